@@ -1,0 +1,48 @@
+# Needs only python3 and make. uv goes into .tools/, and the locked dependencies into .venv/.
+# Pass arguments with ARGS, as in: make run ARGS='noise=gamma samples=500'
+
+PYTHON ?= python3
+UV := .tools/bin/uv
+UV_RELEASE := uv>=0.13,<0.14
+USE := $(UV) run --locked --no-dev
+DEVELOP := $(UV) run --locked --all-extras
+
+.PHONY: help run reproduce test lint benchmark tools
+
+help:
+	@echo 'make run        run the default study'
+	@echo "make reproduce  reproduce the paper's results, into reports/"
+	@echo 'make test       run the tests'
+	@echo 'make lint       check style and types'
+	@echo 'make benchmark  run the benchmarks'
+
+run: tools
+	@$(USE) convstudy run $(ARGS)
+
+reproduce: tools
+	@$(USE) convstudy reproduce $(ARGS)
+
+test: tools
+	$(DEVELOP) pytest -n 2 $(ARGS)
+
+lint: tools
+	$(DEVELOP) ruff check .
+	$(DEVELOP) ruff format --check .
+	$(DEVELOP) mypy
+
+benchmark: tools
+	$(DEVELOP) python -m benchmarks $(ARGS)
+
+# If python3 is too old or too new, uv looks for another, and then tries to download one.
+tools: $(UV)
+	@$(UV) python find --quiet >/dev/null 2>&1 || $(UV) venv --quiet || { \
+	  echo 'convstudy needs Python 3.10 to 3.13, and none could be found or downloaded.' >&2; \
+	  echo 'Install one of them, put it on PATH, and run make again.' >&2; exit 1; }
+
+# Debian's python3 can lack the venv module and still have pip.
+$(UV):
+	@echo 'Installing uv into .tools/'
+	@{ $(PYTHON) -m venv --clear .tools >/dev/null && .tools/bin/python -m pip install --quiet '$(UV_RELEASE)'; } || \
+	  { rm -rf .tools && $(PYTHON) -m pip install --quiet --target .tools '$(UV_RELEASE)'; } || { \
+	  echo 'Could not install uv. That needs access to PyPI, and a python3 with venv or pip' >&2; \
+	  echo '(on Debian and Ubuntu: apt install python3-venv).' >&2; exit 1; }
