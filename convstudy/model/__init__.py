@@ -1,0 +1,1 @@
+"""The equation: Lévy measures, kernels, σ, the free term, levels and assumptions."""

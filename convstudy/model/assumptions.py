@@ -1,0 +1,187 @@
+"""The paper's assumptions A1–A7, checked for one equation and one p."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from convstudy.model.equation import Equation
+from convstudy.model.initial import HeatFlow
+from convstudy.model.kernels.custom import CustomKernel
+from convstudy.model.peaks import find_peak
+from convstudy.model.refusal import number
+from convstudy.model.sigma import CustomSigma
+from convstudy.model.space_time import SpaceTimeFunction
+
+HOLDS, FAILS, UNKNOWN = "holds", "fails", "not checkable"
+
+_Verdict = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Whether an assumption holds, fails or is not checkable, and why. A failure says what would be admissible."""
+
+    name: str
+    status: str
+    reason: str
+
+
+def check(equation: Equation, p: float) -> list[Finding]:
+    """Return the findings for A1 to A7, in order."""
+    p = number("p", p, above=0)
+    integrable = _integrability(equation, p)
+    verdicts = [
+        _free_term(equation),
+        _lipschitz(equation),
+        (HOLDS, "G is measurable, and 0 unless s < t."),
+        _noise(equation, p),
+        integrable,
+        _consequence(integrable, "its integral over short time intervals is uniformly small"),
+        _consequence(integrable, "r1 tends to 0 as the radius grows"),
+    ]
+    return [Finding(f"A{k}", *verdict) for k, verdict in enumerate(verdicts, start=1)]
+
+
+def _varies_in_time(function: SpaceTimeFunction | HeatFlow, dim: int) -> bool:
+    if function.depends_on_time is not None:
+        return function.depends_on_time
+    points = np.random.default_rng(0).uniform(-1, 1, (256, 1 + dim))
+    times, places = 10 * points[:, 0] ** 3, 3 * points[:, 1:]
+    return not np.array_equal(function(times, places), function(np.zeros(256), places), equal_nan=True)
+
+
+def _free_term(equation: Equation) -> _Verdict:
+    """A1: Y0 is independent of Λ, and bounded in L^p on [0, T] × R^d."""
+    function, field = equation.free_function, equation.free_field
+    if equation.stationary and _varies_in_time(function, equation.dim):
+        return FAILS, (
+            f"stationary=true needs a Y0 that is constant in time, and {function.key} makes it vary. "
+            "Use a free_term without t, or stationary=false."
+        )
+    if equation.stationary and field and field.duration:
+        return FAILS, "stationary=true needs a Y0 that is constant in time. Use free_field.duration=null."
+    random = " The Gaussian field is independent of Λ and has bounded moments." if field else ""
+    if function.constant is not None:
+        return HOLDS, f"Y0's deterministic part is constant.{random}" if field else "Y0 is constant."
+    values = function.condition if isinstance(function, HeatFlow) else function
+    near, far = (find_peak(values, equation.dim, 0, equation.horizon, radius, "box") for radius in (30.0, 3000.0))
+    if math.isinf(near.size):
+        return UNKNOWN, f"{function.key} is not finite near {near.where()}, so only a domain that avoids it will do."
+    if not far.size <= 1.5 * near.size:
+        return UNKNOWN, (
+            f"{function.key} grows with |x|. A1 then holds only for Y0 cut off outside the simulated domain, "
+            "and the theorems' constant grows with the radius."
+        )
+    size = max(near.size, far.size)
+    return HOLDS, f"{function.key} is deterministic, and a numerical scan finds it bounded by {size:.4g}.{random}"
+
+
+def _lipschitz(equation: Equation) -> _Verdict:
+    """A2: σ is Lipschitz continuous."""
+    sigma = equation.sigma
+    if sigma.lipschitz is None:
+        return UNKNOWN, "σ states no Lipschitz constant."
+    custom = isinstance(sigma, CustomSigma)
+    if math.isinf(sigma.lipschitz):
+        flaw = f": {sigma.growth.flaw}" if isinstance(sigma, CustomSigma) else ""
+        return FAILS, (
+            f"sigma{'.expr' if custom else ''} is not Lipschitz{flaw}. A continuous σ of bounded slope is "
+            "admissible, such as sin(y)+1, abs(y) or min(y^2,100)."
+        )
+    return HOLDS, f"σ is Lipschitz with constant {sigma.lipschitz:.4g}{', by a numerical scan' if custom else ''}."
+
+
+def _noise(equation: Equation, p: float) -> _Verdict:
+    """A4: Λ is symmetric or of finite variation, and ∫|z|^p π < ∞; with the conditions for the paper's outlook."""
+    noise = equation.noise
+    centred = equation.centered and not noise.symmetric
+    if noise.moment_limit <= noise.index:
+        return FAILS, (
+            f"∫|z|^p π is infinite for every p: the small jumps need p > {noise.index:g} and the large ones "
+            f"p < {noise.moment_limit:g}. Tempered jumps are admissible, for instance with noise.decay > 0."
+        )
+    if not (noise.symmetric or noise.finite_variation or centred):
+        return FAILS, (
+            f"The noise is not symmetric and has infinite variation (α = {noise.index:g} ≥ 1). "
+            "Admissible are α < 1, symmetric noise (noise.symmetric=true), or centered=true."
+        )
+    if centred and noise.moment_limit <= 1:
+        return FAILS, "centered=true needs large jumps with a finite mean. Temper them, or use centered=false."
+    drifts = equation.drift or (equation.small_jumps != "drop" and not noise.symmetric)
+    # For p < 1, E|∫Y|^p is not bounded by ∫E|Y|^p, so a Lebesgue term can't be carried through the recursion.
+    needs_mean = centred or (bool(drifts) and equation.sigma.constant is None)
+    lower = "1 ≤ p" if needs_mean and noise.index < 1 else f"{noise.index:g} < p"
+    admissible = f"Admissible is {lower} {'≤ 2' if noise.moment_limit > 2 else f'< {noise.moment_limit:g}'}."
+    for failed, problem in (
+        (p > 2, f"The theorems cover only p ≤ 2, got p = {p:g}."),
+        (p <= noise.index, f"∫|z|^p π is infinite for p = {p:g}, as the small jumps have α = {noise.index:g}."),
+        (p >= noise.moment_limit, f"∫|z|^p π is infinite for p = {p:g}, because of the large jumps."),
+        (needs_mean and p < 1, f"A drift, centring or replaced small jumps need p ≥ 1, got p = {p:g}."),
+    ):
+        if failed:
+            return FAILS, f"{problem} {admissible}"
+    if equation.stationary and equation.intensity and _varies_in_time(equation.intensity, equation.dim):
+        return FAILS, "stationary=true needs a modulation that is constant in time. Use one without t."
+    if equation.gaussian and noise.moment_limit <= 2 and not equation.sigma.bounded:
+        return UNKNOWN, "With a Gaussian part and an unbounded σ, a solution is known only if ∫z² π is finite."
+    kind = "is symmetric" if noise.symmetric else "is centred" if centred else "has finite variation"
+    extended = centred or drifts or equation.gaussian or equation.intensity or equation.stationary
+    return HOLDS, (
+        f"The noise {kind}, and ∫|z|^p π is finite for p = {p:g}{'' if noise.exact else ', found numerically'}."
+        + (" The paper proves its rates only for plain jumps at a constant intensity from time 0." if extended else "")
+    )
+
+
+def _integrability(equation: Equation, p: float) -> _Verdict:
+    """A5: ∫∫|G|^q is bounded for q = p, for q = 1 if Λ has a mean, and for q = 2 if it is partly Gaussian."""
+    kernel = equation.kernel
+    if equation.stationary and not kernel.decay_rate > 0:
+        key = {"heat": "kernel.damping > 0", "cauchy": "kernel.damping > 0", "ambit": "kernel.decay > 0"}
+        return FAILS, (
+            "stationary=true needs a kernel that decays exponentially in time. "
+            f"Admissible is {key.get(kernel.name, 'one such as kernel=heat with kernel.damping > 0')}."
+        )
+    least, critical = kernel.least_p, kernel.critical_p
+    upper = "≤ 2" if critical is None or critical > 2 else f"< {critical:.6g}"
+    known = critical is not None and least is not None
+    remedies = {p: f"Admissible is {least or 0:.6g} < p {upper}." if known else "Try another p, or another kernel."}
+    if equation.drift or equation.centered or equation.small_jumps != "drop":
+        remedies.setdefault(1.0, "A drift, centring and replaced small jumps need it finite: use none of them.")
+    if p > 1 and not equation.noise.symmetric:
+        remedies.setdefault(1.0, "Noise that is not symmetric needs it finite for p > 1: use symmetric noise.")
+    if equation.gaussian or equation.small_jumps == "gaussian":
+        setting = "gaussian=0" if equation.gaussian else "small_jumps=mean"
+        remedy = f"Gaussian noise needs a square-integrable G, such as the heat kernel with dim=1: else use {setting}."
+        remedies[2.0] = f"{remedies.get(2.0, '')} {remedy}".strip()
+
+    numerical = isinstance(kernel, CustomKernel) or not known
+    outside = [q for q in remedies if (critical is not None and q >= critical) or (least is not None and q <= least)]
+    start = -math.inf if equation.stationary else 0.0
+    found = {
+        q: kernel.integral(q, equation.horizon, np.zeros(equation.dim), start=start)
+        for q in (remedies if numerical and not outside else ())
+    }
+    if infinite := outside or [q for q, value in found.items() if math.isinf(value)]:
+        q = infinite[0]
+        remedy = remedies[q] if outside or q != p else "Try another p, or a kernel that is integrable."
+        return FAILS, f"∫∫|G|^{q:g} is infinite for kernel={kernel.name} with dim={equation.dim}. {remedy}"
+    finite = " and ".join(f"∫∫|G|^{q:g}" for q in remedies) + (" are finite" if len(remedies) > 1 else " is finite")
+    if not numerical:
+        return HOLDS, f"{finite}: the kernel admits {least:.6g} < p {upper}."
+    if unresolved := [q for q, value in found.items() if math.isnan(value)]:
+        if known and isinstance(kernel, CustomKernel) and kernel.p_limit and kernel.convolution:
+            return HOLDS, f"{finite}, going by the stated kernel.p_limit."
+        return UNKNOWN, f"Quadrature could not settle whether ∫∫|G|^{unresolved[0]:g} is finite."
+    if not kernel.convolution:
+        return UNKNOWN, f"{finite} at t = {equation.horizon:g}, x = 0, but the sup over all t and x can't be checked."
+    return HOLDS, f"{finite}, by quadrature."
+
+
+def _consequence(integrable: _Verdict, claim: str) -> _Verdict:
+    """A6 and A7 follow from A5 for a convolution kernel: see the remark after equation (rN1)."""
+    if integrable[0] == FAILS:
+        return FAILS, "It needs the integral in A5 to be finite. What is admissible there is admissible here."
+    if integrable[0] == HOLDS:
+        return HOLDS, f"G is a convolution kernel that satisfies A5, so {claim}."
+    return UNKNOWN, "It holds if |G| is below a convolution kernel that satisfies A5, which can't be checked."

@@ -1,0 +1,175 @@
+"""The equation Y(t, x) = Y0(t, x) + ∫_0^t ∫ G(t, x; s, y) σ(Y(s, y)) Λ(ds, dy)."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy.model.arrays import Floats
+from convstudy.model.formula_latex import number_latex
+from convstudy.model.free_field import GaussianField
+from convstudy.model.initial import HeatFlow
+from convstudy.model.kernels.base import Kernel
+from convstudy.model.kernels.heat import HeatKernel
+from convstudy.model.noises.base import Noise
+from convstudy.model.peaks import find_peak
+from convstudy.model.refusal import Inadmissible, InputError, choice, flag, number
+from convstudy.model.sigma import Constant, CustomSigma, Sigma, Tanh
+from convstudy.model.space_time import Source, SpaceTimeFunction
+
+
+@dataclass(frozen=True)
+class Equation:
+    """A stochastic Volterra equation on [0, horizon] × R^d.
+
+    `sigma` may also be given as a number, a formula in y or a function.
+    Y0 is `free_term` (1 by default), or the heat flow of the initial condition `initial`, plus `free_field`.
+    Λ has the jumps of `noise` at the intensity `modulation`, less their mean if `centered`, plus `drift`·Leb and
+    white noise of variance `gaussian`. With `stationary`, time starts in the far past.
+    """
+
+    kernel: Kernel
+    noise: Noise
+    sigma: Sigma = field(default_factory=Tanh)
+    free_term: Source | None = None
+    horizon: float = 1.0
+    initial: Source | None = None
+    free_field: GaussianField | None = None
+    modulation: Source | None = None
+    modulation_max: float | None = None
+    drift: float = 0.0
+    centered: bool = False
+    small_jumps: str = "drop"
+    gaussian: float = 0.0
+    stationary: bool = False
+    intensity: SpaceTimeFunction | None = field(init=False, repr=False, compare=False)
+    free_function: SpaceTimeFunction | HeatFlow = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        _require("kernel", self.kernel, Kernel, "HeatKernel(dim=1), or CustomKernel(function, dim=1)")
+        _require("noise", self.noise, Noise, "TemperedStable() or Gamma()")
+        if self.free_field is not None:
+            _require("free_field", self.free_field, GaussianField, "GaussianField(), or None")
+        if self.free_term is None and self.initial is None:
+            object.__setattr__(self, "free_term", 1.0)
+        checked = {
+            "sigma": _as_sigma(self.sigma),
+            "horizon": number("horizon", self.horizon, above=0),
+            "drift": number("drift", self.drift),
+            "centered": flag("centered", self.centered),
+            "small_jumps": choice("small_jumps", self.small_jumps, ("drop", "mean", "gaussian")),
+            "gaussian": number("gaussian", self.gaussian, at_least=0),
+            "stationary": flag("stationary", self.stationary),
+            "free_function": self._free_function(),
+            "intensity": self._intensity(),
+        }
+        if self.modulation_max is not None:
+            checked["modulation_max"] = number("modulation_max", self.modulation_max, above=0)
+        for key in ("free_term", "initial", "modulation"):
+            if (source := getattr(self, key)) is not None and not isinstance(source, str) and not callable(source):
+                checked[key] = number(key, source)
+        for key, value in checked.items():
+            object.__setattr__(self, key, value)
+
+    def _free_function(self) -> SpaceTimeFunction | HeatFlow:
+        if self.initial is None:
+            return SpaceTimeFunction(1.0 if self.free_term is None else self.free_term, self.dim, "free_term")
+        if self.free_term is not None:
+            raise InputError(
+                f"free_term={self.free_term!r} and initial={self.initial!r} both set Y0. Give only one of them."
+            )
+        if not isinstance(self.kernel, HeatKernel):
+            raise Inadmissible(
+                f"initial needs kernel=heat, got kernel={self.kernel.name}. Give Y0 itself as free_term instead."
+            )
+        return HeatFlow(self.initial, self.kernel)
+
+    def _intensity(self) -> SpaceTimeFunction | None:
+        if self.modulation is None:
+            if self.modulation_max is not None:
+                raise InputError("modulation_max has no effect without modulation. Give both, or neither.")
+            return None
+        intensity = SpaceTimeFunction(self.modulation, self.dim, "modulation")
+        if intensity.constant is not None:
+            number("modulation", intensity.constant, at_least=0)
+        return intensity
+
+    @property
+    def dim(self) -> int:
+        return self.kernel.dim
+
+    @property
+    def free_constant(self) -> float | None:
+        """Y0 if it is one number; None if it varies or is random."""
+        return self.free_function.constant if self.free_field is None else None
+
+    def free(self, t: ArrayLike, x: ArrayLike) -> Floats:
+        """The deterministic part of Y0 at times (n,) and places (n, d)."""
+        values = self.free_function(t, x)
+        if (bad := np.flatnonzero(~np.isfinite(values))).size:
+            time, place = np.broadcast_to(t, values.shape)[bad[0]], np.reshape(x, (-1, self.dim))[bad[0]]
+            raise InputError(
+                f"{self.free_function.key} must give a finite Y0 on the whole domain, but Y0 is {values[bad[0]]} at "
+                f"t = {time:.6g}, x = {', '.join(f'{a:.6g}' for a in place)}. "
+                "Give it a value there, for instance with where(condition, a, b)."
+            )
+        return values
+
+    def check_free(self, radius: float, domain: str = "ball") -> None:
+        """Refuse a Y0 that is not finite on [0, T] × the domain, without simulating."""
+        function = self.free_function
+        if function.constant is not None:
+            return
+        if isinstance(function, HeatFlow):
+            deviation = math.sqrt(2 * function.kernel.diffusivity * self.horizon)
+            near, peak = (find_peak(function.condition, self.dim, 0, 0, radius + k * deviation, domain) for k in (4, 8))
+            if 0 < 1e8 * near.size < peak.size < math.inf and near.size > 1:
+                raise InputError(
+                    f"initial grows too fast for its heat flow to be found: it reaches {peak.size:.3g} at "
+                    f"{peak.where()}. Cap it with min(..., c), or use a shorter horizon."
+                )
+        else:
+            peak = find_peak(function, self.dim, 0, self.horizon, radius, domain)
+        if math.isinf(peak.size):
+            raise InputError(
+                f"{function.key} must give a finite Y0 on the whole domain, but it is undefined or unbounded near "
+                f"{peak.where()}. Give it a value there, for instance with where(condition, a, b)."
+            )
+
+    def latex(self) -> list[str]:
+        """The equation and each of its parts, one formula a line."""
+        start = r"-\infty" if self.stationary else "0"
+        field_term = r" + \Phi(t,x)" if self.free_field else ""
+        lines = [
+            rf"Y(t,x) = Y_0(t,x) + \int_{{{start}}}^t\int_{{\mathbb{{R}}^{{{self.dim}}}}}"
+            r" G(t,x;s,y)\,\sigma(Y(s,y))\,\Lambda(ds,dy)",
+            f"G(t,x;s,y) = {self.kernel.latex()}",
+            rf"\sigma(y) = {self.sigma.latex()}",
+            f"Y_0(t,x) = {self.free_function.latex()}{field_term}",
+        ]
+        if self.free_field:
+            lines.append(self.free_field.latex())
+        lines.append(self.noise.latex())
+        if self.intensity:
+            lines.append(rf"\nu(dt,dx,dz) = f(t,x)\,dt\,dx\,\pi(dz),\quad f(t,x) = {self.intensity.latex()}")
+        if self.drift or self.centered or self.gaussian:
+            jumps = r"(\mu-\nu)" if self.centered else r"\mu"
+            drift = rf"{number_latex(self.drift)}\,dt\,dx + " if self.drift else ""
+            white = rf"\sqrt{{{number_latex(self.gaussian)}}}\,W(dt,dx) + " if self.gaussian else ""
+            lines.append(rf"\Lambda(dt,dx) = {drift}{white}\int z\,{jumps}(dt,dx,dz)")
+        return lines
+
+
+def _require(key: str, value: object, kind: type, examples: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{key} must be a {kind.__name__} object, got {value!r}. Try {examples}.")
+
+
+def _as_sigma(sigma: Any) -> Sigma:
+    if isinstance(sigma, Sigma):
+        return sigma
+    if isinstance(sigma, type):
+        raise InputError(f"sigma must be an object, a formula or a function, got a class. Try {sigma.__name__}().")
+    return CustomSigma(sigma) if isinstance(sigma, str) or callable(sigma) else Constant(number("sigma", sigma))

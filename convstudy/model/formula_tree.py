@@ -1,0 +1,157 @@
+"""Checked formulas as trees, and the two ways to run them: on arrays, and as a function that numba can compile."""
+
+import ast
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Node:
+    """An operation on `arguments`, or a leaf: a "number" with its `value`, a "name" with its `name`."""
+
+    operation: str
+    arguments: tuple["Node", ...] = ()
+    value: float = 0.0
+    name: str = ""
+
+
+def _special(name: str) -> Callable[[Any], Any]:
+    def function(x: Any) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(x)
+
+    return function
+
+
+_NUMPY_NAMES = ["abs", "sign", "floor", "sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tan", "sinh", "cosh"]
+UNARY: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in [*_NUMPY_NAMES, "tanh"]},
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+}
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+_ON_ARRAYS: dict[str, Callable[..., Any]] = {
+    **UNARY,
+    **COMPARISONS,
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "negative": np.negative,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": np.where,
+}
+_ON_SCALARS = {**_ON_ARRAYS, "erf": math.erf, "erfc": math.erfc}
+_INFIX = {"+": ast.Add, "-": ast.Sub, "*": ast.Mult}
+
+
+def numeral(value: float) -> Node:
+    return Node("number", value=float(value))
+
+
+def variable(name: str) -> Node:
+    return Node("name", name=name)
+
+
+def apply(operation: str, *arguments: Node | float) -> Node:
+    return Node(operation, tuple(a if isinstance(a, Node) else numeral(a) for a in arguments))
+
+
+def in_order(tree: Node) -> list[Node]:
+    """List the nodes, arguments first; a node shared between branches comes once."""
+    seen: dict[int, Node] = {}
+
+    def visit(node: Node) -> None:
+        if id(node) not in seen:
+            for argument in node.arguments:
+                visit(argument)
+            seen[id(node)] = node
+
+    visit(tree)
+    return list(seen.values())
+
+
+def names_in(tree: Node) -> frozenset[str]:
+    return frozenset(node.name for node in in_order(tree) if node.operation == "name")
+
+
+def substitute(tree: Node, replacements: Mapping[Node, Node]) -> Node:
+    """Replace whole branches, the outermost first."""
+    if tree in replacements:
+        return replacements[tree]
+    return Node(tree.operation, tuple(substitute(a, replacements) for a in tree.arguments), tree.value, tree.name)
+
+
+def evaluate(tree: Node, values: Mapping[str, Any]) -> Any:
+    """Compute the formula on arrays. What is undefined gives NaN or infinity, without a warning."""
+    nodes = in_order(tree)
+    last_user = {id(argument): node for node in nodes for argument in node.arguments}
+    results: dict[int, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in nodes:
+            if node.arguments:
+                result = _ON_ARRAYS[node.operation](*(results[id(a)] for a in node.arguments))
+            else:
+                result = values[node.name] if node.operation == "name" else node.value
+            results[id(node)] = np.asarray(result, dtype=float)
+            for argument in node.arguments:
+                if last_user[id(argument)] is node:
+                    results.pop(id(argument), None)
+    return results[id(tree)]
+
+
+def scalar_function(
+    tree: Node, parameters: Sequence[str], components: Mapping[str, tuple[str, int]] | None = None
+) -> Callable[..., float]:
+    """Build a function of `parameters` with one assignment per node; `components` maps a name to parameter[index].
+
+    Only this module's operations and floats enter it: even the parameters' names are replaced.
+    """
+    namespace: dict[str, Any] = {"__builtins__": {}, "__name__": __name__}
+    slots: dict[int, ast.expr] = {}
+
+    def load(name: str) -> ast.expr:
+        if components and name in components:
+            whole, index = components[name]
+            return ast.Subscript(load(whole), ast.Constant(index), ast.Load())
+        return ast.Name(f"a{parameters.index(name)}", ast.Load())
+
+    def step(node: Node) -> ast.expr:
+        arguments = [slots[id(a)] for a in node.arguments]
+        if not arguments:
+            leaf = load(node.name) if node.operation == "name" else ast.Constant(node.value)
+            return ast.BinOp(leaf, ast.Mult(), ast.Constant(1.0))  # an integer argument becomes a float
+        if node.operation in _INFIX:
+            return ast.BinOp(arguments[0], _INFIX[node.operation](), arguments[1])
+        if node.operation == "where":
+            return ast.IfExp(ast.Compare(arguments[0], [ast.NotEq()], [ast.Constant(0.0)]), *arguments[1:])
+        name = f"f{len(namespace)}"
+        namespace[name] = _ON_SCALARS[node.operation]
+        call = ast.Call(ast.Name(name, ast.Load()), arguments, [])
+        return ast.IfExp(call, ast.Constant(1.0), ast.Constant(0.0)) if node.operation in COMPARISONS else call
+
+    body: list[ast.stmt] = []
+    for k, node in enumerate(in_order(tree)):
+        body.append(ast.Assign([ast.Name(f"v{k}", ast.Store())], step(node)))
+        slots[id(node)] = ast.Name(f"v{k}", ast.Load())
+    module: Any = ast.parse(f"def formula({', '.join(f'a{k}' for k in range(len(parameters)))}): pass")
+    module.body[0].body = [*body, ast.Return(slots[id(tree)])]
+    exec(compile(ast.fix_missing_locations(module), "<formula>", "exec"), namespace)
+    return namespace["formula"]

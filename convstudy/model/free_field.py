@@ -1,0 +1,61 @@
+"""A random part of Y0."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy.model.arrays import Floats
+from convstudy.model.formula_latex import factor_latex, number_latex
+from convstudy.model.refusal import integer, number
+
+
+@dataclass(frozen=True)
+class GaussianField:
+    """A centred field with covariance variance·exp(−|x − y|²/(2·length²) − (t − s)²/(2·duration²)).
+
+    It is a sum of `features` random Fourier waves. Its covariance and its normal law at each point are exact, and
+    its joint law tends to the Gaussian one with their number. Without a duration it is constant in time.
+    """
+
+    name: ClassVar[str] = "gaussian"
+
+    variance: float = 1.0
+    length: float = 1.0
+    duration: float | None = None
+    features: int = 256
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "variance", number("free_field.variance", self.variance, at_least=0))
+        object.__setattr__(self, "length", number("free_field.length", self.length, above=0))
+        object.__setattr__(self, "features", integer("free_field.features", self.features, at_least=1, at_most=10**5))
+        if self.duration is not None:
+            object.__setattr__(self, "duration", number("free_field.duration", self.duration, above=0))
+
+    def draw(self, rng: np.random.Generator, dim: int) -> Callable[[ArrayLike, ArrayLike], Floats]:
+        """Draw one field, as a function of times (n,) and places (n, d)."""
+        scales = np.array([self.duration or math.inf, *[self.length] * dim])
+        frequencies = rng.standard_normal((dim + 1, self.features)) / scales[:, None]
+        phases = rng.uniform(0, 2 * math.pi, self.features)
+        # A Rayleigh amplitude with a uniform phase is a pair of normal coefficients.
+        amplitudes = rng.rayleigh(math.sqrt(self.variance / self.features), self.features)
+
+        def field(t: ArrayLike, x: ArrayLike) -> Floats:
+            places = np.asarray(x, dtype=float).reshape(-1, dim)
+            points = np.column_stack([np.broadcast_to(t, len(places)), places])
+            blocks = np.array_split(points, 1 + len(points) * self.features // 2**17)
+            angles = (np.einsum("ij,jk->ik", block, frequencies) + phases for block in blocks)
+            return np.concatenate([(np.cos(angle) * amplitudes).sum(axis=1) for angle in angles])
+
+        return field
+
+    def latex(self) -> str:
+        in_time = rf" - \frac{{(t-s)^2}}{{{number_latex(2 * self.duration**2)}}}" if self.duration else ""
+        return (
+            rf"\mathrm{{Cov}}(\Phi(t,x),\Phi(s,y)) = {factor_latex(self.variance)}"
+            rf"\exp\left(-\frac{{|x-y|^2}}{{{number_latex(2 * self.length**2)}}}{in_time}\right)"
+            rf"\quad({self.features}\ \mathrm{{Fourier\ features}})"
+        )

@@ -1,0 +1,1 @@
+"""Volterra kernels G(t, x; s, y), with their integrals."""

@@ -1,0 +1,102 @@
+"""The ambit kernel: exponential decay on a cone."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from convstudy.model.arrays import Floats, Ints
+from convstudy.model.formula_latex import factor_latex
+from convstudy.model.kernels.base import (
+    CONE_MARGIN,
+    MAX_DIM,
+    Formula,
+    IsotropicKernel,
+    LinkLaw,
+    directions,
+    power_lags,
+)
+from convstudy.model.kernels.shells import sphere_area
+from convstudy.model.quadrature import Estimate, exact, integrate_scales
+from convstudy.model.refusal import integer, number
+
+
+@dataclass(frozen=True)
+class AmbitKernel(IsotropicKernel):
+    """g(t, x) = e^(−decay·t) on the cone |x| ≤ speed·t, and 0 outside it."""
+
+    name: ClassVar[str] = "ambit"
+    nonnegative = True
+    critical_p = math.inf
+    least_p = 0.0
+
+    dim: int = 1
+    speed: float = 1.0
+    decay: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dim", integer("dim", self.dim, at_least=1, at_most=MAX_DIM))
+        object.__setattr__(self, "speed", number("kernel.speed", self.speed, above=0))
+        object.__setattr__(self, "decay", number("kernel.decay", self.decay, at_least=0))
+
+    @property
+    def decay_rate(self) -> float:
+        return self.decay
+
+    def radius_rate(self, p: float, horizon: float) -> float | None:
+        # Over a finite time the tail is 0 beyond the cone, so it has no rate.
+        return p * self.decay / self.speed if math.isinf(horizon) and self.decay else None
+
+    def reach(self, duration: float) -> float:
+        return self.speed * duration * (1 + CONE_MARGIN)
+
+    def formula(self) -> Formula:
+        speed, decay = self.speed, self.decay
+
+        def ambit(lag: Any, r2: Any) -> Any:
+            return (r2 <= (speed * lag) * (speed * lag)) * np.exp(-decay * lag)
+
+        return ambit
+
+    def links(self, p: float) -> LinkLaw:
+        return _ConeLinks(AmbitKernel(self.dim, self.speed, 0.0))
+
+    def latex(self) -> str:
+        decay = rf"e^{{-{factor_latex(self.decay)}(t-s)}}\," if self.decay else ""
+        return rf"{decay}\mathbf{{1}}\{{|x-y| \leq {factor_latex(self.speed)}(t-s)\}}"
+
+    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+        high = reached(low, high, self.speed * last)
+
+        def on_ring(lag: Floats, row: Ints) -> Estimate:
+            near, far = low[row % low.size], np.minimum(self.speed * lag, high[row % low.size])
+            return exact(np.exp(-p * self.decay * lag) * np.maximum(far**self.dim - near**self.dim, 0))
+
+        # The integrand is smooth while the cone's edge crosses the ring, and again once it has passed.
+        enters, leaves = np.clip([low / self.speed, high / self.speed], first, last)
+        starts, ends = np.append(enters, leaves), np.append(leaves, np.where(high > low, last, first))
+        both = integrate_scales(on_ring, starts, ends, tolerance=1e-8)
+        return both.halves_added().times(sphere_area(self.dim) / self.dim)
+
+
+def reached(low: Floats, high: Floats, edge: float) -> Floats:
+    """Empty the rings that the cone's edge doesn't reach, or touches only through rounding."""
+    return np.where(low < edge * (1 - 1e-9), high, low)
+
+
+@dataclass(frozen=True)
+class _ConeLinks(LinkLaw):
+    """Uniform on the cone."""
+
+    kernel: AmbitKernel
+
+    def total(self, max_lag: Floats) -> Floats:
+        dim = self.kernel.dim
+        return sphere_area(dim) / dim * self.kernel.speed**dim * max_lag ** (dim + 1) / (dim + 1)
+
+    def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
+        dim = self.kernel.dim
+        lag = power_lags(max_lag, uniforms[:, 0], dim + 1)
+        distance = self.kernel.speed * lag * np.minimum(uniforms[:, 1] ** (1 / dim), 1 - CONE_MARGIN)
+        return lag, distance[:, None] * directions(uniforms[:, 2 : 2 + dim])

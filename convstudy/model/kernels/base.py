@@ -1,0 +1,278 @@
+"""What every kernel G(t, x; s, y) provides, and the defaults for those that depend only on t − s and |x − y|."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from convstudy.model.arrays import Floats, Ints
+from convstudy.model.kernels.shells import Shell, from_gaps, over_shell, sphere_area
+from convstudy.model.quadrature import Estimate, exact, integrate_scales
+from convstudy.model.refusal import choice
+
+Formula = Callable[[Any, Any], Any]
+
+MAX_DIM = 10
+ACCURACY = 1e-6
+LAG_FLOOR = 1e-30
+CONE_MARGIN = 1e-12
+
+
+class Kernel(ABC):
+    """A Volterra kernel on `dim` space dimensions. Subclasses are frozen dataclasses."""
+
+    name: ClassVar[str] = "custom"
+    dim: int
+
+    @abstractmethod
+    def __call__(self, t: ArrayLike, x: ArrayLike, s: ArrayLike, y: ArrayLike) -> Floats:
+        """G(t, x; s, y), and 0 unless s < t. Places have the shape (..., d), and all arguments broadcast."""
+
+    @property
+    def nonnegative(self) -> bool:
+        """Whether G ≥ 0 is certain."""
+        return False
+
+    @property
+    def critical_p(self) -> float | None:
+        """∫∫|G|^p is finite near G's singularities exactly for p below this: inf if G is bounded, None if unknown."""
+        return None
+
+    @property
+    def least_p(self) -> float | None:
+        """∫∫|G|^p is finite far away exactly for p above this; None if unknown."""
+        return None
+
+    @property
+    def radius_law(self) -> str:
+        """How `tail` falls with the distance ρ to the boundary: "gaussian", "exponential" or "power"."""
+        return "exponential"
+
+    def radius_rate(self, p: float, horizon: float) -> float | None:
+        """The rate in tail(p, ρ) ~ e^(−rate·ρ²), e^(−rate·ρ) or ρ^(−rate); None if there is none or it is unknown."""
+        return None
+
+    @property
+    def decay_rate(self) -> float:
+        """k if ∫G(lag, ·) falls like e^(−k·lag), else 0."""
+        return 0.0
+
+    @property
+    def convolution(self) -> bool:
+        """Whether G is certain to depend only on t − s and x − y."""
+        return False
+
+    def reach(self, duration: float) -> float:
+        """The distance beyond which G is 0.0 in floats for every lag up to `duration`."""
+        return math.inf
+
+    def links(self, p: float) -> "LinkLaw | None":
+        """The law ∝ G^p by which atoms are planted before a point, if the kernel has one."""
+        return None
+
+    def latex(self) -> str:
+        return "G(t, x; s, y)"
+
+    def integral(
+        self,
+        p: float,
+        t: float,
+        x: ArrayLike,
+        inner: float = 0.0,
+        outer: float = math.inf,
+        domain: str = "ball",
+        start: float = 0.0,
+        end: float | None = None,
+        signed: bool = False,
+    ) -> float:
+        """∫_start^end ∫_{inner<‖y‖≤outer} |G(t, x; s, y)|^p dy ds, with end = t by default.
+
+        `signed` keeps G's sign. The result is inf if the integral diverges, and NaN if it can't be found to 1e-6.
+        """
+        value, error = self._estimate(p, t, x, Shell(inner, outer, domain), start, end, signed)
+        if math.isinf(value) or error <= ACCURACY * abs(value) + 1e-300:
+            return value
+        if signed and error <= ACCURACY * self.integral(p, t, x, inner, outer, domain, start, end):
+            return value  # the two signs cancel
+        return math.nan
+
+    def tail(
+        self,
+        p: float,
+        horizon: float,
+        places: ArrayLike,
+        radius: float,
+        outer: float = math.inf,
+        domain: str = "ball",
+        start: float = 0.0,
+    ) -> float:
+        """The integral in r1, equation (rN1): the sup over [0, T] × places of ∫∫_{radius<‖y‖≤outer} |G|^p.
+
+        Where it can't be found to 1e-6, its estimated error is added, which makes it an upper bound.
+        """
+        shell = Shell(radius, outer, domain)
+
+        def at(t: float, x: Floats) -> float:
+            value, error = self._estimate(p, t, x, shell, start, None, False)
+            return value if math.isinf(value) or error <= ACCURACY * value else value + error
+
+        points = self._worst_points(horizon, np.asarray(places, dtype=float).reshape(-1, self.dim), shell)
+        values = [at(*point) for point in points]
+        largest, (t, x) = float(np.max(values)), points[np.argmax(values)]
+        if t == horizon or not 0 < largest < math.inf or largest <= (1 + ACCURACY) * at(horizon, x):
+            return largest
+        from scipy.optimize import minimize_scalar
+
+        bounds, options = (t - horizon / 4, t + horizon / 4), {"xatol": 1e-3 * horizon}
+        return max(largest, -float(minimize_scalar(lambda s: -at(s, x), bounds=bounds, options=options).fun))
+
+    def _worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
+        """The points among which the sup in `tail` is sought."""
+        return [(horizon * k / 4, x) for k in range(1, 5) for x in np.unique(places, axis=0)]
+
+    def _estimate(
+        self, p: float, t: float, x: ArrayLike, shell: Shell, start: float, end: float | None, signed: bool
+    ) -> tuple[float, float]:
+        shell = Shell(float(shell.inner), float(shell.outer), choice("domain", shell.domain, ("ball", "box")))
+        place = np.asarray(x, dtype=float).reshape(self.dim)
+        first, last = 0.0 if end is None else max(float(t - end), 0.0), float(t - start)
+        if last <= first or shell.outer <= shell.inner:
+            return 0.0, 0.0
+        signed = signed and not self.nonnegative
+        # The levels of a study mostly share their domain, so the same integral is asked for again and again.
+        known = self.__dict__.setdefault("_integrals", {})
+        key = (p, t, *place, shell, first, last, signed)
+        if key not in known:
+            with np.errstate(all="ignore"):
+                value, error = self._integrate(float(p), float(t), place, shell, first, last, signed)
+            known[key] = float(value), float(error)
+        return known[key]
+
+    @abstractmethod
+    def _integrate(
+        self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
+    ) -> Estimate:
+        """The integral over the shell and the lags first < t − s < last."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_integrals"}
+
+
+class IsotropicKernel(Kernel):
+    """A kernel that depends only on the lag t − s and on |x − y|. A new one needs `formula` and `critical_p`."""
+
+    convolution = True
+
+    @abstractmethod
+    def formula(self) -> Formula:
+        """Return G as a function of the lag > 0 and the squared distance.
+
+        It may use plain floats, arithmetic and NumPy ufuncs, so that it runs on arrays and compiles on scalars.
+        """
+
+    def _on_arrays(self) -> Formula:
+        return self.formula()
+
+    def _for_quadrature(self) -> Formula:
+        return self.formula()
+
+    def at(self, lag: ArrayLike, offset: ArrayLike) -> Floats:
+        """G at the given lags and offsets (..., d); 0 unless the lag is positive."""
+        lags = np.asarray(lag, dtype=float)
+        with np.errstate(all="ignore"):
+            values = self._on_arrays()(np.where(lags > 0, lags, 1.0), np.square(offset, dtype=float).sum(axis=-1))
+        return np.where(lags > 0, values, 0.0)
+
+    def __call__(self, t: ArrayLike, x: ArrayLike, s: ArrayLike, y: ArrayLike) -> Floats:
+        return self.at(np.subtract(t, s), np.subtract(x, y))
+
+    def _worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
+        # The integral grows with t, and the domain's symmetries leave it unchanged.
+        if shell.domain == "box":
+            return [(horizon, x) for x in np.unique(np.sort(np.abs(places)), axis=0)]
+        return [(horizon, r * np.eye(self.dim)[0]) for r in np.unique(np.linalg.norm(places, axis=1))]
+
+    def _integrate(
+        self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
+    ) -> Estimate:
+        return over_shell(lambda low, high: self._rings(p, low, high, first, last, signed), x, shell)
+
+    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+        """∫_first^last ∫_{low<|u|≤high} |G(lag, u)|^p du dlag. A kernel with formulas overrides this or `_slices`."""
+        if type(self)._slices is not IsotropicKernel._slices or low.size <= 4:
+            return self._over_lags(p, low, high, first, last, signed)
+        formula = self._for_quadrature()
+
+        def on_sphere(r: Floats, _: Ints) -> Estimate:
+            def at_lag(lag: Floats, row: Ints) -> Estimate:
+                return exact(powered(formula(lag, r[row] ** 2), p, signed))
+
+            lags = integrate_scales(at_lag, np.full(r.shape, first), np.full(r.shape, last), tolerance=1e-8)
+            return lags.times(sphere_area(self.dim) * r ** (self.dim - 1))
+
+        def gaps(near: Floats, far: Floats) -> Estimate:
+            # Over a narrow gap the integral over the lags is smooth in r, so it goes inside.
+            narrow = far < 1.5 * near
+            rest = self._over_lags(p, near, np.where(narrow, near, far), first, last, signed)
+            return rest.plus(integrate_scales(on_sphere, near, np.where(narrow, far, near), tolerance=1e-8))
+
+        return from_gaps(gaps, low, high)
+
+    def _over_lags(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+        return integrate_scales(
+            lambda lag, row: self._slices(p, lag, low[row], high[row], signed),
+            np.full(low.shape, first),
+            np.where(high > low, last, first),
+            tolerance=1e-8,
+        )
+
+    def _slices(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
+        """∫_{low<|u|≤high} |G(lag, u)|^p du."""
+        formula = self._for_quadrature()
+
+        def on_sphere(r: Floats, row: Ints) -> Estimate:
+            return exact(powered(formula(lag[row], r * r), p, signed) * r ** (self.dim - 1))
+
+        return integrate_scales(on_sphere, low, high, tolerance=1e-9, span=1e45).times(sphere_area(self.dim))
+
+
+def powered(values: Floats, p: float, signed: bool) -> Floats:
+    """|values|^p, with their signs if `signed`."""
+    sizes = np.abs(values) ** p
+    return np.copysign(sizes, values) if signed else sizes
+
+
+class LinkLaw(ABC):
+    """The law of a lag and an offset with a density ∝ P^p, where the kernel P is at least G up to a constant."""
+
+    kernel: IsotropicKernel
+
+    @property
+    def local(self) -> bool:
+        """Whether P is singular only at lag 0."""
+        return True
+
+    @abstractmethod
+    def total(self, max_lag: Floats) -> Floats:
+        """∫_0^max_lag ∫ P^p."""
+
+    @abstractmethod
+    def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
+        """Turn uniforms (n, d + 3) into lags (n,) and offsets (n, d) at which P is finite and positive."""
+
+
+def directions(uniforms: Floats) -> Floats:
+    """Uniform points on the unit sphere, from uniforms (n, d)."""
+    normals = special.ndtri(uniforms)
+    normals[:, 0] += ~normals.any(axis=1)
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+def power_lags(max_lag: Floats, uniforms: Floats, exponent: float) -> Floats:
+    """Lags with a density ∝ lag^(exponent − 1), kept off 0 so that a singular kernel stays finite."""
+    with np.errstate(under="ignore"):
+        return max_lag * np.maximum(uniforms ** (1 / exponent), LAG_FLOOR)

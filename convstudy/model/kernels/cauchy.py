@@ -1,0 +1,122 @@
+"""The Cauchy kernel, or Poisson kernel: the fractional heat kernel of order one."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from convstudy.model.arrays import Floats
+from convstudy.model.formula_latex import factor_latex
+from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LinkLaw, directions, power_lags
+from convstudy.model.kernels.shells import sphere_area
+from convstudy.model.quadrature import Estimate, exact
+from convstudy.model.refusal import integer, number
+
+
+@dataclass(frozen=True)
+class CauchyKernel(IsotropicKernel):
+    """The Green's function of ∂/∂t + κ(−Δ)^(1/2) + damping, with κ = diffusivity.
+
+    g(t, x) = e^(−damping·t) c_d κt / (κ²t² + |x|²)^((d+1)/2), where c_d = Γ((d+1)/2) / π^((d+1)/2).
+    """
+
+    name: ClassVar[str] = "cauchy"
+    nonnegative = True
+    radius_law = "power"
+
+    dim: int = 1
+    diffusivity: float = 1.0
+    damping: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dim", integer("dim", self.dim, at_least=1, at_most=MAX_DIM))
+        object.__setattr__(self, "diffusivity", number("kernel.diffusivity", self.diffusivity, above=0))
+        object.__setattr__(self, "damping", number("kernel.damping", self.damping, at_least=0))
+
+    @property
+    def critical_p(self) -> float:
+        return (self.dim + 1) / self.dim
+
+    @property
+    def least_p(self) -> float:
+        return self.dim / (self.dim + 1)
+
+    @property
+    def decay_rate(self) -> float:
+        return self.damping
+
+    def radius_rate(self, p: float, horizon: float) -> float:
+        return p * (self.dim + 1) - self.dim
+
+    @property
+    def _constant(self) -> float:
+        return 2 / sphere_area(self.dim + 1)
+
+    def formula(self) -> Formula:
+        diffusivity, damping, half_dim, constant = self.diffusivity, self.damping, self.dim / 2, self._constant
+
+        def cauchy(lag: Any, r2: Any) -> Any:
+            width = diffusivity * lag
+            square = width * width + r2
+            return constant * width / np.sqrt(square) * np.exp(-damping * lag - half_dim * np.log(square))
+
+        return cauchy
+
+    def links(self, p: float) -> LinkLaw | None:
+        return _CauchyLinks(CauchyKernel(self.dim, self.diffusivity), p) if self.least_p < p < self.critical_p else None
+
+    def latex(self) -> str:
+        damping = rf"\,e^{{-{factor_latex(self.damping)}(t-s)}}" if self.damping else ""
+        top = f"{factor_latex(self._constant * self.diffusivity)}(t-s){damping}"
+        return rf"\frac{{{top}}}{{({factor_latex(self.diffusivity**2)}(t-s)^2 + |x-y|^2)^{{{self.dim + 1}/2}}}}"
+
+    def _shape(self, p: float) -> float:
+        """Under the density ∝ g^p, 1/(1 + |x|²/(κt)²) has the law Beta(shape, d/2)."""
+        return (p * (self.dim + 1) - self.dim) / 2
+
+    def _mass(self, p: float, lag: Floats) -> Floats:
+        """∫ g(lag, ·)^p."""
+        at_one = self._constant**p * sphere_area(self.dim) / 2 * special.beta(self._shape(p), self.dim / 2)
+        return at_one * (self.diffusivity * lag) ** (self.dim * (1 - p)) * np.exp(-p * self.damping * lag)
+
+    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+        diverges = np.isinf(high) & (high > low) & (p <= self.least_p)
+        finite = super()._rings(p, low, np.where(diverges, low, high), first, last, signed)
+        return finite.plus(exact(np.where(diverges, math.inf, 0)))
+
+    def _slices(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
+        shape, half_dim = self._shape(p), self.dim / 2
+        if shape < 1e-4:  # the mass is infinite, or nearly all of it lies beyond any float
+            return super()._slices(p, lag, low, high, signed)
+        width = self.diffusivity * lag
+        core, share = high < width, np.empty(lag.shape)
+        # Count from the side on which both terms are small.
+        within = [special.betainc(half_dim, shape, 1 / (1 + (width / r)[core] ** 2)) for r in (high, low)]
+        beyond = [special.betainc(shape, half_dim, 1 / (1 + (r / width)[~core] ** 2)) for r in (low, high)]
+        share[core], share[~core] = within[0] - within[1], beyond[0] - beyond[1]
+        return exact(self._mass(p, lag) * share)
+
+
+@dataclass(frozen=True)
+class _CauchyLinks(LinkLaw):
+    """The lag has a density ∝ lag^(d(1 − p)), and the offset a Student law."""
+
+    kernel: CauchyKernel
+    p: float
+
+    @property
+    def _exponent(self) -> float:
+        return 1 + self.kernel.dim * (1 - self.p)
+
+    def total(self, max_lag: Floats) -> Floats:
+        return self.kernel._mass(self.p, np.array(1.0)) * max_lag**self._exponent / self._exponent
+
+    def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
+        kernel = self.kernel
+        lag = power_lags(max_lag, uniforms[:, 0], self._exponent)
+        # The floor keeps the kernel from underflowing at the offset.
+        beta = np.maximum(special.betaincinv(kernel._shape(self.p), kernel.dim / 2, uniforms[:, 1]), 1e-40)
+        distance = kernel.diffusivity * lag * np.sqrt((1 - beta) / beta)
+        return lag, distance[:, None] * directions(uniforms[:, 2 : 2 + kernel.dim])

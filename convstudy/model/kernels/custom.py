@@ -1,0 +1,159 @@
+"""A user's kernel G(t, x; s, y)."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy.model.arrays import Floats
+from convstudy.model.formula_latex import function_latex
+from convstudy.model.kernels import probing
+from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, Kernel
+from convstudy.model.kernels.kernel_text import KernelText
+from convstudy.model.kernels.polar import Polar, TooCostly, tidy
+from convstudy.model.kernels.shells import Shell
+from convstudy.model.quadrature import Estimate, exact
+from convstudy.model.refusal import InputError, integer, number
+from convstudy.model.user_function import as_given, call_on_arrays
+
+_KEY = "kernel.expr"
+
+
+@dataclass(frozen=True)
+class CustomKernel(Kernel):
+    """G from a formula in t, s, x, y, lag and r, or from a function G(t, x, s, y), which is used only for s < t.
+
+    `p_limit` states the p from which |G|^p is no longer integrable. By default it is found numerically.
+    """
+
+    name: ClassVar[str] = "custom"
+
+    expr: str | Callable[..., Any]
+    dim: int = 1
+    p_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dim", integer("dim", self.dim, at_least=1, at_most=MAX_DIM))
+        if self.expr is None:
+            raise InputError(f"kernel=custom needs {_KEY}, a formula. Try {_KEY}='exp(-lag-r^2)'.")
+        if not callable(self.expr) and not isinstance(self.expr, str):
+            object.__setattr__(self, "expr", repr(number(_KEY, self.expr)))
+        if self.p_limit is not None and self.p_limit != math.inf:
+            object.__setattr__(self, "p_limit", number("kernel.p_limit", self.p_limit, above=0))
+        probing.require_finite(self._values, self.dim, _KEY)
+
+    @functools.cached_property
+    def _text(self) -> KernelText | None:
+        return None if callable(self.expr) else KernelText(self.expr, self.dim, _KEY)
+
+    @functools.cached_property
+    def isotropic(self) -> IsotropicKernel | None:
+        """The same kernel as an isotropic one, if its formula depends only on the lag and the distance."""
+        return _RadialKernel(self._text, self.dim) if self._text and self._text.isotropic else None
+
+    def __call__(self, t: ArrayLike, x: ArrayLike, s: ArrayLike, y: ArrayLike) -> Floats:
+        shape = np.broadcast_shapes(np.shape(t), np.shape(s), np.shape(x)[:-1], np.shape(y)[:-1])
+        late, early = (np.broadcast_to(np.asarray(a, dtype=float), shape) for a in (t, s))
+        acts = early < late
+        here, there = (np.broadcast_to(np.asarray(a, dtype=float), (*shape, self.dim))[acts] for a in (x, y))
+        result = np.zeros(shape)
+        result[acts] = self._at(late[acts], here, early[acts], there, late[acts] - early[acts], here - there)
+        return result
+
+    def function(self) -> Callable[..., float]:
+        """The plain G(t, x, s, y) for s < t. Places are floats in one dimension, and otherwise are indexed."""
+        return self.expr if callable(self.expr) else KernelText(self.expr, self.dim, _KEY).function()
+
+    def latex(self) -> str:
+        return self._text.latex() if self._text else function_latex(self.expr, "t, x, s, y")
+
+    @property
+    def nonnegative(self) -> bool:
+        return self._text is not None and self._text.nonnegative
+
+    @property
+    def convolution(self) -> bool:
+        return self._text is not None and self._text.convolution
+
+    @functools.cached_property
+    def critical_p(self) -> float | None:
+        return self.p_limit or probing.critical_p(self._mass, self.dim, self.convolution)
+
+    @functools.cached_property
+    def least_p(self) -> float | None:
+        law, rate = probing.far_law(self._values, self.dim, 1.0)
+        if rate is None:
+            return None
+        return self.dim / rate if law == "power" else 0.0
+
+    @functools.cached_property
+    def radius_law(self) -> str:
+        return probing.far_law(self._values, self.dim, 1.0)[0]
+
+    def radius_rate(self, p: float, horizon: float) -> float | None:
+        law, rate = probing.far_law(self._values, self.dim, horizon) if horizon < math.inf else ("", None)
+        if law != self.radius_law or rate is None or math.isinf(rate):
+            return None
+        return p * rate - self.dim if law == "power" else p * rate
+
+    @functools.cached_property
+    def decay_rate(self) -> float:
+        return probing.decay_rate(self._mass, self.dim)
+
+    def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
+        if self._text:
+            return self._text(t, x, s, y, lag, offset)
+        return call_on_arrays(self.function(), _KEY, t, as_given(x), s, as_given(y))
+
+    def _values(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+        """G(t, x; t − lag, x − offset)."""
+        return self._at(np.full(lag.shape, t), np.broadcast_to(x, offset.shape), t - lag, x - offset, lag, offset)
+
+    def _worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
+        if self.isotropic:
+            return self.isotropic._worst_points(horizon, places, shell)
+        points = super()._worst_points(horizon, places, shell)
+        return [(t, x) for t, x in points if t == horizon or not self.convolution]
+
+    def _polar(self, p: float, t: float, x: Floats, signed: bool, tolerance: float = 2e-8) -> Polar:
+        unrounded = self._text is not None and self._text.unrounded
+        return Polar(functools.partial(self._values, t, x), x, p, signed, unrounded, tolerance)
+
+    def _mass(self, p: float, t: float, x: Floats, lag: Floats) -> Estimate:
+        """∫ |G(t, x; t − lag, y)|^p dy over all of space."""
+        with np.errstate(all="ignore"), contextlib.suppress(TooCostly):
+            if self.isotropic:
+                return self.isotropic._slices(p, lag, np.zeros(lag.shape), np.full(lag.shape, math.inf), False)
+            return self._polar(p, t, x, False).slices(lag, Shell(0, math.inf, "ball"))
+        return exact(np.full(lag.shape, math.nan))
+
+    def _integrate(
+        self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
+    ) -> Estimate:
+        if self.isotropic:
+            return self.isotropic._integrate(p, t, x, shell, first, last, signed)
+        bounded = self.dim == 2 and self.critical_p == math.inf
+        for tolerance in (2e-8, 1e-3):  # a rough value still gives `tail` its upper bound
+            with contextlib.suppress(TooCostly):
+                return self._polar(p, t, x, signed, tolerance).total(shell, first, last, bounded)
+        return exact(math.nan)
+
+
+@dataclass(frozen=True)
+class _RadialKernel(IsotropicKernel):
+    text: KernelText
+    dim: int
+
+    def formula(self) -> Formula:
+        return self.text.radial_function()
+
+    def _on_arrays(self) -> Formula:
+        return self.text.radial
+
+    def _for_quadrature(self) -> Formula:
+        return lambda lag, r2: tidy(self.text.radial(lag, r2), np.sqrt(r2))

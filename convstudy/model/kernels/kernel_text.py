@@ -1,0 +1,124 @@
+"""A kernel's formula, rewritten in the lag and the offset wherever it uses t − s and x − y."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from convstudy.model.arrays import Floats
+from convstudy.model.expression import Expression
+from convstudy.model.formula_tree import (
+    COMPARISONS,
+    Node,
+    apply,
+    evaluate,
+    in_order,
+    names_in,
+    scalar_function,
+    substitute,
+    variable,
+)
+from convstudy.model.space_time import axis_names
+
+_T, _S, _LAG, _R2 = map(variable, ("t", "s", "lag", "r2"))
+
+
+@dataclass(frozen=True)
+class KernelText:
+    """`tree` is in t, s, x1…, y1…, the lag, the offsets u1… = x1 − y1, … and their sum of squares r2."""
+
+    text: str
+    dim: int
+    key: str
+    tree: Node = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        plain = {variable("r"): apply("sqrt", _R2), apply("^", variable("r"), 2): _R2}
+        plain |= {variable(letter): variable(f"{letter}1") for letter in "xy"}
+        differences = {apply("-", _T, _S): _LAG, apply("-", _S, _T): apply("negative", _LAG)}
+        squares: dict[Node, Node] = {}
+        for x, y, u in zip(self._axes("x"), self._axes("y"), self._axes("u"), strict=True):
+            back = apply("negative", u)
+            differences |= {apply("-", x, y): u, apply("-", y, x): back}
+            squares |= {apply("^", back, 2): apply("^", u, 2), apply("abs", back): apply("abs", u)}
+        distances = {self._sum_of_squares(): _R2}
+        if self.dim == 1:
+            distances[apply("abs", variable("u1"))] = apply("sqrt", _R2)
+        tree = functools.reduce(substitute, [plain, differences, squares, distances], self._expression().tree)
+        object.__setattr__(self, "tree", tree)
+
+    def _expression(self) -> Expression:
+        names = ("t", "s", *axis_names("x", self.dim), *axis_names("y", self.dim), "lag", "r")
+        return Expression(self.text, names, self.key)
+
+    def _axes(self, letter: str) -> list[Node]:
+        return [variable(f"{letter}{k + 1}") for k in range(self.dim)]
+
+    def _sum_of_squares(self) -> Node:
+        return functools.reduce(lambda a, b: apply("+", a, b), [apply("^", u, 2) for u in self._axes("u")])
+
+    @functools.cached_property
+    def _names(self) -> frozenset[str]:
+        return names_in(self.tree)
+
+    @property
+    def isotropic(self) -> bool:
+        return self._names <= {"lag", "r2"}
+
+    @property
+    def convolution(self) -> bool:
+        return not any(name[0] in "tsxy" for name in self._names)
+
+    @functools.cached_property
+    def unrounded(self) -> bool:
+        """Whether no sum is left that could be t − s or x − y in another spelling."""
+        sums = [names_in(node) for node in in_order(self.tree) if node.operation in ("+", "-", *COMPARISONS)]
+        return not any(pair <= {name[0] for name in names} for names in sums for pair in ({"t", "s"}, {"x", "y"}))
+
+    @property
+    def nonnegative(self) -> bool:
+        return _nonnegative(self.tree)
+
+    def __call__(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
+        values = {"t": t, "s": s, "lag": lag, "r2": np.einsum("ij,ij->i", offset, offset)}
+        for letter, places in (("x", x), ("y", y), ("u", offset)):
+            values |= {f"{letter}{k + 1}": places[:, k] for k in range(self.dim)}
+        return np.broadcast_to(evaluate(self.tree, values), lag.shape)
+
+    def radial(self, lag: Floats, r2: Floats) -> Floats:
+        return np.broadcast_to(evaluate(self.tree, {"lag": lag, "r2": r2}), np.broadcast(lag, r2).shape)
+
+    def radial_function(self) -> Callable[..., float]:
+        return scalar_function(self.tree, ("lag", "r2"))
+
+    def function(self) -> Callable[..., float]:
+        x, y = ([variable(letter)] if self.dim == 1 else self._axes(letter) for letter in "xy")
+        back = {u: apply("-", a, b) for u, a, b in zip(self._axes("u"), x, y, strict=True)}
+        back |= {_LAG: apply("-", _T, _S), variable("x1"): x[0], variable("y1"): y[0]}
+        tree = substitute(substitute(self.tree, {_R2: self._sum_of_squares()}), back)
+        components = {f"{letter}{k + 1}": (letter, k) for letter in "xy" for k in range(self.dim)}
+        return scalar_function(tree, ("t", "x", "s", "y"), components)
+
+    def latex(self) -> str:
+        return self._expression().latex()
+
+
+def _nonnegative(node: Node) -> bool:
+    """Whether the formula's form alone shows that it is never negative."""
+    if not names_in(node):
+        return bool(evaluate(node, {}) >= 0)
+    known = [_nonnegative(argument) for argument in node.arguments]
+    match node.operation:
+        case "name":
+            return node in (_LAG, _R2)
+        case "+" | "*" | "/" | "min" | "tanh" | "sinh" | "atan" | "erf" | "sign" | "floor" | "expm1" | "log1p":
+            return all(known)
+        case "max":
+            return any(known)
+        case "where":
+            return all(known[1:])
+        case "^":
+            exponent = node.arguments[1]
+            return known[0] or (not names_in(exponent) and bool(evaluate(exponent, {}) % 2 == 0))
+    return node.operation in ("abs", "sqrt", "exp", "cosh", "erfc", "acos", *COMPARISONS)

@@ -1,0 +1,121 @@
+"""The wave kernel in one and two dimensions."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from convstudy.model.arrays import Floats
+from convstudy.model.formula_latex import factor_latex, number_latex
+from convstudy.model.kernels.ambit import AmbitKernel, reached
+from convstudy.model.kernels.base import CONE_MARGIN, Formula, IsotropicKernel, LinkLaw, directions, power_lags
+from convstudy.model.quadrature import Estimate, exact
+from convstudy.model.refusal import Inadmissible, integer, number
+
+
+@dataclass(frozen=True)
+class WaveKernel(IsotropicKernel):
+    """The Green's function of ∂²/∂t² − c²Δ, with c = speed.
+
+    On the cone |x| < ct it is 1/(2c) in one dimension, and 1/(2πc·√(c²t² − |x|²)) in two.
+    """
+
+    name: ClassVar[str] = "wave"
+    nonnegative = True
+    least_p = 0.0
+
+    dim: int = 1
+    speed: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dim", integer("dim", self.dim, at_least=1))
+        object.__setattr__(self, "speed", number("kernel.speed", self.speed, above=0))
+        if self.dim > 2:
+            raise Inadmissible(
+                f"kernel=wave needs dim=1 or dim=2, got dim={self.dim}: from three dimensions on, the Green's "
+                "function is a distribution and fails A3. Use a lower dim, or kernel=ambit."
+            )
+
+    @property
+    def critical_p(self) -> float:
+        return math.inf if self.dim == 1 else 2.0
+
+    def reach(self, duration: float) -> float:
+        return self.speed * duration * (1 + CONE_MARGIN)
+
+    def formula(self) -> Formula:
+        speed = self.speed
+
+        def on_line(lag: Any, r2: Any) -> Any:
+            return (r2 <= (speed * lag) * (speed * lag)) * (0.5 / speed)
+
+        def on_plane(lag: Any, r2: Any) -> Any:
+            gap = (speed * lag) * (speed * lag) - r2
+            return (gap > 0) / (2 * np.pi * speed * np.sqrt(np.abs(gap) + (gap == 0)))
+
+        return on_line if self.dim == 1 else on_plane
+
+    def links(self, p: float) -> LinkLaw | None:
+        if self.dim == 1:
+            return AmbitKernel(1, self.speed).links(p)
+        return _PlaneLinks(self, p) if p < 2 else None
+
+    def latex(self) -> str:
+        reach = f"{factor_latex(self.speed)}(t-s)"
+        if self.dim == 1:
+            return rf"\frac{{1}}{{{number_latex(2 * self.speed)}}}\,\mathbf{{1}}\{{|x-y| \leq {reach}\}}"
+        root = rf"\sqrt{{{factor_latex(self.speed**2)}(t-s)^2 - |x-y|^2}}"
+        return rf"\frac{{\mathbf{{1}}\{{|x-y| < {reach}\}}}}{{{number_latex(2 * self.speed)}\pi{root}}}"
+
+    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+        if self.dim == 1:
+            return (
+                AmbitKernel(1, self.speed, 0.0)._rings(p, low, high, first, last, signed).times((2 * self.speed) ** -p)
+            )
+        high = reached(low, high, self.speed * last)
+        if p >= 2:
+            meets_edge = (high > low) & (low < self.speed * last) & (high > self.speed * first)
+            inside = super()._rings(p, low, np.where(meets_edge, low, high), first, last, signed)
+            return inside.plus(exact(np.where(meets_edge, math.inf, 0)))
+        if math.isinf(last):
+            return super()._rings(p, low, high, first, last, signed)
+        terms = [self._beyond(p, r, lag) for r, lag in ((low, last), (high, last), (low, first), (high, first))]
+        return Estimate((terms[0] - terms[1]) - (terms[2] - terms[3]), 1e-13 * terms[0] * (high > low))
+
+    def _beyond(self, p: float, r: Floats, lag: float) -> Floats:
+        """∫_0^lag ∫_{|u|>r} G^p in the plane, from ∫_r^L (v² − r²)^b dv with b = 1 − p/2 and L = c·lag."""
+        if lag == 0:
+            return np.zeros_like(r)
+        b, ratio = 1 - p / 2, np.minimum(r / (self.speed * lag), 1)
+        share = (1 - ratio) * (1 + ratio)
+        beyond = share ** (b + 1) * special.hyp2f1(0.5, 1, b + 2, share) * (2 * b + 1) / (2 * b + 2)
+        return _PlaneLinks(self, p).total(np.array(lag)) * beyond
+
+    def _slices(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
+        b, gap = 1 - p / 2, (self.speed * lag) ** 2 - low**2
+        log_left = np.log1p(-np.minimum((high**2 - low**2) / gap, 1))
+        share = -np.expm1(b * log_left) / b if b else -log_left
+        return exact(np.where(gap > 0, math.pi * (2 * math.pi * self.speed) ** -p * gap**b * share, 0))
+
+
+@dataclass(frozen=True)
+class _PlaneLinks(LinkLaw):
+    """With b = 1 − p/2, the lag has a density ∝ lag^(2b), and (1 − |x|²/(c·lag)²)^b is uniform."""
+
+    kernel: WaveKernel
+    p: float
+
+    @property
+    def local(self) -> bool:
+        return False
+
+    def total(self, max_lag: Floats) -> Floats:
+        p, speed = self.p, self.kernel.speed
+        return (2 * math.pi) ** (1 - p) * speed ** (2 - 2 * p) * max_lag ** (3 - p) / ((2 - p) * (3 - p))
+
+    def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
+        lag = power_lags(max_lag, uniforms[:, 0], 3 - self.p)
+        share = np.minimum(np.sqrt(-np.expm1(np.log(uniforms[:, 1]) / (1 - self.p / 2))), 1 - CONE_MARGIN)
+        return lag, (self.kernel.speed * lag * share)[:, None] * directions(uniforms[:, 2:4])

@@ -1,0 +1,93 @@
+"""How far an approximation goes: the smallest jump, the terms of a series, the domain, the mesh and the past."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from convstudy.model.expression import Expression, constant
+from convstudy.model.refusal import InputError, number
+
+# The sign of a change that makes each key finer.
+FINER = {"eps": -1, "n": 1, "radius": 1, "mesh": -1, "past": 1}
+KEYS = tuple(FINER)
+
+Spec = float | str | Sequence[float] | None
+
+
+@dataclass(frozen=True)
+class Level:
+    """One approximation. What is left at None is chosen to suit the equation, or is not used.
+
+    It keeps the jumps above `eps`, or a series' arrivals up to `n`, within `radius` of the origin.
+    `mesh` is the time step for a drift or a Gaussian part, and a stationary solution starts at −`past`.
+    """
+
+    eps: float | None = None
+    n: float | None = None
+    radius: float | None = None
+    mesh: float | None = None
+    past: float | None = None
+
+    def __post_init__(self) -> None:
+        for key in KEYS:
+            if getattr(self, key) is not None:
+                object.__setattr__(self, key, number(f"A level's {key}", getattr(self, key), above=0))
+
+    def __getitem__(self, key: str) -> float:
+        """The value of a key that is set."""
+        value = getattr(self, key)
+        if value is None:
+            raise KeyError(key)
+        return float(value)
+
+    def _values(self) -> dict[str, float]:
+        return {key: self[key] for key in KEYS if getattr(self, key) is not None}
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key}={value:.6g}" for key, value in self._values().items())
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The levels of a study. A number is held fixed, a list is varied, and text such as "n**-3" follows `n`.
+
+    Lists of one length are paired. What is left at None is chosen to suit the equation.
+    """
+
+    eps: Spec = None
+    n: Spec = None
+    radius: Spec = None
+    mesh: Spec = None
+    past: Spec = None
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, _checked(field.name, getattr(self, field.name)))
+        lengths = {key: len(value) for key in KEYS if isinstance(value := getattr(self, key), tuple)}
+        if len(set(lengths.values())) > 1:
+            told = ", ".join(f"levels.{key} has {length}" for key, length in lengths.items())
+            raise InputError(f"Lists of levels are paired, so they need one length: {told}. A number is held fixed.")
+
+
+def formula(key: str, text: str) -> Expression:
+    """The expression in n that `levels.<key>` follows."""
+    return Expression(text, ("n",), f"levels.{key}")
+
+
+def _checked(key: str, spec: object) -> Spec:
+    name = f"levels.{key}"
+    if spec is None or (isinstance(spec, str) and spec == "auto"):
+        return None
+    if isinstance(spec, str):
+        if not formula(key, spec).names:
+            return number(name, constant(spec, name), above=0)
+        if key == "n":
+            raise InputError(f"levels.n must be a number or a list, got {spec!r}. The other keys can follow it.")
+        return spec
+    if isinstance(spec, Sequence) or np.ndim(spec) > 0:  # type: ignore[arg-type]
+        values = tuple(number(name, value, above=0) for value in spec)  # type: ignore[attr-defined]
+        if not values:
+            raise InputError(f"{name} is an empty list. Give at least one level, or leave it at auto.")
+        return values
+    return number(name, spec, above=0)

@@ -1,0 +1,1 @@
+"""Lévy measures: the law and the rate of the jumps."""

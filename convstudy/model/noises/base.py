@@ -1,0 +1,170 @@
+"""What every Lévy measure π offers. Only the density is required: the rest has a numerical default."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy.model.arrays import Floats
+from convstudy.model.noises.inverse_tail import Evaluator, evaluate
+from convstudy.model.noises.profile import Part, Profile, draw_mixture
+from convstudy.model.refusal import InputError, number
+
+Sampler = Callable[[Floats], Floats]
+"""Turns uniforms of shape (n, 2) into n signed sizes."""
+
+
+class Noise(ABC):
+    """A Lévy measure π: jumps with a size in dz arrive at the rate π(dz) per unit of space–time volume.
+
+    A subclass is a frozen dataclass with a `name` and a `density`, and overrides what it knows in closed form.
+    """
+
+    name: ClassVar[str]
+    exact: ClassVar[bool] = False
+    """Whether `symmetric`, `index`, `moment_limit` and their like are known, rather than found numerically."""
+    _key: ClassVar[str] = "noise"
+
+    @abstractmethod
+    def density(self, z: ArrayLike) -> Floats:
+        """dπ/dz at signed sizes z ≠ 0."""
+
+    def latex(self) -> str:
+        """The measure as a formula, with its numbers."""
+        return r"\pi(dz) = f(z)\,dz"
+
+    @property
+    def symmetric(self) -> bool:
+        return self._shape[0]
+
+    @property
+    def sign(self) -> int:
+        """+1 if all jumps are positive, −1 if all are negative, 0 if there are both."""
+        return self._shape[1]
+
+    @property
+    def index(self) -> float:
+        """The α of the small jumps, whose density is like |z|^(−1−α); 0 for gamma noise and finite activity."""
+        return max(self._profile.lower, 0.0)
+
+    @property
+    def finite_activity(self) -> bool:
+        return self._profile.lower < 0
+
+    @property
+    def finite_variation(self) -> bool:
+        return self.index < 1
+
+    @property
+    def moment_limit(self) -> float:
+        """∫_{|z|>1} |z|^q π(dz) is finite exactly for q below this."""
+        return self._profile.upper
+
+    def mass(self, eps: float) -> float:
+        """π(|z| > eps)."""
+        return self.moment(0.0, eps)
+
+    def moment(self, q: float, low: float = 0.0, high: float = math.inf) -> float:
+        """∫_{low<|z|≤high} |z|^q π(dz); inf if it diverges."""
+        return self._profile.moment(q, low, high)
+
+    def mean(self, low: float = 0.0, high: float = math.inf) -> float:
+        """∫_{low<|z|≤high} z π(dz); 0 for symmetric noise, even where it converges only as a principal value."""
+        if self.symmetric:
+            return 0.0
+        if self.sign:
+            return self.sign * self.moment(1.0, low, high)
+        return self._two_sided_mean(low, high)
+
+    def inverse_tail(self, r: ArrayLike, evaluator: Evaluator = evaluate) -> Floats:
+        """The size x with π(|z| > x) = r, to about 1e-11 relative; 0 if r exceeds the whole mass or x underflows.
+
+        Samplers pass a compiled `evaluator` for the table's polynomials.
+        """
+        r = np.asarray(r, dtype=float)
+        return self._profile.inverse_tail(r.ravel(), evaluator).reshape(r.shape)
+
+    def positive_share(self, size: Floats) -> Floats | float:
+        """The probability that a jump with |z| = size is positive."""
+        if self.symmetric or self.sign:
+            return (1 + self.sign) / 2
+        size = np.clip(size, *np.exp(self._profile.edges[[0, -1]]))
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(self.density(size) / self._size_density(size), nan=0.5)
+
+    def signed(self, size: Floats, uniforms: Floats) -> Floats:
+        """Give each size its sign."""
+        return np.copysign(size, self.positive_share(size) - uniforms)
+
+    def tilted(self, q: float, low: float = 0.0, high: float = math.inf) -> Sampler:
+        """Draws from low < |z| ≤ high in proportion to |z|^q π(dz). A band without mass gives zeros."""
+        parts = self._profile.tilted(q, low, high)
+        if any(math.isinf(part.mass) for part in parts):
+            raise InputError(f"The noise has no finite moment of order p={q} on {low} < |z| ≤ {high}. Change p.")
+        return partial(self._draw, parts)
+
+    def _draw(self, parts: list[Part], uniforms: Floats) -> Floats:
+        if not parts:
+            return np.zeros(len(uniforms))
+        return self.signed(draw_mixture(parts, uniforms[:, 0]), uniforms[:, 1])
+
+    def _landmarks(self) -> list[float]:
+        """Sizes near which the density has features too narrow to be found by search."""
+        return []
+
+    def _side_density(self, sign: int, size: Floats) -> Floats:
+        return self.density(sign * size)
+
+    def _size_density(self, size: Floats) -> Floats:
+        up, down = self.density(size), self.density(-size)
+        # A negative side must show, not hide in the sum.
+        return np.where((up < 0) | (down < 0), np.minimum(up, down), up + down)
+
+    def _two_sided_mean(self, low: float, high: float) -> float:
+        up, down = self._side_profiles
+        return up.moment(1.0, low, high) - down.moment(1.0, low, high)
+
+    @cached_property
+    def _side_profiles(self) -> list[Profile]:
+        return [Profile(partial(self._side_density, sign), self._landmarks(), self._key) for sign in (1, -1)]
+
+    @cached_property
+    def _profile(self) -> Profile:
+        profile = Profile(self._size_density, self._landmarks(), self._key)
+        if profile.lower >= 2:
+            raise InputError(
+                f"{self._key} is not a Lévy density: near 0 it must grow more slowly than |z|^-3, "
+                f"but it is like |z|^{-1 - profile.lower:.4g}. Use a smaller power."
+            )
+        if profile.upper <= 0:
+            raise InputError(
+                f"{self._key} is not a Lévy density: far out it must fall faster than 1/|z|, "
+                f"but it is like |z|^{-1 - profile.upper:.4g}. Temper it, for example by a factor exp(-abs(z))."
+            )
+        if profile.moment(0.0) == 0:
+            raise InputError(
+                f"{self._key} must have some mass, but it is 0 at every size tried. "
+                "For jumps in a very narrow range use noise=compound_poisson."
+            )
+        return profile
+
+    @cached_property
+    def _shape(self) -> tuple[bool, int]:
+        sizes = self._profile.sizes
+        with np.errstate(all="ignore"):
+            up, down = self.density(sizes), self.density(-sizes)
+        return bool(np.allclose(up, down, rtol=1e-12, atol=0)), int(up.any()) - int(down.any())
+
+
+def scale(key: str, value: object, **limits: float) -> float:
+    """Check a parameter that sets the size or the rate of jumps, which must stay where a Profile can resolve them."""
+    result = number(key, value, **limits)
+    if result != 0 and not 1e-40 <= abs(result) <= 1e40:
+        raise InputError(
+            f"{key} must lie between 1e-40 and 1e40 in size, got {result}. Measure the jumps in other units."
+        )
+    return result

@@ -1,0 +1,42 @@
+"""Symmetric normal inverse Gaussian noise."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy.model.arrays import Floats
+from convstudy.model.formula_latex import number_latex
+from convstudy.model.noises.base import Noise, scale
+
+
+@dataclass(frozen=True)
+class NIG(Noise):
+    """delta·decay·K₁(decay·|z|)/(π|z|): the law NIG(α = decay, β = 0, δ = delta). Its small jumps have index 1."""
+
+    name: ClassVar[str] = "nig"
+    exact: ClassVar[bool] = True
+    symmetric: ClassVar[bool] = True
+    sign: ClassVar[int] = 0
+    index: ClassVar[float] = 1.0
+    finite_activity: ClassVar[bool] = False
+    moment_limit: ClassVar[float] = math.inf
+    delta: float = 0.05
+    decay: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "delta", scale("noise.delta", self.delta, above=0))
+        object.__setattr__(self, "decay", scale("noise.decay", self.decay, above=0))
+
+    def density(self, z: ArrayLike) -> Floats:
+        from scipy.special import k1
+
+        size = np.abs(np.asarray(z, dtype=float))
+        with np.errstate(all="ignore"):
+            return np.where(size > 0, self.delta * self.decay / math.pi * k1(self.decay * size) / size, 0.0)
+
+    def latex(self) -> str:
+        factor, decay = number_latex(self.delta * self.decay / math.pi), number_latex(self.decay)
+        return rf"\pi(dz) = {factor}\,K_1({decay}\,|z|)\,|z|^{{-1}}\,dz"

@@ -1,0 +1,196 @@
+"""The tempered stable family, π(dz) = c·|z|^(−1−α)·e^(−λ|z|) dz on one side of 0 or on both."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy.model.arrays import Floats
+from convstudy.model.formula_latex import number_latex
+from convstudy.model.noises.base import Noise, scale
+from convstudy.model.noises.profile import Profile
+from convstudy.model.noises.special import tempered_integral
+from convstudy.model.refusal import Inadmissible, flag, number
+
+_CHECKS = {
+    "c": partial(scale, above=0),
+    "alpha": partial(number, at_least=0, below=2),
+    "decay": partial(scale, at_least=0),
+    "decay_positive": partial(scale, above=0),
+    "decay_negative": partial(scale, above=0),
+}
+
+
+class Tempered(Noise):
+    """A member of the family. Both sides share c and α = `index`; each has its own decay λ."""
+
+    exact: ClassVar[bool] = True
+    c: float
+
+    def __post_init__(self) -> None:
+        for key in [key for key in _CHECKS if key in vars(self)]:
+            object.__setattr__(self, key, _CHECKS[key](f"noise.{key}", getattr(self, key)))
+        if self.index == 0 and min(self.decays) == 0:
+            raise Inadmissible(
+                "A4 fails: with alpha = 0, noise.decay=0 gives infinitely many large jumps, which is no Lévy measure. "
+                "Choose noise.decay above 0."
+            )
+
+    @property
+    @abstractmethod
+    def decays(self) -> tuple[float, ...]:
+        """λ of the positive jumps and, if there are any, of the negative ones."""
+
+    @property
+    @abstractmethod
+    def index(self) -> float: ...
+
+    @property
+    def symmetric(self) -> bool:
+        return self.sign == 0 and self.decays[0] == self.decays[1]
+
+    @property
+    def sign(self) -> int:
+        return 2 - len(self.decays)
+
+    @property
+    def finite_activity(self) -> bool:
+        return False
+
+    @property
+    def moment_limit(self) -> float:
+        return math.inf if min(self.decays) > 0 else self.index
+
+    def density(self, z: ArrayLike) -> Floats:
+        z = np.asarray(z, dtype=float)
+        size, decay = np.abs(z), np.where(z > 0, self.decays[0], self.decays[-1])
+        with np.errstate(all="ignore"):
+            values = self.c * size ** (-1 - self.index) * np.exp(-decay * size)
+        return np.where(z > 0 if self.sign else z != 0, values, 0.0)
+
+    def moment(self, q: float, low: float = 0.0, high: float = math.inf) -> float:
+        return self.c * sum(tempered_integral(q - self.index, decay, low, high) for decay in self.decays)
+
+    def positive_share(self, size: Floats) -> Floats | float:
+        if self.symmetric or self.sign:
+            return (1 + self.sign) / 2
+        return (1 + np.tanh((self.decays[1] - self.decays[0]) * size / 2)) / 2
+
+    def latex(self) -> str:
+        c, power = number_latex(self.c), number_latex(1 + self.index)
+        up, down = number_latex(self.decays[0]), number_latex(self.decays[-1])
+        if self.sign:
+            return rf"\pi(dz) = {c}\,z^{{-{power}}}\,e^{{-{up}\,z}}\,dz,\ z > 0"
+        if self.symmetric:
+            return rf"\pi(dz) = {c}\,|z|^{{-{power}}}\,e^{{-{up}\,|z|}}\,dz"
+        return rf"\pi(dz) = {c}\,|z|^{{-{power}}}\,(e^{{-{up}\,z}}\,1_{{z>0}} + e^{{-{down}\,|z|}}\,1_{{z<0}})\,dz"
+
+    def _two_sided_mean(self, low: float, high: float) -> float:
+        return math.copysign(self._excess.moment(1.0, low, high), self.decays[1] - self.decays[0])
+
+    @cached_property
+    def _excess(self) -> Profile:
+        """By how much the heavier side exceeds the other. The two sides' means would cancel for small jumps."""
+        return Profile(self._excess_density)
+
+    def _excess_density(self, size: Floats) -> Floats:
+        heavier = np.maximum(self.density(size), self.density(-size))
+        return heavier * -np.expm1(-abs(self.decays[0] - self.decays[1]) * size)
+
+
+@dataclass(frozen=True)
+class TemperedStable(Tempered):
+    """c·z^(−1−alpha)·e^(−decay·z) on z > 0, mirrored if `symmetric`."""
+
+    name: ClassVar[str] = "tempered_stable"
+    c: float = 0.5
+    alpha: float = 0.4
+    decay: float = 1.0
+    symmetric: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "symmetric", flag("noise.symmetric", self.symmetric))
+        super().__post_init__()
+
+    @property
+    def index(self) -> float:
+        return self.alpha
+
+    @property
+    def decays(self) -> tuple[float, ...]:
+        return (self.decay, self.decay) if self.symmetric else (self.decay,)
+
+
+@dataclass(frozen=True)
+class Gamma(Tempered):
+    """c·e^(−decay·z)/z on z > 0: the paper's gamma noise, with γ = c and λ = decay."""
+
+    name: ClassVar[str] = "gamma"
+    c: float = 2.0
+    decay: float = 2.0
+
+    @property
+    def index(self) -> float:
+        return 0.0
+
+    @property
+    def decays(self) -> tuple[float, ...]:
+        return (self.decay,)
+
+
+@dataclass(frozen=True)
+class InverseGaussian(Tempered):
+    """c·z^(−3/2)·e^(−decay·z) on z > 0: the law IG(δ, γ) has c = δ/√(2π) and decay = γ²/2."""
+
+    name: ClassVar[str] = "inverse_gaussian"
+    c: float = 0.25
+    decay: float = 1.0
+
+    @property
+    def index(self) -> float:
+        return 0.5
+
+    @property
+    def decays(self) -> tuple[float, ...]:
+        return (self.decay,)
+
+
+@dataclass(frozen=True)
+class VarianceGamma(Tempered):
+    """c·e^(−λ|z|)/|z|, with λ = decay_positive for z > 0 and decay_negative for z < 0."""
+
+    name: ClassVar[str] = "variance_gamma"
+    c: float = 1.0
+    decay_positive: float = 2.0
+    decay_negative: float = 2.0
+
+    @property
+    def index(self) -> float:
+        return 0.0
+
+    @property
+    def decays(self) -> tuple[float, ...]:
+        return (self.decay_positive, self.decay_negative)
+
+
+@dataclass(frozen=True)
+class CGMY(Tempered):
+    """c·|z|^(−1−alpha)·e^(−λ|z|) on both sides: C = c, G = decay_negative, M = decay_positive, Y = alpha."""
+
+    name: ClassVar[str] = "cgmy"
+    c: float = 0.25
+    alpha: float = 0.4
+    decay_positive: float = 1.0
+    decay_negative: float = 2.0
+
+    @property
+    def index(self) -> float:
+        return self.alpha
+
+    @property
+    def decays(self) -> tuple[float, ...]:
+        return (self.decay_positive, self.decay_negative)

@@ -1,0 +1,65 @@
+"""How bad input is refused: the message gives the key, the rule, the value and a remedy."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The command line prints the message and exits with status 2."""
+
+
+class Inadmissible(InputError):
+    """Valid parts whose combination the theory or a scheme does not cover. A sweep skips such a job."""
+
+
+def number(
+    key: str,
+    value: object,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+) -> float:
+    """Return `value` as a finite float within the given limits."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < math.inf:
+        raise InputError(f"{key} must be a finite number, got {value!r}.")
+    result = float(value)
+    rules = {
+        f"above {above}": above is None or result > above,
+        f"at least {at_least}": at_least is None or result >= at_least,
+        f"below {below}": below is None or result < below,
+        f"at most {at_most}": at_most is None or result <= at_most,
+    }
+    if not all(rules.values()):
+        stated = " and ".join(rule for rule in rules if not rule.endswith("None"))
+        raise InputError(f"{key} must be {stated}, got {value}. Choose a value in that range.")
+    return result
+
+
+def integer(key: str, value: object, *, at_least: int | None = None, at_most: int | None = None) -> int:
+    """Return `value` as an int within the given limits. 1e4 counts as whole."""
+    result = number(key, value, at_least=at_least, at_most=at_most)
+    if not result.is_integer():
+        raise InputError(f"{key} must be a whole number, got {value}. Try {key}={math.ceil(result)}.")
+    return int(value) if isinstance(value, numbers.Integral) else int(result)
+
+
+def flag(key: str, value: object) -> bool:
+    """Return `value` as a bool; text such as "false" would otherwise count as true."""
+    if isinstance(value, str) or value not in (True, False):
+        raise InputError(f"{key} must be true or false, got {value!r}.")
+    return bool(value)
+
+
+def choice(key: str, value: object, options: Iterable[str]) -> str:
+    """Return the option that `value` names, whatever its case."""
+    names = list(options)
+    name = str(value).strip().lower()
+    if name in names:
+        return name
+    close = difflib.get_close_matches(name, names, n=1)
+    hint = f" Did you mean {key}={close[0]}?" if close else ""
+    raise InputError(f"{key} must be one of {', '.join(names)}, got {value!r}.{hint}")

@@ -1,0 +1,228 @@
+"""The coefficient σ, with σ(y) − σ(y − δ) computed without cancellation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy.model.arrays import Floats
+from convstudy.model.expression import Expression
+from convstudy.model.formula_difference import difference_tree
+from convstudy.model.formula_latex import factor_latex, function_latex, number_latex
+from convstudy.model.formula_tree import evaluate, scalar_function
+from convstudy.model.lipschitz import Growth, probe_growth
+from convstudy.model.refusal import InputError, number
+from convstudy.model.user_function import call_on_arrays
+
+Scalar = Callable[..., Any]
+
+
+class Sigma(ABC):
+    """The function σ that multiplies the noise. Subclasses are frozen dataclasses."""
+
+    name: ClassVar[str] = "custom"
+
+    @abstractmethod
+    def __call__(self, y: ArrayLike) -> Floats:
+        """σ(y)."""
+
+    @abstractmethod
+    def drop(self, y: ArrayLike, delta: ArrayLike) -> Floats:
+        """σ(y) − σ(y − delta), relatively accurate however small delta is."""
+
+    @property
+    def lipschitz(self) -> float | None:
+        """The Lipschitz constant: inf if σ has none, None if unknown."""
+        return None
+
+    @property
+    def bounded(self) -> bool | None:
+        return None
+
+    @property
+    def constant(self) -> float | None:
+        """σ's value, if it is certain to have only one."""
+        return None
+
+    @abstractmethod
+    def latex(self) -> str:
+        """The right-hand side of σ(y) = …"""
+
+
+@dataclass(frozen=True)
+class Constant(Sigma):
+    """σ(y) = value: additive noise."""
+
+    name: ClassVar[str] = "constant"
+    lipschitz = 0.0
+    bounded = True
+
+    value: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", number("sigma.value", self.value))
+
+    def __call__(self, y: ArrayLike) -> Floats:
+        return np.full(np.shape(y), self.value)
+
+    def drop(self, y: ArrayLike, delta: ArrayLike) -> Floats:
+        return np.zeros(np.broadcast(y, delta).shape)
+
+    @property
+    def constant(self) -> float:
+        return self.value
+
+    def latex(self) -> str:
+        return number_latex(self.value)
+
+
+@dataclass(frozen=True)
+class Linear(Sigma):
+    """σ(y) = slope·y + intercept."""
+
+    name: ClassVar[str] = "linear"
+
+    slope: float = 1.0
+    intercept: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "slope", number("sigma.slope", self.slope))
+        object.__setattr__(self, "intercept", number("sigma.intercept", self.intercept))
+
+    def __call__(self, y: ArrayLike) -> Floats:
+        return self.slope * np.asarray(y, dtype=float) + self.intercept
+
+    def drop(self, y: ArrayLike, delta: ArrayLike) -> Floats:
+        return self.slope * np.broadcast_arrays(y, delta)[1]
+
+    @property
+    def lipschitz(self) -> float:
+        return abs(self.slope)
+
+    @property
+    def bounded(self) -> bool:
+        return self.slope == 0
+
+    @property
+    def constant(self) -> float | None:
+        return self.intercept if self.slope == 0 else None
+
+    def latex(self) -> str:
+        shift = f" {'+' if self.intercept > 0 else '-'} {number_latex(abs(self.intercept))}" if self.intercept else ""
+        return f"{factor_latex(self.slope)}y{shift}"
+
+
+def tanh_drop(y: Any, delta: Any) -> Any:
+    """tanh(y) − tanh(y − δ) = sinh δ / (cosh y · cosh(y − δ)), in decaying exponentials; for arrays and for numba."""
+    other = y - delta
+    here, there = np.exp(-2 * np.abs(y)), np.exp(-2 * np.abs(other))
+    shared = np.maximum(np.maximum(here, there), 1.0 * ((y > 0) != (other > 0)))
+    return -2 * np.sign(delta) * np.expm1(-2 * np.abs(delta)) * shared / ((1 + here) * (1 + there))
+
+
+@dataclass(frozen=True)
+class Tanh(Sigma):
+    """σ(y) = tanh y."""
+
+    name: ClassVar[str] = "tanh"
+    lipschitz = 1.0
+    bounded = True
+
+    def __call__(self, y: ArrayLike) -> Floats:
+        return np.tanh(np.asarray(y, dtype=float))
+
+    def drop(self, y: ArrayLike, delta: ArrayLike) -> Floats:
+        with np.errstate(all="ignore"):
+            return tanh_drop(np.asarray(y, dtype=float), np.asarray(delta, dtype=float))
+
+    def latex(self) -> str:
+        return r"\tanh y"
+
+
+def _secant_drop(sigma: Scalar) -> Scalar:
+    """σ(y) − σ(y − δ) from values of σ alone, for arrays and for numba.
+
+    A δ below the step h would be lost to rounding. It takes the slope from a parabola through y, y − h and y − 2h,
+    or through y, y + h and y + 2h if that one bends much less, as it does beside a kink.
+    """
+
+    def drop(y: Any, delta: Any) -> Any:
+        here = sigma(y)
+        h = np.maximum(2.0**-17, np.maximum(2.0**-25 * np.abs(here), 2.0**-44 * np.abs(y)))
+        small = np.abs(delta) < h
+        # The steps actually taken, after rounding.
+        step = y - (y - (small * np.copysign(h, delta) + (1 - small) * delta))
+        slope = (here - sigma(y - step)) / step
+        near = small * step
+        bend = (here - 2 * sigma(y - near) + sigma(y - 2 * near)) / (2 * step)
+        ahead = sigma(y + near)
+        bend_ahead = (here - 2 * ahead + sigma(y + 2 * near)) / (2 * step)
+        turn = (np.abs(bend) > 8 * np.abs(bend_ahead)) & (np.abs(delta) < h / 1024)
+        behind = slope + bend * (1 - delta / step)
+        beyond = (ahead - here) / step - bend_ahead * (1 + delta / step)
+        return delta * (turn * beyond + (1 - turn) * behind)
+
+    return drop
+
+
+@dataclass(frozen=True)
+class CustomSigma(Sigma):
+    """σ from a formula in y, or from a Python function. Its Lipschitz constant and boundedness are estimates."""
+
+    name: ClassVar[str] = "custom"
+
+    expr: str | Scalar
+    growth: Growth = field(init=False, repr=False, compare=False)
+    _expression: Expression | None = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.expr is None:
+            raise InputError("sigma=custom needs sigma.expr, a formula in y. Try sigma.expr='sin(y)+1'.")
+        if not callable(self.expr) and not isinstance(self.expr, str):
+            object.__setattr__(self, "expr", repr(number("sigma.expr", self.expr)))
+        expression = None if callable(self.expr) else Expression(self.expr, ("y",), "sigma.expr")
+        object.__setattr__(self, "_expression", expression)
+        object.__setattr__(self, "growth", probe_growth(self))
+
+    def __call__(self, y: ArrayLike) -> Floats:
+        if self._expression:
+            return self._expression(y=y)
+        values = np.asarray(y, dtype=float)
+        return call_on_arrays(self.function(), "sigma.expr", values.ravel()).reshape(values.shape)
+
+    def drop(self, y: ArrayLike, delta: ArrayLike) -> Floats:
+        values, steps = np.broadcast_arrays(np.asarray(y, dtype=float), np.asarray(delta, dtype=float))
+        if self._expression:
+            return evaluate(difference_tree(self._expression.tree), {"y": values, "delta": steps}) + np.zeros(
+                values.shape
+            )
+        with np.errstate(all="ignore"):
+            return _secant_drop(self)(values, steps)
+
+    def function(self) -> Scalar:
+        """σ as a plain function of one float."""
+        return self.expr if callable(self.expr) else Expression(self.expr, ("y",), "sigma.expr").function()
+
+    def drop_function(self, compiled: Scalar | None = None) -> Scalar:
+        """`drop` as a plain function of two floats. numba can compile it if given `function()` in compiled form."""
+        if self._expression:
+            return scalar_function(difference_tree(self._expression.tree), ("y", "delta"))
+        return _secant_drop(compiled or self.function())
+
+    @property
+    def lipschitz(self) -> float:
+        return self.growth.lipschitz
+
+    @property
+    def bounded(self) -> bool:
+        return self.growth.bounded
+
+    @property
+    def constant(self) -> float | None:
+        return float(self._expression()) if self._expression and not self._expression.names else None
+
+    def latex(self) -> str:
+        return self._expression.latex() if self._expression else function_latex(self.expr, "y")
