@@ -1,0 +1,1 @@
+"""Poisson atoms: random streams, domains, truncation and series."""

@@ -1,0 +1,193 @@
+"""What a scheme keeps of an equation's noise at each level."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from convstudy.model.equation import Equation
+from convstudy.model.levels import FINER, Level
+from convstudy.model.refusal import Inadmissible, InputError, choice
+from convstudy.sampling.region import Region
+from convstudy.sampling.schemes.base import Jumps, Scheme
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """A level's noise is its jumps, plus a drift and a white noise that may depend on the level.
+
+    With the modulation f, the drift is `equation.drift` + f·`jump_drift(level)`,
+    and the white noise has the variance `equation.gaussian` + f·`jump_variance(level)`.
+    """
+
+    equation: Equation
+    scheme: Scheme
+    domain: str = "ball"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.equation, Equation):
+            raise InputError(f"equation must be a convstudy.Equation, got {self.equation!r}.")
+        if not isinstance(self.scheme, Scheme):
+            raise InputError(f"scheme must be a scheme such as convstudy.Truncation(), got {self.scheme!r}.")
+        object.__setattr__(self, "domain", choice("domain", self.domain, ["ball", "box"]))
+
+    @cached_property
+    def jumps(self) -> Jumps:
+        return self.scheme.bind(self.equation.noise)
+
+    def value(self, level: Level) -> float:
+        """The level's ε or N."""
+        return level[self.scheme.key]
+
+    def cuts(self, levels: Sequence[Level]) -> dict[float, float]:
+        """The arrival up to which each of the levels' ε or N keeps atoms, from coarse to fine.
+
+        The cuts rise strictly even where rounding ties them, so that an arrival tells which levels have an atom.
+        """
+        cuts, last = {}, -1.0
+        for value in sorted({self.value(level) for level in levels}, key=lambda value: FINER[self.scheme.key] * value):
+            cuts[value] = last = max(self.jumps.cut(value), math.nextafter(last, math.inf))
+        return cuts
+
+    def region(self, level: Level) -> Region:
+        start = -level.past if level.past else 0.0
+        return Region(self.equation.dim, self.equation.horizon, level["radius"], self.domain, start)
+
+    def atoms(self, level: Level) -> float:
+        """The expected number of jumps per path."""
+        return self.region(level).volume * self.jumps.count(self.value(level)) * self.intensity(level)[0]
+
+    def discarded(self, level: Level) -> float:
+        """The expected number of terms per path that are drawn but are no jumps, as in thinning."""
+        drawn = self.region(level).volume * self.jumps.cut(self.value(level)) * self.thinning_bound(level)
+        return max(0.0, drawn - self.atoms(level)) if math.isfinite(drawn) else drawn
+
+    def band_moment(self, q: float, level: Level, finer: Level | None = None) -> float:
+        """∫|z|^q over the jumps that `level` lacks, or over those of them that `finer` has."""
+        band = self.value(level), self.value(finer) if finer else self.jumps.everything
+        return 0.0 if band[0] == band[1] else self.jumps.moment(q, *band)
+
+    def band_mean(self, level: Level, finer: Level | None = None) -> float:
+        """∫z over the same jumps."""
+        band = self.value(level), self.value(finer) if finer else self.jumps.everything
+        return 0.0 if band[0] == band[1] or self.equation.noise.symmetric else self.jumps.mean(*band)
+
+    @property
+    def compensated(self) -> bool:
+        """Whether the jumps that a level lacks are missed with mean zero."""
+        return self.equation.centered or self.equation.small_jumps != "drop"
+
+    @property
+    def has_drift(self) -> bool:
+        return self.equation.drift != 0 or (self.compensated and not self.equation.noise.symmetric)
+
+    @property
+    def has_white_noise(self) -> bool:
+        return self.equation.gaussian > 0 or self.equation.small_jumps == "gaussian"
+
+    @property
+    def drift_on_lattice(self) -> bool:
+        """A drift is integrated exactly if both it and σ are constant, and otherwise summed over a lattice."""
+        modulation = self.equation.intensity
+        varies = self.compensated and modulation is not None and modulation.constant is None
+        return self.has_drift and (self.equation.sigma.constant is None or varies)
+
+    @property
+    def needs_mesh(self) -> bool:
+        return self.drift_on_lattice or self.has_white_noise
+
+    def jump_drift(self, level: Level) -> float:
+        if self.equation.noise.symmetric or not self.compensated:
+            return 0.0
+        if self.equation.centered:
+            return -self.jumps.mean(self.jumps.nothing, self.value(level))
+        return self.band_mean(level)
+
+    def drift_bound(self, level: Level) -> float:
+        """A bound on the size of the level's whole drift."""
+        return abs(self.equation.drift) + self.intensity(level)[1] * abs(self.jump_drift(level))
+
+    def jump_variance(self, level: Level) -> float:
+        return self.band_moment(2.0, level) if self.equation.small_jumps == "gaussian" else 0.0
+
+    def mean(self, level: Level, intensity: float = 1.0) -> float:
+        """The mean of the level's whole noise, per unit volume, where the modulation is `intensity`."""
+        noise = self.equation.noise
+        kept = 0.0 if noise.symmetric else self.jumps.mean(self.jumps.nothing, self.value(level))
+        return self.equation.drift + intensity * (kept + self.jump_drift(level))
+
+    def intensity(self, level: Level) -> tuple[float, float]:
+        """The mean of the modulation on the level's region, and its bound."""
+        modulation = self.equation.intensity
+        if modulation is None:
+            return 1.0, 1.0
+        region = self.region(level)
+        if region not in self._surveys:
+            self._surveys[region] = self._survey(region)
+        return self._surveys[region]
+
+    def thinning_bound(self, level: Level) -> float:
+        """The bound that sampling thins from. Atoms do not depend on it, so one that was searched for gets room."""
+        modulation = self.equation.intensity
+        searched = modulation is not None and modulation.constant is None and self.equation.modulation_max is None
+        return self.intensity(level)[1] * (1.25 if searched else 1.0)
+
+    @cached_property
+    def _surveys(self) -> dict[Region, tuple[float, float]]:
+        return {}
+
+    def _survey(self, region: Region) -> tuple[float, float]:
+        """Evaluate the modulation all over the region, then ever closer around its largest value."""
+        from scipy.stats import qmc
+
+        modulation, given = self.equation.intensity, self.equation.modulation_max
+        assert modulation is not None
+        cube = qmc.Halton(region.dim + 2, seed=0).random(8192)
+        t = region.start + (region.horizon - region.start) * cube[:, 0]
+        x = region.places(np.zeros(len(t)), np.full(len(t), region.radius), cube[:, 1:])
+        values = modulation(t, x)
+        mean = float(values.mean())
+        for width in 0.25 ** np.arange(1, 8):
+            if not (np.isfinite(values) & (values >= 0)).all():
+                break
+            best = int(values.argmax())
+            steps = np.vstack([np.zeros(region.dim + 2), width * (2 * cube[:256] - 1)])
+            t = np.clip(t[best] + (region.horizon - region.start) * steps[:, 0], region.start, region.horizon)
+            x = x[best] + region.radius * steps[:, 2:]
+            x *= (region.radius / np.maximum(region.norm(x), region.radius))[:, None]
+            values = modulation(t, x)
+        bad = ~(np.isfinite(values) & (values >= 0))
+        if bad.any():
+            raise InputError(
+                f"modulation must be finite and at least 0 on the domain, but is {values[bad][0]:g} "
+                f"at t={t[bad][0]:.3g}, x={np.round(x[bad][0], 3).tolist()}."
+            )
+        found = float(values.max())
+        if given is not None and found > given:
+            raise InputError(
+                f"modulation reaches {found:.6g} on the domain, above modulation_max={given:g}. "
+                "Raise modulation_max, or leave it at auto."
+            )
+        return mean, found if given is None else given
+
+    def check_noise(self) -> None:
+        """Refuse a noise that this scheme cannot sample, or that its levels do not approximate."""
+        noise = self.equation.noise
+        self.jumps  # noqa: B018  (binding refuses a pair that does not exist)
+        if not (noise.symmetric or noise.finite_variation or self.equation.centered):
+            raise Inadmissible(
+                "A4 fails: the jumps are asymmetric and of infinite variation, so their sum diverges. "
+                "Set centered=true, or choose symmetric noise or noise.alpha below 1."
+            )
+        if self.equation.centered and self.equation.small_jumps == "mean":
+            raise Inadmissible("small_jumps=mean has no effect with centered=true, whose dropped jumps have mean 0.")
+        if self.equation.centered and not noise.symmetric and noise.moment_limit <= 1:
+            raise Inadmissible("centered=true needs jumps with a finite mean. Temper them with noise.decay above 0.")
+        if self.has_white_noise and not (self.equation.kernel.critical_p or 0) > 2:
+            key = "gaussian" if self.equation.gaussian > 0 else "small_jumps=gaussian"
+            raise Inadmissible(
+                f"{key} needs a square-integrable kernel, such as the heat kernel in dim=1: "
+                "otherwise white noise gives no solution that is a function."
+            )

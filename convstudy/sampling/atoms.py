@@ -1,0 +1,56 @@
+"""The atoms (t, x, z) of one path: a jump of size z at the time t and the place x."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy.model.arrays import Floats
+from convstudy.model.refusal import InputError
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Atoms:
+    """n atoms in any order: t and z have the shape (n,), and x has (n, d), or (n,) in one dimension.
+
+    The arrays are copied. A negative time belongs to the past of a stationary equation.
+    """
+
+    t: Floats
+    x: Floats
+    z: Floats
+
+    def __init__(self, t: ArrayLike, x: ArrayLike, z: ArrayLike) -> None:
+        times, places, sizes = _finite("t", t), _finite("x", x), _finite("z", z)
+        if places.ndim == 1:
+            places = places[:, None]
+        if times.ndim != 1 or sizes.shape != times.shape or places.shape[:-1] != times.shape or not places.shape[1]:
+            raise InputError(
+                f"Atoms need t and z of shape (n,) and x of shape (n, d), got t {np.shape(t)}, x {np.shape(x)} "
+                f"and z {np.shape(z)}. Give one time, one row of x and one size for each atom."
+            )
+        for name, values in (("t", times), ("x", places), ("z", sizes)):
+            object.__setattr__(self, name, values)
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    @property
+    def dim(self) -> int:
+        return self.x.shape[1]
+
+
+def _finite(name: str, values: ArrayLike) -> Floats:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        array = np.array(values, dtype=float, ndmin=1, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The atoms' {name} must be an array of real numbers: {error}.") from None
+    bad = np.argwhere(~np.isfinite(array))
+    if bad.size:
+        raise InputError(
+            f"The atoms' {name} must be finite, but {name}[{bad[0, 0]}] is {array[bad[0, 0]]}. "
+            "Correct or drop that atom."
+        )
+    return array

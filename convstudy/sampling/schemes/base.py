@@ -1,0 +1,120 @@
+"""A scheme lists a noise's jumps as H(r, V): arrivals r at rate 1 per unit of volume, with independent marks V."""
+
+import importlib
+import math
+import pkgutil
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+from convstudy.model.arrays import Floats
+from convstudy.model.noises.base import Noise, Sampler
+from convstudy.model.refusal import Inadmissible
+
+
+class Jumps(ABC):
+    """A scheme bound to a noise. It speaks in level values: ε for truncation, N for a series.
+
+    The *band* (coarse, fine) is what the level `fine` has and the level `coarse` lacks.
+    The defaults are those of a series.
+    """
+
+    nothing: ClassVar[float] = 0.0
+    """The level value that keeps no jump."""
+    everything: ClassVar[float] = math.inf
+    """The level value that keeps them all."""
+
+    def __init__(self, noise: Noise) -> None:
+        self.noise = noise
+
+    @property
+    @abstractmethod
+    def marks(self) -> int:
+        """How many uniforms `sizes` needs for each arrival."""
+
+    @abstractmethod
+    def sizes(self, arrival: Floats, uniforms: Floats) -> Floats:
+        """The signed sizes H(r, V), from uniforms of shape (n, marks). A term that is no jump is 0."""
+
+    def cut(self, value: float) -> float:
+        """The arrival up to which a level keeps atoms."""
+        return value
+
+    @abstractmethod
+    def count(self, value: float) -> float:
+        """The expected number of a level's nonzero terms per unit of space–time volume."""
+
+    @abstractmethod
+    def moment(self, q: float, coarse: float, fine: float) -> float:
+        """∫|z|^q over the band, per unit of volume; accurate relative to its own size."""
+
+    @abstractmethod
+    def mean(self, coarse: float, fine: float) -> float:
+        """∫z over the band, per unit of volume."""
+
+    def tilted(self, q: float, coarse: float, fine: float) -> Sampler | None:
+        """Draws from the band in proportion to |z|^q, or None if the scheme can't. An empty band gives zeros."""
+        return None
+
+    @property
+    def law(self) -> str:
+        """How the error falls with the level value: "power" or "exponential"."""
+        return "exponential" if self.noise.index == 0 and not self.noise.finite_activity else "power"
+
+    def rate(self, theta: float) -> float | None:
+        """The rate, under `law`, of a quantity that falls like ε^theta under truncation; None if unknown.
+
+        This default holds when the N-th term is about the x with π(|z| > x) = N.
+        """
+        if self.noise.finite_activity:
+            return None
+        if self.noise.index > 0:
+            return theta / self.noise.index
+        # The density is C/|z| near 0, so every factor e in size takes C more terms.
+        return theta / float(f"{self.noise.moment(0.0, 1e-50, math.e * 1e-50):.12g}")
+
+
+class Scheme(ABC):
+    """A way to keep finitely many jumps. A subclass is a frozen dataclass."""
+
+    name: ClassVar[str]
+    key: ClassVar[str] = "n"
+    """The level key that the scheme reads: "eps" or "n"."""
+
+    @abstractmethod
+    def latex(self) -> str:
+        """Which jumps a level keeps, as a formula."""
+
+    @abstractmethod
+    def _jumps(self, noise: Noise) -> Jumps:
+        """Bind to a noise that has no `_obstacle`."""
+
+    @classmethod
+    def _obstacle(cls, noise: Noise) -> str | None:
+        """What the scheme needs and this noise lacks, if anything."""
+        return None
+
+    def bind(self, noise: Noise) -> Jumps:
+        """This scheme's jumps for `noise`. A pair that does not exist is refused, naming those that do."""
+        obstacle = self._obstacle(noise)
+        if obstacle is not None:
+            raise Inadmissible(
+                f"scheme={self.name} does not exist for noise={noise.name}: it needs {obstacle}. "
+                f"For this noise choose scheme from {', '.join(serving(noise))}."
+            )
+        return self._jumps(noise)
+
+
+def serving(noise: Noise) -> list[str]:
+    """The names of the ready schemes that exist for a noise."""
+    package = importlib.import_module(__name__.rpartition(".")[0])
+    for module in pkgutil.iter_modules(package.__path__):
+        importlib.import_module(f"{package.__name__}.{module.name}")
+    ready = [kind for kind in _descendants(Scheme.__subclasses__()) if getattr(kind, "name", "custom") != "custom"]
+    return sorted({kind.name for kind in ready if kind._obstacle(noise) is None})
+
+
+def _descendants(kinds: list[type[Scheme]]) -> Iterator[type[Scheme]]:
+    for kind in kinds:
+        yield kind
+        yield from _descendants(kind.__subclasses__())

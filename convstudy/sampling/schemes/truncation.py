@@ -1,0 +1,64 @@
+"""The paper's Algorithm 1: keep the jumps with |z| > ε."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from convstudy.model.arrays import Floats
+from convstudy.model.noises.base import Noise, Sampler
+from convstudy.sampling.schemes.base import Jumps, Scheme
+
+
+@dataclass(frozen=True)
+class Truncation(Scheme):
+    """Level ε keeps the jumps with |z| > ε. It exists for every noise."""
+
+    name: ClassVar[str] = "truncation"
+    key: ClassVar[str] = "eps"
+
+    def latex(self) -> str:
+        return r"\mathrm{truncation}:\ |z| > \varepsilon"
+
+    def _jumps(self, noise: Noise) -> Jumps:
+        return _TruncatedJumps(noise)
+
+
+class OrderedJumps(Jumps):
+    """Jumps from the largest down: the arrival r has the size x with π(|z| > x) = r."""
+
+    @property
+    def marks(self) -> int:
+        return 0 if self.noise.sign else 1
+
+    def sizes(self, arrival: Floats, uniforms: Floats) -> Floats:
+        from convstudy.sampling.compiled import evaluate_table
+
+        size = self.noise.inverse_tail(arrival, evaluate_table)
+        return self.noise.sign * size if self.noise.sign else self.noise.signed(size, uniforms[:, 0])
+
+
+class _TruncatedJumps(OrderedJumps):
+    nothing: ClassVar[float] = math.inf
+    everything: ClassVar[float] = 0.0
+
+    def cut(self, value: float) -> float:
+        return self.noise.mass(value)
+
+    def count(self, value: float) -> float:
+        return self.noise.mass(value)
+
+    def moment(self, q: float, coarse: float, fine: float) -> float:
+        return self.noise.moment(q, fine, coarse)
+
+    def mean(self, coarse: float, fine: float) -> float:
+        return self.noise.mean(fine, coarse)
+
+    def tilted(self, q: float, coarse: float, fine: float) -> Sampler:
+        return self.noise.tilted(q, fine, coarse)
+
+    @property
+    def law(self) -> str:
+        return "power"
+
+    def rate(self, theta: float) -> float | None:
+        return theta
