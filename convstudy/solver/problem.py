@@ -1,0 +1,126 @@
+"""What the solvers take and give: a batch of coupled paths, and the sums at the observed points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy.model.arrays import Floats, Ints
+
+
+def floats(values: ArrayLike) -> Floats:
+    """The values in the one layout that compiled code accepts, copied only if they are not in it."""
+    return np.require(values, np.float64, ["C", "W", "E"])
+
+
+def ints(values: ArrayLike) -> Ints:
+    """Like `floats`, for indices."""
+    return np.require(values, np.int64, ["C", "W", "E"])
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Pairs for which G is `value`, whatever their rounded coordinates give; their times may even tie.
+
+    `source` is an atom's index in the batch, in ascending order. `target` is a later atom of the same path, or
+    −1−k for the observed point k. A pair is listed once.
+    """
+
+    target: Ints
+    source: Ints
+    value: Floats
+
+    def __post_init__(self) -> None:
+        for name, convert in (("target", ints), ("source", ints), ("value", floats)):
+            object.__setattr__(self, name, convert(getattr(self, name)))
+        if not (self.source.ndim == 1 and self.target.shape == self.source.shape == self.value.shape):
+            raise ValueError("Links need one target, source and value each.")
+        if np.any(np.diff(self.source) < 0):
+            raise ValueError("Links must be sorted by source.")
+        if np.any((self.target >= 0) & (self.target <= self.source)):
+            raise ValueError("A link's target must come after its source.")
+
+
+NO_LINKS = Links(ints([]), ints([]), floats([]))
+
+
+@dataclass(frozen=True, eq=False)
+class CoupledAtoms:
+    """The atoms of a batch of paths, with their size in every level.
+
+    Path k holds the atoms start[k] ≤ j < start[k + 1], sorted by `t`, at the places `x` (n, d). z[j, l] is atom j's
+    size in level l, or 0 if the level lacks it; column 0 is the reference. `free` is Y0 at the atoms, which a
+    constant σ does not need. With Y read at t_j, atom j acts with the weight z·σ(Y + own_j·z·σ(Y)) strictly after
+    the time t_j + delay_j. `own` and `delay` serve lattice nodes; None means 0.
+    """
+
+    start: Ints
+    t: Floats
+    x: Floats
+    z: Floats
+    free: Floats | None = None
+    own: Floats | None = None
+    delay: Floats | None = None
+    links: Links | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "start", ints(self.start))
+        for name in ("t", "x", "z", "free", "own", "delay"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, floats(getattr(self, name)))
+        # Compiled code checks no bounds, so everything it relies on is checked here.
+        n = len(self.t)
+        if any(a is not None and a.shape != (n,) for a in (self.t, self.free, self.own, self.delay)):
+            raise ValueError(f"t, free, own and delay must have the shape ({n},).")
+        if any(a.ndim != 2 or len(a) != n or a.shape[1] == 0 for a in (self.x, self.z)):
+            raise ValueError(f"x and z must have the shapes ({n}, d) and ({n}, levels).")
+        if self.start[0] != 0 or self.start[-1] != n or np.any(np.diff(self.start) < 0):
+            raise ValueError(f"start must rise from 0 to {n}.")
+        if not (np.isfinite(self.t).all() and np.isfinite(self.x).all()):
+            raise ValueError("The atoms' times and places must be finite.")
+        if not np.isin(np.flatnonzero(np.diff(self.t) < 0) + 1, self.start).all():
+            raise ValueError("Each path's atoms must be sorted by time.")
+        if self.delay is not None and not np.all(self.delay >= 0):
+            raise ValueError("A delay cannot be negative.")
+        if self.links is not None:
+            source, target = self.links.source, self.links.target
+            if np.any((source < 0) | (source >= n)):
+                raise ValueError("A link's source must be an atom of the batch.")
+            if np.any(target >= self.start[np.searchsorted(self.start, source, side="right")]):
+                raise ValueError("A link must stay within its path.")
+
+    @property
+    def paths(self) -> int:
+        return len(self.start) - 1
+
+    @property
+    def levels(self) -> int:
+        """The number of columns, the reference included."""
+        return self.z.shape[1]
+
+    @property
+    def acts(self) -> Floats:
+        """The time after which each atom acts."""
+        return self.t if self.delay is None else self.t + self.delay
+
+    def path(self, k: int) -> "CoupledAtoms":
+        """Path k alone, as a batch of one."""
+        first, last = self.start[k : k + 2]
+        links = self.links
+        if links is not None:
+            mine = slice(*np.searchsorted(links.source, [first, last]))
+            target = links.target[mine]
+            links = Links(np.where(target < 0, target, target - first), links.source[mine] - first, links.value[mine])
+        part = slice(first, last)
+        free, own, delay = (None if a is None else a[part] for a in (self.free, self.own, self.delay))
+        return CoupledAtoms(ints([0, last - first]), self.t[part], self.x[part], self.z[part], free, own, delay, links)
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """The solution at m observed points, for P paths and L columns."""
+
+    reference: Floats  # (P, m): Y_ref − Y0
+    differences: Floats  # (P, L − 1, m): Y_ref − Y_l
+    uncertainty: Floats  # (P, L − 1, m): an estimate of each difference's absolute numerical error
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,93 @@
+"""The triangular recursion on one path, for the reference and every level's difference from it.
+
+With Y the reference at atom j and D = Y − Y_l, the atom acts on the reference with the weight z_0·σ(Y), and on the
+difference with σ(Y)·(z_0 − z_l) + z_l·(σ(Y) − σ(Y − D)). No two solutions are ever subtracted.
+"""
+
+from typing import Any, NamedTuple
+
+from numba import types
+
+from convstudy.model.arrays import Floats
+from convstudy.solver.caching import compiled
+from convstudy.solver.cells import Cells, Sources, admit, gather
+from convstudy.solver.problem import CoupledAtoms, floats
+from convstudy.solver.twin import LARGE_DIFFERENCE
+
+
+class Unknowns(NamedTuple):
+    """What the recursion needs at each atom besides its place, and where it puts its results."""
+
+    z: Floats
+    free: Floats
+    own: Floats  # empty if no atom acts on itself
+    precision: float  # the relative error of a sum
+    # (2L − 1, n): the reference's weight, the differences' weights, and the latter's absolute errors. Until an atom
+    # is solved, its first L entries hold what the atoms that are not in the cells contribute to its sums.
+    weights: Floats
+    reference: Floats  # Y_ref − Y0 at each atom; empty if not wanted
+
+
+_VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
+UNKNOWNS = types.NamedTuple([_MATRIX, _VECTOR, _VECTOR, types.float64, _MATRIX, _VECTOR], Unknowns)
+
+
+def unknowns_of(atoms: CoupledAtoms, precision: float, weights: Floats) -> Unknowns:
+    """`weights` must be all zero."""
+    assert atoms.free is not None
+    return Unknowns(atoms.z, atoms.free, floats([]) if atoms.own is None else atoms.own, precision, weights, floats([]))
+
+
+@compiled(inline="always")
+def _weigh(sigma: Any, drop: Any, shape: Floats, unknowns: Unknowns, cells: Cells, j: int) -> None:
+    """Turn the sums at atom j into its weights."""
+    z, levels = unknowns.z[j], len(cells.sums)
+    slot = cells.slot[j - cells.first]
+    own = unknowns.own[j] if len(unknowns.own) else 0.0
+    y_before = y = unknowns.free[j] + cells.sums[0]
+    factor_before = factor = sigma(shape, y)
+    if own != 0.0:
+        y += own * (z[0] * factor)
+        factor = sigma(shape, y)
+    unknowns.weights[0, j] = cells.weights[0, slot] = z[0] * factor
+    for level in range(1, levels):
+        weight = factor * (z[0] - z[level])
+        error = unknowns.precision * abs(weight)
+        if z[level] != 0.0:
+            difference = cells.sums[level]
+            if own != 0.0:
+                difference += own * (factor_before * (z[0] - z[level]) + z[level] * drop(shape, y_before, difference))
+            fall = drop(shape, y, difference)
+            weight += z[level] * fall
+            error += unknowns.precision * abs(z[level] * fall)
+            if abs(difference) > LARGE_DIFFERENCE:
+                shift = unknowns.precision * difference
+                error += abs(z[level] * (drop(shape, y, difference + shift) - drop(shape, y, difference - shift)))
+        unknowns.weights[level, j] = cells.weights[level, slot] = weight
+        unknowns.weights[levels - 1 + level, j] = error
+
+
+@compiled()
+def advance(
+    row: Any,
+    parameters: Floats,
+    sigma: Any,
+    drop: Any,
+    shape: Floats,
+    sources: Sources,
+    unknowns: Unknowns,
+    cells: Cells,
+    begin: int,
+    end: int,
+    admitted: int,
+) -> int:
+    """Solve the batch's atoms begin ≤ j < end. Takes and returns the number of atoms admitted to the cells."""
+    for j in range(begin, end):
+        admitted = admit(cells, sources.t, admitted, sources.t[j])
+        for level in range(len(cells.sums)):
+            cells.sums[level] = unknowns.weights[level, j]
+        gather(row, parameters, sources, cells, sources.t[j], sources.x[j], j, unknowns.z[j])
+        if len(unknowns.reference):
+            unknowns.reference[j] = cells.sums[0]
+        _weigh(sigma, drop, shape, unknowns, cells, j)
+    return admitted

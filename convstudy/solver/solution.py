@@ -1,0 +1,110 @@
+"""The solution for one given set of atoms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy.model.arrays import Floats
+from convstudy.model.equation import Equation
+from convstudy.model.refusal import InputError
+from convstudy.sampling.atoms import Atoms
+from convstudy.sampling.path import SampledAtoms
+from convstudy.solver.choice import choose
+from convstudy.solver.levels import WeightedAtoms, weigh
+from convstudy.solver.problem import CoupledAtoms, ints
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """Y(t, x) = Y0(t, x) + Σ_{τ_j < t} G(t, x; τ_j, ξ_j)·σ(Y(τ_j, ξ_j))·z_j, called as `solution(t, x)`."""
+
+    _free: Callable[[Floats, Floats], Floats]
+    _weighted: WeightedAtoms
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Notices, such as that σ did not compile."""
+        return self._weighted.notes
+
+    def __call__(self, t: ArrayLike, x: ArrayLike) -> Floats:
+        """Y at the times (m,) and places (m, d). One time or place serves all, and in d = 1 places may be flat."""
+        times, places = _points(t, x, self._weighted.kernel.dim)
+        sums = self._weighted.at(times, places).reference[0]
+        with np.errstate(all="ignore"):
+            return self._free(times, places) + sums
+
+    def __repr__(self) -> str:
+        return f"Solution({len(self._weighted.atoms.t)} atoms, solver={self._weighted.method})"
+
+
+def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: float = 1e-10) -> Solution:
+    """Solve the equation driven by the given atoms, in any order, by the paper's recursion (Algorithm 1, step 4).
+
+    `solver` is "auto", "direct" or "fast"; `tolerance` is the fast solver's relative accuracy.
+    """
+    if not isinstance(equation, Equation) or not isinstance(atoms, Atoms):
+        raise InputError(
+            f"solve takes an Equation and Atoms, got {type(equation).__name__} and {type(atoms).__name__}. "
+            "Try solve(equation, Atoms(t, x, z))."
+        )
+    if len(atoms) and atoms.x.shape[1] != equation.dim:
+        raise InputError(
+            f"The atoms' places must have dim={equation.dim} coordinates, got {atoms.x.shape[1]}. "
+            f"Give x the shape (n, {equation.dim})."
+        )
+    sampled = atoms if isinstance(atoms, SampledAtoms) else None
+    _check_continuous_parts(equation, sampled)
+    t, x, z, own, delay = atoms.t, atoms.x.reshape(-1, equation.dim), atoms.z[:, None], None, None
+    if sampled is not None and (nodes := sampled._nodes) is not None:
+        own, delay = (np.concatenate([np.zeros(len(t)), values]) for values in (nodes.own, nodes.delay))
+        t, x, z = (np.concatenate(pair) for pair in ((t, nodes.t), (x, nodes.x), (z, nodes.z)))
+    order = np.argsort(t, kind="stable")
+    t, x, z = t[order], x[order], z[order]
+    own, delay = (None if a is None else a[order] for a in (own, delay))
+
+    def free(t: Floats, x: Floats) -> Floats:
+        field = None if sampled is None else sampled._field
+        return equation.free(t, x) if field is None else equation.free(t, x) + field(t, x)
+
+    def outside_the_sum(t: Floats, x: Floats) -> Floats:
+        return free(t, x) if sampled is None else free(t, x) + sampled._drift(t, x)
+
+    duration, width = (float(t[-1] - t[0]), float(np.ptp(x, axis=0).max())) if len(t) else (0.0, 0.0)
+    method = choose(solver, equation.kernel, equation.sigma, len(t), 1, duration, width, tolerance)
+    at_atoms = free(t, x) if equation.sigma.constant is None else None
+    path = CoupledAtoms(ints([0, len(t)]), t, x, z, at_atoms, own, delay)
+    return Solution(outside_the_sum, weigh(equation.kernel, equation.sigma, path, method, tolerance))
+
+
+def _check_continuous_parts(equation: Equation, sampled: SampledAtoms | None) -> None:
+    """Jumps alone do not determine a path with a drift, white noise or a random Y0."""
+    source = None if sampled is None else sampled._approximation.equation
+
+    def is_continuous(equation: Equation) -> bool:
+        compensates = equation.centered or equation.small_jumps != "drop"
+        return bool(equation.drift or equation.gaussian or compensates or equation.free_field)
+
+    if source != equation and (is_continuous(equation) or (source is not None and is_continuous(source))):
+        raise InputError(
+            "With drift, centered, small_jumps, gaussian or free_field, a path is more than its jumps, so solve needs "
+            "the atoms that sample gave for this very equation. For other atoms, use simulate(equation, atoms=…)."
+        )
+
+
+def _points(t: ArrayLike, x: ArrayLike, dim: int) -> tuple[Floats, Floats]:
+    rule = f"A solution takes finite times of shape (m,) and places of shape (m, {dim})"
+    try:
+        times, places = np.atleast_1d(np.asarray(t, dtype=float)), np.asarray(x, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{rule}: {error}.") from None
+    shapes = f"{times.shape} and {places.shape}"
+    if places.ndim < 2:
+        places = places.reshape(-1, 1) if dim == 1 else places.reshape(1, -1)
+    count = len(places) if len(times) == 1 else len(times)
+    if times.ndim != 1 or places.shape not in ((1, dim), (count, dim)):
+        raise InputError(f"{rule}, got {shapes}. Flatten a grid with ravel() first.")
+    if not (np.isfinite(times).all() and np.isfinite(places).all()):
+        raise InputError(f"{rule}, got NaN or inf. Leave those points out.")
+    return np.broadcast_to(times, count).copy(), np.broadcast_to(places, (count, dim)).copy()
