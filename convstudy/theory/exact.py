@@ -1,0 +1,100 @@
+"""Errors that are known exactly."""
+
+import math
+
+import numpy as np
+from scipy.special import erfcx
+
+from convstudy.model.arrays import Floats
+from convstudy.model.kernels.heat import HeatKernel
+from convstudy.model.levels import Level
+from convstudy.model.sigma import Linear
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.integrals import KernelIntegrals
+from convstudy.theory.transform import heat_moment
+
+# Formulas for the whole space are used where the domain misses less than this share of the kernel.
+_WIDE = 1e-3
+
+
+class ExactErrors:
+    """E[|Y_fine − Y_coarse|^p]^(1/p*) at one point, or NaN where no formula is known."""
+
+    def __init__(self, approximation: Approximation) -> None:
+        self.approximation = approximation
+        self._integrals = KernelIntegrals(approximation)
+        self._known: dict[tuple[object, ...], float] = {}
+
+    def __call__(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
+        equation = self.approximation.equation
+        varying = equation.intensity is not None and equation.intensity.constant is None
+        if varying or coarse.mesh != fine.mesh or self.approximation.drift_on_lattice:
+            return math.nan
+        if equation.sigma.constant is not None:
+            moment = abs(equation.sigma.constant) ** p * self._additive(p, coarse, fine, t, x)
+        elif isinstance(equation.sigma, Linear) and self._plain_heat(1.0, coarse, fine, t, x):
+            moment = self._multiplicative(p, coarse, fine, t)
+        else:
+            return math.nan
+        return moment ** (1 / max(p, 1))
+
+    def _additive(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
+        """For σ = 1 the difference is a Poisson integral of G."""
+        approximation = self.approximation
+        equation, jumps = approximation.equation, approximation.jumps
+        band, intensity = (approximation.value(coarse), approximation.value(fine)), approximation.intensity(fine)[0]
+        grows = (coarse.radius, coarse.past) != (fine.radius, fine.past)
+        if grows and approximation.has_white_noise:
+            return math.nan
+        one_signed = equation.noise.sign != 0 and equation.kernel.nonnegative and not approximation.compensated
+        if p == 2 or (p == 1 and one_signed and not (grows and equation.drift * equation.noise.sign < 0)):
+            missed = 0.0 if approximation.compensated else intensity * approximation.band_mean(coarse, fine)
+            mean = self._integrals.weighted(1.0, missed, approximation.mean(fine, intensity), coarse, fine, t, x)
+            if p == 1:
+                return abs(mean)
+            second = approximation.band_moment(2.0, coarse, fine), jumps.moment(2.0, jumps.nothing, band[1])
+            return mean**2 + intensity * self._integrals.weighted(2.0, *second, coarse, fine, t, x)
+        transformable = equation.noise.symmetric or one_signed
+        if transformable and approximation.scheme.key == "eps" and self._plain_heat(min(p, 1), coarse, fine, t, x):
+            assert isinstance(equation.kernel, HeatKernel)
+            key = (p, band, t)
+            if key not in self._known:
+                self._known[key] = heat_moment(equation.kernel, equation.noise, intensity, p, band[1], band[0], t)
+            return self._known[key]
+        return math.nan
+
+    def _multiplicative(self, p: float, coarse: Level, fine: Level, t: float) -> float:
+        """For σ = y the first two moments solve linear equations."""
+        approximation = self.approximation
+        equation, jumps = approximation.equation, approximation.jumps
+        sigma, kernel, start = equation.sigma, equation.kernel, equation.free_constant
+        assert isinstance(sigma, Linear) and isinstance(kernel, HeatKernel)
+        if start is None or approximation.needs_mesh:
+            return math.nan
+        size = abs(start + sigma.intercept / sigma.slope)  # Y + intercept/slope solves the equation without intercept
+        band, intensity = (approximation.value(coarse), approximation.value(fine)), approximation.intensity(fine)[0]
+        with np.errstate(over="ignore", invalid="ignore"):
+            if p == 1 and equation.noise.sign * sigma.slope > 0:
+                kept, missed = (
+                    intensity * sigma.slope * t * jumps.mean(*part) for part in ((jumps.nothing, band[0]), band)
+                )
+                return float(size * np.exp(kept) * np.expm1(missed))
+            if p == 2 and equation.noise.symmetric and kernel.dim == 1:
+                scale = intensity * sigma.slope**2 * math.sqrt(t / (8 * kernel.diffusivity))
+                kept, missed = (scale * jumps.moment(2.0, *part) for part in ((jumps.nothing, band[0]), band))
+                if missed > 1e-5:
+                    return float(size**2 * (erfcx(-kept - missed) - erfcx(-kept)))
+                middle = kept + missed / 2  # the difference would cancel, so take the derivative
+                return float(size**2 * missed * 2 * (middle * erfcx(-middle) + 1 / math.sqrt(math.pi)))
+        return math.nan
+
+    def _plain_heat(self, q: float, coarse: Level, fine: Level, t: float, x: Floats) -> bool:
+        """Whether the formulas for the undamped heat kernel on the whole space apply."""
+        kernel = self.approximation.equation.kernel
+        if not isinstance(kernel, HeatKernel) or kernel.damping != 0 or coarse.radius != fine.radius or t <= 0:
+            return False
+        key = ("wide", q, t, *x, coarse.radius)
+        if key not in self._known:
+            outside = kernel.tail(q, t, x[None, :], coarse["radius"], domain=self.approximation.domain)
+            self._known[key] = outside / kernel.integral(q, t, x)
+        return self._known[key] < _WIDE

@@ -1,0 +1,125 @@
+"""The rates that the bound reaches in the limit, and the sharper ones that a scaling argument suggests."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from convstudy.model.expression import Expression
+from convstudy.model.kernels.heat import HeatKernel
+from convstudy.model.levels import formula
+from convstudy.sampling.approximation import Approximation
+from convstudy.theory.bounds import Bounds, white_noise_order
+from convstudy.theory.laws import Law, law_of
+
+
+def theta(bounds: Bounds) -> float:
+    """r2 + r3 ~ ε^θ, with θ = (p − α)/p*, or 1 − α where the dropped mean leads. NaN for finite activity."""
+    noise, p = bounds.approximation.equation.noise, bounds.p
+    if noise.finite_activity:
+        return math.nan
+    return (
+        1 - noise.index
+        if p > 1 and bounds.misses_mean and _lopsided(bounds.approximation)
+        else (p - noise.index) / max(p, 1)
+    )
+
+
+def sharp_theta(bounds: Bounds) -> float:
+    """The true exponent in ε for the heat kernel, by a scaling argument that is not a proof.
+
+    The dropped jumps act like their mean if they have one, and else like a stable law of index min(2, 1 + 2/d).
+    """
+    equation = bounds.approximation.equation
+    noise = equation.noise
+    if not isinstance(equation.kernel, HeatKernel) or noise.finite_activity:
+        return math.nan
+    index = (
+        1.0
+        if not bounds.approximation.compensated and _lopsided(bounds.approximation)
+        else min(2.0, 1 + 2 / equation.dim)
+    )
+    return min(bounds.p, 1) * (1 - noise.index / index)
+
+
+def key_rate(bounds: Bounds, key: str, sharp: bool = False) -> float:
+    """The limit rate against one level key, in that key's own law."""
+    approximation, root = bounds.approximation, min(bounds.p, 1)
+    equation, kernel = approximation.equation, approximation.equation.kernel
+    if key == approximation.scheme.key:
+        exponent = sharp_theta(bounds) if sharp else theta(bounds)
+        return _or_nan(approximation.jumps.rate(exponent)) if math.isfinite(exponent) else math.nan
+    if sharp:
+        return math.nan
+    if key == "mesh":
+        return root * (white_noise_order(approximation) if equation.gaussian > 0 else 1.0)
+    if key == "past":
+        additive = equation.sigma.constant is not None
+        return root * (kernel.decay_rate if additive else bounds.forgetting_rate)
+    if equation.stationary and kernel.radius_law == "gaussian":
+        return root * math.sqrt(kernel.damping / kernel.diffusivity) if isinstance(kernel, HeatKernel) else math.nan
+    duration = math.inf if equation.stationary else equation.horizon
+    return float(np.min([_or_nan(kernel.radius_rate(q, duration)) * bounds.root(q) for q in bounds.powers]))
+
+
+@dataclass(frozen=True)
+class Decay:
+    """A term falls like n^(−power). It is not `settled` if logarithms still move the power at n = 10^32."""
+
+    power: float
+    settled: bool
+
+
+def sequence_decay(bounds: Bounds, formulas: dict[str, str], sharp: bool = False) -> dict[str, Decay]:
+    """How the term of each key that follows n falls."""
+    approximation, equation = bounds.approximation, bounds.approximation.equation
+    followers = {"n": "n", **formulas} if approximation.scheme.key == "n" else formulas
+    decays = {}
+    for key, text in followers.items():
+        speed = _speed(law_of(approximation, key, joint=False, extent=0.0), formula(key, text))
+        rate = key_rate(bounds, key, sharp and key == approximation.scheme.key)
+        decays[key] = Decay(speed.power * rate if speed.power else 0.0, speed.settled)
+        if key == "radius" and not equation.stationary:
+            edge = equation.kernel.reach(equation.horizon) + float(np.linalg.norm(bounds.places, axis=1).max())
+            with np.errstate(all="ignore"):
+                if math.isnan(rate) and formula(key, text)(n=np.float64(1e32)) > edge:
+                    decays[key] = Decay(math.inf, True)  # beyond a cone, r1 is 0
+    return decays
+
+
+def slowest(decays: dict[str, Decay]) -> Decay:
+    return min(decays.values(), key=lambda decay: -math.inf if math.isnan(decay.power) else decay.power)
+
+
+def _speed(law: Law, follower: Expression) -> Decay:
+    """The law's coordinate over log n, at the largest n where floats hold the values. Each probe squares the last."""
+    probes = 10.0 ** (2.0 ** np.arange(-2, 6))
+    with np.errstate(all="ignore"):
+        values = follower(n=probes)
+    held = np.flatnonzero((values > 1e-300) & (values < 1e150))[-3:]
+    if len(held) < 3:
+        return Decay(math.nan, False)
+    near, far = np.diff([law.coordinate(value) for value in values[held]]) / np.diff(np.log(probes[held]))
+    if far > 1.5 * near > 0:
+        return Decay(math.inf, True)
+    if far <= 0.75 * near:
+        return Decay(0.0, True)
+    return Decay(float(far), math.isclose(near, far, rel_tol=1e-4))
+
+
+def _lopsided(approximation: Approximation) -> bool:
+    """Whether the dropped jumps of one sign outweigh those of the other. A series may cut the two sides unlike."""
+    noise, jumps = approximation.equation.noise, approximation.jumps
+    if noise.symmetric or noise.sign != 0:
+        return not noise.symmetric
+    if approximation.scheme.key == "eps":
+        fine = 1e-12
+    elif (rate := jumps.rate(1.0)) is None:
+        return True
+    else:
+        fine = 28 / rate if jumps.law == "exponential" else min(1e12 ** (1 / rate), 1e60)
+    return abs(jumps.mean(fine, jumps.everything)) > 1e-4 * jumps.moment(1.0, fine, jumps.everything)
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else value
