@@ -1,0 +1,1 @@
+"""Batches of paths, their errors and rates, and the stored result."""

@@ -1,0 +1,1 @@
+"""Where batches of paths are computed: on this machine, or on a Dask cluster."""

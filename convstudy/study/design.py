@@ -1,0 +1,175 @@
+"""A study with everything checked and every `auto` settled."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from convstudy.model.assumptions import Finding, check
+from convstudy.model.equation import Equation
+from convstudy.model.levels import Level
+from convstudy.model.refusal import Inadmissible
+from convstudy.sampling import defaults
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.lattice import defect
+from convstudy.sampling.meshes import node_count
+from convstudy.solver import choice
+from convstudy.study.ladder import Ladder
+from convstudy.study.observation import Observation
+from convstudy.study.planting.proposal import obstacle
+from convstudy.theory.bounds import Bounds
+from convstudy.theory.stationarity import contraction, has_variance
+
+PILOT_PATHS = 400
+# |D|^p has infinite variance from a tail index of 2 down, and its mean is far from normal a little above that.
+_LIGHT_TAIL = 2.7
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    approximation: Approximation
+    ladder: Ladder
+    observation: Observation
+    findings: dict[float, list[Finding]]
+    seed: int
+    asked_estimator: str
+    asked_solver: str
+    tolerance: float
+
+    @property
+    def equation(self) -> Equation:
+        return self.approximation.equation
+
+    @cached_property
+    def ps(self) -> list[float]:
+        """The p that no assumption rules out."""
+        return [p for p, findings in self.findings.items() if not _failures(findings)]
+
+    @cached_property
+    def bounds(self) -> list[Bounds]:
+        return [Bounds(self.approximation, p, self.observation.places, self.ladder.reference) for p in self.ps]
+
+    @cached_property
+    def size(self) -> float:
+        """Expected atoms per path, lattice nodes included."""
+        by_mesh = {level.mesh: level for level in reversed(self.ladder.columns)}
+        nodes = sum(node_count(self.approximation, level) for level in by_mesh.values())
+        return self.approximation.atoms(self.ladder.reference) + nodes
+
+    @property
+    def terms(self) -> float:
+        """The same, with the terms that sampling draws and then discards."""
+        return self.size + self.approximation.discarded(self.ladder.reference)
+
+    @property
+    def pilot(self) -> int:
+        """Paths spent on choosing the worst of several points."""
+        return PILOT_PATHS if len(self.observation) > 1 else 0
+
+    @cached_property
+    def method(self) -> str:
+        approximation, ladder = self.approximation, self.ladder
+        # What a far shell adds is a Gaussian tail, which the fast solver cuts off.
+        inner = [level["radius"] for level in ladder.columns if level.radius != ladder.reference.radius]
+        distance = max(inner) - self.observation.extent(approximation.domain) if inner else 0.0
+        sizes = self.size, len(ladder.columns)
+        return choose_solver(approximation, ladder.reference, *sizes, self.asked_solver, self.tolerance, distance)
+
+    def tail_index(self, p: float) -> float:
+        """|D|^p has finite moments below this. One jump just before the point, or one large jump, sets it."""
+        critical = self.equation.kernel.critical_p
+        return math.nan if critical is None else min(critical, self.equation.noise.moment_limit) / p
+
+    @cached_property
+    def _wants_planting(self) -> bool:
+        if self.asked_estimator != "auto":
+            return self.asked_estimator == "planted"
+        ladder, approximation = self.ladder, self.approximation
+        additive = self.equation.sigma.constant is not None
+        if additive and not (ladder.varies(approximation.scheme.key) or ladder.varies("radius")):
+            return False  # no jump is missing near the point
+        missing = [approximation.atoms(ladder.reference) - approximation.atoms(level) for level in ladder.levels]
+        rare = any(0 < count < 1 for count in missing)
+        return rare or ladder.varies("radius") or not self.tail_index(max(self.ps)) > _LIGHT_TAIL
+
+    @cached_property
+    def _obstacle(self) -> str | None:
+        return obstacle(self.approximation, self.ladder.reference, self.ps) if self._wants_planting else None
+
+    @property
+    def estimator(self) -> str:
+        return "planted" if self._wants_planting and self._obstacle is None else "plain"
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What the user should know before trusting the numbers."""
+        notes = [f"p={p:g} is skipped. {_failures(found)}" for p, found in self.findings.items() if p not in self.ps]
+        unchecked = {
+            f"{f.name} is not checkable: {f.reason}"
+            for p in self.ps
+            for f in self.findings[p]
+            if f.status == "not checkable"
+        }
+        notes += sorted(unchecked)
+        heavy = ", ".join(f"{p:g}" for p in self.ps if self.tail_index(p) <= 2)
+        if self._obstacle is not None:
+            notes.append(f"The plain estimator is used, since {self._obstacle}. Its intervals may be too narrow.")
+        elif self.asked_estimator == "plain" and heavy:
+            notes.append(
+                f"For p={heavy} the plain estimator has infinite variance: errors tend to come out low, and the "
+                "intervals may be too narrow. estimator=planted repairs that."
+            )
+        return notes + cautions(self.approximation, self.ladder.reference, self.ps, float(self.observation.times.max()))
+
+
+def admissible(equation: Equation, ps: tuple[float, ...]) -> dict[float, list[Finding]]:
+    """The assumptions for each p. Refuses if they fail for all."""
+    findings = {p: check(equation, p) for p in ps}
+    if all(_failures(found) for found in findings.values()):
+        raise Inadmissible("\n".join(f"p={p:g} is not admissible. {_failures(found)}" for p, found in findings.items()))
+    return findings
+
+
+def choose_solver(
+    approximation: Approximation,
+    level: Level,
+    size: float,
+    columns: int,
+    solver: str,
+    tolerance: float,
+    distance: float = 0.0,
+) -> str:
+    equation, region = approximation.equation, approximation.region(level)
+    extents = region.horizon - region.start, 2 * region.radius
+    return choice.choose(solver, equation.kernel, equation.sigma, size, columns, *extents, tolerance, distance=distance)
+
+
+def cautions(approximation: Approximation, level: Level, ps: list[float], time: float) -> list[str]:
+    """Warnings about a mesh that is too coarse, and a stationary solution that may not exist."""
+    notes, equation = [], approximation.equation
+    if level.mesh is not None and (stiffness := defaults.stiffness(approximation, level)) > defaults.STIFFNESS:
+        notes.append(
+            f"The mesh {level.mesh:.3g} may be too coarse for the drift: (Lip σ · drift)² · mesh · horizon is "
+            f"{stiffness:.2g}, and should be well below 1. Lower levels.mesh to "
+            f"{level.mesh * defaults.STIFFNESS / stiffness:.1g} or less."
+        )
+    if level.mesh is not None and (missed := defect(approximation, level, time)) > defaults.DEFECT:
+        notes.append(
+            f"The mesh {level.mesh:.3g} is too coarse for the kernel: the lattice misses its integral by {missed:.0%}, "
+            "and Y may be off by far more. Lower levels.mesh."
+        )
+    if equation.stationary and equation.sigma.constant is None:
+        factor = max(contraction(approximation, level, p) for p in ([2.0] if has_variance(approximation) else ps))
+        if not factor < 1:
+            shown = "cannot be computed" if math.isnan(factor) else f"is {factor:.3g}, not below 1"
+            notes.append(
+                f"The equation is not known to be a contraction: its factor {shown}. A stationary solution may not "
+                "exist. Raise the kernel's damping, or weaken σ or the noise."
+            )
+    return notes
+
+
+def _failures(findings: list[Finding]) -> str:
+    """A6 and A7 fail whenever A5 does, which says it all."""
+    failed = [finding for finding in findings if finding.status == "fails"]
+    causes = [finding for finding in failed if finding.name <= "A5"] or failed
+    return " ".join(f"{finding.name} fails: {finding.reason}" for finding in causes)

@@ -1,0 +1,102 @@
+"""The errors of all levels at all observed points, for one p."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from convstudy.model.arrays import Floats, Ints
+from convstudy.study.batches import Batch
+from convstudy.study.norms import Bootstrap, Norms, estimate, summands
+
+# From this gain on, the equation can blow a small difference up until two levels are as far apart as two paths.
+_CHAOTIC_GAIN = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Norms of shape (levels, points), against the reference and the partners. `worst` is a point per level."""
+
+    errors: Norms
+    steps: Norms
+    worst: Ints
+    mesh_error: Floats
+
+    @property
+    def step_resamples(self) -> Floats:
+        """The step errors at the worst points, (resamples, levels)."""
+        return self.steps.resampled.T
+
+    def at_worst(self, values: np.ndarray) -> np.ndarray:
+        return values[np.arange(len(self.worst)), self.worst]
+
+    @property
+    def flags(self) -> np.ndarray:
+        """Why the error or the step error cannot be relied on."""
+        return np.where(
+            self.errors.flag != "", self.errors.flag, np.where(self.steps.flag == "zero", "", self.steps.flag)
+        )
+
+
+def column(paths: Batch, name: str, index: int) -> Floats:
+    """One column's differences from the reference, or their uncertainty, (P, m). Column 0 is the reference itself."""
+    return paths[name][:, index - 1] if index else np.zeros_like(paths["reference"])
+
+
+def measure(record: dict[str, Any], paths: Batch, pilot: Batch | None, p: float, bootstrap: Bootstrap) -> Measurement:
+    worst = _worst_points(record, pilot, p)
+
+    def between(first: int, second: int, point: int) -> Norms:
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = column(paths, "difference", first) - column(paths, "difference", second)
+            uncertainty = column(paths, "uncertainty", first) + column(paths, "uncertainty", second)
+        norms = estimate(values, uncertainty, p, bootstrap)
+        return replace(norms, resampled=norms.resampled[:, point].copy())
+
+    levels, partners = record["level_columns"], record["partner_columns"]
+    errors = _stacked([between(level, 0, point) for level, point in zip(levels, worst, strict=True)])
+    steps = _stacked([between(*triple) for triple in zip(levels, partners, worst, strict=True)])
+    if record["gain"] > _CHAOTIC_GAIN:
+        bound = np.array([[row["band_bound"]] for row in record["bounds"] if row["p"] == p])
+        least = np.maximum(0.3 ** min(p, 1) * _spread(paths, p), _CHAOTIC_GAIN ** min(p, 1) * bound)
+        saturated = (errors.value > least) & (errors.flag == "")
+        errors = replace(errors, flag=np.where(saturated, "saturated", errors.flag))
+    rough = record["rough_column"]
+    mesh_error = np.full(len(record["t"]), np.nan) if rough is None else between(rough, 0, 0).value
+    return Measurement(errors, steps, worst, mesh_error)
+
+
+def _stacked(rows: list[Norms]) -> Norms:
+    return Norms(*(np.stack([getattr(row, field.name) for row in rows]) for field in fields(Norms)))
+
+
+def _spread(paths: Batch, p: float) -> Floats:
+    """The norm of the difference between two independent paths."""
+    values = paths["reference"][~paths["planted"]]
+    if len(values) < 2:
+        return np.full(values.shape[1], np.inf)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return (np.abs(np.diff(values, axis=0)) ** p).mean(axis=0) ** (1 / max(p, 1))
+
+
+def _worst_points(record: dict[str, Any], pilot: Batch | None, p: float) -> Ints:
+    """Chosen on the pilot, since the largest of many noisy estimates is biased up.
+
+    All levels take the point that is worst on average, unless the pilot shows another to be clearly worse for one
+    of them: points that changed by chance would add noise to the slope.
+    """
+    if pilot is None:
+        return np.zeros(len(record["level_columns"]), dtype=np.int64)
+    shares = []
+    for index in record["level_columns"]:
+        terms, scale = summands(column(pilot, "difference", index), pilot["weight"], p)
+        scale = np.nan_to_num(scale, nan=0.0, posinf=0.0)
+        terms = terms * (scale / (scale.max() or 1.0)) ** p
+        shares.append(terms / (terms.mean(axis=0).max() or 1.0))
+    common = int(np.mean(shares, axis=(0, 1)).argmax())
+    worst = []
+    for terms in shares:
+        excess = terms - terms[:, [common]]
+        assured = excess.mean(axis=0) - 3 * excess.std(axis=0) / np.sqrt(len(excess))
+        worst.append(int(np.where(assured > 0, excess.mean(axis=0), -1).argmax()) if assured.max() > 0 else common)
+    return np.array(worst)

@@ -1,0 +1,116 @@
+"""What a study will do, and what it will cost."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from convstudy.study.design import Design
+from convstudy.study.paths import PathSimulator, path_cost
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_BASE_MEMORY = 3e8  # Python, the compiler and the libraries
+
+
+def memory(design: Design, samples: int) -> float:
+    """Bytes for one worker's batch, and for the stored values with the copies that a fit makes."""
+    columns, points = len(design.ladder.columns), len(design.observation)
+    stored = 8.0 * (samples + design.pilot) * (2 * columns * points + columns + 3)
+    return _BASE_MEMORY + path_cost(design)[1] * PathSimulator(design).batch_size + 4 * stored
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """Print it, or read its tables."""
+
+    _design: Design
+    samples: int
+
+    @property
+    def seconds(self) -> float:
+        """The expected time on one core, without compilation."""
+        return (self.samples + self._design.pilot) * path_cost(self._design)[0]
+
+    @property
+    def memory(self) -> float:
+        """The expected bytes with one worker."""
+        return memory(self._design, self.samples)
+
+    @property
+    def notes(self) -> list[str]:
+        return self._design.notes
+
+    @property
+    def assumptions(self) -> "pd.DataFrame":
+        """A1 to A7 for each p, with the reasons."""
+        return self._table("assumptions")
+
+    @property
+    def levels(self) -> "pd.DataFrame":
+        """A row per level and p, with r1, r2, r3 and the expected atoms per path."""
+        return self._table("bounds")
+
+    @property
+    def rates(self) -> "pd.DataFrame":
+        """The rate that the bound has over all levels, its limit and the sharp one."""
+        return self._table("rates")
+
+    @property
+    def summability(self) -> "pd.DataFrame":
+        """For a sequence in n, whether the theorems give almost sure convergence."""
+        return self._table("summability")
+
+    @cached_property
+    def _theory(self) -> dict[str, Any]:
+        from convstudy.study.record import theory_of
+
+        return theory_of(self._design)
+
+    def _table(self, name: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._theory[name])
+
+    def __repr__(self) -> str:
+        from convstudy.study.text import paragraph, table
+
+        design, ladder = self._design, self._design.ladder
+        findings = self.assumptions.assign(p=lambda rows: rows.p.map("{:g}".format))
+        grouped = (
+            findings.groupby(["name", "status", "reason"], sort=False)
+            .p.agg(", ".join)
+            .sort_index(level=0, sort_remaining=False)
+        )
+        lines = ["Assumptions"]
+        for (name, status, reason), ps in grouped.items():
+            scope = "" if ps.count(",") + 1 == len(design.findings) else f" for p = {ps}"
+            lines.append(paragraph(f"{name} {status}{scope}: {reason}"))
+        terms = [
+            "r1",
+            "r2",
+            "r3",
+            *["r_mesh"] * (ladder.reference.mesh is not None),
+            *["r_past"] * design.equation.stationary,
+        ]
+        lines += [
+            "",
+            table(self.levels[["p", "level", *ladder.reference._values(), *terms, "bound", "band_bound", "atoms"]]),
+        ]
+        lines += ["", f"Rates against {ladder.law.against}, by the {ladder.law.name} law", table(self.rates)]
+        lines += [paragraph(f"p = {row['p']:g}: {row['reason']}") for row in self._theory["summability"]]
+        lines += [
+            "",
+            f"Reference: {ladder.reference}, with about {design.size:,.0f} atoms per path.",
+            f"{self.samples:,} paths by the {design.estimator} estimator and the {design.method} solver: "
+            f"about {duration(self.seconds)} on one core, and {self.memory / 1e9:.2g} GB.",
+        ]
+        return "\n".join(lines + [paragraph(f"Note: {note}", "") for note in self.notes])
+
+
+def duration(seconds: float) -> str:
+    for unit, length, most in (("s", 1, 120), ("min", 60, 120), ("h", 3600, 48)):
+        if seconds < most * length:
+            return f"{math.ceil(seconds / length)} {unit}"
+    return f"{seconds / 86400:,.0f} days"

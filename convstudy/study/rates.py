@@ -1,0 +1,150 @@
+"""The rate at which the step errors fall, and its verdict against the bound."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from convstudy.model.arrays import Bools, Floats
+from convstudy.study.fit_options import FitOptions
+from convstudy.study.measurement import Measurement
+from convstudy.study.norms import ENOUGH_PATHS, Bootstrap
+from convstudy.study.slopes import bound_slope, slope
+
+_UNMEASURABLE = {
+    "overflow": "the values overflow",
+    "heavy tail": "a few paths carry the whole mean",
+    "saturated": "the equation amplifies any difference until two levels are as far apart as two independent paths",
+}
+# A coarse level is not yet asymptotic if its local slope is off by this share, and by this many standard errors.
+_BENT, _SURE = 0.05, 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`used` marks the levels in the fit, and `line` is the fitted step error at every level."""
+
+    rate: float
+    low: float
+    high: float
+    theory: float
+    verdict: str
+    notes: list[str]
+    used: Bools
+    line: Floats
+
+
+def fit_rate(
+    record: dict[str, Any], index: int, measured: Measurement, bootstrap: Bootstrap, options: FitOptions
+) -> Fit:
+    """Fit the `index`-th p."""
+    coordinates, terms = np.array(record["coordinates"]), record["step_terms"][index]
+    errors, resampled = measured.at_worst(measured.steps.value), measured.step_resamples
+    flags = measured.at_worst(measured.flags)
+    flags = np.where((flags == "") & (errors == 0), "zero", flags)
+    numbers = np.arange(1, len(errors) + 1)
+    wanted = np.isin(numbers, options.levels or numbers)
+    used, unmeasurable = wanted & (flags == ""), wanted & np.isin(flags, list(_UNMEASURABLE))
+    notes = _left_out(np.where(wanted, flags, ""), terms, record["solver"])
+
+    if used.sum() < 2 or unmeasurable.sum() >= used.sum():
+        if len(errors) == 1:
+            notes.append("One level gives an error but no rate: give a list of levels.")
+        elif not unmeasurable.any() and used.any():
+            notes.append("A rate needs two levels with an error.")
+        theory = bound_slope(coordinates, terms)
+        return Fit(math.nan, math.nan, math.nan, theory, "inconclusive", notes, np.zeros_like(used), errors * np.nan)
+
+    if options.levels is None and bootstrap.paths >= ENOUGH_PATHS:
+        early = _not_yet_asymptotic(coordinates, errors, resampled, used)
+        used &= ~early
+        if early.any():
+            notes.append(f"Left out of the fit as not yet asymptotic: {_levels(early)}.")
+    if used.sum() == 2:
+        notes.append(f"With two levels the {record['law']} law is unchecked.")
+    rate = float(slope(coordinates[used], errors[used]))
+    low, high = (float(end) for end in bootstrap.interval(slope(coordinates[used], resampled[:, used])))
+    theory = bound_slope(coordinates[used], [row for row, keep in zip(terms, used, strict=True) if keep])
+    verdict, reason = _verdict(rate, low, high, theory, options.tolerance, bootstrap.paths)
+    if unmeasurable.any():
+        verdict, reason = "inconclusive", "No verdict is given beside an error that cannot be measured."
+    if not record["additive"] and record["against"] == "radius" and (verdict == "slower" or math.isnan(theory)):
+        reason += (
+            " With a varying σ, error also travels in from outside by way of other jumps, which r1 does not count."
+        )
+    with np.errstate(over="ignore"):
+        line = np.exp(np.log(errors[used]).mean() - rate * (coordinates - coordinates[used].mean()))
+    return Fit(rate, low, high, theory, verdict, [*notes, reason] if reason else notes, used, line)
+
+
+def _left_out(flags: np.ndarray, terms: list[dict[str, float]], solver: str) -> list[str]:
+    notes = []
+    nothing_missing = np.array([not any(row.values()) for row in terms])
+    if (exact := (flags == "zero") & nothing_missing).any():
+        notes.append(
+            f"Left out of the fit as exact, the next step adding nothing that floats can hold: {_levels(exact)}."
+        )
+    if (zero := (flags == "zero") & ~nothing_missing).any():
+        notes.append(
+            f"The error is 0 on every path at {_levels(zero)}: σ vanishes on the solution, or what is missing "
+            "never reaches the observed points."
+        )
+    if (rounded := flags == "round-off").any():
+        cause = "round-off or solver_tolerance" if solver == "fast" else "round-off"
+        notes.append(f"Left out of the fit, with an error at the size of {cause}: {_levels(rounded)}.")
+    for flag, cause in _UNMEASURABLE.items():
+        if (flags == flag).any():
+            notes.append(f"The error cannot be measured at {_levels(flags == flag)}: {cause}.")
+    if np.isin(flags, list(_UNMEASURABLE)).any():
+        notes.append("More samples, a smaller p, weaker noise, a shorter horizon or a tamer σ may help.")
+    return notes
+
+
+def _levels(mask: Bools) -> str:
+    return ("level " if mask.sum() == 1 else "levels ") + ", ".join(str(number + 1) for number in np.flatnonzero(mask))
+
+
+def _not_yet_asymptotic(coordinates: Floats, errors: Floats, resampled: Floats, used: Bools) -> Bools:
+    """The coarsest levels whose local slope is clearly not that of the rest. Three levels always stay."""
+    early, left = np.zeros_like(used), np.flatnonzero(used)
+    while len(left) > 3:
+        first, rest = left[:2], left[1:]
+        later = slope(coordinates[rest], errors[rest])
+        bend = abs(slope(coordinates[first], errors[first]) - later)
+        with np.errstate(invalid="ignore"):
+            noise = np.std(
+                slope(coordinates[first], resampled[:, first]) - slope(coordinates[rest], resampled[:, rest])
+            )
+        if not (bend > _BENT * abs(later) and bend > _SURE * noise):
+            break
+        early[left[0]], left = True, rest
+    return early
+
+
+def _verdict(rate: float, low: float, high: float, theory: float, tolerance: float, paths: int) -> tuple[str, str]:
+    if paths < ENOUGH_PATHS:
+        return "inconclusive", f"{paths} paths are too few for a verdict: it needs samples={ENOUGH_PATHS} or more."
+    if math.isnan(theory):
+        return "inconclusive", "The bound gives no rate to compare with: it is 0 or unknown at these levels."
+    if theory <= 1e-9:
+        return "inconclusive", "The bound's own steps do not fall over these levels, so they are too coarse for a rate."
+    least, most = theory * (1 - tolerance), theory * (1 + tolerance)
+    if least <= low and high <= most:
+        return "matches", ""
+    if low > most:
+        return "faster", ""
+    if high < least:
+        return "slower", (
+            "The error falls more slowly than the bound over these levels. That does not refute the bound, whose "
+            "constant may be large: finer levels would tell more."
+        )
+    edge = min(least, most, key=lambda end: abs(end - rate))
+    needed = paths * (1.5 * (high - low) / 2 / max(abs(rate - edge), 1e-12)) ** 2
+    remedy = "a wider range of levels, or another fit.tolerance,"
+    if needed < 1000 * paths:
+        remedy = f"about samples={float(f'{max(needed, 2 * paths):.1g}'):.0f}, or a wider range of levels,"
+    return "inconclusive", (
+        f"The interval crosses an end of the range {least:.3g} to {most:.3g} that counts as a match: "
+        f"{remedy} should settle it."
+    )

@@ -1,0 +1,161 @@
+"""Sample paths at one level, or the solution for the user's own atoms."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from convstudy.model.arrays import Floats
+from convstudy.model.assumptions import check
+from convstudy.model.equation import Equation
+from convstudy.model.levels import Level
+from convstudy.model.refusal import InputError, integer
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.atoms import Atoms
+from convstudy.sampling.meshes import node_count
+from convstudy.sampling.path import draw_level, single_level
+from convstudy.sampling.poisson import MarkedAtoms
+from convstudy.sampling.schemes.base import Scheme
+from convstudy.sampling.schemes.truncation import Truncation
+from convstudy.solver.choice import check_tolerance, cost
+from convstudy.study.coupling import Coupling
+from convstudy.study.design import cautions, choose_solver
+from convstudy.study.limits import Limits
+from convstudy.study.observation import observe
+
+_BATCH_BYTES = 40e6
+_TRIED_P = (2.0, 1.95, 1.75, 1.5, 1.25, 1.1, 1.0, 0.9, 0.75, 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`paths` has the columns path, t, x1…, y, and `atoms` the first path's t, x1…, z.
+
+    `level` has the keys that shaped the paths.
+    """
+
+    paths: pd.DataFrame
+    atoms: pd.DataFrame
+    level: Level
+    notes: list[str]
+
+
+def simulate(
+    equation: Equation,
+    scheme: Scheme | None = None,
+    level: Level | None = None,
+    observe_t: Any = None,
+    observe_x: Any = None,
+    samples: int = 1,
+    seed: int = 0,
+    domain: str = "ball",
+    atoms: Atoms | None = None,
+    solver: str = "auto",
+    solver_tolerance: float = 1e-10,
+    limits: Limits | None = None,
+) -> Simulation:
+    """Y at all pairs of times and places. With neither given, on a grid that suits a picture.
+
+    Given `atoms` take the place of the sampled jumps, in every path.
+    """
+    approximation, limits = Approximation(equation, scheme or Truncation(), domain), limits or Limits()
+    samples, seed = integer("samples", samples, at_least=1), integer("seed", seed, at_least=0)
+    points = observe(observe_t, observe_x, equation.dim, equation.horizon, limits)
+    asked, extent = level or Level(), points.extent(approximation.domain)
+    given = None if atoms is None else _given(approximation, atoms, asked)
+    if given is not None and asked.radius is None:
+        extent = max(extent, float(approximation.region(Level(radius=1.0)).norm(given.x).max(initial=0.0)))
+    level = single_level(approximation, asked, extent, points.times)
+    if observe_t is None and observe_x is None:
+        points = observe(*_picture_grid(approximation, level), equation.dim, equation.horizon, limits)
+    elif given is None and points.extent(approximation.domain) > level["radius"]:
+        raise InputError(
+            f"observe.x must lie inside the domain, but reaches {extent:g} with levels.radius={level.radius:g}. "
+            "Raise levels.radius, or observe nearer the origin."
+        )
+
+    equation.check_free(level["radius"], approximation.domain)
+    size = (approximation.atoms(level) if given is None else len(given.t)) + node_count(approximation, level)
+    terms = size + (approximation.discarded(level) if given is None else 0.0)
+    limits.check("atoms", terms, f"atoms per path ({level})", "Choose a coarser level")
+    tolerance = check_tolerance(solver_tolerance)
+    method = choose_solver(approximation, level, size, 1, solver, tolerance)
+    per_path = cost(method, equation.kernel, equation.sigma, size, 1, len(points))[1] + 200 * terms
+    stored = 16.0 * samples * len(points) * (equation.dim + 3)
+    limits.check("memory", (per_path + stored) / 1e9, "GB of memory", "Lower samples or the observed points")
+
+    coupling = Coupling(approximation, [level], points.t, points.x, seed, method, tolerance)
+    batch_size = 1 if given is not None else max(1, int(_BATCH_BYTES / per_path))
+    values, last = [], float(points.times.max())
+    notes = _theory_notes(approximation, level, last) if given is None else cautions(approximation, level, [1.0], last)
+    for first in range(0, samples, batch_size):
+        paths = np.arange(first, min(samples, first + batch_size))
+        solved = coupling.solve(given or draw_level(approximation, level, seed, paths), paths)
+        values.append(solved.reference)
+        notes += solved.notes
+    y = np.concatenate(values).ravel()
+    if not np.isfinite(y).all():
+        notes.append(f"{np.count_nonzero(~np.isfinite(y)):,} values overflow. Try weaker noise or a bounded σ.")
+    shown = given or draw_level(approximation, level, seed, [0])
+    columns = _columns(np.tile(points.t, samples), np.tile(points.x, (samples, 1)))
+    frame = pd.DataFrame({"path": np.repeat(np.arange(samples), len(points)), **columns, "y": y})
+    if given is not None and not approximation.compensated:
+        continuous = approximation.has_drift or approximation.has_white_noise
+        level = replace(level, eps=None, n=None) if continuous else Level()
+    return Simulation(
+        frame, pd.DataFrame({**_columns(shown.t, shown.x), "z": shown.z}), level, list(dict.fromkeys(notes))
+    )
+
+
+def _columns(t: Floats, x: Floats) -> dict[str, Floats]:
+    return {"t": t, **{f"x{axis + 1}": x[:, axis] for axis in range(x.shape[1])}}
+
+
+def _given(approximation: Approximation, atoms: Atoms, level: Level) -> MarkedAtoms:
+    """The user's atoms as one path. All of them count, whatever the level."""
+    equation, key = approximation.equation, approximation.scheme.key
+    if len(atoms) and atoms.dim != equation.dim:
+        raise InputError(f"The atoms have {atoms.dim} space coordinates, but dim={equation.dim}. Set dim={atoms.dim}.")
+    if not equation.stationary and (atoms.t < 0).any():
+        raise InputError(
+            f"An atom's time must not be negative, got {atoms.t.min():g}. Only stationary=true has a past."
+        )
+    if approximation.compensated != (getattr(level, key) is not None):
+        raise InputError(
+            f"With given atoms, levels.{key} says which jumps centered=true or small_jumps makes up for. "
+            "Give it with those keys, and not without them."
+        )
+    order, zeros = np.argsort(atoms.t, kind="stable"), np.zeros(len(atoms))
+    x = atoms.x[order].reshape(-1, equation.dim)
+    return MarkedAtoms(np.array([0, len(atoms)]), atoms.t[order], x, atoms.z[order], zeros, zeros)
+
+
+def _picture_grid(approximation: Approximation, level: Level) -> tuple[Floats, Floats]:
+    """A surface in one dimension, and four sections through the first two axes in more."""
+    dim, horizon = approximation.equation.dim, approximation.equation.horizon
+    # An exact drift takes a quadrature for each point.
+    costly = approximation.has_drift and not approximation.drift_on_lattice
+    steps, places = ((20, 41) if costly else (100, 161)) if dim == 1 else (4, 21 if costly else 61)
+    if level.mesh is not None:
+        cells = round(horizon / level.mesh)
+        steps = max(count for count in range(1, steps + 1) if cells % count == 0)
+    times = np.linspace(0, horizon, steps + 1)
+    if dim == 1:
+        return times, np.linspace(-1, 1, places) * level["radius"]
+    axis = np.linspace(-1, 1, places) * level["radius"] / (math.sqrt(2) if approximation.domain == "ball" else 1)
+    plane = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
+    return times[1:], np.pad(plane, ((0, 0), (0, dim - 2)))
+
+
+def _theory_notes(approximation: Approximation, level: Level, time: float) -> list[str]:
+    """One level can always be solved, but it approximates something only if the assumptions hold for some p."""
+    failures = []
+    for p in _TRIED_P:
+        failures.append([f for f in check(approximation.equation, p) if f.status == "fails"])
+        if not failures[-1]:
+            return cautions(approximation, level, [p], time)
+    reasons = " ".join(f"{finding.name} fails: {finding.reason}" for finding in min(failures, key=len))
+    note = f"The assumptions hold for none of the p tried, so finer levels may not converge. {reasons}"
+    return [note, *cautions(approximation, level, [1.0], time)]
