@@ -1,0 +1,64 @@
+"""The terms of the bound apart, and which of them dominates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from convstudy.model.refusal import InputError
+from convstudy.report.figures.chart import Chart
+from convstudy.report.figures.errors import study_abscissa
+from convstudy.report.figures.scales import log_scale, loggable, say_if_empty, spread
+from convstudy.report.figures.style import GREY, entry, marks, stroke
+from convstudy.report.rounding import setting
+from convstudy.report.wording import TERMS
+
+if TYPE_CHECKING:
+    from convstudy.study.result import Result
+
+_RING: dict[str, Any] = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "markeredgewidth": 0.6}
+
+
+def plot_bounds(result: Result, ax: Axes | None = None, p: float | None = None) -> Axes:
+    """Draw r1, r2 and r3 for one p, by default the smallest."""
+    orders = sorted(set(result.errors["p"]))
+    if p is not None and p not in orders:
+        raise InputError(f"p must be one of the study's, {setting(orders)}, got {p!r}.")
+    return bounds_chart(result, [orders[0] if p is None else p]).plot(ax)
+
+
+def bounds_chart(result: Result, orders: Sequence[float] | None = None) -> Chart:
+    """A panel for each of `orders`, by default up to three of the study's p."""
+    errors, axis = result.errors, study_abscissa(result)
+    shown = orders or spread(errors["p"], 3)
+    data = errors[errors["p"].isin(shown)].sort_values(["p", "level"])[["p", "level", "abscissa", *TERMS]]
+    looks = {
+        term: stroke(index) | marks(index)
+        for index, term in enumerate(TERMS)
+        if np.isfinite(loggable(data[term])).any()
+    }
+
+    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+        for ax, p in zip(axes, shown, strict=True):
+            rows = data[data["p"] == p]
+            x, terms = axis.of(rows), rows[list(TERMS)].to_numpy(float)
+            axis.apply(ax)
+            log_scale(ax)
+            for term, look in looks.items():
+                ax.plot(x, loggable(rows[term]), **look)
+            ax.plot(x, loggable(np.fmax.reduce(terms, axis=1)), color=GREY, linestyle="none", **_RING)
+            ax.set(title=f"p = {setting(p)}", ylabel="term of the bound", xlabel=axis.label if ax is axes[-1] else "")
+            ax.margins(0.06, 0.1)
+            say_if_empty(ax, loggable(terms), "No term is positive and finite")
+        entries = [entry(TERMS[term], **look) for term, look in looks.items()]
+        return [*entries, entry("the largest", color=GREY, **_RING)] if entries else []
+
+    caption = (
+        "The terms of each level's bound; those that are 0 are left out. A term that stays level comes from "
+        "something held fixed, and is no part of the measured error if the reference shares it."
+    )
+    return Chart("bounds", caption, data, draw, panels=len(shown), panel_height=2.3 if len(shown) == 1 else 1.9)

@@ -1,0 +1,134 @@
+"""A figure with its caption and its numbers, and how any figure is saved for a manuscript."""
+
+import io
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from PIL import Image
+
+from convstudy.model.refusal import InputError
+from convstudy.report.figures.style import COLUMN, house_style, text_width
+from convstudy.report.folder import Files, write_files
+
+_DPI = 200  # of the PNG, which is for screens; a manuscript takes the PDF
+_LEGEND: dict[str, Any] = {
+    "frameon": False,
+    "handlelength": 2.0,
+    "handletextpad": 0.5,
+    "columnspacing": 1.0,
+    "labelspacing": 0.35,
+}
+_LINE_COLOURS = 40  # enough for our lines and text
+_LEGEND_LINE = 0.135  # inches
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`draw` fills one Axes for each panel and returns the legend's entries; `data` holds the plotted numbers."""
+
+    name: str
+    caption: str
+    data: pd.DataFrame
+    draw: Callable[[Sequence[Any]], list[Line2D]]
+    panels: int = 1
+    columns: int = 1
+    panel_height: float = 2.3
+    width: float = COLUMN
+    projection: str | None = None
+
+    def figure(self) -> Figure:
+        """A figure of its own, unknown to pyplot, with the legend under the panels."""
+        with house_style():
+            figure = Figure()
+            FigureCanvasAgg(figure)
+            self._fill(figure)
+        return figure
+
+    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Axes:
+        """Draw on `ax`, which is one Axes for each panel, or on a new pyplot figure. Return the first panel."""
+        if ax is None:
+            from matplotlib import pyplot
+
+            figure = pyplot.figure(dpi=150)
+            with house_style():
+                self._fill(figure)
+            return figure.axes[0]
+        axes = list(np.ravel(np.array(ax, dtype=object)))
+        if len(axes) != self.panels:
+            raise InputError(f"ax must hold {self.panels} axes for this figure, got {len(axes)}. Or leave ax out.")
+        if entries := self.draw(axes):
+            axes[0].legend(handles=entries, fontsize="small", **_LEGEND)
+        return axes[0]
+
+    def files(self) -> Files:
+        """The PDF, PNG and CSV, by file name."""
+        return _files(self.figure(), self.data, self.name)
+
+    def save(self, folder: str | Path) -> Path:
+        """Write NAME.pdf, NAME.png and NAME.csv into `folder`; return the PNG's path."""
+        return save_figure(self.figure(), self.data, Path(folder) / self.name)
+
+    def _fill(self, figure: Figure) -> None:
+        figure.set_layout_engine("constrained")
+        rows = math.ceil(self.panels / self.columns)
+        axes = [figure.add_subplot(rows, self.columns, k + 1, projection=self.projection) for k in range(self.panels)]
+        entries = self.draw(axes)
+        height = rows * self.panel_height
+        if entries:
+            labels = [str(item.get_label()) for item in entries]
+            columns = _legend_columns(labels, self.width)
+            figure.legend(handles=entries, loc="outside lower center", ncols=columns, **_LEGEND)
+            height += _LEGEND_LINE * math.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
+        figure.set_size_inches(self.width, height)
+
+
+def save_figure(figure: Figure, data: pd.DataFrame, stem: str | Path) -> Path:
+    """Write any figure as STEM.pdf and STEM.png, and its numbers as STEM.csv; return the PNG's path."""
+    stem = Path(stem)
+    write_files(stem.parent, _files(figure, data, stem.name, colours=256))
+    return stem.parent / f"{stem.name}.png"
+
+
+def png(figure: Figure, colours: int = _LINE_COLOURS) -> bytes:
+    """The figure with a palette of colours, which takes a third of the space and looks the same."""
+    raw, packed = io.BytesIO(), io.BytesIO()
+    with house_style():
+        figure.savefig(raw, format="png", dpi=_DPI, pil_kwargs={"compress_level": 0})
+    image = Image.open(raw).convert("RGB")
+    shaded = any(ax.name == "3d" or ax.images or ax.get_label() == "<colorbar>" for ax in figure.axes)
+    image.quantize(256 if shaded else colours, Image.Quantize.MAXCOVERAGE).save(packed, "png", dpi=(_DPI, _DPI))
+    return packed.getvalue()
+
+
+def _files(figure: Figure, data: pd.DataFrame, name: str, colours: int = _LINE_COLOURS) -> Files:
+    picture, pdf = png(figure, colours), io.BytesIO()
+    layout = figure.get_layout_engine()
+    try:
+        with house_style():
+            figure.set_layout_engine(None)  # the PDF takes the PNG's layout, which is costly to find
+            metadata = {"CreationDate": None, "Creator": "convstudy", "Producer": None}
+            figure.savefig(pdf, format="pdf", dpi=300, metadata=metadata)
+    finally:
+        if layout is not None:
+            figure.set_layout_engine(layout)
+    return {f"{name}.pdf": pdf.getvalue(), f"{name}.png": picture, f"{name}.csv": data}
+
+
+def _legend_columns(labels: list[str], width: float) -> int:
+    """The most columns that fit into `width` inches."""
+    lengths, room = [text_width(label) for label in labels], 72 * width / matplotlib.rcParams["legend.fontsize"]
+    beside = _LEGEND["handlelength"] + _LEGEND["handletextpad"] + _LEGEND["columnspacing"]
+    for columns in range(min(len(labels), 4), 1, -1):
+        if sum(beside + part.max() for part in np.array_split(lengths, columns)) <= room:
+            return columns
+    return 1

@@ -1,0 +1,95 @@
+"""The main figure: errors against the reference with the bound, and step errors with the fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from convstudy.report.figures.chart import Chart
+from convstudy.report.figures.estimates import ERROR, STEP_ERROR, draw_estimates, estimate_entries
+from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty, spread
+from convstudy.report.figures.style import INK, MOST_SERIES, entry, marks
+from convstudy.report.rounding import setting, with_interval
+
+if TYPE_CHECKING:
+    from convstudy.study.result import Result
+
+_BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
+_EXACT: dict[str, Any] = {"marker": "+", "markersize": 7.5, "markeredgewidth": 0.6, "color": INK, "linestyle": "none"}
+_SHARED_STEP: dict[str, Any] = {"marker": "<", "markersize": 3}
+
+
+def plot_errors(result: Result, ax: Axes | Sequence[Axes] | None = None) -> Axes:
+    """Draw errors and step errors on two panels, new or given, or both on the one Axes given."""
+    return errors_chart(result, together=isinstance(ax, Axes)).plot(ax)
+
+
+def study_abscissa(result: Result) -> Abscissa:
+    first = result.rates.iloc[0]
+    return abscissa(result.errors, first["against"], first["law"])
+
+
+def by_p(frame: pd.DataFrame) -> list[tuple[float, pd.DataFrame]]:
+    """The rows of each p, for as many p as there are colours."""
+    return [(p, frame[frame["p"] == p].sort_values("level")) for p in spread(frame["p"], MOST_SERIES)]
+
+
+def errors_chart(result: Result, *, together: bool = False) -> Chart:
+    errors, axis = result.errors, study_abscissa(result)
+    series = by_p(errors)
+    has_steps = bool(np.isfinite(loggable(errors["step_error"])).any())
+    has_exact = bool(np.isfinite(loggable(errors["exact"])).any())
+    panels = 2 if has_steps and not together else 1
+
+    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+        top, bottom = axes[0], axes[-1]
+        for ax in axes:
+            axis.apply(ax)
+            log_scale(ax)
+        entries = []
+        for index, (p, rows) in enumerate(series):
+            x, look = axis.of(rows), marks(index, nested=len(series) in (2, 3))
+            top.plot(
+                x, loggable(rows["band_bound"]), color=look["color"], marker="_" if len(x) == 1 else "", ms=16, **_BOUND
+            )
+            top.plot(x, loggable(rows["exact"]), zorder=4, **_EXACT)
+            draw_estimates(top, x, rows, ERROR, look)
+            if has_steps:
+                bottom.plot(x, loggable(rows["fitted"]), color=look["color"], linewidth=1.0)
+                draw_estimates(bottom, x, rows, STEP_ERROR, look | _SHARED_STEP if together else look)
+            if panels == 2:
+                bottom.plot(x, loggable(rows["step_exact"]), zorder=4, **_EXACT)
+            entries.append(entry(_series_label(result.rates, p), **look))
+        if len(x) == 1:
+            for ax in axes:
+                ax.set_xticks(x)
+        top.set_ylabel("error")
+        if panels == 2:
+            top.set(title="Each level against the reference", xlabel="")
+            bottom.set(title="Each level against its partner, one step finer", ylabel="step error")
+        say_if_empty(top, loggable(errors[["error", "band_bound", "exact"]]), "No error to draw")
+        if np.isfinite(loggable(errors["band_bound"])).any():
+            entries.append(entry("band bound", **_BOUND))
+        if together and has_steps:
+            entries.append(entry("step error, against the partner", **_SHARED_STEP))
+        if np.isfinite(loggable(errors["fitted"])).any():
+            entries.append(entry("fit to step errors", linestyle="-"))
+        return entries + [entry("exact", **_EXACT)] * has_exact + estimate_entries(errors)
+
+    caption = "Errors against the reference, with 95% intervals, and the bound, which holds up to a constant."
+    if has_steps:
+        caption += " The rate is fitted to the step errors, because a nearby reference would bend the slope."
+    columns = ["p", "level", "abscissa", *ERROR, "band_bound", "exact", *STEP_ERROR, "step_exact", "fitted"]
+    data = pd.concat([rows for _, rows in series])[[*columns, "in_fit", "flag"]]
+    return Chart("errors", caption, data, draw, panels=panels, panel_height=2.3 if panels == 1 else 2.05)
+
+
+def _series_label(rates: pd.DataFrame, p: float) -> str:
+    row = rates[rates["p"] == p].iloc[0]
+    rate = f": rate {with_interval(row['rate'], row['ci_low'], row['ci_high'])}" if np.isfinite(row["rate"]) else ""
+    return f"p = {setting(p)}{rate}"

@@ -1,0 +1,98 @@
+"""Convergence path by path: the errors of single paths, and one path at successive levels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from convstudy.report.figures.chart import Chart
+from convstudy.report.figures.errors import study_abscissa
+from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, say_if_empty, spread, window
+from convstudy.report.figures.sections import frame_values
+from convstudy.report.figures.style import GREY, INK, entry, marks, stroke
+from convstudy.report.rounding import significant
+from convstudy.report.wording import SYMBOLS, counted
+
+if TYPE_CHECKING:
+    from convstudy.study.result import Result
+
+_PATHS_DRAWN = 25
+_SINGLE: dict[str, Any] = {"color": GREY, "alpha": 0.45, "linewidth": 0.45, "linestyle": "-", "marker": "."}
+_SUMMARIES = {"median": 0.5, "90% quantile": 0.9, "largest": 1.0}
+
+
+def plot_path_errors(result: Result, ax: Axes | None = None) -> Axes:
+    return path_errors_chart(result).plot(ax)
+
+
+def plot_section(result: Result, ax: Axes | Sequence[Axes] | None = None) -> Axes:
+    """Draw one path at successive levels, and on a second panel, unless one Axes is given, their differences."""
+    return section_chart(result, differences=not isinstance(ax, Axes)).plot(ax)
+
+
+def path_errors_chart(result: Result) -> Chart:
+    axis, levels = study_abscissa(result), result.errors.drop_duplicates("level").sort_values("level")
+    table = result.path_errors.pivot(index="path", columns="level", values="error").reindex(columns=levels["level"])
+    errors = np.nan_to_num(table.to_numpy(float), nan=np.inf, posinf=np.inf)  # NaN comes of overflow
+    singles = {f"path {path}": row for path, row in zip(table.index[:_PATHS_DRAWN], errors, strict=False)}
+    summaries = {name: np.quantile(errors, q, axis=0, method="higher") for name, q in _SUMMARIES.items() if len(errors)}
+
+    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+        (ax,) = axes
+        x = axis.of(levels)
+        axis.apply(ax)
+        log_scale(ax)
+        for values in singles.values():
+            ax.plot(x, loggable(values), markersize=1.5, **_SINGLE)
+        entries = [entry("single paths", markersize=1.5, **_SINGLE)]
+        for index, (name, values) in enumerate(summaries.items()):
+            entries += ax.plot(x, loggable(values), label=name, **stroke(index) | marks(index))
+        ax.set_ylabel("error of a path")
+        say_if_empty(ax, loggable(errors), "No error to draw")
+        return entries
+
+    caption = (
+        f"Each path's largest distance from the reference over the observed points: {len(singles)} single paths, and "
+        f"quantiles over all {counted(len(errors), 'path')} without planted atoms. Almost sure convergence means that "
+        "every line falls in the end."
+    )
+    data = pd.DataFrame({key: levels[key].to_numpy() for key in ("level", "abscissa")} | summaries | singles)
+    return Chart("paths", caption, data, draw)
+
+
+def section_chart(result: Result, *, differences: bool = True) -> Chart:
+    levels, against = result.errors.drop_duplicates("level").set_index("level"), result.rates["against"].iloc[0]
+    shown = spread(levels.index, 5)
+    table = result.section.pivot_table(index="x1", columns="level", values="y", aggfunc="first", dropna=False)
+    table = table.reindex(columns=[0, *shown])
+    x, reference, view = table.index.to_numpy(float), table[0].to_numpy(float), window(table)
+
+    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+        top = axes[0]
+        entries = top.plot(x, view.clip(reference), color=INK, alpha=0.3, linewidth=2.4, label="reference")
+        for index, level in enumerate(shown):
+            label = f"{SYMBOLS[against]} = {significant(levels.loc[level, against], 4, trim=True)}"
+            entries += top.plot(x, view.clip(table[level]), label=label, **stroke(index))
+        frame_values(top, view, "Y")
+        if differences:
+            with np.errstate(invalid="ignore", over="ignore"):
+                gaps = np.abs(table[shown].to_numpy(float).T - reference)
+            # These are subtractions, which say nothing below round-off.
+            gaps = loggable(np.where(gaps > 1e-13 * np.abs(reference), gaps, np.nan))
+            log_scale(axes[1])
+            for index, gap in enumerate(gaps):
+                axes[1].plot(x, gap, **stroke(index))
+            axes[1].set(ylabel="|Y − reference|", xlim=top.get_xlim())
+            linear_ticks(axes[1])
+            say_if_empty(axes[1], gaps, "No difference above round-off")
+        axes[-1].set_xlabel("x" if levels["dim"].iloc[0] == 1 else "x₁")
+        return entries
+
+    caption = "One path at the last observed time, at successive levels that share their atoms."
+    data = table.rename(columns=lambda level: f"level {level}" if level else "reference").reset_index()
+    return Chart("section", caption, data, draw, panels=1 + differences, panel_height=1.9)

@@ -1,0 +1,166 @@
+"""Axes that suit the law and the values: a straight line for the law, and no spike that flattens the rest."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from convstudy.model.arrays import Floats
+from convstudy.report.rounding import power_of_ten, significant
+
+# Beyond these, an axis with its margins would leave the range of floats.
+SMALLEST, LARGEST = 1e-250, 1e250
+_NAMES = {"eps": "truncation level ε", "n": "n", "radius": "radius", "mesh": "mesh", "past": "length of the past"}
+
+
+@dataclass(frozen=True)
+class Abscissa:
+    """The horizontal axis on which the logarithm of the error is a straight line."""
+
+    label: str
+    column: str = "abscissa"
+    logarithmic: bool = False
+    squared: bool = False
+
+    def of(self, frame: pd.DataFrame) -> Floats:
+        values = frame[self.column].to_numpy(float)
+        return values**2 if self.squared else values
+
+    def apply(self, ax: Axes) -> None:
+        ax.set_xlabel(self.label)
+        if self.logarithmic:
+            log_scale(ax, "x")
+        else:
+            linear_ticks(ax, whole=self.column == "level")
+
+
+def abscissa(errors: pd.DataFrame, against: str, law: str) -> Abscissa:
+    """Log–log for a power law, semilog for an exponential one, and against ρ² for a Gaussian one."""
+    values = errors["abscissa"].to_numpy(float)
+    if not np.isfinite(values).all() or (law == "power" and (values <= 0).any()):
+        return Abscissa("level", column="level")
+    if law == "gaussian":
+        return Abscissa("ρ², with ρ the distance to the boundary", squared=True)
+    shifted = against == "radius" and not np.array_equal(values, errors["radius"].to_numpy(float))
+    return Abscissa("distance ρ to the boundary" if shifted else _NAMES[against], logarithmic=law == "power")
+
+
+def linear_ticks(ax: Axes, *, whole: bool = False) -> None:
+    """Round ticks on the horizontal axis, few enough for one column."""
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 2))
+
+
+def log_scale(ax: Axes, which: str = "y") -> None:
+    """Make an axis logarithmic, with plain labels: mathtext would triple the time to draw."""
+    (ax.set_xscale if which == "x" else ax.set_yscale)("log")
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    axis.set_major_locator(_LogTicks())
+    axis.set_major_formatter(_LogLabels())
+    axis.set_minor_locator(ticker.NullLocator())
+    ax.grid(True, axis="x" if which == "x" else "y", linewidth=0.4)
+    ax.set_axisbelow(True)
+
+
+def loggable(values: ArrayLike) -> Floats:
+    """The values, with NaN for those that a logarithmic axis can't show."""
+    array = np.asarray(values, dtype=float)
+    return np.where((array >= SMALLEST) & (array <= LARGEST), array, np.nan)
+
+
+def say_if_empty(ax: Axes, values: ArrayLike, message: str) -> None:
+    """Put `message` in place of a vertical scale that would have nothing on it."""
+    if not np.isfinite(np.asarray(values, dtype=float)).any():
+        ax.set_ylim(1, 10)
+        ax.set_yticks([])
+        ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center")
+
+
+@dataclass(frozen=True)
+class Window:
+    """The range of values that is drawn, and a note that is empty unless some lie outside it."""
+
+    low: float
+    high: float
+    note: str
+
+    def clip(self, values: ArrayLike) -> Floats:
+        return np.clip(np.asarray(values, dtype=float), self.low, self.high)
+
+
+def window(values: ArrayLike) -> Window:
+    """All the values, unless spikes reach far beyond the middle 90% of them."""
+    array = np.asarray(values, dtype=float).ravel()
+    finite = array[np.abs(array) <= LARGEST]
+    notes = [] if len(finite) == len(array) else ["some values overflow"]
+    if not len(finite):
+        return Window(0.0, 1.0, "all values overflow")
+    low, high = float(finite.min()), float(finite.max())
+    lower, first, third, upper = np.quantile(finite, [0.05, 0.25, 0.75, 0.95])
+    span = upper - lower
+    # Where the rest is flat anyway, the spike is all there is to see.
+    if len(finite) >= 20 and third - first > 1e-3 * max(span, abs(third)):
+        unit = 10.0 ** math.floor(math.log10(span) - 0.5)
+        if high > upper + span:
+            peak, high = high, math.ceil((upper + span / 2) / unit) * unit
+            notes.append(f"clipped at {significant(high, 6, trim=True)}, peak {significant(peak)}")
+        if low < lower - span:
+            trough, low = low, math.floor((lower - span / 2) / unit) * unit
+            notes.append(f"clipped at {significant(low, 6, trim=True)}, trough {significant(trough)}")
+    if high - low <= 1e-12 * abs(high):
+        margin = abs(high) / 10 or 1.0
+        low, high = low - margin, high + margin
+    return Window(low, high, "\n".join(notes))
+
+
+def spread(values: ArrayLike, most: int) -> list[Any]:
+    """At most `most` of the distinct values, evenly spread from the first to the last."""
+    distinct = np.unique(values)
+    return list(distinct[np.linspace(0, len(distinct) - 1, min(most, len(distinct))).round().astype(int)])
+
+
+class _LogTicks(ticker.Locator):
+    """A few round ticks over any range, from a fraction of a decade to hundreds of them."""
+
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        return self.tick_values(*self.axis.get_view_interval())
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        low, high = sorted((vmin, vmax))
+        first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
+        stride = math.ceil((last - first) / 7) or 1
+        for multiples in ((1,), (1, 3), (1, 2, 5)):
+            ticks = [float(f"{m}e{k}") for k in range(first, last + 1) if k % stride == 0 for m in multiples]
+            ticks = [tick for tick in ticks if low <= tick <= high]
+            if len(ticks) >= 3 or stride > 1 or (len(ticks) == 2 and high > 30 * low):
+                return ticks
+        unit = 10.0**first
+        return [
+            tick * unit
+            for tick in ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low / unit, high / unit)
+            if tick > 0
+        ]
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        low, high = sorted((v0, v1))
+        if not 0 < low <= high < math.inf:
+            return 1.0, 10.0
+        return (low / 2, high * 2) if high < low * 1.001 else (v0, v1)
+
+
+class _LogLabels(ticker.Formatter):
+    """Powers of ten throughout if any tick needs one, so that 0.01 never stands beside 10⁻³."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return significant(x, 6, trim=True)
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        if all(0.01 <= value < 1e5 for value in values):
+            return [self(value) for value in values]
+        parts = [f"{value:.5e}".split("e") for value in values]
+        return [f"{float(digits):g}×{power_of_ten(int(power))}".removeprefix("1×") for digits, power in parts]

@@ -1,0 +1,91 @@
+"""The look of every figure. Series differ in marker and dashes as well as in colour."""
+
+import functools
+import textwrap
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+from matplotlib import font_manager
+from matplotlib.lines import Line2D
+from matplotlib.textpath import TextToPath
+
+from convstudy.report.escaping import code_point, one_line
+
+COLUMN = 3.4  # inches
+INK = "#22272e"
+GREY = "#6b7280"
+# Okabe and Ito's colours for colour-blind readers, with brown and grey for the yellow and black.
+_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a4a21", "#8c8c8c"]
+_MARKERS = "osD^vPh*"
+_DASHES = ["-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (1, 1)), (0, (7, 1.5, 2, 1.5)), (0, (2.5, 2.5))]
+MOST_SERIES = len(_COLOURS)
+
+_SETTINGS = {
+    "font.size": 7.5,
+    "axes.titlesize": 7.5,
+    "axes.titlelocation": "left",
+    "axes.titlepad": 4,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 6),
+    "grid.color": "#e5e7eb",
+    "legend.fontsize": 7,
+    "pdf.fonttype": 42,
+    "pdf.compression": 9,
+    **dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color"), INK),
+    **{f"{axis}tick.{key}": value for axis in "xy" for key, value in (("labelsize", 7.5), ("major.width", 0.6))},
+}
+_LOCK = threading.RLock()
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Our settings in place of the user's, which come back afterwards. Matplotlib has no per-figure font type."""
+    with _LOCK, matplotlib.style.context(["default", _SETTINGS]):
+        yield
+
+
+def marks(index: int, nested: bool = False) -> dict[str, Any]:
+    """Colour and marker of the series with this index. `nested` markers shrink, so that none hides an earlier one."""
+    size = (6.2, 3.2, 2.6)[min(index, 2)] if nested else 3.8
+    return {"color": _COLOURS[index % MOST_SERIES], "marker": _MARKERS[index % MOST_SERIES], "markersize": size}
+
+
+def stroke(index: int, width: float = 1.0) -> dict[str, Any]:
+    """Colour and dashes of the series with this index."""
+    return {"color": _COLOURS[index % MOST_SERIES], "linestyle": _DASHES[index % len(_DASHES)], "linewidth": width}
+
+
+def entry(label: str, **look: Any) -> Line2D:
+    """An entry for the legend."""
+    look = {"color": INK, "linestyle": "none", "linewidth": 1.0, **look}
+    return Line2D([], [], label=label, **look)
+
+
+def literal(text: str, width: int = 44, lines: int = 2) -> str:
+    """A user's text as a label: wrapped, cut to so many lines, and never read as mathematics."""
+    drawable = "".join(sign if ord(sign) in _glyphs() else code_point(sign) for sign in one_line(text))
+    for count in range(width, 1, -1):  # `width` counts ordinary letters, and these may be wide ones
+        wrapped = textwrap.wrap(drawable, count)
+        if len(wrapped) > lines:
+            wrapped[lines - 1 :] = [wrapped[lines - 1][: count - 1] + "…"]
+        if text_width("\n".join(wrapped)) <= 0.56 * width:
+            break
+    label = "\n".join(wrapped).replace("$", r"\$")
+    return f" {label}" if label.startswith("_") else label  # legends drop labels that start with an underscore
+
+
+def text_width(text: str) -> float:
+    """The width of the longest line, in font sizes."""
+    font, ruler = font_manager.FontProperties(family="DejaVu Sans", size=1), TextToPath()
+    return max(ruler.get_text_width_height_descent(line, font, ismath=False)[0] for line in text.split("\n"))
+
+
+@functools.cache
+def _glyphs() -> frozenset[int]:
+    return frozenset(font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap())

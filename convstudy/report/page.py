@@ -1,0 +1,213 @@
+"""The HTML page of a study or a sweep: one file that needs no network."""
+
+from __future__ import annotations
+
+import base64
+import functools
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from convstudy import __version__
+from convstudy.report import wording
+from convstudy.report.figures.chart import Chart, png
+from convstudy.report.figures.errors import errors_chart
+from convstudy.report.rounding import setting, significant
+from convstudy.report.sweep import Sweep
+from convstudy.report.table import Table
+from convstudy.report.tables import study_tables, unfinished_table
+from convstudy.report.typesetting import Typesetter
+from convstudy.study.config import command as repeating_command
+from convstudy.study.result import Result
+
+_MOST_SENTENCES = 8
+
+
+def study_page(result: Result, pictures: Sequence[tuple[Chart, bytes]], tables: Sequence[Table]) -> str:
+    """`pictures` holds each chart with its PNG."""
+    return _render(
+        "study.html",
+        title=result.name or "Convergence study",
+        facts=_facts(result),
+        verdicts=_verdicts(result.rates),
+        formulas=result.formulas,
+        assumptions=_assumptions(result.assumptions),
+        almost_sure=[
+            (", ".join(map(setting, rows["p"])), reason)
+            for reason, rows in result.summability.groupby("reason", sort=False)
+            if reason
+        ],
+        pictures=pictures,
+        tables=tables,
+        warnings=_warnings(result),
+        command=repeating_command(result.config),
+    )
+
+
+def sweep_page(
+    sweep: Sweep,
+    pictures: Sequence[tuple[Chart, bytes]],
+    tables: Sequence[Table],
+    jobs: pd.DataFrame | None,
+    command: str | None,
+) -> str:
+    results, total = sweep.results, len(sweep.results)
+    names = {result.name for result in results}
+    shown = results[0].formulas if results else []
+    studies = [
+        {
+            "title": sweep.title(number),
+            "link": sweep.links[number - 1],
+            "facts": _facts(result),
+            "verdicts": _verdicts(result.rates),
+            "formulas": [formula for formula in result.formulas if formula not in shown],
+            "command": repeating_command(result.config),
+        }
+        for number, result in enumerate(results, start=1)
+    ]
+    verdicts = [
+        verdict | {"about": sweep.title(number)}
+        for number, result in enumerate(results, start=1)
+        for verdict in _verdicts(result.rates)
+    ]
+    if len(verdicts) > _MOST_SENTENCES:
+        verdicts = [verdict for verdict in verdicts if verdict["verdict"] in ("slower", "inconclusive")]
+    findings = [result.assumptions.assign(study=number) for number, result in enumerate(results, start=1)]
+    warned: dict[str, list[int]] = {}
+    for number, result in enumerate(results, start=1):
+        for warning in _warnings(result):
+            warned.setdefault(warning, []).append(number)
+    return _render(
+        "sweep.html",
+        title=(names.pop() if len(names) == 1 else None) or "Sweep of convergence studies",
+        facts=[wording.counted(total, "study", "studies"), *(["over " + ", ".join(sweep.keys)] if sweep.keys else [])],
+        tally=_tally(sweep, jobs),
+        verdicts=verdicts[:_MOST_SENTENCES],
+        formulas=shown,
+        assumptions=_sweep_assumptions(pd.concat(findings), total) if findings else [],
+        pictures=pictures,
+        tables=tables,
+        unfinished=unfinished_table(jobs),
+        studies=studies,
+        warnings=[f"{_which(numbers, total)}: {warning}" for warning, numbers in warned.items()],
+        command=command,
+    )
+
+
+def notebook_html(result: Result) -> str:
+    """The verdicts, the main figure and the errors, with no style that could leak into the notebook."""
+    return _render(
+        "notebook.html",
+        title=result.name,
+        verdicts=_verdicts(result.rates),
+        picture=png(errors_chart(result).figure()),
+        tables=study_tables(result)[:2],
+        warnings=_warnings(result),
+    )
+
+
+def _render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(version=__version__, typesetter=Typesetter(), **values)
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("convstudy.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["data_url"] = lambda data: "data:image/png;base64," + base64.b64encode(data).decode()
+    environment.tests["sortable"] = math.isfinite
+    return environment
+
+
+def _facts(result: Result) -> list[str]:
+    errors = result.errors
+    first = errors.iloc[0]
+
+    def level(values: Mapping[str, float]) -> str:
+        return ", ".join(
+            f"{wording.SYMBOLS[key]} = {significant(value, 5, trim=True)}"
+            for key, value in values.items()
+            if pd.notna(value)
+        )
+
+    fixed = level({key: first[key] for key in wording.SYMBOLS if errors[key].nunique() == 1})
+    return [
+        f"d = {first['dim']}",
+        str(result.config["scheme"]["name"]),
+        wording.counted(errors["level"].nunique(), "level") + (f" at {fixed}" if fixed else ""),
+        "reference " + level({key: first[f"reference_{key}"] for key in wording.SYMBOLS}),
+        wording.counted(result.samples, "path"),
+        f"{first['estimator']} estimator",
+    ]
+
+
+def _verdicts(rates: pd.DataFrame) -> list[dict[str, str]]:
+    return [
+        {"verdict": row.verdict, "sentence": row.summary, "note": wording.text_of(row.note), "about": ""}
+        for row in rates.itertuples()
+    ]
+
+
+def _warnings(result: Result) -> list[str]:
+    warnings = list(result.notes)
+    for (p, flag), rows in result.errors.groupby(["p", "flag"]):
+        if flag:
+            levels = f"level{'s' * (len(rows) > 1)} {', '.join(map(str, rows['level']))}"
+            warnings.append(f"p = {setting(p)}: not measurable at {levels}: {wording.FLAGS.get(flag, flag)}.")
+    return list(dict.fromkeys(warnings))
+
+
+def _assumptions(findings: pd.DataFrame) -> list[dict[str, str]]:
+    """A row for each distinct finding, with its p unless it is the same for all."""
+    rows = []
+    for (name, status, reason), same in findings.groupby(["name", "status", "reason"]):
+        orders = "" if len(same) == findings["p"].nunique() else f"p = {', '.join(map(setting, same['p']))}: "
+        rows.append({"name": name, "status": status, "reason": orders + reason})
+    return rows
+
+
+def _sweep_assumptions(findings: pd.DataFrame, total: int) -> list[dict[str, str]]:
+    """One row for all that holds throughout, and one for each other status of an assumption."""
+    always = [name for name, rows in findings.groupby("name") if (rows["status"] == "holds").all()]
+    rows = [{"name": "", "status": "holds", "reason": f"In every study: {', '.join(always)}."}] if always else []
+    for (name, status), same in findings[findings["status"] != "holds"].groupby(["name", "status"]):
+        for reason, alike in same.groupby("reason", sort=False):
+            studies = _which(sorted(set(alike["study"])), total)
+            rows.append({"name": name, "status": status, "reason": f"{studies}: {reason}"})
+    return rows
+
+
+def _which(numbers: list[int], total: int) -> str:
+    if len(numbers) == total > 1:
+        return "Every study"
+    return f"{'Study' if len(numbers) == 1 else 'Studies'} {', '.join(map(str, numbers))}"
+
+
+def _tally(sweep: Sweep, jobs: pd.DataFrame | None) -> str:
+    counts = Counter(sweep.rates["verdict"])
+    phrases = {
+        "matches": ("matches the theory", "match the theory"),
+        "faster": ("is faster than the bound", "are faster than the bound"),
+        "slower": ("is slower than the bound over these levels", "are slower than the bound over these levels"),
+        "inconclusive": ("is inconclusive", "are inconclusive"),
+    }
+    parts = [wording.counted(counts[verdict], *forms) for verdict, forms in phrases.items() if counts[verdict]]
+    listed = " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+    sentences = [f"Of {wording.counted(len(sweep.rates), 'rate')}, {listed}." if parts else "No study gave a result."]
+    statuses = Counter(() if jobs is None or jobs.empty else jobs["status"])
+    for status, forms in (
+        ("skipped", ("job was skipped", "jobs were skipped")),
+        ("failed", ("job failed", "jobs failed")),
+    ):
+        if statuses[status]:
+            sentences.append(f"{wording.counted(statuses[status], *forms)}.")
+    return " ".join(sentences)

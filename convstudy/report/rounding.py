@@ -1,0 +1,70 @@
+"""Numbers as a reader wants them: no more digits than their uncertainty supports."""
+
+import math
+import numbers
+from decimal import Decimal
+
+MISSING = "—"
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_MOST_DIGITS = 6
+
+
+def power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_RAISED)
+
+
+def significant(value: float | None, digits: int = 3, *, trim: bool = False) -> str:
+    """`value` to so many significant digits; `trim` drops trailing zeros, for numbers that are exact."""
+    if value is None or math.isnan(value):
+        return MISSING
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    if value == 0:
+        return "0"
+    rounded = Decimal(f"{value:.{digits - 1}e}")
+    if trim:
+        rounded = rounded.normalize()
+    exponent = rounded.adjusted()
+    if -2 <= exponent <= 4:
+        return _signed(rounded)
+    mantissa = _signed(rounded.scaleb(-exponent))
+    return power_of_ten(exponent) if mantissa == "1" else f"{mantissa}×{power_of_ten(exponent)}"
+
+
+def with_interval(value: float, low: float, high: float) -> str:
+    """`value [low, high]`, down to the second digit of the half-width, or its first if that is 3 or more.
+
+    The ends are rounded outwards, so the printed interval holds the computed one.
+    """
+    if not all(map(math.isfinite, (value, low, high))) or high <= low:
+        return significant(value)
+    middle, start, end = (Decimal(repr(float(number))) for number in (value, low, high))
+    half = (end - start) / 2
+    size = max(abs(middle), half).adjusted()
+    last = half.adjusted() - (half.scaleb(-half.adjusted()) < 3)
+    # A lopsided interval can be wider than the value, which must still show a digit.
+    last = max(min(last, middle.adjusted() if middle else last), size - _MOST_DIGITS + 1)
+    exponent = 0 if -2 <= size <= 3 and last <= 0 else size
+    unit = Decimal(1).scaleb(last - exponent)
+    texts = [
+        _signed(number.scaleb(-exponent).quantize(unit, rounding))
+        for number, rounding in ((middle, "ROUND_HALF_EVEN"), (start, "ROUND_FLOOR"), (end, "ROUND_CEILING"))
+    ]
+    return "{} [{}, {}]".format(*texts) + (f" ×{power_of_ten(exponent)}" if exponent else "")
+
+
+def setting(value: object) -> str:
+    """A config value as it would be typed; 0.30000000000000004 reads 0.3."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return MISSING
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        return f"{float(value):.12g}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(setting, value))}]"
+    return str(value)
+
+
+def _signed(number: Decimal) -> str:
+    return f"{number if number else abs(number):f}".replace("-", "−")

@@ -1,0 +1,110 @@
+"""What is written for a study, a sweep and a simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from convstudy.model.refusal import InputError
+from convstudy.report.figures.bounds import bounds_chart
+from convstudy.report.figures.chart import Chart
+from convstudy.report.figures.comparison import level_charts, work_chart
+from convstudy.report.figures.errors import errors_chart
+from convstudy.report.figures.paths import path_errors_chart, section_chart
+from convstudy.report.figures.rates import overview_chart, trend_charts
+from convstudy.report.figures.scales import loggable
+from convstudy.report.figures.simulation import simulation_charts
+from convstudy.report.figures.slopes import slopes_chart
+from convstudy.report.folder import Files, refuse_foreign, replace_report
+from convstudy.report.page import study_page, sweep_page
+from convstudy.report.sweep import Sweep, gather
+from convstudy.report.table import Table
+from convstudy.report.tables import study_tables, sweep_tables
+
+if TYPE_CHECKING:
+    from convstudy.study.result import Result
+    from convstudy.study.simulation import Simulation
+
+MAIN_FIGURE = Path("figures", "errors.png")
+
+
+def write_study(result: Result, folder: str | Path, *, brief: bool = False) -> Path:
+    """Write report.html, figures/ and tables/; return the PNG of the main figure, the only one if `brief`."""
+    charts, tables = [errors_chart(result)] if brief else study_charts(result), study_tables(result)
+    files = _manuscript_files(charts, tables)
+    files["report.html"] = study_page(result, _pictures(charts, files), tables)
+    replace_report(Path(folder), files)
+    return Path(folder) / MAIN_FIGURE
+
+
+def write_sweep(
+    sources: Iterable[Result | str | Path] | Result | str | Path,
+    out: str | Path,
+    labels: Iterable[Mapping[str, Any]] | None = None,
+    jobs: pd.DataFrame | None = None,
+    command: str | None = None,
+) -> Path:
+    """Write the merged CSV files, report.html, figures/ and tables/; return the page's path."""
+    folder = Path(out)
+    refuse_foreign(folder, ["errors.csv", "rates.csv", "report.html"])
+    sweep = gather(sources, labels, folder)
+    if not sweep.results and jobs is None:
+        raise InputError("A report needs at least one result or folder, got none.")
+    charts, tables = sweep_charts(sweep), sweep_tables(sweep)
+    files: Files = {"errors.csv": sweep.errors, "rates.csv": sweep.rates}
+    if jobs is not None:
+        files["jobs.csv"] = jobs
+    files |= _manuscript_files(charts, tables)
+    files["report.html"] = sweep_page(sweep, _pictures(charts, files), tables, jobs, command)
+    refuse_foreign(folder, files)
+    replace_report(folder, files)
+    return folder / "report.html"
+
+
+def write_simulation(simulation: Simulation, folder: str | Path) -> Path:
+    """Write path.csv, atoms.csv and figures/; return the path of the main picture's PNG."""
+    files: Files = {"path.csv": simulation.paths, "atoms.csv": simulation.atoms}
+    replace_report(Path(folder), files | _manuscript_files(simulation_charts(simulation.paths), []))
+    return Path(folder) / "figures" / "path.png"
+
+
+def study_charts(result: Result) -> list[Chart]:
+    """The main figure, and those of the others that have something to show."""
+    errors = result.errors
+    charts = [errors_chart(result), bounds_chart(result)]
+    if np.isfinite(result.slopes["slope"].to_numpy(float)).any():
+        charts.append(slopes_chart(result))
+    if errors["level"].nunique() > 1 and _shows_work(errors):
+        charts.append(work_chart(gather(result)))
+    if np.isfinite(loggable(result.path_errors["error"])).any():
+        charts.append(path_errors_chart(result))
+    if np.isfinite(result.section["y"].to_numpy(float)).any():
+        charts.append(section_chart(result))
+    return charts
+
+
+def sweep_charts(sweep: Sweep) -> list[Chart]:
+    if not sweep.results:
+        return []
+    charts = [overview_chart(sweep), *trend_charts(sweep), *level_charts(sweep)]
+    return [*charts, work_chart(sweep)] if _shows_work(sweep.errors) else charts
+
+
+def _shows_work(errors: pd.DataFrame) -> bool:
+    return bool(np.isfinite(loggable(errors[["atoms", "error"]])).all(axis=1).any())
+
+
+def _manuscript_files(charts: Sequence[Chart], tables: Sequence[Table]) -> Files:
+    files: Files = {f"figures/{name}": content for chart in charts for name, content in chart.files().items()}
+    for table in tables:
+        files[f"tables/{table.name}.tex"] = table.latex()
+        files[f"tables/{table.name}.md"] = table.markdown()
+    return files
+
+
+def _pictures(charts: Sequence[Chart], files: Files) -> list[tuple[Chart, Any]]:
+    return [(chart, files[f"figures/{chart.name}.png"]) for chart in charts]

@@ -1,0 +1,81 @@
+"""Rounding, and text that stays text."""
+
+import math
+import re
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from convstudy.report import escaping
+from convstudy.report.rounding import setting, significant, with_interval
+from convstudy.report.table import Cell, Table
+from convstudy.report.typesetting import Typesetter
+
+
+@pytest.mark.parametrize(
+    ("numbers", "text"),
+    [
+        ((0.59837, 0.58512, 0.61149), "0.598 [0.585, 0.612]"),
+        ((0.59837, 0.55, 0.651), "0.60 [0.55, 0.66]"),
+        ((1.23456e-20, 1.2201e-20, 1.2499e-20), "1.235 [1.220, 1.250] ×10⁻²⁰"),
+        ((-0.0004, -0.0503, 0.0497), "−0.0004 [−0.0503, 0.0497]"),
+        ((1234.0, 900.0, 1600.0), "1.2 [0.9, 1.6] ×10³"),
+        ((0.6, math.nan, math.nan), "0.600"),
+        ((0.0, 0.0, 0.0), "0"),
+        ((math.nan, math.nan, math.nan), "—"),
+    ],
+)
+def test_values_are_rounded_to_their_uncertainty(numbers, text):
+    assert with_interval(*numbers) == text
+
+
+@settings(derandomize=True, max_examples=300, deadline=None)
+@given(st.floats(-300, 250), st.floats(-14, 0), st.floats(-14, 40))
+def test_the_printed_interval_holds_the_computed_one(size, below, above):
+    value = 10**size
+    low, high = value * (1 - 10**below), value * (1 + 10**above)
+    text = with_interval(value, low, high).translate(str.maketrans("−⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "--0123456789"))
+    *digits, power = re.fullmatch(r"(\S+) \[(\S+), (\S+)\](?: ×10(\S+))?", text).groups("0")
+    middle, start, end = (float(f"{number}e{power}") for number in digits)
+    assert start <= low and high <= end and start <= middle <= end
+
+
+def test_plain_numbers():
+    assert [significant(v, trim=True) for v in (1e-5, 2.5e-3, 0.01, 1250, 0.9996, math.inf)] == [
+        *("10⁻⁵", "2.5×10⁻³", "0.01", "1250", "1", "∞")
+    ]
+    assert [setting(v) for v in (0.1 + 0.2, True, [1.0, 1.5], None)] == ["0.3", "true", "[1, 1.5]", "—"]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (r"\input{x} 5% $a_b$ & #", r"\textbackslash{}input\{x\} 5\% \$a\_b\$ \& \#"),
+        ("[1]\n^^5c", r"{[}1{]} \textasciicircum{}\textasciicircum{}5c"),
+        ("é 中 <", r"\'{e} (U+4E2D) ${<}$"),
+        ("ε 10⁻³ r₁", r"${\varepsilon}$ 10$^{-3}$ r$_{1}$"),
+    ],
+)
+def test_latex_takes_text_literally(text, expected):
+    assert escaping.latex(text) == expected
+
+
+def test_markdown_takes_text_literally():
+    assert escaping.markdown("<b>|*a*\n[x](y) $") == r"\<b\>\|\*a\* [x]\(y) \$"
+
+
+@pytest.mark.parametrize(("rows", "environment"), [(2, "tabular"), (96, "longtable")])
+def test_a_table_has_a_line_for_each_row(rows, environment):
+    table = Table("t", "Title", {"a_b": [Cell("x|&")] * rows, "n": [Cell("1", 1.0)] * rows})
+    assert rf"\begin{{{environment}}}{{lr}}" in table.latex()
+    assert table.latex().splitlines().count(r"x${|}$\& & 1 \\") == rows
+    assert table.markdown().splitlines()[2:5] == [r"| a\_b | n |", "| :--- | ---: |", r"| x\|\& | 1 |"]
+
+
+def test_formulas_share_glyphs_and_fall_back_to_their_source():
+    typesetter = Typesetter()
+    assert 'aria-label="a&lt;b"' in typesetter.formula("a<b")
+    assert typesetter.formula("b<a<a").count("<use") == 5
+    assert typesetter.glyphs().count("<path") == 3
+    assert typesetter.formula(r"\nosuch{<b>}") == r"<code>\nosuch{&lt;b&gt;}</code>"
