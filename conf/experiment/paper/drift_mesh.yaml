@@ -1,0 +1,11 @@
+# The mesh of the drift as the level, with the same jumps at every level.
+name: mesh of the drift
+noise: {name: gamma, c: 4, decay: 10}
+drift: 1
+horizon: 0.25
+levels:
+  mesh: [1/16, 1/64, 1/256]
+  eps: 0.01
+  radius: 1
+p: 1
+samples: 1000

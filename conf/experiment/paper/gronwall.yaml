@@ -1,0 +1,12 @@
+# Error that travels in from outside: r1 is 0 from radius 1 on, and the error is not.
+name: a kernel of bounded reach
+kernel: {name: custom, expr: 0.5 * (r <= 1)}
+noise: {name: compound_poisson, rate: 2, jumps: constant, size: 1}
+sigma: linear
+levels:
+  radius: [1.5, 2, 3]
+  eps: 0.5
+reference:
+  radius: 8
+p: 1
+samples: 400000

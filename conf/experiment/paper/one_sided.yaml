@@ -1,0 +1,9 @@
+# Theorem 1 with positive jumps, for p below, at and above 1.
+name: one-sided
+noise: {name: tempered_stable, c: 0.5, alpha: 0.4}
+levels:
+  eps: [1e-2, 1e-3, 1e-4, 1e-5]
+p: [0.75, 1, 1.5]
+samples: 1000
+sweep:
+  dim: [1, 2, 3]

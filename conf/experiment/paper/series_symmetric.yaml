@@ -1,0 +1,10 @@
+# Theorem 2 for LePage's and Bondesson's series, with symmetric jumps.
+name: symmetric
+noise: {name: tempered_stable, c: 0.25, alpha: 0.4, symmetric: true}
+levels:
+  n: [20, 40, 80, 160, 320]
+  radius: 2
+p: [1, 2]
+samples: 2000
+sweep:
+  scheme: [lepage, bondesson]

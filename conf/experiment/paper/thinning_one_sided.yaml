@@ -1,0 +1,9 @@
+# Theorem 2 for thinning. Most of its terms are 0, so a path is cheap and its error noisy: it takes more paths.
+name: one-sided
+noise: {name: tempered_stable, c: 0.5, alpha: 0.4}
+scheme: thinning
+levels:
+  n: [20, 40, 80, 160, 320]
+  radius: 2
+p: [0.75, 1, 1.5]
+samples: 8000

@@ -1,0 +1,1 @@
+# No random field: Y0 is deterministic.

@@ -1,0 +1,2 @@
+# sigma(y) = tanh(y), which is bounded and smooth.
+_target_: convstudy.model.sigma.Tanh

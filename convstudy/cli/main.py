@@ -1,0 +1,53 @@
+"""The `convstudy` command: picks the sub-command, and turns whatever stops it into a message and an exit status.
+
+Each sub-command reads and checks its keys before it imports the library, so a slip is answered at once.
+"""
+
+import difflib
+import importlib
+import sys
+from collections.abc import Sequence
+
+import convstudy
+from convstudy.cli.terminal import say, warn
+from convstudy.cli.usage import usage
+from convstudy.model.refusal import InputError
+
+_COMMANDS = ("run", "plan", "simulate", "report", "reproduce")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line. Return 0 if done, 2 for bad input and 1 for anything else."""
+    try:
+        return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+    except InputError as error:
+        warn(f"Error: {error}")
+        return 2
+    except KeyboardInterrupt as interruption:
+        warn(f"\nInterrupted. {interruption}".rstrip())
+    except MemoryError:
+        warn("Error: out of memory. Use fewer workers or coarser levels; `convstudy plan` gives the expected need.")
+    except OSError as error:
+        warn(f"Error: {error}")
+    except RuntimeError as error:
+        from convstudy.study.backends.task import WorkerError
+
+        if not isinstance(error, WorkerError):
+            raise
+        warn(f"Error: {error}")
+    return 1
+
+
+def _dispatch(words: list[str]) -> int:
+    if not words or words[0] == "help" or {"-h", "--help"} & set(words):
+        say(usage())
+        return 0
+    command, *rest = words
+    if command == "--version":
+        say(f"convstudy {convstudy.__version__}")
+        return 0
+    if command not in _COMMANDS:
+        close = difflib.get_close_matches(command, _COMMANDS, n=1)
+        hint = f"Did you mean {close[0]}?" if close else "For example: convstudy run samples=500"
+        raise InputError(f"The first word must be one of {', '.join(_COMMANDS)}, got {command!r}. {hint}")
+    return importlib.import_module(f"convstudy.cli.{command}").main(rest)

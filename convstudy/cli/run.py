@@ -1,0 +1,58 @@
+"""`convstudy run`: one study, or a sweep of them."""
+
+from convstudy.cli.arguments import Request, parse_arguments
+from convstudy.cli.effects import check_study_keys
+from convstudy.cli.folders import command_line, output_folder, resumable
+from convstudy.cli.settings import Settings, expand
+from convstudy.cli.showing import show_notes, show_result
+from convstudy.cli.terminal import is_watched, warn
+
+
+def main(arguments: list[str]) -> int:
+    request = parse_arguments(arguments)
+    expansion = expand(request)
+    check_study_keys(request, expansion)
+    return _run_sweep(request, expansion.jobs) if expansion.is_sweep else _run_study(request, expansion.jobs[0])
+
+
+def _run_study(request: Request, settings: Settings) -> int:
+    from convstudy.cli.studies import make_study, run_options
+    from convstudy.study.config import describe
+    from convstudy.study.store import check_folder, locked
+
+    options = run_options(settings.values)
+    study = make_study(settings.values)
+    out = output_folder(settings.values.get("out"), "run")
+    check_folder(out, describe(study))
+    early = list(study.plan().notes)
+    show_notes(early)
+    with resumable(request.words, out), locked(out):
+        result = study.run(out=out, progress=is_watched(), report=False, **options)
+        show_result(result, out, said=early)
+    return 0
+
+
+def _run_sweep(request: Request, settings: list[Settings]) -> int:
+    from convstudy.cli.jobs import make_jobs
+    from convstudy.cli.launching import launch_jobs, plan_launch
+    from convstudy.cli.merging import merge
+    from convstudy.cli.sweep_folder import SweepFolder
+    from convstudy.study.store import locked
+
+    jobs = make_jobs(settings)
+    launch = plan_launch(request.launcher, jobs)
+    folder = SweepFolder(output_folder(settings[0].values.get("out"), "sweep"))
+    folder.check(jobs)
+    with resumable(request.words, folder.path), locked(folder.path):
+        folder.check(jobs)  # another sweep may have ended here since
+        folder.begin(jobs, command_line("run", request.words))
+        interrupted = False
+        try:
+            launch_jobs(launch, jobs, folder)
+        except KeyboardInterrupt:
+            interrupted = True  # drawing a large report would keep the user waiting
+            warn(f"`{command_line('report', [str(folder.path)])}` merges the jobs that are done.")
+            raise
+        finally:
+            complete = not interrupted and merge(folder, folder.path, fit={})
+    return 0 if complete else 1
