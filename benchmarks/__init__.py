@@ -1,0 +1,1 @@
+"""Speed targets, each a ratio measured side by side in one run: `python -m benchmarks`."""
