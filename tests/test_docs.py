@@ -1,0 +1,60 @@
+"""Every command and code block of the manual runs. A page's blocks share a folder and a namespace."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import convstudy as cs
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_blocks_run(page, tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    namespace = {"__name__": "__main__"}
+    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+        assert language in ("python", "sh", "text", "yaml"), "name the block's language"
+        if language == "python":
+            exec(compile(code, str(page), "exec"), namespace)
+        elif language == "sh":
+            # The targets install and test everything, so make only checks that they exist.
+            script = re.sub(r"^make ", f"make --dry-run -C '{ROOT}' ", code, flags=re.MULTILINE)
+            done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)
+            assert done.returncode == 0, f"{code}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "reports" / "README.md"], ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    text = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    for file, anchor in re.findall(r"\]\((?!http)([^)#\s]*)(?:#([^)]*))?\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            content = target.read_text(encoding="utf-8")
+            headings = re.findall(r"^#+ (.*)$", content, re.MULTILINE)
+            anchors = [re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert anchor in anchors + re.findall(r'<a id="(.*?)">', content)
+
+
+def test_every_column_is_documented():
+    equation = cs.Equation(cs.HeatKernel(dim=1), cs.Gamma(), cs.Constant())
+    result = cs.Study(equation, levels=cs.Levels(eps=[0.1, 0.01]), p=1, samples=10).run(workers=1)
+    text = (ROOT / "docs" / "errors.md").read_text(encoding="utf-8")
+    columns = {name.removeprefix("reference_") for name in (*result.errors, *result.rates)}
+    assert [name for name in sorted(columns) if f"`{name}`" not in text] == []
+
+
+def test_importing_loads_neither_compiler_nor_plotting():
+    code = "import sys, convstudy as cs; cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma())).plan().levels; "
+    code += "print({'numba', 'matplotlib', 'seaborn', 'hydra'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
