@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from convstudy.report import escaping
 
 _ROWS_ON_A_PAGE = 38
+_WAITING_FLOATS = 12  # LaTeX can hold back only so many
 _WIDEST_PLAIN_COLUMN = 40
+_CONTINUED = r"\tablename~\thetable, continued.\par"
 _SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 
 
@@ -38,7 +40,7 @@ class Table:
         return [any(not math.isnan(cell.value) for cell in cells) for cells in self.columns.values()]
 
     def latex(self) -> str:
-        """A `table`, or a `longtable` if it would not fit a page."""
+        """A float for each page of rows. Unlike a `longtable`, these can shrink to the width of the line."""
         widths = [max((len(cell.text) for cell in cells), default=0) for cells in self.columns.values()]
         layout = "".join(
             "r" if numeric else "l" if width <= _WIDEST_PLAIN_COLUMN else r"p{0.3\linewidth}"
@@ -47,22 +49,14 @@ class Table:
         caption = rf"\caption{{{escaping.latex(f'{self.caption} {self.note}')}}}"
         head = [r"\toprule", " & ".join(map(escaping.latex, self.columns)) + r" \\", r"\midrule"]
         body = [" & ".join(escaping.latex(cell.text) for cell in row) + r" \\" for row in self.rows]
-        if len(body) > _ROWS_ON_A_PAGE:
-            start = [r"% Needs \usepackage{booktabs,longtable}.", r"\begingroup\scriptsize\setlength{\tabcolsep}{3pt}"]
-            start += [
-                rf"\begin{{longtable}}{{{layout}}}",
-                caption + r" \\",
-                *head,
-                r"\endfirsthead",
-                *head,
-                r"\endhead",
-            ]
-            end = [r"\end{longtable}", r"\endgroup"]
-        else:
-            start = [r"% Needs \usepackage{booktabs,graphicx}.", r"\begin{table}", r"\centering\small", caption]
-            start += [r"\smallskip", _SHRINK_TO_FIT + "{%", rf"\begin{{tabular}}{{{layout}}}", *head]
-            end = [r"\end{tabular}}", r"\end{table}"]
-        return "\n".join([*start, *body, r"\bottomrule", *end, ""])
+        lines = [r"% Needs \usepackage{booktabs,graphicx}."]
+        for page, first in enumerate(range(0, len(body) or 1, _ROWS_ON_A_PAGE)):
+            if page and page % _WAITING_FLOATS == 0:
+                lines.append(r"\clearpage")
+            lines += [r"\begin{table}[tp]", r"\centering\small", _CONTINUED if page else caption, r"\smallskip"]
+            lines += [_SHRINK_TO_FIT + "{%", rf"\begin{{tabular}}{{{layout}}}", *head]
+            lines += [*body[first : first + _ROWS_ON_A_PAGE], r"\bottomrule", r"\end{tabular}}", r"\end{table}"]
+        return "\n".join([*lines, ""])
 
     def markdown(self) -> str:
         grid = [

@@ -65,10 +65,11 @@ def test_markdown_takes_text_literally():
     assert escaping.markdown("<b>|*a*\n[x](y) $") == r"\<b\>\|\*a\* [x]\(y) \$"
 
 
-@pytest.mark.parametrize(("rows", "environment"), [(2, "tabular"), (96, "longtable")])
-def test_a_table_has_a_line_for_each_row(rows, environment):
+@pytest.mark.parametrize(("rows", "floats"), [(2, 1), (38, 1), (96, 3)])
+def test_a_table_has_a_line_for_each_row(rows, floats):
     table = Table("t", "Title", {"a_b": [Cell("x|&")] * rows, "n": [Cell("1", 1.0)] * rows})
-    assert rf"\begin{{{environment}}}{{lr}}" in table.latex()
+    assert table.latex().count(r"\begin{tabular}{lr}") == table.latex().count(r"\resizebox") == floats
+    assert table.latex().count(r"\caption") == 1
     assert table.latex().splitlines().count(r"x${|}$\& & 1 \\") == rows
     assert table.markdown().splitlines()[2:5] == [r"| a\_b | n |", "| :--- | ---: |", r"| x\|\& | 1 |"]
 
