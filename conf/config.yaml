@@ -49,6 +49,12 @@ fit:
   tolerance: 0.1
   levels: auto
 
+# How it is drawn
+figure:
+  width: 3.4  # inches
+  font_size: 7.5  # points
+  dpi: 200
+
 # Where it runs and what it is called
 name: null
 out: null

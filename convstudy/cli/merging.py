@@ -1,6 +1,6 @@
 """One set of tables, and one report, from the jobs of a sweep."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,8 @@ from convstudy.study.result import Result, load
 _UNFINISHED = Outcome("failed", "The sweep stopped before this job ended. The same command goes on with it.")
 
 
-def merge(folder: SweepFolder, out: Path, fit: Mapping[str, Any]) -> bool:
-    """Write the merged files to `out`, refitted by `fit`, and print the rates. Return False if a job failed."""
+def merge(folder: SweepFolder, out: Path, revise: Callable[[Result], Result] = lambda result: result) -> bool:
+    """Write the merged files of the revised results to `out`, and print the rates. Return False if a job failed."""
     command, entries = folder.read()
     results, labels, outcomes = [], [], []
     for entry in entries:
@@ -28,7 +28,7 @@ def merge(folder: SweepFolder, out: Path, fit: Mapping[str, Any]) -> bool:
             except (InputError, OSError) as error:
                 outcome = Outcome("failed", str(error))
             else:
-                results.append(result.refit(**fit) if fit else result)
+                results.append(revise(result))
                 labels.append(entry.labels)
         outcomes.append(outcome)
     cs.report(results, out, labels=labels, jobs=_jobs_table(entries, outcomes), command=command)  # type: ignore[operator]

@@ -1,7 +1,8 @@
 """`convstudy report DIR`: refit and redraw a stored study or sweep. It simulates nothing."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from convstudy.cli.arguments import parse_arguments
 from convstudy.cli.folders import refuse_other_files
@@ -9,7 +10,10 @@ from convstudy.cli.settings import expand
 from convstudy.cli.showing import show_result
 from convstudy.model.refusal import InputError
 
-_KEYS = ("fit.tolerance", "fit.levels", "out")
+if TYPE_CHECKING:
+    from convstudy.study.result import Result
+
+_KEYS = ("fit.tolerance", "fit.levels", "figure.width", "figure.font_size", "figure.dpi", "out")
 
 
 def main(arguments: list[str]) -> int:
@@ -21,14 +25,21 @@ def main(arguments: list[str]) -> int:
         if key not in _KEYS:
             raise InputError(f"report takes only {', '.join(_KEYS)}, got {key}. To change that, use `convstudy run`.")
     given = expand(request).jobs[0].values
-    fit = {key.removeprefix("fit."): value for key, value in given.items() if key.startswith("fit.")}
+    fit, figure = (
+        {key.removeprefix(prefix): value for key, value in given.items() if key.startswith(prefix)}
+        for prefix in ("fit.", "figure.")
+    )
     if fit.get("levels", ()) is None:
         fit["levels"] = "auto"  # to `refit`, None means the stored choice
     out = Path(given["out"]).expanduser() if given.get("out") else source
 
     from convstudy.cli.sweep_folder import INDEX
 
-    return _report_sweep(source, out, fit) if (source / INDEX).is_file() else _report_study(source, out, fit)
+    def revise(result: "Result") -> "Result":
+        result = result.refit(**fit) if fit else result
+        return result.restyle(**figure) if figure else result
+
+    return (_report_sweep if (source / INDEX).is_file() else _report_study)(source, out, revise)
 
 
 def _take_folder(arguments: list[str]) -> tuple[Path, list[str]]:
@@ -41,13 +52,11 @@ def _take_folder(arguments: list[str]) -> tuple[Path, list[str]]:
     raise InputError("report needs the folder that `convstudy run` wrote, as in `convstudy report outputs/NAME`.")
 
 
-def _report_study(source: Path, out: Path, fit: dict[str, Any]) -> int:
+def _report_study(source: Path, out: Path, revise: Callable[["Result"], "Result"]) -> int:
     import convstudy as cs
     from convstudy.study.store import check_folder, locked
 
-    result = cs.load(source)
-    if fit:
-        result = result.refit(**fit)
+    result = revise(cs.load(source))
     check_folder(out, result.config)
     with locked(out):
         result.save(out, report=False)
@@ -55,7 +64,7 @@ def _report_study(source: Path, out: Path, fit: dict[str, Any]) -> int:
     return 0
 
 
-def _report_sweep(source: Path, out: Path, fit: dict[str, Any]) -> int:
+def _report_sweep(source: Path, out: Path, revise: Callable[["Result"], "Result"]) -> int:
     from convstudy.cli.merging import merge
     from convstudy.cli.sweep_folder import SweepFolder
     from convstudy.study.store import locked
@@ -63,4 +72,4 @@ def _report_sweep(source: Path, out: Path, fit: dict[str, Any]) -> int:
     if out.resolve() != source.resolve():
         refuse_other_files(out)
     with locked(out):
-        return 0 if merge(SweepFolder(source), out, fit) else 1
+        return 0 if merge(SweepFolder(source), out, revise) else 1

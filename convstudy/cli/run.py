@@ -54,5 +54,5 @@ def _run_sweep(request: Request, settings: list[Settings]) -> int:
             warn(f"`{command_line('report', [str(folder.path)])}` merges the jobs that are done.")
             raise
         finally:
-            complete = not interrupted and merge(folder, folder.path, fit={})
+            complete = not interrupted and merge(folder, folder.path)
     return 0 if complete else 1

@@ -27,18 +27,19 @@ def main(arguments: list[str]) -> int:
     import convstudy as cs
     from convstudy.cli.composition import composed, section
     from convstudy.cli.studies import shared_arguments
+    from convstudy.study.figure_options import FigureOptions
     from convstudy.study.files import write_atomically
 
     config = composed({"samples": 1} | given)
     shared = shared_arguments(config)
-    level = cs.Level(**section(config, "levels"))
+    level, look = cs.Level(**section(config, "levels")), FigureOptions(**section(config, "figure"))
     table = atoms = None
     if config["atoms_file"]:
         path = Path(config["atoms_file"]).expanduser()
         table = read_atoms(path, config["dim"], shared["limits"].file_size, negative_times=config["stationary"])
         atoms = _as_atoms(table, config["dim"])
         notes += table.notes
-    settings = {key: value for key, value in config.items() if key not in ("out", "atoms_file")}
+    settings = {key: value for key, value in config.items() if not key.startswith(("out", "atoms_file", "figure."))}
     fingerprint = hashlib.sha256(repr((sorted(settings.items()), table)).encode()).hexdigest()
     if config["out"]:
         _check_folder(Path(config["out"]).expanduser(), fingerprint)
@@ -52,7 +53,7 @@ def main(arguments: list[str]) -> int:
     out = output_folder(config["out"], "simulate")
     record = {"command": command_line("simulate", request.words), "fingerprint": fingerprint}
     write_atomically(out / _RECORD, json.dumps(record, indent=1) + "\n")
-    figure = write_simulation(simulation, out)
+    figure = write_simulation(simulation, out, look)
     say(f"\nValues: {out / 'path.csv'}\nAtoms:  {out / 'atoms.csv'}\nFigure: {figure}")
     return 0
 

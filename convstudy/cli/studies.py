@@ -43,6 +43,7 @@ def make_study(given: Mapping[str, Any]) -> Study:
         fit_tolerance=config["fit.tolerance"],
         fit_levels=config["fit.levels"],
         name=config["name"],
+        **{f"figure_{key}": value for key, value in section(config, "figure").items()},
         **shared_arguments(config),
     )
 

@@ -12,7 +12,7 @@ Commands
   convstudy run -m key=a,b ...         a sweep, with one merged table and report
   convstudy plan [-m] [key=value ...]  assumptions, bounds and cost; simulates nothing
   convstudy simulate [key=value ...]   paths at one level, or from atoms_file=FILE
-  convstudy report DIR [fit.KEY=...]   refit and redraw a stored study or sweep
+  convstudy report DIR [key=value]     refit and redraw, with other fit and figure keys
   convstudy reproduce                  the paper's theorems and figures, into reports/
       [only=PART] [quick=true]         some parts, or a rough version of all
 
@@ -35,6 +35,7 @@ Levels: a number is fixed, a list varies, an expression follows levels.n
 Measuring
   p=[1,1.5]  samples=2000  seed=0  estimator=auto|plain|planted
   solver=auto|direct|fast  solver_tolerance=1e-10  fit.tolerance=0.1  fit.levels
+  figure.width=3.4 (inches)  figure.font_size=7.5  figure.dpi=200
 
 Running
   workers (all cores)  backend=local|dask  scheduler=tcp://...  name

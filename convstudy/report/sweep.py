@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,10 +15,11 @@ import pandas as pd
 
 from convstudy.model.refusal import InputError
 from convstudy.report.rounding import setting
+from convstudy.study.config import dotted
 from convstudy.study.result import Result, load
 
 # These mostly follow from other keys, so they label studies only when nothing else tells them apart.
-_DERIVED = ("levels", "reference", "observe", "limits", "name")
+_DERIVED = ("levels", "reference", "observe", "limits", "figure", "name")
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ def _link(page: Path, out: Path) -> str:
 
 def _differences(configs: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """For each config, its values of the keys in which the configs differ."""
-    flat = [dict(_flatten(config)) for config in configs]
+    flat = [dotted(config) for config in configs]
     keys = dict.fromkeys(key for config in flat for key in config)
     differing = [key for key in keys if len({setting(config[key]) for config in flat if key in config}) > 1]
     chosen = [key for key in differing if key.split(".")[0] not in _DERIVED or key == "name"]
@@ -105,14 +106,6 @@ def _differences(configs: list[dict[str, Any]]) -> list[dict[str, Any]]:
         if kinds([*chosen, key]) > kinds(chosen):
             chosen.append(key)
     return [{key: _tidy(config.get(key)) for key in chosen} for config in flat]
-
-
-def _flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield (prefix[:-1] if prefix and key == "name" else prefix + key), value
 
 
 def _tidy(value: Any) -> Any:

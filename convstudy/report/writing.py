@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,7 @@ from convstudy.report.page import study_page, sweep_page
 from convstudy.report.sweep import Sweep, gather
 from convstudy.report.table import Table
 from convstudy.report.tables import study_tables, sweep_tables
+from convstudy.study.figure_options import FigureOptions
 
 if TYPE_CHECKING:
     from convstudy.study.result import Result
@@ -32,9 +34,9 @@ if TYPE_CHECKING:
 MAIN_FIGURE = Path("figures", "errors.png")
 
 
-def write_study(result: Result, folder: str | Path, *, brief: bool = False) -> Path:
-    """Write report.html, figures/ and tables/; return the PNG of the main figure, the only one if `brief`."""
-    charts, tables = [errors_chart(result)] if brief else study_charts(result), study_tables(result)
+def write_study(result: Result, folder: str | Path) -> Path:
+    """Write report.html, figures/ and tables/; return the PNG of the main figure."""
+    charts, tables = study_charts(result), study_tables(result)
     files = _manuscript_files(charts, tables)
     files["report.html"] = study_page(result, _pictures(charts, files), tables)
     replace_report(Path(folder), files)
@@ -65,10 +67,11 @@ def write_sweep(
     return folder / "report.html"
 
 
-def write_simulation(simulation: Simulation, folder: str | Path) -> Path:
+def write_simulation(simulation: Simulation, folder: str | Path, options: FigureOptions | None = None) -> Path:
     """Write path.csv, atoms.csv and figures/; return the path of the main picture's PNG."""
     files: Files = {"path.csv": simulation.paths, "atoms.csv": simulation.atoms}
-    replace_report(Path(folder), files | _manuscript_files(simulation_charts(simulation.paths), []))
+    charts = [replace(chart, options=options or FigureOptions()) for chart in simulation_charts(simulation.paths)]
+    replace_report(Path(folder), files | _manuscript_files(charts, []))
     return Path(folder) / "figures" / "path.png"
 
 
@@ -84,14 +87,18 @@ def study_charts(result: Result) -> list[Chart]:
         charts.append(path_errors_chart(result))
     if np.isfinite(result.section["y"].to_numpy(float)).any():
         charts.append(section_chart(result))
-    return charts
+    return _styled(charts, result)
 
 
 def sweep_charts(sweep: Sweep) -> list[Chart]:
     if not sweep.results:
         return []
     charts = [overview_chart(sweep), *trend_charts(sweep), *level_charts(sweep)]
-    return [*charts, work_chart(sweep)] if _shows_work(sweep.errors) else charts
+    return _styled([*charts, work_chart(sweep)] if _shows_work(sweep.errors) else charts, sweep.results[0])
+
+
+def _styled(charts: list[Chart], result: Result) -> list[Chart]:
+    return [replace(chart, options=FigureOptions(**result.config.get("figure", {}))) for chart in charts]
 
 
 def _shows_work(errors: pd.DataFrame) -> bool:

@@ -21,7 +21,7 @@ Config = dict[str, Any]
 SAMPLER_VERSION = 1
 """Raise it when the same config would give other paths, or other arrays for them."""
 
-_OUTSIDE_IDENTITY = ("samples", "name", "fit", "limits", "out", "workers", "backend", "scheduler")
+_OUTSIDE_IDENTITY = ("samples", "name", "fit", "figure", "limits", "out", "workers", "backend", "scheduler")
 _GROUPS = ("noise", "kernel", "sigma", "free_field", "scheme")
 _EQUATION_KEYS = ("horizon", "free_term", "initial", "modulation", "modulation_max")
 _NOISE_KEYS = ("drift", "centered", "small_jumps", "gaussian", "stationary")
@@ -42,6 +42,7 @@ def describe(study: Any) -> Config:
     config["observe"] = {"t": _plain(study.observe_t), "x": _plain(study.observe_x)}
     config |= {key: _plain(getattr(study, key)) for key in _STUDY_KEYS}
     config["fit"] = {"tolerance": _plain(study.fit_tolerance), "levels": _plain(study.fit_levels)}
+    config["figure"] = {"width": study.figure_width, "font_size": study.figure_font_size, "dpi": study.figure_dpi}
     return config | {"limits": _fields(study.limits)}
 
 
@@ -76,12 +77,12 @@ def _python_object(value: object) -> Config:
     return {"repeatable": False, "python": str(name), "fingerprint": fingerprint(value)}
 
 
-def _flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def dotted(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Return the values under dotted keys, with `noise.name` as `noise`."""
     flat: dict[str, Any] = {}
     for key, value in config.items():
         if isinstance(value, Mapping):
-            flat |= _flatten(value, f"{prefix}{key}.")
+            flat |= dotted(value, f"{prefix}{key}.")
         else:
             flat[prefix[:-1] if prefix and key == "name" else f"{prefix}{key}"] = value
     return flat
@@ -89,7 +90,7 @@ def _flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def _identifying(config: Config) -> dict[str, Any]:
     """Return the keys that decide the paths. A Python object counts by its fingerprint, not by its name."""
-    flat = _flatten({key: value for key, value in config.items() if key not in _OUTSIDE_IDENTITY})
+    flat = dotted({key: value for key, value in config.items() if key not in _OUTSIDE_IDENTITY})
     return {key: _canonical(value) for key, value in flat.items() if not key.endswith((".python", ".repeatable"))}
 
 
@@ -133,14 +134,14 @@ def _typed(value: Any) -> str:
 
 def is_repeatable(config: Config) -> bool:
     """Say whether the config alone repeats the study, which it does unless a part is a Python object."""
-    return not any(key.endswith(".repeatable") for key in _flatten(config))
+    return not any(key.endswith(".repeatable") for key in dotted(config))
 
 
 def command(config: Config) -> str | None:
     """Return the shell line that repeats the study, with only the keys off their defaults; None if no line can."""
     if not is_repeatable(config):
         return None
-    given = _flatten(config)
+    given = dotted(config)
     defaults = _defaults(given)
     changed = {key: value for key, value in given.items() if _canonical(value) != _canonical(defaults.get(key, "auto"))}
     return " ".join(["convstudy run", *(f"{key}={shlex.quote(_typed(value))}" for key, value in changed.items())])
@@ -152,7 +153,7 @@ def _defaults(given: Mapping[str, Any]) -> dict[str, Any]:
 
     top = dict(_conf_files()["config"])
     chosen = {group: name for entry in top.pop("defaults") if isinstance(entry, dict) for group, name in entry.items()}
-    defaults = _flatten(top) | chosen | _flatten({"limits": _fields(Limits())})
+    defaults = dotted(top) | chosen | dotted({"limits": _fields(Limits())})
     for group in _GROUPS:
         entries = _conf_files().get(f"{group}/{given.get(group)}", {})
         defaults |= {f"{group}.{key}": _plain(value) for key, value in entries.items()}

@@ -1,6 +1,7 @@
 """What a study found."""
 
 import os
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from convstudy.model.refusal import number
 from convstudy.study import pathwise, store
 from convstudy.study.batches import Batch
 from convstudy.study.csv_text import write_csv
+from convstudy.study.figure_options import FigureOptions
 from convstudy.study.fit_options import FitOptions
 from convstudy.study.tables import Tables, tabulate
 from convstudy.study.text import paragraph, table
@@ -124,6 +126,13 @@ class Result:
             **self.config,
             "fit": {"tolerance": options.tolerance, "levels": list(options.levels or ()) or "auto"},
         }
+        return Result(config, self._record, self._paths, self._pilot, self.timings)
+
+    def restyle(self, width: float | None = None, font_size: float | None = None, dpi: int | None = None) -> "Result":
+        """The same result with other `figure` keys for its report. None keeps a key."""
+        given = {"width": width, "font_size": font_size, "dpi": dpi}
+        keys = self.config.get("figure", {}) | {key: value for key, value in given.items() if value is not None}
+        config = {**self.config, "figure": asdict(FigureOptions(**keys))}
         return Result(config, self._record, self._paths, self._pilot, self.timings)
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:

@@ -17,6 +17,7 @@ from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.solver.choice import SOLVERS, check_tolerance
 from convstudy.study.design import Design, admissible
+from convstudy.study.figure_options import FigureOptions
 from convstudy.study.fit_options import FitOptions
 from convstudy.study.ladder import build_ladder
 from convstudy.study.limits import Limits
@@ -53,6 +54,9 @@ class Study:
     fit_levels: Sequence[int] | None = None
     name: str | None = None
     limits: Limits = field(default_factory=Limits)
+    figure_width: float = FigureOptions.width
+    figure_font_size: float = FigureOptions.font_size
+    figure_dpi: int = FigureOptions.dpi
 
     def __post_init__(self) -> None:
         for key, kind in (("levels", Levels), ("reference", Level), ("limits", Limits)):
@@ -72,7 +76,8 @@ class Study:
             "solver_tolerance": check_tolerance(self.solver_tolerance),
             "name": None if self.name is None else str(self.name),
         }
-        vars(self).update(checked)
+        figure = FigureOptions(self.figure_width, self.figure_font_size, self.figure_dpi)
+        vars(self).update(checked, figure_width=figure.width, figure_font_size=figure.font_size, figure_dpi=figure.dpi)
         design = self._check(approximation, ps)
         options = FitOptions.checked(self.fit_tolerance, self.fit_levels, len(design.ladder.levels))
         vars(self).update(fit_tolerance=options.tolerance, fit_levels=options.levels, _design=design)

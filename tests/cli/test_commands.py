@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.image import imread
 
 import convstudy as cs
 from convstudy.cli import catalogue
@@ -80,7 +81,9 @@ def test_a_folder_of_something_else_is_left_alone(convstudy, stored, line):
 
 def test_report_refits_without_simulating(convstudy, stored, monkeypatch):
     monkeypatch.delattr("convstudy.study.study.Study.run")
-    convstudy(f"report '{stored}' fit.levels=[1,2] out=refit")
+    convstudy(f"report '{stored}' fit.levels=[1,2] figure.width=5 figure.dpi=80 out=refit")
+    assert imread("refit/figures/errors.png").shape[1] == 400
+    assert cs.load("refit").config["figure"] == {"width": 5, "font_size": 7.5, "dpi": 80}
     assert list(pd.read_csv("refit/errors.csv")["error"]) == list(pd.read_csv(stored / "errors.csv")["error"])
     refitted = cs.load(stored).refit(levels=[1, 2])
     assert list(pd.read_csv("refit/rates.csv")["rate"]) == pytest.approx(list(refitted.rates["rate"]), rel=1e-13)

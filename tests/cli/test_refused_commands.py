@@ -52,6 +52,8 @@ SLIPS = {
 }
 # Refused by the library.
 INADMISSIBLE = {
+    "run figure.width=85": ["figure.width", "inches", "12"],
+    "simulate figure.font_size=12": ["figure.width", "4.8"],
     "run levels.eps=[0.1,0.1,0.01]": ["levels"],
     "run levels.eps=[0.1,0.001] reference.eps=0.01": ["reference.eps"],
     "run levels.radius=[2,3] observe.x=2.5": ["observe.x"],

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.image import imread
 
 import convstudy as cs
 from convstudy.cli import launching
@@ -39,7 +40,8 @@ def test_an_inadmissible_job_is_skipped_and_the_rest_merged(convstudy):
     assert "3 done, 1 skipped, 0 failed" in ended.out
     assert [path.name for path in Path().iterdir()] == ["ré ${x} 1"]
 
-    convstudy("report 'ré ${x} 1' fit.levels=[1,2] out=refit")
+    convstudy("report 'ré ${x} 1' fit.levels=[1,2] figure.dpi=100 out=refit")
+    assert imread("refit/figures/rates.png").shape[1] == 340
     assert list(pd.read_csv("refit/errors.csv")["error"]) == list(errors["error"])
     assert list(pd.read_csv("refit/rates.csv")["rate"]) != list(rates["rate"])
     assert pd.read_csv("refit/jobs.csv").equals(jobs)

@@ -28,7 +28,7 @@ def browser():
 @pytest.fixture(scope="module")
 def pages(browser, tmp_path_factory):
     folder = tmp_path_factory.mktemp("pages")
-    write_study(partly_measured(name=NAME), folder / "study", brief=True)
+    write_study(partly_measured(name=NAME), folder / "study")
     results = [made_up(rate=rate, name=NAME, p=[1.0]) for rate in (2.0, 10.0, 0.5)]
     results.insert(1, spoilt(0.0, "zero", name=NAME, p=[1.0]))
     labels = [{"dim": dim, "noise": noise} for dim, noise in ((1, "b"), (12, "a"), (2, NAME), (1, "a"))]

@@ -45,8 +45,8 @@ def test_a_real_study_is_written_merged_and_written_over(tmp_path):
     (folder / "figures/mine.png").write_text("mine")
     with (folder / "figures/contents.txt").open("a") as contents:
         contents.write("figures/../config.yaml\n")
-    assert write_study(result, folder, brief=True) == folder / "figures/errors.png"
-    assert names(folder / "figures", "*.png") == {"errors.png", "mine.png"}
+    assert write_study(spoilt(np.nan, "overflow"), folder) == folder / "figures/errors.png"
+    assert names(folder / "figures", "*.png") == {"errors.png", "bounds.png", "mine.png"}
     assert (folder / "config.yaml").exists()
 
 

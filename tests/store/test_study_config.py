@@ -14,7 +14,7 @@ KEYS = [
     "noise=gamma noise.c=2 scheme=bondesson levels.n=[20,40,80] levels.radius=2 seed=12345678901234567",
     "dim=2 p=1 domain=box observe.t=[0.5,1] observe.x=[[0,0],[0.1,-0.2]] kernel.damping=0.5 sigma=linear",
     "dim=2 p=1 observe.x=[0,0.5]",
-    "levels.n=[2,3,4] levels.radius=n levels.eps='n**-3' fit.levels=[1,2] limits.memory=3",
+    "levels.n=[2,3,4] levels.radius=n levels.eps='n**-3' fit.levels=[1,2] limits.memory=3 figure.width=5 figure.dpi=300",
     "sigma=custom sigma.expr='sin(y) + 1' free_term='cos(x)*t' name='=1e3 <b> ${HOME} it'\"'\"'s é'",
     "initial='exp(-x**2)' noise.symmetric=true levels.radius=[2,3,4] levels.eps=0.1 name=010",
     "noise=compound_poisson noise.jumps=uniform kernel=wave free_field=gaussian",
@@ -46,6 +46,7 @@ def test_command_has_only_keys_off_their_defaults():
 
 def test_identity_ignores_what_does_not_change_the_paths():
     changes = {"samples": 7, "name": "x", "fit_tolerance": 0.3, "fit_levels": [1, 2], "limits": cs.Limits(memory=3)}
+    changes |= {"figure_width": 6, "figure_font_size": 9, "figure_dpi": 300}
     same = replace(study(noise=cs.Gamma(c=2, decay=1)), **changes)
     assert identity(describe(same)) == identity(describe(study()))
 

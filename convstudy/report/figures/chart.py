@@ -17,10 +17,11 @@ from matplotlib.lines import Line2D
 from PIL import Image
 
 from convstudy.model.refusal import InputError
-from convstudy.report.figures.style import COLUMN, house_style, text_width
+from convstudy.report.figures.style import house_style, text_width
 from convstudy.report.folder import Files, write_files
+from convstudy.study.figure_options import FigureOptions
 
-_DPI = 200  # of the PNG, which is for screens; a manuscript takes the PDF
+_USUAL = FigureOptions()
 _LEGEND: dict[str, Any] = {
     "frameon": False,
     "handlelength": 2.0,
@@ -34,7 +35,10 @@ _LEGEND_LINE = 0.135  # inches
 
 @dataclass(frozen=True)
 class Chart:
-    """`draw` fills one Axes for each panel and returns the legend's entries; `data` holds the plotted numbers."""
+    """`draw` fills one Axes for each panel and returns the legend's entries; `data` holds the plotted numbers.
+
+    `panel_height` is in inches at the usual size, and `span` is the width as a multiple of `options.width`.
+    """
 
     name: str
     caption: str
@@ -43,12 +47,13 @@ class Chart:
     panels: int = 1
     columns: int = 1
     panel_height: float = 2.3
-    width: float = COLUMN
+    span: float = 1.0
     projection: str | None = None
+    options: FigureOptions = _USUAL
 
     def figure(self) -> Figure:
         """A figure of its own, unknown to pyplot, with the legend under the panels."""
-        with house_style():
+        with house_style(self.options.font_size):
             figure = Figure()
             FigureCanvasAgg(figure)
             self._fill(figure)
@@ -60,7 +65,7 @@ class Chart:
             from matplotlib import pyplot
 
             figure = pyplot.figure(dpi=150)
-            with house_style():
+            with house_style(self.options.font_size):
                 self._fill(figure)
             return figure.axes[0]
         axes = list(np.ravel(np.array(ax, dtype=object)))
@@ -72,49 +77,53 @@ class Chart:
 
     def files(self) -> Files:
         """The PDF, PNG and CSV, by file name."""
-        return _files(self.figure(), self.data, self.name)
+        return _files(self.figure(), self.data, self.name, self.options)
 
     def save(self, folder: str | Path) -> Path:
         """Write NAME.pdf, NAME.png and NAME.csv into `folder`; return the PNG's path."""
-        return save_figure(self.figure(), self.data, Path(folder) / self.name)
+        write_files(Path(folder), self.files())
+        return Path(folder) / f"{self.name}.png"
 
     def _fill(self, figure: Figure) -> None:
         figure.set_layout_engine("constrained")
         rows = math.ceil(self.panels / self.columns)
         axes = [figure.add_subplot(rows, self.columns, k + 1, projection=self.projection) for k in range(self.panels)]
         entries = self.draw(axes)
-        height = rows * self.panel_height
+        width, text = self.span * self.options.width, self.options.font_size / _USUAL.font_size
+        # A wider figure grows less in height, so that two or three panels still fit a page.
+        height = rows * self.panel_height * max(text, math.sqrt(text * self.options.width / _USUAL.width))
         if entries:
             labels = [str(item.get_label()) for item in entries]
-            columns = _legend_columns(labels, self.width)
+            columns = _legend_columns(labels, width)
             figure.legend(handles=entries, loc="outside lower center", ncols=columns, **_LEGEND)
-            height += _LEGEND_LINE * math.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
-        figure.set_size_inches(self.width, height)
+            height += _LEGEND_LINE * text * math.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
+        figure.set_size_inches(width, height)
 
 
 def save_figure(figure: Figure, data: pd.DataFrame, stem: str | Path) -> Path:
     """Write any figure as STEM.pdf and STEM.png, and its numbers as STEM.csv; return the PNG's path."""
     stem = Path(stem)
-    write_files(stem.parent, _files(figure, data, stem.name, colours=256))
+    write_files(stem.parent, _files(figure, data, stem.name, _USUAL, colours=256))
     return stem.parent / f"{stem.name}.png"
 
 
-def png(figure: Figure, colours: int = _LINE_COLOURS) -> bytes:
+def png(figure: Figure, options: FigureOptions = _USUAL, colours: int = _LINE_COLOURS) -> bytes:
     """The figure with a palette of colours, which takes a third of the space and looks the same."""
     raw, packed = io.BytesIO(), io.BytesIO()
-    with house_style():
-        figure.savefig(raw, format="png", dpi=_DPI, pil_kwargs={"compress_level": 0})
+    with house_style(options.font_size):
+        figure.savefig(raw, format="png", dpi=options.dpi, pil_kwargs={"compress_level": 0})
     image = Image.open(raw).convert("RGB")
     shaded = any(ax.name == "3d" or ax.images or ax.get_label() == "<colorbar>" for ax in figure.axes)
-    image.quantize(256 if shaded else colours, Image.Quantize.MAXCOVERAGE).save(packed, "png", dpi=(_DPI, _DPI))
+    image = image.quantize(256 if shaded else colours, Image.Quantize.MAXCOVERAGE)
+    image.save(packed, "png", dpi=(options.dpi, options.dpi))
     return packed.getvalue()
 
 
-def _files(figure: Figure, data: pd.DataFrame, name: str, colours: int = _LINE_COLOURS) -> Files:
-    picture, pdf = png(figure, colours), io.BytesIO()
+def _files(figure: Figure, data: pd.DataFrame, name: str, options: FigureOptions, colours: int = _LINE_COLOURS) -> Files:
+    picture, pdf = png(figure, options, colours), io.BytesIO()
     layout = figure.get_layout_engine()
     try:
-        with house_style():
+        with house_style(options.font_size):
             figure.set_layout_engine(None)  # the PDF takes the PNG's layout, which is costly to find
             metadata = {"CreationDate": None, "Creator": "convstudy", "Producer": None}
             figure.savefig(pdf, format="pdf", dpi=300, metadata=metadata)

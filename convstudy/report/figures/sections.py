@@ -18,7 +18,7 @@ from convstudy.model.arrays import Floats
 from convstudy.model.refusal import InputError
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.scales import Window, linear_ticks, window
-from convstudy.report.figures.style import COLUMN, literal, stroke
+from convstudy.report.figures.style import literal, stroke
 
 # As vectors, a surface's tens of thousands of facets would make a PDF of megabytes.
 _SURFACE: dict[str, Any] = {"rcount": 200, "ccount": 200, "linewidth": 0, "antialiased": False, "rasterized": True}
@@ -121,10 +121,10 @@ def fields_chart(
         {key: grid.ravel() for key, grid in zip(axes_names, mesh, strict=True)}
         | {label or "y": values.ravel() for label, values in grids.items()}
     )
-    width = 1.6 * COLUMN if surface and columns > 1 else COLUMN
+    span = 1.6 if surface and columns > 1 else 1.0
     height = 2.4 if surface or len(grids) <= 2 else 1.5
     projection = "3d" if surface else None
-    return Chart(name, _with_note(caption, view), data, draw, len(grids), columns, height, width, projection)
+    return Chart(name, _with_note(caption, view), data, draw, len(grids), columns, height, span, projection)
 
 
 def frame_values(ax: Axes, view: Window, label: str) -> None:

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.textpath import TextToPath
 
 from convstudy.report.escaping import code_point, one_line
+from convstudy.study.figure_options import FigureOptions
 
-COLUMN = 3.4  # inches
 INK = "#22272e"
 GREY = "#6b7280"
 # Okabe and Ito's colours for colour-blind readers, with brown and grey for the yellow and black.
@@ -24,8 +24,6 @@ _DASHES = ["-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (1, 1)), (0, (7, 1.5, 
 MOST_SERIES = len(_COLOURS)
 
 _SETTINGS = {
-    "font.size": 7.5,
-    "axes.titlesize": 7.5,
     "axes.titlelocation": "left",
     "axes.titlepad": 4,
     "axes.linewidth": 0.6,
@@ -34,19 +32,20 @@ _SETTINGS = {
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-5, 6),
     "grid.color": "#e5e7eb",
-    "legend.fontsize": 7,
     "pdf.fonttype": 42,
     "pdf.compression": 9,
     **dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color"), INK),
-    **{f"{axis}tick.{key}": value for axis in "xy" for key, value in (("labelsize", 7.5), ("major.width", 0.6))},
+    **dict.fromkeys(("xtick.major.width", "ytick.major.width"), 0.6),
 }
 _LOCK = threading.RLock()
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
+def house_style(font_size: float = FigureOptions.font_size) -> Iterator[None]:
     """Our settings in place of the user's, which come back afterwards. Matplotlib has no per-figure font type."""
-    with _LOCK, matplotlib.style.context(["default", _SETTINGS]):
+    # In points, since a size such as "medium" would follow the user's settings for ticks that are made later.
+    sizes = dict.fromkeys(("font.size", "axes.titlesize", "xtick.labelsize", "ytick.labelsize"), font_size)
+    with _LOCK, matplotlib.style.context(["default", _SETTINGS, sizes, {"legend.fontsize": font_size * 14 / 15}]):
         yield
 
 
