@@ -155,7 +155,10 @@ def test_read_only_install_and_home(tmp_path, undisturbed):
         if not shutil.which("setpriv"):
             pytest.skip("root needs setpriv to make a folder read-only")
         command = ["setpriv", "--bounding-set", "-dac_override", "--inh-caps", "-dac_override", *command]
-    environment = {"PATH": os.environ["PATH"], "HOME": str(site), "PYTHONPATH": str(site)}
+    # Only the folders for caches are taken away: settings such as the BLAS kernel decide the last digits.
+    caches = ("XDG_", "NUMBA_CACHE_", "MPLCONFIGDIR", "PYTHONPYCACHEPREFIX")
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(caches)}
+    environment |= {"HOME": str(site), "PYTHONPATH": str(site)}
     before = [site, *site.rglob("*")]
     for path in before:
         path.chmod(0o555)
