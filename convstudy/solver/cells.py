@@ -119,7 +119,7 @@ def admit(cells: Cells, t: Floats, admitted: int, now: float) -> int:
 
 
 @compiled(fastmath=REORDER, forceinline=True)
-def _dot(row: Floats, weights: Floats, count: int, absolute: bool) -> float:
+def dot(row: Floats, weights: Floats, count: int, absolute: bool) -> float:
     total = 0.0
     if absolute:
         for j in range(uint64(count)):
@@ -164,5 +164,5 @@ def gather(
                         values[slot - low] = 0.0
                 for column in range(len(sums)):
                     if column == 0 or column >= len(wanted) or wanted[column] != 0.0:
-                        sums[column] += _dot(values, weights[column, low:], count, column >= len(wanted))
+                        sums[column] += dot(values, weights[column, low:], count, column >= len(wanted))
                 low += count

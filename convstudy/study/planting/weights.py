@@ -10,10 +10,11 @@ The sums run over all earlier atoms, planted or not. χ is the density of a band
 """
 
 import numpy as np
-from numba import types, uint64
+from numba import types
 
 from convstudy.model.arrays import Floats, Ints
 from convstudy.solver.caching import compiled
+from convstudy.solver.cells import dot
 from convstudy.solver.problem import floats, ints
 from convstudy.solver.rows import ROW, row_function
 from convstudy.study.planting.chains import Planted
@@ -62,14 +63,6 @@ def _density(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
     return out / len(t)
 
 
-@compiled(fastmath={"reassoc", "contract"}, forceinline=True)
-def _dot(row: Floats, values: Floats, count: int) -> float:
-    total = 0.0
-    for j in range(uint64(count)):
-        total += row[j] * values[j]
-    return total
-
-
 _F, _V, _M, _I = types.float64, types.float64[::1], types.float64[:, ::1], types.int64[::1]
 
 
@@ -113,8 +106,8 @@ def _recursion(
                 for link in range(begin, end):
                     if link_target[link] == i and link_source[link] >= low:
                         row[link_source[link] - low] = link_value[link]
-                r += q * _dot(row, to_r[low:], i - low) / totals[i]
-                s = _dot(row, to_s[low:], i - low) / totals[i] + (1 - q) * far[i] / (t[i] - origin)
+                r += q * dot(row, to_r[low:], i - low, False) / totals[i]
+                s = dot(row, to_s[low:], i - low, False) / totals[i] + (1 - q) * far[i] / (t[i] - origin)
             to_r[i] = densities[0, i] * r
             to_s[i] = (1 - q) * densities[1, i] * r + q * densities[0, i] * s
             far[i + 1] = far[i] + densities[2, i] * r
@@ -126,6 +119,6 @@ def _recursion(
             for link in range(begin, end):
                 if link_target[link] == -1 - k:
                     row[link_source[link] - first] = link_value[link]
-            out[path] += _dot(row, to_s[first:], high - first) / totals_obs[k] + (1 - q) * far[high] / (
+            out[path] += dot(row, to_s[first:], high - first, False) / totals_obs[k] + (1 - q) * far[high] / (
                 t_obs[k] - origin
             )
