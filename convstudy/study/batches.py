@@ -4,7 +4,7 @@ import hashlib
 import io
 import re
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -42,25 +42,24 @@ def write_batch(folder: Path, batch: Batch) -> None:
     write_atomically(folder / f"{kind}-{paths[0] - offset:08d}-{paths[-1] - offset:08d}-{checksum(data)}.npz", data)
 
 
-def read_batches(folder: Path, wanted: Iterable[range], values: bool = True) -> tuple[list[Batch], list[Path]]:
-    """Return the sound batches that hold wanted paths, cut to those, and the files that fail their check.
-
-    Without `values`, a batch is checked and only its indices are kept.
-    """
-    batches, damaged = [], []
+def read_batches(
+    folder: Path, wanted: Iterable[range], take: Callable[[Batch], object]
+) -> tuple[list[range], list[Path]]:
+    """Hand each sound batch that holds wanted paths to `take`. Return their paths, and the damaged files."""
+    sound, damaged = [], []
     ranges = list(wanted)
     for file in sorted(folder.glob("*.npz")):
         if not (name := _NAME.fullmatch(file.name)):
             continue
         offset = PILOT if name[1] == "pilot" else 0
         held = range(offset + int(name[2]), offset + int(name[3]) + 1)
-        for paths in ranges:
-            if held.start in paths:
-                if (batch := _load(file, held, name[4])) is None:
-                    damaged.append(file)
-                else:
-                    batches.append(cut(batch if values else {"path": batch["path"]}, paths))
-    return batches, damaged
+        if any(held.start in paths for paths in ranges):
+            if (batch := _load(file, held, name[4])) is None:
+                damaged.append(file)
+            else:
+                take(batch)
+                sound.append(held)
+    return sound, damaged
 
 
 def _load(file: Path, held: range, expected: str) -> Batch | None:
@@ -97,35 +96,44 @@ def split(paths: range, size: int) -> list[range]:
     return [range(max(start, paths.start), min(start + size, paths.stop)) for start in starts]
 
 
-def join(batches: list[Batch]) -> tuple[Batch | None, Batch | None]:
-    """Return the ordinary paths and the pilot paths, in order and each once.
+def wanted_paths(samples: int, pilot: int) -> tuple[range, range]:
+    """Return the indices of a study's pilot paths and of its ordinary paths."""
+    return range(PILOT, PILOT + pilot), range(samples)
 
-    The list is emptied on the way, so that the values are never held twice.
+
+class Gathering:
+    """A study's paths, each batch copied to its rows as it comes.
+
+    Joining the batches at the end would double the memory, since small freed blocks stay with the process.
     """
-    batches.sort(key=lambda batch: span(batch).start)
-    ordinary: list[Batch] = []
-    pilot: list[Batch] = []
-    position = 0
-    for batch in batches:
-        if (stop := span(batch).stop) > position:  # folders that were merged by hand can overlap
-            (pilot if stop > PILOT else ordinary).append(cut(batch, range(position, stop)))
-            position = stop
-    batches.clear()
-    return _concatenate(ordinary), _concatenate(pilot)
+
+    def __init__(self, samples: int, pilot: int) -> None:
+        self._pilot, self._ordinary = map(_Rows, wanted_paths(samples, pilot))
+
+    def add(self, batch: Batch) -> None:
+        """Take the wanted paths. They may be there already, as in folders that were merged by hand."""
+        (self._pilot if span(batch).start >= PILOT else self._ordinary).add(batch)
+
+    def paths(self) -> tuple[Batch | None, Batch | None]:
+        """Return the ordinary paths and the pilot paths that have come, in order."""
+        return self._ordinary.filled(), self._pilot.filled()
 
 
-def _concatenate(batches: list[Batch]) -> Batch | None:
-    if not batches:
-        return None
-    stop = sum(len(batch["path"]) for batch in batches)
-    whole = {
-        key: np.empty((stop, *values.shape[1:]), np.result_type(*{batch[key].dtype for batch in batches}))
-        for key, values in batches[0].items()
-    }
-    while batches:
-        batch = batches.pop()
-        start = stop - len(batch["path"])
-        for key, values in whole.items():
-            values[start:stop] = batch[key]
-        stop = start
-    return whole
+class _Rows:
+    def __init__(self, wanted: range) -> None:
+        self._wanted, self._filled = wanted, np.zeros(len(wanted), dtype=bool)
+        self._whole: Batch = {}
+
+    def add(self, batch: Batch) -> None:
+        batch = cut(batch, self._wanted)
+        rows = slice(span(batch).start - self._wanted.start, span(batch).stop - self._wanted.start)
+        for key, values in batch.items():
+            if key not in self._whole:
+                self._whole[key] = np.empty((len(self._wanted), *values.shape[1:]), values.dtype)
+            np.copyto(self._whole[key][rows], values, casting="safe")
+        self._filled[rows] = True
+
+    def filled(self) -> Batch | None:
+        if not self._filled.any():
+            return None
+        return self._whole if self._filled.all() else {key: values[self._filled] for key, values in self._whole.items()}

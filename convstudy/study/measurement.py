@@ -1,5 +1,6 @@
 """The errors of all levels at all observed points, for one p."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from convstudy.model.arrays import Floats, Ints
 from convstudy.study.batches import Batch
-from convstudy.study.norms import Bootstrap, Norms, estimate, summands
+from convstudy.study.norms import RESAMPLES, Bootstrap, Norms, estimate, summands
 
 # From this gain on, the equation can blow a small difference up until two levels are as far apart as two paths.
 _CHAOTIC_GAIN = 5.0
+_VALUES_AT_ONCE = 2**18  # an estimate works on several copies of its values, so the points are taken a few at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,22 +42,27 @@ class Measurement:
 
 def column(paths: Batch, name: str, index: int) -> Floats:
     """One column's differences from the reference, or their uncertainty, (P, m). Column 0 is the reference itself."""
-    return paths[name][:, index - 1] if index else np.zeros_like(paths["reference"])
+    return paths[name][:, index - 1] if index else np.broadcast_to(0.0, paths["reference"].shape)
 
 
 def measure(record: dict[str, Any], paths: Batch, pilot: Batch | None, p: float, bootstrap: Bootstrap) -> Measurement:
     worst = _worst_points(record, pilot, p)
 
     def between(first: int, second: int, point: int) -> Norms:
-        with np.errstate(invalid="ignore", over="ignore"):
-            values = column(paths, "difference", first) - column(paths, "difference", second)
-            uncertainty = column(paths, "uncertainty", first) + column(paths, "uncertainty", second)
-        norms = estimate(values, uncertainty, p, bootstrap)
-        return replace(norms, resampled=norms.resampled[:, point].copy())
+        parts, width = [], max(1, _VALUES_AT_ONCE // max(bootstrap.paths, RESAMPLES))
+        for start in range(0, len(record["t"]), width):
+            some = slice(start, start + width)
+            with np.errstate(invalid="ignore", over="ignore"):
+                values = column(paths, "difference", first)[:, some] - column(paths, "difference", second)[:, some]
+                noise = column(paths, "uncertainty", first)[:, some] + column(paths, "uncertainty", second)[:, some]
+            norms = estimate(values, noise, p, bootstrap)
+            kept = norms.resampled[:, point - start].copy() if start <= point < some.stop else np.empty(0)
+            parts.append(replace(norms, resampled=kept))
+        return _joined(np.concatenate, parts)
 
     levels, partners = record["level_columns"], record["partner_columns"]
-    errors = _stacked([between(level, 0, point) for level, point in zip(levels, worst, strict=True)])
-    steps = _stacked([between(*triple) for triple in zip(levels, partners, worst, strict=True)])
+    errors = _joined(np.stack, [between(level, 0, point) for level, point in zip(levels, worst, strict=True)])
+    steps = _joined(np.stack, [between(*triple) for triple in zip(levels, partners, worst, strict=True)])
     if record["gain"] > _CHAOTIC_GAIN:
         bound = np.array([[row["band_bound"]] for row in record["bounds"] if row["p"] == p])
         least = np.maximum(0.3 ** min(p, 1) * _spread(paths, p), _CHAOTIC_GAIN ** min(p, 1) * bound)
@@ -66,8 +73,8 @@ def measure(record: dict[str, Any], paths: Batch, pilot: Batch | None, p: float,
     return Measurement(errors, steps, worst, mesh_error)
 
 
-def _stacked(rows: list[Norms]) -> Norms:
-    return Norms(*(np.stack([getattr(row, field.name) for row in rows]) for field in fields(Norms)))
+def _joined(join: Callable[[list[np.ndarray]], np.ndarray], rows: list[Norms]) -> Norms:
+    return Norms(*(join([getattr(row, field.name) for row in rows]) for field in fields(Norms)))
 
 
 def _spread(paths: Batch, p: float) -> Floats:

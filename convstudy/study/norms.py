@@ -11,7 +11,7 @@ from convstudy.model.arrays import Floats
 from convstudy.sampling.streams import Stream, generator
 
 ENOUGH_PATHS = 100
-_RESAMPLES = 2000
+RESAMPLES = 2000
 # More paths than this are resampled in as many groups, so that the bootstrap's cost stays fixed.
 _GROUPS = 1000
 
@@ -19,7 +19,7 @@ _GROUPS = 1000
 @functools.lru_cache(maxsize=1)
 def _resample(groups: int, seed: int) -> Floats:
     """How often each resample holds each group. The jobs of a sweep share it."""
-    picks = generator(seed, Stream.BOOTSTRAP).integers(groups, size=(_RESAMPLES, groups), dtype=np.int16)
+    picks = generator(seed, Stream.BOOTSTRAP).integers(groups, size=(RESAMPLES, groups), dtype=np.int16)
     return np.array([np.bincount(row, minlength=groups) for row in picks], dtype=float)
 
 

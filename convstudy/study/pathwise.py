@@ -12,17 +12,13 @@ from convstudy.study.measurement import column
 from convstudy.study.norms import Bootstrap, estimate
 
 
-def _by_level(record: dict[str, Any], paths: Batch) -> Floats:
-    return paths["difference"][:, np.array(record["level_columns"]) - 1]
-
-
 def _places(record: dict[str, Any], point: np.ndarray) -> dict[str, Floats]:
     x = np.array(record["x"])[point]
     return {"t": np.array(record["t"])[point], **{f"x{axis + 1}": x[:, axis] for axis in range(record["dim"])}}
 
 
 def differences(record: dict[str, Any], paths: Batch) -> pd.DataFrame:
-    values = _by_level(record, paths)
+    values = paths["difference"][:, np.array(record["level_columns"]) - 1]
     row, level, point = (index.ravel() for index in np.indices(values.shape))
     columns = {"path": paths["path"][row], "level": level + 1, **_places(record, point), "difference": values.ravel()}
     return pd.DataFrame({**columns, "weight": paths["weight"][row], "planted": paths["planted"][row]})
@@ -30,7 +26,8 @@ def differences(record: dict[str, Any], paths: Batch) -> pd.DataFrame:
 
 def _largest(record: dict[str, Any], paths: Batch) -> Floats:
     """Whether a path is planted is drawn apart from its atoms, so the others are a plain sample."""
-    return np.abs(_by_level(record, paths)[~paths["planted"]]).max(axis=2)
+    largest = [np.abs(column(paths, "difference", index)).max(axis=1) for index in record["level_columns"]]
+    return np.stack(largest, axis=1)[~paths["planted"]]
 
 
 def path_errors(record: dict[str, Any], paths: Batch) -> pd.DataFrame:

@@ -18,7 +18,7 @@ def memory(design: Design, samples: int) -> float:
     """Bytes for one worker's batch, and for the stored values with the copies that a fit makes."""
     columns, points = len(design.ladder.columns), len(design.observation)
     stored = 8.0 * (samples + design.pilot) * (2 * columns * points + columns + 3)
-    return _BASE_MEMORY + path_cost(design)[1] * PathSimulator(design).batch_size + 4 * stored
+    return _BASE_MEMORY + path_cost(design)[1] * PathSimulator(design).batch_size + 2 * stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)

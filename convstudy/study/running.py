@@ -16,7 +16,7 @@ from convstudy.model.refusal import InputError, choice, integer
 from convstudy.study.backends.cores import default_workers, usable_cores
 from convstudy.study.backends.local import compute_locally
 from convstudy.study.backends.task import Simulator, WorkerError
-from convstudy.study.batches import Batch, join, split
+from convstudy.study.batches import Batch, Gathering, split
 from convstudy.study.config import SAMPLER_VERSION, Config
 from convstudy.study.files import WriteError
 from convstudy.study.folder import versions
@@ -45,11 +45,14 @@ def run_paths(
     started = time.perf_counter()
     compute, timings = _backend(workers, backend, scheduler)
     config = {**config, "samples": samples}
+    gathering = Gathering(samples, pilot)
     with contextlib.ExitStack() as stack:
-        store = None if out is None else stack.enter_context(open_store(out, config, samples, pilot))
+        store = (
+            None if out is None else stack.enter_context(open_store(out, config, samples, pilot, take=gathering.add))
+        )
         stack.enter_context(_advice(out))
-        batches = store.batches if store else []
-        jobs = [job for gap in missing_paths(batches, samples, pilot) for job in split(gap, simulator.batch_size)]
+        missing = missing_paths(store.held if store else [], samples, pilot)
+        jobs = [job for gap in missing for job in split(gap, simulator.batch_size)]
         values = store.record if store else None
         if jobs or values is None:
             notes = simulator.prepare()  # first, since only the libraries already loaded can be limited
@@ -72,10 +75,10 @@ def run_paths(
             for batch in stack.enter_context(contextlib.closing(compute(simulator, jobs))):
                 if store:
                     store.add(batch)
-                batches.append(batch)
+                gathering.add(batch)
                 timings["computed"] += len(batch["path"])
                 advance(len(batch["path"]))
-    paths, pilot_paths = join(batches)
+    paths, pilot_paths = gathering.paths()
     assert paths is not None
     return Stored(config, values, paths, pilot_paths, clock())
 
@@ -126,7 +129,7 @@ def _take_over(store: Store | None, timings: dict[str, Any]) -> float:
     timings["notices"] += store.notices
     before = store.manifest["versions"]
     changed = [f"{name} {before[name]}" for name, now in timings["versions"].items() if before.get(name, now) != now]
-    if changed and store.batches:
+    if changed and store.held:
         timings["notices"].append(f"The stored paths come from {', '.join(changed)}; last digits may differ from now.")
     return float(store.manifest["timings"].get("seconds", 0.0))
 

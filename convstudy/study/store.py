@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,18 @@ from typing import Any
 import numpy as np
 
 from convstudy.model.refusal import InputError
-from convstudy.study.batches import PILOT, Batch, checksum, cut, gaps, join, read_batches, span, write_batch
+from convstudy.study.batches import (
+    PILOT,
+    Batch,
+    Gathering,
+    checksum,
+    cut,
+    gaps,
+    read_batches,
+    span,
+    wanted_paths,
+    write_batch,
+)
 from convstudy.study.config import SAMPLER_VERSION, Config, to_yaml
 from convstudy.study.files import PARTIAL_SUFFIX, write_atomically
 from convstudy.study.folder import MANIFEST, check_folder, locked, read_manifest, versions, write_manifest
@@ -33,15 +44,17 @@ class Stored:
 
 
 class Store:
-    """A locked folder, with what it already holds of the wanted paths. `open_store` makes one."""
+    """A locked folder, and which of the wanted paths it holds. `open_store` makes one."""
 
-    def __init__(self, folder: Path, config: Config, samples: int, pilot: int, sampler: int, values: bool) -> None:
+    def __init__(
+        self, folder: Path, config: Config, samples: int, pilot: int, sampler: int, take: Callable[[Batch], object]
+    ) -> None:
         self._folder, self._config, self._pilot, self._sampler = folder, config, pilot, sampler
         self.manifest = read_manifest(folder)
         self.record = _read_record(folder)
-        self.batches, damaged = read_batches(folder / "store", wanted_paths(samples, pilot), values)
+        self.held, damaged = read_batches(folder / "store", wanted_paths(samples, pilot), take)
         self.notices = [f"The batch store/{file.name} was damaged, and its paths were recomputed." for file in damaged]
-        if self.record is None and self.batches:
+        if self.record is None and self.held:
             self.notices.append("store/record.json was damaged or missing, and was recomputed.")
         for file in [*damaged, *(folder / "store").glob(f".*{PARTIAL_SUFFIX}")]:
             file.unlink()
@@ -56,20 +69,15 @@ class Store:
     def add(self, batch: Batch) -> None:
         """Store a batch of consecutive paths."""
         write_batch(self._folder / "store", batch)
+        self.held.append(span(batch))
 
     def mark(self, status: str, timings: dict[str, Any]) -> None:
         """Note the status, one of running, interrupted, failed and done."""
         write_manifest(self._folder, self._config, self._pilot, status, timings, self._sampler)
 
 
-def wanted_paths(samples: int, pilot: int) -> tuple[range, range]:
-    """Return the indices of a study's pilot paths and of its ordinary paths."""
-    return range(PILOT, PILOT + pilot), range(samples)
-
-
-def missing_paths(batches: list[Batch], samples: int, pilot: int) -> list[range]:
-    """Return the stretches of a study's paths that `batches` lack, the pilot's first."""
-    held = [span(batch) for batch in batches]
+def missing_paths(held: list[range], samples: int, pilot: int) -> list[range]:
+    """Return the stretches of a study's paths that are not `held`, the pilot's first."""
     return [gap for paths in wanted_paths(samples, pilot) for gap in gaps(held, paths)]
 
 
@@ -80,13 +88,13 @@ def open_store(
     samples: int,
     pilot: int,
     sampler: int = SAMPLER_VERSION,
-    values: bool = True,
+    take: Callable[[Batch], object] = lambda batch: None,
 ) -> Iterator[Store]:
-    """Lock `folder` for the study of `config`, refusing one that holds anything else."""
+    """Lock `folder` for the study of `config`, refusing one that holds anything else. `take` gets its batches."""
     check_folder(folder, config, sampler)  # before the lock file is put among someone's files
     with locked(folder):
         check_folder(folder, config, sampler)  # another run may have come first
-        yield Store(Path(folder), config, samples, pilot, sampler, values)
+        yield Store(Path(folder), config, samples, pilot, sampler, take)
 
 
 def read(folder: str | os.PathLike[str]) -> Stored:
@@ -97,15 +105,16 @@ def read(folder: str | os.PathLike[str]) -> Stored:
         reason = f"it has no {MANIFEST} of one" if path.is_dir() else "it is not a folder"
         raise InputError(f"{path} holds no stored study: {reason}. Give the out folder of a run.")
     samples, finished = manifest["config"]["samples"], manifest["status"] == "done"
-    batches, damaged = read_batches(path / "store", wanted_paths(samples, manifest["pilot"]))
+    gathering = Gathering(samples, manifest["pilot"])
+    held, damaged = read_batches(path / "store", wanted_paths(samples, manifest["pilot"]), gathering.add)
     if damaged:
         names = ", ".join(f"store/{file.name}" for file in damaged)
         raise InputError(f"{path} has damaged batches, cut short or changed: {names}. {_REPAIR}")
-    missing = missing_paths(batches, samples, manifest["pilot"])
+    missing = missing_paths(held, samples, manifest["pilot"])
     if missing and finished:
         kind = "pilot paths" if missing[0].start >= PILOT else "paths"
         raise InputError(f"{path} has lost the {kind} {missing[0][0] % PILOT} to {missing[0][-1] % PILOT}. {_REPAIR}")
-    paths, pilot = join(batches)
+    paths, pilot = gathering.paths()
     if paths is None or any(gap.start >= PILOT for gap in missing):
         raise InputError(f"{path} holds too few paths to read yet. Run the study again with the same out to go on.")
     if (record := _read_record(path)) is None:
@@ -120,14 +129,13 @@ def write(folder: str | os.PathLike[str], stored: Stored) -> None:
     samples, pilot = stored.config["samples"], 0 if stored.pilot is None else len(stored.pilot["path"])
     sampler = stored.record.get("sampler_version", SAMPLER_VERSION)
     timings = {"versions": versions(), **stored.timings}
-    with open_store(folder, stored.config, samples, pilot, sampler, values=False) as store:
+    with open_store(folder, stored.config, samples, pilot, sampler) as store:
         store.begin(stored.record, timings)
-        for gap in missing_paths(store.batches, samples, pilot):
+        for gap in missing_paths(store.held, samples, pilot):
             source = stored.pilot if stored.pilot is not None and gap.start >= PILOT else stored.paths
             for paths in _stretches(cut(source, gap)["path"]):
-                store.batches.append(cut(source, paths))
-                store.add(store.batches[-1])
-        store.mark("interrupted" if missing_paths(store.batches, samples, pilot) else "done", timings)
+                store.add(cut(source, paths))
+        store.mark("interrupted" if missing_paths(store.held, samples, pilot) else "done", timings)
 
 
 def _stretches(indices: np.ndarray) -> list[range]:

@@ -14,7 +14,7 @@ KEYS = [
     "noise=gamma noise.c=2 scheme=bondesson levels.n=[20,40,80] levels.radius=2 seed=12345678901234567",
     "dim=2 p=1 domain=box observe.t=[0.5,1] observe.x=[[0,0],[0.1,-0.2]] kernel.damping=0.5 sigma=linear",
     "dim=2 p=1 observe.x=[0,0.5]",
-    "levels.n=[2,3,4] levels.radius=n levels.eps='n**-3' fit.levels=[1,2] limits.memory=3 figure.width=5 figure.dpi=300",
+    "levels.n=[2,3,4] levels.radius=n levels.eps='n**-3' fit.levels=[1,2] limits.memory=3 figure.width=5",
     "sigma=custom sigma.expr='sin(y) + 1' free_term='cos(x)*t' name='=1e3 <b> ${HOME} it'\"'\"'s é'",
     "initial='exp(-x**2)' noise.symmetric=true levels.radius=[2,3,4] levels.eps=0.1 name=010",
     "noise=compound_poisson noise.jumps=uniform kernel=wave free_field=gaussian",

@@ -176,6 +176,16 @@ def test_the_worst_point_is_found():
     assert set(zip(errors.t, errors.x1, strict=True)) == {(1, 0)}
 
 
+def test_points_measured_a_few_at_a_time_give_the_same_tables(monkeypatch):
+    whole = run(DEFAULT, levels={"eps": [0.1, 0.01], "radius": 2}, observe_x=[1.95, 1.9, 1.7, 0, 1.8], samples=100)
+    expected = whole.points, whole.rates.select_dtypes("number")
+    monkeypatch.setattr("convstudy.study.measurement._VALUES_AT_ONCE", 4000)  # two points
+    pieces = whole.refit()
+    assert set(pieces.errors.x1) == {0}
+    pd.testing.assert_frame_equal(pieces.points, expected[0], rtol=1e-12, atol=0)
+    pd.testing.assert_frame_equal(pieces.rates.select_dtypes("number"), expected[1], rtol=1e-12, atol=0)
+
+
 def test_error_that_travels_in_from_outside_is_reported_as_it_is():
     """r1 is 0 from radius 1 on, and yet jumps outside act through jumps inside."""
     kernel = cs.CustomKernel("0.5*(r<=1)", dim=1)

@@ -119,7 +119,9 @@ def png(figure: Figure, options: FigureOptions = _USUAL, colours: int = _LINE_CO
     return packed.getvalue()
 
 
-def _files(figure: Figure, data: pd.DataFrame, name: str, options: FigureOptions, colours: int = _LINE_COLOURS) -> Files:
+def _files(
+    figure: Figure, data: pd.DataFrame, name: str, options: FigureOptions, colours: int = _LINE_COLOURS
+) -> Files:
     picture, pdf = png(figure, options, colours), io.BytesIO()
     layout = figure.get_layout_engine()
     try:
