@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import chain, filterfalse, islice
 
 import numpy as np
 
@@ -112,13 +113,21 @@ def _lopsided(approximation: Approximation) -> bool:
     noise, jumps = approximation.equation.noise, approximation.jumps
     if noise.symmetric or noise.sign != 0:
         return not noise.symmetric
+
+    def imbalance(value: float) -> float:
+        total = jumps.moment(1.0, value, jumps.everything)
+        return abs(jumps.mean(value, jumps.everything)) / total if total > 1e-250 else math.nan
+
     if approximation.scheme.key == "eps":
-        fine = 1e-12
+        probes = [1e-12, 1e-11]
     elif (rate := jumps.rate(1.0)) is None:
         return True
-    else:
-        fine = 28 / rate if jumps.law == "exponential" else min(1e12 ** (1 / rate), 1e60)
-    return abs(jumps.mean(fine, jumps.everything)) > 1e-4 * jumps.moment(1.0, fine, jumps.everything)
+    elif jumps.law == "exponential":
+        probes = [28 / rate, 25 / rate]
+    else:  # for small α the jumps underflow at a moderate N, where a vanishing imbalance has not yet vanished
+        probes = list(10.0 ** np.arange(min(max(12 / rate, 9), 60), -2, -1))
+    fine, coarse = islice(chain(filterfalse(math.isnan, map(imbalance, probes)), [0.0, 0.0]), 2)
+    return fine > max(1e-4, coarse / 2)
 
 
 def _or_nan(value: float | None) -> float:

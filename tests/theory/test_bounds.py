@@ -67,6 +67,13 @@ def test_only_thinning_unbalances_two_sided_noise(scheme, limit):
     assert (rates.limit_rate, rates.sharp_rate, rates.theory_rate) == pytest.approx((limit,) * 3, rel=0.01)
 
 
+@pytest.mark.parametrize("alpha", [0.01, 0.05, 0.3])
+@pytest.mark.parametrize("scheme", [cs.LePage(), cs.Bondesson(), cs.Rosinski()], ids=lambda scheme: scheme.name)
+def test_two_sided_noise_balances_however_small_alpha_is(scheme, alpha):
+    rates = plan(cs.CGMY(c=0.25, alpha=alpha, decay_positive=1, decay_negative=2), 2, scheme, n=[5, 10]).rates.iloc[0]
+    assert rates.limit_rate == pytest.approx((2 - alpha) / (2 * alpha))
+
+
 def test_the_cauchy_kernels_radius_follows_a_power():
     rates = plan(cs.Gamma(), 1, kernel=cs.CauchyKernel(dim=1), radius=[50, 100, 200], eps=1).rates.iloc[0]
     assert (rates.limit_rate, rates.theory_rate) == pytest.approx((1, 1), rel=1e-3)
