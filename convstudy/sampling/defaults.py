@@ -9,8 +9,9 @@ from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.levels import Level
 from convstudy.model.refusal import InputError
 from convstudy.sampling.approximation import Approximation
-from convstudy.sampling.lattice import defect
 from convstudy.sampling.meshes import fits, node_count, speed
+from convstudy.sampling.resolution import defects
+from convstudy.sampling.stationarity import settling_rate
 
 # Jumps per path at which a study of 2,000 paths takes seconds.
 _ATOMS = 1400
@@ -18,7 +19,7 @@ _ATOMS = 1400
 _NODES, _MOST_NODES = 5000, 150_000
 # The largest (Lip σ · drift)² · mesh · horizon at which the lattice follows a drift well.
 STIFFNESS = 0.1
-# The largest relative error of the lattice on the kernel's own integral.
+# The largest relative error of the lattice on the integrals of `defects`.
 DEFECT = 0.02
 
 
@@ -42,10 +43,13 @@ def refuse_unused(approximation: Approximation, group: str, key: str) -> None:
 def complete(approximation: Approximation, level: Level, extent: float, times: Floats) -> Level:
     """Fill in what `level` leaves open, for observations at `times` and up to `extent` from the origin."""
     equation = approximation.equation
-    if equation.stationary and level.past is None:
-        level = replace(level, past=float(math.ceil(8 / equation.kernel.decay_rate)))
-    if level.radius is None:
-        level = replace(level, radius=extent + _margin(approximation))
+    if level.radius is None or (equation.stationary and level.past is None):
+        region = _with_region(approximation, level, extent, equation.kernel.decay_rate if equation.stationary else None)
+        # Feedback through σ slows the forgetting. A bounded σ mostly saturates, and does not repay a larger region.
+        if equation.stationary and not equation.sigma.bounded:
+            rate = max(settling_rate(approximation, region), equation.kernel.decay_rate / 16)
+            region = _with_region(approximation, level, extent, rate)
+        level = region
     if getattr(level, approximation.scheme.key) is None:
         level = replace(level, **{approximation.scheme.key: _fixed_cut(approximation, level)})
     if approximation.needs_mesh and level.mesh is None:
@@ -86,11 +90,14 @@ def stiffness(approximation: Approximation, level: Level) -> float:
     return (lipschitz * approximation.drift_bound(level)) ** 2 * level["mesh"] * equation.horizon
 
 
-def _margin(approximation: Approximation) -> float:
+def _with_region(approximation: Approximation, level: Level, extent: float, rate: float | None) -> Level:
+    """Fill in the radius, and the past of a stationary solution that forgets its start at `rate`."""
     equation, kernel = approximation.equation, approximation.equation.kernel
-    duration = max(equation.horizon, 4 / kernel.decay_rate) if equation.stationary else equation.horizon
+    duration = equation.horizon if rate is None else max(equation.horizon, 4 / rate)
     spread = math.sqrt(kernel.diffusivity * duration) if isinstance(kernel, HeatKernel) else duration * speed(kernel)
-    return float(f"{spread * {1: 2.0, 2: 1.5}.get(kernel.dim, 1.25):.3g}")
+    margin = float(f"{spread * {1: 2.0, 2: 1.5}.get(kernel.dim, 1.25):.3g}")
+    past = None if rate is None else level.past or float(math.ceil(8 / rate - 1e-6))
+    return replace(level, radius=level.radius or extent + margin, past=past)
 
 
 def _jump_scale(approximation: Approximation) -> float:
@@ -130,7 +137,7 @@ def _mesh(approximation: Approximation, level: Level, times: Floats) -> float:
         needed = nodes <= _MOST_NODES and (
             level["mesh"] > horizon / 16
             or stiffness(approximation, level) > STIFFNESS
-            or defect(approximation, level, last) > DEFECT
+            or any(missed > DEFECT for missed in defects(approximation, level, last).values())
         )
         if not (wanted or needed):
             return level["mesh"]

@@ -24,7 +24,7 @@ def space_step(kernel: Kernel, mesh: float) -> float:
 
 
 def speed(kernel: Kernel) -> float:
-    """How fast a kernel other than the heat kernel spreads. 1 is a guess, which `lattice.defect` checks."""
+    """How fast a kernel other than the heat kernel spreads. 1 is a guess, which `resolution.defects` checks."""
     return float(getattr(kernel, "speed", getattr(kernel, "diffusivity", 1.0)))
 
 

@@ -1,23 +1,21 @@
 """A study with everything checked and every `auto` settled."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from convstudy.model.assumptions import Finding, check
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.model.refusal import Inadmissible
-from convstudy.sampling import defaults
 from convstudy.sampling.approximation import Approximation
-from convstudy.sampling.lattice import defect
 from convstudy.sampling.meshes import node_count
 from convstudy.solver import choice
+from convstudy.study import cautions
 from convstudy.study.ladder import Ladder
 from convstudy.study.observation import Observation
 from convstudy.study.planting.proposal import obstacle
 from convstudy.theory.bounds import Bounds
-from convstudy.theory.stationarity import contraction, has_variance
 
 PILOT_PATHS = 400
 # |D|^p has infinite variance from a tail index of 2 down, and its mean is far from normal a little above that.
@@ -118,7 +116,13 @@ class Design:
                 f"For p={heavy} the plain estimator has infinite variance: errors tend to come out low, and the "
                 "intervals may be too narrow. estimator=planted repairs that."
             )
-        return notes + cautions(self.approximation, self.ladder.reference, self.ps, float(self.observation.times.max()))
+        approximation, reference = self.approximation, self.ladder.reference
+        # The mean that is put back for small jumps is largest at the coarsest level.
+        coarsest = replace(reference, **{approximation.scheme.key: approximation.value(self.ladder.levels[0])})
+        stiffest = max(reference, coarsest, key=approximation.drift_bound)
+        notes += cautions.of_mesh(approximation, stiffest, float(self.observation.times.max()))
+        notes += cautions.of_existence(approximation, reference, self.ps)
+        return notes if self.ladder.varies("past") else notes + cautions.of_past(approximation, reference)
 
 
 def admissible(equation: Equation, ps: tuple[float, ...]) -> dict[float, list[Finding]]:
@@ -141,31 +145,6 @@ def choose_solver(
     equation, region = approximation.equation, approximation.region(level)
     extents = region.horizon - region.start, 2 * region.radius
     return choice.choose(solver, equation.kernel, equation.sigma, size, columns, *extents, tolerance, distance=distance)
-
-
-def cautions(approximation: Approximation, level: Level, ps: list[float], time: float) -> list[str]:
-    """Warnings about a mesh that is too coarse, and a stationary solution that may not exist."""
-    notes, equation = [], approximation.equation
-    if level.mesh is not None and (stiffness := defaults.stiffness(approximation, level)) > defaults.STIFFNESS:
-        notes.append(
-            f"The mesh {level.mesh:.3g} may be too coarse for the drift: (Lip σ · drift)² · mesh · horizon is "
-            f"{stiffness:.2g}, and should be well below 1. Lower levels.mesh to "
-            f"{level.mesh * defaults.STIFFNESS / stiffness:.1g} or less."
-        )
-    if level.mesh is not None and (missed := defect(approximation, level, time)) > defaults.DEFECT:
-        notes.append(
-            f"The mesh {level.mesh:.3g} is too coarse for the kernel: the lattice misses its integral by {missed:.0%}, "
-            "and Y may be off by far more. Lower levels.mesh."
-        )
-    if equation.stationary and equation.sigma.constant is None:
-        factor = max(contraction(approximation, level, p) for p in ([2.0] if has_variance(approximation) else ps))
-        if not factor < 1:
-            shown = "cannot be computed" if math.isnan(factor) else f"is {factor:.3g}, not below 1"
-            notes.append(
-                f"The equation is not known to be a contraction: its factor {shown}. A stationary solution may not "
-                "exist. Raise the kernel's damping, or weaken σ or the noise."
-            )
-    return notes
 
 
 def _failures(findings: list[Finding]) -> str:

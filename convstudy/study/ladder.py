@@ -21,21 +21,21 @@ class Ladder:
     """Levels from coarse to fine.
 
     Errors against a nearby reference fall too fast, so a rate is fitted to each level's distance from its *partner*,
-    which is finer by one common step. `rough` is the reference on a mesh four times as coarse, if the mesh is fixed.
+    which is finer by one common step. If the mesh is fixed, `rough` has the reference on one four times as coarse,
+    and then each level on it if their drifts differ.
     """
 
     levels: tuple[Level, ...]
     partners: tuple[Level, ...]
     reference: Level
-    rough: Level | None
+    rough: tuple[Level, ...]
     law: Law
     formulas: dict[str, str]
 
     @cached_property
     def columns(self) -> tuple[Level, ...]:
         """All that is solved, each once, the reference first."""
-        rough = [self.rough] if self.rough else []
-        return tuple(dict.fromkeys([self.reference, *self.levels, *self.partners, *rough]))
+        return tuple(dict.fromkeys([self.reference, *self.levels, *self.partners, *self.rough]))
 
     def varies(self, key: str) -> bool:
         return getattr(self.levels[0], key) != getattr(self.reference, key)
@@ -93,6 +93,11 @@ def build_ladder(
     filled = defaults.complete(
         approximation, _filled(levels[-1], reference, set(lists) | set(formulas)), extent, observation.times
     )
+    cut = approximation.scheme.key
+    if approximation.drift_on_lattice and specs.mesh is None and getattr(levels[0], cut) is not None:
+        coarsest = replace(filled, mesh=None, **{cut: levels[0][cut]})
+        if approximation.drift_bound(coarsest) > approximation.drift_bound(filled):
+            filled = replace(filled, mesh=defaults.complete(approximation, coarsest, extent, observation.times).mesh)
     levels = [Level(**{**filled._values(), **level._values()}) for level in levels]
     reference = Level(**{**levels[-1]._values(), **reference._values()})
     if (key := _coarser_key(reference, levels[-1]) or against) and not _is_finer(reference, levels[-1], key):
@@ -102,11 +107,12 @@ def build_ladder(
             "or leave it at auto."
         )
 
-    rough = None
+    rough: tuple[Level, ...] = ()
     if reference.mesh is not None:
         meshes.check_meshes(approximation, [level["mesh"] for level in (*levels, reference)], observation.times)
         if levels[0].mesh == reference.mesh and meshes.fits(4 * reference.mesh, observation.times):
-            rough = replace(reference, mesh=4 * reference.mesh)
+            unlike = approximation.drift_on_lattice and len({*map(approximation.jump_drift, (*levels, reference))}) > 1
+            rough = tuple(replace(level, mesh=4 * reference.mesh) for level in (reference, *levels * unlike))
     partners = tuple(_partner(level, levels, reference, law, formulas) for level in levels)
     if reference.mesh is not None:
         meshes.check_meshes(approximation, [level["mesh"] for level in (*partners, reference)], observation.times)

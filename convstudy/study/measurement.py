@@ -17,12 +17,16 @@ _VALUES_AT_ONCE = 2**18  # an estimate works on several copies of its values, so
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Norms of shape (levels, points), against the reference and the partners. `worst` is a point per level."""
+    """Norms of shape (levels, points), against the reference and the partners. `worst` is a point per level.
+
+    `rough_errors` are the errors on a coarser mesh, or NaN if the levels share their drift.
+    """
 
     errors: Norms
     steps: Norms
     worst: Ints
     mesh_error: Floats
+    rough_errors: Floats
 
     @property
     def step_resamples(self) -> Floats:
@@ -68,9 +72,14 @@ def measure(record: dict[str, Any], paths: Batch, pilot: Batch | None, p: float,
         least = np.maximum(0.3 ** min(p, 1) * _spread(paths, p), _CHAOTIC_GAIN ** min(p, 1) * bound)
         saturated = (errors.value > least) & (errors.flag == "")
         errors = replace(errors, flag=np.where(saturated, "saturated", errors.flag))
-    rough = record["rough_column"]
-    mesh_error = np.full(len(record["t"]), np.nan) if rough is None else between(rough, 0, 0).value
-    return Measurement(errors, steps, worst, mesh_error)
+    rough, twins = record["rough_column"], record.get("rough_level_columns")
+    mesh_error = rough_errors = np.full(errors.value.shape, np.nan)
+    if twins:
+        mesh_error = np.array([between(twin, level, 0).value for twin, level in zip(twins, levels, strict=True)])
+        rough_errors = np.array([between(twin, rough, 0).value for twin in twins])
+    elif rough is not None:
+        mesh_error = np.broadcast_to(between(rough, 0, 0).value, errors.value.shape)
+    return Measurement(errors, steps, worst, mesh_error, rough_errors)
 
 
 def _joined(join: Callable[[list[np.ndarray]], np.ndarray], rows: list[Norms]) -> Norms:

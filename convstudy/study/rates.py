@@ -19,6 +19,8 @@ _UNMEASURABLE = {
 }
 # A coarse level is not yet asymptotic if its local slope is off by this share, and by this many standard errors.
 _BENT, _SURE = 0.05, 3.0
+# A coarser mesh has at least four times the lattice's error, so this change there leaves up to about 5% here.
+_MESH_CHANGE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ def fit_rate(
     numbers = np.arange(1, len(errors) + 1)
     wanted = np.isin(numbers, options.levels or numbers)
     used, unmeasurable = wanted & (flags == ""), wanted & np.isin(flags, list(_UNMEASURABLE))
-    notes = _left_out(np.where(wanted, flags, ""), terms, record["solver"])
+    notes = _left_out(np.where(wanted, flags, ""), terms, record["solver"]) + _mesh_dependence(measured, used)
 
     if used.sum() < 2 or unmeasurable.sum() >= used.sum():
         if len(errors) == 1:
@@ -99,6 +101,18 @@ def _left_out(flags: np.ndarray, terms: list[dict[str, float]], solver: str) -> 
     if np.isin(flags, list(_UNMEASURABLE)).any():
         notes.append("More samples, a smaller p, weaker noise, a shorter horizon or a tamer σ may help.")
     return notes
+
+
+def _mesh_dependence(measured: Measurement, used: Bools) -> list[str]:
+    """Where the levels' drifts differ, the lattice's error on that difference is part of the measured error."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        change = np.abs(measured.at_worst(measured.rough_errors) / measured.at_worst(measured.errors.value) - 1)
+    if not (moved := used & (change > _MESH_CHANGE)).any():
+        return []
+    return [
+        f"The error depends on the mesh at {_levels(moved)}: one four times as coarse changes it by up to "
+        f"{change[moved].max():.0%}. Lower levels.mesh to check."
+    ]
 
 
 def _levels(mask: Bools) -> str:

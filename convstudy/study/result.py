@@ -111,7 +111,8 @@ class Result:
         if (finest.mesh_error > 3 * finest.error).any():
             notes.append(
                 "The mesh matters more than the finest level's truncation: see mesh_error, the change from a mesh four "
-                "times as coarse. The errors compare levels on one mesh and leave that out. Lower levels.mesh to check."
+                "times as coarse. The errors compare levels on one mesh, where most of that cancels. "
+                "Lower levels.mesh to check."
             )
         return notes
 

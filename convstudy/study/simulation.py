@@ -20,8 +20,9 @@ from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.solver.choice import check_tolerance, cost
+from convstudy.study import cautions
 from convstudy.study.coupling import Coupling
-from convstudy.study.design import cautions, choose_solver
+from convstudy.study.design import choose_solver
 from convstudy.study.limits import Limits
 from convstudy.study.observation import observe
 
@@ -88,8 +89,12 @@ def simulate(
 
     coupling = Coupling(approximation, [level], points.t, points.x, seed, method, tolerance)
     batch_size = 1 if given is not None else max(1, int(_BATCH_BYTES / per_path))
-    values, last = [], float(points.times.max())
-    notes = _theory_notes(approximation, level, last) if given is None else cautions(approximation, level, [1.0], last)
+    values, notes = [], cautions.of_mesh(approximation, level, float(points.times.max()))
+    notes += (
+        _theory_notes(approximation, level) if given is None else cautions.of_existence(approximation, level, [1.0])
+    )
+    if given is None:
+        notes += cautions.of_past(approximation, level)
     for first in range(0, samples, batch_size):
         paths = np.arange(first, min(samples, first + batch_size))
         solved = coupling.solve(given or draw_level(approximation, level, seed, paths), paths)
@@ -149,13 +154,13 @@ def _picture_grid(approximation: Approximation, level: Level) -> tuple[Floats, F
     return times[1:], np.pad(plane, ((0, 0), (0, dim - 2)))
 
 
-def _theory_notes(approximation: Approximation, level: Level, time: float) -> list[str]:
+def _theory_notes(approximation: Approximation, level: Level) -> list[str]:
     """One level can always be solved, but it approximates something only if the assumptions hold for some p."""
     failures = []
     for p in _TRIED_P:
         failures.append([f for f in check(approximation.equation, p) if f.status == "fails"])
         if not failures[-1]:
-            return cautions(approximation, level, [p], time)
+            return cautions.of_existence(approximation, level, [p])
     reasons = " ".join(f"{finding.name} fails: {finding.reason}" for finding in min(failures, key=len))
     note = f"The assumptions hold for none of the p tried, so finer levels may not converge. {reasons}"
-    return [note, *cautions(approximation, level, [1.0], time)]
+    return [note, *cautions.of_existence(approximation, level, [1.0])]

@@ -79,7 +79,7 @@ def _points(record: dict[str, Any], index: int, paths: Batch, measured: Measurem
             "estimator": record["estimator"],
             **{f"reference_{key}": reference[key] for key in KEYS},
             **by_level("mesh", "past", "r_mesh", "r_past", "band_r1", "band_r2", "band_r3"),
-            "mesh_error": by_point(measured.mesh_error),
+            "mesh_error": measured.mesh_error.ravel(),
             "step_ci_low": steps.low.ravel(),
             "step_ci_high": steps.high.ravel(),
             "step_exact": np.ravel(record["step_exact"][index]),

@@ -8,7 +8,7 @@ from convstudy.model.arrays import Floats
 from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.levels import Level
 from convstudy.sampling.approximation import Approximation
-from convstudy.theory.stationarity import forgetting_rate
+from convstudy.sampling.stationarity import forgetting_rate
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Bounds:
         if level.mesh is not None:
             finer_mesh = finer["mesh"] if finer else 0.0
             if approximation.drift_on_lattice:
-                drift = approximation.drift_bound(self.reference)
+                drift = max(approximation.drift_bound(level), approximation.drift_bound(self.reference))
                 r_drift = drift * (1 + drift) * (level.mesh - finer_mesh)
             order = white_noise_order(approximation)
             r_gaussian = math.sqrt(equation.gaussian * (level.mesh ** (2 * order) - finer_mesh ** (2 * order)))

@@ -77,6 +77,61 @@ def test_the_default_mesh_suits_the_kernel_or_says_that_it_does_not():
     assert "too coarse for the kernel" in simulated(cs.CustomKernel("exp(-r^2*1e5)*200", dim=1)).notes[0]
 
 
+@pytest.mark.parametrize(
+    ("modulation", "smoothed"),
+    [
+        ("abs(x)<0.3", lambda lag: math.erf(0.3 / math.sqrt(4 * lag))),
+        ("abs(x)<0.05", lambda lag: math.erf(0.05 / math.sqrt(4 * lag))),
+        ("1 + cos(50*x)", lambda lag: 1 + math.exp(-2500 * lag)),
+        ("t>0.9", lambda lag: lag < 0.1),
+    ],
+)
+def test_centring_follows_a_modulation_finer_than_the_cells(modulation, smoothed):
+    """Without atoms, Y is minus the jumps' mean, m_1·∫∫ g·f."""
+    equation = heat(sigma=ONE, free_term=0.0, centered=True, modulation=modulation)
+    none, level = cs.Atoms([], [], []), cs.Level(eps=0.01, radius=5)
+    simulation = cs.simulate(equation, level=level, observe_t=1, observe_x=0, atoms=none)
+    expected = moment(1, 0.01) * integrate.quad(smoothed, 0, 1, points=[1e-3, 0.1])[0]
+    assert simulation.paths.y[0] == pytest.approx(-expected, rel=0.02)
+    assert not simulation.notes
+
+
+def test_the_default_mesh_suits_y0_or_says_that_it_does_not():
+    """The heat equation damps cos(50·x) at once, so the drift adds only 1/2500 of it."""
+    equation = cs.Equation(cs.HeatKernel(dim=1), QUIET, Y, drift=1.0, free_term="cos(50*x)")
+    assert values(equation, 1, radius=5)[0] == pytest.approx(1, abs=0.02)
+    rough = cs.Level(radius=5, mesh=1 / 64)
+    assert "too coarse for Y0" in cs.simulate(equation, level=rough, observe_t=1).notes[0]
+    random = replace(equation, free_term=1.0, free_field=cs.GaussianField(length=0.01))
+    assert "too coarse for the random part" in cs.simulate(random, level=rough, observe_t=1).notes[0]
+
+
+def test_an_error_that_depends_on_the_mesh_says_so():
+    """The mean that replaces the small jumps is on the lattice, and the jumps of the reference are not."""
+    equation = heat(c=0.5, alpha=0.4, sigma=ONE, small_jumps="mean", modulation="abs(x)<0.05")
+    eps = np.array([1e-2, 1e-3, 1e-4])
+    squared = integrate.quad(lambda lag: math.erf(0.05 / math.sqrt(2 * lag)) / math.sqrt(8 * math.pi * lag), 0, 1)[0]
+    expected = np.sqrt((moment(2, 1e-5, 0.5, 0.4) - moment(2, eps, 0.5, 0.4)) * squared)
+    result = run(equation, levels={"eps": eps, "radius": 1}, p=2, samples=1000)
+    assert_agrees(result.errors, expected)
+    assert result.errors.mesh_error.is_monotonic_decreasing and result.errors.mesh_error.min() > 0
+    coarse = run(equation, levels={"eps": eps / 1000, "radius": 1, "mesh": 1 / 4}, p=2, samples=1000)
+    assert "depends on the mesh" in coarse.rates.note[0] and "depends on the mesh" not in result.rates.note[0]
+    assert "too coarse for the modulation" in " ".join(coarse.notes)
+
+
+def test_the_mesh_suits_the_level_with_the_largest_drift():
+    equation = cs.Equation(cs.HeatKernel(dim=1), cs.Gamma(c=60, decay=20), Y, small_jumps="mean")
+
+    def plan(**levels):
+        return cs.Study(equation, levels=cs.Levels(eps=[0.2, 0.05, 0.0125], radius=1, **levels), p=1).plan()
+
+    drift = 3 * -np.expm1(-20 * np.array([0.2, 0.05, 0.0125]))
+    assert plan(mesh=1 / 16).levels.r_mesh.to_numpy() == pytest.approx(drift * (1 + drift) / 16)
+    assert "too coarse for the drift" in plan(mesh=1 / 16).notes[0]
+    assert drift[0] ** 2 * plan().levels.mesh[0] <= 0.1 and not plan().notes
+
+
 def test_white_noise_that_amplifies_differences_gives_no_rate():
     result = run(heat(sigma="sin(y)", gaussian=100.0), levels={"eps": [0.1, 0.01, 1e-3]}, p=2, samples=100)
     assert math.isnan(result.rates.rate[0])
@@ -164,6 +219,24 @@ def test_the_start_is_forgotten_exponentially(sigma):
     expected = 2 - (0.5 * math.exp(-0.04) if sigma is Y else 0)
     assert (rate.law, rate.verdict, rate.limit_rate) == ("exponential", "matches", pytest.approx(expected))
     assert rate.rate == pytest.approx(expected, abs=0.05)
+
+
+def test_the_default_past_allows_for_feedback():
+    """E Y = k/(k − m_1), and the start is forgotten only at the rate k − m_1."""
+    noise = cs.CompoundPoisson(rate=8, jumps="constant", size=0.1)
+    equation = cs.Equation(cs.HeatKernel(dim=1, damping=1.0), noise, Y, stationary=True)
+    assert_mean(values(equation, 400), 5.0, precision=0.02)
+    (note,) = cs.simulate(equation, level=cs.Level(past=8), observe_t=1).notes
+    assert f"about {math.exp(-0.2 * 8):.0%} of its effect" in note
+    assert note in cs.Study(equation, levels=cs.Levels(past=8, eps=[0.2, 0.05])).plan().notes
+
+
+@pytest.mark.parametrize("small_jumps", ["drop", "gaussian"])
+def test_the_small_jumps_count_against_a_contraction(small_jumps):
+    kernel, noise = cs.HeatKernel(dim=1, damping=1.0), cs.TemperedStable(2, 1.5, 1, True)
+    equation = cs.Equation(kernel, noise, Y, stationary=True, small_jumps=small_jumps)
+    notes = cs.simulate(equation, level=cs.Level(eps=1), observe_t=1).notes
+    assert f"{math.sqrt(4 * gamma(0.5) / 4):.3g}, not below 1" in notes[0]
 
 
 def test_a_stationary_radius_follows_an_exponential_law():

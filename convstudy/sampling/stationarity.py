@@ -1,6 +1,5 @@
 """How fast a solution forgets its start. Derived here; docs/extensions.md has the argument."""
 
-import functools
 import math
 from dataclasses import replace
 
@@ -10,11 +9,11 @@ from convstudy.model.levels import Level
 from convstudy.sampling.approximation import Approximation
 
 
-def contraction(approximation: Approximation, level: Level, p: float, rate: float = 0.0) -> float:
+def contraction(approximation: Approximation, level: Level, p: float, rate: float = 0.0, whole: bool = False) -> float:
     """The factor by which one pass through the equation shrinks a difference, in the sup of e^(rate·t)·L^p norm.
 
     For the heat kernel in d = 1, with p = 2 and rate 0, it is Lip(σ)·(|mean of Λ|/k + √(m_2/(4√k))).
-    NaN if it cannot be found.
+    With `whole` it is that of all the jumps, on the level's region. NaN if it cannot be found.
     """
     equation, jumps = approximation.equation, approximation.jumps
     kernel, lipschitz = equation.kernel, equation.sigma.lipschitz
@@ -27,27 +26,44 @@ def contraction(approximation: Approximation, level: Level, p: float, rate: floa
         return kernel.integral(q, 0.0, np.zeros(kernel.dim), start=-math.inf)
 
     intensity = approximation.intensity(level)[1]
-    of_jumps = intensity * jumps.moment(p, jumps.nothing, approximation.value(level)) * size(p)
+    value = jumps.everything if whole else approximation.value(level)
+    of_jumps = intensity * jumps.moment(p, jumps.nothing, value) * size(p)
+    if not of_jumps < math.inf:
+        return of_jumps
+    kept = 0.0 if equation.noise.symmetric or (equation.centered and p > 1) else jumps.mean(jumps.nothing, value)
+    put_back = (
+        approximation.jump_drift(level) if equation.small_jumps != "drop" and not (whole or equation.centered) else 0.0
+    )
     if p <= 1:
-        factor = of_jumps ** (1 / p) + approximation.drift_bound(level) * size(1.0)
+        drift = abs(equation.drift) + intensity * abs(kept if equation.centered else put_back)
+        factor = of_jumps ** (1 / p) + drift * size(1.0)
     else:
-        mean = max(abs(approximation.mean(level, f)) for f in ({intensity, 0.0} if equation.intensity else {1.0}))
+        mean = max(
+            abs(equation.drift + f * (kept + put_back)) for f in ({intensity, 0.0} if equation.intensity else {1.0})
+        )
         # The constant of von Bahr and Esseen is 2, and 1 for a variance.
         factor = mean * size(1.0) + ((1 if p == 2 else 2) * of_jumps) ** (1 / p)
-    if equation.gaussian > 0:
-        white = equation.gaussian * size(2.0)
+    if variance := equation.gaussian + (0.0 if whole else intensity * approximation.jump_variance(level)):
+        white = variance * size(2.0)
         factor += math.sqrt(of_jumps + white) - math.sqrt(of_jumps) if p == 2 else math.sqrt(white)
     return lipschitz * factor
 
 
-def forgetting_rate(approximation: Approximation, level: Level, p: float) -> float:
+def forgetting_rate(approximation: Approximation, level: Level, p: float, whole: bool = False) -> float:
     """The largest γ at which the equation still contracts, so that the start's effect falls like e^(−γ·past).
 
     It is the kernel's k for constant σ, and k − m_1 for σ = y with p = 1. NaN without a contraction.
     """
     # An L² bound is also one in L^p.
-    rates = [_forgetting_rate(approximation, level, q) for q in {p, 2.0 if has_variance(approximation) else p}]
+    rates = [_forgetting_rate(approximation, level, q, whole) for q in {p, 2.0 if has_variance(approximation) else p}]
     return max((rate for rate in rates if not math.isnan(rate)), default=math.nan)
+
+
+def settling_rate(approximation: Approximation, level: Level) -> float:
+    """The γ of p = 1 with all the jumps, or the kernel's k where none is known."""
+    equation = approximation.equation
+    rate = forgetting_rate(approximation, level, 1.0, whole=True) if equation.sigma.constant is None else math.nan
+    return equation.kernel.decay_rate if math.isnan(rate) else rate
 
 
 def has_variance(approximation: Approximation) -> bool:
@@ -55,15 +71,13 @@ def has_variance(approximation: Approximation) -> bool:
     return (equation.kernel.critical_p or 0) > 2 and equation.noise.moment_limit > 2
 
 
-def _forgetting_rate(approximation: Approximation, level: Level, p: float) -> float:
+def _forgetting_rate(approximation: Approximation, level: Level, p: float, whole: bool) -> float:
     from scipy.optimize import brentq
 
+    def excess(rate: float) -> float:
+        return contraction(approximation, level, p, rate, whole) - 1
+
     most = approximation.equation.kernel.decay_rate
-    excess = functools.partial(_excess, approximation, level, p)
-    if not excess(0.0) < 0:
+    if not excess(0.0) < -1e-9:
         return math.nan
     return most if excess(most * (1 - 1e-4)) < 0 else float(brentq(excess, 0.0, most * (1 - 1e-4), xtol=1e-10 * most))
-
-
-def _excess(approximation: Approximation, level: Level, p: float, rate: float) -> float:
-    return contraction(approximation, level, p, rate) - 1
