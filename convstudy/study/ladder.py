@@ -13,7 +13,7 @@ from convstudy.sampling import defaults, meshes
 from convstudy.sampling.approximation import Approximation
 from convstudy.study.limits import Limits
 from convstudy.study.observation import Observation
-from convstudy.theory.laws import Law, law_of
+from convstudy.theory.laws import Law, law_of, sequence_law
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def build_ladder(
             f"{levels[0].radius:g}. Raise levels.radius, or observe nearer the origin."
         )
 
-    law = law_of(approximation, against, joint=bool(formulas), extent=extent)
+    law = sequence_law(approximation, formulas) if formulas else law_of(approximation, against, extent)
     reference = _reference(levels, reference, law, formulas)
     filled = defaults.complete(
         approximation, _filled(levels[-1], reference, set(lists) | set(formulas)), extent, observation.times

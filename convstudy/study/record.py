@@ -128,7 +128,7 @@ def _limit(design: Design, bounds: Bounds, sharp: bool) -> float:
         return math.nan
     if not ladder.formulas:
         return key_rate(bounds, against, sharp)
-    decays = sequence_decay(bounds, ladder.formulas, sharp)
+    decays = sequence_decay(bounds, ladder.formulas, sharp, ladder.law.name)
     decay = slowest(decays)
     known = decay.settled and math.isfinite(decay.power) and (not sharp or design.approximation.scheme.key in decays)
     return decay.power if known else math.nan

@@ -3,7 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from convstudy.model.levels import FINER
+import numpy as np
+
+from convstudy.model.expression import Expression
+from convstudy.model.levels import FINER, formula
 from convstudy.sampling.approximation import Approximation
 
 
@@ -42,9 +45,10 @@ class Law:
         return math.log(10 if self.against == "eps" else 4) if self.name == "power" else math.inf
 
 
-def law_of(approximation: Approximation, against: str, joint: bool, extent: float) -> Law:
+def law_of(approximation: Approximation, against: str, extent: float) -> Law:
+    """The law of one key that varies alone."""
     equation, jumps = approximation.equation, approximation.jumps
-    if joint or against in ("eps", "mesh"):
+    if against in ("eps", "mesh"):
         return Law("power", against)
     if against == "n":
         return Law(jumps.law, against, shift=2 / (jumps.rate(1.0) or 1.0))
@@ -53,3 +57,39 @@ def law_of(approximation: Approximation, against: str, joint: bool, extent: floa
     # Summed over all lags, a damped Gaussian falls exponentially with the distance.
     summed = equation.stationary and equation.kernel.radius_law == "gaussian"
     return Law("exponential" if summed else equation.kernel.radius_law, against, origin=extent)
+
+
+@dataclass(frozen=True)
+class Decay:
+    """A term falls like n^(−power), or e^(−power·n). It is not `settled` if lower orders still move the power."""
+
+    power: float
+    settled: bool
+
+
+def sequence_law(approximation: Approximation, formulas: dict[str, str]) -> Law:
+    """The law of keys that follow n: exponential if the slowest term is, as for ε = 2^(−n), and else a power."""
+    linear = [speed.power for speed in speeds(approximation, formulas, "exponential").values()]
+    return Law("exponential" if 0 < np.min(linear) < math.inf else "power", "n")
+
+
+def speeds(approximation: Approximation, formulas: dict[str, str], law: str) -> dict[str, Decay]:
+    """For each key that follows n, how e^(−coordinate) of its own law falls under `law` in n."""
+    followers = {"n": "n", **formulas} if approximation.scheme.key == "n" else formulas
+    return {key: _speed(law_of(approximation, key, 0.0), formula(key, text), law) for key, text in followers.items()}
+
+
+def _speed(own: Law, follower: Expression, law: str) -> Decay:
+    """The coordinate's slope in log n, or in n, at the largest n where floats hold the values."""
+    positions = math.log(10) * 2.0 ** np.arange(-2, 6) if law == "power" else 2.0 ** np.arange(21)
+    with np.errstate(all="ignore"):
+        values = follower(n=np.exp(positions) if law == "power" else positions)
+    held = np.flatnonzero((values > 1e-300) & (values < 1e150))[-3:]
+    if len(held) < 3:
+        return Decay(math.nan, False)
+    near, far = np.diff([own.coordinate(value) for value in values[held]]) / np.diff(positions[held])
+    if far > 1.5 * near > 0:
+        return Decay(math.inf, True)
+    if far <= 0.75 * near:
+        return Decay(0.0, True)
+    return Decay(float(far), math.isclose(near, far, rel_tol=1e-4))

@@ -1,17 +1,15 @@
 """The rates that the bound reaches in the limit, and the sharper ones that a scaling argument suggests."""
 
 import math
-from dataclasses import dataclass
 from itertools import chain, filterfalse, islice
 
 import numpy as np
 
-from convstudy.model.expression import Expression
 from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.levels import formula
 from convstudy.sampling.approximation import Approximation
 from convstudy.theory.bounds import Bounds, white_noise_order
-from convstudy.theory.laws import Law, law_of
+from convstudy.theory.laws import Decay, speeds
 
 
 def theta(bounds: Bounds) -> float:
@@ -63,49 +61,25 @@ def key_rate(bounds: Bounds, key: str, sharp: bool = False) -> float:
     return float(np.min([_or_nan(kernel.radius_rate(q, duration)) * bounds.root(q) for q in bounds.powers]))
 
 
-@dataclass(frozen=True)
-class Decay:
-    """A term falls like n^(−power). It is not `settled` if logarithms still move the power at n = 10^32."""
-
-    power: float
-    settled: bool
-
-
-def sequence_decay(bounds: Bounds, formulas: dict[str, str], sharp: bool = False) -> dict[str, Decay]:
-    """How the term of each key that follows n falls."""
+def sequence_decay(
+    bounds: Bounds, formulas: dict[str, str], sharp: bool = False, law: str = "power"
+) -> dict[str, Decay]:
+    """How the term of each key that follows n falls, under a power or an exponential law in n."""
     approximation, equation = bounds.approximation, bounds.approximation.equation
-    followers = {"n": "n", **formulas} if approximation.scheme.key == "n" else formulas
     decays = {}
-    for key, text in followers.items():
-        speed = _speed(law_of(approximation, key, joint=False, extent=0.0), formula(key, text))
+    for key, speed in speeds(approximation, formulas, law).items():
         rate = key_rate(bounds, key, sharp and key == approximation.scheme.key)
         decays[key] = Decay(speed.power * rate if speed.power else 0.0, speed.settled)
         if key == "radius" and not equation.stationary:
             edge = equation.kernel.reach(equation.horizon) + float(np.linalg.norm(bounds.places, axis=1).max())
             with np.errstate(all="ignore"):
-                if math.isnan(rate) and formula(key, text)(n=np.float64(1e32)) > edge:
+                if math.isnan(rate) and formula(key, formulas[key])(n=np.float64(1e32)) > edge:
                     decays[key] = Decay(math.inf, True)  # beyond a cone, r1 is 0
     return decays
 
 
 def slowest(decays: dict[str, Decay]) -> Decay:
     return min(decays.values(), key=lambda decay: -math.inf if math.isnan(decay.power) else decay.power)
-
-
-def _speed(law: Law, follower: Expression) -> Decay:
-    """The law's coordinate over log n, at the largest n where floats hold the values. Each probe squares the last."""
-    probes = 10.0 ** (2.0 ** np.arange(-2, 6))
-    with np.errstate(all="ignore"):
-        values = follower(n=probes)
-    held = np.flatnonzero((values > 1e-300) & (values < 1e150))[-3:]
-    if len(held) < 3:
-        return Decay(math.nan, False)
-    near, far = np.diff([law.coordinate(value) for value in values[held]]) / np.diff(np.log(probes[held]))
-    if far > 1.5 * near > 0:
-        return Decay(math.inf, True)
-    if far <= 0.75 * near:
-        return Decay(0.0, True)
-    return Decay(float(far), math.isclose(near, far, rel_tol=1e-4))
 
 
 def _lopsided(approximation: Approximation) -> bool:

@@ -74,6 +74,21 @@ def test_two_sided_noise_balances_however_small_alpha_is(scheme, alpha):
     assert rates.limit_rate == pytest.approx((2 - alpha) / (2 * alpha))
 
 
+@pytest.mark.parametrize(
+    ("eps", "radius", "law", "limit"),
+    [
+        ("2**-n", "n", "exponential", 0.5 * math.log(2)),
+        ("exp(-3*n)", 2, "exponential", 1.5),
+        ("2**-n", "1 + sqrt(log(n + 1))", "power", None),
+        ("n**-3", "n", "power", 1.5),
+    ],
+)
+def test_a_geometric_sequence_follows_an_exponential_law(eps, radius, law, limit):
+    rates = plan(cs.TemperedStable(0.01, 0.5, 1), 1, n=[3, 4, 5], radius=radius, eps=eps)
+    assert f"by the {law} law" in str(rates)
+    assert limit is None or rates.rates.limit_rate[0] == pytest.approx(limit)
+
+
 def test_the_cauchy_kernels_radius_follows_a_power():
     rates = plan(cs.Gamma(), 1, kernel=cs.CauchyKernel(dim=1), radius=[50, 100, 200], eps=1).rates.iloc[0]
     assert (rates.limit_rate, rates.theory_rate) == pytest.approx((1, 1), rel=1e-3)
