@@ -75,6 +75,14 @@ def test_levels_are_filled_hollow_crossed_or_off_scale():
     assert [list(xy[:, 0]) for xy in kinds] == [[1e-2], [1e-3], [1e-4], [1e-5]]
 
 
+@pytest.mark.parametrize(
+    ("value", "flag", "words"), [(0.0, "zero", "exactly 0"), (np.inf, "overflow", "not measurable")]
+)
+def test_the_legend_tells_zero_from_overflow(value, flag, words):
+    (legend,) = errors_chart(spoilt(value, flag)).figure().legends
+    assert legend.get_texts()[-1].get_text() == f"{words}, off scale"
+
+
 def test_the_dominant_term_is_ringed():
     ax = plot_bounds(made_up(), Figure().subplots(), p=1.5)
     (rings,) = [line for line in ax.lines if line.get_mfc() == "none"]

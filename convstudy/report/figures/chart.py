@@ -81,8 +81,9 @@ class Chart:
 
     def save(self, folder: str | Path) -> Path:
         """Write NAME.pdf, NAME.png and NAME.csv into `folder`; return the PNG's path."""
-        write_files(Path(folder), self.files())
-        return Path(folder) / f"{self.name}.png"
+        folder = Path(folder).expanduser()
+        write_files(folder, self.files())
+        return folder / f"{self.name}.png"
 
     def _fill(self, figure: Figure) -> None:
         figure.set_layout_engine("constrained")
@@ -102,7 +103,7 @@ class Chart:
 
 def save_figure(figure: Figure, data: pd.DataFrame, stem: str | Path) -> Path:
     """Write any figure as STEM.pdf and STEM.png, and its numbers as STEM.csv; return the PNG's path."""
-    stem = Path(stem)
+    stem = Path(stem).expanduser()
     write_files(stem.parent, _files(figure, data, stem.name, _USUAL, colours=256))
     return stem.parent / f"{stem.name}.png"
 

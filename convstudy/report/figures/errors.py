@@ -60,7 +60,9 @@ def errors_chart(result: Result, *, together: bool = False) -> Chart:
             top.plot(x, loggable(rows["exact"]), zorder=4, **_EXACT)
             draw_estimates(top, x, rows, ERROR, look)
             if has_steps:
-                bottom.plot(x, loggable(rows["fitted"]), color=look["color"], linewidth=1.0)
+                bottom.plot(
+                    x, loggable(rows["fitted"].where(rows["flag"] != "zero")), color=look["color"], linewidth=1.0
+                )
                 draw_estimates(bottom, x, rows, STEP_ERROR, look | _SHARED_STEP if together else look)
             if panels == 2:
                 bottom.plot(x, loggable(rows["step_exact"]), zorder=4, **_EXACT)

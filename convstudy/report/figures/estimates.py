@@ -65,5 +65,7 @@ def estimate_entries(rows: pd.DataFrame) -> list[Line2D]:
     if (flags & ~off_scale).any():
         entries.append(entry("not measurable", **_CROSS))
     if off_scale.any():
-        entries.append(entry("not measurable, off scale", **_OFF_SCALE))
+        zero = (rows["error"] == 0).to_numpy(bool) & (rows["flag"] == "zero").to_numpy(bool)
+        kinds = ["exactly 0"] * bool(zero.any()) + ["not measurable"] * bool((off_scale & ~zero).any())
+        entries.append(entry(f"{' or '.join(kinds)}, off scale", **_OFF_SCALE))
     return entries

@@ -83,7 +83,10 @@ def section_chart(result: Result, *, differences: bool = True) -> Chart:
             with np.errstate(invalid="ignore", over="ignore"):
                 gaps = np.abs(table[shown].to_numpy(float).T - reference)
             # These are subtractions, which say nothing below round-off.
-            gaps = loggable(np.where(gaps > 1e-13 * np.abs(reference), gaps, np.nan))
+            hidden = gaps <= 1e-13 * np.abs(reference)
+            gaps = loggable(np.where(hidden, np.nan, gaps))
+            if hidden.any() and not hidden.all():
+                axes[1].set_title("not drawn where 0 or at round-off", loc="right", fontsize="small")
             log_scale(axes[1])
             for index, gap in enumerate(gaps):
                 axes[1].plot(x, gap, **stroke(index))

@@ -38,7 +38,11 @@ def simulation_charts(paths: pd.DataFrame) -> list[Chart]:
     charts = []
     if len(varied) > 1 and _is_grid(path, varied[:2]):
         first, second = varied[:2]
-        grids = {_label("t", t): path[path["t"] == t].pivot(index=first, columns=second, values="y") for t in shown}
+        cut = [_label(names[place], path[place].iloc[0]) for place in places if place not in (first, second)]
+        grids = {
+            ", ".join([_label("t", t), *cut]): path[path["t"] == t].pivot(index=first, columns=second, values="y")
+            for t in shown
+        }
         u, v = np.unique(path[first]), np.unique(path[second])
         charts.append(fields_chart(u, v, grids, axes_names=(names[first], names[second]), name="path"))
         path = path[path[second] == _nearest_origin(path[second])]
