@@ -21,6 +21,7 @@ class Request:
     file: Layer
     multirun: bool
     launcher: dict[str, str]
+    config: Path | None
 
 
 def parse_arguments(words: Sequence[str]) -> Request:
@@ -56,8 +57,8 @@ def parse_arguments(words: Sequence[str]) -> Request:
             raise InputError(_several_values(key, text))
         else:
             typed.fixed[key] = unquote(text)
-    file = read_config(Path(files[0]).expanduser()) if files else Layer()
-    return Request(tuple(words), typed, file, multirun, launcher)
+    config = Path(files[0]).expanduser() if files else None
+    return Request(tuple(words), typed, read_config(config) if config else Layer(), multirun, launcher, config)
 
 
 def _rejoined(words: Sequence[str]) -> Iterator[str]:

@@ -4,7 +4,7 @@ import fnmatch
 from dataclasses import dataclass, field
 
 from convstudy.cli import catalogue
-from convstudy.cli.numerals import Typed, call_arguments, read_range, refuse_decimal_commas, split_commas, unquote
+from convstudy.cli.numerals import Typed, call_arguments, read_sequence, refuse_decimal_commas, split_commas, unquote
 from convstudy.model.refusal import InputError
 
 MOST_JOBS = 10_000
@@ -29,9 +29,12 @@ def standard_key(typed: str) -> str:
 
 
 def sweep_values(key: str, text: str) -> list[Typed] | None:
-    """Return the values of a,b,c or of Hydra's choice(…), range(…) and glob(…); None if `text` is one value."""
-    if arguments := call_arguments("range", text):
-        return [repr(value) for value in read_range(key, arguments, MOST_JOBS)]
+    """Return the values of a,b,c, of a sequence, or of Hydra's choice(…) and glob(…); None if `text` is one value."""
+    # linspace gives the observed points of one study, and in a sweep too.
+    if (not key.startswith("observe.") or call_arguments("range", text)) and (
+        values := read_sequence(key, text, MOST_JOBS)
+    ):
+        return [repr(value) for value in values]
     if (arguments := call_arguments("glob", text)) and (key in catalogue.groups() or key == "experiment"):
         names: list[Typed] = [
             name for each in arguments for name in fnmatch.filter(catalogue.options(key), unquote(each))

@@ -1,12 +1,15 @@
 """One set of tables, and one report, from the jobs of a sweep."""
 
-from collections.abc import Callable
+import os
+import shlex
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import convstudy as cs
+from convstudy.cli.revision import revised
 from convstudy.cli.showing import labelled_table, show_reasons
 from convstudy.cli.sweep_folder import Entry, Outcome, SweepFolder
 from convstudy.cli.terminal import say
@@ -16,9 +19,11 @@ from convstudy.study.result import Result, load
 _UNFINISHED = Outcome("failed", "The sweep stopped before this job ended. The same command goes on with it.")
 
 
-def merge(folder: SweepFolder, out: Path, revise: Callable[[Result], Result] = lambda result: result) -> bool:
-    """Write the merged files of the revised results to `out`, and print the rates. Return False if a job failed."""
-    command, entries = folder.read()
+def merge(folder: SweepFolder, out: Path, keys: Mapping[str, Any]) -> bool:
+    """Write the merged files to `out`, revised by `keys`, and print the rates. Return False if a job failed."""
+    index = folder.read()
+    entries, words = index.jobs, [f"{key}={value}".replace(" ", "") for key, value in keys.items()]
+    command = " ".join([index.command, *map(shlex.quote, words)])
     results, labels, outcomes = [], [], []
     for entry in entries:
         outcome = (folder.outcome(entry.folder) or _UNFINISHED) if entry.folder else Outcome("skipped", entry.reason)
@@ -28,13 +33,15 @@ def merge(folder: SweepFolder, out: Path, revise: Callable[[Result], Result] = l
             except (InputError, OSError) as error:
                 outcome = Outcome("failed", str(error))
             else:
-                results.append(revise(result))
+                results.append(revised(result, keys))
                 labels.append(entry.labels)
         outcomes.append(outcome)
-    cs.report(results, out, labels=labels, jobs=_jobs_table(entries, outcomes), command=command)  # type: ignore[operator]
+    jobs = _jobs_table(entries, outcomes, Path(os.path.relpath(folder.job("").resolve(), out.resolve())))
+    cs.report(results, out, labels=labels, jobs=jobs, command=command)  # type: ignore[operator]
 
     if results:
         say(_rates_table(results, labels))
+        show_reasons("note", _notes(results, labels))
     for status in ("skipped", "failed"):
         ended = zip(entries, outcomes, strict=True)
         show_reasons(status, [(entry.labels, outcome.reason) for entry, outcome in ended if outcome.status == status])
@@ -44,12 +51,12 @@ def merge(folder: SweepFolder, out: Path, revise: Callable[[Result], Result] = l
     return "failed" not in statuses
 
 
-def _jobs_table(entries: list[Entry], outcomes: list[Outcome]) -> pd.DataFrame:
+def _jobs_table(entries: list[Entry], outcomes: list[Outcome], parent: Path) -> pd.DataFrame:
     table = pd.DataFrame([entry.labels for entry in entries], index=range(len(entries)), dtype=object)
     return table.assign(
         status=[outcome.status for outcome in outcomes],
         reason=[outcome.reason for outcome in outcomes],
-        folder=[entry.folder and f"jobs/{entry.folder}" for entry in entries],
+        folder=[entry.folder and (parent / entry.folder).as_posix() for entry in entries],
     )
 
 
@@ -67,6 +74,16 @@ def _rates_table(results: list[Result], labels: list[dict[str, Any]]) -> str:
         for _, row in rates
     ]
     return labelled_table([label for label, _ in rates], cells)
+
+
+def _notes(results: list[Result], labels: list[dict[str, Any]]) -> list[tuple[dict[str, Any], str]]:
+    notes = []
+    for result, label in zip(results, labels, strict=True):
+        notes += [(label, note) for note in result.notes]
+        for note, rows in result.rates[result.rates.note != ""].groupby("note", sort=False):
+            which = {} if len(rows) == len(result.rates) else {"p": ",".join(f"{p:g}" for p in rows.p)}
+            notes.append((label | which, str(note)))
+    return notes
 
 
 def _rounded(value: float) -> str:

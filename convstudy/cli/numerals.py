@@ -1,7 +1,8 @@
-"""Numbers and lists as people type them: 1e4, 2^-5, 1/64, [0.1, 0.01], range(2,6), linspace(0,1,5)."""
+"""Numbers and lists as people type them: 1e4, 2^-5, 1/64, [0.1, 0.01], range(2,6), logspace(-1,-4,4)."""
 
 import math
 import re
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import TypeAlias
 
@@ -113,6 +114,23 @@ def read_span(key: str, arguments: list[str]) -> tuple[Fraction, Fraction, int]:
     if count.denominator != 1 or count < 1:
         raise InputError(f"{key}: the count must be a whole number from 1 on, got {arguments[2].strip()}.")
     return first, last, int(count)
+
+
+def read_sequence(key: str, text: str, most: int = MOST_VALUES) -> Sequence[float] | None:
+    """Return the values if `text` is range(…), linspace(a,b,k), or logspace(a,b,k) from 10^a to 10^b; else None."""
+    if arguments := call_arguments("range", text):
+        return read_range(key, arguments, most)
+    for function in ("linspace", "logspace"):
+        if arguments := call_arguments(function, text):
+            first, last, count = read_span(key, arguments)
+            if count > most:
+                raise InputError(f"{key}: {function} gives at most {most:,} values. Ask for fewer.")
+            if function == "linspace":
+                return evenly_spaced(first, last, count)
+            if max(abs(first), abs(last)) > 300:
+                raise InputError(f"{key}: logspace takes exponents of at most 300, as in logspace(-1,-4,4).")
+            return [float(f"{10**power:.15g}") for power in evenly_spaced(first, last, count)]
+    return None
 
 
 def evenly_spaced(first: Fraction, last: Fraction, count: int) -> list[float]:

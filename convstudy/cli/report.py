@@ -1,19 +1,16 @@
 """`convstudy report DIR`: refit and redraw a stored study or sweep. It simulates nothing."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from convstudy.cli.arguments import parse_arguments
 from convstudy.cli.folders import refuse_other_files
+from convstudy.cli.revision import REVISABLE, revised
 from convstudy.cli.settings import expand
 from convstudy.cli.showing import show_result
 from convstudy.model.refusal import InputError
 
-if TYPE_CHECKING:
-    from convstudy.study.result import Result
-
-_KEYS = ("fit.tolerance", "fit.levels", "figure.width", "figure.font_size", "figure.dpi", "out")
+_KEYS = (*REVISABLE, "out")
 
 
 def main(arguments: list[str]) -> int:
@@ -25,21 +22,12 @@ def main(arguments: list[str]) -> int:
         if key not in _KEYS:
             raise InputError(f"report takes only {', '.join(_KEYS)}, got {key}. To change that, use `convstudy run`.")
     given = expand(request).jobs[0].values
-    fit, figure = (
-        {key.removeprefix(prefix): value for key, value in given.items() if key.startswith(prefix)}
-        for prefix in ("fit.", "figure.")
-    )
-    if fit.get("levels", ()) is None:
-        fit["levels"] = "auto"  # to `refit`, None means the stored choice
+    keys = {key: "auto" if given[key] is None else given[key] for key in REVISABLE if key in given}
     out = Path(given["out"]).expanduser() if given.get("out") else source
 
-    from convstudy.cli.sweep_folder import INDEX
+    from convstudy.study.folder import SWEEP_INDEX
 
-    def revise(result: "Result") -> "Result":
-        result = result.refit(**fit) if fit else result
-        return result.restyle(**figure) if figure else result
-
-    return (_report_sweep if (source / INDEX).is_file() else _report_study)(source, out, revise)
+    return (_report_sweep if (source / SWEEP_INDEX).is_file() else _report_study)(source, out, keys)
 
 
 def _take_folder(arguments: list[str]) -> tuple[Path, list[str]]:
@@ -52,11 +40,11 @@ def _take_folder(arguments: list[str]) -> tuple[Path, list[str]]:
     raise InputError("report needs the folder that `convstudy run` wrote, as in `convstudy report outputs/NAME`.")
 
 
-def _report_study(source: Path, out: Path, revise: Callable[["Result"], "Result"]) -> int:
+def _report_study(source: Path, out: Path, keys: dict[str, Any]) -> int:
     import convstudy as cs
     from convstudy.study.store import check_folder, locked
 
-    result = revise(cs.load(source))
+    result = revised(cs.load(source), keys)
     check_folder(out, result.config)
     with locked(out):
         result.save(out, report=False)
@@ -64,7 +52,7 @@ def _report_study(source: Path, out: Path, revise: Callable[["Result"], "Result"
     return 0
 
 
-def _report_sweep(source: Path, out: Path, revise: Callable[["Result"], "Result"]) -> int:
+def _report_sweep(source: Path, out: Path, keys: dict[str, Any]) -> int:
     from convstudy.cli.merging import merge
     from convstudy.cli.sweep_folder import SweepFolder
     from convstudy.study.store import locked
@@ -72,4 +60,9 @@ def _report_sweep(source: Path, out: Path, revise: Callable[["Result"], "Result"
     if out.resolve() != source.resolve():
         refuse_other_files(out)
     with locked(out):
-        return 0 if merge(SweepFolder(source), out, revise) else 1
+        folder = SweepFolder(source)
+        keys = folder.read().revised | keys
+        complete = merge(folder, out, keys)
+        if out.resolve() == source.resolve():
+            folder.revise(keys)
+    return 0 if complete else 1

@@ -1,11 +1,17 @@
 """`convstudy run`: one study, or a sweep of them."""
 
+from typing import TYPE_CHECKING
+
 from convstudy.cli.arguments import Request, parse_arguments
 from convstudy.cli.effects import check_study_keys
 from convstudy.cli.folders import command_line, output_folder, resumable
 from convstudy.cli.settings import Settings, expand
 from convstudy.cli.showing import show_notes, show_result
 from convstudy.cli.terminal import is_watched, warn
+
+if TYPE_CHECKING:
+    from convstudy.cli.jobs import Job
+    from convstudy.cli.sweep_folder import SweepFolder
 
 
 def main(arguments: list[str]) -> int:
@@ -45,7 +51,7 @@ def _run_sweep(request: Request, settings: list[Settings]) -> int:
     folder.check(jobs)
     with resumable(request.words, folder.path), locked(folder.path):
         folder.check(jobs)  # another sweep may have ended here since
-        folder.begin(jobs, command_line("run", request.words))
+        _begin(request, jobs, folder)
         interrupted = False
         try:
             launch_jobs(launch, jobs, folder)
@@ -54,5 +60,19 @@ def _run_sweep(request: Request, settings: list[Settings]) -> int:
             warn(f"`{command_line('report', [str(folder.path)])}` merges the jobs that are done.")
             raise
         finally:
-            complete = not interrupted and merge(folder, folder.path)
+            complete = not interrupted and merge(folder, folder.path, keys={})
     return 0 if complete else 1
+
+
+def _begin(request: Request, jobs: "list[Job]", folder: "SweepFolder") -> None:
+    """The command that is kept reads a copy of the config file, since the file itself may be edited or moved."""
+    from convstudy.study.files import write_atomically
+
+    words, copy = list(request.words), folder.path / "sweep.yaml"
+    content = request.config.read_bytes() if request.config and request.config.is_file() else None
+    if content is not None:
+        at = next(index for index, word in enumerate(words) if word.partition("=")[0] == "--config")
+        words[at : at + 1 + (words[at] == "--config")] = ["--config", str(copy)]
+    folder.begin(jobs, command_line("run", words))
+    if content is not None:
+        write_atomically(copy, content)

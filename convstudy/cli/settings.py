@@ -107,8 +107,22 @@ def _merge(layers: list[Layer], chosen: dict[str, Typed]) -> dict[str, _Entry]:
         before, after = _options(merged), _options(merged | entries)
         # As in Hydra, another option comes with its own defaults.
         replaced = tuple(f"{group}." for group in before if group in merged and before[group] != after[group])
-        merged = {key: entry for key, entry in merged.items() if not key.startswith(replaced)} | entries
+        stale = _followers(merged, entries)
+        merged = {key: entry for key, entry in merged.items() if not key.startswith(replaced) and key not in stale}
+        merged |= entries
     return merged
+
+
+def _followers(lower: dict[str, _Entry], overrides: dict[str, _Entry]) -> set[str]:
+    """Return the keys that only restate what an overridden key implied, as those of a run's config.yaml do."""
+    typed = {key: entry.typed for key, entry in lower.items()}
+    implied: dict[str, list[Typed]] = {"free_term": ["1", "1.0"]} if "initial" in overrides else {}
+    for key in overrides.keys() & typed.keys():
+        if key == "horizon":
+            implied["observe.t"] = [typed[key], [typed[key]]]
+        elif key.startswith("levels."):
+            implied[key.replace("levels.", "reference.")] = [typed[key]]
+    return {key for key, values in implied.items() if typed.get(key) in values}
 
 
 def _options(merged: dict[str, _Entry]) -> dict[str, str]:

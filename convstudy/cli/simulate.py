@@ -12,6 +12,7 @@ from convstudy.cli.folders import command_line, output_folder, refuse_other_file
 from convstudy.cli.settings import expand
 from convstudy.cli.showing import show_notes
 from convstudy.cli.terminal import say
+from convstudy.model.refusal import InputError
 
 if TYPE_CHECKING:
     from convstudy.sampling.atoms import Atoms
@@ -69,8 +70,10 @@ def _as_atoms(table: AtomTable, dim: int) -> "Atoms":
 def _check_folder(folder: Path, fingerprint: str) -> None:
     """Accept an empty folder, or one that this same simulation wrote."""
     record = folder / _RECORD
-    if not (record.is_file() and fingerprint.encode() in record.read_bytes()):
+    if not record.is_file():
         refuse_other_files(folder)
+    elif fingerprint.encode() not in record.read_bytes():
+        raise InputError(f"out={folder} holds a different simulation: see its {_RECORD}. Choose a new or empty folder.")
 
 
 def _summary(simulation: "Simulation") -> str:

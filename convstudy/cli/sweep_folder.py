@@ -6,18 +6,18 @@ itself, so whatever happens to the launcher, the folder tells what is done.
 
 import json
 import re
-from dataclasses import asdict, dataclass
+import shutil
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from convstudy.cli.folders import refuse_other_files
 from convstudy.cli.jobs import IDENTITY_DIGITS, Job
 from convstudy.model.refusal import InputError
-from convstudy.study.config import describe
-from convstudy.study.files import write_atomically
-from convstudy.study.folder import read_manifest
+from convstudy.study.config import describe, differences
+from convstudy.study.files import PARTIAL_SUFFIX, write_atomically
+from convstudy.study.folder import SWEEP_INDEX, read_manifest
 
-INDEX = "sweep.json"
 _FORMAT = 1
 
 
@@ -39,6 +39,15 @@ class Entry:
 
 
 @dataclass(frozen=True)
+class Index:
+    """What sweep.json holds. `revised` has the keys that `convstudy report` has changed since the run."""
+
+    command: str
+    jobs: list[Entry]
+    revised: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class SweepFolder:
     """Reads and writes the record of one sweep."""
 
@@ -49,25 +58,49 @@ class SweepFolder:
 
     def check(self, jobs: list[Job]) -> None:
         """Refuse a folder with other files, or with finished jobs that this sweep would drop from the tables."""
-        if not (self.path / INDEX).is_file():
+        if not (self.path / SWEEP_INDEX).is_file():
             refuse_other_files(self.path)
             return
         wanted = {job.folder[:IDENTITY_DIGITS] for job in jobs}
-        command, entries = self.read()
-        for entry in entries:
+        index = self.read()
+        for entry in index.jobs:
             if entry.folder and entry.folder[:IDENTITY_DIGITS] not in wanted and self.job_is_done(entry.folder):
                 raise InputError(
-                    f"out={self.path} holds a different sweep, made by\n  {command}\n"
-                    "To extend it, keep its values and add yours. Otherwise choose another out."
+                    f"out={self.path} holds a different sweep, made by\n  {index.command}\n"
+                    f"The tables would lose a finished job{self._against_nearest(entry, jobs)}. To extend the sweep, "
+                    "keep its values and add yours, but no levels: those make one study. Otherwise choose another out."
                 )
+
+    def _against_nearest(self, entry: Entry, jobs: list[Job]) -> str:
+        if (manifest := read_manifest(self.job(entry.folder))) is None:
+            return ""
+        changes = [differences(manifest["config"], describe(job.study)) for job in jobs if job.study]
+        nearest = min(changes, key=len)
+        return f": {'; '.join(nearest)}"
 
     def begin(self, jobs: list[Job], command: str) -> None:
         """List the jobs, and forget how they ended unless they are done just as they are asked now."""
-        entries = [asdict(Entry(job.labels, job.folder, job.reason)) for job in jobs]
-        _write_json(self.path / INDEX, {"format": _FORMAT, "command": command, "jobs": entries})
+        self._write(Index(command, [Entry(job.labels, job.folder, job.reason) for job in jobs]))
         for job in jobs:
+            if job.study and not self.job(job.folder).exists():
+                self._start_from_twin(job.folder)
             if job.study and not (self.job_is_done(job.folder) and self._holds(job)):
                 self.job(f"{job.folder}.json").unlink(missing_ok=True)
+
+    def revise(self, keys: dict[str, Any]) -> None:
+        self._write(replace(self.read(), revised=keys))
+
+    def _write(self, index: Index) -> None:
+        _write_json(self.path / SWEEP_INDEX, {"format": _FORMAT, **asdict(index)})
+
+    def _start_from_twin(self, name: str) -> None:
+        """Copy the paths of a finished job with the same identity, such as one with other `samples`."""
+        twins = [path for path in self.job("").glob(f"{name[:IDENTITY_DIGITS]}*") if self.job_is_done(path.name)]
+        if twins := [path for path in twins if path.is_dir()]:
+            partial = self.job(f".{name}{PARTIAL_SUFFIX}")
+            shutil.rmtree(partial, ignore_errors=True)
+            shutil.copytree(max(twins, key=lambda path: len(list(path.glob("store/*")))), partial)
+            partial.rename(self.job(name))
 
     def _holds(self, job: Job) -> bool:
         try:
@@ -76,17 +109,16 @@ class SweepFolder:
             return False  # the job itself will fail with this reason
         return manifest is not None and manifest["config"] == describe(job.study)
 
-    def read(self) -> tuple[str, list[Entry]]:
-        """Return the sweep's command and its jobs."""
+    def read(self) -> Index:
         try:
-            index = json.loads((self.path / INDEX).read_text(encoding="utf-8"))
+            index = json.loads((self.path / SWEEP_INDEX).read_text(encoding="utf-8"))
             entries = [Entry(dict(job["labels"]), job["folder"], job["reason"]) for job in index["jobs"]]
             if index["format"] == _FORMAT and all(re.fullmatch(r"[\w-]*", entry.folder) for entry in entries):
-                return str(index["command"]), entries
+                return Index(str(index["command"]), entries, dict(index.get("revised", {})))
         except (ValueError, KeyError, TypeError):
             pass
         raise InputError(
-            f"{self.path / INDEX} is not the record of a sweep that this version can read. Use another folder."
+            f"{self.path / SWEEP_INDEX} is not the record of a sweep that this version can read. Use another folder."
         )
 
     def record(self, name: str, outcome: Outcome) -> None:

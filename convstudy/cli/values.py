@@ -10,13 +10,12 @@ from typing import Any
 from convstudy.cli import catalogue
 from convstudy.cli.numerals import (
     DECIMAL,
-    MOST_VALUES,
     Typed,
     call_arguments,
     evenly_spaced,
     read_list,
     read_number,
-    read_range,
+    read_sequence,
     read_span,
     split_commas,
 )
@@ -133,13 +132,10 @@ def _formula(key: str, typed: Typed) -> int | float | str:
 
 def _numbers(key: str, typed: Typed) -> Any:
     if isinstance(typed, str):
-        if arguments := call_arguments("range", typed):
-            return read_range(key, arguments)
-        if arguments := call_arguments("linspace", typed):
-            first, last, count = read_span(key, arguments)
-            if count > MOST_VALUES:
-                raise InputError(f"{key}: linspace gives at most {MOST_VALUES:,} values. Ask for fewer.")
-            return evenly_spaced(first, last, count)
+        if values := read_sequence(key, typed):
+            return values
+        if len(split_commas(typed)) > 1 and not re.fullmatch(r"[+-]?\d+,\d+(e[+-]?\d+)?", typed.strip().lower()):
+            raise InputError(f"{key} has several values. For a list put them in brackets: [{typed[:60]}].")
         typed = read_list(key, typed)
     if isinstance(typed, str):
         return _number(key, typed)

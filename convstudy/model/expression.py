@@ -105,7 +105,7 @@ class _Reader:
         return f"Use numbers, {names}, + - * / ^, comparisons and the functions {', '.join(_FUNCTIONS)}"
 
     def _unknown(self, kind: str, name: str, known: list[str]) -> NoReturn:
-        close = difflib.get_close_matches(name.lower(), known, n=1)
+        close = [f"{name}1"] if f"{name}1" in known else difflib.get_close_matches(name.lower(), known, n=1)
         hint = f" (did you mean {close[0]}?)" if close else ""
         self._refuse(f"the {kind} {name!r} is unknown{hint}. {self._allowed()}")
 

@@ -24,6 +24,8 @@ def number(
     at_most: float | None = None,
 ) -> float:
     """Return `value` as a finite float within the given limits."""
+    if getattr(value, "shape", None) == ():  # an array without axes
+        value = value.item()  # type: ignore[attr-defined]
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < math.inf:
         raise InputError(f"{key} must be a finite number, got {value!r}.")
     result = float(value)

@@ -70,7 +70,7 @@ def gather(
     for item in items:
         if isinstance(item, str | os.PathLike):
             results.append(load(item))
-            links.append("" if out is None else _link(Path(item) / "report.html", out))
+            links.append("" if out is None else _link(Path(item).expanduser() / "report.html", out))
         elif hasattr(item, "rates"):
             results.append(item)
             links.append("")
@@ -94,7 +94,7 @@ def _link(page: Path, out: Path) -> str:
 
 def _differences(configs: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """For each config, its values of the keys in which the configs differ."""
-    flat = [dotted(config) for config in configs]
+    flat = _with_named_functions([dotted(config) for config in configs])
     keys = dict.fromkeys(key for config in flat for key in config)
     differing = [key for key in keys if len({setting(config[key]) for config in flat if key in config}) > 1]
     chosen = [key for key in differing if key.split(".")[0] not in _DERIVED or key == "name"]
@@ -106,6 +106,18 @@ def _differences(configs: list[dict[str, Any]]) -> list[dict[str, Any]]:
         if kinds([*chosen, key]) > kinds(chosen):
             chosen.append(key)
     return [{key: _tidy(config.get(key)) for key in chosen} for config in flat]
+
+
+def _with_named_functions(configs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A Python object goes by its name, and a number if another has that name too, and not by its fingerprint."""
+    seen: dict[tuple[str, str], list[str]] = {}
+    for config in configs:
+        for key in [key.removesuffix(".fingerprint") for key in config if key.endswith(".fingerprint")]:
+            name, fingerprint, _ = (config.pop(f"{key}.{part}") for part in ("python", "fingerprint", "repeatable"))
+            namesakes = seen.setdefault((key, name), [])
+            namesakes += [fingerprint] * (fingerprint not in namesakes)
+            config[key] = f"{name} {namesakes.index(fingerprint) + 1}" if fingerprint != namesakes[0] else name
+    return configs
 
 
 def _tidy(value: Any) -> Any:

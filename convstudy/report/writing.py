@@ -26,6 +26,7 @@ from convstudy.report.sweep import Sweep, gather
 from convstudy.report.table import Table
 from convstudy.report.tables import study_tables, sweep_tables
 from convstudy.study.figure_options import FigureOptions
+from convstudy.study.folder import SWEEP_INDEX
 
 if TYPE_CHECKING:
     from convstudy.study.result import Result
@@ -51,7 +52,9 @@ def write_sweep(
     command: str | None = None,
 ) -> Path:
     """Write the merged CSV files, report.html, figures/ and tables/; return the page's path."""
-    folder = Path(out)
+    folder = Path(out).expanduser()
+    if jobs is None and (folder / SWEEP_INDEX).exists():
+        raise InputError(f"out={folder} holds a sweep, whose tables this report would replace. Choose another out.")
     refuse_foreign(folder, ["errors.csv", "rates.csv", "report.html"])
     sweep = gather(sources, labels, folder)
     if not sweep.results and jobs is None:

@@ -19,6 +19,7 @@ from convstudy.study.json_text import from_json, to_json
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
+SWEEP_INDEX = "sweep.json"
 
 _FORMAT = "convstudy study"
 _LOCK = ".convstudy.lock"

@@ -99,7 +99,10 @@ def _left_out(flags: np.ndarray, terms: list[dict[str, float]], solver: str) -> 
         if (flags == flag).any():
             notes.append(f"The error cannot be measured at {_levels(flags == flag)}: {cause}.")
     if np.isin(flags, list(_UNMEASURABLE)).any():
-        notes.append("More samples, a smaller p, weaker noise, a shorter horizon or a tamer σ may help.")
+        notes.append(
+            "More samples, a smaller p or a tamer σ may help, "
+            "and unless jumps are rare, weaker noise or a shorter horizon."
+        )
     return notes
 
 
@@ -138,7 +141,7 @@ def _not_yet_asymptotic(coordinates: Floats, errors: Floats, resampled: Floats, 
 
 def _verdict(rate: float, low: float, high: float, theory: float, tolerance: float, paths: int) -> tuple[str, str]:
     if paths < ENOUGH_PATHS:
-        return "inconclusive", f"{paths} paths are too few for a verdict: it needs samples={ENOUGH_PATHS} or more."
+        return "inconclusive", f"samples={paths} is too few for a verdict: it needs samples={ENOUGH_PATHS} or more."
     if math.isnan(theory):
         return "inconclusive", "The bound gives no rate to compare with: it is 0 or unknown at these levels."
     if theory <= 1e-9:

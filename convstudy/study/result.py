@@ -138,6 +138,7 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
         """Store the paths and write the tables, and the report unless `report` is false."""
+        folder = Path(folder).expanduser()
         store.check_folder(folder, self.config, self._record["sampler_version"])
         with store.locked(folder):
             store.write(folder, store.Stored(self.config, self._record, self._paths, self._pilot, self.timings))
@@ -180,5 +181,5 @@ class Result:
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """Read a stored study. Nothing that it names is imported or run."""
-    stored = store.read(folder)
+    stored = store.read(Path(folder).expanduser())
     return Result(stored.config, stored.record, stored.paths, stored.pilot, stored.timings)

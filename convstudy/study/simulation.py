@@ -95,6 +95,11 @@ def simulate(
     )
     if given is None:
         notes += cautions.of_past(approximation, level)
+    elif late := np.count_nonzero(given.t >= equation.horizon):
+        notes.append(
+            f"The atoms from horizon={equation.horizon:g} on have no effect: {late:,} of {len(given.t):,}, "
+            f"up to t = {given.t.max():g}. Raise horizon to include them."
+        )
     for first in range(0, samples, batch_size):
         paths = np.arange(first, min(samples, first + batch_size))
         solved = coupling.solve(given or draw_level(approximation, level, seed, paths), paths)

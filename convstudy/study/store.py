@@ -24,7 +24,7 @@ from convstudy.study.batches import (
 )
 from convstudy.study.config import SAMPLER_VERSION, Config, to_yaml
 from convstudy.study.files import PARTIAL_SUFFIX, write_atomically
-from convstudy.study.folder import MANIFEST, check_folder, locked, read_manifest, versions, write_manifest
+from convstudy.study.folder import MANIFEST, SWEEP_INDEX, check_folder, locked, read_manifest, versions, write_manifest
 from convstudy.study.json_text import from_json, to_json
 
 __all__ = ["Stored", "check_folder", "locked", "read", "write"]
@@ -101,6 +101,8 @@ def read(folder: str | os.PathLike[str]) -> Stored:
     """Read a stored study, as far as it has come. This only parses data: nothing that the store names is run."""
     path = Path(folder)
     manifest = read_manifest(path)
+    if manifest is None and (path / SWEEP_INDEX).is_file():
+        raise InputError(f"{path} holds a sweep. Give one of its studies, in jobs/: jobs.csv lists their folders.")
     if manifest is None:
         reason = f"it has no {MANIFEST} of one" if path.is_dir() else "it is not a folder"
         raise InputError(f"{path} holds no stored study: {reason}. Give the out folder of a run.")

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -147,6 +148,7 @@ class Study:
         design, config = self._checked, describe(self)
         check_backend(workers, backend, scheduler)
         if out is not None:
+            out = Path(out).expanduser()
             store.check_folder(out, config)
         with contextlib.nullcontext() if out is None else store.locked(out):
             stored = run_paths(

@@ -12,6 +12,7 @@ from convstudy.cli import launching
 from convstudy.cli.jobs import Job
 from convstudy.cli.studies import studies_of
 from convstudy.cli.sweep_folder import SweepFolder
+from convstudy.report.writing import write_sweep
 from convstudy.study.plan import duration
 from convstudy.study.study import Study
 
@@ -24,7 +25,7 @@ def undrawn(monkeypatch):
     calls = []
 
     def keep(results, out, labels, jobs, command):
-        calls.append({"results": results, "labels": labels, "jobs": jobs})
+        calls.append({"results": results, "labels": labels, "jobs": jobs, "command": command})
 
     monkeypatch.setattr(cs, "report", keep)
     return calls
@@ -44,7 +45,7 @@ def test_an_inadmissible_job_is_skipped_and_the_rest_merged(convstudy):
     assert imread("refit/figures/rates.png").shape[1] == 340
     assert list(pd.read_csv("refit/errors.csv")["error"]) == list(errors["error"])
     assert list(pd.read_csv("refit/rates.csv")["rate"]) != list(rates["rate"])
-    assert pd.read_csv("refit/jobs.csv").equals(jobs)
+    assert pd.read_csv("refit/jobs.csv").equals(jobs.assign(folder="../ré ${x} 1/" + jobs["folder"]))
 
 
 def test_swept_levels_give_the_errors_and_rate_of_the_list(convstudy, undrawn):
@@ -81,7 +82,36 @@ def test_a_sweep_is_resumed_and_extended_but_not_replaced(convstudy, undrawn):
     assert computed() == [10, 10, 50]
     assert undrawn[1]["labels"] == [{"noise.alpha": 0.1}, {"noise.alpha": 0.2}, {"noise.alpha": 0.3}]
     assert "different sweep" in convstudy(f"run -m noise.alpha=0.2,0.5 {rest}", status=2).err
+    longer = convstudy(f"run -m noise.alpha=0.1,0.2,0.3 {rest} levels.eps=0.1,0.03,0.01,0.003", status=2).err
+    assert "levels.eps is [0.1,0.03,0.01] there" in " ".join(longer.split())
     assert "other files" in convstudy(f"run {rest}", status=2).err
+
+
+def test_jobs_of_one_identity_start_from_the_stored_paths(convstudy, undrawn):
+    convstudy(f"run -m {SMALL} p=1 workers=1 out=s")
+    convstudy(f"run -m {SMALL} p=1 workers=1 out=s samples=40,50")
+    assert [(result.samples, result.timings["computed"]) for result in undrawn[1]["results"]] == [(40, 0), (50, 10)]
+
+
+def test_a_sweep_prints_its_notes_and_reasons(convstudy, undrawn):
+    said = " ".join(convstudy(f"run -m dim=1,2 p=[1,2] estimator=plain {SMALL} workers=1").err.split())
+    assert all(words in said for words in ("dim=2: p=2 is skipped", "infinite variance", "too few for a verdict"))
+
+
+def test_the_command_of_a_sweep_repeats_it_as_last_reported(convstudy, undrawn):
+    Path("mine.yaml").write_text("sweep: {seed: [1, 2]}")
+    convstudy(f"run --config mine.yaml {SMALL} p=1 workers=1 out=s")
+    Path("mine.yaml").unlink()
+    convstudy("report s fit.levels=[1,2]")
+    convstudy("report s out=elsewhere")
+    convstudy(undrawn[2]["command"].removeprefix("convstudy "))
+    first, *later = (pd.concat(result.rates for result in call["results"]) for call in undrawn)
+    assert all(rates.equals(later[0]) for rates in later) and not first.equals(later[0])
+    assert all(Path("elsewhere", folder).resolve().is_dir() for folder in undrawn[2]["jobs"]["folder"])
+    with pytest.raises(cs.InputError, match="holds a sweep"):
+        cs.load("s")
+    with pytest.raises(cs.InputError, match="holds a sweep"):
+        write_sweep(undrawn[0]["results"], "s")
 
 
 def test_jobs_with_one_identity_get_a_folder_each(convstudy, undrawn):

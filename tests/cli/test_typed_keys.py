@@ -109,3 +109,9 @@ def test_experiments_can_be_swept(jobs):
     space, gamma = jobs("-m experiment=space,gamma")
     assert (space.labels, space.values["levels.radius"]) == ({"experiment": "space"}, [2, 3, 4, 5])
     assert (gamma.labels, gamma.values["levels.radius"]) == ({"experiment": "gamma"}, 2)
+
+
+def test_linspace_and_logspace_give_lists_and_sweeps(values, jobs):
+    assert values("levels.eps=logspace(-1,-5,5)")["levels.eps"] == [0.1, 0.01, 1e-3, 1e-4, 1e-5]
+    swept = jobs("-m noise.alpha=linspace(0.1,0.5,3) observe.x=linspace(0,1,4)")
+    assert [job.labels for job in swept] == [{"noise.alpha": alpha} for alpha in (0.1, 0.3, 0.5)]

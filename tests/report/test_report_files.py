@@ -128,3 +128,26 @@ def test_a_simulation_is_written_with_its_picture(tmp_path):
     assert write_simulation(simulation, tmp_path).read_bytes().startswith(b"\x89PNG")
     for name, frame in (("path", simulation.paths), ("atoms", simulation.atoms)):
         np.testing.assert_allclose(pd.read_csv(tmp_path / f"{name}.csv"), frame, rtol=1e-12)
+
+
+def test_python_functions_label_studies_by_name():
+    def study(fingerprint):
+        return made_up(sigma={"expr": {"repeatable": False, "python": "<lambda>", "fingerprint": fingerprint}})
+
+    labels = gather([study("aa"), study("bb"), study("aa")]).labels
+    assert labels == [{"sigma.expr": name} for name in ("<lambda>", "<lambda> 2", "<lambda>")]
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    study = cs.Study(EQUATION, levels=cs.Levels(eps=np.array(0.1)), p=1, samples=np.array(10))
+    study.run(workers=1, out="~/a", report=False)
+    cs.load("~/a").save("~/b", report=False)
+    cs.report(["~/b"], "~/c")
+    assert names(tmp_path) == {"home"} and names(tmp_path / "home") == {"a", "b", "c"}
+
+
+def test_atoms_after_the_horizon_get_a_notice():
+    simulation = cs.simulate(EQUATION, atoms=cs.Atoms([0.5, 2.5, 5], [0, 0, 0], [1, 1, 1]), observe_t=1)
+    assert "2 of 3" in simulation.notes[0]

@@ -78,3 +78,11 @@ def test_subclass_is_not_taken_for_its_parent():
     configs = [describe(study(kernel=kernel)) for kernel in (cs.HeatKernel(), Mine(), Mine(damping=1.0))]
     assert len({identity(config) for config in configs}) == 3
     assert command(configs[1]) is None
+
+
+@pytest.mark.parametrize("keys", ["horizon=2", "levels.radius=1.5", "levels.radius=3", "initial=exp(-x^2)"])
+def test_an_override_of_a_stored_config_takes_along_what_followed_from_it(tmp_path, keys):
+    first = ["levels.eps=[0.1,0.01]", "levels.radius=2"]
+    (tmp_path / "config.yaml").write_text(to_yaml(describe(*studies_of(first))), encoding="utf-8")
+    overridden = studies_of(["--config", str(tmp_path / "config.yaml"), keys])
+    assert describe(*overridden) == describe(*studies_of([*first, keys]))
