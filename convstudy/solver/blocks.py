@@ -11,11 +11,11 @@ PAIR_LEVEL_SECONDS = 0.04e-9  # what each further column adds to it, on average
 ATOM_SECONDS = 1.5e-7  # σ and book-keeping, per atom
 ATOM_LEVEL_SECONDS = 2e-8
 CELL_SECONDS = 6e-8  # visiting one cell
-STENCIL_SECONDS = 0.45e-9  # one grid node of one column, spread to or read from
+STENCIL_SECONDS = 0.25e-9  # one grid node of one column, spread to or read from
 TABLE_SECONDS = 1.5e-9  # one node of an atom's stencil along one axis
-DIFFUSION_SECONDS = 0.17e-9  # one tap at one node of one column
+DIFFUSION_SECONDS = 0.1e-9  # one tap at one node of one column
 PATH_SECONDS = 0.25e-3  # setting up a path for the fast solver
-TAIL_SECONDS = 1.0e-3  # estimating what its differences lose
+TAIL_SECONDS = 0.7e-3  # estimating what its differences lose
 MOST_GRID_BYTES = 2.5e8
 DEPTH_MARGIN = 2.0  # several neglected terms add up, so each is kept e^(−2) below the tolerance
 
@@ -90,7 +90,7 @@ class Blocks:
         return math.exp(-self.depth * room**2 / (1 - share))
 
     def grid_bytes(self, levels: int) -> float:
-        return 8.0 * (levels + 1) * math.prod(n + 2 * self.taps + 4 for n in self.nodes) if self.has_grid else 0.0
+        return 8.0 * (levels + 1) * math.prod(n + 2 * self.taps + 24 for n in self.nodes) if self.has_grid else 0.0
 
     def seconds(self, atoms: float, levels: int) -> float:
         """The expected time for one path of evenly spread atoms."""
@@ -128,13 +128,14 @@ def best_blocks(
     """The cheapest number of blocks whose grid fits in memory. A block lasts at least twice the delay."""
     best = Blocks(1, duration, tuple(widths), diffusivity, tolerance, delay)
     least = best.seconds(atoms, levels)
-    count = 4
-    while count <= atoms and duration / count > 2 * delay:
+    count, last, rises = 4, math.inf, 0
+    # The cost falls and then rises with the count, but for one step where cells begin to pay.
+    while rises < 2 and count <= atoms and duration / count > 2 * delay:
         blocks = Blocks(count, duration, best.widths, diffusivity, tolerance, delay)
         if not blocks.spacing > 0 or blocks.grid_bytes(levels) > MOST_GRID_BYTES:
             break
         seconds = blocks.seconds(atoms, levels)
         if seconds < least:
             best, least = blocks, seconds
-        count = count * 4 // 3
+        count, last, rises = count * 4 // 3, seconds, rises + 1 if seconds > last else 0
     return best

@@ -11,7 +11,7 @@ from numba import typeof, types
 from convstudy.sampling.compiling import jit
 
 # Compiled code in other files has these files' functions built into it.
-_CALLED = ("vector_math.py", "cells.py", "recursion.py", "grid.py")
+_CALLED = ("vector_math.py", "lanes.py", "cells.py", "recursion.py", "grid.py")
 _DIGEST = hashlib.sha256(b"".join(Path(__file__).with_name(name).read_bytes() for name in _CALLED)).hexdigest()[:8]
 
 # Sums may be reordered, which lets them vectorise. Unlike fastmath=True, this keeps inf and NaN meaningful.

@@ -11,7 +11,7 @@ from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 
 # Tuning.
 ROW_CHUNK = 1024  # kernel values computed at a time: they stay in the first-level cache while every level uses them
-ROW_MULTIPLE = 4  # rows are lengthened to a multiple of this, so that no scalar loop runs over a remainder
+ROW_MULTIPLE = 8  # rows are lengthened to a multiple of this, so that no scalar loop runs over a remainder
 CELLS_PER_REACH = 1.0
 ATOMS_PER_CELL = 16  # on average, at least
 

@@ -13,7 +13,7 @@ SOLVERS = ("auto", "direct", "fast")
 
 # Tuning.
 CLEAR_GAIN = 1.15  # auto takes the fast solver if it is expected to be this many times faster
-LEAST_FAST_ATOMS = 700  # below this, setting up the fast solver costs more than it saves
+LEAST_FAST_ATOMS = 1100  # below this, setting up the fast solver costs more than it saves
 LEAST_GRID_POINTS = 1000  # from this many observed points on, the fast solver reads a single level from its grid
 READ_LEVEL_SECONDS = 0.3e-9  # what a further column and its uncertainty add to a pair with an observed point
 CUSTOM_KERNEL_SLOWDOWN = 10.0  # its rows do not vectorise
