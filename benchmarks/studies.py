@@ -73,10 +73,11 @@ def paths(quick: bool) -> Iterator[Row]:
     run(500, 20)
     many, some = side_by_side(partial(run, 500, 10 * few), partial(run, 500, few), quick=quick)
     yield Row(f"{10 * few:,} paths: time over {few:,}", many / some, against(many, some), at_most=11)
-    large, small = (peak_bytes(f"from benchmarks.studies import run; run(500, {n})") for n in (10 * few, few))
-    stored = 9 * sum(values.nbytes for values in run(500, few)._paths.values())
-    detail = f"from {small / 1e6:.0f} MB; the stored values grow by {stored / 1e6:.3g} MB"
-    yield Row(f"{10 * few:,} paths: growth in peak memory over {few:,}", (large - small) / 1e6, detail, unit=" MB")
+    few *= 25  # until the stored values outweigh what the allocator holds back
+    large, small = (peak_bytes(f"from benchmarks.studies import run; run(50, {n})") for n in (10 * few, few))
+    stored = 9 * sum(values.nbytes for values in run(50, few)._paths.values())
+    work = f"{10 * few:,} paths of 50 atoms against {few:,}: growth in peak memory over that of the stored values"
+    yield Row(work, (large - small) / stored, f"{(large - small) / 1e6:.3g} MB against {stored / 1e6:.3g} MB")
 
 
 def workers(quick: bool) -> Iterator[Row]:
