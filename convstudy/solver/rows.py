@@ -17,7 +17,9 @@ import numpy as np
 from numba import types, uint64
 
 from convstudy.model.arrays import Floats
+from convstudy.model.kernels.ambit import AmbitKernel
 from convstudy.model.kernels.base import IsotropicKernel, Kernel
+from convstudy.model.kernels.cauchy import CauchyKernel
 from convstudy.model.kernels.custom import CustomKernel
 from convstudy.model.kernels.heat import HeatKernel
 from convstudy.sampling.compiling import jit
@@ -51,7 +53,7 @@ def row_function(kernel: Kernel) -> Row | None:
 
     def build() -> Row:
         if isinstance(kernel, IsotropicKernel):
-            return Row(_isotropic(kernel.formula()), floats([]))
+            return Row(_isotropic(_formula(kernel)), floats([]))
         return Row(_general(kernel.function(), kernel.dim), floats([]))
 
     def probe(row: Row) -> Floats:
@@ -136,6 +138,13 @@ def _raise_to(power: float, out: Floats, count: int) -> None:
     if power != 1.0:
         for j in range(uint64(count)):
             out[j] = exp(power * log(abs(out[j])))
+
+
+def _formula(kernel: IsotropicKernel) -> Callable[..., Any]:
+    """With the exp and log that vectorise, where the kernel takes them."""
+    if type(kernel) is CauchyKernel:
+        return kernel.formula(exp, log)
+    return kernel.formula(exp) if type(kernel) is AmbitKernel else kernel.formula()
 
 
 def _isotropic(plain: Callable[..., Any]) -> Any:

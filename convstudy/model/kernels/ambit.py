@@ -51,11 +51,11 @@ class AmbitKernel(IsotropicKernel):
     def reach(self, duration: float) -> float:
         return self.speed * duration * (1 + CONE_MARGIN)
 
-    def formula(self) -> Formula:
+    def formula(self, exp: Any = np.exp) -> Formula:
         speed, decay = self.speed, self.decay
 
         def ambit(lag: Any, r2: Any) -> Any:
-            return (r2 <= (speed * lag) * (speed * lag)) * np.exp(-decay * lag)
+            return (r2 <= (speed * lag) * (speed * lag)) * exp(-decay * lag)
 
         return ambit
 

@@ -54,13 +54,13 @@ class CauchyKernel(IsotropicKernel):
     def _constant(self) -> float:
         return 2 / sphere_area(self.dim + 1)
 
-    def formula(self) -> Formula:
+    def formula(self, exp: Any = np.exp, log: Any = np.log) -> Formula:
         diffusivity, damping, half_dim, constant = self.diffusivity, self.damping, self.dim / 2, self._constant
 
         def cauchy(lag: Any, r2: Any) -> Any:
             width = diffusivity * lag
             square = width * width + r2
-            return constant * width / np.sqrt(square) * np.exp(-damping * lag - half_dim * np.log(square))
+            return constant * width / np.sqrt(square) * exp(-damping * lag - half_dim * log(square))
 
         return cauchy
 
