@@ -90,7 +90,11 @@ def _fast_against_direct(path: CoupledAtoms, target: float, quick: bool) -> Iter
         weighted.at([1.0], np.zeros((1, dim)))
         weights[method] = weighted.weights[: path.levels]
 
-    (slow,), (ours,) = (side_by_side(partial(solve, method), quick=quick) for method in ("direct", "fast"))
+    turns = [
+        [side_by_side(partial(solve, method), quick=quick)[0] for method in ("direct", "fast")]
+        for _ in range(1 if quick else 3)
+    ]
+    slow, ours = np.min(turns, axis=0)
     gap = np.abs(weights["fast"] - weights["direct"]).max(axis=1) / np.abs(weights["direct"]).max(axis=1)
     work = f"Fast solver, {n:,} atoms, d = {dim}, {'one level' if path.levels == 1 else f'{path.levels} levels'}"
     yield Row(f"{work}: speed over the direct one's", slow / ours, against(ours, slow), at_least=target)

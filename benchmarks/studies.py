@@ -81,8 +81,9 @@ def paths(quick: bool) -> Iterator[Row]:
 
 
 def workers(quick: bool) -> Iterator[Row]:
-    samples = 20 if quick else round(60 / make_study(1250, 1000).plan().seconds) * 1000
+    """On a study that takes one worker about a minute on this machine."""
     run(1250, 20)
+    samples = 20 if quick else round(60 / side_by_side(partial(run, 1250, 1000), quick=False)[0]) * 1000
     two, one = side_by_side(partial(run, 1250, samples, workers=2), partial(run, 1250, samples), quick=quick)
     yield Row(f"Two workers, {samples:,} paths: speed over one", one / two, against(two, one), at_least=1.7)
 
