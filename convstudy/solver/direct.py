@@ -7,6 +7,7 @@ from numba import types
 from convstudy.model.arrays import Floats
 from convstudy.solver.caching import compiled
 from convstudy.solver.cells import SOURCES, Sources, arrange, sources_of
+from convstudy.solver.interrupting import call_interruptibly
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.solver.recursion import UNKNOWNS, Unknowns, advance, unknowns_of
 from convstudy.solver.rows import ROW, Row
@@ -17,7 +18,8 @@ def fill_weights(
     row: Row, sigma: CompiledSigma, atoms: CoupledAtoms, reach: Floats, precision: float, weights: Floats
 ) -> None:
     """Solve every path of the batch into `weights`, which must be all zero. `reach` is given per path."""
-    _solve(*row, *sigma, sources_of(atoms), unknowns_of(atoms, precision, weights), reach)
+    unknowns = unknowns_of(atoms, precision, weights)
+    call_interruptibly(len(atoms.t) ** 2, _solve, *row, *sigma, sources_of(atoms), unknowns, reach)
 
 
 _VECTOR = types.float64[::1]

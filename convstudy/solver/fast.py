@@ -18,6 +18,7 @@ from convstudy.solver.blocks import Blocks, best_blocks
 from convstudy.solver.caching import compiled
 from convstudy.solver.cells import SOURCES, Sources, arrange, sources_of
 from convstudy.solver.grid import GRID, Grid, collect, diffuse, make_grid, spread
+from convstudy.solver.interrupting import call_interruptibly
 from convstudy.solver.problem import NO_LINKS, CoupledAtoms, Links, floats, ints
 from convstudy.solver.reading import read
 from convstudy.solver.recursion import UNKNOWNS, Unknowns, advance, unknowns_of
@@ -95,7 +96,8 @@ def _solve(kernel: HeatKernel, sigma: CompiledSigma, path: CoupledAtoms, blocks:
     edges[-1] = len(path.t)
     sources = sources_of(path)._replace(link_value=_link_values(kernel, path, edges))
     grid = make_grid(blocks, floats([axis.min() for axis in path.x.T]), kernel.damping, path.levels)
-    _sweep(*heat_row(kernel), *sigma, sources, unknowns, grid, edges, blocks.step, blocks.gap, blocks.reach)
+    scales = blocks.step, blocks.gap, blocks.reach
+    call_interruptibly(len(path.t) ** 2, _sweep, *heat_row(kernel), *sigma, sources, unknowns, grid, edges, *scales)
 
 
 def _link_values(kernel: HeatKernel, path: CoupledAtoms, edges: Ints) -> Floats:

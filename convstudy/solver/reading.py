@@ -8,6 +8,7 @@ from numba import types
 from convstudy.model.arrays import Floats, Ints
 from convstudy.solver.caching import compiled
 from convstudy.solver.cells import SOURCES, Sources, admit, arrange, gather, sources_of
+from convstudy.solver.interrupting import call_interruptibly
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.solver.rows import ROW, Row
 
@@ -15,7 +16,9 @@ from convstudy.solver.rows import ROW, Row
 def read(row: Row, atoms: CoupledAtoms, weights: Floats, reach: Floats, t: Floats, x: Floats) -> Floats:
     """The sums (paths, columns, points). Columns past the atoms' levels hold errors, and are summed with |G|."""
     sums = np.empty((atoms.paths, len(weights), len(t)))
-    _read(*row, sources_of(atoms), weights, np.ones(atoms.levels), reach, t, x, np.argsort(t, kind="stable"), sums)
+    wanted, by_time = np.ones(atoms.levels), np.argsort(t, kind="stable")
+    pairs = len(atoms.t) * len(t)
+    call_interruptibly(pairs, _read, *row, sources_of(atoms), weights, wanted, reach, t, x, by_time, sums)
     return sums
 
 

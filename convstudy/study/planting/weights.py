@@ -15,6 +15,7 @@ from numba import types
 from convstudy.model.arrays import Floats, Ints
 from convstudy.solver.caching import compiled
 from convstudy.solver.cells import dot
+from convstudy.solver.interrupting import call_interruptibly
 from convstudy.solver.problem import floats, ints
 from convstudy.solver.rows import ROW, row_function
 from convstudy.study.planting.chains import Planted
@@ -59,7 +60,8 @@ def _density(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
     sources = ints(atoms.start), floats(atoms.t), floats(atoms.x.T), size_densities(proposal, tilt, planted), totals
     points = floats(t), floats(x), floats(tilt.law.total(t - start))
     out = np.zeros(len(atoms.start) - 1)
-    _recursion(*row, tilt.p, q, start, proposal.reach, *sources, *links, *points, out)
+    pairs = len(atoms.t) * (len(atoms.t) + len(t))
+    call_interruptibly(pairs, _recursion, *row, tilt.p, q, start, proposal.reach, *sources, *links, *points, out)
     return out / len(t)
 
 
