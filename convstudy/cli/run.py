@@ -6,7 +6,7 @@ from convstudy.cli.arguments import Request, parse_arguments
 from convstudy.cli.effects import check_study_keys
 from convstudy.cli.folders import command_line, output_folder, resumable
 from convstudy.cli.settings import Settings, expand
-from convstudy.cli.showing import show_notes, show_result
+from convstudy.cli.showing import show_cost, show_notes, show_result
 from convstudy.cli.terminal import is_watched, warn
 
 if TYPE_CHECKING:
@@ -30,8 +30,10 @@ def _run_study(request: Request, settings: Settings) -> int:
     study = make_study(settings.values)
     out = output_folder(settings.values.get("out"), "run")
     check_folder(out, describe(study))
-    early = list(study.plan().notes)
+    plan = study.plan()
+    early = list(plan.notes)
     show_notes(early)
+    show_cost(plan.seconds)
     with resumable(request.words, out), locked(out):
         result = study.run(out=out, progress=is_watched(), report=False, **options)
         show_result(result, out, said=early)
@@ -49,6 +51,7 @@ def _run_sweep(request: Request, settings: list[Settings]) -> int:
     launch = plan_launch(request.launcher, jobs)
     folder = SweepFolder(output_folder(settings[0].values.get("out"), "sweep"))
     folder.check(jobs)
+    show_cost(sum(job.study.plan().seconds for job in jobs if job.study))
     with resumable(request.words, folder.path), locked(folder.path):
         folder.check(jobs)  # another sweep may have ended here since
         _begin(request, jobs, folder)

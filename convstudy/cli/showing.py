@@ -9,11 +9,24 @@ from convstudy.cli.terminal import say, warn
 if TYPE_CHECKING:
     from convstudy.study.result import Result
 
+_LONG_SECONDS = 600
+
 
 def show_notes(notes: Iterable[str]) -> None:
     """Print each notice once."""
     for note in dict.fromkeys(notes):
         warn(f"Note: {note}")
+
+
+def show_cost(seconds: float) -> None:
+    """Say before a long run that it will be one: its first path alone may come before any sign of progress."""
+    from convstudy.study.plan import duration
+
+    if seconds > _LONG_SECONDS:
+        warn(
+            f"Note: All the paths together take about {duration(seconds)} on one core. Ctrl-C keeps the finished "
+            "ones, and `convstudy plan` with the same keys gives the details."
+        )
 
 
 def show_result(result: "Result", out: Path, said: Collection[str] = ()) -> None:

@@ -127,6 +127,16 @@ def test_an_interruption_says_how_to_go_on(convstudy, monkeypatch):
     assert f"convstudy run samples=60 out={folder}" in ended.err
 
 
+@pytest.mark.parametrize("command", ["run", "run -m seed=1,2"])
+def test_a_long_run_is_announced_before_it_starts(convstudy, monkeypatch, command):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("convstudy.study.study.Study.run", interrupt)
+    assert "days on one core" in convstudy(f"{command} dim=3 levels.eps=[1e-10,1e-11]", status=1).err
+    assert "on one core" not in convstudy(command, status=1).err
+
+
 def test_a_full_disk_is_a_message(convstudy, monkeypatch):
     def full(_):
         raise OSError(28, "No space left on device")
