@@ -14,6 +14,7 @@ from convstudy.cli.showing import labelled_table, show_reasons
 from convstudy.cli.sweep_folder import Entry, Outcome, SweepFolder
 from convstudy.cli.terminal import say
 from convstudy.model.refusal import InputError
+from convstudy.report.rounding import significant, with_interval
 from convstudy.study.result import Result, load
 
 _UNFINISHED = Outcome("failed", "The sweep stopped before this job ended. The same command goes on with it.")
@@ -66,9 +67,8 @@ def _rates_table(results: list[Result], labels: list[dict[str, Any]]) -> str:
         {
             "p": f"{row.p:g}",
             "against": row.against,
-            "rate": _rounded(row.rate),
-            "95% interval": "" if pd.isna(row.ci_low) else f"[{_rounded(row.ci_low)}, {_rounded(row.ci_high)}]",
-            "theory": _rounded(row.theory_rate),
+            "rate [95% interval]": with_interval(row.rate, row.ci_low, row.ci_high),
+            "theory": significant(row.theory_rate, 4),
             "verdict": row.verdict,
         }
         for _, row in rates
@@ -84,7 +84,3 @@ def _notes(results: list[Result], labels: list[dict[str, Any]]) -> list[tuple[di
             which = {} if len(rows) == len(result.rates) else {"p": ",".join(f"{p:g}" for p in rows.p)}
             notes.append((label | which, str(note)))
     return notes
-
-
-def _rounded(value: float) -> str:
-    return "" if pd.isna(value) else f"{value:.3g}"

@@ -7,6 +7,7 @@ from typing import TextIO
 
 _SPELLED = {"ε": "eps", "σ": "sigma", "α": "alpha", "π": "pi", "ρ": "rho", "λ": "lambda", "∫": "int ", "∞": "inf"}
 _SIGNS = {"−": "-", "–": "-", "·": "*", "×": "x", "≤": "<=", "≥": ">=", "≈": "~", "…": "...", "²": "^2", "±": "+/-"}
+_ASCII = str.maketrans(_SPELLED | _SIGNS | {"—": "-"})
 
 
 def say(text: str) -> None:
@@ -31,7 +32,7 @@ def _write(stream: TextIO | None, text: str) -> None:
     try:
         text.encode(encoding, stream.errors or "strict")
     except UnicodeEncodeError:
-        text = text.translate(str.maketrans(_SPELLED | _SIGNS)).encode(encoding, "replace").decode(encoding)
+        text = text.translate(_ASCII).encode(encoding, "replace").decode(encoding)
     try:
         print(text, file=stream, flush=True)
     except BrokenPipeError:

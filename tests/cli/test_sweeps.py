@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shlex
 from pathlib import Path
 
@@ -96,6 +97,13 @@ def test_jobs_of_one_identity_start_from_the_stored_paths(convstudy, undrawn):
 def test_a_sweep_prints_its_notes_and_reasons(convstudy, undrawn):
     said = " ".join(convstudy(f"run -m dim=1,2 p=[1,2] estimator=plain {SMALL} workers=1").err.split())
     assert all(words in said for words in ("dim=2: p=2 is skipped", "infinite variance", "too few for a verdict"))
+
+
+def test_a_sweep_prints_intervals_that_hold_the_computed_ones(convstudy, undrawn):
+    printed = convstudy("run -m noise.alpha=0.2,0.4 scheme=lepage sigma=constant p=0.75 workers=1").out
+    intervals = re.findall(r"\[([\d.]+), ([\d.]+)\]", printed)
+    for (low, high), result in zip(intervals, undrawn[0]["results"], strict=True):
+        assert float(low) <= result.rates.ci_low[0] < result.rates.ci_high[0] <= float(high)
 
 
 def test_the_command_of_a_sweep_repeats_it_as_last_reported(convstudy, undrawn):
