@@ -84,9 +84,9 @@ def _left_out(flags: np.ndarray, terms: list[dict[str, float]], solver: str) -> 
     notes = []
     nothing_missing = np.array([not any(row.values()) for row in terms])
     if (exact := (flags == "zero") & nothing_missing).any():
-        notes.append(
-            f"Left out of the fit as exact, the next step adding nothing that floats can hold: {_levels(exact)}."
-        )
+        notes.append(f"Left out of the fit as exact, since a finer level adds nothing: {_levels(exact)}.")
+        if exact.all():
+            notes.append("A rate needs coarser levels, which leave something out.")
     if (zero := (flags == "zero") & ~nothing_missing).any():
         notes.append(
             f"The error is 0 on every path at {_levels(zero)}: σ vanishes on the solution, or what is missing "

@@ -111,7 +111,8 @@ def test_levels_below_the_smallest_jump_are_exact():
     result = run(equation, levels={"eps": [0.8, 0.4, 0.2, 0.04, 0.02]}, p=1, samples=300)
     assert result.errors.in_fit.tolist() == [True, True, True, False, False]
     assert result.errors.error.tolist()[3:] == [0, 0]
-    assert "as exact" in result.rates.note[0]
+    assert "as exact" in result.rates.note[0] and "coarser levels" not in result.rates.note[0]
+    assert "needs coarser levels" in run(equation, levels={"eps": [0.04, 0.02]}, p=1, samples=20).rates.note[0]
 
 
 def test_levels_over_which_the_bound_rises_get_no_verdict():
