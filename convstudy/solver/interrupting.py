@@ -9,7 +9,7 @@ from typing import Any
 _MANY_PAIRS = 1e8
 
 
-def call_interruptibly(pairs: float, function: Callable[..., None], *arguments: Any) -> None:
+def call_interruptibly(pairs: float, function: Callable[..., object], *arguments: Any) -> None:
     """Call a compiled function that visits at most so many pairs.
 
     Python handles signals only in the main thread, and not while compiled code runs there, so a long call gets a thread
@@ -18,7 +18,7 @@ def call_interruptibly(pairs: float, function: Callable[..., None], *arguments: 
     if pairs < _MANY_PAIRS or threading.current_thread() is not threading.main_thread():
         function(*arguments)
         return
-    outcome: Future[None] = Future()
+    outcome: Future[object] = Future()
 
     def work() -> None:
         try:
