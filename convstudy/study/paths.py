@@ -17,6 +17,9 @@ from convstudy.study.planting.proposal import Proposal
 # A batch is large enough to hide NumPy's overhead, and small enough to be shared out and to be lost without regret.
 _BATCH_SECONDS, _BATCH_BYTES, _MOST_PATHS = 0.25, 40e6, 1000
 _SAMPLING_SECONDS, _PLANTING_SECONDS, _PATH_SECONDS = 1.5e-7, 1.5e-7, 5e-6
+# glibc hands freed memory back to the system, and each batch would fault it in again, until it has once freed a block
+# larger than a batch's arrays. It takes no notice of blocks above 32 MiB.
+_LARGE_BLOCK_BYTES = 30 * 2**20
 
 
 def path_cost(design: Design) -> tuple[float, float]:
@@ -42,6 +45,7 @@ class PathSimulator:
 
     def prepare(self) -> tuple[str, ...]:
         """Compile and tabulate all that paths need, and return the solver's notices."""
+        np.empty(_LARGE_BLOCK_BYTES, dtype=np.uint8)  # allocated and freed, never touched
         return self._simulate(np.arange(1))[1]
 
     def __call__(self, first: int, count: int) -> Batch:
