@@ -142,6 +142,17 @@ def test_a_sweeps_figures_are_legible():
         assert_legible(chart)
 
 
+def test_the_legend_names_the_keys_in_which_curves_of_one_look_differ():
+    def legend(values):
+        labels = [{"dim": dim, "seed": seed} for dim in (1, 2) for seed in values]
+        charts = sweep_charts(gather([made_up() for _ in labels], labels))
+        figure = next(chart for chart in charts if chart.name == "work").figure()
+        return [text.get_text() for text in figure.legends[0].get_texts()]
+
+    assert legend(range(9)) == ["dim = 1", "dim = 2", "a line for each seed"]
+    assert legend(range(2)) == [f"dim = {dim}, seed = {seed}" for dim in (1, 2) for seed in (0, 1)]
+
+
 def test_trends_cover_every_rate_once_and_run_along_the_richest_key():
     charts = trend_charts(gather(grid_of_studies()))
     assert sum(len(chart.data) for chart in charts) == 96

@@ -52,7 +52,9 @@ def _curves_chart(sweep: Sweep, errors: pd.DataFrame, axis: Abscissa, name: str,
     apart = not together and 1 <= len(orders) <= 3
     keys = [key for key in sweep.keys if key != "p"] + ["p"] * (not apart)
     curves = [rows.sort_values("level") for _, rows in errors.groupby(["study", "p"], sort=False)]
-    labels = _legend_labels(sweep, curves, keys)
+    settings = [sweep.labels[rows["study"].iloc[0] - 1] | {"p": rows["p"].iloc[0]} for rows in curves]
+    labels = _legend_labels(settings, keys, one_study=errors["study"].nunique() == 1)
+    unnamed = _unnamed_keys(settings, keys, labels)
     kinds = list(dict.fromkeys(labels))
     nested = len(sweep.results) == 1 and len(kinds) in (2, 3)
 
@@ -75,6 +77,8 @@ def _curves_chart(sweep: Sweep, errors: pd.DataFrame, axis: Abscissa, name: str,
         entries = [
             entry(literal(kind), **stroke(index) | marks(index, nested)) for index, kind in enumerate(kinds) if kind
         ]
+        if unnamed:
+            entries.append(entry(literal(f"a line for each {', '.join(unnamed)}")))
         return entries + estimate_entries(errors)
 
     columns = dict.fromkeys(["study", *sweep.keys, "p", "level", axis.column, *ERROR, "in_fit", "flag"])
@@ -82,16 +86,24 @@ def _curves_chart(sweep: Sweep, errors: pd.DataFrame, axis: Abscissa, name: str,
     return Chart(name, caption, errors[list(columns)], draw, panels=panels, panel_height=2.3 if panels == 1 else 1.9)
 
 
-def _legend_labels(sweep: Sweep, curves: list[pd.DataFrame], keys: list[str]) -> list[str]:
+def _legend_labels(settings: list[dict[str, Any]], keys: list[str], one_study: bool) -> list[str]:
     """Label curves by as many keys as the colours allow, the scheme first; the others share a look."""
-    settings = [sweep.labels[rows["study"].iloc[0] - 1] | {"p": rows["p"].iloc[0]} for rows in curves]
-    labels, one_study = [""] * len(curves), len({rows["study"].iloc[0] for rows in curves}) == 1
+    labels = [""] * len(settings)
     for key in sorted(keys, key=lambda key: key != "scheme"):
         parts = ["" if values.get(key) is None else _worded(key, values[key]) for values in settings]
         longer = [", ".join(filter(None, pair)) for pair in zip(labels, parts, strict=True)]
         if len(set(labels)) < len(set(longer)) <= MOST_SERIES or (one_study and len(set(longer)) == 1):
             labels = longer
     return labels
+
+
+def _unnamed_keys(settings: list[dict[str, Any]], keys: list[str], labels: list[str]) -> list[str]:
+    """The keys in which curves of one look differ."""
+
+    def looks(key: str) -> int:
+        return len({(label, setting(values.get(key))) for label, values in zip(labels, settings, strict=True)})
+
+    return [key for key in keys if looks(key) > len(set(labels))]
 
 
 def _worded(key: str, value: Any) -> str:
