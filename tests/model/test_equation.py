@@ -74,7 +74,7 @@ def test_the_gaussian_field_has_its_covariance_and_a_normal_law():
     values = np.array([field.draw(rng, 2)(t, x) for _ in range(4000)])
     products = values[:, :1] * values
     assert np.all(np.abs(products.mean(0) - 2 * np.exp([0, -0.5, -(1.5**2) / 8])) < 4.5 * stats.sem(products))
-    assert stats.kstest(values[:, 1], "norm", (0, math.sqrt(2))).pvalue > 1e-4
+    assert stats.kstest(values[:, 1], stats.norm(0, math.sqrt(2)).cdf).pvalue > 1e-4
     assert np.ptp(cs.GaussianField().draw(rng, 2)(t, 0 * x)) == 0
 
 
