@@ -1,0 +1,165 @@
+"""E|D|^p for σ = y and Y0 = 1, with positive noise and p = 1 or symmetric noise and p = 2.
+
+Y is a sum over chains of jumps, which are positive or orthogonal. So E|D|^p = U_fine − U_coarse, where
+U = 1 + m_p·∫∫G^p·U over the level's region.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import gammainc, gammaincc, gammaln, hyp1f1, logsumexp
+from scipy.stats import binom
+
+from benchmarks.audit.kernels import Kernel
+from benchmarks.audit.quadrature import Floats, gauss
+
+# A growth beyond e^1600 overflows, even after a root is taken.
+_OVERFLOW = 1600
+# Abate and Whitt's inversion of a Laplace transform: its aliasing is e^(−26), and Euler's mean tapers its terms.
+_ALIASING = 26
+_TERMS = np.arange(41)
+_TAPER = (-1.0) ** _TERMS * binom.sf(_TERMS - 21, 20, 0.5) * np.where(_TERMS, 1, 0.5)
+
+
+@dataclass(frozen=True)
+class Chains:
+    """The coarse level has m_p = `kept`, and the fine one `kept + band`. Each has a duration and a radius."""
+
+    kernel: Kernel
+    p: float
+    kept: float
+    band: float
+    durations: tuple[float, float]
+    radii: tuple[float, float]
+
+    def log_moment(self) -> float:
+        """log(U_fine − U_coarse), or NaN if neither the series nor the grid gives it to 0.5%."""
+        if self._is_wide():
+            return self.log_series()
+        return self.log_grid() if self.kernel.dim == 1 and len(set(self.durations)) == 1 else math.nan
+
+    def _is_wide(self) -> bool:
+        (first, last), (inner, outer), leak = self.durations, self.radii, self.kernel.leak
+        if leak(inner, first) > 1e-3:
+            return False
+        least = self.log_series() + math.log(2e-3)
+        if inner < outer and leak(inner, first) > 0:
+            everything = replace(self, kept=0.0, band=self.kept, durations=(first, first))
+            if math.log(leak(inner, first)) + everything.log_series() > least:
+                return False
+        if leak(outer, last) <= 1e-3:
+            return True
+        # Chains long enough to leave the ball must be too damped to count.
+        safe = max(t for t in first * 1.05 ** np.arange(200) if leak(outer, t) <= 1e-3)
+        return replace(self, kept=self.kept + self.band, band=0.0, durations=(safe, last)).log_series() < least < np.inf
+
+    @cached_property
+    def _rate(self) -> float:
+        """Without damping the fine U grows like e^(rate·t) on the whole space."""
+        factor, a = self.kernel.whole(self.p)
+        return ((self.kept + self.band) * factor * math.gamma(a)) ** (1 / a)
+
+    def log_series(self) -> float:
+        """On the whole space, with ∫G^p dy = A·lag^(a−1)·e^(−b·lag), chains of n jumps give
+        (m_p·A·Γ(a))^n·∫_0^t lag^(an−1)·e^(−b·lag) d lag/Γ(an).
+        """
+        (first, last), a, b = self.durations, self.kernel.whole(self.p)[1], self.p * self.kernel.damping
+        if self._rate == 0:
+            return -math.inf
+        if (self._rate - b) * last > _OVERFLOW:
+            return math.inf
+        peak = self._rate * (last if last < math.inf else first + min(30 / (b - self._rate), 1e5 / b))
+        n = np.arange(1, (peak + 12 * math.sqrt(peak) + 40) / a + 10)
+        with np.errstate(divide="ignore"):
+            early, late = _log_lags(a * n, b, first), _log_lags(a * n, b, last)
+            terms = early + np.log(-np.expm1(n * np.log1p(-self.band / (self.kept + self.band))))
+            if first < last:
+                below = late + np.log(-np.expm1(np.minimum(early - late, 0)))
+                above = np.log(np.maximum(gammaincc(a * n, b * first) - gammaincc(a * n, b * last), 0))
+                terms = np.logaddexp(terms, np.where(a * n < b * first, above - a * n * math.log(b), below))
+        return float(logsumexp(terms + a * n * math.log(self._rate)))
+
+    def log_grid(self) -> float:
+        """In d = 1, on ever more cells, with Richardson's extrapolation of the error of order cells^(−2)."""
+        values, estimates = [self._log_on_cells(8)], [math.nan]
+        for cells in (16, 32, 64, 128):
+            values.append(self._log_on_cells(cells))
+            if min(values[-2:]) > 720 * self.p:
+                return math.inf
+            estimates.append(values[-1] + (values[-1] - values[-2]) / 3)
+            if abs(estimates[-1] - estimates[-2]) < (0.002 if cells < 128 else 0.01) * self.p:
+                return estimates[-1]
+        return math.nan
+
+    @cached_property
+    def _outer(self) -> float:
+        """A finite radius that is as good as the fine one."""
+        t, inner = self.durations[0], self.radii[0]
+        margins = self.kernel.width(t) * 2.0 ** np.arange(18)
+        enough = next((margin for margin in margins if self.kernel.leak(margin, t) < 1e-6), 1e5 * inner + margins[-1])
+        return min(self.radii[1], inner + enough)
+
+    @cached_property
+    def _tails(self) -> tuple[Floats, Floats, Floats]:
+        """Lags, distances x, and ∫_x^∞ G^p dy·d lag on them. Lags beyond the duration have no effect."""
+        t = self.durations[0]
+        roots = np.concatenate([[0], np.geomspace(1e-9, 1e-3, 20)[:-1], np.geomspace(1e-3, 0.1, 40)[:-1]])
+        root, weights = gauss(np.append(roots, np.linspace(0.1, 1.2, 111)))  # in √lag, which removes a singularity
+        lag, weights = t * root**2, 2 * t * root * weights
+        unit = 1e-5 * min(self.kernel.spread(t), self.radii[0])
+        x = unit * np.sinh(np.linspace(0, math.asinh(2 * self._outer / unit), 500))
+        weights = weights * np.exp(-self.p * self.kernel.damping * lag)
+        return lag, x, self.kernel.beyond(self.p, lag, x[:, None]) * weights
+
+    def _transfer(self, edges: Floats, s: np.ndarray) -> np.ndarray:
+        """∫e^(−s·lag)·∫G^p over each cell and its mirror image, seen from the origin and from each cell's middle."""
+        lag, x, tails = self._tails
+        waves = np.exp(-np.outer(lag, s))
+        tail = CubicSpline(x, (tails @ waves.view(float)).view(waves.dtype))
+        places = np.append(0, edges[:-1] + np.diff(edges) / 2)[:, None]
+        right = np.sign(edges - places + 1e-300)[..., None]
+        own = np.diff(right, axis=1) * tail(0.0)
+        return np.moveaxis(own - np.diff(right * tail(np.abs(edges - places)) + tail(edges + places), axis=1), -1, 0)
+
+    def _log_on_cells(self, cells: int) -> float:
+        """The Laplace transform in time of W = U_fine − U_coarse, constant on each cell, and then its inverse.
+
+        W = m_coarse·K_coarse·W + (m_fine·K_fine − m_coarse·K_coarse)·U_fine, in which nothing cancels.
+        """
+        t, inner, fine = self.durations[0], self.radii[0], self.kept + self.band
+        unit, spread = (1 - np.cos(np.linspace(0, math.pi, cells + 1))) / 2, self.kernel.spread(t)
+        edges = inner * unit
+        if inner < self._outer:
+            edges = np.append(edges, inner + spread * np.sinh(unit[1:] * math.asinh((self._outer - inner) / spread)))
+        identity, inside = np.eye(len(edges) - 1), edges[1:] <= inner
+        # U grows slower than e^(st) just if its transform is positive at s.
+        low, growth = 0.0, min(max(self._rate - self.p * self.kernel.damping, 0.0), _OVERFLOW / t)
+        while (growth - low) * t > 0.5:
+            middle = (low + growth) / 2
+            transform = np.linalg.solve(
+                identity - fine * self._transfer(edges, np.array([middle]))[0, 1:], np.ones(len(inside))
+            )
+            low, growth = (low, middle) if transform.min() > 0 else (middle, growth)
+        if growth * t > _OVERFLOW - 1:
+            return math.inf
+        s = growth + (_ALIASING / 2 + 1j * math.pi * _TERMS) / t
+        transfer = self._transfer(edges, s)
+        u = np.linalg.solve(identity - fine * transfer[:, 1:], np.ones((len(inside), 1)) / s[:, None, None])
+        source = transfer @ (np.where(inside, self.band, fine)[:, None] * u)
+        within = self.kept * transfer[:, : cells + 1, :cells]
+        w = np.linalg.solve(np.eye(cells) - within[:, 1:], source[:, 1 : cells + 1])
+        value = float(_TAPER @ (source[:, :1] + within[:, :1] @ w).real.ravel()) / t
+        return math.log(value) + growth * t + _ALIASING / 2 if value > 0 else math.nan
+
+
+def _log_lags(order: Floats, b: float, t: float) -> Floats:
+    """log ∫_0^t lag^(order−1)·e^(−b·lag) d lag/Γ(order)."""
+    large, result = order > b * t, np.empty(len(order))
+    k = order[large]
+    result[large] = k * math.log(t) - b * t - gammaln(k + 1) + np.log(hyp1f1(1, k + 1, b * t))
+    k = order[~large]
+    result[~large] = np.log(gammainc(k, b * t)) - k * np.log(b)
+    return result
