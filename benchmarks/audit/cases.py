@@ -186,7 +186,9 @@ def _radii(rng: Generator, level: str, truth: Truth, duration: float, steps: Flo
         widest = min(spread * rng.uniform(2, 8), cone * rng.uniform(0.6, 1))
         return widest * (shift := rng.uniform(0.7, 2) + steps) / shift[-1]
     if truth.linear and not isinstance(kernel, kernels.Cauchy | kernels.Bump):
-        return 1.001 * cone if cone < math.inf else 7 * kernel.width(duration)
+        # The limit of a long past has chains that are longer than the reference's.
+        duration += 12 / (truth.p * kernel.damping) if level == "past" else 0.0
+        return kernel.width(duration) * (1.001 if cone < math.inf else 7)
     return min(spread * _log_uniform(rng, 0.5, 8), 1.2 * cone)
 
 

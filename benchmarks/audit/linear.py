@@ -83,16 +83,18 @@ class Chains:
         return float(logsumexp(terms + a * n * math.log(self._rate)))
 
     def log_grid(self) -> float:
-        """In d = 1, on ever more cells, with Richardson's extrapolation of the error of order cells^(−2)."""
-        values, estimates = [self._log_on_cells(8)], [math.nan]
-        for cells in (16, 32, 64, 128):
+        """In d = 1, on ever more cells, with Richardson's extrapolation of the errors of order 2 and 3."""
+        values = [self._log_on_cells(cells) for cells in (4, 8, 16)]
+        for cells in (32, 64, 128):
             values.append(self._log_on_cells(cells))
-            if min(values[-2:]) > 720 * self.p:
-                return math.inf
-            estimates.append(values[-1] + (values[-1] - values[-2]) / 3)
-            if abs(estimates[-1] - estimates[-2]) < (0.002 if cells < 128 else 0.01) * self.p:
-                return estimates[-1]
-        return math.nan
+            if not np.isfinite(values[-4:]).all():
+                continue
+            once = values[-3:] + np.diff(values[-4:]) / 3
+            before, twice = once[1:] + np.diff(once) / 7
+            # What is left after a step is about a tenth of that step.
+            if abs(twice - before) < (0.005 if cells < 128 else 0.03) * self.p:
+                return float(twice)
+        return math.inf if min(values[-2:]) > 720 * self.p else math.nan
 
     @cached_property
     def _outer(self) -> float:
@@ -106,11 +108,15 @@ class Chains:
     def _tails(self) -> tuple[Floats, Floats, Floats]:
         """Lags, distances x, and ∫_x^∞ G^p dy·d lag on them. Lags beyond the duration have no effect."""
         t = self.durations[0]
-        roots = np.concatenate([[0], np.geomspace(1e-9, 1e-3, 20)[:-1], np.geomspace(1e-3, 0.1, 40)[:-1]])
+        roots = np.concatenate([[0], np.geomspace(1e-9, 1e-3, 20)[:-1], np.geomspace(1e-3, 0.1, 140)[:-1]])
         root, weights = gauss(np.append(roots, np.linspace(0.1, 1.2, 111)))  # in √lag, which removes a singularity
         lag, weights = t * root**2, 2 * t * root * weights
-        unit = 1e-5 * min(self.kernel.spread(t), self.radii[0])
-        x = unit * np.sinh(np.linspace(0, math.asinh(2 * self._outer / unit), 500))
+        # A Gaussian tail needs even steps, and a singularity and a power tail need geometric ones.
+        near, far = (
+            np.geomspace(1e-6, 0.5, 200),
+            np.geomspace(10, max(20, 2 * self._outer / self.kernel.spread(t)), 300),
+        )
+        x = self.kernel.spread(t) * np.concatenate([[0], near[:-1], np.linspace(0.5, 10, 400)[:-1], far])
         weights = weights * np.exp(-self.p * self.kernel.damping * lag)
         return lag, x, self.kernel.beyond(self.p, lag, x[:, None]) * weights
 
