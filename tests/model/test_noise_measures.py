@@ -12,12 +12,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from convstudy.model.noises.base import Noise
 from convstudy.model.noises.compound_poisson import CompoundPoisson
 from convstudy.model.noises.custom import CustomNoise
 from convstudy.model.noises.nig import NIG
+from convstudy.model.noises.profile import Profile
 from convstudy.model.noises.special import exponential_integral, tempered_integral
 from convstudy.model.noises.tempered import CGMY, Gamma, InverseGaussian, TemperedStable, VarianceGamma
 from convstudy.model.refusal import InputError
@@ -214,6 +215,81 @@ def test_awkward_densities(expr, index, finite, limit, moment):
         assert noise.mass(float(noise.inverse_tail(r))) == close(r, 1e-7)
 
 
+# Bumps of mass 1 that are symmetric about c in z or in log z, with a width w.
+BUMPS = {
+    "bell": lambda c, w: f"exp(-z)/z + exp(-((z-{c})/{w})^2)/{w * math.sqrt(math.pi)}",
+    "hollow": lambda c, w: f"exp(-z)/z + 2*((z-{c})/{w})^2*exp(-((z-{c})/{w})^2)/{w * math.sqrt(math.pi)}",
+    "log": lambda c, w: f"exp(-z)/z + exp(-(log(z/{c})/{w / c})^2)/z/{w / c * math.sqrt(math.pi)}",
+    "box": lambda c, w: f"exp(-z)/z + (abs(z-{c}) < {w})/{2 * w}",
+    "parabola": lambda c, w: f"exp(-z)/z + (z*(z-{2 * c}) < {w * w - c * c})/{2 * w}",
+    "function": lambda c, w: lambda z: np.exp(-z) / z + np.exp(-(((z - c) / w) ** 2)) / (w * math.sqrt(math.pi)),
+}
+
+
+@pytest.mark.parametrize("shape", BUMPS)
+def test_a_narrow_bump_counts_once(shape):
+    rng = np.random.default_rng(0)
+    for centre, width in [(0.005, 2e-4), *(10 ** rng.uniform([-5, -4], [1, -2], (2, 2))).tolist()]:
+        noise = CustomNoise(BUMPS[shape](centre, centre * width))
+        for factor, share in [(0.3, 1), (0.9, 1), (1, 0.5), (1.1, 0)]:
+            mass = special.exp1(factor * centre) + share
+            assert noise.mass(factor * centre) == close(mass, 1e-7)
+            assert noise.mass(float(noise.inverse_tail(mass))) == close(mass, 1e-7)
+
+
+def test_a_narrow_bump_among_the_negative_jumps():
+    noise = CustomNoise("exp(-abs(z)) + 1e7*(abs(z+3) < 5e-8)", two_sided=True)
+    assert not noise.symmetric
+    assert [noise.mass(0), noise.mean()] == close([3, -3], 1e-6)
+
+
+def test_zero_over_zero_at_a_switching_point_does_no_harm():
+    expected = integrate.quad(lambda z: math.exp(-z) * np.sinc((z - 2) / math.pi) ** 2, 0, 50, epsrel=1e-12)[0]
+    assert CustomNoise("exp(-z)*(sin(z-2)/(z-2))^2").mass(0) == close(expected)
+
+
+def test_a_bump_that_only_one_rule_sees_is_refused():
+    # With a band's end at 0.00501, a node of its Gauss rule lies on the bump. No node of the panels does.
+    left = math.floor(16 * math.log(0.00501)) / 16
+    centre = math.exp(left + (math.log(0.00501) - left) * (1 + np.polynomial.legendre.leggauss(16)[0][5]) / 2)
+    profile = Profile(lambda z: np.exp(-z) + 1e8 * (np.abs(z - centre) < 1e-10))
+    with pytest.raises(InputError, match="too narrow"):
+        profile.moment(0, 0, 0.00501)
+
+
+@pytest.mark.parametrize(
+    ("expr", "symmetric"),
+    [
+        ("3*exp(-3*z)*(z>0)+2*exp(2*z)*(z<0)", False),
+        ("3*exp(-3*z)*(z>0)+2*exp(2*z)*(z<0)", True),
+        ("exp(-z)/z^1.4*(z>0) + exp(z)*(z<0)", False),
+        ("exp(-abs(z))/abs(z)^1.4", False),
+        ("exp(z/2)/(z*sinh(z))", True),
+        ("exp(-z)*(z>0) + 1e3*(abs(z+2)<1e-5)", False),
+        (lambda z: 3 * np.exp(-3 * z) * (z > 0) + 2 * np.exp(2 * z) * (z < 0), False),
+    ],
+)
+def test_a_negative_side_that_is_not_used_gets_a_note(expr, symmetric):
+    (note,) = CustomNoise(expr, symmetric).notes
+    assert "noise.two_sided=true" in note
+
+
+@pytest.mark.parametrize(
+    ("expr", "keys"),
+    [
+        *[(expr, {}) for expr in ("exp(-z)/z^1.4", "exp(-z)", "10*z^4*exp(-z)", "exp(-z)/z", "1/(1+z)^8", "z<2")],
+        ("exp(-(z-10)^2)", {}),
+        ("exp(-z^2)*(z>0)", {}),
+        (lambda z: np.exp(-z) / z**1.4, {}),
+        ("exp(-z)", {"symmetric": True}),
+        ("0.1/(z*sinh(z))", {"symmetric": True}),
+        ("3*exp(-3*z)*(z>0)+2*exp(2*z)*(z<0)", {"two_sided": True}),
+    ],
+)
+def test_other_densities_get_no_note(expr, keys):
+    assert CustomNoise(expr, **keys).notes == Gamma().notes == []
+
+
 def test_a_new_noise_needs_only_a_density():
     @dataclass(frozen=True)
     class Laplace(Noise):
@@ -247,6 +323,7 @@ def test_a_new_noise_needs_only_a_density():
         (lambda: CustomNoise("exp(-z)/z^3"), "not a Lévy density: near 0"),
         (lambda: CustomNoise("exp(-z)/z^9"), "noise.expr"),
         (lambda: CustomNoise("1/z"), "not a Lévy density: far out"),
+        (lambda: CustomNoise("exp(-z)/z + 1e13*exp(-((z-1)/1e-13)^2)"), "too narrow.*compound_poisson"),
         (lambda: CustomNoise(0), "some mass"),
         (lambda: CustomNoise("(1-exp(-z))*exp(-z)/z^2.5"), "round-off"),
         (lambda: CustomNoise("exp(-z-2*abs(z))", symmetric=True, two_sided=True), "even"),

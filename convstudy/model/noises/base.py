@@ -64,6 +64,11 @@ class Noise(ABC):
         """∫_{|z|>1} |z|^q π(dz) is finite exactly for q below this."""
         return self._profile.upper
 
+    @property
+    def notes(self) -> list[str]:
+        """What the user should be told about the way the measure was read."""
+        return []
+
     def mass(self, eps: float) -> float:
         """π(|z| > eps)."""
         return self.moment(0.0, eps)
@@ -130,11 +135,12 @@ class Noise(ABC):
 
     @cached_property
     def _side_profiles(self) -> list[Profile]:
-        return [Profile(partial(self._side_density, sign), self._landmarks(), self._key) for sign in (1, -1)]
+        sides = [partial(self._side_density, sign) for sign in (1, -1)]
+        return [Profile(side, self._landmarks(), self._key, scan=not self.exact) for side in sides]
 
     @cached_property
     def _profile(self) -> Profile:
-        profile = Profile(self._size_density, self._landmarks(), self._key)
+        profile = Profile(self._size_density, self._landmarks(), self._key, scan=not self.exact)
         if profile.lower >= 2:
             raise InputError(
                 f"{self._key} is not a Lévy density: near 0 it must grow more slowly than |z|^-3, "

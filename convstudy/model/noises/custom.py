@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,9 +11,15 @@ from numpy.typing import ArrayLike
 from convstudy.model.arrays import Floats
 from convstudy.model.expression import Expression
 from convstudy.model.formula_latex import function_latex
+from convstudy.model.formula_tree import Node, apply, evaluate, substitute, variable
 from convstudy.model.noises.base import Noise
+from convstudy.model.noises.profile import Profile
 from convstudy.model.refusal import InputError, flag, number
+from convstudy.model.switches import switches, switching_points
 from convstudy.model.user_function import call_on_arrays
+
+_SIZES = np.geomspace(1e-60, 1e60, 4000)
+_NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -62,3 +69,60 @@ class CustomNoise(Noise):
         formula = self._expression.latex() if self._expression else function_latex(self.expr, "z")
         where = "" if self.two_sided else r",\ z > 0" + (r",\ \mathrm{mirrored}" if self.symmetric else "")
         return rf"\pi(dz)/dz = {formula}{where}"
+
+    @property
+    def notes(self) -> list[str]:
+        if self.two_sided or not self._drops_a_side:
+            return []
+        used = (
+            "its positive side is mirrored instead" if self.symmetric else "only z > 0 is read, so no jump is negative"
+        )
+        return [
+            f"noise.expr also gives a density at z < 0, but {used}. Set noise.two_sided=true"
+            f"{' and drop noise.symmetric' if self.symmetric else ''} to use both sides as written, "
+            "or multiply it by (z>0) if this is what you mean."
+        ]
+
+    @cached_property
+    def _drops_a_side(self) -> bool:
+        """Whether `expr` is a Lévy density at z < 0 too, and differs there from the one in use."""
+        try:
+            side = Profile(self._at_negative, self._switching_sizes(-1), self._key, scan=True)
+            if side.lower >= 2 or side.upper <= 0 or side.moment(0.0) == 0:
+                return False
+            sizes = np.union1d(side.sizes, self._profile.sizes)
+            with np.errstate(all="ignore"):
+                weights = np.minimum(sizes, 1) ** 2 * np.gradient(sizes)
+                gap = np.nansum(np.abs(self._at_negative(sizes) - self.density(-sizes)) * weights)
+                return bool(gap > _NEGLIGIBLE * np.nansum(self.density(sizes) * weights))
+        except InputError:
+            return False
+
+    def _at_negative(self, size: Floats) -> Floats:
+        """`expr` at −size, where a term that is switched off counts as 0 even if it overflows or is undefined."""
+        if self._expression is not None:
+            return evaluate(_zero_wins(self._expression.tree), {"z": -size}) + np.zeros(size.shape)
+        assert callable(self.expr)
+        values = call_on_arrays(self.expr, self._key, -size)
+        return np.where(np.isnan(values) & (size > 10), 0.0, values)
+
+    def _landmarks(self) -> list[float]:
+        return self._switching_sizes(1) + (self._switching_sizes(-1) if self.two_sided else [])
+
+    def _switching_sizes(self, sign: int) -> list[float]:
+        if self._expression is None:
+            return []
+        z = variable("z")
+        tree = substitute(self._expression.tree, {} if sign > 0 else {z: apply("negative", z)})
+        return switching_points(switches(tree), "z", _SIZES, {})[0].tolist()
+
+
+def _zero_wins(node: Node) -> Node:
+    """The formula with 0·a = 0/a = 0 for every a."""
+    if not node.arguments:
+        return node
+    arguments = [_zero_wins(argument) for argument in node.arguments]
+    result = apply(node.operation, *arguments)
+    for factor in {"*": arguments, "/": arguments[:1]}.get(node.operation, []):
+        result = apply("where", apply("==", factor, 0), 0, result)
+    return result

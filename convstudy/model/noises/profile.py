@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from convstudy.model.arrays import Floats
+from convstudy.model.arrays import Floats, Ints
 from convstudy.model.noises.inverse_tail import SMALLEST, TO_CHEBYSHEV, InverseTail, panel_points, tabulate
 from convstudy.model.noises.special import gauss_points, log_size, power_integral, power_quantile
 from convstudy.model.refusal import InputError
@@ -15,6 +16,8 @@ from convstudy.model.refusal import InputError
 # Panel edges in log z, from 1e-60 to 1e60. They are close where users put bumps and steps, so that none is missed.
 _GRID = np.concatenate([np.arange(-138, -14, 2.0), np.arange(-14, 14, 1 / 16), np.arange(14, 139, 2.0)])
 _MOST_PANELS = 20_000
+_SCAN_POINTS = 2**18  # between the sizes 1e-6 and 1e6, and an eighth as many over all sizes
+_AROUND = np.append(0.0, np.outer([-1, 1], np.geomspace(1e-14, 1e-2, 25)))  # a landmark, in log z
 
 
 @dataclass(frozen=True)
@@ -46,18 +49,30 @@ class Profile:
     """Panels in s = log z on each of which the weight z·density(z) is smooth, and a power law beyond either end.
 
     The weight falls like z^(−lower) near 0 and like z^(−upper) far out; lower = −inf and upper = inf mean faster
-    than any power. `landmarks` are sizes near which the density has narrow features.
+    than any power. `landmarks` are sizes near which the density has narrow features, and `scan` searches for more.
+    Every value that enters a result is compared with its panel's polynomial, so all results are of one measure.
     """
 
     def __init__(
-        self, density: Callable[[Floats], Floats], landmarks: Iterable[float] = (), key: str = "noise"
+        self,
+        density: Callable[[Floats], Floats],
+        landmarks: Iterable[float] = (),
+        key: str = "noise",
+        scan: bool = False,
     ) -> None:
         self._density, self._key = density, key
         grid = self._usable_grid()
         self.lower = self._exponent(grid[0], grid[0] + 20, -math.inf)
         end, self.upper = self._far_end(grid)
-        marks = [math.log(z) for z in landmarks if z > 0 and grid[0] < math.log(z) < end]
-        self.edges = self._refine(np.union1d(grid[grid <= end], marks))
+        marks = np.array([math.log(z) for z in landmarks if z > 0 and grid[0] < math.log(z) < end])
+        if scan:
+            # A formula may be 0/0 at a landmark itself, which does no harm as long as no node falls there.
+            close = (marks[:, None] + _AROUND).ravel()
+            scanned = np.append(_scan_points(grid[0], end), close[np.isfinite(self._values(close))])
+            self._resolve(np.union1d(grid[grid <= end], np.append(marks + 1.3e-11, self._steps(marks))), scanned)
+            self._require_width()
+        else:
+            self._resolve(np.union1d(grid[grid <= end], marks), np.empty(0))
         self._at_ends = self._log_weight(self.edges[[0, -1]])
         self._nodes, self._terms = self._quadrature(self.edges[:-1], self.edges[1:])
 
@@ -78,7 +93,7 @@ class Profile:
         mass = self._inner_moment(q, a, b)
         if mass > 0:
             edges = np.unique(np.clip(self.edges, a, b))
-            table = tabulate(lambda s: np.exp(self._log_weight(s) + q * s - math.log(mass)), edges, 0.0, 1e-8, 1e-17)
+            table = tabulate(lambda s: np.exp(self._log_checked(s) + q * s - math.log(mass)), edges, 0.0, 1e-8, 1e-17)
             parts.append(Part(mass, partial(_draw_table, table)))
         return [part for part in parts if part.mass > 0]
 
@@ -87,7 +102,7 @@ class Profile:
         """r ↦ the z with ∫_z^∞ density = r, to about 1e-11 relative."""
         above = self.moment(0, math.exp(self.edges[-1])) if self.upper < math.inf else 0.0
         return replace(
-            tabulate(self._weight, self.edges, above, 2e-12, 0.0),
+            tabulate(self._checked, self.edges, above, 2e-12, 0.0),
             lower=(math.exp(self._at_ends[0]), self.lower) if self.lower > -math.inf else None,
             upper=self.upper if self.upper < math.inf else None,
         )
@@ -115,7 +130,7 @@ class Profile:
     def _quadrature(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """Nodes, and the logarithms of the terms at them: z^q alone may overflow where the product does not."""
         nodes, weights = gauss_points(a, b)
-        return nodes, self._log_weight(nodes) + np.log(weights)
+        return nodes, self._log_checked(nodes) + np.log(weights)
 
     def _values(self, s: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -136,6 +151,69 @@ class Profile:
     def _log_weight(self, s: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             return np.log(self._weight(s))
+
+    def _checked(self, s: Floats) -> Floats:
+        """The weight, unless it shows a feature that the panels lack: one rule would count it, and another not."""
+        weight = self._weight(s)
+        surprise = self._surprise(s.ravel(), weight.ravel())
+        if (surprise > 1e3).any():
+            raise self._too_narrow(s.ravel()[surprise.argmax()])
+        return weight
+
+    def _log_checked(self, s: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(self._checked(s))
+
+    def _panel(self, s: Floats) -> Ints:
+        return np.clip(np.searchsorted(self.edges, s, side="right") - 1, 0, self.edges.size - 2)
+
+    def _surprise(self, s: Floats, weight: Floats) -> Floats:
+        """How far the weight is from its panel's polynomial, in units of what the panel leaves open."""
+        panel = self._panel(s)
+        a, b = self.edges[panel], self.edges[panel + 1]
+        fitted = chebyshev.chebval(np.clip((2 * s - a - b) / (b - a), -1, 1), self._series[:, panel], tensor=False)
+        with np.errstate(over="ignore"):
+            return np.abs(weight - fitted) / self._slack[panel]
+
+    def _steps(self, marks: Floats) -> Floats:
+        """Edges as close as floats allow on either side of the marks at which the density jumps."""
+        sides = marks[:, None] + np.outer(3e-15 + 5e-16 * np.abs(marks), [-1, 1])
+        values = np.nan_to_num(self._values(sides), posinf=0, neginf=0)
+        return sides[np.ptp(values, axis=1) > 1e-3 * values.max(axis=1)].ravel()
+
+    def _resolve(self, edges: Floats, scanned: Floats) -> None:
+        """Refine the panels until they agree with the weight at `scanned` and at their own Gauss nodes."""
+        at_scanned = self._weight(scanned)
+        for _ in range(30):
+            self.edges = self._refine(edges)
+            a, b = self.edges[:-1], self.edges[1:]
+            weight = self._weight(panel_points(a, b))
+            self._series = np.einsum("pj,ij->ip", weight, TO_CHEBYSHEV)
+            self._slack = 1e-9 * weight.max(axis=1) + 1e3 * _allowed_error(a, b, weight)
+            nodes = gauss_points(a, b)[0].ravel()
+            s = np.append(scanned, nodes)
+            surprise = self._surprise(s, np.append(at_scanned, self._weight(nodes)))
+            missed = np.flatnonzero(surprise > 1)
+            if not missed.size:
+                return
+            worst = s[missed[np.argsort(-surprise[missed])]]
+            edges = np.union1d(self.edges, worst[np.unique(self._panel(worst), return_index=True)[1]])
+        raise self._too_narrow(worst[0])
+
+    def _require_width(self) -> None:
+        """Refuse mass that lies in panels so narrow that floats can't resolve the weight on them."""
+        a, b = self.edges[:-1], self.edges[1:]
+        errors = np.abs(self._series[-3:]).max(axis=0) * (b - a)
+        masses = np.abs(self._series[0]) * (b - a)
+        for k in np.flatnonzero((errors > 1e-5 * masses) & (errors > 1e-250)):
+            if errors[k] > 1e-5 * masses[(b > a[k] - 1) & (a < b[k] + 1)].sum():
+                raise self._too_narrow(a[k])
+
+    def _too_narrow(self, s: float) -> InputError:
+        return InputError(
+            f"{self._key} has a peak or a gap near |z| = {math.exp(s):.6g} that is too narrow to be resolved. "
+            "Widen it, or use noise=compound_poisson for jumps of nearly one size."
+        )
 
     def _usable_grid(self) -> Floats:
         """The grid, less the ends at which the formula overflows although the measure is sound."""
@@ -173,8 +251,7 @@ class Profile:
         while a.size:
             weight = self._weight(panel_points(a, b))
             error = np.abs(np.einsum("pj,ij->pi", weight, TO_CHEBYSHEV[-3:])).max(axis=1)
-            allowed = (1e-13 + 2e-15 * np.abs(a)) / np.minimum(b - a, 1)
-            rough = error > allowed * weight.max(axis=1) + 1e-290 * (1 + np.exp(b))
+            rough = error > _allowed_error(a, b, weight)
             a, b = a[rough], b[rough]
             middle = (a + b) / 2
             edges = np.append(edges, middle)
@@ -185,6 +262,18 @@ class Profile:
                 )
             a, b = np.append(a, middle), np.append(middle, b)
         return np.unique(edges)
+
+
+def _allowed_error(a: Floats, b: Floats, weight: Floats) -> Floats:
+    """What a panel's polynomial may miss. Rounding log z counts for more on a narrow panel."""
+    return (1e-13 + 2e-15 * np.abs(a)) / np.minimum(b - a, 1) * weight.max(axis=1) + 1e-290 * (1 + np.exp(b))
+
+
+def _scan_points(first: float, last: float) -> Floats:
+    """Values of log z, kept off round sizes."""
+    steps = (np.arange(_SCAN_POINTS) + 0.382) / _SCAN_POINTS
+    s = np.append(28 * steps - 14, first + (last - first) * steps[::8])
+    return s[(first < s) & (s < last)]
 
 
 def _draw_power(k: float, a: float, b: float, u: Floats) -> Floats:
