@@ -119,13 +119,19 @@ def integrate_pieces(integrand: Integrand, edges: Floats, tolerance: float) -> E
 # Panels in log(x), finest around the upper end; without one, around the lower end, or else around x = 1.
 _STEPS = np.array([0.5, 1.5, 3, 5, 8, 13, 21, 34, 55, math.inf])
 _GRADING = np.concatenate([-_STEPS[::-1], [0], _STEPS])
+# Edges around a break. It lies in a sliver and on no node, as the integrand may be 0/0 there. Beside it the panels
+# widen, so that they see a peak of any width even if that is 0 at its centre.
+_AROUND = (-1e-3, -1e-6, -1e-9, -1e-12, 1.7e-12, 1e-9, 1e-6, 1e-3)
 
 
-def integrate_scales(integrand: Integrand, low: Floats, high: Floats, tolerance: float, span: float = 1e30) -> Estimate:
+def integrate_scales(
+    integrand: Integrand, low: Floats, high: Floats, tolerance: float, span: float = 1e30, breaks: Floats | None = None
+) -> Estimate:
     """Integrate over low < x < high in log(x), where low may be 0 and high infinite.
 
     An open end is followed over a factor `span`, and continued from there as a power of x. That keeps a barely
-    integrable singularity accurate, and gives infinity for a divergent one.
+    integrable singularity accurate, and gives infinity for a divergent one. `breaks` has a row for each integral,
+    or one for all, of points at which the integrand may jump or peak; NaN stands for none.
     """
 
     def in_logs(u: Floats, row: Ints) -> Estimate:
@@ -137,7 +143,13 @@ def integrate_scales(integrand: Integrand, low: Floats, high: Floats, tolerance:
     top = np.where(filled, np.log(np.where(endless, np.maximum(low, 1) * span, high)), 0)
     bottom = np.where(filled, np.log(np.where(low > 0, low, np.where(endless, 1, high) / span)), 0)
     anchor = np.where(endless, np.where(low > 0, bottom, 0), top)
-    result = integrate(in_logs, np.clip(anchor[:, None] + _GRADING, bottom[:, None], top[:, None]), tolerance)
+    edges = anchor[:, None] + _GRADING
+    if breaks is not None:
+        logs = np.broadcast_to(np.log(np.nan_to_num(breaks, nan=math.inf)), (len(edges), breaks.shape[1]))
+        edges = np.sort(np.hstack([edges, *(logs + offset for offset in _AROUND)]), axis=1)
+    result = integrate(in_logs, np.clip(edges, bottom[:, None], top[:, None]), tolerance)
+    if breaks is not None:
+        result.error[:] += _lost_at_poles(in_logs, logs, bottom, top)
     for is_open, end, inward in ((low == 0, bottom, 2.0), (endless, top, -2.0)):
         if (rows := np.flatnonzero(is_open & filled)).size:
             nodes = end[rows] + inward * np.arange(3)[:, None]
@@ -146,6 +158,21 @@ def integrate_scales(integrand: Integrand, low: Floats, high: Floats, tolerance:
             result.value[rows] += rest.value
             result.error[rows] += rest.error
     return result
+
+
+def _lost_at_poles(integrand: Integrand, breaks: Floats, bottom: Floats, top: Floats) -> Floats:
+    """For each integral, the mass that lies too close to a singular break for floats to reach it."""
+    lost, close, far = np.zeros(len(breaks)), 1e-12, 1e-10
+    fresh = ~(np.diff(np.sort(breaks), prepend=-math.inf) < far)
+    for side in (-1, 1):
+        ends = np.sort(breaks)[..., None] + side * np.array([close, far])
+        row, k = np.nonzero(fresh & (ends.min(axis=2) > bottom[:, None]) & (ends.max(axis=2) < top[:, None]))
+        if row.size:
+            near, beyond = np.abs(integrand(ends[row, k].ravel(), np.repeat(row, 2)).value).reshape(-1, 2).T
+            rest = 1 - np.log(near / beyond) / math.log(far / close)  # the mass within δ goes like δ^rest
+            mass = np.where(rest > 0, near * close * (2e-16 / close) ** rest / rest, math.inf)
+            lost += np.bincount(row, np.where((near > 2 * beyond) & (beyond > 0), mass, 0), len(lost))
+    return lost
 
 
 def _continued(samples: Floats, step: float, so_far: Floats) -> Estimate:

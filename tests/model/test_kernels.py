@@ -238,7 +238,89 @@ def test_a_singular_cone_gives_nan_where_quadrature_cannot_follow():
     assert kernel.critical_p is None
     assert replace(kernel, p_limit=2).critical_p == 2
     assert kernel.integral(1, 1, [0, 0]) == pytest.approx(0.5, rel=1e-6)
+    assert math.isnan(kernel.integral(1.4, 1, [0, 0]))
     assert math.isnan(kernel.integral(1.6, 1, [0, 0]))
+    assert math.isnan(kernel.integral(1.3, 1, [0.3, 0], outer=0.8))
+
+
+# Thin features at the distance c with the width w, and their integrals over lags up to 1 in one and two dimensions.
+THIN = {
+    "ring": lambda c, w: (f"exp(-lag)*(abs(r-{c})<{w})", 4 * w * (1 - 1 / math.e) * np.array([1, math.pi * c])),
+    "moving": lambda c, w: (f"abs(r-{c}-lag)<{w}", 4 * w * np.array([1, math.pi * (c + 0.5)])),
+    "pulse": lambda c, w: (f"exp(-r^2)*(1+(abs(lag-{c / 2})<{w})/{w})", 3 * np.array([math.pi**0.5, math.pi])),
+    "hollow": lambda c, w: (
+        f"exp(-r^2) + (r-{c})^2*exp(-((r-{c})/{w})^2)/{w**3}",
+        np.array([2 * math.pi**0.5, math.pi + math.pi**1.5 * c]),
+    ),
+    "parabola": lambda c, w: (f"r*(r-{2 * c}) < {w * w - c * c}", 4 * w * np.array([1, math.pi * c])),
+    "crossing": lambda c, w: (
+        f"(abs(r-lag-{c})<{w})*(abs(r+lag-{c + 0.9})<{w})",
+        4 * w * w * np.array([1, math.pi * (c + 0.45)]),
+    ),
+    "spot": lambda c, w: (f"(r-{c})^2+(lag-0.43)^2 < {w * w}", 2 * math.pi * w * w * np.array([1, math.pi * c])),
+}
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("shape", THIN)
+def test_thin_features_of_a_formula_in_lag_and_r(shape, dim):
+    rng = np.random.default_rng(dim)
+    for c, w in [(0.7, 0.02), (rng.uniform(0.3, 1.5), 10 ** rng.uniform(-4, -2))]:
+        expr, masses = THIN[shape](c, w)
+        assert CustomKernel(expr, dim).integral(1, 1, np.zeros(dim)) == pytest.approx(masses[dim - 1], rel=1e-6)
+
+
+def test_a_thin_ring_that_the_boundary_cuts():
+    def inside(r):
+        """The length of the circle around (0.3, 0) that lies in the disc of radius 0.8."""
+        return 2 * r * math.acos((r * r + 0.09 - 0.64) / (0.6 * r))
+
+    found = CustomKernel("abs(r-0.7)<0.002", 2).integral(1, 1, [0.3, 0], outer=0.8)
+    assert found == pytest.approx(integrate.quad(inside, 0.698, 0.702)[0], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("expr", "mass"),
+    [
+        ("s*(abs(y-0.9)<1e-4)", 1e-4),
+        ("exp(-r^2) + (abs(x-y-0.7)<1e-3)", math.pi**0.5 * (math.erf(2.8) + math.erf(3.2)) / 2 + 2e-3),
+        ("(abs(x-y-lag)<0.01)*(abs(y+0.5)<0.02)", 8e-4),
+        ("abs(y-0.9)>0.003", 5.994),
+    ],
+)
+def test_thin_features_of_any_formula_on_the_line(expr, mass):
+    assert CustomKernel(expr).integral(1, 1, [0.2], outer=3) == pytest.approx(mass, rel=1e-6)
+
+
+def test_what_quadrature_steps_over_is_not_reported_as_a_number():
+    def check(expr, dim, mass, signed=False):
+        found = CustomKernel(expr, dim).integral(1, 1, np.zeros(dim), outer=3, signed=signed)
+        assert math.isnan(found) or found == pytest.approx(mass, rel=1e-6)
+
+    for c in np.random.default_rng(0).uniform(0.3, 1.5, 3):
+        check(lambda t, x, s, y, c=c: 1.0 * (abs(abs(x - y) - c) < 0.002), 1, 0.008)
+        check(lambda t, x, s, y, c=c: np.exp(-y * y) - (abs(y - c) < 0.01), 1, math.pi**0.5 * math.erf(3) - 0.02, True)
+        check(lambda t, x, s, y, c=c: 1.0 * (abs(y - c) > 0.02), 1, 5.96)
+        check(f"(y1-{c})^2 + (y2-0.6)^2 < 0.03^2", 2, math.pi * 0.03**2)
+    check("sin(30*r) > 0.999", 1, 2 * math.acos(0.999))
+
+
+def test_a_smooth_function_is_not_taken_for_one_with_missed_mass():
+    rng = np.random.default_rng(0)
+    for _ in range(12):
+        spread = 4 * 10 ** rng.uniform(-2, 1)
+        custom = CustomKernel(
+            lambda t, x, s, y, a=spread: np.exp(-((x - y) ** 2) / (a * (t - s))) / np.sqrt(np.pi * a * (t - s))
+        )
+        inner = rng.choice([0, 1.5])
+        arguments = (
+            rng.uniform(0.5, 2),
+            rng.uniform(0.1, 5),
+            rng.uniform(-1, 1, 1),
+            inner,
+            inner + rng.choice([2, np.inf]),
+        )
+        assert custom.integral(*arguments) == pytest.approx(HeatKernel(1, spread / 4).integral(*arguments), rel=1e-6)
 
 
 def test_a_new_kernel_needs_only_its_formula():

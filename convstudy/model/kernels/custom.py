@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 from convstudy.model.arrays import Floats
 from convstudy.model.formula_latex import function_latex
 from convstudy.model.kernels import probing
-from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, Kernel
+from convstudy.model.kernels.base import MAX_DIM, IsotropicKernel, Kernel
 from convstudy.model.kernels.kernel_text import KernelText
-from convstudy.model.kernels.polar import Polar, TooCostly, tidy
+from convstudy.model.kernels.polar import Polar, TooCostly
+from convstudy.model.kernels.radial import radial_kernel
+from convstudy.model.kernels.scatter import scatter
 from convstudy.model.kernels.shells import Shell
 from convstudy.model.quadrature import Estimate, exact
 from convstudy.model.refusal import InputError, integer, number
@@ -54,7 +56,7 @@ class CustomKernel(Kernel):
     @functools.cached_property
     def isotropic(self) -> IsotropicKernel | None:
         """The same kernel as an isotropic one, if its formula depends only on the lag and the distance."""
-        return _RadialKernel(self._text, self.dim) if self._text and self._text.isotropic else None
+        return radial_kernel(self._text.tree, self.dim) if self._text and self._text.isotropic else None
 
     def __call__(self, t: ArrayLike, x: ArrayLike, s: ArrayLike, y: ArrayLike) -> Floats:
         shape = np.broadcast_shapes(np.shape(t), np.shape(s), np.shape(x)[:-1], np.shape(y)[:-1])
@@ -135,25 +137,38 @@ class CustomKernel(Kernel):
     def _integrate(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
+        found = self._quadrature(p, t, x, shell, first, last, signed)
+        if not np.isfinite(found.value) or (
+            self._text and (self.isotropic or self._by_rays) and not self._text.periodic
+        ):
+            return found
+        # Quadrature can step over a thin feature and not know it, so scattered points get a second opinion.
+        look = functools.partial(scatter, functools.partial(self._values, t, x), p, x, shell, first, last)
+        scan = look(1 if self._text is None or self._text.abrupt else 0)
+        sizes = self._quadrature(p, t, x, shell, first, last, False) if signed and scan.has_negative else found
+        complete = self.critical_p in (None, math.inf) and max(shell.outer, last) < math.inf
+        missed = scan.contradicts(sizes, complete, 2.5) and look(2).contradicts(sizes, complete, 5.0)
+        return exact(math.nan) if missed else found
+
+    @property
+    def _by_rays(self) -> bool:
+        """Whether each side of x is integrated as a formula in the lag and the distance, which finds thin features."""
+        return self.dim == 1 and self._text is not None and self._text.abrupt and self._text.unrounded
+
+    def _quadrature(
+        self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
+    ) -> Estimate:
         if self.isotropic:
             return self.isotropic._integrate(p, t, x, shell, first, last, signed)
+        if self._text and self._by_rays:
+            total = exact(0.0)
+            for side in (1, -1):
+                low, high = (ends.ravel() for ends in shell.crossings(x, np.array([[float(side)]])))
+                mirrored = radial_kernel(self._text.on_ray(t, x[0], side), 1)
+                total = total.plus(mirrored._rings(p, low, high, first, last, signed).total().times(0.5))
+            return total
         bounded = self.dim == 2 and self.critical_p == math.inf
         for tolerance in (2e-8, 1e-3):  # a rough value still gives `tail` its upper bound
             with contextlib.suppress(TooCostly):
                 return self._polar(p, t, x, signed, tolerance).total(shell, first, last, bounded)
         return exact(math.nan)
-
-
-@dataclass(frozen=True)
-class _RadialKernel(IsotropicKernel):
-    text: KernelText
-    dim: int
-
-    def formula(self) -> Formula:
-        return self.text.radial_function()
-
-    def _on_arrays(self) -> Formula:
-        return self.text.radial
-
-    def _for_quadrature(self) -> Formula:
-        return lambda lag, r2: tidy(self.text.radial(lag, r2), np.sqrt(r2))

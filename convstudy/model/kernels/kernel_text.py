@@ -15,6 +15,7 @@ from convstudy.model.formula_tree import (
     evaluate,
     in_order,
     names_in,
+    numeral,
     scalar_function,
     substitute,
     variable,
@@ -71,6 +72,19 @@ class KernelText:
         return not any(name[0] in "tsxy" for name in self._names)
 
     @functools.cached_property
+    def abrupt(self) -> bool:
+        """Whether the formula has a step, a kink or a constant far from 1, which is how thin features are written."""
+        nodes = in_order(self.tree)
+        sizes = [abs(float(evaluate(node, {}))) for node in nodes if not names_in(node)]
+        steps = ("abs", "sign", "floor", "min", "max", "where", *COMPARISONS)
+        return any(node.operation in steps for node in nodes) or any(size > 20 or 0 < size < 0.1 for size in sizes)
+
+    @functools.cached_property
+    def periodic(self) -> bool:
+        """Whether a part may repeat, so that the formula has more switching points than can be listed."""
+        return any(node.operation in ("sin", "cos", "tan", "floor") and names_in(node) for node in in_order(self.tree))
+
+    @functools.cached_property
     def unrounded(self) -> bool:
         """Whether no sum is left that could be t − s or x − y in another spelling."""
         sums = [names_in(node) for node in in_order(self.tree) if node.operation in ("+", "-", *COMPARISONS)]
@@ -86,11 +100,13 @@ class KernelText:
             values |= {f"{letter}{k + 1}": places[:, k] for k in range(self.dim)}
         return np.broadcast_to(evaluate(self.tree, values), lag.shape)
 
-    def radial(self, lag: Floats, r2: Floats) -> Floats:
-        return np.broadcast_to(evaluate(self.tree, {"lag": lag, "r2": r2}), np.broadcast(lag, r2).shape)
-
-    def radial_function(self) -> Callable[..., float]:
-        return scalar_function(self.tree, ("lag", "r2"))
+    def on_ray(self, t: float, x: float, side: int) -> Node:
+        """In one dimension, the formula in the lag and r2 alone, for y on the given side of x."""
+        step = apply("*", side, apply("sqrt", _R2))
+        fixed = {_T: numeral(t), _S: apply("-", t, _LAG), variable("x1"): numeral(x)}
+        return substitute(
+            self.tree, fixed | {variable("y1"): apply("+", x, step), variable("u1"): apply("negative", step)}
+        )
 
     def function(self) -> Callable[..., float]:
         x, y = ([variable(letter)] if self.dim == 1 else self._axes(letter) for letter in "xy")
