@@ -118,18 +118,17 @@ class Equation:
         return values
 
     def check_free(self, radius: float, domain: str = "ball") -> None:
-        """Refuse a Y0 that is not finite on [0, T] × the domain, without simulating."""
+        """Refuse a Y0 that is not finite on [0, T] × the domain, or can't be found there, without simulating."""
         function = self.free_function
         if function.constant is not None:
             return
         if isinstance(function, HeatFlow):
             deviation = math.sqrt(2 * function.kernel.diffusivity * self.horizon)
-            near, peak = (find_peak(function.condition, self.dim, 0, 0, radius + k * deviation, domain) for k in (4, 8))
-            if 0 < 1e8 * near.size < peak.size < math.inf and near.size > 1:
-                raise InputError(
-                    f"initial grows too fast for its heat flow to be found: it reaches {peak.size:.3g} at "
-                    f"{peak.where()}. Cap it with min(..., c), or use a shorter horizon."
-                )
+            peak = find_peak(function.condition, self.dim, 0, 0, radius + 8 * deviation, domain)
+            if math.isfinite(peak.size) and not function.tame:
+                # The flow checks itself at every point. These are where it is likeliest to be refused.
+                largest = np.array(find_peak(function.condition, self.dim, 0, 0, radius, domain).x)
+                self.free(self.horizon, [largest, 0 * largest] if self.dim < 3 else [largest])
         else:
             peak = find_peak(function, self.dim, 0, self.horizon, radius, domain)
         if math.isinf(peak.size):

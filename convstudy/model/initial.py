@@ -13,8 +13,8 @@ from convstudy.model.expression import Expression
 from convstudy.model.formula_latex import function_latex
 from convstudy.model.formula_tree import Node, apply, evaluate, names_in, numeral
 from convstudy.model.kernels.heat import HeatKernel
-from convstudy.model.refusal import Inadmissible, number
-from convstudy.model.smoothing import MAX_DIM, GaussianSmoother
+from convstudy.model.refusal import Inadmissible, InputError, number
+from convstudy.model.smoothing import MAX_DIM, GaussianSmoother, OutOfReach
 from convstudy.model.space_time import Source, axis_names
 from convstudy.model.user_function import as_given, call_on_arrays
 
@@ -53,8 +53,27 @@ class HeatFlow:
         total = np.zeros(len(places))
         with np.errstate(all="ignore"):
             for scale, factors in self._terms:
-                total += scale * np.prod([smooth(deviation, places[:, axes]) for axes, smooth in factors], axis=0)
+                total += scale * np.prod([self._factor(*factor, deviation, places) for factor in factors], axis=0)
             return np.exp(-self.kernel.damping * times) * total
+
+    @property
+    def tame(self) -> bool:
+        """Whether u0 is so even in size that its flow can be found everywhere."""
+        with np.errstate(all="ignore"):
+            return all(smooth.growth.tame for _, factors in self._terms for _, smooth in factors)
+
+    def _factor(self, axes: list[int], smooth: GaussianSmoother, deviation: Floats, places: Floats) -> Floats:
+        try:
+            return smooth(deviation, places[:, axes])
+        except OutOfReach as failure:
+            time = failure.deviation**2 / (2 * self.kernel.diffusivity)
+            names = ["x"] if self.kernel.dim == 1 else [f"x{k + 1}" for k in axes]
+            where = ", ".join(f"{name} = {a:.4g}" for name, a in zip(names, failure.place, strict=True))
+            raise InputError(
+                f"initial grows too fast for its heat flow to be found at t = {time:.4g}, {where}: values of u0 far "
+                "from there outweigh the rest. Use a shorter horizon or a smaller radius, cap u0 with min(..., c), "
+                "or give Y0 itself as free_term."
+            ) from None
 
     def condition(self, t: Floats, places: Floats) -> Floats:
         """u0 at places (n, d), as a function of time and place that ignores the time."""

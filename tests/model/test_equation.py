@@ -54,6 +54,74 @@ def test_initial_conditions_follow_the_heat_flow(dim, initial, flow, accuracy):
     assert values == pytest.approx(np.exp(-0.3 * t) * flow(0.7 * t, x), abs=accuracy)
 
 
+def gaussian_mean(a, t, x):
+    """The flow of exp(a·x²)."""
+    return np.exp(a * x[:, 0] ** 2 / (1 - 4 * a * t)) / np.sqrt(1 - 4 * a * t)
+
+
+@pytest.mark.parametrize(
+    ("dim", "initial", "horizon", "flow", "accuracy"),
+    [
+        *[(1, f"exp({a}*x)", 1, lambda t, x, a=a: np.exp(a * x[:, 0] + a * a * t), 2e-10) for a in (1, 3, 4, 5, -10)],
+        (1, "exp(x)", 50, lambda t, x: np.exp(x[:, 0] + t), 2e-10),
+        (1, "1e-40*exp(5*x)", 1, lambda t, x: 1e-40 * np.exp(5 * x[:, 0] + 25 * t), 2e-10),
+        (1, lambda x: math.cosh(4 * x), 2, lambda t, x: np.cosh(4 * x[:, 0]) * np.exp(16 * t), 2e-10),
+        (1, "exp(x^2/10)", 1.5, lambda t, x: gaussian_mean(0.1, t, x), 2e-10),
+        (1, "x^4", 100, lambda t, x: x[:, 0] ** 4 + 12 * t * x[:, 0] ** 2 + 12 * t * t, 2e-10),
+        (2, "exp(5*x1-4*x2)", 1, lambda t, x: np.exp(x @ [5, -4] + 41 * t), 4e-10),
+        (2, "cosh(2*(x1+x2))", 1, lambda t, x: np.cosh(2 * x.sum(1)) * np.exp(8 * t), 1e-7),
+    ],
+)
+def test_a_growing_condition_keeps_its_relative_accuracy(dim, initial, horizon, flow, accuracy):
+    rng, radius, count = np.random.default_rng(0), 1 + 5 * math.sqrt(horizon), 80 // dim**3
+    t = np.append(horizon, horizon * rng.random(count))
+    x = np.vstack([np.zeros(dim), rng.uniform(-radius, radius, (count, dim))])
+    growing = equation(cs.HeatKernel(dim), initial=initial, horizon=horizon)
+    growing.check_free(radius)
+    values = growing.free(t, x)
+    assert values == pytest.approx(flow(t, x), rel=accuracy, abs=0)
+    assert np.array_equal(growing.free(t[::5], x[::5]), values[::5])
+
+
+@pytest.mark.parametrize(
+    ("dim", "initial", "horizon"),
+    [(1, "exp(20*x)", 1), (1, "exp(x^2/10)", 2.6), (1, "exp(7*x)*cos(7*x)", 1), (2, "cosh(8*(x1+x2))", 1)],
+)
+def test_a_flow_that_cannot_be_found_is_refused(dim, initial, horizon):
+    growing = equation(cs.HeatKernel(dim), initial=initial, horizon=horizon)
+    with pytest.raises(cs.InputError, match=r"initial grows too fast.*shorter horizon"):
+        growing.free([horizon], np.zeros((1, dim)))
+    with pytest.raises(cs.InputError, match="initial"):
+        growing.check_free(1.0)
+
+
+@pytest.mark.parametrize("height", [1, 1e6, 1e30])
+def test_a_bump_may_be_seen_from_far_away(height):
+    rng = np.random.default_rng(0)
+    t, x = rng.random(200), rng.uniform(-60, 80, (200, 1))
+    box, bell = (equation(initial=f"{height}*{shape}") for shape in ("(abs(x-12)<1)", "exp(-(x-12)^2)"))
+    for radius in (1.0, 5.0, 80.0):
+        box.check_free(radius)
+        bell.check_free(radius)
+    assert box.free(t, x) / height == pytest.approx(step(t, x - 12), abs=1e-9)
+    assert bell.free(t, x) / height == pytest.approx(gaussian_mean(-1, t, x - 12), abs=1e-9)
+
+
+def test_growth_that_is_cut_off_far_away():
+    t, x = np.random.default_rng(0).random(100), np.linspace(-1, 11, 100)
+    expected = np.exp(5 * x + 25 * t) * stats.norm.cdf((12 - x - 10 * t) / np.sqrt(2 * t))
+    assert equation(initial="exp(5*x)*(x<12)").free(t, x[:, None]) == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_condition_need_not_be_defined_far_away():
+    def table(x):
+        if np.max(np.abs(x)) > 30:
+            raise ValueError("outside the table")
+        return x**2
+
+    assert equation(initial=table).free([0.5], [[1.0]]) == pytest.approx([2.0], rel=1e-9)
+
+
 def test_the_flow_starts_at_the_condition_and_ignores_the_other_points():
     first = equation(initial="abs(x)<1")
     assert list(first.free(np.zeros(2), [[0.5], [1.5]])) == [1, 0]
