@@ -75,7 +75,53 @@ def sequence_decay(
             with np.errstate(all="ignore"):
                 if math.isnan(rate) and formula(key, formulas[key])(n=np.float64(1e32)) > edge:
                     decays[key] = Decay(math.inf, True)  # beyond a cone, r1 is 0
+    if "mesh" in decays and drift_exponent(approximation) <= 0:
+        net = _mesh_against_drift(approximation, formulas, law)
+        decays["mesh"] = slowest({"drift": Decay(min(bounds.p, 1) * net.power, net.settled), "mesh": decays["mesh"]})
     return decays
+
+
+def drift_exponent(approximation: Approximation) -> float:
+    """The lattice's drift b differs from its limit by ε^exponent, or grows like that; like log(1/ε) if it is 0.
+
+    It is inf if the lattice carries no drift that depends on the level.
+    """
+    noise = approximation.equation.noise
+    if not (approximation.drift_on_lattice and approximation.compensated) or noise.symmetric or noise.finite_activity:
+        return math.inf
+    if _lopsided(approximation):
+        return 1 - noise.index
+    # The two sides cancel to first order. What is left is read off the smallest sizes at which it exceeds round-off.
+    for size in 10.0 ** np.arange(-30, -2):
+        fine, coarse = (abs(noise.mean(low, 10 * low)) for low in (size, 10 * size))
+        if min(fine, coarse) > 1e-7 * noise.moment(1.0, size, 10 * size):
+            return round(math.log10(coarse / fine), 3) + 0.0
+    return math.inf
+
+
+def drift_decay(approximation: Approximation, formulas: dict[str, str], law: str = "power") -> Decay:
+    """How the lattice's drift nears its limit along n. The power is negative, or 0, if it grows without bound."""
+    key, exponent = approximation.scheme.key, drift_exponent(approximation)
+    speed = speeds(approximation, formulas, law).get(key)
+    if speed is None or math.isinf(exponent):
+        return Decay(math.inf, True)
+    if exponent == 0:
+        if key != "eps" or math.isfinite(speed.power):
+            return Decay(0.0, True)
+        speed = speeds(approximation, {key: f"1/abs(log({formulas[key]}))"}, law)[key]
+        return Decay(-speed.power, speed.settled)
+    rate = math.copysign(_or_nan(approximation.jumps.rate(abs(exponent))), exponent)
+    return Decay(speed.power * rate if speed.power else 0.0, speed.settled)
+
+
+def _mesh_against_drift(approximation: Approximation, formulas: dict[str, str], law: str) -> Decay:
+    """How |b|·(1 + |b|)·mesh falls, for a drift b that has no limit."""
+    mesh, drift = speeds(approximation, formulas, law)["mesh"], drift_decay(approximation, formulas, law)
+    if law == "power" and mesh.power == -drift.power == math.inf:
+        linear = _mesh_against_drift(approximation, formulas, "exponential")
+        return Decay(linear.power * math.inf, True) if linear.settled else Decay(math.nan, False)
+    power = mesh.power + 2 * min(drift.power, 0.0)
+    return Decay(0.0 if abs(power) < 1e-9 else power, mesh.settled and drift.settled)
 
 
 def slowest(decays: dict[str, Decay]) -> Decay:

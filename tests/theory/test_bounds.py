@@ -125,6 +125,57 @@ def test_summability_needs_the_domain_to_grow_fast_enough():
     assert verdict("log(log(n))", cs.WaveKernel(dim=1)).summable
 
 
+def centred(noise, scheme=None, sigma="tanh(y)", **levels):
+    equation = cs.Equation(cs.HeatKernel(dim=1), noise, sigma, centered=True)
+    return cs.Study(equation, scheme or cs.Truncation(), cs.Levels(n=[2, 4], radius="n", **levels), p=2).plan()
+
+
+@pytest.mark.parametrize("mesh", [None, 1 / 16])
+@pytest.mark.parametrize(
+    ("noise", "scheme", "eps"),
+    [
+        (cs.TemperedStable(0.01, 1.2), None, "n**-3"),
+        (cs.TemperedStable(0.01, 1.0), None, "n**-3"),
+        (cs.TemperedStable(0.01, 1.2), cs.LePage(), None),
+        (cs.CustomNoise("0.01*exp(-abs(z))*(abs(z)^-2.5 + (z>0)*abs(z)^-2.1)", two_sided=True), None, "n**-3"),
+    ],
+)
+def test_a_drift_that_grows_rules_out_a_fixed_mesh(noise, scheme, eps, mesh):
+    row = centred(noise, scheme, eps=eps, mesh=mesh).summability.iloc[0]
+    assert not row.summable
+    assert "almost surely" not in row.reason
+    assert "levels.mesh is fixed" in row.reason
+
+
+def test_a_drift_that_is_bounded_or_off_the_lattice_does_not():
+    assert centred(cs.TemperedStable(0.01, 1.2), sigma=1.0, eps="n**-3").summability.summable[0]
+    # CGMY's two sides cancel but for a drift that settles like ε^(2 − α).
+    for noise in cs.CGMY(0.01, 1.2), cs.TemperedStable(0.01, 0.4):
+        assert (
+            "almost surely to the solution with that levels.mesh" in centred(noise, eps="n**-3").summability.reason[0]
+        )
+    # The lattice's error on the drift falls like ε^(1 − α) = n^(−0.3), whose square is not summable.
+    assert "not summable" in centred(cs.TemperedStable(0.01, 0.9), eps="n**-3").summability.reason[0]
+
+
+@pytest.mark.parametrize(
+    ("alpha", "eps", "mesh", "rate", "summable"),
+    [
+        (1.2, "n**-3", "n**-2", 2 - 2 * 0.6, True),
+        (1.2, "n**-4", "n**-2", 2 - 2 * 0.8, False),
+        (1.2, "n**-3", "1/n", 1 - 2 * 0.6, False),
+        (1.2, "n**-3", "n**-4", 3 * 0.4, True),
+        (1.0, "n**-3", "1/n", 1, True),
+        (1.0, "2**-n", "n**-2", 2 - 2 * 1, False),
+        (1.2, "8**-n", "2**-n", (1 - 2 * 0.6) * math.log(2), False),
+        (1.2, "4**-n", "2**-n", (1 - 2 * 0.4) * math.log(2), True),
+    ],
+)
+def test_the_growth_of_the_drift_slows_the_lattices_term(alpha, eps, mesh, rate, summable):
+    found = centred(cs.TemperedStable(0.01, alpha), eps=eps, mesh=mesh)
+    assert (found.rates.limit_rate[0], found.summability.summable[0]) == (pytest.approx(rate), summable)
+
+
 def test_a_steep_power_is_still_a_power_and_an_unknown_tail_stays_unknown():
     steep = plan(cs.TemperedStable(0.5, 0.95, 1), 1, n=[1.1, 1.2], radius="n", eps="n^-15")
     assert (steep.summability.summable[0], steep.rates.limit_rate[0]) == (False, pytest.approx(0.75))
