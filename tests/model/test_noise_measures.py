@@ -248,6 +248,12 @@ def test_zero_over_zero_at_a_switching_point_does_no_harm():
     assert CustomNoise("exp(-z)*(sin(z-2)/(z-2))^2").mass(0) == close(expected)
 
 
+def test_a_step_on_the_edge_of_a_panel_is_no_missed_bump():
+    for low, ratio in 10 ** np.random.default_rng(0).uniform([-6, -6], [6, 1], (40, 2)):
+        noise = CompoundPoisson(rate=2, jumps="uniform", low=low, high=low * (1 + ratio))
+        assert noise.inverse_tail(1.0) == close(low * (1 + ratio / 2))
+
+
 def test_a_bump_that_only_one_rule_sees_is_refused():
     # With a band's end at 0.00501, a node of its Gauss rule lies on the bump. No node of the panels does.
     left = math.floor(16 * math.log(0.00501)) / 16

@@ -65,14 +65,15 @@ class Profile:
         self.lower = self._exponent(grid[0], grid[0] + 20, -math.inf)
         end, self.upper = self._far_end(grid)
         marks = np.array([math.log(z) for z in landmarks if z > 0 and grid[0] < math.log(z) < end])
+        edges = np.union1d(grid[grid <= end], self._steps(marks))
         if scan:
             # A formula may be 0/0 at a landmark itself, which does no harm as long as no node falls there.
             close = (marks[:, None] + _AROUND).ravel()
             scanned = np.append(_scan_points(grid[0], end), close[np.isfinite(self._values(close))])
-            self._resolve(np.union1d(grid[grid <= end], np.append(marks + 1.3e-11, self._steps(marks))), scanned)
+            self._resolve(np.union1d(edges, marks + 1.3e-11), scanned)
             self._require_width()
         else:
-            self._resolve(np.union1d(grid[grid <= end], marks), np.empty(0))
+            self._resolve(np.union1d(edges, marks), np.empty(0))
         self._at_ends = self._log_weight(self.edges[[0, -1]])
         self._nodes, self._terms = self._quadrature(self.edges[:-1], self.edges[1:])
 
@@ -172,14 +173,20 @@ class Profile:
         panel = self._panel(s)
         a, b = self.edges[panel], self.edges[panel + 1]
         fitted = chebyshev.chebval(np.clip((2 * s - a - b) / (b - a), -1, 1), self._series[:, panel], tensor=False)
+        # At a step, rounding decides on which side of an edge a point falls.
+        inside = np.minimum(s - a, b - s) > 1e-15 * (1 + np.abs(s))
         with np.errstate(over="ignore"):
-            return np.abs(weight - fitted) / self._slack[panel]
+            return np.where(inside, np.abs(weight - fitted) / self._slack[panel], 0.0)
 
     def _steps(self, marks: Floats) -> Floats:
-        """Edges as close as floats allow on either side of the marks at which the density jumps."""
+        """Edges at, and just beside, the marks at which the density jumps.
+
+        A step on the edge of a wide panel would lie inside it for one rule and outside for another, by rounding alone.
+        """
         sides = marks[:, None] + np.outer(3e-15 + 5e-16 * np.abs(marks), [-1, 1])
         values = np.nan_to_num(self._values(sides), posinf=0, neginf=0)
-        return sides[np.ptp(values, axis=1) > 1e-3 * values.max(axis=1)].ravel()
+        steps = marks[np.ptp(values, axis=1) > 1e-3 * values.max(axis=1)]
+        return (steps[:, None] + np.outer(1e-12 * (1 + np.abs(steps)), [-1, 0, 1])).ravel()
 
     def _resolve(self, edges: Floats, scanned: Floats) -> None:
         """Refine the panels until they agree with the weight at `scanned` and at their own Gauss nodes."""
