@@ -38,6 +38,7 @@ observe:
   t: auto
   x: auto
 p: [1, 1.5]
+accuracy: 0.01  # for simulate
 
 # How it is measured
 samples: 2000

@@ -16,6 +16,8 @@ def check_study_keys(request: Request, expansion: Expansion) -> None:
     jobs = [job.values for job in expansion.jobs]
     if any(values.get("atoms_file") for values in jobs):
         raise InputError("atoms_file has no effect on a study, which samples its atoms. Use `convstudy simulate`.")
+    if "accuracy" in (*request.typed.fixed, *request.typed.swept):
+        raise InputError("accuracy has no effect on a study, whose levels are its subject. Use `convstudy simulate`.")
     if all(values.get("scheduler") and values.get("backend") == "local" for values in jobs):
         raise InputError("scheduler has no effect with backend=local. Write backend=dask, or drop scheduler.")
     _check_solver(request, jobs)
@@ -49,7 +51,7 @@ def simulation_keys(request: Request, expansion: Expansion) -> tuple[dict[str, A
 def _unused_with_atoms(values: Mapping[str, Any]) -> list[str]:
     # What is put back for the dropped jumps still depends on the noise and its level.
     compensated = values.get("centered") or values.get("small_jumps", "drop") != "drop"
-    unused = [] if compensated else list(_SAMPLING_ONLY)
+    unused = ["accuracy"] if compensated else ["accuracy", *_SAMPLING_ONLY]
     is_random = values.get("gaussian") or values.get("small_jumps") == "gaussian"
     if not is_random and values.get("free_field", "none") == "none":
         unused += ["seed"] if values.get("samples") == 1 else ["seed", "samples"]

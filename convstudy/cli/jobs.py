@@ -3,6 +3,7 @@
 import collections
 import hashlib
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from convstudy.cli.settings import Settings
@@ -45,7 +46,14 @@ def _make_job(settings: Settings) -> Job:
         return Job(settings.labels, reason=" ".join(str(refusal).split()))
     except InputError as error:
         raise InputError(f"With {title(settings.labels)}: {error}" if settings.labels else str(error)) from None
-    return Job(settings.labels, study, identity(describe(study))[:IDENTITY_DIGITS], options)
+    out = settings.values.get("out")
+    if out and study._narrow and any(Path(out, "jobs").expanduser().glob(f"{_name(study._narrow)}*")):
+        study = study._narrow
+    return Job(settings.labels, study, _name(study), options)
+
+
+def _name(study: Study) -> str:
+    return identity(describe(study))[:IDENTITY_DIGITS]
 
 
 def _with_own_folder(job: Job) -> Job:

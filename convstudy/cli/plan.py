@@ -30,6 +30,7 @@ def _plan_study(settings: Settings, out: Path | None) -> None:
     run_options(settings.values)
     study = make_study(settings.values)
     if out:
+        study = study._as_stored(out)
         check_folder(out, describe(study))
     say(str(study.plan()))
 

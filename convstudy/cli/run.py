@@ -29,6 +29,7 @@ def _run_study(request: Request, settings: Settings) -> int:
     options = run_options(settings.values)
     study = make_study(settings.values)
     out = output_folder(settings.values.get("out"), "run")
+    study = study._as_stored(out)
     check_folder(out, describe(study))
     plan = study.plan()
     early = list(plan.notes)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from convstudy.cli.arguments import parse_arguments
 from convstudy.cli.atoms_file import AtomTable, read_atoms
@@ -15,10 +15,12 @@ from convstudy.cli.terminal import say
 from convstudy.model.refusal import InputError
 
 if TYPE_CHECKING:
+    from convstudy.model.equation import Equation
     from convstudy.sampling.atoms import Atoms
     from convstudy.study.simulation import Simulation
 
 _RECORD = "simulation.json"
+_MOST_ROWS = 12
 
 
 def main(arguments: list[str]) -> int:
@@ -41,18 +43,21 @@ def main(arguments: list[str]) -> int:
         atoms = _as_atoms(table, config["dim"])
         notes += table.notes
     settings = {key: value for key, value in config.items() if not key.startswith(("out", "atoms_file", "figure."))}
+    if "accuracy" not in given:  # so that a folder written without this key is still known as this simulation's
+        del settings["accuracy"]
     fingerprint = hashlib.sha256(repr((sorted(settings.items()), table)).encode()).hexdigest()
     if config["out"]:
         _check_folder(Path(config["out"]).expanduser(), fingerprint)
 
-    simulation = cs.simulate(level=level, samples=config["samples"], atoms=atoms, **shared)
+    simulation = cs.simulate(level=level, samples=config["samples"], atoms=atoms, accuracy=config["accuracy"], **shared)
     show_notes([*notes, *simulation.notes])
-    say(_summary(simulation))
+    say(_summary(simulation, shared["equation"]))
 
     from convstudy.report.writing import write_simulation
 
     out = output_folder(config["out"], "simulate")
-    record = {"command": command_line("simulate", request.words), "fingerprint": fingerprint}
+    record: dict[str, Any] = {"command": command_line("simulate", request.words), "fingerprint": fingerprint}
+    record |= {"level": simulation.level._values(), "notes": simulation.notes}
     write_atomically(out / _RECORD, json.dumps(record, indent=1) + "\n")
     figure = write_simulation(simulation, out, look)
     say(f"\nValues: {out / 'path.csv'}\nAtoms:  {out / 'atoms.csv'}\nFigure: {figure}")
@@ -76,14 +81,34 @@ def _check_folder(folder: Path, fingerprint: str) -> None:
         raise InputError(f"out={folder} holds a different simulation: see its {_RECORD}. Choose a new or empty folder.")
 
 
-def _summary(simulation: "Simulation") -> str:
+def _summary(simulation: "Simulation", equation: "Equation") -> str:
+    import numpy as np
+
     paths = simulation.paths
     count = paths["path"].nunique()
-    head = f"Paths: {count:,}. Points on each: {len(paths) // count:,}. Atoms on the first: {len(simulation.atoms):,}."
-    if level := str(simulation.level):
-        head = f"Level: {level}.\n{head}"
-    if len(paths) <= 12:
-        return f"{head}\n{paths.to_string(index=False, float_format='{:.10g}'.format)}"
-    return (
-        f"{head}\nY lies between {paths['y'].min():.6g} and {paths['y'].max():.6g}, with mean {paths['y'].mean():.6g}."
+    values = paths["y"].to_numpy().reshape(count, -1)
+    lines = [f"Level: {simulation.level}."] * bool(str(simulation.level))
+    lines.append(
+        f"Paths: {count:,}. Points on each: {values.shape[1]:,}. Atoms on the first: {len(simulation.atoms):,}."
     )
+    if len(paths) <= _MOST_ROWS:
+        lines.append(paths.to_string(index=False, float_format="{:.10g}".format))
+    else:
+        lines.append(f"Y lies between {paths['y'].min():.6g} and {paths['y'].max():.6g}.")
+    if count == 1:
+        return "\n".join(lines + [f"Its mean over the points is {values.mean():.6g}."] * (len(paths) > _MOST_ROWS))
+
+    with np.errstate(all="ignore"):
+        values = values if values.shape[1] <= _MOST_ROWS else values.mean(axis=1, keepdims=True)
+        means, errors = values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(count)
+    if len(means) == 1:
+        over = " over the points" * (len(paths) > count)
+        lines.append(f"Its mean{over} is {means[0]:.6g}, with a standard error of {errors[0]:.2g}.")
+    else:
+        table = paths[: len(means)].drop(columns=["path", "y"]).assign(mean=means, std_error=errors)
+        lines.append(
+            table.to_string(index=False, float_format="{:.6g}".format, formatters={"std_error": "{:.2g}".format})
+        )
+    if min(equation.kernel.critical_p or 3, equation.noise.moment_limit) <= 2:
+        lines.append("Y has no variance here, so a standard error is only a rough guide.")
+    return "\n".join(lines)

@@ -31,6 +31,7 @@ Levels: a number is fixed, a list varies, an expression follows levels.n
   levels.eps     levels.n     levels.radius     levels.mesh     levels.past
   reference.eps  reference.n  reference.radius  reference.mesh  reference.past
   domain=ball|box  observe.t  observe.x (a list, linspace(a,b,k) or grid(a,b,k))
+  accuracy=0.01 (simulate chooses the levels left at auto to meet it)
 
 Measuring
   p=[1,1.5]  samples=2000  seed=0  estimator=auto|plain|planted

@@ -1,6 +1,7 @@
 """How far an approximation goes: the smallest jump, the terms of a series, the domain, the mesh and the past."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -46,6 +47,18 @@ class Level:
 
     def __str__(self) -> str:
         return ", ".join(f"{key}={value:.6g}" for key, value in self._values().items())
+
+
+class _Limit(Level):
+    """A level some of whose keys have gone all the way, to 0 or to infinity."""
+
+    def __post_init__(self) -> None:
+        pass
+
+
+def limit_of(level: Level, keys: Iterable[str]) -> Level:
+    """The level with these keys at their limits, for theory's formulas. It cannot be simulated."""
+    return _Limit(**level._values() | {key: math.inf if FINER[key] > 0 else 0.0 for key in keys})
 
 
 @dataclass(frozen=True)

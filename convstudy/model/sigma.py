@@ -47,6 +47,18 @@ class Sigma(ABC):
         """σ's value, if it is certain to have only one."""
         return None
 
+    def _far_slope(self, start: float) -> tuple[float, float]:
+        """The steepest slope from `start` to where σ has grown twentyfold, 0 if it never does, and the most that it grows by.
+
+        Only such growth lets rare chains of jumps carry a moment.
+        """
+        steps = np.geomspace(1e-12, 1e8, 401) * np.array([[-1.0], [1.0]]) * (1 + abs(start))
+        with np.errstate(all="ignore"):
+            here, there = self([start])[0], np.nan_to_num(self(start + steps), nan=0.0, posinf=0.0, neginf=0.0)
+            far = np.abs(there) > 20 * abs(here)
+            slope = float(max(((there - here) / steps)[far], key=abs, default=0.0))
+            return slope, float(np.abs(there).max() / abs(here)) if self.bounded else np.inf
+
     @abstractmethod
     def latex(self) -> str:
         """The right-hand side of σ(y) = …"""

@@ -36,6 +36,7 @@ def study_page(result: Result, pictures: Sequence[tuple[Chart, bytes]], tables: 
         verdicts=_verdicts(result.rates),
         formulas=result.formulas,
         assumptions=_assumptions(result.assumptions),
+        scope=result._scope,
         almost_sure=[
             (", ".join(map(setting, rows["p"])), reason)
             for reason, rows in result.summability.groupby("reason", sort=False)

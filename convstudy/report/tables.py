@@ -27,7 +27,7 @@ def study_tables(result: Result) -> list[Table]:
     suffix = f": {result.name}." if result.name else "."
     return [
         Table("rates", f"Rates of convergence{suffix}", _rate_columns(result.rates), _RATES_NOTE),
-        _errors_table(result.errors, f"Errors{suffix}"),
+        _errors_table(result.errors, f"Errors{suffix}", result._scope),
         _bounds_table(result.errors, f"The terms of the bound{suffix}"),
     ]
 
@@ -74,17 +74,24 @@ def _level_columns(errors: pd.DataFrame) -> _Columns:
     return {"p": _settings(errors["p"])} | levels
 
 
-def _errors_table(errors: pd.DataFrame, caption: str) -> Table:
+def _errors_table(errors: pd.DataFrame, caption: str, scope: str) -> Table:
     errors = errors.sort_values(["p", "level"])
     rows = list(errors.itertuples())
     columns = _level_columns(errors)
     columns["Error"] = [_measured(row.error, row.ci_low, row.ci_high, row.flag) for row in rows]
     if errors["exact"].notna().any():
         columns["Exact"] = _numbers(errors["exact"], 4)
+    if errors["total_error"].notna().any():
+        totals = errors[["total_error", "total_ci_low", "total_ci_high"]].itertuples(index=False)
+        columns["Total error"] = [Cell(with_interval(*total), total[0]) for total in totals]
+    if errors["total_exact"].notna().any():
+        columns["Exact total"] = _numbers(errors["total_exact"], 4)
     columns["Band bound"] = _numbers(errors["band_bound"])
-    note = "Error is measured against the reference, at the worst observed point. Brackets hold 95% intervals."
+    note = f"{scope} Each is taken at the worst observed point. Brackets hold 95% intervals."
     if errors["step_error"].notna().any():
-        columns["Step error"] = [_measured(row.step_error, row.step_ci_low, row.step_ci_high, row.flag) for row in rows]
+        columns["Step error"] = [
+            _measured(row.step_error, row.step_ci_low, row.step_ci_high, row.flag or row.step_flag) for row in rows
+        ]
         columns["Fitted"] = [Cell("yes" if row.in_fit else "no") for row in rows]
         note += " Step error is measured against the level's partner, one step finer, and gives the rate."
     if errors["mesh_error"].notna().any():

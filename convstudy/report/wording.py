@@ -15,6 +15,9 @@ FLAGS = {
     "zero": "the error is exactly 0",
     "heavy tail": "a few paths carry the mean, so neither it nor its interval can be trusted",
     "saturated": "two levels are about as far apart as two independent paths",
+    "long chains": "rare long chains of jumps carry the mean, and so few paths would miss them",
+    "too rare": "too few paths have a jump that matters within the kernel's reach",
+    "self-check": "there or at the next level, the estimate contradicts the exact error or a rigorous bound",
     "overflow": "values overflow",
     "round-off": "the difference is lost in round-off",
 }

@@ -115,6 +115,8 @@ class Approximation:
     def mean(self, level: Level, intensity: float = 1.0) -> float:
         """The mean of the level's whole noise, per unit volume, where the modulation is `intensity`."""
         noise = self.equation.noise
+        if self.equation.centered:
+            return self.equation.drift
         kept = 0.0 if noise.symmetric else self.jumps.mean(self.jumps.nothing, self.value(level))
         return self.equation.drift + intensity * (kept + self.jump_drift(level))
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from convstudy.model.arrays import Floats
+from convstudy.model.kernels.base import Kernel
 from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.levels import Level
 from convstudy.model.refusal import InputError
@@ -40,9 +41,17 @@ def refuse_unused(approximation: Approximation, group: str, key: str) -> None:
         raise InputError(f"{group}.{key} would have no effect. {reasons[key]}")
 
 
-def complete(approximation: Approximation, level: Level, extent: float, times: Floats) -> Level:
+def complete(
+    approximation: Approximation, level: Level, extent: float, times: Floats, past_varies: bool = False
+) -> Level:
     """Fill in what `level` leaves open, for observations at `times` and up to `extent` from the origin."""
     equation = approximation.equation
+    if past_varies and level.radius is None:
+        # The errors then come from the oldest jumps, so the domain must hold what has spread for that long.
+        duration = equation.horizon + level["past"]
+        widths = {1: 3.5, 2: 3.0}.get(equation.dim, 2.5) if isinstance(equation.kernel, HeatKernel) else 1.0
+        own = complete(approximation, level, extent, times)["radius"]
+        level = replace(level, radius=max(own, extent + float(f"{widths * spread(equation.kernel, duration):.3g}")))
     if level.radius is None or (equation.stationary and level.past is None):
         region = _with_region(approximation, level, extent, equation.kernel.decay_rate if equation.stationary else None)
         # Feedback through σ slows the forgetting. A bounded σ mostly saturates, and does not repay a larger region.
@@ -90,12 +99,16 @@ def stiffness(approximation: Approximation, level: Level) -> float:
     return (lipschitz * approximation.drift_bound(level)) ** 2 * level["mesh"] * equation.horizon
 
 
+def spread(kernel: Kernel, duration: float) -> float:
+    """About how far the kernel carries a jump in so much time."""
+    return math.sqrt(kernel.diffusivity * duration) if isinstance(kernel, HeatKernel) else duration * speed(kernel)
+
+
 def _with_region(approximation: Approximation, level: Level, extent: float, rate: float | None) -> Level:
     """Fill in the radius, and the past of a stationary solution that forgets its start at `rate`."""
     equation, kernel = approximation.equation, approximation.equation.kernel
     duration = equation.horizon if rate is None else max(equation.horizon, 4 / rate)
-    spread = math.sqrt(kernel.diffusivity * duration) if isinstance(kernel, HeatKernel) else duration * speed(kernel)
-    margin = float(f"{spread * {1: 2.0, 2: 1.5}.get(kernel.dim, 1.25):.3g}")
+    margin = float(f"{spread(kernel, duration) * {1: 2.0, 2: 1.5}.get(kernel.dim, 1.25):.3g}")
     past = None if rate is None else level.past or float(math.ceil(8 / rate - 1e-6))
     return replace(level, radius=level.radius or extent + margin, past=past)
 

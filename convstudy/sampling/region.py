@@ -33,6 +33,11 @@ class Region:
         """The space–time volume."""
         return (self.horizon - self.start) * float(self.space_volume(self.radius))
 
+    @property
+    def diameter(self) -> float:
+        """The largest Euclidean distance between two places."""
+        return 2 * self.radius * (math.sqrt(self.dim) if self.domain == "box" else 1.0)
+
     def space_volume(self, radius: Any) -> Any:
         """Leb{‖x‖ ≤ radius}, for a number or an array of radii."""
         with np.errstate(over="ignore"):

@@ -62,6 +62,14 @@ def read_batches(
     return sound, damaged
 
 
+def stored_paths(folder: Path) -> list[range]:
+    """Return the stretches of ordinary paths that the folder's files name, wanted or not."""
+    names = (_NAME.fullmatch(file.name) for file in folder.glob("paths-*.npz"))
+    held = [range(int(name[2]), int(name[3]) + 1) for name in names if name]
+    everything = range(max((paths.stop for paths in held), default=0))
+    return gaps(gaps(held, everything), everything)
+
+
 def _load(file: Path, held: range, expected: str) -> Batch | None:
     data = file.read_bytes()
     if checksum(data) != expected:

@@ -19,7 +19,7 @@ from convstudy.study.fingerprint import fingerprint
 Config = dict[str, Any]
 
 SAMPLER_VERSION = 1
-"""Raise it when the same config would give other paths, or other arrays for them."""
+"""Raise it when the same config would give other atoms, or other arrays for them. Planted ones carry their weights."""
 
 _OUTSIDE_IDENTITY = ("samples", "name", "fit", "figure", "limits", "out", "workers", "backend", "scheduler")
 _GROUPS = ("noise", "kernel", "sigma", "free_field", "scheme")

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from convstudy.model.assumptions import Finding, check
 from convstudy.model.equation import Equation
@@ -12,9 +13,11 @@ from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.meshes import node_count
 from convstudy.solver import choice
 from convstudy.study import cautions
+from convstudy.study.forecast import Forecast
+from convstudy.study.foresight import Foresight
 from convstudy.study.ladder import Ladder
 from convstudy.study.observation import Observation
-from convstudy.study.planting.proposal import obstacle
+from convstudy.study.planting.proposal import Proposal, obstacle
 from convstudy.theory.bounds import Bounds
 
 PILOT_PATHS = 400
@@ -73,29 +76,47 @@ class Design:
         return choose_solver(approximation, ladder.reference, *sizes, self.asked_solver, self.tolerance, distance)
 
     def tail_index(self, p: float) -> float:
-        """|D|^p has finite moments below this. One jump just before the point, or one large jump, sets it."""
+        """|Y|^p has finite moments below this. One jump just before the point, or one large jump, sets it."""
         critical = self.equation.kernel.critical_p
         return math.nan if critical is None else min(critical, self.equation.noise.moment_limit) / p
+
+    @cached_property
+    def foresights(self) -> list[Foresight]:
+        return [Foresight(self.approximation, self.ladder, self.observation, p) for p in self.ps]
 
     @cached_property
     def _wants_planting(self) -> bool:
         if self.asked_estimator != "auto":
             return self.asked_estimator == "planted"
-        ladder, approximation = self.ladder, self.approximation
-        additive = self.equation.sigma.constant is not None
-        if additive and not (ladder.varies(approximation.scheme.key) or ladder.varies("radius")):
-            return False  # no jump is missing near the point
-        missing = [approximation.atoms(ladder.reference) - approximation.atoms(level) for level in ladder.levels]
-        rare = any(0 < count < 1 for count in missing)
-        return rare or ladder.varies("radius") or not self.tail_index(max(self.ps)) > _LIGHT_TAIL
+        if self.ladder.varies("radius") or not all(sight.tail_index > _LIGHT_TAIL for sight in self.foresights):
+            return True
+        return not all(sight.plain_suffices for sight in self.foresights)
 
     @cached_property
     def _obstacle(self) -> str | None:
-        return obstacle(self.approximation, self.ladder.reference, self.ps) if self._wants_planting else None
+        return obstacle(self.approximation, self.ladder.reference, self.ps)
 
     @property
     def estimator(self) -> str:
         return "planted" if self._wants_planting and self._obstacle is None else "plain"
+
+    @cached_property
+    def proposal(self) -> Proposal | None:
+        """None if nothing is planted."""
+        if self.estimator == "plain":
+            return None
+        aims = {sight.p: sight.aim for sight in self.foresights if sight.aim}
+        proposal = Proposal(self.approximation, self.ladder, self.ps, self.observation, aims)
+        return proposal if proposal.tilts else None
+
+    @cached_property
+    def forecasts(self) -> list[Forecast]:
+        could_plant = self.estimator == "plain" and self._obstacle is None
+        return [sight.forecast(self.proposal, could_plant) for sight in self.foresights]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker makes the proposal's tables again, which is quicker than sending them."""
+        return {name: value for name, value in vars(self).items() if name not in ("foresights", "proposal")}
 
     @cached_property
     def notes(self) -> list[str]:
@@ -108,14 +129,9 @@ class Design:
             if f.status == "not checkable"
         }
         notes += sorted(unchecked)
-        heavy = ", ".join(f"{p:g}" for p in self.ps if self.tail_index(p) <= 2)
-        if self._obstacle is not None:
+        notes += self.equation.noise.notes
+        if self._wants_planting and self._obstacle is not None:
             notes.append(f"The plain estimator is used, since {self._obstacle}. Its intervals may be too narrow.")
-        elif self.asked_estimator == "plain" and heavy:
-            notes.append(
-                f"For p={heavy} the plain estimator has infinite variance: errors tend to come out low, and the "
-                "intervals may be too narrow. estimator=planted repairs that."
-            )
         approximation, reference = self.approximation, self.ladder.reference
         # The mean that is put back for small jumps is largest at the coarsest level.
         coarsest = replace(reference, **{approximation.scheme.key: approximation.value(self.ladder.levels[0])})

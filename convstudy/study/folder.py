@@ -17,7 +17,7 @@ from convstudy.study.config import SAMPLER_VERSION, Config, differences, identit
 from convstudy.study.files import PARTIAL_SUFFIX, write_atomically, write_error
 from convstudy.study.json_text import from_json, to_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 SWEEP_INDEX = "sweep.json"
 

@@ -31,6 +31,8 @@ class Ladder:
     rough: tuple[Level, ...]
     law: Law
     formulas: dict[str, str]
+    narrow_radius: float
+    """The radius as it would be if a varying past did not widen it."""
 
     @cached_property
     def columns(self) -> tuple[Level, ...]:
@@ -90,9 +92,10 @@ def build_ladder(
 
     law = sequence_law(approximation, formulas) if formulas else law_of(approximation, against, extent)
     reference = _reference(levels, reference, law, formulas)
-    filled = defaults.complete(
-        approximation, _filled(levels[-1], reference, set(lists) | set(formulas)), extent, observation.times
-    )
+    varied = set(lists) | set(formulas)
+    finest = _filled(levels[-1], reference, varied)
+    filled = defaults.complete(approximation, finest, extent, observation.times, past_varies="past" in varied)
+    narrow = defaults.complete(approximation, finest, extent, observation.times) if "past" in varied else filled
     cut = approximation.scheme.key
     if approximation.drift_on_lattice and specs.mesh is None and getattr(levels[0], cut) is not None:
         coarsest = replace(filled, mesh=None, **{cut: levels[0][cut]})
@@ -117,7 +120,7 @@ def build_ladder(
     if reference.mesh is not None:
         meshes.check_meshes(approximation, [level["mesh"] for level in (*partners, reference)], observation.times)
         meshes.check_regions(approximation, [*levels, *partners, reference])
-    return Ladder(tuple(levels), partners, reference, rough, law, formulas)
+    return Ladder(tuple(levels), partners, reference, rough, law, formulas, narrow["radius"])
 
 
 def _default_list(

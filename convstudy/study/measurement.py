@@ -8,6 +8,9 @@ import numpy as np
 
 from convstudy.model.arrays import Floats, Ints
 from convstudy.study.batches import Batch
+from convstudy.study.checks import SELF_CHECK, contradicted
+from convstudy.study.forecast import Forecast
+from convstudy.study.inheritance import inherited_paths
 from convstudy.study.norms import RESAMPLES, Bootstrap, Norms, estimate, summands
 
 # From this gain on, the equation can blow a small difference up until two levels are as far apart as two paths.
@@ -38,10 +41,9 @@ class Measurement:
 
     @property
     def flags(self) -> np.ndarray:
-        """Why the error or the step error cannot be relied on."""
-        return np.where(
-            self.errors.flag != "", self.errors.flag, np.where(self.steps.flag == "zero", "", self.steps.flag)
-        )
+        """Why each level cannot enter a fit: the error's flag at its worst point, or else the step error's."""
+        errors, steps = self.at_worst(self.errors.flag), self.at_worst(self.steps.flag)
+        return np.where(errors != "", errors, steps)
 
 
 def column(paths: Batch, name: str, index: int) -> Floats:
@@ -67,11 +69,18 @@ def measure(record: dict[str, Any], paths: Batch, pilot: Batch | None, p: float,
     levels, partners = record["level_columns"], record["partner_columns"]
     errors = _joined(np.stack, [between(level, 0, point) for level, point in zip(levels, worst, strict=True)])
     steps = _joined(np.stack, [between(*triple) for triple in zip(levels, partners, worst, strict=True)])
+    index, samples = record["p"].index(p), len(paths["path"])
+    for forecast in forecasts_of(record, index, paths):
+        errors = _foreseen(errors, forecast.flags(samples, record["t"]))
+        steps = _foreseen(steps, forecast.flags(samples, record["t"], step=True))
+    exact, step_exact = (np.array(record[name][index]) for name in ("exact", "step_exact"))
+    least, most = np.moveaxis(record["enclosures"][index], -1, 0) if record.get("enclosures") else (exact, exact)
+    errors = _flagged(errors, contradicted(errors, np.fmax(exact, least), np.fmin(exact, most)), SELF_CHECK)
+    steps = _flagged(steps, contradicted(steps, step_exact, step_exact), SELF_CHECK)
     if record["gain"] > _CHAOTIC_GAIN:
         bound = np.array([[row["band_bound"]] for row in record["bounds"] if row["p"] == p])
         least = np.maximum(0.3 ** min(p, 1) * _spread(paths, p), _CHAOTIC_GAIN ** min(p, 1) * bound)
-        saturated = (errors.value > least) & (errors.flag == "")
-        errors = replace(errors, flag=np.where(saturated, "saturated", errors.flag))
+        errors = _flagged(errors, (errors.value > least) & (errors.flag == ""), "saturated")
     rough, twins = record["rough_column"], record.get("rough_level_columns")
     mesh_error = rough_errors = np.full(errors.value.shape, np.nan)
     if twins:
@@ -80,6 +89,21 @@ def measure(record: dict[str, Any], paths: Batch, pilot: Batch | None, p: float,
     elif rough is not None:
         mesh_error = np.broadcast_to(between(rough, 0, 0).value, errors.value.shape)
     return Measurement(errors, steps, worst, mesh_error, rough_errors)
+
+
+def forecasts_of(record: dict[str, Any], index: int, paths: Batch) -> list[Forecast]:
+    """For the `index`-th p: that of the present estimator, and that of an earlier one if it drew any of the paths."""
+    sources = [record, *[record.get("inherited")] * bool(inherited_paths(record, paths))]
+    return [Forecast(**source["forecasts"][index]) for source in sources if "forecasts" in source]
+
+
+def _foreseen(norms: Norms, flags: np.ndarray) -> Norms:
+    """A cause that was known beforehand says more than the signs of it in the sample."""
+    return _flagged(norms, (flags != "") & (norms.flag != "overflow"), flags)
+
+
+def _flagged(norms: Norms, where: np.ndarray, flag: Any) -> Norms:
+    return replace(norms, flag=np.where(where, flag, norms.flag))
 
 
 def _joined(join: Callable[[list[np.ndarray]], np.ndarray], rows: list[Norms]) -> Norms:

@@ -12,7 +12,6 @@ from convstudy.study.batches import Batch
 from convstudy.study.coupling import Coupling
 from convstudy.study.design import Design
 from convstudy.study.planting.chains import plant
-from convstudy.study.planting.proposal import Proposal
 
 # A batch is large enough to hide NumPy's overhead, and small enough to be shared out and to be lost without regret.
 _BATCH_SECONDS, _BATCH_BYTES, _MOST_PATHS = 0.25, 40e6, 1000
@@ -57,27 +56,19 @@ class PathSimulator:
         columns = design.ladder.columns
         return Coupling(design.approximation, columns, points.t, points.x, design.seed, design.method, design.tolerance)
 
-    @cached_property
-    def _proposal(self) -> Proposal | None:
-        design, points = self._design, self._design.observation
-        if design.estimator == "plain":
-            return None
-        proposal = Proposal(design.approximation, design.ladder, design.ps, points.t, points.x)
-        return proposal if proposal.tilts and len(proposal.points) else None
-
     def _simulate(self, paths: np.ndarray) -> tuple[Batch, tuple[str, ...]]:
         design, kernel = self._design, self._design.equation.kernel
         atoms = draw_level(design.approximation, design.ladder.reference, design.seed, paths)
         batch = {"path": paths, "atoms": self._coupling.counts(atoms)}
-        if self._proposal is None:
+        if design.proposal is None:
             solved = self._coupling.solve(atoms, paths)
             batch |= {"weight": np.ones(len(paths)), "planted": np.zeros(len(paths), dtype=bool)}
         else:
             from convstudy.study.planting.weights import weigh
 
             assert isinstance(kernel, IsotropicKernel)
-            planted = plant(self._proposal, atoms, design.seed, paths)
+            planted = plant(design.proposal, atoms, design.seed, paths)
             solved = self._coupling.solve(planted.atoms, paths, planted.links(kernel))
-            batch |= {"weight": weigh(self._proposal, planted), "planted": planted.chosen}
+            batch |= {"weight": weigh(design.proposal, planted), "planted": planted.chosen}
         batch |= {"reference": solved.reference, "difference": solved.differences, "uncertainty": solved.uncertainty}
         return batch, solved.notes

@@ -8,7 +8,9 @@ from scipy.special import betaincinv
 
 from convstudy.model.arrays import Floats
 from convstudy.study.batches import Batch
-from convstudy.study.measurement import column
+from convstudy.study.forecast import LONG_CHAINS
+from convstudy.study.inheritance import estimator_of
+from convstudy.study.measurement import column, forecasts_of
 from convstudy.study.norms import Bootstrap, estimate
 
 
@@ -61,14 +63,17 @@ def shares(record: dict[str, Any], paths: Batch) -> pd.DataFrame:
 def solution_norms(record: dict[str, Any], paths: Batch, seed: int) -> pd.DataFrame:
     bootstrap, frames = Bootstrap(paths["weight"], seed), []
     # With constant σ only the small jumps are planted, and the large ones give Y its tail.
-    covered = record["estimator"] == "planted" and not record["additive"]
-    for p, tail_index in zip(record["p"], record["tail_index"], strict=True):
+    covered = estimator_of(record, paths) == "planted" and not record["additive"]
+    for number, (p, tail_index) in enumerate(zip(record["p"], record["tail_index"], strict=True)):
+        foreseen = [forecast.flags(bootstrap.paths, record["t"]) for forecast in forecasts_of(record, number, paths)]
         for level, index in enumerate(record["level_columns"], start=1):
             with np.errstate(invalid="ignore", over="ignore"):
                 values = paths["reference"] - column(paths, "difference", index)
                 uncertainty = 1e-15 * np.abs(paths["reference"]) + column(paths, "uncertainty", index)
             norms = estimate(values, uncertainty, p, bootstrap)
             flag = np.where((norms.flag == "") & (not covered and tail_index <= 2), "heavy tail", norms.flag)
+            for flags in foreseen:
+                flag = np.where((flag == "") & (flags[level - 1] == LONG_CHAINS), LONG_CHAINS, flag)
             estimates = {"norm": norms.value, "ci_low": norms.low, "ci_high": norms.high, "flag": flag}
             frames.append(
                 pd.DataFrame({"level": level, "p": float(p), **_places(record, np.arange(len(flag))), **estimates})

@@ -40,7 +40,12 @@ class Plan:
 
     @property
     def notes(self) -> list[str]:
-        return self._design.notes
+        """Warnings about the study as a whole, and about errors that so many paths will not be able to measure."""
+        return self._design.notes + [
+            f"For p = {forecast.p:g}: {note}"
+            for forecast in self._design.forecasts
+            for note in forecast.notes(self.samples, forecast.causes(self.samples))
+        ]
 
     @property
     def assumptions(self) -> "pd.DataFrame":

@@ -7,16 +7,22 @@ from typing import Any
 import numpy as np
 
 from convstudy.model.arrays import Bools, Floats
+from convstudy.study.checks import SELF_CHECK
 from convstudy.study.fit_options import FitOptions
+from convstudy.study.forecast import LONG_CHAINS, TOO_RARE, Forecast
 from convstudy.study.measurement import Measurement
 from convstudy.study.norms import ENOUGH_PATHS, Bootstrap
-from convstudy.study.slopes import bound_slope, slope
+from convstudy.study.slopes import bound_slopes, slope
+from convstudy.study.text import level_numbers
+from convstudy.study.verdicts import judge, other_cause
 
 _UNMEASURABLE = {
     "overflow": "the values overflow",
     "heavy tail": "a few paths carry the whole mean",
     "saturated": "the equation amplifies any difference until two levels are as far apart as two independent paths",
+    SELF_CHECK: "there or at the next level, the estimate contradicts the exact error or a rigorous bound",
 }
+_FORESEEN = [LONG_CHAINS, TOO_RARE]  # a forecast explains these itself
 # A coarse level is not yet asymptotic if its local slope is off by this share, and by this many standard errors.
 _BENT, _SURE = 0.05, 3.0
 # A coarser mesh has at least four times the lattice's error, so this change there leaves up to about 5% here.
@@ -38,37 +44,50 @@ class Fit:
 
 
 def fit_rate(
-    record: dict[str, Any], index: int, measured: Measurement, bootstrap: Bootstrap, options: FitOptions
+    record: dict[str, Any],
+    index: int,
+    measured: Measurement,
+    bootstrap: Bootstrap,
+    options: FitOptions,
+    forecasts: list[Forecast],
 ) -> Fit:
     """Fit the `index`-th p."""
     coordinates, terms = np.array(record["coordinates"]), record["step_terms"][index]
-    errors, resampled = measured.at_worst(measured.steps.value), measured.step_resamples
-    flags = measured.at_worst(measured.flags)
-    flags = np.where((flags == "") & (errors == 0), "zero", flags)
+    errors, resampled, flags = measured.at_worst(measured.steps.value), measured.step_resamples, measured.flags
     numbers = np.arange(1, len(errors) + 1)
     wanted = np.isin(numbers, options.levels or numbers)
-    used, unmeasurable = wanted & (flags == ""), wanted & np.isin(flags, list(_UNMEASURABLE))
-    notes = _left_out(np.where(wanted, flags, ""), terms, record["solver"]) + _mesh_dependence(measured, used)
+    used, unmeasurable = wanted & (flags == ""), wanted & np.isin(flags, [*_UNMEASURABLE, *_FORESEEN])
+    notes, times = [], np.array(record["t"])[measured.worst]
+    unexplained = np.where(wanted, flags, "")
+    for forecast in forecasts:
+        foreseen = forecast.causes(bootstrap.paths, times)
+        notes += forecast.notes(bootstrap.paths, np.where(foreseen == unexplained, foreseen, ""))
+        unexplained = np.where(foreseen == unexplained, "", unexplained)
+    only_step = measured.at_worst(measured.errors.flag) == ""
+    notes += _left_out(unexplained, only_step, terms, record["solver"]) + _mesh_dependence(measured, used)
 
     if used.sum() < 2 or unmeasurable.sum() >= used.sum():
         if len(errors) == 1:
             notes.append("One level gives an error but no rate: give a list of levels.")
         elif not unmeasurable.any() and used.any():
             notes.append("A rate needs two levels with an error.")
-        theory = bound_slope(coordinates, terms)
+        theory = bound_slopes(coordinates, terms).rate
         return Fit(math.nan, math.nan, math.nan, theory, "inconclusive", notes, np.zeros_like(used), errors * np.nan)
 
     if options.levels is None and bootstrap.paths >= ENOUGH_PATHS:
         early = _not_yet_asymptotic(coordinates, errors, resampled, used)
         used &= ~early
         if early.any():
-            notes.append(f"Left out of the fit as not yet asymptotic: {_levels(early)}.")
+            notes.append(f"Left out of the fit as not yet asymptotic: {level_numbers(early)}.")
     if used.sum() == 2:
         notes.append(f"With two levels the {record['law']} law is unchecked.")
     rate = float(slope(coordinates[used], errors[used]))
     low, high = (float(end) for end in bootstrap.interval(slope(coordinates[used], resampled[:, used])))
-    theory = bound_slope(coordinates[used], [row for row, keep in zip(terms, used, strict=True) if keep])
-    verdict, reason = _verdict(rate, low, high, theory, options.tolerance, bootstrap.paths)
+    bound = bound_slopes(coordinates[used], [row for row, keep in zip(terms, used, strict=True) if keep])
+    theory = bound.rate
+    verdict, reason = judge(rate, low, high, theory, options.tolerance, bootstrap.paths)
+    if cause := other_cause(record, index, used, verdict, (low, high), bound, options.tolerance):
+        verdict, reason = "inconclusive", cause
     if unmeasurable.any():
         verdict, reason = "inconclusive", "No verdict is given beside an error that cannot be measured."
     if not record["additive"] and record["against"] == "radius" and (verdict == "slower" or math.isnan(theory)):
@@ -80,24 +99,30 @@ def fit_rate(
     return Fit(rate, low, high, theory, verdict, [*notes, reason] if reason else notes, used, line)
 
 
-def _left_out(flags: np.ndarray, terms: list[dict[str, float]], solver: str) -> list[str]:
+def _left_out(flags: np.ndarray, only_step: Bools, terms: list[dict[str, float]], solver: str) -> list[str]:
     notes = []
     nothing_missing = np.array([not any(row.values()) for row in terms])
     if (exact := (flags == "zero") & nothing_missing).any():
-        notes.append(f"Left out of the fit as exact, since a finer level adds nothing: {_levels(exact)}.")
+        notes.append(f"Left out of the fit as exact, since a finer level adds nothing: {level_numbers(exact)}.")
         if exact.all():
             notes.append("A rate needs coarser levels, which leave something out.")
-    if (zero := (flags == "zero") & ~nothing_missing).any():
+    if (thin := np.isin(flags, ["zero", "round-off"]) & only_step & ~exact).any():
         notes.append(
-            f"The error is 0 on every path at {_levels(zero)}: σ vanishes on the solution, or what is missing "
+            f"Left out of the fit, since next to nothing lies between the level and its partner: {level_numbers(thin)}. "
+            "The step error is lost beside the error itself, which is sound."
+        )
+    if (zero := (flags == "zero") & ~nothing_missing & ~thin).any():
+        notes.append(
+            f"The error is 0 on every path at {level_numbers(zero)}: σ vanishes on the solution, or what is missing "
             "never reaches the observed points."
         )
-    if (rounded := flags == "round-off").any():
+    if (rounded := (flags == "round-off") & ~only_step).any():
         cause = "round-off or solver_tolerance" if solver == "fast" else "round-off"
-        notes.append(f"Left out of the fit, with an error at the size of {cause}: {_levels(rounded)}.")
+        notes.append(f"Left out of the fit, with an error at the size of {cause}: {level_numbers(rounded)}.")
     for flag, cause in _UNMEASURABLE.items():
-        if (flags == flag).any():
-            notes.append(f"The error cannot be measured at {_levels(flags == flag)}: {cause}.")
+        for name, which in (("error", ~only_step), ("step error", only_step)):
+            if (marked := which & (flags == flag)).any():
+                notes.append(f"The {name} cannot be measured at {level_numbers(marked)}: {cause}.")
     if np.isin(flags, list(_UNMEASURABLE)).any():
         notes.append(
             "More samples, a smaller p or a tamer σ may help, "
@@ -113,13 +138,9 @@ def _mesh_dependence(measured: Measurement, used: Bools) -> list[str]:
     if not (moved := used & (change > _MESH_CHANGE)).any():
         return []
     return [
-        f"The error depends on the mesh at {_levels(moved)}: one four times as coarse changes it by up to "
+        f"The error depends on the mesh at {level_numbers(moved)}: one four times as coarse changes it by up to "
         f"{change[moved].max():.0%}. Lower levels.mesh to check."
     ]
-
-
-def _levels(mask: Bools) -> str:
-    return ("level " if mask.sum() == 1 else "levels ") + ", ".join(str(number + 1) for number in np.flatnonzero(mask))
 
 
 def _not_yet_asymptotic(coordinates: Floats, errors: Floats, resampled: Floats, used: Bools) -> Bools:
@@ -137,31 +158,3 @@ def _not_yet_asymptotic(coordinates: Floats, errors: Floats, resampled: Floats, 
             break
         early[left[0]], left = True, rest
     return early
-
-
-def _verdict(rate: float, low: float, high: float, theory: float, tolerance: float, paths: int) -> tuple[str, str]:
-    if paths < ENOUGH_PATHS:
-        return "inconclusive", f"samples={paths} is too few for a verdict: it needs samples={ENOUGH_PATHS} or more."
-    if math.isnan(theory):
-        return "inconclusive", "The bound gives no rate to compare with: it is 0 or unknown at these levels."
-    if theory <= 1e-9:
-        return "inconclusive", "The bound's own steps do not fall over these levels, so they are too coarse for a rate."
-    least, most = theory * (1 - tolerance), theory * (1 + tolerance)
-    if least <= low and high <= most:
-        return "matches", ""
-    if low > most:
-        return "faster", ""
-    if high < least:
-        return "slower", (
-            "The error falls more slowly than the bound over these levels. That does not refute the bound, whose "
-            "constant may be large: finer levels would tell more."
-        )
-    edge = min(least, most, key=lambda end: abs(end - rate))
-    needed = paths * (1.5 * (high - low) / 2 / max(abs(rate - edge), 1e-12)) ** 2
-    remedy = "a wider range of levels, or another fit.tolerance,"
-    if needed < 1000 * paths:
-        remedy = f"about samples={float(f'{max(needed, 2 * paths):.1g}'):.0f}, or a wider range of levels,"
-    return "inconclusive", (
-        f"The interval crosses an end of the range {least:.3g} to {most:.3g} that counts as a match: "
-        f"{remedy} should settle it."
-    )

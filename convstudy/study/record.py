@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from convstudy.model.levels import KEYS, Level
+from convstudy.model.sigma import Linear
 from convstudy.sampling.path import draw_level
 from convstudy.study.coupling import Coupling
 from convstudy.study.design import Design
-from convstudy.study.slopes import bound_slope
+from convstudy.study.scope import Scope
+from convstudy.study.slopes import bound_slopes
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.exact import ExactErrors
 from convstudy.theory.limit_rates import key_rate, sequence_decay, slowest
 from convstudy.theory.summability import summability
 
-# Each exact error takes a few integrals.
-_MOST_EXACT_POINTS = 2000
+# Each exact error, and each pair of rigorous bounds, takes a few integrals.
+_MOST_EXACT_POINTS, _MOST_BOUNDED_POINTS = 2000, 32
 _SECTION_POINTS = 241
 
 
@@ -26,7 +28,7 @@ def theory_of(design: Design) -> dict[str, Any]:
     ladder, law = design.ladder, design.ladder.law
     coordinates = [law.coordinate(level[law.against]) for level in ladder.levels]
     steps = [
-        [asdict(bounds.terms(*pair)) for pair in zip(ladder.levels, ladder.partners, strict=True)]
+        [bounds.weighted_terms(*pair) for pair in zip(ladder.levels, ladder.partners, strict=True)]
         for bounds in design.bounds
     ]
     sequence = law.against == "n"
@@ -40,7 +42,7 @@ def theory_of(design: Design) -> dict[str, Any]:
         "rates": [
             {
                 "p": bounds.p,
-                "theory_rate": bound_slope(np.array(coordinates), terms),
+                "theory_rate": bound_slopes(np.array(coordinates), terms).rate,
                 "limit_rate": _limit(design, bounds, sharp=False),
                 "sharp_rate": _limit(design, bounds, sharp=True),
             }
@@ -57,7 +59,7 @@ def record_of(design: Design) -> dict[str, Any]:
     notes = list(design.notes)
     if len(points) > _MOST_EXACT_POINTS and equation.sigma.constant is not None:
         notes.append(f"Exact errors are left out beyond {_MOST_EXACT_POINTS:,} observed points.")
-    exact = ExactErrors(design.approximation)
+    exact, scope = ExactErrors(design.approximation), Scope(design)
 
     def exact_errors(finer: tuple[Level, ...]) -> list[list[list[float]]]:
         def at(p: float, coarse: Level, fine: Level) -> list[float]:
@@ -67,6 +69,10 @@ def record_of(design: Design) -> dict[str, Any]:
 
         return [[at(p, *pair) for pair in zip(ladder.levels, finer, strict=True)] for p in design.ps]
 
+    def enclosures(p: float, level: Level) -> list[tuple[float, float]]:
+        return [exact.enclosure(p, level, ladder.reference, t, x) for t, x in zip(points.t, points.x, strict=True)]
+
+    bounded = len(points) <= _MOST_BOUNDED_POINTS
     return {
         **theory_of(design),
         "dim": equation.dim,
@@ -83,6 +89,17 @@ def record_of(design: Design) -> dict[str, Any]:
         "x": points.x.tolist(),
         "exact": exact_errors((ladder.reference,) * len(ladder.levels)),
         "step_exact": exact_errors(ladder.partners),
+        "total_exact": exact_errors((scope.limit,) * len(ladder.levels)),
+        "enclosures": [[enclosures(p, level) for level in ladder.levels] for p in design.ps] if bounded else None,
+        "forecasts": [asdict(forecast) for forecast in design.forecasts],
+        "amplification": [sight.amplification for sight in design.foresights],
+        "extrapolations": [asdict(scope.extrapolation(index)) for index in range(len(design.ps))],
+        "scope": {
+            "varied": scope.varied,
+            "fixed": scope.fixed(),
+            "within_domain": scope.within_domain(),
+            "decay": equation.kernel.decay_rate if equation.stationary else 0.0,
+        },
         "estimator": design.estimator,
         "solver": design.method,
         "additive": equation.sigma.constant is not None,
@@ -135,14 +152,17 @@ def _limit(design: Design, bounds: Bounds, sharp: bool) -> float:
 
 
 def _gain(design: Design) -> float:
-    """Lip(σ) times the L^p size of the noise's integral of G. The constant C(T) grows exponentially with it."""
+    """Lip(σ) times the L^p size of the noise's integral of G. The constant C(T) grows exponentially with it.
+
+    0 for a linear σ, under which a difference grows just as Y does and never saturates.
+    """
     approximation, equation, reference, p = (
         design.approximation,
         design.equation,
         design.ladder.reference,
         min(design.ps),
     )
-    if equation.sigma.constant is not None:
+    if equation.sigma.constant is not None or isinstance(equation.sigma, Linear):
         return 0.0
     jumps, region = approximation.jumps, approximation.region(reference)
     sizes = [

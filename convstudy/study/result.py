@@ -11,11 +11,12 @@ import pandas as pd
 
 from convstudy.model.levels import KEYS
 from convstudy.model.refusal import number
-from convstudy.study import pathwise, store
+from convstudy.study import inheritance, pathwise, store
 from convstudy.study.batches import Batch
 from convstudy.study.csv_text import write_csv
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.fit_options import FitOptions
+from convstudy.study.scope import describe_scope
 from convstudy.study.tables import Tables, tabulate
 from convstudy.study.text import paragraph, table
 
@@ -106,7 +107,11 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """Warnings about the study as a whole. Those about one p are in `rates`."""
-        notes = [*self.timings.get("notices", []), *self._record["notes"]]
+        notes = [
+            *self.timings.get("notices", []),
+            *self._record["notes"],
+            *inheritance.notes(self._record, self._paths),
+        ]
         finest = self.errors[self.errors.level == self.errors.level.max()]
         if (finest.mesh_error > 3 * finest.error).any():
             notes.append(
@@ -115,6 +120,12 @@ class Result:
                 "Lower levels.mesh to check."
             )
         return notes
+
+    @property
+    def _scope(self) -> str:
+        """The sentence that names the reference, the limit, and what the fixed keys leave out."""
+        rows = self.errors[(self.errors.p == self._record["p"][0]) & (self.errors.flag == "")]
+        return describe_scope(self._record, rows.level.tolist(), rows.error.tolist())
 
     def refit(self, tolerance: float | None = None, levels: Any = None) -> "Result":
         """The same paths with another `fit.tolerance` or `fit.levels`. None keeps a key; "auto" frees the levels."""
@@ -167,11 +178,10 @@ class Result:
     def __repr__(self) -> str:
         errors = self.errors
         keys = [key for key in KEYS if errors[key].nunique() > 1 or key == self._record["against"]]
-        shown = errors[
-            ["p", "level", *keys, "error", "ci_low", "ci_high", "exact", "mesh_error", "band_bound", "atoms", "flag"]
-        ]
-        shown = shown.drop(columns=[name for name in ("exact", "mesh_error") if shown[name].isna().all()])
-        lines = [table(shown if shown.flag.any() else shown.drop(columns="flag")), ""]
+        values = ["error", "ci_low", "ci_high", "exact", "total_error", "mesh_error", "band_bound", "atoms"]
+        shown = errors[["p", "level", *keys, *values, *["flag"] * bool(errors.flag.any())]]
+        empty = [name for name in ("exact", "total_error", "mesh_error") if shown[name].isna().all()]
+        lines = [table(shown.drop(columns=empty)), "", paragraph(self._scope, "")]
         for row in self.rates.itertuples():
             lines += [paragraph(row.summary, ""), *([paragraph(row.note)] if row.note else [])]
         if any(isinstance(spec, str) and spec != "auto" for spec in self.config["levels"].values()):  # keys follow n

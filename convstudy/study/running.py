@@ -37,10 +37,12 @@ def run_paths(
     backend: str = "local",
     scheduler: str | None = None,
     progress: bool = False,
+    inherit: Callable[[str | None, list[range]], dict[str, Any] | None] = lambda estimator, paths: None,
 ) -> Stored:
     """Return the first `samples` paths and `pilot` pilot paths, computing only those that `out` lacks.
 
-    The values do not depend on the workers, the back end, or how often the run was stopped.
+    The values do not depend on the workers, the back end, or how often the run was stopped. A folder of format 1 gets a
+    new record, with what `inherit` makes of its estimator and its paths.
     """
     started = time.perf_counter()
     compute, timings = _backend(workers, backend, scheduler)
@@ -53,12 +55,14 @@ def run_paths(
         stack.enter_context(_advice(out))
         missing = missing_paths(store.held if store else [], samples, pilot)
         jobs = [job for gap in missing for job in split(gap, simulator.batch_size)]
-        values = store.record if store else None
+        values, inherited = store.record if store else None, None
+        if store and store.outdated:
+            values, inherited = None, inherit((values or {}).get("estimator"), store.stored)
         if jobs or values is None:
             notes = simulator.prepare()  # first, since only the libraries already loaded can be limited
             stack.enter_context(threadpool_limits(1))
             if values is None:
-                values = _completed(record(), notes)
+                values = _completed(record() | ({"inherited": inherited} if inherited else {}), notes)
         earlier = _take_over(store, timings)
         timings |= {"seconds": earlier, "computed": 0, "reused": samples + pilot - sum(map(len, jobs))}
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from convstudy.model.arrays import Floats
-from convstudy.model.assumptions import check
+from convstudy.model.assumptions import Finding, check
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
-from convstudy.model.refusal import InputError, integer
+from convstudy.model.refusal import InputError, integer, number
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.meshes import node_count
@@ -21,6 +21,7 @@ from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.solver.choice import check_tolerance, cost
 from convstudy.study import cautions
+from convstudy.study.accuracy import Accuracy
 from convstudy.study.coupling import Coupling
 from convstudy.study.design import choose_solver
 from convstudy.study.limits import Limits
@@ -56,10 +57,12 @@ def simulate(
     solver: str = "auto",
     solver_tolerance: float = 1e-10,
     limits: Limits | None = None,
+    accuracy: float = 0.01,
 ) -> Simulation:
     """Y at all pairs of times and places. With neither given, on a grid that suits a picture.
 
-    Given `atoms` take the place of the sampled jumps, in every path.
+    What `level` leaves open is chosen so that the mean and the standard deviation of Y are within the share `accuracy`
+    of the true solution's size. A note says by how much a level misses that. Given `atoms` take the place of the sampled jumps, in every path.
     """
     approximation, limits = Approximation(equation, scheme or Truncation(), domain), limits or Limits()
     samples, seed = integer("samples", samples, at_least=1), integer("seed", seed, at_least=0)
@@ -68,6 +71,7 @@ def simulate(
     given = None if atoms is None else _given(approximation, atoms, asked)
     if given is not None and asked.radius is None:
         extent = max(extent, float(approximation.region(Level(radius=1.0)).norm(given.x).max(initial=0.0)))
+    accuracy = number("accuracy", accuracy, at_least=1e-6, below=1)
     level = single_level(approximation, asked, extent, points.times)
     if observe_t is None and observe_x is None:
         points = observe(*_picture_grid(approximation, level), equation.dim, equation.horizon, limits)
@@ -78,6 +82,10 @@ def simulate(
         )
 
     equation.check_free(level["radius"], approximation.domain)
+    judge, p = None, _admissible_p(equation) if given is None else None
+    if p is not None:
+        judge = Accuracy(approximation, asked, level, points, accuracy, limits)
+        level = judge.level()
     size = (approximation.atoms(level) if given is None else len(given.t)) + node_count(approximation, level)
     terms = size + (approximation.discarded(level) if given is None else 0.0)
     limits.check("atoms", terms, f"atoms per path ({level})", "Choose a coarser level")
@@ -91,10 +99,10 @@ def simulate(
     batch_size = 1 if given is not None else max(1, int(_BATCH_BYTES / per_path))
     values, notes = [], cautions.of_mesh(approximation, level, float(points.times.max()))
     notes += (
-        _theory_notes(approximation, level) if given is None else cautions.of_existence(approximation, level, [1.0])
+        _theory_notes(approximation, level, p) if given is None else cautions.of_existence(approximation, level, [1.0])
     )
     if given is None:
-        notes += cautions.of_past(approximation, level)
+        notes += cautions.of_past(approximation, level) + equation.noise.notes + (judge.notes(level) if judge else [])
     elif late := np.count_nonzero(given.t >= equation.horizon):
         notes.append(
             f"The atoms from horizon={equation.horizon:g} on have no effect: {late:,} of {len(given.t):,}, "
@@ -108,6 +116,8 @@ def simulate(
     y = np.concatenate(values).ravel()
     if not np.isfinite(y).all():
         notes.append(f"{np.count_nonzero(~np.isfinite(y)):,} values overflow. Try weaker noise or a bounded σ.")
+    elif judge:
+        notes += judge.missed_spread(level, y.reshape(samples, -1))
     shown = given or draw_level(approximation, level, seed, [0])
     columns = _columns(np.tile(points.t, samples), np.tile(points.x, (samples, 1)))
     frame = pd.DataFrame({"path": np.repeat(np.arange(samples), len(points)), **columns, "y": y})
@@ -159,13 +169,19 @@ def _picture_grid(approximation: Approximation, level: Level) -> tuple[Floats, F
     return times[1:], np.pad(plane, ((0, 0), (0, dim - 2)))
 
 
-def _theory_notes(approximation: Approximation, level: Level) -> list[str]:
+def _admissible_p(equation: Equation) -> float | None:
+    return next((p for p in _TRIED_P if not _failures(equation, p)), None)
+
+
+def _failures(equation: Equation, p: float) -> list[Finding]:
+    return [finding for finding in check(equation, p) if finding.status == "fails"]
+
+
+def _theory_notes(approximation: Approximation, level: Level, p: float | None) -> list[str]:
     """One level can always be solved, but it approximates something only if the assumptions hold for some p."""
-    failures = []
-    for p in _TRIED_P:
-        failures.append([f for f in check(approximation.equation, p) if f.status == "fails"])
-        if not failures[-1]:
-            return cautions.of_existence(approximation, level, [p])
-    reasons = " ".join(f"{finding.name} fails: {finding.reason}" for finding in min(failures, key=len))
+    if p is not None:
+        return cautions.of_existence(approximation, level, [p])
+    fewest = min((_failures(approximation.equation, p) for p in _TRIED_P), key=len)
+    reasons = " ".join(f"{finding.name} fails: {finding.reason}" for finding in fewest)
     note = f"The assumptions hold for none of the p tried, so finer levels may not converge. {reasons}"
     return [note, *cautions.of_existence(approximation, level, [1.0])]

@@ -19,6 +19,7 @@ from convstudy.study.batches import (
     gaps,
     read_batches,
     span,
+    stored_paths,
     wanted_paths,
     write_batch,
 )
@@ -58,6 +59,18 @@ class Store:
             self.notices.append("store/record.json was damaged or missing, and was recomputed.")
         for file in [*damaged, *(folder / "store").glob(f".*{PARTIAL_SUFFIX}")]:
             file.unlink()
+
+    @property
+    def outdated(self) -> bool:
+        """Whether format 1 wrote the folder, whose record lacks the forecasts. The record is renewed last, so it tells."""
+        if self.record is not None:
+            return "estimator" in self.record and "forecasts" not in self.record
+        return self.manifest is not None and self.manifest["format_version"] == 1
+
+    @property
+    def stored(self) -> list[range]:
+        """All its ordinary paths, also those beyond the wanted ones."""
+        return stored_paths(self._folder / "store")
 
     def begin(self, record: dict[str, Any], timings: dict[str, Any]) -> None:
         """Write all but the paths. The manifest comes first, so that a folder with anything in it is known as ours."""

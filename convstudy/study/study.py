@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -121,6 +121,24 @@ class Study:
         observed = {"observe_t": points.times.tolist(), "observe_x": places.tolist()}
         return replace(self, levels=ladder.as_levels(), reference=ladder.reference, **observed)
 
+    @cached_property
+    def _narrow(self) -> "Study | None":
+        """For a study of the past, the same with the narrower automatic radius that folders of format 1 have."""
+        design = self._checked
+        if self.levels.radius is not None or self.reference.radius is not None or not design.ladder.varies("past"):
+            return None
+        return replace(self, levels=replace(self.levels, radius=design.ladder.narrow_radius))
+
+    def _as_stored(self, folder: Path) -> "Study":
+        """This study, with the radius that it was begun with in `folder`."""
+        from convstudy.study.config import describe, differences
+        from convstudy.study.folder import read_manifest
+
+        manifest = read_manifest(folder) if self._narrow else None
+        if manifest and self._narrow and not differences(manifest["config"], describe(self._narrow)):
+            return self._narrow
+        return self
+
     def plan(self) -> Plan:
         """The assumptions, the bounds and the cost, without simulating."""
         return Plan(self._checked, self.samples)
@@ -141,14 +159,16 @@ class Study:
         """
         from convstudy.study import store
         from convstudy.study.config import describe
+        from convstudy.study.inheritance import inheritance
         from convstudy.study.record import record_of
         from convstudy.study.result import Result
         from convstudy.study.running import check_backend, run_paths
 
-        design, config = self._checked, describe(self)
         check_backend(workers, backend, scheduler)
+        out = None if out is None else Path(out).expanduser()
+        study = self if out is None else self._as_stored(out)
+        design, config = study._checked, describe(study)
         if out is not None:
-            out = Path(out).expanduser()
             store.check_folder(out, config)
         with contextlib.nullcontext() if out is None else store.locked(out):
             stored = run_paths(
@@ -162,6 +182,7 @@ class Study:
                 backend,
                 scheduler,
                 progress,
+                partial(inheritance, design),
             )
             result = Result(stored.config, stored.record, stored.paths, stored.pilot, stored.timings)
             if out is not None:

@@ -10,13 +10,16 @@ from threadpoolctl import threadpool_limits
 
 from convstudy.model.levels import KEYS
 from convstudy.study.batches import Batch
+from convstudy.study.extrapolation import Extrapolation
 from convstudy.study.fit_options import FitOptions
-from convstudy.study.measurement import Measurement, measure
+from convstudy.study.inheritance import estimator_of
+from convstudy.study.measurement import Measurement, forecasts_of, measure
 from convstudy.study.norms import Bootstrap
 from convstudy.study.rates import Fit, fit_rate
-from convstudy.study.slopes import bound_slope, slope
+from convstudy.study.slopes import bound_slopes, slope
 
 _NAMES = {"eps": "ε", "n": "n", "radius": "the radius", "mesh": "the mesh", "past": "the past"}
+_WIDEST = 100.0  # the most by which extrapolating may widen an interval, as the ratio of its ends
 _VERDICTS = {"matches": "matches", "faster": "is faster than", "slower": "is slower than"}
 
 
@@ -34,10 +37,11 @@ def tabulate(record: dict[str, Any], paths: Batch, pilot: Batch | None, seed: in
         bootstrap = Bootstrap(paths["weight"], seed)
         for index, p in enumerate(record["p"]):
             measured = measure(record, paths, pilot, p, bootstrap)
-            fit = fit_rate(record, index, measured, bootstrap, options)
+            fit = fit_rate(record, index, measured, bootstrap, options, forecasts_of(record, index, paths))
             points.append(_points(record, index, paths, measured))
             worst = points[-1].iloc[np.arange(len(measured.worst)) * len(record["t"]) + measured.worst]
-            errors.append(worst.assign(abscissa=record["abscissae"], in_fit=fit.used, fitted=fit.line))
+            totals = _totals(record, index, measured, bootstrap)
+            errors.append(worst.assign(abscissa=record["abscissae"], in_fit=fit.used, fitted=fit.line, **totals))
             rates.append(_rate(record, index, fit, errors[-1]))
             slopes += _slopes(record, index, measured, bootstrap)
     columns = ["p", "level", "next_level", "abscissa", "slope", "ci_low", "ci_high", "theory_slope"]
@@ -76,7 +80,7 @@ def _points(record: dict[str, Any], index: int, paths: Batch, measured: Measurem
             "exact": np.ravel(record["exact"][index]),
             "atoms": np.repeat(paths["atoms"].mean(axis=0)[record["level_columns"]], count),
             "samples": len(paths["path"]),
-            "estimator": record["estimator"],
+            "estimator": estimator_of(record, paths),
             **{f"reference_{key}": reference[key] for key in KEYS},
             **by_level("mesh", "past", "r_mesh", "r_past", "band_r1", "band_r2", "band_r3"),
             "mesh_error": measured.mesh_error.ravel(),
@@ -87,9 +91,25 @@ def _points(record: dict[str, Any], index: int, paths: Batch, measured: Measurem
             "tail_index": errors.tail_index.ravel(),
             "ess": errors.ess.ravel(),
             "max_share": errors.max_share.ravel(),
-            "flag": measured.flags.ravel(),
+            "flag": errors.flag.ravel(),
+            "step_flag": steps.flag.ravel(),
         }
     )
+
+
+def _totals(record: dict[str, Any], index: int, measured: Measurement, bootstrap: Bootstrap) -> dict[str, Any]:
+    """Empty where the error itself cannot be relied on, or where the limit is too far off to tell."""
+    names = "total_error", "total_ci_low", "total_ci_high", "total_exact"
+    if "extrapolations" not in record:
+        return dict.fromkeys(names, math.nan)
+    way, sound = Extrapolation(**record["extrapolations"][index]), measured.flags == ""
+    total = way.total(measured.at_worst(measured.errors.value), measured.at_worst(measured.steps.value), sound)
+    resamples = measured.errors.resampled.T, measured.step_resamples
+    low, high = (bootstrap.interval(way.total(*resamples, sound, lean))[end] for end, lean in enumerate((-1, 1)))
+    known = np.isin(measured.at_worst(measured.errors.flag), ["", "zero"]) & np.isfinite(total)
+    known &= ~(high * measured.at_worst(measured.errors.low) > _WIDEST * low * measured.at_worst(measured.errors.high))
+    values = *np.where(known, [total, low, high], np.nan), measured.at_worst(np.array(record["total_exact"][index]))
+    return dict(zip(names, values, strict=True))
 
 
 def _rate(record: dict[str, Any], index: int, fit: Fit, errors: pd.DataFrame) -> dict[str, Any]:
@@ -137,13 +157,13 @@ def _slopes(record: dict[str, Any], index: int, measured: Measurement, bootstrap
     """Between neighbouring levels whose errors are sound, placed midway on the law's axis."""
     coordinates, abscissae = np.array(record["coordinates"]), np.array(record["abscissae"])
     errors = measured.at_worst(measured.steps.value)
-    sound = (measured.at_worst(measured.flags) == "") & (errors > 0)
+    sound = measured.flags == ""
     rows: list[tuple[float, ...]] = []
     for level in np.flatnonzero(sound[:-1] & sound[1:]).tolist():
         pair = slice(level, level + 2)
         middle = math.sqrt(abscissae[pair].prod()) if record["law"] == "power" else abscissae[pair].mean()
         low, high = bootstrap.interval(slope(coordinates[pair], measured.step_resamples[:, pair]))
-        theory = bound_slope(coordinates[pair], record["step_terms"][index][pair])
+        theory = bound_slopes(coordinates[pair], record["step_terms"][index][pair]).rate
         local = float(slope(coordinates[pair], errors[pair]))
         rows.append((float(record["p"][index]), level + 1, level + 2, middle, local, float(low), float(high), theory))
     return rows

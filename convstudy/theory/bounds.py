@@ -39,19 +39,43 @@ class Bounds:
     def terms(self, level: Level, finer: Level | None = None) -> Terms:
         """Over all that `level` lacks, or only over what `finer` has of that."""
         approximation, p = self.approximation, self.p
-        equation, intensity = approximation.equation, approximation.intensity(self.reference)[1]
+        intensity = approximation.intensity(self.reference)[1]
         r2 = (intensity * approximation.band_moment(p, level, finer)) ** (1 / max(p, 1))
         r3 = intensity * abs(approximation.band_mean(level, finer)) if self.misses_mean else 0.0
-        r_drift = r_gaussian = 0.0
-        if level.mesh is not None:
-            finer_mesh = finer["mesh"] if finer else 0.0
-            if approximation.drift_on_lattice:
-                drift = max(approximation.drift_bound(level), approximation.drift_bound(self.reference))
-                r_drift = drift * (1 + drift) * (level.mesh - finer_mesh)
-            order = white_noise_order(approximation)
-            r_gaussian = math.sqrt(equation.gaussian * (level.mesh ** (2 * order) - finer_mesh ** (2 * order)))
+        r_drift, r_gaussian = self.of_mesh(level, finer)
         root = min(p, 1)
         return Terms(self._space(level, finer), r2, r3**root, r_drift**root, r_gaussian**root, self._past(level, finer))
+
+    def of_mesh(self, level: Level, finer: Level | None) -> tuple[float, float]:
+        """The lattice's terms for a drift and for white noise, before the power min(p, 1)."""
+        if level.mesh is None:
+            return 0.0, 0.0
+        approximation, finer_mesh = self.approximation, finer["mesh"] if finer else 0.0
+        drift = max(map(approximation.drift_bound, (level, self.reference))) if approximation.drift_on_lattice else 0.0
+        order = white_noise_order(approximation)
+        variance = approximation.equation.gaussian * (level.mesh ** (2 * order) - finer_mesh ** (2 * order))
+        return drift * (1 + drift) * (level.mesh - finer_mesh), math.sqrt(variance)
+
+    def weighted_terms(self, level: Level, finer: Level) -> dict[str, float]:
+        """The terms, each with the factor that it has in the error for σ = 1, so that their sizes can be compared."""
+        return {name: term * self._weights.get(name, 1.0) for name, term in vars(self.terms(level, finer)).items()}
+
+    @cached_property
+    def _weights(self) -> dict[str, float]:
+        """The paper's constant holds the size of the jumps for r1, and that of the kernel for r2 and r3."""
+        approximation, reference, p = self.approximation, self.reference, self.p
+        equation, jumps, region = approximation.equation, approximation.jumps, approximation.region(reference)
+        intensity, root = approximation.intensity(reference)[1], min(p, 1)
+        over = equation.horizon, self.places[0], 0.0, region.radius, region.domain, region.start
+        of_kernel = {q: equation.kernel.integral(q, *over) ** self.root(q) for q in {p, 1.0 if self.misses_mean else p}}
+        of_noise = max(
+            (intensity * jumps.moment(p, jumps.nothing, approximation.value(reference))) ** self.root(p),
+            abs(approximation.mean(reference, intensity)) ** root,
+            equation.gaussian ** (root / 2),
+        )
+        of_past = of_noise * (1.0 if equation.sigma.constant is not None else of_kernel[p])
+        weights = {"r1": of_noise, "r2": of_kernel[p], "r3": of_kernel.get(1.0, 1.0), "r_past": of_past}
+        return {name: weight for name, weight in weights.items() if 0 < weight < math.inf}
 
     @property
     def misses_mean(self) -> bool:

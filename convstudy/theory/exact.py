@@ -27,8 +27,7 @@ class ExactErrors:
 
     def __call__(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
         equation = self.approximation.equation
-        varying = equation.intensity is not None and equation.intensity.constant is None
-        if varying or coarse.mesh != fine.mesh or self.approximation.drift_on_lattice:
+        if self._modulated or coarse.mesh != fine.mesh or self.approximation.drift_on_lattice:
             return math.nan
         if equation.sigma.constant is not None:
             moment = abs(equation.sigma.constant) ** p * self._additive(p, coarse, fine, t, x)
@@ -38,22 +37,54 @@ class ExactErrors:
             return math.nan
         return moment ** (1 / max(p, 1))
 
+    def enclosure(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> tuple[float, float]:
+        """Rigorous bounds on the error for constant σ, or 0 and infinity.
+
+        From below |E D|, for p ≥ 1. From above the sum of the terms' p-th moments; for p > 1 and asymmetric noise,
+        twice that and the mean, by the inequality of von Bahr and Esseen.
+        """
+        approximation, equation = self.approximation, self.approximation.equation
+        if equation.sigma.constant is None or approximation.needs_mesh or self._modulated:
+            return 0.0, math.inf
+        mean, terms = abs(self._mean(coarse, fine, t, x)), self._terms(p, coarse, fine, t, x)
+        if p > 1:
+            most = mean + ((1 if equation.noise.symmetric else 2) * terms) ** (1 / p)
+        else:
+            most = math.inf if approximation.has_drift else terms
+        size = abs(equation.sigma.constant) ** min(p, 1)
+        return size * mean * (p >= 1), size * most
+
+    @property
+    def _modulated(self) -> bool:
+        modulation = self.approximation.equation.intensity
+        return modulation is not None and modulation.constant is None
+
+    def _mean(self, coarse: Level, fine: Level, t: float, x: Floats) -> float:
+        """E D for σ = 1."""
+        approximation, intensity = self.approximation, self.approximation.intensity(coarse)[0]
+        missed = 0.0 if approximation.compensated else intensity * approximation.band_mean(coarse, fine)
+        grows = (coarse.radius, coarse.past) != (fine.radius, fine.past)
+        return self._integrals.weighted(1.0, missed, grows and approximation.mean(fine, intensity), coarse, fine, t, x)
+
+    def _terms(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
+        """E Σ |G·z|^p over the band. NaN for p = 1 if G may change its sign, which that integral would keep."""
+        approximation, jumps = self.approximation, self.approximation.jumps
+        if p == 1 and not approximation.equation.kernel.nonnegative:
+            return math.nan
+        moments = approximation.band_moment(p, coarse, fine), jumps.moment(p, jumps.nothing, approximation.value(fine))
+        return approximation.intensity(coarse)[0] * self._integrals.weighted(p, *moments, coarse, fine, t, x)
+
     def _additive(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
         """For σ = 1 the difference is a Poisson integral of G."""
-        approximation = self.approximation
-        equation, jumps = approximation.equation, approximation.jumps
-        band, intensity = (approximation.value(coarse), approximation.value(fine)), approximation.intensity(fine)[0]
+        approximation, equation = self.approximation, self.approximation.equation
+        band, intensity = (approximation.value(coarse), approximation.value(fine)), approximation.intensity(coarse)[0]
         grows = (coarse.radius, coarse.past) != (fine.radius, fine.past)
         if grows and approximation.has_white_noise:
             return math.nan
         one_signed = equation.noise.sign != 0 and equation.kernel.nonnegative and not approximation.compensated
         if p == 2 or (p == 1 and one_signed and not (grows and equation.drift * equation.noise.sign < 0)):
-            missed = 0.0 if approximation.compensated else intensity * approximation.band_mean(coarse, fine)
-            mean = self._integrals.weighted(1.0, missed, approximation.mean(fine, intensity), coarse, fine, t, x)
-            if p == 1:
-                return abs(mean)
-            second = approximation.band_moment(2.0, coarse, fine), jumps.moment(2.0, jumps.nothing, band[1])
-            return mean**2 + intensity * self._integrals.weighted(2.0, *second, coarse, fine, t, x)
+            mean = self._mean(coarse, fine, t, x)
+            return abs(mean) if p == 1 else mean**2 + self._terms(2.0, coarse, fine, t, x)
         transformable = equation.noise.symmetric or one_signed
         if transformable and approximation.scheme.key == "eps" and self._plain_heat(min(p, 1), coarse, fine, t, x):
             assert isinstance(equation.kernel, HeatKernel)
@@ -72,7 +103,7 @@ class ExactErrors:
         if start is None or approximation.needs_mesh:
             return math.nan
         size = abs(start + sigma.intercept / sigma.slope)  # Y + intercept/slope solves the equation without intercept
-        band, intensity = (approximation.value(coarse), approximation.value(fine)), approximation.intensity(fine)[0]
+        band, intensity = (approximation.value(coarse), approximation.value(fine)), approximation.intensity(coarse)[0]
         with np.errstate(over="ignore", invalid="ignore"):
             if p == 1 and equation.noise.sign * sigma.slope > 0:
                 kept, missed = (

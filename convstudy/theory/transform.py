@@ -1,82 +1,104 @@
 """Any moment of D = ∫∫ g dΛ over a band of jump sizes, from its Fourier or Laplace transform.
 
-D is a compound Poisson sum of terms g·z. On a logarithmic grid their Lévy measure is a convolution, and so is the
-transform's exponent. The relative error is about 1e-4.
+D is a compound Poisson sum of terms y = g·z. On a logarithmic grid their Lévy measure is a convolution, and so is the
+transform's exponent. Measures are weighted by y^p throughout. Near the critical p nearly all of that weight belongs
+to terms too large for any grid, but they are so rare that only their total counts.
 """
 
 import math
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import gamma, gammaincc
+from scipy.special import exprel, gamma, gammaincc, logsumexp
 
 from convstudy.model.arrays import Floats
 from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.noises.base import Noise
 
-_STEP = 0.02
-# The ranges of log g and of log u, around their typical sizes.
-_KERNEL, _FREQUENCY = (-60.0, 70.0), (-40.0, 30.0)
+_STEP = 0.02  # which gives a relative error of about 1e-4
+_HIGHEST = 70.0  # the end of the grid in log g, above the kernel's value at the longest lag
+
+
+def poisson_moment(first: float, weights: Floats, step: float, p: float, symmetric: bool) -> float:
+    """E|D|^p for terms of the sizes y = e^(first + k·step), at the rates weights[k]/y^p, with p ≤ 2.
+
+    The terms are positive, or have fair signs.
+    """
+    total = float(weights.sum())
+    if not total > 0 or p == (2 if symmetric else 1):
+        return total
+    # In the unit that makes the weights add up to 1.
+    log_y, weights = first - math.log(total) / p + step * np.arange(len(weights)), weights / total
+    above_one = p > 1 and not symmetric
+    log_mean = float(logsumexp((1 - p) * log_y, b=weights)) if above_one else -math.inf
+    if p == 2:
+        return total + math.exp(2 * log_mean + math.log(total))
+
+    # Below these frequencies every term is small, and above them every term is large: both ends are geometric series.
+    log_u = np.arange(min(-log_y[-1], -14 / p, -log_mean - 14) - 8, -log_y[0] + 8, step)
+    log_v = log_y[0] + log_u[0] + step * np.arange(len(log_y) + len(log_u) - 1)
+    v, order = np.exp(np.clip(log_v, -30, 30)), 2 if symmetric else 1
+    if symmetric:
+        # Damping the cosine where the grid no longer resolves it averages it over a cell.
+        blurred = -np.expm1(-0.5 * np.minimum(v * step / 2, 30.0) ** 4)
+        shape = blurred + 2 * (1 - blurred) * np.sin(v / 2) ** 2
+    else:
+        shape = -np.expm1(-v)
+    per_term = shape / np.minimum(v, 1) ** order * np.exp(order * np.minimum(log_v, 0) - p * log_v)
+    scaled = np.correlate(per_term, weights, "valid")  # the exponent ψ(u) over u^p
+    with np.errstate(divide="ignore"):
+        log_exponent = np.log(scaled) + p * log_u
+    exponent = np.exp(np.minimum(log_exponent, 700))
+    if above_one:  # the first order, whose integral is the total, is taken out
+        integrand = scaled * np.where(exponent < 1e-4, exponent / 2 * (1 - exponent / 3), 1 - exprel(-exponent))
+    else:
+        integrand = np.where(exponent < 1, scaled * exprel(-exponent), -np.expm1(-exponent) * _inverse(p * log_u))
+    ends = integrand[0] / math.expm1((order + above_one - p) * step) + integrand[-1] / math.expm1(p * step)
+    constant = 2 * gamma(p + 1) * math.sin(math.pi * p / 2) / math.pi if symmetric else abs(1 / gamma(-p))
+    return total * float(above_one + constant * step * (integrand.sum() + ends))
+
+
+def _inverse(log_value: Floats) -> Floats:
+    return np.exp(np.minimum(-log_value, 700))
 
 
 def heat_moment(
     kernel: HeatKernel, noise: Noise, intensity: float, p: float, low: float, high: float, t: float
 ) -> float:
-    """E|D|^p for jumps with low < |z| ≤ high on all of space, with p < 2. The noise is symmetric or one-sided."""
-    log_sizes = math.log(high) - _STEP * np.arange(math.ceil(math.log(high / low) / _STEP) + 1)[::-1]
-    edges = np.clip(np.exp(np.append(log_sizes - _STEP / 2, log_sizes[-1] + _STEP / 2)), low, high)
-    # Weighting by |z|^p keeps each cell's p-th moment exact, also for a cell that the band only touches.
-    cells = [noise.moment(p, a, b) if a < b else 0.0 for a, b in pairwise(edges)]
-    jumps = intensity * np.array(cells) * np.exp(-p * log_sizes)
-    if not jumps.any():
-        return 0.0
-    log_kernel = np.arange(*_KERNEL, _STEP)
-    volumes = -np.diff(_volume_above(kernel.dim, np.append(log_kernel, log_kernel[-1] + _STEP) - _STEP / 2)) * t
-    spread = (4 * math.pi * kernel.diffusivity * t) ** (kernel.dim / 2)
-    terms = np.convolve(jumps, volumes * spread)
+    """E|D|^p for jumps with low < |z| ≤ high on all of space, with p < 2. The noise is symmetric or one-sided.
 
-    # In units of high/spread, term k has the size e^(first + k·step).
-    first = log_sizes[0] - math.log(high) + log_kernel[0]
-    log_u = np.arange(*_FREQUENCY, _STEP)
-    products = np.exp(first + log_u[0] + _STEP * np.arange(len(terms) + len(log_u) - 1))
+    NaN if the band reaches so far down that the result depends on where the grid of sizes ends.
+    """
+    log_kernel = np.arange(-max(60, 25 / p), _HIGHEST, _STEP)
+    volumes = -np.diff(_volume_above(kernel.dim, np.append(log_kernel, log_kernel[-1] + _STEP) - _STEP / 2))
+    of_kernel = t * volumes * np.exp(p * log_kernel)
+    of_kernel[-1] /= -math.expm1((p - kernel.critical_p) * _STEP)  # with all that lies beyond
+    log_spread = kernel.dim / 2 * math.log(4 * math.pi * kernel.diffusivity * t)
 
-    def exponent(values: Floats) -> Floats:
-        return np.correlate(values, terms, "valid")
+    def down_to(least: float) -> float:
+        log_sizes = math.log(high) - _STEP * np.arange(math.ceil(math.log(high / least) / _STEP) + 1)[::-1]
+        edges = np.clip(np.exp(np.append(log_sizes - _STEP / 2, log_sizes[-1] + _STEP / 2)), least, high)
+        jumps = np.array([noise.moment(p, a, b) if a < b else 0.0 for a, b in pairwise(edges)])
+        if low < least:  # the smallest jumps act through one moment only
+            order = min(2.0, kernel.critical_p) if noise.symmetric else 1.0
+            jumps[0] += noise.moment(order, low, least) * math.exp((p - order) * log_sizes[0])
+        weights = np.convolve(jumps, of_kernel) * intensity * math.exp((1 - p) * log_spread)
+        return poisson_moment(log_sizes[0] + log_kernel[0] - log_spread, weights, _STEP, p, noise.symmetric)
 
-    if noise.symmetric:
-        # Damping the cosine where the grid no longer resolves it averages it over a cell.
-        damping = np.exp(-0.5 * (np.minimum(products * _STEP / 2, 30.0)) ** 4)
-        integrand = -np.expm1(-exponent(1 - damping + 2 * damping * np.sin(products / 2) ** 2))
-        constant = 2 * gamma(p + 1) * math.sin(math.pi * p / 2) / math.pi
-    else:
-        laplace = exponent(-np.expm1(-products))
-        integrand = -np.expm1(-laplace) if p < 1 else _remainder(laplace) + exponent(_remainder(products))
-        constant = abs(1 / gamma(-p))
-    return float(constant * _integral(integrand * np.exp(-p * log_u)) * (high / spread) ** p)
+    if low > 0:
+        return down_to(low)
+    rough, fine = (down_to(min(high, 1.0) * math.exp(-depth)) for depth in (16, 24))
+    return fine if math.isclose(rough, fine, rel_tol=2e-3) else math.nan
 
 
 def _volume_above(dim: int, log_value: Floats) -> Floats:
     """Leb{(s, y): g(s, y) > e^log_value}, in units where t = 1 and g(t, 0) = 1."""
     shape, log_lag = 1 + dim / 2, -2 * log_value / dim
+    short = np.exp(shape * np.minimum(log_lag, 0))
+    # Γ(shape, x)·e^x overflows as a product, and is a polynomial far out.
+    x = shape * np.maximum(log_lag, 0)
+    far = np.maximum(x, 500) ** (shape - 1) / gamma(shape) * (1 + (shape - 1) / np.maximum(x - shape + 2, 400))
+    near = np.minimum(x, 500)
     return (
-        (dim / 2) ** (dim / 2)
-        * shape**-shape
-        * np.exp(shape * log_lag)
-        * gammaincc(shape, shape * np.maximum(log_lag, 0))
+        (dim / 2) ** (dim / 2) * shape**-shape * short * np.where(x < 500, np.exp(near) * gammaincc(shape, near), far)
     )
-
-
-def _remainder(v: Floats) -> Floats:
-    """e^(−v) − 1 + v without cancellation."""
-    small = np.minimum(v, 1e-4)
-    return np.where(v < 1e-4, small**2 / 2 * (1 - small / 3), np.expm1(-v) + v)
-
-
-def _integral(values: Floats) -> float:
-    """The sum over the grid, with both ends continued as geometric series. NaN if they do not fall."""
-    total = float(values.sum())
-    for end, inner in ((values[0], values[50]), (values[-1], values[-51])):
-        if end > 0:
-            ratio = (end / inner) ** (1 / 50)
-            total += end * ratio / (1 - ratio) if ratio < 1 - 1e-4 else math.nan
-    return total * _STEP

@@ -23,7 +23,7 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
     fixed |= {against: v, f"reference_{against}": v[-1] / 10 if against == "eps" else 2 * v[-1], "abscissa": v}
     fixed |= {"level": number, "dim": config["dim"], "t": 1.0, "x1": 0.0, "atoms": 12.5 * 3.0**number}
     fixed |= {"samples": 200, "estimator": "plain", "mesh_error": np.nan}
-    fixed |= {"exact": np.nan, "step_exact": np.nan, "flag": "", "in_fit": True}
+    fixed |= {"exact": np.nan, "step_exact": np.nan, "flag": "", "step_flag": "", "total_exact": np.nan, "in_fit": True}
     fixed |= {"r1": 0.05, "r2": 4 * decay, "r3": 0.0, "r_mesh": 0.0, "r_past": 0.0, "bound": 0.05 + 4 * decay}
     errors = pd.concat(
         [
@@ -31,6 +31,7 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
                 fixed
                 | {"p": q, "error": q * decay, "ci_low": 0.9 * q * decay, "ci_high": 1.15 * q * decay}
                 | {"step_error": q * decay / 2, "step_ci_low": 0.45 * q * decay, "step_ci_high": 0.6 * q * decay}
+                | {"total_error": 1.2 * q * decay, "total_ci_low": q * decay, "total_ci_high": 1.4 * q * decay}
                 | {"fitted": q * decay / 2, "band_bound": 4 * q * decay, "constant": 0.25}
             )
             for q in p
@@ -59,6 +60,7 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
         name=config["name"],
         config=config,
         notes=[],
+        _scope="The errors are distances from the reference.",
         formulas=FORMULAS,
         samples=200,
         errors=errors,
@@ -75,7 +77,9 @@ def spoilt(value, flag, **options):
     """A result with no rate, all of whose errors are `value`."""
     result = made_up(**options)
     result.errors[["error", "ci_low", "ci_high", "step_error", "step_ci_low", "step_ci_high"]] = value
-    result.errors = result.errors.assign(flag=flag, in_fit=False, fitted=np.nan, constant=np.nan)
+    result.errors = result.errors.assign(
+        flag=flag, step_flag=flag, total_error=np.nan, in_fit=False, fitted=np.nan, constant=np.nan
+    )
     result.rates[["rate", "ci_low", "ci_high", "sharp_rate"]] = np.nan
     result.rates["verdict"] = "inconclusive"
     result.slopes[["slope", "ci_low", "ci_high"]] = np.nan

@@ -8,7 +8,6 @@ from study_cases import DEFAULT, assert_mean, heat, run
 import convstudy as cs
 from benchmarks import calibration
 from convstudy.sampling.path import draw_level
-from convstudy.study.paths import PathSimulator
 from convstudy.study.planting.chains import plant
 from convstudy.study.planting.weights import size_densities, weigh
 
@@ -23,7 +22,7 @@ STUDIES = {
 
 def planted_batch(study, count):
     design, paths = study._checked, np.arange(count)
-    proposal = PathSimulator(design)._proposal
+    proposal = design.proposal
     return proposal, plant(proposal, draw_level(design.approximation, design.ladder.reference, 0, paths), 0, paths)
 
 

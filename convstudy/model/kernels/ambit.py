@@ -8,15 +8,8 @@ import numpy as np
 
 from convstudy.model.arrays import Floats, Ints
 from convstudy.model.formula_latex import factor_latex
-from convstudy.model.kernels.base import (
-    CONE_MARGIN,
-    MAX_DIM,
-    Formula,
-    IsotropicKernel,
-    LinkLaw,
-    directions,
-    power_lags,
-)
+from convstudy.model.kernels.base import CONE_MARGIN, MAX_DIM, Formula, IsotropicKernel, LinkLaw, directions
+from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.kernels.shells import sphere_area
 from convstudy.model.quadrature import Estimate, exact, integrate_scales
 from convstudy.model.refusal import integer, number
@@ -60,7 +53,7 @@ class AmbitKernel(IsotropicKernel):
         return ambit
 
     def links(self, p: float) -> LinkLaw:
-        return _ConeLinks(AmbitKernel(self.dim, self.speed, 0.0))
+        return ConeLinks(AmbitKernel(self.dim, self.speed, self.decay), p)
 
     def latex(self) -> str:
         decay = rf"e^{{-{factor_latex(self.decay)}(t-s)}}\," if self.decay else ""
@@ -85,18 +78,19 @@ def reached(low: Floats, high: Floats, edge: float) -> Floats:
     return np.where(low < edge * (1 - 1e-9), high, low)
 
 
-@dataclass(frozen=True)
-class _ConeLinks(LinkLaw):
-    """Uniform on the cone."""
+class ConeLinks(GammaLinks):
+    """The offset is uniform within the cone, across which the kernel is constant."""
 
-    kernel: AmbitKernel
+    @property
+    def exponent(self) -> float:
+        return self.kernel.dim + 1
 
-    def total(self, max_lag: Floats) -> Floats:
+    @property
+    def scale(self) -> float:
         dim = self.kernel.dim
-        return sphere_area(dim) / dim * self.kernel.speed**dim * max_lag ** (dim + 1) / (dim + 1)
+        tip = float(self.kernel.formula()(0.0, 0.0))
+        return tip**self.p * sphere_area(dim) / dim * self.kernel.speed**dim
 
-    def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
-        dim = self.kernel.dim
-        lag = power_lags(max_lag, uniforms[:, 0], dim + 1)
-        distance = self.kernel.speed * lag * np.minimum(uniforms[:, 1] ** (1 / dim), 1 - CONE_MARGIN)
-        return lag, distance[:, None] * directions(uniforms[:, 2 : 2 + dim])
+    def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
+        distance = self.kernel.speed * lag * np.minimum(uniforms[:, 0] ** (1 / self.kernel.dim), 1 - CONE_MARGIN)
+        return distance[:, None] * directions(uniforms[:, 1:])

@@ -272,7 +272,7 @@ def directions(uniforms: Floats) -> Floats:
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
-def power_lags(max_lag: Floats, uniforms: Floats, exponent: float) -> Floats:
+def power_lags(max_lag: Floats, uniforms: Floats, exponent: Floats | float) -> Floats:
     """Lags with a density ∝ lag^(exponent − 1), kept off 0 so that a singular kernel stays finite."""
     with np.errstate(under="ignore"):
         return max_lag * np.maximum(uniforms ** (1 / exponent), LAG_FLOOR)

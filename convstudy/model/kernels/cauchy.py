@@ -9,7 +9,8 @@ from scipy import special
 
 from convstudy.model.arrays import Floats
 from convstudy.model.formula_latex import factor_latex
-from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LinkLaw, directions, power_lags
+from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LinkLaw, directions
+from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.kernels.shells import sphere_area
 from convstudy.model.quadrature import Estimate, exact
 from convstudy.model.refusal import integer, number
@@ -65,7 +66,8 @@ class CauchyKernel(IsotropicKernel):
         return cauchy
 
     def links(self, p: float) -> LinkLaw | None:
-        return _CauchyLinks(CauchyKernel(self.dim, self.diffusivity), p) if self.least_p < p < self.critical_p else None
+        plain = CauchyKernel(self.dim, self.diffusivity, self.damping)
+        return _CauchyLinks(plain, p) if self.least_p < p < self.critical_p else None
 
     def latex(self) -> str:
         damping = rf"\,e^{{-{factor_latex(self.damping)}(t-s)}}" if self.damping else ""
@@ -99,24 +101,20 @@ class CauchyKernel(IsotropicKernel):
         return exact(self._mass(p, lag) * share)
 
 
-@dataclass(frozen=True)
-class _CauchyLinks(LinkLaw):
-    """The lag has a density ∝ lag^(d(1 − p)), and the offset a Student law."""
-
-    kernel: CauchyKernel
-    p: float
+class _CauchyLinks(GammaLinks):
+    """The offset has a Student law."""
 
     @property
-    def _exponent(self) -> float:
+    def exponent(self) -> float:
         return 1 + self.kernel.dim * (1 - self.p)
 
-    def total(self, max_lag: Floats) -> Floats:
-        return self.kernel._mass(self.p, np.array(1.0)) * max_lag**self._exponent / self._exponent
+    @property
+    def scale(self) -> float:
+        return float(CauchyKernel(self.kernel.dim, self.kernel.diffusivity)._mass(self.p, np.array(1.0)))
 
-    def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
+    def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
         kernel = self.kernel
-        lag = power_lags(max_lag, uniforms[:, 0], self._exponent)
         # The floor keeps the kernel from underflowing at the offset.
-        beta = np.maximum(special.betaincinv(kernel._shape(self.p), kernel.dim / 2, uniforms[:, 1]), 1e-40)
+        beta = np.maximum(special.betaincinv(kernel._shape(self.p), kernel.dim / 2, uniforms[:, 0]), 1e-40)
         distance = kernel.diffusivity * lag * np.sqrt((1 - beta) / beta)
-        return lag, distance[:, None] * directions(uniforms[:, 2 : 2 + kernel.dim])
+        return distance[:, None] * directions(uniforms[:, 1:])

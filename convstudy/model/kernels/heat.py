@@ -9,7 +9,8 @@ from scipy import special
 
 from convstudy.model.arrays import Floats, Ints
 from convstudy.model.formula_latex import factor_latex
-from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LinkLaw, power_lags
+from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LinkLaw
+from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.kernels.shells import Shell
 from convstudy.model.quadrature import Estimate, exact, integrate_scales
 from convstudy.model.refusal import integer, number
@@ -58,7 +59,7 @@ class HeatKernel(IsotropicKernel):
         return heat
 
     def links(self, p: float) -> LinkLaw | None:
-        return _HeatLinks(HeatKernel(self.dim, self.diffusivity), p) if p < self.critical_p else None
+        return _HeatLinks(HeatKernel(self.dim, self.diffusivity, self.damping), p) if p < self.critical_p else None
 
     def latex(self) -> str:
         scale = factor_latex(self.diffusivity)
@@ -108,22 +109,17 @@ def _between(low: Floats, high: Floats) -> Floats:
     return np.where(low > 0.5, special.erfc(low) - special.erfc(high), special.erf(high) - special.erf(low)) / 2
 
 
-@dataclass(frozen=True)
-class _HeatLinks(LinkLaw):
-    """The lag has a density ∝ lag^(a − 1), with a = 1 + (1 − p)d/2, and the offset is normal."""
-
-    kernel: HeatKernel
-    p: float
+class _HeatLinks(GammaLinks):
+    """The offset is normal."""
 
     @property
-    def _exponent(self) -> float:
+    def exponent(self) -> float:
         return 1 + (1 - self.p) * self.kernel.dim / 2
 
-    def total(self, max_lag: Floats) -> Floats:
-        a = self._exponent
-        return self.p ** (-self.kernel.dim / 2) * (4 * np.pi * self.kernel.diffusivity) ** (a - 1) * max_lag**a / a
+    @property
+    def scale(self) -> float:
+        return self.p ** (-self.kernel.dim / 2) * (4 * math.pi * self.kernel.diffusivity) ** (self.exponent - 1)
 
-    def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
-        lag = power_lags(max_lag, uniforms[:, 0], self._exponent)
+    def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
         deviation = np.sqrt(2 * self.kernel.diffusivity * lag / self.p)
-        return lag, deviation[:, None] * special.ndtri(uniforms[:, 1 : 1 + self.kernel.dim])
+        return deviation[:, None] * special.ndtri(uniforms[:, : self.kernel.dim])

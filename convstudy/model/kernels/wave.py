@@ -9,8 +9,9 @@ from scipy import special
 
 from convstudy.model.arrays import Floats
 from convstudy.model.formula_latex import factor_latex, number_latex
-from convstudy.model.kernels.ambit import AmbitKernel, reached
-from convstudy.model.kernels.base import CONE_MARGIN, Formula, IsotropicKernel, LinkLaw, directions, power_lags
+from convstudy.model.kernels.ambit import AmbitKernel, ConeLinks, reached
+from convstudy.model.kernels.base import CONE_MARGIN, Formula, IsotropicKernel, LinkLaw, directions
+from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.quadrature import Estimate, exact
 from convstudy.model.refusal import Inadmissible, integer, number
 
@@ -59,7 +60,7 @@ class WaveKernel(IsotropicKernel):
 
     def links(self, p: float) -> LinkLaw | None:
         if self.dim == 1:
-            return AmbitKernel(1, self.speed).links(p)
+            return ConeLinks(self, p)
         return _PlaneLinks(self, p) if p < 2 else None
 
     def latex(self) -> str:
@@ -100,22 +101,21 @@ class WaveKernel(IsotropicKernel):
         return exact(np.where(gap > 0, math.pi * (2 * math.pi * self.speed) ** -p * gap**b * share, 0))
 
 
-@dataclass(frozen=True)
-class _PlaneLinks(LinkLaw):
-    """With b = 1 − p/2, the lag has a density ∝ lag^(2b), and (1 − |x|²/(c·lag)²)^b is uniform."""
-
-    kernel: WaveKernel
-    p: float
+class _PlaneLinks(GammaLinks):
+    """With b = 1 − p/2, (1 − |x|²/(c·lag)²)^b is uniform."""
 
     @property
     def local(self) -> bool:
         return False
 
-    def total(self, max_lag: Floats) -> Floats:
-        p, speed = self.p, self.kernel.speed
-        return (2 * math.pi) ** (1 - p) * speed ** (2 - 2 * p) * max_lag ** (3 - p) / ((2 - p) * (3 - p))
+    @property
+    def exponent(self) -> float:
+        return 3 - self.p
 
-    def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
-        lag = power_lags(max_lag, uniforms[:, 0], 3 - self.p)
-        share = np.minimum(np.sqrt(-np.expm1(np.log(uniforms[:, 1]) / (1 - self.p / 2))), 1 - CONE_MARGIN)
-        return lag, (self.kernel.speed * lag * share)[:, None] * directions(uniforms[:, 2:4])
+    @property
+    def scale(self) -> float:
+        return (2 * math.pi) ** (1 - self.p) * self.kernel.speed ** (2 - 2 * self.p) / (2 - self.p)
+
+    def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
+        share = np.minimum(np.sqrt(-np.expm1(np.log(uniforms[:, 0]) / (1 - self.p / 2))), 1 - CONE_MARGIN)
+        return (self.kernel.speed * lag * share)[:, None] * directions(uniforms[:, 1:])

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from convstudy.report.figures.chart import Chart
-from convstudy.report.figures.estimates import ERROR, STEP_ERROR, draw_estimates, estimate_entries
+from convstudy.report.figures.estimates import ERROR, STEP_ERROR, TOTAL_ERROR, draw_estimates, estimate_entries
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty, spread
 from convstudy.report.figures.style import INK, MOST_SERIES, entry, marks
 from convstudy.report.rounding import setting, with_interval
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
 _EXACT: dict[str, Any] = {"marker": "+", "markersize": 7.5, "markeredgewidth": 0.6, "color": INK, "linestyle": "none"}
+_TOTAL: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 1.0, "marker": "_", "markersize": 8, "mew": 1.1}
 _SHARED_STEP: dict[str, Any] = {"marker": "<", "markersize": 3}
 
 
@@ -44,6 +45,7 @@ def errors_chart(result: Result, *, together: bool = False) -> Chart:
     series = by_p(errors)
     has_steps = bool(np.isfinite(loggable(errors["step_error"])).any())
     has_exact = bool(np.isfinite(loggable(errors["exact"])).any())
+    has_total = bool(np.isfinite(loggable(errors["total_error"])).any())
     panels = 2 if has_steps and not together else 1
 
     def draw(axes: Sequence[Axes]) -> list[Line2D]:
@@ -57,11 +59,15 @@ def errors_chart(result: Result, *, together: bool = False) -> Chart:
             top.plot(
                 x, loggable(rows["band_bound"]), color=look["color"], marker="_" if len(x) == 1 else "", ms=16, **_BOUND
             )
+            if has_total:
+                total, low, high = (loggable(rows[column]) for column in TOTAL_ERROR)
+                top.vlines(x, low, high, color=look["color"], linewidth=0.6)
+                top.plot(x, total, color=look["color"], **_TOTAL)
             top.plot(x, loggable(rows["exact"]), zorder=4, **_EXACT)
             draw_estimates(top, x, rows, ERROR, look)
             if has_steps:
                 bottom.plot(
-                    x, loggable(rows["fitted"].where(rows["flag"] != "zero")), color=look["color"], linewidth=1.0
+                    x, loggable(rows["fitted"].where(rows["step_flag"] != "zero")), color=look["color"], linewidth=1.0
                 )
                 draw_estimates(bottom, x, rows, STEP_ERROR, look | _SHARED_STEP if together else look)
             if panels == 2:
@@ -77,17 +83,21 @@ def errors_chart(result: Result, *, together: bool = False) -> Chart:
         say_if_empty(top, loggable(errors[["error", "band_bound", "exact"]]), "No error to draw")
         if np.isfinite(loggable(errors["band_bound"])).any():
             entries.append(entry("band bound", **_BOUND))
+        if has_total:
+            entries.append(entry("total error, to the limit", **_TOTAL))
         if together and has_steps:
             entries.append(entry("step error, against the partner", **_SHARED_STEP))
         if np.isfinite(loggable(errors["fitted"])).any():
             entries.append(entry("fit to step errors", linestyle="-"))
-        return entries + [entry("exact", **_EXACT)] * has_exact + estimate_entries(errors)
+        return entries + [entry("exact", **_EXACT)] * has_exact + estimate_entries(errors, steps=has_steps)
 
     caption = "Errors against the reference, with 95% intervals, and the bound, which holds up to a constant."
+    if has_total:
+        caption += " The total error also counts what the reference itself lacks."
     if has_steps:
         caption += " The rate is fitted to the step errors, because a nearby reference would bend the slope."
     columns = ["p", "level", "abscissa", *ERROR, "band_bound", "exact", *STEP_ERROR, "step_exact", "fitted"]
-    data = pd.concat([rows for _, rows in series])[[*columns, "in_fit", "flag"]]
+    data = pd.concat([rows for _, rows in series])[[*columns, "in_fit", "flag", "step_flag", *TOTAL_ERROR]]
     return Chart("errors", caption, data, draw, panels=panels, panel_height=2.3 if panels == 1 else 2.05)
 
 

@@ -13,6 +13,7 @@ from convstudy.report.figures.style import entry
 from convstudy.report.wording import text_of
 
 ERROR = ("error", "ci_low", "ci_high")
+TOTAL_ERROR = ("total_error", "total_ci_low", "total_ci_high")
 STEP_ERROR = ("step_error", "step_ci_low", "step_ci_high")
 _CROSS: dict[str, Any] = {"marker": "x", "markersize": 5, "markeredgewidth": 1.1, "linestyle": "none"}
 _OFF_SCALE: dict[str, Any] = {"marker": "X", "markersize": 5.5, "mfc": "white", "mew": 0.7, "linestyle": "none"}
@@ -20,6 +21,10 @@ _OFF_SCALE: dict[str, Any] = {"marker": "X", "markersize": 5.5, "mfc": "white", 
 
 def flagged(rows: pd.DataFrame) -> Bools:
     return (rows["flag"].map(text_of) != "").to_numpy(bool)
+
+
+def _with_step_flags(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(flag=rows["flag"].where(flagged(rows), rows["step_flag"]))
 
 
 def measured(rows: pd.DataFrame, column: str = "error") -> Floats:
@@ -31,6 +36,8 @@ def draw_estimates(
     ax: Axes, x: Floats, rows: pd.DataFrame, columns: tuple[str, str, str], look: dict[str, Any]
 ) -> None:
     """Draw a value, low and high for each row. A flagged value that has no place on the axis sits on its edge."""
+    if columns == STEP_ERROR:
+        rows = _with_step_flags(rows)
     raw, low, high = (rows[column].to_numpy(float) for column in columns)
     values, fitted, colour = measured(rows, columns[0]), rows["in_fit"].to_numpy(bool), look["color"]
     known = np.isfinite(values) & np.isfinite(loggable(high))
@@ -56,8 +63,10 @@ def draw_estimates(
     ax.update_datalim(np.column_stack([x, np.ones_like(x)]), updatey=False)
 
 
-def estimate_entries(rows: pd.DataFrame) -> list[Line2D]:
-    """The legend's entries for hollow and crossed markers, where there are any."""
+def estimate_entries(rows: pd.DataFrame, steps: bool = False) -> list[Line2D]:
+    """The legend's entries for hollow and crossed markers, where there are any; with `steps`, also for step errors."""
+    if steps:
+        rows = pd.concat([rows, _with_step_flags(rows).assign(error=rows["step_error"])])
     flags, entries = flagged(rows), []
     if (~rows["in_fit"].to_numpy(bool) & ~flags).any():
         entries.append(entry("not in the fit", marker="o", markersize=3.8, markerfacecolor="white"))

@@ -1,5 +1,10 @@
-"""Drawing planted chains, and adding them to a batch of paths."""
+"""Drawing planted chains, and adding them to a batch of paths.
 
+A *short* chain has M free links, the band link and M′ free links, with P(M = m) = P(M′ = m) = (1 − q)·q^m, each drawn
+from where the last one ended. The other kind comes from a `Series`.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -10,8 +15,9 @@ from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.sampling.streams import Stream, uniforms
 from convstudy.solver.problem import Links
 from convstudy.study.planting.proposal import PLANTED_SHARE, Proposal, Tilt
+from convstudy.study.planting.series import along_chains
 
-# Each link has a stream of its own. A uniform has 53 bits, so M and M′ stay below 54.
+# Each link has a stream of its own. A uniform has 53 bits, so M and M′ stay below 54; a series ends at 120.
 _SLOTS = 128
 
 
@@ -49,71 +55,86 @@ class Planted:
 
 
 def plant(proposal: Proposal, atoms: MarkedAtoms, seed: int, paths: Ints) -> Planted:
-    choices = uniforms(seed, Stream.PLANTING, paths * _SLOTS, 5)
+    choices = uniforms(seed, Stream.PLANTING, paths * _SLOTS, 7)
     chosen = choices[:, 0] < PLANTED_SHARE
     point = proposal.points[(choices[:, 1] * len(proposal.points)).astype(np.int64)]
     tilt_of = (choices[:, 2] * len(proposal.tilts)).astype(np.int64)
-    before, after = np.zeros((2, len(paths)), dtype=np.int64)
-    if proposal.continuing:
-        before, after = (np.log(choices[:, 3:]) / np.log(proposal.continuing)).astype(np.int64).T
 
     parts: list[_Chains] = []
+    for index, tilt in enumerate(proposal.tilts):
+        mine = chosen & (tilt_of == index)
+        long = mine & (choices[:, 5] < proposal.series_share * (tilt.series is not None))
+        for draw, rows in ((_short_chains, np.flatnonzero(mine & ~long)), (_series_chains, np.flatnonzero(long))):
+            parts += draw(proposal, tilt, rows, point[rows], choices[rows], seed, paths[rows] * _SLOTS + 1)
+    joined = _Chains(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(_Chains)))
     lost = np.zeros(len(paths), dtype=bool)
-    t, x = proposal.t[point], proposal.x[point]
-    for step in range(int((before + after)[chosen].max(initial=0)) + 1):
-        growing = chosen & ~lost & (before + after >= step)
-        for index, tilt in enumerate(proposal.tilts):
-            rows = np.flatnonzero(growing & (tilt_of == index))
-            if len(rows) or not parts:
-                random = uniforms(seed, Stream.PLANTING, paths[rows] * _SLOTS + 1 + step, proposal.region.dim + 6)
-                link = _link(proposal, tilt, rows, step, before[rows] == step, t[rows], x[rows], random)
-                t[rows], x[rows], lost[rows] = link.t, link.x, ~_inside(proposal, link)
-                parts.append(link)
-    joined = {field.name: np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(_Chains)}
-    order = np.lexsort((-joined["step"], joined["row"]))
-    order = order[~lost[joined["row"][order]]]
-    chains = _Chains(**{name: values[order] for name, values in joined.items()})
+    lost[joined.row[~proposal.holds(joined.t, joined.x) | (joined.lag <= 0)]] = True
+    order = np.lexsort((-joined.step, joined.row))
+    order = order[~lost[joined.row[order]]]
+    chains = _Chains(*(values[order] for values in vars(joined).values()))
     merged, places = _insert(atoms, chains, proposal.region.norm(chains.x))
     return Planted(merged, chosen, lost, *_pairs(chains, places, point))
+
+
+def _short_chains(
+    proposal: Proposal, tilt: Tilt, rows: Ints, point: Ints, choices: Floats, seed: int, slots: Ints
+) -> Iterator[_Chains]:
+    before, after = np.zeros((2, len(rows)), dtype=np.int64)
+    if proposal.continuing:
+        before, after = (np.log(choices[:, 3:5]) / np.log(proposal.continuing)).astype(np.int64).T
+    t, x, growing = proposal.t[point], proposal.x[point], np.arange(len(rows))
+    for step in range(int((before + after).max(initial=0)) + 1):
+        random = uniforms(seed, Stream.PLANTING, slots[growing] + step, proposal.region.dim + 7)
+        link = _link(proposal, tilt, rows[growing], step, before[growing] == step, t, x, random)
+        yield link
+        goes_on = ((before + after)[growing] > step) & (link.t > proposal.region.start)
+        t, x, growing = link.t[goes_on], link.x[goes_on], growing[goes_on]
 
 
 def _link(
     proposal: Proposal, tilt: Tilt, rows: Ints, step: int, band: Bools, t: Floats, x: Floats, random: Floats
 ) -> _Chains:
-    """One more link of some chains, whose last atoms are at (t, x)."""
-    region, strips = proposal.region, len(tilt.moments)
-    kind, for_size, for_place = random[:, 0], random[:, 1:3], random[:, 3:]
-    free = tilt.free * tilt.moments
-    # The band link picks a strip near the parent, or a shell and then a strip as a free link does.
-    of_band = _pick(np.concatenate([tilt.near * tilt.moments, np.outer(tilt.far, free).ravel()]), kind)
-    shell, strip = np.divmod(np.where(band, of_band, _pick(free, kind)), strips)
-    z = np.zeros(len(rows))
-    for index in np.unique(strip):
-        z[strip == index] = tilt.samplers[index](for_size[strip == index])
+    """One more link of some short chains, whose last atoms are at (t, x)."""
+    for_strip, for_size, for_place, for_cell = random[:, 0], random[:, 1:3], random[:, 3:-1], random[:, -1]
+    cells = proposal.outskirts
+    outside = tilt.far * cells.volumes if cells else np.zeros(1)
+    # The band link picks a strip near the parent, or lies outside and picks a strip as a free link does.
+    of_band = _pick(np.append(tilt.near * tilt.moments, outside.sum() * tilt.free * tilt.moments), for_strip)
+    far, strip = np.divmod(np.where(band, of_band, _pick(tilt.moments, for_strip)), len(tilt.moments))
 
-    available = t - region.start
+    available = t - proposal.region.start
     lag, offset = tilt.law.draw(np.minimum(available, proposal.reach) if step else available, for_place)
-    if (far := shell > 0).any():
-        inner = proposal.radii[shell[far] - 1]
-        lag[far] = available[far] * for_place[far, -1]
-        offset[far] = x[far] - region.places(
-            inner, np.full(len(inner), region.radius), for_place[far, : region.dim + 1]
-        )
+    if cells and (far := np.flatnonzero(far)).size:
+        s, y = cells.draw(_pick(outside, for_cell[far]), for_place[far, :-1])
+        lag[far], offset[far] = t[far] - s, x[far] - y
+    z = tilt.sizes(strip, for_size)
     return _Chains(rows, np.full(len(rows), step), lag, offset, t - lag, x - offset, z, proposal.cuts[strip])
+
+
+def _series_chains(
+    proposal: Proposal, tilt: Tilt, rows: Ints, point: Ints, choices: Floats, seed: int, slots: Ints
+) -> Iterator[_Chains]:
+    if tilt.series is None or not len(rows):
+        return
+    kind, count = tilt.series.lengths(proposal.t[point], choices[:, 3])
+    slot = (slots - np.cumsum(count) + count).repeat(count) + np.arange(count.sum())
+    random = uniforms(seed, Stream.PLANTING, slot, proposal.region.dim + 7)
+    lag, offset = tilt.series.shapes(proposal.t[point], kind, count, choices[:, 6], random[:, 3:-1])
+    chain, step, back = along_chains(np.column_stack([lag, offset]), count)
+
+    band = step == np.where(kind > 0, count - 1, (choices[:, 4] * count).astype(np.int64))[chain]
+    of_band = [_pick(tilt.moments * density, random[:, 0]) for density in (tilt.free, tilt.series_band)]
+    strip = np.where(band, np.where(kind[chain] > 0, *of_band), _pick(tilt.moments[: proposal.large], random[:, 0]))
+    t, x = proposal.t[point][chain] - back[:, 0], proposal.x[point][chain] - back[:, 1:]
+    z = tilt.sizes(strip, random[:, 1:3])
+    if lean := tilt.series.lean:
+        z = np.where(band, z, np.copysign(z, (1 + lean) / 2 - random[:, -1]))
+    yield _Chains(rows[chain], step, lag, offset, t, x, z, proposal.cuts[strip])
 
 
 def _pick(chances: Floats, random: Floats) -> Ints:
     total = np.cumsum(chances)
     return np.searchsorted(total, random * total[-1])
-
-
-def _inside(proposal: Proposal, link: _Chains) -> Bools:
-    """Whether the reference can have an atom there. Redrawing the others would bias the estimate."""
-    region, modulation = proposal.region, proposal.equation.intensity
-    inside = (region.norm(link.x) <= region.radius) & (link.t > region.start)
-    if modulation is not None:
-        inside[inside] = modulation(link.t[inside], link.x[inside]) > 0
-    return inside
 
 
 def _insert(atoms: MarkedAtoms, chains: _Chains, norm: Floats) -> tuple[MarkedAtoms, Ints]:

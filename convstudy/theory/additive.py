@@ -1,0 +1,135 @@
+"""The distance between any two levels for σ = 1, to a few per cent, for every kernel, scheme and p.
+
+Errors are only measured up to the reference. Ratios of these distances carry them on to the limit.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from convstudy.model.arrays import Floats
+from convstudy.model.levels import Level
+from convstudy.sampling.lattice import white_noise_delay
+from convstudy.sampling.meshes import space_step
+from convstudy.theory.bounds import Bounds
+from convstudy.theory.scatter import Outskirts, Scatter, around, log_nodes
+from convstudy.theory.spectrum import Spectrum
+from convstudy.theory.transform import poisson_moment
+
+_STEP = 0.1
+# Nodes and sizes with less than this share of the p-th moment are left off the grid.
+_NEGLIGIBLE = 1e-14
+
+
+class AdditiveErrors:
+    """At the point (t, x), between any of `levels` and their limits. The first of them is the finest."""
+
+    def __init__(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> None:
+        self._bounds, self._approximation, self._p = bounds, bounds.approximation, bounds.p
+        self._levels, self._t, self._x = levels, t, x
+        self._region = self._approximation.region(levels[0])
+        self._spectrum = Spectrum(self._approximation.jumps, self._p)
+
+    def log_norm(self, coarse: Level, fine: Level) -> float:
+        """The logarithm of (E|Y_fine − Y_coarse|^p)^(1/p), with the root also for p < 1."""
+        approximation, equation, p = self._approximation, self._approximation.equation, self._p
+        intensity, cut = approximation.intensity(self._levels[0])[0], approximation.value(fine)
+        pieces, mean, white = [], 0.0, 0.0
+        if approximation.value(coarse) != cut:
+            near = self._near.where(self._near.within(self._region, coarse))
+            pieces.append((near, self._spectrum(approximation.value(coarse), cut)))
+            if not approximation.compensated:
+                mean += intensity * approximation.band_mean(coarse, fine) * near.integral(1.0, p)
+        grows = (coarse.radius, coarse.past) != (fine.radius, fine.past)
+        if grows:
+            far = self._far.where(self._far.within(self._region, fine) & ~self._far.within(self._region, coarse))
+            pieces.append((far, self._spectrum(approximation.jumps.nothing, cut)))
+            mean += approximation.mean(fine, intensity) * far.integral(1.0, p)
+            white = equation.gaussian and math.sqrt(equation.gaussian * far.integral(2.0, p))
+
+        one_signed = equation.noise.sign != 0 and equation.kernel.nonnegative and not approximation.compensated
+        positive = one_signed and not (grows and equation.drift)
+        parts = [_log_norm(pieces, intensity, p, symmetric=not positive), _log(0.0 if positive else mean), _log(white)]
+        if coarse.mesh != fine.mesh:
+            drift, white = self._bounds.of_mesh(coarse, fine)
+            singular = white and equation.kernel.critical_p != math.inf
+            parts += [_log(drift), _log(self._between_meshes(coarse, fine) if singular else white)]
+        return float(np.logaddexp.reduce(2 * np.array(parts)) / 2)
+
+    def _between_meshes(self, coarse: Level, fine: Level) -> float:
+        """The standard deviation of white noise's part. Next to a singularity, the meshes' errors are not independent."""
+        equation, region = self._approximation.equation, self._approximation.region(coarse)
+        kernel = equation.kernel
+        lag, offset, volume = log_nodes(kernel.dim, self._t - region.start, 1e-7 * region.diameter, region.diameter)
+        s, y = self._t - lag, self._x - offset
+
+        def seen(mesh: float) -> Floats:
+            if not mesh:
+                return kernel(self._t, self._x, s, y)
+            step = space_step(kernel, mesh)
+            acts = np.floor(s / mesh) * mesh + white_noise_delay(kernel, mesh)
+            return kernel(self._t, self._x, acts, (np.floor(y / step) + 0.5) * step)
+
+        squares = volume * (seen(coarse["mesh"]) - seen(fine["mesh"])) ** 2
+        return math.sqrt(equation.gaussian * squares[region.norm(y) <= region.radius].sum())
+
+    def lost_mass(self, coarse: Level, fine: Level) -> float:
+        """The share of ∫∫|G| over the region of `fine` that lies outside that of `coarse`."""
+        kernel, region, far = self._approximation.equation.kernel, self._region, self._far
+        near = around(kernel, 1.0, self._t, self._x, self._t - region.start, region.diameter)
+        lost = far.where(far.within(region, fine) & ~far.within(region, coarse)).integral(1.0, self._p)
+        return lost and lost / (lost + float(near.mass[near.within(region, coarse)].sum()))
+
+    def held_mass(self, coarse: Level, fine: Level) -> float:
+        """The share of ∫∫|G| between two levels' pasts that lies within their domain."""
+        far = self._far.where((-fine["past"] <= self._far.t) & (self._far.t < -coarse["past"]))
+        return far.where(far.within(self._region, fine)).integral(1.0, self._p) / (far.integral(1.0, self._p) or 1.0)
+
+    @cached_property
+    def _near(self) -> Scatter:
+        kernel, region = self._approximation.equation.kernel, self._region
+        return around(kernel, self._p, self._t, self._x, self._t - region.start, region.diameter)
+
+    @cached_property
+    def _far(self) -> Scatter:
+        kernel = self._approximation.equation.kernel
+        cells = Outskirts(self._region, self._levels, [self._t], kernel.decay_rate)
+        smallest = min(self._levels, key=lambda level: (level["radius"], level.past or 0.0))
+        return cells.scatter(kernel, self._p, self._t, self._x, smallest)
+
+
+def _log(value: float) -> float:
+    return math.log(abs(value)) if value else -math.inf
+
+
+def _log_norm(
+    pieces: list[tuple[Scatter, tuple[Floats, Floats]]], intensity: float, p: float, symmetric: bool
+) -> float:
+    """Of a sum of terms G·z, with G from each piece's nodes and z from its spectrum."""
+    grids = []
+    for nodes, (log_sizes, log_rates) in pieces:
+        if len(nodes.mass) and len(log_sizes) and intensity:
+            of_kernel = _on_grid(np.log(nodes.height), np.log(nodes.mass))
+            of_jumps = _on_grid(log_sizes, log_rates + p * log_sizes)
+            grids.append(
+                (of_kernel[0] + of_jumps[0], of_kernel[1] + of_jumps[1], np.convolve(of_kernel[2], of_jumps[2]))
+            )
+    if not grids:
+        return -math.inf
+    first, log_unit = min(grid[0] for grid in grids), max(grid[1] for grid in grids)
+    weights = np.zeros(max(start + len(part) for start, _, part in grids) - first)
+    for start, log_scale, part in grids:
+        weights[start - first :][: len(part)] += part * math.exp(log_scale - log_unit)
+    log_unit += math.log(intensity)
+    return (log_unit + _log(poisson_moment(first * _STEP - log_unit / p, weights, _STEP, p, symmetric))) / p
+
+
+def _on_grid(log_values: Floats, log_weights: Floats) -> tuple[int, float, Floats]:
+    """The first step, the logarithm of a unit, and the weights, each shared between its two nearest steps."""
+    log_unit = float(log_weights.max())
+    kept = log_weights > log_unit + math.log(_NEGLIGIBLE)
+    weights, (step, share) = np.exp(log_weights[kept] - log_unit), np.divmod(log_values[kept] / _STEP, 1)
+    index = (step - step.min()).astype(np.int64)
+    grid = np.bincount(np.append(index, index + 1), np.append(weights * (1 - share), weights * share))
+    return int(step.min()), log_unit, grid

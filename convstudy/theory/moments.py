@@ -1,0 +1,137 @@
+"""The mean and the spread of Y at one point, for many levels at once, without simulating. Derived here.
+
+They solve two Volterra equations in time alone, in which a level's noise is weakened by the share of the kernel that
+its domain misses. That is exact for a constant σ, and to first order in that share for the mean under a linear σ. For
+other σ it takes Y to be its mean plus or minus its spread.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from convstudy.model.arrays import Floats
+from convstudy.model.levels import Level
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.defaults import spread
+from convstudy.sampling.region import Region
+from convstudy.theory.scatter import Scatter, by_distance
+
+_STEPS, _ITERATIONS = 200, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """At the point (t, x). `region` gives the domain's shape, and its start the longest past that is asked for."""
+
+    approximation: Approximation
+    region: Region
+    t: float
+    x: Floats
+
+    @cached_property
+    def order(self) -> float:
+        """The spread is the standard deviation if there is one, and else a moment of this lower order."""
+        kernel, noise = self.approximation.equation.kernel, self.approximation.equation.noise
+        limit = min(kernel.critical_p or math.inf, noise.moment_limit)
+        return 2.0 if limit > 2 else max(0.9 * limit, (limit + noise.index) / 2)
+
+    def __call__(self, levels: Sequence[Level], lattice: float = 1.0) -> tuple[Floats, Floats]:
+        """The means and the spreads. The lattice gets the share `lattice` of the drift and white noise that it carries."""
+        sources = np.array([self._sources(level, lattice) for level in levels]).T
+        mean, power = self._solve(*sources)
+        ends = [min(self.t + (level.past or 0.0), self._times[-1]) for level in levels]
+        read = np.array(
+            [[np.interp(end, self._times, values[:, k]) for k, end in enumerate(ends)] for values in (mean, power)]
+        )
+        return read[0], read[1] ** (1 / self.order)
+
+    def _sources(self, level: Level, lattice: float) -> tuple[float, float]:
+        """The mean of the level's noise and its moment of the spread's order, per unit volume."""
+        approximation, equation, jumps = self.approximation, self.approximation.equation, self.approximation.jumps
+        noise, (of_mean, of_spread) = equation.noise, self._nodes
+        drift = equation.drift + of_mean.intensity * approximation.jump_drift(level) if noise.finite_variation else 0.0
+        mean = approximation.mean(level, of_mean.intensity) if noise.moment_limit > 1 else 0.0
+        white = equation.gaussian + of_spread.intensity * approximation.jump_variance(level)
+        power = of_spread.intensity * jumps.moment(self.order, jumps.nothing, approximation.value(level))
+        mean += (lattice - 1) * drift * approximation.drift_on_lattice
+        return mean * of_mean.held(level["radius"]), (power + lattice * white) * of_spread.held(level["radius"])
+
+    @cached_property
+    def _times(self) -> Floats:
+        return np.linspace(0, self.t - self.region.start, _STEPS + 1)
+
+    @cached_property
+    def _nodes(self) -> list["_Weighted"]:
+        equation, duration = self.approximation.equation, self._times[-1]
+        width = spread(equation.kernel, duration)
+        ranges = 1e-7 * spread(equation.kernel, 1 / (1 / duration + equation.kernel.decay_rate)), 1e5 * width
+        return [
+            self._weighted(by_distance(equation.kernel, q, self.t, self.x, duration, *ranges), q)
+            for q in (1.0, self.order)
+        ]
+
+    @np.errstate(all="ignore")
+    def _weighted(self, nodes: Scatter, q: float) -> "_Weighted":
+        """What lies outside a domain counts by the noise's intensity there, and by the size of σ(Y0)."""
+        equation, weights, intensity = self.approximation.equation, nodes.mass.copy(), 1.0
+        if equation.intensity is not None:
+            weights *= np.nan_to_num(equation.intensity(nodes.t, nodes.x), posinf=0.0).clip(0)
+            intensity = float(weights.sum() / (nodes.mass.sum() or 1.0))
+        if equation.sigma.constant is None and equation.free_function.constant is None:
+            free = getattr(
+                equation.free_function, "condition", equation.free_function
+            )  # u0 is far cheaper than its flow
+            sizes = np.nan_to_num(np.abs(equation.sigma(free(nodes.t, nodes.x))) ** q, posinf=0.0)
+            weights *= sizes + (0.1 * sizes @ weights / weights.sum() or 1.0)
+        if not equation.sigma.bounded and equation.noise.finite_variation and equation.noise.moment_limit > 1:
+            # Feedback makes up for some of the damping, so that older and farther jumps count.
+            gain = (
+                (equation.sigma.lipschitz or 1.0) * abs(equation.drift + equation.noise.mean()) * nodes.integral(1.0, q)
+            )
+            weights *= np.exp(np.minimum(q * min(gain, 1.0) * equation.kernel.decay_rate * nodes.lag, 300))
+        signs = (
+            1.0 if q != 1 or equation.kernel.nonnegative else np.sign(equation.kernel(self.t, self.x, nodes.t, nodes.x))
+        )
+        step, share = np.divmod(np.minimum(nodes.lag / self._times[1], _STEPS - 1e-9), 1)
+        ends = [np.bincount(step.astype(np.int64), signs * nodes.mass * part, _STEPS) for part in (1 - share, share)]
+        return _Weighted(self.region.norm(nodes.x), np.nan_to_num(weights / weights.sum()), intensity, np.array(ends))
+
+    @np.errstate(all="ignore")
+    def _solve(self, drives_mean: Floats, drives_power: Floats) -> tuple[Floats, Floats]:
+        """The mean and the spread's power at all times, (times, levels), by the trapezoid rule against the kernel."""
+        equation, q = self.approximation.equation, self.order
+        start = float(equation.free([self.t], [self.x])[0])
+        field = equation.free_field.variance if equation.free_field else 0.0
+        values = np.zeros((2, _STEPS + 1, len(drives_mean)))  # the mean and the power that the noise adds
+        felt, drives = np.zeros_like(values), np.array([drives_mean, drives_power])
+        later, earlier = np.stack([nodes.by_lag for nodes in self._nodes], axis=1)
+
+        def feedback(mean: Floats, power: Floats) -> Floats:
+            sigmas = equation.sigma(start + mean + np.array([[-1.0], [1.0]]) * np.sqrt(field + power * (q == 2)))
+            return np.array([sigmas.mean(axis=0), (np.abs(sigmas) ** q).mean(axis=0)])
+
+        felt[:, 0] = feedback(*values[:, 0])
+        for i in range(1, _STEPS + 1):
+            felt[:, i] = felt[:, i - 1]
+            past = np.einsum("kj,kjl->kl", earlier[:, :i], felt[:, i - 1 :: -1])
+            past += np.einsum("kj,kjl->kl", later[:, 1:i], felt[:, i - 1 : 0 : -1])
+            for _ in range(_ITERATIONS):
+                values[:, i] = drives * (past + later[:, :1] * felt[:, i])
+                felt[:, i] = feedback(*values[:, i])
+        return start + values[0], field ** (q / 2) + values[1]
+
+
+@dataclass(frozen=True, eq=False)
+class _Weighted:
+    """Nodes by their norms and shares, the mean modulation, and each time step's mass at its two ends, (2, steps)."""
+
+    norms: Floats
+    shares: Floats
+    intensity: float
+    by_lag: Floats
+
+    def held(self, radius: float) -> float:
+        return 1 - float(self.shares[self.norms > radius].sum())

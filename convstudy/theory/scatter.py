@@ -1,0 +1,148 @@
+"""Rough quadrature of any function of the kernel, on fixed nodes. It serves forecasts, which need a few per cent."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from convstudy.model.arrays import Bools, Floats, Ints
+from convstudy.model.kernels.base import IsotropicKernel, Kernel, directions
+from convstudy.model.kernels.links import GammaLinks
+from convstudy.model.kernels.shells import sphere_area
+from convstudy.model.levels import Level
+from convstudy.sampling.region import Region
+
+_PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43])
+# As shares of the duration: even steps, and ever shorter ones towards the point.
+_LAGS = np.union1d(np.linspace(0, 1, 129), 2.0 ** -np.arange(0, 34, 0.5))
+_PER_LAG_BY_LAW, _PER_LAG_ON_CONE, _PER_LAG, _PER_CELL = 32, 256, 192, 6
+
+
+def spread_uniforms(count: int, columns: int) -> Floats:
+    """Points that fill the unit cube evenly: multiples of the roots of primes, modulo 1."""
+    return np.outer(np.arange(1, count + 1), np.sqrt(_PRIMES[:columns])) % 1
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Nodes (t, x) that lie `lag` and `offset` before a point. ∫ h·|G|^p is about Σ h·mass, and |G| is `height`."""
+
+    t: Floats
+    x: Floats
+    lag: Floats
+    offset: Floats
+    height: Floats
+    mass: Floats
+
+    def integral(self, q: float, p: float) -> float:
+        """∫|G|^q over the nodes, which were made for the power p."""
+        with np.errstate(over="ignore"):
+            return float(np.exp(np.log(self.mass) + (q - p) * np.log(self.height)).sum())
+
+    def where(self, keep: Bools) -> "Scatter":
+        return Scatter(*(values[keep] for values in vars(self).values()))
+
+    def within(self, region: Region, level: Level) -> Bools:
+        """Which nodes a level has. `region` gives the norm."""
+        return (region.norm(self.x) <= level["radius"]) & (self.t >= -(level.past or 0.0))
+
+
+def around(kernel: Kernel, p: float, t: float, x: Floats, duration: float, farthest: float) -> Scatter:
+    """Nodes that follow the kernel's singularity, placed by its link law if it has one."""
+    law = kernel.links(p)
+    if not isinstance(law, GammaLinks):
+        return by_distance(kernel, p, t, x, duration, 1e-9 * farthest, farthest)
+    each = _PER_LAG_BY_LAW if law.local else _PER_LAG_ON_CONE
+    lag, _, random = _lags(duration, each, kernel.dim)
+    lag[:each] *= 1e-6  # near the critical p, most of the mass lies at far shorter lags still
+    offset = law.offsets(lag, random)
+    mass = np.exp(law.log_chains(1, duration * _LAGS[:-1], duration * _LAGS[1:])).repeat(each) / each
+    nodes = Scatter(t - lag, x - offset, lag, offset, law.kernel.at(lag, offset), mass)
+    return nodes.where((nodes.mass > 0) & (nodes.height > 0))
+
+
+def by_distance(
+    kernel: Kernel, p: float, t: float, x: Floats, duration: float, nearest: float, farthest: float
+) -> Scatter:
+    """Nodes that are even in the logarithm of the distance, and so resolve far tails."""
+    return _weighed(kernel, p, t, x, *log_nodes(kernel.dim, duration, nearest, farthest))
+
+
+def log_nodes(dim: int, duration: float, nearest: float, farthest: float) -> tuple[Floats, Floats, Floats]:
+    """The lags, offsets and volumes of those nodes."""
+    lag, width, random = _lags(duration, _PER_LAG, dim)
+    span = math.log(farthest / nearest)
+    distance = nearest * np.exp(span * random[:, 0])
+    return (
+        lag,
+        distance[:, None] * directions(random[:, 1:]),
+        width * sphere_area(dim) * distance**dim * span / _PER_LAG,
+    )
+
+
+def _lags(duration: float, each: int, dim: int) -> tuple[Floats, Floats, Floats]:
+    """Lags with the widths of their steps, and uniforms (n, d + 1) whose first column is even within each step."""
+    width = np.diff(_LAGS).repeat(each)
+    random = spread_uniforms(len(width), dim + 2)
+    random[:, 1] = (np.arange(len(width)) % each + random[: len(_LAGS) - 1, 1].repeat(each)) / each
+    return duration * (_LAGS[:-1].repeat(each) + width * random[:, 0]), duration * width, random[:, 1:]
+
+
+@np.errstate(all="ignore")
+def _weighed(kernel: Kernel, p: float, t: float, x: Floats, lag: Floats, offset: Floats, volume: Floats) -> Scatter:
+    values = kernel.at(lag, offset) if isinstance(kernel, IsotropicKernel) else kernel(t, x, t - lag, x - offset)
+    nodes = Scatter(t - lag, x - offset, lag, offset, np.abs(values), volume * np.abs(values) ** p)
+    return nodes.where((nodes.mass > 0) & (nodes.mass < math.inf))
+
+
+class Outskirts:
+    """Cells in time and norm. They are finest just beyond each level's region, where what it lacks matters most."""
+
+    def __init__(self, region: Region, levels: Iterable[Level], times: Iterable[float], decay: float | None) -> None:
+        """With the kernel's `decay` rate, the cells go on far beyond the region."""
+        levels = list(levels)
+        self.region = region
+        self.times = _graded({*(-(level.past or 0.0) for level in levels), *times, region.horizon}, both_ends=True)
+        self.radii = _graded({0.0, *(level["radius"] for level in levels)}, both_ends=False)
+        if decay is not None:
+            self.radii = np.append(self.radii, region.radius * (1 + 2.0 ** np.arange(-11, 24, 0.5)))
+            if region.start < 0:
+                self.times = np.append(region.start - 2.0 ** np.arange(7, -8, -0.5) / decay, self.times)
+        self.volumes = np.outer(np.diff(self.times), np.diff(region.space_volume(self.radii))).ravel()
+
+    def cell(self, t: Floats, norm: Floats) -> Ints:
+        """The number of each atom's cell."""
+        rows, columns = len(self.times) - 1, len(self.radii) - 1
+        row = np.clip(np.searchsorted(self.times, t, side="right") - 1, 0, rows - 1)
+        return row * columns + np.clip(np.searchsorted(self.radii, norm) - 1, 0, columns - 1)
+
+    def beyond(self, level: Level) -> Bools:
+        """The cells that a level lacks."""
+        return np.logical_or.outer(self.times[:-1] < -(level.past or 0.0), self.radii[1:] > level["radius"]).ravel()
+
+    def draw(self, cell: Ints, uniforms: Floats) -> tuple[Floats, Floats]:
+        """Times and places that are uniform in the given cells, from uniforms (n, d + 2)."""
+        row, column = np.divmod(cell, len(self.radii) - 1)
+        t = self.times[row] + np.diff(self.times)[row] * uniforms[:, 0]
+        return t, self.region.places(self.radii[column], self.radii[column + 1], uniforms[:, 1:])
+
+    def scatter(self, kernel: Kernel, p: float, t: float, x: Floats, level: Level) -> Scatter:
+        """Nodes beyond `level`, as seen from the point (t, x)."""
+        if (law := kernel.links(p)) and not law.local:  # no cells would resolve a singularity that runs through them
+            nodes = around(kernel, p, t, x, t - self.times[0], self.region.diameter)
+            return nodes.where(~nodes.within(self.region, level) & (self.region.norm(nodes.x) <= self.radii[-1]))
+        cell = np.flatnonzero(self.beyond(level)).repeat(_PER_CELL)
+        s, y = self.draw(cell, spread_uniforms(len(cell), kernel.dim + 2))
+        return _weighed(kernel, p, t, x, t - s, x - y, self.volumes[cell] / _PER_CELL)
+
+
+def _graded(breaks: set[float], both_ends: bool) -> Floats:
+    """Edges that halve their steps towards the start of each interval, or towards both ends."""
+    ends = sorted(breaks)
+    steps = 16 if len(ends) <= 12 else 2  # many intervals are short ones
+    shares = np.union1d(np.linspace(0, 1, steps + 1), 2.0 ** -np.arange(1, steps * 3 // 4))
+    if both_ends:
+        shares = np.union1d(shares, 1 - 2.0 ** -np.arange(1, steps + 3))
+    return np.unique([*ends, *(edge for a, b in pairwise(ends) for edge in a + (b - a) * shares[1:-1])])

@@ -1,0 +1,59 @@
+"""The sizes of a band's jumps, as a few dozen point masses. It serves any scheme, by its moments alone."""
+
+import math
+
+import numpy as np
+
+from convstudy.model.arrays import Floats
+from convstudy.sampling.schemes.base import Jumps
+
+_MOST_SPLITS = 24
+_NEGLIGIBLE = 1e-3
+
+
+class Spectrum:
+    """Cuts a band into strips of about one size. Each becomes one mass with two of the strip's moments."""
+
+    def __init__(self, jumps: Jumps, p: float) -> None:
+        noise = jumps.noise
+        self._jumps = jumps
+        self._orders = (1.0 if noise.index < 1 else (noise.index + 2) / 2, 2.0)
+        self._heavy_orders = (0.0, p)  # for the largest jumps, if they have no variance
+        self._known: dict[tuple[float, float], Floats] = {}
+
+    def __call__(self, coarse: float, fine: float) -> tuple[Floats, Floats]:
+        """The logarithms of the sizes, and of their rates per unit volume."""
+        if (coarse, fine) not in self._known:
+            whole = self._strip(coarse, fine) if coarse != fine else None
+            strips = self._split(coarse, fine, whole, whole, _MOST_SPLITS) if whole else []
+            self._known[coarse, fine] = np.reshape(strips, (-1, 2)).T
+        return self._known[coarse, fine][0], self._known[coarse, fine][1]
+
+    def _strip(self, coarse: float, fine: float) -> tuple[float, float] | None:
+        for low, high in (self._orders, self._heavy_orders):
+            first, second = (self._jumps.moment(q, coarse, fine) for q in (low, high))
+            if 0 < first < math.inf and 0 < second < math.inf:
+                size = (math.log(second) - math.log(first)) / (high - low)
+                return size, math.log(first) - low * size
+        return None
+
+    def _split(
+        self, coarse: float, fine: float, strip: tuple[float, float], whole: tuple[float, float], splits: int
+    ) -> list[tuple[float, float]]:
+        orders = (self._heavy_orders[1], *self._orders)
+        share = max(strip[1] - whole[1] + q * (strip[0] - whole[0]) for q in orders)
+        if not splits or share < math.log(_NEGLIGIBLE):
+            return [strip]
+        middle = _between(coarse, fine)
+        halves = [(band, half) for band in ((coarse, middle), (middle, fine)) if (half := self._strip(*band))]
+        bounded = min(coarse, fine) > 0 and max(coarse, fine) < math.inf
+        if len(halves) == 2 and bounded and abs(halves[0][1][0] - halves[1][1][0]) < math.log(2):
+            return [half for _, half in halves]
+        return [part for band, half in halves for part in self._split(*band, half, whole, splits - 1)]
+
+
+def _between(first: float, second: float) -> float:
+    low, high = sorted((first, second))
+    if math.isinf(high):
+        return 4 * low or 1.0
+    return math.sqrt(low) * math.sqrt(high) if low else high / 4
