@@ -2,7 +2,7 @@
 
     python -m benchmarks.calibration [--repeats 200] [PART_OF_A_NAME ...]
 
-Each case is a four-level study of 2,000 paths, repeated on fresh paths, by `estimator=auto` and by the plain estimator.
+Each case is a study of 2,000 paths, repeated on fresh paths, by `estimator=auto` and by the plain estimator.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 import convstudy as cs
+from benchmarks.audit.scoring import unchecked
 from convstudy.study.result import Result
 from convstudy.study.slopes import slope
 
@@ -80,6 +81,11 @@ def cases() -> Iterator[Case]:
     levels = replace(halving, radius=1.0)
     yield Case("wave, σ = 1, one-sided, d = 2, p = 1", cs.Study(equation, levels=levels, p=1), 0.85)
 
+    for c in (1, 2, 3):
+        equation = cs.Equation(cs.HeatKernel(dim=1), cs.TemperedStable(c, 0.4, 1.0, True), sigma=cs.Linear())
+        study = cs.Study(equation, levels=cs.Levels(eps=[1.0, 0.5, 0.25], radius=4.0), p=2)
+        yield Case(f"chains, c = {c}", study, 0.87)
+
 
 def _radii(mean: float) -> tuple[np.ndarray, np.ndarray]:
     """With positive noise the L¹ error is a difference of means, and u = E Y solves u' = Δu + m·1{|x| < R}·u."""
@@ -98,12 +104,14 @@ def score(case: Case, estimator: str, repeats: int, workers: int | None = None) 
     """One long run, cut into independent studies."""
     whole = replace(case.study, estimator=estimator, samples=repeats * PATHS).run(workers=workers)
     record = whole._record
+    if estimator == "plain":  # to show what its flags guard against
+        record = {key: value for key, value in record.items() if key != "forecasts"}
     exact, step_exact = case.truth() if case.truth else (np.ravel(record[key]) for key in ("exact", "step_exact"))
     assert np.isfinite(exact).all(), f"{case.name} has no exact errors"
     rows, covered, flagged = [], [], []
     for first in range(0, repeats * PATHS, PATHS):
         paths = {name: values[first : first + PATHS] for name, values in whole._paths.items()}
-        result = Result(whole.config, record, paths, None, {})
+        result = unchecked(Result(whole.config, record, paths, None, {}))
         errors, rate = result.errors, result.rates.iloc[0]
         rows.append(errors[["error", "ci_low", "ci_high"]].to_numpy().T / exact)
         used = errors.in_fit.to_numpy()
@@ -122,16 +130,19 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=200)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    print("| Case | `auto` is | Target | Errors | Rates | Width | RMS | Plain: errors | Plain: rates | Plain: RMS |")
-    print("|---|---|" + "---:|" * 8)
+    print(
+        "| Case | `auto` is | Target | Flagged | Errors | Rates | Width | RMS | Plain: errors | Plain: rates | Plain: RMS |"
+    )
+    print("|---|---|" + "---:|" * 9)
     for case in cases():
         if arguments.names and not any(name in case.name for name in arguments.names):
             continue
         auto = score(case, "auto", arguments.repeats, arguments.workers)
         plain = auto if auto.estimator == "plain" else score(case, "plain", arguments.repeats, arguments.workers)
         print(
-            f"| {case.name} | {auto.estimator} | {case.target} | {auto.errors:.3f} | {auto.rates:.3f} "
-            f"| {auto.width:.2f} | {auto.rms:.1%} | {plain.errors:.3f} | {plain.rates:.3f} | {plain.rms:.1%} |",
+            f"| {case.name} | {auto.estimator} | {case.target} | {auto.flagged:.3f} | {auto.errors:.3f} "
+            f"| {auto.rates:.3f} | {auto.width:.2f} | {auto.rms:.1%} "
+            f"| {plain.errors:.3f} | {plain.rates:.3f} | {plain.rms:.1%} |",
             flush=True,
         )
 

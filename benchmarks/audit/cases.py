@@ -92,7 +92,7 @@ def _kernel(
     rng: Generator, linear: bool, level: str, horizon: float
 ) -> tuple[str, Any, kernels.Kernel, tuple[float, float]]:
     """A kernel's family, the kernel for convstudy and for the truth, and the ends of its range of p."""
-    odds = {"heat": 46, "wave": 16, "cauchy": 16, "ambit": 16, "typed": 3, "bump": 3}
+    odds = {"heat": 46, "wave": 16, "cauchy": 16, "ambit": 16, "typed": 3, "bump": 10}
     if level == "mesh":
         odds |= {"heat": 100, "cauchy": 0, "typed": 0, "bump": 0}
     if level == "past":

@@ -26,10 +26,9 @@ def examine(case: Case) -> pd.DataFrame:
     checked, ladder = case.study.run(workers=1), case.study._checked.ladder
     result, reference = unchecked(checked), ladder.reference._values()
     limit = reference | {key: math.inf if FINER[key] > 0 else 0.0 for key in checked._record["scope"]["varied"]}
-    truth, step_truth, total_truth = (
-        np.array([case.truth(level._values(), fine) for level, fine in zip(ladder.levels, finer, strict=False)])
-        for finer in ([reference] * 64, [partner._values() for partner in ladder.partners], [limit] * 64)
-    )
+    truth, total_truth = ([case.truth(level._values(), fine) for level in ladder.levels] for fine in (reference, limit))
+    pairs = zip(ladder.levels, ladder.partners, strict=True)
+    step_truth = np.array([case.truth(level._values(), partner._values()) for level, partner in pairs])
     rows, rate, used = result.errors, result.rates.iloc[0], result.errors.in_fit.to_numpy()
     true_rate = slope(np.array(checked._record["coordinates"])[used], step_truth[used]) if used.any() else math.nan
     (forecast,) = checked._record["forecasts"]
@@ -73,7 +72,7 @@ def by_family(rows: pd.DataFrame) -> pd.DataFrame:
             "Rows": len(some),
             "Unflagged": (some.flag == "").mean(),
             "Covered": some.covered[some.judged].mean(),
-            "Total error": some.total_good[some.judged & some.total_truth.notna()].mean(),
+            "Total error": some.total_good[some.judged & some.total_truth.notna() & some.total_error.notna()].mean(),
         }
         for name, some in [("all", scored), *groups]
     )
@@ -98,6 +97,7 @@ def figures(rows: pd.DataFrame, tolerance: float = 0.1) -> list[Figure]:
         Figure("Those that contradict the true rate", int(contradicted.sum()), 0, at_most=True),
         Figure("Rates whose interval covers", studies.rate_covered[excess.notna()].mean()),
         Figure("Total errors that cover, or are within 15%", families["Total error"][0], 0.95),
+        Figure("Unflagged rows whose total error is left empty", judged.total_error.isna().mean()),
         Figure("Exact errors off by over 1%", int(((known.exact / known.truth - 1).abs() > 0.01).sum()), 0, True),
         Figure("Rows that the self-check would have flagged", int(scored.self_check.sum())),
     ]

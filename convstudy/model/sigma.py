@@ -48,9 +48,9 @@ class Sigma(ABC):
         return None
 
     def _far_slope(self, start: float) -> tuple[float, float]:
-        """The steepest slope from `start` to where σ has grown twentyfold, 0 if it never does, and the most that it grows by.
+        """The steepest slope from `start` to where σ has grown twentyfold, and the most that it grows by.
 
-        Only such growth lets rare chains of jumps carry a moment.
+        The slope is 0 if it never does. Only such growth lets rare chains of jumps make Y large.
         """
         steps = np.geomspace(1e-12, 1e8, 401) * np.array([[-1.0], [1.0]]) * (1 + abs(start))
         with np.errstate(all="ignore"):

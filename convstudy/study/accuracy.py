@@ -79,8 +79,8 @@ class Accuracy:
             else " A finer level would cost too much to be automatic."
         )
         return [
-            f"Y at this level misses accuracy={self.target:g}, by up to {percentage(share)} of the true solution's size: "
-            f"{' and '.join(parts)}.{why} What would help: {'; '.join(self._remedies(level, of_mesh))}."
+            f"Y at this level misses accuracy={self.target:g}, by up to {percentage(share)} of the true solution's "
+            f"size: {' and '.join(parts)}.{why} What would help: {'; '.join(self._remedies(level, of_mesh))}."
         ]
 
     def missed_spread(self, level: Level, values: Floats) -> list[str]:
@@ -93,9 +93,9 @@ class Accuracy:
         if not found < expected / 3:
             return []
         return [
-            f"The paths have a standard deviation of {found:.2g}, where Y has at least about {expected:.2g}: they miss the "
-            "rare large values. Their mean may be far off, whatever its standard error. More samples or weaker noise "
-            "would help."
+            f"The paths have a standard deviation of {found:.2g}, where Y has at least about {expected:.2g}: they "
+            "miss the rare large values. Their mean may be far off, whatever its standard error. More samples or "
+            "weaker noise would help."
         ]
 
     # Choosing
@@ -137,7 +137,7 @@ class Accuracy:
         else:
             shares = sum(np.ix_(*(self._by_key[key].share[:end] for key, end in zip(keys, ends, strict=True))))
             shares = np.where(affordable, np.nan_to_num(shares, nan=math.inf), math.inf)
-            index = np.unravel_index(np.argmax(shares <= max(1.02 * shares.min(), 0.75 * self.target)), shares.shape)
+            index = tuple(np.argwhere(shares <= max(1.02 * shares.min(), 0.75 * self.target))[0].tolist())
         return replace(self.base, **{key: self._options[key][k] for key, k in zip(keys, index, strict=True)})
 
     def _first_within(self, key: str, end: int | None, pathwise: bool) -> int:
@@ -280,6 +280,9 @@ class Accuracy:
         true_mean, true_spread = self._truth
         size = float(np.hypot(true_mean, true_spread).max()) or 1.0
         compounding = defaults.stiffness(approximation, level) / 2
+        if compounding:  # a cone has next to no mass within one step
+            first_step = equation.kernel.integral(1.0, level.mesh, np.zeros(equation.dim)) / level.mesh
+            compounding *= first_step if first_step < 1 else 1.0
         if isinstance(equation.kernel, HeatKernel):  # whose nodes follow the midpoint rule
             compounding *= min(
                 1.0, (equation.sigma.lipschitz or 1.0) * approximation.drift_bound(level) * level.mesh / 2

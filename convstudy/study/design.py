@@ -18,6 +18,7 @@ from convstudy.study.foresight import Foresight
 from convstudy.study.ladder import Ladder
 from convstudy.study.observation import Observation
 from convstudy.study.planting.proposal import Proposal, obstacle
+from convstudy.study.planting.series import Aim
 from convstudy.theory.bounds import Bounds
 
 PILOT_PATHS = 400
@@ -101,12 +102,16 @@ class Design:
         return "planted" if self._wants_planting and self._obstacle is None else "plain"
 
     @cached_property
+    def aims(self) -> dict[float, Aim]:
+        """The p whose chains call for a series."""
+        return {sight.p: aim for sight in self.foresights if (aim := sight.aim)}
+
+    @cached_property
     def proposal(self) -> Proposal | None:
         """None if nothing is planted."""
         if self.estimator == "plain":
             return None
-        aims = {sight.p: sight.aim for sight in self.foresights if sight.aim}
-        proposal = Proposal(self.approximation, self.ladder, self.ps, self.observation, aims)
+        proposal = Proposal(self.approximation, self.ladder, self.ps, self.observation, self.aims)
         return proposal if proposal.tilts else None
 
     @cached_property

@@ -60,8 +60,8 @@ class Forecast:
             length = max(np.array(self.length)[long])
             notes.append(
                 f"The error cannot be measured at {level_numbers(long)}: it is carried by rare chains of "
-                f"{f'about {length + 1:.0f}' if length < 99 else 'over 100'} jumps, which {samples:,} paths would miss, "
-                "so the estimate would be too low. "
+                f"{f'about {length + 1:.0f}' if length < 99 else 'over 100'} jumps, which {samples:,} paths would "
+                "miss, so the estimate would be too low. "
                 + _remedies(
                     *planting,
                     *_more(max(np.array(self.needed)[long])),

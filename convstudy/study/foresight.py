@@ -182,8 +182,8 @@ class Foresight:
     def _sparsity(self, coarse: Level, fine: Level, t: float, planting: "_Planting | None") -> float:
         """∫ f²/W / (∫ f)² over the band's jumps, with f = |G·z|^p and W the density of a path with that jump alone.
 
-        That is the relative variance of the estimate of E Σ f from one path. Without planting and for a constant G·z, it
-        is one over the expected number of jumps.
+        That is the relative variance of the estimate of E Σ f from one path. Without planting and for a constant G·z,
+        it is one over the expected number of jumps.
         """
         approximation, jumps, region = self.approximation, self.approximation.jumps, self._region
         if self._chains.silent or t <= region.start:

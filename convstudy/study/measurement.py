@@ -93,7 +93,7 @@ def measure(record: dict[str, Any], paths: Batch, pilot: Batch | None, p: float,
 
 def forecasts_of(record: dict[str, Any], index: int, paths: Batch) -> list[Forecast]:
     """For the `index`-th p: that of the present estimator, and that of an earlier one if it drew any of the paths."""
-    sources = [record, *[record.get("inherited")] * bool(inherited_paths(record, paths))]
+    sources = [record, record["inherited"]] if inherited_paths(record, paths) else [record]
     return [Forecast(**source["forecasts"][index]) for source in sources if "forecasts" in source]
 
 

@@ -12,10 +12,12 @@ from convstudy.study.batches import Batch
 from convstudy.study.coupling import Coupling
 from convstudy.study.design import Design
 from convstudy.study.planting.chains import plant
+from convstudy.study.planting.proposal import LARGE_ATOMS
 
 # A batch is large enough to hide NumPy's overhead, and small enough to be shared out and to be lost without regret.
 _BATCH_SECONDS, _BATCH_BYTES, _MOST_PATHS = 0.25, 40e6, 1000
 _SAMPLING_SECONDS, _PLANTING_SECONDS, _PATH_SECONDS = 1.5e-7, 1.5e-7, 5e-6
+_SERIES_SECONDS = 2e-9  # for each pair of an atom and a large one
 # glibc hands freed memory back to the system, and each batch would fault it in again, until it has once freed a block
 # larger than a batch's arrays. It takes no notice of blocks above 32 MiB.
 _LARGE_BLOCK_BYTES = 30 * 2**20
@@ -28,6 +30,8 @@ def path_cost(design: Design) -> tuple[float, float]:
         design.method, equation.kernel, equation.sigma, design.size, columns, len(design.observation)
     )
     planting = _PLANTING_SECONDS * len(design.ps) * (design.estimator == "planted") * design.size
+    if design.estimator == "planted":
+        planting += _SERIES_SECONDS * design.size * min(design.size, LARGE_ATOMS) * len(design.aims)
     return seconds + _SAMPLING_SECONDS * design.terms + planting + _PATH_SECONDS, memory + 200 * design.terms
 
 

@@ -108,8 +108,8 @@ def _left_out(flags: np.ndarray, only_step: Bools, terms: list[dict[str, float]]
             notes.append("A rate needs coarser levels, which leave something out.")
     if (thin := np.isin(flags, ["zero", "round-off"]) & only_step & ~exact).any():
         notes.append(
-            f"Left out of the fit, since next to nothing lies between the level and its partner: {level_numbers(thin)}. "
-            "The step error is lost beside the error itself, which is sound."
+            "Left out of the fit, since next to nothing lies between the level and its partner: "
+            f"{level_numbers(thin)}. The step error is lost beside the error itself, which is sound."
         )
     if (zero := (flags == "zero") & ~nothing_missing & ~thin).any():
         notes.append(

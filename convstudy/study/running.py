@@ -57,7 +57,7 @@ def run_paths(
         jobs = [job for gap in missing for job in split(gap, simulator.batch_size)]
         values, inherited = store.record if store else None, None
         if store and store.outdated:
-            values, inherited = None, inherit((values or {}).get("estimator"), store.stored)
+            values, inherited = None, inherit(values["estimator"] if values else None, store.stored)
         if jobs or values is None:
             notes = simulator.prepare()  # first, since only the libraries already loaded can be limited
             stack.enter_context(threadpool_limits(1))

@@ -62,7 +62,9 @@ def simulate(
     """Y at all pairs of times and places. With neither given, on a grid that suits a picture.
 
     What `level` leaves open is chosen so that the mean and the standard deviation of Y are within the share `accuracy`
-    of the true solution's size. A note says by how much a level misses that. Given `atoms` take the place of the sampled jumps, in every path.
+    of the true solution's size. A note says by how much a level misses that.
+
+    Given `atoms` take the place of the sampled jumps, in every path.
     """
     approximation, limits = Approximation(equation, scheme or Truncation(), domain), limits or Limits()
     samples, seed = integer("samples", samples, at_least=1), integer("seed", seed, at_least=0)

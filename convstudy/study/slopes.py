@@ -37,7 +37,7 @@ class BoundSlopes:
 
 
 def bound_slopes(coordinates: Floats, terms: Sequence[Mapping[str, float]]) -> BoundSlopes:
-    """A term that reaches 0 falls faster than any rate and is passed over. NaN if no term is left, or one is unknown."""
+    """A term that reaches 0 falls faster than any rate and is passed over. NaN if none is left, or one is unknown."""
     columns = np.array([list(row.values()) for row in terms]).T
     if len(coordinates) < 2 or np.isnan(columns).any() or not (lasting := columns[(columns > 0).all(axis=1)]).size:
         return BoundSlopes()

@@ -62,7 +62,7 @@ class Store:
 
     @property
     def outdated(self) -> bool:
-        """Whether format 1 wrote the folder, whose record lacks the forecasts. The record is renewed last, so it tells."""
+        """Whether the record is of format 1, without forecasts. The manifest tells only if the record is lost."""
         if self.record is not None:
             return "estimator" in self.record and "forecasts" not in self.record
         return self.manifest is not None and self.manifest["format_version"] == 1

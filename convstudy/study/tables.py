@@ -17,6 +17,7 @@ from convstudy.study.measurement import Measurement, forecasts_of, measure
 from convstudy.study.norms import Bootstrap
 from convstudy.study.rates import Fit, fit_rate
 from convstudy.study.slopes import bound_slopes, slope
+from convstudy.study.text import level_numbers
 
 _NAMES = {"eps": "ε", "n": "n", "radius": "the radius", "mesh": "the mesh", "past": "the past"}
 _WIDEST = 100.0  # the most by which extrapolating may widen an interval, as the ratio of its ends
@@ -106,8 +107,10 @@ def _totals(record: dict[str, Any], index: int, measured: Measurement, bootstrap
     total = way.total(measured.at_worst(measured.errors.value), measured.at_worst(measured.steps.value), sound)
     resamples = measured.errors.resampled.T, measured.step_resamples
     low, high = (bootstrap.interval(way.total(*resamples, sound, lean))[end] for end, lean in enumerate((-1, 1)))
-    known = np.isin(measured.at_worst(measured.errors.flag), ["", "zero"]) & np.isfinite(total)
-    known &= ~(high * measured.at_worst(measured.errors.low) > _WIDEST * low * measured.at_worst(measured.errors.high))
+    flags, errors = measured.at_worst(measured.errors.flag), measured.errors
+    with np.errstate(all="ignore"):
+        widening = high / low / measured.at_worst(errors.high / errors.low)
+    known = np.isin(flags, ["", "zero"]) & np.isfinite(total) & ~(widening > _WIDEST)
     values = *np.where(known, [total, low, high], np.nan), measured.at_worst(np.array(record["total_exact"][index]))
     return dict(zip(names, values, strict=True))
 
@@ -129,12 +132,22 @@ def _rate(record: dict[str, Any], index: int, fit: Fit, errors: pd.DataFrame) ->
         "limit_rate": theory["limit_rate"],
         "sharp_rate": theory["sharp_rate"],
         "verdict": fit.verdict,
-        "note": " ".join(fit.notes),
+        "note": " ".join([*fit.notes, *_missing_totals(record, errors)]),
         "exact_rate": exact,
         "constant": errors.constant[errors.flag == ""].max(),
         "fit_levels": " ".join(map(str, used.level)),
         "summary": _summary(theory["p"], _NAMES[record["against"]], fit),
     }
+
+
+def _missing_totals(record: dict[str, Any], errors: pd.DataFrame) -> list[str]:
+    missing = ((errors.flag == "") & errors.total_error.isna()).to_numpy()
+    if "extrapolations" not in record or not missing.any():
+        return []
+    return [
+        f"There is no total error at {level_numbers(missing)}: the reference lacks so much that it cannot be "
+        "estimated, and it may be far above the error."
+    ]
 
 
 def _summary(p: float, against: str, fit: Fit) -> str:

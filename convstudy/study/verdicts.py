@@ -7,10 +7,11 @@ import numpy as np
 
 from convstudy.model.arrays import Bools
 from convstudy.study.norms import ENOUGH_PATHS
-from convstudy.study.slopes import BoundSlopes, log_slope, slope
+from convstudy.study.slopes import BoundSlopes, log_slope
 
 # `faster` and `slower` need the 99.9% interval. With the 95% one, a wide interval would give them by chance in a sweep.
 _SURER = 3.29 / 1.96
+_HELD = 0.95  # of the kernel's mass; with less in the domain, its edge shapes a rate against the past
 _EARLY = "The levels are not yet asymptotic"
 
 
@@ -63,10 +64,10 @@ def other_cause(
         if low <= bound.whole * (1 + tolerance):
             return several_terms
         held = np.array(record["scope"]["within_domain"])[used] if "scope" in record else np.ones(used.sum())
-        if low - root * slope(coordinates, held) <= bound.rate * (1 + tolerance):
+        if held[-1] < _HELD:
             return (
-                f"The domain cuts the past short: it holds only {held[-1]:.0%} of the kernel's mass at the finest level's "
-                "start, which makes the error fall faster. Raise levels.radius."
+                f"The domain cuts the past short: it holds only {held[-1]:.0%} of the kernel's mass at the finest "
+                "level's start, which makes the error fall faster. Raise levels.radius."
             )
     if verdict != "slower":
         return None
@@ -75,9 +76,10 @@ def other_cause(
     if "extrapolations" not in record:
         return None
     additive = root * float(log_slope(coordinates, np.array(record["extrapolations"][index]["steps"])[used]))
+    feeds_on_past = record["against"] == "past" and not record["additive"]
     # The past's bound has the rate that feedback leaves, so only what σ = 1 loses against its own limit carries over.
-    expected = additive + (bound.slowest - root * record["scope"]["decay"]) * (record["against"] == "past")
-    if high >= expected * (1 - tolerance):
+    expected = additive + (bound.slowest - root * record["scope"]["decay"]) * feeds_on_past
+    if high >= expected - tolerance * max(abs(expected), bound.slowest):
         return f"{_EARLY}: over them even the error for σ = 1 falls short of its rate. Finer levels would tell."
     expected = float(np.fmin(expected, bound.slowest)) * (1 - tolerance)
     amplification = root * np.array(record["amplification"][index])[used]

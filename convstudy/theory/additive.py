@@ -29,7 +29,11 @@ class AdditiveErrors:
         self._bounds, self._approximation, self._p = bounds, bounds.approximation, bounds.p
         self._levels, self._t, self._x = levels, t, x
         self._region = self._approximation.region(levels[0])
-        self._spectrum = Spectrum(self._approximation.jumps, self._p)
+        equation = self._approximation.equation
+        self._one_signed = (
+            equation.noise.sign != 0 and equation.kernel.nonnegative and not self._approximation.compensated
+        )
+        self._spectrum = Spectrum(self._approximation.jumps, self._p, 1.0 if self._one_signed else 2.0)
 
     def log_norm(self, coarse: Level, fine: Level) -> float:
         """The logarithm of (E|Y_fine − Y_coarse|^p)^(1/p), with the root also for p < 1."""
@@ -48,17 +52,17 @@ class AdditiveErrors:
             mean += approximation.mean(fine, intensity) * far.integral(1.0, p)
             white = equation.gaussian and math.sqrt(equation.gaussian * far.integral(2.0, p))
 
-        one_signed = equation.noise.sign != 0 and equation.kernel.nonnegative and not approximation.compensated
-        positive = one_signed and not (grows and equation.drift)
+        positive = self._one_signed and not (grows and equation.drift)
         parts = [_log_norm(pieces, intensity, p, symmetric=not positive), _log(0.0 if positive else mean), _log(white)]
         if coarse.mesh != fine.mesh:
             drift, white = self._bounds.of_mesh(coarse, fine)
-            singular = white and equation.kernel.critical_p != math.inf
-            parts += [_log(drift), _log(self._between_meshes(coarse, fine) if singular else white)]
+            coarsest = max(level["mesh"] for level in self._levels)
+            peaked = white and (equation.kernel.critical_p != math.inf or equation.kernel.decay_rate * coarsest > 0.25)
+            parts += [_log(drift), _log(self._between_meshes(coarse, fine) if peaked else white)]
         return float(np.logaddexp.reduce(2 * np.array(parts)) / 2)
 
     def _between_meshes(self, coarse: Level, fine: Level) -> float:
-        """The standard deviation of white noise's part. Next to a singularity, the meshes' errors are not independent."""
+        """The standard deviation of white noise's part. Near a peak of G, the meshes' errors are correlated."""
         equation, region = self._approximation.equation, self._approximation.region(coarse)
         kernel = equation.kernel
         lag, offset, volume = log_nodes(kernel.dim, self._t - region.start, 1e-7 * region.diameter, region.diameter)
@@ -132,4 +136,4 @@ def _on_grid(log_values: Floats, log_weights: Floats) -> tuple[int, float, Float
     weights, (step, share) = np.exp(log_weights[kept] - log_unit), np.divmod(log_values[kept] / _STEP, 1)
     index = (step - step.min()).astype(np.int64)
     grid = np.bincount(np.append(index, index + 1), np.append(weights * (1 - share), weights * share))
-    return int(step.min()), log_unit, grid
+    return int(step.min()), log_unit, grid.astype(float)

@@ -56,7 +56,7 @@ class ChainSeries:
 def _summed(nodes: Scatter, gains: Floats, duration: float, shortest: float = 0.0) -> ChainSeries:
     """The series for links that add `gains` at the nodes.
 
-    Any link of a chain may be the missing one. With `shortest` it is the earliest, and the chain lasts at least so long.
+    Any link of a chain may be the missing one. With `shortest` it is the earliest, and the chain lasts that long.
     """
     steps = np.minimum(np.rint(nodes.lag / duration * _STEPS), _STEPS).astype(np.int64)
     link = np.bincount(steps, np.minimum(gains, 1e100), _STEPS + 1)
@@ -80,7 +80,7 @@ def _summed(nodes: Scatter, gains: Floats, duration: float, shortest: float = 0.
 
 @dataclass(frozen=True)
 class _Growth:
-    """σ's slope for a chain; its sign if that is the same along the chain, else 0; the most links that a bounded σ allows."""
+    """σ's slope for a chain, its sign or 0 if that varies, and the most links that a bounded σ allows."""
 
     slope: float
     sign: float
@@ -128,7 +128,7 @@ class Chains:
     def lean(self, planted: Level) -> float:
         """For symmetric noise, the mean sign that the links of such a chain should be planted with.
 
-        A jump multiplies Y by 1 + slope·G·z. Where that term is small or moderate, one sign does far more than the other.
+        A jump multiplies Y by 1 + slope·G·z. Unless that term is large, one sign does far more than the other.
         """
         if not (self.slope and self._equation.noise.symmetric and self._equation.kernel.nonnegative):
             return 0.0

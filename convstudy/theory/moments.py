@@ -39,25 +39,24 @@ class Moments:
         return 2.0 if limit > 2 else max(0.9 * limit, (limit + noise.index) / 2)
 
     def __call__(self, levels: Sequence[Level], lattice: float = 1.0) -> tuple[Floats, Floats]:
-        """The means and the spreads. The lattice gets the share `lattice` of the drift and white noise that it carries."""
-        sources = np.array([self._sources(level, lattice) for level in levels]).T
-        mean, power = self._solve(*sources)
+        """The means and the spreads. `lattice` multiplies the drift and the white noise that a lattice carries."""
+        mean, power = self._solve(*np.stack([self._sources(level, lattice) for level in levels], axis=-1))
         ends = [min(self.t + (level.past or 0.0), self._times[-1]) for level in levels]
         read = np.array(
             [[np.interp(end, self._times, values[:, k]) for k, end in enumerate(ends)] for values in (mean, power)]
         )
         return read[0], read[1] ** (1 / self.order)
 
-    def _sources(self, level: Level, lattice: float) -> tuple[float, float]:
-        """The mean of the level's noise and its moment of the spread's order, per unit volume."""
+    def _sources(self, level: Level, lattice: float) -> Floats:
+        """The mean of the level's noise and its moment of the spread's order, per unit volume, and the shares held."""
         approximation, equation, jumps = self.approximation, self.approximation.equation, self.approximation.jumps
         noise, (of_mean, of_spread) = equation.noise, self._nodes
-        drift = equation.drift + of_mean.intensity * approximation.jump_drift(level) if noise.finite_variation else 0.0
         mean = approximation.mean(level, of_mean.intensity) if noise.moment_limit > 1 else 0.0
+        if lattice != 1 and approximation.drift_on_lattice:
+            mean += (lattice - 1) * (equation.drift + of_mean.intensity * approximation.jump_drift(level))
         white = equation.gaussian + of_spread.intensity * approximation.jump_variance(level)
         power = of_spread.intensity * jumps.moment(self.order, jumps.nothing, approximation.value(level))
-        mean += (lattice - 1) * drift * approximation.drift_on_lattice
-        return mean * of_mean.held(level["radius"]), (power + lattice * white) * of_spread.held(level["radius"])
+        return np.array([[mean, power + lattice * white], [nodes.held(level["radius"]) for nodes in self._nodes]])
 
     @cached_property
     def _times(self) -> Floats:
@@ -100,28 +99,36 @@ class Moments:
         return _Weighted(self.region.norm(nodes.x), np.nan_to_num(weights / weights.sum()), intensity, np.array(ends))
 
     @np.errstate(all="ignore")
-    def _solve(self, drives_mean: Floats, drives_power: Floats) -> tuple[Floats, Floats]:
+    def _solve(self, drives: Floats, held: Floats) -> tuple[Floats, Floats]:
         """The mean and the spread's power at all times, (times, levels), by the trapezoid rule against the kernel."""
         equation, q = self.approximation.equation, self.order
         start = float(equation.free([self.t], [self.x])[0])
         field = equation.free_field.variance if equation.free_field else 0.0
-        values = np.zeros((2, _STEPS + 1, len(drives_mean)))  # the mean and the power that the noise adds
-        felt, drives = np.zeros_like(values), np.array([drives_mean, drives_power])
+        values = np.zeros((2, _STEPS + 1, drives.shape[1]))  # the mean and the power that the noise adds
+        felt = np.zeros_like(values)
         later, earlier = np.stack([nodes.by_lag for nodes in self._nodes], axis=1)
 
         def feedback(mean: Floats, power: Floats) -> Floats:
-            sigmas = equation.sigma(start + mean + np.array([[-1.0], [1.0]]) * np.sqrt(field + power * (q == 2)))
+            sigmas = equation.sigma(
+                start + mean + np.array([[-1.0], [1.0]]) * np.sqrt(field + power.clip(0) * (q == 2))
+            )
             return np.array([sigmas.mean(axis=0), (np.abs(sigmas) ** q).mean(axis=0)])
 
-        felt[:, 0] = feedback(*values[:, 0])
+        def within(inside: Floats) -> Floats:
+            # If the noise makes σ(Y) shrink, what the domain misses is larger: at its edge, only half of that is felt.
+            missed = np.where(np.abs(inside) < np.abs(untouched), (inside + untouched) / 2, inside)
+            return inside - (1 - held) * missed
+
+        untouched = feedback(*values[:, 0])
+        felt[:, 0] = within(untouched)
         for i in range(1, _STEPS + 1):
             felt[:, i] = felt[:, i - 1]
             past = np.einsum("kj,kjl->kl", earlier[:, :i], felt[:, i - 1 :: -1])
             past += np.einsum("kj,kjl->kl", later[:, 1:i], felt[:, i - 1 : 0 : -1])
             for _ in range(_ITERATIONS):
                 values[:, i] = drives * (past + later[:, :1] * felt[:, i])
-                felt[:, i] = feedback(*values[:, i])
-        return start + values[0], field ** (q / 2) + values[1]
+                felt[:, i] = within(feedback(*values[:, i]))
+        return start + values[0], field ** (q / 2) + values[1].clip(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,4 +141,4 @@ class _Weighted:
     by_lag: Floats
 
     def held(self, radius: float) -> float:
-        return 1 - float(self.shares[self.norms > radius].sum())
+        return max(0.0, 1 - float(self.shares[self.norms > radius].sum()))

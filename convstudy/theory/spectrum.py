@@ -14,10 +14,13 @@ _NEGLIGIBLE = 1e-3
 class Spectrum:
     """Cuts a band into strips of about one size. Each becomes one mass with two of the strip's moments."""
 
-    def __init__(self, jumps: Jumps, p: float) -> None:
+    def __init__(self, jumps: Jumps, p: float, dense: float | None = None) -> None:
+        """The moments are those of the orders p and `dense`, by which rare and common jumps act; by default 1 and 2."""
         noise = jumps.noise
         self._jumps = jumps
         self._orders = (1.0 if noise.index < 1 else (noise.index + 2) / 2, 2.0)
+        if dense is not None and abs(p - dense) > 0.05:
+            self._orders = min(p, dense), max(p, dense)
         self._heavy_orders = (0.0, p)  # for the largest jumps, if they have no variance
         self._known: dict[tuple[float, float], Floats] = {}
 

@@ -63,10 +63,10 @@ def test_the_law_is_a_straight_line(levels, against, law):
 def test_the_fit_is_drawn_with_the_step_errors_and_the_bound_with_the_errors():
     result = made_up(p=[1.0])
     top, bottom = errors_chart(result).figure().axes
-    for ax, markers, line in ((top, "error", "band_bound"), (bottom, "step_error", "fitted")):
+    for ax, markers, lines in ((top, "error", ["band_bound", "total_error"]), (bottom, "step_error", ["fitted"])):
         np.testing.assert_allclose(points(ax, "o")[:, 1], result.errors[markers])
-        (curve,) = [item for item in ax.lines if item.get_linestyle() != "None" and len(item.get_xdata()) == 4]
-        np.testing.assert_allclose(curve.get_ydata(), result.errors[line])
+        curves = [item for item in ax.lines if item.get_linestyle() != "None" and len(item.get_xdata()) == 4]
+        np.testing.assert_allclose([curve.get_ydata() for curve in curves], result.errors[lines].T)
 
 
 def test_levels_are_filled_hollow_crossed_or_off_scale():

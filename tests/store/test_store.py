@@ -182,7 +182,7 @@ def test_other_files_are_refused_untouched(tmp_path, name):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 2}, "format 2.*Upgrade"),
+        ({"format_version": 3}, "format 3.*Upgrade"),
         ({"config": None}, "damaged"),
         ({"config": CONFIG | {"samples": 35, "seed": 5}}, "damaged"),
     ],

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 from study_cases import assert_agrees, assert_mean, heat, run
 
 import convstudy as cs
+from convstudy.theory.transform import heat_moment
 
 # symmetric, d, p, error: σ = 1, c = 1, α = 0.5, decay 1, t = 0.25, ε = 0.1 against 0.01, by quadrature to 0.2%.
 ADDITIVE = [
@@ -147,6 +148,20 @@ def test_links_shorter_than_the_spacing_of_floats():
     equation = heat(2, True, sigma=cs.Constant(), horizon=0.25)
     errors = run(equation, levels={"eps": 0.1, "radius": 3}, observe_x=0.3, p=1.95, samples=4000).errors
     assert_agrees(errors, errors.exact, precision=0.03)
+
+
+@pytest.mark.parametrize(("dim", "symmetric"), [(2, True), (2, False), (3, True), (3, False)])
+def test_near_the_critical_p_one_jump_is_the_error(dim, symmetric):
+    """E|D|^p over m_p·∫∫G^p tends to 1, and for symmetric noise stays below it."""
+    noise, ratios = cs.TemperedStable(0.5, 0.4, 1.0, symmetric), []
+    for share in (0.985, 0.9999):
+        p = share * (1 + 2 / dim)
+        exponent = 1 + (1 - p) * dim / 2
+        terms = p ** (-dim / 2) * (4 * math.pi) ** (exponent - 1) / exponent * (1 + symmetric)
+        terms *= integrate.quad(lambda z, p=p: 0.5 * z ** (p - 1.4) * math.exp(-z), 0.01, 0.3)[0]
+        ratios.append(heat_moment(cs.HeatKernel(dim), noise, 1.0, p, 0.01, 0.3, 1.0) / terms)
+    assert abs(ratios[1] - 1) < min(0.03, abs(ratios[0] - 1) / 50)
+    assert (ratios[0] < 1) == symmetric
 
 
 def test_errors_far_below_the_round_off_of_y():

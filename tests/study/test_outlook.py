@@ -1,6 +1,7 @@
 """Varying intensity, drift, replaced small jumps, white noise and stationary solutions, against exact values."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -226,7 +227,10 @@ def test_the_default_past_allows_for_feedback():
     noise = cs.CompoundPoisson(rate=8, jumps="constant", size=0.1)
     equation = cs.Equation(cs.HeatKernel(dim=1, damping=1.0), noise, Y, stationary=True)
     assert_mean(values(equation, 400), 5.0, precision=0.02)
-    (note,) = cs.simulate(equation, level=cs.Level(past=8), observe_t=1).notes
+    note, shortfall = cs.simulate(equation, level=cs.Level(past=8), observe_t=1).notes
+    assert f"mean is about {4 * math.exp(-0.2 * 9):.1f}" in re.sub(
+        r"\d\.\d+", lambda n: f"{float(n[0]):.1f}", shortfall
+    )
     assert f"about {math.exp(-0.2 * 8):.0%} of its effect" in note
     assert note in cs.Study(equation, levels=cs.Levels(past=8, eps=[0.2, 0.05])).plan().notes
 

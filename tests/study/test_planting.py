@@ -9,7 +9,14 @@ import convstudy as cs
 from benchmarks import calibration
 from convstudy.sampling.path import draw_level
 from convstudy.study.planting.chains import plant
-from convstudy.study.planting.weights import size_densities, weigh
+from convstudy.study.planting.weights import series_densities, size_densities, weigh
+
+Y = cs.Linear()
+
+
+def damped(damping, **keys):
+    return cs.Equation(cs.HeatKernel(dim=1, damping=damping), cs.TemperedStable(1, 0.5, 1), **keys)
+
 
 STUDIES = {
     "single atoms": cs.Study(heat(2, sigma=cs.Constant()), levels=cs.Levels(eps=[0.2, 0.1], radius=1), p=[1, 1.75]),
@@ -17,6 +24,19 @@ STUDIES = {
     "shells": cs.Study(heat(), levels=cs.Levels(n=[1, 2, 3], radius="n", eps="0.2/n"), p=2, observe_x=[0, 0.5]),
     "wave": cs.Study(cs.Equation(cs.WaveKernel(dim=2), cs.Gamma()), cs.Bondesson(), cs.Levels(n=[1, 2]), p=1.5),
     "modulated": cs.Study(heat(modulation="2*(x>-0.5)*t + (x>0)"), levels=cs.Levels(eps=[0.2, 0.1]), p=2),
+    "damped": cs.Study(damped(30, sigma=cs.Tanh()), levels=cs.Levels(eps=[0.2, 0.1]), p=2, observe_t=[0.02, 1]),
+    "thin steps": cs.Study(DEFAULT, levels=cs.Levels(eps=[0.1, 0.01]), reference=cs.Level(eps=0.0099), p=2),
+    "series": cs.Study(heat(1, True, 1.5, sigma=Y), levels=cs.Levels(eps=[1, 0.5]), p=[1, 2], observe_t=[0.4, 1]),
+    "series of large jumps": cs.Study(heat(c=2, sigma=Y), levels=cs.Levels(eps=[1e-2, 2e-3], radius=2), p=1),
+    "series into the past": cs.Study(
+        damped(2, sigma=Y, stationary=True), levels=cs.Levels(past=[1, 2], eps=[0.3, 0.2]), p=1.5, observe_t=[0, 1]
+    ),
+    "series and shells": cs.Study(
+        cs.Equation(cs.WaveKernel(dim=2), cs.Gamma(c=6), Y, modulation="1+t"),
+        levels=cs.Levels(radius=[0.4, 0.6], eps=0.1),
+        p=1.5,
+        domain="box",
+    ),
 }
 
 
@@ -48,8 +68,16 @@ def plain_weight(proposal, planted, path):
         r, s = np.zeros(len(t)), np.zeros(len(t))
         for i in range(len(t)):
             r[i] = 1 - q + q * k[i] @ (phi * r[:n])
-            s[i] = k[i] @ ((1 - q) * psi * r[:n] + q * phi * s[:n]) + (1 - q) * (lag[i] > 0) @ (chi * r[:n]) / past[i]
+            s[i] = k[i] @ ((1 - q) * psi * r[:n] + q * phi * s[:n]) + (1 - q) * (lag[i] > 0) @ (chi * r[:n])
         densities.append(s[n:].mean())
+        if tilt.series:
+            free, band, last = series_densities(proposal, tilt, planted)[:, mine]
+            k = tilt.law.kernel.at(lag, offset) ** tilt.p
+            for i in range(len(t)):
+                r[i] = 1 + k[i] @ (free * r[:n])
+                s[i] = k[i] @ (band * r[:n] + last + free * s[:n])
+            means = np.exp(tilt.series.log_terms(t[n:])).sum(axis=(1, 2))
+            densities[-1] += proposal.series_share * ((s[n:] / means).mean() - densities[-1])
     return 0.0 if planted.lost[path] else 1 / (0.3 + 0.7 * np.mean(densities))
 
 
@@ -63,7 +91,15 @@ def test_compiled_weights_agree_with_the_plain_recursion(name):
 @pytest.mark.parametrize("name", STUDIES)
 def test_weights_have_mean_one(name):
     """They do only if W is the density of what is really drawn."""
-    assert_mean(weigh(*planted_batch(STUDIES[name], 8000)), 1.0, precision=0.015)
+    assert_mean(weigh(*planted_batch(STUDIES[name], 12_000)), 1.0, precision=0.015)
+
+
+@pytest.mark.parametrize("name", [name for name in STUDIES if name.startswith("series")])
+def test_the_cases_above_plant_what_their_names_say(name):
+    proposal = STUDIES[name]._checked.proposal
+    assert all(tilt.series for tilt in proposal.tilts)
+    assert (proposal.large < len(proposal.cuts)) == ("large" in name)
+    assert any(tilt.series.lean for tilt in proposal.tilts) == (name == "series")
 
 
 def test_planting_leaves_a_paths_own_atoms_alone():

@@ -29,7 +29,7 @@ _SERIES_SHARE, _SERIES_SHARE_WITH_SHELLS = 0.7, 0.35
 # A link of a short chain reaches back over about this many atoms, so that the weights cost O(n).
 _NEIGHBOURS = 96
 # For the same reason a series takes its free links from the largest jumps only.
-_LARGE_ATOMS = 400
+LARGE_ATOMS = 400
 # A band whose moment is smaller would overflow its density.
 _LEAST_MOMENT = 1e-280
 # A step to the partner is planted for itself if it is less than this share of the level's band.
@@ -125,7 +125,7 @@ class Proposal:
         return (first < np.arange(len(self.cuts))) & (np.arange(len(self.cuts)) <= last)
 
     def _tilt(self, p: float) -> Tilt | None:
-        approximation, ladder, jumps = self._approximation, self._ladder, self._approximation.jumps
+        ladder, jumps = self._ladder, self._approximation.jumps
         strips = list(pairwise([jumps.nothing, *self._values]))
         moments, law = np.array([jumps.moment(p, *strip) for strip in strips]), self.equation.kernel.links(p)
         assert law is not None
@@ -182,14 +182,14 @@ def large_jumps(approximation: Approximation, reference: Level) -> Level:
     def coarsened(doublings: float) -> Level:
         return replace(reference, **{key: finest * 2 ** (doublings if key == "eps" else -doublings)})
 
-    if not approximation.atoms(reference) > _LARGE_ATOMS:
+    if not approximation.atoms(reference) > LARGE_ATOMS:
         return reference
     low, high = 0.0, 1.0
-    while approximation.atoms(coarsened(high)) > _LARGE_ATOMS:
+    while approximation.atoms(coarsened(high)) > LARGE_ATOMS:
         low, high = high, 2 * high
     for _ in range(12):
         middle = (low + high) / 2
-        low, high = (middle, high) if approximation.atoms(coarsened(middle)) > _LARGE_ATOMS else (low, middle)
+        low, high = (middle, high) if approximation.atoms(coarsened(middle)) > LARGE_ATOMS else (low, middle)
     return coarsened(high)
 
 

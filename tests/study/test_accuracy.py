@@ -1,0 +1,145 @@
+"""`simulate` meets its accuracy, or says by how much it does not. The truths are closed forms."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import erfcx, gamma
+from study_cases import DEFAULT, assert_mean, heat
+
+import convstudy as cs
+
+Y = cs.Linear()
+SCHEMES = [cs.Truncation(), cs.LePage(), cs.Bondesson(), cs.Thinning(), cs.Rosinski()]
+
+
+def at_origin(equation, samples=1, **keys):
+    return cs.simulate(equation, observe_t=equation.horizon, observe_x=0, samples=samples, **keys)
+
+
+def stated(simulation, name):
+    """The gap that the note gives for the mean or the standard deviation, positive if Y is too low."""
+    found = re.search(rf"its {name} is about (\S+) too (low|high)", " ".join(simulation.notes))
+    return float(found[1]) * (1 if found[2] == "low" else -1) if found else 0.0
+
+
+def test_three_dimensions():
+    simulation = at_origin(cs.Equation(cs.HeatKernel(dim=3), cs.Gamma(c=2, decay=2), 1.0, free_term=0.0), 600)
+    assert simulation.notes == []
+    assert np.median(simulation.paths.y) > 0.85  # Y has no variance, so a sample mean has no tolerance
+    level, noise = simulation.level, cs.Gamma(c=2, decay=2)
+    assert noise.mean(level.eps) * cs.HeatKernel(3).integral(1, 1, [0, 0, 0], outer=level.radius) > 0.99
+
+
+def test_linear_sigma():
+    assert_mean(at_origin(replace(DEFAULT, sigma=Y), 5000).paths.y, math.exp(0.5 * gamma(0.6)), slack=0.01)
+
+
+def test_what_cannot_be_afforded_is_stated_with_its_remedy():
+    equation, truth = heat(c=0.5, alpha=0.8, sigma=1.0), 1 + 0.5 * gamma(0.2)
+    simulation = at_origin(equation, 400)
+    assert "small_jumps=mean" in simulation.notes[0]
+    assert_mean(simulation.paths.y + stated(simulation, "mean"), truth, slack=0.003)
+    mended = at_origin(replace(equation, small_jumps="mean"), 2000)
+    assert mended.notes == []
+    assert_mean(mended.paths.y, truth, slack=0.01)
+
+
+def test_the_default_grid_lies_well_inside_the_domain():
+    equation = cs.Equation(cs.HeatKernel(dim=1), cs.Gamma(c=10, decay=0.1), 1.0, free_term=0.0)
+    simulation = cs.simulate(equation)
+    edge, level = simulation.paths.x1.max(), simulation.level
+    assert (edge, simulation.notes) == (2, [])
+    assert equation.noise.mean(level.eps) * equation.kernel.integral(1, 1, [edge], outer=level.radius) > 99
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_one_more_place_hardly_moves_the_others(symmetric):
+    equation = heat(symmetric=symmetric, c=0.5, alpha=0.4)
+    alone, both = (cs.simulate(equation, observe_t=1, observe_x=x, samples=50).paths for x in ([0], [0, 1.5]))
+    assert np.abs(alone.y.to_numpy() - both.y[both.x1 == 0].to_numpy()).max() < 0.01
+
+
+def test_the_level_does_not_depend_on_the_number_of_paths():
+    few, many = (at_origin(DEFAULT, samples) for samples in (2, 50))
+    assert few.paths.y.tolist() == many.paths.y[:2].tolist()
+
+
+def test_the_remedy_for_a_chosen_level_works():
+    simulation = at_origin(DEFAULT, level=cs.Level(eps=0.1, radius=1))
+    assert simulation.level == cs.Level(eps=0.1, radius=1)
+    keys = {key: float(value) for key, value in re.findall(r"levels\.(\w+)=([\d.e-]*\d)", simulation.notes[0])}
+    assert at_origin(DEFAULT, level=cs.Level(**keys)).notes == []
+    assert at_origin(DEFAULT, level=simulation.level, accuracy=0.5).notes == []
+
+
+def test_a_free_term_that_ends_keeps_the_domain_within_it():
+    simulation = at_origin(replace(DEFAULT, free_term="sqrt(9 - x^2)", sigma=Y))
+    assert 2 <= simulation.level.radius <= 3
+
+
+def test_noise_that_lies_far_away_is_reached():
+    simulation = at_origin(replace(DEFAULT, sigma=1.0, free_term=0.0, modulation="x > 4"))
+    kernel, radius = DEFAULT.kernel, simulation.level.radius
+    assert kernel.integral(1, 1, [0], radius) < 0.01 * kernel.integral(1, 1, [0], 4)
+
+
+def test_paths_that_miss_the_large_values_say_so():
+    equation = heat(symmetric=True, c=5, alpha=0.1, sigma=Y)
+    assert "miss the rare large values" in at_origin(equation, 100, level=cs.Level(eps=0.05, radius=3)).notes[-1]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_additive_equations(seed):
+    """The mean and the variance at the chosen level, from the kernel's own quadrature, against the solution's."""
+    rng = np.random.default_rng(seed)
+    dim, (pace, horizon, c) = int(rng.integers(1, 4)), 10 ** rng.uniform(-1.5, 1, 3)
+    stationary, damping = rng.random() < 0.25, 10 ** rng.uniform(-0.5, 1)
+    kinds = [cs.HeatKernel, cs.HeatKernel, cs.CauchyKernel, cs.AmbitKernel]
+    kernel, scheme = kinds[rng.integers(4)](dim, pace, damping * stationary), SCHEMES[rng.integers(5)]
+    finite = kernel.critical_p > 2
+    noise = cs.TemperedStable(c, rng.uniform(0.1, 0.8), 10 ** rng.uniform(0, 1), bool(finite and rng.random() < 0.4))
+    equation = cs.Equation(kernel, noise, 1.0, 0.0, horizon, stationary=bool(stationary))
+    accuracy, x = 10 ** rng.uniform(-2.5, -1), np.pad([rng.uniform(0, 1) * min(1, pace * horizon)], (0, dim - 1))
+    simulation = cs.simulate(equation, scheme, None, horizon, [x], accuracy=accuracy)
+
+    def moments(value, radius, past):
+        jumps, over = scheme.bind(noise), {"outer": radius, "start": -past if stationary else 0.0}
+        variance = jumps.moment(2, jumps.nothing, value) * kernel.integral(2, horizon, x, **over) if finite else 0.0
+        return np.array(
+            [jumps.mean(jumps.nothing, value) * kernel.integral(1, horizon, x, **over), math.sqrt(variance)]
+        )
+
+    level, truth = simulation.level, moments(scheme.bind(noise).everything, math.inf, math.inf)
+    gaps = truth - moments(level[scheme.key], level.radius, level.past or 0)
+    if not simulation.notes:
+        assert gaps.max() <= accuracy * (np.hypot(*truth) if finite else 2 * truth[0])
+    else:
+        name = ("mean", "standard deviation")[gaps.argmax()]
+        assert stated(simulation, name) == pytest.approx(gaps.max(), rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_linear_equations_at_a_chosen_level(seed):
+    rng = np.random.default_rng(seed)
+    symmetric, (c, diffusivity), eps = bool(seed % 2), 10 ** rng.uniform(-0.7, 0.2, 2), rng.uniform(0.3, 1)
+    noise = cs.TemperedStable(c, rng.uniform(0.1, 0.7), 1.0, symmetric)
+    simulation = at_origin(cs.Equation(cs.HeatKernel(1, diffusivity), noise, Y), level=cs.Level(eps=eps), accuracy=1e-3)
+    if symmetric:
+        whole, kept = (math.sqrt(erfcx(-noise.moment(2, low) / math.sqrt(8 * diffusivity)) - 1) for low in (0, eps))
+    else:
+        whole, kept = (math.exp(noise.mean(low)) for low in (0, eps))
+    assert stated(simulation, "standard deviation" if symmetric else "mean") == pytest.approx(whole - kept, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "kernel", [cs.HeatKernel(), cs.CauchyKernel(), cs.WaveKernel()], ids=lambda kernel: kernel.name
+)
+@pytest.mark.parametrize("drift", [-2.0, 0.5, 3.0])
+def test_a_drift_on_the_lattice_is_within_the_accuracy_or_within_the_note(kernel, drift):
+    simulation = at_origin(cs.Equation(kernel, cs.CompoundPoisson(1e-12), Y, drift=drift))
+    truth = np.cosh(np.sqrt(complex(drift))).real if kernel.name == "wave" else math.exp(drift)
+    admitted = re.search(r"by up to ([\d.]+)%", " ".join(simulation.notes))
+    assert abs(simulation.paths.y[0] / truth - 1) <= (1.1 * float(admitted[1]) / 100 if admitted else 0.01)
