@@ -130,9 +130,8 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=200)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    print(
-        "| Case | `auto` is | Target | Flagged | Errors | Rates | Width | RMS | Plain: errors | Plain: rates | Plain: RMS |"
-    )
+    heads = "Target | Flagged | Errors | Rates | Width | RMS | Plain: errors | Plain: rates | Plain: RMS"
+    print(f"| Case | `auto` is | {heads} |")
     print("|---|---|" + "---:|" * 9)
     for case in cases():
         if arguments.names and not any(name in case.name for name in arguments.names):

@@ -7,7 +7,7 @@ from typing import TextIO
 
 _SPELLED = {"ε": "eps", "σ": "sigma", "α": "alpha", "π": "pi", "ρ": "rho", "λ": "lambda", "∫": "int ", "∞": "inf"}
 _SIGNS = {"−": "-", "–": "-", "·": "*", "×": "x", "≤": "<=", "≥": ">=", "≈": "~", "…": "...", "²": "^2", "±": "+/-"}
-_ASCII = str.maketrans(_SPELLED | _SIGNS | {"—": "-"})
+_ASCII = str.maketrans(_SPELLED | _SIGNS | {"—": "-", "→": "->"})
 
 
 def say(text: str) -> None:

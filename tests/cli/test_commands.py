@@ -1,5 +1,6 @@
 """run, plan, simulate and report on a single study."""
 
+import json
 import math
 import os
 import shlex
@@ -115,6 +116,15 @@ def test_simulated_atoms_can_be_given_back(convstudy):
     assert list(given["y"]) == pytest.approx(list(sampled.query("path == 0")["y"]), rel=1e-12)
     assert pd.read_csv("sampled/atoms.csv")["z"].min() > 0.05
     convstudy(f"simulate levels.eps=0.05 levels.radius=2 samples=2 {points} seed=1 out=sampled", status=2)
+
+
+def test_simulate_prints_the_mean_with_its_error_and_stores_its_level(convstudy):
+    ended = convstudy("simulate observe.t=1 observe.x=0 samples=50 accuracy=0.05 out=sampled")
+    y, level = pd.read_csv("sampled/path.csv")["y"], json.loads(Path("sampled/simulation.json").read_text())["level"]
+    assert f"mean is {y.mean():.6g}, with a standard error of {y.sem():.2g}" in ended.out
+    keys = " ".join(f"levels.{key}={value}" for key, value in level.items())
+    convstudy(f"simulate observe.t=1 observe.x=0 samples=50 {keys} out=again")
+    assert list(pd.read_csv("again/path.csv")["y"]) == list(y)
 
 
 def test_an_interruption_says_how_to_go_on(convstudy, monkeypatch):

@@ -129,7 +129,7 @@ def test_a_plain_mean_without_a_variance_is_flagged():
 
 
 def test_the_singular_edge_of_a_cone_is_found_within_a_shell():
-    """Beyond the radius ρ, ∫∫G^p = (2π)^(1−p)/(2 − p)·∫(lag² − ρ²)^(1−p/2). So close to p = 2, one jump is the error."""
+    """Beyond the radius ρ, ∫∫G^p = (2π)^(1−p)/(2 − p)·∫(lag² − ρ²)^(1−p/2). Near p = 2, one jump is the error."""
     p, equation = 1.97, cs.Equation(cs.WaveKernel(dim=2), cs.CompoundPoisson(0.01, "constant", symmetric=True), 1.0)
     errors = run(equation, levels={"radius": [0.3, 0.6], "eps": 0.5}, reference={"radius": 1}, p=p).errors
     shells = [integrate.quad(lambda lag, r=r: (lag**2 - r**2) ** (1 - p / 2), r, 1)[0] for r in errors.radius]

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
 _EXACT: dict[str, Any] = {"marker": "+", "markersize": 7.5, "markeredgewidth": 0.6, "color": INK, "linestyle": "none"}
-_TOTAL: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 1.0, "marker": "_", "markersize": 8, "mew": 1.1}
+_TOTAL: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 1.0, "marker": ".", "markersize": 3}
 _SHARED_STEP: dict[str, Any] = {"marker": "<", "markersize": 3}
 
 
@@ -61,7 +61,7 @@ def errors_chart(result: Result, *, together: bool = False) -> Chart:
             )
             if has_total:
                 total, low, high = (loggable(rows[column]) for column in TOTAL_ERROR)
-                top.vlines(x, low, high, color=look["color"], linewidth=0.6)
+                top.fill_between(x, low, high, color=look["color"], alpha=0.15, linewidth=0)
                 top.plot(x, total, color=look["color"], **_TOTAL)
             top.plot(x, loggable(rows["exact"]), zorder=4, **_EXACT)
             draw_estimates(top, x, rows, ERROR, look)
@@ -93,7 +93,7 @@ def errors_chart(result: Result, *, together: bool = False) -> Chart:
 
     caption = "Errors against the reference, with 95% intervals, and the bound, which holds up to a constant."
     if has_total:
-        caption += " The total error also counts what the reference itself lacks."
+        caption += " The total error also counts what the reference itself lacks; its interval is shaded."
     if has_steps:
         caption += " The rate is fitted to the step errors, because a nearby reference would bend the slope."
     columns = ["p", "level", "abscissa", *ERROR, "band_bound", "exact", *STEP_ERROR, "step_exact", "fitted"]
