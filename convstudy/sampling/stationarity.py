@@ -1,7 +1,6 @@
 """How fast a solution forgets its start. Derived here; docs/extensions.md has the argument."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,11 +15,9 @@ def contraction(approximation: Approximation, level: Level, p: float, rate: floa
     With `whole` it is that of all the jumps, on the level's region. NaN if it cannot be found.
     """
     equation, jumps = approximation.equation, approximation.jumps
-    kernel, lipschitz = equation.kernel, equation.sigma.lipschitz
-    key = next((key for key in ("damping", "decay") if hasattr(kernel, key)), None)
-    if lipschitz is None or key is None:
+    kernel, lipschitz = equation.kernel._decaying_at(equation.kernel.decay_rate - rate), equation.sigma.lipschitz
+    if lipschitz is None or kernel is None:
         return math.nan
-    kernel = replace(kernel, **{key: kernel.decay_rate - rate})  # type: ignore[type-var]
 
     def size(q: float) -> float:
         return kernel.integral(q, 0.0, np.zeros(kernel.dim), start=-math.inf)

@@ -53,6 +53,8 @@ class Accuracy:
     def level(self) -> Level:
         """The coarsest level that meets the target, or else the most accurate one that is affordable."""
         most = len(self._options["radius"])
+        if set(self._options) <= set(self.asked._values()):
+            return self._with_mesh(self.base)
         while True:
             level = self._choose(most)
             if level.radius == self.base.radius or self._usable(level):
@@ -73,14 +75,11 @@ class Accuracy:
             for name, gap in (("mean", gaps.mean[0]), (spread, gaps.spread[0]))
             if abs(gap) > 0.1 * max(abs(gaps.mean[0]), abs(gaps.spread[0])) and gaps.share[0] > share / 10
         ] + [f"the mesh may add {percentage(of_mesh)}"] * (of_mesh > share / 10)
-        why = (
-            ""
-            if set(self._options) <= set(self.asked._values())
-            else " A finer level would cost too much to be automatic."
-        )
+        costly, remedies = self._remedies(level, of_mesh)
+        why = " A finer level would cost too much to be automatic." * costly
         return [
             f"Y at this level misses accuracy={self.target:g}, by up to {percentage(share)} of the true solution's "
-            f"size: {' and '.join(parts)}.{why} What would help: {'; '.join(self._remedies(level, of_mesh))}."
+            f"size: {' and '.join(parts)}.{why} What would help: {'; '.join(remedies)}."
         ]
 
     def missed_spread(self, level: Level, values: Floats) -> list[str]:
@@ -88,12 +87,14 @@ class Accuracy:
         equation, moments = self.approximation.equation, self._moments[0]
         if len(values) < 100 or equation.sigma.name != "linear" or moments.order != 2 or len(self._moments) > 1:
             return []
+        if not (isinstance(equation.kernel, HeatKernel) or self.approximation.mean(level) == 0):
+            return []  # the variance is then known only roughly
         with np.errstate(all="ignore"):
             found, expected = values.std(axis=0).max(), moments([level])[1][0]
         if not found < expected / 3:
             return []
         return [
-            f"The paths have a standard deviation of {found:.2g}, where Y has at least about {expected:.2g}: they "
+            f"The paths have a standard deviation of {found:.2g}, where Y has about {expected:.2g}: they "
             "miss the rare large values. Their mean may be far off, whatever its standard error. More samples or "
             "weaker noise would help."
         ]
@@ -116,13 +117,15 @@ class Accuracy:
         keys = [cut, "radius", *["past"] * self.approximation.equation.stationary]
         return {key: [base[key], *(finer[key]() if getattr(self.asked, key) is None else [])] for key in keys}
 
-    def _alone(self, key: str, values: list[float]) -> _Gaps:
-        """The gaps that one key leaves, with the others at their limits."""
-        return self._gaps([replace(self._limit, **{key: value}) for value in values])
-
     @cached_property
     def _by_key(self) -> dict[str, _Gaps]:
-        return {key: self._alone(key, values) for key, values in self._options.items()}
+        return self._alone(self._options)
+
+    def _alone(self, options: dict[str, list[float]]) -> dict[str, _Gaps]:
+        """The gaps that each value of a key leaves, with the other keys at their limits."""
+        gaps = self._gaps([replace(self._limit, **{key: value}) for key in options for value in options[key]])
+        ends = np.cumsum([len(values) for values in options.values()])[:-1]
+        return dict(zip(options, map(_Gaps, *(np.split(field, ends) for field in vars(gaps).values())), strict=True))
 
     def _choose(self, radii: int) -> Level:
         """Among the first so many radii."""
@@ -131,7 +134,9 @@ class Accuracy:
         values = np.ix_(*(self._options[key][:end] for key, end in zip(keys, ends, strict=True)))
         affordable = self._affordable(*values)
         for pathwise in (True, False):
-            index = tuple(self._first_within(key, end, pathwise) for key, end in zip(keys, ends, strict=True))
+            index = tuple(
+                self._first_within(key, self._by_key[key], end, pathwise) for key, end in zip(keys, ends, strict=True)
+            )
             if affordable[index]:
                 break
         else:
@@ -140,8 +145,8 @@ class Accuracy:
             index = tuple(np.argwhere(shares <= max(1.02 * shares.min(), 0.75 * self.target))[0].tolist())
         return replace(self.base, **{key: self._options[key][k] for key, k in zip(keys, index, strict=True)})
 
-    def _first_within(self, key: str, end: int | None, pathwise: bool) -> int:
-        gaps, is_cut = self._by_key[key], key == self.approximation.scheme.key
+    def _first_within(self, key: str, gaps: _Gaps, end: int | None, pathwise: bool) -> int:
+        is_cut = key == self.approximation.scheme.key
         shares = (gaps.pathwise if pathwise and not is_cut else gaps.share)[:end]
         within = ~(shares > self.target * (_CUT if is_cut else _REGION))
         return int(within.argmax()) if within.any() else len(shares) - 1
@@ -197,16 +202,18 @@ class Accuracy:
             level = finer
         return level
 
-    def _remedies(self, level: Level, of_mesh: float) -> list[str]:
+    def _remedies(self, level: Level, of_mesh: float) -> tuple[bool, list[str]]:
+        """Whether the key that misses most was automatic, and what would close the gap."""
         approximation, equation, cut = self.approximation, self.approximation.equation, self.approximation.scheme.key
-        wanted = {key: self._alone(key, [level[key]]) for key in self._options}
-        free = replace(self, asked=Level(), base=level)
-        values = {key: free._options[key][free._first_within(key, None, False)] for key in wanted}
+        options = replace(self, asked=Level(), base=level)._options
+        gaps = self._alone(options)
+        values = {key: options[key][self._first_within(key, gaps[key], None, False)] for key in options}
         needed = {key: value for key, value in values.items() if value != level[key]}
         needed |= {"mesh": level["mesh"] / 4} if of_mesh > _MESH * self.target else {}
-        remedies = []
-        if cut in needed:
-            lacks_mean = abs(wanted[cut].mean[0]) >= abs(wanted[cut].spread[0])
+        shares = {key: float(gaps[key].share[0]) for key in options} | {"mesh": of_mesh}
+        worst, remedies = max(shares, key=lambda key: shares[key]), []
+        if worst == cut:
+            lacks_mean = abs(gaps[cut].mean[0]) >= abs(gaps[cut].spread[0])
             if lacks_mean and not approximation.compensated and not equation.noise.symmetric:
                 remedies.append("small_jumps=mean, which puts back the mean of the dropped jumps")
             elif equation.small_jumps != "gaussian" and (equation.kernel.critical_p or 0) > 2:
@@ -225,7 +232,7 @@ class Accuracy:
             remedies.append(
                 f"a finer {' and '.join(f'levels.{key}' for key in needed)}, though none within limits.atoms will do"
             )
-        return remedies or ["a finer level"]
+        return getattr(self.asked, worst) is None, remedies or ["a finer level"]
 
     # Measuring
 
@@ -254,10 +261,10 @@ class Accuracy:
         return 1 / self.approximation.equation.kernel.decay_rate
 
     @np.errstate(all="ignore")
-    def _gaps(self, levels: list[Level], lattice: float = 1.0) -> _Gaps:
+    def _gaps(self, levels: list[Level]) -> _Gaps:
         """At the worst of the points, against the largest size among them."""
-        means, spreads = np.stack([moments(levels, lattice) for moments in self._moments], axis=1)
-        true_mean, true_spread = self._truth
+        found = np.stack([moments([self._limit, *levels]) for moments in self._moments], axis=1)
+        (true_mean, true_spread), (means, spreads) = found[..., :1], found[..., 1:]
         size, q = np.hypot(true_mean, true_spread).max(), self._moments[0].order
         mean, spread = true_mean - means, true_spread - spreads
         of_mean = np.abs(mean) / (np.maximum(np.abs(true_mean), _MEAN_AMONG_SPREAD * true_spread).max() or 1.0)
@@ -266,19 +273,15 @@ class Accuracy:
         worst = share.argmax(axis=0), np.arange(len(levels))
         return _Gaps(mean[worst], spread[worst], share[worst], pathwise.max(axis=0))
 
-    @cached_property
-    def _truth(self) -> Floats:
-        return np.stack([moments([self._limit]) for moments in self._moments], axis=1)
-
+    @np.errstate(all="ignore")
     def _mesh_share(self, level: Level) -> float:
         """From the lattice's error on the kernel's integral, and from compounding a drift in steps."""
         if level.mesh is None:
             return 0.0
         approximation, equation = self.approximation, self.approximation.equation
         missed = max(defects(approximation, level, float(self.points.times.max())).values(), default=0.0)
-        whole, rough = (self._gaps([level], lattice) for lattice in (1.0, 1 + missed))
-        true_mean, true_spread = self._truth
-        size = float(np.hypot(true_mean, true_spread).max()) or 1.0
+        whole, rough = (np.array([moments([level], share) for moments in self._moments]) for share in (1.0, 1 + missed))
+        size = float(np.hypot(whole[:, 0], whole[:, 1]).max()) or 1.0
         compounding = defaults.stiffness(approximation, level) / 2
         if compounding:  # a cone has next to no mass within one step
             first_step = equation.kernel.integral(1.0, level.mesh, np.zeros(equation.dim)) / level.mesh
@@ -287,4 +290,4 @@ class Accuracy:
             compounding *= min(
                 1.0, (equation.sigma.lipschitz or 1.0) * approximation.drift_bound(level) * level.mesh / 2
             )
-        return float(np.abs([rough.mean - whole.mean, rough.spread - whole.spread]).max()) / size + compounding
+        return float(np.abs(rough - whole).max()) / size + compounding

@@ -14,7 +14,7 @@ from convstudy.sampling.meshes import node_count
 from convstudy.solver import choice
 from convstudy.study import cautions
 from convstudy.study.forecast import Forecast
-from convstudy.study.foresight import Foresight
+from convstudy.study.forecaster import Forecaster
 from convstudy.study.ladder import Ladder
 from convstudy.study.observation import Observation
 from convstudy.study.planting.proposal import Proposal, obstacle
@@ -82,16 +82,18 @@ class Design:
         return math.nan if critical is None else min(critical, self.equation.noise.moment_limit) / p
 
     @cached_property
-    def foresights(self) -> list[Foresight]:
-        return [Foresight(self.approximation, self.ladder, self.observation, p) for p in self.ps]
+    def forecasters(self) -> list[Forecaster]:
+        return [Forecaster(self.approximation, self.ladder, self.observation, p) for p in self.ps]
 
     @cached_property
     def _wants_planting(self) -> bool:
         if self.asked_estimator != "auto":
             return self.asked_estimator == "planted"
-        if self.ladder.varies("radius") or not all(sight.tail_index > _LIGHT_TAIL for sight in self.foresights):
+        if self.ladder.varies("radius") or not all(
+            forecaster.tail_index > _LIGHT_TAIL for forecaster in self.forecasters
+        ):
             return True
-        return not all(sight.plain_suffices for sight in self.foresights)
+        return not all(forecaster.plain_suffices for forecaster in self.forecasters)
 
     @cached_property
     def _obstacle(self) -> str | None:
@@ -104,7 +106,7 @@ class Design:
     @cached_property
     def aims(self) -> dict[float, Aim]:
         """The p whose chains call for a series."""
-        return {sight.p: aim for sight in self.foresights if (aim := sight.aim)}
+        return {forecaster.p: aim for forecaster in self.forecasters if (aim := forecaster.aim)}
 
     @cached_property
     def proposal(self) -> Proposal | None:
@@ -117,11 +119,11 @@ class Design:
     @cached_property
     def forecasts(self) -> list[Forecast]:
         could_plant = self.estimator == "plain" and self._obstacle is None
-        return [sight.forecast(self.proposal, could_plant) for sight in self.foresights]
+        return [forecaster.forecast(self.proposal, could_plant) for forecaster in self.forecasters]
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker makes the proposal's tables again, which is quicker than sending them."""
-        return {name: value for name, value in vars(self).items() if name not in ("foresights", "proposal")}
+        return {name: value for name, value in vars(self).items() if name not in ("forecasters", "proposal")}
 
     @cached_property
     def notes(self) -> list[str]:

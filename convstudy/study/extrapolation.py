@@ -23,7 +23,8 @@ class Extrapolation:
 
     Each level has its `steps` to the partner, its `bands` to the reference and its `totals` to the limit. `rest` is the
     reference's own total. Where small jumps make up most of it, `missing` has their mean, or else their variance, for
-    the levels, the partners and the reference. `lipschitz` is 0 for a constant σ.
+    the levels, the partners and the reference. `lipschitz` is σ's constant per unit of these norms, or 0 if σ
+    is constant.
     """
 
     p: float

@@ -27,7 +27,7 @@ def inheritance(design: Design, estimator: str | None, stored: list[range]) -> d
     return {
         "estimator": estimator or "unknown",
         "paths": [[paths.start, paths.stop] for paths in stored],
-        "forecasts": [asdict(sight.forecast(earlier, False, steered)) for sight in design.foresights],
+        "forecasts": [asdict(forecaster.forecast(earlier, False, steered)) for forecaster in design.forecasters],
     }
 
 

@@ -92,7 +92,7 @@ def record_of(design: Design) -> dict[str, Any]:
         "total_exact": exact_errors((scope.limit,) * len(ladder.levels)),
         "enclosures": [[enclosures(p, level) for level in ladder.levels] for p in design.ps] if bounded else None,
         "forecasts": [asdict(forecast) for forecast in design.forecasts],
-        "amplification": [sight.amplification for sight in design.foresights],
+        "amplification": [forecaster.amplification for forecaster in design.forecasters],
         "extrapolations": [asdict(scope.extrapolation(index)) for index in range(len(design.ps))],
         "scope": {
             "varied": scope.varied,

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from convstudy.model.arrays import Floats
 from convstudy.model.levels import Level, limit_of
 from convstudy.sampling.defaults import keys
 from convstudy.study.design import Design
 from convstudy.study.extrapolation import Extrapolation
 from convstudy.study.text import percentage
 from convstudy.theory.additive import AdditiveErrors
+from convstudy.theory.bounds import Bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +29,13 @@ class Scope:
 
     @cached_property
     def _models(self) -> list[AdditiveErrors]:
+        pairs = zip(self.design.bounds, self.design.forecasters, strict=True)
+        return [self._model(bounds, forecaster.place) for bounds, forecaster in pairs]
+
+    def _model(self, bounds: Bounds, place: Floats) -> AdditiveErrors:
         design, times = self.design, self.design.observation.times
         t = float(times.min() if self.varied == ["past"] else times.max())
-        return [
-            AdditiveErrors(bounds, design.ladder.columns, t or design.equation.horizon, sight.place)
-            for bounds, sight in zip(design.bounds, design.foresights, strict=True)
-        ]
+        return AdditiveErrors(bounds, design.ladder.columns, t or design.equation.horizon, place)
 
     def extrapolation(self, index: int) -> Extrapolation:
         """For the `index`-th p."""
@@ -53,12 +56,18 @@ class Scope:
             totals=[model.log_norm(level, self.limit) for level in ladder.levels],
             rest=rest,
             missing=missing,
-            lipschitz=0.0 if sigma.constant is not None else sigma.lipschitz or 1.0,
+            lipschitz=0.0 if sigma.constant is not None else (sigma.lipschitz or 1.0) / model.typical_size,
         )
 
     def fixed(self) -> list[dict[str, Any]]:
-        """For each fixed key, the share of the kernel or of the jumps that it leaves out, and the norm of that part."""
-        approximation, reference, model = self.design.approximation, self.design.ladder.reference, self._models[0]
+        """For each fixed key, the share of the kernel or the jumps that it leaves out, and that part's norm.
+
+        Both are taken at the place nearest to the edge.
+        """
+        design, places = self.design, self.design.observation.places
+        approximation, reference = design.approximation, design.ladder.reference
+        at_edge = places[approximation.region(reference).norm(places).argmax()]
+        model = self._models[0] if len(places) == 1 else self._model(design.bounds[0], at_edge)
         rows = []
         for key in keys(approximation):
             if key in self.varied:

@@ -1,9 +1,11 @@
 """The distance between any two levels for σ = 1, to a few per cent, for every kernel, scheme and p.
 
-Errors are only measured up to the reference. Ratios of these distances carry them on to the limit.
+Errors are only measured up to the reference. Ratios of these distances carry them on to the limit. If σ and Y0 vary,
+σ(Y0) stands in for 1.
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +16,7 @@ from convstudy.sampling.lattice import white_noise_delay
 from convstudy.sampling.meshes import space_step
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.scatter import Outskirts, Scatter, around, log_nodes
+from convstudy.theory.sources import rates, sizes
 from convstudy.theory.spectrum import Spectrum
 from convstudy.theory.transform import poisson_moment
 
@@ -38,22 +41,26 @@ class AdditiveErrors:
     def log_norm(self, coarse: Level, fine: Level) -> float:
         """The logarithm of (E|Y_fine − Y_coarse|^p)^(1/p), with the root also for p < 1."""
         approximation, equation, p = self._approximation, self._approximation.equation, self._p
-        intensity, cut = approximation.intensity(self._levels[0])[0], approximation.value(fine)
-        pieces, mean, white = [], 0.0, 0.0
+        cut, pieces, mean, white = approximation.value(fine), [], 0.0, 0.0
         if approximation.value(coarse) != cut:
-            near = self._near.where(self._near.within(self._region, coarse))
+            near = self._near_jumps.where(self._near_jumps.within(self._region, coarse))
             pieces.append((near, self._spectrum(approximation.value(coarse), cut)))
             if not approximation.compensated:
-                mean += intensity * approximation.band_mean(coarse, fine) * near.integral(1.0, p)
+                mean += approximation.band_mean(coarse, fine) * near.integral(1.0, p)
         grows = (coarse.radius, coarse.past) != (fine.radius, fine.past)
         if grows:
-            far = self._far.where(self._far.within(self._region, fine) & ~self._far.within(self._region, coarse))
+            even, far = (
+                nodes.where(nodes.within(self._region, fine) & ~nodes.within(self._region, coarse))
+                for nodes in self._far_sources
+            )
             pieces.append((far, self._spectrum(approximation.jumps.nothing, cut)))
-            mean += approximation.mean(fine, intensity) * far.integral(1.0, p)
-            white = equation.gaussian and math.sqrt(equation.gaussian * far.integral(2.0, p))
+            mean += equation.drift * even.integral(1.0, p) + (approximation.mean(fine) - equation.drift) * far.integral(
+                1.0, p
+            )
+            white = equation.gaussian and math.sqrt(equation.gaussian * even.integral(2.0, p))
 
         positive = self._one_signed and not (grows and equation.drift)
-        parts = [_log_norm(pieces, intensity, p, symmetric=not positive), _log(0.0 if positive else mean), _log(white)]
+        parts = [_log_norm(pieces, p, symmetric=not positive), _log(0.0 if positive else mean), _log(white)]
         if coarse.mesh != fine.mesh:
             drift, white = self._bounds.of_mesh(coarse, fine)
             coarsest = max(level["mesh"] for level in self._levels)
@@ -78,6 +85,12 @@ class AdditiveErrors:
         squares = volume * (seen(coarse["mesh"]) - seen(fine["mesh"])) ** 2
         return math.sqrt(equation.gaussian * squares[region.norm(y) <= region.radius].sum())
 
+    @cached_property
+    def typical_size(self) -> float:
+        """The mean of the |σ(Y0)| that these norms hold."""
+        nodes = self._near
+        return float(sizes(self._approximation.equation, nodes) @ nodes.mass / (nodes.mass.sum() or 1.0)) or 1.0
+
     def lost_mass(self, coarse: Level, fine: Level) -> float:
         """The share of ∫∫|G| over the region of `fine` that lies outside that of `coarse`."""
         kernel, region, far = self._approximation.equation.kernel, self._region, self._far
@@ -91,9 +104,29 @@ class AdditiveErrors:
         return far.where(far.within(self._region, fine)).integral(1.0, self._p) / (far.integral(1.0, self._p) or 1.0)
 
     @cached_property
+    def _near_jumps(self) -> Scatter:
+        return self._sources(self._near)[1]
+
+    @cached_property
     def _near(self) -> Scatter:
         kernel, region = self._approximation.equation.kernel, self._region
-        return around(kernel, self._p, self._t, self._x, self._t - region.start, region.diameter)
+        nodes = around(kernel, self._p, self._t, self._x, self._t - region.start, region.diameter)
+        return nodes.where(nodes.within(region, self._levels[0]))
+
+    @cached_property
+    def _far_sources(self) -> tuple[Scatter, Scatter]:
+        return self._sources(self._far)
+
+    @np.errstate(over="ignore")
+    def _sources(self, nodes: Scatter) -> tuple[Scatter, Scatter]:
+        """With G·σ(Y0) in place of G: for a drift and white noise, and with the modulation for the jumps."""
+        size = sizes(self._approximation.equation, nodes)
+        even = replace(nodes, height=nodes.height * size, mass=nodes.mass * size**self._p)
+        jumps = replace(even, mass=even.mass * rates(self._approximation.equation, nodes))
+        even, jumps = (
+            some.where((some.mass > 0) & (some.mass < math.inf) & (some.height > 0)) for some in (even, jumps)
+        )
+        return even, jumps
 
     @cached_property
     def _far(self) -> Scatter:
@@ -107,13 +140,11 @@ def _log(value: float) -> float:
     return math.log(abs(value)) if value else -math.inf
 
 
-def _log_norm(
-    pieces: list[tuple[Scatter, tuple[Floats, Floats]]], intensity: float, p: float, symmetric: bool
-) -> float:
+def _log_norm(pieces: list[tuple[Scatter, tuple[Floats, Floats]]], p: float, symmetric: bool) -> float:
     """Of a sum of terms G·z, with G from each piece's nodes and z from its spectrum."""
     grids = []
     for nodes, (log_sizes, log_rates) in pieces:
-        if len(nodes.mass) and len(log_sizes) and intensity:
+        if len(nodes.mass) and len(log_sizes):
             of_kernel = _on_grid(np.log(nodes.height), np.log(nodes.mass))
             of_jumps = _on_grid(log_sizes, log_rates + p * log_sizes)
             grids.append(
@@ -125,7 +156,6 @@ def _log_norm(
     weights = np.zeros(max(start + len(part) for start, _, part in grids) - first)
     for start, log_scale, part in grids:
         weights[start - first :][: len(part)] += part * math.exp(log_scale - log_unit)
-    log_unit += math.log(intensity)
     return (log_unit + _log(poisson_moment(first * _STEP - log_unit / p, weights, _STEP, p, symmetric))) / p
 
 

@@ -16,6 +16,7 @@ from convstudy.model.arrays import Floats
 from convstudy.model.levels import Level
 from convstudy.sampling.approximation import Approximation
 from convstudy.theory.scatter import Scatter
+from convstudy.theory.sources import rates, rough_free
 from convstudy.theory.spectrum import Spectrum
 
 LONGEST = 120
@@ -88,13 +89,18 @@ class _Growth:
 
 
 class Chains:
-    """The chains of the level `reference` that end at the time t. `nodes` are those of its region before that point."""
+    """The chains of the level `reference` that end at the time t.
 
-    def __init__(self, approximation: Approximation, reference: Level, p: float, t: float, nodes: Scatter) -> None:
+    `nodes` are those of its region before that point, for a kernel that is damped at the rate `decay`.
+    """
+
+    def __init__(
+        self, approximation: Approximation, reference: Level, p: float, t: float, nodes: Scatter, decay: float
+    ) -> None:
         self._approximation, self._reference, self._p, self._t, self._nodes = approximation, reference, p, t, nodes
         self._equation = equation = approximation.equation
         self._spectrum = Spectrum(approximation.jumps, p)
-        self._rate = equation.intensity(nodes.t, nodes.x) if equation.intensity and len(nodes.t) else 1.0
+        self._rate, self._decay = rates(equation, nodes), decay
         self._known: dict[tuple[object, ...], ChainSeries] = {}
 
     @property
@@ -165,7 +171,7 @@ class Chains:
         if equation.sigma.constant is not None or self.silent or not len(nodes.t):
             return _Growth(0.0, 0.0, 0.0)
         some = np.searchsorted(nodes.mass.cumsum(), nodes.mass.sum() * np.arange(0.5, 32) / 32)
-        starts = np.nan_to_num(equation.free_function(nodes.t[some], nodes.x[some]))
+        starts = rough_free(equation, nodes.t[some], nodes.x[some])
         if equation.free_field is not None:
             starts = np.add.outer(starts, np.array([-1, 1]) * math.sqrt(equation.free_field.variance)).ravel()
         start = float(starts[np.abs(equation.sigma(starts)).argmax()])
@@ -216,8 +222,7 @@ class Chains:
                     gains += self._equation.gaussian * slope**2 * nodes.mass * nodes.height ** (2 - self._p)
                 if small != 1:  # the noise's mean makes up for some of the damping, unless the links count it already
                     relief = (
-                        min(1.0, slope / (self._p if white else 1) * self._mean_gain(self._reference))
-                        * self._equation.kernel.decay_rate
+                        min(1.0, slope / (self._p if white else 1) * self._mean_gain(self._reference)) * self._decay
                     )
                     gains *= np.exp(np.minimum(max(self._p, 1) * relief * nodes.lag, 300))
             duration = self._t - approximation.region(self._reference).start

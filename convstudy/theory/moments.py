@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import exprel
 
 from convstudy.model.arrays import Floats
 from convstudy.model.levels import Level
@@ -18,8 +19,9 @@ from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.defaults import spread
 from convstudy.sampling.region import Region
 from convstudy.theory.scatter import Scatter, by_distance
+from convstudy.theory.sources import rates, rough_free, sizes
 
-_STEPS, _ITERATIONS = 200, 3
+_STEPS, _ITERATIONS, _PLACES = 96, 2, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,16 +77,10 @@ class Moments:
     @np.errstate(all="ignore")
     def _weighted(self, nodes: Scatter, q: float) -> "_Weighted":
         """What lies outside a domain counts by the noise's intensity there, and by the size of σ(Y0)."""
-        equation, weights, intensity = self.approximation.equation, nodes.mass.copy(), 1.0
-        if equation.intensity is not None:
-            weights *= np.nan_to_num(equation.intensity(nodes.t, nodes.x), posinf=0.0).clip(0)
-            intensity = float(weights.sum() / (nodes.mass.sum() or 1.0))
-        if equation.sigma.constant is None and equation.free_function.constant is None:
-            free = getattr(
-                equation.free_function, "condition", equation.free_function
-            )  # u0 is far cheaper than its flow
-            sizes = np.nan_to_num(np.abs(equation.sigma(free(nodes.t, nodes.x))) ** q, posinf=0.0)
-            weights *= sizes + (0.1 * sizes @ weights / weights.sum() or 1.0)
+        equation = self.approximation.equation
+        weights = nodes.mass * rates(equation, nodes)
+        intensity = float(weights.sum() / (nodes.mass.sum() or 1.0))
+        weights *= sizes(equation, nodes) ** q
         if not equation.sigma.bounded and equation.noise.finite_variation and equation.noise.moment_limit > 1:
             # Feedback makes up for some of the damping, so that older and farther jumps count.
             gain = (
@@ -96,49 +92,76 @@ class Moments:
         )
         step, share = np.divmod(np.minimum(nodes.lag / self._times[1], _STEPS - 1e-9), 1)
         ends = [np.bincount(step.astype(np.int64), signs * nodes.mass * part, _STEPS) for part in (1 - share, share)]
-        return _Weighted(self.region.norm(nodes.x), np.nan_to_num(weights / weights.sum()), intensity, np.array(ends))
+        shares = np.nan_to_num(weights / weights.sum())
+        return _Weighted(self.region.norm(nodes.x), shares, intensity, np.array(ends), self._starts(nodes))
+
+    def _starts(self, nodes: Scatter) -> Floats:
+        """At each time, Y0 at some places from which the kernel leads to the point, (times, places)."""
+        equation = self.approximation.equation
+        if equation.sigma.constant is not None or equation.free_function.constant is not None or not len(nodes.t):
+            return np.full((_STEPS + 1, 1), equation.free_function.constant or 0.0)
+        order, times = np.argsort(nodes.lag), self.region.start + self._times
+        # A stationary Y0 does not depend on the time, and levels with other pasts read it at other lags.
+        reach = math.inf if equation.stationary else self._times[1]
+        places = np.tile(self.x, (_STEPS + 1, _PLACES, 1))
+        for step, lag in enumerate(self.t - times):
+            some = order[slice(*np.searchsorted(nodes.lag[order], [lag - reach, lag + reach]))]
+            some = some[np.argsort(nodes.offset[some, 0])]
+            if len(some) and (lag > 0 or equation.stationary):
+                mass = np.cumsum(nodes.mass[some])
+                places[step] = nodes.x[some[np.searchsorted(mass, mass[-1] * np.arange(0.5, _PLACES) / _PLACES)]]
+        return rough_free(equation, times.repeat(_PLACES), places.reshape(-1, equation.dim)).reshape(-1, _PLACES)
 
     @np.errstate(all="ignore")
     def _solve(self, drives: Floats, held: Floats) -> tuple[Floats, Floats]:
         """The mean and the spread's power at all times, (times, levels), by the trapezoid rule against the kernel."""
-        equation, q = self.approximation.equation, self.order
-        start = float(equation.free([self.t], [self.x])[0])
+        equation, q, times = self.approximation.equation, self.order, self._times
         field = equation.free_field.variance if equation.free_field else 0.0
         values = np.zeros((2, _STEPS + 1, drives.shape[1]))  # the mean and the power that the noise adds
-        felt = np.zeros_like(values)
+        felt, starts = np.zeros_like(values), np.stack([nodes.starts for nodes in self._nodes], axis=1)[..., None]
         later, earlier = np.stack([nodes.by_lag for nodes in self._nodes], axis=1)
+        by_lag = np.pad(later, ((0, 0), (0, 1))) + np.pad(earlier, ((0, 0), (1, 0)))
+        # Through σ, the noise's mean makes a fluctuation grow or fade on its way, at this rate for a slope of 1.
+        growth = drives[0] * by_lag[0].sum() / (times[-1] * exprel(-equation.kernel.decay_rate * times[-1]))
+        sides = np.array([-1.0, 1.0])[:, None, None, None]
 
-        def feedback(mean: Floats, power: Floats) -> Floats:
-            sigmas = equation.sigma(
-                start + mean + np.array([[-1.0], [1.0]]) * np.sqrt(field + power.clip(0) * (q == 2))
-            )
-            return np.array([sigmas.mean(axis=0), (np.abs(sigmas) ** q).mean(axis=0)])
+        def feedback(step: int, mean: Floats, power: Floats) -> tuple[Floats, Floats]:
+            """The means of σ and of |σ|^q, and σ's slope."""
+            width = np.sqrt(field + power.clip(0) * (q == 2)) + 1e-9 * (1 + np.abs(mean))
+            sigmas = equation.sigma(starts[step] + mean + sides * width)
+            count = 2 * sigmas.shape[2]
+            means = np.array([sigmas[:, 0].sum(axis=(0, 1)), (np.abs(sigmas[:, 1]) ** q).sum(axis=(0, 1))]) / count
+            return means, (sigmas[1, 0] - sigmas[0, 0]).sum(axis=0) / (count * width)
 
-        def within(inside: Floats) -> Floats:
+        def within(inside: Floats, untouched: Floats) -> Floats:
             # If the noise makes σ(Y) shrink, what the domain misses is larger: at its edge, only half of that is felt.
             missed = np.where(np.abs(inside) < np.abs(untouched), (inside + untouched) / 2, inside)
             return inside - (1 - held) * missed
 
-        untouched = feedback(*values[:, 0])
-        felt[:, 0] = within(untouched)
+        untouched, slope = feedback(0, *values[:, 0])
+        felt[:, 0] = within(untouched, untouched)
         for i in range(1, _STEPS + 1):
-            felt[:, i] = felt[:, i - 1]
-            past = np.einsum("kj,kjl->kl", earlier[:, :i], felt[:, i - 1 :: -1])
-            past += np.einsum("kj,kjl->kl", later[:, 1:i], felt[:, i - 1 : 0 : -1])
+            untouched = feedback(i, *values[:, 0])[0] if starts.shape[2] > 1 else untouched
+            history = felt[:, i - 1 :: -1].copy()
+            history[1] *= np.exp(np.minimum(q * times[1 : i + 1, None] * growth * slope, 300))
+            weights = np.column_stack([by_lag[:, 1:i], earlier[:, i - 1]])
+            past, felt[:, i] = np.einsum("kj,kjl->kl", weights, history), felt[:, i - 1]
             for _ in range(_ITERATIONS):
                 values[:, i] = drives * (past + later[:, :1] * felt[:, i])
-                felt[:, i] = within(feedback(*values[:, i]))
-        return start + values[0], field ** (q / 2) + values[1].clip(0)
+                means, slope = feedback(i, *values[:, i])
+                felt[:, i] = within(means, untouched)
+        return equation.free([self.t], [self.x])[0] + values[0], field ** (q / 2) + values[1].clip(0)
 
 
 @dataclass(frozen=True, eq=False)
 class _Weighted:
-    """Nodes by their norms and shares, the mean modulation, and each time step's mass at its two ends, (2, steps)."""
+    """The nodes' norms and shares, the mean modulation, each time step's mass at its two ends, and values of Y0."""
 
     norms: Floats
     shares: Floats
     intensity: float
     by_lag: Floats
+    starts: Floats
 
     def held(self, radius: float) -> float:
         return max(0.0, 1 - float(self.shares[self.norms > radius].sum()))

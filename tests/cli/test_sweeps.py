@@ -96,7 +96,7 @@ def test_jobs_of_one_identity_start_from_the_stored_paths(convstudy, undrawn):
 
 def test_a_sweep_prints_its_notes_and_reasons(convstudy, undrawn):
     said = " ".join(convstudy(f"run -m dim=1,2 p=[1,2] estimator=plain {SMALL} workers=1").err.split())
-    assert all(words in said for words in ("dim=2: p=2 is skipped", "infinite variance", "too few for a verdict"))
+    assert all(words in said for words in ("dim=2: p=2 is skipped", "has no variance", "too few for a verdict"))
 
 
 def test_a_sweep_prints_intervals_that_hold_the_computed_ones(convstudy, undrawn):

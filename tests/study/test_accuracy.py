@@ -75,6 +75,37 @@ def test_the_remedy_for_a_chosen_level_works():
     assert at_origin(DEFAULT, level=simulation.level, accuracy=0.5).notes == []
 
 
+@pytest.mark.parametrize(
+    ("keys", "mean"),
+    [
+        ({"free_term": "x^2"}, lambda m: 2 * (m * math.exp(m) - math.expm1(m)) / m),
+        ({"free_term": "1 - t"}, lambda m: math.exp(m) - math.expm1(m) / m),
+        ({"initial": 1, "kernel": cs.HeatKernel(damping=20)}, lambda m: math.exp(m - 20)),
+    ],
+)
+def test_a_free_term_that_varies(keys, mean):
+    """E Y = Y0 + ∫ m·e^(m·lag)·(G ∗ Y0) for σ = y. The first two Y0 vanish at the observed point."""
+    equation = cs.Equation(**{"kernel": cs.HeatKernel(), "noise": DEFAULT.noise, "sigma": Y} | keys)
+    whole, chosen = mean(DEFAULT.noise.mean()), at_origin(equation, 2000)
+    assert chosen.notes == []
+    assert mean(DEFAULT.noise.mean(chosen.level.eps)) == pytest.approx(whole, rel=0.01)
+    assert_mean(chosen.paths.y, whole, slack=0.01)
+    coarse = at_origin(equation, level=cs.Level(eps=0.1))
+    assert stated(coarse, "mean") == pytest.approx(whole - mean(DEFAULT.noise.mean(0.1)), rel=0.15)
+    assert "automatic" not in coarse.notes[0]
+
+
+def test_noise_whose_mean_damps_the_solution_raises_no_alarm():
+    simulation = at_origin(cs.Equation(cs.HeatKernel(), cs.Gamma(c=5, decay=2), cs.Linear(-1.0)), 1000)
+    assert simulation.notes == []
+    assert_mean(simulation.paths.y, math.exp(-2.5), slack=0.01)
+
+
+def test_the_first_remedy_is_for_the_key_that_misses_most():
+    (note,) = cs.simulate(DEFAULT, level=cs.Level(eps=0.001, radius=2), observe_t=1, observe_x=1.9).notes
+    assert "small_jumps" not in note and "levels.radius=" in note
+
+
 def test_a_free_term_that_ends_keeps_the_domain_within_it():
     simulation = at_origin(replace(DEFAULT, free_term="sqrt(9 - x^2)", sigma=Y))
     assert 2 <= simulation.level.radius <= 3

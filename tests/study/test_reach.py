@@ -58,9 +58,10 @@ def test_chains_of_a_few_jumps_are_measured(c):
         (stationary(2, True), {"past": [2, 4, 6], "radius": 8}, 2),
         (replace(DEFAULT, kernel=cs.HeatKernel(dim=2), sigma=Y), {"eps": [0.3, 0.1, 0.03], "radius": 1.5}, 1.99),
         (replace(strong(7), sigma="sin(y)"), {"eps": [0.1, 0.05], "radius": 1.5}, 2),
+        (replace(strong(3), kernel=cs.HeatKernel(damping=20), free_term=None, initial=1), HALVES, 2),
         (heat(symmetric=True, c=0.1, sigma=Y, gaussian=6.0), {"eps": [0.5, 0.25], "mesh": 1 / 16}, 2),
     ],
-    ids=["strong", "stationary", "critical", "oscillating", "white"],
+    ids=["strong", "stationary", "critical", "oscillating", "fading", "white"],
 )
 def test_longer_chains_are_flagged_and_the_plan_says_so(equation, levels, p):
     study = cs.Study(equation, levels=cs.Levels(**levels), p=p, samples=1000)
@@ -72,6 +73,16 @@ def test_more_paths_lift_the_flag_where_they_are_named_as_a_remedy():
     study = cs.Study(strong(2.5), levels=cs.Levels(**HALVES), p=2)
     assert "samples=4000" in study.plan().notes[0]
     assert replace(study, samples=4000).plan().notes == []
+
+
+@pytest.mark.parametrize(("symmetric", "p"), [(True, 2), (False, 1)])
+def test_damping_that_the_initial_condition_shares_only_scales_the_errors(symmetric, p):
+    plain = heat(symmetric=symmetric, c=1, alpha=0.7, sigma=Y)
+    fading = replace(plain, kernel=cs.HeatKernel(damping=20), free_term=None, initial=1)
+    known, result = (run(equation, levels=HALVES, p=p) for equation in (plain, fading))
+    assert_agrees(result.errors, math.exp(-20) * known.errors.exact)
+    assert result.errors.total_error.to_numpy() == pytest.approx(math.exp(-20) * known.errors.total_error, rel=0.03)
+    assert result.rates.verdict[0] == known.rates.verdict[0]
 
 
 def test_a_narrow_kernel_is_planted():

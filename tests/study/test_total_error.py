@@ -1,6 +1,7 @@
 """The distance from the limit, against closed forms and quadrature."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -79,6 +80,34 @@ def test_the_radius():
     mean = gamma(0.5) - dropped(1, 1, 0.5, 0.1)
     assert_total(errors, [mean * outside(radius) for radius in errors.radius], within=0.02)
     assert errors.total_error.iloc[-1] > 2 * errors.error.iloc[-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "function"),
+    [("1+0.9*cos(2*x)", lambda x: 1 + 0.9 * math.cos(2 * x)), ("exp(-x^2)", lambda x: math.exp(-x * x))],
+)
+def test_the_radius_under_a_modulation(text, function):
+    equation = heat(sigma=1.0, modulation=text)
+    errors = run(equation, levels={"radius": [1, 1.25, 1.5], "eps": 0.01}, p=1).errors
+
+    def beyond(y):
+        return 2 * function(y) * (math.exp(-y * y / 4) / math.sqrt(math.pi) - y / 2 * math.erfc(y / 2))
+
+    mean = gamma(0.5) - dropped(1, 1, 0.5, 0.01)
+    assert_total(errors, [mean * integrate.quad(beyond, radius, 12)[0] for radius in errors.radius], within=0.03)
+
+
+def test_what_the_radius_leaves_out_is_told_for_the_place_nearest_to_the_edge():
+    result = run(heat(sigma=1.0), levels={"eps": [0.1, 0.01], "radius": 2}, p=1, observe_x=[0, 1.9], samples=20)
+    share = float(re.search(r"leaves out (\d+)%", " ".join(str(result).split()))[1]) / 100
+    assert share == pytest.approx((outside(0.1) + outside(3.9)) / 2, abs=0.015)
+
+
+def test_what_a_fixed_eps_leaves_out_follows_y0():
+    """With u0 = e^x, E Y = e^(1 + m_1) at (1, 0)."""
+    equation = cs.Equation(cs.HeatKernel(), cs.Gamma(c=2, decay=2), cs.Linear(), initial="exp(x)")
+    text = " ".join(str(run(equation, levels={"radius": [4, 5, 6], "eps": 0.01}, p=1, samples=500)).split())
+    assert float(re.search(r"roughly ([\d.]+)", text)[1]) == pytest.approx(math.exp(2) * -math.expm1(-0.0198), rel=0.6)
 
 
 def test_the_past_under_feedback():

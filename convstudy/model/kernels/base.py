@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -60,6 +61,11 @@ class Kernel(ABC):
     def decay_rate(self) -> float:
         """k if ∫G(lag, ·) falls like e^(−k·lag), else 0."""
         return 0.0
+
+    def _decaying_at(self, rate: float) -> "Kernel | None":
+        """The same kernel with another `decay_rate`, if one of its keys is that."""
+        key = next((key for key in ("damping", "decay") if hasattr(self, key)), None)
+        return replace(self, **{key: rate}) if key else None  # type: ignore[type-var]
 
     @property
     def convolution(self) -> bool:

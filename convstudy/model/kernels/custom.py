@@ -14,10 +14,10 @@ from convstudy.model.arrays import Floats
 from convstudy.model.formula_latex import function_latex
 from convstudy.model.kernels import probing
 from convstudy.model.kernels.base import MAX_DIM, IsotropicKernel, Kernel
+from convstudy.model.kernels.cross_check import scatter
 from convstudy.model.kernels.kernel_text import KernelText
 from convstudy.model.kernels.polar import Polar, TooCostly
 from convstudy.model.kernels.radial import radial_kernel
-from convstudy.model.kernels.scatter import scatter
 from convstudy.model.kernels.shells import Shell
 from convstudy.model.quadrature import Estimate, exact
 from convstudy.model.refusal import InputError, integer, number

@@ -22,6 +22,7 @@ from convstudy.study.ladder import Ladder
 from convstudy.study.observation import Observation
 from convstudy.study.planting.series import Aim, Series, fitted_series
 from convstudy.theory.scatter import Outskirts
+from convstudy.theory.sources import felt_kernel
 
 PLANTED_SHARE = 0.7
 # Of the planted chains, where σ is unbounded. A series does not head for a far shell, so it gets fewer there.
@@ -88,6 +89,7 @@ class Proposal:
         self._approximation, self._ladder, self._aims = approximation, ladder, aims
         reference, equation = ladder.reference, approximation.equation
         self.equation, self.region = equation, approximation.region(reference)
+        self._kernel = felt_kernel(equation)
         self.t, self.x = observation.t, observation.x
         self.points = np.flatnonzero(self.t > self.region.start)
         self.continuing = 0.0 if equation.sigma.constant is not None else 0.5
@@ -127,7 +129,7 @@ class Proposal:
     def _tilt(self, p: float) -> Tilt | None:
         ladder, jumps = self._ladder, self._approximation.jumps
         strips = list(pairwise([jumps.nothing, *self._values]))
-        moments, law = np.array([jumps.moment(p, *strip) for strip in strips]), self.equation.kernel.links(p)
+        moments, law = np.array([jumps.moment(p, *strip) for strip in strips]), self._kernel.links(p)
         assert law is not None
         if not moments.sum() > _LEAST_MOMENT:
             return None
@@ -159,7 +161,7 @@ class Proposal:
             return []
         whole = np.zeros(len(lacked))
         for point in self._anchors:
-            nodes = cells.scatter(self.equation.kernel, p, self.t[point], self.x[point], level)
+            nodes = cells.scatter(self._kernel, p, self.t[point], self.x[point], level)
             if nodes.mass.sum() > _LEAST_MOMENT:
                 whole += np.bincount(
                     cells.cell(nodes.t, self.region.norm(nodes.x)), nodes.mass / nodes.mass.sum(), len(whole)

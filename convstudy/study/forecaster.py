@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from convstudy.model.arrays import Floats
+from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import Level
 from convstudy.model.sigma import Linear
 from convstudy.sampling.approximation import Approximation
@@ -21,6 +22,7 @@ from convstudy.study.planting.proposal import PLANTED_SHARE, Proposal, Tilt, lar
 from convstudy.study.planting.series import Aim, along_chains
 from convstudy.theory.chains import Chains
 from convstudy.theory.scatter import Outskirts, Scatter, around
+from convstudy.theory.sources import felt_kernel, rates
 
 # Paths needed: 100·e^(growth·length). A series is planted along the whole chain, except on the way to a far shell.
 # It does best where σ's slope has one sign, which the planted jumps can then lean to.
@@ -32,7 +34,7 @@ _MOST_NEIGHBOURS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Foresight:
+class Forecaster:
     """For one p."""
 
     approximation: Approximation
@@ -97,6 +99,10 @@ class Foresight:
         return [self._chains.amplification(level) for level in self.ladder.levels]
 
     @cached_property
+    def _kernel(self) -> Kernel:
+        return felt_kernel(self.approximation.equation)
+
+    @cached_property
     def _region(self) -> Region:
         return self.approximation.region(self.ladder.reference)
 
@@ -133,7 +139,8 @@ class Foresight:
 
     @cached_property
     def _chains(self) -> Chains:
-        return Chains(self.approximation, self.ladder.reference, self.p, self._times[-1], self._near(self._times[-1]))
+        t = self._times[-1]
+        return Chains(self.approximation, self.ladder.reference, self.p, t, self._near(t), self._kernel.decay_rate)
 
     @cached_property
     def _large(self) -> Level:
@@ -166,7 +173,7 @@ class Foresight:
 
     def _near(self, t: float) -> Scatter:
         if ("near", t) not in self._scatters:
-            region, kernel = self._region, self.approximation.equation.kernel
+            region, kernel = self._region, self._kernel
             nodes = around(kernel, self.p, t, self.place, t - region.start or 1e-300, region.diameter)
             self._scatters["near", t] = nodes.where(nodes.within(region, self.ladder.reference))
         return self._scatters["near", t]
@@ -174,8 +181,7 @@ class Foresight:
     def _far(self, t: float) -> Scatter:
         if ("far", t) not in self._scatters:
             cells = Outskirts(self._region, self.ladder.columns, [t], None)
-            kernel = self.approximation.equation.kernel
-            self._scatters["far", t] = cells.scatter(kernel, self.p, t, self.place, self.ladder.levels[0])
+            self._scatters["far", t] = cells.scatter(self._kernel, self.p, t, self.place, self.ladder.levels[0])
         return self._scatters["far", t]
 
     @np.errstate(all="ignore")
@@ -201,8 +207,7 @@ class Foresight:
         log_first, log_second = [-math.inf], [-math.inf]
         for nodes, first, last, density in pieces:
             if len(nodes.mass) and (moment := jumps.moment(self.p, first, last)) > 0:
-                intensity = approximation.equation.intensity
-                rate = np.log(np.nan_to_num(intensity(nodes.t, nodes.x)).clip(0)) if intensity else 0.0
+                rate = np.log(rates(approximation.equation, nodes))
                 # A typical |z|^p; a planted jump's own size cancels, so an infinite one does no harm.
                 size = np.log(np.clip(jumps.moment(2 * self.p, first, last) / moment, 1e-300, 1e100))
                 terms = np.log(nodes.mass) + math.log(moment) + rate

@@ -17,7 +17,7 @@ _EFFORTS = [(32, 128, 29), (32, 1024, 367), (512, 1024, 367)]
 
 
 @dataclass(frozen=True)
-class Scatter:
+class CrossCheck:
     """An unbiased estimate with its standard error, and whether G was seen to be negative."""
 
     value: float
@@ -44,7 +44,7 @@ def scatter(
     first: float,
     last: float,
     effort: int,
-) -> Scatter:
+) -> CrossCheck:
     """∫∫|G|^p over the shell and the lags from `first` to `last`, where `values(lag, offset)` gives G."""
     for_lag, for_distance, ways = _points(x.size, effort)
     lag, weight = _spread(for_lag, np.array([first]), np.array([last]))
@@ -61,7 +61,9 @@ def scatter(
             has_negative |= bool((found < 0).any())
     means = (terms * weight).reshape(_EFFORTS[effort][0], -1).mean(axis=1) * sphere_area(x.size)
     size = means.max() or 1.0  # the squares of a far tail would underflow
-    return Scatter(float(means.mean()), float(size * (means / size).std(ddof=1)) / math.sqrt(means.size), has_negative)
+    return CrossCheck(
+        float(means.mean()), float(size * (means / size).std(ddof=1)) / math.sqrt(means.size), has_negative
+    )
 
 
 @functools.cache
