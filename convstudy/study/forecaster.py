@@ -31,6 +31,7 @@ _LONGEST_PLANTED = 50
 # The plain estimator is as good as planting while one path in two sees a missing jump, and chains are this tame.
 _PLAIN_SPARSITY, _PLAIN_LOG_VARIANCE = 2.0, 0.7
 _MOST_NEIGHBOURS = 100
+_SLIGHT_FEEDBACK = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +48,25 @@ class Forecaster:
         """|D|^p has finite moments below this. One jump just before the point, or one large jump, sets it."""
         equation, varies = self.approximation.equation, self.ladder.varies
         feeds_back, critical = equation.sigma.constant is None, equation.kernel.critical_p
-        near = math.inf if not (feeds_back or varies(self.approximation.scheme.key)) else critical or math.nan
+        singular = feeds_back or varies(self.approximation.scheme.key) or self._on_cone
+        near = critical or math.nan if singular else math.inf
         large = equation.noise.moment_limit if feeds_back or varies("radius") or varies("past") else math.inf
         return float(np.min([near, large])) / self.p
+
+    @property
+    def _on_cone(self) -> bool:
+        """Whether the kernel is singular far from the point too, and so within a shell."""
+        law = self.approximation.equation.kernel.links(self.p)
+        return law is not None and not law.local
+
+    @property
+    def _heavy(self) -> bool:
+        """Whether the variance is infinite, and through a part of the error that matters."""
+        equation, varies = self.approximation.equation, self.ladder.varies
+        if not self.tail_index < 2 - 1e-9:
+            return False
+        direct = varies(self.approximation.scheme.key) or equation.noise.moment_limit < 2 * self.p
+        return direct or self._on_cone or self._chains.feedback > _SLIGHT_FEEDBACK
 
     @property
     def plain_suffices(self) -> bool:
@@ -89,7 +106,7 @@ class Forecaster:
             step_sparsity=sparsity[len(lacks) :],
             length=(lengths if tilt else np.maximum(lengths, log_needed / 2)).tolist(),
             needed=(100 * np.exp(np.minimum(log_needed, 100)) * lacks * bool(self._chains.slope)).tolist(),
-            infinite_variance=tilt is None and self.tail_index < 2 - 1e-9 and any(lacks),
+            infinite_variance=tilt is None and self._heavy and any(lacks),
             could_plant=could_plant,
         )
 

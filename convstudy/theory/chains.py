@@ -86,6 +86,8 @@ class _Growth:
     slope: float
     sign: float
     longest: float
+    steepest: float
+    """The larger of the far and the usual slope, however short the chains."""
 
 
 class Chains:
@@ -118,6 +120,12 @@ class Chains:
     def signed(self) -> bool:
         """Whether that slope keeps its sign along a chain."""
         return bool(self._growth.sign)
+
+    @property
+    def feedback(self) -> float:
+        """About the share of a difference's p-th moment that comes by way of one more jump."""
+        slope, nothing = self._growth.steepest, self._approximation.jumps.nothing
+        return float(self._gains(nothing, self._reference, slope, 2.0, self._p).sum()) if slope else 0.0
 
     def length(self, planted: Level, past: float | None, exact: bool) -> float:
         """The mean number of further links in a chain of `planted`'s jumps, which outlasts `past` if that is given.
@@ -169,7 +177,7 @@ class Chains:
         """A chain enlarges Y by σ's slope far out, and a small difference by its slope where Y usually is."""
         equation, nodes = self._equation, self._nodes
         if equation.sigma.constant is not None or self.silent or not len(nodes.t):
-            return _Growth(0.0, 0.0, 0.0)
+            return _Growth(0.0, 0.0, 0.0, 0.0)
         some = np.searchsorted(nodes.mass.cumsum(), nodes.mass.sum() * np.arange(0.5, 32) / 32)
         starts = rough_free(equation, nodes.t[some], nodes.x[some])
         if equation.free_field is not None:
@@ -181,8 +189,8 @@ class Chains:
             usual > 1.01 * abs(far)
             and self._series(None, nothing, self._reference, usual, 2.0, self._p).length > _SHORT
         ):
-            return _Growth(usual, 0.0, math.inf)
-        return _Growth(abs(far), np.sign(far), math.log(most))
+            return _Growth(usual, 0.0, math.inf, usual)
+        return _Growth(abs(far), np.sign(far), math.log(most), max(abs(far), usual))
 
     @np.errstate(all="ignore")
     def _usual_slope(self, start: float) -> float:
