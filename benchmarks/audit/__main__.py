@@ -1,12 +1,13 @@
 """How often random studies report a wrong number without a flag. Their truth is known apart from the simulation.
 
-    python -m benchmarks.audit [--studies 600] [--seed 0] [--rows FILE.csv]
+    python -m benchmarks.audit [--studies 600] [--seed 0] [--samples 2000] [--rows FILE.csv]
 
 The check against exact errors is switched off, since most real studies have none. Exits with 1 if a target is missed.
 """
 
 import argparse
 import sys
+from dataclasses import replace
 
 import pandas as pd
 from joblib import Parallel, delayed
@@ -15,18 +16,20 @@ from benchmarks.audit.cases import draw
 from benchmarks.audit.scoring import by_family, examine, figures
 
 
-def rows_of(seed: int, index: int) -> pd.DataFrame:
-    return examine(draw(seed, index)).assign(study=index)
+def rows_of(seed: int, index: int, samples: int) -> pd.DataFrame:
+    case = draw(seed, index)
+    return examine(replace(case, study=replace(case.study, samples=samples))).assign(study=index)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--studies", type=int, default=600)
     parser.add_argument("--seed", type=int, default=0, help="another seed draws other studies")
+    parser.add_argument("--samples", type=int, default=2000, help="paths per study")
     parser.add_argument("--workers", type=int, default=-1)
     parser.add_argument("--rows", help="also write every row, with its truth, to this CSV file")
     arguments = parser.parse_args()
-    jobs = (delayed(rows_of)(arguments.seed, index) for index in range(arguments.studies))
+    jobs = (delayed(rows_of)(arguments.seed, index, arguments.samples) for index in range(arguments.studies))
     rows = pd.concat(Parallel(arguments.workers)(jobs), ignore_index=True)
     if arguments.rows:
         rows.to_csv(arguments.rows, index=False)

@@ -82,7 +82,7 @@ def _attempt(rng: Generator, linear: bool, level: str) -> Case:
     truth = Truth(kernel, sizes, horizon, p, noise, linear, gaussian)
     levels, reference = _levels(rng, level, truth)
     seed = int(rng.integers(2**32))
-    study = cs.Study(equation, _SCHEMES[scheme][0](), levels, reference, p=p, samples=2000, seed=seed, domain="ball")
+    study = cs.Study(equation, _SCHEMES[scheme][0](), levels, reference, p=p, seed=seed, domain="ball")
     sigma, dim = "linear" if linear else "constant", str(kernel.dim)
     families = {"kernel": name, "scheme": scheme, "level": level, "sigma": sigma, "noise": noise, "dim": dim}
     return Case(study, families, truth)
