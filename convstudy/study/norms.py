@@ -102,4 +102,4 @@ def _hill(terms: Floats) -> Floats:
         return np.full(terms.shape[1], np.nan)
     top = np.partition(terms, -count - 1, axis=0)[-count - 1 :]
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(top[0] > 0, 1 / np.log(top[1:] / top[0]).mean(axis=0), np.nan)
+        return np.where(top[0] > 0, 1 / (np.log(top[1:]) - np.log(top[0])).mean(axis=0), np.nan)

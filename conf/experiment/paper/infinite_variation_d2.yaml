@@ -6,4 +6,4 @@ levels:
   eps: [2^-2, 2^-4, 2^-6, 2^-8]
   radius: 1
 p: 1.75
-samples: 16000
+samples: 4000

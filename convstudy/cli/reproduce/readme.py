@@ -31,10 +31,10 @@ jumps' measure.
 | :--- | :--- | :--- |
 | matches | The interval lies within {TOLERANCE:.0%} of the theory's rate | The exact value is within \
 {Z_DIFFERS:.1f} standard errors, and the interval is no wider than ±{TOLERANCE:.0%} |
-| faster, slower | The interval lies wholly above or below that range. Faster agrees with an upper bound | |
+| faster, slower | The 99.9% interval lies above or below that range. Faster agrees with an upper bound | |
 | differs | | The exact value is further away |
 | holds, fails | | The claim is an inequality, which the measurement agrees with or refutes |
-| inconclusive | The interval is too wide to tell | The same |"""
+| inconclusive | None of these, for the reason in the note | The interval is too wide to tell |"""
 
 
 @dataclass(frozen=True)
