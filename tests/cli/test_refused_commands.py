@@ -42,7 +42,6 @@ SLIPS = {
     "run -m hydra.sweep.dir=x": ["out=DIR"],
     "run -m hydra.launcher._target_=builtins.print": ["cannot be set"],
     "run accuracy=0.1": ["accuracy has no effect", "simulate"],
-    "simulate accuracy=2": ["accuracy must be", "below 1"],
     "simulate atoms_file=a.csv accuracy=0.1": ["accuracy has no effect with atoms_file"],
     "simulate p=2": ["p has no effect"],
     "simulate reference.eps=1e-6": ["reference.eps has no effect"],
@@ -57,6 +56,7 @@ SLIPS = {
 INADMISSIBLE = {
     "run figure.width=85": ["figure.width", "inches", "12"],
     "simulate figure.font_size=12": ["figure.width", "4.8"],
+    "simulate accuracy=2": ["accuracy must be", "below 1"],
     "run levels.eps=[0.1,0.1,0.01]": ["levels"],
     "run levels.eps=[0.1,0.001] reference.eps=0.01": ["reference.eps"],
     "run levels.radius=[2,3] observe.x=2.5": ["observe.x"],
