@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.audit.cases import Case
-from convstudy.model.levels import FINER
+from convstudy.model.levels import limit_of
 from convstudy.study.result import Result
 from convstudy.study.slopes import slope
 
@@ -25,7 +25,7 @@ def examine(case: Case) -> pd.DataFrame:
     """A row per level: what the study reports, beside the truth."""
     checked, ladder = case.study.run(workers=1), case.study._checked.ladder
     result, reference = unchecked(checked), ladder.reference._values()
-    limit = reference | {key: math.inf if FINER[key] > 0 else 0.0 for key in checked._record["scope"]["varied"]}
+    limit = limit_of(ladder.reference, checked._record["scope"]["varied"])._values()
     truth, total_truth = ([case.truth(level._values(), fine) for level in ladder.levels] for fine in (reference, limit))
     pairs = zip(ladder.levels, ladder.partners, strict=True)
     step_truth = np.array([case.truth(level._values(), partner._values()) for level, partner in pairs])

@@ -45,6 +45,14 @@ class Level:
     def _values(self) -> dict[str, float]:
         return {key: self[key] for key in KEYS if getattr(self, key) is not None}
 
+    @property
+    def _start(self) -> float:
+        """The time at which its noise begins."""
+        return -self.past if self.past else 0.0
+
+    def _same_region(self, other: "Level") -> bool:
+        return (self.radius, self.past) == (other.radius, other.past)
+
     def __str__(self) -> str:
         return ", ".join(f"{key}={value:.6g}" for key, value in self._values().items())
 

@@ -52,8 +52,7 @@ class Approximation:
         return cuts
 
     def region(self, level: Level) -> Region:
-        start = -level.past if level.past else 0.0
-        return Region(self.equation.dim, self.equation.horizon, level["radius"], self.domain, start)
+        return Region(self.equation.dim, self.equation.horizon, level["radius"], self.domain, level._start)
 
     def atoms(self, level: Level) -> float:
         """The expected number of jumps per path."""
@@ -78,6 +77,11 @@ class Approximation:
     def compensated(self) -> bool:
         """Whether the jumps that a level lacks are missed with mean zero."""
         return self.equation.centered or self.equation.small_jumps != "drop"
+
+    @property
+    def one_signed(self) -> bool:
+        """Whether the jumps that a level lacks all move Y the same way, for a constant σ."""
+        return self.equation.noise.sign != 0 and self.equation.kernel.nonnegative and not self.compensated
 
     @property
     def has_drift(self) -> bool:

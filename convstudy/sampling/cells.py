@@ -38,7 +38,7 @@ class Cells:
         for column, level in enumerate(self._levels):
             if level.mesh == self.mesh:
                 inside = self.inside(level["radius"]).prod(axis=1)
-                begun = np.clip((self.start + (level.past or 0.0)) / self.mesh + 1, 0, 1)
+                begun = np.clip((self.start - level._start) / self.mesh + 1, 0, 1)
                 volumes[:, column] = self.mesh * self.step**self._region.dim * inside * np.where(begun > 1e-9, begun, 0)
         return volumes
 

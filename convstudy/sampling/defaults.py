@@ -41,17 +41,9 @@ def refuse_unused(approximation: Approximation, group: str, key: str) -> None:
         raise InputError(f"{group}.{key} would have no effect. {reasons[key]}")
 
 
-def complete(
-    approximation: Approximation, level: Level, extent: float, times: Floats, past_varies: bool = False
-) -> Level:
+def complete(approximation: Approximation, level: Level, extent: float, times: Floats) -> Level:
     """Fill in what `level` leaves open, for observations at `times` and up to `extent` from the origin."""
     equation = approximation.equation
-    if past_varies and level.radius is None:
-        # The errors then come from the oldest jumps, so the domain must hold what has spread for that long.
-        duration = equation.horizon + level["past"]
-        widths = {1: 3.5, 2: 3.0}.get(equation.dim, 2.5) if isinstance(equation.kernel, HeatKernel) else 1.0
-        own = complete(approximation, level, extent, times)["radius"]
-        level = replace(level, radius=max(own, extent + float(f"{widths * spread(equation.kernel, duration):.3g}")))
     if level.radius is None or (equation.stationary and level.past is None):
         region = _with_region(approximation, level, extent, equation.kernel.decay_rate if equation.stationary else None)
         # Feedback through σ slows the forgetting. A bounded σ mostly saturates, and does not repay a larger region.
@@ -97,6 +89,13 @@ def stiffness(approximation: Approximation, level: Level) -> float:
         return 0.0
     lipschitz = 1.0 if equation.sigma.lipschitz is None else equation.sigma.lipschitz
     return (lipschitz * approximation.drift_bound(level)) ** 2 * level["mesh"] * equation.horizon
+
+
+def radius_for_past(approximation: Approximation, past: float, extent: float) -> float:
+    """If the past varies, the errors come from the oldest jumps. The domain must hold what has spread for that long."""
+    equation = approximation.equation
+    widths = {1: 3.5, 2: 3.0}.get(equation.dim, 2.5) if isinstance(equation.kernel, HeatKernel) else 1.0
+    return extent + float(f"{widths * spread(equation.kernel, equation.horizon + past):.3g}")
 
 
 def spread(kernel: Kernel, duration: float) -> float:

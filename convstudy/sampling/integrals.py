@@ -24,7 +24,7 @@ class KernelIntegrals:
         self, q: float, within: float, beyond: float, coarse: Level, fine: Level, t: float, x: Floats
     ) -> float:
         """Against the density `within` on the coarse level's region, and `beyond` on the rest of the fine one's."""
-        first, start = (-(level.past or 0.0) for level in (fine, coarse))
+        first, start = fine._start, coarse._start
         pieces = [
             (within, 0.0, coarse["radius"], start, t),
             (beyond, 0.0, coarse["radius"], first, start),

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import exprel
 
 from convstudy.model.arrays import Bools, Floats
+from convstudy.study.slopes import log_slope
 
 # The interval allows for this error in the logarithm of the part beyond the reference, and for half of the drift.
 _MODEL_ERROR, _TRUST = 0.05, 0.5
@@ -75,17 +76,12 @@ class Extrapolation:
         if self.missing:
             # The factor is about e^(−b·missing), as it is exactly for σ = y, positive noise and p = 1.
             levels, partners, reference = map(np.array, self.missing)
-            b = -_slope((levels + partners)[sound] / 2, log_factors[..., sound])
+            b = log_slope((levels + partners)[sound] / 2, log_factors[..., sound])[..., None]
             drift = np.log(exprel(b * reference) / exprel(b * (reference - levels)))
         else:
             # The error falls like a power of that for σ = 1.
-            exponent = np.maximum(1 + _slope(np.array(self.steps)[sound], log_factors[..., sound]), 0.0)
+            exponent = np.maximum(1 - log_slope(np.array(self.steps)[sound], log_factors[..., sound])[..., None], 0.0)
             kept = power * (self.rest - totals)
             drift = (np.log(np.expm1(-kept)) - np.log(np.expm1(-exponent * kept))) / power
             drift = np.where(kept > -30, drift, (exponent - 1) * kept / power)
         return drift, _TRUST * (np.abs(np.where(np.isfinite(drift), drift, 0.0)) + self._strength / 2)
-
-
-def _slope(x: Floats, y: Floats) -> Floats:
-    centred = x - x.mean()
-    return (y * centred).sum(axis=-1, keepdims=True) / (centred**2).sum()

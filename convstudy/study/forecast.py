@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from convstudy.model.arrays import Floats
+from convstudy.study.norms import ENOUGH_PATHS
 from convstudy.study.text import level_numbers
 
 LONG_CHAINS, TOO_RARE, HEAVY_TAIL = "long chains", "too rare", "heavy tail"
 # A mean needs this many paths that see a missing jump, or an eighth of the paths if that is less.
 _SIGHTINGS, _LEAST_SPARSITY = 12, 8
-_FEW_PATHS = 100  # with fewer, intervals are rough anyway and no verdict is given
 _HOPELESS = 1e8
 
 
@@ -39,10 +39,8 @@ class Forecast:
         ends = np.log(np.maximum(self.step_sparsity if step else self.sparsity, 1e-300))
         elapsed = np.asarray(t) - self.start
         logs = np.log(np.maximum(elapsed, 1e-300)), np.log(self.durations)
-        rare = np.array([np.interp(*logs, pair) for pair in ends]) > math.log(
-            max(_LEAST_SPARSITY, samples / _SIGHTINGS)
-        )
-        long = np.array(self.needed)[:, None] > max(samples, _FEW_PATHS)
+        rare = np.array([np.interp(*logs, pair) for pair in ends]) > math.log(_sparsest(samples))
+        long = np.array(self.needed)[:, None] > max(samples, ENOUGH_PATHS)  # fewer get no verdict anyway
         causes = [(elapsed > 0) & cause for cause in (np.full(rare.shape, self.infinite_variance), long, rare)]
         return np.select(causes, [HEAVY_TAIL, LONG_CHAINS, TOO_RARE], "")
 
@@ -71,7 +69,7 @@ class Forecast:
         if (rare := flags == TOO_RARE).any():
             sparsity = np.maximum(self.sparsity, self.step_sparsity)[rare]
             worst = sparsity[:, -1].max()
-            worst = float(worst if worst > max(_LEAST_SPARSITY, samples / _SIGHTINGS) else sparsity.max())
+            worst = float(worst if worst > _sparsest(samples) else sparsity.max())
             notes.append(
                 f"The error cannot be measured at {level_numbers(rare)}: only about one path in {_rounded(worst)} has "
                 "a jump that matters to it within the kernel's reach. "
@@ -83,6 +81,10 @@ class Forecast:
                 "out too low, inside too narrow an interval. " + _remedies(*planting, "a smaller p")
             )
         return notes
+
+
+def _sparsest(samples: int) -> float:
+    return max(_LEAST_SPARSITY, samples / _SIGHTINGS)
 
 
 def _rounded(count: float) -> str:

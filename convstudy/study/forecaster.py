@@ -217,7 +217,7 @@ class Forecaster:
             strips = planting.strips(coarse, fine) if planting else [(approximation.value(coarse), cut, 0.0)]
             density = planting.near(near, t, self.place) if planting else 0.0
             pieces += [(near, first, last, share * density) for first, last, share in strips]
-        if (coarse.radius, coarse.past) != (fine.radius, fine.past):
+        if not coarse._same_region(fine):
             far = self._far(t).where(self._far(t).within(region, fine) & ~self._far(t).within(region, coarse))
             pieces.append((far, jumps.nothing, cut, planting.far(far, t, self.place) if planting else 0.0))
 

@@ -94,8 +94,10 @@ def build_ladder(
     reference = _reference(levels, reference, law, formulas)
     varied = set(lists) | set(formulas)
     finest = _filled(levels[-1], reference, varied)
-    filled = defaults.complete(approximation, finest, extent, observation.times, past_varies="past" in varied)
-    narrow = defaults.complete(approximation, finest, extent, observation.times) if "past" in varied else filled
+    filled = narrow = defaults.complete(approximation, finest, extent, observation.times)
+    if "past" in varied and finest.radius is None:
+        radius = max(narrow["radius"], defaults.radius_for_past(approximation, finest["past"], extent))
+        filled = defaults.complete(approximation, replace(finest, radius=radius), extent, observation.times)
     cut = approximation.scheme.key
     if approximation.drift_on_lattice and specs.mesh is None and getattr(levels[0], cut) is not None:
         coarsest = replace(filled, mesh=None, **{cut: levels[0][cut]})

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from convstudy.model.arrays import Floats
-from convstudy.model.levels import Level, limit_of
+from convstudy.model.levels import FINER, Level, limit_of
 from convstudy.sampling.defaults import keys
 from convstudy.study.design import Design
 from convstudy.study.extrapolation import Extrapolation
@@ -99,9 +99,9 @@ def describe_scope(record: dict[str, Any], levels: list[int], errors: list[float
     sentence = f"The errors are distances from the reference, at {Level(**reference)}"
     if "scope" not in record:
         return f"{sentence}."
-    p, limits = record["p"][0], {"eps": "0", "mesh": "0"}
+    p = record["p"][0]
     sentence += ", and the total errors estimate those from the limit "
-    sentence += " and ".join(f"{key} → {limits.get(key, '∞')}" for key in record["scope"]["varied"])
+    sentence += " and ".join(f"{key} → {'∞' if FINER[key] > 0 else 0}" for key in record["scope"]["varied"])
     kept = []
     for row in record["scope"]["fixed"]:
         kept.append(f"{row['key']}={reference[row['key']]:.6g}")

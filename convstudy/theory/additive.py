@@ -32,11 +32,7 @@ class AdditiveErrors:
         self._bounds, self._approximation, self._p = bounds, bounds.approximation, bounds.p
         self._levels, self._t, self._x = levels, t, x
         self._region = self._approximation.region(levels[0])
-        equation = self._approximation.equation
-        self._one_signed = (
-            equation.noise.sign != 0 and equation.kernel.nonnegative and not self._approximation.compensated
-        )
-        self._spectrum = Spectrum(self._approximation.jumps, self._p, 1.0 if self._one_signed else 2.0)
+        self._spectrum = Spectrum(self._approximation.jumps, self._p, 1.0 if self._approximation.one_signed else 2.0)
 
     def log_norm(self, coarse: Level, fine: Level) -> float:
         """The logarithm of (E|Y_fine − Y_coarse|^p)^(1/p), with the root also for p < 1."""
@@ -47,7 +43,7 @@ class AdditiveErrors:
             pieces.append((near, self._spectrum(approximation.value(coarse), cut)))
             if not approximation.compensated:
                 mean += approximation.band_mean(coarse, fine) * near.integral(1.0, p)
-        grows = (coarse.radius, coarse.past) != (fine.radius, fine.past)
+        grows = not coarse._same_region(fine)
         if grows:
             even, far = (
                 nodes.where(nodes.within(self._region, fine) & ~nodes.within(self._region, coarse))
@@ -59,7 +55,7 @@ class AdditiveErrors:
             )
             white = equation.gaussian and math.sqrt(equation.gaussian * even.integral(2.0, p))
 
-        positive = self._one_signed and not (grows and equation.drift)
+        positive = approximation.one_signed and not (grows and equation.drift)
         parts = [_log_norm(pieces, p, symmetric=not positive), _log(0.0 if positive else mean), _log(white)]
         if coarse.mesh != fine.mesh:
             drift, white = self._bounds.of_mesh(coarse, fine)
@@ -132,7 +128,7 @@ class AdditiveErrors:
     def _far(self) -> Scatter:
         kernel = self._approximation.equation.kernel
         cells = Outskirts(self._region, self._levels, [self._t], kernel.decay_rate)
-        smallest = min(self._levels, key=lambda level: (level["radius"], level.past or 0.0))
+        smallest = min(self._levels, key=lambda level: (level["radius"], -level._start))
         return cells.scatter(kernel, self._p, self._t, self._x, smallest)
 
 

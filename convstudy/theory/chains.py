@@ -158,8 +158,8 @@ class Chains:
         if not self.slope:
             return 0.0
         # Short chains are planted with small jumps too, and see to those that come very near.
-        coarse, large = (self._approximation.value(planted), 0.0) if planted else (None, 2 * self._p)
-        coarse = self._approximation.jumps.nothing if coarse is None else coarse
+        approximation = self._approximation
+        coarse, large = (approximation.value(planted), 0.0) if planted else (approximation.jumps.nothing, 2 * self._p)
         series = self._series(past, coarse, self._reference, self._p * self.slope, 2.0, large, white=True)
         return min(series.log_growth if series.complete else LONGEST, self._growth.longest)
 
@@ -170,7 +170,8 @@ class Chains:
             return 0.0
         lipschitz = equation.sigma.lipschitz or 1.0
         gains = self._gains(approximation.jumps.nothing, level, lipschitz, 2.0, p)
-        return 2 * (lipschitz * self._mean_gain(level) + (1 + self.length(level, None, False)) * float(gains.sum()))
+        of_jumps = (1 + self.length(level, None, False)) * float(gains.sum())
+        return 2 * (lipschitz * abs(self._mean_gain(level)) + of_jumps)
 
     @cached_property
     def _growth(self) -> _Growth:
@@ -195,10 +196,7 @@ class Chains:
     @np.errstate(all="ignore")
     def _usual_slope(self, start: float) -> float:
         """The L^p mean of σ′ over a normal guess at Y near a chain, where one jump moves it by about σ."""
-        approximation, sigma, nodes = self._approximation, self._equation.sigma, self._nodes
-        shift = approximation.mean(self._reference, approximation.intensity(self._reference)[0]) * nodes.integral(
-            1.0, self._p
-        )
+        approximation, sigma, shift = self._approximation, self._equation.sigma, self._mean_gain(self._reference)
         width = math.sqrt(1 + self._gains(approximation.jumps.nothing, self._reference, 1.0, 2.0, 0.0).sum())
         y, normal = np.array([start]), ndtri(np.arange(0.5, 200) / 200)
         for _ in range(3):
@@ -207,9 +205,9 @@ class Chains:
         return float(np.nan_to_num((np.abs(sigma.drop(y, step) / step) ** self._p).mean() ** (1 / self._p), posinf=0.0))
 
     def _mean_gain(self, level: Level) -> float:
-        """|mean of the noise|·∫∫|G|."""
+        """The noise's mean times ∫∫|G|."""
         mean = self._approximation.mean(level, self._approximation.intensity(self._reference)[0])
-        return abs(mean) * self._nodes.integral(1.0, self._p)
+        return mean * self._nodes.integral(1.0, self._p)
 
     def _series(
         self,
@@ -229,9 +227,8 @@ class Chains:
                 if white and self._equation.gaussian:
                     gains += self._equation.gaussian * slope**2 * nodes.mass * nodes.height ** (2 - self._p)
                 if small != 1:  # the noise's mean makes up for some of the damping, unless the links count it already
-                    relief = (
-                        min(1.0, slope / (self._p if white else 1) * self._mean_gain(self._reference)) * self._decay
-                    )
+                    gain = slope / (self._p if white else 1) * abs(self._mean_gain(self._reference))
+                    relief = min(1.0, gain) * self._decay
                     gains *= np.exp(np.minimum(max(self._p, 1) * relief * nodes.lag, 300))
             duration = self._t - approximation.region(self._reference).start
             self._known[key] = _summed(nodes, gains, duration, self._t + past if past else 0.0)

@@ -63,7 +63,7 @@ class ExactErrors:
         """E D for σ = 1."""
         approximation, intensity = self.approximation, self.approximation.intensity(coarse)[0]
         missed = 0.0 if approximation.compensated else intensity * approximation.band_mean(coarse, fine)
-        grows = (coarse.radius, coarse.past) != (fine.radius, fine.past)
+        grows = not coarse._same_region(fine)
         return self._integrals.weighted(1.0, missed, grows and approximation.mean(fine, intensity), coarse, fine, t, x)
 
     def _terms(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
@@ -78,10 +78,10 @@ class ExactErrors:
         """For σ = 1 the difference is a Poisson integral of G."""
         approximation, equation = self.approximation, self.approximation.equation
         band, intensity = (approximation.value(coarse), approximation.value(fine)), approximation.intensity(coarse)[0]
-        grows = (coarse.radius, coarse.past) != (fine.radius, fine.past)
+        grows = not coarse._same_region(fine)
         if grows and approximation.has_white_noise:
             return math.nan
-        one_signed = equation.noise.sign != 0 and equation.kernel.nonnegative and not approximation.compensated
+        one_signed = approximation.one_signed
         if p == 2 or (p == 1 and one_signed and not (grows and equation.drift * equation.noise.sign < 0)):
             mean = self._mean(coarse, fine, t, x)
             return abs(mean) if p == 1 else mean**2 + self._terms(2.0, coarse, fine, t, x)

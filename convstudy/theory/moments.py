@@ -43,7 +43,7 @@ class Moments:
     def __call__(self, levels: Sequence[Level], lattice: float = 1.0) -> tuple[Floats, Floats]:
         """The means and the spreads. `lattice` multiplies the drift and the white noise that a lattice carries."""
         mean, power = self._solve(*np.stack([self._sources(level, lattice) for level in levels], axis=-1))
-        ends = [min(self.t + (level.past or 0.0), self._times[-1]) for level in levels]
+        ends = [min(self.t - level._start, self._times[-1]) for level in levels]
         read = np.array(
             [[np.interp(end, self._times, values[:, k]) for k, end in enumerate(ends)] for values in (mean, power)]
         )

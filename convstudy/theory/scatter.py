@@ -46,7 +46,7 @@ class Scatter:
 
     def within(self, region: Region, level: Level) -> Bools:
         """Which nodes a level has. `region` gives the norm."""
-        return (region.norm(self.x) <= level["radius"]) & (self.t >= -(level.past or 0.0))
+        return (region.norm(self.x) <= level["radius"]) & (self.t >= level._start)
 
 
 def around(kernel: Kernel, p: float, t: float, x: Floats, duration: float, farthest: float) -> Scatter:
@@ -104,7 +104,7 @@ class Outskirts:
         """With the kernel's `decay` rate, the cells go on far beyond the region."""
         levels = list(levels)
         self.region = region
-        self.times = _graded({*(-(level.past or 0.0) for level in levels), *times, region.horizon}, both_ends=True)
+        self.times = _graded({*(level._start for level in levels), *times, region.horizon}, both_ends=True)
         self.radii = _graded({0.0, *(level["radius"] for level in levels)}, both_ends=False)
         if decay is not None:
             self.radii = np.append(self.radii, region.radius * (1 + 2.0 ** np.arange(-11, 24, 0.5)))
@@ -120,7 +120,7 @@ class Outskirts:
 
     def beyond(self, level: Level) -> Bools:
         """The cells that a level lacks."""
-        return np.logical_or.outer(self.times[:-1] < -(level.past or 0.0), self.radii[1:] > level["radius"]).ravel()
+        return np.logical_or.outer(self.times[:-1] < level._start, self.radii[1:] > level["radius"]).ravel()
 
     def draw(self, cell: Ints, uniforms: Floats) -> tuple[Floats, Floats]:
         """Times and places that are uniform in the given cells, from uniforms (n, d + 2)."""

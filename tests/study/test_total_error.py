@@ -130,7 +130,7 @@ def test_one_sentence_names_the_reference_and_what_the_fixed_keys_leave_out(tmp_
     result = run(DEFAULT, p=1, samples=100)
     result.save(tmp_path)
     assert f"{outside(2):.0%}" == "6%"
-    for text in (" ".join(str(result).split()), *((tmp_path / name).read_text("utf-8") for name in ("report.html",))):
+    for text in (" ".join(str(result).split()), (tmp_path / "report.html").read_text("utf-8")):
         assert "eps=1e-06" in text and "radius=2, which leaves out 6% of the kernel" in text
         assert "more than the finest level" in text
     assert "Total error" in (tmp_path / "tables" / "errors.tex").read_text("utf-8")

@@ -212,19 +212,22 @@ class IsotropicKernel(Kernel):
         if type(self)._slices is not IsotropicKernel._slices or low.size <= 4:
             return self._over_lags(p, low, high, first, last, signed)
         formula = self._for_quadrature()
+        squares = self._outer_breaks("r2", np.array([first]), np.array([last]))
 
         def on_sphere(r: Floats, _: Ints) -> Estimate:
             def at_lag(lag: Floats, row: Ints) -> Estimate:
                 return exact(powered(formula(lag, r[row] ** 2), p, signed))
 
-            lags = integrate_scales(at_lag, np.full(r.shape, first), np.full(r.shape, last), tolerance=1e-8)
+            ends = np.full(r.shape, first), np.full(r.shape, last)
+            lags = integrate_scales(at_lag, *ends, tolerance=1e-8, breaks=self._breaks("lag", r * r))
             return lags.times(sphere_area(self.dim) * r ** (self.dim - 1))
 
         def gaps(near: Floats, far: Floats) -> Estimate:
             # Over a narrow gap the integral over the lags is smooth in r, so it goes inside.
             narrow = far < 1.5 * near
             rest = self._over_lags(p, near, np.where(narrow, near, far), first, last, signed)
-            return rest.plus(integrate_scales(on_sphere, near, np.where(narrow, far, near), tolerance=1e-8))
+            ends = near, np.where(narrow, far, near)
+            return rest.plus(integrate_scales(on_sphere, *ends, tolerance=1e-8, breaks=_radii(squares)))
 
         return from_gaps(gaps, low, high)
 
@@ -234,6 +237,7 @@ class IsotropicKernel(Kernel):
             np.full(low.shape, first),
             np.where(high > low, last, first),
             tolerance=1e-8,
+            breaks=self._outer_breaks("lag", low, high),
         )
 
     def _slices(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
@@ -243,7 +247,20 @@ class IsotropicKernel(Kernel):
         def on_sphere(r: Floats, row: Ints) -> Estimate:
             return exact(powered(formula(lag[row], r * r), p, signed) * r ** (self.dim - 1))
 
-        return integrate_scales(on_sphere, low, high, tolerance=1e-9, span=1e45).times(sphere_area(self.dim))
+        breaks = _radii(self._breaks("r2", lag))
+        return integrate_scales(on_sphere, low, high, 1e-9, span=1e45, breaks=breaks).times(sphere_area(self.dim))
+
+    def _breaks(self, name: str, other: Floats) -> Floats | None:
+        """Where G may jump or peak in `name`, "lag" or "r2": a row for each value of the other one."""
+        return None
+
+    def _outer_breaks(self, name: str, low: Floats, high: Floats) -> Floats | None:
+        """The same for G's integral over the other one, between the lags or the distances `low` and `high`."""
+        return None
+
+
+def _radii(squares: Floats | None) -> Floats | None:
+    return None if squares is None else np.sqrt(squares)
 
 
 def powered(values: Floats, p: float, signed: bool) -> Floats:

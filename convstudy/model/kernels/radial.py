@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from convstudy.model.arrays import Floats, Ints
+from convstudy.model.arrays import Floats
 from convstudy.model.formula_tree import Node, evaluate, names_in, scalar_function
-from convstudy.model.kernels.base import Formula, IsotropicKernel, powered
+from convstudy.model.kernels.base import Formula, IsotropicKernel
 from convstudy.model.kernels.polar import tidy
-from convstudy.model.kernels.shells import from_gaps, sphere_area
-from convstudy.model.quadrature import Estimate, exact, integrate_scales
+from convstudy.model.quadrature import Estimate
 from convstudy.model.switches import switches, switching_points, turning_points
 
 _SCALES = 0.9382 * 10.0 ** np.concatenate([np.arange(-33, -3, 3), np.arange(-3, 3, 1 / 12), np.arange(3, 34, 3)])
@@ -53,44 +52,7 @@ class _SwitchingKernel(_RadialKernel):
     def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         if self._gentle(last):
             return self._plain._rings(p, low, high, first, last, signed)
-        if low.size <= 4:
-            return self._over_lags(p, low, high, first, last, signed)
-        formula = self._for_quadrature()
-        breaks = np.sqrt(self._outer_breaks("r2", np.array([first]), np.array([last])))
-
-        def on_sphere(r: Floats, _: Ints) -> Estimate:
-            def at_lag(lag: Floats, row: Ints) -> Estimate:
-                return exact(powered(formula(lag, r[row] ** 2), p, signed))
-
-            ends = np.full(r.shape, first), np.full(r.shape, last)
-            lags = integrate_scales(at_lag, *ends, 1e-8, breaks=self._breaks("lag", r * r))
-            return lags.times(sphere_area(self.dim) * r ** (self.dim - 1))
-
-        def gaps(near: Floats, far: Floats) -> Estimate:
-            # A narrow gap needs few radii, so the lags go inside.
-            narrow = far < 1.5 * near
-            rest = self._over_lags(p, near, np.where(narrow, near, far), first, last, signed)
-            return rest.plus(integrate_scales(on_sphere, near, np.where(narrow, far, near), 1e-8, breaks=breaks))
-
-        return from_gaps(gaps, low, high)
-
-    def _over_lags(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
-        return integrate_scales(
-            lambda lag, row: self._slices(p, lag, low[row], high[row], signed),
-            np.full(low.shape, first),
-            np.where(high > low, last, first),
-            tolerance=1e-8,
-            breaks=self._outer_breaks("lag", low**2, high**2),
-        )
-
-    def _slices(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
-        formula = self._for_quadrature()
-
-        def on_sphere(r: Floats, row: Ints) -> Estimate:
-            return exact(powered(formula(lag[row], r * r), p, signed) * r ** (self.dim - 1))
-
-        breaks = np.sqrt(self._breaks("r2", lag))
-        return integrate_scales(on_sphere, low, high, 1e-9, 1e45, breaks).times(sphere_area(self.dim))
+        return super()._rings(p, low, high, first, last, signed)
 
     def _gentle(self, last: float) -> bool:
         """Whether G is close to a polynomial around every switching point, for lags up to `last`."""
@@ -131,7 +93,6 @@ class _SwitchingKernel(_RadialKernel):
         return any(len(names_in(part)) > 1 for part in self._parts)
 
     def _breaks(self, name: str, other: Floats) -> Floats:
-        """The switching points in `name`, a row for each value of the other variable."""
         if not self._moving:
             return self._fixed_breaks(name)
         grid = _GRIDS[_OTHER[name]]
@@ -148,8 +109,9 @@ class _SwitchingKernel(_RadialKernel):
         return self._known[name]
 
     def _outer_breaks(self, name: str, low: Floats, high: Floats) -> Floats:
-        """The breaks in `name` of the integral over the other variable from `low` to `high`."""
         fixed = self._fixed_breaks(name)
         if not self._moving:
             return fixed
+        if name == "lag":
+            low, high = low**2, high**2
         return np.hstack([np.repeat(fixed, low.size, axis=0), self._breaks(name, low), self._breaks(name, high)])
