@@ -13,7 +13,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from convstudy.model.arrays import Floats
+from convstudy.numerics.arrays import Floats
 
 C_FLAGS = ("-O3", "-march=native", "-ffast-math")
 

@@ -14,8 +14,8 @@ from scipy.linalg import eigh_tridiagonal
 
 import convstudy as cs
 from benchmarks.audit.scoring import unchecked
+from convstudy.estimation.slopes import slope
 from convstudy.study.result import Result
-from convstudy.study.slopes import slope
 
 PATHS = 2000
 

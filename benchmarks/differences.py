@@ -6,7 +6,7 @@ import numpy as np
 import pde
 
 import convstudy as cs
-from convstudy.model.arrays import Floats
+from convstudy.numerics.arrays import Floats
 
 PLACES = np.linspace(-1.0, 1.0, 9)  # where Y(1, ·) is compared
 HALF_WIDTH = 8.0  # no heat worth counting comes back from this far

@@ -9,9 +9,9 @@ import numpy as np
 import convstudy as cs
 from benchmarks import baselines
 from benchmarks.timing import Row, against, peak_bytes, side_by_side
-from convstudy.model.arrays import Floats
+from convstudy.numerics.arrays import Floats
 from convstudy.solver.choice import choose
-from convstudy.solver.levels import solve_levels, weigh
+from convstudy.solver.coupled import solve_levels, weigh
 from convstudy.solver.problem import CoupledAtoms, Sums
 
 RADIUS = {1: 2.0, 2: 1.5}

@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that importing the package loads neither the compiler nor the plotting libraries.
 _MODULES = {
-    "model.refusal": ["InputError"],
+    "refusal": ["InputError"],
     "model.equation": ["Equation"],
     "model.levels": ["Level", "Levels"],
     "model.kernels.heat": ["HeatKernel"],
@@ -31,7 +31,7 @@ _MODULES = {
     "sampling.schemes.custom": ["CustomSeries"],
     "solver.solution": ["solve"],
     "study.study": ["Study"],
-    "study.limits": ["Limits"],
+    "coupling.limits": ["Limits"],
     "study.simulation": ["simulate"],
     "study.result": ["load"],
 }

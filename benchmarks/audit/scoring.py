@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.audit.cases import Case
+from convstudy.estimation.slopes import slope
 from convstudy.model.levels import limit_of
 from convstudy.study.result import Result
-from convstudy.study.slopes import slope
 
 FAMILIES = ("kernel", "scheme", "level", "sigma", "noise", "dim")
 _THEORY = ("exact", "step_exact", "total_exact")

@@ -1,1 +1,1 @@
-"""The command line. The only folder that knows Hydra."""
+"""Thin commands, and the terminal."""

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from convstudy.model.refusal import InputError
+from convstudy.refusal import InputError
 
 
 def output_folder(out: str | None, command: str) -> Path:
@@ -26,7 +26,7 @@ def output_folder(out: str | None, command: str) -> Path:
 
 def refuse_other_files(folder: Path) -> None:
     """Refuse a folder that cannot be written, or that holds anything."""
-    from convstudy.study.folder import check_folder, read_manifest
+    from convstudy.storage.manifest import check_folder, read_manifest
 
     check_folder(folder, None)
     if read_manifest(folder):

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from convstudy.cli.settings import Settings
 from convstudy.cli.showing import title
-from convstudy.cli.studies import make_study, run_options
-from convstudy.model.refusal import Inadmissible, InputError
-from convstudy.study.config import describe, identity
+from convstudy.config.settings import Settings
+from convstudy.config.studies import make_study, run_options
+from convstudy.refusal import Inadmissible, InputError
+from convstudy.study.description import describe, identity
 from convstudy.study.study import Study
 
 IDENTITY_DIGITS = 12

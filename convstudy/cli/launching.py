@@ -17,13 +17,13 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from convstudy.cli.composition import hydra_session
 from convstudy.cli.jobs import Job
 from convstudy.cli.showing import show_notes, title
 from convstudy.cli.sweep_folder import Outcome, SweepFolder
 from convstudy.cli.terminal import is_watched, warn
-from convstudy.model.refusal import Inadmissible, InputError
-from convstudy.study.backends.cores import usable_cores
+from convstudy.config.composition import hydra_session
+from convstudy.execution.cores import usable_cores
+from convstudy.refusal import Inadmissible, InputError
 
 # The job's folder is the store's alone, so Hydra leaves no logs or configs in it.
 _QUIET = [

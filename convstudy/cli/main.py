@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import convstudy
 from convstudy.cli.terminal import say, warn
 from convstudy.cli.usage import usage
-from convstudy.model.refusal import InputError
+from convstudy.refusal import InputError
 
 _COMMANDS = ("run", "plan", "simulate", "report", "reproduce")
 
@@ -30,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         warn(f"Error: {error}")
     except RuntimeError as error:
-        from convstudy.study.backends.task import WorkerError
+        from convstudy.execution.task import WorkerError
 
         if not isinstance(error, WorkerError):
             raise

@@ -13,7 +13,7 @@ from convstudy.cli.revision import revised
 from convstudy.cli.showing import labelled_table, show_reasons
 from convstudy.cli.sweep_folder import Entry, Outcome, SweepFolder
 from convstudy.cli.terminal import say
-from convstudy.model.refusal import InputError
+from convstudy.refusal import InputError
 from convstudy.report.rounding import significant, with_interval
 from convstudy.study.result import Result, load
 

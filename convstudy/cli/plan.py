@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from convstudy.cli.arguments import Request, parse_arguments
-from convstudy.cli.effects import check_study_keys
-from convstudy.cli.settings import Settings, expand
 from convstudy.cli.showing import labelled_table, show_reasons
 from convstudy.cli.terminal import say
+from convstudy.config.arguments import Request, parse_arguments
+from convstudy.config.settings import Settings, expand
+from convstudy.config.unused_keys import check_study_keys
 
 
 def main(arguments: list[str]) -> int:
@@ -23,9 +23,9 @@ def main(arguments: list[str]) -> int:
 
 
 def _plan_study(settings: Settings, out: Path | None) -> None:
-    from convstudy.cli.studies import make_study, run_options
-    from convstudy.study.config import describe
-    from convstudy.study.store import check_folder
+    from convstudy.config.studies import make_study, run_options
+    from convstudy.storage.store import check_folder
+    from convstudy.study.description import describe
 
     run_options(settings.values)
     study = make_study(settings.values)
@@ -39,7 +39,7 @@ def _plan_sweep(request: Request, settings: list[Settings], out: Path | None) ->
     from convstudy.cli.jobs import make_jobs
     from convstudy.cli.launching import plan_launch
     from convstudy.cli.sweep_folder import SweepFolder
-    from convstudy.study.backends.cores import usable_cores
+    from convstudy.execution.cores import usable_cores
     from convstudy.study.plan import duration
 
     jobs = make_jobs(settings)

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from convstudy.cli.arguments import parse_arguments
 from convstudy.cli.folders import refuse_other_files
 from convstudy.cli.revision import REVISABLE, revised
-from convstudy.cli.settings import expand
 from convstudy.cli.showing import show_result
-from convstudy.model.refusal import InputError
+from convstudy.config.arguments import parse_arguments
+from convstudy.config.settings import expand
+from convstudy.refusal import InputError
 
 _KEYS = (*REVISABLE, "out")
 
@@ -25,7 +25,7 @@ def main(arguments: list[str]) -> int:
     keys = {key: "auto" if given[key] is None else given[key] for key in REVISABLE if key in given}
     out = Path(given["out"]).expanduser() if given.get("out") else source
 
-    from convstudy.study.folder import SWEEP_INDEX
+    from convstudy.storage.manifest import SWEEP_INDEX
 
     return (_report_sweep if (source / SWEEP_INDEX).is_file() else _report_study)(source, out, keys)
 
@@ -42,7 +42,7 @@ def _take_folder(arguments: list[str]) -> tuple[Path, list[str]]:
 
 def _report_study(source: Path, out: Path, keys: dict[str, Any]) -> int:
     import convstudy as cs
-    from convstudy.study.store import check_folder, locked
+    from convstudy.storage.store import check_folder, locked
 
     result = revised(cs.load(source), keys)
     check_folder(out, result.config)
@@ -55,7 +55,7 @@ def _report_study(source: Path, out: Path, keys: dict[str, Any]) -> int:
 def _report_sweep(source: Path, out: Path, keys: dict[str, Any]) -> int:
     from convstudy.cli.merging import merge
     from convstudy.cli.sweep_folder import SweepFolder
-    from convstudy.study.store import locked
+    from convstudy.storage.store import locked
 
     if out.resolve() != source.resolve():
         refuse_other_files(out)

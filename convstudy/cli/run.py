@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from convstudy.cli.arguments import Request, parse_arguments
-from convstudy.cli.effects import check_study_keys
 from convstudy.cli.folders import command_line, output_folder, resumable
-from convstudy.cli.settings import Settings, expand
 from convstudy.cli.showing import show_cost, show_notes, show_result
 from convstudy.cli.terminal import is_watched, warn
+from convstudy.config.arguments import Request, parse_arguments
+from convstudy.config.settings import Settings, expand
+from convstudy.config.unused_keys import check_study_keys
 
 if TYPE_CHECKING:
     from convstudy.cli.jobs import Job
@@ -22,9 +22,9 @@ def main(arguments: list[str]) -> int:
 
 
 def _run_study(request: Request, settings: Settings) -> int:
-    from convstudy.cli.studies import make_study, run_options
-    from convstudy.study.config import describe
-    from convstudy.study.store import check_folder, locked
+    from convstudy.config.studies import make_study, run_options
+    from convstudy.storage.store import check_folder, locked
+    from convstudy.study.description import describe
 
     options = run_options(settings.values)
     study = make_study(settings.values)
@@ -46,7 +46,7 @@ def _run_sweep(request: Request, settings: list[Settings]) -> int:
     from convstudy.cli.launching import launch_jobs, plan_launch
     from convstudy.cli.merging import merge
     from convstudy.cli.sweep_folder import SweepFolder
-    from convstudy.study.store import locked
+    from convstudy.storage.store import locked
 
     jobs = make_jobs(settings)
     launch = plan_launch(request.launcher, jobs)
@@ -70,7 +70,7 @@ def _run_sweep(request: Request, settings: list[Settings]) -> int:
 
 def _begin(request: Request, jobs: "list[Job]", folder: "SweepFolder") -> None:
     """The command that is kept reads a copy of the config file, since the file itself may be edited or moved."""
-    from convstudy.study.files import write_atomically
+    from convstudy.storage.files import write_atomically
 
     words, copy = list(request.words), folder.path / "sweep.yaml"
     content = request.config.read_bytes() if request.config and request.config.is_file() else None

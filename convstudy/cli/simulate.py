@@ -5,14 +5,14 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from convstudy.cli.arguments import parse_arguments
-from convstudy.cli.atoms_file import AtomTable, read_atoms
-from convstudy.cli.effects import simulation_keys
 from convstudy.cli.folders import command_line, output_folder, refuse_other_files
-from convstudy.cli.settings import expand
 from convstudy.cli.showing import show_notes
 from convstudy.cli.terminal import say
-from convstudy.model.refusal import InputError
+from convstudy.config.arguments import parse_arguments
+from convstudy.config.atoms_file import AtomTable, read_atoms
+from convstudy.config.settings import expand
+from convstudy.config.unused_keys import simulation_keys
+from convstudy.refusal import InputError
 
 if TYPE_CHECKING:
     from convstudy.model.equation import Equation
@@ -28,10 +28,10 @@ def main(arguments: list[str]) -> int:
     given, notes = simulation_keys(request, expand(request))
 
     import convstudy as cs
-    from convstudy.cli.composition import composed, section
-    from convstudy.cli.studies import shared_arguments
+    from convstudy.config.composition import composed, section
+    from convstudy.config.studies import shared_arguments
+    from convstudy.storage.files import write_atomically
     from convstudy.study.figure_options import FigureOptions
-    from convstudy.study.files import write_atomically
 
     config = composed({"samples": 1} | given)
     shared = shared_arguments(config)

@@ -13,10 +13,10 @@ from typing import Any
 
 from convstudy.cli.folders import refuse_other_files
 from convstudy.cli.jobs import IDENTITY_DIGITS, Job
-from convstudy.model.refusal import InputError
-from convstudy.study.config import describe, differences
-from convstudy.study.files import PARTIAL_SUFFIX, write_atomically
-from convstudy.study.folder import SWEEP_INDEX, read_manifest
+from convstudy.refusal import InputError
+from convstudy.storage.files import PARTIAL_SUFFIX, write_atomically
+from convstudy.storage.manifest import SWEEP_INDEX, read_manifest
+from convstudy.study.description import describe, differences
 
 _FORMAT = 1
 

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from convstudy.cli import catalogue
+from convstudy.config import catalogue
 
 _TEMPLATE = """\
 Convergence studies for stochastic Volterra equations driven by space-time Levy noise.

@@ -1,1 +1,1 @@
-"""The equation: Lévy measures, kernels, σ, the free term, levels and assumptions."""
+"""The equation: Lévy measures, kernels, σ, Y0, the domain, levels and assumptions."""

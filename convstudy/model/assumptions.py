@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from convstudy.model.equation import Equation
-from convstudy.model.initial import HeatFlow
 from convstudy.model.kernels.custom import CustomKernel
-from convstudy.model.peaks import find_peak
-from convstudy.model.refusal import number
+from convstudy.model.kernels.heat_flow import HeatFlow
 from convstudy.model.sigma import CustomSigma
 from convstudy.model.space_time import SpaceTimeFunction
+from convstudy.numerics.peaks import find_peak
+from convstudy.refusal import number
 
 HOLDS, FAILS, UNKNOWN = "holds", "fails", "not checkable"
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
-from convstudy.model.formula_latex import number_latex
+from convstudy.formulas.latex import number_latex
 from convstudy.model.free_field import GaussianField
-from convstudy.model.initial import HeatFlow
 from convstudy.model.kernels.base import Kernel
 from convstudy.model.kernels.heat import HeatKernel
+from convstudy.model.kernels.heat_flow import HeatFlow
 from convstudy.model.noises.base import Noise
-from convstudy.model.peaks import find_peak
-from convstudy.model.refusal import Inadmissible, InputError, choice, flag, number
 from convstudy.model.sigma import Constant, CustomSigma, Sigma, Tanh
 from convstudy.model.space_time import Source, SpaceTimeFunction
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.peaks import find_peak
+from convstudy.refusal import Inadmissible, InputError, choice, flag, number
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
-from convstudy.model.formula_latex import factor_latex, number_latex
-from convstudy.model.refusal import integer, number
+from convstudy.formulas.latex import factor_latex, number_latex
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import integer, number
 
 
 @dataclass(frozen=True)

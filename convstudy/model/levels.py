@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from convstudy.model.expression import Expression, constant
-from convstudy.model.refusal import InputError, number
+from convstudy.formulas.expression import Expression, constant
+from convstudy.refusal import InputError, number
 
 # The sign of a change that makes each key finer.
 FINER = {"eps": -1, "n": 1, "radius": 1, "mesh": -1, "past": 1}

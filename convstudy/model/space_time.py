@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
-from convstudy.model.expression import Expression
-from convstudy.model.formula_latex import function_latex, number_latex
-from convstudy.model.refusal import number
-from convstudy.model.user_function import as_given, call_on_arrays
+from convstudy.formulas.expression import Expression
+from convstudy.formulas.latex import function_latex, number_latex
+from convstudy.formulas.python_functions import as_given, call_on_arrays
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import number
 
 Source = float | str | Callable[..., Any]
 

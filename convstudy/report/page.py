@@ -16,12 +16,12 @@ from convstudy import __version__
 from convstudy.report import wording
 from convstudy.report.figures.chart import Chart, png
 from convstudy.report.figures.errors import errors_chart
+from convstudy.report.merged import Sweep
 from convstudy.report.rounding import setting, significant
-from convstudy.report.sweep import Sweep
-from convstudy.report.table import Table
+from convstudy.report.table_formats import Table
 from convstudy.report.tables import study_tables, unfinished_table
 from convstudy.report.typesetting import Typesetter
-from convstudy.study.config import command as repeating_command
+from convstudy.study.description import command as repeating_command
 from convstudy.study.result import Result
 
 _MOST_SENTENCES = 8

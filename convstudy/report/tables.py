@@ -10,10 +10,10 @@ import pandas as pd
 
 from convstudy.report import wording
 from convstudy.report.rounding import MISSING, setting, significant, with_interval
-from convstudy.report.table import Cell, Table
+from convstudy.report.table_formats import Cell, Table
 
 if TYPE_CHECKING:
-    from convstudy.report.sweep import Sweep
+    from convstudy.report.merged import Sweep
     from convstudy.study.result import Result
 
 _Columns = dict[str, list[Cell]]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from convstudy.model.refusal import InputError
+from convstudy.refusal import InputError
 from convstudy.report.figures.bounds import bounds_chart
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.comparison import level_charts, work_chart
@@ -20,13 +20,13 @@ from convstudy.report.figures.rates import overview_chart, trend_charts
 from convstudy.report.figures.scales import loggable
 from convstudy.report.figures.simulation import simulation_charts
 from convstudy.report.figures.slopes import slopes_chart
-from convstudy.report.folder import Files, refuse_foreign, replace_report
+from convstudy.report.merged import Sweep, gather
+from convstudy.report.own_files import Files, refuse_foreign, replace_report
 from convstudy.report.page import study_page, sweep_page
-from convstudy.report.sweep import Sweep, gather
-from convstudy.report.table import Table
+from convstudy.report.table_formats import Table
 from convstudy.report.tables import study_tables, sweep_tables
+from convstudy.storage.manifest import SWEEP_INDEX
 from convstudy.study.figure_options import FigureOptions
-from convstudy.study.folder import SWEEP_INDEX
 
 if TYPE_CHECKING:
     from convstudy.study.result import Result

@@ -1,1 +1,1 @@
-"""Poisson atoms: random streams, domains, truncation and series."""
+"""Random streams, Poisson atoms, schemes and the lattice."""

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from convstudy.model.domain import Region
 from convstudy.model.equation import Equation
 from convstudy.model.levels import FINER, Level
-from convstudy.model.refusal import Inadmissible, InputError, choice
-from convstudy.sampling.region import Region
+from convstudy.refusal import Inadmissible, InputError, choice
 from convstudy.sampling.schemes.base import Jumps, Scheme
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
-from convstudy.model.refusal import InputError
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError
 
 
 @dataclass(frozen=True, eq=False, init=False)

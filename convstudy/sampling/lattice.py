@@ -1,18 +1,162 @@
 """A drift and white noise as atoms on a space–time lattice, so that the solver for jumps serves them too."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from convstudy.model.arrays import Floats
-from convstudy.model.kernels.base import Kernel
+from convstudy.model.kernels.base import IsotropicKernel, Kernel
 from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.levels import Level
+from convstudy.model.space_time import SpaceTimeFunction
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.approximation import Approximation
-from convstudy.sampling.cells import Cells
 from convstudy.sampling.streams import Stream, generator
+
+# At the kernel's own speed, every row of nodes would lie on the very edge of a cone and count in full.
+_OFF_THE_CONE = 0.8
+
+
+def space_step(kernel: Kernel, mesh: float) -> float:
+    """The distance over which the kernel spreads in one time step."""
+    if isinstance(kernel, HeatKernel):
+        return math.sqrt(kernel.diffusivity * mesh)
+    return _OFF_THE_CONE * speed(kernel) * mesh
+
+
+def speed(kernel: Kernel) -> float:
+    """How fast a kernel other than the heat kernel spreads. 1 is a guess, which `resolution.defects` checks."""
+    return float(getattr(kernel, "speed", getattr(kernel, "diffusivity", 1.0)))
+
+
+def node_count(approximation: Approximation, level: Level) -> float:
+    """About how many nodes a level has."""
+    if level.mesh is None:
+        return 0.0
+    kernel = approximation.equation.kernel
+    cells = approximation.region(level).volume / (level.mesh * space_step(kernel, level.mesh) ** kernel.dim)
+    return cells * (approximation.drift_on_lattice + approximation.has_white_noise)
+
+
+def fits(mesh: float, times: Floats) -> bool:
+    """Whether all times lie on cell boundaries."""
+    return bool(np.allclose(times / mesh, np.round(times / mesh), rtol=1e-12, atol=1e-9))
+
+
+def check_meshes(approximation: Approximation, meshes: Sequence[float], times: Floats) -> None:
+    """Refuse meshes on which the sums over nodes would not approximate the integrals."""
+    kernel = approximation.equation.kernel
+    links = kernel.links(1.0) if isinstance(kernel, IsotropicKernel) else None
+    if kernel.critical_p != math.inf and not (links and links.local):
+        raise Inadmissible(
+            "A drift with a varying σ, and a Gaussian part, are summed over a lattice, which needs a kernel that is "
+            "bounded or known to be singular only at lag 0. Use such a kernel, or sigma=constant for a drift."
+        )
+    for mesh in meshes:
+        if not fits(mesh, times):
+            raise InputError(
+                f"Observed times must be multiples of the mesh {mesh:g}: a node just before one would dominate it. "
+                "Change levels.mesh or observe.t, or leave the mesh at auto."
+            )
+        power = math.log(mesh / min(meshes), 4)
+        if approximation.has_white_noise and abs(power - round(power)) > 1e-9:
+            raise InputError(
+                f"With a Gaussian part, levels.mesh and reference.mesh must differ by powers of 4, so that a cell is "
+                f"the union of finer ones; {mesh:g} and {min(meshes):g} do not. Try [1/16,1/64,1/256]."
+            )
+
+
+def check_regions(approximation: Approximation, levels: Sequence[Level]) -> None:
+    """A cell's white noise cannot be split, so regions that differ must differ by whole cells."""
+    kernel, mesh = approximation.equation.kernel, max(level["mesh"] for level in levels)
+    for key, step in (("radius", space_step(kernel, mesh)), ("past", mesh)):
+        values = np.unique([getattr(level, key) or 0.0 for level in levels])
+        if not approximation.has_white_noise or len(values) == 1:
+            continue
+        if key == "radius" and kernel.dim > 1 and approximation.domain == "ball":
+            raise Inadmissible(
+                "With a Gaussian part, a varying radius must not cut the lattice's cells: use domain=box."
+            )
+        if not fits(step, values):
+            raise InputError(
+                f"With a Gaussian part, a varying levels.{key} must not cut the lattice's cells. The levels, their "
+                f"partners and the reference have {', '.join(f'{value:.6g}' for value in values)}: make them "
+                f"multiples of {step:.10g}, or change levels.mesh."
+            )
+
+
+_POINTS_PER_CELL = 64
+
+
+class Cells:
+    """The cells of one mesh that cover the first of `levels`, with their `start` in time (n,) and `centre` (n, d)."""
+
+    def __init__(self, approximation: Approximation, levels: Sequence[Level], mesh: float) -> None:
+        self._approximation, self._levels, self.mesh = approximation, levels, mesh
+        kernel, region = approximation.equation.kernel, approximation.region(levels[0])
+        self._region, self.step = region, space_step(kernel, mesh)
+        # White noise needs whole cells of the coarsest mesh.
+        unit = max(level["mesh"] for level in levels) if approximation.has_white_noise else mesh
+        width = space_step(kernel, unit)
+        before, after = (math.ceil(span / unit - 1e-9) * round(unit / mesh) for span in (-region.start, region.horizon))
+        side = math.ceil(region.radius / width - 1e-9) * round(width / self.step)
+        self.shape = (before + after, *[2 * side] * kernel.dim)
+        axes = [np.arange(-before, after) * mesh, *[(np.arange(-side, side) + 0.5) * self.step] * kernel.dim]
+        grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, kernel.dim + 1)
+        self.start, self.centre = grid[:, 0], grid[:, 1:]
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """Each cell's volume within each level's region, (n, L). It is 0 for the levels of other meshes."""
+        volumes = np.zeros((len(self.start), len(self._levels)))
+        for column, level in enumerate(self._levels):
+            if level.mesh == self.mesh:
+                inside = self.inside(level["radius"]).prod(axis=1)
+                begun = np.clip((self.start - level._start) / self.mesh + 1, 0, 1)
+                volumes[:, column] = self.mesh * self.step**self._region.dim * inside * np.where(begun > 1e-9, begun, 0)
+        return volumes
+
+    @cached_property
+    def intensity(self) -> Floats:
+        """The modulation's mean over each cell. Its value at the centre would miss the jumps of a narrow strip."""
+        modulation = self._approximation.equation.intensity
+        if modulation is None or modulation.constant is not None:
+            return np.full(len(self.start), 1.0 if modulation is None else modulation.constant)
+        return np.asarray(sum(modulation(t, x) for t, x in self.points())) / _POINTS_PER_CELL
+
+    def distances(self) -> Floats:
+        """Of the centres from the origin: along each axis of a box, or along a ball's ray."""
+        return np.abs(self.centre) if self._region.domain == "box" else self._region.norm(self.centre)[:, None]
+
+    def inside(self, radius: float) -> Floats:
+        """The share of each cell's width that lies in the domain, in the directions of `distances`."""
+        return np.clip((radius - self.distances()) / self.step + 0.5, 0, 1)
+
+    def points(self, count: int = _POINTS_PER_CELL) -> Iterator[tuple[Floats, Floats]]:
+        """`count` times a point in each cell, together spread evenly over it.
+
+        Each cell shifts the points by an amount of its own, so that errors along an edge of a function cancel.
+        """
+        from scipy.stats import qmc
+
+        dim = self._region.dim
+        roots = np.sqrt(np.arange(2, dim + 3) + math.pi)
+        phase = self.start / self.mesh * roots[0] + (self.centre / self.step * roots[1:]).sum(axis=1)
+        shifts = np.outer(phase, roots) % 1 / count
+        for corner in qmc.Sobol(dim + 1, scramble=False).random(count):
+            t = self.start + (corner[0] + shifts[:, 0]) * self.mesh
+            yield self.within(t, self.centre + (corner[1:] + shifts[:, 1:] - 0.5) * self.step)
+
+    def within(self, t: Floats, x: Floats) -> tuple[Floats, Floats]:
+        """The points, with those beyond the region moved onto its edge: the user's functions may end there."""
+        region = self._region
+        inward = region.radius / np.maximum(region.norm(x), region.radius)
+        return np.clip(t, region.start, region.horizon), x * inward[:, None]
+
 
 # With lags (k + 0.3027)·τ the sum of g² ~ lag^(−1/2) has no error of order √τ: Hurwitz's ζ(1/2, 0.3027) is 0.
 _HEAT_DELAY = 0.6973
@@ -93,3 +237,92 @@ class Lattice:
 def _amounts(cells: Cells, even: float, of_jumps: list[float]) -> Floats:
     """For each cell and level, the integral of the density even + modulation·of_jumps."""
     return cells.volumes * (even + (np.outer(cells.intensity, of_jumps) if any(of_jumps) else 0.0))
+
+
+_MOST_CHECKED_NODES = 1e6
+_CHECKS_PER_CELL = 16
+
+
+def defects(approximation: Approximation, level: Level, t: float) -> dict[str, float]:
+    """The lattice's relative error on ∫G·(what G multiplies) up to time t, by its cause. G² serves for white noise.
+
+    A change from a coarser mesh cannot tell whether a lattice resolves these: two meshes can miss the same detail.
+    """
+    if not node_count(approximation, level) <= _MOST_CHECKED_NODES:
+        return {}
+    equation, cells = approximation.equation, Cells(approximation, [level], level["mesh"])
+    powers = [1.0] * approximation.drift_on_lattice + [2.0] * approximation.has_white_noise
+    found = {"the kernel": max(_kernel_defect(approximation, level, cells, q, t) for q in powers)}
+    modulation, free = equation.intensity, equation.free_function
+    if modulation is not None and modulation.constant is None:
+        # The modulation multiplies only what stands in for jumps.
+        modulated = [q for q in powers if (approximation.jump_drift if q == 1 else approximation.jump_variance)(level)]
+        errors = [_detail_defect(approximation, cells, q, t, modulation, cells.intensity) for q in modulated]
+        found["the modulation"] = max(errors, default=0.0)
+    if equation.sigma.constant is None:
+        # The heat flow of `initial` is smooth from the first step on.
+        if isinstance(free, SpaceTimeFunction) and free.constant is None:
+            found["Y0"] = max(_free_defect(approximation, cells, q, t) for q in powers)
+        if (field := equation.free_field) is not None and field.variance > 0:
+            # The field's amplitude at the lattice's own frequency, which the nodes take for a constant.
+            shortest = min(field.length / cells.step, (field.duration or math.inf) / cells.mesh, 10)
+            found["the random part of Y0"] = math.exp(-((math.pi * shortest) ** 2))
+    return found
+
+
+def _at_nodes(approximation: Approximation, cells: Cells, q: float, t: float, x: Floats) -> Floats:
+    """Each node's share of ∫|G|^q."""
+    kernel = approximation.equation.kernel
+    acts = cells.start + (cells.mesh / 2 if q == 1 else white_noise_delay(kernel, cells.mesh))
+    return np.abs(kernel(t, x, acts, cells.centre)) ** q * cells.volumes[:, 0]
+
+
+def _kernel_defect(approximation: Approximation, level: Level, cells: Cells, q: float, t: float) -> float:
+    """Between two nodes and above one. 0 if the integral cannot be found."""
+    kernel, region, worst = approximation.equation.kernel, approximation.region(level), 0.0
+    for shift in (0.0, 0.5):
+        x = np.full(kernel.dim, shift * cells.step)
+        exact = kernel.integral(q, t, x, outer=region.radius, domain=region.domain, start=region.start)
+        if exact > 0:
+            worst = max(worst, abs(float(_at_nodes(approximation, cells, q, t, x).sum()) / exact - 1))
+    return worst
+
+
+@np.errstate(all="ignore")  # a Y0 that is not finite is refused elsewhere
+def _free_defect(approximation: Approximation, cells: Cells, q: float, t: float) -> float:
+    equation = approximation.equation
+
+    def factor(s: Floats, y: Floats) -> Floats:
+        return equation.sigma(equation.free_function(s, y)) ** q
+
+    nodes = factor(*cells.within(cells.start + cells.mesh / 2, cells.centre))
+    return _detail_defect(approximation, cells, q, t, factor, nodes)
+
+
+def _detail_defect(
+    approximation: Approximation,
+    cells: Cells,
+    q: float,
+    t: float,
+    factor: Callable[[Floats, Floats], Floats],
+    nodes: Floats,
+) -> float:
+    """The error of taking `nodes` for `factor` in each cell, at the origin and where the two differ most.
+
+    For white noise it is that of the standard deviation.
+    """
+    kernel = approximation.equation.kernel
+    gap, size = np.zeros((2, len(nodes)))
+    for s, y in cells.points(_CHECKS_PER_CELL):
+        values = factor(s, y)
+        gap, size = gap + np.abs(values - nodes), size + np.abs(values) / _CHECKS_PER_CELL
+    worst = cells.centre[np.nan_to_num(gap * cells.volumes[:, 0] * (cells.start < t)).argmax()]
+    places = [centre + shift * cells.step for centre, shift in itertools.product((0 * worst, worst), (0.0, 0.5))]
+    weights, excess = np.zeros((2, len(places), len(nodes)))
+    for s, y in cells.points(_CHECKS_PER_CELL):
+        weight = np.array([np.abs(kernel(t, x, s, y)) ** q for x in places])
+        weights, excess = weights + weight, excess + weight * (factor(s, y) - nodes)
+    shares = np.array([_at_nodes(approximation, cells, q, t, x) for x in places])
+    # Against the largest of the integrals, since a study reports the worst point.
+    errors, scale = (shares * excess / np.where(weights > 0, weights, 1)).sum(axis=1), (shares @ size).max()
+    return float(np.abs(errors).max() / scale / q) if 0 < scale < math.inf else 0.0

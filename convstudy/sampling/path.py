@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from convstudy.model.arrays import Floats
+from convstudy.coupling import automatic
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
-from convstudy.model.refusal import InputError, integer
-from convstudy.sampling import defaults, lattice, meshes
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError, integer
+from convstudy.sampling import lattice
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
-from convstudy.sampling.integrals import KernelIntegrals
+from convstudy.sampling.kernel_integrals import KernelIntegrals
 from convstudy.sampling.poisson import MarkedAtoms, draw
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.streams import Stream, generator
@@ -31,7 +32,7 @@ class SampledAtoms(Atoms):
     def _drift(self, t: Floats, x: Floats) -> Floats:
         """The part of Y that is an exact integral. Also refuses times that the lattice does not serve."""
         if self._level.mesh is not None:
-            meshes.check_meshes(self._approximation, [self._level.mesh], t)
+            lattice.check_meshes(self._approximation, [self._level.mesh], t)
         return KernelIntegrals(self._approximation).drift(self._level, t, x)
 
 
@@ -60,10 +61,10 @@ def single_level(approximation: Approximation, level: Level, extent: float, time
         raise InputError(f"level must be a convstudy.Level, such as Level(eps=1e-3, radius=2), got {level!r}.")
     approximation.check_noise()
     for key in level._values():
-        defaults.refuse_unused(approximation, "levels", key)
-    level = defaults.complete(approximation, level, extent, times)
+        automatic.refuse_unused(approximation, "levels", key)
+    level = automatic.complete(approximation, level, extent, times)
     if level.mesh is not None:
-        meshes.check_meshes(approximation, [level.mesh], times)
+        lattice.check_meshes(approximation, [level.mesh], times)
     return level
 
 

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Bools, Floats, Ints
-from convstudy.model.refusal import InputError, number
-from convstudy.sampling.region import Region
+from convstudy.model.domain import Region
+from convstudy.numerics.arrays import Bools, Floats, Ints
+from convstudy.refusal import InputError, number
 from convstudy.sampling.schemes.base import Jumps
 from convstudy.sampling.streams import Stream, key
 
@@ -50,7 +50,7 @@ def draw(
     intensity_max: float = 1.0,
 ) -> MarkedAtoms:
     """The atoms of the level `value` in `region` for the given path indices, with the rate f(t, x) dt dx π(dz)."""
-    from convstudy.sampling.compiled import order_by_time
+    from convstudy.sampling.compiled_loops import order_by_time
 
     highest = None if intensity is None else number("modulation_max", intensity_max, above=0)
     d = region.dim
@@ -71,7 +71,7 @@ def _candidates(
     region: Region, cut: float, highest: float | None, uniforms: int, seed: int, paths: ArrayLike
 ) -> tuple[Ints, Floats]:
     """Where each path starts, and the rows of `fill_atoms`."""
-    from convstudy.sampling.compiled import fill_atoms
+    from convstudy.sampling.compiled_loops import fill_atoms
 
     indices = np.array(paths, dtype=np.int64, ndmin=1)
     expected = indices.size * region.volume * cut * (highest or 1.0)

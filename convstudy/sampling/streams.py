@@ -5,8 +5,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
-from convstudy.model.refusal import InputError, integer
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError, integer
 
 
 class Stream(IntEnum):
@@ -29,7 +29,7 @@ def key(seed: int, stream: Stream) -> np.ndarray:
 
 def uniforms(seed: int, stream: Stream, paths: ArrayLike, count: int) -> Floats:
     """Uniforms in (0, 1) of shape (paths, count). A row depends on its path alone; a larger count only extends it."""
-    from convstudy.sampling.compiled import fill_uniforms
+    from convstudy.sampling.compiled_loops import fill_uniforms
 
     indices = np.array(paths, dtype=np.int64, ndmin=1)
     out = np.empty((indices.size, count))

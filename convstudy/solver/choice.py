@@ -3,7 +3,7 @@
 import math
 from typing import TypeGuard
 
-from convstudy.model import refusal
+from convstudy import refusal
 from convstudy.model.kernels.base import IsotropicKernel, Kernel
 from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.sigma import Sigma

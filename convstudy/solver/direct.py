@@ -4,14 +4,13 @@ from typing import Any
 
 from numba import types
 
-from convstudy.model.arrays import Floats
-from convstudy.solver.caching import compiled
-from convstudy.solver.cells import SOURCES, Sources, arrange, sources_of
-from convstudy.solver.interrupting import call_interruptibly
+from convstudy.model.kernels.rows import ROW, Row
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.compiling import call_interruptibly, compiled
+from convstudy.solver.compiled_sigma import DROP, SIGMA, CompiledSigma
+from convstudy.solver.neighbours import SOURCES, Sources, arrange, sources_of
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.solver.recursion import UNKNOWNS, Unknowns, advance, unknowns_of
-from convstudy.solver.rows import ROW, Row
-from convstudy.solver.sigmas import DROP, SIGMA, CompiledSigma
 
 
 def fill_weights(

@@ -11,20 +11,19 @@ from typing import Any
 import numpy as np
 from numba import types, uint64
 
-from convstudy.model.arrays import Floats, Ints
 from convstudy.model.kernels.heat import HeatKernel
+from convstudy.model.kernels.rows import ROW, Row, heat_row, squared_distances
 from convstudy.model.sigma import Constant
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.compiling import call_interruptibly, compiled
+from convstudy.numerics.vector_math import exp, log
 from convstudy.solver.blocks import Blocks, best_blocks
-from convstudy.solver.caching import compiled
-from convstudy.solver.cells import SOURCES, Sources, arrange, sources_of
+from convstudy.solver.compiled_sigma import DROP, SIGMA, CompiledSigma, compile_sigma
 from convstudy.solver.grid import GRID, Grid, collect, diffuse, make_grid, spread
-from convstudy.solver.interrupting import call_interruptibly
+from convstudy.solver.neighbours import SOURCES, Sources, arrange, sources_of
 from convstudy.solver.problem import NO_LINKS, CoupledAtoms, Links, floats, ints
 from convstudy.solver.reading import read
 from convstudy.solver.recursion import UNKNOWNS, Unknowns, advance, unknowns_of
-from convstudy.solver.rows import ROW, Row, heat_row, squared_distances
-from convstudy.solver.sigmas import DROP, SIGMA, CompiledSigma, compile_sigma
-from convstudy.solver.vector_math import exp, log
 
 
 def blocks_for(kernel: HeatKernel, path: CoupledAtoms, tolerance: float) -> Blocks:

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import typeof, uint64
 
-from convstudy.model.arrays import Floats
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.compiling import compiled
+from convstudy.numerics.lanes import LANES, add_product, aligned_zeros, load, splat, store, sum_of
+from convstudy.numerics.vector_math import bounded_exp
 from convstudy.solver.blocks import Blocks
-from convstudy.solver.caching import compiled
-from convstudy.solver.lanes import LANES, add_product, aligned_zeros, load, splat, store, sum_of
-from convstudy.solver.vector_math import bounded_exp
 
 _STRIP = 4 * LANES
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats, Ints
+from convstudy.numerics.arrays import Floats, Ints
 
 
 def floats(values: ArrayLike) -> Floats:

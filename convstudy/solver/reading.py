@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from convstudy.model.arrays import Floats, Ints
-from convstudy.solver.caching import compiled
-from convstudy.solver.cells import SOURCES, Sources, admit, arrange, gather, sources_of
-from convstudy.solver.interrupting import call_interruptibly
+from convstudy.model.kernels.rows import ROW, Row
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.compiling import call_interruptibly, compiled
+from convstudy.solver.neighbours import SOURCES, Sources, admit, arrange, gather, sources_of
 from convstudy.solver.problem import CoupledAtoms
-from convstudy.solver.rows import ROW, Row
 
 
 def read(row: Row, atoms: CoupledAtoms, weights: Floats, reach: Floats, t: Floats, x: Floats) -> Floats:

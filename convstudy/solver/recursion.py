@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from numba import types
 
-from convstudy.model.arrays import Floats
-from convstudy.solver.caching import compiled
-from convstudy.solver.cells import Cells, Sources, admit, gather
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.compiling import compiled
+from convstudy.solver.in_numpy import LARGE_DIFFERENCE
+from convstudy.solver.neighbours import Cells, Sources, admit, gather
 from convstudy.solver.problem import CoupledAtoms, floats
-from convstudy.solver.twin import LARGE_DIFFERENCE
 
 
 class Unknowns(NamedTuple):

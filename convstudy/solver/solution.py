@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
 from convstudy.model.equation import Equation
-from convstudy.model.refusal import InputError
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.path import SampledAtoms
 from convstudy.solver.choice import choose
-from convstudy.solver.levels import WeightedAtoms, weigh
+from convstudy.solver.coupled import WeightedAtoms, weigh
 from convstudy.solver.problem import CoupledAtoms, ints
 
 

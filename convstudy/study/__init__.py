@@ -1,1 +1,1 @@
-"""Batches of paths, their errors and rates, and the stored result."""
+"""What a user holds: studies, plans, results and simulations."""

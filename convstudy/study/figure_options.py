@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from convstudy.model.refusal import InputError, integer, number
+from convstudy.refusal import InputError, integer, number
 
 _LEAST_INCHES_PER_POINT = 0.4  # in a narrower figure, labels run off the edge
 

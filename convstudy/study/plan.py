@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from convstudy.study.design import Design
-from convstudy.study.paths import PathSimulator, path_cost
+from convstudy.coupling.design import Design
+from convstudy.coupling.simulator import PathSimulator, path_cost
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,7 +69,7 @@ class Plan:
 
     @cached_property
     def _theory(self) -> dict[str, Any]:
-        from convstudy.study.record import theory_of
+        from convstudy.study.recording import theory_of
 
         return theory_of(self._design)
 
@@ -79,7 +79,7 @@ class Plan:
         return pd.DataFrame(self._theory[name])
 
     def __repr__(self) -> str:
-        from convstudy.study.text import paragraph, table
+        from convstudy.phrases import paragraph, table
 
         design, ladder = self._design, self._design.ladder
         findings = self.assumptions.assign(p=lambda rows: rows.p.map("{:g}".format))

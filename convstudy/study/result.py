@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from convstudy.estimation import inheritance, pathwise
+from convstudy.estimation.rates import FitOptions
+from convstudy.estimation.tables import Tables, tabulate
 from convstudy.model.levels import KEYS
-from convstudy.model.refusal import number
-from convstudy.study import inheritance, pathwise, store
-from convstudy.study.batches import Batch
-from convstudy.study.csv_text import write_csv
+from convstudy.phrases import paragraph, table
+from convstudy.refusal import number
+from convstudy.storage import store
+from convstudy.storage.batches import Batch
+from convstudy.storage.csv_text import write_csv
 from convstudy.study.figure_options import FigureOptions
-from convstudy.study.fit_options import FitOptions
-from convstudy.study.scope import describe_scope
-from convstudy.study.tables import Tables, tabulate
-from convstudy.study.text import paragraph, table
+from convstudy.study.recording import describe_scope
 
 
 class Result:

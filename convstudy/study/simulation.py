@@ -7,25 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from convstudy.model.arrays import Floats
+from convstudy.coupling import cautions
+from convstudy.coupling.accuracy import Accuracy
+from convstudy.coupling.design import choose_solver
+from convstudy.coupling.limits import Limits
+from convstudy.coupling.observation import observe
+from convstudy.coupling.shared_atoms import Coupling
 from convstudy.model.assumptions import Finding, check
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
-from convstudy.model.refusal import InputError, integer, number
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError, integer, number
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
-from convstudy.sampling.meshes import node_count
+from convstudy.sampling.lattice import node_count
 from convstudy.sampling.path import draw_level, single_level
 from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.solver.choice import check_tolerance, cost
-from convstudy.study import cautions
-from convstudy.study.accuracy import Accuracy
-from convstudy.study.coupling import Coupling
-from convstudy.study.design import choose_solver
-from convstudy.study.limits import Limits
-from convstudy.study.observation import observe
 
 _BATCH_BYTES = 40e6
 _TRIED_P = (2.0, 1.95, 1.75, 1.5, 1.25, 1.1, 1.0, 0.9, 0.75, 0.5)

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from convstudy.coupling.design import Design, admissible
+from convstudy.coupling.ladder import build_ladder
+from convstudy.coupling.limits import Limits
+from convstudy.coupling.observation import observe
+from convstudy.coupling.simulator import PathSimulator
+from convstudy.estimation.rates import FitOptions
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level, Levels
-from convstudy.model.refusal import Inadmissible, InputError, choice, integer, number
+from convstudy.refusal import Inadmissible, InputError, choice, integer, number
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.solver.choice import SOLVERS, check_tolerance
-from convstudy.study.design import Design, admissible
 from convstudy.study.figure_options import FigureOptions
-from convstudy.study.fit_options import FitOptions
-from convstudy.study.ladder import build_ladder
-from convstudy.study.limits import Limits
-from convstudy.study.observation import observe
-from convstudy.study.paths import PathSimulator
 from convstudy.study.plan import Plan, memory
 
 if TYPE_CHECKING:
@@ -131,8 +131,8 @@ class Study:
 
     def _as_stored(self, folder: Path) -> "Study":
         """This study, with the radius that it was begun with in `folder`."""
-        from convstudy.study.config import describe, differences
-        from convstudy.study.folder import read_manifest
+        from convstudy.storage.manifest import read_manifest
+        from convstudy.study.description import describe, differences
 
         manifest = read_manifest(folder) if self._narrow else None
         if manifest and self._narrow and not differences(manifest["config"], describe(self._narrow)):
@@ -157,12 +157,12 @@ class Study:
         With `out`, paths are stored there as they come and a later run goes on from them. The tables follow,
         and the report unless `report` is false.
         """
-        from convstudy.study import store
-        from convstudy.study.config import describe
-        from convstudy.study.inheritance import inheritance
-        from convstudy.study.record import record_of
+        from convstudy.estimation.inheritance import inheritance
+        from convstudy.execution.running import check_backend, run_paths
+        from convstudy.storage import store
+        from convstudy.study.description import describe
+        from convstudy.study.recording import record_of
         from convstudy.study.result import Result
-        from convstudy.study.running import check_backend, run_paths
 
         check_backend(workers, backend, scheduler)
         out = None if out is None else Path(out).expanduser()

@@ -10,13 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from convstudy.model.arrays import Floats
 from convstudy.model.levels import Level
-from convstudy.sampling.lattice import white_noise_delay
-from convstudy.sampling.meshes import space_step
+from convstudy.numerics.arrays import Floats
+from convstudy.sampling.lattice import space_step, white_noise_delay
 from convstudy.theory.bounds import Bounds
-from convstudy.theory.scatter import Outskirts, Scatter, around, log_nodes
-from convstudy.theory.sources import rates, sizes
+from convstudy.theory.scatter import Outskirts, Scatter, around, log_nodes, rates, sizes
 from convstudy.theory.spectrum import Spectrum
 from convstudy.theory.transform import poisson_moment
 

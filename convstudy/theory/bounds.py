@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from convstudy.model.arrays import Floats
 from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.levels import Level
+from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
-from convstudy.sampling.stationarity import forgetting_rate
+from convstudy.theory.stationarity import forgetting_rate
 
 
 @dataclass(frozen=True)

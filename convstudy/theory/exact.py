@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from convstudy.model.arrays import Floats
 from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.levels import Level
 from convstudy.model.sigma import Linear
+from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
-from convstudy.sampling.integrals import KernelIntegrals
+from convstudy.sampling.kernel_integrals import KernelIntegrals
 from convstudy.theory.transform import heat_moment
 
 # Formulas for the whole space are used where the domain misses less than this share of the kernel.

@@ -13,13 +13,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import exprel
 
-from convstudy.model.arrays import Floats
+from convstudy.coupling.automatic import spread
+from convstudy.model.domain import Region
 from convstudy.model.levels import Level
+from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
-from convstudy.sampling.defaults import spread
-from convstudy.sampling.region import Region
-from convstudy.theory.scatter import Scatter, by_distance
-from convstudy.theory.sources import rates, rough_free, sizes
+from convstudy.theory.scatter import Scatter, by_distance, rates, rough_free, sizes
 
 _STEPS, _ITERATIONS, _PLACES = 96, 2, 16
 

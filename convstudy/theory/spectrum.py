@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from convstudy.model.arrays import Floats
+from convstudy.numerics.arrays import Floats
 from convstudy.sampling.schemes.base import Jumps
 
 _MOST_SPLITS = 24

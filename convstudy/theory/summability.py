@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from convstudy.model.levels import Level
 from convstudy.theory.bounds import Bounds
-from convstudy.theory.laws import Decay
-from convstudy.theory.limit_rates import drift_decay, drift_exponent, sequence_decay, slowest, theta
+from convstudy.theory.limit_rates import Decay, drift_decay, drift_exponent, sequence_decay, slowest, theta
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import exprel, gamma, gammaincc, logsumexp
 
-from convstudy.model.arrays import Floats
 from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.noises.base import Noise
+from convstudy.numerics.arrays import Floats
 
 _STEP = 0.02  # which gives a relative error of about 1e-4
 _HIGHEST = 70.0  # the end of the grid in log g, above the kernel's value at the longest lag

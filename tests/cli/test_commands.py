@@ -13,10 +13,10 @@ import pytest
 from matplotlib.image import imread
 
 import convstudy as cs
-from convstudy.cli import catalogue
 from convstudy.cli.main import main
-from convstudy.cli.studies import studies_of
-from convstudy.study.config import command, describe, to_yaml
+from convstudy.config import catalogue
+from convstudy.config.studies import studies_of
+from convstudy.study.description import command, describe, to_yaml
 
 SMALL = "levels.eps=[0.1,0.03,0.01,0.003] levels.radius=2 samples=60 p=1 workers=1"
 NAME = "=<b> ${oc.env:HOME} 5%_é"

@@ -93,8 +93,8 @@ def test_refused(convstudy, line, said):
 
 
 def test_a_sigma_that_is_not_lipschitz_is_named():
-    from convstudy.cli.studies import studies_of
-    from convstudy.model.refusal import InputError
+    from convstudy.config.studies import studies_of
+    from convstudy.refusal import InputError
 
     with pytest.raises(InputError, match="A2"):
         studies_of(["sigma=custom", "sigma.expr=y**2"])

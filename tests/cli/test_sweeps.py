@@ -11,8 +11,8 @@ from matplotlib.image import imread
 import convstudy as cs
 from convstudy.cli import launching
 from convstudy.cli.jobs import Job
-from convstudy.cli.studies import studies_of
 from convstudy.cli.sweep_folder import SweepFolder
+from convstudy.config.studies import studies_of
 from convstudy.report.writing import write_sweep
 from convstudy.study.plan import duration
 from convstudy.study.study import Study

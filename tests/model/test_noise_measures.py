@@ -19,9 +19,9 @@ from convstudy.model.noises.compound_poisson import CompoundPoisson
 from convstudy.model.noises.custom import CustomNoise
 from convstudy.model.noises.nig import NIG
 from convstudy.model.noises.profile import Profile
-from convstudy.model.noises.special import exponential_integral, tempered_integral
 from convstudy.model.noises.tempered import CGMY, Gamma, InverseGaussian, TemperedStable, VarianceGamma
-from convstudy.model.refusal import InputError
+from convstudy.numerics.power_integrals import exponential_integral, tempered_integral
+from convstudy.refusal import InputError
 
 NOISES = [
     TemperedStable(),

@@ -7,9 +7,9 @@ import numba
 import numpy as np
 import pytest
 
-from convstudy.model.formula_tree import UNARY
-from convstudy.model.refusal import InputError
+from convstudy.formulas.tree import UNARY
 from convstudy.model.sigma import Constant, CustomSigma, Linear, Tanh, tanh_drop
+from convstudy.refusal import InputError
 
 STEPS = [sign * size for sign in (1, -1) for size in (1e-300, 1e-17, 1e-9, 3e-6, 1e-5, 2e-4, 0.03, 0.45)]
 

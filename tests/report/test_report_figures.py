@@ -19,7 +19,7 @@ from convstudy.report.figures.scales import window
 from convstudy.report.figures.sections import beside_kernel_chart, fields_chart, sections_chart
 from convstudy.report.figures.simulation import simulation_charts
 from convstudy.report.figures.slopes import plot_slopes
-from convstudy.report.sweep import gather
+from convstudy.report.merged import gather
 from convstudy.report.writing import study_charts, sweep_charts
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

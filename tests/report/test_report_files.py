@@ -10,8 +10,8 @@ from made_up import AWKWARD_NAME, made_up, partly_measured, spoilt
 
 import convstudy as cs
 from convstudy.report.figures.errors import errors_chart
+from convstudy.report.merged import gather
 from convstudy.report.page import notebook_html, study_page
-from convstudy.report.sweep import gather
 from convstudy.report.tables import study_tables
 from convstudy.report.writing import write_simulation, write_study
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from convstudy.report import escaping
 from convstudy.report.rounding import setting, significant, with_interval
-from convstudy.report.table import Cell, Table
+from convstudy.report.table_formats import Cell, Table
 from convstudy.report.typesetting import Typesetter
 
 

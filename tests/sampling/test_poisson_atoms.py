@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import convstudy as cs
+from convstudy.model.domain import Region
 from convstudy.sampling import poisson
-from convstudy.sampling.compiled import evaluate_table
+from convstudy.sampling.compiled_loops import evaluate_table
 from convstudy.sampling.poisson import draw
-from convstudy.sampling.region import Region
 from convstudy.sampling.streams import Stream, generator, uniforms
 
 JUMPS = cs.Truncation().bind(cs.TemperedStable(c=1, alpha=0.5))

@@ -10,9 +10,9 @@ from matplotlib.mathtext import MathTextParser
 from scipy import stats
 
 import convstudy as cs
-from convstudy.model.refusal import Inadmissible
+from convstudy.model.domain import Region
+from convstudy.refusal import Inadmissible
 from convstudy.sampling.poisson import draw
-from convstudy.sampling.region import Region
 from convstudy.sampling.schemes.base import serving
 
 NOISES = [

@@ -7,11 +7,11 @@ import pytest
 from solver_cases import coupled, naive, points, scattered
 
 import convstudy as cs
+from convstudy.model.kernels.rows import row_function
 from convstudy.model.sigma import CustomSigma
-from convstudy.solver import twin
-from convstudy.solver.levels import solve_levels
+from convstudy.solver import in_numpy
+from convstudy.solver.coupled import solve_levels
 from convstudy.solver.problem import CoupledAtoms, Links
-from convstudy.solver.rows import row_function
 
 HEAT = cs.HeatKernel()
 KERNELS = [
@@ -37,7 +37,7 @@ def assert_solved(kernel, sigma, atoms, tolerance=1e-12):
         path = atoms.path(k)
         expected = naive(kernel, sigma, path, t, x)
         expected[1:] = expected[0] - expected[1:]
-        plain = twin.path_sums(kernel, path, twin.path_weights(kernel, sigma, path, 0.0), t, x)[: atoms.levels]
+        plain = in_numpy.path_sums(kernel, path, in_numpy.path_weights(kernel, sigma, path, 0.0), t, x)[: atoms.levels]
         found = np.vstack([sums.reference[k], sums.differences[k]])
         for first, second in ((found, expected), (found, plain)):
             np.testing.assert_allclose(first, second, rtol=0, atol=tolerance * np.abs(expected).max())

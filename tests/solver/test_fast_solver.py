@@ -7,7 +7,7 @@ from solver_cases import coupled, points, scattered
 import convstudy as cs
 from convstudy.model.sigma import CustomSigma
 from convstudy.solver import fast
-from convstudy.solver.levels import solve_levels, weigh
+from convstudy.solver.coupled import solve_levels, weigh
 from convstudy.solver.problem import Links
 
 N = 2500

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import convstudy as cs
-from convstudy.model.refusal import Inadmissible
+from convstudy.refusal import Inadmissible
 from convstudy.solver.choice import choose, cost
 
 

@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from convstudy.model.arrays import Floats, Ints
-from convstudy.model.formula_latex import factor_latex
+from convstudy.formulas.latex import factor_latex
+from convstudy.model.domain import sphere_area
 from convstudy.model.kernels.base import CONE_MARGIN, MAX_DIM, Formula, IsotropicKernel, LinkLaw, directions
 from convstudy.model.kernels.links import GammaLinks
-from convstudy.model.kernels.shells import sphere_area
-from convstudy.model.quadrature import Estimate, exact, integrate_scales
-from convstudy.model.refusal import integer, number
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
+from convstudy.refusal import integer, number
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from convstudy.model.arrays import Floats, Ints
-from convstudy.model.kernels.shells import Shell, from_gaps, over_shell, sphere_area
-from convstudy.model.quadrature import Estimate, exact, integrate_scales
-from convstudy.model.refusal import choice
+from convstudy.model.domain import Shell, from_gaps, over_shell, sphere_area
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
+from convstudy.refusal import choice
 
 Formula = Callable[[Any, Any], Any]
 

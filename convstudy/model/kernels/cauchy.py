@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from convstudy.model.arrays import Floats
-from convstudy.model.formula_latex import factor_latex
+from convstudy.formulas.latex import factor_latex
+from convstudy.model.domain import sphere_area
 from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LinkLaw, directions
 from convstudy.model.kernels.links import GammaLinks
-from convstudy.model.kernels.shells import sphere_area
-from convstudy.model.quadrature import Estimate, exact
-from convstudy.model.refusal import integer, number
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.quadrature import Estimate, exact
+from convstudy.refusal import integer, number
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from convstudy.model.arrays import Floats, Ints
-from convstudy.model.formula_latex import factor_latex
+from convstudy.formulas.latex import factor_latex
+from convstudy.model.domain import Shell
 from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LinkLaw
 from convstudy.model.kernels.links import GammaLinks
-from convstudy.model.kernels.shells import Shell
-from convstudy.model.quadrature import Estimate, exact, integrate_scales
-from convstudy.model.refusal import integer, number
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
+from convstudy.refusal import integer, number
 
 
 @dataclass(frozen=True)

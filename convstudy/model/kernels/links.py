@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from convstudy.model.arrays import Floats
 from convstudy.model.kernels.base import LAG_FLOOR, LinkLaw, power_lags
+from convstudy.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

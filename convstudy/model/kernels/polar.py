@@ -1,15 +1,16 @@
 """Integrals of any kernel in one or two dimensions, by nested quadrature in polar coordinates around x."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from convstudy.model.arrays import Floats, Ints
-from convstudy.model.kernels.base import powered
-from convstudy.model.kernels.shells import Shell
-from convstudy.model.quadrature import Estimate, exact, integrate, integrate_scales
+from convstudy.model.domain import Shell, sphere_area
+from convstudy.model.kernels.base import directions, powered
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.quadrature import Estimate, exact, integrate, integrate_scales
 
 MAX_EVALUATIONS = 5e7
 _FAR = 100.0
@@ -94,3 +95,77 @@ class Polar:
         if dim == 2:
             return integrate(around, np.tile(shell.corner_angles(self.x), (count, 1)), 2 * tolerance)
         return exact(np.full(count, math.nan))
+
+
+# For each effort: the number of shifted copies of a Korobov lattice, its number of points, and its generator.
+_EFFORTS = [(32, 128, 29), (32, 1024, 367), (512, 1024, 367)]
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """An unbiased estimate with its standard error, and whether G was seen to be negative."""
+
+    value: float
+    error: float
+    has_negative: bool
+
+    def contradicts(self, found: Estimate, complete: bool, errors: float) -> bool:
+        """Whether `found` is too small by so many standard `errors`, or too large while the scan is `complete`.
+
+        A scan falls short of a singularity or of an endless range, so there it can't tell that a value is too large.
+        """
+        value, margin = float(found.value), errors * self.error + float(found.error) + 1e-5 * self.value + 1e-250
+        # By Markov's inequality, even a single point is evidence if it makes the estimate this much larger.
+        if self.value > min(value + margin, 1e4 * (value + float(found.error)) + 1e-250):
+            return True
+        return complete and self.error < 0.01 * self.value and value > self.value + margin + 1e-4 * value
+
+
+def scatter(
+    values: Callable[[Floats, Floats], Floats],
+    p: float,
+    x: Floats,
+    shell: Shell,
+    first: float,
+    last: float,
+    effort: int,
+) -> CrossCheck:
+    """∫∫|G|^p over the shell and the lags from `first` to `last`, where `values(lag, offset)` gives G."""
+    for_lag, for_distance, ways = _points(x.size, effort)
+    lag, weight = _spread(for_lag, np.array([first]), np.array([last]))
+    terms, has_negative = np.zeros(lag.shape), False
+    if x.size == 1:  # there are only two rays
+        lows, highs = (ends[:, (ways[:, 0] > 0).astype(int)] for ends in shell.crossings(x, np.array([[-1.0], [1.0]])))
+    else:
+        lows, highs = shell.crossings(x, ways)
+    for low, high in zip(lows, highs, strict=True):
+        if (used := np.flatnonzero(high > low)).size:
+            r, step = _spread(for_distance[used], low[used], high[used])
+            found = np.nan_to_num(values(lag[used], -r[:, None] * ways[used]), posinf=0, neginf=0)
+            terms[used] += np.abs(found) ** p * r ** (x.size - 1) * step
+            has_negative |= bool((found < 0).any())
+    means = (terms * weight).reshape(_EFFORTS[effort][0], -1).mean(axis=1) * sphere_area(x.size)
+    size = means.max() or 1.0  # the squares of a far tail would underflow
+    return CrossCheck(
+        float(means.mean()), float(size * (means / size).std(ddof=1)) / math.sqrt(means.size), has_negative
+    )
+
+
+@functools.cache
+def _points(dim: int, effort: int) -> tuple[Floats, Floats, Floats]:
+    """Randomly shifted copies of a lattice: uniforms for the lag and the distance, and directions."""
+    copies, count, base = _EFFORTS[effort]
+    generator = np.array([pow(base, k, count) for k in range(2 + dim)])
+    lattice = np.arange(count)[:, None] * generator / count
+    u = ((lattice + np.random.default_rng(effort).random((copies, 1, 2 + dim))) % 1).reshape(-1, 2 + dim)
+    angle = 2 * math.pi * u[:, 2]
+    ways = np.column_stack([np.cos(angle), np.sin(angle)]) if dim == 2 else directions(u[:, 2:])
+    return 1 - np.abs(2 * u[:, 0] - 1), 1 - np.abs(2 * u[:, 1] - 1), ways  # folded, which the lattice rule rewards
+
+
+def _spread(u: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Points between low and high ≤ ∞ that crowd at `low`, and the inverse of their density."""
+    scale = np.where(np.isinf(high), 1.0, np.maximum((high - low) / 4, 1.0))
+    top = 1 / (1 + scale / (high - low))
+    v = top * u * u
+    return low + scale * v / (1 - v), 2 * scale * top * u / (1 - v) ** 2

@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from convstudy.model.arrays import Floats
-from convstudy.model.formula_latex import factor_latex, number_latex
+from convstudy.formulas.latex import factor_latex, number_latex
 from convstudy.model.kernels.ambit import AmbitKernel, ConeLinks, reached
 from convstudy.model.kernels.base import CONE_MARGIN, Formula, IsotropicKernel, LinkLaw, directions
 from convstudy.model.kernels.links import GammaLinks
-from convstudy.model.quadrature import Estimate, exact
-from convstudy.model.refusal import Inadmissible, integer, number
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.quadrature import Estimate, exact
+from convstudy.refusal import Inadmissible, integer, number
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
 from convstudy.model.noises.inverse_tail import Evaluator, evaluate
 from convstudy.model.noises.profile import Part, Profile, draw_mixture
-from convstudy.model.refusal import InputError, number
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError, number
 
 Sampler = Callable[[Floats], Floats]
 """Turns uniforms of shape (n, 2) into n signed sizes."""

@@ -8,12 +8,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
-from convstudy.model.formula_latex import number_latex
+from convstudy.formulas.latex import number_latex
 from convstudy.model.noises.base import Noise, Sampler, scale
 from convstudy.model.noises.inverse_tail import Evaluator, evaluate
 from convstudy.model.noises.profile import Part
-from convstudy.model.refusal import InputError, choice, flag
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError, choice, flag
 
 # The keys of each law, with their defaults.
 _LAWS = {

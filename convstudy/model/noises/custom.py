@@ -8,15 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
-from convstudy.model.expression import Expression
-from convstudy.model.formula_latex import function_latex
-from convstudy.model.formula_tree import Node, apply, evaluate, substitute, variable
+from convstudy.formulas.expression import Expression
+from convstudy.formulas.latex import function_latex
+from convstudy.formulas.python_functions import call_on_arrays
+from convstudy.formulas.switches import switches, switching_points
+from convstudy.formulas.tree import Node, apply, evaluate, substitute, variable
 from convstudy.model.noises.base import Noise
 from convstudy.model.noises.profile import Profile
-from convstudy.model.refusal import InputError, flag, number
-from convstudy.model.switches import switches, switching_points
-from convstudy.model.user_function import call_on_arrays
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError, flag, number
 
 _SIZES = np.geomspace(1e-60, 1e60, 4000)
 _NEGLIGIBLE = 1e-6

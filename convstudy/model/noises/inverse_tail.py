@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from convstudy.model.arrays import Floats
+from convstudy.numerics.arrays import Floats
 
 SMALLEST = 1e-300
 """Sizes below this count as underflow, and so as no jump."""

@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
-from convstudy.model.formula_latex import number_latex
+from convstudy.formulas.latex import number_latex
 from convstudy.model.noises.base import Noise, scale
+from convstudy.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from convstudy.model.arrays import Floats, Ints
 from convstudy.model.noises.inverse_tail import SMALLEST, TO_CHEBYSHEV, InverseTail, panel_points, tabulate
-from convstudy.model.noises.special import gauss_points, log_size, power_integral, power_quantile
-from convstudy.model.refusal import InputError
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.power_integrals import gauss_points, log_size, power_integral, power_quantile
+from convstudy.refusal import InputError
 
 # Panel edges in log z, from 1e-60 to 1e60. They are close where users put bumps and steps, so that none is missed.
 _GRID = np.concatenate([np.arange(-138, -14, 2.0), np.arange(-14, 14, 1 / 16), np.arange(14, 139, 2.0)])

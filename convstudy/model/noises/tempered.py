@@ -9,12 +9,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
-from convstudy.model.formula_latex import number_latex
+from convstudy.formulas.latex import number_latex
 from convstudy.model.noises.base import Noise, scale
 from convstudy.model.noises.profile import Profile
-from convstudy.model.noises.special import tempered_integral
-from convstudy.model.refusal import Inadmissible, flag, number
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.power_integrals import tempered_integral
+from convstudy.refusal import Inadmissible, flag, number
 
 _CHECKS = {
     "c": partial(scale, above=0),

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from convstudy.model.refusal import InputError
+from convstudy.refusal import InputError
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.errors import study_abscissa
 from convstudy.report.figures.scales import log_scale, loggable, say_if_empty, spread

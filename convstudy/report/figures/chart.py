@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
-from convstudy.model.refusal import InputError
+from convstudy.refusal import InputError
 from convstudy.report.figures.style import house_style, text_width
-from convstudy.report.folder import Files, write_files
+from convstudy.report.own_files import Files, write_files
 from convstudy.study.figure_options import FigureOptions
 
 _USUAL = FigureOptions()

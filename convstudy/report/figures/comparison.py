@@ -14,8 +14,8 @@ from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.estimates import ERROR, draw_estimates, estimate_entries, measured
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty
 from convstudy.report.figures.style import MOST_SERIES, entry, literal, marks, stroke
+from convstudy.report.merged import Sweep, gather
 from convstudy.report.rounding import setting
-from convstudy.report.sweep import Sweep, gather
 from convstudy.study.result import Result
 
 _WORK = Abscissa("mean number of atoms per path", column="atoms", logarithmic=True)

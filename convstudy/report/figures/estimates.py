@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from convstudy.model.arrays import Bools, Floats
+from convstudy.numerics.arrays import Bools, Floats
 from convstudy.report.figures.scales import LARGEST, SMALLEST, loggable
 from convstudy.report.figures.style import entry
 from convstudy.report.wording import text_of

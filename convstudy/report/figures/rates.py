@@ -16,8 +16,8 @@ from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.scales import linear_ticks, log_scale, say_if_empty
 from convstudy.report.figures.slopes import SHARP_LINE, THEORY_LINE, draw_bars, widen
 from convstudy.report.figures.style import GREY, INK, entry, literal, marks
+from convstudy.report.merged import Sweep, gather
 from convstudy.report.rounding import setting
-from convstudy.report.sweep import Sweep, gather
 from convstudy.study.result import Result
 
 _VALUES = ["rate", "ci_low", "ci_high", "theory_rate", "sharp_rate"]

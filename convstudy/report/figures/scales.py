@@ -10,7 +10,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
+from convstudy.numerics.arrays import Floats
 from convstudy.report.rounding import power_of_ten, significant
 
 # Beyond these, an axis with its margins would leave the range of floats.

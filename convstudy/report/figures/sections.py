@@ -14,8 +14,8 @@ from matplotlib.colors import LightSource, Normalize
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from convstudy.model.arrays import Floats
-from convstudy.model.refusal import InputError
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.scales import Window, linear_ticks, window
 from convstudy.report.figures.style import literal, stroke

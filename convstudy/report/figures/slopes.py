@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from convstudy.model.arrays import Floats
+from convstudy.numerics.arrays import Floats
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.errors import by_p, study_abscissa
 from convstudy.report.figures.estimates import estimate_entries, flagged

@@ -7,9 +7,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import ClassVar
 
-from convstudy.model.arrays import Floats
 from convstudy.model.noises.base import Noise, Sampler
-from convstudy.model.refusal import Inadmissible
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import Inadmissible
 
 
 class Jumps(ABC):

@@ -7,13 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from convstudy.model.arrays import Floats
 from convstudy.model.noises.base import Noise, Sampler
 from convstudy.model.noises.inverse_tail import SMALLEST, InverseTail
 from convstudy.model.noises.profile import Profile
-from convstudy.model.noises.special import power_integral, power_quantile
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.power_integrals import power_integral, power_quantile
 from convstudy.sampling.schemes.base import Jumps, Scheme
-from convstudy.sampling.schemes.sided import TEMPERED, SidedJumps, is_tempered
+from convstudy.sampling.schemes.tempered_series import TEMPERED, SidedJumps, is_tempered
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class _BondessonJumps(SidedJumps):
         return np.log(decay) + (np.log1p(alpha * steps) / alpha if alpha else steps)
 
     def _side_sizes(self, decay: Floats | float, arrival: Floats, uniforms: Floats) -> Floats:
-        from convstudy.sampling.compiled import evaluate_table
+        from convstudy.sampling.compiled_loops import evaluate_table
 
         mark = self._gamma_tail(uniforms[:, 0], evaluate_table) if self._alpha else -np.log(uniforms[:, 0])
         return mark * np.exp(-self._log_decay(decay, arrival))

@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from convstudy.model.arrays import Floats
-from convstudy.model.formula_latex import function_latex
+from convstudy.formulas.latex import function_latex
+from convstudy.formulas.python_functions import call_on_arrays
 from convstudy.model.noises.base import Noise
 from convstudy.model.noises.inverse_tail import TO_CHEBYSHEV, panel_points
-from convstudy.model.noises.special import gauss_points
-from convstudy.model.refusal import Inadmissible, InputError
-from convstudy.model.user_function import call_on_arrays
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.power_integrals import gauss_points
+from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.schemes.base import Jumps, Scheme
 
 # ∫_{−1}^1 of the Chebyshev polynomials, and from them the Clenshaw–Curtis weights.

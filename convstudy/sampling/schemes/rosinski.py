@@ -6,12 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from convstudy.model.arrays import Floats
 from convstudy.model.noises.base import Noise
-from convstudy.model.noises.special import exponential_integral, tempered_integral
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.power_integrals import exponential_integral, tempered_integral
 from convstudy.sampling.schemes.base import Jumps, Scheme
-from convstudy.sampling.schemes.proposals import ProposalJumps
-from convstudy.sampling.schemes.sided import TEMPERED, is_tempered
+from convstudy.sampling.schemes.tempered_series import TEMPERED, ProposalJumps, is_tempered
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from convstudy.model.arrays import Floats
 from convstudy.model.noises.base import Noise, Sampler
+from convstudy.numerics.arrays import Floats
 from convstudy.sampling.schemes.base import Jumps, Scheme
 
 
@@ -31,7 +31,7 @@ class OrderedJumps(Jumps):
         return 0 if self.noise.sign else 1
 
     def sizes(self, arrival: Floats, uniforms: Floats) -> Floats:
-        from convstudy.sampling.compiled import evaluate_table
+        from convstudy.sampling.compiled_loops import evaluate_table
 
         size = self.noise.inverse_tail(arrival, evaluate_table)
         return self.noise.sign * size if self.noise.sign else self.noise.signed(size, uniforms[:, 0])

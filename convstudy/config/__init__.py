@@ -1,0 +1,1 @@
+"""Keys as they are typed or written in files, and Hydra's composition."""

@@ -1,0 +1,176 @@
+"""A study with everything checked and every `auto` settled."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from convstudy.coupling import cautions
+from convstudy.coupling.forecast import Forecast, Forecaster
+from convstudy.coupling.ladder import Ladder
+from convstudy.coupling.observation import Observation
+from convstudy.coupling.planting.proposal import Proposal, obstacle
+from convstudy.coupling.planting.series import Aim
+from convstudy.model.assumptions import Finding, check
+from convstudy.model.equation import Equation
+from convstudy.model.levels import Level
+from convstudy.refusal import Inadmissible
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.lattice import node_count
+from convstudy.solver import choice
+from convstudy.theory.bounds import Bounds
+
+PILOT_PATHS = 400
+# |D|^p has infinite variance from a tail index of 2 down, and its mean is far from normal a little above that.
+_LIGHT_TAIL = 2.7
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    approximation: Approximation
+    ladder: Ladder
+    observation: Observation
+    findings: dict[float, list[Finding]]
+    seed: int
+    asked_estimator: str
+    asked_solver: str
+    tolerance: float
+
+    @property
+    def equation(self) -> Equation:
+        return self.approximation.equation
+
+    @cached_property
+    def ps(self) -> list[float]:
+        """The p that no assumption rules out."""
+        return [p for p, findings in self.findings.items() if not _failures(findings)]
+
+    @cached_property
+    def bounds(self) -> list[Bounds]:
+        return [Bounds(self.approximation, p, self.observation.places, self.ladder.reference) for p in self.ps]
+
+    @cached_property
+    def size(self) -> float:
+        """Expected atoms per path, lattice nodes included."""
+        by_mesh = {level.mesh: level for level in reversed(self.ladder.columns)}
+        nodes = sum(node_count(self.approximation, level) for level in by_mesh.values())
+        return self.approximation.atoms(self.ladder.reference) + nodes
+
+    @property
+    def terms(self) -> float:
+        """The same, with the terms that sampling draws and then discards."""
+        return self.size + self.approximation.discarded(self.ladder.reference)
+
+    @property
+    def pilot(self) -> int:
+        """Paths spent on choosing the worst of several points."""
+        return PILOT_PATHS if len(self.observation) > 1 else 0
+
+    @cached_property
+    def method(self) -> str:
+        approximation, ladder = self.approximation, self.ladder
+        # What a far shell adds is a Gaussian tail, which the fast solver cuts off.
+        inner = [level["radius"] for level in ladder.columns if level.radius != ladder.reference.radius]
+        distance = max(inner) - self.observation.extent(approximation.domain) if inner else 0.0
+        sizes = self.size, len(ladder.columns)
+        return choose_solver(approximation, ladder.reference, *sizes, self.asked_solver, self.tolerance, distance)
+
+    def tail_index(self, p: float) -> float:
+        """|Y|^p has finite moments below this. One jump just before the point, or one large jump, sets it."""
+        critical = self.equation.kernel.critical_p
+        return math.nan if critical is None else min(critical, self.equation.noise.moment_limit) / p
+
+    @cached_property
+    def forecasters(self) -> list[Forecaster]:
+        return [Forecaster(self.approximation, self.ladder, self.observation, p) for p in self.ps]
+
+    @cached_property
+    def _wants_planting(self) -> bool:
+        if self.asked_estimator != "auto":
+            return self.asked_estimator == "planted"
+        if self.ladder.varies("radius") or not all(
+            forecaster.tail_index > _LIGHT_TAIL for forecaster in self.forecasters
+        ):
+            return True
+        return not all(forecaster.plain_suffices for forecaster in self.forecasters)
+
+    @cached_property
+    def _obstacle(self) -> str | None:
+        return obstacle(self.approximation, self.ladder.reference, self.ps)
+
+    @property
+    def estimator(self) -> str:
+        return "planted" if self._wants_planting and self._obstacle is None else "plain"
+
+    @cached_property
+    def aims(self) -> dict[float, Aim]:
+        """The p whose chains call for a series."""
+        return {forecaster.p: aim for forecaster in self.forecasters if (aim := forecaster.aim)}
+
+    @cached_property
+    def proposal(self) -> Proposal | None:
+        """None if nothing is planted."""
+        if self.estimator == "plain":
+            return None
+        proposal = Proposal(self.approximation, self.ladder, self.ps, self.observation, self.aims)
+        return proposal if proposal.tilts else None
+
+    @cached_property
+    def forecasts(self) -> list[Forecast]:
+        could_plant = self.estimator == "plain" and self._obstacle is None
+        return [forecaster.forecast(self.proposal, could_plant) for forecaster in self.forecasters]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker makes the proposal's tables again, which is quicker than sending them."""
+        return {name: value for name, value in vars(self).items() if name not in ("forecasters", "proposal")}
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What the user should know before trusting the numbers."""
+        notes = [f"p={p:g} is skipped. {_failures(found)}" for p, found in self.findings.items() if p not in self.ps]
+        unchecked = {
+            f"{f.name} is not checkable: {f.reason}"
+            for p in self.ps
+            for f in self.findings[p]
+            if f.status == "not checkable"
+        }
+        notes += sorted(unchecked)
+        notes += self.equation.noise.notes
+        if self._wants_planting and self._obstacle is not None:
+            notes.append(f"The plain estimator is used, since {self._obstacle}. Its intervals may be too narrow.")
+        approximation, reference = self.approximation, self.ladder.reference
+        # The mean that is put back for small jumps is largest at the coarsest level.
+        coarsest = replace(reference, **{approximation.scheme.key: approximation.value(self.ladder.levels[0])})
+        stiffest = max(reference, coarsest, key=approximation.drift_bound)
+        notes += cautions.of_mesh(approximation, stiffest, float(self.observation.times.max()))
+        notes += cautions.of_existence(approximation, reference, self.ps)
+        return notes if self.ladder.varies("past") else notes + cautions.of_past(approximation, reference)
+
+
+def admissible(equation: Equation, ps: tuple[float, ...]) -> dict[float, list[Finding]]:
+    """The assumptions for each p. Refuses if they fail for all."""
+    findings = {p: check(equation, p) for p in ps}
+    if all(_failures(found) for found in findings.values()):
+        raise Inadmissible("\n".join(f"p={p:g} is not admissible. {_failures(found)}" for p, found in findings.items()))
+    return findings
+
+
+def choose_solver(
+    approximation: Approximation,
+    level: Level,
+    size: float,
+    columns: int,
+    solver: str,
+    tolerance: float,
+    distance: float = 0.0,
+) -> str:
+    equation, region = approximation.equation, approximation.region(level)
+    extents = region.horizon - region.start, 2 * region.radius
+    return choice.choose(solver, equation.kernel, equation.sigma, size, columns, *extents, tolerance, distance=distance)
+
+
+def _failures(findings: list[Finding]) -> str:
+    """A6 and A7 fail whenever A5 does, which says it all."""
+    failed = [finding for finding in findings if finding.status == "fails"]
+    causes = [finding for finding in failed if finding.name <= "A5"] or failed
+    return " ".join(f"{finding.name} fails: {finding.reason}" for finding in causes)

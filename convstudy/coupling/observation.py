@@ -1,0 +1,69 @@
+"""The points (t, x) at which a solution is observed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from convstudy.coupling.limits import Limits
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """All pairs of `times` (k,) and `places` (j, d), with the place running fastest."""
+
+    times: Floats
+    places: Floats
+
+    @property
+    def t(self) -> Floats:
+        return np.repeat(self.times, len(self.places))
+
+    @property
+    def x(self) -> Floats:
+        return np.tile(self.places, (len(self.times), 1))
+
+    def __len__(self) -> int:
+        return len(self.times) * len(self.places)
+
+    def extent(self, domain: str) -> float:
+        """The largest norm of a place, in the norm whose ball is the domain."""
+        return float(np.linalg.norm(self.places, np.inf if domain == "box" else 2, axis=1).max())
+
+
+def observe(t: Any, x: Any, dim: int, horizon: float, limits: Limits) -> Observation:
+    """Read `observe.t` and `observe.x`. A flat list of places lies on the first axis."""
+    times = np.atleast_1d(_numbers("observe.t", horizon if t is None else t))
+    if times.ndim > 1:
+        raise InputError("observe.t must be a number or a flat list, such as [0.5,1].")
+    if times.min() < 0 or times.max() > horizon * (1 + 1e-12):
+        raise InputError(
+            f"observe.t must lie between 0 and horizon={horizon:g}, got {times.min():g} to {times.max():g}. "
+            "Observe earlier, or raise horizon."
+        )
+    places = np.atleast_1d(_numbers("observe.x", 0.0 if x is None else x))
+    if places.ndim == 1:
+        places = np.pad(places[:, None], ((0, 0), (0, dim - 1)))
+    if places.shape[1:] != (dim,):
+        raise InputError(
+            f"Each place in observe.x needs dim={dim} coordinates, got an array of shape {places.shape}. "
+            "A flat list gives places on the first axis."
+        )
+    limits.check("points", len(times) * len(places), "observed points", "Observe fewer times or places")
+    return Observation(_distinct(np.minimum(times, horizon)), _distinct(places))
+
+
+def _numbers(key: str, value: Any) -> Floats:
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{key} must hold numbers, in lists of one length, got {value!r}.") from None
+    if array.size == 0 or not np.isfinite(array).all():
+        raise InputError(f"{key} must hold at least one number, and only finite ones, got {value!r}.")
+    return array + 0.0  # −0 and 0 are one place
+
+
+def _distinct(rows: Floats) -> Floats:
+    return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]

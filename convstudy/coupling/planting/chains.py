@@ -1,0 +1,172 @@
+"""Drawing planted chains, and adding them to a batch of paths.
+
+A *short* chain has M free links, the band link and M′ free links, with P(M = m) = P(M′ = m) = (1 − q)·q^m, each drawn
+from where the last one ended. The other kind comes from a `Series`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from convstudy.coupling.planting.proposal import PLANTED_SHARE, Proposal, Tilt
+from convstudy.coupling.planting.series import along_chains
+from convstudy.model.kernels.base import IsotropicKernel
+from convstudy.numerics.arrays import Bools, Floats, Ints
+from convstudy.sampling.poisson import MarkedAtoms
+from convstudy.sampling.streams import Stream, uniforms
+from convstudy.solver.problem import Links
+
+# Each link has a stream of its own. A uniform has 53 bits, so M and M′ stay below 54; a series ends at 120.
+_SLOTS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class _Chains:
+    """Links of many chains. `row` is the path's place in the batch, and `step` counts back from the observed point."""
+
+    row: Ints
+    step: Ints
+    lag: Floats
+    offset: Floats
+    t: Floats
+    x: Floats
+    z: Floats
+    arrival: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Planted:
+    """A batch with its chains added. A chain that left the region is not added, and its path is `lost`.
+
+    A link can be shorter than the spacing of floats at t, so pairs within a chain keep their own lag and offset.
+    """
+
+    atoms: MarkedAtoms
+    chosen: Bools
+    lost: Bools
+    target: Ints
+    source: Ints
+    lag: Floats
+    offset: Floats
+
+    def links(self, kernel: IsotropicKernel) -> Links:
+        return Links(self.target, self.source, kernel.at(self.lag, self.offset))
+
+
+def plant(proposal: Proposal, atoms: MarkedAtoms, seed: int, paths: Ints) -> Planted:
+    choices = uniforms(seed, Stream.PLANTING, paths * _SLOTS, 7)
+    chosen = choices[:, 0] < PLANTED_SHARE
+    point = proposal.points[(choices[:, 1] * len(proposal.points)).astype(np.int64)]
+    tilt_of = (choices[:, 2] * len(proposal.tilts)).astype(np.int64)
+
+    parts: list[_Chains] = []
+    for index, tilt in enumerate(proposal.tilts):
+        mine = chosen & (tilt_of == index)
+        long = mine & (choices[:, 5] < proposal.series_share * (tilt.series is not None))
+        for draw, rows in ((_short_chains, np.flatnonzero(mine & ~long)), (_series_chains, np.flatnonzero(long))):
+            parts += draw(proposal, tilt, rows, point[rows], choices[rows], seed, paths[rows] * _SLOTS + 1)
+    joined = _Chains(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(_Chains)))
+    lost = np.zeros(len(paths), dtype=bool)
+    lost[joined.row[~proposal.holds(joined.t, joined.x) | (joined.lag <= 0)]] = True
+    order = np.lexsort((-joined.step, joined.row))
+    order = order[~lost[joined.row[order]]]
+    chains = _Chains(*(values[order] for values in vars(joined).values()))
+    merged, places = _insert(atoms, chains, proposal.region.norm(chains.x))
+    return Planted(merged, chosen, lost, *_pairs(chains, places, point))
+
+
+def _short_chains(
+    proposal: Proposal, tilt: Tilt, rows: Ints, point: Ints, choices: Floats, seed: int, slots: Ints
+) -> Iterator[_Chains]:
+    before, after = np.zeros((2, len(rows)), dtype=np.int64)
+    if proposal.continuing:
+        before, after = (np.log(choices[:, 3:5]) / np.log(proposal.continuing)).astype(np.int64).T
+    t, x, growing = proposal.t[point], proposal.x[point], np.arange(len(rows))
+    for step in range(int((before + after).max(initial=0)) + 1):
+        random = uniforms(seed, Stream.PLANTING, slots[growing] + step, proposal.region.dim + 7)
+        link = _link(proposal, tilt, rows[growing], step, before[growing] == step, t, x, random)
+        yield link
+        goes_on = ((before + after)[growing] > step) & (link.t > proposal.region.start)
+        t, x, growing = link.t[goes_on], link.x[goes_on], growing[goes_on]
+
+
+def _link(
+    proposal: Proposal, tilt: Tilt, rows: Ints, step: int, band: Bools, t: Floats, x: Floats, random: Floats
+) -> _Chains:
+    """One more link of some short chains, whose last atoms are at (t, x)."""
+    for_strip, for_size, for_place, for_cell = random[:, 0], random[:, 1:3], random[:, 3:-1], random[:, -1]
+    cells = proposal.outskirts
+    outside = tilt.far * cells.volumes if cells else np.zeros(1)
+    # The band link picks a strip near the parent, or lies outside and picks a strip as a free link does.
+    of_band = _pick(np.append(tilt.near * tilt.moments, outside.sum() * tilt.free * tilt.moments), for_strip)
+    far, strip = np.divmod(np.where(band, of_band, _pick(tilt.moments, for_strip)), len(tilt.moments))
+
+    available = t - proposal.region.start
+    lag, offset = tilt.law.draw(np.minimum(available, proposal.reach) if step else available, for_place)
+    if cells and (far := np.flatnonzero(far)).size:
+        s, y = cells.draw(_pick(outside, for_cell[far]), for_place[far, :-1])
+        lag[far], offset[far] = t[far] - s, x[far] - y
+    z = tilt.sizes(strip, for_size)
+    return _Chains(rows, np.full(len(rows), step), lag, offset, t - lag, x - offset, z, proposal.cuts[strip])
+
+
+def _series_chains(
+    proposal: Proposal, tilt: Tilt, rows: Ints, point: Ints, choices: Floats, seed: int, slots: Ints
+) -> Iterator[_Chains]:
+    if tilt.series is None or not len(rows):
+        return
+    kind, count = tilt.series.lengths(proposal.t[point], choices[:, 3])
+    slot = (slots - np.cumsum(count) + count).repeat(count) + np.arange(count.sum())
+    random = uniforms(seed, Stream.PLANTING, slot, proposal.region.dim + 7)
+    lag, offset = tilt.series.shapes(proposal.t[point], kind, count, choices[:, 6], random[:, 3:-1])
+    chain, step, back = along_chains(np.column_stack([lag, offset]), count)
+
+    band = step == np.where(kind > 0, count - 1, (choices[:, 4] * count).astype(np.int64))[chain]
+    of_band = [_pick(tilt.moments * density, random[:, 0]) for density in (tilt.free, tilt.series_band)]
+    strip = np.where(band, np.where(kind[chain] > 0, *of_band), _pick(tilt.moments[: proposal.large], random[:, 0]))
+    t, x = proposal.t[point][chain] - back[:, 0], proposal.x[point][chain] - back[:, 1:]
+    z = tilt.sizes(strip, random[:, 1:3])
+    if lean := tilt.series.lean:
+        z = np.where(band, z, np.copysign(z, (1 + lean) / 2 - random[:, -1]))
+    yield _Chains(rows[chain], step, lag, offset, t, x, z, proposal.cuts[strip])
+
+
+def _pick(chances: Floats, random: Floats) -> Ints:
+    total = np.cumsum(chances)
+    return np.searchsorted(total, random * total[-1])
+
+
+def _insert(atoms: MarkedAtoms, chains: _Chains, norm: Floats) -> tuple[MarkedAtoms, Ints]:
+    """The batch with the chains in it, and the chains' indices there. Tied links keep the chain's order."""
+    low, high = atoms.start[chains.row], atoms.start[chains.row + 1]
+    while (open_ := np.flatnonzero(low < high)).size:
+        middle = (low[open_] + high[open_]) // 2
+        later = atoms.t[middle] < chains.t[open_]
+        low[open_[later]], high[open_[~later]] = middle[later] + 1, middle[~later]
+    index = low + np.arange(len(low))
+    start = atoms.start + np.searchsorted(chains.row, np.arange(len(atoms.start)))
+    order = np.insert(np.arange(len(atoms.t)), low, len(atoms.t) + np.arange(len(low)))
+    columns = (
+        (atoms.t, chains.t),
+        (atoms.x, chains.x),
+        (atoms.z, chains.z),
+        (atoms.arrival, chains.arrival),
+        (atoms.norm, norm),
+    )
+    return MarkedAtoms(start, *(np.concatenate(pair).take(order, axis=0) for pair in columns)), index
+
+
+def _pairs(chains: _Chains, index: Ints, point: Ints) -> tuple[Ints, Ints, Floats, Floats]:
+    """From every planted atom to each later one of its chain and to the chain's observed point."""
+    sources, lag, offset = np.arange(len(index)), chains.lag, chains.offset
+    found = [(index[:0], index[:0], lag[:0], offset[:0])]
+    for distance in range(1, int(chains.step.max(initial=-1)) + 2):
+        goes_on = chains.step[sources] >= distance
+        parent = np.minimum(sources + distance, len(index) - 1)
+        found.append((np.where(goes_on, index[parent], -1 - point[chains.row[sources]]), index[sources], lag, offset))
+        sources, parent = sources[goes_on], parent[goes_on]
+        lag, offset = lag[goes_on] + chains.lag[parent], offset[goes_on] + chains.offset[parent]
+    target, source, lag, offset = (np.concatenate(column) for column in zip(*found, strict=True))
+    order = np.argsort(source, kind="stable")
+    return target[order], source[order], lag[order], offset[order]

@@ -1,0 +1,204 @@
+"""The law of a planted chain: a mixture over p, the observed points, the levels and two kinds of chain.
+
+A chain runs back from an observed point. A *free* link is a jump with a size ∝ |z|^p and a place ∝ G^p. The *band* link
+is something that a level lacks: a small jump, placed the same way, or any jump outside the level's region.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from convstudy.coupling.ladder import Ladder
+from convstudy.coupling.observation import Observation
+from convstudy.coupling.planting.series import Aim, Series, fitted_series
+from convstudy.model.kernels.base import LinkLaw
+from convstudy.model.kernels.links import GammaLinks
+from convstudy.model.levels import Level
+from convstudy.model.noises.base import Sampler
+from convstudy.numerics.arrays import Bools, Floats, Ints
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.schemes.base import Jumps
+from convstudy.theory.scatter import Outskirts, felt_kernel
+
+PLANTED_SHARE = 0.7
+# Of the planted chains, where σ is unbounded. A series does not head for a far shell, so it gets fewer there.
+_SERIES_SHARE, _SERIES_SHARE_WITH_SHELLS = 0.7, 0.35
+# A link of a short chain reaches back over about this many atoms, so that the weights cost O(n).
+_NEIGHBOURS = 96
+# For the same reason a series takes its free links from the largest jumps only.
+LARGE_ATOMS = 400
+# A band whose moment is smaller would overflow its density.
+_LEAST_MOMENT = 1e-280
+# A step to the partner is planted for itself if it is less than this share of the level's band.
+_THIN_STEP = 0.1
+_EVEN_SHARE = 0.1  # of the atoms planted outside a region, for what reaches the point only by way of other jumps
+
+
+@dataclass(frozen=True, eq=False)
+class Tilt:
+    """The links' law for one p. Sizes are split into `strips` at the cuts of all that is solved.
+
+    A free link's size has the density |z|^p·`free` with respect to π. The band link is placed like G^p with the size
+    density |z|^p·`near`[strip], or has a free link's size and the place density `far`[cell].
+    """
+
+    p: float
+    law: LinkLaw
+    jumps: Jumps
+    strips: list[tuple[float, float]]
+    moments: Floats
+    near: Floats
+    far: Floats
+    series: Series | None
+
+    @property
+    def free(self) -> float:
+        return 1 / self.moments.sum()
+
+    @property
+    def series_band(self) -> Floats:
+        """`near` for a series, which has no other way to add a jump. If no level lacks a small jump, any will do."""
+        return self.near / (self.near @ self.moments) if self.near.any() else np.full(len(self.near), self.free)
+
+    def sizes(self, strip: Ints, uniforms: Floats) -> Floats:
+        z = np.zeros(len(strip))
+        for index in np.unique(strip):
+            z[strip == index] = self._samplers[index](uniforms[strip == index])
+        return z
+
+    @cached_property
+    def _samplers(self) -> list[Sampler]:
+        return [draw for strip in self.strips if (draw := self.jumps.tilted(self.p, *strip))]
+
+
+class Proposal:
+    """One set of paths serves all p, points and levels. The p in `aims` also get a series."""
+
+    def __init__(
+        self,
+        approximation: Approximation,
+        ladder: Ladder,
+        ps: Sequence[float],
+        observation: Observation,
+        aims: Mapping[float, Aim],
+    ) -> None:
+        self._approximation, self._ladder, self._aims = approximation, ladder, aims
+        reference, equation = ladder.reference, approximation.equation
+        self.equation, self.region = equation, approximation.region(reference)
+        self._kernel = felt_kernel(equation)
+        self.t, self.x = observation.t, observation.x
+        self.points = np.flatnonzero(self.t > self.region.start)
+        self.continuing = 0.0 if equation.sigma.constant is not None else 0.5
+        self.series_share = _SERIES_SHARE_WITH_SHELLS if ladder.varies("radius") else _SERIES_SHARE
+        # The partners cut strips too: a planted jump's strip decides which columns have it.
+        large = large_jumps(approximation, reference) if aims else reference
+        cuts = approximation.cuts([*ladder.columns, large])
+        self._values, self.cuts = list(cuts), np.array(list(cuts.values()))
+        self.large = self._values.index(approximation.value(large)) + 1
+        """How many strips hold the free links of a series."""
+        self._anchors = self.points[
+            np.unique(np.linspace(len(self.points) - 1, 0, min(len(self.points), 8)).astype(int))
+        ]
+        outer = ladder.varies("radius") or ladder.varies("past")
+        self.outskirts = (
+            Outskirts(self.region, ladder.columns, [*self.t[self._anchors], self.t.max()], None) if outer else None
+        )
+        self.thin_steps = False
+        self.tilts = [tilt for p in ps if len(self.points) and (tilt := self._tilt(p))]
+
+        duration = self.region.horizon - self.region.start
+        local = all(tilt.law.local for tilt in self.tilts)
+        self.reach = duration * min(1.0, _NEIGHBOURS / max(approximation.atoms(reference), 1.0)) if local else duration
+
+    def holds(self, t: Floats, x: Floats) -> Bools:
+        """Whether the reference can have atoms there. Redrawing the others would bias the estimate."""
+        inside = (self.region.norm(x) <= self.region.radius) & (t > self.region.start)
+        if self.equation.intensity is not None:
+            inside[inside] = self.equation.intensity(t[inside], x[inside]) > 0
+        return inside
+
+    def band(self, coarse: Level, fine: Level) -> Bools:
+        """The strips that `fine` has and `coarse` lacks."""
+        first, last = (self._values.index(self._approximation.value(level)) for level in (coarse, fine))
+        return (first < np.arange(len(self.cuts))) & (np.arange(len(self.cuts)) <= last)
+
+    def _tilt(self, p: float) -> Tilt | None:
+        ladder, jumps = self._ladder, self._approximation.jumps
+        strips = list(pairwise([jumps.nothing, *self._values]))
+        moments, law = np.array([jumps.moment(p, *strip) for strip in strips]), self._kernel.links(p)
+        assert law is not None
+        if not moments.sum() > _LEAST_MOMENT:
+            return None
+
+        near, far = [], []
+        for level, partner in zip(ladder.levels, ladder.partners, strict=True):
+            whole, step = (moments * self.band(level, fine) for fine in (ladder.reference, partner))
+            bands = [whole, step] if step.sum() < _THIN_STEP * whole.sum() else [whole]
+            self.thin_steps |= len(bands) > 1 and bool(step.sum() > _LEAST_MOMENT)
+            near += [(some > 0) / some.sum() for some in bands if some.sum() > _LEAST_MOMENT]
+            far += self._outer_densities(p, level, partner)
+        # What a finer mesh adds is no jump, and is felt through any jump near the point.
+        others = sum(level.mesh != ladder.reference.mesh for level in ladder.levels)
+        others += 0 if law.local else len(far)  # only the link law finds a singular cone's edge within a shell
+        near += [np.full(len(strips), 1 / moments.sum())] * (others or not (near or far))
+        parts = len(near) + len(far)
+        series = None
+        if p in self._aims and isinstance(law, GammaLinks) and moments[: self.large].any():
+            starts = [-level["past"] for level in ladder.levels if level.past != ladder.reference.past]
+            any_link = bool(near) or ladder.varies("radius")
+            series = fitted_series(law, self._aims[p], float(self.t.max()), self.region.start, starts, any_link)
+        densities = sum(near, np.zeros(len(strips))) / parts, sum(far, np.zeros(1)) / parts
+        return Tilt(p, law, jumps, strips, moments, *densities, series)
+
+    def _outer_densities(self, p: float, level: Level, partner: Level) -> list[Floats]:
+        """On the cells that a level lacks, about ∝ G^p as seen from some observed points."""
+        cells = self.outskirts
+        if cells is None or not (lacked := cells.beyond(level) & (cells.volumes > 0)).any():
+            return []
+        whole = np.zeros(len(lacked))
+        for point in self._anchors:
+            nodes = cells.scatter(self._kernel, p, self.t[point], self.x[point], level)
+            if nodes.mass.sum() > _LEAST_MOMENT:
+                whole += np.bincount(
+                    cells.cell(nodes.t, self.region.norm(nodes.x)), nodes.mass / nodes.mass.sum(), len(whole)
+                )
+        within = lacked & ~cells.beyond(partner)
+        densities = []
+        for some in [lacked, within] if 0 < whole[within].sum() < _THIN_STEP * whole.sum() else [lacked]:
+            density = some / cells.volumes[some].sum()
+            if whole[some].any():
+                density[some] *= _EVEN_SHARE
+                density[some] += (1 - _EVEN_SHARE) * whole[some] / whole[some].sum() / cells.volumes[some]
+            densities.append(density)
+        return densities
+
+
+def large_jumps(approximation: Approximation, reference: Level) -> Level:
+    """The reference, or the finest level on its region that has few enough atoms."""
+    key, finest = approximation.scheme.key, approximation.value(reference)
+
+    def coarsened(doublings: float) -> Level:
+        return replace(reference, **{key: finest * 2 ** (doublings if key == "eps" else -doublings)})
+
+    if not approximation.atoms(reference) > LARGE_ATOMS:
+        return reference
+    low, high = 0.0, 1.0
+    while approximation.atoms(coarsened(high)) > LARGE_ATOMS:
+        low, high = high, 2 * high
+    for _ in range(12):
+        middle = (low + high) / 2
+        low, high = (middle, high) if approximation.atoms(coarsened(middle)) > LARGE_ATOMS else (low, middle)
+    return coarsened(high)
+
+
+def obstacle(approximation: Approximation, reference: Level, ps: Sequence[float]) -> str | None:
+    """Why atoms cannot be planted, if they cannot."""
+    kernel, jumps = approximation.equation.kernel, approximation.jumps
+    if any(kernel.links(p) is None for p in ps):
+        return f"kernel={kernel.name} gives no law for placing atoms"
+    if jumps.tilted(ps[0], jumps.nothing, approximation.value(reference)) is None:
+        return f"scheme={approximation.scheme.name} gives no law for their sizes"
+    return None

@@ -1,0 +1,212 @@
+"""The weight 1/W of a path, W being the density of the planted law against the Poisson law (Mecke's formula).
+
+    W = 1 − κ + κ·(S at the observed point, averaged over the points, p and the kinds of chain)
+
+With k_ij the density of a link from atom i back to atom j, and φ and ψ the size densities of a free and a band link,
+short chains have
+
+    R_i = 1 − q + q·Σ_j k_ij φ_j R_j
+    S_i = Σ_j k_ij [(1 − q) ψ_j R_j + q φ_j S_j] + (1 − q)·Σ_j χ_j R_j
+
+where χ is the density of a band link outside a level's region. A series has, with ω for a band link that ends a chain,
+
+    R_i = 1 + λ·Σ_j G_ij^p φ_j R_j
+    S_i = Σ_j G_ij^p [ψ_j R_j + ω_j + λ φ_j S_j], over its mean at an observed point.
+
+The sums run over all earlier atoms, planted or not.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from scipy.special import logsumexp
+
+from convstudy.coupling.planting.chains import Planted
+from convstudy.coupling.planting.proposal import PLANTED_SHARE, Proposal, Tilt
+from convstudy.model.kernels.rows import ROW, row_function
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.compiling import call_interruptibly, compiled
+from convstudy.solver.neighbours import dot
+from convstudy.solver.problem import floats, ints
+
+
+def weigh(proposal: Proposal, planted: Planted) -> Floats:
+    """0 for a path whose chain left the region, and for one so close to the singularity that W overflows."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        density = np.mean([_density(proposal, tilt, planted) for tilt in proposal.tilts], axis=0)
+    return np.where(planted.lost | ~np.isfinite(density), 0.0, 1 / (1 - PLANTED_SHARE + PLANTED_SHARE * density))
+
+
+def size_densities(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
+    """φ, ψ and χ at each atom, (3, n), with respect to the atoms' intensity."""
+    atoms, size = planted.atoms, _sizes(proposal, tilt, planted)
+    far = tilt.far[proposal.outskirts.cell(atoms.t, atoms.norm)] if proposal.outskirts else np.zeros(len(size))
+    return size * np.array([np.full(len(size), tilt.free), tilt.near[_strips(proposal, planted)], tilt.free * far])
+
+
+def series_densities(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
+    """λφ, ψ and ω at each atom, (3, n)."""
+    series, strip = tilt.series, _strips(proposal, planted)
+    assert series is not None
+    weights = np.exp(series.log_weights)
+    free = (strip < proposal.large) * np.exp(series.log_strength) / tilt.moments[: proposal.large].sum()
+    free *= 1 + series.lean * np.sign(planted.atoms.z)
+    last = tilt.free * ((planted.atoms.t[:, None] < series.starts) * weights[1:]).sum(axis=1)
+    return _sizes(proposal, tilt, planted) * np.array([free, weights[0] * tilt.series_band[strip], last])
+
+
+def _sizes(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
+    atoms, modulation = planted.atoms, proposal.equation.intensity
+    return np.abs(atoms.z) ** tilt.p / (1.0 if modulation is None else modulation(atoms.t, atoms.x))
+
+
+def _strips(proposal: Proposal, planted: Planted) -> Ints:
+    return np.searchsorted(proposal.cuts, planted.atoms.arrival)
+
+
+def _density(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
+    """S for each path, averaged over the observed points."""
+    atoms, start, q = planted.atoms, proposal.region.start, proposal.continuing
+    row = row_function(tilt.law.kernel)
+    assert row is not None
+    t, x = floats(proposal.t[proposal.points]), floats(proposal.x[proposal.points])
+    # Observed points are numbered among those that have a past.
+    target = np.where(planted.target < 0, -1 - np.searchsorted(proposal.points, -1 - planted.target), planted.target)
+    links = ints(target), ints(planted.source), floats(tilt.law.kernel.at(planted.lag, planted.offset) ** tilt.p)
+    shared = *row, tilt.p, ints(atoms.start), floats(atoms.t), floats(atoms.x.T), *links, t, x
+    short, long = np.zeros((2, len(atoms.start) - 1))
+    pairs = len(atoms.t) * (len(atoms.t) + len(t))
+
+    totals = np.full(len(atoms.t) if q else 0, tilt.law.total(np.array([proposal.reach]))[0])
+    if q:
+        early = atoms.t - start < proposal.reach
+        totals[early] = tilt.law.total(atoms.t[early] - start)
+    own = size_densities(proposal, tilt, planted), floats(tilt.law.total(t - start)), q, proposal.reach, totals
+    call_interruptibly(pairs, _short_recursion, *shared, *own, short)
+    if tilt.series is None:
+        return short / len(t)
+    means = floats(np.exp(logsumexp(tilt.series.log_terms(t), axis=(1, 2))))
+    call_interruptibly(pairs, _series_recursion, *shared, series_densities(proposal, tilt, planted), means, long)
+    return ((1 - proposal.series_share) * short + proposal.series_share * long) / len(t)
+
+
+_F, _V, _M, _I = types.float64, types.float64[::1], types.float64[:, ::1], types.int64[::1]
+_SHARED = ROW, _V, _F, _I, _V, _M, _I, _I, _V, _V, _M, _M, _V
+
+
+@compiled(inline="always")
+def _put_links(
+    row: Floats, low: int, target: int, begin: int, end: int, link_target: Ints, link_source: Ints, link_value: Floats
+) -> None:
+    """Pairs within a planted chain keep their own values, in a row that starts at the atom `low`."""
+    for link in range(begin, end):
+        if link_target[link] == target and link_source[link] >= low:
+            row[link_source[link] - low] = link_value[link]
+
+
+@compiled(types.void(*_SHARED, _F, _F, _V, _V), allocates=True)
+def _short_recursion(
+    function: Any,
+    parameters: Floats,
+    p: float,
+    start: Ints,
+    t: Floats,
+    places: Floats,
+    link_target: Ints,
+    link_source: Ints,
+    link_value: Floats,
+    t_obs: Floats,
+    x_obs: Floats,
+    densities: Floats,
+    totals_obs: Floats,
+    q: float,
+    reach: float,
+    totals: Floats,
+    out: Floats,
+) -> None:
+    # What atom j passes on to R and to S, and the sum of χ·R before it.
+    row, to_r, to_s, far = np.empty(len(t)), np.empty(len(t)), np.empty(len(t)), np.empty(len(t) + 1)
+    here, end = np.empty(len(places)), 0
+    for path in range(len(out)):
+        first, last, begin = start[path], start[path + 1], end
+        while end < len(link_source) and link_source[end] < last:
+            end += 1
+        low, far[first] = first, 0.0
+        for i in range(first, last):
+            r, s = 1 - q, 0.0
+            if q > 0:
+                while t[low] < t[i] - reach:
+                    low += 1
+                for axis in range(len(here)):
+                    here[axis] = places[axis, i]
+                function(parameters, t[i], here, t, places, low, i, p, row)
+                _put_links(row, low, i, begin, end, link_target, link_source, link_value)
+                r += q * dot(row, to_r[low:], i - low, False) / totals[i]
+                s = dot(row, to_s[low:], i - low, False) / totals[i] + (1 - q) * far[i]
+            to_r[i] = densities[0, i] * r
+            to_s[i] = (1 - q) * densities[1, i] * r + q * densities[0, i] * s
+            far[i + 1] = far[i] + densities[2, i] * r
+        for k in range(len(t_obs)):
+            high = first
+            while high < last and t[high] <= t_obs[k]:
+                high += 1
+            function(parameters, t_obs[k], x_obs[k], t, places, first, high, p, row)
+            _put_links(row, first, -1 - k, begin, end, link_target, link_source, link_value)
+            out[path] += dot(row, to_s[first:], high - first, False) / totals_obs[k] + (1 - q) * far[high]
+
+
+@compiled(types.void(*_SHARED, _V), allocates=True)
+def _series_recursion(
+    function: Any,
+    parameters: Floats,
+    p: float,
+    start: Ints,
+    t: Floats,
+    places: Floats,
+    link_target: Ints,
+    link_source: Ints,
+    link_value: Floats,
+    t_obs: Floats,
+    x_obs: Floats,
+    densities: Floats,
+    means: Floats,
+    out: Floats,
+) -> None:
+    """Only large atoms pass R and S on, so a small one needs a row over the large ones alone."""
+    n = len(t)
+    row, to_r, to_s, rank = np.empty(n), np.empty(n), np.empty(n), np.empty(n, np.int64)
+    large_t, large_places, large_to_r = np.empty(n), np.empty(places.shape), np.empty(n)
+    here, end = np.empty(len(places)), 0
+    for path in range(len(out)):
+        first, last, begin, large = start[path], start[path + 1], end, 0
+        while end < len(link_source) and link_source[end] < last:
+            end += 1
+        for i in range(first, last):
+            r, s, rank[i] = 1.0, 0.0, -1
+            for axis in range(len(here)):
+                here[axis] = places[axis, i]
+            if densities[0, i] > 0:
+                function(parameters, t[i], here, t, places, first, i, p, row)
+                _put_links(row, first, i, begin, end, link_target, link_source, link_value)
+                r += dot(row, to_r[first:], i - first, False)
+                s = dot(row, to_s[first:], i - first, False)
+                for axis in range(len(here)):
+                    large_places[axis, large] = here[axis]
+                large_t[large], large_to_r[large], rank[i] = t[i], densities[0, i] * r, large
+                large += 1
+            elif densities[1, i] > 0:
+                function(parameters, t[i], here, large_t, large_places, 0, large, p, row)
+                for link in range(begin, end):
+                    if link_target[link] == i and rank[link_source[link]] >= 0:
+                        row[rank[link_source[link]]] = link_value[link]
+                r += dot(row, large_to_r, large, False)
+            to_r[i] = densities[0, i] * r
+            to_s[i] = densities[1, i] * r + densities[2, i] + densities[0, i] * s
+        for k in range(len(t_obs)):
+            high = first
+            while high < last and t[high] <= t_obs[k]:
+                high += 1
+            function(parameters, t_obs[k], x_obs[k], t, places, first, high, p, row)
+            _put_links(row, first, -1 - k, begin, end, link_target, link_source, link_value)
+            out[path] += dot(row, to_s[first:], high - first, False) / means[k]

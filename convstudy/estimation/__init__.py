@@ -1,0 +1,1 @@
+"""From values per path to errors, intervals, rates and verdicts."""

@@ -1,0 +1,163 @@
+"""The errors of all levels at all observed points, for one p."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy.coupling.forecast import Forecast
+from convstudy.estimation.inheritance import inherited_paths
+from convstudy.estimation.norms import RESAMPLES, Bootstrap, Norms, estimate, summands
+from convstudy.numerics.arrays import Bools, Floats, Ints
+from convstudy.storage.batches import Batch
+
+# From this gain on, the equation can blow a small difference up until two levels are as far apart as two paths.
+_CHAOTIC_GAIN = 5.0
+_VALUES_AT_ONCE = 2**18  # an estimate works on several copies of its values, so the points are taken a few at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Norms of shape (levels, points), against the reference and the partners. `worst` is a point per level.
+
+    `rough_errors` are the errors on a coarser mesh, or NaN if the levels share their drift.
+    """
+
+    errors: Norms
+    steps: Norms
+    worst: Ints
+    mesh_error: Floats
+    rough_errors: Floats
+
+    @property
+    def step_resamples(self) -> Floats:
+        """The step errors at the worst points, (resamples, levels)."""
+        return self.steps.resampled.T
+
+    def at_worst(self, values: np.ndarray) -> np.ndarray:
+        return values[np.arange(len(self.worst)), self.worst]
+
+    @property
+    def flags(self) -> np.ndarray:
+        """Why each level cannot enter a fit: the error's flag at its worst point, or else the step error's."""
+        errors, steps = self.at_worst(self.errors.flag), self.at_worst(self.steps.flag)
+        return np.where(errors != "", errors, steps)
+
+
+def column(paths: Batch, name: str, index: int) -> Floats:
+    """One column's differences from the reference, or their uncertainty, (P, m). Column 0 is the reference itself."""
+    return paths[name][:, index - 1] if index else np.broadcast_to(0.0, paths["reference"].shape)
+
+
+def measure(record: dict[str, Any], paths: Batch, pilot: Batch | None, p: float, bootstrap: Bootstrap) -> Measurement:
+    worst = _worst_points(record, pilot, p)
+
+    def between(first: int, second: int, point: int) -> Norms:
+        parts, width = [], max(1, _VALUES_AT_ONCE // max(bootstrap.paths, RESAMPLES))
+        for start in range(0, len(record["t"]), width):
+            some = slice(start, start + width)
+            with np.errstate(invalid="ignore", over="ignore"):
+                values = column(paths, "difference", first)[:, some] - column(paths, "difference", second)[:, some]
+                noise = column(paths, "uncertainty", first)[:, some] + column(paths, "uncertainty", second)[:, some]
+            norms = estimate(values, noise, p, bootstrap)
+            kept = norms.resampled[:, point - start].copy() if start <= point < some.stop else np.empty(0)
+            parts.append(replace(norms, resampled=kept))
+        return _joined(np.concatenate, parts)
+
+    levels, partners = record["level_columns"], record["partner_columns"]
+    errors = _joined(np.stack, [between(level, 0, point) for level, point in zip(levels, worst, strict=True)])
+    steps = _joined(np.stack, [between(*triple) for triple in zip(levels, partners, worst, strict=True)])
+    index, samples = record["p"].index(p), len(paths["path"])
+    for forecast in forecasts_of(record, index, paths):
+        errors = _foreseen(errors, forecast.flags(samples, record["t"]))
+        steps = _foreseen(steps, forecast.flags(samples, record["t"], step=True))
+    exact, step_exact = (np.array(record[name][index]) for name in ("exact", "step_exact"))
+    least, most = np.moveaxis(record["enclosures"][index], -1, 0) if record.get("enclosures") else (exact, exact)
+    errors = _flagged(errors, contradicted(errors, np.fmax(exact, least), np.fmin(exact, most)), SELF_CHECK)
+    steps = _flagged(steps, contradicted(steps, step_exact, step_exact), SELF_CHECK)
+    if record["gain"] > _CHAOTIC_GAIN:
+        bound = np.array([[row["band_bound"]] for row in record["bounds"] if row["p"] == p])
+        least = np.maximum(0.3 ** min(p, 1) * _spread(paths, p), _CHAOTIC_GAIN ** min(p, 1) * bound)
+        errors = _flagged(errors, (errors.value > least) & (errors.flag == ""), "saturated")
+    rough, twins = record["rough_column"], record.get("rough_level_columns")
+    mesh_error = rough_errors = np.full(errors.value.shape, np.nan)
+    if twins:
+        mesh_error = np.array([between(twin, level, 0).value for twin, level in zip(twins, levels, strict=True)])
+        rough_errors = np.array([between(twin, rough, 0).value for twin in twins])
+    elif rough is not None:
+        mesh_error = np.broadcast_to(between(rough, 0, 0).value, errors.value.shape)
+    return Measurement(errors, steps, worst, mesh_error, rough_errors)
+
+
+def forecasts_of(record: dict[str, Any], index: int, paths: Batch) -> list[Forecast]:
+    """For the `index`-th p: that of the present estimator, and that of an earlier one if it drew any of the paths."""
+    sources = [record, record["inherited"]] if inherited_paths(record, paths) else [record]
+    return [Forecast(**source["forecasts"][index]) for source in sources if "forecasts" in source]
+
+
+def _foreseen(norms: Norms, flags: np.ndarray) -> Norms:
+    """A cause that was known beforehand says more than the signs of it in the sample."""
+    return _flagged(norms, (flags != "") & (norms.flag != "overflow"), flags)
+
+
+def _flagged(norms: Norms, where: np.ndarray, flag: Any) -> Norms:
+    return replace(norms, flag=np.where(where, flag, norms.flag))
+
+
+def _joined(join: Callable[[list[np.ndarray]], np.ndarray], rows: list[Norms]) -> Norms:
+    return Norms(*(join([getattr(row, field.name) for row in rows]) for field in fields(Norms)))
+
+
+def _spread(paths: Batch, p: float) -> Floats:
+    """The norm of the difference between two independent paths."""
+    values = paths["reference"][~paths["planted"]]
+    if len(values) < 2:
+        return np.full(values.shape[1], np.inf)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return (np.abs(np.diff(values, axis=0)) ** p).mean(axis=0) ** (1 / max(p, 1))
+
+
+def _worst_points(record: dict[str, Any], pilot: Batch | None, p: float) -> Ints:
+    """Chosen on the pilot, since the largest of many noisy estimates is biased up.
+
+    All levels take the point that is worst on average, unless the pilot shows another to be clearly worse for one
+    of them: points that changed by chance would add noise to the slope.
+    """
+    if pilot is None:
+        return np.zeros(len(record["level_columns"]), dtype=np.int64)
+    shares = []
+    for index in record["level_columns"]:
+        terms, scale = summands(column(pilot, "difference", index), pilot["weight"], p)
+        scale = np.nan_to_num(scale, nan=0.0, posinf=0.0)
+        terms = terms * (scale / (scale.max() or 1.0)) ** p
+        shares.append(terms / (terms.mean(axis=0).max() or 1.0))
+    common = int(np.mean(shares, axis=(0, 1)).argmax())
+    worst = []
+    for terms in shares:
+        excess = terms - terms[:, [common]]
+        assured = excess.mean(axis=0) - 3 * excess.std(axis=0) / np.sqrt(len(excess))
+        worst.append(int(np.where(assured > 0, excess.mean(axis=0), -1).argmax()) if assured.max() > 0 else common)
+    return np.array(worst)
+
+
+SELF_CHECK = "self-check"
+# Far outside is this many half-widths from the estimate, about five standard errors, ...
+_HALF_WIDTHS = 2.5
+# ... and this share of the value, since a formula for the whole space stands in on a wide domain.
+_SLACK = 0.01
+
+
+@np.errstate(invalid="ignore")
+def contradicted(norms: Norms, least: ArrayLike, most: ArrayLike) -> Bools:
+    """Where estimates (levels, points) lie far below `least` or above `most`, and at the levels next to those.
+
+    Neighbours share their paths, so what one has missed the other may have missed too.
+    """
+    highest = norms.value + _HALF_WIDTHS * (norms.high - norms.value)
+    lowest = norms.value - _HALF_WIDTHS * (norms.value - norms.low)
+    off = (highest < np.multiply(least, 1 - _SLACK)) | (lowest > np.multiply(most, 1 + _SLACK))
+    off &= np.isin(norms.flag, ["", "zero", "heavy tail"])
+    padded = np.pad(off, ((1, 1), (0, 0)))
+    return off | ((padded[:-2] | padded[2:]) & (norms.flag == ""))

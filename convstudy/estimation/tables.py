@@ -1,0 +1,181 @@
+"""The result's tables of errors, rates and local slopes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from convstudy.estimation.extrapolation import Extrapolation
+from convstudy.estimation.inheritance import estimator_of
+from convstudy.estimation.measurement import Measurement, forecasts_of, measure
+from convstudy.estimation.norms import Bootstrap
+from convstudy.estimation.rates import Fit, FitOptions, fit_rate
+from convstudy.estimation.slopes import bound_slopes, slope
+from convstudy.model.levels import KEYS
+from convstudy.phrases import level_numbers
+from convstudy.storage.batches import Batch
+
+_NAMES = {"eps": "ε", "n": "n", "radius": "the radius", "mesh": "the mesh", "past": "the past"}
+_WIDEST = 100.0  # the most by which extrapolating may widen an interval, as the ratio of its ends
+_VERDICTS = {"matches": "matches", "faster": "is faster than", "slower": "is slower than"}
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    errors: pd.DataFrame
+    points: pd.DataFrame
+    rates: pd.DataFrame
+    slopes: pd.DataFrame
+
+
+def tabulate(record: dict[str, Any], paths: Batch, pilot: Batch | None, seed: int, options: FitOptions) -> Tables:
+    errors, points, rates, slopes = [], [], [], []
+    with threadpool_limits(1):  # so that the last digits do not depend on the number of threads
+        bootstrap = Bootstrap(paths["weight"], seed)
+        for index, p in enumerate(record["p"]):
+            measured = measure(record, paths, pilot, p, bootstrap)
+            fit = fit_rate(record, index, measured, bootstrap, options, forecasts_of(record, index, paths))
+            points.append(_points(record, index, paths, measured))
+            worst = points[-1].iloc[np.arange(len(measured.worst)) * len(record["t"]) + measured.worst]
+            totals = _totals(record, index, measured, bootstrap)
+            errors.append(worst.assign(abscissa=record["abscissae"], in_fit=fit.used, fitted=fit.line, **totals))
+            rates.append(_rate(record, index, fit, errors[-1]))
+            slopes += _slopes(record, index, measured, bootstrap)
+    columns = ["p", "level", "next_level", "abscissa", "slope", "ci_low", "ci_high", "theory_slope"]
+    return Tables(
+        pd.concat(errors, ignore_index=True),
+        pd.concat(points, ignore_index=True),
+        pd.DataFrame(rates),
+        pd.DataFrame(slopes, columns=columns, dtype=None if slopes else float),
+    )
+
+
+def _points(record: dict[str, Any], index: int, paths: Batch, measured: Measurement) -> pd.DataFrame:
+    p, count, x = record["p"][index], len(record["t"]), np.array(record["x"])
+    bounds = pd.DataFrame([row for row in record["bounds"] if row["p"] == p])
+    errors, steps, reference = measured.errors, measured.steps, record["columns"][0]
+
+    def by_level(*names: str) -> dict[str, np.ndarray]:
+        return {name: np.repeat(bounds[name].to_numpy(), count) for name in names}
+
+    def by_point(values: Any) -> np.ndarray:
+        return np.tile(values, len(bounds))
+
+    band = by_level("band_bound")["band_bound"]
+    return pd.DataFrame(
+        {
+            **by_level("level", "eps", "n", "radius"),
+            "dim": record["dim"],
+            "p": float(p),
+            "t": by_point(record["t"]),
+            **{f"x{axis + 1}": by_point(x[:, axis]) for axis in range(record["dim"])},
+            "error": errors.value.ravel(),
+            "ci_low": errors.low.ravel(),
+            "ci_high": errors.high.ravel(),
+            "step_error": steps.value.ravel(),
+            **by_level("r1", "r2", "r3", "bound", "band_bound"),
+            "exact": np.ravel(record["exact"][index]),
+            "atoms": np.repeat(paths["atoms"].mean(axis=0)[record["level_columns"]], count),
+            "samples": len(paths["path"]),
+            "estimator": estimator_of(record, paths),
+            **{f"reference_{key}": reference[key] for key in KEYS},
+            **by_level("mesh", "past", "r_mesh", "r_past", "band_r1", "band_r2", "band_r3"),
+            "mesh_error": measured.mesh_error.ravel(),
+            "step_ci_low": steps.low.ravel(),
+            "step_ci_high": steps.high.ravel(),
+            "step_exact": np.ravel(record["step_exact"][index]),
+            "constant": errors.value.ravel() / np.where(band > 0, band, np.nan),
+            "tail_index": errors.tail_index.ravel(),
+            "ess": errors.ess.ravel(),
+            "max_share": errors.max_share.ravel(),
+            "flag": errors.flag.ravel(),
+            "step_flag": steps.flag.ravel(),
+        }
+    )
+
+
+def _totals(record: dict[str, Any], index: int, measured: Measurement, bootstrap: Bootstrap) -> dict[str, Any]:
+    """Empty where the error itself cannot be relied on, or where the limit is too far off to tell."""
+    names = "total_error", "total_ci_low", "total_ci_high", "total_exact"
+    if "extrapolations" not in record:
+        return dict.fromkeys(names, math.nan)
+    way, sound = Extrapolation(**record["extrapolations"][index]), measured.flags == ""
+    total = way.total(measured.at_worst(measured.errors.value), measured.at_worst(measured.steps.value), sound)
+    resamples = measured.errors.resampled.T, measured.step_resamples
+    low, high = (bootstrap.interval(way.total(*resamples, sound, lean))[end] for end, lean in enumerate((-1, 1)))
+    flags, errors = measured.at_worst(measured.errors.flag), measured.errors
+    with np.errstate(all="ignore"):
+        widening = high / low / measured.at_worst(errors.high / errors.low)
+    known = np.isin(flags, ["", "zero"]) & np.isfinite(total) & ~(widening > _WIDEST)
+    values = *np.where(known, [total, low, high], np.nan), measured.at_worst(np.array(record["total_exact"][index]))
+    return dict(zip(names, values, strict=True))
+
+
+def _rate(record: dict[str, Any], index: int, fit: Fit, errors: pd.DataFrame) -> dict[str, Any]:
+    theory, used = record["rates"][index], errors[fit.used]
+    exact = (
+        float(slope(np.array(record["coordinates"])[fit.used], used.step_exact.to_numpy())) if len(used) else math.nan
+    )
+    return {
+        "dim": record["dim"],
+        "p": float(theory["p"]),
+        "against": record["against"],
+        "law": record["law"],
+        "rate": fit.rate,
+        "ci_low": fit.low,
+        "ci_high": fit.high,
+        "theory_rate": fit.theory,
+        "limit_rate": theory["limit_rate"],
+        "sharp_rate": theory["sharp_rate"],
+        "verdict": fit.verdict,
+        "note": " ".join([*fit.notes, *_missing_totals(record, errors)]),
+        "exact_rate": exact,
+        "constant": errors.constant[errors.flag == ""].max(),
+        "fit_levels": " ".join(map(str, used.level)),
+        "summary": _summary(theory["p"], _NAMES[record["against"]], fit),
+    }
+
+
+def _missing_totals(record: dict[str, Any], errors: pd.DataFrame) -> list[str]:
+    missing = ((errors.flag == "") & errors.total_error.isna()).to_numpy()
+    if "extrapolations" not in record or not missing.any():
+        return []
+    return [
+        f"There is no total error at {level_numbers(missing)}: the reference lacks so much that it cannot be "
+        "estimated, and it may be far above the error."
+    ]
+
+
+def _summary(p: float, against: str, fit: Fit) -> str:
+    if math.isnan(fit.rate):
+        return f"For p = {p:g} there is no rate."
+    width = fit.high - fit.low
+    digits = min(6, max(2, 1 - math.floor(math.log10(width)))) if 0 < width < math.inf else 3
+    measured = f"For p = {p:g} the rate against {against} is {fit.rate:.{digits}f}"
+    if math.isfinite(width):
+        low, high = math.floor(fit.low * 10**digits) / 10**digits, math.ceil(fit.high * 10**digits) / 10**digits
+        measured += f" (95% interval {low:.{digits}f} to {high:.{digits}f})"
+    if math.isnan(fit.theory):
+        return f"{measured}; the bound gives none."
+    if fit.verdict == "inconclusive":
+        return f"{measured}; against the bound's {fit.theory:.{digits}f} that is inconclusive."
+    return f"{measured}, which {_VERDICTS[fit.verdict]} the bound's {fit.theory:.{digits}f}."
+
+
+def _slopes(record: dict[str, Any], index: int, measured: Measurement, bootstrap: Bootstrap) -> list[tuple[float, ...]]:
+    """Between neighbouring levels whose errors are sound, placed midway on the law's axis."""
+    coordinates, abscissae = np.array(record["coordinates"]), np.array(record["abscissae"])
+    errors = measured.at_worst(measured.steps.value)
+    sound = measured.flags == ""
+    rows: list[tuple[float, ...]] = []
+    for level in np.flatnonzero(sound[:-1] & sound[1:]).tolist():
+        pair = slice(level, level + 2)
+        middle = math.sqrt(abscissae[pair].prod()) if record["law"] == "power" else abscissae[pair].mean()
+        low, high = bootstrap.interval(slope(coordinates[pair], measured.step_resamples[:, pair]))
+        theory = bound_slopes(coordinates[pair], record["step_terms"][index][pair]).rate
+        local = float(slope(coordinates[pair], errors[pair]))
+        rows.append((float(record["p"][index]), level + 1, level + 2, middle, local, float(low), float(high), theory))
+    return rows

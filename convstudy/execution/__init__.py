@@ -1,0 +1,1 @@
+"""Running batches on threads, processes or Dask, and resuming. It knows no mathematics."""

@@ -1,0 +1,176 @@
+"""Running a study's paths: find what is stored, compute the rest on a back end, and store it as it comes."""
+
+import contextlib
+import functools
+import importlib.util
+import os
+import shlex
+import time
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from convstudy.execution.cores import default_workers, usable_cores
+from convstudy.execution.local import compute_locally
+from convstudy.execution.task import Simulator, WorkerError
+from convstudy.refusal import InputError, choice, integer
+from convstudy.storage.batches import Batch, Gathering, split
+from convstudy.storage.files import WriteError, from_json, to_json
+from convstudy.storage.manifest import versions
+from convstudy.storage.store import Store, Stored, missing_paths, open_store
+from convstudy.study.description import SAMPLER_VERSION, Config
+
+_Backend = Callable[[Simulator, Sequence[range]], Generator[Batch, None, None]]
+
+
+def run_paths(
+    simulator: Simulator,
+    config: Config,
+    record: Callable[[], dict[str, Any]],
+    samples: int,
+    pilot: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    backend: str = "local",
+    scheduler: str | None = None,
+    progress: bool = False,
+    inherit: Callable[[str | None, list[range]], dict[str, Any] | None] = lambda estimator, paths: None,
+) -> Stored:
+    """Return the first `samples` paths and `pilot` pilot paths, computing only those that `out` lacks.
+
+    The values do not depend on the workers, the back end, or how often the run was stopped. A folder of format 1 gets a
+    new record, with what `inherit` makes of its estimator and its paths.
+    """
+    started = time.perf_counter()
+    compute, timings = _backend(workers, backend, scheduler)
+    config = {**config, "samples": samples}
+    gathering = Gathering(samples, pilot)
+    with contextlib.ExitStack() as stack:
+        store = (
+            None if out is None else stack.enter_context(open_store(out, config, samples, pilot, take=gathering.add))
+        )
+        stack.enter_context(_advice(out))
+        missing = missing_paths(store.held if store else [], samples, pilot)
+        jobs = [job for gap in missing for job in split(gap, simulator.batch_size)]
+        values, inherited = store.record if store else None, None
+        if store and store.outdated:
+            values, inherited = None, inherit(values["estimator"] if values else None, store.stored)
+        if jobs or values is None:
+            notes = simulator.prepare()  # first, since only the libraries already loaded can be limited
+            stack.enter_context(threadpool_limits(1))
+            if values is None:
+                values = _completed(record() | ({"inherited": inherited} if inherited else {}), notes)
+        earlier = _take_over(store, timings)
+        timings |= {"seconds": earlier, "computed": 0, "reused": samples + pilot - sum(map(len, jobs))}
+
+        def clock() -> dict[str, Any]:
+            return timings | {"seconds": round(earlier + time.perf_counter() - started, 3)}
+
+        if store:
+            store.begin(values, clock())
+            stack.enter_context(_status(store, clock))
+        if jobs:
+            # Threads that each set warning filters for a moment can leave them changed.
+            stack.enter_context(warnings.catch_warnings())
+            advance = stack.enter_context(_progress_bar(progress, timings["reused"], samples + pilot))
+            for batch in stack.enter_context(contextlib.closing(compute(simulator, jobs))):
+                if store:
+                    store.add(batch)
+                gathering.add(batch)
+                timings["computed"] += len(batch["path"])
+                advance(len(batch["path"]))
+    paths, pilot_paths = gathering.paths()
+    assert paths is not None
+    return Stored(config, values, paths, pilot_paths, clock())
+
+
+def check_backend(workers: int | None, backend: str, scheduler: str | None) -> None:
+    """Refuse keys for workers and back end that cannot work, without starting anything."""
+    _backend(workers, backend, scheduler)
+
+
+def _backend(workers: int | None, backend: str, scheduler: str | None) -> tuple[_Backend, dict[str, Any]]:
+    """Return the function that computes batches, and what the manifest says of it."""
+    backend = choice("backend", backend, ("local", "dask"))
+    asked = default_workers() if workers is None else integer("workers", workers, at_least=1)
+    count = min(asked, usable_cores())
+    notices = [f"workers={asked} was lowered to {count}, the number of usable cores."] if count < asked else []
+    if scheduler is None and backend == "local":
+        return functools.partial(compute_locally, workers=count), {
+            "backend": backend,
+            "workers": count,
+            "notices": notices,
+        }
+    if scheduler is not None and (not isinstance(scheduler, str) or ":" not in scheduler):
+        raise InputError(f"scheduler must be an address such as tcp://127.0.0.1:8786, got {scheduler!r}.")
+    if importlib.util.find_spec("distributed") is None:
+        raise InputError('backend=dask and scheduler need Dask. In a clone of convstudy, run: pip install ".[dask]"')
+
+    def compute(simulator: Simulator, jobs: Sequence[range]) -> Generator[Batch, None, None]:
+        from convstudy.execution.cluster import compute_on_cluster
+
+        return compute_on_cluster(simulator, jobs, count, scheduler)
+
+    if scheduler is not None:
+        return compute, {"backend": "dask", "workers": None, "notices": []}
+    return compute, {"backend": "dask", "workers": count, "notices": notices}
+
+
+def _completed(record: dict[str, Any], notes: Sequence[str]) -> dict[str, Any]:
+    """Return the record as it reads back from a store, so that a fresh run and a resumed one cannot differ."""
+    all_notes = list(dict.fromkeys([*record.get("notes", []), *notes]))
+    return from_json(to_json({**record, "notes": all_notes, "sampler_version": SAMPLER_VERSION}))
+
+
+def _take_over(store: Store | None, timings: dict[str, Any]) -> float:
+    """Add the versions and the store's notices to `timings`, and return the seconds that earlier runs took."""
+    timings["versions"] = versions()
+    if store is None or store.manifest is None:
+        return 0.0
+    timings["notices"] += store.notices
+    before = store.manifest["versions"]
+    changed = [f"{name} {before[name]}" for name, now in timings["versions"].items() if before.get(name, now) != now]
+    if changed and store.held:
+        timings["notices"].append(f"The stored paths come from {', '.join(changed)}; last digits may differ from now.")
+    return float(store.manifest["timings"].get("seconds", 0.0))
+
+
+@contextlib.contextmanager
+def _status(store: Store, clock: Callable[[], dict[str, Any]]) -> Iterator[None]:
+    """Note in the manifest how the run ends."""
+    try:
+        yield
+    except BaseException as error:
+        with contextlib.suppress(OSError):  # on a full disk, the first error is the one to report
+            store.mark("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", clock())
+        raise
+    store.mark("done", clock())
+
+
+@contextlib.contextmanager
+def _advice(out: str | os.PathLike[str] | None) -> Iterator[None]:
+    """Add how to go on to the message of a run that is cut short."""
+    advice = "Nothing was stored: give out=FOLDER for a run that can be resumed."
+    if out is not None:
+        advice = f"The finished batches are kept. To go on, run the same again with out={shlex.quote(os.fspath(out))}"
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(advice) from None
+    except (WriteError, WorkerError) as error:
+        error.args = (f"{error} {advice}",)
+        raise
+
+
+@contextlib.contextmanager
+def _progress_bar(shown: bool, done: int, total: int) -> Iterator[Callable[[int], object]]:
+    """Yield the function that counts finished paths."""
+    if not shown:
+        yield lambda count: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, initial=done, unit=" paths", leave=False, dynamic_ncols=True, smoothing=0.1) as bar:
+        yield bar.update

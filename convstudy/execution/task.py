@@ -1,0 +1,81 @@
+"""What a worker is asked to do, and how the simulator reaches a worker in another process."""
+
+import functools
+import pickle
+import sys
+import threading
+import types
+from typing import Protocol
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from convstudy.storage.batches import Batch
+from convstudy.storage.fingerprint import is_users_module
+
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+"""The environment of a worker process. Threaded BLAS would oversubscribe the cores, and sum in another order."""
+
+_LOADING = threading.Lock()
+
+
+class WorkerError(RuntimeError):
+    """The workers could not finish. The message says why and what to do."""
+
+
+class Simulator(Protocol):
+    """Computes any stretch of a study's paths, each from its index alone."""
+
+    @property
+    def batch_size(self) -> int:
+        """The number of paths in a batch."""
+
+    def prepare(self) -> tuple[str, ...]:
+        """Compile what is needed, and return notices for the user."""
+
+    def __call__(self, first: int, count: int) -> Batch:
+        """Return the paths first, …, first + count − 1."""
+
+
+def pack(simulator: Simulator) -> bytes:
+    """Pickle `simulator` with the code of the user's own modules, which a worker may not have on its disk."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [
+        module
+        for name, module in list(sys.modules.items())
+        if type(module) is types.ModuleType and module.__name__ == name and name not in registered
+        if is_users_module(name) and str(getattr(module, "__file__", "")).endswith(".py")
+    ]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(simulator)
+    except (TypeError, pickle.PicklingError):
+        pass  # a module that holds, say, an open file may still be importable by the worker
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+    return cloudpickle.dumps(simulator)
+
+
+def load(package: bytes) -> None:
+    """In a worker, make the simulator ready."""
+    with _LOADING:
+        _unpack(package)
+
+
+def compute(package: bytes, first: int, count: int) -> Batch:
+    """In a worker, compute one batch."""
+    with _LOADING:
+        simulator = _unpack(package)
+    return simulator(first, count)
+
+
+@functools.lru_cache(maxsize=4)
+def _unpack(package: bytes) -> Simulator:
+    simulator: Simulator = cloudpickle.loads(package)
+    simulator.prepare()
+    threadpool_limits(1)
+    return simulator

@@ -1,0 +1,1 @@
+"""Parsing, evaluating, differencing and typesetting a user's formula."""

@@ -1,0 +1,172 @@
+"""Where a formula can change abruptly: at the roots of its sums, differences, comparisons and logarithms.
+
+A formula can't have a narrow bump at 0.7 without a part like r − 0.7, and that part is easy to search however narrow
+the bump is. All variables here are positive.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from convstudy.formulas.tree import COMPARISONS, UNARY, Node, apply, evaluate, in_order, names_in
+from convstudy.numerics.arrays import Floats, Ints
+
+_RISING = ("exp", "expm1", "sinh", "tanh", "atan", "erf", "sign", "floor", "sqrt", "log", "log1p")
+_SECTIONS = np.linspace(0, 1, 9)
+_MOST_ROOTS = 32  # of one switch; a periodic one has no end of them
+
+
+def switches(tree: Node) -> list[Node]:
+    """The parts of a formula whose roots matter, the inner ones first. Those that plainly keep a sign are left out."""
+    found = []
+    for node in in_order(tree):
+        if node.operation in ("+", "-", "log"):
+            found.append(node)
+        elif node.operation in ("min", "max", *COMPARISONS):
+            found.append(apply("-", *node.arguments))
+    with np.errstate(all="ignore"):
+        return [node for node in dict.fromkeys(found) if (ends := _range(node))[0] < 0 < ends[1]]
+
+
+def switching_points(parts: Sequence[Node], name: str, grid: Floats, others: Mapping[str, Floats]) -> Floats:
+    """The values of `name`, within `grid`, at which a part changes its sign or comes closest to doing so.
+
+    There is a row for each value of the `others`, in rising order and filled up with NaN. Each part is also looked at
+    where those before it switch, which finds the two roots of abs(r − 0.7) − 1e-9 beside that of r − 0.7.
+    """
+    count = max((len(values) for values in others.values()), default=1)
+    found = np.empty((count, 0))
+    with np.errstate(all="ignore"):
+        for part in parts:
+            if name in names_in(part):
+                search = _Search(part, name, others)
+                found = _joined(found, *search.dips(_with(grid, found)))
+                found = _joined(found, *search.roots(_with(grid, found)))
+    return found
+
+
+def turning_points(parts: Sequence[Node], name: str, grid: Floats, inner: str, inner_grid: Floats) -> Floats:
+    """The values of `name` at which the switching points in `inner` appear, vanish or cross each other."""
+
+    def pattern(values: Floats) -> Floats:
+        """A fingerprint of the parts' signs on the stretches between the switching points."""
+        ends = _with(inner_grid[[0, -1]], switching_points(parts, inner, inner_grid, {name: values}))
+        at = {name: values[:, None], inner: np.sqrt(ends[:, 1:] * ends[:, :-1])}
+        codes = np.zeros(at[inner].shape)
+        for part in parts:
+            codes = (3 * codes + 1 + (evaluate(part, at) > 0)) % 1_000_003
+        codes = np.where(ends[:, 1:] > (1 + 1e-10) * ends[:, :-1], codes, math.nan)
+        codes = np.take_along_axis(codes, np.argsort(np.isnan(codes), axis=1, kind="stable"), axis=1)
+        return np.nansum(np.where(np.diff(codes, prepend=-1) != 0, codes**3 % 1_000_003, 0), axis=1)
+
+    points, low, high = grid[None], grid[:0], grid[:0]
+    for _ in range(12):
+        row, k = (index[:_MOST_ROOTS] for index in np.nonzero(np.diff(pattern(points.ravel()).reshape(points.shape))))
+        low, high = points[row, k], points[row, k + 1]
+        if not row.size:
+            break
+        points = _sections(low, high)
+    return np.sqrt(low * high)
+
+
+class _Search:
+    """One part as a function of `name`. Both searches take a row of points for each value of the `others`."""
+
+    def __init__(self, part: Node, name: str, others: Mapping[str, Floats]) -> None:
+        self._part, self._name, self._others = part, name, others
+
+    def _at(self, row: Ints, points: Floats) -> Floats:
+        others = {name: values[row, None] for name, values in self._others.items()}
+        return evaluate(self._part, {**others, self._name: points})
+
+    def roots(self, points: Floats) -> tuple[Ints, Floats]:
+        signs = np.sign(self._at(np.arange(len(points)), points))
+        row, k = _first_few(np.abs(np.diff(signs)) > 0)
+        low, high, sign, each = points[row, k], points[row, k + 1], signs[row, k, None], np.arange(row.size)
+        while (high > (1 + 2e-15) * low).any():
+            inside = _sections(low, high)
+            changed = np.sign(self._at(row, inside)) != sign
+            changed[:, 0], changed[:, -1] = False, True
+            k = changed.argmax(axis=1)
+            low, high = inside[each, k - 1], inside[each, k]
+        return row, high
+
+    def dips(self, points: Floats) -> tuple[Ints, Floats]:
+        """The local minima of |part| that are no sign change. Two close roots may lie around one."""
+        values = self._at(np.arange(len(points)), points)
+        sign = np.sign(values[:, 1:-1])
+        before, here, after = sign * values[:, :-2], sign * values[:, 1:-1], sign * values[:, 2:]
+        row, k = _first_few((here < before) & (here <= after) & (np.maximum(before, after) > (1 + 1e-6) * here))
+        low, high, sign, each = points[row, k], points[row, k + 2], sign[row, k, None], np.arange(row.size)
+        while (high > (1 + 1e-10) * low).any():
+            inside = _sections(low, high)
+            k = np.clip((sign * self._at(row, inside)).argmin(axis=1), 1, _SECTIONS.size - 2)
+            low, high = inside[each, k - 1], inside[each, k + 1]
+        return row, (low + high) / 2
+
+
+def _sections(low: Floats, high: Floats) -> Floats:
+    points = low[:, None] * (high / low)[:, None] ** _SECTIONS
+    points[:, -1] = high
+    return points
+
+
+def _first_few(hits: np.ndarray) -> tuple[Ints, Ints]:
+    row, k = np.nonzero(hits)
+    kept = np.arange(row.size) - np.searchsorted(row, row) < _MOST_ROOTS
+    return row[kept], k[kept]
+
+
+def _with(grid: Floats, found: Floats) -> Floats:
+    return np.sort(np.hstack([np.tile(grid, (len(found), 1)), found]), axis=1)
+
+
+def _joined(found: Floats, row: Ints, points: Floats) -> Floats:
+    """Add points to their rows, which are given in rising order, and drop those that are there already."""
+    if not row.size:
+        return found
+    column = np.arange(row.size) - np.searchsorted(row, row)
+    new = np.full((len(found), column.max() + 1), math.nan)
+    new[row, column] = points
+    found = np.sort(np.hstack([found, new]), axis=1)
+    found[:, 1:][found[:, 1:] < (1 + 1e-14) * found[:, :-1]] = math.nan
+    found.sort(axis=1)
+    return found[:, ~np.isnan(found).all(axis=0)]
+
+
+def _range(node: Node) -> tuple[float, float]:
+    """Bounds on a formula's values, by interval arithmetic."""
+    if not names_in(node):
+        return (float(evaluate(node, {})),) * 2
+    if node.operation == "name":
+        return 0.0, math.inf
+    ranges = [_range(argument) for argument in node.arguments]
+    (a, b), (c, d) = ranges[0], ranges[-1]
+    ends = [-math.inf, math.inf]
+    match node.operation:
+        case "+":
+            ends = [a + c, b + d]
+        case "-":
+            ends = [a - d, b - c]
+        case "negative":
+            ends = [-a, -b]
+        case "*":
+            ends = [u * v if u and v else 0.0 for u in (a, b) for v in (c, d)]
+        case "/" if c >= 0:
+            ends = [u * (1 / v if v else math.inf) if u and v < math.inf else 0.0 for u in (a, b) for v in (c, d)]
+        case "^" if a >= 0 or (c == d and c % 2 == 0):
+            ends = [0.0, math.inf]
+        case "abs":
+            ends = [0.0, max(-a, b)]
+        case "cosh" | "erfc" | "acos":
+            ends = [0.0, math.inf]
+        case "sin" | "cos":
+            ends = [-1.0, 1.0]
+        case "min" | "max" | "where":
+            ends = [*ranges[-2], c, d]
+        case operation if operation in COMPARISONS:
+            ends = [0.0, 1.0]
+        case operation if operation in _RISING:
+            ends = list(UNARY[operation](np.array([a, b])))
+    return (-math.inf, math.inf) if np.isnan(ends).any() else (float(min(ends)), float(max(ends)))

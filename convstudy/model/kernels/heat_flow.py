@@ -1,0 +1,153 @@
+"""The free term that an initial condition gives the heat equation: Y0(t, ·) = g(t, ·) ∗ u0."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy.formulas.expression import Expression
+from convstudy.formulas.latex import function_latex
+from convstudy.formulas.python_functions import as_given, call_on_arrays
+from convstudy.formulas.tree import Node, apply, evaluate, names_in, numeral
+from convstudy.model.kernels.heat import HeatKernel
+from convstudy.model.space_time import Source, axis_names
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.smoothing import MAX_DIM, GaussianSmoother, OutOfReach
+from convstudy.refusal import Inadmissible, InputError, number
+
+_MAX_TERMS = 16
+
+
+@dataclass(frozen=True)
+class HeatFlow:
+    """g(t, ·) ∗ u0, for u0 given as a number, a formula in x1…xd, or a function of x."""
+
+    key: ClassVar[str] = "initial"
+    depends_on_time: ClassVar[bool] = True
+
+    source: Source
+    kernel: HeatKernel
+
+    def __post_init__(self) -> None:
+        if self._products() is None and self.kernel.dim > MAX_DIM:
+            raise Inadmissible(
+                f"With dim={self.kernel.dim}, initial must be a sum of products of functions of one coordinate, such "
+                f"as cos(x1)*(abs(x2)<1). Write it so, use dim ≤ {MAX_DIM}, or give Y0 itself as free_term."
+            )
+
+    @property
+    def constant(self) -> float | None:
+        expression = self._expression()
+        if expression is None or expression.names:
+            return None
+        value = float(expression())
+        return None if self.kernel.damping and value else value
+
+    def __call__(self, t: ArrayLike, x: ArrayLike) -> Floats:
+        places = np.asarray(x, dtype=float).reshape(-1, self.kernel.dim)
+        times = np.maximum(np.broadcast_to(t, len(places)), 0.0)
+        deviation = np.sqrt(2 * self.kernel.diffusivity * times)
+        total = np.zeros(len(places))
+        with np.errstate(all="ignore"):
+            for scale, factors in self._terms:
+                total += scale * np.prod([self._factor(*factor, deviation, places) for factor in factors], axis=0)
+            return np.exp(-self.kernel.damping * times) * total
+
+    @property
+    def tame(self) -> bool:
+        """Whether u0 is so even in size that its flow can be found everywhere."""
+        with np.errstate(all="ignore"):
+            return all(smooth.growth.tame for _, factors in self._terms for _, smooth in factors)
+
+    def _factor(self, axes: list[int], smooth: GaussianSmoother, deviation: Floats, places: Floats) -> Floats:
+        try:
+            return smooth(deviation, places[:, axes])
+        except OutOfReach as failure:
+            time = failure.deviation**2 / (2 * self.kernel.diffusivity)
+            names = ["x"] if self.kernel.dim == 1 else [f"x{k + 1}" for k in axes]
+            where = ", ".join(f"{name} = {a:.4g}" for name, a in zip(names, failure.place, strict=True))
+            raise InputError(
+                f"initial grows too fast for its heat flow to be found at t = {time:.4g}, {where}: values of u0 far "
+                "from there outweigh the rest. Use a shorter horizon or a smaller radius, cap u0 with min(..., c), "
+                "or give Y0 itself as free_term."
+            ) from None
+
+    def condition(self, t: Floats, places: Floats) -> Floats:
+        """u0 at places (n, d), as a function of time and place that ignores the time."""
+        return self._on_axes(None, list(range(self.kernel.dim)))(places)
+
+    def latex(self) -> str:
+        expression = self._expression()
+        condition = expression.latex() if expression else function_latex(self.source, "x")
+        return rf"(G(t,\cdot) \ast u_0)(x),\ u_0(x) = {condition}"
+
+    def _expression(self) -> Expression | None:
+        if callable(self.source):
+            return None
+        text = self.source if isinstance(self.source, str) else repr(number(self.key, self.source))
+        return Expression(text, tuple(axis_names("x", self.kernel.dim)), self.key)
+
+    def _products(self) -> list[list[Node]] | None:
+        expression = self._expression()
+        return _separate(expression.tree) if expression else None
+
+    def _on_axes(self, tree: Node | None, axes: list[int]) -> Callable[[Floats], Floats]:
+        """A part of u0, or all of it, as a function of the coordinates `axes`."""
+        source, expression = self.source, self._expression()
+        if expression is None:
+            assert callable(source)
+            return lambda places: call_on_arrays(source, self.key, as_given(places))
+        columns = {name: axes.index(k) for name, k in axis_names("x", self.kernel.dim).items() if k in axes}
+        part = tree or expression.tree
+        return lambda places: evaluate(part, {n: places[:, k] for n, k in columns.items()}) + np.zeros(len(places))
+
+    @functools.cached_property
+    def _terms(self) -> list[tuple[float, list[tuple[list[int], GaussianSmoother]]]]:
+        """u0 as a sum of products. Smoothing one axis at a time is faster and more accurate."""
+        dim, products = self.kernel.dim, self._products()
+        if products is None:
+            return [(1.0, [(list(range(dim)), GaussianSmoother(self._on_axes(None, list(range(dim))), dim))])]
+        terms = []
+        for product in products:
+            scale = float(evaluate(_product([f for f in product if not names_in(f)]), {}))
+            factors = []
+            for axis in range(dim):
+                names = {name for name, k in axis_names("x", dim).items() if k == axis}
+                if own := [f for f in product if names_in(f) & names]:
+                    factors.append(([axis], GaussianSmoother(self._on_axes(_product(own), [axis]), 1)))
+            terms.append((scale, factors))
+        return terms
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"source": self.source, "kernel": self.kernel}
+
+
+def _product(factors: list[Node]) -> Node:
+    return functools.reduce(lambda left, right: apply("*", left, right), factors, numeral(1))
+
+
+def _separate(node: Node) -> list[list[Node]] | None:
+    """Write a formula as a sum of products whose factors have one variable each, if that is plainly possible."""
+    if len(names_in(node)) <= 1:
+        return [[node]]
+    parts = [part for argument in node.arguments if (part := _separate(argument)) is not None]
+    if len(parts) < len(node.arguments):
+        return None
+    first, last = parts[0], parts[-1]
+    match node.operation:
+        case "+":
+            terms = first + last
+        case "-" | "negative":
+            terms = (first if node.operation == "-" else []) + [[numeral(-1), *term] for term in last]
+        case "*":
+            terms = [left + right for left in first for right in last]
+        case "/" if len(last) == 1:
+            terms = [term + [apply("/", 1, factor) for factor in last[0]] for term in first]
+        case "exp" if all(len(names_in(_product(term))) <= 1 for term in first):
+            terms = [[apply("exp", _product(term)) for term in first]]
+        case _:
+            return None
+    return terms if len(terms) <= _MAX_TERMS else None

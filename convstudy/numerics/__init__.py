@@ -1,0 +1,1 @@
+"""Quadrature, peak search, vector maths, compiling and caching."""

@@ -1,0 +1,154 @@
+"""The one way this package calls numba. Import it only from modules that load when work starts."""
+
+import functools
+import hashlib
+import threading
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar
+
+import cloudpickle
+import numba
+import numpy as np
+from numba import typeof, types
+from numba.core.dispatcher import Dispatcher
+
+from convstudy.numerics.arrays import Floats
+
+
+def jit(*signature: Any, cache: bool = True, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Like `numba.njit(...)`, always written with brackets: `@jit()`, `@jit(signature, fastmath=True)`.
+
+    The code releases the GIL and divides as NumPy does. It is cached on disk where a cache folder is writable;
+    pass `cache=False` for closures.
+    """
+    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", **options}
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        return numba.njit(*signature, **{**settings, "cache": cache and _can_cache(function)})(function)
+
+    return decorate
+
+
+def _can_cache(function: Callable[..., Any]) -> bool:
+    """numba looks for a writable folder as soon as caching is asked for, before it compiles anything."""
+    try:
+        numba.njit(cache=True)(function)
+    except RuntimeError:
+        return False
+    return True
+
+
+# Compiled code has the functions that it calls in other files built into it.
+_SOURCES = map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py")))
+_DIGEST = hashlib.sha256(b"".join(source for source in _SOURCES if b"from numba" in source)).hexdigest()[:8]
+
+# Sums may be reordered, which lets them vectorise. Unlike fastmath=True, this keeps inf and NaN meaningful.
+REORDER = {"reassoc", "contract"}
+
+
+def compiled(*signature: Any, allocates: bool = False, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """`jit` for functions that call each other. Those that allocate nothing skip numba's reference counting.
+
+    Without a signature, a function is for compiled callers only: sparing its Python wrapper shortens compilation.
+    numba renews a cached function only when its own file changes, but names the cache file after the function, so
+    the digest of all files with compiled code goes into that name.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        function.__qualname__ += f"_{_DIGEST}"
+        inner = not signature
+        return jit(*signature, _nrt=allocates, no_cpython_wrapper=inner, no_cfunc_wrapper=inner, **options)(function)
+
+    return decorate
+
+
+@functools.cache
+def pointer(function: Any) -> Any:
+    """A compiled function as an argument for another. Passed as it is, numba would look it up anew on every call."""
+    (result,) = function.overloads.values()
+    wrapped = types.CompileResultWAP(result)
+    vars(wrapped)["_numba_type_"] = typeof(wrapped)
+    return wrapped
+
+
+T = TypeVar("T")
+
+_MOST_KEPT = 64
+_kept: dict[tuple[object, bytes], Any] = {}
+_lock = threading.Lock()
+
+
+def scalar(function: Callable[..., Any]) -> Any:
+    """A plain function in a form that compiled code can call."""
+    if isinstance(function, Dispatcher):
+        return function
+    if isinstance(function, FunctionType):
+        return jit(cache=False, boundscheck=True)(function)
+    return function  # numba knows math.sin, np.tanh and their like as they are
+
+
+def compile_once(part: object, expected: Floats, build: Callable[[], T], probe: Callable[[T], Floats]) -> T | None:
+    """Return `build()`, or None if that fails or its `probe` differs from the `expected` values of the Python code.
+
+    numba freezes the globals that a function reads, so the same function with other values is compiled anew.
+    """
+    key = (_fingerprint(part), expected.tobytes())
+    with _lock:
+        if key not in _kept:
+            if len(_kept) >= _MOST_KEPT:
+                del _kept[next(iter(_kept))]
+            # The part is kept too, so that its id is not used again.
+            _kept[key] = (_checked(expected, build, probe), part)
+        return _kept[key][0]
+
+
+def _fingerprint(part: object) -> object:
+    """Equal for the copies that a worker unpickles, which are different objects each time."""
+    try:
+        return cloudpickle.dumps(part)
+    except Exception:
+        return id(part)
+
+
+def _checked(expected: Floats, build: Callable[[], T], probe: Callable[[T], Floats]) -> T | None:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result = build()
+            found = probe(result)
+    except Exception:  # numba refuses code with errors of many kinds; the NumPy path will raise any real one
+        return None
+    finite = np.isfinite(expected)
+    scale = np.median(np.abs(expected[finite])) if finite.any() else 0.0
+    return result if np.allclose(found[finite], expected[finite], rtol=1e-9, atol=1e-12 * scale + 1e-300) else None
+
+
+# Fewer pairs than this take a fraction of a second, which is no reason to start a thread.
+_MANY_PAIRS = 1e8
+
+
+def call_interruptibly(pairs: float, function: Callable[..., object], *arguments: Any) -> None:
+    """Call a compiled function that visits at most so many pairs.
+
+    Python handles signals only in the main thread, and not while compiled code runs there, so a long call gets a thread
+    of its own. An interrupted call cannot be stopped: it runs on until it is done or the process ends.
+    """
+    if pairs < _MANY_PAIRS or threading.current_thread() is not threading.main_thread():
+        function(*arguments)
+        return
+    outcome: Future[object] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(function(*arguments))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()  # an executor's thread would hold up the exit
+    while not outcome.done():
+        wait([outcome], timeout=0.2)  # an endless wait cannot be interrupted on every system
+    outcome.result()

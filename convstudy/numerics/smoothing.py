@@ -1,0 +1,296 @@
+"""E u(x + deviation·Z) for a standard normal Z, at many points with different deviations, also where u has steps.
+
+The normal density is close to a polynomial on a cell a few deviations wide. So u enters only through its
+integrals against each cell's Lagrange polynomials. They are found once, by halving the cell wherever u is not
+smooth, and serve every point of about that deviation. A point's value doesn't depend on the other points.
+
+Where u grows, what lies many deviations away can outweigh the rest. Each point's error is then estimated, and the
+point moves on to narrower cells that reach farther until it is small.
+"""
+
+import contextlib
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.quadrature import Estimate
+from convstudy.refusal import InputError
+
+_RADII = np.append(np.linspace(0.03, 1, 8), np.geomspace(1.1, 1e8, 200))
+_BEYOND = np.arange(36.0)  # deviations, after which the normal density outweighs any float
+_LARGEST = np.finfo(float).max
+
+
+class Growth:
+    """|u| on rays in all directions, for a `function` u that takes places (n, dim)."""
+
+    def __init__(self, function: Callable[[Floats], Floats], dim: int) -> None:
+        self._function, self._dim, self._rays = function, dim, _rays(dim)
+
+    @functools.cached_property
+    def _extremes(self) -> tuple[float, float]:
+        """The largest |u| within 1 of the origin, and anywhere."""
+        sizes = self._sizes(np.zeros((1, self._dim)), _RADII[None])[0]
+        return float(sizes[_RADII <= 1].max()), float(sizes.max())
+
+    @property
+    def tame(self) -> bool:
+        """Whether u is nowhere so large that the normal density's far tail could matter."""
+        near, anywhere = self._extremes
+        return anywhere <= 100 * max(near, 1.0)
+
+    @property
+    def unit(self) -> float:
+        """The size against which an error counts where u is 0 or nearly so."""
+        near, anywhere = self._extremes
+        return anywhere if anywhere <= 1e12 else min(near, 1.0) or 1.0
+
+    def near(self, deviation: Floats, places: Floats) -> Floats:
+        """The mean of |u| within a deviation of each place."""
+        return self._sizes(places, deviation[:, None] * [0.37, 0.91]).mean(axis=(1, 2))
+
+    def beyond(self, deviation: Floats, places: Floats, reach: Floats) -> Floats:
+        """Roughly E |u(x + deviation·Z)| over |Z| > reach, and rather too much than too little."""
+        r, dim = reach[:, None] + _BEYOND, self._dim
+        sizes = (self._sizes(places, deviation[:, None] * r) / len(self._rays)).sum(axis=2)
+        sizes[:, :-1] = np.maximum(sizes[:, :-1], sizes[:, 1:])  # u may step up just after a sample
+        log_density = (dim - 1) * np.log(r) - r * r / 2 - (dim / 2 - 1) * math.log(2) - math.lgamma(dim / 2)
+        return np.exp(np.log(np.minimum(sizes, _LARGEST)) + log_density).sum(axis=1) / 2
+
+    def _sizes(self, places: Floats, distances: Floats) -> Floats:
+        """|u| by place, distance and ray. Far out u need not be defined, and then counts as 0."""
+        points = places[:, None, None] + distances[:, :, None, None] * self._rays
+        values = np.zeros(points.shape[:-1])
+        try:
+            values[:] = self._function(points.reshape(-1, self._dim)).reshape(values.shape)
+        except InputError:
+            for k, around in enumerate(points):
+                with contextlib.suppress(InputError):
+                    for j, ring in enumerate(around):
+                        values[k, j] = self._function(ring)
+        return np.nan_to_num(np.abs(values))
+
+
+def _rays(dim: int) -> Floats:
+    """Unit vectors, evenly spread."""
+    if dim == 1:
+        return np.array([[1.0], [-1.0]])
+    if dim == 2:
+        angle = 2 * math.pi * (np.arange(32) + 0.1) / 32
+        return np.column_stack([np.cos(angle), np.sin(angle)])
+    height, turn = np.linspace(-1, 1, 257)[1::2], math.pi * (3 - math.sqrt(5)) * np.arange(128)
+    return np.column_stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height])
+
+
+class OutOfReach(Exception):
+    """The mean at a point can't be found accurately."""
+
+    def __init__(self, deviation: float, place: Floats) -> None:
+        super().__init__(deviation, place)
+        self.deviation, self.place = deviation, place
+
+
+class _Window(NamedTuple):
+    finer: int  # its cells are narrower by √2 to this power
+    reach: int  # cells on either side of a point's own
+
+
+class _Effort(NamedTuple):
+    nodes: int  # per cell and axis
+    depth: int  # most halvings
+    scan: int  # halvings made even where u looks smooth, so that narrow features are seen, ...
+    scan_width: float  # ... down to this width
+    tolerance: float
+    allowed_error: float  # of a growing u, by an estimate that is 10 to 1,000 times too large, ...
+    allowed_cut: float  # ... and from what lies outside the window
+    windows: tuple[_Window, ...]
+
+
+_EFFORTS = {
+    1: _Effort(15, 36, 8, 1 / 32, 1e-10, 1e-8, 1e-10, (_Window(0, 4), _Window(2, 12), _Window(4, 36), _Window(7, 160))),
+    2: _Effort(10, 6, 4, 1 / 4, 1e-6, 1e-5, 1e-7, (_Window(0, 3), _Window(2, 7), _Window(3, 14), _Window(5, 36))),
+    3: _Effort(8, 2, 2, 1.0, 1e-4, 5e-3, 2e-4, (_Window(0, 2), _Window(1, 4), _Window(2, 7))),
+}
+MAX_DIM = max(_EFFORTS)
+_SHIFT = 0.3819660112501051  # keeps the nodes off round numbers, where u tends to jump or be undefined
+_MAX_ROUGH = 8
+_ROUND_OFF = 1e-6  # allowed in the last window, where what is left is the cancelling of large values of both signs
+_KEPT_FLOATS = 2**24
+_BLOCK_FLOATS = 2**20
+
+
+class GaussianSmoother:
+    """Smooths `function`, which takes places (n, dim)."""
+
+    def __init__(self, function: Callable[[Floats], Floats], dim: int) -> None:
+        self._function, self._dim, self._effort = function, dim, _EFFORTS[dim]
+        self.growth = Growth(function, dim)
+        degree = self._effort.nodes - 1
+        points = chebyshev.chebpts2(degree + 1)
+        to_series = np.linalg.inv(chebyshev.chebvander(points, degree)).astype(float)
+        gauss, weights = legendre.leggauss(degree + 1)
+        at_gauss, *at_halves = (
+            chebyshev.chebvander(a, degree) @ to_series for a in (gauss, (points - 1) / 2, (points + 1) / 2)
+        )
+        self._nodes = (points + 1) / 2
+        probes = np.cos(np.pi * (np.array([1, degree // 3, degree - 1 - degree // 3, degree - 2]) + 0.5) / degree)
+        self._probes, self._to_probes = (probes + 1) / 2, chebyshev.chebvander(probes, degree) @ to_series
+        self._last_terms = to_series[-2:]
+        self._mass = at_gauss.T * (weights / 2) @ at_gauss
+        self._to_parent = np.hstack([half.T for half in at_halves]) / 2
+        self._corners = np.array(list(itertools.product((0, 1), repeat=dim)))
+        self._known: dict[tuple[int, ...], Floats] = {}
+
+    def __call__(self, deviation: Floats, places: Floats) -> Floats:
+        """Raises `OutOfReach` at a point where u is too large, too far away, for any window."""
+        result = np.empty(len(places))
+        sharp = deviation <= 1e-12 * (1 + np.abs(places).max(axis=1, initial=0))
+        if sharp.any():
+            result[sharp] = self._function(places[sharp])
+        rows = np.flatnonzero(~sharp)
+        if self.growth.tame:
+            result[rows] = self._in_window(deviation[rows], places[rows], self._effort.windows[0], False).value
+            return result
+        size = _BLOCK_FLOATS // 8 ** (self._dim + 1)
+        rows = rows[np.argsort(deviation[rows])]
+        for block in (rows[k : k + size] for k in range(0, rows.size, size)):
+            result[block] = self._checked(deviation[block], places[block])
+        return result
+
+    def _checked(self, deviation: Floats, places: Floats) -> Floats:
+        """Each point's value from the first window that is accurate there."""
+        effort, growth, result = self._effort, self.growth, np.empty(len(places))
+        near = growth.near(deviation, places)
+        whole = growth.beyond(deviation, places, np.full(len(places), 0.5))
+        floor, waiting = np.where(near > 0, near, growth.unit), np.arange(len(places))
+        for window in effort.windows:
+            allowed = effort.allowed_error
+            if window is effort.windows[-1]:
+                floor, allowed = np.maximum(floor, growth.unit), max(allowed, _ROUND_OFF)
+            reach = window.reach * _width(_scale(deviation[waiting]) - window.finer) / deviation[waiting]
+            cut = growth.beyond(deviation[waiting], places[waiting], reach) * effort.allowed_error / effort.allowed_cut
+            hopeful = cut <= allowed * np.maximum(whole, floor)[waiting]
+            rows = waiting[hopeful]
+            result[rows], error = self._in_window(deviation[rows], places[rows], window, True)
+            done = error + cut[hopeful] <= allowed * np.maximum(np.abs(result[rows]), floor[rows])
+            # Where u is undefined close by, the caller is to say so.
+            done = np.where(np.isfinite(result[rows]), done, window is effort.windows[0])
+            waiting = np.setdiff1d(waiting, rows[done])
+            if not waiting.size:
+                return result
+        raise OutOfReach(float(deviation[waiting[0]]), places[waiting[0]])
+
+    def _in_window(self, deviation: Floats, places: Floats, window: _Window, with_error: bool) -> Estimate:
+        scale = _scale(deviation) - window.finer
+        homes = np.column_stack([scale, np.floor(places / _width(scale)[:, None] - _SHIFT).astype(np.int64)])
+        order = np.lexsort(homes.T[::-1])  # neighbours share their cells
+        size = max(_BLOCK_FLOATS // ((2 * window.reach + 1) * self._effort.nodes) ** self._dim, 1)
+        result = np.empty((2, len(places)))
+        for block in (order[k : k + size] for k in range(0, order.size, size)):
+            result[:, block] = self._smooth(deviation[block], places[block], homes[block], window.reach, with_error)
+        return Estimate(*result)
+
+    def _smooth(self, deviation: Floats, places: Floats, homes: Ints, reach: int, with_error: bool) -> Estimate:
+        """The error is that of taking the normal density for a polynomial on each cell, times the size of u there."""
+        dim, steps = self._dim, np.arange(-reach, reach + 1)
+        is_new = np.append(True, np.diff(homes, axis=0).any(axis=1))
+        around = np.array(list(itertools.product([0], *[steps] * dim)))
+        cells, home = self._weights((homes[is_new, None] + around).reshape(-1, dim + 1)), np.cumsum(is_new) - 1
+        weights = _side_by_side(cells, steps.size, dim)[home]
+        width = _width(homes[:, 0])
+        relative = width / deviation
+
+        def density(axis: int, nodes: Floats) -> Floats:
+            inside = places[:, axis] / width - _SHIFT - homes[:, 1 + axis]
+            return np.exp(-0.5 * ((steps[:, None] + nodes - inside[:, None, None]) * relative[:, None, None]) ** 2)
+
+        sizes = errors = np.zeros(len(places))
+        if with_error:
+            sizes = np.abs(cells).reshape(len(cells), -1).sum(axis=1).reshape(-1, *[steps.size] * dim)[home]
+            errors = np.zeros(sizes.shape)
+        for axis in reversed(range(dim)):
+            at_nodes = density(axis, self._nodes)
+            weights = _contract(weights, at_nodes.reshape(len(places), -1))
+            if with_error:
+                largest = at_nodes.max(axis=2)
+                misfit = np.abs(_along(self._to_probes, at_nodes, 2) - density(axis, self._probes)).max(axis=2)
+                errors = _contract(errors, largest) + _contract(sizes, misfit + 2e-16 * largest)
+                sizes = _contract(sizes, largest)
+        return Estimate(weights, errors).times((relative / math.sqrt(2 * math.pi)) ** dim)
+
+    def _weights(self, cells: Ints) -> Floats:
+        """The weights of cells given as rows (scale, index on each axis)."""
+        if len(self._known) * self._effort.nodes**self._dim > _KEPT_FLOATS:
+            self._known = {}
+        known, keys = self._known, list(map(tuple, cells.tolist()))
+        missing = sorted(set(keys).difference(known))
+        for block in (missing[k : k + 32] for k in range(0, len(missing), 32)):
+            new = np.array(block)
+            width = _width(new[:, 0])
+            found = self._project(
+                (new[:, 1:] + _SHIFT) * width[:, None], width, np.zeros(len(new)), np.zeros(len(new)), 0
+            )
+            known.update(zip(block, found, strict=True))
+        return np.array([known[key] for key in keys])
+
+    def _project(self, corner: Floats, width: Floats, size: Floats, rough: Floats, depth: int) -> Floats:
+        """The means of u times each Lagrange polynomial over the cells; `size` is the largest |u| met on the way."""
+        dim, effort, count = self._dim, self._effort, len(width)
+        grid = np.stack(np.meshgrid(*[self._nodes] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
+        values = self._function((corner[:, None] + width[:, None, None] * grid).reshape(-1, dim))
+        values = values.reshape(count, *[effort.nodes] * dim)
+        size = np.maximum(size, np.abs(values).reshape(count, -1).max(axis=1))
+        tails = [np.abs(_along(self._last_terms, values, 1 + k)).reshape(count, -1).max(axis=1) for k in range(dim)]
+        split = np.max(tails, axis=0) > effort.tolerance * size + 1e-30
+        scanned = (width > effort.scan_width) & (depth < effort.scan)
+        split |= scanned
+        weights = _along_all(self._mass, values)
+        # Both halves of a cell being rough, time after time, means noise or fast waves, which halving would never end.
+        rough = rough + (split & split.reshape(-1, 2).all(axis=1).repeat(2) & ~scanned if depth else 0)
+        rows = np.flatnonzero(split & (depth < effort.depth) & (rough <= _MAX_ROUGH))
+        for block in (rows[k : k + 256] for k in range(0, rows.size, 256)):
+            half = width[block] / 2
+            corners = (corner[block, None] + half[:, None, None] * self._corners).reshape(-1, dim)
+            half, sizes, roughs = (a.repeat(2**dim) for a in (half, size[block], rough[block]))
+            children = self._project(corners, half, sizes, roughs, depth + 1)
+            weights[block] = _along_all(self._to_parent, _side_by_side(children, 2, dim))
+        return weights
+
+
+def _scale(deviation: Floats) -> Ints:
+    return np.floor(2 * np.log2(deviation)).astype(np.int64)
+
+
+def _contract(values: Floats, factors: Floats) -> Floats:
+    """Sum each point's values over their last axis, with its own factors."""
+    return np.einsum("n...j,nj->n...", values, factors)
+
+
+def _width(scale: Ints) -> Floats:
+    """Cells are 2.1 to 3 deviations wide."""
+    return 3 * 2 ** (scale / 2)
+
+
+def _side_by_side(blocks: Floats, per_axis: int, dim: int) -> Floats:
+    """Join each run of per_axis^dim cells into one larger array of nodes."""
+    nodes = blocks.shape[-1]
+    interleaved = [0, *(k for axis in range(1, dim + 1) for k in (axis, axis + dim))]
+    joined = blocks.reshape(-1, *[per_axis] * dim, *[nodes] * dim).transpose(interleaved)
+    return joined.reshape(-1, *[per_axis * nodes] * dim)
+
+
+def _along(matrix: Floats, values: Floats, axis: int) -> Floats:
+    """Apply a matrix along one axis. BLAS would round a cell differently according to its company."""
+    return np.moveaxis(np.einsum("...j,ij->...i", np.moveaxis(values, axis, -1).copy(), matrix.copy()), -1, axis)
+
+
+def _along_all(matrix: Floats, values: Floats) -> Floats:
+    for axis in range(1, values.ndim):
+        values = _along(matrix, values, axis)
+    return values

@@ -1,0 +1,1 @@
+"""The claims behind `convstudy reproduce`."""

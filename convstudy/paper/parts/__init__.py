@@ -1,0 +1,134 @@
+"""The parts of the reproduction, in the order of the README. Their code loads only when one is made."""
+
+import importlib
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from convstudy.paper.evidence import Evidence
+
+
+@dataclass(frozen=True)
+class Part:
+    """The function `name` of `module` collects its evidence. `about` is Markdown; the README shows `pictures`."""
+
+    name: str
+    module: str
+    title: str
+    about: str
+    pictures: tuple[str, ...] = ()
+
+    def collect(self, evidence: "Evidence") -> None:
+        getattr(importlib.import_module(f"{__name__}.{self.module}"), self.name)(evidence)
+
+
+PARTS = (
+    Part(
+        "theorem1",
+        "theorems",
+        "Theorem 1: truncating the small jumps",
+        "The error is at most C·(r1 + r2 + r3). The radius is fixed here, so r2 and r3 set the rate.",
+    ),
+    Part(
+        "theorem2",
+        "theorems",
+        "Theorem 2: series representations",
+        "The same bound holds for a series cut at n. Over these levels the bound itself is short of its limiting "
+        "rate, so the theory's value is the bound's slope over the same levels.",
+    ),
+    Part(
+        "sharpness",
+        "theorems",
+        "Where the bound is not sharp",
+        "Symmetric small jumps cancel, and for p = 1 the bound does not use that. The sharp rate comes from a scaling "
+        "argument that is not in the paper and is not proved here.",
+        ("trend",),
+    ),
+    Part(
+        "many_jumps",
+        "theorems",
+        "Infinite variation, with the fast solver",
+        "The rate is so low that it shows only with very many jumps.",
+    ),
+    Part(
+        "space",
+        "theorems",
+        "Truncation in space",
+        "For the heat kernel r1 has a Gaussian tail in ρ, the distance from the observed point to the boundary.",
+    ),
+    Part(
+        "joint",
+        "theorems",
+        "The joint sequence",
+        "The domain grows while the cut falls, as in the paper's examples. The slowest term of the bound sets the "
+        "rate.",
+    ),
+    Part(
+        "uniform",
+        "sequences",
+        "The bound on ‖Yᴺ‖ that is uniform in N",
+        "For σ(y) = y the norm of the whole solution is known, and no level may exceed it.",
+    ),
+    Part(
+        "almost_sure",
+        "sequences",
+        "Almost sure convergence",
+        "It follows if the errors to the power max(p, 1) are summable. Finitely many levels can illustrate that, and "
+        "cannot prove it.",
+    ),
+    Part(
+        "figures",
+        "pictures",
+        "Section 5: the simulation study",
+        "Gamma noise by Bondesson's series. The paper's “N jumps” are the first N terms of one series on the whole "
+        "region, which is not the N of Algorithm 2. The random numbers are not the paper's, so neither is the path.",
+        ("figure-1", "figure-2", "figure-3", "figure-4"),
+    ),
+    Part(
+        "work",
+        "work",
+        "Section 6: the two algorithms compared",
+        "The paper compares them by what must be known to draw the jumps. Here they are compared by the error for a "
+        "given number of atoms, which sets the solver's cost. Each measured error is scaled by the share of r2 that "
+        "its reference also lacks, so that all are against the same solution.",
+        ("work",),
+    ),
+    Part(
+        "corrections",
+        "corrections",
+        "Where the printed text needed correcting",
+        "A row “as printed” follows the paper to the letter, and is expected to differ. A row “as built” is what "
+        "convstudy does.",
+    ),
+    Part(
+        "modulation",
+        "outlook",
+        "Outlook: varying intensity",
+        "The paper sketches this part and the next four, and proves no rates for them: their bounds are derived here.",
+    ),
+    Part(
+        "drift",
+        "outlook",
+        "Outlook: drift and centred noise",
+        "With a varying σ the drift is summed over a mesh. The bounds are derived here.",
+    ),
+    Part(
+        "small_jumps",
+        "outlook",
+        "Outlook: small jumps replaced",
+        "Their mean improves the rate, and white noise with their variance improves the law. The bounds are derived "
+        "here.",
+    ),
+    Part(
+        "gaussian",
+        "outlook",
+        "Outlook: a Gaussian part",
+        "White noise is summed over a mesh. The bound is derived here.",
+    ),
+    Part(
+        "stationary",
+        "outlook",
+        "Outlook: stationary solutions",
+        "The heat kernel with damping k, started in the past. The bounds are derived here.",
+    ),
+)

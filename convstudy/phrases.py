@@ -1,0 +1,29 @@
+"""Tables, paragraphs and phrases for notes and the terminal."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def table(frame: "pd.DataFrame") -> str:
+    return frame.to_string(index=False, float_format="{:.4g}".format, na_rep="-")
+
+
+def paragraph(text: str, indent: str = "  ") -> str:
+    return textwrap.fill(text, 110, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False)
+
+
+def level_numbers(mask: np.ndarray) -> str:
+    """The marked levels as a user counts them, as in "levels 1, 2"."""
+    return ("level " if mask.sum() == 1 else "levels ") + ", ".join(str(number + 1) for number in np.flatnonzero(mask))
+
+
+def percentage(share: float) -> str:
+    """A share that is known roughly."""
+    if share < 1e-3:
+        return "less than 0.1%" if share else "none"
+    return f"{share:.1%}" if share < 0.03 else f"{share:,.0%}"

@@ -1,0 +1,130 @@
+"""Several studies, told apart by their labels, with their tables merged."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import pandas as pd
+
+from convstudy.refusal import InputError
+from convstudy.report.rounding import setting
+from convstudy.study.description import dotted
+from convstudy.study.result import Result, load
+
+# These mostly follow from other keys, so they label studies only when nothing else tells them apart.
+_DERIVED = ("levels", "reference", "observe", "limits", "figure", "name")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Results with, for each, its swept keys and a relative link to its own page ("" if it has none)."""
+
+    results: list[Result]
+    labels: list[dict[str, Any]]
+    links: list[str]
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return list(dict.fromkeys(key for label in self.labels for key in label))
+
+    @cached_property
+    def errors(self) -> pd.DataFrame:
+        return self._merged([result.errors for result in self.results], ["level", "p", "error", "ci_low", "ci_high"])
+
+    @cached_property
+    def rates(self) -> pd.DataFrame:
+        return self._merged([result.rates for result in self.results], ["p", "rate", "ci_low", "ci_high", "verdict"])
+
+    def title(self, study: int) -> str:
+        """The labels of the study with this number, from 1."""
+        pairs = [f"{key} = {setting(value)}" for key, value in self.labels[study - 1].items() if value is not None]
+        return ", ".join(pairs) or f"study {study}"
+
+    def _merged(self, frames: list[pd.DataFrame], least: list[str]) -> pd.DataFrame:
+        """The frames stacked, after the study's number and its labels. A column such as `dim` is its own label."""
+        rows = [
+            {"study": study} | {key: _cell(label.get(key)) for key in self.keys} | row
+            for study, (frame, label) in enumerate(zip(frames, self.labels, strict=True), start=1)
+            for row in frame.to_dict("records")
+        ]
+        widest = max(frames, key=lambda frame: frame.shape[1]).columns if frames else least
+        columns = dict.fromkeys(["study", *self.keys, *widest, *(key for frame in frames for key in frame)])
+        return pd.DataFrame(rows, columns=list(columns))
+
+
+def gather(
+    sources: Iterable[Result | str | Path] | Result | str | Path,
+    labels: Iterable[Mapping[str, Any]] | None = None,
+    out: Path | None = None,
+) -> Sweep:
+    """The sweep of these results or stored studies, with links as seen from the folder `out`."""
+    items = list(sources) if isinstance(sources, Iterable) and not isinstance(sources, str) else [sources]
+    results, links = [], []
+    for item in items:
+        if isinstance(item, str | os.PathLike):
+            results.append(load(item))
+            links.append("" if out is None else _link(Path(item).expanduser() / "report.html", out))
+        elif hasattr(item, "rates"):
+            results.append(item)
+            links.append("")
+        else:
+            raise InputError(f"A report is made of results or their folders, got {item!r}. Pass what study.run() gave.")
+    if labels is None:
+        return Sweep(results, _differences([result.config for result in results]), links)
+    given = list(labels)
+    if len(given) != len(results) or not all(isinstance(label, Mapping) for label in given):
+        raise InputError(f"labels must hold a dict for each of the {len(results)} studies, got {given!r}.")
+    if any("study" in label for label in given):
+        raise InputError("labels can't use the key 'study', which numbers the studies. Try 'name'.")
+    return Sweep(results, [{str(key): _tidy(value) for key, value in label.items()} for label in given], links)
+
+
+def _link(page: Path, out: Path) -> str:
+    if not page.is_file() or not page.resolve().is_relative_to(out.resolve().parent):
+        return ""
+    return quote(Path(os.path.relpath(page.resolve(), out.resolve())).as_posix())
+
+
+def _differences(configs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """For each config, its values of the keys in which the configs differ."""
+    flat = _with_named_functions([dotted(config) for config in configs])
+    keys = dict.fromkeys(key for config in flat for key in config)
+    differing = [key for key in keys if len({setting(config[key]) for config in flat if key in config}) > 1]
+    chosen = [key for key in differing if key.split(".")[0] not in _DERIVED or key == "name"]
+
+    def kinds(among: list[str]) -> int:
+        return len({tuple(setting(config.get(key)) for key in among) for config in flat})
+
+    for key in differing:
+        if kinds([*chosen, key]) > kinds(chosen):
+            chosen.append(key)
+    return [{key: _tidy(config.get(key)) for key in chosen} for config in flat]
+
+
+def _with_named_functions(configs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A Python object goes by its name, and a number if another has that name too, and not by its fingerprint."""
+    seen: dict[tuple[str, str], list[str]] = {}
+    for config in configs:
+        for key in [key.removesuffix(".fingerprint") for key in config if key.endswith(".fingerprint")]:
+            name, fingerprint, _ = (config.pop(f"{key}.{part}") for part in ("python", "fingerprint", "repeatable"))
+            namesakes = seen.setdefault((key, name), [])
+            namesakes += [fingerprint] * (fingerprint not in namesakes)
+            config[key] = f"{name} {namesakes.index(fingerprint) + 1}" if fingerprint != namesakes[0] else name
+    return configs
+
+
+def _tidy(value: Any) -> Any:
+    """A plain value, without the last digits that a range of floats leaves."""
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    return float(f"{value:.15g}") if isinstance(value, float) else value
+
+
+def _cell(value: Any) -> Any:
+    return value if value is None or isinstance(value, str | int | float) else setting(value)

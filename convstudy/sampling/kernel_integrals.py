@@ -1,0 +1,66 @@
+"""Integrals of the kernel over a level's region."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from convstudy.model.kernels.base import IsotropicKernel, Kernel
+from convstudy.model.kernels.custom import CustomKernel
+from convstudy.model.levels import Level
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import Inadmissible
+from convstudy.sampling.approximation import Approximation
+
+
+@dataclass(frozen=True)
+class KernelIntegrals:
+    """∫G^q at one point (t, x), each piece computed once. For q = 1, G keeps its sign."""
+
+    approximation: Approximation
+    _known: dict[tuple[float, ...], float] = field(default_factory=dict, repr=False)
+
+    def weighted(
+        self, q: float, within: float, beyond: float, coarse: Level, fine: Level, t: float, x: Floats
+    ) -> float:
+        """Against the density `within` on the coarse level's region, and `beyond` on the rest of the fine one's."""
+        first, start = fine._start, coarse._start
+        pieces = [
+            (within, 0.0, coarse["radius"], start, t),
+            (beyond, 0.0, coarse["radius"], first, start),
+            (beyond, coarse["radius"], fine["radius"], first, t),
+        ]
+        total, kernel, domain = 0.0, self.approximation.equation.kernel, self.approximation.domain
+        x = _representative(kernel, domain, x)
+        for density, inner, outer, begin, end in pieces:
+            if density != 0 and inner < outer and begin < end:
+                key = (q, t, *x, inner, outer, begin, end)
+                if key not in self._known:
+                    self._known[key] = kernel.integral(q, t, x, inner, outer, domain, begin, end, signed=q == 1)
+                total += density * self._known[key]
+        return total
+
+    def drift(self, level: Level, t: Floats, x: Floats, finer: Level | None = None) -> Floats:
+        """For constant σ, the drift's part of Y at a level, or of Y_finer − Y_level. 0 if a lattice carries it."""
+        approximation, equation = self.approximation, self.approximation.equation
+        if not approximation.has_drift or approximation.drift_on_lattice:
+            return np.zeros(len(t))
+        fine, intensity = finer or level, approximation.intensity(level)[0]
+        within = beyond = equation.drift + intensity * approximation.jump_drift(fine)
+        if finer is not None:
+            within = -intensity * approximation.band_mean(level, fine) if approximation.compensated else 0.0
+        values = [self.weighted(1.0, within, beyond, level, fine, *point) for point in zip(t, x, strict=True)]
+        if any(math.isnan(value) for value in values):
+            raise Inadmissible(
+                f"The drift's integral of kernel={equation.kernel.name} over this domain cannot be computed "
+                "accurately. Try domain=ball, or fewer dimensions."
+            )
+        return (equation.sigma.constant or 0.0) * np.array(values)
+
+
+def _representative(kernel: Kernel, domain: str, x: Floats) -> Floats:
+    """One place for all that symmetry gives the same integral, rounded so that a grid's mirror images meet."""
+    if not (isinstance(kernel, IsotropicKernel) or (isinstance(kernel, CustomKernel) and kernel.isotropic)):
+        return x
+    place = np.sort(np.abs(x)) if domain == "box" else np.pad([np.linalg.norm(x)], (0, len(x) - 1))
+    return np.array([float(f"{value:.13g}") for value in place])

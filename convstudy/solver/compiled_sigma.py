@@ -1,0 +1,82 @@
+"""σ(y) and σ(y) − σ(y − δ) as compiled functions, which the solvers take as arguments."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from convstudy.model.sigma import Constant, CustomSigma, Linear, Sigma, Tanh
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.compiling import compile_once, compiled, jit, pointer, scalar
+from convstudy.numerics.vector_math import exp
+from convstudy.solver.problem import floats
+
+SIGMA = types.FunctionType(types.float64(types.float64[::1], types.float64))
+DROP = types.FunctionType(types.float64(types.float64[::1], types.float64, types.float64))
+
+_PROBES = floats([-1e10, -41.3, -2.7, -0.6, 0.0, 0.3, 1.0, 1.9, 7.7, 130.0, 1e10])
+
+
+class CompiledSigma(NamedTuple):
+    value: Any  # (shape, y)
+    drop: Any  # (shape, y, δ)
+    shape: Floats  # σ's parameters
+
+
+def compile_sigma(sigma: Sigma) -> CompiledSigma | None:
+    """None if numba cannot compile it."""
+    if type(sigma) is Tanh:
+        return CompiledSigma(pointer(_tanh), pointer(_tanh_drop), floats([]))
+    if type(sigma) is Linear:
+        return CompiledSigma(pointer(_linear), pointer(_linear_drop), floats([sigma.slope, sigma.intercept]))
+    if type(sigma) is Constant:
+        return CompiledSigma(pointer(_linear), pointer(_linear_drop), floats([0.0, sigma.value]))
+    if isinstance(sigma, CustomSigma):
+        return compile_once(sigma, _python_values(sigma), lambda: _custom(sigma), _compiled_values)
+    return None
+
+
+@compiled(SIGMA.signature)
+def _linear(shape: Floats, y: float) -> float:
+    return shape[0] * y + shape[1]
+
+
+@compiled(DROP.signature)
+def _linear_drop(shape: Floats, y: float, delta: float) -> float:
+    return shape[0] * delta
+
+
+@compiled(SIGMA.signature)
+def _tanh(shape: Floats, y: float) -> float:
+    return math.tanh(y)
+
+
+@compiled(DROP.signature)
+def _tanh_drop(shape: Floats, y: float, delta: float) -> float:
+    """sinh δ / (cosh y · cosh(y − δ)), in exponentials that cannot overflow."""
+    here, there = exp(-2 * abs(y)), exp(-2 * abs(y - delta))
+    shared = max(here, there) if (y > 0) == (y - delta > 0) else 1.0
+    return math.copysign(2 * math.expm1(-2 * abs(delta)), delta) * shared / ((1 + here) * (1 + there))
+
+
+def _custom(sigma: CustomSigma) -> CompiledSigma:
+    function = scalar(sigma.function())
+    drop = scalar(sigma.drop_function(function))
+    return CompiledSigma(
+        jit(SIGMA.signature, cache=False)(lambda shape, y: function(y)),
+        jit(DROP.signature, cache=False)(lambda shape, y, delta: drop(y, delta)),
+        floats([]),
+    )
+
+
+def _python_values(sigma: Sigma) -> Floats:
+    try:
+        with np.errstate(all="ignore"):
+            return sigma(_PROBES)
+    except (ValueError, ArithmeticError):  # σ need not be defined that far out
+        return np.full(len(_PROBES), np.nan)
+
+
+def _compiled_values(sigma: CompiledSigma) -> Floats:
+    return floats([sigma.value(sigma.shape, y) for y in _PROBES])

@@ -1,0 +1,158 @@
+"""Solve all levels of a batch of paths together: first the atoms' weights, then the sums at the observed points.
+
+The compiled modules are imported where they are first needed, since importing one compiles or loads it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from convstudy import refusal
+from convstudy.model.kernels.base import Kernel
+from convstudy.model.sigma import CustomSigma, Sigma
+from convstudy.numerics.arrays import Floats
+from convstudy.solver import in_numpy
+from convstudy.solver.blocks import Blocks
+from convstudy.solver.choice import LEAST_GRID_POINTS, check_tolerance, choose, has_fast_solver
+from convstudy.solver.problem import CoupledAtoms, Sums, floats
+
+# The relative error of one term. A Gaussian far out, e^(−700), has 700 times the rounding error of its exponent.
+ROUNDING = 2e-13
+# The same when σ is a Python function, whose small differences come from finite differences.
+SECANT_ROUNDING = 1e-9
+
+
+def solve_levels(
+    kernel: Kernel,
+    sigma: Sigma,
+    atoms: CoupledAtoms,
+    t_obs: ArrayLike,
+    x_obs: ArrayLike,
+    method: str = "direct",
+    tolerance: float = 1e-10,
+) -> Sums:
+    """Y_ref − Y0 and every Y_ref − Y_l at the points t_obs (m,), x_obs (m, d).
+
+    It runs on one thread and releases the GIL. Overflow gives inf or NaN, not an exception.
+    """
+    return weigh(kernel, sigma, atoms, method, tolerance).at(t_obs, x_obs)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedAtoms:
+    """Atoms whose recursion is solved, so that the solution can be read anywhere."""
+
+    kernel: Kernel
+    atoms: CoupledAtoms
+    weights: Floats  # (2L − 1, n): the reference's, the differences', and the errors of the latter
+    method: str
+    tolerance: float
+    blocks: dict[int, Blocks]  # of the paths that went through the fast solver
+    notes: tuple[str, ...]
+
+    def at(self, t_obs: ArrayLike, x_obs: ArrayLike) -> Sums:
+        t, x, atoms = floats(t_obs), floats(x_obs), self.atoms
+        if t.ndim != 1 or x.shape != (len(t), self.kernel.dim) or not (np.isfinite(t).all() and np.isfinite(x).all()):
+            raise ValueError(f"Observed points must be finite, with the shapes (m,) and (m, {self.kernel.dim}).")
+        sums = self._sums(t, x)
+        uncertainty = sums[:, atoms.levels :]
+        if self.blocks and atoms.levels > 1 and has_fast_solver(self.kernel):
+            from convstudy.solver.fast import tail_error
+
+            for k, blocks in self.blocks.items():
+                uncertainty[k] += tail_error(self.kernel, atoms.path(k), self._weights_of(k), blocks, t, x)
+        return Sums(sums[:, 0], sums[:, 1 : atoms.levels], uncertainty, self.notes)
+
+    def _weights_of(self, path: int) -> Floats:
+        return self.weights[:, self.atoms.start[path] : self.atoms.start[path + 1]]
+
+    def _sums(self, t: Floats, x: Floats) -> Floats:
+        from convstudy.model.kernels.rows import row_function
+        from convstudy.solver.reading import read
+
+        kernel, atoms = self.kernel, self.atoms
+        sums = np.zeros((atoms.paths, len(self.weights), len(t)))
+        occupied = np.flatnonzero(np.diff(atoms.start)).tolist()
+        one_dense_level = atoms.levels == 1 and atoms.links is None and len(t) >= LEAST_GRID_POINTS
+        if self.method == "fast" and one_dense_level and has_fast_solver(kernel):
+            from convstudy.solver.fast import read_many
+
+            for k in occupied:
+                sums[k, 0] = read_many(kernel, atoms.path(k), self._weights_of(k)[0], t, x, self.tolerance)
+        elif row := row_function(kernel):
+            return read(row, atoms, self.weights, _reach(kernel, atoms, t.max(initial=-np.inf)), t, x)
+        else:
+            for k in occupied:
+                sums[k] = in_numpy.path_sums(kernel, atoms.path(k), self._weights_of(k), t, x)
+        return sums
+
+
+def weigh(
+    kernel: Kernel, sigma: Sigma, atoms: CoupledAtoms, method: str = "direct", tolerance: float = 1e-10
+) -> WeightedAtoms:
+    """Run the recursion; a constant σ needs none."""
+    from convstudy.model.kernels.rows import row_function
+    from convstudy.solver.compiled_sigma import compile_sigma
+
+    method, tolerance = refusal.choice("solver", method, ("direct", "fast")), check_tolerance(tolerance)
+    choose(method, kernel, sigma, 0, 1, 0.0, 0.0)  # refuses a fast solver that does not exist
+    if atoms.x.shape[1] != kernel.dim:
+        raise ValueError(f"The atoms have dimension {atoms.x.shape[1]}, and the kernel {kernel.dim}.")
+    row = row_function(kernel)
+    notes: tuple[str, ...] = () if row else (_slow_path("The kernel"),)
+    if sigma.constant is not None:
+        return WeightedAtoms(kernel, atoms, _constant_weights(sigma.constant, atoms.z), method, tolerance, {}, notes)
+    if atoms.free is None:
+        raise ValueError("Y0 at the atoms is needed unless σ is constant.")
+
+    functions = compile_sigma(sigma)
+    precision = SECANT_ROUNDING if isinstance(sigma, CustomSigma) and callable(sigma.expr) else ROUNDING
+    weights = np.zeros((2 * atoms.levels - 1, len(atoms.t)))
+    spans = {k: slice(*atoms.start[k : k + 2]) for k in np.flatnonzero(np.diff(atoms.start)).tolist()}
+    blocks = {}
+    if row is None or functions is None:
+        for k, span in spans.items():
+            weights[:, span] = in_numpy.path_weights(kernel, sigma, atoms.path(k), precision)
+        notes += () if functions else (_slow_path("σ"),)
+    elif method == "fast" and has_fast_solver(kernel):
+        from convstudy.solver import fast
+
+        for k, span in spans.items():
+            path = atoms.path(k)
+            blocks[k] = fast.blocks_for(kernel, path, tolerance)
+            weights[:, span] = fast.path_weights(kernel, functions, path, blocks[k], precision + tolerance)
+    else:
+        from convstudy.solver import direct
+
+        direct.fill_weights(row, functions, atoms, _reach(kernel, atoms), precision, weights)
+    return WeightedAtoms(kernel, atoms, weights, method, tolerance, blocks, notes)
+
+
+def _slow_path(part: str) -> str:
+    return (
+        f"{part} could not be compiled, so the direct solver runs in NumPy, which is far slower. A formula given as "
+        "text compiles, and so does a plain function that uses only arithmetic, math and NumPy."
+    )
+
+
+@np.errstate(all="ignore")
+def _constant_weights(value: float, z: Floats) -> Floats:
+    levels = z.shape[1]
+    weights = np.empty((2 * levels - 1, len(z)))
+    weights[0] = z[:, 0]
+    np.subtract(z[:, 0], z.T[1:], out=weights[1:levels])
+    weights[:levels] *= value
+    weights[levels:] = ROUNDING * np.abs(weights[1:levels])
+    return weights
+
+
+def _reach(kernel: Kernel, atoms: CoupledAtoms, until: float | None = None) -> Floats:
+    """For each path, how far its atoms act up to the time `until`, by default that of its last atom."""
+    reach, start = np.full(atoms.paths, np.inf), atoms.start
+    occupied = (start[1:] > start[:-1]).nonzero()[0]
+    ends = atoms.t[start[occupied + 1] - 1] if until is None else until
+    durations = np.maximum(ends - atoms.t[start[occupied]], 0.0)
+    # A little more, so that rounding cannot hide an atom on the very edge of a cone.
+    reach[occupied] = [kernel.reach(duration) * (1 + 1e-9) for duration in durations.tolist()]
+    return reach

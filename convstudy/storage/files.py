@@ -1,0 +1,67 @@
+"""Writing a file so that it is either whole or absent, and strict JSON that carries NaN as {"$float": "nan"}."""
+
+import contextlib
+import errno
+import json
+import math
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+PARTIAL_SUFFIX = ".convstudy-partial"
+
+
+class WriteError(OSError):
+    """A file could not be written. The message names it, and says why and what to do."""
+
+
+def write_error(path: Path, cause: OSError) -> WriteError:
+    """Return the error to raise when the system refuses to write `path`."""
+    if cause.errno in (errno.ENOSPC, errno.EDQUOT):
+        return WriteError(f"Cannot write {path}: the disk or your quota is full. Free some space.")
+    return WriteError(f"Cannot write {path}: {cause.strerror or cause}. Choose an out folder that can be written.")
+
+
+def write_atomically(path: str | os.PathLike[str], data: bytes | str) -> None:
+    """Replace `path` by `data` in one step, making its folder if need be. Text is written as UTF-8."""
+    target = Path(path)
+    partial = target.with_name(f".{secrets.token_hex(6)}{PARTIAL_SUFFIX}")
+    content = data.encode("utf-8", "backslashreplace") if isinstance(data, str) else data
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("xb") as file:
+            file.write(content)
+            file.flush()
+            # Without this, a power cut can leave the new name on an empty file.
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise write_error(target, error) from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def to_json(value: object, indent: int | None = None) -> str:
+    """Encode nested dicts, sequences, arrays and numbers. Floats keep all their digits."""
+    return json.dumps(_tagged(value), indent=indent, allow_nan=False)
+
+
+def from_json(text: str | bytes) -> Any:
+    """Decode what `to_json` wrote."""
+    return json.loads(text, object_hook=lambda item: float(item["$float"]) if item.keys() == {"$float"} else item)
+
+
+def _tagged(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _tagged(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_tagged(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": repr(value)}
+    return value

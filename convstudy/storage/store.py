@@ -1,0 +1,173 @@
+"""The stored form of a study: a manifest, the config, the record of theory's values, and batches of paths."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from convstudy.refusal import InputError
+from convstudy.storage.batches import (
+    PILOT,
+    Batch,
+    Gathering,
+    checksum,
+    cut,
+    gaps,
+    read_batches,
+    span,
+    stored_paths,
+    wanted_paths,
+    write_batch,
+)
+from convstudy.storage.files import PARTIAL_SUFFIX, from_json, to_json, write_atomically
+from convstudy.storage.manifest import (
+    MANIFEST,
+    SWEEP_INDEX,
+    check_folder,
+    locked,
+    read_manifest,
+    versions,
+    write_manifest,
+)
+from convstudy.study.description import SAMPLER_VERSION, Config, to_yaml
+
+__all__ = ["Stored", "check_folder", "locked", "read", "write"]
+
+_REPAIR = "Run the study again with the same out, which recomputes only what is lost."
+
+
+@dataclass(frozen=True)
+class Stored:
+    """All that refitting and reporting need. `timings["notices"]` lists what the user should hear of this run."""
+
+    config: Config
+    record: dict[str, Any]
+    paths: Batch
+    pilot: Batch | None
+    timings: dict[str, Any]
+
+
+class Store:
+    """A locked folder, and which of the wanted paths it holds. `open_store` makes one."""
+
+    def __init__(
+        self, folder: Path, config: Config, samples: int, pilot: int, sampler: int, take: Callable[[Batch], object]
+    ) -> None:
+        self._folder, self._config, self._pilot, self._sampler = folder, config, pilot, sampler
+        self.manifest = read_manifest(folder)
+        self.record = _read_record(folder)
+        self.held, damaged = read_batches(folder / "store", wanted_paths(samples, pilot), take)
+        self.notices = [f"The batch store/{file.name} was damaged, and its paths were recomputed." for file in damaged]
+        if self.record is None and self.held:
+            self.notices.append("store/record.json was damaged or missing, and was recomputed.")
+        for file in [*damaged, *(folder / "store").glob(f".*{PARTIAL_SUFFIX}")]:
+            file.unlink()
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the record is of format 1, without forecasts. The manifest tells only if the record is lost."""
+        if self.record is not None:
+            return "estimator" in self.record and "forecasts" not in self.record
+        return self.manifest is not None and self.manifest["format_version"] == 1
+
+    @property
+    def stored(self) -> list[range]:
+        """All its ordinary paths, also those beyond the wanted ones."""
+        return stored_paths(self._folder / "store")
+
+    def begin(self, record: dict[str, Any], timings: dict[str, Any]) -> None:
+        """Write all but the paths. The manifest comes first, so that a folder with anything in it is known as ours."""
+        self.mark("running", timings)
+        write_atomically(self._folder / "config.yaml", to_yaml(self._config))
+        content = {"checksum": checksum(to_json(record).encode()), "record": record}
+        write_atomically(self._folder / "store" / "record.json", to_json(content) + "\n")
+
+    def add(self, batch: Batch) -> None:
+        """Store a batch of consecutive paths."""
+        write_batch(self._folder / "store", batch)
+        self.held.append(span(batch))
+
+    def mark(self, status: str, timings: dict[str, Any]) -> None:
+        """Note the status, one of running, interrupted, failed and done."""
+        write_manifest(self._folder, self._config, self._pilot, status, timings, self._sampler)
+
+
+def missing_paths(held: list[range], samples: int, pilot: int) -> list[range]:
+    """Return the stretches of a study's paths that are not `held`, the pilot's first."""
+    return [gap for paths in wanted_paths(samples, pilot) for gap in gaps(held, paths)]
+
+
+@contextlib.contextmanager
+def open_store(
+    folder: str | os.PathLike[str],
+    config: Config,
+    samples: int,
+    pilot: int,
+    sampler: int = SAMPLER_VERSION,
+    take: Callable[[Batch], object] = lambda batch: None,
+) -> Iterator[Store]:
+    """Lock `folder` for the study of `config`, refusing one that holds anything else. `take` gets its batches."""
+    check_folder(folder, config, sampler)  # before the lock file is put among someone's files
+    with locked(folder):
+        check_folder(folder, config, sampler)  # another run may have come first
+        yield Store(Path(folder), config, samples, pilot, sampler, take)
+
+
+def read(folder: str | os.PathLike[str]) -> Stored:
+    """Read a stored study, as far as it has come. This only parses data: nothing that the store names is run."""
+    path = Path(folder)
+    manifest = read_manifest(path)
+    if manifest is None and (path / SWEEP_INDEX).is_file():
+        raise InputError(f"{path} holds a sweep. Give one of its studies, in jobs/: jobs.csv lists their folders.")
+    if manifest is None:
+        reason = f"it has no {MANIFEST} of one" if path.is_dir() else "it is not a folder"
+        raise InputError(f"{path} holds no stored study: {reason}. Give the out folder of a run.")
+    samples, finished = manifest["config"]["samples"], manifest["status"] == "done"
+    gathering = Gathering(samples, manifest["pilot"])
+    held, damaged = read_batches(path / "store", wanted_paths(samples, manifest["pilot"]), gathering.add)
+    if damaged:
+        names = ", ".join(f"store/{file.name}" for file in damaged)
+        raise InputError(f"{path} has damaged batches, cut short or changed: {names}. {_REPAIR}")
+    missing = missing_paths(held, samples, manifest["pilot"])
+    if missing and finished:
+        kind = "pilot paths" if missing[0].start >= PILOT else "paths"
+        raise InputError(f"{path} has lost the {kind} {missing[0][0] % PILOT} to {missing[0][-1] % PILOT}. {_REPAIR}")
+    paths, pilot = gathering.paths()
+    if paths is None or any(gap.start >= PILOT for gap in missing):
+        raise InputError(f"{path} holds too few paths to read yet. Run the study again with the same out to go on.")
+    if (record := _read_record(path)) is None:
+        raise InputError(f"{path} has a damaged or missing store/record.json. {_REPAIR}")
+    notices = [f"This study is unfinished: it has {len(paths['path'])} of its {samples} paths."] if missing else []
+    timings = {**manifest["timings"], "versions": manifest["versions"], "notices": notices}
+    return Stored(manifest["config"], record, paths, pilot, timings)
+
+
+def write(folder: str | os.PathLike[str], stored: Stored) -> None:
+    """Store a study in a new folder, or add what a folder of the same study lacks."""
+    samples, pilot = stored.config["samples"], 0 if stored.pilot is None else len(stored.pilot["path"])
+    sampler = stored.record.get("sampler_version", SAMPLER_VERSION)
+    timings = {"versions": versions(), **stored.timings}
+    with open_store(folder, stored.config, samples, pilot, sampler) as store:
+        store.begin(stored.record, timings)
+        for gap in missing_paths(store.held, samples, pilot):
+            source = stored.pilot if stored.pilot is not None and gap.start >= PILOT else stored.paths
+            for paths in _stretches(cut(source, gap)["path"]):
+                store.add(cut(source, paths))
+        store.mark("interrupted" if missing_paths(store.held, samples, pilot) else "done", timings)
+
+
+def _stretches(indices: np.ndarray) -> list[range]:
+    runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
+    return [range(int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
+
+
+def _read_record(folder: Path) -> dict[str, Any] | None:
+    try:
+        content = from_json((folder / "store" / "record.json").read_bytes())
+        return content["record"] if content["checksum"] == checksum(to_json(content["record"]).encode()) else None
+    except (FileNotFoundError, ValueError, KeyError, TypeError, RecursionError):
+        return None

@@ -1,0 +1,295 @@
+"""All that a fit and a report need besides the paths, as plain data. A stored study then needs no model to be read."""
+
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from convstudy.coupling.automatic import keys
+from convstudy.coupling.design import Design
+from convstudy.coupling.shared_atoms import Coupling
+from convstudy.estimation.extrapolation import Extrapolation
+from convstudy.estimation.slopes import bound_slopes
+from convstudy.model.levels import FINER, KEYS, Level, limit_of
+from convstudy.model.sigma import Linear
+from convstudy.numerics.arrays import Floats
+from convstudy.phrases import percentage
+from convstudy.sampling.path import draw_level
+from convstudy.theory.additive import AdditiveErrors
+from convstudy.theory.bounds import Bounds
+from convstudy.theory.exact import ExactErrors
+from convstudy.theory.limit_rates import key_rate, sequence_decay, slowest
+from convstudy.theory.summability import summability
+
+# Each exact error, and each pair of rigorous bounds, takes a few integrals.
+_MOST_EXACT_POINTS, _MOST_BOUNDED_POINTS = 2000, 32
+_SECTION_POINTS = 241
+
+
+def theory_of(design: Design) -> dict[str, Any]:
+    """Tables, as lists of rows, of what is known before simulating."""
+    ladder, law = design.ladder, design.ladder.law
+    coordinates = [law.coordinate(level[law.against]) for level in ladder.levels]
+    steps = [
+        [bounds.weighted_terms(*pair) for pair in zip(ladder.levels, ladder.partners, strict=True)]
+        for bounds in design.bounds
+    ]
+    sequence = law.against == "n"
+    return {
+        "assumptions": [{"p": p, **asdict(finding)} for p, findings in design.findings.items() for finding in findings],
+        "bounds": [
+            _bound_row(design, bounds, number) for bounds in design.bounds for number in range(len(ladder.levels))
+        ],
+        "coordinates": coordinates,
+        "step_terms": steps,
+        "rates": [
+            {
+                "p": bounds.p,
+                "theory_rate": bound_slopes(np.array(coordinates), terms).rate,
+                "limit_rate": _limit(design, bounds, sharp=False),
+                "sharp_rate": _limit(design, bounds, sharp=True),
+            }
+            for bounds, terms in zip(design.bounds, steps, strict=True)
+        ],
+        "summability": [
+            asdict(summability(bounds, ladder.formulas, ladder.levels[-1])) for bounds in design.bounds if sequence
+        ],
+    }
+
+
+def record_of(design: Design) -> dict[str, Any]:
+    ladder, law, points, equation = design.ladder, design.ladder.law, design.observation, design.equation
+    notes = list(design.notes)
+    if len(points) > _MOST_EXACT_POINTS and equation.sigma.constant is not None:
+        notes.append(f"Exact errors are left out beyond {_MOST_EXACT_POINTS:,} observed points.")
+    exact, scope = ExactErrors(design.approximation), Scope(design)
+
+    def exact_errors(finer: tuple[Level, ...]) -> list[list[list[float]]]:
+        def at(p: float, coarse: Level, fine: Level) -> list[float]:
+            if len(points) > _MOST_EXACT_POINTS:
+                return [math.nan] * len(points)
+            return [exact(p, coarse, fine, t, x) for t, x in zip(points.t, points.x, strict=True)]
+
+        return [[at(p, *pair) for pair in zip(ladder.levels, finer, strict=True)] for p in design.ps]
+
+    def enclosures(p: float, level: Level) -> list[tuple[float, float]]:
+        return [exact.enclosure(p, level, ladder.reference, t, x) for t, x in zip(points.t, points.x, strict=True)]
+
+    bounded = len(points) <= _MOST_BOUNDED_POINTS
+    return {
+        **theory_of(design),
+        "dim": equation.dim,
+        "p": design.ps,
+        "against": law.against,
+        "law": law.name,
+        "abscissae": [law.abscissa(level[law.against]) for level in ladder.levels],
+        "columns": [_keys(level) for level in ladder.columns],
+        "level_columns": [ladder.columns.index(level) for level in ladder.levels],
+        "partner_columns": [ladder.columns.index(level) for level in ladder.partners],
+        "rough_column": ladder.columns.index(ladder.rough[0]) if ladder.rough else None,
+        "rough_level_columns": [ladder.columns.index(level) for level in ladder.rough[1:]],
+        "t": points.t.tolist(),
+        "x": points.x.tolist(),
+        "exact": exact_errors((ladder.reference,) * len(ladder.levels)),
+        "step_exact": exact_errors(ladder.partners),
+        "total_exact": exact_errors((scope.limit,) * len(ladder.levels)),
+        "enclosures": [[enclosures(p, level) for level in ladder.levels] for p in design.ps] if bounded else None,
+        "forecasts": [asdict(forecast) for forecast in design.forecasts],
+        "amplification": [forecaster.amplification for forecaster in design.forecasters],
+        "extrapolations": [asdict(scope.extrapolation(index)) for index in range(len(design.ps))],
+        "scope": {
+            "varied": scope.varied,
+            "fixed": scope.fixed(),
+            "within_domain": scope.within_domain(),
+            "decay": equation.kernel.decay_rate if equation.stationary else 0.0,
+        },
+        "estimator": design.estimator,
+        "solver": design.method,
+        "additive": equation.sigma.constant is not None,
+        "tail_index": [design.tail_index(p) for p in design.ps],
+        "gain": _gain(design),
+        "formulas": [*equation.latex(), design.approximation.scheme.latex()],
+        "section": _section(design),
+        "pilot": design.pilot,
+        "notes": notes,
+    }
+
+
+def _keys(level: Level) -> dict[str, float]:
+    return {key: level._values().get(key, math.nan) for key in KEYS}
+
+
+def _bound_row(design: Design, bounds: Bounds, number: int) -> dict[str, float]:
+    level = design.ladder.levels[number]
+    terms, band = bounds.terms(level), bounds.terms(level, design.ladder.reference)
+    return {
+        "p": bounds.p,
+        "level": number + 1,
+        **_keys(level),
+        "r1": terms.r1,
+        "r2": terms.r2,
+        "r3": terms.r3,
+        "r_mesh": terms.r_drift + terms.r_gaussian,
+        "r_past": terms.r_past,
+        "bound": terms.total,
+        "band_r1": band.r1,
+        "band_r2": band.r2,
+        "band_r3": band.r3,
+        "band_bound": band.total,
+        "atoms": design.approximation.atoms(level),
+    }
+
+
+def _limit(design: Design, bounds: Bounds, sharp: bool) -> float:
+    """NaN where the keys that vary together have no limit in the fitted law."""
+    ladder, against = design.ladder, design.ladder.law.against
+    paired = [key for key in ladder.reference._values() if ladder.levels[0][key] != ladder.levels[-1][key]]
+    if any(key != against and key not in ladder.formulas for key in paired):
+        return math.nan
+    if not ladder.formulas:
+        return key_rate(bounds, against, sharp)
+    decays = sequence_decay(bounds, ladder.formulas, sharp, ladder.law.name)
+    decay = slowest(decays)
+    known = decay.settled and math.isfinite(decay.power) and (not sharp or design.approximation.scheme.key in decays)
+    return decay.power if known else math.nan
+
+
+def _gain(design: Design) -> float:
+    """Lip(σ) times the L^p size of the noise's integral of G. The constant C(T) grows exponentially with it.
+
+    0 for a linear σ, under which a difference grows just as Y does and never saturates.
+    """
+    approximation, equation, reference, p = (
+        design.approximation,
+        design.equation,
+        design.ladder.reference,
+        min(design.ps),
+    )
+    if equation.sigma.constant is not None or isinstance(equation.sigma, Linear):
+        return 0.0
+    jumps, region = approximation.jumps, approximation.region(reference)
+    sizes = [
+        (p, approximation.intensity(reference)[0] * jumps.moment(p, jumps.nothing, approximation.value(reference)))
+    ]
+    sizes += [(q, size) for q, size in ((1.0, abs(equation.drift)), (2.0, equation.gaussian)) if size]
+    over = equation.horizon, design.observation.places[0], 0.0, region.radius, region.domain, region.start
+    total = sum((size * equation.kernel.integral(q, *over)) ** (1 / q) for q, size in sizes)
+    return (equation.sigma.lipschitz or 1.0) * total
+
+
+def _section(design: Design) -> dict[str, Any]:
+    """Path 0 at the last observed time, along the first axis: the reference, then each level."""
+    ladder, time = design.ladder, float(design.observation.times.max())
+    axis = np.linspace(-1, 1, _SECTION_POINTS) * ladder.levels[0]["radius"]
+    x = np.pad(axis[:, None], ((0, 0), (0, design.equation.dim - 1)))
+    columns, paths = (ladder.reference, *ladder.levels), np.arange(1)
+    coupling = Coupling(
+        design.approximation, columns, np.full(len(x), time), x, design.seed, design.method, design.tolerance
+    )
+    solved = coupling.solve(draw_level(design.approximation, ladder.reference, design.seed, paths), paths)
+    with np.errstate(invalid="ignore"):
+        values = np.vstack([solved.reference, solved.reference - solved.differences[0]])
+    return {"t": time, "x1": axis.tolist(), "y": values.tolist()}
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    design: Design
+
+    @property
+    def varied(self) -> list[str]:
+        return [key for key in keys(self.design.approximation) if self.design.ladder.varies(key)]
+
+    @property
+    def limit(self) -> Level:
+        return limit_of(self.design.ladder.reference, self.varied)
+
+    @cached_property
+    def _models(self) -> list[AdditiveErrors]:
+        pairs = zip(self.design.bounds, self.design.forecasters, strict=True)
+        return [self._model(bounds, forecaster.place) for bounds, forecaster in pairs]
+
+    def _model(self, bounds: Bounds, place: Floats) -> AdditiveErrors:
+        design, times = self.design, self.design.observation.times
+        t = float(times.min() if self.varied == ["past"] else times.max())
+        return AdditiveErrors(bounds, design.ladder.columns, t or design.equation.horizon, place)
+
+    def extrapolation(self, index: int) -> Extrapolation:
+        """For the `index`-th p."""
+        approximation, ladder, model = self.design.approximation, self.design.ladder, self._models[index]
+        sigma, reference, cut = approximation.equation.sigma, ladder.reference, approximation.scheme.key
+        rest, missing = model.log_norm(reference, self.limit), None
+        if cut in self.varied and model.log_norm(reference, limit_of(reference, [cut])) >= rest - math.log(2):
+            by_mean = not approximation.compensated and approximation.band_mean(reference) != 0
+
+            def lacked(level: Level) -> float:
+                return abs(approximation.band_mean(level)) if by_mean else approximation.band_moment(2.0, level)
+
+            missing = [*map(lacked, ladder.levels)], [*map(lacked, ladder.partners)], lacked(reference)
+        return Extrapolation(
+            p=self.design.ps[index],
+            steps=[model.log_norm(*pair) for pair in zip(ladder.levels, ladder.partners, strict=True)],
+            bands=[model.log_norm(level, reference) for level in ladder.levels],
+            totals=[model.log_norm(level, self.limit) for level in ladder.levels],
+            rest=rest,
+            missing=missing,
+            lipschitz=0.0 if sigma.constant is not None else (sigma.lipschitz or 1.0) / model.typical_size,
+        )
+
+    def fixed(self) -> list[dict[str, Any]]:
+        """For each fixed key, the share of the kernel or the jumps that it leaves out, and that part's norm.
+
+        Both are taken at the place nearest to the edge.
+        """
+        design, places = self.design, self.design.observation.places
+        approximation, reference = design.approximation, design.ladder.reference
+        at_edge = places[approximation.region(reference).norm(places).argmax()]
+        model = self._models[0] if len(places) == 1 else self._model(design.bounds[0], at_edge)
+        rows = []
+        for key in keys(approximation):
+            if key in self.varied:
+                continue
+            limit, jumps = limit_of(reference, [key]), approximation.jumps
+            if key == approximation.scheme.key:
+                order = 2.0 if approximation.compensated or not approximation.equation.noise.sign else 1.0
+                of = "the jumps' variance" if order == 2 else "the jumps' mean"
+                share = approximation.band_moment(order, reference) / jumps.moment(
+                    order, jumps.nothing, jumps.everything
+                )
+            else:
+                of, share = "the kernel's mass", math.nan if key == "mesh" else model.lost_mass(reference, limit)
+            log_norm = math.nan if key == "mesh" else model.log_norm(reference, limit)
+            rows.append({"key": key, "share": share, "of": of, "log_norm": log_norm})
+        return rows
+
+    def within_domain(self) -> list[float]:
+        """In a study of the past at a fixed radius, the share of each step's kernel mass that the domain holds."""
+        ladder, model = self.design.ladder, self._models[0]
+        if self.varied != ["past"]:
+            return [1.0] * len(ladder.levels)
+        return [model.held_mass(*pair) for pair in zip(ladder.levels, ladder.partners, strict=True)]
+
+
+def describe_scope(record: dict[str, Any], levels: list[int], errors: list[float]) -> str:
+    """One sentence, given the sound levels' numbers and errors for the first p."""
+    reference = {key: value for key, value in record["columns"][0].items() if not math.isnan(value)}
+    sentence = f"The errors are distances from the reference, at {Level(**reference)}"
+    if "scope" not in record:
+        return f"{sentence}."
+    p = record["p"][0]
+    sentence += ", and the total errors estimate those from the limit "
+    sentence += " and ".join(f"{key} → {'∞' if FINER[key] > 0 else 0}" for key in record["scope"]["varied"])
+    kept = []
+    for row in record["scope"]["fixed"]:
+        kept.append(f"{row['key']}={reference[row['key']]:.6g}")
+        if row["key"] == "mesh" or math.isnan(row["share"]):
+            continue
+        kept[-1] += f", which leaves out {percentage(row['share'])} of {row['of']}"
+        ratio = row["log_norm"] - record["extrapolations"][0]["bands"][levels[-1] - 1] if levels else math.nan
+        # Feedback enlarges an old difference far more than a recent one, so its factor does not carry over.
+        if 0 < ratio < 700 and (record["additive"] or "past" not in record["scope"]["varied"]):
+            size = errors[-1] * math.exp(min(p, 1) * ratio)
+            kept[-1] += f" (roughly {float(f'{size:.1g}'):g} for p = {p:g}, more than the finest level's error)"
+    return f"{sentence}; both keep {', and '.join(kept)}." if kept else f"{sentence}."

@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+
+from convstudy.numerics.vector_math import exp, log
+
+
+def test_exp_is_accurate_over_its_whole_range():
+    x = np.concatenate([np.linspace(-707.9, 708.9, 4001), np.linspace(-1, 1, 2001)])
+    np.testing.assert_allclose([exp(value) for value in x], np.exp(x), rtol=7e-16)
+
+
+@pytest.mark.parametrize(
+    ("x", "expected"),
+    [(-709.0, 0.0), (-1e300, 0.0), (-np.inf, 0.0), (710.0, np.inf), (np.inf, np.inf), (np.nan, np.nan)],
+)
+def test_exp_beyond_its_range(x, expected):
+    np.testing.assert_equal(exp(x), expected)
+
+
+def test_log_is_accurate_over_its_whole_range():
+    x = np.concatenate([np.geomspace(1e-307, 1e308, 4001), np.linspace(0.5, 2, 2001), 1 + np.geomspace(1e-15, 0.1, 50)])
+    np.testing.assert_allclose([log(value) for value in x], np.log(x), rtol=7e-16)
+    assert log(0.0) == -np.inf
