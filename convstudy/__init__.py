@@ -22,7 +22,7 @@ _MODULES = {
     "model.sigma": ["Constant", "Linear", "Tanh"],
     "model.free_field": ["GaussianField"],
     "sampling.atoms": ["Atoms"],
-    "sampling.path": ["sample"],
+    "coupling.one_path": ["sample"],
     "sampling.schemes.truncation": ["Truncation"],
     "sampling.schemes.lepage": ["LePage"],
     "sampling.schemes.bondesson": ["Bondesson"],

@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.audit.cases import Case
 from convstudy.estimation.slopes import slope
-from convstudy.model.levels import limit_of
+from convstudy.model.level_keys import limit_of
 from convstudy.study.result import Result
 
 FAMILIES = ("kernel", "scheme", "level", "sigma", "noise", "dim")

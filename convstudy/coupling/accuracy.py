@@ -10,13 +10,13 @@ from convstudy.coupling import automatic
 from convstudy.coupling.design import choose_solver
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observation
-from convstudy.model.kernels.heat import HeatKernel
-from convstudy.model.levels import Level, limit_of
+from convstudy.model.level_keys import KEYS, limit_of
+from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.phrases import percentage
 from convstudy.refusal import InputError
 from convstudy.sampling.approximation import Approximation
-from convstudy.sampling.lattice import defects, node_count
+from convstudy.sampling.lattice import defects
 from convstudy.solver.choice import cost
 from convstudy.theory.moments import Moments
 
@@ -86,7 +86,7 @@ class Accuracy:
         equation, moments = self.approximation.equation, self._moments[0]
         if len(values) < 100 or equation.sigma.name != "linear" or moments.order != 2 or len(self._moments) > 1:
             return []
-        if not (isinstance(equation.kernel, HeatKernel) or self.approximation.mean(level) == 0):
+        if not (equation.kernel._foreseen_variance or self.approximation.mean(level) == 0):
             return []  # the variance is then known only roughly
         with np.errstate(all="ignore"):
             found, expected = values.std(axis=0).max(), moments([level])[1][0]
@@ -103,18 +103,11 @@ class Accuracy:
     @cached_property
     def _options(self) -> dict[str, list[float]]:
         """For each key but the mesh, ever finer values."""
-        base, extent, cut = self.base, self.points.extent(self.approximation.domain), self.approximation.scheme.key
-        margin = automatic.complete(self.approximation, replace(base, radius=None), 0.0, self.points.times)["radius"]
-        decades = [float(f"{digit}e{power}") for power in range(40, -60, -1) for digit in (5, 2, 1)]
-        radii = [float(f"{extent + float(f'{margin * 1.1**k:.3g}'):.12g}") for k in range(-7, 80)]
-        finer = {
-            "eps": lambda: [value for value in decades if value < base["eps"]][:48],
-            "n": lambda: [float(f"{base['n'] * 1.25**k:.3g}") for k in range(1, 80)],
-            "radius": lambda: [radius for radius in radii if radius > base["radius"]],
-            "past": lambda: [float(f"{base['past'] * 1.2**k:.3g}") for k in range(1, 5)],
-        }
-        keys = [cut, "radius", *["past"] * self.approximation.equation.stationary]
-        return {key: [base[key], *(finer[key]() if getattr(self.asked, key) is None else [])] for key in keys}
+        approximation, base, points = self.approximation, self.base, self.points
+        needs = automatic.needs_of(approximation, replace(base, radius=None), 0.0, points.times)
+        needs = replace(needs, extent=points.extent(approximation.domain))
+        free = {key: getattr(self.asked, key) is None for key in approximation.keys if key != "mesh"}
+        return {key: [base[key], *KEYS[key].refinements(approximation, base, needs) * free[key]] for key in free}
 
     @cached_property
     def _by_key(self) -> dict[str, _Gaps]:
@@ -162,7 +155,7 @@ class Accuracy:
                     (jumps.cut, approximation.thinning_bound(base)),
                 )
             )
-        nodes = scale * node_count(approximation, base)
+        nodes = scale * approximation.nodes(base)
         affordable = (drawn <= _MOST_JUMPS) & (kept + nodes <= self._most_size) & (drawn + nodes <= self.limits.atoms)
         affordable.flat[0] = True
         return affordable
@@ -196,7 +189,7 @@ class Accuracy:
             or automatic.stiffness(approximation, level) > automatic.STIFFNESS
         ):
             finer = replace(level, mesh=level["mesh"] / 4)
-            if approximation.atoms(finer) + node_count(approximation, finer) > min(self._most_size, self.limits.atoms):
+            if approximation.atoms(finer) + approximation.nodes(finer) > min(self._most_size, self.limits.atoms):
                 break
             level = finer
         return level
@@ -223,7 +216,7 @@ class Accuracy:
             * approximation.jumps.count(finer[cut])
             * approximation.intensity(level)[0]
         )
-        count += node_count(approximation, finer)
+        count += approximation.nodes(finer)
         if needed and count <= self.limits.atoms:
             typed = " ".join(f"levels.{key}={value:g}" for key, value in needed.items())
             remedies.append(f"{typed}, with about {float(f'{count:.1g}'):,.0f} atoms per path")
@@ -285,7 +278,7 @@ class Accuracy:
         if compounding:  # a cone has next to no mass within one step
             first_step = equation.kernel.integral(1.0, level.mesh, np.zeros(equation.dim)) / level.mesh
             compounding *= first_step if first_step < 1 else 1.0
-        if isinstance(equation.kernel, HeatKernel):  # whose nodes follow the midpoint rule
+        if equation.kernel._lattice(level.mesh).own:  # its nodes follow the midpoint rule
             compounding *= min(
                 1.0, (equation.sigma.lipschitz or 1.0) * approximation.drift_bound(level) * level.mesh / 2
             )

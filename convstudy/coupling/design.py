@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from convstudy.coupling import cautions
+from convstudy.coupling import automatic
 from convstudy.coupling.forecast import Forecast, Forecaster
 from convstudy.coupling.ladder import Ladder
 from convstudy.coupling.observation import Observation
@@ -16,11 +16,9 @@ from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.refusal import Inadmissible
 from convstudy.sampling.approximation import Approximation
-from convstudy.sampling.lattice import node_count
 from convstudy.solver import choice
 from convstudy.theory.bounds import Bounds
 
-PILOT_PATHS = 400
 # |D|^p has infinite variance from a tail index of 2 down, and its mean is far from normal a little above that.
 _LIGHT_TAIL = 2.7
 
@@ -35,6 +33,8 @@ class Design:
     asked_estimator: str
     asked_solver: str
     tolerance: float
+    pilot: int
+    """The further paths that the measure asks for."""
 
     @property
     def equation(self) -> Equation:
@@ -53,18 +53,13 @@ class Design:
     def size(self) -> float:
         """Expected atoms per path, lattice nodes included."""
         by_mesh = {level.mesh: level for level in reversed(self.ladder.columns)}
-        nodes = sum(node_count(self.approximation, level) for level in by_mesh.values())
+        nodes = sum(self.approximation.nodes(level) for level in by_mesh.values())
         return self.approximation.atoms(self.ladder.reference) + nodes
 
     @property
     def terms(self) -> float:
         """The same, with the terms that sampling draws and then discards."""
         return self.size + self.approximation.discarded(self.ladder.reference)
-
-    @property
-    def pilot(self) -> int:
-        """Paths spent on choosing the worst of several points."""
-        return PILOT_PATHS if len(self.observation) > 1 else 0
 
     @cached_property
     def method(self) -> str:
@@ -142,9 +137,9 @@ class Design:
         # The mean that is put back for small jumps is largest at the coarsest level.
         coarsest = replace(reference, **{approximation.scheme.key: approximation.value(self.ladder.levels[0])})
         stiffest = max(reference, coarsest, key=approximation.drift_bound)
-        notes += cautions.of_mesh(approximation, stiffest, float(self.observation.times.max()))
-        notes += cautions.of_existence(approximation, reference, self.ps)
-        return notes if self.ladder.varies("past") else notes + cautions.of_past(approximation, reference)
+        notes += automatic.mesh_notes(approximation, stiffest, float(self.observation.times.max()))
+        notes += automatic.existence_notes(approximation, reference, self.ps)
+        return notes if self.ladder.varies("past") else notes + automatic.past_notes(approximation, reference)
 
 
 def admissible(equation: Equation, ps: tuple[float, ...]) -> dict[float, list[Finding]]:

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from convstudy.coupling.ladder import Ladder
 from convstudy.coupling.observation import Observation
 from convstudy.coupling.planting.proposal import PLANTED_SHARE, Proposal, Tilt, large_jumps
 from convstudy.coupling.planting.series import Aim, along_chains
-from convstudy.estimation.norms import ENOUGH_PATHS
 from convstudy.model.domain import Region
 from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import Level
@@ -28,6 +28,7 @@ LONG_CHAINS, TOO_RARE, HEAVY_TAIL = "long chains", "too rare", "heavy tail"
 # A mean needs this many paths that see a missing jump, or an eighth of the paths if that is less.
 _SIGHTINGS, _LEAST_SPARSITY = 12, 8
 _HOPELESS = 1e8
+ENOUGH_PATHS = 100  # for a verdict
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Forecast:
     infinite_variance: bool
     could_plant: bool
 
-    def flags(self, samples: int, t: Floats, step: bool = False) -> np.ndarray:
+    def flags(self, samples: int, t: ArrayLike, step: bool = False) -> np.ndarray:
         """Why each level's error, or its step error, cannot be measured at the times t, (levels, times)."""
         ends = np.log(np.maximum(self.step_sparsity if step else self.sparsity, 1e-300))
         elapsed = np.asarray(t) - self.start

@@ -10,11 +10,12 @@ import numpy as np
 from convstudy.coupling import automatic
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observation
-from convstudy.model.levels import FINER, KEYS, Level, Levels, formula
+from convstudy.model.level_keys import KEYS, Law, fits
+from convstudy.model.levels import Level, Levels, formula
 from convstudy.refusal import InputError, number
 from convstudy.sampling import lattice
 from convstudy.sampling.approximation import Approximation
-from convstudy.theory.limit_rates import Law, law_of, sequence_law
+from convstudy.theory.limit_rates import sequence_law
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ def build_ladder(
     for group, given in (("levels", specs), ("reference", reference)):
         for key in KEYS:
             if getattr(given, key) is not None and not (key == "n" and formulas):
-                automatic.refuse_unused(approximation, group, key)
+                approximation.refuse_unused(group, key)
     lists = {key: spec for key in KEYS if isinstance(spec := getattr(specs, key), tuple)}
     fixed = Level(**{key: spec for key in KEYS if isinstance(spec := getattr(specs, key), float)})
     if formulas and "n" not in lists:
@@ -75,7 +76,7 @@ def build_ladder(
     limits.check("levels", len(lists[against]), "levels", "Give fewer")
 
     rows = [dict(zip(lists, values, strict=True)) for values in zip(*lists.values(), strict=True)]
-    rows.sort(key=lambda row: FINER[against] * row[against])
+    rows.sort(key=lambda row: KEYS[against].finer * row[against])
     levels = [replace(fixed, **row, **_follow(formulas, row.get("n"))) for row in rows]
     for coarse, fine in pairwise(levels):
         if math.isclose(coarse[against], fine[against], rel_tol=1e-9):
@@ -91,13 +92,15 @@ def build_ladder(
             f"{levels[0].radius:g}. Raise levels.radius, or observe nearer the origin."
         )
 
-    law = sequence_law(approximation, formulas) if formulas else law_of(approximation, against, extent)
+    law = sequence_law(approximation, formulas) if formulas else KEYS[against].law(approximation, extent)
     reference = _reference(levels, reference, law, formulas)
     varied = set(lists) | set(formulas)
     finest = _filled(levels[-1], reference, varied)
     filled = narrow = automatic.complete(approximation, finest, extent, observation.times)
     if "past" in varied and finest.radius is None:
-        radius = max(narrow["radius"], automatic.radius_for_past(approximation, finest["past"], extent))
+        # The errors then come from the oldest jumps, so the domain must hold what has spread for that long.
+        spread = approximation.equation.kernel._extent(approximation.equation.horizon + finest["past"])
+        radius = max(narrow["radius"], extent + float(f"{spread:.3g}"))
         filled = automatic.complete(approximation, replace(finest, radius=radius), extent, observation.times)
     cut = approximation.scheme.key
     if approximation.drift_on_lattice and specs.mesh is None and getattr(levels[0], cut) is not None:
@@ -109,14 +112,14 @@ def build_ladder(
     if (key := _coarser_key(reference, levels[-1]) or against) and not _is_finer(reference, levels[-1], key):
         raise InputError(
             f"The reference must be finer than every level, but reference.{key}={reference[key]:g} against "
-            f"levels.{key}={levels[-1][key]:g}. Make it {'smaller' if FINER[key] < 0 else 'larger'}, "
+            f"levels.{key}={levels[-1][key]:g}. Make it {'smaller' if KEYS[key].finer < 0 else 'larger'}, "
             "or leave it at auto."
         )
 
     rough: tuple[Level, ...] = ()
     if reference.mesh is not None:
         lattice.check_meshes(approximation, [level["mesh"] for level in (*levels, reference)], observation.times)
-        if levels[0].mesh == reference.mesh and lattice.fits(4 * reference.mesh, observation.times):
+        if levels[0].mesh == reference.mesh and fits(4 * reference.mesh, observation.times):
             unlike = approximation.drift_on_lattice and len({*map(approximation.jump_drift, (*levels, reference))}) > 1
             rough = tuple(replace(level, mesh=4 * reference.mesh) for level in (reference, *levels * unlike))
     partners = tuple(_partner(level, levels, reference, law, formulas) for level in levels)
@@ -132,8 +135,10 @@ def _default_list(
     """With nothing varied, the jumps get a ladder. If they are fixed too, there is one level."""
     key = approximation.scheme.key
     if getattr(fixed, key) is None:
-        values = automatic.ladder(approximation, automatic.complete(approximation, fixed, extent, observation.times))
-        if (given := getattr(reference, key)) is not None and FINER[key] * (given - values[-1]) <= 0:
+        values = approximation.cut.ladder(
+            approximation, automatic.complete(approximation, fixed, extent, observation.times)
+        )
+        if (given := getattr(reference, key)) is not None and KEYS[key].finer * (given - values[-1]) <= 0:
             values = tuple(float(f"{value * given * values[-2] / values[-1] ** 2:.6g}") for value in values)
         return {key: values}
     finer = [name for name, value in reference._values().items() if getattr(fixed, name) not in (None, value)]
@@ -149,7 +154,7 @@ def _follow(formulas: dict[str, str], n: float | None) -> dict[str, float]:
 
 
 def _is_finer(level: Level, other: Level, key: str) -> bool:
-    return FINER[key] * (level[key] - other[key]) > 1e-9 * other[key]
+    return KEYS[key].finer * (level[key] - other[key]) > 1e-9 * other[key]
 
 
 def _coarser_key(level: Level, other: Level) -> str | None:
@@ -164,7 +169,7 @@ def _filled(finest: Level, reference: Level, varied: set[str]) -> Level:
 def _reference(levels: list[Level], given: Level, law: Law, formulas: dict[str, str]) -> Level:
     """One step past the finest level in all that varies, unless the user says otherwise."""
     steps = [law.position(fine[law.against]) - law.position(coarse[law.against]) for coarse, fine in pairwise(levels)]
-    step = min([*steps, law.longest_step]) if steps else law.default_step
+    step = law.step(steps)
     last = levels[-1]
     value = getattr(given, law.against) or float(f"{law.advance(last[law.against], step):.12g}")
     if law.against == "mesh" and given.mesh is None:
@@ -172,7 +177,7 @@ def _reference(levels: list[Level], given: Level, law: Law, formulas: dict[str, 
     values = {law.against: value}
     for key in last._values():
         if key != law.against and len(levels) > 1 and levels[-2][key] != last[key]:
-            values[key] = last[key] ** 2 / levels[-2][key] if FINER[key] < 0 else 2 * last[key] - levels[-2][key]
+            values[key] = last[key] ** 2 / levels[-2][key] if KEYS[key].finer < 0 else 2 * last[key] - levels[-2][key]
     values |= _follow(formulas, value)
     if "mesh" in formulas and values["mesh"] < last["mesh"]:  # between whole n, a formula's mesh need not fit
         values["mesh"] = last["mesh"] / 4 ** max(1, int(math.log(last["mesh"] / values["mesh"], 4) + 1e-9))
@@ -193,6 +198,6 @@ def _partner(level: Level, levels: list[Level], reference: Level, law: Law, form
         # An interpolated mesh would miss the observed times.
         if math.isclose(nearest, value, rel_tol=1e-9) or key == "mesh" != law.against:
             values[key] = nearest
-        elif FINER[key] * (value - reference[key]) > 0:
+        elif KEYS[key].finer * (value - reference[key]) > 0:
             values[key] = reference[key]
     return replace(level, **values)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from convstudy.coupling.limits import Limits
+from convstudy.model.domain import Domain
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError
 
@@ -28,9 +29,9 @@ class Observation:
     def __len__(self) -> int:
         return len(self.times) * len(self.places)
 
-    def extent(self, domain: str) -> float:
+    def extent(self, domain: Domain) -> float:
         """The largest norm of a place, in the norm whose ball is the domain."""
-        return float(np.linalg.norm(self.places, np.inf if domain == "box" else 2, axis=1).max())
+        return float(np.linalg.norm(self.places, domain.order, axis=1).max())
 
 
 def observe(t: Any, x: Any, dim: int, horizon: float, limits: Limits) -> Observation:

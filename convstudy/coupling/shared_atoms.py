@@ -1,18 +1,21 @@
 """Several levels solved on one set of atoms."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from convstudy.model.level_keys import KEYS
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Bools, Floats, Ints
+from convstudy.numerics.peaks import Field
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.kernel_integrals import KernelIntegrals
-from convstudy.sampling.lattice import Lattice, Nodes
-from convstudy.sampling.path import Field, draw_field
+from convstudy.sampling.lattice import Lattice
+from convstudy.sampling.path import draw_field
 from convstudy.sampling.poisson import MarkedAtoms
-from convstudy.solver.problem import CoupledAtoms, Links, Sums
+from convstudy.solver.problem import CoupledAtoms, Links, Sums, with_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +43,8 @@ class Coupling:
     ) -> None:
         self._equation, self._t, self._x, self._seed = approximation.equation, t, x, seed
         self._method, self._tolerance = method, tolerance
-        cuts = approximation.cuts(columns)
-        self._cuts = np.array([cuts[approximation.value(level)] for level in columns])
-        self._radii = np.array([level["radius"] for level in columns])
-        self._starts = np.array([approximation.region(level).start for level in columns])
+        self._count = len(columns)
+        self._selectors = [each for key in approximation.keys if (each := KEYS[key].selector(approximation, columns))]
         self._lattice = Lattice(approximation, columns) if approximation.needs_mesh else None
         # A coarse node of white noise acts so late that it would force long blocks on the fast solver.
         meshes = [level.mesh if approximation.has_white_noise else None for level in columns]
@@ -57,16 +58,11 @@ class Coupling:
 
     def members(self, atoms: MarkedAtoms) -> Bools:
         """Which levels have each atom, (n, L)."""
-        has = atoms.arrival[:, None] <= self._cuts
-        if np.ptp(self._radii):
-            has &= atoms.norm[:, None] <= self._radii
-        if np.ptp(self._starts):
-            has &= atoms.t[:, None] >= self._starts
-        return has
+        return functools.reduce(np.logical_and, (selector(atoms) for selector in self._selectors))
 
     def counts(self, atoms: MarkedAtoms) -> Ints:
         """The number of atoms in each path and level."""
-        counts = np.zeros((len(atoms.start) - 1, len(self._cuts)), dtype=np.int64)
+        counts = np.zeros((len(atoms.start) - 1, self._count), dtype=np.int64)
         filled = np.flatnonzero(np.diff(atoms.start))
         if len(filled):
             counts[filled] = np.add.reduceat(self.members(atoms), atoms.start[filled], axis=0, dtype=np.int64)
@@ -79,9 +75,7 @@ class Coupling:
             sums = self._sums(jumps, fields)
         else:
             sizes = [self._lattice.sizes(self._seed, path) for path in paths.tolist()]
-            parts = [
-                self._sums(_with_nodes(jumps, self._lattice.nodes, sizes, group), fields) for group in self._groups
-            ]
+            parts = [self._sums(with_nodes(jumps, self._lattice.nodes, sizes, group), fields) for group in self._groups]
             sums = self._joined(parts)
         observed = self._certain + (np.array([field(self._t, self._x) for field in fields]) if fields else 0.0)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -104,7 +98,7 @@ class Coupling:
     def _joined(self, parts: list[Sums]) -> Sums:
         """Groups that were solved apart. Meshes of white noise differ by far more than a subtraction loses."""
         reference = parts[0].reference
-        differences, uncertainty = np.zeros((2, len(reference), len(self._cuts), len(self._t)))
+        differences, uncertainty = np.zeros((2, len(reference), self._count, len(self._t)))
         for group, part in zip(self._groups, parts, strict=True):
             differences[:, group[1:]], uncertainty[:, group[1:]] = part.differences, part.uncertainty
             if part is not parts[0]:
@@ -112,31 +106,3 @@ class Coupling:
                 differences[:, group] += (reference - part.reference)[:, None]
                 uncertainty[:, group] += precision * (np.abs(reference) + np.abs(part.reference))[:, None]
         return Sums(reference, differences[:, 1:], uncertainty[:, 1:], parts[0].notes)
-
-
-def _with_nodes(atoms: CoupledAtoms, nodes: Nodes, sizes: list[Floats], columns: Ints) -> CoupledAtoms:
-    """Some columns of the jumps, with the lattice merged into every path in the order of time."""
-    used = np.flatnonzero(nodes.z[:, columns].any(axis=1))
-    path_of = np.repeat(np.arange(atoms.paths), np.diff(atoms.start))
-    places = np.arange(len(atoms.t)) + path_of * len(used) + np.searchsorted(nodes.t[used], atoms.t)
-    is_node = np.ones(len(atoms.t) + atoms.paths * len(used), dtype=bool)
-    is_node[places] = False
-
-    def merged(of_atoms: Floats | float, of_nodes: list[Floats]) -> Floats:
-        values = np.empty((len(is_node), *of_nodes[0].shape[1:]))
-        values[places], values[is_node] = of_atoms, np.concatenate(of_nodes)
-        return values
-
-    links = atoms.links
-    if links is not None:
-        target = np.where(links.target < 0, links.target, places[np.maximum(links.target, 0)])
-        links = Links(target, places[links.source], links.value)
-    return CoupledAtoms(
-        atoms.start + len(used) * np.arange(atoms.paths + 1),
-        merged(atoms.t, [nodes.t[used]] * atoms.paths),
-        merged(atoms.x, [nodes.x[used]] * atoms.paths),
-        merged(atoms.z[:, columns], [z[np.ix_(used, columns)] for z in sizes]),
-        own=merged(0.0, [nodes.own[used]] * atoms.paths) if nodes.own.any() else None,
-        delay=merged(0.0, [nodes.delay[used]] * atoms.paths) if nodes.delay.any() else None,
-        links=links,
-    )

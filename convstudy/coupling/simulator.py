@@ -9,7 +9,6 @@ from convstudy.coupling.design import Design
 from convstudy.coupling.planting.chains import plant
 from convstudy.coupling.planting.proposal import LARGE_ATOMS
 from convstudy.coupling.shared_atoms import Coupling
-from convstudy.model.kernels.base import IsotropicKernel
 from convstudy.sampling.path import draw_level
 from convstudy.solver.choice import cost
 from convstudy.storage.batches import Batch
@@ -61,7 +60,7 @@ class PathSimulator:
         return Coupling(design.approximation, columns, points.t, points.x, design.seed, design.method, design.tolerance)
 
     def _simulate(self, paths: np.ndarray) -> tuple[Batch, tuple[str, ...]]:
-        design, kernel = self._design, self._design.equation.kernel
+        design, kernel = self._design, self._design.equation.kernel._radial
         atoms = draw_level(design.approximation, design.ladder.reference, design.seed, paths)
         batch = {"path": paths, "atoms": self._coupling.counts(atoms)}
         if design.proposal is None:
@@ -70,7 +69,7 @@ class PathSimulator:
         else:
             from convstudy.coupling.planting.weights import weigh
 
-            assert isinstance(kernel, IsotropicKernel)
+            assert kernel is not None
             planted = plant(design.proposal, atoms, design.seed, paths)
             solved = self._coupling.solve(planted.atoms, paths, planted.links(kernel))
             batch |= {"weight": weigh(design.proposal, planted), "planted": planted.chosen}

@@ -4,14 +4,14 @@ But they may come from an estimator that sees less, whose limits then still appl
 """
 
 from dataclasses import asdict
-from typing import Any
 
 from convstudy.coupling.design import Design
 from convstudy.coupling.planting.proposal import Proposal
+from convstudy.estimation.record import Inherited, Record
 from convstudy.storage.batches import Batch
 
 
-def inheritance(design: Design, estimator: str | None, stored: list[range]) -> dict[str, Any] | None:
+def inheritance(design: Design, estimator: str | None, stored: list[range]) -> Inherited | None:
     """What a record keeps of the paths that format 1's `estimator` drew, or None if it drew them as `design` does.
 
     That one planted short chains only, with no regard to damping or thin steps, and evenly on a shell.
@@ -31,21 +31,21 @@ def inheritance(design: Design, estimator: str | None, stored: list[range]) -> d
     }
 
 
-def estimator_of(record: dict[str, Any], paths: Batch) -> str:
+def estimator_of(record: Record, paths: Batch) -> str:
     """The estimators that drew the paths, as in "plain+planted"."""
     inherited = sum(map(len, inherited_paths(record, paths)))
     names = [record["inherited"]["estimator"]] if inherited else []
     return "+".join(dict.fromkeys(names + [record["estimator"]] * (inherited < len(paths["path"]))))
 
 
-def inherited_paths(record: dict[str, Any], paths: Batch) -> list[range]:
+def inherited_paths(record: Record, paths: Batch) -> list[range]:
     """Those of `paths` that an earlier estimator drew."""
     last = int(paths["path"][-1])
-    stretches = record["inherited"]["paths"] if record.get("inherited") else []
+    stretches = record["inherited"]["paths"] if "inherited" in record else []
     return [range(first, min(stop, last + 1)) for first, stop in stretches if first <= last]
 
 
-def notes(record: dict[str, Any], paths: Batch) -> list[str]:
+def notes(record: Record, paths: Batch) -> list[str]:
     if "forecasts" not in record:
         return [
             "This study was stored without a forecast, so it has no total errors, and errors beyond the reach of its "

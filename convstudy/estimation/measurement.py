@@ -8,10 +8,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.coupling.forecast import Forecast
+from convstudy.estimation.bootstrap import RESAMPLES, Bootstrap
 from convstudy.estimation.inheritance import inherited_paths
-from convstudy.estimation.norms import RESAMPLES, Bootstrap, Norms, estimate, summands
+from convstudy.estimation.measures import MEASURES, POINT, Norms, column
+from convstudy.estimation.record import Inherited, Record
 from convstudy.numerics.arrays import Bools, Floats, Ints
 from convstudy.storage.batches import Batch
+
+SELF_CHECK = "self-check"
+FLAGS = {
+    "zero": "the error is exactly 0",
+    "round-off": "the difference is lost in round-off",
+    "overflow": "the values overflow",
+    "heavy tail": "a few paths carry the whole mean",
+    "saturated": "the equation amplifies any difference until two levels are as far apart as two independent paths",
+    "long chains": "rare long chains of jumps carry the mean, and so few paths would miss them",
+    "too rare": "too few paths have a jump that matters within the kernel's reach",
+    SELF_CHECK: "there or at the next level, the estimate contradicts the exact error or a rigorous bound",
+}
+"""Why an estimate can be flagged."""
 
 # From this gain on, the equation can blow a small difference up until two levels are as far apart as two paths.
 _CHAOTIC_GAIN = 5.0
@@ -46,13 +61,9 @@ class Measurement:
         return np.where(errors != "", errors, steps)
 
 
-def column(paths: Batch, name: str, index: int) -> Floats:
-    """One column's differences from the reference, or their uncertainty, (P, m). Column 0 is the reference itself."""
-    return paths[name][:, index - 1] if index else np.broadcast_to(0.0, paths["reference"].shape)
-
-
-def measure(record: dict[str, Any], paths: Batch, pilot: Batch | None, p: float, bootstrap: Bootstrap) -> Measurement:
-    worst = _worst_points(record, pilot, p)
+def measure_levels(record: Record, paths: Batch, pilot: Batch | None, p: float, bootstrap: Bootstrap) -> Measurement:
+    measure = MEASURES[record.get("measure", POINT.name)]
+    worst = measure.points(record, pilot, p)
 
     def between(first: int, second: int, point: int) -> Norms:
         parts, width = [], max(1, _VALUES_AT_ONCE // max(bootstrap.paths, RESAMPLES))
@@ -61,7 +72,7 @@ def measure(record: dict[str, Any], paths: Batch, pilot: Batch | None, p: float,
             with np.errstate(invalid="ignore", over="ignore"):
                 values = column(paths, "difference", first)[:, some] - column(paths, "difference", second)[:, some]
                 noise = column(paths, "uncertainty", first)[:, some] + column(paths, "uncertainty", second)[:, some]
-            norms = estimate(values, noise, p, bootstrap)
+            norms = measure.estimate(values, noise, p, bootstrap)
             kept = norms.resampled[:, point - start].copy() if start <= point < some.stop else np.empty(0)
             parts.append(replace(norms, resampled=kept))
         return _joined(np.concatenate, parts)
@@ -73,17 +84,17 @@ def measure(record: dict[str, Any], paths: Batch, pilot: Batch | None, p: float,
     for forecast in forecasts_of(record, index, paths):
         errors = _foreseen(errors, forecast.flags(samples, record["t"]))
         steps = _foreseen(steps, forecast.flags(samples, record["t"], step=True))
-    exact, step_exact = (np.array(record[name][index]) for name in ("exact", "step_exact"))
-    least, most = np.moveaxis(record["enclosures"][index], -1, 0) if record.get("enclosures") else (exact, exact)
+    exact, step_exact = np.array(record["exact"][index]), np.array(record["step_exact"][index])
+    least, most = np.moveaxis(np.array(ends[index]), -1, 0) if (ends := record.get("enclosures")) else (exact, exact)
     errors = _flagged(errors, contradicted(errors, np.fmax(exact, least), np.fmin(exact, most)), SELF_CHECK)
     steps = _flagged(steps, contradicted(steps, step_exact, step_exact), SELF_CHECK)
     if record["gain"] > _CHAOTIC_GAIN:
         bound = np.array([[row["band_bound"]] for row in record["bounds"] if row["p"] == p])
-        least = np.maximum(0.3 ** min(p, 1) * _spread(paths, p), _CHAOTIC_GAIN ** min(p, 1) * bound)
+        least = np.maximum(0.3 ** min(p, 1) * measure.saturation(paths, p), _CHAOTIC_GAIN ** min(p, 1) * bound)
         errors = _flagged(errors, (errors.value > least) & (errors.flag == ""), "saturated")
     rough, twins = record["rough_column"], record.get("rough_level_columns")
     mesh_error = rough_errors = np.full(errors.value.shape, np.nan)
-    if twins:
+    if twins and rough is not None:
         mesh_error = np.array([between(twin, level, 0).value for twin, level in zip(twins, levels, strict=True)])
         rough_errors = np.array([between(twin, rough, 0).value for twin in twins])
     elif rough is not None:
@@ -91,9 +102,9 @@ def measure(record: dict[str, Any], paths: Batch, pilot: Batch | None, p: float,
     return Measurement(errors, steps, worst, mesh_error, rough_errors)
 
 
-def forecasts_of(record: dict[str, Any], index: int, paths: Batch) -> list[Forecast]:
+def forecasts_of(record: Record, index: int, paths: Batch) -> list[Forecast]:
     """For the `index`-th p: that of the present estimator, and that of an earlier one if it drew any of the paths."""
-    sources = [record, record["inherited"]] if inherited_paths(record, paths) else [record]
+    sources: list[Record | Inherited] = [record, record["inherited"]] if inherited_paths(record, paths) else [record]
     return [Forecast(**source["forecasts"][index]) for source in sources if "forecasts" in source]
 
 
@@ -110,39 +121,6 @@ def _joined(join: Callable[[list[np.ndarray]], np.ndarray], rows: list[Norms]) -
     return Norms(*(join([getattr(row, field.name) for row in rows]) for field in fields(Norms)))
 
 
-def _spread(paths: Batch, p: float) -> Floats:
-    """The norm of the difference between two independent paths."""
-    values = paths["reference"][~paths["planted"]]
-    if len(values) < 2:
-        return np.full(values.shape[1], np.inf)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return (np.abs(np.diff(values, axis=0)) ** p).mean(axis=0) ** (1 / max(p, 1))
-
-
-def _worst_points(record: dict[str, Any], pilot: Batch | None, p: float) -> Ints:
-    """Chosen on the pilot, since the largest of many noisy estimates is biased up.
-
-    All levels take the point that is worst on average, unless the pilot shows another to be clearly worse for one
-    of them: points that changed by chance would add noise to the slope.
-    """
-    if pilot is None:
-        return np.zeros(len(record["level_columns"]), dtype=np.int64)
-    shares = []
-    for index in record["level_columns"]:
-        terms, scale = summands(column(pilot, "difference", index), pilot["weight"], p)
-        scale = np.nan_to_num(scale, nan=0.0, posinf=0.0)
-        terms = terms * (scale / (scale.max() or 1.0)) ** p
-        shares.append(terms / (terms.mean(axis=0).max() or 1.0))
-    common = int(np.mean(shares, axis=(0, 1)).argmax())
-    worst = []
-    for terms in shares:
-        excess = terms - terms[:, [common]]
-        assured = excess.mean(axis=0) - 3 * excess.std(axis=0) / np.sqrt(len(excess))
-        worst.append(int(np.where(assured > 0, excess.mean(axis=0), -1).argmax()) if assured.max() > 0 else common)
-    return np.array(worst)
-
-
-SELF_CHECK = "self-check"
 # Far outside is this many half-widths from the estimate, about five standard errors, ...
 _HALF_WIDTHS = 2.5
 # ... and this share of the value, since a formula for the whole space stands in on a wide domain.

@@ -1,44 +1,44 @@
 """The result path by path: the differences, almost sure convergence, and the size of each level's solution."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
 from convstudy.coupling.forecast import LONG_CHAINS
+from convstudy.estimation.bootstrap import Bootstrap
 from convstudy.estimation.inheritance import estimator_of
-from convstudy.estimation.measurement import column, forecasts_of
-from convstudy.estimation.norms import Bootstrap, estimate
+from convstudy.estimation.measurement import forecasts_of
+from convstudy.estimation.measures import POINT, column
+from convstudy.estimation.record import Record
 from convstudy.numerics.arrays import Floats
 from convstudy.storage.batches import Batch
 
 
-def _places(record: dict[str, Any], point: np.ndarray) -> dict[str, Floats]:
+def _places(record: Record, point: np.ndarray) -> dict[str, Floats]:
     x = np.array(record["x"])[point]
     return {"t": np.array(record["t"])[point], **{f"x{axis + 1}": x[:, axis] for axis in range(record["dim"])}}
 
 
-def differences(record: dict[str, Any], paths: Batch) -> pd.DataFrame:
+def differences(record: Record, paths: Batch) -> pd.DataFrame:
     values = paths["difference"][:, np.array(record["level_columns"]) - 1]
     row, level, point = (index.ravel() for index in np.indices(values.shape))
     columns = {"path": paths["path"][row], "level": level + 1, **_places(record, point), "difference": values.ravel()}
     return pd.DataFrame({**columns, "weight": paths["weight"][row], "planted": paths["planted"][row]})
 
 
-def _largest(record: dict[str, Any], paths: Batch) -> Floats:
+def _largest(record: Record, paths: Batch) -> Floats:
     """Whether a path is planted is drawn apart from its atoms, so the others are a plain sample."""
     largest = [np.abs(column(paths, "difference", index)).max(axis=1) for index in record["level_columns"]]
     return np.stack(largest, axis=1)[~paths["planted"]]
 
 
-def path_errors(record: dict[str, Any], paths: Batch) -> pd.DataFrame:
+def path_errors(record: Record, paths: Batch) -> pd.DataFrame:
     errors = _largest(record, paths)
     row, level = (index.ravel() for index in np.indices(errors.shape))
     return pd.DataFrame({"path": paths["path"][~paths["planted"]][row], "level": level + 1, "error": errors.ravel()})
 
 
-def share_below(record: dict[str, Any], paths: Batch, threshold: float) -> pd.DataFrame:
+def share_below(record: Record, paths: Batch, threshold: float) -> pd.DataFrame:
     """With Clopper and Pearson's interval."""
     below = _largest(record, paths) < threshold
     count, total = np.logical_and.accumulate(below[:, ::-1], axis=1)[:, ::-1].sum(axis=0), len(below)
@@ -50,7 +50,7 @@ def share_below(record: dict[str, Any], paths: Batch, threshold: float) -> pd.Da
     )
 
 
-def shares(record: dict[str, Any], paths: Batch) -> pd.DataFrame:
+def shares(record: Record, paths: Batch) -> pd.DataFrame:
     """`share_below` for the powers of ten among the errors, or for a dozen of them if there are more."""
     errors = _largest(record, paths)
     powers = np.log10(errors[np.isfinite(errors) & (errors > 0)])
@@ -60,7 +60,7 @@ def shares(record: dict[str, Any], paths: Batch) -> pd.DataFrame:
     return pd.concat(frames, names=["threshold"]).reset_index(level=0)
 
 
-def solution_norms(record: dict[str, Any], paths: Batch, seed: int) -> pd.DataFrame:
+def solution_norms(record: Record, paths: Batch, seed: int) -> pd.DataFrame:
     bootstrap, frames = Bootstrap(paths["weight"], seed), []
     # With constant σ only the small jumps are planted, and the large ones give Y its tail.
     covered = estimator_of(record, paths) == "planted" and not record["additive"]
@@ -70,7 +70,7 @@ def solution_norms(record: dict[str, Any], paths: Batch, seed: int) -> pd.DataFr
             with np.errstate(invalid="ignore", over="ignore"):
                 values = paths["reference"] - column(paths, "difference", index)
                 uncertainty = 1e-15 * np.abs(paths["reference"]) + column(paths, "uncertainty", index)
-            norms = estimate(values, uncertainty, p, bootstrap)
+            norms = POINT.estimate(values, uncertainty, p, bootstrap)
             flag = np.where((norms.flag == "") & (not covered and tail_index <= 2), "heavy tail", norms.flag)
             for flags in foreseen:
                 flag = np.where((flag == "") & (flags[level - 1] == LONG_CHAINS), LONG_CHAINS, flag)

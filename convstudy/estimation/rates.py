@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from convstudy.coupling.forecast import LONG_CHAINS, TOO_RARE, Forecast
-from convstudy.estimation.measurement import SELF_CHECK, Measurement
-from convstudy.estimation.norms import ENOUGH_PATHS, Bootstrap
+from convstudy.coupling.forecast import ENOUGH_PATHS, LONG_CHAINS, TOO_RARE, Forecast
+from convstudy.estimation.bootstrap import Bootstrap
+from convstudy.estimation.measurement import FLAGS, SELF_CHECK, Measurement
+from convstudy.estimation.record import Record
 from convstudy.estimation.slopes import BoundSlopes, bound_slopes, log_slope, slope
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.phrases import level_numbers
@@ -36,12 +37,7 @@ class FitOptions:
         return cls(tolerance, tuple(numbers))
 
 
-_UNMEASURABLE = {
-    "overflow": "the values overflow",
-    "heavy tail": "a few paths carry the whole mean",
-    "saturated": "the equation amplifies any difference until two levels are as far apart as two independent paths",
-    SELF_CHECK: "there or at the next level, the estimate contradicts the exact error or a rigorous bound",
-}
+_UNMEASURABLE = ["overflow", "heavy tail", "saturated", SELF_CHECK]
 _FORESEEN = [LONG_CHAINS, TOO_RARE]  # a forecast explains these itself
 # A coarse level is not yet asymptotic if its local slope is off by this share, and by this many standard errors.
 _BENT, _SURE = 0.05, 3.0
@@ -64,7 +60,7 @@ class Fit:
 
 
 def fit_rate(
-    record: dict[str, Any],
+    record: Record,
     index: int,
     measured: Measurement,
     bootstrap: Bootstrap,
@@ -139,11 +135,11 @@ def _left_out(flags: np.ndarray, only_step: Bools, terms: list[dict[str, float]]
     if (rounded := (flags == "round-off") & ~only_step).any():
         cause = "round-off or solver_tolerance" if solver == "fast" else "round-off"
         notes.append(f"Left out of the fit, with an error at the size of {cause}: {level_numbers(rounded)}.")
-    for flag, cause in _UNMEASURABLE.items():
+    for flag in _UNMEASURABLE:
         for name, which in (("error", ~only_step), ("step error", only_step)):
             if (marked := which & (flags == flag)).any():
-                notes.append(f"The {name} cannot be measured at {level_numbers(marked)}: {cause}.")
-    if np.isin(flags, list(_UNMEASURABLE)).any():
+                notes.append(f"The {name} cannot be measured at {level_numbers(marked)}: {FLAGS[flag]}.")
+    if np.isin(flags, _UNMEASURABLE).any():
         notes.append(
             "More samples, a smaller p or a tamer σ may help, "
             "and unless jumps are rare, weaker noise or a shorter horizon."
@@ -217,7 +213,7 @@ def judge(rate: float, low: float, high: float, theory: float, tolerance: float,
 
 
 def other_cause(
-    record: dict[str, Any],
+    record: Record,
     index: int,
     used: Bools,
     verdict: str,

@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from convstudy.estimation.bootstrap import Bootstrap
 from convstudy.estimation.extrapolation import Extrapolation
 from convstudy.estimation.inheritance import estimator_of
-from convstudy.estimation.measurement import Measurement, forecasts_of, measure
-from convstudy.estimation.norms import Bootstrap
+from convstudy.estimation.measurement import Measurement, forecasts_of, measure_levels
 from convstudy.estimation.rates import Fit, FitOptions, fit_rate
+from convstudy.estimation.record import Record
 from convstudy.estimation.slopes import bound_slopes, slope
-from convstudy.model.levels import KEYS
-from convstudy.phrases import level_numbers
+from convstudy.model.level_keys import KEYS
+from convstudy.model.levels import Level
+from convstudy.phrases import level_numbers, percentage
 from convstudy.storage.batches import Batch
 
-_NAMES = {"eps": "ε", "n": "n", "radius": "the radius", "mesh": "the mesh", "past": "the past"}
 _WIDEST = 100.0  # the most by which extrapolating may widen an interval, as the ratio of its ends
 _VERDICTS = {"matches": "matches", "faster": "is faster than", "slower": "is slower than"}
 
@@ -31,12 +32,12 @@ class Tables:
     slopes: pd.DataFrame
 
 
-def tabulate(record: dict[str, Any], paths: Batch, pilot: Batch | None, seed: int, options: FitOptions) -> Tables:
+def tabulate(record: Record, paths: Batch, pilot: Batch | None, seed: int, options: FitOptions) -> Tables:
     errors, points, rates, slopes = [], [], [], []
     with threadpool_limits(1):  # so that the last digits do not depend on the number of threads
         bootstrap = Bootstrap(paths["weight"], seed)
         for index, p in enumerate(record["p"]):
-            measured = measure(record, paths, pilot, p, bootstrap)
+            measured = measure_levels(record, paths, pilot, p, bootstrap)
             fit = fit_rate(record, index, measured, bootstrap, options, forecasts_of(record, index, paths))
             points.append(_points(record, index, paths, measured))
             worst = points[-1].iloc[np.arange(len(measured.worst)) * len(record["t"]) + measured.worst]
@@ -53,21 +54,22 @@ def tabulate(record: dict[str, Any], paths: Batch, pilot: Batch | None, seed: in
     )
 
 
-def _points(record: dict[str, Any], index: int, paths: Batch, measured: Measurement) -> pd.DataFrame:
+def _points(record: Record, index: int, paths: Batch, measured: Measurement) -> pd.DataFrame:
     p, count, x = record["p"][index], len(record["t"]), np.array(record["x"])
     bounds = pd.DataFrame([row for row in record["bounds"] if row["p"] == p])
     errors, steps, reference = measured.errors, measured.steps, record["columns"][0]
 
     def by_level(*names: str) -> dict[str, np.ndarray]:
-        return {name: np.repeat(bounds[name].to_numpy(), count) for name in names}
+        """A record lacks the level keys that were added after it was stored."""
+        return {name: np.repeat(values.to_numpy(), count) for name, values in bounds.reindex(columns=names).items()}
 
     def by_point(values: Any) -> np.ndarray:
         return np.tile(values, len(bounds))
 
-    band = by_level("band_bound")["band_bound"]
+    band, first, later = by_level("band_bound")["band_bound"], [*KEYS][:3], [*KEYS][3:]
     return pd.DataFrame(
         {
-            **by_level("level", "eps", "n", "radius"),
+            **by_level("level", *first),
             "dim": record["dim"],
             "p": float(p),
             "t": by_point(record["t"]),
@@ -81,8 +83,8 @@ def _points(record: dict[str, Any], index: int, paths: Batch, measured: Measurem
             "atoms": np.repeat(paths["atoms"].mean(axis=0)[record["level_columns"]], count),
             "samples": len(paths["path"]),
             "estimator": estimator_of(record, paths),
-            **{f"reference_{key}": reference[key] for key in KEYS},
-            **by_level("mesh", "past", "r_mesh", "r_past", "band_r1", "band_r2", "band_r3"),
+            **{f"reference_{key}": reference.get(key, math.nan) for key in KEYS},
+            **by_level(*later, *(term for key in later for term in KEYS[key].terms), "band_r1", "band_r2", "band_r3"),
             "mesh_error": measured.mesh_error.ravel(),
             "step_ci_low": steps.low.ravel(),
             "step_ci_high": steps.high.ravel(),
@@ -97,7 +99,7 @@ def _points(record: dict[str, Any], index: int, paths: Batch, measured: Measurem
     )
 
 
-def _totals(record: dict[str, Any], index: int, measured: Measurement, bootstrap: Bootstrap) -> dict[str, Any]:
+def _totals(record: Record, index: int, measured: Measurement, bootstrap: Bootstrap) -> dict[str, Any]:
     """Empty where the error itself cannot be relied on, or where the limit is too far off to tell."""
     names = "total_error", "total_ci_low", "total_ci_high", "total_exact"
     if "extrapolations" not in record:
@@ -114,7 +116,7 @@ def _totals(record: dict[str, Any], index: int, measured: Measurement, bootstrap
     return dict(zip(names, values, strict=True))
 
 
-def _rate(record: dict[str, Any], index: int, fit: Fit, errors: pd.DataFrame) -> dict[str, Any]:
+def _rate(record: Record, index: int, fit: Fit, errors: pd.DataFrame) -> dict[str, Any]:
     theory, used = record["rates"][index], errors[fit.used]
     exact = (
         float(slope(np.array(record["coordinates"])[fit.used], used.step_exact.to_numpy())) if len(used) else math.nan
@@ -135,11 +137,11 @@ def _rate(record: dict[str, Any], index: int, fit: Fit, errors: pd.DataFrame) ->
         "exact_rate": exact,
         "constant": errors.constant[errors.flag == ""].max(),
         "fit_levels": " ".join(map(str, used.level)),
-        "summary": _summary(theory["p"], _NAMES[record["against"]], fit),
+        "summary": _summary(theory["p"], KEYS[record["against"]].noun, fit),
     }
 
 
-def _missing_totals(record: dict[str, Any], errors: pd.DataFrame) -> list[str]:
+def _missing_totals(record: Record, errors: pd.DataFrame) -> list[str]:
     missing = ((errors.flag == "") & errors.total_error.isna()).to_numpy()
     if "extrapolations" not in record or not missing.any():
         return []
@@ -165,7 +167,7 @@ def _summary(p: float, against: str, fit: Fit) -> str:
     return f"{measured}, which {_VERDICTS[fit.verdict]} the bound's {fit.theory:.{digits}f}."
 
 
-def _slopes(record: dict[str, Any], index: int, measured: Measurement, bootstrap: Bootstrap) -> list[tuple[float, ...]]:
+def _slopes(record: Record, index: int, measured: Measurement, bootstrap: Bootstrap) -> list[tuple[float, ...]]:
     """Between neighbouring levels whose errors are sound, placed midway on the law's axis."""
     coordinates, abscissae = np.array(record["coordinates"]), np.array(record["abscissae"])
     errors = measured.at_worst(measured.steps.value)
@@ -179,3 +181,26 @@ def _slopes(record: dict[str, Any], index: int, measured: Measurement, bootstrap
         local = float(slope(coordinates[pair], errors[pair]))
         rows.append((float(record["p"][index]), level + 1, level + 2, middle, local, float(low), float(high), theory))
     return rows
+
+
+def describe_scope(record: Record, levels: list[int], errors: list[float]) -> str:
+    """One sentence, given the sound levels' numbers and errors for the first p."""
+    reference = {key: value for key, value in record["columns"][0].items() if not math.isnan(value)}
+    sentence = f"The errors are distances from the reference, at {Level(**reference)}"
+    if "scope" not in record:
+        return f"{sentence}."
+    p = record["p"][0]
+    sentence += ", and the total errors estimate those from the limit "
+    sentence += " and ".join(f"{key} → {'∞' if KEYS[key].finer > 0 else 0}" for key in record["scope"]["varied"])
+    kept = []
+    for row in record["scope"]["fixed"]:
+        kept.append(f"{row['key']}={reference[row['key']]:.6g}")
+        if row["key"] == "mesh" or math.isnan(row["share"]):
+            continue
+        kept[-1] += f", which leaves out {percentage(row['share'])} of {row['of']}"
+        ratio = row["log_norm"] - record["extrapolations"][0]["bands"][levels[-1] - 1] if levels else math.nan
+        # Feedback enlarges an old difference far more than a recent one, so its factor does not carry over.
+        if 0 < ratio < 700 and (record["additive"] or "past" not in record["scope"]["varied"]):
+            size = errors[-1] * math.exp(min(p, 1) * ratio)
+            kept[-1] += f" (roughly {float(f'{size:.1g}'):g} for p = {p:g}, more than the finest level's error)"
+    return f"{sentence}; both keep {', and '.join(kept)}." if kept else f"{sentence}."

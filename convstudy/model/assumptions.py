@@ -5,12 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from convstudy.model.domain import BOX, Region
 from convstudy.model.equation import Equation
-from convstudy.model.kernels.custom import CustomKernel
-from convstudy.model.kernels.heat_flow import HeatFlow
 from convstudy.model.sigma import CustomSigma
-from convstudy.model.space_time import SpaceTimeFunction
-from convstudy.numerics.peaks import find_peak
+from convstudy.model.space_time import FreeTerm
 from convstudy.refusal import number
 
 HOLDS, FAILS, UNKNOWN = "holds", "fails", "not checkable"
@@ -43,7 +41,7 @@ def check(equation: Equation, p: float) -> list[Finding]:
     return [Finding(f"A{k}", *verdict) for k, verdict in enumerate(verdicts, start=1)]
 
 
-def _varies_in_time(function: SpaceTimeFunction | HeatFlow, dim: int) -> bool:
+def _varies_in_time(function: FreeTerm, dim: int) -> bool:
     if function.depends_on_time is not None:
         return function.depends_on_time
     points = np.random.default_rng(0).uniform(-1, 1, (256, 1 + dim))
@@ -64,11 +62,10 @@ def _free_term(equation: Equation) -> _Verdict:
     random = " The Gaussian field is independent of Λ and has bounded moments." if field else ""
     if function.constant is not None:
         return HOLDS, f"Y0's deterministic part is constant.{random}" if field else "Y0 is constant."
-    values = function.condition if isinstance(function, HeatFlow) else function
-    near, far = (find_peak(values, equation.dim, 0, equation.horizon, radius, "box") for radius in (30.0, 3000.0))
-    if math.isinf(near.size):
+    near, far = (Region(equation.dim, equation.horizon, radius, BOX).peak(function.given) for radius in (30.0, 3000.0))
+    if not near.finite:
         return UNKNOWN, f"{function.key} is not finite near {near.where()}, so only a domain that avoids it will do."
-    if not far.size <= 1.5 * near.size:
+    if not far.finite or far.size > 1.5 * near.size:
         return UNKNOWN, (
             f"{function.key} grows with |x|. A1 then holds only for Y0 cut off outside the simulated domain, "
             "and the theorems' constant grows with the radius."
@@ -137,11 +134,12 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
     """A5: ∫∫|G|^q is bounded for q = p, for q = 1 if Λ has a mean, and for q = 2 if it is partly Gaussian."""
     kernel = equation.kernel
     if equation.stationary and not kernel.decay_rate > 0:
-        key = {"heat": "kernel.damping > 0", "cauchy": "kernel.damping > 0", "ambit": "kernel.decay > 0"}
-        return FAILS, (
-            "stationary=true needs a kernel that decays exponentially in time. "
-            f"Admissible is {key.get(kernel.name, 'one such as kernel=heat with kernel.damping > 0')}."
+        remedy = (
+            f"kernel.{kernel._decay_key} > 0"
+            if kernel._decay_key
+            else "one such as kernel=heat with kernel.damping > 0"
         )
+        return FAILS, (f"stationary=true needs a kernel that decays exponentially in time. Admissible is {remedy}.")
     least, critical = kernel.least_p, kernel.critical_p
     upper = "≤ 2" if critical is None or critical > 2 else f"< {critical:.6g}"
     known = critical is not None and least is not None
@@ -155,7 +153,7 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
         remedy = f"Gaussian noise needs a square-integrable G, such as the heat kernel with dim=1: else use {setting}."
         remedies[2.0] = f"{remedies.get(2.0, '')} {remedy}".strip()
 
-    numerical = isinstance(kernel, CustomKernel) or not known
+    numerical = kernel._probed or not known
     outside = [q for q in remedies if (critical is not None and q >= critical) or (least is not None and q <= least)]
     start = -math.inf if equation.stationary else 0.0
     found = {
@@ -170,7 +168,7 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
     if not numerical:
         return HOLDS, f"{finite}: the kernel admits {least:.6g} < p {upper}."
     if unresolved := [q for q, value in found.items() if math.isnan(value)]:
-        if known and isinstance(kernel, CustomKernel) and kernel.p_limit and kernel.convolution:
+        if known and getattr(kernel, "p_limit", None) and kernel.convolution:
             return HOLDS, f"{finite}, going by the stated kernel.p_limit."
         return UNKNOWN, f"Quadrature could not settle whether ∫∫|G|^{unresolved[0]:g} is finite."
     if not kernel.convolution:

@@ -1,16 +1,20 @@
-"""The space–time region [start, T] × U in which atoms are drawn, U being a ball or a box around the origin."""
+"""The space in which atoms are drawn: a ball or a box of any radius, its shells, and integrals over them."""
 
+import functools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.peaks import Field, Peak, find_peak
 from convstudy.numerics.quadrature import Estimate, exact, integrate, integrate_pieces
-from convstudy.refusal import choice, integer, number
+from convstudy.refusal import choice
 
 # The function's integral over low < |y − x| ≤ high, for flat arrays low and high.
 Rings = Callable[[Floats, Floats], Estimate]
@@ -23,18 +27,176 @@ def sphere_area(dim: int) -> float:
     return 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
 
 
+def directions(uniforms: Floats) -> Floats:
+    """Uniform points on the unit sphere, from uniforms (n, d)."""
+    normals = ndtri(uniforms)
+    normals[:, 0] += ~normals.any(axis=1)
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+class Domain(ABC):
+    """The shape {‖x‖ ≤ radius} around the origin, for every radius and dimension."""
+
+    name: ClassVar[str]
+    order: ClassVar[float]
+    """That of its norm."""
+    separable: ClassVar[bool]
+    """Whether it is a product of intervals in every dimension, so that a lattice's cells can fill it."""
+
+    @abstractmethod
+    def norm(self, x: ArrayLike) -> Floats:
+        """The norms of places (..., d), taken axis by axis because NumPy reduces over a short last axis slowly."""
+
+    @abstractmethod
+    def unit_volume(self, dim: int) -> float:
+        """The volume at radius 1."""
+
+    @abstractmethod
+    def spread(self, uniforms: Floats) -> Floats:
+        """Points whose rays from the origin are those of uniform places, from uniforms (n, d)."""
+
+    @abstractmethod
+    def mirrored(self, x: Floats) -> Floats:
+        """For places (..., d), the one place that stands for all their images under the domain's symmetries."""
+
+    @abstractmethod
+    def depths(self, x: Floats) -> Floats:
+        """How far out places (n, d) are, with a column for each direction in which a boundary can cut them off."""
+
+    @abstractmethod
+    def chord(self, x: Floats, rays: Floats, radius: float) -> tuple[Floats, Floats]:
+        """The distances from x at which the lines along the unit vectors `rays` enter and leave."""
+
+    @abstractmethod
+    def corner_angles(self, x: Floats, radius: float) -> list[float]:
+        """In the plane, the directions from x at which the chord has a kink."""
+
+    def integrate(self, rings: Rings, x: Floats, shell: "Shell") -> Estimate:
+        """The integral over a shell of a function of the distance from x."""
+        if (shell.inner, shell.outer) == (0, math.inf) or (not x.any() and (self.order == 2 or x.size == 1)):
+            return rings(np.array([shell.inner]), np.array([shell.outer])).total()
+        if x.size > 1:
+            return self._over_shell(rings, x, shell)
+        low, high = shell.crossings(x, np.array([[1.0], [-1.0]]))
+        return rings(low.ravel(), high.ravel()).total().times(0.5)
+
+    @abstractmethod
+    def _over_shell(self, rings: Rings, x: Floats, shell: "Shell") -> Estimate: ...
+
+
+@dataclass(frozen=True)
+class Box(Domain):
+    """The cube whose half-width is the radius."""
+
+    name, order, separable = "box", math.inf, True
+
+    def norm(self, x: ArrayLike) -> Floats:
+        return functools.reduce(np.maximum, np.abs(np.moveaxis(np.asarray(x, dtype=float), -1, 0)))
+
+    def unit_volume(self, dim: int) -> float:
+        return 2.0**dim
+
+    def spread(self, uniforms: Floats) -> Floats:
+        return uniforms - 0.5
+
+    def mirrored(self, x: Floats) -> Floats:
+        return np.sort(np.abs(x))
+
+    def depths(self, x: Floats) -> Floats:
+        return np.abs(x)
+
+    def chord(self, x: Floats, rays: Floats, radius: float) -> tuple[Floats, Floats]:
+        walls = np.array([-radius - x, radius - x])[:, None] / np.where(rays == 0, 1e-300, rays)
+        return walls.min(axis=0).max(axis=1), walls.max(axis=0).min(axis=1)
+
+    def corner_angles(self, x: Floats, radius: float) -> list[float]:
+        return [math.atan2(b - x[1], a - x[0]) for a in (-radius, radius) for b in (-radius, radius)]
+
+    def _over_shell(self, rings: Rings, x: Floats, shell: "Shell") -> Estimate:
+        """Subtract one box from the other, counting from the side on which both terms are small."""
+        if x.size > 3:
+            return _bracket(rings, x, shell)
+        if np.abs(x).max() < shell.inner:
+            farthest = math.hypot(*(shell.outer + np.abs(x)))
+            beyond = [
+                _by_faces(lambda r: rings(r, np.full_like(r, farthest)), x, h) for h in (shell.inner, shell.outer)
+            ]
+            return beyond[0].plus(beyond[1].times(-1))
+        nearest = math.hypot(*np.maximum(np.abs(x) - shell.outer, 0))
+        within = [_by_faces(lambda r: rings(np.full_like(r, nearest), r), x, h) for h in (shell.outer, shell.inner)]
+        whole = rings(np.zeros(1), np.full(1, math.inf)).total() if shell.outer == math.inf else within[0]
+        return whole.plus(within[1].times(-1))
+
+
+@dataclass(frozen=True)
+class Ball(Domain):
+    """The Euclidean ball. In one dimension it takes the box's formulas, which round less."""
+
+    name, order, separable = "ball", 2, False
+
+    def norm(self, x: ArrayLike) -> Floats:
+        axes = np.moveaxis(np.asarray(x, dtype=float), -1, 0)
+        return np.sqrt(sum(axis * axis for axis in axes)) if len(axes) > 1 else BOX.norm(x)
+
+    def unit_volume(self, dim: int) -> float:
+        return math.exp(dim / 2 * math.log(math.pi) - math.lgamma(dim / 2 + 1)) if dim > 1 else 2.0
+
+    def spread(self, uniforms: Floats) -> Floats:
+        return ndtri(uniforms)
+
+    def mirrored(self, x: Floats) -> Floats:
+        return np.linalg.norm(x, axis=-1, keepdims=True) * np.eye(x.shape[-1])[0]
+
+    def depths(self, x: Floats) -> Floats:
+        return self.norm(x)[:, None]
+
+    def chord(self, x: Floats, rays: Floats, radius: float) -> tuple[Floats, Floats]:
+        if x.size == 1:
+            return BOX.chord(x, rays, radius)
+        along = (rays * x).sum(axis=1)
+        half = np.sqrt(np.maximum(along**2 + (radius**2 - (x * x).sum()), 0))
+        return -along - half, -along + half
+
+    def corner_angles(self, x: Floats, radius: float) -> list[float]:
+        distance, inward = math.hypot(*x), math.atan2(-x[1], -x[0])
+        return [inward + side * math.asin(radius / distance) for side in (-1, 1) if radius < distance]
+
+    def _over_shell(self, rings: Rings, x: Floats, shell: "Shell") -> Estimate:
+        """Average over the rays from x, which differ only in their angle to x."""
+        dim, distance = x.size, math.hypot(*x)
+
+        def along(angle: Floats, _: Ints) -> Estimate:
+            low, high = shell.crossings(np.array([distance, 0]), np.column_stack([np.cos(angle), np.sin(angle)]))
+            rays = rings(low.ravel(), high.ravel()).halves_added()
+            return rays.times(np.where(np.isinf(rays.value), 1, np.sin(angle) ** (dim - 2)))
+
+        tangents = [math.pi - math.asin(r / distance) for r in (shell.inner, shell.outer) if 0 < r <= distance]
+        edges = np.unique([*np.linspace(0, math.pi, 5), *tangents])
+        rule = integrate_pieces if tangents else integrate
+        return rule(along, edges[None], _TOLERANCE).total().times(sphere_area(dim - 1) / sphere_area(dim))
+
+
+BALL, BOX = Ball(), Box()
+DOMAINS = {domain.name: domain for domain in (BALL, BOX)}
+
+
+def domain_of(domain: str | Domain) -> Domain:
+    """The domain that the key `domain` names."""
+    return domain if isinstance(domain, Domain) else DOMAINS[choice("domain", domain, DOMAINS)]
+
+
 @dataclass(frozen=True)
 class Shell:
-    """The places with inner < ‖y‖ ≤ outer, in the Euclidean norm for "ball" and the max norm for "box"."""
+    """The places with inner < ‖y‖ ≤ outer."""
 
     inner: float
     outer: float
-    domain: str
+    domain: Domain
 
-    def crossings(self, x: Floats, directions: Floats) -> tuple[Floats, Floats]:
+    def crossings(self, x: Floats, rays: Floats) -> tuple[Floats, Floats]:
         """Return the ends (2, n) of the two stretches, often empty, on which each ray from x lies in the shell."""
-        enter, leave = self._chord(x, directions, self.outer)
-        hole_from, hole_to = self._chord(x, directions, self.inner)
+        enter, leave = self._chord(x, rays, self.outer)
+        hole_from, hole_to = self._chord(x, rays, self.inner)
         missed = hole_to <= hole_from
         hole_from, hole_to = np.where(missed, enter, hole_from), np.where(missed, enter, hole_to)
         low = np.array([enter, hole_to])
@@ -42,28 +204,72 @@ class Shell:
 
     def corner_angles(self, x: Floats) -> Floats:
         """In the plane: angles over a full turn, between which the crossings of the rays from x vary smoothly."""
-        radii = [r for r in (self.inner, self.outer) if 0 < r < math.inf]
-        if self.domain == "box":
-            angles = [math.atan2(b - x[1], a - x[0]) for r in radii for a in (-r, r) for b in (-r, r)]
-        else:
-            distance, inward = math.hypot(*x), math.atan2(-x[1], -x[0])
-            angles = [inward + side * math.asin(r / distance) for r in radii if r < distance for side in (-1, 1)]
+        angles = [a for r in (self.inner, self.outer) if 0 < r < math.inf for a in self.domain.corner_angles(x, r)]
         turn = np.unique(np.mod(angles or [0, math.pi], 2 * math.pi))
         return np.append(turn, turn[0] + 2 * math.pi)
 
-    def _chord(self, x: Floats, directions: Floats, radius: float) -> tuple[Floats, Floats]:
+    def _chord(self, x: Floats, rays: Floats, radius: float) -> tuple[Floats, Floats]:
         if radius in (0, math.inf):
-            return np.zeros(len(directions)), np.full(len(directions), radius)
-        if self.domain == "box" or x.size == 1:
-            walls = np.array([-radius - x, radius - x])[:, None] / np.where(directions == 0, 1e-300, directions)
-            near, far = walls.min(axis=0).max(axis=1), walls.max(axis=0).min(axis=1)
-        else:
-            along = (directions * x).sum(axis=1)
-            half = np.sqrt(np.maximum(along**2 + (radius**2 - (x * x).sum()), 0))
-            near, far = -along - half, -along + half
+            return np.zeros(len(rays)), np.full(len(rays), radius)
         # A point that misses the boundary only by rounding counts as lying on it.
-        near, far = (np.where(end > 1e-9 * radius, end, 0) for end in (near, far))
+        near, far = (np.where(end > 1e-9 * radius, end, 0) for end in self.domain.chord(x, rays, radius))
         return near, np.maximum(far, near)
+
+
+@dataclass(frozen=True)
+class Region:
+    """[start, horizon] × {‖x‖ ≤ radius}."""
+
+    dim: int
+    horizon: float
+    radius: float
+    domain: Domain = BALL
+    start: float = 0.0
+
+    @property
+    def volume(self) -> float:
+        """The space–time volume."""
+        return (self.horizon - self.start) * float(self.space_volume(self.radius))
+
+    @property
+    def diameter(self) -> float:
+        """The largest Euclidean distance between two places."""
+        return 2 * self.radius * (math.sqrt(self.dim) if self.domain.separable else 1.0)
+
+    def space_volume(self, radius: Any) -> Any:
+        """Leb{‖x‖ ≤ radius}, for a number or an array of radii."""
+        with np.errstate(over="ignore"):
+            return self.domain.unit_volume(self.dim) * np.float_power(radius, self.dim)
+
+    def norm(self, x: ArrayLike) -> Floats:
+        return self.domain.norm(x)
+
+    def within(self, t: Floats, x: Floats) -> tuple[Floats, Floats]:
+        """The points, with those beyond the region moved onto its edge: the user's functions may end there."""
+        inward = self.radius / np.maximum(self.norm(x), self.radius)
+        return np.clip(t, self.start, self.horizon), x * inward[:, None]
+
+    def places(self, inner: ArrayLike, outer: ArrayLike, uniforms: Floats) -> Floats:
+        """Places uniform on the shells inner < ‖x‖ ≤ outer, from uniforms (n, d + 1)."""
+        least, most = self.space_volume(inner), self.space_volume(outer)
+        return self.enclosing(least + (most - least) * uniforms[:, 0], uniforms[:, 1:])
+
+    def enclosing(self, volume: Floats, uniforms: Floats) -> Floats:
+        """Places uniform on the boundaries that enclose these volumes, from uniforms (n, d)."""
+        radius = (volume / self.domain.unit_volume(self.dim)) ** (1 / self.dim)
+        points = np.copysign(1.0, uniforms - 0.5) if self.dim == 1 else self.domain.spread(uniforms)
+        return radius[:, None] * (points if self.dim == 1 else points / self.norm(points)[:, None])
+
+    def peak(self, function: Field) -> Peak:
+        """Where a user's function is largest, undefined or has a pole."""
+        low, high = np.array([[self.start, *[-self.radius] * self.dim], [self.horizon, *[self.radius] * self.dim]])
+        steps = np.random.default_rng(0).uniform(-1, 1, (1024, 1 + self.dim)) * (high - low)
+        spread = (low + high + steps) / 2
+        # Formulas tend to break down at round numbers. Of equals, the one nearest to the origin is named.
+        points = np.clip(np.vstack([spread, np.round(spread * 2) / 2, np.round(spread), 0 * low, low, high]), low, high)
+        points = points[np.argsort(np.abs(points).sum(axis=1), kind="stable")]
+        looks = [steps[:256] / 5**zoom for zoom in range(1, 15)]
+        return find_peak(function, *self.within(points[:, 0], points[:, 1:]), looks, self.within)
 
 
 def from_gaps(gaps: Rings, low: Floats, high: Floats) -> Estimate:
@@ -80,46 +286,6 @@ def from_gaps(gaps: Rings, low: Floats, high: Floats) -> Estimate:
     result = np.zeros((2, low.size))
     result[:, filled] = np.where(from_within, within[:, last] - within[:, first], beyond[:, first] - beyond[:, last])
     return Estimate(*result)
-
-
-def over_shell(rings: Rings, x: Floats, shell: Shell) -> Estimate:
-    """Integrate over the shell. A box beyond three dimensions is only bracketed between two balls."""
-    dim = x.size
-    if (shell.inner, shell.outer) == (0, math.inf) or (not x.any() and (shell.domain == "ball" or dim == 1)):
-        return rings(np.array([shell.inner]), np.array([shell.outer])).total()
-    if dim == 1:
-        low, high = shell.crossings(x, np.array([[1.0], [-1.0]]))
-        return rings(low.ravel(), high.ravel()).total().times(0.5)
-    if shell.domain == "ball":
-        return _over_ball(rings, x, shell)
-    return _over_box(rings, x, shell) if dim <= 3 else _bracket(rings, x, shell)
-
-
-def _over_ball(rings: Rings, x: Floats, shell: Shell) -> Estimate:
-    """Average over the rays from x, which differ only in their angle to x."""
-    dim, distance = x.size, math.hypot(*x)
-
-    def along(angle: Floats, _: Ints) -> Estimate:
-        low, high = shell.crossings(np.array([distance, 0]), np.column_stack([np.cos(angle), np.sin(angle)]))
-        rays = rings(low.ravel(), high.ravel()).halves_added()
-        return rays.times(np.where(np.isinf(rays.value), 1, np.sin(angle) ** (dim - 2)))
-
-    tangents = [math.pi - math.asin(r / distance) for r in (shell.inner, shell.outer) if 0 < r <= distance]
-    edges = np.unique([*np.linspace(0, math.pi, 5), *tangents])
-    rule = integrate_pieces if tangents else integrate
-    return rule(along, edges[None], _TOLERANCE).total().times(sphere_area(dim - 1) / sphere_area(dim))
-
-
-def _over_box(rings: Rings, x: Floats, shell: Shell) -> Estimate:
-    """Subtract one box from the other, counting from the side on which both terms are small."""
-    if np.abs(x).max() < shell.inner:
-        farthest = math.hypot(*(shell.outer + np.abs(x)))
-        beyond = [_by_faces(lambda r: rings(r, np.full_like(r, farthest)), x, h) for h in (shell.inner, shell.outer)]
-        return beyond[0].plus(beyond[1].times(-1))
-    nearest = math.hypot(*np.maximum(np.abs(x) - shell.outer, 0))
-    within = [_by_faces(lambda r: rings(np.full_like(r, nearest), r), x, h) for h in (shell.outer, shell.inner)]
-    whole = rings(np.zeros(1), np.full(1, math.inf)).total() if shell.outer == math.inf else within[0]
-    return whole.plus(within[1].times(-1))
 
 
 def _by_faces(function: Callable[[Floats], Estimate], x: Floats, half: float) -> Estimate:
@@ -152,83 +318,10 @@ def _by_faces(function: Callable[[Floats], Estimate], x: Floats, half: float) ->
 
 
 def _bracket(rings: Rings, x: Floats, shell: Shell) -> Estimate:
-    """The middle and half-width of the range between the ring inside the shell and the ring around it."""
+    """For a box in d > 3: the range between the ring inside the shell and the ring around it."""
     reach = np.abs(x)
     inscribed = [max(h - reach.max(), 0.0) for h in (shell.inner, shell.outer)]
     around = [math.hypot(*(h + reach)) if h else 0.0 for h in (shell.inner, shell.outer)]
     low, high = np.array([around[0], inscribed[0]]), np.array([max(around[0], inscribed[1]), around[1]])
     (least, most), errors = rings(low, high)
     return Estimate((most + least) / 2, np.abs(most - least) / 2 + errors.sum())
-
-
-@dataclass(frozen=True)
-class Region:
-    """[start, horizon] × {‖x‖ ≤ radius}, with the Euclidean norm for a ball and the max norm for a box."""
-
-    dim: int
-    horizon: float
-    radius: float
-    domain: str = "ball"
-    start: float = 0.0
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", integer("dim", self.dim, at_least=1))
-        object.__setattr__(self, "horizon", number("horizon", self.horizon, above=0))
-        object.__setattr__(self, "radius", number("levels.radius", self.radius, above=0))
-        object.__setattr__(self, "domain", choice("domain", self.domain, ("ball", "box")))
-        object.__setattr__(self, "start", number("The start, which is minus levels.past,", self.start, at_most=0))
-
-    @property
-    def volume(self) -> float:
-        """The space–time volume."""
-        return (self.horizon - self.start) * float(self.space_volume(self.radius))
-
-    @property
-    def diameter(self) -> float:
-        """The largest Euclidean distance between two places."""
-        return 2 * self.radius * (math.sqrt(self.dim) if self.domain == "box" else 1.0)
-
-    def space_volume(self, radius: Any) -> Any:
-        """Leb{‖x‖ ≤ radius}, for a number or an array of radii."""
-        with np.errstate(over="ignore"):
-            return self._unit_volume * np.float_power(radius, self.dim)
-
-    def radius_enclosing(self, volume: Floats) -> Floats:
-        """The inverse of `space_volume`."""
-        return (volume / self._unit_volume) ** (1 / self.dim)
-
-    def norm(self, x: ArrayLike) -> Floats:
-        """The norms of places of shape (..., d)."""
-        # Axis by axis, because NumPy reduces over a short last axis slowly.
-        axes = np.abs(np.moveaxis(np.asarray(x, dtype=float), -1, 0))
-        if self.domain == "ball" and len(axes) > 1:
-            return np.sqrt(sum(axis * axis for axis in axes))
-        largest = axes[0]
-        for axis in axes[1:]:
-            largest = np.maximum(largest, axis)
-        return largest
-
-    def places(self, inner: ArrayLike, outer: ArrayLike, uniforms: Floats) -> Floats:
-        """Places uniform on the shells inner < ‖x‖ ≤ outer, from uniforms of shape (n, d + 1)."""
-        least, most = self.space_volume(inner), self.space_volume(outer)
-        return self.radius_enclosing(least + (most - least) * uniforms[:, 0])[:, None] * self.directions(
-            uniforms[:, 1:]
-        )
-
-    def directions(self, uniforms: Floats) -> Floats:
-        """x/‖x‖ for x uniform on the region, from uniforms of shape (n, d)."""
-        if self.dim == 1:
-            return np.copysign(1.0, uniforms - 0.5)
-        if self.domain == "box":
-            points = uniforms - 0.5
-        else:
-            from scipy.special import ndtri
-
-            points = ndtri(uniforms)
-        return points / self.norm(points)[:, None]
-
-    @property
-    def _unit_volume(self) -> float:
-        if self.domain == "box" or self.dim == 1:
-            return 2.0**self.dim
-        return math.exp(self.dim / 2 * math.log(math.pi) - math.lgamma(self.dim / 2 + 1))

@@ -1,6 +1,5 @@
 """The equation Y(t, x) = Y0(t, x) + ∫_0^t ∫ G(t, x; s, y) σ(Y(s, y)) Λ(ds, dy)."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,16 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.formulas.latex import number_latex
+from convstudy.model.domain import Domain, Region, domain_of
 from convstudy.model.free_field import GaussianField
 from convstudy.model.kernels.base import Kernel
-from convstudy.model.kernels.heat import HeatKernel
-from convstudy.model.kernels.heat_flow import HeatFlow
 from convstudy.model.noises.base import Noise
 from convstudy.model.sigma import Constant, CustomSigma, Sigma, Tanh
-from convstudy.model.space_time import Source, SpaceTimeFunction
+from convstudy.model.space_time import FreeTerm, Source, SpaceTimeFunction
 from convstudy.numerics.arrays import Floats
-from convstudy.numerics.peaks import find_peak
-from convstudy.refusal import Inadmissible, InputError, choice, flag, number
+from convstudy.refusal import InputError, choice, flag, number
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ class Equation:
     gaussian: float = 0.0
     stationary: bool = False
     intensity: SpaceTimeFunction | None = field(init=False, repr=False, compare=False)
-    free_function: SpaceTimeFunction | HeatFlow = field(init=False, repr=False, compare=False)
+    free_function: FreeTerm = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         _require("kernel", self.kernel, Kernel, "HeatKernel(dim=1), or CustomKernel(function, dim=1)")
@@ -70,21 +67,16 @@ class Equation:
         for key in ("free_term", "initial", "modulation"):
             if (source := getattr(self, key)) is not None and not isinstance(source, str) and not callable(source):
                 checked[key] = number(key, source)
-        for key, value in checked.items():
-            object.__setattr__(self, key, value)
+        vars(self).update(checked)
 
-    def _free_function(self) -> SpaceTimeFunction | HeatFlow:
+    def _free_function(self) -> FreeTerm:
         if self.initial is None:
             return SpaceTimeFunction(1.0 if self.free_term is None else self.free_term, self.dim, "free_term")
         if self.free_term is not None:
             raise InputError(
                 f"free_term={self.free_term!r} and initial={self.initial!r} both set Y0. Give only one of them."
             )
-        if not isinstance(self.kernel, HeatKernel):
-            raise Inadmissible(
-                f"initial needs kernel=heat, got kernel={self.kernel.name}. Give Y0 itself as free_term instead."
-            )
-        return HeatFlow(self.initial, self.kernel)
+        return self.kernel._flow(self.initial)
 
     def _intensity(self) -> SpaceTimeFunction | None:
         if self.modulation is None:
@@ -117,25 +109,19 @@ class Equation:
             )
         return values
 
-    def check_free(self, radius: float, domain: str = "ball") -> None:
+    def check_free(self, radius: float, domain: str | Domain = "ball") -> None:
         """Refuse a Y0 that is not finite on [0, T] × the domain, or can't be found there, without simulating."""
         function = self.free_function
         if function.constant is not None:
             return
-        if isinstance(function, HeatFlow):
-            deviation = math.sqrt(2 * function.kernel.diffusivity * self.horizon)
-            peak = find_peak(function.condition, self.dim, 0, 0, radius + 8 * deviation, domain)
-            if math.isfinite(peak.size) and not function.tame:
-                # The flow checks itself at every point. These are where it is likeliest to be refused.
-                largest = np.array(find_peak(function.condition, self.dim, 0, 0, radius, domain).x)
-                self.free(self.horizon, [largest, 0 * largest] if self.dim < 3 else [largest])
-        else:
-            peak = find_peak(function, self.dim, 0, self.horizon, radius, domain)
-        if math.isinf(peak.size):
+        region = Region(self.dim, self.horizon, radius, domain_of(domain))
+        if not (peak := function.peak(region)).finite:
             raise InputError(
                 f"{function.key} must give a finite Y0 on the whole domain, but it is undefined or unbounded near "
                 f"{peak.where()}. Give it a value there, for instance with where(condition, a, b)."
             )
+        if places := function.hardest(region):
+            self.free(self.horizon, places)
 
     def latex(self) -> list[str]:
         """The equation and each of its parts, one formula a line."""

@@ -1,17 +1,12 @@
 """How far an approximation goes: the smallest jump, the terms of a series, the domain, the mesh and the past."""
 
-import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from convstudy.formulas.expression import Expression, constant
 from convstudy.refusal import InputError, number
-
-# The sign of a change that makes each key finer.
-FINER = {"eps": -1, "n": 1, "radius": 1, "mesh": -1, "past": 1}
-KEYS = tuple(FINER)
 
 Spec = float | str | Sequence[float] | None
 
@@ -31,9 +26,7 @@ class Level:
     past: float | None = None
 
     def __post_init__(self) -> None:
-        for key in KEYS:
-            if getattr(self, key) is not None:
-                object.__setattr__(self, key, number(f"A level's {key}", getattr(self, key), above=0))
+        vars(self).update({key: number(f"A level's {key}", value, above=0) for key, value in self._values().items()})
 
     def __getitem__(self, key: str) -> float:
         """The value of a key that is set."""
@@ -43,7 +36,7 @@ class Level:
         return float(value)
 
     def _values(self) -> dict[str, float]:
-        return {key: self[key] for key in KEYS if getattr(self, key) is not None}
+        return {key: value for key, value in vars(self).items() if value is not None}
 
     @property
     def _start(self) -> float:
@@ -55,18 +48,6 @@ class Level:
 
     def __str__(self) -> str:
         return ", ".join(f"{key}={value:.6g}" for key, value in self._values().items())
-
-
-class _Limit(Level):
-    """A level some of whose keys have gone all the way, to 0 or to infinity."""
-
-    def __post_init__(self) -> None:
-        pass
-
-
-def limit_of(level: Level, keys: Iterable[str]) -> Level:
-    """The level with these keys at their limits, for theory's formulas. It cannot be simulated."""
-    return _Limit(**level._values() | {key: math.inf if FINER[key] > 0 else 0.0 for key in keys})
 
 
 @dataclass(frozen=True)
@@ -83,9 +64,8 @@ class Levels:
     past: Spec = None
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            object.__setattr__(self, field.name, _checked(field.name, getattr(self, field.name)))
-        lengths = {key: len(value) for key in KEYS if isinstance(value := getattr(self, key), tuple)}
+        vars(self).update({key: _checked(key, spec) for key, spec in vars(self).items()})
+        lengths = {key: len(value) for key, value in vars(self).items() if isinstance(value, tuple)}
         if len(set(lengths.values())) > 1:
             told = ", ".join(f"levels.{key} has {length}" for key, length in lengths.items())
             raise InputError(f"Lists of levels are paired, so they need one length: {told}. A number is held fixed.")

@@ -10,6 +10,7 @@ from convstudy.config.arguments import parse_arguments
 from convstudy.config.composition import composed, section
 from convstudy.config.settings import Settings, expand
 from convstudy.config.studies import make_study, shared_arguments
+from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
@@ -44,7 +45,7 @@ class Setup:
 
     @property
     def approximation(self) -> Approximation:
-        return Approximation(self.equation, self.arguments["scheme"], self.arguments["domain"])
+        return Approximation(self.equation, self.arguments["scheme"], domain_of(self.arguments["domain"]))
 
     def simulate(self) -> Sampled:
         paths = cs.simulate(level=self.level, samples=self.samples, **self.arguments).paths

@@ -13,6 +13,7 @@ import jinja2
 import pandas as pd
 
 from convstudy import __version__
+from convstudy.estimation.measurement import FLAGS
 from convstudy.report import wording
 from convstudy.report.figures.chart import Chart, png
 from convstudy.report.figures.errors import errors_chart
@@ -163,7 +164,7 @@ def _warnings(result: Result) -> list[str]:
     for (p, flag), rows in result.errors.groupby(["p", "flag"]):
         if flag:
             levels = f"level{'s' * (len(rows) > 1)} {', '.join(map(str, rows['level']))}"
-            warnings.append(f"p = {setting(p)}: not measurable at {levels}: {wording.FLAGS.get(flag, flag)}.")
+            warnings.append(f"p = {setting(p)}: not measurable at {levels}: {FLAGS.get(flag, flag)}.")
     return list(dict.fromkeys(warnings))
 
 

@@ -106,8 +106,8 @@ def _bounds_table(errors: pd.DataFrame, caption: str) -> Table:
     columns = _level_columns(errors)
     columns |= {"r₁": _numbers(errors["r1"]), "r₂": _numbers(errors["r2"]), "r₃": _numbers(errors["r3"])}
     note = "The band bound covers only what the reference has and the level lacks. Bounds hold up to a constant."
-    for key in ("mesh", "past"):
-        if (errors[f"r_{key}"] > 0).any():
+    for key in wording.SYMBOLS:
+        if f"r_{key}" in wording.TERMS and (errors[f"r_{key}"] > 0).any():
             columns[f"r({key})"] = _numbers(errors[f"r_{key}"])
             note += f" r({key}) is derived here, not in the paper."
     columns |= {"Bound": _numbers(errors["bound"]), "Band bound": _numbers(errors["band_bound"])}

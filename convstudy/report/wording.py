@@ -2,35 +2,21 @@
 
 from typing import Any
 
-SYMBOLS = {"eps": "ε", "n": "n", "radius": "radius", "mesh": "mesh", "past": "past"}
-TERMS = {
-    "r1": "r₁, space",
-    "r2": "r₂, small jumps",
-    "r3": "r₃, their mean",
-    "r_mesh": "mesh (derived here)",
-    "r_past": "past (derived here)",
-}
+from convstudy.model.level_keys import KEYS
+
+SYMBOLS = {name: key.symbol for name, key in KEYS.items()}
+TERMS = dict(sorted(term for key in KEYS.values() for term in key.terms.items()))
 SHARP = "sharp rate (heuristic, not proved)"
-FLAGS = {
-    "zero": "the error is exactly 0",
-    "heavy tail": "a few paths carry the mean, so neither it nor its interval can be trusted",
-    "saturated": "two levels are about as far apart as two independent paths",
-    "long chains": "rare long chains of jumps carry the mean, and so few paths would miss them",
-    "too rare": "too few paths have a jump that matters within the kernel's reach",
-    "self-check": "there or at the next level, the estimate contradicts the exact error or a rigorous bound",
-    "overflow": "values overflow",
-    "round-off": "the difference is lost in round-off",
-}
 
 
 def law(against: str, kind: str) -> str:
     """How the error falls at the rate r."""
-    symbol = "ρ" if against == "radius" else SYMBOLS.get(against, str(against))
+    symbol = "ρ" if against == "radius" else SYMBOLS[against]
     if kind == "gaussian":
         return f"exp(−r {symbol}²)"
     if kind == "exponential":
         return f"exp(−r {symbol})"
-    return f"{symbol}ʳ" if against in ("eps", "mesh") else f"{symbol}⁻ʳ"
+    return f"{symbol}ʳ" if KEYS[against].finer < 0 else f"{symbol}⁻ʳ"
 
 
 def text_of(cell: Any) -> str:

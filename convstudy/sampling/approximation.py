@@ -4,13 +4,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from convstudy.model.domain import Region
+from convstudy.model.domain import BALL, Domain, Region
 from convstudy.model.equation import Equation
-from convstudy.model.levels import FINER, Level
-from convstudy.refusal import Inadmissible, InputError, choice
+from convstudy.model.level_keys import KEYS, Cut
+from convstudy.model.levels import Level
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.peaks import find_peak
+from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.schemes.base import Jumps, Scheme
 
 
@@ -24,18 +28,31 @@ class Approximation:
 
     equation: Equation
     scheme: Scheme
-    domain: str = "ball"
+    domain: Domain = BALL
 
     def __post_init__(self) -> None:
         if not isinstance(self.equation, Equation):
             raise InputError(f"equation must be a convstudy.Equation, got {self.equation!r}.")
         if not isinstance(self.scheme, Scheme):
             raise InputError(f"scheme must be a scheme such as convstudy.Truncation(), got {self.scheme!r}.")
-        object.__setattr__(self, "domain", choice("domain", self.domain, ["ball", "box"]))
 
     @cached_property
     def jumps(self) -> Jumps:
         return self.scheme.bind(self.equation.noise)
+
+    @property
+    def cut(self) -> Cut:
+        """The level key that the scheme reads."""
+        return cast(Cut, KEYS[self.scheme.key])
+
+    @property
+    def keys(self) -> list[str]:
+        """The level keys that have an effect."""
+        return [name for name, key in KEYS.items() if key.applies(self)]
+
+    def refuse_unused(self, group: str, key: str) -> None:
+        if key not in self.keys:
+            raise InputError(f"{group}.{key} would have no effect. {KEYS[key].unused}")
 
     def value(self, level: Level) -> float:
         """The level's ε or N."""
@@ -47,7 +64,7 @@ class Approximation:
         The cuts rise strictly even where rounding ties them, so that an arrival tells which levels have an atom.
         """
         cuts, last = {}, -1.0
-        for value in sorted({self.value(level) for level in levels}, key=lambda value: FINER[self.scheme.key] * value):
+        for value in sorted({self.value(level) for level in levels}, key=lambda value: self.cut.finer * value):
             cuts[value] = last = max(self.jumps.cut(value), math.nextafter(last, math.inf))
         return cuts
 
@@ -57,6 +74,14 @@ class Approximation:
     def atoms(self, level: Level) -> float:
         """The expected number of jumps per path."""
         return self.region(level).volume * self.jumps.count(self.value(level)) * self.intensity(level)[0]
+
+    def nodes(self, level: Level) -> float:
+        """About how many nodes its lattice has."""
+        if level.mesh is None:
+            return 0.0
+        kernel = self.equation.kernel
+        cells = self.region(level).volume / (level.mesh * kernel._lattice(level.mesh).width ** kernel.dim)
+        return cells * (self.drift_on_lattice + self.has_white_noise)
 
     def discarded(self, level: Level) -> float:
         """The expected number of terms per path that are drawn but are no jumps, as in thinning."""
@@ -153,30 +178,26 @@ class Approximation:
         cube = qmc.Halton(region.dim + 2, seed=0).random(8192)
         t = region.start + (region.horizon - region.start) * cube[:, 0]
         x = region.places(np.zeros(len(t)), np.full(len(t), region.radius), cube[:, 1:])
-        values = modulation(t, x)
-        mean = float(values.mean())
-        for width in 0.25 ** np.arange(1, 8):
-            if not (np.isfinite(values) & (values >= 0)).all():
-                break
-            best = int(values.argmax())
-            steps = np.vstack([np.zeros(region.dim + 2), width * (2 * cube[:256] - 1)])
-            t = np.clip(t[best] + (region.horizon - region.start) * steps[:, 0], region.start, region.horizon)
-            x = x[best] + region.radius * steps[:, 2:]
-            x *= (region.radius / np.maximum(region.norm(x), region.radius))[:, None]
-            values = modulation(t, x)
-        bad = ~(np.isfinite(values) & (values >= 0))
-        if bad.any():
+        steps = np.delete(2 * cube[:256] - 1, 1, axis=1) * [
+            region.horizon - region.start,
+            *[region.radius] * region.dim,
+        ]
+
+        def size(t: Floats, x: Floats) -> Floats:
+            return np.where((values := modulation(t, x)) >= 0, values, math.inf)
+
+        peak = find_peak(size, t, x, [steps / 4**zoom for zoom in range(1, 8)], region.within)
+        if math.isinf(found := peak.size):
             raise InputError(
-                f"modulation must be finite and at least 0 on the domain, but is {values[bad][0]:g} "
-                f"at t={t[bad][0]:.3g}, x={np.round(x[bad][0], 3).tolist()}."
+                f"modulation must be finite and at least 0 on the domain, but is {modulation(peak.t, peak.x)[0]:g} "
+                f"at {peak.where()}."
             )
-        found = float(values.max())
         if given is not None and found > given:
             raise InputError(
                 f"modulation reaches {found:.6g} on the domain, above modulation_max={given:g}. "
                 "Raise modulation_max, or leave it at auto."
             )
-        return mean, found if given is None else given
+        return float(modulation(t, x).mean()), found if given is None else given
 
     def check_noise(self) -> None:
         """Refuse a noise that this scheme cannot sample, or that its levels do not approximate."""

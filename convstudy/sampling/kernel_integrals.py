@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from convstudy.model.kernels.base import IsotropicKernel, Kernel
-from convstudy.model.kernels.custom import CustomKernel
+from convstudy.model.domain import Domain
+from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import Inadmissible
@@ -58,9 +58,6 @@ class KernelIntegrals:
         return (equation.sigma.constant or 0.0) * np.array(values)
 
 
-def _representative(kernel: Kernel, domain: str, x: Floats) -> Floats:
+def _representative(kernel: Kernel, domain: Domain, x: Floats) -> Floats:
     """One place for all that symmetry gives the same integral, rounded so that a grid's mirror images meet."""
-    if not (isinstance(kernel, IsotropicKernel) or (isinstance(kernel, CustomKernel) and kernel.isotropic)):
-        return x
-    place = np.sort(np.abs(x)) if domain == "box" else np.pad([np.linalg.norm(x)], (0, len(x) - 1))
-    return np.array([float(f"{value:.13g}") for value in place])
+    return np.array([float(f"{value:.13g}") for value in domain.mirrored(x)]) if kernel._radial else x

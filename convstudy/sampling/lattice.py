@@ -8,49 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from convstudy.model.kernels.base import IsotropicKernel, Kernel
-from convstudy.model.kernels.heat import HeatKernel
+from convstudy.model.level_keys import fits
 from convstudy.model.levels import Level
-from convstudy.model.space_time import SpaceTimeFunction
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.streams import Stream, generator
 
-# At the kernel's own speed, every row of nodes would lie on the very edge of a cone and count in full.
-_OFF_THE_CONE = 0.8
-
-
-def space_step(kernel: Kernel, mesh: float) -> float:
-    """The distance over which the kernel spreads in one time step."""
-    if isinstance(kernel, HeatKernel):
-        return math.sqrt(kernel.diffusivity * mesh)
-    return _OFF_THE_CONE * speed(kernel) * mesh
-
-
-def speed(kernel: Kernel) -> float:
-    """How fast a kernel other than the heat kernel spreads. 1 is a guess, which `resolution.defects` checks."""
-    return float(getattr(kernel, "speed", getattr(kernel, "diffusivity", 1.0)))
-
-
-def node_count(approximation: Approximation, level: Level) -> float:
-    """About how many nodes a level has."""
-    if level.mesh is None:
-        return 0.0
-    kernel = approximation.equation.kernel
-    cells = approximation.region(level).volume / (level.mesh * space_step(kernel, level.mesh) ** kernel.dim)
-    return cells * (approximation.drift_on_lattice + approximation.has_white_noise)
-
-
-def fits(mesh: float, times: Floats) -> bool:
-    """Whether all times lie on cell boundaries."""
-    return bool(np.allclose(times / mesh, np.round(times / mesh), rtol=1e-12, atol=1e-9))
-
 
 def check_meshes(approximation: Approximation, meshes: Sequence[float], times: Floats) -> None:
     """Refuse meshes on which the sums over nodes would not approximate the integrals."""
     kernel = approximation.equation.kernel
-    links = kernel.links(1.0) if isinstance(kernel, IsotropicKernel) else None
+    links = kernel.links(1.0)
     if kernel.critical_p != math.inf and not (links and links.local):
         raise Inadmissible(
             "A drift with a varying σ, and a Gaussian part, are summed over a lattice, which needs a kernel that is "
@@ -73,11 +42,11 @@ def check_meshes(approximation: Approximation, meshes: Sequence[float], times: F
 def check_regions(approximation: Approximation, levels: Sequence[Level]) -> None:
     """A cell's white noise cannot be split, so regions that differ must differ by whole cells."""
     kernel, mesh = approximation.equation.kernel, max(level["mesh"] for level in levels)
-    for key, step in (("radius", space_step(kernel, mesh)), ("past", mesh)):
+    for key, step in (("radius", kernel._lattice(mesh).width), ("past", mesh)):
         values = np.unique([getattr(level, key) or 0.0 for level in levels])
         if not approximation.has_white_noise or len(values) == 1:
             continue
-        if key == "radius" and kernel.dim > 1 and approximation.domain == "ball":
+        if key == "radius" and kernel.dim > 1 and not approximation.domain.separable:
             raise Inadmissible(
                 "With a Gaussian part, a varying radius must not cut the lattice's cells: use domain=box."
             )
@@ -98,16 +67,17 @@ class Cells:
     def __init__(self, approximation: Approximation, levels: Sequence[Level], mesh: float) -> None:
         self._approximation, self._levels, self.mesh = approximation, levels, mesh
         kernel, region = approximation.equation.kernel, approximation.region(levels[0])
-        self._region, self.step = region, space_step(kernel, mesh)
+        self.region, (self.step, self.delay, self.own) = region, kernel._lattice(mesh)
         # White noise needs whole cells of the coarsest mesh.
         unit = max(level["mesh"] for level in levels) if approximation.has_white_noise else mesh
-        width = space_step(kernel, unit)
+        width = kernel._lattice(unit).width
         before, after = (math.ceil(span / unit - 1e-9) * round(unit / mesh) for span in (-region.start, region.horizon))
         side = math.ceil(region.radius / width - 1e-9) * round(width / self.step)
         self.shape = (before + after, *[2 * side] * kernel.dim)
         axes = [np.arange(-before, after) * mesh, *[(np.arange(-side, side) + 0.5) * self.step] * kernel.dim]
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, kernel.dim + 1)
         self.start, self.centre = grid[:, 0], grid[:, 1:]
+        self.depths = region.domain.depths(self.centre)
 
     @cached_property
     def volumes(self) -> Floats:
@@ -117,7 +87,7 @@ class Cells:
             if level.mesh == self.mesh:
                 inside = self.inside(level["radius"]).prod(axis=1)
                 begun = np.clip((self.start - level._start) / self.mesh + 1, 0, 1)
-                volumes[:, column] = self.mesh * self.step**self._region.dim * inside * np.where(begun > 1e-9, begun, 0)
+                volumes[:, column] = self.mesh * self.step**self.region.dim * inside * np.where(begun > 1e-9, begun, 0)
         return volumes
 
     @cached_property
@@ -128,13 +98,9 @@ class Cells:
             return np.full(len(self.start), 1.0 if modulation is None else modulation.constant)
         return np.asarray(sum(modulation(t, x) for t, x in self.points())) / _POINTS_PER_CELL
 
-    def distances(self) -> Floats:
-        """Of the centres from the origin: along each axis of a box, or along a ball's ray."""
-        return np.abs(self.centre) if self._region.domain == "box" else self._region.norm(self.centre)[:, None]
-
     def inside(self, radius: float) -> Floats:
-        """The share of each cell's width that lies in the domain, in the directions of `distances`."""
-        return np.clip((radius - self.distances()) / self.step + 0.5, 0, 1)
+        """The share of each cell's width that lies in the domain, in the directions of `depths`."""
+        return np.clip((radius - self.depths) / self.step + 0.5, 0, 1)
 
     def points(self, count: int = _POINTS_PER_CELL) -> Iterator[tuple[Floats, Floats]]:
         """`count` times a point in each cell, together spread evenly over it.
@@ -143,28 +109,13 @@ class Cells:
         """
         from scipy.stats import qmc
 
-        dim = self._region.dim
+        dim = self.region.dim
         roots = np.sqrt(np.arange(2, dim + 3) + math.pi)
         phase = self.start / self.mesh * roots[0] + (self.centre / self.step * roots[1:]).sum(axis=1)
         shifts = np.outer(phase, roots) % 1 / count
         for corner in qmc.Sobol(dim + 1, scramble=False).random(count):
             t = self.start + (corner[0] + shifts[:, 0]) * self.mesh
-            yield self.within(t, self.centre + (corner[1:] + shifts[:, 1:] - 0.5) * self.step)
-
-    def within(self, t: Floats, x: Floats) -> tuple[Floats, Floats]:
-        """The points, with those beyond the region moved onto its edge: the user's functions may end there."""
-        region = self._region
-        inward = region.radius / np.maximum(region.norm(x), region.radius)
-        return np.clip(t, region.start, region.horizon), x * inward[:, None]
-
-
-# With lags (k + 0.3027)·τ the sum of g² ~ lag^(−1/2) has no error of order √τ: Hurwitz's ζ(1/2, 0.3027) is 0.
-_HEAT_DELAY = 0.6973
-
-
-def white_noise_delay(kernel: Kernel, mesh: float) -> float:
-    """How far into its cell a node of white noise acts."""
-    return mesh * (_HEAT_DELAY if isinstance(kernel, HeatKernel) else 0.5)
+            yield self.region.within(t, self.centre + (corner[1:] + shifts[:, 1:] - 0.5) * self.step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +134,6 @@ class Lattice:
 
     def __init__(self, approximation: Approximation, levels: Sequence[Level]) -> None:
         self._approximation, self._levels = approximation, levels
-        self._kernel = approximation.equation.kernel
         meshes = [Cells(approximation, levels, mesh) for mesh in sorted({level["mesh"] for level in levels})]
         self._shapes = [cells.shape for cells in meshes]
         parts = [part for cells in meshes if approximation.drift_on_lattice for part in self._drift(cells)]
@@ -214,24 +164,22 @@ class Lattice:
         """Nodes in mid-cell, each feeling the first half of its own cell: the midpoint rule."""
         of_jumps = [self._approximation.jump_drift(level) for level in self._levels]
         z = _amounts(cells, self._approximation.equation.drift, of_jumps)
-        own = 0.5 / cells.step**self._kernel.dim if isinstance(self._kernel, HeatKernel) else 0.0
         # A cell that a boundary cuts gets a node amid the part inside, or the error would jump from mesh to mesh.
         parts = [(cells.start, cells.centre, z)]
         radii = np.array([level["radius"] for level in self._levels])
         for radius in np.unique(radii):
             inside = cells.inside(radius)
             cut = (inside.min(axis=1) > 0) & (inside.min(axis=1) < 1)
-            middle = cells.centre[cut] * (1 - (1 - inside[cut]) * cells.step / 2 / cells.distances()[cut])
+            middle = cells.centre[cut] * (1 - (1 - inside[cut]) * cells.step / 2 / cells.depths[cut])
             parts.append((cells.start[cut], middle, z[cut] * (radii == radius)))
             z[cut] *= radii != radius
-        return [Nodes(t + cells.mesh / 2, x, z, np.full(len(t), own), np.zeros(len(t))) for t, x, z in parts]
+        return [Nodes(t + cells.mesh / 2, x, z, np.full(len(t), cells.own), np.zeros(len(t))) for t, x, z in parts]
 
     def _white_noise(self, cells: Cells) -> Nodes:
         """Nodes that read Y at the cell's start, as Itô's integral does. z is the increment's standard deviation."""
         of_jumps = [self._approximation.jump_variance(level) for level in self._levels]
         z = np.sqrt(_amounts(cells, self._approximation.equation.gaussian, of_jumps))
-        delay = white_noise_delay(self._kernel, cells.mesh)
-        return Nodes(cells.start, cells.centre, z, np.zeros(len(z)), np.full(len(z), delay))
+        return Nodes(cells.start, cells.centre, z, np.zeros(len(z)), np.full(len(z), cells.delay))
 
 
 def _amounts(cells: Cells, even: float, of_jumps: list[float]) -> Floats:
@@ -248,7 +196,7 @@ def defects(approximation: Approximation, level: Level, t: float) -> dict[str, f
 
     A change from a coarser mesh cannot tell whether a lattice resolves these: two meshes can miss the same detail.
     """
-    if not node_count(approximation, level) <= _MOST_CHECKED_NODES:
+    if not approximation.nodes(level) <= _MOST_CHECKED_NODES:
         return {}
     equation, cells = approximation.equation, Cells(approximation, [level], level["mesh"])
     powers = [1.0] * approximation.drift_on_lattice + [2.0] * approximation.has_white_noise
@@ -260,8 +208,7 @@ def defects(approximation: Approximation, level: Level, t: float) -> dict[str, f
         errors = [_detail_defect(approximation, cells, q, t, modulation, cells.intensity) for q in modulated]
         found["the modulation"] = max(errors, default=0.0)
     if equation.sigma.constant is None:
-        # The heat flow of `initial` is smooth from the first step on.
-        if isinstance(free, SpaceTimeFunction) and free.constant is None:
+        if not free.smoothed and free.constant is None:
             found["Y0"] = max(_free_defect(approximation, cells, q, t) for q in powers)
         if (field := equation.free_field) is not None and field.variance > 0:
             # The field's amplitude at the lattice's own frequency, which the nodes take for a constant.
@@ -273,7 +220,7 @@ def defects(approximation: Approximation, level: Level, t: float) -> dict[str, f
 def _at_nodes(approximation: Approximation, cells: Cells, q: float, t: float, x: Floats) -> Floats:
     """Each node's share of ∫|G|^q."""
     kernel = approximation.equation.kernel
-    acts = cells.start + (cells.mesh / 2 if q == 1 else white_noise_delay(kernel, cells.mesh))
+    acts = cells.start + (cells.mesh / 2 if q == 1 else cells.delay)
     return np.abs(kernel(t, x, acts, cells.centre)) ** q * cells.volumes[:, 0]
 
 
@@ -295,7 +242,7 @@ def _free_defect(approximation: Approximation, cells: Cells, q: float, t: float)
     def factor(s: Floats, y: Floats) -> Floats:
         return equation.sigma(equation.free_function(s, y)) ** q
 
-    nodes = factor(*cells.within(cells.start + cells.mesh / 2, cells.centre))
+    nodes = factor(*cells.region.within(cells.start + cells.mesh / 2, cells.centre))
     return _detail_defect(approximation, cells, q, t, factor, nodes)
 
 

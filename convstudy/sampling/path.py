@@ -1,24 +1,19 @@
 """The noise of one path at one level."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from convstudy.coupling import automatic
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
-from convstudy.refusal import InputError, integer
+from convstudy.numerics.peaks import Field
 from convstudy.sampling import lattice
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.kernel_integrals import KernelIntegrals
 from convstudy.sampling.poisson import MarkedAtoms, draw
-from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.streams import Stream, generator
-
-Field = Callable[[Floats, Floats], Floats]
 
 
 class SampledAtoms(Atoms):
@@ -34,38 +29,6 @@ class SampledAtoms(Atoms):
         if self._level.mesh is not None:
             lattice.check_meshes(self._approximation, [self._level.mesh], t)
         return KernelIntegrals(self._approximation).drift(self._level, t, x)
-
-
-def sample(
-    equation: Equation, scheme: Scheme, level: Level, seed: int = 0, path: int = 0, domain: str = "ball"
-) -> Atoms:
-    """The atoms of path number `path`, sorted by time: those that a study with this seed uses at this level."""
-    approximation = Approximation(equation, scheme, domain)
-    level = single_level(approximation, level, 0.0, np.array([equation.horizon]))
-    seed, path = integer("seed", seed, at_least=0), integer("path", path, at_least=0, at_most=2**62)
-    drawn = draw_level(approximation, level, seed, [path])
-    nodes = None
-    if level.mesh is not None:
-        grid = lattice.Lattice(approximation, [level])
-        nodes = replace(grid.nodes, z=grid.sizes(seed, path))
-    atoms = SampledAtoms(drawn.t, drawn.x, drawn.z)
-    vars(atoms).update(
-        _approximation=approximation, _level=level, _field=draw_field(equation, seed, path), _nodes=nodes
-    )
-    return atoms
-
-
-def single_level(approximation: Approximation, level: Level, extent: float, times: Floats) -> Level:
-    """Check one level, and fill in what it leaves open."""
-    if not isinstance(level, Level):
-        raise InputError(f"level must be a convstudy.Level, such as Level(eps=1e-3, radius=2), got {level!r}.")
-    approximation.check_noise()
-    for key in level._values():
-        automatic.refuse_unused(approximation, "levels", key)
-    level = automatic.complete(approximation, level, extent, times)
-    if level.mesh is not None:
-        lattice.check_meshes(approximation, [level.mesh], times)
-    return level
 
 
 def draw_level(approximation: Approximation, level: Level, seed: int, paths: Sequence[int] | np.ndarray) -> MarkedAtoms:

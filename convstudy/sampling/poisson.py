@@ -56,7 +56,7 @@ def draw(
     d = region.dim
     start, rows = _candidates(region, jumps.cut(value), highest, d + jumps.marks, seed, paths)
     arrival, t = rows[0], rows[1]
-    x = region.radius_enclosing(rows[2])[:, None] * region.directions(rows[3 : 3 + d].T)
+    x = region.enclosing(rows[2], rows[3 : 3 + d].T)
     z = jumps.sizes(arrival, rows[3 + d : 3 + d + jumps.marks].T)
     norm = region.norm(x)
     keep = (z != 0) & (norm <= region.radius)

@@ -1,13 +1,13 @@
 """Which solver to use, and what it will cost: fixed formulas, so that no result depends on timing or the machine."""
 
 import math
-from typing import TypeGuard
+from dataclasses import dataclass
+from typing import Any
 
 from convstudy import refusal
-from convstudy.model.kernels.base import IsotropicKernel, Kernel
-from convstudy.model.kernels.heat import HeatKernel
+from convstudy.model.kernels.base import Kernel
 from convstudy.model.sigma import Sigma
-from convstudy.solver.blocks import PAIR_SECONDS, best_blocks, pairwise_seconds
+from convstudy.solver.blocks import PAIR_SECONDS, Blocks, best_blocks, pairwise_seconds
 
 SOLVERS = ("auto", "direct", "fast")
 
@@ -22,9 +22,34 @@ TAIL_STRETCH = 1.15  # the atoms that make a tail lie beyond the edge, and come 
 TYPICAL_WIDTH = 4.0  # in units of √(diffusivity·duration), for `cost`
 
 
-def has_fast_solver(kernel: Kernel) -> TypeGuard[HeatKernel]:
-    """A subclass may have another formula, so it does not count."""
-    return type(kernel) is HeatKernel and kernel.dim <= 2
+@dataclass(frozen=True)
+class HeatSolver:
+    """The fast solver that the heat kernel names. Its compiled code loads when it first solves."""
+
+    kernel: Any
+
+    def seconds(self, atoms: float, levels: int, duration: float, width: float, tolerance: float, far: float) -> float:
+        """For one path; inf if it would cut the Gaussian tail that comes from the distance `far`."""
+        blocks = best_blocks(atoms, levels, duration, [width] * self.kernel.dim, self.kernel.diffusivity, tolerance)
+        cuts_tail = far > 0 and blocks.tail_loss(TAIL_STRETCH * far) > MOST_TAIL_LOSS
+        return math.inf if cuts_tail else blocks.seconds(atoms, levels)
+
+    def typical(self, atoms: float, levels: int) -> Blocks:
+        return best_blocks(atoms, levels, 1.0, [TYPICAL_WIDTH] * self.kernel.dim, 1.0, 1e-10)
+
+    @property
+    def code(self) -> Any:
+        """The module with `blocks_for`, `path_weights`, `read_many` and `tail_error`."""
+        from convstudy.solver import fast
+
+        return fast
+
+
+_FAST_SOLVERS = {"heat": HeatSolver}
+
+
+def fast_solver(kernel: Kernel) -> HeatSolver | None:
+    return _FAST_SOLVERS[kernel._fast_solver](kernel) if kernel._fast_solver else None
 
 
 def check_tolerance(tolerance: float) -> float:
@@ -50,7 +75,7 @@ def choose(
     """
     solver = refusal.choice("solver", solver, SOLVERS)
     tolerance = check_tolerance(tolerance)
-    if not has_fast_solver(kernel):
+    if (fast := fast_solver(kernel)) is None:
         if solver == "fast":
             raise refusal.Inadmissible(
                 f"solver=fast exists for kernel=heat with dim=1 or dim=2, got kernel={kernel.name} with "
@@ -61,23 +86,20 @@ def choose(
         return solver
     if not (LEAST_FAST_ATOMS <= atoms < math.inf and duration > 0):
         return "direct"
-    blocks = best_blocks(atoms, levels, duration, [width] * kernel.dim, kernel.diffusivity, tolerance)
-    if distance > 0 and blocks.tail_loss(TAIL_STRETCH * distance) > MOST_TAIL_LOSS:
-        return "direct"
     share = min(1.0, 3 * kernel.reach(duration) / width) ** kernel.dim if width > 0 else 1.0
     direct = pairwise_seconds(atoms, share * atoms * atoms / 2, levels, kernel.dim)
-    return "fast" if CLEAR_GAIN * blocks.seconds(atoms, levels) < direct else "direct"
+    return (
+        "fast" if CLEAR_GAIN * fast.seconds(atoms, levels, duration, width, tolerance, distance) < direct else "direct"
+    )
 
 
 def cost(method: str, kernel: Kernel, sigma: Sigma, atoms: float, levels: int, points: int) -> tuple[float, float]:
     """The expected seconds on one core, and bytes, for one path on a domain of typical width."""
     memory = 8.0 * (atoms * (7 * levels + 2 * kernel.dim + 6) + 2 * levels * points)
-    slowdown = (
-        1.0 if isinstance(kernel, IsotropicKernel) or getattr(kernel, "isotropic", None) else CUSTOM_KERNEL_SLOWDOWN
-    )
+    slowdown = 1.0 if kernel._radial else CUSTOM_KERNEL_SLOWDOWN
     reading = atoms * points * (slowdown * PAIR_SECONDS + (levels - 1) * READ_LEVEL_SECONDS)
-    if method == "fast" and has_fast_solver(kernel) and atoms < math.inf:
-        blocks = best_blocks(atoms, levels, 1.0, [TYPICAL_WIDTH] * kernel.dim, 1.0, 1e-10)
+    if method == "fast" and (fast := fast_solver(kernel)) and atoms < math.inf:
+        blocks = fast.typical(atoms, levels)
         solving = blocks.seconds(atoms, levels)
         memory += blocks.grid_bytes(levels)
         if levels == 1 and points >= LEAST_GRID_POINTS:

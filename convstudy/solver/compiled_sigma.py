@@ -7,10 +7,9 @@ import numpy as np
 from numba import types
 
 from convstudy.model.sigma import Constant, CustomSigma, Linear, Sigma, Tanh
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, floats
 from convstudy.numerics.compiling import compile_once, compiled, jit, pointer, scalar
 from convstudy.numerics.vector_math import exp
-from convstudy.solver.problem import floats
 
 SIGMA = types.FunctionType(types.float64(types.float64[::1], types.float64))
 DROP = types.FunctionType(types.float64(types.float64[::1], types.float64, types.float64))

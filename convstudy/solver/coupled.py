@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from convstudy import refusal
 from convstudy.model.kernels.base import Kernel
 from convstudy.model.sigma import CustomSigma, Sigma
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, floats
 from convstudy.solver import in_numpy
 from convstudy.solver.blocks import Blocks
-from convstudy.solver.choice import LEAST_GRID_POINTS, check_tolerance, choose, has_fast_solver
-from convstudy.solver.problem import CoupledAtoms, Sums, floats
+from convstudy.solver.choice import LEAST_GRID_POINTS, check_tolerance, choose, fast_solver
+from convstudy.solver.problem import CoupledAtoms, Sums
 
 # The relative error of one term. A Gaussian far out, e^(−700), has 700 times the rounding error of its exponent.
 ROUNDING = 2e-13
@@ -57,30 +57,25 @@ class WeightedAtoms:
             raise ValueError(f"Observed points must be finite, with the shapes (m,) and (m, {self.kernel.dim}).")
         sums = self._sums(t, x)
         uncertainty = sums[:, atoms.levels :]
-        if self.blocks and atoms.levels > 1 and has_fast_solver(self.kernel):
-            from convstudy.solver.fast import tail_error
-
+        if self.blocks and atoms.levels > 1 and (fast := fast_solver(self.kernel)):
             for k, blocks in self.blocks.items():
-                uncertainty[k] += tail_error(self.kernel, atoms.path(k), self._weights_of(k), blocks, t, x)
+                uncertainty[k] += fast.code.tail_error(self.kernel, atoms.path(k), self._weights_of(k), blocks, t, x)
         return Sums(sums[:, 0], sums[:, 1 : atoms.levels], uncertainty, self.notes)
 
     def _weights_of(self, path: int) -> Floats:
         return self.weights[:, self.atoms.start[path] : self.atoms.start[path + 1]]
 
     def _sums(self, t: Floats, x: Floats) -> Floats:
-        from convstudy.model.kernels.rows import row_function
         from convstudy.solver.reading import read
 
         kernel, atoms = self.kernel, self.atoms
         sums = np.zeros((atoms.paths, len(self.weights), len(t)))
         occupied = np.flatnonzero(np.diff(atoms.start)).tolist()
         one_dense_level = atoms.levels == 1 and atoms.links is None and len(t) >= LEAST_GRID_POINTS
-        if self.method == "fast" and one_dense_level and has_fast_solver(kernel):
-            from convstudy.solver.fast import read_many
-
+        if self.method == "fast" and one_dense_level and (fast := fast_solver(kernel)):
             for k in occupied:
-                sums[k, 0] = read_many(kernel, atoms.path(k), self._weights_of(k)[0], t, x, self.tolerance)
-        elif row := row_function(kernel):
+                sums[k, 0] = fast.code.read_many(kernel, atoms.path(k), self._weights_of(k)[0], t, x, self.tolerance)
+        elif row := kernel._row():
             return read(row, atoms, self.weights, _reach(kernel, atoms, t.max(initial=-np.inf)), t, x)
         else:
             for k in occupied:
@@ -92,14 +87,13 @@ def weigh(
     kernel: Kernel, sigma: Sigma, atoms: CoupledAtoms, method: str = "direct", tolerance: float = 1e-10
 ) -> WeightedAtoms:
     """Run the recursion; a constant σ needs none."""
-    from convstudy.model.kernels.rows import row_function
     from convstudy.solver.compiled_sigma import compile_sigma
 
     method, tolerance = refusal.choice("solver", method, ("direct", "fast")), check_tolerance(tolerance)
     choose(method, kernel, sigma, 0, 1, 0.0, 0.0)  # refuses a fast solver that does not exist
     if atoms.x.shape[1] != kernel.dim:
         raise ValueError(f"The atoms have dimension {atoms.x.shape[1]}, and the kernel {kernel.dim}.")
-    row = row_function(kernel)
+    row = kernel._row()
     notes: tuple[str, ...] = () if row else (_slow_path("The kernel"),)
     if sigma.constant is not None:
         return WeightedAtoms(kernel, atoms, _constant_weights(sigma.constant, atoms.z), method, tolerance, {}, notes)
@@ -115,13 +109,11 @@ def weigh(
         for k, span in spans.items():
             weights[:, span] = in_numpy.path_weights(kernel, sigma, atoms.path(k), precision)
         notes += () if functions else (_slow_path("σ"),)
-    elif method == "fast" and has_fast_solver(kernel):
-        from convstudy.solver import fast
-
+    elif method == "fast" and (fast := fast_solver(kernel)):
         for k, span in spans.items():
             path = atoms.path(k)
-            blocks[k] = fast.blocks_for(kernel, path, tolerance)
-            weights[:, span] = fast.path_weights(kernel, functions, path, blocks[k], precision + tolerance)
+            blocks[k] = fast.code.blocks_for(kernel, path, tolerance)
+            weights[:, span] = fast.code.path_weights(kernel, functions, path, blocks[k], precision + tolerance)
     else:
         from convstudy.solver import direct
 

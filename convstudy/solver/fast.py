@@ -12,16 +12,16 @@ import numpy as np
 from numba import types, uint64
 
 from convstudy.model.kernels.heat import HeatKernel
-from convstudy.model.kernels.rows import ROW, Row, heat_row, squared_distances
+from convstudy.model.kernels.rows import ROW, Row, heat, squared_distances
 from convstudy.model.sigma import Constant
-from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.arrays import Floats, Ints, floats, ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
 from convstudy.numerics.vector_math import exp, log
 from convstudy.solver.blocks import Blocks, best_blocks
 from convstudy.solver.compiled_sigma import DROP, SIGMA, CompiledSigma, compile_sigma
 from convstudy.solver.grid import GRID, Grid, collect, diffuse, make_grid, spread
 from convstudy.solver.neighbours import SOURCES, Sources, arrange, sources_of
-from convstudy.solver.problem import NO_LINKS, CoupledAtoms, Links, floats, ints
+from convstudy.solver.problem import NO_LINKS, CoupledAtoms, Links
 from convstudy.solver.reading import read
 from convstudy.solver.recursion import UNKNOWNS, Unknowns, advance, unknowns_of
 
@@ -96,7 +96,17 @@ def _solve(kernel: HeatKernel, sigma: CompiledSigma, path: CoupledAtoms, blocks:
     sources = sources_of(path)._replace(link_value=_link_values(kernel, path, edges))
     grid = make_grid(blocks, floats([axis.min() for axis in path.x.T]), kernel.damping, path.levels)
     scales = blocks.step, blocks.gap, blocks.reach
-    call_interruptibly(len(path.t) ** 2, _sweep, *heat_row(kernel), *sigma, sources, unknowns, grid, edges, *scales)
+    call_interruptibly(
+        len(path.t) ** 2,
+        _sweep,
+        *heat(kernel.diffusivity, kernel.damping),
+        *sigma,
+        sources,
+        unknowns,
+        grid,
+        edges,
+        *scales,
+    )
 
 
 def _link_values(kernel: HeatKernel, path: CoupledAtoms, edges: Ints) -> Floats:

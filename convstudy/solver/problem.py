@@ -3,19 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from convstudy.numerics.arrays import Floats, Ints
-
-
-def floats(values: ArrayLike) -> Floats:
-    """The values in the one layout that compiled code accepts, copied only if they are not in it."""
-    return np.require(values, np.float64, ["C", "W", "E"])
-
-
-def ints(values: ArrayLike) -> Ints:
-    """Like `floats`, for indices."""
-    return np.require(values, np.int64, ["C", "W", "E"])
+from convstudy.numerics.arrays import Floats, Ints, floats, ints
+from convstudy.sampling.lattice import Nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,3 +114,31 @@ class Sums:
     differences: Floats  # (P, L − 1, m): Y_ref − Y_l
     uncertainty: Floats  # (P, L − 1, m): an estimate of each difference's absolute numerical error
     notes: tuple[str, ...] = ()
+
+
+def with_nodes(atoms: CoupledAtoms, nodes: Nodes, sizes: list[Floats], columns: Ints) -> CoupledAtoms:
+    """Some columns of the jumps, with the lattice merged into every path in the order of time."""
+    used = np.flatnonzero(nodes.z[:, columns].any(axis=1))
+    path_of = np.repeat(np.arange(atoms.paths), np.diff(atoms.start))
+    places = np.arange(len(atoms.t)) + path_of * len(used) + np.searchsorted(nodes.t[used], atoms.t)
+    is_node = np.ones(len(atoms.t) + atoms.paths * len(used), dtype=bool)
+    is_node[places] = False
+
+    def merged(of_atoms: Floats | float, of_nodes: list[Floats]) -> Floats:
+        values = np.empty((len(is_node), *of_nodes[0].shape[1:]))
+        values[places], values[is_node] = of_atoms, np.concatenate(of_nodes)
+        return values
+
+    links = atoms.links
+    if links is not None:
+        target = np.where(links.target < 0, links.target, places[np.maximum(links.target, 0)])
+        links = Links(target, places[links.source], links.value)
+    return CoupledAtoms(
+        atoms.start + len(used) * np.arange(atoms.paths + 1),
+        merged(atoms.t, [nodes.t[used]] * atoms.paths),
+        merged(atoms.x, [nodes.x[used]] * atoms.paths),
+        merged(atoms.z[:, columns], [z[np.ix_(used, columns)] for z in sizes]),
+        own=merged(0.0, [nodes.own[used]] * atoms.paths) if nodes.own.any() else None,
+        delay=merged(0.0, [nodes.delay[used]] * atoms.paths) if nodes.delay.any() else None,
+        links=links,
+    )

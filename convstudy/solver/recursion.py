@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from numba import types
 
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, floats
 from convstudy.numerics.compiling import compiled
 from convstudy.solver.in_numpy import LARGE_DIFFERENCE
 from convstudy.solver.neighbours import Cells, Sources, admit, gather
-from convstudy.solver.problem import CoupledAtoms, floats
+from convstudy.solver.problem import CoupledAtoms
 
 
 class Unknowns(NamedTuple):

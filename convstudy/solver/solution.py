@@ -1,19 +1,19 @@
 """The solution for one given set of atoms."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.model.equation import Equation
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, ints
 from convstudy.refusal import InputError
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.path import SampledAtoms
 from convstudy.solver.choice import choose
 from convstudy.solver.coupled import WeightedAtoms, weigh
-from convstudy.solver.problem import CoupledAtoms, ints
+from convstudy.solver.problem import CoupledAtoms, with_nodes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,13 +56,12 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
         )
     sampled = atoms if isinstance(atoms, SampledAtoms) else None
     _check_continuous_parts(equation, sampled)
-    t, x, z, own, delay = atoms.t, atoms.x.reshape(-1, equation.dim), atoms.z[:, None], None, None
+    order = np.argsort(atoms.t, kind="stable")
+    places = atoms.x.reshape(-1, equation.dim)[order]
+    path = CoupledAtoms(ints([0, len(order)]), atoms.t[order], places, atoms.z[order, None])
     if sampled is not None and (nodes := sampled._nodes) is not None:
-        own, delay = (np.concatenate([np.zeros(len(t)), values]) for values in (nodes.own, nodes.delay))
-        t, x, z = (np.concatenate(pair) for pair in ((t, nodes.t), (x, nodes.x), (z, nodes.z)))
-    order = np.argsort(t, kind="stable")
-    t, x, z = t[order], x[order], z[order]
-    own, delay = (None if a is None else a[order] for a in (own, delay))
+        path = with_nodes(path, nodes, [nodes.z], ints([0]))
+    t, x = path.t, path.x
 
     def free(t: Floats, x: Floats) -> Floats:
         field = None if sampled is None else sampled._field
@@ -73,8 +72,7 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
 
     duration, width = (float(t[-1] - t[0]), float(np.ptp(x, axis=0).max())) if len(t) else (0.0, 0.0)
     method = choose(solver, equation.kernel, equation.sigma, len(t), 1, duration, width, tolerance)
-    at_atoms = free(t, x) if equation.sigma.constant is None else None
-    path = CoupledAtoms(ints([0, len(t)]), t, x, z, at_atoms, own, delay)
+    path = replace(path, free=free(t, x) if equation.sigma.constant is None else None)
     return Solution(outside_the_sum, weigh(equation.kernel, equation.sigma, path, method, tolerance))
 
 

@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from convstudy.coupling.design import Design
 from convstudy.coupling.simulator import PathSimulator, path_cost
+from convstudy.estimation.record import Row, Theory
+from convstudy.model.level_keys import KEYS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,33 +52,33 @@ class Plan:
     @property
     def assumptions(self) -> "pd.DataFrame":
         """A1 to A7 for each p, with the reasons."""
-        return self._table("assumptions")
+        return self._table(self._theory["assumptions"])
 
     @property
     def levels(self) -> "pd.DataFrame":
         """A row per level and p, with r1, r2, r3 and the expected atoms per path."""
-        return self._table("bounds")
+        return self._table(self._theory["bounds"])
 
     @property
     def rates(self) -> "pd.DataFrame":
         """The rate that the bound has over all levels, its limit and the sharp one."""
-        return self._table("rates")
+        return self._table(self._theory["rates"])
 
     @property
     def summability(self) -> "pd.DataFrame":
         """For a sequence in n, whether the theorems give almost sure convergence."""
-        return self._table("summability")
+        return self._table(self._theory["summability"])
 
     @cached_property
-    def _theory(self) -> dict[str, Any]:
+    def _theory(self) -> Theory:
         from convstudy.study.recording import theory_of
 
         return theory_of(self._design)
 
-    def _table(self, name: str) -> "pd.DataFrame":
+    def _table(self, rows: list[Row]) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(self._theory[name])
+        return pd.DataFrame(rows)
 
     def __repr__(self) -> str:
         from convstudy.phrases import paragraph, table
@@ -92,13 +94,7 @@ class Plan:
         for (name, status, reason), ps in grouped.items():
             scope = "" if ps.count(",") + 1 == len(design.findings) else f" for p = {ps}"
             lines.append(paragraph(f"{name} {status}{scope}: {reason}"))
-        terms = [
-            "r1",
-            "r2",
-            "r3",
-            *["r_mesh"] * (ladder.reference.mesh is not None),
-            *["r_past"] * design.equation.stationary,
-        ]
+        terms = sorted(term for key in design.approximation.keys for term in KEYS[key].terms)
         lines += [
             "",
             table(self.levels[["p", "level", *ladder.reference._values(), *terms, "bound", "band_bound", "atoms"]]),

@@ -1,4 +1,4 @@
-"""All that a fit and a report need besides the paths, as plain data. A stored study then needs no model to be read."""
+"""Working out a study's record: theory's values, and what its errors cover on the way to the limit."""
 
 import math
 from dataclasses import asdict, dataclass
@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from convstudy.coupling.automatic import keys
 from convstudy.coupling.design import Design
 from convstudy.coupling.shared_atoms import Coupling
 from convstudy.estimation.extrapolation import Extrapolation
+from convstudy.estimation.measures import POINT, Measure
+from convstudy.estimation.record import Record, Theory
 from convstudy.estimation.slopes import bound_slopes
-from convstudy.model.levels import FINER, KEYS, Level, limit_of
+from convstudy.model.level_keys import KEYS, limit_of
+from convstudy.model.levels import Level
 from convstudy.model.sigma import Linear
 from convstudy.numerics.arrays import Floats
-from convstudy.phrases import percentage
 from convstudy.sampling.path import draw_level
 from convstudy.theory.additive import AdditiveErrors
 from convstudy.theory.bounds import Bounds
-from convstudy.theory.exact import ExactErrors
 from convstudy.theory.limit_rates import key_rate, sequence_decay, slowest
 from convstudy.theory.summability import summability
 
@@ -28,7 +28,7 @@ _MOST_EXACT_POINTS, _MOST_BOUNDED_POINTS = 2000, 32
 _SECTION_POINTS = 241
 
 
-def theory_of(design: Design) -> dict[str, Any]:
+def theory_of(design: Design) -> Theory:
     """Tables, as lists of rows, of what is known before simulating."""
     ladder, law = design.ladder, design.ladder.law
     coordinates = [law.coordinate(level[law.against]) for level in ladder.levels]
@@ -59,12 +59,12 @@ def theory_of(design: Design) -> dict[str, Any]:
     }
 
 
-def record_of(design: Design) -> dict[str, Any]:
+def record_of(design: Design, measure: Measure) -> Record:
     ladder, law, points, equation = design.ladder, design.ladder.law, design.observation, design.equation
     notes = list(design.notes)
     if len(points) > _MOST_EXACT_POINTS and equation.sigma.constant is not None:
         notes.append(f"Exact errors are left out beyond {_MOST_EXACT_POINTS:,} observed points.")
-    exact, scope = ExactErrors(design.approximation), Scope(design)
+    exact, scope = measure.theory(design.approximation), Scope(design)
 
     def exact_errors(finer: tuple[Level, ...]) -> list[list[list[float]]]:
         def at(p: float, coarse: Level, fine: Level) -> list[float]:
@@ -78,7 +78,7 @@ def record_of(design: Design) -> dict[str, Any]:
         return [exact.enclosure(p, level, ladder.reference, t, x) for t, x in zip(points.t, points.x, strict=True)]
 
     bounded = len(points) <= _MOST_BOUNDED_POINTS
-    return {
+    record: Record = {
         **theory_of(design),
         "dim": equation.dim,
         "p": design.ps,
@@ -115,6 +115,9 @@ def record_of(design: Design) -> dict[str, Any]:
         "pilot": design.pilot,
         "notes": notes,
     }
+    if measure is not POINT:
+        record["measure"] = measure.name
+    return record
 
 
 def _keys(level: Level) -> dict[str, float]:
@@ -128,11 +131,7 @@ def _bound_row(design: Design, bounds: Bounds, number: int) -> dict[str, float]:
         "p": bounds.p,
         "level": number + 1,
         **_keys(level),
-        "r1": terms.r1,
-        "r2": terms.r2,
-        "r3": terms.r3,
-        "r_mesh": terms.r_drift + terms.r_gaussian,
-        "r_past": terms.r_past,
+        **terms.columns,
         "bound": terms.total,
         "band_r1": band.r1,
         "band_r2": band.r2,
@@ -200,7 +199,7 @@ class Scope:
 
     @property
     def varied(self) -> list[str]:
-        return [key for key in keys(self.design.approximation) if self.design.ladder.varies(key)]
+        return [key for key in self.design.approximation.keys if self.design.ladder.varies(key)]
 
     @property
     def limit(self) -> Level:
@@ -248,7 +247,7 @@ class Scope:
         at_edge = places[approximation.region(reference).norm(places).argmax()]
         model = self._models[0] if len(places) == 1 else self._model(design.bounds[0], at_edge)
         rows = []
-        for key in keys(approximation):
+        for key in approximation.keys:
             if key in self.varied:
                 continue
             limit, jumps = limit_of(reference, [key]), approximation.jumps
@@ -270,26 +269,3 @@ class Scope:
         if self.varied != ["past"]:
             return [1.0] * len(ladder.levels)
         return [model.held_mass(*pair) for pair in zip(ladder.levels, ladder.partners, strict=True)]
-
-
-def describe_scope(record: dict[str, Any], levels: list[int], errors: list[float]) -> str:
-    """One sentence, given the sound levels' numbers and errors for the first p."""
-    reference = {key: value for key, value in record["columns"][0].items() if not math.isnan(value)}
-    sentence = f"The errors are distances from the reference, at {Level(**reference)}"
-    if "scope" not in record:
-        return f"{sentence}."
-    p = record["p"][0]
-    sentence += ", and the total errors estimate those from the limit "
-    sentence += " and ".join(f"{key} → {'∞' if FINER[key] > 0 else 0}" for key in record["scope"]["varied"])
-    kept = []
-    for row in record["scope"]["fixed"]:
-        kept.append(f"{row['key']}={reference[row['key']]:.6g}")
-        if row["key"] == "mesh" or math.isnan(row["share"]):
-            continue
-        kept[-1] += f", which leaves out {percentage(row['share'])} of {row['of']}"
-        ratio = row["log_norm"] - record["extrapolations"][0]["bands"][levels[-1] - 1] if levels else math.nan
-        # Feedback enlarges an old difference far more than a recent one, so its factor does not carry over.
-        if 0 < ratio < 700 and (record["additive"] or "past" not in record["scope"]["varied"]):
-            size = errors[-1] * math.exp(min(p, 1) * ratio)
-            kept[-1] += f" (roughly {float(f'{size:.1g}'):g} for p = {p:g}, more than the finest level's error)"
-    return f"{sentence}; both keep {', and '.join(kept)}." if kept else f"{sentence}."

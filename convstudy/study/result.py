@@ -11,22 +11,22 @@ import pandas as pd
 
 from convstudy.estimation import inheritance, pathwise
 from convstudy.estimation.rates import FitOptions
-from convstudy.estimation.tables import Tables, tabulate
-from convstudy.model.levels import KEYS
+from convstudy.estimation.record import Record
+from convstudy.estimation.tables import Tables, describe_scope, tabulate
+from convstudy.model.level_keys import KEYS
 from convstudy.phrases import paragraph, table
 from convstudy.refusal import number
 from convstudy.storage import store
 from convstudy.storage.batches import Batch
 from convstudy.storage.csv_text import write_csv
 from convstudy.study.figure_options import FigureOptions
-from convstudy.study.recording import describe_scope
 
 
 class Result:
     """Errors, rates and verdicts, fitted from the stored paths. `Study.run` and `load` make one."""
 
     def __init__(
-        self, config: dict[str, Any], record: dict[str, Any], paths: Batch, pilot: Batch | None, timings: dict[str, Any]
+        self, config: dict[str, Any], record: Record, paths: Batch, pilot: Batch | None, timings: dict[str, Any]
     ) -> None:
         self.config, self.timings = config, timings
         self._record, self._paths, self._pilot = record, paths, pilot

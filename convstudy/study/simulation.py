@@ -1,27 +1,27 @@
 """Sample paths at one level, or the solution for the user's own atoms."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from convstudy.coupling import cautions
+from convstudy.coupling import automatic
 from convstudy.coupling.accuracy import Accuracy
+from convstudy.coupling.automatic import single_level
 from convstudy.coupling.design import choose_solver
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import observe
 from convstudy.coupling.shared_atoms import Coupling
 from convstudy.model.assumptions import Finding, check
+from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError, integer, number
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
-from convstudy.sampling.lattice import node_count
-from convstudy.sampling.path import draw_level, single_level
+from convstudy.sampling.path import draw_level
 from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
@@ -66,13 +66,13 @@ def simulate(
 
     Given `atoms` take the place of the sampled jumps, in every path.
     """
-    approximation, limits = Approximation(equation, scheme or Truncation(), domain), limits or Limits()
+    approximation, limits = Approximation(equation, scheme or Truncation(), domain_of(domain)), limits or Limits()
     samples, seed = integer("samples", samples, at_least=1), integer("seed", seed, at_least=0)
     points = observe(observe_t, observe_x, equation.dim, equation.horizon, limits)
     asked, extent = level or Level(), points.extent(approximation.domain)
     given = None if atoms is None else _given(approximation, atoms, asked)
     if given is not None and asked.radius is None:
-        extent = max(extent, float(approximation.region(Level(radius=1.0)).norm(given.x).max(initial=0.0)))
+        extent = max(extent, float(approximation.domain.norm(given.x).max(initial=0.0)))
     accuracy = number("accuracy", accuracy, at_least=1e-6, below=1)
     level = single_level(approximation, asked, extent, points.times)
     if observe_t is None and observe_x is None:
@@ -88,7 +88,7 @@ def simulate(
     if p is not None:
         judge = Accuracy(approximation, asked, level, points, accuracy, limits)
         level = judge.level()
-    size = (approximation.atoms(level) if given is None else len(given.t)) + node_count(approximation, level)
+    size = (approximation.atoms(level) if given is None else len(given.t)) + approximation.nodes(level)
     terms = size + (approximation.discarded(level) if given is None else 0.0)
     limits.check("atoms", terms, f"atoms per path ({level})", "Choose a coarser level")
     tolerance = check_tolerance(solver_tolerance)
@@ -99,12 +99,16 @@ def simulate(
 
     coupling = Coupling(approximation, [level], points.t, points.x, seed, method, tolerance)
     batch_size = 1 if given is not None else max(1, int(_BATCH_BYTES / per_path))
-    values, notes = [], cautions.of_mesh(approximation, level, float(points.times.max()))
+    values, notes = [], automatic.mesh_notes(approximation, level, float(points.times.max()))
     notes += (
-        _theory_notes(approximation, level, p) if given is None else cautions.of_existence(approximation, level, [1.0])
+        _theory_notes(approximation, level, p)
+        if given is None
+        else automatic.existence_notes(approximation, level, [1.0])
     )
     if given is None:
-        notes += cautions.of_past(approximation, level) + equation.noise.notes + (judge.notes(level) if judge else [])
+        notes += (
+            automatic.past_notes(approximation, level) + equation.noise.notes + (judge.notes(level) if judge else [])
+        )
     elif late := np.count_nonzero(given.t >= equation.horizon):
         notes.append(
             f"The atoms from horizon={equation.horizon:g} on have no effect: {late:,} of {len(given.t):,}, "
@@ -166,7 +170,7 @@ def _picture_grid(approximation: Approximation, level: Level) -> tuple[Floats, F
     times = np.linspace(0, horizon, steps + 1)
     if dim == 1:
         return times, np.linspace(-1, 1, places) * level["radius"]
-    axis = np.linspace(-1, 1, places) * level["radius"] / (math.sqrt(2) if approximation.domain == "ball" else 1)
+    axis = np.linspace(-1, 1, places) * level["radius"] / approximation.domain.norm(np.ones(2))
     plane = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
     return times[1:], np.pad(plane, ((0, 0), (0, dim - 2)))
 
@@ -182,8 +186,8 @@ def _failures(equation: Equation, p: float) -> list[Finding]:
 def _theory_notes(approximation: Approximation, level: Level, p: float | None) -> list[str]:
     """One level can always be solved, but it approximates something only if the assumptions hold for some p."""
     if p is not None:
-        return cautions.of_existence(approximation, level, [p])
+        return automatic.existence_notes(approximation, level, [p])
     fewest = min((_failures(approximation.equation, p) for p in _TRIED_P), key=len)
     reasons = " ".join(f"{finding.name} fails: {finding.reason}" for finding in fewest)
     note = f"The assumptions hold for none of the p tried, so finer levels may not converge. {reasons}"
-    return [note, *cautions.of_existence(approximation, level, [1.0])]
+    return [note, *automatic.existence_notes(approximation, level, [1.0])]

@@ -15,7 +15,9 @@ from convstudy.coupling.ladder import build_ladder
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import observe
 from convstudy.coupling.simulator import PathSimulator
+from convstudy.estimation.measures import POINT
 from convstudy.estimation.rates import FitOptions
+from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level, Levels
 from convstudy.refusal import Inadmissible, InputError, choice, integer, number
@@ -63,7 +65,7 @@ class Study:
         for key, kind in (("levels", Levels), ("reference", Level), ("limits", Limits)):
             if not isinstance(getattr(self, key), kind):
                 raise InputError(f"{key} must be a convstudy.{kind.__name__}, got {getattr(self, key)!r}.")
-        approximation = Approximation(self.equation, self.scheme, self.domain)
+        approximation = Approximation(self.equation, self.scheme, domain_of(self.domain))
         ps = tuple(dict.fromkeys(number("p", p, above=0) for p in np.ravel(np.array(self.p, dtype=object))))
         if not ps:
             raise InputError("p is an empty list. Give at least one value, such as p=1.")
@@ -71,7 +73,7 @@ class Study:
             "p": ps,
             "samples": integer("samples", self.samples, at_least=1, at_most=10**10),
             "seed": integer("seed", self.seed, at_least=0),
-            "domain": approximation.domain,
+            "domain": approximation.domain.name,
             "estimator": choice("estimator", self.estimator, ("auto", "plain", "planted")),
             "solver": choice("solver", self.solver, SOLVERS),
             "solver_tolerance": check_tolerance(self.solver_tolerance),
@@ -96,7 +98,15 @@ class Study:
         ladder = build_ladder(approximation, self.levels, self.reference, points, self.limits)
         equation.check_free(ladder.reference["radius"], approximation.domain)
         design = Design(
-            approximation, ladder, points, findings, self.seed, self.estimator, self.solver, self.solver_tolerance
+            approximation,
+            ladder,
+            points,
+            findings,
+            self.seed,
+            self.estimator,
+            self.solver,
+            self.solver_tolerance,
+            POINT.pilot(len(points)),
         )
         self.limits.check(
             "atoms", design.terms, f"atoms per path at the reference ({ladder.reference})", "Choose coarser levels"
@@ -174,7 +184,7 @@ class Study:
             stored = run_paths(
                 PathSimulator(design),
                 config,
-                lambda: record_of(design),
+                lambda: record_of(design, POINT),
                 self.samples,
                 design.pilot,
                 out,

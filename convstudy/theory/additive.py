@@ -12,7 +12,6 @@ import numpy as np
 
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
-from convstudy.sampling.lattice import space_step, white_noise_delay
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.scatter import Outskirts, Scatter, around, log_nodes, rates, sizes
 from convstudy.theory.spectrum import Spectrum
@@ -72,8 +71,8 @@ class AdditiveErrors:
         def seen(mesh: float) -> Floats:
             if not mesh:
                 return kernel(self._t, self._x, s, y)
-            step = space_step(kernel, mesh)
-            acts = np.floor(s / mesh) * mesh + white_noise_delay(kernel, mesh)
+            step, delay, _ = kernel._lattice(mesh)
+            acts = np.floor(s / mesh) * mesh + delay
             return kernel(self._t, self._x, acts, (np.floor(y / step) + 0.5) * step)
 
         squares = volume * (seen(coarse["mesh"]) - seen(fine["mesh"])) ** 2

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
@@ -25,6 +24,17 @@ class Terms:
     @property
     def total(self) -> float:
         return sum(vars(self).values())
+
+    @property
+    def columns(self) -> dict[str, float]:
+        """As tables have them, and as the level keys name them."""
+        return {
+            "r1": self.r1,
+            "r2": self.r2,
+            "r3": self.r3,
+            "r_mesh": self.r_drift + self.r_gaussian,
+            "r_past": self.r_past,
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +62,7 @@ class Bounds:
             return 0.0, 0.0
         approximation, finer_mesh = self.approximation, finer["mesh"] if finer else 0.0
         drift = max(map(approximation.drift_bound, (level, self.reference))) if approximation.drift_on_lattice else 0.0
-        order = white_noise_order(approximation)
+        order = approximation.equation.kernel._white_noise_order
         variance = approximation.equation.gaussian * (level.mesh ** (2 * order) - finer_mesh ** (2 * order))
         return drift * (1 + drift) * (level.mesh - finer_mesh), math.sqrt(variance)
 
@@ -122,8 +132,3 @@ class Bounds:
             )
         rate = self.forgetting_rate
         return (math.exp(-rate * level.past) - math.exp(rate * start)) ** min(self.p, 1)
-
-
-def white_noise_order(approximation: Approximation) -> float:
-    """The order in the mesh of the L² distance between G and its values at the nodes."""
-    return 0.25 if isinstance(approximation.equation.kernel, HeatKernel) else 0.5

@@ -5,13 +5,12 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.levels import Level
 from convstudy.model.sigma import Linear
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.kernel_integrals import KernelIntegrals
-from convstudy.theory.transform import heat_moment
+from convstudy.theory.transform import whole_space_moment
 
 # Formulas for the whole space are used where the domain misses less than this share of the kernel.
 _WIDE = 1e-3
@@ -31,7 +30,7 @@ class ExactErrors:
             return math.nan
         if equation.sigma.constant is not None:
             moment = abs(equation.sigma.constant) ** p * self._additive(p, coarse, fine, t, x)
-        elif isinstance(equation.sigma, Linear) and self._plain_heat(1.0, coarse, fine, t, x):
+        elif isinstance(equation.sigma, Linear) and self._on_whole_space(1.0, coarse, fine, t, x):
             moment = self._multiplicative(p, coarse, fine, t)
         else:
             return math.nan
@@ -86,11 +85,12 @@ class ExactErrors:
             mean = self._mean(coarse, fine, t, x)
             return abs(mean) if p == 1 else mean**2 + self._terms(2.0, coarse, fine, t, x)
         transformable = equation.noise.symmetric or one_signed
-        if transformable and approximation.scheme.key == "eps" and self._plain_heat(min(p, 1), coarse, fine, t, x):
-            assert isinstance(equation.kernel, HeatKernel)
+        if transformable and approximation.scheme.key == "eps" and self._on_whole_space(min(p, 1), coarse, fine, t, x):
             key = (p, band, t)
             if key not in self._known:
-                self._known[key] = heat_moment(equation.kernel, equation.noise, intensity, p, band[1], band[0], t)
+                self._known[key] = whole_space_moment(
+                    equation.kernel, equation.noise, intensity, p, band[1], band[0], t
+                )
             return self._known[key]
         return math.nan
 
@@ -98,8 +98,8 @@ class ExactErrors:
         """For σ = y the first two moments solve linear equations."""
         approximation = self.approximation
         equation, jumps = approximation.equation, approximation.jumps
-        sigma, kernel, start = equation.sigma, equation.kernel, equation.free_constant
-        assert isinstance(sigma, Linear) and isinstance(kernel, HeatKernel)
+        sigma, forms, start = equation.sigma, equation.kernel._whole_space, equation.free_constant
+        assert isinstance(sigma, Linear) and forms
         if start is None or approximation.needs_mesh:
             return math.nan
         size = abs(start + sigma.intercept / sigma.slope)  # Y + intercept/slope solves the equation without intercept
@@ -110,8 +110,8 @@ class ExactErrors:
                     intensity * sigma.slope * t * jumps.mean(*part) for part in ((jumps.nothing, band[0]), band)
                 )
                 return float(size * np.exp(kept) * np.expm1(missed))
-            if p == 2 and equation.noise.symmetric and kernel.dim == 1:
-                scale = intensity * sigma.slope**2 * math.sqrt(t / (8 * kernel.diffusivity))
+            if p == 2 and equation.noise.symmetric:
+                scale = intensity * sigma.slope**2 * forms._square_scale(t)
                 kept, missed = (scale * jumps.moment(2.0, *part) for part in ((jumps.nothing, band[0]), band))
                 if missed > 1e-5:
                     return float(size**2 * (erfcx(-kept - missed) - erfcx(-kept)))
@@ -119,10 +119,10 @@ class ExactErrors:
                 return float(size**2 * missed * 2 * (middle * erfcx(-middle) + 1 / math.sqrt(math.pi)))
         return math.nan
 
-    def _plain_heat(self, q: float, coarse: Level, fine: Level, t: float, x: Floats) -> bool:
-        """Whether the formulas for the undamped heat kernel on the whole space apply."""
+    def _on_whole_space(self, q: float, coarse: Level, fine: Level, t: float, x: Floats) -> bool:
+        """Whether the kernel's closed forms for the whole space apply."""
         kernel = self.approximation.equation.kernel
-        if not isinstance(kernel, HeatKernel) or kernel.damping != 0 or coarse.radius != fine.radius or t <= 0:
+        if not kernel._whole_space or coarse.radius != fine.radius or t <= 0:
             return False
         key = ("wide", q, t, *x, coarse.radius)
         if key not in self._known:

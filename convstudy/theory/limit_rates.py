@@ -7,59 +7,10 @@ from itertools import chain, filterfalse, islice
 import numpy as np
 
 from convstudy.formulas.expression import Expression
-from convstudy.model.kernels.heat import HeatKernel
-from convstudy.model.levels import FINER, formula
+from convstudy.model.level_keys import KEYS, Law
+from convstudy.model.levels import formula
 from convstudy.sampling.approximation import Approximation
-from convstudy.theory.bounds import Bounds, white_noise_order
-
-
-@dataclass(frozen=True)
-class Law:
-    """error ≈ C·e^(−rate·coordinate). A radius counts from `origin`, the farthest observed place."""
-
-    name: str
-    against: str
-    origin: float = 0.0
-    shift: float = 1.0
-
-    def abscissa(self, value: float) -> float:
-        return value - self.origin
-
-    def position(self, value: float) -> float:
-        """The scale on which a step is a shift. It grows as levels get finer."""
-        return FINER[self.against] * math.log(self.abscissa(value)) if self.name == "power" else self.abscissa(value)
-
-    def coordinate(self, value: float) -> float:
-        return self.position(value) ** 2 if self.name == "gaussian" else self.position(value)
-
-    def advance(self, value: float, step: float) -> float:
-        if self.name == "power":
-            return self.origin + self.abscissa(value) * math.exp(FINER[self.against] * step)
-        return value + step
-
-    @property
-    def default_step(self) -> float:
-        """From a single level to its reference."""
-        return math.log({"eps": 10, "mesh": 4}.get(self.against, 2)) if self.name == "power" else self.shift
-
-    @property
-    def longest_step(self) -> float:
-        """From the finest of several levels to their reference, whose atoms set the cost."""
-        return math.log(10 if self.against == "eps" else 4) if self.name == "power" else math.inf
-
-
-def law_of(approximation: Approximation, against: str, extent: float) -> Law:
-    """The law of one key that varies alone."""
-    equation, jumps = approximation.equation, approximation.jumps
-    if against in ("eps", "mesh"):
-        return Law("power", against)
-    if against == "n":
-        return Law(jumps.law, against, shift=2 / (jumps.rate(1.0) or 1.0))
-    if against == "past":
-        return Law("exponential", against, shift=2 / equation.kernel.decay_rate)
-    # Summed over all lags, a damped Gaussian falls exponentially with the distance.
-    summed = equation.stationary and equation.kernel.radius_law == "gaussian"
-    return Law("exponential" if summed else equation.kernel.radius_law, against, origin=extent)
+from convstudy.theory.bounds import Bounds
 
 
 @dataclass(frozen=True)
@@ -79,7 +30,7 @@ def sequence_law(approximation: Approximation, formulas: dict[str, str]) -> Law:
 def speeds(approximation: Approximation, formulas: dict[str, str], law: str) -> dict[str, Decay]:
     """For each key that follows n, how e^(−coordinate) of its own law falls under `law` in n."""
     followers = {"n": "n", **formulas} if approximation.scheme.key == "n" else formulas
-    return {key: _speed(law_of(approximation, key, 0.0), formula(key, text), law) for key, text in followers.items()}
+    return {key: _speed(KEYS[key].law(approximation, 0.0), formula(key, text), law) for key, text in followers.items()}
 
 
 def _speed(own: Law, follower: Expression, law: str) -> Decay:
@@ -111,20 +62,15 @@ def theta(bounds: Bounds) -> float:
 
 
 def sharp_theta(bounds: Bounds) -> float:
-    """The true exponent in ε for the heat kernel, by a scaling argument that is not a proof.
+    """The true exponent in ε, by a scaling argument that is not a proof. NaN unless the kernel has a stable index.
 
-    The dropped jumps act like their mean if they have one, and else like a stable law of index min(2, 1 + 2/d).
+    The dropped jumps act like their mean if they have one, and else like a stable law of that index.
     """
-    equation = bounds.approximation.equation
-    noise = equation.noise
-    if not isinstance(equation.kernel, HeatKernel) or noise.finite_activity:
+    approximation, noise = bounds.approximation, bounds.approximation.equation.noise
+    if math.isnan(index := approximation.equation.kernel._stable_index) or noise.finite_activity:
         return math.nan
-    index = (
-        1.0
-        if not bounds.approximation.compensated and _lopsided(bounds.approximation)
-        else min(2.0, 1 + 2 / equation.dim)
-    )
-    return min(bounds.p, 1) * (1 - noise.index / index)
+    by_mean = not approximation.compensated and _lopsided(approximation)
+    return min(bounds.p, 1) * (1 - noise.index / (1.0 if by_mean else index))
 
 
 def key_rate(bounds: Bounds, key: str, sharp: bool = False) -> float:
@@ -137,12 +83,14 @@ def key_rate(bounds: Bounds, key: str, sharp: bool = False) -> float:
     if sharp:
         return math.nan
     if key == "mesh":
-        return root * (white_noise_order(approximation) if equation.gaussian > 0 else 1.0)
+        return root * (kernel._white_noise_order if equation.gaussian > 0 else 1.0)
     if key == "past":
         additive = equation.sigma.constant is not None
         return root * (kernel.decay_rate if additive else bounds.forgetting_rate)
+    if key != "radius":
+        return math.nan
     if equation.stationary and kernel.radius_law == "gaussian":
-        return root * math.sqrt(kernel.damping / kernel.diffusivity) if isinstance(kernel, HeatKernel) else math.nan
+        return root * kernel._stationary_rate
     duration = math.inf if equation.stationary else equation.horizon
     return float(np.min([_or_nan(kernel.radius_rate(q, duration)) * bounds.root(q) for q in bounds.powers]))
 

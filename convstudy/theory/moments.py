@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 from scipy.special import exprel
 
-from convstudy.coupling.automatic import spread
 from convstudy.model.domain import Region
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
@@ -66,8 +65,8 @@ class Moments:
     @cached_property
     def _nodes(self) -> list["_Weighted"]:
         equation, duration = self.approximation.equation, self._times[-1]
-        width = spread(equation.kernel, duration)
-        ranges = 1e-7 * spread(equation.kernel, 1 / (1 / duration + equation.kernel.decay_rate)), 1e5 * width
+        width = equation.kernel._spread(duration)
+        ranges = 1e-7 * equation.kernel._spread(1 / (1 / duration + equation.kernel.decay_rate)), 1e5 * width
         return [
             self._weighted(by_distance(equation.kernel, q, self.t, self.x, duration, *ranges), q)
             for q in (1.0, self.order)

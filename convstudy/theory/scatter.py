@@ -1,6 +1,5 @@
 """Rough quadrature of any function of the kernel, on fixed nodes. It serves forecasts, which need a few per cent."""
 
-import contextlib
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,15 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from convstudy.coupling.automatic import spread
-from convstudy.model.domain import Region, sphere_area
+from convstudy.model.domain import Region, directions, sphere_area
 from convstudy.model.equation import Equation
-from convstudy.model.kernels.base import IsotropicKernel, Kernel, directions
-from convstudy.model.kernels.heat_flow import HeatFlow
+from convstudy.model.kernels.base import Kernel
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Bools, Floats, Ints
-from convstudy.refusal import InputError
 
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43])
 # As shares of the duration: even steps, and ever shorter ones towards the point.
@@ -96,7 +92,7 @@ def _lags(duration: float, each: int, dim: int) -> tuple[Floats, Floats, Floats]
 
 @np.errstate(all="ignore")
 def _weighed(kernel: Kernel, p: float, t: float, x: Floats, lag: Floats, offset: Floats, volume: Floats) -> Scatter:
-    values = kernel.at(lag, offset) if isinstance(kernel, IsotropicKernel) else kernel(t, x, t - lag, x - offset)
+    values = kernel._seen_from(t, x, lag, offset)
     nodes = Scatter(t - lag, x - offset, lag, offset, np.abs(values), volume * np.abs(values) ** p)
     return nodes.where((nodes.mass > 0) & (nodes.mass < math.inf))
 
@@ -152,19 +148,10 @@ def _graded(breaks: set[float], both_ends: bool) -> Floats:
     return np.unique([*ends, *(edge for a, b in pairwise(ends) for edge in a + (b - a) * shares[1:-1])])
 
 
-_FEW_POINTS = 2000  # at which any heat flow is affordable
-
-
 @np.errstate(all="ignore")
 def rough_free(equation: Equation, t: Floats, x: Floats) -> Floats:
-    """Y0, also far outside the domain; 0 where it is undefined. A costly heat flow gives way to u0 itself."""
-    free = equation.free_function
-    if not isinstance(free, HeatFlow):
-        return _finite(free(t, x))
-    if len(t) <= _FEW_POINTS or (equation.dim == 1 and free.tame):
-        with contextlib.suppress(InputError):
-            return _finite(free(t, x))
-    return _finite(np.exp(-free.kernel.damping * t) * free.condition(t, x))
+    """Y0, also far outside the domain; 0 where it is undefined."""
+    return _finite(equation.free_function.rough(t, x))
 
 
 @np.errstate(all="ignore")
@@ -192,7 +179,7 @@ def felt_kernel(equation: Equation) -> Kernel:
     if equation.sigma.constant is not None or equation.free_function.constant is not None or not kernel.decay_rate:
         return kernel
     times = min(equation.horizon, 200 / kernel.decay_rate) * np.array([0.1, 0.5, 0.9])
-    places = np.outer(np.linspace(-2, 2, 17) * spread(kernel, equation.horizon), np.eye(equation.dim)[0])
+    places = np.outer(np.linspace(-2, 2, 17) * kernel._spread(equation.horizon), np.eye(equation.dim)[0])
     largest = [np.abs(equation.sigma(rough_free(equation, np.full(len(places), t), places))).max() for t in times]
     rate = float((-np.diff(np.log(largest)) / np.diff(times)).min())
     if not 1e-6 < rate / kernel.decay_rate < math.inf:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from convstudy.model.level_keys import KEYS
 from convstudy.model.levels import Level
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.limit_rates import Decay, drift_decay, drift_exponent, sequence_decay, slowest, theta
@@ -22,13 +23,8 @@ def summability(bounds: Bounds, formulas: dict[str, str], level: Level) -> Summa
     approximation, power = bounds.approximation, max(bounds.p, 1)
     least_k = 1 / (power * theta(bounds)) if approximation.scheme.key == "eps" else math.nan
     decays = sequence_decay(bounds, formulas)
-    terms = bounds.terms(level)
-    sizes = {
-        approximation.scheme.key: terms.r2,
-        "radius": terms.r1,
-        "mesh": terms.r_drift + terms.r_gaussian,
-        "past": terms.r_past,
-    }
+    terms = bounds.terms(level).columns
+    sizes = {key: sum(terms[name] for name in KEYS[key].terms) for key in approximation.keys}
     fixed = " and ".join(f"levels.{key}" for key, size in sizes.items() if size > 0 and key not in decays)
 
     unbounded = approximation.scheme.key in decays and drift_exponent(approximation) <= 0

@@ -9,14 +9,13 @@ import math
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import exprel, gamma, gammaincc, logsumexp
+from scipy.special import exprel, gamma, logsumexp
 
-from convstudy.model.kernels.heat import HeatKernel
+from convstudy.model.kernels.base import Kernel
 from convstudy.model.noises.base import Noise
 from convstudy.numerics.arrays import Floats
 
 _STEP = 0.02  # which gives a relative error of about 1e-4
-_HIGHEST = 70.0  # the end of the grid in log g, above the kernel's value at the longest lag
 
 
 def poisson_moment(first: float, weights: Floats, step: float, p: float, symmetric: bool) -> float:
@@ -62,25 +61,22 @@ def _inverse(log_value: Floats) -> Floats:
     return np.exp(np.minimum(-log_value, 700))
 
 
-def heat_moment(
-    kernel: HeatKernel, noise: Noise, intensity: float, p: float, low: float, high: float, t: float
+def whole_space_moment(
+    kernel: Kernel, noise: Noise, intensity: float, p: float, low: float, high: float, t: float
 ) -> float:
     """E|D|^p for jumps with low < |z| ≤ high on all of space, with p < 2. The noise is symmetric or one-sided.
 
     NaN if the band reaches so far down that the result depends on where the grid of sizes ends.
     """
-    log_kernel = np.arange(-max(60, 25 / p), _HIGHEST, _STEP)
-    volumes = -np.diff(_volume_above(kernel.dim, np.append(log_kernel, log_kernel[-1] + _STEP) - _STEP / 2))
-    of_kernel = t * volumes * np.exp(p * log_kernel)
-    of_kernel[-1] /= -math.expm1((p - kernel.critical_p) * _STEP)  # with all that lies beyond
-    log_spread = kernel.dim / 2 * math.log(4 * math.pi * kernel.diffusivity * t)
+    assert kernel._whole_space and kernel.critical_p
+    log_kernel, of_kernel, log_spread = kernel._whole_space._heights(p, t, _STEP)
+    order = min(2.0, kernel.critical_p) if noise.symmetric else 1.0
 
     def down_to(least: float) -> float:
         log_sizes = math.log(high) - _STEP * np.arange(math.ceil(math.log(high / least) / _STEP) + 1)[::-1]
         edges = np.clip(np.exp(np.append(log_sizes - _STEP / 2, log_sizes[-1] + _STEP / 2)), least, high)
         jumps = np.array([noise.moment(p, a, b) if a < b else 0.0 for a, b in pairwise(edges)])
         if low < least:  # the smallest jumps act through one moment only
-            order = min(2.0, kernel.critical_p) if noise.symmetric else 1.0
             jumps[0] += noise.moment(order, low, least) * math.exp((p - order) * log_sizes[0])
         weights = np.convolve(jumps, of_kernel) * intensity * math.exp((1 - p) * log_spread)
         return poisson_moment(log_sizes[0] + log_kernel[0] - log_spread, weights, _STEP, p, noise.symmetric)
@@ -89,16 +85,3 @@ def heat_moment(
         return down_to(low)
     rough, fine = (down_to(min(high, 1.0) * math.exp(-depth)) for depth in (16, 24))
     return fine if math.isclose(rough, fine, rel_tol=2e-3) else math.nan
-
-
-def _volume_above(dim: int, log_value: Floats) -> Floats:
-    """Leb{(s, y): g(s, y) > e^log_value}, in units where t = 1 and g(t, 0) = 1."""
-    shape, log_lag = 1 + dim / 2, -2 * log_value / dim
-    short = np.exp(shape * np.minimum(log_lag, 0))
-    # Γ(shape, x)·e^x overflows as a product, and is a polynomial far out.
-    x = shape * np.maximum(log_lag, 0)
-    far = np.maximum(x, 500) ** (shape - 1) / gamma(shape) * (1 + (shape - 1) / np.maximum(x - shape + 2, 400))
-    near = np.minimum(x, 500)
-    return (
-        (dim / 2) ** (dim / 2) * shape**-shape * short * np.where(x < 500, np.exp(near) * gammaincc(shape, near), far)
-    )

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import convstudy as cs
-from convstudy.model.domain import Region
+from convstudy.model.domain import DOMAINS, Region
 from convstudy.sampling import poisson
 from convstudy.sampling.compiled_loops import evaluate_table
 from convstudy.sampling.poisson import draw
@@ -40,7 +40,7 @@ def assert_uniform(values):
     ],
 )
 def test_atoms_are_poisson_and_uniform(dim, domain, volume):
-    region, paths = Region(dim, 0.3, 1.3, domain, start=-0.4), 300
+    region, paths = Region(dim, 0.3, 1.3, DOMAINS[domain], start=-0.4), 300
     atoms = draw(JUMPS, region, 1e-3, 0, np.arange(paths))
     counts, expected = np.diff(atoms.start), 0.7 * volume * MASS
     assert region.volume == pytest.approx(0.7 * volume)
@@ -60,7 +60,7 @@ def test_atoms_are_poisson_and_uniform(dim, domain, volume):
 
 @pytest.mark.parametrize("domain", ["ball", "box"])
 def test_places_are_uniform_on_a_shell(domain):
-    region = Region(3, 1, 5, domain)
+    region = Region(3, 1, 5, DOMAINS[domain])
     x = region.places(np.full(5000, 1.0), np.full(5000, 2.0), uniforms(0, Stream.PLANTING, np.arange(5000), 4))
     assert_uniform((region.norm(x) ** 3 - 1) / 7)
     assert np.abs(x.mean(axis=0)).max() < 4 * x.std() / math.sqrt(5000)
@@ -150,7 +150,7 @@ def test_impossible_requests_are_refused():
     with pytest.raises(cs.InputError, match="seed"):
         draw(JUMPS, Region(1, 1, 1), 0.1, -1, [0])
     with pytest.raises(cs.InputError, match="domain"):
-        Region(1, 1, 1, "disc")
+        cs.sample(cs.Equation(cs.HeatKernel(), cs.Gamma()), cs.Truncation(), cs.Level(), domain="disc")
 
 
 def test_a_users_atoms_are_checked():

@@ -7,7 +7,6 @@ import pytest
 from solver_cases import coupled, naive, points, scattered
 
 import convstudy as cs
-from convstudy.model.kernels.rows import row_function
 from convstudy.model.sigma import CustomSigma
 from convstudy.solver import in_numpy
 from convstudy.solver.coupled import solve_levels
@@ -58,7 +57,7 @@ def test_every_sigma_compiles_and_is_solved(sigma):
 @pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: f"{kernel.name}{kernel.dim}")
 def test_rows_give_powers_of_the_kernel(kernel, power):
     atoms, out = scattered([60], kernel.dim, width=1.0), np.empty(45)
-    function, parameters = row_function(kernel)
+    function, parameters = kernel._row()
     function(parameters, atoms.t[40], atoms.x[40], atoms.t, atoms.x.T.copy(), 5, 50, power, out)
     expected = kernel(atoms.t[40], atoms.x[40], atoms.t[5:50], atoms.x[5:50])
     assert expected.any()

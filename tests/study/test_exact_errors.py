@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from study_cases import assert_agrees, assert_mean, heat, run
 
 import convstudy as cs
-from convstudy.theory.transform import heat_moment
+from convstudy.theory.transform import whole_space_moment
 
 # symmetric, d, p, error: σ = 1, c = 1, α = 0.5, decay 1, t = 0.25, ε = 0.1 against 0.01, by quadrature to 0.2%.
 ADDITIVE = [
@@ -159,7 +159,7 @@ def test_near_the_critical_p_one_jump_is_the_error(dim, symmetric):
         exponent = 1 + (1 - p) * dim / 2
         terms = p ** (-dim / 2) * (4 * math.pi) ** (exponent - 1) / exponent * (1 + symmetric)
         terms *= integrate.quad(lambda z, p=p: 0.5 * z ** (p - 1.4) * math.exp(-z), 0.01, 0.3)[0]
-        ratios.append(heat_moment(cs.HeatKernel(dim), noise, 1.0, p, 0.01, 0.3, 1.0) / terms)
+        ratios.append(whole_space_moment(cs.HeatKernel(dim), noise, 1.0, p, 0.01, 0.3, 1.0) / terms)
     assert abs(ratios[1] - 1) < min(0.03, abs(ratios[0] - 1) / 50)
     assert (ratios[0] < 1) == symmetric
 

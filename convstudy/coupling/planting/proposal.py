@@ -181,7 +181,7 @@ def large_jumps(approximation: Approximation, reference: Level) -> Level:
     key, finest = approximation.scheme.key, approximation.value(reference)
 
     def coarsened(doublings: float) -> Level:
-        return replace(reference, **{key: finest * 2 ** (doublings if key == "eps" else -doublings)})
+        return replace(reference, **{key: finest * 2 ** (-approximation.cut.finer * doublings)})
 
     if not approximation.atoms(reference) > LARGE_ATOMS:
         return reference
@@ -197,7 +197,7 @@ def large_jumps(approximation: Approximation, reference: Level) -> Level:
 def obstacle(approximation: Approximation, reference: Level, ps: Sequence[float]) -> str | None:
     """Why atoms cannot be planted, if they cannot."""
     kernel, jumps = approximation.equation.kernel, approximation.jumps
-    if any(kernel.links(p) is None for p in ps):
+    if kernel._radial is None or any(kernel.links(p) is None for p in ps):
         return f"kernel={kernel.name} gives no law for placing atoms"
     if jumps.tilted(ps[0], jumps.nothing, approximation.value(reference)) is None:
         return f"scheme={approximation.scheme.name} gives no law for their sizes"

@@ -24,11 +24,10 @@ from scipy.special import logsumexp
 
 from convstudy.coupling.planting.chains import Planted
 from convstudy.coupling.planting.proposal import PLANTED_SHARE, Proposal, Tilt
-from convstudy.model.kernels.rows import ROW, row_function
-from convstudy.numerics.arrays import Floats, Ints
+from convstudy.model.kernels.rows import ROW
+from convstudy.numerics.arrays import Floats, Ints, floats, ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
 from convstudy.solver.neighbours import dot
-from convstudy.solver.problem import floats, ints
 
 
 def weigh(proposal: Proposal, planted: Planted) -> Floats:
@@ -68,7 +67,7 @@ def _strips(proposal: Proposal, planted: Planted) -> Ints:
 def _density(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
     """S for each path, averaged over the observed points."""
     atoms, start, q = planted.atoms, proposal.region.start, proposal.continuing
-    row = row_function(tilt.law.kernel)
+    row = tilt.law.kernel._row()
     assert row is not None
     t, x = floats(proposal.t[proposal.points]), floats(proposal.x[proposal.points])
     # Observed points are numbered among those that have a past.

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from convstudy.formulas.latex import factor_latex
-from convstudy.model.domain import sphere_area
-from convstudy.model.kernels.base import CONE_MARGIN, MAX_DIM, Formula, IsotropicKernel, LinkLaw, directions
+from convstudy.model.domain import directions, sphere_area
+from convstudy.model.kernels.base import CONE_MARGIN, MAX_DIM, Formula, IsotropicKernel, LinkLaw
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
@@ -51,6 +51,9 @@ class AmbitKernel(IsotropicKernel):
             return (r2 <= (speed * lag) * (speed * lag)) * exp(-decay * lag)
 
         return ambit
+
+    def _for_vectors(self, exp: Any, log: Any) -> Formula:
+        return self.formula(exp) if type(self) is AmbitKernel else self.formula()
 
     def links(self, p: float) -> LinkLaw:
         return ConeLinks(AmbitKernel(self.dim, self.speed, self.decay), p)

@@ -1,19 +1,26 @@
 """What every kernel G(t, x; s, y) provides, and the defaults for those that depend only on t − s and |x − y|."""
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
-from convstudy.model.domain import Shell, from_gaps, over_shell, sphere_area
+from convstudy.formulas.python_functions import as_given, call_on_arrays
+from convstudy.model.domain import Domain, Shell, domain_of, from_gaps, sphere_area
+from convstudy.model.kernels.polar import Polar, TooCostly, cross_checked, powered, scatter
+from convstudy.model.space_time import FreeTerm, Source
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
-from convstudy.refusal import choice
+from convstudy.refusal import Inadmissible
+
+if TYPE_CHECKING:
+    from convstudy.model.kernels.rows import Row
 
 Formula = Callable[[Any, Any], Any]
 
@@ -23,15 +30,52 @@ LAG_FLOOR = 1e-30
 CONE_MARGIN = 1e-12
 
 
+class LatticeStep(NamedTuple):
+    """A cell's width, how late white noise acts in it, and the share of its own size that a drift's node feels."""
+
+    width: float
+    delay: float
+    own: float
+
+
+class WholeSpace(Protocol):
+    """Closed forms for a kernel that has the mass 1 at every lag."""
+
+    def _heights(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
+        """Values of log(G·v) that are `step` apart, ∫(G·v)^p/v around each for lags up to t, and log v."""
+
+    def _square_scale(self, t: float) -> float:
+        """a if ∫G(lag, ·)² = a/√(π·t·lag), and else NaN."""
+
+
 class Kernel(ABC):
     """A Volterra kernel on `dim` space dimensions. Subclasses are frozen dataclasses."""
 
     name: ClassVar[str] = "custom"
     dim: int
 
+    _key: ClassVar[str] = "The kernel's formula"
+    _probed: ClassVar[bool] = False  # whether `critical_p` and its like are found numerically
+    _white_noise_order: ClassVar[float] = 0.5  # in the mesh, of the L² distance between G and its values at the nodes
+    _foreseen_variance: ClassVar[bool] = False  # whether `Moments` gives Y's variance well even if the noise has a mean
+
     @abstractmethod
+    def formula(self) -> Callable[..., Any]:
+        """Return G as a plain function G(t, x, s, y), which is used only for s < t.
+
+        Places are floats in one dimension, and are indexed as x[0], x[1], … in more. It is compiled if it uses only
+        floats, arithmetic, `math` and NumPy ufuncs, so read `self` outside it.
+        """
+
     def __call__(self, t: ArrayLike, x: ArrayLike, s: ArrayLike, y: ArrayLike) -> Floats:
         """G(t, x; s, y), and 0 unless s < t. Places have the shape (..., d), and all arguments broadcast."""
+        shape = np.broadcast_shapes(np.shape(t), np.shape(s), np.shape(x)[:-1], np.shape(y)[:-1])
+        late, early = (np.broadcast_to(np.asarray(a, dtype=float), shape) for a in (t, s))
+        acts = early < late
+        here, there = (np.broadcast_to(np.asarray(a, dtype=float), (*shape, self.dim))[acts] for a in (x, y))
+        result = np.zeros(shape)
+        result[acts] = self._at(late[acts], here, early[acts], there, late[acts] - early[acts], here - there)
+        return result
 
     @property
     def nonnegative(self) -> bool:
@@ -62,10 +106,13 @@ class Kernel(ABC):
         """k if ∫G(lag, ·) falls like e^(−k·lag), else 0."""
         return 0.0
 
+    @property
+    def _decay_key(self) -> str | None:
+        """Its key that is the `decay_rate`, if it has one."""
+        return next((key for key in ("damping", "decay") if hasattr(self, key)), None)
+
     def _decaying_at(self, rate: float) -> "Kernel | None":
-        """The same kernel with another `decay_rate`, if one of its keys is that."""
-        key = next((key for key in ("damping", "decay") if hasattr(self, key)), None)
-        return replace(self, **{key: rate}) if key else None  # type: ignore[type-var]
+        return replace(self, **{self._decay_key: rate}) if self._decay_key else None  # type: ignore[type-var]
 
     @property
     def convolution(self) -> bool:
@@ -90,7 +137,7 @@ class Kernel(ABC):
         x: ArrayLike,
         inner: float = 0.0,
         outer: float = math.inf,
-        domain: str = "ball",
+        domain: str | Domain = "ball",
         start: float = 0.0,
         end: float | None = None,
         signed: bool = False,
@@ -99,7 +146,7 @@ class Kernel(ABC):
 
         `signed` keeps G's sign. The result is inf if the integral diverges, and NaN if it can't be found to 1e-6.
         """
-        value, error = self._estimate(p, t, x, Shell(inner, outer, domain), start, end, signed)
+        value, error = self._estimate(p, t, x, Shell(float(inner), float(outer), domain_of(domain)), start, end, signed)
         if math.isinf(value) or error <= ACCURACY * abs(value) + 1e-300:
             return value
         if signed and error <= ACCURACY * self.integral(p, t, x, inner, outer, domain, start, end):
@@ -113,14 +160,14 @@ class Kernel(ABC):
         places: ArrayLike,
         radius: float,
         outer: float = math.inf,
-        domain: str = "ball",
+        domain: str | Domain = "ball",
         start: float = 0.0,
     ) -> float:
         """The integral in r1, equation (rN1): the sup over [0, T] × places of ∫∫_{radius<‖y‖≤outer} |G|^p.
 
         Where it can't be found to 1e-6, its estimated error is added, which makes it an upper bound.
         """
-        shell = Shell(radius, outer, domain)
+        shell = Shell(float(radius), float(outer), domain_of(domain))
 
         def at(t: float, x: Floats) -> float:
             value, error = self._estimate(p, t, x, shell, start, None, False)
@@ -143,7 +190,6 @@ class Kernel(ABC):
     def _estimate(
         self, p: float, t: float, x: ArrayLike, shell: Shell, start: float, end: float | None, signed: bool
     ) -> tuple[float, float]:
-        shell = Shell(float(shell.inner), float(shell.outer), choice("domain", shell.domain, ("ball", "box")))
         place = np.asarray(x, dtype=float).reshape(self.dim)
         first, last = 0.0 if end is None else max(float(t - end), 0.0), float(t - start)
         if last <= first or shell.outer <= shell.inner:
@@ -158,11 +204,103 @@ class Kernel(ABC):
             known[key] = float(value), float(error)
         return known[key]
 
-    @abstractmethod
     def _integrate(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
         """The integral over the shell and the lags first < t − s < last."""
+        quadrature = partial(self._quadrature, p, t, x, shell, first, last)
+        if self._scan_effort is None:
+            return quadrature(signed)
+        look = partial(scatter, partial(self._behind, t, x), p, x, shell, first, last)
+        complete = self.critical_p in (None, math.inf) and max(shell.outer, last) < math.inf
+        return cross_checked(quadrature, look, signed, self._scan_effort, complete)
+
+    def _quadrature(
+        self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
+    ) -> Estimate:
+        bounded = self.dim == 2 and self.critical_p == math.inf
+        for tolerance in (2e-8, 1e-3):  # a rough value still gives `tail` its upper bound
+            with contextlib.suppress(TooCostly):
+                return self._polar(p, t, x, signed, tolerance).total(shell, first, last, bounded)
+        return exact(math.nan)
+
+    def _polar(self, p: float, t: float, x: Floats, signed: bool, tolerance: float = 2e-8) -> Polar:
+        return Polar(partial(self._behind, t, x), x, p, signed, self._unrounded, tolerance)
+
+    @property
+    def _scan_effort(self) -> int | None:
+        """With which scattered points check quadrature; None if that cannot miss a feature."""
+        return 1
+
+    @property
+    def _unrounded(self) -> bool:
+        """Whether G never forms t − s or x − y itself."""
+        return False
+
+    def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
+        return call_on_arrays(self.formula(), self._key, t, as_given(x), s, as_given(y))
+
+    def _behind(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+        """G(t, x; t − lag, x − offset), for positive lags however short."""
+        return self._at(np.full(lag.shape, t), np.broadcast_to(x, offset.shape), t - lag, x - offset, lag, offset)
+
+    def _seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+        """The same for any lags. It may be 0 at those that are lost in the rounding of t."""
+        return self(t, x, t - lag, x - offset)
+
+    # What the rest of the package asks of a kernel. The names are private, so that no subclass's field hides one.
+
+    @property
+    def _radial(self) -> "IsotropicKernel | None":
+        """The same kernel as an isotropic one, if it is."""
+        return None
+
+    @property
+    def _speed(self) -> float:
+        """1 is a guess, which the lattice's `defects` check."""
+        return float(getattr(self, "speed", getattr(self, "diffusivity", 1.0)))
+
+    def _spread(self, duration: float) -> float:
+        """About how far the kernel carries a jump in so much time."""
+        return duration * self._speed
+
+    def _extent(self, duration: float) -> float:
+        """The distance within which nearly all of it stays."""
+        return self._spread(duration)
+
+    def _lattice(self, mesh: float) -> LatticeStep:
+        """At the kernel's own speed, every row of nodes would lie on the very edge of a cone and count in full."""
+        return LatticeStep(width=0.8 * self._speed * mesh, delay=0.5 * mesh, own=0.0)
+
+    def _flow(self, initial: Source) -> FreeTerm:
+        """The Y0 that an initial condition gives."""
+        raise Inadmissible(f"initial needs kernel=heat, got kernel={self.name}. Give Y0 itself as free_term instead.")
+
+    def _row(self) -> "Row | None":
+        """Its compiled form, or None if numba cannot compile it."""
+        from convstudy.model.kernels import rows
+
+        return rows.checked(self, self.dim, lambda: rows.general(self.formula(), self.dim))
+
+    @property
+    def _fast_solver(self) -> str | None:
+        """The name of the solver in linear time that serves it."""
+        return None
+
+    @property
+    def _whole_space(self) -> WholeSpace | None:
+        """Its closed forms, from which exact errors follow."""
+        return None
+
+    @property
+    def _stable_index(self) -> float:
+        """The index of the stable law that the sum of G·z over symmetric small jumps tends to; NaN if unknown."""
+        return math.nan
+
+    @property
+    def _stationary_rate(self) -> float:
+        """For a Gaussian `radius_law`, the rate in ρ at which its mass over all lags falls; NaN if unknown."""
+        return math.nan
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_integrals"}
@@ -186,6 +324,22 @@ class IsotropicKernel(Kernel):
     def _for_quadrature(self) -> Formula:
         return self.formula()
 
+    def _for_vectors(self, exp: Any, log: Any) -> Formula:
+        """The formula, with the `exp` and `log` that vectorise if it can take them."""
+        return self.formula()
+
+    def _row(self) -> "Row | None":
+        from convstudy.model.kernels import rows
+
+        return rows.checked(self, self.dim, lambda: rows.isotropic(self._for_vectors))
+
+    @property
+    def _radial(self) -> "IsotropicKernel":
+        return self
+
+    def _seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+        return self.at(lag, offset)
+
     def at(self, lag: ArrayLike, offset: ArrayLike) -> Floats:
         """G at the given lags and offsets (..., d); 0 unless the lag is positive."""
         lags = np.asarray(lag, dtype=float)
@@ -198,14 +352,12 @@ class IsotropicKernel(Kernel):
 
     def _worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
         # The integral grows with t, and the domain's symmetries leave it unchanged.
-        if shell.domain == "box":
-            return [(horizon, x) for x in np.unique(np.sort(np.abs(places)), axis=0)]
-        return [(horizon, r * np.eye(self.dim)[0]) for r in np.unique(np.linalg.norm(places, axis=1))]
+        return [(horizon, x) for x in np.unique(shell.domain.mirrored(places), axis=0)]
 
     def _integrate(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
-        return over_shell(lambda low, high: self._rings(p, low, high, first, last, signed), x, shell)
+        return shell.domain.integrate(lambda low, high: self._rings(p, low, high, first, last, signed), x, shell)
 
     def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         """∫_first^last ∫_{low<|u|≤high} |G(lag, u)|^p du dlag. A kernel with formulas overrides this or `_slices`."""
@@ -263,12 +415,6 @@ def _radii(squares: Floats | None) -> Floats | None:
     return None if squares is None else np.sqrt(squares)
 
 
-def powered(values: Floats, p: float, signed: bool) -> Floats:
-    """|values|^p, with their signs if `signed`."""
-    sizes = np.abs(values) ** p
-    return np.copysign(sizes, values) if signed else sizes
-
-
 class LinkLaw(ABC):
     """The law of a lag and an offset with a density ∝ P^p, where the kernel P is at least G up to a constant."""
 
@@ -286,13 +432,6 @@ class LinkLaw(ABC):
     @abstractmethod
     def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
         """Turn uniforms (n, d + 3) into lags (n,) and offsets (n, d) at which P is finite and positive."""
-
-
-def directions(uniforms: Floats) -> Floats:
-    """Uniform points on the unit sphere, from uniforms (n, d)."""
-    normals = special.ndtri(uniforms)
-    normals[:, 0] += ~normals.any(axis=1)
-    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
 def power_lags(max_lag: Floats, uniforms: Floats, exponent: Floats | float) -> Floats:

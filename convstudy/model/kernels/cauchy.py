@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from convstudy.formulas.latex import factor_latex
-from convstudy.model.domain import sphere_area
-from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LinkLaw, directions
+from convstudy.model.domain import directions, sphere_area
+from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LinkLaw
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.quadrature import Estimate, exact
@@ -64,6 +64,9 @@ class CauchyKernel(IsotropicKernel):
             return constant * width / np.sqrt(square) * exp(-damping * lag - half_dim * log(square))
 
         return cauchy
+
+    def _for_vectors(self, exp: Any, log: Any) -> Formula:
+        return self.formula(exp, log) if type(self) is CauchyKernel else self.formula()
 
     def links(self, p: float) -> LinkLaw | None:
         plain = CauchyKernel(self.dim, self.diffusivity, self.damping)

@@ -9,13 +9,11 @@ from fractions import Fraction
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from convstudy.formulas.latex import function_latex
-from convstudy.formulas.python_functions import as_given, call_on_arrays
-from convstudy.model.domain import Shell
+from convstudy.model.domain import BALL, Shell
 from convstudy.model.kernels.base import MAX_DIM, IsotropicKernel, Kernel
-from convstudy.model.kernels.polar import Polar, TooCostly, scatter
+from convstudy.model.kernels.polar import TooCostly
 from convstudy.model.kernels.typed_formula import KernelText, radial_kernel
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.quadrature import Estimate, exact
@@ -32,6 +30,7 @@ class CustomKernel(Kernel):
     """
 
     name: ClassVar[str] = "custom"
+    _key, _probed = _KEY, True
 
     expr: str | Callable[..., Any]
     dim: int = 1
@@ -45,7 +44,7 @@ class CustomKernel(Kernel):
             object.__setattr__(self, "expr", repr(number(_KEY, self.expr)))
         if self.p_limit is not None and self.p_limit != math.inf:
             object.__setattr__(self, "p_limit", number("kernel.p_limit", self.p_limit, above=0))
-        require_finite(self._values, self.dim, _KEY)
+        require_finite(self._behind, self.dim, _KEY)
 
     @functools.cached_property
     def _text(self) -> KernelText | None:
@@ -56,18 +55,11 @@ class CustomKernel(Kernel):
         """The same kernel as an isotropic one, if its formula depends only on the lag and the distance."""
         return radial_kernel(self._text.tree, self.dim) if self._text and self._text.isotropic else None
 
-    def __call__(self, t: ArrayLike, x: ArrayLike, s: ArrayLike, y: ArrayLike) -> Floats:
-        shape = np.broadcast_shapes(np.shape(t), np.shape(s), np.shape(x)[:-1], np.shape(y)[:-1])
-        late, early = (np.broadcast_to(np.asarray(a, dtype=float), shape) for a in (t, s))
-        acts = early < late
-        here, there = (np.broadcast_to(np.asarray(a, dtype=float), (*shape, self.dim))[acts] for a in (x, y))
-        result = np.zeros(shape)
-        result[acts] = self._at(late[acts], here, early[acts], there, late[acts] - early[acts], here - there)
-        return result
-
-    def function(self) -> Callable[..., float]:
+    def formula(self) -> Callable[..., float]:
         """The plain G(t, x, s, y) for s < t. Places are floats in one dimension, and otherwise are indexed."""
         return self.expr if callable(self.expr) else KernelText(self.expr, self.dim, _KEY).function()
+
+    function = formula
 
     def latex(self) -> str:
         return self._text.latex() if self._text else function_latex(self.expr, "t, x, s, y")
@@ -86,17 +78,17 @@ class CustomKernel(Kernel):
 
     @functools.cached_property
     def least_p(self) -> float | None:
-        law, rate = far_law(self._values, self.dim, 1.0)
+        law, rate = far_law(self._behind, self.dim, 1.0)
         if rate is None:
             return None
         return self.dim / rate if law == "power" else 0.0
 
     @functools.cached_property
     def radius_law(self) -> str:
-        return far_law(self._values, self.dim, 1.0)[0]
+        return far_law(self._behind, self.dim, 1.0)[0]
 
     def radius_rate(self, p: float, horizon: float) -> float | None:
-        law, rate = far_law(self._values, self.dim, horizon) if horizon < math.inf else ("", None)
+        law, rate = far_law(self._behind, self.dim, horizon) if horizon < math.inf else ("", None)
         if law != self.radius_law or rate is None or math.isinf(rate):
             return None
         return p * rate - self.dim if law == "power" else p * rate
@@ -105,14 +97,15 @@ class CustomKernel(Kernel):
     def decay_rate(self) -> float:
         return decay_rate(self._mass, self.dim)
 
-    def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
-        if self._text:
-            return self._text(t, x, s, y, lag, offset)
-        return call_on_arrays(self.function(), _KEY, t, as_given(x), s, as_given(y))
+    @property
+    def _radial(self) -> IsotropicKernel | None:
+        return self.isotropic
 
-    def _values(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
-        """G(t, x; t − lag, x − offset)."""
-        return self._at(np.full(lag.shape, t), np.broadcast_to(x, offset.shape), t - lag, x - offset, lag, offset)
+    def _row(self) -> Any:
+        return self.isotropic._row() if self.isotropic else super()._row()
+
+    def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
+        return (self._text or super()._at)(t, x, s, y, lag, offset)
 
     def _worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
         if self.isotropic:
@@ -120,38 +113,28 @@ class CustomKernel(Kernel):
         points = super()._worst_points(horizon, places, shell)
         return [(t, x) for t, x in points if t == horizon or not self.convolution]
 
-    def _polar(self, p: float, t: float, x: Floats, signed: bool, tolerance: float = 2e-8) -> Polar:
-        unrounded = self._text is not None and self._text.unrounded
-        return Polar(functools.partial(self._values, t, x), x, p, signed, unrounded, tolerance)
-
     def _mass(self, p: float, t: float, x: Floats, lag: Floats) -> Estimate:
         """∫ |G(t, x; t − lag, y)|^p dy over all of space."""
         with np.errstate(all="ignore"), contextlib.suppress(TooCostly):
             if self.isotropic:
                 return self.isotropic._slices(p, lag, np.zeros(lag.shape), np.full(lag.shape, math.inf), False)
-            return self._polar(p, t, x, False).slices(lag, Shell(0, math.inf, "ball"))
+            return self._polar(p, t, x, False).slices(lag, Shell(0, math.inf, BALL))
         return exact(np.full(lag.shape, math.nan))
-
-    def _integrate(
-        self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
-    ) -> Estimate:
-        found = self._quadrature(p, t, x, shell, first, last, signed)
-        if not np.isfinite(found.value) or (
-            self._text and (self.isotropic or self._by_rays) and not self._text.periodic
-        ):
-            return found
-        # Quadrature can step over a thin feature and not know it, so scattered points get a second opinion.
-        look = functools.partial(scatter, functools.partial(self._values, t, x), p, x, shell, first, last)
-        scan = look(1 if self._text is None or self._text.abrupt else 0)
-        sizes = self._quadrature(p, t, x, shell, first, last, False) if signed and scan.has_negative else found
-        complete = self.critical_p in (None, math.inf) and max(shell.outer, last) < math.inf
-        missed = scan.contradicts(sizes, complete, 2.5) and look(2).contradicts(sizes, complete, 5.0)
-        return exact(math.nan) if missed else found
 
     @property
     def _by_rays(self) -> bool:
         """Whether each side of x is integrated as a formula in the lag and the distance, which finds thin features."""
         return self.dim == 1 and self._text is not None and self._text.abrupt and self._text.unrounded
+
+    @property
+    def _scan_effort(self) -> int | None:
+        if self._text is None:
+            return 1
+        return None if (self.isotropic or self._by_rays) and not self._text.periodic else int(self._text.abrupt)
+
+    @property
+    def _unrounded(self) -> bool:
+        return self._text is not None and self._text.unrounded
 
     def _quadrature(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
@@ -165,11 +148,7 @@ class CustomKernel(Kernel):
                 mirrored = radial_kernel(self._text.on_ray(t, x[0], side), 1)
                 total = total.plus(mirrored._rings(p, low, high, first, last, signed).total().times(0.5))
             return total
-        bounded = self.dim == 2 and self.critical_p == math.inf
-        for tolerance in (2e-8, 1e-3):  # a rough value still gives `tail` its upper bound
-            with contextlib.suppress(TooCostly):
-                return self._polar(p, t, x, signed, tolerance).total(shell, first, last, bounded)
-        return exact(math.nan)
+        return super()._quadrature(p, t, x, shell, first, last, signed)
 
 
 # G(t, x; t − lag, x − offset) from (t, x, lags, offsets), and ∫|G|^p dy from (p, t, x, lags).

@@ -9,11 +9,17 @@ from scipy import special
 
 from convstudy.formulas.latex import factor_latex
 from convstudy.model.domain import Shell
-from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LinkLaw
+from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LatticeStep, LinkLaw, WholeSpace
+from convstudy.model.kernels.heat_flow import HeatFlow
 from convstudy.model.kernels.links import GammaLinks
+from convstudy.model.space_time import FreeTerm, Source
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
 from convstudy.refusal import integer, number
+
+# With lags (k + 0.3027)·τ the sum of g² ~ lag^(−1/2) has no error of order √τ: Hurwitz's ζ(1/2, 0.3027) is 0.
+_DELAY = 0.6973
+_HIGHEST = 70.0  # the end of the grid in log g, above the kernel's value at the longest lag
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,7 @@ class HeatKernel(IsotropicKernel):
     nonnegative = True
     least_p = 0.0
     radius_law = "gaussian"
+    _white_noise_order, _foreseen_variance = 0.25, True
 
     dim: int = 1
     diffusivity: float = 1.0
@@ -67,6 +74,50 @@ class HeatKernel(IsotropicKernel):
         exponent = rf"-\frac{{|x-y|^2}}{{{factor_latex(4 * self.diffusivity)}(t-s)}}{damping}"
         return rf"(4\pi\,{scale}(t-s))^{{-{self.dim}/2}}\exp\left({exponent}\right)"
 
+    def _spread(self, duration: float) -> float:
+        return math.sqrt(self.diffusivity * duration)
+
+    def _extent(self, duration: float) -> float:
+        return {1: 3.5, 2: 3.0}.get(self.dim, 2.5) * self._spread(duration)
+
+    def _lattice(self, mesh: float) -> LatticeStep:
+        return LatticeStep(self._spread(mesh), mesh * _DELAY, 0.5 / self._spread(mesh) ** self.dim)
+
+    def _flow(self, initial: Source) -> FreeTerm:
+        return HeatFlow(initial, self.dim, self.diffusivity, self.damping)
+
+    def _row(self) -> Any:
+        from convstudy.model.kernels import rows
+
+        # A subclass may have another formula.
+        return rows.heat(self.diffusivity, self.damping) if type(self) is HeatKernel else super()._row()
+
+    @property
+    def _fast_solver(self) -> str | None:
+        return "heat" if type(self) is HeatKernel and self.dim <= 2 else None
+
+    @property
+    def _stable_index(self) -> float:
+        return min(2.0, 1 + 2 / self.dim)
+
+    @property
+    def _stationary_rate(self) -> float:
+        return math.sqrt(self.damping / self.diffusivity)
+
+    @property
+    def _whole_space(self) -> WholeSpace | None:
+        return None if self.damping else self
+
+    def _heights(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
+        log_values = np.arange(-max(60, 25 / p), _HIGHEST, step)
+        volumes = -np.diff(_volume_above(self.dim, np.append(log_values, log_values[-1] + step) - step / 2))
+        weights = t * volumes * np.exp(p * log_values)
+        weights[-1] /= -math.expm1((p - self.critical_p) * step)  # with all that lies beyond
+        return log_values, weights, self.dim / 2 * math.log(4 * math.pi * self.diffusivity * t)
+
+    def _square_scale(self, t: float) -> float:
+        return math.sqrt(t / (8 * self.diffusivity)) if self.dim == 1 else math.nan
+
     def _mass(self, p: float, lag: Floats) -> Floats:
         """∫ g(lag, ·)^p. Divided by it, g^p is the normal density of variance 2·diffusivity·lag/p per axis."""
         log_mass = self.dim / 2 * ((1 - p) * np.log(4 * np.pi * self.diffusivity * lag) - math.log(p))
@@ -88,7 +139,7 @@ class HeatKernel(IsotropicKernel):
     def _integrate(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
-        if shell.domain == "ball":
+        if not shell.domain.separable:
             return super()._integrate(p, t, x, shell, first, last, signed)
 
         def on_box_shell(lag: Floats, _: Ints) -> Estimate:
@@ -107,6 +158,22 @@ def _between(low: Floats, high: Floats) -> Floats:
     """∫_low^high e^(−u²) du / √π, without cancellation far out or close to 0."""
     low, high = np.where(high < 0, -high, low), np.where(high < 0, -low, high)
     return np.where(low > 0.5, special.erfc(low) - special.erfc(high), special.erf(high) - special.erf(low)) / 2
+
+
+def _volume_above(dim: int, log_value: Floats) -> Floats:
+    """Leb{(s, y): g(s, y) > e^log_value}, in units where t = 1 and g(t, 0) = 1."""
+    shape, log_lag = 1 + dim / 2, -2 * log_value / dim
+    short = np.exp(shape * np.minimum(log_lag, 0))
+    # Γ(shape, x)·e^x overflows as a product, and is a polynomial far out.
+    x = shape * np.maximum(log_lag, 0)
+    far = np.maximum(x, 500) ** (shape - 1) / special.gamma(shape) * (1 + (shape - 1) / np.maximum(x - shape + 2, 400))
+    near = np.minimum(x, 500)
+    return (
+        (dim / 2) ** (dim / 2)
+        * shape**-shape
+        * short
+        * np.where(x < 500, np.exp(near) * special.gammaincc(shape, near), far)
+    )
 
 
 class _HeatLinks(GammaLinks):

@@ -1,9 +1,11 @@
 """The free term that an initial condition gives the heat equation: Y0(t, ·) = g(t, ·) ∗ u0."""
 
+import contextlib
 import functools
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,49 +14,47 @@ from convstudy.formulas.expression import Expression
 from convstudy.formulas.latex import function_latex
 from convstudy.formulas.python_functions import as_given, call_on_arrays
 from convstudy.formulas.tree import Node, apply, evaluate, names_in, numeral
-from convstudy.model.kernels.heat import HeatKernel
-from convstudy.model.space_time import Source, axis_names
+from convstudy.model.domain import Region
+from convstudy.model.space_time import FreeTerm, Source, axis_names
 from convstudy.numerics.arrays import Floats
+from convstudy.numerics.peaks import Peak
 from convstudy.numerics.smoothing import MAX_DIM, GaussianSmoother, OutOfReach
 from convstudy.refusal import Inadmissible, InputError, number
 
 _MAX_TERMS = 16
+_FEW_POINTS = 2000  # at which any flow is affordable
 
 
 @dataclass(frozen=True)
-class HeatFlow:
+class HeatFlow(FreeTerm):
     """g(t, ·) ∗ u0, for u0 given as a number, a formula in x1…xd, or a function of x."""
 
-    key: ClassVar[str] = "initial"
-    depends_on_time: ClassVar[bool] = True
+    key, depends_on_time, smoothed = "initial", True, True
 
     source: Source
-    kernel: HeatKernel
+    dim: int
+    diffusivity: float
+    damping: float
 
     def __post_init__(self) -> None:
-        if self._products() is None and self.kernel.dim > MAX_DIM:
+        if self._products() is None and self.dim > MAX_DIM:
             raise Inadmissible(
-                f"With dim={self.kernel.dim}, initial must be a sum of products of functions of one coordinate, such "
+                f"With dim={self.dim}, initial must be a sum of products of functions of one coordinate, such "
                 f"as cos(x1)*(abs(x2)<1). Write it so, use dim ≤ {MAX_DIM}, or give Y0 itself as free_term."
             )
-
-    @property
-    def constant(self) -> float | None:
         expression = self._expression()
-        if expression is None or expression.names:
-            return None
-        value = float(expression())
-        return None if self.kernel.damping and value else value
+        value = None if expression is None or expression.names else float(expression())
+        vars(self)["constant"] = None if self.damping and value else value
 
     def __call__(self, t: ArrayLike, x: ArrayLike) -> Floats:
-        places = np.asarray(x, dtype=float).reshape(-1, self.kernel.dim)
+        places = np.asarray(x, dtype=float).reshape(-1, self.dim)
         times = np.maximum(np.broadcast_to(t, len(places)), 0.0)
-        deviation = np.sqrt(2 * self.kernel.diffusivity * times)
+        deviation = np.sqrt(2 * self.diffusivity * times)
         total = np.zeros(len(places))
         with np.errstate(all="ignore"):
             for scale, factors in self._terms:
                 total += scale * np.prod([self._factor(*factor, deviation, places) for factor in factors], axis=0)
-            return np.exp(-self.kernel.damping * times) * total
+            return np.exp(-self.damping * times) * total
 
     @property
     def tame(self) -> bool:
@@ -66,8 +66,8 @@ class HeatFlow:
         try:
             return smooth(deviation, places[:, axes])
         except OutOfReach as failure:
-            time = failure.deviation**2 / (2 * self.kernel.diffusivity)
-            names = ["x"] if self.kernel.dim == 1 else [f"x{k + 1}" for k in axes]
+            time = failure.deviation**2 / (2 * self.diffusivity)
+            names = ["x"] if self.dim == 1 else [f"x{k + 1}" for k in axes]
             where = ", ".join(f"{name} = {a:.4g}" for name, a in zip(names, failure.place, strict=True))
             raise InputError(
                 f"initial grows too fast for its heat flow to be found at t = {time:.4g}, {where}: values of u0 far "
@@ -75,9 +75,26 @@ class HeatFlow:
                 "or give Y0 itself as free_term."
             ) from None
 
-    def condition(self, t: Floats, places: Floats) -> Floats:
+    def given(self, t: Floats, places: Floats) -> Floats:
         """u0 at places (n, d), as a function of time and place that ignores the time."""
-        return self._on_axes(None, list(range(self.kernel.dim)))(places)
+        return self._on_axes(None, list(range(self.dim)))(places)
+
+    def rough(self, t: Floats, x: Floats) -> Floats:
+        """A costly flow gives way to u0 itself."""
+        if len(t) <= _FEW_POINTS or (self.dim == 1 and self.tame):
+            with contextlib.suppress(InputError):
+                return self(t, x)
+        return np.exp(-self.damping * t) * self.given(t, x)
+
+    def peak(self, region: Region) -> Peak:
+        deviation = math.sqrt(2 * self.diffusivity * region.horizon)
+        return replace(region, horizon=0.0, radius=region.radius + 8 * deviation).peak(self.given)
+
+    def hardest(self, region: Region) -> list[Floats]:
+        if self.tame:
+            return []
+        largest = replace(region, horizon=0.0).peak(self.given).x
+        return [largest, 0 * largest] if self.dim < 3 else [largest]
 
     def latex(self) -> str:
         expression = self._expression()
@@ -88,7 +105,7 @@ class HeatFlow:
         if callable(self.source):
             return None
         text = self.source if isinstance(self.source, str) else repr(number(self.key, self.source))
-        return Expression(text, tuple(axis_names("x", self.kernel.dim)), self.key)
+        return Expression(text, tuple(axis_names("x", self.dim)), self.key)
 
     def _products(self) -> list[list[Node]] | None:
         expression = self._expression()
@@ -100,14 +117,14 @@ class HeatFlow:
         if expression is None:
             assert callable(source)
             return lambda places: call_on_arrays(source, self.key, as_given(places))
-        columns = {name: axes.index(k) for name, k in axis_names("x", self.kernel.dim).items() if k in axes}
+        columns = {name: axes.index(k) for name, k in axis_names("x", self.dim).items() if k in axes}
         part = tree or expression.tree
         return lambda places: evaluate(part, {n: places[:, k] for n, k in columns.items()}) + np.zeros(len(places))
 
     @functools.cached_property
     def _terms(self) -> list[tuple[float, list[tuple[list[int], GaussianSmoother]]]]:
         """u0 as a sum of products. Smoothing one axis at a time is faster and more accurate."""
-        dim, products = self.kernel.dim, self._products()
+        dim, products = self.dim, self._products()
         if products is None:
             return [(1.0, [(list(range(dim)), GaussianSmoother(self._on_axes(None, list(range(dim))), dim))])]
         terms = []
@@ -122,7 +139,7 @@ class HeatFlow:
         return terms
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"source": self.source, "kernel": self.kernel}
+        return {name: value for name, value in vars(self).items() if name != "_terms"}
 
 
 def _product(factors: list[Node]) -> Node:

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from convstudy.model.domain import Shell, sphere_area
-from convstudy.model.kernels.base import directions, powered
+from convstudy.model.domain import Shell, directions, sphere_area
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.quadrature import Estimate, exact, integrate, integrate_scales
 
@@ -169,3 +168,22 @@ def _spread(u: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     top = 1 / (1 + scale / (high - low))
     v = top * u * u
     return low + scale * v / (1 - v), 2 * scale * top * u / (1 - v) ** 2
+
+
+def powered(values: Floats, p: float, signed: bool) -> Floats:
+    """|values|^p, with their signs if `signed`."""
+    sizes = np.abs(values) ** p
+    return np.copysign(sizes, values) if signed else sizes
+
+
+def cross_checked(
+    quadrature: Callable[[bool], Estimate], look: Callable[[int], CrossCheck], signed: bool, effort: int, complete: bool
+) -> Estimate:
+    """`quadrature(signed)`, or NaN if scattered points show that it has stepped over a thin feature."""
+    found = quadrature(signed)
+    if not np.isfinite(found.value):
+        return found
+    scan = look(effort)
+    sizes = quadrature(False) if signed and scan.has_negative else found
+    missed = scan.contradicts(sizes, complete, 2.5) and look(2).contradicts(sizes, complete, 5.0)
+    return exact(math.nan) if missed else found

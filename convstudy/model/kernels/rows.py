@@ -1,12 +1,11 @@
 """Rows of kernel values, G(t, x; t_j, x_j) for a range of atoms j, as compiled functions with one signature.
 
-    function, parameters = row_function(kernel)
+    function, parameters = kernel._row()
     function(parameters, t, x, times, places, low, high, power, out)
 
 sets out[j − low] = G(t, x; times[j], places[:, j]) for low ≤ j < high, which is 0 unless times[j] < t; for a power
 other than 1 it is |G|^power. `x` has the shape (d,) and `places` (d, n), axis first; all arrays are C-contiguous and
 writable. To call it from compiled code that is cached on disk, declare that argument as `ROW` in the signature.
-`numpy_row` is the plain twin.
 """
 
 import math
@@ -16,16 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types, uint64
 
-from convstudy.model.kernels.ambit import AmbitKernel
-from convstudy.model.kernels.base import IsotropicKernel, Kernel
-from convstudy.model.kernels.cauchy import CauchyKernel
-from convstudy.model.kernels.custom import CustomKernel
-from convstudy.model.kernels.heat import HeatKernel
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, floats
 from convstudy.numerics.compiling import compile_once, compiled, jit, pointer, scalar
 from convstudy.numerics.vector_math import bounded_exp, exp, log
-from convstudy.solver.in_numpy import numpy_row
-from convstudy.solver.problem import floats
 
 _V, _F, _I = types.float64[::1], types.float64, types.int64
 ROW = types.FunctionType(types.void(_V, _F, _V, _V, types.float64[:, ::1], _I, _I, _F, _V))
@@ -36,34 +28,23 @@ class Row(NamedTuple):
     parameters: Floats
 
 
-def row_function(kernel: Kernel) -> Row | None:
-    """The kernel's compiled row, or None if numba cannot compile it."""
-    if type(kernel) is HeatKernel:
-        return heat_row(kernel)
-    if isinstance(kernel, CustomKernel) and kernel.isotropic is not None:
-        return row_function(kernel.isotropic)
-    if not isinstance(kernel, IsotropicKernel | CustomKernel):
-        return None
+def checked(kernel: Callable[..., Floats], dim: int, build: Callable[[], Any]) -> Row | None:
+    """The row whose function `build` compiles, or None unless that works and gives the kernel's own values."""
     # Lags and distances of many sizes, so that some pairs lie inside any cone.
     times = 0.5 - np.geomspace(1e-3, 0.45, 16)
-    places = floats(0.1 + np.outer(np.linspace(1, 0.5, kernel.dim), np.resize([1e-4, -0.02, 0.3, -1.1, 0.0], 16)))
-    x = np.full(kernel.dim, 0.1001)
-
-    def build() -> Row:
-        if isinstance(kernel, IsotropicKernel):
-            return Row(_isotropic(_formula(kernel)), floats([]))
-        return Row(_general(kernel.function(), kernel.dim), floats([]))
+    places = floats(0.1 + np.outer(np.linspace(1, 0.5, dim), np.resize([1e-4, -0.02, 0.3, -1.1, 0.0], 16)))
+    x = np.full(dim, 0.1001)
 
     def probe(row: Row) -> Floats:
         out = np.empty(len(times))
         row.function(row.parameters, 0.5, x, times, places, 0, len(times), 1.0, out)
         return out
 
-    return compile_once(kernel, numpy_row(kernel, 0.5, x, times, places.T), build, probe)
+    return compile_once(kernel, floats(kernel(0.5, x, times, places.T)), lambda: Row(build(), floats([])), probe)
 
 
-def heat_row(kernel: HeatKernel) -> Row:
-    return Row(pointer(_heat), floats([kernel.diffusivity, kernel.damping]))
+def heat(diffusivity: float, damping: float) -> Row:
+    return Row(pointer(_heat), floats([diffusivity, damping]))
 
 
 @compiled(fastmath={"contract"}, forceinline=True)
@@ -138,15 +119,9 @@ def _raise_to(power: float, out: Floats, count: int) -> None:
             out[j] = exp(power * log(abs(out[j])))
 
 
-def _formula(kernel: IsotropicKernel) -> Callable[..., Any]:
-    """With the exp and log that vectorise, where the kernel takes them."""
-    if type(kernel) is CauchyKernel:
-        return kernel.formula(exp, log)
-    return kernel.formula(exp) if type(kernel) is AmbitKernel else kernel.formula()
-
-
-def _isotropic(plain: Callable[..., Any]) -> Any:
-    formula = jit(cache=False, forceinline=True)(plain)
+def isotropic(with_functions: Callable[..., Any]) -> Any:
+    """For the formula in the lag and the squared distance that `with_functions(exp, log)` gives."""
+    formula = jit(cache=False, forceinline=True)(with_functions(exp, log))
 
     def row(
         parameters: Floats,
@@ -170,7 +145,8 @@ def _isotropic(plain: Callable[..., Any]) -> Any:
     return jit(ROW.signature, cache=False)(row)
 
 
-def _general(plain: Callable[..., Any], dim: int) -> Any:
+def general(plain: Callable[..., Any], dim: int) -> Any:
+    """For a function G(t, x, s, y)."""
     kernel = scalar(plain)
     place = jit(cache=False)((lambda x: x[0]) if dim == 1 else (lambda x: x))
 

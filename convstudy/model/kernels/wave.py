@@ -8,8 +8,9 @@ import numpy as np
 from scipy import special
 
 from convstudy.formulas.latex import factor_latex, number_latex
+from convstudy.model.domain import directions
 from convstudy.model.kernels.ambit import AmbitKernel, ConeLinks, reached
-from convstudy.model.kernels.base import CONE_MARGIN, Formula, IsotropicKernel, LinkLaw, directions
+from convstudy.model.kernels.base import CONE_MARGIN, Formula, IsotropicKernel, LinkLaw
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.quadrature import Estimate, exact

@@ -10,12 +10,12 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from convstudy.model.level_keys import KEYS
 from convstudy.numerics.arrays import Floats
 from convstudy.report.rounding import power_of_ten, significant
 
 # Beyond these, an axis with its margins would leave the range of floats.
 SMALLEST, LARGEST = 1e-250, 1e250
-_NAMES = {"eps": "truncation level ε", "n": "n", "radius": "radius", "mesh": "mesh", "past": "length of the past"}
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def abscissa(errors: pd.DataFrame, against: str, law: str) -> Abscissa:
     if law == "gaussian":
         return Abscissa("ρ², with ρ the distance to the boundary", squared=True)
     shifted = against == "radius" and not np.array_equal(values, errors["radius"].to_numpy(float))
-    return Abscissa("distance ρ to the boundary" if shifted else _NAMES[against], logarithmic=law == "power")
+    return Abscissa("distance ρ to the boundary" if shifted else KEYS[against].axis, logarithmic=law == "power")
 
 
 def linear_ticks(ax: Axes, *, whole: bool = False) -> None:

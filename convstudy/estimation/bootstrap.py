@@ -1,0 +1,48 @@
+"""Intervals from resampling whole paths."""
+
+import functools
+import math
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from convstudy.numerics.arrays import Floats
+from convstudy.sampling.streams import Stream, generator
+
+RESAMPLES = 2000
+# More paths than this are resampled in as many groups, so that the bootstrap's cost stays fixed.
+_GROUPS = 1000
+
+
+@functools.lru_cache(maxsize=1)
+def _resample(groups: int, seed: int) -> Floats:
+    """How often each resample holds each group. The jobs of a sweep share it."""
+    picks = generator(seed, Stream.BOOTSTRAP).integers(groups, size=(RESAMPLES, groups), dtype=np.int16)
+    return np.array([np.bincount(row, minlength=groups) for row in picks], dtype=float)
+
+
+class Bootstrap:
+    """Resamples whole paths, the same way for every level, point and p, since their errors are correlated."""
+
+    def __init__(self, weights: Floats, seed: int) -> None:
+        self.weights, self.paths = weights, len(weights)
+        groups = min(self.paths, _GROUPS)
+        self._edges = np.arange(groups) * self.paths // groups
+        self._counts = _resample(groups, seed)
+        self._totals = self._counts @ np.add.reduceat(weights, self._edges)
+        # Percentile intervals are too narrow for few paths, by as much as the normal law is against Student's.
+        student = float(stdtrit(groups - 1, 0.025)) * math.sqrt(groups / (groups - 1)) if groups > 1 else math.nan
+        self._tail = float(ndtr(student))
+
+    def means(self, summands: Floats) -> Floats:
+        """Weighted means of summands (P, k), which hold their weights already, for each resample."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self._counts @ np.add.reduceat(summands, self._edges) / self._totals[:, None]
+
+    def interval(self, resampled: Floats) -> tuple[Floats, Floats]:
+        """The 95% interval along the first axis. A resample without a value counts against both ends."""
+        if self.paths < 2:
+            return np.full(resampled.shape[1:], np.nan), np.full(resampled.shape[1:], np.nan)
+        low = np.quantile(np.where(np.isnan(resampled), -np.inf, resampled), self._tail, axis=0, method="lower")
+        high = np.quantile(np.where(np.isnan(resampled), np.inf, resampled), 1 - self._tail, axis=0, method="higher")
+        return low, high

@@ -1,0 +1,78 @@
+"""All that a fit and a report need besides the paths, in the form of store/record.json.
+
+A stored study then needs no model to be read. Nested lists run over p, then the levels, then the observed points.
+"""
+
+from typing import Any, TypedDict
+
+Row = dict[str, Any]
+
+
+class Theory(TypedDict):
+    """What is known before simulating: the tables of a `Plan`, and each level's place and terms in a fit."""
+
+    assumptions: list[Row]
+    bounds: list[Row]
+    rates: list[Row]
+    summability: list[Row]
+    coordinates: list[float]
+    step_terms: list[list[dict[str, float]]]
+
+
+class Coverage(TypedDict):
+    """The keys that vary, what the fixed ones leave out, and for a study of the past how much the domain holds."""
+
+    varied: list[str]
+    fixed: list[Row]
+    within_domain: list[float]
+    decay: float
+
+
+class Inherited(TypedDict):
+    """The stretches of paths that an earlier estimator drew, and what it could see."""
+
+    estimator: str
+    paths: list[list[int]]
+    forecasts: list[Row]
+
+
+class _Optional(TypedDict, total=False):
+    """What format 1 lacks, and what a record has only if it is off the default."""
+
+    total_exact: list[list[list[float]]]
+    enclosures: list[list[list[tuple[float, float]]]] | None
+    forecasts: list[Row]
+    amplification: list[list[float]]
+    extrapolations: list[Row]
+    scope: Coverage
+    rough_level_columns: list[int]
+    inherited: Inherited
+    measure: str
+    sampler_version: int
+
+
+class Record(Theory, _Optional):
+    """`columns` lists the levels that were solved, the reference first, and the other `…columns` point into it."""
+
+    dim: int
+    p: list[float]
+    against: str
+    law: str
+    abscissae: list[float]
+    columns: list[dict[str, float]]
+    level_columns: list[int]
+    partner_columns: list[int]
+    rough_column: int | None
+    t: list[float]
+    x: list[list[float]]
+    exact: list[list[list[float]]]
+    step_exact: list[list[list[float]]]
+    estimator: str
+    solver: str
+    additive: bool
+    tail_index: list[float]
+    gain: float
+    formulas: list[str]
+    section: Row
+    pilot: int
+    notes: list[str]
