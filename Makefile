@@ -7,13 +7,14 @@ UV_RELEASE := uv>=0.13,<0.14
 USE := $(UV) run --locked --no-dev
 DEVELOP := $(UV) run --locked --all-extras
 
-.PHONY: help run reproduce test lint benchmark tools
+.PHONY: help run reproduce test test-all lint benchmark tools
 
 help:
 	@echo 'make run        run the default study'
 	@echo "make reproduce  reproduce the paper's results, into reports/"
-	@echo 'make test       run the tests'
-	@echo 'make lint       check style and types'
+	@echo 'make test       run the quick tests'
+	@echo 'make test-all   run the slow ones too'
+	@echo 'make lint       check style, types and the order of imports'
 	@echo 'make benchmark  run the benchmarks'
 
 run: tools
@@ -23,12 +24,16 @@ reproduce: tools
 	@$(USE) convstudy reproduce $(ARGS)
 
 test: tools
+	$(DEVELOP) pytest -n 2 -m 'not slow' $(ARGS)
+
+test-all: tools
 	$(DEVELOP) pytest -n 2 $(ARGS)
 
 lint: tools
 	$(DEVELOP) ruff check .
 	$(DEVELOP) ruff format --check .
 	$(DEVELOP) mypy
+	$(DEVELOP) lint-imports --no-cache
 
 benchmark: tools
 	$(DEVELOP) python -m benchmarks $(ARGS)

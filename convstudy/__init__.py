@@ -1,51 +1,84 @@
 """Convergence studies for stochastic Volterra equations driven by space–time Lévy noise."""
 
+import ast
 import importlib
-from typing import Any
+import inspect
+import sys
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-# Names load on first use, so that importing the package loads neither the compiler nor the plotting libraries.
-_MODULES = {
-    "refusal": ["InputError"],
-    "model.equation": ["Equation"],
-    "model.levels": ["Level", "Levels"],
-    "model.kernels.heat": ["HeatKernel"],
-    "model.kernels.wave": ["WaveKernel"],
-    "model.kernels.cauchy": ["CauchyKernel"],
-    "model.kernels.ambit": ["AmbitKernel"],
-    "model.kernels.custom": ["CustomKernel"],
-    "model.noises.tempered": ["TemperedStable", "Gamma", "VarianceGamma", "InverseGaussian", "CGMY"],
-    "model.noises.nig": ["NIG"],
-    "model.noises.compound_poisson": ["CompoundPoisson"],
-    "model.noises.custom": ["CustomNoise"],
-    "model.sigma": ["Constant", "Linear", "Tanh"],
-    "model.free_field": ["GaussianField"],
-    "sampling.atoms": ["Atoms"],
-    "sampling.path": ["sample"],
-    "sampling.schemes.truncation": ["Truncation"],
-    "sampling.schemes.lepage": ["LePage"],
-    "sampling.schemes.bondesson": ["Bondesson"],
-    "sampling.schemes.thinning": ["Thinning"],
-    "sampling.schemes.rosinski": ["Rosinski"],
-    "sampling.schemes.custom": ["CustomSeries"],
-    "solver.solution": ["solve"],
-    "study.study": ["Study"],
-    "coupling.limits": ["Limits"],
-    "study.simulation": ["simulate"],
-    "study.result": ["load"],
+# The one list of public names. Type checkers read these imports, and `_load` makes each when its name is first used.
+if TYPE_CHECKING:
+    from convstudy.coupling.limits import Limits as Limits
+    from convstudy.model.equation import Equation as Equation
+    from convstudy.model.free_field import GaussianField as GaussianField
+    from convstudy.model.kernels.ambit import AmbitKernel as AmbitKernel
+    from convstudy.model.kernels.base import IsotropicKernel as IsotropicKernel
+    from convstudy.model.kernels.base import Kernel as Kernel
+    from convstudy.model.kernels.cauchy import CauchyKernel as CauchyKernel
+    from convstudy.model.kernels.custom import CustomKernel as CustomKernel
+    from convstudy.model.kernels.heat import HeatKernel as HeatKernel
+    from convstudy.model.kernels.wave import WaveKernel as WaveKernel
+    from convstudy.model.levels import Level as Level
+    from convstudy.model.levels import Levels as Levels
+    from convstudy.model.noises.base import Noise as Noise
+    from convstudy.model.noises.compound_poisson import CompoundPoisson as CompoundPoisson
+    from convstudy.model.noises.custom import CustomNoise as CustomNoise
+    from convstudy.model.noises.nig import NIG as NIG
+    from convstudy.model.noises.tempered import CGMY as CGMY
+    from convstudy.model.noises.tempered import Gamma as Gamma
+    from convstudy.model.noises.tempered import InverseGaussian as InverseGaussian
+    from convstudy.model.noises.tempered import TemperedStable as TemperedStable
+    from convstudy.model.noises.tempered import VarianceGamma as VarianceGamma
+    from convstudy.model.sigma import Constant as Constant
+    from convstudy.model.sigma import Linear as Linear
+    from convstudy.model.sigma import Sigma as Sigma
+    from convstudy.model.sigma import Tanh as Tanh
+    from convstudy.refusal import Inadmissible as Inadmissible
+    from convstudy.refusal import InputError as InputError
+    from convstudy.report import report as report
+    from convstudy.report.figures.bounds import plot_bounds as plot_bounds
+    from convstudy.report.figures.chart import save_figure as save_figure
+    from convstudy.report.figures.comparison import plot_work as plot_work
+    from convstudy.report.figures.errors import plot_errors as plot_errors
+    from convstudy.report.figures.paths import plot_path_errors as plot_path_errors
+    from convstudy.report.figures.paths import plot_section as plot_section
+    from convstudy.report.figures.rates import plot_rates as plot_rates
+    from convstudy.report.figures.slopes import plot_slopes as plot_slopes
+    from convstudy.sampling.atoms import Atoms as Atoms
+    from convstudy.sampling.path import sample as sample
+    from convstudy.sampling.schemes.base import Scheme as Scheme
+    from convstudy.sampling.schemes.bondesson import Bondesson as Bondesson
+    from convstudy.sampling.schemes.custom import CustomSeries as CustomSeries
+    from convstudy.sampling.schemes.lepage import LePage as LePage
+    from convstudy.sampling.schemes.rosinski import Rosinski as Rosinski
+    from convstudy.sampling.schemes.thinning import Thinning as Thinning
+    from convstudy.sampling.schemes.truncation import Truncation as Truncation
+    from convstudy.solver.solution import Solution as Solution
+    from convstudy.solver.solution import solve as solve
+    from convstudy.study.plan import Plan as Plan
+    from convstudy.study.result import Result as Result
+    from convstudy.study.result import load as load
+    from convstudy.study.simulation import Simulation as Simulation
+    from convstudy.study.simulation import simulate as simulate
+    from convstudy.study.study import Study as Study
+
+_HOMES = {
+    alias.asname: str(node.module)
+    for node in ast.walk(ast.parse(inspect.getsource(sys.modules[__name__])))
+    if isinstance(node, ast.ImportFrom)
+    for alias in node.names
+    if alias.asname
 }
-_HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = [*_HOMES, "report"]
 
 
-def __getattr__(name: str) -> Any:
-    if name == "report":
-        return importlib.import_module("convstudy.report")  # the subpackage can be called
+def _load(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'convstudy' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"convstudy.{_HOMES[name]}"), name)
+    found = getattr(importlib.import_module(_HOMES[name]), name)
+    return globals().get(name, found)  # `report` is bound by now, to the subpackage that stands in for the function
 
 
-def __dir__() -> list[str]:
-    return sorted(__all__)
+if not TYPE_CHECKING:  # a checker that saw __getattr__ would accept any misspelt name
+    __getattr__, __dir__, __all__ = _load, _HOMES.keys, sorted(_HOMES)

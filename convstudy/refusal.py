@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 
 class InputError(ValueError):
@@ -65,3 +65,10 @@ def choice(key: str, value: object, options: Iterable[str]) -> str:
     close = difflib.get_close_matches(name, names, n=1)
     hint = f" Did you mean {key}={close[0]}?" if close else ""
     raise InputError(f"{key} must be one of {', '.join(names)}, got {value!r}.{hint}")
+
+
+def formula(group: str, value: object, meaning: str, example: str) -> str | Callable[..., object]:
+    """Return the `expr` of a group's custom option as text or as a function. A number is a formula too."""
+    if value is None:
+        raise InputError(f"{group}=custom needs {group}.expr, {meaning}. Try {group}.expr='{example}'.")
+    return value if callable(value) or isinstance(value, str) else repr(number(f"{group}.expr", value))

@@ -15,7 +15,7 @@ from convstudy.formulas.latex import factor_latex, function_latex, number_latex
 from convstudy.formulas.python_functions import call_on_arrays
 from convstudy.formulas.tree import evaluate, scalar_function
 from convstudy.numerics.arrays import Floats
-from convstudy.refusal import InputError, number
+from convstudy.refusal import formula, number
 
 REACH = 1e8
 _ZOOMS = 12
@@ -204,14 +204,6 @@ class Linear(Sigma):
         return f"{factor_latex(self.slope)}y{shift}"
 
 
-def tanh_drop(y: Any, delta: Any) -> Any:
-    """tanh(y) − tanh(y − δ) = sinh δ / (cosh y · cosh(y − δ)), in decaying exponentials; for arrays and for numba."""
-    other = y - delta
-    here, there = np.exp(-2 * np.abs(y)), np.exp(-2 * np.abs(other))
-    shared = np.maximum(np.maximum(here, there), 1.0 * ((y > 0) != (other > 0)))
-    return -2 * np.sign(delta) * np.expm1(-2 * np.abs(delta)) * shared / ((1 + here) * (1 + there))
-
-
 @dataclass(frozen=True)
 class Tanh(Sigma):
     """σ(y) = tanh y."""
@@ -224,8 +216,12 @@ class Tanh(Sigma):
         return np.tanh(np.asarray(y, dtype=float))
 
     def drop(self, y: ArrayLike, delta: ArrayLike) -> Floats:
+        # sinh δ / (cosh y · cosh(y − δ)), in exponentials that cannot overflow.
+        y, delta = np.asarray(y, dtype=float), np.asarray(delta, dtype=float)
         with np.errstate(all="ignore"):
-            return tanh_drop(np.asarray(y, dtype=float), np.asarray(delta, dtype=float))
+            here, there = np.exp(-2 * np.abs(y)), np.exp(-2 * np.abs(y - delta))
+            shared = np.maximum(np.maximum(here, there), 1.0 * ((y > 0) != (y - delta > 0)))
+            return -2 * np.sign(delta) * np.expm1(-2 * np.abs(delta)) * shared / ((1 + here) * (1 + there))
 
     def latex(self) -> str:
         return r"\tanh y"
@@ -261,17 +257,12 @@ def _secant_drop(sigma: Scalar) -> Scalar:
 class CustomSigma(Sigma):
     """σ from a formula in y, or from a Python function. Its Lipschitz constant and boundedness are estimates."""
 
-    name: ClassVar[str] = "custom"
-
     expr: str | Scalar
     growth: Growth = field(init=False, repr=False, compare=False)
     _expression: Expression | None = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        if self.expr is None:
-            raise InputError("sigma=custom needs sigma.expr, a formula in y. Try sigma.expr='sin(y)+1'.")
-        if not callable(self.expr) and not isinstance(self.expr, str):
-            object.__setattr__(self, "expr", repr(number("sigma.expr", self.expr)))
+        object.__setattr__(self, "expr", formula("sigma", self.expr, "a formula in y", "sin(y)+1"))
         expression = None if callable(self.expr) else Expression(self.expr, ("y",), "sigma.expr")
         object.__setattr__(self, "_expression", expression)
         object.__setattr__(self, "growth", probe_growth(self))
@@ -285,9 +276,8 @@ class CustomSigma(Sigma):
     def drop(self, y: ArrayLike, delta: ArrayLike) -> Floats:
         values, steps = np.broadcast_arrays(np.asarray(y, dtype=float), np.asarray(delta, dtype=float))
         if self._expression:
-            return evaluate(difference_tree(self._expression.tree), {"y": values, "delta": steps}) + np.zeros(
-                values.shape
-            )
+            tree = difference_tree(self._expression.tree)
+            return evaluate(tree, {"y": values, "delta": steps}) + np.zeros(values.shape)
         with np.errstate(all="ignore"):
             return _secant_drop(self)(values, steps)
 

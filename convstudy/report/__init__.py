@@ -1,5 +1,8 @@
-"""Figures, tables and the HTML page. Calling this package, `convstudy.report(results, out)`, merges studies."""
+"""Figures, tables and the HTML page."""
 
+from __future__ import annotations
+
+import inspect
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -12,24 +15,20 @@ if TYPE_CHECKING:
     from convstudy.study.result import Result
 
 
-class _CallablePackage(ModuleType):
-    # Importing a subpackage binds its name in the parent, which would hide a function of the same name.
-    def __call__(
-        self,
-        results_or_folders: "Iterable[Result | str | Path] | Result | str | Path",
-        out: str | Path,
-        labels: Iterable[Mapping[str, Any]] | None = None,
-        jobs: "pd.DataFrame | None" = None,
-        command: str | None = None,
-    ) -> Path:
-        """Write the merged errors.csv, rates.csv, report.html, figures/ and tables/; return the page's path.
+def report(
+    results_or_folders: Iterable[Result | str | Path] | Result | str | Path,
+    out: str | Path,
+    labels: Iterable[Mapping[str, Any]] | None = None,
+    jobs: pd.DataFrame | None = None,
+    command: str | None = None,
+) -> Path:
+    """x"""
+    from convstudy.report.writing import write_sweep
 
-        `labels` has a dict of swept keys for each study; without it they are the keys in which the configs differ.
-        `jobs` becomes jobs.csv; the page shows its rows whose `status` is not "done", and `command`.
-        """
-        from convstudy.report.writing import write_sweep
-
-        return write_sweep(results_or_folders, out, labels, jobs, command)
+    return write_sweep(results_or_folders, out, labels, jobs, command)
 
 
-sys.modules[__name__].__class__ = _CallablePackage
+# Importing this package binds `convstudy.report` to it, so it stands in for the function: in calls, and in help().
+sys.modules[__name__].__class__ = type("CallablePackage", (ModuleType,), {"__call__": staticmethod(report)})
+__wrapped__, __doc__ = report, f"report{inspect.signature(report)}\n\n{inspect.getdoc(report)}"
+__all__: list[str] = []  # or help() would show the function twice

@@ -16,7 +16,7 @@ from convstudy.formulas.tree import Node, apply, evaluate, substitute, variable
 from convstudy.model.noises.base import Noise
 from convstudy.model.noises.profile import Profile
 from convstudy.numerics.arrays import Floats
-from convstudy.refusal import InputError, flag, number
+from convstudy.refusal import InputError, flag, formula
 
 _SIZES = np.geomspace(1e-60, 1e60, 4000)
 _NEGLIGIBLE = 1e-6
@@ -37,13 +37,9 @@ class CustomNoise(Noise):
     _expression: Expression | None = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        if self.expr is None:
-            raise InputError("noise=custom needs noise.expr, a density in z. Try noise.expr='exp(-z)/z^1.4'.")
-        if not callable(self.expr) and not isinstance(self.expr, str):
-            object.__setattr__(self, "expr", repr(number(self._key, self.expr)))
-        object.__setattr__(
-            self, "_expression", None if callable(self.expr) else Expression(self.expr, ("z",), self._key)
-        )
+        object.__setattr__(self, "expr", formula("noise", self.expr, "a density in z", "exp(-z)/z^1.4"))
+        expression = None if callable(self.expr) else Expression(self.expr, ("z",), self._key)
+        object.__setattr__(self, "_expression", expression)
         object.__setattr__(self, "symmetric", flag("noise.symmetric", self.symmetric))
         object.__setattr__(self, "two_sided", flag("noise.two_sided", self.two_sided))
         even, _ = self._shape  # resolves the density, and refuses what is no Lévy density
@@ -66,9 +62,9 @@ class CustomNoise(Noise):
         return values
 
     def latex(self) -> str:
-        formula = self._expression.latex() if self._expression else function_latex(self.expr, "z")
+        density = self._expression.latex() if self._expression else function_latex(self.expr, "z")
         where = "" if self.two_sided else r",\ z > 0" + (r",\ \mathrm{mirrored}" if self.symmetric else "")
-        return rf"\pi(dz)/dz = {formula}{where}"
+        return rf"\pi(dz)/dz = {density}{where}"
 
     @property
     def notes(self) -> list[str]:

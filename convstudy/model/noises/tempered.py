@@ -29,6 +29,8 @@ class Tempered(Noise):
     """A member of the family. Both sides share c and α = `index`; each has its own decay λ."""
 
     exact: ClassVar[bool] = True
+    finite_activity: ClassVar[bool] = False
+    _decay_keys: ClassVar[tuple[str, ...]] = ("decay",)
     c: float
 
     def __post_init__(self) -> None:
@@ -41,9 +43,9 @@ class Tempered(Noise):
             )
 
     @property
-    @abstractmethod
     def decays(self) -> tuple[float, ...]:
         """λ of the positive jumps and, if there are any, of the negative ones."""
+        return tuple(getattr(self, key) for key in self._decay_keys)
 
     @property
     @abstractmethod
@@ -56,10 +58,6 @@ class Tempered(Noise):
     @property
     def sign(self) -> int:
         return 2 - len(self.decays)
-
-    @property
-    def finite_activity(self) -> bool:
-        return False
 
     @property
     def moment_limit(self) -> float:
@@ -130,16 +128,9 @@ class Gamma(Tempered):
     """c·e^(−decay·z)/z on z > 0: the paper's gamma noise, with γ = c and λ = decay."""
 
     name: ClassVar[str] = "gamma"
+    index: ClassVar[float] = 0.0
     c: float = 2.0
     decay: float = 2.0
-
-    @property
-    def index(self) -> float:
-        return 0.0
-
-    @property
-    def decays(self) -> tuple[float, ...]:
-        return (self.decay,)
 
 
 @dataclass(frozen=True)
@@ -147,16 +138,9 @@ class InverseGaussian(Tempered):
     """c·z^(−3/2)·e^(−decay·z) on z > 0: the law IG(δ, γ) has c = δ/√(2π) and decay = γ²/2."""
 
     name: ClassVar[str] = "inverse_gaussian"
+    index: ClassVar[float] = 0.5
     c: float = 0.25
     decay: float = 1.0
-
-    @property
-    def index(self) -> float:
-        return 0.5
-
-    @property
-    def decays(self) -> tuple[float, ...]:
-        return (self.decay,)
 
 
 @dataclass(frozen=True)
@@ -164,17 +148,11 @@ class VarianceGamma(Tempered):
     """c·e^(−λ|z|)/|z|, with λ = decay_positive for z > 0 and decay_negative for z < 0."""
 
     name: ClassVar[str] = "variance_gamma"
+    index: ClassVar[float] = 0.0
+    _decay_keys = ("decay_positive", "decay_negative")
     c: float = 1.0
     decay_positive: float = 2.0
     decay_negative: float = 2.0
-
-    @property
-    def index(self) -> float:
-        return 0.0
-
-    @property
-    def decays(self) -> tuple[float, ...]:
-        return (self.decay_positive, self.decay_negative)
 
 
 @dataclass(frozen=True)
@@ -182,6 +160,7 @@ class CGMY(Tempered):
     """c·|z|^(−1−alpha)·e^(−λ|z|) on both sides: C = c, G = decay_negative, M = decay_positive, Y = alpha."""
 
     name: ClassVar[str] = "cgmy"
+    _decay_keys = ("decay_positive", "decay_negative")
     c: float = 0.25
     alpha: float = 0.4
     decay_positive: float = 1.0
@@ -190,7 +169,3 @@ class CGMY(Tempered):
     @property
     def index(self) -> float:
         return self.alpha
-
-    @property
-    def decays(self) -> tuple[float, ...]:
-        return (self.decay_positive, self.decay_negative)

@@ -1,9 +1,7 @@
 """The terms of the bound apart, and which of them dominates."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,9 +14,7 @@ from convstudy.report.figures.scales import log_scale, loggable, say_if_empty, s
 from convstudy.report.figures.style import GREY, entry, marks, stroke
 from convstudy.report.rounding import setting
 from convstudy.report.wording import TERMS
-
-if TYPE_CHECKING:
-    from convstudy.study.result import Result
+from convstudy.study.result import Result
 
 _RING: dict[str, Any] = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "markeredgewidth": 0.6}
 

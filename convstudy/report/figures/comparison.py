@@ -1,8 +1,7 @@
 """Errors of several studies on common axes: against the level, and against the work."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -18,12 +17,11 @@ from convstudy.report.merged import Sweep, gather
 from convstudy.report.rounding import setting
 from convstudy.study.result import Result
 
+Studies = Iterable[Result | str | Path] | Result | str | Path
 _WORK = Abscissa("mean number of atoms per path", column="atoms", logarithmic=True)
 
 
-def plot_work(
-    results: Result | Iterable[Result], ax: Axes | None = None, labels: Iterable[Mapping[str, Any]] | None = None
-) -> Axes:
+def plot_work(results: Studies, ax: Axes | None = None, labels: Iterable[Mapping[str, Any]] | None = None) -> Axes:
     """Draw error against work for one study or several."""
     return work_chart(gather(results, labels), together=ax is not None).plot(ax)
 

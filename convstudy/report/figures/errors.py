@@ -1,9 +1,7 @@
 """The main figure: errors against the reference with the bound, and step errors with the fit."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +13,7 @@ from convstudy.report.figures.estimates import ERROR, STEP_ERROR, TOTAL_ERROR, d
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty, spread
 from convstudy.report.figures.style import INK, MOST_SERIES, entry, marks
 from convstudy.report.rounding import setting, with_interval
-
-if TYPE_CHECKING:
-    from convstudy.study.result import Result
+from convstudy.study.result import Result
 
 _BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
 _EXACT: dict[str, Any] = {"marker": "+", "markersize": 7.5, "markeredgewidth": 0.6, "color": INK, "linestyle": "none"}

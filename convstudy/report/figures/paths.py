@@ -1,9 +1,7 @@
 """Convergence path by path: the errors of single paths, and one path at successive levels."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +15,7 @@ from convstudy.report.figures.sections import frame_values
 from convstudy.report.figures.style import GREY, INK, entry, marks, stroke
 from convstudy.report.rounding import significant
 from convstudy.report.wording import SYMBOLS, counted
-
-if TYPE_CHECKING:
-    from convstudy.study.result import Result
+from convstudy.study.result import Result
 
 _PATHS_DRAWN = 25
 _SINGLE: dict[str, Any] = {"color": GREY, "alpha": 0.45, "linewidth": 0.45, "linestyle": "-", "marker": "."}

@@ -1,7 +1,5 @@
 """Measured rates beside the theory's and the sharp ones, across a sweep."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,12 +11,12 @@ from matplotlib.lines import Line2D
 
 from convstudy.report import wording
 from convstudy.report.figures.chart import Chart
+from convstudy.report.figures.comparison import Studies
 from convstudy.report.figures.scales import linear_ticks, log_scale, say_if_empty
 from convstudy.report.figures.slopes import SHARP_LINE, THEORY_LINE, draw_bars, widen
 from convstudy.report.figures.style import GREY, INK, entry, literal, marks
 from convstudy.report.merged import Sweep, gather
 from convstudy.report.rounding import setting
-from convstudy.study.result import Result
 
 _VALUES = ["rate", "ci_low", "ci_high", "theory_rate", "sharp_rate"]
 _VERDICTS = ("matches", "slower", "faster", "inconclusive")
@@ -27,9 +25,7 @@ _THEORY: dict[str, Any] = {"marker": "|", "markersize": 10, "color": INK, "lines
 _SHARP: dict[str, Any] = {"marker": "D", "markersize": 6, "color": GREY, "mfc": "none", "mew": 0.7, "linestyle": "none"}
 
 
-def plot_rates(
-    results: Result | Iterable[Result], ax: Axes | None = None, labels: Iterable[Mapping[str, Any]] | None = None
-) -> Axes:
+def plot_rates(results: Studies, ax: Axes | None = None, labels: Iterable[Mapping[str, Any]] | None = None) -> Axes:
     """Draw the measured, theoretical and sharp rates of several studies."""
     return overview_chart(gather(results, labels)).plot(ax)
 

@@ -1,9 +1,7 @@
 """Slopes between neighbouring levels, which show whether the rate has settled."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,9 +15,7 @@ from convstudy.report.figures.scales import say_if_empty
 from convstudy.report.figures.style import entry, marks
 from convstudy.report.rounding import setting
 from convstudy.report.wording import SHARP
-
-if TYPE_CHECKING:
-    from convstudy.study.result import Result
+from convstudy.study.result import Result
 
 THEORY_LINE: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9, "marker": "_", "markersize": 3}
 SHARP_LINE: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 1.1}

@@ -37,8 +37,6 @@ class Bondesson(Scheme):
 
 
 class _BondessonJumps(SidedJumps):
-    _side_marks = 1
-
     def count(self, value: float) -> float:
         """N, but for the terms that underflow."""
         return min(value, self.noise.mass(SMALLEST)) if value < math.inf else value

@@ -28,16 +28,14 @@ class SidedJumps(Jumps):
     A side gets its share of the terms, and so has the constant c.
     """
 
+    _side_marks = 1
+
     def __init__(self, noise: Noise) -> None:
         assert isinstance(noise, Tempered)
         super().__init__(noise)
         self._decays = noise.decays
         self._alpha = noise.index
         self._constant = noise.c * len(noise.decays)
-
-    @property
-    @abstractmethod
-    def _side_marks(self) -> int: ...
 
     @abstractmethod
     def _side_sizes(self, decay: Floats | float, arrival: Floats, uniforms: Floats) -> Floats: ...

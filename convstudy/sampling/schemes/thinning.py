@@ -31,7 +31,6 @@ class Thinning(Scheme):
 
 
 class _ThinningJumps(ProposalJumps):
-    _side_marks = 1
     law = "power"
 
     def rate(self, theta: float) -> float:

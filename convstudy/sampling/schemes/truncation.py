@@ -40,6 +40,7 @@ class OrderedJumps(Jumps):
 class _TruncatedJumps(OrderedJumps):
     nothing: ClassVar[float] = math.inf
     everything: ClassVar[float] = 0.0
+    law = "power"
 
     def cut(self, value: float) -> float:
         return self.noise.mass(value)
@@ -55,10 +56,6 @@ class _TruncatedJumps(OrderedJumps):
 
     def tilted(self, q: float, coarse: float, fine: float) -> Sampler:
         return self.noise.tilted(q, fine, coarse)
-
-    @property
-    def law(self) -> str:
-        return "power"
 
     def rate(self, theta: float) -> float | None:
         return theta
