@@ -7,11 +7,31 @@ from collections.abc import Callable, Iterable
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The command line prints the message and exits with status 2."""
+    """Input that cannot be used. The command line prints the message and exits with status 2.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> try:
+    ...     cs.TemperedStable(alpha=3)
+    ... except cs.InputError as error:
+    ...     print(error)
+    noise.alpha must be at least 0 and below 2, got 3. Choose a value in that range.
+    """
 
 
 class Inadmissible(InputError):
-    """Valid parts whose combination the theory or a scheme does not cover. A sweep skips such a job."""
+    """Valid parts whose combination the theory or a scheme does not cover. A sweep skips such a job.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> try:
+    ...     cs.Rosinski().bind(cs.Gamma())
+    ... except cs.Inadmissible as error:
+    ...     print(str(error).partition(":")[0])
+    scheme=rosinski does not exist for noise=gamma
+    """
 
 
 def number(

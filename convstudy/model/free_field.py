@@ -15,10 +15,27 @@ from convstudy.refusal import integer, number
 
 @dataclass(frozen=True)
 class GaussianField:
-    """A centred field with covariance variance·exp(−|x − y|²/(2·length²) − (t − s)²/(2·duration²)).
+    """A centred Gaussian field added to Y0, one per path.
 
-    It is a sum of `features` random Fourier waves. Its covariance and its normal law at each point are exact, and
-    its joint law tends to the Gaussian one with their number. Without a duration it is constant in time.
+    Its covariance is variance·exp(−|x − y|²/(2·length²) − (t − s)²/(2·duration²)). It is a sum of random Fourier
+    waves: the covariance and the normal law at each point are exact, and the joint law tends to the Gaussian one
+    with their number.
+
+    Parameters
+    ----------
+    variance : float
+        The variance at each point.
+    length : float
+        The correlation length in space.
+    duration : float or None
+        The correlation length in time; without it the field is constant in time.
+    features : int
+        The number of random Fourier waves.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma(), free_field=cs.GaussianField(variance=0.25, length=2.0))
     """
 
     name: ClassVar[str] = "gaussian"
@@ -36,7 +53,20 @@ class GaussianField:
             object.__setattr__(self, "duration", number("free_field.duration", self.duration, above=0))
 
     def draw(self, rng: np.random.Generator, dim: int) -> Callable[[ArrayLike, ArrayLike], Floats]:
-        """Draw one field, as a function of times (n,) and places (n, d)."""
+        """Draw one field.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of randomness.
+        dim : int
+            The dimension d of space.
+
+        Returns
+        -------
+        callable
+            Gives the field's n values at times (n,) and places (n, d).
+        """
         scales = np.array([self.duration or math.inf, *[self.length] * dim])
         frequencies = rng.standard_normal((dim + 1, self.features)) / scales[:, None]
         phases = rng.uniform(0, 2 * math.pi, self.features)
@@ -53,6 +83,7 @@ class GaussianField:
         return field
 
     def latex(self) -> str:
+        """The covariance as a formula, with its numbers."""
         in_time = rf" - \frac{{(t-s)^2}}{{{number_latex(2 * self.duration**2)}}}" if self.duration else ""
         return (
             rf"\mathrm{{Cov}}(\Phi(t,x),\Phi(s,y)) = {factor_latex(self.variance)}"

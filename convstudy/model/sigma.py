@@ -98,17 +98,57 @@ Scalar = Callable[..., Any]
 
 
 class Sigma(ABC):
-    """The function σ that multiplies the noise. Subclasses are frozen dataclasses."""
+    """The function σ that multiplies the noise. The theory assumes that it is Lipschitz.
+
+    A subclass is a frozen dataclass that must define `__call__`, `drop` and `latex`. It may set `name`, and state
+    `lipschitz`, `bounded` and `constant`. It is solved in NumPy: for compiled code, give `Equation` a formula or a
+    function instead.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> import dataclasses
+    >>> import numpy as np
+    >>> @dataclasses.dataclass(frozen=True)
+    ... class Sine(cs.Sigma):
+    ...     lipschitz = 1.0
+    ...     bounded = True
+    ...
+    ...     def __call__(self, y):
+    ...         return np.sin(y)
+    ...
+    ...     def drop(self, y, delta):
+    ...         return 2 * np.cos(y - delta / 2) * np.sin(delta / 2)
+    ...
+    ...     def latex(self):
+    ...         return "sin(y)"
+    >>> float(Sine().drop(0.0, 1e-30))
+    1e-30
+    """
 
     name: ClassVar[str] = "custom"
 
     @abstractmethod
     def __call__(self, y: ArrayLike) -> Floats:
-        """σ(y)."""
+        """σ(y), in the shape of y.
+
+        Parameters
+        ----------
+        y : array_like
+            Values of the solution.
+        """
 
     @abstractmethod
     def drop(self, y: ArrayLike, delta: ArrayLike) -> Floats:
-        """σ(y) − σ(y − delta), relatively accurate however small delta is."""
+        """σ(y) − σ(y − delta), relatively accurate however small delta is.
+
+        Parameters
+        ----------
+        y : array_like
+            Values of the solution.
+        delta : array_like
+            Differences from them, which broadcast with y.
+        """
 
     @property
     def lipschitz(self) -> float | None:
@@ -117,6 +157,7 @@ class Sigma(ABC):
 
     @property
     def bounded(self) -> bool | None:
+        """Whether σ is bounded; None if unknown."""
         return None
 
     @property
@@ -143,7 +184,19 @@ class Sigma(ABC):
 
 @dataclass(frozen=True)
 class Constant(Sigma):
-    """σ(y) = value: additive noise."""
+    """Additive noise: σ(y) = value.
+
+    Parameters
+    ----------
+    value : float
+        The size of the noise.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> cs.Constant(2.0)([0.0, 5.0])
+    array([2., 2.])
+    """
 
     name: ClassVar[str] = "constant"
     lipschitz = 0.0
@@ -170,7 +223,21 @@ class Constant(Sigma):
 
 @dataclass(frozen=True)
 class Linear(Sigma):
-    """σ(y) = slope·y + intercept."""
+    """Multiplicative noise: σ(y) = slope·y + intercept.
+
+    Parameters
+    ----------
+    slope : float
+        The factor of y, whose size is the Lipschitz constant.
+    intercept : float
+        The value at y = 0.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> cs.Linear(slope=2.0, intercept=1.0)([0.0, 5.0])
+    array([ 1., 11.])
+    """
 
     name: ClassVar[str] = "linear"
 
@@ -206,7 +273,14 @@ class Linear(Sigma):
 
 @dataclass(frozen=True)
 class Tanh(Sigma):
-    """σ(y) = tanh y."""
+    """σ(y) = tanh y, which is bounded and smooth.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> float(cs.Tanh().drop(0.0, 1e-30))
+    1e-30
+    """
 
     name: ClassVar[str] = "tanh"
     lipschitz = 1.0
@@ -255,7 +329,22 @@ def _secant_drop(sigma: Scalar) -> Scalar:
 
 @dataclass(frozen=True)
 class CustomSigma(Sigma):
-    """σ from a formula in y, or from a Python function. Its Lipschitz constant and boundedness are estimates."""
+    """Any Lipschitz σ, from a formula or a function. `Equation(sigma="sin(y)")` makes one.
+
+    Its Lipschitz constant and boundedness are estimates, from a scan of |y| ≤ 1e8.
+
+    Parameters
+    ----------
+    expr : str or callable
+        A formula in y. From Python it may be a function.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> sigma = cs.Equation(cs.HeatKernel(), cs.Gamma(), sigma="2 * sin(y)").sigma
+    >>> sigma.lipschitz, sigma.bounded
+    (2.0, True)
+    """
 
     expr: str | Scalar
     growth: Growth = field(init=False, repr=False, compare=False)
@@ -286,7 +375,13 @@ class CustomSigma(Sigma):
         return self.expr if callable(self.expr) else Expression(self.expr, ("y",), "sigma.expr").function()
 
     def drop_function(self, compiled: Scalar | None = None) -> Scalar:
-        """`drop` as a plain function of two floats. numba can compile it if given `function()` in compiled form."""
+        """`drop` as a plain function of two floats.
+
+        Parameters
+        ----------
+        compiled : callable or None
+            `function()` in compiled form. With it numba can compile the result for a Python function too.
+        """
         if self._expression:
             return scalar_function(difference_tree(self._expression.tree), ("y", "delta"))
         return _secant_drop(compiled or self.function())

@@ -22,13 +22,43 @@ def report(
     jobs: pd.DataFrame | None = None,
     command: str | None = None,
 ) -> Path:
-    """x"""
+    """Merge studies into one errors.csv, rates.csv, report.html, figures/ and tables/.
+
+    Parameters
+    ----------
+    results_or_folders : Result, str or Path, or an iterable of them
+        The studies, or the folders in which they are stored.
+    out : str or Path
+        The folder to write. One whose tables or page came from something else is refused.
+    labels : iterable of dict or None
+        A dict of swept keys for each study. Without it they are the keys in which the configs differ.
+    jobs : DataFrame or None
+        Becomes jobs.csv. The page shows its rows whose `status` is not "done".
+    command : str or None
+        The command that repeats the sweep, shown on the page.
+
+    Returns
+    -------
+    Path
+        The page.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> result = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), samples=50).run()
+    >>> cs.report([result], "merged", labels=[{"noise": "gamma"}]).name
+    'report.html'
+    """
     from convstudy.report.writing import write_sweep
 
     return write_sweep(results_or_folders, out, labels, jobs, command)
 
 
-# Importing this package binds `convstudy.report` to it, so it stands in for the function: in calls, and in help().
-sys.modules[__name__].__class__ = type("CallablePackage", (ModuleType,), {"__call__": staticmethod(report)})
-__wrapped__, __doc__ = report, f"report{inspect.signature(report)}\n\n{inspect.getdoc(report)}"
-__all__: list[str] = []  # or help() would show the function twice
+class _CallablePackage(ModuleType):
+    # Importing this package binds `convstudy.report` to it, so it stands in for the function: in calls, and in help().
+    __call__ = __wrapped__ = staticmethod(report)
+
+
+sys.modules[__name__].__class__ = _CallablePackage
+__doc__ = f"report{inspect.signature(report)}\n\n{inspect.getdoc(report)}"
+__all__ = ()  # or help() would show the function twice

@@ -11,9 +11,25 @@ from convstudy.refusal import InputError
 
 @dataclass(frozen=True, eq=False, init=False)
 class Atoms:
-    """n atoms in any order: t and z have the shape (n,), and x has (n, d), or (n,) in one dimension.
+    """The n atoms of one path, in any order: each a jump of size z at the time t and the place x.
 
-    The arrays are copied. A negative time belongs to the past of a stationary equation.
+    The arrays are copied, and must be finite.
+
+    Parameters
+    ----------
+    t : array_like
+        The times, of shape (n,). A negative time belongs to the past of a stationary equation.
+    x : array_like
+        The places, of shape (n, d), or (n,) in one dimension.
+    z : array_like
+        The signed sizes, of shape (n,).
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> atoms = cs.Atoms(t=[0.2, 0.5], x=[0.0, 0.3], z=[1.0, -0.5])
+    >>> len(atoms), atoms.dim
+    (2, 1)
     """
 
     t: Floats
@@ -37,6 +53,7 @@ class Atoms:
 
     @property
     def dim(self) -> int:
+        """The dimension d of space."""
         return self.x.shape[1]
 
 

@@ -21,7 +21,24 @@ Sampler = Callable[[Floats], Floats]
 class Noise(ABC):
     """A Lévy measure π: jumps with a size in dz arrive at the rate π(dz) per unit of space–time volume.
 
-    A subclass is a frozen dataclass with a `name` and a `density`, and overrides what it knows in closed form.
+    A subclass is a frozen dataclass whose fields are its parameters. It must define the class attribute `name`, and
+    `density`, on both sides of 0. Masses, moments, truncation and LePage's series then follow numerically.
+    Override `moment` or `latex` if you have formulas.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> import dataclasses
+    >>> import numpy as np
+    >>> @dataclasses.dataclass(frozen=True)
+    ... class Laplace(cs.Noise):
+    ...     name = "laplace"
+    ...     rate: float = 4.0
+    ...
+    ...     def density(self, z):
+    ...         return self.rate * np.exp(-np.abs(z)) / 2
+    >>> Laplace().symmetric, round(Laplace().moment(2), 9)
+    (True, 8.0)
     """
 
     name: ClassVar[str]
@@ -31,7 +48,13 @@ class Noise(ABC):
 
     @abstractmethod
     def density(self, z: ArrayLike) -> Floats:
-        """dπ/dz at signed sizes z ≠ 0."""
+        """dπ/dz, in the shape of z.
+
+        Parameters
+        ----------
+        z : array_like
+            Signed sizes, none of them 0.
+        """
 
     def latex(self) -> str:
         """The measure as a formula, with its numbers."""
@@ -39,6 +62,7 @@ class Noise(ABC):
 
     @property
     def symmetric(self) -> bool:
+        """Whether π(−A) = π(A)."""
         return self._shape[0]
 
     @property
@@ -53,10 +77,12 @@ class Noise(ABC):
 
     @property
     def finite_activity(self) -> bool:
+        """Whether π has a finite mass."""
         return self._profile.lower < 0
 
     @property
     def finite_variation(self) -> bool:
+        """Whether ∫_{|z|≤1} |z| π(dz) is finite."""
         return self.index < 1
 
     @property
@@ -70,15 +96,39 @@ class Noise(ABC):
         return []
 
     def mass(self, eps: float) -> float:
-        """π(|z| > eps)."""
+        """π(|z| > eps).
+
+        Parameters
+        ----------
+        eps : float
+            The size above which jumps count.
+        """
         return self.moment(0.0, eps)
 
     def moment(self, q: float, low: float = 0.0, high: float = math.inf) -> float:
-        """∫_{low<|z|≤high} |z|^q π(dz); inf if it diverges."""
+        """∫_{low<|z|≤high} |z|^q π(dz); inf if it diverges.
+
+        Parameters
+        ----------
+        q : float
+            The power of the size.
+        low : float
+            The size above which jumps count.
+        high : float
+            The size up to which they count.
+        """
         return self._profile.moment(q, low, high)
 
     def mean(self, low: float = 0.0, high: float = math.inf) -> float:
-        """∫_{low<|z|≤high} z π(dz); 0 for symmetric noise, even where it converges only as a principal value."""
+        """∫_{low<|z|≤high} z π(dz); 0 for symmetric noise, even where it converges only as a principal value.
+
+        Parameters
+        ----------
+        low : float
+            The size above which jumps count.
+        high : float
+            The size up to which they count.
+        """
         if self.symmetric:
             return 0.0
         if self.sign:
@@ -88,13 +138,24 @@ class Noise(ABC):
     def inverse_tail(self, r: ArrayLike, evaluator: Evaluator = evaluate) -> Floats:
         """The size x with π(|z| > x) = r, to about 1e-11 relative; 0 if r exceeds the whole mass or x underflows.
 
-        Samplers pass a compiled `evaluator` for the table's polynomials.
+        Parameters
+        ----------
+        r : array_like
+            Masses above 0.
+        evaluator : callable
+            Evaluates the table's polynomials. Samplers pass a compiled one.
         """
         r = np.asarray(r, dtype=float)
         return self._profile.inverse_tail(r.ravel(), evaluator).reshape(r.shape)
 
     def positive_share(self, size: Floats) -> Floats | float:
-        """The probability that a jump with |z| = size is positive."""
+        """The probability that a jump with |z| = size is positive.
+
+        Parameters
+        ----------
+        size : ndarray
+            Sizes above 0.
+        """
         if self.symmetric or self.sign:
             return (1 + self.sign) / 2
         size = np.clip(size, *np.exp(self._profile.edges[[0, -1]]))
@@ -102,11 +163,34 @@ class Noise(ABC):
             return np.nan_to_num(self.density(size) / self._size_density(size), nan=0.5)
 
     def signed(self, size: Floats, uniforms: Floats) -> Floats:
-        """Give each size its sign."""
+        """Give each size a sign, positive with the probability `positive_share`.
+
+        Parameters
+        ----------
+        size : ndarray
+            Sizes above 0.
+        uniforms : ndarray
+            A uniform number in (0, 1) for each size.
+        """
         return np.copysign(size, self.positive_share(size) - uniforms)
 
     def tilted(self, q: float, low: float = 0.0, high: float = math.inf) -> Sampler:
-        """Draws from low < |z| ≤ high in proportion to |z|^q π(dz). A band without mass gives zeros."""
+        """A sampler of low < |z| ≤ high in proportion to |z|^q π(dz).
+
+        Parameters
+        ----------
+        q : float
+            The power of the size.
+        low : float
+            The size above which jumps count.
+        high : float
+            The size up to which they count.
+
+        Returns
+        -------
+        callable
+            Turns uniforms of shape (n, 2) into n signed sizes. A band without mass gives zeros.
+        """
         parts = self._profile.tilted(q, low, high)
         if any(math.isinf(part.mass) for part in parts):
             raise InputError(f"The noise has no finite moment of order p={q} on {low} < |z| ≤ {high}. Change p.")

@@ -26,11 +26,33 @@ _LAWS = {
 
 @dataclass(frozen=True)
 class CompoundPoisson(Noise):
-    """π = rate × the law `jumps`, which is one of:
+    """Compound Poisson noise: finitely many jumps, with π = rate × the law of one jump.
 
-    constant: all equal to `size` (1); exponential: with the mean `size` (1); normal: with the mean `size` (0) and the
-    standard deviation `spread` (1); uniform: on [`low`, `high`] (0.5, 1.5).
-    `symmetric` gives each jump a fair sign. It is set by itself if the law is symmetric already.
+    A parameter that the law does not take is refused, and one left at None has the default in brackets.
+
+    Parameters
+    ----------
+    rate : float
+        Jumps per unit of space-time volume.
+    jumps : str
+        The law of a jump: constant, exponential, normal or uniform.
+    size : float or None
+        The mean jump: constant (1), exponential (1), normal (0).
+    spread : float or None
+        The standard deviation: normal (1).
+    low : float or None
+        The lower end: uniform (0.5).
+    high : float or None
+        The upper end: uniform (1.5).
+    symmetric : bool
+        Give each jump a fair sign. It is set by itself if the law is symmetric already.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> noise = cs.CompoundPoisson(rate=10.0, jumps="uniform", low=1.0, high=3.0)
+    >>> round(noise.mass(2.0), 9), round(noise.mean(), 9)
+    (5.0, 20.0)
     """
 
     name: ClassVar[str] = "compound_poisson"
@@ -88,7 +110,13 @@ class CompoundPoisson(Noise):
         return int(max(self._parameters) > 0) - int(min(self._parameters) < 0)
 
     def density(self, z: ArrayLike) -> Floats:
-        """dπ/dz. Constant jumps have none: it is inf at their size and 0 elsewhere."""
+        """dπ/dz. Constant jumps have none: it is inf at their size and 0 elsewhere.
+
+        Parameters
+        ----------
+        z : array_like
+            Signed sizes, none of them 0.
+        """
         z = np.asarray(z, dtype=float)
         return self.rate * ((self._law(z) + self._law(-z)) / 2 if self.symmetric else self._law(z))
 

@@ -24,9 +24,26 @@ _NEGLIGIBLE = 1e-6
 
 @dataclass(frozen=True)
 class CustomNoise(Noise):
-    """The density `expr`, a formula in z or a function, on z > 0. Everything else is found numerically.
+    """Your own Lévy density, with masses, moments and sampling done numerically.
 
-    `symmetric` mirrors it to z < 0. `two_sided` reads `expr` at z < 0 too, and sets `symmetric` if it is even.
+    It is resolved on sizes from 1e-60 to 1e60, and continued as a power of z beyond them. It must be piecewise
+    smooth and nowhere negative, with ∫ min(z², 1) π(dz) finite.
+
+    Parameters
+    ----------
+    expr : str or callable
+        The density, in z > 0. A formula in z, or a function.
+    symmetric : bool
+        Mirror the density to z < 0.
+    two_sided : bool
+        Read expr at z < 0 too. If it is even, `symmetric` is set by itself.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> noise = cs.CustomNoise("(z < 2) / z^1.5")
+    >>> noise.index, round(noise.mass(0.5), 4)  # 2/√0.5 − 2/√2
+    (0.5, 1.4142)
     """
 
     name: ClassVar[str] = "custom"

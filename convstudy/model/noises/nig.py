@@ -14,7 +14,24 @@ from convstudy.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class NIG(Noise):
-    """delta·decay·K₁(decay·|z|)/(π|z|): the law NIG(α = decay, β = 0, δ = delta). Its small jumps have index 1."""
+    """Symmetric normal inverse Gaussian noise: the density delta·decay·K₁(decay·|z|)/(π|z|).
+
+    On a unit volume it has the law NIG(α = decay, β = 0, δ = delta). Its small jumps have index 1, so a study needs
+    p above 1.
+
+    Parameters
+    ----------
+    delta : float
+        The scale; about 2 delta / (pi eps) jumps exceed eps.
+    decay : float
+        How fast large jumps become rare, the usual alpha.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> round(cs.NIG(delta=0.5, decay=2.0).moment(2), 9)  # the variance, delta/decay
+    0.25
+    """
 
     name: ClassVar[str] = "nig"
     exact: ClassVar[bool] = True

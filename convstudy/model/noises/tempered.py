@@ -102,7 +102,28 @@ class Tempered(Noise):
 
 @dataclass(frozen=True)
 class TemperedStable(Tempered):
-    """c·z^(−1−alpha)·e^(−decay·z) on z > 0, mirrored if `symmetric`."""
+    """Tempered stable noise: the density c·z^(−1−alpha)·e^(−decay·z) on z > 0.
+
+    A study needs p above alpha, and for alpha ≥ 1 symmetry (assumption A4).
+
+    Parameters
+    ----------
+    c : float
+        Scales the rate of all jumps.
+    alpha : float
+        The index, in [0, 2); the larger, the more small jumps.
+    decay : float
+        How fast large jumps become rare.
+    symmetric : bool
+        Mirror the density to z < 0.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> noise = cs.TemperedStable(c=0.5, alpha=0.5, decay=1.0)
+    >>> round(noise.mean(), 4)  # c·Γ(1 − alpha) = √π/2
+    0.8862
+    """
 
     name: ClassVar[str] = "tempered_stable"
     c: float = 0.5
@@ -125,7 +146,21 @@ class TemperedStable(Tempered):
 
 @dataclass(frozen=True)
 class Gamma(Tempered):
-    """c·e^(−decay·z)/z on z > 0: the paper's gamma noise, with γ = c and λ = decay."""
+    """Gamma noise: the density c·e^(−decay·z)/z on z > 0.
+
+    Parameters
+    ----------
+    c : float
+        The shape on a unit volume, the paper's gamma.
+    decay : float
+        How fast large jumps become rare, the paper's lambda.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> round(cs.Gamma(c=3.0, decay=2.0).mean(), 9)  # c/decay
+    1.5
+    """
 
     name: ClassVar[str] = "gamma"
     index: ClassVar[float] = 0.0
@@ -135,7 +170,21 @@ class Gamma(Tempered):
 
 @dataclass(frozen=True)
 class InverseGaussian(Tempered):
-    """c·z^(−3/2)·e^(−decay·z) on z > 0: the law IG(δ, γ) has c = δ/√(2π) and decay = γ²/2."""
+    """Inverse Gaussian noise: the density c·z^(−3/2)·e^(−decay·z) on z > 0.
+
+    Parameters
+    ----------
+    c : float
+        Scales the rate of all jumps; delta / sqrt(2 pi) for the law IG(delta, gamma).
+    decay : float
+        How fast large jumps become rare; gamma^2 / 2 for that law.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> round(cs.InverseGaussian(c=1.0, decay=1.0).mean(), 4)  # c·√(π/decay)
+    1.7725
+    """
 
     name: ClassVar[str] = "inverse_gaussian"
     index: ClassVar[float] = 0.5
@@ -145,7 +194,23 @@ class InverseGaussian(Tempered):
 
 @dataclass(frozen=True)
 class VarianceGamma(Tempered):
-    """c·e^(−λ|z|)/|z|, with λ = decay_positive for z > 0 and decay_negative for z < 0."""
+    """Variance gamma noise: the density c·e^(−λ|z|)/|z|, with a decay λ for each side.
+
+    Parameters
+    ----------
+    c : float
+        Scales the rate of all jumps; 1 / nu for the law VG(sigma, nu, theta).
+    decay_positive : float
+        How fast large positive jumps become rare, the usual M.
+    decay_negative : float
+        How fast large negative jumps become rare, the usual G.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> round(cs.VarianceGamma(c=1.0, decay_positive=2.0, decay_negative=4.0).mean(), 9)  # 1/2 − 1/4
+    0.25
+    """
 
     name: ClassVar[str] = "variance_gamma"
     index: ClassVar[float] = 0.0
@@ -157,7 +222,25 @@ class VarianceGamma(Tempered):
 
 @dataclass(frozen=True)
 class CGMY(Tempered):
-    """c·|z|^(−1−alpha)·e^(−λ|z|) on both sides: C = c, G = decay_negative, M = decay_positive, Y = alpha."""
+    """CGMY noise: the density c·|z|^(−1−alpha)·e^(−λ|z|), with a decay λ for each side.
+
+    Parameters
+    ----------
+    c : float
+        Scales the rate of all jumps, the usual C.
+    alpha : float
+        The index Y, in [0, 2); below 1 unless the decays are equal.
+    decay_positive : float
+        How fast large positive jumps become rare, the usual M.
+    decay_negative : float
+        How fast large negative jumps become rare, the usual G.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> cs.CGMY(alpha=1.2, decay_positive=2.0, decay_negative=2.0).symmetric
+    True
+    """
 
     name: ClassVar[str] = "cgmy"
     _decay_keys = ("decay_positive", "decay_negative")

@@ -20,7 +20,29 @@ _RING: dict[str, Any] = {"marker": "o", "markersize": 9, "markerfacecolor": "non
 
 
 def plot_bounds(result: Result, ax: Axes | None = None, p: float | None = None) -> Axes:
-    """Draw r1, r2 and r3 for one p, by default the smallest."""
+    """Draw the terms r1, r2 and r3 of each level's bound, with the largest ringed.
+
+    Parameters
+    ----------
+    result : Result
+        A study's result.
+    ax : Axes or None
+        Where to draw. Without it a pyplot figure is opened.
+    p : float or None
+        One of the study's p, by default the smallest.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> result = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), samples=50).run()
+    >>> cs.plot_bounds(result, p=1.5).get_ylabel()
+    'term of the bound'
+    """
     orders = sorted(set(result.errors["p"]))
     if p is not None and p not in orders:
         raise InputError(f"p must be one of the study's, {setting(orders)}, got {p!r}.")

@@ -60,7 +60,13 @@ class Chart:
         return figure
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Axes:
-        """Draw on `ax`, which is one Axes for each panel, or on a new pyplot figure. Return the first panel."""
+        """Draw the chart, and return its first panel.
+
+        Parameters
+        ----------
+        ax : Axes, a sequence of them, or None
+            One Axes for each panel. Without it a pyplot figure is opened.
+        """
         if ax is None:
             from matplotlib import pyplot
 
@@ -80,7 +86,13 @@ class Chart:
         return _files(self.figure(), self.data, self.name, self.options)
 
     def save(self, folder: str | Path) -> Path:
-        """Write NAME.pdf, NAME.png and NAME.csv into `folder`; return the PNG's path."""
+        """Write NAME.pdf, NAME.png and NAME.csv, and return the PNG's path.
+
+        Parameters
+        ----------
+        folder : str or Path
+            Where to write them.
+        """
         folder = Path(folder).expanduser()
         write_files(folder, self.files())
         return folder / f"{self.name}.png"
@@ -102,7 +114,32 @@ class Chart:
 
 
 def save_figure(figure: Figure, data: pd.DataFrame, stem: str | Path) -> Path:
-    """Write any figure as STEM.pdf and STEM.png, and its numbers as STEM.csv; return the PNG's path."""
+    """Write any figure as STEM.pdf and STEM.png, and its numbers as STEM.csv.
+
+    Parameters
+    ----------
+    figure : Figure
+        The matplotlib figure. The PDF embeds its fonts as TrueType.
+    data : DataFrame
+        The numbers that it shows.
+    stem : str or Path
+        The files' path without a suffix. Missing folders are made.
+
+    Returns
+    -------
+    Path
+        The PNG.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> import pandas as pd
+    >>> from matplotlib.figure import Figure
+    >>> figure, data = Figure(), pd.DataFrame({"x": [1, 2], "y": [1, 4]})
+    >>> lines = figure.subplots().plot(data["x"], data["y"])
+    >>> cs.save_figure(figure, data, "manuscript/squares").name
+    'squares.png'
+    """
     stem = Path(stem).expanduser()
     write_files(stem.parent, _files(figure, data, stem.name, _USUAL, colours=256))
     return stem.parent / f"{stem.name}.png"

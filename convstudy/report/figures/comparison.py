@@ -22,7 +22,28 @@ _WORK = Abscissa("mean number of atoms per path", column="atoms", logarithmic=Tr
 
 
 def plot_work(results: Studies, ax: Axes | None = None, labels: Iterable[Mapping[str, Any]] | None = None) -> Axes:
-    """Draw error against work for one study or several."""
+    """Draw the error against the mean number of atoms per path, for one study or several.
+
+    Parameters
+    ----------
+    results : Result, str or Path, or an iterable of them
+        The studies, or the folders in which they are stored.
+    ax : Axes or None
+        Where to draw. Without it a pyplot figure is opened.
+    labels : iterable of dict or None
+        A dict of swept keys for each study. Without it they are the keys in which the configs differ.
+
+    Returns
+    -------
+    Axes
+        The first panel.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> result = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), samples=50).run()
+    >>> ax = cs.plot_work([result], labels=[{"scheme": "truncation"}])
+    """
     return work_chart(gather(results, labels), together=ax is not None).plot(ax)
 
 

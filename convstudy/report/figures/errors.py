@@ -22,7 +22,26 @@ _SHARED_STEP: dict[str, Any] = {"marker": "<", "markersize": 3}
 
 
 def plot_errors(result: Result, ax: Axes | Sequence[Axes] | None = None) -> Axes:
-    """Draw errors and step errors on two panels, new or given, or both on the one Axes given."""
+    """Draw the errors against the reference with the bound, and the step errors with the fit.
+
+    Parameters
+    ----------
+    result : Result
+        A study's result.
+    ax : Axes, a pair of them, or None
+        One Axes takes both, and two keep them apart. Without it a pyplot figure is opened.
+
+    Returns
+    -------
+    Axes
+        The first panel.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> result = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), samples=50).run()
+    >>> ax = cs.plot_errors(result)
+    """
     return errors_chart(result, together=isinstance(ax, Axes)).plot(ax)
 
 

@@ -23,11 +23,50 @@ _SUMMARIES = {"median": 0.5, "90% quantile": 0.9, "largest": 1.0}
 
 
 def plot_path_errors(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw the errors of 25 single paths, and quantiles over all paths without planted atoms.
+
+    Parameters
+    ----------
+    result : Result
+        A study's result.
+    ax : Axes or None
+        Where to draw. Without it a pyplot figure is opened.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> result = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), samples=50).run()
+    >>> ax = cs.plot_path_errors(result)
+    """
     return path_errors_chart(result).plot(ax)
 
 
 def plot_section(result: Result, ax: Axes | Sequence[Axes] | None = None) -> Axes:
-    """Draw one path at successive levels, and on a second panel, unless one Axes is given, their differences."""
+    """Draw one path at up to five levels, and their distances from the reference.
+
+    Parameters
+    ----------
+    result : Result
+        A study's result.
+    ax : Axes, a pair of them, or None
+        One Axes takes the path alone, and a second the distances. Without it a pyplot figure is opened.
+
+    Returns
+    -------
+    Axes
+        The first panel.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> result = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), samples=50).run()
+    >>> ax = cs.plot_section(result)
+    """
     return section_chart(result, differences=not isinstance(ax, Axes)).plot(ax)
 
 

@@ -26,7 +26,30 @@ _SHARP: dict[str, Any] = {"marker": "D", "markersize": 6, "color": GREY, "mfc": 
 
 
 def plot_rates(results: Studies, ax: Axes | None = None, labels: Iterable[Mapping[str, Any]] | None = None) -> Axes:
-    """Draw the measured, theoretical and sharp rates of several studies."""
+    """Draw the measured, theoretical and sharp rates, a row for each study and p.
+
+    Beyond 16 rows it draws measured against theoretical rates.
+
+    Parameters
+    ----------
+    results : Result, str or Path, or an iterable of them
+        The studies, or the folders in which they are stored.
+    ax : Axes or None
+        Where to draw. Without it a pyplot figure is opened.
+    labels : iterable of dict or None
+        A dict of swept keys for each study. Without it they are the keys in which the configs differ.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> result = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), samples=50).run()
+    >>> ax = cs.plot_rates([result])
+    """
     return overview_chart(gather(results, labels)).plot(ax)
 
 

@@ -28,7 +28,31 @@ _SURFACE |= {"lightsource": LightSource(azdeg=240, altdeg=55)}
 def sections_chart(
     x: ArrayLike, sections: Mapping[str, ArrayLike], *, along: str = "x", name: str = "sections", caption: str = ""
 ) -> Chart:
-    """Curves Y(x) on one panel, each under its label, such as "t = 0.5"."""
+    """Curves Y(x) on one panel.
+
+    Parameters
+    ----------
+    x : array_like
+        The n places.
+    sections : dict
+        The n values of each curve, under its label, such as "t = 0.5".
+    along : str
+        The label of the horizontal axis.
+    name : str
+        The files' name without a suffix.
+    caption : str
+        The caption, to which a note on clipped spikes is added.
+
+    Returns
+    -------
+    Chart
+        It can `plot(ax)` and `save(folder)`.
+
+    Examples
+    --------
+    >>> from convstudy.report.figures.sections import sections_chart
+    >>> chart = sections_chart([0, 1, 2], {"t = 0.5": [1.0, 1.5, 1.2]})
+    """
     places = np.asarray(x, dtype=float)
     curves = _checked(sections, places.shape)
     view = window(list(curves.values()))
@@ -56,7 +80,35 @@ def beside_kernel_chart(
     name: str = "x-section",
     caption: str = "",
 ) -> Chart:
-    """A section in time, and below it the kernel, whose shape each of its spikes has."""
+    """A section in time, and below it the kernel, whose shape each of its spikes has.
+
+    Parameters
+    ----------
+    t : array_like
+        The section's times.
+    section : array_like
+        Y at those times.
+    lag : array_like
+        The kernel's time lags.
+    kernel : array_like
+        The kernel at those lags.
+    labels : pair of str
+        The labels of the section and of the kernel.
+    name : str
+        The files' name without a suffix.
+    caption : str
+        The caption, to which a note on clipped spikes is added.
+
+    Returns
+    -------
+    Chart
+        It can `plot(ax)` and `save(folder)`.
+
+    Examples
+    --------
+    >>> from convstudy.report.figures.sections import beside_kernel_chart
+    >>> chart = beside_kernel_chart([0, 0.5, 1], [1.0, 2.0, 1.4], [0.1, 0.5], [0.9, 0.4])
+    """
     times = [np.asarray(t, dtype=float), np.asarray(lag, dtype=float)]
     curves = _checked({labels[0]: section}, times[0].shape) | _checked({labels[1]: kernel}, times[1].shape)
     view = window(section)
@@ -87,7 +139,35 @@ def fields_chart(
     name: str = "fields",
     caption: str = "",
 ) -> Chart:
-    """Heat maps or surfaces on one common scale. Each field has the shape (len(first), len(second))."""
+    """Heat maps or surfaces on one common scale.
+
+    Parameters
+    ----------
+    first : array_like
+        The grid's m values along the horizontal axis.
+    second : array_like
+        Its n values along the other.
+    fields : dict
+        The values of each panel, of shape (m, n), under its title.
+    axes_names : pair of str
+        The labels of the two axes.
+    surface : bool
+        Draw surfaces in place of heat maps.
+    name : str
+        The files' name without a suffix.
+    caption : str
+        The caption, to which a note on clipped spikes is added.
+
+    Returns
+    -------
+    Chart
+        It can `plot(ax)` and `save(folder)`.
+
+    Examples
+    --------
+    >>> from convstudy.report.figures.sections import fields_chart
+    >>> chart = fields_chart([0, 1], [-1, 0, 1], {"Y": [[1, 1, 1], [1, 2, 1]]})
+    """
     import seaborn as sns  # takes a second, which a study's report need not spend
 
     u, v = np.asarray(first, dtype=float), np.asarray(second, dtype=float)

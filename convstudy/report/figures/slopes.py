@@ -22,6 +22,26 @@ SHARP_LINE: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 1.1}
 
 
 def plot_slopes(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw the rate between neighbouring levels, beside the bound's slope and the sharp rate.
+
+    Parameters
+    ----------
+    result : Result
+        A study's result.
+    ax : Axes or None
+        Where to draw. Without it a pyplot figure is opened.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> result = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), samples=50).run()
+    >>> ax = cs.plot_slopes(result)
+    """
     return slopes_chart(result).plot(ax)
 
 

@@ -75,7 +75,50 @@ class Jumps(ABC):
 
 
 class Scheme(ABC):
-    """A way to keep finitely many jumps. A subclass is a frozen dataclass."""
+    """A way to keep finitely many jumps: the terms H(r, V) whose arrival r lies below a level's cut.
+
+    For a series of your own, `CustomSeries` needs only H and the law of V. A subclass is a frozen dataclass that
+    must define the class attribute `name`, `latex`, and `_jumps(noise)`. That returns a `Jumps`, as imported below,
+    which must define `marks`, `sizes`, `count`, `moment` and `mean`. A scheme that serves only some noises defines
+    the class method `_obstacle(noise)`: what it needs and the noise lacks, as text, or else None.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> import dataclasses
+    >>> import numpy as np
+    >>> from convstudy.sampling.schemes.base import Jumps
+    >>> class EqualJumps(Jumps):  # for noise whose jumps all have the size 1
+    ...     marks = 0
+    ...
+    ...     def sizes(self, arrival, uniforms):
+    ...         return np.where(arrival <= self.noise.rate, 1.0, 0.0)
+    ...
+    ...     def count(self, value):
+    ...         return min(value, self.noise.rate)
+    ...
+    ...     def moment(self, q, coarse, fine):
+    ...         return self.mean(coarse, fine)
+    ...
+    ...     def mean(self, coarse, fine):
+    ...         return max(self.count(fine) - self.count(coarse), 0.0)
+    >>> @dataclasses.dataclass(frozen=True)
+    ... class Counting(cs.Scheme):
+    ...     name = "counting"
+    ...
+    ...     def latex(self):
+    ...         return "H(r) = 1"
+    ...
+    ...     def _jumps(self, noise):
+    ...         return EqualJumps(noise)
+    ...
+    ...     @classmethod
+    ...     def _obstacle(cls, noise):
+    ...         unit = isinstance(noise, cs.CompoundPoisson) and noise == cs.CompoundPoisson(noise.rate, "constant")
+    ...         return None if unit else "jumps of size 1"
+    >>> Counting().bind(cs.CompoundPoisson(rate=10.0, jumps="constant")).mean(4.0, 20.0)
+    6.0
+    """
 
     name: ClassVar[str]
     key: ClassVar[str] = "n"
@@ -95,7 +138,23 @@ class Scheme(ABC):
         return None
 
     def bind(self, noise: Noise) -> Jumps:
-        """This scheme's jumps for `noise`. A pair that does not exist is refused, naming those that do."""
+        """This scheme's jumps for a noise.
+
+        Parameters
+        ----------
+        noise : Noise
+            The Lévy measure whose jumps are listed.
+
+        Returns
+        -------
+        Jumps
+            Their sizes, and their counts and moments between two levels.
+
+        Raises
+        ------
+        Inadmissible
+            If the scheme does not exist for this noise. The message names those that do.
+        """
         obstacle = self._obstacle(noise)
         if obstacle is not None:
             raise Inadmissible(

@@ -18,9 +18,17 @@ from convstudy.sampling.schemes.tempered_series import TEMPERED, SidedJumps, is_
 
 @dataclass(frozen=True)
 class Bondesson(Scheme):
-    """H = V/ℓ(r) with V ~ Gamma(1 − α) and ℓ(r) = (λ^α + αr/(C·Γ(1 − α)))^(1/α), which is λ·e^(r/C) for α = 0.
+    """Bondesson's series: shrinking multiples of gamma marks. For the tempered family with alpha < 1.
 
-    The terms after N have the noise's own density, with the decay ℓ(N) in place of λ.
+    H = V/ℓ(r) with V ~ Gamma(1 − α) and ℓ(r) = (λ^α + αr/(C·Γ(1 − α)))^(1/α), which is λ·e^(r/C) for α = 0.
+    C is c times the number of sides, and λ > 0 the side's decay. The terms after N have the noise's own density,
+    with the decay ℓ(N) in place of λ.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma())
+    >>> atoms = cs.sample(equation, cs.Bondesson(), cs.Level(n=20, radius=2.0), seed=0)
     """
 
     name: ClassVar[str] = "bondesson"

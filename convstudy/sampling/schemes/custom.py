@@ -24,9 +24,25 @@ _LOGITS = np.concatenate([np.arange(-36, -12, 3.0), np.arange(-12, 12, 0.5), np.
 
 @dataclass(frozen=True)
 class CustomSeries(Scheme):
-    """The terms H(r, V), with V drawn from F, a frozen `scipy.stats` distribution. H gives 0 for no jump.
+    """Your own series: the terms H(r, V) for the arrivals r up to `n`, with V drawn from F.
 
-    They must have the noise's measure, π(A) = ∫_0^∞ P(H(r, V) ∈ A) dr, which is checked at a few sizes.
+    They must have the noise's measure, π(A) = ∫_0^∞ P(H(r, V) ∈ A) dr, which is checked to 1% at three sizes.
+
+    Parameters
+    ----------
+    H : callable
+        The signed size H(r, v) of a term, or 0 for no jump.
+    F : scipy.stats distribution
+        The law of the mark V, with its parameters set.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> series = cs.CustomSeries(H=lambda r, v: v * np.exp(-r / 2) / 2, F=stats.expon())
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma(c=2.0, decay=2.0))
+    >>> atoms = cs.sample(equation, series, cs.Level(n=20, radius=2.0), seed=0)
     """
 
     name: ClassVar[str] = "custom"

@@ -16,9 +16,16 @@ from convstudy.sampling.schemes.truncation import OrderedJumps
 
 @dataclass(frozen=True)
 class LePage(Scheme):
-    """The arrival r has the size x with π(|z| > x) = r, and its sign by the ratio of the densities at ±x.
+    """LePage's series: the jumps from the largest down, up to the arrival `n`. For every noise.
 
-    It exists for every noise. Level N has the atoms of truncation at the ε with π(|z| > ε) = N.
+    The arrival r has the size x with π(|z| > x) = r, and its sign by the ratio of the densities at ±x.
+    Level N has the atoms of truncation at the ε with π(|z| > ε) = N.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.NIG())
+    >>> atoms = cs.sample(equation, cs.LePage(), cs.Level(n=20, radius=2.0), seed=0)
     """
 
     name: ClassVar[str] = "lepage"

@@ -15,7 +15,17 @@ from convstudy.sampling.schemes.tempered_series import TEMPERED, ProposalJumps, 
 
 @dataclass(frozen=True)
 class Rosinski(Scheme):
-    """H = min((αr/C)^(−1/α), E·U^(1/α)/λ) with E ~ Exp(1) and U uniform: a stable jump, capped at random."""
+    """Rosiński's series: stable jumps, capped at random. For the tempered family with alpha > 0.
+
+    H = min((αr/C)^(−1/α), E·U^(1/α)/λ) with E ~ Exp(1) and U uniform.
+    C is c times the number of sides, and λ > 0 the side's decay.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.TemperedStable())
+    >>> atoms = cs.sample(equation, cs.Rosinski(), cs.Level(n=20, radius=2.0), seed=0)
+    """
 
     name: ClassVar[str] = "rosinski"
 

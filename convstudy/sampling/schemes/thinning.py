@@ -15,7 +15,17 @@ from convstudy.sampling.schemes.tempered_series import TEMPERED, ProposalJumps, 
 
 @dataclass(frozen=True)
 class Thinning(Scheme):
-    """H = V·1{(dπ/dF)(V) ≥ r} with V ~ F = Exp(rate λ), so that dπ/dF = (C/λ)·v^(−1−α). Most terms are zero."""
+    """The thinning series: exponential proposals, of which ever smaller ones are kept. For the tempered family.
+
+    H = V·1{(dπ/dF)(V) ≥ r} with V ~ F = Exp(rate λ), so that dπ/dF = (C/λ)·v^(−1−α). Most terms are zero.
+    C is c times the number of sides, and λ > 0 the side's decay.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma())
+    >>> atoms = cs.sample(equation, cs.Thinning(), cs.Level(n=20, radius=2.0), seed=0)
+    """
 
     name: ClassVar[str] = "thinning"
 

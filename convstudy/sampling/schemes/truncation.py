@@ -11,7 +11,16 @@ from convstudy.sampling.schemes.base import Jumps, Scheme
 
 @dataclass(frozen=True)
 class Truncation(Scheme):
-    """Level ε keeps the jumps with |z| > ε. It exists for every noise."""
+    """The paper's Algorithm 1: the level `eps` keeps the jumps with |z| > eps. For every noise.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma())
+    >>> atoms = cs.sample(equation, cs.Truncation(), cs.Level(eps=0.1, radius=2.0), seed=0)
+    >>> bool(atoms.z.min() > 0.1)
+    True
+    """
 
     name: ClassVar[str] = "truncation"
     key: ClassVar[str] = "eps"
