@@ -3,15 +3,35 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The command line prints the message and exits with status 2."""
+    """Input that cannot be used. The command line prints the message and exits with status 2.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> try:
+    ...     cs.TemperedStable(alpha=3)
+    ... except cs.InputError as error:
+    ...     print(error)
+    noise.alpha must be at least 0 and below 2, got 3. Choose a value in that range.
+    """
 
 
 class Inadmissible(InputError):
-    """Valid parts whose combination the theory or a scheme does not cover. A sweep skips such a job."""
+    """Valid parts whose combination the theory or a scheme does not cover. A sweep skips such a job.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> try:
+    ...     cs.Rosinski().bind(cs.Gamma())
+    ... except cs.Inadmissible as error:
+    ...     print(str(error).partition(":")[0])
+    scheme=rosinski does not exist for noise=gamma
+    """
 
 
 def number(
@@ -65,3 +85,10 @@ def choice(key: str, value: object, options: Iterable[str]) -> str:
     close = difflib.get_close_matches(name, names, n=1)
     hint = f" Did you mean {key}={close[0]}?" if close else ""
     raise InputError(f"{key} must be one of {', '.join(names)}, got {value!r}.{hint}")
+
+
+def formula(group: str, value: object, meaning: str, example: str) -> str | Callable[..., object]:
+    """Return the `expr` of a group's custom option as text or as a function. A number is a formula too."""
+    if value is None:
+        raise InputError(f"{group}=custom needs {group}.expr, {meaning}. Try {group}.expr='{example}'.")
+    return value if callable(value) or isinstance(value, str) else repr(number(f"{group}.expr", value))

@@ -38,7 +38,7 @@ def merge(folder: SweepFolder, out: Path, keys: Mapping[str, Any]) -> bool:
                 labels.append(entry.labels)
         outcomes.append(outcome)
     jobs = _jobs_table(entries, outcomes, Path(os.path.relpath(folder.job("").resolve(), out.resolve())))
-    cs.report(results, out, labels=labels, jobs=jobs, command=command)  # type: ignore[operator]
+    cs.report(results, out, labels=labels, jobs=jobs, command=command)
 
     if results:
         say(_rates_table(results, labels))

@@ -268,7 +268,8 @@ class Region:
         # Formulas tend to break down at round numbers. Of equals, the one nearest to the origin is named.
         points = np.clip(np.vstack([spread, np.round(spread * 2) / 2, np.round(spread), 0 * low, low, high]), low, high)
         points = points[np.argsort(np.abs(points).sum(axis=1), kind="stable")]
-        looks = [steps[:256] / 5**zoom for zoom in range(1, 15)]
+        # In three dimensions, one look at each scale would shrink faster than it gets closer.
+        looks = [some / 5**zoom for zoom in range(1, 15) for some in (steps[:256], steps[256:512])]
         return find_peak(function, *self.within(points[:, 0], points[:, 1:]), looks, self.within)
 
 

@@ -1,7 +1,7 @@
 """The equation Y(t, x) = Y0(t, x) + ∫_0^t ∫ G(t, x; s, y) σ(Y(s, y)) Λ(ds, dy)."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,20 +16,65 @@ from convstudy.model.space_time import FreeTerm, Source, SpaceTimeFunction
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError, choice, flag, number
 
+if TYPE_CHECKING:
+
+    class _AnySigma:
+        """Tells a type checker that σ is given in many forms, and read as a `Sigma`."""
+
+        def __get__(self, equation: object, kind: object = None) -> Sigma: ...
+        def __set__(self, equation: object, value: Sigma | Source) -> None: ...
+else:
+    _AnySigma = Sigma
+
 
 @dataclass(frozen=True)
 class Equation:
     """A stochastic Volterra equation on [0, horizon] × R^d.
 
-    `sigma` may also be given as a number, a formula in y or a function.
-    Y0 is `free_term` (1 by default), or the heat flow of the initial condition `initial`, plus `free_field`.
-    Λ has the jumps of `noise` at the intensity `modulation`, less their mean if `centered`, plus `drift`·Leb and
-    white noise of variance `gaussian`. With `stationary`, time starts in the far past.
+    Y(t, x) = Y0(t, x) + ∫_0^t ∫ G(t, x; s, y) σ(Y(s, y)) Λ(ds, dy), where Λ is a Lévy basis.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The kernel G, which also sets the dimension.
+    noise : Noise
+        The Lévy measure π of the jumps of Λ.
+    sigma : Sigma, float, str or callable
+        The coefficient σ. Also a number, a formula in y or a function.
+    free_term : float, str, callable or None
+        Y0: a number, or a formula in t and x1…xd. Also a function (t, x). It is 1 unless `initial` is given.
+    horizon : float
+        The last time T.
+    initial : float, str, callable or None
+        For the heat kernel, an initial condition in x whose flow is Y0.
+    free_field : GaussianField or None
+        A random field that is added to Y0.
+    modulation : float, str, callable or None
+        A function f(t, x) ≥ 0 that multiplies π.
+    modulation_max : float or None
+        A bound on the modulation. By default it is found on the domain.
+    drift : float
+        A multiple of Lebesgue measure that is added to the noise.
+    centered : bool
+        Whether the mean of the jumps is subtracted.
+    small_jumps : {"drop", "mean", "gaussian"}
+        Drop the small jumps, put back their mean, or also their variance.
+    gaussian : float
+        The variance per unit volume of added white noise.
+    stationary : bool
+        Whether time starts in the far past.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(dim=2), cs.Gamma(), sigma="sin(y) + 1")
+    >>> equation.dim
+    2
     """
 
     kernel: Kernel
     noise: Noise
-    sigma: Sigma = field(default_factory=Tanh)
+    sigma: _AnySigma = field(default_factory=cast(Any, Tanh))
     free_term: Source | None = None
     horizon: float = 1.0
     initial: Source | None = None
@@ -90,6 +135,7 @@ class Equation:
 
     @property
     def dim(self) -> int:
+        """The dimension d of space."""
         return self.kernel.dim
 
     @property
@@ -98,7 +144,15 @@ class Equation:
         return self.free_function.constant if self.free_field is None else None
 
     def free(self, t: ArrayLike, x: ArrayLike) -> Floats:
-        """The deterministic part of Y0 at times (n,) and places (n, d)."""
+        """The deterministic part of Y0.
+
+        Parameters
+        ----------
+        t : array_like
+            The times, of shape (n,).
+        x : array_like
+            The places, of shape (n, d).
+        """
         values = self.free_function(t, x)
         if (bad := np.flatnonzero(~np.isfinite(values))).size:
             time, place = np.broadcast_to(t, values.shape)[bad[0]], np.reshape(x, (-1, self.dim))[bad[0]]
@@ -110,7 +164,15 @@ class Equation:
         return values
 
     def check_free(self, radius: float, domain: str | Domain = "ball") -> None:
-        """Refuse a Y0 that is not finite on [0, T] × the domain, or can't be found there, without simulating."""
+        """Refuse a Y0 that is not finite on [0, T] × the domain, or can't be found there, without simulating.
+
+        Parameters
+        ----------
+        radius : float
+            That of the domain.
+        domain : str
+            "ball" or "box".
+        """
         function = self.free_function
         if function.constant is not None:
             return

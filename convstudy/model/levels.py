@@ -8,15 +8,31 @@ import numpy as np
 from convstudy.formulas.expression import Expression, constant
 from convstudy.refusal import InputError, number
 
-Spec = float | str | Sequence[float] | None
+Spec = float | str | Sequence[float] | np.ndarray | None
 
 
 @dataclass(frozen=True)
 class Level:
     """One approximation. What is left at None is chosen to suit the equation, or is not used.
 
-    It keeps the jumps above `eps`, or a series' arrivals up to `n`, within `radius` of the origin.
-    `mesh` is the time step for a drift or a Gaussian part, and a stationary solution starts at −`past`.
+    Parameters
+    ----------
+    eps : float or None
+        For truncation, the size below which jumps are dropped.
+    n : float or None
+        For a series, the terms per unit volume.
+    radius : float or None
+        The radius of the domain.
+    mesh : float or None
+        The time step, where a drift or a Gaussian part needs a lattice.
+    past : float or None
+        How far back a stationary solution starts.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> print(cs.Level(eps=1e-3, radius=2))
+    eps=0.001, radius=2
     """
 
     eps: float | None = None
@@ -52,9 +68,30 @@ class Level:
 
 @dataclass(frozen=True)
 class Levels:
-    """The levels of a study. A number is held fixed, a list is varied, and text such as "n**-3" follows `n`.
+    """The levels of a study.
 
-    Lists of one length are paired. What is left at None is chosen to suit the equation.
+    A number is held fixed, a list is varied, and text such as "n**-3" follows `n`. Lists of one length are paired.
+    What is left at None is chosen to suit the equation.
+
+    Parameters
+    ----------
+    eps : float, list, str or None
+        For truncation, the size below which jumps are dropped.
+    n : float, list, str or None
+        For a series, the terms per unit volume. Also the n that formulas follow.
+    radius : float, list, str or None
+        The radius of the domain.
+    mesh : float, list, str or None
+        The time step, where a drift or a Gaussian part needs a lattice.
+    past : float, list, str or None
+        How far back a stationary solution starts.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> paper = cs.Levels(n=[2, 3, 4], radius="n", eps="n**-3")
+    >>> cs.Levels(eps=[0.1, 0.01], radius=2).eps
+    (0.1, 0.01)
     """
 
     eps: Spec = None

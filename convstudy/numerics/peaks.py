@@ -45,4 +45,4 @@ def find_peak(
             break
         steps = np.pad(steps, ((1, 0), (0, 0)))
         t, x = within(t[best] + steps[:, 0], x[best] + steps[:, 1:])
-    return Peak(sizes[-1], float(t[best]), x[best], len(sizes) > 5 and sizes[-1] > 1.05 * sizes[-5])
+    return Peak(sizes[-1], float(t[best]), x[best], len(sizes) > 9 and sizes[-1] > 1.05 * sizes[-9])

@@ -1,5 +1,8 @@
-"""Figures, tables and the HTML page. Calling this package, `convstudy.report(results, out)`, merges studies."""
+"""Figures, tables and the HTML page."""
 
+from __future__ import annotations
+
+import inspect
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -12,24 +15,50 @@ if TYPE_CHECKING:
     from convstudy.study.result import Result
 
 
+def report(
+    results_or_folders: Iterable[Result | str | Path] | Result | str | Path,
+    out: str | Path,
+    labels: Iterable[Mapping[str, Any]] | None = None,
+    jobs: pd.DataFrame | None = None,
+    command: str | None = None,
+) -> Path:
+    """Merge studies into one errors.csv, rates.csv, report.html, figures/ and tables/.
+
+    Parameters
+    ----------
+    results_or_folders : Result, str or Path, or an iterable of them
+        The studies, or the folders in which they are stored.
+    out : str or Path
+        The folder to write. One whose tables or page came from something else is refused.
+    labels : iterable of dict or None
+        A dict of swept keys for each study. Without it they are the keys in which the configs differ.
+    jobs : DataFrame or None
+        Becomes jobs.csv. The page shows its rows whose `status` is not "done".
+    command : str or None
+        The command that repeats the sweep, shown on the page.
+
+    Returns
+    -------
+    Path
+        The page.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> result = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), samples=50).run()
+    >>> cs.report([result], "merged", labels=[{"noise": "gamma"}]).name
+    'report.html'
+    """
+    from convstudy.report.writing import write_sweep
+
+    return write_sweep(results_or_folders, out, labels, jobs, command)
+
+
 class _CallablePackage(ModuleType):
-    # Importing a subpackage binds its name in the parent, which would hide a function of the same name.
-    def __call__(
-        self,
-        results_or_folders: "Iterable[Result | str | Path] | Result | str | Path",
-        out: str | Path,
-        labels: Iterable[Mapping[str, Any]] | None = None,
-        jobs: "pd.DataFrame | None" = None,
-        command: str | None = None,
-    ) -> Path:
-        """Write the merged errors.csv, rates.csv, report.html, figures/ and tables/; return the page's path.
-
-        `labels` has a dict of swept keys for each study; without it they are the keys in which the configs differ.
-        `jobs` becomes jobs.csv; the page shows its rows whose `status` is not "done", and `command`.
-        """
-        from convstudy.report.writing import write_sweep
-
-        return write_sweep(results_or_folders, out, labels, jobs, command)
+    # Importing this package binds `convstudy.report` to it, so it stands in for the function: in calls, and in help().
+    __call__ = __wrapped__ = staticmethod(report)
 
 
 sys.modules[__name__].__class__ = _CallablePackage
+__doc__ = f"report{inspect.signature(report)}\n\n{inspect.getdoc(report)}"
+__all__ = ()  # or help() would show the function twice

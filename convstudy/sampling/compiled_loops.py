@@ -137,7 +137,7 @@ def order_by_time(start: Ints, t: Floats, keep: Bools, earliest: float, latest: 
 
 
 def evaluate_table(knots: Floats, nodes: Floats, coefficients: Floats, y: Floats) -> Floats:
-    """The compiled twin of `convstudy.model.noises.inverse_tail.evaluate`."""
+    """The compiled twin of `convstudy.model.noises.profile.evaluate`."""
     out = np.empty(y.size)
     if y.size:
         # A piece for each of some evenly spaced values of y leaves a step or two of search.

@@ -18,7 +18,23 @@ from convstudy.solver.problem import CoupledAtoms, with_nodes
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """Y(t, x) = Y0(t, x) + Σ_{τ_j < t} G(t, x; τ_j, ξ_j)·σ(Y(τ_j, ξ_j))·z_j, called as `solution(t, x)`."""
+    """Y(t, x) = Y0(t, x) + Σ_{τ_j < t} G(t, x; τ_j, ξ_j)·σ(Y(τ_j, ξ_j))·z_j, as `solve` returns it.
+
+    Parameters
+    ----------
+    _free : callable
+        What lies outside the sum.
+    _weighted : WeightedAtoms
+        The solved atoms.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.WaveKernel(), cs.Gamma(), cs.Linear())
+    >>> solution = cs.solve(equation, cs.Atoms(t=[0.5], x=[0.0], z=[3.0]))
+    >>> print(solution(1.0, [0.0, 2.0]))
+    [2.5 1. ]
+    """
 
     _free: Callable[[Floats, Floats], Floats]
     _weighted: WeightedAtoms
@@ -29,7 +45,15 @@ class Solution:
         return self._weighted.notes
 
     def __call__(self, t: ArrayLike, x: ArrayLike) -> Floats:
-        """Y at the times (m,) and places (m, d). One time or place serves all, and in d = 1 places may be flat."""
+        """Y at m points. One time or place serves all.
+
+        Parameters
+        ----------
+        t : array_like
+            The times, of shape (m,).
+        x : array_like
+            The places, of shape (m, d); in one dimension also (m,).
+        """
         times, places = _points(t, x, self._weighted.kernel.dim)
         sums = self._weighted.at(times, places).reference[0]
         with np.errstate(all="ignore"):
@@ -40,9 +64,31 @@ class Solution:
 
 
 def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: float = 1e-10) -> Solution:
-    """Solve the equation driven by the given atoms, in any order, by the paper's recursion (Algorithm 1, step 4).
+    """Solve the equation driven by given atoms, by the paper's recursion (Algorithm 1, step 4).
 
-    `solver` is "auto", "direct" or "fast"; `tolerance` is the fast solver's relative accuracy.
+    Parameters
+    ----------
+    equation : Equation
+        The equation.
+    atoms : Atoms
+        The jumps, in any order.
+    solver : str
+        "auto", "direct" or "fast".
+    tolerance : float
+        The fast solver's relative accuracy.
+
+    Returns
+    -------
+    Solution
+        A function of times and places.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.WaveKernel(), cs.Gamma(), cs.Linear())
+    >>> solution = cs.solve(equation, cs.Atoms(t=[0.5], x=[0.0], z=[3.0]))
+    >>> print(solution(1.0, 0.0))
+    [2.5]
     """
     if not isinstance(equation, Equation) or not isinstance(atoms, Atoms):
         raise InputError(

@@ -25,7 +25,23 @@ def memory(design: Design, samples: int) -> float:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """Print it, or read its tables."""
+    """What a study will do and cost, as `Study.plan` returns it. Print it, or read its tables.
+
+    Parameters
+    ----------
+    _design : Design
+        The checked study.
+    samples : int
+        The number of paths.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma())
+    >>> plan = cs.Study(equation, p=1).plan()
+    >>> print(plan.rates.limit_rate[0])
+    1.0
+    """
 
     _design: Design
     samples: int

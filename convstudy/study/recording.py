@@ -20,8 +20,7 @@ from convstudy.numerics.arrays import Floats
 from convstudy.sampling.path import draw_level
 from convstudy.theory.additive import AdditiveErrors
 from convstudy.theory.bounds import Bounds
-from convstudy.theory.limit_rates import key_rate, sequence_decay, slowest
-from convstudy.theory.summability import summability
+from convstudy.theory.limit_rates import key_rate, sequence_decay, slowest, summability
 
 # Each exact error, and each pair of rigorous bounds, takes a few integrals.
 _MOST_EXACT_POINTS, _MOST_BOUNDED_POINTS = 2000, 32

@@ -1,10 +1,11 @@
 """What a study found."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,9 +22,34 @@ from convstudy.storage.batches import Batch
 from convstudy.storage.csv_text import write_csv
 from convstudy.study.figure_options import FigureOptions
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 class Result:
-    """Errors, rates and verdicts, fitted from the stored paths. `Study.run` and `load` make one."""
+    """Errors, rates and verdicts, fitted from the stored paths. `Study.run` and `load` make one.
+
+    Parameters
+    ----------
+    config : dict
+        The resolved keys of the study.
+    record : dict
+        Theory's values, as in store/record.json.
+    paths : dict of arrays
+        The values of each path.
+    pilot : dict of arrays or None
+        Those of the paths that choose the worst point.
+    timings : dict
+        The time that the runs took, and their notices.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma())
+    >>> result = cs.Study(equation, levels=cs.Levels(eps=[0.1, 0.01]), p=1, samples=20).run(workers=1)
+    >>> result.errors.eps.tolist()
+    [0.1, 0.01]
+    """
 
     def __init__(
         self, config: dict[str, Any], record: Record, paths: Batch, pilot: Batch | None, timings: dict[str, Any]
@@ -69,7 +95,13 @@ class Result:
         return pathwise.path_errors(self._record, self._paths)
 
     def share_below(self, threshold: float) -> pd.DataFrame:
-        """The share of paths whose error stays below `threshold` from each level on."""
+        """The share of paths whose error stays below a threshold from each level on.
+
+        Parameters
+        ----------
+        threshold : float
+            The largest error that counts as small.
+        """
         return pathwise.share_below(self._record, self._paths, number("threshold", threshold, above=0))
 
     @cached_property
@@ -84,6 +116,7 @@ class Result:
 
     @property
     def assumptions(self) -> pd.DataFrame:
+        """A1 to A7 for each p, with the reasons."""
         return pd.DataFrame(self._record["assumptions"])
 
     @property
@@ -94,10 +127,12 @@ class Result:
 
     @property
     def name(self) -> str | None:
+        """The study's title."""
         return self.config["name"]
 
     @property
     def samples(self) -> int:
+        """The number of paths."""
         return len(self._paths["path"])
 
     @property
@@ -128,8 +163,16 @@ class Result:
         rows = self.errors[(self.errors.p == self._record["p"][0]) & (self.errors.flag == "")]
         return describe_scope(self._record, rows.level.tolist(), rows.error.tolist())
 
-    def refit(self, tolerance: float | None = None, levels: Any = None) -> "Result":
-        """The same paths with another `fit.tolerance` or `fit.levels`. None keeps a key; "auto" frees the levels."""
+    def refit(self, tolerance: float | None = None, levels: Sequence[int] | str | None = None) -> "Result":
+        """The same paths with another fit. None keeps a key.
+
+        Parameters
+        ----------
+        tolerance : float or None
+            The relative tolerance of the verdict.
+        levels : list of int, "auto" or None
+            The levels that enter the fit, counted from 1; "auto" lets the data choose.
+        """
         options = FitOptions.checked(
             self._options.tolerance if tolerance is None else tolerance,
             self._options.levels if levels is None else levels,
@@ -142,14 +185,32 @@ class Result:
         return Result(config, self._record, self._paths, self._pilot, self.timings)
 
     def restyle(self, width: float | None = None, font_size: float | None = None, dpi: int | None = None) -> "Result":
-        """The same result with other `figure` keys for its report. None keeps a key."""
+        """The same result with other `figure` keys for its report. None keeps a key.
+
+        Parameters
+        ----------
+        width : float or None
+            In inches.
+        font_size : float or None
+            In points.
+        dpi : int or None
+            Of the PNG files.
+        """
         given = {"width": width, "font_size": font_size, "dpi": dpi}
         keys = self.config.get("figure", {}) | {key: value for key, value in given.items() if value is not None}
         config = {**self.config, "figure": asdict(FigureOptions(**keys))}
         return Result(config, self._record, self._paths, self._pilot, self.timings)
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
-        """Store the paths and write the tables, and the report unless `report` is false."""
+        """Store the paths, and write the tables.
+
+        Parameters
+        ----------
+        folder : str or Path
+            A new or empty folder, or one of the same study.
+        report : bool
+            Whether to write the page and the figures too.
+        """
         folder = Path(folder).expanduser()
         store.check_folder(folder, self.config, self._record["sampler_version"])
         with store.locked(folder):
@@ -165,8 +226,14 @@ class Result:
 
             write_study(self, Path(folder))
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the errors against the level, on `ax` or in a new figure."""
+    def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "Axes":
+        """Draw the errors against the level, and return the first axes.
+
+        Parameters
+        ----------
+        ax : Axes, two Axes or None
+            Where to draw; by default in a new figure.
+        """
         from convstudy.report.figures.errors import plot_errors
 
         return plot_errors(self, ax=ax)
@@ -191,6 +258,28 @@ class Result:
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """Read a stored study. Nothing that it names is imported or run."""
+    """Read a stored study. Nothing that it names is imported or run.
+
+    Parameters
+    ----------
+    folder : str or Path
+        The `out` of a run.
+
+    Returns
+    -------
+    Result
+        With the paths that are there, also if the run is unfinished.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> import tempfile
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma())
+    >>> result = cs.Study(equation, levels=cs.Levels(eps=[0.1, 0.01]), p=1, samples=20).run(workers=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(folder, report=False)
+    ...     cs.load(folder).samples
+    20
+    """
     stored = store.read(Path(folder).expanduser())
     return Result(stored.config, stored.record, stored.paths, stored.pilot, stored.timings)

@@ -1,10 +1,10 @@
 """Sample paths at one level, or the solution for the user's own atoms."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from convstudy.coupling import automatic
 from convstudy.coupling.accuracy import Accuracy
@@ -33,9 +33,26 @@ _TRIED_P = (2.0, 1.95, 1.75, 1.5, 1.25, 1.1, 1.0, 0.9, 0.75, 0.5)
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """`paths` has the columns path, t, x1…, y, and `atoms` the first path's t, x1…, z.
+    """Sample paths, as `simulate` returns them.
 
-    `level` has the keys that shaped the paths.
+    Parameters
+    ----------
+    paths : pandas.DataFrame
+        The columns path, t, x1… and y.
+    atoms : pandas.DataFrame
+        The first path's jumps: t, x1… and z.
+    level : Level
+        The keys that shaped the paths.
+    notes : list of str
+        Warnings, such as by how much the level misses the accuracy.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma())
+    >>> simulation = cs.simulate(equation, level=cs.Level(eps=0.1), observe_t=1.0, observe_x=[0, 1], samples=3)
+    >>> list(simulation.paths)
+    ['path', 't', 'x1', 'y']
     """
 
     paths: pd.DataFrame
@@ -48,8 +65,8 @@ def simulate(
     equation: Equation,
     scheme: Scheme | None = None,
     level: Level | None = None,
-    observe_t: Any = None,
-    observe_x: Any = None,
+    observe_t: ArrayLike | None = None,
+    observe_x: ArrayLike | None = None,
     samples: int = 1,
     seed: int = 0,
     domain: str = "ball",
@@ -61,10 +78,48 @@ def simulate(
 ) -> Simulation:
     """Y at all pairs of times and places. With neither given, on a grid that suits a picture.
 
-    What `level` leaves open is chosen so that the mean and the standard deviation of Y are within the share `accuracy`
-    of the true solution's size. A note says by how much a level misses that.
+    Parameters
+    ----------
+    equation : Equation
+        The equation.
+    scheme : Scheme or None
+        How the jumps are generated and cut off; truncation by default.
+    level : Level or None
+        What it leaves open is chosen to meet `accuracy`.
+    observe_t : array_like or None
+        The times.
+    observe_x : array_like or None
+        The places, of shape (m, d). A flat list lies on the first axis.
+    samples : int
+        The number of paths.
+    seed : int
+        The seed of all random numbers.
+    domain : str
+        "ball", or "box" with the radius as half-width.
+    atoms : Atoms or None
+        They take the place of the sampled jumps, in every path.
+    solver : str
+        "auto", "direct" or "fast".
+    solver_tolerance : float
+        The fast solver's relative accuracy.
+    limits : Limits or None
+        The most atoms, memory and points.
+    accuracy : float
+        The share of the true solution's size by which Y's mean and standard deviation may be off. A note says by how
+        much a level misses that.
 
-    Given `atoms` take the place of the sampled jumps, in every path.
+    Returns
+    -------
+    Simulation
+        The values, the first path's atoms, the level and the notes.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma())
+    >>> simulation = cs.simulate(equation, level=cs.Level(eps=0.1), observe_t=1.0, observe_x=[0, 1], samples=3)
+    >>> len(simulation.paths)
+    6
     """
     approximation, limits = Approximation(equation, scheme or Truncation(), domain_of(domain)), limits or Limits()
     samples, seed = integer("samples", samples, at_least=1), integer("seed", seed, at_least=0)

@@ -138,7 +138,7 @@ def test_latex_keeps_needed_brackets():
 
 
 def test_reading_a_number_does_not_load_scipy():
-    code = "import sys, convstudy.model.expression as e; e.constant('2^-4', 'k'); sys.exit('scipy' in sys.modules)"
+    code = "import sys, convstudy.formulas.expression as e; e.constant('2^-4', 'k'); sys.exit('scipy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from convstudy.formulas.tree import UNARY
-from convstudy.model.sigma import Constant, CustomSigma, Linear, Tanh, tanh_drop
+from convstudy.model.sigma import Constant, CustomSigma, Linear, Tanh
 from convstudy.refusal import InputError
 
 STEPS = [sign * size for sign in (1, -1) for size in (1e-300, 1e-17, 1e-9, 3e-6, 1e-5, 2e-4, 0.03, 0.45)]
@@ -66,8 +66,8 @@ def test_a_python_function_beside_a_kink():
 
 def test_the_scalar_forms_compile_and_agree():
     text, function = CustomSigma("sin(y)+abs(y)^2/(1+y^2)"), CustomSigma(lambda y: math.sin(y) + 1)
-    drops = [tanh_drop, text.drop_function(), function.drop_function(numba.njit(function.function()))]
-    for sigma, drop in zip([Tanh(), text, function], map(numba.njit, drops), strict=True):
+    drops = [text.drop_function(), function.drop_function(numba.njit(function.function()))]
+    for sigma, drop in zip([text, function], map(numba.njit, drops), strict=True):
         assert [drop(0.4, delta) for delta in STEPS] == pytest.approx(sigma.drop(0.4, STEPS), rel=1e-9, abs=0)
 
 

@@ -53,5 +53,5 @@ def test_cost_grows_as_the_method_does(method, sigma, growth):
 
 
 def test_planning_does_not_load_the_compiler():
-    code = "import sys, convstudy.solver.levels, convstudy.solver.solution; sys.exit('numba' in sys.modules)"
+    code = "import sys, convstudy.solver.coupled, convstudy.solver.solution; sys.exit('numba' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

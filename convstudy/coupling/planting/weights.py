@@ -16,7 +16,7 @@ where χ is the density of a band link outside a level's region. A series has, w
 The sums run over all earlier atoms, planted or not.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -73,7 +73,8 @@ def _density(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
     # Observed points are numbered among those that have a past.
     target = np.where(planted.target < 0, -1 - np.searchsorted(proposal.points, -1 - planted.target), planted.target)
     links = ints(target), ints(planted.source), floats(tilt.law.kernel.at(planted.lag, planted.offset) ** tilt.p)
-    shared = *row, tilt.p, ints(atoms.start), floats(atoms.t), floats(atoms.x.T), *links, t, x
+    arrays = ints(atoms.start), floats(atoms.t), floats(atoms.x.T), *links, t, x
+    shared = row.function, _Pairs(row.parameters, float(tilt.p), *arrays), np.searchsorted(planted.source, atoms.start)
     short, long = np.zeros((2, len(atoms.start) - 1))
     pairs = len(atoms.t) * (len(atoms.t) + len(t))
 
@@ -90,33 +91,51 @@ def _density(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
     return ((1 - proposal.series_share) * short + proposal.series_share * long) / len(t)
 
 
+class _Pairs(NamedTuple):
+    """What G^p is needed for: a batch's atoms, the links of its planted chains, and the observed points."""
+
+    parameters: Floats
+    p: float
+    start: Ints
+    t: Floats
+    places: Floats
+    target: Ints
+    source: Ints
+    value: Floats
+    t_obs: Floats
+    x_obs: Floats
+
+
 _F, _V, _M, _I = types.float64, types.float64[::1], types.float64[:, ::1], types.int64[::1]
-_SHARED = ROW, _V, _F, _I, _V, _M, _I, _I, _V, _V, _M, _M, _V
+_PAIRS = types.NamedTuple([_V, _F, _I, _V, _M, _I, _I, _V, _V, _M], _Pairs)
 
 
 @compiled(inline="always")
-def _put_links(
-    row: Floats, low: int, target: int, begin: int, end: int, link_target: Ints, link_source: Ints, link_value: Floats
+def _fill_row(
+    function: Any, pairs: _Pairs, links: Ints, target: int, t: float, x: Floats, low: int, high: int, row: Floats
 ) -> None:
-    """Pairs within a planted chain keep their own values, in a row that starts at the atom `low`."""
-    for link in range(begin, end):
-        if link_target[link] == target and link_source[link] >= low:
-            row[link_source[link] - low] = link_value[link]
+    """G^p from the atoms low ≤ j < high to a point. Pairs within a planted chain keep their own values."""
+    function(pairs.parameters, t, x, pairs.t, pairs.places, low, high, pairs.p, row)
+    for link in range(links[0], links[1]):
+        if pairs.target[link] == target and pairs.source[link] >= low:
+            row[pairs.source[link] - low] = pairs.value[link]
 
 
-@compiled(types.void(*_SHARED, _F, _F, _V, _V), allocates=True)
+@compiled(inline="always")
+def _observed_row(function: Any, pairs: _Pairs, links: Ints, path: int, k: int, row: Floats) -> int:
+    """The row of observed point k, over a path's atoms before it. Returns where they end."""
+    first = high = pairs.start[path]
+    while high < pairs.start[path + 1] and pairs.t[high] <= pairs.t_obs[k]:
+        high += 1
+    _fill_row(function, pairs, links, -1 - k, pairs.t_obs[k], pairs.x_obs[k], first, high, row)
+    return high
+
+
+@compiled(types.void(ROW, _PAIRS, _I, _M, _V, _F, _F, _V, _V), allocates=True)
 def _short_recursion(
     function: Any,
-    parameters: Floats,
-    p: float,
-    start: Ints,
-    t: Floats,
-    places: Floats,
-    link_target: Ints,
-    link_source: Ints,
-    link_value: Floats,
-    t_obs: Floats,
-    x_obs: Floats,
+    pairs: _Pairs,
+    links: Ints,
     densities: Floats,
     totals_obs: Floats,
     q: float,
@@ -124,13 +143,12 @@ def _short_recursion(
     totals: Floats,
     out: Floats,
 ) -> None:
+    start, t, places = pairs.start, pairs.t, pairs.places
     # What atom j passes on to R and to S, and the sum of χ·R before it.
     row, to_r, to_s, far = np.empty(len(t)), np.empty(len(t)), np.empty(len(t)), np.empty(len(t) + 1)
-    here, end = np.empty(len(places)), 0
+    here = np.empty(len(places))
     for path in range(len(out)):
-        first, last, begin = start[path], start[path + 1], end
-        while end < len(link_source) and link_source[end] < last:
-            end += 1
+        first, last, own = start[path], start[path + 1], links[path:]
         low, far[first] = first, 0.0
         for i in range(first, last):
             r, s = 1 - q, 0.0
@@ -139,55 +157,32 @@ def _short_recursion(
                     low += 1
                 for axis in range(len(here)):
                     here[axis] = places[axis, i]
-                function(parameters, t[i], here, t, places, low, i, p, row)
-                _put_links(row, low, i, begin, end, link_target, link_source, link_value)
+                _fill_row(function, pairs, own, i, t[i], here, low, i, row)
                 r += q * dot(row, to_r[low:], i - low, False) / totals[i]
                 s = dot(row, to_s[low:], i - low, False) / totals[i] + (1 - q) * far[i]
             to_r[i] = densities[0, i] * r
             to_s[i] = (1 - q) * densities[1, i] * r + q * densities[0, i] * s
             far[i + 1] = far[i] + densities[2, i] * r
-        for k in range(len(t_obs)):
-            high = first
-            while high < last and t[high] <= t_obs[k]:
-                high += 1
-            function(parameters, t_obs[k], x_obs[k], t, places, first, high, p, row)
-            _put_links(row, first, -1 - k, begin, end, link_target, link_source, link_value)
+        for k in range(len(pairs.t_obs)):
+            high = _observed_row(function, pairs, own, path, k, row)
             out[path] += dot(row, to_s[first:], high - first, False) / totals_obs[k] + (1 - q) * far[high]
 
 
-@compiled(types.void(*_SHARED, _V), allocates=True)
-def _series_recursion(
-    function: Any,
-    parameters: Floats,
-    p: float,
-    start: Ints,
-    t: Floats,
-    places: Floats,
-    link_target: Ints,
-    link_source: Ints,
-    link_value: Floats,
-    t_obs: Floats,
-    x_obs: Floats,
-    densities: Floats,
-    means: Floats,
-    out: Floats,
-) -> None:
+@compiled(types.void(ROW, _PAIRS, _I, _M, _V, _V), allocates=True)
+def _series_recursion(function: Any, pairs: _Pairs, links: Ints, densities: Floats, means: Floats, out: Floats) -> None:
     """Only large atoms pass R and S on, so a small one needs a row over the large ones alone."""
-    n = len(t)
+    start, t, places, n = pairs.start, pairs.t, pairs.places, len(pairs.t)
     row, to_r, to_s, rank = np.empty(n), np.empty(n), np.empty(n), np.empty(n, np.int64)
     large_t, large_places, large_to_r = np.empty(n), np.empty(places.shape), np.empty(n)
-    here, end = np.empty(len(places)), 0
+    here = np.empty(len(places))
     for path in range(len(out)):
-        first, last, begin, large = start[path], start[path + 1], end, 0
-        while end < len(link_source) and link_source[end] < last:
-            end += 1
+        first, last, own, large = start[path], start[path + 1], links[path:], 0
         for i in range(first, last):
             r, s, rank[i] = 1.0, 0.0, -1
             for axis in range(len(here)):
                 here[axis] = places[axis, i]
             if densities[0, i] > 0:
-                function(parameters, t[i], here, t, places, first, i, p, row)
-                _put_links(row, first, i, begin, end, link_target, link_source, link_value)
+                _fill_row(function, pairs, own, i, t[i], here, first, i, row)
                 r += dot(row, to_r[first:], i - first, False)
                 s = dot(row, to_s[first:], i - first, False)
                 for axis in range(len(here)):
@@ -195,17 +190,13 @@ def _series_recursion(
                 large_t[large], large_to_r[large], rank[i] = t[i], densities[0, i] * r, large
                 large += 1
             elif densities[1, i] > 0:
-                function(parameters, t[i], here, large_t, large_places, 0, large, p, row)
-                for link in range(begin, end):
-                    if link_target[link] == i and rank[link_source[link]] >= 0:
-                        row[rank[link_source[link]]] = link_value[link]
+                function(pairs.parameters, t[i], here, large_t, large_places, 0, large, pairs.p, row)
+                for link in range(own[0], own[1]):
+                    if pairs.target[link] == i and rank[pairs.source[link]] >= 0:
+                        row[rank[pairs.source[link]]] = pairs.value[link]
                 r += dot(row, large_to_r, large, False)
             to_r[i] = densities[0, i] * r
             to_s[i] = densities[1, i] * r + densities[2, i] + densities[0, i] * s
-        for k in range(len(t_obs)):
-            high = first
-            while high < last and t[high] <= t_obs[k]:
-                high += 1
-            function(parameters, t_obs[k], x_obs[k], t, places, first, high, p, row)
-            _put_links(row, first, -1 - k, begin, end, link_target, link_source, link_value)
+        for k in range(len(pairs.t_obs)):
+            high = _observed_row(function, pairs, own, path, k, row)
             out[path] += dot(row, to_s[first:], high - first, False) / means[k]

@@ -17,7 +17,23 @@ from convstudy.refusal import integer, number
 
 @dataclass(frozen=True)
 class AmbitKernel(IsotropicKernel):
-    """g(t, x) = e^(−decay·t) on the cone |x| ≤ speed·t, and 0 outside it."""
+    """Exponential decay on a cone: g(t, x) = e^(−decay·t) for |x| ≤ speed·t, and 0 outside.
+
+    Parameters
+    ----------
+    dim : int
+        The dimension d of space, up to 10.
+    speed : float
+        The opening of the cone.
+    decay : float
+        The rate of decay in time.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> print(cs.AmbitKernel(decay=0).at(1.0, [[0.5], [1.5]]))
+    [1. 0.]
+    """
 
     name: ClassVar[str] = "ambit"
     nonnegative = True
@@ -45,6 +61,13 @@ class AmbitKernel(IsotropicKernel):
         return self.speed * duration * (1 + CONE_MARGIN)
 
     def formula(self, exp: Any = np.exp) -> Formula:
+        """Return G as a function of the lag and the squared distance.
+
+        Parameters
+        ----------
+        exp : callable
+            The exponential function to use.
+        """
         speed, decay = self.speed, self.decay
 
         def ambit(lag: Any, r2: Any) -> Any:

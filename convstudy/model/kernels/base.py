@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from convstudy.formulas.python_functions import as_given, call_on_arrays
 from convstudy.model.domain import Domain, Shell, domain_of, from_gaps, sphere_area
+from convstudy.model.domain import directions as directions  # for link laws
 from convstudy.model.kernels.polar import Polar, TooCostly, cross_checked, powered, scatter
 from convstudy.model.space_time import FreeTerm, Source
 from convstudy.numerics.arrays import Floats, Ints
@@ -49,7 +50,29 @@ class WholeSpace(Protocol):
 
 
 class Kernel(ABC):
-    """A Volterra kernel on `dim` space dimensions. Subclasses are frozen dataclasses."""
+    """A Volterra kernel G(t, x; s, y). Subclass it for a kernel that is not isotropic.
+
+    A subclass is a frozen dataclass with a field `dim`, a `name` and the method `formula`. Its integrals are then found
+    by quadrature, in one and two dimensions. It should state what it knows of `critical_p`, `least_p`, `nonnegative`,
+    `convolution`, `decay_rate` and `radius_law`: an assumption that can't be checked without them gets a note.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> import math
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Downwind(cs.Kernel):
+    ...     dim: int = 1
+    ...     wind: float = 1.0
+    ...     name = "downwind"
+    ...     critical_p = math.inf
+    ...     def formula(self):
+    ...         wind = self.wind
+    ...         return lambda t, x, s, y: math.exp(-((x - y - wind * (t - s)) ** 2))
+    >>> print(f"{Downwind().integral(1, 2.0, [0.0]) / math.sqrt(math.pi):.6f}")
+    2.000000
+    """
 
     name: ClassVar[str] = "custom"
     dim: int
@@ -68,7 +91,19 @@ class Kernel(ABC):
         """
 
     def __call__(self, t: ArrayLike, x: ArrayLike, s: ArrayLike, y: ArrayLike) -> Floats:
-        """G(t, x; s, y), and 0 unless s < t. Places have the shape (..., d), and all arguments broadcast."""
+        """G(t, x; s, y), and 0 unless s < t. All arguments broadcast.
+
+        Parameters
+        ----------
+        t : array_like
+            The times at which the effect is felt.
+        x : array_like
+            The places at which it is felt, of shape (..., d).
+        s : array_like
+            The times of the jumps.
+        y : array_like
+            Their places, of shape (..., d).
+        """
         shape = np.broadcast_shapes(np.shape(t), np.shape(s), np.shape(x)[:-1], np.shape(y)[:-1])
         late, early = (np.broadcast_to(np.asarray(a, dtype=float), shape) for a in (t, s))
         acts = early < late
@@ -98,7 +133,15 @@ class Kernel(ABC):
         return "exponential"
 
     def radius_rate(self, p: float, horizon: float) -> float | None:
-        """The rate in tail(p, ρ) ~ e^(−rate·ρ²), e^(−rate·ρ) or ρ^(−rate); None if there is none or it is unknown."""
+        """The rate in tail(p, ρ) ~ e^(−rate·ρ²), e^(−rate·ρ) or ρ^(−rate); None if there is none or it is unknown.
+
+        Parameters
+        ----------
+        p : float
+            The power of G.
+        horizon : float
+            The longest lag, which may be infinite.
+        """
         return None
 
     @property
@@ -120,14 +163,27 @@ class Kernel(ABC):
         return False
 
     def reach(self, duration: float) -> float:
-        """The distance beyond which G is 0.0 in floats for every lag up to `duration`."""
+        """The distance beyond which G is 0.0 in floats.
+
+        Parameters
+        ----------
+        duration : float
+            The longest lag.
+        """
         return math.inf
 
     def links(self, p: float) -> "LinkLaw | None":
-        """The law ∝ G^p by which atoms are planted before a point, if the kernel has one."""
+        """The law ∝ G^p by which atoms are planted before a point, if the kernel has one.
+
+        Parameters
+        ----------
+        p : float
+            The power of G.
+        """
         return None
 
     def latex(self) -> str:
+        """G as a formula, with its numbers."""
         return "G(t, x; s, y)"
 
     def integral(
@@ -142,9 +198,33 @@ class Kernel(ABC):
         end: float | None = None,
         signed: bool = False,
     ) -> float:
-        """∫_start^end ∫_{inner<‖y‖≤outer} |G(t, x; s, y)|^p dy ds, with end = t by default.
+        """∫_start^end ∫_{inner<‖y‖≤outer} |G(t, x; s, y)|^p dy ds.
 
-        `signed` keeps G's sign. The result is inf if the integral diverges, and NaN if it can't be found to 1e-6.
+        Parameters
+        ----------
+        p : float
+            The power.
+        t : float
+            The time.
+        x : array_like
+            The place, of shape (d,).
+        inner : float
+            The inner radius.
+        outer : float
+            The outer radius.
+        domain : str
+            "ball" or "box", which gives the norm.
+        start : float
+            The earliest time, which may be −∞.
+        end : float or None
+            The latest time, by default t.
+        signed : bool
+            Whether to keep G's sign.
+
+        Returns
+        -------
+        float
+            inf if the integral diverges, and NaN if it can't be found to 1e-6.
         """
         value, error = self._estimate(p, t, x, Shell(float(inner), float(outer), domain_of(domain)), start, end, signed)
         if math.isinf(value) or error <= ACCURACY * abs(value) + 1e-300:
@@ -165,7 +245,27 @@ class Kernel(ABC):
     ) -> float:
         """The integral in r1, equation (rN1): the sup over [0, T] × places of ∫∫_{radius<‖y‖≤outer} |G|^p.
 
-        Where it can't be found to 1e-6, its estimated error is added, which makes it an upper bound.
+        Parameters
+        ----------
+        p : float
+            The power.
+        horizon : float
+            The last time T.
+        places : array_like
+            The observed places, of shape (m, d).
+        radius : float
+            That of the domain.
+        outer : float
+            The radius at which the integral ends.
+        domain : str
+            "ball" or "box", which gives the norm.
+        start : float
+            The earliest time, which may be −∞.
+
+        Returns
+        -------
+        float
+            Where it can't be found to 1e-6, its estimated error is added, which makes it an upper bound.
         """
         shell = Shell(float(radius), float(outer), domain_of(domain))
 
@@ -307,7 +407,25 @@ class Kernel(ABC):
 
 
 class IsotropicKernel(Kernel):
-    """A kernel that depends only on the lag t − s and on |x − y|. A new one needs `formula` and `critical_p`."""
+    """A kernel that depends only on the lag t − s and on |x − y|.
+
+    A subclass is a frozen dataclass with a field `dim`, a `name`, `formula` and `critical_p`.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> @dataclass(frozen=True)
+    ... class Bell(cs.IsotropicKernel):
+    ...     dim: int = 2
+    ...     name = "bell"
+    ...     critical_p = np.inf
+    ...     def formula(self):
+    ...         return lambda lag, r2: np.exp(-r2)
+    >>> print(f"{Bell().integral(1, 1.0, [0, 0]):.5f}")
+    3.14159
+    """
 
     convolution = True
 
@@ -341,7 +459,15 @@ class IsotropicKernel(Kernel):
         return self.at(lag, offset)
 
     def at(self, lag: ArrayLike, offset: ArrayLike) -> Floats:
-        """G at the given lags and offsets (..., d); 0 unless the lag is positive."""
+        """G at lags and offsets; 0 unless the lag is positive.
+
+        Parameters
+        ----------
+        lag : array_like
+            The times t − s.
+        offset : array_like
+            The differences x − y, of shape (..., d).
+        """
         lags = np.asarray(lag, dtype=float)
         with np.errstate(all="ignore"):
             values = self._on_arrays()(np.where(lags > 0, lags, 1.0), np.square(offset, dtype=float).sum(axis=-1))

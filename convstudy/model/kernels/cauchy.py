@@ -18,9 +18,24 @@ from convstudy.refusal import integer, number
 
 @dataclass(frozen=True)
 class CauchyKernel(IsotropicKernel):
-    """The Green's function of ∂/∂t + κ(−Δ)^(1/2) + damping, with κ = diffusivity.
+    """The Green's function of ∂/∂t + κ(−Δ)^(1/2) + damping, which has a power tail.
 
     g(t, x) = e^(−damping·t) c_d κt / (κ²t² + |x|²)^((d+1)/2), where c_d = Γ((d+1)/2) / π^((d+1)/2).
+
+    Parameters
+    ----------
+    dim : int
+        The dimension d of space, up to 10.
+    diffusivity : float
+        The factor κ of the half Laplacian.
+    damping : float
+        The rate of decay in time; above 0 for a stationary solution.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> cs.CauchyKernel(dim=1).least_p
+    0.5
     """
 
     name: ClassVar[str] = "cauchy"
@@ -56,6 +71,15 @@ class CauchyKernel(IsotropicKernel):
         return 2 / sphere_area(self.dim + 1)
 
     def formula(self, exp: Any = np.exp, log: Any = np.log) -> Formula:
+        """Return G as a function of the lag and the squared distance.
+
+        Parameters
+        ----------
+        exp : callable
+            The exponential function to use.
+        log : callable
+            The logarithm to use.
+        """
         diffusivity, damping, half_dim, constant = self.diffusivity, self.damping, self.dim / 2, self._constant
 
         def cauchy(lag: Any, r2: Any) -> Any:

@@ -17,16 +17,30 @@ from convstudy.model.kernels.polar import TooCostly
 from convstudy.model.kernels.typed_formula import KernelText, radial_kernel
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.quadrature import Estimate, exact
-from convstudy.refusal import InputError, integer, number
+from convstudy.refusal import InputError, formula, integer, number
 
 _KEY = "kernel.expr"
 
 
 @dataclass(frozen=True)
 class CustomKernel(Kernel):
-    """G from a formula in t, s, x, y, lag and r, or from a function G(t, x, s, y), which is used only for s < t.
+    """Any kernel G(t, x; s, y), whose properties are found numerically.
 
-    `p_limit` states the p from which |G|^p is no longer integrable. By default it is found numerically.
+    Parameters
+    ----------
+    expr : str or callable
+        A formula in t, s, x, y (x1, y1, … per axis), lag = t − s and the distance r. Or a function G(t, x, s, y), which
+        is used only for s < t.
+    dim : int
+        The dimension d of space, up to 10.
+    p_limit : float or None
+        The p from which the p-th power of G is not integrable. By default it is found numerically.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> cs.CustomKernel("exp(-lag - r^2)").convolution
+    True
     """
 
     name: ClassVar[str] = "custom"
@@ -38,10 +52,7 @@ class CustomKernel(Kernel):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dim", integer("dim", self.dim, at_least=1, at_most=MAX_DIM))
-        if self.expr is None:
-            raise InputError(f"kernel=custom needs {_KEY}, a formula. Try {_KEY}='exp(-lag-r^2)'.")
-        if not callable(self.expr) and not isinstance(self.expr, str):
-            object.__setattr__(self, "expr", repr(number(_KEY, self.expr)))
+        object.__setattr__(self, "expr", formula("kernel", self.expr, "a formula", "exp(-lag-r^2)"))
         if self.p_limit is not None and self.p_limit != math.inf:
             object.__setattr__(self, "p_limit", number("kernel.p_limit", self.p_limit, above=0))
         require_finite(self._behind, self.dim, _KEY)

@@ -24,7 +24,25 @@ _HIGHEST = 70.0  # the end of the grid in log g, above the kernel's value at the
 
 @dataclass(frozen=True)
 class HeatKernel(IsotropicKernel):
-    """g(t, x) = e^(−damping·t) (4π·diffusivity·t)^(−d/2) e^(−|x|²/(4·diffusivity·t))."""
+    """The heat kernel.
+
+    g(t, x) = e^(−damping·t) (4π·diffusivity·t)^(−d/2) e^(−|x|²/(4·diffusivity·t)), which admits p < 1 + 2/d.
+
+    Parameters
+    ----------
+    dim : int
+        The dimension d of space, up to 10.
+    diffusivity : float
+        The factor of the Laplacian.
+    damping : float
+        The rate of decay in time; above 0 for a stationary solution.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> cs.HeatKernel(dim=2).critical_p
+    2.0
+    """
 
     name: ClassVar[str] = "heat"
     nonnegative = True

@@ -19,9 +19,22 @@ from convstudy.refusal import Inadmissible, integer, number
 
 @dataclass(frozen=True)
 class WaveKernel(IsotropicKernel):
-    """The Green's function of ∂²/∂t² − c²Δ, with c = speed.
+    """The Green's function of ∂²/∂t² − c²Δ.
 
     On the cone |x| < ct it is 1/(2c) in one dimension, and 1/(2πc·√(c²t² − |x|²)) in two.
+
+    Parameters
+    ----------
+    dim : int
+        The dimension d of space, 1 or 2.
+    speed : float
+        The speed c of the waves.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> print(cs.WaveKernel(speed=2).at(1.0, [0.5]))
+    0.25
     """
 
     name: ClassVar[str] = "wave"

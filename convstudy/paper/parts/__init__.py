@@ -65,13 +65,13 @@ PARTS = (
     ),
     Part(
         "uniform",
-        "sequences",
+        "theorems",
         "The bound on ‖Yᴺ‖ that is uniform in N",
         "For σ(y) = y the norm of the whole solution is known, and no level may exceed it.",
     ),
     Part(
         "almost_sure",
-        "sequences",
+        "theorems",
         "Almost sure convergence",
         "It follows if the errors to the power max(p, 1) are summable. Finitely many levels can illustrate that, and "
         "cannot prove it.",

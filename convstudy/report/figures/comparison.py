@@ -1,8 +1,7 @@
 """Errors of several studies on common axes: against the level, and against the work."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -18,13 +17,33 @@ from convstudy.report.merged import Sweep, gather
 from convstudy.report.rounding import setting
 from convstudy.study.result import Result
 
+Studies = Iterable[Result | str | Path] | Result | str | Path
 _WORK = Abscissa("mean number of atoms per path", column="atoms", logarithmic=True)
 
 
-def plot_work(
-    results: Result | Iterable[Result], ax: Axes | None = None, labels: Iterable[Mapping[str, Any]] | None = None
-) -> Axes:
-    """Draw error against work for one study or several."""
+def plot_work(results: Studies, ax: Axes | None = None, labels: Iterable[Mapping[str, Any]] | None = None) -> Axes:
+    """Draw the error against the mean number of atoms per path, for one study or several.
+
+    Parameters
+    ----------
+    results : Result, str or Path, or an iterable of them
+        The studies, or the folders in which they are stored.
+    ax : Axes or None
+        Where to draw. Without it a pyplot figure is opened.
+    labels : iterable of dict or None
+        A dict of swept keys for each study. Without it they are the keys in which the configs differ.
+
+    Returns
+    -------
+    Axes
+        The first panel.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> result = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), samples=50).run()
+    >>> ax = cs.plot_work([result], labels=[{"scheme": "truncation"}])
+    """
     return work_chart(gather(results, labels), together=ax is not None).plot(ax)
 
 

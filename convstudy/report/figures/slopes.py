@@ -1,9 +1,7 @@
 """Slopes between neighbouring levels, which show whether the rate has settled."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,15 +15,33 @@ from convstudy.report.figures.scales import say_if_empty
 from convstudy.report.figures.style import entry, marks
 from convstudy.report.rounding import setting
 from convstudy.report.wording import SHARP
-
-if TYPE_CHECKING:
-    from convstudy.study.result import Result
+from convstudy.study.result import Result
 
 THEORY_LINE: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9, "marker": "_", "markersize": 3}
 SHARP_LINE: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 1.1}
 
 
 def plot_slopes(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw the rate between neighbouring levels, beside the bound's slope and the sharp rate.
+
+    Parameters
+    ----------
+    result : Result
+        A study's result.
+    ax : Axes or None
+        Where to draw. Without it a pyplot figure is opened.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> result = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), samples=50).run()
+    >>> ax = cs.plot_slopes(result)
+    """
     return slopes_chart(result).plot(ax)
 
 

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from convstudy.model.noises.base import Noise, Sampler
-from convstudy.model.noises.inverse_tail import SMALLEST
-from convstudy.model.noises.profile import Part, Profile, choose, draw_mixture
+from convstudy.model.noises.profile import SMALLEST, Part, Profile, choose, draw_mixture
 from convstudy.model.noises.tempered import Tempered
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.power_integrals import exp_size, tempered_integral
@@ -28,16 +27,14 @@ class SidedJumps(Jumps):
     A side gets its share of the terms, and so has the constant c.
     """
 
+    _side_marks = 1
+
     def __init__(self, noise: Noise) -> None:
         assert isinstance(noise, Tempered)
         super().__init__(noise)
         self._decays = noise.decays
         self._alpha = noise.index
         self._constant = noise.c * len(noise.decays)
-
-    @property
-    @abstractmethod
-    def _side_marks(self) -> int: ...
 
     @abstractmethod
     def _side_sizes(self, decay: Floats | float, arrival: Floats, uniforms: Floats) -> Floats: ...
