@@ -45,4 +45,6 @@ def find_peak(
             break
         steps = np.pad(steps, ((1, 0), (0, 0)))
         t, x = within(t[best] + steps[:, 0], x[best] + steps[:, 1:])
-    return Peak(sizes[-1], float(t[best]), x[best], len(sizes) > 9 and sizes[-1] > 1.05 * sizes[-9])
+    # A lucky step may come so close to a pole that no later one gains. It then stands far above the last look's rest.
+    lower = min(sizes[-9], max(sizes[0], np.sort(values)[-8])) if len(sizes) > 9 else math.inf
+    return Peak(sizes[-1], float(t[best]), x[best], bool(sizes[-1] > 1.05 * lower))
