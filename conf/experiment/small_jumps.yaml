@@ -1,3 +1,4 @@
+# @package _global_
 # Dropping the jumps below eps, with one-sided noise: the error falls like eps^0.6.
 name: Small jumps, one-sided noise
 levels:

@@ -1,3 +1,4 @@
+# @package _global_
 # Dropping the atoms beyond a radius: with the heat kernel the error falls like a Gaussian tail.
 name: Truncation in space
 levels:

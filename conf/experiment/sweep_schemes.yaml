@@ -1,5 +1,10 @@
+# @package _global_
 # A sweep: truncation and every series, on the same noise.
 p: 1
 samples: 1000
-sweep:
-  scheme: [truncation, lepage, bondesson, thinning, rosinski]
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      scheme: truncation,lepage,bondesson,thinning,rosinski

@@ -1,4 +1,3 @@
 # Any kernel G(t, x; s, y), given as a formula.
 _target_: convstudy.model.kernels.custom.CustomKernel
 expr: exp(-lag - r^2)  # in t, s, x, y (x1, y1, ... per axis), lag = t - s and r = |x - y|
-p_limit: null  # |G|^p is integrable for p below this; null finds it numerically

@@ -1,3 +1,2 @@
 # The wave kernel, for dim 1 and 2.
 _target_: convstudy.model.kernels.wave.WaveKernel
-speed: 1.0  # the kernel lives on the cone |x| <= speed t

@@ -1,5 +1,3 @@
 # Your own Levy density, with masses, moments and sampling done numerically.
 _target_: convstudy.model.noises.custom.CustomNoise
 expr: exp(-z) / (2 * z^1.4)  # the density, in z > 0
-symmetric: false  # mirror it to z < 0
-two_sided: false  # read expr at z < 0 too

@@ -1,4 +1,2 @@
 # Inverse Gaussian noise: the density c z^(-3/2) exp(-decay z) on z > 0.
 _target_: convstudy.model.noises.tempered.InverseGaussian
-c: 0.25  # delta / sqrt(2 pi)
-decay: 1.0  # gamma^2 / 2

@@ -1,12 +1,16 @@
 """Handing the jobs of a sweep to one of Hydra's launchers, with the cores shared out among those that run at once."""
 
+import contextlib
 import importlib.util
+import pickle
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from hydra import compose
+import cloudpickle
+from hydra import compose, initialize
 from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -17,13 +21,10 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from convstudy.cli.jobs import Job
-from convstudy.cli.showing import show_notes, title
-from convstudy.cli.sweep_folder import Outcome, SweepFolder
-from convstudy.cli.terminal import is_watched, warn
-from convstudy.config.composition import hydra_session
-from convstudy.execution.cores import usable_cores
+from convstudy.cli.terminal import is_watched, show_notes, title, warn
+from convstudy.execution.worker import usable_cores
 from convstudy.refusal import Inadmissible, InputError
+from convstudy.study.sweep import Job, Outcome, SweepFolder
 
 # The job's folder is the store's alone, so Hydra leaves no logs or configs in it.
 _QUIET = [
@@ -45,6 +46,18 @@ class Launch:
     at_a_time: int
 
 
+@contextlib.contextmanager
+def _hydra_session() -> Iterator[None]:
+    """Start Hydra with only its own configs, and afterwards restore whatever a calling application had set up."""
+    outer = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with initialize(config_path=None, job_name="convstudy", version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.instance().hydra = outer
+
+
 def plan_launch(typed: dict[str, str], jobs: list[Job]) -> Launch:
     """Check the launcher's keys. On one machine `workers` is the total, which the jobs running at once divide."""
     name = typed.get("hydra/launcher", "basic").lower()
@@ -52,8 +65,8 @@ def plan_launch(typed: dict[str, str], jobs: list[Job]) -> Launch:
         raise InputError(f'hydra/launcher={name} needs the extra `slurm`. In a clone: pip install ".[slurm]".')
     overrides = [f"hydra/launcher={name}", *_launcher_overrides(typed)]
     try:
-        with hydra_session():
-            launcher = compose("config", overrides, return_hydra_config=True).hydra.launcher
+        with _hydra_session():
+            launcher = compose(None, overrides, return_hydra_config=True).hydra.launcher
     except (HydraException, OmegaConfBaseException) as error:
         lines = [line.strip() for line in str(error.__cause__ or error).splitlines() if line.strip()]
         raise InputError(
@@ -88,7 +101,7 @@ def launch_jobs(launch: Launch, jobs: list[Job], folder: SweepFolder) -> None:
     runnable = {job.folder: job for job in jobs if job.study}
     names = list(runnable)
     task = _Task(runnable, SweepFolder(folder.path.resolve()), launch.workers, launch.name == "basic" and is_watched())
-    with hydra_session():
+    with _hydra_session():
         start = _launcher(launch, folder, task)
         for first in range(0, len(names), launch.at_a_time):
             handed = names[first : first + launch.at_a_time]
@@ -106,7 +119,7 @@ def launch_jobs(launch: Launch, jobs: list[Job], folder: SweepFolder) -> None:
 def _launcher(launch: Launch, folder: SweepFolder, task: "_Task") -> Callable[[list[str]], str]:
     """Return a function that runs the named jobs, and gives the cause if the launcher itself fails."""
     overrides = [*_QUIET, f"hydra.sweep.dir={_literal(str(folder.path.resolve()))}", *launch.overrides]
-    config = compose("config", overrides, return_hydra_config=True)
+    config = compose(None, overrides, return_hydra_config=True)
     context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks())
     launcher = Plugins.instance().instantiate_launcher(hydra_context=context, task_function=task, config=config)
 
@@ -143,6 +156,9 @@ class _Task:
     workers: int | None
     progress: bool
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled_task, (sys.path, cloudpickle.dumps(vars(self)))
+
     def __call__(self, config: DictConfig) -> None:
         job = self.jobs[config.job]
         assert job.study is not None
@@ -159,3 +175,9 @@ class _Task:
             outcome = Outcome("failed", _cause(error))
         self.folder.record(job.folder, outcome)
         warn(f"[{list(self.jobs).index(job.folder) + 1}/{len(self.jobs)}] {title(job.labels)}: {outcome.status}")
+
+
+def _unpickled_task(path: list[str], fields: bytes) -> _Task:
+    """In the launcher's process, import a user's classes from where the command found them."""
+    sys.path += [place for place in path if place not in sys.path]
+    return _Task(**pickle.loads(fields))

@@ -1,6 +1,6 @@
 """The `convstudy` command: picks the sub-command, and turns whatever stops it into a message and an exit status.
 
-Each sub-command reads and checks its keys before it imports the library, so a slip is answered at once.
+Each sub-command checks its keys before it loads the compiler or the plotting libraries, so a slip is answered at once.
 """
 
 import difflib
@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 import convstudy
 from convstudy.cli.terminal import say, warn
-from convstudy.cli.usage import usage
 from convstudy.refusal import InputError
 
 _COMMANDS = ("run", "plan", "simulate", "report", "reproduce")
@@ -30,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         warn(f"Error: {error}")
     except RuntimeError as error:
-        from convstudy.execution.task import WorkerError
+        from convstudy.execution.worker import WorkerError
 
         if not isinstance(error, WorkerError):
             raise
@@ -39,15 +38,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(words: list[str]) -> int:
+    if {"-sc", "--shell-completion"} & set(words):
+        from convstudy.cli.completion import complete
+
+        return complete(words, _COMMANDS)
     if not words or words[0] == "help" or {"-h", "--help"} & set(words):
-        say(usage())
+        from convstudy.cli.usage import usage
+
+        say(usage(words))
         return 0
     command, *rest = words
     if command == "--version":
         say(f"convstudy {convstudy.__version__}")
         return 0
     if command not in _COMMANDS:
+        from convstudy.config.hydra_keys import long_flag
+
+        long_flag(command)
         close = difflib.get_close_matches(command, _COMMANDS, n=1)
         hint = f"Did you mean {close[0]}?" if close else "For example: convstudy run samples=500"
         raise InputError(f"The first word must be one of {', '.join(_COMMANDS)}, got {command!r}. {hint}")
+    if command == "plan":
+        return importlib.import_module("convstudy.cli.run").main(rest, only_plan=True)
     return importlib.import_module(f"convstudy.cli.{command}").main(rest)

@@ -1,32 +1,43 @@
-"""`convstudy report DIR`: refit and redraw a stored study or sweep. It simulates nothing."""
+"""`convstudy report DIR`: refit and redraw a stored study, or merge the jobs of a sweep. It simulates nothing."""
 
+import os
+import shlex
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from convstudy.cli.folders import refuse_other_files
-from convstudy.cli.revision import REVISABLE, revised
-from convstudy.cli.showing import show_result
+import convstudy as cs
+from convstudy.cli.terminal import labelled_table, say, show_reasons, show_result
 from convstudy.config.arguments import parse_arguments
+from convstudy.config.catalogue import plain_keys
 from convstudy.config.settings import expand
 from convstudy.refusal import InputError
+from convstudy.storage import store
+from convstudy.storage.manifest import SWEEP_INDEX, refuse_other_files
+from convstudy.study.description import nested
+from convstudy.study.sweep import Outcome, SweepFolder
 
-_KEYS = (*REVISABLE, "out")
+if TYPE_CHECKING:
+    from convstudy.study.result import Result
+
+_UNFINISHED = Outcome("failed", "The sweep stopped before this job ended. The same command goes on with it.")
 
 
 def main(arguments: list[str]) -> int:
     source, words = _take_folder(arguments)
     request = parse_arguments(words)
-    if request.multirun or request.launcher or request.file.swept:
+    for flag in request.flags.keys() - {"--config"}:
+        raise InputError(f"report does not take {flag}. It is for run, plan and simulate.")
+    expansion, revisable = expand(request), [key for key in plain_keys() if key.startswith(("fit.", "figure."))]
+    if expansion.is_sweep:
         raise InputError("report takes no sweep. Give the sweep's folder, as in `convstudy report DIR`.")
-    for key in request.file.fixed | request.typed.fixed:
-        if key not in _KEYS:
-            raise InputError(f"report takes only {', '.join(_KEYS)}, got {key}. To change that, use `convstudy run`.")
-    given = expand(request).jobs[0].values
-    keys = {key: "auto" if given[key] is None else given[key] for key in REVISABLE if key in given}
-    out = Path(given["out"]).expanduser() if given.get("out") else source
-
-    from convstudy.storage.manifest import SWEEP_INDEX
-
+    given = expansion.jobs[0].values
+    for key in given:
+        if key not in (*revisable, "out") and (key, given[key]) != ("experiment", "none"):
+            taken = ", ".join([*revisable, "out"])
+            raise InputError(f"report takes only {taken}, got {key}. To change that, use `convstudy run`.")
+    keys = {key: "auto" if given[key] is None else given[key] for key in revisable if key in given}
+    out = Path(expansion.out).expanduser() if expansion.out else source
     return (_report_sweep if (source / SWEEP_INDEX).is_file() else _report_study)(source, out, keys)
 
 
@@ -40,29 +51,94 @@ def _take_folder(arguments: list[str]) -> tuple[Path, list[str]]:
     raise InputError("report needs the folder that `convstudy run` wrote, as in `convstudy report outputs/NAME`.")
 
 
-def _report_study(source: Path, out: Path, keys: dict[str, Any]) -> int:
-    import convstudy as cs
-    from convstudy.storage.store import check_folder, locked
+def _revised(result: "Result", keys: Mapping[str, Any]) -> "Result":
+    """Return the result with the given `fit` and `figure` keys."""
+    config = nested(keys)
+    return result.refit(**config.get("fit", {})).restyle(**config.get("figure", {})) if keys else result
 
-    result = revised(cs.load(source), keys)
-    check_folder(out, result.config)
-    with locked(out):
+
+def _report_study(source: Path, out: Path, keys: dict[str, Any]) -> int:
+    result = _revised(cs.load(source), keys)
+    store.check_folder(out, result.config)
+    with store.locked(out):
         result.save(out, report=False)
         show_result(result, out)
     return 0
 
 
 def _report_sweep(source: Path, out: Path, keys: dict[str, Any]) -> int:
-    from convstudy.cli.merging import merge
-    from convstudy.cli.sweep_folder import SweepFolder
-    from convstudy.storage.store import locked
-
     if out.resolve() != source.resolve():
         refuse_other_files(out)
-    with locked(out):
+    with store.locked(out):
         folder = SweepFolder(source)
         keys = folder.read().revised | keys
         complete = merge(folder, out, keys)
         if out.resolve() == source.resolve():
             folder.revise(keys)
     return 0 if complete else 1
+
+
+def merge(folder: SweepFolder, out: Path, keys: Mapping[str, Any]) -> bool:
+    """Write the merged files to `out`, revised by `keys`, and print the rates. Return False if a job failed."""
+    import pandas as pd
+
+    index = folder.read()
+    entries, words = index.jobs, [f"{key}={value}".replace(" ", "") for key, value in keys.items()]
+    command = " ".join([index.command, *map(shlex.quote, words)])
+    results, labels, outcomes = [], [], []
+    for entry in entries:
+        outcome = (folder.outcome(entry.folder) or _UNFINISHED) if entry.folder else Outcome("skipped", entry.reason)
+        if outcome.status == "done":
+            try:
+                result = cs.load(folder.job(entry.folder))
+            except (InputError, OSError) as error:
+                outcome = Outcome("failed", str(error))
+            else:
+                results.append(_revised(result, keys))
+                labels.append(entry.labels)
+        outcomes.append(outcome)
+    parent = Path(os.path.relpath(folder.job("").resolve(), out.resolve()))
+    jobs = pd.DataFrame([entry.labels for entry in entries], index=range(len(entries)), dtype=object).assign(
+        status=[outcome.status for outcome in outcomes],
+        reason=[outcome.reason for outcome in outcomes],
+        folder=[entry.folder and (parent / entry.folder).as_posix() for entry in entries],
+    )
+    cs.report(results, out, labels=labels, jobs=jobs, command=command)  # type: ignore[operator]
+
+    if results:
+        say(_rates_table(results, labels))
+        show_reasons("note", _notes(results, labels))
+    for status in ("skipped", "failed"):
+        ended = zip(entries, outcomes, strict=True)
+        show_reasons(status, [(entry.labels, outcome.reason) for entry, outcome in ended if outcome.status == status])
+    statuses = [outcome.status for outcome in outcomes]
+    say("\nJobs: " + ", ".join(f"{statuses.count(status)} {status}" for status in ("done", "skipped", "failed")))
+    say(f"Report: {out / 'report.html'}")
+    return "failed" not in statuses
+
+
+def _rates_table(results: "list[Result]", labels: list[dict[str, Any]]) -> str:
+    from convstudy.report.rounding import significant, with_interval
+
+    rates = [(label, row) for result, label in zip(results, labels, strict=True) for row in result.rates.itertuples()]
+    cells = [
+        {
+            "p": f"{row.p:g}",
+            "against": row.against,
+            "rate [95% interval]": with_interval(row.rate, row.ci_low, row.ci_high),
+            "theory": significant(row.theory_rate, 4),
+            "verdict": row.verdict,
+        }
+        for _, row in rates
+    ]
+    return labelled_table([label for label, _ in rates], cells)
+
+
+def _notes(results: "list[Result]", labels: list[dict[str, Any]]) -> list[tuple[dict[str, Any], str]]:
+    notes = []
+    for result, label in zip(results, labels, strict=True):
+        notes += [(label, note) for note in result.notes]
+        for note, rows in result.rates[result.rates.note != ""].groupby("note", sort=False):
+            which = {} if len(rows) == len(result.rates) else {"p": ",".join(f"{p:g}" for p in rows.p)}
+            notes.append((label | which, str(note)))
+    return notes

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from convstudy.cli.terminal import say, warn
+from convstudy.config.catalogue import plain_keys
 from convstudy.config.numerals import unquote
 from convstudy.config.values import read_value
 from convstudy.paper.parts import PARTS, Part
 from convstudy.refusal import InputError, choice
+from convstudy.study.schema import Key
 
 _KEYS = ("only", "quick", "out", "workers")
 _DEFAULT_OUT = Path("reports")
@@ -45,12 +47,12 @@ def read_options(words: Sequence[str]) -> Options:
         else:
             key = _key(name)
             typed[key] = text
-    out = read_value("out", typed.get("out", "null"), None)
+    out = read_value(plain_keys()["out"], typed.get("out", "null"))
     return Options(
         parts=_parts(typed.get("only", "all")),
-        quick=read_value("quick", typed.get("quick", "false"), False),
+        quick=read_value(Key("quick", bool, False), typed.get("quick", "false")),
         out=Path(out).expanduser() if out else _DEFAULT_OUT,
-        workers=read_value("workers", typed.get("workers", "auto"), "auto"),
+        workers=read_value(plain_keys()["workers"], typed.get("workers", "auto")),
     )
 
 

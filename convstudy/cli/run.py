@@ -1,59 +1,83 @@
-"""`convstudy run`: one study, or a sweep of them."""
+"""`convstudy run` for one study or a sweep, and `convstudy plan`, which says what that would do and writes nothing."""
 
-from typing import TYPE_CHECKING
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
-from convstudy.cli.folders import command_line, output_folder, resumable
-from convstudy.cli.showing import show_cost, show_notes, show_result
-from convstudy.cli.terminal import is_watched, warn
-from convstudy.config.arguments import Request, parse_arguments
-from convstudy.config.settings import Settings, expand
-from convstudy.config.unused_keys import check_study_keys
+from convstudy.cli.terminal import is_watched, labelled_table, say, show_notes, show_reasons, show_result, title, warn
+from convstudy.config.arguments import Request, command_line, parse_arguments
+from convstudy.config.printing import job_config
+from convstudy.config.settings import Expansion, Settings, expand
+from convstudy.config.studies import make_study, run_options, study_jobs
+from convstudy.refusal import Inadmissible, InputError
+from convstudy.storage.files import write_atomically
+from convstudy.storage.manifest import check_folder, locked, output_folder
+from convstudy.study.description import describe
+from convstudy.study.plan import duration
+from convstudy.study.study import Study
+from convstudy.study.sweep import Job, SweepFolder, with_folders
 
-if TYPE_CHECKING:
-    from convstudy.cli.jobs import Job
-    from convstudy.cli.sweep_folder import SweepFolder
+_LONG_SECONDS = 600
 
 
-def main(arguments: list[str]) -> int:
+def main(arguments: list[str], only_plan: bool = False) -> int:
     request = parse_arguments(arguments)
-    expansion = expand(request)
-    check_study_keys(request, expansion)
-    return _run_sweep(request, expansion.jobs) if expansion.is_sweep else _run_study(request, expansion.jobs[0])
-
-
-def _run_study(request: Request, settings: Settings) -> int:
-    from convstudy.config.studies import make_study, run_options
-    from convstudy.storage.store import check_folder, locked
-    from convstudy.study.description import describe
-
-    options = run_options(settings.values)
-    study = make_study(settings.values)
-    out = output_folder(settings.values.get("out"), "run")
-    study = study._as_stored(out)
-    check_folder(out, describe(study))
-    plan = study.plan()
-    early = list(plan.notes)
-    show_notes(early)
-    show_cost(plan.seconds)
-    with resumable(request.words, out), locked(out):
-        result = study.run(out=out, progress=is_watched(), report=False, **options)
-        show_result(result, out, said=early)
+    expansion = study_jobs(expand(request))
+    show_notes(expansion.notes)
+    if "--cfg" in request.flags:
+        say(job_config(expansion.jobs, request.flags))
+    elif expansion.is_sweep:
+        return (_plan_sweep if only_plan else _run_sweep)(request, expansion)
+    elif only_plan:
+        run_options(expansion.jobs[0].values)
+        say(str(_checked_study(expansion.jobs[0]).plan()))
+    else:
+        _run_study(request, expansion)
     return 0
 
 
-def _run_sweep(request: Request, settings: list[Settings]) -> int:
-    from convstudy.cli.jobs import make_jobs
-    from convstudy.cli.launching import launch_jobs, plan_launch
-    from convstudy.cli.merging import merge
-    from convstudy.cli.sweep_folder import SweepFolder
-    from convstudy.storage.store import locked
+def _study(job: Settings) -> Study:
+    study, out = make_study(job), job.values.get("out")
+    return study._as_stored(Path(out).expanduser()) if out else study
 
-    jobs = make_jobs(settings)
-    launch = plan_launch(request.launcher, jobs)
-    folder = SweepFolder(output_folder(settings[0].values.get("out"), "sweep"))
+
+def _checked_study(job: Settings) -> Study:
+    study = _study(job)
+    if out := job.values.get("out"):
+        check_folder(Path(out).expanduser(), describe(study))
+    return study
+
+
+def _run_study(request: Request, expansion: Expansion) -> None:
+    options, study = run_options(expansion.jobs[0].values), _checked_study(expansion.jobs[0])
+    out, plan = output_folder(expansion.out, "run"), study.plan()
+    show_notes(early := list(plan.notes))
+    _show_cost(plan.seconds)
+    with _resumable(request.words, out), locked(out):
+        result = study.run(out=out, progress=is_watched(), report=False, **options)
+        show_result(result, out, said=early)
+
+
+def _job(settings: Settings) -> Job:
+    """An inadmissible job is skipped; other bad input refuses the sweep before any job runs."""
+    try:
+        return Job(settings.labels, options=run_options(settings.values), study=_study(settings))
+    except Inadmissible as refusal:
+        return Job(settings.labels, reason=" ".join(str(refusal).split()))
+    except InputError as error:
+        raise InputError(f"With {title(settings.labels)}: {error}" if settings.labels else str(error)) from None
+
+
+def _run_sweep(request: Request, expansion: Expansion) -> int:
+    from convstudy.cli.launching import launch_jobs, plan_launch
+    from convstudy.cli.report import merge
+
+    jobs = with_folders([_job(each) for each in expansion.jobs])
+    launch = plan_launch(expansion.launcher, jobs)
+    folder = SweepFolder(output_folder(expansion.out, "sweep"))
     folder.check(jobs)
-    show_cost(sum(job.study.plan().seconds for job in jobs if job.study))
-    with resumable(request.words, folder.path), locked(folder.path):
+    _show_cost(sum(job.study.plan().seconds for job in jobs if job.study))
+    with _resumable(request.words, folder.path), locked(folder.path):
         folder.check(jobs)  # another sweep may have ended here since
         _begin(request, jobs, folder)
         interrupted = False
@@ -68,10 +92,8 @@ def _run_sweep(request: Request, settings: list[Settings]) -> int:
     return 0 if complete else 1
 
 
-def _begin(request: Request, jobs: "list[Job]", folder: "SweepFolder") -> None:
+def _begin(request: Request, jobs: list[Job], folder: SweepFolder) -> None:
     """The command that is kept reads a copy of the config file, since the file itself may be edited or moved."""
-    from convstudy.storage.files import write_atomically
-
     words, copy = list(request.words), folder.path / "sweep.yaml"
     content = request.config.read_bytes() if request.config and request.config.is_file() else None
     if content is not None:
@@ -80,3 +102,47 @@ def _begin(request: Request, jobs: "list[Job]", folder: "SweepFolder") -> None:
     folder.begin(jobs, command_line("run", words))
     if content is not None:
         write_atomically(copy, content)
+
+
+def _plan_sweep(request: Request, expansion: Expansion) -> int:
+    from convstudy.cli.launching import plan_launch
+    from convstudy.execution.worker import usable_cores
+
+    jobs = with_folders([_job(each) for each in expansion.jobs])
+    plan_launch(expansion.launcher, jobs)
+    if expansion.out:
+        SweepFolder(Path(expansion.out).expanduser()).check(jobs)
+    labels = [job.labels for job in jobs if job.study]
+    plans = [job.study.plan() for job in jobs if job.study]
+    say(labelled_table(labels, [{"time": duration(plan.seconds), "memory": _size(plan.memory)} for plan in plans]))
+    show_reasons("note", [(label, note) for label, plan in zip(labels, plans, strict=True) for note in plan.notes])
+    show_reasons("skipped", [(job.labels, job.reason) for job in jobs if not job.study])
+    seconds = sum(plan.seconds for plan in plans)
+    cores = expansion.jobs[0].values.get("workers") or usable_cores()
+    say(f"\nJobs: {len(plans)} to run, {len(jobs) - len(plans)} skipped")
+    shared = f", {duration(seconds / cores)} on {cores} cores" if cores > 1 else ""
+    say(f"Total: about {duration(seconds)} on one core{shared}")
+    say(f"Memory: at most {_size(max(plan.memory for plan in plans))} for one job")
+    return 0
+
+
+def _size(memory: float) -> str:
+    return f"{memory / 1e6:.3g} MB" if memory < 999e6 else f"{memory / 1e9:,.1f} GB"
+
+
+def _show_cost(seconds: float) -> None:
+    """Say before a long run that it will be one: its first path alone may come before any sign of progress."""
+    if seconds > _LONG_SECONDS:
+        warn(
+            f"Note: All the paths together take about {duration(seconds)} on one core. Ctrl-C keeps the finished "
+            "ones, and `convstudy plan` with the same keys gives the details."
+        )
+
+
+@contextlib.contextmanager
+def _resumable(words: Sequence[str], out: Path) -> Iterator[None]:
+    """Add to an interruption the command that goes on from what is stored."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"Finished batches are kept. To go on:\n  {command_line('run', words, out)}") from None

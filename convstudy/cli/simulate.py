@@ -5,18 +5,24 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from convstudy.cli.folders import command_line, output_folder, refuse_other_files
-from convstudy.cli.showing import show_notes
-from convstudy.cli.terminal import say
-from convstudy.config.arguments import parse_arguments
+import numpy as np
+
+import convstudy as cs
+from convstudy.cli.terminal import say, show_notes
+from convstudy.config.arguments import command_line, parse_arguments
 from convstudy.config.atoms_file import AtomTable, read_atoms
-from convstudy.config.settings import expand
-from convstudy.config.unused_keys import simulation_keys
+from convstudy.config.printing import job_config
+from convstudy.config.settings import Settings, expand
+from convstudy.config.studies import section, simulation_arguments, simulation_job, study_only_keys
+from convstudy.model.equation import Equation
 from convstudy.refusal import InputError
+from convstudy.storage.files import write_atomically
+from convstudy.storage.manifest import output_folder, refuse_other_files
+from convstudy.study.conf_folder import parts
+from convstudy.study.description import is_written
+from convstudy.study.figure_options import FigureOptions
 
 if TYPE_CHECKING:
-    from convstudy.model.equation import Equation
-    from convstudy.sampling.atoms import Atoms
     from convstudy.study.simulation import Simulation
 
 _RECORD = "simulation.json"
@@ -25,33 +31,24 @@ _MOST_ROWS = 12
 
 def main(arguments: list[str]) -> int:
     request = parse_arguments(arguments)
-    given, notes = simulation_keys(request, expand(request))
-
-    import convstudy as cs
-    from convstudy.config.composition import composed, section
-    from convstudy.config.studies import shared_arguments
-    from convstudy.storage.files import write_atomically
-    from convstudy.study.figure_options import FigureOptions
-
-    config = composed({"samples": 1} | given)
-    shared = shared_arguments(config)
-    level, look = cs.Level(**section(config, "levels")), FigureOptions(**section(config, "figure"))
-    table = atoms = None
+    job, notes = simulation_job(expand(request))
+    if "--cfg" in request.flags:
+        say(job_config([job], request.flags, without=study_only_keys()))
+        return 0
+    config, shared, look = job.config, simulation_arguments(job), FigureOptions(**section(job, "figure"))
+    equation, table, atoms = shared["equation"], None, None
     if config["atoms_file"]:
         path = Path(config["atoms_file"]).expanduser()
-        table = read_atoms(path, config["dim"], shared["limits"].file_size, negative_times=config["stationary"])
-        atoms = _as_atoms(table, config["dim"])
+        table = read_atoms(path, equation.dim, shared["limits"].file_size, negative_times=equation.stationary)
+        atoms = cs.Atoms(np.array(table.t), np.reshape(table.x, (-1, equation.dim)), np.array(table.z))
         notes += table.notes
-    settings = {key: value for key, value in config.items() if not key.startswith(("out", "atoms_file", "figure."))}
-    if "accuracy" not in given:  # so that a folder written without this key is still known as this simulation's
-        del settings["accuracy"]
-    fingerprint = hashlib.sha256(repr((sorted(settings.items()), table)).encode()).hexdigest()
+    fingerprint = _fingerprint(job, table)
     if config["out"]:
         _check_folder(Path(config["out"]).expanduser(), fingerprint)
 
-    simulation = cs.simulate(level=level, samples=config["samples"], atoms=atoms, accuracy=config["accuracy"], **shared)
+    simulation = cs.simulate(atoms=atoms, accuracy=config["accuracy"], **shared)
     show_notes([*notes, *simulation.notes])
-    say(_summary(simulation, shared["equation"]))
+    say(_summary(simulation, equation))
 
     from convstudy.report.writing import write_simulation
 
@@ -64,12 +61,17 @@ def main(arguments: list[str]) -> int:
     return 0
 
 
-def _as_atoms(table: AtomTable, dim: int) -> "Atoms":
-    import numpy as np
-
-    from convstudy.sampling.atoms import Atoms
-
-    return Atoms(np.array(table.t), np.reshape(table.x, (-1, dim)), np.array(table.z))
+def _fingerprint(job: Settings, table: AtomTable | None) -> str:
+    """Digest the keys, spelled as in every stored simulation.json, so that each stays known as its simulation's."""
+    spelled = {key: None for key in job.keys if key.partition(".")[0] in ("limits", "estimator", "solver")}
+    settings, options = job.defaults | spelled | {"p": [1, 1.5]} | job.values, parts() | job.values
+    for name, key in job.keys.items():
+        group = name.partition(".")[0]
+        is_first = name in ("workers", "backend", "scheduler") or (name == "accuracy" and name in job.values)
+        counts = is_first or not key.built_in or is_written(key, job.config[name], options.get(group, ""))
+        if name in ("out", "atoms_file") or group == "figure" or not counts:
+            del settings[name]
+    return hashlib.sha256(repr((sorted(settings.items()), table)).encode()).hexdigest()
 
 
 def _check_folder(folder: Path, fingerprint: str) -> None:
@@ -81,9 +83,7 @@ def _check_folder(folder: Path, fingerprint: str) -> None:
         raise InputError(f"out={folder} holds a different simulation: see its {_RECORD}. Choose a new or empty folder.")
 
 
-def _summary(simulation: "Simulation", equation: "Equation") -> str:
-    import numpy as np
-
+def _summary(simulation: "Simulation", equation: Equation) -> str:
     paths = simulation.paths
     count = paths["path"].nunique()
     values = paths["y"].to_numpy().reshape(count, -1)

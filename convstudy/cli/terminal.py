@@ -1,9 +1,14 @@
-"""Printing that a closed pipe or a narrow encoding cannot turn into a crash."""
+"""What the user sees of a study and of a sweep, printed so that a closed pipe or a narrow encoding is no crash."""
 
 import contextlib
 import os
 import sys
-from typing import TextIO
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+if TYPE_CHECKING:
+    from convstudy.study.result import Result
 
 _SPELLED = {"ε": "eps", "σ": "sigma", "α": "alpha", "π": "pi", "ρ": "rho", "λ": "lambda", "∫": "int ", "∞": "inf"}
 _SIGNS = {"−": "-", "–": "-", "·": "*", "×": "x", "≤": "<=", "≥": ">=", "≈": "~", "…": "...", "²": "^2", "±": "+/-"}
@@ -39,3 +44,50 @@ def _write(stream: TextIO | None, text: str) -> None:
         # The reader has gone, but the files are still wanted. Python's flush at exit would fail too.
         with contextlib.suppress(OSError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
             os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    """Print each notice once."""
+    for note in dict.fromkeys(notes):
+        warn(f"Note: {note}")
+
+
+def show_result(result: "Result", out: Path, said: Collection[str] = ()) -> None:
+    """Print the notices not yet `said` and the table; then, as that takes a while, draw the report and name it."""
+    show_notes(note for note in result.notes if note not in said)
+    say(str(result))
+
+    from convstudy.report.writing import MAIN_FIGURE, write_study
+
+    if not (out / "report.html").exists():  # else writing the tables has just redrawn it
+        write_study(result, out)
+    say(f"\nFigure: {out / MAIN_FIGURE}\nReport: {out / 'report.html'}")
+
+
+def title(labels: dict[str, Any]) -> str:
+    """Return a job's swept values as they would be typed."""
+    return " ".join(f"{key}={_typed(value)}" for key, value in labels.items()) or "one study"
+
+
+def labelled_table(labels: list[dict[str, Any]], cells: list[dict[str, str]]) -> str:
+    """Return a table with a column for each swept key, and then the cells."""
+    import pandas as pd
+
+    rows = [
+        {key: _typed(value) for key, value in label.items()} | row for label, row in zip(labels, cells, strict=True)
+    ]
+    columns = dict.fromkeys(key for row in (*labels, *cells) for key in row)
+    return pd.DataFrame(rows, columns=list(columns)).fillna("").to_string(index=False)
+
+
+def show_reasons(heading: str, reasons: list[tuple[dict[str, Any], str]]) -> None:
+    """Print each reason once, under the swept values that its jobs share."""
+    for reason in dict.fromkeys(reason for _, reason in reasons):
+        jobs = [labels for labels, other in reasons if other == reason]
+        shared = {key: value for key, value in jobs[0].items() if all(labels.get(key) == value for labels in jobs)}
+        which = title(shared) if len(jobs) == 1 else f"{len(jobs)} jobs" + (f" with {title(shared)}" if shared else "")
+        warn(f"{heading.capitalize()}, {which}: {reason}")
+
+
+def _typed(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)

@@ -1,8 +1,16 @@
-"""The text of `--help`. Options, their keys and the experiments are listed from conf/."""
+"""The text of `--help` and of `convstudy help KEY`, made from the schema and the options in conf/."""
 
+import itertools
 import textwrap
 
-from convstudy.config import catalogue
+from convstudy.config.arguments import parse_arguments
+from convstudy.config.catalogue import option_keys, plain_keys, refusal_of
+from convstudy.config.values import is_text, spelled
+from convstudy.refusal import InputError
+from convstudy.storage.identity import identifies
+from convstudy.study.conf_folder import Conf, parts
+from convstudy.study.description import study_keys
+from convstudy.study.schema import REQUIRED, Key
 
 _TEMPLATE = """\
 Convergence studies for stochastic Volterra equations driven by space-time Levy noise.
@@ -15,34 +23,21 @@ Commands
   convstudy report DIR [key=value]     refit and redraw, with other fit and figure keys
   convstudy reproduce                  the paper's theorems and figures, into reports/
       [only=PART] [quick=true]         some parts, or a rough version of all
+  convstudy help KEY ...               what keys mean, as in `help levels noise.c`
 
-  --config FILE   read keys from a YAML file; typed keys override it
-  out=DIR         where to write (default: a new folder in outputs/); resumes a run
+  --config FILE      read keys from a YAML file; typed keys override it
+  --config-dir DIR   your own Hydra configs and options; --config-name NAME picks one
+  --cfg job          print the composed config instead; also --resolve, --package KEY
+  hydra/launcher=joblib|submitit_local|submitit_slurm (with -m)  hydra.run.dir  ~key
+  eval "$(convstudy -sc install=bash)"   completes keys and options with Tab
 
 Parts, the default first. Set their keys as in noise=gamma noise.c=2
 {parts}
 
-The equation
-  dim=1  horizon=1  free_term=1  initial (an expression in x, for the heat kernel)
-  drift=0  centered=false  gaussian=0  small_jumps=drop|mean|gaussian
-  modulation  modulation_max  stationary=false
-
-Levels: a number is fixed, a list varies, an expression follows levels.n
-  levels.eps     levels.n     levels.radius     levels.mesh     levels.past
-  reference.eps  reference.n  reference.radius  reference.mesh  reference.past
-  domain=ball|box  observe.t  observe.x (a list, linspace(a,b,k) or grid(a,b,k))
-  accuracy=0.01 (simulate chooses the levels left at auto to meet it)
-
-Measuring
-  p=[1,1.5]  samples=2000  seed=0  estimator=auto|plain|planted
-  solver=auto|direct|fast  solver_tolerance=1e-10  fit.tolerance=0.1  fit.levels
-  figure.width=3.4 (inches)  figure.font_size=7.5  figure.dpi=200
-
-Running
-  workers (all cores)  backend=local|dask  scheduler=tcp://...  name
-  hydra/launcher=joblib|submitit_local|submitit_slurm (with -m)
-  limits.atoms  limits.memory  limits.levels  limits.points  limits.file_size
-{experiments}
+Keys and their defaults. Of levels, a number is fixed, a list varies, and an expression
+follows levels.n. A value may refer to another key, as in observe.t='${{horizon}}/2'
+{keys}
+  Y0 is 1 unless free_term or initial is given. simulate takes 1 sample by default.
 
 Examples
   convstudy run levels.eps=[1e-2,1e-3,1e-4] levels.radius=2
@@ -53,24 +48,48 @@ Examples
 Exit status: 0 done, 2 bad input, 1 anything else. docs/keys.md explains every key."""
 
 
-def usage() -> str:
-    """Return the help text."""
-    experiments = [name for name in catalogue.options("experiment") if "/" not in name]
-    return _TEMPLATE.format(
-        parts="\n".join(
-            _wrapped(f"{group:<11}", _options(group, first)) for group, first in catalogue.groups().items()
-        ),
-        experiments=_wrapped("experiment=", " | ".join(experiments)),
-    )
+def usage(words: list[str]) -> str:
+    """Return the help text, or the help of the keys that follow the word `help`."""
+    at = next((index for index, word in enumerate(words) if word.startswith(("--config-dir", "-cd"))), len(words))
+    flag = words[at : at + 1 + ("=" not in "".join(words[at : at + 1]))]
+    conf = parse_arguments(flag).conf
+    if words[:1] == ["help"] and (names := [word for word in words[1:] if word not in flag]):
+        return "\n".join(_explained(conf, name.lower()) for name in names)
+    sections = itertools.groupby(plain_keys().values(), lambda key: key.name.rpartition(".")[0])
+    keys = [_wrapped("", [_default(key) for key in section]) for _, section in sections]
+    options = [_wrapped(f"{group:<11}", _options(conf, group)) for group in parts()]
+    experiments = [name for name in conf.options("experiment") if "/" not in name]
+    return _TEMPLATE.format(parts="\n".join([*options, _wrapped("experiment ", experiments)]), keys="\n".join(keys))
 
 
-def _options(group: str, default: str) -> str:
-    described = []
-    for option in sorted(catalogue.options(group), key=lambda option: option != default):
-        keys = ",".join(key.partition(".")[2] for key in catalogue.parameters(group, option))
-        described.append(f"{option}({keys})" if keys else option)
-    return "  ".join(described)
+def _default(key: Key) -> str:
+    value = "none" if is_text(key) else "auto" if key.default is None else spelled(key.default)
+    return key.name if key.default is REQUIRED else f"{key.name}={value}"
 
 
-def _wrapped(label: str, text: str) -> str:
-    return textwrap.fill(text, 88, initial_indent=f"  {label}", subsequent_indent=" " * (len(label) + 2))
+def _options(conf: Conf, group: str) -> list[str]:
+    names = sorted(conf.options(group), key=lambda option: option != parts()[group])
+    keys = [",".join(key.partition(".")[2] for key in option_keys(conf, group, name)) for name in names]
+    return [f"{name}({own})" if own else name for name, own in zip(names, keys, strict=True)]
+
+
+def _explained(conf: Conf, name: str) -> str:
+    """Return the help of a key, of a section, or of an option as in noise=gamma."""
+    start, _, only = name.partition("=")
+    keys = [(key, "") for key in plain_keys().values()]
+    for group in parts():
+        options = [option for option in conf.options(group) if only in ("", option.lower())]
+        keys += [(key, f", with {group}={it}") for it in options for key in option_keys(conf, group, it).values()]
+    lines = [f"{start}: {study_keys()[start].help}"] if start in parts() else []
+    for key, option in keys:
+        if f"{key.name}.".startswith(f"{start}."):
+            is_free = not identifies(key.name) or (not option and key.name not in study_keys())
+            heading = _default(key) + option + " (may change when a run is resumed)" * (is_free and key.name != "out")
+            lines += [heading, _wrapped("  ", key.help.split(), " ")]
+    if not lines:
+        raise InputError(refusal_of(conf, start, {}))
+    return "\n".join(filter(None, lines))
+
+
+def _wrapped(label: str, words: list[str], gap: str = "  ") -> str:
+    return textwrap.fill(gap.join(words), 88, initial_indent=f"  {label}", subsequent_indent=" " * (len(label) + 2))

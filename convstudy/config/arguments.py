@@ -1,64 +1,50 @@
-"""The words after a command: flags and key=value pairs, in any order."""
+"""The words after a command: flags, key=value pairs and ~key, in any order."""
 
+import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from convstudy.config import catalogue
-from convstudy.config.config_file import read_config
-from convstudy.config.layers import Layer, standard_key, sweep_values
-from convstudy.config.numerals import split_commas, unquote
-from convstudy.config.values import FREE_TEXT, takes_list
+from convstudy.config import catalogue, hydra_keys
 from convstudy.refusal import InputError
+from convstudy.study.conf_folder import Conf
 
 
 @dataclass(frozen=True)
 class Request:
-    """What a command was asked: the typed keys, the config file's, and the overrides for Hydra's launcher."""
+    """What a command was asked. A key in `pairs` starts with ~ if it is deleted, and `flags` have their long names."""
 
     words: tuple[str, ...]
-    typed: Layer
-    file: Layer
+    pairs: list[tuple[str, str]]
     multirun: bool
-    launcher: dict[str, str]
-    config: Path | None
+    conf: Conf
+    flags: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def config(self) -> Path | None:
+        return Path(self.flags["--config"]).expanduser() if "--config" in self.flags else None
 
 
 def parse_arguments(words: Sequence[str]) -> Request:
-    """Sort the words of a command, and refuse unknown flags and keys. Of a key typed twice the last counts."""
-    multirun, files, pairs = False, [], []
+    """Sort the words of a command, and refuse those that are neither flags nor keys."""
+    multirun, flags, pairs = False, {}, []
     remaining = _rejoined(words)
     for word in remaining:
-        flag, equals, value = word.partition("=")
+        name, equals, value = word.partition("=")
+        flag = hydra_keys.long_flag(name)
         if word in ("-m", "--multirun"):
             multirun = True
-        elif flag == "--config":
-            files.append(value if equals else next(remaining, ""))
-        elif word.startswith(("-", "~")) or not equals or not flag:
+        elif word == "--resolve":
+            flags[word] = ""
+        elif what := {"--config": "file, as in --config study.yaml", **hydra_keys.FLAGS}.get(flag):
+            if flag in flags or not (value := value if equals else next(remaining, "")):
+                raise InputError(f"{flag} takes one {what}.")
+            flags[flag] = value
+        elif word.startswith("-") or not name.strip("+~") or not (equals or word.startswith("~")):
             raise InputError(_not_understood(word))
         else:
-            pairs.append((flag.lstrip("+"), value))
-    if len(files) > 1 or "" in files:
-        raise InputError("--config takes one file, as in --config study.yaml.")
-
-    typed, launcher = Layer(), {}
-    for name, text in pairs:
-        if name.startswith(("hydra.", "hydra/")):
-            launcher[_launcher_key(name)] = text
-            continue
-        key = standard_key(name)
-        typed.fixed.pop(key, None)
-        typed.swept.pop(key, None)
-        if key in FREE_TEXT:
-            typed.fixed[key] = unquote(text) if key == "name" else text
-        elif multirun and (values := sweep_values(key, text)):
-            typed.swept[key] = values
-        elif len(split_commas(text)) > 1:
-            raise InputError(_several_values(key, text))
-        else:
-            typed.fixed[key] = unquote(text)
-    config = Path(files[0]).expanduser() if files else None
-    return Request(tuple(words), typed, read_config(config) if config else Layer(), multirun, launcher, config)
+            pairs.append((name.lstrip("+"), value))
+    return Request(tuple(words), pairs, multirun, hydra_keys.conf_of(flags), flags)
 
 
 def _rejoined(words: Sequence[str]) -> Iterator[str]:
@@ -67,33 +53,25 @@ def _rejoined(words: Sequence[str]) -> Iterator[str]:
     for word in words:
         pending = f"{pending} {word}" if pending else word
         key, _, value = pending.partition("=")
-        if key in FREE_TEXT or not value.startswith("[") or value.count("[") <= value.count("]"):
+        is_open = value.startswith("[") and value.count("[") > value.count("]")
+        if not is_open or (catalogue.is_verbatim(key) and not key.startswith("hydra.launcher.")):
             yield pending
             pending = ""
     if pending:
         yield pending
 
 
-def _launcher_key(name: str) -> str:
-    if name != "hydra/launcher" and (not name.startswith("hydra.launcher.") or "_target_" in name):
-        raise InputError(
-            f"{name} cannot be set. Of Hydra's keys only hydra/launcher and hydra.launcher.* can; "
-            "the folder is set by out=DIR."
-        )
-    return name
-
-
 def _not_understood(word: str) -> str:
     if word.lower().endswith((".yaml", ".yml")) and not word.startswith("-"):
         return f"To read keys from a file, write --config {word}."
-    name = word.lstrip("-~").partition("=")[0].replace("-", "_")
-    if name in catalogue.all_keys():
+    name = word.lstrip("-").partition("=")[0].replace("-", "_")
+    if name in catalogue.all_keys(Conf()):
         return f"{word} is not understood. Keys are set as {name}=VALUE, with no dashes and no spaces around the =."
     return f"{word[:60]!r} is not understood. Give key=value, -m or --config FILE, and quote a value that has spaces."
 
 
-def _several_values(key: str, text: str) -> str:
-    listed = key in catalogue.plain_keys() and takes_list(key, catalogue.plain_keys()[key])
-    as_list = f"For a list write {key}=[{text}]. " if listed else ""
-    decimal = " A decimal mark is a point." if text.replace(",", "", 1).lstrip("-").isdigit() else ""
-    return f"{key}={text} has several values. {as_list}For a sweep write -m {key}={text}.{decimal}"
+def command_line(command: str, words: Sequence[str], out: Path | None = None) -> str:
+    """Return the shell line of a command, writing to `out` instead of any folder that it named."""
+    folders = ("out", *hydra_keys.FOLDER_KEYS)
+    kept = [word for word in words if "=" not in word or word.lstrip("+").lower().partition("=")[0] not in folders]
+    return shlex.join(["convstudy", command, *kept, *([f"out={out}"] if out else [])])

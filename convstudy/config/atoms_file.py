@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from convstudy.config.numerals import DECIMAL
-from convstudy.config.text_file import read_text
 from convstudy.refusal import InputError
+from convstudy.storage.text_files import read_text
 
 _DELIMITERS = ",;\t| "
 _TITLE_ROWS = 50

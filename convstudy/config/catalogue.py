@@ -1,18 +1,16 @@
-"""What conf/ offers: the keys, the groups with their options, and the ready experiments.
+"""Every key of the command line: those of a study, those that say where it runs, and those of the chosen parts."""
 
-It reads the files directly, so that help and refusals of unknown keys need not wait for Hydra to load.
-"""
-
+import contextlib
 import difflib
 import functools
-import pkgutil
-from collections.abc import Mapping
-from typing import Any
-
-import yaml
+import inspect
+import types
+from dataclasses import dataclass, field
 
 from convstudy.refusal import InputError
-from convstudy.study.conf_folder import CONF
+from convstudy.study.conf_folder import Conf, parts
+from convstudy.study.description import study_keys
+from convstudy.study.schema import Key, keys_of, part_keys
 
 # The paper's symbols and other likely words, which spelling alone would not lead to the key.
 _OTHER_WORDS = {
@@ -34,63 +32,94 @@ _OTHER_WORDS = {
 }
 
 
-def flatten(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Return a nested mapping under dotted keys."""
-    flat: dict[str, Any] = {}
-    for key, value in nested.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
-    return flat
+@dataclass(frozen=True)
+class CommandKeys:
+    """The keys that a command takes besides those of `Study`.
+
+    Parameters
+    ----------
+    out : str, optional
+        The folder to write. The same command on the same folder resumes. A new one in outputs/ by default.
+    workers : int, optional
+        The number of cores. All by default.
+    backend : str
+        "local" or "dask".
+    scheduler : str, optional
+        The address of a running Dask scheduler, which implies backend=dask.
+    atoms_file : str, optional
+        For simulate: a table of atoms, which take the place of sampled ones.
+    accuracy : float
+        For simulate: the share of the solution's size by which its mean and standard deviation may be off.
+    """
+
+    out: str | None = field(default=None, metadata={"verbatim": True})
+    workers: int | None = field(default=None, metadata={"at_least": 1, "unset": ("all", "-1")})
+    backend: str = "local"
+    scheduler: str | None = field(default=None, metadata={"verbatim": True})
+    atoms_file: str | None = field(default=None, metadata={"verbatim": True})
+    accuracy: float = 0.01
 
 
 @functools.cache
-def _read(relative: str) -> dict[str, Any]:
-    return yaml.safe_load((CONF / relative).read_text(encoding="utf-8")) or {}
+def plain_keys() -> dict[str, Key]:
+    """Return the keys outside the parts."""
+    return {name: key for name, key in (study_keys() | keys_of(CommandKeys)).items() if name not in parts()}
 
 
-def groups() -> dict[str, str]:
-    """Return each group with its default option."""
-    entries = [entry for entry in _read("config.yaml")["defaults"] if isinstance(entry, dict)]
-    return {group: option for entry in entries for group, option in entry.items()}
+def is_verbatim(name: str) -> bool:
+    """Say whether a key is a name or a path, which is taken as typed, commas and all."""
+    return name.startswith("hydra.") or (name in plain_keys() and "verbatim" in plain_keys()[name].metadata)
 
 
-@functools.cache
-def options(group: str) -> list[str]:
-    """Return the options of a group, or the names of the experiments."""
-    folder = CONF / group
-    return sorted(path.relative_to(folder).with_suffix("").as_posix() for path in folder.rglob("*.yaml"))
+def is_group(conf: Conf, name: str) -> bool:
+    """Say whether a key chooses a file: that of a part, an experiment, or an option in a group of the user's."""
+    is_folder = "." not in name and name.strip("/") == name != "" and any((top / name).is_dir() for top in conf.folders)
+    return is_folder and name not in plain_keys() and bool(conf.options(name))
 
 
-def parameters(group: str, option: str) -> dict[str, Any]:
-    """Return the dotted keys of one option, with their defaults."""
-    entries = _read(f"{group}/{option}.yaml")
-    return {f"{group}.{key}": value for key, value in entries.items() if key != "_target_"}
+def standard_key(conf: Conf, typed: str) -> str:
+    """Return a key as the schema spells it. A group and a key of Hydra's keep their spelling."""
+    key = typed.strip().lower().replace("-", "_")
+    group, _, rest = key.partition(".")
+    if typed.startswith("hydra.") or (key not in plain_keys() and key not in parts() and is_group(conf, typed)):
+        return typed
+    return group if rest == "name" and group in parts() else key
 
 
-def level_key(scheme: str) -> str:
-    """Return "eps" or "n", whichever counts the levels of a scheme."""
-    return pkgutil.resolve_name(_read(f"scheme/{scheme}.yaml")["_target_"]).key
+def target_keys(conf: Conf, group: str, target: object) -> dict[str, Key]:
+    """Return the keys of the class that a `_target_` names."""
+    maker = conf.target(target)
+    if not isinstance(maker, type | types.FunctionType):
+        raise InputError(f"_target_ {target} is neither a class nor a function. Name the class.")
+    names = [name.lower() for name in inspect.signature(maker).parameters]
+    if len(set(names)) < len(names):
+        raise InputError(f"Two arguments of {target} differ only in case, which keys do not have. Rename one.")
+    return part_keys(maker, group)
 
 
-@functools.cache
-def plain_keys() -> dict[str, Any]:
-    """Return the keys outside the groups, with their defaults."""
-    return flatten({key: value for key, value in _read("config.yaml").items() if key != "defaults"})
+def option_keys(conf: Conf, group: str, option: str) -> dict[str, Key]:
+    """Return the keys of an option, for help and hints. It has none if its file names no class that can be imported."""
+    with contextlib.suppress(InputError):
+        for line in conf.read(f"{group}/{option}"):
+            if line.key == "_target_":
+                return {name: key for name, key in target_keys(conf, group, line.value).items() if name != "dim"}
+    return {}
 
 
-def all_keys() -> list[str]:
+def all_keys(conf: Conf) -> list[str]:
     """Return every key that some choice of options accepts."""
-    grouped = (key for group in groups() for option in options(group) for key in parameters(group, option))
-    return list(dict.fromkeys([*groups(), *plain_keys(), "experiment", *grouped]))
+    grouped = (key for group in parts() for option in conf.options(group) for key in option_keys(conf, group, option))
+    return list(dict.fromkeys([*parts(), *plain_keys(), *conf.groups(), *grouped]))
 
 
-def check_key(key: str) -> None:
-    """Refuse a key that no choice of options accepts, and suggest the one that was meant."""
-    group = key.partition(".")[0]
-    if key in plain_keys() or key in groups() or key == "experiment":
-        return
-    known = all_keys()
-    if key in known:
-        return
+def refusal_of(conf: Conf, key: str, chosen: dict[str, str]) -> str:
+    """Say why a key is not taken with the chosen options, and suggest what was meant."""
+    group, known = key.partition(".")[0], all_keys(conf)
+    if key in known and group in chosen:
+        owners = [option for option in conf.options(group) if key in option_keys(conf, group, option)]
+        own = ", ".join(option_keys(conf, group, chosen[group])) or "no keys"
+        remedy = f"Drop it, or choose {group}={' or '.join(owners)}."
+        return f"{key} has no effect with {group}={chosen[group]}, which takes {own}. {remedy}"
     meant = (
         [_OTHER_WORDS[key]]
         if key in _OTHER_WORDS
@@ -99,4 +128,4 @@ def check_key(key: str) -> None:
         or [other for other in known if other.startswith(f"{group}.")]
     )
     hint = f"Did you mean {' or '.join(meant)}?" if meant else "`convstudy --help` lists the keys."
-    raise InputError(f"Unknown key {key[:60]}. {hint}")
+    return f"Unknown key {key[:60]}. {hint}"

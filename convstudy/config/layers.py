@@ -1,46 +1,170 @@
-"""A layer is the keys from one source. An experiment lies under a config file, which lies under the typed keys."""
+"""A layer is the keys from one source. Hydra's files lie under a --config file, which lies under the typed keys."""
 
 import fnmatch
 from dataclasses import dataclass, field
 
-from convstudy.config import catalogue
-from convstudy.config.numerals import Typed, call_arguments, read_sequence, refuse_decimal_commas, split_commas, unquote
+from convstudy.config import hydra_keys
+from convstudy.config.arguments import Request
+from convstudy.config.catalogue import is_group, is_verbatim, plain_keys, standard_key
+from convstudy.config.numerals import call_arguments, read_sequence, refuse_decimal_commas, split_commas, unquote
+from convstudy.config.values import is_text
 from convstudy.refusal import InputError
+from convstudy.storage.text_files import Line, Typed
+from convstudy.study.conf_folder import Conf, parts
+from convstudy.study.schema import LISTS
 
 MOST_JOBS = 10_000
+_PARAMS = "hydra.sweeper.params."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layer:
-    """Keys with one value each, and keys with the values that a sweep goes through, all still as text."""
+    """Keys with one value each, and keys with the values that a sweep goes through, all still as text.
 
+    `source` is "typed", "file" for --config, "ready" for conf/, or "own" for --config-dir.
+    """
+
+    source: str
+    part: str = ""  # the group, if this is the file of a part's option
     fixed: dict[str, Typed] = field(default_factory=dict)
     swept: dict[str, list[Typed]] = field(default_factory=dict)
-    places: dict[str, str] = field(default_factory=dict)  # "FILE, line N" of each key that comes from a file
+    places: dict[str, str] = field(default_factory=dict)  # "FILE, line N: " of each key that comes from a file
+    deleted: dict[str, str] = field(default_factory=dict)  # of ~key=value, the value
+    listed: dict[str, Typed] = field(default_factory=dict)  # the options that a ready experiment overrides
+    notes: list[str] = field(default_factory=list)
+
+    def place(self, key: str) -> str:
+        """Return what to put before a refusal of this key."""
+        return self.places.get(_PARAMS + key if key in self.swept else key) or self.places.get(key, "")
 
 
-def standard_key(typed: str) -> str:
-    """Return a key as the catalogue spells it, or refuse it."""
-    key = typed.strip().lower().replace("-", "_")
-    group, _, rest = key.partition(".")
-    key = group if rest == "name" and group in catalogue.groups() else key
-    catalogue.check_key(key)
-    return key
+def typed_layer(request: Request) -> Layer:
+    """Return the typed keys. Of a key typed twice the last counts."""
+    layer, conf = Layer("typed"), request.conf
+    for name, text in request.pairs:
+        key = standard_key(conf, name.removeprefix("~"))
+        hydra_keys.check_key(key)
+        for keys in (layer.fixed, layer.swept):
+            keys.pop(key, None)
+        if name.startswith("~"):
+            layer.deleted[key] = unquote(text)
+        elif is_verbatim(key) or key == hydra_keys.LAUNCHER:
+            layer.fixed[key] = unquote(text) if key in ("name", *hydra_keys.FOLDER_KEYS) else text
+        elif request.multirun and (values := _sweep_values(conf, key, text)):
+            layer.swept[key] = values
+        elif len(split_commas(text)) > 1:
+            raise InputError(_several_values(key, text))
+        else:
+            layer.fixed[key] = unquote(text)
+    return layer
 
 
-def sweep_values(key: str, text: str) -> list[Typed] | None:
+def _several_values(key: str, text: str) -> str:
+    listed = key in plain_keys() and (plain_keys()[key].kinds & LISTS or "spans" in plain_keys()[key].metadata)
+    as_list = f"For a list write {key}=[{text}]. " if listed else ""
+    decimal = " A decimal mark is a point." if text.replace(",", "", 1).lstrip("-").isdigit() else ""
+    return f"{key}={text} has several values. {as_list}For a sweep write -m {key}={text}.{decimal}"
+
+
+def config_layer(request: Request) -> Layer:
+    """Return the keys of the --config file."""
+    lines = request.conf.read(request.config) if request.config else []
+    if request.config and not lines:
+        raise InputError(f"{request.config} holds no keys. Write one `key: value` a line, as in `samples: 500`.")
+    return _filled(Layer("file"), lines, "", request)
+
+
+def composed_layer(request: Request, name: str, package: str) -> Layer:
+    """Return the keys of a file that Hydra has chosen, under its package."""
+    conf, group = request.conf, name.partition("/")[0]
+    is_own = conf.file(name) != Conf().file(name)
+    layer = Layer("own" if is_own else "ready", group if group in parts() and "/" in name else "")
+    # An experiment without `# @package _global_` is a plain config file.
+    is_global = not package or (package.partition(".")[0] == group == "experiment")
+    return _filled(layer, conf.read(name), "" if is_global else f"{package}.", request)
+
+
+def _filled(layer: Layer, lines: list[Line], prefix: str, request: Request) -> Layer:
+    for line in lines:
+        try:
+            if line.key == "defaults":
+                _take_defaults(layer, line)
+            else:
+                _take(layer, line, prefix + line.key, request)
+        except InputError as error:
+            raise InputError(f"{line.place}: {error}") from None
+    return layer
+
+
+def _take(layer: Layer, line: Line, name: str, request: Request) -> None:
+    """Add a key. Those under `sweep` or hydra.sweeper.params list a sweep's values."""
+    conf, value = request.conf, line.value
+    sweep = next((start for start in ("sweep.", _PARAMS) if name.lower().startswith(start)), "")
+    key = standard_key(conf, name[len(sweep) :].lstrip("+"))
+    _check_source(layer, key, bool(sweep), conf)
+    for items in line.lists if not hydra_keys.is_hydras(key) else ():
+        refuse_decimal_commas(key, items)
+    # In Hydra's form a key may have both a value and, for -m, a sweep.
+    if (written := f"{_PARAMS}{key}" if sweep == _PARAMS else key) in layer.places:
+        raise InputError(f"{key} is given twice, first in {layer.places[written][:-2]}. Keep one.")
+    layer.places[written] = f"{line.place}: "
+    # A ready sweep is one without -m, and leaves the typed keys to mean what they do in a single study.
+    if sweep == _PARAMS and not request.multirun and layer.source != "ready":
+        layer.notes.append(f"{line.place}: hydra.sweeper.params sweeps {key} only with -m or hydra.mode=MULTIRUN.")
+    elif sweep:
+        values = _sweep_values(conf, key, value) if isinstance(value, str) else None if sweep == _PARAMS else value
+        if values == []:
+            raise InputError(f"sweep.{key} is an empty list. Give at least one value.")
+        layer.swept[key] = values or [value]
+    elif key != "hydra.mode" or layer.source != "ready":
+        layer.fixed[key] = "null" if value == "" and key in plain_keys() and is_text(plain_keys()[key]) else value
+
+
+def _check_source(layer: Layer, key: str, is_swept: bool, conf: Conf) -> None:
+    """Refuse a key that this kind of file cannot set."""
+    if key.endswith(".repeatable"):
+        raise InputError(
+            f"{key.removesuffix('.repeatable')} was given as a Python object, so this file cannot repeat the run. "
+            "Run the script or the command again, or replace that entry."
+        )
+    if layer.source == "file" and (key.endswith("_target_") or hydra_keys.is_launchers(key)):
+        raise InputError(
+            f"{key} is not read from a file given with --config. Choose parts by name, as in `noise: gamma`, "
+            "and give a launcher on the command line, or use --config-dir."
+        )
+    hydra_keys.check_key(key)
+    if is_swept and (layer.part or hydra_keys.is_hydras(key)):
+        raise InputError(f"{key} cannot be swept here. Sweep a study's keys, in an experiment or on the command line.")
+    if key == layer.part:
+        raise InputError(f"An option has the name of its file. To extend another {key}, write `defaults: [NAME]`.")
+    if layer.source != "file" and not is_swept and key not in parts() and is_group(conf, key):
+        raise InputError(f"{key} is a group. Choose its option in the defaults list, as in `- {key}: NAME`.")
+
+
+def _take_defaults(layer: Layer, line: Line) -> None:
+    """Note the parts that a defaults list names. Hydra does not read that of a --config file, which can do no more."""
+    for item in line.value if isinstance(line.value, list) else [line.value]:
+        group, _, option = str(item).removeprefix("override ").lstrip("/").partition(": ")
+        if group in parts() and (layer.source == "file" or (layer.source == "ready" and "override" in item)):
+            (layer.fixed if layer.source == "file" else layer.listed)[group] = option
+            layer.places[group] = f"{line.place}: "
+        elif layer.source == "file" and item != "_self_":
+            raise InputError(
+                f"defaults can only choose parts in a --config file, as in `- noise: gamma`, got {str(item)[:60]}. "
+                "To include other files, use --config-dir and --config-name."
+            )
+
+
+def _sweep_values(conf: Conf, key: str, text: str) -> list[Typed] | None:
     """Return the values of a,b,c, of a sequence, or of Hydra's choice(…) and glob(…); None if `text` is one value."""
     # linspace gives the observed points of one study, and in a sweep too.
-    if (not key.startswith("observe.") or call_arguments("range", text)) and (
-        values := read_sequence(key, text, MOST_JOBS)
-    ):
+    spans = key in plain_keys() and "spans" in plain_keys()[key].metadata
+    if (not spans or call_arguments("range", text)) and (values := read_sequence(key, text, MOST_JOBS)):
         return [repr(value) for value in values]
-    if (arguments := call_arguments("glob", text)) and (key in catalogue.groups() or key == "experiment"):
-        names: list[Typed] = [
-            name for each in arguments for name in fnmatch.filter(catalogue.options(key), unquote(each))
-        ]
+    if (arguments := call_arguments("glob", text)) and is_group(conf, key):
+        names: list[Typed] = [name for each in arguments for name in fnmatch.filter(conf.options(key), unquote(each))]
         if not names:
-            raise InputError(f"{key}={text} matches none of {', '.join(catalogue.options(key))}.")
+            raise InputError(f"{key}={text} matches none of {', '.join(conf.options(key))}.")
         return names
     chosen = call_arguments("choice", text) if len(split_commas(text)) == 1 else None
     items = chosen or split_commas(text)

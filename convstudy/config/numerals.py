@@ -4,11 +4,10 @@ import math
 import re
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import TypeAlias
 
+from convstudy.formulas.expression import constant
 from convstudy.refusal import InputError
-
-Typed: TypeAlias = "str | list[Typed]"  # a value before it is understood: text, or a list of such
+from convstudy.storage.text_files import Typed
 
 DECIMAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 MOST_VALUES = 1_000_000  # spelled out by one range, linspace or grid
@@ -32,8 +31,6 @@ def read_number(key: str, text: str) -> int | float:
 def _compute(key: str, text: str) -> float:
     if not re.search(r"\d|\b(pi|e)\b|π", text):
         raise InputError(f"{key} must be a finite number, such as 0.5, 1e-3 or 2^-4, got {text[:60]!r}.")
-    from convstudy.formulas.expression import constant
-
     return constant(text, key)
 
 
@@ -45,9 +42,9 @@ def split_commas(text: str) -> list[str]:
             quote = "" if character == quote else quote
         elif character in "'\"":
             quote = character
-        elif character in "([":
+        elif character in "([{":
             depth += 1
-        elif character in ")]":
+        elif character in ")]}":
             depth -= 1
         elif character == "," and depth == 0:
             parts.append(text[start:index])

@@ -1,169 +1,162 @@
-"""From a request to the settings of each job: layers merged, sweeps multiplied out, values read."""
+"""From a request to the settings of each job: sweeps multiplied out, and keys that no job takes refused."""
 
 import itertools
 import math
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from convstudy.config import catalogue
+from convstudy.config import hydra_keys
 from convstudy.config.arguments import Request
-from convstudy.config.config_file import read_config
+from convstudy.config.catalogue import is_group, refusal_of, standard_key
 from convstudy.config.layers import MOST_JOBS, Layer
-from convstudy.config.numerals import Typed
-from convstudy.config.values import Span, follows_n, read_option, read_value
-from convstudy.refusal import InputError
+from convstudy.config.merging import Entry, Reading, Sources, merge
+from convstudy.config.references import referred
+from convstudy.config.values import follows_n, label, read_option
+from convstudy.refusal import InputError, choice
+from convstudy.storage.text_files import Typed
+from convstudy.study.conf_folder import parts
+from convstudy.study.schema import Key
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The keys given for one job, and the swept values that tell it from the others."""
+    """The keys given for one job, the swept values that tell it from the others, and the defaults of all its keys."""
 
     values: dict[str, Any]
     labels: dict[str, Any]
+    defaults: dict[str, Any]
+    keys: dict[str, Key] = field(compare=False, repr=False)
+    reading: Reading = field(compare=False, repr=False)
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """Every dotted key with its value. None stands for `auto`."""
+        return self.defaults | self.values
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """The jobs of a request. Without a sweep there is exactly one."""
+    """The jobs of a request, of which there is exactly one without a sweep, and the keys for Hydra's launcher."""
 
     jobs: list[Settings]
     is_sweep: bool
+    typed: list[str]
+    launcher: dict[str, str]
+    notes: list[str]
+
+    @property
+    def out(self) -> str | None:
+        return self.jobs[0].values.get("out")
 
 
 def expand(request: Request) -> Expansion:
     """Return the settings of every job, with duplicates merged."""
-    stacks = list(_stacks(request))
-    if sum(math.prod(map(len, _axes(layers).values())) for layers in stacks) > MOST_JOBS:
+    sources = Sources(replace(request, multirun=True) if _mode(request) == "multirun" else request)
+    stacks = list(itertools.islice(_stacks(sources, {}), MOST_JOBS + 1))
+    if sum(math.prod(map(len, axes.values())) for _, axes in stacks) > MOST_JOBS:
         raise InputError(f"A sweep takes at most {MOST_JOBS:,} combinations. Sweep fewer values, or divide it.")
-    is_sweep = request.multirun or len(stacks) > 1 or any(map(_axes, stacks))
-    if request.launcher and not is_sweep:
-        raise InputError(f"{next(iter(request.launcher))} has no effect on a single study. Add -m for a sweep.")
+    is_sweep = sources.request.multirun or len(stacks) > 1 or any(axes for _, axes in stacks)
+    typed = [*sources.typed.fixed, *sources.typed.swept]
+    _check_hydra_keys(sources.typed, is_sweep)
     distinct: dict[frozenset[Any], Settings] = {}
-    for layers in stacks:
-        for job in _jobs(layers):
-            if len(stacks) > 1:
-                job = Settings(job.values, {"experiment": job.values["experiment"], **job.labels})
-            distinct.setdefault(frozenset((key, _hashable(value)) for key, value in job.values.items()), job)
-    return Expansion(list(distinct.values()), is_sweep)
+    for chosen, axes in stacks:
+        for job in _jobs(sources, chosen, axes):
+            groups = {group: read_option(sources.conf, group, name) or "none" for group, name in chosen.items()}
+            values = job.values | _folder(job.reading, is_sweep)
+            job = replace(job, values=values, labels=(groups if len(stacks) > 1 else {}) | job.labels)
+            distinct.setdefault(frozenset((key, _hashable(value)) for key, value in job.config.items()), job)
+    jobs = list(distinct.values())
+    if any(job.values.get("out") != jobs[0].values.get("out") or "out" in job.labels for job in jobs):
+        raise InputError("out cannot be swept. A sweep has one folder, with a folder inside for each job.")
+    return Expansion(jobs, is_sweep, typed, _launcher(jobs) if is_sweep else {}, sources.notes())
 
 
 def _hashable(value: Any) -> Any:
-    return tuple(map(_hashable, value)) if isinstance(value, list) else value
-
-
-def _stacks(request: Request) -> Iterator[list[Layer]]:
-    """Yield the layers, lowest first, once for each experiment that is named."""
-    layers = [request.file, request.typed]
-    names = _axes(layers).get("experiment") or [(request.file.fixed | request.typed.fixed).get("experiment", "none")]
-    for name in names:
-        if name in ("none", "null"):
-            option, experiment = "none", Layer()
-        else:
-            option = read_option("experiment", name)
-            experiment = read_config(catalogue.CONF / "experiment" / f"{option}.yaml")
-        yield [experiment, *layers, Layer(fixed={"experiment": option})]
+    return tuple(map(_hashable, value)) if isinstance(value, list) else repr(value) if value.__hash__ is None else value
 
 
 def _axes(layers: list[Layer]) -> dict[str, list[Typed]]:
     axes: dict[str, list[Typed]] = {}
     for layer in layers:
-        axes = {key: values for key, values in axes.items() if key not in layer.fixed} | layer.swept
+        gone = tuple(f"{key}." for key in layer.deleted)
+        kept = [key for key in axes if key not in layer.fixed and not f"{key}.".startswith(gone)]
+        axes = {key: axes[key] for key in kept} | layer.swept
     return axes
 
 
-def _jobs(layers: list[Layer]) -> Iterator[Settings]:
-    axes = _axes(layers)
-    if "out" in axes:
-        raise InputError("out cannot be swept. A sweep has one folder, with a folder inside for each job.")
-    combinations = [_merge(layers, dict(zip(axes, each, strict=True))) for each in itertools.product(*axes.values())]
-    read = [_read(merged) for merged in combinations]
-    # A key is dropped for the options that lack it only if another swept option has it.
-    used = {key for values in read for key in values}
-    for merged in combinations:
-        for key in merged.keys() - used:
-            raise InputError(merged[key].place + _not_a_parameter(key, _options(merged)))
+def _stacks(sources: Sources, chosen: dict[str, Typed]) -> Iterator[tuple[dict[str, Typed], dict[str, list[Typed]]]]:
+    """Yield each choice among swept experiments and other groups that may bring sweeps, with the axes that remain."""
+    layers = sources.layers(chosen)[:-1]
+    axes = {key: values for key, values in _axes(layers).items() if key not in chosen}
+    outer = (key for layer in reversed(layers) for key in layer.swept if key in axes and key not in parts())
+    if group := next((key for key in outer if is_group(sources.conf, key)), None):
+        for option in axes[group]:
+            yield from _stacks(sources, chosen | {group: option})
+    else:
+        yield chosen, axes
+
+
+def _jobs(sources: Sources, groups: dict[str, Typed], axes: dict[str, list[Typed]]) -> Iterator[Settings]:
+    readings, wanted, stacks = [], set(), {}
+    for combination in itertools.product(*axes.values()):
+        chosen = groups | dict(zip(axes, combination, strict=True))
+        if (options := repr([chosen.get(group) for group in parts()])) not in stacks:
+            stacks[options] = sources.layers(chosen)
+        readings.append(Reading(merge(stacks[options], chosen, sources), sources))
+    given = [_given(reading) for reading in readings]
+    for layer in itertools.chain(*stacks.values()):
+        wanted |= {name for key, typed in (*layer.fixed.items(), *layer.swept.items()) for name in referred(key, typed)}
+    _refuse_others(readings, wanted)
     if "scheme" in axes:
-        _drop_levels_of_other_schemes(read)
-    for values in read:
-        coupled = _couple_levels(values, axes)
-        yield Settings(values, {key: _label(values[key]) for key in axes if key in values and key != coupled})
-
-
-@dataclass(frozen=True)
-class _Entry:
-    typed: Typed
-    place: str  # what to put before a refusal
-
-
-def _merge(layers: list[Layer], chosen: dict[str, Typed]) -> dict[str, _Entry]:
-    merged: dict[str, _Entry] = {}
-    for layer in layers:
-        keys = layer.fixed | {key: chosen[key] for key in layer.swept if key in chosen}
-        entries = {
-            key: _Entry(typed, f"{layer.places[key]}: " if key in layer.places else "") for key, typed in keys.items()
+        _drop_levels_of_other_schemes(given, readings)
+    for values, reading in zip(given, readings, strict=True):
+        merged = reading.merged
+        defaults = {
+            name: key.default if _is_given(name, merged) else reading.value(name) for name, key in reading.keys.items()
         }
-        before, after = _options(merged), _options(merged | entries)
-        # As in Hydra, another option comes with its own defaults.
-        replaced = tuple(f"{group}." for group in before if group in merged and before[group] != after[group])
-        stale = _followers(merged, entries)
-        merged = {key: entry for key, entry in merged.items() if not key.startswith(replaced) and key not in stale}
-        merged |= entries
-    return merged
+        coupled = _couple_levels(values, axes, reading)
+        shown = values | {key: reading.value(key) for key in reading.used if key not in reading.keys}
+        labels = {key: label(shown[key]) for key in axes if key in shown and key != coupled}
+        yield Settings(values, labels, defaults | reading.targets, reading.keys, reading)
 
 
-def _followers(lower: dict[str, _Entry], overrides: dict[str, _Entry]) -> set[str]:
-    """Return the keys that only restate what an overridden key implied, as those of a run's config.yaml do."""
-    typed = {key: entry.typed for key, entry in lower.items()}
-    implied: dict[str, list[Typed]] = {"free_term": ["1", "1.0"]} if "initial" in overrides else {}
-    for key in overrides.keys() & typed.keys():
-        if key == "horizon":
-            implied["observe.t"] = [typed[key], [typed[key]]]
-        elif key.startswith("levels."):
-            implied[key.replace("levels.", "reference.")] = [typed[key]]
-    return {key for key, values in implied.items() if typed.get(key) in values}
+def _is_given(key: str, merged: dict[str, Entry]) -> bool:
+    """What the file of a part's option says of that part is a default."""
+    return key in merged and merged[key].layer.part != key.partition(".")[0]
 
 
-def _options(merged: dict[str, _Entry]) -> dict[str, str]:
-    options = catalogue.groups()
-    for group in options.keys() & merged.keys():
-        try:
-            options[group] = read_option(group, merged[group].typed)
-        except InputError as error:
-            raise InputError(f"{merged[group].place}{error}") from None
-    return options
+def _given(reading: Reading) -> dict[str, Any]:
+    """Return the values of the given keys that the chosen options have."""
+    values = {key: reading.value(key) for key in reading.merged if key in reading.keys or key in parts()}
+    for key in filter(hydra_keys.is_hydras, reading.merged):
+        reading.value(key)
+    given = {key: value for key, value in values.items() if _is_given(key, reading.merged)}
+    return {"experiment": reading.merged["experiment"].typed} | given
 
 
-def _read(merged: dict[str, _Entry]) -> dict[str, Any]:
-    """Return the values of the keys that the chosen options have."""
-    options = _options(merged)
-    defaults = dict(catalogue.plain_keys())
-    for group, option in options.items():
-        defaults |= catalogue.parameters(group, option)
-    values: dict[str, Any] = {"experiment": merged["experiment"].typed}
-    for key, entry in merged.items():
-        try:
-            if key in options:
-                values[key] = options[key]
-            elif key in defaults:
-                values[key] = read_value(key, entry.typed, defaults[key])
-        except InputError as error:
-            raise InputError(f"{entry.place}{error}") from None
-    return values
+def _refuse_others(readings: list[Reading], wanted: set[str]) -> None:
+    """Refuse the keys that no job takes. One of the user's own counts as taken if a value refers to it.
+
+    A key is dropped for the options that lack it only if another swept option has it.
+    """
+    sources = readings[0].sources
+    taken = {key for reading in readings for key in (*reading.keys, *reading.targets, *reading.used)}
+    for reading in readings:
+        for key, entry in reading.merged.items():
+            is_own = key in wanted and entry.layer.source != "typed" and key.partition(".")[0] not in parts()
+            is_dim = key == "kernel.dim" and entry.typed in ("${dim}", "${..dim}")
+            if not (key in taken or is_own or is_dim or hydra_keys.is_hydras(key) or is_group(sources.conf, key)):
+                raise InputError(entry.layer.place(key) + refusal_of(sources.conf, key, reading.options))
+    for key in itertools.filterfalse(hydra_keys.is_hydras, sources.typed.deleted):
+        known = taken | {key for layer in sources.layers({})[:-2] for key in (*layer.fixed, *layer.swept)}
+        if not any(f"{other}.".startswith(f"{key}.") for other in known) and not is_group(sources.conf, key):
+            raise InputError(refusal_of(sources.conf, key, readings[0].options))
 
 
-def _not_a_parameter(key: str, chosen: dict[str, str]) -> str:
-    group = key.partition(".")[0]
-    owners = [option for option in catalogue.options(group) if key in catalogue.parameters(group, option)]
-    own = ", ".join(catalogue.parameters(group, chosen[group])) or "no keys"
-    remedy = f"Drop it, or choose {group}={' or '.join(owners)}."
-    return f"{key} has no effect with {group}={chosen[group]}, which takes {own}. {remedy}"
-
-
-def _drop_levels_of_other_schemes(jobs: list[dict[str, Any]]) -> None:
+def _drop_levels_of_other_schemes(jobs: list[dict[str, Any]], readings: list[Reading]) -> None:
     """Let levels.eps serve the truncation and levels.n the series, when a sweep has both."""
-    served = [catalogue.level_key(values["scheme"]) for values in jobs]
+    served = [reading.sources.conf.target(reading.targets.get("scheme._target_")).key for reading in readings]
     for values, own in zip(jobs, served, strict=True):
         for other in set(served) - {own}:
             values.pop(f"reference.{other}", None)
@@ -171,24 +164,61 @@ def _drop_levels_of_other_schemes(jobs: list[dict[str, Any]]) -> None:
                 values.pop(f"levels.{other}", None)
 
 
-def _couple_levels(values: dict[str, Any], axes: dict[str, list[Typed]]) -> str | None:
+def _couple_levels(values: dict[str, Any], axes: dict[str, list[Typed]], reading: Reading) -> str | None:
     """Turn the first swept level key into the list of one study, unless a list of levels is there. Return that key."""
     levels = {key: value for key, value in values.items() if key.startswith("levels.")}
     key = next((key for key in axes if key in levels), None)
     if key is None or any(isinstance(value, list) for value in levels.values()):
         return None
-    ladder = [read_value(key, typed, "auto") for typed in axes[key]]
+    ladder = [reading.read(key, Entry(typed, reading.merged[key].layer)) for typed in axes[key]]
     if not all(isinstance(value, int | float) for value in ladder):
         return None
+    if key in reading.used:
+        raise InputError(f"The swept values of {key} make one study, so ${{{key}}} has none. Write {key}=[…].")
     values[key] = ladder
     return key
 
 
-def _label(value: Any) -> Any:
-    if isinstance(value, Span):
-        return (
-            f"{'grid' if value.every_axis else 'linspace'}({float(value.first):g},{float(value.last):g},{value.count})"
-        )
-    if isinstance(value, list):
-        return re.sub(r"\s", "", str(value))
-    return "auto" if value is None else value
+def _mode(request: Request) -> str:
+    """Return hydra.mode, which must be known before a typed a,b can be read."""
+    names = [(name, standard_key(request.conf, name.removeprefix("~"))) for name, _ in request.pairs]
+    deciding = {name for name, key in names if key == "hydra.mode" or is_group(request.conf, key)}
+    sources = Sources(replace(request, pairs=[pair for pair in request.pairs if pair[0] in deciding], multirun=True))
+    entry = merge(sources.layers({}), {}, sources).get("hydra.mode")
+    return choice("hydra.mode", entry.typed, ("run", "multirun")) if entry else "run"
+
+
+def _check_hydra_keys(typed: Layer, is_sweep: bool) -> None:
+    """A file may say how a sweep would run and where, but a typed key must have an effect."""
+    for key, value in typed.fixed.items():
+        if not is_sweep and (hydra_keys.is_launchers(key) or key == "hydra.sweep.dir"):
+            raise InputError(f"{key} has no effect on a single study. Add -m for a sweep.")
+        if is_sweep and (key == "hydra.run.dir" or (key, str(value).lower()) == ("hydra.mode", "run")):
+            raise InputError(f"{key}={value} has no effect on a sweep. Drop it; the folder is hydra.sweep.dir or out.")
+
+
+def _folder(reading: Reading, is_sweep: bool) -> dict[str, str]:
+    """Return `out` if it comes from hydra.run.dir or hydra.sweep.dir. The higher layer decides."""
+    name = hydra_keys.FOLDER_KEYS[is_sweep]
+    keys = [key for key in reading.merged if key in ("out", name) and reading.value(key) not in (None, "null")]
+    if len(keys) == 2 and reading.merged["out"].layer is reading.merged[name].layer:
+        raise InputError(f"out and {name} both name the folder. Keep one.")
+    if keys[-1:] == [name] and not (isinstance(reading.value(name), str) and reading.value(name).strip()):
+        raise InputError(f"{name} must name one folder, got {reading.value(name)!r}. Give a path, or leave it out.")
+    return {"out": reading.value(name)} if keys[-1:] == [name] else {}
+
+
+def _launcher(jobs: list[Settings]) -> dict[str, str]:
+    launchers = [
+        {
+            key: job.reading.value(key)
+            if entry.layer.source == "typed"
+            else hydra_keys.as_override(job.reading.value(key))
+            for key, entry in job.reading.merged.items()
+            if hydra_keys.is_launchers(key)
+        }
+        for job in jobs
+    ]
+    if any(launcher != launchers[0] for launcher in launchers):
+        raise InputError("The jobs of a sweep share one launcher, but its keys differ among them. Give each one value.")
+    return launchers[0]

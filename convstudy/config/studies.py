@@ -1,23 +1,20 @@
-"""From settings to the library's objects."""
+"""From settings to the library's objects. A key that would have no effect on a command is refused, never ignored."""
 
-from collections.abc import Mapping, Sequence
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import convstudy as cs
 from convstudy.config.arguments import parse_arguments
-from convstudy.config.composition import composed, make_part, section
-from convstudy.config.settings import expand
-from convstudy.config.unused_keys import check_study_keys
-from convstudy.config.values import Span
-from convstudy.coupling.limits import Limits
-from convstudy.execution.running import check_backend
-from convstudy.refusal import InputError, choice
+from convstudy.config.settings import Expansion, Settings, expand
+from convstudy.config.values import Span, as_argument
+from convstudy.refusal import Inadmissible, InputError, choice
+from convstudy.study.conf_folder import parts
+from convstudy.study.schema import Key, fields_of, part_keys
 from convstudy.study.study import Study
 
-_EQUATION_KEYS = (
-    *("free_term", "horizon", "initial", "modulation", "modulation_max"),
-    *("drift", "centered", "small_jumps", "gaussian", "stationary"),
-)
+_SAMPLING_ONLY = ("noise", "scheme", "modulation", "modulation_max", "levels.eps", "levels.n")
 
 
 def studies_of(words: Sequence[str]) -> list[Study]:
@@ -25,65 +22,150 @@ def studies_of(words: Sequence[str]) -> list[Study]:
 
     A sweep gives one for each job, and raises Inadmissible where the command would skip one.
     """
-    request = parse_arguments(words)
-    expansion = expand(request)
-    check_study_keys(request, expansion)
-    return [make_study(job.values) for job in expansion.jobs]
+    return [make_study(job) for job in study_jobs(expand(parse_arguments(words))).jobs]
 
 
-def make_study(given: Mapping[str, Any]) -> Study:
+def make_study(job: Settings) -> Study:
     """Make the study of one job, which checks everything in it."""
-    config = composed(given)
-    return Study(
-        levels=cs.Levels(**section(config, "levels")),
-        reference=cs.Level(**section(config, "reference")),
-        p=config["p"],
-        samples=config["samples"],
-        estimator=config["estimator"] or "auto",
-        fit_tolerance=config["fit.tolerance"],
-        fit_levels=config["fit.levels"],
-        name=config["name"],
-        **{f"figure_{key}": value for key, value in section(config, "figure").items()},
-        **shared_arguments(config),
-    )
+    return Study(**_arguments(job, fields_of(Study)))
 
 
-def shared_arguments(config: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the arguments that a study and a simulation both take."""
-    limits = Limits(**{key: value for key, value in section(config, "limits").items() if value is not None})
-    equation = cs.Equation(
-        kernel=make_part(config, "kernel", dim=config["dim"]),
-        noise=make_part(config, "noise"),
-        sigma=make_part(config, "sigma"),
-        free_field=make_part(config, "free_field"),
-        **{key: config[key] for key in _EQUATION_KEYS},
-    )
-    return {
-        "equation": equation,
-        "scheme": make_part(config, "scheme"),
-        "limits": limits,
-        **_observed(config, limits),
-        "solver": config["solver"] or "auto",
-        **{key: config[key] for key in ("seed", "domain", "solver_tolerance")},
-    }
+def simulation_arguments(job: Settings) -> dict[str, Any]:
+    """Return the arguments of `simulate` that a study takes too, and its level."""
+    keys = [key for key in fields_of(Study) if key.path[0] in inspect.signature(cs.simulate).parameters]
+    return _arguments(job, keys) | {"level": cs.Level(**section(job, "levels"))}
 
 
-def _observed(config: Mapping[str, Any], limits: Limits) -> dict[str, Any]:
-    dim, observed = config["dim"], section(config, "observe")
-    points = 1
-    for value in observed.values():
-        points *= value.size(dim) if isinstance(value, Span) else len(value) if isinstance(value, list) else 1
-    limits.check("points", min(points, 1e300), "observed points", "Give fewer in observe.t and observe.x")
-    return {
-        f"observe_{key}": value.values(dim) if isinstance(value, Span) else value for key, value in observed.items()
-    }
+def section(job: Settings, name: str) -> dict[str, Any]:
+    """Return the keys under `name`, without that prefix."""
+    return {key.removeprefix(f"{name}."): value for key, value in job.config.items() if key.startswith(f"{name}.")}
+
+
+def _arguments(job: Settings, keys: Iterable[Key]) -> dict[str, Any]:
+    """Return the value of each key's field, having made the parts and the dataclasses among them."""
+    config, arguments = job.config, {}
+    for key in keys:
+        if key.name in parts():
+            value = _part(job, key.name)
+        elif key.is_section:
+            value = key.annotation(**_arguments(job, fields_of(key.annotation, key.name)))
+        else:
+            value = config[key.name] if "spans" in key.metadata else as_argument(key, config[key.name])
+        arguments[key.path[0]] = value
+    if observed := {key.path[0]: config[key.name] for key in keys if "spans" in key.metadata}:
+        dim, points = arguments["equation"].dim, 1
+        for value in observed.values():
+            points *= value.size(dim) if isinstance(value, Span) else len(value) if isinstance(value, list) else 1
+        remedy = "Give fewer in observe.t and observe.x"
+        arguments["limits"].check("points", min(points, 1e300), "observed points", remedy)
+        arguments |= {name: value.values(dim) for name, value in observed.items() if isinstance(value, Span)}
+    return arguments
+
+
+def _part(job: Settings, group: str) -> Any:
+    """Make the noise, kernel, σ, field or scheme; None for the option `none`."""
+    option, target = job.config.get(group, parts()[group]), job.defaults.get(f"{group}._target_")
+    if target is None and option != "none":
+        raise InputError(f"{group}={option} names no class. Add `_target_: MODULE.CLASS` to its file.")
+    if target is None:
+        return None
+    maker = job.reading.sources.conf.target(target)
+    try:
+        part = maker(**_arguments(job, part_keys(maker, group).values()))
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{group}={option} cannot be made from {target}: {error}. Check its class and keys.") from None
+    if group == "kernel" and job.values.get("dim") not in (None, dim := getattr(part, "dim", None)):
+        raise Inadmissible(f"kernel={option} has dim={dim}, got dim={job.values['dim']}. Drop the key dim.")
+    return part
 
 
 def run_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the arguments of `Study.run` that say where the paths are computed. A scheduler implies Dask."""
+    from convstudy.execution.running import check_backend
+
     backend = choice("backend", given.get("backend", "dask" if given.get("scheduler") else "local"), ("local", "dask"))
     scheduler = given.get("scheduler") if backend == "dask" else None
     if scheduler and given.get("workers"):
         raise InputError("workers has no effect with scheduler, whose cluster has its own. Drop one of the two.")
     check_backend(given.get("workers"), backend, scheduler)
     return {"workers": given.get("workers"), "backend": backend, "scheduler": scheduler}
+
+
+def study_jobs(expansion: Expansion) -> Expansion:
+    """Refuse the keys that `run` and `plan` would not use."""
+    jobs = [job.values for job in expansion.jobs]
+    if any(values.get("atoms_file") for values in jobs):
+        raise InputError("atoms_file has no effect on a study, which samples its atoms. Use `convstudy simulate`.")
+    if "accuracy" in expansion.typed:
+        raise InputError("accuracy has no effect on a study, whose levels are its subject. Use `convstudy simulate`.")
+    if all(values.get("scheduler") and values.get("backend") == "local" for values in jobs):
+        raise InputError("scheduler has no effect with backend=local. Write backend=dask, or drop scheduler.")
+    _check_solver(expansion)
+    return expansion
+
+
+def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
+    """Return the keys that `simulate` uses, and notices.
+
+    Other keys are refused if typed. Those in a file, which may be a study's, are passed over with a notice.
+    """
+    if expansion.is_sweep:
+        raise InputError("simulate takes no sweep. Give each key one value, or use `convstudy run -m`.")
+    job, measuring = expansion.jobs[0], study_only_keys()
+    for key in _under(measuring, expansion.typed):
+        raise InputError(f"{key} has no effect on simulate, which measures no error. Drop it, or use `convstudy run`.")
+    sampling = _unused_with_atoms(job.values) if job.values.get("atoms_file") else []
+    for key in _under(sampling, expansion.typed):
+        raise InputError(f"{key} has no effect with atoms_file, since nothing is sampled. Drop one of the two.")
+    _check_solver(expansion)
+
+    unused = _under([*measuring, *sampling], job.values)
+    used = {key: value for key, value in job.values.items() if key not in unused}
+    used |= {key: _one_level(key, used[key]) for key in _under(["levels"], used)}
+    sections = dict.fromkeys(key.partition(".")[0] for key in unused if job.values[key] is not None)
+    notes = [f"simulate does not use the file's {', '.join(sections)}."] if sections else []
+    if used.get("atoms_file") and used.get("levels.radius"):
+        notes.append("Every atom of atoms_file counts, also beyond levels.radius.")
+    # A part that is passed over leaves its place to the default one.
+    dropped, plain = parts().keys() & unused, expand(parse_arguments([])).jobs[0]
+    defaults, keys = (
+        {key: own[key] for key in own if not _under(dropped, [key])}
+        | {key: usual[key] for key in _under(dropped, usual)}
+        for own, usual in ((job.defaults, plain.defaults), (job.keys, plain.keys))
+    )
+    return replace(job, values={"samples": 1} | used, defaults=defaults, keys=keys), [*expansion.notes, *notes]
+
+
+def study_only_keys() -> list[str]:
+    """Return the keys of a study and of its run that `simulate` has no argument for."""
+    taken = {*inspect.signature(cs.simulate).parameters, "levels", "out", "self"}
+    keys = [*fields_of(Study), *fields_of(Study.run)]
+    return [key.name for key in keys if key.path[0] not in taken and not key.name.startswith("figure.")]
+
+
+def _unused_with_atoms(values: Mapping[str, Any]) -> list[str]:
+    # What is put back for the dropped jumps still depends on the noise and its level.
+    compensated = values.get("centered") or values.get("small_jumps", "drop") != "drop"
+    unused = ["accuracy"] if compensated else ["accuracy", *_SAMPLING_ONLY]
+    is_random = values.get("gaussian") or values.get("small_jumps") == "gaussian"
+    if not is_random and values.get("free_field", "none") == "none":
+        unused += ["seed"] if values.get("samples") == 1 else ["seed", "samples"]
+    return unused
+
+
+def _one_level(key: str, level: Any) -> float | None:
+    single = level[0] if isinstance(level, list) and len(level) == 1 else level
+    if isinstance(single, list | str):
+        raise InputError(f"simulate takes one level, but {key} is {level}. Give it one number.")
+    return single
+
+
+def _check_solver(expansion: Expansion) -> None:
+    if "solver_tolerance" in expansion.typed and all(job.config["solver"] == "direct" for job in expansion.jobs):
+        raise InputError("solver_tolerance has no effect with solver=direct, which is exact. Drop one of the two.")
+
+
+def _under(sections: Iterable[str], keys: Iterable[str]) -> list[str]:
+    return [key for key in keys if any(key == name or key.startswith(f"{name}.") for name in sections)]

@@ -3,14 +3,14 @@
 import itertools
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-from convstudy.config import catalogue
+import numpy as np
+
 from convstudy.config.numerals import (
     DECIMAL,
-    Typed,
     call_arguments,
     evenly_spaced,
     read_list,
@@ -20,11 +20,14 @@ from convstudy.config.numerals import (
     split_commas,
 )
 from convstudy.refusal import InputError, choice, integer
+from convstudy.storage.identity import as_typed
+from convstudy.storage.text_files import Typed
+from convstudy.study.conf_folder import Conf, parts
+from convstudy.study.schema import LISTS, Key
 
-FREE_TEXT = ("name", "out", "atoms_file", "scheduler")  # taken as typed, commas and all
 _UNSET = ("auto", "none", "null", "~")
+_LITERALS = {"true": True, "false": False, "null": None}
 _FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
-_LEAST_WHOLE = {"dim": 1, "samples": 1, "seed": 0, "workers": 1}
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,10 @@ class Span:
     count: int
     every_axis: bool = False
 
+    @property
+    def function(self) -> str:
+        return "grid" if self.every_axis else "linspace"
+
     def size(self, dim: int) -> int:
         return self.count ** min(dim, 64) if self.every_axis else self.count
 
@@ -44,85 +51,120 @@ class Span:
         return [list(place) for place in itertools.product(axis, repeat=dim)] if self.every_axis else axis
 
 
-def read_option(group: str, typed: Typed) -> str:
-    """Return the option of a group, or the experiment, that `typed` names."""
-    text = _single(group, typed).lower().replace("-", "_").removesuffix(".yaml")
-    names = catalogue.options(group)
-    if text in _UNSET and "none" in names:
-        return "none"
-    if "custom" in names and text not in names and re.search(r"[()*+/^]|^[\d.]+$|^y$", text):
+def read_option(conf: Conf, group: str, typed: Typed, deleting: bool = False) -> str:
+    """Return the option of a group that `typed` names, whatever its case; "" for no experiment."""
+    text, names = _single(group, typed).removesuffix(".yaml"), conf.options(group)
+    spellings = {name.lower().replace("-", "_"): name for name in names}
+    word = text.lower().replace("-", "_").removesuffix(".yaml")
+    if text in names:
+        return text
+    if word in _UNSET and word not in spellings and ("none" in names or group not in parts()):
+        return "none" if "none" in names else ""
+    if deleting:
+        raise InputError(f"~{group} would leave the study without a {group}. Choose another, as in {group}={names[0]}.")
+    if "custom" in names and word not in spellings and re.search(r"[()*+/^]|^[\d.]+$|^y$", word):
         raise InputError(f"{group} takes the name of an option. For a formula: {group}=custom {group}.expr='{typed}'.")
-    return choice(group, text, names)
+    return spellings[choice(group, word, spellings)]
 
 
-def read_value(key: str, typed: Typed, default: Any) -> Any:
-    """Return the value of a key, whose kind follows from its default. None stands for `auto` and `none`."""
-    optional = default is None or default == "auto"
-    if key in FREE_TEXT:
-        text = _single(key, typed)
-        return None if text in ("null", "~") or (key != "name" and text.lower() == "none") else text
-    if optional and isinstance(typed, str) and typed.strip().lower() in _UNSET:
+def read_value(key: Key, typed: Typed) -> Any:
+    """Return the value of a key, whose kind follows from its annotation. None stands for `auto` and `none`."""
+    name, kinds = key.name, key.kinds - {Callable}
+    if "verbatim" in key.metadata:
+        text = _single(name, typed, verbatim=True)
+        return None if text in ("null", "~") or (name != "name" and text.lower() == "none") else text
+    is_optional = key.takes_none or "unset" in key.metadata or (key.built_in and key.default == "auto")
+    unset = (*_UNSET, *key.metadata.get("unset", ())) if key.built_in or str not in kinds else ("null", "~")
+    if is_optional and isinstance(typed, str) and typed.strip().lower() in unset:
         return None
-    if key == "workers" and typed in ("all", "-1"):
-        return None
-    return _reader(key, default)(key, typed)
+    if "spans" in key.metadata:
+        return _observed(name, typed)
+    if kinds & LISTS and (key.items | (kinds - LISTS)) <= {int, float, str, *LISTS} and str not in key.items:
+        return _single(name, typed) if str in kinds and follows_n(typed) else _numbers(name, typed)
+    if kinds == {bool}:
+        return _flag(name, typed)
+    if kinds and kinds <= {int, float}:
+        return _whole(key, typed) if "at_least" in key.metadata else _number(name, typed)
+    if kinds == {str}:
+        # A word among a few is taken in any case; a formula, or the text of a user's class, is left as it is.
+        is_word = key.built_in and key.kinds == {str} and _single(name, typed).isidentifier()
+        return _single(name, typed).lower() if is_word else _single(name, typed)
+    return _formula(name, typed) if str in kinds and kinds <= {int, float, str} else read_literal(name, typed, key)
 
 
-def takes_list(key: str, default: Any) -> bool:
-    """Say whether a list is a possible value of the key."""
-    return _reader(key, default) in (_numbers, _level, _observed)
+def read_literal(name: str, typed: Typed, key: Key | None = None) -> Any:
+    """Return a value whose annotation does not decide: a list, a flag, a number, or else text.
+
+    Without a key nothing is computed, since what refers to the value may want it as text.
+    """
+    typed = read_list(name, typed) if isinstance(typed, str) else typed
+    if isinstance(typed, list):
+        return [read_literal(name, item, key) for item in typed]
+    if key and key.items == {str}:
+        return typed
+    if typed.lower() in _LITERALS:
+        return _LITERALS[typed.lower()]
+    is_number = DECIMAL.fullmatch(typed) or (key and re.fullmatch(r"[-+*/^().,eE\s]*\d[-+*/^().,eE\s\d]*", typed))
+    return read_number(name, typed) if is_number else typed
 
 
-def _reader(key: str, default: Any) -> Callable[[str, Typed], Any]:
-    section = key.partition(".")[0]
-    if key in _LEAST_WHOLE:
-        return _whole
-    if key in ("free_term", "initial", "modulation"):
-        return _formula
-    if section == "levels":
-        return _level
-    if section == "observe":
-        return _observed
-    if section in ("reference", "limits") or key == "modulation_max":
-        return _number
-    if key.endswith(".expr"):
-        return _single
-    if isinstance(default, bool):
-        return _flag
-    if isinstance(default, int | float) or (isinstance(default, str) and DECIMAL.fullmatch(default)):
-        return _number
-    if isinstance(default, list) or key == "fit.levels" or (section != key and default in (None, "auto")):
-        return _numbers
-    return _word
+def as_argument(key: Key, value: Any) -> Any:
+    """Return a value as its annotation asks, so that 2 and 2.0 give a user's class one fingerprint."""
+    if value is None:
+        return None if key.takes_none else key.default
+    kinds = key.items if isinstance(value, list) else key.kinds
+    if isinstance(value, list):
+        items = [
+            as_argument(replace(key, annotation=next(iter(kinds)) if len(kinds) == 1 else Any), it) for it in value
+        ]
+        return items if list in key.kinds else np.array(items, float) if np.ndarray in key.kinds else tuple(items)
+    if not key.built_in and type(value) in (int, float) and len(kinds & {int, float}) == 1:
+        return float(value) if float in kinds else integer(key.name, value)
+    return value
 
 
-def _single(key: str, typed: Typed) -> str:
-    if isinstance(typed, list) or (key not in FREE_TEXT and typed.lstrip().startswith("[")):
-        remedy = "Put it in quotes." if key in FREE_TEXT else f"To try several, sweep: -m {key}=A,B."
+def is_text(key: Key) -> bool:
+    """Say whether a key that is not set is called `null`, as a name or a formula is, rather than `auto`."""
+    return str in key.kinds and not key.kinds & LISTS and key.default is None
+
+
+def label(value: Any) -> Any:
+    """Return a swept value as the tables show it."""
+    if isinstance(value, Span):
+        return f"{value.function}({float(value.first):g},{float(value.last):g},{value.count})"
+    return re.sub(r"\s", "", str(value)) if isinstance(value, list) else "auto" if value is None else value
+
+
+def spelled(value: Any) -> str:
+    """Return text that reads as exactly this value."""
+    if isinstance(value, Span):
+        return f"{value.function}({float(value.first)!r},{float(value.last)!r},{value.count})"
+    return as_typed(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
+
+
+def _single(key: str, typed: Typed, verbatim: bool = False) -> str:
+    if isinstance(typed, list) or (not verbatim and typed.lstrip().startswith("[")):
+        remedy = "Put it in quotes." if verbatim else f"To try several, sweep: -m {key}=A,B."
         raise InputError(f"{key} takes one value, got a list. {remedy}")
     if not typed.strip():
         raise InputError(f"{key} has no value. Give one, or leave the key out.")
-    return typed if key in FREE_TEXT else typed.strip()
-
-
-def _word(key: str, typed: Typed) -> str:
-    return _single(key, typed).lower()
+    return typed if verbatim else typed.strip()
 
 
 def _flag(key: str, typed: Typed) -> bool:
-    if _word(key, typed) not in _FLAGS:
+    if (word := _single(key, typed).lower()) not in _FLAGS:
         raise InputError(f"{key} must be true or false, got {typed!r}.")
-    return _FLAGS[_word(key, typed)]
+    return _FLAGS[word]
 
 
 def _number(key: str, typed: Typed) -> int | float:
     return read_number(key, _single(key, typed))
 
 
-def _whole(key: str, typed: Typed) -> int:
+def _whole(key: Key, typed: Typed) -> int:
     if isinstance(typed, str) and re.fullmatch(r"[1-9]\d{0,2}\.000", typed.strip()):
-        raise InputError(f"{key}={typed} may have a thousands separator. Write the digits alone.")
-    return integer(key, _number(key, typed), at_least=_LEAST_WHOLE[key])
+        raise InputError(f"{key.name}={typed} may have a thousands separator. Write the digits alone.")
+    return integer(key.name, _number(key.name, typed), at_least=key.metadata["at_least"])
 
 
 def _formula(key: str, typed: Typed) -> int | float | str:
@@ -147,10 +189,6 @@ def _numbers(key: str, typed: Typed) -> Any:
 def follows_n(typed: object) -> bool:
     """Say whether a level is an expression in n."""
     return isinstance(typed, str) and not typed.lstrip().startswith("[") and bool(re.search(r"(?<![a-z])n\b", typed))
-
-
-def _level(key: str, typed: Typed) -> Any:
-    return _single(key, typed) if follows_n(typed) else _numbers(key, typed)
 
 
 def _observed(key: str, typed: Typed) -> Any:

@@ -7,7 +7,26 @@ from convstudy.refusal import InputError, number
 
 @dataclass(frozen=True)
 class Limits:
-    """The most atoms per path, memory in GB, levels, observed points, and MB in an input file."""
+    """The sizes past which a study or a simulation is refused before it starts.
+
+    Parameters
+    ----------
+    atoms : float
+        The most expected atoms per path.
+    memory : float
+        The most memory, in GB.
+    levels : float
+        The most levels.
+    points : float
+        The most observed points.
+    file_size : float
+        The largest atoms file, in MB.
+
+    Examples
+    --------
+    >>> Limits(memory=32).memory
+    32.0
+    """
 
     atoms: float = 2e7
     memory: float = 8.0

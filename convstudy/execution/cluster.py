@@ -15,7 +15,7 @@ from concurrent.futures import CancelledError
 import distributed
 
 from convstudy import __version__
-from convstudy.execution import task
+from convstudy.execution import worker
 from convstudy.refusal import InputError
 from convstudy.storage.batches import Batch
 
@@ -25,11 +25,11 @@ WORKER_SECONDS = 30.0
 
 
 def compute_on_cluster(
-    simulator: task.Simulator, jobs: Sequence[range], workers: int, scheduler: str | None
+    simulator: worker.Simulator, jobs: Sequence[range], workers: int, scheduler: str | None
 ) -> Generator[Batch, None, None]:
     """Yield the batch of each job as it is finished. Dask hands a lost worker's jobs to the others."""
     try:
-        package = task.pack(simulator)
+        package = worker.pack(simulator)
     except Exception as error:
         raise InputError(
             f"backend=dask must send your functions to the workers, but they cannot be pickled: {error}. "
@@ -41,7 +41,7 @@ def compute_on_cluster(
         try:
             yield from _gather(client, package, jobs, address)
         except distributed.KilledWorker as error:
-            raise task.WorkerError(
+            raise worker.WorkerError(
                 "One batch killed every Dask worker that tried it, most often a sign of too little memory. "
                 "Give the workers more, or use a coarser reference."
             ) from error
@@ -49,8 +49,8 @@ def compute_on_cluster(
             raise _lost(address) from error
 
 
-def _lost(address: str) -> task.WorkerError:
-    return task.WorkerError(f"The connection to the Dask scheduler at {address} was lost. Start it again.")
+def _lost(address: str) -> worker.WorkerError:
+    return worker.WorkerError(f"The connection to the Dask scheduler at {address} was lost. Start it again.")
 
 
 def _connect(address: str) -> distributed.Client:
@@ -101,7 +101,7 @@ def _wait_for_workers(client: distributed.Client, address: str) -> int:
         if threads := sum(client.nthreads().values()):
             return threads
         if time.monotonic() > deadline:
-            raise task.WorkerError(
+            raise worker.WorkerError(
                 f"The Dask scheduler at {address} has had no workers for {WORKER_SECONDS:g} s. "
                 f"Start some with `dask worker {address}`."
             )
@@ -111,10 +111,10 @@ def _wait_for_workers(client: distributed.Client, address: str) -> int:
 
 def _compute(version: str, package: bytes, first: int, count: int) -> Batch:
     if version != __version__:
-        raise task.WorkerError(
+        raise worker.WorkerError(
             f"A Dask worker has convstudy {__version__}, and this run has {version}. Install the same on all machines."
         )
-    return task.compute(package, first, count)
+    return worker.compute(package, first, count)
 
 
 @contextlib.contextmanager
@@ -141,7 +141,7 @@ def _local_cluster(workers: int) -> Iterator[str]:
             processes.append(
                 subprocess.Popen(
                     [*command, "--dashboard-address", "127.0.0.1:0", "--local-directory", scratch],
-                    env={**os.environ, **task.ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
+                    env={**os.environ, **worker.ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.DEVNULL,
                     stderr=subprocess.DEVNULL,

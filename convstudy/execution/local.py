@@ -17,7 +17,7 @@ from collections.abc import Generator, Sequence
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
-from convstudy.execution import task
+from convstudy.execution import worker
 from convstudy.storage.batches import Batch
 
 LONG_RUN = 12.0
@@ -26,7 +26,7 @@ LONG_RUN = 12.0
 _ATTEMPTS = 3
 
 
-def compute_locally(simulator: task.Simulator, jobs: Sequence[range], workers: int) -> Generator[Batch, None, None]:
+def compute_locally(simulator: worker.Simulator, jobs: Sequence[range], workers: int) -> Generator[Batch, None, None]:
     """Yield the batch of each job as it is finished. Closing the generator stops the workers."""
     crew = _Crew(simulator, jobs)
     # Even a single worker is a thread: compiled code in the main thread would keep Ctrl-C waiting.
@@ -44,7 +44,7 @@ def compute_locally(simulator: task.Simulator, jobs: Sequence[range], workers: i
             if may_move and expected > LONG_RUN:
                 may_move = False
                 with contextlib.suppress(Exception):  # what cannot be pickled still runs in threads
-                    crew.package = task.pack(simulator)
+                    crew.package = worker.pack(simulator)
             yield batch
     finally:
         crew.stop()
@@ -56,7 +56,7 @@ def compute_locally(simulator: task.Simulator, jobs: Sequence[range], workers: i
 class _Crew:
     """The jobs still to do, and the workers' results. Workers move to processes once `package` is set."""
 
-    def __init__(self, simulator: task.Simulator, jobs: Sequence[range]) -> None:
+    def __init__(self, simulator: worker.Simulator, jobs: Sequence[range]) -> None:
         self.package: bytes | None = None
         self._simulator = simulator
         self._jobs = deque(jobs)
@@ -87,7 +87,7 @@ class _Crew:
                 except BrokenProcessPool as error:
                     process, deaths = None, deaths + 1
                     if deaths == _ATTEMPTS:
-                        raise task.WorkerError(
+                        raise worker.WorkerError(
                             f"A worker process died {_ATTEMPTS} times in a row, most often a sign of too little "
                             "memory. Use fewer workers, or a coarser reference."
                         ) from error
@@ -104,7 +104,7 @@ class _Crew:
             self._results.put(self._simulator(job.start, len(job)))
             return
         try:
-            self._results.put(process.submit(task.compute, self.package, job.start, len(job)).result())
+            self._results.put(process.submit(worker.compute, self.package, job.start, len(job)).result())
         except BrokenProcessPool:
             self._jobs.appendleft(job)
             raise
@@ -118,14 +118,14 @@ class _Crew:
             with self._starting:
                 if self._stopped:
                     return None
-                process = ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=task.ONE_THREAD)
+                process = ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=worker.ONE_THREAD)
                 self._processes.append(process)
                 if os.name == "posix":
                     # Ctrl-C is the parent's to handle, and the child inherits this thread's mask. Starting the
                     # tracker would clear the mask, so that comes first.
                     multiprocessing.resource_tracker.ensure_running()
                     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-                loading = process.submit(task.load, package)
+                loading = process.submit(worker.load, package)
             loading.result()
         except BrokenProcessPool:
             raise

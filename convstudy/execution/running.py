@@ -12,15 +12,14 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from convstudy.execution.cores import default_workers, usable_cores
 from convstudy.execution.local import compute_locally
-from convstudy.execution.task import Simulator, WorkerError
+from convstudy.execution.worker import Simulator, WorkerError, default_workers, usable_cores
 from convstudy.refusal import InputError, choice, integer
 from convstudy.storage.batches import Batch, Gathering, split
 from convstudy.storage.files import WriteError, from_json, to_json
+from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import versions
 from convstudy.storage.store import Store, Stored, missing_paths, open_store
-from convstudy.study.description import SAMPLER_VERSION, Config
 
 _Backend = Callable[[Simulator, Sequence[range]], Generator[Batch, None, None]]
 

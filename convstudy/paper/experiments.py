@@ -7,9 +7,8 @@ import numpy as np
 
 import convstudy as cs
 from convstudy.config.arguments import parse_arguments
-from convstudy.config.composition import composed, section
 from convstudy.config.settings import Settings, expand
-from convstudy.config.studies import make_study, shared_arguments
+from convstudy.config.studies import make_study, simulation_arguments
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
@@ -60,14 +59,14 @@ class Setup:
 def paper_studies(name: str, words: tuple[str, ...], quick: bool) -> list[tuple[Study, dict[str, Any]]]:
     """Return each study of `convstudy run experiment=paper/NAME WORDS`, with its swept keys."""
     jobs = [_scaled(job, quick) for job in _jobs(name, words)]
-    return [(make_study(job.values), job.labels) for job in jobs]
+    return [(make_study(job), job.labels) for job in jobs]
 
 
 def paper_setup(name: str, words: tuple[str, ...], quick: bool) -> Setup:
     """Return what `convstudy simulate experiment=paper/NAME WORDS` would simulate."""
     (job,) = _jobs(name, words)
-    config = composed(_scaled(job, quick).values)
-    return Setup(Level(**section(config, "levels")), config["samples"], shared_arguments(config))
+    arguments = simulation_arguments(_scaled(job, quick))
+    return Setup(arguments.pop("level"), arguments.pop("samples"), arguments)
 
 
 def _jobs(name: str, words: tuple[str, ...]) -> list[Settings]:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from convstudy.cli.folders import refuse_other_files
 from convstudy.paper.claims import TOLERANCE, Z_DIFFERS, Claim, Estimate, tally
 from convstudy.paper.parts import PARTS, Part
 from convstudy.refusal import InputError
@@ -16,7 +15,7 @@ from convstudy.report.escaping import markdown
 from convstudy.report.own_files import Files, refuse_foreign, replace_report
 from convstudy.report.rounding import significant, with_interval
 from convstudy.storage.files import write_atomically
-from convstudy.storage.manifest import foreign_files
+from convstudy.storage.manifest import foreign_files, refuse_other_files
 
 MARK = "<!-- Written by `convstudy reproduce`, which replaces this file. -->"
 
@@ -30,7 +29,7 @@ noise*, each beside a measurement. This command writes every file here:
 
 `only=NAME` makes one part and keeps the others, `quick=true` makes a rough version, and `out=DIR` writes elsewhere. \
 The studies are the configs in `conf/experiment/paper/`: each also runs as `convstudy run experiment=paper/NAME`, or \
-with `simulate` where its first line says so. Each figure is there as PDF, PNG and CSV."""
+with `simulate` where its comment says so. Each figure is there as PDF, PNG and CSV."""
 
 _VERDICTS = f"""\
 Intervals are 95%. The kernel is the heat kernel unless a row says otherwise, and m₁, m₂ are the moments of the \

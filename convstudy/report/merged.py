@@ -15,7 +15,7 @@ import pandas as pd
 
 from convstudy.refusal import InputError
 from convstudy.report.rounding import setting
-from convstudy.study.description import dotted
+from convstudy.storage.identity import dotted
 from convstudy.study.result import Result, load
 
 # These mostly follow from other keys, so they label studies only when nothing else tells them apart.

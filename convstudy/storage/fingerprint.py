@@ -137,6 +137,7 @@ def _object_parts(value: Any) -> list[Any]:
         return [kind, value.__wrapped__]
     if dataclasses.is_dataclass(value) and hasattr(value, "__dict__"):
         lazy = {name for name in vars(value) if isinstance(getattr(kind, name, None), functools.cached_property)}
+        lazy.add("_integrals")  # a kernel's store of the integrals that it has been asked for
         declared = {field.name for field in dataclasses.fields(value) if field.init}
         kept = vars(value).keys() - lazy if is_users_module(kind.__module__) else declared
         return [kind, [(name, getattr(value, name)) for name in sorted(kept)]]

@@ -3,8 +3,10 @@
 import contextlib
 import functools
 import importlib.metadata
+import itertools
 import os
 import platform
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,7 @@ import filelock
 from convstudy import __version__
 from convstudy.refusal import InputError
 from convstudy.storage.files import PARTIAL_SUFFIX, from_json, to_json, write_atomically, write_error
-from convstudy.study.description import SAMPLER_VERSION, Config, differences, identity
+from convstudy.storage.identity import SAMPLER_VERSION, Config, differences, identity
 
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
@@ -116,6 +118,27 @@ def check_folder(folder: str | os.PathLike[str], config: Config | None, sampler:
                 f"out={path} holds paths from version {manifest['sampler_version']} of the sampler, which cannot be "
                 f"mixed with those of version {sampler}. Choose another out; `convstudy report` still reads this one."
             )
+
+
+def output_folder(out: str | None, command: str) -> Path:
+    """Return the folder named by `out`, or make a new one under outputs/."""
+    if out is not None:
+        return Path(out).expanduser()
+    stem = f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{command}"
+    Path("outputs").mkdir(exist_ok=True)
+    for attempt in itertools.count(1):
+        folder = Path("outputs", stem if attempt == 1 else f"{stem}_{attempt}")
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
+
+
+def refuse_other_files(folder: Path) -> None:
+    """Refuse a folder that cannot be written, or that holds anything."""
+    check_folder(folder, None)
+    if read_manifest(folder):
+        raise InputError(f"out={folder} holds a stored study, which is left as it is. Choose a new or empty folder.")
 
 
 @contextlib.contextmanager

@@ -24,6 +24,7 @@ from convstudy.storage.batches import (
     write_batch,
 )
 from convstudy.storage.files import PARTIAL_SUFFIX, from_json, to_json, write_atomically
+from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import (
     MANIFEST,
     SWEEP_INDEX,
@@ -33,7 +34,7 @@ from convstudy.storage.manifest import (
     versions,
     write_manifest,
 )
-from convstudy.study.description import SAMPLER_VERSION, Config, to_yaml
+from convstudy.storage.text_files import to_yaml
 
 __all__ = ["Stored", "check_folder", "locked", "read", "write"]
 

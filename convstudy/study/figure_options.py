@@ -9,7 +9,17 @@ _LEAST_INCHES_PER_POINT = 0.4  # in a narrower figure, labels run off the edge
 
 @dataclass(frozen=True)
 class FigureOptions:
-    """The width in inches, the size of the text in points, and the PNG's dots per inch."""
+    """How figures are drawn. `Study` takes each of these as `figure_NAME`.
+
+    Parameters
+    ----------
+    width : float
+        In inches: at most 12, and at least 0.4 for each point of the font size. The height follows.
+    font_size : float
+        In points, from 5 to 24.
+    dpi : int
+        The dots per inch of the PNG files, from 50 to 600.
+    """
 
     width: float = 3.4
     font_size: float = 7.5

@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,6 +23,8 @@ from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.solver.choice import SOLVERS, check_tolerance
+from convstudy.storage.identity import differences, identity
+from convstudy.study.description import describe
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.plan import Plan, memory
 
@@ -36,28 +38,80 @@ class Study:
 
     Making a study checks it. Each argument is the config key of the same name; `observe_t` is `observe.t`,
     and so on. None stands for `auto`.
+
+    Parameters
+    ----------
+    equation : Equation
+        The equation whose solution is approximated.
+    scheme : Scheme
+        How the jumps are generated and cut off. Truncation by default.
+    levels : Levels
+        The approximations that are compared.
+    reference : Level
+        The fine level that errors are measured against. By default finer in what varies, and equal in the rest.
+    p : float or sequence of float
+        The exponent of the L^p error, or several, which are measured on the same paths.
+    samples : int
+        The number of paths.
+    seed : int
+        With a path's index, it decides the path.
+    domain : str
+        "ball", or "box" with the radius as half-width.
+    observe_t : float or sequence of float, optional
+        The observed times. The horizon by default.
+    observe_x : float or sequence, optional
+        The observed places, each paired with every time. A flat list lies on the first axis, and a list of lists gives
+        full places. The origin by default.
+    estimator : str
+        "plain", "planted" or "auto".
+    solver : str
+        "direct", "fast" or "auto".
+    solver_tolerance : float
+        The accuracy of the fast solver.
+    fit_tolerance : float
+        The relative tolerance of the verdict on a rate.
+    fit_levels : sequence of int, optional
+        The levels that enter the fit, counted from 1, coarse to fine.
+    name : str, optional
+        A title.
+    limits : Limits
+        The sizes past which the study is refused.
+    figure_width : float
+        The width of the figures, in inches.
+    figure_font_size : float
+        The size of their text, in points.
+    figure_dpi : int
+        The dots per inch of their PNG files.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(dim=1), cs.Gamma())
+    >>> study = cs.Study(equation, levels=cs.Levels(eps=[0.1, 0.01, 0.001], radius=2), p=1, samples=200)
+    >>> len(study.run().errors)
+    3
     """
 
-    equation: Equation
+    equation: Equation = field(metadata={"key": ""})
     scheme: Scheme = field(default_factory=Truncation)
     levels: Levels = field(default_factory=Levels)
     reference: Level = field(default_factory=Level)
     p: float | Sequence[float] = (1.0, 1.5)
-    samples: int = 2000
-    seed: int = 0
+    samples: int = field(default=2000, metadata={"at_least": 1})
+    seed: int = field(default=0, metadata={"at_least": 0})
     domain: str = "ball"
-    observe_t: Any = None
-    observe_x: Any = None
+    observe_t: Any = field(default=None, metadata={"key": "observe.t", "spans": True})
+    observe_x: Any = field(default=None, metadata={"key": "observe.x", "spans": True})
     estimator: str = "auto"
     solver: str = "auto"
     solver_tolerance: float = 1e-10
-    fit_tolerance: float = 0.1
-    fit_levels: Sequence[int] | None = None
-    name: str | None = None
-    limits: Limits = field(default_factory=Limits)
-    figure_width: float = FigureOptions.width
-    figure_font_size: float = FigureOptions.font_size
-    figure_dpi: int = FigureOptions.dpi
+    fit_tolerance: float = field(default=0.1, metadata={"key": "fit.tolerance"})
+    fit_levels: Sequence[int] | None = field(default=None, metadata={"key": "fit.levels"})
+    name: str | None = field(default=None, metadata={"verbatim": True})
+    limits: Limits = field(default_factory=Limits, metadata={"unset": ()})
+    figure_width: float = field(default=FigureOptions.width, metadata={"key": "figure.width"})
+    figure_font_size: float = field(default=FigureOptions.font_size, metadata={"key": "figure.font_size"})
+    figure_dpi: int = field(default=FigureOptions.dpi, metadata={"key": "figure.dpi"})
 
     def __post_init__(self) -> None:
         for key, kind in (("levels", Levels), ("reference", Level), ("limits", Limits)):
@@ -77,8 +131,8 @@ class Study:
             "solver_tolerance": check_tolerance(self.solver_tolerance),
             "name": None if self.name is None else str(self.name),
         }
-        figure = FigureOptions(self.figure_width, self.figure_font_size, self.figure_dpi)
-        vars(self).update(checked, figure_width=figure.width, figure_font_size=figure.font_size, figure_dpi=figure.dpi)
+        figure = FigureOptions(**{each.name: getattr(self, f"figure_{each.name}") for each in fields(FigureOptions)})
+        vars(self).update(checked, **{f"figure_{name}": value for name, value in vars(figure).items()})
         design = self._check(approximation, ps)
         options = FitOptions.checked(self.fit_tolerance, self.fit_levels, len(design.ladder.levels))
         vars(self).update(fit_tolerance=options.tolerance, fit_levels=options.levels, _design=design)
@@ -121,26 +175,33 @@ class Study:
         observed = {"observe_t": points.times.tolist(), "observe_x": places.tolist()}
         return replace(self, levels=ladder.as_levels(), reference=ladder.reference, **observed)
 
-    @cached_property
-    def _narrow(self) -> "Study | None":
-        """For a study of the past, the same with the narrower automatic radius that folders of format 1 have."""
-        design = self._checked
-        if self.levels.radius is not None or self.reference.radius is not None or not design.ladder.varies("past"):
-            return None
-        return replace(self, levels=replace(self.levels, radius=design.ladder.narrow_radius))
-
     def _as_stored(self, folder: Path) -> "Study":
-        """This study, with the radius that it was begun with in `folder`."""
-        from convstudy.storage.manifest import read_manifest
-        from convstudy.study.description import describe, differences
+        """This study as it was begun in the folder of a run or a sweep.
 
-        manifest = read_manifest(folder) if self._narrow else None
-        if manifest and self._narrow and not differences(manifest["config"], describe(self._narrow)):
-            return self._narrow
-        return self
+        Format 1 gave a study of the past a narrower automatic radius, which it keeps.
+        """
+        from convstudy.storage.manifest import read_manifest
+
+        ladder = self._checked.ladder
+        if self.levels.radius is not None or self.reference.radius is not None or not ladder.varies("past"):
+            return self
+        narrow = replace(self, levels=replace(self.levels, radius=ladder.narrow_radius))
+        manifests = filter(None, map(read_manifest, [folder, *folder.glob(f"jobs/{narrow._job_name}*/")]))
+        return narrow if any(not differences(each["config"], describe(narrow)) for each in manifests) else self
+
+    @property
+    def _job_name(self) -> str:
+        """The name of its folder in a sweep."""
+        return identity(describe(self))[:12]
 
     def plan(self) -> Plan:
-        """The assumptions, the bounds and the cost, without simulating."""
+        """The assumptions, the bounds and the cost, without simulating.
+
+        Returns
+        -------
+        Plan
+            Print it for a summary.
+        """
         return Plan(self._checked, self.samples)
 
     def run(
@@ -152,15 +213,31 @@ class Study:
         progress: bool = False,
         report: bool = True,
     ) -> "Result":
-        """Simulate, on all cores by default.
+        """Simulate the paths, and measure the errors and their rate.
 
-        With `out`, paths are stored there as they come and a later run goes on from them. The tables follow,
-        and the report unless `report` is false.
+        Parameters
+        ----------
+        workers : int, optional
+            The number of cores. All by default.
+        out : str or path, optional
+            A folder in which paths are stored as they come, and then the tables. A later run goes on from them.
+        backend : str
+            "local" or "dask".
+        scheduler : str, optional
+            The address of a running Dask scheduler, which implies the back end "dask".
+        progress : bool
+            Whether to show a progress bar.
+        report : bool
+            Whether to draw the report into `out`.
+
+        Returns
+        -------
+        Result
+            Its numbers do not depend on the workers, the back end, or how often the run was stopped.
         """
         from convstudy.estimation.inheritance import inheritance
         from convstudy.execution.running import check_backend, run_paths
         from convstudy.storage import store
-        from convstudy.study.description import describe
         from convstudy.study.recording import record_of
         from convstudy.study.result import Result
 

@@ -16,7 +16,9 @@ import convstudy as cs
 from convstudy.cli.main import main
 from convstudy.config import catalogue
 from convstudy.config.studies import studies_of
-from convstudy.study.description import command, describe, to_yaml
+from convstudy.storage.text_files import to_yaml
+from convstudy.study.conf_folder import parts
+from convstudy.study.description import command, describe
 
 SMALL = "levels.eps=[0.1,0.03,0.01,0.003] levels.radius=2 samples=60 p=1 workers=1"
 NAME = "=<b> ${oc.env:HOME} 5%_é"
@@ -158,7 +160,7 @@ def test_a_full_disk_is_a_message(convstudy, monkeypatch):
 def test_help_fits_two_screens_and_names_every_key(convstudy):
     text = convstudy("--help").out
     assert len(text.splitlines()) <= 60
-    assert all(key in text for key in [*catalogue.plain_keys(), *catalogue.groups()])
+    assert all(key in text for key in [*catalogue.plain_keys(), *parts()])
 
 
 def test_an_ascii_terminal_and_a_closed_pipe():

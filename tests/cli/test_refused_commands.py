@@ -39,21 +39,22 @@ SLIPS = {
     "run backend=local scheduler=tcp://127.0.0.1:1": ["backend=dask"],
     "run solver=direct solver_tolerance=1e-6": ["no effect"],
     "run hydra/launcher=joblib": ["-m"],
-    "run -m hydra.sweep.dir=x": ["out=DIR"],
+    "run -m hydra.sweep.subdir=x": ["not supported", "hydra.sweep.dir"],
     "run -m hydra.launcher._target_=builtins.print": ["cannot be set"],
     "run accuracy=0.1": ["accuracy has no effect", "simulate"],
-    "simulate atoms_file=a.csv accuracy=0.1": ["accuracy has no effect with atoms_file"],
-    "simulate p=2": ["p has no effect"],
-    "simulate reference.eps=1e-6": ["reference.eps has no effect"],
-    "simulate levels.eps=[0.1,0.01]": ["one level"],
+    "simulate sampels=10": ["Did you mean samples"],
     "simulate -m seed=1,2": ["no sweep"],
-    "simulate atoms_file=a.csv noise=gamma": ["noise has no effect with atoms_file"],
     "report": ["folder"],
     "report absent": ["absent is not a folder"],
     "report . samples=3": ["fit.tolerance", "samples"],
 }
 # Refused by the library.
 INADMISSIBLE = {
+    "simulate atoms_file=a.csv accuracy=0.1": ["accuracy has no effect with atoms_file"],
+    "simulate p=2": ["p has no effect"],
+    "simulate reference.eps=1e-6": ["reference.eps has no effect"],
+    "simulate levels.eps=[0.1,0.01]": ["one level"],
+    "simulate atoms_file=a.csv noise=gamma": ["noise has no effect with atoms_file"],
     "run figure.width=85": ["figure.width", "inches", "12"],
     "simulate figure.font_size=12": ["figure.width", "4.8"],
     "simulate accuracy=2": ["accuracy must be", "below 1"],
@@ -108,7 +109,7 @@ loaded = []
 for lines in json.loads(sys.argv[1]):
     for words in lines:
         main(words)
-    loaded.append(sorted({"hydra", "scipy", "pandas", "numba", "matplotlib"} & set(sys.modules)))
+    loaded.append(sorted({"hydra", "scipy.integrate", "pandas", "numba", "matplotlib"} & set(sys.modules)))
 print(json.dumps(loaded))
 """
     stages = [[shlex.split(line) for line in lines] for lines in (["--help", *SLIPS], [*INADMISSIBLE, "plan"])]

@@ -10,12 +10,11 @@ from matplotlib.image import imread
 
 import convstudy as cs
 from convstudy.cli import launching
-from convstudy.cli.jobs import Job
-from convstudy.cli.sweep_folder import SweepFolder
 from convstudy.config.studies import studies_of
 from convstudy.report.writing import write_sweep
 from convstudy.study.plan import duration
 from convstudy.study.study import Study
+from convstudy.study.sweep import Job, SweepFolder
 
 SMALL = "levels.eps=[0.1,0.03,0.01] levels.radius=1.5 samples=40 sigma=constant"
 

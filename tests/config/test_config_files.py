@@ -75,7 +75,7 @@ def test_a_name_stays_text(values, name):
         ("samples:", "samples has no value"),
         ("samples: 2.000", "thousands separator"),
         ("noise: {_target_: builtins.print}", "_target_ is not read from a file"),
-        ("defaults: [a]", "defaults is not read from a file"),
+        ("defaults: [a]", "defaults can only choose parts"),
         ("seed: ${oc.env:HOME}", "not expanded"),
         ("seed: !!python/name:builtins.print ''", "without tags"),
         ("sigma: {name: custom, expr: {repeatable: false, python: f}}", "sigma.expr was given as a Python object"),

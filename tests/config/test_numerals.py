@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from convstudy.config.catalogue import plain_keys
 from convstudy.config.numerals import read_number, read_range
 from convstudy.config.values import read_value
 from convstudy.refusal import InputError
@@ -38,7 +39,7 @@ def test_fractions_and_powers(top, bottom, exponent):
 @quick
 @given(st.lists(finite, min_size=1, max_size=6), st.sampled_from([",", ", ", " , "]))
 def test_a_list_reads_back_exactly(numbers, comma):
-    assert read_value("levels.eps", f"[{comma.join(map(repr, numbers))}]", "auto") == numbers
+    assert read_value(plain_keys()["levels.eps"], f"[{comma.join(map(repr, numbers))}]") == numbers
 
 
 @quick
@@ -46,7 +47,7 @@ def test_a_list_reads_back_exactly(numbers, comma):
 def test_a_list_with_decimal_commas_is_refused(thousandths, separator):
     text = separator.join(str(value / 1000).replace(".", ",") for value in thousandths)
     with pytest.raises(InputError, match="decimal point"):
-        read_value("levels.eps", f"[{text}]", "auto")
+        read_value(plain_keys()["levels.eps"], f"[{text}]")
 
 
 @quick
@@ -56,7 +57,7 @@ def test_any_text_gives_finite_numbers_or_a_refusal(text):
         return [leaf for item in value for leaf in flat(item)] if isinstance(value, list) else [value]
 
     with contextlib.suppress(InputError):
-        assert all(math.isfinite(number) for number in flat(read_value("p", text, [1])))
+        assert all(math.isfinite(number) for number in flat(read_value(plain_keys()["p"], text)))
 
 
 @quick
@@ -75,4 +76,4 @@ def test_what_is_no_finite_number_is_refused_by_name(text):
 @pytest.mark.parametrize("text", ["range(0,1,0)", "range(1,0)", "range(0,1,1e-300)", "linspace(0,1,1e15)"])
 def test_empty_and_endless_ranges_are_refused(text):
     with pytest.raises(InputError, match=r"levels\.radius"):
-        read_value("levels.radius", text, "auto")
+        read_value(plain_keys()["levels.radius"], text)

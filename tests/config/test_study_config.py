@@ -7,7 +7,9 @@ import yaml
 
 import convstudy as cs
 from convstudy.config.studies import studies_of
-from convstudy.study.description import command, describe, differences, identity, to_yaml
+from convstudy.storage.identity import differences, identity
+from convstudy.storage.text_files import to_yaml
+from convstudy.study.description import command, describe
 
 KEYS = [
     "",

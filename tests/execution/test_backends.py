@@ -18,8 +18,7 @@ from threadpoolctl import threadpool_info
 from toy_study import Toy, assert_paths, begun, run
 
 from convstudy.execution import cluster, local
-from convstudy.execution.cores import default_workers, usable_cores
-from convstudy.execution.task import WorkerError
+from convstudy.execution.worker import WorkerError, default_workers, usable_cores
 from convstudy.refusal import InputError
 from convstudy.storage import store
 

@@ -16,8 +16,8 @@ from child_processes import dask_cluster, printed_by, stored, wait_for
 import convstudy as cs
 from convstudy.cli.main import main
 from convstudy.coupling import simulator
-from convstudy.execution import local, task
-from convstudy.execution.cores import usable_cores
+from convstudy.execution import local, worker
+from convstudy.execution.worker import usable_cores
 
 KEYS = ["levels.eps=[0.1,0.03,0.01]", "levels.radius=2", "samples=400"]
 
@@ -89,7 +89,7 @@ def test_killed_joblib_worker(tmp_path, undisturbed, small_batches, monkeypatch)
             first_death.write_text(str(os.getpid()))
             psutil.Process().kill()
         (tmp_path / "replaced").touch()
-        return task.compute(package, first, count)  # the worker's own, which is not patched
+        return worker.compute(package, first, count)  # the worker's own, which is not patched
 
     def leave_work_for_the_process(self, first, count):
         deadline = time.monotonic() + (5 if first > 50 else 0.02)
@@ -97,7 +97,7 @@ def test_killed_joblib_worker(tmp_path, undisturbed, small_batches, monkeypatch)
         return simulate(self, first, count)
 
     monkeypatch.setattr(local, "LONG_RUN", 0.0)
-    monkeypatch.setattr(task, "compute", die_once)
+    monkeypatch.setattr(worker, "compute", die_once)
     monkeypatch.setattr(simulator.PathSimulator, "__call__", leave_work_for_the_process)
     study().run(workers=2, out=tmp_path / "out", report=False)
     assert int(first_death.read_text()) != parent

@@ -11,12 +11,12 @@ import pytest
 
 from convstudy.cli.main import main
 from convstudy.cli.reproduce import read_options
-from convstudy.config import catalogue
 from convstudy.paper.claims import Estimate
 from convstudy.paper.experiments import paper_setup, paper_studies
 from convstudy.paper.parts import PARTS, Part
+from convstudy.study.conf_folder import CONF, Conf
 
-PAPER = [name.removeprefix("paper/") for name in catalogue.options("experiment") if name.startswith("paper/")]
+PAPER = [name.removeprefix("paper/") for name in Conf().options("experiment") if name.startswith("paper/")]
 
 
 def contents(folder):
@@ -38,7 +38,7 @@ def reports(made):
 
 @pytest.mark.parametrize("name", PAPER)
 def test_every_config_is_admissible(name):
-    if (catalogue.CONF / f"experiment/paper/{name}.yaml").read_text().startswith("# For simulate."):
+    if "\n# For simulate." in (CONF / f"experiment/paper/{name}.yaml").read_text():
         assert paper_setup(name, (), quick=False).level.radius > 0
     else:
         assert not [
@@ -85,7 +85,7 @@ def test_the_readme_has_every_claim_and_no_dead_link(made):
 def test_no_file_names_this_machine(made):
     for name, data in contents(made).items():
         assert str(made.parent).encode() not in data, name
-        assert str(catalogue.CONF.parent).encode() not in data, name
+        assert str(CONF.parent).encode() not in data, name
 
 
 def test_one_part_again_gives_the_same_bytes_and_keeps_the_others(convstudy, made, reports):

@@ -1,3 +1,4 @@
+# @package _global_
 # eps = n^-k with a k that makes the bound summable, so that every path converges.
 name: radius n, cut n^-3
 levels:

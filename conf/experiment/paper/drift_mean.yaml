@@ -1,6 +1,10 @@
+# @package _global_
 # For simulate. With sigma(y) = y, E Y = exp((drift + m_1) t), or exp(drift t) with centered=true.
-noise: {name: gamma, c: 4, decay: 5}
-sigma: linear
+defaults:
+  - override /noise: gamma
+  - override /sigma: linear
+
+noise: {c: 4, decay: 5}
 drift: 0.3
 levels: {eps: 1e-4, radius: 5, mesh: 1/32}
 observe:

@@ -1,6 +1,10 @@
+# @package _global_
 # The mesh of the drift as the level, with the same jumps at every level.
+defaults:
+  - override /noise: gamma
+
 name: mesh of the drift
-noise: {name: gamma, c: 4, decay: 10}
+noise: {c: 4, decay: 10}
 drift: 1
 horizon: 0.25
 levels:

@@ -1,7 +1,11 @@
+# @package _global_
 # For simulate. Section 5 in one dimension: the paper's region [-1, 2], centred at 0.
-noise: {name: gamma, c: 10, decay: 0.1}
-scheme: bondesson
-sigma: constant
+defaults:
+  - override /noise: gamma
+  - override /scheme: bondesson
+  - override /sigma: constant
+
+noise: {c: 10, decay: 0.1}
 free_term: 0
 levels: {n: 250, radius: 1.5}
 observe: {t: 1, x: 0}

@@ -1,7 +1,11 @@
+# @package _global_
 # For simulate. Section 5 in two dimensions, on the region [-2, 2]^2.
-noise: {name: gamma, c: 10, decay: 0.1}
-scheme: bondesson
-sigma: constant
+defaults:
+  - override /noise: gamma
+  - override /scheme: bondesson
+  - override /sigma: constant
+
+noise: {c: 10, decay: 0.1}
 free_term: 0
 dim: 2
 domain: box

@@ -1,3 +1,4 @@
+# @package _global_
 # The paper's sequence, in which the domain grows while the cut falls.
 name: radius n, cut n^-3
 levels:

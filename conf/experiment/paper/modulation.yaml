@@ -1,3 +1,4 @@
+# @package _global_
 # A varying intensity changes the constant of Theorem 1, and not its rate.
 name: varying intensity
 modulation: t * (1 + cos(2 * x))

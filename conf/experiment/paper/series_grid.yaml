@@ -1,7 +1,11 @@
+# @package _global_
 # Theorem 2 as stated: the largest norm over a grid of times and places.
+defaults:
+  - override /noise: tempered_stable
+  - override /scheme: bondesson
+
 name: one-sided, sup over a grid
-noise: {name: tempered_stable, c: 0.5, alpha: 0.4}
-scheme: bondesson
+noise: {c: 0.5, alpha: 0.4}
 levels:
   n: [10, 20, 40, 80, 160]
   radius: 3

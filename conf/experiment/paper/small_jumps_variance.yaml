@@ -1,7 +1,11 @@
+# @package _global_
 # For simulate. White noise in place of the small jumps gives Y its whole variance, whatever the cut.
-noise: {name: tempered_stable, c: 50, alpha: 0.5, decay: 5, symmetric: true}
+defaults:
+  - override /noise: tempered_stable
+  - override /sigma: constant
+
+noise: {c: 50, alpha: 0.5, decay: 5, symmetric: true}
 small_jumps: gaussian
-sigma: constant
 free_term: 0
 levels: {eps: 0.2, radius: 6, mesh: 1/64}
 observe:

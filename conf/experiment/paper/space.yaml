@@ -1,3 +1,4 @@
+# @package _global_
 # Truncation in space: r1 has a Gaussian tail in the radius.
 name: radius
 levels:
@@ -5,5 +6,9 @@ levels:
   eps: 0.01
 p: [0.75, 1, 2]
 samples: 4000
-sweep:
-  sigma: [constant, tanh]
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      sigma: constant,tanh

@@ -1,8 +1,13 @@
+# @package _global_
 # The level has no jumps, so its distance from the reference is Y itself, and planted atoms serve Y's variance.
+defaults:
+  - override /kernel: heat
+  - override /noise: compound_poisson
+  - override /sigma: constant
+
 name: moments of the stationary solution
-kernel: {name: heat, damping: 4}
-noise: {name: compound_poisson, rate: 4, jumps: uniform, low: 0, high: 1}
-sigma: constant
+kernel: {damping: 4}
+noise: {rate: 4, jumps: uniform, low: 0, high: 1}
 free_term: 0
 stationary: true
 levels: {eps: 2, radius: 5, past: 3}

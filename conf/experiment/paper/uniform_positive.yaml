@@ -1,6 +1,9 @@
+# @package _global_
 # With sigma(y) = y and positive jumps, E Y rises with the level towards exp(m_1 t), which bounds it.
+defaults:
+  - override /sigma: linear
+
 name: one-sided
-sigma: linear
 levels:
   n: [1.5, 2, 3, 4, 6, 9]
   radius: n

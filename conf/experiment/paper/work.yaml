@@ -1,3 +1,4 @@
+# @package _global_
 # Section 6: both algorithms on the same noise, to compare their errors for the same number of atoms.
 name: one-sided
 levels:
@@ -6,5 +7,9 @@ levels:
   radius: 2
 p: 1
 samples: 1000
-sweep:
-  scheme: [truncation, lepage, bondesson, rosinski]
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      scheme: truncation,lepage,bondesson,rosinski

@@ -1,6 +1,8 @@
-"""What a worker is asked to do, and how the simulator reaches a worker in another process."""
+"""How many workers there may be, what each is asked to do, and how the simulator reaches one in another process."""
 
 import functools
+import multiprocessing
+import os
 import pickle
 import sys
 import threading
@@ -8,6 +10,7 @@ import types
 from typing import Protocol
 
 import cloudpickle
+import joblib
 from threadpoolctl import threadpool_limits
 
 from convstudy.storage.batches import Batch
@@ -37,6 +40,19 @@ class Simulator(Protocol):
 
     def __call__(self, first: int, count: int) -> Batch:
         """Return the paths first, …, first + count − 1."""
+
+
+def usable_cores() -> int:
+    """Count the cores that the affinity mask, the control group and a Slurm allocation leave to this process."""
+    allocated = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return max(1, min(joblib.cpu_count(), int(allocated))) if allocated.isdigit() else joblib.cpu_count()
+
+
+def default_workers() -> int:
+    """Use every usable core, unless a launcher is already sharing them among jobs like this one."""
+    launched = multiprocessing.current_process().name != "MainProcess" or "SUBMITIT_EXECUTOR" in os.environ
+    has_own_cores = os.environ.get("SUBMITIT_EXECUTOR") == "slurm" and "SLURM_CPUS_PER_TASK" in os.environ
+    return 1 if launched and not has_own_cores else usable_cores()
 
 
 def pack(simulator: Simulator) -> bytes:

@@ -1,9 +1,11 @@
-"""A sweep's folder.
+"""The jobs of a sweep, and its folder.
 
 sweep.json lists the jobs. jobs/NAME/ is a job's store, and jobs/NAME.json says how it ended. Each job writes that
 itself, so whatever happens to the launcher, the folder tells what is done.
 """
 
+import collections
+import hashlib
 import json
 import re
 import shutil
@@ -11,14 +13,45 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from convstudy.cli.folders import refuse_other_files
-from convstudy.cli.jobs import IDENTITY_DIGITS, Job
 from convstudy.refusal import InputError
 from convstudy.storage.files import PARTIAL_SUFFIX, write_atomically
-from convstudy.storage.manifest import SWEEP_INDEX, read_manifest
-from convstudy.study.description import describe, differences
+from convstudy.storage.identity import differences
+from convstudy.storage.manifest import SWEEP_INDEX, read_manifest, refuse_other_files
+from convstudy.study.description import describe
+from convstudy.study.study import Study
 
 _FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Job:
+    """One combination of a sweep. A skipped job has a reason, and neither study nor folder."""
+
+    labels: dict[str, Any]
+    study: Study | None = None
+    folder: str = ""
+    options: dict[str, Any] = field(default_factory=dict)
+    reason: str = ""
+
+
+def with_folders(jobs: list[Job]) -> list[Job]:
+    """Name each admissible job's folder by its identity. Refuse a sweep that has no such job."""
+    if not any(job.study for job in jobs):
+        reasons = list(dict.fromkeys(job.reason for job in jobs))
+        raise InputError("\n".join(["No job of the sweep is admissible.", *reasons[:3]]))
+    jobs = [replace(job, folder=job.study._job_name) if job.study else job for job in jobs]
+    # Jobs that differ only in keys such as `samples` have one identity, and still need a folder each.
+    sharing = collections.Counter(job.folder for job in jobs if job.study)
+    return [_with_own_folder(job) if sharing[job.folder] > 1 else job for job in jobs]
+
+
+def _with_own_folder(job: Job) -> Job:
+    suffix = hashlib.sha256(repr(sorted(job.labels.items())).encode()).hexdigest()[:8]
+    return replace(job, folder=f"{job.folder}-{suffix}")
+
+
+def _identity(folder: str) -> str:
+    return folder.partition("-")[0]
 
 
 @dataclass(frozen=True)
@@ -61,10 +94,10 @@ class SweepFolder:
         if not (self.path / SWEEP_INDEX).is_file():
             refuse_other_files(self.path)
             return
-        wanted = {job.folder[:IDENTITY_DIGITS] for job in jobs}
+        wanted = {_identity(job.folder) for job in jobs}
         index = self.read()
         for entry in index.jobs:
-            if entry.folder and entry.folder[:IDENTITY_DIGITS] not in wanted and self.job_is_done(entry.folder):
+            if entry.folder and _identity(entry.folder) not in wanted and self.job_is_done(entry.folder):
                 raise InputError(
                     f"out={self.path} holds a different sweep, made by\n  {index.command}\n"
                     f"The tables would lose a finished job{self._against_nearest(entry, jobs)}. To extend the sweep, "
@@ -95,7 +128,7 @@ class SweepFolder:
 
     def _start_from_twin(self, name: str) -> None:
         """Copy the paths of a finished job with the same identity, such as one with other `samples`."""
-        twins = [path for path in self.job("").glob(f"{name[:IDENTITY_DIGITS]}*") if self.job_is_done(path.name)]
+        twins = [path for path in self.job("").glob(f"{_identity(name)}*") if self.job_is_done(path.name)]
         if twins := [path for path in twins if path.is_dir()]:
             partial = self.job(f".{name}{PARTIAL_SUFFIX}")
             shutil.rmtree(partial, ignore_errors=True)
