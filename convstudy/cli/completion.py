@@ -41,7 +41,7 @@ def _candidates(before: list[str], word: str) -> list[str]:
     from convstudy.config.settings import expand
     from convstudy.study.conf_folder import Conf
 
-    flag = hydra_keys.long_flag(before[-1])
+    flag = hydra_keys.SHORT.get(before[-1], before[-1])
     if flag in ("--config", "--config-dir") or before[0] not in ("run", "plan", "simulate"):
         return []  # the shell offers files
     if word.startswith("-"):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from convstudy.cli.terminal import is_watched, labelled_table, say, show_notes, show_reasons, show_result, title, warn
 from convstudy.config.arguments import Request, command_line, parse_arguments
-from convstudy.config.printing import job_config
+from convstudy.config.cfg_job import job_config
 from convstudy.config.settings import Expansion, Settings, expand
 from convstudy.config.studies import make_study, run_options, study_jobs
 from convstudy.refusal import Inadmissible, InputError

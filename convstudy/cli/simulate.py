@@ -11,7 +11,7 @@ import convstudy as cs
 from convstudy.cli.terminal import say, show_notes
 from convstudy.config.arguments import command_line, parse_arguments
 from convstudy.config.atoms_file import AtomTable, read_atoms
-from convstudy.config.printing import job_config
+from convstudy.config.cfg_job import job_config
 from convstudy.config.settings import Settings, expand
 from convstudy.config.studies import section, simulation_arguments, simulation_job, study_only_keys
 from convstudy.model.equation import Equation

@@ -15,8 +15,8 @@ FLAGS = {
 }
 LAUNCHER = "hydra/launcher"
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
+SHORT = {"-cd": "--config-dir", "-cn": "--config-name", "-c": "--cfg", "-p": "--package"}
 
-_SHORT = {"-cd": "--config-dir", "-cn": "--config-name", "-c": "--cfg", "-p": "--package"}
 _UNSUPPORTED = {
     ("--hydra-help",): "`convstudy --help` lists the flags that are.",
     ("--info", "-i"): "--cfg job shows the composed config.",
@@ -31,7 +31,7 @@ def long_flag(name: str) -> str:
     for names, remedy in _UNSUPPORTED.items():
         if name in names:
             raise InputError(f"Hydra's {name} is not supported. {remedy}")
-    return _SHORT.get(name, name)
+    return SHORT.get(name, name)
 
 
 def conf_of(flags: dict[str, str]) -> Conf:

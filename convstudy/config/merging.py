@@ -190,11 +190,11 @@ class Reading:
         """Return the value of an entry, with its references resolved."""
         typed, source = entry.typed, entry.layer.source
         if "${" in str(typed):
-            strict = key in hydra_keys.FOLDER_KEYS or (source == "own" and not hydra_keys.is_launchers(key))
-            text, known = is_verbatim(key), {*self.keys, *self.merged, *self.options}
-            typed = Resolver(key, known, self._referred, self.sources.now, source != "file", text, text and not strict)(
-                typed
-            )
+            is_text, known = is_verbatim(key), {*self.keys, *self.merged, *self.options}
+            # What a launcher's key leaves unresolved is Hydra's to resolve.
+            is_strict = key in hydra_keys.FOLDER_KEYS or (source == "own" and not hydra_keys.is_launchers(key))
+            rules = {"trusted": source != "file", "text": is_text, "lenient": is_text and not is_strict}
+            typed = Resolver(key, known, self._referred, self.sources.now, **rules)(typed)
         if key in self.keys:
             return read_value(self.keys[key], typed)
         return typed if hydra_keys.is_hydras(key) else read_literal(key, typed)

@@ -209,16 +209,12 @@ def _folder(reading: Reading, is_sweep: bool) -> dict[str, str]:
 
 
 def _launcher(jobs: list[Settings]) -> dict[str, str]:
-    launchers = [
-        {
-            key: job.reading.value(key)
-            if entry.layer.source == "typed"
-            else hydra_keys.as_override(job.reading.value(key))
-            for key, entry in job.reading.merged.items()
-            if hydra_keys.is_launchers(key)
-        }
-        for job in jobs
-    ]
+    def override(reading: Reading, key: str) -> str:
+        is_typed = reading.merged[key].layer.source == "typed"
+        return reading.value(key) if is_typed else hydra_keys.as_override(reading.value(key))
+
+    readings = [job.reading for job in jobs]
+    launchers = [{key: override(it, key) for key in it.merged if hydra_keys.is_launchers(key)} for it in readings]
     if any(launcher != launchers[0] for launcher in launchers):
         raise InputError("The jobs of a sweep share one launcher, but its keys differ among them. Give each one value.")
     return launchers[0]

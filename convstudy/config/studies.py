@@ -33,7 +33,8 @@ def make_study(job: Settings) -> Study:
 def simulation_arguments(job: Settings) -> dict[str, Any]:
     """Return the arguments of `simulate` that a study takes too, and its level."""
     keys = [key for key in fields_of(Study) if key.path[0] in inspect.signature(cs.simulate).parameters]
-    return _arguments(job, keys) | {"level": cs.Level(**section(job, "levels"))}
+    level = cs.Level(**{key: value for key, value in section(job, "levels").items() if value is not None})
+    return _arguments(job, keys) | {"level": level}
 
 
 def section(job: Settings, name: str) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -173,7 +173,8 @@ class Study:
         ladder, points = self._checked.ladder, self._checked.observation
         places = points.places if points.places[:, 1:].any() else points.places[:, 0]
         observed = {"observe_t": points.times.tolist(), "observe_x": places.tolist()}
-        return replace(self, levels=ladder.as_levels(), reference=ladder.reference, **observed)
+        levels = replace(self.levels, **asdict(ladder.as_levels()))
+        return replace(self, levels=levels, reference=ladder.reference, **observed)
 
     def _as_stored(self, folder: Path) -> "Study":
         """This study as it was begun in the folder of a run or a sweep.

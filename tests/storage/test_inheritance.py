@@ -68,6 +68,13 @@ def test_a_study_of_the_past_keeps_the_radius_that_it_began_with(tmp_path, capsy
     assert np.all(resume(PAST, None, 10).errors.radius > 10)
 
 
+def test_so_does_the_job_of_a_sweep(tmp_path):
+    (study,) = studies_of(PAST.split())
+    copy("1-past", tmp_path / "jobs" / read_manifest(Path(__file__).with_name("formats") / "1-past")["identity"][:12])
+    assert study._as_stored(tmp_path).levels.radius == 5.66
+    assert study._as_stored(tmp_path / "new") is study
+
+
 def test_a_lost_record_does_not_hide_where_the_paths_came_from(tmp_path):
     folder = copy("1-linear", tmp_path / "stored")
     (folder / "store" / "record.json").unlink()

@@ -16,9 +16,7 @@ def job_config(jobs: Sequence[Settings], flags: dict[str, str], without: Collect
     documents = []
     for job in jobs:
         flat = _flat(job, "--resolve" in flags)
-        config: Any = nested(
-            {key: flat[key] for key in flat if key not in without and key.split(".")[0] not in without}
-        )
+        config: Any = nested({key: flat[key] for key in flat if not {key, key.split(".")[0]} & set(without)})
         heading = "".join(f"# {key}={value}\n" for key, value in job.labels.items())
         if (package := flags.get("--package", "_global_")) != "_global_":
             for name in package.split("."):
@@ -40,12 +38,8 @@ def _flat(job: Settings, resolve: bool) -> dict[str, Any]:
     flat |= {name: target for name, target in reading.targets.items() if not reading.merged[name].layer.part}
     if not resolve:
         flat |= {name: _plain(reading.value(name)) for name in sorted(reading.used - flat.keys() - parts().keys())}
-        written = {name: entry.typed for name, entry in reading.merged.items() if "${" in str(entry.typed)}
-        flat |= {
-            name: typed
-            for name, typed in written.items()
-            if name in flat and (name in job.values or name not in job.keys)
-        }
+        given = [name for name in flat if name in reading.merged and (name in job.values or name not in job.keys)]
+        flat |= {name: typed for name in given if "${" in str(typed := reading.merged[name].typed)}
     return flat
 
 
