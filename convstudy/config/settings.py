@@ -116,8 +116,11 @@ def _jobs(sources: Sources, groups: dict[str, Typed], axes: dict[str, list[Typed
             name: key.default if _is_given(name, merged) else reading.value(name) for name, key in reading.keys.items()
         }
         coupled = _couple_levels(values, axes, reading)
-        shown = values | {key: reading.value(key) for key in reading.used if key not in reading.keys}
-        labels = {key: label(shown[key]) for key in axes if key in shown and key != coupled}
+        labels = {key: label(values[key]) for key in axes if key in values and key != coupled}
+        # Under its bare name, a key of the user's such as t or rate would be taken for a column of the tables.
+        labels |= {
+            f"own.{key}": label(reading.value(key)) for key in axes if key in reading.used - {*reading.keys, *parts()}
+        }
         yield Settings(values, labels, defaults | reading.targets, reading.keys, reading)
 
 

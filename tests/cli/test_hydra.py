@@ -129,7 +129,7 @@ def test_swept_as_meant(shown, line, keys, meant):
 def test_own_groups_and_keys_label_a_sweep(convstudy):
     write(FOLDER)
     lines = convstudy("plan -m -cd mine +size=small,Very-Big +t=1,2 horizon=${t} p=1").out.splitlines()
-    assert [line.split()[:2] for line in lines[:3]] == [["size", "t"], ["small", "1"], ["small", "2"]]
+    assert [line.split()[:2] for line in lines[:3]] == [["size", "own.t"], ["small", "1"], ["small", "2"]]
 
 
 def test_a_users_config_yaml_is_the_primary_config(shown):

@@ -68,7 +68,7 @@ def test_extended_run_with_a_cut_batch(tmp_path, undisturbed, capsys):
 def test_run_killed_at_twenty_random_moments(tmp_path, undisturbed):
     code = """
 from child_processes import kill_at_twenty_moments
-from test_disturbed_studies import paths, study
+from test_disturbed_studies import simulator, study
 simulator._MOST_PATHS = 7
 simulator.PathSimulator(study()._checked).prepare()  # once, for all the forks
 kill_at_twenty_moments(lambda out: study().run(workers=2, out=out, report=False), 58)
