@@ -10,41 +10,36 @@ __version__ = "0.1.0"
 
 # The one list of public names. Type checkers read these imports, and `_load` makes each when its name is first used.
 if TYPE_CHECKING:
+    from convstudy.coupling.automatic import sample as sample
     from convstudy.coupling.limits import Limits as Limits
-    from convstudy.coupling.one_path import sample as sample
     from convstudy.model.equation import Equation as Equation
     from convstudy.model.free_field import GaussianField as GaussianField
     from convstudy.model.kernels.ambit import AmbitKernel as AmbitKernel
-    from convstudy.model.kernels.base import IsotropicKernel as IsotropicKernel
-    from convstudy.model.kernels.base import Kernel as Kernel
+    from convstudy.model.kernels.base import IsotropicKernel as IsotropicKernel, Kernel as Kernel
     from convstudy.model.kernels.cauchy import CauchyKernel as CauchyKernel
     from convstudy.model.kernels.custom import CustomKernel as CustomKernel
     from convstudy.model.kernels.heat import HeatKernel as HeatKernel
     from convstudy.model.kernels.wave import WaveKernel as WaveKernel
-    from convstudy.model.levels import Level as Level
-    from convstudy.model.levels import Levels as Levels
+    from convstudy.model.levels import Level as Level, Levels as Levels
     from convstudy.model.noises.base import Noise as Noise
     from convstudy.model.noises.compound_poisson import CompoundPoisson as CompoundPoisson
     from convstudy.model.noises.custom import CustomNoise as CustomNoise
     from convstudy.model.noises.nig import NIG as NIG
-    from convstudy.model.noises.tempered import CGMY as CGMY
-    from convstudy.model.noises.tempered import Gamma as Gamma
-    from convstudy.model.noises.tempered import InverseGaussian as InverseGaussian
-    from convstudy.model.noises.tempered import TemperedStable as TemperedStable
-    from convstudy.model.noises.tempered import VarianceGamma as VarianceGamma
-    from convstudy.model.sigma import Constant as Constant
-    from convstudy.model.sigma import Linear as Linear
-    from convstudy.model.sigma import Sigma as Sigma
-    from convstudy.model.sigma import Tanh as Tanh
-    from convstudy.refusal import Inadmissible as Inadmissible
-    from convstudy.refusal import InputError as InputError
+    from convstudy.model.noises.tempered import (
+        CGMY as CGMY,
+        Gamma as Gamma,
+        InverseGaussian as InverseGaussian,
+        TemperedStable as TemperedStable,
+        VarianceGamma as VarianceGamma,
+    )
+    from convstudy.model.sigma import Constant as Constant, Linear as Linear, Sigma as Sigma, Tanh as Tanh
+    from convstudy.refusal import Inadmissible as Inadmissible, InputError as InputError
     from convstudy.report import report as report
     from convstudy.report.figures.bounds import plot_bounds as plot_bounds
     from convstudy.report.figures.chart import save_figure as save_figure
     from convstudy.report.figures.comparison import plot_work as plot_work
     from convstudy.report.figures.errors import plot_errors as plot_errors
-    from convstudy.report.figures.paths import plot_path_errors as plot_path_errors
-    from convstudy.report.figures.paths import plot_section as plot_section
+    from convstudy.report.figures.paths import plot_path_errors as plot_path_errors, plot_section as plot_section
     from convstudy.report.figures.rates import plot_rates as plot_rates
     from convstudy.report.figures.slopes import plot_slopes as plot_slopes
     from convstudy.sampling.atoms import Atoms as Atoms
@@ -55,13 +50,10 @@ if TYPE_CHECKING:
     from convstudy.sampling.schemes.rosinski import Rosinski as Rosinski
     from convstudy.sampling.schemes.thinning import Thinning as Thinning
     from convstudy.sampling.schemes.truncation import Truncation as Truncation
-    from convstudy.solver.solution import Solution as Solution
-    from convstudy.solver.solution import solve as solve
+    from convstudy.solver.solution import Solution as Solution, solve as solve
     from convstudy.study.plan import Plan as Plan
-    from convstudy.study.result import Result as Result
-    from convstudy.study.result import load as load
-    from convstudy.study.simulation import Simulation as Simulation
-    from convstudy.study.simulation import simulate as simulate
+    from convstudy.study.result import Result as Result, load as load
+    from convstudy.study.simulation import Simulation as Simulation, simulate as simulate
     from convstudy.study.study import Study as Study
 
 _HOMES = {

@@ -9,8 +9,7 @@ from convstudy.coupling import automatic
 from convstudy.coupling.forecast import Forecast, Forecaster
 from convstudy.coupling.ladder import Ladder
 from convstudy.coupling.observation import Observation
-from convstudy.coupling.planting.proposal import Proposal, obstacle
-from convstudy.coupling.planting.series import Aim
+from convstudy.coupling.planting.proposal import Aim, Proposal, obstacle
 from convstudy.model.assumptions import Finding, check
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level

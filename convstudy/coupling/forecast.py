@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 
 from convstudy.coupling.ladder import Ladder
 from convstudy.coupling.observation import Observation
-from convstudy.coupling.planting.proposal import PLANTED_SHARE, Proposal, Tilt, large_jumps
-from convstudy.coupling.planting.series import Aim, along_chains
+from convstudy.coupling.planting.proposal import PLANTED_SHARE, Aim, Proposal, Tilt, along_chains, large_jumps
 from convstudy.model.domain import Region
 from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import Level

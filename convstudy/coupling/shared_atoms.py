@@ -13,8 +13,7 @@ from convstudy.numerics.peaks import Field
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.kernel_integrals import KernelIntegrals
 from convstudy.sampling.lattice import Lattice
-from convstudy.sampling.path import draw_field
-from convstudy.sampling.poisson import MarkedAtoms
+from convstudy.sampling.poisson import MarkedAtoms, draw_field
 from convstudy.solver.problem import CoupledAtoms, Links, Sums, with_nodes
 
 

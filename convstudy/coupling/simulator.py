@@ -9,7 +9,7 @@ from convstudy.coupling.design import Design
 from convstudy.coupling.planting.chains import plant
 from convstudy.coupling.planting.proposal import LARGE_ATOMS
 from convstudy.coupling.shared_atoms import Coupling
-from convstudy.sampling.path import draw_level
+from convstudy.sampling.poisson import draw_level
 from convstudy.solver.choice import cost
 from convstudy.storage.batches import Batch
 

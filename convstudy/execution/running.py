@@ -12,15 +12,14 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from convstudy.execution.cores import default_workers, usable_cores
 from convstudy.execution.local import compute_locally
-from convstudy.execution.task import Simulator, WorkerError
+from convstudy.execution.worker import Simulator, WorkerError, default_workers, usable_cores
 from convstudy.refusal import InputError, choice, integer
 from convstudy.storage.batches import Batch, Gathering, split
 from convstudy.storage.files import WriteError, from_json, to_json
+from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import versions
 from convstudy.storage.store import Store, Stored, missing_paths, open_store
-from convstudy.study.description import SAMPLER_VERSION, Config
 
 _Backend = Callable[[Simulator, Sequence[range]], Generator[Batch, None, None]]
 
@@ -28,7 +27,7 @@ _Backend = Callable[[Simulator, Sequence[range]], Generator[Batch, None, None]]
 def run_paths(
     simulator: Simulator,
     config: Config,
-    record: Callable[[], dict[str, Any]],
+    record: Callable[[], Any],
     samples: int,
     pilot: int = 0,
     out: str | os.PathLike[str] | None = None,
@@ -36,7 +35,7 @@ def run_paths(
     backend: str = "local",
     scheduler: str | None = None,
     progress: bool = False,
-    inherit: Callable[[str | None, list[range]], dict[str, Any] | None] = lambda estimator, paths: None,
+    inherit: Callable[[str | None, list[range]], Any] = lambda estimator, paths: None,
 ) -> Stored:
     """Return the first `samples` paths and `pilot` pilot paths, computing only those that `out` lacks.
 
@@ -138,7 +137,7 @@ def _take_over(store: Store | None, timings: dict[str, Any]) -> float:
 
 
 @contextlib.contextmanager
-def _status(store: Store, clock: Callable[[], dict[str, Any]]) -> Iterator[None]:
+def _status(store: Store, clock: Callable[[], Any]) -> Iterator[None]:
     """Note in the manifest how the run ends."""
     try:
         yield

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import exprel
 
 from convstudy.numerics.arrays import Floats
 
@@ -73,8 +74,6 @@ def tempered_integral(k: float, decay: float, low: float, high: float) -> float:
 
 def exponential_integral(order: float, x: ArrayLike) -> Floats:
     """E_order(x) = ∫_1^∞ e^(−x·t) t^(−order) dt for x > 0 and a real order in [0, 2]."""
-    from scipy.special import exprel
-
     x = np.asarray(x, dtype=float)
     # Legendre's continued fraction, which needs about 100 steps at x = 1.
     large = np.maximum(x, 1.0)

@@ -15,7 +15,7 @@ import pandas as pd
 
 from convstudy.refusal import InputError
 from convstudy.report.rounding import setting
-from convstudy.study.description import dotted
+from convstudy.storage.identity import dotted
 from convstudy.study.result import Result, load
 
 # These mostly follow from other keys, so they label studies only when nothing else tells them apart.
@@ -102,7 +102,8 @@ def _differences(configs: list[dict[str, Any]]) -> list[dict[str, Any]]:
     def kinds(among: list[str]) -> int:
         return len({tuple(setting(config.get(key)) for key in among) for config in flat})
 
-    for key in differing:
+    # A key that was added later is missing from a config that has its default.
+    for key in [*differing, *keys]:
         if kinds([*chosen, key]) > kinds(chosen):
             chosen.append(key)
     return [{key: _tidy(config.get(key)) for key in chosen} for config in flat]

@@ -1,20 +1,16 @@
 """The tables of a study and of a sweep."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from convstudy.report import wording
+from convstudy.report.merged import Sweep
 from convstudy.report.rounding import MISSING, setting, significant, with_interval
 from convstudy.report.table_formats import Cell, Table
-
-if TYPE_CHECKING:
-    from convstudy.report.merged import Sweep
-    from convstudy.study.result import Result
+from convstudy.study.result import Result
 
 _Columns = dict[str, list[Cell]]
 _RATES_NOTE = (

@@ -1,11 +1,9 @@
 """What is written for a study, a sweep and a simulation."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,10 +25,8 @@ from convstudy.report.table_formats import Table
 from convstudy.report.tables import study_tables, sweep_tables
 from convstudy.storage.manifest import SWEEP_INDEX
 from convstudy.study.figure_options import FigureOptions
-
-if TYPE_CHECKING:
-    from convstudy.study.result import Result
-    from convstudy.study.simulation import Simulation
+from convstudy.study.result import Result
+from convstudy.study.simulation import Simulation
 
 MAIN_FIGURE = Path("figures", "errors.png")
 

@@ -1,4 +1,4 @@
-"""The Poisson atoms of a batch of paths, nested in the level, the radius and the past.
+"""The noise of a batch of paths: above all its Poisson atoms, nested in the level, the radius and the past.
 
 Atoms are the points of a Poisson process with rate 1 in (time, place, height, arrival). The first three are cut into
 cells that no level changes: shells of doubling volume, blocks of the past of doubling length, and layers of doubling
@@ -8,17 +8,24 @@ for more only adds atoms, and a path does not depend on its batch. The height th
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.model.domain import Region
+from convstudy.model.equation import Equation
+from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Bools, Floats, Ints
+from convstudy.numerics.peaks import Field
 from convstudy.refusal import InputError, number
+from convstudy.sampling import lattice
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.atoms import Atoms
+from convstudy.sampling.kernel_integrals import KernelIntegrals
 from convstudy.sampling.schemes.base import Jumps
-from convstudy.sampling.streams import Stream, key
+from convstudy.sampling.streams import Stream, generator, key
 
 _CORE = 2.0**-30  # the volume of the innermost shell
 _MOST_TERMS = 1e10  # far beyond any memory; a study's own limits come first
@@ -123,3 +130,32 @@ def _below(
             raise InputError(f"modulation must not exceed modulation_max={highest}, but {found}. Raise modulation_max.")
         raise InputError(f"modulation must be a number of at least 0 everywhere, but {found}. Correct its formula.")
     return height <= values
+
+
+class SampledAtoms(Atoms):
+    """A path's jumps, together with the rest of its randomness, which `solve` takes from here."""
+
+    _approximation: Approximation
+    _level: Level
+    _field: Field | None
+    _nodes: lattice.Nodes | None
+
+    def _drift(self, t: Floats, x: Floats) -> Floats:
+        """The part of Y that is an exact integral. Also refuses times that the lattice does not serve."""
+        if self._level.mesh is not None:
+            lattice.check_meshes(self._approximation, [self._level.mesh], t)
+        return KernelIntegrals(self._approximation).drift(self._level, t, x)
+
+
+def draw_level(approximation: Approximation, level: Level, seed: int, paths: Sequence[int] | np.ndarray) -> MarkedAtoms:
+    """The Poisson atoms of a batch of paths."""
+    bound = approximation.thinning_bound(level) or 1.0
+    region, value = approximation.region(level), approximation.value(level)
+    return draw(approximation.jumps, region, value, seed, paths, approximation.equation.intensity, bound)
+
+
+def draw_field(equation: Equation, seed: int, path: int) -> Field | None:
+    """The random part of a path's Y0."""
+    if equation.free_field is None:
+        return None
+    return equation.free_field.draw(generator(seed, Stream.FIELD, path), equation.dim)

@@ -13,8 +13,7 @@ from convstudy.model.kernels.base import Kernel
 from convstudy.model.sigma import CustomSigma, Sigma
 from convstudy.numerics.arrays import Floats, floats
 from convstudy.solver import in_numpy
-from convstudy.solver.blocks import Blocks
-from convstudy.solver.choice import LEAST_GRID_POINTS, check_tolerance, choose, fast_solver
+from convstudy.solver.choice import LEAST_GRID_POINTS, Blocks, check_tolerance, choose, fast_solver
 from convstudy.solver.problem import CoupledAtoms, Sums
 
 # The relative error of one term. A Gaussian far out, e^(−700), has 700 times the rounding error of its exponent.
@@ -66,7 +65,7 @@ class WeightedAtoms:
         return self.weights[:, self.atoms.start[path] : self.atoms.start[path + 1]]
 
     def _sums(self, t: Floats, x: Floats) -> Floats:
-        from convstudy.solver.reading import read
+        from convstudy.solver.neighbours import read
 
         kernel, atoms = self.kernel, self.atoms
         sums = np.zeros((atoms.paths, len(self.weights), len(t)))

@@ -10,7 +10,7 @@ from convstudy.model.equation import Equation
 from convstudy.numerics.arrays import Floats, ints
 from convstudy.refusal import InputError
 from convstudy.sampling.atoms import Atoms
-from convstudy.sampling.path import SampledAtoms
+from convstudy.sampling.poisson import SampledAtoms
 from convstudy.solver.choice import choose
 from convstudy.solver.coupled import WeightedAtoms, weigh
 from convstudy.solver.problem import CoupledAtoms, with_nodes

@@ -24,6 +24,7 @@ from convstudy.storage.batches import (
     write_batch,
 )
 from convstudy.storage.files import PARTIAL_SUFFIX, from_json, to_json, write_atomically
+from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import (
     MANIFEST,
     SWEEP_INDEX,
@@ -33,7 +34,7 @@ from convstudy.storage.manifest import (
     versions,
     write_manifest,
 )
-from convstudy.study.description import SAMPLER_VERSION, Config, to_yaml
+from convstudy.storage.text_files import to_yaml
 
 __all__ = ["Stored", "check_folder", "locked", "read", "write"]
 
@@ -45,7 +46,7 @@ class Stored:
     """All that refitting and reporting need. `timings["notices"]` lists what the user should hear of this run."""
 
     config: Config
-    record: dict[str, Any]
+    record: Any
     paths: Batch
     pilot: Batch | None
     timings: dict[str, Any]
@@ -79,7 +80,7 @@ class Store:
         """All its ordinary paths, also those beyond the wanted ones."""
         return stored_paths(self._folder / "store")
 
-    def begin(self, record: dict[str, Any], timings: dict[str, Any]) -> None:
+    def begin(self, record: Any, timings: dict[str, Any]) -> None:
         """Write all but the paths. The manifest comes first, so that a folder with anything in it is known as ours."""
         self.mark("running", timings)
         write_atomically(self._folder / "config.yaml", to_yaml(self._config))

@@ -9,6 +9,8 @@ from convstudy.coupling.design import Design
 from convstudy.coupling.simulator import PathSimulator, path_cost
 from convstudy.estimation.record import Row, Theory
 from convstudy.model.level_keys import KEYS
+from convstudy.phrases import paragraph, table
+from convstudy.study.recording import theory_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,8 +89,6 @@ class Plan:
 
     @cached_property
     def _theory(self) -> Theory:
-        from convstudy.study.recording import theory_of
-
         return theory_of(self._design)
 
     def _table(self, rows: list[Row]) -> "pd.DataFrame":
@@ -97,8 +97,6 @@ class Plan:
         return pd.DataFrame(rows)
 
     def __repr__(self) -> str:
-        from convstudy.phrases import paragraph, table
-
         design, ladder = self._design, self._design.ladder
         findings = self.assumptions.assign(p=lambda rows: rows.p.map("{:g}".format))
         grouped = (

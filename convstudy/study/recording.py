@@ -17,7 +17,7 @@ from convstudy.model.level_keys import KEYS, limit_of
 from convstudy.model.levels import Level
 from convstudy.model.sigma import Linear
 from convstudy.numerics.arrays import Floats
-from convstudy.sampling.path import draw_level
+from convstudy.sampling.poisson import draw_level
 from convstudy.theory.additive import AdditiveErrors
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.limit_rates import key_rate, sequence_decay, slowest, summability

@@ -21,8 +21,7 @@ from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError, integer, number
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
-from convstudy.sampling.path import draw_level
-from convstudy.sampling.poisson import MarkedAtoms
+from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.solver.choice import check_tolerance, cost

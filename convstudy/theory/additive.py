@@ -13,9 +13,9 @@ import numpy as np
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.theory.bounds import Bounds
+from convstudy.theory.exact import poisson_moment
 from convstudy.theory.scatter import Outskirts, Scatter, around, log_nodes, rates, sizes
 from convstudy.theory.spectrum import Spectrum
-from convstudy.theory.transform import poisson_moment
 
 _STEP = 0.1
 # Nodes and sizes with less than this share of the p-th moment are left off the grid.

@@ -3,8 +3,7 @@ import math
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, given, settings, strategies as st
 
 from convstudy.config.atoms_file import read_atoms
 from convstudy.refusal import InputError

@@ -9,7 +9,7 @@ import convstudy as cs
 from benchmarks import calibration
 from convstudy.coupling.planting.chains import plant
 from convstudy.coupling.planting.weights import series_densities, size_densities, weigh
-from convstudy.sampling.path import draw_level
+from convstudy.sampling.poisson import draw_level
 
 Y = cs.Linear()
 

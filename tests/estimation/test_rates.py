@@ -9,7 +9,7 @@ import pytest
 from study_cases import DEFAULT, heat, run
 
 import convstudy as cs
-from convstudy.coupling.shared_atoms import Coupling
+from convstudy.model.level_keys import Cut
 from convstudy.study.result import Result
 
 SYMMETRIC = heat(symmetric=True, c=0.25, alpha=0.4)
@@ -69,10 +69,10 @@ def test_levels_drawn_apart_give_slower():
 
 
 def test_cutting_at_the_root_of_eps_gives_slower(monkeypatch):
-    def members(self, atoms):
-        return np.abs(atoms.z)[:, None] > np.sqrt(DEFAULT.noise.inverse_tail(self._cuts))
+    def selector(self, setting, levels):
+        return lambda atoms: np.abs(atoms.z)[:, None] > np.sqrt([level.eps for level in levels])
 
-    monkeypatch.setattr(Coupling, "members", members)
+    monkeypatch.setattr(Cut, "selector", selector)
     rate = run(DEFAULT, p=1, samples=300).rates.iloc[0]
     assert rate.verdict == "slower"
     assert rate.rate == pytest.approx(0.3, abs=0.05)

@@ -10,7 +10,7 @@ import convstudy as cs
 from convstudy.coupling.automatic import complete, needs_of
 from convstudy.model.level_keys import KEYS
 from convstudy.sampling.approximation import Approximation
-from convstudy.sampling.path import draw_level
+from convstudy.sampling.poisson import draw_level
 from convstudy.theory.bounds import Bounds
 
 EQUATION = cs.Equation(cs.HeatKernel(damping=4.0), cs.TemperedStable(c=0.1), drift=0.1, stationary=True)

@@ -4,13 +4,12 @@ import math
 import re
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from convstudy.report import escaping
+from convstudy.report.page import Typesetter
 from convstudy.report.rounding import setting, significant, with_interval
 from convstudy.report.table_formats import Cell, Table
-from convstudy.report.typesetting import Typesetter
 
 
 @pytest.mark.parametrize(

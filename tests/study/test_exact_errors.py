@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from study_cases import assert_agrees, assert_mean, heat, run
 
 import convstudy as cs
-from convstudy.theory.transform import whole_space_moment
+from convstudy.theory.exact import whole_space_moment
 
 # symmetric, d, p, error: σ = 1, c = 1, α = 0.5, decay 1, t = 0.25, ε = 0.1 against 0.01, by quadrature to 0.2%.
 ADDITIVE = [

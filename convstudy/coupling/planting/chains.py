@@ -9,8 +9,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from convstudy.coupling.planting.proposal import PLANTED_SHARE, Proposal, Tilt
-from convstudy.coupling.planting.series import along_chains
+from convstudy.coupling.planting.proposal import PLANTED_SHARE, Proposal, Tilt, along_chains
 from convstudy.model.kernels.base import IsotropicKernel
 from convstudy.numerics.arrays import Bools, Floats, Ints
 from convstudy.sampling.poisson import MarkedAtoms

@@ -5,15 +5,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.formulas.python_functions import as_given, call_on_arrays
-from convstudy.model.domain import Domain, Shell, domain_of, from_gaps, sphere_area
-from convstudy.model.domain import directions as directions  # for link laws
+from convstudy.model.domain import (
+    Domain,
+    Shell,
+    directions as directions,  # for link laws
+    domain_of,
+    from_gaps,
+    sphere_area,
+)
 from convstudy.model.kernels.polar import Polar, TooCostly, cross_checked, powered, scatter
 from convstudy.model.space_time import FreeTerm, Source
 from convstudy.numerics.arrays import Floats, Ints
@@ -295,9 +301,7 @@ class Kernel(ABC):
         if last <= first or shell.outer <= shell.inner:
             return 0.0, 0.0
         signed = signed and not self.nonnegative
-        # The levels of a study mostly share their domain, so the same integral is asked for again and again.
-        known = self.__dict__.setdefault("_integrals", {})
-        key = (p, t, *place, shell, first, last, signed)
+        known, key = self._known_integrals, (p, t, *place, shell, first, last, signed)
         if key not in known:
             with np.errstate(all="ignore"):
                 value, error = self._integrate(float(p), float(t), place, shell, first, last, signed)
@@ -402,8 +406,13 @@ class Kernel(ABC):
         """For a Gaussian `radius_law`, the rate in ρ at which its mass over all lags falls; NaN if unknown."""
         return math.nan
 
+    @cached_property
+    def _known_integrals(self) -> dict[tuple[Any, ...], tuple[float, float]]:
+        """The levels of a study mostly share their domain, so the same integral is asked for again and again."""
+        return {}
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_integrals"}
+        return {name: value for name, value in self.__dict__.items() if name != "_known_integrals"}
 
 
 class IsotropicKernel(Kernel):

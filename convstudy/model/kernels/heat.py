@@ -10,9 +10,8 @@ from scipy import special
 from convstudy.formulas.latex import factor_latex
 from convstudy.model.domain import Shell
 from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LatticeStep, LinkLaw, WholeSpace
-from convstudy.model.kernels.heat_flow import HeatFlow
 from convstudy.model.kernels.links import GammaLinks
-from convstudy.model.space_time import FreeTerm, Source
+from convstudy.model.space_time import FreeTerm, HeatFlow, Source
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
 from convstudy.refusal import integer, number

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import k1
 
 from convstudy.formulas.latex import number_latex
 from convstudy.model.noises.base import Noise, scale
@@ -48,8 +49,6 @@ class NIG(Noise):
         object.__setattr__(self, "decay", scale("noise.decay", self.decay, above=0))
 
     def density(self, z: ArrayLike) -> Floats:
-        from scipy.special import k1
-
         size = np.abs(np.asarray(z, dtype=float))
         with np.errstate(all="ignore"):
             return np.where(size > 0, self.delta * self.decay / math.pi * k1(self.decay * size) / size, 0.0)

@@ -86,7 +86,7 @@ PARTS = (
     ),
     Part(
         "work",
-        "work",
+        "theorems",
         "Section 6: the two algorithms compared",
         "The paper compares them by what must be known to draw the jumps. Here they are compared by the error for a "
         "given number of atoms, which sets the solver's cost. Each measured error is scaled by the share of r2 that "

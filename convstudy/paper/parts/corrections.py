@@ -11,8 +11,7 @@ import convstudy as cs
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.paper.charts import Series, values_chart
 from convstudy.paper.claims import Claim, Estimate
-from convstudy.paper.evidence import Evidence
-from convstudy.paper.experiments import Setup
+from convstudy.paper.evidence import Evidence, Setup
 from convstudy.paper.parts.pictures import heat_mass
 from convstudy.report.rounding import significant
 

@@ -11,8 +11,7 @@ from scipy.special import exp1
 import convstudy as cs
 from convstudy.numerics.arrays import Floats
 from convstudy.paper.claims import Estimate
-from convstudy.paper.evidence import Evidence
-from convstudy.paper.experiments import Setup
+from convstudy.paper.evidence import Evidence, Setup
 from convstudy.report.figures.sections import beside_kernel_chart, fields_chart, sections_chart
 from convstudy.solver.solution import Solution
 

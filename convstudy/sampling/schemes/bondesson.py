@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from convstudy.model.noises.base import Noise, Sampler
 from convstudy.model.noises.profile import SMALLEST, InverseTail, Profile
@@ -77,7 +78,5 @@ class _BondessonJumps(SidedJumps):
         return float(self._log_decay(decay, coarse)), float(self._log_decay(decay, fine))
 
     def _draw_tilted(self, q: float, first: float, last: float, uniforms: Floats) -> Floats:
-        from scipy.special import gammaincinv
-
         log_decay = power_quantile(self._alpha - q, first, last, uniforms[:, 1])
         return gammaincinv(1 - self._alpha + q, uniforms[:, 0]) * np.exp(-log_decay)
