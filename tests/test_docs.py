@@ -16,6 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_blocks_run(page, tmp_path, monkeypatch):
     matplotlib.use("agg")
@@ -54,6 +55,7 @@ def test_every_column_is_documented():
     assert [name for name in sorted(columns) if f"`{name}`" not in text] == []
 
 
+@pytest.mark.slow
 def test_importing_loads_neither_compiler_nor_plotting():
     code = "import sys, convstudy as cs; cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma())).plan().levels; "
     code += "print({'numba', 'matplotlib', 'seaborn', 'hydra'} & set(sys.modules))"

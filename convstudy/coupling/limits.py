@@ -24,7 +24,8 @@ class Limits:
 
     Examples
     --------
-    >>> Limits(memory=32).memory
+    >>> import convstudy as cs
+    >>> cs.Limits(memory=32).memory
     32.0
     """
 
@@ -39,7 +40,19 @@ class Limits:
             object.__setattr__(self, field.name, number(f"limits.{field.name}", getattr(self, field.name), above=0))
 
     def check(self, key: str, estimate: float, what: str, remedy: str = "Ask for less") -> None:
-        """Refuse if `estimate`, a count of `what`, is past the limit `key`."""
+        """Refuse an estimate that is past a limit.
+
+        Parameters
+        ----------
+        key : str
+            The limit's name.
+        estimate : float
+            What is needed.
+        what : str
+            What it counts, for the message.
+        remedy : str
+            What to do instead of raising the limit.
+        """
         limit = getattr(self, key)
         if not estimate <= limit:
             raise InputError(

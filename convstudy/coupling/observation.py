@@ -1,5 +1,6 @@
 """The points (t, x) at which a solution is observed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,8 @@ from convstudy.coupling.limits import Limits
 from convstudy.model.domain import Domain
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError
+
+Observed = float | Sequence[float] | Sequence[Sequence[float]] | np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from convstudy.coupling import automatic
 from convstudy.coupling.accuracy import Accuracy
 from convstudy.coupling.automatic import single_level
 from convstudy.coupling.design import choose_solver
 from convstudy.coupling.limits import Limits
-from convstudy.coupling.observation import observe
+from convstudy.coupling.observation import Observed, observe
 from convstudy.coupling.shared_atoms import Coupling
 from convstudy.model.assumptions import Finding, check
 from convstudy.model.domain import domain_of
@@ -64,8 +63,8 @@ def simulate(
     equation: Equation,
     scheme: Scheme | None = None,
     level: Level | None = None,
-    observe_t: ArrayLike | None = None,
-    observe_x: ArrayLike | None = None,
+    observe_t: Observed = None,
+    observe_x: Observed = None,
     samples: int = 1,
     seed: int = 0,
     domain: str = "ball",

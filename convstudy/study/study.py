@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from convstudy.coupling.design import Design, admissible
 from convstudy.coupling.ladder import build_ladder
 from convstudy.coupling.limits import Limits
-from convstudy.coupling.observation import observe
+from convstudy.coupling.observation import Observed, observe
 from convstudy.coupling.simulator import PathSimulator
 from convstudy.estimation.inheritance import inheritance
 from convstudy.estimation.measures import POINT
@@ -107,8 +106,8 @@ class Study:
     samples: int = field(default=2000, metadata={"at_least": 1})
     seed: int = field(default=0, metadata={"at_least": 0})
     domain: str = "ball"
-    observe_t: ArrayLike | None = field(default=None, metadata={"key": "observe.t", "spans": True})
-    observe_x: ArrayLike | None = field(default=None, metadata={"key": "observe.x", "spans": True})
+    observe_t: Observed = field(default=None, metadata={"key": "observe.t", "spans": True})
+    observe_x: Observed = field(default=None, metadata={"key": "observe.x", "spans": True})
     estimator: str = "auto"
     solver: str = "auto"
     solver_tolerance: float = 1e-10

@@ -17,6 +17,7 @@ def measured(rows):
     return {figure.name: figure.value for figure in figures(rows)}
 
 
+@pytest.mark.slow
 def test_short_audit(rows):
     """Among 30 studies, a true coverage of 0.95 gives less than 0.8 about once in a thousand."""
     found = measured(rows)
@@ -26,6 +27,7 @@ def test_short_audit(rows):
     assert found["Exact errors off by over 1%"] == 0
 
 
+@pytest.mark.slow
 def test_estimates_that_are_a_third_too_low_fail_it(rows):
     low = rows.assign(
         **{name: rows[name] * 2 / 3 for name in ("error", "ci_low", "ci_high", "exact")}, verdict="faster"

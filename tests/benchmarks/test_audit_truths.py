@@ -157,6 +157,7 @@ def test_the_grid_agrees_with_the_series_on_a_wide_domain(kernel, p, radius):
     assert chains.log_grid() == pytest.approx(chains.log_series(), abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("m", "inner"), [(0.1, 1.0), (3.0, 5.0), (40.0, 1.0)])
 def test_the_grid_agrees_with_finite_differences(m, inner):
     """For the heat kernel and p = 1, ∂U/∂t = U'' + m·U on the domain, and U'' outside."""
@@ -192,6 +193,7 @@ def test_lattice_variances():
     assert lattice_variance(Heat(1, 1.0), 1.0, 1.0, 1.0, 0.0) == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", range(12))
 def test_a_drawn_case_is_repeatable_and_has_its_truths(index):
     case, again = draw(0, index), draw(0, index)

@@ -40,6 +40,7 @@ def test_run_gives_what_python_gives(stored):
     assert cs.load(stored).name == NAME
 
 
+@pytest.mark.slow
 def test_the_stored_config_repeats_the_run_in_a_new_folder(convstudy, stored):
     ended = convstudy(f"run --config '{stored}/config.yaml' workers=1")
     (folder,) = Path("outputs").iterdir()
@@ -50,6 +51,7 @@ def test_the_stored_config_repeats_the_run_in_a_new_folder(convstudy, stored):
     assert "\r" not in ended.err  # no progress bar off a terminal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [
@@ -82,6 +84,7 @@ def test_a_folder_of_something_else_is_left_alone(convstudy, stored, line):
         assert {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")} == before
 
 
+@pytest.mark.slow
 def test_report_refits_without_simulating(convstudy, stored, monkeypatch):
     monkeypatch.delattr("convstudy.study.study.Study.run")
     convstudy(f"report '{stored}' fit.levels=[1,2] figure.width=5 figure.dpi=80 out=refit")
@@ -163,6 +166,7 @@ def test_help_fits_two_screens_and_names_every_key(convstudy):
     assert all(key in text for key in [*catalogue.plain_keys(), *parts()])
 
 
+@pytest.mark.slow
 def test_an_ascii_terminal_and_a_closed_pipe():
     line = [sys.executable, "-m", "convstudy", "plan", "name=ε→é"]
     narrow = subprocess.run(line, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}, check=True)

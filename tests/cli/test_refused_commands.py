@@ -101,6 +101,7 @@ def test_a_sigma_that_is_not_lipschitz_is_named():
         studies_of(["sigma=custom", "sigma.expr=y**2"])
 
 
+@pytest.mark.slow
 def test_refusals_load_no_more_than_they_need():
     script = """
 import json, sys

@@ -56,6 +56,7 @@ def test_swept_levels_give_the_errors_and_rate_of_the_list(convstudy, undrawn):
     assert swept.rates.equals(listed.rates)
 
 
+@pytest.mark.slow
 def test_a_failed_job_stops_no_other(convstudy, monkeypatch):
     run = Study.run
 
@@ -72,6 +73,7 @@ def test_a_failed_job_stops_no_other(convstudy, monkeypatch):
     assert list(pd.read_csv("s/rates.csv")["seed"]) == [1, 3]
 
 
+@pytest.mark.slow
 def test_a_sweep_is_resumed_and_extended_but_not_replaced(convstudy, undrawn):
     def computed():
         return sorted(json.loads(path.read_text())["timings"]["computed"] for path in Path("s").rglob("manifest.json"))
@@ -98,6 +100,7 @@ def test_a_sweep_prints_its_notes_and_reasons(convstudy, undrawn):
     assert all(words in said for words in ("dim=2: p=2 is skipped", "has no variance", "too few for a verdict"))
 
 
+@pytest.mark.slow
 def test_a_sweep_prints_intervals_that_hold_the_computed_ones(convstudy, undrawn):
     printed = convstudy("run -m noise.alpha=0.2,0.4 scheme=lepage sigma=constant p=0.75 workers=1").out
     intervals = re.findall(r"\[([\d.]+), ([\d.]+)\]", printed)
@@ -105,6 +108,7 @@ def test_a_sweep_prints_intervals_that_hold_the_computed_ones(convstudy, undrawn
         assert float(low) <= result.rates.ci_low[0] < result.rates.ci_high[0] <= float(high)
 
 
+@pytest.mark.slow
 def test_the_command_of_a_sweep_repeats_it_as_last_reported(convstudy, undrawn):
     Path("mine.yaml").write_text("sweep: {seed: [1, 2]}")
     convstudy(f"run --config mine.yaml {SMALL} p=1 workers=1 out=s")
@@ -126,6 +130,7 @@ def test_jobs_with_one_identity_get_a_folder_each(convstudy, undrawn):
     assert [result.samples for result in undrawn[0]["results"]] == [30, 40]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("out", ["it's 100%\\", 'a\\${x} "b"', "[a,b]=c"])
 def test_any_folder_name_passes_through_hydra(convstudy, undrawn, out):
     convstudy(f"run -m {SMALL} p=1 workers=1 out={shlex.quote(out)}")
@@ -152,6 +157,7 @@ def test_an_interrupted_sweep_can_be_reported(convstudy, undrawn, monkeypatch):
         assert list(undrawn[-1]["jobs"]["status"]) == ["failed", status]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_a_launcher_changes_no_number(convstudy, undrawn, launcher):
     convstudy(f"run -m seed=1,2 {SMALL} p=1 hydra/launcher={launcher} 'out=a b'")
@@ -159,6 +165,7 @@ def test_a_launcher_changes_no_number(convstudy, undrawn, launcher):
         assert result.errors.equals(study.run(workers=1).errors)
 
 
+@pytest.mark.slow
 def test_a_job_that_kills_its_process_stops_no_other():
     class Stub:
         timings = {}  # noqa: RUF012

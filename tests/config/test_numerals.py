@@ -49,6 +49,7 @@ def test_a_list_with_decimal_commas_is_refused(thousandths, separator):
         read_value(plain_keys()["levels.eps"], f"[{text}]")
 
 
+@pytest.mark.slow
 @quick
 @given(st.text("0123456789.,eE+-*/^()[] n'_", max_size=14) | st.text(max_size=8))
 def test_any_text_gives_finite_numbers_or_a_refusal(text):

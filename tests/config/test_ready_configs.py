@@ -15,6 +15,7 @@ KEYS_PAGE = Path(__file__).parents[2] / "docs" / "keys.md"
 READY = [name for name in Conf().options("experiment") if "/" not in name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", READY)
 def test_every_experiment_can_be_planned(convstudy, name):
     assert ("Total" if name.startswith("sweep") else "A5") in convstudy(f"plan experiment={name}").out

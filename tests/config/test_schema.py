@@ -163,7 +163,7 @@ def test_a_later_key_at_its_default_leaves_old_folders_alone(later_fields, convs
     ("key", "text", "value"),
     [
         ("reaction", "sin(y)+1", "sin(y)+1"),
-        ("levels.cells", "[2^3,16]", [8, 16]),
+        ("levels.cells", "2^3", 8),
         ("measure", "Weak", "weak"),
         ("kernel.boundary", "periodic", "periodic"),
     ],

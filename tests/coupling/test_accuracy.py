@@ -37,6 +37,7 @@ def test_linear_sigma():
     assert_mean(at_origin(replace(DEFAULT, sigma=Y), 5000).paths.y, math.exp(0.5 * gamma(0.6)), slack=0.01)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_afforded_is_stated_with_its_remedy():
     equation, truth = heat(c=0.5, alpha=0.8, sigma=1.0), 1 + 0.5 * gamma(0.2)
     simulation = at_origin(equation, 400)
@@ -75,6 +76,7 @@ def test_the_remedy_for_a_chosen_level_works():
     assert at_origin(DEFAULT, level=simulation.level, accuracy=0.5).notes == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "mean"),
     [
@@ -95,6 +97,7 @@ def test_a_free_term_that_varies(keys, mean):
     assert "automatic" not in coarse.notes[0]
 
 
+@pytest.mark.slow
 def test_noise_whose_mean_damps_the_solution_raises_no_alarm():
     simulation = at_origin(cs.Equation(cs.HeatKernel(), cs.Gamma(c=5, decay=2), cs.Linear(-1.0)), 1000)
     assert simulation.notes == []
@@ -122,6 +125,7 @@ def test_paths_that_miss_the_large_values_say_so():
     assert "miss the rare large values" in at_origin(equation, 100, level=cs.Level(eps=0.05, radius=3)).notes[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_random_additive_equations(seed):
     """The mean and the variance at the chosen level, from the kernel's own quadrature, against the solution's."""
@@ -165,6 +169,7 @@ def test_random_linear_equations_at_a_chosen_level(seed):
     assert stated(simulation, "standard deviation" if symmetric else "mean") == pytest.approx(whole - kept, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel", [cs.HeatKernel(), cs.CauchyKernel(), cs.WaveKernel()], ids=lambda kernel: kernel.name
 )

@@ -24,6 +24,7 @@ def test_the_default_ladder():
     assert study.reference == cs.Level(eps=1e-6, radius=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [1, 2, 3])
 @pytest.mark.parametrize("scheme", [cs.Truncation(), cs.LePage(), cs.Rosinski()], ids=lambda scheme: scheme.name)
 @pytest.mark.parametrize(("alpha", "decay"), [(0.2, 1), (0.9, 1), (1.1, 1), (0.1, 1e4), (0.5, 1e-6)])

@@ -88,6 +88,7 @@ def test_compiled_weights_agree_with_the_plain_recursion(name):
     assert weigh(proposal, planted) == pytest.approx(expected, rel=1e-10, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_weights_have_mean_one(name):
     """They do only if W is the density of what is really drawn."""
@@ -119,6 +120,7 @@ def test_auto_plants_where_the_tail_is_heavy(dim, p, estimator):
     assert cs.Study(heat(dim), p=p)._checked.estimator == estimator
 
 
+@pytest.mark.slow
 def test_custom_parts_fall_back_with_a_warning():
     noise = cs.Gamma(c=1, decay=1)
     series = cs.CustomSeries(lambda r, v: v * np.exp(-r), stats.expon())
@@ -132,6 +134,7 @@ def test_custom_parts_fall_back_with_a_warning():
         assert any("may be too narrow" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_short_calibration():
     """With 40 repeats, a true coverage of 0.94 gives less than 0.8 about once in a thousand."""
     cases = {case.name: case for case in calibration.cases()}

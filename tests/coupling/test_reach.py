@@ -42,6 +42,7 @@ def test_the_forecast_length_is_that_of_the_chain_series(c):
     assert study._checked.forecasts[0].length[0] == pytest.approx(terms @ (n - 1) / terms.sum(), rel=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("c", [1, 2])
 def test_chains_of_a_few_jumps_are_measured(c):
     """With 40 repeats, a true coverage of 0.9 gives less than 0.75 about once in a thousand."""
@@ -51,6 +52,7 @@ def test_chains_of_a_few_jumps_are_measured(c):
     assert score.flagged <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("equation", "levels", "p"),
     [
@@ -92,6 +94,7 @@ def test_a_narrow_kernel_is_planted():
     assert_agrees(errors, errors.exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("c", [4, 15])
 def test_positive_noise_is_measured_in_the_mean_however_strong(c):
     errors = run(heat(c=c, alpha=0.4, sigma=Y), levels={"eps": [0.4, 0.2, 0.1], "radius": 5}, p=1, samples=1000).errors
@@ -120,6 +123,7 @@ def test_rare_jumps_are_flagged_without_planting():
     assert "σ vanishes" not in result.rates.note[0]
 
 
+@pytest.mark.slow
 def test_a_drift_does_not_hide_that_jumps_are_rare():
     """D is nonzero on every path, and its sample looks tame."""
     kernel = cs.CustomKernel("exp(-1e4*lag - 100*r^2)", dim=1)
@@ -201,6 +205,7 @@ def test_a_negligible_term_does_not_set_the_rate():
     assert rate.verdict == "matches"
 
 
+@pytest.mark.slow
 def test_the_default_radius_follows_the_past():
     """E D = e^(−(1 + past)/2) − e^(−(1 + reference's past)/2) on the whole line."""
     result = run(stationary(0.5, False), levels={"past": [8, 12, 16]}, p=1)
@@ -215,6 +220,7 @@ def test_a_domain_that_cuts_the_past_short_is_named():
     assert "Raise levels.radius" in rate.note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.7, 0.9])
 def test_levels_that_still_enlarge_the_solution_are_not_slower(alpha):
     rate = run(heat(c=0.5, alpha=alpha, sigma=Y), p=1, samples=600).rates.iloc[0]

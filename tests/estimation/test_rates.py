@@ -24,6 +24,7 @@ def test_the_default_study_matches():
     assert rates.limit_rate.tolist() == rates.sharp_rate.tolist() == pytest.approx([0.6, 0.6])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("equation", "scheme", "levels", "p", "limit"),
     [
@@ -45,6 +46,7 @@ def test_clean_studies_match(equation, scheme, levels, p, limit):
     assert rate.limit_rate == pytest.approx(limit)
 
 
+@pytest.mark.slow
 def test_a_loose_bound_gives_faster():
     rate = run(heat(symmetric=True, c=0.25), levels=SHORT, p=1, samples=1000).rates.iloc[0]
     assert (rate.verdict, rate.limit_rate, rate.sharp_rate) == ("faster", 0.5, 0.75)
@@ -137,6 +139,7 @@ def test_a_handful_of_paths_gives_no_verdict(samples):
     assert set(run(DEFAULT, levels={"eps": [0.1, 0.01]}, samples=samples).rates.verdict) == {"inconclusive"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "levels"), [(cs.Linear(), [300, 400, 500]), (cs.Linear(), None), ("sin(y)", None)])
 def test_the_papers_noise_with_a_wild_sigma_gives_no_rate(sigma, levels):
     result = run(replace(PAPER, sigma=sigma), cs.Bondesson(), levels={"n": levels}, samples=300)
@@ -158,6 +161,7 @@ def test_errors_below_the_fast_solvers_tolerance_are_marked():
     assert fast.error[sound].to_numpy() == pytest.approx(auto.error[sound].to_numpy(), rel=0.01, abs=0)
 
 
+@pytest.mark.slow
 def test_the_worst_of_many_like_points_is_not_biased_up():
     """On a wide domain all points have one law, so the largest estimate is too high and the chosen one is not."""
     equation = heat(symmetric=True, sigma=cs.Constant(), horizon=0.01, c=10)

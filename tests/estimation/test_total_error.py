@@ -42,6 +42,7 @@ def test_a_level_near_its_reference_can_be_far_from_the_solution():
     assert "total_error" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SERIES, ids=lambda scheme: scheme.name)
 @pytest.mark.parametrize(("symmetric", "p"), [(False, 1), (True, 2)])
 @pytest.mark.parametrize("sigma", [cs.Constant(), cs.Linear()], ids=["constant", "linear"])
@@ -68,6 +69,7 @@ def test_feedback_that_is_still_growing():
     assert errors.total_error.iloc[-1] > 5 * errors.error.iloc[-1]
 
 
+@pytest.mark.slow
 def test_symmetric_feedback():
     equation = heat(symmetric=True, c=0.3, alpha=1.3, sigma=cs.Linear())
     errors = run(equation, levels={"eps": [0.4, 0.2, 0.1], "radius": 4}, p=2, samples=8000).errors
@@ -126,6 +128,7 @@ def test_a_limit_out_of_reach_is_left_empty():
     assert "no total error" in result.rates.note[0]
 
 
+@pytest.mark.slow
 def test_one_sentence_names_the_reference_and_what_the_fixed_keys_leave_out(tmp_path):
     result = run(DEFAULT, p=1, samples=100)
     result.save(tmp_path)

@@ -88,6 +88,7 @@ def test_what_cannot_be_pickled_stays_in_threads_and_is_refused_for_dask(monkeyp
         run(toy, backend="dask")
 
 
+@pytest.mark.slow
 @two_cores
 def test_worker_that_always_dies_is_reported(monkeypatch):
     monkeypatch.setattr(local, "LONG_RUN", 0.0)
@@ -111,6 +112,7 @@ kill_at_twenty_moments(lambda out: run(Toy(pause=0.005), samples=500, pilot=20, 
     assert [finish(f"killed{k}") for k in range(4)] == [finish("undisturbed")] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", range(5))
 def test_run_killed_before_each_of_its_first_renames_resumes(tmp_path, step):
     code = f"""
@@ -123,6 +125,7 @@ toy_study.run(out="out")
     assert_paths(run(out=tmp_path / "out").paths, range(35))
 
 
+@pytest.mark.slow
 @two_cores
 @pytest.mark.parametrize("backend", ["local", "dask"])
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "sigkill"])
@@ -142,6 +145,7 @@ def test_stopped_run_leaves_no_worker_and_no_lock(tmp_path, log, backend, stop):
     assert_paths(run(out=tmp_path).paths, range(35))
 
 
+@pytest.mark.slow
 def test_ctrl_c_does_not_wait_for_a_long_batch(log):
     with script({"pause": 3600, "log": log}) as process:
         wait_for(lambda: begun(log))
@@ -157,12 +161,14 @@ def test_unreachable_scheduler_is_refused(monkeypatch):
             run(scheduler=f"tcp://127.0.0.1:{closed.getsockname()[1]}")
 
 
+@pytest.mark.slow
 def test_scheduler_without_workers_is_reported(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.5)
     with dask_cluster(tmp_path, 0) as (address, _), pytest.raises(WorkerError, match=f"dask worker {address}"):
         run(scheduler=address)
 
 
+@pytest.mark.slow
 def test_lost_scheduler_is_reported(tmp_path, log):
     with ThreadPoolExecutor(1) as thread:
         with dask_cluster(tmp_path, 1) as (address, _):

@@ -52,6 +52,7 @@ def test_workers_batches_and_back_end_change_nothing(tmp_path, undisturbed, smal
     assert errors(tmp_path) == undisturbed
 
 
+@pytest.mark.slow
 def test_extended_run_with_a_cut_batch(tmp_path, undisturbed, capsys):
     out = tmp_path / "résultats 1"
     assert main(["run", *KEYS, "samples=123", f"out={out}"]) == 0
@@ -65,6 +66,7 @@ def test_extended_run_with_a_cut_batch(tmp_path, undisturbed, capsys):
     assert errors(out) == undisturbed
 
 
+@pytest.mark.slow
 def test_run_killed_at_twenty_random_moments(tmp_path, undisturbed):
     code = """
 from child_processes import kill_at_twenty_moments
@@ -79,6 +81,7 @@ kill_at_twenty_moments(lambda out: study().run(workers=2, out=out, report=False)
         assert errors(out) == undisturbed
 
 
+@pytest.mark.slow
 @two_cores
 def test_killed_joblib_worker(tmp_path, undisturbed, small_batches, monkeypatch):
     first_death, parent = tmp_path / "killed", os.getpid()
@@ -105,6 +108,7 @@ def test_killed_joblib_worker(tmp_path, undisturbed, small_batches, monkeypatch)
     assert errors(tmp_path / "out") == undisturbed
 
 
+@pytest.mark.slow
 def test_dask_worker_killed_midway_with_functions_that_only_the_client_has(tmp_path, small_batches, monkeypatch):
     (tmp_path / "client").mkdir()
     (tmp_path / "client" / "my_model.py").write_text(MY_MODEL)
@@ -146,6 +150,7 @@ def free_term(t, x):
 """
 
 
+@pytest.mark.slow
 def test_read_only_install_and_home(tmp_path, undisturbed):
     root, site = Path(cs.__file__).parents[1], tmp_path / "site"
     shutil.copytree(root / "convstudy", site / "convstudy", ignore=shutil.ignore_patterns("__pycache__"))

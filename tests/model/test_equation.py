@@ -59,6 +59,7 @@ def gaussian_mean(a, t, x):
     return np.exp(a * x[:, 0] ** 2 / (1 - 4 * a * t)) / np.sqrt(1 - 4 * a * t)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "initial", "horizon", "flow", "accuracy"),
     [
@@ -95,6 +96,7 @@ def test_a_flow_that_cannot_be_found_is_refused(dim, initial, horizon):
         growing.check_free(1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [1, 1e6, 1e30])
 def test_a_bump_may_be_seen_from_far_away(height):
     rng = np.random.default_rng(0)

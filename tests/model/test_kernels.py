@@ -144,6 +144,7 @@ def test_the_tail_falls_at_the_stated_rate(kernel):
     assert math.log(near / far) / step == pytest.approx(kernel.radius_rate(1.2, 0.8), rel=0.01)
 
 
+@pytest.mark.slow
 @every_kernel
 @pytest.mark.parametrize("p", [0.9, 1.25])
 def test_links_have_the_density_of_the_kernel_power(kernel, p):
@@ -261,6 +262,7 @@ THIN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [1, 2])
 @pytest.mark.parametrize("shape", THIN)
 def test_thin_features_of_a_formula_in_lag_and_r(shape, dim):
@@ -292,6 +294,7 @@ def test_thin_features_of_any_formula_on_the_line(expr, mass):
     assert CustomKernel(expr).integral(1, 1, [0.2], outer=3) == pytest.approx(mass, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_what_quadrature_steps_over_is_not_reported_as_a_number():
     def check(expr, dim, mass, signed=False):
         found = CustomKernel(expr, dim).integral(1, 1, np.zeros(dim), outer=3, signed=signed)

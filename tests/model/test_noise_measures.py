@@ -225,6 +225,7 @@ BUMPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", BUMPS)
 def test_a_narrow_bump_counts_once(shape):
     rng = np.random.default_rng(0)

@@ -36,6 +36,7 @@ def reports(made):
     return Path(shutil.copytree(made, "reports"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAPER)
 def test_every_config_is_admissible(name):
     if "\n# For simulate." in (CONF / f"experiment/paper/{name}.yaml").read_text():

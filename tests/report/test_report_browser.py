@@ -51,6 +51,7 @@ def page(browser):
     context.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["study", "sweep"])
 def test_a_page_opens_offline_and_fits_a_phone(page, pages, kind):
     page.goto(pages[kind])
@@ -61,6 +62,7 @@ def test_a_page_opens_offline_and_fits_a_phone(page, pages, kind):
     assert page.evaluate("document.querySelector('.formula svg').getBBox().width") > 0
 
 
+@pytest.mark.slow
 def test_the_sweeps_table_sorts_and_filters(page, pages):
     page.goto(pages["sweep"])
 

@@ -124,6 +124,7 @@ def test_a_studys_figures_are_legible(case):
         assert_legible(chart)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("figure", [{"width": 3.0}, {"width": 4.8, "font_size": 12}, {"width": 7, "font_size": 6}])
 def test_figures_of_other_sizes_are_legible(figure):
     few = [made_up(name=AWKWARD_NAME, figure=figure), spoilt(0.0, "zero", name="W" * 200)]
@@ -134,6 +135,7 @@ def test_figures_of_other_sizes_are_legible(figure):
         assert drawn.axes[0].xaxis.label.get_fontsize() == figure.get("font_size", 7.5)
 
 
+@pytest.mark.slow
 def test_a_sweeps_figures_are_legible():
     few = [made_up(name=AWKWARD_NAME), spoilt(0.0, "zero", name="W" * 200), made_up([20, 40], against="n", name="_")]
     many = {chart.name.split("-")[0]: chart for chart in sweep_charts(gather(grid_of_studies()))}

@@ -107,6 +107,7 @@ def test_bands_add_up_to_the_whole_measure(noise, scheme):
     assert jumps.moment(1, bands[1][0], bands[1][0]) == 0
 
 
+@pytest.mark.slow
 @every_pair
 def test_tilted_draws_have_the_tilted_law(noise, scheme):
     """Under the law ∝ |z|^q on a band, E|z|^k = m_(q+k)/m_q."""

@@ -48,6 +48,7 @@ def test_changes_with_the_number_and_only_then(source):
     assert fingerprint(define(source)) != fingerprint(define(source, 2.0000000000000004))
 
 
+@pytest.mark.slow
 def test_is_the_same_in_another_process():
     code = "from test_fingerprint import *; print(*[fingerprint(define(source)) for source in SOURCES])"
     environment = os.environ | {"PYTHONHASHSEED": "12345", "PYTHONPATH": os.pathsep.join(sys.path)}

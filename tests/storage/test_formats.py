@@ -29,11 +29,13 @@ def test_loading_gives_the_tables_that_were_stored(folder):
     assert result.differences.path.nunique() == result.samples == 120
 
 
+@pytest.mark.slow
 def test_the_report_is_drawn_again(folder):
     assert main(["report", str(folder)]) == 0
     assert "Format" in (folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_report_does_not_outlive_its_numbers(folder):
     result = cs.load(folder)
     result.save(folder)

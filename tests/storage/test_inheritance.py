@@ -51,6 +51,7 @@ def test_a_note_says_which_paths_came_from_which_estimator(tmp_path, first):
         assert result.differences[: len(before)].equals(before)
 
 
+@pytest.mark.slow
 def test_inherited_paths_keep_the_limits_of_their_estimator(tmp_path):
     """Planted chains of the present kind reach this far with 10,000 paths."""
     fresh, resumed = (resume(LINEAR, out, 10_000) for out in (None, copy("1-linear", tmp_path / "stored")))

@@ -59,6 +59,7 @@ def test_no_whole_space_formula_on_a_narrow_domain():
     assert result.errors.exact.isna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SERIES, ids=lambda scheme: scheme.name)
 def test_planted_series_with_linear_sigma(scheme):
     equation = heat(symmetric=True, sigma=cs.Linear(), horizon=0.5)
@@ -78,6 +79,7 @@ KERNELS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: f"{kernel.name}{kernel.dim}")
 @pytest.mark.parametrize("scheme", [cs.Truncation(), *SERIES], ids=lambda scheme: scheme.name)
 def test_mean_and_variance_for_every_scheme_and_kernel(kernel, scheme):
@@ -115,6 +117,7 @@ def test_exact_error_of_a_radius_by_direct_quadrature():
     assert_agrees(errors, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "levels", "reference"),
     [
@@ -129,6 +132,7 @@ def test_planted_step_errors_where_partners_are_not_levels(scheme, levels, refer
     assert_agrees(steps, errors.step_exact, value="step_error", precision=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "eps"),
     [

@@ -41,6 +41,7 @@ def test_modulation_of_one_changes_nothing_and_its_bound_is_kept():
         cs.Study(replace(DEFAULT, modulation="x"))
 
 
+@pytest.mark.slow
 def test_a_modulated_study_keeps_its_rate():
     equation = heat(sigma=ONE, modulation="2*t")
     result = run(equation, levels={"eps": [1e-2, 1e-3], "radius": 5}, p=[1, 1.5], samples=1000)
@@ -67,6 +68,7 @@ def test_the_lattice_of_other_kernels_tends_to_the_exact_integral(kernel):
     assert values(nearly, 1, x=0.13, radius=1.5, mesh=1 / 32)[0] == pytest.approx(exact, rel=0.04)
 
 
+@pytest.mark.slow
 def test_the_default_mesh_suits_the_kernel_or_says_that_it_does_not():
     def simulated(kernel):
         return cs.simulate(cs.Equation(kernel, QUIET, Y, drift=1.0), observe_t=1)
@@ -107,6 +109,7 @@ def test_the_default_mesh_suits_y0_or_says_that_it_does_not():
     assert "too coarse for the random part" in cs.simulate(random, level=rough, observe_t=1).notes[0]
 
 
+@pytest.mark.slow
 def test_an_error_that_depends_on_the_mesh_says_so():
     """The mean that replaces the small jumps is on the lattice, and the jumps of the reference are not."""
     equation = heat(c=0.5, alpha=0.4, sigma=ONE, small_jumps="mean", modulation="abs(x)<0.05")
@@ -133,11 +136,13 @@ def test_the_mesh_suits_the_level_with_the_largest_drift():
     assert drift[0] ** 2 * plan().levels.mesh[0] <= 0.1 and not plan().notes
 
 
+@pytest.mark.slow
 def test_white_noise_that_amplifies_differences_gives_no_rate():
     result = run(heat(sigma="sin(y)", gaussian=100.0), levels={"eps": [0.1, 0.01, 1e-3]}, p=2, samples=100)
     assert math.isnan(result.rates.rate[0])
 
 
+@pytest.mark.slow
 def test_a_drifts_error_is_smooth_in_the_mesh_when_the_boundary_cuts_cells():
     """u' = Δu + 1{|x| < 2}·u gives 2.588247 by fine differences. The error over τ rises steadily to its limit."""
     equation = cs.Equation(cs.HeatKernel(dim=1), QUIET, Y, drift=1.0)
@@ -146,6 +151,7 @@ def test_a_drifts_error_is_smooth_in_the_mesh_when_the_boundary_cuts_cells():
     assert max(np.abs(scaled)) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centered", [False, True])
 def test_mean_with_drift_and_linear_sigma(centered):
     equation = heat(sigma=Y, c=0.5, drift=0.7, centered=centered)
@@ -158,6 +164,7 @@ def test_centred_noise_with_constant_sigma_has_the_drifts_mean():
     assert_mean(values(equation, 4000, eps=0.1, radius=6), 3.0, precision=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("alpha", "keys", "rate"), [(0.4, {}, 0.6), (0.4, {"small_jumps": "mean"}, 0.8), (1.2, {"centered": True}, 0.4)]
 )
@@ -177,6 +184,7 @@ def test_the_small_jumps_mean_raises_the_rate_for_a_varying_sigma_too():
     assert (result.errors.mesh_error > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eps", [0.05, 1.0])
 def test_gaussian_small_jumps_restore_the_whole_variance(eps):
     equation = cs.Equation(cs.HeatKernel(dim=1), cs.TemperedStable(5, 1.5, 5, True), ONE, small_jumps="gaussian")
@@ -193,6 +201,7 @@ def test_second_moment_with_white_noise():
     assert_mean(squares, erfcx(-(0.5 + m2) * math.sqrt(1 / 8)) - 1, slack=0.02, precision=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "rate"), [({"gaussian": 0.5}, 0.25), ({"drift": 1.0}, 1.0)])
 def test_rates_in_the_mesh(keys, rate):
     levels = {"mesh": [1 / 4, 1 / 16, 1 / 64], "eps": 0.2, "radius": 1}
@@ -201,6 +210,7 @@ def test_rates_in_the_mesh(keys, rate):
     assert found.ci_low - 0.05 < rate < found.ci_high + 0.05
 
 
+@pytest.mark.slow
 def test_stationary_mean_and_variance():
     equation = cs.Equation(
         cs.HeatKernel(dim=1, damping=2.0), cs.Gamma(c=8, decay=4), ONE, free_term=0.0, stationary=True
@@ -222,6 +232,7 @@ def test_the_start_is_forgotten_exponentially(sigma):
     assert rate.rate == pytest.approx(expected, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_default_past_allows_for_feedback():
     """E Y = k/(k − m_1), and the start is forgotten only at the rate k − m_1."""
     noise = cs.CompoundPoisson(rate=8, jumps="constant", size=0.1)
