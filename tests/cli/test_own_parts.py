@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from scipy.integrate import quad
+from scipy.special import erf
 
 import convstudy as cs
 from convstudy.execution import local, running
@@ -164,3 +166,38 @@ def test_what_was_computed_before_is_no_part_of_the_identity():
     # Folders from before its keys were shown have the same identity.
     unshown = {key: value for key, value in config["kernel"].items() if key not in ("width", "Height")}
     assert identity(config | {"kernel": unshown}) == identity(config)
+
+
+DOWNWIND = """
+import math
+from dataclasses import dataclass
+import convstudy as cs
+
+@dataclass(frozen=True)
+class Downwind(cs.Kernel):
+    dim: int = 1
+    wind: float = 1.0
+    name = "downwind"
+    critical_p, nonnegative = math.inf, True
+
+    def formula(self):
+        wind = self.wind
+        return lambda t, x, s, y: math.exp(-((x - y - wind * (t - s)) ** 2))
+"""
+
+
+def test_a_kernel_that_is_not_isotropic_runs_compiled(convstudy):
+    Path("mine/own_parts.py").write_text(DOWNWIND)
+    Path("mine/kernel/downwind.yaml").write_text("_target_: own_parts.Downwind")
+    keys = "kernel=downwind kernel.wind=2 noise=gamma sigma=constant levels.eps=[0.3,0.1] reference.eps=0.01"
+    ended = convstudy(f"run -cd mine {keys} levels.radius=1 observe.x=[-0.5,0.5] p=1 samples=400 workers=1 out=s")
+    assert "could not be compiled" not in ended.err
+    points = pd.read_csv("s/points.csv")
+
+    def mass(x):
+        return quad(lambda lag: erf(1 + x - 2 * lag) + erf(1 - x + 2 * lag), 0, 1)[0] * np.sqrt(np.pi) / 2
+
+    expected = [mass(row.x1) * (np.exp(-0.02) - np.exp(-2 * row.eps)) for row in points.itertuples()]
+    assert expected[1] > 1.5 * expected[0]  # the wind tells the two sides apart
+    assert list(points.exact) == pytest.approx(expected, rel=1e-6)
+    assert (abs(points.error - expected) < points.ci_high - points.ci_low).all()

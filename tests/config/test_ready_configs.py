@@ -32,7 +32,7 @@ def test_the_manual_lists_every_key_option_and_experiment():
             assert listed == set(catalogue.option_keys(Conf(), group, option))
 
 
-def test_a_new_kernel_is_one_class_and_one_file():
+def test_a_new_file_in_conf_is_a_new_option():
     shutil.copytree(CONF, "conf")
     Path("conf/kernel/slow.yaml").write_text("_target_: slow.SlowKernel\nslowness: 2.0\n")
     Path("slow.py").write_text(

@@ -10,6 +10,7 @@ import convstudy as cs
 from convstudy.cli.main import main
 from convstudy.config.studies import studies_of
 from convstudy.storage.manifest import read_manifest
+from convstudy.study.description import as_begun
 
 LINEAR = "noise.c=3 noise.symmetric=true sigma=linear p=2 levels.eps=[1,0.5] levels.radius=4"
 PAST = (
@@ -80,3 +81,15 @@ def test_a_lost_record_does_not_hide_where_the_paths_came_from(tmp_path):
     folder = copy("1-linear", tmp_path / "stored")
     (folder / "store" / "record.json").unlink()
     assert "paths 0 to 99 come from" in resume(LINEAR, folder, 120).notes[-1]
+
+
+def test_a_users_kernel_is_known_by_the_fingerprint_that_format_1_gave_it():
+    class Mine(cs.HeatKernel):
+        pass
+
+    config, stored = {"kernel": {"fingerprint": "new"}}, {"kernel": {"fingerprint": "fbec2be4018c09dc"}}
+    for kernel, expected in ((Mine(), stored), (Mine(damping=1.0), config)):
+        kernel.integral(1.5, 1.0, [0.25], outer=2.0, domain="box")
+        # The last digits of an integral depend on the processor.
+        kernel._known_integrals.update(dict.fromkeys(kernel._known_integrals, (1.0, 0.0)))
+        assert as_begun(config, kernel, stored) == expected
