@@ -35,7 +35,10 @@ def _flat(job: Settings, resolve: bool) -> dict[str, Any]:
     for name, key in job.keys.items():
         flat[name] = "auto" if config[name] is None and not is_text(key) else _plain(config[name])
     # A class that a file names in place of the option's is not told by the option's name.
-    flat |= {name: target for name, target in reading.targets.items() if not reading.merged[name].layer.part}
+    for name, target in reading.targets.items():
+        if not reading.merged[name].layer.part:
+            flat[name] = target
+            del flat[name.replace("_target_", "name")]
     if not resolve:
         flat |= {name: _plain(reading.value(name)) for name in sorted(reading.used - flat.keys() - parts().keys())}
         given = [name for name in flat if name in reading.merged and (name in job.values or name not in job.keys)]

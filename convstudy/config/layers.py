@@ -8,7 +8,7 @@ from convstudy.config.arguments import Request
 from convstudy.config.catalogue import is_group, is_verbatim, plain_keys, standard_key
 from convstudy.config.numerals import call_arguments, read_sequence, refuse_decimal_commas, split_commas, unquote
 from convstudy.config.values import is_text
-from convstudy.refusal import InputError
+from convstudy.refusal import InputError, choice
 from convstudy.storage.text_files import Line, Typed
 from convstudy.study.conf_folder import Conf, parts
 from convstudy.study.schema import LISTS
@@ -31,6 +31,7 @@ class Layer:
     places: dict[str, str] = field(default_factory=dict)  # "FILE, line N: " of each key that comes from a file
     deleted: dict[str, str] = field(default_factory=dict)  # of ~key=value, the value
     listed: dict[str, Typed] = field(default_factory=dict)  # the options that a ready experiment overrides
+    spellings: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def place(self, key: str) -> str:
@@ -44,6 +45,7 @@ def typed_layer(request: Request) -> Layer:
     for name, text in request.pairs:
         key = standard_key(conf, name.removeprefix("~"))
         hydra_keys.check_key(key)
+        layer.spellings[key] = name
         for keys in (layer.fixed, layer.swept):
             keys.pop(key, None)
         if name.startswith("~"):
@@ -102,6 +104,7 @@ def _take(layer: Layer, line: Line, name: str, request: Request) -> None:
     sweep = next((start for start in ("sweep.", _PARAMS) if name.lower().startswith(start)), "")
     key = standard_key(conf, name[len(sweep) :].lstrip("+"))
     _check_source(layer, key, bool(sweep), conf)
+    layer.spellings[key] = name[len(sweep) :].lstrip("+")
     for items in line.lists if not hydra_keys.is_hydras(key) else ():
         refuse_decimal_commas(key, items)
     # In Hydra's form a key may have both a value and, for -m, a sweep.
@@ -162,7 +165,15 @@ def _sweep_values(conf: Conf, key: str, text: str) -> list[Typed] | None:
     if (not spans or call_arguments("range", text)) and (values := read_sequence(key, text, MOST_JOBS)):
         return [repr(value) for value in values]
     if (arguments := call_arguments("glob", text)) and is_group(conf, key):
-        names: list[Typed] = [name for each in arguments for name in fnmatch.filter(conf.options(key), unquote(each))]
+        patterns: dict[str, list[str]] = {"include": [], "exclude": []}
+        for argument in arguments:
+            kind, _, listed = argument.rpartition("=")
+            kind = choice(f"An argument of {key}=glob(…)", kind or "include", patterns)
+            patterns[kind] += map(unquote, listed.strip().removeprefix("[").removesuffix("]").split(","))
+        include, exclude = (
+            [name for each in it for name in fnmatch.filter(conf.options(key), each)] for it in patterns.values()
+        )
+        names: list[Typed] = [name for name in include if name not in exclude]
         if not names:
             raise InputError(f"{key}={text} matches none of {', '.join(conf.options(key))}.")
         return names

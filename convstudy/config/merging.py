@@ -28,6 +28,10 @@ class Entry:
     layer: Layer
     below: "Entry | None" = None
 
+    def is_missing(self, key: str) -> bool:
+        """Whether it is Hydra's ???, which outside Hydra's own files can also be a name."""
+        return self.typed == "???" and not (is_verbatim(key) and self.layer.source in ("typed", "file"))
+
 
 class Sources:
     """The layers of a request. Which files are among them depends on the options that a job chooses."""
@@ -62,6 +66,8 @@ class Sources:
     def notes(self) -> list[str]:
         """Say what in the files that have been read has no effect."""
         notes = [note for layer in (*self._layers.values(), self.file) for note in layer.notes]
+        for file in self.conf.own.rglob("*.yml") if self.conf.own else ():
+            notes.append(f"{file} is not read. As in Hydra, a config's name must end in .yaml.")
         if self.conf.own and not any(layer.source == "own" for layer in self._layers.values()):
             notes.append(f"No file of {self.conf.own} is used. Name one config.yaml, or choose it with --config-name.")
         return notes
@@ -94,7 +100,9 @@ def merge(layers: list[Layer], chosen: dict[str, Typed], sources: Sources) -> di
     merged: dict[str, Entry] = {}
     for layer in layers:
         keys = layer.listed | layer.fixed | {key: chosen[key] for key in layer.swept if key in chosen}
-        keys = {key: typed for key, typed in keys.items() if typed != "???" or key not in merged}
+        keys = {
+            key: typed for key, typed in keys.items() if key not in merged or not Entry(typed, layer).is_missing(key)
+        }
         for key in list(_deleted(merged, layer, sources)):
             merged.pop(key, None)
         for key in _followers(merged, keys, sources):
@@ -144,6 +152,7 @@ class Reading:
 
     def __post_init__(self) -> None:
         self._values: dict[str, Any] = {}
+        self._texts: dict[str, Typed] = {}
         self._open: list[str] = []
         self.options = parts() | {group: str(self.merged[group].typed) for group in parts() if group in self.merged}
         self.keys, self.targets = dict(plain_keys()), {}
@@ -182,7 +191,7 @@ class Reading:
         entry = self.merged.get(key)
         if entry is None and self.keys[key].default is not REQUIRED:
             return self.keys[key].default
-        if entry is None or entry.typed == "???":
+        if entry is None or entry.is_missing(key):
             raise InputError(f"{key} has no default, and must be given. Add {key}=VALUE.")
         return self.read(key, entry)
 
@@ -197,8 +206,14 @@ class Reading:
             typed = Resolver(key, known, self._referred, self.sources.now, **rules)(typed)
         if key in self.keys:
             return read_value(self.keys[key], typed)
+        below, spelling = entry.below, entry.layer.spellings.get(key, key)
+        if below and (other := below.layer.spellings.get(key, spelling)) != spelling:
+            raise InputError(f"{spelling} and {other} differ only in case or dashes, which keys ignore. Rename one.")
+        self._texts[key] = typed
         return typed if hydra_keys.is_hydras(key) else read_literal(key, typed)
 
     def _referred(self, key: str) -> Any:
+        """A key of the user's is put in as it was written: as a number, 05 would lose its 0."""
         self.used.add(key)
-        return self.value(key)
+        value = self.value(key)
+        return text if isinstance(text := self._texts.get(key), str) else value

@@ -9,6 +9,7 @@ from typing import Any
 from convstudy.config.values import spelled
 from convstudy.refusal import InputError
 from convstudy.storage.text_files import Typed
+from convstudy.study.conf_folder import parts
 
 _REFERENCE = re.compile(r"(\\?)\$\{((?:[^{}]|\{[^{}]*\})*)\}")
 _WHOLE = re.compile(r"[\w.]+|[\d.]+e[+-]\d+|\[.*\]")  # what keeps its meaning inside a formula
@@ -61,7 +62,8 @@ class Resolver:
 
     def _value(self, inner: str, escaped: bool) -> str | None:
         name = _absolute(self.key, inner.lower())
-        if self.lenient and name not in self.known:
+        name = group if (group := name.removesuffix(".name")) in parts() else name
+        if self.lenient and (name not in self.known or name == self.key):
             return None
         if escaped:
             return ""

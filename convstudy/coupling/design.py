@@ -12,8 +12,9 @@ from convstudy.coupling.observation import Observation
 from convstudy.coupling.planting.proposal import Aim, Proposal, obstacle
 from convstudy.model.assumptions import Finding, check
 from convstudy.model.equation import Equation
+from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import Level
-from convstudy.refusal import Inadmissible
+from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.approximation import Approximation
 from convstudy.solver import choice
 from convstudy.theory.bounds import Bounds
@@ -143,6 +144,9 @@ class Design:
 
 def admissible(equation: Equation, ps: tuple[float, ...]) -> dict[float, list[Finding]]:
     """The assumptions for each p. Refuses if they fail for all."""
+    for name, value in vars(equation.kernel).items():
+        if callable(getattr(Kernel, name, None)) and not callable(value):
+            raise InputError(f"The kernel's field {name} hides the method Kernel.{name}. Rename the field.")
     findings = {p: check(equation, p) for p in ps}
     if all(_failures(found) for found in findings.values()):
         raise Inadmissible("\n".join(f"p={p:g} is not admissible. {_failures(found)}" for p, found in findings.items()))

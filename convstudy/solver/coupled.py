@@ -145,5 +145,6 @@ def _reach(kernel: Kernel, atoms: CoupledAtoms, until: float | None = None) -> F
     ends = atoms.t[start[occupied + 1] - 1] if until is None else until
     durations = np.maximum(ends - atoms.t[start[occupied]], 0.0)
     # A little more, so that rounding cannot hide an atom on the very edge of a cone.
-    reach[occupied] = [kernel.reach(duration) * (1 + 1e-9) for duration in durations.tolist()]
+    trusted = kernel._trusted
+    reach[occupied] = [trusted.reach(duration) * (1 + 1e-9) for duration in durations.tolist()]
     return reach

@@ -129,7 +129,7 @@ class ExactErrors:
     def _on_whole_space(self, q: float, coarse: Level, fine: Level, t: float, x: Floats) -> bool:
         """Whether the kernel's closed forms for the whole space apply."""
         kernel = self.approximation.equation.kernel
-        if not kernel._whole_space or coarse.radius != fine.radius or t <= 0:
+        if not kernel._trusted._whole_space or coarse.radius != fine.radius or t <= 0:
             return False
         key = ("wide", q, t, *x, coarse.radius)
         if key not in self._known:

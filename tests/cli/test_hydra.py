@@ -39,6 +39,8 @@ FOLDER = {
     "own": "T: 1+1\nhorizon: ${T}\nobserve: {t: '${..horizon}/4'}\nname: to ${horizon}",
     "env": "seed: ${oc.env:STUDY_SEED}\nsamples: ${oc.env:STUDY_UNSET,${seed}}",
     "must": "samples: ???",
+    "digits": 'j: "05"\nv: "1.10"\ndrift: 0.${j}\nout: r/${v}',
+    "cased": "defaults: [own, _self_]\nt: 0.5",
 }
 
 
@@ -82,6 +84,10 @@ def shown(convstudy):
         ("-cd mine +experiment=longer", {"noise.c": 10, "scheme": "bondesson", "samples": 9}),
         ("-cd mine size=Very-Big +experiment=sized", {"samples": 1000}),
         ("-cd mine -cn must samples=3", {"samples": 3}),
+        ("-cd mine -cn digits", {"drift": 0.05, "out": "r/1.10"}),
+        ("noise=nig out=runs/${noise.name}", {"out": "runs/nig"}),
+        ("name=???", {"name": "???"}),
+        ("name=${name}", {"name": "${name}"}),
         ("-cd mine -cn own", {"horizon": 2, "observe.t": 0.5, "name": "to 2"}),
         ("-cd mine -cn own T=4", {"horizon": 4, "observe.t": 1}),
         ("-cd mine -cn own horizon=8", {"observe.t": 2}),
@@ -110,6 +116,8 @@ def test_composed_as_meant(shown, line, meant):
     [
         ("-m horizon=1,2 observe.t=${horizon}/2", "observe.t", [0.5, 1]),
         ("-m +t=1,2 horizon=2*${t}", "horizon", [2, 4]),
+        ("-m 'noise=glob(*gamma,exclude=gamma)'", "noise", ["variance_gamma"]),
+        ("-m 'noise=glob(include=[g*,n*,c*],exclude=[cu*,co*])'", "noise", ["gamma", "nig", "cgmy"]),
         ("-m -cd mine +size=small,Very-Big seed=1,2", "samples seed", [10, 1, 10, 2, 1000, 1, 1000, 2]),
         ("-m -cd mine -cn study noise=gamma,cgmy", "noise noise.c", ["gamma", 3, "cgmy", 3]),
         ("-m -cd mine noise=gamma,strong", "noise.c", [2, 50]),
@@ -267,6 +275,7 @@ def test_a_launcher_is_taken_from_a_config_dir(convstudy):
         ("run ~noise", "without a noise"),
         ("run -cd mine -cn study ~seed=3", "deletes nothing"),
         ("run -cd mine -cn study ~size=big", "size=big"),
+        ("run -cd mine -cn cased", "t and T differ only in case"),
         ("run -cd mine -cn study noise=nig", "study.yaml, line 2: noise.c has no effect"),
         ("run -cd mine -cn own horizon=3 T=5", "Unknown key t"),
         ("run -cd mine -cn must", "samples=VALUE"),
@@ -347,3 +356,15 @@ def test_completion_in_bash(monkeypatch):
         eval "$(convstudy -sc uninstall=bash)"; complete -p
     """
     assert subprocess.run(["bash", "-ec", script], capture_output=True, text=True, check=True).stdout == "gamma \n"
+
+
+def test_a_file_that_hydra_would_not_find_gets_a_notice(convstudy):
+    write(FOLDER)
+    Path("mine/config.yml").write_text("seed: 1")
+    assert "config.yml is not read" in convstudy("run -cd mine +size=small --cfg job").err
+
+
+def test_a_class_that_is_named_in_place_is_not_shown_under_another_name(convstudy):
+    write({"config": "kernel: {_target_: convstudy.CauchyKernel}"})
+    kernel = yaml.safe_load(convstudy("run -cd mine --cfg job").out)["kernel"]
+    assert kernel == {"_target_": "convstudy.CauchyKernel", "diffusivity": 1, "damping": 0}

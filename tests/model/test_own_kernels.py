@@ -99,3 +99,48 @@ def test_no_code_outside_a_kernel_or_a_domain_tests_which_one_it_has():
     package = Path(cs.__file__).parent
     files = set(package.rglob("*.py")) - {*package.glob("model/kernels/*.py"), package / "model" / "domain.py"}
     assert [(file.name, line) for file in files for line in type_tests(file.read_text(encoding="utf-8"))] == []
+
+
+@pytest.mark.parametrize("speed", [-1.0, 0.0])
+def test_a_speed_that_is_no_width_leaves_the_lattice_whole(speed):
+    @dataclass(frozen=True)
+    class Blown(Plume):
+        speed: float = 1.0
+
+    def solution(kernel):
+        equation = cs.Equation(kernel, cs.Gamma(), cs.Linear(), drift=1.0)
+        return cs.solve(equation, cs.sample(equation, cs.Truncation(), cs.Level(eps=50, radius=3, mesh=0.1)))(1.0, 0.0)
+
+    assert solution(Blown(speed=speed)) == solution(Plume()) > 2
+
+
+def test_a_new_formula_does_not_inherit_the_closed_forms_of_the_old_one():
+    @dataclass(frozen=True)
+    class Twice(cs.HeatKernel):
+        def formula(self):
+            heat = super().formula()
+            return lambda lag, r2: 2 * heat(lag, r2)
+
+    @dataclass(frozen=True)
+    class Wide(cs.WaveKernel):
+        def formula(self):
+            return lambda lag, r2: 1.0 + 0 * r2
+
+    def exact(kernel):
+        equation, levels = cs.Equation(kernel, cs.Gamma(), cs.Constant()), cs.Levels(eps=[0.1], radius=7)
+        return cs.Study(equation, levels=levels, p=[1, 1.5], samples=2).run(workers=1).errors.exact
+
+    twice, heat = exact(Twice()), exact(cs.HeatKernel())
+    assert twice[0] == pytest.approx(2 * heat[0], rel=1e-6)
+    assert np.isnan(twice[1]) and heat[1] > 0
+    atoms = cs.Atoms(np.full(500, 0.9), np.linspace(-50, 50, 500), np.ones(500))
+    assert cs.solve(cs.Equation(Wide(), cs.Gamma(), cs.Constant()), atoms)(1.0, 0.0) == 501
+
+
+def test_a_field_that_hides_a_method_is_refused():
+    @dataclass(frozen=True)
+    class Far(Plume):
+        reach: float = 1.0
+
+    with pytest.raises(cs.InputError, match="field reach hides"):
+        cs.Study(cs.Equation(Far(), cs.Gamma()))

@@ -4,8 +4,9 @@ import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -158,7 +159,9 @@ class Kernel(ABC):
     @property
     def _decay_key(self) -> str | None:
         """Its key that is the `decay_rate`, if it has one."""
-        return next((key for key in ("damping", "decay") if hasattr(self, key)), None)
+        return next(
+            (key for key in ("damping", "decay") if np.array_equal(getattr(self, key, ()), self.decay_rate)), None
+        )
 
     def _decaying_at(self, rate: float) -> "Kernel | None":
         return replace(self, **{self._decay_key: rate}) if self._decay_key else None  # type: ignore[type-var]
@@ -304,7 +307,7 @@ class Kernel(ABC):
         known, key = self._known_integrals, (p, t, *place, shell, first, last, signed)
         if key not in known:
             with np.errstate(all="ignore"):
-                value, error = self._integrate(float(p), float(t), place, shell, first, last, signed)
+                value, error = self._trusted._integrate(float(p), float(t), place, shell, first, last, signed)
             known[key] = float(value), float(error)
         return known[key]
 
@@ -360,9 +363,15 @@ class Kernel(ABC):
         return None
 
     @property
+    def _trusted(self) -> "Kernel":
+        """The same kernel, less the closed forms that it inherits from a built-in one whose formula it replaces."""
+        return self
+
+    @property
     def _speed(self) -> float:
-        """1 is a guess, which the lattice's `defects` check."""
-        return float(getattr(self, "speed", getattr(self, "diffusivity", 1.0)))
+        """For a user's kernel this is a guess from its keys' names, which the lattice's `defects` check."""
+        speed = getattr(self, "speed", getattr(self, "diffusivity", 1.0))
+        return abs(float(speed)) if isinstance(speed, Real) and speed else 1.0
 
     def _spread(self, duration: float) -> float:
         """About how far the kernel carries a jump in so much time."""
@@ -464,6 +473,12 @@ class IsotropicKernel(Kernel):
     def _radial(self) -> "IsotropicKernel":
         return self
 
+    @property
+    def _trusted(self) -> Kernel:
+        own, *parents = (kind for kind in type(self).__mro__[:-1] if "formula" in vars(kind))
+        replaces = any(kind.__module__.startswith("convstudy.") for kind in parents[:-2])
+        return _Plain(self.dim, self.formula()) if replaces and not own.__module__.startswith("convstudy.") else self
+
     def _seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
         return self.at(lag, offset)
 
@@ -544,6 +559,15 @@ class IsotropicKernel(Kernel):
     def _outer_breaks(self, name: str, low: Floats, high: Floats) -> Floats | None:
         """The same for G's integral over the other one, between the lags or the distances `low` and `high`."""
         return None
+
+
+@dataclass(frozen=True)
+class _Plain(IsotropicKernel):
+    dim: int
+    function: Formula
+
+    def formula(self) -> Formula:
+        return self.function
 
 
 def _radii(squares: Floats | None) -> Floats | None:
