@@ -31,6 +31,7 @@ def undrawn(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 def test_an_inadmissible_job_is_skipped_and_the_rest_merged(convstudy):
     ended = convstudy(f"run -m dim=1,2 p=1,2 {SMALL} workers=1 'out=ré ${{x}} 1'")
     jobs, rates, errors = (pd.read_csv(f"ré ${{x}} 1/{name}.csv") for name in ("jobs", "rates", "errors"))

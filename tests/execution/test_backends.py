@@ -96,6 +96,7 @@ def test_worker_that_always_dies_is_reported(monkeypatch):
         run(Toy(pause=0.1, spare=os.getpid()), samples=20_000, workers=2)
 
 
+@pytest.mark.slow
 def test_run_killed_at_twenty_moments_ends_with_the_same_store(tmp_path):
     code = """
 from child_processes import kill_at_twenty_moments

@@ -46,6 +46,7 @@ def small_batches(monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{"workers": 2}, {"workers": 1, "backend": "dask"}], ids=["threads", "dask"])
+@pytest.mark.slow
 def test_workers_batches_and_back_end_change_nothing(tmp_path, undisturbed, small_batches, options):
     study().run(out=tmp_path, report=False, **options)
     assert len(stored(tmp_path)) == 58

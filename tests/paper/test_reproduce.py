@@ -53,6 +53,7 @@ def test_the_largest_study_has_over_100000_atoms_and_the_rate_one_quarter():
     assert study.plan().rates["limit_rate"].item() == pytest.approx(0.25)
 
 
+@pytest.mark.slow
 def test_what_is_printed_differs_and_what_is_built_does_not(made):
     claims = pd.read_csv(made / "corrections/tables/claims.csv")
     printed = claims["claim"].str.endswith("as printed")
@@ -89,6 +90,7 @@ def test_no_file_names_this_machine(made):
         assert str(CONF.parent).encode() not in data, name
 
 
+@pytest.mark.slow
 def test_one_part_again_gives_the_same_bytes_and_keeps_the_others(convstudy, made, reports):
     (reports / "modulation/rates.csv").write_text("stale")
     (reports / "modulation/figures/mean.png").unlink()

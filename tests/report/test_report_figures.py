@@ -119,6 +119,7 @@ ODD_STUDIES = {
 
 
 @pytest.mark.parametrize("case", ODD_STUDIES)
+@pytest.mark.slow
 def test_a_studys_figures_are_legible(case):
     for chart in study_charts(ODD_STUDIES[case]()):
         assert_legible(chart)

@@ -23,6 +23,7 @@ def names(folder, pattern="*"):
     return {path.name for path in folder.glob(pattern)}
 
 
+@pytest.mark.slow
 def test_a_real_study_is_written_merged_and_written_over(tmp_path):
     folder = tmp_path / "résultats 1"
     result = cs.Study(EQUATION, levels=cs.Levels(eps=[0.1, 0.01, 0.001]), p=1, samples=100).run(workers=1, out=folder)

@@ -84,6 +84,7 @@ def test_the_law_check_catches_a_wrong_constant():
 
 
 @every_pair
+@pytest.mark.slow
 def test_bands_have_their_stated_counts_and_moments(noise, scheme):
     jumps = scheme.bind(noise)
     values, region, paths = ladder(jumps, scheme), Region(1, 1.7, 0.8), 4000

@@ -193,6 +193,7 @@ def test_gaussian_small_jumps_restore_the_whole_variance(eps):
     assert_mean(squares, whole / math.sqrt(2 * math.pi), slack=0.005, precision=0.02)
 
 
+@pytest.mark.slow
 def test_second_moment_with_white_noise():
     noise = cs.TemperedStable(4, 0.5, 5, True)
     equation = cs.Equation(cs.HeatKernel(dim=1), noise, Y, gaussian=0.5)

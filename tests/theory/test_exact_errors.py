@@ -39,6 +39,7 @@ def test_constant_sigma(symmetric, dim, p, error):
     ("symmetric", "dim", "p", "error"), [(True, 1, 2, 0.24497555), (False, 1, 1, 0.35160983), (False, 2, 1, 0.35160983)]
 )
 @pytest.mark.parametrize("estimator", ["auto", "planted"])
+@pytest.mark.slow
 def test_linear_sigma(symmetric, dim, p, error, estimator):
     equation = heat(dim, symmetric, sigma=cs.Linear(), horizon=0.5)
     keys = {"p": p, "samples": 10_000, "estimator": estimator}
