@@ -256,7 +256,9 @@ class Study:
         study = self if out is None else self._as_stored(out)
         design, config = study._checked, describe(study)
         if out is not None:
-            config = as_begun(config, self.equation.kernel, (read_manifest(out) or {}).get("config", {}))
+            with contextlib.suppress(OSError):  # check_folder names the cause
+                if "fingerprint" in config["kernel"] and (manifest := read_manifest(out)):
+                    config = as_begun(config, self.equation.kernel, manifest["config"])
             store.check_folder(out, config)
         with contextlib.nullcontext() if out is None else store.locked(out):
             stored = run_paths(

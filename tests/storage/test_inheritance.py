@@ -93,3 +93,10 @@ def test_a_users_kernel_is_known_by_the_fingerprint_that_format_1_gave_it():
         # The last digits of an integral depend on the processor.
         kernel._known_integrals.update(dict.fromkeys(kernel._known_integrals, (1.0, 0.0)))
         assert as_begun(config, kernel, stored) == expected
+
+
+@pytest.mark.parametrize("kernel", [cs.HeatKernel, type("Mine", (cs.HeatKernel,), {})])
+def test_a_folder_that_cannot_be_looked_into_is_refused_with_its_cause(kernel, tmp_path):
+    study = cs.Study(cs.Equation(kernel(), cs.Gamma()), cs.Truncation(), cs.Levels(eps=[0.1, 0.01]), samples=4)
+    with pytest.raises(cs.InputError, match="cannot be used: File name too long"):
+        study.run(workers=1, out=tmp_path / ("x" * 300))
