@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from convstudy.config.settings import Settings
+from convstudy.config.studies import backend_of
 from convstudy.config.values import is_text, spelled
 from convstudy.refusal import InputError
 from convstudy.storage.text_files import to_yaml
@@ -30,7 +31,7 @@ def job_config(jobs: Sequence[Settings], flags: dict[str, str], without: Collect
 
 def _flat(job: Settings, resolve: bool) -> dict[str, Any]:
     reading, config = job.reading, job.config
-    config["backend"] = job.values.get("backend", "dask" if config["scheduler"] else "local")
+    config["backend"] = backend_of(job.values)
     flat = {f"{group}.name": config.get(group, option) for group, option in parts().items()}
     for name, key in job.keys.items():
         flat[name] = "auto" if config[name] is None and not is_text(key) else _plain(config[name])

@@ -102,9 +102,10 @@ def _take(layer: Layer, line: Line, name: str, request: Request) -> None:
     """Add a key. Those under `sweep` or hydra.sweeper.params list a sweep's values."""
     conf, value = request.conf, line.value
     sweep = next((start for start in ("sweep.", _PARAMS) if name.lower().startswith(start)), "")
-    key = standard_key(conf, name[len(sweep) :].lstrip("+"))
+    spelling = name[len(sweep) :].lstrip("+")
+    key = standard_key(conf, spelling)
     _check_source(layer, key, bool(sweep), conf)
-    layer.spellings[key] = name[len(sweep) :].lstrip("+")
+    layer.spellings[key] = spelling
     for items in line.lists if not hydra_keys.is_hydras(key) else ():
         refuse_decimal_commas(key, items)
     # In Hydra's form a key may have both a value and, for -m, a sweep.

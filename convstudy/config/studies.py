@@ -82,11 +82,16 @@ def _part(job: Settings, group: str) -> Any:
     return part
 
 
+def backend_of(given: Mapping[str, Any]) -> Any:
+    """Return the back end as given. A scheduler implies Dask."""
+    return given.get("backend", "dask" if given.get("scheduler") else "local")
+
+
 def run_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the arguments of `Study.run` that say where the paths are computed. A scheduler implies Dask."""
+    """Return the arguments of `Study.run` that say where the paths are computed."""
     from convstudy.execution.running import check_backend
 
-    backend = choice("backend", given.get("backend", "dask" if given.get("scheduler") else "local"), ("local", "dask"))
+    backend = choice("backend", backend_of(given), ("local", "dask"))
     scheduler = given.get("scheduler") if backend == "dask" else None
     if scheduler and given.get("workers"):
         raise InputError("workers has no effect with scheduler, whose cluster has its own. Drop one of the two.")
@@ -129,14 +134,19 @@ def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
     notes = [f"simulate does not use the file's {', '.join(sections)}."] if sections else []
     if used.get("atoms_file") and used.get("levels.radius"):
         notes.append("Every atom of atoms_file counts, also beyond levels.radius.")
-    # A part that is passed over leaves its place to the default one.
-    dropped, plain = parts().keys() & unused, expand(parse_arguments([])).jobs[0]
+    if dropped := parts().keys() & unused:
+        job = _with_default_parts(job, dropped)
+    return replace(job, values={"samples": 1} | used), [*expansion.notes, *notes]
+
+
+def _with_default_parts(job: Settings, groups: set[str]) -> Settings:
+    """A part that is passed over leaves its place to the default one."""
+    plain = expand(parse_arguments([])).jobs[0]
     defaults, keys = (
-        {key: own[key] for key in own if not _under(dropped, [key])}
-        | {key: usual[key] for key in _under(dropped, usual)}
+        {key: own[key] for key in own if not _under(groups, [key])} | {key: usual[key] for key in _under(groups, usual)}
         for own, usual in ((job.defaults, plain.defaults), (job.keys, plain.keys))
     )
-    return replace(job, values={"samples": 1} | used, defaults=defaults, keys=keys), [*expansion.notes, *notes]
+    return replace(job, defaults=defaults, keys=keys)
 
 
 def study_only_keys() -> list[str]:

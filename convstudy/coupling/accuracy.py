@@ -106,8 +106,11 @@ class Accuracy:
         approximation, base, points = self.approximation, self.base, self.points
         needs = automatic.needs_of(approximation, replace(base, radius=None), 0.0, points.times)
         needs = replace(needs, extent=points.extent(approximation.domain))
-        free = {key: getattr(self.asked, key) is None for key in approximation.keys if key != "mesh"}
-        return {key: [base[key], *KEYS[key].refinements(approximation, base, needs) * free[key]] for key in free}
+        options = {key: [base[key]] for key in approximation.keys if key != "mesh"}
+        for key, values in options.items():
+            if getattr(self.asked, key) is None:
+                values += KEYS[key].refinements(approximation, base, needs)
+        return options
 
     @cached_property
     def _by_key(self) -> dict[str, _Gaps]:

@@ -1,6 +1,7 @@
 """One level: filling in its `auto`, sampling it, and warning of a coarse mesh or a short past."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +37,7 @@ def needs_of(approximation: Approximation, level: Level, extent: float, times: F
     equation = approximation.equation
 
     def resolves(level: Level) -> bool:
-        return not mesh_notes(approximation, level, float(times.max()) or equation.horizon)
+        return not any(mesh_notes(approximation, level, float(times.max()) or equation.horizon))
 
     needs = Needs(extent, times, equation.kernel.decay_rate if equation.stationary else None, resolves)
     # Feedback through σ slows the forgetting. A bounded σ mostly saturates, and does not repay a larger region.
@@ -75,23 +76,22 @@ def stiffness(approximation: Approximation, level: Level) -> float:
     return (lipschitz * approximation.drift_bound(level)) ** 2 * level["mesh"] * equation.horizon
 
 
-def mesh_notes(approximation: Approximation, level: Level, time: float) -> list[str]:
-    """For observations up to `time`."""
+def mesh_notes(approximation: Approximation, level: Level, time: float) -> Iterator[str]:
+    """For observations up to `time`. The cheap check comes first."""
     if level.mesh is None:
-        return []
-    notes = []
+        return
     if (stiff := stiffness(approximation, level)) > STIFFNESS:
-        notes.append(
+        yield (
             f"The mesh {level.mesh:.3g} may be too coarse for the drift: (Lip σ · drift)² · mesh · horizon is "
             f"{stiff:.2g}, and should be well below 1. Lower levels.mesh to "
             f"{level.mesh * STIFFNESS / stiff:.1g} or less."
         )
-    return notes + [
-        f"The mesh {level.mesh:.3g} is too coarse for {cause}: the lattice misses its integral by {missed:.0%}, "
-        "and Y may be off by far more. Lower levels.mesh."
-        for cause, missed in defects(approximation, level, time).items()
-        if missed > DEFECT
-    ]
+    for cause, missed in defects(approximation, level, time).items():
+        if missed > DEFECT:
+            yield (
+                f"The mesh {level.mesh:.3g} is too coarse for {cause}: the lattice misses its integral by "
+                f"{missed:.0%}, and Y may be off by far more. Lower levels.mesh."
+            )
 
 
 def existence_notes(approximation: Approximation, level: Level, ps: list[float]) -> list[str]:

@@ -137,7 +137,7 @@ def _take_over(store: Store | None, timings: dict[str, Any]) -> float:
 
 
 @contextlib.contextmanager
-def _status(store: Store, clock: Callable[[], Any]) -> Iterator[None]:
+def _status(store: Store, clock: Callable[[], dict[str, Any]]) -> Iterator[None]:
     """Note in the manifest how the run ends."""
     try:
         yield

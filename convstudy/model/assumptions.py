@@ -139,7 +139,7 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
             if kernel._decay_key
             else "one such as kernel=heat with kernel.damping > 0"
         )
-        return FAILS, (f"stationary=true needs a kernel that decays exponentially in time. Admissible is {remedy}.")
+        return FAILS, f"stationary=true needs a kernel that decays exponentially in time. Admissible is {remedy}."
     least, critical = kernel.least_p, kernel.critical_p
     upper = "≤ 2" if critical is None or critical > 2 else f"< {critical:.6g}"
     known = critical is not None and least is not None

@@ -257,8 +257,10 @@ class Region:
     def enclosing(self, volume: Floats, uniforms: Floats) -> Floats:
         """Places uniform on the boundaries that enclose these volumes, from uniforms (n, d)."""
         radius = (volume / self.domain.unit_volume(self.dim)) ** (1 / self.dim)
-        points = np.copysign(1.0, uniforms - 0.5) if self.dim == 1 else self.domain.spread(uniforms)
-        return radius[:, None] * (points if self.dim == 1 else points / self.norm(points)[:, None])
+        if self.dim == 1:
+            return radius[:, None] * np.copysign(1.0, uniforms - 0.5)
+        points = self.domain.spread(uniforms)
+        return radius[:, None] * (points / self.norm(points)[:, None])
 
     def peak(self, function: Field) -> Peak:
         """Where a user's function is largest, undefined or has a pole."""

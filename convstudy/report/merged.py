@@ -18,6 +18,7 @@ from convstudy.report.rounding import setting
 from convstudy.storage.identity import dotted
 from convstudy.study.result import Result, load
 
+Studies = Iterable[Result | str | Path] | Result | str | Path
 # These mostly follow from other keys, so they label studies only when nothing else tells them apart.
 _DERIVED = ("levels", "reference", "observe", "limits", "figure", "name")
 
@@ -60,7 +61,7 @@ class Sweep:
 
 
 def gather(
-    sources: Iterable[Result | str | Path] | Result | str | Path,
+    sources: Studies,
     labels: Iterable[Mapping[str, Any]] | None = None,
     out: Path | None = None,
 ) -> Sweep:

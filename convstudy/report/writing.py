@@ -18,7 +18,7 @@ from convstudy.report.figures.rates import overview_chart, trend_charts
 from convstudy.report.figures.scales import loggable
 from convstudy.report.figures.simulation import simulation_charts
 from convstudy.report.figures.slopes import slopes_chart
-from convstudy.report.merged import Sweep, gather
+from convstudy.report.merged import Studies, Sweep, gather
 from convstudy.report.own_files import Files, refuse_foreign, replace_report
 from convstudy.report.page import study_page, sweep_page
 from convstudy.report.table_formats import Table
@@ -41,7 +41,7 @@ def write_study(result: Result, folder: str | Path) -> Path:
 
 
 def write_sweep(
-    sources: Iterable[Result | str | Path] | Result | str | Path,
+    sources: Studies,
     out: str | Path,
     labels: Iterable[Mapping[str, Any]] | None = None,
     jobs: pd.DataFrame | None = None,

@@ -186,7 +186,9 @@ class Approximation:
         def size(t: Floats, x: Floats) -> Floats:
             return np.where((values := modulation(t, x)) >= 0, values, math.inf)
 
-        peak = find_peak(size, t, x, [steps / 4**zoom for zoom in range(1, 8)], region.within)
+        sizes = size(t, x)
+        best = [sizes.argmax()]
+        peak = find_peak(size, t[best], x[best], [steps / 4**zoom for zoom in range(1, 8)], region.within)
         if math.isinf(found := peak.size):
             raise InputError(
                 f"modulation must be finite and at least 0 on the domain, but is {modulation(peak.t, peak.x)[0]:g} "
@@ -197,7 +199,7 @@ class Approximation:
                 f"modulation reaches {found:.6g} on the domain, above modulation_max={given:g}. "
                 "Raise modulation_max, or leave it at auto."
             )
-        return float(modulation(t, x).mean()), found if given is None else given
+        return float(sizes.mean()), found if given is None else given
 
     def check_noise(self) -> None:
         """Refuse a noise that this scheme cannot sample, or that its levels do not approximate."""

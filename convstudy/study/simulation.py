@@ -152,7 +152,7 @@ def simulate(
 
     coupling = Coupling(approximation, [level], points.t, points.x, seed, method, tolerance)
     batch_size = 1 if given is not None else max(1, int(_BATCH_BYTES / per_path))
-    values, notes = [], automatic.mesh_notes(approximation, level, float(points.times.max()))
+    values, notes = [], list(automatic.mesh_notes(approximation, level, float(points.times.max())))
     notes += (
         _theory_notes(approximation, level, p)
         if given is None

@@ -1,7 +1,6 @@
 """Errors of several studies on common axes: against the level, and against the work."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,11 +12,9 @@ from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.estimates import ERROR, draw_estimates, estimate_entries, measured
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty
 from convstudy.report.figures.style import MOST_SERIES, entry, literal, marks, stroke
-from convstudy.report.merged import Sweep, gather
+from convstudy.report.merged import Studies, Sweep, gather
 from convstudy.report.rounding import setting
-from convstudy.study.result import Result
 
-Studies = Iterable[Result | str | Path] | Result | str | Path
 _WORK = Abscissa("mean number of atoms per path", column="atoms", logarithmic=True)
 
 

@@ -11,11 +11,10 @@ from matplotlib.lines import Line2D
 
 from convstudy.report import wording
 from convstudy.report.figures.chart import Chart
-from convstudy.report.figures.comparison import Studies
 from convstudy.report.figures.scales import linear_ticks, log_scale, say_if_empty
 from convstudy.report.figures.slopes import SHARP_LINE, THEORY_LINE, draw_bars, widen
 from convstudy.report.figures.style import GREY, INK, entry, literal, marks
-from convstudy.report.merged import Sweep, gather
+from convstudy.report.merged import Studies, Sweep, gather
 from convstudy.report.rounding import setting
 
 _VALUES = ["rate", "ci_low", "ci_high", "theory_rate", "sharp_rate"]
