@@ -7,6 +7,13 @@ UV_RELEASE := uv>=0.13,<0.14
 USE := $(UV) run --locked --no-dev
 DEVELOP := $(UV) run --locked --all-extras
 
+# Older machines get a Python for which the locked versions have wheels: glibc before 2.28, and Intel Macs.
+ifneq ($(shell getconf GNU_LIBC_VERSION 2>/dev/null | grep -E ' 2\.(1[0-9]|2[0-7])$$'),)
+export UV_PYTHON ?= 3.10
+else ifeq ($(shell uname -sm),Darwin x86_64)
+export UV_PYTHON ?= >=3.10,<3.14
+endif
+
 .PHONY: help run reproduce test test-all lint benchmark tools
 
 help:
@@ -41,8 +48,8 @@ benchmark: tools
 # If python3 is too old or too new, uv looks for another, and then tries to download one.
 tools: $(UV)
 	@$(UV) python find --quiet >/dev/null 2>&1 || $(UV) venv --quiet || { \
-	  echo 'convstudy needs Python 3.10 to 3.13, and none could be found or downloaded.' >&2; \
-	  echo 'Install one of them, put it on PATH, and run make again.' >&2; exit 1; }
+	  echo 'convstudy needs Python $(or $(UV_PYTHON),3.10 to 3.14), and none could be found or downloaded.' >&2; \
+	  echo 'Install it, put it on PATH, and run make again.' >&2; exit 1; }
 
 # Debian's python3 can lack the venv module and still have pip.
 $(UV):
