@@ -46,8 +46,8 @@ def number(
     """Return `value` as a finite float within the given limits."""
     if getattr(value, "shape", None) == ():  # an array without axes
         value = value.item()  # type: ignore[attr-defined]
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < math.inf:
-        raise InputError(f"{key} must be a finite number, got {value!r}.")
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_finite(value):
+        raise InputError(f"{key} must be a finite number, got {value!r:.60}.")
     result = float(value)
     rules = {
         f"above {above}": above is None or result > above,
@@ -59,6 +59,13 @@ def number(
         stated = " and ".join(rule for rule in rules if not rule.endswith("None"))
         raise InputError(f"{key} must be {stated}, got {value}. Choose a value in that range.")
     return result
+
+
+def _is_finite(value: numbers.Real) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # an int beyond all floats
+        return False
 
 
 def integer(key: str, value: object, *, at_least: int | None = None, at_most: int | None = None) -> int:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from convstudy.cli.terminal import say, warn
 from convstudy.config.catalogue import plain_keys
-from convstudy.config.numerals import unquote
 from convstudy.config.values import read_value
+from convstudy.formulas.numerals import unquote
 from convstudy.paper.parts import PARTS, Part
 from convstudy.refusal import InputError, choice
 from convstudy.study.schema import Key

@@ -71,7 +71,9 @@ def _job(settings: Settings) -> Job:
 def _run_sweep(request: Request, expansion: Expansion) -> int:
     from convstudy.cli.launching import launch_jobs, plan_launch
     from convstudy.cli.report import merge
+    from convstudy.numerics.compiling import require_jit
 
+    require_jit()
     jobs = with_folders([_job(each) for each in expansion.jobs])
     launch = plan_launch(expansion.launcher, jobs)
     folder = SweepFolder(output_folder(expansion.out, "sweep"))

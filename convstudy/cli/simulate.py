@@ -1,6 +1,7 @@
 """`convstudy simulate`: sample paths at one level, or the solution for the user's own atoms."""
 
 import hashlib
+import itertools
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,8 @@ import numpy as np
 import convstudy as cs
 from convstudy.cli.terminal import say, show_notes
 from convstudy.config.arguments import command_line, parse_arguments
-from convstudy.config.atoms_file import AtomTable, read_atoms
+from convstudy.config.atoms_file.columns import AtomTable
+from convstudy.config.atoms_file.reading import find_atoms, read_atoms
 from convstudy.config.cfg_job import job_config
 from convstudy.config.settings import Settings, expand
 from convstudy.config.studies import section, simulation_arguments, simulation_job, study_only_keys
@@ -38,10 +40,10 @@ def main(arguments: list[str]) -> int:
     config, shared, look = job.config, simulation_arguments(job), FigureOptions(**section(job, "figure"))
     equation, table, atoms = shared["equation"], None, None
     if config["atoms_file"]:
-        path = Path(config["atoms_file"]).expanduser()
-        table = read_atoms(path, equation.dim, shared["limits"].file_size, negative_times=equation.stationary)
-        atoms = cs.Atoms(np.array(table.t), np.reshape(table.x, (-1, equation.dim)), np.array(table.z))
-        notes += table.notes
+        path, found = find_atoms(config["atoms_file"], job.reading.merged["atoms_file"].layer.folder)
+        table = read_atoms(path, equation.dim, shared["limits"], config["atoms.columns"], equation.stationary)
+        atoms = cs.Atoms(table.values[:, 0], table.values[:, 1:-1], table.values[:, -1])
+        notes += found + table.notes
     fingerprint = _fingerprint(job, table)
     if config["out"]:
         _check_folder(Path(config["out"]).expanduser(), fingerprint)
@@ -69,9 +71,12 @@ def _fingerprint(job: Settings, table: AtomTable | None) -> str:
         group = name.partition(".")[0]
         is_first = name in ("workers", "backend", "scheduler") or (name == "accuracy" and name in job.values)
         counts = is_first or not key.built_in or is_written(key, job.config[name], options.get(group, ""))
-        if name in ("out", "atoms_file") or group == "figure" or not counts:
+        if name in ("out", "atoms_file", "atoms.columns") or group == "figure" or not counts:
             del settings[name]
-    return hashlib.sha256(repr((sorted(settings.items()), table)).encode()).hexdigest()
+    digest = hashlib.sha256(f"({sorted(settings.items())!r}, ".encode())
+    for piece in itertools.chain(table.spelled() if table else ["None"], ")"):
+        digest.update(piece.encode())
+    return digest.hexdigest()
 
 
 def _check_folder(folder: Path, fingerprint: str) -> None:

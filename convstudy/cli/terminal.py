@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import unicodedata
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -10,9 +11,8 @@ from typing import TYPE_CHECKING, Any, TextIO
 if TYPE_CHECKING:
     from convstudy.study.result import Result
 
-_SPELLED = {"ε": "eps", "σ": "sigma", "α": "alpha", "π": "pi", "ρ": "rho", "λ": "lambda", "∫": "int ", "∞": "inf"}
-_SIGNS = {"−": "-", "–": "-", "·": "*", "×": "x", "≤": "<=", "≥": ">=", "≈": "~", "…": "...", "²": "^2", "±": "+/-"}
-_ASCII = str.maketrans(_SPELLED | _SIGNS | {"—": "-", "→": "->"})
+_SIGNS = {"−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "≤": "<=", "≥": ">=", "≠": "!=", "≈": "~", "±": "+/-"}
+_SIGNS |= {"→": "->", "∗": "*", "‖": "||", "∫": "int ", "∞": "inf", "√": "sqrt ", "Σ": "sum", "ε": "eps", "½": "1/2"}
 
 
 def say(text: str) -> None:
@@ -34,16 +34,35 @@ def _write(stream: TextIO | None, text: str) -> None:
     if stream is None:
         return
     encoding = stream.encoding or "utf-8"
-    try:
-        text.encode(encoding, stream.errors or "strict")
-    except UnicodeEncodeError:
-        text = text.translate(_ASCII).encode(encoding, "replace").decode(encoding)
+    if not _can_encode(text, encoding):
+        text = "".join(it if _can_encode(it, encoding) else _spelled(it, stream.errors) for it in text)
     try:
         print(text, file=stream, flush=True)
     except BrokenPipeError:
         # The reader has gone, but the files are still wanted. Python's flush at exit would fail too.
         with contextlib.suppress(OSError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
             os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def _can_encode(text: str, encoding: str) -> bool:
+    """Strictly, since standard error would let anything through as an escape."""
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        return False
+    return True
+
+
+def _spelled(character: str, errors: str | None) -> str:
+    """Return a sign in ASCII, a Greek letter by its name, and another letter without its accent."""
+    name, parts = unicodedata.name(character, ""), unicodedata.normalize("NFKD", character.replace("⁻", "-"))
+    if unicodedata.category(character) == "Cs":  # a byte of a file's name that the locale could not decode
+        return character if errors in ("surrogateescape", "backslashreplace") else "?"
+    if character not in _SIGNS and name.startswith("GREEK") and "LETTER" in name:
+        word = name.split()[-1].replace("LAMDA", "LAMBDA")
+        return word.capitalize() if "CAPITAL" in name else word.lower()
+    plain = "^" * name.startswith("SUPERSCRIPT") + parts.encode("ascii", "ignore").decode()
+    return _SIGNS.get(character) or plain or character.encode("ascii", "backslashreplace").decode()
 
 
 def show_notes(notes: Iterable[str]) -> None:

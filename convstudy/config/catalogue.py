@@ -15,8 +15,6 @@ from convstudy.study.schema import Key, keys_of, part_keys
 # The paper's symbols and other likely words, which spelling alone would not lead to the key.
 _OTHER_WORDS = {
     "lambda": "noise.decay",
-    "noise.lambda": "noise.decay",
-    "noise.gamma": "noise.c",
     "epsilon": "levels.eps",
     "levels.epsilon": "levels.eps",
     "d": "dim",
@@ -29,6 +27,24 @@ _OTHER_WORDS = {
     "output": "out",
     "title": "name",
     "kernel.dim": "dim",
+}
+# Other books' names for a part's keys. A hint counts only if the chosen option has the key that it starts with.
+_OTHER_PARAMETERS = {
+    "noise.lambda": ["noise.decay", "noise.rate"],
+    "noise.gamma": ["noise.c"],
+    "noise.shape": ["noise.c"],
+    "noise.intensity": ["noise.c", "noise.rate"],
+    "noise.y": ["noise.alpha"],
+    "noise.index": ["noise.alpha"],
+    "noise.g": ["noise.decay_negative"],
+    "noise.m": ["noise.decay_positive"],
+    "noise.scale": ["noise.decay, which is 1/scale", "noise.size"],
+    "noise.theta": ["noise.decay, which is 1/theta"],
+    "kernel.kappa": ["kernel.diffusivity"],
+    "kernel.nu": ["kernel.diffusivity"],
+    "kernel.d": ["kernel.diffusivity"],
+    "kernel.c": ["kernel.speed"],
+    "kernel.lambda": ["kernel.damping", "kernel.decay"],
 }
 
 
@@ -48,6 +64,9 @@ class CommandKeys:
         The address of a running Dask scheduler, which implies backend=dask.
     atoms_file : str, optional
         For simulate: a table of atoms, which take the place of sampled ones.
+    atoms_columns : dict, optional
+        Which columns of atoms_file are t, x1… and z, by name or by number from 1, as in {t: time, x1: lon, z: 5}.
+        By default those of these names.
     accuracy : float
         For simulate: the share of the solution's size by which its mean and standard deviation may be off.
     """
@@ -57,6 +76,7 @@ class CommandKeys:
     backend: str = "local"
     scheduler: str | None = field(default=None, metadata={"verbatim": True})
     atoms_file: str | None = field(default=None, metadata={"verbatim": True})
+    atoms_columns: dict[str, str] | None = field(default=None, metadata={"key": "atoms.columns"})
     accuracy: float = 0.01
 
 
@@ -69,6 +89,21 @@ def plain_keys() -> dict[str, Key]:
 def is_verbatim(name: str) -> bool:
     """Say whether a key is a name or a path, which is taken as typed, commas and all."""
     return name.startswith("hydra.") or (name in plain_keys() and "verbatim" in plain_keys()[name].metadata)
+
+
+def mapping_of(name: str) -> str | None:
+    """Return the key whose value is a mapping, if `name` is that key or one of its entries."""
+    return next((key for key in (name, name.rpartition(".")[0]) if key in _mappings()), None)
+
+
+@functools.cache
+def _mappings() -> set[str]:
+    return {name for name, key in plain_keys().items() if dict in key.kinds}
+
+
+def is_section(name: str) -> bool:
+    """Say whether keys lie under `name`, as under `levels` or `noise`."""
+    return name in parts() or name in _mappings() or any(key.startswith(f"{name}.") for key in plain_keys())
 
 
 def is_group(conf: Conf, name: str) -> bool:
@@ -120,6 +155,8 @@ def refusal_of(conf: Conf, key: str, chosen: dict[str, str]) -> str:
         own = ", ".join(option_keys(conf, group, chosen[group])) or "no keys"
         remedy = f"Drop it, or choose {group}={' or '.join(owners)}."
         return f"{key} has no effect with {group}={chosen[group]}, which takes {own}. {remedy}"
+    if group in chosen and key not in _OTHER_WORDS:
+        return f"Unknown key {key[:60]}. {_part_hint(conf, key, group, chosen[group])}"
     meant = (
         [_OTHER_WORDS[key]]
         if key in _OTHER_WORDS
@@ -129,3 +166,13 @@ def refusal_of(conf: Conf, key: str, chosen: dict[str, str]) -> str:
     )
     hint = f"Did you mean {' or '.join(meant)}?" if meant else "`convstudy --help` lists the keys."
     return f"Unknown key {key[:60]}. {hint}"
+
+
+def _part_hint(conf: Conf, key: str, group: str, option: str) -> str:
+    """The group's name is left out of the comparison, or every short key would resemble noise.c."""
+    own, name = option_keys(conf, group, option), key.partition(".")[2]
+    meant = [hint for hint in _OTHER_PARAMETERS.get(key, []) if hint.partition(",")[0] in own]
+    for keys in (own, [other for other in all_keys(conf) if other.startswith(f"{group}.")], plain_keys()):
+        names = {other.removeprefix(f"{group}."): other for other in keys}
+        meant += [names[close] for close in difflib.get_close_matches(name, names, n=1, cutoff=0.7)]
+    return f"Did you mean {meant[0]}?" if meant else f"{group}={option} takes {', '.join(own) or 'no keys'}."

@@ -50,4 +50,4 @@ def _flat(job: Settings, resolve: bool) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return value if value is None or type(value) in (bool, int, float, str) else spelled(value)
+    return value if value is None or type(value) in (bool, int, float, str, dict) else spelled(value)

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
+from convstudy.formulas.numerals import Typed
 from convstudy.refusal import InputError
-from convstudy.storage.text_files import Typed
 from convstudy.study.conf_folder import Conf
 
 FLAGS = {

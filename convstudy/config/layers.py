@@ -1,15 +1,24 @@
 """A layer is the keys from one source. Hydra's files lie under a --config file, which lies under the typed keys."""
 
 import fnmatch
+import re
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from convstudy.config import hydra_keys
 from convstudy.config.arguments import Request
-from convstudy.config.catalogue import is_group, is_verbatim, plain_keys, standard_key
-from convstudy.config.numerals import call_arguments, read_sequence, refuse_decimal_commas, split_commas, unquote
+from convstudy.config.catalogue import is_group, is_section, is_verbatim, mapping_of, plain_keys, standard_key
 from convstudy.config.values import is_text
+from convstudy.formulas.numerals import (
+    Typed,
+    call_arguments,
+    read_sequence,
+    refuse_decimal_commas,
+    split_commas,
+    unquote,
+)
 from convstudy.refusal import InputError, choice
-from convstudy.storage.text_files import Line, Typed
+from convstudy.storage.text_files import Line
 from convstudy.study.conf_folder import Conf, parts
 from convstudy.study.schema import LISTS
 
@@ -26,6 +35,7 @@ class Layer:
 
     source: str
     part: str = ""  # the group, if this is the file of a part's option
+    folder: Path | None = None  # where its file lies
     fixed: dict[str, Typed] = field(default_factory=dict)
     swept: dict[str, list[Typed]] = field(default_factory=dict)
     places: dict[str, str] = field(default_factory=dict)  # "FILE, line N: " of each key that comes from a file
@@ -45,6 +55,9 @@ def typed_layer(request: Request) -> Layer:
     for name, text in request.pairs:
         key = standard_key(conf, name.removeprefix("~"))
         hydra_keys.check_key(key)
+        if mapping_of(key) and not name.startswith("~"):
+            _take_entries(layer, key, unquote(text))
+            continue
         layer.spellings[key] = name
         for keys in (layer.fixed, layer.swept):
             keys.pop(key, None)
@@ -68,19 +81,36 @@ def _several_values(key: str, text: str) -> str:
     return f"{key}={text} has several values. {as_list}For a sweep write -m {key}={text}.{decimal}"
 
 
+def _take_entries(layer: Layer, key: str, value: Typed) -> None:
+    """Add entries to a mapping, which is kept as a list of "name:value". It may come whole, as {a: 1, b: 2}."""
+    mapping = mapping_of(key) or key
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{key} must be a mapping of names to single values, as in {mapping}='{{t: time, z: size}}'.")
+    if key == mapping and value.lower() in ("auto", "none", "null"):
+        layer.deleted[key] = ""
+        return
+    items = split_commas(value.removeprefix("{").removesuffix("}")) if key == mapping else []
+    entries = [re.split("[:=]", item, maxsplit=1) for item in items] or [[key.removeprefix(f"{mapping}."), value]]
+    if any(len(entry) != 2 or not all(map(str.strip, entry)) for entry in entries):
+        raise InputError(f"{key} must be a mapping, as in {key}='{{t: time, z: size}}', got {value[:60]}.")
+    if len({name.strip() for name, _ in entries}) < len(entries):
+        raise InputError(f"{key} has a name twice: {value[:60]}. Keep one.")
+    layer.fixed[mapping] = [*layer.fixed.get(mapping, []), *(f"{unquote(name)}:{unquote(it)}" for name, it in entries)]
+
+
 def config_layer(request: Request) -> Layer:
     """Return the keys of the --config file."""
     lines = request.conf.read(request.config) if request.config else []
     if request.config and not lines:
         raise InputError(f"{request.config} holds no keys. Write one `key: value` a line, as in `samples: 500`.")
-    return _filled(Layer("file"), lines, "", request)
+    return _filled(Layer("file", folder=request.config.parent if request.config else None), lines, "", request)
 
 
 def composed_layer(request: Request, name: str, package: str) -> Layer:
     """Return the keys of a file that Hydra has chosen, under its package."""
     conf, group = request.conf, name.partition("/")[0]
-    is_own = conf.file(name) != Conf().file(name)
-    layer = Layer("own" if is_own else "ready", group if group in parts() and "/" in name else "")
+    file, part = conf.file(name), group if group in parts() and "/" in name else ""
+    layer = Layer("own", part, file.parent) if file and file != Conf().file(name) else Layer("ready", part)
     # An experiment without `# @package _global_` is a plain config file.
     is_global = not package or (package.partition(".")[0] == group == "experiment")
     return _filled(layer, conf.read(name), "" if is_global else f"{package}.", request)
@@ -89,6 +119,8 @@ def composed_layer(request: Request, name: str, package: str) -> Layer:
 def _filled(layer: Layer, lines: list[Line], prefix: str, request: Request) -> Layer:
     for line in lines:
         try:
+            if line.key in ("defaults", "sweep", "hydra") and line.is_empty:
+                continue
             if line.key == "defaults":
                 _take_defaults(layer, line)
             else:
@@ -104,7 +136,13 @@ def _take(layer: Layer, line: Line, name: str, request: Request) -> None:
     sweep = next((start for start in ("sweep.", _PARAMS) if name.lower().startswith(start)), "")
     spelling = name[len(sweep) :].lstrip("+")
     key = standard_key(conf, spelling)
+    if line.is_empty and not sweep and is_section(key) and (key not in parts() or value == ""):
+        return  # a section whose keys are all commented out
     _check_source(layer, key, bool(sweep), conf)
+    if mapping := mapping_of(key):
+        layer.places.setdefault(mapping, f"{line.place}: ")
+        _take_entries(layer, key, value)
+        return
     layer.spellings[key] = spelling
     for items in line.lists if not hydra_keys.is_hydras(key) else ():
         refuse_decimal_commas(key, items)

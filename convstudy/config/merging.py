@@ -7,13 +7,13 @@ from typing import Any
 
 from convstudy.config import hydra_keys
 from convstudy.config.arguments import Request
-from convstudy.config.catalogue import is_group, is_verbatim, plain_keys, target_keys
+from convstudy.config.catalogue import is_group, is_verbatim, mapping_of, plain_keys, target_keys
 from convstudy.config.defaults_list import compose
 from convstudy.config.layers import Layer, composed_layer, config_layer, typed_layer
 from convstudy.config.references import Resolver
 from convstudy.config.values import read_literal, read_option, read_value
+from convstudy.formulas.numerals import Typed
 from convstudy.refusal import InputError
-from convstudy.storage.text_files import Typed
 from convstudy.study.conf_folder import parts
 from convstudy.study.schema import REQUIRED
 
@@ -198,6 +198,9 @@ class Reading:
     def read(self, key: str, entry: Entry) -> Any:
         """Return the value of an entry, with its references resolved."""
         typed, source = entry.typed, entry.layer.source
+        if mapping_of(key):
+            pairs = (str(item).partition(":") for item in typed)
+            return (self.read(key, entry.below) if entry.below else {}) | {name.lower(): it for name, _, it in pairs}
         if "${" in str(typed):
             is_text, known = is_verbatim(key), {*self.keys, *self.merged, *self.options}
             # What a launcher's key leaves unresolved is Hydra's to resolve.

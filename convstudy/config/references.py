@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from convstudy.config.values import spelled
+from convstudy.formulas.numerals import Typed
 from convstudy.refusal import InputError
-from convstudy.storage.text_files import Typed
 from convstudy.study.conf_folder import parts
 
 _REFERENCE = re.compile(r"(\\?)\$\{((?:[^{}]|\{[^{}]*\})*)\}")

@@ -13,8 +13,8 @@ from convstudy.config.layers import MOST_JOBS, Layer
 from convstudy.config.merging import Entry, Reading, Sources, merge
 from convstudy.config.references import referred
 from convstudy.config.values import follows_n, label, read_option
+from convstudy.formulas.numerals import Typed
 from convstudy.refusal import InputError, choice
-from convstudy.storage.text_files import Typed
 from convstudy.study.conf_folder import parts
 from convstudy.study.schema import Key
 

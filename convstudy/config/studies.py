@@ -8,7 +8,7 @@ from typing import Any
 import convstudy as cs
 from convstudy.config.arguments import parse_arguments
 from convstudy.config.settings import Expansion, Settings, expand
-from convstudy.config.values import Span, as_argument
+from convstudy.config.values import as_argument
 from convstudy.refusal import Inadmissible, InputError, choice
 from convstudy.study.conf_folder import parts
 from convstudy.study.schema import Key, fields_of, part_keys
@@ -53,13 +53,6 @@ def _arguments(job: Settings, keys: Iterable[Key]) -> dict[str, Any]:
         else:
             value = config[key.name] if "spans" in key.metadata else as_argument(key, config[key.name])
         arguments[key.path[0]] = value
-    if observed := {key.path[0]: config[key.name] for key in keys if "spans" in key.metadata}:
-        dim, points = arguments["equation"].dim, 1
-        for value in observed.values():
-            points *= value.size(dim) if isinstance(value, Span) else len(value) if isinstance(value, list) else 1
-        remedy = "Give fewer in observe.t and observe.x"
-        arguments["limits"].check("points", min(points, 1e300), "observed points", remedy)
-        arguments |= {name: value.values(dim) for name, value in observed.items() if isinstance(value, Span)}
     return arguments
 
 
@@ -104,6 +97,8 @@ def study_jobs(expansion: Expansion) -> Expansion:
     jobs = [job.values for job in expansion.jobs]
     if any(values.get("atoms_file") for values in jobs):
         raise InputError("atoms_file has no effect on a study, which samples its atoms. Use `convstudy simulate`.")
+    if "atoms.columns" in expansion.typed:
+        raise InputError("atoms.columns has no effect on a study, which samples its atoms. Use `convstudy simulate`.")
     if "accuracy" in expansion.typed:
         raise InputError("accuracy has no effect on a study, whose levels are its subject. Use `convstudy simulate`.")
     if all(values.get("scheduler") and values.get("backend") == "local" for values in jobs):
@@ -122,6 +117,8 @@ def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
     job, measuring = expansion.jobs[0], study_only_keys()
     for key in _under(measuring, expansion.typed):
         raise InputError(f"{key} has no effect on simulate, which measures no error. Drop it, or use `convstudy run`.")
+    if "atoms.columns" in expansion.typed and not job.values.get("atoms_file"):
+        raise InputError("atoms.columns has no effect without atoms_file. Give the file, or drop it.")
     sampling = _unused_with_atoms(job.values) if job.values.get("atoms_file") else []
     for key in _under(sampling, expansion.typed):
         raise InputError(f"{key} has no effect with atoms_file, since nothing is sampled. Drop one of the two.")

@@ -1,54 +1,30 @@
 """From the text of a value to what its key needs: a number, a list, a flag, a word or a formula."""
 
-import itertools
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from convstudy.config.numerals import (
+from convstudy.formulas.numerals import (
     DECIMAL,
-    call_arguments,
-    evenly_spaced,
+    Span,
+    Typed,
     read_list,
     read_number,
-    read_sequence,
-    read_span,
+    read_numbers,
+    read_observed,
     split_commas,
 )
 from convstudy.refusal import InputError, choice, integer
 from convstudy.storage.identity import as_typed
-from convstudy.storage.text_files import Typed
 from convstudy.study.conf_folder import Conf, parts
 from convstudy.study.schema import LISTS, Key
 
 _UNSET = ("auto", "none", "null", "~")
 _LITERALS = {"true": True, "false": False, "null": None}
 _FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
-
-
-@dataclass(frozen=True)
-class Span:
-    """linspace(a,b,k), or with `every_axis` grid(a,b,k), kept short until the dimension and the limit are known."""
-
-    first: Fraction
-    last: Fraction
-    count: int
-    every_axis: bool = False
-
-    @property
-    def function(self) -> str:
-        return "grid" if self.every_axis else "linspace"
-
-    def size(self, dim: int) -> int:
-        return self.count ** min(dim, 64) if self.every_axis else self.count
-
-    def values(self, dim: int) -> list[Any]:
-        axis = evenly_spaced(self.first, self.last, self.count)
-        return [list(place) for place in itertools.product(axis, repeat=dim)] if self.every_axis else axis
 
 
 def read_option(conf: Conf, group: str, typed: Typed, deleting: bool = False) -> str:
@@ -78,9 +54,9 @@ def read_value(key: Key, typed: Typed) -> Any:
     if is_optional and isinstance(typed, str) and typed.strip().lower() in unset:
         return None
     if "spans" in key.metadata:
-        return _observed(name, typed)
+        return read_observed(name, typed)
     if kinds & LISTS and (key.items | (kinds - LISTS)) <= {int, float, str, *LISTS} and str not in key.items:
-        return _single(name, typed) if str in kinds and follows_n(typed) else _numbers(name, typed)
+        return _single(name, typed) if str in kinds and follows_n(typed) else read_numbers(name, typed)
     if kinds == {bool}:
         return _flag(name, typed)
     if kinds and kinds <= {int, float}:
@@ -172,28 +148,10 @@ def _formula(key: str, typed: Typed) -> int | float | str:
     return read_number(key, text) if DECIMAL.fullmatch(text) or len(split_commas(text)) > 1 else text
 
 
-def _numbers(key: str, typed: Typed) -> Any:
-    if isinstance(typed, str):
-        if values := read_sequence(key, typed):
-            return values
-        if len(split_commas(typed)) > 1 and not re.fullmatch(r"[+-]?\d+,\d+(e[+-]?\d+)?", typed.strip().lower()):
-            raise InputError(f"{key} has several values. For a list put them in brackets: [{typed[:60]}].")
-        typed = read_list(key, typed)
-    if isinstance(typed, str):
-        return _number(key, typed)
-    if not typed:
-        raise InputError(f"{key} is an empty list. Give at least one value, or leave the key out.")
-    return [_numbers(key, item) if isinstance(item, list) else _number(key, item) for item in typed]
-
-
 def follows_n(typed: object) -> bool:
     """Say whether a level is an expression in n."""
-    return isinstance(typed, str) and not typed.lstrip().startswith("[") and bool(re.search(r"(?<![a-z])n\b", typed))
-
-
-def _observed(key: str, typed: Typed) -> Any:
-    if isinstance(typed, str):
-        for function in ("linspace", "grid"):
-            if arguments := call_arguments(function, typed):
-                return Span(*read_span(key, arguments), every_axis=function == "grid" and key == "observe.x")
-    return _numbers(key, typed)
+    return (
+        isinstance(typed, str)
+        and not typed.lstrip().startswith("[")
+        and bool(re.search(r"(?<![a-z])n\b", typed, re.ASCII))
+    )

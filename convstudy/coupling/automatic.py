@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from convstudy.model.assumptions import lacks_decay
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.level_keys import KEYS, Needs
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
-from convstudy.refusal import InputError, integer
+from convstudy.refusal import Inadmissible, InputError, integer
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.lattice import Lattice, check_meshes, defects
@@ -40,6 +41,8 @@ def needs_of(approximation: Approximation, level: Level, extent: float, times: F
         return not any(mesh_notes(approximation, level, float(times.max()) or equation.horizon))
 
     needs = Needs(extent, times, equation.kernel.decay_rate if equation.stationary else None, resolves)
+    if needs.rate is not None and not needs.rate > 0:  # nothing is forgotten, so all of the past counts
+        return replace(needs, rate=4 / (equation.horizon + (level.past or 0.0)))
     # Feedback through σ slows the forgetting. A bounded σ mostly saturates, and does not repay a larger region.
     if needs.rate is None or equation.sigma.bounded or (level.radius and level.past):
         return needs
@@ -61,6 +64,8 @@ def single_level(approximation: Approximation, level: Level, extent: float, time
     approximation.check_noise()
     for key in level._values():
         approximation.refuse_unused("levels", key)
+    if approximation.equation.stationary and level.past is None and (cause := lacks_decay(approximation.equation)):
+        raise Inadmissible(f"{cause} To start at a time of your choice all the same, give levels.past.")
     level = complete(approximation, level, extent, times)
     if level.mesh is not None:
         check_meshes(approximation, [level.mesh], times)
@@ -97,7 +102,7 @@ def mesh_notes(approximation: Approximation, level: Level, time: float) -> Itera
 def existence_notes(approximation: Approximation, level: Level, ps: list[float]) -> list[str]:
     """Both the level's equation and the one with all the jumps must contract."""
     equation = approximation.equation
-    if not equation.stationary or equation.sigma.constant is not None:
+    if not equation.stationary or equation.sigma.constant is not None or lacks_decay(equation):
         return []
     powers = [2.0] if has_variance(approximation) else ps
     factor = max(contraction(approximation, level, p, whole=whole) for p in powers for whole in (False, True))
@@ -114,6 +119,8 @@ def past_notes(approximation: Approximation, level: Level) -> list[str]:
     """Whether the start still shows."""
     if level.past is None:
         return []
+    if lacks_decay(approximation.equation):
+        return [f"Y starts at the time −{level.past:g}, and need not be stationary: the kernel has no rate of decay."]
     rate = settling_rate(approximation, level)
     if not (remembered := math.exp(-rate * level.past)) > _MOST_REMEMBERED:
         return []

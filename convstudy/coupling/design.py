@@ -130,7 +130,7 @@ class Design:
             if f.status == "not checkable"
         }
         notes += sorted(unchecked)
-        notes += self.equation.noise.notes
+        notes += self.equation.noise.notes + self.equation.sigma._notes
         if self._wants_planting and self._obstacle is not None:
             notes.append(f"The plain estimator is used, since {self._obstacle}. Its intervals may be too narrow.")
         approximation, reference = self.approximation, self.ladder.reference

@@ -4,6 +4,9 @@ from dataclasses import dataclass, fields
 
 from convstudy.refusal import InputError, number
 
+BASE_BYTES = 3e8
+"""Python, the compiler and the libraries."""
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -38,6 +41,10 @@ class Limits:
     def __post_init__(self) -> None:
         for field in fields(self):
             object.__setattr__(self, field.name, number(f"limits.{field.name}", getattr(self, field.name), above=0))
+
+    @property
+    def _spare_bytes(self) -> float:
+        return max(0.0, 1e9 * self.memory - BASE_BYTES)
 
     def check(self, key: str, estimate: float, what: str, remedy: str = "Ask for less") -> None:
         """Refuse an estimate that is past a limit.

@@ -1,5 +1,6 @@
 """The points (t, x) at which a solution is observed."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from convstudy.coupling.limits import Limits
+from convstudy.formulas.numerals import Span, read_observed
 from convstudy.model.domain import Domain
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, real_array
 from convstudy.refusal import InputError
 
-Observed = float | Sequence[float] | Sequence[Sequence[float]] | np.ndarray | None
+Observed = float | str | Sequence[float] | Sequence[Sequence[float]] | np.ndarray | None
+_FEWER = "Give fewer in observe.t and observe.x"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,8 @@ class Observation:
 
 
 def observe(t: Any, x: Any, dim: int, horizon: float, limits: Limits) -> Observation:
-    """Read `observe.t` and `observe.x`. A flat list of places lies on the first axis."""
+    """Read `observe.t` and `observe.x`. A flat list of places lies on the first axis. Text is read as if typed."""
+    t, x = _spelled_out({"observe.t": t, "observe.x": x}, dim, limits)
     times = np.atleast_1d(_numbers("observe.t", horizon if t is None else t))
     if times.ndim > 1:
         raise InputError("observe.t must be a number or a flat list, such as [0.5,1].")
@@ -55,15 +59,22 @@ def observe(t: Any, x: Any, dim: int, horizon: float, limits: Limits) -> Observa
             f"Each place in observe.x needs dim={dim} coordinates, got an array of shape {places.shape}. "
             "A flat list gives places on the first axis."
         )
-    limits.check("points", len(times) * len(places), "observed points", "Observe fewer times or places")
+    limits.check("points", len(times) * len(places), "observed points", _FEWER)
     return Observation(_distinct(np.minimum(times, horizon)), _distinct(places))
 
 
+def _spelled_out(given: dict[str, Any], dim: int, limits: Limits) -> list[Any]:
+    """A grid is counted before it is made."""
+    values = [
+        (None if it == "auto" else read_observed(key, it)) if isinstance(it, str) else it for key, it in given.items()
+    ]
+    count = math.prod(it.size(dim) if isinstance(it, Span) else len(it) if isinstance(it, list) else 1 for it in values)
+    limits.check("points", min(count, 1e300), "observed points", _FEWER)
+    return [it.values(dim) if isinstance(it, Span) else it for it in values]
+
+
 def _numbers(key: str, value: Any) -> Floats:
-    try:
-        array = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{key} must hold numbers, in lists of one length, got {value!r}.") from None
+    array = real_array(key, value)
     if array.size == 0 or not np.isfinite(array).all():
         raise InputError(f"{key} must hold at least one number, and only finite ones, got {value!r}.")
     return array + 0.0  # −0 and 0 are one place

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from convstudy.formulas.tree import Node, apply, in_order, numeral, variable
+from convstudy.formulas.tree import Node, apply, numeral, variable
 
 
 class _Change(NamedTuple):
@@ -26,7 +26,7 @@ def difference_tree(tree: Node) -> Node:
     """Turn a formula f in y into the formula f(y) − f(y − delta) in y and delta."""
     delta = variable("delta")
     changes: dict[int, _Change] = {}
-    for node in in_order(tree):
+    for node in tree.steps:
         arguments = [changes[id(argument)] for argument in node.arguments]
         if node.operation == "name":
             changes[id(node)] = _Change(node, apply("-", node, delta), delta)
@@ -36,7 +36,7 @@ def difference_tree(tree: Node) -> Node:
             old = apply(node.operation, *(argument.old for argument in arguments))
             plain = _Change(node, old, apply("-", node, old))
             changes[id(node)] = _Change(node, old, _step(node.operation, plain, *arguments))
-    return changes[id(tree)].step
+    return changes[id(tree.steps[-1])].step
 
 
 def _times(first: Node | float, *others: Node | float) -> Node:
@@ -103,6 +103,8 @@ def _unary_step(operation: str, f: _Change, a: _Change) -> Node:
             return _if_small(a.step, 1, _times(apply("exp", a.old), apply("expm1", a.step)), f)
         case "log":
             return _if_small(_log_step(a), 1, _log_step(a), f)
+        case "log10" | "log2":
+            return _if_small(_log_step(a), 1, apply("/", _log_step(a), math.log(int(operation[3:]))), f)
         case "log1p":
             rule = apply("log1p", apply("/", a.step, apply("+", 1, a.old)))
             return _if_small(rule, 1, rule, f)
@@ -122,6 +124,18 @@ def _unary_step(operation: str, f: _Change, a: _Change) -> Node:
             product = _times(a.new, a.old)
             rule = apply("atan", apply("/", a.step, apply("+", 1, product)))
             return apply("where", apply(">", product, 0), rule, f.step)
+        case "atanh":
+            product = _times(a.new, a.old)
+            rule = apply("atanh", apply("/", a.step, apply("-", 1, product)))
+            return apply("where", apply(">", product, 0), rule, f.step)
+        case "asinh" | "acosh":
+            # sinh(A − B) = (a² − b²)/(a·cosh B + b·cosh A) for a = sinh A, and likewise with sinh for a = cosh A
+            partner = "cosh" if operation == "asinh" else "sinh"
+            below = apply("+", _times(a.new, apply(partner, f.old)), _times(a.old, apply(partner, f.new)))
+            rule = apply("asinh", _times(a.step, apply("/", apply("+", a.new, a.old), below)))
+            return apply("where", _on_one_side(a, below), rule, f.step)
+        case "gamma":
+            return by_simpson(_gamma_slope, 1)
         case "erf" | "erfc":
             sign = 1 if operation == "erf" else -1
             return by_simpson(lambda u: apply("exp", _times(-1, u, u)), sign * 2 / math.sqrt(math.pi))
@@ -130,6 +144,20 @@ def _unary_step(operation: str, f: _Change, a: _Change) -> Node:
             cos_new, cos_old = (apply("sqrt", _times(apply("-", 1, u), apply("+", 1, u))) for u in (a.new, a.old))
             below = apply("+", _times(a.new, cos_old), _times(a.old, cos_new))
             rule = apply("asin", _times(a.step, apply("/", apply("+", a.new, a.old), below)))
-            usable = apply(">", _times(apply("sign", a.new), apply("sign", a.old), apply("abs", below)), 0)
-            return apply("where", usable, _times(1 if operation == "asin" else -1, rule), f.step)
+            return apply("where", _on_one_side(a, below), _times(1 if operation == "asin" else -1, rule), f.step)
     return f.step
+
+
+def _on_one_side(a: _Change, divisor: Node) -> Node:
+    """Whether both values have one sign, and a rule may divide by `divisor`."""
+    return apply(">", _times(apply("sign", a.new), apply("sign", a.old), apply("abs", divisor)), 0)
+
+
+def _gamma_slope(u: Node) -> Node:
+    """Γ′ by a central difference of fourth order, good to about 1e-11: compiled code has no digamma function."""
+    h = _times(2.0**-11, apply("min", 1, apply("abs", u)))
+    near, far = (
+        apply("-", apply("gamma", apply("+", u, step)), apply("gamma", apply("-", u, step)))
+        for step in (h, _times(2, h))
+    )
+    return apply("/", apply("-", _times(8, near), far), _times(12, h))

@@ -74,6 +74,8 @@ def _written(node: Node) -> tuple[str, int]:
         return rf"\mathbf{{1}}\{{{parts[0]} {_RELATIONS.get(operation, operation)} {parts[1]}\}}", _POWER
     if operation == "abs":
         return rf"\left|{parts[0]}\right|", _ATOM
+    if operation == "gamma":
+        return rf"\Gamma\left({parts[0]}\right)", _ATOM
     if operation == "sqrt":
         return rf"\sqrt{{{parts[0]}}}", _POWER
     return rf"\mathrm{{{operation}}}\left({', '.join(parts)}\right)", _ATOM

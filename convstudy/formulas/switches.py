@@ -12,7 +12,22 @@ import numpy as np
 from convstudy.formulas.tree import COMPARISONS, UNARY, Node, apply, evaluate, in_order, names_in
 from convstudy.numerics.arrays import Floats, Ints
 
-_RISING = ("exp", "expm1", "sinh", "tanh", "atan", "erf", "sign", "floor", "sqrt", "log", "log1p")
+_RISING = (
+    "exp",
+    "expm1",
+    "sinh",
+    "tanh",
+    "atan",
+    "erf",
+    "sign",
+    "floor",
+    "sqrt",
+    "log",
+    "log1p",
+    "log10",
+    "log2",
+    "asinh",
+)
 _SECTIONS = np.linspace(0, 1, 9)
 _MOST_ROOTS = 32  # of one switch; a periodic one has no end of them
 
@@ -21,7 +36,7 @@ def switches(tree: Node) -> list[Node]:
     """The parts of a formula whose roots matter, the inner ones first. Those that plainly keep a sign are left out."""
     found = []
     for node in in_order(tree):
-        if node.operation in ("+", "-", "log"):
+        if node.operation in ("+", "-", "log", "log10", "log2"):
             found.append(node)
         elif node.operation in ("min", "max", *COMPARISONS):
             found.append(apply("-", *node.arguments))
@@ -159,7 +174,7 @@ def _range(node: Node) -> tuple[float, float]:
             ends = [0.0, math.inf]
         case "abs":
             ends = [0.0, max(-a, b)]
-        case "cosh" | "erfc" | "acos":
+        case "cosh" | "erfc" | "acos" | "acosh":
             ends = [0.0, math.inf]
         case "sin" | "cos":
             ends = [-1.0, 1.0]

@@ -89,6 +89,40 @@ def _lipschitz(equation: Equation) -> _Verdict:
     return HOLDS, f"σ is Lipschitz with constant {sigma.lipschitz:.4g}{', by a numerical scan' if custom else ''}."
 
 
+def _drifts(equation: Equation) -> bool:
+    return bool(equation.drift or (equation.small_jumps != "drop" and not equation.noise.symmetric))
+
+
+def _needs_mean(equation: Equation) -> bool:
+    """For p < 1, E|∫Y|^p is not bounded by ∫E|Y|^p, so a Lebesgue term can't be carried through the recursion."""
+    centred = equation.centered and not equation.noise.symmetric
+    return centred or (_drifts(equation) and equation.sigma.constant is None)
+
+
+def _admissible(equation: Equation) -> str:
+    """The p that the noise and the kernel both allow, or why there is none."""
+    noise, kernel = equation.noise, equation.kernel
+    named = f"kernel={kernel.name} with dim={equation.dim}"
+    # Each bound has its value, whether it excludes that value, and its cause.
+    lower, open_below, below = max(
+        (noise.index, True, "the small jumps"),
+        (kernel.least_p or 0.0, True, named),
+        (float(_needs_mean(equation)), False, "a drift, centring or replaced small jumps"),
+    )
+    upper, closed_above, above = min(
+        (2.0, True, "the theorems"),
+        (noise.moment_limit, False, "the large jumps"),
+        (math.inf if kernel.critical_p is None else kernel.critical_p, False, named),
+    )
+    low, high = f"{lower:.6g} {'<' if open_below else '≤'} p", f"{'≤' if closed_above else '<'} {upper:.6g}"
+    if lower < upper:
+        return f"Admissible is {low} {high}."
+    return (
+        f"No p is admissible: {low} is needed for {below}, and p {high} for {above}. "
+        "Change one of the two, as by a lower noise.alpha or dim."
+    )
+
+
 def _noise(equation: Equation, p: float) -> _Verdict:
     """A4: Λ is symmetric or of finite variation, and ∫|z|^p π < ∞; with the conditions for the paper's outlook."""
     noise = equation.noise
@@ -105,16 +139,12 @@ def _noise(equation: Equation, p: float) -> _Verdict:
         )
     if centred and noise.moment_limit <= 1:
         return FAILS, "centered=true needs large jumps with a finite mean. Temper them, or use centered=false."
-    drifts = equation.drift or (equation.small_jumps != "drop" and not noise.symmetric)
-    # For p < 1, E|∫Y|^p is not bounded by ∫E|Y|^p, so a Lebesgue term can't be carried through the recursion.
-    needs_mean = centred or (bool(drifts) and equation.sigma.constant is None)
-    lower = "1 ≤ p" if needs_mean and noise.index < 1 else f"{noise.index:g} < p"
-    admissible = f"Admissible is {lower} {'≤ 2' if noise.moment_limit > 2 else f'< {noise.moment_limit:g}'}."
+    admissible = _admissible(equation)
     for failed, problem in (
         (p > 2, f"The theorems cover only p ≤ 2, got p = {p:g}."),
         (p <= noise.index, f"∫|z|^p π is infinite for p = {p:g}, as the small jumps have α = {noise.index:g}."),
         (p >= noise.moment_limit, f"∫|z|^p π is infinite for p = {p:g}, because of the large jumps."),
-        (needs_mean and p < 1, f"A drift, centring or replaced small jumps need p ≥ 1, got p = {p:g}."),
+        (_needs_mean(equation) and p < 1, f"A drift, centring or replaced small jumps need p ≥ 1, got p = {p:g}."),
     ):
         if failed:
             return FAILS, f"{problem} {admissible}"
@@ -123,27 +153,33 @@ def _noise(equation: Equation, p: float) -> _Verdict:
     if equation.gaussian and noise.moment_limit <= 2 and not equation.sigma.bounded:
         return UNKNOWN, "With a Gaussian part and an unbounded σ, a solution is known only if ∫z² π is finite."
     kind = "is symmetric" if noise.symmetric else "is centred" if centred else "has finite variation"
-    extended = centred or drifts or equation.gaussian or equation.intensity or equation.stationary
+    extended = centred or _drifts(equation) or equation.gaussian or equation.intensity or equation.stationary
     return HOLDS, (
         f"The noise {kind}, and ∫|z|^p π is finite for p = {p:g}{'' if noise.exact else ', found numerically'}."
         + (" The paper proves its rates only for plain jumps at a constant intensity from time 0." if extended else "")
     )
 
 
+def lacks_decay(equation: Equation) -> str:
+    """Why the kernel cannot serve a stationary equation, or nothing."""
+    kernel = equation.kernel
+    if not equation.stationary or kernel.decay_rate > 0:
+        return ""
+    remedy = (
+        f"kernel.{kernel._decay_key} > 0" if kernel._decay_key else "one such as kernel=heat with kernel.damping > 0"
+    )
+    return f"stationary=true needs a kernel that decays exponentially in time. Admissible is {remedy}."
+
+
 def _integrability(equation: Equation, p: float) -> _Verdict:
     """A5: ∫∫|G|^q is bounded for q = p, for q = 1 if Λ has a mean, and for q = 2 if it is partly Gaussian."""
     kernel = equation.kernel
-    if equation.stationary and not kernel.decay_rate > 0:
-        remedy = (
-            f"kernel.{kernel._decay_key} > 0"
-            if kernel._decay_key
-            else "one such as kernel=heat with kernel.damping > 0"
-        )
-        return FAILS, f"stationary=true needs a kernel that decays exponentially in time. Admissible is {remedy}."
+    if cause := lacks_decay(equation):
+        return FAILS, cause
     least, critical = kernel.least_p, kernel.critical_p
     upper = "≤ 2" if critical is None or critical > 2 else f"< {critical:.6g}"
     known = critical is not None and least is not None
-    remedies = {p: f"Admissible is {least or 0:.6g} < p {upper}." if known else "Try another p, or another kernel."}
+    remedies = {p: _admissible(equation) if known else "Try another p, or another kernel."}
     if equation.drift or equation.centered or equation.small_jumps != "drop":
         remedies.setdefault(1.0, "A drift, centring and replaced small jumps need it finite: use none of them.")
     if p > 1 and not equation.noise.symmetric:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from convstudy.formulas.expression import Expression, constant
+from convstudy.formulas.numerals import is_list, read_numbers
 from convstudy.refusal import InputError, number
 
 Spec = float | str | Sequence[float] | np.ndarray | None
@@ -71,7 +72,7 @@ class Levels:
     """The levels of a study.
 
     A number is held fixed, a list is varied, and text such as "n**-3" follows `n`. Lists of one length are paired.
-    What is left at None is chosen to suit the equation.
+    A list may be text, such as "logspace(-1,-4,4)". What is left at None is chosen to suit the equation.
 
     Parameters
     ----------
@@ -117,6 +118,8 @@ def _checked(key: str, spec: object) -> Spec:
     name = f"levels.{key}"
     if spec is None or (isinstance(spec, str) and spec == "auto"):
         return None
+    if isinstance(spec, str) and is_list(spec):
+        spec = read_numbers(name, spec)
     if isinstance(spec, str):
         if not formula(key, spec).names:
             return number(name, constant(spec, name), above=0)

@@ -24,11 +24,15 @@ _CANDIDATES = 24
 
 @dataclass(frozen=True)
 class Growth:
-    """What a scan of |y| ≤ REACH shows. If `lipschitz` is infinite, `flaw` says why."""
+    """What a scan of |y| ≤ REACH shows.
+
+    If `lipschitz` is infinite, `flaw` says why. `fails_at` is the y nearest to 0 at which σ gives no finite value.
+    """
 
     lipschitz: float
     bounded: bool
     flaw: str = ""
+    fails_at: float | None = None
 
 
 def probe_growth(sigma: Callable[[Floats], Floats]) -> Growth:
@@ -37,12 +41,12 @@ def probe_growth(sigma: Callable[[Floats], Floats]) -> Growth:
     y = np.concatenate([-side[::-1], [0.0], side])
     with np.errstate(all="ignore"):
         values = sigma(y)
-        far = np.abs(y) > REACH / 100
+        far, first = np.abs(y) > REACH / 100, None
         if (bad := ~np.isfinite(values)).any():
-            first = y[bad][np.argmin(np.abs(y[bad]))]
+            first = float(y[bad][np.argmin(np.abs(y[bad]))])
             if abs(first) < 100:
                 return Growth(math.inf, False, f"it is not finite at y = {first:.4g}")
-            # So far out a part of the formula may merely overflow, as in log(1 + exp(y)). Judge by what comes before.
+            # So far out a part of the formula may merely overflow, as in log(cosh(y)). Judge by what comes before.
             y, values = y[np.abs(y) < 0.99 * abs(first)], values[np.abs(y) < 0.99 * abs(first)]
             far = np.abs(y) > abs(first) / 4
         bounded = bool(np.abs(values[far]).max() <= 1.1 * np.abs(values[~far]).max())
@@ -56,7 +60,7 @@ def probe_growth(sigma: Callable[[Floats], Floats]) -> Growth:
         steepest, place = _zoom(sigma, y, chords)
     if math.isinf(steepest):
         return Growth(math.inf, bounded, f"it jumps or is infinitely steep near y = {round(place, 6) + 0.0:.4g}")
-    return Growth(float(f"{max(steepest, slopes.max()):.4g}"), bounded)
+    return Growth(float(f"{max(steepest, slopes.max()):.4g}"), bounded, fails_at=first)
 
 
 def _slopes(sigma: Callable[[Floats], Floats], y: Floats, values: Floats, step: Floats | float) -> Floats:
@@ -164,6 +168,11 @@ class Sigma(ABC):
     def constant(self) -> float | None:
         """σ's value, if it is certain to have only one."""
         return None
+
+    @property
+    def _notes(self) -> list[str]:
+        """What the user should know if values come out as not finite."""
+        return []
 
     def _far_slope(self, start: float) -> tuple[float, float]:
         """The steepest slope from `start` to where σ has grown twentyfold, and the most that it grows by.
@@ -393,6 +402,15 @@ class CustomSigma(Sigma):
     @property
     def bounded(self) -> bool:
         return self.growth.bounded
+
+    @property
+    def _notes(self) -> list[str]:
+        if self.growth.fails_at is None:
+            return []
+        return [
+            f"sigma.expr overflows or is undefined from about y = {self.growth.fails_at:.3g} on, so a path that gets "
+            "there has no value. Write it so that no part of it overflows, as 1/(1+exp(-y)) for exp(y)/(1+exp(y))."
+        ]
 
     @property
     def constant(self) -> float | None:

@@ -1,7 +1,9 @@
 """The one way this package calls numba. Import it only from modules that load when work starts."""
 
+import contextlib
 import functools
 import hashlib
+import pickle
 import threading
 import warnings
 from collections.abc import Callable
@@ -14,9 +16,19 @@ import cloudpickle
 import numba
 import numpy as np
 from numba import typeof, types
+from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 
 from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError
+
+
+def require_jit() -> None:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise InputError("NUMBA_DISABLE_JIT is set, but paths can only be computed by compiled code. Unset it.")
+
+
+require_jit()
 
 
 def jit(*signature: Any, cache: bool = True, **options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -28,18 +40,38 @@ def jit(*signature: Any, cache: bool = True, **options: Any) -> Callable[[Callab
     settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", **options}
 
     def decorate(function: Callable[..., Any]) -> Any:
-        return numba.njit(*signature, **{**settings, "cache": cache and _can_cache(function)})(function)
+        dispatcher = numba.njit(**settings)(function)
+        if cache:
+            with contextlib.suppress(RuntimeError, OSError):  # numba finds no folder that it can write to
+                dispatcher._cache = _OptionalCache(function)
+        if signature:
+            dispatcher.compile(*signature)
+            dispatcher.disable_compile()
+        return dispatcher
 
     return decorate
 
 
-def _can_cache(function: Callable[..., Any]) -> bool:
-    """numba looks for a writable folder as soon as caching is asked for, before it compiles anything."""
-    try:
-        numba.njit(cache=True)(function)
-    except RuntimeError:
-        return False
-    return True
+class _OptionalCache(FunctionCache):
+    """A cache that cannot be written or read, as on a full disk, only costs the time to compile again."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self._forget()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self._forget()
+
+    def _forget(self) -> None:
+        """numba writes the index first, which could then point to the code of an earlier version."""
+        with contextlib.suppress(OSError):
+            Path(self._cache_file._index_path).unlink()
 
 
 # Compiled code has the functions that it calls in other files built into it.

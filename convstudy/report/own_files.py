@@ -8,7 +8,8 @@ import pandas as pd
 
 from convstudy.refusal import InputError
 from convstudy.storage.csv_text import write_csv
-from convstudy.storage.files import write_atomically
+from convstudy.storage.files import remove_partials, write_atomically
+from convstudy.storage.manifest import SWEEP_INDEX
 
 Files = dict[str, bytes | str | pd.DataFrame]
 
@@ -22,6 +23,8 @@ def refuse_foreign(folder: Path, names: Iterable[str]) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"out must be a folder, but {folder} is a file. Choose another out.")
     own = _listed(folder)
+    if not own and (folder / SWEEP_INDEX).is_file():
+        return  # the list went with figures/, and the folder is the sweep's alone
     for name in names:
         if name not in own and (folder / name).exists():
             raise InputError(
@@ -32,6 +35,7 @@ def refuse_foreign(folder: Path, names: Iterable[str]) -> None:
 def replace_report(folder: Path, files: Files) -> None:
     """Write `files`, by their relative names, and remove what the last report wrote and this one lacks."""
     before = _listed(folder)
+    remove_partials(folder)
     # Listed before they are written, so that a run killed halfway still knows its own files.
     _list(folder, before | set(files))
     write_files(folder, files)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, real_array
 from convstudy.refusal import InputError
 
 
@@ -13,7 +13,7 @@ from convstudy.refusal import InputError
 class Atoms:
     """The n atoms of one path, in any order: each a jump of size z at the time t and the place x.
 
-    The arrays are copied, and must be finite.
+    The arrays are copied, and must be finite numbers: masked values and dates are refused.
 
     Parameters
     ----------
@@ -58,12 +58,7 @@ class Atoms:
 
 
 def _finite(name: str, values: ArrayLike) -> Floats:
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        array = np.array(values, dtype=float, ndmin=1, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The atoms' {name} must be an array of real numbers: {error}.") from None
+    array = np.atleast_1d(real_array(f"The atoms' {name}", values))
     bad = np.argwhere(~np.isfinite(array))
     if bad.size:
         raise InputError(

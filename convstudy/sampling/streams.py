@@ -19,12 +19,15 @@ class Stream(IntEnum):
     BOOTSTRAP = 4
 
 
+def check_seed(seed: object) -> int:
+    if (checked := integer("seed", seed, at_least=0)) >= 2**64:
+        raise InputError(f"seed must be below 2**64, got {checked}. Choose a smaller one.")
+    return checked
+
+
 def key(seed: int, stream: Stream) -> np.ndarray:
     """The Philox key of a stream."""
-    seed = integer("seed", seed, at_least=0)
-    if seed >= 2**64:
-        raise InputError(f"seed must be below 2**64, got {seed}. Choose a smaller one.")
-    return np.array([seed, int(stream)], dtype=np.uint64)
+    return np.array([check_seed(seed), int(stream)], dtype=np.uint64)
 
 
 def uniforms(seed: int, stream: Stream, paths: ArrayLike, count: int) -> Floats:

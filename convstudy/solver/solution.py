@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.model.equation import Equation
-from convstudy.numerics.arrays import Floats, ints
+from convstudy.numerics.arrays import Floats, ints, real_array
 from convstudy.refusal import InputError
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.poisson import SampledAtoms
@@ -139,10 +139,7 @@ def _check_continuous_parts(equation: Equation, sampled: SampledAtoms | None) ->
 
 def _points(t: ArrayLike, x: ArrayLike, dim: int) -> tuple[Floats, Floats]:
     rule = f"A solution takes finite times of shape (m,) and places of shape (m, {dim})"
-    try:
-        times, places = np.atleast_1d(np.asarray(t, dtype=float)), np.asarray(x, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{rule}: {error}.") from None
+    times, places = np.atleast_1d(real_array("A solution's t", t)), real_array("A solution's x", x)
     shapes = f"{times.shape} and {places.shape}"
     if places.ndim < 2:
         places = places.reshape(-1, 1) if dim == 1 else places.reshape(1, -1)

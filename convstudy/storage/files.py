@@ -6,6 +6,7 @@ import json
 import math
 import os
 import secrets
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,14 @@ def write_atomically(path: str | os.PathLike[str], data: bytes | str) -> None:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def remove_partials(folder: Path) -> None:
+    """Remove what a killed run left half-written in the folder of a study, a sweep or a report."""
+    for inner in ("", "store", "figures", "tables", "jobs"):
+        for partial in (folder / inner).glob(f".*{PARTIAL_SUFFIX}"):
+            with contextlib.suppress(OSError):
+                shutil.rmtree(partial) if partial.is_dir() else partial.unlink()
 
 
 def to_json(value: object, indent: int | None = None) -> str:

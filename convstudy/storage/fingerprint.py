@@ -17,6 +17,7 @@ import numpy as np
 
 _LITERALS = (type(None), bool, int, float, complex, str, bytes, type(Ellipsis))
 _WRAPPERS = (staticmethod, classmethod)
+_NO_MEMBERS = ("_abc_impl", "__annotate__", "__annotate_func__")  # Python 3.14 keeps annotations in a function
 
 
 def fingerprint(value: object) -> str:
@@ -116,7 +117,7 @@ def _class_parts(kind: type) -> list[Any]:
     members = [
         (name, member)
         for name, member in sorted(vars(kind).items())
-        if name != "_abc_impl" and (not name.startswith("__") or isinstance(member, types.FunctionType))
+        if name not in _NO_MEMBERS and (not name.startswith("__") or isinstance(member, types.FunctionType))
     ]
     return [kind.__name__, kind.__bases__, members]
 

@@ -6,6 +6,8 @@ import importlib.metadata
 import itertools
 import os
 import platform
+import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,7 +17,7 @@ import filelock
 
 from convstudy import __version__
 from convstudy.refusal import InputError
-from convstudy.storage.files import PARTIAL_SUFFIX, from_json, to_json, write_atomically, write_error
+from convstudy.storage.files import PARTIAL_SUFFIX, from_json, remove_partials, to_json, write_atomically, write_error
 from convstudy.storage.identity import SAMPLER_VERSION, Config, differences, identity
 
 FORMAT_VERSION = 2
@@ -23,8 +25,8 @@ MANIFEST = "manifest.json"
 SWEEP_INDEX = "sweep.json"
 
 _FORMAT = "convstudy study"
-_LOCK = ".convstudy.lock"
-_HARMLESS = {_LOCK, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found", ".gitkeep", ".ipynb_checkpoints"}
+_LOCK, _SOFT_LOCK = ".convstudy.lock", ".convstudy.in-use"
+_HARMLESS = {_LOCK, _SOFT_LOCK, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found", ".gitkeep", ".ipynb_checkpoints"}
 _FIELDS = {"sampler_version": int, "status": str, "pilot": int, "versions": dict, "timings": dict, "config": dict}
 
 
@@ -94,6 +96,8 @@ def check_folder(folder: str | os.PathLike[str], config: Config | None, sampler:
     """Refuse `folder` unless it is new, empty, or holds the study of `config` (any study, if None). Write nothing."""
     path = Path(folder)
     try:
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            path.stat()  # raises what is_dir and exists hide
         nearest = next(place for place in (path, *path.absolute().parents) if os.path.lexists(place))
         if not nearest.is_dir():
             raise InputError(f"out must be a folder, but {nearest} is a file. Choose another out.")
@@ -143,17 +147,41 @@ def refuse_other_files(folder: Path) -> None:
 
 @contextlib.contextmanager
 def locked(folder: str | os.PathLike[str]) -> Iterator[None]:
-    """Make `folder` and keep other runs out of it. May be nested. The system frees the lock of a killed process."""
-    path = Path(folder)
+    """Make `folder` and keep other runs out of it. May be nested.
+
+    The system frees the lock of a killed process. Where it has no locks, a file stands for one, and outlives a kill.
+    """
+    path, remedy = Path(folder), "Wait for it to end, or choose another out."
     try:
         path.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(str(path.resolve() / _LOCK), is_singleton=True)
+        lock: filelock.BaseFileLock
+        if _has_locks(path):
+            lock = filelock.FileLock(str(path.resolve() / _LOCK), is_singleton=True)
+        else:
+            lock = filelock.SoftFileLock(str(path.resolve() / _SOFT_LOCK), is_singleton=True)
+            remedy += f" This file system has no locks, so if that run was killed, delete {lock.lock_file}."
         lock.acquire(timeout=0)
     except filelock.Timeout:
-        raise InputError(f"out={path} is in use by another run. Wait for it to end, or choose another out.") from None
+        raise InputError(f"out={path} is in use by another run. {remedy}") from None
     except OSError as error:
         raise write_error(path, error) from error
     try:
+        if lock.lock_counter == 1:
+            remove_partials(path)
         yield
     finally:
         lock.release()
+
+
+def _has_locks(folder: Path) -> bool:
+    """Lustre and NFS can be mounted without flock, which each version of filelock takes in another way."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(prefix=".", suffix=PARTIAL_SUFFIX, dir=folder) as probe:
+        try:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True

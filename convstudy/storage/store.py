@@ -23,7 +23,7 @@ from convstudy.storage.batches import (
     wanted_paths,
     write_batch,
 )
-from convstudy.storage.files import PARTIAL_SUFFIX, from_json, to_json, write_atomically
+from convstudy.storage.files import from_json, to_json, write_atomically
 from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import (
     MANIFEST,
@@ -65,7 +65,7 @@ class Store:
         self.notices = [f"The batch store/{file.name} was damaged, and its paths were recomputed." for file in damaged]
         if self.record is None and self.held:
             self.notices.append("store/record.json was damaged or missing, and was recomputed.")
-        for file in [*damaged, *(folder / "store").glob(f".*{PARTIAL_SUFFIX}")]:
+        for file in damaged:
             file.unlink()
 
     @property

@@ -5,18 +5,20 @@ nothing that a file names is imported, resolved or run.
 """
 
 import codecs
+import gzip
+import io
 import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import yaml
 
+from convstudy.formulas.numerals import Typed
 from convstudy.refusal import InputError
 from convstudy.storage.identity import Config, is_repeatable
-
-Typed: TypeAlias = "str | list[Typed]"  # a value before it is understood: text, or a list of such
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
@@ -24,26 +26,43 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY")
+_GZIP = b"\x1f\x8b"
+_PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", _GZIP, b"\x93NUMPY", b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", b"RDX")
 _MEGABYTES = 10
+_MERGE = "tag:yaml.org,2002:merge"
 _DEEPEST = 6
 _MOST_ITEMS = 2_000_000  # aliases can multiply a short file
 
 
-def read_text(key: str, path: Path, megabytes: float, remedy: str) -> str:
-    """Return the file's text with "\\n" line ends. `key` names it, and `remedy` is for a file that is too large."""
-    most = int(megabytes * 1e6)
+def read_bytes(key: str, path: Path, megabytes: float, remedy: str) -> bytes:
+    """Return the file's content, unpacked if it is gzipped. `key` names it; `remedy` is for too large a one."""
+    most, verb = int(megabytes * 1e6), "has"
     try:
-        size, data = path.stat().st_size, bytearray()
         with path.open("rb") as file:
-            # In pieces, because a pipe does not tell its size.
-            while max(size, len(data)) <= most and (piece := file.read(1 << 20)):
-                data += piece
+            size = path.stat().st_size
+            data = b"" if size > most else _at_most(file, most)
+        if data.startswith(_GZIP) and len(data) <= most:
+            data, verb = _at_most(gzip.GzipFile(fileobj=io.BytesIO(data)), most), "unpacks to at least"
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{key}: {path} is damaged or cut short ({error}). Pack it again.") from None
     except OSError as error:
         raise InputError(f"{key}: cannot read {path}: {error.strerror}. Check the path.") from None
     if (size := max(size, len(data))) > most:
-        raise InputError(f"{key}: {path} has {size / 1e6:.3g} MB, above the limit of {megabytes:g} MB. {remedy}")
-    text = None if data.startswith(_PACKED) else _decode(bytes(data))
+        raise InputError(f"{key}: {path} {verb} {size / 1e6:.3g} MB, above the limit of {megabytes:.3g} MB. {remedy}")
+    return data
+
+
+def _at_most(file: io.BufferedIOBase, most: int) -> bytes:
+    """Read in pieces, because a pipe or a packed file does not tell its size. Stop soon after `most` bytes."""
+    data = io.BytesIO()
+    while data.tell() <= most and (piece := file.read(1 << 20)):
+        data.write(piece)
+    return data.getvalue()
+
+
+def as_text(key: str, path: Path, data: bytes) -> str:
+    """Return a file's content as text with "\\n" line ends."""
+    text = None if data.startswith(_PACKED) else _decode(data)
     if text is None or "\0" in text:
         raise InputError(f"{key}: {path} is not a text file. Save it as plain text (a table as CSV), in UTF-8.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -70,10 +89,14 @@ class Line:
     place: str
     lists: list[str]
 
+    @property
+    def is_empty(self) -> bool:
+        return self.value in ("", "~", "null", "Null", "NULL")
+
 
 def read_yaml(path: Path) -> list[Line]:
     """Return the keys of a file, which may be nested or dotted. An item of `defaults` reads "group: option"."""
-    text = read_text("--config", path, _MEGABYTES, "A config file holds only keys.")
+    text = as_text("--config", path, read_bytes("--config", path, _MEGABYTES, "A config file holds only keys."))
     # Text pasted from a page has no-break spaces, which YAML does not count as spaces.
     text = re.sub(r"(?m)^[ \xa0]+|(?<=[:,])\xa0", lambda spaces: " " * len(spaces[0]), text)
     reader = _Reader(path, text)
@@ -105,7 +128,7 @@ class _Reader:
         self.path, self.text, self.place, self.items = path, text, "", 0
 
     def lines(self, mapping: yaml.MappingNode, prefix: str = "") -> Iterator[Line]:
-        for name, node in mapping.value:
+        for name, node in self._pairs(mapping):
             self.place = f"{self.path}, line {name.start_mark.line + 1}"
             self._count(prefix.count("."))
             if not isinstance(name, yaml.ScalarNode):
@@ -115,6 +138,19 @@ class _Reader:
             else:
                 lists: list[str] = []
                 yield Line(prefix + name.value, self._value(prefix + name.value, node, lists), self.place, lists)
+
+    def _pairs(self, mapping: yaml.MappingNode, depth: int = 0) -> list[tuple[yaml.Node, yaml.Node]]:
+        """Resolve YAML's merge key <<. The mapping's own keys win, and then those of the earlier merged ones."""
+        pairs = [(name, node) for name, node in mapping.value if name.tag != _MERGE]
+        for name, node in (pair for pair in mapping.value if pair[0].tag == _MERGE):
+            for merged in node.value if isinstance(node, yaml.SequenceNode) else [node]:
+                self.place = f"{self.path}, line {name.start_mark.line + 1}"
+                self._count(depth)
+                if not isinstance(merged, yaml.MappingNode):
+                    raise InputError(f"{self.place}: << must name a section, as in `<<: *levels`.")
+                known = {str(key.value) for key, _ in pairs}
+                pairs += [pair for pair in self._pairs(merged, depth + 1) if str(pair[0].value) not in known]
+        return pairs
 
     def _value(self, key: str, node: yaml.Node, lists: list[str], depth: int = 0) -> Typed:
         self._count(depth)

@@ -12,7 +12,7 @@ from convstudy.coupling.design import choose_solver
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observed, observe
 from convstudy.coupling.shared_atoms import Coupling
-from convstudy.model.assumptions import Finding, check
+from convstudy.model.assumptions import Finding, check, lacks_decay
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
@@ -23,6 +23,7 @@ from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
+from convstudy.sampling.streams import check_seed
 from convstudy.solver.choice import check_tolerance, cost
 
 _BATCH_BYTES = 40e6
@@ -84,10 +85,10 @@ def simulate(
         How the jumps are generated and cut off; truncation by default.
     level : Level or None
         What it leaves open is chosen to meet `accuracy`.
-    observe_t : array_like or None
-        The times.
-    observe_x : array_like or None
-        The places, of shape (m, d). A flat list lies on the first axis.
+    observe_t : array_like, str or None
+        The times, or text such as "linspace(0,1,11)".
+    observe_x : array_like, str or None
+        The places, of shape (m, d). A flat list lies on the first axis, and "grid(a,b,k)" has k values on each.
     samples : int
         The number of paths.
     seed : int
@@ -120,12 +121,14 @@ def simulate(
     6
     """
     approximation, limits = Approximation(equation, scheme or Truncation(), domain_of(domain)), limits or Limits()
-    samples, seed = integer("samples", samples, at_least=1), integer("seed", seed, at_least=0)
+    samples, seed = integer("samples", samples, at_least=1), check_seed(seed)
     points = observe(observe_t, observe_x, equation.dim, equation.horizon, limits)
     asked, extent = level or Level(), points.extent(approximation.domain)
     given = None if atoms is None else _given(approximation, atoms, asked)
     if given is not None and asked.radius is None:
         extent = max(extent, float(approximation.domain.norm(given.x).max(initial=0.0)))
+    if given is not None and asked.past is None and lacks_decay(equation):
+        asked = replace(asked, past=-float(given.t.min(initial=0.0)) or equation.horizon)
     accuracy = number("accuracy", accuracy, at_least=1e-6, below=1)
     level = single_level(approximation, asked, extent, points.times)
     if observe_t is None and observe_x is None:
@@ -174,7 +177,8 @@ def simulate(
         notes += solved.notes
     y = np.concatenate(values).ravel()
     if not np.isfinite(y).all():
-        notes.append(f"{np.count_nonzero(~np.isfinite(y)):,} values overflow. Try weaker noise or a bounded σ.")
+        cause = " ".join(equation.sigma._notes) or "Try weaker noise or a bounded σ."
+        notes.append(f"{np.count_nonzero(~np.isfinite(y)):,} values overflow. {cause}")
     elif judge:
         notes += judge.missed_spread(level, y.reshape(samples, -1))
     shown = given or draw_level(approximation, level, seed, [0])

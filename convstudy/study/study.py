@@ -25,6 +25,7 @@ from convstudy.refusal import Inadmissible, InputError, choice, integer, number
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
+from convstudy.sampling.streams import check_seed
 from convstudy.solver.choice import SOLVERS, check_tolerance
 from convstudy.storage import store
 from convstudy.storage.identity import differences, identity
@@ -63,11 +64,11 @@ class Study:
         With a path's index, it decides the path.
     domain : str
         "ball", or "box" with the radius as half-width.
-    observe_t : float or sequence of float, optional
-        The observed times. The horizon by default.
-    observe_x : float or sequence, optional
+    observe_t : float, sequence of float or str, optional
+        The observed times, or text such as "linspace(0.5,1,6)". The horizon by default.
+    observe_x : float, sequence or str, optional
         The observed places, each paired with every time. A flat list lies on the first axis, and a list of lists gives
-        full places. The origin by default.
+        full places. "grid(a,b,k)" has k values on every axis. The origin by default.
     estimator : str
         "plain", "planted" or "auto".
     solver : str
@@ -130,7 +131,7 @@ class Study:
         checked = {
             "p": ps,
             "samples": integer("samples", self.samples, at_least=1, at_most=10**10),
-            "seed": integer("seed", self.seed, at_least=0),
+            "seed": check_seed(self.seed),
             "domain": approximation.domain.name,
             "estimator": choice("estimator", self.estimator, ("auto", "plain", "planted")),
             "solver": choice("solver", self.solver, SOLVERS),

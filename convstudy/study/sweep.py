@@ -131,7 +131,6 @@ class SweepFolder:
         twins = [path for path in self.job("").glob(f"{_identity(name)}*") if self.job_is_done(path.name)]
         if twins := [path for path in twins if path.is_dir()]:
             partial = self.job(f".{name}{PARTIAL_SUFFIX}")
-            shutil.rmtree(partial, ignore_errors=True)
             shutil.copytree(max(twins, key=lambda path: len(list(path.glob("store/*")))), partial)
             partial.rename(self.job(name))
 

@@ -267,7 +267,7 @@ class Profile:
             raise InputError(
                 f"{self._key} must be a finite density that is nowhere negative, but at |z| = "
                 f"{math.exp(s[bad][worst]):.6g} it is {values[bad][worst]:.6g}. "
-                "Correct the formula, or restrict its range."
+                "Correct the formula, restrict its range, or write it so that nothing in it cancels or overflows there."
             )
         return values * np.exp(s)
 
@@ -387,7 +387,7 @@ class Profile:
             if edges.size > _MOST_PANELS:
                 raise InputError(
                     f"{self._key} must be piecewise smooth, but near |z| = {math.exp(np.median(middle)):.3g} it "
-                    "oscillates or is lost in round-off. Write it without cancellation: -expm1(-z) for 1 - exp(-z)."
+                    "oscillates or is lost in round-off. Write it without cancellation: 2*sin(z/2)^2 for 1 - cos(z)."
                 )
             a, b = np.append(a, middle), np.append(middle, b)
         return np.unique(edges)

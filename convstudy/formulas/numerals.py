@@ -1,13 +1,17 @@
 """Numbers and lists as people type them: 1e4, 2^-5, 1/64, [0.1, 0.01], range(2,6), logspace(-1,-4,4)."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any, TypeAlias
 
 from convstudy.formulas.expression import constant
 from convstudy.refusal import InputError
-from convstudy.storage.text_files import Typed
+
+Typed: TypeAlias = "str | list[Typed]"  # a value before it is understood: text, or a list of such
 
 DECIMAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 MOST_VALUES = 1_000_000  # spelled out by one range, linspace or grid
@@ -137,3 +141,59 @@ def evenly_spaced(first: Fraction, last: Fraction, count: int) -> list[float]:
 
 def _fraction(key: str, text: str) -> Fraction:
     return Fraction(repr(read_number(key, text)))
+
+
+@dataclass(frozen=True)
+class Span:
+    """linspace(a,b,k), or with `every_axis` grid(a,b,k), kept short until the dimension and the limit are known."""
+
+    first: Fraction
+    last: Fraction
+    count: int
+    every_axis: bool = False
+
+    @property
+    def function(self) -> str:
+        return "grid" if self.every_axis else "linspace"
+
+    def size(self, dim: int) -> int:
+        return self.count ** min(dim, 64) if self.every_axis else self.count
+
+    def values(self, dim: int) -> list[Any]:
+        axis = evenly_spaced(self.first, self.last, self.count)
+        return [list(place) for place in itertools.product(axis, repeat=dim)] if self.every_axis else axis
+
+
+def read_numbers(key: str, typed: Typed) -> Any:
+    """Return a number, or a list of them, nested as typed."""
+    if isinstance(typed, str):
+        if values := read_sequence(key, typed):
+            return values
+        if len(split_commas(typed)) > 1 and not _DECIMAL_COMMA.fullmatch(typed.strip()):
+            raise InputError(f"{key} has several values. For a list put them in brackets: [{typed[:60]}].")
+        typed = read_list(key, typed)
+    if isinstance(typed, str):
+        return _one_number(key, typed)
+    if not typed:
+        raise InputError(f"{key} is an empty list. Give at least one value, or leave the key out.")
+    return [read_numbers(key, item) if isinstance(item, list) else _one_number(key, item) for item in typed]
+
+
+def _one_number(key: str, text: str) -> int | float:
+    if not text.strip():
+        raise InputError(f"{key} has no value. Give one, or leave the key out.")
+    return read_number(key, text)
+
+
+def read_observed(key: str, typed: Typed) -> Any:
+    """Return the times or places of an `observe` key: numbers, or a Span."""
+    if isinstance(typed, str):
+        for function in ("linspace", "grid"):
+            if arguments := call_arguments(function, typed):
+                return Span(*read_span(key, arguments), every_axis=function == "grid" and key == "observe.x")
+    return read_numbers(key, typed)
+
+
+def is_list(text: str) -> bool:
+    """Say whether text spells a list, and no formula."""
+    return bool(re.match(r"\s*(\[|(range|linspace|logspace)\s*\()", text, re.IGNORECASE))

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from convstudy.config.catalogue import plain_keys
-from convstudy.config.numerals import read_number, read_range
 from convstudy.config.values import read_value
+from convstudy.formulas.numerals import read_number, read_range
 from convstudy.refusal import InputError
 
 quick = settings(derandomize=True, max_examples=200, deadline=None, database=None)
