@@ -101,6 +101,11 @@ def _zoom(sigma: Callable[[Floats], Floats], y: Floats, chords: Floats) -> tuple
 Scalar = Callable[..., Any]
 
 
+def _size(key: str, value: object) -> float:
+    """A variance holds the square of σ, which must be a float too."""
+    return number(key, value, at_least=-1e154, at_most=1e154)
+
+
 class Sigma(ABC):
     """The function σ that multiplies the noise. The theory assumes that it is Lipschitz.
 
@@ -214,7 +219,7 @@ class Constant(Sigma):
     value: float = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "value", number("sigma.value", self.value))
+        object.__setattr__(self, "value", _size("sigma.value", self.value))
 
     def __call__(self, y: ArrayLike) -> Floats:
         return np.full(np.shape(y), self.value)
@@ -254,8 +259,8 @@ class Linear(Sigma):
     intercept: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "slope", number("sigma.slope", self.slope))
-        object.__setattr__(self, "intercept", number("sigma.intercept", self.intercept))
+        object.__setattr__(self, "slope", _size("sigma.slope", self.slope))
+        object.__setattr__(self, "intercept", _size("sigma.intercept", self.intercept))
 
     def __call__(self, y: ArrayLike) -> Floats:
         return self.slope * np.asarray(y, dtype=float) + self.intercept

@@ -11,6 +11,7 @@ from convstudy.estimation.record import Row, Theory
 from convstudy.model.level_keys import KEYS
 from convstudy.phrases import paragraph, table
 from convstudy.study.recording import theory_of
+from convstudy.study.float_range import within_floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,7 +90,8 @@ class Plan:
 
     @cached_property
     def _theory(self) -> Theory:
-        return theory_of(self._design)
+        with within_floats(self._design.equation, reference=self._design.ladder.reference):
+            return theory_of(self._design)
 
     def _table(self, rows: list[Row]) -> "pd.DataFrame":
         import pandas as pd

@@ -34,6 +34,7 @@ from convstudy.study.description import as_begun, describe
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.plan import Plan, memory
 from convstudy.study.recording import record_of
+from convstudy.study.float_range import within_floats
 
 if TYPE_CHECKING:
     from convstudy.study.result import Result
@@ -140,7 +141,8 @@ class Study:
         }
         figure = FigureOptions(**{each.name: getattr(self, f"figure_{each.name}") for each in fields(FigureOptions)})
         vars(self).update(checked, **{f"figure_{name}": value for name, value in vars(figure).items()})
-        design = self._check(approximation, ps)
+        with within_floats(self.equation, levels=self.levels, reference=self.reference):
+            design = self._check(approximation, ps)
         options = FitOptions.checked(self.fit_tolerance, self.fit_levels, len(design.ladder.levels))
         vars(self).update(fit_tolerance=options.tolerance, fit_levels=options.levels, _design=design)
 
@@ -261,7 +263,8 @@ class Study:
                 if "fingerprint" in config["kernel"] and (manifest := read_manifest(out)):
                     config = as_begun(config, self.equation.kernel, manifest["config"])
             store.check_folder(out, config)
-        with contextlib.nullcontext() if out is None else store.locked(out):
+        lock = contextlib.nullcontext() if out is None else store.locked(out)
+        with lock, within_floats(self.equation, levels=self.levels, reference=self.reference):
             stored = run_paths(
                 PathSimulator(design),
                 config,
