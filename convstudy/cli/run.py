@@ -78,6 +78,7 @@ def _run_sweep(request: Request, expansion: Expansion) -> int:
     launch = plan_launch(expansion.launcher, jobs)
     folder = SweepFolder(output_folder(expansion.out, "sweep"))
     folder.check(jobs)
+    launch.check(folder)
     _show_cost(sum(job.study.plan().seconds for job in jobs if job.study))
     with _resumable(request.words, folder.path), locked(folder.path):
         folder.check(jobs)  # another sweep may have ended here since

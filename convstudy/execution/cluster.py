@@ -9,10 +9,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 
 import distributed
+from distributed.deploy import Cluster
 
 from convstudy import __version__
 from convstudy.execution import worker
@@ -20,12 +21,47 @@ from convstudy.refusal import InputError
 from convstudy.storage.batches import Batch
 
 CONNECT_SECONDS = 10.0
-WORKER_SECONDS = 30.0
-"""How long a cluster may be without workers before the run gives up."""
+NOTICE_SECONDS = 10.0
+"""How long a cluster may be without workers before the user is told."""
+
+_BACKLOG = 512
+"""Batches submitted beyond those that can run: an adaptive cluster grows by the work that it sees."""
+
+Scheduler = str | distributed.Client | Cluster
+
+
+def check_scheduler(scheduler: object) -> None:
+    """Refuse what cannot be connected to, without connecting."""
+    if isinstance(scheduler, str) and ":" in scheduler:
+        if scheduler.startswith(("tls://", "wss://")):
+            _check_certificates(scheduler)
+    elif not isinstance(scheduler, distributed.Client | Cluster):
+        raise InputError(
+            "scheduler must be an address such as tcp://127.0.0.1:8786, or a Dask client or cluster, "
+            f"got {scheduler!r}."
+        )
+    elif scheduler.asynchronous:
+        raise InputError("scheduler is an asynchronous Dask client or cluster. Make it with asynchronous=False.")
+    elif (status := getattr(scheduler.status, "name", scheduler.status)) != "running":
+        raise InputError(f"scheduler is a Dask client or cluster that is {status}. Start a new one.")
+
+
+def _check_certificates(address: str) -> None:
+    try:
+        if distributed.Security().get_connection_args("client")["ssl_context"] is not None:
+            return
+        cause = "none are set"
+    except (OSError, ValueError) as error:
+        cause = f"those that are set cannot be used ({error})"
+    raise InputError(
+        f"scheduler={address} needs certificates, and {cause}. Dask takes their paths from its own config, or from "
+        "DASK_DISTRIBUTED__COMM__TLS__CA_FILE, DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT and "
+        "DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY."
+    )
 
 
 def compute_on_cluster(
-    simulator: worker.Simulator, jobs: Sequence[range], workers: int, scheduler: str | None
+    simulator: worker.Simulator, jobs: Sequence[range], workers: int, scheduler: Scheduler | None
 ) -> Generator[Batch, None, None]:
     """Yield the batch of each job as it is finished. Dask hands a lost worker's jobs to the others."""
     try:
@@ -36,10 +72,16 @@ def compute_on_cluster(
             "Let them use only numbers, arrays and other functions, or use backend=local."
         ) from error
     with contextlib.ExitStack() as stack:
-        address = scheduler or stack.enter_context(_local_cluster(min(workers, len(jobs))))
-        client = stack.enter_context(_connect(address))
+        when_empty: Callable[[str], None] = _say_waiting
+        backlog = _BACKLOG
+        if scheduler is None:
+            scheduler, when_empty = stack.enter_context(_local_cluster(min(workers, len(jobs))))
+            backlog = 2
+        # A client of the user's stays open.
+        client = scheduler if isinstance(scheduler, distributed.Client) else stack.enter_context(_connect(scheduler))
+        address = client.scheduler.address
         try:
-            yield from _gather(client, package, jobs, address)
+            yield from _gather(client, package, jobs, backlog, _thread_counts(client, address, when_empty))
         except distributed.KilledWorker as error:
             raise worker.WorkerError(
                 "One batch killed every Dask worker that tried it, most often a sign of too little memory. "
@@ -53,60 +95,71 @@ def _lost(address: str) -> worker.WorkerError:
     return worker.WorkerError(f"The connection to the Dask scheduler at {address} was lost. Start it again.")
 
 
-def _connect(address: str) -> distributed.Client:
+def _connect(scheduler: str | Cluster) -> distributed.Client:
     try:
-        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        return distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"scheduler={address} cannot be reached ({error}). Start one with `dask scheduler` and give the "
+            f"scheduler={scheduler} cannot be reached ({error}). Start one with `dask scheduler` and give the "
             "address that it prints, or leave scheduler out for a cluster on this machine."
         ) from error
 
 
-def _gather(client: distributed.Client, package: bytes, jobs: Sequence[range], address: str) -> Iterator[Batch]:
-    threads = _wait_for_workers(client, address)
+def _gather(
+    client: distributed.Client, package: bytes, jobs: Sequence[range], backlog: int, threads: Iterator[int]
+) -> Iterator[Batch]:
     # As a task, the package is sent once and can be made again; scattered data would die with its worker.
     shared = client.submit(bytes, package, pure=False)
     waiting = iter(jobs)
     running: set[distributed.Future] = set()
     finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
-    checked = time.monotonic()
-    while True:
-        for job in itertools.islice(waiting, max(0, 2 * threads + 2 - len(running))):
-            future = client.submit(_compute, __version__, shared, job.start, len(job), pure=False)
-            future.add_done_callback(finished.put)
-            running.add(future)
-        if not running:
-            return
-        if time.monotonic() - checked > 2.0:  # workers come and go
-            threads, checked = _wait_for_workers(client, address), time.monotonic()
-        try:
-            future = finished.get(timeout=0.2)
-            batch = future.result(timeout=5.0)
-        except queue.Empty:
-            continue
-        except distributed.TimeoutError:
-            if future.status == "error":
-                raise
-            future.add_done_callback(finished.put)  # its worker died before the result was fetched
-            continue
-        running.remove(future)
-        yield batch
+    try:
+        while True:
+            for job in itertools.islice(waiting, max(0, 2 * next(threads) + backlog - len(running))):
+                future = client.submit(_compute, __version__, shared, job.start, len(job), pure=False)
+                future.add_done_callback(finished.put)
+                running.add(future)
+            if not running:
+                return
+            try:
+                future = finished.get(timeout=0.2)
+                batch = future.result(timeout=5.0)
+            except queue.Empty:
+                continue
+            except distributed.TimeoutError:
+                if future.status == "error":
+                    raise
+                future.add_done_callback(finished.put)  # its worker died before the result was fetched
+                continue
+            running.remove(future)
+            yield batch
+    finally:
+        for future in (*running, shared):  # the cluster may be the user's, and go on to other work
+            future.release()
 
 
-def _wait_for_workers(client: distributed.Client, address: str) -> int:
-    """Return the number of the cluster's threads, once it has any."""
-    deadline = time.monotonic() + WORKER_SECONDS
+def _thread_counts(client: distributed.Client, address: str, when_empty: Callable[[str], None]) -> Iterator[int]:
+    """Yield the cluster's threads, counted anew every second. Call `when_empty` if there have long been none."""
+    seen, patience = time.monotonic(), NOTICE_SECONDS
     while client.status == "running":
-        if threads := sum(client.nthreads().values()):
-            return threads
-        if time.monotonic() > deadline:
-            raise worker.WorkerError(
-                f"The Dask scheduler at {address} has had no workers for {WORKER_SECONDS:g} s. "
-                f"Start some with `dask worker {address}`."
-            )
-        time.sleep(0.1)
+        threads, counted = sum(client.nthreads().values()), time.monotonic()
+        if threads:
+            seen, patience = counted, NOTICE_SECONDS
+        elif counted - seen > patience:
+            when_empty(address)
+            patience *= 6
+        while time.monotonic() < counted + 1.0:
+            yield threads
     raise _lost(address)
+
+
+def _say_waiting(address: str) -> None:
+    logging.getLogger("convstudy").warning(
+        "Note: Waiting for workers: the Dask scheduler at %s has the work, but none yet. If they are not queued, "
+        "start some with `dask worker %s`. Ctrl-C stops the run.",
+        address,
+        address,
+    )
 
 
 def _compute(version: str, package: bytes, first: int, count: int) -> Batch:
@@ -118,8 +171,8 @@ def _compute(version: str, package: bytes, first: int, count: int) -> Batch:
 
 
 @contextlib.contextmanager
-def _local_cluster(workers: int) -> Iterator[str]:
-    """Yield the address of a scheduler with `workers` processes, which end when they lose it.
+def _local_cluster(workers: int) -> Iterator[tuple[str, Callable[[str], None]]]:
+    """Yield the address of a scheduler with `workers` processes, which end when they lose it, and a check on them.
 
     LocalCluster's own workers would import the user's script again, and fail unless it guards `__main__`.
     """
@@ -148,7 +201,15 @@ def _local_cluster(workers: int) -> Iterator[str]:
                     start_new_session=True,  # Ctrl-C is this process's to handle
                 )
             )
-        yield address
+
+        def check(address: str) -> None:
+            if all(process.poll() is not None for process in processes):
+                raise worker.WorkerError(
+                    "Every Dask worker on this machine has ended, most often a sign of too little memory. "
+                    "Use fewer workers, or backend=local."
+                )
+
+        yield address, check
 
 
 def _end(processes: list["subprocess.Popen[bytes]"]) -> None:

@@ -8,7 +8,7 @@ import shlex
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
@@ -20,6 +20,9 @@ from convstudy.storage.files import WriteError, from_json, to_json
 from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import versions
 from convstudy.storage.store import Store, Stored, missing_paths, open_store
+
+if TYPE_CHECKING:
+    from convstudy.execution.cluster import Scheduler
 
 _Backend = Callable[[Simulator, Sequence[range]], Generator[Batch, None, None]]
 
@@ -33,7 +36,7 @@ def run_paths(
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     backend: str = "local",
-    scheduler: str | None = None,
+    scheduler: "Scheduler | None" = None,
     progress: bool = False,
     inherit: Callable[[str | None, list[range]], Any] = lambda estimator, paths: None,
 ) -> Stored:
@@ -85,12 +88,12 @@ def run_paths(
     return Stored(config, values, paths, pilot_paths, clock())
 
 
-def check_backend(workers: int | None, backend: str, scheduler: str | None) -> None:
+def check_backend(workers: int | None, backend: str, scheduler: "Scheduler | None") -> None:
     """Refuse keys for workers and back end that cannot work, without starting anything."""
     _backend(workers, backend, scheduler)
 
 
-def _backend(workers: int | None, backend: str, scheduler: str | None) -> tuple[_Backend, dict[str, Any]]:
+def _backend(workers: int | None, backend: str, scheduler: "Scheduler | None") -> tuple[_Backend, dict[str, Any]]:
     """Return the function that computes batches, and what the manifest says of it."""
     backend = choice("backend", backend, ("local", "dask"))
     asked = default_workers() if workers is None else integer("workers", workers, at_least=1)
@@ -102,17 +105,13 @@ def _backend(workers: int | None, backend: str, scheduler: str | None) -> tuple[
             "workers": count,
             "notices": notices,
         }
-    if scheduler is not None and (not isinstance(scheduler, str) or ":" not in scheduler):
-        raise InputError(f"scheduler must be an address such as tcp://127.0.0.1:8786, got {scheduler!r}.")
     if importlib.util.find_spec("distributed") is None:
         raise InputError('backend=dask and scheduler need Dask. In a clone of convstudy, run: pip install ".[dask]"')
+    from convstudy.execution.cluster import check_scheduler, compute_on_cluster
 
-    def compute(simulator: Simulator, jobs: Sequence[range]) -> Generator[Batch, None, None]:
-        from convstudy.execution.cluster import compute_on_cluster
-
-        return compute_on_cluster(simulator, jobs, count, scheduler)
-
+    compute = functools.partial(compute_on_cluster, workers=count, scheduler=scheduler)
     if scheduler is not None:
+        check_scheduler(scheduler)
         return compute, {"backend": "dask", "workers": None, "notices": []}
     return compute, {"backend": "dask", "workers": count, "notices": notices}
 

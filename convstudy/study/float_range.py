@@ -12,7 +12,7 @@ _ORDINARY = 30  # powers of ten from 1
 
 @contextlib.contextmanager
 def within_floats(equation: Equation, **levels: object) -> Iterator[None]:
-    """Refuse the most extreme key if arithmetic fails. Without such a key the failure is a fault, and is let through."""
+    """Refuse the most extreme key if arithmetic fails. Without one the failure is a fault, and is let through."""
     try:
         yield
     except InputError:

@@ -10,8 +10,8 @@ from convstudy.coupling.simulator import PathSimulator, path_cost
 from convstudy.estimation.record import Row, Theory
 from convstudy.model.level_keys import KEYS
 from convstudy.phrases import paragraph, table
-from convstudy.study.recording import theory_of
 from convstudy.study.float_range import within_floats
+from convstudy.study.recording import theory_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -32,11 +32,12 @@ from convstudy.storage.identity import differences, identity
 from convstudy.storage.manifest import read_manifest
 from convstudy.study.description import as_begun, describe
 from convstudy.study.figure_options import FigureOptions
+from convstudy.study.float_range import within_floats
 from convstudy.study.plan import Plan, memory
 from convstudy.study.recording import record_of
-from convstudy.study.float_range import within_floats
 
 if TYPE_CHECKING:
+    from convstudy.execution.cluster import Scheduler
     from convstudy.study.result import Result
 
 
@@ -225,7 +226,7 @@ class Study:
         workers: int | None = None,
         out: str | os.PathLike[str] | None = None,
         backend: str = "local",
-        scheduler: str | None = None,
+        scheduler: "Scheduler | None" = None,
         progress: bool = False,
         report: bool = True,
     ) -> "Result":
@@ -239,8 +240,9 @@ class Study:
             A folder in which paths are stored as they come, and then the tables. A later run goes on from them.
         backend : str
             "local" or "dask".
-        scheduler : str, optional
-            The address of a running Dask scheduler, which implies the back end "dask".
+        scheduler : str, Dask client or Dask cluster, optional
+            The address of a running Dask scheduler, which implies the back end "dask". A client or a cluster stays
+            open.
         progress : bool
             Whether to show a progress bar.
         report : bool

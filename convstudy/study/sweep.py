@@ -118,7 +118,7 @@ class SweepFolder:
             if job.study and not self.job(job.folder).exists():
                 self._start_from_twin(job.folder)
             if job.study and not (self.job_is_done(job.folder) and self._holds(job)):
-                self.job(f"{job.folder}.json").unlink(missing_ok=True)
+                self.forget(job.folder)
 
     def revise(self, keys: dict[str, Any]) -> None:
         self._write(replace(self.read(), revised=keys))
@@ -155,6 +155,9 @@ class SweepFolder:
 
     def record(self, name: str, outcome: Outcome) -> None:
         _write_json(self.job(f"{name}.json"), asdict(outcome))
+
+    def forget(self, name: str) -> None:
+        self.job(f"{name}.json").unlink(missing_ok=True)
 
     def outcome(self, name: str) -> Outcome | None:
         """Return how a job ended, or None if it has not."""

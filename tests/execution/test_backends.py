@@ -9,14 +9,17 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+import dask
+import distributed
 import joblib
 import psutil
 import pytest
 import toy_study
-from child_processes import dask_cluster, has_ended, printed_by, python, wait_for
+from child_processes import dask_cluster, dask_worker, has_ended, printed_by, python, wait_for
 from threadpoolctl import threadpool_info
 from toy_study import Toy, assert_paths, begun, run
 
+import convstudy as cs
 from convstudy.execution import cluster, local
 from convstudy.execution.worker import WorkerError, default_workers, usable_cores
 from convstudy.refusal import InputError
@@ -163,10 +166,46 @@ def test_unreachable_scheduler_is_refused(monkeypatch):
 
 
 @pytest.mark.slow
-def test_scheduler_without_workers_is_reported(tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.5)
-    with dask_cluster(tmp_path, 0) as (address, _), pytest.raises(WorkerError, match=f"dask worker {address}"):
-        run(scheduler=address)
+def test_scheduler_without_workers_is_waited_for_with_a_notice(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(cluster, "NOTICE_SECONDS", 0.5)
+    with ThreadPoolExecutor(1) as thread, dask_cluster(tmp_path, 0) as (address, _):
+        running = thread.submit(run, scheduler=address)
+        wait_for(lambda: running.done() or f"dask worker {address}" in caplog.text)
+        with dask_worker(tmp_path, address):
+            assert_paths(running.result(timeout=120).paths, range(35))
+
+
+def threads_as_cluster(workers):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    return distributed.LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, **options)
+
+
+@pytest.mark.slow
+def test_adaptive_cluster_grows_from_nothing_to_its_maximum():
+    with threads_as_cluster(0) as adaptive:
+        adaptive.adapt(maximum=3, wait_count=1000)
+        assert_paths(run(Toy(pause=0.05), samples=4000, scheduler=adaptive).paths, range(4000))
+        assert len(adaptive.workers) == 3
+
+
+@pytest.mark.slow
+def test_a_client_of_the_users_gives_the_same_numbers_and_stays_open_and_empty():
+    study = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), p=1, samples=40)
+    with threads_as_cluster(1) as own, distributed.Client(own, set_as_default=False) as client:
+        assert study.run(scheduler=client).errors.equals(study.run().errors)
+        wait_for(lambda: not own.scheduler.tasks)
+        assert client.submit(abs, -1).result() == 1
+    for closed in (client, own):
+        with pytest.raises(InputError, match="is closed"):
+            study.run(scheduler=closed)
+
+
+@pytest.mark.parametrize("file", [None, "missing.pem"])
+def test_tls_without_certificates_is_refused_before_out_is_made(tmp_path, file):
+    files = {f"distributed.comm.tls.{key}": file for key in ("ca-file", "client.cert")}
+    with dask.config.set(files), pytest.raises(InputError, match="DASK_DISTRIBUTED__COMM__TLS__CA_FILE"):
+        run(scheduler="tls://127.0.0.1:1", out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
 
 
 @pytest.mark.slow

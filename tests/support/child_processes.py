@@ -12,6 +12,8 @@ from pathlib import Path
 
 import psutil
 
+_LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
 
 @contextlib.contextmanager
 def python(*arguments, **options):
@@ -46,17 +48,17 @@ def has_ended(process):
 def dask_cluster(folder, workers):
     """Yield the address of a `dask scheduler` on 127.0.0.1, and its `dask worker` processes."""
     file = folder / "scheduler.json"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     quiet = {"stderr": subprocess.DEVNULL, "cwd": folder}
     with contextlib.ExitStack() as stack:
-        stack.enter_context(python("-m", "dask", "scheduler", *local, "--port", 0, "--scheduler-file", file, **quiet))
+        stack.enter_context(python("-m", "dask", "scheduler", *_LOCAL, "--port", 0, "--scheduler-file", file, **quiet))
         wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("\n}"))
         address = json.loads(file.read_text())["address"]
-        options = [*local, "--nthreads", 1, "--no-nanny", "--local-directory", folder]
-        started = [
-            stack.enter_context(python("-m", "dask", "worker", address, *options, **quiet)) for _ in range(workers)
-        ]
-        yield address, started
+        yield address, [stack.enter_context(dask_worker(folder, address)) for _ in range(workers)]
+
+
+def dask_worker(folder, address):
+    options = [*_LOCAL, "--nthreads", 1, "--no-nanny", "--local-directory", folder]
+    return python("-m", "dask", "worker", address, *options, stderr=subprocess.DEVNULL, cwd=folder)
 
 
 def kill_at_twenty_moments(run, batches):

@@ -1,0 +1,221 @@
+"""The jobs of a sweep on Slurm, with the keys of Hydra's launcher `submitit_slurm`.
+
+Hydra's own launcher keeps the job ids to itself, and learns of a job's death only from Slurm's accounting. So the jobs
+are handed to submitit here, watched with squeue, and cancelled with the command.
+"""
+
+import contextlib
+import re
+import shutil
+import signal
+import subprocess
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import submitit
+
+from convstudy.cli.task import OUT_OF_TIME, Task
+from convstudy.cli.terminal import warn
+from convstudy.refusal import InputError, integer
+from convstudy.storage import store
+from convstudy.storage.files import write_atomically
+from convstudy.study.sweep import Outcome, SweepFolder
+
+POLL_SECONDS = 10.0
+LAG_SECONDS = 30.0
+"""How long a shared file system may take to show what a job wrote last."""
+
+_SUBMITTED = ".slurm-job"
+_ENDED = {"BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED"}
+_ENDED |= {"TIMEOUT"}
+_NOT_SLURMS = {"name", "timeout_min", "mem_gb", "nodes", "cpus_per_task", "gpus_per_node", "tasks_per_node"}
+_NOT_SLURMS |= {"stderr_to_stdout"}
+
+
+@dataclass(frozen=True)
+class SlurmLaunch:
+    """The launcher's keys, with `{out}` in its submitit_folder standing for the sweep's folder."""
+
+    keys: Mapping[str, Any]
+    in_view = False
+
+    @classmethod
+    def checked(cls, keys: Mapping[str, Any], given: Sequence[str], workers: int) -> "SlurmLaunch":
+        """Fill in the keys that are not among those `given`, and refuse any that would stop every job."""
+        keys = dict(keys, cpus_per_task=keys["cpus_per_task"] or workers)
+        limit = 60 * integer("hydra.launcher.timeout_min", keys["timeout_min"], at_least=1)
+        if "hydra.launcher.signal_delay_s" not in given:
+            keys["signal_delay_s"] = min(keys["signal_delay_s"], limit // 10)
+        elif keys["signal_delay_s"] >= limit:
+            raise InputError(
+                f"hydra.launcher.signal_delay_s={keys['signal_delay_s']} stops a job that many seconds before its "
+                f"limit of timeout_min={keys['timeout_min']}, and so at once. Lower the one or raise the other."
+            )
+        for key in ("nodes", "tasks_per_node"):
+            if keys[key] != 1:
+                raise InputError(
+                    f"hydra.launcher.{key}={keys[key]} would run each job several times over. Raise "
+                    "hydra.launcher.cpus_per_task, or spread one study over nodes with scheduler."
+                )
+        # Since Slurm 22.05, srun does not inherit the cores of its sbatch.
+        keys["setup"] = [f"export SRUN_CPUS_PER_TASK={keys['cpus_per_task']}", *(keys["setup"] or ())]
+        return cls(keys)
+
+    @property
+    def workers(self) -> int:
+        return self.keys["cpus_per_task"]
+
+    def check(self, folder: SweepFolder) -> None:
+        """Refuse a machine without Slurm, and a folder in which the jobs of an earlier command are still at work."""
+        if missing := [name for name in ("sbatch", "squeue", "scancel", "srun") if not shutil.which(name)]:
+            raise InputError(
+                f"hydra/launcher=submitit_slurm needs Slurm, but {missing[0]} is not on PATH. "
+                "Run this on a login node, or use hydra/launcher=joblib."
+            )
+        file = folder.path / _SUBMITTED
+        array = file.read_text(encoding="utf-8").strip() if file.is_file() else ""
+        if array.isdigit() and set((_states(array) or {}).values()) - _ENDED:
+            raise InputError(
+                f"Slurm still holds job {array}, which an earlier command submitted for {folder.path}. "
+                f"Wait until it has ended, or end it with `scancel {array}`."
+            )
+
+    def run(self, tasks: Sequence[Task], folder: SweepFolder) -> None:
+        """Submit the tasks that are not done, an array at a time, and wait for them."""
+        waiting = [task for task in tasks if not _is_stored(task)]
+        for task in waiting:
+            folder.forget(task.job.folder)
+        size, executor = _array_size(), self._executor(folder)
+        for first in range(0, len(waiting), size):
+            _run_array(executor, waiting[first : first + size], folder)
+
+    def _executor(self, folder: SweepFolder) -> submitit.AutoExecutor:
+        keys = {key: value for key, value in self.keys.items() if key != "_target_"}
+        logs = keys.pop("submitit_folder").replace("{out}", str(folder.path))
+        executor = submitit.AutoExecutor(logs, cluster="slurm", slurm_max_num_timeout=keys.pop("max_num_timeout"))
+        executor.update_parameters(**{key if key in _NOT_SLURMS else f"slurm_{key}": keys[key] for key in keys})
+        return executor
+
+
+@dataclass(frozen=True)
+class _OnNode:
+    """A task that submitit requeues when it is preempted, and that ends at once when it is cancelled."""
+
+    task: Task
+
+    def __call__(self) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # submitit ignores it, and a store survives any kill
+        self.task()
+
+    def checkpoint(self) -> submitit.helpers.DelayedSubmission:
+        return submitit.helpers.DelayedSubmission(self)
+
+
+def _is_stored(task: Task) -> bool:
+    if task.outcome != Outcome("done"):
+        return False
+    try:
+        return not store.read(task.folder.job(task.job.folder)).timings["notices"]
+    except (InputError, OSError):
+        return False
+
+
+def _run_array(executor: submitit.AutoExecutor, tasks: Sequence[Task], folder: SweepFolder) -> None:
+    logs = Path(str(executor.folder).partition("%")[0] + "x").parent
+    before = set(logs.glob("*"))
+    try:
+        jobs = executor.submit_array([_OnNode(task) for task in tasks])
+    except submitit.core.utils.FailedJobError as error:
+        for file in set(logs.glob("*")) - before if logs.is_relative_to(folder.path) else ():
+            file.unlink()
+        said = " ".join(str(error).split()).removeprefix("sbatch: error: ")
+        raise InputError(f"Slurm did not take the jobs: {said[:600]}. Check the keys hydra.launcher.*.") from None
+    array = jobs[0].job_id.partition("_")[0]
+    try:
+        write_atomically(folder.path / _SUBMITTED, array)
+        warn(f"Submitted {len(jobs)} to Slurm as job {array}. Ctrl-C cancels what has not ended.")
+        _wait(array, {job.job_id: (job, task) for job, task in zip(jobs, tasks, strict=True)})
+    except BaseException:
+        if _slurm("scancel", array) is None:
+            warn(f"The Slurm jobs could not be cancelled. To do so: scancel {array}")
+            raise
+        warn(f"Cancelled Slurm job {array}.")
+        _clean_up(array, jobs, tasks)
+        raise
+    _clean_up(array, jobs, tasks)
+    (folder.path / _SUBMITTED).unlink()
+
+
+def _wait(array: str, left: dict[str, tuple[submitit.Job, Task]]) -> None:
+    """Return when Slurm has ended every job, having recorded why for those that could not say so themselves."""
+    ended: dict[str, float] = {}
+    pause = min(1.0, POLL_SECONDS)
+    while left:
+        time.sleep(pause)
+        pause = min(1.5 * pause, POLL_SECONDS)
+        states = _states(array)
+        for name, (job, task) in list(left.items()) if states is not None else ():
+            state = (states or {}).get(name, "")
+            if state and state not in _ENDED:
+                ended.pop(name, None)  # a preempted job comes back
+            elif outcome := task.outcome:
+                task.announce(outcome)
+                del left[name]
+            elif time.monotonic() - ended.setdefault(name, time.monotonic()) >= LAG_SECONDS * (state != "CANCELLED"):
+                task.end(Outcome("failed", _reason(state, job)))
+                del left[name]
+
+
+def _reason(state: str, job: submitit.Job) -> str:
+    if state == "TIMEOUT":
+        return OUT_OF_TIME
+    if state == "OUT_OF_MEMORY":
+        return "Slurm ended it for want of memory. Raise hydra.launcher.mem_gb, and run the same command again."
+    log = next((path for path in (job.paths.stderr, job.paths.stdout) if path.is_file()), None)
+    # Slurm forgets at once an array's job that is cancelled while it waits.
+    if state == "CANCELLED" or not (state or log):
+        return "It was cancelled in Slurm. Its finished batches are kept: run the same command again to go on."
+    where = f" Its log is {log}." if log else ""
+    return f"Slurm ended it ({state or 'cause unknown'}).{where} Run the same command again to go on."
+
+
+def _clean_up(array: str, jobs: Sequence[submitit.Job], tasks: Sequence[Task]) -> None:
+    """Remove the pickles, and the logs of the jobs that are done."""
+    whole = submitit.core.utils.JobPaths(jobs[0].paths._folder, array)
+    folders = {whole.folder}
+    with contextlib.suppress(OSError):
+        whole.submission_file.unlink()
+    for job, task in zip(jobs, tasks, strict=True):
+        logs = (job.paths.stdout, job.paths.stderr) if task.outcome == Outcome("done") else ()
+        for file in (job.paths.submitted_pickle, job.paths.result_pickle, *logs):
+            file.unlink(missing_ok=True)
+        folders.add(job.paths.folder)
+    for folder in [*folders, *{each.parent for each in folders if each.parent.name == ".submitit"}]:
+        with contextlib.suppress(OSError):  # it is not empty
+            folder.rmdir()
+
+
+def _states(array: str) -> dict[str, str] | None:
+    """Return the state of each of an array's jobs that Slurm still knows, or None if Slurm does not answer."""
+    # Asked for by id, a job that Slurm has forgotten would be an error.
+    listed = _slurm("squeue", "--me", "--all", "--array", "--states=all", "--noheader", "--format=%i %T")
+    rows = (line.split() for line in (listed or "").splitlines())
+    return None if listed is None else {row[0]: row[1] for row in rows if row and row[0].partition("_")[0] == array}
+
+
+def _array_size() -> int:
+    """Return the most jobs that this cluster takes in one array."""
+    config = _slurm("scontrol", "show", "config") or ""
+    sizes = re.findall(r"(?:MaxArraySize\s*|max_array_tasks)=\s*(\d+)", config)
+    return max(1, min(map(int, sizes), default=1000))
+
+
+def _slurm(*command: str) -> str | None:
+    """Return what one of Slurm's commands prints, or None if it fails."""
+    try:
+        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    except (OSError, subprocess.SubprocessError):
+        return None

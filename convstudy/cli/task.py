@@ -1,0 +1,72 @@
+"""One job of a sweep as a launcher runs it, here or in another process."""
+
+import pickle
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+
+from convstudy.cli.terminal import show_notes, title, warn
+from convstudy.refusal import Inadmissible, InputError
+from convstudy.study.sweep import Job, Outcome, SweepFolder
+
+OUT_OF_TIME = (
+    "It ran out of time. Its finished batches are kept: run the same command again to go on, "
+    "or raise hydra.launcher.timeout_min."
+)
+
+
+@dataclass(frozen=True)
+class Task:
+    """Runs a job on at most `workers` cores and records how it ended. `place` is its number, such as 3/40."""
+
+    job: Job
+    place: str
+    folder: SweepFolder
+    workers: int | None
+    progress: bool
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (sys.path, cloudpickle.dumps(vars(self)))
+
+    def __call__(self) -> None:
+        job = self.job
+        assert job.study is not None
+        options: dict[str, Any] = dict(job.options)
+        if self.workers and not options["scheduler"]:
+            options["workers"] = min(self.workers, options["workers"] or self.workers)
+        try:
+            result = job.study.run(out=self.folder.job(job.folder), report=False, progress=self.progress, **options)
+            show_notes(f"{title(job.labels)}: {notice}" for notice in result.timings.get("notices", ()))
+            outcome = Outcome("done")
+        except Inadmissible as refusal:
+            outcome = Outcome("skipped", cause_of(refusal))
+        except Exception as error:
+            outcome = Outcome("failed", cause_of(error))
+        self.end(outcome)
+
+    @property
+    def outcome(self) -> Outcome | None:
+        return self.folder.outcome(self.job.folder)
+
+    def end(self, outcome: Outcome) -> None:
+        self.folder.record(self.job.folder, outcome)
+        self.announce(outcome)
+
+    def announce(self, outcome: Outcome) -> None:
+        warn(f"[{self.place}] {title(self.job.labels)}: {outcome.status}")
+
+
+def cause_of(error: Exception) -> str:
+    """Return an error as one line for the table of jobs."""
+    text = " ".join(str(error).split())[:600]
+    if type(error).__module__.startswith("submitit") and "timed-out" in text:
+        return OUT_OF_TIME
+    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
+
+
+def _unpickled(path: list[str], fields: bytes) -> Task:
+    """In the launcher's process, import a user's classes from where the command found them."""
+    sys.path += [place for place in path if place not in sys.path]
+    return Task(**pickle.loads(fields))
