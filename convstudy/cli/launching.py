@@ -22,7 +22,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from convstudy.cli.task import Task, cause_of
-from convstudy.cli.terminal import is_watched
+from convstudy.cli.terminal import is_watched, show_notes
 from convstudy.config.hydra_keys import as_override
 from convstudy.execution.worker import usable_cores
 from convstudy.refusal import InputError
@@ -146,8 +146,11 @@ def _hydra_session() -> Iterator[None]:
         GlobalHydra.instance().hydra = outer
 
 
-def plan_launch(typed: dict[str, str], jobs: list[Job]) -> Launcher:
-    """Check the launcher's keys. On one machine `workers` is the total, which the jobs running at once divide."""
+def plan_launch(typed: dict[str, str], jobs: list[Job], room: Callable[[int], int] = int) -> Launcher:
+    """Check the launcher's keys. On one machine `workers` is the total, which the jobs running at once divide.
+
+    `room` says how many of a number of processes fit in memory.
+    """
     name = typed.get("hydra/launcher", "basic").lower()
     if name.startswith("submitit") and not importlib.util.find_spec("submitit"):
         raise InputError(f'hydra/launcher={name} needs the extra `slurm`. In a clone: pip install ".[slurm]".')
@@ -158,6 +161,9 @@ def plan_launch(typed: dict[str, str], jobs: list[Job]) -> Launcher:
     cores = min(asked or usable_cores(), usable_cores())
     if name == "basic":
         return Launch(name, overrides, None, count)
+    if name in ("joblib", "submitit_local") and (fitting := room(cores)) < cores:
+        show_notes([f"Only {fitting} of {cores} workers fit in limits.memory. Raise it to use them all."])
+        cores = fitting
     if name == "joblib":
         wanted = keys["n_jobs"] if keys["n_jobs"] > 0 else cores + 1 + keys["n_jobs"]
         parallel = max(1, min(wanted, cores, count))

@@ -16,6 +16,7 @@ from convstudy.study.description import describe
 from convstudy.study.plan import duration
 from convstudy.study.study import Study
 from convstudy.study.sweep import Job, SweepFolder, with_folders
+from convstudy.study.sweep_cost import SweepCost
 
 _LONG_SECONDS = 600
 
@@ -52,7 +53,7 @@ def _run_study(request: Request, expansion: Expansion) -> None:
     options, study = run_options(expansion.jobs[0].values), _checked_study(expansion.jobs[0])
     out, plan = output_folder(expansion.out, "run"), study.plan()
     show_notes(early := list(plan.notes))
-    _show_cost(plan.seconds)
+    _show_cost(study._cost.simulating)
     with _resumable(request.words, out), locked(out):
         result = study.run(out=out, progress=is_watched(), report=False, **options)
         show_result(result, out, said=early)
@@ -68,6 +69,12 @@ def _job(settings: Settings) -> Job:
         raise InputError(f"With {title(settings.labels)}: {error}" if settings.labels else str(error)) from None
 
 
+def _checked_cost(jobs: list[Job]) -> SweepCost:
+    cost = SweepCost([job.study for job in jobs if job.study])
+    cost.check()
+    return cost
+
+
 def _run_sweep(request: Request, expansion: Expansion) -> int:
     from convstudy.cli.launching import launch_jobs, plan_launch
     from convstudy.cli.report import merge
@@ -75,11 +82,12 @@ def _run_sweep(request: Request, expansion: Expansion) -> int:
 
     require_jit()
     jobs = with_folders([_job(each) for each in expansion.jobs])
-    launch = plan_launch(expansion.launcher, jobs)
+    cost = _checked_cost(jobs)
+    launch = plan_launch(expansion.launcher, jobs, cost.processes)
     folder = SweepFolder(output_folder(expansion.out, "sweep"))
     folder.check(jobs)
     launch.check(folder)
-    _show_cost(sum(job.study.plan().seconds for job in jobs if job.study))
+    _show_cost(cost.simulating)
     with _resumable(request.words, folder.path), locked(folder.path):
         folder.check(jobs)  # another sweep may have ended here since
         _begin(request, jobs, folder)
@@ -112,18 +120,22 @@ def _plan_sweep(request: Request, expansion: Expansion) -> int:
     from convstudy.execution.worker import usable_cores
 
     jobs = with_folders([_job(each) for each in expansion.jobs])
-    plan_launch(expansion.launcher, jobs)
+    cost = _checked_cost(jobs)
+    plan_launch(expansion.launcher, jobs, cost.processes)
     if expansion.out:
         SweepFolder(Path(expansion.out).expanduser()).check(jobs)
-    labels = [job.labels for job in jobs if job.study]
-    plans = [job.study.plan() for job in jobs if job.study]
+    labels, plans, notes = [job.labels for job in jobs if job.study], [], []
+    for label, study in zip(labels, cost.studies, strict=True):
+        plans.append(study.plan())
+        notes += [(label, note) for note in plans[-1].notes]
+        study._lighten()
     say(labelled_table(labels, [{"time": duration(plan.seconds), "memory": _size(plan.memory)} for plan in plans]))
-    show_reasons("note", [(label, note) for label, plan in zip(labels, plans, strict=True) for note in plan.notes])
+    show_reasons("note", notes)
     show_reasons("skipped", [(job.labels, job.reason) for job in jobs if not job.study])
-    seconds = sum(plan.seconds for plan in plans)
+    seconds = cost.seconds([plan.seconds for plan in plans])
     cores = expansion.jobs[0].values.get("workers") or usable_cores()
     say(f"\nJobs: {len(plans)} to run, {len(jobs) - len(plans)} skipped")
-    shared = f", {duration(seconds / cores)} on {cores} cores" if cores > 1 else ""
+    shared = f", {duration(seconds - cost.simulating * (1 - 1 / cores))} on {cores} cores" if cores > 1 else ""
     say(f"Total: about {duration(seconds)} on one core{shared}")
     say(f"Memory: at most {_size(max(plan.memory for plan in plans))} for one job")
     return 0

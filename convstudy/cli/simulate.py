@@ -48,6 +48,7 @@ def main(arguments: list[str]) -> int:
     if config["out"]:
         _check_folder(Path(config["out"]).expanduser(), fingerprint)
 
+    shared["limits"] = shared["limits"]._holding(look._bytes + (3 * table.values.nbytes if table else 0))
     simulation = cs.simulate(atoms=atoms, accuracy=config["accuracy"], **shared)
     show_notes([*notes, *simulation.notes])
     say(_summary(simulation, equation))

@@ -12,10 +12,10 @@ import subprocess
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import submitit
+from submitit.core.utils import FailedJobError, JobPaths
 
 from convstudy.cli.task import OUT_OF_TIME, Task
 from convstudy.cli.terminal import warn
@@ -124,11 +124,11 @@ def _is_stored(task: Task) -> bool:
 
 
 def _run_array(executor: submitit.AutoExecutor, tasks: Sequence[Task], folder: SweepFolder) -> None:
-    logs = Path(str(executor.folder).partition("%")[0] + "x").parent
+    logs = JobPaths.get_first_id_independent_folder(executor.folder)
     before = set(logs.glob("*"))
     try:
         jobs = executor.submit_array([_OnNode(task) for task in tasks])
-    except submitit.core.utils.FailedJobError as error:
+    except FailedJobError as error:
         for file in set(logs.glob("*")) - before if logs.is_relative_to(folder.path) else ():
             file.unlink()
         said = " ".join(str(error).split()).removeprefix("sbatch: error: ")
@@ -143,9 +143,9 @@ def _run_array(executor: submitit.AutoExecutor, tasks: Sequence[Task], folder: S
             warn(f"The Slurm jobs could not be cancelled. To do so: scancel {array}")
             raise
         warn(f"Cancelled Slurm job {array}.")
-        _clean_up(array, jobs, tasks)
+        _clean_up(executor, jobs, tasks)
         raise
-    _clean_up(array, jobs, tasks)
+    _clean_up(executor, jobs, tasks)
     (folder.path / _SUBMITTED).unlink()
 
 
@@ -182,18 +182,17 @@ def _reason(state: str, job: submitit.Job) -> str:
     return f"Slurm ended it ({state or 'cause unknown'}).{where} Run the same command again to go on."
 
 
-def _clean_up(array: str, jobs: Sequence[submitit.Job], tasks: Sequence[Task]) -> None:
-    """Remove the pickles, and the logs of the jobs that are done."""
-    whole = submitit.core.utils.JobPaths(jobs[0].paths._folder, array)
-    folders = {whole.folder}
-    with contextlib.suppress(OSError):
-        whole.submission_file.unlink()
+def _clean_up(executor: submitit.AutoExecutor, jobs: Sequence[submitit.Job], tasks: Sequence[Task]) -> None:
+    """Remove the script, the pickles, and the logs of the jobs that are done."""
+    logs = JobPaths.get_first_id_independent_folder(executor.folder)
+    script = JobPaths(executor.folder, jobs[0].job_id.partition("_")[0]).submission_file
+    files = [*(link for link in logs.glob(".submission_file_*") if link.resolve() == script.resolve()), script]
     for job, task in zip(jobs, tasks, strict=True):
-        logs = (job.paths.stdout, job.paths.stderr) if task.outcome == Outcome("done") else ()
-        for file in (job.paths.submitted_pickle, job.paths.result_pickle, *logs):
-            file.unlink(missing_ok=True)
-        folders.add(job.paths.folder)
-    for folder in [*folders, *{each.parent for each in folders if each.parent.name == ".submitit"}]:
+        files += [job.paths.submitted_pickle, job.paths.result_pickle]
+        files += [job.paths.stdout, job.paths.stderr] * (task.outcome == Outcome("done"))
+    for file in files:
+        file.unlink(missing_ok=True)
+    for folder in sorted({file.parent for file in files}, reverse=True):
         with contextlib.suppress(OSError):  # it is not empty
             folder.rmdir()
 

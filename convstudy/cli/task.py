@@ -44,6 +44,7 @@ class Task:
             outcome = Outcome("skipped", cause_of(refusal))
         except Exception as error:
             outcome = Outcome("failed", cause_of(error))
+        job.study._lighten()
         self.end(outcome)
 
     @property

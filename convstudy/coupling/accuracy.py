@@ -9,6 +9,7 @@ import numpy as np
 from convstudy.coupling import automatic
 from convstudy.coupling.design import choose_solver
 from convstudy.coupling.limits import Limits
+from convstudy.coupling.memory import check_bytes
 from convstudy.coupling.observation import Observation
 from convstudy.model.level_keys import KEYS, limit_of
 from convstudy.model.levels import Level
@@ -274,6 +275,9 @@ class Accuracy:
         if level.mesh is None:
             return 0.0
         approximation, equation = self.approximation, self.approximation.equation
+        self.limits._check_memory(
+            check_bytes(approximation, level), "Choose a coarser levels.mesh, or fewer dimensions"
+        )
         missed = max(defects(approximation, level, float(self.points.times.max())).values(), default=0.0)
         whole, rough = (np.array([moments([level], share) for moments in self._moments]) for share in (1.0, 1 + missed))
         size = float(np.hypot(whole[:, 0], whole[:, 1]).max()) or 1.0

@@ -8,6 +8,7 @@ from typing import Any
 from convstudy.coupling import automatic
 from convstudy.coupling.forecast import Forecast, Forecaster
 from convstudy.coupling.ladder import Ladder
+from convstudy.coupling.memory import path_bytes
 from convstudy.coupling.observation import Observation
 from convstudy.coupling.planting.proposal import Aim, Proposal, obstacle
 from convstudy.model.assumptions import Finding, check
@@ -21,6 +22,7 @@ from convstudy.theory.bounds import Bounds
 
 # |D|^p has infinite variance from a tail index of 2 down, and its mean is far from normal a little above that.
 _LIGHT_TAIL = 2.7
+_BULKY = ("forecasters", "proposal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,8 @@ class Design:
 
     @cached_property
     def bounds(self) -> list[Bounds]:
-        return [Bounds(self.approximation, p, self.observation.places, self.ladder.reference) for p in self.ps]
+        places = self.observation.telling_places(self.approximation.domain)
+        return [Bounds(self.approximation, p, places, self.ladder.reference) for p in self.ps]
 
     @cached_property
     def size(self) -> float:
@@ -60,6 +63,10 @@ class Design:
     def terms(self) -> float:
         """The same, with the terms that sampling draws and then discards."""
         return self.size + self.approximation.discarded(self.ladder.reference)
+
+    @property
+    def path_bytes(self) -> float:
+        return path_bytes(self.approximation, self.ladder.columns, self.size, self.terms, len(self.observation))
 
     @cached_property
     def method(self) -> str:
@@ -117,7 +124,12 @@ class Design:
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker makes the proposal's tables again, which is quicker than sending them."""
-        return {name: value for name, value in vars(self).items() if name not in ("forecasters", "proposal")}
+        return {name: value for name, value in vars(self).items() if name not in _BULKY}
+
+    def lighten(self) -> None:
+        """Forget the same tables, of which a sweep would otherwise hold every job's."""
+        for name in _BULKY:
+            vars(self).pop(name, None)
 
     @cached_property
     def notes(self) -> list[str]:

@@ -1,11 +1,11 @@
 """Limits that stop a slip of the finger before it takes the machine."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from convstudy.refusal import InputError, number
 
-BASE_BYTES = 3e8
-"""Python, the compiler and the libraries."""
+BASE_BYTES = 3.8e8
+"""Python and the libraries, with the compiler at work as on a first run."""
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Limits:
     atoms : float
         The most expected atoms per path.
     memory : float
-        The most memory, in GB.
+        The most memory, in GB, of all processes on this machine together.
     levels : float
         The most levels.
     points : float
@@ -44,7 +44,21 @@ class Limits:
 
     @property
     def _spare_bytes(self) -> float:
-        return max(0.0, 1e9 * self.memory - BASE_BYTES)
+        return max(0.0, 1e9 * self.memory - self._held)
+
+    @property
+    def _held(self) -> float:
+        return vars(self).get("_bytes", BASE_BYTES)
+
+    def _holding(self, more: float) -> "Limits":
+        """The same limits, for a caller that takes so many bytes itself."""
+        limits = replace(self)
+        vars(limits)["_bytes"] = self._held + more
+        return limits
+
+    def _check_memory(self, more: float, remedy: str) -> None:
+        remedy = f"Python and its libraries take {BASE_BYTES / 1e9:g} GB of that. {remedy}"
+        self.check("memory", (self._held + more) / 1e9, "GB of memory", remedy)
 
     def check(self, key: str, estimate: float, what: str, remedy: str = "Ask for less") -> None:
         """Refuse an estimate that is past a limit.

@@ -14,6 +14,7 @@ from convstudy.numerics.arrays import Floats, real_array
 from convstudy.refusal import InputError
 
 Observed = float | str | Sequence[float] | Sequence[Sequence[float]] | np.ndarray | None
+_MOST_TELLING = 128
 _FEWER = "Give fewer in observe.t and observe.x"
 
 
@@ -38,6 +39,18 @@ class Observation:
     def extent(self, domain: Domain) -> float:
         """The largest norm of a place, in the norm whose ball is the domain."""
         return float(np.linalg.norm(self.places, domain.order, axis=1).max())
+
+    def telling_places(self, domain: Domain) -> Floats:
+        """The places, or of very many those among which the kernel's mass outside a domain should be largest.
+
+        They are the first, the outermost by the domain's norm, by distance and on each axis, and some evenly between.
+        """
+        if len(self.places) <= _MOST_TELLING:
+            return self.places
+        by_norm, by_distance = (np.linalg.norm(self.places, order, axis=1).argsort() for order in (domain.order, 2))
+        between = np.linspace(0, len(self.places) - 1, _MOST_TELLING // 4).astype(int)
+        ends = [*by_norm[-8:], *by_distance[-8:], *self.places.argmin(axis=0), *self.places.argmax(axis=0)]
+        return self.places[np.unique([*between, *by_norm[between], *ends])]
 
 
 def observe(t: Any, x: Any, dim: int, horizon: float, limits: Limits) -> Observation:

@@ -7,31 +7,20 @@ import numpy as np
 
 from convstudy.coupling.design import Design
 from convstudy.coupling.planting.chains import plant
-from convstudy.coupling.planting.proposal import LARGE_ATOMS
 from convstudy.coupling.shared_atoms import Coupling
+from convstudy.coupling.timing import path_seconds
 from convstudy.sampling.poisson import draw_level
-from convstudy.solver.choice import cost
 from convstudy.storage.batches import Batch
 
 # A batch is large enough to hide NumPy's overhead, and small enough to be shared out and to be lost without regret.
 _BATCH_SECONDS, _BATCH_BYTES, _MOST_PATHS = 0.25, 40e6, 1000
-_SAMPLING_SECONDS, _PLANTING_SECONDS, _PATH_SECONDS = 1.5e-7, 1.5e-7, 5e-6
-_SERIES_SECONDS = 2e-9  # for each pair of an atom and a large one
 # glibc hands freed memory back to the system, and each batch would fault it in again, until it has once freed a block
 # larger than a batch's arrays. It takes no notice of blocks above 32 MiB.
 _LARGE_BLOCK_BYTES = 30 * 2**20
 
 
-def path_cost(design: Design) -> tuple[float, float]:
-    """The expected seconds on one core, and the working bytes, of one path."""
-    equation, columns = design.equation, len(design.ladder.columns)
-    seconds, memory = cost(
-        design.method, equation.kernel, equation.sigma, design.size, columns, len(design.observation)
-    )
-    planting = _PLANTING_SECONDS * len(design.ps) * (design.estimator == "planted") * design.size
-    if design.estimator == "planted":
-        planting += _SERIES_SECONDS * design.size * min(design.size, LARGE_ATOMS) * len(design.aims)
-    return seconds + _SAMPLING_SECONDS * design.terms + planting + _PATH_SECONDS, memory + 200 * design.terms
+def batch_size(design: Design) -> int:
+    return max(1, int(min(_BATCH_SECONDS / path_seconds(design), _BATCH_BYTES / design.path_bytes, _MOST_PATHS)))
 
 
 class PathSimulator:
@@ -39,8 +28,7 @@ class PathSimulator:
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        seconds, memory = path_cost(design)
-        self.batch_size = max(1, int(min(_BATCH_SECONDS / seconds, _BATCH_BYTES / memory, _MOST_PATHS)))
+        self.batch_size = batch_size(design)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PathSimulator, (self._design,)

@@ -26,13 +26,19 @@ LONG_RUN = 12.0
 _ATTEMPTS = 3
 
 
-def compute_locally(simulator: worker.Simulator, jobs: Sequence[range], workers: int) -> Generator[Batch, None, None]:
-    """Yield the batch of each job as it is finished. Closing the generator stops the workers."""
+def compute_locally(
+    simulator: worker.Simulator, jobs: Sequence[range], workers: int, processes: int
+) -> Generator[Batch, None, None]:
+    """Yield the batch of each job as it is finished. Closing the generator stops the workers.
+
+    At most `processes` of the workers move into one.
+    """
     crew = _Crew(simulator, jobs)
     # Even a single worker is a thread: compiled code in the main thread would keep Ctrl-C waiting.
-    threads = [threading.Thread(target=crew.work, args=(k > 0,), daemon=True) for k in range(min(workers, len(jobs)))]
+    movable = [0 < k <= processes for k in range(min(workers, len(jobs)))]
+    threads = [threading.Thread(target=crew.work, args=(may_move,), daemon=True) for may_move in movable]
     started, total, done = time.perf_counter(), sum(map(len, jobs)), 0
-    may_move = len(threads) > 1 and not multiprocessing.current_process().daemon
+    may_move = any(movable) and not multiprocessing.current_process().daemon
     try:
         for thread in threads:
             thread.start()

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 from convstudy.execution.local import compute_locally
+from convstudy.execution.room import Room
 from convstudy.execution.worker import Simulator, WorkerError, default_workers, usable_cores
 from convstudy.refusal import InputError, choice, integer
 from convstudy.storage.batches import Batch, Gathering, split
@@ -24,6 +25,7 @@ from convstudy.storage.store import Store, Stored, missing_paths, open_store
 if TYPE_CHECKING:
     from convstudy.execution.cluster import Scheduler
 
+_ENDLESS = Room()
 _Backend = Callable[[Simulator, Sequence[range]], Generator[Batch, None, None]]
 
 
@@ -39,6 +41,7 @@ def run_paths(
     scheduler: "Scheduler | None" = None,
     progress: bool = False,
     inherit: Callable[[str | None, list[range]], Any] = lambda estimator, paths: None,
+    room: Room = _ENDLESS,
 ) -> Stored:
     """Return the first `samples` paths and `pilot` pilot paths, computing only those that `out` lacks.
 
@@ -46,7 +49,7 @@ def run_paths(
     new record, with what `inherit` makes of its estimator and its paths.
     """
     started = time.perf_counter()
-    compute, timings = _backend(workers, backend, scheduler)
+    compute, timings = _backend(workers, backend, scheduler, room)
     config = {**config, "samples": samples}
     gathering = Gathering(samples, pilot)
     with contextlib.ExitStack() as stack:
@@ -88,32 +91,41 @@ def run_paths(
     return Stored(config, values, paths, pilot_paths, clock())
 
 
-def check_backend(workers: int | None, backend: str, scheduler: "Scheduler | None") -> None:
+def check_backend(workers: int | None, backend: str, scheduler: "Scheduler | None", room: Room = _ENDLESS) -> None:
     """Refuse keys for workers and back end that cannot work, without starting anything."""
-    _backend(workers, backend, scheduler)
+    _backend(workers, backend, scheduler, room)
 
 
-def _backend(workers: int | None, backend: str, scheduler: "Scheduler | None") -> tuple[_Backend, dict[str, Any]]:
+def _backend(
+    workers: int | None, backend: str, scheduler: "Scheduler | None", room: Room
+) -> tuple[_Backend, dict[str, Any]]:
     """Return the function that computes batches, and what the manifest says of it."""
     backend = choice("backend", backend, ("local", "dask"))
     asked = default_workers() if workers is None else integer("workers", workers, at_least=1)
-    count = min(asked, usable_cores())
-    notices = [f"workers={asked} was lowered to {count}, the number of usable cores."] if count < asked else []
+    cores = min(asked, usable_cores())
+    notices = [f"workers={asked} was lowered to {cores}, the number of usable cores."] if cores < asked else []
     if scheduler is None and backend == "local":
-        return functools.partial(compute_locally, workers=count), {
-            "backend": backend,
-            "workers": count,
-            "notices": notices,
-        }
-    if importlib.util.find_spec("distributed") is None:
-        raise InputError('backend=dask and scheduler need Dask. In a clone of convstudy, run: pip install ".[dask]"')
-    from convstudy.execution.cluster import check_scheduler, compute_on_cluster
+        count = room.threads(cores)
+        compute: _Backend = functools.partial(compute_locally, workers=count, processes=room.processes(count, count))
+    else:
+        if importlib.util.find_spec("distributed") is None:
+            raise InputError(
+                'backend=dask and scheduler need Dask. In a clone of convstudy, run: pip install ".[dask]"'
+            )
+        from convstudy.execution.cluster import check_scheduler, compute_on_cluster
 
-    compute = functools.partial(compute_on_cluster, workers=count, scheduler=scheduler)
-    if scheduler is not None:
-        check_scheduler(scheduler)
-        return compute, {"backend": "dask", "workers": None, "notices": []}
-    return compute, {"backend": "dask", "workers": count, "notices": notices}
+        count = room.processes(cores, 1)
+        compute = functools.partial(compute_on_cluster, workers=count, scheduler=scheduler)
+        if scheduler is not None:
+            check_scheduler(scheduler)
+            return compute, {"backend": "dask", "workers": None, "notices": []}
+        if not count:
+            raise InputError(
+                "limits.memory leaves no room for a Dask worker's process. Raise it, or use backend=local."
+            )
+    if count < cores:
+        notices.append(f"Only {count} of {cores} workers fit in limits.memory. Raise it to use them all.")
+    return compute, {"backend": backend, "workers": count, "notices": notices}
 
 
 def _completed(record: dict[str, Any], notes: Sequence[str]) -> dict[str, Any]:

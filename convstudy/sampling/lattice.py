@@ -61,6 +61,22 @@ def check_regions(approximation: Approximation, levels: Sequence[Level]) -> None
 _POINTS_PER_CELL = 64
 
 
+def _extents(approximation: Approximation, levels: Sequence[Level], mesh: float) -> tuple[int, int, int]:
+    """How many cells of a mesh lie before time 0, after it, and on either side of the origin on each axis."""
+    kernel, region = approximation.equation.kernel, approximation.region(levels[0])
+    # White noise needs whole cells of the coarsest mesh.
+    unit = max(level["mesh"] for level in levels) if approximation.has_white_noise else mesh
+    width = kernel._lattice(unit).width
+    before, after = (math.ceil(span / unit - 1e-9) * round(unit / mesh) for span in (-region.start, region.horizon))
+    return before, after, math.ceil(region.radius / width - 1e-9) * round(width / kernel._lattice(mesh).width)
+
+
+def cell_count(approximation: Approximation, levels: Sequence[Level], mesh: float) -> float:
+    """The size of `Cells`. They fill a box, which in many dimensions is far larger than the ball within it."""
+    before, after, side = _extents(approximation, levels, mesh)
+    return float(before + after) * (2.0 * side) ** approximation.equation.dim
+
+
 class Cells:
     """The cells of one mesh that cover the first of `levels`, with their `start` in time (n,) and `centre` (n, d)."""
 
@@ -68,11 +84,7 @@ class Cells:
         self._approximation, self._levels, self.mesh = approximation, levels, mesh
         kernel, region = approximation.equation.kernel, approximation.region(levels[0])
         self.region, (self.step, self.delay, self.own) = region, kernel._lattice(mesh)
-        # White noise needs whole cells of the coarsest mesh.
-        unit = max(level["mesh"] for level in levels) if approximation.has_white_noise else mesh
-        width = kernel._lattice(unit).width
-        before, after = (math.ceil(span / unit - 1e-9) * round(unit / mesh) for span in (-region.start, region.horizon))
-        side = math.ceil(region.radius / width - 1e-9) * round(width / self.step)
+        before, after, side = _extents(approximation, levels, mesh)
         self.shape = (before + after, *[2 * side] * kernel.dim)
         axes = [np.arange(-before, after) * mesh, *[(np.arange(-side, side) + 0.5) * self.step] * kernel.dim]
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, kernel.dim + 1)
@@ -191,12 +203,18 @@ _MOST_CHECKED_NODES = 1e6
 _CHECKS_PER_CELL = 16
 
 
+def checked_cells(approximation: Approximation, level: Level) -> float:
+    """How many cells `defects` looks at: none of a lattice that is too fine to need it."""
+    is_checked = level.mesh is not None and approximation.nodes(level) <= _MOST_CHECKED_NODES
+    return cell_count(approximation, [level], level["mesh"]) if is_checked else 0.0
+
+
 def defects(approximation: Approximation, level: Level, t: float) -> dict[str, float]:
     """The lattice's relative error on ∫G·(what G multiplies) up to time t, by its cause. G² serves for white noise.
 
     A change from a coarser mesh cannot tell whether a lattice resolves these: two meshes can miss the same detail.
     """
-    if not approximation.nodes(level) <= _MOST_CHECKED_NODES:
+    if not checked_cells(approximation, level):
         return {}
     equation, cells = approximation.equation, Cells(approximation, [level], level["mesh"])
     powers = [1.0] * approximation.drift_on_lattice + [2.0] * approximation.has_white_noise

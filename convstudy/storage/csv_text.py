@@ -7,18 +7,24 @@ import pandas as pd
 
 from convstudy.storage.files import write_atomically
 
+_ROWS_AT_ONCE = 5000
 _FORMULA = re.compile(r"\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf)")
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write `frame` without its index. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    starts = range(0, len(frame) or 1, _ROWS_AT_ONCE)
+    write_atomically(path, (_lines(frame.iloc[first : first + _ROWS_AT_ONCE], not first) for first in starts))
+
+
+def _lines(frame: pd.DataFrame, header: bool) -> str:
     table = frame.rename(columns=_as_text)
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             cells = [_as_text(cell) for cell in table.iloc[:, position]]
             table.isetitem(position, pd.Series(cells, index=table.index, dtype=object))
-    write_atomically(path, table.to_csv(index=False, lineterminator="\n"))
+    return table.to_csv(index=False, header=header, lineterminator="\n")
 
 
 def _as_text(cell: object) -> object:

@@ -7,6 +7,7 @@ import math
 import os
 import secrets
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,15 +27,15 @@ def write_error(path: Path, cause: OSError) -> WriteError:
     return WriteError(f"Cannot write {path}: {cause.strerror or cause}. Choose an out folder that can be written.")
 
 
-def write_atomically(path: str | os.PathLike[str], data: bytes | str) -> None:
-    """Replace `path` by `data` in one step, making its folder if need be. Text is written as UTF-8."""
+def write_atomically(path: str | os.PathLike[str], data: bytes | str | Iterator[str]) -> None:
+    """Replace `path` by `data`, or its pieces, in one step, making its folder if need be. Text is written as UTF-8."""
     target = Path(path)
     partial = target.with_name(f".{secrets.token_hex(6)}{PARTIAL_SUFFIX}")
-    content = data.encode("utf-8", "backslashreplace") if isinstance(data, str) else data
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("xb") as file:
-            file.write(content)
+            for piece in [data] if isinstance(data, bytes | str) else data:
+                file.write(piece.encode("utf-8", "backslashreplace") if isinstance(piece, str) else piece)
             file.flush()
             # Without this, a power cut can leave the new name on an empty file.
             os.fsync(file.fileno())

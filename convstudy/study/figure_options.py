@@ -25,6 +25,11 @@ class FigureOptions:
     font_size: float = 7.5
     dpi: int = 200
 
+    @property
+    def _bytes(self) -> float:
+        """For drawing the largest figure, beyond what one of the usual size takes."""
+        return max(0.0, 20.0 * (self.width * self.dpi) ** 2 - 2e7)
+
     def __post_init__(self) -> None:
         vars(self).update(
             width=number("figure.width", self.width, above=0),

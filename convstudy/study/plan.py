@@ -6,24 +6,15 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from convstudy.coupling.design import Design
-from convstudy.coupling.simulator import PathSimulator, path_cost
 from convstudy.estimation.record import Row, Theory
 from convstudy.model.level_keys import KEYS
 from convstudy.phrases import paragraph, table
+from convstudy.study.cost import COMMAND_SECONDS, Cost
 from convstudy.study.float_range import within_floats
 from convstudy.study.recording import theory_of
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_BASE_MEMORY = 3e8  # Python, the compiler and the libraries
-
-
-def memory(design: Design, samples: int) -> float:
-    """Bytes for one worker's batch, and for the stored values with the copies that a fit makes."""
-    columns, points = len(design.ladder.columns), len(design.observation)
-    stored = 8.0 * (samples + design.pilot) * (2 * columns * points + columns + 3)
-    return _BASE_MEMORY + path_cost(design)[1] * PathSimulator(design).batch_size + 2 * stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +27,8 @@ class Plan:
         The checked study.
     samples : int
         The number of paths.
+    _figure_bytes : float
+        What large figures add to the memory.
 
     Examples
     --------
@@ -48,25 +41,32 @@ class Plan:
 
     _design: Design
     samples: int
+    _figure_bytes: float = 0.0
+
+    @cached_property
+    def _cost(self) -> Cost:
+        return Cost(self._design, self.samples, self._figure_bytes)
 
     @property
     def seconds(self) -> float:
-        """The expected time on one core, without compilation."""
-        return (self.samples + self._design.pilot) * path_cost(self._design)[0]
+        """The expected time on one core, without the start, compilation and the report."""
+        with within_floats(self._design.equation, reference=self._design.ladder.reference):
+            return self._cost.seconds
 
     @property
     def memory(self) -> float:
-        """The expected bytes with one worker."""
-        return memory(self._design, self.samples)
+        """The most bytes that the whole process should take, with one worker."""
+        return self._cost.memory
 
     @property
     def notes(self) -> list[str]:
         """Warnings about the study as a whole, and about errors that so many paths will not be able to measure."""
-        return self._design.notes + [
-            f"For p = {forecast.p:g}: {note}"
-            for forecast in self._design.forecasts
-            for note in forecast.notes(self.samples, forecast.causes(self.samples))
-        ]
+        with within_floats(self._design.equation, reference=self._design.ladder.reference):
+            return self._design.notes + [
+                f"For p = {forecast.p:g}: {note}"
+                for forecast in self._design.forecasts
+                for note in forecast.notes(self.samples, forecast.causes(self.samples))
+            ]
 
     @property
     def assumptions(self) -> "pd.DataFrame":
@@ -121,7 +121,8 @@ class Plan:
             "",
             f"Reference: {ladder.reference}, with about {design.size:,.0f} atoms per path.",
             f"{self.samples:,} paths by the {design.estimator} estimator and the {design.method} solver: "
-            f"about {duration(self.seconds)} on one core, and {self.memory / 1e9:.2g} GB.",
+            f"about {duration(self.seconds + COMMAND_SECONDS)} on one core, start and report included, "
+            f"and {self.memory / 1e9:.2g} GB.",
         ]
         return "\n".join(lines + [paragraph(f"Note: {note}", "") for note in self.notes])
 

@@ -23,8 +23,8 @@ from convstudy.theory.bounds import Bounds
 from convstudy.theory.limit_rates import key_rate, sequence_decay, slowest, summability
 
 # Each exact error, and each pair of rigorous bounds, takes a few integrals.
-_MOST_EXACT_POINTS, _MOST_BOUNDED_POINTS = 2000, 32
-_SECTION_POINTS = 241
+MOST_EXACT_POINTS, _MOST_BOUNDED_POINTS = 2000, 32
+SECTION_POINTS = 241
 
 
 def theory_of(design: Design) -> Theory:
@@ -61,13 +61,13 @@ def theory_of(design: Design) -> Theory:
 def record_of(design: Design, measure: Measure) -> Record:
     ladder, law, points, equation = design.ladder, design.ladder.law, design.observation, design.equation
     notes = list(design.notes)
-    if len(points) > _MOST_EXACT_POINTS and equation.sigma.constant is not None:
-        notes.append(f"Exact errors are left out beyond {_MOST_EXACT_POINTS:,} observed points.")
+    if len(points) > MOST_EXACT_POINTS and equation.sigma.constant is not None:
+        notes.append(f"Exact errors are left out beyond {MOST_EXACT_POINTS:,} observed points.")
     exact, scope = measure.theory(design.approximation), Scope(design)
 
     def exact_errors(finer: tuple[Level, ...]) -> list[list[list[float]]]:
         def at(p: float, coarse: Level, fine: Level) -> list[float]:
-            if len(points) > _MOST_EXACT_POINTS:
+            if len(points) > MOST_EXACT_POINTS:
                 return [math.nan] * len(points)
             return [exact(p, coarse, fine, t, x) for t, x in zip(points.t, points.x, strict=True)]
 
@@ -180,7 +180,7 @@ def _gain(design: Design) -> float:
 def _section(design: Design) -> dict[str, Any]:
     """Path 0 at the last observed time, along the first axis: the reference, then each level."""
     ladder, time = design.ladder, float(design.observation.times.max())
-    axis = np.linspace(-1, 1, _SECTION_POINTS) * ladder.levels[0]["radius"]
+    axis = np.linspace(-1, 1, SECTION_POINTS) * ladder.levels[0]["radius"]
     x = np.pad(axis[:, None], ((0, 0), (0, design.equation.dim - 1)))
     columns, paths = (ladder.reference, *ladder.levels), np.arange(1)
     coupling = Coupling(

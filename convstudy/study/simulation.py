@@ -10,6 +10,7 @@ from convstudy.coupling.accuracy import Accuracy
 from convstudy.coupling.automatic import single_level
 from convstudy.coupling.design import choose_solver
 from convstudy.coupling.limits import Limits
+from convstudy.coupling.memory import lattice_bytes, path_bytes, worker_bytes
 from convstudy.coupling.observation import Observed, observe
 from convstudy.coupling.shared_atoms import Coupling
 from convstudy.model.assumptions import Finding, check, lacks_decay
@@ -24,9 +25,11 @@ from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.sampling.streams import check_seed
-from convstudy.solver.choice import check_tolerance, cost
+from convstudy.solver.choice import check_tolerance
+from convstudy.study.float_range import within_floats
 
 _BATCH_BYTES = 40e6
+_PICTURE_FLOATS = 60  # for each point
 _TRIED_P = (2.0, 1.95, 1.75, 1.5, 1.25, 1.1, 1.0, 0.9, 0.75, 0.5)
 
 
@@ -121,9 +124,30 @@ def simulate(
     6
     """
     approximation, limits = Approximation(equation, scheme or Truncation(), domain_of(domain)), limits or Limits()
+    asked, observed = level or Level(), (observe_t, observe_x)
+    with within_floats(equation, levels=asked):
+        return _simulate(
+            approximation, asked, *observed, samples, seed, atoms, solver, solver_tolerance, limits, accuracy
+        )
+
+
+def _simulate(
+    approximation: Approximation,
+    asked: Level,
+    observe_t: Observed,
+    observe_x: Observed,
+    samples: int,
+    seed: int,
+    atoms: Atoms | None,
+    solver: str,
+    solver_tolerance: float,
+    limits: Limits,
+    accuracy: float,
+) -> Simulation:
+    equation = approximation.equation
     samples, seed = integer("samples", samples, at_least=1), check_seed(seed)
     points = observe(observe_t, observe_x, equation.dim, equation.horizon, limits)
-    asked, extent = level or Level(), points.extent(approximation.domain)
+    extent = points.extent(approximation.domain)
     given = None if atoms is None else _given(approximation, atoms, asked)
     if given is not None and asked.radius is None:
         extent = max(extent, float(approximation.domain.norm(given.x).max(initial=0.0)))
@@ -149,12 +173,16 @@ def simulate(
     limits.check("atoms", terms, f"atoms per path ({level})", "Choose a coarser level")
     tolerance = check_tolerance(solver_tolerance)
     method = choose_solver(approximation, level, size, 1, solver, tolerance)
-    per_path = cost(method, equation.kernel, equation.sigma, size, 1, len(points))[1] + 200 * terms
-    stored = 16.0 * samples * len(points) * (equation.dim + 3)
-    limits.check("memory", (per_path + stored) / 1e9, "GB of memory", "Lower samples or the observed points")
+    per_path = path_bytes(approximation, [level], size, terms, len(points))
+    batch_size = 1 if given is not None else min(samples, max(1, int(_BATCH_BYTES / per_path)))
+    solver_bytes = worker_bytes(approximation, [level], size + len(points), method, tolerance)
+    tables = 8.0 * len(points) * (samples * (equation.dim + 7) + _PICTURE_FLOATS)
+    limits._check_memory(
+        batch_size * per_path + solver_bytes + lattice_bytes(approximation, [level]) + tables,
+        "Lower samples, the observed points or the lattice's nodes",
+    )
 
     coupling = Coupling(approximation, [level], points.t, points.x, seed, method, tolerance)
-    batch_size = 1 if given is not None else max(1, int(_BATCH_BYTES / per_path))
     values, notes = [], list(automatic.mesh_notes(approximation, level, float(points.times.max())))
     notes += (
         _theory_notes(approximation, level, p)
@@ -183,7 +211,7 @@ def simulate(
         notes += judge.missed_spread(level, y.reshape(samples, -1))
     shown = given or draw_level(approximation, level, seed, [0])
     columns = _columns(np.tile(points.t, samples), np.tile(points.x, (samples, 1)))
-    frame = pd.DataFrame({"path": np.repeat(np.arange(samples), len(points)), **columns, "y": y})
+    frame = pd.DataFrame({"path": np.repeat(np.arange(samples), len(points)), **columns, "y": y}, copy=False)
     if given is not None and not approximation.compensated:
         continuous = approximation.has_drift or approximation.has_white_noise
         level = replace(level, eps=None, n=None) if continuous else Level()

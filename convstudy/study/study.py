@@ -30,10 +30,11 @@ from convstudy.solver.choice import SOLVERS, check_tolerance
 from convstudy.storage import store
 from convstudy.storage.identity import differences, identity
 from convstudy.storage.manifest import read_manifest
+from convstudy.study.cost import Cost
 from convstudy.study.description import as_begun, describe
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.float_range import within_floats
-from convstudy.study.plan import Plan, memory
+from convstudy.study.plan import Plan
 from convstudy.study.recording import record_of
 
 if TYPE_CHECKING:
@@ -140,8 +141,7 @@ class Study:
             "solver_tolerance": check_tolerance(self.solver_tolerance),
             "name": None if self.name is None else str(self.name),
         }
-        figure = FigureOptions(**{each.name: getattr(self, f"figure_{each.name}") for each in fields(FigureOptions)})
-        vars(self).update(checked, **{f"figure_{name}": value for name, value in vars(figure).items()})
+        vars(self).update(checked, **{f"figure_{name}": value for name, value in vars(self._figure).items()})
         with within_floats(self.equation, levels=self.levels, reference=self.reference):
             design = self._check(approximation, ps)
         options = FitOptions.checked(self.fit_tolerance, self.fit_levels, len(design.ladder.levels))
@@ -173,17 +173,24 @@ class Study:
         self.limits.check(
             "atoms", design.terms, f"atoms per path at the reference ({ladder.reference})", "Choose coarser levels"
         )
-        self.limits.check(
-            "memory",
-            memory(design, self.samples) / 1e9,
-            "GB of memory",
-            "Lower samples, the observed points or the atoms",
-        )
+        cost = Cost(design, self.samples, self._figure._bytes)
+        self.limits._check_memory(cost.bytes, "Lower samples, the observed points, the atoms or the lattice's nodes")
         return design
+
+    @property
+    def _figure(self) -> FigureOptions:
+        return FigureOptions(**{each.name: getattr(self, f"figure_{each.name}") for each in fields(FigureOptions)})
+
+    @property
+    def _cost(self) -> Cost:
+        return self.plan()._cost
 
     @property
     def _checked(self) -> Design:
         return vars(self)["_design"]
+
+    def _lighten(self) -> None:
+        self._checked.lighten()
 
     @cached_property
     def resolved(self) -> "Study":
@@ -219,7 +226,7 @@ class Study:
         Plan
             Print it for a summary.
         """
-        return Plan(self._checked, self.samples)
+        return Plan(self._checked, self.samples, self._figure._bytes)
 
     def run(
         self,
@@ -256,7 +263,8 @@ class Study:
         from convstudy.execution.running import check_backend, run_paths
         from convstudy.study.result import Result
 
-        check_backend(workers, backend, scheduler)
+        room = self._cost.room(self.limits._spare_bytes)
+        check_backend(workers, backend, scheduler, room)
         out = None if out is None else Path(out).expanduser()
         study = self if out is None else self._as_stored(out)
         design, config = study._checked, describe(study)
@@ -279,6 +287,7 @@ class Study:
                 scheduler,
                 progress,
                 partial(inheritance, design),
+                room,
             )
             result = Result(stored.config, stored.record, stored.paths, stored.pilot, stored.timings)
             if out is not None:

@@ -115,11 +115,14 @@ class Bounds:
         if outer == level.radius:
             return 0.0
         domain, start = self.approximation.domain, -level.past if level.past else 0.0
-        return sum(
-            equation.kernel.tail(q, equation.horizon, self.places, level["radius"], outer, domain, start)
-            ** self.root(q)
-            for q in self.powers
-        )
+        if (key := (level["radius"], outer, start)) not in self._tails:
+            over = equation.horizon, self.places, level["radius"], outer, domain, start
+            self._tails[key] = sum(equation.kernel.tail(q, *over) ** self.root(q) for q in self.powers)
+        return self._tails[key]
+
+    @cached_property
+    def _tails(self) -> dict[tuple[float, float, float], float]:
+        return {}
 
     def _past(self, level: Level, finer: Level | None) -> float:
         equation, start = self.approximation.equation, -finer.past if finer and finer.past else -math.inf

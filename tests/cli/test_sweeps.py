@@ -15,6 +15,7 @@ from convstudy.report.writing import write_sweep
 from convstudy.study.plan import duration
 from convstudy.study.study import Study
 from convstudy.study.sweep import Job, SweepFolder
+from convstudy.study.sweep_cost import SweepCost
 
 SMALL = "levels.eps=[0.1,0.03,0.01] levels.radius=1.5 samples=40 sigma=constant"
 
@@ -177,6 +178,9 @@ def test_a_job_that_kills_its_process_stops_no_other():
         def run(self, **_):
             return os._exit(1) if self.deadly else self
 
+        def _lighten(self):
+            pass
+
     options = {"workers": None, "backend": "local", "scheduler": None}
     jobs = [Job({"k": name}, Stub(name == "b"), name, options) for name in "abc"]
     launch = launching.Launch("joblib", ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"], 1, 3)
@@ -209,6 +213,6 @@ def test_plan_totals_the_cost(convstudy):
     seconds = sum(study.plan().seconds for study in studies_of(["-m", "dim=1,2", "p=1"]))
     seconds += studies_of(["p=2"])[0].plan().seconds
     ended = convstudy("plan -m dim=1,2 p=1,2")
-    assert f"Total: about {duration(seconds)} on" in ended.out
+    assert f"Total: about {duration(SweepCost([]).seconds([seconds, 0, 0]))} on" in ended.out
     assert "Skipped, dim=2 p=2" in ended.err
     assert not list(Path().iterdir())

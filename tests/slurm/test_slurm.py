@@ -29,7 +29,9 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 def started(keys):
-    return python("-m", "convstudy", "run", "-m", "hydra/launcher=submitit_slurm", "out=s", *keys.split())
+    words = ["run", "-m", "hydra/launcher=submitit_slurm", "out=s", *keys.split()]
+    # A shell's background jobs start with Ctrl-C ignored.
+    return python("-m", "convstudy", *words, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
 
 
 def sweep(keys, status=0):

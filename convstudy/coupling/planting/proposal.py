@@ -118,7 +118,7 @@ PLANTED_SHARE = 0.7
 # Of the planted chains, where σ is unbounded. A series does not head for a far shell, so it gets fewer there.
 _SERIES_SHARE, _SERIES_SHARE_WITH_SHELLS = 0.7, 0.35
 # A link of a short chain reaches back over about this many atoms, so that the weights cost O(n).
-_NEIGHBOURS = 96
+NEIGHBOURS = 96
 # For the same reason a series takes its free links from the largest jumps only.
 LARGE_ATOMS = 400
 # A band whose moment is smaller would overflow its density.
@@ -202,7 +202,7 @@ class Proposal:
 
         duration = self.region.horizon - self.region.start
         local = all(tilt.law.local for tilt in self.tilts)
-        self.reach = duration * min(1.0, _NEIGHBOURS / max(approximation.atoms(reference), 1.0)) if local else duration
+        self.reach = duration * min(1.0, NEIGHBOURS / max(approximation.atoms(reference), 1.0)) if local else duration
 
     def holds(self, t: Floats, x: Floats) -> Bools:
         """Whether the reference can have atoms there. Redrawing the others would bias the estimate."""

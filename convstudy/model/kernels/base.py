@@ -87,6 +87,7 @@ class Kernel(ABC):
     _key: ClassVar[str] = "The kernel's formula"
     _probed: ClassVar[bool] = False  # whether `critical_p` and its like are found numerically
     _white_noise_order: ClassVar[float] = 0.5  # in the mesh, of the L² distance between G and its values at the nodes
+    _slowness: ClassVar[float] = 17.0  # the time of a value in its compiled row, over the heat kernel's
     _foreseen_variance: ClassVar[bool] = False  # whether `Moments` gives Y's variance well even if the noise has a mean
 
     @abstractmethod
@@ -444,6 +445,8 @@ class IsotropicKernel(Kernel):
     >>> print(f"{Bell().integral(1, 1.0, [0, 0]):.5f}")
     3.14159
     """
+
+    _slowness = 4.0
 
     convolution = True
 

@@ -39,6 +39,7 @@ class CauchyKernel(IsotropicKernel):
     """
 
     name: ClassVar[str] = "cauchy"
+    _slowness = 1.0
     nonnegative = True
     radius_law = "power"
 

@@ -44,6 +44,7 @@ class HeatKernel(IsotropicKernel):
     """
 
     name: ClassVar[str] = "heat"
+    _slowness = 1.0
     nonnegative = True
     least_p = 0.0
     radius_law = "gaussian"

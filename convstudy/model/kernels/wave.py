@@ -38,6 +38,7 @@ class WaveKernel(IsotropicKernel):
     """
 
     name: ClassVar[str] = "wave"
+    _slowness = 0.6
     nonnegative = True
     least_p = 0.0
 

@@ -1,0 +1,87 @@
+"""Whether `limits.memory` holds, and how far off `plan`'s time is, for random commands. It needs an idle Linux.
+
+    python -m benchmarks.limits [--commands 120] [--seed 0]
+
+Each command gets the least `limits.memory` that admits it, and is killed at twice that. Exits with 1 on a miss.
+"""
+
+import argparse
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.limits.cases import draw
+from benchmarks.limits.watching import watched
+
+_MOST_SECONDS, _MOST_GB = 40, 4
+_UNITS = {"s": 1, "min": 60, "h": 3600, "days": 86400}
+
+
+def least_limit(words: list[str]) -> float | None:
+    """The GB that a command's refusal asks for, rounded up; None if it is refused for another cause."""
+    found = re.search(r"about (\S+) GB of memory", watched([*words, "limits.memory=0.01"]).printed)
+    return float(found[1]) * 1.005 if found else None
+
+
+def measure_study(keys: list[str], random: np.random.Generator, out: str) -> list[dict]:
+    keys = [*keys, f"samples={int(10 ** random.uniform(1.3, 4.5))}"]
+    if (limit := least_limit(["plan", *keys])) is None or limit > _MOST_GB:
+        return []
+    workers, keys = random.choice([1, 1, 2]), [*keys, f"limits.memory={limit:.4g}"]
+    plan = watched(["plan", *keys], 2 * limit)
+    rows = [{"command": "plan", "keys": keys, "status": plan.status, "memory": plan.gigabytes / limit}]
+    said = re.search(r"about ([\d,]+) (\w+) on one core", plan.printed)
+    if said and (planned := int(said[1].replace(",", "")) * _UNITS[said[2]]) <= _MOST_SECONDS:
+        run = watched(["run", *keys, f"workers={workers}", f"out={out}"], 2 * limit)
+        rows.append({"command": "run", "keys": keys, "status": run.status, "memory": run.gigabytes / limit})
+        rows[-1] |= {"time": run.seconds / planned} if workers == 1 else {}
+    return rows
+
+
+def measure_simulation(keys: list[str], random: np.random.Generator, out: str) -> list[dict]:
+    words, limit = ["simulate", *keys, f"samples={int(10 ** random.uniform(0, 2))}", f"out={out}"], 0.01
+    # Choosing the level can need more than is known at first, and is refused before the rest.
+    for _ in range(4):
+        done = watched([*words, f"limits.memory={limit:.4g}"], max(2 * limit, 1), 2 * _MOST_SECONDS)
+        if not (found := re.search(r"about (\S+) GB of memory", done.printed)):
+            break
+        if (limit := float(found[1]) * 1.005) > _MOST_GB:
+            return []
+    if done.status == 2 or done.seconds >= 2 * _MOST_SECONDS:
+        return []
+    return [{"command": "simulate", "keys": words[1:-1], "status": done.status, "memory": done.gigabytes / limit}]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument(
+        "--commands", type=int, default=120, help="how many are drawn; some are inadmissible or too long"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="another seed draws other commands")
+    arguments = parser.parse_args()
+    rows = []
+    for index in range(arguments.commands):
+        random, simulate = np.random.default_rng([arguments.seed, index, 1]), index % 4 == 3
+        with tempfile.TemporaryDirectory() as folder:
+            measure = measure_simulation if simulate else measure_study
+            for row in measure(draw(arguments.seed, index, simulate), random, str(Path(folder, "out"))):
+                rows.append({"time": np.nan} | row)
+                line = "{command}: exit {status}, memory {memory:.2f}, time {time:.2f}".format(**rows[-1])
+                print(index, line, *row["keys"], file=sys.stderr, flush=True)
+
+    table = pd.DataFrame(rows)
+    print("| Command | Count | Failed | Memory over the limit: median, most | Time over plan's: least, median, most |")
+    print("|---|---:|---:|---|---|")
+    for command, some in table.groupby("command"):
+        memory = ", ".join(f"{share:.2f}" for share in some.memory.quantile([0.5, 1]))
+        time = ", ".join(f"{ratio:.2f}" for ratio in some.time.quantile([0, 0.5, 1]).dropna())
+        print(f"| `{command}` | {len(some)} | {(some.status != 0).sum()} | {memory} | {time} |")
+    return int(((table.status != 0) | (table.memory > 1) | (table.time > 3) | (table.time < 1 / 3)).any())
+
+
+if __name__ == "__main__":
+    sys.exit(main())

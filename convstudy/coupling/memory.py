@@ -1,0 +1,49 @@
+"""The memory that solving takes, known before anything is allocated. Each figure errs on the high side."""
+
+from collections.abc import Sequence
+
+from convstudy.model.levels import Level
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.lattice import cell_count, checked_cells
+from convstudy.solver.choice import best_blocks
+
+_TERM_BYTES = 200
+_SMOOTHING_BYTES = {1: 3e7, 2: 6e7, 3: 2.2e8}
+
+
+def path_bytes(approximation: Approximation, columns: Sequence[Level], size: float, terms: float, points: int) -> float:
+    """For each path of a batch, with `size` atoms and nodes out of `terms` that are drawn."""
+    count, dim = len(columns), approximation.equation.dim
+    normals = 48.0 * cell_count(approximation, columns, columns[0]["mesh"]) if approximation.has_white_noise else 0.0
+    return 8.0 * size * (7 * count + 2 * dim + 6) + _TERM_BYTES * terms + 80.0 * count * points + normals
+
+
+def worker_bytes(
+    approximation: Approximation, columns: Sequence[Level], size: float, method: str, tolerance: float
+) -> float:
+    """What a worker needs however many paths it solves at a time: the fast solver's grids, and smoothing's tables."""
+    equation, region = approximation.equation, approximation.region(columns[0])
+    total = _SMOOTHING_BYTES[equation.dim] if equation.free_function.smoothed else 0.0
+    if method != "fast":
+        return total
+    extents = region.horizon - region.start, [2 * region.radius] * equation.dim
+    blocks = best_blocks(size, len(columns), *extents, vars(equation.kernel)["diffusivity"], tolerance)
+    return total + 1.5 * blocks.grid_bytes(len(columns))
+
+
+def lattice_bytes(approximation: Approximation, columns: Sequence[Level]) -> float:
+    """For building the lattices of the columns, the reference first, or for checking the finest."""
+    meshes, dim = {level.mesh for level in columns if level.mesh is not None}, approximation.equation.dim
+    cells = sum(cell_count(approximation, columns, mesh) for mesh in meshes)
+    parts = approximation.drift_on_lattice + approximation.has_white_noise
+    return max(
+        8.0 * cells * (2 * dim + 6 + parts * (2 * dim + 8 + 4 * len(columns))), check_bytes(approximation, columns[0])
+    )
+
+
+def check_bytes(approximation: Approximation, level: Level) -> float:
+    """For finding how well a level's lattice resolves the equation."""
+    equation = approximation.equation
+    has_detail = equation.intensity is not None or equation.free_function.constant is None
+    floats = 7 * equation.dim + 30 if has_detail else 4 * equation.dim + 8
+    return 8.0 * checked_cells(approximation, level) * floats

@@ -1,0 +1,141 @@
+"""The time and memory of a whole study: its paths, the theory beside them, and the tables."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from convstudy.coupling.design import Design
+from convstudy.coupling.limits import BASE_BYTES
+from convstudy.coupling.memory import lattice_bytes, worker_bytes
+from convstudy.coupling.simulator import batch_size
+from convstudy.coupling.timing import path_seconds
+from convstudy.estimation.measures import POINT
+from convstudy.execution.room import Room
+from convstudy.numerics.arrays import Floats
+from convstudy.sampling.kernel_integrals import KernelIntegrals
+from convstudy.study.recording import MOST_EXACT_POINTS, SECTION_POINTS, Scope
+
+COMMAND_SECONDS = 6.0
+"""Starting Python, loading the compiled code, and drawing a report."""
+# A row is one level, p and point. It has two estimates, and each is resampled.
+_ROW_SECONDS, _RESAMPLED_SECONDS, _VALUE_SECONDS = 1.5e-4, 1.5e-7, 6e-8
+_SIZE_TABLE_SECONDS = 0.03  # the law of a planted jump, for one p and one strip of sizes
+_FEW_POINTS = 8
+_ROW_BYTES, _ESTIMATE_BYTES = 1500, 4e7
+_PROCESS_BYTES = 3e8  # a worker draws no figures
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """`figure_bytes` is what the report's figures take beyond the usual."""
+
+    design: Design
+    samples: int
+    figure_bytes: float = 0.0
+
+    @property
+    def _paths(self) -> int:
+        return self.samples + self.design.pilot
+
+    @property
+    def _rows(self) -> int:
+        return len(self.design.ladder.levels) * len(self.design.ps) * len(self.design.observation)
+
+    @property
+    def simulating(self) -> float:
+        """Seconds on one core for all paths."""
+        return self._paths * path_seconds(self.design)
+
+    @cached_property
+    def seconds(self) -> float:
+        """On one core, without the start, compilation and the report."""
+        design = self.design
+        per_row = _ROW_SECONDS + _RESAMPLED_SECONDS * min(self.samples, 1000) + _VALUE_SECONDS * self._paths
+        tables = len(design.ladder.columns) * len(design.ps) * (design.estimator == "planted")
+        # One path is solved to prepare, and one for the report's section.
+        return (
+            self.simulating
+            + 2 * path_seconds(design)
+            + per_row * self._rows
+            + _SIZE_TABLE_SECONDS * tables
+            + self._integrals()
+        )
+
+    def _integrals(self) -> float:
+        """Seconds for the integrals at every point. They differ a thousandfold among kernels, so a few are timed."""
+        design, total = self.design, 0.0
+        approximation, ladder, points = design.approximation, design.ladder, design.observation
+        if approximation.has_drift and not approximation.drift_on_lattice:
+            integrals = KernelIntegrals(approximation)
+
+            def drifts(t: float, x: Floats) -> None:
+                for level in ladder.columns:
+                    finer = None if level is ladder.columns[0] else ladder.reference
+                    integrals.drift(level, np.array([t]), x[None], finer)
+
+            total += self._at_every_point(drifts, SECTION_POINTS // 2)
+        if _FEW_POINTS < len(points) <= MOST_EXACT_POINTS:
+            exact, limit = POINT.theory(approximation), Scope(design).limit
+
+            def errors(t: float, x: Floats) -> None:
+                for p in design.ps:
+                    for level, partner in zip(ladder.levels, ladder.partners, strict=True):
+                        for fine in (ladder.reference, partner, limit):
+                            exact(p, level, fine, t, x)
+
+            total += self._at_every_point(errors)
+        return total
+
+    def _at_every_point(self, work: Callable[[float, Floats], None], more: int = 0) -> float:
+        """Some of the work is shared by the places of one time, and by those that a symmetry maps onto each other."""
+        design, points = self.design, self.design.observation
+        places = points.places
+        if design.equation.kernel._radial:
+            places = np.unique(design.approximation.domain.mirrored(places).round(12), axis=0)
+        t, seconds = float(points.times.max()), []
+        for shift in (0.0, 0.013, 0.029):
+            started = time.perf_counter()
+            work(t, places[len(places) // 2] + shift * design.ladder.levels[0]["radius"])
+            seconds.append(time.perf_counter() - started)
+        return len(points.times) * seconds[0] + (len(points.times) * (len(places) - 1) + more) * min(seconds[1:])
+
+    @property
+    def kept(self) -> float:
+        """The bytes of the result."""
+        columns, points = len(self.design.ladder.columns), len(self.design.observation)
+        return 8.0 * self._paths * (2 * columns * points + columns + 3) + _ROW_BYTES * self._rows
+
+    @cached_property
+    def _thread(self) -> float:
+        design = self.design
+        solver = worker_bytes(design.approximation, design.ladder.columns, design.size, design.method, design.tolerance)
+        return solver + design.path_bytes * batch_size(design)
+
+    @cached_property
+    def _lattice(self) -> float:
+        return lattice_bytes(self.design.approximation, self.design.ladder.columns)
+
+    @property
+    def fitting(self) -> float:
+        """The bytes that making the tables and the report takes for a while."""
+        points, levels = len(self.design.observation), len(self.design.ladder.levels)
+        pilot = 8.0 * self.design.pilot * points * (2 * levels + 5)
+        by_path = 8.0 * self.samples * (3 * points + 8 * levels + 10)
+        return max(pilot, by_path, _ROW_BYTES * self._rows) + _ESTIMATE_BYTES * (points > 1) + self.figure_bytes
+
+    @property
+    def bytes(self) -> float:
+        """With one worker, beside Python and its libraries."""
+        return self.kept + self._lattice + self._thread + self.fitting
+
+    @property
+    def memory(self) -> float:
+        return BASE_BYTES + self.bytes
+
+    def room(self, spare: float) -> Room:
+        """What further workers may take of the `spare` bytes. They have ended when the tables are made."""
+        left = spare - self.kept - self._lattice
+        return Room(left, self._thread, _PROCESS_BYTES + self._lattice)
