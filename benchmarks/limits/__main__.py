@@ -16,6 +16,10 @@ import pandas as pd
 
 from benchmarks.limits.cases import draw
 from benchmarks.limits.watching import watched
+from convstudy.config.studies import studies_of
+from convstudy.coupling.timing import path_seconds
+from convstudy.refusal import InputError
+from convstudy.study.cost import Cost
 
 _MOST_SECONDS, _MOST_GB = 40, 4
 _UNITS = {"s": 1, "min": 60, "h": 3600, "days": 86400}
@@ -27,8 +31,21 @@ def least_limit(words: list[str]) -> float | None:
     return float(found[1]) * 1.005 if found else None
 
 
+def _samples(keys: list[str], seconds: float) -> int:
+    """So many that the paths, and not the start, take most of the time. Halved until the results fit."""
+    try:
+        (study,) = studies_of([*keys, "samples=1"])
+    except InputError:
+        return 1
+    design = study._checked
+    samples = max(20, int(seconds / path_seconds(design)))
+    while samples > 20 and Cost(design, samples).memory > 1e9 * _MOST_GB:
+        samples //= 2
+    return samples
+
+
 def measure_study(keys: list[str], random: np.random.Generator, out: str) -> list[dict]:
-    keys = [*keys, f"samples={int(10 ** random.uniform(1.3, 4.5))}"]
+    keys = [*keys, f"samples={_samples(keys, random.uniform(0, 25))}"]
     if (limit := least_limit(["plan", *keys])) is None or limit > _MOST_GB:
         return []
     workers, keys = random.choice([1, 1, 2]), [*keys, f"limits.memory={limit:.4g}"]

@@ -12,11 +12,12 @@ from convstudy.config.studies import make_study, run_options, study_jobs
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.storage.files import write_atomically
 from convstudy.storage.manifest import check_folder, locked, output_folder
+from convstudy.study.cost import COMMAND_SECONDS
 from convstudy.study.description import describe
 from convstudy.study.plan import duration
 from convstudy.study.study import Study
 from convstudy.study.sweep import Job, SweepFolder, with_folders
-from convstudy.study.sweep_cost import SweepCost
+from convstudy.study.sweep_cost import SweepCost, check_count
 
 _LONG_SECONDS = 600
 
@@ -69,10 +70,14 @@ def _job(settings: Settings) -> Job:
         raise InputError(f"With {title(settings.labels)}: {error}" if settings.labels else str(error)) from None
 
 
-def _checked_cost(jobs: list[Job]) -> SweepCost:
-    cost = SweepCost([job.study for job in jobs if job.study])
-    cost.check()
-    return cost
+def _jobs(expansion: Expansion) -> tuple[list[Job], SweepCost]:
+    jobs = []
+    for settings in expansion.jobs:
+        jobs.append(_job(settings))
+        if study := jobs[-1].study:
+            check_count(len(expansion.jobs), study.limits)
+            study._lighten()
+    return with_folders(jobs), SweepCost([job.study for job in jobs if job.study])
 
 
 def _run_sweep(request: Request, expansion: Expansion) -> int:
@@ -81,8 +86,7 @@ def _run_sweep(request: Request, expansion: Expansion) -> int:
     from convstudy.numerics.compiling import require_jit
 
     require_jit()
-    jobs = with_folders([_job(each) for each in expansion.jobs])
-    cost = _checked_cost(jobs)
+    jobs, cost = _jobs(expansion)
     launch = plan_launch(expansion.launcher, jobs, cost.processes)
     folder = SweepFolder(output_folder(expansion.out, "sweep"))
     folder.check(jobs)
@@ -119,8 +123,7 @@ def _plan_sweep(request: Request, expansion: Expansion) -> int:
     from convstudy.cli.launching import plan_launch
     from convstudy.execution.worker import usable_cores
 
-    jobs = with_folders([_job(each) for each in expansion.jobs])
-    cost = _checked_cost(jobs)
+    jobs, cost = _jobs(expansion)
     plan_launch(expansion.launcher, jobs, cost.processes)
     if expansion.out:
         SweepFolder(Path(expansion.out).expanduser()).check(jobs)
@@ -132,7 +135,7 @@ def _plan_sweep(request: Request, expansion: Expansion) -> int:
     say(labelled_table(labels, [{"time": duration(plan.seconds), "memory": _size(plan.memory)} for plan in plans]))
     show_reasons("note", notes)
     show_reasons("skipped", [(job.labels, job.reason) for job in jobs if not job.study])
-    seconds = cost.seconds([plan.seconds for plan in plans])
+    seconds = COMMAND_SECONDS + sum(plan.seconds for plan in plans)
     cores = expansion.jobs[0].values.get("workers") or usable_cores()
     say(f"\nJobs: {len(plans)} to run, {len(jobs) - len(plans)} skipped")
     shared = f", {duration(seconds - cost.simulating * (1 - 1 / cores))} on {cores} cores" if cores > 1 else ""

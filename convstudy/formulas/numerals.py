@@ -136,7 +136,10 @@ def read_sequence(key: str, text: str, most: int = MOST_VALUES) -> Sequence[floa
 
 def evenly_spaced(first: Fraction, last: Fraction, count: int) -> list[float]:
     """Return `count` values from `first` to `last`, each rounded once."""
-    return [float(first + (last - first) * index / max(count - 1, 1)) for index in range(count)]
+    step = (last - first) / max(count - 1, 1)
+    start, stride = first.numerator * step.denominator, step.numerator * first.denominator
+    whole = first.denominator * step.denominator
+    return [(start + stride * index) / whole for index in range(count)]
 
 
 def _fraction(key: str, text: str) -> Fraction:

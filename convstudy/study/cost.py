@@ -23,6 +23,7 @@ COMMAND_SECONDS = 6.0
 # A row is one level, p and point. It has two estimates, and each is resampled.
 _ROW_SECONDS, _RESAMPLED_SECONDS, _VALUE_SECONDS = 1.5e-4, 1.5e-7, 6e-8
 _SIZE_TABLE_SECONDS = 0.03  # the law of a planted jump, for one p and one strip of sizes
+_THEORY_SECONDS = 0.5
 _FEW_POINTS = 8
 _ROW_BYTES, _ESTIMATE_BYTES = 1500, 4e7
 _PROCESS_BYTES = 3e8  # a worker draws no figures
@@ -61,6 +62,7 @@ class Cost:
             + 2 * path_seconds(design)
             + per_row * self._rows
             + _SIZE_TABLE_SECONDS * tables
+            + _THEORY_SECONDS
             + self._integrals()
         )
 

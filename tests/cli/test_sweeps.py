@@ -1,5 +1,6 @@
 import json
 import os
+import pickle
 import re
 import shlex
 from pathlib import Path
@@ -12,10 +13,10 @@ import convstudy as cs
 from convstudy.cli import launching
 from convstudy.config.studies import studies_of
 from convstudy.report.writing import write_sweep
+from convstudy.study.cost import COMMAND_SECONDS
 from convstudy.study.plan import duration
 from convstudy.study.study import Study
 from convstudy.study.sweep import Job, SweepFolder
-from convstudy.study.sweep_cost import SweepCost
 
 SMALL = "levels.eps=[0.1,0.03,0.01] levels.radius=1.5 samples=40 sigma=constant"
 
@@ -213,6 +214,39 @@ def test_plan_totals_the_cost(convstudy):
     seconds = sum(study.plan().seconds for study in studies_of(["-m", "dim=1,2", "p=1"]))
     seconds += studies_of(["p=2"])[0].plan().seconds
     ended = convstudy("plan -m dim=1,2 p=1,2")
-    assert f"Total: about {duration(SweepCost([]).seconds([seconds, 0, 0]))} on" in ended.out
+    assert f"Total: about {duration(COMMAND_SECONDS + seconds)} on" in ended.out
     assert "Skipped, dim=2 p=2" in ended.err
     assert not list(Path().iterdir())
+
+
+def slurm_keys(**typed):
+    typed = {"hydra/launcher": "submitit_slurm"} | {f"hydra.launcher.{key}": value for key, value in typed.items()}
+    return launching.plan_launch(typed, [Job({}, object(), "", {"workers": None})]).keys
+
+
+def test_slurm_takes_its_own_spellings_and_hands_on_the_cores():
+    texts = {"partition": "short,long", "exclude": "node[01-03],gpu1", "constraint": "[a|b]", "gres": "gpu:a100:1"}
+    keys = slurm_keys(**texts, cpus_per_task="2", setup="[module load a]")
+    assert {key: keys[key] for key in texts} == texts
+    assert keys["setup"] == ["export SRUN_CPUS_PER_TASK=2", "module load a"]
+
+
+def test_slurm_does_not_stop_a_short_job_at_its_start():
+    assert [slurm_keys(timeout_min=minutes)["signal_delay_s"] for minutes in ("2", "60")] == [12, 120]
+    with pytest.raises(cs.InputError, match="at once"):
+        slurm_keys(timeout_min="2", signal_delay_s="120")
+
+
+def test_without_slurm_nothing_is_written(convstudy, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    assert "sbatch is not on PATH" in convstudy("run -m seed=1,2 hydra/launcher=submitit_slurm out=s", status=2).err
+    assert not list(Path().iterdir())
+
+
+def test_what_a_launcher_pickles_does_not_grow_with_the_jobs(tmp_path):
+    launch, folder, sizes = launching.Launch("joblib", [], 1, 1), SweepFolder(tmp_path), []
+    for count in (1, 40):
+        with launch._by_name({str(k): "x" * 1000 for k in range(count)}, folder) as call:
+            sizes.append(len(pickle.dumps(call)))
+    assert sizes[0] == sizes[1]
+    assert not list(tmp_path.iterdir())

@@ -51,6 +51,12 @@ def test_no_break_spaces_and_an_empty_name(values):
     assert values("--config c.yaml") == {"name": None, "levels.radius": 2}
 
 
+def test_empty_sections_and_merge_keys_are_read_as_yaml_defines_them(values):
+    Path("c.yaml").write_text("fit:\nlevels: &l {radius: 2, eps: 0.1}\nreference:\n  eps: 0.001\n  <<: *l\n")
+    levels = {"levels.radius": 2, "levels.eps": 0.1}
+    assert values("--config c.yaml") == levels | {"reference.radius": 2, "reference.eps": 0.001}
+
+
 def test_it_can_hold_a_sweep(jobs):
     Path("c.yaml").write_text("sweep:\n  dim: [1, 2]\n  noise.alpha: range(0.1,0.3,0.1)\n")
     assert [tuple(job.labels.values()) for job in jobs("--config c.yaml")] == [(1, 0.1), (1, 0.2), (2, 0.1), (2, 0.2)]

@@ -177,7 +177,7 @@ def test_scheduler_without_workers_is_waited_for_with_a_notice(tmp_path, monkeyp
 
 def threads_as_cluster(workers):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    return distributed.LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, **options)
+    return distributed.LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, protocol="tcp", **options)
 
 
 @pytest.mark.slow

@@ -44,8 +44,8 @@ def test_constants(text, value):
     "text",
     [
         *["9**9**9", "y+9^9^9", "1/0", "sqrt(-1)", "1e999", "9" * 400, "nan", "inf", "1j", "True", "0,5", "01", ""],
-        *["y.real", "np.sin(y)", "import os", "__import__('os')", "open(y)", "z", "sin", "sin(y)(y)", "y[0]", "'a'"],
-        *["lambda: 1", "y if y else 1", "y and y", "y//2", "y%2", "2y", "(y", "y # c", "y\0", "y=1", "sin(x=y)"],
+        *["y.real", "os.sin(y)", "import os", "__import__('os')", "open(y)", "z", "sin", "y(2)", "y[0]", "'a'"],
+        *["lambda: 1", "y if y", "y and y", "y//2", "y%2", "1/2y", "(y", "y # c", "y\0", "y=1", "sin(x=y)"],
         *["sin(*y)", "sin(y, y)", "min(y)", "where(y, 1)", "y in y", "...", "y+" * 600 + "y", "-" * 900 + "y"],
         *["(" * 400 + "y" + ")" * 400, "0<(" * 45 + "y" + ")<1" * 45, "min(" * 40 + "y" + ",1,1,1,1,1,1,1)" * 40],
     ],
@@ -63,8 +63,9 @@ def test_a_misspelt_function_gets_a_suggestion():
 
 def test_every_function_on_arrays_on_scalars_and_compiled():
     plain = {**vars(math), "abs": abs, "sign": lambda y: 1}
-    text = "+".join(f"{k + 1}*{name}(y)" for k, name in enumerate(UNARY)) + "+where(y<x, min(x,y), 7)/x^2+(y>0)"
-    expected = sum((k + 1) * plain[name](0.3) for k, name in enumerate(UNARY)) + 0.3 / 4 + 1
+    shifts = [(k + 1, name, int(name == "acosh")) for k, name in enumerate(UNARY)]
+    text = "+".join(f"{k}*{name}(y+{shift})" for k, name, shift in shifts) + "+where(y<x, min(x,y), 7)/x^2+(y>0)"
+    expected = sum(k * plain[name](0.3 + shift) for k, name, shift in shifts) + 0.3 / 4 + 1
     expression = pickle.loads(pickle.dumps(Expression(text, ("x", "y"), "k")))
     assert expression.names == {"x", "y"}
     assert expression(x=2, y=[0.3, 0.3]) == pytest.approx([expected] * 2, rel=1e-14)

@@ -228,7 +228,7 @@ def test_admissible_equations(keys, p):
 @pytest.mark.parametrize(
     ("keys", "p", "name", "remedy"),
     [
-        ({"kernel": cs.HeatKernel(2)}, 2, "A5", "0 < p < 2"),
+        ({"kernel": cs.HeatKernel(2)}, 2, "A5", "0.4 < p < 2"),
         ({}, 0.3, "A4", "0.4 < p ≤ 2"),
         ({}, 0.4, "A4", "0.4 < p ≤ 2"),
         ({}, 2.5, "A4", "0.4 < p ≤ 2"),

@@ -347,7 +347,7 @@ def test_a_new_kernel_needs_only_its_formula():
         (lambda: WaveKernel(3), "dim=1 or dim=2"),
         (lambda: AmbitKernel(speed=math.inf), "kernel.speed"),
         (lambda: CustomKernel("x-y", 2), "kernel.expr"),
-        (lambda: CustomKernel("(r<lag)/sqrt(lag^2-r^2)"), "kernel.expr must be finite"),
+        (lambda: CustomKernel("1/sqrt(lag^2-r^2)"), "kernel.expr must be finite"),
         (lambda: CustomKernel(lambda t, x: 1), "kernel.expr must be a function"),
     ],
 )

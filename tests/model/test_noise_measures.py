@@ -331,7 +331,7 @@ def test_a_new_noise_needs_only_a_density():
         (lambda: CustomNoise("1/z"), "not a Lévy density: far out"),
         (lambda: CustomNoise("exp(-z)/z + 1e13*exp(-((z-1)/1e-13)^2)"), "too narrow.*compound_poisson"),
         (lambda: CustomNoise(0), "some mass"),
-        (lambda: CustomNoise("(1-exp(-z))*exp(-z)/z^2.5"), "round-off"),
+        (lambda: CustomNoise("(exp(-z)-exp(-2*z))/z^2.5"), "round-off"),
         (lambda: CustomNoise("exp(-z-2*abs(z))", symmetric=True, two_sided=True), "even"),
     ],
 )

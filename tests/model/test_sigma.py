@@ -36,8 +36,9 @@ def test_linear_and_constant():
 
 @pytest.mark.parametrize("name", UNARY)
 def test_the_difference_rule_of_each_function(name):
-    function = abs if name == "abs" else getattr(mpmath, name)
-    assert_drop(CustomSigma(f"{name}(y)"), function, [0.47, 0.52], STEPS, 1e-11)
+    function = {**vars(mpmath), "abs": abs, "log2": lambda y: mpmath.log(y, 2)}[name]
+    places = [2.47, 2.52] if name == "acosh" else [0.47, 0.52]
+    assert_drop(CustomSigma(f"{name}(y)"), function, places, STEPS, 1e-11)
 
 
 @pytest.mark.parametrize(

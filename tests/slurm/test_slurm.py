@@ -7,6 +7,7 @@ import signal
 import subprocess
 from pathlib import Path
 
+import dask_jobqueue
 import pandas as pd
 import pytest
 from child_processes import python, wait_for
@@ -123,3 +124,17 @@ def test_what_slurm_refuses_is_said():
 def test_job_that_dies_names_its_log():
     said = sweep(f"seed=1,2 {SMALL} hydra.launcher.setup=['exit 3']", status=1)
     assert "Slurm ended it (FAILED). Its log is" in said
+
+
+def test_job_that_may_time_out_once_is_queued_again():
+    said = sweep(f"{ENDLESS} hydra.launcher.timeout_min=1 hydra.launcher.max_num_timeout=1", status=1)
+    assert "ran out of time" in said
+    assert "Requeued job" in "".join(log.read_text() for log in Path("s/.submitit").rglob("*log.out"))
+
+
+def test_workers_from_the_queue():
+    (study,) = studies_of(["samples=3000", *SMALL.split()])
+    local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with dask_jobqueue.SLURMCluster(queue="short", cores=1, memory="2GB", scheduler_options=local) as cluster:
+        cluster.adapt(maximum_jobs=2)
+        assert study.run(scheduler=cluster).errors.equals(study.run().errors)

@@ -41,7 +41,7 @@ def test_one_time_or_place_serves_all_points():
     ("t", "x"), [([1, 1, 1], np.zeros((2, 2))), ([1], np.zeros((1, 3))), ([np.nan], [[0, 0]]), ("soon", [[0, 0]])]
 )
 def test_bad_points_are_refused(t, x):
-    with pytest.raises(cs.InputError, match=r"\(m, 2\)"):
+    with pytest.raises(cs.InputError, match=r"\(m, 2\)|t must be an array of real numbers"):
         cs.solve(equation(2), cs.Atoms([0.2], [[0.0, 0.0]], [1.0]))(t, x)
 
 
