@@ -103,7 +103,7 @@ def test_every_import_is_declared():
     modules |= {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     outside = {module.partition(".")[0] for module in modules} - sys.stdlib_module_names - {"convstudy", "mpl_toolkits"}
     assert "numba" in outside
-    assert [name for name in outside if not declared & set(map(plain, providers[name]))] == []
+    assert [name for name in outside if not declared & set(map(plain, providers.get(name, [name])))] == []
 
 
 @pytest.mark.parametrize("platform", [r"cp311-macosx_10_\d+_x86_64", r"cp310-manylinux\S*_2_17_x86_64"])

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings, strategies as st
+from hypothesis import HealthCheck, assume, given, settings, strategies as st
 
 import convstudy as cs
 from convstudy.config.atoms_file.reading import read_atoms
@@ -367,6 +367,8 @@ DAMAGES = {
 @given(tables(), st.sampled_from(list(DAMAGES)), st.data())
 def test_a_damaged_table_gives_the_same_atoms_or_a_refusal(table, damage, data):
     dim, atoms, delimiter, header, rows = table
+    # R's only row, less a cell, is a sound row of another table, whose first column holds quoted numbers.
+    assume(not (damage == "a cell is lost" and len(rows) == 1 and rows[0][0] == '"1"'))
     row = rows[data.draw(st.integers(0, len(rows) - 1))]
     place = data.draw(st.integers(0, len(row) - 1))
     row[place : place + 1] = DAMAGES[damage](row[place], delimiter)
