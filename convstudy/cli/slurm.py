@@ -5,6 +5,7 @@ are handed to submitit here, watched with squeue, and cancelled with the command
 """
 
 import contextlib
+import os
 import re
 import shutil
 import signal
@@ -77,7 +78,9 @@ class SlurmLaunch:
             )
         file = folder.path / _SUBMITTED
         array = file.read_text(encoding="utf-8").strip() if file.is_file() else ""
-        if array.isdigit() and set((_states(array) or {}).values()) - _ENDED:
+        if (states := _states(array)) is None:
+            raise InputError("squeue fails, so the jobs could not be watched. Try again when it works.")
+        if set(states.values()) - _ENDED:
             raise InputError(
                 f"Slurm still holds job {array}, which an earlier command submitted for {folder.path}. "
                 f"Wait until it has ended, or end it with `scancel {array}`."
@@ -152,18 +155,23 @@ def _run_array(executor: submitit.AutoExecutor, tasks: Sequence[Task], folder: S
 def _wait(array: str, left: dict[str, tuple[submitit.Job, Task]]) -> None:
     """Return when Slurm has ended every job, having recorded why for those that could not say so themselves."""
     ended: dict[str, float] = {}
+    states: dict[str, str] | None = {}
     pause = min(1.0, POLL_SECONDS)
     while left:
         time.sleep(pause)
         pause = min(1.5 * pause, POLL_SECONDS)
-        states = _states(array)
-        for name, (job, task) in list(left.items()) if states is not None else ():
+        states, answered = _states(array), states is not None
+        if states is None and answered:
+            warn("Note: squeue fails, so a job that Slurm ends will not be noticed until it works again.")
+        for name, (job, task) in list(left.items()):
             state = (states or {}).get(name, "")
             if state and state not in _ENDED:
                 ended.pop(name, None)  # a preempted job comes back
             elif outcome := task.outcome:
                 task.announce(outcome)
                 del left[name]
+            elif states is None:
+                continue
             elif time.monotonic() - ended.setdefault(name, time.monotonic()) >= LAG_SECONDS * (state != "CANCELLED"):
                 task.end(Outcome("failed", _reason(state, job)))
                 del left[name]
@@ -200,7 +208,9 @@ def _clean_up(executor: submitit.AutoExecutor, jobs: Sequence[submitit.Job], tas
 def _states(array: str) -> dict[str, str] | None:
     """Return the state of each of an array's jobs that Slurm still knows, or None if Slurm does not answer."""
     # Asked for by id, a job that Slurm has forgotten would be an error.
-    listed = _slurm("squeue", "--me", "--all", "--array", "--states=all", "--noheader", "--format=%i %T")
+    listed = _slurm(
+        "squeue", f"--user={os.getuid()}", "--all", "--array", "--states=all", "--noheader", "--format=%i %T"
+    )
     rows = (line.split() for line in (listed or "").splitlines())
     return None if listed is None else {row[0]: row[1] for row in rows if row and row[0].partition("_")[0] == array}
 

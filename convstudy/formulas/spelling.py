@@ -28,6 +28,10 @@ def as_python(text: str, is_value: Callable[[str], bool]) -> str:
         raise Misspelt("write a fraction as (a)/(b)")
     source = re.sub(r"[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: f"^({power[0].translate(_RAISED)})", source)
     source = re.sub(r"\\(left|right|,)|\\(?=[A-Za-z])", " ", re.sub(r"\\(cdot|times)\b", "*", source))
+    if re.search(r"sqrt ?\[[^\]]*\] ?\{", source):
+        raise Misspelt("write the n-th root as y^(1/n)")
+    if re.search(r"√ ?([\d.]+[^\W\d]|[\w.]+ ?(\^|\*\*))", source):
+        raise Misspelt("it is not clear where the root ends. Use brackets, as in sqrt(2*y) or sqrt(2)*y")
     source = re.sub(r"√ ?(\w+(\.\d+)?)", r"√(\1)", source)
     # The point of 2.*y belongs to the number, which comes to the same.
     source = re.sub(r"(?<=[\w)\] ])\.(?=[*/^])", "", _MODULE.sub("", source)).replace("~=", "!=")
@@ -52,18 +56,21 @@ def _with_abs(tokens: list[tuple[bool, str]]) -> list[tuple[bool, str]]:
     """Turn |y| into abs(y). A bar closes after a value, unless none is open in its bracket."""
     result: list[tuple[bool, str]] = []
     opened = ["("]
+    could_be_or = 0  # the depth of the outermost open bar that follows a value
     for gap, token in tokens:
         after_value = bool(result) and (_is_operand(result[-1][1]) or result[-1][1] == ")")
-        if token in ("&", "and", "or"):
+        if token in ("&", "and", "or") or (could_be_or and token in ("<", ">", "<=", ">=", "==", "!=")):
             raise Misspelt(_LOGIC)
         if token == "|" and not (after_value and opened[-1] == "|"):
             result += [(gap, "abs"), (False, "(")]
             opened.append("|")
+            could_be_or = could_be_or or after_value * len(opened)
             continue
         if token == "(":
             opened.append("(")
         elif token in ("|", ")") and opened.pop() != {"|": "|", ")": "("}[token]:
             raise Misspelt(_LONE_BAR)
+        could_be_or *= could_be_or <= len(opened)
         result.append((gap, ")" if token == "|" else token))
     if len(opened) > 1:
         raise Misspelt(_LONE_BAR)

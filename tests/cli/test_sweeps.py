@@ -10,13 +10,14 @@ import pytest
 from matplotlib.image import imread
 
 import convstudy as cs
-from convstudy.cli import launching
+from convstudy.cli import launching, slurm
+from convstudy.cli.task import Task
 from convstudy.config.studies import studies_of
 from convstudy.report.writing import write_sweep
 from convstudy.study.cost import COMMAND_SECONDS
 from convstudy.study.plan import duration
 from convstudy.study.study import Study
-from convstudy.study.sweep import Job, SweepFolder
+from convstudy.study.sweep import Job, Outcome, SweepFolder
 
 SMALL = "levels.eps=[0.1,0.03,0.01] levels.radius=1.5 samples=40 sigma=constant"
 
@@ -250,3 +251,14 @@ def test_what_a_launcher_pickles_does_not_grow_with_the_jobs(tmp_path):
             sizes.append(len(pickle.dumps(call)))
     assert sizes[0] == sizes[1]
     assert not list(tmp_path.iterdir())
+
+
+def test_jobs_that_are_done_end_the_wait_though_squeue_fails(monkeypatch, capsys):
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setattr(slurm, "POLL_SECONDS", 0.0)
+    task = Task(Job({"k": 1}, None, "a"), "1/1", SweepFolder(Path("s")), 1, False)
+    task.folder.record("a", Outcome("done"))
+    slurm._wait("7", {"7": (None, task)})
+    said = capsys.readouterr().err
+    assert "squeue fails" in said
+    assert "k=1: done" in said

@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, assume, given, settings, strategies as st
 
 import convstudy as cs
 from convstudy.config.atoms_file.reading import read_atoms
+from convstudy.coupling.limits import Limits
 from convstudy.refusal import InputError
 
 quick = settings(
@@ -368,7 +369,8 @@ DAMAGES = {
 def test_a_damaged_table_gives_the_same_atoms_or_a_refusal(table, damage, data):
     dim, atoms, delimiter, header, rows = table
     # R's only row, less a cell, is a sound row of another table, whose first column holds quoted numbers.
-    assume(not (damage == "a cell is lost" and len(rows) == 1 and rows[0][0] == '"1"'))
+    loses = damage == "a cell is lost" or (damage == "a cell is blank" and delimiter.isspace())
+    assume(not (loses and len(rows) == 1 and rows[0][0] == '"1"'))
     row = rows[data.draw(st.integers(0, len(rows) - 1))]
     place = data.draw(st.integers(0, len(row) - 1))
     row[place : place + 1] = DAMAGES[damage](row[place], delimiter)
@@ -382,3 +384,41 @@ def test_any_text_gives_valid_atoms_or_a_refusal(header, body):
     with contextlib.suppress(InputError):
         values = read(header + body).values
         assert np.isfinite(values).all() and (values[:, 0] >= 0).all()
+
+
+ROWS = [[0.25, 0.5, 2.0], [0.5, -0.25, 3.0]]
+
+
+def by_numbers(text, *numbers):
+    Path("a.csv").write_text(text)
+    return read_atoms(Path("a.csv"), 1, Limits(), dict(zip(("t", "x1", "z"), map(str, numbers), strict=True)))
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_the_header_that_pandas_makes_up_is_no_atom(index):
+    table = by_numbers(pd.DataFrame(ROWS).to_csv(index=index), *range(1 + index, 4 + index))
+    assert table.values.tolist() == ROWS
+    assert "row 1: passed over as the header" in " ".join(table.notes)
+
+
+def test_numbers_count_the_columns_of_rs_header():
+    assert by_numbers('"a" "b" "c"\n"1" 0.25 0.5 2\n"2" 0.5 -0.25 3\n', 1, 2, 3).values.tolist() == ROWS
+
+
+def test_an_empty_last_cell_and_a_block_of_parameters():
+    text = pd.DataFrame(ROWS, columns=["t", "x", "z"]).assign(depth=[1, None]).to_csv(sep="\t", index=False)
+    assert read(text).values.tolist() == ROWS
+    assert read("seed,dim,n\n1,1,2\nt,x,z\n0.25,0.5,2\n0.5,-0.25,3\n").values.tolist() == ROWS
+
+
+def test_row_numbers_with_an_empty_last_column_do_not_shift_the_others():
+    with pytest.raises(InputError, match="row 2 has 5 cells and the header 4"):
+        read("t,x,z,note\n1,0.25,0.5,2,\n2,0.5,-0.25,3,\n")
+
+
+def test_what_would_swell_in_memory_is_refused():
+    with pytest.raises(InputError, match="row 2 has more than 1,000,000 characters"):
+        read("t,x,z\n" + "1," * 600_000)
+    np.savez("a.npz", **dict.fromkeys("txz", np.ones(100_000, np.int8)))
+    with pytest.raises(InputError, match=r"2.4 MB as floats.*limits.file_size"):
+        read_atoms(Path("a.npz"), 1, Limits(file_size=1))

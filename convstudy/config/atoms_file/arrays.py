@@ -46,6 +46,8 @@ def array_table(data: bytes, columns: Columns, megabytes: float, remedy: str) ->
     if len({values.shape for values in chosen}) > 1 or chosen[0].ndim != 1:
         shapes = ", ".join(f"{name} {values.shape}" for name, values in zip(columns.names, chosen, strict=True))
         raise InputError(f"the columns must have one length, got the shapes {shapes}. Give each atom one of each.")
+    if (size := 8e-6 * len(chosen) * len(chosen[0])) > megabytes:
+        raise InputError(f"its atoms take {size:.3g} MB as floats, above the limit of {megabytes:.3g} MB. {remedy}")
     values = np.column_stack([real_array(f"column {name}", it) for name, it in zip(columns.names, chosen, strict=True)])
     for row, column in np.argwhere(~np.isfinite(values))[:1]:
         raise InputError(

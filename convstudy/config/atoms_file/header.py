@@ -119,12 +119,12 @@ def _delimiter(header: Header, line: str) -> str:
 
 
 def _unnamed(line: str, candidates: list[tuple[Header, bool]]) -> tuple[Header, str]:
-    """Columns given by number count the cells of the rows. A header of their width only names the others."""
+    """Columns given by number count the cells of the rows. A header above them only names the others."""
     delimiter = next((it for it in "\t;|" if it in line), "")
     if not delimiter:
         has_decimal_commas = "." not in line and re.search(r"\d\s+[-+\d]", line)
         delimiter = "," if "," in line and not has_decimal_commas else " "
     width = len(_trimmed(split(line, delimiter)))
     named = [it for it, commented in candidates if not commented and it.delimiter == delimiter]
-    named = [it for it in named if len(it.names) >= width and not any(map(is_numeric, it.names))]
+    named = [it for it in named if len(it.names) >= width - 1 and not any(map(is_numeric, it.names))]
     return named[-1] if named else Header(0, [""] * width, delimiter), delimiter

@@ -16,13 +16,14 @@ from convstudy.refusal import InputError
 _BLANK = re.compile(r'[\s,;|"]*|[-=|+:\s]*(---|===)[-=|+:\s]*')
 _TEXT_NAME = re.compile(r"comment|note|remark|label|name|descr", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.IGNORECASE)
-_MOST_LISTED = 5
+_MOST_LISTED, _LONGEST_ROW = 5, 1_000_000
+_NUMBERED = "passed over as the header 0, 1, 2, … that pandas writes. If it is an atom, write 0.0 for its 0"
 _HASHED = "passed over for the # at the start, though it looks like an atom. To have it read, quote its first cell"
 
 
 def text_table(text: str, columns: Columns) -> AtomTable:
     """Return the atoms of a table."""
-    text = text.rstrip()
+    text = text.rstrip("\n ")  # a last tab may end an empty cell
     table = _Table(text, columns)
     table.read()
     if not table.values and table.passed[_HASHED]:
@@ -32,7 +33,15 @@ def text_table(text: str, columns: Columns) -> AtomTable:
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
-    return enumerate((line[0] for line in re.finditer(r"(?m)^.*$", text)), start=1)
+    for row, line in enumerate(re.finditer(r"(?m)^.*$", text), start=1):
+        if line.end() - line.start() > _LONGEST_ROW:
+            raise InputError(f"row {row} has more than {_LONGEST_ROW:,} characters. Give each atom a row of its own.")
+        yield row, line[0]
+
+
+def _is_numbered(cells: list[str]) -> bool:
+    names = cells[1:] if cells[0] == "" else cells
+    return names == [str(number) for number in range(len(names))]
 
 
 class _Rows:
@@ -73,7 +82,9 @@ class _Table:
         self.values, self.numbers = array.array("d"), Numbers()
         self.passed: dict[str, _Rows] = defaultdict(_Rows)
         self.has_row_names: bool | None = None
-        self.quoted_header = False
+        self.quoted_header = self.padded_header = False
+        self.could_be_row_numbers = True
+        self.title_width = 0
         # What the unused columns hold in full rows tells whether a short row can have lost an earlier cell.
         self.with_numbers: set[int] = set()
         self.with_text = {place for place in self.others if _TEXT_NAME.search(self.names[place])}
@@ -84,18 +95,16 @@ class _Table:
         for row, line in self.lines:
             if row == self.header.row:
                 self.quoted_header = line.lstrip().startswith('"')
+                self.padded_header = len(split(line, self.delimiter)) > len(self.names)
             elif _BLANK.fullmatch(line):
                 self.passed["empty"].add(row)
             elif is_comment(line) and not (self.hashed_ids and self._is_hashed_atom(line)):
                 self._refuse_other_header(row, line)
                 self.passed[_HASHED if self._is_hashed_atom(line) else "comment"].add(row)
             elif row < self.header.row:
-                if self._is_atom(split(line, self.delimiter)):
-                    raise InputError(
-                        f"row {row} looks like an atom, but stands above the header in row {self.header.row}. "
-                        "Put the header first, or start the row with #."
-                    )
-                self.passed["above the header"].add(row)
+                self._pass_above(row, split(line, self.delimiter))
+            elif not (self.header.row or self.values) and _is_numbered(split(line, self.delimiter)):
+                self.passed[_NUMBERED].add(row)
             else:
                 self._take(row, line)
         self._check_widths()
@@ -117,6 +126,17 @@ class _Table:
         ]
         values = np.frombuffer(self.values).reshape(-1, len(self.places))
         return AtomTable(values, [self.names[place] for place in self.others if self.names[place]], remarks)
+
+    def _pass_above(self, row: int, cells: list[str]) -> None:
+        """Numbers above the header must have names of their own, as a block of parameters has."""
+        if not any(map(is_numeric, cells)):
+            self.title_width = len(cells)
+        elif self._is_atom(cells) and len(cells) != self.title_width:
+            raise InputError(
+                f"row {row} looks like an atom, but stands above the header in row {self.header.row}. "
+                "Put the header first, or start the row with #."
+            )
+        self.passed["above the header"].add(row)
 
     def _is_atom(self, cells: list[str]) -> bool:
         return len(cells) >= len(self.names) and all(is_numeric(cells[place]) for place in self.places)
@@ -154,6 +174,7 @@ class _Table:
             raise InputError(f"row {row} starts with a row's name in quotes, and then lacks a cell. Write NA for it.")
         if self.others and len(cells) >= len(self.names):
             self._note_others(row, cells)
+        self.could_be_row_numbers &= cells[0].isdecimal()
         cells = self._fitted(row, cells)
         atom = [
             self.numbers.read(cells[at], row, name) for at, name in zip(self.places, self.columns.names, strict=True)
@@ -174,7 +195,10 @@ class _Table:
         def following() -> Iterator[str]:
             for later, text in self.lines:
                 if sum(map(is_numeric, split(text.replace('"', ""), self.delimiter))) >= len(self.places):
-                    break
+                    raise InputError(
+                        f"row {row} opens a quote that it does not close, and row {later} looks like an atom. "
+                        "Close the quote in its own row, or remove it."
+                    )
                 self.passed["part of a quoted cell that begins above"].add(later)
                 yield text
             raise InputError(f"row {row} opens a quote that it does not close. Close it, or remove it.")
@@ -216,7 +240,9 @@ class _Table:
         for width, row in self.first_of_width.items():
             lost = set(range(after, after + len(self.names) - width))
             is_doubtful = not lost <= self.with_text - self.with_numbers
-            if is_doubtful or (width in self.padded and len(self.first_of_width) > 1):
+            # A delimiter may end every row, but so may an empty cell in rows that start with their numbers.
+            may_shift = len(self.first_of_width) > 1 or (self.could_be_row_numbers and not self.padded_header)
+            if is_doubtful or (width in self.padded and may_shift):
                 raise self._wrong_width(self.padded.get(width, row), width)
 
     def _wrong_width(self, row: int, count: int, remedy: str = "") -> InputError:
