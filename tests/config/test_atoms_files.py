@@ -11,7 +11,6 @@ from hypothesis import HealthCheck, assume, given, settings, strategies as st
 
 import convstudy as cs
 from convstudy.config.atoms_file.reading import read_atoms
-from convstudy.coupling.limits import Limits
 from convstudy.refusal import InputError
 
 quick = settings(
@@ -391,7 +390,7 @@ ROWS = [[0.25, 0.5, 2.0], [0.5, -0.25, 3.0]]
 
 def by_numbers(text, *numbers):
     Path("a.csv").write_text(text)
-    return read_atoms(Path("a.csv"), 1, Limits(), dict(zip(("t", "x1", "z"), map(str, numbers), strict=True)))
+    return read_atoms(Path("a.csv"), 1, cs.Limits(), dict(zip(("t", "x1", "z"), map(str, numbers), strict=True)))
 
 
 @pytest.mark.parametrize("index", [False, True])
@@ -421,4 +420,4 @@ def test_what_would_swell_in_memory_is_refused():
         read("t,x,z\n" + "1," * 600_000)
     np.savez("a.npz", **dict.fromkeys("txz", np.ones(100_000, np.int8)))
     with pytest.raises(InputError, match=r"2.4 MB as floats.*limits.file_size"):
-        read_atoms(Path("a.npz"), 1, Limits(file_size=1))
+        read_atoms(Path("a.npz"), 1, cs.Limits(file_size=1))
