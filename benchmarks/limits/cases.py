@@ -26,9 +26,9 @@ def draw(seed: int, index: int, simulate: bool = False) -> list[str]:
         else pick("", "noise=gamma", "noise=cgmy", "noise=custom noise.expr=exp(-z)/z^1.3", "noise.alpha=0.7")
     )
     words.append(sometimes(0.3, "drift=0.5", "small_jumps=mean", *["gaussian=0.1"] * (dim == 1)))
-    words.append(
-        sometimes(0.25, f"free_term=2+cos({x})", "free_field=gaussian", *[f"initial=exp(-{x}^2)"] * (kernel == "heat"))
-    )
+    square = "+".join(f"x{k + 1}^2" for k in range(dim))
+    initial = f"initial={pick(f'exp(-{x}^2)', f'exp(-({square}))', f'cosh({x})', f'1/(1+{square})')}"
+    words.append(sometimes(0.3, f"free_term=2+cos({x})", "free_field=gaussian", *[initial] * 2 * (kernel == "heat")))
     words.append(sometimes(0.1, f"modulation=1+sin({x})^2"))
     words.append(sometimes(0.08 * (kernel == "heat"), "stationary=true kernel.damping=2"))
 

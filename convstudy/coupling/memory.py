@@ -8,7 +8,6 @@ from convstudy.sampling.lattice import cell_count, checked_cells
 from convstudy.solver.choice import best_blocks
 
 _TERM_BYTES = 200
-_SMOOTHING_BYTES = {1: 3e7, 2: 6e7, 3: 2.2e8}
 
 
 def path_bytes(approximation: Approximation, columns: Sequence[Level], size: float, terms: float, points: int) -> float:
@@ -23,7 +22,7 @@ def worker_bytes(
 ) -> float:
     """What a worker needs however many paths it solves at a time: the fast solver's grids, and smoothing's tables."""
     equation, region = approximation.equation, approximation.region(columns[0])
-    total = _SMOOTHING_BYTES[equation.dim] if equation.free_function.smoothed else 0.0
+    total = equation.free_function.bytes
     if method != "fast":
         return total
     extents = region.horizon - region.start, [2 * region.radius] * equation.dim

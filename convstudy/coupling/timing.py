@@ -19,9 +19,7 @@ SECONDS = {
     "lost value": 3.7e-9,  # its bound on what a pair of an atom and a point loses
     "stored value": 6.5e-8,
     "wave": 1.8e-8,  # of a random Y0, at one place
-    "smoothed value in d = 1": 2.5e-7,  # of an initial value
-    "smoothed value in d = 2": 1.7e-6,
-    "smoothed value in d = 3": 1.7e-5,
+    "free second": 1.0,  # by Y0's own estimate
     "planted atom": 1e-7,
     "weighed pair": 2.5e-9,
     "power": 1.7e-9,  # of a weighed pair's kernel value
@@ -59,8 +57,7 @@ def _steps(design: Design) -> dict[str, float]:
             count["solved column"] += near * atoms**2 / 2 * columns
         count["kernel value"] += pairs * slowness
         count["axis"] += pairs * (dim - 1)
-        if varies and equation.free_function.smoothed:
-            count[f"smoothed value in d = {dim}"] += atoms
+        count["free second"] += equation.free_function.seconds * atoms * varies
         if equation.free_field is not None:
             count["wave"] += equation.free_field.features * atoms * varies
     if equation.free_field is not None:

@@ -46,6 +46,16 @@ class FreeTerm(ABC):
     @abstractmethod
     def latex(self) -> str: ...
 
+    @property
+    def seconds(self) -> float:
+        """About how long one value takes, where that is much more than a formula's."""
+        return 0.0
+
+    @property
+    def bytes(self) -> float:
+        """The memory that finding values takes, however many there are."""
+        return 0.0
+
     def given(self, t: Floats, x: Floats) -> Floats:
         """The function that the user gave."""
         return self(t, x)
@@ -136,7 +146,21 @@ class HeatFlow(FreeTerm):
     def tame(self) -> bool:
         """Whether u0 is so even in size that its flow can be found everywhere."""
         with np.errstate(all="ignore"):
-            return all(smooth.growth.tame for _, factors in self._terms for _, smooth in factors)
+            return all(smooth.growth.tame for smooth in self._smoothers)
+
+    @property
+    def seconds(self) -> float:
+        with np.errstate(all="ignore"):
+            return sum(smooth.seconds for smooth in self._smoothers)
+
+    @property
+    def bytes(self) -> float:
+        with np.errstate(all="ignore"):
+            return max((smooth.bytes for smooth in self._smoothers), default=0.0)
+
+    @property
+    def _smoothers(self) -> list[GaussianSmoother]:
+        return [smooth for _, factors in self._terms for _, smooth in factors]
 
     def _factor(self, axes: list[int], smooth: GaussianSmoother, deviation: Floats, places: Floats) -> Floats:
         try:

@@ -118,6 +118,9 @@ _EFFORTS = {
     3: _Effort(8, 2, 2, 1.0, 1e-4, 5e-3, 2e-4, (_Window(0, 2), _Window(1, 4), _Window(2, 7))),
 }
 MAX_DIM = max(_EFFORTS)
+# By the dimension, for a tame u and for one that grows.
+_SECONDS = {1: (2e-6, 1.4e-5), 2: (1.6e-5, 3e-4), 3: (4e-4, 1e-2)}
+_BYTES = {1: (3e7, 6e7), 2: (6e7, 2.2e8), 3: (2.2e8, 3e8)}
 _SHIFT = 0.3819660112501051  # keeps the nodes off round numbers, where u tends to jump or be undefined
 _MAX_ROUGH = 8
 _ROUND_OFF = 1e-6  # allowed in the last window, where what is left is the cancelling of large values of both signs
@@ -146,6 +149,16 @@ class GaussianSmoother:
         self._to_parent = np.hstack([half.T for half in at_halves]) / 2
         self._corners = np.array(list(itertools.product((0, 1), repeat=dim)))
         self._known: dict[tuple[int, ...], Floats] = {}
+
+    @property
+    def seconds(self) -> float:
+        """About how long one value among many takes."""
+        return _SECONDS[self._dim][not self.growth.tame]
+
+    @property
+    def bytes(self) -> float:
+        """The memory of its tables and of one block of points."""
+        return _BYTES[self._dim][not self.growth.tame]
 
     def __call__(self, deviation: Floats, places: Floats) -> Floats:
         """Raises `OutOfReach` at a point where u is too large, too far away, for any window."""

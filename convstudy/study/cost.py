@@ -62,6 +62,7 @@ class Cost:
             + 2 * path_seconds(design)
             + per_row * self._rows
             + _SIZE_TABLE_SECONDS * tables
+            + design.equation.free_function.seconds * (2 * len(design.observation) + SECTION_POINTS)
             + _THEORY_SECONDS
             + self._integrals()
         )
