@@ -49,7 +49,9 @@ def measure_study(keys: list[str], random: np.random.Generator, out: str) -> lis
     if (limit := least_limit(["plan", *keys])) is None or limit > _MOST_GB:
         return []
     workers, keys = random.choice([1, 1, 2]), [*keys, f"limits.memory={limit:.4g}"]
-    plan = watched(["plan", *keys], 2 * limit)
+    plan = watched(["plan", *keys], 2 * limit, 2 * _MOST_SECONDS)
+    if plan.seconds >= 2 * _MOST_SECONDS:
+        return []
     rows = [{"command": "plan", "keys": keys, "status": plan.status, "memory": plan.gigabytes / limit}]
     said = re.search(r"about ([\d,]+) (\w+) on one core", plan.printed)
     if said and (planned := int(said[1].replace(",", "")) * _UNITS[said[2]]) <= _MOST_SECONDS:

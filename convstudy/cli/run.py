@@ -127,20 +127,21 @@ def _plan_sweep(request: Request, expansion: Expansion) -> int:
     plan_launch(expansion.launcher, jobs, cost.processes)
     if expansion.out:
         SweepFolder(Path(expansion.out).expanduser()).check(jobs)
-    labels, plans, notes = [job.labels for job in jobs if job.study], [], []
+    labels, costs, notes = [job.labels for job in jobs if job.study], [], []
     for label, study in zip(labels, cost.studies, strict=True):
-        plans.append(study.plan())
-        notes += [(label, note) for note in plans[-1].notes]
+        plan = study.plan()
+        costs.append((plan.seconds, plan.memory))
+        notes += [(label, note) for note in plan.notes]
         study._lighten()
-    say(labelled_table(labels, [{"time": duration(plan.seconds), "memory": _size(plan.memory)} for plan in plans]))
+    say(labelled_table(labels, [{"time": duration(time), "memory": _size(memory)} for time, memory in costs]))
     show_reasons("note", notes)
     show_reasons("skipped", [(job.labels, job.reason) for job in jobs if not job.study])
-    seconds = COMMAND_SECONDS + sum(plan.seconds for plan in plans)
+    seconds = COMMAND_SECONDS + sum(time for time, _ in costs)
     cores = expansion.jobs[0].values.get("workers") or usable_cores()
-    say(f"\nJobs: {len(plans)} to run, {len(jobs) - len(plans)} skipped")
+    say(f"\nJobs: {len(costs)} to run, {len(jobs) - len(costs)} skipped")
     shared = f", {duration(seconds - cost.simulating * (1 - 1 / cores))} on {cores} cores" if cores > 1 else ""
     say(f"Total: about {duration(seconds)} on one core{shared}")
-    say(f"Memory: at most {_size(max(plan.memory for plan in plans))} for one job")
+    say(f"Memory: at most {_size(max(memory for _, memory in costs))} for one job")
     return 0
 
 

@@ -52,7 +52,7 @@ class Cost:
 
     @cached_property
     def seconds(self) -> float:
-        """On one core, without the start, compilation and the report."""
+        """On one core, without the start, compilation, the bounds and the report."""
         design = self.design
         per_row = _ROW_SECONDS + _RESAMPLED_SECONDS * min(self.samples, 1000) + _VALUE_SECONDS * self._paths
         tables = len(design.ladder.columns) * len(design.ps) * (design.estimator == "planted")

@@ -1,6 +1,7 @@
 """What a study will do, and what it will cost."""
 
 import math
+import time
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -51,7 +52,7 @@ class Plan:
     def seconds(self) -> float:
         """The expected time on one core, without the start, compilation and the report."""
         with within_floats(self._design.equation, reference=self._design.ladder.reference):
-            return self._cost.seconds
+            return self._cost.seconds + self._timed_theory[1]
 
     @property
     def memory(self) -> float:
@@ -88,10 +89,16 @@ class Plan:
         """For a sequence in n, whether the theorems give almost sure convergence."""
         return self._table(self._theory["summability"])
 
-    @cached_property
+    @property
     def _theory(self) -> Theory:
+        return self._timed_theory[0]
+
+    @cached_property
+    def _timed_theory(self) -> tuple[Theory, float]:
+        """With its seconds, since a run finds it too, and the bounds of a kernel without symmetry can take minutes."""
+        started = time.perf_counter()
         with within_floats(self._design.equation, reference=self._design.ladder.reference):
-            return theory_of(self._design)
+            return theory_of(self._design), time.perf_counter() - started
 
     def _table(self, rows: list[Row]) -> "pd.DataFrame":
         import pandas as pd

@@ -1,5 +1,7 @@
 """What cannot fit in limits.memory is refused before it is made. benchmarks/limits measures the real memory."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from convstudy.execution.room import Room
 from convstudy.execution.worker import usable_cores
 from convstudy.sampling import lattice
 from convstudy.storage.csv_text import write_csv
+from convstudy.study import plan
 
 
 @pytest.mark.parametrize(
@@ -54,6 +57,13 @@ def test_an_initial_value_costs_by_its_factors_in_any_dimension(dim):
     assert more_than_a_formula("cosh(x1)") > more_than_a_formula("cos(x1)") > 0
 
 
+def test_the_time_of_the_bounds_is_counted(monkeypatch):
+    study = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), p=1)
+    monkeypatch.setattr(plan, "time", SimpleNamespace(perf_counter=iter([0, 100, 0, 300]).__next__))
+    quick, slow = study.plan().seconds, study.plan().seconds
+    assert slow - quick == pytest.approx(200)
+
+
 @settings(derandomize=True, deadline=None, database=None)
 @given(st.integers(1, 64), st.floats(1, 100), st.floats(0, 100), st.floats(1, 100))
 def test_as_many_workers_as_fit(wanted, each, process, times):
@@ -79,8 +89,8 @@ def test_workers_are_lowered_with_a_notice():
 def test_r1_of_many_places_is_the_largest_over_all(kernel, domain):
     places = np.random.default_rng(1).uniform(-1, 0.8, (200, kernel.dim))
     levels = cs.Levels(eps=[0.1, 0.01], radius=2)
-    plan = cs.Study(cs.Equation(kernel, cs.Gamma()), levels=levels, p=1, observe_x=places, domain=domain).plan()
-    assert plan.levels.r1[0] == pytest.approx(kernel.tail(1, 1, places, 2, domain=domain), rel=1e-9)
+    study = cs.Study(cs.Equation(kernel, cs.Gamma()), levels=levels, p=1, observe_x=places, domain=domain)
+    assert study.plan().levels.r1[0] == pytest.approx(kernel.tail(1, 1, places, 2, domain=domain), rel=1e-9)
 
 
 @pytest.mark.parametrize("rows", [0, 5000, 12_345])
