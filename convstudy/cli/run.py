@@ -83,14 +83,15 @@ def _jobs(expansion: Expansion) -> tuple[list[Job], SweepCost]:
 def _run_sweep(request: Request, expansion: Expansion) -> int:
     from convstudy.cli.launching import launch_jobs, plan_launch
     from convstudy.cli.report import merge
-    from convstudy.numerics.compiling import require_jit
 
-    require_jit()
     jobs, cost = _jobs(expansion)
     launch = plan_launch(expansion.launcher, jobs, cost.processes)
     folder = SweepFolder(output_folder(expansion.out, "sweep"))
     folder.check(jobs)
     launch.check(folder)
+    from convstudy.numerics.compiling import require_jit  # loads numba, for which no other refusal should wait
+
+    require_jit()
     _show_cost(cost.simulating)
     with _resumable(request.words, folder.path), locked(folder.path):
         folder.check(jobs)  # another sweep may have ended here since
