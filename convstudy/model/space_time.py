@@ -145,22 +145,20 @@ class HeatFlow(FreeTerm):
     @property
     def tame(self) -> bool:
         """Whether u0 is so even in size that its flow can be found everywhere."""
-        with np.errstate(all="ignore"):
-            return all(smooth.growth.tame for smooth in self._smoothers)
+        return all(smooth.growth.tame for smooth in self._smoothers)
 
     @property
     def seconds(self) -> float:
-        with np.errstate(all="ignore"):
-            return sum(smooth.seconds for smooth in self._smoothers)
+        return sum(smooth.seconds for smooth in self._smoothers)
 
     @property
     def bytes(self) -> float:
-        with np.errstate(all="ignore"):
-            return max((smooth.bytes for smooth in self._smoothers), default=0.0)
+        return max((smooth.bytes for smooth in self._smoothers), default=0.0)
 
     @property
     def _smoothers(self) -> list[GaussianSmoother]:
-        return [smooth for _, factors in self._terms for _, smooth in factors]
+        with np.errstate(all="ignore"):  # a constant factor may overflow
+            return [smooth for _, factors in self._terms for _, smooth in factors]
 
     def _factor(self, axes: list[int], smooth: GaussianSmoother, deviation: Floats, places: Floats) -> Floats:
         try:

@@ -36,7 +36,8 @@ class Growth:
     @functools.cached_property
     def _extremes(self) -> tuple[float, float]:
         """The largest |u| within 1 of the origin, and anywhere."""
-        sizes = self._sizes(np.zeros((1, self._dim)), _RADII[None])[0]
+        with np.errstate(all="ignore"):
+            sizes = self._sizes(np.zeros((1, self._dim)), _RADII[None])[0]
         return float(sizes[_RADII <= 1].max()), float(sizes.max())
 
     @property
@@ -110,17 +111,49 @@ class _Effort(NamedTuple):
     allowed_error: float  # of a growing u, by an estimate that is 10 to 1,000 times too large, ...
     allowed_cut: float  # ... and from what lies outside the window
     windows: tuple[_Window, ...]
+    seconds: tuple[float, float]  # of one value, for a tame u and for one that grows
+    bytes: tuple[float, float]  # likewise
 
 
 _EFFORTS = {
-    1: _Effort(15, 36, 8, 1 / 32, 1e-10, 1e-8, 1e-10, (_Window(0, 4), _Window(2, 12), _Window(4, 36), _Window(7, 160))),
-    2: _Effort(10, 6, 4, 1 / 4, 1e-6, 1e-5, 1e-7, (_Window(0, 3), _Window(2, 7), _Window(3, 14), _Window(5, 36))),
-    3: _Effort(8, 2, 2, 1.0, 1e-4, 5e-3, 2e-4, (_Window(0, 2), _Window(1, 4), _Window(2, 7))),
+    1: _Effort(
+        nodes=15,
+        depth=36,
+        scan=8,
+        scan_width=1 / 32,
+        tolerance=1e-10,
+        allowed_error=1e-8,
+        allowed_cut=1e-10,
+        windows=(_Window(0, 4), _Window(2, 12), _Window(4, 36), _Window(7, 160)),
+        seconds=(2e-6, 1.4e-5),
+        bytes=(3e7, 6e7),
+    ),
+    2: _Effort(
+        nodes=10,
+        depth=6,
+        scan=4,
+        scan_width=1 / 4,
+        tolerance=1e-6,
+        allowed_error=1e-5,
+        allowed_cut=1e-7,
+        windows=(_Window(0, 3), _Window(2, 7), _Window(3, 14), _Window(5, 36)),
+        seconds=(1.6e-5, 3e-4),
+        bytes=(6e7, 2.2e8),
+    ),
+    3: _Effort(
+        nodes=8,
+        depth=2,
+        scan=2,
+        scan_width=1.0,
+        tolerance=1e-4,
+        allowed_error=5e-3,
+        allowed_cut=2e-4,
+        windows=(_Window(0, 2), _Window(1, 4), _Window(2, 7)),
+        seconds=(4e-4, 1e-2),
+        bytes=(2.2e8, 3e8),
+    ),
 }
 MAX_DIM = max(_EFFORTS)
-# By the dimension, for a tame u and for one that grows.
-_SECONDS = {1: (2e-6, 1.4e-5), 2: (1.6e-5, 3e-4), 3: (4e-4, 1e-2)}
-_BYTES = {1: (3e7, 6e7), 2: (6e7, 2.2e8), 3: (2.2e8, 3e8)}
 _SHIFT = 0.3819660112501051  # keeps the nodes off round numbers, where u tends to jump or be undefined
 _MAX_ROUGH = 8
 _ROUND_OFF = 1e-6  # allowed in the last window, where what is left is the cancelling of large values of both signs
@@ -153,12 +186,12 @@ class GaussianSmoother:
     @property
     def seconds(self) -> float:
         """About how long one value among many takes."""
-        return _SECONDS[self._dim][not self.growth.tame]
+        return self._effort.seconds[not self.growth.tame]
 
     @property
     def bytes(self) -> float:
         """The memory of its tables and of one block of points."""
-        return _BYTES[self._dim][not self.growth.tame]
+        return self._effort.bytes[not self.growth.tame]
 
     def __call__(self, deviation: Floats, places: Floats) -> Floats:
         """Raises `OutOfReach` at a point where u is too large, too far away, for any window."""
