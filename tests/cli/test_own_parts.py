@@ -135,22 +135,25 @@ def test_a_sweep_over_its_keys(convstudy, monkeypatch, launcher):
 @pytest.mark.slow
 @pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
 def test_worker_processes_get_it(convstudy, monkeypatch):
-    start, started = local._Crew._start_process, []
+    started, in_process = [], []
 
-    def starting(crew, package):
+    def starting(crew, package, start=local._Crew._start_process):
         started.append(start(crew, package))
         return started[-1]
 
-    def unhurried(crew, process, do=local._Crew._do_one_job):
-        time.sleep(0.3 if process is None else 0)  # or the threads would be done before a process is up
-        return do(crew, process)
+    def leaving_work_for_the_process(crew, process, do=local._Crew._do_one_job):
+        """Threads do the first job, and then wait for the process, however long it takes to start."""
+        if process is None and len(crew._jobs) < 20 and not in_process and None not in started:
+            return time.sleep(0.05)
+        do(crew, process)
+        return in_process.extend(filter(None, [process]))
 
-    monkeypatch.setattr(local._Crew, "_do_one_job", unhurried)
+    monkeypatch.setattr(local._Crew, "_do_one_job", leaving_work_for_the_process)
     monkeypatch.setattr(local, "LONG_RUN", 0.0)
     monkeypatch.setattr(local._Crew, "_start_process", starting)
     monkeypatch.setattr(running, "split", lambda paths, size: split(paths, 1))
     convstudy(f"run {SMALL} workers=2 out=s")
-    assert started and all(started)
+    assert in_process and all(started)
     assert list(cs.load("s").errors["error"]) == pytest.approx(in_python(1), rel=1e-12)
 
 
