@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from convstudy.report.figures.paths import plot_path_errors as plot_path_errors, plot_section as plot_section
     from convstudy.report.figures.rates import plot_rates as plot_rates
     from convstudy.report.figures.slopes import plot_slopes as plot_slopes
+    from convstudy.report.labels import Math as Math
     from convstudy.sampling.atoms import Atoms as Atoms
     from convstudy.sampling.schemes.base import Scheme as Scheme
     from convstudy.sampling.schemes.bondesson import Bondesson as Bondesson
@@ -51,10 +52,14 @@ if TYPE_CHECKING:
     from convstudy.sampling.schemes.thinning import Thinning as Thinning
     from convstudy.sampling.schemes.truncation import Truncation as Truncation
     from convstudy.solver.solution import Solution as Solution, solve as solve
+    from convstudy.study.loading import load as load
     from convstudy.study.plan import Plan as Plan
-    from convstudy.study.result import Result as Result, load as load
-    from convstudy.study.simulation import Simulation as Simulation, simulate as simulate
+    from convstudy.study.result import Result as Result
+    from convstudy.study.simulation.result import Simulation as Simulation
+    from convstudy.study.simulation.running import simulate as simulate
     from convstudy.study.study import Study as Study
+    from convstudy.study.sweep.result import SweepResult as SweepResult
+    from convstudy.study.sweep.running import sweep as sweep
 
 _HOMES = {
     alias.asname: str(node.module)

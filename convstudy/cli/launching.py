@@ -27,7 +27,7 @@ from convstudy.config.hydra_keys import as_override
 from convstudy.execution.worker import usable_cores
 from convstudy.refusal import InputError
 from convstudy.storage.files import write_atomically
-from convstudy.study.sweep import Job, Outcome, SweepFolder
+from convstudy.study.sweep.folder import Job, Outcome, SweepFolder
 
 # The job's folder is the store's alone, so Hydra leaves no logs or configs in it.
 _QUIET = [

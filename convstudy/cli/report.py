@@ -1,6 +1,5 @@
 """`convstudy report DIR`: refit and redraw a stored study, or merge the jobs of a sweep. It simulates nothing."""
 
-import os
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,16 +10,18 @@ from convstudy.cli.terminal import labelled_table, say, show_reasons, show_resul
 from convstudy.config.arguments import parse_arguments
 from convstudy.config.catalogue import plain_keys
 from convstudy.config.settings import expand
+from convstudy.config.studies import refuse_roles
 from convstudy.refusal import InputError
 from convstudy.storage import store
+from convstudy.storage.identity import as_typed
 from convstudy.storage.manifest import SWEEP_INDEX, refuse_other_files
-from convstudy.study.description import nested
-from convstudy.study.sweep import Outcome, SweepFolder
+from convstudy.study.figure_options import check_look
+from convstudy.study.sweep.folder import SweepFolder
 
 if TYPE_CHECKING:
     from convstudy.study.result import Result
 
-_UNFINISHED = Outcome("failed", "The sweep stopped before this job ended. The same command goes on with it.")
+_REVISABLE = ("fit.", "figure.", "table.")
 
 
 def main(arguments: list[str]) -> int:
@@ -28,7 +29,7 @@ def main(arguments: list[str]) -> int:
     request = parse_arguments(words)
     for flag in request.flags.keys() - {"--config"}:
         raise InputError(f"report does not take {flag}. It is for run, plan and simulate.")
-    expansion, revisable = expand(request), [key for key in plain_keys() if key.startswith(("fit.", "figure."))]
+    expansion, revisable = expand(request), [key for key in plain_keys() if key.startswith(_REVISABLE)]
     if expansion.is_sweep:
         raise InputError("report takes no sweep. Give the sweep's folder, as in `convstudy report DIR`.")
     given = expansion.jobs[0].values
@@ -51,14 +52,13 @@ def _take_folder(arguments: list[str]) -> tuple[Path, list[str]]:
     raise InputError("report needs the folder that `convstudy run` wrote, as in `convstudy report outputs/NAME`.")
 
 
-def _revised(result: "Result", keys: Mapping[str, Any]) -> "Result":
-    """Return the result with the given `fit` and `figure` keys."""
-    config = nested(keys)
-    return result.refit(**config.get("fit", {})).restyle(**config.get("figure", {})) if keys else result
-
-
 def _report_study(source: Path, out: Path, keys: dict[str, Any]) -> int:
-    result = _revised(cs.load(source), keys)
+    from convstudy.study.result import read_result
+    from convstudy.study.sweep.result import revised
+
+    refuse_roles([key for key in keys if keys[key] != "auto"], "a single study")
+    result = revised(read_result(source), keys)
+    check_look(result.config)
     store.check_folder(out, result.config)
     with store.locked(out):
         result.save(out, report=False)
@@ -80,41 +80,25 @@ def _report_sweep(source: Path, out: Path, keys: dict[str, Any]) -> int:
 
 def merge(folder: SweepFolder, out: Path, keys: Mapping[str, Any]) -> bool:
     """Write the merged files to `out`, revised by `keys`, and print the rates. Return False if a job failed."""
-    import pandas as pd
+    from convstudy.study.sweep.result import read_sweep
 
-    index = folder.read()
-    entries, words = index.jobs, [f"{key}={value}".replace(" ", "") for key, value in keys.items()]
-    command = " ".join([index.command, *map(shlex.quote, words)])
-    results, labels, outcomes = [], [], []
-    for entry in entries:
-        outcome = (folder.outcome(entry.folder) or _UNFINISHED) if entry.folder else Outcome("skipped", entry.reason)
-        if outcome.status == "done":
-            try:
-                result = cs.load(folder.job(entry.folder))
-            except (InputError, OSError) as error:
-                outcome = Outcome("failed", str(error))
-            else:
-                results.append(_revised(result, keys))
-                labels.append(entry.labels)
-        outcomes.append(outcome)
-    parent = Path(os.path.relpath(folder.job("").resolve(), out.resolve()))
-    jobs = pd.DataFrame([entry.labels for entry in entries], index=range(len(entries)), dtype=object).assign(
-        status=[outcome.status for outcome in outcomes],
-        reason=[outcome.reason for outcome in outcomes],
-        folder=[entry.folder and (parent / entry.folder).as_posix() for entry in entries],
-    )
-    cs.report(results, out, labels=labels, jobs=jobs, command=command)
+    index, swept = folder.read(), read_sweep(folder, keys, out)
+    words = [shlex.quote(f"{key}={as_typed(value)}") for key, value in keys.items()]
+    command = " ".join([index.command, *words]) if index.command else None
+    results, labels = swept.results, swept.labels
+    cs.report(results, out, labels=labels, jobs=swept.jobs, command=command)
 
     if results:
         say(_rates_table(results, labels))
         show_reasons("note", _notes(results, labels))
     for status in ("skipped", "failed"):
-        ended = zip(entries, outcomes, strict=True)
-        show_reasons(status, [(entry.labels, outcome.reason) for entry, outcome in ended if outcome.status == status])
-    statuses = [outcome.status for outcome in outcomes]
-    say("\nJobs: " + ", ".join(f"{statuses.count(status)} {status}" for status in ("done", "skipped", "failed")))
+        ended = zip(index.jobs, swept.jobs["status"], swept.jobs["reason"], strict=True)
+        show_reasons(status, [(entry.labels, reason) for entry, own, reason in ended if own == status])
+    say(f"\n{swept._tally}")
+    for figure in sorted(out.glob("figures/errors*.png")):
+        say(f"Figure: {figure}")
     say(f"Report: {out / 'report.html'}")
-    return "failed" not in statuses
+    return not (swept.jobs["status"] == "failed").any()
 
 
 def _rates_table(results: "list[Result]", labels: list[dict[str, Any]]) -> str:

@@ -86,7 +86,7 @@ def main(arguments: list[str]) -> int:
         evidence = Evidence(options.quick, options.workers)
         try:
             part.collect(evidence)
-            folder.write(part, evidence.files(options.command([part])), evidence.claims, options.quick)
+            folder.write(part, evidence.files(part.name, options.command([part])), evidence.claims, options.quick)
         except KeyboardInterrupt:
             rest = options.command(options.parts[index:], with_out=True)
             raise KeyboardInterrupt(f"Finished parts are kept. To go on:\n  {rest}") from None

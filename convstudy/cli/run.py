@@ -1,10 +1,9 @@
 """`convstudy run` for one study or a sweep, and `convstudy plan`, which says what that would do and writes nothing."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from convstudy.cli.terminal import is_watched, labelled_table, say, show_notes, show_reasons, show_result, title, warn
+from convstudy.cli.terminal import is_watched, labelled_table, say, show_notes, show_reasons, show_result, warn
+from convstudy.cli.waiting import resumable, show_cost, size_of
 from convstudy.config.arguments import Request, command_line, parse_arguments
 from convstudy.config.cfg_job import job_config
 from convstudy.config.settings import Expansion, Settings, expand
@@ -16,15 +15,21 @@ from convstudy.study.cost import COMMAND_SECONDS
 from convstudy.study.description import describe
 from convstudy.study.plan import duration
 from convstudy.study.study import Study
-from convstudy.study.sweep import Job, SweepFolder, with_folders
-from convstudy.study.sweep_cost import SweepCost, check_count
+from convstudy.study.sweep.cost import SweepCost, check_count
+from convstudy.study.sweep.folder import Job, SweepFolder, check_looks, title, with_folders
 
-_LONG_SECONDS = 600
+_SIMULATING = {"accuracy", "csv", "atoms_file", "atoms.columns"}
 
 
 def main(arguments: list[str], only_plan: bool = False) -> int:
-    request = parse_arguments(arguments)
-    expansion = study_jobs(expand(request))
+    subject = arguments[0] if only_plan and arguments[:1] in (["run"], ["simulate"]) else None
+    request = parse_arguments(arguments[bool(subject) :])
+    expansion = expand(request)
+    if subject == "simulate" or (only_plan and not subject and _SIMULATING & set(expansion.typed)):
+        from convstudy.cli.simulate import answer
+
+        return answer(request, expansion, only_plan=True)
+    expansion = study_jobs(expansion)
     show_notes(expansion.notes)
     if "--cfg" in request.flags:
         say(job_config(expansion.jobs, request.flags))
@@ -45,6 +50,7 @@ def _study(job: Settings) -> Study:
 
 def _checked_study(job: Settings) -> Study:
     study = _study(job)
+    study._check_look()
     if out := job.values.get("out"):
         check_folder(Path(out).expanduser(), describe(study))
     return study
@@ -54,8 +60,8 @@ def _run_study(request: Request, expansion: Expansion) -> None:
     options, study = run_options(expansion.jobs[0].values), _checked_study(expansion.jobs[0])
     out, plan = output_folder(expansion.out, "run"), study.plan()
     show_notes(early := list(plan.notes))
-    _show_cost(study._cost.simulating)
-    with _resumable(request.words, out), locked(out):
+    show_cost(study._cost.simulating)
+    with resumable("run", request.words, out), locked(out):
         result = study.run(out=out, progress=is_watched(), report=False, **options)
         show_result(result, out, said=early)
 
@@ -77,7 +83,9 @@ def _jobs(expansion: Expansion) -> tuple[list[Job], SweepCost]:
         if study := jobs[-1].study:
             check_count(len(expansion.jobs), study.limits)
             study._lighten()
-    return with_folders(jobs), SweepCost([job.study for job in jobs if job.study])
+    jobs = with_folders(jobs)
+    check_looks(jobs)
+    return jobs, SweepCost([job.study for job in jobs if job.study])
 
 
 def _run_sweep(request: Request, expansion: Expansion) -> int:
@@ -92,8 +100,8 @@ def _run_sweep(request: Request, expansion: Expansion) -> int:
     from convstudy.numerics.compiling import require_jit  # loads numba, for which no other refusal should wait
 
     require_jit()
-    _show_cost(cost.simulating)
-    with _resumable(request.words, folder.path), locked(folder.path):
+    show_cost(cost.simulating)
+    with resumable("run", request.words, folder.path), locked(folder.path):
         folder.check(jobs)  # another sweep may have ended here since
         _begin(request, jobs, folder)
         interrupted = False
@@ -134,7 +142,7 @@ def _plan_sweep(request: Request, expansion: Expansion) -> int:
         costs.append((plan.seconds, plan.memory))
         notes += [(label, note) for note in plan.notes]
         study._lighten()
-    say(labelled_table(labels, [{"time": duration(time), "memory": _size(memory)} for time, memory in costs]))
+    say(labelled_table(labels, [{"time": duration(time), "memory": size_of(memory)} for time, memory in costs]))
     show_reasons("note", notes)
     show_reasons("skipped", [(job.labels, job.reason) for job in jobs if not job.study])
     seconds = COMMAND_SECONDS + sum(time for time, _ in costs)
@@ -142,27 +150,5 @@ def _plan_sweep(request: Request, expansion: Expansion) -> int:
     say(f"\nJobs: {len(costs)} to run, {len(jobs) - len(costs)} skipped")
     shared = f", {duration(seconds - cost.simulating * (1 - 1 / cores))} on {cores} cores" if cores > 1 else ""
     say(f"Total: about {duration(seconds)} on one core{shared}")
-    say(f"Memory: at most {_size(max(memory for _, memory in costs))} for one job")
+    say(f"Memory: at most {size_of(max(memory for _, memory in costs))} for one job")
     return 0
-
-
-def _size(memory: float) -> str:
-    return f"{memory / 1e6:.3g} MB" if memory < 999e6 else f"{memory / 1e9:,.1f} GB"
-
-
-def _show_cost(seconds: float) -> None:
-    """Say before a long run that it will be one: its first path alone may come before any sign of progress."""
-    if seconds > _LONG_SECONDS:
-        warn(
-            f"Note: All the paths together take about {duration(seconds)} on one core. Ctrl-C keeps the finished "
-            "ones, and `convstudy plan` with the same keys gives the details."
-        )
-
-
-@contextlib.contextmanager
-def _resumable(words: Sequence[str], out: Path) -> Iterator[None]:
-    """Add to an interruption the command that goes on from what is stored."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(f"Finished batches are kept. To go on:\n  {command_line('run', words, out)}") from None

@@ -1,78 +1,104 @@
 """`convstudy simulate`: sample paths at one level, or the solution for the user's own atoms."""
 
+import contextlib
 import hashlib
 import itertools
-import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 import convstudy as cs
-from convstudy.cli.terminal import say, show_notes
-from convstudy.config.arguments import command_line, parse_arguments
+from convstudy.cli.terminal import is_watched, say, show_notes
+from convstudy.cli.waiting import resumable, show_cost, size_of
+from convstudy.config.arguments import Request, command_line, parse_arguments
 from convstudy.config.atoms_file.columns import AtomTable
 from convstudy.config.atoms_file.reading import find_atoms, read_atoms
 from convstudy.config.cfg_job import job_config
-from convstudy.config.settings import Settings, expand
-from convstudy.config.studies import section, simulation_arguments, simulation_job, study_only_keys
-from convstudy.model.equation import Equation
+from convstudy.config.settings import Expansion, Settings, expand
+from convstudy.config.studies import run_options, section, simulation_arguments, simulation_job, study_only_keys
 from convstudy.refusal import InputError
-from convstudy.storage.files import write_atomically
-from convstudy.storage.manifest import output_folder, refuse_other_files
+from convstudy.storage.identity import SAMPLER_VERSION
+from convstudy.storage.manifest import SIMULATION, locked, output_folder, read_manifest, write_manifest
 from convstudy.study.conf_folder import parts
+from convstudy.study.cost import COMMAND_SECONDS
 from convstudy.study.description import is_written
 from convstudy.study.figure_options import FigureOptions
+from convstudy.study.plan import duration
+from convstudy.study.simulation.result import FIELD, RECORD
+from convstudy.study.simulation.running import check_output, draw, into_folder
+from convstudy.study.simulation.sampling import Sampling
 
-if TYPE_CHECKING:
-    from convstudy.study.simulation import Simulation
-
-_RECORD = "simulation.json"
-_MOST_ROWS = 12
+_RUNNING = ("workers", "backend", "scheduler")
 
 
 def main(arguments: list[str]) -> int:
     request = parse_arguments(arguments)
-    job, notes = simulation_job(expand(request))
+    return answer(request, expand(request))
+
+
+def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> int:
+    job, notes = simulation_job(expansion)
     if "--cfg" in request.flags:
         say(job_config([job], request.flags, without=study_only_keys()))
         return 0
     config, shared, look = job.config, simulation_arguments(job), FigureOptions(**section(job, "figure"))
-    equation, table, atoms = shared["equation"], None, None
+    look.check_font()
+    equation, options, table, atoms = shared["equation"], run_options(job.values), None, None
     if config["atoms_file"]:
         path, found = find_atoms(config["atoms_file"], job.reading.merged["atoms_file"].layer.folder)
         table = read_atoms(path, equation.dim, shared["limits"], config["atoms.columns"], equation.stationary)
         atoms = cs.Atoms(table.values[:, 0], table.values[:, 1:-1], table.values[:, -1])
         notes += found + table.notes
-    fingerprint = _fingerprint(job, table)
-    if config["out"]:
-        _check_folder(Path(config["out"]).expanduser(), fingerprint)
+    about = {"command": command_line("simulate", request.words), "fingerprint": _fingerprint(job, table)}
+    asked = Path(config["out"]).expanduser() if config["out"] else None
+    is_former = asked is not None and _is_former(asked, about["fingerprint"])
 
     shared["limits"] = shared["limits"]._holding(look._bytes + (3 * table.values.nbytes if table else 0))
-    simulation = cs.simulate(atoms=atoms, accuracy=config["accuracy"], **shared)
-    show_notes([*notes, *simulation.notes])
-    say(_summary(simulation, equation))
-
-    from convstudy.report.writing import write_simulation
-
+    sampling = Sampling(atoms=atoms, accuracy=config["accuracy"], **shared)
+    check_output(sampling, None if is_former else asked, config["csv"], options)
+    show_notes(early := [*notes, *sampling.notes])
+    if only_plan:
+        say(_plan(sampling, config["csv"]))
+        return 0
+    show_cost(sampling.cost(stored=True).simulating, "plan simulate")
     out = output_folder(config["out"], "simulate")
-    record: dict[str, Any] = {"command": command_line("simulate", request.words), "fingerprint": fingerprint}
-    record |= {"level": simulation.level._values(), "notes": simulation.notes}
-    write_atomically(out / _RECORD, json.dumps(record, indent=1) + "\n")
-    figure = write_simulation(simulation, out, look)
-    say(f"\nValues: {out / 'path.csv'}\nAtoms:  {out / 'atoms.csv'}\nFigure: {figure}")
+    with resumable("simulate", request.words, out), locked(out):
+        if is_former:
+            write_manifest(out, sampling.config, 0, "interrupted", {}, SAMPLER_VERSION, SIMULATION)
+        simulation = into_folder(sampling, out, config["csv"], options | {"progress": is_watched()}, about)
+        show_notes(note for note in simulation.notes if note not in early)
+        say(repr(simulation))
+        if sampling.samples > 1 and min(equation.kernel.critical_p or 3, equation.noise.moment_limit) <= 2:
+            say("Y has no variance here, so a standard error is only a rough guide.")
+        say(f"\nField:  {out / FIELD}" + f"\nValues: {out / 'path.csv'}" * config["csv"])
+        say(f"Atoms:  {out / 'atoms.csv'}")
+        for figure in draw(sampling, simulation, out, look):
+            say(f"Figure: {figure}")
     return 0
+
+
+def _plan(sampling: Sampling, csv: bool) -> str:
+    cost, work = sampling.cost(stored=True, csv=csv), sampling.simulator.work
+    with sampling.within_floats():
+        seconds = COMMAND_SECONDS + cost.seconds
+    lines = [f"Level: {sampling.level}."] * bool(str(sampling.level))
+    lines += [
+        f"Paths: {sampling.samples:,}, each with {len(sampling.points):,} points and about {work.size:,.0f} atoms.",
+        f"By the {work.method} solver: about {duration(seconds)} on one core, start and figures included, "
+        f"and {(sampling.limits._held + cost.bytes) / 1e9:.2g} GB.",
+        "On disk: " + ", ".join(f"{size_of(size)} for {name}" for name, size in cost.disk.items()) + ".",
+    ]
+    return "\n".join(lines)
 
 
 def _fingerprint(job: Settings, table: AtomTable | None) -> str:
     """Digest the keys, spelled as in every stored simulation.json, so that each stays known as its simulation's."""
     spelled = {key: None for key in job.keys if key.partition(".")[0] in ("limits", "estimator", "solver")}
     settings, options = job.defaults | spelled | {"p": [1, 1.5]} | job.values, parts() | job.values
+    settings |= {name: job.keys[name].default for name in _RUNNING}
     for name, key in job.keys.items():
         group = name.partition(".")[0]
-        is_first = name in ("workers", "backend", "scheduler") or (name == "accuracy" and name in job.values)
+        is_first = name in _RUNNING or (name == "accuracy" and name in job.values)
         counts = is_first or not key.built_in or is_written(key, job.config[name], options.get(group, ""))
-        if name in ("out", "atoms_file", "atoms.columns") or group == "figure" or not counts:
+        if name in ("out", "atoms_file", "atoms.columns", "csv") or group == "figure" or not counts:
             del settings[name]
     digest = hashlib.sha256(f"({sorted(settings.items())!r}, ".encode())
     for piece in itertools.chain(table.spelled() if table else ["None"], ")"):
@@ -80,41 +106,14 @@ def _fingerprint(job: Settings, table: AtomTable | None) -> str:
     return digest.hexdigest()
 
 
-def _check_folder(folder: Path, fingerprint: str) -> None:
-    """Accept an empty folder, or one that this same simulation wrote."""
-    record = folder / _RECORD
-    if not record.is_file():
-        refuse_other_files(folder)
-    elif fingerprint.encode() not in record.read_bytes():
-        raise InputError(f"out={folder} holds a different simulation: see its {_RECORD}. Choose a new or empty folder.")
-
-
-def _summary(simulation: "Simulation", equation: Equation) -> str:
-    paths = simulation.paths
-    count = paths["path"].nunique()
-    values = paths["y"].to_numpy().reshape(count, -1)
-    lines = [f"Level: {simulation.level}."] * bool(str(simulation.level))
-    lines.append(
-        f"Paths: {count:,}. Points on each: {values.shape[1]:,}. Atoms on the first: {len(simulation.atoms):,}."
-    )
-    if len(paths) <= _MOST_ROWS:
-        lines.append(paths.to_string(index=False, float_format="{:.10g}".format))
-    else:
-        lines.append(f"Y lies between {paths['y'].min():.6g} and {paths['y'].max():.6g}.")
-    if count == 1:
-        return "\n".join(lines + [f"Its mean over the points is {values.mean():.6g}."] * (len(paths) > _MOST_ROWS))
-
-    with np.errstate(all="ignore"):
-        values = values if values.shape[1] <= _MOST_ROWS else values.mean(axis=1, keepdims=True)
-        means, errors = values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(count)
-    if len(means) == 1:
-        over = " over the points" * (len(paths) > count)
-        lines.append(f"Its mean{over} is {means[0]:.6g}, with a standard error of {errors[0]:.2g}.")
-    else:
-        table = paths[: len(means)].drop(columns=["path", "y"]).assign(mean=means, std_error=errors)
-        lines.append(
-            table.to_string(index=False, float_format="{:.6g}".format, formatters={"std_error": "{:.2g}".format})
-        )
-    if min(equation.kernel.critical_p or 3, equation.noise.moment_limit) <= 2:
-        lines.append("Y has no variance here, so a standard error is only a rough guide.")
-    return "\n".join(lines)
+def _is_former(folder: Path, fingerprint: str) -> bool:
+    """Whether this same simulation wrote the folder before folders had a manifest. Another's is refused."""
+    record = folder / RECORD
+    with contextlib.suppress(OSError):  # checking the folder names the cause
+        if record.is_file() and read_manifest(folder) is None:
+            if fingerprint.encode() in record.read_bytes():
+                return True
+            raise InputError(
+                f"out={folder} holds a different simulation: see its {RECORD}. Choose a new or empty folder."
+            )
+    return False

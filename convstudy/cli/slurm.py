@@ -23,7 +23,7 @@ from convstudy.cli.terminal import warn
 from convstudy.refusal import InputError, integer
 from convstudy.storage import store
 from convstudy.storage.files import write_atomically
-from convstudy.study.sweep import Outcome, SweepFolder
+from convstudy.study.sweep.folder import Outcome, SweepFolder
 
 POLL_SECONDS = 10.0
 LAG_SECONDS = 30.0

@@ -7,9 +7,9 @@ from typing import Any
 
 import cloudpickle
 
-from convstudy.cli.terminal import show_notes, title, warn
-from convstudy.refusal import Inadmissible, InputError
-from convstudy.study.sweep import Job, Outcome, SweepFolder
+from convstudy.cli.terminal import show_notes, warn
+from convstudy.study.sweep.folder import Job, Outcome, SweepFolder, title
+from convstudy.study.sweep.running import outcome_of, reason_of, run_job
 
 OUT_OF_TIME = (
     "It ran out of time. Its finished batches are kept: run the same command again to go on, "
@@ -32,20 +32,13 @@ class Task:
 
     def __call__(self) -> None:
         job = self.job
-        assert job.study is not None
-        options: dict[str, Any] = dict(job.options)
+        options = job.options | {"progress": self.progress}
         if self.workers and not options["scheduler"]:
             options["workers"] = min(self.workers, options["workers"] or self.workers)
-        try:
-            result = job.study.run(out=self.folder.job(job.folder), report=False, progress=self.progress, **options)
-            show_notes(f"{title(job.labels)}: {notice}" for notice in result.timings.get("notices", ()))
-            outcome = Outcome("done")
-        except Inadmissible as refusal:
-            outcome = Outcome("skipped", cause_of(refusal))
-        except Exception as error:
-            outcome = Outcome("failed", cause_of(error))
-        job.study._lighten()
-        self.end(outcome)
+        ending = run_job(job, self.folder.job(job.folder), options)
+        if not isinstance(ending, Outcome):
+            show_notes(f"{title(job.labels)}: {notice}" for notice in ending.timings.get("notices", ()))
+        self.end(outcome_of(ending))
 
     @property
     def outcome(self) -> Outcome | None:
@@ -60,11 +53,9 @@ class Task:
 
 
 def cause_of(error: Exception) -> str:
-    """Return an error as one line for the table of jobs."""
-    text = " ".join(str(error).split())[:600]
-    if type(error).__module__.startswith("submitit") and "timed-out" in text:
-        return OUT_OF_TIME
-    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
+    """Return a launcher's error as one line for the table of jobs."""
+    timed_out = type(error).__module__.startswith("submitit") and "timed-out" in str(error)
+    return OUT_OF_TIME if timed_out else reason_of(error)
 
 
 def _unpickled(path: list[str], fields: bytes) -> Task:

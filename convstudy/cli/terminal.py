@@ -8,6 +8,8 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
+from convstudy.study.sweep.folder import title, typed
+
 if TYPE_CHECKING:
     from convstudy.study.result import Result
 
@@ -83,18 +85,11 @@ def show_result(result: "Result", out: Path, said: Collection[str] = ()) -> None
     say(f"\nFigure: {out / MAIN_FIGURE}\nReport: {out / 'report.html'}")
 
 
-def title(labels: dict[str, Any]) -> str:
-    """Return a job's swept values as they would be typed."""
-    return " ".join(f"{key}={_typed(value)}" for key, value in labels.items()) or "one study"
-
-
 def labelled_table(labels: list[dict[str, Any]], cells: list[dict[str, str]]) -> str:
     """Return a table with a column for each swept key, and then the cells."""
     import pandas as pd
 
-    rows = [
-        {key: _typed(value) for key, value in label.items()} | row for label, row in zip(labels, cells, strict=True)
-    ]
+    rows = [{key: typed(value) for key, value in label.items()} | row for label, row in zip(labels, cells, strict=True)]
     columns = dict.fromkeys(key for row in (*labels, *cells) for key in row)
     return pd.DataFrame(rows, columns=list(columns)).fillna("").to_string(index=False)
 
@@ -106,7 +101,3 @@ def show_reasons(heading: str, reasons: list[tuple[dict[str, Any], str]]) -> Non
         shared = {key: value for key, value in jobs[0].items() if all(labels.get(key) == value for labels in jobs)}
         which = title(shared) if len(jobs) == 1 else f"{len(jobs)} jobs" + (f" with {title(shared)}" if shared else "")
         warn(f"{heading.capitalize()}, {which}: {reason}")
-
-
-def _typed(value: Any) -> str:
-    return str(value).lower() if isinstance(value, bool) else str(value)

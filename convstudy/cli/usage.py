@@ -20,6 +20,7 @@ Commands
   convstudy run -m key=a,b ...         a sweep, with one merged table and report
   convstudy plan [-m] [key=value ...]  assumptions, bounds and cost; simulates nothing
   convstudy simulate [key=value ...]   paths at one level, or from atoms_file=FILE
+  convstudy plan simulate [key=value]  their level, time, memory and disk space
   convstudy report DIR [key=value]     refit and redraw, with other fit and figure keys
   convstudy reproduce                  the paper's theorems and figures, into reports/
       [only=PART] [quick=true]         some parts, or a rough version of all

@@ -69,6 +69,8 @@ class CommandKeys:
         By default those of these names.
     accuracy : float
         For simulate: the share of the solution's size by which its mean and standard deviation may be off.
+    csv : bool
+        For simulate: whether to write path.csv beside field.nc.
     """
 
     out: str | None = field(default=None, metadata={"verbatim": True})
@@ -78,6 +80,7 @@ class CommandKeys:
     atoms_file: str | None = field(default=None, metadata={"verbatim": True})
     atoms_columns: dict[str, str] | None = field(default=None, metadata={"key": "atoms.columns"})
     accuracy: float = 0.01
+    csv: bool = True
 
 
 @functools.cache

@@ -21,8 +21,8 @@ from convstudy.refusal import InputError, choice
 from convstudy.storage.text_files import Line
 from convstudy.study.conf_folder import Conf, parts
 from convstudy.study.schema import LISTS
+from convstudy.study.sweep.folder import MOST_JOBS
 
-MOST_JOBS = 10_000
 _PARAMS = "hydra.sweeper.params."
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from convstudy.config import hydra_keys
 from convstudy.config.arguments import Request
 from convstudy.config.catalogue import is_group, refusal_of, standard_key
-from convstudy.config.layers import MOST_JOBS, Layer
+from convstudy.config.layers import Layer
 from convstudy.config.merging import Entry, Reading, Sources, merge
 from convstudy.config.references import referred
 from convstudy.config.values import follows_n, label, read_option
@@ -17,6 +17,7 @@ from convstudy.formulas.numerals import Typed
 from convstudy.refusal import InputError, choice
 from convstudy.study.conf_folder import parts
 from convstudy.study.schema import Key
+from convstudy.study.sweep.folder import MOST_JOBS
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from convstudy.config.settings import Expansion, Settings, expand
 from convstudy.config.values import as_argument
 from convstudy.refusal import Inadmissible, InputError, choice
 from convstudy.study.conf_folder import parts
+from convstudy.study.figure_options import ROLES
 from convstudy.study.schema import Key, fields_of, part_keys
 from convstudy.study.study import Study
 
@@ -101,10 +102,18 @@ def study_jobs(expansion: Expansion) -> Expansion:
         raise InputError("atoms.columns has no effect on a study, which samples its atoms. Use `convstudy simulate`.")
     if "accuracy" in expansion.typed:
         raise InputError("accuracy has no effect on a study, whose levels are its subject. Use `convstudy simulate`.")
-    if all(values.get("scheduler") and values.get("backend") == "local" for values in jobs):
-        raise InputError("scheduler has no effect with backend=local. Write backend=dask, or drop scheduler.")
-    _check_solver(expansion)
+    if "csv" in expansion.typed:
+        raise InputError("csv has no effect on a study, whose tables are small. Use `convstudy simulate`.")
+    if not expansion.is_sweep:
+        refuse_roles(expansion.typed, "a single study")
+    _check_idle_keys(expansion)
     return expansion
+
+
+def refuse_roles(typed: Iterable[str], subject: str) -> None:
+    """Refuse the `figure` keys that only a sweep has a use for."""
+    for key in _under([f"figure.{role}" for role in ROLES], typed):
+        raise InputError(f"{key} has no effect on {subject}: it names a swept key. Drop it, or use `convstudy run -m`.")
 
 
 def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
@@ -117,12 +126,13 @@ def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
     job, measuring = expansion.jobs[0], study_only_keys()
     for key in _under(measuring, expansion.typed):
         raise InputError(f"{key} has no effect on simulate, which measures no error. Drop it, or use `convstudy run`.")
+    refuse_roles(expansion.typed, "simulate")
     if "atoms.columns" in expansion.typed and not job.values.get("atoms_file"):
         raise InputError("atoms.columns has no effect without atoms_file. Give the file, or drop it.")
     sampling = _unused_with_atoms(job.values) if job.values.get("atoms_file") else []
     for key in _under(sampling, expansion.typed):
         raise InputError(f"{key} has no effect with atoms_file, since nothing is sampled. Drop one of the two.")
-    _check_solver(expansion)
+    _check_idle_keys(expansion)
 
     unused = _under([*measuring, *sampling], job.values)
     used = {key: value for key, value in job.values.items() if key not in unused}
@@ -170,7 +180,9 @@ def _one_level(key: str, level: Any) -> float | None:
     return single
 
 
-def _check_solver(expansion: Expansion) -> None:
+def _check_idle_keys(expansion: Expansion) -> None:
+    if all(job.values.get("scheduler") and job.values.get("backend") == "local" for job in expansion.jobs):
+        raise InputError("scheduler has no effect with backend=local. Write backend=dask, or drop scheduler.")
     if "solver_tolerance" in expansion.typed and all(job.config["solver"] == "direct" for job in expansion.jobs):
         raise InputError("solver_tolerance has no effect with solver=direct, which is exact. Drop one of the two.")
 

@@ -51,6 +51,7 @@ def read_value(key: Key, typed: Typed) -> Any:
         return None if text in ("null", "~") or (name != "name" and text.lower() == "none") else text
     is_optional = key.takes_none or "unset" in key.metadata or (key.built_in and key.default == "auto")
     unset = (*_UNSET, *key.metadata.get("unset", ())) if key.built_in or str not in kinds else ("null", "~")
+    unset = tuple(word for word in unset if word not in key.metadata.get("words", ()))
     if is_optional and isinstance(typed, str) and typed.strip().lower() in unset:
         return None
     if "spans" in key.metadata:
@@ -101,7 +102,7 @@ def as_argument(key: Key, value: Any) -> Any:
 
 def is_text(key: Key) -> bool:
     """Say whether a key that is not set is called `null`, as a name or a formula is, rather than `auto`."""
-    return str in key.kinds and not key.kinds & LISTS and key.default is None
+    return str in key.kinds and not key.kinds & LISTS and key.default is None and "words" not in key.metadata
 
 
 def label(value: Any) -> Any:

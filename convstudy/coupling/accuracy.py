@@ -82,15 +82,15 @@ class Accuracy:
             f"size: {' and '.join(parts)}.{why} What would help: {'; '.join(remedies)}."
         ]
 
-    def missed_spread(self, level: Level, values: Floats) -> list[str]:
-        """Whether the paths (samples, points) plainly lack the rare large values that a linear σ gives."""
+    def missed_spread(self, level: Level, paths: int, found: float) -> list[str]:
+        """Whether so many paths with this standard deviation plainly lack the rare large values of a linear σ."""
         equation, moments = self.approximation.equation, self._moments[0]
-        if len(values) < 100 or equation.sigma.name != "linear" or moments.order != 2 or len(self._moments) > 1:
+        if paths < 100 or equation.sigma.name != "linear" or moments.order != 2 or len(self._moments) > 1:
             return []
         if not (equation.kernel._foreseen_variance or self.approximation.mean(level) == 0):
             return []  # the variance is then known only roughly
         with np.errstate(all="ignore"):
-            found, expected = values.std(axis=0).max(), moments([level])[1][0]
+            expected = moments([level])[1][0]
         if not found < expected / 3:
             return []
         return [

@@ -1,5 +1,6 @@
 """Simulating a batch of paths: sample, plant, solve all levels, weigh."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 from convstudy.coupling.design import Design
 from convstudy.coupling.planting.chains import plant
 from convstudy.coupling.shared_atoms import Coupling
-from convstudy.coupling.timing import path_seconds
-from convstudy.sampling.poisson import draw_level
+from convstudy.coupling.timing import Work, path_seconds, solving_seconds
+from convstudy.sampling.poisson import MarkedAtoms, draw_level
+from convstudy.solver.problem import CoupledAtoms
 from convstudy.storage.batches import Batch
 
 # A batch is large enough to hide NumPy's overhead, and small enough to be shared out and to be lost without regret.
@@ -20,7 +22,11 @@ _LARGE_BLOCK_BYTES = 30 * 2**20
 
 
 def batch_size(design: Design) -> int:
-    return max(1, int(min(_BATCH_SECONDS / path_seconds(design), _BATCH_BYTES / design.path_bytes, _MOST_PATHS)))
+    return _paths_at_once(path_seconds(design), design.path_bytes)
+
+
+def _paths_at_once(seconds: float, size: float) -> int:
+    return max(1, int(min(_BATCH_SECONDS / seconds, _BATCH_BYTES / size, _MOST_PATHS)))
 
 
 class PathSimulator:
@@ -63,3 +69,39 @@ class PathSimulator:
             batch |= {"weight": weigh(design.proposal, planted), "planted": planted.chosen}
         batch |= {"reference": solved.reference, "difference": solved.differences, "uncertainty": solved.uncertainty}
         return batch, solved.notes
+
+
+@dataclass(frozen=True, eq=False)
+class LevelSimulator:
+    """The same for Y at one level. `given` atoms take the place of the sampled ones, in every path."""
+
+    work: Work
+    seed: int
+    given: MarkedAtoms | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LevelSimulator, (self.work, self.seed, self.given)
+
+    @cached_property
+    def batch_size(self) -> int:
+        return 1 if self.given is not None else _paths_at_once(solving_seconds(self.work), self.work.path_bytes)
+
+    def prepare(self) -> tuple[str, ...]:
+        """Compile on a single atom, since one whole path may be all the work there is."""
+        from convstudy.solver.coupled import solve_levels
+
+        np.empty(_LARGE_BLOCK_BYTES, dtype=np.uint8)
+        work, _ = self.work, self._coupling
+        equation, t, x = work.approximation.equation, work.observation.times[:1], work.observation.places[:1]
+        atom = CoupledAtoms(np.arange(2), t, x, np.ones((1, 1)), free=np.ones(1))
+        return solve_levels(equation.kernel, equation.sigma, atom, t, x).notes
+
+    def __call__(self, first: int, count: int) -> Batch:
+        paths = np.arange(first, first + count)
+        atoms = self.given or draw_level(self.work.approximation, self.work.columns[0], self.seed, paths)
+        return {"path": paths, "y": self._coupling.solve(atoms, paths).reference}
+
+    @cached_property
+    def _coupling(self) -> Coupling:
+        work, points = self.work, self.work.observation
+        return Coupling(work.approximation, work.columns, points.t, points.x, self.seed, work.method, work.tolerance)

@@ -1,10 +1,16 @@
 """How long a path takes, as a sum over the steps of its simulation. No result depends on it."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from convstudy.coupling.design import Design
+from convstudy.coupling.memory import path_bytes
+from convstudy.coupling.observation import Observation
 from convstudy.coupling.planting.proposal import LARGE_ATOMS, NEIGHBOURS
-from convstudy.solver.choice import best_blocks
+from convstudy.model.levels import Level
+from convstudy.sampling.approximation import Approximation
+from convstudy.solver.choice import LEAST_GRID_POINTS, best_blocks
 
 # Fitted to the random studies of benchmarks/limits, on one core.
 SECONDS = {
@@ -26,61 +32,110 @@ SECONDS = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Work:
+    """What a path solves: `columns`, the finest first, with so many jumps, with the nodes, and with discarded terms."""
+
+    approximation: Approximation
+    columns: Sequence[Level]
+    observation: Observation
+    jumps: float
+    size: float
+    terms: float
+    method: str
+    tolerance: float
+
+    @classmethod
+    def of(cls, design: Design) -> "Work":
+        approximation, ladder = design.approximation, design.ladder
+        sizes = approximation.atoms(ladder.reference), design.size, design.terms
+        return cls(approximation, ladder.columns, design.observation, *sizes, design.method, design.tolerance)
+
+    @property
+    def path_bytes(self) -> float:
+        return path_bytes(self.approximation, self.columns, self.size, self.terms, len(self.observation))
+
+    @property
+    def _before(self) -> float:
+        """The share of the atoms that lie before an observed point."""
+        region = self.approximation.region(self.columns[0])
+        return float((self.observation.times - region.start).mean()) / (region.horizon - region.start)
+
+    @property
+    def _slowness(self) -> float:
+        kernel = self.approximation.equation.kernel
+        return (kernel._radial or kernel)._trusted._slowness
+
+
 def path_seconds(design: Design) -> float:
-    """The expected time of one path on one core."""
-    return sum(SECONDS[step] * count for step, count in _steps(design).items())
+    """The expected time of one path of a study on one core."""
+    work = Work.of(design)
+    return solving_seconds(work) + (_seconds(_planting_steps(design, work)) if design.estimator == "planted" else 0.0)
 
 
-def _steps(design: Design) -> dict[str, float]:
+def solving_seconds(work: Work) -> float:
+    """The same without planting."""
+    return _seconds(_steps(work))
+
+
+def _seconds(steps: dict[str, float]) -> float:
+    return sum(SECONDS[step] * count for step, count in steps.items())
+
+
+def _steps(work: Work) -> dict[str, float]:
     """How often one path takes each of the steps in `SECONDS`."""
-    approximation, equation, ladder = design.approximation, design.equation, design.ladder
-    kernel, region, points = equation.kernel, approximation.region(ladder.reference), len(design.observation)
+    equation, region = work.approximation.equation, work.approximation.region(work.columns[0])
+    kernel, points, dim = equation.kernel, len(work.observation), equation.dim
     duration, varies = region.horizon - region.start, equation.sigma.constant is None
-    jumps, dim = approximation.atoms(ladder.reference), equation.dim
     near = min(1.0, 1.5 * kernel._trusted.reach(duration) / region.radius) ** dim
-    before = float((design.observation.times - region.start).mean()) / duration
-    slowness = (kernel._radial or kernel)._trusted._slowness
     count: dict[str, float] = defaultdict(float)
-    count |= {"path": 1, "term": design.terms, "stored value": points * len(ladder.columns)}
+    count |= {"path": 1, "term": work.terms, "stored value": points * len(work.columns)}
 
-    for atoms, columns, delay in _groups(design):
-        pairs = near * atoms * points * before
+    for atoms, columns, delay in _groups(work):
+        pairs = near * atoms * points * work._before
+        if work.method == "fast":
+            widths, diffusivity = [2 * region.radius] * dim, vars(kernel)["diffusivity"]
+            blocks = best_blocks(atoms, columns, duration, widths, diffusivity, work.tolerance, delay)
+            count["fast second"] += blocks.seconds(atoms, columns) * varies
+            count["lost value"] += pairs * (columns > 1) * varies
+            if len(work.columns) == 1 and points >= LEAST_GRID_POINTS:  # the points are read off the grids, as atoms
+                blocks = best_blocks(atoms + points, 1, duration, widths, diffusivity, work.tolerance, delay)
+                count["fast second"] += blocks.seconds(atoms + points, 1)
+                pairs = 0.0
         count["atom in a column"] += atoms * columns
         count["read column"] += pairs * columns
-        if varies and design.method == "fast":
-            widths, diffusivity = [2 * region.radius] * dim, vars(kernel)["diffusivity"]
-            blocks = best_blocks(atoms, columns, duration, widths, diffusivity, design.tolerance, delay)
-            count["fast second"] += blocks.seconds(atoms, columns)
-            count["lost value"] += pairs * (columns > 1)
-        elif varies:
+        if varies and work.method != "fast":
             pairs += near * atoms**2 / 2
             count["solved column"] += near * atoms**2 / 2 * columns
-        count["kernel value"] += pairs * slowness
+        count["kernel value"] += pairs * work._slowness
         count["axis"] += pairs * (dim - 1)
         count["free second"] += equation.free_function.seconds * atoms * varies
         if equation.free_field is not None:
             count["wave"] += equation.free_field.features * atoms * varies
     if equation.free_field is not None:
         count["wave"] += equation.free_field.features * points
-    if design.estimator == "planted":
-        links = kernel.links(design.ps[0])
-        neighbours = min(jumps / 2, NEIGHBOURS if links and links.local else jumps) * varies
-        rows = len(design.ps) * (neighbours + points * before)
-        rows += len(design.aims) * (min(jumps, LARGE_ATOMS) / 2 + points * before)
-        powered = sum(p != 1 for p in design.ps) / len(design.ps)
-        count["kernel value"] += jumps * rows * slowness
-        count |= {"planted atom": jumps * len(design.ps), "weighed pair": jumps * rows, "power": jumps * rows * powered}
     return count
 
 
-def _groups(design: Design) -> list[tuple[float, int, float]]:
+def _planting_steps(design: Design, work: Work) -> dict[str, float]:
+    links, jumps, read = design.equation.kernel.links(design.ps[0]), work.jumps, len(work.observation) * work._before
+    neighbours = min(jumps / 2, NEIGHBOURS if links and links.local else jumps) * (
+        design.equation.sigma.constant is None
+    )
+    pairs = jumps * (len(design.ps) * (neighbours + read) + len(design.aims) * (min(jumps, LARGE_ATOMS) / 2 + read))
+    powered = sum(p != 1 for p in design.ps) / len(design.ps)
+    count = {"kernel value": pairs * work._slowness, "planted atom": jumps * len(design.ps)}
+    return count | {"weighed pair": pairs, "power": pairs * powered}
+
+
+def _groups(work: Work) -> list[tuple[float, int, float]]:
     """The atoms, columns and delay of each group of levels that is solved apart: white noise has one for each mesh."""
-    approximation, columns = design.approximation, design.ladder.columns
+    approximation, columns, kernel = work.approximation, work.columns, work.approximation.equation.kernel
     if not approximation.has_white_noise:
-        return [(design.size, len(columns), 0.0)]
-    jumps, kernel = approximation.atoms(columns[0]), design.equation.kernel
+        return [(work.size, len(columns), 0.0)]
+    meshes = [level["mesh"] for level in columns]
     by_mesh = {level["mesh"]: level for level in reversed(columns)}
     return [
-        (jumps + approximation.nodes(level), sum(other.mesh == mesh for other in columns), kernel._lattice(mesh).delay)
+        (work.jumps + approximation.nodes(level), meshes.count(mesh), kernel._lattice(mesh).delay)
         for mesh, level in by_mesh.items()
     ]

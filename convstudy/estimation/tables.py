@@ -21,6 +21,7 @@ from convstudy.phrases import level_numbers, percentage
 from convstudy.storage.batches import Batch
 
 _WIDEST = 100.0  # the most by which extrapolating may widen an interval, as the ratio of its ends
+_LEAST_GROWTH = 0.01  # of the atoms over the fitted levels; with less, they say nothing of the work
 _VERDICTS = {"matches": "matches", "faster": "is faster than", "slower": "is slower than"}
 
 
@@ -43,7 +44,7 @@ def tabulate(record: Record, paths: Batch, pilot: Batch | None, seed: int, optio
             worst = points[-1].iloc[np.arange(len(measured.worst)) * len(record["t"]) + measured.worst]
             totals = _totals(record, index, measured, bootstrap)
             errors.append(worst.assign(abscissa=record["abscissae"], in_fit=fit.used, fitted=fit.line, **totals))
-            rates.append(_rate(record, index, fit, errors[-1]))
+            rates.append(_rate(record, index, fit, errors[-1]) | _work_rate(record, p, fit, measured, bootstrap))
             slopes += _slopes(record, index, measured, bootstrap)
     columns = ["p", "level", "next_level", "abscissa", "slope", "ci_low", "ci_high", "theory_slope"]
     return Tables(
@@ -139,6 +140,16 @@ def _rate(record: Record, index: int, fit: Fit, errors: pd.DataFrame) -> dict[st
         "fit_levels": " ".join(map(str, used.level)),
         "summary": _summary(theory["p"], KEYS[record["against"]].noun, fit),
     }
+
+
+def _work_rate(record: Record, p: float, fit: Fit, measured: Measurement, bootstrap: Bootstrap) -> dict[str, float]:
+    """The same fit against the logarithm of the expected atoms, where those grow with the level."""
+    atoms = np.array([row["atoms"] for row in record["bounds"] if row["p"] == p])[fit.used]
+    values = math.nan, math.nan, math.nan
+    if len(atoms) and atoms.min() > 0 and atoms.max() > (1 + _LEAST_GROWTH) * atoms.min():
+        low, high = bootstrap.interval(slope(np.log(atoms), measured.step_resamples[:, fit.used]))
+        values = float(slope(np.log(atoms), measured.at_worst(measured.steps.value)[fit.used])), float(low), float(high)
+    return dict(zip(("work_rate", "work_ci_low", "work_ci_high"), values, strict=True))
 
 
 def _missing_totals(record: Record, errors: pd.DataFrame) -> list[str]:

@@ -33,7 +33,7 @@ def compute_locally(
 
     At most `processes` of the workers move into one.
     """
-    crew = _Crew(simulator, jobs)
+    crew = _Crew(simulator, jobs, workers * worker.WAITING_BATCHES)
     # Even a single worker is a thread: compiled code in the main thread would keep Ctrl-C waiting.
     movable = [0 < k <= processes for k in range(min(workers, len(jobs)))]
     threads = [threading.Thread(target=crew.work, args=(may_move,), daemon=True) for may_move in movable]
@@ -62,9 +62,9 @@ def compute_locally(
 class _Crew:
     """The jobs still to do, and the workers' results. Workers move to processes once `package` is set."""
 
-    def __init__(self, simulator: worker.Simulator, jobs: Sequence[range]) -> None:
+    def __init__(self, simulator: worker.Simulator, jobs: Sequence[range], most_waiting: int) -> None:
         self.package: bytes | None = None
-        self._simulator = simulator
+        self._simulator, self._most_waiting = simulator, most_waiting
         self._jobs = deque(jobs)
         self._results: queue.SimpleQueue[Batch | BaseException] = queue.SimpleQueue()
         self._processes: list[ProcessPoolExecutor] = []
@@ -84,6 +84,9 @@ class _Crew:
         process, deaths = None, 0
         try:
             while self._jobs and not self._stopped:
+                if self._results.qsize() >= self._most_waiting:
+                    time.sleep(0.002)
+                    continue
                 try:
                     if may_move and process is None and self.package is not None:
                         process = self._start_process(self.package)

@@ -19,7 +19,7 @@ from convstudy.refusal import InputError, choice, integer
 from convstudy.storage.batches import Batch, Gathering, split
 from convstudy.storage.files import WriteError, from_json, to_json
 from convstudy.storage.identity import SAMPLER_VERSION, Config
-from convstudy.storage.manifest import versions
+from convstudy.storage.manifest import STUDY, versions
 from convstudy.storage.store import Store, Stored, missing_paths, open_store
 
 if TYPE_CHECKING:
@@ -30,10 +30,22 @@ _Backend = Callable[[Simulator, Sequence[range]], Generator[Batch, None, None]]
 
 
 def run_paths(
+    simulator: Simulator, config: Config, record: Callable[[], Any], samples: int, pilot: int = 0, **options: Any
+) -> Stored:
+    """Return the paths of `compute_paths`, gathered in memory."""
+    gathering = Gathering(samples, pilot)
+    values, timings = compute_paths(simulator, config, record, samples, gathering.add, pilot, **options)
+    paths, pilot_paths = gathering.paths()
+    assert paths is not None
+    return Stored({**config, "samples": samples}, values, paths, pilot_paths, timings)
+
+
+def compute_paths(
     simulator: Simulator,
     config: Config,
     record: Callable[[], Any],
     samples: int,
+    take: Callable[[Batch], object],
     pilot: int = 0,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
@@ -42,19 +54,21 @@ def run_paths(
     progress: bool = False,
     inherit: Callable[[str | None, list[range]], Any] = lambda estimator, paths: None,
     room: Room = _ENDLESS,
-) -> Stored:
-    """Return the first `samples` paths and `pilot` pilot paths, computing only those that `out` lacks.
+    kind: str = STUDY,
+    begun: Callable[[], object] = lambda: None,
+) -> tuple[Any, dict[str, Any]]:
+    """Hand the first `samples` paths and `pilot` pilot paths to `take`, computing only those that `out` lacks.
 
-    The values do not depend on the workers, the back end, or how often the run was stopped. A folder of format 1 gets a
-    new record, with what `inherit` makes of its estimator and its paths.
+    Return the record and the timings. The values do not depend on the workers, the back end, or how often the run was
+    stopped. A folder of format 1 gets a new record, with what `inherit` makes of its estimator and its paths.
+    `begun` is called once the folder is known as this run's.
     """
     started = time.perf_counter()
     compute, timings = _backend(workers, backend, scheduler, room)
     config = {**config, "samples": samples}
-    gathering = Gathering(samples, pilot)
     with contextlib.ExitStack() as stack:
         store = (
-            None if out is None else stack.enter_context(open_store(out, config, samples, pilot, take=gathering.add))
+            None if out is None else stack.enter_context(open_store(out, config, samples, pilot, take=take, kind=kind))
         )
         stack.enter_context(_advice(out))
         missing = missing_paths(store.held if store else [], samples, pilot)
@@ -76,6 +90,7 @@ def run_paths(
         if store:
             store.begin(values, clock())
             stack.enter_context(_status(store, clock))
+            begun()
         if jobs:
             # Threads that each set warning filters for a moment can leave them changed.
             stack.enter_context(warnings.catch_warnings())
@@ -83,12 +98,10 @@ def run_paths(
             for batch in stack.enter_context(contextlib.closing(compute(simulator, jobs))):
                 if store:
                     store.add(batch)
-                gathering.add(batch)
+                take(batch)
                 timings["computed"] += len(batch["path"])
                 advance(len(batch["path"]))
-    paths, pilot_paths = gathering.paths()
-    assert paths is not None
-    return Stored(config, values, paths, pilot_paths, clock())
+    return values, clock()
 
 
 def check_backend(workers: int | None, backend: str, scheduler: "Scheduler | None", room: Room = _ENDLESS) -> None:

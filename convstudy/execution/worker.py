@@ -21,6 +21,9 @@ ONE_THREAD = dict.fromkeys(
 )
 """The environment of a worker process. Threaded BLAS would oversubscribe the cores, and sum in another order."""
 
+WAITING_BATCHES = 2
+"""For each worker, the finished batches that may wait to be stored. Then the workers pause."""
+
 _LOADING = threading.Lock()
 
 

@@ -95,6 +95,8 @@ class LevelKey(ABC):
     noun: ClassVar[str]
     axis: ClassVar[str]
     """What it is called in a table, in a sentence and on an axis."""
+    tex: ClassVar[str] = ""
+    """Its symbol in LaTeX, unless that is a word."""
     terms: ClassVar[dict[str, str]]
     """The columns of its terms in the bound, with their labels. `Bounds` has their formulas."""
     unused: ClassVar[str] = ""
@@ -154,6 +156,7 @@ class Cut(LevelKey):
 class _Eps(Cut):
     name, finer, ratios = "eps", -1, (10, 10)
     symbol, noun, axis = "ε", "ε", "truncation level ε"
+    tex = r"$\varepsilon$"
     unused = "A series is cut by its number of terms: use levels.n, or scheme=truncation."
 
     def ladder(self, setting: Setting, level: Level) -> tuple[float, ...]:
@@ -183,7 +186,7 @@ class _Eps(Cut):
 
 class _Terms(Cut):
     name, finer = "n", 1
-    symbol = noun = axis = "n"
+    symbol, noun, axis, tex = "N", "n", "N", "$N$"
     unused = "Truncation is cut by levels.eps. Choose a series with scheme=, or let ε follow n: levels.eps='n**-3'."
 
     def law(self, setting: Setting, extent: float) -> Law:

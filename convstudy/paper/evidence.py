@@ -173,7 +173,7 @@ class Evidence:
         labels = [{key: value for key, value in label.items() if key not in alike} for label in labels]
         return gather([run.result for run in self.runs], labels)
 
-    def files(self, command: str) -> Files:
+    def files(self, part: str, command: str) -> Files:
         """Return the figures and, if there are studies, their merged tables and page."""
         files: Files = {f"figures/{name}": data for chart in self.charts for name, data in chart.files().items()}
         if self.runs:
@@ -181,7 +181,7 @@ class Evidence:
             tables = sweep_tables(sweep)
             pictures: list[Any] = [(chart, files[f"figures/{chart.name}.png"]) for chart in self.charts]
             files |= {"errors.csv": sweep.errors, "rates.csv": sweep.rates}
-            files |= {f"tables/{table.name}.tex": table.latex() for table in tables}
+            files |= {f"tables/{table.name}.tex": table.for_print().latex(part) for table in tables}
             files["report.html"] = sweep_page(sweep, pictures, tables, None, command)
         return files
 

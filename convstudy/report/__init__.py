@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
-    from convstudy.study.result import Result
+    from convstudy.report.merged import Studies
 
 
 def report(
-    results_or_folders: Iterable[Result | str | Path] | Result | str | Path,
+    results_or_folders: Studies,
     out: str | Path,
     labels: Iterable[Mapping[str, Any]] | None = None,
     jobs: pd.DataFrame | None = None,
@@ -26,12 +26,13 @@ def report(
 
     Parameters
     ----------
-    results_or_folders : Result, str or Path, or an iterable of them
-        The studies, or the folders in which they are stored.
+    results_or_folders : Result, SweepResult, str or Path, or an iterable of them
+        The studies and sweeps, or the folders in which they are stored.
     out : str or Path
         The folder to write. One whose tables or page came from something else is refused.
     labels : iterable of dict or None
         A dict of swept keys for each study. Without it they are the keys in which the configs differ.
+        A key or a value may be `Math`.
     jobs : DataFrame or None
         Becomes jobs.csv. The page shows its rows whose `status` is not "done".
     command : str or None

@@ -1,7 +1,9 @@
-"""Text that stays text in LaTeX and Markdown."""
+"""Text that stays text in LaTeX and Markdown, unless it is marked as mathematics."""
 
 import re
 import unicodedata
+
+from convstudy.report.labels import Math, Symbol
 
 _GREEK = dict(
     zip(
@@ -54,6 +56,8 @@ def code_point(sign: str) -> str:
 
 def latex(text: str) -> str:
     """`text` for pdflatex, with no package needed."""
+    if isinstance(text, Math | Symbol):
+        return text.tex if isinstance(text, Symbol) else f"${text}$"
     pieces = re.split(r"(\S{20})(?=\S{5})", unicodedata.normalize("NFC", one_line(text)))
     # Every other piece is the start of a long word, which could not otherwise be broken.
     return "".join(_SCRIPTS.sub(_latex_piece, piece) + r"\allowbreak{}" * (k % 2) for k, piece in enumerate(pieces))
@@ -61,6 +65,8 @@ def latex(text: str) -> str:
 
 def markdown(text: str) -> str:
     """`text` for a paragraph or a table's cell. A bracket is harmless unless a link's target follows it."""
+    if isinstance(text, Math):
+        return "$" + text.replace(r"\|", r"\Vert{}").replace("|", r"\vert{}").replace("<", "< ") + "$"
     return re.sub(r"[\\`*_<>|$&~#]|(?<=\])[(\[:]", r"\\\g<0>", one_line(text))
 
 

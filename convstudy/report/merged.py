@@ -13,14 +13,18 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
+from convstudy.model.level_keys import KEYS
 from convstudy.refusal import InputError
+from convstudy.report.labels import pieces
 from convstudy.report.rounding import setting
 from convstudy.storage.identity import dotted
-from convstudy.study.result import Result, load
+from convstudy.study.loading import load
+from convstudy.study.result import Result
+from convstudy.study.sweep.result import SweepResult
 
-Studies = Iterable[Result | str | Path] | Result | str | Path
+Studies = Iterable[Result | SweepResult | str | Path] | Result | SweepResult | str | Path
 # These mostly follow from other keys, so they label studies only when nothing else tells them apart.
-_DERIVED = ("levels", "reference", "observe", "limits", "figure", "name")
+_DERIVED = ("levels", "reference", "observe", "limits", "figure", "table", "name")
 
 
 @dataclass(frozen=True)
@@ -45,8 +49,26 @@ class Sweep:
 
     def title(self, study: int) -> str:
         """The labels of the study with this number, from 1."""
-        pairs = [f"{key} = {setting(value)}" for key, value in self.labels[study - 1].items() if value is not None]
-        return ", ".join(pairs) or f"study {study}"
+        return "".join(pieces(self.labels[study - 1] | self.automatic[study - 1])) or f"study {study}"
+
+    @cached_property
+    def automatic(self) -> list[dict[str, float]]:
+        """For each study, the level keys that it holds fixed, if the studies differ in one that is not swept."""
+        fixed = [
+            {
+                f"levels.{key}": float(errors[key].iloc[0])
+                for key in KEYS
+                if errors[key].nunique() == 1 and key != against
+            }
+            for errors, against in ((result.errors, result.rates["against"].iloc[0]) for result in self.results)
+        ]
+        typed = {(study, key) for study, label in enumerate(self.labels) for key in label if label[key] != "auto"}
+        keys = dict.fromkeys(key for own in fixed for key in own)
+        differing = [key for key in keys if len({own[key] for own in fixed if key in own}) > 1]
+        return [
+            {key: own[key] for key in differing if key in own and (study, key) not in typed}
+            for study, own in enumerate(fixed)
+        ]
 
     def _merged(self, frames: list[pd.DataFrame], least: list[str]) -> pd.DataFrame:
         """The frames stacked, after the study's number and its labels. A column such as `dim` is its own label."""
@@ -67,16 +89,22 @@ def gather(
 ) -> Sweep:
     """The sweep of these results or stored studies, with links as seen from the folder `out`."""
     items = list(sources) if isinstance(sources, Iterable) and not isinstance(sources, str) else [sources]
-    results, links = [], []
+    results: list[Result] = []
+    links, swept = list[str](), list[dict[str, Any]]()
     for item in items:
-        if isinstance(item, str | os.PathLike):
-            results.append(load(item))
-            links.append("" if out is None else _link(Path(item).expanduser() / "report.html", out))
-        elif hasattr(item, "rates"):
-            results.append(item)
-            links.append("")
-        else:
-            raise InputError(f"A report is made of results or their folders, got {item!r}. Pass what study.run() gave.")
+        is_folder = isinstance(item, str | os.PathLike)
+        found = load(item) if isinstance(item, str | os.PathLike) else item
+        if not hasattr(found, "rates"):
+            raise InputError(
+                f"A report is made of results or their folders, got {item if is_folder else type(item).__name__}. "
+                "Pass what study.run() or sweep() gave."
+            )
+        results += found.results if isinstance(found, SweepResult) else [found]
+        swept += found.labels if isinstance(found, SweepResult) else []
+        link = _link(Path(str(item), "report.html").expanduser(), out) if out and is_folder else ""
+        links += [link] * (len(results) - len(links))
+    if labels is None and len(items) == 1 and swept:
+        labels = swept
     if labels is None:
         return Sweep(results, _differences([result.config for result in results]), links)
     given = list(labels)
@@ -84,7 +112,16 @@ def gather(
         raise InputError(f"labels must hold a dict for each of the {len(results)} studies, got {given!r}.")
     if any("study" in label for label in given):
         raise InputError("labels can't use the key 'study', which numbers the studies. Try 'name'.")
-    return Sweep(results, [{str(key): _tidy(value) for key, value in label.items()} for label in given], links)
+    return Sweep(
+        results,
+        [{key if isinstance(key, str) else str(key): _tidy(value) for key, value in label.items()} for label in given],
+        links,
+    )
+
+
+def shared_name(results: Iterable[Result]) -> str:
+    names = {result.name for result in results}
+    return (names.pop() if len(names) == 1 else None) or ""
 
 
 def _link(page: Path, out: Path) -> str:

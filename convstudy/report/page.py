@@ -24,10 +24,11 @@ from convstudy.report import wording
 from convstudy.report.figures.chart import Chart, png
 from convstudy.report.figures.errors import errors_chart
 from convstudy.report.figures.style import house_style
-from convstudy.report.merged import Sweep
+from convstudy.report.labels import Math
+from convstudy.report.merged import Sweep, shared_name
 from convstudy.report.rounding import setting, significant
 from convstudy.report.table_formats import Table
-from convstudy.report.tables import study_tables, unfinished_table
+from convstudy.report.tables import on_page, study_tables, unfinished_table
 from convstudy.study.description import command as repeating_command
 from convstudy.study.result import Result
 
@@ -111,7 +112,7 @@ def study_page(result: Result, pictures: Sequence[tuple[Chart, bytes]], tables: 
             if reason
         ],
         pictures=pictures,
-        tables=tables,
+        tables=list(map(on_page, tables)),
         warnings=_warnings(result),
         command=repeating_command(result.config),
     )
@@ -125,7 +126,6 @@ def sweep_page(
     command: str | None,
 ) -> str:
     results, total = sweep.results, len(sweep.results)
-    names = {result.name for result in results}
     shown = results[0].formulas if results else []
     studies = [
         {
@@ -152,14 +152,14 @@ def sweep_page(
             warned.setdefault(warning, []).append(number)
     return _render(
         "sweep.html",
-        title=(names.pop() if len(names) == 1 else None) or "Sweep of convergence studies",
+        title=shared_name(results) or "Sweep of convergence studies",
         facts=[wording.counted(total, "study", "studies"), *(["over " + ", ".join(sweep.keys)] if sweep.keys else [])],
         tally=_tally(sweep, jobs),
         verdicts=verdicts[:_MOST_SENTENCES],
         formulas=shown,
         assumptions=_sweep_assumptions(pd.concat(findings), total) if findings else [],
         pictures=pictures,
-        tables=tables,
+        tables=list(map(on_page, tables)),
         unfinished=unfinished_table(jobs),
         studies=studies,
         warnings=[f"{_which(numbers, total)}: {warning}" for warning, numbers in warned.items()],
@@ -174,7 +174,7 @@ def notebook_html(result: Result) -> str:
         title=result.name,
         verdicts=_verdicts(result.rates),
         picture=png(errors_chart(result).figure()),
-        tables=study_tables(result)[:2],
+        tables=list(map(on_page, study_tables(result)[:2])),
         warnings=_warnings(result),
     )
 
@@ -194,6 +194,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters["data_url"] = lambda data: "data:image/png;base64," + base64.b64encode(data).decode()
     environment.tests["sortable"] = math.isfinite
+    environment.tests["math"] = lambda text: isinstance(text, Math)
     return environment
 
 

@@ -31,7 +31,7 @@ def significant(value: float | None, digits: int = 3, *, trim: bool = False) -> 
     return power_of_ten(exponent) if mantissa == "1" else f"{mantissa}×{power_of_ten(exponent)}"
 
 
-def with_interval(value: float, low: float, high: float) -> str:
+def with_interval(value: float, low: float, high: float, *, only_value: bool = False) -> str:
     """`value [low, high]`, down to the second digit of the half-width, or its first if that is 3 or more.
 
     The ends are rounded outwards, so the printed interval holds the computed one.
@@ -50,7 +50,7 @@ def with_interval(value: float, low: float, high: float) -> str:
         _signed(number.scaleb(-exponent).quantize(unit, rounding))
         for number, rounding in ((middle, "ROUND_HALF_EVEN"), (start, "ROUND_FLOOR"), (end, "ROUND_CEILING"))
     ]
-    return "{} [{}, {}]".format(*texts) + (f" ×{power_of_ten(exponent)}" if exponent else "")
+    return ("{}" if only_value else "{} [{}, {}]").format(*texts) + (f" ×{power_of_ten(exponent)}" if exponent else "")
 
 
 def setting(value: object) -> str:

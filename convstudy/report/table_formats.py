@@ -1,7 +1,9 @@
 """A table of rounded values, and its booktabs LaTeX and Markdown."""
 
 import math
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from convstudy.report import escaping
 
@@ -23,31 +25,64 @@ class Cell:
 
 
 @dataclass(frozen=True)
+class Column:
+    """`key` is its name in table.columns. The page shows it even if it is not among the `usual` ones."""
+
+    key: str
+    heading: str
+    cells: list[Cell]
+    note: str = ""
+    usual: bool = True
+    is_result: bool = True
+
+
+@dataclass(frozen=True)
 class Table:
-    """Columns under their headings. `name` is the stem of its files."""
+    """`name` is the stem of its files, and `remark` what its note says besides the columns' own."""
 
     name: str
     caption: str
-    columns: dict[str, list[Cell]]
-    note: str = ""
+    columns: list[Column]
+    remark: str = ""
+
+    def __getitem__(self, key: str) -> Column:
+        return next(column for column in self.columns if column.key == key)
+
+    def for_print(self, keys: Sequence[str] | None = None) -> "Table":
+        """With these of its columns, or with the usual ones if none of its results is among them."""
+        chosen = [column for key in keys or () for column in self.columns if column.key in (key, f"levels.{key}")]
+        usual = [column for column in self.columns if column.usual]
+        return replace(self, columns=chosen if any(column.is_result for column in chosen) else usual)
+
+    @property
+    def note(self) -> str:
+        return " ".join(dict.fromkeys(filter(None, [self.remark, *(column.note for column in self.columns)])))
 
     @property
     def rows(self) -> list[tuple[Cell, ...]]:
-        return list(zip(*self.columns.values(), strict=True))
+        return list(zip(*(column.cells for column in self.columns), strict=True))
 
     @property
     def numeric(self) -> list[bool]:
-        return [any(not math.isnan(cell.value) for cell in cells) for cells in self.columns.values()]
+        return [any(not math.isnan(cell.value) for cell in column.cells) for column in self.columns]
 
-    def latex(self) -> str:
-        """A float for each page of rows. Unlike a `longtable`, these can shrink to the width of the line."""
-        widths = [max((len(cell.text) for cell in cells), default=0) for cells in self.columns.values()]
+    def latex(self, topic: str = "") -> str:
+        """A float for each page of rows. Unlike a `longtable`, these can shrink to the width of the line.
+
+        The `topic` goes into the label, so that one manuscript can have the tables of several studies.
+        """
+        label = "-".join([*re.findall(r"[a-z0-9]+", topic.lower())[:6], self.name])
+        widths = [max((len(cell.text) for cell in column.cells), default=0) for column in self.columns]
         layout = "".join(
             "r" if numeric else "l" if width <= _WIDEST_PLAIN_COLUMN else r"p{0.3\linewidth}"
             for numeric, width in zip(self.numeric, widths, strict=True)
         )
-        caption = rf"\caption{{{escaping.latex(f'{self.caption} {self.note}')}}}"
-        head = [r"\toprule", " & ".join(map(escaping.latex, self.columns)) + r" \\", r"\midrule"]
+        caption = rf"\caption{{{escaping.latex(f'{self.caption} {self.note}')}}}\label{{tab:{label}}}"
+        head = [
+            r"\toprule",
+            " & ".join(escaping.latex(column.heading) for column in self.columns) + r" \\",
+            r"\midrule",
+        ]
         body = [" & ".join(escaping.latex(cell.text) for cell in row) + r" \\" for row in self.rows]
         lines = [r"% Needs \usepackage{booktabs,graphicx}."]
         for page, first in enumerate(range(0, len(body) or 1, _ROWS_ON_A_PAGE)):
@@ -60,7 +95,7 @@ class Table:
 
     def markdown(self) -> str:
         grid = [
-            [escaping.markdown(heading) for heading in self.columns],
+            [escaping.markdown(column.heading) for column in self.columns],
             ["---:" if numeric else ":---" for numeric in self.numeric],
             *([escaping.markdown(cell.text) for cell in row] for row in self.rows),
         ]

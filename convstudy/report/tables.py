@@ -1,42 +1,70 @@
-"""The tables of a study and of a sweep."""
+"""The tables of a study and of a sweep. A column's key is its name in the CSV files."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from convstudy.model.level_keys import KEYS
 from convstudy.report import wording
-from convstudy.report.merged import Sweep
+from convstudy.report.labels import Symbol, symbol, value_text
+from convstudy.report.merged import Sweep, gather
 from convstudy.report.rounding import MISSING, setting, significant, with_interval
-from convstudy.report.table_formats import Cell, Table
+from convstudy.report.table_formats import Cell, Column, Table
+from convstudy.storage.identity import dotted
+from convstudy.study.figure_options import columns_of
 from convstudy.study.result import Result
 
-_Columns = dict[str, list[Cell]]
-_RATES_NOTE = (
-    "Brackets hold 95% intervals. Theory is the same fit applied to the bound, and Limit its rate as the levels "
-    "grow fine. Sharp is heuristic, not proved."
-)
+_INTERVALS = "Brackets hold 95% intervals."
+_TERMS = {f"r{k}": Symbol(f"r{lowered}", f"$r_{k}$") for k, lowered in enumerate("₁₂₃", start=1)}
 
 
 def study_tables(result: Result) -> list[Table]:
     suffix = f": {result.name}." if result.name else "."
-    return [
-        Table("rates", f"Rates of convergence{suffix}", _rate_columns(result.rates), _RATES_NOTE),
+    rates = [_key_column("p", result.rates["p"]), *_rate_columns(gather(result))]
+    tables = [
+        Table("rates", f"Rates of convergence{suffix}", rates),
         _errors_table(result.errors, f"Errors{suffix}", result._scope),
         _bounds_table(result.errors, f"The terms of the bound{suffix}"),
     ]
+    return [_with_asked_keys(table, [result] * len(table.rows)) for table in tables]
 
 
 def sweep_tables(sweep: Sweep) -> list[Table]:
+    """A row for each study and p. Only the page numbers the studies, since its notes refer to them."""
     if not sweep.results:
         return []
-    studies = sweep.rates["study"]
-    columns = {"Study": [Cell(str(study), study, link=sweep.links[study - 1]) for study in studies]}
-    for key in sweep.keys:
-        if key != "p":
-            columns[key] = _settings(sweep.labels[study - 1].get(key) for study in studies)
-    return [Table("rates", "Rates of convergence.", columns | _rate_columns(sweep.rates), _RATES_NOTE)]
+    studies, orders = sweep.rates["study"], sweep.rates["p"]
+    numbered = [Cell(str(study), study, link=sweep.links[study - 1]) for study in studies]
+    values = [sweep.labels[study - 1] | sweep.automatic[study - 1] for study in studies]
+    swept = [_key_column(key, [row.get(key) for row in values]) for key in sweep.keys if key != "p"]
+    held = [
+        _key_column(key, [row.get(key) for row in values])
+        for key in dict.fromkeys(key for own in sweep.automatic for key in own if key not in sweep.keys)
+    ]
+    one_p = orders.nunique() == 1 and bool(swept)
+    columns = [
+        Column("study", "Study", numbered, usual=not swept and len(sweep.results) > 1, is_result=False),
+        *swept,
+        replace(_key_column("p", orders), usual=not one_p),
+        *held,
+        *_rate_columns(sweep),
+    ]
+    caption = f"Rates of convergence{f' for p = {setting(orders[0])}' * one_p}."
+    return [_with_asked_keys(Table("rates", caption, columns), [sweep.results[study - 1] for study in studies])]
+
+
+def _with_asked_keys(table: Table, results: list[Result]) -> Table:
+    """table.columns may name any key of the config, which each row takes from its result."""
+    own = {column.key.removeprefix("levels.") for column in table.columns}
+    asked = [key for key in columns_of(results[0].config) or () if key.removeprefix("levels.") not in own]
+    configs = [dotted(result.config) for result in results] if asked else []
+    asked = [key for key in (f"levels.{key}" if key in KEYS else key for key in asked) if key in configs[0]]
+    added = [replace(_key_column(key, [config.get(key) for config in configs]), usual=False) for key in asked]
+    return replace(table, columns=table.columns + added)
 
 
 def unfinished_table(jobs: pd.DataFrame | None) -> Table | None:
@@ -44,72 +72,98 @@ def unfinished_table(jobs: pd.DataFrame | None) -> Table | None:
     if jobs is None or jobs.empty or (jobs["status"] == "done").all():
         return None
     left = jobs[jobs["status"] != "done"].dropna(axis="columns", how="all")
-    columns = {str(key): _settings(left[key]) for key in left if key != "folder"}
-    columns["status"] = [Cell(status, tone=status) for status in left["status"]]
+    status = Column("status", "status", [Cell(status, tone=status) for status in left["status"]])
+    columns = [status if key == "status" else _key_column(str(key), left[key]) for key in left if key != "folder"]
     return Table("jobs", "Jobs without a result.", columns)
 
 
-def _rate_columns(rates: pd.DataFrame) -> _Columns:
-    columns = {
-        "p": _settings(rates["p"]),
-        "Rate r": [Cell(with_interval(row.rate, row.ci_low, row.ci_high), row.rate) for row in rates.itertuples()],
-        "Verdict": [Cell(verdict, tone=verdict) for verdict in rates["verdict"]],
-        "Theory": _numbers(rates["theory_rate"], 4),
-    }
-    for heading, key in (("Limit", "limit_rate"), ("Sharp", "sharp_rate"), ("Exact", "exact_rate")):
-        if rates[key].notna().any():
-            columns[heading] = _numbers(rates[key], 4)
-    return columns | {"Law": [Cell(wording.law(row.against, row.law)) for row in rates.itertuples()]}
+def _rate_columns(sweep: Sweep) -> list[Column]:
+    rates = sweep.rates
+    groups = dict(list(sweep.errors.groupby(["study", "p"])))
+    levels = [groups[key] for key in zip(rates["study"], rates["p"], strict=True)]
+    laws = [wording.law(row.against, row.law) for row in rates.itertuples()]
+    estimators = [str(rows["estimator"].iloc[0]) for rows in levels]
+    varied = symbol(f"levels.{rates['against'][0]}") if rates["against"].nunique() == 1 else "Levels"
+    law = f"The error falls like {laws[0]}. " if len(set(laws)) == 1 else ""
+    columns = [
+        Column("fit_levels", varied, list(map(_fitted_range, levels, rates["against"])), is_result=False),
+        Column("estimator", "Estimator", list(map(Cell, estimators)), usual=len(set(estimators)) > 1),
+        Column("law", "Law", list(map(Cell, laws)), usual=not law),
+        Column("rate", Symbol("Rate r", "Rate $r$"), _intervals(rates, "rate", "ci_low", "ci_high"), law + _INTERVALS),
+        Column("theory_rate", "Theory", _numbers(rates["theory_rate"], 4), "Theory is the same fit to the bound."),
+    ]
+    sharper = not np.allclose(rates["sharp_rate"].fillna(rates["limit_rate"]), rates["limit_rate"], equal_nan=True)
+    for key, heading, note, usual in (
+        ("limit_rate", "Limit", "Limit is the bound's rate as the levels grow fine.", True),
+        ("sharp_rate", "Sharp", "Sharp is heuristic, not proved.", sharper),
+        ("exact_rate", "Exact", "Exact is the same fit to the exact errors.", True),
+    ):
+        columns.append(Column(key, heading, _numbers(rates[key], 4), note, usual and rates[key].notna().any()))
+    work = rates[["work_rate", "work_ci_low", "work_ci_high"]].itertuples(index=False)
+    cells = [Cell(with_interval(*row, only_value=True), row[0]) for row in work]
+    note = "Work rate is the r in atoms⁻ʳ over the same levels."
+    columns.append(Column("verdict", "Verdict", [Cell(verdict, tone=verdict) for verdict in rates["verdict"]]))
+    return [*columns, Column("work_rate", "Work rate", cells, note, rates["work_rate"].notna().any())]
 
 
-def _level_columns(errors: pd.DataFrame) -> _Columns:
-    """p, and the level's keys that vary; for a single level, all that it has."""
-    used = [key for key in wording.SYMBOLS if errors[key].notna().any()]
-    varied = [key for key in used if errors[key].nunique() > 1]
-    levels = {wording.SYMBOLS[key]: _numbers(errors[key], 5, trim=True) for key in varied or used}
-    return {"p": _settings(errors["p"])} | levels
+def _fitted_range(rows: pd.DataFrame, against: str) -> Cell:
+    values = rows[against][rows["in_fit"]]
+    ends = [significant(value, 2 if value < 0.1 else 4, trim=True) for value in (*values[:1], *values[-1:])]
+    return Cell(" to ".join(ends) or MISSING)
+
+
+def _level_columns(errors: pd.DataFrame) -> list[Column]:
+    """p, and the level's keys. Usual are those that vary, and for a single level all."""
+    used = [key for key in KEYS if errors[key].notna().any()]
+    shown = [key for key in used if errors[key].nunique() > 1] or used
+    return [_key_column("p", errors["p"])] + [
+        Column(key, symbol(f"levels.{key}"), _numbers(errors[key], 5, trim=True), usual=key in shown, is_result=False)
+        for key in used
+    ]
 
 
 def _errors_table(errors: pd.DataFrame, caption: str, scope: str) -> Table:
     errors = errors.sort_values(["p", "level"])
-    rows = list(errors.itertuples())
-    columns = _level_columns(errors)
-    columns["Error"] = [_measured(row.error, row.ci_low, row.ci_high, row.flag) for row in rows]
-    if errors["exact"].notna().any():
-        columns["Exact"] = _numbers(errors["exact"], 4)
-    if errors["total_error"].notna().any():
-        totals = errors[["total_error", "total_ci_low", "total_ci_high"]].itertuples(index=False)
-        columns["Total error"] = [Cell(with_interval(*total), total[0]) for total in totals]
-    if errors["total_exact"].notna().any():
-        columns["Exact total"] = _numbers(errors["total_exact"], 4)
-    columns["Band bound"] = _numbers(errors["band_bound"])
-    note = f"{scope} Each is taken at the worst observed point. Brackets hold 95% intervals."
-    if errors["step_error"].notna().any():
-        columns["Step error"] = [
-            _measured(row.step_error, row.step_ci_low, row.step_ci_high, row.flag or row.step_flag) for row in rows
-        ]
-        columns["Fitted"] = [Cell("yes" if row.in_fit else "no") for row in rows]
-        note += " Step error is measured against the level's partner, one step finer, and gives the rate."
-    if errors["mesh_error"].notna().any():
-        columns["Mesh error"] = _numbers(errors["mesh_error"], 2)
-        note += " Mesh error is the change from a coarser mesh, which the errors leave out."
-    columns["Atoms"] = _numbers(errors["atoms"], trim=True)
-    return Table("errors", caption, columns, note)
+    rows, has_steps = list(errors.itertuples()), errors["step_error"].notna().any()
+    steps = [_measured(row.step_error, row.step_ci_low, row.step_ci_high, row.flag or row.step_flag) for row in rows]
+    partner = "Step error is measured against the level's partner, one step finer, and gives the rate."
+    coarser = "Mesh error is the change from a coarser mesh, which the errors leave out."
+    measured = [
+        Column("error", "Error", [_measured(row.error, row.ci_low, row.ci_high, row.flag) for row in rows]),
+        Column("exact", "Exact", _numbers(errors["exact"], 4)),
+        Column("total_error", "Total error", _intervals(errors, "total_error", "total_ci_low", "total_ci_high")),
+        Column("total_exact", "Exact total", _numbers(errors["total_exact"], 4)),
+        Column("band_bound", "Band bound", _numbers(errors["band_bound"])),
+        Column("step_error", "Step error", steps, partner),
+        Column("in_fit", "Fitted", [Cell("yes" if row.in_fit else "no") for row in rows], usual=has_steps),
+        Column("mesh_error", "Mesh error", _numbers(errors["mesh_error"], 2), coarser),
+        Column("atoms", "Atoms", _numbers(errors["atoms"], trim=True)),
+    ]
+    known = [column for column in measured if column.key == "error" or errors[column.key].notna().any()]
+    remark = f"{scope} Each is taken at the worst observed point. {_INTERVALS}"
+    return Table("errors", caption, _level_columns(errors) + known, remark)
 
 
 def _bounds_table(errors: pd.DataFrame, caption: str) -> Table:
     errors = errors.sort_values(["p", "level"])
-    columns = _level_columns(errors)
-    columns |= {"r₁": _numbers(errors["r1"]), "r₂": _numbers(errors["r2"]), "r₃": _numbers(errors["r3"])}
-    note = "The band bound covers only what the reference has and the level lacks. Bounds hold up to a constant."
-    for key in wording.SYMBOLS:
+    columns = _level_columns(errors) + [Column(key, head, _numbers(errors[key])) for key, head in _TERMS.items()]
+    for key in KEYS:
         if f"r_{key}" in wording.TERMS and (errors[f"r_{key}"] > 0).any():
-            columns[f"r({key})"] = _numbers(errors[f"r_{key}"])
-            note += f" r({key}) is derived here, not in the paper."
-    columns |= {"Bound": _numbers(errors["bound"]), "Band bound": _numbers(errors["band_bound"])}
+            note = f"r({key}) is derived here, not in the paper."
+            columns.append(Column(f"r_{key}", f"r({key})", _numbers(errors[f"r_{key}"]), note))
+    band = "The band bound covers only what the reference has and the level lacks."
     measured = errors["flag"].map(wording.text_of) == ""
-    columns["Error / band bound"] = _numbers(errors["constant"].where(measured), 2)
-    return Table("bounds", caption, columns, note)
+    columns += [
+        Column("bound", "Bound", _numbers(errors["bound"])),
+        Column("band_bound", "Band bound", _numbers(errors["band_bound"]), band),
+        Column("constant", "Error / band bound", _numbers(errors["constant"].where(measured), 2)),
+    ]
+    return Table("bounds", caption, columns, "Bounds hold up to a constant.")
+
+
+def on_page(table: Table) -> Table:
+    """The usual columns, and the studies' numbers."""
+    return replace(table, columns=[column for column in table.columns if column.usual or column.key in ("study", "p")])
 
 
 def _measured(value: float, low: float, high: float, flag: Any) -> Cell:
@@ -120,14 +174,19 @@ def _measured(value: float, low: float, high: float, flag: Any) -> Cell:
     return Cell(with_interval(value, low, high), value)
 
 
+def _intervals(frame: pd.DataFrame, *columns: str) -> list[Cell]:
+    return [Cell(with_interval(*row), row[0]) for row in frame[list(columns)].itertuples(index=False)]
+
+
 def _numbers(values: Iterable[Any], digits: int = 3, *, trim: bool = False) -> list[Cell]:
     return [Cell(MISSING) if pd.isna(value) else Cell(significant(value, digits, trim=trim), value) for value in values]
 
 
-def _settings(values: Iterable[Any]) -> list[Cell]:
-    return [
+def _key_column(key: str, values: Sequence[Any]) -> Column:
+    cells = [
         Cell(setting(value), float(value))
         if isinstance(value, numbers.Real) and not isinstance(value, bool)
-        else Cell(setting(value))
+        else Cell(value_text(key, value))
         for value in values
     ]
+    return Column(key, symbol(key), cells, is_result=False)

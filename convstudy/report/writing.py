@@ -9,32 +9,38 @@ import numpy as np
 import pandas as pd
 
 from convstudy.refusal import InputError
+from convstudy.report.figures.animation import animation
 from convstudy.report.figures.bounds import bounds_chart
 from convstudy.report.figures.chart import Chart
-from convstudy.report.figures.comparison import level_charts, work_chart
+from convstudy.report.figures.comparison import work_chart
 from convstudy.report.figures.errors import errors_chart
+from convstudy.report.figures.fits import fit_charts
 from convstudy.report.figures.paths import path_errors_chart, section_chart
 from convstudy.report.figures.rates import overview_chart, trend_charts
 from convstudy.report.figures.scales import loggable
 from convstudy.report.figures.simulation import simulation_charts
 from convstudy.report.figures.slopes import slopes_chart
-from convstudy.report.merged import Studies, Sweep, gather
+from convstudy.report.figures.style import USUAL
+from convstudy.report.merged import Studies, Sweep, gather, shared_name
 from convstudy.report.own_files import Files, refuse_foreign, replace_report
 from convstudy.report.page import study_page, sweep_page
 from convstudy.report.table_formats import Table
 from convstudy.report.tables import study_tables, sweep_tables
 from convstudy.storage.manifest import SWEEP_INDEX
-from convstudy.study.figure_options import FigureOptions
+from convstudy.study.figure_options import FigureOptions, check_look, columns_of
 from convstudy.study.result import Result
-from convstudy.study.simulation import Simulation
+from convstudy.study.simulation.cost import MOST_DRAWN
+from convstudy.study.simulation.result import Simulation
+from convstudy.study.simulation.values import table
 
 MAIN_FIGURE = Path("figures", "errors.png")
 
 
 def write_study(result: Result, folder: str | Path) -> Path:
     """Write report.html, figures/ and tables/; return the PNG of the main figure."""
+    check_look(result.config)
     charts, tables = study_charts(result), study_tables(result)
-    files = _manuscript_files(charts, tables)
+    files = _manuscript_files(charts, tables, [result])
     files["report.html"] = study_page(result, _pictures(charts, files), tables)
     replace_report(Path(folder), files)
     return Path(folder) / MAIN_FIGURE
@@ -55,23 +61,29 @@ def write_sweep(
     sweep = gather(sources, labels, folder)
     if not sweep.results and jobs is None:
         raise InputError("A report needs at least one result or folder, got none.")
+    if sweep.results:
+        check_look(sweep.results[0].config, sweep.keys)
     charts, tables = sweep_charts(sweep), sweep_tables(sweep)
     files: Files = {"errors.csv": sweep.errors, "rates.csv": sweep.rates}
     if jobs is not None:
         files["jobs.csv"] = jobs
-    files |= _manuscript_files(charts, tables)
+    files |= _manuscript_files(charts, tables, sweep.results)
     files["report.html"] = sweep_page(sweep, _pictures(charts, files), tables, jobs, command)
     refuse_foreign(folder, files)
     replace_report(folder, files)
     return folder / "report.html"
 
 
-def write_simulation(simulation: Simulation, folder: str | Path, options: FigureOptions | None = None) -> Path:
-    """Write path.csv, atoms.csv and figures/; return the path of the main picture's PNG."""
-    files: Files = {"path.csv": simulation.paths, "atoms.csv": simulation.atoms}
-    charts = [replace(chart, options=options or FigureOptions()) for chart in simulation_charts(simulation.paths)]
-    replace_report(Path(folder), files | _manuscript_files(charts, []))
-    return Path(folder) / "figures" / "path.png"
+def write_simulation(
+    simulation: Simulation, folder: str | Path, options: FigureOptions = USUAL, film: pd.DataFrame | None = None
+) -> list[Path]:
+    """Write figures/; return the main picture's PNG and any animation, which shows `film` or else the first path."""
+    shown = table(simulation._values, MOST_DRAWN if len(simulation._values.grid.points) == 1 else 1)
+    files = _manuscript_files([replace(chart, options=options) for chart in simulation_charts(shown)], [], [])
+    if moving := animation(shown if film is None else film, options):
+        files["figures/path.gif"] = moving
+    replace_report(Path(folder), files)
+    return [Path(folder, name) for name in ("figures/path.png", "figures/path.gif") if name in files]
 
 
 def study_charts(result: Result) -> list[Chart]:
@@ -92,23 +104,25 @@ def study_charts(result: Result) -> list[Chart]:
 def sweep_charts(sweep: Sweep) -> list[Chart]:
     if not sweep.results:
         return []
-    charts = [overview_chart(sweep), *trend_charts(sweep), *level_charts(sweep)]
-    return _styled([*charts, work_chart(sweep)] if _shows_work(sweep.errors) else charts, sweep.results[0])
+    options = FigureOptions.of(sweep.results[0].config)
+    charts = [*fit_charts(sweep, options), overview_chart(sweep), *trend_charts(sweep)]
+    return _styled([*charts, work_chart(sweep, options)] if _shows_work(sweep.errors) else charts, sweep.results[0])
 
 
 def _styled(charts: list[Chart], result: Result) -> list[Chart]:
-    return [replace(chart, options=FigureOptions(**result.config.get("figure", {}))) for chart in charts]
+    return [replace(chart, options=FigureOptions.of(result.config)) for chart in charts]
 
 
 def _shows_work(errors: pd.DataFrame) -> bool:
     return bool(np.isfinite(loggable(errors[["atoms", "error"]])).all(axis=1).any())
 
 
-def _manuscript_files(charts: Sequence[Chart], tables: Sequence[Table]) -> Files:
+def _manuscript_files(charts: Sequence[Chart], tables: Sequence[Table], results: Sequence[Result]) -> Files:
     files: Files = {f"figures/{name}": content for chart in charts for name, content in chart.files().items()}
-    for table in tables:
-        files[f"tables/{table.name}.tex"] = table.latex()
-        files[f"tables/{table.name}.md"] = table.markdown()
+    for whole in tables:
+        printed = whole.for_print(columns_of(results[0].config))
+        files[f"tables/{whole.name}.tex"] = printed.latex(shared_name(results))
+        files[f"tables/{whole.name}.md"] = printed.markdown()
     return files
 
 

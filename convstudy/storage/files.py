@@ -27,24 +27,54 @@ def write_error(path: Path, cause: OSError) -> WriteError:
     return WriteError(f"Cannot write {path}: {cause.strerror or cause}. Choose an out folder that can be written.")
 
 
+class PartialFile:
+    """A file that takes the place of `path` in one step, if its `with` block ends well. Its folder is made."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._target = Path(path)
+        self._partial = self._target.with_name(f".{secrets.token_hex(6)}{PARTIAL_SUFFIX}")
+
+    def __enter__(self) -> "PartialFile":
+        with self._named_errors():
+            self._target.parent.mkdir(parents=True, exist_ok=True)
+            self._file = self._partial.open("xb")
+        return self
+
+    def write(self, data: bytes | memoryview, at: int | None = None) -> None:
+        try:
+            if at is not None:
+                self._file.seek(at)
+            self._file.write(data)
+        except OSError as error:
+            raise write_error(self._target, error) from error
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        try:
+            if failure is None:
+                with self._named_errors():
+                    self._file.flush()
+                    # Without this, a power cut can leave the new name on an empty file.
+                    os.fsync(self._file.fileno())
+                    self._file.close()
+                    self._partial.replace(self._target)
+        finally:
+            for tidy in (self._file.close, self._partial.unlink):
+                with contextlib.suppress(OSError):
+                    tidy()
+
+    @contextlib.contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise write_error(self._target, error) from error
+
+
 def write_atomically(path: str | os.PathLike[str], data: bytes | str | Iterator[str]) -> None:
-    """Replace `path` by `data`, or its pieces, in one step, making its folder if need be. Text is written as UTF-8."""
-    target = Path(path)
-    partial = target.with_name(f".{secrets.token_hex(6)}{PARTIAL_SUFFIX}")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("xb") as file:
-            for piece in [data] if isinstance(data, bytes | str) else data:
-                file.write(piece.encode("utf-8", "backslashreplace") if isinstance(piece, str) else piece)
-            file.flush()
-            # Without this, a power cut can leave the new name on an empty file.
-            os.fsync(file.fileno())
-        partial.replace(target)
-    except OSError as error:
-        raise write_error(target, error) from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+    """Replace `path` by `data`, or its pieces, in one step. Text is written as UTF-8."""
+    with PartialFile(path) as file:
+        for piece in [data] if isinstance(data, bytes | str) else data:
+            file.write(piece.encode("utf-8", "backslashreplace") if isinstance(piece, str) else piece)
 
 
 def remove_partials(folder: Path) -> None:

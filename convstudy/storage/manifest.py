@@ -23,8 +23,9 @@ from convstudy.storage.identity import SAMPLER_VERSION, Config, differences, ide
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 SWEEP_INDEX = "sweep.json"
+STUDY, SIMULATION = "study", "simulation"
+"""The kinds of what a folder with a manifest holds."""
 
-_FORMAT = "convstudy study"
 _LOCK, _SOFT_LOCK = ".convstudy.lock", ".convstudy.in-use"
 _HARMLESS = {_LOCK, _SOFT_LOCK, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found", ".gitkeep", ".ipynb_checkpoints"}
 _FIELDS = {"sampler_version": int, "status": str, "pilot": int, "versions": dict, "timings": dict, "config": dict}
@@ -44,7 +45,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         if (folder / "store").is_dir():
             raise damaged from None
         return None
-    if not isinstance(manifest, dict) or manifest.get("format") != _FORMAT:
+    if not isinstance(manifest, dict) or manifest.get("format") not in (_format(STUDY), _format(SIMULATION)):
         return None
     version = manifest.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -61,10 +62,20 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return manifest
 
 
-def write_manifest(folder: Path, config: Config, pilot: int, status: str, timings: dict, sampler: int) -> None:
+def _format(kind: str) -> str:
+    return f"convstudy {kind}"
+
+
+def kind_of(manifest: dict[str, Any]) -> str:
+    return manifest["format"].removeprefix(_format(""))
+
+
+def write_manifest(
+    folder: Path, config: Config, pilot: int, status: str, timings: dict, sampler: int, kind: str = STUDY
+) -> None:
     """Say which study `folder` holds, and how far it has come."""
     manifest = {
-        "format": _FORMAT,
+        "format": _format(kind),
         "format_version": FORMAT_VERSION,
         "sampler_version": sampler,
         "identity": identity(config, sampler),
@@ -92,7 +103,9 @@ def foreign_files(folder: Path) -> list[str]:
     return [name for name in names if name not in _HARMLESS and not name.endswith(PARTIAL_SUFFIX)]
 
 
-def check_folder(folder: str | os.PathLike[str], config: Config | None, sampler: int = SAMPLER_VERSION) -> None:
+def check_folder(
+    folder: str | os.PathLike[str], config: Config | None, sampler: int = SAMPLER_VERSION, kind: str = STUDY
+) -> None:
     """Refuse `folder` unless it is new, empty, or holds the study of `config` (any study, if None). Write nothing."""
     path = Path(folder)
     try:
@@ -112,9 +125,11 @@ def check_folder(folder: str | os.PathLike[str], config: Config | None, sampler:
             shown = ", ".join(names[:3]) + (", …" if len(names) > 3 else "")
             raise InputError(f"out={path} holds other files ({shown}). Choose a new or empty folder.")
     elif config is not None:
+        if kind_of(manifest) != kind:
+            raise _occupied(path, manifest)
         if changed := differences(manifest["config"], config):
             raise InputError(
-                f"out={path} holds a different study: {'; '.join(changed)}. "
+                f"out={path} holds a different {kind}: {'; '.join(changed)}. "
                 "Choose another out, or go back to the stored values to resume it."
             )
         if manifest["sampler_version"] != sampler:
@@ -141,8 +156,13 @@ def output_folder(out: str | None, command: str) -> Path:
 def refuse_other_files(folder: Path) -> None:
     """Refuse a folder that cannot be written, or that holds anything."""
     check_folder(folder, None)
-    if read_manifest(folder):
-        raise InputError(f"out={folder} holds a stored study, which is left as it is. Choose a new or empty folder.")
+    if manifest := read_manifest(folder):
+        raise _occupied(folder, manifest)
+
+
+def _occupied(folder: Path, manifest: dict[str, Any]) -> InputError:
+    held = f"out={folder} holds a stored {kind_of(manifest)}"
+    return InputError(f"{held}, which is left as it is. Choose a new or empty folder.")
 
 
 @contextlib.contextmanager

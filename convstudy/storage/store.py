@@ -27,8 +27,11 @@ from convstudy.storage.files import from_json, to_json, write_atomically
 from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import (
     MANIFEST,
+    SIMULATION,
+    STUDY,
     SWEEP_INDEX,
     check_folder,
+    kind_of,
     locked,
     read_manifest,
     versions,
@@ -38,7 +41,11 @@ from convstudy.storage.text_files import to_yaml
 
 __all__ = ["Stored", "check_folder", "locked", "read", "write"]
 
-_REPAIR = "Run the study again with the same out, which recomputes only what is lost."
+_REPAIR = "Run it again with the same out, which recomputes only what is lost."
+_HEADINGS = {
+    kind: f"# To repeat this {kind}: convstudy {command} --config config.yaml\n"
+    for kind, command in ((STUDY, "run"), (SIMULATION, "simulate"))
+}
 
 
 @dataclass(frozen=True)
@@ -56,9 +63,16 @@ class Store:
     """A locked folder, and which of the wanted paths it holds. `open_store` makes one."""
 
     def __init__(
-        self, folder: Path, config: Config, samples: int, pilot: int, sampler: int, take: Callable[[Batch], object]
+        self,
+        folder: Path,
+        config: Config,
+        samples: int,
+        pilot: int,
+        sampler: int,
+        take: Callable[[Batch], object],
+        kind: str,
     ) -> None:
-        self._folder, self._config, self._pilot, self._sampler = folder, config, pilot, sampler
+        self._folder, self._config, self._pilot, self._sampler, self._kind = folder, config, pilot, sampler, kind
         self.manifest = read_manifest(folder)
         self.record = _read_record(folder)
         self.held, damaged = read_batches(folder / "store", wanted_paths(samples, pilot), take)
@@ -83,7 +97,7 @@ class Store:
     def begin(self, record: Any, timings: dict[str, Any]) -> None:
         """Write all but the paths. The manifest comes first, so that a folder with anything in it is known as ours."""
         self.mark("running", timings)
-        write_atomically(self._folder / "config.yaml", to_yaml(self._config))
+        write_atomically(self._folder / "config.yaml", to_yaml(self._config, _HEADINGS[self._kind]))
         content = {"checksum": checksum(to_json(record).encode()), "record": record}
         write_atomically(self._folder / "store" / "record.json", to_json(content) + "\n")
 
@@ -94,7 +108,7 @@ class Store:
 
     def mark(self, status: str, timings: dict[str, Any]) -> None:
         """Note the status, one of running, interrupted, failed and done."""
-        write_manifest(self._folder, self._config, self._pilot, status, timings, self._sampler)
+        write_manifest(self._folder, self._config, self._pilot, status, timings, self._sampler, self._kind)
 
 
 def missing_paths(held: list[range], samples: int, pilot: int) -> list[range]:
@@ -110,15 +124,16 @@ def open_store(
     pilot: int,
     sampler: int = SAMPLER_VERSION,
     take: Callable[[Batch], object] = lambda batch: None,
+    kind: str = STUDY,
 ) -> Iterator[Store]:
     """Lock `folder` for the study of `config`, refusing one that holds anything else. `take` gets its batches."""
-    check_folder(folder, config, sampler)  # before the lock file is put among someone's files
+    check_folder(folder, config, sampler, kind)  # before the lock file is put among someone's files
     with locked(folder):
-        check_folder(folder, config, sampler)  # another run may have come first
-        yield Store(Path(folder), config, samples, pilot, sampler, take)
+        check_folder(folder, config, sampler, kind)  # another run may have come first
+        yield Store(Path(folder), config, samples, pilot, sampler, take, kind)
 
 
-def read(folder: str | os.PathLike[str]) -> Stored:
+def read(folder: str | os.PathLike[str], kind: str = STUDY) -> Stored:
     """Read a stored study, as far as it has come. This only parses data: nothing that the store names is run."""
     path = Path(folder)
     manifest = read_manifest(path)
@@ -127,6 +142,8 @@ def read(folder: str | os.PathLike[str]) -> Stored:
     if manifest is None:
         reason = f"it has no {MANIFEST} of one" if path.is_dir() else "it is not a folder"
         raise InputError(f"{path} holds no stored study: {reason}. Give the out folder of a run.")
+    if kind_of(manifest) != kind:
+        raise InputError(f"{path} holds a {kind_of(manifest)}, not a {kind}. `convstudy.load` opens it.")
     samples, finished = manifest["config"]["samples"], manifest["status"] == "done"
     gathering = Gathering(samples, manifest["pilot"])
     held, damaged = read_batches(path / "store", wanted_paths(samples, manifest["pilot"]), gathering.add)
@@ -135,14 +152,14 @@ def read(folder: str | os.PathLike[str]) -> Stored:
         raise InputError(f"{path} has damaged batches, cut short or changed: {names}. {_REPAIR}")
     missing = missing_paths(held, samples, manifest["pilot"])
     if missing and finished:
-        kind = "pilot paths" if missing[0].start >= PILOT else "paths"
-        raise InputError(f"{path} has lost the {kind} {missing[0][0] % PILOT} to {missing[0][-1] % PILOT}. {_REPAIR}")
+        lost = "pilot paths" if missing[0].start >= PILOT else "paths"
+        raise InputError(f"{path} has lost the {lost} {missing[0][0] % PILOT} to {missing[0][-1] % PILOT}. {_REPAIR}")
     paths, pilot = gathering.paths()
     if paths is None or any(gap.start >= PILOT for gap in missing):
-        raise InputError(f"{path} holds too few paths to read yet. Run the study again with the same out to go on.")
+        raise InputError(f"{path} holds too few paths to read yet. Run it again with the same out to go on.")
     if (record := _read_record(path)) is None:
         raise InputError(f"{path} has a damaged or missing store/record.json. {_REPAIR}")
-    notices = [f"This study is unfinished: it has {len(paths['path'])} of its {samples} paths."] if missing else []
+    notices = [f"This {kind} is unfinished: it has {len(paths['path'])} of its {samples} paths."] if missing else []
     timings = {**manifest["timings"], "versions": manifest["versions"], "notices": notices}
     return Stored(manifest["config"], record, paths, pilot, timings)
 

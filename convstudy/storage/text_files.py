@@ -188,7 +188,7 @@ _Dumper.add_representer(
 )
 
 
-def to_yaml(config: Config, heading: str = "# To repeat this study: convstudy run --config config.yaml\n") -> str:
+def to_yaml(config: Config, heading: str = "") -> str:
     """Return the text of config.yaml."""
     if not is_repeatable(config):
         heading = "# Not repeatable from this file: the parts marked `repeatable: false` were Python objects.\n"

@@ -11,7 +11,7 @@ from convstudy.coupling.design import Design
 from convstudy.coupling.limits import BASE_BYTES
 from convstudy.coupling.memory import lattice_bytes, worker_bytes
 from convstudy.coupling.simulator import batch_size
-from convstudy.coupling.timing import path_seconds
+from convstudy.coupling.timing import Work, path_seconds
 from convstudy.estimation.measures import POINT
 from convstudy.execution.room import Room
 from convstudy.numerics.arrays import Floats
@@ -26,7 +26,7 @@ _SIZE_TABLE_SECONDS = 0.03  # the law of a planted jump, for one p and one strip
 _THEORY_SECONDS = 0.5
 _FEW_POINTS = 8
 _ROW_BYTES, _ESTIMATE_BYTES = 1500, 4e7
-_PROCESS_BYTES = 3e8  # a worker draws no figures
+PROCESS_BYTES = 3e8  # a worker draws no figures
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +69,9 @@ class Cost:
 
     def _integrals(self) -> float:
         """Seconds for the integrals at every point. They differ a thousandfold among kernels, so a few are timed."""
-        design, total = self.design, 0.0
+        design, work = self.design, Work.of(self.design)
         approximation, ladder, points = design.approximation, design.ladder, design.observation
-        if approximation.has_drift and not approximation.drift_on_lattice:
-            integrals = KernelIntegrals(approximation)
-
-            def drifts(t: float, x: Floats) -> None:
-                for level in ladder.columns:
-                    finer = None if level is ladder.columns[0] else ladder.reference
-                    integrals.drift(level, np.array([t]), x[None], finer)
-
-            total += self._at_every_point(drifts, SECTION_POINTS // 2)
+        total = drift_seconds(work, SECTION_POINTS // 2)
         if _FEW_POINTS < len(points) <= MOST_EXACT_POINTS:
             exact, limit = POINT.theory(approximation), Scope(design).limit
 
@@ -89,21 +81,8 @@ class Cost:
                         for fine in (ladder.reference, partner, limit):
                             exact(p, level, fine, t, x)
 
-            total += self._at_every_point(errors)
+            total += _at_every_point(work, errors)
         return total
-
-    def _at_every_point(self, work: Callable[[float, Floats], None], more: int = 0) -> float:
-        """Some of the work is shared by the places of one time, and by those that a symmetry maps onto each other."""
-        design, points = self.design, self.design.observation
-        places = points.places
-        if design.equation.kernel._radial:
-            places = np.unique(design.approximation.domain.mirrored(places).round(12), axis=0)
-        t, seconds = float(points.times.max()), []
-        for shift in (0.0, 0.013, 0.029):
-            started = time.perf_counter()
-            work(t, places[len(places) // 2] + shift * design.ladder.levels[0]["radius"])
-            seconds.append(time.perf_counter() - started)
-        return len(points.times) * seconds[0] + (len(points.times) * (len(places) - 1) + more) * min(seconds[1:])
 
     @property
     def kept(self) -> float:
@@ -141,4 +120,32 @@ class Cost:
     def room(self, spare: float) -> Room:
         """What further workers may take of the `spare` bytes. They have ended when the tables are made."""
         left = spare - self.kept - self._lattice
-        return Room(left, self._thread, _PROCESS_BYTES + self._lattice)
+        return Room(left, self._thread, PROCESS_BYTES + self._lattice)
+
+
+def drift_seconds(work: Work, more: int = 0) -> float:
+    """For the exact drift at every observed point, and at `more` places."""
+    approximation, (reference, *others) = work.approximation, work.columns
+    if not approximation.has_drift or approximation.drift_on_lattice:
+        return 0.0
+    integrals = KernelIntegrals(approximation)
+
+    def drifts(t: float, x: Floats) -> None:
+        integrals.drift(reference, np.array([t]), x[None])
+        for level in others:
+            integrals.drift(level, np.array([t]), x[None], reference)
+
+    return _at_every_point(work, drifts, more)
+
+
+def _at_every_point(work: Work, task: Callable[[float, Floats], None], more: int = 0) -> float:
+    """Some of the task is shared by the places of one time, and by those that a symmetry maps onto each other."""
+    points, places, radius = work.observation, work.observation.places, min(level["radius"] for level in work.columns)
+    if work.approximation.equation.kernel._radial:
+        places = np.unique(work.approximation.domain.mirrored(places).round(12), axis=0)
+    t, seconds = float(points.times.max()), []
+    for shift in (0.0, 0.013, 0.029):
+        started = time.perf_counter()
+        task(t, places[len(places) // 2] + shift * radius)
+        seconds.append(time.perf_counter() - started)
+    return len(points.times) * seconds[0] + (len(points.times) * (len(places) - 1) + more) * min(seconds[1:])

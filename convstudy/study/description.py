@@ -65,8 +65,9 @@ def is_written(key: Key, value: Any, option: str = "") -> bool:
 
 def describe(study: Any) -> Config:
     """Return the resolved config of a Study, nested as the keys are typed."""
-    flat: Config = dict.fromkeys(FIRST_KEYS)
-    for name, key in study_keys(type(study)).items():
+    keys = study_keys(type(study))
+    flat: Config = dict.fromkeys(name for name in FIRST_KEYS if name in keys)
+    for name, key in keys.items():
         # A level key that the ladder does not know is still part of what was asked.
         values = [functools.reduce(getattr, key.path, each) for each in (study.resolved, study)]
         for value in [value for value in values if is_written(key, value)][:1]:

@@ -1,36 +1,53 @@
-"""The keys that change the figures, and no number."""
+"""The keys that change the figures and the tables, and no number."""
 
-from dataclasses import dataclass
+import difflib
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
 
+from convstudy.model.level_keys import KEYS
 from convstudy.refusal import InputError, integer, number
+from convstudy.storage.identity import dotted
 
 _LEAST_INCHES_PER_POINT = 0.4  # in a narrower figure, labels run off the edge
+_FAMILIES = ("serif", "sans-serif", "monospace")
+ROLES = ("panels", "color", "marker")
+TABLE_COLUMNS = (
+    *("p", *KEYS, "estimator", "fit_levels", "rate", "theory_rate", "limit_rate", "sharp_rate", "exact_rate"),
+    *("work_rate", "verdict", "law", "error", "exact", "total_error", "total_exact", "step_error", "in_fit"),
+    *("mesh_error", "atoms", *(term for key in KEYS.values() for term in key.terms), "bound", "band_bound", "constant"),
+)
 
 
 @dataclass(frozen=True)
 class FigureOptions:
-    """How figures are drawn. `Study` takes each of these as `figure_NAME`.
-
-    Parameters
-    ----------
-    width : float
-        In inches: at most 12, and at least 0.4 for each point of the font size. The height follows.
-    font_size : float
-        In points, from 5 to 24.
-    dpi : int
-        The dots per inch of the PNG files, from 50 to 600.
-    """
+    """How figures are drawn. `Study` takes and describes each of these as `figure_NAME`."""
 
     width: float = 3.4
     font_size: float = 7.5
     dpi: int = 200
+    height: float | None = None
+    font: str | None = None
+    panels: str | None = None
+    color: str | None = None
+    marker: str | None = None
+
+    @classmethod
+    def of(cls, config: Mapping[str, Any]) -> "FigureOptions":
+        return cls(**config.get("figure", {}))
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """As a stored config holds them: those at `auto` are left out."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
     @property
     def _bytes(self) -> float:
         """For drawing the largest figure, beyond what one of the usual size takes."""
-        return max(0.0, 20.0 * (self.width * self.dpi) ** 2 - 2e7)
+        return max(0.0, 20.0 * self.width * max(self.width, self.height or 0) * self.dpi**2 - 2e7)
 
     def __post_init__(self) -> None:
+        vars(self).update({each.name: None for each in fields(self)[3:] if getattr(self, each.name) == "auto"})
         vars(self).update(
             width=number("figure.width", self.width, above=0),
             font_size=number("figure.font_size", self.font_size, at_least=5, at_most=24),
@@ -42,3 +59,61 @@ class FigureOptions:
                 f"figure.width is in inches, and must lie between {least:g} and 12 for text of "
                 f"figure.font_size={self.font_size:g} to fit, got {self.width:g}. Change one of the two."
             )
+        if self.height is not None:
+            vars(self)["height"] = number("figure.height, in inches,", self.height, at_least=1, at_most=16)
+        for name in ("font", *ROLES):
+            if not isinstance(value := getattr(self, name), str | None):
+                raise InputError(f"figure.{name} must be a name, got {value!r}.")
+
+    def check_font(self) -> None:
+        """Refuse a font that this machine lacks, which matplotlib would replace."""
+        if self.font is None or self.font.lower() in _FAMILIES:
+            return
+        from matplotlib import font_manager
+
+        installed = {name.lower(): name for name in font_manager.get_font_names()}
+        if self.font.lower() not in installed:
+            close = [installed[name] for name in difflib.get_close_matches(self.font.lower(), installed, n=2)]
+            choices = ", ".join([*close, *_FAMILIES])
+            raise InputError(f"figure.font={self.font} is not installed here. Choose one that is, such as {choices}.")
+
+    def roles(self, swept: Iterable[str]) -> dict[str, str | None]:
+        """Return the key that each given role stands for, or None for `none`. A key's last word will do."""
+        keys, found = list(dict.fromkeys([*swept, "p"])), dict[str, str | None]()
+        for role in ROLES:
+            if (given := getattr(self, role)) is None:
+                continue
+            named = [key for key in keys if key.lower() == given.lower()]
+            named = named or [key for key in keys if key.lower().endswith(f".{given.lower()}")]
+            if len(named) != 1 and given.lower() != "none":
+                raise InputError(f"figure.{role} takes a swept key, here {', '.join(keys)}, or none, got {given}.")
+            found[role] = named[0] if named else None
+        return found
+
+
+def checked_columns(columns: Any) -> tuple[str, ...] | None:
+    """Return the value of table.columns, with None for `auto`."""
+    names = [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else list(columns)
+    if columns is None or names == ["auto"]:
+        return None
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"table.columns must list the names of columns, as in [p,rate,verdict], got {columns!r}.")
+    return tuple(dict.fromkeys(map(str.strip, names)))
+
+
+def columns_of(config: Mapping[str, Any]) -> tuple[str, ...] | None:
+    return checked_columns(config.get("table", {}).get("columns"))
+
+
+def check_look(config: Mapping[str, Any], swept: Collection[str] | None = None) -> None:
+    """Refuse `figure` and `table` keys that a report cannot follow: a sweep's with these keys, or a study's."""
+    options = FigureOptions.of(config)
+    options.check_font()
+    if swept is not None:
+        options.roles(swept)
+    keys = [*dotted(config), *(swept or ())]
+    for name in columns_of(config) or ():
+        if name not in (known := [*TABLE_COLUMNS, *keys]):
+            close = [key for key in keys if key.endswith(f".{name}")] or difflib.get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]}?" if close else f"It takes keys, and {', '.join(TABLE_COLUMNS)}."
+            raise InputError(f"table.columns has {name}, which is no column of a table. {hint}")

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +20,7 @@ from convstudy.refusal import number
 from convstudy.storage import store
 from convstudy.storage.batches import Batch
 from convstudy.storage.csv_text import write_csv
-from convstudy.study.figure_options import FigureOptions
+from convstudy.study.figure_options import FigureOptions, check_look, checked_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -184,8 +184,21 @@ class Result:
         }
         return Result(config, self._record, self._paths, self._pilot, self.timings)
 
-    def restyle(self, width: float | None = None, font_size: float | None = None, dpi: int | None = None) -> "Result":
-        """The same result with other `figure` keys for its report. None keeps a key.
+    def restyle(
+        self,
+        width: float | None = None,
+        font_size: float | None = None,
+        dpi: int | None = None,
+        height: float | str | None = None,
+        font: str | None = None,
+        panels: str | None = None,
+        color: str | None = None,
+        marker: str | None = None,
+        columns: Sequence[str] | None = None,
+    ) -> "Result":
+        """The same result with other `figure` and `table` keys for its report.
+
+        None keeps a key. From `height` on, "auto" gives back its default.
 
         Parameters
         ----------
@@ -195,10 +208,27 @@ class Result:
             In points.
         dpi : int or None
             Of the PNG files.
+        height : float, "auto" or None
+            In inches.
+        font : str or None
+            A family such as "serif", or an installed font.
+        panels : str or None
+            In a merged report that starts with this result, the label that the panels stand for.
+        color : str or None
+            The same for the colours.
+        marker : str or None
+            The same for the markers.
+        columns : list of str or None
+            Those of the LaTeX and Markdown tables.
         """
-        given = {"width": width, "font_size": font_size, "dpi": dpi}
-        keys = self.config.get("figure", {}) | {key: value for key, value in given.items() if value is not None}
-        config = {**self.config, "figure": asdict(FigureOptions(**keys))}
+        values = width, font_size, dpi, height, font, panels, color, marker
+        given = {
+            each.name: value for each, value in zip(fields(FigureOptions), values, strict=True) if value is not None
+        }
+        config = {**self.config, "figure": FigureOptions(**self.config.get("figure", {}) | given).keys}
+        if columns is not None:
+            config.pop("table", None)
+            config |= {"table": {"columns": list(names)}} if (names := checked_columns(columns)) else {}
         return Result(config, self._record, self._paths, self._pilot, self.timings)
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
@@ -212,6 +242,8 @@ class Result:
             Whether to write the page and the figures too.
         """
         folder = Path(folder).expanduser()
+        if report:
+            check_look(self.config)
         store.check_folder(folder, self.config, self._record["sampler_version"])
         with store.locked(folder):
             store.write(folder, store.Stored(self.config, self._record, self._paths, self._pilot, self.timings))
@@ -226,17 +258,23 @@ class Result:
 
             write_study(self, Path(folder))
 
-    def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | Sequence[Axes] | None" = None, color: Any = None, label: str | None = None) -> "Axes":
         """Draw the errors against the level, and return the first axes.
+
+        With `color` or `label` it draws only what was fitted, so that several results can share axes and a legend.
 
         Parameters
         ----------
         ax : Axes, two Axes or None
             Where to draw; by default in a new figure.
+        color : matplotlib colour or None
+            By default the next that these axes lack.
+        label : str, Math or None
+            The result's name in the legend.
         """
         from convstudy.report.figures.errors import plot_errors
 
-        return plot_errors(self, ax=ax)
+        return plot_errors(self, ax, color, label)
 
     def _repr_html_(self) -> str:
         from convstudy.report.page import notebook_html
@@ -257,29 +295,6 @@ class Result:
         return "\n".join(lines)
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
-    """Read a stored study. Nothing that it names is imported or run.
-
-    Parameters
-    ----------
-    folder : str or Path
-        The `out` of a run.
-
-    Returns
-    -------
-    Result
-        With the paths that are there, also if the run is unfinished.
-
-    Examples
-    --------
-    >>> import convstudy as cs
-    >>> import tempfile
-    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma())
-    >>> result = cs.Study(equation, levels=cs.Levels(eps=[0.1, 0.01]), p=1, samples=20).run(workers=1)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     result.save(folder, report=False)
-    ...     cs.load(folder).samples
-    20
-    """
-    stored = store.read(Path(folder).expanduser())
+def read_result(folder: Path) -> Result:
+    stored = store.read(folder)
     return Result(stored.config, stored.record, stored.paths, stored.pilot, stored.timings)

@@ -32,7 +32,7 @@ from convstudy.storage.identity import differences, identity
 from convstudy.storage.manifest import read_manifest
 from convstudy.study.cost import Cost
 from convstudy.study.description import as_begun, describe
-from convstudy.study.figure_options import FigureOptions
+from convstudy.study.figure_options import FigureOptions, check_look, checked_columns
 from convstudy.study.float_range import within_floats
 from convstudy.study.plan import Plan
 from convstudy.study.recording import record_of
@@ -92,6 +92,18 @@ class Study:
         The size of their text, in points.
     figure_dpi : int
         The dots per inch of their PNG files.
+    figure_height : float, optional
+        Their height, in inches. By default it follows from the panels.
+    figure_font : str, optional
+        "serif", "sans-serif", "monospace", or the name of an installed font.
+    figure_panels : str, optional
+        For a sweep: the swept key, or "p", that the panels stand for, or "none".
+    figure_color : str, optional
+        The same for the colours.
+    figure_marker : str, optional
+        The same for the markers.
+    table_columns : sequence of str, optional
+        The columns of the LaTeX and Markdown tables, by their names in the CSV files, and any keys.
 
     Examples
     --------
@@ -122,6 +134,12 @@ class Study:
     figure_width: float = field(default=FigureOptions.width, metadata={"key": "figure.width"})
     figure_font_size: float = field(default=FigureOptions.font_size, metadata={"key": "figure.font_size"})
     figure_dpi: int = field(default=FigureOptions.dpi, metadata={"key": "figure.dpi"})
+    figure_height: float | None = field(default=None, metadata={"key": "figure.height"})
+    figure_font: str | None = field(default=None, metadata={"key": "figure.font", "words": ()})
+    figure_panels: str | None = field(default=None, metadata={"key": "figure.panels", "words": ("none",)})
+    figure_color: str | None = field(default=None, metadata={"key": "figure.color", "words": ("none",)})
+    figure_marker: str | None = field(default=None, metadata={"key": "figure.marker", "words": ("none",)})
+    table_columns: Sequence[str] | None = field(default=None, metadata={"key": "table.columns"})
 
     def __post_init__(self) -> None:
         for key, kind in (("levels", Levels), ("reference", Level), ("limits", Limits)):
@@ -140,6 +158,7 @@ class Study:
             "solver": choice("solver", self.solver, SOLVERS),
             "solver_tolerance": check_tolerance(self.solver_tolerance),
             "name": None if self.name is None else str(self.name),
+            "table_columns": checked_columns(self.table_columns),
         }
         vars(self).update(checked, **{f"figure_{name}": value for name, value in vars(self._figure).items()})
         with within_floats(self.equation, levels=self.levels, reference=self.reference):
@@ -180,6 +199,9 @@ class Study:
     @property
     def _figure(self) -> FigureOptions:
         return FigureOptions(**{each.name: getattr(self, f"figure_{each.name}") for each in fields(FigureOptions)})
+
+    def _check_look(self, swept: Sequence[str] | None = None) -> None:
+        check_look(describe(self), swept)
 
     @property
     def _cost(self) -> Cost:
@@ -269,6 +291,8 @@ class Study:
         study = self if out is None else self._as_stored(out)
         design, config = study._checked, describe(study)
         if out is not None:
+            if report:
+                check_look(config)
             with contextlib.suppress(OSError):  # check_folder names the cause
                 if "fingerprint" in config["kernel"] and (manifest := read_manifest(out)):
                     config = as_begun(config, self.equation.kernel, manifest["config"])
@@ -281,13 +305,13 @@ class Study:
                 lambda: record_of(design, POINT),
                 self.samples,
                 design.pilot,
-                out,
-                workers,
-                backend,
-                scheduler,
-                progress,
-                partial(inheritance, design),
-                room,
+                out=out,
+                workers=workers,
+                backend=backend,
+                scheduler=scheduler,
+                progress=progress,
+                inherit=partial(inheritance, design),
+                room=room,
             )
             result = Result(stored.config, stored.record, stored.paths, stored.pilot, stored.timings)
             if out is not None:

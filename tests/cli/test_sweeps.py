@@ -17,7 +17,7 @@ from convstudy.report.writing import write_sweep
 from convstudy.study.cost import COMMAND_SECONDS
 from convstudy.study.plan import duration
 from convstudy.study.study import Study
-from convstudy.study.sweep import Job, Outcome, SweepFolder
+from convstudy.study.sweep.folder import Job, Outcome, SweepFolder
 
 SMALL = "levels.eps=[0.1,0.03,0.01] levels.radius=1.5 samples=40 sigma=constant"
 

@@ -41,6 +41,7 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
     rates = pd.DataFrame(
         {"dim": config["dim"], "p": p, "against": against, "law": law, "rate": rate, "ci_low": rate - 0.012}
         | {"ci_high": rate + 0.014, "theory_rate": rate - 0.01, "limit_rate": rate, "sharp_rate": rate + 0.03}
+        | {"work_rate": 2 * rate, "work_ci_low": 2 * rate - 0.03, "work_ci_high": 2 * rate + 0.03}
         | {"exact_rate": np.nan, "verdict": "matches", "note": ""}
         | {"summary": [f"For p = {q:g} the error falls at the rate {rate:g}, as the bound does." for q in p]}
     )

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -17,20 +16,13 @@ from matplotlib.lines import Line2D
 from PIL import Image
 
 from convstudy.refusal import InputError
-from convstudy.report.figures.style import house_style, text_width
+from convstudy.report.figures.legends import LEGEND, add_to_legend, legend_columns, uncover
+from convstudy.report.figures.style import USUAL, house_style
 from convstudy.report.own_files import Files, write_files
 from convstudy.study.figure_options import FigureOptions
 
-_USUAL = FigureOptions()
-_LEGEND: dict[str, Any] = {
-    "frameon": False,
-    "handlelength": 2.0,
-    "handletextpad": 0.5,
-    "columnspacing": 1.0,
-    "labelspacing": 0.35,
-}
-_LINE_COLOURS = 40  # enough for our lines and text
-_LEGEND_LINE = 0.135  # inches
+_LINE_COLOURS = 40  # enough for the lines and text of one study
+_LEGEND_LINE, _AXIS_LABELS, _LEAST_PANEL = 0.135, 0.4, 0.9  # inches
 
 
 @dataclass(frozen=True)
@@ -38,6 +30,7 @@ class Chart:
     """`draw` fills one Axes for each panel and returns the legend's entries; `data` holds the plotted numbers.
 
     `panel_height` is in inches at the usual size, and `span` is the width as a multiple of `options.width`.
+    `colours` is the size of the PNG's palette.
     """
 
     name: str
@@ -49,11 +42,12 @@ class Chart:
     panel_height: float = 2.3
     span: float = 1.0
     projection: str | None = None
-    options: FigureOptions = _USUAL
+    options: FigureOptions = USUAL
+    colours: int = _LINE_COLOURS
 
     def figure(self) -> Figure:
         """A figure of its own, unknown to pyplot, with the legend under the panels."""
-        with house_style(self.options.font_size):
+        with house_style(self.options):
             figure = Figure()
             FigureCanvasAgg(figure)
             self._fill(figure)
@@ -71,19 +65,20 @@ class Chart:
             from matplotlib import pyplot
 
             figure = pyplot.figure(dpi=150)
-            with house_style(self.options.font_size):
+            with house_style(self.options):
                 self._fill(figure)
             return figure.axes[0]
         axes = list(np.ravel(np.array(ax, dtype=object)))
         if len(axes) != self.panels:
             raise InputError(f"ax must hold {self.panels} axes for this figure, got {len(axes)}. Or leave ax out.")
         if entries := self.draw(axes):
-            axes[0].legend(handles=entries, fontsize="small", **_LEGEND)
+            add_to_legend(axes[0], entries)
+        uncover(axes)
         return axes[0]
 
     def files(self) -> Files:
         """The PDF, PNG and CSV, by file name."""
-        return _files(self.figure(), self.data, self.name, self.options)
+        return _files(self.figure(), self.data, self.name, self.options, self.colours)
 
     def save(self, folder: str | Path) -> Path:
         """Write NAME.pdf, NAME.png and NAME.csv, and return the PNG's path.
@@ -102,15 +97,19 @@ class Chart:
         rows = math.ceil(self.panels / self.columns)
         axes = [figure.add_subplot(rows, self.columns, k + 1, projection=self.projection) for k in range(self.panels)]
         entries = self.draw(axes)
-        width, text = self.span * self.options.width, self.options.font_size / _USUAL.font_size
+        width, text = self.span * self.options.width, self.options.font_size / USUAL.font_size
         # A wider figure grows less in height, so that two or three panels still fit a page.
-        height = rows * self.panel_height * max(text, math.sqrt(text * self.options.width / _USUAL.width))
+        height = rows * self.panel_height * max(text, math.sqrt(text * self.options.width / USUAL.width))
+        legend = 0.0
         if entries:
             labels = [str(item.get_label()) for item in entries]
-            columns = _legend_columns(labels, width)
-            figure.legend(handles=entries, loc="outside lower center", ncols=columns, **_LEGEND)
-            height += _LEGEND_LINE * text * math.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
-        figure.set_size_inches(width, height)
+            columns = legend_columns(labels, width)
+            by_column = [item for first in range(columns) for item in entries[first::columns]]  # to be read by rows
+            figure.legend(handles=by_column, loc="outside lower center", ncols=columns, **LEGEND)
+            legend = _LEGEND_LINE * text * math.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
+        least = legend + min(height, text * (_AXIS_LABELS + rows * _LEAST_PANEL))
+        figure.set_size_inches(width, max(self.options.height or height + legend, least))
+        uncover(axes)
 
 
 def save_figure(figure: Figure, data: pd.DataFrame, stem: str | Path) -> Path:
@@ -141,14 +140,14 @@ def save_figure(figure: Figure, data: pd.DataFrame, stem: str | Path) -> Path:
     'squares.png'
     """
     stem = Path(stem).expanduser()
-    write_files(stem.parent, _files(figure, data, stem.name, _USUAL, colours=256))
+    write_files(stem.parent, _files(figure, data, stem.name, USUAL, colours=256))
     return stem.parent / f"{stem.name}.png"
 
 
-def png(figure: Figure, options: FigureOptions = _USUAL, colours: int = _LINE_COLOURS) -> bytes:
+def png(figure: Figure, options: FigureOptions = USUAL, colours: int = _LINE_COLOURS) -> bytes:
     """The figure with a palette of colours, which takes a third of the space and looks the same."""
     raw, packed = io.BytesIO(), io.BytesIO()
-    with house_style(options.font_size):
+    with house_style(options):
         figure.savefig(raw, format="png", dpi=options.dpi, pil_kwargs={"compress_level": 0})
     image = Image.open(raw).convert("RGB")
     shaded = any(ax.name == "3d" or ax.images or ax.get_label() == "<colorbar>" for ax in figure.axes)
@@ -163,7 +162,7 @@ def _files(
     picture, pdf = png(figure, options, colours), io.BytesIO()
     layout = figure.get_layout_engine()
     try:
-        with house_style(options.font_size):
+        with house_style(options):
             figure.set_layout_engine(None)  # the PDF takes the PNG's layout, which is costly to find
             metadata = {"CreationDate": None, "Creator": "convstudy", "Producer": None}
             figure.savefig(pdf, format="pdf", dpi=300, metadata=metadata)
@@ -171,13 +170,3 @@ def _files(
         if layout is not None:
             figure.set_layout_engine(layout)
     return {f"{name}.pdf": pdf.getvalue(), f"{name}.png": picture, f"{name}.csv": data}
-
-
-def _legend_columns(labels: list[str], width: float) -> int:
-    """The most columns that fit into `width` inches."""
-    lengths, room = [text_width(label) for label in labels], 72 * width / matplotlib.rcParams["legend.fontsize"]
-    beside = _LEGEND["handlelength"] + _LEGEND["handletextpad"] + _LEGEND["columnspacing"]
-    for columns in range(min(len(labels), 4), 1, -1):
-        if sum(beside + part.max() for part in np.array_split(lengths, columns)) <= room:
-            return columns
-    return 1

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import is_color_like
 from matplotlib.lines import Line2D
 
+from convstudy.refusal import InputError
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.estimates import ERROR, STEP_ERROR, TOTAL_ERROR, draw_estimates, estimate_entries
+from convstudy.report.figures.fits import draw_fit, fit_entries, guide_gap
+from convstudy.report.figures.legends import series_on
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty, spread
-from convstudy.report.figures.style import INK, MOST_SERIES, entry, marks
+from convstudy.report.figures.style import INK, MOST_SERIES, entry, marks, nested_size, worded
 from convstudy.report.rounding import setting, with_interval
 from convstudy.study.result import Result
 
@@ -21,8 +25,12 @@ _TOTAL: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 1.0, "marker"
 _SHARED_STEP: dict[str, Any] = {"marker": "<", "markersize": 3}
 
 
-def plot_errors(result: Result, ax: Axes | Sequence[Axes] | None = None) -> Axes:
+def plot_errors(
+    result: Result, ax: Axes | Sequence[Axes] | None = None, color: Any = None, label: str | None = None
+) -> Axes:
     """Draw the errors against the reference with the bound, and the step errors with the fit.
+
+    With `color` or `label` it draws only what was fitted, so that several results can share the axes and one legend.
 
     Parameters
     ----------
@@ -30,6 +38,10 @@ def plot_errors(result: Result, ax: Axes | Sequence[Axes] | None = None) -> Axes
         A study's result.
     ax : Axes, a pair of them, or None
         One Axes takes both, and two keep them apart. Without it a pyplot figure is opened.
+    color : matplotlib colour or None
+        By default the next that these axes lack.
+    label : str, Math or None
+        The result's name in the legend. Text stays text; `Math` is set as mathematics.
 
     Returns
     -------
@@ -42,7 +54,40 @@ def plot_errors(result: Result, ax: Axes | Sequence[Axes] | None = None) -> Axes
     >>> result = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), samples=50).run()
     >>> ax = cs.plot_errors(result)
     """
-    return errors_chart(result, together=isinstance(ax, Axes)).plot(ax)
+    axes = [] if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+    first, axis = series_on(axes[0]) if axes else 0, study_abscissa(result)
+    if first and not axis.suits(axes[-1]):
+        raise InputError(
+            f"These axes already show errors against {axes[-1].get_xlabel()}, and this study varies {axis.label}. "
+            "Give it its own axes, or compare the two with plot_work."
+        )
+    if color is None and label is None:
+        return errors_chart(result, together=isinstance(ax, Axes), first=first).plot(ax)
+    if color is not None and not is_color_like(color):
+        raise InputError(f"color must be a matplotlib colour, such as 'C1', 'black' or '#0072b2', got {color!r}.")
+    return _series_chart(result, first, color, label).plot(ax)
+
+
+def _series_chart(result: Result, first: int, color: Any, label: str | None) -> Chart:
+    axis, series, gap = study_abscissa(result), by_p(result.errors), guide_gap(result.errors)
+
+    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+        (ax,) = axes
+        axis.apply(ax)
+        log_scale(ax)
+        ax.set_ylabel("step error")
+        entries = []
+        for index, (p, rows) in enumerate(series, start=first):
+            look = marks(index) | ({} if color is None else {"color": color})
+            draw_fit(ax, axis, rows, result.rates[result.rates["p"] == p].iloc[0], look, gap)
+            named = [] if label is None else [label if isinstance(label, str) else str(label)]
+            words = (
+                [*named, *[f", p = {setting(p)}"] * (len(series) > 1)] if named else [_series_label(result.rates, p)]
+            )
+            entries.append(entry(worded(words), linestyle="-", **look))
+        return entries + fit_entries(result.errors, result.rates)
+
+    return Chart("errors", "", result.errors, draw)
 
 
 def study_abscissa(result: Result) -> Abscissa:
@@ -55,7 +100,8 @@ def by_p(frame: pd.DataFrame) -> list[tuple[float, pd.DataFrame]]:
     return [(p, frame[frame["p"] == p].sort_values("level")) for p in spread(frame["p"], MOST_SERIES)]
 
 
-def errors_chart(result: Result, *, together: bool = False) -> Chart:
+def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> Chart:
+    """`first` is the index of the first colour."""
     errors, axis = result.errors, study_abscissa(result)
     series = by_p(errors)
     has_steps = bool(np.isfinite(loggable(errors["step_error"])).any())
@@ -70,7 +116,7 @@ def errors_chart(result: Result, *, together: bool = False) -> Chart:
             log_scale(ax)
         entries = []
         for index, (p, rows) in enumerate(series):
-            x, look = axis.of(rows), marks(index, nested=len(series) in (2, 3))
+            x, look = axis.of(rows), marks(first + index) | nested_size(index, len(series))
             top.plot(
                 x, loggable(rows["band_bound"]), color=look["color"], marker="_" if len(x) == 1 else "", ms=16, **_BOUND
             )

@@ -63,10 +63,19 @@ def draw_estimates(
     ax.update_datalim(np.column_stack([x, np.ones_like(x)]), updatey=False)
 
 
+def step_entries(rows: pd.DataFrame) -> list[Line2D]:
+    """The legend's entries for the markers of step errors alone."""
+    return estimate_entries(_as_steps(rows))
+
+
+def _as_steps(rows: pd.DataFrame) -> pd.DataFrame:
+    return _with_step_flags(rows).assign(error=rows["step_error"])
+
+
 def estimate_entries(rows: pd.DataFrame, steps: bool = False) -> list[Line2D]:
     """The legend's entries for hollow and crossed markers, where there are any; with `steps`, also for step errors."""
     if steps:
-        rows = pd.concat([rows, _with_step_flags(rows).assign(error=rows["step_error"])])
+        rows = pd.concat([rows, _as_steps(rows)])
     flags, entries = flagged(rows), []
     if (~rows["in_fit"].to_numpy(bool) & ~flags).any():
         entries.append(entry("not in the fit", marker="o", markersize=3.8, markerfacecolor="white"))

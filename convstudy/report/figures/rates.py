@@ -13,7 +13,8 @@ from convstudy.report import wording
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.scales import linear_ticks, log_scale, say_if_empty
 from convstudy.report.figures.slopes import SHARP_LINE, THEORY_LINE, draw_bars, widen
-from convstudy.report.figures.style import GREY, INK, entry, literal, marks
+from convstudy.report.figures.style import GREY, INK, entry, literal, marks, worded
+from convstudy.report.labels import pieces, symbol
 from convstudy.report.merged import Studies, Sweep, gather
 from convstudy.report.rounding import setting
 
@@ -77,12 +78,19 @@ def trend_charts(sweep: Sweep) -> list[Chart]:
     if len(groups) > _MOST_TRENDS:
         return []
     names = ["trend"] if len(groups) == 1 else [f"trend-{index + 1}" for index in range(len(groups))]
-    return [_trend_chart(rows, along, curve, fixed, name) for rows, name in zip(groups, names, strict=True)]
+    return [_trend_chart(sweep, rows, along, curve, fixed, name) for rows, name in zip(groups, names, strict=True)]
 
 
-def _trend_chart(rates: pd.DataFrame, along: str, curve: str | None, fixed: list[str], name: str) -> Chart:
+def _values(sweep: Sweep, row: pd.Series) -> dict[str, Any]:
+    """From the labels, since a table forgets which are mathematics."""
+    return sweep.labels[row["study"] - 1] | {"p": row["p"]}
+
+
+def _trend_chart(
+    sweep: Sweep, rates: pd.DataFrame, along: str, curve: str | None, fixed: list[str], name: str
+) -> Chart:
     first = rates.iloc[0]
-    title = ", ".join(f"{key} = {setting(first[key])}" for key in fixed if pd.notna(first[key]))
+    title = pieces({key: _values(sweep, first).get(key) for key in fixed})
 
     def draw(axes: Sequence[Axes]) -> list[Line2D]:
         (ax,) = axes
@@ -92,22 +100,22 @@ def _trend_chart(rates: pd.DataFrame, along: str, curve: str | None, fixed: list
         else:
             linear_ticks(ax, whole=rates[along].dtype.kind == "i")
         groups = rates.groupby(curve, sort=False, dropna=False) if curve else [(None, rates)]
-        for index, (value, group) in enumerate(groups):
+        for index, (_, group) in enumerate(groups):
             rows, look = group.sort_values(along), marks(index)
             x = rows[along].to_numpy(float)
             ax.plot(x, rows["theory_rate"], color=look["color"], **THEORY_LINE)
             ax.plot(x, rows["sharp_rate"], color=look["color"], **SHARP_LINE)
             draw_bars(ax, x, rows["ci_low"].to_numpy(float), rows["ci_high"].to_numpy(float), look)
             ax.plot(x, rows["rate"], linestyle="none", zorder=3, **look)
-            label = f"{curve} = {setting(value if isinstance(value, str) else np.asarray(value).item())}"
-            entries.append(entry(literal(label) if curve else "measured", **look))
-        ax.set(xlabel=literal(along), ylabel=f"rate r in {wording.law(first['against'], first['law'])}")
-        ax.set_title(literal(title))
+            words = pieces({curve: _values(sweep, rows.iloc[0]).get(curve)}) if curve else []
+            entries.append(entry(worded(words or ["measured"]), **look))
+        ax.set(xlabel=literal(symbol(along)), ylabel=f"rate r in {wording.law(first['against'], first['law'])}")
+        ax.set_title(worded(title))
         widen(ax)
         entries.append(entry("theory", **THEORY_LINE))
         return entries + [entry(wording.SHARP, **SHARP_LINE)] * bool(rates["sharp_rate"].notna().any())
 
-    caption = f"The measured rate against {along}{f' for {title}' if title else ''}, with 95% intervals."
+    caption = f"The measured rate against {symbol(along)}{' for ' * bool(title)}{''.join(title)}, with 95% intervals."
     columns = dict.fromkeys(["study", along, *([curve] if curve else []), *fixed, *_VALUES])
     return Chart(name, caption, rates[list(columns)], draw)
 
@@ -115,13 +123,9 @@ def _trend_chart(rates: pd.DataFrame, along: str, curve: str | None, fixed: list
 def _rows_chart(sweep: Sweep, rates: pd.DataFrame) -> Chart:
     mixed, labels = len(rates.drop_duplicates(["against", "law"])) > 1, []
     for study, p, against, law in zip(rates["study"], rates["p"], rates["against"], rates["law"], strict=True):
-        settings = {key: value for key, value in sweep.labels[study - 1].items() if key != "p" and value is not None}
-        words = [
-            value if isinstance(value, str) else f"{key.split('.')[-1]}={setting(value)}"
-            for key, value in settings.items()
-        ]
-        order = f"p={setting(p)}" + (f", {wording.law(against, law)}" if mixed else "")
-        labels.append(literal(f"{study}: {', '.join(words)}" if words else f"study {study}", 26, 2) + "\n" + order)
+        words = pieces({key: value for key, value in sweep.labels[study - 1].items() if key != "p"})
+        order = [f"p = {setting(p)}"] * (rates["p"].nunique() > 1) + [wording.law(against, law)] * mixed
+        labels.append("\n".join(filter(None, [worded(words or [f"study {study}"], 26, 2), ", ".join(order)])))
 
     def draw(axes: Sequence[Axes]) -> list[Line2D]:
         (ax,) = axes

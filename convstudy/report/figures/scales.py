@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from convstudy.model.level_keys import KEYS
@@ -31,8 +32,17 @@ class Abscissa:
         values = frame[self.column].to_numpy(float)
         return values**2 if self.squared else values
 
+    def suits(self, ax: Axes) -> bool:
+        """Whether the axes have had no other abscissa."""
+        return all(line.get_gid() == self._mark for line in ax.lines if "abscissa" in str(line.get_gid()))
+
+    @property
+    def _mark(self) -> str:
+        return f"abscissa {self.label} {self.logarithmic}"
+
     def apply(self, ax: Axes) -> None:
         ax.set_xlabel(self.label)
+        ax.add_line(Line2D([], [], gid=self._mark))  # unlike an attribute, it goes when the axes are cleared
         if self.logarithmic:
             log_scale(ax, "x")
         else:
@@ -128,7 +138,19 @@ class _LogTicks(ticker.Locator):
 
     def __call__(self) -> Any:
         assert self.axis is not None
-        return self.tick_values(*self.axis.get_view_interval())
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        ticks = self.tick_values(low, high)
+        if axis.axis_name == "y":
+            return ticks
+        # Labels that stand side by side are thinned until they fit. Matplotlib counts three font sizes for a tick.
+        ticks, ems = [tick for tick in ticks if low <= tick <= high], 3 * (axis.get_tick_space() + 0.5)
+        for step in range(1, len(ticks)):
+            kept = ticks[::step]
+            widths = np.array([0.55 * len(label) + 0.6 for label in _LogLabels().format_ticks(kept)])
+            if (ems * np.diff(np.log(kept)) / math.log(high / low) >= (widths[1:] + widths[:-1]) / 2).all():
+                return kept
+        return ticks[:1]
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
+from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
-from matplotlib.colors import LightSource, Normalize
+from matplotlib.colors import Colormap, LightSource, Normalize
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
@@ -168,13 +168,11 @@ def fields_chart(
     >>> from convstudy.report.figures.sections import fields_chart
     >>> chart = fields_chart([0, 1], [-1, 0, 1], {"Y": [[1, 1, 1], [1, 2, 1]]})
     """
-    import seaborn as sns  # takes a second, which a study's report need not spend
-
     u, v = np.asarray(first, dtype=float), np.asarray(second, dtype=float)
     grids = _checked(fields, (len(u), len(v)))
     view, mesh = window(list(grids.values())), np.meshgrid(u, v, indexing="ij")
     columns = min(len(grids), 2)
-    colours = sns.color_palette("viridis" if surface else "mako", as_cmap=True)
+    colours = shades(surface)
     scale = Normalize(view.low, view.high)
 
     def draw(axes: Sequence[Any]) -> list[Line2D]:
@@ -205,6 +203,15 @@ def fields_chart(
     height = 2.4 if surface or len(grids) <= 2 else 1.5
     projection = "3d" if surface else None
     return Chart(name, _with_note(caption, view), data, draw, len(grids), columns, height, span, projection)
+
+
+def shades(surface: bool = False) -> Colormap:
+    """The colours of a heat map, or of a surface."""
+    if surface:
+        return colormaps["viridis"]
+    import seaborn as sns  # slow to load, which a study's report need not be
+
+    return sns.color_palette("mako", as_cmap=True)
 
 
 def frame_values(ax: Axes, view: Window, label: str) -> None:

@@ -1,33 +1,50 @@
 """The pictures of a simulation, chosen by what was observed."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from convstudy.report.figures.chart import Chart
-from convstudy.report.figures.scales import spread, window
+from convstudy.report.figures.distribution import distribution_chart
+from convstudy.report.figures.scales import spread
 from convstudy.report.figures.sections import fields_chart, sections_chart
-from convstudy.report.figures.style import stroke
 from convstudy.report.rounding import significant
 
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
+@dataclass(frozen=True, eq=False)
+class FirstPath:
+    """Its rows, the `names` of the place's columns on an axis, and those that are `varied`."""
+
+    rows: pd.DataFrame
+    names: dict[str, str]
+    varied: list[str]
+
+    @classmethod
+    def of(cls, paths: pd.DataFrame) -> "FirstPath":
+        places = [column for column in paths if column.startswith("x")]
+        path = paths[paths["path"] == paths["path"].iloc[0]].drop_duplicates(["t", *places])
+        names = {place: "x" if len(places) == 1 else place.translate(_LOWERED) for place in places}
+        varied = [place for place in places if path[place].nunique() > 1]
+        # Beyond two axes, cut through the observed places nearest to the origin.
+        for place in varied[2:]:
+            cut = path[path[place] == _nearest_origin(path[place])]
+            path = cut if _is_grid(cut, varied[:2]) else path
+        return cls(path, names, varied)
+
+    @property
+    def is_plane(self) -> bool:
+        return len(self.varied) > 1 and _is_grid(self.rows, self.varied[:2])
+
+
 def simulation_charts(paths: pd.DataFrame) -> list[Chart]:
     """Pictures of the first path of a table `path, t, x1…, y`, the main one first."""
-    places = [column for column in paths if column.startswith("x")]
-    path = paths[paths["path"] == paths["path"].iloc[0]].drop_duplicates(["t", *places])
+    chosen = FirstPath.of(paths)
+    path, names, varied, places = chosen.rows, chosen.names, chosen.varied, list(chosen.names)
     if len(path) == 1 and paths["path"].nunique() > 1:
-        return [_distribution_chart(paths)]
-    names = {place: "x" if len(places) == 1 else place.translate(_LOWERED) for place in places}
-    varied = [place for place in places if path[place].nunique() > 1]
-    # Beyond two axes, cut through the observed places nearest to the origin.
-    for place in varied[2:]:
-        cut = path[path[place] == _nearest_origin(path[place])]
-        path = cut if _is_grid(cut, varied[:2]) else path
+        return [distribution_chart(paths)]
     times = np.unique(path["t"])
     shown = spread(times, 5)[1:] if len(times) > 4 else list(times)
 
@@ -36,7 +53,7 @@ def simulation_charts(paths: pd.DataFrame) -> list[Chart]:
         ordered = path.sort_values("t")
         return [sections_chart(ordered["t"], {label: ordered["y"]}, along="t", name="path")]
     charts = []
-    if len(varied) > 1 and _is_grid(path, varied[:2]):
+    if chosen.is_plane:
         first, second = varied[:2]
         cut = [_label(names[place], path[place].iloc[0]) for place in places if place not in (first, second)]
         grids = {
@@ -60,19 +77,6 @@ def simulation_charts(paths: pd.DataFrame) -> list[Chart]:
         middle = table.columns[table.shape[1] // 2]
         charts.append(sections_chart(table.index, {_label(along, middle): table[middle]}, along="t", name="x-section"))
     return charts
-
-
-def _distribution_chart(paths: pd.DataFrame) -> Chart:
-    import seaborn as sns
-
-    values, view = paths["y"].to_numpy(float), window(paths["y"])
-
-    def draw(axes: Sequence[Axes]) -> list[Line2D]:
-        sns.ecdfplot(x=view.clip(values), ax=axes[0], **stroke(0))
-        axes[0].set(xlabel="Y at the observed point", ylabel="share of paths below", title=view.note)
-        return []
-
-    return Chart("path", "The distribution of the solution at the observed point.", paths[["path", "y"]], draw)
 
 
 def _is_grid(path: pd.DataFrame, places: list[str]) -> bool:

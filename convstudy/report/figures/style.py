@@ -3,18 +3,20 @@
 import functools
 import textwrap
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
-from matplotlib import font_manager
+from matplotlib import cbook, font_manager
 from matplotlib.lines import Line2D
 from matplotlib.textpath import TextToPath
 
 from convstudy.report.escaping import code_point, one_line
+from convstudy.report.labels import Math
 from convstudy.study.figure_options import FigureOptions
 
+USUAL = FigureOptions()
 INK = "#22272e"
 GREY = "#6b7280"
 # Okabe and Ito's colours for colour-blind readers, with brown and grey for the yellow and black.
@@ -41,18 +43,30 @@ _LOCK = threading.RLock()
 
 
 @contextmanager
-def house_style(font_size: float = FigureOptions.font_size) -> Iterator[None]:
+def house_style(options: FigureOptions = USUAL) -> Iterator[None]:
     """Our settings in place of the user's, which come back afterwards. Matplotlib has no per-figure font type."""
     # In points, since a size such as "medium" would follow the user's settings for ticks that are made later.
-    sizes = dict.fromkeys(("font.size", "axes.titlesize", "xtick.labelsize", "ytick.labelsize"), font_size)
-    with _LOCK, matplotlib.style.context(["default", _SETTINGS, sizes, {"legend.fontsize": font_size * 14 / 15}]):
+    size = options.font_size
+    text: dict[str, Any] = dict.fromkeys(("font.size", "axes.titlesize", "xtick.labelsize", "ytick.labelsize"), size)
+    text["legend.fontsize"] = size * 14 / 15
+    if options.font is not None:
+        options.check_font()
+        is_sans = "sans" in options.font.lower() or options.font.lower() in ("arial", "helvetica")
+        # The later families supply the signs that the first lacks.
+        text["font.family"] = [options.font.lower(), *["DejaVu Serif"] * (not is_sans), "DejaVu Sans"]
+        text["mathtext.fontset"] = "dejavusans" if is_sans else "dejavuserif"
+    with _LOCK, matplotlib.style.context(["default", _SETTINGS, text]):
         yield
 
 
-def marks(index: int, nested: bool = False) -> dict[str, Any]:
-    """Colour and marker of the series with this index. `nested` markers shrink, so that none hides an earlier one."""
-    size = (6.2, 3.2, 2.6)[min(index, 2)] if nested else 3.8
-    return {"color": _COLOURS[index % MOST_SERIES], "marker": _MARKERS[index % MOST_SERIES], "markersize": size}
+def marks(index: int) -> dict[str, Any]:
+    """Colour and marker of the series with this index."""
+    return {"color": _COLOURS[index % MOST_SERIES], "marker": _MARKERS[index % MOST_SERIES], "markersize": 3.8}
+
+
+def nested_size(index: int, count: int) -> dict[str, Any]:
+    """Of two or three series that may coincide the markers shrink, so that none hides an earlier one."""
+    return {"markersize": (6.2, 3.2, 2.6)[index]} if count in (2, 3) else {}
 
 
 def stroke(index: int, width: float = 1.0) -> dict[str, Any]:
@@ -67,7 +81,9 @@ def entry(label: str, **look: Any) -> Line2D:
 
 
 def literal(text: str, width: int = 44, lines: int = 2) -> str:
-    """A user's text as a label: wrapped, cut to so many lines, and never read as mathematics."""
+    """A user's text as a label: wrapped, cut to so many lines, and never read as mathematics unless marked."""
+    if isinstance(text, Math):
+        return f"${text}$"
     drawable = "".join(sign if ord(sign) in _glyphs() else code_point(sign) for sign in one_line(text))
     for count in range(width, 1, -1):  # `width` counts ordinary letters, and these may be wide ones
         wrapped = textwrap.wrap(drawable, count)
@@ -79,10 +95,21 @@ def literal(text: str, width: int = 44, lines: int = 2) -> str:
     return f" {label}" if label.startswith("_") else label  # legends drop labels that start with an underscore
 
 
+def worded(pieces: Sequence[str], width: int = 44, lines: int = 2) -> str:
+    """A label from pieces of text and of mathematics."""
+    if not any(isinstance(piece, Math) for piece in pieces):
+        # A line breaks after a comma if it can, and not inside "d = 1".
+        return literal("".join(pieces).replace(" = ", "␣=␣"), width, lines).replace("␣", " ")
+    return "".join(
+        " " * piece.startswith(" ") + literal(piece, width, 1) + " " * piece.endswith(" ") for piece in pieces
+    )
+
+
 def text_width(text: str) -> float:
     """The width of the longest line, in font sizes."""
-    font, ruler = font_manager.FontProperties(family="DejaVu Sans", size=1), TextToPath()
-    return max(ruler.get_text_width_height_descent(line, font, ismath=False)[0] for line in text.split("\n"))
+    font, ruler = font_manager.FontProperties(size=10), TextToPath()
+    lines = text.split("\n")
+    return max(ruler.get_text_width_height_descent(line, font, cbook.is_math_text(line))[0] for line in lines) / 10
 
 
 @functools.cache

@@ -17,12 +17,13 @@ for (const table of document.querySelectorAll("table.sortable")) {
   }));
 
   // A row stays if it has every word. A word such as dim=2 asks for that value in that column.
-  const names = heads.map(head => head.textContent.toLowerCase());
+  const names = heads.map(head => [head.textContent.toLowerCase(), head.dataset.key.toLowerCase()]);
   const has = (row, word) => {
     const [name, value] = word.split("=");
     const texts = [...row.cells].map(cell => cell.textContent.toLowerCase());
-    if (value === undefined || !names.includes(name)) return texts.some(text => text.includes(word));
-    return value === "" || texts[names.indexOf(name)] === value;
+    const column = names.findIndex(pair => pair.includes(name));
+    if (value === undefined || column < 0) return texts.some(text => text.includes(word));
+    return value === "" || texts[column] === value;
   };
   const filter = table.closest(".table").querySelector(".filter");
   filter.hidden = false;

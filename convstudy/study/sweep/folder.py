@@ -20,6 +20,7 @@ from convstudy.storage.manifest import SWEEP_INDEX, read_manifest, refuse_other_
 from convstudy.study.description import describe
 from convstudy.study.study import Study
 
+MOST_JOBS = 10_000
 _FORMAT = 1
 
 
@@ -32,6 +33,24 @@ class Job:
     folder: str = ""
     options: dict[str, Any] = field(default_factory=dict)
     reason: str = ""
+
+    def _as_stored(self, folder: "SweepFolder | None") -> "Job":
+        return replace(self, study=self.study._as_stored(folder.path)) if self.study and folder else self
+
+
+def title(labels: dict[str, Any]) -> str:
+    """Return a job's swept values as they would be typed."""
+    return " ".join(f"{key}={typed(value)}" for key, value in labels.items()) or "one study"
+
+
+def typed(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def check_looks(jobs: list[Job]) -> None:
+    """Refuse `figure` and `table` keys that would fail the merged report, which takes those of the first study."""
+    study = next(job.study for job in jobs if job.study)
+    study._check_look([key for job in jobs if job.study for key in job.labels])
 
 
 def with_folders(jobs: list[Job]) -> list[Job]:
@@ -99,7 +118,7 @@ class SweepFolder:
         for entry in index.jobs:
             if entry.folder and _identity(entry.folder) not in wanted and self.job_is_done(entry.folder):
                 raise InputError(
-                    f"out={self.path} holds a different sweep, made by\n  {index.command}\n"
+                    f"out={self.path} holds a different sweep, made by\n  {index.command or 'convstudy.sweep'}\n"
                     f"The tables would lose a finished job{self._against_nearest(entry, jobs)}. To extend the sweep, "
                     "keep its values and add yours, but no levels: those make one study. Otherwise choose another out."
                 )

@@ -1,0 +1,34 @@
+"""What a command says of long work: its cost beforehand, and after Ctrl-C how to go on."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from convstudy.cli.terminal import warn
+from convstudy.config.arguments import command_line
+from convstudy.study.plan import duration
+
+_LONG_SECONDS = 600
+
+
+def size_of(memory: float) -> str:
+    return f"{memory / 1e6:.3g} MB" if memory < 999e6 else f"{memory / 1e9:,.1f} GB"
+
+
+def show_cost(seconds: float, plan: str = "plan") -> None:
+    """Say before a long run that it will be one: its first path alone may come before any sign of progress."""
+    if seconds > _LONG_SECONDS:
+        warn(
+            f"Note: All the paths together take about {duration(seconds)} on one core. Ctrl-C keeps the finished "
+            f"ones, and `convstudy {plan}` with the same keys gives the details."
+        )
+
+
+@contextlib.contextmanager
+def resumable(command: str, words: Sequence[str], out: Path) -> Iterator[None]:
+    """Add to an interruption the command that goes on from what is stored."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        line = command_line(command, words, out)
+        raise KeyboardInterrupt(f"Finished batches are kept. To go on:\n  {line}") from None

@@ -1,0 +1,96 @@
+"""What a key and its value are called. Text stays text unless it is marked as mathematics."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from convstudy.model.level_keys import KEYS
+from convstudy.refusal import InputError
+from convstudy.report.rounding import setting
+
+
+class Math(str):
+    r"""A label that is set as mathematics in figures, in tables and on the page.
+
+    Parameters
+    ----------
+    source : str
+        TeX as matplotlib's mathtext reads it, with or without a dollar sign at each end.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> labels = [{"sigma": cs.Math(r"\sin y")}, {"sigma": cs.Math(r"\sqrt{1 + y^2}")}]
+    """
+
+    def __new__(cls, source: str) -> "Math":
+        from matplotlib.mathtext import MathTextParser
+
+        tex = " ".join(str(source).split())
+        tex = tex[1:-1].strip() if tex.startswith("$") and tex.endswith("$") else tex
+        try:
+            if not tex or {"$", "%", "#"} & set(tex.replace(r"\%", "").replace(r"\#", "")):
+                raise ValueError("it must be one formula, with no $, % or # inside")
+            MathTextParser("path").parse(f"${tex}$")
+        except (ValueError, RecursionError) as error:
+            cause = str(error).strip().splitlines()[-1].partition("Exception: ")[2] or str(error).strip()
+            raise InputError(f"Math({source!r}) cannot be set: {cause}. Correct it, or give plain text.") from None
+        return super().__new__(cls, tex)
+
+
+class Symbol(str):
+    """A heading in Unicode, which LaTeX sets as `tex`."""
+
+    tex: str
+
+    def __new__(cls, text: str, tex: str = "") -> "Symbol":
+        symbol = super().__new__(cls, text)
+        symbol.tex = tex or f"${text}$"
+        return symbol
+
+
+_SYMBOLS = {
+    "dim": Symbol("d"),
+    "p": Symbol("p"),
+    "horizon": Symbol("T"),
+    "sigma": Symbol("σ", r"$\sigma$"),
+    "sigma.expr": Symbol("σ(y)", r"$\sigma(y)$"),
+    "free_term": Symbol("Y₀", "$Y_0$"),
+    "initial": Symbol("u₀", "$u_0$"),
+    "noise.alpha": Symbol("α", r"$\alpha$"),
+    "noise.c": Symbol("c"),
+    "noise.decay": Symbol("λ", r"$\lambda$"),
+    "noise.decay_positive": Symbol("λ₊", r"$\lambda_+$"),
+    "noise.decay_negative": Symbol("λ₋", r"$\lambda_-$"),
+    "noise.delta": Symbol("δ", r"$\delta$"),
+    "kernel.diffusivity": Symbol("κ", r"$\kappa$"),
+    "observe.t": Symbol("t"),
+    "observe.x": Symbol("x"),
+    **{f"levels.{name}": Symbol(key.symbol, key.tex) if key.tex else key.symbol for name, key in KEYS.items()},
+}
+_WORDS = {"noise.symmetric": "symmetric", "kernel.damping": "damping", "kernel.speed": "speed"}
+_SELF_EXPLAINING = ("noise", "kernel", "scheme", "name", "experiment")
+_PEOPLE = {"lepage": "LePage", "bondesson": "Bondesson", "rosinski": "Rosiński", "cauchy": "Cauchy"}
+_OPTIONS = _PEOPLE | {"cgmy": "CGMY", "nig": "NIG", "inverse_gaussian": "inverse Gaussian"}
+_OPTIONS |= {"compound_poisson": "compound Poisson", "tempered_stable": "tempered stable"}
+_OPTIONS |= {"variance_gamma": "variance gamma"}
+
+
+def symbol(key: str) -> str:
+    """The paper's symbol for a key, or else its name."""
+    return key if isinstance(key, Math) else _SYMBOLS.get(key) or _WORDS.get(key) or key.removeprefix("own.")
+
+
+def value_text(key: str, value: Any) -> str:
+    if isinstance(value, Math):
+        return value
+    return _OPTIONS.get(setting(value), setting(value)) if key in ("noise", "kernel", "scheme") else setting(value)
+
+
+def pieces(values: Mapping[str, Any]) -> list[str]:
+    """The text "d = 1, α = 0.5" in pieces, since some may be mathematics."""
+    words: list[str] = []
+    for key, value in values.items():
+        if value is not None:
+            alone = key in _SELF_EXPLAINING and isinstance(value, str)
+            words += [", "] * bool(words) + [symbol(key), " = "] * (not alone) + [value_text(key, value)]
+    return words

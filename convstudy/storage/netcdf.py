@@ -1,0 +1,105 @@
+"""A netCDF file whose paths are written as they come, in any order, and read back a few at a time.
+
+It has the classic 64-bit format, which every netCDF reader opens. SciPy writes the header, but would hold all values in
+memory. They follow the header as one record for each path: its number, and then y, both big-endian.
+"""
+
+import contextlib
+import io
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from convstudy.storage.files import PartialFile
+
+MOST_PATHS = 2**31 - 1
+_BLOCK_BYTES = 4e6
+
+Coordinates = Mapping[str, tuple[str, np.ndarray]]
+"""Each coordinate's dimension and values. The dimensions follow `path` in the order in which they first appear."""
+
+
+@dataclass(frozen=True)
+class FieldFile:
+    """The variable y for so many `paths`, with `points` values each."""
+
+    path: Path
+    paths: int
+    points: int
+
+    @property
+    def _record(self) -> np.dtype:
+        return np.dtype([("path", ">i4"), ("y", ">f8", (self.points,))])
+
+    @contextlib.contextmanager
+    def writing(
+        self, coordinates: Coordinates, attributes: Mapping[str, str]
+    ) -> Iterator[Callable[[int, np.ndarray], None]]:
+        """Yield the function that takes a first path's number and the rows from there on."""
+        header = self._header(coordinates, attributes)
+        with PartialFile(self.path) as file:
+            file.write(header)
+
+            def write(first: int, y: np.ndarray) -> None:
+                records = np.empty(len(y), self._record)
+                records["path"], records["y"] = np.arange(first, first + len(y)), y
+                file.write(records.data, at=len(header) + first * records.itemsize)
+
+            yield write
+
+    def _header(self, coordinates: Coordinates, attributes: Mapping[str, str]) -> bytes:
+        from scipy.io import netcdf_file
+
+        sizes, buffer = {dimension: len(values) for dimension, values in coordinates.values()}, io.BytesIO()
+        with netcdf_file(buffer, "w", version=2) as file:
+            for dimension, size in {"path": None, **sizes}.items():
+                file.createDimension(dimension, size)
+            for name, (dimension, values) in coordinates.items():
+                file.createVariable(name, "d", (dimension,))[:] = values
+            file.createVariable("path", "i", ("path",))[0] = 0
+            y = file.createVariable("y", "d", ("path", *sizes))
+            y[0] = 0.0
+            if extra := [name for name in coordinates if name not in sizes]:
+                y.coordinates = " ".join(extra)
+            for name, text in attributes.items():
+                for holder in (file, y):
+                    setattr(holder, name, text.encode("utf-8", "backslashreplace"))
+            file.flush()
+            content = buffer.getvalue()
+        return content[:4] + self._count + content[8 : -self._record.itemsize]
+
+    @property
+    def _count(self) -> bytes:
+        return self.paths.to_bytes(4, "big")
+
+    def is_whole(self) -> bool:
+        """Whether the file is there, with just these paths."""
+        try:
+            with self.path.open("rb") as file:
+                start = file.read(8)
+            return start == b"CDF\x02" + self._count and all(
+                self._read(path, 1)["path"].tolist() == [path] for path in (0, self.paths // 2, self.paths - 1)
+            )
+        except (OSError, ValueError):
+            return False
+
+    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the numbers of a few paths, and their rows."""
+        step = math.ceil(_BLOCK_BYTES / self._record.itemsize)
+        for first in range(0, self.paths, step):
+            records = self._read(first, min(step, self.paths - first))
+            yield records["path"].astype(np.int64), records["y"].astype(float)
+
+    def _read(self, first: int, count: int) -> np.ndarray:
+        offset = self.path.stat().st_size - (self.paths - first) * self._record.itemsize
+        return np.fromfile(self.path, self._record, count, offset=offset)
+
+    def open(self) -> Any:
+        """Return y as a DataArray that reads only what is asked of it."""
+        import xarray
+
+        return xarray.open_dataset(self.path, engine="scipy")["y"]

@@ -1,0 +1,148 @@
+"""What a simulation found, and how its folder is read."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from convstudy.coupling.observation import Observation
+from convstudy.model.levels import Level
+from convstudy.refusal import InputError
+from convstudy.storage import store
+from convstudy.storage.identity import Config
+from convstudy.storage.manifest import SIMULATION, read_manifest
+from convstudy.storage.netcdf import FieldFile
+from convstudy.storage.text_files import to_yaml
+from convstudy.study.simulation.values import Grid, InMemory, OnDisk, Statistics, Values, table
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+RECORD, FIELD = "simulation.json", "field.nc"
+_MOST_ROWS = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """Sample paths, as `simulate` and `load` return them. `field` has their values as a labelled array.
+
+    Parameters
+    ----------
+    paths : pandas.DataFrame
+        The columns path, t, x1… and y. The table is made when it is first used, and is several times the field's size.
+    atoms : pandas.DataFrame
+        The first path's jumps: t, x1… and z.
+    level : Level
+        The keys that shaped the paths.
+    notes : list of str
+        Warnings, such as by how much the level misses the accuracy.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma())
+    >>> simulation = cs.simulate(equation, level=cs.Level(eps=0.1), observe_t=1.0, observe_x=[0, 1], samples=3)
+    >>> list(simulation.paths), simulation.field.dims
+    (['path', 't', 'x1', 'y'], ('path', 't', 'x1'))
+    """
+
+    paths: pd.DataFrame
+    atoms: pd.DataFrame
+    level: Level
+    notes: list[str]
+
+    @classmethod
+    def _of(cls, values: Values, atoms: pd.DataFrame, level: Level, notes: list[str]) -> "Simulation":
+        simulation = object.__new__(cls)
+        vars(simulation).update(_values=values, atoms=atoms, level=level, notes=list(dict.fromkeys(notes)))
+        return simulation
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name != "paths" or "_values" not in vars(self):
+                raise AttributeError(f"'Simulation' object has no attribute {name!r}")
+            return vars(self).setdefault("paths", table(self._values))
+
+    @cached_property
+    def field(self) -> "DataArray":
+        """Y over path, t and x1…, or over `place` if the places make no grid. From a folder it is read as needed."""
+        return self._values.field()
+
+    @cached_property
+    def _values(self) -> Values:
+        return InMemory.of_table(self.paths, attributes({}, self.level))
+
+    @cached_property
+    def _statistics(self) -> Statistics:
+        statistics = Statistics()
+        for _, y in self._values.blocks():
+            statistics.add(y)
+        return statistics
+
+    def __repr__(self) -> str:
+        found, points = self._statistics, len(self._values.grid.points)
+        lines = [f"Level: {self.level}."] * bool(str(self.level))
+        lines.append(f"Paths: {found.paths:,}. Points on each: {points:,}. Atoms on the first: {len(self.atoms):,}.")
+        if few := found.paths * points <= _MOST_ROWS:
+            lines.append(table(self._values).to_string(index=False, float_format="{:.10g}".format))
+        else:
+            lines.append(f"Y lies between {found.low:.6g} and {found.high:.6g}.")
+        if found.paths == 1:
+            return "\n".join(lines + [f"Its mean over the points is {found.mean[-1]:.6g}."] * (not few))
+        errors = found.deviation / np.sqrt(found.paths)
+        if not 1 < points <= _MOST_ROWS:
+            over = " over the points" * (points > 1)
+            return "\n".join(
+                [*lines, f"Its mean{over} is {found.mean[-1]:.6g}, with a standard error of {errors[-1]:.2g}."]
+            )
+        means = table(self._values, 1).drop(columns=["path", "y"]).assign(mean=found.mean[:-1], std_error=errors[:-1])
+        formats: Any = {"std_error": "{:.2g}".format}
+        return "\n".join([*lines, means.to_string(index=False, float_format="{:.6g}".format, formatters=formats)])
+
+
+def attributes(config: Config, level: Level) -> dict[str, str]:
+    """Those of the field. Its coordinates are the observed points, so the config leaves them out."""
+    rest = {key: value for key, value in config.items() if key != "observe"}
+    return ({"config": to_yaml(rest)} if rest else {}) | {"level": json.dumps(level._values())}
+
+
+def read_simulation(folder: Path) -> Simulation:
+    """As far as it has come. A folder without a manifest has its values in path.csv alone."""
+    if (manifest := read_manifest(folder)) is None:
+        level, notes = _read_record(folder)
+        return Simulation(_read_table(folder / "path.csv"), _read_table(folder / "atoms.csv"), level, notes)
+    config = manifest["config"]
+    times, places = (np.array(config["observe"][key], dtype=float) for key in "tx")
+    places = places if places.ndim == 2 else np.pad(places[:, None], ((0, 0), (0, config["dim"] - 1)))
+    grid = Grid(Observation(times, places))
+    file = FieldFile(folder.resolve() / FIELD, config["samples"], len(grid.points))
+    if manifest["status"] == "done" and file.is_whole() and (folder / RECORD).is_file():
+        return Simulation._of(OnDisk(grid, file), _read_table(folder / "atoms.csv"), *_read_record(folder))
+    stored, level = store.read(folder, SIMULATION), Level(**{k: v for k, v in config["levels"].items() if v != "auto"})
+    values = InMemory(grid, stored.paths["path"], stored.paths["y"], attributes(config, level))
+    notes = [*stored.timings["notices"], *stored.record["notes"]]
+    return Simulation._of(values, _read_table(folder / "atoms.csv"), level, notes)
+
+
+def _read_record(folder: Path) -> tuple[Level, list[str]]:
+    try:
+        record = json.loads((folder / RECORD).read_bytes())
+        return Level(**record.get("level", {})), list(record.get("notes", []))
+    except (ValueError, TypeError, AttributeError):
+        raise _damaged(folder / RECORD) from None
+
+
+def _read_table(file: Path) -> pd.DataFrame:
+    try:
+        return pd.read_csv(file, float_precision="round_trip")
+    except (OSError, ValueError):
+        raise _damaged(file) from None
+
+
+def _damaged(file: Path) -> InputError:
+    return InputError(f"{file} is damaged or missing. Simulate again with the same out, which restores it.")

@@ -1,0 +1,215 @@
+"""Running a simulation with a study's workers and store, into memory or into a folder."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from convstudy.coupling.limits import Limits
+from convstudy.coupling.observation import Observed
+from convstudy.model.equation import Equation
+from convstudy.model.levels import Level
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import flag
+from convstudy.sampling.atoms import Atoms
+from convstudy.sampling.schemes.base import Scheme
+from convstudy.storage.batches import Batch, cut
+from convstudy.storage.csv_text import write_csv
+from convstudy.storage.files import write_atomically
+from convstudy.storage.manifest import SIMULATION, check_folder, locked
+from convstudy.storage.netcdf import FieldFile
+from convstudy.study.figure_options import FigureOptions
+from convstudy.study.simulation.result import FIELD, RECORD, Simulation, attributes
+from convstudy.study.simulation.sampling import Sampling
+from convstudy.study.simulation.values import Grid, InMemory, OnDisk, Statistics, Values, csv_pieces
+
+if TYPE_CHECKING:
+    from convstudy.execution.cluster import Scheduler
+
+
+def simulate(
+    equation: Equation,
+    scheme: Scheme | None = None,
+    level: Level | None = None,
+    observe_t: Observed = None,
+    observe_x: Observed = None,
+    samples: int = 1,
+    seed: int = 0,
+    domain: str = "ball",
+    atoms: Atoms | None = None,
+    solver: str = "auto",
+    solver_tolerance: float = 1e-10,
+    limits: Limits | None = None,
+    accuracy: float = 0.01,
+    workers: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    backend: str = "local",
+    scheduler: "Scheduler | None" = None,
+    progress: bool = False,
+    csv: bool = True,
+    report: bool = True,
+) -> Simulation:
+    """Y at all pairs of times and places. With neither given, on a grid that suits a picture.
+
+    Parameters
+    ----------
+    equation : Equation
+        The equation.
+    scheme : Scheme or None
+        How the jumps are generated and cut off; truncation by default.
+    level : Level or None
+        What it leaves open is chosen to meet `accuracy`.
+    observe_t : array_like, str or None
+        The times, or text such as "linspace(0,1,11)".
+    observe_x : array_like, str or None
+        The places, of shape (m, d). A flat list lies on the first axis, and "grid(a,b,k)" has k values on each.
+    samples : int
+        The number of paths.
+    seed : int
+        The seed of all random numbers.
+    domain : str
+        "ball", or "box" with the radius as half-width.
+    atoms : Atoms or None
+        They take the place of the sampled jumps, in every path.
+    solver : str
+        "auto", "direct" or "fast".
+    solver_tolerance : float
+        The fast solver's relative accuracy.
+    limits : Limits or None
+        The most atoms, memory and points.
+    accuracy : float
+        The share of the true solution's size by which Y's mean and standard deviation may be off. A note says by how
+        much a level misses that.
+    workers : int or None
+        The number of cores. All by default.
+    out : str, path or None
+        A folder for field.nc, path.csv and the pictures. The values then stay on disk, and a later run goes on from
+        them.
+    backend : str
+        "local" or "dask".
+    scheduler : str, Dask client, Dask cluster or None
+        A running Dask scheduler, which implies the back end "dask".
+    progress : bool
+        Whether to show a progress bar.
+    csv : bool
+        Whether to write path.csv into `out`.
+    report : bool
+        Whether to draw the pictures into `out`.
+
+    Returns
+    -------
+    Simulation
+        The values, the first path's atoms, the level and the notes. They do not depend on the workers or the back end.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma())
+    >>> simulation = cs.simulate(equation, level=cs.Level(eps=0.1), observe_t=1.0, observe_x=[0, 1], samples=3)
+    >>> len(simulation.paths)
+    6
+    """
+    sampling = Sampling(
+        equation, scheme, level, observe_t, observe_x, samples, seed, domain, atoms, solver, solver_tolerance, limits,
+        accuracy,
+    )  # fmt: skip
+    options = {"workers": workers, "backend": backend, "scheduler": scheduler, "progress": progress}
+    if out is None:
+        return _in_memory(sampling, options)
+    folder = Path(out).expanduser()
+    check_output(sampling, folder, flag("csv", csv), options)
+    with locked(folder):
+        simulation = into_folder(sampling, folder, csv, options)
+        if report or (folder / "figures" / "contents.txt").exists():
+            draw(sampling, simulation, folder, FigureOptions())
+    return simulation
+
+
+def check_output(sampling: Sampling, folder: Path | None, csv: bool, options: Mapping[str, Any]) -> None:
+    """Refuse what cannot be run into this folder, or into a new one here."""
+    from convstudy.execution.running import check_backend
+
+    cost = sampling.cost(stored=True, csv=csv)
+    cost.check(sampling.limits)
+    check_backend(options["workers"], options["backend"], options["scheduler"], cost.room(sampling.limits))
+    if folder is not None:
+        check_folder(folder, sampling.config, kind=SIMULATION)
+    cost.check_disk(folder or Path())
+
+
+def _in_memory(sampling: Sampling, options: Mapping[str, Any]) -> Simulation:
+    sampling.cost(stored=False).check(sampling.limits)
+    y = np.empty((sampling.samples, len(sampling.points)))
+
+    def keep(first: int, rows: Floats) -> None:
+        y[first : first + len(rows)] = rows
+
+    values = InMemory(Grid(sampling.points), np.arange(len(y)), y, attributes(sampling.keys, sampling.level))
+    return _run(sampling, values, keep, None, options)
+
+
+def into_folder(
+    sampling: Sampling, folder: Path, csv: bool, options: Mapping[str, Any], about: Mapping[str, str] | None = None
+) -> Simulation:
+    """Write all but the figures into a locked folder. `about` goes into simulation.json."""
+    grid, file = Grid(sampling.points), FieldFile(folder.resolve() / FIELD, sampling.samples, len(sampling.points))
+    with file.writing(grid.coordinates, attributes(sampling.keys, sampling.level)) as write:
+
+        def keep(first: int, rows: Floats) -> None:
+            write(first, rows.take(grid.order, axis=1))
+
+        simulation = _run(sampling, OnDisk(grid, file), keep, folder, options)
+        for stale in (RECORD, "path.csv"):  # from a run with other samples
+            (folder / stale).unlink(missing_ok=True)
+    record = {**(about or {}), "level": simulation.level._values(), "notes": simulation.notes}
+    write_atomically(folder / RECORD, json.dumps(record, indent=1) + "\n")
+    if csv:
+        write_atomically(folder / "path.csv", csv_pieces(simulation._values))
+    return simulation
+
+
+def draw(sampling: Sampling, simulation: Simulation, folder: Path, options: FigureOptions) -> list[Path]:
+    """Write the figures, and return the main one and any animation."""
+    from convstudy.report.writing import write_simulation
+
+    return write_simulation(simulation, folder, options, sampling.film())
+
+
+def _run(
+    sampling: Sampling,
+    values: Values,
+    keep: Callable[[int, Floats], None],
+    folder: Path | None,
+    options: Mapping[str, Any],
+) -> Simulation:
+    from convstudy.execution.running import compute_paths
+
+    statistics, taken, atoms = Statistics(), np.zeros(sampling.samples, dtype=bool), sampling.first_atoms()
+
+    def take(batch: Batch) -> None:
+        batch = cut(batch, range(sampling.samples))
+        keep(int(batch["path"][0]), batch["y"])
+        if (new := ~taken[batch["path"]]).any():  # folders that were merged by hand may hold a path twice
+            statistics.add(batch["y"] if new.all() else batch["y"][new])
+        taken[batch["path"]] = True
+
+    def record_of() -> dict[str, Any]:
+        return {"notes": sampling.notes, "solver_notes": sampling.simulator.prepare()}
+
+    def begun() -> None:
+        if folder is not None:
+            write_csv(atoms, folder / "atoms.csv")
+
+    config, room = sampling.config if folder else {}, sampling.cost(stored=bool(folder)).room(sampling.limits)
+    with sampling.within_floats():
+        record, timings = compute_paths(
+            sampling.simulator, config, record_of, sampling.samples, take, out=folder,
+            room=room, kind=SIMULATION, begun=begun, **options,
+        )  # fmt: skip
+        notes = [*timings["notices"], *sampling.notes, *record["solver_notes"], *sampling.remarks(statistics)]
+    simulation = Simulation._of(values, atoms, sampling.level, notes)
+    vars(simulation)["_statistics"] = statistics
+    return simulation

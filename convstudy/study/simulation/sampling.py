@@ -1,0 +1,265 @@
+"""A simulation with everything checked and every `auto` settled."""
+
+import contextlib
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from convstudy.coupling import automatic
+from convstudy.coupling.accuracy import Accuracy
+from convstudy.coupling.automatic import single_level
+from convstudy.coupling.design import choose_solver
+from convstudy.coupling.limits import Limits
+from convstudy.coupling.observation import Observation, Observed, observe
+from convstudy.coupling.simulator import LevelSimulator
+from convstudy.coupling.timing import Work, solving_seconds
+from convstudy.model.assumptions import Finding, check, lacks_decay
+from convstudy.model.domain import domain_of
+from convstudy.model.equation import Equation
+from convstudy.model.levels import Level
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError, integer, number
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.atoms import Atoms
+from convstudy.sampling.poisson import MarkedAtoms, draw_level
+from convstudy.sampling.schemes.base import Scheme
+from convstudy.sampling.schemes.truncation import Truncation
+from convstudy.sampling.streams import check_seed
+from convstudy.solver.choice import check_tolerance
+from convstudy.storage.identity import Config
+from convstudy.storage.netcdf import MOST_PATHS
+from convstudy.study.description import describe
+from convstudy.study.float_range import within_floats
+from convstudy.study.simulation.cost import SimulationCost
+from convstudy.study.simulation.values import Grid, InMemory, Statistics, columns, table
+
+_TRIED_P = (2.0, 1.95, 1.75, 1.5, 1.25, 1.1, 1.0, 0.9, 0.75, 0.5)
+_FRAMES, _FILM_SECONDS = (32, 16, 8), 2.0
+
+
+@dataclass(frozen=True)
+class _Keys:
+    """Those that decide the paths, besides the observed points."""
+
+    equation: Equation = field(metadata={"key": ""})
+    scheme: Scheme
+    levels: Level
+    domain: str
+    samples: int
+    seed: int
+    solver: str
+    solver_tolerance: float
+
+    @property
+    def resolved(self) -> "_Keys":
+        return self
+
+
+class Sampling:
+    """Making one checks it. `simulate` describes the arguments."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        scheme: Scheme | None = None,
+        level: Level | None = None,
+        observe_t: Observed = None,
+        observe_x: Observed = None,
+        samples: int = 1,
+        seed: int = 0,
+        domain: str = "ball",
+        atoms: Atoms | None = None,
+        solver: str = "auto",
+        solver_tolerance: float = 1e-10,
+        limits: Limits | None = None,
+        accuracy: float = 0.01,
+    ) -> None:
+        self._approximation = Approximation(equation, scheme or Truncation(), domain_of(domain))
+        self.equation, self.limits, self._asked, self._solver = equation, limits or Limits(), level or Level(), solver
+        self.samples, self._seed = integer("samples", samples, at_least=1, at_most=MOST_PATHS), check_seed(seed)
+        self._is_picture = observe_t is None and observe_x is None
+        with self.within_floats():
+            self.points = observe(observe_t, observe_x, equation.dim, equation.horizon, self.limits)
+            self._given = None if atoms is None else _given(self._approximation, atoms, self._asked)
+            self._settle(number("accuracy", accuracy, at_least=1e-6, below=1))
+            self.simulator = self._simulator(check_tolerance(solver_tolerance))
+
+    def within_floats(self) -> contextlib.AbstractContextManager[None]:
+        return within_floats(self.equation, levels=self._asked)
+
+    def _settle(self, accuracy: float) -> None:
+        """Choose the level, and the points of a picture."""
+        approximation, equation, given, asked = self._approximation, self.equation, self._given, self._asked
+        extent = self.points.extent(approximation.domain)
+        if given is not None and asked.radius is None:
+            extent = max(extent, float(approximation.domain.norm(given.x).max(initial=0.0)))
+        if given is not None and asked.past is None and lacks_decay(equation):
+            asked = replace(asked, past=-float(given.t.min(initial=0.0)) or equation.horizon)
+        level = single_level(approximation, asked, extent, self.points.times)
+        if self._is_picture:
+            self.points = observe(*_picture_grid(approximation, level), equation.dim, equation.horizon, self.limits)
+        elif given is None and extent > level["radius"]:
+            raise InputError(
+                f"observe.x must lie inside the domain, but reaches {extent:g} with levels.radius={level.radius:g}. "
+                "Raise levels.radius, or observe nearer the origin."
+            )
+        equation.check_free(level["radius"], approximation.domain)
+        self._p = _admissible_p(equation) if given is None else None
+        self._judge = Accuracy(approximation, asked, level, self.points, accuracy, self.limits) if self._p else None
+        self._solved = self._judge.level() if self._judge else level
+
+    def _simulator(self, tolerance: float) -> LevelSimulator:
+        approximation, level, given = self._approximation, self._solved, self._given
+        jumps = approximation.atoms(level) if given is None else len(given.t)
+        size = jumps + approximation.nodes(level)
+        terms = size + (approximation.discarded(level) if given is None else 0.0)
+        self.limits.check("atoms", terms, f"atoms per path ({level})", "Choose a coarser level")
+        method = choose_solver(approximation, level, size, 1, self._solver, tolerance)
+        work = Work(approximation, [level], self.points, jumps, size, terms, method, tolerance)
+        return LevelSimulator(work, self._seed, given)
+
+    @property
+    def level(self) -> Level:
+        """The keys that shape the paths. Given atoms all count, whatever the level."""
+        approximation = self._approximation
+        if self._given is None or approximation.compensated:
+            return self._solved
+        continuous = approximation.has_drift or approximation.has_white_noise
+        return replace(self._solved, eps=None, n=None) if continuous else Level()
+
+    def cost(self, stored: bool, csv: bool = False) -> SimulationCost:
+        return SimulationCost(self.simulator, self.samples, stored, csv)
+
+    @cached_property
+    def keys(self) -> Config:
+        """The resolved config, without the observed points."""
+        scheme, domain, tolerance = (
+            self._approximation.scheme,
+            self._approximation.domain,
+            self.simulator.work.tolerance,
+        )
+        keys = _Keys(self.equation, scheme, self.level, domain.name, self.samples, self._seed, self._solver, tolerance)
+        if self._given is None:
+            return describe(keys)
+        digest = hashlib.sha256(np.column_stack([self._given.t, self._given.x, self._given.z]).tobytes())
+        return describe(keys) | {"atoms": {"repeatable": False, "fingerprint": digest.hexdigest()[:16]}}
+
+    @cached_property
+    def config(self) -> Config:
+        places = self.points.places if self.points.places[:, 1:].any() else self.points.places[:, 0]
+        return self.keys | {"observe": {"t": self.points.times.tolist(), "x": places.tolist()}}
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What is known before any path."""
+        approximation, equation, level, given = self._approximation, self.equation, self._solved, self._given
+        with self.within_floats():
+            notes = list(automatic.mesh_notes(approximation, level, float(self.points.times.max())))
+            if given is None:
+                notes += _theory_notes(approximation, level, self._p) + automatic.past_notes(approximation, level)
+                return notes + equation.noise.notes + (self._judge.notes(level) if self._judge else [])
+            notes += automatic.existence_notes(approximation, level, [1.0])
+        if late := np.count_nonzero(given.t >= equation.horizon):
+            notes.append(
+                f"The atoms from horizon={equation.horizon:g} on have no effect: {late:,} of {len(given.t):,}, "
+                f"up to t = {given.t.max():g}. Raise horizon to include them."
+            )
+        return notes
+
+    def remarks(self, found: Statistics) -> list[str]:
+        """What the paths show."""
+        if found.overflows:
+            cause = " ".join(self.equation.sigma._notes) or "Try weaker noise or a bounded σ."
+            return [f"{found.overflows:,} values overflow. {cause}"]
+        return self._judge.missed_spread(self._solved, found.paths, found.deviation.max()) if self._judge else []
+
+    def first_atoms(self) -> pd.DataFrame:
+        with self.within_floats():
+            shown = self._given or draw_level(self._approximation, self._solved, self._seed, [0])
+        return pd.DataFrame({**columns(shown.t, shown.x), "z": shown.z})
+
+    def film(self) -> pd.DataFrame | None:
+        """Path 0 at more times, where the default grid has too few for an animation and that is quick."""
+        if (work := self._film_work) is None:
+            return None
+        y = replace(self.simulator, work=work)(0, 1)["y"]
+        return table(InMemory(Grid(work.observation), np.arange(1), y, {}))
+
+    @cached_property
+    def _film_work(self) -> Work | None:
+        if not self._is_picture or self.equation.dim == 1 or _has_costly_points(self._approximation):
+            return None
+        for frames in _FRAMES:
+            times = _even_times(self.equation.horizon, self._solved, frames)
+            work = replace(self.simulator.work, observation=Observation(times, self.points.places))
+            seconds = solving_seconds(work) + self.equation.free_function.seconds * len(work.observation)
+            room = self.limits._spare_bytes - self.cost(stored=True).bytes
+            if seconds <= _FILM_SECONDS and work.path_bytes + 300 * len(work.observation) <= room:
+                return work
+        return None
+
+
+def _given(approximation: Approximation, atoms: Atoms, level: Level) -> MarkedAtoms:
+    """The user's atoms as one path. All of them count, whatever the level."""
+    equation, key = approximation.equation, approximation.scheme.key
+    if len(atoms) and atoms.dim != equation.dim:
+        raise InputError(f"The atoms have {atoms.dim} space coordinates, but dim={equation.dim}. Set dim={atoms.dim}.")
+    if not equation.stationary and (atoms.t < 0).any():
+        raise InputError(
+            f"An atom's time must not be negative, got {atoms.t.min():g}. Only stationary=true has a past."
+        )
+    if approximation.compensated != (getattr(level, key) is not None):
+        raise InputError(
+            f"With given atoms, levels.{key} says which jumps centered=true or small_jumps makes up for. "
+            "Give it with those keys, and not without them."
+        )
+    order, zeros = np.argsort(atoms.t, kind="stable"), np.zeros(len(atoms))
+    x = atoms.x[order].reshape(-1, equation.dim)
+    return MarkedAtoms(np.array([0, len(atoms)]), atoms.t[order], x, atoms.z[order], zeros, zeros)
+
+
+def _picture_grid(approximation: Approximation, level: Level) -> tuple[Floats, Floats]:
+    """A surface in one dimension, and four sections through the first two axes in more."""
+    dim, horizon = approximation.equation.dim, approximation.equation.horizon
+    costly = _has_costly_points(approximation)
+    steps, places = ((20, 41) if costly else (100, 161)) if dim == 1 else (4, 21 if costly else 61)
+    times = _even_times(horizon, level, steps)
+    if dim == 1:
+        return times, np.linspace(-1, 1, places) * level["radius"]
+    axis = np.linspace(-1, 1, places) * level["radius"] / approximation.domain.norm(np.ones(2))
+    plane = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
+    return times[1:], np.pad(plane, ((0, 0), (0, dim - 2)))
+
+
+def _has_costly_points(approximation: Approximation) -> bool:
+    """An exact drift takes a quadrature for each point."""
+    return approximation.has_drift and not approximation.drift_on_lattice
+
+
+def _even_times(horizon: float, level: Level, steps: int) -> Floats:
+    """From 0 in at most so many steps, which fit the mesh."""
+    if level.mesh is not None:
+        cells = round(horizon / level.mesh)
+        steps = max(count for count in range(1, steps + 1) if cells % count == 0)
+    return np.linspace(0, horizon, steps + 1)
+
+
+def _admissible_p(equation: Equation) -> float | None:
+    return next((p for p in _TRIED_P if not _failures(equation, p)), None)
+
+
+def _failures(equation: Equation, p: float) -> list[Finding]:
+    return [finding for finding in check(equation, p) if finding.status == "fails"]
+
+
+def _theory_notes(approximation: Approximation, level: Level, p: float | None) -> list[str]:
+    """One level can always be solved, but it approximates something only if the assumptions hold for some p."""
+    if p is not None:
+        return automatic.existence_notes(approximation, level, [p])
+    fewest = min((_failures(approximation.equation, p) for p in _TRIED_P), key=len)
+    reasons = " ".join(f"{finding.name} fails: {finding.reason}" for finding in fewest)
+    note = f"The assumptions hold for none of the p tried, so finer levels may not converge. {reasons}"
+    return [note, *automatic.existence_notes(approximation, level, [1.0])]

@@ -1,0 +1,156 @@
+"""A simulation's values, in memory or in field.nc: as a labelled array, as a table, and in a few numbers."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from convstudy.coupling.observation import Observation
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.storage.netcdf import Coordinates, FieldFile
+
+_POINTS_AT_ONCE = 20_000
+
+Block = tuple[Ints, Floats]
+"""The numbers of some paths, and their values at the observed points in the order of the observation."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The observed points on ascending axes. Places that make no grid lie along one axis, `place`, as given."""
+
+    points: Observation
+
+    @cached_property
+    def _axes(self) -> list[Floats] | None:
+        axes = [np.unique(column) for column in self.points.places.T]
+        return axes if math.prod(map(len, axes)) == len(self.points.places) else None
+
+    @property
+    def coordinates(self) -> Coordinates:
+        places = {f"x{k}": axis for k, axis in enumerate(self._axes or self.points.places.T, start=1)}
+        return {"t": ("t", np.sort(self.points.times))} | {
+            name: (name if self._axes else "place", values) for name, values in places.items()
+        }
+
+    @cached_property
+    def order(self) -> Ints:
+        """For each cell of the grid, its point's position in the observation."""
+        places = self.points.places
+        by_place = np.lexsort(places.T[::-1]) if self._axes else np.arange(len(places))
+        return (np.argsort(self.points.times)[:, None] * len(places) + by_place).ravel()
+
+
+class Values(Protocol):
+    @property
+    def grid(self) -> Grid: ...
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield all paths, in order."""
+
+    def field(self) -> Any:
+        """Return them as a DataArray."""
+
+
+@dataclass(frozen=True, eq=False)
+class InMemory:
+    grid: Grid
+    paths: Ints
+    y: Floats
+    attributes: dict[str, str]
+
+    @classmethod
+    def of_table(cls, table: pd.DataFrame, attributes: dict[str, str]) -> "InMemory":
+        """From the columns path, t, x1… and y, in which the place runs fastest."""
+        paths = table["path"].unique()
+        first = table[: len(table) // len(paths)]
+        places = first.filter(regex=r"^x\d+$")[: len(first) // first["t"].nunique()]
+        points = Observation(first["t"].unique().astype(float), places.to_numpy(float))
+        return cls(Grid(points), paths, table["y"].to_numpy(float).reshape(len(paths), -1), attributes)
+
+    def blocks(self) -> Iterator[Block]:
+        yield self.paths, self.y
+
+    def field(self) -> Any:
+        import xarray
+
+        coordinates = {"path": ("path", self.paths), **self.grid.coordinates}
+        sizes = {dimension: len(values) for dimension, values in coordinates.values()}
+        y = self.y.take(self.grid.order, axis=1).reshape(*sizes.values())
+        return xarray.DataArray(y, coordinates, list(sizes), name="y", attrs=self.attributes)
+
+
+@dataclass(frozen=True, eq=False)
+class OnDisk:
+    grid: Grid
+    file: FieldFile
+
+    def blocks(self) -> Iterator[Block]:
+        as_observed = np.argsort(self.grid.order)
+        return ((paths, y.take(as_observed, axis=1)) for paths, y in self.file.blocks())
+
+    def field(self) -> Any:
+        return self.file.open()
+
+
+def columns(t: Floats, x: Floats) -> dict[str, Floats]:
+    return {"t": t, **{f"x{axis + 1}": x[:, axis] for axis in range(x.shape[1])}}
+
+
+def table(values: Values, most: int | None = None) -> pd.DataFrame:
+    """The columns path, t, x1… and y, for all paths or the first `most`."""
+    points, blocks, count = values.grid.points, [], 0
+    for block in values.blocks():
+        blocks.append([part[: None if most is None else most - count] for part in block])
+        if (count := count + len(blocks[-1][0])) == most:
+            break
+    paths, y = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    where = columns(np.tile(points.t, count), np.tile(points.x, (count, 1)))
+    return pd.DataFrame({"path": np.repeat(paths, len(points)), **where, "y": y.ravel()}, copy=False)
+
+
+def csv_pieces(values: Values) -> Iterator[str]:
+    """The same table as text. The points are spelled once, which makes it several times faster than pandas."""
+    points = values.grid.points
+    yield ",".join(["path", *columns(points.times, points.places), "y"]) + "\n"
+    places = [",".join(map(repr, place)) for place in points.places.tolist()]
+    rows = [f"#,{t!r},{place},%r\n" for t in points.times.tolist() for place in places]
+    starts = range(0, len(rows), _POINTS_AT_ONCE)
+    forms = ["".join(rows[start : start + _POINTS_AT_ONCE]) for start in starts]
+    del rows, places
+    for paths, y in values.blocks():
+        for path, row in zip(paths.tolist(), y, strict=True):
+            for start, form in zip(starts, forms, strict=True):
+                text = form.replace("#", str(path)) % tuple(row[start : start + _POINTS_AT_ONCE].tolist())
+                yield text.replace("nan\n", "\n")
+
+
+class Statistics:
+    """The range of the values, and their mean and spread at each point and, last, of a path's mean over the points."""
+
+    def __init__(self) -> None:
+        self.paths = self.overflows = 0
+        self.low = self.high = math.nan
+        self.mean, self._squares = np.zeros((2, 1))
+
+    @np.errstate(all="ignore")
+    def add(self, y: Floats) -> None:
+        """By the update of Chan, Golub and LeVeque, which does not cancel."""
+        self.overflows += int(np.count_nonzero(~np.isfinite(y)))
+        self.low = float(np.fmin.reduce(y, axis=None, initial=self.low))
+        self.high = float(np.fmax.reduce(y, axis=None, initial=self.high))
+        y = np.column_stack([y, y.mean(axis=1)])
+        before, mean = self.paths, y.mean(axis=0)
+        self.paths += len(y)
+        y -= mean
+        shift, share = mean - self.mean, len(y) / self.paths
+        self._squares = self._squares + np.einsum("ij,ij->j", y, y) + (shift**2 * before * share if before else 0.0)
+        self.mean = self.mean + shift * share
+
+    @property
+    def deviation(self) -> Floats:
+        return np.sqrt(self._squares / max(1, self.paths - 1))

@@ -1,0 +1,125 @@
+"""Running a sweep from Python, one job after another."""
+
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from convstudy.refusal import Inadmissible, InputError
+from convstudy.storage.manifest import locked
+from convstudy.study.study import Study
+from convstudy.study.sweep.cost import SweepCost
+from convstudy.study.sweep.folder import Entry, Job, Outcome, SweepFolder, check_looks, title, with_folders
+from convstudy.study.sweep.grid import jobs_of
+
+if TYPE_CHECKING:
+    from convstudy.execution.cluster import Scheduler
+    from convstudy.study.result import Result
+    from convstudy.study.sweep.result import SweepResult
+
+
+def sweep(
+    study: Study,
+    values: Mapping[str, Iterable[Any]],
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    backend: str = "local",
+    scheduler: "Scheduler | None" = None,
+    progress: bool = False,
+    report: bool = True,
+) -> "SweepResult":
+    """Run a study for every combination of values, as `convstudy run -m` does.
+
+    Every job is checked before any runs. An inadmissible one is skipped, and one that fails stops no other.
+
+    Parameters
+    ----------
+    study : Study
+        It gives the keys that are not swept. What it leaves at `auto` is chosen for each job.
+    values : dict
+        A list of values for each swept key, such as "noise.alpha" or "dim". A part, such as "scheme", takes objects or
+        the names of options.
+    out : str or path, optional
+        A folder for the jobs and the merged report. A later sweep goes on from it, also from the command line.
+    workers : int, optional
+        The number of cores. All by default.
+    backend : str
+        "local" or "dask".
+    scheduler : str, Dask client or Dask cluster, optional
+        A running Dask scheduler, which implies the back end "dask".
+    progress : bool
+        Whether to show a progress bar for each job.
+    report : bool
+        Whether to write the merged tables, the figures and the page into `out`.
+
+    Returns
+    -------
+    SweepResult
+        The merged errors and rates, the jobs and their results.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> study = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), levels=cs.Levels(eps=[0.1, 0.01]), samples=20)
+    >>> cs.sweep(study, {"dim": [1, 2], "p": [1, 2]}).jobs.status.tolist()
+    ['done', 'done', 'done', 'skipped']
+    """
+    from convstudy.execution.running import check_backend
+    from convstudy.study.sweep.result import collected, read_sweep
+
+    if not isinstance(study, Study):
+        raise InputError(f"A sweep starts from a convstudy.Study, got {type(study).__name__}.")
+    check_backend(workers, backend, scheduler)
+    options = {"workers": workers, "backend": backend, "scheduler": scheduler, "progress": progress}
+    folder = None if out is None else SweepFolder(Path(out).expanduser())
+    jobs = with_folders([job._as_stored(folder) for job in jobs_of(study, values, options)])
+    SweepCost([job.study for job in jobs if job.study])
+    check_looks(jobs)
+    if folder is None:
+        return collected([Entry(job.labels, "", job.reason) for job in jobs], [_run(job) for job in jobs], Path())
+    folder.check(jobs)
+    with locked(folder.path):
+        folder.check(jobs)  # another sweep may have ended here since
+        folder.begin(jobs, command="")
+        for job in filter(lambda job: job.study, jobs):
+            folder.record(job.folder, outcome_of(_run(job, folder.job(job.folder))))
+        swept = read_sweep(folder, {}, folder.path)
+        if report or (folder.path / "report.html").exists():  # an earlier report must not outlive its numbers
+            from convstudy.report.writing import write_sweep
+
+            write_sweep(swept.results, folder.path, swept.labels, swept.jobs)
+    return swept
+
+
+def _run(job: Job, out: Path | None = None) -> "Result | Outcome":
+    try:
+        ending = run_job(job, out, job.options)
+    except KeyboardInterrupt:
+        advice = "Nothing was stored: give out=FOLDER for a sweep that can be resumed."
+        raise KeyboardInterrupt("The finished batches are kept. To go on, sweep again." if out else advice) from None
+    if outcome_of(ending).status == "failed":
+        logging.getLogger("convstudy").warning("Failed, %s: %s", title(job.labels), outcome_of(ending).reason)
+    return ending
+
+
+def run_job(job: Job, out: Path | None, options: Mapping[str, Any]) -> "Result | Outcome":
+    """Return the job's result, or why it has none."""
+    if job.study is None:
+        return Outcome("skipped", job.reason)
+    try:
+        return job.study.run(out=out, report=False, **options)
+    except Exception as error:
+        return Outcome("skipped" if isinstance(error, Inadmissible) else "failed", reason_of(error))
+    finally:
+        job.study._lighten()
+
+
+def outcome_of(ending: "Result | Outcome") -> Outcome:
+    return ending if isinstance(ending, Outcome) else Outcome("done")
+
+
+def reason_of(error: Exception) -> str:
+    """Return an error as one line for the table of jobs."""
+    text = " ".join(str(error).split())[:600]
+    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
