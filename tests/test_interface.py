@@ -37,7 +37,7 @@ def documented(item):
 
 
 def arguments(item):
-    if inspect.isclass(item) and not inspect.isfunction(item.__init__):
+    if inspect.isclass(item) and not (inspect.isfunction(item.__init__) or inspect.isfunction(item.__new__)):
         return []
     return [name for name in inspect.signature(item).parameters if name != "self"]
 

@@ -18,9 +18,8 @@ Convergence studies for stochastic Volterra equations driven by space-time Levy 
 Commands
   convstudy run [key=value ...]        one study: errors, rates and a report
   convstudy run -m key=a,b ...         a sweep, with one merged table and report
-  convstudy plan [-m] [key=value ...]  assumptions, bounds and cost; simulates nothing
+  convstudy plan [-m|simulate] [...]   assumptions, bounds and cost; simulates nothing
   convstudy simulate [key=value ...]   paths at one level, or from atoms_file=FILE
-  convstudy plan simulate [key=value]  their level, time, memory and disk space
   convstudy report DIR [key=value]     refit and redraw, with other fit and figure keys
   convstudy reproduce                  the paper's theorems and figures, into reports/
       [only=PART] [quick=true]         some parts, or a rough version of all
@@ -41,10 +40,9 @@ follows levels.n. A value may refer to another key, as in observe.t='${{horizon}
   Y0 is 1 unless free_term or initial is given. simulate takes 1 sample by default.
 
 Examples
-  convstudy run levels.eps=[1e-2,1e-3,1e-4] levels.radius=2
   convstudy run noise=gamma scheme=bondesson sigma=custom sigma.expr='sin(y)+1'
   convstudy plan levels.n=[2,3,4,5] levels.radius=n levels.eps='n**-3'
-  convstudy run -m dim=1,2 noise.alpha=0.2,0.4 out=outputs/sweep
+  convstudy run -m dim=1,2 levels.eps=[1e-2,1e-3,1e-4] out=outputs/sweep
 
 Exit status: 0 done, 2 bad input, 1 anything else. docs/keys.md explains every key."""
 

@@ -51,6 +51,16 @@ SLIPS = {
 # Refused by the library.
 INADMISSIBLE = {
     "simulate atoms_file=a.csv accuracy=0.1": ["accuracy has no effect with atoms_file"],
+    "run csv=false": ["csv has no effect"],
+    "run figure.color=p": ["figure.color has no effect on a single study"],
+    "simulate figure.panels=dim": ["figure.panels has no effect on simulate"],
+    "simulate table.columns=[p]": ["table.columns has no effect"],
+    "simulate scheduler=tcp://127.0.0.1:1 backend=local": ["scheduler has no effect"],
+    "plan simulate p=2": ["p has no effect on simulate"],
+    "run -m dim=1,2 figure.marker=seed": ["figure.marker takes a swept key, here dim, p"],
+    "run table.columns=[p,rates]": ["table.columns has rates", "Did you mean rate"],
+    "run figure.font=Nosuch": ["not installed", "serif"],
+    "run figure.height=40": ["figure.height", "16"],
     "simulate p=2": ["p has no effect"],
     "simulate reference.eps=1e-6": ["reference.eps has no effect"],
     "simulate levels.eps=[0.1,0.01]": ["one level"],

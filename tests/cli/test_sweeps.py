@@ -123,8 +123,7 @@ def test_the_command_of_a_sweep_repeats_it_as_last_reported(convstudy, undrawn):
     first, *later = (pd.concat(result.rates for result in call["results"]) for call in undrawn)
     assert all(rates.equals(later[0]) for rates in later) and not first.equals(later[0])
     assert all(Path("elsewhere", folder).resolve().is_dir() for folder in undrawn[2]["jobs"]["folder"])
-    with pytest.raises(cs.InputError, match="holds a sweep"):
-        cs.load("s")
+    assert pd.concat(result.rates for result in cs.load("s").results).equals(later[0])
     with pytest.raises(cs.InputError, match="holds a sweep"):
         write_sweep(undrawn[0]["results"], "s")
 

@@ -56,7 +56,7 @@ SIMULATED = {
     "402208047d50c544": "noise=compound_poisson kernel=wave observe.x=linspace(0,1,3)",
     "da7dc0995c2c138f": "experiment=series levels.n=5",
 }
-OUTSIDE = ("samples", "name", "fit.", "figure.", "limits.")
+OUTSIDE = ("samples", "name", "fit.", "figure.", "table.", "limits.")
 OPTIONS = [(group, option) for group in parts() for option in Conf().options(group)]
 
 

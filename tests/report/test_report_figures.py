@@ -2,10 +2,10 @@
 
 import itertools
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from legibility import assert_legible
 from made_up import AWKWARD_NAME, grid_of_studies, made_up, partly_measured, spoilt
 from matplotlib.figure import Figure
 
@@ -29,25 +29,6 @@ def points(ax, marker, hollow=False):
     lines = [line for line in ax.lines if line.get_marker() == marker and (line.get_mfc() == "white") == hollow]
     xy = np.concatenate([line.get_xydata() for line in lines])
     return xy[np.isfinite(xy).all(axis=1)]
-
-
-def assert_legible(chart):
-    """No drawn text leaves the figure or overlaps another."""
-    figure, drawn = chart.figure(), []
-    figure.canvas.draw()
-    renderer = figure.canvas.get_renderer()
-    texts = [text for legend in figure.legends for text in legend.get_texts()]
-    for ax in figure.axes:
-        texts += [child for child in ax.get_children() if isinstance(child, matplotlib.text.Text)]
-        for axis in (ax.xaxis, ax.yaxis):
-            low, high = sorted(axis.get_view_interval())
-            ticks = zip(axis.get_majorticklocs(), axis.get_majorticklabels(), strict=False)
-            texts += [axis.label, *(label for place, label in ticks if low <= place <= high)]
-    drawn = [(text.get_text(), text.get_window_extent(renderer).padded(-0.5)) for text in texts if text.get_text()]
-    for text, box in drawn:
-        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max), (chart.name, text)
-    for (text, box), (other, other_box) in itertools.combinations(drawn, 2):
-        assert not box.overlaps(other_box), (chart.name, text, other)
 
 
 @pytest.mark.parametrize(
@@ -80,12 +61,12 @@ def test_levels_are_filled_hollow_crossed_or_off_scale():
 )
 def test_the_legend_tells_zero_from_overflow(value, flag, words):
     (legend,) = errors_chart(spoilt(value, flag)).figure().legends
-    assert legend.get_texts()[-1].get_text() == f"{words}, off scale"
+    assert f"{words}, off scale" in [text.get_text() for text in legend.get_texts()]
 
 
 def test_the_dominant_term_is_ringed():
     ax = plot_bounds(made_up(), Figure().subplots(), p=1.5)
-    (rings,) = [line for line in ax.lines if line.get_mfc() == "none"]
+    (rings,) = [line for line in ax.lines if line.get_mfc() == "none" and len(line.get_xdata())]
     np.testing.assert_allclose(rings.get_ydata(), [4 * 0.01**0.6, 4 * 0.001**0.6, 0.05, 0.05])
     with pytest.raises(InputError, match=r"p must be one of .*\[1, 1.5\]"):
         plot_bounds(made_up(), ax, p=2)
@@ -152,15 +133,15 @@ def test_the_legend_names_the_keys_in_which_curves_of_one_look_differ():
         figure = next(chart for chart in charts if chart.name == "work").figure()
         return [text.get_text() for text in figure.legends[0].get_texts()]
 
-    assert legend(range(9)) == ["dim = 1", "dim = 2", "a line for each seed"]
-    assert legend(range(2)) == [f"dim = {dim}, seed = {seed}" for dim in (1, 2) for seed in (0, 1)]
+    assert legend(range(9)) == ["d = 1", "d = 2", "a line for each seed"]
+    assert legend(range(2)) == ["d = 1", "d = 2"]
 
 
 def test_trends_cover_every_rate_once_and_run_along_the_richest_key():
     charts = trend_charts(gather(grid_of_studies()))
     assert sum(len(chart.data) for chart in charts) == 96
     ax = charts[0].figure().axes[0]
-    assert ax.get_xlabel() == "noise.alpha"
+    assert ax.get_xlabel() == "α"
     np.testing.assert_allclose(points(ax, "o"), [(alpha, 1.05 - alpha) for alpha in (0.1, 0.2, 0.3, 0.4)])
 
 

@@ -13,7 +13,7 @@ from convstudy.report.figures.errors import errors_chart
 from convstudy.report.merged import gather
 from convstudy.report.page import notebook_html, study_page
 from convstudy.report.tables import study_tables
-from convstudy.report.writing import write_simulation, write_study
+from convstudy.report.writing import write_study
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 EQUATION = cs.Equation(kernel=cs.HeatKernel(dim=1), noise=cs.Gamma(c=2.0, decay=2.0), sigma=cs.Constant(1.0))
@@ -64,14 +64,14 @@ def test_files_depend_neither_on_the_date_nor_on_the_users_settings(monkeypatch)
 
 def test_what_cannot_be_measured_shows_no_number():
     _, errors, bounds = study_tables(partly_measured(p=[1.0]))
-    assert [cell.text for cell in errors.columns["Error"]] == [
+    assert [cell.text for cell in errors["error"].cells] == [
         "0.063 [0.056, 0.073]",
         "0.0158 [0.0142, 0.0183]",
         "not measurable (heavy tail)",
         "0 (nothing to measure)",
     ]
-    assert [cell.text for cell in errors.columns["Fitted"]] == ["no", "yes", "no", "no"]
-    assert [cell.text for cell in bounds.columns["Error / band bound"]] == ["0.25", "0.25", "—", "—"]
+    assert [cell.text for cell in errors["in_fit"].cells] == ["no", "yes", "no", "no"]
+    assert [cell.text for cell in bounds["constant"].cells] == ["0.25", "0.25", "—", "—"]
 
 
 @pytest.mark.parametrize(("value", "flag"), [(0.0, "zero"), (np.inf, "overflow"), (np.nan, "overflow")])
@@ -122,13 +122,6 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, results, labe
     with pytest.raises(cs.InputError, match=message):
         cs.report(results, tmp_path, labels)
     assert not names(tmp_path)
-
-
-def test_a_simulation_is_written_with_its_picture(tmp_path):
-    simulation = cs.simulate(EQUATION, level=cs.Level(eps=0.1, radius=1.0), observe_t=[0.5, 1], observe_x=[0, 0.5])
-    assert write_simulation(simulation, tmp_path).read_bytes().startswith(b"\x89PNG")
-    for name, frame in (("path", simulation.paths), ("atoms", simulation.atoms)):
-        np.testing.assert_allclose(pd.read_csv(tmp_path / f"{name}.csv"), frame, rtol=1e-12)
 
 
 def test_python_functions_label_studies_by_name():

@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies as st
 from convstudy.report import escaping
 from convstudy.report.page import Typesetter
 from convstudy.report.rounding import setting, significant, with_interval
-from convstudy.report.table_formats import Cell, Table
+from convstudy.report.table_formats import Cell, Column, Table
 
 
 @pytest.mark.parametrize(
@@ -66,9 +66,9 @@ def test_markdown_takes_text_literally():
 
 @pytest.mark.parametrize(("rows", "floats"), [(2, 1), (38, 1), (96, 3)])
 def test_a_table_has_a_line_for_each_row(rows, floats):
-    table = Table("t", "Title", {"a_b": [Cell("x|&")] * rows, "n": [Cell("1", 1.0)] * rows})
+    table = Table("t", "Title", [Column("a", "a_b", [Cell("x|&")] * rows), Column("n", "n", [Cell("1", 1.0)] * rows)])
     assert table.latex().count(r"\begin{tabular}{lr}") == table.latex().count(r"\resizebox") == floats
-    assert table.latex().count(r"\caption") == 1
+    assert table.latex().count(r"\caption") == table.latex().count(r"\label{tab:t}") == 1
     assert table.latex().splitlines().count(r"x${|}$\& & 1 \\") == rows
     assert table.markdown().splitlines()[2:5] == [r"| a\_b | n |", "| :--- | ---: |", r"| x\|\& | 1 |"]
 

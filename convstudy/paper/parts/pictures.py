@@ -1,6 +1,7 @@
 """Section 5: the four figures, and the numbers that they rest on."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import convstudy as cs
 from convstudy.numerics.arrays import Floats
 from convstudy.paper.claims import Estimate
 from convstudy.paper.evidence import Evidence, Setup
+from convstudy.paper.poles import Stage, poles_chart
 from convstudy.report.figures.sections import beside_kernel_chart, fields_chart, sections_chart
 from convstudy.solver.solution import Solution
 
@@ -34,19 +36,29 @@ def heat_mass(radius: float, t: float) -> float:
     return quad(lambda lag: math.erf(radius / (2 * math.sqrt(lag))), 0, t)[0]
 
 
-def _first_terms(setup: Setup, count: int) -> Solution:
+def _terms(setup: Setup, first: int, last: int) -> cs.Atoms:
     atoms = setup.draw(1)
-    first = np.argsort(atoms.arrival)[:count]
-    return cs.solve(setup.equation, cs.Atoms(atoms.t[first], atoms.x[first], atoms.z[first]), solver="direct")
+    chosen = np.argsort(atoms.arrival)[first:last]
+    return cs.Atoms(atoms.t[chosen], atoms.x[chosen], atoms.z[chosen])
+
+
+def _first_terms(setup: Setup, count: int) -> Solution:
+    return cs.solve(setup.equation, _terms(setup, 0, count), solver="direct")
+
+
+def _stage(setup: Setup, before: int, terms: int, t: Floats, x: Floats) -> Stage:
+    """With σ = 1 and Y0 = 0, what some jumps add is the solution for them alone, and needs no subtraction."""
+    new, grid = _terms(setup, before, terms), np.meshgrid(t, x - _CENTRE, indexing="ij")
+    whole, part = _first_terms(setup, terms), cs.solve(setup.equation, new, solver="direct")
+    y, added = (solution(grid[0].ravel(), grid[1].ravel()).reshape(len(t), len(x)) for solution in (whole, part))
+    poles = np.column_stack([new.t, new.x[:, 0] + _CENTRE, whole(new.t, new.x[:, 0])])
+    return Stage(terms, y, added, poles[(poles[:, 1] >= x[0]) & (poles[:, 1] <= x[-1])])
 
 
 def _one_dimension(evidence: Evidence, setup: Setup) -> None:
-    solutions = {count: _first_terms(setup, count) for count in _TERMS}
-    finest, axes = solutions[_TERMS[-1]], [np.linspace(0, 1, count).round(6) for count in (201, 81)]
-    t, x = np.meshgrid(*axes, indexing="ij")
-    surfaces = {f"N = {n}": _short(y(t.ravel(), x.ravel() - _CENTRE)).reshape(t.shape) for n, y in solutions.items()}
-    caption = "Y for the first N terms of one series on [0, 1] × [−1, 2]."
-    evidence.charts.append(fields_chart(axes[0], axes[1], surfaces, surface=True, name="figure-1", caption=caption))
+    finest, (t, x) = _first_terms(setup, _TERMS[-1]), (np.linspace(0, 1, count).round(6) for count in (201, 81))
+    stages = [_stage(setup, before, terms, t, x) for before, terms in pairwise((0, *_TERMS))]
+    evidence.charts.append(poles_chart(t, x, stages, "figure-1"))
 
     places = np.linspace(0, 1, 401).round(6)
     sections = {f"t = {time:g}": _short(finest(time, places - _CENTRE)) for time in _TIMES}

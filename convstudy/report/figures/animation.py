@@ -13,7 +13,7 @@ from PIL import Image
 
 from convstudy.numerics.arrays import Floats
 from convstudy.report.figures.scales import Window, linear_ticks, spread, window
-from convstudy.report.figures.sections import shades
+from convstudy.report.figures.sections import SHADES
 from convstudy.report.figures.simulation import FirstPath
 from convstudy.report.figures.style import house_style, stroke
 from convstudy.report.rounding import significant
@@ -51,12 +51,21 @@ def animation(paths: pd.DataFrame, options: FigureOptions) -> bytes | None:
             for artist in (show(values), title):
                 ax.draw_artist(artist)
             images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
-    palette, packed = images[-1].quantize(16 if len(axes) == 1 else 128, Image.Quantize.MAXCOVERAGE), io.BytesIO()
+    palette, packed = _palette(images[-1], len(axes)), io.BytesIO()
     first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
     # Each frame lasts as long as the time to the next, and the last one a second.
     durations = [*np.maximum(20, 1000 * _SECONDS * np.diff(times) / np.ptp(times)).round().tolist(), 1000]
     first.save(packed, "gif", save_all=True, append_images=rest, duration=durations, loop=0, optimize=False)
     return packed.getvalue()
+
+
+def _palette(image: Image.Image, dim: int) -> Image.Image:
+    """Pillow matches colours only roughly, so those near white are made white."""
+    palette = image.quantize(16 if dim == 1 else 160, Image.Quantize.MAXCOVERAGE)
+    colours = np.reshape(palette.getpalette() or [], (-1, 3))
+    colours[colours.min(axis=1) > 245] = 255
+    palette.putpalette(colours.ravel().tolist())
+    return palette
 
 
 def _curve(ax: Axes, axes: list[Floats], names: list[str], view: Window) -> _Show:
@@ -75,7 +84,7 @@ def _curve(ax: Axes, axes: list[Floats], names: list[str], view: Window) -> _Sho
 
 def _heat_map(ax: Axes, axes: list[Floats], names: list[str], view: Window) -> _Show:
     empty = np.zeros((len(axes[1]), len(axes[0])))
-    image = ax.pcolormesh(*axes, empty, shading="nearest", cmap=shades(), vmin=view.low, vmax=view.high, animated=True)
+    image = ax.pcolormesh(*axes, empty, shading="nearest", cmap=SHADES, vmin=view.low, vmax=view.high, animated=True)
     ax.set(xlabel=names[0], ylabel=names[1])
     ax.figure.colorbar(image, aspect=25, label=f"Y ({'; '.join(view.note.splitlines())})" if view.note else "Y")
 

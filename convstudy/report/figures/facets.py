@@ -119,9 +119,10 @@ class Facets:
 
     @cached_property
     def _colours(self) -> list[Any]:
-        values = [group[0].values.get(key) for key in self._color for group in self._groups([key], self.curves)]
+        key = next(iter(self._color), "")
+        values = [group[0].values.get(key) for group in self._groups(self._color, self.curves)]
         # A study's p have the colours that they have in its other figures.
-        return palette([setting(value) for value in values] if self._one_study else values or [None])
+        return palette([setting(value) for value in values] if self._one_study else values)
 
     def look(self, curve: Curve) -> dict[str, Any]:
         """Without a key of their own, the markers follow the colours, for print in grey."""

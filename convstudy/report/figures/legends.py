@@ -26,7 +26,10 @@ _SERIES, _KEY = "convstudy series", "convstudy key"
 
 def legend_columns(labels: list[str], width: float) -> int:
     """The columns that give the fewest rows within `width` inches."""
-    lengths, room = [text_width(label) for label in labels], 72 * width / matplotlib.rcParams["legend.fontsize"]
+    lengths, room = (
+        [text_width(label, escaped=True) for label in labels],
+        72 * width / matplotlib.rcParams["legend.fontsize"],
+    )
     beside = LEGEND["handlelength"] + LEGEND["handletextpad"] + LEGEND["columnspacing"]
     for rows in range(math.ceil(len(labels) / 4), len(labels)):
         columns = math.ceil(len(labels) / rows)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, LightSource, Normalize
+from matplotlib.colors import LightSource, Normalize
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
@@ -20,9 +20,10 @@ from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.scales import Window, linear_ticks, window
 from convstudy.report.figures.style import literal, stroke
 
+SHADES = "viridis"
 # As vectors, a surface's tens of thousands of facets would make a PDF of megabytes.
-_SURFACE: dict[str, Any] = {"rcount": 200, "ccount": 200, "linewidth": 0, "antialiased": False, "rasterized": True}
-_SURFACE |= {"lightsource": LightSource(azdeg=240, altdeg=55)}
+SURFACE: dict[str, Any] = {"rcount": 200, "ccount": 200, "linewidth": 0, "antialiased": False, "rasterized": True}
+SURFACE |= {"lightsource": LightSource(azdeg=240, altdeg=55)}
 
 
 def sections_chart(
@@ -172,15 +173,15 @@ def fields_chart(
     grids = _checked(fields, (len(u), len(v)))
     view, mesh = window(list(grids.values())), np.meshgrid(u, v, indexing="ij")
     columns = min(len(grids), 2)
-    colours = shades(surface)
+    colours = colormaps[SHADES]
     scale = Normalize(view.low, view.high)
 
     def draw(axes: Sequence[Any]) -> list[Line2D]:
         for index, (ax, (label, values)) in enumerate(zip(axes, grids.items(), strict=True)):
             if surface:
                 heights = view.clip(values)  # coloured without the darkest third, since shadows darken it again
-                ax.plot_surface(*mesh, heights, facecolors=colours(0.3 + 0.7 * scale(heights)), **_SURFACE)
-                _frame_surface(ax, view, axes_names)
+                ax.plot_surface(*mesh, heights, facecolors=colours(0.3 + 0.7 * scale(heights)), **SURFACE)
+                frame_surface(ax, view, axes_names)
             else:
                 image = ax.pcolormesh(
                     u, v, view.clip(values).T, shading="nearest", cmap=colours, norm=scale, rasterized=True
@@ -205,15 +206,6 @@ def fields_chart(
     return Chart(name, _with_note(caption, view), data, draw, len(grids), columns, height, span, projection)
 
 
-def shades(surface: bool = False) -> Colormap:
-    """The colours of a heat map, or of a surface."""
-    if surface:
-        return colormaps["viridis"]
-    import seaborn as sns  # slow to load, which a study's report need not be
-
-    return sns.color_palette("mako", as_cmap=True)
-
-
 def frame_values(ax: Axes, view: Window, label: str) -> None:
     """Label the vertical axis, and state any clipping above the panel."""
     ax.set_ylabel(label)
@@ -223,7 +215,7 @@ def frame_values(ax: Axes, view: Window, label: str) -> None:
         ax.set_title(view.note, loc="right", fontsize="small")
 
 
-def _frame_surface(ax: Any, view: Window, names: tuple[str, str]) -> None:
+def frame_surface(ax: Any, view: Window, names: tuple[str, str]) -> None:
     ax.set_zlim(view.low, view.high)
     ax.view_init(elev=26, azim=-128)
     ax.set_box_aspect((1, 1, 0.75), zoom=0.9)
@@ -237,7 +229,10 @@ def _frame_surface(ax: Any, view: Window, names: tuple[str, str]) -> None:
 
 
 def _checked(arrays: Mapping[str, ArrayLike], shape: tuple[int, ...]) -> dict[str, Floats]:
-    checked = {str(label): np.asarray(values, dtype=float) for label, values in arrays.items()}
+    checked = {
+        label if isinstance(label, str) else str(label): np.asarray(values, dtype=float)
+        for label, values in arrays.items()
+    }
     if not checked:
         raise InputError("A figure needs values, got none. Pass a dict from labels to arrays.")
     for label, values in checked.items():

@@ -105,11 +105,14 @@ def worded(pieces: Sequence[str], width: int = 44, lines: int = 2) -> str:
     )
 
 
-def text_width(text: str) -> float:
-    """The width of the longest line, in font sizes."""
+def text_width(text: str, escaped: bool = False) -> float:
+    """The width of the longest line, in font sizes. In an `escaped` label, bare dollar signs mark mathematics."""
     font, ruler = font_manager.FontProperties(size=10), TextToPath()
     lines = text.split("\n")
-    return max(ruler.get_text_width_height_descent(line, font, cbook.is_math_text(line))[0] for line in lines) / 10
+    return (
+        max(ruler.get_text_width_height_descent(line, font, escaped and cbook.is_math_text(line))[0] for line in lines)
+        / 10
+    )
 
 
 @functools.cache
