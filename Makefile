@@ -14,7 +14,7 @@ else ifeq ($(shell uname -sm),Darwin x86_64)
 export UV_PYTHON ?= >=3.10,<3.14
 endif
 
-.PHONY: help run reproduce test test-all lint benchmark tools
+.PHONY: help run reproduce test test-all lint docs benchmark tools
 
 help:
 	@echo 'make run        run the default study'
@@ -22,6 +22,7 @@ help:
 	@echo 'make test       run the quick tests'
 	@echo 'make test-all   run the slow ones too'
 	@echo 'make lint       check style, types and the order of imports'
+	@echo 'make docs       build the manual and run its gallery, into build/manual/'
 	@echo 'make benchmark  run the benchmarks'
 
 run: tools
@@ -41,6 +42,10 @@ lint: tools
 	$(DEVELOP) ruff format --check .
 	$(DEVELOP) mypy
 	$(DEVELOP) lint-imports --no-cache
+
+docs: tools
+	$(DEVELOP) --group docs sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/manual
+	@echo 'Open build/manual/index.html'
 
 benchmark: tools
 	$(DEVELOP) python -m benchmarks $(ARGS)

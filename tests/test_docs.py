@@ -24,7 +24,7 @@ def test_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     namespace = {"__name__": "__main__"}
     for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        assert language in ("python", "sh", "text", "yaml"), "name the block's language"
+        assert language in ("python", "sh", "text", "yaml", "latex"), "name the block's language"
         if language == "python":
             exec(compile(code, str(page), "exec"), namespace)
         elif language == "sh":
@@ -45,6 +45,12 @@ def test_links_lead_somewhere(page):
             headings = re.findall(r"^#+ (.*)$", content, re.MULTILINE)
             anchors = [re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings]
             assert anchor in anchors + re.findall(r'<a id="(.*?)">', content)
+
+
+def test_the_manual_lists_every_page_and_every_public_name():
+    index, api = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("index.md", "api.md"))
+    assert {page.name for page in PAGES[1:] if f"]({page.name})" not in index} == {"index.md"}
+    assert sorted(re.findall(r"`(\w+)`", api)) == cs.__all__
 
 
 def test_every_column_is_documented():

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.limits.cases import draw
-from benchmarks.limits.watching import watched
+from benchmarks.limits.watching import Watched, watched
 from convstudy.config.studies import studies_of
 from convstudy.coupling.timing import path_seconds
 from convstudy.refusal import InputError
@@ -52,27 +52,33 @@ def measure_study(keys: list[str], random: np.random.Generator, out: str) -> lis
     plan = watched(["plan", *keys], 2 * limit, 2 * _MOST_SECONDS)
     if plan.seconds >= 2 * _MOST_SECONDS:
         return []
-    rows = [{"command": "plan", "keys": keys, "status": plan.status, "memory": plan.gigabytes / limit}]
-    said = re.search(r"about ([\d,]+) (\w+) on one core", plan.printed)
-    if said and (planned := int(said[1].replace(",", "")) * _UNITS[said[2]]) <= _MOST_SECONDS:
-        run = watched(["run", *keys, f"workers={workers}", f"out={out}"], 2 * limit)
-        rows.append({"command": "run", "keys": keys, "status": run.status, "memory": run.gigabytes / limit})
-        rows[-1] |= {"time": run.seconds / planned} if workers == 1 else {}
-    return rows
+    return _planned_and_run("run", keys, plan, limit, workers, out)
 
 
 def measure_simulation(keys: list[str], random: np.random.Generator, out: str) -> list[dict]:
-    words, limit = ["simulate", *keys, f"samples={int(10 ** random.uniform(0, 2))}", f"out={out}"], 0.01
+    keys, limit = [*keys, f"samples={int(10 ** random.uniform(0, 3.5))}", f"csv={random.random() < 0.5}"], 0.01
     # Choosing the level can need more than is known at first, and is refused before the rest.
     for _ in range(4):
-        done = watched([*words, f"limits.memory={limit:.4g}"], max(2 * limit, 1), 2 * _MOST_SECONDS)
-        if not (found := re.search(r"about (\S+) GB of memory", done.printed)):
+        plan = watched(["plan", "simulate", *keys, f"limits.memory={limit:.4g}"], max(2 * limit, 1), 2 * _MOST_SECONDS)
+        if not (found := re.search(r"about (\S+) GB of memory", plan.printed)):
             break
         if (limit := float(found[1]) * 1.005) > _MOST_GB:
             return []
-    if done.status == 2 or done.seconds >= 2 * _MOST_SECONDS:
+    if plan.status == 2 or plan.seconds >= 2 * _MOST_SECONDS:
         return []
-    return [{"command": "simulate", "keys": words[1:-1], "status": done.status, "memory": done.gigabytes / limit}]
+    return _planned_and_run(
+        "simulate", [*keys, f"limits.memory={limit:.4g}"], plan, limit, random.choice([1, 1, 2]), out
+    )
+
+
+def _planned_and_run(command: str, keys: list[str], plan: Watched, limit: float, workers: int, out: str) -> list[dict]:
+    rows = [{"command": f"plan {command}", "keys": keys, "status": plan.status, "memory": plan.gigabytes / limit}]
+    said = re.search(r"about ([\d,]+) (\w+) on one core", plan.printed)
+    if said and (planned := int(said[1].replace(",", "")) * _UNITS[said[2]]) <= _MOST_SECONDS:
+        run = watched([command, *keys, f"workers={workers}", f"out={out}"], 2 * limit)
+        rows.append({"command": command, "keys": keys, "status": run.status, "memory": run.gigabytes / limit})
+        rows[-1] |= {"time": run.seconds / planned} if workers == 1 else {}
+    return rows
 
 
 def main() -> int:
@@ -81,10 +87,13 @@ def main() -> int:
         "--commands", type=int, default=120, help="how many are drawn; some are inadmissible or too long"
     )
     parser.add_argument("--seed", type=int, default=0, help="another seed draws other commands")
+    parser.add_argument("--only", choices=["run", "simulate"], help="pass over the draws of the other command")
     arguments = parser.parse_args()
     rows = []
     for index in range(arguments.commands):
         random, simulate = np.random.default_rng([arguments.seed, index, 1]), index % 4 == 3
+        if arguments.only == ("run" if simulate else "simulate"):
+            continue
         with tempfile.TemporaryDirectory() as folder:
             measure = measure_simulation if simulate else measure_study
             for row in measure(draw(arguments.seed, index, simulate), random, str(Path(folder, "out"))):

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import itertools
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import convstudy as cs
 from convstudy.cli.terminal import is_watched, say, show_notes
@@ -22,9 +23,9 @@ from convstudy.study.cost import COMMAND_SECONDS
 from convstudy.study.description import is_written
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.plan import duration
-from convstudy.study.simulation.result import FIELD, RECORD
-from convstudy.study.simulation.running import check_output, draw, into_folder
-from convstudy.study.simulation.sampling import Sampling
+
+if TYPE_CHECKING:
+    from convstudy.study.simulation.sampling import Sampling
 
 _RUNNING = ("workers", "backend", "scheduler")
 
@@ -49,8 +50,13 @@ def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> i
         notes += found + table.notes
     about = {"command": command_line("simulate", request.words), "fingerprint": _fingerprint(job, table)}
     asked = Path(config["out"]).expanduser() if config["out"] else None
-    is_former = asked is not None and _is_former(asked, about["fingerprint"])
 
+    # These load pandas, which a mistyped key should not wait for.
+    from convstudy.study.simulation.result import FIELD, RECORD
+    from convstudy.study.simulation.running import check_output, draw, into_folder
+    from convstudy.study.simulation.sampling import Sampling
+
+    is_former = asked is not None and _is_former(asked / RECORD, about["fingerprint"])
     shared["limits"] = shared["limits"]._holding(look._bytes + (3 * table.values.nbytes if table else 0))
     sampling = Sampling(atoms=atoms, accuracy=config["accuracy"], **shared)
     check_output(sampling, None if is_former else asked, config["csv"], options)
@@ -75,7 +81,7 @@ def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> i
     return 0
 
 
-def _plan(sampling: Sampling, csv: bool) -> str:
+def _plan(sampling: "Sampling", csv: bool) -> str:
     cost, work = sampling.cost(stored=True, csv=csv), sampling.simulator.work
     with sampling.within_floats():
         seconds = COMMAND_SECONDS + cost.seconds
@@ -106,14 +112,14 @@ def _fingerprint(job: Settings, table: AtomTable | None) -> str:
     return digest.hexdigest()
 
 
-def _is_former(folder: Path, fingerprint: str) -> bool:
+def _is_former(record: Path, fingerprint: str) -> bool:
     """Whether this same simulation wrote the folder before folders had a manifest. Another's is refused."""
-    record = folder / RECORD
+    folder = record.parent
     with contextlib.suppress(OSError):  # checking the folder names the cause
         if record.is_file() and read_manifest(folder) is None:
             if fingerprint.encode() in record.read_bytes():
                 return True
             raise InputError(
-                f"out={folder} holds a different simulation: see its {RECORD}. Choose a new or empty folder."
+                f"out={folder} holds a different simulation: see its {record.name}. Choose a new or empty folder."
             )
     return False

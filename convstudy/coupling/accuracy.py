@@ -1,4 +1,4 @@
-"""The level at which `simulate` is accurate, and by how much a level falls short. docs/simulate.md has the method."""
+"""The level at which `simulate` is accurate, and by how much a level falls short. docs/accuracy.md has the method."""
 
 import math
 from dataclasses import dataclass, replace

@@ -18,6 +18,12 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     write_atomically(path, (_lines(frame.iloc[first : first + _ROWS_AT_ONCE], not first) for first in starts))
 
 
+def read_csv(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """With every float as it was written. Before 3.1, pandas had to be asked for that."""
+    is_old = [int(part) for part in pd.__version__.split(".")[:2]] < [3, 1]
+    return pd.read_csv(path, float_precision="round_trip") if is_old else pd.read_csv(path)
+
+
 def _lines(frame: pd.DataFrame, header: bool) -> str:
     table = frame.rename(columns=_as_text)
     for position, dtype in enumerate(table.dtypes):

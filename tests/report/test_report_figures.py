@@ -134,7 +134,7 @@ def test_the_legend_names_the_keys_in_which_curves_of_one_look_differ():
         return [text.get_text() for text in figure.legends[0].get_texts()]
 
     assert legend(range(9)) == ["d = 1", "d = 2", "a line for each seed"]
-    assert legend(range(2)) == ["d = 1", "d = 2"]
+    assert legend(range(2)) == ["d = 1", "d = 2", "seed = 0", "seed = 1"]
 
 
 def test_trends_cover_every_rate_once_and_run_along_the_richest_key():

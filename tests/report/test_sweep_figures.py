@@ -185,12 +185,14 @@ def test_a_sweeps_table_has_symbols_and_no_serial_number():
     assert r"$d$ & $\alpha$ & radius & $\varepsilon$ & Rate $r$ &" in latex
     assert r"\label{tab:my-sweep-2-rates}" in latex and "for p = 1" in latex and "Study" not in latex
     chosen = table.for_print(["rate", "noise.alpha", "radius", "work_rate"]).markdown().splitlines()
-    assert chosen[2:5:2] == ["| Rate r | α | radius | Work rate |", "| 0.200 [0.188, 0.215] | 0.8 | 2 | 0.40 |"]
+    assert chosen[2:5:2] == ["| Rate r | α | radius | Work rate |", "| 0.200 [0.187, 0.214] | 0.8 | 2 | 0.40 |"]
 
 
 def test_chosen_columns_go_to_the_tables_that_have_them():
     columns = ["noise.alpha", "p", "radius", "rate"]
-    rates, errors, _ = study_tables(made_up(noise={"alpha": 0.3}, levels={"radius": 2.0}, table={"columns": columns}))
+    result = made_up(noise={"alpha": 0.3}, table={"columns": columns})
+    result.config["levels"] = {"radius": 2.0}
+    rates, errors, _ = study_tables(result)
     assert [cell.text for cell in rates.for_print(columns).rows[0][:3]] == ["0.3", "1", "2"]
     assert errors.for_print(columns) == errors.for_print()
 

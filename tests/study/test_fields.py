@@ -61,7 +61,10 @@ def test_every_form_holds_the_solution_at_its_labels(seed):
     keys |= {"level": level, "samples": samples, "seed": seed, "report": False}
     held, stored = cs.simulate(equation, workers=1, **keys), cs.simulate(equation, workers=2, out="s", **keys)
 
-    table, names = pd.read_csv("s/path.csv", float_precision="round_trip"), [f"x{k + 1}" for k in range(dim)]
+    table, names = (
+        pd.read_csv("s/path.csv", dtype=str).astype(float).astype({"path": int}),
+        [f"x{k + 1}" for k in range(dim)],
+    )
     assert Path("s/path.csv").read_text() == held.paths.to_csv(index=False, lineterminator="\n")
     atoms = [cs.sample(equation, cs.Truncation(), level, seed=seed, path=path) for path in range(samples)]
     truth = [by_hand(atoms[int(path)], t, x) for path, t, *x, _ in table.to_numpy()]

@@ -63,7 +63,7 @@ def test_random_sweeps_have_the_command_lines_jobs(seed):
     [
         ([], {"levels.eps": [0.1, 0.01], "levels.radius": [2, 3]}),
         ([], {"noise": ["gamma", "tempered_stable"], "noise.alpha": [0.2, 0.4]}),
-        (["levels.eps=[0.1,0.01]"], {"scheme": ["truncation", "lepage"], "levels.n": [[4, 8]]}),
+        (["levels.eps=[0.1,0.01]"], {"scheme": ["truncation", "lepage"], "levels.n": [[4, 8], [5, 10]]}),
         ([], {"initial": ["cos(x)", "1+sin(x)"]}),
     ],
 )

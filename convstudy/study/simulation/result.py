@@ -13,6 +13,7 @@ from convstudy.coupling.observation import Observation
 from convstudy.model.levels import Level
 from convstudy.refusal import InputError
 from convstudy.storage import store
+from convstudy.storage.csv_text import read_csv
 from convstudy.storage.identity import Config
 from convstudy.storage.manifest import SIMULATION, read_manifest
 from convstudy.storage.netcdf import FieldFile
@@ -139,7 +140,7 @@ def _read_record(folder: Path) -> tuple[Level, list[str]]:
 
 def _read_table(file: Path) -> pd.DataFrame:
     try:
-        return pd.read_csv(file, float_precision="round_trip")
+        return read_csv(file)
     except (OSError, ValueError):
         raise _damaged(file) from None
 

@@ -1,0 +1,94 @@
+"""`convstudy simulate` on the default grid, as a whole process: against its solving, and against the release."""
+
+import io
+import math
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import convstudy as cs
+from benchmarks.timing import Row, against, peak_bytes, side_by_side
+
+RELEASE = "aea9819"
+ROOT = Path(__file__).parents[1]
+
+
+def simulate(*keys: str, package: Path = ROOT) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "convstudy", "simulate", *keys, f"out={folder}/out"]
+        subprocess.run(command, cwd=package, check=True, capture_output=True)
+
+
+def to_disk(samples: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        cs.simulate(_equation(), samples=samples, workers=1, out=f"{folder}/out", csv=False, report=False)
+
+
+def _equation() -> cs.Equation:
+    return cs.Equation(cs.HeatKernel(), cs.TemperedStable())
+
+
+def _unpack_release(folder: str) -> bool:
+    """It needs git, and a clone with its history."""
+    try:
+        packed = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        return False
+    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+        archive.extractall(folder, filter="data")
+    return True
+
+
+def _least(*works: partial[None], quick: bool) -> list[float]:
+    return np.min([side_by_side(*works, quick=quick) for _ in range(1 if quick else 3)], axis=0).tolist()
+
+
+def fields(quick: bool) -> Iterator[Row]:
+    """Its solving is `cs.solve` on atoms sampled beforehand, read at the grid's points, on one core."""
+    samples, equation = 4 if quick else 1000, _equation()
+    first = cs.simulate(equation, workers=1)
+    level, t, x = first.level, first.paths["t"].to_numpy(), first.paths["x1"].to_numpy()
+    atoms = [cs.sample(equation, cs.Truncation(), level, seed=0, path=path) for path in range(samples)]
+    np.testing.assert_allclose(cs.solve(equation, atoms[0])(t, x), first.paths["y"], rtol=1e-9)
+
+    def solve() -> None:
+        for each in atoms:
+            cs.solve(equation, each)(t, x)
+
+    keys, name = (f"samples={samples}", "csv=false"), f"`simulate samples={samples} csv=false`"
+    works = {
+        f"{name}, the whole command: time over its solving": partial(simulate, *keys),
+        "The same with `workers=1`": partial(simulate, *keys, "workers=1"),
+        "The same with one worker, without Python's start and the figures": partial(to_disk, samples),
+    }
+    solving, *times = _least(partial(solve), *works.values(), quick=quick)
+    for work, seconds in zip(works, times, strict=True):
+        yield Row(work, seconds / solving, against(seconds, solving), at_most=1.3)
+
+    script = "import tempfile; from convstudy.cli.main import main\nwith tempfile.TemporaryDirectory() as folder: "
+    script += "assert not main(['simulate', 'samples={}', 'csv=false', 'workers=1', 'out=' + folder + '/out'])"
+    large, small = (peak_bytes(script.format(count)) for count in (10 * samples, samples))
+    detail = f"{large / 1e6:.3g} MB against {small / 1e6:.3g} MB, with one worker"
+    yield Row(
+        f"`simulate samples={10 * samples}`: peak memory over that of a tenth", large / small, detail, at_most=1.2
+    )
+
+    same = f"samples={samples}", f"levels.eps={level.eps!r}", f"levels.radius={level.radius!r}"
+    work = f"`simulate samples={samples}` with its CSV file: time over that of commit {RELEASE}, at the same level"
+    with tempfile.TemporaryDirectory() as folder:
+        if quick or not _unpack_release(folder):
+            yield Row(work, math.nan, "needs a full run, in a clone", at_most=0.5)
+            return
+        before = partial(simulate, *same, package=Path(folder))
+        simulate(*same[1:], package=Path(folder))  # compiles
+        theirs, ours, alone = _least(
+            before, partial(simulate, *same), partial(simulate, *same, "workers=1"), quick=quick
+        )
+    yield Row(work, ours / theirs, against(ours, theirs), at_most=0.5)
+    yield Row("The same with `workers=1`", alone / theirs, against(alone, theirs), at_most=0.5)
