@@ -2,8 +2,8 @@
 Fields, with xarray
 ===================
 
-For σ = y and positive noise, the mean of Y grows like exp(m·t), where m is the noise's mean. A typical path grows more slowly,
-since rare peaks carry the mean.
+For σ = y and positive noise, the mean of Y grows like exp(m·t), where m is the mean of the noise.
+A typical path grows more slowly, since rare peaks carry the mean.
 """
 
 import matplotlib.pyplot as plt

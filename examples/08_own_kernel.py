@@ -2,7 +2,8 @@
 A kernel and a noise from formulas
 ==================================
 
-The bound and its rate are computed for your formulas too. The density's small jumps have the index ½, so the rate is 1 − ½.
+The bound and its rate are computed for your formulas too.
+The density's small jumps have the index ½, so the rate is 1 − ½.
 """
 
 import matplotlib.pyplot as plt

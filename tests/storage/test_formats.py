@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -42,3 +43,36 @@ def test_a_report_does_not_outlive_its_numbers(folder):
     before = (folder / "report.html").read_bytes()
     result.refit(tolerance=0.9).save(folder, report=False)
     assert (folder / "report.html").read_bytes() != before
+
+
+def copied(name):
+    return Path(shutil.copytree(Path(__file__).with_name("formats") / name, "stored"))
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_simulation_opens_and_is_extended(version, convstudy):
+    folder = copied(f"{version}-simulation")
+    paths, atoms = (pd.read_csv(folder / name) for name in ("path.csv", "atoms.csv"))
+    simulation = cs.load(folder)
+    pd.testing.assert_frame_equal(simulation.paths, paths)
+    pd.testing.assert_frame_equal(simulation.atoms, atoms)
+    assert simulation.field.sel(path=2, t=0.5, x1=-1) == pytest.approx(paths["y"].iloc[-1])
+    keys = "noise=gamma levels.eps=0.1 levels.radius=2 observe.t=[1,0.5] observe.x=[0,0.5,-1] out=stored"
+    assert "different simulation" in convstudy(f"simulate {keys} samples=3 seed=1", 2).err
+    for samples in (3, 5):
+        convstudy(f"simulate {keys} samples={samples}")
+    pd.testing.assert_frame_equal(cs.load(folder).paths[: len(paths)], paths, rtol=1e-9)
+    assert len(cs.load(folder).field) == 5
+
+
+def test_a_sweep_opens_and_is_extended():
+    folder = copied("1-sweep")
+    stored, swept = pd.read_csv(folder / "errors.csv"), cs.load(folder)
+    assert list(swept.jobs["status"]) == ["done", "done", "done", "skipped"]
+    assert set(stored) <= set(swept.errors)
+    np.testing.assert_allclose(swept.errors["error"], stored["error"], rtol=1e-9)
+    equation = cs.Equation(cs.HeatKernel(), cs.Gamma(), cs.Constant())
+    study = cs.Study(equation, levels=cs.Levels(eps=[0.1, 0.03], radius=2), samples=30)
+    more = cs.sweep(study, {"dim": [1, 2], "p": [1, 2]}, out=folder, workers=1, report=False)
+    assert list(more.jobs["folder"]) == list(swept.jobs["folder"])
+    assert [result.samples for result in more.results] == [30] * 3
