@@ -59,7 +59,6 @@ INADMISSIBLE = {
     "plan simulate p=2": ["p has no effect on simulate"],
     "run -m dim=1,2 figure.marker=seed": ["figure.marker takes a swept key, here dim, p"],
     "run table.columns=[p,rates]": ["table.columns has rates", "Did you mean rate"],
-    "run figure.font=Nosuch": ["not installed", "serif"],
     "run figure.height=40": ["figure.height", "16"],
     "simulate p=2": ["p has no effect"],
     "simulate reference.eps=1e-6": ["reference.eps has no effect"],
@@ -101,6 +100,10 @@ def test_refused(convstudy, line, said):
     assert all(words in ended.err for words in said), ended.err
     assert len(ended.err.splitlines()) <= 8
     assert not list(Path().iterdir())
+
+
+def test_a_font_that_matplotlib_cannot_find_is_refused(convstudy):
+    test_refused(convstudy, "run figure.font=Nosuch", ["not installed", "serif"])
 
 
 def test_a_sigma_that_is_not_lipschitz_is_named():
