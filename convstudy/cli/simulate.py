@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import itertools
+import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -68,6 +69,7 @@ def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> i
     out = output_folder(config["out"], "simulate")
     with resumable("simulate", request.words, out), locked(out):
         if is_former:
+            _set_aside(out / RECORD)
             write_manifest(out, sampling.config, 0, "interrupted", {}, SAMPLER_VERSION, SIMULATION)
         simulation = into_folder(sampling, out, config["csv"], options | {"progress": is_watched()}, about)
         show_notes(note for note in simulation.notes if note not in early)
@@ -123,3 +125,13 @@ def _is_former(record: Path, fingerprint: str) -> bool:
                 f"out={folder} holds a different simulation: see its {record.name}. Choose a new or empty folder."
             )
     return False
+
+
+def _set_aside(record: Path) -> None:
+    """Keep a former folder's values: an automatic level may differ from the one that made them."""
+    kept = record.with_name("format-1")
+    kept.mkdir(exist_ok=True)
+    shutil.copy(record, kept)
+    for file in filter(Path.exists, map(record.with_name, ("path.csv", "atoms.csv"))):
+        file.rename(kept / file.name)
+    show_notes([f"This folder was of format 1. Its values are now in {kept}, and the paths are computed again."])

@@ -84,6 +84,7 @@ def _rate_columns(sweep: Sweep) -> list[Column]:
     laws = [wording.law(row.against, row.law) for row in rates.itertuples()]
     estimators = [str(rows["estimator"].iloc[0]) for rows in levels]
     varied = symbol(f"levels.{rates['against'][0]}") if rates["against"].nunique() == 1 else "Levels"
+    varied = "Fitted levels" if varied in map(symbol, sweep.keys) else varied
     law = f"The error falls like {laws[0]}. " if len(set(laws)) == 1 else ""
     columns = [
         Column("fit_levels", varied, list(map(_fitted_range, levels, rates["against"])), is_result=False),

@@ -63,13 +63,15 @@ def differences(stored: Config, asked: Config) -> list[str]:
     old, new = _identifying(stored), _identifying(asked)
     changed = [key for key in old | new if key not in old or key not in new or old[key] != new[key]]
     # Another noise has other parameters, which goes without saying.
-    return [
-        f"{key.removesuffix('.fingerprint')} is another Python function or object, or has other values"
-        if key.endswith(".fingerprint")
-        else f"{key} is {_short(old, key)} there and {_short(new, key)} here"
-        for key in changed
-        if "." not in key or key.partition(".")[0] not in changed
-    ]
+    return [_difference(key, old, new) for key in changed if "." not in key or key.partition(".")[0] not in changed]
+
+
+def _difference(key: str, old: dict[str, Any], new: dict[str, Any]) -> str:
+    if key == "atoms.fingerprint":
+        return "atoms differ from those given there"
+    if key.endswith(".fingerprint"):
+        return f"{key.removesuffix('.fingerprint')} is another Python function or object, or has other values"
+    return f"{key} is {_short(old, key)} there and {_short(new, key)} here"
 
 
 def _short(flat: dict[str, Any], key: str) -> str:

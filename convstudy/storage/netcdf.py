@@ -70,18 +70,21 @@ class FieldFile:
                     setattr(holder, name, text.encode("utf-8", "backslashreplace"))
             file.flush()
             content = buffer.getvalue()
-        return content[:4] + self._count + content[8 : -self._record.itemsize]
+        return content[:4] + self.paths.to_bytes(4, "big") + content[8 : -self._record.itemsize]
 
-    @property
-    def _count(self) -> bytes:
-        return self.paths.to_bytes(4, "big")
-
-    def is_whole(self) -> bool:
-        """Whether the file is there, with just these paths."""
+    def held(self) -> int:
+        """The number of paths that the file has now; 0 if it is missing."""
         try:
             with self.path.open("rb") as file:
                 start = file.read(8)
-            return start == b"CDF\x02" + self._count and all(
+        except OSError:
+            return 0
+        return int.from_bytes(start[4:], "big") if start[:4] == b"CDF\x02" else 0
+
+    def is_whole(self) -> bool:
+        """Whether the file is there, with these paths and perhaps later ones."""
+        try:
+            return self.held() >= self.paths and all(
                 self._read(path, 1)["path"].tolist() == [path] for path in (0, self.paths // 2, self.paths - 1)
             )
         except (OSError, ValueError):
@@ -95,11 +98,11 @@ class FieldFile:
             yield records["path"].astype(np.int64), records["y"].astype(float)
 
     def _read(self, first: int, count: int) -> np.ndarray:
-        offset = self.path.stat().st_size - (self.paths - first) * self._record.itemsize
+        offset = self.path.stat().st_size - (self.held() - first) * self._record.itemsize
         return np.fromfile(self.path, self._record, count, offset=offset)
 
     def open(self) -> Any:
         """Return y as a DataArray that reads only what is asked of it."""
         import xarray
 
-        return xarray.open_dataset(self.path, engine="scipy")["y"]
+        return xarray.open_dataset(self.path, engine="scipy")["y"][: self.paths]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from legibility import assert_legible, covers_data
+from legibility import assert_legible, covers_data, shows_all_data
 from made_up import AWKWARD_NAME, made_up, partly_measured, spoilt
 from matplotlib.colors import rgb_to_hsv, to_hex, to_rgb
 from matplotlib.figure import Figure
@@ -130,6 +130,23 @@ def test_random_sweeps_are_legible(seed):
         assert_legible(chart)
 
 
+@pytest.mark.parametrize("panels", ["dim", "alpha"])
+def test_panels_of_different_ranges_show_all_their_data(panels):
+    labels = [{"dim": dim, "noise.alpha": alpha} for dim in (1, 2) for alpha in (0.2, 0.8)]
+    ladders = [10.0**-k * np.array([0.1, 0.05, 0.02]) for k in (2, 0, 3, 1)]
+    results = [made_up(ladder, rate=1 - k / 5, p=[1.0], figure={"panels": panels}) for k, ladder in enumerate(ladders)]
+    for chart in sweep_charts(gather(results, labels)):
+        assert_legible(chart)
+    axes = Figure().subplots(2, 2, sharex="col", sharey="row")
+    cs.SweepResult(results, [{"seed": k} for k in range(4)], pd.DataFrame()).plot(axes, panels="seed", color="none")
+    assert all(map(shows_all_data, axes.flat))
+
+
+def test_a_long_label_fits_under_each_panel():
+    results = [made_up([1.0, 1.5, 2.0], against="radius", law="gaussian", p=[1.0, 1.5]) for _ in range(2)]
+    assert_legible(sweep_charts(gather(results, [{"noise.alpha": 0.2}, {"noise.alpha": 0.8}]))[0])
+
+
 def test_ticks_of_less_than_a_decade_do_not_overlap():
     assert_legible(slopes_chart(made_up([2**-7, 2**-8, 2**-9, 2**-10])))
 
@@ -163,6 +180,14 @@ def test_three_plots_give_three_colours_and_one_legend_beside_the_data(seed):
     assert not covers_data(ax)
 
 
+def test_an_automatic_colour_is_unlike_those_on_the_axes():
+    ax = Figure().subplots()
+    for colour in ("C1", None):
+        cs.plot_errors(made_up(p=[1.0]), ax, color=colour, label=str(colour))
+    orange, other = (np.array(to_rgb(line.get_color())) for line in lines(ax, "fit"))
+    assert np.linalg.norm(orange - other) > 0.5
+
+
 def test_whole_figures_compose_too_and_other_abscissae_are_refused():
     ax = Figure().subplots()
     for rate in (0.3, 0.6, 0.9):
@@ -186,6 +211,11 @@ def test_a_sweeps_table_has_symbols_and_no_serial_number():
     assert r"\label{tab:my-sweep-2-rates}" in latex and "for p = 1" in latex and "Study" not in latex
     chosen = table.for_print(["rate", "noise.alpha", "radius", "work_rate"]).markdown().splitlines()
     assert chosen[2:5:2] == ["| Rate r | α | radius | Work rate |", "| 0.200 [0.187, 0.214] | 0.8 | 2 | 0.40 |"]
+
+
+def test_no_two_columns_have_one_heading():
+    (table,) = sweep_tables(gather([made_up(), made_up()], [{"levels.eps": "[0.1,0.01]"}, {"levels.eps": "[1,0.1]"}]))
+    assert "| ε | p | Fitted levels |" in table.for_print().markdown()
 
 
 def test_chosen_columns_go_to_the_tables_that_have_them():

@@ -63,6 +63,8 @@ def test_a_simulation_opens_and_is_extended(version, convstudy):
         convstudy(f"simulate {keys} samples={samples}")
     pd.testing.assert_frame_equal(cs.load(folder).paths[: len(paths)], paths, rtol=1e-9)
     assert len(cs.load(folder).field) == 5
+    if version == 1:
+        pd.testing.assert_frame_equal(cs.load(folder / "format-1").paths, paths)
 
 
 def test_a_sweep_opens_and_is_extended():

@@ -118,6 +118,37 @@ def test_a_stopped_run_is_opened_resumed_and_extended(monkeypatch):
         xr.testing.assert_equal(cs.load("s").field, whole.field[:samples])
 
 
+def test_fewer_samples_lose_no_path():
+    def run(samples, **keys):
+        return cs.simulate(EQUATION, samples=samples, out="s", **SMALL, **keys)
+
+    whole = run(8).field.load()
+    run(8, csv=False)
+    assert Path("s/path.csv").exists()
+    shorter, removed = run(2, csv=False).notes[-2:]
+    assert "samples=8 brings them back" in shorter and "path.csv was removed" in removed
+    xr.testing.assert_equal(run(8).field, whole)
+    shutil.rmtree("s/store")
+    with pytest.raises(cs.InputError, match="only copy of 8 paths"):
+        run(7)
+    xr.testing.assert_equal(cs.load("s").field, whole)
+
+
+def test_values_that_are_read_late_are_the_simulations_own():
+    first, second = (cs.simulate(EQUATION, samples=4, out="s", **SMALL) for _ in range(2))
+    cs.simulate(EQUATION, samples=9, out="s", **SMALL)
+    own = cs.simulate(EQUATION, samples=4, **SMALL)
+    xr.testing.assert_equal(first.field, own.field)
+    pd.testing.assert_frame_equal(first.paths, own.paths)
+    shutil.rmtree("s")
+    for seed, samples in ((1, 4), (0, 3)):
+        cs.simulate(EQUATION, samples=samples, seed=seed, out="s", **SMALL)
+        for name in ("field", "paths"):
+            with pytest.raises(cs.InputError, match="no longer holds"):
+                getattr(second, name)
+        shutil.rmtree("s")
+
+
 def test_damage_is_mended_or_passed_over():
     field = cs.simulate(EQUATION, samples=7, out="s", **SMALL).field.load()
     content = Path("s/field.nc").read_bytes()

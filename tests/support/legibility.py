@@ -1,4 +1,4 @@
-"""Whether a figure can be read: no text off its edge or on other text, and no legend on the data."""
+"""Whether a figure can be read: no data or text off its edge, no text on other text, and no legend on the data."""
 
 import itertools
 
@@ -25,8 +25,17 @@ def assert_legible(chart):
     for (text, box), (other, other_box) in itertools.combinations(drawn, 2):
         assert not box.overlaps(other_box), (chart.name, text, other)
     for ax in figure.axes:
+        assert chart.name.startswith(("path", "section")) or shows_all_data(ax), chart.name
         if ax.get_legend():
             assert not covers_data(ax), chart.name
+
+
+def shows_all_data(ax):
+    ax.get_ylim()  # applies any autoscaling that is due
+    drawn = [line.get_xydata() for line in ax.lines if line.get_transform() == ax.transData]
+    points = np.concatenate([np.empty((0, 2)), *drawn])
+    points = ax.transData.transform(points[np.isfinite(points).all(axis=1)])
+    return ax.bbox.padded(0.5).count_contains(points) == len(points)
 
 
 def covers_data(ax):

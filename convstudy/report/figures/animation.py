@@ -86,7 +86,7 @@ def _heat_map(ax: Axes, axes: list[Floats], names: list[str], view: Window) -> _
     empty = np.zeros((len(axes[1]), len(axes[0])))
     image = ax.pcolormesh(*axes, empty, shading="nearest", cmap=SHADES, vmin=view.low, vmax=view.high, animated=True)
     ax.set(xlabel=names[0], ylabel=names[1])
-    ax.figure.colorbar(image, aspect=25, label=f"Y ({'; '.join(view.note.splitlines())})" if view.note else "Y")
+    ax.figure.colorbar(image, aspect=25, label=f"Y, {view.note}" if view.note else "Y")
 
     def show(values: Floats) -> Any:
         image.set_array(view.clip(values).T)

@@ -15,7 +15,7 @@ from convstudy.report.figures.estimates import ERROR, STEP_ERROR, TOTAL_ERROR, d
 from convstudy.report.figures.fits import draw_fit, fit_entries, guide_gap
 from convstudy.report.figures.legends import series_on
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty, spread
-from convstudy.report.figures.style import INK, MOST_SERIES, entry, marks, nested_size, worded
+from convstudy.report.figures.style import INK, MOST_SERIES, entry, fresh_colour, marks, nested_size, worded
 from convstudy.report.rounding import setting, with_interval
 from convstudy.study.result import Result
 
@@ -78,7 +78,7 @@ def _series_chart(result: Result, first: int, color: Any, label: str | None) -> 
         ax.set_ylabel("step error")
         entries = []
         for index, (p, rows) in enumerate(series, start=first):
-            look = marks(index) | ({} if color is None else {"color": color})
+            look = marks(index) | {"color": fresh_colour(ax, index) if color is None else color}
             draw_fit(ax, axis, rows, result.rates[result.rates["p"] == p].iloc[0], look, gap)
             named = [] if label is None else [label if isinstance(label, str) else str(label)]
             words = (

@@ -1,5 +1,6 @@
 """Which swept key gets the panels, the colours and the markers, and what each of them is then called."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Iterable, Sequence
@@ -14,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from convstudy.report.figures.scales import spread
-from convstudy.report.figures.style import MOST_SERIES, entry, marks, nested_size, worded
+from convstudy.report.figures.style import MOST_SERIES, entry, literal, marks, nested_size, worded
 from convstudy.report.labels import pieces, symbol
 from convstudy.report.merged import Sweep
 from convstudy.report.rounding import setting
@@ -146,14 +147,15 @@ class Facets:
         columns = self.columns(len(axes))
         room = int(min(44, 0.85 * 72 * self._options.width / self._options.font_size / 0.56 / columns))
         for index, (ax, panel) in enumerate(zip(axes, self.panels(curves), strict=True)):
-            if index:
-                ax.sharex(axes[0])
-                ax.sharey(axes[0])
+            for share in (ax.sharex, ax.sharey) if index else ():
+                with contextlib.suppress(ValueError):  # a user's axes that already share with an earlier one
+                    share(axes[0])
             left, bottom = index % columns == 0, index + columns >= len(axes)
-            ax.set(xlabel=x * bottom, ylabel=y * left)
+            ax.set(xlabel=literal(x, room if columns > 1 else 60) * bottom, ylabel=y * left)
             ax.tick_params(labelleft=left, labelbottom=bottom)
             if title := worded(pieces(self._title(panel)), room, 3):
                 ax.set_title(title)
+        axes[0].autoscale_view()  # sharing gave them all the first one's limits
 
     def _title(self, panel: Sequence[Curve]) -> Values:
         title = {key: panel[0].values.get(key) for key in self._panels}

@@ -1,6 +1,7 @@
 """The look of every figure. Series differ in marker and dashes as well as in colour."""
 
 import functools
+import math
 import textwrap
 import threading
 from collections.abc import Iterator, Sequence
@@ -8,7 +9,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib import cbook, font_manager
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.textpath import TextToPath
 
@@ -24,6 +28,7 @@ _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _MARKERS = "osD^vPh*"
 _DASHES = ["-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (1, 1)), (0, (7, 1.5, 2, 1.5)), (0, (2.5, 2.5))]
 MOST_SERIES = len(_COLOURS)
+_ALIKE = 0.25  # a distance in RGB
 
 _SETTINGS = {
     "axes.titlelocation": "left",
@@ -62,6 +67,13 @@ def house_style(options: FigureOptions = USUAL) -> Iterator[None]:
 def marks(index: int) -> dict[str, Any]:
     """Colour and marker of the series with this index."""
     return {"color": _COLOURS[index % MOST_SERIES], "marker": _MARKERS[index % MOST_SERIES], "markersize": 3.8}
+
+
+def fresh_colour(ax: Axes, index: int) -> str:
+    """That of the series with this index, or of the next whose colour is unlike those of the lines on the axes."""
+    taken = {to_rgb(line.get_color()) for line in ax.lines if np.size(line.get_xydata())}
+    colours = [marks(index + later)["color"] for later in range(MOST_SERIES)]
+    return next((own for own in colours if all(math.dist(to_rgb(own), rgb) > _ALIKE for rgb in taken)), colours[0])
 
 
 def nested_size(index: int, count: int) -> dict[str, Any]:

@@ -123,7 +123,8 @@ def read_simulation(folder: Path) -> Simulation:
     grid = Grid(Observation(times, places))
     file = FieldFile(folder.resolve() / FIELD, config["samples"], len(grid.points))
     if manifest["status"] == "done" and file.is_whole() and (folder / RECORD).is_file():
-        return Simulation._of(OnDisk(grid, file), _read_table(folder / "atoms.csv"), *_read_record(folder))
+        on_disk = OnDisk(grid, file, manifest["identity"])
+        return Simulation._of(on_disk, _read_table(folder / "atoms.csv"), *_read_record(folder))
     stored, level = store.read(folder, SIMULATION), Level(**{k: v for k, v in config["levels"].items() if v != "auto"})
     values = InMemory(grid, stored.paths["path"], stored.paths["y"], attributes(config, level))
     notes = [*stored.timings["notices"], *stored.record["notes"]]

@@ -13,12 +13,13 @@ from convstudy.coupling.observation import Observed
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
-from convstudy.refusal import flag
+from convstudy.refusal import InputError, flag
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.schemes.base import Scheme
-from convstudy.storage.batches import Batch, cut
+from convstudy.storage.batches import Batch, cut, gaps, stored_paths
 from convstudy.storage.csv_text import write_csv
 from convstudy.storage.files import write_atomically
+from convstudy.storage.identity import identity
 from convstudy.storage.manifest import SIMULATION, check_folder, locked
 from convstudy.storage.netcdf import FieldFile
 from convstudy.study.figure_options import FigureOptions
@@ -137,7 +138,17 @@ def check_output(sampling: Sampling, folder: Path | None, csv: bool, options: Ma
     check_backend(options["workers"], options["backend"], options["scheduler"], cost.room(sampling.limits))
     if folder is not None:
         check_folder(folder, sampling.config, kind=SIMULATION)
+        held = _field_file(sampling, folder).held()
+        if gaps(stored_paths(folder / "store"), range(sampling.samples, held)):
+            raise InputError(
+                f"{folder / FIELD} has the only copy of {held:,} paths, since store/ lacks them, and "
+                f"samples={sampling.samples} would cut it short. Give samples={held} or more, or another out."
+            )
     cost.check_disk(folder or Path())
+
+
+def _field_file(sampling: Sampling, folder: Path) -> FieldFile:
+    return FieldFile(folder.resolve() / FIELD, sampling.samples, len(sampling.points))
 
 
 def _in_memory(sampling: Sampling, options: Mapping[str, Any]) -> Simulation:
@@ -155,19 +166,27 @@ def into_folder(
     sampling: Sampling, folder: Path, csv: bool, options: Mapping[str, Any], about: Mapping[str, str] | None = None
 ) -> Simulation:
     """Write all but the figures into a locked folder. `about` goes into simulation.json."""
-    grid, file = Grid(sampling.points), FieldFile(folder.resolve() / FIELD, sampling.samples, len(sampling.points))
+    grid, file = Grid(sampling.points), _field_file(sampling, folder)
+    held, table = file.held(), folder / "path.csv"
     with file.writing(grid.coordinates, attributes(sampling.keys, sampling.level)) as write:
 
         def keep(first: int, rows: Floats) -> None:
             write(first, rows.take(grid.order, axis=1))
 
-        simulation = _run(sampling, OnDisk(grid, file), keep, folder, options)
-        for stale in (RECORD, "path.csv"):  # from a run with other samples
-            (folder / stale).unlink(missing_ok=True)
-    record = {**(about or {}), "level": simulation.level._values(), "notes": simulation.notes}
+        simulation = _run(sampling, OnDisk(grid, file, identity(sampling.config)), keep, folder, options)
+        record = {**(about or {}), "level": simulation.level._values(), "notes": list(simulation.notes)}
+        (folder / RECORD).unlink(missing_ok=True)
+        if held > sampling.samples:
+            simulation.notes.append(
+                f"{FIELD} had {held:,} paths, and now has the first {sampling.samples:,}. The rest stay in store/: "
+                f"samples={held} brings them back."
+            )
+        if held != sampling.samples and table.exists():
+            table.unlink()
+            simulation.notes.extend(["path.csv was removed, since it had other samples."] * (not csv))
     write_atomically(folder / RECORD, json.dumps(record, indent=1) + "\n")
     if csv:
-        write_atomically(folder / "path.csv", csv_pieces(simulation._values))
+        write_atomically(table, csv_pieces(simulation._values))
     return simulation
 
 

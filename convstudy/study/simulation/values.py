@@ -11,6 +11,8 @@ import pandas as pd
 
 from convstudy.coupling.observation import Observation
 from convstudy.numerics.arrays import Floats, Ints
+from convstudy.refusal import InputError
+from convstudy.storage.manifest import read_manifest
 from convstudy.storage.netcdf import Coordinates, FieldFile
 
 _POINTS_AT_ONCE = 20_000
@@ -86,15 +88,27 @@ class InMemory:
 
 @dataclass(frozen=True, eq=False)
 class OnDisk:
+    """Read when asked for. By then a later run may have written the folder, which must still have this `identity`."""
+
     grid: Grid
     file: FieldFile
+    identity: str
+
+    def _checked(self) -> FieldFile:
+        manifest = read_manifest(self.file.path.parent)
+        if not (manifest and manifest["identity"] == self.identity and self.file.is_whole()):
+            raise InputError(
+                f"{self.file.path} no longer holds this simulation's {self.file.paths:,} paths. Simulate again, or use "
+                "`.field.load()` to keep the values in memory before the folder changes."
+            )
+        return self.file
 
     def blocks(self) -> Iterator[Block]:
         as_observed = np.argsort(self.grid.order)
-        return ((paths, y.take(as_observed, axis=1)) for paths, y in self.file.blocks())
+        return ((paths, y.take(as_observed, axis=1)) for paths, y in self._checked().blocks())
 
     def field(self) -> Any:
-        return self.file.open()
+        return self._checked().open()
 
 
 def columns(t: Floats, x: Floats) -> dict[str, Floats]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -65,6 +65,16 @@ class SweepResult:
     def rates(self) -> pd.DataFrame:
         """The same for the rates."""
         return self._merged.rates
+
+    def restyle(self, **keys: Any) -> "SweepResult":
+        """The same sweep with other `figure` and `table` keys, for `plot` and `report`.
+
+        Parameters
+        ----------
+        keys : optional
+            As for `Result.restyle`.
+        """
+        return replace(self, results=[result.restyle(**keys) for result in self.results])
 
     def plot(
         self,
