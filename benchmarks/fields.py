@@ -14,6 +14,8 @@ import numpy as np
 
 import convstudy as cs
 from benchmarks.timing import Row, against, peak_bytes, side_by_side
+from convstudy.storage.batches import split
+from convstudy.study.simulation.sampling import Sampling
 
 RELEASE = "aea9819"
 ROOT = Path(__file__).parents[1]
@@ -50,16 +52,15 @@ def _least(*works: partial[None], quick: bool) -> list[float]:
 
 
 def fields(quick: bool) -> Iterator[Row]:
-    """Its solving is `cs.solve` on atoms sampled beforehand, read at the grid's points, on one core."""
-    samples, equation = 4 if quick else 1000, _equation()
-    first = cs.simulate(equation, workers=1)
-    level, t, x = first.level, first.paths["t"].to_numpy(), first.paths["x1"].to_numpy()
-    atoms = [cs.sample(equation, cs.Truncation(), level, seed=0, path=path) for path in range(samples)]
-    np.testing.assert_allclose(cs.solve(equation, atoms[0])(t, x), first.paths["y"], rtol=1e-9)
+    """Its solving is the batches alone, on one core: drawing the atoms and Y on the grid, with nothing kept."""
+    samples = 4 if quick else 1000
+    sampling = Sampling(_equation(), samples=samples)
+    level, simulator = sampling.level, sampling.simulator
+    simulator.prepare()
 
     def solve() -> None:
-        for each in atoms:
-            cs.solve(equation, each)(t, x)
+        for paths in split(range(samples), simulator.batch_size):
+            simulator(paths.start, len(paths))
 
     keys, name = (f"samples={samples}", "csv=false"), f"`simulate samples={samples} csv=false`"
     works = {
@@ -87,7 +88,7 @@ def fields(quick: bool) -> Iterator[Row]:
             return
         before = partial(simulate, *same, package=Path(folder))
         simulate(*same[1:], package=Path(folder))  # compiles
-        theirs, ours, alone = _least(
+        theirs, ours, alone = side_by_side(
             before, partial(simulate, *same), partial(simulate, *same, "workers=1"), quick=quick
         )
     yield Row(work, ours / theirs, against(ours, theirs), at_most=0.5)
