@@ -33,7 +33,7 @@ PARTS = (
         "theorem2",
         "theorems",
         "Theorem 2: series representations",
-        "The same bound holds for a series cut at n. Over these levels the bound itself is short of its limiting "
+        "The same bound holds for a series cut at N. Over these levels the bound itself is short of its limiting "
         "rate, so the theory's value is the bound's slope over the same levels.",
     ),
     Part(

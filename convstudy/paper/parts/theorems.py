@@ -81,7 +81,7 @@ def _bounded(evidence: Evidence, run: Run, formula: str, bound: float) -> None:
     p, top = setting(norms["p"].iloc[0]), max(estimates, key=lambda estimate: estimate.value)
     series = Series(f"largest over the grid, p = {p}", run.result.errors["n"], estimates, bound)
     caption = "The norm of each level, below that of the whole solution."
-    chart = values_chart("", caption, [series], ("n", "‖Y‖ at level n"), "the whole solution", "x")
+    chart = values_chart("", caption, [series], ("N", "‖Y‖ at level N"), "the whole solution", "x")
     statement = f"‖Yᴺ‖ ≤ {formula} over all levels and a grid, p = {p}"
     evidence.claims.append(Claim(statement, run.setting, top, bound, top.at_most(bound), evidence.draw(run, chart)))
 
@@ -91,7 +91,7 @@ def almost_sure(evidence: Evidence) -> None:
         (run,) = evidence.run(name)
         figure, rate = evidence.draw(run, path_errors_chart(run.result)), run.rate()
         theory = run.result.summability.iloc[0]
-        statement = f"The errors are summable: rate r in n⁻ʳ above 1, p = {setting(theory['p'])}"
+        statement = f"The errors are summable: rate r in N⁻ʳ above 1, p = {setting(theory['p'])}"
         evidence.claims.append(Claim(statement, run.setting, rate, 1.0, rate.above(1.0), figure, theory["reason"]))
 
         shares, n = run.result.share_below(_THRESHOLD), run.result.errors["n"]
@@ -99,7 +99,7 @@ def almost_sure(evidence: Evidence) -> None:
         share = Estimate(last["share"], last["ci_low"], last["ci_high"])
         statement = f"The share of paths that stay within {_THRESHOLD:g} of the reference tends to 1"
         listed = ", ".join(f"{value:.2f}" for value in shares["share"])
-        note = f"From n = {setting(n.tolist())[1:-1]} on: {listed}. It holds if the last is above {_MOST_PATHS:g}."
+        note = f"From N = {setting(n.tolist())[1:-1]} on: {listed}. It holds if the last is above {_MOST_PATHS:g}."
         evidence.claims.append(Claim(statement, run.setting, share, 1.0, share.above(_MOST_PATHS), figure, note))
 
 
