@@ -44,7 +44,7 @@ lint: tools
 	$(DEVELOP) lint-imports --no-cache
 
 docs: tools
-	$(DEVELOP) --group docs sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/manual
+	$(DEVELOP) sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/manual
 	@echo 'Open build/manual/index.html'
 
 benchmark: tools
