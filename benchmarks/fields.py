@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 import convstudy as cs
 from benchmarks.timing import Row, against, peak_bytes, side_by_side
 from convstudy.storage.batches import split
@@ -47,10 +45,6 @@ def _unpack_release(folder: str) -> bool:
     return True
 
 
-def _least(*works: partial[None], quick: bool) -> list[float]:
-    return np.min([side_by_side(*works, quick=quick) for _ in range(1 if quick else 3)], axis=0).tolist()
-
-
 def fields(quick: bool) -> Iterator[Row]:
     """Its solving is the batches alone, on one core: drawing the atoms and Y on the grid, with nothing kept."""
     samples = 4 if quick else 1000
@@ -68,7 +62,7 @@ def fields(quick: bool) -> Iterator[Row]:
         "The same with `workers=1`": partial(simulate, *keys, "workers=1"),
         "The same with one worker, without Python's start and the figures": partial(to_disk, samples),
     }
-    solving, *times = _least(partial(solve), *works.values(), quick=quick)
+    solving, *times = side_by_side(solve, *works.values(), quick=quick, least_rounds=3)
     for work, seconds in zip(works, times, strict=True):
         yield Row(work, seconds / solving, against(seconds, solving), at_most=1.3)
 

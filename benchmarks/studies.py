@@ -85,7 +85,7 @@ def workers(quick: bool) -> Iterator[Row]:
     run(1250, 20)
     samples = 20 if quick else round(60 / side_by_side(partial(run, 1250, 1000), quick=False)[0]) * 1000
     works = partial(run, 1250, samples, workers=2), partial(run, 1250, samples)
-    two, one = np.min([side_by_side(*works, quick=quick) for _ in range(1 if quick else 2)], axis=0)
+    two, one = side_by_side(*works, quick=quick, least_rounds=2)
     yield Row(f"Two workers, {samples:,} paths: speed over one", one / two, against(two, one), at_least=1.7)
 
 

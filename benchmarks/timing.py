@@ -31,19 +31,19 @@ class Row:
         return f"| {self.work} | {float(f'{self.value:.3g}'):g}{self.unit} | {target} | {verdict} | {self.detail} |"
 
 
-def side_by_side(*works: Callable[[], object], quick: bool) -> list[float]:
+def side_by_side(*works: Callable[[], object], quick: bool, least_rounds: int = 1) -> list[float]:
     """Each work's least time in seconds. They take turns, so that a change in the machine's speed meets them all.
 
-    Long works run once, so the caller compiles them first.
+    Long works run only `least_rounds` times, so the caller compiles them first. A quick run has one round.
     """
     best = [math.inf] * len(works)
-    deadline = time.perf_counter() + (0.0 if quick else BUDGET_SECONDS)
-    for _ in range(MOST_ROUNDS):
+    deadline = time.perf_counter() + BUDGET_SECONDS
+    for rounds in range(1, MOST_ROUNDS + 1):
         for k, work in enumerate(works):
             start = time.perf_counter()
             work()
             best[k] = min(best[k], time.perf_counter() - start)
-        if time.perf_counter() > deadline:
+        if quick or (rounds >= least_rounds and time.perf_counter() > deadline):
             break
     return best
 

@@ -35,7 +35,6 @@ sphinx_gallery_conf = {
     "gallery_dirs": "made/gallery",
     "filename_pattern": r"\.py$",
     "within_subsection_order": "FileNameSortKey",
-    "run_stale_examples": True,  # the package may have changed, if not the script
     "abort_on_example_error": True,
     "capture_repr": (),
     "download_all_examples": False,
@@ -93,7 +92,7 @@ def _copy_paper() -> None:
 
 
 def setup(app: Sphinx) -> None:
-    shutil.rmtree(DOCS / "made", ignore_errors=True)
+    shutil.rmtree(DOCS / "made", ignore_errors=True)  # so every example runs again
     (DOCS / "made").mkdir()
     _copy_paper()
     # `cs.report` is a subpackage that can be called, and autodoc wants the function.

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -15,7 +14,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 from convstudy.numerics.arrays import Floats
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.scales import Window
-from convstudy.report.figures.sections import SHADES, SURFACE, frame_surface
+from convstudy.report.figures.sections import draw_surface, frame_surface
 from convstudy.report.figures.style import GREY, entry, marks
 
 _NEW = marks(1)["color"]
@@ -43,7 +42,7 @@ def poles_chart(t: Floats, x: Floats, stages: Sequence[Stage], name: str) -> Cha
     def draw(axes: Sequence[Any]) -> list[Line2D]:
         for index, (stage, ax, place) in enumerate(zip(stages, axes, axes[len(stages) :], strict=False)):
             ax.computed_zorder = False
-            ax.plot_surface(*mesh, stage.y, facecolors=colormaps[SHADES](0.3 + 0.7 * heights(stage.y)), **SURFACE)
+            draw_surface(ax, mesh, stage.y, heights)
             for earlier in stages[: index + 1]:
                 needles = [[(s, y, foot), (s, y, top)] for s, y, foot in earlier.poles]
                 colour = _NEW if earlier is stage else GREY

@@ -14,9 +14,13 @@ from convstudy.storage.manifest import FORMAT_VERSION
 VERSIONS = range(1, FORMAT_VERSION + 1)
 
 
+def copied(name):
+    return Path(shutil.copytree(Path(__file__).with_name("formats") / name, "stored"))
+
+
 @pytest.fixture(params=VERSIONS)
-def folder(request, tmp_path):
-    return shutil.copytree(Path(__file__).with_name("formats") / str(request.param), tmp_path / "stored")
+def folder(request):
+    return copied(str(request.param)).resolve()
 
 
 def test_loading_gives_the_tables_that_were_stored(folder):
@@ -43,10 +47,6 @@ def test_a_report_does_not_outlive_its_numbers(folder):
     before = (folder / "report.html").read_bytes()
     result.refit(tolerance=0.9).save(folder, report=False)
     assert (folder / "report.html").read_bytes() != before
-
-
-def copied(name):
-    return Path(shutil.copytree(Path(__file__).with_name("formats") / name, "stored"))
 
 
 @pytest.mark.parametrize("version", VERSIONS)

@@ -22,8 +22,8 @@ from convstudy.report.figures.style import literal, stroke
 
 SHADES = "viridis"
 # As vectors, a surface's tens of thousands of facets would make a PDF of megabytes.
-SURFACE: dict[str, Any] = {"rcount": 200, "ccount": 200, "linewidth": 0, "antialiased": False, "rasterized": True}
-SURFACE |= {"lightsource": LightSource(azdeg=240, altdeg=55)}
+_SURFACE: dict[str, Any] = {"rcount": 200, "ccount": 200, "linewidth": 0, "antialiased": False, "rasterized": True}
+_SURFACE |= {"lightsource": LightSource(azdeg=240, altdeg=55)}
 
 
 def sections_chart(
@@ -173,18 +173,16 @@ def fields_chart(
     grids = _checked(fields, (len(u), len(v)))
     view, mesh = window(list(grids.values())), np.meshgrid(u, v, indexing="ij")
     columns = min(len(grids), 2)
-    colours = colormaps[SHADES]
     scale = Normalize(view.low, view.high)
 
     def draw(axes: Sequence[Any]) -> list[Line2D]:
         for index, (ax, (label, values)) in enumerate(zip(axes, grids.items(), strict=True)):
             if surface:
-                heights = view.clip(values)  # coloured without the darkest third, since shadows darken it again
-                ax.plot_surface(*mesh, heights, facecolors=colours(0.3 + 0.7 * scale(heights)), **SURFACE)
+                draw_surface(ax, mesh, view.clip(values), scale)
                 frame_surface(ax, view, axes_names)
             else:
                 image = ax.pcolormesh(
-                    u, v, view.clip(values).T, shading="nearest", cmap=colours, norm=scale, rasterized=True
+                    u, v, view.clip(values).T, shading="nearest", cmap=SHADES, norm=scale, rasterized=True
                 )
                 ax.set_xlabel(axes_names[0] if index >= len(axes) - columns else "")
                 ax.set_ylabel("" if index % columns else axes_names[1])
@@ -213,6 +211,11 @@ def frame_values(ax: Axes, view: Window, label: str) -> None:
     linear_ticks(ax)
     if view.note:
         ax.set_title(view.note, loc="right", fontsize="small")
+
+
+def draw_surface(ax: Any, mesh: Sequence[Floats], heights: Floats, scale: Normalize) -> None:
+    """Coloured without the darkest third, since shadows darken it again."""
+    ax.plot_surface(*mesh, heights, facecolors=colormaps[SHADES](0.3 + 0.7 * scale(heights)), **_SURFACE)
 
 
 def frame_surface(ax: Any, view: Window, names: tuple[str, str]) -> None:
