@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from convstudy.model.kernels.base import IsotropicKernel as IsotropicKernel, Kernel as Kernel
     from convstudy.model.kernels.cauchy import CauchyKernel as CauchyKernel
     from convstudy.model.kernels.custom import CustomKernel as CustomKernel
+    from convstudy.model.kernels.fractional import FractionalKernel as FractionalKernel
+    from convstudy.model.kernels.fractional_heat import FractionalHeatKernel as FractionalHeatKernel
     from convstudy.model.kernels.heat import HeatKernel as HeatKernel
     from convstudy.model.kernels.wave import WaveKernel as WaveKernel
     from convstudy.model.levels import Level as Level, Levels as Levels
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from convstudy.model.noises.compound_poisson import CompoundPoisson as CompoundPoisson
     from convstudy.model.noises.custom import CustomNoise as CustomNoise
     from convstudy.model.noises.nig import NIG as NIG
+    from convstudy.model.noises.stable import Stable as Stable
     from convstudy.model.noises.tempered import (
         CGMY as CGMY,
         Gamma as Gamma,

@@ -28,14 +28,21 @@ def studies_of(words: Sequence[str]) -> list[Study]:
 
 def make_study(job: Settings) -> Study:
     """Make the study of one job, which checks everything in it."""
-    return Study(**_arguments(job, fields_of(Study)))
+    return Study(**_checked_domain(job, _arguments(job, fields_of(Study))))
+
+
+def _checked_domain(job: Settings, arguments: dict[str, Any]) -> dict[str, Any]:
+    space, given = arguments["equation"].kernel._space, job.values.get("domain")
+    if space and given and given.lower() != space.name:
+        raise Inadmissible(f"domain={given} would have no effect. {space.fixed}")
+    return arguments
 
 
 def simulation_arguments(job: Settings) -> dict[str, Any]:
     """Return the arguments of `simulate` that a study takes too, and its level."""
     keys = [key for key in fields_of(Study) if key.path[0] in inspect.signature(cs.simulate).parameters]
     level = cs.Level(**{key: value for key, value in section(job, "levels").items() if value is not None})
-    return _arguments(job, keys) | {"level": level}
+    return _checked_domain(job, _arguments(job, keys)) | {"level": level}
 
 
 def section(job: Settings, name: str) -> dict[str, Any]:
@@ -181,6 +188,11 @@ def _one_level(key: str, level: Any) -> float | None:
 
 
 def _check_idle_keys(expansion: Expansion) -> None:
+    measures = {str(job.config["measure"]).lower() for job in expansion.jobs}
+    if "quantile" in expansion.typed and measures == {"point"}:
+        raise InputError("quantile has no effect with measure=point. Add measure=quantile, or drop it.")
+    if "p" in expansion.typed and measures == {"quantile"}:
+        raise InputError("p has no effect with measure=quantile, which takes the key quantile. Drop one of the two.")
     if all(job.values.get("scheduler") and job.values.get("backend") == "local" for job in expansion.jobs):
         raise InputError("scheduler has no effect with backend=local. Write backend=dask, or drop scheduler.")
     if "solver_tolerance" in expansion.typed and all(job.config["solver"] == "direct" for job in expansion.jobs):

@@ -19,7 +19,8 @@ from convstudy.refusal import InputError
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.lattice import defects
 from convstudy.solver.choice import cost
-from convstudy.theory.moments import Moments
+from convstudy.theory.moments import Moments, moments_at
+from convstudy.theory.stationarity import has_variance
 
 # What `auto` may spend on one path, by fixed formulas. The number of paths plays no part, so more only add paths.
 _MOST_JUMPS, _MOST_SECONDS = 20_000, 0.1
@@ -52,9 +53,9 @@ class Accuracy:
 
     def level(self) -> Level:
         """The coarsest level that meets the target, or else the most accurate one that is affordable."""
-        most = len(self._options["radius"])
         if set(self._options) <= set(self.asked._values()):
             return self._with_mesh(self.base)
+        most = len(self._options.get("radius", ()))
         while True:
             level = self._choose(most)
             if level.radius == self.base.radius or self._usable(level):
@@ -69,10 +70,10 @@ class Accuracy:
             return []
         if not math.isfinite(share):
             return ["How far Y at this level is from the true solution cannot be estimated; a study measures it."]
-        spread = "standard deviation" if self._moments[0].order == 2 else "spread"
+        mean, spread = self._moments[0].names if self._moments[0].order == 2 else (self._moments[0].names[0], "spread")
         parts = [
             f"its {name} is about {abs(gap):.2g} too {'low' if gap > 0 else 'high'}"
-            for name, gap in (("mean", gaps.mean[0]), (spread, gaps.spread[0]))
+            for name, gap in ((mean, gaps.mean[0]), (spread, gaps.spread[0]))
             if abs(gap) > 0.1 * max(abs(gaps.mean[0]), abs(gaps.spread[0])) and gaps.share[0] > share / 10
         ] + [f"the mesh may add {percentage(of_mesh)}"] * (of_mesh > share / 10)
         costly, remedies = self._remedies(level, of_mesh)
@@ -85,7 +86,8 @@ class Accuracy:
     def missed_spread(self, level: Level, paths: int, found: float) -> list[str]:
         """Whether so many paths with this standard deviation plainly lack the rare large values of a linear σ."""
         equation, moments = self.approximation.equation, self._moments[0]
-        if paths < 100 or equation.sigma.name != "linear" or moments.order != 2 or len(self._moments) > 1:
+        is_linear = equation.sigma.name == "linear" and not equation._reaction
+        if paths < 100 or not is_linear or not has_variance(self.approximation) or len(self._moments) > 1:
             return []
         if not (equation.kernel._foreseen_variance or self.approximation.mean(level) == 0):
             return []  # the variance is then known only roughly
@@ -128,7 +130,7 @@ class Accuracy:
         keys = list(self._options)
         ends = [radii if key == "radius" else None for key in keys]
         values = np.ix_(*(self._options[key][:end] for key, end in zip(keys, ends, strict=True)))
-        affordable = self._affordable(*values)
+        affordable = self._affordable(dict(zip(keys, values, strict=True)))
         for pathwise in (True, False):
             index = tuple(
                 self._first_within(key, self._by_key[key], end, pathwise) for key, end in zip(keys, ends, strict=True)
@@ -147,9 +149,14 @@ class Accuracy:
         within = ~(shares > self.target * (_CUT if is_cut else _REGION))
         return int(within.argmax()) if within.any() else len(shares) - 1
 
-    def _affordable(self, cuts: Floats, radii: Floats, pasts: Floats | float = 0.0) -> np.ndarray:
+    def _affordable(self, values: dict[str, Floats]) -> np.ndarray:
         approximation, base = self.approximation, self.base
         region, jumps = approximation.region(base), approximation.jumps
+        cuts, radii, pasts = (
+            values[approximation.scheme.key],
+            values.get("radius", region.radius),
+            values.get("past", 0),
+        )
         scale = (radii / region.radius) ** region.dim * (region.horizon + pasts) / (region.horizon - region.start)
         with np.errstate(over="ignore"):
             kept, drawn = (
@@ -170,7 +177,7 @@ class Accuracy:
         equation = self.approximation.equation
         for size in 1e6 / 1.2 ** np.arange(40):
             method = choose_solver(self.approximation, self.base, size, 1, "auto", 1e-10)
-            if cost(method, equation.kernel, equation.sigma, size, 1, 1)[0] <= _MOST_SECONDS:
+            if cost(method, equation.kernel, equation._reaction or equation.sigma, size, 1, 1)[0] <= _MOST_SECONDS:
                 break
         return float(size)
 
@@ -246,11 +253,12 @@ class Accuracy:
         t = float(
             self.points.times.min() if equation.stationary else self.points.times.max() or 1e-9 * equation.horizon
         )
-        chosen = [region.norm(places).argmax()]
+        norms = region.norm(places)
+        chosen = [norms.argmin() if region.domain.fixed else norms.argmax()]
         if equation.free_function.constant is None or equation.intensity or not equation.kernel.convolution:
             sizes = np.abs(equation.free(np.full(len(places), t), places))
-            chosen += [places[:, 0].argmin(), places[:, 0].argmax(), region.norm(places).argmin(), sizes.argmax()]
-        return [Moments(approximation, region, t, places[index]) for index in dict.fromkeys(chosen)]
+            chosen += [*places[:, :1].argmin(axis=0), *places[:, :1].argmax(axis=0), norms.argmin(), sizes.argmax()]
+        return [moments_at(approximation, region, t, places[index]) for index in dict.fromkeys(chosen)]
 
     @property
     def _memory(self) -> float:
@@ -283,10 +291,11 @@ class Accuracy:
         size = float(np.hypot(whole[:, 0], whole[:, 1]).max()) or 1.0
         compounding = automatic.stiffness(approximation, level) / 2
         if compounding:  # a cone has next to no mass within one step
-            first_step = equation.kernel.integral(1.0, level.mesh, np.zeros(equation.dim)) / level.mesh
+            first_step = equation.kernel.integral(1.0, level.mesh, equation.kernel._centre) / level.mesh
             compounding *= first_step if first_step < 1 else 1.0
         if equation.kernel._lattice(level.mesh).own:  # its nodes follow the midpoint rule
+            slope = (equation.sigma.lipschitz or 1.0) * approximation.drift_bound(level)
             compounding *= min(
-                1.0, (equation.sigma.lipschitz or 1.0) * approximation.drift_bound(level) * level.mesh / 2
+                1.0, (slope + (equation._reaction.lipschitz if equation._reaction else 0)) * level.mesh / 2
             )
         return float(np.abs(rough - whole).max()) / size + compounding

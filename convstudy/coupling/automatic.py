@@ -25,6 +25,7 @@ STIFFNESS = 0.1
 # The largest relative error of the lattice on the integrals of `defects`.
 DEFECT = 0.02
 _MOST_REMEMBERED = 0.02
+_LONGEST_STEP = 0.25  # in units of 1/Lip f
 
 
 def complete(approximation: Approximation, level: Level, extent: float, times: Floats) -> Level:
@@ -44,7 +45,7 @@ def needs_of(approximation: Approximation, level: Level, extent: float, times: F
     if needs.rate is not None and not needs.rate > 0:  # nothing is forgotten, so all of the past counts
         return replace(needs, rate=4 / (equation.horizon + (level.past or 0.0)))
     # Feedback through σ slows the forgetting. A bounded σ mostly saturates, and does not repay a larger region.
-    if needs.rate is None or equation.sigma.bounded or (level.radius and level.past):
+    if needs.rate is None or (equation.sigma.bounded and not equation._reaction) or (level.radius and level.past):
         return needs
     region = _filled(approximation, level, ["radius", "past"], needs)
     return replace(needs, rate=max(settling_rate(approximation, region), needs.rate / 16))
@@ -73,19 +74,32 @@ def single_level(approximation: Approximation, level: Level, extent: float, time
 
 
 def stiffness(approximation: Approximation, level: Level) -> float:
-    """(Lip σ · drift)² · mesh · horizon, about twice the relative error of a first-order rule."""
-    equation = approximation.equation
+    """(Lip σ · drift)² · mesh · horizon, about twice the relative error of a first-order rule.
+
+    A reaction's slope adds where it rises. Where it falls, errors die away as long as one step does not overshoot.
+    """
+    equation, reaction = approximation.equation, approximation.equation._reaction
     if not approximation.drift_on_lattice:
         return 0.0
     lipschitz = 1.0 if equation.sigma.lipschitz is None else equation.sigma.lipschitz
-    return (lipschitz * approximation.drift_bound(level)) ** 2 * level["mesh"] * equation.horizon
+    slope = lipschitz * approximation.drift_bound(level) + (reaction.rise if reaction else 0.0)
+    overshoot = STIFFNESS * (reaction.lipschitz * level["mesh"] / _LONGEST_STEP) ** 2 if reaction else 0.0
+    return slope**2 * level["mesh"] * equation.horizon + overshoot
 
 
 def mesh_notes(approximation: Approximation, level: Level, time: float) -> Iterator[str]:
     """For observations up to `time`. The cheap check comes first."""
     if level.mesh is None:
         return
-    if (stiff := stiffness(approximation, level)) > STIFFNESS:
+    stiff, reaction = stiffness(approximation, level), approximation.equation._reaction
+    if stiff > STIFFNESS and reaction:
+        finer = (replace(level, mesh=level.mesh / 2**k) for k in range(1, 1000))
+        enough = next(each.mesh for each in finer if not stiffness(approximation, each) > STIFFNESS)
+        yield (
+            f"The mesh {level.mesh:.3g} may be too coarse for the reaction, whose slope reaches "
+            f"{reaction.lipschitz:.3g}. Lower levels.mesh to {enough:.12g} or less."
+        )
+    elif stiff > STIFFNESS:
         yield (
             f"The mesh {level.mesh:.3g} may be too coarse for the drift: (Lip σ · drift)² · mesh · horizon is "
             f"{stiff:.2g}, and should be well below 1. Lower levels.mesh to "
@@ -102,7 +116,7 @@ def mesh_notes(approximation: Approximation, level: Level, time: float) -> Itera
 def existence_notes(approximation: Approximation, level: Level, ps: list[float]) -> list[str]:
     """Both the level's equation and the one with all the jumps must contract."""
     equation = approximation.equation
-    if not equation.stationary or equation.sigma.constant is not None or lacks_decay(equation):
+    if not equation.stationary or equation._additive is not None or lacks_decay(equation):
         return []
     powers = [2.0] if has_variance(approximation) else ps
     factor = max(contraction(approximation, level, p, whole=whole) for p in powers for whole in (False, True))

@@ -11,7 +11,7 @@ from convstudy.coupling.ladder import Ladder
 from convstudy.coupling.memory import path_bytes
 from convstudy.coupling.observation import Observation
 from convstudy.coupling.planting.proposal import Aim, Proposal, obstacle
-from convstudy.model.assumptions import Finding, check
+from convstudy.model.assumptions import Finding, Waived, best_findings, check
 from convstudy.model.equation import Equation
 from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import Level
@@ -37,6 +37,8 @@ class Design:
     tolerance: float
     pilot: int
     """The further paths that the measure asks for."""
+    of_moments: bool = True
+    """Whether it measures a moment, which rare paths may carry. Only then are atoms planted, and limits foreseen."""
 
     @property
     def equation(self) -> Equation:
@@ -50,7 +52,8 @@ class Design:
     @cached_property
     def bounds(self) -> list[Bounds]:
         places = self.observation.telling_places(self.approximation.domain)
-        return [Bounds(self.approximation, p, places, self.ladder.reference) for p in self.ps]
+        by_scaling = self.equation.noise._is_stable or not self.of_moments
+        return [Bounds(self.approximation, p, places, self.ladder.reference, by_scaling) for p in self.ps]
 
     @cached_property
     def size(self) -> float:
@@ -84,11 +87,12 @@ class Design:
 
     @cached_property
     def forecasters(self) -> list[Forecaster]:
-        return [Forecaster(self.approximation, self.ladder, self.observation, p) for p in self.ps]
+        ps = self.ps if self.of_moments else [min(1.0, self.equation.noise.moment_limit / 2)]
+        return [Forecaster(self.approximation, self.ladder, self.observation, p) for p in ps]
 
     @cached_property
     def _wants_planting(self) -> bool:
-        if self.asked_estimator != "auto":
+        if self.asked_estimator != "auto" or not self.of_moments:
             return self.asked_estimator == "planted"
         if self.ladder.varies("radius") or not all(
             forecaster.tail_index > _LIGHT_TAIL for forecaster in self.forecasters
@@ -119,6 +123,8 @@ class Design:
 
     @cached_property
     def forecasts(self) -> list[Forecast]:
+        if not self.of_moments:
+            return []
         could_plant = self.estimator == "plain" and self._obstacle is None
         return [forecaster.forecast(self.proposal, could_plant) for forecaster in self.forecasters]
 
@@ -142,7 +148,9 @@ class Design:
             if f.status == "not checkable"
         }
         notes += sorted(unchecked)
+        notes += sorted({f.reason for p in self.ps for f in self.findings[p] if isinstance(f, Waived)})
         notes += self.equation.noise.notes + self.equation.sigma._notes
+        notes += self.equation._reaction._notes if self.equation._reaction else []
         if self._wants_planting and self._obstacle is not None:
             notes.append(f"The plain estimator is used, since {self._obstacle}. Its intervals may be too narrow.")
         approximation, reference = self.approximation, self.ladder.reference
@@ -154,12 +162,22 @@ class Design:
         return notes if self.ladder.varies("past") else notes + automatic.past_notes(approximation, reference)
 
 
-def admissible(equation: Equation, ps: tuple[float, ...]) -> dict[float, list[Finding]]:
-    """The assumptions for each p. Refuses if they fail for all."""
+def admissible(
+    equation: Equation, ps: tuple[float, ...] | None, region_grows: bool = False
+) -> dict[float, list[Finding]]:
+    """The assumptions for each p. Refuses if they fail for all.
+
+    An error without a p needs only that a solution exists. It scales as a norm with p = 1, and is listed as one.
+    """
     for name, value in vars(equation.kernel).items():
         if callable(getattr(Kernel, name, None)) and not callable(value):
             raise InputError(f"The kernel's field {name} hides the method Kernel.{name}. Rename the field.")
-    findings = {p: check(equation, p) for p in ps}
+    if ps is None:
+        p, found = best_findings(equation, region_grows)
+        if p is None:
+            raise Inadmissible(f"The equation is admissible for no p, so it may have no solution. {_failures(found)}")
+        return {1.0: found}
+    findings = {p: check(equation, p, region_grows) for p in ps}
     if all(_failures(found) for found in findings.values()):
         raise Inadmissible("\n".join(f"p={p:g} is not admissible. {_failures(found)}" for p, found in findings.items()))
     return findings
@@ -181,6 +199,6 @@ def choose_solver(
 
 def _failures(findings: list[Finding]) -> str:
     """A6 and A7 fail whenever A5 does, which says it all."""
-    failed = [finding for finding in findings if finding.status == "fails"]
+    failed = [finding for finding in findings if finding.rules_out]
     causes = [finding for finding in failed if finding.name <= "A5"] or failed
     return " ".join(f"{finding.name} fails: {finding.reason}" for finding in causes)

@@ -27,6 +27,7 @@ LONG_CHAINS, TOO_RARE, HEAVY_TAIL = "long chains", "too rare", "heavy tail"
 # A mean needs this many paths that see a missing jump, or an eighth of the paths if that is less.
 _SIGHTINGS, _LEAST_SPARSITY = 12, 8
 _HOPELESS = 1e8
+QUANTILE_REMEDY = "measure=quantile gives the error of a typical path instead, which rare paths do not move."
 ENOUGH_PATHS = 100  # for a verdict
 
 
@@ -114,7 +115,7 @@ def _more(needed: float) -> list[str]:
 
 
 def _remedies(*remedies: str) -> str:
-    return f"What would help: {'; '.join(remedies)}."
+    return f"What would help: {'; '.join(remedies)}. {QUANTILE_REMEDY}"
 
 
 # Paths needed: 100·e^(growth·length). A series is planted along the whole chain, except on the way to a far shell.
@@ -140,7 +141,7 @@ class Forecaster:
     def tail_index(self) -> float:
         """|D|^p has finite moments below this. One jump just before the point, or one large jump, sets it."""
         equation, varies = self.approximation.equation, self.ladder.varies
-        feeds_back, critical = equation.sigma.constant is None, equation.kernel.critical_p
+        feeds_back, critical = equation._additive is None, equation.kernel.critical_p
         singular = feeds_back or varies(self.approximation.scheme.key) or self._on_cone
         near = critical or math.nan if singular else math.inf
         large = equation.noise.moment_limit if feeds_back or varies("radius") or varies("past") else math.inf
@@ -346,11 +347,13 @@ class _Planting:
         """Chains start from all observed points alike. Some of them stand for the rest."""
         proposal, law = self.proposal, self.tilt.law
         others = proposal.points[(proposal.t[proposal.points] != t) | (proposal.x[proposal.points] != x).any(axis=1)]
-        density = nodes.height**self.tilt.p / law.total(np.array([t - proposal.region.start]))
+        density = law._density(self.tilt.p, x, nodes.lag, nodes.offset) / law.total(
+            np.array([t - proposal.region.start])
+        )
         some = others[:: len(others) // _MOST_NEIGHBOURS + 1]
         for point, total in zip(some, law.total(proposal.t[some] - proposal.region.start), strict=True):
-            heights = law.kernel.at(nodes.lag + (proposal.t[point] - t), nodes.offset + (proposal.x[point] - x))
-            density += heights**self.tilt.p / total * len(others) / len(some)
+            links = nodes.lag + (proposal.t[point] - t), nodes.offset + (proposal.x[point] - x)
+            density += law._density(self.tilt.p, proposal.x[point], *links) / total * len(others) / len(some)
         return density / len(proposal.points)
 
     def far(self, nodes: Scatter, t: float, x: Floats) -> Floats:

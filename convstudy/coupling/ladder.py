@@ -33,7 +33,7 @@ class Ladder:
     rough: tuple[Level, ...]
     law: Law
     formulas: dict[str, str]
-    narrow_radius: float
+    narrow_radius: float | None
     """The radius as it would be if a varying past did not widen it."""
 
     @cached_property
@@ -97,7 +97,7 @@ def build_ladder(
     varied = set(lists) | set(formulas)
     finest = _filled(levels[-1], reference, varied)
     filled = narrow = automatic.complete(approximation, finest, extent, observation.times)
-    if "past" in varied and finest.radius is None:
+    if "past" in varied and finest.radius is None and "radius" in approximation.keys:
         # The errors then come from the oldest jumps, so the domain must hold what has spread for that long.
         spread = approximation.equation.kernel._extent(approximation.equation.horizon + finest["past"])
         radius = max(narrow["radius"], extent + float(f"{spread:.3g}"))
@@ -126,7 +126,7 @@ def build_ladder(
     if reference.mesh is not None:
         lattice.check_meshes(approximation, [level["mesh"] for level in (*partners, reference)], observation.times)
         lattice.check_regions(approximation, [*levels, *partners, reference])
-    return Ladder(tuple(levels), partners, reference, rough, law, formulas, narrow["radius"])
+    return Ladder(tuple(levels), partners, reference, rough, law, formulas, narrow.radius)
 
 
 def _default_list(

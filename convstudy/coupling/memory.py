@@ -14,7 +14,8 @@ def path_bytes(approximation: Approximation, columns: Sequence[Level], size: flo
     """For each path of a batch, with `size` atoms and nodes out of `terms` that are drawn."""
     count, dim = len(columns), approximation.equation.dim
     normals = 48.0 * cell_count(approximation, columns, columns[0]["mesh"]) if approximation.has_white_noise else 0.0
-    return 8.0 * size * (7 * count + 2 * dim + 6) + _TERM_BYTES * terms + 80.0 * count * points + normals
+    per_level = 11 if approximation.equation._reaction else 7
+    return 8.0 * size * (per_level * count + 2 * dim + 6) + _TERM_BYTES * terms + 80.0 * count * points + normals
 
 
 def worker_bytes(
@@ -34,7 +35,9 @@ def lattice_bytes(approximation: Approximation, columns: Sequence[Level]) -> flo
     """For building the lattices of the columns, the reference first, or for checking the finest."""
     meshes, dim = {level.mesh for level in columns if level.mesh is not None}, approximation.equation.dim
     cells = sum(cell_count(approximation, columns, mesh) for mesh in meshes)
-    parts = approximation.drift_on_lattice + approximation.has_white_noise
+    parts = (approximation.drift_on_lattice + approximation.has_white_noise) * (
+        1 + bool(approximation.equation._reaction)
+    )
     return max(
         8.0 * cells * (2 * dim + 6 + parts * (2 * dim + 8 + 4 * len(columns))), check_bytes(approximation, columns[0])
     )

@@ -9,9 +9,9 @@ import numpy as np
 
 from convstudy.coupling.limits import Limits
 from convstudy.formulas.numerals import Span, read_observed
-from convstudy.model.domain import Domain
+from convstudy.model.domain import BALL, Domain
 from convstudy.numerics.arrays import Floats, real_array
-from convstudy.refusal import InputError
+from convstudy.refusal import Inadmissible, InputError
 
 Observed = float | str | Sequence[float] | Sequence[Sequence[float]] | np.ndarray | None
 _MOST_TELLING = 128
@@ -38,13 +38,23 @@ class Observation:
 
     def extent(self, domain: Domain) -> float:
         """The largest norm of a place, in the norm whose ball is the domain."""
-        return float(np.linalg.norm(self.places, domain.order, axis=1).max())
+        return float(np.linalg.norm(self.places - domain.centre, domain.order, axis=1).max())
+
+    def spelled(self, domain: Domain) -> list[Any] | None:
+        """The places as `observe.x`. A list is flat only where zeros complete it, as a stored simulation assumes."""
+        if not (dim := self.places.shape[1]):
+            return None
+        is_flat = dim == 1 or not (domain.centre or self.places[:, 1:].any())
+        return list((self.places[:, 0] if is_flat else self.places).tolist())
 
     def telling_places(self, domain: Domain) -> Floats:
         """The places, or of very many those among which the kernel's mass outside a domain should be largest.
 
         They are the first, the outermost by the domain's norm, by distance and on each axis, and some evenly between.
+        Where nothing lies outside, it is the place nearest to the centre.
         """
+        if domain.fixed:
+            return self.places[[domain.norm(self.places).argmin()]]
         if len(self.places) <= _MOST_TELLING:
             return self.places
         by_norm, by_distance = (np.linalg.norm(self.places, order, axis=1).argsort() for order in (domain.order, 2))
@@ -53,8 +63,11 @@ class Observation:
         return self.places[np.unique([*between, *by_norm[between], *ends])]
 
 
-def observe(t: Any, x: Any, dim: int, horizon: float, limits: Limits) -> Observation:
-    """Read `observe.t` and `observe.x`. A flat list of places lies on the first axis. Text is read as if typed."""
+def observe(t: Any, x: Any, dim: int, horizon: float, limits: Limits, domain: Domain = BALL) -> Observation:
+    """Read `observe.t` and `observe.x`. A flat list of places runs through the centre along the first axis.
+
+    Text is read as if typed.
+    """
     t, x = _spelled_out({"observe.t": t, "observe.x": x}, dim, limits)
     times = np.atleast_1d(_numbers("observe.t", horizon if t is None else t))
     if times.ndim > 1:
@@ -64,14 +77,19 @@ def observe(t: Any, x: Any, dim: int, horizon: float, limits: Limits) -> Observa
             f"observe.t must lie between 0 and horizon={horizon:g}, got {times.min():g} to {times.max():g}. "
             "Observe earlier, or raise horizon."
         )
-    places = np.atleast_1d(_numbers("observe.x", 0.0 if x is None else x))
+    if not dim:
+        if x is not None:
+            raise Inadmissible("With dim=0 there is no space, so observe.x would have no effect. Drop it.")
+        return Observation(_distinct(np.minimum(times, horizon)), np.empty((1, 0)))
+    places = np.atleast_1d(_numbers("observe.x", domain.centre if x is None else x))
     if places.ndim == 1:
-        places = np.pad(places[:, None], ((0, 0), (0, dim - 1)))
+        places = np.pad(places[:, None], ((0, 0), (0, dim - 1)), constant_values=domain.centre)
     if places.shape[1:] != (dim,):
         raise InputError(
             f"Each place in observe.x needs dim={dim} coordinates, got an array of shape {places.shape}. "
             "A flat list gives places on the first axis."
         )
+    domain.check_places(places, "observe.x")
     limits.check("points", len(times) * len(places), "observed points", _FEWER)
     return Observation(_distinct(np.minimum(times, horizon)), _distinct(places))
 
@@ -95,3 +113,10 @@ def _numbers(key: str, value: Any) -> Floats:
 
 def _distinct(rows: Floats) -> Floats:
     return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
+
+
+def even_times(last: float, mesh: float | None, steps: int) -> Floats:
+    """From 0 in at most so many steps, which fit the mesh."""
+    if mesh is not None:
+        steps = max(count for count in range(1, steps + 1) if round(last / mesh) % count == 0)
+    return np.linspace(0, last, steps + 1)

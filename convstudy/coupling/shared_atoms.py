@@ -85,13 +85,14 @@ class Coupling:
         from convstudy.solver.coupled import solve_levels
 
         equation = self._equation
-        if equation.sigma.constant is None:
+        if equation._additive is None:
             free = equation.free(atoms.t, atoms.x).copy()
             for row, field in enumerate(fields):
                 mine = slice(*atoms.start[row : row + 2])
                 free[mine] += field(atoms.t[mine], atoms.x[mine])
             atoms = replace(atoms, free=free)
-        return solve_levels(equation.kernel, equation.sigma, atoms, self._t, self._x, self._method, self._tolerance)
+        over = self._t, self._x, self._method, self._tolerance, equation._reaction
+        return solve_levels(equation.kernel, equation.sigma, atoms, *over)
 
     @np.errstate(over="ignore", invalid="ignore")
     def _joined(self, parts: list[Sums]) -> Sums:

@@ -54,7 +54,7 @@ class PathSimulator:
         return Coupling(design.approximation, columns, points.t, points.x, design.seed, design.method, design.tolerance)
 
     def _simulate(self, paths: np.ndarray) -> tuple[Batch, tuple[str, ...]]:
-        design, kernel = self._design, self._design.equation.kernel._radial
+        design, kernel = self._design, self._design.equation.kernel._linkable
         atoms = draw_level(design.approximation, design.ladder.reference, design.seed, paths)
         batch = {"path": paths, "atoms": self._coupling.counts(atoms)}
         if design.proposal is None:
@@ -94,7 +94,7 @@ class LevelSimulator:
         work, _ = self.work, self._coupling
         equation, t, x = work.approximation.equation, work.observation.times[:1], work.observation.places[:1]
         atom = CoupledAtoms(np.arange(2), t, x, np.ones((1, 1)), free=np.ones(1))
-        return solve_levels(equation.kernel, equation.sigma, atom, t, x).notes
+        return solve_levels(equation.kernel, equation.sigma, atom, t, x, reaction=equation._reaction).notes
 
     def __call__(self, first: int, count: int) -> Batch:
         paths = np.arange(first, first + count)

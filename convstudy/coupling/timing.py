@@ -86,7 +86,7 @@ def _steps(work: Work) -> dict[str, float]:
     """How often one path takes each of the steps in `SECONDS`."""
     equation, region = work.approximation.equation, work.approximation.region(work.columns[0])
     kernel, points, dim = equation.kernel, len(work.observation), equation.dim
-    duration, varies = region.horizon - region.start, equation.sigma.constant is None
+    duration, varies = region.horizon - region.start, equation._additive is None
     near = min(1.0, 1.5 * kernel._trusted.reach(duration) / region.radius) ** dim
     count: dict[str, float] = defaultdict(float)
     count |= {"path": 1, "term": work.terms, "stored value": points * len(work.columns)}
@@ -108,7 +108,7 @@ def _steps(work: Work) -> dict[str, float]:
             pairs += near * atoms**2 / 2
             count["solved column"] += near * atoms**2 / 2 * columns
         count["kernel value"] += pairs * work._slowness
-        count["axis"] += pairs * (dim - 1)
+        count["axis"] += pairs * max(dim - 1, 0)
         count["free second"] += equation.free_function.seconds * atoms * varies
         if equation.free_field is not None:
             count["wave"] += equation.free_field.features * atoms * varies

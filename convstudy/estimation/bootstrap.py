@@ -39,6 +39,17 @@ class Bootstrap:
         with np.errstate(invalid="ignore", divide="ignore"):
             return self._counts @ np.add.reduceat(summands, self._edges) / self._totals[:, None]
 
+    def quantiles(self, values: Floats, share: float) -> Floats:
+        """The quantile of unweighted values (P,) in each resample. Values seven deviations off are not read."""
+        order = np.argsort(values, kind="stable")
+        group = np.searchsorted(self._edges, order, side="right") - 1
+        middle, reach = share * self.paths, 7 * math.sqrt(self.paths * share * (1 - share)) + 7
+        first, end = max(0, int(middle - reach)), min(self.paths, int(middle + reach))
+        wanted = share * self._totals - self._counts @ np.bincount(group[:first], minlength=len(self._edges))
+        rows = zip(self._counts, wanted, strict=True)
+        ranks = [np.searchsorted(counts[group[first:end]].cumsum(), missing - 1e-9) for counts, missing in rows]
+        return values[order[np.minimum(first + np.array(ranks), end - 1)]]
+
     def interval(self, resampled: Floats) -> tuple[Floats, Floats]:
         """The 95% interval along the first axis. A resample without a value counts against both ends."""
         if self.paths < 2:

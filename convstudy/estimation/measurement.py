@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from convstudy.coupling.forecast import Forecast
 from convstudy.estimation.bootstrap import RESAMPLES, Bootstrap
 from convstudy.estimation.inheritance import inherited_paths
-from convstudy.estimation.measures import MEASURES, POINT, Norms, column
+from convstudy.estimation.measures import FEW_PATHS, Norms, column, measure_of
 from convstudy.estimation.record import Inherited, Record
 from convstudy.numerics.arrays import Bools, Floats, Ints
 from convstudy.storage.batches import Batch
@@ -24,6 +24,7 @@ FLAGS = {
     "saturated": "the equation amplifies any difference until two levels are as far apart as two independent paths",
     "long chains": "rare long chains of jumps carry the mean, and so few paths would miss them",
     "too rare": "too few paths have a jump that matters within the kernel's reach",
+    FEW_PATHS: "too few paths lie beyond the quantile for an interval",
     SELF_CHECK: "there or at the next level, the estimate contradicts the exact error or a rigorous bound",
 }
 """Why an estimate can be flagged."""
@@ -62,7 +63,7 @@ class Measurement:
 
 
 def measure_levels(record: Record, paths: Batch, pilot: Batch | None, p: float, bootstrap: Bootstrap) -> Measurement:
-    measure = MEASURES[record.get("measure", POINT.name)]
+    measure = measure_of(record)
     worst = measure.points(record, pilot, p)
 
     def between(first: int, second: int, point: int) -> Norms:
@@ -73,7 +74,9 @@ def measure_levels(record: Record, paths: Batch, pilot: Batch | None, p: float, 
                 values = column(paths, "difference", first)[:, some] - column(paths, "difference", second)[:, some]
                 noise = column(paths, "uncertainty", first)[:, some] + column(paths, "uncertainty", second)[:, some]
             norms = measure.estimate(values, noise, p, bootstrap)
-            kept = norms.resampled[:, point - start].copy() if start <= point < some.stop else np.empty(0)
+            kept = (
+                measure.resample(norms, values, point - start, bootstrap) if start <= point < some.stop else np.empty(0)
+            )
             parts.append(replace(norms, resampled=kept))
         return _joined(np.concatenate, parts)
 
@@ -105,7 +108,7 @@ def measure_levels(record: Record, paths: Batch, pilot: Batch | None, p: float, 
 def forecasts_of(record: Record, index: int, paths: Batch) -> list[Forecast]:
     """For the `index`-th p: that of the present estimator, and that of an earlier one if it drew any of the paths."""
     sources: list[Record | Inherited] = [record, record["inherited"]] if inherited_paths(record, paths) else [record]
-    return [Forecast(**source["forecasts"][index]) for source in sources if "forecasts" in source]
+    return [Forecast(**source["forecasts"][index]) for source in sources if source.get("forecasts")]
 
 
 def _foreseen(norms: Norms, flags: np.ndarray) -> Norms:

@@ -1,19 +1,27 @@
 """Measures of the error: what a path contributes, how that becomes an error, and the theory's value."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import bdtr
 
 from convstudy.estimation.bootstrap import Bootstrap
 from convstudy.estimation.record import Record
+from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats, Ints
+from convstudy.refusal import choice, number
 from convstudy.sampling.approximation import Approximation
 from convstudy.storage.batches import Batch
+from convstudy.theory.additive import AdditiveErrors, AdditiveQuantiles
+from convstudy.theory.bounds import Bounds
 from convstudy.theory.exact import ExactErrors
 
+FEW_PATHS = "few paths"
 _PILOT_PATHS = 400
 
 
@@ -35,10 +43,29 @@ class Measure(ABC):
     """How the differences between two levels, path by path, become an error."""
 
     name: ClassVar[str]
+    of_moments: ClassVar[bool] = True
+    """Whether it is a mean over the paths, for each p."""
+    zero: ClassVar[str] = (
+        "The error is 0 on every path at {}: σ vanishes on the solution, or what is missing never reaches the observed "
+        "points."
+    )
 
-    @abstractmethod
+    @property
+    def keys(self) -> dict[str, Any]:
+        """What a record and the table of rates hold of it."""
+        return {"measure": self.name}
+
+    def label(self, p: float) -> str:
+        """What tells this error from the study's others."""
+        return f"p = {p:g}"
+
+    def subject(self, p: float) -> str:
+        """The same after "for" in a sentence."""
+        return self.label(p)
+
     def pilot(self, points: int) -> int:
         """How many further paths `points` needs, for so many observed points."""
+        return _PILOT_PATHS if points > 1 else 0
 
     @abstractmethod
     def points(self, record: Record, pilot: Batch | None, p: float) -> Ints:
@@ -48,22 +75,27 @@ class Measure(ABC):
     def estimate(self, values: Floats, uncertainty: Floats, p: float, bootstrap: Bootstrap) -> Norms:
         """The error for each column of differences (P, k), whose numerical errors are `uncertainty`."""
 
+    def resample(self, norms: Norms, values: Floats, index: int, bootstrap: Bootstrap) -> Floats:
+        """The error in each resample, for one column of the `values` that gave these `norms`."""
+        return norms.resampled[:, index].copy()
+
     @abstractmethod
     def saturation(self, paths: Batch, p: float) -> Floats:
         """At each point, the error between two independent paths."""
 
     @abstractmethod
-    def theory(self, approximation: Approximation) -> ExactErrors:
+    def theory(self, approximation: Approximation) -> ExactErrors | None:
         """What gives its exact values and rigorous bounds."""
+
+    @abstractmethod
+    def model(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> AdditiveErrors:
+        """What gives its rough values for σ = 1."""
 
 
 class _WorstPoint(Measure):
     """‖D‖ = E[|D|^p]^(1/p*) at the observed point where it is largest."""
 
     name = "point"
-
-    def pilot(self, points: int) -> int:
-        return _PILOT_PATHS if points > 1 else 0
 
     def points(self, record: Record, pilot: Batch | None, p: float) -> Ints:
         """Chosen on the pilot, since the largest of many noisy estimates is biased up.
@@ -116,9 +148,98 @@ class _WorstPoint(Measure):
     def theory(self, approximation: Approximation) -> ExactErrors:
         return ExactErrors(approximation)
 
+    def model(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> AdditiveErrors:
+        return AdditiveErrors(bounds, levels, t, x)
+
+
+@dataclass(frozen=True)
+class _Quantile(Measure):
+    """The size that |D| stays below on a `share` of the paths, at the observed point where that is largest."""
+
+    name, of_moments = "quantile", False
+    zero = (
+        "The quantile is 0 at {}: on that share of the paths, nothing that is missing reaches the observed points. "
+        "A higher quantile or finer levels may help."
+    )
+
+    share: float
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        return {"measure": self.name, "quantile": self.share}
+
+    def label(self, p: float) -> str:
+        return "median" if self.share == 0.5 else f"{100 * self.share:.10g}% quantile"
+
+    def subject(self, p: float) -> str:
+        return f"the {self.label(p)}"
+
+    def points(self, record: Record, pilot: Batch | None, p: float) -> Ints:
+        """As for a norm: the point that is worst on average, unless another is clearly worse for a level."""
+        if pilot is None:
+            return np.zeros(len(record["level_columns"]), dtype=np.int64)
+        found = [self._ranked(_sizes(column(pilot, "difference", index))) for index in record["level_columns"]]
+        value, low, high = np.nan_to_num(np.stack(found, axis=1))
+        largest = value.max(axis=1, keepdims=True)
+        common = int((value / np.where(largest > 0, largest, 1.0)).mean(axis=0).argmax())
+        return np.where(low.max(axis=1) > high[:, common], value.argmax(axis=1), common)
+
+    def estimate(self, values: Floats, uncertainty: Floats, p: float, bootstrap: Bootstrap) -> Norms:
+        """The interval lies between two of the sorted values, and holds for any law."""
+        sizes, noise = _sizes(values), _sizes(uncertainty)
+        value, low, high = self._ranked(sizes)
+        with np.errstate(invalid="ignore"):
+            least, most = (self._ranked(_sizes(end))[0] for end in (np.maximum(sizes - noise, 0.0), sizes + noise))
+        first, _, last = _ranks(len(sizes), self.share)
+        overflow, few = np.isinf(value), np.full(len(value), first < 1 or last > len(sizes))
+        causes = {"overflow": overflow, "zero": most == 0, "round-off": most > 1.02 * least, FEW_PATHS: few}
+        value, low, high = np.where(overflow, np.nan, [value, low, high])
+        unknown, flag = np.full(len(value), np.nan), np.select(list(causes.values()), list(causes), "")
+        return Norms(value, low, high, np.empty((0, len(value))), _hill(sizes), unknown, unknown, flag)
+
+    def resample(self, norms: Norms, values: Floats, index: int, bootstrap: Bootstrap) -> Floats:
+        return bootstrap.quantiles(_sizes(values[:, index]), self.share)
+
+    def _ranked(self, sizes: Floats) -> Floats:
+        """The quantile of each column, and the ends of its 95% interval."""
+        first, middle, last = _ranks(len(sizes), self.share)
+        padded = np.pad(np.sort(sizes, axis=0), ((1, 1), (0, 0)), constant_values=((0, math.inf), (0, 0)))
+        return padded[[middle, first, last]]
+
+    def saturation(self, paths: Batch, p: float) -> Floats:
+        if len(values := paths["reference"]) < 2:
+            return np.full(values.shape[1], np.inf)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self._ranked(_sizes(np.diff(values, axis=0)))[0]
+
+    def theory(self, approximation: Approximation) -> None:
+        return None
+
+    def model(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> AdditiveErrors:
+        return AdditiveQuantiles(bounds, levels, t, x, self.share)
+
 
 POINT = _WorstPoint()
-MEASURES: dict[str, Measure] = {POINT.name: POINT}
+
+
+def measure_of(keys: Mapping[str, Any]) -> Measure:
+    """The measure that a study's keys, or its record, name."""
+    name = choice("measure", keys.get("measure", POINT.name), (POINT.name, _Quantile.name))
+    share = number("quantile", keys.get("quantile", 0.5), above=0, below=1)
+    return _Quantile(share) if name == _Quantile.name else POINT
+
+
+def _sizes(values: Floats) -> Floats:
+    """|X|, where a value that overflowed counts as larger than any other."""
+    return np.where(np.isnan(values), math.inf, np.abs(values))
+
+
+@functools.lru_cache(maxsize=8)
+def _ranks(paths: int, share: float) -> tuple[int, int, int]:
+    """Of the interval's lower end, the quantile and the upper end, from 1. The number of paths below it is binomial."""
+    chances = bdtr(np.arange(paths + 1), paths, share)
+    first, last = np.searchsorted(chances, [0.025, 0.975]).tolist()
+    return first, max(1, math.ceil(share * paths - 1e-9)), last + 1
 
 
 def column(paths: Batch, name: str, index: int) -> Floats:

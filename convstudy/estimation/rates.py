@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from convstudy.coupling.forecast import ENOUGH_PATHS, LONG_CHAINS, TOO_RARE, Forecast
+from convstudy.coupling.forecast import ENOUGH_PATHS, LONG_CHAINS, QUANTILE_REMEDY, TOO_RARE, Forecast
 from convstudy.estimation.bootstrap import Bootstrap
 from convstudy.estimation.measurement import FLAGS, SELF_CHECK, Measurement
+from convstudy.estimation.measures import FEW_PATHS, measure_of
 from convstudy.estimation.record import Record
 from convstudy.estimation.slopes import BoundSlopes, bound_slopes, log_slope, slope
 from convstudy.numerics.arrays import Bools, Floats
@@ -37,7 +38,7 @@ class FitOptions:
         return cls(tolerance, tuple(numbers))
 
 
-_UNMEASURABLE = ["overflow", "heavy tail", "saturated", SELF_CHECK]
+_UNMEASURABLE = ["overflow", "heavy tail", "saturated", FEW_PATHS, SELF_CHECK]
 _FORESEEN = [LONG_CHAINS, TOO_RARE]  # a forecast explains these itself
 # A coarse level is not yet asymptotic if its local slope is off by this share, and by this many standard errors.
 _BENT, _SURE = 0.05, 3.0
@@ -80,7 +81,7 @@ def fit_rate(
         notes += forecast.notes(bootstrap.paths, np.where(foreseen == unexplained, foreseen, ""))
         unexplained = np.where(foreseen == unexplained, "", unexplained)
     only_step = measured.at_worst(measured.errors.flag) == ""
-    notes += _left_out(unexplained, only_step, terms, record["solver"]) + _mesh_dependence(measured, used)
+    notes += _left_out(unexplained, only_step, terms, record) + _mesh_dependence(measured, used)
 
     if used.sum() < 2 or unmeasurable.sum() >= used.sum():
         if len(errors) == 1:
@@ -115,8 +116,8 @@ def fit_rate(
     return Fit(rate, low, high, theory, verdict, [*notes, reason] if reason else notes, used, line)
 
 
-def _left_out(flags: np.ndarray, only_step: Bools, terms: list[dict[str, float]], solver: str) -> list[str]:
-    notes = []
+def _left_out(flags: np.ndarray, only_step: Bools, terms: list[dict[str, float]], record: Record) -> list[str]:
+    notes, measure = [], measure_of(record)
     nothing_missing = np.array([not any(row.values()) for row in terms])
     if (exact := (flags == "zero") & nothing_missing).any():
         notes.append(f"Left out of the fit as exact, since a finer level adds nothing: {level_numbers(exact)}.")
@@ -128,12 +129,9 @@ def _left_out(flags: np.ndarray, only_step: Bools, terms: list[dict[str, float]]
             f"{level_numbers(thin)}. The step error is lost beside the error itself, which is sound."
         )
     if (zero := (flags == "zero") & ~nothing_missing & ~thin).any():
-        notes.append(
-            f"The error is 0 on every path at {level_numbers(zero)}: σ vanishes on the solution, or what is missing "
-            "never reaches the observed points."
-        )
+        notes.append(measure.zero.format(level_numbers(zero)))
     if (rounded := (flags == "round-off") & ~only_step).any():
-        cause = "round-off or solver_tolerance" if solver == "fast" else "round-off"
+        cause = "round-off or solver_tolerance" if record["solver"] == "fast" else "round-off"
         notes.append(f"Left out of the fit, with an error at the size of {cause}: {level_numbers(rounded)}.")
     for flag in _UNMEASURABLE:
         for name, which in (("error", ~only_step), ("step error", only_step)):
@@ -141,8 +139,10 @@ def _left_out(flags: np.ndarray, only_step: Bools, terms: list[dict[str, float]]
                 notes.append(f"The {name} cannot be measured at {level_numbers(marked)}: {FLAGS[flag]}.")
     if np.isin(flags, _UNMEASURABLE).any():
         notes.append(
-            "More samples, a smaller p or a tamer σ may help, "
-            "and unless jumps are rare, weaker noise or a shorter horizon."
+            "More samples, a smaller p or a tamer σ may help, and unless jumps are rare, weaker noise or a shorter "
+            f"horizon. {QUANTILE_REMEDY}"
+            if measure.of_moments
+            else "More samples, a quantile nearer to 0.5, weaker noise or a shorter horizon may help."
         )
     return notes
 

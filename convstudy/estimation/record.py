@@ -48,6 +48,7 @@ class _Optional(TypedDict, total=False):
     rough_level_columns: list[int]
     inherited: Inherited
     measure: str
+    quantile: float
     sampler_version: int
 
 

@@ -12,6 +12,7 @@ from convstudy.estimation.bootstrap import Bootstrap
 from convstudy.estimation.extrapolation import Extrapolation
 from convstudy.estimation.inheritance import estimator_of
 from convstudy.estimation.measurement import Measurement, forecasts_of, measure_levels
+from convstudy.estimation.measures import measure_of
 from convstudy.estimation.rates import Fit, FitOptions, fit_rate
 from convstudy.estimation.record import Record
 from convstudy.estimation.slopes import bound_slopes, slope
@@ -34,7 +35,7 @@ class Tables:
 
 
 def tabulate(record: Record, paths: Batch, pilot: Batch | None, seed: int, options: FitOptions) -> Tables:
-    errors, points, rates, slopes = [], [], [], []
+    errors, points, rates, slopes, keys = [], [], [], [], measure_of(record).keys
     with threadpool_limits(1):  # so that the last digits do not depend on the number of threads
         bootstrap = Bootstrap(paths["weight"], seed)
         for index, p in enumerate(record["p"]):
@@ -44,7 +45,7 @@ def tabulate(record: Record, paths: Batch, pilot: Batch | None, seed: int, optio
             worst = points[-1].iloc[np.arange(len(measured.worst)) * len(record["t"]) + measured.worst]
             totals = _totals(record, index, measured, bootstrap)
             errors.append(worst.assign(abscissa=record["abscissae"], in_fit=fit.used, fitted=fit.line, **totals))
-            rates.append(_rate(record, index, fit, errors[-1]) | _work_rate(record, p, fit, measured, bootstrap))
+            rates.append(_rate(record, index, fit, errors[-1]) | _work_rate(record, p, fit, measured, bootstrap) | keys)
             slopes += _slopes(record, index, measured, bootstrap)
     columns = ["p", "level", "next_level", "abscissa", "slope", "ci_low", "ci_high", "theory_slope"]
     return Tables(
@@ -96,6 +97,7 @@ def _points(record: Record, index: int, paths: Batch, measured: Measurement) -> 
             "max_share": errors.max_share.ravel(),
             "flag": errors.flag.ravel(),
             "step_flag": steps.flag.ravel(),
+            **(measure.keys if not (measure := measure_of(record)).of_moments else {}),
         }
     )
 
@@ -138,7 +140,7 @@ def _rate(record: Record, index: int, fit: Fit, errors: pd.DataFrame) -> dict[st
         "exact_rate": exact,
         "constant": errors.constant[errors.flag == ""].max(),
         "fit_levels": " ".join(map(str, used.level)),
-        "summary": _summary(theory["p"], KEYS[record["against"]].noun, fit),
+        "summary": _summary(measure_of(record).subject(theory["p"]), KEYS[record["against"]].noun, fit),
     }
 
 
@@ -162,12 +164,12 @@ def _missing_totals(record: Record, errors: pd.DataFrame) -> list[str]:
     ]
 
 
-def _summary(p: float, against: str, fit: Fit) -> str:
+def _summary(subject: str, against: str, fit: Fit) -> str:
     if math.isnan(fit.rate):
-        return f"For p = {p:g} there is no rate."
+        return f"For {subject} there is no rate."
     width = fit.high - fit.low
     digits = min(6, max(2, 1 - math.floor(math.log10(width)))) if 0 < width < math.inf else 3
-    measured = f"For p = {p:g} the rate against {against} is {fit.rate:.{digits}f}"
+    measured = f"For {subject} the rate against {against} is {fit.rate:.{digits}f}"
     if math.isfinite(width):
         low, high = math.floor(fit.low * 10**digits) / 10**digits, math.ceil(fit.high * 10**digits) / 10**digits
         measured += f" (95% interval {low:.{digits}f} to {high:.{digits}f})"
@@ -213,5 +215,6 @@ def describe_scope(record: Record, levels: list[int], errors: list[float]) -> st
         # Feedback enlarges an old difference far more than a recent one, so its factor does not carry over.
         if 0 < ratio < 700 and (record["additive"] or "past" not in record["scope"]["varied"]):
             size = errors[-1] * math.exp(min(p, 1) * ratio)
-            kept[-1] += f" (roughly {float(f'{size:.1g}'):g} for p = {p:g}, more than the finest level's error)"
+            subject = measure_of(record).subject(p)
+            kept[-1] += f" (roughly {float(f'{size:.1g}'):g} for {subject}, more than the finest level's error)"
     return f"{sentence}; both keep {', and '.join(kept)}." if kept else f"{sentence}."

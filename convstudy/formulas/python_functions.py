@@ -1,5 +1,6 @@
 """Calling a user's Python function on arrays, whether it was written for arrays or for single numbers."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,15 @@ from convstudy.refusal import InputError
 def as_given(places: Floats) -> Floats:
     """Arrange places (n, d) as users' functions take them: (n,) in one dimension, else with the axis first."""
     return places[:, 0] if places.shape[1] == 1 else places.T
+
+
+def takes(function: Callable[..., Any], count: int) -> bool:
+    """Whether it can be called with so many arguments. Without space, a user's function may leave out the places."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except (TypeError, ValueError):
+        return getattr(function, "nin", None) == count
+    return True
 
 
 def call_on_arrays(function: Callable[..., Any], key: str, *arguments: Floats) -> Floats:

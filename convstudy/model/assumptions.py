@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from convstudy.model.domain import BOX, Region
+from convstudy.model.domain import BOX
 from convstudy.model.equation import Equation
 from convstudy.model.sigma import CustomSigma
 from convstudy.model.space_time import FreeTerm
 from convstudy.refusal import number
 
 HOLDS, FAILS, UNKNOWN = "holds", "fails", "not checkable"
+
+_WAIVED = "waived"
+_LEBESGUE = "a drift, centring or replaced small jumps"
+_TRIED_P = (2.0, 1.95, 1.75, 1.5, 1.25, 1.1, 1.0, 0.9, 0.75, 0.5)
 
 _Verdict = tuple[str, str]
 
@@ -24,21 +28,47 @@ class Finding:
     status: str
     reason: str
 
+    @property
+    def rules_out(self) -> bool:
+        return self.status == FAILS
 
-def check(equation: Equation, p: float) -> list[Finding]:
-    """Return the findings for A1 to A7, in order."""
+
+class Waived(Finding):
+    """A failure that takes the theorems away, but leaves an error that can be measured."""
+
+    rules_out = False
+
+
+def check(equation: Equation, p: float, region_grows: bool = False) -> list[Finding]:
+    """Return the findings for A1 to A7, in order. `region_grows` says that levels differ in their radius or past."""
     p = number("p", p, above=0)
-    integrable = _integrability(equation, p)
+    integrable, noise = _integrability(equation, p), _noise(equation, p, region_grows)
+    far = _consequence(equation, integrable, "r1 tends to 0 as the radius grows")
     verdicts = [
         _free_term(equation),
         _lipschitz(equation),
         (HOLDS, "G is measurable, and 0 unless s < t."),
-        _noise(equation, p),
+        noise,
         integrable,
-        _consequence(integrable, "its integral over short time intervals is uniformly small"),
-        _consequence(integrable, "r1 tends to 0 as the radius grows"),
+        _consequence(equation, integrable, "its integral over short time intervals is uniformly small"),
+        (HOLDS, "No space is left out, so r1 is 0.") if equation.kernel._space and far[0] != FAILS else far,
     ]
-    return [Finding(f"A{k}", *verdict) for k, verdict in enumerate(verdicts, start=1)]
+    return [
+        Waived(f"A{k}", FAILS, reason) if status == _WAIVED else Finding(f"A{k}", status, reason)
+        for k, (status, reason) in enumerate(verdicts, start=1)
+    ]
+
+
+def best_findings(equation: Equation, region_grows: bool = False) -> tuple[float | None, list[Finding]]:
+    """A p that no assumption rules out, with its findings. Else None, with those that have the fewest failures."""
+    noise, kernel, tried = equation.noise, equation.kernel, []
+    upper = min(2.0, noise.moment_limit, kernel.critical_p or 2.0)
+    between = upper / 2 if noise._is_stable else (max(noise.index, kernel.least_p or 0.0) + upper) / 2
+    for p in (between,) if noise._is_stable else (*_TRIED_P, between):
+        tried.append(check(equation, p, region_grows))
+        if not any(finding.rules_out for finding in tried[-1]):
+            return p, tried[-1]
+    return None, min(tried, key=lambda findings: sum(finding.rules_out for finding in findings))
 
 
 def _varies_in_time(function: FreeTerm, dim: int) -> bool:
@@ -62,7 +92,7 @@ def _free_term(equation: Equation) -> _Verdict:
     random = " The Gaussian field is independent of Λ and has bounded moments." if field else ""
     if function.constant is not None:
         return HOLDS, f"Y0's deterministic part is constant.{random}" if field else "Y0 is constant."
-    near, far = (Region(equation.dim, equation.horizon, radius, BOX).peak(function.given) for radius in (30.0, 3000.0))
+    near, far = (equation._region(radius, BOX).peak(function.given) for radius in (30.0, 3000.0))
     if not near.finite:
         return UNKNOWN, f"{function.key} is not finite near {near.where()}, so only a domain that avoids it will do."
     if not far.finite or far.size > 1.5 * near.size:
@@ -86,7 +116,10 @@ def _lipschitz(equation: Equation) -> _Verdict:
             f"sigma{'.expr' if custom else ''} is not Lipschitz{flaw}. A continuous σ of bounded slope is "
             "admissible, such as sin(y)+1, abs(y) or min(y^2,100)."
         )
-    return HOLDS, f"σ is Lipschitz with constant {sigma.lipschitz:.4g}{', by a numerical scan' if custom else ''}."
+    found = f"σ is Lipschitz with constant {sigma.lipschitz:.4g}{', by a numerical scan' if custom else ''}."
+    if reaction := equation._reaction:
+        found += f" A scan finds the constant {reaction.lipschitz:.4g} for the reaction, which the paper does not have."
+    return HOLDS, found
 
 
 def _drifts(equation: Equation) -> bool:
@@ -96,7 +129,7 @@ def _drifts(equation: Equation) -> bool:
 def _needs_mean(equation: Equation) -> bool:
     """For p < 1, E|∫Y|^p is not bounded by ∫E|Y|^p, so a Lebesgue term can't be carried through the recursion."""
     centred = equation.centered and not equation.noise.symmetric
-    return centred or (_drifts(equation) and equation.sigma.constant is None)
+    return centred or bool(equation._reaction) or (_drifts(equation) and equation.sigma.constant is None)
 
 
 def _admissible(equation: Equation) -> str:
@@ -107,7 +140,7 @@ def _admissible(equation: Equation) -> str:
     lower, open_below, below = max(
         (noise.index, True, "the small jumps"),
         (kernel.least_p or 0.0, True, named),
-        (float(_needs_mean(equation)), False, "a drift, centring or replaced small jumps"),
+        (float(_needs_mean(equation)), False, "a reaction" if equation._reaction else _LEBESGUE),
     )
     upper, closed_above, above = min(
         (2.0, True, "the theorems"),
@@ -123,14 +156,15 @@ def _admissible(equation: Equation) -> str:
     )
 
 
-def _noise(equation: Equation, p: float) -> _Verdict:
+def _noise(equation: Equation, p: float, region_grows: bool) -> _Verdict:
     """A4: Λ is symmetric or of finite variation, and ∫|z|^p π < ∞; with the conditions for the paper's outlook."""
     noise = equation.noise
     centred = equation.centered and not noise.symmetric
-    if noise.moment_limit <= noise.index:
+    if noise.moment_limit <= noise.index and not noise._is_stable:
         return FAILS, (
             f"∫|z|^p π is infinite for every p: the small jumps need p > {noise.index:g} and the large ones "
-            f"p < {noise.moment_limit:g}. Tempered jumps are admissible, for instance with noise.decay > 0."
+            f"p < {noise.moment_limit:g}. Tempered jumps are admissible, for instance with noise.decay > 0. "
+            "For jumps without tempering, use noise=stable."
         )
     if not (noise.symmetric or noise.finite_variation or centred):
         return FAILS, (
@@ -139,17 +173,20 @@ def _noise(equation: Equation, p: float) -> _Verdict:
         )
     if centred and noise.moment_limit <= 1:
         return FAILS, "centered=true needs large jumps with a finite mean. Temper them, or use centered=false."
+    if equation.stationary and equation.intensity and _varies_in_time(equation.intensity, equation.dim):
+        return FAILS, "stationary=true needs a modulation that is constant in time. Use one without t."
+    if noise._is_stable:
+        return _stable_noise(equation, p, region_grows)
     admissible = _admissible(equation)
+    lebesgue = "A reaction needs" if equation._reaction else f"{_LEBESGUE.capitalize()} need"
     for failed, problem in (
         (p > 2, f"The theorems cover only p ≤ 2, got p = {p:g}."),
         (p <= noise.index, f"∫|z|^p π is infinite for p = {p:g}, as the small jumps have α = {noise.index:g}."),
         (p >= noise.moment_limit, f"∫|z|^p π is infinite for p = {p:g}, because of the large jumps."),
-        (_needs_mean(equation) and p < 1, f"A drift, centring or replaced small jumps need p ≥ 1, got p = {p:g}."),
+        (_needs_mean(equation) and p < 1, f"{lebesgue} p ≥ 1, got p = {p:g}."),
     ):
         if failed:
             return FAILS, f"{problem} {admissible}"
-    if equation.stationary and equation.intensity and _varies_in_time(equation.intensity, equation.dim):
-        return FAILS, "stationary=true needs a modulation that is constant in time. Use one without t."
     if equation.gaussian and noise.moment_limit <= 2 and not equation.sigma.bounded:
         return UNKNOWN, "With a Gaussian part and an unbounded σ, a solution is known only if ∫z² π is finite."
     kind = "is symmetric" if noise.symmetric else "is centred" if centred else "has finite variation"
@@ -157,6 +194,23 @@ def _noise(equation: Equation, p: float) -> _Verdict:
     return HOLDS, (
         f"The noise {kind}, and ∫|z|^p π is finite for p = {p:g}{'' if noise.exact else ', found numerically'}."
         + (" The paper proves its rates only for plain jumps at a constant intensity from time 0." if extended else "")
+    )
+
+
+def _stable_noise(equation: Equation, p: float, region_grows: bool) -> _Verdict:
+    """A4 fails for every p. A norm exists all the same if p < α, or if no large jump reaches the difference."""
+    alpha = equation.noise.index
+    if p >= alpha and (region_grows or equation._additive is None):
+        cause = "that only one level has makes" if region_grows else "acts on the difference, and makes"
+        return FAILS, (
+            f"With stable noise a large jump {cause} its norm infinite unless p < α = {alpha:g}, got p = {p:g}. "
+            f"Use measure=quantile, a lower p such as p={0.4 * alpha:.2g}, or noise.max_jump."
+        )
+    if p > 2:
+        return FAILS, f"Errors are measured for p ≤ 2, got p = {p:g}. Use a lower p, or measure=quantile."
+    return _WAIVED, (
+        "Stable noise has no finite ∫|z|^p π, so the theorems do not apply; noise.max_jump would make them. "
+        "What stands in for their bound and its rate comes from a scaling argument, and is not proved."
     )
 
 
@@ -180,6 +234,11 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
     upper = "≤ 2" if critical is None or critical > 2 else f"< {critical:.6g}"
     known = critical is not None and least is not None
     remedies = {p: _admissible(equation) if known else "Try another p, or another kernel."}
+    if (noise := equation.noise)._is_stable:
+        remedies = {noise.index: "Stable noise needs it finite for a solution to exist: change noise.alpha or dim."}
+        remedies |= {p: "Use a lower p, or measure=quantile."} if p > noise.index else {}
+    if equation._reaction:
+        remedies.setdefault(1.0, "A reaction needs it finite: drop it.")
     if equation.drift or equation.centered or equation.small_jumps != "drop":
         remedies.setdefault(1.0, "A drift, centring and replaced small jumps need it finite: use none of them.")
     if p > 1 and not equation.noise.symmetric:
@@ -193,7 +252,7 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
     outside = [q for q in remedies if (critical is not None and q >= critical) or (least is not None and q <= least)]
     start = -math.inf if equation.stationary else 0.0
     found = {
-        q: kernel.integral(q, equation.horizon, np.zeros(equation.dim), start=start)
+        q: kernel.integral(q, equation.horizon, kernel._centre, start=start)
         for q in (remedies if numerical and not outside else ())
     }
     if infinite := outside or [q for q, value in found.items() if math.isinf(value)]:
@@ -212,10 +271,11 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
     return HOLDS, f"{finite}, by quadrature."
 
 
-def _consequence(integrable: _Verdict, claim: str) -> _Verdict:
+def _consequence(equation: Equation, integrable: _Verdict, claim: str) -> _Verdict:
     """A6 and A7 follow from A5 for a convolution kernel: see the remark after equation (rN1)."""
     if integrable[0] == FAILS:
         return FAILS, "It needs the integral in A5 to be finite. What is admissible there is admissible here."
     if integrable[0] == HOLDS:
-        return HOLDS, f"G is a convolution kernel that satisfies A5, so {claim}."
+        is_one = "is" if equation.kernel.convolution else "is a sum of images of"
+        return HOLDS, f"G {is_one} a convolution kernel that satisfies A5, so {claim}."
     return UNKNOWN, "It holds if |G| is below a convolution kernel that satisfies A5, which can't be checked."

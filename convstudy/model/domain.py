@@ -1,4 +1,7 @@
-"""The space in which atoms are drawn: a ball or a box of any radius, its shells, and integrals over them."""
+"""The space in which atoms are drawn, its shells, and integrals over them.
+
+It is a ball or a box of any radius in R^d, a fixed box with walls, or no space at all.
+"""
 
 import functools
 import math
@@ -11,10 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from convstudy.numerics.arrays import Floats, Ints
+from convstudy.formulas.latex import number_latex
+from convstudy.model.levels import Level
+from convstudy.numerics.arrays import Bools, Floats, Ints
 from convstudy.numerics.peaks import Field, Peak, find_peak
 from convstudy.numerics.quadrature import Estimate, exact, integrate, integrate_pieces
-from convstudy.refusal import choice
+from convstudy.refusal import InputError, choice
 
 # The function's integral over low < |y − x| ≤ high, for flat arrays low and high.
 Rings = Callable[[Floats, Floats], Estimate]
@@ -30,18 +35,47 @@ def sphere_area(dim: int) -> float:
 def directions(uniforms: Floats) -> Floats:
     """Uniform points on the unit sphere, from uniforms (n, d)."""
     normals = ndtri(uniforms)
-    normals[:, 0] += ~normals.any(axis=1)
+    normals[:, :1] += ~normals.any(axis=1, keepdims=True)
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
 class Domain(ABC):
-    """The shape {‖x‖ ≤ radius} around the origin, for every radius and dimension."""
+    """The shape {‖x‖ ≤ radius}, for every radius and dimension. Its norm counts from its centre."""
 
     name: ClassVar[str]
     order: ClassVar[float]
     """That of its norm."""
     separable: ClassVar[bool]
     """Whether it is a product of intervals in every dimension, so that a lattice's cells can fill it."""
+    fixed: ClassVar[str] = ""
+    """Why it has no radius to choose, if it is all the space that the equation has."""
+
+    @property
+    def centre(self) -> float:
+        """The same on every axis."""
+        return 0.0
+
+    def radius_of(self, level: Level) -> float:
+        return level["radius"]
+
+    def on_boundaries(self, radius: Floats, uniforms: Floats) -> Floats:
+        """Places uniform on the boundaries at these radii, from uniforms (n, d)."""
+        if uniforms.shape[1] == 1:
+            return radius[:, None] * np.copysign(1.0, uniforms - 0.5)
+        points = self.spread(uniforms)
+        return radius[:, None] * (points / self.norm(points)[:, None])
+
+    def nearest(self, x: Floats, radius: float) -> Floats:
+        """The places (n, d), with those beyond the radius moved onto the boundary."""
+        return x * (radius / np.maximum(self.norm(x), radius))[:, None]
+
+    def check_places(self, x: Floats, what: str) -> None:
+        """Refuse places (n, d) at which the equation is not defined."""
+        return
+
+    def latex(self, dim: int) -> str:
+        """The integral over all of the equation's space."""
+        return rf"\int_{{\mathbb{{R}}^{{{dim}}}}}"
 
     @abstractmethod
     def norm(self, x: ArrayLike) -> Floats:
@@ -73,7 +107,7 @@ class Domain(ABC):
 
     def integrate(self, rings: Rings, x: Floats, shell: "Shell") -> Estimate:
         """The integral over a shell of a function of the distance from x."""
-        if (shell.inner, shell.outer) == (0, math.inf) or (not x.any() and (self.order == 2 or x.size == 1)):
+        if (shell.inner, shell.outer) == (0, math.inf) or (not x.any() and (self.order == 2 or x.size <= 1)):
             return rings(np.array([shell.inner]), np.array([shell.outer])).total()
         if x.size > 1:
             return self._over_shell(rings, x, shell)
@@ -176,7 +210,88 @@ class Ball(Domain):
         return rule(along, edges[None], _TOLERANCE).total().times(sphere_area(dim - 1) / sphere_area(dim))
 
 
-BALL, BOX = Ball(), Box()
+@dataclass(frozen=True)
+class Enclosure(Box):
+    """[low, high]^d, on whose walls a kernel has a boundary condition."""
+
+    fixed = "The noise fills the box kernel.extent, so there is no radius. Drop it, or set kernel.boundary=none."
+
+    low: float
+    high: float
+
+    @property
+    def centre(self) -> float:
+        return self.low / 2 + self.high / 2
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    def radius_of(self, level: Level) -> float:
+        return max(self.high - self.centre, self.centre - self.low)  # both walls are inside, however the centre rounds
+
+    def norm(self, x: ArrayLike) -> Floats:
+        return BOX.norm(np.subtract(x, self.centre))
+
+    def mirrored(self, x: Floats) -> Floats:
+        return x
+
+    def depths(self, x: Floats) -> Floats:
+        return np.abs(x - self.centre)
+
+    def on_boundaries(self, radius: Floats, uniforms: Floats) -> Floats:
+        return self.nearest(self.centre + BOX.on_boundaries(radius, uniforms), math.inf)
+
+    def nearest(self, x: Floats, radius: float) -> Floats:
+        return np.clip(x, self.low, self.high)
+
+    def holds(self, x: Floats) -> Bools:
+        """Which places (..., d) lie in it. One that misses a wall only by rounding counts as lying on it."""
+        slack = 1e-14 * max(abs(self.low), abs(self.high))
+        return np.asarray(((self.low - slack <= x) & (x <= self.high + slack)).all(axis=-1))
+
+    def check_places(self, x: Floats, what: str) -> None:
+        if (outside := np.flatnonzero(~self.holds(x))).size:
+            others = f", as do {len(outside) - 1:,} more" * (len(outside) > 1)
+            raise InputError(
+                f"{what} must lie in the box kernel.extent=[{self.low:g},{self.high:g}], but "
+                f"x = {', '.join(f'{a:.12g}' for a in x[outside[0]])} lies outside{others}. "
+                "Keep to the box, or widen kernel.extent."
+            )
+
+    def latex(self, dim: int) -> str:
+        return rf"\int_{{[{number_latex(self.low)},\,{number_latex(self.high)}]{f'^{{{dim}}}' * (dim > 1)}}}"
+
+
+@dataclass(frozen=True)
+class NoSpace(Ball):
+    """A single point, whose volume and radius count as 1. Places have no coordinates, and the shape (n, 0)."""
+
+    fixed = "With dim=0 there is no space, and so no radius. Drop it."
+
+    def radius_of(self, level: Level) -> float:
+        return 1.0
+
+    def norm(self, x: ArrayLike) -> Floats:
+        return np.zeros(np.shape(x)[:-1])
+
+    def unit_volume(self, dim: int) -> float:
+        return 1.0
+
+    def mirrored(self, x: Floats) -> Floats:
+        return x
+
+    def depths(self, x: Floats) -> Floats:
+        return np.full((len(x), 1), -math.inf)
+
+    def on_boundaries(self, radius: Floats, uniforms: Floats) -> Floats:
+        return np.empty((len(radius), 0))
+
+    def latex(self, dim: int) -> str:
+        return ""
+
+
+BALL, BOX, NO_SPACE = Ball(), Box(), NoSpace()
 DOMAINS = {domain.name: domain for domain in (BALL, BOX)}
 
 
@@ -236,18 +351,25 @@ class Region:
         """The largest Euclidean distance between two places."""
         return 2 * self.radius * (math.sqrt(self.dim) if self.domain.separable else 1.0)
 
+    @property
+    def centre(self) -> Floats:
+        return np.full(self.dim, self.domain.centre)
+
     def space_volume(self, radius: Any) -> Any:
         """Leb{‖x‖ ≤ radius}, for a number or an array of radii."""
         with np.errstate(over="ignore"):
-            return self.domain.unit_volume(self.dim) * np.float_power(radius, self.dim)
+            return self.domain.unit_volume(self.dim) * np.float_power(radius, max(self.dim, 1))
 
     def norm(self, x: ArrayLike) -> Floats:
         return self.domain.norm(x)
 
     def within(self, t: Floats, x: Floats) -> tuple[Floats, Floats]:
         """The points, with those beyond the region moved onto its edge: the user's functions may end there."""
-        inward = self.radius / np.maximum(self.norm(x), self.radius)
-        return np.clip(t, self.start, self.horizon), x * inward[:, None]
+        return np.clip(t, self.start, self.horizon), self.domain.nearest(x, self.radius)
+
+    def holds(self, level: Level, t: Floats, x: Floats) -> Bools:
+        """Which points lie in a level's own region."""
+        return (self.norm(x) <= self.domain.radius_of(level)) & (t >= level._start)
 
     def places(self, inner: ArrayLike, outer: ArrayLike, uniforms: Floats) -> Floats:
         """Places uniform on the shells inner < ‖x‖ ≤ outer, from uniforms (n, d + 1)."""
@@ -256,15 +378,13 @@ class Region:
 
     def enclosing(self, volume: Floats, uniforms: Floats) -> Floats:
         """Places uniform on the boundaries that enclose these volumes, from uniforms (n, d)."""
-        radius = (volume / self.domain.unit_volume(self.dim)) ** (1 / self.dim)
-        if self.dim == 1:
-            return radius[:, None] * np.copysign(1.0, uniforms - 0.5)
-        points = self.domain.spread(uniforms)
-        return radius[:, None] * (points / self.norm(points)[:, None])
+        radius = (volume / self.domain.unit_volume(self.dim)) ** (1 / max(self.dim, 1))
+        return self.domain.on_boundaries(radius, uniforms)
 
     def peak(self, function: Field) -> Peak:
         """Where a user's function is largest, undefined or has a pole."""
-        low, high = np.array([[self.start, *[-self.radius] * self.dim], [self.horizon, *[self.radius] * self.dim]])
+        walls = self.domain.centre - self.radius, self.domain.centre + self.radius
+        low, high = np.array([[self.start, *[walls[0]] * self.dim], [self.horizon, *[walls[1]] * self.dim]])
         steps = np.random.default_rng(0).uniform(-1, 1, (1024, 1 + self.dim)) * (high - low)
         spread = (low + high + steps) / 2
         # Formulas tend to break down at round numbers. Of equals, the one nearest to the origin is named.

@@ -1,5 +1,6 @@
 """The equation Y(t, x) = Y0(t, x) + ∫_0^t ∫ G(t, x; s, y) σ(Y(s, y)) Λ(ds, dy)."""
 
+import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, cast
 
@@ -7,14 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.formulas.latex import number_latex
-from convstudy.model.domain import Domain, Region, domain_of
+from convstudy.model.domain import BALL, Domain, Region, domain_of
 from convstudy.model.free_field import GaussianField
 from convstudy.model.kernels.base import Kernel
+from convstudy.model.levels import Level
 from convstudy.model.noises.base import Noise
+from convstudy.model.reaction import Reaction, reaction_of
 from convstudy.model.sigma import Constant, CustomSigma, Sigma, Tanh
 from convstudy.model.space_time import FreeTerm, Source, SpaceTimeFunction
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, as_places
 from convstudy.refusal import InputError, choice, flag, number
+
+_SPACE_IN_LATEX = re.compile(r"(?<=[(;][ts]),[xy]|(?<=d[ts])(,|\\,)d[xy]")
 
 if TYPE_CHECKING:
 
@@ -29,7 +34,7 @@ else:
 
 @dataclass(frozen=True)
 class Equation:
-    """A stochastic Volterra equation on [0, horizon] × R^d.
+    """A stochastic Volterra equation on [0, horizon] × R^d, or on the space that its kernel has.
 
     Y(t, x) = Y0(t, x) + ∫_0^t ∫ G(t, x; s, y) σ(Y(s, y)) Λ(ds, dy), where Λ is a Lévy basis.
 
@@ -46,7 +51,7 @@ class Equation:
     horizon : float
         The last time T.
     initial : float, str, callable or None
-        For the heat kernel, an initial condition in x whose flow is Y0.
+        For the heat kernel, or the wave kernel with a boundary: an initial condition in x whose flow is Y0.
     free_field : GaussianField or None
         A random field that is added to Y0.
     modulation : float, str, callable or None
@@ -63,6 +68,8 @@ class Equation:
         The variance per unit volume of added white noise.
     stationary : bool
         Whether time starts in the far past.
+    reaction : float, str, callable or None
+        A Lipschitz function f(y), which adds ∫∫ G·f(Y) to the equation.
 
     Examples
     --------
@@ -86,6 +93,8 @@ class Equation:
     small_jumps: str = "drop"
     gaussian: float = 0.0
     stationary: bool = False
+    reaction: Source | None = None
+    _reaction: Reaction | None = field(init=False, repr=False, compare=False)
     intensity: SpaceTimeFunction | None = field(init=False, repr=False, compare=False)
     free_function: FreeTerm = field(init=False, repr=False, compare=False)
 
@@ -106,10 +115,11 @@ class Equation:
             "stationary": flag("stationary", self.stationary),
             "free_function": self._free_function(),
             "intensity": self._intensity(),
+            "_reaction": reaction_of(self.reaction, self.kernel),
         }
         if self.modulation_max is not None:
             checked["modulation_max"] = number("modulation_max", self.modulation_max, above=0)
-        for key in ("free_term", "initial", "modulation"):
+        for key in ("free_term", "initial", "modulation", "reaction"):
             if (source := getattr(self, key)) is not None and not isinstance(source, str) and not callable(source):
                 checked[key] = number(key, source)
         vars(self).update(checked)
@@ -143,7 +153,12 @@ class Equation:
         """Y0 if it is one number; None if it varies or is random."""
         return self.free_function.constant if self.free_field is None else None
 
-    def free(self, t: ArrayLike, x: ArrayLike) -> Floats:
+    @property
+    def _additive(self) -> float | None:
+        """σ's value if Y does not act back on itself, and else None."""
+        return None if self._reaction else self.sigma.constant
+
+    def free(self, t: ArrayLike, x: ArrayLike = ()) -> Floats:
         """The deterministic part of Y0.
 
         Parameters
@@ -151,15 +166,15 @@ class Equation:
         t : array_like
             The times, of shape (n,).
         x : array_like
-            The places, of shape (n, d).
+            The places, of shape (n, d). Leave them out if there is no space.
         """
         values = self.free_function(t, x)
         if (bad := np.flatnonzero(~np.isfinite(values))).size:
-            time, place = np.broadcast_to(t, values.shape)[bad[0]], np.reshape(x, (-1, self.dim))[bad[0]]
+            time, place = np.broadcast_to(t, values.shape)[bad[0]], as_places(x, self.dim, values)[bad[0]]
+            where = f", x = {', '.join(f'{a:.6g}' for a in place)}" if self.dim else ""
             raise InputError(
                 f"{self.free_function.key} must give a finite Y0 on the whole domain, but Y0 is {values[bad[0]]} at "
-                f"t = {time:.6g}, x = {', '.join(f'{a:.6g}' for a in place)}. "
-                "Give it a value there, for instance with where(condition, a, b)."
+                f"t = {time:.6g}{where}. Give it a value there, for instance with where(condition, a, b)."
             )
         return values
 
@@ -169,14 +184,14 @@ class Equation:
         Parameters
         ----------
         radius : float
-            That of the domain.
+            That of the domain. Neither counts if the kernel has a space of its own.
         domain : str
             "ball" or "box".
         """
         function = self.free_function
         if function.constant is not None:
             return
-        region = Region(self.dim, self.horizon, radius, domain_of(domain))
+        region = self._region(radius, domain_of(domain))
         if not (peak := function.peak(region)).finite:
             raise InputError(
                 f"{function.key} must give a finite Y0 on the whole domain, but it is undefined or unbounded near "
@@ -185,28 +200,37 @@ class Equation:
         if places := function.hardest(region):
             self.free(self.horizon, places)
 
+    def _region(self, radius: float, domain: Domain) -> Region:
+        """[0, T] × that domain, or × the kernel's own space."""
+        space = self.kernel._space or domain
+        return Region(self.dim, self.horizon, space.radius_of(Level(radius=radius)), space)
+
     def latex(self) -> list[str]:
         """The equation and each of its parts, one formula a line."""
         start = r"-\infty" if self.stationary else "0"
         field_term = r" + \Phi(t,x)" if self.free_field else ""
+        over = rf"\int_{{{start}}}^t{(self.kernel._space or BALL).latex(self.dim)} G(t,x;s,y)\,"
+        of_noise = r"\sigma(Y(s,y))\,\Lambda(ds,dy)"
+        terms = rf"\left[f(Y(s,y))\,ds\,dy + {of_noise}\right]" if self._reaction else of_noise
         lines = [
-            rf"Y(t,x) = Y_0(t,x) + \int_{{{start}}}^t\int_{{\mathbb{{R}}^{{{self.dim}}}}}"
-            r" G(t,x;s,y)\,\sigma(Y(s,y))\,\Lambda(ds,dy)",
+            f"Y(t,x) = Y_0(t,x) + {over}{terms}",
             f"G(t,x;s,y) = {self.kernel.latex()}",
             rf"\sigma(y) = {self.sigma.latex()}",
+            *([f"f(y) = {self._reaction.latex()}"] if self._reaction else []),
             f"Y_0(t,x) = {self.free_function.latex()}{field_term}",
         ]
         if self.free_field:
             lines.append(self.free_field.latex())
         lines.append(self.noise.latex())
         if self.intensity:
-            lines.append(rf"\nu(dt,dx,dz) = f(t,x)\,dt\,dx\,\pi(dz),\quad f(t,x) = {self.intensity.latex()}")
+            name = "h(t,x)" if self._reaction else "f(t,x)"
+            lines.append(rf"\nu(dt,dx,dz) = {name}\,dt\,dx\,\pi(dz),\quad {name} = {self.intensity.latex()}")
         if self.drift or self.centered or self.gaussian:
             jumps = r"(\mu-\nu)" if self.centered else r"\mu"
             drift = rf"{number_latex(self.drift)}\,dt\,dx + " if self.drift else ""
             white = rf"\sqrt{{{number_latex(self.gaussian)}}}\,W(dt,dx) + " if self.gaussian else ""
             lines.append(rf"\Lambda(dt,dx) = {drift}{white}\int z\,{jumps}(dt,dx,dz)")
-        return lines
+        return lines if self.dim else [_SPACE_IN_LATEX.sub("", line) for line in lines]
 
 
 def _require(key: str, value: object, kind: type, examples: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.formulas.latex import factor_latex, number_latex
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, as_places
 from convstudy.refusal import integer, number
 
 
@@ -74,7 +74,7 @@ class GaussianField:
         amplitudes = rng.rayleigh(math.sqrt(self.variance / self.features), self.features)
 
         def field(t: ArrayLike, x: ArrayLike) -> Floats:
-            places = np.asarray(x, dtype=float).reshape(-1, dim)
+            places = as_places(x, dim, t)
             points = np.column_stack([np.broadcast_to(t, len(places)), places])
             blocks = np.array_split(points, 1 + len(points) * self.features // 2**17)
             angles = (np.einsum("ij,jk->ik", block, frequencies) + phases for block in blocks)

@@ -9,10 +9,11 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from convstudy.model.domain import Domain
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Bools, Floats
-from convstudy.refusal import InputError
+from convstudy.refusal import Inadmissible, InputError
 
 # Jumps per path at which a study of 2,000 paths takes seconds.
 _ATOMS = 1400
@@ -25,6 +26,8 @@ class Setting(Protocol):
 
     @property
     def equation(self) -> Equation: ...
+    @property
+    def domain(self) -> Domain: ...
     @property
     def cut(self) -> "Cut": ...
     @property
@@ -106,6 +109,10 @@ class LevelKey(ABC):
 
     def applies(self, setting: Setting) -> bool:
         return True
+
+    def refusal(self, setting: Setting, group: str) -> InputError:
+        """For a value in `group`, "levels" or "reference", where it does not apply."""
+        return InputError(f"{group}.{self.name} would have no effect. {self.unused}")
 
     def law(self, setting: Setting, extent: float) -> Law:
         """How the error falls if it varies alone."""
@@ -215,6 +222,12 @@ class _Radius(LevelKey):
     symbol, noun, axis = "radius", "the radius", "radius"
     terms: ClassVar = {"r1": "r₁, space"}
 
+    def applies(self, setting: Setting) -> bool:
+        return not setting.domain.fixed
+
+    def refusal(self, setting: Setting, group: str) -> InputError:
+        return Inadmissible(f"{group}.radius would have no effect. {setting.domain.fixed}")
+
     def law(self, setting: Setting, extent: float) -> Law:
         kind = setting.equation.kernel.radius_law
         # Summed over all lags, a damped Gaussian falls exponentially with the distance.
@@ -239,7 +252,7 @@ class _Mesh(LevelKey):
     name, finer, ratios = "mesh", -1, (4, 4)
     symbol, noun, axis = "mesh", "the mesh", "mesh"
     terms: ClassVar = {"r_mesh": "mesh (derived here)"}
-    unused = "Only a Gaussian part, or a drift with a varying σ, is put on a mesh."
+    unused = "Only a reaction, a Gaussian part, or a drift with a varying σ, is put on a mesh."
 
     def applies(self, setting: Setting) -> bool:
         return setting.needs_mesh
@@ -251,13 +264,13 @@ class _Mesh(LevelKey):
         cells = math.lcm(*(Fraction(time / last).limit_denominator(10_000).denominator for time in needs.times))
         if cells > 10_000 or not fits(last / cells, needs.times):
             raise InputError(
-                "A drift or a Gaussian part is put on a lattice in time, so the times in observe.t must be multiples "
-                "of one step, at least 1/10,000 of the last. Space them evenly, as in observe.t=[0.25,0.5,1]."
+                "A drift, a reaction or a Gaussian part is put on a lattice in time, so the times in observe.t must be "
+                "multiples of one step, at least 1/10,000 of the last. Space them evenly, as in observe.t=[0.25,0.5,1]."
             )
         mesh = last / cells / 4
         while True:
             nodes = setting.nodes(replace(level, mesh=mesh / 4))
-            wanted = nodes <= _NODES and mesh > horizon / 64
+            wanted = nodes <= _NODES and mesh > horizon / (64 if setting.equation.dim else 256)
             needed = nodes <= _MOST_NODES and (mesh > horizon / 16 or not needs.resolves(replace(level, mesh=mesh)))
             if not (wanted or needed):
                 return mesh

@@ -23,9 +23,9 @@ class Level:
     n : float or None
         For a series, the terms per unit volume.
     radius : float or None
-        The radius of the domain.
+        The radius of the domain. There is none with a boundary, or without space.
     mesh : float or None
-        The time step, where a drift or a Gaussian part needs a lattice.
+        The time step, where a drift, a reaction or a Gaussian part needs a lattice.
     past : float or None
         How far back a stationary solution starts.
 
@@ -81,9 +81,9 @@ class Levels:
     n : float, list, str or None
         For a series, the terms per unit volume. Also the n that formulas follow.
     radius : float, list, str or None
-        The radius of the domain.
+        The radius of the domain. There is none with a boundary, or without space.
     mesh : float, list, str or None
-        The time step, where a drift or a Gaussian part needs a lattice.
+        The time step, where a drift, a reaction or a Gaussian part needs a lattice.
     past : float, list, str or None
         How far back a stationary solution starts.
 

@@ -360,13 +360,15 @@ class CustomSigma(Sigma):
     (2.0, True)
     """
 
+    _key: ClassVar[str] = "sigma.expr"
+
     expr: str | Scalar
     growth: Growth = field(init=False, repr=False, compare=False)
     _expression: Expression | None = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "expr", formula("sigma", self.expr, "a formula in y", "sin(y)+1"))
-        expression = None if callable(self.expr) else Expression(self.expr, ("y",), "sigma.expr")
+        expression = None if callable(self.expr) else Expression(self.expr, ("y",), self._key)
         object.__setattr__(self, "_expression", expression)
         object.__setattr__(self, "growth", probe_growth(self))
 
@@ -374,7 +376,7 @@ class CustomSigma(Sigma):
         if self._expression:
             return self._expression(y=y)
         values = np.asarray(y, dtype=float)
-        return call_on_arrays(self.function(), "sigma.expr", values.ravel()).reshape(values.shape)
+        return call_on_arrays(self.function(), self._key, values.ravel()).reshape(values.shape)
 
     def drop(self, y: ArrayLike, delta: ArrayLike) -> Floats:
         values, steps = np.broadcast_arrays(np.asarray(y, dtype=float), np.asarray(delta, dtype=float))
@@ -386,7 +388,7 @@ class CustomSigma(Sigma):
 
     def function(self) -> Scalar:
         """σ as a plain function of one float."""
-        return self.expr if callable(self.expr) else Expression(self.expr, ("y",), "sigma.expr").function()
+        return self.expr if callable(self.expr) else Expression(self.expr, ("y",), self._key).function()
 
     def drop_function(self, compiled: Scalar | None = None) -> Scalar:
         """`drop` as a plain function of two floats.
@@ -413,7 +415,7 @@ class CustomSigma(Sigma):
         if self.growth.fails_at is None:
             return []
         return [
-            f"sigma.expr overflows or is undefined from about y = {self.growth.fails_at:.3g} on, so a path that gets "
+            f"{self._key} overflows or is undefined from about y = {self.growth.fails_at:.3g} on, so a path that gets "
             "there has no value. Write it so that no part of it overflows, as 1/(1+exp(-y)) for exp(y)/(1+exp(y))."
         ]
 

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from convstudy.formulas.expression import Expression
 from convstudy.formulas.latex import function_latex, number_latex
-from convstudy.formulas.python_functions import as_given, call_on_arrays
+from convstudy.formulas.python_functions import as_given, call_on_arrays, takes
 from convstudy.formulas.tree import Node, apply, evaluate, names_in, numeral
 from convstudy.model.domain import Region
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, as_places
 from convstudy.numerics.peaks import Peak
 from convstudy.numerics.smoothing import MAX_DIM, GaussianSmoother, OutOfReach
 from convstudy.refusal import Inadmissible, InputError, number
@@ -38,6 +38,11 @@ class FreeTerm(ABC):
     """None for a Python function, which can't be read."""
     smoothed: ClassVar[bool] = False
     """Whether it is smooth on a lattice's scale from the first time step on, whatever was given."""
+
+    @property
+    def carried(self) -> bool:
+        """Whether it is known to keep one sign, and that ∫ G(t, x; s, y)·Y0(s, y) dy = Y0(t, x)."""
+        return False
 
     @abstractmethod
     def __call__(self, t: ArrayLike, x: ArrayLike) -> Floats:
@@ -93,17 +98,18 @@ class SpaceTimeFunction(FreeTerm):
         vars(self).update(_expression=expression, constant=value, depends_on_time=in_time)
 
     def __call__(self, t: ArrayLike, x: ArrayLike) -> Floats:
-        places = np.asarray(x, dtype=float).reshape(-1, self.dim)
-        times = np.broadcast_to(np.asarray(t, dtype=float), len(places))
+        places = as_places(x, self.dim, t)
+        times = np.broadcast_to(np.ravel(t).astype(float), len(places))
         if callable(self.source):
-            return call_on_arrays(self.source, self.key, times, as_given(places))
+            in_time = not self.dim and takes(self.source, 1)
+            return call_on_arrays(self.source, self.key, times, *[as_given(places)] * (not in_time))
         if self._expression is None:
             return np.full(len(places), self.constant)
         return self._expression(t=times, **{name: places[:, k] for name, k in axis_names("x", self.dim).items()})
 
     def latex(self) -> str:
         if callable(self.source):
-            return function_latex(self.source, "t, x")
+            return function_latex(self.source, "t, x" if self.dim else "t")
         return self._expression.latex() if self._expression else number_latex(float(self.source))
 
 
@@ -130,7 +136,7 @@ class HeatFlow(FreeTerm):
             )
         expression = self._expression()
         value = None if expression is None or expression.names else float(expression())
-        vars(self)["constant"] = None if self.damping and value else value
+        vars(self)["constant"] = None if value and (self.damping or not self._keeps_constants) else value
 
     def __call__(self, t: ArrayLike, x: ArrayLike) -> Floats:
         places = np.asarray(x, dtype=float).reshape(-1, self.dim)
@@ -195,9 +201,11 @@ class HeatFlow(FreeTerm):
         return [largest, 0 * largest] if self.dim < 3 else [largest]
 
     def latex(self) -> str:
+        return rf"(G(t,\cdot) \ast u_0)(x),\ u_0(x) = {self.condition_latex()}"
+
+    def condition_latex(self) -> str:
         expression = self._expression()
-        condition = expression.latex() if expression else function_latex(self.source, "x")
-        return rf"(G(t,\cdot) \ast u_0)(x),\ u_0(x) = {condition}"
+        return expression.latex() if expression else function_latex(self.source, "x")
 
     def _expression(self) -> Expression | None:
         if callable(self.source):
@@ -224,17 +232,25 @@ class HeatFlow(FreeTerm):
         """u0 as a sum of products. Smoothing one axis at a time is faster and more accurate."""
         dim, products = self.dim, self._products()
         if products is None:
-            return [(1.0, [(list(range(dim)), GaussianSmoother(self._on_axes(None, list(range(dim))), dim))])]
+            return [(1.0, [(list(range(dim)), self._smoother(self._on_axes(None, list(range(dim))), dim))])]
         terms = []
         for product in products:
             scale = float(evaluate(_product([f for f in product if not names_in(f)]), {}))
             factors = []
             for axis in range(dim):
                 names = {name for name, k in axis_names("x", dim).items() if k == axis}
-                if own := [f for f in product if names_in(f) & names]:
-                    factors.append(([axis], GaussianSmoother(self._on_axes(_product(own), [axis]), 1)))
+                if (own := [f for f in product if names_in(f) & names]) or not self._keeps_constants:
+                    factors.append(([axis], self._smoother(self._on_axes(_product(own), [axis]), 1)))
             terms.append((scale, factors))
         return terms
+
+    @property
+    def _keeps_constants(self) -> bool:
+        """Whether a constant stays as it is, but for the damping."""
+        return True
+
+    def _smoother(self, function: Callable[[Floats], Floats], dim: int) -> GaussianSmoother:
+        return GaussianSmoother(function, dim)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_terms"}

@@ -24,6 +24,13 @@ def ints(values: ArrayLike) -> Ints:
     return np.require(values, np.int64, ["C", "W", "E"])
 
 
+def as_places(x: ArrayLike | None, dim: int, t: ArrayLike = 0.0) -> Floats:
+    """Places in the shape (n, d). Without space there is an empty row for each of the times t."""
+    if dim:
+        return np.asarray(x, dtype=float).reshape(-1, dim)
+    return np.empty((len(np.asarray(x)) if np.ndim(x) == 2 and np.size(t) == 1 else np.size(t), 0))  # type: ignore[arg-type]
+
+
 def real_array(name: str, values: ArrayLike) -> Floats:
     """A copy of a user's values as floats. Whatever NumPy would turn into numbers that they do not mean is refused."""
     try:

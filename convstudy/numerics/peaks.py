@@ -26,7 +26,8 @@ class Peak:
         return self.size < math.inf and not self.rising
 
     def where(self) -> str:
-        return f"t = {self.t:.4g}, x = {', '.join(f'{round(a, 6) + 0.0:.4g}' for a in self.x)}"
+        place = ", ".join(f"{round(a, 6) + 0.0:.4g}" for a in self.x)
+        return f"t = {self.t:.4g}{place and f', x = {place}'}"
 
 
 def find_peak(

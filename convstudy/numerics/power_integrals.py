@@ -10,6 +10,7 @@ from convstudy.numerics.arrays import Floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _TERMS = 22  # of the series of exp(−t) on [0, 1]
+_NEGLIGIBLE = 1e-14  # of the largest weight; less is left off a grid
 
 
 def log_size(z: float) -> float:
@@ -88,3 +89,22 @@ def exponential_integral(order: float, x: ArrayLike) -> Floats:
         k = n + 1 - order
         within += (-1) ** n / math.factorial(n) * np.exp((max(k, 0) - n) * span) * span * exprel(-abs(k) * span)
     return within + np.exp((1 - order) * span) * beyond
+
+
+def hurwitz_zeta(s: float, a: float) -> float:
+    """Σ_k (k + a)^(−s), continued to the s < 1 that SciPy leaves out, by the formula of Euler and Maclaurin."""
+    end = a + 12
+    total = sum((k + a) ** -s for k in range(12)) + end ** (1 - s) / (s - 1) + end**-s / 2
+    for j, number in zip((2, 4, 6, 8), (1 / 6, -1 / 30, 1 / 42, -1 / 30), strict=True):
+        total += number / math.factorial(j) * math.prod(s + k for k in range(j - 1)) * end ** (1 - s - j)
+    return total
+
+
+def on_grid(log_values: Floats, log_weights: Floats, step: float) -> tuple[int, float, Floats]:
+    """The first step, the logarithm of a unit, and the weights, each shared between its two nearest steps."""
+    log_unit = float(log_weights.max())
+    kept = log_weights > log_unit + math.log(_NEGLIGIBLE)
+    weights, (place, share) = np.exp(log_weights[kept] - log_unit), np.divmod(log_values[kept] / step, 1)
+    index = (place - place.min()).astype(np.int64)
+    grid = np.bincount(np.append(index, index + 1), np.append(weights * (1 - share), weights * share))
+    return int(place.min()), log_unit, grid.astype(float)

@@ -1,4 +1,4 @@
-"""exp, log and groups of eight floats for compiled loops.
+"""exp, log, sine and groups of eight floats for compiled loops.
 
 A call to the C library keeps a loop scalar; these are inlined and vectorise.
 """
@@ -29,6 +29,7 @@ _E = (
     1.0, 1.0000000000000067, 0.5000000000000006, 0.16666666666554314, 0.041666666666573066, 0.008333333385699212,
     0.001388888893251478, 0.00019841170230570286, 2.480150431378554e-05, 2.764019739169484e-06, 2.7626371065696354e-07,
 )  # fmt: skip
+_S = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11))
 _L = tuple(2 / (2 * k + 1) for k in range(10))
 
 # Reordering would undo the rounding trick, so these keep their own flags and LLVM inlines them, not numba.
@@ -83,6 +84,16 @@ def log(x: float) -> float:
     odd = _L[1] + s4 * (_L[3] + s4 * (_L[5] + s4 * (_L[7] + s4 * _L[9])))
     value = k * _LN2_HIGH + (s * (even + s2 * odd) + k * _LN2_LOW)
     return -math.inf if x < _SMALLEST_NORMAL else value
+
+
+@_inlined
+def sin_pi(x: float) -> float:
+    """sin(πx) for |x| ≤ ½, by Taylor's series."""
+    s = x * x
+    s2 = s * s
+    even = _S[0] + s2 * (_S[2] + s2 * (_S[4] + s2 * (_S[6] + s2 * (_S[8] + s2 * _S[10]))))
+    odd = _S[1] + s2 * (_S[3] + s2 * (_S[5] + s2 * (_S[7] + s2 * _S[9])))
+    return x * (even + s * odd)
 
 
 LANES = 8

@@ -24,6 +24,7 @@ class Approximation:
 
     With the modulation f, the drift is `equation.drift` + f·`jump_drift(level)`,
     and the white noise has the variance `equation.gaussian` + f·`jump_variance(level)`.
+    A kernel's own space takes the place of `domain`.
     """
 
     equation: Equation
@@ -35,6 +36,7 @@ class Approximation:
             raise InputError(f"equation must be a convstudy.Equation, got {self.equation!r}.")
         if not isinstance(self.scheme, Scheme):
             raise InputError(f"scheme must be a scheme such as convstudy.Truncation(), got {self.scheme!r}.")
+        object.__setattr__(self, "domain", self.equation.kernel._space or self.domain)
 
     @cached_property
     def jumps(self) -> Jumps:
@@ -52,7 +54,7 @@ class Approximation:
 
     def refuse_unused(self, group: str, key: str) -> None:
         if key not in self.keys:
-            raise InputError(f"{group}.{key} would have no effect. {KEYS[key].unused}")
+            raise KEYS[key].refusal(self, group)
 
     def value(self, level: Level) -> float:
         """The level's ε or N."""
@@ -69,7 +71,7 @@ class Approximation:
         return cuts
 
     def region(self, level: Level) -> Region:
-        return Region(self.equation.dim, self.equation.horizon, level["radius"], self.domain, level._start)
+        return Region(self.equation.dim, self.equation.horizon, self.domain.radius_of(level), self.domain, level._start)
 
     def atoms(self, level: Level) -> float:
         """The expected number of jumps per path."""
@@ -118,10 +120,13 @@ class Approximation:
 
     @property
     def drift_on_lattice(self) -> bool:
-        """A drift is integrated exactly if both it and σ are constant, and otherwise summed over a lattice."""
+        """A drift is integrated exactly if both it and σ are constant, and otherwise summed over a lattice.
+
+        A reaction counts as a drift, and is always summed.
+        """
         modulation = self.equation.intensity
         varies = self.compensated and modulation is not None and modulation.constant is None
-        return self.has_drift and (self.equation.sigma.constant is None or varies)
+        return bool(self.equation._reaction) or (self.has_drift and (self.equation.sigma.constant is None or varies))
 
     @property
     def needs_mesh(self) -> bool:

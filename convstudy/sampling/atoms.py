@@ -19,8 +19,8 @@ class Atoms:
     ----------
     t : array_like
         The times, of shape (n,). A negative time belongs to the past of a stationary equation.
-    x : array_like
-        The places, of shape (n, d), or (n,) in one dimension.
+    x : array_like or None
+        The places, of shape (n, d), or (n,) in one dimension. Leave them out if there is no space.
     z : array_like
         The signed sizes, of shape (n,).
 
@@ -36,13 +36,17 @@ class Atoms:
     x: Floats
     z: Floats
 
-    def __init__(self, t: ArrayLike, x: ArrayLike, z: ArrayLike) -> None:
-        times, places, sizes = _finite("t", t), _finite("x", x), _finite("z", z)
+    def __init__(self, t: ArrayLike, x: ArrayLike | None = None, z: ArrayLike | None = None) -> None:
+        if z is None:
+            raise InputError("Atoms need their sizes z. Write Atoms(t, x, z), or without space Atoms(t, z=z).")
+        times, sizes = _finite("t", t), _finite("z", z)
+        places = np.empty((len(times), 0)) if x is None else _finite("x", x)
         if places.ndim == 1:
             places = places[:, None]
-        if times.ndim != 1 or sizes.shape != times.shape or places.shape[:-1] != times.shape or not places.shape[1]:
+        if times.ndim != 1 or sizes.shape != times.shape or places.shape[:-1] != times.shape:
+            of_x = places.shape if x is None else np.shape(x)
             raise InputError(
-                f"Atoms need t and z of shape (n,) and x of shape (n, d), got t {np.shape(t)}, x {np.shape(x)} "
+                f"Atoms need t and z of shape (n,) and x of shape (n, d), got t {np.shape(t)}, x {of_x} "
                 f"and z {np.shape(z)}. Give one time, one row of x and one size for each atom."
             )
         for name, values in (("t", times), ("x", places), ("z", sizes)):

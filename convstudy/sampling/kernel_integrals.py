@@ -24,13 +24,9 @@ class KernelIntegrals:
         self, q: float, within: float, beyond: float, coarse: Level, fine: Level, t: float, x: Floats
     ) -> float:
         """Against the density `within` on the coarse level's region, and `beyond` on the rest of the fine one's."""
-        first, start = fine._start, coarse._start
-        pieces = [
-            (within, 0.0, coarse["radius"], start, t),
-            (beyond, 0.0, coarse["radius"], first, start),
-            (beyond, coarse["radius"], fine["radius"], first, t),
-        ]
         total, kernel, domain = 0.0, self.approximation.equation.kernel, self.approximation.domain
+        first, start, near, far = fine._start, coarse._start, domain.radius_of(coarse), domain.radius_of(fine)
+        pieces = [(within, 0.0, near, start, t), (beyond, 0.0, near, first, start), (beyond, near, far, first, t)]
         x = _representative(kernel, domain, x)
         for density, inner, outer, begin, end in pieces:
             if density != 0 and inner < outer and begin < end:

@@ -1,4 +1,4 @@
-"""A drift and white noise as atoms on a space–time lattice, so that the solver for jumps serves them too."""
+"""A drift, a reaction and white noise as atoms on a lattice, so that the solver for jumps serves them too."""
 
 import itertools
 import math
@@ -10,7 +10,8 @@ import numpy as np
 
 from convstudy.model.level_keys import fits
 from convstudy.model.levels import Level
-from convstudy.numerics.arrays import Floats
+from convstudy.model.sigma import Sigma
+from convstudy.numerics.arrays import Floats, Ints
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.streams import Stream, generator
@@ -18,12 +19,10 @@ from convstudy.sampling.streams import Stream, generator
 
 def check_meshes(approximation: Approximation, meshes: Sequence[float], times: Floats) -> None:
     """Refuse meshes on which the sums over nodes would not approximate the integrals."""
-    kernel = approximation.equation.kernel
-    links = kernel.links(1.0)
-    if kernel.critical_p != math.inf and not (links and links.local):
+    if not approximation.equation.kernel._regular:
         raise Inadmissible(
-            "A drift with a varying σ, and a Gaussian part, are summed over a lattice, which needs a kernel that is "
-            "bounded or known to be singular only at lag 0. Use such a kernel, or sigma=constant for a drift."
+            "A reaction, a drift with a varying σ, and a Gaussian part are summed over a lattice, which needs a kernel "
+            "that is bounded or known to be singular only at lag 0. Use such a kernel, or sigma=constant for a drift."
         )
     for mesh in meshes:
         if not fits(mesh, times):
@@ -62,7 +61,7 @@ _POINTS_PER_CELL = 64
 
 
 def _extents(approximation: Approximation, levels: Sequence[Level], mesh: float) -> tuple[int, int, int]:
-    """How many cells of a mesh lie before time 0, after it, and on either side of the origin on each axis."""
+    """How many cells of a mesh lie before time 0, after it, and on either side of the centre on each axis."""
     kernel, region = approximation.equation.kernel, approximation.region(levels[0])
     # White noise needs whole cells of the coarsest mesh.
     unit = max(level["mesh"] for level in levels) if approximation.has_white_noise else mesh
@@ -86,7 +85,8 @@ class Cells:
         self.region, (self.step, self.delay, self.own) = region, kernel._lattice(mesh)
         before, after, side = _extents(approximation, levels, mesh)
         self.shape = (before + after, *[2 * side] * kernel.dim)
-        axes = [np.arange(-before, after) * mesh, *[(np.arange(-side, side) + 0.5) * self.step] * kernel.dim]
+        across = region.domain.centre + (np.arange(-side, side) + 0.5) * self.step
+        axes = [np.arange(-before, after) * mesh, *[across] * kernel.dim]
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, kernel.dim + 1)
         self.start, self.centre = grid[:, 0], grid[:, 1:]
         self.depths = region.domain.depths(self.centre)
@@ -97,7 +97,7 @@ class Cells:
         volumes = np.zeros((len(self.start), len(self._levels)))
         for column, level in enumerate(self._levels):
             if level.mesh == self.mesh:
-                inside = self.inside(level["radius"]).prod(axis=1)
+                inside = self.inside(self.region.domain.radius_of(level)).prod(axis=1)
                 begun = np.clip((self.start - level._start) / self.mesh + 1, 0, 1)
                 volumes[:, column] = self.mesh * self.step**self.region.dim * inside * np.where(begun > 1e-9, begun, 0)
         return volumes
@@ -112,6 +112,8 @@ class Cells:
 
     def inside(self, radius: float) -> Floats:
         """The share of each cell's width that lies in the domain, in the directions of `depths`."""
+        if self.region.domain.fixed:  # whole cells fill it, and rounding must not cut them
+            return np.ones(self.depths.shape)
         return np.clip((radius - self.depths) / self.step + 0.5, 0, 1)
 
     def points(self, count: int = _POINTS_PER_CELL) -> Iterator[tuple[Floats, Floats]]:
@@ -132,13 +134,20 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Lattice atoms with a size per level, z (n, L). See `CoupledAtoms` for `own` and `delay`."""
+    """Lattice atoms with a size per level, z (n, L). See `CoupledAtoms` for `own`, `delay` and `volume`."""
 
     t: Floats
     x: Floats
     z: Floats
     own: Floats
     delay: Floats
+    volume: Floats
+    """It has no columns unless there is a reaction."""
+
+    def acting(self, columns: Ints | slice) -> Ints:
+        """The nodes that any of these levels has."""
+        sizes = [self.z, self.volume] if self.volume.size else [self.z]
+        return np.flatnonzero(np.hstack([size[:, columns] for size in sizes]).any(axis=1))
 
 
 class Lattice:
@@ -146,6 +155,7 @@ class Lattice:
 
     def __init__(self, approximation: Approximation, levels: Sequence[Level]) -> None:
         self._approximation, self._levels = approximation, levels
+        self._reacting = len(levels) if approximation.equation._reaction else 0
         meshes = [Cells(approximation, levels, mesh) for mesh in sorted({level["mesh"] for level in levels})]
         self._shapes = [cells.shape for cells in meshes]
         parts = [part for cells in meshes if approximation.drift_on_lattice for part in self._drift(cells)]
@@ -153,7 +163,7 @@ class Lattice:
         if approximation.has_white_noise:
             parts += [self._white_noise(cells) for cells in meshes]
         fields = {name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])}
-        used = np.flatnonzero(fields["z"].any(axis=1))
+        used = Nodes(**fields).acting(slice(None))
         self._order = used[np.argsort(fields["t"][used], kind="stable")]
         self._size = len(fields["t"])
         self.nodes = Nodes(**{name: values[self._order] for name, values in fields.items()})
@@ -176,22 +186,27 @@ class Lattice:
         """Nodes in mid-cell, each feeling the first half of its own cell: the midpoint rule."""
         of_jumps = [self._approximation.jump_drift(level) for level in self._levels]
         z = _amounts(cells, self._approximation.equation.drift, of_jumps)
+        z = np.hstack([z, cells.volumes[:, : self._reacting]])
         # A cell that a boundary cuts gets a node amid the part inside, or the error would jump from mesh to mesh.
-        parts = [(cells.start, cells.centre, z)]
-        radii = np.array([level["radius"] for level in self._levels])
+        parts, count = [(cells.start, cells.centre, z)], len(self._levels)
+        radii = np.resize([cells.region.domain.radius_of(level) for level in self._levels], z.shape[1])
         for radius in np.unique(radii):
             inside = cells.inside(radius)
             cut = (inside.min(axis=1) > 0) & (inside.min(axis=1) < 1)
             middle = cells.centre[cut] * (1 - (1 - inside[cut]) * cells.step / 2 / cells.depths[cut])
             parts.append((cells.start[cut], middle, z[cut] * (radii == radius)))
             z[cut] *= radii != radius
-        return [Nodes(t + cells.mesh / 2, x, z, np.full(len(t), cells.own), np.zeros(len(t))) for t, x, z in parts]
+        return [
+            Nodes(t + cells.mesh / 2, x, z[:, :count], np.full(len(t), cells.own), np.zeros(len(t)), z[:, count:])
+            for t, x, z in parts
+        ]
 
     def _white_noise(self, cells: Cells) -> Nodes:
         """Nodes that read Y at the cell's start, as Itô's integral does. z is the increment's standard deviation."""
         of_jumps = [self._approximation.jump_variance(level) for level in self._levels]
         z = np.sqrt(_amounts(cells, self._approximation.equation.gaussian, of_jumps))
-        return Nodes(cells.start, cells.centre, z, np.zeros(len(z)), np.full(len(z), cells.delay))
+        delay, volume = np.full(len(z), cells.delay), np.zeros((len(z), self._reacting))
+        return Nodes(cells.start, cells.centre, z, np.zeros(len(z)), delay, volume)
 
 
 def _amounts(cells: Cells, even: float, of_jumps: list[float]) -> Floats:
@@ -225,7 +240,7 @@ def defects(approximation: Approximation, level: Level, t: float) -> dict[str, f
         modulated = [q for q in powers if (approximation.jump_drift if q == 1 else approximation.jump_variance)(level)]
         errors = [_detail_defect(approximation, cells, q, t, modulation, cells.intensity) for q in modulated]
         found["the modulation"] = max(errors, default=0.0)
-    if equation.sigma.constant is None:
+    if equation._additive is None:
         if not free.smoothed and free.constant is None:
             found["Y0"] = max(_free_defect(approximation, cells, q, t) for q in powers)
         if (field := equation.free_field) is not None and field.variance > 0:
@@ -246,7 +261,7 @@ def _kernel_defect(approximation: Approximation, level: Level, cells: Cells, q: 
     """Between two nodes and above one. 0 if the integral cannot be found."""
     kernel, region, worst = approximation.equation.kernel, approximation.region(level), 0.0
     for shift in (0.0, 0.5):
-        x = np.full(kernel.dim, shift * cells.step)
+        x = region.centre + shift * cells.step
         exact = kernel.integral(q, t, x, outer=region.radius, domain=region.domain, start=region.start)
         if exact > 0:
             worst = max(worst, abs(float(_at_nodes(approximation, cells, q, t, x).sum()) / exact - 1))
@@ -255,13 +270,16 @@ def _kernel_defect(approximation: Approximation, level: Level, cells: Cells, q: 
 
 @np.errstate(all="ignore")  # a Y0 that is not finite is refused elsewhere
 def _free_defect(approximation: Approximation, cells: Cells, q: float, t: float) -> float:
-    equation = approximation.equation
+    equation, at_nodes = approximation.equation, cells.region.within(cells.start + cells.mesh / 2, cells.centre)
 
-    def factor(s: Floats, y: Floats) -> Floats:
-        return equation.sigma(equation.free_function(s, y)) ** q
+    def defect(function: Sigma) -> float:
+        def factor(s: Floats, y: Floats) -> Floats:
+            return function(equation.free_function(s, y)) ** q
 
-    nodes = factor(*cells.region.within(cells.start + cells.mesh / 2, cells.centre))
-    return _detail_defect(approximation, cells, q, t, factor, nodes)
+        return _detail_defect(approximation, cells, q, t, factor, factor(*at_nodes))
+
+    felt = [equation.sigma] if q == 2 or approximation.has_drift else []
+    return max(map(defect, [*felt, equation._reaction] if q == 1 and equation._reaction else felt))
 
 
 def _detail_defect(
@@ -272,7 +290,7 @@ def _detail_defect(
     factor: Callable[[Floats, Floats], Floats],
     nodes: Floats,
 ) -> float:
-    """The error of taking `nodes` for `factor` in each cell, at the origin and where the two differ most.
+    """The error of taking `nodes` for `factor` in each cell, at the centre and where the two differ most.
 
     For white noise it is that of the standard deviation.
     """
@@ -282,7 +300,7 @@ def _detail_defect(
         values = factor(s, y)
         gap, size = gap + np.abs(values - nodes), size + np.abs(values) / _CHECKS_PER_CELL
     worst = cells.centre[np.nan_to_num(gap * cells.volumes[:, 0] * (cells.start < t)).argmax()]
-    places = [centre + shift * cells.step for centre, shift in itertools.product((0 * worst, worst), (0.0, 0.5))]
+    places = [x + shift * cells.step for x, shift in itertools.product((cells.region.centre, worst), (0.0, 0.5))]
     weights, excess = np.zeros((2, len(places), len(nodes)))
     for s, y in cells.points(_CHECKS_PER_CELL):
         weight = np.array([np.abs(kernel(t, x, s, y)) ** q for x in places])

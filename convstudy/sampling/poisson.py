@@ -61,7 +61,7 @@ def draw(
 
     highest = None if intensity is None else number("modulation_max", intensity_max, above=0)
     d = region.dim
-    start, rows = _candidates(region, jumps.cut(value), highest, d + jumps.marks, seed, paths)
+    start, rows = _candidates(region, jumps.cut(value), highest, max(d + jumps.marks, 1), seed, paths)
     arrival, t = rows[0], rows[1]
     x = region.enclosing(rows[2], rows[3 : 3 + d].T)
     z = jumps.sizes(arrival, rows[3 + d : 3 + d + jumps.marks].T)

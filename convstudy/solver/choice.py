@@ -120,7 +120,7 @@ class Blocks:
 
 def pairwise_seconds(atoms: float, pairs: float, levels: int, dim: int) -> float:
     """The expected time of the recursion over so many atoms and pairs of them."""
-    per_pair = PAIR_SECONDS + (dim - 1) * PAIR_AXIS_SECONDS + (levels - 1) * PAIR_LEVEL_SECONDS
+    per_pair = PAIR_SECONDS + max(dim - 1, 0) * PAIR_AXIS_SECONDS + (levels - 1) * PAIR_LEVEL_SECONDS
     return pairs * per_pair + atoms * (ATOM_SECONDS + (levels - 1) * ATOM_LEVEL_SECONDS)
 
 
@@ -218,8 +218,8 @@ def choose(
     if (fast := fast_solver(kernel)) is None:
         if solver == "fast":
             raise refusal.Inadmissible(
-                f"solver=fast exists for kernel=heat with dim=1 or dim=2, got kernel={kernel.name} with "
-                f"dim={kernel.dim}. Use solver=auto or solver=direct."
+                f"solver=fast exists for kernel=heat with dim=1 or dim=2 and no boundary, got kernel={kernel.name} "
+                f"with dim={kernel.dim}. Use solver=auto or solver=direct."
             )
         return "direct"
     if solver != "auto":
@@ -236,7 +236,7 @@ def choose(
 def cost(method: str, kernel: Kernel, sigma: Sigma, atoms: float, levels: int, points: int) -> tuple[float, float]:
     """The expected seconds on one core, and bytes, for one path on a domain of typical width."""
     memory = 8.0 * (atoms * (7 * levels + 2 * kernel.dim + 6) + 2 * levels * points)
-    slowdown = 1.0 if kernel._radial else CUSTOM_KERNEL_SLOWDOWN
+    slowdown = 1.0 if kernel._radial else min(kernel._slowness, CUSTOM_KERNEL_SLOWDOWN)
     reading = atoms * points * (slowdown * PAIR_SECONDS + (levels - 1) * READ_LEVEL_SECONDS)
     if method == "fast" and (fast := fast_solver(kernel)) and atoms < math.inf:
         blocks = fast.typical(atoms, levels)

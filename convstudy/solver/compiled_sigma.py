@@ -21,10 +21,19 @@ class CompiledSigma(NamedTuple):
     value: Any  # (shape, y)
     drop: Any  # (shape, y, δ)
     shape: Floats  # σ's parameters
+    reaction: tuple[Any, ...] = ()  # the same two functions for f, which has no parameters
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        """As the solvers take them. Without a reaction, σ's functions hold its places and are not called there."""
+        return self.value, self.drop, *(self.reaction or self[:2]), self.shape
 
 
-def compile_sigma(sigma: Sigma) -> CompiledSigma | None:
+def compile_sigma(sigma: Sigma, reaction: Sigma | None = None) -> CompiledSigma | None:
     """None if numba cannot compile it."""
+    if reaction is not None:
+        first, second = compile_sigma(sigma), compile_sigma(reaction)
+        return first and second and first._replace(reaction=second[:2])
     if type(sigma) is Tanh:
         return CompiledSigma(pointer(_tanh), pointer(_tanh_drop), floats([]))
     if type(sigma) is Linear:

@@ -30,12 +30,13 @@ def solve_levels(
     x_obs: ArrayLike,
     method: str = "direct",
     tolerance: float = 1e-10,
+    reaction: Sigma | None = None,
 ) -> Sums:
     """Y_ref − Y0 and every Y_ref − Y_l at the points t_obs (m,), x_obs (m, d).
 
     It runs on one thread and releases the GIL. Overflow gives inf or NaN, not an exception.
     """
-    return weigh(kernel, sigma, atoms, method, tolerance).at(t_obs, x_obs)
+    return weigh(kernel, sigma, atoms, method, tolerance, reaction).at(t_obs, x_obs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +84,14 @@ class WeightedAtoms:
 
 
 def weigh(
-    kernel: Kernel, sigma: Sigma, atoms: CoupledAtoms, method: str = "direct", tolerance: float = 1e-10
+    kernel: Kernel,
+    sigma: Sigma,
+    atoms: CoupledAtoms,
+    method: str = "direct",
+    tolerance: float = 1e-10,
+    reaction: Sigma | None = None,
 ) -> WeightedAtoms:
-    """Run the recursion; a constant σ needs none."""
+    """Run the recursion; a constant σ needs none, unless there is a reaction."""
     from convstudy.solver.compiled_sigma import compile_sigma
 
     method, tolerance = refusal.choice("solver", method, ("direct", "fast")), check_tolerance(tolerance)
@@ -94,20 +100,21 @@ def weigh(
         raise ValueError(f"The atoms have dimension {atoms.x.shape[1]}, and the kernel {kernel.dim}.")
     row = kernel._row()
     notes: tuple[str, ...] = () if row else (_slow_path("The kernel"),)
-    if sigma.constant is not None:
+    if sigma.constant is not None and reaction is None:
         return WeightedAtoms(kernel, atoms, _constant_weights(sigma.constant, atoms.z), method, tolerance, {}, notes)
     if atoms.free is None:
         raise ValueError("Y0 at the atoms is needed unless σ is constant.")
 
-    functions = compile_sigma(sigma)
-    precision = SECANT_ROUNDING if isinstance(sigma, CustomSigma) and callable(sigma.expr) else ROUNDING
+    functions = compile_sigma(sigma, reaction)
+    by_secants = any(isinstance(each, CustomSigma) and callable(each.expr) for each in (sigma, reaction))
+    precision = SECANT_ROUNDING if by_secants else ROUNDING
     weights = np.zeros((2 * atoms.levels - 1, len(atoms.t)))
     spans = {k: slice(*atoms.start[k : k + 2]) for k in np.flatnonzero(np.diff(atoms.start)).tolist()}
     blocks = {}
     if row is None or functions is None:
         for k, span in spans.items():
-            weights[:, span] = in_numpy.path_weights(kernel, sigma, atoms.path(k), precision)
-        notes += () if functions else (_slow_path("σ"),)
+            weights[:, span] = in_numpy.path_weights(kernel, sigma, atoms.path(k), precision, reaction)
+        notes += () if functions else (_slow_path("The reaction" if compile_sigma(sigma) else "σ"),)
     elif method == "fast" and (fast := fast_solver(kernel)):
         for k, span in spans.items():
             path = atoms.path(k)

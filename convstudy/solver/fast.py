@@ -245,7 +245,7 @@ def tail_error(kernel: HeatKernel, path: CoupledAtoms, weights: Floats, blocks: 
     """What cutting the Gaussians may cost each difference (L − 1, m), beyond the tolerance's share of every term."""
     row = Row(_lost_row, floats([kernel.diffusivity, kernel.damping, blocks.depth, 2 * blocks.step]))
     sizes = np.abs(weights[1 : path.levels])
-    return read(row, replace(path, z=sizes[:1].T, links=None), sizes, floats([math.inf]), t, x)[0]
+    return read(row, replace(path, z=sizes[:1].T, links=None, volume=None), sizes, floats([math.inf]), t, x)[0]
 
 
 @compiled(ROW.signature, fastmath={"contract"})
@@ -274,7 +274,7 @@ def _solve(kernel: HeatKernel, sigma: CompiledSigma, path: CoupledAtoms, blocks:
         len(path.t) ** 2,
         _sweep,
         *heat(kernel.diffusivity, kernel.damping),
-        *sigma,
+        *sigma.arguments,
         sources,
         unknowns,
         grid,
@@ -295,15 +295,17 @@ def _link_values(kernel: HeatKernel, path: CoupledAtoms, edges: Ints) -> Floats:
     return values
 
 
-_V, _F = types.float64[::1], types.float64
+_V, _I, _F = types.float64[::1], types.int64[::1], types.float64
 
 
-@compiled(types.void(ROW, _V, SIGMA, DROP, _V, SOURCES, UNKNOWNS, GRID, types.int64[::1], _F, _F, _F), allocates=True)
+@compiled(types.void(ROW, _V, *[SIGMA, DROP] * 2, _V, SOURCES, UNKNOWNS, GRID, _I, _F, _F, _F), allocates=True)
 def _sweep(
     row: Any,
     parameters: Floats,
     sigma: Any,
     drop: Any,
+    reaction: Any,
+    reaction_drop: Any,
     shape: Floats,
     sources: Sources,
     unknowns: Unknowns,
@@ -324,5 +326,7 @@ def _sweep(
                 spread(grid, now - (sources.acts[j] - origin), sources.x[j], unknowns.weights, j)
                 cells.low[cells.cell[j]] += 1
             for j in range(begin, end):
-                collect(grid, (sources.t[j] - origin) - now, sources.x[j], unknowns.z[j], unknowns.weights, j)
-        admitted = advance(row, parameters, sigma, drop, shape, sources, unknowns, cells, begin, end, admitted)
+                collect(grid, (sources.t[j] - origin) - now, sources.x[j], unknowns.wanted[j], unknowns.weights, j)
+        admitted = advance(
+            row, parameters, sigma, drop, reaction, reaction_drop, shape, sources, unknowns, cells, begin, end, admitted
+        )

@@ -25,30 +25,35 @@ def _linked_row(kernel: Kernel, path: CoupledAtoms, acts: Floats, t: float, x: F
 
 
 @np.errstate(all="ignore")
-def path_weights(kernel: Kernel, sigma: Sigma, path: CoupledAtoms, precision: float) -> Floats:
+def path_weights(
+    kernel: Kernel, sigma: Sigma, path: CoupledAtoms, precision: float, reaction: Sigma | None = None
+) -> Floats:
     """The reference's weight, the differences' weights and their errors, (2L − 1, n), for one path."""
     assert path.free is not None
     levels, acts = path.levels, path.acts
     weights = np.zeros((2 * levels - 1, len(path.t)))
 
-    def terms(z: Floats, y: float, differences: Floats) -> tuple[Floats, Floats]:
-        """What a weight owes to its size, and what to the difference in σ."""
-        direct, carried = sigma([y]) * (z[0] - np.r_[0.0, z[1:]]), np.zeros(levels)
-        held = np.flatnonzero(z[1:]) + 1
-        if len(held):
-            carried[held] = z[held] * sigma.drop(y, differences[held])
+    parts = [(sigma, path.z), *([(reaction, path.volume)] if reaction and path.volume is not None else [])]
+
+    def terms(j: int, y: float, differences: Floats) -> tuple[Floats, Floats]:
+        """What atom j's weights owe to its sizes, and what to the differences in σ and f."""
+        direct, carried = np.zeros((2, levels))
+        for function, z in ((function, sizes[j]) for function, sizes in parts if function is sigma or sizes[j].any()):
+            direct += function([y]) * (z[0] - np.r_[0.0, z[1:]])
+            if len(held := np.flatnonzero(z[1:]) + 1):
+                carried[held] += z[held] * function.drop(y, differences[held])
         return direct, carried
 
-    for j, z in enumerate(path.z):
+    for j in range(len(path.t)):
         sums = weights[:levels, :j] @ _linked_row(kernel, path, acts[:j], path.t[j], path.x[j], j)
-        direct, carried = terms(z, path.free[j] + sums[0], sums)
+        direct, carried = terms(j, path.free[j] + sums[0], sums)
         if path.own is not None and path.own[j] != 0:
             sums += path.own[j] * (direct + carried)
-            direct, carried = terms(z, path.free[j] + sums[0], sums)
+            direct, carried = terms(j, path.free[j] + sums[0], sums)
         error = precision * (np.abs(direct) + np.abs(carried))
         large = np.abs(sums) > LARGE_DIFFERENCE
         if large[1:].any():
-            above, below = (terms(z, path.free[j] + sums[0], sums * (1 + s * precision))[1] for s in (1, -1))
+            above, below = (terms(j, path.free[j] + sums[0], sums * (1 + s * precision))[1] for s in (1, -1))
             error += np.where(large, np.abs(above - below), 0.0)
         weights[:levels, j], weights[levels:, j] = direct + carried, error[1:]
     return weights

@@ -63,6 +63,12 @@ def _cell_along(frame: Floats, axis: int, x: float) -> int:
     return int(min(max((x - frame[axis, 0]) * frame[axis, 1], 0.0), frame[axis, 2] - 1.0))
 
 
+@compiled(inline="always")
+def _leading(x: Floats) -> tuple[float, float]:
+    """The two coordinates that decide a cell. An axis that does not exist has a single cell."""
+    return x[0] if len(x) > 0 else 0.0, x[1] if len(x) > 1 else 0.0
+
+
 @compiled(allocates=True)
 def arrange(sources: Sources, path: int, reach: float, columns: int) -> Cells:
     """File a path's atoms in cells about as wide as `reach`. None of them acts yet, and no weight is set."""
@@ -71,7 +77,7 @@ def arrange(sources: Sources, path: int, reach: float, columns: int) -> Cells:
     frame = np.empty((2, 3))
     most = n / ATOMS_PER_CELL if dim == 1 else np.sqrt(n / ATOMS_PER_CELL)
     for axis in range(2):
-        least, largest = np.inf, -np.inf  # they stay so along a second axis that does not exist
+        least, largest = np.inf, -np.inf  # they stay so along an axis that does not exist
         for j in range(first, first + n if axis < dim else first):
             least, largest = min(least, sources.x[j, axis]), max(largest, sources.x[j, axis])
         count = np.floor(min(most, CELLS_PER_REACH * (largest - least) / reach))
@@ -86,8 +92,8 @@ def arrange(sources: Sources, path: int, reach: float, columns: int) -> Cells:
     for c in range(total):
         high[c] = 0
     for j in range(n):
-        along = _cell_along(frame, 0, sources.x[first + j, 0])
-        cell[j] = along * int(frame[1, 2]) + _cell_along(frame, 1, sources.x[first + j, min(1, dim - 1)])
+        along, across = _leading(sources.x[first + j])
+        cell[j] = _cell_along(frame, 0, along) * int(frame[1, 2]) + _cell_along(frame, 1, across)
         slot[j] = high[cell[j]]
         high[cell[j]] += 1
     filled = 0
@@ -149,9 +155,9 @@ def gather(
             for column in range(len(sums)):
                 sums[column] += (value if column < len(wanted) else abs(value)) * weights[column, slot]
 
-    second = x[min(1, len(x) - 1)]
+    first, second = _leading(x)
     across_low, across_high = _cell_along(frame, 1, second - cells.reach), _cell_along(frame, 1, second + cells.reach)
-    for along in range(_cell_along(frame, 0, x[0] - cells.reach), _cell_along(frame, 0, x[0] + cells.reach) + 1):
+    for along in range(_cell_along(frame, 0, first - cells.reach), _cell_along(frame, 0, first + cells.reach) + 1):
         for across in range(across_low, across_high + 1):
             cell = along * int(frame[1, 2]) + across
             low, end = cells.low[cell], cells.high[cell]

@@ -1,6 +1,7 @@
 """What the solvers take and give: a batch of coupled paths, and the sums at the observed points."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,8 @@ class CoupledAtoms:
     Path k holds the atoms start[k] ≤ j < start[k + 1], sorted by `t`, at the places `x` (n, d). z[j, l] is atom j's
     size in level l, or 0 if the level lacks it; column 0 is the reference. `free` is Y0 at the atoms, which a
     constant σ does not need. With Y read at t_j, atom j acts with the weight z·σ(Y + own_j·z·σ(Y)) strictly after
-    the time t_j + delay_j. `own` and `delay` serve lattice nodes; None means 0.
+    the time t_j + delay_j. For a reaction f, `volume` is shaped like z and adds volume·f(Y) to z·σ(Y).
+    `own`, `delay` and `volume` serve lattice nodes; None means 0.
     """
 
     start: Ints
@@ -52,18 +54,21 @@ class CoupledAtoms:
     own: Floats | None = None
     delay: Floats | None = None
     links: Links | None = None
+    volume: Floats | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "start", ints(self.start))
-        for name in ("t", "x", "z", "free", "own", "delay"):
+        for name in ("t", "x", "z", "free", "own", "delay", "volume"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, floats(getattr(self, name)))
         # Compiled code checks no bounds, so everything it relies on is checked here.
         n = len(self.t)
         if any(a is not None and a.shape != (n,) for a in (self.t, self.free, self.own, self.delay)):
             raise ValueError(f"t, free, own and delay must have the shape ({n},).")
-        if any(a.ndim != 2 or len(a) != n or a.shape[1] == 0 for a in (self.x, self.z)):
+        if any(a.ndim != 2 or len(a) != n for a in (self.x, self.z)) or not self.levels:
             raise ValueError(f"x and z must have the shapes ({n}, d) and ({n}, levels).")
+        if self.volume is not None and self.volume.shape != self.z.shape:
+            raise ValueError("volume must have the shape of z.")
         if self.start[0] != 0 or self.start[-1] != n or np.any(np.diff(self.start) < 0):
             raise ValueError(f"start must rise from 0 to {n}.")
         if not (np.isfinite(self.t).all() and np.isfinite(self.x).all()):
@@ -101,9 +106,9 @@ class CoupledAtoms:
             mine = slice(*np.searchsorted(links.source, [first, last]))
             target = links.target[mine]
             links = Links(np.where(target < 0, target, target - first), links.source[mine] - first, links.value[mine])
-        part = slice(first, last)
-        free, own, delay = (None if a is None else a[part] for a in (self.free, self.own, self.delay))
-        return CoupledAtoms(ints([0, last - first]), self.t[part], self.x[part], self.z[part], free, own, delay, links)
+        arrays: dict[str, Any] = {name: a[first:last] for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        arrays["start"] = ints([0, last - first])
+        return CoupledAtoms(**arrays, links=links)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +123,7 @@ class Sums:
 
 def with_nodes(atoms: CoupledAtoms, nodes: Nodes, sizes: list[Floats], columns: Ints) -> CoupledAtoms:
     """Some columns of the jumps, with the lattice merged into every path in the order of time."""
-    used = np.flatnonzero(nodes.z[:, columns].any(axis=1))
+    used = nodes.acting(columns)
     path_of = np.repeat(np.arange(atoms.paths), np.diff(atoms.start))
     places = np.arange(len(atoms.t)) + path_of * len(used) + np.searchsorted(nodes.t[used], atoms.t)
     is_node = np.ones(len(atoms.t) + atoms.paths * len(used), dtype=bool)
@@ -141,4 +146,5 @@ def with_nodes(atoms: CoupledAtoms, nodes: Nodes, sizes: list[Floats], columns: 
         own=merged(0.0, [nodes.own[used]] * atoms.paths) if nodes.own.any() else None,
         delay=merged(0.0, [nodes.delay[used]] * atoms.paths) if nodes.delay.any() else None,
         links=links,
+        volume=merged(0.0, [nodes.volume[np.ix_(used, columns)]] * atoms.paths) if nodes.volume.size else None,
     )

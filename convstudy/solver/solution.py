@@ -44,7 +44,7 @@ class Solution:
         """Notices, such as that σ did not compile."""
         return self._weighted.notes
 
-    def __call__(self, t: ArrayLike, x: ArrayLike) -> Floats:
+    def __call__(self, t: ArrayLike, x: ArrayLike = ()) -> Floats:
         """Y at m points. One time or place serves all.
 
         Parameters
@@ -52,9 +52,10 @@ class Solution:
         t : array_like
             The times, of shape (m,).
         x : array_like
-            The places, of shape (m, d); in one dimension also (m,).
+            The places, of shape (m, d); in one dimension also (m,). Leave them out if there is no space.
         """
         times, places = _points(t, x, self._weighted.kernel.dim)
+        self._weighted.kernel._check_places(places, "A solution's x")
         sums = self._weighted.at(times, places).reference[0]
         with np.errstate(all="ignore"):
             return self._free(times, places) + sums
@@ -98,12 +99,13 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
     if len(atoms) and atoms.x.shape[1] != equation.dim:
         raise InputError(
             f"The atoms' places must have dim={equation.dim} coordinates, got {atoms.x.shape[1]}. "
-            f"Give x the shape (n, {equation.dim})."
+            + (f"Give x the shape (n, {equation.dim})." if equation.dim else "Leave x out.")
         )
     sampled = atoms if isinstance(atoms, SampledAtoms) else None
     _check_continuous_parts(equation, sampled)
     order = np.argsort(atoms.t, kind="stable")
-    places = atoms.x.reshape(-1, equation.dim)[order]
+    places = atoms.x.reshape(len(order), equation.dim)[order]
+    equation.kernel._check_places(places, "The atoms")
     path = CoupledAtoms(ints([0, len(order)]), atoms.t[order], places, atoms.z[order, None])
     if sampled is not None and (nodes := sampled._nodes) is not None:
         path = with_nodes(path, nodes, [nodes.z], ints([0]))
@@ -116,24 +118,27 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
     def outside_the_sum(t: Floats, x: Floats) -> Floats:
         return free(t, x) if sampled is None else free(t, x) + sampled._drift(t, x)
 
-    duration, width = (float(t[-1] - t[0]), float(np.ptp(x, axis=0).max())) if len(t) else (0.0, 0.0)
+    duration, width = (float(t[-1] - t[0]), float(np.ptp(x, axis=0).max(initial=0.0))) if len(t) else (0.0, 0.0)
     method = choose(solver, equation.kernel, equation.sigma, len(t), 1, duration, width, tolerance)
-    path = replace(path, free=free(t, x) if equation.sigma.constant is None else None)
-    return Solution(outside_the_sum, weigh(equation.kernel, equation.sigma, path, method, tolerance))
+    path = replace(path, free=free(t, x) if equation._additive is None else None)
+    return Solution(
+        outside_the_sum, weigh(equation.kernel, equation.sigma, path, method, tolerance, equation._reaction)
+    )
 
 
 def _check_continuous_parts(equation: Equation, sampled: SampledAtoms | None) -> None:
-    """Jumps alone do not determine a path with a drift, white noise or a random Y0."""
+    """Jumps alone do not determine a path with a drift, a reaction, white noise or a random Y0."""
     source = None if sampled is None else sampled._approximation.equation
 
     def is_continuous(equation: Equation) -> bool:
         compensates = equation.centered or equation.small_jumps != "drop"
-        return bool(equation.drift or equation.gaussian or compensates or equation.free_field)
+        return bool(equation.drift or equation.gaussian or compensates or equation.free_field or equation._reaction)
 
     if source != equation and (is_continuous(equation) or (source is not None and is_continuous(source))):
         raise InputError(
-            "With drift, centered, small_jumps, gaussian or free_field, a path is more than its jumps, so solve needs "
-            "the atoms that sample gave for this very equation. For other atoms, use simulate(equation, atoms=…)."
+            "With drift, centered, small_jumps, gaussian, reaction or free_field, a path is more than its jumps, so "
+            "solve needs the atoms that sample gave for this very equation. For other atoms, use "
+            "simulate(equation, atoms=…)."
         )
 
 

@@ -12,11 +12,11 @@ from convstudy.coupling.limits import BASE_BYTES
 from convstudy.coupling.memory import lattice_bytes, worker_bytes
 from convstudy.coupling.simulator import batch_size
 from convstudy.coupling.timing import Work, path_seconds
-from convstudy.estimation.measures import POINT
 from convstudy.execution.room import Room
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.kernel_integrals import KernelIntegrals
 from convstudy.study.recording import MOST_EXACT_POINTS, SECTION_POINTS, Scope
+from convstudy.theory.exact import ExactErrors
 
 COMMAND_SECONDS = 6.0
 """Starting Python, loading the compiled code, and drawing a report."""
@@ -72,8 +72,8 @@ class Cost:
         design, work = self.design, Work.of(self.design)
         approximation, ladder, points = design.approximation, design.ladder, design.observation
         total = drift_seconds(work, SECTION_POINTS // 2)
-        if _FEW_POINTS < len(points) <= MOST_EXACT_POINTS:
-            exact, limit = POINT.theory(approximation), Scope(design).limit
+        if design.of_moments and _FEW_POINTS < len(points) <= MOST_EXACT_POINTS:
+            exact, limit = ExactErrors(approximation), Scope(design).limit
 
             def errors(t: float, x: Floats) -> None:
                 for p in design.ps:
@@ -140,12 +140,13 @@ def drift_seconds(work: Work, more: int = 0) -> float:
 
 def _at_every_point(work: Work, task: Callable[[float, Floats], None], more: int = 0) -> float:
     """Some of the task is shared by the places of one time, and by those that a symmetry maps onto each other."""
-    points, places, radius = work.observation, work.observation.places, min(level["radius"] for level in work.columns)
-    if work.approximation.equation.kernel._radial:
-        places = np.unique(work.approximation.domain.mirrored(places).round(12), axis=0)
+    points, places, domain = work.observation, work.observation.places, work.approximation.domain
+    radius = min(map(domain.radius_of, work.columns))
+    if work.approximation.equation.kernel._radial and places.size:
+        places = np.unique(domain.mirrored(places).round(12), axis=0)
     t, seconds = float(points.times.max()), []
     for shift in (0.0, 0.013, 0.029):
         started = time.perf_counter()
-        task(t, places[len(places) // 2] + shift * radius)
+        task(t, work.approximation.equation.kernel._folded(places[len(places) // 2] + shift * radius))
         seconds.append(time.perf_counter() - started)
     return len(points.times) * seconds[0] + (len(points.times) * (len(places) - 1) + more) * min(seconds[1:])

@@ -160,5 +160,6 @@ def _defaults(given: Mapping[str, Any]) -> dict[str, list[Any]]:
             keys = part_keys(conf.target(target), group) | keys
     defaults = {name: [preset[name] if name in preset else _plain(key.default)] for name, key in keys.items()}
     horizon, origin = given.get("horizon"), [0.0] * given.get("dim", 1)
-    implied = {"free_term": ["auto", 1.0], "observe.t": [horizon, [horizon]], "observe.x": [0.0, [0.0], [origin]]}
+    places = ["auto"] if "kernel.boundary" in given else ["auto", 0.0, [0.0], [origin]]
+    implied = {"free_term": ["auto", 1.0], "observe.t": [horizon, [horizon]], "observe.x": places}
     return defaults | implied | {name: [None] for name in _STORED_AS_NULL}

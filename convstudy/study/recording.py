@@ -3,11 +3,12 @@
 import math
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from convstudy.coupling.design import Design
+from convstudy.coupling.observation import even_times
 from convstudy.coupling.shared_atoms import Coupling
 from convstudy.estimation.extrapolation import Extrapolation
 from convstudy.estimation.measures import POINT, Measure
@@ -35,7 +36,7 @@ def theory_of(design: Design) -> Theory:
         [bounds.weighted_terms(*pair) for pair in zip(ladder.levels, ladder.partners, strict=True)]
         for bounds in design.bounds
     ]
-    sequence = law.against == "n"
+    sequence = law.against == "n" and not design.bounds[0].by_scaling
     return {
         "assumptions": [{"p": p, **asdict(finding)} for p, findings in design.findings.items() for finding in findings],
         "bounds": [
@@ -61,22 +62,23 @@ def theory_of(design: Design) -> Theory:
 def record_of(design: Design, measure: Measure) -> Record:
     ladder, law, points, equation = design.ladder, design.ladder.law, design.observation, design.equation
     notes = list(design.notes)
-    if len(points) > MOST_EXACT_POINTS and equation.sigma.constant is not None:
+    if len(points) > MOST_EXACT_POINTS and equation._additive is not None:
         notes.append(f"Exact errors are left out beyond {MOST_EXACT_POINTS:,} observed points.")
-    exact, scope = measure.theory(design.approximation), Scope(design)
+    exact, scope = measure.theory(design.approximation), Scope(design, measure)
 
     def exact_errors(finer: tuple[Level, ...]) -> list[list[list[float]]]:
         def at(p: float, coarse: Level, fine: Level) -> list[float]:
-            if len(points) > MOST_EXACT_POINTS:
+            if exact is None or len(points) > MOST_EXACT_POINTS:
                 return [math.nan] * len(points)
             return [exact(p, coarse, fine, t, x) for t, x in zip(points.t, points.x, strict=True)]
 
         return [[at(p, *pair) for pair in zip(ladder.levels, finer, strict=True)] for p in design.ps]
 
     def enclosures(p: float, level: Level) -> list[tuple[float, float]]:
+        assert exact is not None
         return [exact.enclosure(p, level, ladder.reference, t, x) for t, x in zip(points.t, points.x, strict=True)]
 
-    bounded = len(points) <= _MOST_BOUNDED_POINTS
+    bounded = exact is not None and len(points) <= _MOST_BOUNDED_POINTS
     record: Record = {
         **theory_of(design),
         "dim": equation.dim,
@@ -106,7 +108,7 @@ def record_of(design: Design, measure: Measure) -> Record:
         },
         "estimator": design.estimator,
         "solver": design.method,
-        "additive": equation.sigma.constant is not None,
+        "additive": equation._additive is not None,
         "tail_index": [design.tail_index(p) for p in design.ps],
         "gain": _gain(design),
         "formulas": [*equation.latex(), design.approximation.scheme.latex()],
@@ -114,9 +116,7 @@ def record_of(design: Design, measure: Measure) -> Record:
         "pilot": design.pilot,
         "notes": notes,
     }
-    if measure is not POINT:
-        record["measure"] = measure.name
-    return record
+    return record if measure is POINT else cast(Record, record | measure.keys)
 
 
 def _keys(level: Level) -> dict[str, float]:
@@ -165,36 +165,42 @@ def _gain(design: Design) -> float:
         design.ladder.reference,
         min(design.ps),
     )
-    if equation.sigma.constant is not None or isinstance(equation.sigma, Linear):
+    if not equation._reaction and (equation.sigma.constant is not None or isinstance(equation.sigma, Linear)):
         return 0.0
     jumps, region = approximation.jumps, approximation.region(reference)
     sizes = [
         (p, approximation.intensity(reference)[0] * jumps.moment(p, jumps.nothing, approximation.value(reference)))
     ]
     sizes += [(q, size) for q, size in ((1.0, abs(equation.drift)), (2.0, equation.gaussian)) if size]
-    over = equation.horizon, design.observation.places[0], 0.0, region.radius, region.domain, region.start
+    over = equation.horizon, design.bounds[0].places[0], 0.0, region.radius, region.domain, region.start
+    of_reaction = equation._reaction.rise * equation.kernel.integral(1.0, *over) if equation._reaction else 0.0
+    if equation.sigma.constant is not None or isinstance(equation.sigma, Linear):
+        return of_reaction
     total = sum((size * equation.kernel.integral(q, *over)) ** (1 / q) for q, size in sizes)
-    return (equation.sigma.lipschitz or 1.0) * total
+    return (equation.sigma.lipschitz or 1.0) * total + of_reaction
 
 
 def _section(design: Design) -> dict[str, Any]:
-    """Path 0 at the last observed time, along the first axis: the reference, then each level."""
-    ladder, time = design.ladder, float(design.observation.times.max())
-    axis = np.linspace(-1, 1, SECTION_POINTS) * ladder.levels[0]["radius"]
-    x = np.pad(axis[:, None], ((0, 0), (0, design.equation.dim - 1)))
-    columns, paths = (ladder.reference, *ladder.levels), np.arange(1)
-    coupling = Coupling(
-        design.approximation, columns, np.full(len(x), time), x, design.seed, design.method, design.tolerance
-    )
-    solved = coupling.solve(draw_level(design.approximation, ladder.reference, design.seed, paths), paths)
+    """Path 0 along the first axis at the last observed time, or else over time: the reference, then each level."""
+    ladder, approximation, time = design.ladder, design.approximation, float(design.observation.times.max())
+    region, columns, paths = approximation.region(ladder.levels[0]), (ladder.reference, *ladder.levels), np.arange(1)
+    atoms = draw_level(approximation, ladder.reference, design.seed, paths)
+    if region.dim:
+        x = region.centre + np.outer(np.linspace(-1, 1, SECTION_POINTS) * region.radius, np.eye(1, region.dim))
+        t, axes = np.full(len(x), time), {"t": time, "x1": x[:, 0].tolist()}
+    else:
+        t = even_times(time or region.horizon, ladder.levels[0].mesh, SECTION_POINTS * 4)
+        x, axes = np.empty((len(t), 0)), {"t": t.tolist()}
+    solved = Coupling(approximation, columns, t, x, design.seed, design.method, design.tolerance).solve(atoms, paths)
     with np.errstate(invalid="ignore"):
         values = np.vstack([solved.reference, solved.reference - solved.differences[0]])
-    return {"t": time, "x1": axis.tolist(), "y": values.tolist()}
+    return axes | {"y": values.tolist()}
 
 
 @dataclass(frozen=True, eq=False)
 class Scope:
     design: Design
+    measure: Measure = POINT
 
     @property
     def varied(self) -> list[str]:
@@ -212,7 +218,7 @@ class Scope:
     def _model(self, bounds: Bounds, place: Floats) -> AdditiveErrors:
         design, times = self.design, self.design.observation.times
         t = float(times.min() if self.varied == ["past"] else times.max())
-        return AdditiveErrors(bounds, design.ladder.columns, t or design.equation.horizon, place)
+        return self.measure.model(bounds, design.ladder.columns, t or design.equation.horizon, place)
 
     def extrapolation(self, index: int) -> Extrapolation:
         """For the `index`-th p."""
@@ -233,7 +239,9 @@ class Scope:
             totals=[model.log_norm(level, self.limit) for level in ladder.levels],
             rest=rest,
             missing=missing,
-            lipschitz=0.0 if sigma.constant is not None else (sigma.lipschitz or 1.0) / model.typical_size,
+            lipschitz=0.0
+            if approximation.equation._additive is not None
+            else (sigma.lipschitz or 1.0) / model.typical_size,
         )
 
     def fixed(self) -> list[dict[str, Any]]:
@@ -253,9 +261,8 @@ class Scope:
             if key == approximation.scheme.key:
                 order = 2.0 if approximation.compensated or not approximation.equation.noise.sign else 1.0
                 of = "the jumps' variance" if order == 2 else "the jumps' mean"
-                share = approximation.band_moment(order, reference) / jumps.moment(
-                    order, jumps.nothing, jumps.everything
-                )
+                whole = jumps.moment(order, jumps.nothing, jumps.everything)
+                share = approximation.band_moment(order, reference) / whole if whole < math.inf else math.nan
             else:
                 of, share = "the kernel's mass", math.nan if key == "mesh" else model.lost_mass(reference, limit)
             log_norm = math.nan if key == "mesh" else model.log_norm(reference, limit)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from convstudy.estimation import inheritance, pathwise
+from convstudy.estimation.measures import Measure, measure_of
 from convstudy.estimation.rates import FitOptions
 from convstudy.estimation.record import Record
 from convstudy.estimation.tables import Tables, describe_scope, tabulate
@@ -121,9 +122,15 @@ class Result:
 
     @property
     def section(self) -> pd.DataFrame:
-        """Path 0 at the last observed time, along the first axis. Level 0 is the reference."""
-        x1, y = self._record["section"]["x1"], np.array(self._record["section"]["y"], dtype=float)
-        return pd.DataFrame({"level": np.repeat(np.arange(len(y)), len(x1)), "x1": np.tile(x1, len(y)), "y": y.ravel()})
+        """Path 0 at the last observed time, along `x1`, or without space over `t`. Level 0 is the reference."""
+        name = "x1" if self._record["dim"] else "t"
+        axis, y = self._record["section"][name], np.array(self._record["section"]["y"], dtype=float)
+        levels = np.repeat(np.arange(len(y)), len(axis))
+        return pd.DataFrame({"level": levels, name: np.tile(axis, len(y)), "y": y.ravel()})
+
+    @property
+    def _measure(self) -> Measure:
+        return measure_of(self._record)
 
     @property
     def name(self) -> str | None:
@@ -285,7 +292,9 @@ class Result:
         errors = self.errors
         keys = [key for key in KEYS if errors[key].nunique() > 1 or key == self._record["against"]]
         values = ["error", "ci_low", "ci_high", "exact", "total_error", "mesh_error", "band_bound", "atoms"]
-        shown = errors[["p", "level", *keys, *values, *["flag"] * bool(errors.flag.any())]]
+        shown = errors[
+            ["quantile" if "quantile" in errors else "p", "level", *keys, *values, *["flag"] * bool(errors.flag.any())]
+        ]
         empty = [name for name in ("exact", "total_error", "mesh_error") if shown[name].isna().all()]
         lines = [table(shown.drop(columns=empty)), "", paragraph(self._scope, "")]
         for row in self.rates.itertuples():

@@ -111,4 +111,4 @@ def part_keys(maker: Callable[..., Any], group: str) -> dict[str, Key]:
     return keys
 
 
-DIM = Key("dim", int, 1, "The dimension d of space.", ("equation", "dim"), {"at_least": 1})
+DIM = Key("dim", int, 1, "The dimension d of space; 0 for none.", ("equation", "dim"), {"at_least": 0})

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observed, observe
 from convstudy.coupling.simulator import PathSimulator
 from convstudy.estimation.inheritance import inheritance
-from convstudy.estimation.measures import POINT
+from convstudy.estimation.measures import Measure, measure_of
 from convstudy.estimation.rates import FitOptions
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
@@ -66,12 +66,12 @@ class Study:
     seed : int
         With a path's index, it decides the path.
     domain : str
-        "ball", or "box" with the radius as half-width.
+        "ball", or "box" with the radius as half-width. A kernel with a boundary has its own box.
     observe_t : float, sequence of float or str, optional
         The observed times, or text such as "linspace(0.5,1,6)". The horizon by default.
     observe_x : float, sequence or str, optional
         The observed places, each paired with every time. A flat list lies on the first axis, and a list of lists gives
-        full places. "grid(a,b,k)" has k values on every axis. The origin by default.
+        full places. "grid(a,b,k)" has k values on every axis. The origin by default, or the centre of a box with walls.
     estimator : str
         "plain", "planted" or "auto".
     solver : str
@@ -104,6 +104,11 @@ class Study:
         The same for the markers.
     table_columns : sequence of str, optional
         The columns of the LaTeX and Markdown tables, by their names in the CSV files, and any keys.
+    measure : str
+        "point" for the L^p norm of the difference, or "quantile" for a quantile of its size, which needs no p.
+        Both are taken at the worst observed point.
+    quantile : float
+        For that measure, the share of the paths whose error is smaller.
 
     Examples
     --------
@@ -140,6 +145,8 @@ class Study:
     figure_color: str | None = field(default=None, metadata={"key": "figure.color", "words": ("none",)})
     figure_marker: str | None = field(default=None, metadata={"key": "figure.marker", "words": ("none",)})
     table_columns: Sequence[str] | None = field(default=None, metadata={"key": "table.columns"})
+    measure: str = "point"
+    quantile: float = 0.5
 
     def __post_init__(self) -> None:
         for key, kind in (("levels", Levels), ("reference", Level), ("limits", Limits)):
@@ -153,7 +160,9 @@ class Study:
             "p": ps,
             "samples": integer("samples", self.samples, at_least=1, at_most=10**10),
             "seed": check_seed(self.seed),
-            "domain": approximation.domain.name,
+            "domain": domain_of(self.domain).name,
+            "measure": self._measure.name,
+            "quantile": number("quantile", self.quantile),
             "estimator": choice("estimator", self.estimator, ("auto", "plain", "planted")),
             "solver": choice("solver", self.solver, SOLVERS),
             "solver_tolerance": check_tolerance(self.solver_tolerance),
@@ -173,11 +182,18 @@ class Study:
                 "small_jumps=gaussian improves the law of Y, but not its L^p distance from a reference on the same "
                 "atoms, which is what a study measures. Use it with `convstudy simulate`, or set small_jumps=mean."
             )
-        findings = admissible(equation, ps)
+        measure, domain = self._measure, approximation.domain
+        if self.estimator == "planted" and not measure.of_moments:
+            raise Inadmissible(
+                f"estimator=planted has no use with measure={measure.name}, which rare paths do not move. Drop it."
+            )
+        findings = admissible(equation, ps if measure.of_moments else None)
         approximation.check_noise()
-        points = observe(self.observe_t, self.observe_x, equation.dim, equation.horizon, self.limits)
+        points = observe(self.observe_t, self.observe_x, equation.dim, equation.horizon, self.limits, domain)
         ladder = build_ladder(approximation, self.levels, self.reference, points, self.limits)
-        equation.check_free(ladder.reference["radius"], approximation.domain)
+        if measure.of_moments and equation.noise._is_stable and not ladder.levels[0]._same_region(ladder.reference):
+            findings = admissible(equation, ps, region_grows=True)
+        equation.check_free(domain.radius_of(ladder.reference), domain)
         design = Design(
             approximation,
             ladder,
@@ -187,7 +203,8 @@ class Study:
             self.estimator,
             self.solver,
             self.solver_tolerance,
-            POINT.pilot(len(points)),
+            measure.pilot(len(points)),
+            measure.of_moments,
         )
         self.limits.check(
             "atoms", design.terms, f"atoms per path at the reference ({ladder.reference})", "Choose coarser levels"
@@ -195,6 +212,10 @@ class Study:
         cost = Cost(design, self.samples, self._figure._bytes)
         self.limits._check_memory(cost.bytes, "Lower samples, the observed points, the atoms or the lattice's nodes")
         return design
+
+    @property
+    def _measure(self) -> Measure:
+        return measure_of(vars(self))
 
     @property
     def _figure(self) -> FigureOptions:
@@ -217,11 +238,12 @@ class Study:
     @cached_property
     def resolved(self) -> "Study":
         """The same study with its levels, reference and observed points written out."""
-        ladder, points = self._checked.ladder, self._checked.observation
-        places = points.places if points.places[:, 1:].any() else points.places[:, 0]
-        observed = {"observe_t": points.times.tolist(), "observe_x": places.tolist()}
+        ladder, points, domain = self._checked.ladder, self._checked.observation, self._checked.approximation.domain
+        settled: dict[str, Any] = {"observe_t": points.times.tolist(), "observe_x": points.spelled(domain)}
+        # A key that the measure has no use for must not tell two studies apart.
+        settled |= {"quantile": Study.quantile} if self._measure.of_moments else {"p": Study.p}
         levels = replace(self.levels, **asdict(ladder.as_levels()))
-        return replace(self, levels=levels, reference=ladder.reference, **observed)
+        return replace(self, levels=levels, reference=ladder.reference, domain=domain.name, **settled)
 
     def _as_stored(self, folder: Path) -> "Study":
         """This study as it was begun in the folder of a run or a sweep.
@@ -302,7 +324,7 @@ class Study:
             stored = run_paths(
                 PathSimulator(design),
                 config,
-                lambda: record_of(design, POINT),
+                lambda: record_of(design, self._measure),
                 self.samples,
                 design.pilot,
                 out=out,

@@ -12,24 +12,31 @@ import numpy as np
 
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
+from convstudy.numerics.power_integrals import on_grid
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.exact import poisson_moment
+from convstudy.theory.quantiles import log_quantile
 from convstudy.theory.scatter import Outskirts, Scatter, around, log_nodes, rates, sizes
 from convstudy.theory.spectrum import Spectrum
 
 _STEP = 0.1
-# Nodes and sizes with less than this share of the p-th moment are left off the grid.
-_NEGLIGIBLE = 1e-14
+
+Piece = tuple[Scatter, tuple[Floats, Floats]]
+"""Nodes, and the spectrum of the jumps that lie there."""
 
 
 class AdditiveErrors:
     """At the point (t, x), between any of `levels` and their limits. The first of them is the finest."""
 
     def __init__(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> None:
-        self._bounds, self._approximation, self._p = bounds, bounds.approximation, bounds.p
+        self._bounds, self._approximation, self._p = bounds, bounds.approximation, self._power(bounds)
         self._levels, self._t, self._x = levels, t, x
         self._region = self._approximation.region(levels[0])
         self._spectrum = Spectrum(self._approximation.jumps, self._p, 1.0 if self._approximation.one_signed else 2.0)
+
+    def _power(self, bounds: Bounds) -> float:
+        """That of G in the nodes' masses."""
+        return bounds.p
 
     def log_norm(self, coarse: Level, fine: Level) -> float:
         """The logarithm of (E|Y_fine − Y_coarse|^p)^(1/p), with the root also for p < 1."""
@@ -47,19 +54,23 @@ class AdditiveErrors:
                 for nodes in self._far_sources
             )
             pieces.append((far, self._spectrum(approximation.jumps.nothing, cut)))
-            mean += equation.drift * even.integral(1.0, p) + (approximation.mean(fine) - equation.drift) * far.integral(
-                1.0, p
-            )
+            drift = equation.drift + (equation._reaction.size if equation._reaction else 0.0)
+            of_jumps = approximation.mean(fine) - equation.drift
+            mean += drift * even.integral(1.0, p) + (of_jumps * far.integral(1.0, p) if math.isfinite(of_jumps) else 0)
             white = equation.gaussian and math.sqrt(equation.gaussian * even.integral(2.0, p))
 
-        positive = approximation.one_signed and not (grows and equation.drift)
-        parts = [_log_norm(pieces, p, symmetric=not positive), _log(0.0 if positive else mean), _log(white)]
+        positive = approximation.one_signed and not (grows and (equation.drift or equation._reaction))
+        parts = self._log_parts(pieces, positive, 0.0 if positive else mean, white)
         if coarse.mesh != fine.mesh:
             drift, white = self._bounds.of_mesh(coarse, fine)
             coarsest = max(level["mesh"] for level in self._levels)
             peaked = white and (equation.kernel.critical_p != math.inf or equation.kernel.decay_rate * coarsest > 0.25)
             parts += [_log(drift), _log(self._between_meshes(coarse, fine) if peaked else white)]
         return float(np.logaddexp.reduce(2 * np.array(parts)) / 2)
+
+    def _log_parts(self, pieces: list[Piece], positive: bool, mean: float, white: float) -> list[float]:
+        """The sizes, whose squares add, of the jumps' sum, of its mean unless all are `positive`, of white noise."""
+        return [_log_norm(pieces, self._p, symmetric=not positive), _log(mean), _log(white)]
 
     def _between_meshes(self, coarse: Level, fine: Level) -> float:
         """The standard deviation of white noise's part. Near a peak of G, the meshes' errors are correlated."""
@@ -73,7 +84,8 @@ class AdditiveErrors:
                 return kernel(self._t, self._x, s, y)
             step, delay, _ = kernel._lattice(mesh)
             acts = np.floor(s / mesh) * mesh + delay
-            return kernel(self._t, self._x, acts, (np.floor(y / step) + 0.5) * step)
+            centre = region.centre
+            return kernel(self._t, self._x, acts, centre + (np.floor((y - centre) / step) + 0.5) * step)
 
         squares = volume * (seen(coarse["mesh"]) - seen(fine["mesh"])) ** 2
         return math.sqrt(equation.gaussian * squares[region.norm(y) <= region.radius].sum())
@@ -125,21 +137,40 @@ class AdditiveErrors:
     def _far(self) -> Scatter:
         kernel = self._approximation.equation.kernel
         cells = Outskirts(self._region, self._levels, [self._t], kernel.decay_rate)
-        smallest = min(self._levels, key=lambda level: (level["radius"], -level._start))
+        smallest = min(self._levels, key=lambda level: (self._region.domain.radius_of(level), -level._start))
         return cells.scatter(kernel, self._p, self._t, self._x, smallest)
+
+
+class AdditiveQuantiles(AdditiveErrors):
+    """The same for the quantile `share` of the distance, which takes the place of the norm."""
+
+    def __init__(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats, share: float) -> None:
+        super().__init__(bounds, levels, t, x)
+        self._share = share
+
+    def _power(self, bounds: Bounds) -> float:
+        """A low one, since the jumps that a typical path has nearest may lie far out in G's tail."""
+        return ((bounds.approximation.equation.kernel.least_p or 0.0) + 1) / 2
+
+    def _log_parts(self, pieces: list[Piece], positive: bool, mean: float, white: float) -> list[float]:
+        terms = [
+            (np.log(nodes.height), np.log(nodes.mass) - self._p * np.log(nodes.height), *spectrum)
+            for nodes, spectrum in pieces
+        ]
+        return [log_quantile(terms, self._share, not positive, mean, white)]
 
 
 def _log(value: float) -> float:
     return math.log(abs(value)) if value else -math.inf
 
 
-def _log_norm(pieces: list[tuple[Scatter, tuple[Floats, Floats]]], p: float, symmetric: bool) -> float:
+def _log_norm(pieces: list[Piece], p: float, symmetric: bool) -> float:
     """Of a sum of terms G·z, with G from each piece's nodes and z from its spectrum."""
     grids = []
     for nodes, (log_sizes, log_rates) in pieces:
         if len(nodes.mass) and len(log_sizes):
-            of_kernel = _on_grid(np.log(nodes.height), np.log(nodes.mass))
-            of_jumps = _on_grid(log_sizes, log_rates + p * log_sizes)
+            of_kernel = on_grid(np.log(nodes.height), np.log(nodes.mass), _STEP)
+            of_jumps = on_grid(log_sizes, log_rates + p * log_sizes, _STEP)
             grids.append(
                 (of_kernel[0] + of_jumps[0], of_kernel[1] + of_jumps[1], np.convolve(of_kernel[2], of_jumps[2]))
             )
@@ -150,13 +181,3 @@ def _log_norm(pieces: list[tuple[Scatter, tuple[Floats, Floats]]], p: float, sym
     for start, log_scale, part in grids:
         weights[start - first :][: len(part)] += part * math.exp(log_scale - log_unit)
     return (log_unit + _log(poisson_moment(first * _STEP - log_unit / p, weights, _STEP, p, symmetric))) / p
-
-
-def _on_grid(log_values: Floats, log_weights: Floats) -> tuple[int, float, Floats]:
-    """The first step, the logarithm of a unit, and the weights, each shared between its two nearest steps."""
-    log_unit = float(log_weights.max())
-    kept = log_weights > log_unit + math.log(_NEGLIGIBLE)
-    weights, (step, share) = np.exp(log_weights[kept] - log_unit), np.divmod(log_values[kept] / _STEP, 1)
-    index = (step - step.min()).astype(np.int64)
-    grid = np.bincount(np.append(index, index + 1), np.append(weights * (1 - share), weights * share))
-    return int(step.min()), log_unit, grid.astype(float)

@@ -39,21 +39,30 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """The terms in the norm E[|X|^p]^(1/p*), for observations at `places`."""
+    """The terms in the norm E[|X|^p]^(1/p*), for observations at `places`.
+
+    With `by_scaling` they stand for an error that the theorems do not cover. The small jumps then count with the
+    highest power of G that is integrable, and far ones with no higher a power than the large jumps allow.
+    """
 
     approximation: Approximation
     p: float
     places: Floats
     reference: Level
+    by_scaling: bool = False
+
+    @property
+    def order(self) -> float:
+        """The power with which small jumps count."""
+        return min(2.0, self.approximation.equation.kernel.critical_p or 2.0) if self.by_scaling else self.p
 
     def terms(self, level: Level, finer: Level | None = None) -> Terms:
         """Over all that `level` lacks, or only over what `finer` has of that."""
-        approximation, p = self.approximation, self.p
+        approximation, q, root = self.approximation, self.order, min(self.p, 1)
         intensity = approximation.intensity(self.reference)[1]
-        r2 = (intensity * approximation.band_moment(p, level, finer)) ** (1 / max(p, 1))
+        r2 = (intensity * approximation.band_moment(q, level, finer)) ** self.root(q)
         r3 = intensity * abs(approximation.band_mean(level, finer)) if self.misses_mean else 0.0
         r_drift, r_gaussian = self.of_mesh(level, finer)
-        root = min(p, 1)
         return Terms(self._space(level, finer), r2, r3**root, r_drift**root, r_gaussian**root, self._past(level, finer))
 
     def of_mesh(self, level: Level, finer: Level | None) -> tuple[float, float]:
@@ -62,9 +71,14 @@ class Bounds:
             return 0.0, 0.0
         approximation, finer_mesh = self.approximation, finer["mesh"] if finer else 0.0
         drift = max(map(approximation.drift_bound, (level, self.reference))) if approximation.drift_on_lattice else 0.0
-        order = approximation.equation.kernel._white_noise_order
-        variance = approximation.equation.gaussian * (level.mesh ** (2 * order) - finer_mesh ** (2 * order))
-        return drift * (1 + drift) * (level.mesh - finer_mesh), math.sqrt(variance)
+        equation, kernel = approximation.equation, approximation.equation.kernel
+        drift += equation._reaction.size if equation._reaction else 0.0
+
+        def step(order: float) -> float:
+            return level["mesh"] ** order - finer_mesh**order
+
+        variance = equation.gaussian and equation.gaussian * step(2 * kernel._white_noise_order)
+        return drift * (1 + drift) * step(kernel._drift_order), math.sqrt(variance)
 
     def weighted_terms(self, level: Level, finer: Level) -> dict[str, float]:
         """The terms, each with the factor that it has in the error for σ = 1, so that their sizes can be compared."""
@@ -73,17 +87,18 @@ class Bounds:
     @cached_property
     def _weights(self) -> dict[str, float]:
         """The paper's constant holds the size of the jumps for r1, and that of the kernel for r2 and r3."""
-        approximation, reference, p = self.approximation, self.reference, self.p
+        approximation, reference, p = self.approximation, self.reference, self.order
         equation, jumps, region = approximation.equation, approximation.jumps, approximation.region(reference)
-        intensity, root = approximation.intensity(reference)[1], min(p, 1)
+        intensity, root = approximation.intensity(reference)[1], min(self.p, 1)
         over = equation.horizon, self.places[0], 0.0, region.radius, region.domain, region.start
         of_kernel = {q: equation.kernel.integral(q, *over) ** self.root(q) for q in {p, 1.0 if self.misses_mean else p}}
         of_noise = max(
             (intensity * jumps.moment(p, jumps.nothing, approximation.value(reference))) ** self.root(p),
             abs(approximation.mean(reference, intensity)) ** root,
             equation.gaussian ** (root / 2),
+            equation._reaction.size**root if equation._reaction else 0.0,
         )
-        of_past = of_noise * (1.0 if equation.sigma.constant is not None else of_kernel[p])
+        of_past = of_noise * (1.0 if equation._additive is not None else of_kernel[p])
         weights = {"r1": of_noise, "r2": of_kernel[p], "r3": of_kernel.get(1.0, 1.0), "r_past": of_past}
         return {name: weight for name, weight in weights.items() if 0 < weight < math.inf}
 
@@ -92,14 +107,15 @@ class Bounds:
         """Whether r3 is there. Below p = 1, r2 covers dropped jumps, but not a drift that stands in for them."""
         if self.approximation.equation.noise.symmetric:
             return False
-        return self.p < 1 if self.approximation.compensated else self.p > 1
+        return self.order < 1 if self.approximation.compensated else self.order > 1
 
     @property
     def powers(self) -> list[float]:
         """The powers of G whose integrals bound the effect of a part of space–time."""
         equation = self.approximation.equation
-        has_mean = self.approximation.has_drift or (self.p > 1 and not equation.noise.symmetric)
-        return [self.p] + [1.0] * (has_mean and self.p != 1) + [2.0] * (equation.gaussian > 0 and self.p != 2)
+        q = min(self.order, equation.noise.moment_limit)
+        has_mean = self.approximation.has_drift or bool(equation._reaction) or (q > 1 and not equation.noise.symmetric)
+        return [q] + [1.0] * (has_mean and q != 1) + [2.0] * (equation.gaussian > 0 and q != 2)
 
     @cached_property
     def forgetting_rate(self) -> float:
@@ -111,9 +127,9 @@ class Bounds:
         return min(self.p, 1) / q
 
     def _space(self, level: Level, finer: Level | None) -> float:
-        equation, outer = self.approximation.equation, finer["radius"] if finer else math.inf
-        if outer == level.radius:
+        if level.radius is None or (finer and finer.radius == level.radius):
             return 0.0
+        equation, outer = self.approximation.equation, finer["radius"] if finer else math.inf
         domain, start = self.approximation.domain, -level.past if level.past else 0.0
         if (key := (level["radius"], outer, start)) not in self._tails:
             over = equation.horizon, self.places, level["radius"], outer, domain, start
@@ -128,7 +144,7 @@ class Bounds:
         equation, start = self.approximation.equation, -finer.past if finer and finer.past else -math.inf
         if level.past is None or start == -level.past:
             return 0.0
-        if equation.sigma.constant is not None:
+        if equation._additive is not None:
             return sum(
                 equation.kernel.integral(q, 0.0, self.places[0], start=start, end=-level.past) ** self.root(q)
                 for q in self.powers

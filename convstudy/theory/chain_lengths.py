@@ -107,8 +107,9 @@ class Chains:
     @property
     def silent(self) -> bool:
         """Whether σ vanishes on Y0, so that the noise never moves the solution."""
-        sigma, start = self._equation.sigma, self._equation.free_constant
-        return sigma.constant == 0 or (start is not None and sigma([start])[0] == 0)
+        sigma, reaction, start = self._equation.sigma, self._equation._reaction, self._equation.free_constant
+        rests = start is not None and sigma([start])[0] == 0 and not (reaction and reaction([start])[0])
+        return sigma.constant == 0 or rests
 
     @property
     def slope(self) -> float:
@@ -165,12 +166,13 @@ class Chains:
     def amplification(self, level: Level) -> float:
         """A generous logarithm of the factor by which a level's own noise enlarges a small difference."""
         equation, approximation, p = self._equation, self._approximation, self._p
+        of_reaction = equation._reaction.rise * self._nodes.integral(1.0, p) if equation._reaction else 0.0
         if equation.sigma.constant is not None:
-            return 0.0
+            return 2 * of_reaction
         lipschitz = equation.sigma.lipschitz or 1.0
         gains = self._gains(approximation.jumps.nothing, level, lipschitz, 2.0, p)
         of_jumps = (1 + self.length(level, None, False)) * float(gains.sum())
-        return 2 * (lipschitz * abs(self._mean_gain(level)) + of_jumps)
+        return 2 * (lipschitz * abs(self._mean_gain(level)) + of_jumps + of_reaction)
 
     @cached_property
     def _growth(self) -> _Growth:
@@ -204,8 +206,10 @@ class Chains:
         return float(np.nan_to_num((np.abs(sigma.drop(y, step) / step) ** self._p).mean() ** (1 / self._p), posinf=0.0))
 
     def _mean_gain(self, level: Level) -> float:
-        """The noise's mean times ∫∫|G|."""
-        mean = self._approximation.mean(level, self._approximation.intensity(self._reference)[0])
+        """The noise's mean times ∫∫|G|. If it has none, that of the jumps which most paths stay below."""
+        intensity, noise = self._approximation.intensity(self._reference)[0], self._equation.noise
+        if math.isinf(mean := self._approximation.mean(level, intensity)):
+            mean = intensity * noise.mean(0.0, self._nodes.usual_jump(noise, self._p, intensity))
         return mean * self._nodes.integral(1.0, self._p)
 
     def _series(

@@ -37,6 +37,8 @@ class ExactErrors:
             return math.nan
         if equation.sigma.constant is not None:
             moment = abs(equation.sigma.constant) ** p * self._additive(p, coarse, fine, t, x)
+        elif isinstance(equation.sigma, Linear) and self.approximation.domain.fixed:
+            moment = self._by_chains(p, coarse, fine, t, x)
         elif isinstance(equation.sigma, Linear) and self._on_whole_space(1.0, coarse, fine, t, x):
             moment = self._multiplicative(p, coarse, fine, t)
         else:
@@ -96,7 +98,7 @@ class ExactErrors:
             key = (p, band, t)
             if key not in self._known:
                 self._known[key] = whole_space_moment(
-                    equation.kernel, equation.noise, intensity, p, band[1], band[0], t
+                    equation.kernel, equation.noise, intensity, p, band[1], band[0], t - coarse._start
                 )
             return self._known[key]
         return math.nan
@@ -126,11 +128,36 @@ class ExactErrors:
                 return float(size**2 * missed * 2 * (middle * erfcx(-middle) + 1 / math.sqrt(math.pi)))
         return math.nan
 
+    def _by_chains(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
+        """The same on a space that all levels have whole, where the kernel sums its chains of jumps itself."""
+        approximation, equation, jumps = self.approximation, self.approximation.equation, self.approximation.jumps
+        sigma, kernel, start = equation.sigma, equation.kernel._trusted, equation.free_constant
+        assert isinstance(sigma, Linear)
+        by_mean = p == 1 and equation.noise.sign * sigma.slope > 0 and kernel.nonnegative
+        if approximation.needs_mesh or not coarse._same_region(fine) or t <= coarse._start:
+            return math.nan
+        if not (by_mean or (p == 2 and equation.noise.symmetric)):
+            return math.nan
+        band, factor = (approximation.value(coarse), approximation.value(fine)), abs(sigma.slope) ** p
+        kept, missed = (
+            approximation.intensity(coarse)[0] * factor * jumps.moment(p, *part)
+            for part in ((jumps.nothing, band[0]), band)
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            if start is not None:
+                gain = kernel._chain_gain(p, kept, missed, t - coarse._start, x)
+                return float(np.abs(start + sigma.intercept / sigma.slope) ** p * gain)
+            if by_mean and equation.free_function.carried and not (sigma.intercept or equation.free_field):
+                return float(abs(equation.free([t], [x])[0]) * np.exp(kept * t) * np.expm1(missed * t))
+        return math.nan
+
     def _on_whole_space(self, q: float, coarse: Level, fine: Level, t: float, x: Floats) -> bool:
         """Whether the kernel's closed forms for the whole space apply."""
         kernel = self.approximation.equation.kernel
-        if not kernel._trusted._whole_space or coarse.radius != fine.radius or t <= 0:
+        if not kernel._trusted._whole_space or not coarse._same_region(fine) or t <= 0:
             return False
+        if self.approximation.domain.fixed:
+            return True
         key = ("wide", q, t, *x, coarse.radius)
         if key not in self._known:
             outside = kernel.tail(q, t, x[None, :], coarse["radius"], domain=self.approximation.domain)

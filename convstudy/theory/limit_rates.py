@@ -51,14 +51,11 @@ def _speed(own: Law, follower: Expression, law: str) -> Decay:
 
 def theta(bounds: Bounds) -> float:
     """r2 + r3 ~ ε^θ, with θ = (p − α)/p*, or 1 − α where the dropped mean leads. NaN for finite activity."""
-    noise, p = bounds.approximation.equation.noise, bounds.p
+    noise, q, root = bounds.approximation.equation.noise, bounds.order, min(bounds.p, 1)
     if noise.finite_activity:
         return math.nan
-    return (
-        1 - noise.index
-        if p > 1 and bounds.misses_mean and _lopsided(bounds.approximation)
-        else (p - noise.index) / max(p, 1)
-    )
+    by_mean = q > 1 and bounds.misses_mean and _lopsided(bounds.approximation)
+    return root * (1 - noise.index) if by_mean else (q - noise.index) / (q / root)
 
 
 def sharp_theta(bounds: Bounds) -> float:
@@ -83,9 +80,9 @@ def key_rate(bounds: Bounds, key: str, sharp: bool = False) -> float:
     if sharp:
         return math.nan
     if key == "mesh":
-        return root * (kernel._white_noise_order if equation.gaussian > 0 else 1.0)
+        return root * (kernel._white_noise_order if equation.gaussian > 0 else kernel._drift_order)
     if key == "past":
-        additive = equation.sigma.constant is not None
+        additive = equation._additive is not None
         return root * (kernel.decay_rate if additive else bounds.forgetting_rate)
     if key != "radius":
         return math.nan
@@ -154,7 +151,7 @@ def _mesh_against_drift(approximation: Approximation, formulas: dict[str, str], 
     if law == "power" and mesh.power == -drift.power == math.inf:
         linear = _mesh_against_drift(approximation, formulas, "exponential")
         return Decay(linear.power * math.inf, True) if linear.settled else Decay(math.nan, False)
-    power = mesh.power + 2 * min(drift.power, 0.0)
+    power = approximation.equation.kernel._drift_order * mesh.power + 2 * min(drift.power, 0.0)
     return Decay(0.0 if abs(power) < 1e-9 else power, mesh.settled and drift.settled)
 
 
@@ -246,6 +243,7 @@ def summability(bounds: Bounds, formulas: dict[str, str], level: Level) -> Summa
 def _mesh_hint(bounds: Bounds, formulas: dict[str, str]) -> str:
     """What makes the lattice's term summable when the drift grows."""
     least = 1 / bounds.p - 2 * drift_decay(bounds.approximation, formulas).power
+    least /= bounds.approximation.equation.kernel._drift_order
     if not math.isfinite(least):
         return " Let levels.mesh follow n, and fall faster than 1/b²."
     return f" For the drift, levels.mesh = n^(−m) needs m > {least:.4g}."

@@ -12,6 +12,7 @@ from convstudy.model.equation import Equation
 from convstudy.model.kernels.base import Kernel
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.levels import Level
+from convstudy.model.noises.base import Noise
 from convstudy.numerics.arrays import Bools, Floats, Ints
 
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43])
@@ -41,12 +42,19 @@ class Scatter:
         with np.errstate(over="ignore"):
             return float(np.exp(np.log(self.mass) + (q - p) * np.log(self.height)).sum())
 
+    def usual_jump(self, noise: Noise, p: float, intensity: float) -> float:
+        """The size above which about one jump lies where these nodes, made for the power p, have their mass."""
+        if not (total := float(self.mass.sum())) * intensity > 0:
+            return 1.0
+        volume = total * math.exp(-p * float(self.mass @ np.log(self.height)) / total)
+        return float(noise.inverse_tail(1 / (intensity * volume))) or 1.0
+
     def where(self, keep: Bools) -> "Scatter":
         return Scatter(*(values[keep] for values in vars(self).values()))
 
     def within(self, region: Region, level: Level) -> Bools:
         """Which nodes a level has. `region` gives the norm."""
-        return (region.norm(self.x) <= level["radius"]) & (self.t >= level._start)
+        return region.holds(level, self.t, self.x)
 
 
 def around(kernel: Kernel, p: float, t: float, x: Floats, duration: float, farthest: float) -> Scatter:
@@ -59,7 +67,8 @@ def around(kernel: Kernel, p: float, t: float, x: Floats, duration: float, farth
     lag[:each] *= 1e-6  # near the critical p, most of the mass lies at far shorter lags still
     offset = law.offsets(lag, random)
     mass = np.exp(law.log_chains(1, duration * _LAGS[:-1], duration * _LAGS[1:])).repeat(each) / each
-    nodes = Scatter(t - lag, x - offset, lag, offset, law.kernel.at(lag, offset), mass)
+    height, share = law._as_nodes(p, x, lag, offset)
+    nodes = Scatter(t - lag, kernel._folded(x - offset), lag, offset, height, mass * share)
     return nodes.where((nodes.mass > 0) & (nodes.height > 0))
 
 
@@ -73,6 +82,8 @@ def by_distance(
 def log_nodes(dim: int, duration: float, nearest: float, farthest: float) -> tuple[Floats, Floats, Floats]:
     """The lags, offsets and volumes of those nodes."""
     lag, width, random = _lags(duration, _PER_LAG, dim)
+    if not dim:
+        return lag, np.empty((len(lag), 0)), width / _PER_LAG
     span = math.log(farthest / nearest)
     distance = nearest * np.exp(span * random[:, 0])
     return (
@@ -105,11 +116,12 @@ class Outskirts:
         levels = list(levels)
         self.region = region
         self.times = _graded({*(level._start for level in levels), *times, region.horizon}, both_ends=True)
-        self.radii = _graded({0.0, *(level["radius"] for level in levels)}, both_ends=False)
-        if decay is not None:
+        radii = {0.0, *map(region.domain.radius_of, levels)}
+        self.radii = _graded(radii, both_ends=False) if region.dim else np.array(sorted(radii))
+        if decay is not None and not region.domain.fixed:
             self.radii = np.append(self.radii, region.radius * (1 + 2.0 ** np.arange(-11, 24, 0.5)))
-            if region.start < 0:
-                self.times = np.append(region.start - 2.0 ** np.arange(7, -8, -0.5) / decay, self.times)
+        if decay is not None and region.start < 0:
+            self.times = np.append(region.start - 2.0 ** np.arange(7, -8, -0.5) / decay, self.times)
         self.volumes = np.outer(np.diff(self.times), np.diff(region.space_volume(self.radii))).ravel()
 
     def cell(self, t: Floats, norm: Floats) -> Ints:
@@ -120,7 +132,8 @@ class Outskirts:
 
     def beyond(self, level: Level) -> Bools:
         """The cells that a level lacks."""
-        return np.logical_or.outer(self.times[:-1] < level._start, self.radii[1:] > level["radius"]).ravel()
+        outside = self.radii[1:] > self.region.domain.radius_of(level)
+        return np.logical_or.outer(self.times[:-1] < level._start, outside).ravel()
 
     def draw(self, cell: Ints, uniforms: Floats) -> tuple[Floats, Floats]:
         """Times and places that are uniform in the given cells, from uniforms (n, d + 2)."""
@@ -179,7 +192,8 @@ def felt_kernel(equation: Equation) -> Kernel:
     if equation.sigma.constant is not None or equation.free_function.constant is not None or not kernel.decay_rate:
         return kernel
     times = min(equation.horizon, 200 / kernel.decay_rate) * np.array([0.1, 0.5, 0.9])
-    places = np.outer(np.linspace(-2, 2, 17) * kernel._spread(equation.horizon), np.eye(equation.dim)[0])
+    places = np.outer(np.linspace(-2, 2, 17) * kernel._spread(equation.horizon), np.eye(1, equation.dim))
+    places = kernel._folded(kernel._centre + places)
     largest = [np.abs(equation.sigma(rough_free(equation, np.full(len(places), t), places))).max() for t in times]
     rate = float((-np.diff(np.log(largest)) / np.diff(times)).min())
     if not 1e-6 < rate / kernel.decay_rate < math.inf:

@@ -17,18 +17,23 @@ class Spectrum:
     def __init__(self, jumps: Jumps, p: float, dense: float | None = None) -> None:
         """The moments are those of the orders p and `dense`, by which rare and common jumps act; by default 1 and 2."""
         noise = jumps.noise
-        self._jumps = jumps
+        self._jumps, self._splits = jumps, _MOST_SPLITS
         self._orders = (1.0 if noise.index < 1 else (noise.index + 2) / 2, 2.0)
-        if dense is not None and abs(p - dense) > 0.05:
-            self._orders = min(p, dense), max(p, dense)
-        self._heavy_orders = (0.0, p)  # for the largest jumps, if they have no variance
+        self._heavy_orders = 0.0, p if p < noise.moment_limit else noise.moment_limit / 2  # for the largest jumps
+        self._judged = p
+        if p <= noise.index:
+            # The small jumps have no such moment. Strips that outweigh the rest by too much would drown them.
+            self._judged = (noise.index + (dense or 2.0)) / 2
+            self._splits = int(min(_MOST_SPLITS, 15 / (noise.index - p + 0.1)))
+        if dense is not None and (abs(self._judged - dense) > 0.05 or p <= noise.index):
+            self._orders = min(self._judged, dense), max(self._judged, dense)
         self._known: dict[tuple[float, float], Floats] = {}
 
     def __call__(self, coarse: float, fine: float) -> tuple[Floats, Floats]:
         """The logarithms of the sizes, and of their rates per unit volume."""
         if (coarse, fine) not in self._known:
             whole = self._strip(coarse, fine) if coarse != fine else None
-            strips = self._split(coarse, fine, whole, whole, _MOST_SPLITS) if whole else []
+            strips = self._split(coarse, fine, whole, whole, self._splits) if whole else []
             self._known[coarse, fine] = np.reshape(strips, (-1, 2)).T
         return self._known[coarse, fine][0], self._known[coarse, fine][1]
 
@@ -43,7 +48,7 @@ class Spectrum:
     def _split(
         self, coarse: float, fine: float, strip: tuple[float, float], whole: tuple[float, float], splits: int
     ) -> list[tuple[float, float]]:
-        orders = (self._heavy_orders[1], *self._orders)
+        orders = (self._judged, *self._orders)
         share = max(strip[1] - whole[1] + q * (strip[0] - whole[0]) for q in orders)
         if not splits or share < math.log(_NEGLIGIBLE):
             return [strip]

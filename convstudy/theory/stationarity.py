@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from convstudy.model.levels import Level
 from convstudy.sampling.approximation import Approximation
 
@@ -20,8 +18,11 @@ def contraction(approximation: Approximation, level: Level, p: float, rate: floa
         return math.nan
 
     def size(q: float) -> float:
-        return kernel.integral(q, 0.0, np.zeros(kernel.dim), start=-math.inf)
+        return kernel.integral(q, 0.0, kernel._centre, start=-math.inf)
 
+    of_reaction = equation._reaction.lipschitz * size(1.0) if equation._reaction else 0.0
+    if equation._reaction and not lipschitz:
+        return of_reaction
     intensity = approximation.intensity(level)[1]
     value = jumps.everything if whole else approximation.value(level)
     of_jumps = intensity * jumps.moment(p, jumps.nothing, value) * size(p)
@@ -43,7 +44,7 @@ def contraction(approximation: Approximation, level: Level, p: float, rate: floa
     if variance := equation.gaussian + (0.0 if whole else intensity * approximation.jump_variance(level)):
         white = variance * size(2.0)
         factor += math.sqrt(of_jumps + white) - math.sqrt(of_jumps) if p == 2 else math.sqrt(white)
-    return lipschitz * factor
+    return lipschitz * factor + of_reaction
 
 
 def forgetting_rate(approximation: Approximation, level: Level, p: float, whole: bool = False) -> float:
@@ -59,7 +60,7 @@ def forgetting_rate(approximation: Approximation, level: Level, p: float, whole:
 def settling_rate(approximation: Approximation, level: Level) -> float:
     """The γ of p = 1 with all the jumps, or the kernel's k where none is known."""
     equation = approximation.equation
-    rate = forgetting_rate(approximation, level, 1.0, whole=True) if equation.sigma.constant is None else math.nan
+    rate = forgetting_rate(approximation, level, 1.0, whole=True) if equation._additive is None else math.nan
     return equation.kernel.decay_rate if math.isnan(rate) else rate
 
 

@@ -5,12 +5,12 @@ from where the last one ended. The other kind comes from a `Series`.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from convstudy.coupling.planting.proposal import PLANTED_SHARE, Proposal, Tilt, along_chains
-from convstudy.model.kernels.base import IsotropicKernel
+from convstudy.model.kernels.base import Kernel
 from convstudy.numerics.arrays import Bools, Floats, Ints
 from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.sampling.streams import Stream, uniforms
@@ -38,7 +38,8 @@ class _Chains:
 class Planted:
     """A batch with its chains added. A chain that left the region is not added, and its path is `lost`.
 
-    A link can be shorter than the spacing of floats at t, so pairs within a chain keep their own lag and offset.
+    A link can be shorter than the spacing of floats at t, so pairs within a chain keep their own lag and offset,
+    from the place `x` of their target. In a box those are as they were drawn, before the chain was folded into it.
     """
 
     atoms: MarkedAtoms
@@ -48,9 +49,10 @@ class Planted:
     source: Ints
     lag: Floats
     offset: Floats
+    x: Floats
 
-    def links(self, kernel: IsotropicKernel) -> Links:
-        return Links(self.target, self.source, kernel.at(self.lag, self.offset))
+    def links(self, kernel: Kernel) -> Links:
+        return Links(self.target, self.source, kernel._seen_from(0.0, self.x, self.lag, self.offset))
 
 
 def plant(proposal: Proposal, atoms: MarkedAtoms, seed: int, paths: Ints) -> Planted:
@@ -71,8 +73,9 @@ def plant(proposal: Proposal, atoms: MarkedAtoms, seed: int, paths: Ints) -> Pla
     order = np.lexsort((-joined.step, joined.row))
     order = order[~lost[joined.row[order]]]
     chains = _Chains(*(values[order] for values in vars(joined).values()))
-    merged, places = _insert(atoms, chains, proposal.region.norm(chains.x))
-    return Planted(merged, chosen, lost, *_pairs(chains, places, point))
+    folded = replace(chains, x=proposal.equation.kernel._folded(chains.x))
+    merged, places = _insert(atoms, folded, proposal.region.norm(folded.x))
+    return Planted(merged, chosen, lost, *_pairs(chains, places, point, proposal.x))
 
 
 def _short_chains(
@@ -156,16 +159,17 @@ def _insert(atoms: MarkedAtoms, chains: _Chains, norm: Floats) -> tuple[MarkedAt
     return MarkedAtoms(start, *(np.concatenate(pair).take(order, axis=0) for pair in columns)), index
 
 
-def _pairs(chains: _Chains, index: Ints, point: Ints) -> tuple[Ints, Ints, Floats, Floats]:
-    """From every planted atom to each later one of its chain and to the chain's observed point."""
+def _pairs(chains: _Chains, index: Ints, point: Ints, observed: Floats) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """From every planted atom to each later one of its chain and to the chain's point, among the `observed` places."""
     sources, lag, offset = np.arange(len(index)), chains.lag, chains.offset
-    found = [(index[:0], index[:0], lag[:0], offset[:0])]
+    found = [(index[:0], index[:0], lag[:0], offset[:0], offset[:0])]
     for distance in range(1, int(chains.step.max(initial=-1)) + 2):
-        goes_on = chains.step[sources] >= distance
+        goes_on, end = chains.step[sources] >= distance, point[chains.row[sources]]
         parent = np.minimum(sources + distance, len(index) - 1)
-        found.append((np.where(goes_on, index[parent], -1 - point[chains.row[sources]]), index[sources], lag, offset))
+        x = np.where(goes_on[:, None], chains.x[parent], observed[end])
+        found.append((np.where(goes_on, index[parent], -1 - end), index[sources], lag, offset, x))
         sources, parent = sources[goes_on], parent[goes_on]
         lag, offset = lag[goes_on] + chains.lag[parent], offset[goes_on] + chains.offset[parent]
-    target, source, lag, offset = (np.concatenate(column) for column in zip(*found, strict=True))
+    target, source, lag, offset, x = (np.concatenate(column) for column in zip(*found, strict=True))
     order = np.argsort(source, kind="stable")
-    return target[order], source[order], lag[order], offset[order]
+    return target[order], source[order], lag[order], offset[order], x[order]

@@ -161,8 +161,9 @@ class Tilt:
         return z
 
     @cached_property
-    def _samplers(self) -> list[Sampler]:
-        return [draw for strip in self.strips if (draw := self.jumps.tilted(self.p, *strip))]
+    def _samplers(self) -> dict[int, Sampler]:
+        drawn = np.flatnonzero(self.moments).tolist()
+        return {index: draw for index in drawn if (draw := self.jumps.tilted(self.p, *self.strips[index]))}
 
 
 class Proposal:
@@ -206,6 +207,7 @@ class Proposal:
 
     def holds(self, t: Floats, x: Floats) -> Bools:
         """Whether the reference can have atoms there. Redrawing the others would bias the estimate."""
+        x = self.equation.kernel._folded(x)
         inside = (self.region.norm(x) <= self.region.radius) & (t > self.region.start)
         if self.equation.intensity is not None:
             inside[inside] = self.equation.intensity(t[inside], x[inside]) > 0
@@ -221,6 +223,7 @@ class Proposal:
         strips = list(pairwise([jumps.nothing, *self._values]))
         moments, law = np.array([jumps.moment(p, *strip) for strip in strips]), self._kernel.links(p)
         assert law is not None
+        moments[np.isinf(moments)] = 0.0  # p is then admissible only if the large jumps do not reach the difference
         if not moments.sum() > _LEAST_MOMENT:
             return None
 
@@ -234,7 +237,7 @@ class Proposal:
         # What a finer mesh adds is no jump, and is felt through any jump near the point.
         others = sum(level.mesh != ladder.reference.mesh for level in ladder.levels)
         others += 0 if law.local else len(far)  # only the link law finds a singular cone's edge within a shell
-        near += [np.full(len(strips), 1 / moments.sum())] * (others or not (near or far))
+        near += [(moments > 0) / moments.sum()] * (others or not (near or far))
         parts = len(near) + len(far)
         series = None
         if p in self._aims and isinstance(law, GammaLinks) and moments[: self.large].any():
@@ -288,8 +291,9 @@ def large_jumps(approximation: Approximation, reference: Level) -> Level:
 def obstacle(approximation: Approximation, reference: Level, ps: Sequence[float]) -> str | None:
     """Why atoms cannot be planted, if they cannot."""
     kernel, jumps = approximation.equation.kernel, approximation.jumps
-    if kernel._radial is None or any(kernel.links(p) is None for p in ps):
+    if kernel._linkable is None or any(kernel.links(p) is None for p in ps):
         return f"kernel={kernel.name} gives no law for placing atoms"
-    if jumps.tilted(ps[0], jumps.nothing, approximation.value(reference)) is None:
+    finest, has_moment = approximation.value(reference), ps[0] < approximation.equation.noise.moment_limit
+    if jumps.tilted(ps[0], jumps.nothing if has_moment else finest, finest) is None:
         return f"scheme={approximation.scheme.name} gives no law for their sizes"
     return None

@@ -67,14 +67,18 @@ def _strips(proposal: Proposal, planted: Planted) -> Ints:
 def _density(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
     """S for each path, averaged over the observed points."""
     atoms, start, q = planted.atoms, proposal.region.start, proposal.continuing
-    row = tilt.law.kernel._row()
+    row, power = tilt.law._row(tilt.p)
     assert row is not None
     t, x = floats(proposal.t[proposal.points]), floats(proposal.x[proposal.points])
     # Observed points are numbered among those that have a past.
     target = np.where(planted.target < 0, -1 - np.searchsorted(proposal.points, -1 - planted.target), planted.target)
-    links = ints(target), ints(planted.source), floats(tilt.law.kernel.at(planted.lag, planted.offset) ** tilt.p)
+    links = (
+        ints(target),
+        ints(planted.source),
+        floats(tilt.law._density(tilt.p, planted.x, planted.lag, planted.offset)),
+    )
     arrays = ints(atoms.start), floats(atoms.t), floats(atoms.x.T), *links, t, x
-    shared = row.function, _Pairs(row.parameters, float(tilt.p), *arrays), np.searchsorted(planted.source, atoms.start)
+    shared = row.function, _Pairs(row.parameters, float(power), *arrays), np.searchsorted(planted.source, atoms.start)
     short, long = np.zeros((2, len(atoms.start) - 1))
     pairs = len(atoms.t) * (len(atoms.t) + len(t))
 

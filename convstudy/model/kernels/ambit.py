@@ -8,11 +8,11 @@ import numpy as np
 
 from convstudy.formulas.latex import factor_latex
 from convstudy.model.domain import directions, sphere_area
-from convstudy.model.kernels.base import CONE_MARGIN, MAX_DIM, Formula, IsotropicKernel, LinkLaw
+from convstudy.model.kernels.base import CONE_MARGIN, Formula, IsotropicKernel, LinkLaw, space_dim
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
-from convstudy.refusal import integer, number
+from convstudy.refusal import number
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class AmbitKernel(IsotropicKernel):
     decay: float = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", integer("dim", self.dim, at_least=1, at_most=MAX_DIM))
+        object.__setattr__(self, "dim", space_dim(self.name, self.dim))
         object.__setattr__(self, "speed", number("kernel.speed", self.speed, above=0))
         object.__setattr__(self, "decay", number("kernel.decay", self.decay, at_least=0))
 

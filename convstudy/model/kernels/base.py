@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from convstudy.formulas.python_functions import as_given, call_on_arrays
+from convstudy.formulas.python_functions import as_given, call_on_arrays, takes
 from convstudy.model.domain import (
+    NO_SPACE,
     Domain,
     Shell,
     directions as directions,  # for link laws
@@ -23,9 +24,9 @@ from convstudy.model.domain import (
 )
 from convstudy.model.kernels.polar import Polar, TooCostly, cross_checked, powered, scatter
 from convstudy.model.space_time import FreeTerm, Source
-from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.arrays import Floats, Ints, as_places
 from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
-from convstudy.refusal import Inadmissible
+from convstudy.refusal import Inadmissible, integer
 
 if TYPE_CHECKING:
     from convstudy.model.kernels.rows import Row
@@ -38,6 +39,14 @@ LAG_FLOOR = 1e-30
 CONE_MARGIN = 1e-12
 
 
+def space_dim(name: str, dim: object, most: int = MAX_DIM) -> int:
+    """Check the `dim` of a kernel that needs space."""
+    checked = integer("dim", dim, at_least=0, at_most=most)
+    if checked == 0:
+        raise Inadmissible(f"kernel={name} needs space, got dim=0. Without space, use kernel=fractional or custom.")
+    return checked
+
+
 class LatticeStep(NamedTuple):
     """A cell's width, how late white noise acts in it, and the share of its own size that a drift's node feels."""
 
@@ -47,7 +56,7 @@ class LatticeStep(NamedTuple):
 
 
 class WholeSpace(Protocol):
-    """Closed forms for a kernel that has the mass 1 at every lag."""
+    """Closed forms over all of a kernel's space. With a radius to choose, its mass must be 1 at every lag."""
 
     def _heights(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
         """Values of log(G·v) that are `step` apart, ∫(G·v)^p/v around each for lags up to t, and log v."""
@@ -87,6 +96,7 @@ class Kernel(ABC):
     _key: ClassVar[str] = "The kernel's formula"
     _probed: ClassVar[bool] = False  # whether `critical_p` and its like are found numerically
     _white_noise_order: ClassVar[float] = 0.5  # in the mesh, of the L² distance between G and its values at the nodes
+    _drift_order: ClassVar[float] = 1.0  # in the mesh, of the lattice's error on a drift
     _slowness: ClassVar[float] = 17.0  # the time of a value in its compiled row, over the heat kernel's
     _foreseen_variance: ClassVar[bool] = False  # whether `Moments` gives Y's variance well even if the noise has a mean
 
@@ -94,8 +104,8 @@ class Kernel(ABC):
     def formula(self) -> Callable[..., Any]:
         """Return G as a plain function G(t, x, s, y), which is used only for s < t.
 
-        Places are floats in one dimension, and are indexed as x[0], x[1], … in more. It is compiled if it uses only
-        floats, arithmetic, `math` and NumPy ufuncs, so read `self` outside it.
+        Places are floats in one dimension, and are indexed as x[0], x[1], … in more. With dim=0 it may be G(t, s).
+        It is compiled if it uses only floats, arithmetic, `math` and NumPy ufuncs, so read `self` outside it.
         """
 
     def __call__(self, t: ArrayLike, x: ArrayLike, s: ArrayLike, y: ArrayLike) -> Floats:
@@ -106,12 +116,13 @@ class Kernel(ABC):
         t : array_like
             The times at which the effect is felt.
         x : array_like
-            The places at which it is felt, of shape (..., d).
+            The places at which it is felt, of shape (..., d); [] without space.
         s : array_like
             The times of the jumps.
         y : array_like
             Their places, of shape (..., d).
         """
+        x, y = (a if self.dim or np.ndim(a) > 1 else () for a in (x, y))
         shape = np.broadcast_shapes(np.shape(t), np.shape(s), np.shape(x)[:-1], np.shape(y)[:-1])
         late, early = (np.broadcast_to(np.asarray(a, dtype=float), shape) for a in (t, s))
         acts = early < late
@@ -283,7 +294,7 @@ class Kernel(ABC):
             value, error = self._estimate(p, t, x, shell, start, None, False)
             return value if math.isinf(value) or error <= ACCURACY * value else value + error
 
-        points = self._worst_points(horizon, np.asarray(places, dtype=float).reshape(-1, self.dim), shell)
+        points = self._worst_points(horizon, as_places(places, self.dim), shell)
         values = [at(*point) for point in points]
         largest, (t, x) = float(np.max(values)), points[np.argmax(values)]
         if t == horizon or not 0 < largest < math.inf or largest <= (1 + ACCURACY) * at(horizon, x):
@@ -300,7 +311,7 @@ class Kernel(ABC):
     def _estimate(
         self, p: float, t: float, x: ArrayLike, shell: Shell, start: float, end: float | None, signed: bool
     ) -> tuple[float, float]:
-        place = np.asarray(x, dtype=float).reshape(self.dim)
+        place = np.asarray(x, dtype=float).reshape(self.dim) if self.dim else np.empty(0)
         first, last = 0.0 if end is None else max(float(t - end), 0.0), float(t - start)
         if last <= first or shell.outer <= shell.inner:
             return 0.0, 0.0
@@ -346,7 +357,10 @@ class Kernel(ABC):
         return False
 
     def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
-        return call_on_arrays(self.formula(), self._key, t, as_given(x), s, as_given(y))
+        formula = self.formula()
+        if not self.dim and takes(formula, 2):
+            return call_on_arrays(formula, self._key, t, s)
+        return call_on_arrays(formula, self._key, t, as_given(x), s, as_given(y))
 
     def _behind(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
         """G(t, x; t − lag, x − offset), for positive lags however short."""
@@ -357,6 +371,40 @@ class Kernel(ABC):
         return self(t, x, t - lag, x - offset)
 
     # What the rest of the package asks of a kernel. The names are private, so that no subclass's field hides one.
+
+    @property
+    def _space(self) -> Domain | None:
+        """The domain of its equation, unless that is all of R^d and a level has a radius."""
+        return None if self.dim else NO_SPACE
+
+    @property
+    def _centre(self) -> Floats:
+        """The middle of its space."""
+        return np.full(self.dim, self._space.centre if self._space else 0.0)
+
+    def _check_places(self, x: Floats, what: str) -> None:
+        """Refuse places (n, d) outside its space."""
+        if self._space:
+            self._space.check_places(x, what)
+
+    def _folded(self, x: Floats) -> Floats:
+        """The places in its space that those of a planted chain stand for."""
+        return x
+
+    @property
+    def _linkable(self) -> "Kernel | None":
+        """The same kernel as one whose `_seen_from` resolves any lag, which planted chains need."""
+        return self._radial
+
+    @property
+    def _regular(self) -> bool:
+        """Whether it is known to be bounded, or singular only at lag 0."""
+        links = self.links(1.0)
+        return self.critical_p == math.inf or bool(links and links.local) or (not self.dim and bool(self.critical_p))
+
+    def _chain_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
+        """By how much the solution of U = 1 + m·∫∫G^p·U grows from m = kept to kept + missed; NaN if unknown."""
+        return math.nan
 
     @property
     def _radial(self) -> "IsotropicKernel | None":
@@ -388,7 +436,10 @@ class Kernel(ABC):
 
     def _flow(self, initial: Source) -> FreeTerm:
         """The Y0 that an initial condition gives."""
-        raise Inadmissible(f"initial needs kernel=heat, got kernel={self.name}. Give Y0 itself as free_term instead.")
+        raise Inadmissible(
+            f"initial needs kernel=heat, or kernel=wave with a boundary, got kernel={self.name}. "
+            "Give Y0 itself as free_term instead."
+        )
 
     def _row(self) -> "Row | None":
         """Its compiled form, or None if numba cannot compile it."""
@@ -501,7 +552,7 @@ class IsotropicKernel(Kernel):
         return np.where(lags > 0, values, 0.0)
 
     def __call__(self, t: ArrayLike, x: ArrayLike, s: ArrayLike, y: ArrayLike) -> Floats:
-        return self.at(np.subtract(t, s), np.subtract(x, y))
+        return self.at(np.subtract(t, s), np.subtract(x, y) if self.dim or np.ndim(x) > 1 else ())
 
     def _worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
         # The integral grows with t, and the domain's symmetries leave it unchanged.
@@ -548,6 +599,8 @@ class IsotropicKernel(Kernel):
     def _slices(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
         """∫_{low<|u|≤high} |G(lag, u)|^p du."""
         formula = self._for_quadrature()
+        if not self.dim:
+            return exact(powered(formula(lag, 0.0 * lag), p, signed) * (low == 0))
 
         def on_sphere(r: Floats, row: Ints) -> Estimate:
             return exact(powered(formula(lag[row], r * r), p, signed) * r ** (self.dim - 1))
@@ -594,6 +647,18 @@ class LinkLaw(ABC):
     @abstractmethod
     def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
         """Turn uniforms (n, d + 3) into lags (n,) and offsets (n, d) at which P is finite and positive."""
+
+    def _density(self, p: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+        """P^p for links that end at x."""
+        return self.kernel.at(lag, offset) ** p
+
+    def _row(self, p: float) -> "tuple[Row | None, float]":
+        """A compiled row, and the power for which it gives P^p."""
+        return self.kernel._row(), p
+
+    def _as_nodes(self, p: float, x: Floats, lag: Floats, offset: Floats) -> tuple[Floats, Floats | float]:
+        """|G| at drawn links, and |G|^p/P^p, by which they serve as nodes of quadrature."""
+        return self.kernel.at(lag, offset), 1.0
 
 
 def power_lags(max_lag: Floats, uniforms: Floats, exponent: Floats | float) -> Floats:

@@ -9,11 +9,11 @@ from scipy import special
 
 from convstudy.formulas.latex import factor_latex
 from convstudy.model.domain import directions, sphere_area
-from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LinkLaw
+from convstudy.model.kernels.base import Formula, IsotropicKernel, LinkLaw, space_dim
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.quadrature import Estimate, exact
-from convstudy.refusal import integer, number
+from convstudy.refusal import number
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class CauchyKernel(IsotropicKernel):
     damping: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", integer("dim", self.dim, at_least=1, at_most=MAX_DIM))
+        object.__setattr__(self, "dim", space_dim(self.name, self.dim))
         object.__setattr__(self, "diffusivity", number("kernel.diffusivity", self.diffusivity, above=0))
         object.__setattr__(self, "damping", number("kernel.damping", self.damping, at_least=0))
 

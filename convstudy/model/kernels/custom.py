@@ -30,9 +30,9 @@ class CustomKernel(Kernel):
     ----------
     expr : str or callable
         A formula in t, s, x, y (x1, y1, … per axis), lag = t − s and the distance r. Or a function G(t, x, s, y), which
-        is used only for s < t.
+        is used only for s < t. Without space it may be G(t, s).
     dim : int
-        The dimension d of space, up to 10.
+        The dimension d of space, from 0 to 10.
     p_limit : float or None
         The p from which the p-th power of G is not integrable. By default it is found numerically.
 
@@ -51,7 +51,7 @@ class CustomKernel(Kernel):
     p_limit: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", integer("dim", self.dim, at_least=1, at_most=MAX_DIM))
+        object.__setattr__(self, "dim", integer("dim", self.dim, at_least=0, at_most=MAX_DIM))
         object.__setattr__(self, "expr", formula("kernel", self.expr, "a formula", "exp(-lag-r^2)"))
         if self.p_limit is not None and self.p_limit != math.inf:
             object.__setattr__(self, "p_limit", number("kernel.p_limit", self.p_limit, above=0))
@@ -89,6 +89,8 @@ class CustomKernel(Kernel):
 
     @functools.cached_property
     def least_p(self) -> float | None:
+        if not self.dim:
+            return 0.0
         law, rate = far_law(self._behind, self.dim, 1.0)
         if rate is None:
             return None
@@ -135,7 +137,7 @@ class CustomKernel(Kernel):
     @property
     def _by_rays(self) -> bool:
         """Whether each side of x is integrated as a formula in the lag and the distance, which finds thin features."""
-        return self.dim == 1 and self._text is not None and self._text.abrupt and self._text.unrounded
+        return self.dim <= 1 and self._text is not None and self._text.abrupt and self._text.unrounded
 
     @property
     def _scan_effort(self) -> int | None:
@@ -152,6 +154,8 @@ class CustomKernel(Kernel):
     ) -> Estimate:
         if self.isotropic:
             return self.isotropic._integrate(p, t, x, shell, first, last, signed)
+        if self._text and self._by_rays and not self.dim:
+            return radial_kernel(self._text.on_ray(t, 0.0, 1), 0)._integrate(p, t, x, shell, first, last, signed)
         if self._text and self._by_rays:
             total = exact(0.0)
             for side in (1, -1):
@@ -175,8 +179,9 @@ def require_finite(values: Values, dim: int, key: str) -> None:
     if (bad := np.flatnonzero(~np.isfinite(found))).size:
         k = bad[0]
         raise InputError(
-            f"{key} must be finite for s < t, but it is {found[k]} at t − s = {lag[k]:.3g}, x − y = "
-            f"{', '.join(f'{u:.3g}' for u in offset[k])}. Give it a value there, as in where(r < lag, ..., 0)."
+            f"{key} must be finite for s < t, but it is {found[k]} at t − s = {lag[k]:.3g}{', x − y = ' * bool(dim)}"
+            f"{', '.join(f'{u:.3g}' for u in offset[k])}. Give it a value there, as in "
+            f"where({'r < lag' if dim else 'lag < 0.5'}, ..., 0)."
         )
 
 
@@ -214,6 +219,8 @@ def _tidy(value: float, tolerance: float) -> float:
 
 def far_law(values: Values, dim: int, lag: float) -> tuple[str, float | None]:
     """How |G| falls with the distance r: like e^(−rate·r²), e^(−rate·r) or r^(−rate). Bounded support has rate inf."""
+    if not dim:
+        return "exponential", None
     rays = np.vstack([np.eye(dim), -np.eye(dim), np.full(dim, dim**-0.5), np.full(dim, -(dim**-0.5))])
 
     def size(r: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The heat kernel, with diffusivity and damping."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,19 +10,20 @@ from scipy import special
 
 from convstudy.formulas.latex import factor_latex
 from convstudy.model.domain import Shell
-from convstudy.model.kernels.base import MAX_DIM, Formula, IsotropicKernel, LatticeStep, LinkLaw, WholeSpace
+from convstudy.model.kernels.base import Formula, IsotropicKernel, LatticeStep, LinkLaw, WholeSpace, space_dim
+from convstudy.model.kernels.box import UNIT
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.space_time import FreeTerm, HeatFlow, Source
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
-from convstudy.refusal import integer, number
+from convstudy.refusal import number
 
 # With lags (k + 0.3027)·τ the sum of g² ~ lag^(−1/2) has no error of order √τ: Hurwitz's ζ(1/2, 0.3027) is 0.
 _DELAY = 0.6973
 _HIGHEST = 70.0  # the end of the grid in log g, above the kernel's value at the longest lag
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class HeatKernel(IsotropicKernel):
     """The heat kernel.
 
@@ -35,12 +37,18 @@ class HeatKernel(IsotropicKernel):
         The factor of the Laplacian.
     damping : float
         The rate of decay in time; above 0 for a stationary solution.
+    boundary : str
+        "none", or the condition on the walls of a box: "dirichlet", "neumann" or "periodic". It needs dim ≤ 3.
+    extent : pair of float
+        [a, b], for the box [a, b]^d that the noise then fills.
 
     Examples
     --------
     >>> import convstudy as cs
     >>> cs.HeatKernel(dim=2).critical_p
     2.0
+    >>> print(cs.HeatKernel(boundary="dirichlet", extent=(0, 1))(1.0, [[0.0], [0.5]], 0.99, [0.5]).round(4))
+    [0.     2.8209]
     """
 
     name: ClassVar[str] = "heat"
@@ -54,8 +62,25 @@ class HeatKernel(IsotropicKernel):
     diffusivity: float = 1.0
     damping: float = 0.0
 
+    boundary, extent = "none", UNIT
+
+    def __init__(
+        self,
+        dim: int = 1,
+        diffusivity: float = 1.0,
+        damping: float = 0.0,
+        *,
+        boundary: str = "none",
+        extent: Sequence[float] = UNIT,
+    ) -> None:
+        from convstudy.model.kernels.box_heat import BoxHeatKernel
+
+        vars(self).update(dim=dim, diffusivity=diffusivity, damping=damping)
+        self.__post_init__()
+        BoxHeatKernel.enclose(self, boundary, extent)
+
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", integer("dim", self.dim, at_least=1, at_most=MAX_DIM))
+        object.__setattr__(self, "dim", space_dim(self.name, self.dim))
         object.__setattr__(self, "diffusivity", number("kernel.diffusivity", self.diffusivity, above=0))
         object.__setattr__(self, "damping", number("kernel.damping", self.damping, at_least=0))
 

@@ -49,6 +49,19 @@ class GammaLinks(LinkLaw):
         ways = np.multiply(links, math.log(self.scale) + math.lgamma(self.exponent)) - special.gammaln(shape)
         return ways + _log_gamma_integral(shape, self.decay, np.asarray(shortest), np.asarray(longest))
 
+    def chain_gain(self, kept: float, missed: float, duration: float) -> float:
+        """Σ_n ((kept + missed)^n − kept^n)·∫ Π G^p over the chains of n links; NaN if the sum is out of reach."""
+        if not missed > 0:
+            return 0.0
+        for most in (2**8, 2**12, 2**16):
+            links = np.arange(1, most)
+            with np.errstate(divide="ignore", over="ignore"):
+                lacking = np.log(-np.expm1(links * np.log1p(-missed / (kept + missed))))
+                terms = self.log_chains(links, 0.0, duration) + links * math.log(kept + missed) + lacking
+                if terms[-1] < terms.max() - 50:
+                    return float(np.exp(special.logsumexp(terms)))
+        return math.nan
+
     def durations(self, links: ArrayLike, shortest: ArrayLike, longest: Floats, uniforms: Floats) -> Floats:
         """Draw the duration of such chains. Their lags share it by Dirichlet's law, all with the same `exponent`."""
         shape, shortest = self.exponent * np.asarray(links), np.asarray(shortest)

@@ -1,4 +1,4 @@
-"""Integrals of any kernel in one or two dimensions, by nested quadrature in polar coordinates around x."""
+"""Integrals of any kernel in up to two dimensions, by nested quadrature in polar coordinates around x."""
 
 import functools
 import math
@@ -89,6 +89,8 @@ class Polar:
         def around(angle: Floats, k: Ints) -> Estimate:
             return along(k, np.column_stack([np.cos(angle), np.sin(angle)]))
 
+        if dim == 0:
+            return function(np.arange(count), np.zeros(count), np.empty((count, 0))).times(shell.inner == 0)
         if dim == 1:
             return along(np.tile(np.arange(count), 2), np.repeat([1.0, -1.0], count)[:, None]).halves_added()
         if dim == 2:
@@ -133,7 +135,10 @@ def scatter(
     for_lag, for_distance, ways = _points(x.size, effort)
     lag, weight = _spread(for_lag, np.array([first]), np.array([last]))
     terms, has_negative = np.zeros(lag.shape), False
-    if x.size == 1:  # there are only two rays
+    if x.size == 0:
+        found = np.nan_to_num(values(lag, ways), posinf=0, neginf=0) * (shell.inner == 0)
+        terms, has_negative, lows, highs = np.abs(found) ** p, bool((found < 0).any()), ways.T, ways.T
+    elif x.size == 1:  # there are only two rays
         lows, highs = (ends[:, (ways[:, 0] > 0).astype(int)] for ends in shell.crossings(x, np.array([[-1.0], [1.0]])))
     else:
         lows, highs = shell.crossings(x, ways)
@@ -143,7 +148,7 @@ def scatter(
             found = np.nan_to_num(values(lag[used], -r[:, None] * ways[used]), posinf=0, neginf=0)
             terms[used] += np.abs(found) ** p * r ** (x.size - 1) * step
             has_negative |= bool((found < 0).any())
-    means = (terms * weight).reshape(_EFFORTS[effort][0], -1).mean(axis=1) * sphere_area(x.size)
+    means = (terms * weight).reshape(_EFFORTS[effort][0], -1).mean(axis=1) * (sphere_area(x.size) if x.size else 1.0)
     size = means.max() or 1.0  # the squares of a far tail would underflow
     return CrossCheck(
         float(means.mean()), float(size * (means / size).std(ddof=1)) / math.sqrt(means.size), has_negative
@@ -157,7 +162,7 @@ def _points(dim: int, effort: int) -> tuple[Floats, Floats, Floats]:
     generator = np.array([pow(base, k, count) for k in range(2 + dim)])
     lattice = np.arange(count)[:, None] * generator / count
     u = ((lattice + np.random.default_rng(effort).random((copies, 1, 2 + dim))) % 1).reshape(-1, 2 + dim)
-    angle = 2 * math.pi * u[:, 2]
+    angle = 2 * math.pi * u[:, min(2, dim + 1)]
     ways = np.column_stack([np.cos(angle), np.sin(angle)]) if dim == 2 else directions(u[:, 2:])
     return 1 - np.abs(2 * u[:, 0] - 1), 1 - np.abs(2 * u[:, 1] - 1), ways  # folded, which the lattice rule rewards
 

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types, uint64
 
+from convstudy.formulas.python_functions import takes
 from convstudy.numerics.arrays import Floats, floats
 from convstudy.numerics.compiling import compile_once, compiled, jit, pointer, scalar
 from convstudy.numerics.vector_math import bounded_exp, exp, log
@@ -50,6 +51,10 @@ def heat(diffusivity: float, damping: float) -> Row:
 @compiled(fastmath={"contract"}, forceinline=True)
 def squared_distances(x: Floats, places: Floats, low: int, high: int, out: Floats) -> None:
     """out[j − low] = ‖x − places[:, j]‖²."""
+    if len(x) == 0:
+        for j in range(uint64(high - low)):
+            out[j] = 0.0
+        return
     here, there = x[0], places[0, low:]
     for j in range(uint64(high - low)):
         out[j] = (here - there[j]) * (here - there[j])
@@ -113,7 +118,7 @@ def _heat(
 
 
 @compiled(fastmath={"contract"})
-def _raise_to(power: float, out: Floats, count: int) -> None:
+def raise_to(power: float, out: Floats, count: int) -> None:
     if power != 1.0:
         for j in range(uint64(count)):
             out[j] = exp(power * log(abs(out[j])))
@@ -140,7 +145,7 @@ def isotropic(with_functions: Callable[..., Any]) -> Any:
             lag = t - earlier[j]
             value = formula(lag if lag > 0.0 else 1.0, out[j])
             out[j] = value if lag > 0.0 else 0.0
-        _raise_to(power, out, high - low)
+        raise_to(power, out, high - low)
 
     return jit(ROW.signature, cache=False)(row)
 
@@ -148,6 +153,9 @@ def isotropic(with_functions: Callable[..., Any]) -> Any:
 def general(plain: Callable[..., Any], dim: int) -> Any:
     """For a function G(t, x, s, y)."""
     kernel = scalar(plain)
+    if not dim and takes(plain, 2):
+        in_time = kernel
+        kernel = jit(cache=False)(lambda t, x, s, y: in_time(t, s))
     place = jit(cache=False)((lambda x: x[0]) if dim == 1 else (lambda x: x))
 
     def row(
@@ -163,6 +171,6 @@ def general(plain: Callable[..., Any], dim: int) -> Any:
     ) -> None:
         for j in range(low, high):
             out[j - low] = kernel(t, place(x), times[j], place(places[:, j])) if times[j] < t else 0.0
-        _raise_to(power, out, high - low)
+        raise_to(power, out, high - low)
 
     return jit(ROW.signature, cache=False)(row)

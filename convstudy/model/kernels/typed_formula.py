@@ -54,14 +54,14 @@ class KernelText:
         object.__setattr__(self, "tree", tree)
 
     def _expression(self) -> Expression:
-        names = ("t", "s", *axis_names("x", self.dim), *axis_names("y", self.dim), "lag", "r")
+        names = ("t", "s", *axis_names("x", self.dim), *axis_names("y", self.dim), "lag", *["r"] * bool(self.dim))
         return Expression(self.text, names, self.key)
 
     def _axes(self, letter: str) -> list[Node]:
         return [variable(f"{letter}{k + 1}") for k in range(self.dim)]
 
     def _sum_of_squares(self) -> Node:
-        return functools.reduce(lambda a, b: apply("+", a, b), [apply("^", u, 2) for u in self._axes("u")])
+        return functools.reduce(lambda a, b: apply("+", a, b), [apply("^", u, 2) for u in self._axes("u")] or [_R2])
 
     @functools.cached_property
     def _names(self) -> frozenset[str]:
@@ -115,7 +115,7 @@ class KernelText:
     def function(self) -> Callable[..., float]:
         x, y = ([variable(letter)] if self.dim == 1 else self._axes(letter) for letter in "xy")
         back = {u: apply("-", a, b) for u, a, b in zip(self._axes("u"), x, y, strict=True)}
-        back |= {_LAG: apply("-", _T, _S), variable("x1"): x[0], variable("y1"): y[0]}
+        back |= {_LAG: apply("-", _T, _S), **({variable("x1"): x[0], variable("y1"): y[0]} if self.dim else {})}
         tree = substitute(substitute(self.tree, {_R2: self._sum_of_squares()}), back)
         components = {f"{letter}{k + 1}": (letter, k) for letter in "xy" for k in range(self.dim)}
         return scalar_function(tree, ("t", "x", "s", "y"), components)

@@ -1,6 +1,7 @@
 """The wave kernel in one and two dimensions."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,14 +11,15 @@ from scipy import special
 from convstudy.formulas.latex import factor_latex, number_latex
 from convstudy.model.domain import directions
 from convstudy.model.kernels.ambit import AmbitKernel, ConeLinks, reached
-from convstudy.model.kernels.base import CONE_MARGIN, Formula, IsotropicKernel, LinkLaw
+from convstudy.model.kernels.base import CONE_MARGIN, Formula, IsotropicKernel, LinkLaw, space_dim
+from convstudy.model.kernels.box import UNIT
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.quadrature import Estimate, exact
-from convstudy.refusal import Inadmissible, integer, number
+from convstudy.refusal import Inadmissible, number
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class WaveKernel(IsotropicKernel):
     """The Green's function of ∂²/∂t² − c²Δ.
 
@@ -29,6 +31,10 @@ class WaveKernel(IsotropicKernel):
         The dimension d of space, 1 or 2.
     speed : float
         The speed c of the waves.
+    boundary : str
+        "none", or the condition on the walls of a box: "dirichlet", "neumann" or "periodic". It needs dim=1.
+    extent : pair of float
+        [a, b], for the box [a, b]^d that the noise then fills.
 
     Examples
     --------
@@ -45,8 +51,19 @@ class WaveKernel(IsotropicKernel):
     dim: int = 1
     speed: float = 1.0
 
+    boundary, extent = "none", UNIT
+
+    def __init__(
+        self, dim: int = 1, speed: float = 1.0, *, boundary: str = "none", extent: Sequence[float] = UNIT
+    ) -> None:
+        from convstudy.model.kernels.box_wave import BoxWaveKernel
+
+        vars(self).update(dim=dim, speed=speed)
+        self.__post_init__()
+        BoxWaveKernel.enclose(self, boundary, extent)
+
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", integer("dim", self.dim, at_least=1))
+        object.__setattr__(self, "dim", space_dim(self.name, self.dim, most=10**6))
         object.__setattr__(self, "speed", number("kernel.speed", self.speed, above=0))
         if self.dim > 2:
             raise Inadmissible(

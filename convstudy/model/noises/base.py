@@ -90,6 +90,16 @@ class Noise(ABC):
         return self._profile.upper
 
     @property
+    def _is_stable(self) -> bool:
+        """Whether it has one power law at all sizes, so that a solution exists though no moment of π does."""
+        return False
+
+    @property
+    def _decays(self) -> tuple[float, ...] | None:
+        """Each side's λ, if the density is c·|z|^(−1−α)·e^(−λ|z|)."""
+        return None
+
+    @property
     def notes(self) -> list[str]:
         """What the user should be told about the way the measure was read."""
         return []

@@ -48,6 +48,10 @@ class Tempered(Noise):
         return tuple(getattr(self, key) for key in self._decay_keys)
 
     @property
+    def _decays(self) -> tuple[float, ...]:
+        return self.decays
+
+    @property
     @abstractmethod
     def index(self) -> float: ...
 

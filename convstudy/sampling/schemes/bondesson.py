@@ -1,4 +1,4 @@
-"""Bondesson's series, H(r, V) = g(r)·V, for the tempered family with α < 1."""
+"""Bondesson's series, H(r, V) = g(r)·V, for tempered and stable noise with α < 1."""
 
 import math
 from dataclasses import dataclass
@@ -18,10 +18,10 @@ from convstudy.sampling.schemes.tempered_series import TEMPERED, SidedJumps, is_
 
 @dataclass(frozen=True)
 class Bondesson(Scheme):
-    """Bondesson's series: shrinking multiples of gamma marks. For the tempered family with alpha < 1.
+    """Bondesson's series: shrinking multiples of gamma marks. For tempered and stable noise with alpha < 1.
 
     H = V/ℓ(r) with V ~ Gamma(1 − α) and ℓ(r) = (λ^α + αr/(C·Γ(1 − α)))^(1/α), which is λ·e^(r/C) for α = 0.
-    C is c times the number of sides, and λ > 0 the side's decay. The terms after N have the noise's own density,
+    C is c times the number of sides, and λ the side's decay. The terms after N have the noise's own density,
     with the decay ℓ(N) in place of λ.
 
     Examples
@@ -38,7 +38,8 @@ class Bondesson(Scheme):
 
     @classmethod
     def _obstacle(cls, noise: Noise) -> str | None:
-        return None if is_tempered(noise) and noise.index < 1 else f"{TEMPERED} and alpha < 1"
+        serves = (is_tempered(noise) or noise._is_stable) and noise.index < 1
+        return None if serves else f"{TEMPERED} and alpha < 1, or such stable noise without max_jump"
 
     def _jumps(self, noise: Noise) -> Jumps:
         return _BondessonJumps(noise)
@@ -52,6 +53,9 @@ class _BondessonJumps(SidedJumps):
     def _log_decay(self, decay: Floats | float, arrival: Floats | float) -> Floats:
         """log ℓ(r), continuous at α = 0."""
         alpha = self._alpha
+        if self.noise._is_stable:
+            with np.errstate(divide="ignore"):
+                return np.log(alpha * arrival / (self._constant * math.gamma(1 - alpha))) / alpha
         steps = arrival / (self._constant * math.gamma(1 - alpha) * decay**alpha)
         return np.log(decay) + (np.log1p(alpha * steps) / alpha if alpha else steps)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from convstudy.model.noises.base import Noise, Sampler
 from convstudy.model.noises.profile import SMALLEST, Part, Profile, choose, draw_mixture
-from convstudy.model.noises.tempered import Tempered
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.power_integrals import exp_size, tempered_integral
 from convstudy.refusal import InputError
@@ -18,7 +17,7 @@ TEMPERED = "a density c·|z|^(-1-alpha)·exp(-decay·|z|) with decay > 0"
 
 
 def is_tempered(noise: Noise) -> bool:
-    return isinstance(noise, Tempered) and min(noise.decays) > 0
+    return min(noise._decays or [0.0]) > 0
 
 
 class SidedJumps(Jumps):
@@ -30,11 +29,11 @@ class SidedJumps(Jumps):
     _side_marks = 1
 
     def __init__(self, noise: Noise) -> None:
-        assert isinstance(noise, Tempered)
+        assert noise._decays
         super().__init__(noise)
-        self._decays = noise.decays
+        self._decays = noise._decays
         self._alpha = noise.index
-        self._constant = noise.c * len(noise.decays)
+        self._constant = vars(noise)["c"] * len(self._decays)
 
     @abstractmethod
     def _side_sizes(self, decay: Floats | float, arrival: Floats, uniforms: Floats) -> Floats: ...

@@ -106,4 +106,4 @@ class SimulationCost:
 def _width(values: Floats) -> float:
     """The mean length of a cell, from a few hundred."""
     some = values[:: len(values) // 211 + 1].tolist()
-    return sum(len(repr(value)) + 1 for value in some) / len(some)
+    return sum(len(repr(value)) + 1 for value in some) / (len(some) or 1)

@@ -118,7 +118,8 @@ def read_simulation(folder: Path) -> Simulation:
         level, notes = _read_record(folder)
         return Simulation(_read_table(folder / "path.csv"), _read_table(folder / "atoms.csv"), level, notes)
     config = manifest["config"]
-    times, places = (np.array(config["observe"][key], dtype=float) for key in "tx")
+    times = np.array(config["observe"]["t"], dtype=float)
+    places = np.array(config["observe"]["x"] if config["dim"] else [[]], dtype=float)
     places = places if places.ndim == 2 else np.pad(places[:, None], ((0, 0), (0, config["dim"] - 1)))
     grid = Grid(Observation(times, places))
     file = FieldFile(folder.resolve() / FIELD, config["samples"], len(grid.points))

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,10 +14,10 @@ from convstudy.coupling.accuracy import Accuracy
 from convstudy.coupling.automatic import single_level
 from convstudy.coupling.design import choose_solver
 from convstudy.coupling.limits import Limits
-from convstudy.coupling.observation import Observation, Observed, observe
+from convstudy.coupling.observation import Observation, Observed, even_times, observe
 from convstudy.coupling.simulator import LevelSimulator
 from convstudy.coupling.timing import Work, solving_seconds
-from convstudy.model.assumptions import Finding, check, lacks_decay
+from convstudy.model.assumptions import Finding, best_findings, lacks_decay
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
@@ -36,7 +37,6 @@ from convstudy.study.float_range import within_floats
 from convstudy.study.simulation.cost import SimulationCost
 from convstudy.study.simulation.values import Grid, InMemory, Statistics, columns, table
 
-_TRIED_P = (2.0, 1.95, 1.75, 1.5, 1.25, 1.1, 1.0, 0.9, 0.75, 0.5)
 _FRAMES, _FILM_SECONDS = (32, 16, 8), 2.0
 
 
@@ -82,7 +82,7 @@ class Sampling:
         self.samples, self._seed = integer("samples", samples, at_least=1, at_most=MOST_PATHS), check_seed(seed)
         self._is_picture = observe_t is None and observe_x is None
         with self.within_floats():
-            self.points = observe(observe_t, observe_x, equation.dim, equation.horizon, self.limits)
+            self.points = self._observe(observe_t, observe_x)
             self._given = None if atoms is None else _given(self._approximation, atoms, self._asked)
             self._settle(number("accuracy", accuracy, at_least=1e-6, below=1))
             self.simulator = self._simulator(check_tolerance(solver_tolerance))
@@ -90,24 +90,29 @@ class Sampling:
     def within_floats(self) -> contextlib.AbstractContextManager[None]:
         return within_floats(self.equation, levels=self._asked)
 
+    def _observe(self, t: Observed, x: Observed) -> Observation:
+        return observe(t, x, self.equation.dim, self.equation.horizon, self.limits, self._approximation.domain)
+
     def _settle(self, accuracy: float) -> None:
         """Choose the level, and the points of a picture."""
         approximation, equation, given, asked = self._approximation, self.equation, self._given, self._asked
         extent = self.points.extent(approximation.domain)
         if given is not None and asked.radius is None:
             extent = max(extent, float(approximation.domain.norm(given.x).max(initial=0.0)))
+            if equation._reaction:  # it acts everywhere, and no `accuracy` widens the domain here
+                extent += float(f"{equation.kernel._extent(equation.horizon):.3g}")
         if given is not None and asked.past is None and lacks_decay(equation):
             asked = replace(asked, past=-float(given.t.min(initial=0.0)) or equation.horizon)
         level = single_level(approximation, asked, extent, self.points.times)
         if self._is_picture:
-            self.points = observe(*_picture_grid(approximation, level), equation.dim, equation.horizon, self.limits)
-        elif given is None and extent > level["radius"]:
+            self.points = self._observe(*_picture_grid(approximation, level))
+        elif given is None and level.radius is not None and extent > level.radius:
             raise InputError(
                 f"observe.x must lie inside the domain, but reaches {extent:g} with levels.radius={level.radius:g}. "
                 "Raise levels.radius, or observe nearer the origin."
             )
-        equation.check_free(level["radius"], approximation.domain)
-        self._p = _admissible_p(equation) if given is None else None
+        equation.check_free(approximation.domain.radius_of(level), approximation.domain)
+        self._p, self._findings = best_findings(equation) if given is None else (None, [])
         self._judge = Accuracy(approximation, asked, level, self.points, accuracy, self.limits) if self._p else None
         self._solved = self._judge.level() if self._judge else level
 
@@ -127,7 +132,7 @@ class Sampling:
         approximation = self._approximation
         if self._given is None or approximation.compensated:
             return self._solved
-        continuous = approximation.has_drift or approximation.has_white_noise
+        continuous = approximation.has_drift or approximation.needs_mesh
         return replace(self._solved, eps=None, n=None) if continuous else Level()
 
     def cost(self, stored: bool, csv: bool = False) -> SimulationCost:
@@ -149,8 +154,8 @@ class Sampling:
 
     @cached_property
     def config(self) -> Config:
-        places = self.points.places if self.points.places[:, 1:].any() else self.points.places[:, 0]
-        return self.keys | {"observe": {"t": self.points.times.tolist(), "x": places.tolist()}}
+        places = self.points.spelled(self._approximation.domain) or "auto"
+        return self.keys | {"observe": {"t": self.points.times.tolist(), "x": places}}
 
     @cached_property
     def notes(self) -> list[str]:
@@ -159,7 +164,9 @@ class Sampling:
         with self.within_floats():
             notes = list(automatic.mesh_notes(approximation, level, float(self.points.times.max())))
             if given is None:
-                notes += _theory_notes(approximation, level, self._p) + automatic.past_notes(approximation, level)
+                notes += _theory_notes(approximation, level, self._p, self._findings) + automatic.past_notes(
+                    approximation, level
+                )
                 return notes + equation.noise.notes + (self._judge.notes(level) if self._judge else [])
             notes += automatic.existence_notes(approximation, level, [1.0])
         if late := np.count_nonzero(given.t >= equation.horizon):
@@ -190,10 +197,10 @@ class Sampling:
 
     @cached_property
     def _film_work(self) -> Work | None:
-        if not self._is_picture or self.equation.dim == 1 or _has_costly_points(self._approximation):
+        if not self._is_picture or self.equation.dim <= 1 or _has_costly_points(self._approximation):
             return None
         for frames in _FRAMES:
-            times = _even_times(self.equation.horizon, self._solved, frames)
+            times = even_times(self.equation.horizon, self._solved.mesh, frames)
             work = replace(self.simulator.work, observation=Observation(times, self.points.places))
             seconds = solving_seconds(work) + self.equation.free_function.seconds * len(work.observation)
             room = self.limits._spare_bytes - self.cost(stored=True).bytes
@@ -217,21 +224,24 @@ def _given(approximation: Approximation, atoms: Atoms, level: Level) -> MarkedAt
             "Give it with those keys, and not without them."
         )
     order, zeros = np.argsort(atoms.t, kind="stable"), np.zeros(len(atoms))
-    x = atoms.x[order].reshape(-1, equation.dim)
+    x = atoms.x[order].reshape(len(order), equation.dim)
+    equation.kernel._check_places(x, "The atoms")
     return MarkedAtoms(np.array([0, len(atoms)]), atoms.t[order], x, atoms.z[order], zeros, zeros)
 
 
-def _picture_grid(approximation: Approximation, level: Level) -> tuple[Floats, Floats]:
-    """A surface in one dimension, and four sections through the first two axes in more."""
-    dim, horizon = approximation.equation.dim, approximation.equation.horizon
-    costly = _has_costly_points(approximation)
+def _picture_grid(approximation: Approximation, level: Level) -> tuple[Floats, Floats | None]:
+    """A path without space, a surface in one dimension, and four sections through the first two axes in more."""
+    region, costly = approximation.region(level), _has_costly_points(approximation)
+    dim, centre = region.dim, region.domain.centre
+    if not dim:
+        return even_times(region.horizon, level.mesh, 200 if costly else 2000), None
     steps, places = ((20, 41) if costly else (100, 161)) if dim == 1 else (4, 21 if costly else 61)
-    times = _even_times(horizon, level, steps)
+    times, axis = even_times(region.horizon, level.mesh, steps), np.linspace(-1, 1, places) * region.radius
     if dim == 1:
-        return times, np.linspace(-1, 1, places) * level["radius"]
-    axis = np.linspace(-1, 1, places) * level["radius"] / approximation.domain.norm(np.ones(2))
+        return times, centre + axis
+    axis = centre + axis / (1.0 if region.domain.separable else math.sqrt(2))
     plane = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
-    return times[1:], np.pad(plane, ((0, 0), (0, dim - 2)))
+    return times[1:], np.pad(plane, ((0, 0), (0, dim - 2)), constant_values=centre)
 
 
 def _has_costly_points(approximation: Approximation) -> bool:
@@ -239,27 +249,16 @@ def _has_costly_points(approximation: Approximation) -> bool:
     return approximation.has_drift and not approximation.drift_on_lattice
 
 
-def _even_times(horizon: float, level: Level, steps: int) -> Floats:
-    """From 0 in at most so many steps, which fit the mesh."""
-    if level.mesh is not None:
-        cells = round(horizon / level.mesh)
-        steps = max(count for count in range(1, steps + 1) if cells % count == 0)
-    return np.linspace(0, horizon, steps + 1)
-
-
-def _admissible_p(equation: Equation) -> float | None:
-    return next((p for p in _TRIED_P if not _failures(equation, p)), None)
-
-
-def _failures(equation: Equation, p: float) -> list[Finding]:
-    return [finding for finding in check(equation, p) if finding.status == "fails"]
-
-
-def _theory_notes(approximation: Approximation, level: Level, p: float | None) -> list[str]:
+def _theory_notes(approximation: Approximation, level: Level, p: float | None, findings: list[Finding]) -> list[str]:
     """One level can always be solved, but it approximates something only if the assumptions hold for some p."""
-    if p is not None:
-        return automatic.existence_notes(approximation, level, [p])
-    fewest = min((_failures(approximation.equation, p) for p in _TRIED_P), key=len)
-    reasons = " ".join(f"{finding.name} fails: {finding.reason}" for finding in fewest)
-    note = f"The assumptions hold for none of the p tried, so finer levels may not converge. {reasons}"
-    return [note, *automatic.existence_notes(approximation, level, [1.0])]
+    notes = automatic.existence_notes(approximation, level, [p or 1.0])
+    if p is None:
+        reasons = " ".join(f"{finding.name} fails: {finding.reason}" for finding in findings if finding.rules_out)
+        return [f"The assumptions hold for none of the p tried, so finer levels may not converge. {reasons}", *notes]
+    if not (noise := approximation.equation.noise)._is_stable:
+        return notes
+    return [
+        f"With stable noise the theorems do not apply, and Y has no {'variance' if noise.index > 1 else 'mean'}. "
+        "A mean over paths and its standard error mislead: take quantiles, or set noise.max_jump.",
+        *notes,
+    ]

@@ -131,8 +131,8 @@ def csv_pieces(values: Values) -> Iterator[str]:
     """The same table as text. The points are spelled once, which makes it several times faster than pandas."""
     points = values.grid.points
     yield ",".join(["path", *columns(points.times, points.places), "y"]) + "\n"
-    places = [",".join(map(repr, place)) for place in points.places.tolist()]
-    rows = [f"#,{t!r},{place},%r\n" for t in points.times.tolist() for place in places]
+    places = ["".join(f"{a!r}," for a in place) for place in points.places.tolist()]
+    rows = [f"#,{t!r},{place}%r\n" for t in points.times.tolist() for place in places]
     starts = range(0, len(rows), _POINTS_AT_ONCE)
     forms = ["".join(rows[start : start + _POINTS_AT_ONCE]) for start in starts]
     del rows, places

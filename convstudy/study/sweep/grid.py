@@ -91,7 +91,16 @@ def _part(study: Study, group: str, value: Any) -> Any:
     if "_target_" not in lines:
         return None
     maker = conf.target(lines.pop("_target_"))
-    return own if type(own) is maker else maker(**lines, **{"dim": study.equation.dim} if group == "kernel" else {})
+    if isinstance(own, maker) and (type(own) is maker or type(own).__module__.startswith("convstudy.")):
+        return own
+    if group != "kernel":
+        return maker(**lines)
+    try:
+        return maker(**lines, dim=study.equation.dim)
+    except Inadmissible:
+        if study.equation.dim > 1:
+            raise
+        return maker(**lines)  # one kernel has space and the other has none, so each keeps its own dim
 
 
 def _keys(group: str, part: Any) -> dict[str, Any]:

@@ -1,0 +1,228 @@
+"""What the kernels on a box share: their keys, their folded link law, and a lattice that fills the box.
+
+`HeatKernel(boundary=...)` and `WaveKernel(boundary=...)` turn into one of these when they are made. So the isotropic
+classes need no special cases, and a user's subclass of one has no new fields, which would change its identity.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from convstudy.formulas.latex import number_latex
+from convstudy.model.boundaries import BOUNDARIES, Boundary
+from convstudy.model.domain import Enclosure, Shell
+from convstudy.model.kernels.base import IsotropicKernel, Kernel, LatticeStep
+from convstudy.model.kernels.links import GammaLinks
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.quadrature import Estimate, exact
+from convstudy.refusal import Inadmissible, InputError, choice, number
+
+if TYPE_CHECKING:
+    from convstudy.model.kernels.rows import Row
+
+UNIT = (0.0, 1.0)
+
+
+class BoxKernel(Kernel):
+    """The Green's function on [a, b]^d of the equation that an isotropic kernel, its `_unbounded` one, has on R^d.
+
+    A subclass has that kernel's fields, and then `boundary` and `extent`. It is 0 for places outside the box.
+    """
+
+    _unbounded_kind: ClassVar[type[IsotropicKernel]]
+    _most_dim: ClassVar[int]
+    _least_side: ClassVar[int] = 1  # a lattice has this many cells on either side of the centre, times a power of 2
+    _scan_effort, _unrounded = None, True
+    least_p = 0.0
+
+    boundary: str
+    extent: Sequence[float]
+
+    @classmethod
+    def enclose(cls, kernel: IsotropicKernel, boundary: object, extent: object) -> None:
+        """Turn a new isotropic kernel into the one on a box, if it was given a boundary."""
+        if _keys(boundary, extent)[0] == "none":
+            return
+        if type(kernel) is not cls._unbounded_kind:
+            raise InputError(
+                f"kernel.boundary serves the built-in kernel={cls.name}, not its subclass {type(kernel).__name__}, "
+                "whose formula holds on all of space. Drop one of the two."
+            )
+        _become(kernel, cls(**vars(kernel), boundary=boundary, extent=extent))  # type: ignore[call-arg]
+
+    def __post_init__(self) -> None:
+        boundary, extent = _keys(self.boundary, self.extent)
+        unbounded = self._unbounded
+        if boundary == "none":
+            _become(self, unbounded)
+            return
+        vars(self).update(vars(unbounded), boundary=boundary, extent=extent)
+        if self.dim > self._most_dim:
+            raise Inadmissible(
+                f"kernel.boundary serves kernel={self.name} up to dim={self._most_dim}, got dim={self.dim}. "
+                "Lower dim, or set kernel.boundary=none."
+            )
+
+    @cached_property
+    def _unbounded(self) -> Any:
+        kind: Any = self._unbounded_kind
+        return kind(**{field.name: getattr(self, field.name) for field in fields(kind)})
+
+    @cached_property
+    def _space(self) -> Enclosure:
+        return Enclosure(*self.extent)
+
+    @property
+    def _walls(self) -> Boundary:
+        return BOUNDARIES[self.boundary]
+
+    @property
+    def critical_p(self) -> float:
+        return self._unbounded.critical_p
+
+    @property
+    def _stable_index(self) -> float:
+        return min(2.0, self.critical_p)
+
+    def formula(self) -> Callable[..., Any]:
+        """Return G as a plain function G(t, x, s, y) of one pair of points."""
+        return lambda t, x, s, y: float(self(t, np.atleast_1d(x), s, np.atleast_1d(y)))
+
+    @abstractmethod
+    def _values(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
+        """G for positive lags (n,) and places (n, d) in the box. The offsets are x − y, with all their digits."""
+
+    @abstractmethod
+    def _over_box(self, p: float, x: Floats, first: float, last: float, signed: bool) -> Estimate:
+        """∫_first^last ∫ |G|^p over the whole box."""
+
+    @np.errstate(all="ignore")
+    def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
+        box = self._space
+        values = self._values(lag, box.nearest(x, math.inf), box.nearest(y, math.inf), offset)
+        return np.where(box.holds(x) & box.holds(y), values, 0.0)
+
+    @np.errstate(all="ignore")
+    def _seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+        """Both places may be images, as those of a planted chain are."""
+        pairs = self._walls.fold_pairs(np.broadcast_to(x, offset.shape), offset, self._space)
+        return np.where(lag > 0, self._values(np.where(lag > 0, lag, 1.0), *pairs), 0.0)
+
+    def _folded(self, x: Floats) -> Floats:
+        return self._walls.fold(x, self._space)[0]
+
+    @property
+    def _linkable(self) -> Kernel:
+        return self
+
+    def _quadrature(
+        self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
+    ) -> Estimate:
+        box = self._space
+        if not box.holds(x):
+            return exact(0.0)
+        corners = np.array([[box.low], [box.high]]).repeat(self.dim, axis=1)
+        farthest = float(shell.domain.norm(corners).max())
+        if shell.inner >= farthest:
+            return exact(0.0)
+        if shell.inner == 0 and shell.outer >= farthest:
+            return self._over_box(p, box.nearest(x, math.inf), first, last, signed)
+        return super()._quadrature(p, t, x, shell, first, last, signed)
+
+    def _spread(self, duration: float) -> float:
+        return min(self._unbounded._spread(duration), self._space.width)
+
+    def _lattice(self, mesh: float) -> LatticeStep:
+        """Cells no wider than on all of space. A power of 2 keeps those of finer meshes nested in them."""
+        wanted, delay, own = self._unbounded._lattice(mesh)
+        widest = self._space.width / (2 * self._least_side)
+        width = widest / 2 ** max(0, math.ceil(math.log2(widest / wanted) - 1e-9))
+        return LatticeStep(width, delay, own * (wanted / width) ** self.dim)
+
+    def _chain_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
+        """Without loss at the walls, ∫G is that of all of space."""
+        return self._unbounded.links(1.0).chain_gain(kept, missed, duration) if p == 1 and self._conserves else math.nan
+
+    @property
+    def _conserves(self) -> bool:
+        return not self._walls.absorbs
+
+    def _images_latex(self, term: str) -> str:
+        """The sum over the images along one axis, for a `term` in which @ stands for the offset."""
+        low, width, image = self._space.low, self._space.width, self._walls.image
+        direct = term.replace("@", f"x-y+{number_latex(width * (1 + abs(image)))}n")
+        shift = f"{'-' if low > 0 else '+'}{number_latex(abs(2 * low))}" if low else ""
+        mirrored = term.replace("@", f"x+y{shift}+{number_latex(2 * width)}n")
+        return rf"\sum_n \left({direct} {'+' if image > 0 else '-'} {mirrored}\right)" if image else rf"\sum_n {direct}"
+
+
+def _keys(boundary: object, extent: Any) -> tuple[str, tuple[float, float]]:
+    name = choice("kernel.boundary", "none" if boundary is None else boundary, ["none", *BOUNDARIES])
+    if isinstance(extent, str) or np.shape(np.array(extent, dtype=object)) != (2,):
+        raise InputError(f"kernel.extent must be two numbers [a,b], for the box [a, b]^d, got {extent!r}. Try [0,1].")
+    low, high = (number("Each end of kernel.extent", end, at_least=-1e30, at_most=1e30) + 0.0 for end in extent)
+    if not high - low > max(1e-6 * max(abs(low), abs(high)), 1e-30):
+        raise InputError(
+            f"kernel.extent=[a,b] needs b above a, by at least a millionth of their size, "
+            f"got [{low:.12g},{high:.12g}]. Put the lower end first, or move the box nearer to 0."
+        )
+    if name == "none" and (low, high) != UNIT:
+        raise Inadmissible(
+            "kernel.extent has no effect with kernel.boundary=none, where levels.radius sets the domain. "
+            f"Drop it, or choose a boundary from {', '.join(BOUNDARIES)}."
+        )
+    return name, (low, high)
+
+
+def _become(kernel: Kernel, other: Kernel) -> None:
+    vars(kernel).clear()
+    vars(kernel).update(vars(other))
+    object.__setattr__(kernel, "__class__", type(other))
+
+
+@dataclass(frozen=True)
+class FoldedLinks(GammaLinks):
+    """Links are drawn as on all of space, by the law `unbounded`, and then folded into the box, so that none is lost.
+
+    Their density is the sum of that law's over the images. At each lag it is `shape`, a kernel on the box that loses no
+    mass, times what gives it that law's mass.
+    """
+
+    unbounded: GammaLinks
+    shape: Any
+
+    @property
+    def exponent(self) -> float:
+        return self.unbounded.exponent
+
+    @property
+    def scale(self) -> float:
+        return self.unbounded.scale
+
+    def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
+        return self.unbounded.offsets(lag, uniforms)
+
+    @cached_property
+    def _weight(self) -> tuple[float, float, float]:
+        """The factor, the power of the lag and the rate of decay by which `shape` is multiplied."""
+        mass = self.shape._unbounded.links(1.0)
+        return self.scale / mass.scale, self.exponent - mass.exponent, self.decay
+
+    @np.errstate(all="ignore")
+    def _density(self, p: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+        factor, power, decay = self._weight
+        weight = np.where(lag > 0, factor * np.exp(power * np.log(lag) - decay * lag), 0.0)
+        return weight * self.shape._seen_from(0.0, x, lag, offset)
+
+    def _row(self, p: float) -> "tuple[Row, float]":
+        return self.shape._weighted_row(*self._weight), 1.0
+
+    @np.errstate(all="ignore")
+    def _as_nodes(self, p: float, x: Floats, lag: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        height = np.abs(self.kernel._seen_from(0.0, x, lag, offset))
+        return height, np.nan_to_num(height**p / self._density(p, x, lag, offset), posinf=0.0)

@@ -1,0 +1,182 @@
+"""The heat kernel on a box: a product over the axes, by images at short lags and by eigenfunctions at long ones."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from convstudy.formulas.latex import factor_latex
+from convstudy.model.box_flows import BoxHeatFlow
+from convstudy.model.kernels.base import Kernel, LinkLaw
+from convstudy.model.kernels.box import UNIT, BoxKernel, FoldedLinks
+from convstudy.model.kernels.heat import HeatKernel
+from convstudy.model.space_time import FreeTerm, Source
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.quadrature import Estimate, exact, integrate, integrate_pieces, integrate_scales
+
+# In the time τ = diffusivity·lag/width². Below it four pairs of images leave out e^(−40), and above it six modes do.
+_LONG = 0.1
+_MODES = np.arange(1, 7)[:, None]
+
+
+@HeatKernel.register
+@dataclass(frozen=True)
+class BoxHeatKernel(BoxKernel):
+    """`HeatKernel` with a boundary, which describes the fields."""
+
+    name: ClassVar[str] = "heat"
+    _unbounded_kind, _most_dim = HeatKernel, 3
+    _white_noise_order = 0.25
+    nonnegative = True
+
+    dim: int = 1
+    diffusivity: float = 1.0
+    damping: float = 0.0
+    boundary: str = "none"
+    extent: Sequence[float] = UNIT
+
+    @property
+    def _slowness(self) -> float:  # type: ignore[override]
+        return 4.0 * self.dim
+
+    @property
+    def _pace(self) -> float:
+        """τ over the lag."""
+        return self.diffusivity / self._space.width**2
+
+    @property
+    def _loss(self) -> float:
+        """The rate at which the walls take the mass in the end, which is the first eigenvalue."""
+        return self._walls.absorbs * self.dim * math.pi**2 * self._pace
+
+    @property
+    def decay_rate(self) -> float:
+        return self.damping + self._loss
+
+    @property
+    def _decay_key(self) -> str:
+        return "damping"
+
+    def _decaying_at(self, rate: float) -> Kernel:
+        """Its damping may be negative, which a user's cannot."""
+        other = copy.copy(self)
+        vars(other)["damping"] = rate - self._loss
+        return other
+
+    def links(self, p: float) -> LinkLaw | None:
+        if not (law := self._unbounded.links(p)):
+            return None
+        shape = BoxHeatKernel(self.dim, self.diffusivity / p, 0.0, self._walls.conserving.name, self.extent)
+        return FoldedLinks(self, p, law, shape)
+
+    def latex(self) -> str:
+        damping = rf"e^{{-{factor_latex(self.damping)}(t-s)}}" if self.damping else ""
+        images, width = self._images_latex("g(@)"), f"{factor_latex(4 * self.diffusivity)}(t-s)"
+        if self.dim > 1:
+            images = r"\prod_i " + images.replace("x", "x_i").replace("y", "y_i")
+        return rf"{damping}{images},\ g(u) = e^{{-u^2/({width})}}/\sqrt{{\pi\,{width}}}"
+
+    def _flow(self, initial: Source) -> FreeTerm:
+        return BoxHeatFlow(initial, self.dim, self.diffusivity, self.damping, self._walls, self._space)
+
+    def _row(self) -> Any:
+        return self._weighted_row(1.0, 0.0, self.decay_rate)
+
+    def _weighted_row(self, factor: float, power: float, decay: float) -> Any:
+        """For factor·lag^power·G, with this rate of decay in place of its own."""
+        from convstudy.model.kernels import box_rows
+
+        return box_rows.heat(self._space, self._walls, self._pace, factor, power, decay)
+
+    def _values(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
+        box, values = self._space, np.exp(-self.decay_rate * lag)
+        for here, there, gap in zip(x.T, y.T, np.abs(offset.T) / box.width, strict=True):
+            below, above = (
+                (np.minimum(here, there) - box.low) / box.width,
+                (box.high - np.maximum(here, there)) / box.width,
+            )
+            if not self._walls.image:
+                gap = np.where(gap <= 0.5, gap, below + above)
+            values = values * self._along(self._pace * lag, np.minimum(below, above), gap) / box.width
+        return values
+
+    def _along(self, tau: Floats, edge: Floats, gap: Floats) -> Floats:
+        """On [0, 1], for places `gap` apart of which one is `edge` from a wall, and without the first mode's decay."""
+        if not self._walls.image:  # a circle is two intervals, each with a mirror at the source
+            return _on_interval(4 * tau, 0 * gap, 2 * gap, absorbs=False)
+        return _on_interval(tau, edge, gap, self._walls.absorbs)
+
+    def _over_box(self, p: float, x: Floats, first: float, last: float, signed: bool) -> Estimate:
+        def at(lag: Floats, _: Ints) -> Estimate:
+            return self._slices(p, x, lag).times(np.exp(-p * self.decay_rate * lag))
+
+        return integrate_scales(at, np.array([first]), np.array([last]), tolerance=1e-8).total()
+
+    def _slices(self, p: float, x: Floats, lag: Floats) -> Estimate:
+        """∫ G^p dy at each lag, without the decay."""
+        box, total, relative = self._space, np.ones(len(lag)), np.zeros(len(lag))
+        for place in x:
+            walls = (place - box.low) / box.width, (box.high - place) / box.width
+            value, error = self._axis_slices(p, self._pace * lag, *(walls if self._walls.image else (0.5, 0.5)))
+            total, relative = total * value, relative + error / np.where(value > 0, value, 1.0)
+        return Estimate(total, total * relative).times(box.width ** (self.dim * (1 - p)))
+
+    def _axis_slices(self, p: float, tau: Floats, below: float, above: float) -> Estimate:
+        """On [0, 1], from a place at these distances from the walls."""
+        edge = np.full(len(tau), min(below, above))
+        if p == 1:
+            return exact(_survival(tau, edge) if self._walls.absorbs else np.ones(len(tau)))
+        if p == 2:
+            return exact(self._along(2 * tau, edge, 0 * edge))
+        ahead, behind = np.repeat([[below, above], [above, below]], len(tau), axis=1)
+
+        def powered(gap: Floats, row: Ints) -> Estimate:
+            return exact(self._along(tau[row % len(tau)], np.minimum(ahead[row] - gap, behind[row]).clip(0), gap) ** p)
+
+        ends = np.minimum(ahead, np.tile(np.sqrt(160 * tau / p), 2))
+        return integrate_pieces(powered, np.outer(ends, [0, 0.5, 1]), 1e-9).halves_added()
+
+    def _chain_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
+        """G is a semigroup, so U = 1 + ∫ m·e^(m·lag)·∫G dy dlag."""
+        if p != 1 or self._conserves:
+            return super()._chain_gain(p, kept, missed, duration, x)
+
+        def at(lag: Floats, _: Ints) -> Estimate:
+            gain = missed + (kept + missed) * np.expm1(missed * lag)
+            return self._slices(1.0, x, lag).times(gain * np.exp((kept - self.decay_rate) * lag))
+
+        return float(integrate(at, duration * np.append(0.0, np.geomspace(1e-12, 1, 25))[None], 1e-9).value[0])
+
+
+def _on_interval(tau: Floats, edge: Floats, gap: Floats, absorbs: bool) -> Floats:
+    """Dirichlet's or Neumann's kernel on [0, 1] between `edge` and edge + gap, where edge is the nearest to a wall.
+
+    Dirichlet's is multiplied by e^(π²τ). Each source is taken with its mirror image, so that nothing cancels at a wall.
+    """
+    values, short = np.empty(len(tau)), tau < _LONG
+    t, u, z = tau[short], edge[short], gap[short]
+    total = np.zeros(len(t))
+    for distance, sign in ((z, 1), (2 - z - 2 * u, -1), (2 + z, 1), (4 - z - 2 * u, -1)):
+        mirror = -u * (distance + u) / t
+        total += np.exp(-(distance**2) / (4 * t)) * (-sign * np.expm1(mirror) if absorbs else 1 + np.exp(mirror))
+    values[short] = total.clip(0) / np.sqrt(4 * math.pi * t) * (np.exp(math.pi**2 * t) if absorbs else 1.0)
+    t, u, z = tau[~short], edge[~short], gap[~short]
+    wave = np.sin if absorbs else np.cos
+    terms = (
+        wave(math.pi * _MODES * u) * wave(math.pi * _MODES * (u + z)) * np.exp((absorbs - _MODES**2) * math.pi**2 * t)
+    )
+    values[~short] = (not absorbs) + 2 * terms.sum(axis=0)
+    return values
+
+
+def _survival(tau: Floats, edge: Floats) -> Floats:
+    """The mass of Dirichlet's kernel on [0, 1], times e^(π²τ)."""
+    width, n, odd = 2 * np.sqrt(tau), _MODES, 2 * _MODES - 1
+    images = (-1) ** n * (special.erfc((n - edge) / width) - special.erfc((n + edge) / width))
+    short = (special.erf(edge / width) + images.sum(axis=0)) * np.exp(math.pi**2 * np.minimum(tau, _LONG))
+    long = 4 / math.pi * (np.sin(math.pi * odd * edge) / odd * np.exp((1 - odd**2) * math.pi**2 * tau)).sum(axis=0)
+    return np.where(tau < _LONG, short, long)

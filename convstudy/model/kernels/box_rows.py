@@ -1,0 +1,141 @@
+"""The compiled rows of the kernels on a box. `rows` says what a row does."""
+
+import math
+
+import numpy as np
+from numba import uint64
+
+from convstudy.model.boundaries import Boundary
+from convstudy.model.domain import Enclosure
+from convstudy.model.kernels.rows import ROW, Row, raise_to
+from convstudy.numerics.arrays import Floats, floats
+from convstudy.numerics.compiling import compiled, pointer
+from convstudy.numerics.vector_math import bounded_exp, exp, log, sin_pi
+
+# In the time τ = diffusivity·lag/width². Below it four images leave out e^(−32), and above it so many modes do.
+_LONG, _MODES = 1 / 32, 11
+
+
+def heat(box: Enclosure, walls: Boundary, pace: float, factor: float, power: float, decay: float) -> Row:
+    """factor·lag^power·e^(−decay·lag) times the kernel without its decay, where τ = pace·lag."""
+    return Row(pointer(_heat), floats([box.low, box.high, walls.image, pace, factor, power, decay]))
+
+
+def wave(box: Enclosure, walls: Boundary, speed: float, height: float) -> Row:
+    return Row(pointer(_wave), floats([box.low, box.high, walls.image, speed, height]))
+
+
+@compiled(fastmath={"contract"}, forceinline=True)
+def _by_images(tau: float, gap: float, below: float, above: float, image: float) -> float:
+    """On [0, 1], from the distances to the source and to its images in the two walls."""
+    rate = -0.25 / tau
+    direct = bounded_exp(rate * gap * gap) + bounded_exp(rate * (2 - gap) * (2 - gap))
+    mirrored = bounded_exp(rate * below * below) + bounded_exp(rate * above * above)
+    return max(direct + image * mirrored, 0.0) * math.sqrt(rate * (-1 / math.pi))
+
+
+@compiled(fastmath={"contract"}, forceinline=True)
+def _by_modes(tau: float, x: tuple[float, float], y: tuple[float, float], absorbs: bool) -> float:
+    """On [0, 1], from each place's cos(πu) and first mode. Dirichlet's kernel is multiplied by e^(π²τ)."""
+    q = bounded_exp(-(math.pi**2) * tau)
+    decay, step, square = 1.0 if absorbs else q, q * q * q, q * q
+    x_last = y_last = 0.0 if absorbs else 1.0
+    x_mode, y_mode, total = x[1], y[1], x_last / 2
+    for _ in range(_MODES):
+        total += decay * x_mode * y_mode
+        x_last, x_mode, y_last, y_mode = x_mode, 2 * x[0] * x_mode - x_last, y_mode, 2 * y[0] * y_mode - y_last
+        decay, step = decay * step, step * square
+        decay, step = decay if decay > 1e-30 else 0.0, step if step > 1e-30 else 0.0  # underflow is slow
+    return 2 * total
+
+
+@compiled(fastmath={"contract"}, forceinline=True)
+def _first_mode(below: float, above: float, absorbs: bool) -> tuple[float, float]:
+    """cos(πu) and the first eigenfunction, at these distances from the walls."""
+    cosine = sin_pi((above - below) / 2)
+    return cosine, sin_pi(min(below, above)) if absorbs else cosine
+
+
+@compiled(ROW.signature, fastmath={"contract"})
+def _heat(
+    parameters: Floats,
+    t: float,
+    x: Floats,
+    times: Floats,
+    places: Floats,
+    low: int,
+    high: int,
+    power: float,
+    out: Floats,
+) -> None:
+    """Atoms come about in the order of time, so each of the two sums has a stretch of the row nearly to itself."""
+    a, b, image, pace = parameters[0], parameters[1], parameters[2], parameters[3]
+    unit, absorbs, count, earlier = 1 / (b - a), image < 0, high - low, times[low:]
+    factor, lag_power, decay = parameters[4] * unit ** len(x), parameters[5], parameters[6]
+    if image == 0:  # a circle is two intervals, each with a mirror at the source
+        pace *= 4
+    switch, regained = _LONG / pace, absorbs * len(x) * math.pi**2 * pace
+    first_short, end_long = 0, count
+    while first_short < count and t - earlier[first_short] >= switch:
+        first_short += 1
+    while end_long > 0 and t - earlier[end_long - 1] < switch:
+        end_long -= 1
+
+    if lag_power == 0.0 and decay == 0.0 and not absorbs:
+        for j in range(uint64(count)):
+            out[j] = factor
+    elif lag_power == 0.0:
+        for j in range(uint64(count)):
+            lag = max(t - earlier[j], 0.0)
+            out[j] = factor * exp((regained * (lag < switch) - decay) * lag)
+    else:
+        for j in range(uint64(count)):
+            lag = max(t - earlier[j], 1e-300)
+            out[j] = factor * exp((regained * (lag < switch) - decay) * lag + lag_power * log(lag))
+
+    for axis in range(len(x)):
+        here, there = x[axis], places[axis, low:]
+        below, above = max(here - a, 0.0) * unit, max(b - here, 0.0) * unit
+        own = _first_mode(below, above, absorbs) if image != 0 else (1.0, 1.0)
+        for j in range(uint64(end_long)):
+            lag, gap = t - earlier[j], abs(here - there[j]) * unit
+            turn = 2 * min(gap, 1 - gap)
+            near, far = ((there[j] - a) * unit, (b - there[j]) * unit) if image != 0 else (turn, 1 - turn)
+            value = _by_modes(pace * max(lag, switch), own, _first_mode(near, far, absorbs), absorbs)
+            out[j] *= value if lag >= switch else 1.0
+        late, others, tail = earlier[first_short:], there[first_short:], out[first_short:]
+        for j in range(uint64(count - first_short)):
+            lag, gap = t - late[j], abs(here - others[j]) * unit
+            near, far = below + (others[j] - a) * unit, above + (b - others[j]) * unit
+            if image == 0:
+                gap = near = 2 * min(gap, min(below + (b - others[j]) * unit, above + (others[j] - a) * unit))
+                far = 2 - gap
+            value = _by_images(pace * max(lag, 1e-200), gap, near, far, image if image != 0 else 1.0)
+            tail[j] *= (value if lag > 0.0 else 0.0) if lag < switch else 1.0
+        if absorbs and min(below, above) == 0.0:
+            for j in range(uint64(count)):
+                out[j] = 0.0
+    raise_to(power, out, count)
+
+
+@compiled(ROW.signature)
+def _wave(
+    parameters: Floats,
+    t: float,
+    x: Floats,
+    times: Floats,
+    places: Floats,
+    low: int,
+    high: int,
+    power: float,
+    out: Floats,
+) -> None:
+    a, b, image, speed, height = parameters[0], parameters[1], parameters[2], parameters[3], parameters[4]
+    period, here, there, earlier = (b - a) * (1 + abs(image)), x[0], places[0, low:], times[low:]
+    for j in range(uint64(high - low)):
+        lag, gap = t - earlier[j], abs(here - there[j])
+        way, by_wall = speed * lag, min((here - a) + (there[j] - a), (b - here) + (b - there[j]))
+        direct = np.floor((way - gap) / period) + np.floor((way + gap) / period) + 1
+        mirrored = np.floor((way - by_wall) / period) + np.floor((way + by_wall) / period) + 1
+        out[j] = height * (direct + image * mirrored) if lag > 0.0 else 0.0
+    raise_to(power, out, high - low)

@@ -1,0 +1,163 @@
+"""The fractional kernel, for equations in time alone."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from convstudy.formulas.latex import factor_latex, number_latex
+from convstudy.model.kernels.base import Formula, IsotropicKernel, LatticeStep, LinkLaw, WholeSpace
+from convstudy.model.kernels.links import GammaLinks
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.power_integrals import hurwitz_zeta, on_grid, tempered_integral
+from convstudy.numerics.quadrature import Estimate, exact
+from convstudy.refusal import Inadmissible, integer, number
+
+
+@dataclass(frozen=True)
+class FractionalKernel(IsotropicKernel):
+    """The kernel of rough Volterra equations and Lévy semistationary processes, which have no space.
+
+    g(t) = t^(hurst − ½)·e^(−damping·t)/Γ(hurst + ½), which admits p·(½ − hurst) < 1. With hurst = ½ and no damping
+    the equation is an ordinary SDE.
+
+    Parameters
+    ----------
+    hurst : float
+        The index H, above −½. Below ½ the kernel is singular, and paths are rough.
+    damping : float
+        The rate of decay in time; above 0 for a stationary solution.
+    dim : int
+        It is 0.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> sde = cs.Equation(cs.FractionalKernel(hurst=0.5), cs.Gamma(), cs.Linear())
+    >>> print(cs.solve(sde, cs.Atoms(t=[0.2, 0.6], z=[1.0, 0.5]))([0.1, 0.5, 1.0]))
+    [1. 2. 3.]
+    """
+
+    name: ClassVar[str] = "fractional"
+    _slowness, _foreseen_variance = 1.5, False
+    nonnegative = True
+    least_p = 0.0
+
+    hurst: float = 0.3
+    damping: float = 0.0
+    dim: int = field(default=0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "hurst", number("kernel.hurst", self.hurst, above=-0.5, at_most=10))
+        object.__setattr__(self, "damping", number("kernel.damping", self.damping, at_least=0))
+        object.__setattr__(self, "dim", integer("dim", self.dim, at_least=0))
+        if self.dim:
+            raise Inadmissible(
+                f"kernel=fractional has no space, so dim is 0, got dim={self.dim}. Drop dim, or for the fractional "
+                "Laplacian use kernel=fractional_heat."
+            )
+
+    @property
+    def critical_p(self) -> float:
+        return 1 / (0.5 - self.hurst) if self.hurst < 0.5 else math.inf
+
+    @property
+    def decay_rate(self) -> float:
+        return self.damping
+
+    def formula(self, exp: Any = np.exp, log: Any = np.log) -> Formula:
+        """Return G as a function of the lag, and of a squared distance that is 0.
+
+        Parameters
+        ----------
+        exp : callable
+            The exponential function to use.
+        log : callable
+            The logarithm to use.
+        """
+        power, damping, constant = self.hurst - 0.5, self.damping, 1 / math.gamma(self.hurst + 0.5)
+
+        def fractional(lag: Any, r2: Any) -> Any:
+            return constant * exp(power * log(lag) - damping * lag) + r2
+
+        return fractional
+
+    def _for_vectors(self, exp: Any, log: Any) -> Formula:
+        return self.formula(exp, log) if self._trusted is self else self.formula()
+
+    def links(self, p: float) -> LinkLaw | None:
+        return _LagLinks(FractionalKernel(self.hurst, self.damping), p) if p < self.critical_p else None
+
+    def latex(self) -> str:
+        damping = rf"e^{{-{factor_latex(self.damping)}(t-s)}}" if self.damping else ""
+        if self.hurst == 0.5:
+            return damping or "1"
+        power, shape = (number_latex(round(self.hurst + shift, 14)) for shift in (-0.5, 0.5))
+        return rf"(t-s)^{{{power}}}{damping}/\Gamma({shape})"
+
+    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+        law = _LagLinks(self, p)
+        return exact(np.where(low == 0, law.scale * tempered_integral(law.exponent, law.decay, first, last), 0.0))
+
+    @property
+    def _stable_index(self) -> float:
+        return min(2.0, self.critical_p)
+
+    @property
+    def _white_noise_order(self) -> float:  # type: ignore[override]
+        return min(self.hurst, 1.0)
+
+    @property
+    def _drift_order(self) -> float:  # type: ignore[override]
+        return min(self.hurst + 0.5, 1.0)
+
+    def _lattice(self, mesh: float) -> LatticeStep:
+        """A node's own share takes the leading error, ζ(½ − H)·mesh^(H + ½), out of the sum over the earlier nodes."""
+        own = -hurwitz_zeta(0.5 - self.hurst, 1.0) / math.gamma(self.hurst + 0.5) * mesh ** (self.hurst - 0.5)
+        return LatticeStep(1.0, mesh * self._delay, own if self.hurst < 1.5 else 0.0)
+
+    @cached_property
+    def _delay(self) -> float:
+        """Where the sum of g² over the nodes has no error of the order mesh^(2H)."""
+        from scipy.optimize import brentq
+
+        if not 0 < self.hurst < 0.5:
+            return 0.5
+        return 1 - float(brentq(lambda lag: hurwitz_zeta(1 - 2 * self.hurst, lag), 1e-12, 1.0))
+
+    def _chain_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
+        """Without damping U is a Mittag-Leffler function."""
+        return _LagLinks(self, p).chain_gain(kept, missed, duration)
+
+    @property
+    def _whole_space(self) -> WholeSpace:
+        return self
+
+    def _heights(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
+        longest = min(t, 60 / (p * self.damping)) if self.damping else t
+        edges = longest * np.exp(np.linspace(-40, 0, 16001))
+        log_masses = _LagLinks(self, p).log_chains(1, np.append(0.0, edges[:-1]), edges)
+        lag = np.sqrt(np.append(edges[0], edges[:-1]) * edges)
+        log_values = (self.hurst - 0.5) * np.log(lag) - self.damping * lag - math.lgamma(self.hurst + 0.5)
+        first, log_unit, weights = on_grid(log_values, log_masses, step)
+        return step * (first + np.arange(len(weights), dtype=np.float64)), weights * math.exp(log_unit), 0.0
+
+    def _square_scale(self, t: float) -> float:
+        return math.nan
+
+
+class _LagLinks(GammaLinks):
+    """A link is its lag alone."""
+
+    @property
+    def exponent(self) -> float:
+        return 1 + self.p * (self.kernel.hurst - 0.5)
+
+    @property
+    def scale(self) -> float:
+        return math.gamma(self.kernel.hurst + 0.5) ** -self.p
+
+    def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
+        return np.empty((len(lag), 0))

@@ -1,0 +1,196 @@
+"""The heat kernel of the fractional Laplacian, of any order."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from convstudy.formulas.latex import factor_latex, number_latex
+from convstudy.model.domain import directions
+from convstudy.model.kernels import stable_density
+from convstudy.model.kernels.base import Formula, IsotropicKernel, LatticeStep, LinkLaw, WholeSpace, space_dim
+from convstudy.model.kernels.heat import HeatKernel
+from convstudy.model.kernels.links import GammaLinks
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.quadrature import Estimate, exact
+from convstudy.refusal import Inadmissible, InputError, number
+
+_LEAST_ORDER = 0.05
+
+
+@dataclass(frozen=True)
+class FractionalHeatKernel(IsotropicKernel):
+    """The Green's function of ∂/∂t + κ(−Δ)^(a/2) + damping, whose Fourier transform is e^(−κt|ξ|^a − damping·t).
+
+    It admits d/(d + a) < p < 1 + a/d. The orders 1 and 2 are the Cauchy and the heat kernel.
+
+    Parameters
+    ----------
+    dim : int
+        The dimension d of space, 1 or 2.
+    order : float
+        The order a, from 0.05 to 2.
+    diffusivity : float
+        The factor κ of the fractional Laplacian.
+    damping : float
+        The rate of decay in time; above 0 for a stationary solution.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> print(f"{cs.FractionalHeatKernel(dim=1, order=0.5).at(1.0, [0.0]):.9f}")  # 2/π
+    0.636619772
+    """
+
+    name: ClassVar[str] = "fractional_heat"
+    _slowness = 5.0
+    nonnegative = True
+
+    dim: int = 1
+    order: float = 1.5
+    diffusivity: float = 1.0
+    damping: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dim", space_dim(self.name, self.dim))
+        object.__setattr__(self, "order", number("kernel.order", self.order, above=0, at_most=2))
+        object.__setattr__(self, "diffusivity", number("kernel.diffusivity", self.diffusivity, above=0))
+        object.__setattr__(self, "damping", number("kernel.damping", self.damping, at_least=0))
+        if self.dim > 2:
+            raise Inadmissible(
+                f"kernel=fractional_heat needs dim=1 or dim=2, got dim={self.dim}. Lower dim, or use kernel=cauchy or "
+                "kernel=heat for the orders 1 and 2."
+            )
+        if self.order < _LEAST_ORDER:
+            raise InputError(
+                f"kernel.order must be at least {_LEAST_ORDER}, got {self.order:g}: the kernel's peak, "
+                "lag^(−dim/order), would leave the range of floats. Choose a higher order."
+            )
+
+    @functools.cached_property
+    def _heat(self) -> HeatKernel | None:
+        """At the order 2 the power tail is gone, and the heat kernel answers."""
+        return HeatKernel(self.dim, self.diffusivity, self.damping) if self.order == 2 else None
+
+    @property
+    def critical_p(self) -> float:
+        return 1 + self.order / self.dim
+
+    @property
+    def least_p(self) -> float:
+        return 0.0 if self._heat else self.dim / (self.dim + self.order)
+
+    @property
+    def radius_law(self) -> str:
+        return "gaussian" if self._heat else "power"
+
+    def radius_rate(self, p: float, horizon: float) -> float:
+        return self._heat.radius_rate(p, horizon) if self._heat else p * (self.dim + self.order) - self.dim
+
+    @property
+    def decay_rate(self) -> float:
+        return self.damping
+
+    def formula(self) -> Formula:
+        if self._heat:
+            return self._heat.formula()
+        table = stable_density.table(self.dim, self.order)
+        dim, order, diffusivity, damping = self.dim, self.order, self.diffusivity, self.damping
+
+        @np.errstate(divide="ignore")
+        def fractional_heat(lag: Any, r2: Any) -> Any:
+            log_width = np.log(diffusivity * lag) / order
+            return np.exp(table(np.log(r2) / 2 - log_width) - dim * log_width - damping * lag)
+
+        return fractional_heat
+
+    def _row(self) -> Any:
+        from convstudy.model.kernels import stable_rows
+
+        if self._trusted is not self:
+            return super()._row()
+        return (
+            self._heat._row() if self._heat else stable_rows.row(self.dim, self.order, self.diffusivity, self.damping)
+        )
+
+    def links(self, p: float) -> LinkLaw | None:
+        if self._heat:
+            return self._heat.links(p)
+        plain = FractionalHeatKernel(self.dim, self.order, self.diffusivity, self.damping)
+        return _StableLinks(plain, p) if self.least_p < p < self.critical_p else None
+
+    def latex(self) -> str:
+        damping = f" - {factor_latex(self.damping)}(t-s)" if self.damping else ""
+        exponent = rf"i\xi\cdot(x-y) - {factor_latex(self.diffusivity)}(t-s)|\xi|^{{{number_latex(self.order)}}}"
+        return rf"(2\pi)^{{-{self.dim}}}\int\exp\left({exponent}{damping}\right)d\xi"
+
+    def _spread(self, duration: float) -> float:
+        return (self.diffusivity * duration) ** (1 / self.order)
+
+    def _extent(self, duration: float) -> float:
+        return self._heat._extent(duration) if self._heat else 3.5 * self._spread(duration)
+
+    def _lattice(self, mesh: float) -> LatticeStep:
+        """The width is a power of 2, so that the cells of finer meshes are nested in its own, as white noise needs."""
+        if self._heat:
+            return self._heat._lattice(mesh)
+        wanted = self._spread(mesh / 2)
+        width = 2.0 ** math.floor(math.log2(wanted) + 1e-9)
+        return LatticeStep(width, 0.6 * mesh, 0.5 / width**self.dim)
+
+    @property
+    def _white_noise_order(self) -> float:  # type: ignore[override]
+        return (1 - self.dim / self.order) / 2
+
+    @property
+    def _stable_index(self) -> float:
+        return min(2.0, self.critical_p)
+
+    @property
+    def _stationary_rate(self) -> float:
+        return self._heat._stationary_rate if self._heat else math.nan
+
+    @property
+    def _whole_space(self) -> WholeSpace | None:
+        return self._heat._whole_space if self._heat else None
+
+    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+        diverges = np.isinf(high) & (high > low) & (p <= self.least_p)
+        finite = super()._rings(p, low, np.where(diverges, low, high), first, last, signed)
+        return finite.plus(exact(np.where(diverges, math.inf, 0)))
+
+    def _slices(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
+        if self._heat:
+            return self._heat._slices(p, lag, low, high, signed)
+        powers, log_width = _powers(self.dim, self.order, p), np.log(self.diffusivity * lag) / self.order
+        log_mass = np.log(powers.between(np.log(low) - log_width, np.log(high) - log_width)) + powers.log_unit
+        return exact(np.exp(log_mass + self.dim * (1 - p) * log_width - p * self.damping * lag))
+
+
+@functools.lru_cache(maxsize=64)
+def _powers(dim: int, order: float, p: float) -> stable_density.Powers:
+    return stable_density.Powers(stable_density.table(dim, order), p)
+
+
+class _StableLinks(GammaLinks):
+    """The distance is the kernel's width times a draw from the table."""
+
+    @property
+    def _powers(self) -> stable_density.Powers:
+        return _powers(self.kernel.dim, self.kernel.order, self.p)
+
+    @property
+    def exponent(self) -> float:
+        return 1 + self.kernel.dim * (1 - self.p) / self.kernel.order
+
+    @property
+    def scale(self) -> float:
+        return self._powers.whole * math.exp(self._powers.log_unit) * self.kernel.diffusivity ** (self.exponent - 1)
+
+    def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
+        kernel = self.kernel
+        # The cap keeps the kernel from underflowing at the offset.
+        log_distance = self._powers.log_quantiles(uniforms[:, 0]) + np.log(kernel.diffusivity * lag) / kernel.order
+        return np.exp(np.minimum(log_distance, 100))[:, None] * directions(uniforms[:, 1:])
