@@ -75,6 +75,8 @@ def solution_norms(record: Record, paths: Batch, seed: int) -> pd.DataFrame:
             for flags in foreseen:
                 flag = np.where((flag == "") & (flags[level - 1] == LONG_CHAINS), LONG_CHAINS, flag)
             estimates = {"norm": norms.value, "ci_low": norms.low, "ci_high": norms.high, "flag": flag}
+            if tail_index <= 1:  # with stable noise a difference can have a moment that Y lacks
+                estimates |= dict.fromkeys(("norm", "ci_low", "ci_high"), np.full(len(flag), np.inf))
             frames.append(
                 pd.DataFrame({"level": level, "p": float(p), **_places(record, np.arange(len(flag))), **estimates})
             )

@@ -103,6 +103,8 @@ def fit_rate(
     bound = bound_slopes(coordinates[used], [row for row, keep in zip(terms, used, strict=True) if keep])
     theory = bound.rate
     verdict, reason = judge(rate, low, high, theory, options.tolerance, bootstrap.paths)
+    if verdict == "slower" and record.get("by_scaling"):
+        reason = "The expected rate is a limit, and is not proved: finer levels would tell more."
     if cause := other_cause(record, index, used, verdict, (low, high), bound, options.tolerance):
         verdict, reason = "inconclusive", cause
     if unmeasurable.any():

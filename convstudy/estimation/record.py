@@ -49,6 +49,7 @@ class _Optional(TypedDict, total=False):
     inherited: Inherited
     measure: str
     quantile: float
+    by_scaling: bool  # no theorem covers the error, and the bound's place is taken by a scaling argument
     sampler_version: int
 
 

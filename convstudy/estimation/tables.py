@@ -59,7 +59,7 @@ def tabulate(record: Record, paths: Batch, pilot: Batch | None, seed: int, optio
 def _points(record: Record, index: int, paths: Batch, measured: Measurement) -> pd.DataFrame:
     p, count, x = record["p"][index], len(record["t"]), np.array(record["x"])
     bounds = pd.DataFrame([row for row in record["bounds"] if row["p"] == p])
-    errors, steps, reference = measured.errors, measured.steps, record["columns"][0]
+    errors, steps, reference, measure = measured.errors, measured.steps, record["columns"][0], measure_of(record)
 
     def by_level(*names: str) -> dict[str, np.ndarray]:
         """A record lacks the level keys that were added after it was stored."""
@@ -97,7 +97,7 @@ def _points(record: Record, index: int, paths: Batch, measured: Measurement) -> 
             "max_share": errors.max_share.ravel(),
             "flag": errors.flag.ravel(),
             "step_flag": steps.flag.ravel(),
-            **(measure.keys if not (measure := measure_of(record)).of_moments else {}),
+            **({} if measure.of_moments else measure.keys),
         }
     )
 
@@ -140,7 +140,7 @@ def _rate(record: Record, index: int, fit: Fit, errors: pd.DataFrame) -> dict[st
         "exact_rate": exact,
         "constant": errors.constant[errors.flag == ""].max(),
         "fit_levels": " ".join(map(str, used.level)),
-        "summary": _summary(measure_of(record).subject(theory["p"]), KEYS[record["against"]].noun, fit),
+        "summary": _summary(record, theory["p"], fit),
     }
 
 
@@ -164,7 +164,9 @@ def _missing_totals(record: Record, errors: pd.DataFrame) -> list[str]:
     ]
 
 
-def _summary(subject: str, against: str, fit: Fit) -> str:
+def _summary(record: Record, p: float, fit: Fit) -> str:
+    subject, against = measure_of(record).subject(p), KEYS[record["against"]].noun
+    source, whose = ("scaling", "the expected") if record.get("by_scaling") else ("the bound", "the bound's")
     if math.isnan(fit.rate):
         return f"For {subject} there is no rate."
     width = fit.high - fit.low
@@ -174,10 +176,10 @@ def _summary(subject: str, against: str, fit: Fit) -> str:
         low, high = math.floor(fit.low * 10**digits) / 10**digits, math.ceil(fit.high * 10**digits) / 10**digits
         measured += f" (95% interval {low:.{digits}f} to {high:.{digits}f})"
     if math.isnan(fit.theory):
-        return f"{measured}; the bound gives none."
+        return f"{measured}; {source} gives none."
     if fit.verdict == "inconclusive":
-        return f"{measured}; against the bound's {fit.theory:.{digits}f} that is inconclusive."
-    return f"{measured}, which {_VERDICTS[fit.verdict]} the bound's {fit.theory:.{digits}f}."
+        return f"{measured}; against {whose} {fit.theory:.{digits}f} that is inconclusive."
+    return f"{measured}, which {_VERDICTS[fit.verdict]} {whose} {fit.theory:.{digits}f}."
 
 
 def _slopes(record: Record, index: int, measured: Measurement, bootstrap: Bootstrap) -> list[tuple[float, ...]]:

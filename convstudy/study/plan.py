@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from convstudy.coupling.design import Design
+from convstudy.estimation.measures import POINT, Measure
 from convstudy.estimation.record import Row, Theory
 from convstudy.model.level_keys import KEYS
 from convstudy.phrases import paragraph, table
@@ -30,6 +31,8 @@ class Plan:
         The number of paths.
     _figure_bytes : float
         What large figures add to the memory.
+    _measure : Measure
+        How its error is measured.
 
     Examples
     --------
@@ -43,6 +46,7 @@ class Plan:
     _design: Design
     samples: int
     _figure_bytes: float = 0.0
+    _measure: Measure = POINT
 
     @cached_property
     def _cost(self) -> Cost:
@@ -118,11 +122,12 @@ class Plan:
             scope = "" if ps.count(",") + 1 == len(design.findings) else f" for p = {ps}"
             lines.append(paragraph(f"{name} {status}{scope}: {reason}"))
         terms = sorted(term for key in design.approximation.keys for term in KEYS[key].terms)
-        lines += [
-            "",
-            table(self.levels[["p", "level", *ladder.reference._values(), *terms, "bound", "band_bound", "atoms"]]),
-        ]
-        lines += ["", f"Rates against {ladder.law.against}, by the {ladder.law.name} law", table(self.rates)]
+        levels = self.levels[["p", "level", *ladder.reference._values(), *terms, "bound", "band_bound", "atoms"]]
+        idle = [] if self._measure.of_moments else ["p"]
+        heading = f"Rates against {ladder.law.against}, by the {ladder.law.name} law"
+        if design.bounds[0].by_scaling:
+            heading += f", expected by scaling{f' for {self._measure.subject(1)}' * bool(idle)}"
+        lines += ["", table(levels.drop(columns=idle)), "", heading, table(self.rates.drop(columns=idle))]
         lines += [paragraph(f"p = {row['p']:g}: {row['reason']}") for row in self._theory["summability"]]
         lines += [
             "",

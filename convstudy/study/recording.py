@@ -116,6 +116,8 @@ def record_of(design: Design, measure: Measure) -> Record:
         "pilot": design.pilot,
         "notes": notes,
     }
+    if design.bounds[0].by_scaling:
+        record["by_scaling"] = True
     return record if measure is POINT else cast(Record, record | measure.keys)
 
 

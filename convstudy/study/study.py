@@ -270,7 +270,7 @@ class Study:
         Plan
             Print it for a summary.
         """
-        return Plan(self._checked, self.samples, self._figure._bytes)
+        return Plan(self._checked, self.samples, self._figure._bytes, self._measure)
 
     def run(
         self,
