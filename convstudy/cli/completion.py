@@ -2,10 +2,15 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from convstudy.cli.terminal import say
 from convstudy.refusal import InputError
+
+if TYPE_CHECKING:
+    from convstudy.study.schema import Key
 
 # Bash completes only what follows a =, unless another program has taken that out of COMP_WORDBREAKS.
 _SCRIPTS = {
@@ -58,6 +63,12 @@ def _candidates(before: list[str], word: str) -> list[str]:
     sign, listed = word[: len(word) - len(word.lstrip("+~"))], value[: value.rfind(",") + 1]
     if not equals:
         return [f"{sign}{key}{' ' if sign == '~' else '='}" for key in (*keys, *conf.groups(), *hydra_keys.FOLDER_KEYS)]
-    is_flag = name in keys and keys[name].kinds == {bool}
-    options = ["true", "false"] if is_flag else conf.options(name) if catalogue.is_group(conf, name) else []
+    options = _words(keys[name]) if name in keys else conf.options(name) if catalogue.is_group(conf, name) else []
     return [f"{sign}{name}={listed}{option} " for option in options]
+
+
+def _words(key: "Key") -> list[str]:
+    """The values of a flag, or the words that a key's help has in quotes."""
+    if key.kinds == {bool}:
+        return ["true", "false"]
+    return re.findall(r'"([a-z_-]+)"', key.help) if key.kinds == {str} else []

@@ -19,9 +19,11 @@ from convstudy.study.figure_options import check_look
 from convstudy.study.sweep.folder import SweepFolder
 
 if TYPE_CHECKING:
+    from convstudy.report.merged import Sweep
     from convstudy.study.result import Result
 
 _REVISABLE = ("fit.", "figure.", "table.")
+_MEASURING = ("p", "measure", "quantile")
 
 
 def main(arguments: list[str]) -> int:
@@ -89,7 +91,7 @@ def merge(folder: SweepFolder, out: Path, keys: Mapping[str, Any]) -> bool:
     cs.report(results, out, labels=labels, jobs=swept.jobs, command=command)
 
     if results:
-        say(_rates_table(results, labels))
+        say(_rates_table(swept._merged))
         show_reasons("note", _notes(results, labels))
     for status in ("skipped", "failed"):
         ended = zip(index.jobs, swept.jobs["status"], swept.jobs["reason"], strict=True)
@@ -101,21 +103,26 @@ def merge(folder: SweepFolder, out: Path, keys: Mapping[str, Any]) -> bool:
     return not (swept.jobs["status"] == "failed").any()
 
 
-def _rates_table(results: "list[Result]", labels: list[dict[str, Any]]) -> str:
+def _rates_table(sweep: "Sweep") -> str:
     from convstudy.report.rounding import significant, with_interval
+    from convstudy.report.wording import yardstick
 
-    rates = [(label, row) for result, label in zip(results, labels, strict=True) for row in result.rates.itertuples()]
+    rates, words = list(sweep.rates.itertuples()), yardstick(sweep.results)
     cells = [
         {
-            "p": f"{row.p:g}",
+            **({"p": f"{row.p:g}"} if sweep.of_moments else {"measure": measure}),
             "against": row.against,
             "rate [95% interval]": with_interval(row.rate, row.ci_low, row.ci_high),
-            "theory": significant(row.theory_rate, 4),
+            words.theory: significant(row.theory_rate, 4),
             "verdict": row.verdict,
         }
-        for _, row in rates
+        for row, measure in zip(rates, sweep.measures(sweep.rates), strict=True)
     ]
-    return labelled_table([label for label, _ in rates], cells)
+    labels = [
+        {key: value for key, value in sweep.labels[row.study - 1].items() if sweep.of_moments or key not in _MEASURING}
+        for row in rates
+    ]
+    return "\n".join(filter(None, [labelled_table(labels, cells), words.caveat]))
 
 
 def _notes(results: "list[Result]", labels: list[dict[str, Any]]) -> list[tuple[dict[str, Any], str]]:

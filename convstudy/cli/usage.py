@@ -9,7 +9,7 @@ from convstudy.config.values import is_text, spelled
 from convstudy.refusal import InputError
 from convstudy.storage.identity import identifies
 from convstudy.study.conf_folder import Conf, parts
-from convstudy.study.description import study_keys
+from convstudy.study.description import study_keys, unset_word
 from convstudy.study.schema import REQUIRED, Key
 
 _TEMPLATE = """\
@@ -41,6 +41,8 @@ follows levels.n. A value may refer to another key, as in observe.t='${{horizon}
 
 Examples
   convstudy run noise=gamma scheme=bondesson sigma=custom sigma.expr='sin(y)+1'
+  convstudy run kernel.boundary=dirichlet kernel.extent=[0,2] reaction='sin(y)'
+  convstudy run kernel=fractional noise=stable measure=quantile
   convstudy plan levels.n=[2,3,4,5] levels.radius=n levels.eps='n**-3'
   convstudy run -m dim=1,2 levels.eps=[1e-2,1e-3,1e-4] out=outputs/sweep
 
@@ -55,14 +57,23 @@ def usage(words: list[str]) -> str:
     if words[:1] == ["help"] and (names := [word for word in words[1:] if word not in flag]):
         return "\n".join(_explained(conf, name.lower()) for name in names)
     sections = itertools.groupby(plain_keys().values(), lambda key: key.name.rpartition(".")[0])
-    keys = [_wrapped("", [_default(key) for key in section]) for _, section in sections]
+    keys = _packed([[_default(key) for key in section] for _, section in sections])
     options = [_wrapped(f"{group:<11}", _options(conf, group)) for group in parts()]
     experiments = [name for name in conf.options("experiment") if "/" not in name]
     return _TEMPLATE.format(parts="\n".join([*options, _wrapped("experiment ", experiments)]), keys="\n".join(keys))
 
 
+def _packed(sections: list[list[str]]) -> list[str]:
+    """A section goes on in the line of the one before, unless that would take a further line."""
+    packed = sections[:1]
+    for section in sections[1:]:
+        apart, joined = _wrapped("", packed[-1]) + _wrapped("", section), _wrapped("", packed[-1] + section)
+        packed[-1:] = [packed[-1] + section] if joined.count("\n") <= apart.count("\n") else [packed[-1], section]
+    return [_wrapped("", words) for words in packed]
+
+
 def _default(key: Key) -> str:
-    value = "none" if is_text(key) else "auto" if key.default is None else spelled(key.default)
+    value = "none" if is_text(key) else unset_word(key.name) if key.default is None else spelled(key.default)
     return key.name if key.default is REQUIRED else f"{key.name}={value}"
 
 

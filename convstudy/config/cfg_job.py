@@ -9,7 +9,7 @@ from convstudy.config.values import is_text, spelled
 from convstudy.refusal import InputError
 from convstudy.storage.text_files import to_yaml
 from convstudy.study.conf_folder import parts
-from convstudy.study.description import nested
+from convstudy.study.description import nested, unset_word
 
 
 def job_config(jobs: Sequence[Settings], flags: dict[str, str], without: Collection[str] = ()) -> str:
@@ -34,7 +34,7 @@ def _flat(job: Settings, resolve: bool) -> dict[str, Any]:
     config["backend"] = backend_of(job.values)
     flat = {f"{group}.name": config.get(group, option) for group, option in parts().items()}
     for name, key in job.keys.items():
-        flat[name] = "auto" if config[name] is None and not is_text(key) else _plain(config[name])
+        flat[name] = unset_word(name) if config[name] is None and not is_text(key) else _plain(config[name])
     # A class that a file names in place of the option's is not told by the option's name.
     for name, target in reading.targets.items():
         if not reading.merged[name].layer.part:

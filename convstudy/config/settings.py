@@ -18,6 +18,7 @@ from convstudy.refusal import InputError, choice
 from convstudy.study.conf_folder import parts
 from convstudy.study.schema import Key
 from convstudy.study.sweep.folder import MOST_JOBS
+from convstudy.study.sweep.idle_keys import idle_keys
 
 
 @dataclass(frozen=True)
@@ -111,16 +112,19 @@ def _jobs(sources: Sources, groups: dict[str, Typed], axes: dict[str, list[Typed
     _refuse_others(readings, wanted)
     if "scheme" in axes:
         _drop_levels_of_other_schemes(given, readings)
+    _drop_idle_keys(given)
     for values, reading in zip(given, readings, strict=True):
         merged = reading.merged
         defaults = {
             name: key.default if _is_given(name, merged) else reading.value(name) for name, key in reading.keys.items()
         }
         coupled = _couple_levels(values, axes, reading)
-        labels = {key: label(values[key]) for key in axes if key in values and key != coupled}
+        labels = {key: label(key, values[key]) for key in axes if key in values and key != coupled}
         # Under its bare name, a key of the user's such as t or rate would be taken for a column of the tables.
         labels |= {
-            f"own.{key}": label(reading.value(key)) for key in axes if key in reading.used - {*reading.keys, *parts()}
+            f"own.{key}": label(key, reading.value(key))
+            for key in axes
+            if key in reading.used - {*reading.keys, *parts()}
         }
         yield Settings(values, labels, defaults | reading.targets, reading.keys, reading)
 
@@ -166,6 +170,15 @@ def _drop_levels_of_other_schemes(jobs: list[dict[str, Any]], readings: list[Rea
             values.pop(f"reference.{other}", None)
             if other != "n" or not any(follows_n(values[key]) for key in values if key.startswith("levels.")):
                 values.pop(f"levels.{other}", None)
+
+
+def _drop_idle_keys(jobs: list[dict[str, Any]]) -> None:
+    """A key that is idle in every job stays, and is refused."""
+    idle = list(map(idle_keys, jobs))
+    throughout = set.intersection(*idle)
+    for values, own in zip(jobs, idle, strict=True):
+        for key in own - throughout:
+            values.pop(key, None)
 
 
 def _couple_levels(values: dict[str, Any], axes: dict[str, list[Typed]], reading: Reading) -> str | None:

@@ -14,6 +14,7 @@ from convstudy.study.conf_folder import parts
 from convstudy.study.figure_options import ROLES
 from convstudy.study.schema import Key, fields_of, part_keys
 from convstudy.study.study import Study
+from convstudy.study.sweep.idle_keys import REASONS, idle_keys
 
 _SAMPLING_ONLY = ("noise", "scheme", "modulation", "modulation_max", "levels.eps", "levels.n")
 
@@ -188,11 +189,12 @@ def _one_level(key: str, level: Any) -> float | None:
 
 
 def _check_idle_keys(expansion: Expansion) -> None:
-    measures = {str(job.config["measure"]).lower() for job in expansion.jobs}
-    if "quantile" in expansion.typed and measures == {"point"}:
-        raise InputError("quantile has no effect with measure=point. Add measure=quantile, or drop it.")
-    if "p" in expansion.typed and measures == {"quantile"}:
-        raise InputError("p has no effect with measure=quantile, which takes the key quantile. Drop one of the two.")
+    # A stored config spells out p, and a typed measure may replace a file's.
+    meant = set(expansion.typed)
+    if "measure" not in meant and any(job.config["quantile"] != Study.quantile for job in expansion.jobs):
+        meant.add("quantile")
+    for key in meant.intersection(*(idle_keys({"measure": job.config["measure"]}) for job in expansion.jobs)):
+        raise InputError(REASONS[key])
     if all(job.values.get("scheduler") and job.values.get("backend") == "local" for job in expansion.jobs):
         raise InputError("scheduler has no effect with backend=local. Write backend=dask, or drop scheduler.")
     if "solver_tolerance" in expansion.typed and all(job.config["solver"] == "direct" for job in expansion.jobs):

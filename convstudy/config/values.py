@@ -20,6 +20,7 @@ from convstudy.formulas.numerals import (
 from convstudy.refusal import InputError, choice, integer
 from convstudy.storage.identity import as_typed
 from convstudy.study.conf_folder import Conf, parts
+from convstudy.study.description import unset_word
 from convstudy.study.schema import LISTS, Key
 
 _UNSET = ("auto", "none", "null", "~")
@@ -105,11 +106,11 @@ def is_text(key: Key) -> bool:
     return str in key.kinds and not key.kinds & LISTS and key.default is None and "words" not in key.metadata
 
 
-def label(value: Any) -> Any:
+def label(key: str, value: Any) -> Any:
     """Return a swept value as the tables show it."""
     if isinstance(value, Span):
         return f"{value.function}({float(value.first):g},{float(value.last):g},{value.count})"
-    return re.sub(r"\s", "", str(value)) if isinstance(value, list) else "auto" if value is None else value
+    return re.sub(r"\s", "", str(value)) if isinstance(value, list) else unset_word(key) if value is None else value
 
 
 def spelled(value: Any) -> str:

@@ -283,19 +283,19 @@ class Accuracy:
         if level.mesh is None:
             return 0.0
         approximation, equation = self.approximation, self.approximation.equation
+        kernel = equation.kernel
         self.limits._check_memory(
             check_bytes(approximation, level), "Choose a coarser levels.mesh, or fewer dimensions"
         )
         missed = max(defects(approximation, level, float(self.points.times.max())).values(), default=0.0)
+        compounding, is_midpoint = automatic.stiffness(approximation, level) / 2, kernel._lattice(level.mesh).own > 0
+        first_step = kernel.integral(1.0, level.mesh, kernel._centre) if compounding else 0.0
+        of_reaction = equation._reaction.lipschitz * first_step if equation._reaction else 0.0
+        missed += of_reaction**2 / 4 if is_midpoint else of_reaction / 2  # how far the lattice shifts its rate
         whole, rough = (np.array([moments([level], share) for moments in self._moments]) for share in (1.0, 1 + missed))
         size = float(np.hypot(whole[:, 0], whole[:, 1]).max()) or 1.0
-        compounding = automatic.stiffness(approximation, level) / 2
-        if compounding:  # a cone has next to no mass within one step
-            first_step = equation.kernel.integral(1.0, level.mesh, equation.kernel._centre) / level.mesh
-            compounding *= first_step if first_step < 1 else 1.0
-        if equation.kernel._lattice(level.mesh).own:  # its nodes follow the midpoint rule
-            slope = (equation.sigma.lipschitz or 1.0) * approximation.drift_bound(level)
-            compounding *= min(
-                1.0, (slope + (equation._reaction.lipschitz if equation._reaction else 0)) * level.mesh / 2
-            )
+        compounding *= min(1.0, first_step / level.mesh)  # a cone has next to no mass within one step
+        if is_midpoint:
+            of_drift = (equation.sigma.lipschitz or 1.0) * approximation.drift_bound(level) * level.mesh
+            compounding *= min(1.0, (of_drift + of_reaction) / 2)
         return float(np.abs(rough - whole).max()) / size + compounding

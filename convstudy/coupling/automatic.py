@@ -76,15 +76,19 @@ def single_level(approximation: Approximation, level: Level, extent: float, time
 def stiffness(approximation: Approximation, level: Level) -> float:
     """(Lip σ · drift)² · mesh · horizon, about twice the relative error of a first-order rule.
 
-    A reaction's slope adds where it rises. Where it falls, errors die away as long as one step does not overshoot.
+    A reaction's slope adds where it rises, and less so under the midpoint rule. Where it falls, errors die away as
+    long as one step does not overshoot.
     """
-    equation, reaction = approximation.equation, approximation.equation._reaction
     if not approximation.drift_on_lattice:
         return 0.0
+    equation, mesh = approximation.equation, level["mesh"]
     lipschitz = 1.0 if equation.sigma.lipschitz is None else equation.sigma.lipschitz
-    slope = lipschitz * approximation.drift_bound(level) + (reaction.rise if reaction else 0.0)
-    overshoot = STIFFNESS * (reaction.lipschitz * level["mesh"] / _LONGEST_STEP) ** 2 if reaction else 0.0
-    return slope**2 * level["mesh"] * equation.horizon + overshoot
+    slope, overshoot = lipschitz * approximation.drift_bound(level), 0.0
+    if reaction := equation._reaction:
+        is_midpoint = equation.kernel._lattice(mesh).own > 0 and equation.kernel._drift_order == 1
+        slope += reaction.rise * (min(1.0, math.sqrt(2 * reaction.rise * mesh)) if is_midpoint else 1.0)
+        overshoot = STIFFNESS * (reaction.lipschitz * mesh / _LONGEST_STEP) ** 2
+    return slope**2 * mesh * equation.horizon + overshoot
 
 
 def mesh_notes(approximation: Approximation, level: Level, time: float) -> Iterator[str]:

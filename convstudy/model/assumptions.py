@@ -200,7 +200,7 @@ def _noise(equation: Equation, p: float, region_grows: bool) -> _Verdict:
 def _stable_noise(equation: Equation, p: float, region_grows: bool) -> _Verdict:
     """A4 fails for every p. A norm exists all the same if p < α, or if no large jump reaches the difference."""
     alpha = equation.noise.index
-    if p >= alpha and (region_grows or equation._additive is None):
+    if p >= alpha and (region_grows or equation.sigma.constant is None):
         cause = "that only one level has makes" if region_grows else "acts on the difference, and makes"
         return FAILS, (
             f"With stable noise a large jump {cause} its norm infinite unless p < α = {alpha:g}, got p = {p:g}. "

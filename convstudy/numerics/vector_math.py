@@ -52,6 +52,19 @@ def _float(context: Any, bits: Any) -> Any:
 
 
 @_inlined
+def expm1(x: float) -> float:
+    """e^x − 1 for x ≤ 0, to a relative 1e-14. It is `bounded_exp` with the polynomial's first term kept apart."""
+    rounded = x * _LOG2_E + _ROUNDER
+    k = rounded - _ROUNDER
+    r = (x - k * _LN2_HIGH) - k * _LN2_LOW
+    r2 = r * r
+    even = _E[2] + r2 * (_E[4] + r2 * (_E[6] + r2 * (_E[8] + r2 * _E[10])))
+    odd = _E[1] + r2 * (_E[3] + r2 * (_E[5] + r2 * (_E[7] + r2 * _E[9])))
+    power = _float(_bits(1.0) + (_bits(rounded) << 52))
+    return -1.0 if x < -40.0 else power * r * (odd + r * even) + (power - 1.0)
+
+
+@_inlined
 def bounded_exp(x: float) -> float:
     """`exp` for x ≤ 709 only, which saves a comparison: 2^k·e^r with |r| ≤ ln(2)/2."""
     rounded = x * _LOG2_E + _ROUNDER

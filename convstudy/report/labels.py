@@ -63,16 +63,22 @@ _SYMBOLS = {
     "noise.decay_negative": Symbol("λ₋", r"$\lambda_-$"),
     "noise.delta": Symbol("δ", r"$\delta$"),
     "kernel.diffusivity": Symbol("κ", r"$\kappa$"),
+    "kernel.hurst": Symbol("H"),
+    "reaction": Symbol("f(y)"),
     "observe.t": Symbol("t"),
     "observe.x": Symbol("x"),
     **{f"levels.{name}": Symbol(key.symbol, key.tex) if key.tex else key.symbol for name, key in KEYS.items()},
 }
 _WORDS = {"noise.symmetric": "symmetric", "kernel.damping": "damping", "kernel.speed": "speed"}
-_SELF_EXPLAINING = ("noise", "kernel", "scheme", "name", "experiment")
+_WORDS |= {"kernel.order": "order", "kernel.boundary": "boundary", "kernel.extent": "extent"}
+_WORDS |= {"noise.max_jump": "largest jump"}
+_SELF_EXPLAINING = ("noise", "kernel", "scheme", "name", "experiment", "p")  # in place of a p may stand "median"
+_WITH_OPTIONS = ("noise", "kernel", "scheme", "kernel.boundary")
 _PEOPLE = {"lepage": "LePage", "bondesson": "Bondesson", "rosinski": "Rosiński", "cauchy": "Cauchy"}
 _OPTIONS = _PEOPLE | {"cgmy": "CGMY", "nig": "NIG", "inverse_gaussian": "inverse Gaussian"}
 _OPTIONS |= {"compound_poisson": "compound Poisson", "tempered_stable": "tempered stable"}
-_OPTIONS |= {"variance_gamma": "variance gamma"}
+_OPTIONS |= {"variance_gamma": "variance gamma", "fractional_heat": "fractional heat"}
+_OPTIONS |= {"dirichlet": "Dirichlet", "neumann": "Neumann"}
 
 
 def symbol(key: str) -> str:
@@ -83,7 +89,7 @@ def symbol(key: str) -> str:
 def value_text(key: str, value: Any) -> str:
     if isinstance(value, Math):
         return value
-    return _OPTIONS.get(setting(value), setting(value)) if key in ("noise", "kernel", "scheme") else setting(value)
+    return _OPTIONS.get(setting(value), setting(value)) if key in _WITH_OPTIONS else setting(value)
 
 
 def pieces(values: Mapping[str, Any]) -> list[str]:

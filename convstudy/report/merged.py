@@ -47,6 +47,33 @@ class Sweep:
     def rates(self) -> pd.DataFrame:
         return self._merged([result.rates for result in self.results], ["p", "rate", "ci_low", "ci_high", "verdict"])
 
+    @property
+    def of_moments(self) -> bool:
+        """Whether every error has a p."""
+        return all(result._measure.of_moments for result in self.results)
+
+    def values(self, study: int, p: float) -> dict[str, Any]:
+        """The labels of one of a study's errors. Under "p" is its p, or else its measure's name, such as "median".
+
+        That says all that the measure's own keys would.
+        """
+        measure = self.results[study - 1]._measure
+        labels = {
+            key: value for key, value in self.labels[study - 1].items() if (key, value) not in measure.keys.items()
+        }
+        return labels | {"p": p if measure.of_moments else measure.label(p)}
+
+    def measures(self, rows: pd.DataFrame) -> list[str]:
+        """For each row of a merged table, a text such as "p = 1.5" or "median"."""
+        return [self.results[k - 1]._measure.label(p) for k, p in zip(rows["study"], rows["p"], strict=True)]
+
+    def for_readers(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Without the p that an error of another kind is listed with. Rows without a `study` are the first one's."""
+        if self.of_moments or "p" not in rows:
+            return rows
+        studies = rows["study"] if "study" in rows else [1] * len(rows)
+        return rows.assign(p=rows["p"].where([self.results[k - 1]._measure.of_moments for k in studies]))
+
     def title(self, study: int) -> str:
         """The labels of the study with this number, from 1."""
         return "".join(pieces(self.labels[study - 1] | self.automatic[study - 1])) or f"study {study}"
@@ -106,7 +133,7 @@ def gather(
     if labels is None and len(items) == 1 and swept:
         labels = swept
     if labels is None:
-        return Sweep(results, _differences([result.config for result in results]), links)
+        return Sweep(results, _differences(results), links)
     given = list(labels)
     if len(given) != len(results) or not all(isinstance(label, Mapping) for label in given):
         raise InputError(f"labels must hold a dict for each of the {len(results)} studies, got {given!r}.")
@@ -130,9 +157,15 @@ def _link(page: Path, out: Path) -> str:
     return quote(Path(os.path.relpath(page.resolve(), out.resolve())).as_posix())
 
 
-def _differences(configs: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """For each config, its values of the keys in which the configs differ."""
-    flat = _with_named_functions([dotted(config) for config in configs])
+def keys_of(result: Result) -> dict[str, Any]:
+    """Its dotted config, with the keys of its measure, and with p only if that has one."""
+    config, measure = dotted(result.config), result._measure
+    return {key: value for key, value in config.items() if key != "p" or measure.of_moments} | measure.keys
+
+
+def _differences(results: list[Result]) -> list[dict[str, Any]]:
+    """For each result, its values of the keys in which the configs differ."""
+    flat = _with_named_functions(list(map(keys_of, results)))
     keys = dict.fromkeys(key for config in flat for key in config)
     differing = [key for key in keys if len({setting(config[key]) for config in flat if key in config}) > 1]
     chosen = [key for key in differing if key.split(".")[0] not in _DERIVED or key == "name"]
@@ -141,7 +174,7 @@ def _differences(configs: list[dict[str, Any]]) -> list[dict[str, Any]]:
         return len({tuple(setting(config.get(key)) for key in among) for config in flat})
 
     # A key that was added later is missing from a config that has its default.
-    for key in [*differing, *keys]:
+    for key in sorted([*differing, *keys], key=lambda key: key.split(".")[0] in _DERIVED):
         if kinds([*chosen, key]) > kinds(chosen):
             chosen.append(key)
     return [{key: _tidy(config.get(key)) for key in chosen} for config in flat]

@@ -100,6 +100,7 @@ def study_page(result: Result, pictures: Sequence[tuple[Chart, bytes]], tables: 
     """`pictures` holds each chart with its PNG."""
     return _render(
         "study.html",
+        **_basis([result]),
         title=result.name or "Convergence study",
         facts=_facts(result),
         verdicts=_verdicts(result.rates),
@@ -152,6 +153,7 @@ def sweep_page(
             warned.setdefault(warning, []).append(number)
     return _render(
         "sweep.html",
+        **_basis(results),
         title=shared_name(results) or "Sweep of convergence studies",
         facts=[wording.counted(total, "study", "studies"), *(["over " + ", ".join(sweep.keys)] if sweep.keys else [])],
         tally=_tally(sweep, jobs),
@@ -171,6 +173,7 @@ def notebook_html(result: Result) -> str:
     """The verdicts, the main figure and the errors, with no style that could leak into the notebook."""
     return _render(
         "notebook.html",
+        **_basis([result]),
         title=result.name,
         verdicts=_verdicts(result.rates),
         picture=png(errors_chart(result).figure()),
@@ -198,6 +201,16 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
+def _basis(results: Sequence[Result]) -> dict[str, Any]:
+    """What the errors are, and the warning if no theorem bounds them."""
+    measures = [(result._measure, result.rates["p"].iloc[0]) for result in results]
+    return {
+        "has_moments": any(measure.of_moments for measure, _ in measures),
+        "other_measures": list(dict.fromkeys(measure.subject(p) for measure, p in measures if not measure.of_moments)),
+        "caveat": wording.yardstick(results).caveat,
+    }
+
+
 def _facts(result: Result) -> list[str]:
     errors = result.errors
     first = errors.iloc[0]
@@ -211,7 +224,7 @@ def _facts(result: Result) -> list[str]:
 
     fixed = level({key: first[key] for key in wording.SYMBOLS if errors[key].nunique() == 1})
     return [
-        f"d = {first['dim']}",
+        f"d = {first['dim']}" if first["dim"] else "no space",
         str(result.config["scheme"]["name"]),
         wording.counted(errors["level"].nunique(), "level") + (f" at {fixed}" if fixed else ""),
         "reference " + level({key: first[f"reference_{key}"] for key in wording.SYMBOLS}),
@@ -232,7 +245,7 @@ def _warnings(result: Result) -> list[str]:
     for (p, flag), rows in result.errors.groupby(["p", "flag"]):
         if flag:
             levels = f"level{'s' * (len(rows) > 1)} {', '.join(map(str, rows['level']))}"
-            warnings.append(f"p = {setting(p)}: not measurable at {levels}: {FLAGS.get(flag, flag)}.")
+            warnings.append(f"{result._measure.label(p)}: not measurable at {levels}: {FLAGS.get(flag, flag)}.")
     return list(dict.fromkeys(warnings))
 
 
@@ -264,10 +277,12 @@ def _which(numbers: list[int], total: int) -> str:
 
 def _tally(sweep: Sweep, jobs: pd.DataFrame | None) -> str:
     counts = Counter(sweep.rates["verdict"])
+    is_proved = not wording.yardstick(sweep.results).caveat
+    theory, bound = ("the theory", "the bound") if is_proved else ("what is expected", "expected")
     phrases = {
-        "matches": ("matches the theory", "match the theory"),
-        "faster": ("is faster than the bound", "are faster than the bound"),
-        "slower": ("is slower than the bound over these levels", "are slower than the bound over these levels"),
+        "matches": (f"matches {theory}", f"match {theory}"),
+        "faster": (f"is faster than {bound}", f"are faster than {bound}"),
+        "slower": (f"is slower than {bound} over these levels", f"are slower than {bound} over these levels"),
         "inconclusive": ("is inconclusive", "are inconclusive"),
     }
     parts = [wording.counted(counts[verdict], *forms) for verdict, forms in phrases.items() if counts[verdict]]

@@ -11,10 +11,9 @@ import pandas as pd
 from convstudy.model.level_keys import KEYS
 from convstudy.report import wording
 from convstudy.report.labels import Symbol, symbol, value_text
-from convstudy.report.merged import Sweep, gather
+from convstudy.report.merged import Sweep, gather, keys_of
 from convstudy.report.rounding import MISSING, setting, significant, with_interval
 from convstudy.report.table_formats import Cell, Column, Table
-from convstudy.storage.identity import dotted
 from convstudy.study.figure_options import columns_of
 from convstudy.study.result import Result
 
@@ -24,11 +23,11 @@ _TERMS = {f"r{k}": Symbol(f"r{lowered}", f"$r_{k}$") for k, lowered in enumerate
 
 def study_tables(result: Result) -> list[Table]:
     suffix = f": {result.name}." if result.name else "."
-    rates = [_key_column("p", result.rates["p"]), *_rate_columns(gather(result))]
+    alone, words = gather(result), wording.yardstick([result])
     tables = [
-        Table("rates", f"Rates of convergence{suffix}", rates),
-        _errors_table(result.errors, f"Errors{suffix}", result._scope),
-        _bounds_table(result.errors, f"The terms of the bound{suffix}"),
+        Table("rates", f"Rates of convergence{suffix}", [_measure_column(alone, alone.rates), *_rate_columns(alone)]),
+        _errors_table(alone, f"Errors{suffix}", result._scope),
+        _bounds_table(alone, f"The terms of the {words.bound}{suffix}"),
     ]
     return [_with_asked_keys(table, [result] * len(table.rows)) for table in tables]
 
@@ -40,20 +39,25 @@ def sweep_tables(sweep: Sweep) -> list[Table]:
     studies, orders = sweep.rates["study"], sweep.rates["p"]
     numbered = [Cell(str(study), study, link=sweep.links[study - 1]) for study in studies]
     values = [sweep.labels[study - 1] | sweep.automatic[study - 1] for study in studies]
-    swept = [_key_column(key, [row.get(key) for row in values]) for key in sweep.keys if key != "p"]
+    named = {key for study, p in zip(studies, orders, strict=True) for key in sweep.values(study, p)}
+    swept = [
+        replace(_key_column(key, [row.get(key) for row in values]), usual=key in named)
+        for key in sweep.keys
+        if key != "p"
+    ]
     held = [
         _key_column(key, [row.get(key) for row in values])
         for key in dict.fromkeys(key for own in sweep.automatic for key in own if key not in sweep.keys)
     ]
-    one_p = orders.nunique() == 1 and bool(swept)
+    one_p = len(set(sweep.measures(sweep.rates))) == 1 and any(column.usual for column in swept)
     columns = [
         Column("study", "Study", numbered, usual=not swept and len(sweep.results) > 1, is_result=False),
         *swept,
-        replace(_key_column("p", orders), usual=not one_p),
+        replace(_measure_column(sweep, sweep.rates), usual=not one_p),
         *held,
         *_rate_columns(sweep),
     ]
-    caption = f"Rates of convergence{f' for p = {setting(orders[0])}' * one_p}."
+    caption = f"Rates of convergence{f' for {sweep.results[0]._measure.subject(orders[0])}' * one_p}."
     return [_with_asked_keys(Table("rates", caption, columns), [sweep.results[study - 1] for study in studies])]
 
 
@@ -61,8 +65,9 @@ def _with_asked_keys(table: Table, results: list[Result]) -> Table:
     """table.columns may name any key of the config, which each row takes from its result."""
     own = {column.key.removeprefix("levels.") for column in table.columns}
     asked = [key for key in columns_of(results[0].config) or () if key.removeprefix("levels.") not in own]
-    configs = [dotted(result.config) for result in results] if asked else []
-    asked = [key for key in (f"levels.{key}" if key in KEYS else key for key in asked) if key in configs[0]]
+    configs = list(map(keys_of, results)) if asked else []
+    asked = [f"levels.{key}" if key in KEYS else key for key in asked]
+    asked = [key for key in asked if any(key in config for config in configs)]
     added = [replace(_key_column(key, [config.get(key) for config in configs]), usual=False) for key in asked]
     return replace(table, columns=table.columns + added)
 
@@ -77,8 +82,17 @@ def unfinished_table(jobs: pd.DataFrame | None) -> Table | None:
     return Table("jobs", "Jobs without a result.", columns)
 
 
+def _measure_column(sweep: Sweep, rows: pd.DataFrame) -> Column:
+    """Each row's p, or words if some error has none."""
+    if sweep.of_moments:
+        return _key_column("p", rows["p"])
+    return Column("p", "Measure", list(map(Cell, sweep.measures(rows))), is_result=False)
+
+
 def _rate_columns(sweep: Sweep) -> list[Column]:
-    rates = sweep.rates
+    rates, words = sweep.rates, wording.yardstick(sweep.results)
+    theory = words.theory.capitalize()
+    same_fit = words.qualified(f"{theory} is the same fit to the {words.bound}.")
     groups = dict(list(sweep.errors.groupby(["study", "p"])))
     levels = [groups[key] for key in zip(rates["study"], rates["p"], strict=True)]
     laws = [wording.law(row.against, row.law) for row in rates.itertuples()]
@@ -91,11 +105,11 @@ def _rate_columns(sweep: Sweep) -> list[Column]:
         Column("estimator", "Estimator", list(map(Cell, estimators)), usual=len(set(estimators)) > 1),
         Column("law", "Law", list(map(Cell, laws)), usual=not law),
         Column("rate", Symbol("Rate r", "Rate $r$"), _intervals(rates, "rate", "ci_low", "ci_high"), law + _INTERVALS),
-        Column("theory_rate", "Theory", _numbers(rates["theory_rate"], 4), "Theory is the same fit to the bound."),
+        Column("theory_rate", theory, _numbers(rates["theory_rate"], 4), same_fit),
     ]
     sharper = not np.allclose(rates["sharp_rate"].fillna(rates["limit_rate"]), rates["limit_rate"], equal_nan=True)
     for key, heading, note, usual in (
-        ("limit_rate", "Limit", "Limit is the bound's rate as the levels grow fine.", True),
+        ("limit_rate", "Limit", f"Limit is the {words.bound}'s rate as the levels grow fine.", True),
         ("sharp_rate", "Sharp", "Sharp is heuristic, not proved.", sharper),
         ("exact_rate", "Exact", "Exact is the same fit to the exact errors.", True),
     ):
@@ -113,18 +127,18 @@ def _fitted_range(rows: pd.DataFrame, against: str) -> Cell:
     return Cell(" to ".join(ends) or MISSING)
 
 
-def _level_columns(errors: pd.DataFrame) -> list[Column]:
+def _level_columns(alone: Sweep, errors: pd.DataFrame) -> list[Column]:
     """p, and the level's keys. Usual are those that vary, and for a single level all."""
     used = [key for key in KEYS if errors[key].notna().any()]
     shown = [key for key in used if errors[key].nunique() > 1] or used
-    return [_key_column("p", errors["p"])] + [
+    return [_measure_column(alone, errors)] + [
         Column(key, symbol(f"levels.{key}"), _numbers(errors[key], 5, trim=True), usual=key in shown, is_result=False)
         for key in used
     ]
 
 
-def _errors_table(errors: pd.DataFrame, caption: str, scope: str) -> Table:
-    errors = errors.sort_values(["p", "level"])
+def _errors_table(alone: Sweep, caption: str, scope: str) -> Table:
+    errors, words = alone.errors.sort_values(["p", "level"]), wording.yardstick(alone.results)
     rows, has_steps = list(errors.itertuples()), errors["step_error"].notna().any()
     steps = [_measured(row.step_error, row.step_ci_low, row.step_ci_high, row.flag or row.step_flag) for row in rows]
     partner = "Step error is measured against the level's partner, one step finer, and gives the rate."
@@ -134,7 +148,7 @@ def _errors_table(errors: pd.DataFrame, caption: str, scope: str) -> Table:
         Column("exact", "Exact", _numbers(errors["exact"], 4)),
         Column("total_error", "Total error", _intervals(errors, "total_error", "total_ci_low", "total_ci_high")),
         Column("total_exact", "Exact total", _numbers(errors["total_exact"], 4)),
-        Column("band_bound", "Band bound", _numbers(errors["band_bound"])),
+        Column("band_bound", words.band.capitalize(), _numbers(errors["band_bound"]), words.caveat),
         Column("step_error", "Step error", steps, partner),
         Column("in_fit", "Fitted", [Cell("yes" if row.in_fit else "no") for row in rows], usual=has_steps),
         Column("mesh_error", "Mesh error", _numbers(errors["mesh_error"], 2), coarser),
@@ -142,24 +156,25 @@ def _errors_table(errors: pd.DataFrame, caption: str, scope: str) -> Table:
     ]
     known = [column for column in measured if column.key == "error" or errors[column.key].notna().any()]
     remark = f"{scope} Each is taken at the worst observed point. {_INTERVALS}"
-    return Table("errors", caption, _level_columns(errors) + known, remark)
+    return Table("errors", caption, _level_columns(alone, errors) + known, remark)
 
 
-def _bounds_table(errors: pd.DataFrame, caption: str) -> Table:
-    errors = errors.sort_values(["p", "level"])
-    columns = _level_columns(errors) + [Column(key, head, _numbers(errors[key])) for key, head in _TERMS.items()]
+def _bounds_table(alone: Sweep, caption: str) -> Table:
+    errors, words = alone.errors.sort_values(["p", "level"]), wording.yardstick(alone.results)
+    columns = _level_columns(alone, errors)
+    columns += [Column(key, head, _numbers(errors[key])) for key, head in _TERMS.items()]
     for key in KEYS:
         if f"r_{key}" in wording.TERMS and (errors[f"r_{key}"] > 0).any():
             note = f"r({key}) is derived here, not in the paper."
             columns.append(Column(f"r_{key}", f"r({key})", _numbers(errors[f"r_{key}"]), note))
-    band = "The band bound covers only what the reference has and the level lacks."
+    band = f"The {words.band} covers only what the reference has and the level lacks."
     measured = errors["flag"].map(wording.text_of) == ""
     columns += [
-        Column("bound", "Bound", _numbers(errors["bound"])),
-        Column("band_bound", "Band bound", _numbers(errors["band_bound"]), band),
-        Column("constant", "Error / band bound", _numbers(errors["constant"].where(measured), 2)),
+        Column("bound", words.bound.capitalize(), _numbers(errors["bound"])),
+        Column("band_bound", words.band.capitalize(), _numbers(errors["band_bound"]), band),
+        Column("constant", f"Error / {words.band}", _numbers(errors["constant"].where(measured), 2)),
     ]
-    return Table("bounds", caption, columns, "Bounds hold up to a constant.")
+    return Table("bounds", caption, columns, words.qualified(f"{words.bound.capitalize()}s hold up to a constant."))
 
 
 def on_page(table: Table) -> Table:

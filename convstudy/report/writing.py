@@ -15,6 +15,7 @@ from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.comparison import work_chart
 from convstudy.report.figures.errors import errors_chart
 from convstudy.report.figures.fits import fit_charts
+from convstudy.report.figures.jumps import MOST_PATHS
 from convstudy.report.figures.paths import path_errors_chart, section_chart
 from convstudy.report.figures.rates import overview_chart, trend_charts
 from convstudy.report.figures.scales import loggable
@@ -64,7 +65,7 @@ def write_sweep(
     if sweep.results:
         check_look(sweep.results[0].config, sweep.keys)
     charts, tables = sweep_charts(sweep), sweep_tables(sweep)
-    files: Files = {"errors.csv": sweep.errors, "rates.csv": sweep.rates}
+    files: Files = {"errors.csv": sweep.for_readers(sweep.errors), "rates.csv": sweep.for_readers(sweep.rates)}
     if jobs is not None:
         files["jobs.csv"] = jobs
     files |= _manuscript_files(charts, tables, sweep.results)
@@ -75,12 +76,18 @@ def write_sweep(
 
 
 def write_simulation(
-    simulation: Simulation, folder: str | Path, options: FigureOptions = USUAL, film: pd.DataFrame | None = None
+    simulation: Simulation,
+    folder: str | Path,
+    options: FigureOptions = USUAL,
+    film: pd.DataFrame | None = None,
+    centre: float = 0.0,
 ) -> list[Path]:
     """Write figures/; return the main picture's PNG and any animation, which shows `film` or else the first path."""
-    shown = table(simulation._values, MOST_DRAWN if len(simulation._values.grid.points) == 1 else 1)
-    files = _manuscript_files([replace(chart, options=options) for chart in simulation_charts(shown)], [], [])
-    if moving := animation(shown if film is None else film, options):
+    points = simulation._values.grid.points
+    shown = table(simulation._values, MOST_DRAWN if len(points) == 1 else 1 if points.places.size else MOST_PATHS)
+    charts = simulation_charts(shown, simulation.atoms, centre)
+    files = _manuscript_files([replace(chart, options=options) for chart in charts], [], [])
+    if moving := animation(shown if film is None else film, options, centre):
         files["figures/path.gif"] = moving
     replace_report(Path(folder), files)
     return [Path(folder, name) for name in ("figures/path.png", "figures/path.gif") if name in files]
@@ -88,17 +95,17 @@ def write_simulation(
 
 def study_charts(result: Result) -> list[Chart]:
     """The main figure, and those of the others that have something to show."""
-    errors = result.errors
+    errors, alone = result.errors, gather(result)
     charts = [errors_chart(result), bounds_chart(result)]
     if np.isfinite(result.slopes["slope"].to_numpy(float)).any():
         charts.append(slopes_chart(result))
     if errors["level"].nunique() > 1 and _shows_work(errors):
-        charts.append(work_chart(gather(result)))
+        charts.append(work_chart(alone))
     if np.isfinite(loggable(result.path_errors["error"])).any():
         charts.append(path_errors_chart(result))
     if np.isfinite(result.section["y"].to_numpy(float)).any():
         charts.append(section_chart(result))
-    return _styled(charts, result)
+    return _finished(charts, alone)
 
 
 def sweep_charts(sweep: Sweep) -> list[Chart]:
@@ -106,11 +113,12 @@ def sweep_charts(sweep: Sweep) -> list[Chart]:
         return []
     options = FigureOptions.of(sweep.results[0].config)
     charts = [*fit_charts(sweep, options), overview_chart(sweep), *trend_charts(sweep)]
-    return _styled([*charts, work_chart(sweep, options)] if _shows_work(sweep.errors) else charts, sweep.results[0])
+    return _finished([*charts, work_chart(sweep, options)] if _shows_work(sweep.errors) else charts, sweep)
 
 
-def _styled(charts: list[Chart], result: Result) -> list[Chart]:
-    return [replace(chart, options=FigureOptions.of(result.config)) for chart in charts]
+def _finished(charts: list[Chart], sweep: Sweep) -> list[Chart]:
+    options = FigureOptions.of(sweep.results[0].config)
+    return [replace(chart, options=options, data=sweep.for_readers(chart.data)) for chart in charts]
 
 
 def _shows_work(errors: pd.DataFrame) -> bool:

@@ -49,6 +49,11 @@ _FIRST_PART_KEYS = {
 _STORED_AS_NULL = ("name", "initial", "modulation")  # for the other keys None is written as "auto"
 
 
+def unset_word(key: str) -> str:
+    """Return what a key without a value is called in labels and in the help."""
+    return "none" if key in ("reaction", "noise.max_jump") else "auto"
+
+
 def study_keys(kind: type | None = None) -> dict[str, Key]:
     """Return the schema of a study: every key but those inside its parts."""
     from convstudy.study.study import Study

@@ -164,7 +164,7 @@ def test_a_later_key_at_its_default_leaves_old_folders_alone(later_fields, convs
     [
         ("reaction", "sin(y)+1", "sin(y)+1"),
         ("levels.cells", "2^3", 8),
-        ("measure", "Weak", "weak"),
+        ("measure", "Quantile", "quantile"),
         ("kernel.boundary", "periodic", "periodic"),
     ],
 )

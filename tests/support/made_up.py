@@ -5,6 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
+from convstudy.estimation.measures import measure_of
+
 AWKWARD_NAME = r'=1+1 <b>&amp;</b> $x_1$ 50% #{a}\b | "é" [x](y) 中'
 FORMULAS = [
     r"Y(t,x) = 1 + \int_0^t \int_{\mathbb{R}} G(t,x;s,y)\,\sigma(Y(s,y))\,\Lambda(ds,dy)",
@@ -60,6 +62,8 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
     return SimpleNamespace(
         name=config["name"],
         config=config,
+        _measure=measure_of(config),
+        _record={},
         notes=[],
         _scope="The errors are distances from the reference.",
         formulas=FORMULAS,

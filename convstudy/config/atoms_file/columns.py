@@ -89,18 +89,26 @@ class Columns:
         has = f"The columns are {', '.join(names)}" if names else f"There are {len(header)} columns"
         for name, found in zip(self.names, matches, strict=True):
             if len(found) != 1:
+                spaceless = name == "x1" and sum(map(len, matches)) == len(header) == 2
                 raise InputError(
                     f"column {self.given.get(name, name)} {'appears twice' if found else 'is missing'}. {has}. For "
                     f"dim={self.dim} give {','.join(self.names)}, or say which they are with {self.example()}."
+                    + " For an equation without space, choose kernel=fractional, or kernel=custom dim=0."
+                    * spaceless
                 )
         places = [place for (place,) in matches]
         if len(set(places)) < len(places):
             raise InputError(f"atoms.columns takes one column twice. {has}. Give each of {', '.join(self.names)} one.")
+        is_chosen = "x1" in self.given if self.dim else bool(self.given)
         for place, cell in enumerate(header):
-            if place not in places and _COORDINATE.fullmatch(standard_name(cell)) and "x1" not in self.given:
+            if place not in places and _COORDINATE.fullmatch(standard_name(cell)) and not is_chosen:
+                remedy = (
+                    "Name the coordinates x1, x2, … and set dim to their number, or choose them with atoms.columns."
+                    if self.dim
+                    else f"Choose a kernel with space, or leave it out with {self.example([header[at] for at in places])}."
+                )
                 raise InputError(
-                    f"column {cell} looks like a coordinate, yet dim={self.dim} takes {','.join(self.names)}. Name the "
-                    "coordinates x1, x2, … and set dim to their number, or choose them with atoms.columns."
+                    f"column {cell} looks like a coordinate, yet dim={self.dim} takes {','.join(self.names)}. {remedy}"
                 )
         return places
 

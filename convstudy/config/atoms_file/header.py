@@ -88,12 +88,12 @@ def find_header(lines: Iterable[tuple[int, str]], columns: Columns) -> tuple[Hea
 
     def rank(candidate: tuple[Header, bool]) -> tuple[bool, bool, int, int]:
         header, commented = candidate
-        cells = split(first_atom, _delimiter(header, first_atom))
+        cells = split(first_atom, _delimiter(header, first_atom, columns))
         fits = len(_trimmed(cells)) <= len(header.names) and len(_trimmed(header.names)) <= len(cells)
         return fits, not commented, -len(_trimmed(header.names)), header.row
 
     header = max(candidates, key=rank)[0]
-    return Header(header.row, _trimmed(header.names), header.delimiter), _delimiter(header, first_atom)
+    return Header(header.row, _trimmed(header.names), header.delimiter), _delimiter(header, first_atom, columns)
 
 
 def _has_numbers(line: str, count: int) -> bool:
@@ -105,12 +105,12 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max((place + 1 for place, cell in enumerate(cells) if cell), default=0)]
 
 
-def _delimiter(header: Header, line: str) -> str:
+def _delimiter(header: Header, line: str, columns: Columns) -> str:
     """NumPy's savetxt lets the header be divided in one way and the rows in another."""
 
     def fit(delimiter: str) -> tuple[bool, bool]:
         cells = split(line, delimiter)
-        has_numbers = sum(map(is_numeric, cells)) >= 3
+        has_numbers = sum(map(is_numeric, cells)) >= min(3, len(columns.names))
         return has_numbers, has_numbers and len(cells) == len(_trimmed(header.names))
 
     # Spaces would pass over an empty cell between two of the header's delimiters.

@@ -18,7 +18,7 @@ from convstudy.model.space_time import FreeTerm, Source
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.quadrature import Estimate, exact, integrate, integrate_pieces, integrate_scales
 
-# In the time τ = diffusivity·lag/width². Below it four pairs of images leave out e^(−40), and above it six modes do.
+# In the time τ = diffusivity·lag/width². Below it the images leave out e^(−40), and above it six modes do.
 _LONG = 0.1
 _MODES = np.arange(1, 7)[:, None]
 
@@ -101,14 +101,14 @@ class BoxHeatKernel(BoxKernel):
             )
             if not self._walls.image:
                 gap = np.where(gap <= 0.5, gap, below + above)
-            values = values * self._along(self._pace * lag, np.minimum(below, above), gap) / box.width
+            values = values * self._along(self._pace * lag, below, gap, above) / box.width
         return values
 
-    def _along(self, tau: Floats, edge: Floats, gap: Floats) -> Floats:
-        """On [0, 1], for places `gap` apart of which one is `edge` from a wall, and without the first mode's decay."""
+    def _along(self, tau: Floats, below: Floats, gap: Floats, above: Floats) -> Floats:
+        """Without the first mode's decay, for two places that cut [0, 1] into these three parts."""
         if not self._walls.image:  # a circle is two intervals, each with a mirror at the source
-            return _on_interval(4 * tau, 0 * gap, 2 * gap, absorbs=False)
-        return _on_interval(tau, edge, gap, self._walls.absorbs)
+            return _on_interval(4 * tau, 0 * gap, 2 * gap, 1 - 2 * gap, absorbs=False)
+        return _on_interval(tau, np.minimum(below, above), gap, np.maximum(below, above), self._walls.absorbs)
 
     def _over_box(self, p: float, x: Floats, first: float, last: float, signed: bool) -> Estimate:
         def at(lag: Floats, _: Ints) -> Estimate:
@@ -131,11 +131,11 @@ class BoxHeatKernel(BoxKernel):
         if p == 1:
             return exact(_survival(tau, edge) if self._walls.absorbs else np.ones(len(tau)))
         if p == 2:
-            return exact(self._along(2 * tau, edge, 0 * edge))
+            return exact(self._along(2 * tau, edge, 0 * edge, 1 - edge))
         ahead, behind = np.repeat([[below, above], [above, below]], len(tau), axis=1)
 
         def powered(gap: Floats, row: Ints) -> Estimate:
-            return exact(self._along(tau[row % len(tau)], np.minimum(ahead[row] - gap, behind[row]).clip(0), gap) ** p)
+            return exact(self._along(tau[row % len(tau)], behind[row], gap, (ahead[row] - gap).clip(0)) ** p)
 
         ends = np.minimum(ahead, np.tile(np.sqrt(160 * tau / p), 2))
         return integrate_pieces(powered, np.outer(ends, [0, 0.5, 1]), 1e-9).halves_added()
@@ -152,25 +152,33 @@ class BoxHeatKernel(BoxKernel):
         return float(integrate(at, duration * np.append(0.0, np.geomspace(1e-12, 1, 25))[None], 1e-9).value[0])
 
 
-def _on_interval(tau: Floats, edge: Floats, gap: Floats, absorbs: bool) -> Floats:
-    """Dirichlet's or Neumann's kernel on [0, 1] between `edge` and edge + gap, where edge is the nearest to a wall.
+def _on_interval(tau: Floats, near: Floats, gap: Floats, far: Floats, absorbs: bool) -> Floats:
+    """Dirichlet's or Neumann's kernel on [0, 1], for places that cut it into `near`, `gap` and `far` ≥ `near`.
 
-    Dirichlet's is multiplied by e^(π²τ). Each source is taken with its mirror image, so that nothing cancels at a wall.
+    Dirichlet's is multiplied by e^(π²τ). Each place counts from the wall nearest to it, where that kernel has a zero.
     """
-    values, short = np.empty(len(tau)), tau < _LONG
-    t, u, z = tau[short], edge[short], gap[short]
-    total = np.zeros(len(t))
-    for distance, sign in ((z, 1), (2 - z - 2 * u, -1), (2 + z, 1), (4 - z - 2 * u, -1)):
-        mirror = -u * (distance + u) / t
-        total += np.exp(-(distance**2) / (4 * t)) * (-sign * np.expm1(mirror) if absorbs else 1 + np.exp(mirror))
-    values[short] = total.clip(0) / np.sqrt(4 * math.pi * t) * (np.exp(math.pi**2 * t) if absorbs else 1.0)
-    t, u, z = tau[~short], edge[~short], gap[~short]
-    wave = np.sin if absorbs else np.cos
-    terms = (
-        wave(math.pi * _MODES * u) * wave(math.pi * _MODES * (u + z)) * np.exp((absorbs - _MODES**2) * math.pi**2 * t)
-    )
-    values[~short] = (not absorbs) + 2 * terms.sum(axis=0)
+    values, short, sign = np.empty(len(tau)), tau < _LONG, -1.0 if absorbs else 1.0
+    parts = np.array([tau, near, gap, np.minimum(near + gap, far), near + gap < far])
+
+    t, u, z, v, same_wall = parts[:, short]
+    nearest, mirror = np.where(same_wall, 2 - u - v, z), -u * (z + u) / t
+    pair = np.exp(-z * z / (4 * t)) * (-np.expm1(mirror) if absorbs else 1 + np.exp(mirror))
+    fours = _four_images(t, nearest, u, v, absorbs) + _four_images(t, nearest + 2, u, v, absorbs)
+    total = np.where(same_wall, pair + sign * fours, fours)
+    values[short] = total.clip(0) / np.sqrt(4 * math.pi * t) * np.exp(absorbs * math.pi**2 * t)
+
+    t, u, _, v, same_wall = parts[:, ~short]
+    wave, parity = np.sin if absorbs else np.cos, np.where(same_wall, 1.0, sign * (-1.0) ** _MODES)
+    modes = wave(math.pi * _MODES * u) * wave(math.pi * _MODES * v) * parity
+    values[~short] = (not absorbs) + 2 * (modes * np.exp((absorbs - _MODES**2) * math.pi**2 * t)).sum(axis=0)
     return values
+
+
+def _four_images(tau: Floats, distance: Floats, u: Floats, v: Floats, absorbs: bool) -> Floats:
+    """g(d) ± g(d + 2u) ± g(d + 2v) + g(d + 2u + 2v) for g(d) = e^(−d²/(4τ)), so that small u and v cancel nothing."""
+    a, b, both = -u * (distance + u) / tau, -v * (distance + v) / tau, -2 * u * v / tau
+    product = np.expm1(a) * np.expm1(b) if absorbs else (1 + np.exp(a)) * (1 + np.exp(b))
+    return np.exp(-distance * distance / (4 * tau)) * (product + np.exp(a + b) * np.expm1(both))
 
 
 def _survival(tau: Floats, edge: Floats) -> Floats:

@@ -10,9 +10,9 @@ from convstudy.model.domain import Enclosure
 from convstudy.model.kernels.rows import ROW, Row, raise_to
 from convstudy.numerics.arrays import Floats, floats
 from convstudy.numerics.compiling import compiled, pointer
-from convstudy.numerics.vector_math import bounded_exp, exp, log, sin_pi
+from convstudy.numerics.vector_math import bounded_exp, exp, expm1, log, sin_pi
 
-# In the time τ = diffusivity·lag/width². Below it four images leave out e^(−32), and above it so many modes do.
+# In the time τ = diffusivity·lag/width². Below it the images leave out e^(−32), and above it so many modes do.
 _LONG, _MODES = 1 / 32, 11
 
 
@@ -26,12 +26,23 @@ def wave(box: Enclosure, walls: Boundary, speed: float, height: float) -> Row:
 
 
 @compiled(fastmath={"contract"}, forceinline=True)
-def _by_images(tau: float, gap: float, below: float, above: float, image: float) -> float:
-    """On [0, 1], from the distances to the source and to its images in the two walls."""
+def _by_images(tau: float, gap: float, below: float, above: float) -> float:
+    """Neumann's kernel on [0, 1], from the distances to the source and to its images in the two walls."""
     rate = -0.25 / tau
     direct = bounded_exp(rate * gap * gap) + bounded_exp(rate * (2 - gap) * (2 - gap))
     mirrored = bounded_exp(rate * below * below) + bounded_exp(rate * above * above)
-    return max(direct + image * mirrored, 0.0) * math.sqrt(rate * (-1 / math.pi))
+    return (direct + mirrored) * math.sqrt(rate * (-1 / math.pi))
+
+
+@compiled(fastmath={"contract"}, forceinline=True)
+def _by_absorbed_images(tau: float, near: float, gap: float, far: float) -> float:
+    """Dirichlet's, grouped as in `box_heat`, so that nothing cancels at a wall."""
+    rate, same_wall, other = -1 / tau, near + gap < far, min(near + gap, far)
+    distance = 2 - near - other if same_wall else gap
+    a, b = expm1(rate * near * (distance + near)), expm1(rate * other * (distance + other))
+    four = bounded_exp(0.25 * rate * distance * distance) * (a * b + (1 + a) * (1 + b) * expm1(2 * rate * near * other))
+    pair = -bounded_exp(0.25 * rate * gap * gap) * expm1(rate * near * (gap + near))
+    return (pair - four if same_wall else four) * math.sqrt(rate * (-0.25 / math.pi))
 
 
 @compiled(fastmath={"contract"}, forceinline=True)
@@ -104,17 +115,21 @@ def _heat(
             value = _by_modes(pace * max(lag, switch), own, _first_mode(near, far, absorbs), absorbs)
             out[j] *= value if lag >= switch else 1.0
         late, others, tail = earlier[first_short:], there[first_short:], out[first_short:]
+        if absorbs:
+            for j in range(uint64(count - first_short)):
+                lag, gap = t - late[j], abs(here - others[j]) * unit
+                lower, upper = min(below, max(others[j] - a, 0.0) * unit), min(above, max(b - others[j], 0.0) * unit)
+                value = _by_absorbed_images(pace * max(lag, 1e-200), min(lower, upper), gap, max(lower, upper))
+                tail[j] *= (value if lag > 0.0 else 0.0) if lag < switch else 1.0
+            continue
         for j in range(uint64(count - first_short)):
             lag, gap = t - late[j], abs(here - others[j]) * unit
             near, far = below + (others[j] - a) * unit, above + (b - others[j]) * unit
             if image == 0:
                 gap = near = 2 * min(gap, min(below + (b - others[j]) * unit, above + (others[j] - a) * unit))
                 far = 2 - gap
-            value = _by_images(pace * max(lag, 1e-200), gap, near, far, image if image != 0 else 1.0)
+            value = _by_images(pace * max(lag, 1e-200), gap, near, far)
             tail[j] *= (value if lag > 0.0 else 0.0) if lag < switch else 1.0
-        if absorbs and min(below, above) == 0.0:
-            for j in range(uint64(count)):
-                out[j] = 0.0
     raise_to(power, out, count)
 
 

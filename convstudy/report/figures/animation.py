@@ -25,9 +25,9 @@ _MOST_PIXELS = 560  # across
 _Show = Callable[[Floats], Any]
 
 
-def animation(paths: pd.DataFrame, options: FigureOptions) -> bytes | None:
+def animation(paths: pd.DataFrame, options: FigureOptions, centre: float = 0.0) -> bytes | None:
     """The first path of a table `path, t, x1…, y`; None if it has too few times, or places on no line or plane."""
-    path = FirstPath.of(paths)
+    path = FirstPath.of(paths, centre)
     if path.rows["t"].nunique() < _LEAST_FRAMES or not (len(path.varied) == 1 or path.is_plane):
         return None
     places, times = path.varied[:2], np.array(spread(path.rows["t"], _MOST_FRAMES))

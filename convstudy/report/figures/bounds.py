@@ -13,7 +13,7 @@ from convstudy.report.figures.errors import study_abscissa
 from convstudy.report.figures.scales import log_scale, loggable, say_if_empty, spread
 from convstudy.report.figures.style import GREY, entry, marks, stroke
 from convstudy.report.rounding import setting
-from convstudy.report.wording import TERMS
+from convstudy.report.wording import TERMS, yardstick
 from convstudy.study.result import Result
 
 _RING: dict[str, Any] = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "markeredgewidth": 0.6}
@@ -44,6 +44,8 @@ def plot_bounds(result: Result, ax: Axes | None = None, p: float | None = None) 
     'term of the bound'
     """
     orders = sorted(set(result.errors["p"]))
+    if p is not None and not result._measure.of_moments:
+        raise InputError(f"The study measures {result._measure.subject(p)}, which has no p. Leave p out.")
     if p is not None and p not in orders:
         raise InputError(f"p must be one of the study's, {setting(orders)}, got {p!r}.")
     return bounds_chart(result, [orders[0] if p is None else p]).plot(ax)
@@ -51,7 +53,7 @@ def plot_bounds(result: Result, ax: Axes | None = None, p: float | None = None) 
 
 def bounds_chart(result: Result, orders: Sequence[float] | None = None) -> Chart:
     """A panel for each of `orders`, by default up to three of the study's p."""
-    errors, axis = result.errors, study_abscissa(result)
+    errors, axis, words = result.errors, study_abscissa(result), yardstick([result])
     shown = orders or spread(errors["p"], 3)
     data = errors[errors["p"].isin(shown)].sort_values(["p", "level"])[["p", "level", "abscissa", *TERMS]]
     looks = {
@@ -69,14 +71,15 @@ def bounds_chart(result: Result, orders: Sequence[float] | None = None) -> Chart
             for term, look in looks.items():
                 ax.plot(x, loggable(rows[term]), **look)
             ax.plot(x, loggable(np.fmax.reduce(terms, axis=1)), color=GREY, linestyle="none", **_RING)
-            ax.set(title=f"p = {setting(p)}", ylabel="term of the bound", xlabel=axis.label if ax is axes[-1] else "")
+            ax.set(title=result._measure.label(p), ylabel=f"term of the {words.bound}")
+            ax.set_xlabel(axis.label if ax is axes[-1] else "")
             ax.margins(0.06, 0.1)
             say_if_empty(ax, loggable(terms), "No term is positive and finite")
         entries = [entry(TERMS[term], **look) for term, look in looks.items()]
         return [*entries, entry("the largest", color=GREY, **_RING)] if entries else []
 
-    caption = (
-        "The terms of each level's bound; those that are 0 are left out. A term that stays level comes from "
+    caption = words.qualified(
+        f"The terms of each level's {words.bound}; those that are 0 are left out. A term that stays level comes from "
         "something held fixed, and is no part of the measured error if the reference shares it."
     )
     return Chart("bounds", caption, data, draw, panels=len(shown), panel_height=2.3 if len(shown) == 1 else 1.9)

@@ -16,7 +16,8 @@ from convstudy.report.figures.fits import draw_fit, fit_entries, guide_gap
 from convstudy.report.figures.legends import series_on
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty, spread
 from convstudy.report.figures.style import INK, MOST_SERIES, entry, fresh_colour, marks, nested_size, worded
-from convstudy.report.rounding import setting, with_interval
+from convstudy.report.rounding import with_interval
+from convstudy.report.wording import yardstick
 from convstudy.study.result import Result
 
 _BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
@@ -81,11 +82,10 @@ def _series_chart(result: Result, first: int, color: Any, label: str | None) -> 
             look = marks(index) | {"color": fresh_colour(ax, index) if color is None else color}
             draw_fit(ax, axis, rows, result.rates[result.rates["p"] == p].iloc[0], look, gap)
             named = [] if label is None else [label if isinstance(label, str) else str(label)]
-            words = (
-                [*named, *[f", p = {setting(p)}"] * (len(series) > 1)] if named else [_series_label(result.rates, p)]
-            )
+            which = [f", {result._measure.label(p)}"] * (len(series) > 1)
+            words = [*named, *which] if named else [_series_label(result, p)]
             entries.append(entry(worded(words), linestyle="-", **look))
-        return entries + fit_entries(result.errors, result.rates)
+        return entries + fit_entries(result.errors, result.rates, yardstick([result]))
 
     return Chart("errors", "", result.errors, draw)
 
@@ -103,7 +103,7 @@ def by_p(frame: pd.DataFrame) -> list[tuple[float, pd.DataFrame]]:
 def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> Chart:
     """`first` is the index of the first colour."""
     errors, axis = result.errors, study_abscissa(result)
-    series = by_p(errors)
+    series, words = by_p(errors), yardstick([result])
     has_steps = bool(np.isfinite(loggable(errors["step_error"])).any())
     has_exact = bool(np.isfinite(loggable(errors["exact"])).any())
     has_total = bool(np.isfinite(loggable(errors["total_error"])).any())
@@ -133,7 +133,7 @@ def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> C
                 draw_estimates(bottom, x, rows, STEP_ERROR, look | _SHARED_STEP if together else look)
             if panels == 2:
                 bottom.plot(x, loggable(rows["step_exact"]), zorder=4, **_EXACT)
-            entries.append(entry(_series_label(result.rates, p), **look))
+            entries.append(entry(_series_label(result, p), **look))
         if len(x) == 1:
             for ax in axes:
                 ax.set_xticks(x)
@@ -143,7 +143,7 @@ def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> C
             bottom.set(title="Each level against its partner, one step finer", ylabel="step error")
         say_if_empty(top, loggable(errors[["error", "band_bound", "exact"]]), "No error to draw")
         if np.isfinite(loggable(errors["band_bound"])).any():
-            entries.append(entry("band bound", **_BOUND))
+            entries.append(entry(words.band, **_BOUND))
         if has_total:
             entries.append(entry("total error, to the limit", **_TOTAL))
         if together and has_steps:
@@ -152,7 +152,9 @@ def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> C
             entries.append(entry("fit to step errors", linestyle="-"))
         return entries + [entry("exact", **_EXACT)] * has_exact + estimate_entries(errors, steps=has_steps)
 
-    caption = "Errors against the reference, with 95% intervals, and the bound, which holds up to a constant."
+    caption = words.qualified(
+        f"Errors against the reference, with 95% intervals, and the {words.bound}, which holds up to a constant."
+    )
     if has_total:
         caption += " The total error also counts what the reference itself lacks; its interval is shaded."
     if has_steps:
@@ -162,7 +164,7 @@ def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> C
     return Chart("errors", caption, data, draw, panels=panels, panel_height=2.3 if panels == 1 else 2.05)
 
 
-def _series_label(rates: pd.DataFrame, p: float) -> str:
-    row = rates[rates["p"] == p].iloc[0]
+def _series_label(result: Result, p: float) -> str:
+    row = result.rates[result.rates["p"] == p].iloc[0]
     rate = f": rate {with_interval(row['rate'], row['ci_low'], row['ci_high'])}" if np.isfinite(row["rate"]) else ""
-    return f"p = {setting(p)}{rate}"
+    return f"{result._measure.label(p)}{rate}"

@@ -29,7 +29,7 @@ Values = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The levels of one study for one p. `values` has its swept keys, p, and the automatic keys that differ."""
+    """The levels of one study for one p. `values` has those of `Sweep.values`, and the automatic keys that differ."""
 
     values: Values
     rows: pd.DataFrame
@@ -39,7 +39,7 @@ class Curve:
 def curves_of(sweep: Sweep) -> list[Curve]:
     fits = {(fit["study"], fit["p"]): fit for _, fit in sweep.rates.iterrows()}
     return [
-        Curve(sweep.labels[k - 1] | {"p": p} | sweep.automatic[k - 1], rows.sort_values("level"), fits[k, p])
+        Curve(sweep.values(k, p) | sweep.automatic[k - 1], rows.sort_values("level"), fits[k, p])
         for (k, p), rows in sweep.errors.groupby(["study", "p"], sort=False)
     ]
 
@@ -64,7 +64,9 @@ class Facets:
 
     def __init__(self, sweep: Sweep, options: FigureOptions, together: Iterable[str] = ()) -> None:
         self.curves, self._options, self._one_study = curves_of(sweep), options, len(sweep.results) == 1
-        given = options.roles(sweep.keys)
+        held = {None, *(key for curve in self.curves for key in curve.values)}
+        # The measure's keys go by the name that stands for p.
+        given = {role: key if key in held else "p" for role, key in options.roles(sweep.keys).items()}
         named = [key for key in given.values() if key]
         swept = sorted(dict.fromkeys([*named, *sweep.keys, "p"]), key=lambda key: key == "name" and key not in named)
         telling: list[str] = []
@@ -144,7 +146,8 @@ class Facets:
 
     def frame(self, axes: Sequence[Axes], curves: Sequence[Curve], x: str, y: str) -> None:
         """Give the panels one scale, their titles, and labels along the outer edges."""
-        columns = self.columns(len(axes))
+        columns, (order, *others) = self.columns(len(axes)), {curve.values["p"] for curve in self.curves}
+        y += f" ({order})" * (isinstance(order, str) and not others)
         room = int(min(44, 0.85 * 72 * self._options.width / self._options.font_size / 0.56 / columns))
         for index, (ax, panel) in enumerate(zip(axes, self.panels(curves), strict=True)):
             for share in (ax.sharex, ax.sharey) if index else ():

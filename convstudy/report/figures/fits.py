@@ -53,6 +53,7 @@ def _fit_chart(sweep: Sweep, facets: Facets, curves: list[Curve], name: str) -> 
     against, law = curves[0].fit[["against", "law"]]
     errors, panels = pd.concat([curve.rows for curve in curves]), facets.panels(curves)
     axis, gap = abscissa(errors, against, law), guide_gap(errors)
+    words = wording.yardstick(sweep.results[curve.fit["study"] - 1] for curve in curves)
     has_steps = bool(np.isfinite(loggable(errors["step_error"])).any())
 
     def draw(axes: Sequence[Axes]) -> list[Line2D]:
@@ -70,11 +71,11 @@ def _fit_chart(sweep: Sweep, facets: Facets, curves: list[Curve], name: str) -> 
         facets.frame(axes, curves, axis.label, "step error")
         for ax in axes[: len(axes) * (not has_steps)]:
             say_if_empty(ax, [], "No error to draw")
-        return facets.entries(curves) + fit_entries(errors, pd.DataFrame([curve.fit for curve in curves]))
+        return facets.entries(curves) + fit_entries(errors, pd.DataFrame([curve.fit for curve in curves]), words)
 
-    caption = (
+    caption = words.qualified(
         f"Step errors, the distances of each level from a partner one step finer, with 95% intervals and the fitted "
-        f"law {wording.law(against, law)}. Dashed lines have the theory's slope, and are set below the fits. "
+        f"law {wording.law(against, law)}. Dashed lines have the {words.slope}, and are set below the fits. "
         "Each study has its own step, so compare slopes and not heights."
     )
     columns = ["study", *sweep.keys, "p", "level", axis.column, *ERROR, "in_fit", "flag", *STEP_ERROR, "fitted"]
@@ -111,8 +112,8 @@ def guide_gap(errors: pd.DataFrame) -> float:
     return float(np.exp(_GUIDE_GAP * np.ptp(logarithms))) if len(logarithms) else 1.0
 
 
-def fit_entries(errors: pd.DataFrame, rates: pd.DataFrame) -> list[Line2D]:
+def fit_entries(errors: pd.DataFrame, rates: pd.DataFrame, words: wording.Yardstick) -> list[Line2D]:
     fitted = rates["rate"].notna()
     entries = [entry("fit", **_FIT)] * bool(fitted.any())
-    entries += [entry("theory's slope", **_GUIDE)] * bool((fitted & rates["theory_rate"].notna()).any())
+    entries += [entry(words.slope, **_GUIDE)] * bool((fitted & rates["theory_rate"].notna()).any())
     return entries + step_entries(errors)

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.errors import study_abscissa
-from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, say_if_empty, spread, window
+from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, path_window, say_if_empty, spread, window
 from convstudy.report.figures.sections import frame_values
 from convstudy.report.figures.style import GREY, INK, entry, marks, stroke
 from convstudy.report.rounding import significant
@@ -103,9 +103,13 @@ def path_errors_chart(result: Result) -> Chart:
 def section_chart(result: Result, *, differences: bool = True) -> Chart:
     levels, against = result.errors.drop_duplicates("level").set_index("level"), result.rates["against"].iloc[0]
     shown = spread(levels.index, 5)
-    table = result.section.pivot_table(index="x1", columns="level", values="y", aggfunc="first", dropna=False)
+    dim = levels["dim"].iloc[0]
+    table = result.section.pivot_table(
+        index="x1" if dim else "t", columns="level", values="y", aggfunc="first", dropna=False
+    )
     table = table.reindex(columns=[0, *shown])
-    x, reference, view = table.index.to_numpy(float), table[0].to_numpy(float), window(table)
+    x, reference = table.index.to_numpy(float), table[0].to_numpy(float)
+    view = window(table) if dim else path_window(table.T)
 
     def draw(axes: Sequence[Axes]) -> list[Line2D]:
         top = axes[0]
@@ -128,9 +132,10 @@ def section_chart(result: Result, *, differences: bool = True) -> Chart:
             axes[1].set(ylabel="|Y − reference|", xlim=top.get_xlim())
             linear_ticks(axes[1])
             say_if_empty(axes[1], gaps, "No difference above round-off")
-        axes[-1].set_xlabel("x" if levels["dim"].iloc[0] == 1 else "x₁")
+        axes[-1].set_xlabel({0: "t", 1: "x"}.get(dim, "x₁"))
         return entries
 
-    caption = "One path at the last observed time, at successive levels that share their atoms."
+    when = "at the last observed time" if dim else "over time"
+    caption = f"One path {when}, at successive levels that share their atoms."
     data = table.rename(columns=lambda level: f"level {level}" if level else "reference").reset_index()
     return Chart("section", caption, data, draw, panels=1 + differences, panel_height=1.9)

@@ -16,7 +16,6 @@ from convstudy.report.figures.slopes import SHARP_LINE, THEORY_LINE, draw_bars, 
 from convstudy.report.figures.style import GREY, INK, entry, literal, marks, worded
 from convstudy.report.labels import pieces, symbol
 from convstudy.report.merged import Studies, Sweep, gather
-from convstudy.report.rounding import setting
 
 _VALUES = ["rate", "ci_low", "ci_high", "theory_rate", "sharp_rate"]
 _VERDICTS = ("matches", "slower", "faster", "inconclusive")
@@ -56,20 +55,23 @@ def plot_rates(results: Studies, ax: Axes | None = None, labels: Iterable[Mappin
 def overview_chart(sweep: Sweep) -> Chart:
     """A row for each study and p; if there are too many, measured against theoretical rates."""
     data = sweep.rates[list(dict.fromkeys(["study", *sweep.keys, "p", "against", "law", *_VALUES, "verdict"]))]
-    return _rows_chart(sweep, data) if len(data) <= _MOST_ROWS else _parity_chart(data)
+    return _rows_chart(sweep, data) if len(data) <= _MOST_ROWS else _parity_chart(sweep, data)
 
 
 def trend_charts(sweep: Sweep) -> list[Chart]:
     """The rate against the numeric key with the most values, a curve for each value of a second key."""
     rates = sweep.rates[sweep.rates["rate"].notna()]
+    values = [sweep.values(study, p) for study, p in zip(rates["study"], rates["p"], strict=True)]
+    rates = rates if sweep.of_moments else rates.assign(p=[own["p"] for own in values])
     keys = [key for key in dict.fromkeys([*sweep.keys, "p"]) if rates[key].nunique(dropna=False) > 1]
     numeric = [key for key in keys if rates[key].dtype.kind in "if" and rates[key].nunique() > 1]
     if not numeric or (numeric == ["p"] and rates["p"].nunique() < 3):
         return []
     along = max(numeric, key=lambda key: rates[key].nunique())
     rates = rates[rates[along].notna()]
-    # A name labels a study and is no dimension of the sweep.
-    others = [key for key in keys if key not in (along, "name")]
+    # A name labels a study and is no dimension of the sweep, and what stands for p has the measure's keys in it.
+    held = {key for own in values for key in own}
+    others = [key for key in keys if key in held and key not in (along, "name") and (key != "p" or along in held)]
     few = [key for key in others if rates[key].nunique(dropna=False) <= _MOST_CURVES]
     curve = max(few, key=lambda key: rates[key].nunique(), default=None)
     fixed = [key for key in others if key != curve]
@@ -89,7 +91,7 @@ def _values(sweep: Sweep, row: pd.Series) -> dict[str, Any]:
 def _trend_chart(
     sweep: Sweep, rates: pd.DataFrame, along: str, curve: str | None, fixed: list[str], name: str
 ) -> Chart:
-    first = rates.iloc[0]
+    first, yardstick = rates.iloc[0], wording.yardstick(sweep.results[study - 1] for study in rates["study"])
     title = pieces({key: _values(sweep, first).get(key) for key in fixed})
 
     def draw(axes: Sequence[Axes]) -> list[Line2D]:
@@ -112,26 +114,31 @@ def _trend_chart(
         ax.set(xlabel=literal(symbol(along)), ylabel=f"rate r in {wording.law(first['against'], first['law'])}")
         ax.set_title(worded(title))
         widen(ax)
-        entries.append(entry("theory", **THEORY_LINE))
+        entries.append(entry(yardstick.theory, **THEORY_LINE))
         return entries + [entry(wording.SHARP, **SHARP_LINE)] * bool(rates["sharp_rate"].notna().any())
 
     caption = f"The measured rate against {symbol(along)}{' for ' * bool(title)}{''.join(title)}, with 95% intervals."
     columns = dict.fromkeys(["study", along, *([curve] if curve else []), *fixed, *_VALUES])
-    return Chart(name, caption, rates[list(columns)], draw)
+    return Chart(name, yardstick.qualified(caption), rates[list(columns)], draw)
 
 
 def _rows_chart(sweep: Sweep, rates: pd.DataFrame) -> Chart:
     mixed, labels = len(rates.drop_duplicates(["against", "law"])) > 1, []
-    for study, p, against, law in zip(rates["study"], rates["p"], rates["against"], rates["law"], strict=True):
-        words = pieces({key: value for key, value in sweep.labels[study - 1].items() if key != "p"})
-        order = [f"p = {setting(p)}"] * (rates["p"].nunique() > 1) + [wording.law(against, law)] * mixed
-        labels.append("\n".join(filter(None, [worded(words or [f"study {study}"], 26, 2), ", ".join(order)])))
+    measures, yardstick = sweep.measures(rates), wording.yardstick(sweep.results)
+    several = len(set(measures)) > 1
+    for measure, (study, p, against, law) in zip(
+        measures, rates[["study", "p", "against", "law"]].to_numpy(), strict=True
+    ):
+        words = pieces(sweep.values(study, p) | {"p": None})
+        words = words or [f"study {study}"] * (not several or measures.count(measure) > 1)
+        order = [measure] * (several or not sweep.of_moments) + [wording.law(against, law)] * mixed
+        labels.append("\n".join(filter(None, [worded(words, 26, 2), ", ".join(order)])))
 
     def draw(axes: Sequence[Axes]) -> list[Line2D]:
         (ax,) = axes
         y = np.arange(len(rates))
         entries = _draw_by_verdict(ax, rates, rates["rate"].to_numpy(float), y, vertical=False)
-        entries += ax.plot(rates["theory_rate"], y, label="theory", **_THEORY)
+        entries += ax.plot(rates["theory_rate"], y, label=yardstick.theory, **_THEORY)
         if rates["sharp_rate"].notna().any():
             entries += ax.plot(rates["sharp_rate"], y, label=wording.SHARP, **_SHARP)
         ax.set_yticks(y, labels)
@@ -144,10 +151,15 @@ def _rows_chart(sweep: Sweep, rates: pd.DataFrame) -> Chart:
 
     lines = max(label.count("\n") + 1 for label in labels)
     caption = "Measured rates with 95% intervals. A row without a measured rate had none that could be fitted."
-    return Chart("rates", caption, rates, draw, panel_height=0.6 + len(rates) * (0.06 + 0.12 * lines))
+    return Chart(
+        "rates", yardstick.qualified(caption), rates, draw, panel_height=0.6 + len(rates) * (0.06 + 0.12 * lines)
+    )
 
 
-def _parity_chart(rates: pd.DataFrame) -> Chart:
+def _parity_chart(sweep: Sweep, rates: pd.DataFrame) -> Chart:
+    yardstick = wording.yardstick(sweep.results)
+    kind = "expected" if yardstick.caveat else "theoretical"
+
     def draw(axes: Sequence[Axes]) -> list[Line2D]:
         (ax,) = axes
         theory = rates["theory_rate"].to_numpy(float)
@@ -155,13 +167,14 @@ def _parity_chart(rates: pd.DataFrame) -> Chart:
         if rates["sharp_rate"].notna().any():
             entries += ax.plot(theory, rates["sharp_rate"], label=wording.SHARP, **_SHARP)
         ends = [np.fmin.reduce(theory), np.fmax.reduce(theory)]
-        entries += ax.plot(ends, ends, color=INK, linewidth=0.7, label="equal to theory")
-        ax.set(xlabel="theoretical rate", ylabel="measured rate")
-        say_if_empty(ax, theory, "No theoretical rate")
+        entries += ax.plot(ends, ends, color=INK, linewidth=0.7, label=f"equal to {yardstick.theory}")
+        ax.set(xlabel=f"{kind} rate", ylabel="measured rate")
+        say_if_empty(ax, theory, f"No {kind} rate")
         return entries
 
-    caption = (
-        "Measured against theoretical rates, with 95% intervals. Above the line, the error falls faster than its bound."
+    caption = yardstick.qualified(
+        f"Measured against {kind} rates, with 95% intervals. Above the line, the error falls faster than its "
+        f"{yardstick.bound}."
     )
     return Chart("rates", caption, rates, draw, panel_height=2.7)
 

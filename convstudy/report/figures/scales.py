@@ -102,8 +102,8 @@ class Window:
         return np.clip(np.asarray(values, dtype=float), self.low, self.high)
 
 
-def window(values: ArrayLike) -> Window:
-    """All the values, unless spikes reach far beyond the middle 90% of them."""
+def window(values: ArrayLike, kept: ArrayLike = ()) -> Window:
+    """All the values, unless spikes reach far beyond the middle 90% of them, and beyond those that are `kept`."""
     array = np.asarray(values, dtype=float).ravel()
     finite = array[np.abs(array) <= LARGEST]
     notes = [] if len(finite) == len(array) else ["some values overflow"]
@@ -111,6 +111,8 @@ def window(values: ArrayLike) -> Window:
         return Window(0.0, 1.0, "all values overflow")
     low, high = float(finite.min()), float(finite.max())
     lower, first, third, upper = np.quantile(finite, [0.05, 0.25, 0.75, 0.95])
+    ends = np.append(kept, [lower, upper])
+    lower, upper = np.quantile(ends[np.abs(ends) <= LARGEST], [0, 1])
     span = upper - lower
     # Where the rest is flat anyway, the spike is all there is to see.
     if len(finite) >= 20 and third - first > 1e-3 * max(span, abs(third)):
@@ -125,6 +127,11 @@ def window(values: ArrayLike) -> Window:
         margin = abs(high) / 10 or 1.0
         low, high = low - margin, high + margin
     return Window(low, high, "\n".join(notes))
+
+
+def path_window(paths: ArrayLike) -> Window:
+    """For rows of values over time. Each path's ends are kept, since a step that it stays on is no spike."""
+    return window(paths, kept=np.asarray(paths, dtype=float)[:, [0, -1]])
 
 
 def spread(values: ArrayLike, most: int) -> list[Any]:

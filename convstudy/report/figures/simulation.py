@@ -7,6 +7,7 @@ import pandas as pd
 
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.distribution import distribution_chart
+from convstudy.report.figures.jumps import jumps_chart
 from convstudy.report.figures.scales import spread
 from convstudy.report.figures.sections import fields_chart, sections_chart
 from convstudy.report.rounding import significant
@@ -23,14 +24,14 @@ class FirstPath:
     varied: list[str]
 
     @classmethod
-    def of(cls, paths: pd.DataFrame) -> "FirstPath":
+    def of(cls, paths: pd.DataFrame, centre: float = 0.0) -> "FirstPath":
         places = [column for column in paths if column.startswith("x")]
         path = paths[paths["path"] == paths["path"].iloc[0]].drop_duplicates(["t", *places])
         names = {place: "x" if len(places) == 1 else place.translate(_LOWERED) for place in places}
         varied = [place for place in places if path[place].nunique() > 1]
-        # Beyond two axes, cut through the observed places nearest to the origin.
+        # Beyond two axes, cut through the observed places nearest to the domain's centre.
         for place in varied[2:]:
-            cut = path[path[place] == _nearest_origin(path[place])]
+            cut = path[path[place] == _nearest(centre, path[place])]
             path = cut if _is_grid(cut, varied[:2]) else path
         return cls(path, names, varied)
 
@@ -39,12 +40,14 @@ class FirstPath:
         return len(self.varied) > 1 and _is_grid(self.rows, self.varied[:2])
 
 
-def simulation_charts(paths: pd.DataFrame) -> list[Chart]:
-    """Pictures of the first path of a table `path, t, x1…, y`, the main one first."""
-    chosen = FirstPath.of(paths)
+def simulation_charts(paths: pd.DataFrame, atoms: pd.DataFrame | None = None, centre: float = 0.0) -> list[Chart]:
+    """Pictures of the first path of a table `path, t, x1…, y`, the main one first. The `atoms` are that path's."""
+    chosen = FirstPath.of(paths, centre)
     path, names, varied, places = chosen.rows, chosen.names, chosen.varied, list(chosen.names)
     if len(path) == 1 and paths["path"].nunique() > 1:
         return [distribution_chart(paths)]
+    if not places:
+        return [jumps_chart(paths, pd.DataFrame({"t": [], "z": []}) if atoms is None else atoms)]
     times = np.unique(path["t"])
     shown = spread(times, 5)[1:] if len(times) > 4 else list(times)
 
@@ -62,7 +65,7 @@ def simulation_charts(paths: pd.DataFrame) -> list[Chart]:
         }
         u, v = np.unique(path[first]), np.unique(path[second])
         charts.append(fields_chart(u, v, grids, axes_names=(names[first], names[second]), name="path"))
-        path = path[path[second] == _nearest_origin(path[second])]
+        path = path[path[second] == _nearest(centre, path[second])]
     elif len(varied) > 1:
         path = path.assign(place=path.groupby(places, sort=False).ngroup() + 1)
         varied, names = ["place"], names | {"place": "observed place, by number"}
@@ -85,8 +88,8 @@ def _is_grid(path: pd.DataFrame, places: list[str]) -> bool:
     return bool(counts[places].min() > 1 and len(path) == counts.prod() and not path.duplicated(keys).any())
 
 
-def _nearest_origin(values: pd.Series) -> float:
-    return values.iloc[values.abs().argmin()]
+def _nearest(centre: float, values: pd.Series) -> float:
+    return values.iloc[(values - centre).abs().argmin()]
 
 
 def _label(name: str, value: float) -> str:

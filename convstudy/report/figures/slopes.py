@@ -13,8 +13,7 @@ from convstudy.report.figures.errors import by_p, study_abscissa
 from convstudy.report.figures.estimates import estimate_entries, flagged
 from convstudy.report.figures.scales import say_if_empty
 from convstudy.report.figures.style import entry, marks
-from convstudy.report.rounding import setting
-from convstudy.report.wording import SHARP
+from convstudy.report.wording import SHARP, yardstick
 from convstudy.study.result import Result
 
 THEORY_LINE: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9, "marker": "_", "markersize": 3}
@@ -46,7 +45,7 @@ def plot_slopes(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def slopes_chart(result: Result) -> Chart:
-    slopes, axis = result.slopes, study_abscissa(result)
+    slopes, axis, words = result.slopes, study_abscissa(result), yardstick([result])
     sharp = dict(zip(result.rates["p"], result.rates["sharp_rate"].astype(float), strict=True))
 
     def draw(axes: Sequence[Axes]) -> list[Line2D]:
@@ -65,16 +64,18 @@ def slopes_chart(result: Result) -> Chart:
             draw_bars(ax, x, rows["ci_low"].to_numpy(float), rows["ci_high"].to_numpy(float), look)
             ax.plot(x[fitted], values[fitted], linestyle="none", **look)
             ax.plot(x[~fitted], values[~fitted], linestyle="none", markerfacecolor="white", **look)
-            entries.append(entry(f"p = {setting(p)}", **look))
+            entries.append(entry(result._measure.label(p), **look))
         ax.set_ylabel("local rate")
         ax.margins(0.08, 0.12)
         widen(ax)
         say_if_empty(ax, slopes[["slope", "theory_slope"]], "No slope to draw")
-        entries += [*estimate_entries(result.errors[~flagged(result.errors)]), entry("bound's slope", **THEORY_LINE)]
+        entries += estimate_entries(result.errors[~flagged(result.errors)])
+        entries.append(entry(f"{words.bound}'s slope", **THEORY_LINE))
         return entries + [entry(SHARP, **SHARP_LINE)] * bool(np.isfinite(list(sharp.values())).any())
 
-    caption = (
-        "The rate between neighbouring measurable levels, with 95% intervals, set slightly apart for each p. "
+    apart = ", set slightly apart for each p" * (len(sharp) > 1)
+    caption = words.qualified(
+        f"The rate between neighbouring measurable levels, with 95% intervals{apart}. "
         "It levels off once the law has set in."
     )
     return Chart("slopes", caption, slopes.assign(sharp_rate=slopes["p"].map(sharp)), draw)

@@ -23,7 +23,7 @@ for (const table of document.querySelectorAll("table.sortable")) {
     const texts = [...row.cells].map(cell => cell.textContent.toLowerCase());
     const column = names.findIndex(pair => pair.includes(name));
     if (value === undefined || column < 0) return texts.some(text => text.includes(word));
-    return value === "" || texts[column] === value;
+    return value === "" || [value, `${name} = ${value}`].includes(texts[column]);
   };
   const filter = table.closest(".table").querySelector(".filter");
   filter.hidden = false;

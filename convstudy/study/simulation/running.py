@@ -67,12 +67,13 @@ def simulate(
         The times, or text such as "linspace(0,1,11)".
     observe_x : array_like, str or None
         The places, of shape (m, d). A flat list lies on the first axis, and "grid(a,b,k)" has k values on each.
+        Leave them out if there is no space.
     samples : int
         The number of paths.
     seed : int
         The seed of all random numbers.
     domain : str
-        "ball", or "box" with the radius as half-width.
+        "ball", or "box" with the radius as half-width. A kernel with a boundary has its own box.
     atoms : Atoms or None
         They take the place of the sampled jumps, in every path.
     solver : str
@@ -194,7 +195,8 @@ def draw(sampling: Sampling, simulation: Simulation, folder: Path, options: Figu
     """Write the figures, and return the main one and any animation."""
     from convstudy.report.writing import write_simulation
 
-    return write_simulation(simulation, folder, options, sampling.film())
+    centre = sampling.simulator.work.approximation.domain.centre
+    return write_simulation(simulation, folder, options, sampling.film(), centre)
 
 
 def _run(

@@ -13,11 +13,12 @@ import numpy as np
 from convstudy.refusal import Inadmissible, InputError, choice
 from convstudy.storage.fingerprint import fingerprint
 from convstudy.study.conf_folder import Conf, parts
-from convstudy.study.description import study_keys
+from convstudy.study.description import study_keys, unset_word
 from convstudy.study.schema import fields_of, part_keys
 from convstudy.study.study import Study
 from convstudy.study.sweep.cost import check_count
 from convstudy.study.sweep.folder import MOST_JOBS, Job, title
+from convstudy.study.sweep.idle_keys import REASONS, idle_keys
 
 Values = dict[str, Any]
 _DROPPED = object()  # a level key that the job's scheme has no use for
@@ -35,7 +36,8 @@ def jobs_of(study: Study, swept: Mapping[str, Iterable[Any]], options: dict[str,
         for group in parts()
     }
     _refuse_unknown(axes, choices)
-    names = {key: _labels(values) for key, values in axes.items()}
+    _refuse_idle(study, axes)
+    names = {key: _labels(values, unset_word(key)) for key, values in axes.items()}
     jobs: dict[str, Job] = {}
     for indices in itertools.product(*(range(len(values)) for values in axes.values())):
         index = dict(zip(axes, indices, strict=True))
@@ -43,7 +45,10 @@ def jobs_of(study: Study, swept: Mapping[str, Iterable[Any]], options: dict[str,
         values = {key: axes[key][k] for key, k in index.items() if _is_taken(key, chosen)} | joined | chosen
         if "scheme" in axes:
             values = _for_its_scheme(study, values, {scheme.key for scheme in choices["scheme"]})
+        idle = idle_keys({"measure": study.measure} | values)
+        values = {key: value for key, value in values.items() if key not in idle}
         labels = {key: names[key][k] for key, k in index.items() if key in values and values[key] is not _DROPPED}
+        values |= {name: key.default for name, key in _keys("kernel", chosen["kernel"]).items() if name in idle}
         if repr(labels) not in jobs:
             jobs[repr(labels)] = _job(study, values, labels, options)
     return list(jobs.values())
@@ -98,9 +103,9 @@ def _part(study: Study, group: str, value: Any) -> Any:
     try:
         return maker(**lines, dim=study.equation.dim)
     except Inadmissible:
-        if study.equation.dim > 1:
+        if bool((made := maker(**lines)).dim) == bool(study.equation.dim):
             raise
-        return maker(**lines)  # one kernel has space and the other has none, so each keeps its own dim
+        return made  # one kernel has space and the other has none, so each keeps its own dim
 
 
 def _keys(group: str, part: Any) -> dict[str, Any]:
@@ -121,6 +126,14 @@ def _refuse_unknown(axes: Iterable[str], choices: dict[str, list[Any]]) -> None:
             close = list(dict.fromkeys(close or difflib.get_close_matches(key, known, n=1)))
             hint = f"Did you mean {' or '.join(close)}?" if close else "`convstudy --help` lists the keys."
             raise InputError(f"The study has no key {key} to sweep. {hint}")
+
+
+def _refuse_idle(study: Study, axes: dict[str, list[Any]]) -> None:
+    """Refuse a swept key that no job would have a use for."""
+    choices = itertools.product(axes.get("measure", [study.measure]), axes.get("kernel.boundary", [""]))
+    idle = [idle_keys({"measure": measure, "kernel.boundary": boundary}) for measure, boundary in choices]
+    for key in sorted(set(axes).intersection(*idle)):
+        raise InputError(REASONS[key])
 
 
 def _for_its_scheme(study: Study, values: Values, served: set[str]) -> Values:
@@ -162,9 +175,9 @@ def _arguments(made: Any, section: str, values: Values) -> Iterator[tuple[str, A
         yield key.path[0], new
 
 
-def _labels(values: list[Any]) -> list[Any]:
+def _labels(values: list[Any], unset: str) -> list[Any]:
     """As the tables show them. Objects of one name are told apart by their keys, or else by a number."""
-    names = [_name(value) for value in values]
+    names = [unset if value is None else _name(value) for value in values]
     labels = list(names)
     for index, value in enumerate(values):
         namesakes = [other for other, name in zip(values, names, strict=True) if name == names[index]]

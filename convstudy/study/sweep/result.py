@@ -58,13 +58,13 @@ class SweepResult:
 
     @property
     def errors(self) -> pd.DataFrame:
-        """The rows of every result's errors, after its number from 1 and its swept values."""
-        return self._merged.errors
+        """The rows of every result's errors, after its number from 1 and its swept values. A quantile has no p."""
+        return self._merged.for_readers(self._merged.errors)
 
     @property
     def rates(self) -> pd.DataFrame:
         """The same for the rates."""
-        return self._merged.rates
+        return self._merged.for_readers(self._merged.rates)
 
     def restyle(self, **keys: Any) -> "SweepResult":
         """The same sweep with other `figure` and `table` keys, for `plot` and `report`.
@@ -107,7 +107,9 @@ class SweepResult:
         return plot_fits(self._merged, FigureOptions(**keys), ax)
 
     def __repr__(self) -> str:
-        columns = dict.fromkeys([*self._merged.keys, "p", "rate", "ci_low", "ci_high", "theory_rate", "verdict"])
+        measures = [result._measure for result in self.results]
+        kinds = [key for measure in measures for key in (["p"] if measure.of_moments else measure.keys)]
+        columns = dict.fromkeys([*self._merged.keys, *kinds, "rate", "ci_low", "ci_high", "theory_rate", "verdict"])
         left = self.jobs[self.jobs["status"] != "done"]
         lines = [table(self.rates[list(columns)]), ""] if self.results else []
         lines += [f"{status.capitalize()}: {reason}" for status, reason in left.groupby(["status", "reason"]).groups]
