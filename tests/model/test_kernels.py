@@ -11,7 +11,7 @@ import pytest
 from matplotlib.mathtext import MathTextParser
 from scipy import integrate, stats
 
-from convstudy import AmbitKernel, CauchyKernel, CustomKernel, HeatKernel, InputError, WaveKernel
+from convstudy import AmbitKernel, CauchyKernel, CustomKernel, FractionalHeatKernel, HeatKernel, InputError, WaveKernel
 from convstudy.model.kernels.base import IsotropicKernel
 
 BUILT_IN = [
@@ -19,6 +19,7 @@ BUILT_IN = [
     *[WaveKernel(dim, 1.3) for dim in (1, 2)],
     *[CauchyKernel(dim, 0.7, 0.4) for dim in (1, 2, 3)],
     *[AmbitKernel(dim, 1.3, 0.4) for dim in (1, 2, 3)],
+    *[FractionalHeatKernel(dim, order, 0.7, 0.4) for dim, order in ((1, 0.7), (2, 1.6))],
 ]
 every_kernel = pytest.mark.parametrize("kernel", BUILT_IN, ids=lambda kernel: f"{kernel.name}{kernel.dim}")
 PLACE = np.array([0.35, -0.2, 0.1])
@@ -52,6 +53,7 @@ def test_the_whole_mass_is_the_known_one(kernel):
     mass = {
         "heat": lambda lag: math.exp(-0.4 * lag),
         "cauchy": lambda lag: math.exp(-0.4 * lag),
+        "fractional_heat": lambda lag: math.exp(-0.4 * lag),
         "wave": lambda lag: lag,
         "ambit": lambda lag: math.exp(-0.4 * lag) * ball * (1.3 * lag) ** kernel.dim,
     }[kernel.name]
@@ -137,7 +139,7 @@ def test_a_box_in_four_dimensions_gives_a_bound_but_no_rough_value():
     assert kernel.tail(1, 1, [x], 2, domain="box") == pytest.approx(kernel.tail(1, 1, [x], 2))
 
 
-@pytest.mark.parametrize("kernel", [HeatKernel(2, 0.7), CauchyKernel(2, 0.7)])
+@pytest.mark.parametrize("kernel", [HeatKernel(2, 0.7), CauchyKernel(2, 0.7), FractionalHeatKernel(2, 1.6, 0.3)])
 def test_the_tail_falls_at_the_stated_rate(kernel):
     near, far = (kernel.tail(1.2, 0.8, [[0, 0]], radius) for radius in (25, 30))
     step = {"gaussian": 30**2 - 25**2, "power": math.log(30 / 25)}[kernel.radius_law]
@@ -171,7 +173,9 @@ def test_extreme_links_are_finite_and_positive(kernel):
 def test_values_are_causal_compile_and_vanish_beyond_reach(kernel):
     x = PLACE[: kernel.dim]
     values = pickle.loads(pickle.dumps(kernel))(1.0, x, np.array([0.5, 1.0, 1.5]), 0 * x)
-    assert values == pytest.approx([numba.njit(kernel.formula())(0.5, x @ x), 0, 0], rel=1e-14)
+    (function, parameters), out = kernel._row(), np.empty(1)
+    function(parameters, 1.0, x, np.array([0.5]), np.zeros((kernel.dim, 1)), 0, 1, 1.0, out)
+    assert values == pytest.approx([out[0], 0, 0], rel=1e-14)
     assert values[0] > 0
     if (reach := kernel.reach(0.5)) < math.inf:
         assert not kernel.at(np.geomspace(1e-9, 0.5), reach * np.eye(kernel.dim)[0]).any()

@@ -18,6 +18,7 @@ from convstudy.model.noises.compound_poisson import CompoundPoisson
 from convstudy.model.noises.custom import CustomNoise
 from convstudy.model.noises.nig import NIG
 from convstudy.model.noises.profile import Profile
+from convstudy.model.noises.stable import Stable
 from convstudy.model.noises.tempered import CGMY, Gamma, InverseGaussian, TemperedStable, VarianceGamma
 from convstudy.numerics.power_integrals import exponential_integral, tempered_integral
 from convstudy.refusal import InputError
@@ -30,6 +31,9 @@ NOISES = [
     TemperedStable(decay=1e4),
     TemperedStable(decay=1e-6),
     TemperedStable(alpha=0.1, decay=0),
+    Stable(),
+    Stable(c=2, alpha=1.0),
+    Stable(alpha=0.3, symmetric=False, max_jump=1.5),
     Gamma(),
     Gamma(c=0.001),
     InverseGaussian(),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from convstudy.numerics.vector_math import exp, log
+from convstudy.numerics.vector_math import exp, expm1, log, sin_pi
 
 
 def test_exp_is_accurate_over_its_whole_range():
@@ -21,3 +21,13 @@ def test_log_is_accurate_over_its_whole_range():
     x = np.concatenate([np.geomspace(1e-307, 1e308, 4001), np.linspace(0.5, 2, 2001), 1 + np.geomspace(1e-15, 0.1, 50)])
     np.testing.assert_allclose([log(value) for value in x], np.log(x), rtol=7e-16)
     assert log(0.0) == -np.inf
+
+
+def test_expm1_keeps_its_digits_near_0():
+    x = -np.concatenate([np.geomspace(1e-300, 1e300, 2001), np.linspace(0, 40, 2001)])
+    np.testing.assert_allclose([expm1(value) for value in x], np.expm1(x), rtol=1e-14)
+
+
+def test_sin_pi_keeps_its_digits_near_0():
+    x = np.concatenate([np.geomspace(1e-300, 0.5, 1001), np.linspace(-0.5, 0.5, 2001)])
+    np.testing.assert_allclose([sin_pi(value) for value in x], np.sin(np.pi * x), rtol=1e-15)

@@ -9,7 +9,7 @@ def coupled(t, x, rng, levels=3, size=None, start=None, **more):
     """Signed jumps at the given points. Level l keeps each with probability 2^(−l)."""
     n = len(t)
     z = rng.normal(size=(n, 1)) * (size or 2 / np.sqrt(n)) * (rng.random((n, 1)) < 0.5 ** np.arange(levels))
-    return CoupledAtoms([0, n] if start is None else start, t, x, z, 1 + 0.3 * np.sin(x[:, 0]), **more)
+    return CoupledAtoms([0, n] if start is None else start, t, x, z, 1 + 0.3 * np.sin(x[:, :1].sum(axis=1)), **more)
 
 
 def scattered(counts, dim, seed=0, width=3.0, levels=3, size=None):

@@ -105,7 +105,8 @@ class Columns:
                 remedy = (
                     "Name the coordinates x1, x2, … and set dim to their number, or choose them with atoms.columns."
                     if self.dim
-                    else f"Choose a kernel with space, or leave it out with {self.example([header[at] for at in places])}."
+                    else "Choose a kernel with space, or leave it out with "
+                    f"{self.example([header[at] for at in places])}."
                 )
                 raise InputError(
                     f"column {cell} looks like a coordinate, yet dim={self.dim} takes {','.join(self.names)}. {remedy}"

@@ -1,0 +1,100 @@
+"""`measure=quantile`: its intervals, its model for σ = 1, and how it is reported."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from study_cases import DEFAULT, heat, run
+
+import convstudy as cs
+from convstudy.estimation.measures import measure_of
+from convstudy.theory.quantiles import log_quantile
+
+
+def estimate(values, share):
+    return measure_of({"measure": "quantile", "quantile": share}).estimate(values, 0 * values, 1.0, None)
+
+
+@pytest.mark.parametrize(("paths", "share"), [(30, 0.5), (200, 0.9), (2000, 0.5), (1000, 0.99), (500, 0.02)])
+def test_the_interval_covers_for_a_law_without_a_mean(paths, share):
+    found = estimate(np.random.default_rng(0).standard_cauchy((paths, 2000)), share)
+    truth = math.tan(math.pi * share / 2)
+    assert not found.flag.any()
+    assert 0.935 < np.mean((found.low <= truth) & (truth <= found.high)) < 0.99
+
+
+def test_what_cannot_be_measured_is_flagged():
+    values = np.random.default_rng(0).random((100, 4))
+    values[:60, 1], values[:60, 2], values[:10, 3] = 0.0, np.nan, np.inf
+    assert list(estimate(values, 0.5).flag) == ["", "zero", "overflow", ""]
+    assert estimate(values, 0.99).flag[0] == "few paths"
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.95])
+@pytest.mark.parametrize("shape", [0.3, 4.0, 300.0])
+def test_the_model_finds_the_quantiles_of_gamma_and_normal_laws(shape, share):
+    log_z = np.arange(-40, 4, 0.01)
+    terms = [(np.array([math.log(7)]), np.zeros(1), log_z, math.log(0.01 * shape) - np.exp(log_z))]
+    found = math.exp(log_quantile(terms, share, False, 0.0, 0.0))
+    assert found == pytest.approx(7 * stats.gamma.ppf(share, shape), rel=0.03)
+    found = math.exp(log_quantile([], share, True, shape, 2.0))
+    assert found == pytest.approx(stats.foldnorm.ppf(share, shape / 2, scale=2), rel=0.01)
+
+
+def test_a_study_reports_the_quantile_of_its_own_differences():
+    result = run(DEFAULT, levels={"eps": [0.1, 0.01], "radius": 2}, measure="quantile", quantile=0.8, samples=50)
+    sizes = result.differences.assign(size=lambda rows: rows.difference.abs()).groupby("level")["size"]
+    np.testing.assert_array_equal(result.errors.error, sizes.apply(lambda values: np.sort(values)[39]))
+    assert set(result.errors.estimator) == {"plain"} and result.rates["quantile"].item() == 0.8
+
+
+def test_an_ordinary_sde_has_known_quantiles_also_beyond_the_reference():
+    """All one-sided stable jumps below ε add up to a law whose quantiles a plain simulation gives."""
+    equation = cs.Equation(cs.FractionalKernel(0.5), cs.Stable(0.5, 0.5, symmetric=False), cs.Constant())
+    rows = run(equation, None, {"eps": 1e-3}, {"eps": [0.1, 0.03, 0.01]}, measure="quantile").errors
+    rng = np.random.default_rng(0)
+    z = (np.cumsum(rng.exponential(size=(10_000, 400)), axis=1)) ** -2
+    for row in rows.itertuples():
+        assert row.error == pytest.approx(np.median((z * (1e-3 < z) * (z <= row.eps)).sum(axis=1)), rel=0.05)
+        total = np.median((z * (z <= row.eps)).sum(axis=1)) + 1 / 400
+        assert row.total_error == pytest.approx(total, rel=0.05)
+
+
+def test_it_is_the_remedy_for_a_norm_beyond_reach():
+    equation, levels = heat(symmetric=True, c=6, alpha=0.4, sigma=cs.Linear()), {"eps": [1, 0.5, 0.25], "radius": 2}
+    norm = run(equation, levels=levels, p=2, samples=200)
+    assert set(norm.errors.flag) == {"long chains"} and "measure=quantile" in norm.rates.note.item()
+    assert set(run(equation, levels=levels, measure="quantile", samples=200).errors.flag) == {""}
+
+
+@pytest.mark.slow
+def test_a_sweep_over_both_measures_drops_the_keys_that_each_lacks(convstudy):
+    convstudy("run -m measure=point,quantile p=1,2 quantile=0.5,0.9 levels.eps=[0.1,0.01] samples=60 workers=1 out=a")
+    rates = pd.read_csv("a/rates.csv")
+    assert list(rates.measure) == ["point"] * 2 + ["quantile"] * 2 and list(rates["quantile"][2:]) == [0.5, 0.9]
+    page = Path("a/report.html").read_text("utf-8")
+    assert "median" in page and "90% quantile" in page
+
+
+def test_a_stored_study_is_refitted_as_a_quantile(convstudy):
+    assert "median" in convstudy("run measure=quantile levels.eps=[0.1,0.01] samples=40 workers=1 out=a").out
+    before = Path("a/errors.csv").read_bytes()
+    convstudy("report a")
+    assert Path("a/errors.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ("quantile=0.9", "measure=quantile"),
+        ("measure=quantile p=2", "no effect"),
+        ("measure=quantile quantile=90", "quantile must be"),
+        ("measure=quantile estimator=planted", "has no use"),
+        ("measure=median", "quantile"),
+    ],
+)
+def test_refusals(convstudy, keys, words):
+    assert words in " ".join(convstudy(f"run {keys}", 2).err.split())
