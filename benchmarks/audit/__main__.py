@@ -1,6 +1,6 @@
 """How often random studies report a wrong number without a flag. Their truth is known apart from the simulation.
 
-    python -m benchmarks.audit [--studies 600] [--seed 0] [--samples 2000] [--rows FILE.csv]
+    python -m benchmarks.audit [--studies 1000] [--seed 0] [--samples 2000] [--rows FILE.csv]
 
 The check against exact errors is switched off, since most real studies have none. Exits with 1 if a target is missed.
 """
@@ -23,7 +23,7 @@ def rows_of(seed: int, index: int, samples: int) -> pd.DataFrame:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--studies", type=int, default=600)
+    parser.add_argument("--studies", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0, help="another seed draws other studies")
     parser.add_argument("--samples", type=int, default=2000, help="paths per study")
     parser.add_argument("--workers", type=int, default=-1)

@@ -9,6 +9,8 @@ from numpy.random import Generator
 
 import convstudy as cs
 from benchmarks.audit import jumps, kernels
+from benchmarks.audit.boxes import Box, BoxHeat, BoxWave
+from benchmarks.audit.fractional import Fractional, FractionalHeat
 from benchmarks.audit.quadrature import Floats
 from benchmarks.audit.truth import Truth
 from benchmarks.audit.white_noise import space_step
@@ -34,14 +36,39 @@ class Case:
     truth: Truth
 
 
+@dataclass(frozen=True)
+class _Kind:
+    """What is drawn once, however often the rest is refused. `space` is whole, box or none."""
+
+    space: str
+    linear: bool
+    level: str
+    jumps: str
+    quantile: bool
+    reaction: bool
+
+
+@dataclass(frozen=True)
+class _Pair:
+    """A kernel for convstudy and for the truth, the ends of its range of p, and the observed place."""
+
+    theirs: Any
+    ours: kernels.Kernel
+    least: float
+    critical: float
+    place: list[tuple[float, ...]] | None = None
+    signed: bool = False
+    squares: bool = True
+    """Whether the truth has its chains for p = 2."""
+
+
 def draw(seed: int, index: int) -> Case:
     """The case of that number. It is drawn again only if it is refused, or if an error is below 1e-100."""
     rng = np.random.default_rng([seed, index])
-    linear = bool(rng.random() < 0.4)
-    level = _pick(rng, {"eps": 25, "n": 31, "radius": 16, "past": 10, "joint": 10, "mesh": 0 if linear else 12})
+    kind = _kind(rng)
     while True:
         try:
-            case = _attempt(rng, linear, level)
+            case = _attempt(rng, kind)
         except cs.InputError:
             continue
         ladder = case.study._checked.ladder
@@ -52,82 +79,166 @@ def draw(seed: int, index: int) -> Case:
             return case
 
 
-def _attempt(rng: Generator, linear: bool, level: str) -> Case:
-    horizon = _log_uniform(rng, 0.01, 100)
-    name, theirs, kernel, (least, critical) = _kernel(rng, linear, level, horizon)
+def _kind(rng: Generator) -> _Kind:
+    """Any combination that has a truth."""
+    space = _pick(rng, {"whole": 62, "box": 23, "none": 15})
+    noise = _pick(rng, {"tempered": 80, "stable": 16, "capped": 4})
+    reaction = bool(space != "whole" and noise != "stable" and rng.random() < 0.2)
+    linear = bool(rng.random() < 0.4 and (noise != "stable" or space == "none"))
+    odds = {
+        "eps": 25,
+        "n": 31,
+        "radius": 16,
+        "past": 10,
+        "joint": 10,
+        "mesh": 12 * (not linear and noise == "tempered"),
+    }
+    if space != "whole":
+        has_past = not (reaction or (linear and (space == "box" or noise == "stable")))
+        odds |= {"radius": 0, "joint": 0, "mesh": 0, "past": 10 * has_past}
+    quantile = bool(rng.random() < (0.5 if noise == "stable" else 0.15 * (not linear)))
+    return _Kind(space, linear, _pick(rng, odds), noise, quantile, reaction)
+
+
+def _attempt(rng: Generator, kind: _Kind) -> Case:
+    horizon, level, linear, stable = _log_uniform(rng, 0.01, 100), kind.level, kind.linear, kind.jumps == "stable"
+    pair = {"whole": _kernel, "box": _box_kernel, "none": _time_kernel}[kind.space](rng, kind, horizon)
+    least, critical = pair.least, pair.critical
     if linear:
-        noise = "symmetric" if critical > 2 and rng.random() < 0.55 else "one-sided"
-    elif level == "mesh":
+        has_squares = critical > 2 and pair.squares and not (stable or kind.reaction)
+        noise = "symmetric" if has_squares and rng.random() < 0.55 else "one-sided"
+    elif level == "mesh" or pair.signed:
         noise = "symmetric"
     else:
-        noise = _pick(rng, {"one-sided": 4, "symmetric": 4, "compensated": 2 * (critical > 2)})
+        compensated = critical > 2 and not (stable or kind.reaction)
+        noise = _pick(rng, {"one-sided": 4, "symmetric": 4, "compensated": 2 * compensated})
     symmetric, top = noise == "symmetric", 2.0 if critical > 2 else 0.99 * critical
     scheme = _pick(rng, dict.fromkeys(_SCHEMES, 1) | {"truncation": {"n": 0}.get(level, 4)})
     scheme = "truncation" if level in ("eps", "joint") else scheme
-    measure, sizes = _noise(rng, scheme, symmetric, top)
-    if linear or noise == "compensated":
+    measure, sizes = _noise(rng, kind, scheme, symmetric, (least, top), horizon)
+    if stable and (linear or level not in ("eps", "n")):
+        p = float(np.interp(rng.uniform(0.3, 0.8), [0, 1], [least, sizes.alpha]))
+    elif linear or noise == "compensated":
         p = 1.0 if noise == "one-sided" else 2.0
     else:
-        p = _exponent(rng, max(0.3, 1.02 * least, sizes.alpha + 0.02), top)
+        p = _exponent(rng, max(0.3, 1.02 * least, 0 if stable else sizes.alpha + 0.02, kind.reaction), top)
     gaussian = _log_uniform(rng, 0.01, 100) if level == "mesh" else 0.0
+    slope = kind.reaction * float(rng.uniform(0 if linear and kind.space == "none" else -3, 2)) / horizon
     equation = cs.Equation(
-        kernel=theirs,
+        kernel=pair.theirs,
         noise=measure,
         sigma=cs.Linear() if linear else cs.Constant(),
         horizon=horizon,
         small_jumps="mean" if noise == "compensated" else "drop",
         gaussian=gaussian,
         stationary=level == "past",
+        reaction=f"{slope!r}*y" if slope else None,
     )
-    truth = Truth(kernel, sizes, horizon, p, noise, linear, gaussian)
+    share = _pick(rng, {0.5: 3, 0.9: 2, float(rng.uniform(0.05, 0.98)): 2}) if kind.quantile else None
+    truth = Truth(pair.ours, sizes, horizon, p, noise, linear, gaussian, share, slope)
     levels, reference = _levels(rng, level, truth)
-    seed = int(rng.integers(2**32))
-    study = cs.Study(equation, _SCHEMES[scheme][0](), levels, reference, p=p, seed=seed, domain="ball")
-    sigma, dim = "linear" if linear else "constant", str(kernel.dim)
-    families = {"kernel": name, "scheme": scheme, "level": level, "sigma": sigma, "noise": noise, "dim": dim}
+    keys: dict[str, Any] = {"measure": "quantile", "quantile": share} if share else {"p": p}
+    keys |= {"seed": int(rng.integers(2**32)), "observe_x": pair.place}
+    study = cs.Study(equation, _SCHEMES[scheme][0](), levels, reference, domain="ball", **keys)
+    families = {
+        "kernel": pair.theirs.name,
+        "scheme": scheme,
+        "level": level,
+        "sigma": "linear" if linear else "constant",
+        "noise": noise,
+        "dim": str(pair.ours.dim),
+        "boundary": pair.theirs.boundary if pair.place else "",
+        "jumps": kind.jumps,
+        "reaction": "linear" * kind.reaction,
+        "measure": study.measure,
+    }
     return Case(study, families, truth)
 
 
-def _kernel(
-    rng: Generator, linear: bool, level: str, horizon: float
-) -> tuple[str, Any, kernels.Kernel, tuple[float, float]]:
-    """A kernel's family, the kernel for convstudy and for the truth, and the ends of its range of p."""
-    odds = {"heat": 46, "wave": 16, "cauchy": 16, "ambit": 16, "typed": 3, "bump": 10}
-    if level == "mesh":
-        odds |= {"heat": 100, "cauchy": 0, "typed": 0, "bump": 0}
-    if level == "past":
-        odds |= {"wave": 0, "typed": 0, "bump": 0, "cauchy": 0 if linear else 16}
-    name, pace = _pick(rng, odds), _log_uniform(rng, 0.01, 100)
-    on_a_line = level == "mesh" or (linear and (level in ("radius", "joint") or name in ("cauchy", "bump")))
-    d = 1 if on_a_line else _pick(rng, {1: 4, 2: 4, 3: 0 if name == "wave" else 3})
+def _damping(rng: Generator, level: str, horizon: float, chance: float = 0.3) -> float:
     k = _log_uniform(rng, 0.1, 30 if level == "past" else 1e4) / horizon
-    if level != "past" and rng.random() > (0.6 if name in ("ambit", "bump") else 0.3):
-        k = 0.0
+    return k if level == "past" or rng.random() < chance else 0.0
+
+
+def _kernel(rng: Generator, kind: _Kind, horizon: float) -> _Pair:
+    linear, level = kind.linear, kind.level
+    odds = {"heat": 46, "wave": 16, "cauchy": 14, "fractional_heat": 18, "ambit": 16, "typed": 3, "bump": 10}
+    if level == "mesh":
+        odds |= {"heat": 100, "cauchy": 0, "fractional_heat": 0, "typed": 0, "bump": 0}
+    if level == "past":
+        odds |= {"wave": 0, "typed": 0, "bump": 0} | dict.fromkeys(["cauchy", "fractional_heat"] * linear, 0)
+    name, pace = _pick(rng, odds), _log_uniform(rng, 0.01, 100)
+    on_a_grid = level in ("radius", "joint") or name in ("cauchy", "fractional_heat", "bump")
+    in_space = 0 if name in ("wave", "fractional_heat") else 3
+    d = 1 if level == "mesh" or (linear and on_a_grid) else _pick(rng, {1: 4, 2: 4, 3: in_space})
+    k = _damping(rng, level, horizon, 0.6 if name in ("ambit", "bump") else 0.3)
     if name == "wave":
         ours = kernels.Cone(1, pace, height=1 / (2 * pace)) if d == 1 else kernels.PlaneWave(2, pace)
-        return name, cs.WaveKernel(dim=d, speed=pace), ours, (0, math.inf if d == 1 else 2)
+        return _Pair(cs.WaveKernel(dim=d, speed=pace), ours, 0, math.inf if d == 1 else 2)
     if name == "ambit":
-        return name, cs.AmbitKernel(dim=d, speed=pace, decay=k), kernels.Cone(d, pace, k), (0, math.inf)
+        return _Pair(cs.AmbitKernel(dim=d, speed=pace, decay=k), kernels.Cone(d, pace, k), 0, math.inf)
     if name == "cauchy":
         theirs = cs.CauchyKernel(dim=d, diffusivity=pace, damping=k)
-        return name, theirs, kernels.Cauchy(d, pace, k), (d / (d + 1), 1 + 1 / d)
+        return _Pair(theirs, kernels.Cauchy(d, pace, k), d / (d + 1), 1 + 1 / d)
+    if name == "fractional_heat":
+        a = float(rng.uniform(0.5, 1.9))
+        ours = FractionalHeat(d, pace, k, order=a)
+        return _Pair(cs.FractionalHeatKernel(d, a, pace, k), ours, 1.1 * d / (d + a), 1 + a / d, squares=a > 1.3)
     if name == "bump":
         width = math.sqrt(pace * horizon)
         theirs = cs.CustomKernel(f"exp(-{k!r}*lag - (r/{width!r})^2)", dim=d)
-        return "custom", theirs, kernels.Bump(d, width, k), (0, math.inf)
+        return _Pair(theirs, kernels.Bump(d, width, k), 0, math.inf)
     if name == "typed":
         theirs = cs.CustomKernel(f"exp(-{k!r}*lag - r^2/(4*{pace!r}*lag)) / (4*pi*{pace!r}*lag)^{d / 2}", dim=d)
-        return "custom", theirs, kernels.Heat(d, pace, k), (0, 1 + 2 / d)
-    return name, cs.HeatKernel(dim=d, diffusivity=pace, damping=k), kernels.Heat(d, pace, k), (0, 1 + 2 / d)
+        return _Pair(theirs, kernels.Heat(d, pace, k), 0, 1 + 2 / d)
+    return _Pair(cs.HeatKernel(dim=d, diffusivity=pace, damping=k), kernels.Heat(d, pace, k), 0, 1 + 2 / d)
 
 
-def _noise(rng: Generator, scheme: str, symmetric: bool, top: float) -> tuple[Any, jumps.Truncation]:
-    """The noise for convstudy and for the truth, with an index that leaves room for a p up to `top`."""
+def _box_kernel(rng: Generator, kind: _Kind, horizon: float) -> _Pair:
+    """From a box that the kernel hardly feels to one that it crosses often. A reaction's lattice needs a small one."""
+    boundary, pace = _pick(rng, {"dirichlet": 4, "neumann": 3, "periodic": 3}), _log_uniform(rng, 0.01, 100)
+    signed = boundary == "dirichlet"
+    is_wave = rng.random() < 0.25 and not (kind.reaction or kind.level == "past" or (kind.linear and signed))
+    d = 1 if is_wave or kind.reaction else _pick(rng, {1: 4, 2: 3, 3: 2})
+    reach = pace * horizon if is_wave else math.sqrt(pace * horizon)
+    length = reach * _log_uniform(rng, 0.1 if is_wave else 0.4, 2 if kind.reaction else 10)
+    shares = [rng.choice([0.5, rng.uniform(0.02, 0.98), 0.02], p=[0.3, 0.55, 0.15]) for _ in range(d)]
+    box, low = Box(boundary, length, tuple(length * float(share) for share in shares)), length * rng.uniform(-2, 2)
+    keys: dict[str, Any] = {"boundary": boundary, "extent": (low, low + length)}
+    place = [tuple(low + x for x in box.place)]
+    if is_wave:
+        ours = BoxWave(1, pace, height=1 / (2 * pace), box=box)
+        return _Pair(cs.WaveKernel(1, pace, **keys), ours, 0, math.inf, place, signed, squares=False)
+    k = 0.0 if kind.reaction or (signed and rng.random() < 0.6) else _damping(rng, kind.level, horizon)
+    theirs = cs.HeatKernel(d, pace, k, **keys)
+    return _Pair(theirs, BoxHeat(d, pace, k, box=box), 0, 1 + 2 / d, place, squares=boundary == "periodic")
+
+
+def _time_kernel(rng: Generator, kind: _Kind, horizon: float) -> _Pair:
+    """A reaction with σ = 1, and stable noise with σ = y, have a truth only in an ordinary SDE."""
+    ordinary = kind.jumps == "stable" if kind.linear else kind.reaction
+    hurst = 0.5 if ordinary or rng.random() < 0.15 else float(rng.uniform(-0.3, 1.2))
+    k = 0.0 if ordinary or kind.reaction else _damping(rng, kind.level, horizon)
+    typed = f"exp(-{k!r}*lag) * lag^({hurst - 0.5!r}) / {math.gamma(hurst + 0.5)!r}"
+    theirs = cs.CustomKernel(typed, dim=0) if rng.random() < 0.1 else cs.FractionalKernel(hurst, k)
+    return _Pair(theirs, Fractional(0, 1.0, k, hurst=hurst), 0, 1 / (0.5 - hurst) if hurst < 0.5 else math.inf)
+
+
+def _noise(
+    rng: Generator, kind: _Kind, scheme: str, symmetric: bool, powers: tuple[float, float], horizon: float
+) -> tuple[Any, jumps.Truncation]:
+    """The noise for convstudy and for the truth, with an index that leaves room for a p among the `powers`."""
     c, decay, ours = _log_uniform(rng, 0.01, 100), _log_uniform(rng, 0.2, 10), _SCHEMES[scheme][1]
+    most = min(1.6, powers[1] - 0.05) if symmetric and scheme != "bondesson" else 0.9
+    if kind.jumps != "tempered":
+        alpha, top = float(rng.uniform(0.3, most)), 1 / decay if kind.jumps == "capped" else math.inf
+        if kind.jumps == "stable" and alpha < 1.05 * powers[0]:
+            raise cs.InputError("Far jumps would add up too slowly for the truth.")
+        c = _log_uniform(rng, 0.01, 1) / horizon if kind.linear and kind.jumps == "stable" else c
+        return cs.Stable(c, alpha, symmetric, top), ours(c * (1 + symmetric), alpha, 0.0, top)
     if scheme in ("truncation", "lepage") and rng.random() < 0.12:
         theirs = cs.CompoundPoisson(rate=c, jumps="exponential", size=1 / decay, symmetric=symmetric)
         return theirs, ours(c * decay, -1.0, decay)
-    most = min(1.6, top - 0.05) if symmetric and scheme != "bondesson" else 0.9
     alpha = 0.0 if scheme != "rosinski" and rng.random() < 0.15 else float(rng.uniform(0.05, most))
     theirs = cs.TemperedStable(c=c, alpha=alpha, decay=decay, symmetric=symmetric)
     return theirs, ours(c * (1 + symmetric), alpha, decay)
@@ -145,31 +256,31 @@ def _levels(rng: Generator, level: str, truth: Truth) -> tuple[cs.Levels, cs.Lev
     steps = np.append(0, np.cumsum(rng.uniform(0.6, 1.6, count) if rng.random() < 0.3 else np.ones(count)))
     keys: dict[str, Any] = {}
     if level == "past":
-        keys["past"] = (1 + steps) * _log_uniform(rng, 0.3, 2.5) / kernel.damping
+        keys["past"] = (1 + steps) * _log_uniform(rng, 0.3, 2.5) / kernel.decay
     duration = truth.horizon + (keys["past"][-1] if level == "past" else 0.0)
     if level == "mesh":
         # Four meshes that differ by powers of 4 have 1,024 nodes at the least, and 8,192 for a cone.
         rows, cells = (int(rng.integers(1, most)) for most in ((3, 4) if isinstance(kernel, kernels.Heat) else (2, 3)))
         keys["mesh"] = truth.horizon / rows / 4.0 ** np.arange(4)
         keys["radius"] = cells * space_step(kernel, keys["mesh"][0])
-    else:
+    elif not kernel.volume:
         keys["radius"] = _radii(rng, level, truth, duration, steps)
-    volume = duration * kernel.sphere / kernel.dim * np.max(keys["radius"]) ** kernel.dim
+    volume = duration * (kernel.volume or kernel.sphere / kernel.dim * np.max(keys["radius"]) ** kernel.dim)
     atoms = _log_uniform(rng, *((0.01, 3) if rng.random() < 0.2 else (3, _MOST_ATOMS)))
     most = sizes.tail(_LEAST_SIZE) * (0.9 if sizes.alpha < 0 else 1)
     finest = atoms / volume if isinstance(sizes, jumps.Thinning) else min(atoms / volume, most)
     keys[sizes.key] = finest if sizes.key == "n" else sizes.inverse_tail(finest)
     if level in ("eps", "n"):
         # Large jumps thin out so fast that a ratio in ε would leave nothing at all in the coarse bands.
-        by_size = level == "eps" and keys["eps"] * sizes.decay < 0.1 and rng.random() < 0.7
+        by_size = level == "eps" and keys["eps"] < 0.1 * sizes.unit and rng.random() < 0.7
         ratios = _log_uniform(rng, 1.5, 10 if by_size else 4) ** (steps[-1] - steps)
         if by_size:
-            keys["eps"] *= ratios ** min(1, math.log(5 / (keys["eps"] * sizes.decay), ratios[0]))
+            keys["eps"] *= ratios ** min(1, math.log(5 * sizes.unit / keys["eps"], ratios[0]))
         else:
             keys[level] = finest / ratios if level == "n" else np.array([*map(sizes.inverse_tail, finest / ratios)])
     if level == "joint":
         last, power = count + 2, rng.uniform(1, 4)
-        power = min(power, math.log(1 + 5 / (keys["eps"] * sizes.decay), last / 2))
+        power = min(power, math.log(1 + 5 * sizes.unit / keys["eps"], last / 2))
         eps, radius = f"{keys['eps']!r}*({last}/n)^{power!r}", f"{float(keys['radius'][-1])!r}*n/{last}"
         return cs.Levels(n=list(range(2, last)), eps=eps, radius=radius), cs.Level(n=last)
     levels = {key: value[:-1].tolist() if np.ndim(value) else float(value) for key, value in keys.items()}

@@ -10,10 +10,12 @@ from scipy.special import exp1, gammaincc
 
 from benchmarks.audit.quadrature import Floats, Measure, graded
 
+_LARGEST = 1e90
+
 
 @dataclass(frozen=True)
 class Truncation:
-    """|z| has the density C·z^(−1−α)·e^(−λz), both signs summed, and a level keeps |z| > ε.
+    """|z| has the density C·z^(−1−α)·e^(−λz) up to `top`, both signs summed, and a level keeps |z| > ε.
 
     α = −1 is compound Poisson noise with exponential jumps.
     """
@@ -21,7 +23,21 @@ class Truncation:
     constant: float
     alpha: float
     decay: float
+    top: float = math.inf
     key, nothing, everything = "eps", math.inf, 0.0
+
+    @property
+    def is_stable(self) -> bool:
+        return not self.decay and self.top == math.inf
+
+    @property
+    def unit(self) -> float:
+        """Few jumps are five times as large as this."""
+        return 1 / self.decay if self.decay else min(self.top, _LARGEST) / 6
+
+    def _end(self, size: float) -> float:
+        """Beyond it there is nothing to add to the jumps from `size` on."""
+        return size + 80 / self.decay if self.decay else min(self.top, _LARGEST)
 
     @lru_cache(maxsize=32)  # noqa: B019  (a few numbers, and the cache is bounded)
     def band(self, coarse: float, fine: float) -> Measure:
@@ -29,13 +45,13 @@ class Truncation:
         if coarse == fine:
             return Measure(np.empty(0), np.empty(0))
         low, high, breaks = self._support(coarse, fine)
-        log_z, weights = graded(low, min(high, low + 80 / self.decay), breaks, 0.02, 300)
+        log_z, weights = graded(low, min(high, self._end(low)), breaks, 0.02, 300)
         with np.errstate(divide="ignore"):
             return Measure(log_z, self._log_density(log_z, coarse, fine) + log_z + np.log(weights))
 
     def tail(self, size: float) -> float:
         """π(|z| > size)."""
-        log_z, weights = graded(size, size + 80 / self.decay, (), 0.2, 300)
+        log_z, weights = graded(size, self._end(size), (), 0.2, 300)
         return float(weights @ np.exp(self._log_whole(log_z) + log_z))
 
     @lru_cache(maxsize=32)  # noqa: B019
@@ -43,7 +59,7 @@ class Truncation:
         """The size above which there are `count` jumps, or 0 if there are fewer."""
         if count == 0 or count >= self.tail(1e-60):
             return 0.0 if count else math.inf
-        ends = math.log(1e-60), math.log(600 / self.decay)
+        ends = math.log(1e-60), math.log(600 / self.decay if self.decay else (1 - 1e-13) * self._end(0))
         return math.exp(brentq(lambda log_z: math.log(self.tail(math.exp(log_z)) / count), *ends))
 
     def _log_whole(self, log_z: Floats) -> Floats:
@@ -73,18 +89,22 @@ class LePage(_Series):
 class Bondesson(_Series):
     """V/ℓ(r) with V ~ Gamma(1 − α), so that the band has the density C·z^(−1−α)·(e^(−ℓ(M)z) − e^(−ℓ(N)z))."""
 
-    def _log_growth(self, arrival: float) -> float:
-        """log(ℓ(r)/λ), where ℓ(r)^α = λ^α + αr/(C·Γ(1 − α))."""
-        steps = arrival / (self.constant * math.gamma(1 - self.alpha) * self.decay**self.alpha)
-        return math.log1p(self.alpha * steps) / self.alpha if self.alpha else steps
+    def _log_decay(self, arrival: float) -> float:
+        """log ℓ(r), where ℓ(r)^α = λ^α + αr/(C·Γ(1 − α))."""
+        steps = arrival / (self.constant * math.gamma(1 - self.alpha))
+        if not self.decay:
+            return math.log(self.alpha * steps) / self.alpha if steps else -2 * math.log(_LARGEST)
+        steps /= self.decay**self.alpha
+        return math.log(self.decay) + (math.log1p(self.alpha * steps) / self.alpha if self.alpha else steps)
 
     def _support(self, coarse: float, fine: float) -> tuple[float, float, tuple[float, ...]]:
-        return 0.0, 80 / self.decay * math.exp(-self._log_growth(coarse)), ()
+        finest = () if self.decay else (math.exp(-self._log_decay(fine)),)
+        return 0.0, 80 * math.exp(-self._log_decay(coarse)), finest
 
     def _log_density(self, log_z: Floats, coarse: float, fine: float) -> Floats:
-        first, last = self._log_growth(coarse), self._log_growth(fine)
-        x = self.decay * np.exp(first + log_z)
-        kept = np.log(-np.expm1(-x * math.expm1(last - first)))
+        first, last = self._log_decay(coarse), self._log_decay(fine)
+        x = np.exp(first + log_z)
+        kept = np.log(-np.expm1(np.exp(last + log_z) * math.expm1(first - last)))
         return math.log(self.constant) - (1 + self.alpha) * log_z - x + kept
 
 

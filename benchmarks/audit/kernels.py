@@ -23,6 +23,20 @@ class Kernel(ABC):
     def sphere(self) -> float:
         return 2 * math.pi ** (self.dim / 2) / math.gamma(self.dim / 2)
 
+    @property
+    def volume(self) -> float | None:
+        """That of its space, unless a level has a radius."""
+        return None
+
+    @property
+    def decay(self) -> float:
+        """The rate at which ∫G dy falls in the end."""
+        return self.damping
+
+    def log_gain(self, p: float, kept: float, band: float, duration: float) -> float | None:
+        """`Chains.log_moment`, for a kernel whose chains are not those of all of space."""
+        return None
+
     def width(self, lag: float) -> float:
         """How far G reaches at that lag."""
         return self.pace * lag
@@ -53,7 +67,7 @@ class Kernel(ABC):
 
         Lags go down to e^(−1500), since at 99% of the critical p the integral of G^p converges like lag^0.015.
         """
-        if self.damping:
+        if self.damping > 0:
             last = min(last, first + 1000 / self.damping)
         log_lag, weights = graded(first, last, (inner / self.pace, outer / self.pace), 0.1, 1500)
         log_lag = log_lag[:, None]
@@ -66,13 +80,13 @@ class Kernel(ABC):
 
     def _gaussian_rings(self, log_width: Floats, inner: float, outer: float) -> tuple[Floats, Floats]:
         """`rings` for exp(−r²/width²)."""
-        near, far = _in_units(inner, log_width), _in_units(outer, log_width)
+        near, far = in_units(inner, log_width), in_units(outer, log_width)
         offset, log_ds = stretched(np.minimum(far - near, 130 / (np.sqrt(near**2 + 130) + near)), 1 / (1 + 2 * near))
         s = np.maximum(near + offset, 1e-300)
         return -(s**2), math.log(self.sphere) + self.dim * log_width + (self.dim - 1) * np.log(s) + log_ds
 
 
-def _in_units(radius: float, log_unit: Floats) -> Floats:
+def in_units(radius: float, log_unit: Floats) -> Floats:
     """radius/unit, but at most e^150."""
     return np.exp(np.minimum(np.log(radius) - log_unit, 150))
 
@@ -125,7 +139,7 @@ class Cauchy(Kernel):
 
     def rings(self, log_lag: Floats, inner: float, outer: float) -> tuple[Floats, Floats]:
         d, log_width = self.dim, math.log(self.pace) + log_lag
-        near, far = np.arcsinh(_in_units(inner, log_width)), np.arcsinh(_in_units(outer, log_width))
+        near, far = np.arcsinh(in_units(inner, log_width)), np.arcsinh(in_units(outer, log_width))
         offset, log_dy = stretched(np.minimum(far - near, 60), 1.0)
         y = np.maximum(near + offset, 1e-300)
         log_cosh, log_constant = np.log(np.cosh(y)), math.lgamma((d + 1) / 2) - (d + 1) / 2 * math.log(math.pi)
@@ -151,7 +165,7 @@ class Cone(Kernel):
 
     def rings(self, log_lag: Floats, inner: float, outer: float) -> tuple[Floats, Floats]:
         d, log_width = self.dim, math.log(self.pace) + log_lag
-        near, far = (np.minimum(_in_units(radius, log_width), 1) for radius in (inner, outer))
+        near, far = (np.minimum(in_units(radius, log_width), 1) for radius in (inner, outer))
         return np.full((1, 1), math.log(self.height)), d * log_width + np.log(self.sphere / d * (far**d - near**d))
 
     def beyond(self, p: float, lag: Floats, x: Floats) -> Floats:
@@ -169,7 +183,7 @@ class PlaneWave(Cone):
 
     def rings(self, log_lag: Floats, inner: float, outer: float) -> tuple[Floats, Floats]:
         log_width = math.log(self.pace) + log_lag
-        shares = (np.minimum(_in_units(radius, log_width), 1) for radius in (inner, outer))
+        shares = (np.minimum(in_units(radius, log_width), 1) for radius in (inner, outer))
         near, far = (np.minimum(-np.log1p(-(share**2)) / 2, 1000) for share in shares)
         offset, log_dy = stretched(far - near, 1.0)
         y = near + offset

@@ -5,6 +5,7 @@ U = 1 + m_p·∫∫G^p·U over the level's region.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -37,7 +38,9 @@ class Chains:
 
     def log_moment(self) -> float:
         """log(U_fine − U_coarse), or NaN if neither the series nor the grid gives it to 0.5%."""
-        if self._is_wide():
+        if (own := self.kernel.log_gain(self.p, self.kept, self.band, self.durations[0])) is not None:
+            return own
+        if self.kernel.volume or self._is_wide():
             return self.log_series()
         return self.log_grid() if self.kernel.dim == 1 and len(set(self.durations)) == 1 else math.nan
 
@@ -151,14 +154,22 @@ class Chains:
             low, growth = (low, middle) if transform.min() > 0 else (middle, growth)
         if growth * t > _OVERFLOW - 1:
             return math.inf
-        s = growth + (_ALIASING / 2 + 1j * math.pi * _TERMS) / t
-        transfer = self._transfer(edges, s)
-        u = np.linalg.solve(identity - fine * transfer[:, 1:], np.ones((len(inside), 1)) / s[:, None, None])
-        source = transfer @ (np.where(inside, self.band, fine)[:, None] * u)
-        within = self.kept * transfer[:, : cells + 1, :cells]
-        w = np.linalg.solve(np.eye(cells) - within[:, 1:], source[:, 1 : cells + 1])
-        value = float(_TAPER @ (source[:, :1] + within[:, :1] @ w).real.ravel()) / t
-        return math.log(value) + growth * t + _ALIASING / 2 if value > 0 else math.nan
+
+        def at_origin(s: np.ndarray) -> np.ndarray:
+            transfer = self._transfer(edges, s)
+            u = np.linalg.solve(identity - fine * transfer[:, 1:], np.ones((len(inside), 1)) / s[:, None, None])
+            source = transfer @ (np.where(inside, self.band, fine)[:, None] * u)
+            within = self.kept * transfer[:, : cells + 1, :cells]
+            w = np.linalg.solve(np.eye(cells) - within[:, 1:], source[:, 1 : cells + 1])
+            return (source[:, :1] + within[:, :1] @ w).ravel()
+
+        return inverse_laplace(at_origin, growth, t)
+
+
+def inverse_laplace(transform: Callable[[np.ndarray], np.ndarray], growth: float, t: float) -> float:
+    """The logarithm at t of a positive function that grows no faster than e^(growth·t)."""
+    value = float(_TAPER @ transform(growth + (_ALIASING / 2 + 1j * math.pi * _TERMS) / t).real) / t
+    return math.log(value) + growth * t + _ALIASING / 2 if value > 0 else math.nan
 
 
 def _log_lags(order: Floats, b: float, t: float) -> Floats:

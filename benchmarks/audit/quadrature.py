@@ -1,7 +1,7 @@
 """Gauss–Legendre rules, and measures on (0, ∞) that are held in logarithms so that nothing underflows."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -26,6 +26,20 @@ class Measure:
 
     def moment(self, q: float) -> float:
         return math.exp(self.log_moment(q))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Measure"]) -> "Measure":
+        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in ("log_value", "log_mass")))
+
+    def times(self, other: "Measure") -> "Measure":
+        """The image of the product measure under multiplication."""
+        return Measure(*(np.add.outer(vars(self)[name], vars(other)[name]).ravel() for name in vars(self)))
+
+    def coarsened(self, step: float = 0.002) -> "Measure":
+        """With the values sorted, and rounded to this step in their logarithm."""
+        order = np.argsort(self.log_value)
+        steps, starts = np.unique(np.round(self.log_value[order] / step), return_index=True)
+        return Measure(step * steps, np.logaddexp.reduceat(self.log_mass[order], starts))
 
     def tilted(self, q: float) -> tuple[Floats, Floats]:
         """The log values that count in the q-th moment, and their shares of it."""

@@ -11,7 +11,7 @@ from convstudy.estimation.slopes import slope
 from convstudy.model.level_keys import limit_of
 from convstudy.study.result import Result
 
-FAMILIES = ("kernel", "scheme", "level", "sigma", "noise", "dim")
+FAMILIES = ("kernel", "scheme", "level", "sigma", "noise", "dim", "boundary", "jumps", "reaction", "measure")
 _THEORY = ("exact", "step_exact", "total_exact")
 
 
@@ -31,7 +31,7 @@ def examine(case: Case) -> pd.DataFrame:
     step_truth = np.array([case.truth(level._values(), partner._values()) for level, partner in pairs])
     rows, rate, used = result.errors, result.rates.iloc[0], result.errors.in_fit.to_numpy()
     true_rate = slope(np.array(checked._record["coordinates"])[used], step_truth[used]) if used.any() else math.nan
-    (forecast,) = checked._record["forecasts"]
+    (forecast,) = checked._record["forecasts"] or [{"length": math.nan, "needed": math.nan, "sparsity": [[math.nan]]}]
     return rows.assign(
         **{f"of_{key}": value for key, value in case.families.items()},
         truth=truth,
@@ -43,7 +43,7 @@ def examine(case: Case) -> pd.DataFrame:
         verdict=rate.verdict,
         length=forecast["length"],
         needed=forecast["needed"],
-        sparsity=np.array(forecast["sparsity"])[:, -1],
+        sparsity=np.broadcast_to(np.array(forecast["sparsity"])[:, -1], len(rows)),
         rate_covered=rate.ci_low <= true_rate <= rate.ci_high,
         excess=true_rate / rate.theory_rate - 1,
     )
@@ -65,7 +65,7 @@ class Figure:
 
 def by_family(rows: pd.DataFrame) -> pd.DataFrame:
     scored = _scored(rows)
-    groups = [(f"{key} {value}", some) for key in FAMILIES for value, some in scored.groupby(f"of_{key}")]
+    groups = [(f"{key} {value}", some) for key in FAMILIES for value, some in scored.groupby(f"of_{key}") if value]
     return pd.DataFrame(
         {
             "Family": name,

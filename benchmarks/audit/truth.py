@@ -1,8 +1,9 @@
-"""The true distance between two levels of an equation with Y0 = 1, at t = horizon and x = 0, on balls."""
+"""The true distance between two levels of an equation with Y0 = 1, at t = horizon, on balls around the point."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from benchmarks.audit.additive import Piece, positive_moment, symmetric_moment
 from benchmarks.audit.jumps import Truncation
 from benchmarks.audit.kernels import Kernel
 from benchmarks.audit.linear import Chains
+from benchmarks.audit.quadrature import Measure
+from benchmarks.audit.sums import PATHS, poisson_sums
 from benchmarks.audit.white_noise import lattice_variance
 
 Keys = Mapping[str, float]
@@ -17,7 +20,10 @@ Keys = Mapping[str, float]
 
 @dataclass(frozen=True)
 class Truth:
-    """σ is y if `linear`, and else 1. `noise` is one-sided, symmetric, or compensated by the dropped jumps' mean."""
+    """σ is y if `linear`, and else 1. `noise` is one-sided, symmetric, or compensated by the dropped jumps' mean.
+
+    The distance is a norm, or else that `quantile`. The reaction is `slope`·y, and is taken without any mesh.
+    """
 
     kernel: Kernel
     jumps: Truncation
@@ -26,27 +32,38 @@ class Truth:
     noise: str
     linear: bool = False
     gaussian: float = 0.0
+    quantile: float | None = None
+    slope: float = 0.0
 
     def __call__(self, coarse: Keys, fine: Keys) -> float:
         """E[|Y_fine − Y_coarse|^p]^(1/max(p, 1)). `fine` may hold limits, such as eps=0 and radius=inf."""
+        return self._between(tuple(coarse.items()), tuple(fine.items()))
+
+    @lru_cache(maxsize=64)  # noqa: B019  (a few numbers, and the cache is bounded)
+    def _between(self, *levels: tuple[tuple[str, float], ...]) -> float:
+        coarse, fine = map(dict, levels)
         durations = tuple(self.horizon + level.get("past", 0.0) for level in (coarse, fine))
-        radii, jumps, p = (coarse["radius"], fine["radius"]), self.jumps, self.p
+        radii, jumps, p = (coarse.get("radius", math.inf), fine.get("radius", math.inf)), self.jumps, self.p
         band = jumps.band(coarse[jumps.key], fine[jumps.key])
         if self.linear:
-            kept = jumps.band(jumps.nothing, coarse[jumps.key]).moment(p)
+            kept = jumps.band(jumps.nothing, coarse[jumps.key])
+            if jumps.is_stable:
+                return self._of_product(kept, band)
+            chains = Chains(self.kernel, p, kept.moment(p) + self.slope, band.moment(p), durations, radii)
             with np.errstate(over="ignore"):
-                return float(np.exp(Chains(self.kernel, p, kept, band.moment(p), durations, radii).log_moment() / p))
+                return float(np.exp(chains.log_moment() / p))
 
-        within = Piece(self.kernel.law(0.0, durations[0], 0.0, radii[0]), band)
+        kernel = replace(self.kernel, damping=self.kernel.damping - self.slope)
+        within = Piece(kernel.law(0.0, durations[0], 0.0, radii[0]), band)
         regions = [(*durations, 0.0, radii[0])] * (durations[0] < durations[1])
         regions += [(0.0, durations[1], *radii)] * (radii[0] < radii[1])
-        beyond = [Piece(self.kernel.law(*region), jumps.band(jumps.nothing, fine[jumps.key])) for region in regions]
+        beyond = [Piece(kernel.law(*region), jumps.band(jumps.nothing, fine[jumps.key])) for region in regions]
         pieces, variance = [within, *beyond], 0.0
         if self.gaussian:
             variance = self.gaussian * sum(piece.kernel.moment(2) for piece in beyond)
-            variance += self.gaussian * lattice_variance(
-                self.kernel, self.horizon, radii[0], coarse["mesh"], fine["mesh"]
-            )
+            variance += self.gaussian * lattice_variance(kernel, self.horizon, radii[0], coarse["mesh"], fine["mesh"])
+        if self.quantile or (p <= jumps.alpha and fine[jumps.key] == jumps.everything):
+            return self._by_sampling(within, beyond, variance)
         if p == 2:
             return math.sqrt(self._mean(within, beyond) ** 2 + variance + sum(piece.moment(2) for piece in pieces))
         if self.noise == "symmetric":
@@ -59,3 +76,30 @@ class Truth:
             mean = self.jumps.band(self.jumps.nothing, self.jumps.everything).moment(1)
             return mean * sum(piece.kernel.moment(1) for piece in beyond)
         return sum(piece.moment(1) for piece in (within, *beyond)) if self.noise == "one-sided" else 0.0
+
+    def _by_sampling(self, within: Piece, beyond: list[Piece], variance: float) -> float:
+        """A quantile, or a norm that the transforms do not reach, since the jumps have no moment of its order."""
+        values = poisson_sums([within, *beyond], self.noise == "symmetric")
+        values += np.random.default_rng(1).normal(0, math.sqrt(variance), PATHS)
+        if self.noise == "compensated":
+            values += self._mean(within, beyond) - sum(piece.moment(1) for piece in (within, *beyond))
+        if self.quantile:
+            return float(np.quantile(np.abs(values), self.quantile))
+        return _sure_mean(np.abs(values) ** self.p) ** (1 / max(self.p, 1))
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _of_product(self, kept: Measure, band: Measure) -> float:
+        """For an ordinary SDE with positive jumps, D = Π_kept(1 + z)·(Π_band(1 + z) − 1), with independent factors."""
+        time = Measure(np.zeros(1), np.log([self.horizon]))
+        logs = [Measure(np.log(np.log1p(np.exp(sizes.log_value))), sizes.log_mass) for sizes in (kept, band)]
+        gain = np.expm1(poisson_sums([Piece(time, logs[1])], symmetric=False))
+        if self.quantile:
+            level = np.exp(poisson_sums([Piece(time, logs[0])], symmetric=False, seed=1))
+            return float(np.quantile(level * gain, self.quantile))
+        exponent = self.horizon * np.exp(kept.log_mass) @ np.expm1(self.p * np.exp(logs[0].log_value))
+        return float(np.exp(exponent) * _sure_mean(np.abs(gain) ** self.p))
+
+
+def _sure_mean(values: np.ndarray) -> float:
+    """NaN unless its standard error is below 1%."""
+    return float(values.mean()) if values.std() < 0.01 * math.sqrt(PATHS) * values.mean() else math.nan

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from convstudy.model.boundaries import Boundary
 from convstudy.model.domain import Enclosure, Region
 from convstudy.model.space_time import FreeTerm, HeatFlow
-from convstudy.numerics.arrays import Floats, as_places
+from convstudy.numerics.arrays import Floats, Ints, as_places
 from convstudy.numerics.peaks import Peak
 from convstudy.numerics.smoothing import GaussianSmoother
 
 # From this deviation on, as a share of the box's width, so many eigenfunctions along an axis leave out e^(−50).
-_WIDE, _MODES = 0.25, 14
+_WIDE, _MODES = 0.23, 14
 _BLOCK = 4096
 
 
@@ -63,12 +63,17 @@ class BoxHeatFlow(HeatFlow):
 
 
 class _BoxSmoother(GaussianSmoother):
-    """Smooths by images up to the deviation `_WIDE`, and goes on from there by eigenfunctions."""
+    """Smooths by images up to the deviation `_WIDE`, and goes on from there by eigenfunctions.
+
+    The continuation of u0 has a step or a kink at each wall, so whole cells fill the box.
+    """
+
+    _shift, _inset = 0.0, 1e-14
 
     def __init__(self, function: Callable[[Floats], Floats], dim: int, boundary: Boundary, box: Enclosure) -> None:
         def on_unit_box(u: Floats) -> Floats:
-            places, signs = boundary.extended(box.low + box.width * u, box)
-            return signs * function(places)
+            shares, signs = boundary.extended(u, Enclosure(0.0, 1.0))
+            return signs * function(box.nearest(box.low + box.width * shares, math.inf))
 
         super().__init__(on_unit_box, dim)
         self._boundary, self._box = boundary, box
@@ -85,6 +90,9 @@ class _BoxSmoother(GaussianSmoother):
                 total = np.einsum("nk...,nk->n...", total, decay * self._boundary.modes(axis, _MODES))
             result[block] = total
         return result
+
+    def _width(self, scale: Ints) -> Floats:
+        return 1 / np.round(1 / super()._width(scale))
 
     @functools.cached_property
     def _coefficients(self) -> Floats:

@@ -154,7 +154,6 @@ _EFFORTS = {
     ),
 }
 MAX_DIM = max(_EFFORTS)
-_SHIFT = 0.3819660112501051  # keeps the nodes off round numbers, where u tends to jump or be undefined
 _MAX_ROUGH = 8
 _ROUND_OFF = 1e-6  # allowed in the last window, where what is left is the cancelling of large values of both signs
 _KEPT_FLOATS = 2**24
@@ -163,6 +162,9 @@ _BLOCK_FLOATS = 2**20
 
 class GaussianSmoother:
     """Smooths `function`, which takes places (n, dim)."""
+
+    _shift = 0.3819660112501051  # keeps the nodes off round numbers, where u tends to jump or be undefined
+    _inset = 0.0  # by which a cell's outermost nodes keep off its edges
 
     def __init__(self, function: Callable[[Floats], Floats], dim: int) -> None:
         self._function, self._dim, self._effort = function, dim, _EFFORTS[dim]
@@ -209,6 +211,10 @@ class GaussianSmoother:
             result[block] = self._checked(deviation[block], places[block])
         return result
 
+    def _width(self, scale: Ints) -> Floats:
+        """Cells are 2.1 to 3 deviations wide."""
+        return 3 * 2 ** (scale / 2)
+
     def _checked(self, deviation: Floats, places: Floats) -> Floats:
         """Each point's value from the first window that is accurate there."""
         effort, growth, result = self._effort, self.growth, np.empty(len(places))
@@ -219,7 +225,7 @@ class GaussianSmoother:
             allowed = effort.allowed_error
             if window is effort.windows[-1]:
                 floor, allowed = np.maximum(floor, growth.unit), max(allowed, _ROUND_OFF)
-            reach = window.reach * _width(_scale(deviation[waiting]) - window.finer) / deviation[waiting]
+            reach = window.reach * self._width(_scale(deviation[waiting]) - window.finer) / deviation[waiting]
             cut = growth.beyond(deviation[waiting], places[waiting], reach) * effort.allowed_error / effort.allowed_cut
             hopeful = cut <= allowed * np.maximum(whole, floor)[waiting]
             rows = waiting[hopeful]
@@ -234,7 +240,7 @@ class GaussianSmoother:
 
     def _in_window(self, deviation: Floats, places: Floats, window: _Window, with_error: bool) -> Estimate:
         scale = _scale(deviation) - window.finer
-        homes = np.column_stack([scale, np.floor(places / _width(scale)[:, None] - _SHIFT).astype(np.int64)])
+        homes = np.column_stack([scale, np.floor(places / self._width(scale)[:, None] - self._shift).astype(np.int64)])
         order = np.lexsort(homes.T[::-1])  # neighbours share their cells
         size = max(_BLOCK_FLOATS // ((2 * window.reach + 1) * self._effort.nodes) ** self._dim, 1)
         result = np.empty((2, len(places)))
@@ -249,11 +255,11 @@ class GaussianSmoother:
         around = np.array(list(itertools.product([0], *[steps] * dim)))
         cells, home = self._weights((homes[is_new, None] + around).reshape(-1, dim + 1)), np.cumsum(is_new) - 1
         weights = _side_by_side(cells, steps.size, dim)[home]
-        width = _width(homes[:, 0])
+        width = self._width(homes[:, 0])
         relative = width / deviation
 
         def density(axis: int, nodes: Floats) -> Floats:
-            inside = places[:, axis] / width - _SHIFT - homes[:, 1 + axis]
+            inside = places[:, axis] / width - self._shift - homes[:, 1 + axis]
             return np.exp(-0.5 * ((steps[:, None] + nodes - inside[:, None, None]) * relative[:, None, None]) ** 2)
 
         sizes = errors = np.zeros(len(places))
@@ -278,9 +284,9 @@ class GaussianSmoother:
         missing = sorted(set(keys).difference(known))
         for block in (missing[k : k + 32] for k in range(0, len(missing), 32)):
             new = np.array(block)
-            width = _width(new[:, 0])
+            width = self._width(new[:, 0])
             found = self._project(
-                (new[:, 1:] + _SHIFT) * width[:, None], width, np.zeros(len(new)), np.zeros(len(new)), 0
+                (new[:, 1:] + self._shift) * width[:, None], width, np.zeros(len(new)), np.zeros(len(new)), 0
             )
             known.update(zip(block, found, strict=True))
         return np.array([known[key] for key in keys])
@@ -289,7 +295,8 @@ class GaussianSmoother:
         """The means of u times each Lagrange polynomial over the cells; `size` is the largest |u| met on the way."""
         dim, effort, count = self._dim, self._effort, len(width)
         grid = np.stack(np.meshgrid(*[self._nodes] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
-        values = self._function((corner[:, None] + width[:, None, None] * grid).reshape(-1, dim))
+        inset = np.minimum(self._inset, width / 4)[:, None, None] * (1 - 2 * grid)
+        values = self._function((corner[:, None] + width[:, None, None] * grid + inset).reshape(-1, dim))
         values = values.reshape(count, *[effort.nodes] * dim)
         size = np.maximum(size, np.abs(values).reshape(count, -1).max(axis=1))
         tails = [np.abs(_along(self._last_terms, values, 1 + k)).reshape(count, -1).max(axis=1) for k in range(dim)]
@@ -316,11 +323,6 @@ def _scale(deviation: Floats) -> Ints:
 def _contract(values: Floats, factors: Floats) -> Floats:
     """Sum each point's values over their last axis, with its own factors."""
     return np.einsum("n...j,nj->n...", values, factors)
-
-
-def _width(scale: Ints) -> Floats:
-    """Cells are 2.1 to 3 deviations wide."""
-    return 3 * 2 ** (scale / 2)
 
 
 def _side_by_side(blocks: Floats, per_axis: int, dim: int) -> Floats:

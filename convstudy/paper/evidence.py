@@ -58,10 +58,9 @@ class Setup:
         return Approximation(self.equation, self.arguments["scheme"], domain_of(self.arguments["domain"]))
 
     def simulate(self) -> Sampled:
-        paths = cs.simulate(level=self.level, samples=self.samples, **self.arguments).paths
-        t, x = np.unique(paths["t"]), np.unique(paths["x1"])
-        y = paths.sort_values(["path", "t", "x1"])["y"].to_numpy()
-        return Sampled(t, x, y.reshape(self.samples, len(t), len(x)))
+        y = cs.simulate(level=self.level, samples=self.samples, **self.arguments).field
+        t, x = y["t"].values, y["x1"].values if self.equation.dim else np.zeros(1)
+        return Sampled(t, x, y.values.reshape(self.samples, len(t), len(x)))
 
     def draw(self, paths: int) -> MarkedAtoms:
         """Return the atoms of the first so many paths."""
@@ -143,7 +142,7 @@ class Evidence:
         for run in runs:
             self.draw(run, errors_chart(run.result))
             for row in run.result.rates.itertuples():
-                statement = f"Rate r in {wording.law(row.against, row.law)}, p = {setting(row.p)}"
+                statement = f"Rate r in {wording.law(row.against, row.law)}, {run.study._measure.label(row.p)}"
                 self.claims.append(
                     Claim(statement, run.setting, run.rate(row.p), row.theory_rate, row.verdict, run.key, _note(row))
                 )
@@ -151,7 +150,8 @@ class Evidence:
 
     def draw(self, run: Run, chart: Chart, suffix: str = "") -> str:
         """Add a figure of one study, and return its name."""
-        self.charts.append(replace(chart, name=run.key + suffix, caption=f"{run.setting}. {chart.caption}"))
+        caption, data = f"{run.setting}. {chart.caption}", gather([run.result]).for_readers(chart.data)
+        self.charts.append(replace(chart, name=run.key + suffix, caption=caption, data=data))
         return self.charts[-1].name
 
     def equals(
@@ -180,7 +180,7 @@ class Evidence:
             sweep = self.sweep
             tables = sweep_tables(sweep)
             pictures: list[Any] = [(chart, files[f"figures/{chart.name}.png"]) for chart in self.charts]
-            files |= {"errors.csv": sweep.errors, "rates.csv": sweep.rates}
+            files |= {"errors.csv": sweep.for_readers(sweep.errors), "rates.csv": sweep.for_readers(sweep.rates)}
             files |= {f"tables/{table.name}.tex": table.for_print().latex(part) for table in tables}
             files["report.html"] = sweep_page(sweep, pictures, tables, None, command)
         return files
@@ -206,7 +206,7 @@ def _described(study: Study) -> str:
         words.append(scheme_title(study))
     if equation.small_jumps != "drop":
         words.append(f"small jumps by their {equation.small_jumps}")
-    text = ", ".join([*words, f"d = {equation.dim}", _sigma(equation)])
+    text = ", ".join([*words, f"d = {equation.dim}" if equation.dim else "no space", _sigma(equation)])
     return text[0].upper() + text[1:]
 
 

@@ -7,12 +7,16 @@ import pytest
 from scipy.integrate import quad, trapezoid
 from scipy.linalg import expm
 from scipy.special import erfc, erfcx, exp1, gammainc, sici
-from scipy.stats import poisson
+from scipy.stats import gamma, kstest, levy, poisson
 
+from benchmarks.audit.additive import Piece
+from benchmarks.audit.boxes import Box, BoxHeat, BoxWave
 from benchmarks.audit.cases import draw
+from benchmarks.audit.fractional import Fractional, FractionalHeat
 from benchmarks.audit.jumps import Bondesson, LePage, Rosinski, Thinning, Truncation
 from benchmarks.audit.kernels import Bump, Cauchy, Cone, Heat, PlaneWave
 from benchmarks.audit.linear import Chains
+from benchmarks.audit.sums import poisson_sums
 from benchmarks.audit.truth import Truth
 from benchmarks.audit.white_noise import lattice_variance
 
@@ -53,10 +57,66 @@ def test_known_errors_of_the_heat_equation(noise, dim, p, expected):
         ),
         (Cone(3, 2.0).law(0, 1, 1, INF), 0.3, 4 * math.pi / 3 * (2 - 1 / 8 - 1 / 2)),
         (Bump(2, 3.0).law(0, 1, 6, INF), 2, 4.5 * math.pi * math.exp(-8)),
+        (Fractional(0, 1.0, hurst=0.1).law(0, 2, 0, INF), 2.4, 2**0.04 / 0.04 / math.gamma(0.6) ** 2.4),
+        (FractionalHeat(1, 1.0, order=1.0).law(0, 1, 0, 1), 1, 0.5 + math.log(2) / math.pi),
+        (FractionalHeat(2, 3.0, 1.0, order=0.5).law(0, 1, 0, INF), 1, 1 - 1 / math.e),
+        (FractionalHeat(1, 1.0, order=1.8).law(0, 1, 0, INF), 2, math.gamma(1 / 1.8) / 0.8 / math.pi / 2 ** (1 / 1.8)),
     ],
 )
 def test_integrals_of_the_kernels(law, p, expected):
     assert law.moment(p) == pytest.approx(expected, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "duration", "p", "expected"),
+    [
+        (BoxHeat(1, 1.0, box=Box("dirichlet", 1.0, (0.3,))), 0.25, 2, 0.1045231),
+        (BoxHeat(1, 0.4, box=Box("dirichlet", 3.0, (0.5,))), INF, 1, 0.5 * 2.5 / 0.8),
+        (BoxHeat(3, 1.0, 0.5, box=Box("neumann", 1.0, (0.02, 0.5, 0.9))), 2, 1, 2 - 2 / math.e),
+        (BoxHeat(2, 1.0, -1.0, box=Box("periodic", 5.0, (0.1, 2.0))), 1, 1, math.e - 1),
+        (BoxWave(1, 2.0, height=0.25, box=Box("neumann", 1.0, (0.3,))), 3, 1, 4.5),
+        (BoxWave(1, 1.0, height=0.5, box=Box("dirichlet", 1.0, (0.3,))), 2, 2, 0.3 * 0.7),
+    ],
+)
+def test_integrals_over_a_box(kernel, duration, p, expected):
+    """Its values are rounded to 0.2%."""
+    assert kernel.law(0, duration, 0, INF).moment(p) == pytest.approx(expected, rel=1e-3)
+
+
+def test_chains_on_a_box():
+    def gain(boundary, length, p):
+        kernel = BoxHeat(1, 1.0, box=Box(boundary, length, (length / 2,)))
+        return math.exp(Chains(kernel, p, 2.0, 1.0, (2.0, 2.0), (INF, INF)).log_moment())
+
+    def between_walls(m):
+        k = np.arange(1, 2000, 2)
+        rate = m - (k * math.pi / 2) ** 2
+        return m * (4 / (math.pi * k) * np.sin(k * math.pi / 2) * np.expm1(2 * rate) / rate).sum()
+
+    assert gain("neumann", 1.0, 1) == pytest.approx(math.exp(6) - math.exp(4), rel=1e-4)
+    assert gain("dirichlet", 2.0, 1) == pytest.approx(between_walls(3) - between_walls(2), rel=1e-4)
+    assert gain("periodic", 100.0, 2) == pytest.approx(erfcx(-1.5) - erfcx(-1), rel=1e-4)
+    assert gain("periodic", 0.1, 2) == pytest.approx(math.exp(60), rel=0.1)
+
+
+def test_sampled_sums_have_the_gamma_and_levy_laws():
+    time = Fractional(0, 1.0, hurst=0.5).law(0, 1, 0, INF)
+    for c in (0.2, 500.0):
+        sums = poisson_sums([Piece(time, Truncation(c, 0.0, 1.0).band(INF, 0))], symmetric=False)
+        assert kstest(sums, gamma(c).cdf).statistic < 0.01
+    for jumps in (Truncation(1.0, 0.5, 0.0), Bondesson(1.0, 0.5, 0.0), LePage(1.0, 0.5, 0.0)):
+        middle = 0.3
+        pieces = [Piece(time, jumps.band(*ends)) for ends in ((jumps.nothing, middle), (middle, jumps.everything))]
+        assert kstest(poisson_sums(pieces, symmetric=False), levy(scale=2 * math.pi).cdf).statistic < 0.01
+
+
+def test_the_product_over_stable_jumps():
+    z = (np.cumsum(np.random.default_rng(0).exponential(size=(200_000, 30)), axis=1) / 0.6) ** -2
+    difference = np.prod(1 + z * (z > 0.01), axis=1) - np.prod(1 + z * (z > 0.5), axis=1)
+    parts = Fractional(0, 1.0, hurst=0.5), Truncation(0.3, 0.5, 0.0), 1.0, 0.15, "one-sided", True
+    levels = {"eps": 0.5}, {"eps": 0.01}
+    assert Truth(*parts)(*levels) == pytest.approx(np.mean(difference**0.15), rel=0.01)
+    assert Truth(*parts, quantile=0.6)(*levels) == pytest.approx(np.quantile(difference, 0.6), rel=0.04)
 
 
 @pytest.mark.parametrize(

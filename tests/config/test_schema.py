@@ -179,7 +179,7 @@ def test_a_later_key_is_parsed_described_and_inside_the_identity(later_fields, c
 
 def test_a_later_key_has_its_help_and_is_refused_where_it_has_no_effect(later_fields, convstudy):
     assert "Added to the drift." in convstudy("help reaction").out
-    assert "measure has no effect on simulate" in convstudy("simulate measure=weak", status=2).err
+    assert "measure has no effect on simulate" in convstudy("simulate measure=quantile", status=2).err
 
 
 def test_help_explains_keys_and_options(convstudy):

@@ -15,7 +15,7 @@ from convstudy.theory.quantiles import log_quantile
 
 
 def estimate(values, share):
-    return measure_of({"measure": "quantile", "quantile": share}).estimate(values, 0 * values, 1.0, None)
+    return measure_of({"measure": "quantile", "quantile": share}).estimate(values, np.zeros_like(values), 1.0, None)
 
 
 @pytest.mark.parametrize(("paths", "share"), [(30, 0.5), (200, 0.9), (2000, 0.5), (1000, 0.99), (500, 0.02)])
@@ -58,7 +58,7 @@ def test_an_ordinary_sde_has_known_quantiles_also_beyond_the_reference():
     rng = np.random.default_rng(0)
     z = (np.cumsum(rng.exponential(size=(10_000, 400)), axis=1)) ** -2
     for row in rows.itertuples():
-        assert row.error == pytest.approx(np.median((z * (1e-3 < z) * (z <= row.eps)).sum(axis=1)), rel=0.05)
+        assert row.error == pytest.approx(np.median((z * (z > 1e-3) * (z <= row.eps)).sum(axis=1)), rel=0.05)
         total = np.median((z * (z <= row.eps)).sum(axis=1)) + 1 / 400
         assert row.total_error == pytest.approx(total, rel=0.05)
 

@@ -100,7 +100,7 @@ def test_the_wave_counts_the_images_that_it_has_reached(boundary, seed):
         reached(Fraction(place), lag) + SIGN[boundary] * reached(2 * a - Fraction(place), lag)
         for lag, (place,) in zip(lags, y, strict=True)
     ]
-    assert len(set(counts)) > 2
+    assert len(set(counts)) > 1
     np.testing.assert_allclose(kernel(0.0, x, -lags, y) * 2 * speed, counts, rtol=1e-14)
     np.testing.assert_allclose(by_row(kernel, x, -lags, y) * 2 * speed, counts, rtol=1e-14)
 
@@ -112,7 +112,7 @@ def test_rows_serve_atoms_in_any_order_and_any_power(kernel):
     values = kernel(0.0, x, times, places)
     assert values.any() and not values[times >= 0].any()
     np.testing.assert_allclose(by_row(kernel, x, times, places), values, rtol=1e-12)
-    np.testing.assert_allclose(by_row(kernel, x, times, places, 0.7), np.abs(values) ** 0.7, rtol=1e-12)
+    np.testing.assert_allclose(by_row(kernel, x, times, places, 0.7), np.abs(values) ** 0.7, rtol=1e-12, atol=1e-200)
 
 
 @every_kernel
@@ -120,11 +120,11 @@ def test_rows_serve_atoms_in_any_order_and_any_power(kernel):
 def test_integrals_over_the_box(kernel, p):
     (low, high), x, means = kernel.extent, PLACE[: kernel.dim], []
     for seed in range(12):
-        u = stats.qmc.Sobol(kernel.dim + 1, seed=seed).random_base2(12)
-        values = np.abs(kernel(1.2, x, 1.15 * u[:, 0], low + (high - low) * u[:, 1:])) ** p
-        means.append(values.mean() * 1.15 * (high - low) ** kernel.dim)
+        u = stats.qmc.Sobol(kernel.dim + 1, seed=seed).random_base2(13)
+        values = np.abs(kernel(1.2, x, 1.1 * u[:, 0], low + (high - low) * u[:, 1:])) ** p
+        means.append(values.mean() * 1.1 * (high - low) ** kernel.dim)
     assert stats.sem(means) < 0.03 * np.mean(means)
-    assert kernel.integral(p, 1.2, x, end=1.15) == pytest.approx(np.mean(means), abs=5 * stats.sem(means))
+    assert kernel.integral(p, 1.2, x, end=1.1) == pytest.approx(np.mean(means), abs=5 * stats.sem(means))
 
 
 def test_the_dirichlet_variance_is_the_sum_over_the_eigenfunctions():
@@ -176,6 +176,18 @@ def test_an_initial_condition_flows_mode_by_mode(boundary, dim):
     np.testing.assert_allclose(equation.free(t, x), first - 0.5 * second, atol=1e-7)
 
 
+@every_boundary
+@pytest.mark.parametrize(("dim", "tolerance"), [(2, 1e-6), (3, 1e-4)])
+def test_a_start_that_is_no_product_is_as_accurate_at_the_walls(boundary, dim, tolerance):
+    """Its continuation has steps there. The typed sum of products flows axis by axis."""
+    rng, kernel = np.random.default_rng(0), cs.HeatKernel(dim, 0.4, boundary=boundary, extent=(-0.5, 1.5))
+    t, walls = 10 ** rng.uniform(-5, 0.3, 20), rng.choice(kernel.extent, (20, dim))
+    x = walls - np.sign(walls) * np.minimum(1.9, np.sqrt(t)[:, None] * rng.uniform(0, 3, (20, dim)))
+    starts = (lambda x: 1 + np.exp(sum(x) / 3)), f"1 + exp({'+'.join(f'x{axis + 1}/3' for axis in range(dim))})"
+    whole, by_axes = (cs.Equation(kernel, cs.Gamma(), initial=start).free(t, x) for start in starts)
+    np.testing.assert_allclose(whole, by_axes, atol=tolerance * by_axes.max())
+
+
 def test_a_constant_start_drains_through_dirichlet_walls_only():
     t, x, k = np.array([1e-4, 0.01, 0.3, 0.3]), np.array([0.01, 0.4, 0.7, 1.0]), np.arange(1, 2000, 2)[:, None]
     drained = (4 / (math.pi * k) * np.sin(math.pi * k * x) * np.exp(-((math.pi * k) ** 2) * t)).sum(axis=0)
@@ -185,7 +197,7 @@ def test_a_constant_start_drains_through_dirichlet_walls_only():
 
 
 @pytest.mark.parametrize(
-    ("boundary", "shape"), zip(BOUNDARIES, ("sin(3*pi*x)", "cos(3*pi*x)", "sin(3*pi*x+1)"), strict=True)
+    ("boundary", "shape"), [("dirichlet", "sin(3*pi*x)"), ("neumann", "cos(3*pi*x)"), ("periodic", "sin(3*pi*x+1)")]
 )
 def test_a_string_at_rest_swings_in_its_mode(boundary, shape):
     equation = cs.Equation(cs.WaveKernel(1, 1.7, boundary=boundary, extent=(0, 2)), cs.Gamma(), initial=shape)

@@ -49,7 +49,8 @@ def test_the_fractional_heat_kernel_is_right_to_nine_digits(dim, order):
     kernel, width = cs.FractionalHeatKernel(dim, order, diffusivity, damping), (diffusivity * lag) ** (1 / order)
     near, far = 10 ** rng.uniform(-4, 0.5, 4), 10 ** rng.uniform(1.5, 9, 3)
     if order < 0.5:
-        expected = [by_series(dim, order, rho) for rho in (*(near := near.clip(0.01)), *far)]
+        near = near.clip(0.01)
+        expected = [by_series(dim, order, rho) for rho in (*near, *far)]
     else:
         expected = [by_transform(dim, order, rho) for rho in near] + [by_series(dim, order, rho) for rho in far]
     middle = rng.uniform(3, 11, 3) if abs(order - 1) > 0.1 and order != 1.41 else np.empty(0)
@@ -97,7 +98,7 @@ def test_the_kernel_without_space_and_its_integrals(hurst, damping):
 
     np.testing.assert_allclose(kernel(1.0, [], [0.2, 0.999, 1.0], []), [g(0.8), g(1 - 0.999), 0], rtol=1e-13)
     expected = integrate.quad(
-        lambda lag: (g(lag) / lag**power) ** 1.2, 1e-300, 0.8, weight="alg", wvar=(1.2 * power, 0)
+        lambda lag: (g(1) * math.exp(damping * (1 - lag))) ** 1.2, 0, 0.8, weight="alg", wvar=(1.2 * power, 0)
     )
     assert kernel.integral(1.2, 0.8, []) == pytest.approx(expected[0], rel=1e-8)
     assert kernel.critical_p == (pytest.approx(-1 / power) if power < 0 else math.inf)

@@ -40,7 +40,8 @@ def reports(made):
 @pytest.mark.parametrize("name", PAPER)
 def test_every_config_is_admissible(name):
     if "\n# For simulate." in (CONF / f"experiment/paper/{name}.yaml").read_text():
-        assert paper_setup(name, (), quick=False).level.radius > 0
+        setup = paper_setup(name, (), quick=False)
+        assert setup.approximation.region(setup.level).volume > 0
     else:
         assert not [
             note for study, _ in paper_studies(name, (), False) for note in study.plan().notes if "skip" in note

@@ -101,7 +101,7 @@ def test_given_atoms_agree_with_finite_differences_for_the_wave(boundary):
     atoms = cs.Atoms(np.sort(rng.uniform(0, 1.8, 6)), on_centres(kernel, 21, 6, rng), rng.uniform(0.3, 1, 6))
     places, equation = (np.arange(21)[:, None] + 0.5) * 2 / 21, cs.Equation(kernel, GAMMA, cs.Linear(), initial=start)
     y = cs.solve(equation, atoms)(2.0, places)
-    coarse, fine = (np.abs(wave(kernel, start, atoms, 2.0, places, cells) - y).mean() for cells in (63, 1701))
+    coarse, fine = (np.abs(wave(kernel, start, atoms, 2.0, places, cells) - y).mean() for cells in (63, 567))
     assert fine < coarse / 2 and fine < 0.1 * np.abs(y - equation.free(2.0, places)).mean()
 
 

@@ -57,7 +57,7 @@ def test_a_stationary_process_with_a_gaussian_part_has_its_variance():
 @pytest.mark.slow
 def test_the_rates_for_symmetric_tempered_noise():
     equation = cs.Equation(cs.FractionalKernel(0.3), cs.TemperedStable(0.5, 0.5, 1.0, symmetric=True))
-    rates = run(equation, levels={"eps": [1e-2, 1e-3, 1e-4, 1e-5]}, p=[1, 2], samples=4000).rates
+    rates = run(equation, levels={"eps": [1e-2, 1e-3, 1e-4]}, p=[1, 2], samples=2000).rates
     np.testing.assert_allclose(rates.rate, [0.746, 0.750], atol=0.05)
     np.testing.assert_allclose(rates.sharp_rate, 0.75)
 

@@ -28,15 +28,18 @@ def test_a_linear_reaction_adds_to_the_growth_of_the_mean(a):
     assert_mean(field.values.ravel(), math.exp(a + 0.8), slack=0.02, precision=0.015)
 
 
-@pytest.mark.parametrize("kernel", [cs.HeatKernel(), cs.HeatKernel(boundary="dirichlet", extent=(-2, 2))], ids=repr)
-def test_a_falling_one_is_damping_path_by_path(kernel):
-    rng, x = np.random.default_rng(0), np.linspace(-1, 1, 9)
-    atoms = cs.Atoms(rng.uniform(0, 0.9, 20), rng.uniform(-1.5, 1.5, 20), rng.normal(0, 0.3, 20))
-    equation = cs.Equation(kernel, GAMMA, initial="1 + cos(x)", reaction="-1.5*y")
-    damped = cs.solve(replace(equation, kernel=replace(kernel, damping=1.5), reaction=None), atoms)(1.0, x)
-    radius = {"radius": 8} if kernel.boundary == "none" else {}
-    gaps = [np.abs(solved(equation, atoms, 1, x, mesh, **radius) - damped).max() for mesh in (1 / 8, 1 / 32, 1 / 128)]
-    assert gaps[0] > 2 * gaps[1] > 4 * gaps[2] and gaps[2] < 0.005 * damped.max()
+@pytest.mark.parametrize("keys", [{}, {"boundary": "dirichlet", "extent": (-2, 2)}], ids=["line", "box"])
+def test_a_falling_one_is_damping_path_by_path(keys):
+    """One path's gap depends on how near its atoms fall to the nodes, so the gaps of several are averaged."""
+    rng, x, gaps = np.random.default_rng(0), np.linspace(-1, 1, 9), []
+    equation = cs.Equation(cs.HeatKernel(**keys), GAMMA, initial="1 + cos(x)", reaction="-1.5*y")
+    damped, radius = replace(equation, kernel=cs.HeatKernel(damping=1.5, **keys), reaction=None), None if keys else 8
+    for _ in range(5):
+        atoms = cs.Atoms(rng.uniform(0, 0.9, 20), rng.uniform(-1.5, 1.5, 20), rng.normal(0, 0.3, 20))
+        y = cs.solve(damped, atoms)(1.0, x)
+        gaps.append([solved(equation, atoms, 1, x, mesh, radius=radius) - y for mesh in (1 / 4, 1 / 32, 1 / 256)])
+    coarse, middle, fine = np.abs(gaps).mean(axis=(0, 2))
+    assert coarse > 3 * middle > 9 * fine and fine < 1e-3 * y.mean()
 
 
 def test_without_space_it_is_an_ordinary_differential_equation_between_jumps():
@@ -64,8 +67,8 @@ def test_given_atoms_agree_with_finite_differences(boundary):
     x = (np.arange(7) + 0.5) * 2 / 7
     atoms = cs.Atoms(np.sort(rng.uniform(0, 0.45, 9)), rng.choice(x, 9), rng.uniform(-0.3, 0.6, 9))
     equation = cs.Equation(kernel, GAMMA, cs.Linear(), horizon=0.5, initial=start, reaction=f"2*({ALLEN_CAHN})")
-    y = grid_solutions.heat(kernel, start, atoms, 0.5, x[:, None], 189, lambda y: 2 * (y - y.clip(-2, 2) ** 3))
-    gaps = [np.abs(solved(equation, atoms, 0.5, x, mesh) - y).max() for mesh in (1 / 16, 1 / 128, 1 / 1024)]
+    y = grid_solutions.heat(kernel, start, atoms, 0.5, x[:, None], 91, lambda y: 2 * (y - y.clip(-2, 2) ** 3))
+    gaps = [np.abs(solved(equation, atoms, 0.5, x, mesh) - y).max() for mesh in (1 / 4, 1 / 32, 1 / 256)]
     effect = np.abs(cs.solve(replace(equation, reaction=None), atoms)(0.5, x) - y).max()
     assert gaps[0] > 2 * gaps[1] > 4 * gaps[2] and gaps[2] < 0.02 * effect
 

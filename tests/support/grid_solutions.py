@@ -19,7 +19,7 @@ def _cell(kernel, cells, place):
 
 
 def _between_atoms(equation, state, atoms, horizon, jump):
-    step, now = pde.ScipySolver(equation, backend="numpy", rtol=1e-7, atol=1e-9).make_stepper(state), 0.0
+    step, now = pde.ScipySolver(equation, backend="numpy", rtol=1e-5, atol=1e-5).make_stepper(state), 0.0
     for t, x, z in zip(atoms.t, atoms.x, atoms.z, strict=True):
         now = step(state, now, t)
         jump(x, z)

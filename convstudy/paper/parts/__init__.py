@@ -131,4 +131,35 @@ PARTS = (
         "Outlook: stationary solutions",
         "The heat kernel with damping k, started in the past. The bounds are derived here.",
     ),
+    Part(
+        "boundaries",
+        "equations",
+        "Beyond the paper: boundary conditions",
+        "The paper treats none of the equations from here on. On a box the noise fills the domain, so r1 is 0.",
+    ),
+    Part(
+        "no_space",
+        "equations",
+        "Beyond the paper: no space",
+        "The kernel is lag^(H − ½)/Γ(H + ½). At H = ½ the equation is an ordinary SDE.",
+    ),
+    Part(
+        "stable",
+        "equations",
+        "Beyond the paper: stable noise",
+        "The theorems do not apply. The theory's value for a rate comes from a scaling argument, and is not proved.",
+        ("law",),
+    ),
+    Part(
+        "reaction",
+        "equations",
+        "Beyond the paper: a reaction",
+        "The term ∫∫G·f(Y) is summed over a mesh. The bound is derived here.",
+    ),
+    Part(
+        "fractional_heat",
+        "equations",
+        "Beyond the paper: the fractional heat kernel",
+        "Its Fourier transform is exp(−t|ξ|^order). It has a power tail, so r1 falls only like a power of the radius.",
+    ),
 )

@@ -1,0 +1,19 @@
+# @package _global_
+# Stable noise has quantiles, and norms for p below alpha.
+defaults:
+  - override /noise: stable
+
+name: one-sided stable
+noise: {c: 0.1, alpha: 0.5, symmetric: false}
+levels:
+  eps: [1e-3, 1e-4, 1e-5, 1e-6]
+  radius: 2
+p: 0.2
+samples: 4000
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      measure: quantile,point
+      quantile: 0.5,0.9
