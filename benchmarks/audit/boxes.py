@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from functools import lru_cache, reduce
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
+from scipy.special import logsumexp
 
 from benchmarks.audit.kernels import Cone, Heat
 from benchmarks.audit.linear import inverse_laplace
-from benchmarks.audit.quadrature import Floats, Measure, gauss, graded
+from benchmarks.audit.quadrature import Floats, Measure, gauss
 
+_FASTEST = 70  # the logarithm of the largest growth that the spline resolves
 _SIGNS = {"dirichlet": -1, "neumann": 1, "periodic": 0}
 
 
@@ -47,20 +50,26 @@ class BoxHeat(Heat):
     def decay(self) -> float:
         return self.damping + self.dim * self._loss
 
-    def _along(self, lag: float, x: float) -> Measure:
-        """The image of dy under one axis's factor of G."""
-        box, width = self.box, math.sqrt(4 * self.pace * lag)
-        x = box.length / 2 if box.boundary == "periodic" else x
+    def _nodes(self, lag: Floats, x: float) -> tuple[Floats, Floats, Floats]:
+        """Along one axis, with a row for each lag: places y, and the logarithms of G's factor there and of dy."""
+        box, width = self.box, np.sqrt(4 * self.pace * lag)[:, None]
         unit, weights = gauss(np.linspace(0, 1, 6))
-        left, right = (min(room, 9 * width) for room in (x, box.length - x))
-        y, weights = np.append(x - left * unit, x + right * unit), np.append(left * weights, right * weights)
-        if self._loss * lag > 10:  # the images would cancel, and the second mode is gone
-            values = 2 / box.length * math.sin(math.pi * x / box.length) * np.sin(math.pi * y / box.length)
-            return Measure(np.log(values) - self._loss * lag, np.log(weights))
-        if width > 4 * box.length:
-            return Measure(np.full(1, -math.log(box.length)), np.full(1, math.log(box.length)))
-        values = sum(sign * np.exp(-(((x - image) / width) ** 2)) for sign, image in box.images(y, 25))
-        return Measure(np.log(values / width / math.sqrt(math.pi)), np.log(weights))
+        left, right = (np.minimum(room, 9 * width) for room in (x, box.length - x))
+        if box.boundary == "periodic":
+            left = right = np.minimum(box.length / 2, 9 * width)
+        y, dy = np.hstack([x - left * unit, x + right * unit]), np.hstack([left * weights, right * weights])
+        images = box.images(y, min(25, math.ceil(6 * width.max() / box.length) + 1))
+        values = (
+            sum(sign * np.exp(-(((x - image) / width) ** 2)) for sign, image in images) / width / math.sqrt(math.pi)
+        )
+        # At long lags the images would cancel, and only the first mode is left.
+        mode = 2 * math.sin(math.pi * x / box.length) * np.sin(math.pi * y / box.length) if self._loss else 1.0
+        with np.errstate(divide="ignore"):
+            log_g, log_mode = (
+                np.log(np.maximum(values, 0)),
+                np.log(np.abs(mode) / box.length) - self._loss * lag[:, None],
+            )
+            return y % box.length, np.where(width > 2 * box.length, log_mode, log_g), np.log(dy)
 
     @property
     def _unfelt(self) -> float:
@@ -78,36 +87,55 @@ class BoxHeat(Heat):
         if first < early:
             parts.append(Heat(self.dim, self.pace, self.damping).law(first, early, 0.0, math.inf))
         if early < last:
-            for lag, weight in zip(*self._lags(max(first, early), last), strict=True):
-                own = Measure(np.full(1, -self.damping * lag), np.log([weight]))
-                parts.append(reduce(Measure.times, (self._along(lag, x) for x in self.box.place), own).coarsened())
+            lag, weights = self._lags(max(first, early), last)
+            axes = [self._nodes(lag, x)[1:] for x in self.box.place]
+            for k in range(len(lag)):
+                own = Measure(np.full(1, -self.damping * lag[k]), np.log([weights[k]]))
+                factors = (Measure(log_g[k], log_dy[k]).coarsened(1e-4) for log_g, log_dy in axes)
+                parts.append(reduce(Measure.times, factors, own).coarsened())
         return Measure.joined(parts)
 
     def log_gain(self, p: float, kept: float, band: float, duration: float) -> float:
-        """For p = 1, U = 1 + ∫m·e^(m·lag)·∫G dy dlag. For p = 2 on a circle, ∫G² dy has a known Laplace transform."""
+        """For p = 1, U = 1 + ∫m·e^(m·lag)·∫G dy dlag."""
         fine = kept + band
-        if (fine - self.decay) * duration > 700 and p == 1:
+        if p == 2:
+            return self._log_gain_of_squares(kept, band, duration)
+        if (fine - self.decay) * duration > 700:
             return math.inf
-        if p == 1:
-            log_lag, weights = graded(0.0, duration, (), 0.1, 40)
-            lag = np.exp(log_lag)
-            log_mass = [sum(self._along(each, x).log_moment(1) for x in self.box.place) for each in lag]
-            growth = np.exp((fine - self.damping) * lag + log_mass) * (band - kept * np.expm1(-band * lag))
-            return math.log(growth @ (lag * weights))
+        lag, weights = gauss(duration * np.union1d(np.linspace(0, 1, 100), np.geomspace(1e-12, 1, 60)))
+        log_mass = sum(logsumexp(np.add(*self._nodes(lag, x)[1:]), axis=1) for x in self.box.place)
+        growth = np.exp((fine - self.damping) * lag + log_mass) * (band - kept * np.expm1(-band * lag))
+        return math.log(growth @ weights)
 
-        def square(s: np.ndarray) -> np.ndarray:
-            root = np.sqrt(8 * self.pace * (s + 2 * self.damping))
-            return 1 / (root * np.tanh(self.box.length * root / (8 * self.pace)))
+    @lru_cache(maxsize=2)  # noqa: B019
+    def _squares(self, duration: float) -> tuple[Floats, Floats]:
+        """Lags, and ∫G²·U dy·dlag in d = 1, by U's values at the knots of a spline. It is seen from x and each knot."""
+        root, weights = gauss(np.union1d(np.geomspace(1e-5, 0.1, 30), np.linspace(0, 1.2, 121)))
+        lag, knots = duration * root**2, self.box.length * (1 - np.cos(np.linspace(0, math.pi, 33))) / 2
+        basis, rows = CubicSpline(knots, np.eye(len(knots))), []
+        for x in (*self.box.place, *knots):
+            y, log_g, log_dy = self._nodes(lag, x)
+            rows.append(np.einsum("ly,lyk->lk", np.exp(2 * log_g + log_dy), basis(y)))
+        return lag, np.array(rows) * (2 * duration * root * weights * np.exp(-2 * self.damping * lag))[:, None]
+
+    def _log_gain_of_squares(self, kept: float, band: float, duration: float) -> float:
+        """From the Laplace transform in time of W = U_fine − U_coarse = m_coarse·K·W + band·K·U_fine."""
+        (lag, rows), fine = self._squares(duration), kept + band
+        identity = np.eye(rows.shape[2])
 
         def excess(s: float) -> float:
-            return float(fine * square(np.array(s)) - 1)
+            return fine * np.linalg.eigvals(np.exp(-s * lag) @ rows[1:]).real.max() - 1
 
-        if excess(1400 / duration) > 0:
-            return math.inf
-        growth = brentq(excess, 1e-9 / duration, 1400 / duration) if excess(1e-9 / duration) > 0 else 0.0
-        return inverse_laplace(
-            lambda s: band * square(s) / (s * (1 - fine * square(s)) * (1 - kept * square(s))), growth, duration
-        )
+        def at_place(s: np.ndarray) -> np.ndarray:
+            transfer = np.moveaxis(np.exp(-np.outer(s, lag)) @ rows, 1, 0)
+            u = np.linalg.solve(identity - fine * transfer[:, 1:], np.ones((len(identity), 1)) / s[:, None, None])
+            source = band * transfer @ u
+            w = np.linalg.solve(identity - kept * transfer[:, 1:], source[:, 1:])
+            return (source[:, :1] + kept * transfer[:, :1] @ w).ravel()
+
+        if excess(_FASTEST / duration) > 0:
+            return math.nan
+        return inverse_laplace(at_place, brentq(excess, 0, _FASTEST / duration) if excess(0) > 0 else 0.0, duration)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -123,7 +123,8 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
     else:
         p = _exponent(rng, max(0.3, 1.02 * least, 0 if stable else sizes.alpha + 0.02, kind.reaction), top)
     gaussian = _log_uniform(rng, 0.01, 100) if level == "mesh" else 0.0
-    slope = kind.reaction * float(rng.uniform(0 if linear and kind.space == "none" else -3, 2)) / horizon
+    slope = kind.reaction * float(rng.uniform(0 if linear and kind.space == "none" else -3, 2))
+    slope /= pair.ours.law(0, horizon, 0, math.inf).moment(1) if slope and kind.space == "none" else horizon
     equation = cs.Equation(
         kernel=pair.theirs,
         noise=measure,
@@ -211,7 +212,7 @@ def _box_kernel(rng: Generator, kind: _Kind, horizon: float) -> _Pair:
         return _Pair(cs.WaveKernel(1, pace, **keys), ours, 0, math.inf, place, signed, squares=False)
     k = 0.0 if kind.reaction or (signed and rng.random() < 0.6) else _damping(rng, kind.level, horizon)
     theirs = cs.HeatKernel(d, pace, k, **keys)
-    return _Pair(theirs, BoxHeat(d, pace, k, box=box), 0, 1 + 2 / d, place, squares=boundary == "periodic")
+    return _Pair(theirs, BoxHeat(d, pace, k, box=box), 0, 1 + 2 / d, place)
 
 
 def _time_kernel(rng: Generator, kind: _Kind, horizon: float) -> _Pair:

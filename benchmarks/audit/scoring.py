@@ -105,9 +105,11 @@ def figures(rows: pd.DataFrame, tolerance: float = 0.1) -> list[Figure]:
 
 def _scored(rows: pd.DataFrame) -> pd.DataFrame:
     total_covered = rows.total_truth.between(rows.total_ci_low, rows.total_ci_high)
+    # A quantile that many paths share exactly has an interval of no width, which the truth's own digits can't meet.
+    on_the_point = (rows.ci_low == rows.ci_high) & np.isclose(rows.error, rows.truth, rtol=2e-3, atol=0)
     return rows.assign(
         judged=(rows.flag == "") & rows.truth.notna(),
-        covered=rows.truth.between(rows.ci_low, rows.ci_high),
-        far_off=(rows.error - rows.truth).abs() > 3 * (rows.ci_high - rows.ci_low) / 2,
+        covered=rows.truth.between(rows.ci_low, rows.ci_high) | on_the_point,
+        far_off=((rows.error - rows.truth).abs() > 3 * (rows.ci_high - rows.ci_low) / 2) & ~on_the_point,
         total_good=total_covered | ((rows.total_error / rows.total_truth - 1).abs() <= 0.15),
     )

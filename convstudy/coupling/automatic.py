@@ -87,8 +87,18 @@ def stiffness(approximation: Approximation, level: Level) -> float:
     if reaction := equation._reaction:
         is_midpoint = equation.kernel._lattice(mesh).own > 0 and equation.kernel._drift_order == 1
         slope += reaction.rise * (min(1.0, math.sqrt(2 * reaction.rise * mesh)) if is_midpoint else 1.0)
-        overshoot = STIFFNESS * (reaction.lipschitz * mesh / _LONGEST_STEP) ** 2
-    return slope**2 * mesh * equation.horizon + overshoot
+        overshoot = STIFFNESS * (_pace(equation, reaction.lipschitz) * mesh / _LONGEST_STEP) ** 2
+    return _pace(equation, slope) ** 2 * mesh * equation.horizon + overshoot
+
+
+def _pace(equation: Equation, slope: float) -> float:
+    """The rate at which feedback with this slope changes Y. Without space, G's mass need not grow like the lag."""
+    if equation.dim:
+        return slope
+    lag = equation.horizon
+    while (gain := slope * equation.kernel.integral(1.0, lag, [])) > 1.5 and lag > 1e-15 * equation.horizon:
+        lag /= 2
+    return gain / lag if math.isfinite(gain) else slope
 
 
 def mesh_notes(approximation: Approximation, level: Level, time: float) -> Iterator[str]:

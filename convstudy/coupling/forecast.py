@@ -121,6 +121,8 @@ def _remedies(*remedies: str) -> str:
 # Paths needed: 100·e^(growth·length). A series is planted along the whole chain, except on the way to a far shell.
 # It does best where σ's slope has one sign, which the planted jumps can then lean to.
 _GROWTH_SERIES, _GROWTH_UNSIGNED, _GROWTH_SHELL, _GROWTH_SHORT = 0.6, 1.0, 1.5, 2.0
+# On a box or without space all chains meet, so many small jumps add up to what no few planted ones stand for.
+_GROWTH_CONFINED = 1.5
 _LONGEST_PLANTED = 50
 # The plain estimator is as good as planting while one path in two sees a missing jump, and chains are this tame.
 _PLAIN_SPARSITY, _PLAIN_LOG_VARIANCE = 2.0, 0.7
@@ -188,6 +190,7 @@ class Forecaster:
         else:
             series, one_signed = tilt.series is not None, self.approximation.equation.noise.sign != 0
             growth = 0.0 if self._exact else _GROWTH_SERIES if self._chains.signed else _GROWTH_UNSIGNED
+            growth = _GROWTH_CONFINED if growth and self._region.domain.fixed else growth
             growth = _GROWTH_SHELL if ladder.varies("radius") else growth
             log_needed = (growth if series else _GROWTH_SHORT) * lengths * (self.p / 2) ** (2 if one_signed else 1)
             log_needed += np.maximum(2 * np.array(self._unplanted(self._large)) - 1, 0)
@@ -208,6 +211,9 @@ class Forecaster:
     def amplification(self) -> list[float]:
         """For each level, a generous logarithm of the factor by which its own noise enlarges a difference."""
         return [self._chains.amplification(level) for level in self.ladder.levels]
+
+    def runaway(self, limit: Level) -> float:
+        return self._chains.runaway(limit)
 
     @cached_property
     def _kernel(self) -> Kernel:
@@ -250,8 +256,12 @@ class Forecaster:
 
     @cached_property
     def _chains(self) -> Chains:
-        t = self._times[-1]
-        return Chains(self.approximation, self.ladder.reference, self.p, t, self._near(t), self._kernel.decay_rate)
+        t, region, kernel = self._times[-1], self._region, self._kernel
+        nodes = self._near(t)
+        if region.domain.fixed and (self.place != region.centre).any():  # chains leave a wall that absorbs them
+            inner = around(kernel, self.p, t, region.centre, t - region.start or 1e-300, region.diameter)
+            nodes = max(nodes, inner, key=lambda some: some.mass.sum())
+        return Chains(self.approximation, self.ladder.reference, self.p, t, nodes, kernel.decay_rate)
 
     @cached_property
     def _large(self) -> Level:
@@ -273,7 +283,8 @@ class Forecaster:
         equation = self.approximation.equation
         sigma, sign = equation.sigma, equation.noise.sign
         positive = isinstance(sigma, Linear) and sigma.slope * sign > 0 and equation.kernel.nonnegative
-        plain = not (self.approximation.needs_mesh or self.ladder.varies("radius"))
+        law = equation.kernel.links(self.p)
+        plain = not (self.approximation.needs_mesh or self.ladder.varies("radius") or (law and law._outlasts))
         return self.p == 1 and positive and plain and max(self._lengths(exact=True)) <= _LONGEST_PLANTED
 
     # Single jumps

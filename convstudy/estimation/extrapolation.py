@@ -25,7 +25,7 @@ class Extrapolation:
     Each level has its `steps` to the partner, its `bands` to the reference and its `totals` to the limit. `rest` is the
     reference's own total. Where small jumps make up most of it, `missing` has their mean, or else their variance, for
     the levels, the partners and the reference. `lipschitz` is σ's constant per unit of these norms, or 0 if σ
-    is constant.
+    is constant. By the logarithm `runaway`, the jumps that the reference lacks may enlarge Y more than the drift shows.
     """
 
     p: float
@@ -35,6 +35,7 @@ class Extrapolation:
     rest: float
     missing: tuple[list[float], list[float], float] | None
     lipschitz: float
+    runaway: float = 0.0
 
     @np.errstate(all="ignore")
     def total(self, errors: Floats, steps: Floats, sound: Bools, lean: float = 0.0) -> Floats:
@@ -47,6 +48,7 @@ class Extrapolation:
             return errors
         power = self._powers()
         drift, doubt = self._drift(np.log(steps) / root - self.steps, sound & np.isfinite(self.steps), power)
+        doubt = doubt + self.runaway * (lean > 0)
         beyond = power * (self.rest - bands)
         shift = np.logaddexp(0, beyond + power * (drift + lean * (_MODEL_ERROR + doubt))) - np.logaddexp(0, beyond)
         return errors * np.exp(root * np.maximum(totals - bands + shift / power, 0.0))

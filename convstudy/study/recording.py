@@ -26,6 +26,7 @@ from convstudy.theory.limit_rates import key_rate, sequence_decay, slowest, summ
 # Each exact error, and each pair of rigorous bounds, takes a few integrals.
 MOST_EXACT_POINTS, _MOST_BOUNDED_POINTS = 2000, 32
 SECTION_POINTS = 241
+_SLIGHT = 0.1  # in a logarithm: the rough quadrature of chains errs by less
 
 
 def theory_of(design: Design) -> Theory:
@@ -234,6 +235,7 @@ class Scope:
                 return abs(approximation.band_mean(level)) if by_mean else approximation.band_moment(2.0, level)
 
             missing = [*map(lacked, ladder.levels)], [*map(lacked, ladder.partners)], lacked(reference)
+        runaway = self.design.forecasters[index].runaway(limit_of(reference, [cut])) if missing else 0.0
         return Extrapolation(
             p=self.design.ps[index],
             steps=[model.log_norm(*pair) for pair in zip(ladder.levels, ladder.partners, strict=True)],
@@ -241,6 +243,7 @@ class Scope:
             totals=[model.log_norm(level, self.limit) for level in ladder.levels],
             rest=rest,
             missing=missing,
+            runaway=runaway if runaway > _SLIGHT else 0.0,
             lipschitz=0.0
             if approximation.equation._additive is not None
             else (sigma.lipschitz or 1.0) / model.typical_size,

@@ -6,7 +6,7 @@ p-th moment: exactly so for positive noise with p = 1, and for symmetric noise w
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -53,13 +53,35 @@ class ChainSeries:
         return -math.log(self.shares[0]) if self.shares[0] > 0 else math.inf
 
 
+def _by_lag(nodes: Scatter, values: Floats, duration: float) -> Floats:
+    steps = np.minimum(np.rint(nodes.lag / duration * _STEPS), _STEPS).astype(np.int64)
+    return np.asarray(np.bincount(steps, values, _STEPS + 1), dtype=float)
+
+
+def _renewed(nodes: Scatter, p: float, mean: float, duration: float) -> Scatter:
+    """Without space: the nodes with what a jump does to Y, over E Y, in place of G, where `mean` feeds Y back.
+
+    That is the resolvent of G, which for a singular G outlasts it by far.
+    """
+    from scipy.signal import lfilter
+
+    link = mean * _by_lag(nodes, nodes.mass * nodes.height ** (1 - p), duration)
+    if not link.any():
+        return nodes
+    link *= min(1.0, 0.5 / (link[0] or 0.5))  # growth that is too fast for the steps is fast enough as it is
+    resolvent = lfilter(link, np.append(1 - link[0], -link[1:]), np.arange(_STEPS + 1) == 0)
+    growth, lags = 1 + np.cumsum(resolvent), np.linspace(0, duration, _STEPS + 1)
+    added = np.interp(nodes.lag, lags, np.maximum(resolvent - link, 0)) * _STEPS / (mean * duration)
+    height = (nodes.height + added) * np.interp(nodes.lag, lags, growth[::-1] / growth[-1])
+    return replace(nodes, height=height, mass=nodes.mass * (height / nodes.height) ** p)
+
+
 def _summed(nodes: Scatter, gains: Floats, duration: float, shortest: float = 0.0) -> ChainSeries:
     """The series for links that add `gains` at the nodes.
 
     Any link of a chain may be the missing one. With `shortest` it is the earliest, and the chain lasts that long.
     """
-    steps = np.minimum(np.rint(nodes.lag / duration * _STEPS), _STEPS).astype(np.int64)
-    link = np.bincount(steps, np.minimum(gains, 1e100), _STEPS + 1)
+    link = _by_lag(nodes, np.minimum(gains, 1e100), duration)
     # The step at either end of the range is half inside it.
     wanted = (
         np.clip(np.arange(_STEPS + 1) + 0.5 - shortest / duration * _STEPS, 0, 1) if shortest else np.ones(len(link))
@@ -138,6 +160,24 @@ class Chains:
             past, self._approximation.jumps.nothing, planted, self.slope, 1.0 if exact else 2.0, self._p
         )
         return min(series.length if series.complete else LONGEST, self._growth.longest)
+
+    def runaway(self, limit: Level) -> float:
+        """The logarithm of the factor by which the jumps that `limit` adds enlarge a difference beyond proportion.
+
+        The mean length is the slope of that logarithm in the logarithm of the noise's strength. It is proportional to
+        the strength for the heat kernel, but leaps where the noise overcomes a damping, and for a singular G.
+        """
+        if not self.slope:
+            return 0.0
+        exact, nothing = self._equation.noise.sign != 0, self._approximation.jumps.nothing
+        levels = self._reference, limit
+        short, long = (self.length(level, None, exact) for level in levels)
+        weak, strong = (self._gains(nothing, level, self.slope, 2.0 - exact, self._p).sum() for level in levels)
+        if not 0 < weak < strong:
+            return 0.0
+        if long == LONGEST:  # too long to follow, and so at least this long
+            return float(LONGEST * math.log(strong / weak))
+        return max(0.0, float((long - short * strong / weak) * math.log(strong / weak))) / self._p
 
     def lean(self, planted: Level) -> float:
         """For symmetric noise, the mean sign that the links of such a chain should be planted with.
@@ -224,23 +264,29 @@ class Chains:
     ) -> ChainSeries:
         key = past, coarse, fine, slope, small, large, white
         if key not in self._known:
-            nodes, approximation = self._nodes, self._approximation
-            gains = self._gains(coarse, fine, slope, small, large)
+            nodes, reaction, relief = self._nodes, self._equation._reaction, 0.0
+            duration = self._t - self._approximation.region(self._reference).start
+            if small != 1:  # the noise's mean makes up for some of the damping, unless the links count it already
+                gain = slope / (self._p if white else 1) * abs(self._mean_gain(self._reference))
+                gain += reaction.rise * nodes.integral(1.0, self._p) if reaction else 0.0
+                if self._equation.dim:
+                    relief = min(1.0, gain) * self._decay
+                else:
+                    nodes = _renewed(nodes, self._p, gain / (nodes.integral(1.0, self._p) or 1.0), duration)
+            gains = self._gains(coarse, fine, slope, small, large, nodes)
             with np.errstate(over="ignore"):
                 if white and self._equation.gaussian:
                     gains += self._equation.gaussian * slope**2 * nodes.mass * nodes.height ** (2 - self._p)
-                if small != 1:  # the noise's mean makes up for some of the damping, unless the links count it already
-                    gain = slope / (self._p if white else 1) * abs(self._mean_gain(self._reference))
-                    relief = min(1.0, gain) * self._decay
-                    gains *= np.exp(np.minimum(max(self._p, 1) * relief * nodes.lag, 300))
-            duration = self._t - approximation.region(self._reference).start
+                gains *= np.exp(np.minimum(max(self._p, 1) * relief * nodes.lag, 300))
             self._known[key] = _summed(nodes, gains, duration, self._t + past if past else 0.0)
         return self._known[key]
 
     @np.errstate(over="ignore")
-    def _gains(self, coarse: float, fine: Level, slope: float, small: float, large: float) -> Floats:
+    def _gains(
+        self, coarse: float, fine: Level, slope: float, small: float, large: float, nodes: Scatter | None = None
+    ) -> Floats:
         """∫ v^small for v ≤ 1 and v^large beyond, with v = slope·|G·z|, over each node's volume and a band's sizes."""
-        nodes, (log_sizes, log_rates) = self._nodes, self._spectrum(coarse, self._approximation.value(fine))
+        nodes, (log_sizes, log_rates) = nodes or self._nodes, self._spectrum(coarse, self._approximation.value(fine))
         if not (len(log_sizes) and len(nodes.mass)):
             return np.zeros(len(nodes.mass))
         log_height = np.log(nodes.height)

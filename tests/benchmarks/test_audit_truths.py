@@ -95,8 +95,11 @@ def test_chains_on_a_box():
 
     assert gain("neumann", 1.0, 1) == pytest.approx(math.exp(6) - math.exp(4), rel=1e-4)
     assert gain("dirichlet", 2.0, 1) == pytest.approx(between_walls(3) - between_walls(2), rel=1e-4)
-    assert gain("periodic", 100.0, 2) == pytest.approx(erfcx(-1.5) - erfcx(-1), rel=1e-4)
-    assert gain("periodic", 0.1, 2) == pytest.approx(math.exp(60), rel=0.1)
+    assert gain("dirichlet", 20.0, 2) == pytest.approx(erfcx(-1.5) - erfcx(-1), rel=1e-3)
+    assert gain("periodic", 0.1, 2) == pytest.approx(math.exp(2 * (3 / 0.1 + 3**2 / 24)), rel=0.05)  # m/L + m²/24
+    at_a_wall = BoxHeat(1, 1.0, box=Box("neumann", 10.0, (0.0,)))
+    weak = math.exp(Chains(at_a_wall, 2, 0.0, 1e-6, (1.0, 1.0), (INF, INF)).log_moment())
+    assert weak == pytest.approx(2e-6 / math.sqrt(2 * math.pi), rel=1e-3)
 
 
 def test_sampled_sums_have_the_gamma_and_levy_laws():

@@ -1,5 +1,6 @@
 """The fractional heat kernel against its Fourier integral and its series, and the kernel without space."""
 
+import itertools
 import math
 
 import mpmath
@@ -36,7 +37,7 @@ def by_transform(dim, order, rho):
     edges = np.append(0, np.geomspace(1e-12, 45 ** (1 / order), 300))
     pieces = (
         integrate.fixed_quad(lambda xi: wave(xi * rho) * np.exp(-(xi**order)), a, b, n=60)[0]
-        for a, b in zip(edges[:-1], edges[1:], strict=True)
+        for a, b in itertools.pairwise(edges)
     )
     return sum(pieces) / math.pi
 

@@ -129,6 +129,13 @@ def test_planted_errors_of_multiplicative_noise_near_a_wall(boundary, dim):
     np.testing.assert_allclose(rows.exact, expected, rtol=1e-6)
 
 
+def test_near_a_wall_the_chains_in_the_bulk_count():
+    """The noise outgrows the walls' loss, so rare paths far from the observed place carry the mean."""
+    equation = cs.Equation(cs.HeatKernel(2, boundary="dirichlet"), cs.Gamma(c=40, decay=1.5), cs.Linear())
+    rows = run(equation, levels={"eps": [0.4, 0.2]}, p=1, observe_x=[[0.04, 0.05]], samples=200).errors
+    assert set(rows.flag) == {"long chains"}
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [

@@ -1,6 +1,7 @@
 """Equations in time alone."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +61,28 @@ def test_the_rates_for_symmetric_tempered_noise():
     rates = run(equation, levels={"eps": [1e-2, 1e-3, 1e-4]}, p=[1, 2], samples=2000).rates
     np.testing.assert_allclose(rates.rate, [0.746, 0.750], atol=0.05)
     np.testing.assert_allclose(rates.sharp_rate, 0.75)
+
+
+def test_a_singular_kernel_lengthens_the_chains_that_overcome_its_damping():
+    """Here 2,000 paths see less than a tenth of the error."""
+    equation = cs.Equation(cs.FractionalKernel(0, 0.24), cs.TemperedStable(11, 0.69, 1.9), cs.Linear(), horizon=65)
+    rows = run(equation, cs.Rosinski(), {"n": 3}, {"n": [0.25, 0.6]}, p=1).errors
+    assert set(rows.flag) == {"long chains"}
+
+
+def test_no_total_error_is_given_if_only_the_missing_jumps_overcome_the_damping():
+    equation = cs.Equation(cs.FractionalKernel(0, 20), cs.TemperedStable(8.5, 0.6, 30), cs.Linear())
+    rows = run(equation, None, {"eps": 0.003}, {"eps": [0.024, 0.012, 0.006]}, p=1, samples=500).errors
+    assert set(rows.flag) == {""} and (rows.total_exact > 100 * rows.error).all() and rows.total_error.isna().all()
+
+
+def test_the_mesh_follows_the_pace_that_a_singular_kernel_gives_a_reaction():
+    """With the order ½, the slope a makes Y grow like e^(a²t)."""
+    equation = cs.Equation(cs.FractionalKernel(0), cs.Gamma(), cs.Constant(0), horizon=0.01, reaction="20*y")
+    y = cs.simulate(equation, observe_t=0.01, workers=1).field.item()
+    assert y == pytest.approx(mittag_leffler(0.5, 2), rel=0.01)
+    stiff = cs.Study(replace(equation, reaction="150*y"), levels=cs.Levels(eps=[0.1, 0.01], mesh=1e-5), p=1)
+    assert any("too coarse for the reaction" in note for note in stiff.plan().notes)
 
 
 def test_p_is_admissible_only_where_the_kernel_is_integrable():

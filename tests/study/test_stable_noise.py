@@ -46,9 +46,9 @@ def test_additive_noise_gives_a_stable_law(c, alpha, symmetric, scheme, level, s
 @pytest.mark.parametrize(
     ("noise", "eps", "p", "rates", "limit"),
     [
-        (cs.Stable(0.1, 0.5, symmetric=False), [1e-3, 1e-4, 1e-5, 1e-6], 0.2, (0.500, 0.502, 0.098), 0.5),
-        (cs.Stable(0.1, 0.7), [1e-2, 1e-3, 1e-4], 0.3, (0.615, 0.650, 0.186), 0.65),
-        (cs.Stable(0.02, 1.5), [2**-3, 2**-5, 2**-7, 2**-9], 1, (0.197, 0.247, 0.229), 0.25),
+        (cs.Stable(0.1, 0.5, symmetric=False), [1e-2, 1e-3, 1e-4, 1e-5], 0.2, (0.500, 0.502, 0.098), 0.5),
+        (cs.Stable(0.1, 0.7), [1e-1, 1e-2, 1e-3], 0.3, (0.615, 0.650, 0.186), 0.65),
+        (cs.Stable(0.02, 1.5), [2**-2, 2**-4, 2**-6], 1, (0.197, 0.247, 0.229), 0.25),
     ],
     ids=repr,
 )

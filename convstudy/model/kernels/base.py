@@ -640,6 +640,11 @@ class LinkLaw(ABC):
         """Whether P is singular only at lag 0."""
         return True
 
+    @property
+    def _outlasts(self) -> bool:
+        """Whether P keeps mass that G loses, so that long chains are mostly drawn where G has none."""
+        return False
+
     @abstractmethod
     def total(self, max_lag: Floats) -> Floats:
         """∫_0^max_lag ∫ P^p."""

@@ -204,6 +204,10 @@ class FoldedLinks(GammaLinks):
     def scale(self) -> float:
         return self.unbounded.scale
 
+    @property
+    def _outlasts(self) -> bool:
+        return self.kernel._walls.absorbs
+
     def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
         return self.unbounded.offsets(lag, uniforms)
 

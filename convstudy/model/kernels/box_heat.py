@@ -183,7 +183,7 @@ def _four_images(tau: Floats, distance: Floats, u: Floats, v: Floats, absorbs: b
 
 def _survival(tau: Floats, edge: Floats) -> Floats:
     """The mass of Dirichlet's kernel on [0, 1], times e^(π²τ)."""
-    width, n, odd = 2 * np.sqrt(tau), _MODES, 2 * _MODES - 1
+    width, n, odd = 2 * np.sqrt(tau + 1e-300), _MODES, 2 * _MODES - 1
     images = (-1) ** n * (special.erfc((n - edge) / width) - special.erfc((n + edge) / width))
     short = (special.erf(edge / width) + images.sum(axis=0)) * np.exp(math.pi**2 * np.minimum(tau, _LONG))
     long = 4 / math.pi * (np.sin(math.pi * odd * edge) / odd * np.exp((1 - odd**2) * math.pi**2 * tau)).sum(axis=0)
