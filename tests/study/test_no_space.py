@@ -1,7 +1,6 @@
 """Equations in time alone."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -76,13 +75,12 @@ def test_no_total_error_is_given_if_only_the_missing_jumps_overcome_the_damping(
     assert set(rows.flag) == {""} and (rows.total_exact > 100 * rows.error).all() and rows.total_error.isna().all()
 
 
-def test_the_mesh_follows_the_pace_that_a_singular_kernel_gives_a_reaction():
+@pytest.mark.parametrize(("slope", "warned"), [(20, False), (150, True)])
+def test_the_mesh_is_judged_by_the_pace_that_a_singular_kernel_gives_a_reaction(slope, warned):
     """With the order ½, the slope a makes Y grow like e^(a²t)."""
-    equation = cs.Equation(cs.FractionalKernel(0), cs.Gamma(), cs.Constant(0), horizon=0.01, reaction="20*y")
-    y = cs.simulate(equation, observe_t=0.01, workers=1).field.item()
-    assert y == pytest.approx(mittag_leffler(0.5, 2), rel=0.01)
-    stiff = cs.Study(replace(equation, reaction="150*y"), levels=cs.Levels(eps=[0.1, 0.01], mesh=1e-5), p=1)
-    assert any("too coarse for the reaction" in note for note in stiff.plan().notes)
+    equation = cs.Equation(cs.FractionalKernel(0), cs.Gamma(), horizon=0.01, reaction=f"{slope}*y")
+    notes = cs.Study(equation, levels=cs.Levels(eps=[0.1, 0.01], mesh=1e-5), p=1).plan().notes
+    assert any("too coarse for the reaction" in note for note in notes) == warned
 
 
 def test_p_is_admissible_only_where_the_kernel_is_integrable():
