@@ -18,6 +18,7 @@ from benchmarks.audit.white_noise import space_step
 T = TypeVar("T")
 
 _MOST_ATOMS, _LEAST_SIZE, _LEAST_ERROR = 300, 1e-8, 1e-100
+_MOST_NODES = 2000
 _SCHEMES = {
     "truncation": (cs.Truncation, jumps.Truncation),
     "lepage": (cs.LePage, jumps.LePage),
@@ -63,7 +64,7 @@ class _Pair:
 
 
 def draw(seed: int, index: int) -> Case:
-    """The case of that number. It is drawn again only if it is refused, or if an error is below 1e-100."""
+    """The case of that number. It is drawn again only if it is refused or too slow, or an error is below 1e-100."""
     rng = np.random.default_rng([seed, index])
     kind = _kind(rng)
     while True:
@@ -141,6 +142,8 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
     keys: dict[str, Any] = {"measure": "quantile", "quantile": share} if share else {"p": p}
     keys |= {"seed": int(rng.integers(2**32)), "observe_x": pair.place}
     study = cs.Study(equation, _SCHEMES[scheme][0](), levels, reference, domain="ball", **keys)
+    if kind.reaction and study._checked.size > _MOST_NODES:
+        raise cs.InputError("The automatic mesh is too fine for so many paths.")
     families = {
         "kernel": pair.theirs.name,
         "scheme": scheme,
