@@ -45,6 +45,8 @@ class Truncation:
         if coarse == fine:
             return Measure(np.empty(0), np.empty(0))
         low, high, breaks = self._support(coarse, fine)
+        if self.is_stable and high >= _LARGEST:  # sizes far from both ends may count
+            breaks += tuple(np.exp(np.arange(-40.0, 81, 40)))
         log_z, weights = graded(low, min(high, self._end(low)), breaks, 0.02, 300)
         with np.errstate(divide="ignore"):
             return Measure(log_z, self._log_density(log_z, coarse, fine) + log_z + np.log(weights))

@@ -100,10 +100,12 @@ def hurwitz_zeta(s: float, a: float) -> float:
     return total
 
 
-def on_grid(log_values: Floats, log_weights: Floats, step: float) -> tuple[int, float, Floats]:
+def on_grid(
+    log_values: Floats, log_weights: Floats, step: float, least: float = _NEGLIGIBLE
+) -> tuple[int, float, Floats]:
     """The first step, the logarithm of a unit, and the weights, each shared between its two nearest steps."""
     log_unit = float(log_weights.max())
-    kept = log_weights > log_unit + math.log(_NEGLIGIBLE)
+    kept = log_weights > log_unit + math.log(least)
     weights, (place, share) = np.exp(log_weights[kept] - log_unit), np.divmod(log_values[kept] / step, 1)
     index = (place - place.min()).astype(np.int64)
     grid = np.bincount(np.append(index, index + 1), np.append(weights * (1 - share), weights * share))

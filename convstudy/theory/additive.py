@@ -7,6 +7,7 @@ Errors are only measured up to the reference. Ratios of these distances carry th
 import math
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,7 +33,8 @@ class AdditiveErrors:
         self._bounds, self._approximation, self._p = bounds, bounds.approximation, self._power(bounds)
         self._levels, self._t, self._x = levels, t, x
         self._region = self._approximation.region(levels[0])
-        self._spectrum = Spectrum(self._approximation.jumps, self._p, 1.0 if self._approximation.one_signed else 2.0)
+        dense = 1.0 if self._approximation.one_signed else 2.0
+        self._spectrum = Spectrum(self._approximation.jumps, self._p, dense, spread=bounds.by_scaling)
 
     def _power(self, bounds: Bounds) -> float:
         """That of G in the nodes' masses."""
@@ -41,7 +43,7 @@ class AdditiveErrors:
     def log_norm(self, coarse: Level, fine: Level) -> float:
         """The logarithm of (E|Y_fine − Y_coarse|^p)^(1/p), with the root also for p < 1."""
         approximation, equation, p = self._approximation, self._approximation.equation, self._p
-        cut, pieces, mean, white = approximation.value(fine), [], 0.0, 0.0
+        jumps, cut, pieces, mean, white = approximation.jumps, approximation.value(fine), [], 0.0, 0.0
         if approximation.value(coarse) != cut:
             near = self._near_jumps.where(self._near_jumps.within(self._region, coarse))
             pieces.append((near, self._spectrum(approximation.value(coarse), cut)))
@@ -53,7 +55,9 @@ class AdditiveErrors:
                 nodes.where(nodes.within(self._region, fine) & ~nodes.within(self._region, coarse))
                 for nodes in self._far_sources
             )
-            pieces.append((far, self._spectrum(approximation.jumps.nothing, cut)))
+            # All of stable noise's jumps together have no finite moment, so they come in two bands.
+            middle = [approximation.value(self._levels[0])] * (equation.noise._is_stable and cut == jumps.everything)
+            pieces += [(far, self._spectrum(*band)) for band in pairwise([jumps.nothing, *middle, cut])]
             drift = equation.drift + (equation._reaction.size if equation._reaction else 0.0)
             of_jumps = approximation.mean(fine) - equation.drift
             mean += drift * even.integral(1.0, p) + (of_jumps * far.integral(1.0, p) if math.isfinite(of_jumps) else 0)
@@ -157,7 +161,12 @@ class AdditiveQuantiles(AdditiveErrors):
             (np.log(nodes.height), np.log(nodes.mass) - self._p * np.log(nodes.height), *spectrum)
             for nodes, spectrum in pieces
         ]
-        return [log_quantile(terms, self._share, not positive, mean, white)]
+        equation, finest = self._approximation.equation, self._levels[0]
+        sign = equation.noise.sign * equation.kernel.nonnegative
+        has_mean = equation.noise.moment_limit > 1 or all(level._same_region(finest) for level in self._levels)
+        if positive or not (sign and has_mean):
+            return [log_quantile(terms, self._share, not positive, mean, white)]
+        return [log_quantile(terms, self._share, False, sign * mean, white, centred=True)]
 
 
 def _log(value: float) -> float:

@@ -146,6 +146,8 @@ class ExactErrors:
         with np.errstate(over="ignore", invalid="ignore"):
             if start is not None:
                 gain = kernel._chain_gain(p, kept, missed, t - coarse._start, x)
+                if p == 2 and math.isinf(gain):  # its root may be a float all the same
+                    return math.nan
                 return float(np.abs(start + sigma.intercept / sigma.slope) ** p * gain)
             if by_mean and equation.free_function.carried and not (sigma.intercept or equation.free_field):
                 return float(abs(equation.free([t], [x])[0]) * np.exp(kept * t) * np.expm1(missed * t))

@@ -9,15 +9,20 @@ from convstudy.sampling.schemes.base import Jumps
 
 _MOST_SPLITS = 24
 _NEGLIGIBLE = 1e-3
+_NORMAL = np.linspace(-6, 4, 21)
 
 
 class Spectrum:
     """Cuts a band into strips of about one size. Each becomes one mass with two of the strip's moments."""
 
-    def __init__(self, jumps: Jumps, p: float, dense: float | None = None) -> None:
-        """The moments are those of the orders p and `dense`, by which rare and common jumps act; by default 1 and 2."""
+    def __init__(self, jumps: Jumps, p: float, dense: float | None = None, spread: bool = False) -> None:
+        """The moments are those of the orders p and `dense`, by which rare and common jumps act; by default 1 and 2.
+
+        With `spread` a strip becomes a log-normal law instead. A series' terms differ widely within any strip, and what
+        a typical path has depends on that.
+        """
         noise = jumps.noise
-        self._jumps, self._splits = jumps, _MOST_SPLITS
+        self._jumps, self._splits, self._spread = jumps, _MOST_SPLITS, spread
         self._orders = (1.0 if noise.index < 1 else (noise.index + 2) / 2, 2.0)
         self._heavy_orders = 0.0, p if p < noise.moment_limit else noise.moment_limit / 2  # for the largest jumps
         self._judged = p
@@ -38,12 +43,31 @@ class Spectrum:
         return self._known[coarse, fine][0], self._known[coarse, fine][1]
 
     def _strip(self, coarse: float, fine: float) -> tuple[float, float] | None:
-        for low, high in (self._orders, self._heavy_orders):
-            first, second = (self._jumps.moment(q, coarse, fine) for q in (low, high))
-            if 0 < first < math.inf and 0 < second < math.inf:
-                size = (math.log(second) - math.log(first)) / (high - low)
-                return size, math.log(first) - low * size
-        return None
+        if not (moments := self._log_moments(coarse, fine)):
+            return None
+        (low, first), (high, second) = moments
+        size = (second - first) / (high - low)
+        return size, first - low * size
+
+    def _log_moments(self, coarse: float, fine: float) -> list[tuple[float, float]]:
+        """Two orders whose moments are finite, each with the logarithm of its moment."""
+        for orders in (self._orders, self._heavy_orders):
+            moments = [self._jumps.moment(q, coarse, fine) for q in orders]
+            if all(0 < moment < math.inf for moment in moments):
+                return [(q, math.log(moment)) for q, moment in zip(orders, moments, strict=True)]
+        return []
+
+    def _masses(self, coarse: float, fine: float, strip: tuple[float, float]) -> list[tuple[float, float]]:
+        """The log-normal law also has the moment midway between the two orders."""
+        if not self._spread:
+            return [strip]
+        (low, first), (high, last) = self._log_moments(coarse, fine)
+        q = (low + high) / 2
+        middle = math.log(self._jumps.moment(q, coarse, fine))
+        deviation = math.sqrt(max(first - 2 * middle + last, 0.0)) / (q - low)
+        log_sizes = strip[0] + deviation * _NORMAL
+        log_shares = -(_NORMAL**2) / 2 - np.logaddexp.reduce(-(_NORMAL**2) / 2)
+        return list(zip(log_sizes, middle + log_shares - q * log_sizes, strict=True))
 
     def _split(
         self, coarse: float, fine: float, strip: tuple[float, float], whole: tuple[float, float], splits: int
@@ -51,12 +75,12 @@ class Spectrum:
         orders = (self._judged, *self._orders)
         share = max(strip[1] - whole[1] + q * (strip[0] - whole[0]) for q in orders)
         if not splits or share < math.log(_NEGLIGIBLE):
-            return [strip]
+            return self._masses(coarse, fine, strip)
         middle = _between(coarse, fine)
         halves = [(band, half) for band in ((coarse, middle), (middle, fine)) if (half := self._strip(*band))]
         bounded = min(coarse, fine) > 0 and max(coarse, fine) < math.inf
         if len(halves) == 2 and bounded and abs(halves[0][1][0] - halves[1][1][0]) < math.log(2):
-            return [half for _, half in halves]
+            return [mass for band, half in halves for mass in self._masses(*band, half)]
         return [part for band, half in halves for part in self._split(*band, half, whole, splits - 1)]
 
 

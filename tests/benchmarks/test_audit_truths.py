@@ -108,8 +108,7 @@ def test_sampled_sums_have_the_gamma_and_levy_laws():
         sums = poisson_sums([Piece(time, Truncation(c, 0.0, 1.0).band(INF, 0))], symmetric=False)
         assert kstest(sums, gamma(c).cdf).statistic < 0.01
     for jumps in (Truncation(1.0, 0.5, 0.0), Bondesson(1.0, 0.5, 0.0), LePage(1.0, 0.5, 0.0)):
-        middle = 0.3
-        pieces = [Piece(time, jumps.band(*ends)) for ends in ((jumps.nothing, middle), (middle, jumps.everything))]
+        pieces = [Piece(time, jumps.band(jumps.nothing, jumps.everything))]
         assert kstest(poisson_sums(pieces, symmetric=False), levy(scale=2 * math.pi).cdf).statistic < 0.01
 
 

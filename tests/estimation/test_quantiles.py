@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.integrate import quad
 from study_cases import DEFAULT, heat, run
 
 import convstudy as cs
+from benchmarks.audit import jumps
+from benchmarks.audit.fractional import Fractional
+from benchmarks.audit.truth import Truth
 from convstudy.estimation.measures import measure_of
 from convstudy.theory.quantiles import log_quantile
 
@@ -61,6 +65,38 @@ def test_an_ordinary_sde_has_known_quantiles_also_beyond_the_reference():
         assert row.error == pytest.approx(np.median((z * (z > 1e-3) * (z <= row.eps)).sum(axis=1)), rel=0.05)
         total = np.median((z * (z <= row.eps)).sum(axis=1)) + 1 / 400
         assert row.total_error == pytest.approx(total, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("noise", "small_jumps", "scheme", "levels", "sizes"),
+    [
+        (cs.Stable(5, 0.89), "drop", cs.Bondesson(), {"n": [2, 4, 8]}, jumps.Bondesson(10, 0.89, 0)),
+        (cs.TemperedStable(3, 0.8, 7), "mean", cs.Thinning(), {"n": [0.3, 1, 3]}, jumps.Thinning(3, 0.8, 7)),
+        (cs.TemperedStable(50, 0.1, 10), "mean", None, {"eps": [0.6, 0.5, 0.4]}, jumps.Truncation(50, 0.1, 10)),
+        (cs.Stable(0.3, 0.9, symmetric=False), "drop", None, {"eps": [1, 0.3, 0.1]}, jumps.Truncation(0.3, 0.9, 0)),
+    ],
+    ids=["terms of very unlike sizes", "a skewed series", "a skewed band", "a slow mean"],
+)
+def test_the_total_error_where_a_path_has_few_jumps(noise, small_jumps, scheme, levels, sizes):
+    equation = cs.Equation(cs.FractionalKernel(0.4), noise, cs.Constant(), small_jumps=small_jumps)
+    rows = run(equation, scheme, None, levels, measure="quantile", samples=8000).errors
+    kind = "symmetric" if noise.symmetric else "one-sided" if small_jumps == "drop" else "compensated"
+    truth = Truth(Fractional(0, 1.0, hurst=0.4), sizes, 1.0, 1.0, kind, quantile=0.5)
+    expected = [truth({sizes.key: value}, {sizes.key: sizes.everything}) for value in rows[sizes.key]]
+    np.testing.assert_allclose(rows.total_error, expected, rtol=0.2)
+
+
+def test_the_total_error_holds_the_stable_jumps_beyond_a_growing_domain():
+    equation = cs.Equation(cs.HeatKernel(), cs.Stable(0.2, 0.5, symmetric=False), cs.Constant())
+    levels = {"n": [2, 3, 4], "radius": "n/4", "eps": "1e-3/n"}
+    rows = run(equation, None, {"n": 5}, levels, measure="quantile", samples=8000).errors
+
+    def mass(radius):
+        return quad(lambda lag: (16 * math.pi * lag) ** 0.25 * math.erfc(radius / math.sqrt(8 * lag)), 0, 1)[0]
+
+    # Beyond the radius the sum has Lévy's law. Within it, the small jumps' mean is about 0.003.
+    expected = [stats.levy.median(scale=2 * math.pi * (0.2 * mass(n / 4)) ** 2) for n in (2, 3, 4)]
+    np.testing.assert_allclose(rows.total_error, expected, rtol=0.15)
 
 
 def test_it_is_the_remedy_for_a_norm_beyond_reach():
