@@ -22,6 +22,7 @@ from convstudy.phrases import level_numbers, percentage
 from convstudy.storage.batches import Batch
 
 _WIDEST = 100.0  # the most by which extrapolating may widen an interval, as the ratio of its ends
+_MISFIT_ADDITIVE, _MISFIT = 2, 10  # by which a quantile may differ from that of the model for σ = 1
 _LEAST_GROWTH = 0.01  # of the atoms over the fitted levels; with less, they say nothing of the work
 _VERDICTS = {"matches": "matches", "faster": "is faster than", "slower": "is slower than"}
 
@@ -114,7 +115,12 @@ def _totals(record: Record, index: int, measured: Measurement, bootstrap: Bootst
     flags, errors = measured.at_worst(measured.errors.flag), measured.errors
     with np.errstate(all="ignore"):
         widening = high / low / measured.at_worst(errors.high / errors.low)
+        misfit = np.abs(np.log(measured.at_worst(errors.value)) - way.bands)
     known = np.isin(flags, ["", "zero"]) & np.isfinite(total) & ~(widening > _WIDEST)
+    if not measure_of(record).of_moments:
+        # Where few paths have a jump within reach, a quantile hangs on sizes too small for the model to get right.
+        astray = misfit > math.log(_MISFIT_ADDITIVE if record["additive"] else _MISFIT)
+        known &= ~(astray & (total > 1.1 * measured.at_worst(errors.value)))
     values = *np.where(known, [total, low, high], np.nan), measured.at_worst(np.array(record["total_exact"][index]))
     return dict(zip(names, values, strict=True))
 

@@ -99,6 +99,13 @@ def test_the_total_error_holds_the_stable_jumps_beyond_a_growing_domain():
     np.testing.assert_allclose(rows.total_error, expected, rtol=0.15)
 
 
+def test_there_is_no_total_error_where_the_model_misses_the_quantile_itself():
+    """Most paths have no jump within reach, and the ratio of the model's two values is hundreds of times too large."""
+    equation = cs.Equation(cs.HeatKernel(2, 2.0, 120), cs.Stable(25, 0.87), cs.Constant(), horizon=2)
+    result = run(equation, cs.Bondesson(), {"n": 96}, {"n": [33, 56], "radius": 0.5}, measure="quantile", samples=300)
+    assert result.errors.total_error.isna().all() and "no total error" in result.rates.note.item()
+
+
 def test_it_is_the_remedy_for_a_norm_beyond_reach():
     equation, levels = heat(symmetric=True, c=6, alpha=0.4, sigma=cs.Linear()), {"eps": [1, 0.5, 0.25], "radius": 2}
     norm = run(equation, levels=levels, p=2, samples=200)
