@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from benchmarks.audit.kernels import Cone, Heat
-from benchmarks.audit.linear import inverse_laplace
+from benchmarks.audit.linear import log_gap
 from benchmarks.audit.quadrature import Floats, Measure, gauss
 
 _FASTEST = 70  # the logarithm of the largest growth that the spline resolves
@@ -121,21 +121,17 @@ class BoxHeat(Heat):
     def _log_gain_of_squares(self, kept: float, band: float, duration: float) -> float:
         """From the Laplace transform in time of W = U_fine − U_coarse = m_coarse·K·W + band·K·U_fine."""
         (lag, rows), fine = self._squares(duration), kept + band
-        identity = np.eye(rows.shape[2])
 
         def excess(s: float) -> float:
             return fine * np.linalg.eigvals(np.exp(-s * lag) @ rows[1:]).real.max() - 1
 
-        def at_place(s: np.ndarray) -> np.ndarray:
-            transfer = np.moveaxis(np.exp(-np.outer(s, lag)) @ rows, 1, 0)
-            u = np.linalg.solve(identity - fine * transfer[:, 1:], np.ones((len(identity), 1)) / s[:, None, None])
-            source = band * transfer @ u
-            w = np.linalg.solve(identity - kept * transfer[:, 1:], source[:, 1:])
-            return (source[:, :1] + kept * transfer[:, :1] @ w).ravel()
+        def transform(s: np.ndarray) -> np.ndarray:
+            return np.moveaxis(np.exp(-np.outer(s, lag)) @ rows, 1, 0)
 
         if excess(_FASTEST / duration) > 0:
             return math.nan
-        return inverse_laplace(at_place, brentq(excess, 0, _FASTEST / duration) if excess(0) > 0 else 0.0, duration)
+        growth = brentq(excess, 0, _FASTEST / duration) if excess(0) > 0 else 0.0
+        return log_gap(transform, kept, band, rows.shape[2], growth, duration)
 
 
 @dataclass(frozen=True, kw_only=True)

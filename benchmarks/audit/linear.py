@@ -7,7 +7,7 @@ U = 1 + m_p·∫∫G^p·U over the level's region.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -143,32 +143,36 @@ class Chains:
         edges = inner * unit
         if inner < self._outer:
             edges = np.append(edges, inner + spread * np.sinh(unit[1:] * math.asinh((self._outer - inner) / spread)))
-        identity, inside = np.eye(len(edges) - 1), edges[1:] <= inner
+        identity = np.eye(len(edges) - 1)
         # U grows slower than e^(st) just if its transform is positive at s.
         low, growth = 0.0, min(max(self._rate - self.p * self.kernel.damping, 0.0), _OVERFLOW / t)
         while (growth - low) * t > 0.5:
             middle = (low + growth) / 2
             transform = np.linalg.solve(
-                identity - fine * self._transfer(edges, np.array([middle]))[0, 1:], np.ones(len(inside))
+                identity - fine * self._transfer(edges, np.array([middle]))[0, 1:], np.ones(len(identity))
             )
             low, growth = (low, middle) if transform.min() > 0 else (middle, growth)
         if growth * t > _OVERFLOW - 1:
             return math.inf
-
-        def at_origin(s: np.ndarray) -> np.ndarray:
-            transfer = self._transfer(edges, s)
-            u = np.linalg.solve(identity - fine * transfer[:, 1:], np.ones((len(inside), 1)) / s[:, None, None])
-            source = transfer @ (np.where(inside, self.band, fine)[:, None] * u)
-            within = self.kept * transfer[:, : cells + 1, :cells]
-            w = np.linalg.solve(np.eye(cells) - within[:, 1:], source[:, 1 : cells + 1])
-            return (source[:, :1] + within[:, :1] @ w).ravel()
-
-        return inverse_laplace(at_origin, growth, t)
+        return log_gap(partial(self._transfer, edges), self.kept, self.band, cells, growth, t)
 
 
-def inverse_laplace(transform: Callable[[np.ndarray], np.ndarray], growth: float, t: float) -> float:
-    """The logarithm at t of a positive function that grows no faster than e^(growth·t)."""
-    value = float(_TAPER @ transform(growth + (_ALIASING / 2 + 1j * math.pi * _TERMS) / t).real) / t
+def log_gap(
+    transform: Callable[[np.ndarray], np.ndarray], kept: float, band: float, count: int, growth: float, t: float
+) -> float:
+    """log(U_fine − U_coarse) at t, for a U that grows no faster than e^(growth·t).
+
+    `transform(s)` is K's Laplace transform on some nodes, seen from the observed place and then from each node. The
+    coarse level has the first `count` nodes.
+    """
+    s, fine = growth + (_ALIASING / 2 + 1j * math.pi * _TERMS) / t, kept + band
+    transfer = transform(s)
+    inside = np.arange(transfer.shape[2]) < count
+    u = np.linalg.solve(np.eye(len(inside)) - fine * transfer[:, 1:], np.ones((len(inside), 1)) / s[:, None, None])
+    source = transfer @ (np.where(inside, band, fine)[:, None] * u)
+    within = kept * transfer[:, : count + 1, :count]
+    w = np.linalg.solve(np.eye(count) - within[:, 1:], source[:, 1 : count + 1])
+    value = float(_TAPER @ (source[:, :1] + within[:, :1] @ w).real.ravel()) / t
     return math.log(value) + growth * t + _ALIASING / 2 if value > 0 else math.nan
 
 

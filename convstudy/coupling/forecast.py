@@ -256,12 +256,11 @@ class Forecaster:
 
     @cached_property
     def _chains(self) -> Chains:
-        t, region, kernel = self._times[-1], self._region, self._kernel
+        t, region = self._times[-1], self._region
         nodes = self._near(t)
         if region.domain.fixed and (self.place != region.centre).any():  # chains leave a wall that absorbs them
-            inner = around(kernel, self.p, t, region.centre, t - region.start or 1e-300, region.diameter)
-            nodes = max(nodes, inner, key=lambda some: some.mass.sum())
-        return Chains(self.approximation, self.ladder.reference, self.p, t, nodes, kernel.decay_rate)
+            nodes = max(nodes, self._around(t, region.centre), key=lambda some: some.mass.sum())
+        return Chains(self.approximation, self.ladder.reference, self.p, t, nodes, self._kernel.decay_rate)
 
     @cached_property
     def _large(self) -> Level:
@@ -293,11 +292,13 @@ class Forecaster:
     def _scatters(self) -> dict[tuple[str, float], Scatter]:
         return {}
 
+    def _around(self, t: float, x: Floats) -> Scatter:
+        return around(self._kernel, self.p, t, x, t - self._region.start or 1e-300, self._region.diameter)
+
     def _near(self, t: float) -> Scatter:
         if ("near", t) not in self._scatters:
-            region, kernel = self._region, self._kernel
-            nodes = around(kernel, self.p, t, self.place, t - region.start or 1e-300, region.diameter)
-            self._scatters["near", t] = nodes.where(nodes.within(region, self.ladder.reference))
+            nodes = self._around(t, self.place)
+            self._scatters["near", t] = nodes.where(nodes.within(self._region, self.ladder.reference))
         return self._scatters["near", t]
 
     def _far(self, t: float) -> Scatter:

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from matplotlib.mathtext import MathTextParser
 from scipy import stats
+from solver_cases import by_row
 
 import convstudy as cs
 
@@ -53,13 +54,6 @@ def true_heat(kernel, lag, x, y):
         return float(mpmath.exp(-kernel.damping * lag) * math.prod(axes) / width**kernel.dim)
 
 
-def by_row(kernel, x, times, places, power=1.0):
-    """G(0, x; times, places)."""
-    (function, parameters), out = kernel._row(), np.empty(len(times))
-    function(parameters, 0.0, x, times, places.T.copy(), 0, len(times), power, out)
-    return out
-
-
 @every_boundary
 @pytest.mark.parametrize("dim", [1, 2, 3])
 @pytest.mark.parametrize("seed", range(4))
@@ -79,7 +73,7 @@ def test_heat_is_right_to_twelve_digits_at_every_lag_and_at_the_walls(boundary, 
     y, lags = low + width * share, unit * tau
     expected = [true_heat(kernel, lag, x, place) for lag, place in zip(lags, y, strict=True)]
     np.testing.assert_allclose(kernel(0.0, x, -lags, y), expected, rtol=1e-12)
-    np.testing.assert_allclose(by_row(kernel, x, -lags, y), expected, rtol=1e-12)
+    np.testing.assert_allclose(by_row(kernel._row(), 0.0, x, -lags, y), expected, rtol=1e-12)
 
 
 @every_boundary
@@ -102,7 +96,7 @@ def test_the_wave_counts_the_images_that_it_has_reached(boundary, seed):
     ]
     assert len(set(counts)) > 1
     np.testing.assert_allclose(kernel(0.0, x, -lags, y) * 2 * speed, counts, rtol=1e-14)
-    np.testing.assert_allclose(by_row(kernel, x, -lags, y) * 2 * speed, counts, rtol=1e-14)
+    np.testing.assert_allclose(by_row(kernel._row(), 0.0, x, -lags, y) * 2 * speed, counts, rtol=1e-14)
 
 
 @every_kernel
@@ -111,8 +105,10 @@ def test_rows_serve_atoms_in_any_order_and_any_power(kernel):
     times, places = np.append(rng.uniform(-1.5, 0.3, 60), 0.0), rng.uniform(*kernel.extent, (61, kernel.dim))
     values = kernel(0.0, x, times, places)
     assert values.any() and not values[times >= 0].any()
-    np.testing.assert_allclose(by_row(kernel, x, times, places), values, rtol=1e-12)
-    np.testing.assert_allclose(by_row(kernel, x, times, places, 0.7), np.abs(values) ** 0.7, rtol=1e-12, atol=1e-200)
+    np.testing.assert_allclose(by_row(kernel._row(), 0.0, x, times, places), values, rtol=1e-12)
+    np.testing.assert_allclose(
+        by_row(kernel._row(), 0.0, x, times, places, 0.7), np.abs(values) ** 0.7, rtol=1e-12, atol=1e-200
+    )
 
 
 @every_kernel
@@ -150,9 +146,8 @@ def test_folded_links_have_the_density_that_their_weights_assume(kernel, p):
     assert kernel.extent[0] <= y.min() and y.max() <= kernel.extent[1]
     density = law._density(p, x, lag, offset)
     row, power = law._row(p)
-    out, some = np.empty(200), np.flatnonzero(lag > 1e-4)[:200]
-    row.function(row.parameters, 0.0, x, -lag[some], y[some].T.copy(), 0, 200, power, out)
-    np.testing.assert_allclose(out, density[some], rtol=1e-10)
+    some = np.flatnonzero(lag > 1e-4)[:200]
+    np.testing.assert_allclose(by_row(row, 0.0, x, -lag[some], y[some], power), density[some], rtol=1e-10)
     terms = law.total(np.array([0.8])) * np.abs(kernel._seen_from(0.8, x, lag, offset)) ** p / density
     assert stats.sem(terms) < 0.02 * terms.mean()
     assert terms.mean() == pytest.approx(kernel.integral(p, 0.8, x), abs=4.5 * stats.sem(terms))

@@ -7,6 +7,7 @@ import mpmath
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
+from solver_cases import by_row
 
 import convstudy as cs
 
@@ -59,8 +60,7 @@ def test_the_fractional_heat_kernel_is_right_to_nine_digits(dim, order):
     offsets = width * np.outer(np.concatenate([near, far, middle]), [1] if dim == 1 else [0.6, -0.8])
     expected = np.array(expected) * math.exp(-damping * lag) / width**dim
     np.testing.assert_allclose(kernel.at(lag, offsets), expected, rtol=1e-9)
-    (function, parameters), out, count = kernel._row(), np.empty(len(offsets)), len(offsets)
-    function(parameters, lag, np.zeros(dim), np.zeros(count), offsets.T.copy(), 0, count, 1.0, out)
+    out = by_row(kernel._row(), lag, np.zeros(dim), np.zeros(len(offsets)), offsets)
     np.testing.assert_allclose(out, expected, rtol=1e-9)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from matplotlib.mathtext import MathTextParser
 from scipy import integrate, stats
+from solver_cases import by_row
 
 from convstudy import AmbitKernel, CauchyKernel, CustomKernel, FractionalHeatKernel, HeatKernel, InputError, WaveKernel
 from convstudy.model.kernels.base import IsotropicKernel
@@ -173,9 +174,10 @@ def test_extreme_links_are_finite_and_positive(kernel):
 def test_values_are_causal_compile_and_vanish_beyond_reach(kernel):
     x = PLACE[: kernel.dim]
     values = pickle.loads(pickle.dumps(kernel))(1.0, x, np.array([0.5, 1.0, 1.5]), 0 * x)
-    (function, parameters), out = kernel._row(), np.empty(1)
-    function(parameters, 1.0, x, np.array([0.5]), np.zeros((kernel.dim, 1)), 0, 1, 1.0, out)
-    assert values == pytest.approx([out[0], 0, 0], rel=1e-14)
+    (by_compiled_row,) = by_row(kernel._row(), 1.0, x, np.array([0.5]), np.zeros((1, kernel.dim)))
+    assert values == pytest.approx([by_compiled_row, 0, 0], rel=1e-14)
+    if kernel.name != "fractional_heat":  # its formula reads a table, and only its row is compiled
+        assert values == pytest.approx([numba.njit(kernel.formula())(0.5, x @ x), 0, 0], rel=1e-14)
     assert values[0] > 0
     if (reach := kernel.reach(0.5)) < math.inf:
         assert not kernel.at(np.geomspace(1e-9, 0.5), reach * np.eye(kernel.dim)[0]).any()

@@ -23,6 +23,13 @@ def points(dim):
     return np.array([1.0, 0.4, -0.5, 1.0, 1.3]), np.outer([0.0, 0.3, 0.0, -0.8, 1.9], np.linspace(1, 0.5, dim))
 
 
+def by_row(row, t, x, times, places, power=1.0):
+    """G(t, x; times, places) from a compiled row."""
+    out = np.empty(len(times))
+    row.function(row.parameters, t, x, times, places.T.copy(), 0, len(times), power, out)
+    return out
+
+
 def naive(kernel, sigma, path, t_obs, x_obs):
     """Y_l − Y0 (levels, points) from the whole matrix of kernel values."""
     n = len(path.t)
