@@ -11,6 +11,7 @@ from convstudy.config.arguments import parse_arguments
 from convstudy.config.catalogue import plain_keys
 from convstudy.config.settings import expand
 from convstudy.config.studies import refuse_roles
+from convstudy.estimation.measures import MEASURE_KEYS
 from convstudy.refusal import InputError
 from convstudy.storage import store
 from convstudy.storage.identity import as_typed
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from convstudy.study.result import Result
 
 _REVISABLE = ("fit.", "figure.", "table.")
-_MEASURING = ("p", "measure", "quantile")
+_MEASURING = ("measure", *MEASURE_KEYS)
 
 
 def main(arguments: list[str]) -> int:

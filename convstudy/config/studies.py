@@ -14,7 +14,7 @@ from convstudy.study.conf_folder import parts
 from convstudy.study.figure_options import ROLES
 from convstudy.study.schema import Key, fields_of, part_keys
 from convstudy.study.study import Study
-from convstudy.study.sweep.idle_keys import REASONS, idle_keys
+from convstudy.study.sweep.idle_keys import idle_keys, reason
 
 _SAMPLING_ONLY = ("noise", "scheme", "modulation", "modulation_max", "levels.eps", "levels.n")
 
@@ -60,7 +60,9 @@ def _arguments(job: Settings, keys: Iterable[Key]) -> dict[str, Any]:
         elif key.is_section:
             value = key.annotation(**_arguments(job, fields_of(key.annotation, key.name)))
         else:
-            value = config[key.name] if "spans" in key.metadata else as_argument(key, config[key.name])
+            value = (
+                config[key.name] if key.metadata.keys() & {"spans", "several"} else as_argument(key, config[key.name])
+            )
         arguments[key.path[0]] = value
     return arguments
 
@@ -191,10 +193,11 @@ def _one_level(key: str, level: Any) -> float | None:
 def _check_idle_keys(expansion: Expansion) -> None:
     # A stored config spells out p, and a typed measure may replace a file's.
     meant = set(expansion.typed)
-    if "measure" not in meant and any(job.config["quantile"] != Study.quantile for job in expansion.jobs):
-        meant.add("quantile")
-    for key in meant.intersection(*(idle_keys({"measure": job.config["measure"]}) for job in expansion.jobs)):
-        raise InputError(REASONS[key])
+    for key in ("quantile", "quantity") * ("measure" not in meant):
+        if any(job.config[key] != getattr(Study, key) for job in expansion.jobs):
+            meant.add(key)
+    for key in sorted(meant.intersection(*(idle_keys({"measure": job.config["measure"]}) for job in expansion.jobs))):
+        raise InputError(reason(key, expansion.jobs[0].config))
     if all(job.values.get("scheduler") and job.values.get("backend") == "local" for job in expansion.jobs):
         raise InputError("scheduler has no effect with backend=local. Write backend=dask, or drop scheduler.")
     if "solver_tolerance" in expansion.typed and all(job.config["solver"] == "direct" for job in expansion.jobs):

@@ -55,6 +55,9 @@ def read_value(key: Key, typed: Typed) -> Any:
     unset = tuple(word for word in unset if word not in key.metadata.get("words", ()))
     if is_optional and isinstance(typed, str) and typed.strip().lower() in unset:
         return None
+    if "several" in key.metadata:
+        items = read_list(name, typed) if isinstance(typed, str) else typed
+        return [_single(name, item) for item in items] if isinstance(items, list) else _single(name, items)
     if "spans" in key.metadata:
         return read_observed(name, typed)
     if kinds & LISTS and (key.items | (kinds - LISTS)) <= {int, float, str, *LISTS} and str not in key.items:

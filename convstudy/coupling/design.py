@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import Any
 
 from convstudy.coupling import automatic
-from convstudy.coupling.forecast import Forecast, Forecaster
+from convstudy.coupling.forecast import Forecast, Forecaster, telling_place
 from convstudy.coupling.ladder import Ladder
 from convstudy.coupling.memory import path_bytes
 from convstudy.coupling.observation import Observation
 from convstudy.coupling.planting.proposal import Aim, Proposal, obstacle
+from convstudy.coupling.probes import Probe
 from convstudy.model.assumptions import Finding, Waived, best_findings, check
 from convstudy.model.equation import Equation
 from convstudy.model.kernels.base import Kernel
@@ -29,7 +30,7 @@ _BULKY = ("forecasters", "proposal")
 class Design:
     approximation: Approximation
     ladder: Ladder
-    observation: Observation
+    probe: Probe
     findings: dict[float, list[Finding]]
     seed: int
     asked_estimator: str
@@ -37,12 +38,24 @@ class Design:
     tolerance: float
     pilot: int
     """The further paths that the measure asks for."""
-    of_moments: bool = True
-    """Whether it measures a moment, which rare paths may carry. Only then are atoms planted, and limits foreseen."""
 
     @property
     def equation(self) -> Equation:
         return self.approximation.equation
+
+    @property
+    def observation(self) -> Observation:
+        return self.probe.observation
+
+    @property
+    def read(self) -> Observation:
+        """The points at which a path is solved."""
+        return self.probe.read(telling_place(self.approximation, self.ladder, self.observation))
+
+    @property
+    def columns(self) -> tuple[Level, ...]:
+        """All that is solved: the ladder's columns, and the levels that are mirrored."""
+        return (*self.ladder.columns, *(mirror.level for mirror in self.probe.mirrors))
 
     @cached_property
     def ps(self) -> list[float]:
@@ -52,8 +65,12 @@ class Design:
     @cached_property
     def bounds(self) -> list[Bounds]:
         places = self.observation.telling_places(self.approximation.domain)
-        by_scaling = self.equation.noise._is_stable or not self.of_moments
-        return [Bounds(self.approximation, p, places, self.ladder.reference, by_scaling) for p in self.ps]
+        return [self.probe.bounds(p, places, self.ladder.reference) for p in self.ps]
+
+    @cached_property
+    def powers(self) -> list[float]:
+        """For each p, the power of a difference that planting and the forecast serve."""
+        return self.probe.powers(self.ps)
 
     @cached_property
     def size(self) -> float:
@@ -69,7 +86,7 @@ class Design:
 
     @property
     def path_bytes(self) -> float:
-        return path_bytes(self.approximation, self.ladder.columns, self.size, self.terms, len(self.observation))
+        return path_bytes(self.approximation, self.columns, self.size, self.terms, len(self.read))
 
     @cached_property
     def method(self) -> str:
@@ -77,7 +94,7 @@ class Design:
         # What a far shell adds is a Gaussian tail, which the fast solver cuts off.
         inner = [level["radius"] for level in ladder.columns if level.radius != ladder.reference.radius]
         distance = max(inner) - self.observation.extent(approximation.domain) if inner else 0.0
-        sizes = self.size, len(ladder.columns)
+        sizes = self.size, len(self.columns)
         return choose_solver(approximation, ladder.reference, *sizes, self.asked_solver, self.tolerance, distance)
 
     def tail_index(self, p: float) -> float:
@@ -87,13 +104,14 @@ class Design:
 
     @cached_property
     def forecasters(self) -> list[Forecaster]:
-        ps = self.ps if self.of_moments else [min(1.0, self.equation.noise.moment_limit / 2)]
-        return [Forecaster(self.approximation, self.ladder, self.observation, p) for p in ps]
+        return [Forecaster(self.approximation, self.ladder, self.observation, p) for p in self.powers]
 
     @cached_property
     def _wants_planting(self) -> bool:
-        if self.asked_estimator != "auto" or not self.of_moments:
+        if self.asked_estimator != "auto" or not self.probe.of_mean:
             return self.asked_estimator == "planted"
+        if self.probe.prefers_planting:
+            return True
         if self.ladder.varies("radius") or not all(
             forecaster.tail_index > _LIGHT_TAIL for forecaster in self.forecasters
         ):
@@ -102,7 +120,7 @@ class Design:
 
     @cached_property
     def _obstacle(self) -> str | None:
-        return obstacle(self.approximation, self.ladder.reference, self.ps)
+        return obstacle(self.approximation, self.ladder.reference, self.powers)
 
     @property
     def estimator(self) -> str:
@@ -118,15 +136,17 @@ class Design:
         """None if nothing is planted."""
         if self.estimator == "plain":
             return None
-        proposal = Proposal(self.approximation, self.ladder, self.ps, self.observation, self.aims)
+        proposal = Proposal(
+            self.approximation, self.ladder, self.powers, self.observation, self.aims, self.read, self.probe.any_jump
+        )
         return proposal if proposal.tilts else None
 
     @cached_property
     def forecasts(self) -> list[Forecast]:
-        if not self.of_moments:
+        if not self.probe.of_mean:
             return []
         could_plant = self.estimator == "plain" and self._obstacle is None
-        return [forecaster.forecast(self.proposal, could_plant) for forecaster in self.forecasters]
+        return [self.probe.foreseen(each.forecast(self.proposal, could_plant)) for each in self.forecasters]
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker makes the proposal's tables again, which is quicker than sending them."""

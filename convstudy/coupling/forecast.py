@@ -130,6 +130,12 @@ _MOST_NEIGHBOURS = 100
 _SLIGHT_FEEDBACK = 0.05
 
 
+def telling_place(approximation: Approximation, ladder: Ladder, observation: Observation) -> Floats:
+    """Where the error should be worst: nearest to the edge if the radius varies, and else farthest from it."""
+    norms = approximation.domain.norm(observation.places)
+    return observation.places[norms.argmax() if ladder.varies("radius") else norms.argmin()]
+
+
 @dataclass(frozen=True, eq=False)
 class Forecaster:
     """For one p."""
@@ -248,9 +254,7 @@ class Forecaster:
 
     @cached_property
     def place(self) -> Floats:
-        """Where the error should be worst: nearest to the edge if the radius varies, and else farthest from it."""
-        norms = self._region.norm(self.observation.places)
-        return self.observation.places[norms.argmax() if self.ladder.varies("radius") else norms.argmin()]
+        return telling_place(self.approximation, self.ladder, self.observation)
 
     # Chains
 
@@ -362,6 +366,7 @@ class _Planting:
         density = law._density(self.tilt.p, x, nodes.lag, nodes.offset) / law.total(
             np.array([t - proposal.region.start])
         )
+        density *= max(1, len(proposal.points) - len(others))
         some = others[:: len(others) // _MOST_NEIGHBOURS + 1]
         for point, total in zip(some, law.total(proposal.t[some] - proposal.region.start), strict=True):
             links = nodes.lag + (proposal.t[point] - t), nodes.offset + (proposal.x[point] - x)

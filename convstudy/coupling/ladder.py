@@ -41,6 +41,17 @@ class Ladder:
         """All that is solved, each once, the reference first."""
         return tuple(dict.fromkeys([self.reference, *self.levels, *self.partners, *self.rough]))
 
+    @property
+    def pairs(self) -> list[tuple[Level, Level]]:
+        """Every coarse and fine level whose distance is measured."""
+        pairs = [*((level, self.reference) for level in self.levels), *zip(self.levels, self.partners, strict=True)]
+        if len(self.rough) > 1:
+            first, *twins = self.rough
+            pairs += [*zip(twins, self.levels, strict=True), *((twin, first) for twin in twins)]
+        elif self.rough:
+            pairs.append((self.rough[0], self.reference))
+        return list(dict.fromkeys(pairs))
+
     def varies(self, key: str) -> bool:
         return getattr(self.levels[0], key) != getattr(self.reference, key)
 

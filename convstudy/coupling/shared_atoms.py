@@ -8,6 +8,7 @@ import numpy as np
 
 from convstudy.model.level_keys import KEYS
 from convstudy.model.levels import Level
+from convstudy.model.span import Interpolant, Span
 from convstudy.numerics.arrays import Bools, Floats, Ints
 from convstudy.numerics.peaks import Field
 from convstudy.sampling.approximation import Approximation
@@ -26,9 +27,26 @@ class Solved:
     uncertainty: Floats
     notes: tuple[str, ...]
 
+    @property
+    @np.errstate(over="ignore", invalid="ignore")
+    def values(self) -> Floats:
+        """Y at every level, (P, L, m)."""
+        return np.hstack([self.reference[:, None], self.reference[:, None] - self.differences])
+
+
+@dataclass(frozen=True)
+class Mirror:
+    """A `level` with the signs of what it has beyond the level `kept` reversed, which leaves its law as it is."""
+
+    level: Level
+    kept: Level
+
 
 class Coupling:
-    """Solves `columns`, the reference first, at the points (t, x)."""
+    """Solves `columns`, the reference first, and then the `mirrors`, at the points (t, x).
+
+    With a `span`, each path brings places of its own in it, the same at each of the times, which t lists once.
+    """
 
     def __init__(
         self,
@@ -39,21 +57,35 @@ class Coupling:
         seed: int,
         method: str,
         tolerance: float,
+        mirrors: Sequence[Mirror] = (),
+        span: Span | None = None,
     ) -> None:
-        self._equation, self._t, self._x, self._seed = approximation.equation, t, x, seed
-        self._method, self._tolerance = method, tolerance
-        self._count = len(columns)
+        self._approximation, self._equation, self._t, self._x = approximation, approximation.equation, t, x
+        self._seed, self._method, self._tolerance = seed, method, tolerance
+        self._kept = {len(columns) + k: columns.index(mirror.kept) for k, mirror in enumerate(mirrors)}
+        self._columns = columns = [*columns, *(mirror.level for mirror in mirrors)]
         self._selectors = [each for key in approximation.keys if (each := KEYS[key].selector(approximation, columns))]
-        self._lattice = Lattice(approximation, columns) if approximation.needs_mesh else None
+        self._lattice = Lattice(approximation, columns, self._kept) if approximation.needs_mesh else None
         # A coarse node of white noise acts so late that it would force long blocks on the fast solver.
         meshes = [level.mesh if approximation.has_white_noise else None for level in columns]
         self._groups = [np.flatnonzero([other == mesh for other in meshes]) for mesh in dict.fromkeys(meshes)]
-        integrals, reference = KernelIntegrals(approximation), columns[0]
-        self._certain = self._equation.free(t, x) + integrals.drift(reference, t, x)
-        self._drifts = np.array([integrals.drift(level, t, x, reference) for level in columns[1:]]).reshape(-1, len(t))
+        self._integrals = KernelIntegrals(approximation)
+        self._over_span = None if span is None else Interpolant(span, self._drifts_over_time)
+        if span is None:
+            self._free, self._drifts = self._equation.free(t, x), self._exact_drifts(t, x)
         # On a lattice two levels' drifts are subtracted after rounding.
         rounded = approximation.drift_on_lattice and approximation.compensated
-        self._rounding = 1e-15 * abs(self._equation.drift + approximation.jump_drift(reference)) * rounded
+        self._rounding = 1e-15 * abs(self._equation.drift + approximation.jump_drift(columns[0])) * rounded
+
+    def _exact_drifts(self, t: Floats, x: Floats) -> Floats:
+        """The reference's, and then its differences from the others', (L, m)."""
+        reference, *others = self._columns
+        drift = self._integrals.drift
+        return np.array([drift(reference, t, x), *(drift(level, t, x, reference) for level in others)])
+
+    def _drifts_over_time(self, places: Floats) -> Floats:
+        """(places, L, times)."""
+        return np.stack([self._exact_drifts(np.full(len(places), t), places).T for t in self._t], axis=-1)
 
     def members(self, atoms: MarkedAtoms) -> Bools:
         """Which levels have each atom, (n, L)."""
@@ -61,27 +93,53 @@ class Coupling:
 
     def counts(self, atoms: MarkedAtoms) -> Ints:
         """The number of atoms in each path and level."""
-        counts = np.zeros((len(atoms.start) - 1, self._count), dtype=np.int64)
+        levels = len(self._columns) - len(self._kept)
+        counts = np.zeros((len(atoms.start) - 1, levels), dtype=np.int64)
         filled = np.flatnonzero(np.diff(atoms.start))
         if len(filled):
-            counts[filled] = np.add.reduceat(self.members(atoms), atoms.start[filled], axis=0, dtype=np.int64)
+            members = self.members(atoms)[:, :levels]
+            counts[filled] = np.add.reduceat(members, atoms.start[filled], axis=0, dtype=np.int64)
         return counts
 
-    def solve(self, atoms: MarkedAtoms, paths: Ints, links: Links | None = None) -> Solved:
-        jumps = CoupledAtoms(atoms.start, atoms.t, atoms.x, self.members(atoms) * atoms.z[:, None], links=links)
-        fields = [field for path in paths.tolist() if (field := draw_field(self._equation, self._seed, path))]
+    def solve(
+        self, atoms: MarkedAtoms, paths: Ints, links: Links | None = None, places: Floats | None = None
+    ) -> Solved:
+        """`places` (P, k, d) are those in the span."""
+        t, x = (self._t, self._x) if places is None else (self._t.repeat(places.shape[1]), self.points(places))
+        jumps = CoupledAtoms(atoms.start, atoms.t, atoms.x, self._sizes(atoms), links=links)
+        random = paths.tolist() if self._equation.free_field else []
+        fields = [field for path in random if (field := draw_field(self._equation, self._seed, path))]
         if self._lattice is None:
-            sums = self._sums(jumps, fields)
+            sums = self._sums(jumps, fields, t, x)
         else:
-            sizes = [self._lattice.sizes(self._seed, path) for path in paths.tolist()]
-            parts = [self._sums(with_nodes(jumps, self._lattice.nodes, sizes, group), fields) for group in self._groups]
-            sums = self._joined(parts)
-        observed = self._certain + (np.array([field(self._t, self._x) for field in fields]) if fields else 0.0)
+            nodes, sizes = self._lattice.nodes, self._lattice.sizes_of(self._seed, paths)
+            sums = self._joined([self._sums(with_nodes(jumps, nodes, sizes, it), fields, t, x) for it in self._groups])
+        if places is None:
+            free, drifts, error = self._free, self._drifts[None], 0.0
+        else:
+            assert self._over_span is not None
+            free = self._equation.free(np.tile(t, len(paths)), np.concatenate(x)).reshape(len(paths), -1)
+            drifts = np.moveaxis(self._over_span(places), 1, -1).reshape(len(paths), len(self._columns), -1)
+            error = self._over_span.error[1:].repeat(places.shape[1], axis=1)
+        of_fields = [field(t, x if places is None else x[row]) for row, field in enumerate(fields)]
+        observed = free + drifts[:, 0] + (np.array(of_fields) if fields else 0.0)
         with np.errstate(over="ignore", invalid="ignore"):
-            uncertainty = sums.uncertainty + 1e-15 * np.abs(self._drifts) + self._rounding
-            return Solved(observed + sums.reference, sums.differences + self._drifts, uncertainty, sums.notes)
+            uncertainty = sums.uncertainty + 1e-15 * np.abs(drifts[:, 1:]) + self._rounding + error
+            return Solved(observed + sums.reference, sums.differences + drifts[:, 1:], uncertainty, sums.notes)
 
-    def _sums(self, atoms: CoupledAtoms, fields: list[Field]) -> Sums:
+    def points(self, places: Floats) -> Floats:
+        """The paths' own places, once for each time."""
+        return np.tile(places, (1, len(self._t), 1))
+
+    def _sizes(self, atoms: MarkedAtoms) -> Floats:
+        members = self.members(atoms)
+        sizes = members * atoms.z[:, None]
+        if self._kept and (chance := self._approximation.jumps._reversible(atoms.z)) is not None:
+            reversed_ = (_uniforms(atoms) < chance)[:, None] & ~members[:, list(self._kept.values())]
+            sizes[:, -len(self._kept) :] *= 1 - 2 * reversed_
+        return sizes
+
+    def _sums(self, atoms: CoupledAtoms, fields: list[Field], t: Floats, x: Floats) -> Sums:
         from convstudy.solver.coupled import solve_levels
 
         equation = self._equation
@@ -91,14 +149,14 @@ class Coupling:
                 mine = slice(*atoms.start[row : row + 2])
                 free[mine] += field(atoms.t[mine], atoms.x[mine])
             atoms = replace(atoms, free=free)
-        over = self._t, self._x, self._method, self._tolerance, equation._reaction
+        over = t, x, self._method, self._tolerance, equation._reaction
         return solve_levels(equation.kernel, equation.sigma, atoms, *over)
 
     @np.errstate(over="ignore", invalid="ignore")
     def _joined(self, parts: list[Sums]) -> Sums:
         """Groups that were solved apart. Meshes of white noise differ by far more than a subtraction loses."""
         reference = parts[0].reference
-        differences, uncertainty = np.zeros((2, len(reference), self._count, len(self._t)))
+        differences, uncertainty = np.zeros((2, len(reference), len(self._columns), reference.shape[1]))
         for group, part in zip(self._groups, parts, strict=True):
             differences[:, group[1:]], uncertainty[:, group[1:]] = part.differences, part.uncertainty
             if part is not parts[0]:
@@ -106,3 +164,9 @@ class Coupling:
                 differences[:, group] += (reference - part.reference)[:, None]
                 uncertainty[:, group] += precision * (np.abs(reference) + np.abs(part.reference))[:, None]
         return Sums(reference, differences[:, 1:], uncertainty[:, 1:], parts[0].notes)
+
+
+def _uniforms(atoms: MarkedAtoms) -> Floats:
+    """One for each atom, hashed from the bits of its time and size, whose last ones matter to nothing else."""
+    bits = np.ascontiguousarray(atoms.t).view(np.uint64) ^ np.abs(atoms.z).view(np.uint64)
+    return (bits * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(11)) * 2.0**-53

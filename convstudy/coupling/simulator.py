@@ -8,8 +8,9 @@ import numpy as np
 
 from convstudy.coupling.design import Design
 from convstudy.coupling.planting.chains import plant
-from convstudy.coupling.shared_atoms import Coupling
+from convstudy.coupling.shared_atoms import Coupling, Solved
 from convstudy.coupling.timing import Work, path_seconds, solving_seconds
+from convstudy.numerics.arrays import Ints
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.storage.batches import Batch
@@ -49,26 +50,32 @@ class PathSimulator:
 
     @cached_property
     def _coupling(self) -> Coupling:
-        design, points = self._design, self._design.observation
-        columns = design.ladder.columns
-        return Coupling(design.approximation, columns, points.t, points.x, design.seed, design.method, design.tolerance)
+        design, probe = self._design, self._design.probe
+        t, x = (probe.observation.times if probe.span else probe.observation.t), probe.observation.x
+        solver = design.seed, design.method, design.tolerance
+        return Coupling(design.approximation, design.ladder.columns, t, x, *solver, probe.mirrors, probe.span)
 
-    def _simulate(self, paths: np.ndarray) -> tuple[Batch, tuple[str, ...]]:
-        design, kernel = self._design, self._design.equation.kernel._linkable
+    def solve(self, paths: Ints, counted: bool = False) -> tuple[Solved, Batch]:
+        """The paths' values, and their weights and what else is known of them."""
+        design, kernel, coupling = self._design, self._design.equation.kernel._linkable, self._coupling
         atoms = draw_level(design.approximation, design.ladder.reference, design.seed, paths)
-        batch = {"path": paths, "atoms": self._coupling.counts(atoms)}
+        batch: Batch = {"path": paths} | ({"atoms": coupling.counts(atoms)} if counted else {})
+        places, links = design.probe.places(design.seed, paths), None
         if design.proposal is None:
-            solved = self._coupling.solve(atoms, paths)
             batch |= {"weight": np.ones(len(paths)), "planted": np.zeros(len(paths), dtype=bool)}
         else:
             from convstudy.coupling.planting.weights import weigh
 
             assert kernel is not None
-            planted = plant(design.proposal, atoms, design.seed, paths)
-            solved = self._coupling.solve(planted.atoms, paths, planted.links(kernel))
+            points = None if places is None else coupling.points(places)
+            planted = plant(design.proposal, atoms, design.seed, paths, points)
+            atoms, links = planted.atoms, planted.links(kernel)
             batch |= {"weight": weigh(design.proposal, planted), "planted": planted.chosen}
-        batch |= {"reference": solved.reference, "difference": solved.differences, "uncertainty": solved.uncertainty}
-        return batch, solved.notes
+        return coupling.solve(atoms, paths, links, places), batch | ({} if places is None else {"place": places})
+
+    def _simulate(self, paths: Ints) -> tuple[Batch, tuple[str, ...]]:
+        solved, batch = self.solve(paths, counted=True)
+        return batch | self._design.probe.values(solved, self._design.ladder.columns), solved.notes
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,7 +49,7 @@ class Work:
     def of(cls, design: Design) -> "Work":
         approximation, ladder = design.approximation, design.ladder
         sizes = approximation.atoms(ladder.reference), design.size, design.terms
-        return cls(approximation, ladder.columns, design.observation, *sizes, design.method, design.tolerance)
+        return cls(approximation, design.columns, design.read, *sizes, design.method, design.tolerance)
 
     @property
     def path_bytes(self) -> float:
@@ -118,13 +118,17 @@ def _steps(work: Work) -> dict[str, float]:
 
 
 def _planting_steps(design: Design, work: Work) -> dict[str, float]:
-    links, jumps, read = design.equation.kernel.links(design.ps[0]), work.jumps, len(work.observation) * work._before
+    links, jumps, read = (
+        design.equation.kernel.links(design.powers[0]),
+        work.jumps,
+        len(work.observation) * work._before,
+    )
     neighbours = min(jumps / 2, NEIGHBOURS if links and links.local else jumps) * (
         design.equation.sigma.constant is None
     )
-    pairs = jumps * (len(design.ps) * (neighbours + read) + len(design.aims) * (min(jumps, LARGE_ATOMS) / 2 + read))
-    powered = sum(p != 1 for p in design.ps) / len(design.ps)
-    count = {"kernel value": pairs * work._slowness, "planted atom": jumps * len(design.ps)}
+    pairs = jumps * (len(design.powers) * (neighbours + read) + len(design.aims) * (min(jumps, LARGE_ATOMS) / 2 + read))
+    powered = sum(p != 1 for p in design.powers) / len(design.powers)
+    count = {"kernel value": pairs * work._slowness, "planted atom": jumps * len(design.powers)}
     return count | {"weighed pair": pairs, "power": pairs * powered}
 
 

@@ -23,7 +23,7 @@ def inheritance(design: Design, estimator: str | None, stored: list[range]) -> I
         return None
     earlier = None
     if estimator == "planted":
-        earlier = Proposal(design.approximation, design.ladder, design.ps, design.observation, {})
+        earlier = Proposal(design.approximation, design.ladder, design.powers, design.observation, {})
     return {
         "estimator": estimator or "unknown",
         "paths": [[paths.start, paths.stop] for paths in stored],

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from convstudy.coupling.forecast import Forecast
 from convstudy.estimation.bootstrap import RESAMPLES, Bootstrap
 from convstudy.estimation.inheritance import inherited_paths
-from convstudy.estimation.measures import FEW_PATHS, Norms, column, measure_of
+from convstudy.estimation.measures import FEW_PATHS, NEAR_ZERO, Norms, measure_of
 from convstudy.estimation.record import Inherited, Record
 from convstudy.numerics.arrays import Bools, Floats, Ints
 from convstudy.storage.batches import Batch
@@ -25,6 +25,7 @@ FLAGS = {
     "long chains": "rare long chains of jumps carry the mean, and so few paths would miss them",
     "too rare": "too few paths have a jump that matters within the kernel's reach",
     FEW_PATHS: "too few paths lie beyond the quantile for an interval",
+    NEAR_ZERO: "the weak error is within its sampling error or round-off, so only its upper end is known",
     SELF_CHECK: "there or at the next level, the estimate contradicts the exact error or a rigorous bound",
 }
 """Why an estimate can be flagged."""
@@ -56,6 +57,12 @@ class Measurement:
         return values[np.arange(len(self.worst)), self.worst]
 
     @property
+    def worst_errors(self) -> Norms:
+        """Over the levels alone."""
+        names = (field.name for field in fields(Norms) if field.name != "resampled")
+        return replace(self.errors, **{name: self.at_worst(getattr(self.errors, name)) for name in names})
+
+    @property
     def flags(self) -> np.ndarray:
         """Why each level cannot enter a fit: the error's flag at its worst point, or else the step error's."""
         errors, steps = self.at_worst(self.errors.flag), self.at_worst(self.steps.flag)
@@ -70,9 +77,7 @@ def measure_levels(record: Record, paths: Batch, pilot: Batch | None, p: float, 
         parts, width = [], max(1, _VALUES_AT_ONCE // max(bootstrap.paths, RESAMPLES))
         for start in range(0, len(record["t"]), width):
             some = slice(start, start + width)
-            with np.errstate(invalid="ignore", over="ignore"):
-                values = column(paths, "difference", first)[:, some] - column(paths, "difference", second)[:, some]
-                noise = column(paths, "uncertainty", first)[:, some] + column(paths, "uncertainty", second)[:, some]
+            values, noise = measure.between(record, paths, (first, second), p, some)
             norms = measure.estimate(values, noise, p, bootstrap)
             kept = (
                 measure.resample(norms, values, point - start, bootstrap) if start <= point < some.stop else np.empty(0)
@@ -93,7 +98,7 @@ def measure_levels(record: Record, paths: Batch, pilot: Batch | None, p: float, 
     steps = _flagged(steps, contradicted(steps, step_exact, step_exact), SELF_CHECK)
     if record["gain"] > _CHAOTIC_GAIN:
         bound = np.array([[row["band_bound"]] for row in record["bounds"] if row["p"] == p])
-        least = np.maximum(0.3 ** min(p, 1) * measure.saturation(paths, p), _CHAOTIC_GAIN ** min(p, 1) * bound)
+        least = np.maximum(0.3 ** min(p, 1) * measure.saturation(record, paths, p), _CHAOTIC_GAIN ** min(p, 1) * bound)
         errors = _flagged(errors, (errors.value > least) & (errors.flag == ""), "saturated")
     rough, twins = record["rough_column"], record.get("rough_level_columns")
     mesh_error = rough_errors = np.full(errors.value.shape, np.nan)

@@ -8,7 +8,7 @@ from convstudy.coupling.forecast import LONG_CHAINS
 from convstudy.estimation.bootstrap import Bootstrap
 from convstudy.estimation.inheritance import estimator_of
 from convstudy.estimation.measurement import forecasts_of
-from convstudy.estimation.measures import POINT, column
+from convstudy.estimation.measures import POINT, column, measure_of
 from convstudy.estimation.record import Record
 from convstudy.numerics.arrays import Floats
 from convstudy.storage.batches import Batch
@@ -22,13 +22,18 @@ def _places(record: Record, point: np.ndarray) -> dict[str, Floats]:
 def differences(record: Record, paths: Batch) -> pd.DataFrame:
     values = paths["difference"][:, np.array(record["level_columns"]) - 1]
     row, level, point = (index.ravel() for index in np.indices(values.shape))
-    columns = {"path": paths["path"][row], "level": level + 1, **_places(record, point), "difference": values.ravel()}
+    output, node = np.divmod(point, measure_of(record).nodes)
+    where = _places(record, output)
+    if "place" in paths:
+        where |= {f"x{axis + 1}": paths["place"][row, node, axis] for axis in range(record["dim"])}
+    columns = {"path": paths["path"][row], "level": level + 1, **where, "difference": values.ravel()}
     return pd.DataFrame({**columns, "weight": paths["weight"][row], "planted": paths["planted"][row]})
 
 
 def _largest(record: Record, paths: Batch) -> Floats:
     """Whether a path is planted is drawn apart from its atoms, so the others are a plain sample."""
-    largest = [np.abs(column(paths, "difference", index)).max(axis=1) for index in record["level_columns"]]
+    measure, levels = measure_of(record), (column(paths, "difference", index) for index in record["level_columns"])
+    largest = [np.abs(measure.pooled(record, values, record["p"][0])).max(axis=1) for values in levels]
     return np.stack(largest, axis=1)[~paths["planted"]]
 
 
@@ -61,7 +66,7 @@ def shares(record: Record, paths: Batch) -> pd.DataFrame:
 
 
 def solution_norms(record: Record, paths: Batch, seed: int) -> pd.DataFrame:
-    bootstrap, frames = Bootstrap(paths["weight"], seed), []
+    bootstrap, frames, pooled = Bootstrap(paths["weight"], seed), [], measure_of(record).pooled
     # With constant σ only the small jumps are planted, and the large ones give Y its tail.
     covered = estimator_of(record, paths) == "planted" and not record["additive"]
     for number, (p, tail_index) in enumerate(zip(record["p"], record["tail_index"], strict=True)):
@@ -70,7 +75,7 @@ def solution_norms(record: Record, paths: Batch, seed: int) -> pd.DataFrame:
             with np.errstate(invalid="ignore", over="ignore"):
                 values = paths["reference"] - column(paths, "difference", index)
                 uncertainty = 1e-15 * np.abs(paths["reference"]) + column(paths, "uncertainty", index)
-            norms = POINT.estimate(values, uncertainty, p, bootstrap)
+            norms = POINT.estimate(pooled(record, values, p), pooled(record, uncertainty, p), p, bootstrap)
             flag = np.where((norms.flag == "") & (not covered and tail_index <= 2), "heavy tail", norms.flag)
             for flags in foreseen:
                 flag = np.where((flag == "") & (flags[level - 1] == LONG_CHAINS), LONG_CHAINS, flag)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from convstudy.coupling.forecast import ENOUGH_PATHS, LONG_CHAINS, QUANTILE_REMEDY, TOO_RARE, Forecast
+from convstudy.coupling.forecast import ENOUGH_PATHS, LONG_CHAINS, TOO_RARE, Forecast
 from convstudy.estimation.bootstrap import Bootstrap
 from convstudy.estimation.measurement import FLAGS, SELF_CHECK, Measurement
-from convstudy.estimation.measures import FEW_PATHS, measure_of
+from convstudy.estimation.measures import FEW_PATHS, NEAR_ZERO, measure_of
 from convstudy.estimation.record import Record
 from convstudy.estimation.slopes import BoundSlopes, bound_slopes, log_slope, slope
 from convstudy.numerics.arrays import Bools, Floats
@@ -82,6 +82,13 @@ def fit_rate(
         unexplained = np.where(foreseen == unexplained, "", unexplained)
     only_step = measured.at_worst(measured.errors.flag) == ""
     notes += _left_out(unexplained, only_step, terms, record) + _mesh_dependence(measured, used)
+    signs = measured.at_worst(measured.steps.sign)
+    if (
+        used.any()
+        and (turned := used & np.logical_or.accumulate((used & (signs != signs[used][-1]))[::-1])[::-1]).any()
+    ):
+        used &= ~turned
+        notes.append(f"Left out of the fit, since the step error changes its sign later: {level_numbers(turned)}.")
 
     if used.sum() < 2 or unmeasurable.sum() >= used.sum():
         if len(errors) == 1:
@@ -140,11 +147,11 @@ def _left_out(flags: np.ndarray, only_step: Bools, terms: list[dict[str, float]]
             if (marked := which & (flags == flag)).any():
                 notes.append(f"The {name} cannot be measured at {level_numbers(marked)}: {FLAGS[flag]}.")
     if np.isin(flags, _UNMEASURABLE).any():
+        notes.append(measure.remedy)
+    if (unclear := flags == NEAR_ZERO).any():
         notes.append(
-            "More samples, a smaller p or a tamer σ may help, and unless jumps are rare, weaker noise or a shorter "
-            f"horizon. {QUANTILE_REMEDY}"
-            if measure.of_moments
-            else "More samples, a quantile nearer to 0.5, weaker noise or a shorter horizon may help."
+            f"The weak error cannot be told from 0, and is left out of the fit, at {level_numbers(unclear)}. "
+            "Unless it is 0, more samples or coarser levels would show it."
         )
     return notes
 

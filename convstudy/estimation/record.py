@@ -49,6 +49,10 @@ class _Optional(TypedDict, total=False):
     inherited: Inherited
     measure: str
     quantile: float
+    quantity: str
+    pairs: list[list[int]]  # the coarse and the fine column of each stored correction
+    span: str
+    volume: float
     by_scaling: bool  # no theorem covers the error, and the bound's place is taken by a scaling argument
     sampler_version: int
 

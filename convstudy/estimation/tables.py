@@ -12,7 +12,7 @@ from convstudy.estimation.bootstrap import Bootstrap
 from convstudy.estimation.extrapolation import Extrapolation
 from convstudy.estimation.inheritance import estimator_of
 from convstudy.estimation.measurement import Measurement, forecasts_of, measure_levels
-from convstudy.estimation.measures import measure_of
+from convstudy.estimation.measures import POINT, measure_of
 from convstudy.estimation.rates import Fit, FitOptions, fit_rate
 from convstudy.estimation.record import Record
 from convstudy.estimation.slopes import bound_slopes, slope
@@ -22,7 +22,6 @@ from convstudy.phrases import level_numbers, percentage
 from convstudy.storage.batches import Batch
 
 _WIDEST = 100.0  # the most by which extrapolating may widen an interval, as the ratio of its ends
-_MISFIT_ADDITIVE, _MISFIT = 2, 10  # by which a quantile may differ from that of the model for σ = 1
 _LEAST_GROWTH = 0.01  # of the atoms over the fitted levels; with less, they say nothing of the work
 _VERDICTS = {"matches": "matches", "faster": "is faster than", "slower": "is slower than"}
 
@@ -98,7 +97,8 @@ def _points(record: Record, index: int, paths: Batch, measured: Measurement) -> 
             "max_share": errors.max_share.ravel(),
             "flag": errors.flag.ravel(),
             "step_flag": steps.flag.ravel(),
-            **({} if measure.of_moments else measure.keys),
+            **({} if measure is POINT else measure.keys),
+            **({"sign": errors.sign.ravel(), "step_sign": steps.sign.ravel()} if measure.signed else {}),
         }
     )
 
@@ -112,15 +112,11 @@ def _totals(record: Record, index: int, measured: Measurement, bootstrap: Bootst
     total = way.total(measured.at_worst(measured.errors.value), measured.at_worst(measured.steps.value), sound)
     resamples = measured.errors.resampled.T, measured.step_resamples
     low, high = (bootstrap.interval(way.total(*resamples, sound, lean))[end] for end, lean in enumerate((-1, 1)))
-    flags, errors = measured.at_worst(measured.errors.flag), measured.errors
+    errors, signs = measured.worst_errors, measured.at_worst(measured.steps.sign)[sound]
     with np.errstate(all="ignore"):
-        widening = high / low / measured.at_worst(errors.high / errors.low)
-        misfit = np.abs(np.log(measured.at_worst(errors.value)) - way.bands)
-    known = np.isin(flags, ["", "zero"]) & np.isfinite(total) & ~(widening > _WIDEST)
-    if not measure_of(record).of_moments:
-        # Where few paths have a jump within reach, a quantile hangs on sizes too small for the model to get right.
-        astray = misfit > math.log(_MISFIT_ADDITIVE if record["additive"] else _MISFIT)
-        known &= ~(astray & (total > 1.1 * measured.at_worst(errors.value)))
+        widening = high / low / (errors.high / errors.low)
+    known = np.isin(errors.flag, ["", "zero"]) & np.isfinite(total) & ~(widening > _WIDEST)
+    known &= measure_of(record).follows_model(record, errors, np.array(way.bands), total, signs)
     values = *np.where(known, [total, low, high], np.nan), measured.at_worst(np.array(record["total_exact"][index]))
     return dict(zip(names, values, strict=True))
 
@@ -208,6 +204,7 @@ def describe_scope(record: Record, levels: list[int], errors: list[float]) -> st
     """One sentence, given the sound levels' numbers and errors for the first p."""
     reference = {key: value for key, value in record["columns"][0].items() if not math.isnan(value)}
     sentence = f"The errors are distances from the reference, at {Level(**reference)}"
+    sentence += f", integrated over {record['span']}" if "span" in record else ""
     if "scope" not in record:
         return f"{sentence}."
     p = record["p"][0]

@@ -16,6 +16,7 @@ from scipy.special import ndtri
 
 from convstudy.formulas.latex import number_latex
 from convstudy.model.levels import Level
+from convstudy.model.span import Span
 from convstudy.numerics.arrays import Bools, Floats, Ints
 from convstudy.numerics.peaks import Field, Peak, find_peak
 from convstudy.numerics.quadrature import Estimate, exact, integrate, integrate_pieces
@@ -72,6 +73,10 @@ class Domain(ABC):
     def check_places(self, x: Floats, what: str) -> None:
         """Refuse places (n, d) at which the equation is not defined."""
         return
+
+    def walls(self, dim: int) -> Span | None:
+        """All of the equation's space, if that is bounded."""
+        return None
 
     def latex(self, dim: int) -> str:
         """The integral over all of the equation's space."""
@@ -244,6 +249,9 @@ class Enclosure(Box):
 
     def nearest(self, x: Floats, radius: float) -> Floats:
         return np.clip(x, self.low, self.high)
+
+    def walls(self, dim: int) -> Span:
+        return Span(np.full(dim, self.low), np.full(dim, self.high))
 
     def holds(self, x: Floats) -> Bools:
         """Which places (..., d) lie in it. One that misses a wall only by rounding counts as lying on it."""

@@ -13,6 +13,7 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
+from convstudy.estimation.measures import POINT
 from convstudy.model.level_keys import KEYS
 from convstudy.refusal import InputError
 from convstudy.report.labels import pieces
@@ -55,13 +56,12 @@ class Sweep:
     def values(self, study: int, p: float) -> dict[str, Any]:
         """The labels of one of a study's errors. Under "p" is its p, or else its measure's name, such as "median".
 
-        That says all that the measure's own keys would.
+        Among errors of other kinds, that says all that the measure's own keys would.
         """
         measure = self.results[study - 1]._measure
-        labels = {
-            key: value for key, value in self.labels[study - 1].items() if (key, value) not in measure.keys.items()
-        }
-        return labels | {"p": p if measure.of_moments else measure.label(p)}
+        said = {} if self.of_moments else measure.keys
+        labels = {key: value for key, value in self.labels[study - 1].items() if (key, value) not in said.items()}
+        return labels | {"p": p if self.of_moments or measure is POINT else measure.label(p)}
 
     def measures(self, rows: pd.DataFrame) -> list[str]:
         """For each row of a merged table, a text such as "p = 1.5" or "median"."""

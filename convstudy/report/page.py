@@ -203,10 +203,8 @@ def _environment() -> jinja2.Environment:
 
 def _basis(results: Sequence[Result]) -> dict[str, Any]:
     """What the errors are, and the warning if no theorem bounds them."""
-    measures = [(result._measure, result.rates["p"].iloc[0]) for result in results]
     return {
-        "has_moments": any(measure.of_moments for measure, _ in measures),
-        "other_measures": list(dict.fromkeys(measure.subject(p) for measure, p in measures if not measure.of_moments)),
+        "definitions": list(dict.fromkeys(result._measure.definition() for result in results)),
         "caveat": wording.yardstick(results).caveat,
     }
 

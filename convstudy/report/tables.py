@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from convstudy.estimation.measures import NEAR_ZERO
 from convstudy.model.level_keys import KEYS
 from convstudy.report import wording
 from convstudy.report.labels import Symbol, symbol, value_text
@@ -155,7 +156,7 @@ def _errors_table(alone: Sweep, caption: str, scope: str) -> Table:
         Column("atoms", "Atoms", _numbers(errors["atoms"], trim=True)),
     ]
     known = [column for column in measured if column.key == "error" or errors[column.key].notna().any()]
-    remark = f"{scope} Each is taken at the worst observed point. {_INTERVALS}"
+    remark = f"{scope} {alone.results[0]._measure.scope} {_INTERVALS}"
     return Table("errors", caption, _level_columns(alone, errors) + known, remark)
 
 
@@ -185,6 +186,8 @@ def on_page(table: Table) -> Table:
 def _measured(value: float, low: float, high: float, flag: Any) -> Cell:
     if flag == "zero" and value == 0:
         return Cell("0 (nothing to measure)", tone="flagged")
+    if flag == NEAR_ZERO and high > 0:
+        return Cell(f"below {significant(high, 2)} ({flag})", tone="flagged")
     if wording.text_of(flag):
         return Cell(f"not measurable ({flag})", tone="flagged")
     return Cell(with_interval(value, low, high), value)

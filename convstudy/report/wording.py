@@ -39,8 +39,8 @@ _MIXED = Yardstick(
     "theory's or expected slope",
     "bound or scaling law",
     "band bound or scaling law",
-    "The theorems do not apply to quantiles, or to stable noise without a largest jump: what is expected there comes "
-    "from a scaling argument, and is not proved.",
+    "The theorems do not apply to quantiles, weak errors, or stable noise without a largest jump: what is expected "
+    "there comes from a scaling argument, and is not proved.",
 )
 
 

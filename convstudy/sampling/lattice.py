@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -151,13 +151,25 @@ class Nodes:
 
 
 class Lattice:
-    """The nodes of several levels at once. The first level is the finest."""
+    """The nodes of several levels at once. The first level is the finest.
 
-    def __init__(self, approximation: Approximation, levels: Sequence[Level]) -> None:
+    `mirrors` takes a column to the coarser one whose white noise it keeps. The rest of its own is reversed.
+    """
+
+    def __init__(
+        self, approximation: Approximation, levels: Sequence[Level], mirrors: Mapping[int, int] | None = None
+    ) -> None:
         self._approximation, self._levels = approximation, levels
         self._reacting = len(levels) if approximation.equation._reaction else 0
         meshes = [Cells(approximation, levels, mesh) for mesh in sorted({level["mesh"] for level in levels})]
         self._shapes = [cells.shape for cells in meshes]
+        rank = [[cells.mesh for cells in meshes].index(level["mesh"]) for level in levels]
+        # White noise that stands in for small jumps differs between any two levels, so none of it is kept.
+        keeps = approximation.equation.small_jumps != "gaussian"
+        self._mirrors = {
+            column: (rank[column], rank[kept], keeps & (meshes[rank[kept]].volumes[:, kept] > 0))
+            for column, kept in (mirrors or {}).items()
+        }
         parts = [part for cells in meshes if approximation.drift_on_lattice for part in self._drift(cells)]
         self._random = slice(sum(len(part.t) for part in parts), None)
         if approximation.has_white_noise:
@@ -175,12 +187,25 @@ class Lattice:
         finest = generator(seed, Stream.GAUSSIAN, path).standard_normal(self._shapes[0])
         normals = []
         for shape in self._shapes:
-            split = [n for coarse, fine in zip(shape, finest.shape, strict=True) for n in (coarse, fine // coarse)]
-            sums = finest.reshape(split).sum(axis=tuple(range(1, len(split), 2)))
+            sums = finest.reshape(_split(shape, finest.shape)).sum(axis=tuple(range(1, 2 * len(shape), 2)))
             normals.append(sums.ravel() * math.sqrt(sums.size / finest.size))
+        z = self.nodes.z * self._factors(normals)[:, None]
+        for column, (own, coarse, kept) in self._mirrors.items():
+            shape, mine = self._shapes[coarse], normals[own]
+            means = (normals[coarse] * kept * math.sqrt(len(kept) / len(mine))).reshape(_split(shape, shape))
+            reflected = (2 * means - mine.reshape(_split(shape, self._shapes[own]))).ravel()
+            z[:, column] = self.nodes.z[:, column] * self._factors([*normals[:own], reflected, *normals[own + 1 :]])
+        return z
+
+    def sizes_of(self, seed: int, paths: Ints) -> Floats:
+        """The same for several paths, with a single row if they share it."""
+        distinct = paths if self._approximation.has_white_noise else paths[:1]
+        return np.array([self.sizes(seed, path) for path in distinct.tolist()])
+
+    def _factors(self, normals: list[Floats]) -> Floats:
         factors = np.ones(self._size)
         factors[self._random] = np.concatenate(normals)
-        return self.nodes.z * factors[self._order, None]
+        return factors[self._order]
 
     def _drift(self, cells: Cells) -> list[Nodes]:
         """Nodes in mid-cell, each feeling the first half of its own cell: the midpoint rule."""
@@ -207,6 +232,11 @@ class Lattice:
         z = np.sqrt(_amounts(cells, self._approximation.equation.gaussian, of_jumps))
         delay, volume = np.full(len(z), cells.delay), np.zeros((len(z), self._reacting))
         return Nodes(cells.start, cells.centre, z, np.zeros(len(z)), delay, volume)
+
+
+def _split(coarse: tuple[int, ...], fine: tuple[int, ...]) -> list[int]:
+    """The shape of fine cells in which every second axis runs within a coarse cell."""
+    return [n for outer, whole in zip(coarse, fine, strict=True) for n in (outer, whole // outer)]
 
 
 def _amounts(cells: Cells, even: float, of_jumps: list[float]) -> Floats:

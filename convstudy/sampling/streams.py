@@ -17,6 +17,7 @@ class Stream(IntEnum):
     FIELD = 2
     GAUSSIAN = 3
     BOOTSTRAP = 4
+    PLACES = 5
 
 
 def check_seed(seed: object) -> int:

@@ -20,6 +20,7 @@ from convstudy.solver.problem import CoupledAtoms, Sums
 ROUNDING = 2e-13
 # The same when σ is a Python function, whose small differences come from finite differences.
 SECANT_ROUNDING = 1e-9
+_FEW_ATOMS = 47  # fewer than three cells hold, and fewer cells are merged into one
 
 
 def solve_levels(
@@ -32,7 +33,7 @@ def solve_levels(
     tolerance: float = 1e-10,
     reaction: Sigma | None = None,
 ) -> Sums:
-    """Y_ref − Y0 and every Y_ref − Y_l at the points t_obs (m,), x_obs (m, d).
+    """Y_ref − Y0 and every Y_ref − Y_l at the points t_obs (m,), x_obs (m, d), or (P, m, d) for each path.
 
     It runs on one thread and releases the GIL. Overflow gives inf or NaN, not an exception.
     """
@@ -52,14 +53,17 @@ class WeightedAtoms:
     notes: tuple[str, ...]
 
     def at(self, t_obs: ArrayLike, x_obs: ArrayLike) -> Sums:
-        t, x, atoms = floats(t_obs), floats(x_obs), self.atoms
-        if t.ndim != 1 or x.shape != (len(t), self.kernel.dim) or not (np.isfinite(t).all() and np.isfinite(x).all()):
-            raise ValueError(f"Observed points must be finite, with the shapes (m,) and (m, {self.kernel.dim}).")
+        t, x, atoms, dim = floats(t_obs), floats(x_obs), self.atoms, self.kernel.dim
+        is_shaped = t.ndim == 1 and x.shape in ((len(t), dim), (atoms.paths, len(t), dim))
+        if not (is_shaped and np.isfinite(t).all() and np.isfinite(x).all()):
+            raise ValueError(f"Observed points must be finite, with the shapes (m,) and (m, {dim}).")
+        x = x if x.ndim == 3 else x[None]
         sums = self._sums(t, x)
         uncertainty = sums[:, atoms.levels :]
         if self.blocks and atoms.levels > 1 and (fast := fast_solver(self.kernel)):
             for k, blocks in self.blocks.items():
-                uncertainty[k] += fast.code.tail_error(self.kernel, atoms.path(k), self._weights_of(k), blocks, t, x)
+                path = atoms.path(k), self._weights_of(k)
+                uncertainty[k] += fast.code.tail_error(self.kernel, *path, blocks, t, x[k % len(x)])
         return Sums(sums[:, 0], sums[:, 1 : atoms.levels], uncertainty, self.notes)
 
     def _weights_of(self, path: int) -> Floats:
@@ -74,12 +78,13 @@ class WeightedAtoms:
         one_dense_level = atoms.levels == 1 and atoms.links is None and len(t) >= LEAST_GRID_POINTS
         if self.method == "fast" and one_dense_level and (fast := fast_solver(kernel)):
             for k in occupied:
-                sums[k, 0] = fast.code.read_many(kernel, atoms.path(k), self._weights_of(k)[0], t, x, self.tolerance)
+                path = atoms.path(k), self._weights_of(k)[0]
+                sums[k, 0] = fast.code.read_many(kernel, *path, t, x[k % len(x)], self.tolerance)
         elif row := kernel._row():
             return read(row, atoms, self.weights, _reach(kernel, atoms, t.max(initial=-np.inf)), t, x)
         else:
             for k in occupied:
-                sums[k] = in_numpy.path_sums(kernel, atoms.path(k), self._weights_of(k), t, x)
+                sums[k] = in_numpy.path_sums(kernel, atoms.path(k), self._weights_of(k), t, x[k % len(x)])
         return sums
 
 
@@ -109,14 +114,14 @@ def weigh(
     by_secants = any(isinstance(each, CustomSigma) and callable(each.expr) for each in (sigma, reaction))
     precision = SECANT_ROUNDING if by_secants else ROUNDING
     weights = np.zeros((2 * atoms.levels - 1, len(atoms.t)))
-    spans = {k: slice(*atoms.start[k : k + 2]) for k in np.flatnonzero(np.diff(atoms.start)).tolist()}
+    spans = ((k, slice(*atoms.start[k : k + 2])) for k in np.flatnonzero(np.diff(atoms.start)).tolist())
     blocks = {}
     if row is None or functions is None:
-        for k, span in spans.items():
+        for k, span in spans:
             weights[:, span] = in_numpy.path_weights(kernel, sigma, atoms.path(k), precision, reaction)
         notes += () if functions else (_slow_path("The reaction" if compile_sigma(sigma) else "σ"),)
     elif method == "fast" and (fast := fast_solver(kernel)):
-        for k, span in spans.items():
+        for k, span in spans:
             path = atoms.path(k)
             blocks[k] = fast.code.blocks_for(kernel, path, tolerance)
             weights[:, span] = fast.code.path_weights(kernel, functions, path, blocks[k], precision + tolerance)
@@ -151,7 +156,9 @@ def _reach(kernel: Kernel, atoms: CoupledAtoms, until: float | None = None) -> F
     occupied = (start[1:] > start[:-1]).nonzero()[0]
     ends = atoms.t[start[occupied + 1] - 1] if until is None else until
     durations = np.maximum(ends - atoms.t[start[occupied]], 0.0)
+    # Paths of a few atoms gain nothing from cells, and come by the million.
+    many = np.diff(start)[occupied] > _FEW_ATOMS
     # A little more, so that rounding cannot hide an atom on the very edge of a cone.
     trusted = kernel._trusted
-    reach[occupied] = [trusted.reach(duration) * (1 + 1e-9) for duration in durations.tolist()]
+    reach[occupied[many]] = [trusted.reach(duration) * (1 + 1e-9) for duration in durations[many].tolist()]
     return reach

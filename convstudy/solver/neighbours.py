@@ -176,7 +176,10 @@ def gather(
 
 
 def read(row: Row, atoms: CoupledAtoms, weights: Floats, reach: Floats, t: Floats, x: Floats) -> Floats:
-    """The sums (paths, columns, points). Columns past the atoms' levels hold errors, and are summed with |G|."""
+    """The sums (paths, columns, points), at the places x (paths, points, d), or (1, points, d) if all share them.
+
+    Columns past the atoms' levels hold errors, and are summed with |G|.
+    """
     sums = np.empty((atoms.paths, len(weights), len(t)))
     wanted, by_time = np.ones(atoms.levels), np.argsort(t, kind="stable")
     pairs = len(atoms.t) * len(t)
@@ -184,10 +187,10 @@ def read(row: Row, atoms: CoupledAtoms, weights: Floats, reach: Floats, t: Float
     return sums
 
 
-_V, _M = types.float64[::1], types.float64[:, ::1]
+_V, _M, _BY_PATH = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
 
 
-@compiled(types.void(ROW, _V, SOURCES, _M, _V, _V, _V, _M, types.int64[::1], types.float64[:, :, ::1]), allocates=True)
+@compiled(types.void(ROW, _V, SOURCES, _M, _V, _V, _V, _BY_PATH, types.int64[::1], _BY_PATH), allocates=True)
 def _read(
     row: Any,
     parameters: Floats,
@@ -211,6 +214,6 @@ def _read(
             admitted = admit(cells, sources.t, admitted, t[k])
             for column in range(columns):
                 cells.sums[column] = 0.0
-            gather(row, parameters, sources, cells, t[k], x[k], -1 - k, wanted)
+            gather(row, parameters, sources, cells, t[k], x[path % len(x), k], -1 - k, wanted)
             for column in range(columns):
                 sums[path, column, k] = cells.sums[column]

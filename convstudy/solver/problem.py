@@ -121,17 +121,21 @@ class Sums:
     notes: tuple[str, ...] = ()
 
 
-def with_nodes(atoms: CoupledAtoms, nodes: Nodes, sizes: list[Floats], columns: Ints) -> CoupledAtoms:
-    """Some columns of the jumps, with the lattice merged into every path in the order of time."""
+def with_nodes(atoms: CoupledAtoms, nodes: Nodes, sizes: Floats, columns: Ints) -> CoupledAtoms:
+    """Some columns of the jumps, with the lattice merged into every path in the order of time.
+
+    The nodes' `sizes` have the shape (P, n, L), or (1, n, L) if all paths share them.
+    """
     used = nodes.acting(columns)
     path_of = np.repeat(np.arange(atoms.paths), np.diff(atoms.start))
     places = np.arange(len(atoms.t)) + path_of * len(used) + np.searchsorted(nodes.t[used], atoms.t)
     is_node = np.ones(len(atoms.t) + atoms.paths * len(used), dtype=bool)
     is_node[places] = False
+    of_node = np.flatnonzero(is_node).reshape(atoms.paths, len(used))
 
-    def merged(of_atoms: Floats | float, of_nodes: list[Floats]) -> Floats:
-        values = np.empty((len(is_node), *of_nodes[0].shape[1:]))
-        values[places], values[is_node] = of_atoms, np.concatenate(of_nodes)
+    def merged(of_atoms: Floats | float, of_nodes: Floats) -> Floats:
+        values = np.empty((len(is_node), *of_nodes.shape[2:]))
+        values[places], values[of_node] = of_atoms, of_nodes
         return values
 
     links = atoms.links
@@ -140,11 +144,11 @@ def with_nodes(atoms: CoupledAtoms, nodes: Nodes, sizes: list[Floats], columns: 
         links = Links(target, places[links.source], links.value)
     return CoupledAtoms(
         atoms.start + len(used) * np.arange(atoms.paths + 1),
-        merged(atoms.t, [nodes.t[used]] * atoms.paths),
-        merged(atoms.x, [nodes.x[used]] * atoms.paths),
-        merged(atoms.z[:, columns], [z[np.ix_(used, columns)] for z in sizes]),
-        own=merged(0.0, [nodes.own[used]] * atoms.paths) if nodes.own.any() else None,
-        delay=merged(0.0, [nodes.delay[used]] * atoms.paths) if nodes.delay.any() else None,
+        merged(atoms.t, nodes.t[None, used]),
+        merged(atoms.x, nodes.x[None, used]),
+        merged(atoms.z[:, columns], sizes[:, used[:, None], columns]),
+        own=merged(0.0, nodes.own[None, used]) if nodes.own.any() else None,
+        delay=merged(0.0, nodes.delay[None, used]) if nodes.delay.any() else None,
         links=links,
-        volume=merged(0.0, [nodes.volume[np.ix_(used, columns)]] * atoms.paths) if nodes.volume.size else None,
+        volume=merged(0.0, nodes.volume[None, used[:, None], columns]) if nodes.volume.size else None,
     )

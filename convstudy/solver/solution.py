@@ -108,7 +108,7 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
     equation.kernel._check_places(places, "The atoms")
     path = CoupledAtoms(ints([0, len(order)]), atoms.t[order], places, atoms.z[order, None])
     if sampled is not None and (nodes := sampled._nodes) is not None:
-        path = with_nodes(path, nodes, [nodes.z], ints([0]))
+        path = with_nodes(path, nodes, nodes.z[None], ints([0]))
     t, x = path.t, path.x
 
     def free(t: Floats, x: Floats) -> Floats:

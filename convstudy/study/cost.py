@@ -15,8 +15,7 @@ from convstudy.coupling.timing import Work, path_seconds
 from convstudy.execution.room import Room
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.kernel_integrals import KernelIntegrals
-from convstudy.study.recording import MOST_EXACT_POINTS, SECTION_POINTS, Scope
-from convstudy.theory.exact import ExactErrors
+from convstudy.study.recording import SECTION_POINTS, Scope
 
 COMMAND_SECONDS = 6.0
 """Starting Python, loading the compiled code, and drawing a report."""
@@ -43,7 +42,7 @@ class Cost:
 
     @property
     def _rows(self) -> int:
-        return len(self.design.ladder.levels) * len(self.design.ps) * len(self.design.observation)
+        return len(self.design.ladder.levels) * len(self.design.ps) * len(self.design.probe.outputs)
 
     @property
     def simulating(self) -> float:
@@ -70,10 +69,10 @@ class Cost:
     def _integrals(self) -> float:
         """Seconds for the integrals at every point. They differ a thousandfold among kernels, so a few are timed."""
         design, work = self.design, Work.of(self.design)
-        approximation, ladder, points = design.approximation, design.ladder, design.observation
+        ladder, exact = design.ladder, design.probe.exact(design.ladder.reference)
         total = drift_seconds(work, SECTION_POINTS // 2)
-        if design.of_moments and _FEW_POINTS < len(points) <= MOST_EXACT_POINTS:
-            exact, limit = ExactErrors(approximation), Scope(design).limit
+        if exact and _FEW_POINTS < len(design.probe.outputs) <= exact.most_points:
+            limit = Scope(design).limit
 
             def errors(t: float, x: Floats) -> None:
                 for p in design.ps:
@@ -87,23 +86,23 @@ class Cost:
     @property
     def kept(self) -> float:
         """The bytes of the result."""
-        columns, points = len(self.design.ladder.columns), len(self.design.observation)
+        columns, points = len(self.design.columns), len(self.design.read)
         return 8.0 * self._paths * (2 * columns * points + columns + 3) + _ROW_BYTES * self._rows
 
     @cached_property
     def _thread(self) -> float:
         design = self.design
-        solver = worker_bytes(design.approximation, design.ladder.columns, design.size, design.method, design.tolerance)
+        solver = worker_bytes(design.approximation, design.columns, design.size, design.method, design.tolerance)
         return solver + design.path_bytes * batch_size(design)
 
     @cached_property
     def _lattice(self) -> float:
-        return lattice_bytes(self.design.approximation, self.design.ladder.columns)
+        return lattice_bytes(self.design.approximation, self.design.columns)
 
     @property
     def fitting(self) -> float:
         """The bytes that making the tables and the report takes for a while."""
-        points, levels = len(self.design.observation), len(self.design.ladder.levels)
+        points, levels = len(self.design.read), len(self.design.ladder.levels)
         pilot = 8.0 * self.design.pilot * points * (2 * levels + 5)
         by_path = 8.0 * self.samples * (3 * points + 8 * levels + 10)
         return max(pilot, by_path, _ROW_BYTES * self._rows) + _ESTIMATE_BYTES * (points > 1) + self.figure_bytes

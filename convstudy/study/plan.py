@@ -68,7 +68,7 @@ class Plan:
         """Warnings about the study as a whole, and about errors that so many paths will not be able to measure."""
         with within_floats(self._design.equation, reference=self._design.ladder.reference):
             return self._design.notes + [
-                f"For p = {forecast.p:g}: {note}"
+                f"For {self._measure.subject(forecast.p)}: {note}"
                 for forecast in self._design.forecasts
                 for note in forecast.notes(self.samples, forecast.causes(self.samples))
             ]

@@ -23,8 +23,6 @@ from convstudy.theory.additive import AdditiveErrors
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.limit_rates import key_rate, sequence_decay, slowest, summability
 
-# Each exact error, and each pair of rigorous bounds, takes a few integrals.
-MOST_EXACT_POINTS, _MOST_BOUNDED_POINTS = 2000, 32
 SECTION_POINTS = 241
 _SLIGHT = 0.1  # in a logarithm: the rough quadrature of chains errs by less
 
@@ -61,25 +59,24 @@ def theory_of(design: Design) -> Theory:
 
 
 def record_of(design: Design, measure: Measure) -> Record:
-    ladder, law, points, equation = design.ladder, design.ladder.law, design.observation, design.equation
-    notes = list(design.notes)
-    if len(points) > MOST_EXACT_POINTS and equation._additive is not None:
-        notes.append(f"Exact errors are left out beyond {MOST_EXACT_POINTS:,} observed points.")
-    exact, scope = measure.theory(design.approximation), Scope(design, measure)
+    ladder, law, points, equation = design.ladder, design.ladder.law, design.probe.outputs, design.equation
+    notes, exact, scope = list(design.notes), design.probe.exact(ladder.reference), Scope(design, measure)
+    if exact is not None and len(points) > exact.most_points and equation._additive is not None:
+        notes.append(f"Exact errors are left out beyond {exact.most_points:,} observed points.")
 
-    def exact_errors(finer: tuple[Level, ...]) -> list[list[list[float]]]:
-        def at(p: float, coarse: Level, fine: Level) -> list[float]:
-            if exact is None or len(points) > MOST_EXACT_POINTS:
-                return [math.nan] * len(points)
-            return [exact(p, coarse, fine, t, x) for t, x in zip(points.t, points.x, strict=True)]
-
-        return [[at(p, *pair) for pair in zip(ladder.levels, finer, strict=True)] for p in design.ps]
+    # By point first, since what is found for one serves all its levels.
+    table = np.full((3, len(design.ps), len(ladder.levels), len(points)), math.nan)
+    finer = [ladder.reference] * len(ladder.levels), ladder.partners, [scope.limit] * len(ladder.levels)
+    for point, (t, x) in enumerate(zip(points.t, points.x, strict=True)):
+        for kind, index, level in np.ndindex(table.shape[:3]) if exact and len(points) <= exact.most_points else ():
+            assert exact is not None
+            table[kind, index, level, point] = exact(design.ps[index], ladder.levels[level], finer[kind][level], t, x)
 
     def enclosures(p: float, level: Level) -> list[tuple[float, float]]:
         assert exact is not None
         return [exact.enclosure(p, level, ladder.reference, t, x) for t, x in zip(points.t, points.x, strict=True)]
 
-    bounded = exact is not None and len(points) <= _MOST_BOUNDED_POINTS
+    bounded = exact is not None and len(points) <= exact.most_enclosed
     record: Record = {
         **theory_of(design),
         "dim": equation.dim,
@@ -94,9 +91,9 @@ def record_of(design: Design, measure: Measure) -> Record:
         "rough_level_columns": [ladder.columns.index(level) for level in ladder.rough[1:]],
         "t": points.t.tolist(),
         "x": points.x.tolist(),
-        "exact": exact_errors((ladder.reference,) * len(ladder.levels)),
-        "step_exact": exact_errors(ladder.partners),
-        "total_exact": exact_errors((scope.limit,) * len(ladder.levels)),
+        "exact": table[0].tolist(),
+        "step_exact": table[1].tolist(),
+        "total_exact": table[2].tolist(),
         "enclosures": [[enclosures(p, level) for level in ladder.levels] for p in design.ps] if bounded else None,
         "forecasts": [asdict(forecast) for forecast in design.forecasts],
         "amplification": [forecaster.amplification for forecaster in design.forecasters],
@@ -119,7 +116,7 @@ def record_of(design: Design, measure: Measure) -> Record:
     }
     if design.bounds[0].by_scaling:
         record["by_scaling"] = True
-    return record if measure is POINT else cast(Record, record | measure.keys)
+    return record if measure is POINT else cast(Record, record | measure.recorded(design.probe, ladder))
 
 
 def _keys(level: Level) -> dict[str, float]:
@@ -244,9 +241,7 @@ class Scope:
             rest=rest,
             missing=missing,
             runaway=runaway if runaway > _SLIGHT else 0.0,
-            lipschitz=0.0
-            if approximation.equation._additive is not None
-            else (sigma.lipschitz or 1.0) / model.typical_size,
+            lipschitz=(sigma.lipschitz or 1.0) / model.typical_size if model.drifting else 0.0,
         )
 
     def fixed(self) -> list[dict[str, Any]]:

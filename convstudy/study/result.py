@@ -292,9 +292,7 @@ class Result:
         errors = self.errors
         keys = [key for key in KEYS if errors[key].nunique() > 1 or key == self._record["against"]]
         values = ["error", "ci_low", "ci_high", "exact", "total_error", "mesh_error", "band_bound", "atoms"]
-        shown = errors[
-            ["quantile" if "quantile" in errors else "p", "level", *keys, *values, *["flag"] * bool(errors.flag.any())]
-        ]
+        shown = errors[[self._measure.key, "level", *keys, *values, *["flag"] * bool(errors.flag.any())]]
         empty = [name for name in ("exact", "total_error", "mesh_error") if shown[name].isna().all()]
         lines = [table(shown.drop(columns=empty)), "", paragraph(self._scope, "")]
         for row in self.rates.itertuples():

@@ -1,8 +1,8 @@
 """Keys, derived from the classes that take them: a key is a field, with its annotation, default and docstring entry.
 
 A field's metadata may give its `key` if that is not its name, and say how it is typed: `verbatim` text is never split
-or changed, `spans` allows linspace and grid, `at_least` makes a count, `unset` lists more words for the default, and
-`words` those that are no such word here.
+or changed, `spans` allows linspace and grid, `several` a list of formulas, `at_least` makes a count, `unset` lists more
+words for the default, and `words` those that are no such word here.
 """
 
 import dataclasses

@@ -16,11 +16,12 @@ from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observed, observe
 from convstudy.coupling.simulator import PathSimulator
 from convstudy.estimation.inheritance import inheritance
-from convstudy.estimation.measures import Measure, measure_of
+from convstudy.estimation.measures import MEASURE_KEYS, Measure, measure_of
 from convstudy.estimation.rates import FitOptions
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level, Levels
+from convstudy.model.quantity import Quantity, QuantitySource
 from convstudy.refusal import Inadmissible, InputError, choice, integer, number
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.schemes.base import Scheme
@@ -105,10 +106,13 @@ class Study:
     table_columns : sequence of str, optional
         The columns of the LaTeX and Markdown tables, by their names in the CSV files, and any keys.
     measure : str
-        "point" for the L^p norm of the difference, or "quantile" for a quantile of its size, which needs no p.
-        Both are taken at the worst observed point.
+        "point" for the L^p norm of the difference at the worst observed point, "space" for that norm over the box or
+        the span of the observed places, "quantile" for a quantile of its size, or "weak" for the error in a mean.
     quantile : float
         For that measure, the share of the paths whose error is smaller.
+    quantity : str or callable
+        For the weak error or an estimate, the f in E f(Y): a formula in y, or a function of a path's values at all
+        observed points.
 
     Examples
     --------
@@ -147,6 +151,7 @@ class Study:
     table_columns: Sequence[str] | None = field(default=None, metadata={"key": "table.columns"})
     measure: str = "point"
     quantile: float = 0.5
+    quantity: QuantitySource = field(default="y", metadata={"several": True})
 
     def __post_init__(self) -> None:
         for key, kind in (("levels", Levels), ("reference", Level), ("limits", Limits)):
@@ -157,6 +162,7 @@ class Study:
         if not ps:
             raise InputError("p is an empty list. Give at least one value, such as p=1.")
         checked = {
+            "quantity": Quantity(self.quantity).source,
             "p": ps,
             "samples": integer("samples", self.samples, at_least=1, at_most=10**10),
             "seed": check_seed(self.seed),
@@ -177,35 +183,29 @@ class Study:
 
     def _check(self, approximation: Approximation, ps: tuple[float, ...]) -> Design:
         equation = self.equation
-        if equation.small_jumps == "gaussian":
-            raise Inadmissible(
-                "small_jumps=gaussian improves the law of Y, but not its L^p distance from a reference on the same "
-                "atoms, which is what a study measures. Use it with `convstudy simulate`, or set small_jumps=mean."
-            )
         measure, domain = self._measure, approximation.domain
-        if self.estimator == "planted" and not measure.of_moments:
+        if equation.small_jumps == "gaussian" and not measure.signed:
             raise Inadmissible(
-                f"estimator=planted has no use with measure={measure.name}, which rare paths do not move. Drop it."
+                "small_jumps=gaussian improves the law of Y, but not its distance from a reference on the same atoms. "
+                "Use it with measure=weak or `convstudy simulate`, or set small_jumps=mean."
             )
         findings = admissible(equation, ps if measure.of_moments else None)
         approximation.check_noise()
         points = observe(self.observe_t, self.observe_x, equation.dim, equation.horizon, self.limits, domain)
+        points = measure.observation(
+            approximation, points, self.observe_x is not None and str(self.observe_x) != "auto"
+        )
         ladder = build_ladder(approximation, self.levels, self.reference, points, self.limits)
         if measure.of_moments and equation.noise._is_stable and not ladder.levels[0]._same_region(ladder.reference):
             findings = admissible(equation, ps, region_grows=True)
         equation.check_free(domain.radius_of(ladder.reference), domain)
-        design = Design(
-            approximation,
-            ladder,
-            points,
-            findings,
-            self.seed,
-            self.estimator,
-            self.solver,
-            self.solver_tolerance,
-            measure.pilot(len(points)),
-            measure.of_moments,
-        )
+        probe = measure.probe(approximation, points, ladder)
+        if self.estimator == "planted" and not probe.of_mean:
+            raise Inadmissible(
+                f"estimator=planted has no use with measure={measure.name}, which rare paths do not move. Drop it."
+            )
+        asked = self.estimator, self.solver, self.solver_tolerance
+        design = Design(approximation, ladder, probe, findings, self.seed, *asked, measure.pilot(len(probe.outputs)))
         self.limits.check(
             "atoms", design.terms, f"atoms per path at the reference ({ladder.reference})", "Choose coarser levels"
         )
@@ -241,7 +241,7 @@ class Study:
         ladder, points, domain = self._checked.ladder, self._checked.observation, self._checked.approximation.domain
         settled: dict[str, Any] = {"observe_t": points.times.tolist(), "observe_x": points.spelled(domain)}
         # A key that the measure has no use for must not tell two studies apart.
-        settled |= {"quantile": Study.quantile} if self._measure.of_moments else {"p": Study.p}
+        settled |= {key: getattr(Study, key) for key in MEASURE_KEYS if key != self._measure.key}
         levels = replace(self.levels, **asdict(ladder.as_levels()))
         return replace(self, levels=levels, reference=ladder.reference, domain=domain.name, **settled)
 

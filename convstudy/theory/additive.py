@@ -8,9 +8,11 @@ import math
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.power_integrals import on_grid
@@ -22,12 +24,19 @@ from convstudy.theory.spectrum import Spectrum
 
 _STEP = 0.1
 
-Piece = tuple[Scatter, tuple[Floats, Floats]]
-"""Nodes, and the spectrum of the jumps that lie there."""
+
+class Piece(NamedTuple):
+    """Nodes, and the spectrum of the jumps that lie there. `small` ones are those that a level's cut leaves out."""
+
+    nodes: Scatter
+    spectrum: tuple[Floats, Floats]
+    small: bool = False
 
 
 class AdditiveErrors:
     """At the point (t, x), between any of `levels` and their limits. The first of them is the finest."""
+
+    _adding = 2.0  # the power in which the sizes of independent parts add
 
     def __init__(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> None:
         self._bounds, self._approximation, self._p = bounds, bounds.approximation, self._power(bounds)
@@ -46,7 +55,7 @@ class AdditiveErrors:
         jumps, cut, pieces, mean, white = approximation.jumps, approximation.value(fine), [], 0.0, 0.0
         if approximation.value(coarse) != cut:
             near = self._near_jumps.where(self._near_jumps.within(self._region, coarse))
-            pieces.append((near, self._spectrum(approximation.value(coarse), cut)))
+            pieces.append(Piece(near, self._spectrum(approximation.value(coarse), cut), small=True))
             if not approximation.compensated:
                 mean += approximation.band_mean(coarse, fine) * near.integral(1.0, p)
         grows = not coarse._same_region(fine)
@@ -57,24 +66,27 @@ class AdditiveErrors:
             )
             # All of stable noise's jumps together have no finite moment, so they come in two bands.
             middle = [approximation.value(self._levels[0])] * (equation.noise._is_stable and cut == jumps.everything)
-            pieces += [(far, self._spectrum(*band)) for band in pairwise([jumps.nothing, *middle, cut])]
+            pieces += [Piece(far, self._spectrum(*band)) for band in pairwise([jumps.nothing, *middle, cut])]
             drift = equation.drift + (equation._reaction.size if equation._reaction else 0.0)
             of_jumps = approximation.mean(fine) - equation.drift
             mean += drift * even.integral(1.0, p) + (of_jumps * far.integral(1.0, p) if math.isfinite(of_jumps) else 0)
             white = equation.gaussian and math.sqrt(equation.gaussian * even.integral(2.0, p))
 
         positive = approximation.one_signed and not (grows and (equation.drift or equation._reaction))
-        parts = self._log_parts(pieces, positive, 0.0 if positive else mean, white)
+        parts = self._log_parts(pieces, positive, mean, white)
         if coarse.mesh != fine.mesh:
-            drift, white = self._bounds.of_mesh(coarse, fine)
-            coarsest = max(level["mesh"] for level in self._levels)
-            peaked = white and (equation.kernel.critical_p != math.inf or equation.kernel.decay_rate * coarsest > 0.25)
-            parts += [_log(drift), _log(self._between_meshes(coarse, fine) if peaked else white)]
-        return float(np.logaddexp.reduce(2 * np.array(parts)) / 2)
+            parts += self._log_mesh_parts(coarse, fine)
+        return float(np.logaddexp.reduce(self._adding * np.array(parts)) / self._adding)
+
+    def _log_mesh_parts(self, coarse: Level, fine: Level) -> list[float]:
+        kernel, (drift, white) = self._approximation.equation.kernel, self._bounds.of_mesh(coarse, fine)
+        coarsest = max(level["mesh"] for level in self._levels)
+        peaked = white and (kernel.critical_p != math.inf or kernel.decay_rate * coarsest > 0.25)
+        return [log_abs(drift), log_abs(self._between_meshes(coarse, fine) if peaked else white)]
 
     def _log_parts(self, pieces: list[Piece], positive: bool, mean: float, white: float) -> list[float]:
-        """The sizes, whose squares add, of the jumps' sum, of its mean unless all are `positive`, of white noise."""
-        return [_log_norm(pieces, self._p, symmetric=not positive), _log(mean), _log(white)]
+        """The sizes of the jumps' sum, of its mean unless all are `positive`, and of white noise."""
+        return [_log_norm(pieces, self._p, symmetric=not positive), log_abs(0.0 if positive else mean), log_abs(white)]
 
     def _between_meshes(self, coarse: Level, fine: Level) -> float:
         """The standard deviation of white noise's part. Near a peak of G, the meshes' errors are correlated."""
@@ -93,6 +105,11 @@ class AdditiveErrors:
 
         squares = volume * (seen(coarse["mesh"]) - seen(fine["mesh"])) ** 2
         return math.sqrt(equation.gaussian * squares[region.norm(y) <= region.radius].sum())
+
+    @property
+    def drifting(self) -> bool:
+        """Whether the errors' ratios to these distances may change from level to level."""
+        return self._approximation.equation._additive is None
 
     @cached_property
     def typical_size(self) -> float:
@@ -153,30 +170,34 @@ class AdditiveQuantiles(AdditiveErrors):
         self._share = share
 
     def _power(self, bounds: Bounds) -> float:
-        """A low one, since the jumps that a typical path has nearest may lie far out in G's tail."""
-        return ((bounds.approximation.equation.kernel.least_p or 0.0) + 1) / 2
+        return low_power(bounds.approximation.equation.kernel)
 
     def _log_parts(self, pieces: list[Piece], positive: bool, mean: float, white: float) -> list[float]:
         terms = [
             (np.log(nodes.height), np.log(nodes.mass) - self._p * np.log(nodes.height), *spectrum)
-            for nodes, spectrum in pieces
+            for nodes, spectrum, _ in pieces
         ]
         equation, finest = self._approximation.equation, self._levels[0]
         sign = equation.noise.sign * equation.kernel.nonnegative
         has_mean = equation.noise.moment_limit > 1 or all(level._same_region(finest) for level in self._levels)
         if positive or not (sign and has_mean):
-            return [log_quantile(terms, self._share, not positive, mean, white)]
+            return [log_quantile(terms, self._share, not positive, 0.0 if positive else mean, white)]
         return [log_quantile(terms, self._share, False, sign * mean, white, centred=True)]
 
 
-def _log(value: float) -> float:
+def low_power(kernel: Kernel) -> float:
+    """A power of G for placing nodes, if the jumps that a typical path has nearest may lie far out in G's tail."""
+    return ((kernel.least_p or 0.0) + 1) / 2
+
+
+def log_abs(value: float) -> float:
     return math.log(abs(value)) if value else -math.inf
 
 
 def _log_norm(pieces: list[Piece], p: float, symmetric: bool) -> float:
     """Of a sum of terms G·z, with G from each piece's nodes and z from its spectrum."""
     grids = []
-    for nodes, (log_sizes, log_rates) in pieces:
+    for nodes, (log_sizes, log_rates), _ in pieces:
         if len(nodes.mass) and len(log_sizes):
             of_kernel = on_grid(np.log(nodes.height), np.log(nodes.mass), _STEP)
             of_jumps = on_grid(log_sizes, log_rates + p * log_sizes, _STEP)
@@ -189,4 +210,4 @@ def _log_norm(pieces: list[Piece], p: float, symmetric: bool) -> float:
     weights = np.zeros(max(start + len(part) for start, _, part in grids) - first)
     for start, log_scale, part in grids:
         weights[start - first :][: len(part)] += part * math.exp(log_scale - log_unit)
-    return (log_unit + _log(poisson_moment(first * _STEP - log_unit / p, weights, _STEP, p, symmetric))) / p
+    return (log_unit + log_abs(poisson_moment(first * _STEP - log_unit / p, weights, _STEP, p, symmetric))) / p

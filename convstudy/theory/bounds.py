@@ -56,6 +56,21 @@ class Bounds:
         """The power with which small jumps count."""
         return min(2.0, self.approximation.equation.kernel.critical_p or 2.0) if self.by_scaling else self.p
 
+    def sharp_order(self, index: float) -> float:
+        """The same by scaling, where the sum of small jumps tends to a stable law of this index."""
+        return index
+
+    @property
+    def slowest_power(self) -> float:
+        """The power of a small G with which what lies far away, or long ago, counts."""
+        return min(self.p, 1)
+
+    @property
+    def mesh_rate(self) -> float:
+        equation = self.approximation.equation
+        kernel = equation.kernel
+        return min(self.p, 1) * (kernel._white_noise_order if equation.gaussian > 0 else kernel._drift_order)
+
     def terms(self, level: Level, finer: Level | None = None) -> Terms:
         """Over all that `level` lacks, or only over what `finer` has of that."""
         approximation, q, root = self.approximation, self.order, min(self.p, 1)
@@ -63,7 +78,8 @@ class Bounds:
         r2 = (intensity * approximation.band_moment(q, level, finer)) ** self.root(q)
         r3 = intensity * abs(approximation.band_mean(level, finer)) if self.misses_mean else 0.0
         r_drift, r_gaussian = self.of_mesh(level, finer)
-        return Terms(self._space(level, finer), r2, r3**root, r_drift**root, r_gaussian**root, self._past(level, finer))
+        of_mesh = r_drift**root, r_gaussian ** (2 * self.root(2.0))
+        return Terms(self._space(level, finer), r2, r3**root, *of_mesh, self._past(level, finer))
 
     def of_mesh(self, level: Level, finer: Level | None) -> tuple[float, float]:
         """The lattice's terms for a drift and for white noise, before the power min(p, 1)."""
@@ -95,7 +111,7 @@ class Bounds:
         of_noise = max(
             (intensity * jumps.moment(p, jumps.nothing, approximation.value(reference))) ** self.root(p),
             abs(approximation.mean(reference, intensity)) ** root,
-            equation.gaussian ** (root / 2),
+            equation.gaussian ** self.root(2.0),
             equation._reaction.size**root if equation._reaction else 0.0,
         )
         of_past = of_noise * (1.0 if equation._additive is not None else of_kernel[p])
@@ -150,4 +166,4 @@ class Bounds:
                 for q in self.powers
             )
         rate = self.forgetting_rate
-        return (math.exp(-rate * level.past) - math.exp(rate * start)) ** min(self.p, 1)
+        return (math.exp(-rate * level.past) - math.exp(rate * start)) ** self.slowest_power

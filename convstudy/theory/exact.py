@@ -5,6 +5,7 @@ transform's exponent. Measures are weighted by y^p throughout. Near the critical
 to terms too large for any grid, but they are so rare that only their total counts.
 """
 
+import functools
 import math
 from itertools import pairwise
 
@@ -15,6 +16,7 @@ from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import Level
 from convstudy.model.noises.base import Noise
 from convstudy.model.sigma import Linear
+from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.kernel_integrals import KernelIntegrals
@@ -25,6 +27,9 @@ _WIDE = 1e-3
 
 class ExactErrors:
     """E[|Y_fine − Y_coarse|^p]^(1/p*) at one point, or NaN where no formula is known."""
+
+    most_points, most_enclosed = 2000, 32
+    """The observed points for which a study affords its values, and its rigorous bounds."""
 
     def __init__(self, approximation: Approximation) -> None:
         self.approximation = approximation
@@ -237,3 +242,29 @@ def whole_space_moment(
         return down_to(low)
     rough, fine = (down_to(min(high, 1.0) * math.exp(-depth)) for depth in (16, 24))
     return fine if math.isclose(rough, fine, rel_tol=2e-3) else math.nan
+
+
+# Nodes on each axis of a span, by the number of its axes, for ever finer rules.
+_RULES = {1: (12, 18, 28, 44), 2: (8, 12, 18), 3: (6, 8)}
+
+
+class ExactOverSpace(ExactErrors):
+    """(∫ E|Y_fine − Y_coarse|^p dx)^(1/p*) over a span, where two rules agree on four digits."""
+
+    most_points, most_enclosed = 32, 0
+
+    def __init__(self, approximation: Approximation, span: Span) -> None:
+        super().__init__(approximation)
+        self._span = span
+
+    def __call__(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
+        at, power, last = functools.partial(super().__call__, p, coarse, fine, t), max(p, 1), math.nan
+        for count in _RULES.get(len(self._span.axes), ()):
+            total = 0.0
+            for place, weight in zip(*self._span.rule(count), strict=True):
+                if not math.isfinite(total := total + weight * np.float64(at(place)) ** power):
+                    return math.nan
+            if math.isclose(total, last, rel_tol=3e-4):
+                return float(total ** (1 / power))
+            last = total
+        return math.nan

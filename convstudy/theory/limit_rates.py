@@ -55,7 +55,7 @@ def theta(bounds: Bounds) -> float:
     if noise.finite_activity:
         return math.nan
     by_mean = q > 1 and bounds.misses_mean and _lopsided(bounds.approximation)
-    return root * (1 - noise.index) if by_mean else (q - noise.index) / (q / root)
+    return root * (1 - noise.index) if by_mean else (q - noise.index) * bounds.root(q)
 
 
 def sharp_theta(bounds: Bounds) -> float:
@@ -67,12 +67,13 @@ def sharp_theta(bounds: Bounds) -> float:
     if math.isnan(index := approximation.equation.kernel._stable_index) or noise.finite_activity:
         return math.nan
     by_mean = not approximation.compensated and _lopsided(approximation)
-    return min(bounds.p, 1) * (1 - noise.index / (1.0 if by_mean else index))
+    index = 1.0 if by_mean else bounds.sharp_order(index)
+    return (index - noise.index) * bounds.root(index)
 
 
 def key_rate(bounds: Bounds, key: str, sharp: bool = False) -> float:
     """The limit rate against one level key, in that key's own law."""
-    approximation, root = bounds.approximation, min(bounds.p, 1)
+    approximation = bounds.approximation
     equation, kernel = approximation.equation, approximation.equation.kernel
     if key == approximation.scheme.key:
         exponent = sharp_theta(bounds) if sharp else theta(bounds)
@@ -80,14 +81,14 @@ def key_rate(bounds: Bounds, key: str, sharp: bool = False) -> float:
     if sharp:
         return math.nan
     if key == "mesh":
-        return root * (kernel._white_noise_order if equation.gaussian > 0 else kernel._drift_order)
+        return bounds.mesh_rate
     if key == "past":
         additive = equation._additive is not None
-        return root * (kernel.decay_rate if additive else bounds.forgetting_rate)
+        return bounds.slowest_power * (kernel.decay_rate if additive else bounds.forgetting_rate)
     if key != "radius":
         return math.nan
     if equation.stationary and kernel.radius_law == "gaussian":
-        return root * kernel._stationary_rate
+        return bounds.slowest_power * kernel._stationary_rate
     duration = math.inf if equation.stationary else equation.horizon
     return float(np.min([_or_nan(kernel.radius_rate(q, duration)) * bounds.root(q) for q in bounds.powers]))
 

@@ -82,15 +82,17 @@ def by_distance(
 def log_nodes(dim: int, duration: float, nearest: float, farthest: float) -> tuple[Floats, Floats, Floats]:
     """The lags, offsets and volumes of those nodes."""
     lag, width, random = _lags(duration, _PER_LAG, dim)
-    if not dim:
-        return lag, np.empty((len(lag), 0)), width / _PER_LAG
+    offset, stretch = log_offsets(random, nearest, farthest)
+    return lag, offset, width * stretch / _PER_LAG
+
+
+def log_offsets(uniforms: Floats, nearest: float, farthest: float) -> tuple[Floats, Floats]:
+    """Offsets that are even in the logarithm of the distance, from uniforms (n, d + 1), and one over their density."""
+    if not (dim := uniforms.shape[1] - 1):
+        return uniforms[:, :0], np.ones(len(uniforms))
     span = math.log(farthest / nearest)
-    distance = nearest * np.exp(span * random[:, 0])
-    return (
-        lag,
-        distance[:, None] * directions(random[:, 1:]),
-        width * sphere_area(dim) * distance**dim * span / _PER_LAG,
-    )
+    distance = nearest * np.exp(span * uniforms[:, 0])
+    return distance[:, None] * directions(uniforms[:, 1:]), sphere_area(dim) * distance**dim * span
 
 
 def _lags(duration: float, each: int, dim: int) -> tuple[Floats, Floats, Floats]:

@@ -50,15 +50,20 @@ class Planted:
     lag: Floats
     offset: Floats
     x: Floats
+    observed: Floats
+    """The observed places, (P, m, d), or (1, m, d) if all paths share them."""
 
     def links(self, kernel: Kernel) -> Links:
         return Links(self.target, self.source, kernel._seen_from(0.0, self.x, self.lag, self.offset))
 
 
-def plant(proposal: Proposal, atoms: MarkedAtoms, seed: int, paths: Ints) -> Planted:
+def plant(proposal: Proposal, atoms: MarkedAtoms, seed: int, paths: Ints, places: Floats | None = None) -> Planted:
+    """`places` (P, m, d) are the observed ones, if each path has its own."""
     choices = uniforms(seed, Stream.PLANTING, paths * _SLOTS, 7)
     chosen = choices[:, 0] < PLANTED_SHARE
     point = proposal.points[(choices[:, 1] * len(proposal.points)).astype(np.int64)]
+    observed = proposal.x[None] if places is None else places
+    ends = observed[np.arange(len(paths)) % len(observed), point]
     tilt_of = (choices[:, 2] * len(proposal.tilts)).astype(np.int64)
 
     parts: list[_Chains] = []
@@ -66,7 +71,8 @@ def plant(proposal: Proposal, atoms: MarkedAtoms, seed: int, paths: Ints) -> Pla
         mine = chosen & (tilt_of == index)
         long = mine & (choices[:, 5] < proposal.series_share * (tilt.series is not None))
         for draw, rows in ((_short_chains, np.flatnonzero(mine & ~long)), (_series_chains, np.flatnonzero(long))):
-            parts += draw(proposal, tilt, rows, point[rows], choices[rows], seed, paths[rows] * _SLOTS + 1)
+            end = proposal.t[point[rows]], ends[rows]
+            parts += draw(proposal, tilt, rows, *end, choices[rows], seed, paths[rows] * _SLOTS + 1)
     joined = _Chains(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(_Chains)))
     lost = np.zeros(len(paths), dtype=bool)
     lost[joined.row[~proposal.holds(joined.t, joined.x) | (joined.lag <= 0)]] = True
@@ -74,17 +80,17 @@ def plant(proposal: Proposal, atoms: MarkedAtoms, seed: int, paths: Ints) -> Pla
     order = order[~lost[joined.row[order]]]
     chains = _Chains(*(values[order] for values in vars(joined).values()))
     folded = replace(chains, x=proposal.equation.kernel._folded(chains.x))
-    merged, places = _insert(atoms, folded, proposal.region.norm(folded.x))
-    return Planted(merged, chosen, lost, *_pairs(chains, places, point, proposal.x))
+    merged, inserted = _insert(atoms, folded, proposal.region.norm(folded.x))
+    return Planted(merged, chosen, lost, *_pairs(chains, inserted, point, ends), observed)
 
 
 def _short_chains(
-    proposal: Proposal, tilt: Tilt, rows: Ints, point: Ints, choices: Floats, seed: int, slots: Ints
+    proposal: Proposal, tilt: Tilt, rows: Ints, t: Floats, x: Floats, choices: Floats, seed: int, slots: Ints
 ) -> Iterator[_Chains]:
     before, after = np.zeros((2, len(rows)), dtype=np.int64)
     if proposal.continuing:
         before, after = (np.log(choices[:, 3:5]) / np.log(proposal.continuing)).astype(np.int64).T
-    t, x, growing = proposal.t[point], proposal.x[point], np.arange(len(rows))
+    growing = np.arange(len(rows))
     for step in range(int((before + after).max(initial=0)) + 1):
         random = uniforms(seed, Stream.PLANTING, slots[growing] + step, proposal.region.dim + 7)
         link = _link(proposal, tilt, rows[growing], step, before[growing] == step, t, x, random)
@@ -114,20 +120,20 @@ def _link(
 
 
 def _series_chains(
-    proposal: Proposal, tilt: Tilt, rows: Ints, point: Ints, choices: Floats, seed: int, slots: Ints
+    proposal: Proposal, tilt: Tilt, rows: Ints, t: Floats, x: Floats, choices: Floats, seed: int, slots: Ints
 ) -> Iterator[_Chains]:
     if tilt.series is None or not len(rows):
         return
-    kind, count = tilt.series.lengths(proposal.t[point], choices[:, 3])
+    kind, count = tilt.series.lengths(t, choices[:, 3])
     slot = (slots - np.cumsum(count) + count).repeat(count) + np.arange(count.sum())
     random = uniforms(seed, Stream.PLANTING, slot, proposal.region.dim + 7)
-    lag, offset = tilt.series.shapes(proposal.t[point], kind, count, choices[:, 6], random[:, 3:-1])
+    lag, offset = tilt.series.shapes(t, kind, count, choices[:, 6], random[:, 3:-1])
     chain, step, back = along_chains(np.column_stack([lag, offset]), count)
 
     band = step == np.where(kind > 0, count - 1, (choices[:, 4] * count).astype(np.int64))[chain]
     of_band = [_pick(tilt.moments * density, random[:, 0]) for density in (tilt.free, tilt.series_band)]
     strip = np.where(band, np.where(kind[chain] > 0, *of_band), _pick(tilt.moments[: proposal.large], random[:, 0]))
-    t, x = proposal.t[point][chain] - back[:, 0], proposal.x[point][chain] - back[:, 1:]
+    t, x = t[chain] - back[:, 0], x[chain] - back[:, 1:]
     z = tilt.sizes(strip, random[:, 1:3])
     if lean := tilt.series.lean:
         z = np.where(band, z, np.copysign(z, (1 + lean) / 2 - random[:, -1]))
@@ -159,14 +165,14 @@ def _insert(atoms: MarkedAtoms, chains: _Chains, norm: Floats) -> tuple[MarkedAt
     return MarkedAtoms(start, *(np.concatenate(pair).take(order, axis=0) for pair in columns)), index
 
 
-def _pairs(chains: _Chains, index: Ints, point: Ints, observed: Floats) -> tuple[Ints, Ints, Floats, Floats, Floats]:
-    """From every planted atom to each later one of its chain and to the chain's point, among the `observed` places."""
+def _pairs(chains: _Chains, index: Ints, point: Ints, ends: Floats) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """From every planted atom to each later one of its chain and to the chain's point, whose place is in `ends`."""
     sources, lag, offset = np.arange(len(index)), chains.lag, chains.offset
     found = [(index[:0], index[:0], lag[:0], offset[:0], offset[:0])]
     for distance in range(1, int(chains.step.max(initial=-1)) + 2):
         goes_on, end = chains.step[sources] >= distance, point[chains.row[sources]]
         parent = np.minimum(sources + distance, len(index) - 1)
-        x = np.where(goes_on[:, None], chains.x[parent], observed[end])
+        x = np.where(goes_on[:, None], chains.x[parent], ends[chains.row[sources]])
         found.append((np.where(goes_on, index[parent], -1 - end), index[sources], lag, offset, x))
         sources, parent = sources[goes_on], parent[goes_on]
         lag, offset = lag[goes_on] + chains.lag[parent], offset[goes_on] + chains.offset[parent]

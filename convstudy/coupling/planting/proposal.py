@@ -167,7 +167,11 @@ class Tilt:
 
 
 class Proposal:
-    """One set of paths serves all p, points and levels. The p in `aims` also get a series."""
+    """One set of paths serves all p, points and levels. The p in `aims` also get a series.
+
+    If the paths are `read` at other points than those of the observation, these only show where the error arises.
+    With `any_jump` the jumps that all levels have are planted too.
+    """
 
     def __init__(
         self,
@@ -176,12 +180,14 @@ class Proposal:
         ps: Sequence[float],
         observation: Observation,
         aims: Mapping[float, Aim],
+        read: Observation | None = None,
+        any_jump: bool = False,
     ) -> None:
-        self._approximation, self._ladder, self._aims = approximation, ladder, aims
+        self._approximation, self._ladder, self._aims, self._any_jump = approximation, ladder, aims, any_jump
         reference, equation = ladder.reference, approximation.equation
         self.equation, self.region = equation, approximation.region(reference)
         self._kernel = felt_kernel(equation)
-        self.t, self.x = observation.t, observation.x
+        self.t, self.x = (read or observation).t, (read or observation).x
         self.points = np.flatnonzero(self.t > self.region.start)
         self.continuing = 0.0 if equation.sigma.constant is not None else 0.5
         self.series_share = _SERIES_SHARE_WITH_SHELLS if ladder.varies("radius") else _SERIES_SHARE
@@ -191,12 +197,12 @@ class Proposal:
         self._values, self.cuts = list(cuts), np.array(list(cuts.values()))
         self.large = self._values.index(approximation.value(large)) + 1
         """How many strips hold the free links of a series."""
-        self._anchors = self.points[
-            np.unique(np.linspace(len(self.points) - 1, 0, min(len(self.points), 8)).astype(int))
-        ]
+        late = np.flatnonzero(observation.t > self.region.start)
+        anchors = late[np.unique(np.linspace(len(late) - 1, 0, min(len(late), 8)).astype(int))]
+        self._anchors = observation.t[anchors], observation.x[anchors]
         outer = ladder.varies("radius") or ladder.varies("past")
         self.outskirts = (
-            Outskirts(self.region, ladder.columns, [*self.t[self._anchors], self.t.max()], None) if outer else None
+            Outskirts(self.region, ladder.columns, [*self._anchors[0], self.t.max()], None) if outer else None
         )
         self.thin_steps = False
         self.tilts = [tilt for p in ps if len(self.points) and (tilt := self._tilt(p))]
@@ -235,7 +241,7 @@ class Proposal:
             near += [(some > 0) / some.sum() for some in bands if some.sum() > _LEAST_MOMENT]
             far += self._outer_densities(p, level, partner)
         # What a finer mesh adds is no jump, and is felt through any jump near the point.
-        others = sum(level.mesh != ladder.reference.mesh for level in ladder.levels)
+        others = sum(level.mesh != ladder.reference.mesh for level in ladder.levels) + self._any_jump
         others += 0 if law.local else len(far)  # only the link law finds a singular cone's edge within a shell
         near += [(moments > 0) / moments.sum()] * (others or not (near or far))
         parts = len(near) + len(far)
@@ -253,8 +259,8 @@ class Proposal:
         if cells is None or not (lacked := cells.beyond(level) & (cells.volumes > 0)).any():
             return []
         whole = np.zeros(len(lacked))
-        for point in self._anchors:
-            nodes = cells.scatter(self._kernel, p, self.t[point], self.x[point], level)
+        for t, x in zip(*self._anchors, strict=True):
+            nodes = cells.scatter(self._kernel, p, t, x, level)
             if nodes.mass.sum() > _LEAST_MOMENT:
                 whole += np.bincount(
                     cells.cell(nodes.t, self.region.norm(nodes.x)), nodes.mass / nodes.mass.sum(), len(whole)

@@ -69,7 +69,7 @@ def _density(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
     atoms, start, q = planted.atoms, proposal.region.start, proposal.continuing
     row, power = tilt.law._row(tilt.p)
     assert row is not None
-    t, x = floats(proposal.t[proposal.points]), floats(proposal.x[proposal.points])
+    t, x = floats(proposal.t[proposal.points]), floats(planted.observed[:, proposal.points])
     # Observed points are numbered among those that have a past.
     target = np.where(planted.target < 0, -1 - np.searchsorted(proposal.points, -1 - planted.target), planted.target)
     links = (
@@ -107,11 +107,11 @@ class _Pairs(NamedTuple):
     source: Ints
     value: Floats
     t_obs: Floats
-    x_obs: Floats
+    x_obs: Floats  # (P, m, d), or (1, m, d) if all paths share them
 
 
 _F, _V, _M, _I = types.float64, types.float64[::1], types.float64[:, ::1], types.int64[::1]
-_PAIRS = types.NamedTuple([_V, _F, _I, _V, _M, _I, _I, _V, _V, _M], _Pairs)
+_PAIRS = types.NamedTuple([_V, _F, _I, _V, _M, _I, _I, _V, _V, types.float64[:, :, ::1]], _Pairs)
 
 
 @compiled(inline="always")
@@ -131,7 +131,7 @@ def _observed_row(function: Any, pairs: _Pairs, links: Ints, path: int, k: int, 
     first = high = pairs.start[path]
     while high < pairs.start[path + 1] and pairs.t[high] <= pairs.t_obs[k]:
         high += 1
-    _fill_row(function, pairs, links, -1 - k, pairs.t_obs[k], pairs.x_obs[k], first, high, row)
+    _fill_row(function, pairs, links, -1 - k, pairs.t_obs[k], pairs.x_obs[path % len(pairs.x_obs), k], first, high, row)
     return high
 
 

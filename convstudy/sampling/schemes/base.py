@@ -56,6 +56,10 @@ class Jumps(ABC):
         """Draws from the band in proportion to |z|^q, or None if the scheme can't. An empty band gives zeros."""
         return None
 
+    def _reversible(self, z: Floats) -> Floats | None:
+        """For each jump, a chance of reversing its sign that leaves the law of every band as it is; None if unknown."""
+        return None
+
     @property
     def law(self) -> str:
         """How the error falls with the level value: "power" or "exponential"."""

@@ -55,6 +55,9 @@ class SidedJumps(Jumps):
             size = self._side_sizes(decay, arrival, uniforms)
             return sign * size * (size >= SMALLEST)
 
+    def _reversible(self, z: Floats) -> Floats | None:
+        return np.ones(len(z)) if self.noise.symmetric else None
+
     def moment(self, q: float, coarse: float, fine: float) -> float:
         return sum(self._side_moments(q, coarse, fine))
 

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from convstudy.model.noises.base import Noise, Sampler
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.schemes.base import Jumps, Scheme
@@ -44,6 +46,14 @@ class OrderedJumps(Jumps):
 
         size = self.noise.inverse_tail(arrival, evaluate_table)
         return self.noise.sign * size if self.noise.sign else self.noise.signed(size, uniforms[:, 0])
+
+    def _reversible(self, z: Floats) -> Floats | None:
+        """By Metropolis's rule: always if the other sign is at least as likely."""
+        if self.noise.sign or self.noise.symmetric:
+            return None if self.noise.sign else np.ones(len(z))
+        positive = self.noise.positive_share(np.abs(z))
+        own = np.where(z > 0, positive, 1 - positive)
+        return (1 - own) / np.maximum(own, 1 - own)
 
 
 class _TruncatedJumps(OrderedJumps):

@@ -18,7 +18,7 @@ from convstudy.study.schema import fields_of, part_keys
 from convstudy.study.study import Study
 from convstudy.study.sweep.cost import check_count
 from convstudy.study.sweep.folder import MOST_JOBS, Job, title
-from convstudy.study.sweep.idle_keys import REASONS, idle_keys
+from convstudy.study.sweep.idle_keys import idle_keys, reason
 
 Values = dict[str, Any]
 _DROPPED = object()  # a level key that the job's scheme has no use for
@@ -133,7 +133,7 @@ def _refuse_idle(study: Study, axes: dict[str, list[Any]]) -> None:
     choices = itertools.product(axes.get("measure", [study.measure]), axes.get("kernel.boundary", [""]))
     idle = [idle_keys({"measure": measure, "kernel.boundary": boundary}) for measure, boundary in choices]
     for key in sorted(set(axes).intersection(*idle)):
-        raise InputError(REASONS[key])
+        raise InputError(reason(key, {"measure": axes.get("measure", [study.measure])[0]}))
 
 
 def _for_its_scheme(study: Study, values: Values, served: set[str]) -> Values:

@@ -1,0 +1,200 @@
+"""Whether f(Y) has a mean and a variance, from how f grows and where jumps can take Y.
+
+One jump just before the point, or one large jump, gives |Y| a tail of the index min(critical p, the noise's limit).
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from convstudy.model.equation import Equation
+from convstudy.model.quantity import Quantity
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import Inadmissible
+
+_STEPS = np.union1d(np.geomspace(1e-6, 1e30, 721), np.linspace(0, 20, 801))
+_EXPONENTIAL = 20.0  # a growth above this power counts as faster than any
+_MOST_SPIKES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Tails:
+    """Of a quantity at the observed points (t, x)."""
+
+    equation: Equation
+    quantity: Quantity
+    t: Floats
+    x: Floats
+
+    def checked(self) -> Quantity:
+        """The quantity, continued where its formula overflows though it has settled. Refuses one without a mean."""
+        name, limit = self.quantity.name, self.index
+        if self.growth >= limit - 1e-3 and math.isfinite(limit):
+            kernel = self.equation.kernel
+            cause = (
+                f"one jump just before the point, for kernel={kernel.name} with dim={kernel.dim}"
+                if limit == kernel.critical_p
+                else "one large jump"
+            )
+            grows = f"like |y|^{self.growth:g}" if math.isfinite(self.growth) else "faster than any power"
+            raise Inadmissible(
+                f"quantity={name} has no mean: it grows {grows}, and E|Y|^q is finite only for q < {limit:.6g}, "
+                f"because of {cause}. Cap it, as in min({name if self.quantity.is_formula else 'f'},100)."
+            )
+        if self._pole[0] > 0.95 and not self.equation.noise.sign:
+            raise Inadmissible(
+                f"quantity={name} has no mean: it has a pole at y = {self._pole[1]:.4g}, which Y can come close to. "
+                "Cap it there."
+            )
+        ends = [
+            float(self.starts[0] + side * steps[-1] / 2)
+            if 100 < steps.max(initial=0.0) < _STEPS[-1] and not _growth(steps, sizes)
+            else side * math.inf
+            for side, (steps, sizes) in self._scans.items()
+        ]
+        return replace(self.quantity, defined=(ends[0], ends[1]))
+
+    @property
+    def index(self) -> float:
+        """E|Y|^q is finite for q below this. NaN if the kernel does not tell."""
+        critical = self.equation.kernel.critical_p
+        if self.equation.sigma.constant == 0:
+            return math.inf
+        return math.nan if critical is None else min(critical, self.equation.noise.moment_limit)
+
+    @cached_property
+    def growth(self) -> float:
+        """The power of |y| with which |f| grows on the sides to which jumps take Y; inf if faster than any."""
+        return max(_growth(*self._scans[side]) for side in self._sides)
+
+    @property
+    def lacks_variance(self) -> bool:
+        return 2 * self.growth > self.index - 1e-3 and math.isfinite(self.index)
+
+    @property
+    def doubt(self) -> str:
+        """Why f(Y) may lack a variance in a way that planting does not mend, or nothing."""
+        if self._pole[0] > 0.45:
+            return f"it has a pole at y = {self._pole[1]:.4g}"
+        if self.growth and math.isnan(self.index):
+            return "it is unbounded, and the kernel does not state its critical_p"
+        return "it grows faster than any power" if math.isinf(self.growth) else ""
+
+    @cached_property
+    def two_values(self) -> tuple[float, float] | None:
+        """The only values that f takes, if it is an event's indicator or a multiple of one."""
+        values = np.unique(self._values)
+        return (float(values[0]), float(values[1])) if len(values) == 2 else None
+
+    @cached_property
+    def spread(self) -> float:
+        """By how much an event that no path shows may change f: its range if that is finite, and else 1."""
+        return (float(np.ptp(self._values)) if not self.growth and len(self._values) else 0.0) or 1.0
+
+    @cached_property
+    def starts(self) -> Floats:
+        return self.equation.free(self.t, self.x)
+
+    @cached_property
+    def _sides(self) -> list[int]:
+        """The directions in which a jump can move Y."""
+        equation, sigma = self.equation, self.equation.sigma
+        if not (equation.noise.sign and equation.kernel.nonnegative):
+            return [-1, 1]
+        everywhere = np.append(-_STEPS, _STEPS)
+        with np.errstate(all="ignore"):
+            if len(signs := set(np.sign(sigma(everywhere)).tolist()) & {-1, 1}) < 2:
+                return [int(equation.noise.sign * max(signs, default=1))]
+            if equation._reaction or equation.free_field:
+                return [-1, 1]
+            # Y does not cross a zero of σ but by a jump.
+            least, most = self._range_of_free
+            for side, start in ((1, least), (-1, most)):
+                if not (side * equation.noise.sign * sigma(start + side * _STEPS) < 0).any():
+                    return [side]
+        return [-1, 1]
+
+    @cached_property
+    def _range_of_free(self) -> tuple[float, float]:
+        """Roughly, around the observed points and before them."""
+        equation, kernel = self.equation, self.equation.kernel
+        random = np.random.default_rng(0)
+        offsets = kernel._extent(equation.horizon) * random.uniform(-1, 1, (512, kernel.dim))
+        some = random.integers(len(self.t), size=512)
+        with np.errstate(all="ignore"):
+            values = equation.free_function.rough(
+                self.t[some] * random.random(512), kernel._folded(self.x[some] + offsets)
+            )
+        values = np.append(values[np.isfinite(values)], self.starts)
+        return float(values.min()), float(values.max())
+
+    def _along(self, steps: Floats) -> Floats:
+        """f for each step away from Y0: of all points at once, and for a function also of one point alone."""
+        starts = self.starts[[self.starts.argmin(), self.starts.argmax()]] if self.quantity.is_formula else self.starts
+        spikes = np.unique(np.linspace(0, len(starts) - 1, _MOST_SPIKES).astype(int))
+        directions = [np.ones(len(starts))]
+        if not self.quantity.is_formula and len(starts) > 1:
+            directions += [np.arange(len(starts)) == point for point in spikes]
+        return np.hstack([self.quantity(starts + np.outer(steps, direction)) for direction in directions])
+
+    @cached_property
+    def _samples(self) -> dict[int, Floats]:
+        return {side: self._along(side * _STEPS) for side in (-1, 1)}
+
+    @cached_property
+    def _values(self) -> Floats:
+        values = np.concatenate([*(self._samples[side].ravel() for side in (-1, 1) if self._may_go(side))])
+        return values[np.isfinite(values)]
+
+    def _may_go(self, side: int) -> bool:
+        """Whether Y can move that way at all."""
+        equation = self.equation
+        continuous = equation.drift or equation.centered or equation.gaussian or equation._reaction
+        return side in self._sides or bool(continuous or equation.free_field)
+
+    @cached_property
+    def _scans(self) -> dict[int, tuple[Floats, Floats]]:
+        """On each side, the steps up to the last at which f is finite, and the largest |f| at each."""
+        scans = {}
+        for side, values in self._samples.items():
+            sizes = np.abs(values).max(axis=1)
+            end = np.flatnonzero(np.isfinite(sizes)).max(initial=-1) + 1
+            scans[side] = _STEPS[:end], sizes[:end]
+        return scans
+
+    @cached_property
+    def _pole(self) -> tuple[float, float]:
+        """The order of the strongest pole that Y may reach, and where it is."""
+        found = [(0.0, math.nan)]
+        for side in filter(self._may_go, (-1, 1) * self.quantity.is_formula):
+            y = self.starts[0] + side * _STEPS[_STEPS <= 1e4]
+            sizes = np.nan_to_num(np.abs(self.quantity(y[:, None])[:, 0]), nan=0.0, posinf=1e308)
+            peaks = np.flatnonzero((sizes[1:-1] > sizes[:-2]) & (sizes[1:-1] >= sizes[2:])) + 1
+            for peak in peaks[np.argsort(-sizes[peaks])[:4]]:
+                found.append(_order_of_peak(self.quantity, y[peak - 1], y[peak + 1]))
+        return max(found)
+
+
+def _order_of_peak(quantity: Quantity, first: float, last: float) -> tuple[float, float]:
+    """The k in |f| ~ distance^(−k) at the largest |f| between two values of y, and where that is."""
+    for _ in range(10):
+        y = np.linspace(first, last, 33)
+        best = int(np.nan_to_num(np.abs(quantity(y[:, None])), nan=0.0).argmax())
+        first, last = y[max(best - 1, 0)], y[min(best + 1, 32)]
+    distances = (1 + abs(y[best])) * np.array([[-1e-9, 1e-9], [-1e-7, 1e-7]])
+    near, far = np.nan_to_num(np.abs(quantity(y[best] + distances)), nan=0.0).max(axis=1)
+    return (math.log(near / far, 100) if near > far > 0 else 0.0), round(float(y[best]), 9) + 0.0
+
+
+def _growth(steps: Floats, sizes: Floats) -> float:
+    """From the last four decades in which f is finite."""
+    if not len(steps) or steps[-1] < 10:
+        return 0.0  # f ends there, and says so if a path goes on
+    largest = np.fmax.accumulate(sizes)
+    before = int(np.searchsorted(steps, max(steps[-1] / 1e4, 1.0)))
+    if not largest[-1] > 1.1 * largest[before]:
+        return 0.0
+    power = (math.log(largest[-1]) - math.log(largest[before] or 1e-300)) / math.log(steps[-1] / steps[before])
+    return round(power, 3) if power < _EXPONENTIAL else math.inf
