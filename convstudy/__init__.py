@@ -55,6 +55,8 @@ if TYPE_CHECKING:
     from convstudy.sampling.schemes.thinning import Thinning as Thinning
     from convstudy.sampling.schemes.truncation import Truncation as Truncation
     from convstudy.solver.solution import Solution as Solution, solve as solve
+    from convstudy.study.estimate.result import Estimate as Estimate
+    from convstudy.study.estimate.running import estimate as estimate
     from convstudy.study.loading import load as load
     from convstudy.study.plan import Plan as Plan
     from convstudy.study.result import Result as Result

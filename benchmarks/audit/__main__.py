@@ -1,6 +1,6 @@
 """How often random studies report a wrong number without a flag. Their truth is known apart from the simulation.
 
-    python -m benchmarks.audit [--studies 1000] [--seed 0] [--samples 2000] [--rows FILE.csv]
+    python -m benchmarks.audit [--studies 1000] [--seed 0] [--samples 2000] [--measure NAME] [--rows FILE.csv]
 
 The check against exact errors is switched off, since most real studies have none. Exits with 1 if a target is missed.
 """
@@ -16,8 +16,8 @@ from benchmarks.audit.cases import draw
 from benchmarks.audit.scoring import by_family, examine, figures
 
 
-def rows_of(seed: int, index: int, samples: int) -> pd.DataFrame:
-    case = draw(seed, index)
+def rows_of(seed: int, index: int, samples: int, measure: str | None = None) -> pd.DataFrame:
+    case = draw(seed, index, measure)
     return examine(replace(case, study=replace(case.study, samples=samples))).assign(study=index)
 
 
@@ -26,10 +26,14 @@ def main() -> int:
     parser.add_argument("--studies", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0, help="another seed draws other studies")
     parser.add_argument("--samples", type=int, default=2000, help="paths per study")
+    parser.add_argument("--measure", choices=["point", "space", "quantile", "weak"], help="draw only this one")
     parser.add_argument("--workers", type=int, default=-1)
     parser.add_argument("--rows", help="also write every row, with its truth, to this CSV file")
     arguments = parser.parse_args()
-    jobs = (delayed(rows_of)(arguments.seed, index, arguments.samples) for index in range(arguments.studies))
+    jobs = (
+        delayed(rows_of)(arguments.seed, index, arguments.samples, arguments.measure)
+        for index in range(arguments.studies)
+    )
     rows = pd.concat(Parallel(arguments.workers)(jobs), ignore_index=True)
     if arguments.rows:
         rows.to_csv(arguments.rows, index=False)

@@ -1,18 +1,18 @@
 """Random studies, each with its true errors."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
 import convstudy as cs
-from benchmarks.audit import jumps, kernels
+from benchmarks.audit import jumps, kernels, transforms
 from benchmarks.audit.boxes import Box, BoxHeat, BoxWave
 from benchmarks.audit.fractional import Fractional, FractionalHeat
-from benchmarks.audit.quadrature import Floats
-from benchmarks.audit.truth import Truth
+from benchmarks.audit.quadrature import Floats, gauss
+from benchmarks.audit.truth import SpaceTruth, Truth, WeakTruth
 from benchmarks.audit.white_noise import space_step
 
 T = TypeVar("T")
@@ -34,7 +34,7 @@ class Case:
 
     study: cs.Study
     families: dict[str, str]
-    truth: Truth
+    truth: Truth | WeakTruth | SpaceTruth
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class _Kind:
     linear: bool
     level: str
     jumps: str
-    quantile: bool
+    measure: str
     reaction: bool
 
 
@@ -63,10 +63,12 @@ class _Pair:
     """Whether the truth has its chains for p = 2."""
 
 
-def draw(seed: int, index: int) -> Case:
+def draw(seed: int, index: int, measure: str | None = None) -> Case:
     """The case of that number. It is drawn again only if it is refused or too slow, or an error is below 1e-100."""
     rng = np.random.default_rng([seed, index])
     kind = _kind(rng)
+    while measure not in (None, kind.measure):
+        kind = _kind(rng)
     while True:
         try:
             case = _attempt(rng, kind)
@@ -97,8 +99,14 @@ def _kind(rng: Generator) -> _Kind:
     if space != "whole":
         has_past = not (reaction or (linear and (space == "box" or noise == "stable")))
         odds |= {"radius": 0, "joint": 0, "mesh": 0, "past": 10 * has_past}
-    quantile = bool(rng.random() < (0.5 if noise == "stable" else 0.15 * (not linear)))
-    return _Kind(space, linear, _pick(rng, odds), noise, quantile, reaction)
+    level, stable = _pick(rng, odds), noise == "stable"
+    measures = {
+        "point": 6,
+        "quantile": 6 if stable else 1.1 * (not linear),
+        "weak": 2 * (level != "mesh" and not (stable if linear else reaction)),
+        "space": 3 * (space != "none" and level in ("eps", "n") and not (stable or reaction)),
+    }
+    return _Kind(space, linear, level, noise, _pick(rng, measures), reaction)
 
 
 def _attempt(rng: Generator, kind: _Kind) -> Case:
@@ -136,11 +144,17 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
         stationary=level == "past",
         reaction=f"{slope!r}*y" if slope else None,
     )
-    share = _pick(rng, {0.5: 3, 0.9: 2, float(rng.uniform(0.05, 0.98)): 2}) if kind.quantile else None
-    truth = Truth(pair.ours, sizes, horizon, p, noise, linear, gaussian, share, slope)
-    levels, reference = _levels(rng, level, truth)
-    keys: dict[str, Any] = {"measure": "quantile", "quantile": share} if share else {"p": p}
-    keys |= {"seed": int(rng.integers(2**32)), "observe_x": pair.place}
+    share = _pick(rng, {0.5: 3, 0.9: 2, float(rng.uniform(0.05, 0.98)): 2}) if kind.measure == "quantile" else None
+    norms = Truth(pair.ours, sizes, horizon, p, noise, linear, gaussian, share, slope)
+    levels, reference = _levels(rng, level, norms, wide=kind.measure == "space")
+    keys: dict[str, Any] = {"measure": kind.measure, "seed": int(rng.integers(2**32)), "observe_x": pair.place}
+    truth: Truth | WeakTruth | SpaceTruth = norms
+    if kind.measure == "weak":
+        truth = _weak_truth(rng, norms, reference, critical)
+        keys["quantity"] = truth.quantity
+    elif kind.measure == "space":
+        truth, levels, keys["observe_x"] = _space_truth(rng, norms, levels)
+    keys |= {"quantile": share} if share else {} if kind.measure == "weak" else {"p": p}
     study = cs.Study(equation, _SCHEMES[scheme][0](), levels, reference, domain="ball", **keys)
     if kind.reaction and study._checked.size > _MOST_NODES:
         raise cs.InputError("The automatic mesh is too fine for so many paths.")
@@ -157,6 +171,46 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
         "measure": study.measure,
     }
     return Case(study, families, truth)
+
+
+def _weak_truth(rng: Generator, norms: Truth, reference: cs.Level, critical: float) -> WeakTruth:
+    """A power of y, or a frequency at which f changes over the usual spread of Y."""
+    p = {"one-sided": 1.0, "symmetric": 2.0}.get(norms.noise, math.inf)
+    if norms.linear or (p < critical and not norms.jumps.is_stable and rng.random() < 0.3):
+        return WeakTruth(replace(norms, p=p))
+    whole = {norms.jumps.key: norms.jumps.everything, "past": reference.past or 0.0}
+    (kept, *_), low, high = norms.pieces(whole, whole), -40.0, 40.0
+    shape = transforms.cosine if norms.noise == "symmetric" else transforms.decay
+    # Where jumps are rare, it suits their size instead.
+    usual = math.exp(kept.kernel.log_moment(0.9) - kept.kernel.log_moment(1)) ** 10 / min(norms.jumps.unit, 1e3)
+    wanted = min(_log_uniform(rng, 0.03, 2), transforms.exponent([kept], shape, 3 * usual) if norms.jumps.decay else 2)
+    for _ in range(7):
+        middle = (low + high) / 2
+        low, high = (low, middle) if transforms.exponent([kept], shape, math.exp(middle)) > wanted else (middle, high)
+    if not -8 < low < 12:
+        raise cs.InputError("Y0 = 1 would hide Y's spread, or the other way round.")
+    return WeakTruth(norms, math.exp(low))
+
+
+def _space_truth(rng: Generator, norms: Truth, levels: cs.Levels) -> tuple[SpaceTruth, cs.Levels, Any]:
+    """With the levels and the observed places. Only walls in d = 1 make the error depend on the place."""
+    kernel = norms.kernel
+    if isinstance(kernel, BoxHeat | BoxWave):
+        box = kernel.box
+        if box.boundary == "periodic":
+            return SpaceTruth((norms,), (box.volume,)), levels, None
+        if kernel.dim > 1:
+            raise cs.InputError("The truth would need too many places.")
+        root, weights = gauss(np.array([0, 0.3, 0.65, 1]))  # over half of the box, in the root of the distance
+        places = (replace(box, place=(float(x),)) for x in box.length / 2 * root**2)
+        nodes = tuple(replace(norms, kernel=replace(kernel, box=place)) for place in places)
+        return SpaceTruth(nodes, tuple(2 * box.length * root * weights)), levels, None
+    if not isinstance(kernel, kernels.Heat | kernels.Cone) or kernel.dim > 2:
+        raise cs.InputError("No radius leaves every place of the span as it is on all of space.")
+    assert isinstance(levels.radius, float)
+    half, axes = levels.radius * rng.uniform(0.02, 0.3), int(rng.integers(1, kernel.dim + 1))
+    corners = [[side * half * (axis < axes) for axis in range(kernel.dim)] for side in (-1, 1)]
+    return SpaceTruth((norms,), ((2 * half) ** axes,)), replace(levels, radius=levels.radius + 1.5 * half), corners
 
 
 def _damping(rng: Generator, level: str, horizon: float, chance: float = 0.3) -> float:
@@ -254,7 +308,7 @@ def _exponent(rng: Generator, least: float, top: float) -> float:
     return float(options[_pick(rng, {0: 45, 1: 15, 2: 25 if top == 2 else 10, 3: 20 * (least <= 1)})])
 
 
-def _levels(rng: Generator, level: str, truth: Truth) -> tuple[cs.Levels, cs.Level]:
+def _levels(rng: Generator, level: str, truth: Truth, wide: bool) -> tuple[cs.Levels, cs.Level]:
     """The region comes first, and then the jumps that fit in it. An array holds the levels and then the reference."""
     kernel, sizes, count = truth.kernel, truth.jumps, 3 if level == "mesh" else int(rng.integers(3, 5))
     steps = np.append(0, np.cumsum(rng.uniform(0.6, 1.6, count) if rng.random() < 0.3 else np.ones(count)))
@@ -268,7 +322,7 @@ def _levels(rng: Generator, level: str, truth: Truth) -> tuple[cs.Levels, cs.Lev
         keys["mesh"] = truth.horizon / rows / 4.0 ** np.arange(4)
         keys["radius"] = cells * space_step(kernel, keys["mesh"][0])
     elif not kernel.volume:
-        keys["radius"] = _radii(rng, level, truth, duration, steps)
+        keys["radius"] = _radii(rng, level, truth, duration, steps, wide)
     volume = duration * (kernel.volume or kernel.sphere / kernel.dim * np.max(keys["radius"]) ** kernel.dim)
     atoms = _log_uniform(rng, *((0.01, 3) if rng.random() < 0.2 else (3, _MOST_ATOMS)))
     most = sizes.tail(_LEAST_SIZE) * (0.9 if sizes.alpha < 0 else 1)
@@ -291,8 +345,8 @@ def _levels(rng: Generator, level: str, truth: Truth) -> tuple[cs.Levels, cs.Lev
     return cs.Levels(**levels), cs.Level(**{level: float(keys[level][-1])})
 
 
-def _radii(rng: Generator, level: str, truth: Truth, duration: float, steps: Floats) -> Floats | float:
-    """One radius, or one for each of the `steps` if it varies."""
+def _radii(rng: Generator, level: str, truth: Truth, duration: float, steps: Floats, wide: bool) -> Floats | float:
+    """One radius, or one for each of the `steps` if it varies. A `wide` one is as good as all of space."""
     kernel, spread = truth.kernel, truth.kernel.spread(duration)
     cone = kernel.width(duration) if isinstance(kernel, kernels.Cone) else math.inf
     if level in ("radius", "joint"):
@@ -300,7 +354,7 @@ def _radii(rng: Generator, level: str, truth: Truth, duration: float, steps: Flo
             return spread * rng.uniform(0.5, 2) * rng.uniform(1.4, 2.2) ** steps
         widest = min(spread * rng.uniform(2, 8), cone * rng.uniform(0.6, 1))
         return widest * (shift := rng.uniform(0.7, 2) + steps) / shift[-1]
-    if truth.linear and not isinstance(kernel, kernels.Cauchy | kernels.Bump):
+    if (truth.linear or wide) and not isinstance(kernel, kernels.Cauchy | kernels.Bump):
         # The limit of a long past has chains that are longer than the reference's.
         duration += 12 / (truth.p * kernel.damping) if level == "past" else 0.0
         return kernel.width(duration) * (1.001 if cone < math.inf else 7)

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from benchmarks.audit import transforms
 from benchmarks.audit.additive import Piece, positive_moment, symmetric_moment
 from benchmarks.audit.jumps import Truncation
 from benchmarks.audit.kernels import Kernel
@@ -53,11 +54,7 @@ class Truth:
             with np.errstate(over="ignore"):
                 return float(np.exp(chains.log_moment() / p))
 
-        kernel = replace(self.kernel, damping=self.kernel.damping - self.slope)
-        within = Piece(kernel.law(0.0, durations[0], 0.0, radii[0]), band)
-        regions = [(*durations, 0.0, radii[0])] * (durations[0] < durations[1])
-        regions += [(0.0, durations[1], *radii)] * (radii[0] < radii[1])
-        beyond = [Piece(kernel.law(*region), jumps.band(jumps.nothing, fine[jumps.key])) for region in regions]
+        kernel, (_, within, *beyond) = self._felt_kernel, self.pieces(coarse, fine)
         pieces, variance = [within, *beyond], 0.0
         if self.gaussian:
             variance = self.gaussian * sum(piece.kernel.moment(2) for piece in beyond)
@@ -69,6 +66,21 @@ class Truth:
         if self.noise == "symmetric":
             return symmetric_moment(pieces, p, variance) ** (1 / max(p, 1))
         return self._mean(within, beyond) if p == 1 else positive_moment(pieces, p) ** (1 / max(p, 1))
+
+    @property
+    def _felt_kernel(self) -> Kernel:
+        return replace(self.kernel, damping=self.kernel.damping - self.slope)
+
+    def pieces(self, coarse: Keys, fine: Keys) -> list[Piece]:
+        """For σ = 1: the coarse level's jumps, the small ones that the fine one adds there, and those farther out."""
+        durations = tuple(self.horizon + level.get("past", 0.0) for level in (coarse, fine))
+        radii, jumps = (coarse.get("radius", math.inf), fine.get("radius", math.inf)), self.jumps
+        kernel, (first, last) = self._felt_kernel, (level[jumps.key] for level in (coarse, fine))
+        near = kernel.law(0.0, durations[0], 0.0, radii[0])
+        regions = [(*durations, 0.0, radii[0])] * (durations[0] < durations[1])
+        regions += [(0.0, durations[1], *radii)] * (radii[0] < radii[1])
+        beyond = [Piece(kernel.law(*region), jumps.band(jumps.nothing, last)) for region in regions]
+        return [Piece(near, jumps.band(jumps.nothing, first)), Piece(near, jumps.band(first, last)), *beyond]
 
     def _mean(self, within: Piece, beyond: list[Piece]) -> float:
         """E D. A compensated level has the mean of all the jumps, on its own region."""
@@ -98,6 +110,64 @@ class Truth:
             return float(np.quantile(level * gain, self.quantile))
         exponent = self.horizon * np.exp(kept.log_mass) @ np.expm1(self.p * np.exp(logs[0].log_value))
         return float(np.exp(exponent) * _sure_mean(np.abs(gain) ** self.p))
+
+
+@dataclass(frozen=True)
+class WeakTruth:
+    """|E f(Y_fine) − E f(Y_coarse)| for the equation of `norms`.
+
+    With a frequency u, f is cos(u·(y − 1)) for symmetric noise, and else e^(−u·(y − 1)). Without one it is y^p, whose
+    change is the p-th moment of the difference: the mean for positive noise, and the variance for symmetric noise.
+    """
+
+    norms: Truth
+    u: float | None = None
+
+    @property
+    def quantity(self) -> str:
+        if self.u is None:
+            return "y" if self.norms.p == 1 else "y^2"
+        return f"{'cos(' if self.norms.noise == 'symmetric' else 'exp(-'}{self.u!r}*(y-1))"
+
+    def __call__(self, coarse: Keys, fine: Keys) -> float:
+        if self.u is None:
+            return float(np.float64(self.norms(coarse, fine)) ** self.norms.p)
+        kept, added = self._exponents(tuple(coarse.items()), tuple(fine.items()))
+        return abs(math.exp(-kept) * math.expm1(-added)) if abs(added) < 700 else math.exp(-kept - min(added, 0))
+
+    def mean(self, level: Keys) -> float:
+        """E f(Y) at a level, which may hold limits."""
+        jumps = self.norms.jumps
+        if self.u is None:
+            return 1 + self(dict(level) | {jumps.key: jumps.nothing}, level)
+        return math.exp(-self._exponents(*[tuple(level.items())] * 2)[0])
+
+    @lru_cache(maxsize=64)  # noqa: B019
+    def _exponents(self, *levels: tuple[tuple[str, float], ...]) -> tuple[float, float]:
+        """−log E f at the coarse level, and by how much the fine one's is larger."""
+        assert self.u is not None
+        (coarse, fine), jumps, noise, u = map(dict, levels), self.norms.jumps, self.norms.noise, self.u
+        kept, within, *beyond = self.norms.pieces(coarse, fine)
+        shape = transforms.cosine if noise == "symmetric" else transforms.decay
+        own, far = (transforms.exponent(pieces, shape, u) for pieces in ([kept], beyond))
+        if noise != "compensated":
+            return own, far + transforms.exponent([within], shape, u)
+        first, last = (jumps.band(level[jumps.key], jumps.everything).moment(1) for level in (coarse, fine))
+        far += u * last * sum(piece.kernel.moment(1) for piece in beyond)
+        return own + u * first * kept.kernel.moment(1), far - transforms.exponent([within], transforms.centred_decay, u)
+
+
+@dataclass(frozen=True)
+class SpaceTruth:
+    """(E∫|D|^p dx)^(1/p*) by a rule with these `weights`, whose nodes each have a truth."""
+
+    nodes: tuple[Truth, ...]
+    weights: tuple[float, ...]
+
+    def __call__(self, coarse: Keys, fine: Keys) -> float:
+        power = max(self.nodes[0].p, 1)
+        with np.errstate(over="ignore"):
+            return float((np.array([at(coarse, fine) for at in self.nodes]) ** power @ self.weights) ** (1 / power))
 
 
 def _sure_mean(values: np.ndarray) -> float:

@@ -12,7 +12,7 @@ import convstudy
 from convstudy.cli.terminal import say, warn
 from convstudy.refusal import InputError
 
-_COMMANDS = ("run", "plan", "simulate", "report", "reproduce")
+_COMMANDS = ("run", "plan", "simulate", "estimate", "report", "reproduce")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

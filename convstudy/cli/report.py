@@ -15,8 +15,8 @@ from convstudy.estimation.measures import MEASURE_KEYS
 from convstudy.refusal import InputError
 from convstudy.storage import store
 from convstudy.storage.identity import as_typed
-from convstudy.storage.manifest import SWEEP_INDEX, refuse_other_files
-from convstudy.study.figure_options import check_look
+from convstudy.storage.manifest import ESTIMATE, SWEEP_INDEX, kind_of, read_manifest, refuse_other_files
+from convstudy.study.figure_options import FigureOptions, check_look
 from convstudy.study.sweep.folder import SweepFolder
 
 if TYPE_CHECKING:
@@ -42,6 +42,8 @@ def main(arguments: list[str]) -> int:
             raise InputError(f"report takes only {taken}, got {key}. To change that, use `convstudy run`.")
     keys = {key: "auto" if given[key] is None else given[key] for key in revisable if key in given}
     out = Path(expansion.out).expanduser() if expansion.out else source
+    if (manifest := read_manifest(source)) and kind_of(manifest) == ESTIMATE:
+        return _report_estimate(source, out, keys)
     return (_report_sweep if (source / SWEEP_INDEX).is_file() else _report_study)(source, out, keys)
 
 
@@ -66,6 +68,23 @@ def _report_study(source: Path, out: Path, keys: dict[str, Any]) -> int:
     with store.locked(out):
         result.save(out, report=False)
         show_result(result, out)
+    return 0
+
+
+def _report_estimate(source: Path, out: Path, keys: dict[str, Any]) -> int:
+    from convstudy.cli.estimate import show_estimate
+    from convstudy.study.estimate.result import read_estimate
+
+    refuse_roles(keys, "an estimate")
+    for key in (key for key in keys if not key.startswith("figure.")):
+        raise InputError(f"{key} has no effect on an estimate, whose report takes only the figure keys. Drop it.")
+    found = read_estimate(source)
+    look = FigureOptions(**found.config.get("figure", {}) | {key.removeprefix("figure."): keys[key] for key in keys})
+    found.config["figure"] = look.keys
+    if out.resolve() != source.resolve():
+        refuse_other_files(out)
+    with store.locked(out):
+        show_estimate(found, out, said=[])
     return 0
 
 

@@ -22,9 +22,16 @@ _SIMULATING = {"accuracy", "csv", "atoms_file", "atoms.columns"}
 
 
 def main(arguments: list[str], only_plan: bool = False) -> int:
-    subject = arguments[0] if only_plan and arguments[:1] in (["run"], ["simulate"]) else None
+    subject = arguments[0] if only_plan and arguments[:1] in (["run"], ["simulate"], ["estimate"]) else None
     request = parse_arguments(arguments[bool(subject) :])
     expansion = expand(request)
+    # A file may spell out every key, but that of an estimate has no samples.
+    given = expansion.jobs[0].values
+    has_tolerance = "tolerance" in expansion.typed or ("tolerance" in given and "samples" not in given)
+    if subject == "estimate" or (only_plan and not subject and has_tolerance):
+        from convstudy.cli import estimate
+
+        return estimate.answer(request, expansion, only_plan=True)
     if subject == "simulate" or (only_plan and not subject and _SIMULATING & set(expansion.typed)):
         from convstudy.cli.simulate import answer
 

@@ -20,6 +20,8 @@ Commands
   convstudy run -m key=a,b ...         a sweep, with one merged table and report
   convstudy plan [-m|simulate] [...]   assumptions, bounds and cost; simulates nothing
   convstudy simulate [key=value ...]   paths at one level, or from atoms_file=FILE
+  convstudy estimate [key=value ...]   the mean of quantity to within tolerance;
+                                       `plan tolerance=...` gives its cost from a pilot
   convstudy report DIR [key=value]     refit and redraw, with other fit and figure keys
   convstudy reproduce                  the paper's theorems and figures, into reports/
       [only=PART] [quick=true]         some parts, or a rough version of all
@@ -43,6 +45,7 @@ Examples
   convstudy run noise=gamma scheme=bondesson sigma=custom sigma.expr='sin(y)+1'
   convstudy run kernel.boundary=dirichlet kernel.extent=[0,2] reaction='sin(y)'
   convstudy run kernel=fractional noise=stable measure=quantile
+  convstudy estimate quantity='y>3' tolerance=1e-3
   convstudy plan levels.n=[2,3,4,5] levels.radius=n levels.eps='n**-3'
   convstudy run -m dim=1,2 levels.eps=[1e-2,1e-3,1e-4] out=outputs/sweep
 

@@ -6,9 +6,8 @@ from pathlib import Path
 
 from convstudy.cli.terminal import warn
 from convstudy.config.arguments import command_line
+from convstudy.study.cost import LONG_SECONDS
 from convstudy.study.plan import duration
-
-_LONG_SECONDS = 600
 
 
 def size_of(memory: float) -> str:
@@ -17,7 +16,7 @@ def size_of(memory: float) -> str:
 
 def show_cost(seconds: float, plan: str = "plan") -> None:
     """Say before a long run that it will be one: its first path alone may come before any sign of progress."""
-    if seconds > _LONG_SECONDS:
+    if seconds > LONG_SECONDS:
         warn(
             f"Note: All the paths together take about {duration(seconds)} on one core. Ctrl-C keeps the finished "
             f"ones, and `convstudy {plan}` with the same keys gives the details."

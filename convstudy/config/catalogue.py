@@ -71,6 +71,8 @@ class CommandKeys:
         For simulate: the share of the solution's size by which its mean and standard deviation may be off.
     csv : bool
         For simulate: whether to write path.csv beside field.nc.
+    tolerance : float
+        For estimate: the largest half-width of a 95% interval for the mean of `quantity`, bias included.
     """
 
     out: str | None = field(default=None, metadata={"verbatim": True})
@@ -81,6 +83,7 @@ class CommandKeys:
     atoms_columns: dict[str, str] | None = field(default=None, metadata={"key": "atoms.columns"})
     accuracy: float = 0.01
     csv: bool = True
+    tolerance: float = 0.01
 
 
 @functools.cache

@@ -11,11 +11,13 @@ from convstudy.config.settings import Expansion, Settings, expand
 from convstudy.config.values import as_argument
 from convstudy.refusal import Inadmissible, InputError, choice
 from convstudy.study.conf_folder import parts
+from convstudy.study.estimate.problem import Problem
 from convstudy.study.figure_options import ROLES
 from convstudy.study.schema import Key, fields_of, part_keys
 from convstudy.study.study import Study
 from convstudy.study.sweep.idle_keys import idle_keys, reason
 
+_ESTIMATING = ("tolerance", "limits.hours")
 _SAMPLING_ONLY = ("noise", "scheme", "modulation", "modulation_max", "levels.eps", "levels.n")
 
 
@@ -44,6 +46,12 @@ def simulation_arguments(job: Settings) -> dict[str, Any]:
     keys = [key for key in fields_of(Study) if key.path[0] in inspect.signature(cs.simulate).parameters]
     level = cs.Level(**{key: value for key, value in section(job, "levels").items() if value is not None})
     return _checked_domain(job, _arguments(job, keys)) | {"level": level}
+
+
+def estimate_arguments(job: Settings) -> dict[str, Any]:
+    """Return the arguments of `estimate` that say what is estimated."""
+    keys = [key for key in fields_of(Study) if key.path[0] in inspect.signature(Problem).parameters]
+    return _checked_domain(job, _arguments(job, keys)) | {"tolerance": job.config["tolerance"]}
 
 
 def section(job: Settings, name: str) -> dict[str, Any]:
@@ -114,10 +122,38 @@ def study_jobs(expansion: Expansion) -> Expansion:
         raise InputError("accuracy has no effect on a study, whose levels are its subject. Use `convstudy simulate`.")
     if "csv" in expansion.typed:
         raise InputError("csv has no effect on a study, whose tables are small. Use `convstudy simulate`.")
+    _refuse_estimating(expansion, "a study", " For the verdict's, give fit.tolerance.")
     if not expansion.is_sweep:
         refuse_roles(expansion.typed, "a single study")
     _check_idle_keys(expansion)
     return expansion
+
+
+def _refuse_estimating(expansion: Expansion, subject: str, hint: str = "") -> None:
+    for key in _under(_ESTIMATING, expansion.typed):
+        raise InputError(f"{key} has no effect on {subject}. Use `convstudy estimate`.{hint * (key == 'tolerance')}")
+
+
+def estimate_job(expansion: Expansion) -> tuple[Settings, list[str]]:
+    """Return the keys that `estimate` uses, and notices. Other keys are refused if typed, and else passed over."""
+    if expansion.is_sweep:
+        raise InputError("estimate takes no sweep. Give each key one value; quantity=[a,b] estimates several at once.")
+    job, others = expansion.jobs[0], unused_by_estimate()
+    for key in _under(others, expansion.typed):
+        raise InputError(
+            f"{key} has no effect on estimate, which chooses its own levels and paths to meet tolerance. Drop it."
+        )
+    refuse_roles(expansion.typed, "estimate")
+    _check_idle_keys(expansion, used="quantity")
+    unused = dict.fromkeys(key.partition(".")[0] for key in _under(others, job.values) if job.values[key] is not None)
+    return job, [*expansion.notes, *[f"estimate does not use the file's {', '.join(unused)}."] * bool(unused)]
+
+
+def unused_by_estimate() -> list[str]:
+    """Return the keys of a study and of a simulation that `estimate` has no argument for."""
+    taken = {*inspect.signature(Problem).parameters, "name"}
+    keys = [key.name for key in fields_of(Study) if key.path[0] not in taken and not key.name.startswith("figure.")]
+    return [*keys, "accuracy", "csv", "atoms_file", "atoms.columns"]
 
 
 def refuse_roles(typed: Iterable[str], subject: str) -> None:
@@ -137,6 +173,7 @@ def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
     for key in _under(measuring, expansion.typed):
         raise InputError(f"{key} has no effect on simulate, which measures no error. Drop it, or use `convstudy run`.")
     refuse_roles(expansion.typed, "simulate")
+    _refuse_estimating(expansion, "simulate", " For a level's, give accuracy.")
     if "atoms.columns" in expansion.typed and not job.values.get("atoms_file"):
         raise InputError("atoms.columns has no effect without atoms_file. Give the file, or drop it.")
     sampling = _unused_with_atoms(job.values) if job.values.get("atoms_file") else []
@@ -190,10 +227,10 @@ def _one_level(key: str, level: Any) -> float | None:
     return single
 
 
-def _check_idle_keys(expansion: Expansion) -> None:
+def _check_idle_keys(expansion: Expansion, used: str = "") -> None:
     # A stored config spells out p, and a typed measure may replace a file's.
-    meant = set(expansion.typed)
-    for key in ("quantile", "quantity") * ("measure" not in meant):
+    meant = set(expansion.typed) - {used}
+    for key in ("quantile", "quantity") * ("measure" not in meant and not used):
         if any(job.config[key] != getattr(Study, key) for job in expansion.jobs):
             meant.add(key)
     for key in sorted(meant.intersection(*(idle_keys({"measure": job.config["measure"]}) for job in expansion.jobs))):

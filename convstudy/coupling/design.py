@@ -11,7 +11,7 @@ from convstudy.coupling.ladder import Ladder
 from convstudy.coupling.memory import path_bytes
 from convstudy.coupling.observation import Observation
 from convstudy.coupling.planting.proposal import Aim, Proposal, obstacle
-from convstudy.coupling.probes import Probe
+from convstudy.coupling.probes import LIGHT_TAIL, Probe
 from convstudy.model.assumptions import Finding, Waived, best_findings, check
 from convstudy.model.equation import Equation
 from convstudy.model.kernels.base import Kernel
@@ -21,8 +21,6 @@ from convstudy.sampling.approximation import Approximation
 from convstudy.solver import choice
 from convstudy.theory.bounds import Bounds
 
-# |D|^p has infinite variance from a tail index of 2 down, and its mean is far from normal a little above that.
-_LIGHT_TAIL = 2.7
 _BULKY = ("forecasters", "proposal")
 
 
@@ -113,7 +111,7 @@ class Design:
         if self.probe.prefers_planting:
             return True
         if self.ladder.varies("radius") or not all(
-            forecaster.tail_index > _LIGHT_TAIL for forecaster in self.forecasters
+            forecaster.tail_index > LIGHT_TAIL for forecaster in self.forecasters
         ):
             return True
         return not all(forecaster.plain_suffices for forecaster in self.forecasters)

@@ -66,6 +66,12 @@ class Forecast:
         whole, step = (self.flags(samples, times, step).diagonal() for step in (False, True))
         return np.where(whole != "", whole, step)
 
+    @property
+    def enough(self) -> float:
+        """The paths that see all of it, if any number does."""
+        sparsest = float(np.max([self.sparsity, self.step_sparsity]))
+        return max(*self.needed, _SIGHTINGS * sparsest if sparsest > _LEAST_SPARSITY else 0.0)
+
     def notes(self, samples: int, flags: np.ndarray) -> list[str]:
         """What the levels' `flags` mean, and what would help."""
         planting = ["estimator=planted"] * self.could_plant
@@ -171,6 +177,11 @@ class Forecaster:
         return direct or self._on_cone or self._chains.feedback > _SLIGHT_FEEDBACK
 
     @property
+    def silent(self) -> bool:
+        """Whether the noise never moves the solution."""
+        return self._chains.silent
+
+    @property
     def plain_suffices(self) -> bool:
         """Whether missing jumps are common, and chains short."""
         sparsities = (self._sparsity(*pair, self._times[-1], None) for pair in self._bands)
@@ -242,8 +253,9 @@ class Forecaster:
         reference, approximation = self.ladder.reference, self.approximation
         other = replace(level, **{approximation.scheme.key: approximation.value(reference)})._values()
         same_otherwise = all(value == reference[key] for key, value in other.items() if key != "n")
+        # A ladder of the reference alone stands for Y itself.
         return not self._chains.silent and (
-            approximation.band_moment(self.p, level, reference) > 0 or not same_otherwise
+            approximation.band_moment(self.p, level, reference) > 0 or not same_otherwise or level == reference
         )
 
     @cached_property

@@ -10,7 +10,7 @@ BASE_BYTES = 3.8e8
 
 @dataclass(frozen=True)
 class Limits:
-    """The sizes past which a study or a simulation is refused before it starts.
+    """The sizes past which a study, a simulation or an estimate is refused.
 
     Parameters
     ----------
@@ -24,6 +24,8 @@ class Limits:
         The most observed points.
     file_size : float
         The largest atoms file, in MB.
+    hours : float
+        For an estimate: the most hours on one core that its tolerance may take.
 
     Examples
     --------
@@ -37,6 +39,7 @@ class Limits:
     levels: float = 64
     points: float = 1e6
     file_size: float = 200.0
+    hours: float = 24.0
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -27,6 +27,8 @@ from convstudy.theory.weak import WeakBounds
 Pair = tuple[Level, Level]
 """A coarse level and a finer one."""
 
+LIGHT_TAIL = 2.7
+"""A mean has infinite variance from a tail index of 2 down, and is far from normal a little above that."""
 NODES = 32
 """The places of its own at which each path is read for an integral over space."""
 
@@ -166,7 +168,7 @@ class QuantityProbe(Probe):
 
     @property
     def prefers_planting(self) -> bool:
-        return True
+        return bool(self.pairs) or self.tails[0].index <= LIGHT_TAIL * self.growth
 
     @property
     def any_jump(self) -> bool:
@@ -197,7 +199,7 @@ class QuantityProbe(Probe):
         of_white_noise = approximation.has_white_noise and (grows or coarse.mesh != fine.mesh)
         return None, Mirror(fine, coarse) if of_jumps or of_white_noise else None
 
-    @property
+    @cached_property
     def outputs(self) -> Observation:
         is_pointwise = self.widths[0] == len(self.observation)
         return self.observation if is_pointwise else self._everywhere(self.observation.times.max(keepdims=True))

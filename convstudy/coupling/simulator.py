@@ -42,11 +42,16 @@ class PathSimulator:
 
     def prepare(self) -> tuple[str, ...]:
         """Compile and tabulate all that paths need, and return the solver's notices."""
-        np.empty(_LARGE_BLOCK_BYTES, dtype=np.uint8)  # allocated and freed, never touched
-        return self._simulate(np.arange(1))[1]
+        return self._notices
 
     def __call__(self, first: int, count: int) -> Batch:
-        return self._simulate(np.arange(first, first + count))[0]
+        solved, batch = self.solve(np.arange(first, first + count), counted=True)
+        return batch | self._design.probe.values(solved, self._design.ladder.columns)
+
+    @cached_property
+    def _notices(self) -> tuple[str, ...]:
+        np.empty(_LARGE_BLOCK_BYTES, dtype=np.uint8)  # allocated and freed, never touched
+        return self.solve(np.arange(1))[0].notes
 
     @cached_property
     def _coupling(self) -> Coupling:
@@ -72,10 +77,6 @@ class PathSimulator:
             atoms, links = planted.atoms, planted.links(kernel)
             batch |= {"weight": weigh(design.proposal, planted), "planted": planted.chosen}
         return coupling.solve(atoms, paths, links, places), batch | ({} if places is None else {"place": places})
-
-    def _simulate(self, paths: Ints) -> tuple[Batch, tuple[str, ...]]:
-        solved, batch = self.solve(paths, counted=True)
-        return batch | self._design.probe.values(solved, self._design.ladder.columns), solved.notes
 
 
 @dataclass(frozen=True, eq=False)

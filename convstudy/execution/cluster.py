@@ -1,6 +1,7 @@
 """Batches on a Dask cluster: one started here on 127.0.0.1, or one that is already running. No disk is shared."""
 
 import contextlib
+import functools
 import itertools
 import logging
 import os
@@ -61,7 +62,11 @@ def _check_certificates(address: str) -> None:
 
 
 def compute_on_cluster(
-    simulator: worker.Simulator, jobs: Sequence[range], workers: int, scheduler: Scheduler | None
+    simulator: worker.Simulator,
+    jobs: Sequence[range],
+    workers: int,
+    scheduler: Scheduler | None,
+    kept: "KeptCluster | None" = None,
 ) -> Generator[Batch, None, None]:
     """Yield the batch of each job as it is finished. Dask hands a lost worker's jobs to the others."""
     try:
@@ -75,7 +80,9 @@ def compute_on_cluster(
         when_empty: Callable[[str], None] = _say_waiting
         backlog = _BACKLOG
         if scheduler is None:
-            scheduler, when_empty = stack.enter_context(_local_cluster(min(workers, len(jobs))))
+            scheduler, when_empty = (
+                kept.start(workers) if kept else stack.enter_context(_local_cluster(min(workers, len(jobs))))
+            )
             backlog = 2
         # A client of the user's stays open.
         client = scheduler if isinstance(scheduler, distributed.Client) else stack.enter_context(_connect(scheduler))
@@ -89,6 +96,13 @@ def compute_on_cluster(
             ) from error
         except (CancelledError, distributed.comm.CommClosedError) as error:
             raise _lost(address) from error
+
+
+class KeptCluster:
+    """A cluster on this machine that starts when it is first needed, and lasts as long as `stack`."""
+
+    def __init__(self, stack: contextlib.ExitStack) -> None:
+        self.start = functools.cache(lambda workers: stack.enter_context(_local_cluster(workers)))
 
 
 def _lost(address: str) -> worker.WorkerError:

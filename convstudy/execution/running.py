@@ -16,7 +16,7 @@ from convstudy.execution.local import compute_locally
 from convstudy.execution.room import Room
 from convstudy.execution.worker import Simulator, WorkerError, default_workers, usable_cores
 from convstudy.refusal import InputError, choice, integer
-from convstudy.storage.batches import Batch, Gathering, split
+from convstudy.storage.batches import Batch, Gathering, gaps, split
 from convstudy.storage.files import WriteError, from_json, to_json
 from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import STUDY, versions
@@ -104,15 +104,88 @@ def compute_paths(
     return values, clock()
 
 
+class Rounds:
+    """A run that learns from its batches which further ones it needs. Use it as a context manager."""
+
+    def __init__(
+        self,
+        config: Config,
+        kind: str,
+        out: str | os.PathLike[str] | None = None,
+        workers: int | None = None,
+        backend: str = "local",
+        scheduler: "Scheduler | None" = None,
+    ) -> None:
+        self._started, self._earlier, self._stack = time.perf_counter(), 0.0, contextlib.ExitStack()
+        self._config, self._kind, self._out, self._where = config, kind, out, (workers, backend, scheduler)
+        self._store: Store | None = None
+        self._lasting: _Backend | None = None
+        self._timings: dict[str, Any] = _backend(*self._where, _ENDLESS)[1] | {"computed": 0, "reused": 0}
+
+    def __enter__(self) -> "Rounds":
+        with contextlib.ExitStack() as stack:
+            if self._out is not None:
+                self._store = stack.enter_context(open_store(self._out, self._config, 0, 0, kind=self._kind))
+            stack.enter_context(_advice(self._out))
+            self._earlier = _take_over(self._store, self._timings)
+            if self._store:
+                self._store.mark("running", self.timings)
+                stack.enter_context(_status(self._store, lambda: self.timings))
+            stack.enter_context(warnings.catch_warnings())
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._stack.__exit__(*exception)
+
+    @property
+    def timings(self) -> dict[str, Any]:
+        notices = [*self._timings["notices"], *(self._store.notices if self._store else [])]
+        seconds = round(self._earlier + time.perf_counter() - self._started, 3)
+        return self._timings | {"seconds": seconds, "notices": list(dict.fromkeys(notices))}
+
+    def keep(self, record: Any) -> None:
+        """Store what is known so far."""
+        if self._store:
+            self._store.begin(record, self.timings)
+
+    def run(self, simulator: Simulator, wanted: Sequence[range], take: Callable[[Batch], object], room: Room) -> None:
+        """Hand the wanted batches to `take` in any order, computing those that are not stored."""
+        if self._store:
+            self._store.read(wanted, take)
+        missing = [gap for paths in wanted for gap in gaps(self._store.held if self._store else [], paths)]
+        jobs = [job for gap in missing for job in split(gap, simulator.batch_size)]
+        self._timings["reused"] += sum(map(len, wanted)) - len(jobs)
+        if not jobs:
+            return
+        compute, timings = _backend(*self._where, room, self._stack)
+        if timings["backend"] == "dask":
+            compute = self._lasting = self._lasting or compute
+        self._timings["notices"] += [*timings["notices"], *simulator.prepare()]
+        with threadpool_limits(1), contextlib.closing(compute(simulator, jobs)) as batches:
+            for batch in batches:
+                if self._store:
+                    self._store.add(batch)
+                take(batch)
+                self._timings["computed"] += 1
+
+
 def check_backend(workers: int | None, backend: str, scheduler: "Scheduler | None", room: Room = _ENDLESS) -> None:
     """Refuse keys for workers and back end that cannot work, without starting anything."""
     _backend(workers, backend, scheduler, room)
 
 
 def _backend(
-    workers: int | None, backend: str, scheduler: "Scheduler | None", room: Room
+    workers: int | None,
+    backend: str,
+    scheduler: "Scheduler | None",
+    room: Room,
+    stack: contextlib.ExitStack | None = None,
 ) -> tuple[_Backend, dict[str, Any]]:
-    """Return the function that computes batches, and what the manifest says of it."""
+    """Return the function that computes batches, and what the manifest says of it.
+
+    With a `stack`, a cluster that it starts serves all calls until that closes.
+    """
     backend = choice("backend", backend, ("local", "dask"))
     asked = default_workers() if workers is None else integer("workers", workers, at_least=1)
     cores = min(asked, usable_cores())
@@ -125,10 +198,12 @@ def _backend(
             raise InputError(
                 'backend=dask and scheduler need Dask. In a clone of convstudy, run: pip install ".[dask]"'
             )
-        from convstudy.execution.cluster import check_scheduler, compute_on_cluster
+        from convstudy.execution.cluster import KeptCluster, check_scheduler, compute_on_cluster
 
         count = room.processes(cores, 1)
-        compute = functools.partial(compute_on_cluster, workers=count, scheduler=scheduler)
+        compute = functools.partial(
+            compute_on_cluster, workers=count, scheduler=scheduler, kept=KeptCluster(stack) if stack else None
+        )
         if scheduler is not None:
             check_scheduler(scheduler)
             return compute, {"backend": "dask", "workers": None, "notices": []}

@@ -45,6 +45,10 @@ class Quantity:
     def is_formula(self) -> bool:
         return self._expression is not None
 
+    @property
+    def is_constant(self) -> bool:
+        return self._expression is not None and not self._expression.names
+
     def __call__(self, y: Floats) -> Floats:
         """For values (P, m) at the observed points, one result at each, or else one for each path, (P, 1)."""
         if self._expression:

@@ -121,7 +121,7 @@ def gather(
     for item in items:
         is_folder = isinstance(item, str | os.PathLike)
         found = load(item) if isinstance(item, str | os.PathLike) else item
-        if not hasattr(found, "rates"):
+        if not hasattr(found, "errors"):
             raise InputError(
                 f"A report is made of results or their folders, got {item if is_folder else type(item).__name__}. "
                 "Pass what study.run() or sweep() gave."

@@ -21,8 +21,10 @@ from numpy.typing import ArrayLike
 from convstudy import __version__
 from convstudy.estimation.measurement import FLAGS
 from convstudy.report import wording
+from convstudy.report.estimate_tables import estimate_tables
 from convstudy.report.figures.chart import Chart, png
 from convstudy.report.figures.errors import errors_chart
+from convstudy.report.figures.multilevel import levels_chart
 from convstudy.report.figures.style import house_style
 from convstudy.report.labels import Math
 from convstudy.report.merged import Sweep, shared_name
@@ -30,6 +32,7 @@ from convstudy.report.rounding import setting, significant
 from convstudy.report.table_formats import Table
 from convstudy.report.tables import on_page, study_tables, unfinished_table
 from convstudy.study.description import command as repeating_command
+from convstudy.study.estimate.result import Estimate
 from convstudy.study.result import Result
 
 _COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C", Path.CLOSEPOLY: "Z"}
@@ -179,6 +182,43 @@ def notebook_html(result: Result) -> str:
         picture=png(errors_chart(result).figure()),
         tables=list(map(on_page, study_tables(result)[:2])),
         warnings=_warnings(result),
+    )
+
+
+def estimate_page(found: Estimate, pictures: Sequence[tuple[Chart, bytes]], tables: Sequence[Table]) -> str:
+    config = found.config
+    return _render(
+        "estimate.html",
+        title=config.get("name") or "Estimate",
+        facts=[
+            f"d = {config['dim']}" if config["dim"] else "no space",
+            config["scheme"]["name"],
+            f"tolerance {config['tolerance']:g}",
+        ],
+        values=on_page(tables[0]),
+        scope=found._summary,
+        formulas=found._record["formulas"],
+        assumptions=[],
+        almost_sure=[],
+        pictures=pictures,
+        tables=list(map(on_page, tables[1:])),
+        warnings=found.notes,
+        command=repeating_command(config, "estimate"),
+        definitions=[],
+        caveat="",
+    )
+
+
+def estimate_notebook_html(found: Estimate) -> str:
+    picture, tables = png(levels_chart(found).figure()), [on_page(estimate_tables(found)[0])]
+    return _render(
+        "notebook.html",
+        title="",
+        verdicts=[],
+        caveat=found._summary,
+        picture=picture,
+        tables=tables,
+        warnings=found.notes,
     )
 
 

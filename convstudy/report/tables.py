@@ -42,12 +42,12 @@ def sweep_tables(sweep: Sweep) -> list[Table]:
     values = [sweep.labels[study - 1] | sweep.automatic[study - 1] for study in studies]
     named = {key for study, p in zip(studies, orders, strict=True) for key in sweep.values(study, p)}
     swept = [
-        replace(_key_column(key, [row.get(key) for row in values]), usual=key in named)
+        replace(key_column(key, [row.get(key) for row in values]), usual=key in named)
         for key in sweep.keys
         if key != "p"
     ]
     held = [
-        _key_column(key, [row.get(key) for row in values])
+        key_column(key, [row.get(key) for row in values])
         for key in dict.fromkeys(key for own in sweep.automatic for key in own if key not in sweep.keys)
     ]
     one_p = len(set(sweep.measures(sweep.rates))) == 1 and any(column.usual for column in swept)
@@ -69,7 +69,7 @@ def _with_asked_keys(table: Table, results: list[Result]) -> Table:
     configs = list(map(keys_of, results)) if asked else []
     asked = [f"levels.{key}" if key in KEYS else key for key in asked]
     asked = [key for key in asked if any(key in config for config in configs)]
-    added = [replace(_key_column(key, [config.get(key) for config in configs]), usual=False) for key in asked]
+    added = [replace(key_column(key, [config.get(key) for config in configs]), usual=False) for key in asked]
     return replace(table, columns=table.columns + added)
 
 
@@ -79,14 +79,14 @@ def unfinished_table(jobs: pd.DataFrame | None) -> Table | None:
         return None
     left = jobs[jobs["status"] != "done"].dropna(axis="columns", how="all")
     status = Column("status", "status", [Cell(status, tone=status) for status in left["status"]])
-    columns = [status if key == "status" else _key_column(str(key), left[key]) for key in left if key != "folder"]
+    columns = [status if key == "status" else key_column(str(key), left[key]) for key in left if key != "folder"]
     return Table("jobs", "Jobs without a result.", columns)
 
 
 def _measure_column(sweep: Sweep, rows: pd.DataFrame) -> Column:
     """Each row's p, or words if some error has none."""
     if sweep.of_moments:
-        return _key_column("p", rows["p"])
+        return key_column("p", rows["p"])
     return Column("p", "Measure", list(map(Cell, sweep.measures(rows))), is_result=False)
 
 
@@ -105,8 +105,10 @@ def _rate_columns(sweep: Sweep) -> list[Column]:
         Column("fit_levels", varied, list(map(_fitted_range, levels, rates["against"])), is_result=False),
         Column("estimator", "Estimator", list(map(Cell, estimators)), usual=len(set(estimators)) > 1),
         Column("law", "Law", list(map(Cell, laws)), usual=not law),
-        Column("rate", Symbol("Rate r", "Rate $r$"), _intervals(rates, "rate", "ci_low", "ci_high"), law + _INTERVALS),
-        Column("theory_rate", theory, _numbers(rates["theory_rate"], 4), same_fit),
+        Column(
+            "rate", Symbol("Rate r", "Rate $r$"), interval_cells(rates, "rate", "ci_low", "ci_high"), law + _INTERVALS
+        ),
+        Column("theory_rate", theory, number_cells(rates["theory_rate"], 4), same_fit),
     ]
     sharper = not np.allclose(rates["sharp_rate"].fillna(rates["limit_rate"]), rates["limit_rate"], equal_nan=True)
     for key, heading, note, usual in (
@@ -114,7 +116,7 @@ def _rate_columns(sweep: Sweep) -> list[Column]:
         ("sharp_rate", "Sharp", "Sharp is heuristic, not proved.", sharper),
         ("exact_rate", "Exact", "Exact is the same fit to the exact errors.", True),
     ):
-        columns.append(Column(key, heading, _numbers(rates[key], 4), note, usual and rates[key].notna().any()))
+        columns.append(Column(key, heading, number_cells(rates[key], 4), note, usual and rates[key].notna().any()))
     work = rates[["work_rate", "work_ci_low", "work_ci_high"]].itertuples(index=False)
     cells = [Cell(with_interval(*row, only_value=True), row[0]) for row in work]
     note = "Work rate is the r in atoms⁻ʳ over the same levels."
@@ -133,7 +135,9 @@ def _level_columns(alone: Sweep, errors: pd.DataFrame) -> list[Column]:
     used = [key for key in KEYS if errors[key].notna().any()]
     shown = [key for key in used if errors[key].nunique() > 1] or used
     return [_measure_column(alone, errors)] + [
-        Column(key, symbol(f"levels.{key}"), _numbers(errors[key], 5, trim=True), usual=key in shown, is_result=False)
+        Column(
+            key, symbol(f"levels.{key}"), number_cells(errors[key], 5, trim=True), usual=key in shown, is_result=False
+        )
         for key in used
     ]
 
@@ -146,14 +150,14 @@ def _errors_table(alone: Sweep, caption: str, scope: str) -> Table:
     coarser = "Mesh error is the change from a coarser mesh, which the errors leave out."
     measured = [
         Column("error", "Error", [_measured(row.error, row.ci_low, row.ci_high, row.flag) for row in rows]),
-        Column("exact", "Exact", _numbers(errors["exact"], 4)),
-        Column("total_error", "Total error", _intervals(errors, "total_error", "total_ci_low", "total_ci_high")),
-        Column("total_exact", "Exact total", _numbers(errors["total_exact"], 4)),
-        Column("band_bound", words.band.capitalize(), _numbers(errors["band_bound"]), words.caveat),
+        Column("exact", "Exact", number_cells(errors["exact"], 4)),
+        Column("total_error", "Total error", interval_cells(errors, "total_error", "total_ci_low", "total_ci_high")),
+        Column("total_exact", "Exact total", number_cells(errors["total_exact"], 4)),
+        Column("band_bound", words.band.capitalize(), number_cells(errors["band_bound"]), words.caveat),
         Column("step_error", "Step error", steps, partner),
         Column("in_fit", "Fitted", [Cell("yes" if row.in_fit else "no") for row in rows], usual=has_steps),
-        Column("mesh_error", "Mesh error", _numbers(errors["mesh_error"], 2), coarser),
-        Column("atoms", "Atoms", _numbers(errors["atoms"], trim=True)),
+        Column("mesh_error", "Mesh error", number_cells(errors["mesh_error"], 2), coarser),
+        Column("atoms", "Atoms", number_cells(errors["atoms"], trim=True)),
     ]
     known = [column for column in measured if column.key == "error" or errors[column.key].notna().any()]
     remark = f"{scope} {alone.results[0]._measure.scope} {_INTERVALS}"
@@ -163,17 +167,17 @@ def _errors_table(alone: Sweep, caption: str, scope: str) -> Table:
 def _bounds_table(alone: Sweep, caption: str) -> Table:
     errors, words = alone.errors.sort_values(["p", "level"]), wording.yardstick(alone.results)
     columns = _level_columns(alone, errors)
-    columns += [Column(key, head, _numbers(errors[key])) for key, head in _TERMS.items()]
+    columns += [Column(key, head, number_cells(errors[key])) for key, head in _TERMS.items()]
     for key in KEYS:
         if f"r_{key}" in wording.TERMS and (errors[f"r_{key}"] > 0).any():
             note = f"r({key}) is derived here, not in the paper."
-            columns.append(Column(f"r_{key}", f"r({key})", _numbers(errors[f"r_{key}"]), note))
+            columns.append(Column(f"r_{key}", f"r({key})", number_cells(errors[f"r_{key}"]), note))
     band = f"The {words.band} covers only what the reference has and the level lacks."
     measured = errors["flag"].map(wording.text_of) == ""
     columns += [
-        Column("bound", words.bound.capitalize(), _numbers(errors["bound"])),
-        Column("band_bound", words.band.capitalize(), _numbers(errors["band_bound"]), band),
-        Column("constant", f"Error / {words.band}", _numbers(errors["constant"].where(measured), 2)),
+        Column("bound", words.bound.capitalize(), number_cells(errors["bound"])),
+        Column("band_bound", words.band.capitalize(), number_cells(errors["band_bound"]), band),
+        Column("constant", f"Error / {words.band}", number_cells(errors["constant"].where(measured), 2)),
     ]
     return Table("bounds", caption, columns, words.qualified(f"{words.bound.capitalize()}s hold up to a constant."))
 
@@ -193,15 +197,15 @@ def _measured(value: float, low: float, high: float, flag: Any) -> Cell:
     return Cell(with_interval(value, low, high), value)
 
 
-def _intervals(frame: pd.DataFrame, *columns: str) -> list[Cell]:
+def interval_cells(frame: pd.DataFrame, *columns: str) -> list[Cell]:
     return [Cell(with_interval(*row), row[0]) for row in frame[list(columns)].itertuples(index=False)]
 
 
-def _numbers(values: Iterable[Any], digits: int = 3, *, trim: bool = False) -> list[Cell]:
+def number_cells(values: Iterable[Any], digits: int = 3, *, trim: bool = False) -> list[Cell]:
     return [Cell(MISSING) if pd.isna(value) else Cell(significant(value, digits, trim=trim), value) for value in values]
 
 
-def _key_column(key: str, values: Sequence[Any]) -> Column:
+def key_column(key: str, values: Sequence[Any]) -> Column:
     cells = [
         Cell(setting(value), float(value))
         if isinstance(value, numbers.Real) and not isinstance(value, bool)

@@ -1,4 +1,4 @@
-"""What is written for a study, a sweep and a simulation."""
+"""What is written for a study, a sweep, a simulation and an estimate."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from convstudy.refusal import InputError
+from convstudy.report.estimate_tables import estimate_tables
 from convstudy.report.figures.animation import animation
 from convstudy.report.figures.bounds import bounds_chart
 from convstudy.report.figures.chart import Chart
@@ -16,6 +17,7 @@ from convstudy.report.figures.comparison import work_chart
 from convstudy.report.figures.errors import errors_chart
 from convstudy.report.figures.fits import fit_charts
 from convstudy.report.figures.jumps import MOST_PATHS
+from convstudy.report.figures.multilevel import levels_chart, values_chart
 from convstudy.report.figures.paths import path_errors_chart, section_chart
 from convstudy.report.figures.rates import overview_chart, trend_charts
 from convstudy.report.figures.scales import loggable
@@ -24,10 +26,11 @@ from convstudy.report.figures.slopes import slopes_chart
 from convstudy.report.figures.style import USUAL
 from convstudy.report.merged import Studies, Sweep, gather, shared_name
 from convstudy.report.own_files import Files, refuse_foreign, replace_report
-from convstudy.report.page import study_page, sweep_page
+from convstudy.report.page import estimate_page, study_page, sweep_page
 from convstudy.report.table_formats import Table
 from convstudy.report.tables import study_tables, sweep_tables
 from convstudy.storage.manifest import SWEEP_INDEX
+from convstudy.study.estimate.result import Estimate
 from convstudy.study.figure_options import FigureOptions, check_look, columns_of
 from convstudy.study.result import Result
 from convstudy.study.simulation.cost import MOST_DRAWN
@@ -93,6 +96,18 @@ def write_simulation(
     return [Path(folder, name) for name in ("figures/path.png", "figures/path.gif") if name in files]
 
 
+def write_estimate(found: Estimate, folder: Path) -> Path:
+    """Write report.html, figures/ and tables/; return the PNG of the diagnostics."""
+    options, tables = FigureOptions.of(found.config), estimate_tables(found)
+    charts = [replace(chart, options=options) for chart in (values_chart(found), levels_chart(found)) if chart]
+    files = _manuscript_files(charts, [], [])
+    for whole in tables:
+        files |= _table_files(whole.for_print(), found.config.get("name") or "")
+    files["report.html"] = estimate_page(found, _pictures(charts, files), tables)
+    replace_report(folder, files)
+    return folder / "figures" / "levels.png"
+
+
 def study_charts(result: Result) -> list[Chart]:
     """The main figure, and those of the others that have something to show."""
     errors, alone = result.errors, gather(result)
@@ -128,10 +143,12 @@ def _shows_work(errors: pd.DataFrame) -> bool:
 def _manuscript_files(charts: Sequence[Chart], tables: Sequence[Table], results: Sequence[Result]) -> Files:
     files: Files = {f"figures/{name}": content for chart in charts for name, content in chart.files().items()}
     for whole in tables:
-        printed = whole.for_print(columns_of(results[0].config))
-        files[f"tables/{whole.name}.tex"] = printed.latex(shared_name(results))
-        files[f"tables/{whole.name}.md"] = printed.markdown()
+        files |= _table_files(whole.for_print(columns_of(results[0].config)), shared_name(results))
     return files
+
+
+def _table_files(printed: Table, topic: str) -> Files:
+    return {f"tables/{printed.name}.tex": printed.latex(topic), f"tables/{printed.name}.md": printed.markdown()}
 
 
 def _pictures(charts: Sequence[Chart], files: Files) -> list[tuple[Chart, Any]]:

@@ -245,7 +245,7 @@ def tail_error(kernel: HeatKernel, path: CoupledAtoms, weights: Floats, blocks: 
     """What cutting the Gaussians may cost each difference (L − 1, m), beyond the tolerance's share of every term."""
     row = Row(_lost_row, floats([kernel.diffusivity, kernel.damping, blocks.depth, 2 * blocks.step]))
     sizes = np.abs(weights[1 : path.levels])
-    return read(row, replace(path, z=sizes[:1].T, links=None, volume=None), sizes, floats([math.inf]), t, x)[0]
+    return read(row, replace(path, z=sizes[:1].T, links=None, volume=None), sizes, floats([math.inf]), t, x[None])[0]
 
 
 @compiled(ROW.signature, fastmath={"contract"})

@@ -23,7 +23,7 @@ from convstudy.storage.identity import SAMPLER_VERSION, Config, differences, ide
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 SWEEP_INDEX = "sweep.json"
-STUDY, SIMULATION = "study", "simulation"
+STUDY, SIMULATION, ESTIMATE = "study", "simulation", "estimate"
 """The kinds of what a folder with a manifest holds."""
 
 _LOCK, _SOFT_LOCK = ".convstudy.lock", ".convstudy.in-use"
@@ -45,7 +45,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         if (folder / "store").is_dir():
             raise damaged from None
         return None
-    if not isinstance(manifest, dict) or manifest.get("format") not in (_format(STUDY), _format(SIMULATION)):
+    if not isinstance(manifest, dict) or manifest.get("format") not in [*map(_format, (STUDY, SIMULATION, ESTIMATE))]:
         return None
     version = manifest.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -55,7 +55,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         )
     if not all(isinstance(manifest.get(key), kind) for key, kind in _FIELDS.items()):
         raise damaged
-    if not isinstance(manifest["config"].get("samples"), int):
+    if kind_of(manifest) != ESTIMATE and not isinstance(manifest["config"].get("samples"), int):
         raise damaged
     if manifest.get("identity") != identity(manifest["config"], manifest["sampler_version"]):
         raise damaged

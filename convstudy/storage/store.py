@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,7 @@ from convstudy.storage.batches import (
 from convstudy.storage.files import from_json, to_json, write_atomically
 from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import (
+    ESTIMATE,
     MANIFEST,
     SIMULATION,
     STUDY,
@@ -44,7 +45,7 @@ __all__ = ["Stored", "check_folder", "locked", "read", "write"]
 _REPAIR = "Run it again with the same out, which recomputes only what is lost."
 _HEADINGS = {
     kind: f"# To repeat this {kind}: convstudy {command} --config config.yaml\n"
-    for kind, command in ((STUDY, "run"), (SIMULATION, "simulate"))
+    for kind, command in ((STUDY, "run"), (SIMULATION, "simulate"), (ESTIMATE, "estimate"))
 }
 
 
@@ -75,10 +76,16 @@ class Store:
         self._folder, self._config, self._pilot, self._sampler, self._kind = folder, config, pilot, sampler, kind
         self.manifest = read_manifest(folder)
         self.record = _read_record(folder)
-        self.held, damaged = read_batches(folder / "store", wanted_paths(samples, pilot), take)
-        self.notices = [f"The batch store/{file.name} was damaged, and its paths were recomputed." for file in damaged]
+        self.held, self.notices = list[range](), list[str]()
+        self.read(wanted_paths(samples, pilot), take)
         if self.record is None and self.held:
             self.notices.append("store/record.json was damaged or missing, and was recomputed.")
+
+    def read(self, wanted: Iterable[range], take: Callable[[Batch], object]) -> None:
+        """Hand the wanted batches that it has to `take`, and remove those that are damaged."""
+        held, damaged = read_batches(self._folder / "store", wanted, take)
+        self.held += held
+        self.notices += [f"The batch store/{file.name} was damaged, and its paths were recomputed." for file in damaged]
         for file in damaged:
             file.unlink()
 
@@ -143,7 +150,8 @@ def read(folder: str | os.PathLike[str], kind: str = STUDY) -> Stored:
         reason = f"it has no {MANIFEST} of one" if path.is_dir() else "it is not a folder"
         raise InputError(f"{path} holds no stored study: {reason}. Give the out folder of a run.")
     if kind_of(manifest) != kind:
-        raise InputError(f"{path} holds a {kind_of(manifest)}, not a {kind}. `convstudy.load` opens it.")
+        article = "an" if kind_of(manifest) == ESTIMATE else "a"
+        raise InputError(f"{path} holds {article} {kind_of(manifest)}, not a {kind}. `convstudy.load` opens it.")
     samples, finished = manifest["config"]["samples"], manifest["status"] == "done"
     gathering = Gathering(samples, manifest["pilot"])
     held, damaged = read_batches(path / "store", wanted_paths(samples, manifest["pilot"]), gathering.add)
@@ -157,8 +165,7 @@ def read(folder: str | os.PathLike[str], kind: str = STUDY) -> Stored:
     paths, pilot = gathering.paths()
     if paths is None or any(gap.start >= PILOT for gap in missing):
         raise InputError(f"{path} holds too few paths to read yet. Run it again with the same out to go on.")
-    if (record := _read_record(path)) is None:
-        raise InputError(f"{path} has a damaged or missing store/record.json. {_REPAIR}")
+    record = read_record(path)
     notices = [f"This {kind} is unfinished: it has {len(paths['path'])} of its {samples} paths."] if missing else []
     timings = {**manifest["timings"], "versions": manifest["versions"], "notices": notices}
     return Stored(manifest["config"], record, paths, pilot, timings)
@@ -181,6 +188,13 @@ def write(folder: str | os.PathLike[str], stored: Stored) -> None:
 def _stretches(indices: np.ndarray) -> list[range]:
     runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
     return [range(int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """Return the record of a folder that must have one."""
+    if (record := _read_record(folder)) is None:
+        raise InputError(f"{folder} has a damaged or missing store/record.json. {_REPAIR}")
+    return record
 
 
 def _read_record(folder: Path) -> dict[str, Any] | None:

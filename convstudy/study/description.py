@@ -145,14 +145,14 @@ def _python_object(value: object) -> Config:
     return {"repeatable": False, "python": str(name), "fingerprint": fingerprint(value)}
 
 
-def command(config: Config) -> str | None:
+def command(config: Config, word: str = "run") -> str | None:
     """Return the shell line that repeats the study, with only the keys off their defaults; None if no line can."""
     if not is_repeatable(config):
         return None
     given = dotted(config)
     defaults = _defaults(given)
     changed = {key: value for key, value in given.items() if canonical(value) not in canonical(defaults.get(key, []))}
-    return " ".join(["convstudy run", *(f"{key}={shlex.quote(as_typed(value))}" for key, value in changed.items())])
+    return " ".join([f"convstudy {word}", *(f"{key}={shlex.quote(as_typed(value))}" for key, value in changed.items())])
 
 
 def _defaults(given: Mapping[str, Any]) -> dict[str, list[Any]]:

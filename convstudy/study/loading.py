@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from convstudy.storage.manifest import SIMULATION, SWEEP_INDEX, kind_of, read_manifest
+from convstudy.storage.manifest import ESTIMATE, SIMULATION, SWEEP_INDEX, kind_of, read_manifest
+from convstudy.study.estimate.result import read_estimate
 from convstudy.study.result import read_result
 from convstudy.study.simulation.result import RECORD, read_simulation
 from convstudy.study.sweep.folder import SweepFolder
@@ -12,16 +13,16 @@ from convstudy.study.sweep.result import read_sweep
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
-    """Read a stored study, sweep or simulation. Nothing that it names is imported or run.
+    """Read a stored study, sweep, simulation or estimate. Nothing that it names is imported or run.
 
     Parameters
     ----------
     folder : str or Path
-        The `out` of a run, a sweep or a simulation.
+        The `out` of a run, a sweep, a simulation or an estimate.
 
     Returns
     -------
-    Result, SweepResult or Simulation
+    Result, SweepResult, Simulation or Estimate
         With the paths or jobs that are there, also if it is unfinished.
 
     Examples
@@ -39,6 +40,8 @@ def load(folder: str | os.PathLike[str]) -> Any:
     if (path / SWEEP_INDEX).is_file():
         return read_sweep(SweepFolder(path), SweepFolder(path).read().revised, path)
     manifest = read_manifest(path)
+    if manifest and kind_of(manifest) == ESTIMATE:
+        return read_estimate(path)
     if kind_of(manifest) == SIMULATION if manifest else (path / RECORD).is_file():
         return read_simulation(path)
     return read_result(path)

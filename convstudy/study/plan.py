@@ -143,4 +143,5 @@ def duration(seconds: float) -> str:
     for unit, length, most in (("s", 1, 120), ("min", 60, 120), ("h", 3600, 48)):
         if seconds < most * length:
             return f"{math.ceil(seconds / length)} {unit}"
-    return f"{seconds / 86400:,.0f} days"
+    days = seconds / 86400
+    return f"{days:,.0f} days" if days < 1e4 else f"{days / 365.25:.2g} years"

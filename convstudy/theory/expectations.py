@@ -223,7 +223,8 @@ def _change(
         places = y[0] + width * cells / _BINS * np.flatnonzero(binned)
         return float(rates @ (quantity(y_large[:, None] + places) - quantity(places)) @ binned[binned != 0])
 
-    return total + alone(kept, change) + alone(added, before + change)
+    total += alone(kept, change) + alone(added, before + change)
+    return 0.0 if abs(total) < 1e-10 * float(np.abs(change[felt]) @ np.abs(means[felt])) else total
 
 
 def _largest(sums: list[_Sum], variance: float, rare: float) -> float:

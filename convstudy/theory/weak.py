@@ -5,7 +5,6 @@ that. A term G·z beyond the size of Y is outside that formula, and counts as on
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
@@ -57,6 +56,12 @@ class WeakSizes(AdditiveErrors):
 
     _adding, drifting = 1.0, True
 
+    def __init__(
+        self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats, unit: float | None = None
+    ) -> None:
+        super().__init__(bounds, levels, t, x)
+        self.unit = unit or self._own_unit()
+
     def _power(self, bounds: Bounds) -> float:
         return low_power(bounds.approximation.equation.kernel)
 
@@ -71,11 +76,14 @@ class WeakSizes(AdditiveErrors):
 
     def _log_mesh_parts(self, coarse: Level, fine: Level) -> list[float]:
         drift, white = self._bounds.of_mesh(coarse, fine)
-        mass = self._near.integral(1.0, self._p) / (self._t - self._region.start)
-        return [log_abs(drift * mass / self.unit), 2 * log_abs(white / self.unit)]
+        return [log_abs(self.of_lattice(drift, white**2))]
 
-    @cached_property
-    def unit(self) -> float:
+    def of_lattice(self, drift: float, variance: float) -> float:
+        """The size if a lattice misses that much of a drift per unit of time, and of white noise's variance."""
+        mass = self._near.integral(1.0, self._p) / (self._t - self._region.start)
+        return drift * mass / self.unit + variance / self.unit**2
+
+    def _own_unit(self) -> float:
         """The size in which the terms that make up Y count as `_EVENTS` in all, or fewer if jumps are that rare."""
         approximation, jumps = self._approximation, self._approximation.jumps
         cuts = jumps.nothing, approximation.value(self._levels[0]), jumps.everything

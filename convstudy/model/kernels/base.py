@@ -24,7 +24,7 @@ from convstudy.model.domain import (
 )
 from convstudy.model.kernels.polar import Polar, TooCostly, cross_checked, powered, scatter
 from convstudy.model.space_time import FreeTerm, Source
-from convstudy.numerics.arrays import Floats, Ints, as_places
+from convstudy.numerics.arrays import Bools, Floats, Ints, as_places
 from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
 from convstudy.refusal import Inadmissible, integer
 
@@ -386,6 +386,10 @@ class Kernel(ABC):
         """Refuse places (n, d) outside its space."""
         if self._space:
             self._space.check_places(x, what)
+
+    def _absorbs(self, x: Floats) -> Bools:
+        """Which places (n, d) lie on a wall where it vanishes."""
+        return np.zeros(len(x), dtype=bool)
 
     def _folded(self, x: Floats) -> Floats:
         """The places in its space that those of a planted chain stand for."""

@@ -18,7 +18,7 @@ from convstudy.model.boundaries import BOUNDARIES, Boundary
 from convstudy.model.domain import Enclosure, Shell
 from convstudy.model.kernels.base import IsotropicKernel, Kernel, LatticeStep
 from convstudy.model.kernels.links import GammaLinks
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Bools, Floats
 from convstudy.numerics.quadrature import Estimate, exact
 from convstudy.refusal import Inadmissible, InputError, choice, number
 
@@ -112,6 +112,9 @@ class BoxKernel(Kernel):
         """Both places may be images, as those of a planted chain are."""
         pairs = self._walls.fold_pairs(np.broadcast_to(x, offset.shape), offset, self._space)
         return np.where(lag > 0, self._values(np.where(lag > 0, lag, 1.0), *pairs), 0.0)
+
+    def _absorbs(self, x: Floats) -> Bools:
+        return np.asarray(np.isin(x, self.extent).any(axis=1) & (self.boundary == "dirichlet"))
 
     def _folded(self, x: Floats) -> Floats:
         return self._walls.fold(x, self._space)[0]

@@ -1,0 +1,65 @@
+"""The exponents of E cos(uY) and E e^(−uY) for a Poisson sum Y of terms G·|z|."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.interpolate import interp1d
+from scipy.special import logsumexp
+
+from benchmarks.audit.additive import Piece
+from benchmarks.audit.quadrature import Floats, Measure
+
+Shape = Callable[[Floats], Floats]
+"""log h(x) from log x, for the function h of u·G·|z| that is integrated."""
+
+_STEP = 0.02
+
+
+def _joined(log_x: Floats, small: Floats, middle: Callable[[Floats], Floats], large: Floats | float) -> Floats:
+    return np.where(log_x < -9, small, np.where(log_x > 30, large, np.log(middle(np.exp(np.clip(log_x, -9, 30))))))
+
+
+def cosine(log_x: Floats) -> Floats:
+    """1 − cos x, averaged where the rules could not follow it."""
+
+    def averaged(x: Floats) -> Floats:
+        blur = np.minimum(x / 40, 5) ** 4
+        return 2 * np.sin(x / 2) ** 2 * np.exp(-blur) - np.expm1(-blur)
+
+    return _joined(log_x, 2 * log_x - math.log(2), averaged, 0.0)
+
+
+def decay(log_x: Floats) -> Floats:
+    """1 − e^(−x)."""
+    return _joined(log_x, log_x, lambda x: -np.expm1(-x), 0.0)
+
+
+def centred_decay(log_x: Floats) -> Floats:
+    """e^(−x) − 1 + x."""
+    return _joined(log_x, 2 * log_x - math.log(2), lambda x: np.expm1(-x) + x, log_x)
+
+
+def exponent(pieces: Sequence[Piece], shape: Shape, u: float) -> float:
+    """∫h(u·w) ν(dw). The integral over the sizes is tabulated, and is a power of u·G at either end."""
+    total = 0.0
+    for piece in pieces:
+        if piece.kernel.log_mass.size and np.isfinite(piece.sizes.log_mass).any():
+            sizes, log_v = _merged(piece.sizes), math.log(u) + piece.kernel.log_value
+            usual = -np.median(np.clip(sizes.log_value[sizes.log_value > sizes.log_value.max() - 12], -25, 5))
+            grid = usual + np.union1d(np.arange(-6, 10, 0.04), np.arange(-60, 60, 0.5) + 0.01)
+            table = logsumexp(sizes.log_mass + shape(grid[:, None] + sizes.log_value), axis=1)
+            ends = interp1d(grid, table, fill_value="extrapolate")(log_v)
+            within = interp1d(grid, table, "cubic", bounds_error=False)(log_v)
+            total += math.exp(logsumexp(piece.kernel.log_mass + np.where(np.isnan(within), ends, within)))
+    return total
+
+
+def _merged(measure: Measure) -> Measure:
+    """Neighbouring values as one, at their mean logarithm."""
+    kept = np.isfinite(measure.log_mass)
+    order = np.argsort(measure.log_value[kept])
+    log_value, log_mass = measure.log_value[kept][order], measure.log_mass[kept][order]
+    _, starts, group = np.unique(np.floor(log_value / _STEP), return_index=True, return_inverse=True)
+    total = np.logaddexp.reduceat(log_mass, starts)
+    return Measure(np.add.reduceat(log_value * np.exp(log_mass - total[group]), starts), total)

@@ -1,0 +1,53 @@
+"""`convstudy estimate`: means of the true solution to a tolerance."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from convstudy.cli.terminal import is_watched, say, show_notes
+from convstudy.cli.waiting import resumable
+from convstudy.config.arguments import Request, parse_arguments
+from convstudy.config.cfg_job import job_config
+from convstudy.config.settings import Expansion, expand
+from convstudy.config.studies import estimate_arguments, estimate_job, run_options, section, unused_by_estimate
+from convstudy.storage.manifest import locked, output_folder
+from convstudy.study.estimate.problem import Problem
+from convstudy.study.figure_options import FigureOptions
+
+if TYPE_CHECKING:
+    from convstudy.study.estimate.result import Estimate
+
+
+def main(arguments: list[str]) -> int:
+    request = parse_arguments(arguments)
+    return answer(request, expand(request))
+
+
+def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> int:
+    job, notes = estimate_job(expansion)
+    if "--cfg" in request.flags:
+        say(job_config([job], request.flags, without=unused_by_estimate()))
+        return 0
+    look, options = FigureOptions(**section(job, "figure")), run_options(job.values)
+    look.check_font()
+    problem = Problem(**estimate_arguments(job))
+
+    from convstudy.study.estimate import running  # it loads pandas, which a mistyped key should not wait for
+
+    running.check_output(problem, Path(job.config["out"]).expanduser() if job.config["out"] else None, options)
+    show_notes(early := [*notes, *problem.notes])
+    if only_plan:
+        say(running.plan(problem, options))
+        return 0
+    out, keys = output_folder(job.config["out"], "estimate"), {"name": job.config["name"], "figure": look.keys}
+    with resumable("estimate", request.words, out), locked(out):
+        found = running.run(problem, out, options, is_watched(), lambda note: show_notes([note]), keys)
+        show_estimate(found, out, said=early)
+    return 0
+
+
+def show_estimate(found: "Estimate", out: Path, said: list[str]) -> None:
+    """Print the table; then, as that takes a while, draw the report and name it."""
+    show_notes(note for note in found.notes if note not in said)
+    say(str(found))
+    found._write(out, report=True)
+    say(f"\nValues: {out / 'estimate.csv'}\nFigure: {out / 'figures' / 'levels.png'}\nReport: {out / 'report.html'}")

@@ -1,0 +1,314 @@
+"""The levels of a multilevel estimate, which depend on the equation alone. docs/expectations.md explains them.
+
+Each level refines every key that causes bias, so that their biases fall about equally fast. A model gives the size of
+what each key still leaves out. Only its ratios matter: the paths supply the constants.
+"""
+
+import bisect
+import contextlib
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from convstudy.coupling import automatic
+from convstudy.coupling.observation import Observation
+from convstudy.model.assumptions import best_findings
+from convstudy.model.level_keys import KEYS, fits, limit_of
+from convstudy.model.levels import Level
+from convstudy.refusal import InputError
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.kernel_integrals import KernelIntegrals
+from convstudy.theory.weak import WeakBounds, WeakSizes
+
+MOST_LEVELS = 60
+_FIRST_ATOMS = 12  # around one point; with fewer, a path's fixed cost leads
+_MORE_ATOMS, _MORE_DRIFT = 3.0, 1.4  # at most, from one level to the next
+_FASTEST, _SLOWEST = 1 / 8, 0.6  # the factors between which a key's bias falls in a step
+# Sizes, in the model's unit: at the first level for the jumps and for the region, and at the last for all together.
+_FIRST_CUT, _FIRST_REGION, _ASYMPTOTIC = 1.0, 0.15, 0.1
+_NOTHING = 1e-14
+_FIRST_STIFFNESS = 0.5
+_LATTICE_SHARE = 0.25  # of a drift that stands in for jumps, times the mesh, by which the lattice is off
+_COMPARED_AT = 1e-3
+
+
+@dataclass(frozen=True)
+class Rung:
+    """A level with, for each key, the size of the bias that it has removed in its step, and of the rest."""
+
+    level: Level
+    steps: dict[str, float]
+    rests: dict[str, float]
+
+
+class Hierarchy:
+    def __init__(self, approximation: Approximation, points: Observation) -> None:
+        self.approximation, self.points = approximation, points
+        self._extent = points.extent(approximation.domain)
+        self._usual = automatic.single_level(approximation, Level(), self._extent, points.times)
+        self._cut, self._rungs = approximation.scheme.key, list[Rung]()
+        self._known, self._resolves = dict[tuple[str, float], float](), dict[int, bool]()
+        self.keys = sorted(approximation.keys, key=lambda key: (key != "mesh", key == self._cut))
+        """In the order in which a step refines them."""
+
+    def __getitem__(self, number: int) -> Rung:
+        while len(self._rungs) <= number:
+            self._rungs.append(self._next(self._rungs[-1]) if self._rungs else self._first())
+        return self._rungs[number]
+
+    def is_last(self, number: int) -> bool:
+        """Whether no finer level follows, since this one is exact or none can be found."""
+        return number + 1 == MOST_LEVELS or not any(self[number + 1].steps.values())
+
+    def is_asymptotic(self, number: int) -> bool:
+        """Whether the steps up to this level show what lies beyond it."""
+        rung = self[number]
+        if not any(rung.rests.values()):
+            return True
+        if number < 2 or sum(rest for key, rest in rung.rests.items() if key != "mesh") > _ASYMPTOTIC:
+            return False
+        if number not in self._resolves:
+            self._resolves[number] = not any(automatic.mesh_notes(self.approximation, rung.level, self._time))
+        return self._resolves[number]
+
+    def chain(self, number: int) -> dict[str, tuple[Level, Level]]:
+        """The step to a level, taken one key at a time."""
+        if not number:
+            return {}
+        level, fine, links = self[number - 1].level, self[number].level, {}
+        for key in self.keys:
+            if level[key] != fine[key]:
+                links[key] = level, (level := replace(level, **{key: fine[key]}))
+        return links
+
+    def size(self, number: int) -> float:
+        """The expected atoms and nodes of a path."""
+        level = self[number].level
+        return self.approximation.atoms(level) + self.approximation.nodes(level)
+
+    def size_for(self, bias: float) -> float:
+        """That of the first level which the model takes to be within this bias."""
+        for number in itertools.count():
+            if sum(self[number].rests.values()) <= bias:
+                return self.size(number)
+            if self.is_last(number) or self.size(number) > 1e9:
+                break
+        return math.inf
+
+    # The first level and the next
+
+    def _first(self) -> Rung:
+        approximation, level = self.approximation, self._usual
+        for key in self._regions:
+            level = replace(level, **{key: self._within(key, 0.0, _FIRST_REGION)})
+        near = replace(level, radius=level.radius and level["radius"] - self._extent)
+        density = approximation.region(near).volume * approximation.intensity(level)[0]
+        level = self._finest(
+            replace(level, **{self._cut: self._cuts[0]}), lambda it: density * self._count(it) <= _FIRST_ATOMS
+        )
+        while self._lacked(level) and (density * self._count(level) < 1 or self._rest_of_cut(level) > _FIRST_CUT):
+            if (finer := self._finer_cut(level)) == level or density * self._count(finer) > 500 * _FIRST_ATOMS:
+                break
+            level = finer
+        while level.mesh is not None:
+            coarser = replace(level, mesh=level.mesh * self._ratio)
+            stable = automatic.stiffness(approximation, coarser) <= _FIRST_STIFFNESS
+            if not (stable and coarser["mesh"] <= self._time / 3 and fits(coarser["mesh"], self.points.times)):
+                break
+            level = coarser
+        return Rung(level, {}, self._rests(level, 0.0))
+
+    def _next(self, last: Rung) -> Rung:
+        level = self._finer_cut(last.level) if self._lacked(last.level) else last.level
+        if level.mesh is not None:
+            level = replace(level, mesh=level.mesh / self._ratio)
+        before, after = self._rest_of_cut(last.level), self._rest_of_cut(level)
+        pace = float(np.clip(after / before if before else _FASTEST, _FASTEST, _SLOWEST))
+        for key in self._regions:
+            if last.rests[key]:
+                level = replace(level, **{key: self._within(key, last.level[key], pace * last.rests[key])})
+        step_of_mesh = self._mesh_step(last.level)
+        rests = self._rests(level, step_of_mesh)
+        steps = {key: last.rests[key] - rests[key] for key in self._regions} | {self._cut: before - after}
+        if level.mesh is not None:
+            steps["mesh"] = step_of_mesh
+            steps[self._cut] += self._stand_in(last.level, level)
+        # A step that the model misses is taken to be a small share of the rest.
+        steps = {
+            key: max(step, 0.01 * rests[key], _NOTHING) * (level[key] != last.level[key]) for key, step in steps.items()
+        }
+        return Rung(level, steps, rests)
+
+    def _rests(self, level: Level, last_mesh_step: float) -> dict[str, float]:
+        rests = {key: self._rest_of_region(key, level[key]) for key in self._regions}
+        rests[self._cut] = self._rest_of_cut(level)
+        if level.mesh is not None:
+            step = self._mesh_step(level)
+            rests["mesh"] = step / (1 - min(step / last_mesh_step if last_mesh_step else 0.5, 0.9))
+            rests[self._cut] += self._stand_in(level, level) if rests[self._cut] else 0.0
+        return rests
+
+    # The jumps
+
+    @cached_property
+    def _cuts(self) -> list[float]:
+        finer, usual = self.approximation.cut.finer, self._usual[self._cut]
+        return [float(f"{usual * 2 ** (finer * k / 8):.3g}") for k in range(-160, 1200)]
+
+    def _count(self, level: Level) -> float:
+        """The terms that are drawn, per unit of volume."""
+        return self.approximation.jumps.cut(level[self._cut])
+
+    def _lacked(self, level: Level) -> float:
+        """The moments through which the jumps that a level lacks act, or 0 if they are as good as nothing."""
+        approximation, unit = self.approximation, self._model.unit
+        order = max(self._bounds.order, 2.0)
+        mean = 0.0 if approximation.compensated else abs(approximation.band_mean(level))
+        size = mean / unit + approximation.band_moment(order, level) / unit**order
+        return size if size * approximation.intensity(self._usual)[1] > 1e-6 * _NOTHING else 0.0
+
+    def _finest(self, level: Level, allows: Callable[[Level], bool]) -> Level:
+        """The last cut from the level's on that is allowed, or the first that leaves nothing out."""
+
+        def is_beyond(index: int) -> bool:
+            here, before = (replace(level, **{self._cut: self._cuts[k]}) for k in (index, index - 1))
+            return not allows(here) or not self._lacked(before)
+
+        first = self._cuts.index(level[self._cut]) + 1
+        beyond = first + bisect.bisect_left(range(first, len(self._cuts)), True, key=is_beyond)
+        return replace(level, **{self._cut: self._cuts[beyond - 1]})
+
+    def _finer_cut(self, level: Level) -> Level:
+        approximation, count, lacked = self.approximation, self._count(level), self._lacked(level)
+        drift = approximation.drift_bound(level) * approximation.drift_on_lattice
+
+        def allows(finer: Level) -> bool:
+            is_steady = not drift or approximation.drift_bound(finer) <= _MORE_DRIFT * drift
+            return is_steady and self._count(finer) <= _MORE_ATOMS * count and self._lacked(finer) >= _FASTEST * lacked
+
+        finer = self._finest(level, allows)
+        if self._lacked(finer) > 0.95 * lacked:  # all that is left may have one size
+            finer = replace(
+                level, **{self._cut: self._cuts[min(self._cuts.index(finer[self._cut]) + 1, len(self._cuts) - 1)]}
+            )
+        return finer
+
+    def _rest_of_cut(self, level: Level) -> float:
+        if not self._lacked(level):
+            return 0.0
+        coarse = replace(self._usual, **{self._cut: level[self._cut]})
+        return math.exp(self._model.log_norm(coarse, limit_of(coarse, [self._cut])))
+
+    # The lattice
+
+    @property
+    def _ratio(self) -> int:
+        """A cell of white noise must be the union of finer ones."""
+        return 4 if self.approximation.has_white_noise else 2
+
+    def _mesh_step(self, level: Level) -> float:
+        """From this level to a finer mesh."""
+        if level.mesh is None:
+            return 0.0
+        approximation, equation = self.approximation, self.approximation.equation
+        drift = approximation.drift_bound(level) * approximation.drift_on_lattice
+        drift += equation._reaction.size if equation._reaction else 0.0
+        variance = equation.gaussian + approximation.intensity(self._usual)[1] * approximation.jump_variance(level)
+        return self._of_lattice(drift, variance, level.mesh) - self._of_lattice(
+            drift, variance, level.mesh / self._ratio
+        )
+
+    def _stand_in(self, coarse: Level, fine: Level) -> float:
+        """The lattice's error on what stands in for the jumps between two levels, or for all beyond one."""
+        approximation, beyond = self.approximation, coarse == fine
+        drift, variance = (
+            abs(of(coarse) - (0.0 if beyond else of(fine)))
+            for of in (approximation.jump_drift, approximation.jump_variance)
+        )
+        share = _LATTICE_SHARE * approximation.intensity(self._usual)[0]
+        return share * self._of_lattice(drift * approximation.drift_on_lattice, variance, fine["mesh"])
+
+    def _of_lattice(self, drift: float, variance: float, mesh: float) -> float:
+        kernel = self.approximation.equation.kernel
+        return self._model.of_lattice(
+            drift * mesh**kernel._drift_order, variance * mesh ** (2 * kernel._white_noise_order)
+        )
+
+    # The region
+
+    @cached_property
+    def _regions(self) -> dict[str, list[float]]:
+        """For the radius and the past, ever larger values."""
+        approximation, usual = self.approximation, self._usual
+        needs = automatic.needs_of(
+            approximation, replace(usual, radius=None, past=None), self._extent, self.points.times
+        )
+        values = {}
+        if "radius" in self.keys:
+            values["radius"] = KEYS["radius"].refinements(approximation, replace(usual, radius=1e-300), needs)
+        if "past" in self.keys:
+            values["past"] = [float(f"{usual['past'] / 16 * 1.15**k:.3g}") for k in range(36)]
+        return values
+
+    def _within(self, key: str, above: float, size: float) -> float:
+        """The first value above this one that leaves out no more than that size, or else the last."""
+        values = self._regions[key]
+        return next((it for it in values if it > above and self._rest_of_region(key, it) <= size), values[-1])
+
+    def _rest_of_region(self, key: str, value: float) -> float:
+        if (key, value) not in self._known:
+            coarse = replace(self._usual, **{key: value})
+            size = math.exp(self._region_models[key].log_norm(coarse, limit_of(coarse, [key])))
+            self._known[key, value] = size if size > _NOTHING else 0.0
+        return self._known[key, value]
+
+    @cached_property
+    def _region_models(self) -> dict[str, WeakSizes]:
+        """Feedback makes a stationary solution forget more slowly than its kernel does."""
+        approximation, equation = self.approximation, self.approximation.equation
+        if equation.stationary and (kernel := equation.kernel._decaying_at(8 / self._usual["past"])):
+            approximation = replace(approximation, equation=replace(equation, kernel=kernel))
+        places, models = self.points.places, {}
+        for key, values in self._regions.items():
+            levels = tuple(replace(self._usual, **{key: value}) for value in reversed(values))
+            t = float(self.points.times.min()) if key == "past" else self._time
+            bounds = WeakBounds(approximation, 1.0, places, self._usual, by_scaling=True)
+            models[key] = WeakSizes(
+                bounds, levels, t, places[approximation.domain.norm(places).argmax()], self._model.unit
+            )
+        return models
+
+    @property
+    def _time(self) -> float:
+        return float(self.points.times.max()) or self.approximation.equation.horizon
+
+    @cached_property
+    def _bounds(self) -> WeakBounds:
+        return WeakBounds(self.approximation, 1.0, self.points.places, self._usual, by_scaling=True)
+
+    @cached_property
+    def _model(self) -> WeakSizes:
+        """At the place where the noise should be felt most."""
+        places = self.points.places
+        return WeakSizes(
+            self._bounds, (self._usual,), self._time, places[self.approximation.domain.norm(places).argmin()]
+        )
+
+
+def hierarchy_of(approximation: Approximation, points: Observation) -> Hierarchy:
+    """With the small jumps' mean put back, if that reaches a small bias with fewer atoms and nodes."""
+    equation, plain = approximation.equation, Hierarchy(approximation, points)
+    if approximation.compensated or equation.noise.symmetric:
+        return plain
+    mended = replace(approximation, equation=replace(equation, small_jumps="mean"))
+    if best_findings(mended.equation)[0] is not None:
+        with contextlib.suppress(InputError):  # neither a lattice nor an integral may serve this kernel or these times
+            other = Hierarchy(mended, points)
+            KernelIntegrals(mended).drift(other[0].level, points.t[-1:], points.x[-1:])
+            if other.size_for(_COMPARED_AT) < plain.size_for(_COMPARED_AT):
+                return other
+    return plain

@@ -1,0 +1,154 @@
+"""From the sums of a multilevel estimate to its value, its sampling error and a bound on its bias.
+
+All arrays end in an axis over the outputs: the quantities at their points. docs/expectations.md has the method.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from convstudy.coupling.hierarchy import Rung
+from convstudy.numerics.arrays import Bools, Floats
+from convstudy.numerics.power_sums import PowerSums
+
+Z = 1.96
+# A variance allows for this many more of the paths that carry it. An event that none of n paths shows then gets the
+# half-width 3.1/n, just above the rule of three.
+_UNSEEN = 2.5
+_FEW_EVENTS = 5
+_NOISE, _SAFETY = 2.0, 1.1  # standard errors by which a step may be larger than measured, and the factor on a bias
+_SLOWEST = 0.9  # a step's ratio to the one before, unless the model expects more
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """A level's sums: for the whole correction, and then for each of the `keys` that its step refines."""
+
+    rung: Rung
+    keys: tuple[str, ...]
+    sums: PowerSums
+
+    def row(self, key: str | None) -> int:
+        return 0 if key is None else 1 + self.keys.index(key)
+
+    def step(self, key: str | None) -> float:
+        return sum(self.rung.steps.values()) if key is None else self.rung.steps[key]
+
+
+@dataclass(frozen=True, eq=False)
+class Bias:
+    """For each key, what the finest level leaves out, and the `powers` of the model's sizes like which that falls."""
+
+    sizes: Mapping[str, Floats]
+    powers: Mapping[str, Floats]
+    rung: Rung
+
+    def at(self, rung: Rung) -> Floats:
+        """All keys together, at that level or a finer one."""
+        parts = (
+            size * (rung.rests[key] / self.rung.rests[key]) ** self.powers[key] for key, size in self.sizes.items()
+        )
+        return np.asarray(sum(parts, np.zeros(1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """`spreads` say by how much an event that no path shows may move each output, and are 0 for a certain one."""
+
+    tallies: Sequence[Tally]
+    spreads: Floats
+
+    @cached_property
+    def value(self) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return np.sum([tally.sums.mean[0] for tally in self.tallies], axis=0)
+
+    @cached_property
+    def sound(self) -> Bools:
+        """The outputs that did not overflow."""
+        return np.isfinite(sum(tally.sums.sums[4, 0].sum(axis=0) for tally in self.tallies))
+
+    @property
+    def paths(self) -> Floats:
+        return np.array([float(tally.sums.count) for tally in self.tallies])
+
+    @cached_property
+    def variances(self) -> Floats:
+        """(levels, outputs). They are 0 where there is an overflow, which no number of paths mends."""
+        return np.array(self._variances(None))
+
+    @cached_property
+    def std_error(self) -> Floats:
+        return np.sqrt((self.variances / self.paths[:, None]).sum(axis=0))
+
+    @property
+    def never_varied(self) -> Bools:
+        return ~np.any([tally.sums.variance[0] for tally in self.tallies], axis=0) & (self.spreads > 0)
+
+    @cached_property
+    def bias(self) -> Floats:
+        """A bound on it, which the half-width includes."""
+        return self.most_bias.at(self.tallies[-1].rung) + np.zeros(len(self.spreads))
+
+    @property
+    def half_width(self) -> Floats:
+        return Z * self.std_error + self.bias
+
+    @cached_property
+    def most_bias(self) -> Bias:
+        return self._bias(sure=False)
+
+    @cached_property
+    def sure_bias(self) -> Bias:
+        """As much of that bound as stands out from the noise."""
+        return self._bias(sure=True)
+
+    def _stepping(self, key: str | None) -> list[Tally]:
+        return [tally for tally in self.tallies[1:] if key is None or key in tally.keys]
+
+    @np.errstate(all="ignore")
+    def _variances(self, key: str | None) -> list[Floats]:
+        """For level 0, and for the steps in a key or as a whole.
+
+        Where a few paths carry a variance, others may be missing. A correction gets the benefit of that doubt unless
+        the level before shows that it must be smaller, even at the slow pace of an indicator.
+        """
+        first, steps = self.tallies[0], self._stepping(key)
+        is_seen = first.sums.count / first.sums.kurtosis[0] >= _FEW_EVENTS
+        variances: list[Floats] = []
+        for number, tally in enumerate([first, *steps]):
+            sums, row = tally.sums, tally.row(key) if number else 0
+            own = sums.variance[row]
+            carried = np.where(own > 0, own * np.nan_to_num(sums.kurtosis[row], posinf=0.0), self.spreads**2)
+            most = own + _UNSEEN * carried / sums.count
+            if number:
+                pace = min(1.0, tally.step(key) / steps[number - 2].step(key)) ** 0.5 if number > 1 else 1.0
+                most = np.minimum(most, np.where(is_seen, np.maximum(own, pace * variances[-1]), np.inf))
+            variances.append(np.where(self.sound, most, 0.0))
+        return variances
+
+    @np.errstate(all="ignore")
+    def _bias(self, sure: bool) -> Bias:
+        last, sizes, powers = self.tallies[-1].rung, {}, {}
+        for key in (key for key, rest in last.rests.items() if rest):
+            if not (steps := self._stepping(key)):
+                sizes[key], powers[key] = np.full(len(self.spreads), 0.0 if sure else np.inf), np.ones(1)
+                continue
+            # Each step over the model's, with its standard error.
+            constants = np.array([np.abs(tally.sums.mean[tally.row(key)]) / tally.step(key) for tally in steps])
+            errors = np.sqrt(self._variances(key)[1:] / np.array([[it.sums.count * it.step(key) ** 2] for it in steps]))
+            least, most = np.maximum(constants - _NOISE * errors, 0), constants + _NOISE * errors
+            ratio = last.rests[key] / (last.rests[key] + steps[-1].step(key))
+            for k in range(1, len(steps)):  # coarse steps stand out from the noise, and vouch for finer ones
+                before = most[max(k - 2, 0) : k].max(axis=0) * ratio ** (-1 / 3)
+                most[k] = np.where(least[k] > before, most[k], np.minimum(most[k], before))
+            # A constant that still grows slows the fall. One that shrinks may be about to change its sign.
+            growth = (constants[-1] - errors[-1]) / (constants[-2] + errors[-2]) if len(steps) > 1 else 1.0
+            slowed = np.clip(ratio * np.nan_to_num(growth, nan=1.0), ratio, max(_SLOWEST, (1 + ratio) / 2))
+            size = _SAFETY * (least if sure else most)[-2:].max(axis=0) * steps[-1].step(key) * slowed / (1 - slowed)
+            sizes[key] = np.where(self.sound, size, 0.0)
+            # For a forecast, that growth is taken to fade.
+            powers[key] = np.where(self.sound, np.maximum(np.log(slowed) / np.log(ratio), 0.8), 1.0)
+        return Bias(sizes, powers, last)

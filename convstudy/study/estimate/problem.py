@@ -1,0 +1,183 @@
+"""An estimate with everything checked."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from convstudy.coupling import automatic
+from convstudy.coupling.corrections import Correction, Target
+from convstudy.coupling.design import admissible
+from convstudy.coupling.hierarchy import hierarchy_of
+from convstudy.coupling.limits import Limits
+from convstudy.coupling.observation import Observed, observe
+from convstudy.model.domain import domain_of
+from convstudy.model.equation import Equation
+from convstudy.model.quantity import Quantity, QuantitySource
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import InputError, choice, number
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.schemes.base import Scheme
+from convstudy.sampling.schemes.truncation import Truncation
+from convstudy.sampling.streams import check_seed
+from convstudy.solver.choice import SOLVERS, check_tolerance
+from convstudy.storage.fingerprint import fingerprint
+from convstudy.storage.identity import Config
+from convstudy.study.description import describe
+from convstudy.study.float_range import within_floats
+from convstudy.theory.tails import Tails
+
+_MOST_OUTPUTS = 10_000
+
+
+@dataclass(frozen=True)
+class _Keys:
+    """Those of the stored config."""
+
+    equation: Equation = field(metadata={"key": ""})
+    scheme: Scheme
+    domain: str
+    observe_t: Any = field(metadata={"key": "observe.t"})
+    observe_x: Any = field(metadata={"key": "observe.x"})
+    seed: int
+    solver: str
+    solver_tolerance: float
+    limits: Limits
+    quantity: Any
+    tolerance: float
+
+    @property
+    def resolved(self) -> "_Keys":
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """One number that is estimated. A function of all points has the last time and no place."""
+
+    tails: Tails
+    t: float
+    x: Floats
+    is_certain: bool
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        return {"quantity": self.tails.quantity.name, "t": self.t} | {
+            f"x{k}": a for k, a in enumerate(self.x.tolist(), 1)
+        }
+
+
+class Problem:
+    """Making one checks it. `estimate` describes the arguments."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        quantity: QuantitySource | Sequence[QuantitySource] = "y",
+        tolerance: float = 0.01,
+        scheme: Scheme | None = None,
+        observe_t: Observed = None,
+        observe_x: Observed = None,
+        seed: int = 0,
+        domain: str = "ball",
+        solver: str = "auto",
+        solver_tolerance: float = 1e-10,
+        limits: Limits | None = None,
+    ) -> None:
+        self._asked = Approximation(equation, scheme or Truncation(), domain_of(domain))
+        if not isinstance(limits, Limits | None):
+            raise InputError(f"limits must be a convstudy.Limits, got {limits!r}.")
+        self.equation, self.limits = equation, limits or Limits()
+        self.tolerance = number("tolerance", tolerance, above=0)
+        sources: list[Any] = list(quantity) if isinstance(quantity, list | tuple | np.ndarray) else [quantity]
+        if not sources:
+            raise InputError("quantity is an empty list. Give at least one formula in y, such as quantity='y>3'.")
+        self._quantities = [Quantity(source) for k, source in enumerate(sources) if source not in sources[:k]]
+        solving = check_seed(seed), choice("solver", solver, SOLVERS), check_tolerance(solver_tolerance)
+        with self.within_floats():
+            findings = admissible(equation, None)
+            self._asked.check_noise()
+            self.points = points = observe(
+                observe_t, observe_x, equation.dim, equation.horizon, self.limits, self._asked.domain
+            )
+            if (count := len(points) * len(self._quantities)) > _MOST_OUTPUTS:
+                raise InputError(
+                    f"An estimate takes at most {_MOST_OUTPUTS:,} quantities times observed points, got {count:,}. "
+                    "Give fewer in observe.t and observe.x."
+                )
+            # Nothing after the last observed time matters.
+            needed = replace(equation, horizon=float(points.times.max()) or equation.horizon)
+            tails = [Tails(needed, each, points.t, points.x) for each in self._quantities]
+            for each in tails:
+                each.checked()
+            self.target = Target(hierarchy_of(replace(self._asked, equation=needed), points), tails, findings, *solving)
+            self.first = self.correction(0)
+
+    def within_floats(self) -> contextlib.AbstractContextManager[None]:
+        return within_floats(self.equation)
+
+    def correction(self, number: int) -> Correction:
+        """Refuses a level past the limits, or on whose domain Y0 is not defined."""
+        approximation, level = self.target.hierarchy.approximation, self.target.hierarchy[number].level
+        terms = self.target.hierarchy.size(number) + approximation.discarded(level)
+        self.limits.check("atoms", terms, f"atoms per path at level {number} ({level})", "Raise tolerance")
+        approximation.equation.check_free(approximation.domain.radius_of(level), approximation.domain)
+        return self.target.correction(number)
+
+    @cached_property
+    def outputs(self) -> list[Output]:
+        points, certain, outputs = self.points, self._certain, list[Output]()
+        for tails, width in zip(self.target.tails, self.first.probe.widths, strict=True):
+            if width == len(points):
+                is_certain = certain if tails.quantity.is_formula else np.full(width, certain.all())
+                outputs += map(
+                    Output, [tails] * width, points.t.tolist(), points.x, is_certain | tails.quantity.is_constant
+                )
+            else:
+                outputs.append(
+                    Output(tails, float(points.times.max()), np.full(self.equation.dim, np.nan), all(certain))
+                )
+        return outputs
+
+    @property
+    def _certain(self) -> np.ndarray:
+        """The points that no noise reaches: at the start, on a wall that absorbs, or where σ vanishes on Y0."""
+        equation, points = self.equation, self.points
+        if equation.free_field:
+            return np.zeros(len(points), dtype=bool)
+        is_silent = self.first.design.forecasters[0].silent
+        on_wall = np.tile(equation.kernel._absorbs(points.places), len(points.times))
+        return is_silent | on_wall | ((points.t == 0) & (not equation.stationary))
+
+    @cached_property
+    def config(self) -> Config:
+        asked, target, sources = self._asked, self.target, [each.source for each in self._quantities]
+        names = [each.name for each in self._quantities]
+        keys = _Keys(
+            self.equation, asked.scheme, asked.domain.name, self.points.times.tolist(), self.points.spelled(asked.domain),
+            target.seed, target.solver, target.solver_tolerance, self.limits, names if names[1:] else names[0],
+            self.tolerance,
+        )  # fmt: skip
+        if all(each.is_formula for each in self._quantities):
+            return describe(keys)
+        return describe(keys) | {
+            "quantity": {"repeatable": False, "python": ", ".join(names), "fingerprint": fingerprint(sources)}
+        }
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What is known before any path."""
+        hierarchy, equation = self.target.hierarchy, self.equation
+        notes = [
+            f"{it.name} is not checkable: {it.reason}"
+            for it in self.target.findings[1.0]
+            if it.status == "not checkable"
+        ]
+        notes += (
+            equation.noise.notes + equation.sigma._notes + (equation._reaction._notes if equation._reaction else [])
+        )
+        with self.within_floats():
+            return notes + automatic.existence_notes(hierarchy.approximation, hierarchy[2].level, [1.0])

@@ -1,0 +1,133 @@
+"""An estimate's record: its tables and notes as plain data, from which it is read without the model."""
+
+import math
+from typing import Any, TypedDict
+
+import numpy as np
+
+from convstudy.coupling.forecast import HEAVY_TAIL, LONG_CHAINS
+from convstudy.estimation.record import Row
+from convstudy.estimation.slopes import log_slope
+from convstudy.numerics.arrays import Bools, Floats
+from convstudy.study.estimate.rounds import Estimation
+
+NEVER_SEEN, NO_VARIANCE, OVERFLOW, UNFINISHED = "never seen", "no variance", "overflow", "unfinished"
+_LEAST_CARRIERS = 2.0  # the paths that in effect carry the variance
+
+
+class EstimateRecord(TypedDict):
+    values: list[Row]
+    levels: list[Row]
+    rates: list[Row]
+    formulas: list[str]
+    notes: list[str]
+    small_jumps: str
+
+
+def record_of(estimation: Estimation, done: bool) -> EstimateRecord:
+    problem, found = estimation.problem, estimation.found
+    approximation, (flags, notes) = problem.target.hierarchy.approximation, _flags(estimation, done)
+    values, levels, rates = [], [], []
+    for index, output in enumerate(problem.outputs):
+        value, half = (float(it[index]) if found.sound[index] else math.nan for it in (found.value, found.half_width))
+        # The mean of an event's indicator lies between its two values, though a sum of corrections need not.
+        ends = np.clip([value, value - half, value + half], *(output.tails.two_values or (None, math.inf))).tolist()
+        parts = {"std_error": float(found.std_error[index]), "bias": float(found.bias[index])}
+        parts = parts if found.sound[index] else dict.fromkeys(parts, math.nan)
+        values.append(
+            output.columns
+            | dict(zip(("value", "ci_low", "ci_high"), ends, strict=True))
+            | parts
+            | {"flag": flags[index]}
+        )
+        levels += [output.columns | _level(estimation, number, index) for number in range(len(found.tallies))]
+        rates.append(output.columns | _rates(estimation, index))
+    return {
+        "values": values,
+        "levels": levels,
+        "rates": rates,
+        "formulas": [*problem.equation.latex(), approximation.scheme.latex()],
+        "notes": [*problem.notes, *notes],
+        "small_jumps": approximation.equation.small_jumps,
+    }
+
+
+def _level(estimation: Estimation, number: int, index: int) -> dict[str, Any]:
+    tally, correction = estimation.found.tallies[number], estimation.corrections[number]
+    sums = tally.sums
+    return {
+        "level": number,
+        **tally.rung.level._values(),
+        "paths": sums.count,
+        "atoms": estimation.problem.target.hierarchy.size(number),
+        "cost": correction.seconds,
+        "mean": float(sums.mean[0, index]),
+        "std_error": math.sqrt(estimation.found.variances[number, index] / sums.count),
+        "variance": float(sums.variance[0, index]),
+        "kurtosis": float(sums.kurtosis[0, index]),
+        "estimator": correction.design.estimator,
+        "mirrored": bool(correction.probe.mirrors),
+    }
+
+
+def _rates(estimation: Estimation, index: int) -> dict[str, float]:
+    """Per level, to the base 2. One level alone would have the finest's bias, and about the coarsest's variance."""
+    found, steps = estimation.found, estimation.found.tallies[1:]
+    means, variances = (np.array([getattr(it.sums, name)[0, index] for it in steps]) for name in ("mean", "variance"))
+    costs, errors = (
+        np.array([each.seconds for each in estimation.corrections[1:]]),
+        np.sqrt(found.variances[1:, index] / found.paths[1:]),
+    )
+    with np.errstate(all="ignore"):
+        single = found.variances[0, index] / found.std_error[index] ** 2 * estimation.problem.target.seconds(len(steps))
+    return {
+        "mean_rate": _rate(np.abs(means), np.abs(means) > 2 * errors + 1e-14 * abs(found.value[index])),
+        "variance_rate": _rate(variances, variances > 1e-28 * found.variances[0, index]),
+        "cost_rate": -_rate(costs, costs > 0),
+        "saving": math.nan if found.never_varied[index] else float(single / estimation.spent),
+    }
+
+
+def _rate(values: Floats, clear: Bools) -> float:
+    levels = np.flatnonzero(clear)
+    return float(log_slope(levels.astype(float), np.log2(values[levels]))) if len(levels) > 1 else math.nan
+
+
+def _flags(estimation: Estimation, done: bool) -> tuple[list[str], list[str]]:
+    """Each output's flag, and what the flags mean."""
+    found, corrections, flags, notes = estimation.found, estimation.corrections, [], []
+    needed = max(
+        (each.needed for each, paths in zip(corrections, found.paths, strict=True) if each.needed > paths), default=0
+    )
+    is_planted = all(each.design.proposal for each in corrections)
+    with np.errstate(all="ignore"):
+        parts = found.variances / found.paths[:, None]
+        carriers = found.paths[:, None] / [tally.sums.kurtosis[0] for tally in found.tallies]
+        is_heavy = ((parts > parts.sum(axis=0) / 2) & (carriers < _LEAST_CARRIERS)).any(axis=0)
+    for index, output in enumerate(estimation.problem.outputs):
+        tails, is_random = output.tails, not output.is_certain
+        unplanted = "atoms cannot be planted for this kernel or scheme" * (tails.lacks_variance and not is_planted)
+        causes = {
+            OVERFLOW: (not found.sound[index], "overflows. Try weaker noise, a bounded σ or a bounded quantity."),
+            UNFINISHED: (not done, "is unfinished, so its interval may not hold. Run it again with the same out."),
+            NO_VARIANCE: (
+                is_random and (tails.doubt or unplanted),
+                f"may have no variance, since {tails.doubt or unplanted}. Its interval may be too narrow: cap it.",
+            ),
+            LONG_CHAINS: (
+                is_random and needed and tails.growth,
+                f"is carried by rare jumps or chains of them, which about {needed:.1g} paths at each level would see. "
+                "Its value may be far too low. Weaker noise, a shorter horizon or a bounded quantity would help.",
+            ),
+            NEVER_SEEN: (
+                found.never_varied[index],
+                f"was the same on every path. Its interval allows for an unseen change by {tails.spread:g}.",
+            ),
+            HEAVY_TAIL: (
+                is_heavy[index] and tails.growth,
+                "has a variance that one path carries, so its interval is rough. Lower tolerance, or cap it.",
+            ),
+        }
+        flags.append(next((flag for flag, (applies, _) in causes.items() if applies), ""))
+        notes += [f"quantity={tails.quantity.name} {causes[flags[-1]][1]}"] if flags[-1] else []
+    return flags, list(dict.fromkeys(notes))

@@ -1,0 +1,122 @@
+"""What an estimate found, and how its folder is read."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from convstudy.model.level_keys import KEYS
+from convstudy.phrases import paragraph, table
+from convstudy.storage import store
+from convstudy.storage.csv_text import write_csv
+from convstudy.storage.manifest import read_manifest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS = 40
+
+
+class Estimate:
+    """Means E f(Y) of the true solution with their intervals, as `estimate` and `load` return them.
+
+    Parameters
+    ----------
+    config : dict
+        The resolved keys.
+    record : dict
+        The tables and notes, as in store/record.json.
+    timings : dict
+        The time that the runs took, and their notices.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> found = cs.estimate(cs.Equation(cs.HeatKernel(), cs.Gamma()), "y > 2", tolerance=0.05)
+    >>> list(found.values)
+    ['quantity', 't', 'x1', 'value', 'ci_low', 'ci_high', 'std_error', 'bias', 'flag']
+    """
+
+    def __init__(self, config: dict[str, Any], record: Any, timings: dict[str, Any]) -> None:
+        self.config, self.timings, self._record = config, timings, record
+
+    @cached_property
+    def values(self) -> pd.DataFrame:
+        """A row per quantity and point. The interval holds 1.96 standard errors, and the bound `bias`."""
+        return pd.DataFrame(self._record["values"])
+
+    @cached_property
+    def levels(self) -> pd.DataFrame:
+        """A row per level, for each of those: its keys, paths and cost, and the moments of its correction."""
+        return pd.DataFrame(self._record["levels"])
+
+    @cached_property
+    def rates(self) -> pd.DataFrame:
+        """For each of those, how the corrections change from level to level, and the saving against one level."""
+        return pd.DataFrame(self._record["rates"])
+
+    @property
+    def notes(self) -> list[str]:
+        """Warnings, and what the flags mean."""
+        return list(dict.fromkeys([*self.timings.get("notices", []), *self._record["notes"]]))
+
+    def plot(self, ax: "Sequence[Axes] | None" = None) -> "Axes":
+        """Draw the corrections' mean, variance and kurtosis and the cost against the level, and return the first axes.
+
+        Parameters
+        ----------
+        ax : four Axes or None
+            Where to draw; by default in a new figure.
+        """
+        from convstudy.report.figures.multilevel import levels_chart
+
+        return levels_chart(self).plot(ax)
+
+    @property
+    def _ladder(self) -> pd.DataFrame:
+        """The levels of the first output."""
+        return self.levels[: self.levels["level"].max() + 1]
+
+    @property
+    def _summary(self) -> str:
+        ladder, saving = self._ladder, self.rates["saving"].max()
+        finest = ", ".join(f"{key}={ladder[key].iloc[-1]:g}" for key in KEYS if key in ladder)
+        mended = self._record["small_jumps"] != self.config["small_jumps"]
+        return (
+            f"{ladder['paths'].sum():,} paths at {len(ladder)} level{'s' * (len(ladder) > 1)}, up to {finest}"
+            + ", with the small jumps' mean put back" * mended
+            + (
+                f". The finest level alone would take about {float(f'{saving:.2g}'):,g} times the work."
+                if saving > 0 and len(ladder) > 1
+                else "."
+            )
+        )
+
+    def _write(self, folder: Path, report: bool) -> None:
+        for name, frame in (("estimate", self.values), ("levels", self.levels)):
+            write_csv(frame, folder / f"{name}.csv")
+        if report or (folder / "report.html").exists():  # an earlier report must not outlive its numbers
+            from convstudy.report.writing import write_estimate
+
+            write_estimate(self, folder)
+
+    def _repr_html_(self) -> str:
+        from convstudy.report.page import estimate_notebook_html
+
+        return estimate_notebook_html(self)
+
+    def __repr__(self) -> str:
+        shown = self.values.drop(columns=[] if self.values["flag"].any() else ["flag"])
+        digits = {name: shown[name].map("{:.7g}".format) for name in ("value", "ci_low", "ci_high")}
+        more = [f"… and {len(shown) - _MOST_ROWS:,} more rows."] * (len(shown) > _MOST_ROWS)
+        return "\n".join([table(shown.assign(**digits)[:_MOST_ROWS]), *more, "", paragraph(self._summary, "")])
+
+
+def read_estimate(folder: Path) -> Estimate:
+    """As far as it has come."""
+    manifest = read_manifest(folder)
+    assert manifest is not None
+    timings = {**manifest["timings"], "versions": manifest["versions"], "notices": []}
+    return Estimate(manifest["config"], store.read_record(folder), timings)

@@ -1,0 +1,175 @@
+"""The rounds of an estimate: sample, assess, and decide what to add. No decision depends on timing or on the store."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from convstudy.coupling.corrections import BLOCKS, BlockSimulator, Correction
+from convstudy.coupling.memory import lattice_bytes, worker_bytes
+from convstudy.coupling.simulator import PathSimulator
+from convstudy.estimation.allocation import Allocation, Allocator
+from convstudy.estimation.multilevel import Assessment, Tally
+from convstudy.execution.room import Room
+from convstudy.execution.running import Rounds
+from convstudy.numerics.arrays import Floats
+from convstudy.numerics.power_sums import PowerSums
+from convstudy.refusal import InputError
+from convstudy.storage.batches import Batch
+from convstudy.study.cost import PROCESS_BYTES
+from convstudy.study.estimate.problem import Problem
+from convstudy.study.plan import duration
+
+_PILOT_SECONDS = 5.0
+
+
+class _Level:
+    """A correction and its sums so far. Blocks are added in the order of their indices, however they arrive."""
+
+    def __init__(self, correction: Correction) -> None:
+        self.correction, self.simulator = correction, PathSimulator(correction.design)
+        self.blocks = 0
+        self.sums: PowerSums | None = None
+        self._waiting: dict[int, PowerSums] = {}
+
+    def take(self, batch: Batch) -> None:
+        if batch["recipe"][0] != self.correction.recipe:
+            raise InputError(
+                f"out holds sums for another level {self.correction.number} than this version of convstudy chooses. "
+                "Choose another out; `convstudy report` still reads this one."
+            )
+        self._waiting[int(batch["path"][0]) % BLOCKS] = PowerSums(batch["mean"][0], batch["sums"][0])
+        while (block := self._waiting.pop(self.blocks, None)) is not None:
+            self.sums, self.blocks = block if self.sums is None else self.sums + block, self.blocks + 1
+
+
+class Estimation:
+    """`counted` hears of the seconds that each block stands for."""
+
+    def __init__(
+        self, problem: Problem, rounds: Rounds, counted: Callable[[float], object] = lambda seconds: None
+    ) -> None:
+        self.problem, self._rounds, self._counted = problem, rounds, counted
+        self._levels = [_Level(problem.first)]
+        self._spreads = np.array([0.0 if each.is_certain else each.tails.spread for each in problem.outputs])
+        self._seconds: dict[int, float] = {}
+        self._sample(np.zeros(1))
+
+    @property
+    def corrections(self) -> list[Correction]:
+        return [level.correction for level in self._levels]
+
+    @property
+    def spent(self) -> float:
+        return float(sum(each.seconds * paths for each, paths in zip(self.corrections, self.found.paths, strict=True)))
+
+    def outlook(self) -> Allocation | None:
+        """The forecast, once two corrections show how the bias falls."""
+        finest = len(self._levels) - 1
+        return self.forecast() if finest >= 2 or self.problem.target.hierarchy.is_last(finest) else None
+
+    def forecast(self) -> Allocation:
+        """What the tolerance should take. Refuses one that is out of reach."""
+        tolerance = self.problem.tolerance
+        if (whole := self._allocator.forecast(tolerance)) and not self._excess(whole):
+            return whole
+        reachable = next((it for it in _looser(tolerance) if self._is_within_reach(it)), None)
+        remedy = (
+            f"tolerance={reachable:g} should be within reach"
+            if reachable
+            else "Weaker noise or a smaller noise.alpha may help"
+        )
+        if whole is None:
+            raise InputError(
+                f"tolerance={tolerance:g} is out of reach: the bias falls too slowly for any level that can be "
+                f"simulated, at any cost. {remedy}."
+            )
+        hierarchy, limits = self.problem.target.hierarchy, self._excess(whole)
+        raise InputError(
+            f"tolerance={tolerance:g} is out of reach: it would take about {duration(whole.total)} on one core, for "
+            f"{whole.paths.sum():.2g} paths at {whole.finest + 1} levels, with {hierarchy.size(whole.finest):.2g} "
+            f"atoms at the finest ({hierarchy[whole.finest].level}). {remedy}; or raise {' and '.join(limits)}."
+        )
+
+    def advance(self, pilot: bool = False) -> bool:
+        """Do one more round, unless the tolerance is met. A `pilot` stops before a long one."""
+        hierarchy, finest = self.problem.target.hierarchy, len(self._levels) - 1
+        if (paths := self._allocator.next_round(self.problem.tolerance)) is None:
+            return False
+        if self.outlook():
+            added = sum(self._path_seconds(k) * (count or 100) for k, count in enumerate(paths))
+            if pilot and added > _PILOT_SECONDS:
+                return False
+            self.problem.limits.check("hours", added / 3600, "hours on one core", "Raise tolerance")
+        if len(paths) > len(self._levels):
+            if hierarchy.is_last(finest):
+                raise InputError(
+                    f"tolerance={self.problem.tolerance:g} is out of reach: the bias may still be "
+                    f"{self.found.bias.max():.2g} at the finest level that can be simulated. Raise tolerance."
+                )
+            self._levels.append(_Level(self.problem.correction(finest + 1)))
+            self._seconds.clear()
+        self._sample(paths)
+        return True
+
+    def _sample(self, paths: Floats) -> None:
+        wanted, levels = [], {}
+        for number, (level, count) in reversed([*enumerate(zip(self._levels, paths, strict=True))]):
+            blocks = level.correction.blocks_for(max(count, level.correction.first_paths))
+            if blocks > level.blocks:
+                wanted.append(range(number * BLOCKS + level.blocks, number * BLOCKS + blocks))
+                levels[number] = level
+
+        def take(batch: Batch) -> None:
+            level = self._levels[int(batch["path"][0]) // BLOCKS]
+            level.take(batch)
+            self._counted(level.correction.seconds * float(batch["sums"].flat[0]))
+
+        simulator = BlockSimulator(
+            {k: it.correction for k, it in levels.items()}, {k: it.simulator for k, it in levels.items()}
+        )
+        self._rounds.run(simulator, wanted, take, self._room())
+        hierarchy = self.problem.target.hierarchy
+        tallies = [Tally(hierarchy[k], it.correction.keys, it.sums) for k, it in enumerate(self._levels) if it.sums]
+        self.found = Assessment(tallies, self._spreads)
+
+    def _room(self) -> Room:
+        """For the finest level, which is refused if one worker has none."""
+        correction, limits = self._levels[-1].correction, self.problem.limits
+        design, approximation = correction.design, correction.design.approximation
+        lattice = lattice_bytes(approximation, design.columns)
+        solver = worker_bytes(approximation, design.columns, design.size, design.method, design.tolerance)
+        thread = solver + max(each.design.path_bytes * each.chunk for each in self.corrections)
+        limits._check_memory(lattice + thread, "Raise tolerance")
+        return Room(limits._spare_bytes - lattice, thread, PROCESS_BYTES + lattice)
+
+    @property
+    def _allocator(self) -> Allocator:
+        return Allocator(self.problem.target.hierarchy, self.found, self._path_seconds)
+
+    def _path_seconds(self, number: int) -> float:
+        """Beyond the finest level, planting is taken to cost the same share."""
+        target, last = self.problem.target, self._levels[-1].correction
+        if number <= last.number:
+            return self._levels[number].correction.seconds
+        if number not in self._seconds:
+            columns = max(3, len(last.design.columns))
+            self._seconds[number] = (
+                last.seconds * target.seconds(number, columns) / target.seconds(last.number, columns)
+            )
+        return self._seconds[number]
+
+    def _excess(self, allocation: Allocation) -> list[str]:
+        """The limits that it is past."""
+        limits, size = self.problem.limits, self.problem.target.hierarchy.size(allocation.finest)
+        return ["limits.hours"] * (allocation.total > 3600 * limits.hours) + ["limits.atoms"] * (size > limits.atoms)
+
+    def _is_within_reach(self, tolerance: float) -> bool:
+        allocation = self._allocator.forecast(tolerance / 1.2)
+        return allocation is not None and not self._excess(allocation)
+
+
+def _looser(tolerance: float) -> list[float]:
+    first = math.floor(math.log10(tolerance))
+    values = (float(f"{digit}e{power}") for power in range(max(first, -20), max(first, 0) + 6) for digit in (1, 2, 5))
+    return [value for value in values if value > tolerance]

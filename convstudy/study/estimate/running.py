@@ -1,0 +1,193 @@
+"""Running an estimate with a study's workers and store, and planning one."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from convstudy.coupling.limits import Limits
+from convstudy.coupling.observation import Observed
+from convstudy.model.equation import Equation
+from convstudy.model.quantity import QuantitySource
+from convstudy.phrases import paragraph, table
+from convstudy.sampling.schemes.base import Scheme
+from convstudy.storage.files import from_json, to_json
+from convstudy.storage.manifest import ESTIMATE, check_folder, locked
+from convstudy.study.cost import COMMAND_SECONDS, LONG_SECONDS
+from convstudy.study.estimate.problem import Problem
+from convstudy.study.estimate.result import Estimate
+from convstudy.study.plan import duration
+
+if TYPE_CHECKING:
+    from convstudy.execution.cluster import Scheduler
+
+
+def estimate(
+    equation: Equation,
+    quantity: QuantitySource | Sequence[QuantitySource] = "y",
+    tolerance: float = 0.01,
+    scheme: Scheme | None = None,
+    observe_t: Observed = None,
+    observe_x: Observed = None,
+    seed: int = 0,
+    domain: str = "ball",
+    solver: str = "auto",
+    solver_tolerance: float = 1e-10,
+    limits: Limits | None = None,
+    workers: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    backend: str = "local",
+    scheduler: "Scheduler | None" = None,
+    progress: bool = False,
+    report: bool = True,
+) -> Estimate:
+    """E f(Y) of the true solution to a tolerance, by multilevel Monte Carlo. It chooses the levels and the paths.
+
+    Parameters
+    ----------
+    equation : Equation
+        The equation.
+    quantity : str, callable or a list of them
+        f as a formula in y, such as "y > 3", which is taken at each observed point. A function takes a path's values
+        at all of them, with the place running fastest, so it can be a maximum or an integral.
+    tolerance : float
+        The largest half-width of a 95% interval, bias included.
+    scheme : Scheme or None
+        How the jumps are generated and cut off; truncation by default.
+    observe_t : array_like, str or None
+        The times; by default the horizon.
+    observe_x : array_like, str or None
+        The places, as for a study; by default the centre.
+    seed : int
+        The seed of all random numbers.
+    domain : str
+        "ball" or "box", the shape of the levels' domains.
+    solver : str
+        "auto", "direct" or "fast".
+    solver_tolerance : float
+        The fast solver's relative accuracy.
+    limits : Limits or None
+        The most atoms, memory and hours. A tolerance that takes more is refused, with its cost.
+    workers : int or None
+        The number of cores. All by default.
+    out : str, path or None
+        A folder for the sums, the tables and the report. A later run goes on from it, also with a smaller tolerance.
+    backend : str
+        "local" or "dask".
+    scheduler : str, Dask client, Dask cluster or None
+        A running Dask scheduler, which implies the back end "dask".
+    progress : bool
+        Whether to show a progress bar.
+    report : bool
+        Whether to draw the report into `out`.
+
+    Returns
+    -------
+    Estimate
+        Its numbers do not depend on the workers, the back end, or what `out` held before.
+
+    Examples
+    --------
+    >>> import convstudy as cs
+    >>> equation = cs.Equation(cs.HeatKernel(), cs.Gamma(), sigma=1.0, free_term=0.0)
+    >>> found = cs.estimate(equation, ["y", "y > 2"], tolerance=0.02)
+    >>> print(round(found.values.value[0], 1))
+    1.0
+    """
+    problem = Problem(
+        equation, quantity, tolerance, scheme, observe_t, observe_x, seed, domain, solver, solver_tolerance, limits
+    )
+    options = {"workers": workers, "backend": backend, "scheduler": scheduler}
+    folder = None if out is None else Path(out).expanduser()
+    if folder is None:
+        return run(problem, None, options, progress)
+    check_output(problem, folder, options)
+    with locked(folder):
+        found = run(problem, folder, options, progress)
+        found._write(folder, report)
+    return found
+
+
+def check_output(problem: Problem, folder: Path | None, options: Mapping[str, Any]) -> None:
+    from convstudy.execution.running import check_backend
+
+    check_backend(**options)
+    if folder is not None:
+        check_folder(folder, problem.config, kind=ESTIMATE)
+
+
+def _log(note: str) -> None:
+    logging.getLogger("convstudy").warning("Note: %s", note)
+
+
+def run(
+    problem: Problem,
+    folder: Path | None,
+    options: Mapping[str, Any],
+    progress: bool = False,
+    announce: Callable[[str], object] = _log,
+    keys: Mapping[str, Any] | None = None,
+) -> Estimate:
+    """`announce` hears of a long run, and `keys` are added to the config."""
+    from tqdm import tqdm
+
+    from convstudy.execution.running import Rounds
+    from convstudy.study.estimate.recording import record_of
+    from convstudy.study.estimate.rounds import Estimation
+
+    config, announced = problem.config | dict(keys or {}), LONG_SECONDS / 2
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+    bar = tqdm(total=1.0, disable=not progress, leave=False, dynamic_ncols=True, bar_format=layout)
+
+    def counted(seconds: float) -> None:
+        bar.total = max(bar.total, bar.n + 1.01 * seconds)
+        bar.update(seconds)
+
+    with problem.within_floats(), Rounds(config, ESTIMATE, folder, **options) as rounds, contextlib.closing(bar):
+        estimation = Estimation(problem, rounds, counted)
+        while True:
+            if folder is not None:
+                rounds.keep(record_of(estimation, done=False))
+            if (whole := estimation.outlook()) is not None:
+                bar.total = max(whole.total, bar.n)
+                if whole.total > 2 * announced:
+                    announced = whole.total
+                    announce(
+                        f"tolerance={problem.tolerance:g} takes about {duration(whole.total)} on one core, for "
+                        f"{whole.paths.sum():.2g} paths at {whole.finest + 1} levels."
+                        + " Ctrl-C keeps what is finished."
+                        * (folder is not None)
+                    )
+            if not estimation.advance():
+                break
+        record = record_of(estimation, done=True)
+        rounds.keep(record)
+    return Estimate(config, from_json(to_json(record)), rounds.timings)
+
+
+def plan(problem: Problem, options: Mapping[str, Any]) -> str:
+    """The levels and the cost, from a few seconds of paths."""
+    from convstudy.execution.running import Rounds
+    from convstudy.study.estimate.rounds import Estimation
+
+    with problem.within_floats(), Rounds(problem.config, ESTIMATE, None, **options) as rounds:
+        estimation, hierarchy = Estimation(problem, rounds), problem.target.hierarchy
+        while estimation.advance(pilot=True):
+            pass
+        whole = estimation.forecast()
+        rows = [
+            {"level": k, **hierarchy[k].level._values(), "atoms": f"{hierarchy.size(k):,.0f}"}
+            | {"paths": f"{float(f'{paths:.2g}'):,.0f}", "time": duration(paths * seconds)}
+            for k, (paths, seconds) in enumerate(zip(whole.paths, whole.seconds, strict=True))
+        ]
+    mended = hierarchy.approximation.equation.small_jumps != problem.equation.small_jumps
+    total = (
+        f"tolerance={problem.tolerance:g} takes about {duration(whole.total + COMMAND_SECONDS)} on one core, start and "
+        f"report included{', with the mean of the small jumps put back' * mended}. That goes by a pilot of "
+        f"{estimation.found.paths.sum():,.0f} paths, and the run adapts it."
+    )
+    return "\n".join([table(pd.DataFrame(rows)), "", paragraph(total, "")])
