@@ -82,11 +82,8 @@ def random_case(seed: int, index: int) -> tuple[Known, dict[str, str]]:
         case = draw(seed, 1000 * index + attempt, "weak")
         study, truth = case.study, case.truth
         assert isinstance(truth, WeakTruth)
-        jumps = truth.norms.jumps
         with np.errstate(all="ignore"):
-            exact = truth.mean(
-                {jumps.key: jumps.everything} | ({"past": math.inf} if study.equation.stationary else {})
-            )
+            exact = truth.mean(study.equation.stationary)
         if 1e-6 < abs(exact - 1) < 1e4:
             share = math.exp(np.random.default_rng([seed, index]).uniform(math.log(0.005), math.log(0.1)))
             tolerance = share * min(abs(exact - 1), max(exact, 0.05))

@@ -178,8 +178,8 @@ def _weak_truth(rng: Generator, norms: Truth, reference: cs.Level, critical: flo
     p = {"one-sided": 1.0, "symmetric": 2.0}.get(norms.noise, math.inf)
     if norms.linear or (p < critical and not norms.jumps.is_stable and rng.random() < 0.3):
         return WeakTruth(replace(norms, p=p))
-    whole = {norms.jumps.key: norms.jumps.everything, "past": reference.past or 0.0}
-    (kept, *_), low, high = norms.pieces(whole, whole), -40.0, 40.0
+    whole = {"eps": 0.0, "past": reference.past or 0.0}
+    (kept, *_), low, high = norms.truncated.pieces(whole, whole), -40.0, 40.0
     shape = transforms.cosine if norms.noise == "symmetric" else transforms.decay
     # Where jumps are rare, it suits their size instead.
     usual = math.exp(kept.kernel.log_moment(0.9) - kept.kernel.log_moment(1)) ** 10 / min(norms.jumps.unit, 1e3)
@@ -199,8 +199,8 @@ def _space_truth(rng: Generator, norms: Truth, levels: cs.Levels) -> tuple[Space
         box = kernel.box
         if box.boundary == "periodic":
             return SpaceTruth((norms,), (box.volume,)), levels, None
-        if kernel.dim > 1:
-            raise cs.InputError("The truth would need too many places.")
+        if kernel.dim > 1 or (norms.linear and norms.p == 2):
+            raise cs.InputError("The truth would take too long at so many places.")
         root, weights = gauss(np.array([0, 0.3, 0.65, 1]))  # over half of the box, in the root of the distance
         places = (replace(box, place=(float(x),)) for x in box.length / 2 * root**2)
         nodes = tuple(replace(norms, kernel=replace(kernel, box=place)) for place in places)

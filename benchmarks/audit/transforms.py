@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import interp1d
+from scipy.interpolate import CubicSpline, interp1d
 from scipy.special import logsumexp
 
 from benchmarks.audit.additive import Piece
@@ -17,14 +18,16 @@ _STEP = 0.02
 
 
 def _joined(log_x: Floats, small: Floats, middle: Callable[[Floats], Floats], large: Floats | float) -> Floats:
-    return np.where(log_x < -9, small, np.where(log_x > 30, large, np.log(middle(np.exp(np.clip(log_x, -9, 30))))))
+    values, inside = np.where(log_x < 0, small, large), (log_x > -9) & (log_x < 12)
+    values[inside] = np.log(middle(np.exp(log_x[inside])))
+    return values
 
 
 def cosine(log_x: Floats) -> Floats:
     """1 − cos x, averaged where the rules could not follow it."""
 
     def averaged(x: Floats) -> Floats:
-        blur = np.minimum(x / 40, 5) ** 4
+        blur = np.square(np.square(np.minimum(x / 40, 2.5)))
         return 2 * np.sin(x / 2) ** 2 * np.exp(-blur) - np.expm1(-blur)
 
     return _joined(log_x, 2 * log_x - math.log(2), averaged, 0.0)
@@ -42,17 +45,19 @@ def centred_decay(log_x: Floats) -> Floats:
 
 def exponent(pieces: Sequence[Piece], shape: Shape, u: float) -> float:
     """∫h(u·w) ν(dw). The integral over the sizes is tabulated, and is a power of u·G at either end."""
-    total = 0.0
-    for piece in pieces:
-        if piece.kernel.log_mass.size and np.isfinite(piece.sizes.log_mass).any():
-            sizes, log_v = _merged(piece.sizes), math.log(u) + piece.kernel.log_value
-            usual = -np.median(np.clip(sizes.log_value[sizes.log_value > sizes.log_value.max() - 12], -25, 5))
-            grid = usual + np.union1d(np.arange(-6, 10, 0.04), np.arange(-60, 60, 0.5) + 0.01)
-            table = logsumexp(sizes.log_mass + shape(grid[:, None] + sizes.log_value), axis=1)
-            ends = interp1d(grid, table, fill_value="extrapolate")(log_v)
-            within = interp1d(grid, table, "cubic", bounds_error=False)(log_v)
-            total += math.exp(logsumexp(piece.kernel.log_mass + np.where(np.isnan(within), ends, within)))
-    return total
+    pieces = [piece for piece in pieces if piece.kernel.log_mass.size and np.isfinite(piece.sizes.log_mass).any()]
+    parts = [it.kernel.log_mass + _over_sizes(it.sizes, shape)(math.log(u) + it.kernel.log_value) for it in pieces]
+    return sum(math.exp(logsumexp(part)) for part in parts)
+
+
+@lru_cache(maxsize=32)
+def _over_sizes(measure: Measure, shape: Shape) -> Shape:
+    sizes = _merged(measure)
+    usual = -np.median(np.clip(sizes.log_value[sizes.log_value > sizes.log_value.max() - 12], -25, 5))
+    grid = usual + np.union1d(np.arange(-6, 10, 0.05), np.arange(-60, 60) + 0.01)
+    table = logsumexp(sizes.log_mass + shape(grid[:, None] + sizes.log_value), axis=1)
+    within, ends = CubicSpline(grid, table), interp1d(grid, table, fill_value="extrapolate")
+    return lambda log_v: np.where((grid[0] < log_v) & (log_v < grid[-1]), within(log_v), ends(log_v))
 
 
 def _merged(measure: Measure) -> Measure:

@@ -68,6 +68,11 @@ class Truth:
         return self._mean(within, beyond) if p == 1 else positive_moment(pieces, p) ** (1 / max(p, 1))
 
     @property
+    def truncated(self) -> "Truth":
+        """The same equation under truncation, which has the same limit as any scheme."""
+        return replace(self, jumps=Truncation(**vars(self.jumps)))
+
+    @property
     def _felt_kernel(self) -> Kernel:
         return replace(self.kernel, damping=self.kernel.damping - self.slope)
 
@@ -135,12 +140,13 @@ class WeakTruth:
         kept, added = self._exponents(tuple(coarse.items()), tuple(fine.items()))
         return abs(math.exp(-kept) * math.expm1(-added)) if abs(added) < 700 else math.exp(-kept - min(added, 0))
 
-    def mean(self, level: Keys) -> float:
-        """E f(Y) at a level, which may hold limits."""
-        jumps = self.norms.jumps
+    def mean(self, stationary: bool) -> float:
+        """E f(Y) of the true solution."""
+        whole = replace(self, norms=self.norms.truncated)
+        limit = {"eps": 0.0} | ({"past": math.inf} if stationary else {})
         if self.u is None:
-            return 1 + self(dict(level) | {jumps.key: jumps.nothing}, level)
-        return math.exp(-self._exponents(*[tuple(level.items())] * 2)[0])
+            return 1 + whole({"eps": math.inf}, limit)
+        return math.exp(-whole._exponents(*[tuple(limit.items())] * 2)[0])
 
     @lru_cache(maxsize=64)  # noqa: B019
     def _exponents(self, *levels: tuple[tuple[str, float], ...]) -> tuple[float, float]:

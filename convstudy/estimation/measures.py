@@ -373,7 +373,7 @@ class _Weak(Measure):
         ess = sizes.sum(axis=0) ** 2 / (sizes**2).sum(axis=0)
         unclear = ~(np.abs(mean) > _CLEAR * resampled.std(axis=0) + 10 * noise) | ~(ess >= min(10, len(terms) / 2))
         flag = np.select([overflow, ~terms.any(axis=0), unclear], ["overflow", "zero", NEAR_ZERO], "")
-        value, low, high = np.where(overflow, np.nan, [np.abs(mean), np.maximum(low, 0), np.maximum(high, -low)])
+        value, low, high = np.where(overflow, np.nan, [np.abs(mean), np.maximum(low, 0), np.maximum(high, -low) + 0.0])
         share = 1 / sizes.sum(axis=0)
         return Norms(value, low, high, np.maximum(resampled, 0), _hill(np.abs(terms)), ess, share, flag, sign)
 
@@ -381,8 +381,10 @@ class _Weak(Measure):
         return WeakSizes(bounds, levels, t, x)
 
     def follows_model(self, record: Record, errors: Norms, modelled: Floats, total: Floats, signs: Floats) -> Bools:
-        """Parts of opposite signs are about to cancel, which no ratio of sizes foresees."""
-        return (errors.flag == "") & np.array([(signs == sign).all() and len(signs) > 1 for sign in errors.sign])
+        """It knows neither how parts of opposite signs cancel, nor how f bends beyond the errors that were seen."""
+        sound = errors.flag == ""
+        alike = np.array([len(signs) > 1 and (signs == sign).all() for sign in errors.sign])
+        return sound & alike & (total - errors.value <= errors.value[sound].max(initial=0.0))
 
 
 POINT, _SPACE = _WorstPoint(), _Space()

@@ -49,6 +49,15 @@ class Quantity:
     def is_constant(self) -> bool:
         return self._expression is not None and not self._expression.names
 
+    @property
+    def slope(self) -> float | None:
+        """That of a formula that is a straight line, as far as a scan shows."""
+        y = np.append(0.0, np.outer([-1, 1], np.geomspace(1e-9, 1e12, 2000)))
+        if self._expression is None or not np.isfinite(values := self._expression(y=y)).all():
+            return None
+        slope = float(values[-1] - values[0]) / y[-1]
+        return slope if np.allclose(values, values[0] + slope * y, rtol=1e-12, atol=1e-12 * abs(values[0])) else None
+
     def __call__(self, y: Floats) -> Floats:
         """For values (P, m) at the observed points, one result at each, or else one for each path, (P, 1)."""
         if self._expression:

@@ -65,13 +65,16 @@ class ExactWeakErrors(ExactErrors):
         sigma = equation._additive
         if sigma is None or approximation.needs_mesh or self._modulated or not self._quantity.is_formula:
             return math.nan
-        if sigma == 0 or t <= fine._start:
+        lacks_jumps = approximation.band_moment(2.0, coarse, fine) > 0 or not coarse._same_region(fine)
+        if sigma == 0 or t <= fine._start or not lacks_jumps or equation.kernel._absorbs(x[None])[0]:
             return 0.0
         if (point := (t, *x)) not in self._terms_at:
             self._terms_at = {point: [_Terms(approximation, self._finest, t, x, each) for each in _RESOLUTIONS]}
         intensity = approximation.intensity(coarse)[0]
         kept = self._integrals.weighted(1.0, approximation.mean(coarse, intensity), 0.0, coarse, coarse, t, x)
         means = [sigma * mean if math.isfinite(mean) else math.nan for mean in (kept, self._mean(coarse, fine, t, x))]
+        if (slope := self._quantity.slope) is not None:
+            return abs(slope * means[1])
         if equation.drift and math.isnan(sum(means)):
             return math.nan
         variance = equation.free_field.variance if equation.free_field else 0.0
@@ -173,6 +176,9 @@ class _Terms:
         reach = min(resolution.depth, math.log(high / low) if low else math.inf)
         arrival = high * np.exp(-reach * random[:, 0] ** 2)
         z, rates = jumps.sizes(arrival, random[:, 1:]), arrival * 2 * reach * random[:, 0] / len(arrival)
+        # The terms of a series may be so rarely kept that few of these are.
+        if 0 < (second := jumps.moment(2.0, coarse, last)) < math.inf and low and (found := rates @ z**2):
+            rates *= second / found
         if last != fine and z.any():  # the smallest jumps act through their variance
             least = np.abs(z[z != 0]).min()
             z, rates = np.append(z, least), np.append(rates, jumps.moment(2.0, last, fine) / least**2)
@@ -182,15 +188,15 @@ class _Terms:
 def _even(count: int, columns: int) -> Floats:
     from scipy.stats import qmc
 
-    return np.asarray(qmc.Sobol(columns, seed=0).random(count)) + 2.0**-31
+    return np.asarray(qmc.Sobol(columns, seed=count).random(count)) + 2.0**-31
 
 
 def _change(
     quantity: Quantity, start: float, variance: float, kept: _Sum, added: _Sum, resolution: _Resolution, discrete: bool
 ) -> float:
     """E f(start + N + kept + added) − E f(start + N + kept), for a normal N of this variance."""
-    if not (len(added.y) or added.mean):
-        return 0.0
+    if not len(added.y):
+        return math.nan
     largest = _largest([kept, added], variance, resolution.rare)
     cells, width = resolution.cells, 8 * largest / resolution.cells
     first, shift = _exponent(kept, variance, largest, cells, width)
@@ -224,7 +230,7 @@ def _change(
         return float(rates @ (quantity(y_large[:, None] + places) - quantity(places)) @ binned[binned != 0])
 
     total += alone(kept, change) + alone(added, before + change)
-    return 0.0 if abs(total) < 1e-10 * float(np.abs(change[felt]) @ np.abs(means[felt])) else total
+    return total if abs(total) > 1e-10 * float(np.abs(change[felt]) @ np.abs(means[felt])) else math.nan
 
 
 def _largest(sums: list[_Sum], variance: float, rare: float) -> float:

@@ -157,9 +157,9 @@ class Problem:
         asked, target, sources = self._asked, self.target, [each.source for each in self._quantities]
         names = [each.name for each in self._quantities]
         keys = _Keys(
-            self.equation, asked.scheme, asked.domain.name, self.points.times.tolist(), self.points.spelled(asked.domain),
-            target.seed, target.solver, target.solver_tolerance, self.limits, names if names[1:] else names[0],
-            self.tolerance,
+            self.equation, asked.scheme, asked.domain.name, self.points.times.tolist(),
+            self.points.spelled(asked.domain), target.seed, target.solver, target.solver_tolerance, self.limits,
+            names if names[1:] else names[0], self.tolerance,
         )  # fmt: skip
         if all(each.is_formula for each in self._quantities):
             return describe(keys)
