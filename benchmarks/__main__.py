@@ -8,7 +8,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from benchmarks import fields, solvers, studies
+from benchmarks import estimates, fields, solvers, studies
 
 PARTS = {
     "direct": solvers.direct,
@@ -21,6 +21,7 @@ PARTS = {
     "planted": studies.planted,
     "paths": studies.paths,
     "workers": studies.workers,
+    "estimate": estimates.estimate,
     "fields": fields.fields,
     "startup": studies.startup,
 }

@@ -144,8 +144,8 @@ class WeakTruth:
         """E f(Y) of the true solution."""
         whole = replace(self, norms=self.norms.truncated)
         limit = {"eps": 0.0} | ({"past": math.inf} if stationary else {})
-        if self.u is None:
-            return 1 + whole({"eps": math.inf}, limit)
+        if self.u is None:  # a level without jumps stays at 1, unless there is a reaction
+            return math.nan if self.norms.slope else 1 + whole({"eps": math.inf}, limit)
         return math.exp(-whole._exponents(*[tuple(limit.items())] * 2)[0])
 
     @lru_cache(maxsize=64)  # noqa: B019

@@ -31,7 +31,7 @@ _CHUNK_BYTES, _MOST_AT_ONCE = 2e7, 8192
 # A study keeps every path, which takes most of the fixed cost of one.
 _PATH_SECONDS = 2e-6 - SECONDS["path"]
 # The first paths of the coarsest level, and the least and the most of a correction, within about a second.
-_FIRST_PATHS, _LEAST_PATHS, _USUAL_PATHS = 4000, 100, 400
+_FIRST_PATHS, LEAST_PATHS, _USUAL_PATHS = 4000, 100, 400
 _FORESEEN_SECONDS = 60.0  # spent on a level without being asked, if the forecast says that fewer paths would mislead
 _SLIGHT_GROWTH = 0.5
 
@@ -93,7 +93,7 @@ class Correction:
 
     @property
     def first_paths(self) -> float:
-        usual = np.clip(1 / self.seconds, _LEAST_PATHS, _USUAL_PATHS if self.number else _FIRST_PATHS)
+        usual = np.clip(1 / self.seconds, LEAST_PATHS, _USUAL_PATHS if self.number else _FIRST_PATHS)
         return max(float(usual), self.needed if self.needed * self.seconds <= _FORESEEN_SECONDS else 0.0)
 
     @cached_property
@@ -126,13 +126,13 @@ class Correction:
 
     def sums(self, simulator: PathSimulator, paths: range) -> PowerSums:
         """Of the shape (1 + keys, outputs)."""
-        solved, known = simulator.solve(self.number * _PATHS + np.arange(paths.start, paths.stop))
-        values = self.probe.evaluate(solved.values)
+        drawn = simulator.draw(self.number * _PATHS + np.arange(paths.start, paths.stop))
+        values = self.probe.evaluate(simulator.coupling.values(drawn.atoms, drawn.paths, drawn.links).y)
         if self.keys:
             parts = self.probe.corrections(values, self.design.ladder.columns)
             with np.errstate(invalid="ignore"):
                 values = np.hstack([parts.sum(axis=1, keepdims=True), parts])
-        return PowerSums.of(values, known["weight"])
+        return PowerSums.of(values, drawn.known["weight"])
 
 
 class BlockSimulator:

@@ -26,10 +26,11 @@ from convstudy.theory.weak import WeakBounds, WeakSizes
 
 MOST_LEVELS = 60
 _FIRST_ATOMS = 12  # around one point; with fewer, a path's fixed cost leads
-_MORE_ATOMS, _MORE_DRIFT = 3.0, 1.4  # at most, from one level to the next
+_MORE_ATOMS, _MORE_VOLUME, _MORE_DRIFT = 3.0, 4.0, 1.4  # at most, from one level to the next
 _FASTEST, _SLOWEST = 1 / 8, 0.6  # the factors between which a key's bias falls in a step
 # Sizes, in the model's unit: at the first level for the jumps and for the region, and at the last for all together.
-_FIRST_CUT, _FIRST_REGION, _ASYMPTOTIC = 1.0, 0.15, 0.1
+_FIRST_CUT, _FIRST_REGION, _ASYMPTOTIC = 1.0, 0.2, 0.1
+_MINOR = 0.2  # a key whose bias is below this share of the largest takes the shortest step
 _NOTHING = 1e-14
 _FIRST_STIFFNESS = 0.5
 _LATTICE_SHARE = 0.25  # of a drift that stands in for jumps, times the mesh, by which the lattice is off
@@ -123,14 +124,17 @@ class Hierarchy:
         return Rung(level, {}, self._rests(level, 0.0))
 
     def _next(self, last: Rung) -> Rung:
-        level = self._finer_cut(last.level) if self._lacked(last.level) else last.level
+        level, before, lead = last.level, self._rest_of_cut(last.level), max(last.rests.values())
+        if self._lacked(level):
+            level = self._finer_cut(level, _SLOWEST if last.rests[self._cut] < _MINOR * lead else _FASTEST)
         if level.mesh is not None:
             level = replace(level, mesh=level.mesh / self._ratio)
-        before, after = self._rest_of_cut(last.level), self._rest_of_cut(level)
-        pace = float(np.clip(after / before if before else _FASTEST, _FASTEST, _SLOWEST))
+        after = self._rest_of_cut(level)
         for key in self._regions:
-            if last.rests[key]:
-                level = replace(level, **{key: self._within(key, last.level[key], pace * last.rests[key])})
+            if rest := last.rests[key]:
+                pace = _SLOWEST if rest < _MINOR * lead else after / before if before > _MINOR * rest else _FASTEST
+                value = self._within(key, level[key], float(np.clip(pace, _FASTEST, _SLOWEST)) * rest)
+                level = replace(level, **{key: value})
         step_of_mesh = self._mesh_step(last.level)
         rests = self._rests(level, step_of_mesh)
         steps = {key: last.rests[key] - rests[key] for key in self._regions} | {self._cut: before - after}
@@ -182,13 +186,13 @@ class Hierarchy:
         beyond = first + bisect.bisect_left(range(first, len(self._cuts)), True, key=is_beyond)
         return replace(level, **{self._cut: self._cuts[beyond - 1]})
 
-    def _finer_cut(self, level: Level) -> Level:
+    def _finer_cut(self, level: Level, fastest: float = _FASTEST) -> Level:
         approximation, count, lacked = self.approximation, self._count(level), self._lacked(level)
         drift = approximation.drift_bound(level) * approximation.drift_on_lattice
 
         def allows(finer: Level) -> bool:
             is_steady = not drift or approximation.drift_bound(finer) <= _MORE_DRIFT * drift
-            return is_steady and self._count(finer) <= _MORE_ATOMS * count and self._lacked(finer) >= _FASTEST * lacked
+            return is_steady and self._count(finer) <= _MORE_ATOMS * count and self._lacked(finer) >= fastest * lacked
 
         finer = self._finest(level, allows)
         if self._lacked(finer) > 0.95 * lacked:  # all that is left may have one size
@@ -255,9 +259,12 @@ class Hierarchy:
         return values
 
     def _within(self, key: str, above: float, size: float) -> float:
-        """The first value above this one that leaves out no more than that size, or else the last."""
-        values = self._regions[key]
-        return next((it for it in values if it > above and self._rest_of_region(key, it) <= size), values[-1])
+        """The first value above this one that leaves out no more than that size, as far as one step may go."""
+        values = [value for value in self._regions[key] if value > above] or [above]
+        if above:
+            dim = self.approximation.equation.dim if key == "radius" else 1
+            values = [value for value in values if (value / above) ** dim <= _MORE_VOLUME] or values[:1]
+        return next((value for value in values if self._rest_of_region(key, value) <= size), values[-1])
 
     def _rest_of_region(self, key: str, value: float) -> float:
         if (key, value) not in self._known:
@@ -309,6 +316,6 @@ def hierarchy_of(approximation: Approximation, points: Observation) -> Hierarchy
         with contextlib.suppress(InputError):  # neither a lattice nor an integral may serve this kernel or these times
             other = Hierarchy(mended, points)
             KernelIntegrals(mended).drift(other[0].level, points.t[-1:], points.x[-1:])
-            if other.size_for(_COMPARED_AT) < plain.size_for(_COMPARED_AT):
+            if other.size_for(_COMPARED_AT) <= plain.size_for(_COMPARED_AT):
                 return other
     return plain

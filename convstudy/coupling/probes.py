@@ -9,13 +9,15 @@ import numpy as np
 
 from convstudy.coupling.forecast import Forecast
 from convstudy.coupling.observation import Observation
-from convstudy.coupling.shared_atoms import Mirror, Solved
+from convstudy.coupling.shared_atoms import Coupling, Mirror
 from convstudy.model.levels import Level
 from convstudy.model.quantity import Quantity
 from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.sampling.streams import Stream, uniforms
+from convstudy.solver.problem import Links
 from convstudy.storage.batches import Batch
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.exact import ExactErrors, ExactOverSpace
@@ -31,6 +33,17 @@ LIGHT_TAIL = 2.7
 """A mean has infinite variance from a tail index of 2 down, and is far from normal a little above that."""
 NODES = 32
 """The places of its own at which each path is read for an integral over space."""
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """Some paths before they are solved. `known` has their weights, and all else that is kept of the drawing."""
+
+    paths: Ints
+    atoms: MarkedAtoms
+    links: Links | None
+    places: Floats | None
+    known: Batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +102,9 @@ class Probe:
         """The points that have an error. One that stands for many has no coordinates."""
         return self.observation
 
-    def values(self, solved: Solved, columns: Sequence[Level]) -> Batch:
-        """What is kept of some paths, for which these columns and then the mirrors were solved."""
+    def values(self, coupling: Coupling, drawn: Drawn, columns: Sequence[Level]) -> Batch:
+        """What is kept of some paths. The coupling solves these columns, and then the mirrors."""
+        solved = coupling.solve(drawn.atoms, drawn.paths, drawn.links, drawn.places)
         return {"reference": solved.reference, "difference": solved.differences, "uncertainty": solved.uncertainty}
 
     def _everywhere(self, times: Floats) -> Observation:
@@ -223,18 +237,17 @@ class QuantityProbe(Probe):
         return np.stack([fine + sign * coarse for coarse, fine in sides], axis=1)
 
     @np.errstate(all="ignore")
-    def values(self, solved: Solved, columns: Sequence[Level]) -> Batch:
-        y, own = solved.values, slice(len(columns) - 1)
-        doubt = np.pad(solved.uncertainty, ((0, 0), (1, 0), (0, 0))) + 4e-16 * (np.abs(y) + np.abs(y[:, :1]))
-        values = self.evaluate(y)
-        noise = np.nan_to_num(np.abs(self.evaluate(y + doubt, checked=False) - values)) + 4e-16 * np.abs(values)
-        if self.outputs is self.observation:
-            kept = {
-                "reference": y[:, 0],
-                "difference": solved.differences[:, own],
-                "uncertainty": solved.uncertainty[:, own],
-            }
-        else:  # the study then observes that one number
-            differences = values[:, :1] - values[:, 1:]
-            kept = {"reference": values[:, 0], "difference": differences[:, own], "uncertainty": noise[:, 1:][:, own]}
-        return kept | {"correction": self.corrections(values, columns), "noise": self.corrections(noise, columns, 1.0)}
+    def values(self, coupling: Coupling, drawn: Drawn, columns: Sequence[Level]) -> Batch:
+        solved, others = coupling.values(drawn.atoms, drawn.paths, drawn.links), slice(1, len(columns))
+        values = self.evaluate(solved.y)
+        noise = np.nan_to_num(np.abs(self.evaluate(solved.y + solved.uncertainty, checked=False) - values))
+        noise += 4e-16 * np.abs(values)
+        # A study of a function of all points observes that one number.
+        y, doubt = (solved.y, solved.uncertainty) if self.outputs is self.observation else (values, noise)
+        return {
+            "reference": y[:, 0],
+            "difference": y[:, :1] - y[:, others],
+            "uncertainty": doubt[:, :1] + doubt[:, others],
+            "correction": self.corrections(values, columns),
+            "noise": self.corrections(noise, columns, 1.0),
+        }

@@ -27,11 +27,14 @@ class Solved:
     uncertainty: Floats
     notes: tuple[str, ...]
 
-    @property
-    @np.errstate(over="ignore", invalid="ignore")
-    def values(self) -> Floats:
-        """Y at every level, (P, L, m)."""
-        return np.hstack([self.reference[:, None], self.reference[:, None] - self.differences])
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """Y at every column (P, L, m), and its numerical errors."""
+
+    y: Floats
+    uncertainty: Floats
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -106,14 +109,9 @@ class Coupling:
     ) -> Solved:
         """`places` (P, k, d) are those in the span."""
         t, x = (self._t, self._x) if places is None else (self._t.repeat(places.shape[1]), self.points(places))
-        jumps = CoupledAtoms(atoms.start, atoms.t, atoms.x, self._sizes(atoms), links=links)
-        random = paths.tolist() if self._equation.free_field else []
-        fields = [field for path in random if (field := draw_field(self._equation, self._seed, path))]
-        if self._lattice is None:
-            sums = self._sums(jumps, fields, t, x)
-        else:
-            nodes, sizes = self._lattice.nodes, self._lattice.sizes_of(self._seed, paths)
-            sums = self._joined([self._sums(with_nodes(jumps, nodes, sizes, it), fields, t, x) for it in self._groups])
+        fields = self._fields(paths)
+        parts = self._parts(atoms, paths, links, fields, self._groups, t, x)
+        sums = parts[0] if self._lattice is None else self._joined(parts)
         if places is None:
             free, drifts, error = self._free, self._drifts[None], 0.0
         else:
@@ -126,6 +124,44 @@ class Coupling:
         with np.errstate(over="ignore", invalid="ignore"):
             uncertainty = sums.uncertainty + 1e-15 * np.abs(drifts[:, 1:]) + self._rounding + error
             return Solved(observed + sums.reference, sums.differences + drifts[:, 1:], uncertainty, sums.notes)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def values(self, atoms: MarkedAtoms, paths: Ints, links: Links | None = None) -> Values:
+        """Y itself, built up from the coarsest level: taking a huge jump off a finer one would leave no digit."""
+        fields = self._fields(paths)
+        parts = self._parts(atoms, paths, links, fields, self._from_coarsest, self._t, self._x)
+        y, uncertainty = np.zeros((2, len(paths), len(self._columns), len(self._t)))
+        for group, part in zip(self._from_coarsest, parts, strict=True):
+            y[:, group] = part.reference[:, None]
+            y[:, group[1:]] -= part.differences
+            uncertainty[:, group[1:]] = part.uncertainty
+        y += self._free + self._drifts[0]
+        y[:, 1:] -= self._drifts[1:]
+        if fields:
+            y += np.array([field(self._t, self._x) for field in fields])[:, None]
+        return Values(y, uncertainty + self._rounding + 4e-16 * np.abs(y), parts[0].notes)
+
+    @functools.cached_property
+    def _from_coarsest(self) -> list[Ints]:
+        """The groups, each in the order of its columns' sizes."""
+        sizes = np.array([self._approximation.atoms(it) + self._approximation.nodes(it) for it in self._columns])
+        return [group[np.argsort(sizes[group], kind="stable")] for group in self._groups]
+
+    def _fields(self, paths: Ints) -> list[Field]:
+        random = paths.tolist() if self._equation.free_field else []
+        return [field for path in random if (field := draw_field(self._equation, self._seed, path))]
+
+    def _parts(
+        self, atoms: MarkedAtoms, paths: Ints, links: Links | None, fields: list[Field], groups: list[Ints], *at: Floats
+    ) -> list[Sums]:
+        """For each group of columns, against the first of them."""
+        sizes = self._sizes(atoms)
+        if self._lattice is None:
+            sizes = sizes[:, groups[0]] if np.any(np.diff(groups[0]) < 0) else sizes
+            return [self._sums(CoupledAtoms(atoms.start, atoms.t, atoms.x, sizes, links=links), fields, *at)]
+        jumps = CoupledAtoms(atoms.start, atoms.t, atoms.x, sizes, links=links)
+        nodes, of_nodes = self._lattice.nodes, self._lattice.sizes_of(self._seed, paths)
+        return [self._sums(with_nodes(jumps, nodes, of_nodes, group), fields, *at) for group in groups]
 
     def points(self, places: Floats) -> Floats:
         """The paths' own places, once for each time."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from convstudy.coupling.design import Design
 from convstudy.coupling.planting.chains import plant
-from convstudy.coupling.shared_atoms import Coupling, Solved
+from convstudy.coupling.probes import Drawn
+from convstudy.coupling.shared_atoms import Coupling
 from convstudy.coupling.timing import Work, path_seconds, solving_seconds
 from convstudy.numerics.arrays import Ints
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
@@ -45,24 +46,25 @@ class PathSimulator:
         return self._notices
 
     def __call__(self, first: int, count: int) -> Batch:
-        solved, batch = self.solve(np.arange(first, first + count), counted=True)
-        return batch | self._design.probe.values(solved, self._design.ladder.columns)
+        drawn, probe = self.draw(np.arange(first, first + count), counted=True), self._design.probe
+        return drawn.known | probe.values(self.coupling, drawn, self._design.ladder.columns)
 
     @cached_property
     def _notices(self) -> tuple[str, ...]:
         np.empty(_LARGE_BLOCK_BYTES, dtype=np.uint8)  # allocated and freed, never touched
-        return self.solve(np.arange(1))[0].notes
+        drawn = self.draw(np.arange(1))
+        return self.coupling.solve(drawn.atoms, drawn.paths, drawn.links, drawn.places).notes
 
     @cached_property
-    def _coupling(self) -> Coupling:
+    def coupling(self) -> Coupling:
         design, probe = self._design, self._design.probe
         t, x = (probe.observation.times if probe.span else probe.observation.t), probe.observation.x
         solver = design.seed, design.method, design.tolerance
         return Coupling(design.approximation, design.ladder.columns, t, x, *solver, probe.mirrors, probe.span)
 
-    def solve(self, paths: Ints, counted: bool = False) -> tuple[Solved, Batch]:
-        """The paths' values, and their weights and what else is known of them."""
-        design, kernel, coupling = self._design, self._design.equation.kernel._linkable, self._coupling
+    def draw(self, paths: Ints, counted: bool = False) -> Drawn:
+        """Sample, plant and weigh. With `counted`, each level's atoms are counted too."""
+        design, kernel, coupling = self._design, self._design.equation.kernel._linkable, self.coupling
         atoms = draw_level(design.approximation, design.ladder.reference, design.seed, paths)
         batch: Batch = {"path": paths} | ({"atoms": coupling.counts(atoms)} if counted else {})
         places, links = design.probe.places(design.seed, paths), None
@@ -76,7 +78,7 @@ class PathSimulator:
             planted = plant(design.proposal, atoms, design.seed, paths, points)
             atoms, links = planted.atoms, planted.links(kernel)
             batch |= {"weight": weigh(design.proposal, planted), "planted": planted.chosen}
-        return coupling.solve(atoms, paths, links, places), batch | ({} if places is None else {"place": places})
+        return Drawn(paths, atoms, links, places, batch | ({} if places is None else {"place": places}))
 
 
 @dataclass(frozen=True, eq=False)

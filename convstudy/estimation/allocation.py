@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from convstudy.coupling.corrections import LEAST_PATHS
 from convstudy.coupling.hierarchy import Hierarchy
 from convstudy.estimation.multilevel import Assessment, Bias, Z
 from convstudy.numerics.arrays import Floats
@@ -15,7 +16,7 @@ _USUAL_BIAS, _MOST_BIAS = 0.25, 0.9
 _CHEAP_SECONDS, _CHEAP_FACTOR = 3.0, 1.25
 _MOST_GROWTH = 16  # of a level's paths in a round, so that a variance is checked before much rests on it
 _MARGIN = 1.02
-_LEAST_PATHS = 100
+_FASTEST = 0.02  # the least ratio of a variance to the last, which is assumed until two corrections tell
 _MOST_SIZE = 1e16
 
 
@@ -77,7 +78,7 @@ class Allocator:
                 break
             finest += 1
             left = bias.at(hierarchy[finest])
-            if options and _LEAST_PATHS * self.seconds(finest) > _affordable(options):
+            if options and LEAST_PATHS * self.seconds(finest) > _affordable(options):
                 break
             if left.max() < _MOST_BIAS * tolerance and hierarchy.is_asymptotic(finest):
                 options.append(self._optimal(finest, tolerance - left))
@@ -104,13 +105,14 @@ class Allocator:
     def _optimal(self, finest: int, room: Floats) -> Allocation:
         """Paths ∝ √(variance/cost), for the output that needs most. Finer variances fall as the last ones did."""
         known, more = self.found.variances, finest + 1 - len(self.found.tallies)
-        with np.errstate(all="ignore"):
-            last = known[max(1, len(known) - 3) :] if len(known) > 2 else np.ones((2, known.shape[1]))
-            pace = np.clip(np.nan_to_num((last[-1] / last[0]) ** (1 / (len(last) - 1))), 0.02, 1.0)
+        last, pace = known[max(1, len(known) - 3) :], np.full(known.shape[1], _FASTEST)
+        if len(last) > 1:
+            with np.errstate(all="ignore"):
+                pace = np.clip(np.nan_to_num((last[-1] / last[0]) ** (1 / (len(last) - 1))), _FASTEST, 1.0)
         variances = np.vstack([known, known[-1] * pace ** np.arange(1, more + 1)[:, None]])
         seconds = np.array([[self.seconds(number)] for number in range(finest + 1)])
         paths = np.sqrt(variances / seconds) * np.sqrt(variances * seconds).sum(axis=0) * (Z / room) ** 2
-        return self._with(np.maximum(paths.max(axis=1), np.append(self.found.paths, [_LEAST_PATHS] * more)))
+        return self._with(np.maximum(paths.max(axis=1), np.append(self.found.paths, [LEAST_PATHS] * more)))
 
     def _with(self, paths: Floats) -> Allocation:
         return Allocation(paths, np.array([self.seconds(number) for number in range(len(paths))]))

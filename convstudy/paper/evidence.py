@@ -10,7 +10,7 @@ import numpy as np
 import convstudy as cs
 from convstudy.config.arguments import parse_arguments
 from convstudy.config.settings import Settings, expand
-from convstudy.config.studies import make_study, simulation_arguments
+from convstudy.config.studies import estimate_arguments, make_study, simulation_arguments
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
@@ -78,6 +78,16 @@ def paper_setup(name: str, words: tuple[str, ...], quick: bool) -> Setup:
     (job,) = _jobs(name, words)
     arguments = simulation_arguments(_scaled(job, quick))
     return Setup(arguments.pop("level"), arguments.pop("samples"), arguments)
+
+
+def paper_estimate(name: str, quick: bool, workers: int | None) -> tuple[Equation, "cs.Estimate", list[Estimate]]:
+    """Return the equation of `convstudy estimate experiment=paper/NAME`, what that finds, and its values."""
+    (job,) = _jobs(name, ())
+    arguments = estimate_arguments(job)
+    arguments["tolerance"] *= math.sqrt(_QUICK_SHARE) if quick else 1
+    found = cs.estimate(**arguments, workers=workers)
+    rows = found.values[["value", "ci_low", "ci_high"]].itertuples(index=False)
+    return arguments["equation"], found, [Estimate(*row) for row in rows]
 
 
 def _jobs(name: str, words: tuple[str, ...]) -> list[Settings]:

@@ -93,7 +93,7 @@ class WeakSizes(AdditiveErrors):
         white = approximation.equation.gaussian and approximation.equation.gaussian * self._near.integral(2.0, self._p)
         # Rare jumps are judged by their own size, and not by that of the faint tails that most paths see of them.
         felt = _log_events(log_y - log_abs(self._usual_term), log_rates, 2.0)
-        wanted = math.log(_EVENTS) + (0.0 if white else min(0.0, felt))
+        wanted = math.log(_EVENTS) + (0.0 if white or approximation.equation.noise._is_stable else min(0.0, felt))
         low, high = -300.0, 300.0
         for _ in range(30):
             middle = (low + high) / 2

@@ -39,7 +39,10 @@ def reports(made):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PAPER)
 def test_every_config_is_admissible(name):
-    if "\n# For simulate." in (CONF / f"experiment/paper/{name}.yaml").read_text():
+    text = (CONF / f"experiment/paper/{name}.yaml").read_text()
+    if "\n# For estimate." in text:
+        assert main(["plan", f"experiment=paper/{name}", "tolerance=0.05"]) == 0
+    elif "\n# For simulate." in text:
         setup = paper_setup(name, (), quick=False)
         assert setup.approximation.region(setup.level).volume > 0
     else:

@@ -162,4 +162,23 @@ PARTS = (
         "Beyond the paper: the fractional heat kernel",
         "Its Fourier transform is exp(−t|ξ|^order). It has a power tail, so r1 falls only like a power of the radius.",
     ),
+    Part(
+        "weak",
+        "means",
+        "Beyond the paper: weak errors",
+        "The error in a mean E f(Y). The theory's value for a rate comes from a scaling argument, and is not proved.",
+    ),
+    Part(
+        "over_space",
+        "means",
+        "Beyond the paper: errors over space",
+        "The norm (E∫|D|^p dx)^(1/p), between Dirichlet walls.",
+    ),
+    Part(
+        "estimates",
+        "means",
+        "Beyond the paper: means to a tolerance",
+        "Multilevel estimates for the true solution. Their intervals include the bias.",
+        ("cosine",),
+    ),
 )

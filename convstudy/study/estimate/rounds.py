@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from convstudy.coupling.corrections import BLOCKS, BlockSimulator, Correction
+from convstudy.coupling.corrections import BLOCKS, LEAST_PATHS, BlockSimulator, Correction
 from convstudy.coupling.memory import lattice_bytes, worker_bytes
 from convstudy.coupling.simulator import PathSimulator
 from convstudy.estimation.allocation import Allocation, Allocator
@@ -63,11 +63,6 @@ class Estimation:
     def spent(self) -> float:
         return float(sum(each.seconds * paths for each, paths in zip(self.corrections, self.found.paths, strict=True)))
 
-    def outlook(self) -> Allocation | None:
-        """The forecast, once two corrections show how the bias falls."""
-        finest = len(self._levels) - 1
-        return self.forecast() if finest >= 2 or self.problem.target.hierarchy.is_last(finest) else None
-
     def forecast(self) -> Allocation:
         """What the tolerance should take. Refuses one that is out of reach."""
         tolerance = self.problem.tolerance
@@ -96,11 +91,11 @@ class Estimation:
         hierarchy, finest = self.problem.target.hierarchy, len(self._levels) - 1
         if (paths := self._allocator.next_round(self.problem.tolerance)) is None:
             return False
-        if self.outlook():
-            added = sum(self._path_seconds(k) * (count or 100) for k, count in enumerate(paths))
-            if pilot and added > _PILOT_SECONDS:
-                return False
-            self.problem.limits.check("hours", added / 3600, "hours on one core", "Raise tolerance")
+        self.forecast()
+        total = sum(self._path_seconds(number) * (count or LEAST_PATHS) for number, count in enumerate(paths))
+        if pilot and total > _PILOT_SECONDS:
+            return False
+        self.problem.limits.check("hours", total / 3600, "hours on one core", "Raise tolerance")
         if len(paths) > len(self._levels):
             if hierarchy.is_last(finest):
                 raise InputError(

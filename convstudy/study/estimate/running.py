@@ -152,16 +152,16 @@ def run(
         while True:
             if folder is not None:
                 rounds.keep(record_of(estimation, done=False))
-            if (whole := estimation.outlook()) is not None:
-                bar.total = max(whole.total, bar.n)
-                if whole.total > 2 * announced:
-                    announced = whole.total
-                    announce(
-                        f"tolerance={problem.tolerance:g} takes about {duration(whole.total)} on one core, for "
-                        f"{whole.paths.sum():.2g} paths at {whole.finest + 1} levels."
-                        + " Ctrl-C keeps what is finished."
-                        * (folder is not None)
-                    )
+            whole = estimation.forecast()
+            bar.total = max(whole.total, bar.n)
+            if whole.total > 2 * announced:
+                announced = whole.total
+                announce(
+                    f"tolerance={problem.tolerance:g} takes about {duration(whole.total)} on one core, for "
+                    f"{whole.paths.sum():.2g} paths at {whole.finest + 1} levels."
+                    + " Ctrl-C keeps what is finished."
+                    * (folder is not None)
+                )
             if not estimation.advance():
                 break
         record = record_of(estimation, done=True)
