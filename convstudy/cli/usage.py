@@ -18,13 +18,11 @@ Convergence studies for stochastic Volterra equations driven by space-time Levy 
 Commands
   convstudy run [key=value ...]        one study: errors, rates and a report
   convstudy run -m key=a,b ...         a sweep, with one merged table and report
-  convstudy plan [-m|simulate] [...]   assumptions, bounds and cost; simulates nothing
+  convstudy plan [-m|simulate] [...]   assumptions, bounds and cost, also of a tolerance
   convstudy simulate [key=value ...]   paths at one level, or from atoms_file=FILE
-  convstudy estimate [key=value ...]   the mean of quantity to within tolerance;
-                                       `plan tolerance=...` gives its cost from a pilot
+  convstudy estimate [key=value ...]   the mean of quantity to within tolerance
   convstudy report DIR [key=value]     refit and redraw, with other fit and figure keys
-  convstudy reproduce                  the paper's theorems and figures, into reports/
-      [only=PART] [quick=true]         some parts, or a rough version of all
+  convstudy reproduce [only=PART]      the paper, into reports/; roughly with quick=true
   convstudy help KEY ...               what keys mean, as in `help levels noise.c`
 
   --config FILE      read keys from a YAML file; typed keys override it
@@ -44,7 +42,6 @@ follows levels.n. A value may refer to another key, as in observe.t='${{horizon}
 Examples
   convstudy run noise=gamma scheme=bondesson sigma=custom sigma.expr='sin(y)+1'
   convstudy run kernel.boundary=dirichlet kernel.extent=[0,2] reaction='sin(y)'
-  convstudy run kernel=fractional noise=stable measure=quantile
   convstudy estimate quantity='y>3' tolerance=1e-3
   convstudy plan levels.n=[2,3,4,5] levels.radius=n levels.eps='n**-3'
   convstudy run -m dim=1,2 levels.eps=[1e-2,1e-3,1e-4] out=outputs/sweep

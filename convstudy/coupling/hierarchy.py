@@ -50,7 +50,7 @@ class Hierarchy:
     def __init__(self, approximation: Approximation, points: Observation) -> None:
         self.approximation, self.points = approximation, points
         self._extent = points.extent(approximation.domain)
-        self._usual = automatic.single_level(approximation, Level(), self._extent, points.times)
+        self._usual = self._with_noise(automatic.single_level(approximation, Level(), self._extent, points.times))
         self._cut, self._rungs = approximation.scheme.key, list[Rung]()
         self._known, self._resolves = dict[tuple[str, float], float](), dict[int, bool]()
         self.keys = sorted(approximation.keys, key=lambda key: (key != "mesh", key == self._cut))
@@ -102,12 +102,20 @@ class Hierarchy:
 
     # The first level and the next
 
+    def _with_noise(self, level: Level) -> Level:
+        """Wider, if a modulation puts the noise further out."""
+        if level.radius is None or self.approximation.equation.intensity is None:
+            return level
+        wider = [replace(level, radius=level.radius * 1.5**k) for k in range(16)]
+        least = 0.01 * self.approximation.intensity(wider[3])[1]
+        return next((each for each in wider if self.approximation.intensity(each)[1] > least), level)
+
     def _first(self) -> Rung:
         approximation, level = self.approximation, self._usual
         for key in self._regions:
             level = replace(level, **{key: self._within(key, 0.0, _FIRST_REGION)})
         near = replace(level, radius=level.radius and level["radius"] - self._extent)
-        density = approximation.region(near).volume * approximation.intensity(level)[0]
+        density = approximation.region(near).volume * max(approximation.intensity(it)[0] for it in (level, self._usual))
         level = self._finest(
             replace(level, **{self._cut: self._cuts[0]}), lambda it: density * self._count(it) <= _FIRST_ATOMS
         )

@@ -189,11 +189,11 @@ def _order_of_peak(quantity: Quantity, first: float, last: float) -> tuple[float
 
 
 def _growth(steps: Floats, sizes: Floats) -> float:
-    """From the last four decades in which f is finite."""
+    """From the last four decades of the scan, or from the last one if f overflows before."""
     if not len(steps) or steps[-1] < 10:
         return 0.0  # f ends there, and says so if a path goes on
     largest = np.fmax.accumulate(sizes)
-    before = int(np.searchsorted(steps, max(steps[-1] / 1e4, 1.0)))
+    before = int(np.searchsorted(steps, steps[-1] / (1e4 if steps[-1] == _STEPS[-1] else 10)))
     if not largest[-1] > 1.1 * largest[before]:
         return 0.0
     power = (math.log(largest[-1]) - math.log(largest[before] or 1e-300)) / math.log(steps[-1] / steps[before])

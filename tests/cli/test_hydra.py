@@ -335,7 +335,7 @@ def test_refused_in_a_config_dir(convstudy, files, said):
         ("run centered=t", ["centered=true "]),
         ("run -cd mine noise=st", ["noise=stable ", "noise=strong "]),
         ("run -m kernel.boundary=none,d", ["kernel.boundary=none,dirichlet "]),
-        ("run measure=", ["measure=point ", "measure=quantile "]),
+        ("run measure=", ["measure=point ", "measure=quantile ", "measure=space ", "measure=weak "]),
         ("run kernel=fractional kernel.", ["kernel.damping=", "kernel.hurst="]),
         ("run -cd mine +siz", ["+size="]),
         ("run -cd mine -cn te", ["template "]),

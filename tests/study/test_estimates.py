@@ -176,9 +176,16 @@ def test_dask_gives_the_same_result():
     assert cs.estimate(**keys, backend="dask", workers=2).values.equals(cs.estimate(**keys, workers=1).values)
 
 
-def test_noise_far_from_the_point_is_found():
-    equation = cs.Equation(cs.HeatKernel(), cs.Gamma(), 1.0, modulation="20*(x1>3)")
-    exact = 1 + 10 * quad(lambda lag: math.erfc(1.5 / math.sqrt(lag)), 0, 1)[0]
+@pytest.mark.parametrize(
+    ("modulation", "smoothed"),
+    [
+        ("20*(x1>3)", lambda lag: 10 * math.erfc(1.5 / math.sqrt(lag))),
+        ("50*exp(-4*(x1-4)^2)", lambda lag: 50 * math.exp(-64 / (1 + 16 * lag)) / math.sqrt(1 + 16 * lag)),
+    ],
+)
+def test_noise_far_from_the_point_is_found(modulation, smoothed):
+    equation = cs.Equation(cs.HeatKernel(), cs.Gamma(), 1.0, modulation=modulation)
+    exact = 1 + quad(smoothed, 0, 1)[0]
     assert_holds(cs.estimate(equation, "y", 2e-3), exact, 2e-3)
 
 
