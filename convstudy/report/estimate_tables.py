@@ -13,7 +13,7 @@ _MOST_ROWS = 200
 
 
 def estimate_tables(found: Estimate) -> list[Table]:
-    return [_values(found), _levels(found), _rates(found)]
+    return [_values(found), _levels(found), _corrections(found), _rates(found)]
 
 
 def _values(found: Estimate) -> Table:
@@ -41,11 +41,14 @@ def _labels(found: Estimate, each: int) -> Column:
     return Column("quantity", "Quantity", cells, usual=len(found.values) > 1, is_result=False)
 
 
+def _numbers(rows: pd.DataFrame) -> Column:
+    return Column("level", "Level", number_cells(rows["level"], trim=True), is_result=False)
+
+
 def _levels(found: Estimate) -> Table:
-    rows = pd.concat([levels_of(found, index) for index in shown_outputs(found)])
+    rows = levels_of(found, 0)
     columns = [
-        _labels(found, len(found._ladder)),
-        Column("level", "Level", number_cells(rows["level"], trim=True), is_result=False),
+        _numbers(rows),
         *(
             Column(key, symbol(f"levels.{key}"), number_cells(rows[key], trim=True), is_result=False)
             for key in KEYS
@@ -54,12 +57,21 @@ def _levels(found: Estimate) -> Table:
         Column("atoms", "Atoms", number_cells(rows["atoms"], 2, trim=True)),
         Column("paths", "Paths", [Cell(f"{count:,}", count) for count in rows["paths"]]),
         Column("cost", "Cost", number_cells(rows["cost"], 2), "Cost is a path's time in seconds, by a fixed formula."),
+    ]
+    return Table("levels", "The levels.", columns)
+
+
+def _corrections(found: Estimate) -> Table:
+    rows = pd.concat([levels_of(found, index) for index in shown_outputs(found)])
+    columns = [
+        _labels(found, len(found._ladder)),
+        _numbers(rows),
         Column("mean", "Mean", number_cells(rows["mean"])),
         Column("std_error", "Standard error", number_cells(rows["std_error"], 2)),
         Column("variance", "Variance", number_cells(rows["variance"], 2)),
         Column("kurtosis", "Kurtosis", number_cells(rows["kurtosis"], 2)),
     ]
-    return Table("levels", "The corrections by level.", columns)
+    return Table("corrections", "The corrections by level.", columns)
 
 
 def _rates(found: Estimate) -> Table:

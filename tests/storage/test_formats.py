@@ -78,3 +78,24 @@ def test_a_sweep_opens_and_is_extended():
     more = cs.sweep(study, {"dim": [1, 2], "p": [1, 2]}, out=folder, workers=1, report=False)
     assert list(more.jobs["folder"]) == list(swept.jobs["folder"])
     assert [result.samples for result in more.results] == [30] * 3
+
+
+@pytest.mark.parametrize("measure", ["weak", "space"])
+def test_a_study_of_another_measure_opens(measure):
+    folder = copied(f"2-{measure}")
+    stored, result = pd.read_csv(folder / "errors.csv"), cs.load(folder)
+    assert set(stored) <= set(result.errors)
+    for column in ("error", "step_error", "exact"):
+        np.testing.assert_allclose(result.errors[column], stored[column], rtol=1e-9)
+
+
+def test_an_estimate_opens_and_is_extended(convstudy):
+    folder = copied("2-estimate")
+    values, levels = (pd.read_csv(folder / name) for name in ("estimate.csv", "levels.csv"))
+    found = cs.load(folder)
+    for stored, loaded in ((values.drop(columns="flag"), found.values), (levels, found.levels)):
+        pd.testing.assert_frame_equal(loaded[list(stored)], stored, rtol=1e-9, check_dtype=False)
+    batches = list(folder.glob("store/*.npz"))
+    convstudy("estimate noise=gamma quantity='[y,y>2]' tolerance=0.015 out=stored")
+    assert cs.load(folder).timings["reused"] == len(batches)
+    assert (cs.load(folder).values.std_error < found.values.std_error).all()
