@@ -19,6 +19,7 @@ from convstudy.coupling.observation import Observation
 from convstudy.model.assumptions import best_findings
 from convstudy.model.level_keys import KEYS, fits, limit_of
 from convstudy.model.levels import Level
+from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.kernel_integrals import KernelIntegrals
@@ -53,6 +54,7 @@ class Hierarchy:
         self._usual = self._with_noise(automatic.single_level(approximation, Level(), self._extent, points.times))
         self._cut, self._rungs = approximation.scheme.key, list[Rung]()
         self._known, self._resolves = dict[tuple[str, float], float](), dict[int, bool]()
+        self._early: dict[float, tuple[float, float]] = {}
         self.keys = sorted(approximation.keys, key=lambda key: (key != "mesh", key == self._cut))
         """In the order in which a step refines them."""
 
@@ -99,6 +101,16 @@ class Hierarchy:
             if self.is_last(number) or self.size(number) > 1e9:
                 break
         return math.inf
+
+    def usual_jump(self, t: float) -> tuple[float, float]:
+        """By how much a usual jump moves Y at about this time, and how many such a path has."""
+        is_early = 0 < t < self._time / 4 and not self.approximation.equation.stationary
+        if not is_early:
+            return self._model.usual_jump
+        t = 4.0 ** math.ceil(math.log(t, 4))
+        if t not in self._early:
+            self._early[t] = WeakSizes(self._bounds, (self._usual,), t, self._centre, self._model.unit).usual_jump
+        return self._early[t]
 
     # The first level and the next
 
@@ -305,13 +317,15 @@ class Hierarchy:
     def _bounds(self) -> WeakBounds:
         return WeakBounds(self.approximation, 1.0, self.points.places, self._usual, by_scaling=True)
 
+    @property
+    def _centre(self) -> Floats:
+        """The observed place where the noise should be felt most."""
+        places = self.points.places
+        return np.asarray(places[self.approximation.domain.norm(places).argmin()])
+
     @cached_property
     def _model(self) -> WeakSizes:
-        """At the place where the noise should be felt most."""
-        places = self.points.places
-        return WeakSizes(
-            self._bounds, (self._usual,), self._time, places[self.approximation.domain.norm(places).argmin()]
-        )
+        return WeakSizes(self._bounds, (self._usual,), self._time, self._centre)
 
 
 def hierarchy_of(approximation: Approximation, points: Observation) -> Hierarchy:

@@ -6,6 +6,7 @@ All arrays end in an axis over the outputs: the quantities at their points. docs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ Z = 1.96
 # A variance allows for this many more of the paths that carry it. An event that none of n paths shows then gets the
 # half-width 3.1/n, just above the rule of three.
 _UNSEEN = 2.5
-_FEW_EVENTS = 5
+_FEW_EVENTS, _ENOUGH_JUMPS = 5, 20
 _NOISE, _SAFETY = 2.0, 1.1  # standard errors by which a step may be larger than measured, and the factor on a bias
 _SLOWEST = 0.9  # a step's ratio to the one before, unless the model expects more
 
@@ -53,12 +54,24 @@ class Bias:
         return np.asarray(sum(parts, np.zeros(1)))
 
 
+class Unseen(NamedTuple):
+    """What the paths may have missed of each output. All is 0 for a certain one."""
+
+    spreads: Floats
+    """By how much any event may move it."""
+    changes: Floats
+    jumps: Floats
+    """By how much a usual jump moves it, and how many of those a path has."""
+
+    def variances(self, paths: int) -> Floats:
+        """Those that such jumps give, unless so many paths show enough of them."""
+        return np.where(paths * self.jumps < _ENOUGH_JUMPS, self.jumps * self.changes**2, 0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """`spreads` say by how much an event that no path shows may move each output, and are 0 for a certain one."""
-
     tallies: Sequence[Tally]
-    spreads: Floats
+    unseen: Unseen
 
     @cached_property
     def value(self) -> Floats:
@@ -85,12 +98,12 @@ class Assessment:
 
     @property
     def never_varied(self) -> Bools:
-        return ~np.any([tally.sums.variance[0] for tally in self.tallies], axis=0) & (self.spreads > 0)
+        return ~np.any([tally.sums.variance[0] for tally in self.tallies], axis=0) & (self.unseen.spreads > 0)
 
     @cached_property
     def bias(self) -> Floats:
         """A bound on it, which the half-width includes."""
-        return self.most_bias.at(self.tallies[-1].rung) + np.zeros(len(self.spreads))
+        return self.most_bias.at(self.tallies[-1].rung) + np.zeros(len(self.unseen.spreads))
 
     @property
     def half_width(self) -> Floats:
@@ -121,11 +134,13 @@ class Assessment:
         for number, tally in enumerate([first, *steps]):
             sums, row = tally.sums, tally.row(key) if number else 0
             own = sums.variance[row]
-            carried = np.where(own > 0, own * np.nan_to_num(sums.kurtosis[row], posinf=0.0), self.spreads**2)
+            carried = np.where(own > 0, own * np.nan_to_num(sums.kurtosis[row], posinf=0.0), self.unseen.spreads**2)
             most = own + _UNSEEN * carried / sums.count
             if number:
                 pace = min(1.0, tally.step(key) / steps[number - 2].step(key)) ** 0.5 if number > 1 else 1.0
                 most = np.minimum(most, np.where(is_seen, np.maximum(own, pace * variances[-1]), np.inf))
+            else:
+                most = np.maximum(most, self.unseen.variances(sums.count))
             variances.append(np.where(self.sound, most, 0.0))
         return variances
 
@@ -134,7 +149,7 @@ class Assessment:
         last, sizes, powers = self.tallies[-1].rung, {}, {}
         for key in (key for key, rest in last.rests.items() if rest):
             if not (steps := self._stepping(key)):
-                sizes[key], powers[key] = np.full(len(self.spreads), 0.0 if sure else np.inf), np.ones(1)
+                sizes[key], powers[key] = np.full(len(self.unseen.spreads), 0.0 if sure else np.inf), np.ones(1)
                 continue
             # Each step over the model's, with its standard error.
             constants = np.array([np.abs(tally.sums.mean[tally.row(key)]) / tally.step(key) for tally in steps])

@@ -93,6 +93,13 @@ class Tails:
         """By how much an event that no path shows may change f: its range if that is finite, and else 1."""
         return (float(np.ptp(self._values)) if not self.growth and len(self._values) else 0.0) or 1.0
 
+    def change(self, size: float) -> float:
+        """The most by which f changes if a jump of about this size moves Y away from Y0."""
+        values = self._along(size * np.append(0.0, np.outer(self._sides, [0.5, 1.0, 2.0])))
+        with np.errstate(invalid="ignore"):
+            changes = np.abs(values[1:] - values[0])
+        return float(changes[np.isfinite(changes)].max(initial=0.0))
+
     @cached_property
     def starts(self) -> Floats:
         return self.equation.free(self.t, self.x)

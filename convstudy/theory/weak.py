@@ -5,6 +5,7 @@ that. A term G·z beyond the size of Y is outside that formula, and counts as on
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
@@ -83,16 +84,24 @@ class WeakSizes(AdditiveErrors):
         mass = self._near.integral(1.0, self._p) / (self._t - self._region.start)
         return drift * mass / self.unit + variance / self.unit**2
 
+    @cached_property
+    def usual_jump(self) -> tuple[float, float]:
+        """By how much such a jump moves Y, and how many a path has of that size or more."""
+        log_y, log_rates = self._all_terms
+        return self._usual_term, math.exp(min(_log_events(log_y - log_abs(self._usual_term), log_rates, 2.0), 50.0))
+
+    @cached_property
+    def _all_terms(self) -> tuple[Floats, Floats]:
+        jumps = self._approximation.jumps
+        cuts = jumps.nothing, self._approximation.value(self._levels[0]), jumps.everything
+        return self._terms([Piece(self._near_jumps, self._spectrum(*band)) for band in (cuts[:2], cuts[1:])])
+
     def _own_unit(self) -> float:
         """The size in which the terms that make up Y count as `_EVENTS` in all, or fewer if jumps are that rare."""
-        approximation, jumps = self._approximation, self._approximation.jumps
-        cuts = jumps.nothing, approximation.value(self._levels[0]), jumps.everything
-        log_y, log_rates = self._terms(
-            [Piece(self._near_jumps, self._spectrum(*band)) for band in (cuts[:2], cuts[1:])]
-        )
+        approximation, (log_y, log_rates) = self._approximation, self._all_terms
         white = approximation.equation.gaussian and approximation.equation.gaussian * self._near.integral(2.0, self._p)
         # Rare jumps are judged by their own size, and not by that of the faint tails that most paths see of them.
-        felt = _log_events(log_y - log_abs(self._usual_term), log_rates, 2.0)
+        felt = log_abs(self.usual_jump[1])
         wanted = math.log(_EVENTS) + (0.0 if white or approximation.equation.noise._is_stable else min(0.0, felt))
         low, high = -300.0, 300.0
         for _ in range(30):

@@ -115,6 +115,19 @@ def test_an_event_that_was_never_seen_keeps_an_interval():
     assert 3 / found.levels.paths[0] < row.ci_high <= 2e-3
 
 
+@pytest.mark.parametrize(
+    ("noise", "t", "quantity", "tolerance", "exact"),
+    [
+        (cs.Gamma(1e-4, 1.0), 1.0, "y", 2e-5, 1e-4),
+        (cs.Gamma(1e-4, 1.0), 1.0, "tanh(y/1000)", 2e-8, 1e-7),
+        (cs.Gamma(1.0, 1.0), [1e-4, 1.0], "y", 2e-2, [1e-4, 1.0]),
+    ],
+)
+def test_jumps_too_rare_for_the_first_paths_are_waited_for(noise, t, quantity, tolerance, exact):
+    equation = cs.Equation(cs.HeatKernel(), noise, 1.0, free_term=0.0)
+    assert_holds(cs.estimate(equation, quantity, tolerance, observe_t=t), exact, tolerance)
+
+
 def test_an_event_that_the_coarse_levels_cannot_reach_is_found():
     """Strong noise makes Y about normal, and nearly all of its spread comes from jumps that level 0 lacks."""
     equation = cs.Equation(

@@ -1,6 +1,7 @@
 """An estimate with everything checked."""
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from convstudy.coupling.design import admissible
 from convstudy.coupling.hierarchy import hierarchy_of
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observed, observe
+from convstudy.estimation.multilevel import Unseen
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.quantity import Quantity, QuantitySource
@@ -141,6 +143,14 @@ class Problem:
                     Output(tails, float(points.times.max()), np.full(self.equation.dim, np.nan), all(certain))
                 )
         return outputs
+
+    @cached_property
+    def unseen(self) -> Unseen:
+        change, rows = functools.cache(Tails.change), []
+        for each in self.outputs:
+            size, jumps = self.target.hierarchy.usual_jump(each.t)
+            rows.append((0.0, 0.0, 0.0) if each.is_certain else (each.tails.spread, change(each.tails, size), jumps))
+        return Unseen(*np.transpose(rows))
 
     @property
     def _certain(self) -> np.ndarray:

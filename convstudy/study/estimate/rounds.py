@@ -51,7 +51,6 @@ class Estimation:
     ) -> None:
         self.problem, self._rounds, self._counted = problem, rounds, counted
         self._levels = [_Level(problem.first)]
-        self._spreads = np.array([0.0 if each.is_certain else each.tails.spread for each in problem.outputs])
         self._seconds: dict[int, float] = {}
         self._sample(np.zeros(1))
 
@@ -63,10 +62,16 @@ class Estimation:
     def spent(self) -> float:
         return float(sum(each.seconds * paths for each, paths in zip(self.corrections, self.found.paths, strict=True)))
 
+    @property
+    def is_unsure(self) -> bool:
+        """Whether the forecast still rests on a mere bound for a variance, which falls as paths are added."""
+        is_blank = (self.found.tallies[0].sums.variance[0] == 0) & (self.problem.unseen.spreads > 0)
+        return bool(is_blank.any()) and self.spent < _PILOT_SECONDS
+
     def forecast(self) -> Allocation:
         """What the tolerance should take. Refuses one that is out of reach."""
         tolerance = self.problem.tolerance
-        if (whole := self._allocator.forecast(tolerance)) and not self._excess(whole):
+        if (whole := self._allocator.forecast(tolerance)) and (self.is_unsure or not self._excess(whole)):
             return whole
         reachable = next((it for it in _looser(tolerance) if self._is_within_reach(it)), None)
         remedy = (
@@ -126,7 +131,7 @@ class Estimation:
         self._rounds.run(simulator, wanted, take, self._room())
         hierarchy = self.problem.target.hierarchy
         tallies = [Tally(hierarchy[k], it.correction.keys, it.sums) for k, it in enumerate(self._levels) if it.sums]
-        self.found = Assessment(tallies, self._spreads)
+        self.found = Assessment(tallies, self.problem.unseen)
 
     def _room(self) -> Room:
         """For the finest level, which is refused if one worker has none."""

@@ -154,7 +154,7 @@ def run(
                 rounds.keep(record_of(estimation, done=False))
             whole = estimation.forecast()
             bar.total = max(whole.total, bar.n)
-            if whole.total > 2 * announced:
+            if whole.total > 2 * announced and not estimation.is_unsure:
                 announced = whole.total
                 announce(
                     f"tolerance={problem.tolerance:g} takes about {duration(whole.total)} on one core, for "
