@@ -36,6 +36,7 @@ _NOTHING = 1e-14
 _FIRST_STIFFNESS = 0.5
 _LATTICE_SHARE = 0.25  # of a drift that stands in for jumps, times the mesh, by which the lattice is off
 _COMPARED_AT = 1e-3
+_MANY_JUMPS = 30
 
 
 @dataclass(frozen=True)
@@ -331,6 +332,10 @@ class Hierarchy:
 def hierarchy_of(approximation: Approximation, points: Observation) -> Hierarchy:
     """With the small jumps' mean put back, if that reaches a small bias with fewer atoms and nodes."""
     equation, plain = approximation.equation, Hierarchy(approximation, points)
+    earliest = float(points.times[points.times > 0].min(initial=math.inf))
+    if math.isfinite(equation.noise.moment(0.0)) and plain.usual_jump(earliest)[1] < _MANY_JUMPS:
+        # Some paths have no jump at all, and the least stand-in would move them across an event's edge.
+        return Hierarchy(replace(approximation, equation=replace(equation, small_jumps="drop")), points)
     if approximation.compensated or equation.noise.symmetric:
         return plain
     mended = replace(approximation, equation=replace(equation, small_jumps="mean"))

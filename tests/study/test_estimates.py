@@ -82,6 +82,12 @@ def test_one_level_suffices_where_it_is_exact():
     assert (len(found.levels), found.values.bias[0]) == (1, 0.0)
 
 
+@pytest.mark.parametrize("small_jumps", ["drop", "mean", "gaussian"])
+def test_paths_without_a_jump_stay_at_the_free_term(small_jumps):
+    equation = cs.Equation(cs.WaveKernel(), cs.CompoundPoisson(0.5), 1.0, free_term=0.0, small_jumps=small_jumps)
+    assert_holds(cs.estimate(equation, "y > 0", 0.01), -math.expm1(-0.5), 0.01)
+
+
 def test_several_quantities_and_points_share_the_paths():
     equation = cs.Equation(cs.HeatKernel(boundary="dirichlet"), cs.Gamma(), cs.Linear(), initial="sin(pi*x)")
     found = cs.estimate(equation, ["y", "2", np.sum], 5e-3, observe_t=[0, 0.1], observe_x=[0, 0.25, 0.5])

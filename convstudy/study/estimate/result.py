@@ -83,7 +83,7 @@ class Estimate:
     def _summary(self) -> str:
         ladder, saving = self._ladder, self.rates["saving"].max()
         finest = ", ".join(f"{key}={ladder[key].iloc[-1]:g}" for key in KEYS if key in ladder)
-        mended = self._record["small_jumps"] != self.config["small_jumps"]
+        mended = self._record["small_jumps"] == "mean" != self.config["small_jumps"]
         return (
             f"{ladder['paths'].sum():,} paths at {len(ladder)} level{'s' * (len(ladder) > 1)}, up to {finest}"
             + ", with the small jumps' mean put back" * mended

@@ -184,7 +184,7 @@ def plan(problem: Problem, options: Mapping[str, Any]) -> str:
             | {"paths": f"{float(f'{paths:.2g}'):,.0f}", "time": duration(paths * seconds)}
             for k, (paths, seconds) in enumerate(zip(whole.paths, whole.seconds, strict=True))
         ]
-    mended = hierarchy.approximation.equation.small_jumps != problem.equation.small_jumps
+    mended = hierarchy.approximation.equation.small_jumps == "mean" != problem.equation.small_jumps
     total = (
         f"tolerance={problem.tolerance:g} takes about {duration(whole.total + COMMAND_SECONDS)} on one core, start and "
         f"report included{', with the mean of the small jumps put back' * mended}. That goes by a pilot of "
