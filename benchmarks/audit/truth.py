@@ -137,7 +137,7 @@ class WeakTruth:
     def __call__(self, coarse: Keys, fine: Keys) -> float:
         if self.u is None:
             with np.errstate(over="ignore"):
-            return float(np.float64(self.norms(coarse, fine)) ** self.norms.p)
+                return float(np.float64(self.norms(coarse, fine)) ** self.norms.p)
         kept, added = self._exponents(tuple(coarse.items()), tuple(fine.items()))
         return abs(math.exp(-kept) * math.expm1(-added)) if abs(added) < 700 else math.exp(-kept - min(added, 0))
 
