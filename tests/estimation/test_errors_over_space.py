@@ -83,6 +83,6 @@ def test_a_sweep_tells_the_measures_apart_and_its_jobs_resume(convstudy):
     line = "run -m measure=point,space,weak kernel.boundary=dirichlet p=2 levels.eps=[0.1,0.03] out=swept samples="
     shown = convstudy(f"{line}30").out
     assert all(label in shown for label in ("p = 2 ", "p = 2 over space", "mean of y"))
-    folder = cs.load("swept").jobs.folder[1]
+    folder = f"swept/{cs.load('swept').jobs.folder[1]}"
     convstudy(f"run --config {folder}/config.yaml samples=40 out={folder}")
     assert cs.load(folder).timings["reused"] == 30
