@@ -88,6 +88,22 @@ def test_paths_without_a_jump_stay_at_the_free_term(small_jumps):
     assert_holds(cs.estimate(equation, "y > 0", 0.01), -math.expm1(-0.5), 0.01)
 
 
+@pytest.mark.parametrize(
+    ("kernel", "exact"),
+    [
+        (cs.HeatKernel(), 1.0),
+        (cs.HeatKernel(dim=2), 1.0),
+        (cs.HeatKernel(diffusivity=1e-4, boundary="neumann"), -math.expm1(-0.01)),
+    ],
+)
+def test_an_event_that_faint_jumps_decide_is_flagged(kernel, exact):
+    """The heat kernel is positive everywhere, so any jump at all lifts Y above Y0."""
+    equation = cs.Equation(kernel, cs.CompoundPoisson(0.01), 1.0)
+    rows = cs.estimate(equation, ["y > 1", "y > 1.01", lambda y: y > 1], exact / 10).values
+    assert list(rows.flag) == ["edge at Y0", "", "edge at Y0"]
+    assert rows.value[0] < exact
+
+
 def test_several_quantities_and_points_share_the_paths():
     equation = cs.Equation(cs.HeatKernel(boundary="dirichlet"), cs.Gamma(), cs.Linear(), initial="sin(pi*x)")
     found = cs.estimate(equation, ["y", "2", np.sum], 5e-3, observe_t=[0, 0.1], observe_x=[0, 0.25, 0.5])

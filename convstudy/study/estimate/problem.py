@@ -18,6 +18,7 @@ from convstudy.coupling.observation import Observed, observe
 from convstudy.estimation.multilevel import Unseen
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
+from convstudy.model.levels import Level
 from convstudy.model.quantity import Quantity, QuantitySource
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError, choice, number
@@ -30,6 +31,7 @@ from convstudy.storage.fingerprint import fingerprint
 from convstudy.storage.identity import Config
 from convstudy.study.description import describe
 from convstudy.study.float_range import within_floats
+from convstudy.theory.faint_jumps import FAINT, chance_of_only_faint_jumps
 from convstudy.theory.tails import Tails
 
 _MOST_OUTPUTS = 10_000
@@ -151,6 +153,17 @@ class Problem:
             size, jumps = self.target.hierarchy.usual_jump(each.t)
             rows.append((0.0, 0.0, 0.0) if each.is_certain else (each.tails.spread, change(each.tails, size), jumps))
         return Unseen(*np.transpose(rows))
+
+    def is_decided_faintly(self, output: Output, level: Level) -> bool:
+        """Whether jumps whose effect on Y is lost at this level move the mean by a tenth of the tolerance."""
+        hierarchy, tails, least = self.target.hierarchy, output.tails, self.tolerance / 10
+        if tails.quantity.is_formula:
+            tails = replace(tails, t=np.array([output.t]), x=output.x[None])
+        leap = tails.change(FAINT * max(np.abs(tails.starts).max(), hierarchy.usual_jump(output.t)[0]))
+        return leap > least and any(
+            leap * chance_of_only_faint_jumps(hierarchy.approximation, level, float(tails.t[k]), tails.x[k]) > least
+            for k in {0, len(tails.t) - 1}
+        )
 
     @property
     def _certain(self) -> np.ndarray:

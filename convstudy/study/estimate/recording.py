@@ -12,6 +12,7 @@ from convstudy.numerics.arrays import Bools, Floats
 from convstudy.study.estimate.rounds import Estimation
 
 NEVER_SEEN, NO_VARIANCE, OVERFLOW, UNFINISHED = "never seen", "no variance", "overflow", "unfinished"
+AT_THE_EDGE = "edge at Y0"
 _LEAST_CARRIERS = 2.0  # the paths that in effect carry the variance
 
 
@@ -118,6 +119,11 @@ def _flags(estimation: Estimation, done: bool) -> tuple[list[str], list[str]]:
                 is_random and needed and tails.growth,
                 f"is carried by rare jumps or chains of them, which about {needed:.1g} paths at each level would see. "
                 "Its value may be far too low. Weaker noise, a shorter horizon or a bounded quantity would help.",
+            ),
+            AT_THE_EDGE: (
+                done and is_random and estimation.problem.is_decided_faintly(output, found.tallies[-1].rung.level),
+                "jumps at Y0 itself, so jumps that are too small or too far away to be simulated decide it. Its value "
+                "may be far off. Move its edge away from Y0.",
             ),
             NEVER_SEEN: (
                 found.never_varied[index],
