@@ -223,10 +223,12 @@ def _change(
     def alone(terms: _Sum, weights: Floats) -> float:
         large = np.abs(terms.y) > largest
         y_large, rates = _grouped(terms.y[large], terms.rates[large])
-        index, share = np.divmod(np.arange(cells) * _BINS / cells, 1)
-        shared = np.append(1 - share, share) * np.tile(weights * felt, 2)
-        binned = np.bincount(np.append(index, index + 1).astype(int), shared)
-        places = y[0] + width * cells / _BINS * np.flatnonzero(binned)
+        # Three bins share a cell and keep its second moment, which is all that is left of a small change in a peak.
+        index, off = np.divmod(np.arange(cells) * _BINS / cells + 0.5, 1)
+        off -= 0.5
+        shared = np.array([off * (off - 1) / 2, 1 - off**2, off * (off + 1) / 2]) * (weights * felt)
+        binned = np.bincount(np.add.outer(range(3), index.astype(int)).ravel(), shared.ravel())
+        places = y[0] + width * cells / _BINS * (np.flatnonzero(binned) - 1)
         return float(rates @ (quantity(y_large[:, None] + places) - quantity(places)) @ binned[binned != 0])
 
     total += alone(kept, change) + alone(added, before + change)

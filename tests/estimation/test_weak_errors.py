@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.special import sici
 
 import convstudy as cs
 from convstudy.coupling.shared_atoms import Coupling, Mirror
@@ -44,6 +45,26 @@ def test_the_error_of_a_cosine_is_the_change_in_the_characteristic_function():
     assert set(rows["sign"]) == {-1}
     assert (rows.total_ci_low < 1.1 * rows.total_exact).all()
     assert (rows.total_ci_high > 0.9 * rows.total_exact).all()
+
+
+def test_the_exact_error_of_a_law_with_a_sharp_peak():
+    """Jumps of ±1 are rare, and the far past adds tiny terms. Over the plane, 1 − cos(u·G) has a cosine integral."""
+
+    def exponent(first, last):
+        def at(lag):
+            peak = 40 * math.exp(-lag) / (4 * math.pi * lag)
+            return 4 * math.pi * lag * (np.euler_gamma + math.log(peak) - sici(peak)[1] if peak > 1e-3 else peak**2 / 4)
+
+        return 1e-3 * quad(at, first, last, epsabs=0, epsrel=1e-5, limit=2000)[0]
+
+    noise = cs.CompoundPoisson(1e-3, "constant", size=1.0, symmetric=True)
+    equation = cs.Equation(cs.HeatKernel(dim=2, damping=1), noise, 1.0, free_term=0, stationary=True)
+    levels = {"eps": 0.5, "radius": 20, "past": [8, 9]}
+    rows = weak(equation, "cos(40*y)", levels, reference={"past": 10}, samples=20).errors
+    rows = rows.dropna(subset="exact")  # where the two resolutions disagree
+    assert len(rows)
+    truth = [math.exp(-exponent(1e-3, 1 + past)) * -math.expm1(-exponent(1 + past, 11)) for past in rows.past]
+    assert rows.exact.to_numpy() == pytest.approx(truth, rel=3e-3, abs=0)
 
 
 def test_symmetric_noise_has_the_rate_2_less_alpha_for_any_sigma():
