@@ -44,6 +44,8 @@ _FORESEEN = [LONG_CHAINS, TOO_RARE]  # a forecast explains these itself
 _BENT, _SURE = 0.05, 3.0
 # A coarser mesh has at least four times the lattice's error, so this change there leaves up to about 5% here.
 _MESH_CHANGE = 0.15
+# Over a smaller fall of the bound, a slope follows any wiggle of the error, such as a quantile's at an atom of its law.
+_LEAST_FALL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +116,9 @@ def fit_rate(
         reason = "The expected rate is a limit, and is not proved: finer levels would tell more."
     if cause := other_cause(record, index, used, verdict, (low, high), bound, options.tolerance):
         verdict, reason = "inconclusive", cause
+    if verdict != "inconclusive" and theory * np.ptp(coordinates[used]) < _LEAST_FALL:
+        verdict = "inconclusive"
+        reason = f"The levels are too close for a verdict: the bound falls by under {_LEAST_FALL:.0%} over them."
     if unmeasurable.any():
         verdict, reason = "inconclusive", "No verdict is given beside an error that cannot be measured."
     if not record["additive"] and record["against"] == "radius" and (verdict == "slower" or math.isnan(theory)):

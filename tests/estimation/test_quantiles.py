@@ -141,3 +141,14 @@ def test_a_stored_study_is_refitted_as_a_quantile(convstudy):
 )
 def test_refusals(convstudy, keys, words):
     assert words in " ".join(convstudy(f"run {keys}", 2).err.split())
+
+
+def test_levels_that_hardly_differ_get_no_verdict():
+    """The band is a Poisson number of nearly equal jumps, so its median stays at one of them while the bound moves."""
+    noise = cs.Stable(c=2000.0, alpha=0.5, symmetric=False, max_jump=1.0)
+    equation = cs.Equation(cs.FractionalKernel(hurst=0.5), noise, 1.0)
+    levels = cs.Levels(eps=[0.9995, 0.999, 0.9985])
+    study = cs.Study(equation, levels=levels, reference=cs.Level(0.998), measure="quantile", samples=2000)
+    (rate,) = study.run(workers=1).rates.itertuples()
+    assert rate.verdict == "inconclusive"
+    assert "too close for a verdict" in rate.note
