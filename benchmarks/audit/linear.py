@@ -63,7 +63,8 @@ class Chains:
     def _rate(self) -> float:
         """Without damping the fine U grows like e^(rate·t) on the whole space."""
         factor, a = self.kernel.whole(self.p)
-        return ((self.kept + self.band) * factor * math.gamma(a)) ** (1 / a)
+        with np.errstate(over="ignore"):
+            return float(np.power((self.kept + self.band) * factor * math.gamma(a), 1 / a))
 
     def log_series(self) -> float:
         """On the whole space, with ∫G^p dy = A·lag^(a−1)·e^(−b·lag), chains of n jumps give
