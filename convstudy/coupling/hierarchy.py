@@ -335,6 +335,8 @@ def hierarchy_of(approximation: Approximation, points: Observation) -> Hierarchy
     earliest = float(points.times[points.times > 0].min(initial=math.inf))
     if math.isfinite(equation.noise.moment(0.0)) and plain.usual_jump(earliest)[1] < _MANY_JUMPS:
         # Some paths have no jump at all, and the least stand-in would move them across an event's edge.
+        if equation.small_jumps == "drop":
+            return plain
         return Hierarchy(replace(approximation, equation=replace(equation, small_jumps="drop")), points)
     if approximation.compensated or equation.noise.symmetric:
         return plain

@@ -34,7 +34,6 @@ class Values:
 
     y: Floats
     uncertainty: Floats
-    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -139,7 +138,7 @@ class Coupling:
         y[:, 1:] -= self._drifts[1:]
         if fields:
             y += np.array([field(self._t, self._x) for field in fields])[:, None]
-        return Values(y, uncertainty + self._rounding + 4e-16 * np.abs(y), parts[0].notes)
+        return Values(y, uncertainty + self._rounding + 4e-16 * np.abs(y))
 
     @functools.cached_property
     def _from_coarsest(self) -> list[Ints]:
