@@ -123,7 +123,7 @@ def _lipschitz(equation: Equation) -> _Verdict:
 
 
 def _drifts(equation: Equation) -> bool:
-    return bool(equation.drift or (equation.small_jumps != "drop" and not equation.noise.symmetric))
+    return bool(equation.drift or (equation._replaces_small_jumps and not equation.noise.symmetric))
 
 
 def _needs_mean(equation: Equation) -> bool:
@@ -239,7 +239,7 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
         remedies |= {p: "Use a lower p, or measure=quantile."} if p > noise.index else {}
     if equation._reaction:
         remedies.setdefault(1.0, "A reaction needs it finite: drop it.")
-    if equation.drift or equation.centered or equation.small_jumps != "drop":
+    if equation.drift or equation.centered or equation._replaces_small_jumps:
         remedies.setdefault(1.0, "A drift, centring and replaced small jumps need it finite: use none of them.")
     if p > 1 and not equation.noise.symmetric:
         remedies.setdefault(1.0, "Noise that is not symmetric needs it finite for p > 1: use symmetric noise.")

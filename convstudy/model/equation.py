@@ -154,6 +154,11 @@ class Equation:
         return self.free_function.constant if self.free_field is None else None
 
     @property
+    def _replaces_small_jumps(self) -> bool:
+        """Whether a drift, or also white noise, stands in for the jumps that a level lacks."""
+        return self.small_jumps in ("mean", "gaussian")
+
+    @property
     def _additive(self) -> float | None:
         """σ's value if Y does not act back on itself, and else None."""
         return None if self._reaction else self.sigma.constant

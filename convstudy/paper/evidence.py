@@ -217,7 +217,7 @@ def _described(study: Study, labels: dict[str, Any]) -> str:
         words.append(scheme_title(study))
     if labels.get("method", "atoms") != "atoms":
         words.append(value_text("method", labels["method"]))
-    if equation.small_jumps != "drop":
+    if equation._replaces_small_jumps:
         words.append(f"small jumps by their {equation.small_jumps}")
     text = ", ".join([*words, f"d = {equation.dim}" if equation.dim else "no space", _sigma(equation)])
     return text[0].upper() + text[1:]

@@ -103,7 +103,7 @@ class Approximation:
     @property
     def compensated(self) -> bool:
         """Whether the jumps that a level lacks are missed with mean zero."""
-        return self.equation.centered or self.equation.small_jumps != "drop"
+        return self.equation.centered or self.equation._replaces_small_jumps
 
     @property
     def one_signed(self) -> bool:

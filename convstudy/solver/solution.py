@@ -131,7 +131,7 @@ def _check_continuous_parts(equation: Equation, sampled: SampledAtoms | None) ->
     source = None if sampled is None else sampled._approximation.equation
 
     def is_continuous(equation: Equation) -> bool:
-        compensates = equation.centered or equation.small_jumps != "drop"
+        compensates = equation.centered or equation._replaces_small_jumps
         return bool(equation.drift or equation.gaussian or compensates or equation.free_field or equation._reaction)
 
     if source != equation and (is_continuous(equation) or (source is not None and is_continuous(source))):

@@ -30,7 +30,7 @@ def contraction(approximation: Approximation, level: Level, p: float, rate: floa
         return of_jumps
     kept = 0.0 if equation.noise.symmetric or (equation.centered and p > 1) else jumps.mean(jumps.nothing, value)
     put_back = (
-        approximation.jump_drift(level) if equation.small_jumps != "drop" and not (whole or equation.centered) else 0.0
+        approximation.jump_drift(level) if equation._replaces_small_jumps and not (whole or equation.centered) else 0.0
     )
     if p <= 1:
         drift = abs(equation.drift) + intensity * abs(kept if equation.centered else put_back)
