@@ -87,9 +87,11 @@ def stiffness(approximation: Approximation, level: Level) -> float:
     lipschitz = 1.0 if equation.sigma.lipschitz is None else equation.sigma.lipschitz
     slope, overshoot = lipschitz * approximation.drift_bound(level), 0.0
     if reaction := equation._reaction:
-        is_midpoint = equation.kernel._lattice(mesh).own > 0 and equation.kernel._drift_order == 1
+        kernel = equation.kernel
+        is_midpoint = kernel._lattice(mesh).own > 0 if kernel.dim else kernel.critical_p == math.inf
         slope += reaction.rise * (min(1.0, math.sqrt(2 * reaction.rise * mesh)) if is_midpoint else 1.0)
-        overshoot = STIFFNESS * (_pace(equation, reaction.lipschitz) * mesh / _LONGEST_STEP) ** 2
+        height = 1.0 if kernel.dim else kernel.integral(1.0, equation.horizon, []) / equation.horizon
+        overshoot = STIFFNESS * (float(np.nan_to_num(height, nan=1.0)) * reaction.lipschitz * mesh / _LONGEST_STEP) ** 2
     return _pace(equation, slope) ** 2 * mesh * equation.horizon + overshoot
 
 
@@ -98,7 +100,7 @@ def _pace(equation: Equation, slope: float) -> float:
     if equation.dim:
         return slope
     lag = equation.horizon
-    while (gain := slope * equation.kernel.integral(1.0, lag, [])) > 1.5 and lag > 1e-15 * equation.horizon:
+    while (gain := slope * equation.kernel.integral(1.0, lag, [])) > 1 and lag > 1e-15 * equation.horizon:
         lag /= 2
     return gain / lag if math.isfinite(gain) else slope
 

@@ -14,9 +14,10 @@ from convstudy.numerics.arrays import Bools, Floats, Ints
 from convstudy.numerics.peaks import Field
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.kernel_integrals import KernelIntegrals
-from convstudy.sampling.lattice import Lattice
+from convstudy.sampling.lattice import Lattice, Nodes
 from convstudy.sampling.poisson import MarkedAtoms, draw_field
-from convstudy.solver.problem import CoupledAtoms, Links, Sums, with_nodes
+from convstudy.solver.problem import CoupledAtoms, Links, Sums
+from convstudy.solver.with_nodes import with_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +114,7 @@ class Coupling(Coupled):
         # A coarse node of white noise acts so late that it would force long blocks on the fast solver.
         meshes = [level.mesh if approximation.has_white_noise else None for level in columns]
         self._groups = [np.flatnonzero([other == mesh for other in meshes]) for mesh in dict.fromkeys(meshes)]
+        self._nodes: dict[tuple[int, ...], tuple[Ints, Nodes]] = {}
         self._integrals = KernelIntegrals(approximation)
         self._over_span = None if span is None else Interpolant(span, self._drifts_over_time)
         if span is None:
@@ -186,9 +188,16 @@ class Coupling(Coupled):
         if self._lattice is None:
             sizes = sizes[:, groups[0]] if np.any(np.diff(groups[0]) < 0) else sizes
             return [self._sums(CoupledAtoms(atoms.start, atoms.t, atoms.x, sizes, links=links), fields, *at)]
-        jumps = CoupledAtoms(atoms.start, atoms.t, atoms.x, sizes, links=links)
-        nodes, of_nodes = self._lattice.nodes, self._lattice.sizes_of(self._seed, paths)
-        return [self._sums(with_nodes(jumps, nodes, of_nodes, group), fields, *at) for group in groups]
+        parts, of_nodes = [], self._lattice.sizes_of(self._seed, paths)
+        for group in groups:
+            if (key := tuple(group)) not in self._nodes:
+                used = self._lattice.nodes.acting(group)
+                self._nodes[key] = used, self._lattice.nodes.of(used, group)
+            used, nodes = self._nodes[key]
+            jumps = CoupledAtoms(atoms.start, atoms.t, atoms.x, sizes[:, group], links=links)
+            merged = with_nodes(self._equation.kernel, jumps, nodes, of_nodes[:, used[:, None], group])
+            parts.append(self._sums(merged, fields, *at))
+        return parts
 
     def _sizes(self, atoms: MarkedAtoms) -> Floats:
         members = self.members(atoms)

@@ -1,6 +1,7 @@
 """Integrals of powers and of tempered powers, for the exponents and the ranges that SciPy leaves out."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,7 +92,7 @@ def exponential_integral(order: float, x: ArrayLike) -> Floats:
     return within + np.exp((1 - order) * span) * beyond
 
 
-def hurwitz_zeta(s: float, a: float) -> float:
+def hurwitz_zeta(s: float, a: Any) -> Any:
     """Σ_k (k + a)^(−s), continued to the s < 1 that SciPy leaves out, by the formula of Euler and Maclaurin."""
     end = a + 12
     total = sum((k + a) ** -s for k in range(12)) + end ** (1 - s) / (s - 1) + end**-s / 2

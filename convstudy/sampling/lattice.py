@@ -3,18 +3,24 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from convstudy.model.kernels.base import Kernel
 from convstudy.model.level_keys import fits
 from convstudy.model.levels import Level
 from convstudy.model.sigma import Sigma
-from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.arrays import Floats, Ints, floats, ints
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.last_step import PowerLaw, last_step
 from convstudy.sampling.streams import Stream, generator
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 def check_meshes(approximation: Approximation, meshes: Sequence[float], times: Floats) -> None:
@@ -143,11 +149,36 @@ class Nodes:
     delay: Floats
     volume: Floats
     """It has no columns unless there is a reaction."""
+    mesh: Floats
+    power: Floats
+    """The power of G whose integral a node stands for: 1 for a drift or a reaction, and 2 for white noise."""
 
     def acting(self, columns: Ints | slice) -> Ints:
         """The nodes that any of these levels has."""
         sizes = [self.z, self.volume] if self.volume.size else [self.z]
         return np.flatnonzero(np.hstack([size[:, columns] for size in sizes]).any(axis=1))
+
+    def of(self, rows: Ints, columns: Ints | slice) -> "Nodes":
+        """Some nodes, with their sizes in some levels."""
+        some = Nodes(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return replace(some, z=some.z[:, columns], volume=some.volume[:, columns] if self.volume.size else some.volume)
+
+    def last_step(self, kernel: Kernel, t: Floats, x: Floats) -> tuple[Ints, "csr_array"]:
+        """The nodes to whose G something is added at the points (t, x), and the matrix of that, (points, nodes)."""
+        from scipy.sparse import csr_array
+
+        key, known = t.tobytes() + x.tobytes(), vars(self).get("_last_step")
+        if known is None or known[0] != key:  # every batch asks for the same points
+            parts = [(ints([]), ints([]), floats([]))]
+            for mesh, power in itertools.product(np.unique(self.mesh), np.unique(self.power)):
+                if len(kind := np.flatnonzero((self.mesh == mesh) & (self.power == power))):
+                    acts = self.t[kind] + self.delay[kind]
+                    points, nodes, values = last_step(kernel, mesh, power, acts, self.x[kind], t, x)
+                    parts.append((points, kind[nodes], values))
+            points, nodes, values = map(np.concatenate, zip(*parts, strict=True))
+            used, columns = np.unique(nodes, return_inverse=True)
+            known = vars(self)["_last_step"] = key, used, csr_array((values, (points, columns)), (len(t), len(used)))
+        return known[1:]
 
 
 class Lattice:
@@ -170,15 +201,14 @@ class Lattice:
             column: (rank[column], rank[kept], keeps & (meshes[rank[kept]].volumes[:, kept] > 0))
             for column, kept in (mirrors or {}).items()
         }
-        parts = [part for cells in meshes if approximation.drift_on_lattice for part in self._drift(cells)]
+        parts = [self._drift(cells) for cells in meshes if approximation.drift_on_lattice]
         self._random = slice(sum(len(part.t) for part in parts), None)
         if approximation.has_white_noise:
             parts += [self._white_noise(cells) for cells in meshes]
-        fields = {name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])}
-        used = Nodes(**fields).acting(slice(None))
-        self._order = used[np.argsort(fields["t"][used], kind="stable")]
-        self._size = len(fields["t"])
-        self.nodes = Nodes(**{name: values[self._order] for name, values in fields.items()})
+        every = Nodes(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+        used, self._size = every.acting(slice(None)), len(every.t)
+        self._order = used[np.argsort(every.t[used], kind="stable")]
+        self.nodes = every.of(self._order, slice(None))
 
     def sizes(self, seed: int, path: int) -> Floats:
         """One path's z. A coarse cell's Gaussian increment is the sum of those of the cells in it."""
@@ -207,7 +237,7 @@ class Lattice:
         factors[self._random] = np.concatenate(normals)
         return factors[self._order]
 
-    def _drift(self, cells: Cells) -> list[Nodes]:
+    def _drift(self, cells: Cells) -> Nodes:
         """Nodes in mid-cell, each feeling the first half of its own cell: the midpoint rule."""
         of_jumps = [self._approximation.jump_drift(level) for level in self._levels]
         z = _amounts(cells, self._approximation.equation.drift, of_jumps)
@@ -221,17 +251,18 @@ class Lattice:
             middle = cells.centre[cut] * (1 - (1 - inside[cut]) * cells.step / 2 / cells.depths[cut])
             parts.append((cells.start[cut], middle, z[cut] * (radii == radius)))
             z[cut] *= radii != radius
-        return [
-            Nodes(t + cells.mesh / 2, x, z[:, :count], np.full(len(t), cells.own), np.zeros(len(t)), z[:, count:])
-            for t, x, z in parts
-        ]
+        start, x, z = map(np.concatenate, zip(*parts, strict=True))
+        t, ones = start + cells.mesh / 2, np.ones(len(start))
+        kernel = self._approximation.equation.kernel
+        own = cells.own * ones if kernel.dim else PowerLaw(kernel, cells.mesh).own(t)
+        return Nodes(t, x, z[:, :count], own, 0 * ones, z[:, count:], cells.mesh * ones, ones)
 
     def _white_noise(self, cells: Cells) -> Nodes:
         """Nodes that read Y at the cell's start, as Itô's integral does. z is the increment's standard deviation."""
         of_jumps = [self._approximation.jump_variance(level) for level in self._levels]
         z = np.sqrt(_amounts(cells, self._approximation.equation.gaussian, of_jumps))
-        delay, volume = np.full(len(z), cells.delay), np.zeros((len(z), self._reacting))
-        return Nodes(cells.start, cells.centre, z, np.zeros(len(z)), delay, volume)
+        ones, volume = np.ones(len(z)), np.zeros((len(z), self._reacting))
+        return Nodes(cells.start, cells.centre, z, 0 * ones, cells.delay * ones, volume, cells.mesh * ones, 2 * ones)
 
 
 def _split(coarse: tuple[int, ...], fine: tuple[int, ...]) -> list[int]:
@@ -284,7 +315,10 @@ def _at_nodes(approximation: Approximation, cells: Cells, q: float, t: float, x:
     """Each node's share of ∫|G|^q."""
     kernel = approximation.equation.kernel
     acts = cells.start + (cells.mesh / 2 if q == 1 else cells.delay)
-    return np.abs(kernel(t, x, acts, cells.centre)) ** q * cells.volumes[:, 0]
+    values = kernel(t, x, acts, cells.centre)
+    _, nodes, corrections = last_step(kernel, cells.mesh, q, acts, cells.centre, np.array([t]), x[None])
+    values[nodes] += corrections
+    return np.abs(values) ** q * cells.volumes[:, 0]
 
 
 def _kernel_defect(approximation: Approximation, level: Level, cells: Cells, q: float, t: float) -> float:

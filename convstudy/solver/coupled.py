@@ -58,8 +58,15 @@ class WeightedAtoms:
         is_shaped = t.ndim == 1 and x.shape in ((len(t), dim), (atoms.paths, len(t), dim))
         if not (is_shaped and np.isfinite(t).all() and np.isfinite(x).all()):
             raise ValueError(f"Observed points must be finite, with the shapes (m,) and (m, {dim}).")
-        x = x if x.ndim == 3 else x[None]
+        is_shared, x = x.ndim == 2, x if x.ndim == 3 else x[None]
         sums = self._sums(t, x)
+        # Places that differ from path to path serve an integral over space, in which a wall's first cell hardly counts.
+        if atoms.lattice and is_shared:
+            nodes, indices = atoms.lattice
+            used, corrections = nodes.last_step(self.kernel, t, x[0])
+            weights = self.weights[: atoms.levels, indices[:, used]].reshape(atoms.levels * atoms.paths, len(used))
+            with np.errstate(invalid="ignore"):
+                sums[:, : atoms.levels] += (corrections @ weights.T).reshape(len(t), atoms.levels, -1).T
         uncertainty = sums[:, atoms.levels :]
         if self.solved_by and atoms.levels > 1:
             uncertainty += self.solved_by.lost(atoms, self.weights, self.tolerance, t, x)

@@ -1,5 +1,8 @@
 """The direct solver in plain NumPy. Tests compare the compiled one with it, and it runs what does not compile."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from convstudy.model.kernels.base import Kernel
@@ -24,13 +27,25 @@ def _linked_row(kernel: Kernel, path: CoupledAtoms, acts: Floats, t: float, x: F
     return row
 
 
+def _root(gap: Callable[[float], float], start: float) -> float:
+    """Of a falling function, in ever wider brackets around `start`. NaN if there is none."""
+    from scipy.optimize import brentq
+
+    if (first := gap(start)) == 0:
+        return start
+    for end in start + first * 4.0 ** np.arange(30):
+        if np.sign(gap(end)) * np.sign(first) <= 0:
+            return float(brentq(gap, start, end, xtol=1e-300, rtol=1e-15, disp=False))
+    return np.nan
+
+
 @np.errstate(all="ignore")
 def path_weights(
     kernel: Kernel, sigma: Sigma, path: CoupledAtoms, precision: float, reaction: Sigma | None = None
 ) -> Floats:
     """The reference's weight, the differences' weights and their errors, (2L − 1, n), for one path."""
     assert path.free is not None
-    levels, acts = path.levels, path.acts
+    levels, acts, free = path.levels, path.acts, path.free
     weights = np.zeros((2 * levels - 1, len(path.t)))
 
     parts = [(sigma, path.z), *([(reaction, path.volume)] if reaction and path.volume is not None else [])]
@@ -44,16 +59,28 @@ def path_weights(
                 carried[held] += z[held] * function.drop(y, differences[held])
         return direct, carried
 
+    def settled(j: int, start: Floats, own: float) -> Floats:
+        """The sums that include the atom's effect on itself, one level after the other."""
+        sums = start.copy()
+
+        def gap(value: float, level: int) -> float:
+            sums[level] = value
+            return float(start[level] + own * np.add(*terms(j, free[j] + sums[0], sums))[level] - value)
+
+        for level in range(levels):
+            sums[level] = _root(partial(gap, level=level), start[level])
+        return sums
+
     for j in range(len(path.t)):
         sums = weights[:levels, :j] @ _linked_row(kernel, path, acts[:j], path.t[j], path.x[j], j)
-        direct, carried = terms(j, path.free[j] + sums[0], sums)
+        direct, carried = terms(j, free[j] + sums[0], sums)
         if path.own is not None and path.own[j] != 0:
-            sums += path.own[j] * (direct + carried)
-            direct, carried = terms(j, path.free[j] + sums[0], sums)
+            sums = settled(j, sums, path.own[j]) if path.is_implicit else sums + path.own[j] * (direct + carried)
+            direct, carried = terms(j, free[j] + sums[0], sums)
         error = precision * (np.abs(direct) + np.abs(carried))
         large = np.abs(sums) > LARGE_DIFFERENCE
         if large[1:].any():
-            above, below = (terms(j, path.free[j] + sums[0], sums * (1 + s * precision))[1] for s in (1, -1))
+            above, below = (terms(j, free[j] + sums[0], sums * (1 + s * precision))[1] for s in (1, -1))
             error += np.where(large, np.abs(above - below), 0.0)
         weights[:levels, j], weights[levels:, j] = direct + carried, error[1:]
     return weights

@@ -25,6 +25,7 @@ class Sources(NamedTuple):
     acts: Floats
     x: Floats
     link_start: Ints  # path k has the links link_start[k] ≤ i < link_start[k + 1]
+    link_order: Ints  # the same indices, by ascending target within each path
     link_target: Ints
     link_source: Ints
     link_value: Floats
@@ -33,15 +34,15 @@ class Sources(NamedTuple):
 
 
 _INTS, _FLOATS, _MATRIX = types.int64[::1], types.float64[::1], types.float64[:, ::1]
-SOURCES = types.NamedTuple(
-    [_INTS, _FLOATS, _FLOATS, _MATRIX, _INTS, _INTS, _INTS, _FLOATS, *[types.float64] * 2], Sources
-)
+SOURCES = types.NamedTuple([_INTS, _FLOATS, _FLOATS, _MATRIX, *[_INTS] * 4, _FLOATS, *[types.float64] * 2], Sources)
 
 
 def sources_of(atoms: CoupledAtoms) -> Sources:
     links = atoms.links or NO_LINKS
     link_start = np.searchsorted(links.source, atoms.start)
-    return Sources(atoms.start, atoms.t, atoms.acts, atoms.x, link_start, links.target, links.source, links.value)
+    order = np.lexsort((links.target, np.repeat(np.arange(atoms.paths), np.diff(link_start))))
+    linked = link_start, order, links.target, links.source, links.value
+    return Sources(atoms.start, atoms.t, atoms.acts, atoms.x, *linked)
 
 
 class Cells(NamedTuple):
@@ -165,6 +166,22 @@ def _cells_near(frame: Floats, axis: int, x: float, reach: float, wraps: bool) -
 
 
 @compiled(forceinline=True)
+def _links_to(sources: Sources, number: int, target: int) -> tuple[int, int]:
+    """Where a path's links to one target begin and end in `link_order`, by bisection."""
+    first, end = sources.link_start[number], sources.link_start[number + 1]
+    last = end
+    while first < last:
+        middle = (first + last) // 2
+        if sources.link_target[sources.link_order[middle]] < target:
+            first = middle + 1
+        else:
+            last = middle
+    while last < end and sources.link_target[sources.link_order[last]] == target:
+        last += 1
+    return first, last
+
+
+@compiled(forceinline=True)
 def gather(
     row: Any,
     parameters: Floats,
@@ -181,14 +198,12 @@ def gather(
     Columns beyond `wanted` are summed with |G|. `target` names the point as links do.
     """
     frame, values, weights, sums = cells.frame, cells.row, cells.weights, cells.sums
-    first_link, last_link = sources.link_start[path.number], sources.link_start[path.number + 1]
-    linked = False
-    for link in range(first_link, last_link):
-        if sources.link_target[link] == target:
-            linked = True
-            value, slot = sources.link_value[link], cells.slot[sources.link_source[link] - path.first]
-            for column in range(len(sums)):
-                sums[column] += (value if column < len(wanted) else abs(value)) * weights[column, slot]
+    first_link, last_link = _links_to(sources, path.number, target)
+    for k in range(first_link, last_link):
+        link = sources.link_order[k]
+        value, slot = sources.link_value[link], cells.slot[sources.link_source[link] - path.first]
+        for column in range(len(sums)):
+            sums[column] += (value if column < len(wanted) else abs(value)) * weights[column, slot]
 
     first, second = _leading(x)
     along_from, alongs, length = _cells_near(frame, types.int64(0), first, path.reach, sources.period > 0)
@@ -201,9 +216,9 @@ def gather(
                 count = min(ROW_CHUNK, end - low)
                 padded = (count + LANES - 1) & -LANES  # so that no scalar loop runs over a remainder
                 row(parameters, t, x, cells.times, cells.places, low, low + padded, 1.0, values)
-                for link in range(first_link, last_link if linked else first_link):
-                    slot = cells.slot[sources.link_source[link] - path.first]
-                    if sources.link_target[link] == target and low <= slot < low + count:
+                for k in range(first_link, last_link):
+                    slot = cells.slot[sources.link_source[sources.link_order[k]] - path.first]
+                    if low <= slot < low + count:
                         values[slot - low] = 0.0
                 for column in range(len(sums)):
                     for j in range(uint64(count if column == len(wanted) else 0)):

@@ -43,7 +43,9 @@ class CoupledAtoms:
     size in level l, or 0 if the level lacks it; column 0 is the reference. `free` is Y0 at the atoms, which a
     constant σ does not need. With Y read at t_j, atom j acts with the weight z·σ(Y + own_j·z·σ(Y)) strictly after
     the time t_j + delay_j. For a reaction f, `volume` is shaped like z and adds volume·f(Y) to z·σ(Y).
-    `own`, `delay` and `volume` serve lattice nodes; None means 0.
+    `own`, `delay` and `volume` serve lattice nodes; None means 0. Without space a node's own share can be near 1,
+    so it is taken implicitly: the argument of σ is the y with y = Y + own_j·z·σ(y). `lattice` has the nodes, and
+    their indices in each path.
     """
 
     start: Ints
@@ -55,6 +57,7 @@ class CoupledAtoms:
     delay: Floats | None = None
     links: Links | None = None
     volume: Floats | None = None
+    lattice: tuple[Nodes, Ints] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "start", ints(self.start))
@@ -99,6 +102,10 @@ class CoupledAtoms:
         """The time after which each atom acts."""
         return self.t if self.delay is None else self.t + self.delay
 
+    @property
+    def is_implicit(self) -> bool:
+        return not self.x.shape[1]
+
     def path(self, k: int) -> "CoupledAtoms":
         """Path k alone, as a batch of one."""
         first, last = self.start[k : k + 2]
@@ -120,36 +127,3 @@ class Sums:
     differences: Floats  # (P, L − 1, m): Y_ref − Y_l
     uncertainty: Floats  # (P, L − 1, m): an estimate of each difference's absolute numerical error
     notes: tuple[str, ...] = ()
-
-
-def with_nodes(atoms: CoupledAtoms, nodes: Nodes, sizes: Floats, columns: Ints) -> CoupledAtoms:
-    """Some columns of the jumps, with the lattice merged into every path in the order of time.
-
-    The nodes' `sizes` have the shape (P, n, L), or (1, n, L) if all paths share them.
-    """
-    used = nodes.acting(columns)
-    path_of = np.repeat(np.arange(atoms.paths), np.diff(atoms.start))
-    places = np.arange(len(atoms.t)) + path_of * len(used) + np.searchsorted(nodes.t[used], atoms.t)
-    is_node = np.ones(len(atoms.t) + atoms.paths * len(used), dtype=bool)
-    is_node[places] = False
-    of_node = np.flatnonzero(is_node).reshape(atoms.paths, len(used))
-
-    def merged(of_atoms: Floats | float, of_nodes: Floats) -> Floats:
-        values = np.empty((len(is_node), *of_nodes.shape[2:]))
-        values[places], values[of_node] = of_atoms, of_nodes
-        return values
-
-    links = atoms.links
-    if links is not None:
-        target = np.where(links.target < 0, links.target, places[np.maximum(links.target, 0)])
-        links = Links(target, places[links.source], links.value)
-    return CoupledAtoms(
-        atoms.start + len(used) * np.arange(atoms.paths + 1),
-        merged(atoms.t, nodes.t[None, used]),
-        merged(atoms.x, nodes.x[None, used]),
-        merged(atoms.z[:, columns], sizes[:, used[:, None], columns]),
-        own=merged(0.0, nodes.own[None, used]) if nodes.own.any() else None,
-        delay=merged(0.0, nodes.delay[None, used]) if nodes.delay.any() else None,
-        links=links,
-        volume=merged(0.0, nodes.volume[None, used[:, None], columns]) if nodes.volume.size else None,
-    )

@@ -13,7 +13,8 @@ from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.poisson import SampledAtoms
 from convstudy.solver.choice import choose
 from convstudy.solver.coupled import WeightedAtoms, weigh
-from convstudy.solver.problem import CoupledAtoms, with_nodes
+from convstudy.solver.problem import CoupledAtoms
+from convstudy.solver.with_nodes import with_nodes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +109,7 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
     equation.kernel._check_places(places, "The atoms")
     path = CoupledAtoms(ints([0, len(order)]), atoms.t[order], places, atoms.z[order, None])
     if sampled is not None and (nodes := sampled._nodes) is not None:
-        path = with_nodes(path, nodes, nodes.z[None], ints([0]))
+        path = with_nodes(equation.kernel, path, nodes, nodes.z[None])
     t, x = path.t, path.x
 
     def free(t: Floats, x: Floats) -> Floats:

@@ -15,6 +15,8 @@ from convstudy.numerics.compiling import compiled
 from convstudy.solver.in_numpy import LARGE_DIFFERENCE
 from convstudy.solver.problem import CoupledAtoms
 
+_MOST_ITERATIONS = 60
+
 
 class Unknowns(NamedTuple):
     """What the recursion needs at each atom besides its place, and where it puts its results."""
@@ -24,6 +26,7 @@ class Unknowns(NamedTuple):
     wanted: Floats  # 0 where a level lacks an atom
     free: Floats
     own: Floats  # empty if no atom acts on itself
+    is_implicit: bool
     precision: float  # the relative error of a sum
     # (2L − 1, n): the reference's weight, the differences' weights, and the latter's absolute errors. Until an atom
     # is solved, its first L entries hold what the atoms that are not in the cells contribute to its sums.
@@ -37,11 +40,13 @@ class Unknowns(NamedTuple):
         )
         wanted = z if self.wanted is self.z else self.wanted.take(order, axis=0)
         results = np.zeros(self.weights.shape), np.empty(len(self.reference))
-        return Unknowns(z, volume, wanted, free, own, self.precision, *results)
+        return Unknowns(z, volume, wanted, free, own, self.is_implicit, self.precision, *results)
 
 
 _VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
-UNKNOWNS = types.NamedTuple([_MATRIX, _MATRIX, _MATRIX, _VECTOR, _VECTOR, types.float64, _MATRIX, _VECTOR], Unknowns)
+UNKNOWNS = types.NamedTuple(
+    [*[_MATRIX] * 3, _VECTOR, _VECTOR, types.boolean, types.float64, _MATRIX, _VECTOR], Unknowns
+)
 
 
 def unknowns_of(atoms: CoupledAtoms, precision: float, weights: Floats) -> Unknowns:
@@ -49,7 +54,7 @@ def unknowns_of(atoms: CoupledAtoms, precision: float, weights: Floats) -> Unkno
     assert atoms.free is not None
     own = floats([]) if atoms.own is None else atoms.own
     volume, wanted = (atoms.z[:0], atoms.z) if atoms.volume is None else (atoms.volume, abs(atoms.z) + atoms.volume)
-    return Unknowns(atoms.z, volume, wanted, atoms.free, own, precision, weights, floats([]))
+    return Unknowns(atoms.z, volume, wanted, atoms.free, own, atoms.is_implicit, precision, weights, floats([]))
 
 
 @compiled(forceinline=True)
@@ -68,6 +73,41 @@ def _lacked(
     return weight, error
 
 
+@compiled()
+def _implicit(
+    sigma: Any, drop: Any, reaction: Any, reaction_drop: Any, shape: Floats, z: Floats, volume: Floats,
+    reacts: bool, own: float, level: int, y: float, start: float,
+) -> float:  # fmt: skip
+    """The u = start + own·weight(u) of a level, by the Illinois variant of the secant method.
+
+    For the reference u is Y. For another level it is the difference from the reference's solution y.
+    """
+    u, last, other, last_gap, other_gap = start, start, start, 0.0, 0.0
+    for step in range(_MOST_ITERATIONS):
+        at = y if level else u
+        weight = sigma(shape, at) * (z[0] - z[level] if level else z[0])
+        if reacts:
+            weight += reaction(shape, at) * (volume[0] - volume[level] if level else volume[0])
+        if level:
+            weight += z[level] * drop(shape, y, u) + (volume[level] * reaction_drop(shape, y, u) if reacts else 0.0)
+        gap = start + own * weight - u
+        if not abs(gap) > 4e-16 * (abs(start) + abs(u)):
+            break
+        if not step:
+            last, last_gap, u = u, gap, u + gap
+            continue
+        if gap * last_gap > 0 > gap * other_gap:
+            other_gap /= 2
+        else:
+            other, other_gap = last, last_gap
+        if gap == other_gap:
+            break
+        last, last_gap, u = u, gap, u - gap * (u - other) / (gap - other_gap)
+        if abs(u - last) <= 4e-16 * abs(u):
+            break
+    return u
+
+
 @compiled(forceinline=True)
 def weigh_atom(
     sigma: Any, drop: Any, reaction: Any, reaction_drop: Any, shape: Floats, unknowns: Unknowns, sums: Floats, j: int
@@ -82,6 +122,14 @@ def weigh_atom(
         reacts |= unknowns.volume[j, level] != 0.0
     volume = unknowns.volume[j] if reacts else z
     y = unknowns.free[j] + sums[0]
+    if own != 0.0 and unknowns.is_implicit:
+        for level in range(len(sums)):
+            start = sums[level] if level else y
+            sums[level] = _implicit(
+                sigma, drop, reaction, reaction_drop, shape, z, volume, reacts, own, level, y, start
+            )
+            y = sums[0]
+        own = 0.0
     for _ in range(1 + (own != 0.0)):
         factor, rate = sigma(shape, y), reaction(shape, y) if reacts else 0.0
         total = z[0] * factor + volume[0] * rate if reacts else z[0] * factor

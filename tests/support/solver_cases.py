@@ -57,7 +57,9 @@ def naive(kernel, sigma, path, t_obs, x_obs):
         for j in np.flatnonzero(z):
             y = path.free[j] + matrix[j] @ weights
             if path.own is not None:
-                y = y + path.own[j] * z[j] * sigma(y)
+                start = y
+                for _ in range(200 if path.is_implicit else 1):
+                    y = start + path.own[j] * z[j] * sigma(y)
             weights[j] = z[j] * sigma(y)
         values.append(matrix[n:] @ weights)
     return np.array(values)

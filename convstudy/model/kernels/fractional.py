@@ -112,12 +112,11 @@ class FractionalKernel(IsotropicKernel):
 
     @property
     def _drift_order(self) -> float:  # type: ignore[override]
-        return min(self.hurst + 0.5, 1.0)
+        """A jump in the last step has the chance τ, and the effect τ^(2H) through a drift that no node resolves."""
+        return min(2 * self.hurst + 1, 1.0)
 
     def _lattice(self, mesh: float) -> LatticeStep:
-        """A node's own share takes the leading error, ζ(½ − H)·mesh^(H + ½), out of the sum over the earlier nodes."""
-        own = -hurwitz_zeta(0.5 - self.hurst, 1.0) / math.gamma(self.hurst + 0.5) * mesh ** (self.hurst - 0.5)
-        return LatticeStep(1.0, mesh * self._delay, own if self.hurst < 1.5 else 0.0)
+        return LatticeStep(1.0, mesh * self._delay, 0.0)
 
     @cached_property
     def _delay(self) -> float:
