@@ -27,3 +27,9 @@ def percentage(share: float) -> str:
     if share < 1e-3:
         return "less than 0.1%" if share else "none"
     return f"{share:.1%}" if share < 0.03 else f"{share:,.0%}"
+
+
+def put_back(small_jumps: str) -> str:
+    """The clause that says what stands in for the small jumps, if anything does."""
+    moments = {"mean": "mean", "gaussian": "mean and variance"}
+    return f", with the small jumps' {moments[small_jumps]} put back" if small_jumps in moments else ""

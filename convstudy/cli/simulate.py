@@ -59,7 +59,7 @@ def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> i
 
     is_former = asked is not None and _is_former(asked / RECORD, about["fingerprint"])
     shared["limits"] = shared["limits"]._holding(look._bytes + (3 * table.values.nbytes if table else 0))
-    sampling = Sampling(atoms=atoms, accuracy=config["accuracy"], **shared)
+    sampling = Sampling(atoms=atoms, accuracy=config["accuracy"], announce=lambda note: show_notes([note]), **shared)
     check_output(sampling, None if is_former else asked, config["csv"], options)
     show_notes(early := [*notes, *sampling.notes])
     if only_plan:
@@ -109,6 +109,8 @@ def _fingerprint(job: Settings, table: AtomTable | None) -> str:
         if name in ("out", "atoms_file", "atoms.columns", "csv") or group == "figure" or not counts:
             del settings[name]
     settings.pop("method._target_")
+    if settings["small_jumps"] == "auto":
+        settings["small_jumps"] = "drop"
     digest = hashlib.sha256(f"({sorted(settings.items())!r}, ".encode())
     for piece in itertools.chain(table.spelled() if table else ["None"], ")"):
         digest.update(piece.encode())

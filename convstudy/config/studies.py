@@ -212,7 +212,7 @@ def study_only_keys() -> list[str]:
 
 def _unused_with_atoms(values: Mapping[str, Any]) -> list[str]:
     # What is put back for the dropped jumps still depends on the noise and its level.
-    compensated = values.get("centered") or values.get("small_jumps", "drop") != "drop"
+    compensated = values.get("centered") or values.get("small_jumps") in ("mean", "gaussian")
     unused = ["accuracy"] if compensated else ["accuracy", *_SAMPLING_ONLY]
     is_random = values.get("gaussian") or values.get("small_jumps") == "gaussian"
     if not is_random and values.get("free_field", "none") == "none":

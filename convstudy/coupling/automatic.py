@@ -196,6 +196,7 @@ def sample(
     True
     """
     approximation = Approximation(equation, scheme, domain_of(domain))
+    approximation = replace(approximation, equation=equation._at(level))
     level = single_level(approximation, level, 0.0, np.array([equation.horizon]))
     seed, path = integer("seed", seed, at_least=0), integer("path", path, at_least=0, at_most=2**62)
     drawn = draw_level(approximation, level, seed, [path])

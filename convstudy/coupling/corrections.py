@@ -13,11 +13,13 @@ import numpy as np
 from convstudy.coupling.design import Design, choose_solver
 from convstudy.coupling.hierarchy import Hierarchy
 from convstudy.coupling.ladder import Ladder
+from convstudy.coupling.observation import Observation
 from convstudy.coupling.probes import QuantityProbe
 from convstudy.coupling.simulator import PathSimulator
 from convstudy.coupling.timing import SECONDS, Work, path_seconds, solving_seconds
 from convstudy.model.assumptions import Finding
 from convstudy.model.level_keys import KEYS
+from convstudy.numerics.arrays import Floats
 from convstudy.numerics.power_sums import PowerSums
 from convstudy.storage.batches import Batch
 from convstudy.theory.tails import Tails
@@ -41,6 +43,7 @@ class Target:
     """What every level of an estimate shares."""
 
     hierarchy: Hierarchy
+    points: Observation
     tails: Sequence[Tails]
     findings: dict[float, list[Finding]]
     seed: int
@@ -52,7 +55,7 @@ class Target:
         level, chain = hierarchy[number].level, hierarchy.chain(number)
         coarse, fine = zip(*chain.values(), strict=True) if chain else ((level,), (level,))
         ladder = Ladder(coarse, fine, level, (), KEYS[approximation.scheme.key].law(approximation, 0.0), {}, None)
-        probe = QuantityProbe(approximation, hierarchy.points, self.tails, [*chain.values()])
+        probe = QuantityProbe(approximation, self.points, self.tails, [*chain.values()])
         estimator = "auto" if chain or probe.growth >= _SLIGHT_GROWTH or probe.prefers_planting else "plain"
         design = Design(
             approximation, ladder, probe, self.findings, self.seed, estimator, self.solver, self.solver_tolerance, 0
@@ -68,7 +71,7 @@ class Target:
         )
         method = choose_solver(approximation, level, size, columns, self.solver, self.solver_tolerance)
         sizes = approximation.atoms(level), size, size + approximation.discarded(level)
-        work = Work(approximation, [level] * columns, self.hierarchy.points, *sizes, method, self.solver_tolerance)
+        work = Work(approximation, [level] * columns, self.points, *sizes, method, self.solver_tolerance)
         return solving_seconds(work) + _PATH_SECONDS
 
 
@@ -124,15 +127,22 @@ class Correction:
         outputs = sum(self.probe.widths) * len(self.design.columns)
         return int(np.clip(_CHUNK_BYTES / (self.design.path_bytes + 100 * outputs), 1, _MOST_AT_ONCE))
 
-    def sums(self, simulator: PathSimulator, paths: range) -> PowerSums:
-        """Of the shape (1 + keys, outputs)."""
+    def solve(self, simulator: PathSimulator, paths: range) -> tuple[Floats, Floats]:
+        """Y (paths, columns, points), and the paths' weights."""
         drawn = simulator.draw(self.number * _PATHS + np.arange(paths.start, paths.stop))
-        values = self.probe.evaluate(simulator.coupling.values(drawn.atoms, drawn.paths, drawn.links).y)
+        return simulator.coupling.values(drawn.atoms, drawn.paths, drawn.links).y, drawn.known["weight"]
+
+    def sums(self, simulator: PathSimulator, paths: range) -> PowerSums:
+        y, weights = self.solve(simulator, paths)
+        return self.sums_of(self.probe.evaluate(y), weights)
+
+    def sums_of(self, values: Floats, weights: Floats) -> PowerSums:
+        """For values (paths, columns, outputs), of the shape (1 + keys, outputs)."""
         if self.keys:
             parts = self.probe.corrections(values, self.design.ladder.columns)
             with np.errstate(invalid="ignore"):
                 values = np.hstack([parts.sum(axis=1, keepdims=True), parts])
-        return PowerSums.of(values, drawn.known["weight"])
+        return PowerSums.of(values, weights)
 
 
 class BlockSimulator:

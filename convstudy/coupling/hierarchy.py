@@ -1,11 +1,10 @@
-"""The levels of a multilevel estimate, which depend on the equation alone. docs/expectations.md explains them.
+"""The levels of a multilevel estimate and of a simulation's pilot. docs/expectations.md explains them.
 
-Each level refines every key that causes bias, so that their biases fall about equally fast. A model gives the size of
-what each key still leaves out. Only its ratios matter: the paths supply the constants.
+They depend on the equation alone. Each refines the keys that cause bias, so that their biases fall about equally fast.
+A model gives the size of what each key still leaves out. Only its ratios matter: the paths supply the constants.
 """
 
 import bisect
-import contextlib
 import itertools
 import math
 from collections.abc import Callable
@@ -16,13 +15,11 @@ import numpy as np
 
 from convstudy.coupling import automatic
 from convstudy.coupling.observation import Observation
-from convstudy.model.assumptions import best_findings
 from convstudy.model.level_keys import KEYS, fits, limit_of
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
-from convstudy.refusal import InputError
 from convstudy.sampling.approximation import Approximation
-from convstudy.sampling.kernel_integrals import KernelIntegrals
+from convstudy.theory.scatter import spread_uniforms
 from convstudy.theory.weak import WeakBounds, WeakSizes
 
 MOST_LEVELS = 60
@@ -32,11 +29,10 @@ _FASTEST, _SLOWEST = 1 / 8, 0.6  # the factors between which a key's bias falls 
 # Sizes, in the model's unit: at the first level for the jumps and for the region, and at the last for all together.
 _FIRST_CUT, _FIRST_REGION, _ASYMPTOTIC = 1.0, 0.2, 0.1
 _MINOR = 0.2  # a key whose bias is below this share of the largest takes the shortest step
+_NEGLIGIBLE = 0.02  # below this share a mesh waits, since its shortest step multiplies the work
 _NOTHING = 1e-14
 _FIRST_STIFFNESS = 0.5
 _LATTICE_SHARE = 0.25  # of a drift that stands in for jumps, times the mesh, by which the lattice is off
-_COMPARED_AT = 1e-3
-_MANY_JUMPS = 30
 
 
 @dataclass(frozen=True)
@@ -49,10 +45,16 @@ class Rung:
 
 
 class Hierarchy:
-    def __init__(self, approximation: Approximation, points: Observation) -> None:
+    """The first level is no finer than `coarsest` in any key. Space ends at the radius `widest`."""
+
+    def __init__(
+        self, approximation: Approximation, points: Observation, coarsest: Level | None = None, widest: float = math.inf
+    ) -> None:
         self.approximation, self.points = approximation, points
+        self._coarsest, self._widest = coarsest or Level(), widest
         self._extent = points.extent(approximation.domain)
-        self._usual = self._with_noise(automatic.single_level(approximation, Level(), self._extent, points.times))
+        usual = automatic.single_level(approximation, Level(), self._extent, points.times)
+        self._usual = self._with_noise(replace(usual, radius=usual.radius and min(usual.radius, widest)))
         self._cut, self._rungs = approximation.scheme.key, list[Rung]()
         self._known, self._resolves = dict[tuple[str, float], float](), dict[int, bool]()
         self._early: dict[float, tuple[float, float]] = {}
@@ -103,6 +105,12 @@ class Hierarchy:
                 break
         return math.inf
 
+    def rest(self, key: str, level: Level) -> float:
+        """The model's size for the bias that one key of any level causes."""
+        if key == "mesh":
+            return self._of_mesh(level)
+        return self._rest_of_cut(level) if key == self._cut else self._rest_of_region(key, level[key])
+
     def usual_jump(self, t: float) -> tuple[float, float]:
         """By how much a usual jump moves Y at about this time, and how many such a path has."""
         is_early = 0 < t < self._time / 4 and not self.approximation.equation.stationary
@@ -119,7 +127,7 @@ class Hierarchy:
         """Wider, if a modulation puts the noise further out."""
         if level.radius is None or self.approximation.equation.intensity is None:
             return level
-        wider = [replace(level, radius=level.radius * 1.5**k) for k in range(16)]
+        wider = [replace(level, radius=min(level.radius * 1.5**k, self._widest)) for k in range(16)]
         least = 0.01 * self.approximation.intensity(wider[3])[1]
         return next((each for each in wider if self.approximation.intensity(each)[1] > least), level)
 
@@ -142,13 +150,16 @@ class Hierarchy:
             if not (stable and coarser["mesh"] <= self._time / 3 and fits(coarser["mesh"], self.points.times)):
                 break
             level = coarser
+        for key, value in self._coarsest._values().items():
+            if KEYS[key].finer * (level[key] - value) > 0:
+                level = replace(level, **{key: value})
         return Rung(level, {}, self._rests(level, 0.0))
 
     def _next(self, last: Rung) -> Rung:
         level, before, lead = last.level, self._rest_of_cut(last.level), max(last.rests.values())
         if self._lacked(level):
             level = self._finer_cut(level, _SLOWEST if last.rests[self._cut] < _MINOR * lead else _FASTEST)
-        if level.mesh is not None:
+        if level.mesh is not None and not self._mesh_waits(last):
             level = replace(level, mesh=level.mesh / self._ratio)
         after = self._rest_of_cut(level)
         for key in self._regions:
@@ -156,7 +167,7 @@ class Hierarchy:
                 pace = _SLOWEST if rest < _MINOR * lead else after / before if before > _MINOR * rest else _FASTEST
                 value = self._within(key, level[key], float(np.clip(pace, _FASTEST, _SLOWEST)) * rest)
                 level = replace(level, **{key: value})
-        step_of_mesh = self._mesh_step(last.level)
+        step_of_mesh = self._mesh_step(last.level) if level.mesh != last.level.mesh else 0.0
         rests = self._rests(level, step_of_mesh)
         steps = {key: last.rests[key] - rests[key] for key in self._regions} | {self._cut: before - after}
         if level.mesh is not None:
@@ -184,6 +195,11 @@ class Hierarchy:
         finer, usual = self.approximation.cut.finer, self._usual[self._cut]
         return [float(f"{usual * 2 ** (finer * k / 8):.3g}") for k in range(-160, 1200)]
 
+    def _next_cut(self, level: Level) -> int:
+        """The index of the first of those that is finer than the level's."""
+        finer = self.approximation.cut.finer
+        return bisect.bisect_right(self._cuts, finer * level[self._cut], key=lambda value: finer * value)
+
     def _count(self, level: Level) -> float:
         """The terms that are drawn, per unit of volume."""
         return self.approximation.jumps.cut(level[self._cut])
@@ -203,7 +219,7 @@ class Hierarchy:
             here, before = (replace(level, **{self._cut: self._cuts[k]}) for k in (index, index - 1))
             return not allows(here) or not self._lacked(before)
 
-        first = self._cuts.index(level[self._cut]) + 1
+        first = self._next_cut(level)
         beyond = first + bisect.bisect_left(range(first, len(self._cuts)), True, key=is_beyond)
         return replace(level, **{self._cut: self._cuts[beyond - 1]})
 
@@ -217,16 +233,16 @@ class Hierarchy:
 
         finer = self._finest(level, allows)
         if self._lacked(finer) > 0.95 * lacked:  # all that is left may have one size
-            finer = replace(
-                level, **{self._cut: self._cuts[min(self._cuts.index(finer[self._cut]) + 1, len(self._cuts) - 1)]}
-            )
+            finer = replace(level, **{self._cut: self._cuts[min(self._next_cut(finer), len(self._cuts) - 1)]})
         return finer
 
     def _rest_of_cut(self, level: Level) -> float:
-        if not self._lacked(level):
-            return 0.0
-        coarse = replace(self._usual, **{self._cut: level[self._cut]})
-        return math.exp(self._model.log_norm(coarse, limit_of(coarse, [self._cut])))
+        if (key := (self._cut, level[self._cut])) not in self._known:
+            coarse, lacked = replace(self._usual, **{self._cut: level[self._cut]}), self._lacked(level)
+            size = lacked and math.exp(self._model.log_norm(coarse, limit_of(coarse, [self._cut])))
+            # The model's nodes may all miss a narrow strip of noise.
+            self._known[key] = size or lacked * self.approximation.intensity(self._usual)[0]
+        return self._known[key]
 
     # The lattice
 
@@ -235,17 +251,30 @@ class Hierarchy:
         """A cell of white noise must be the union of finer ones."""
         return 4 if self.approximation.has_white_noise else 2
 
+    def _mesh_waits(self, last: Rung) -> bool:
+        """Whether the next level keeps the mesh, as its bias is negligible or the observed times made it too fine.
+
+        It takes a step by level 2 in any case, since only a step shows its bias.
+        """
+        number, own = len(self._rungs), last.rests["mesh"]
+        steps = sum(bool(rung.steps.get("mesh")) for rung in self._rungs)
+        others = max(rest for key, rest in last.rests.items() if key != "mesh")
+        is_ahead = last.level["mesh"] * self._ratio**number < self._time / 16 and own * _MINOR < others
+        is_negligible = steps >= 2 and own < _NEGLIGIBLE * others
+        if not (is_ahead or is_negligible) or (number == 2 and not steps):
+            return False
+        return not any(automatic.mesh_notes(self.approximation, last.level, self._time))
+
     def _mesh_step(self, level: Level) -> float:
         """From this level to a finer mesh."""
-        if level.mesh is None:
-            return 0.0
+        return self._of_mesh(level) - self._of_mesh(replace(level, mesh=level["mesh"] / self._ratio))
+
+    def _of_mesh(self, level: Level) -> float:
         approximation, equation = self.approximation, self.approximation.equation
         drift = approximation.drift_bound(level) * approximation.drift_on_lattice
         drift += equation._reaction.size if equation._reaction else 0.0
         variance = equation.gaussian + approximation.intensity(self._usual)[1] * approximation.jump_variance(level)
-        return self._of_lattice(drift, variance, level.mesh) - self._of_lattice(
-            drift, variance, level.mesh / self._ratio
-        )
+        return self._of_lattice(drift, variance, level["mesh"])
 
     def _stand_in(self, coarse: Level, fine: Level) -> float:
         """The lattice's error on what stands in for the jumps between two levels, or for all beyond one."""
@@ -274,7 +303,8 @@ class Hierarchy:
         )
         values = {}
         if "radius" in self.keys:
-            values["radius"] = KEYS["radius"].refinements(approximation, replace(usual, radius=1e-300), needs)
+            radii = KEYS["radius"].refinements(approximation, replace(usual, radius=1e-300), needs)
+            values["radius"] = sorted({min(radius, self._widest) for radius in radii})
         if "past" in self.keys:
             values["past"] = [float(f"{usual['past'] / 16 * 1.15**k:.3g}") for k in range(36)]
         return values
@@ -291,8 +321,20 @@ class Hierarchy:
         if (key, value) not in self._known:
             coarse = replace(self._usual, **{key: value})
             size = math.exp(self._region_models[key].log_norm(coarse, limit_of(coarse, [key])))
+            if key == "radius":
+                size = max(size, self._by_chains(value)) if value < self._widest else 0.0
             self._known[key, value] = size if size > _NOTHING else 0.0
         return self._known[key, value]
+
+    def _by_chains(self, radius: float) -> float:
+        """A jump beyond a kernel's reach still changes Y at nearer ones, and so reaches the point through them.
+
+        The built-in kernels, which are those with a law for links, spread as far as such chains do.
+        """
+        equation = self.approximation.equation
+        if equation._additive is not None or equation.kernel.links(1.0):
+            return 0.0
+        return math.exp(-2 * (radius - self._extent) / equation.kernel._spread(self._time))
 
     @cached_property
     def _region_models(self) -> dict[str, WeakSizes]:
@@ -302,6 +344,7 @@ class Hierarchy:
             approximation = replace(approximation, equation=replace(equation, kernel=kernel))
         places, models = self.points.places, {}
         for key, values in self._regions.items():
+            values = sorted({*values, getattr(self._coarsest, key) or values[0]})
             levels = tuple(replace(self._usual, **{key: value}) for value in reversed(values))
             t = float(self.points.times.min()) if key == "past" else self._time
             bounds = WeakBounds(approximation, 1.0, places, self._usual, by_scaling=True)
@@ -318,33 +361,19 @@ class Hierarchy:
     def _bounds(self) -> WeakBounds:
         return WeakBounds(self.approximation, 1.0, self.points.places, self._usual, by_scaling=True)
 
-    @property
+    @cached_property
     def _centre(self) -> Floats:
         """The observed place where the noise should be felt most."""
-        places = self.points.places
-        return np.asarray(places[self.approximation.domain.norm(places).argmin()])
+        equation, places = self.approximation.equation, self.points.places
+        places = places[self.approximation.domain.norm(places).argsort(kind="stable")]
+        if equation.intensity is None:
+            return np.asarray(places[0])
+        cube = spread_uniforms(64, equation.dim + 1)
+        around = places[:, None] + equation.kernel._spread(self._time) * (2 * cube[:, 1:] - 1)
+        with np.errstate(all="ignore"):
+            felt = equation.intensity(np.tile(self._time * cube[:, 0], len(places)), np.concatenate(around))
+        return np.asarray(places[np.nan_to_num(felt).reshape(len(places), -1).sum(axis=1).argmax()])
 
     @cached_property
     def _model(self) -> WeakSizes:
         return WeakSizes(self._bounds, (self._usual,), self._time, self._centre)
-
-
-def hierarchy_of(approximation: Approximation, points: Observation) -> Hierarchy:
-    """With the small jumps' mean put back, if that reaches a small bias with fewer atoms and nodes."""
-    equation, plain = approximation.equation, Hierarchy(approximation, points)
-    earliest = float(points.times[points.times > 0].min(initial=math.inf))
-    if math.isfinite(equation.noise.moment(0.0)) and plain.usual_jump(earliest)[1] < _MANY_JUMPS:
-        # Some paths have no jump at all, and the least stand-in would move them across an event's edge.
-        if equation.small_jumps == "drop":
-            return plain
-        return Hierarchy(replace(approximation, equation=replace(equation, small_jumps="drop")), points)
-    if approximation.compensated or equation.noise.symmetric:
-        return plain
-    mended = replace(approximation, equation=replace(equation, small_jumps="mean"))
-    if best_findings(mended.equation)[0] is not None:
-        with contextlib.suppress(InputError):  # neither a lattice nor an integral may serve this kernel or these times
-            other = Hierarchy(mended, points)
-            KernelIntegrals(mended).drift(other[0].level, points.t[-1:], points.x[-1:])
-            if other.size_for(_COMPARED_AT) <= plain.size_for(_COMPARED_AT):
-                return other
-    return plain

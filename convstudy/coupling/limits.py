@@ -25,7 +25,7 @@ class Limits:
     file_size : float
         The largest atoms file, in MB.
     hours : float
-        For an estimate: the most hours on one core that its tolerance may take.
+        The most hours on one core that an estimate's tolerance or a simulation's accuracy may take.
 
     Examples
     --------

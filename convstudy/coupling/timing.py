@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from convstudy.coupling.design import Design
+from convstudy.coupling.design import Design, choose_solver
 from convstudy.coupling.memory import path_bytes
 from convstudy.coupling.observation import Observation
 from convstudy.coupling.planting.proposal import LARGE_ATOMS, NEIGHBOURS
@@ -52,6 +52,18 @@ class Work:
         approximation, ladder = design.approximation, design.ladder
         sizes = approximation.atoms(ladder.reference), design.size, design.terms
         return cls(approximation, design.solved or design.columns, design.read, *sizes, design.method, design.tolerance)
+
+    @classmethod
+    def at(
+        cls, approximation: Approximation, level: Level, points: Observation, solver: str = "auto",
+        tolerance: float = 1e-10, given: int | None = None,
+    ) -> "Work":  # fmt: skip
+        """For one level. So many `given` atoms take the place of its jumps."""
+        jumps = approximation.atoms(level) if given is None else given
+        size = jumps + approximation.nodes(level)
+        terms = size + (approximation.discarded(level) if given is None else 0.0)
+        method = choose_solver(approximation, level, size, 1, solver, tolerance)
+        return cls(approximation, [level], points, jumps, size, terms, method, tolerance)
 
     @property
     def path_bytes(self) -> float:

@@ -1,7 +1,7 @@
 """The equation Y(t, x) = Y0(t, x) + ∫_0^t ∫ G(t, x; s, y) σ(Y(s, y)) Λ(ds, dy)."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -11,7 +11,7 @@ from convstudy.formulas.latex import number_latex
 from convstudy.model.domain import BALL, Domain, Region, domain_of
 from convstudy.model.free_field import GaussianField
 from convstudy.model.kernels.base import Kernel
-from convstudy.model.levels import Level
+from convstudy.model.levels import CompensatedLevel, Level
 from convstudy.model.noises.base import Noise
 from convstudy.model.reaction import Reaction, reaction_of
 from convstudy.model.sigma import Constant, CustomSigma, Sigma, Tanh
@@ -62,8 +62,9 @@ class Equation:
         A multiple of Lebesgue measure that is added to the noise.
     centered : bool
         Whether the mean of the jumps is subtracted.
-    small_jumps : {"drop", "mean", "gaussian"}
-        Drop the small jumps, put back their mean, or also their variance.
+    small_jumps : {"auto", "drop", "mean", "gaussian"}
+        Drop the small jumps, put back their mean, or also their variance. With "auto", `simulate` and `estimate` take
+        the cheapest way to their accuracy, and a study or a level with a given ε or N drops them.
     gaussian : float
         The variance per unit volume of added white noise.
     stationary : bool
@@ -90,7 +91,7 @@ class Equation:
     modulation_max: float | None = None
     drift: float = 0.0
     centered: bool = False
-    small_jumps: str = "drop"
+    small_jumps: str = "auto"
     gaussian: float = 0.0
     stationary: bool = False
     reaction: Source | None = None
@@ -110,7 +111,7 @@ class Equation:
             "horizon": number("horizon", self.horizon, above=0),
             "drift": number("drift", self.drift),
             "centered": flag("centered", self.centered),
-            "small_jumps": choice("small_jumps", self.small_jumps, ("drop", "mean", "gaussian")),
+            "small_jumps": choice("small_jumps", self.small_jumps, ("auto", "drop", "mean", "gaussian")),
             "gaussian": number("gaussian", self.gaussian, at_least=0),
             "stationary": flag("stationary", self.stationary),
             "free_function": self._free_function(),
@@ -157,6 +158,12 @@ class Equation:
     def _replaces_small_jumps(self) -> bool:
         """Whether a drift, or also white noise, stands in for the jumps that a level lacks."""
         return self.small_jumps in ("mean", "gaussian")
+
+    def _at(self, level: Level) -> "Equation":
+        """With small_jumps=auto as the simulation that chose this level settled it."""
+        if self.small_jumps == "auto" and isinstance(level, CompensatedLevel):
+            return replace(self, small_jumps=level.small_jumps)
+        return self
 
     @property
     def _additive(self) -> float | None:

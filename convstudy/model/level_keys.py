@@ -34,6 +34,8 @@ class Setting(Protocol):
     def jumps(self) -> Any: ...
     @property
     def needs_mesh(self) -> bool: ...
+    @property
+    def has_white_noise(self) -> bool: ...
     def atoms(self, level: Level) -> float: ...
     def nodes(self, level: Level) -> float: ...
     def cuts(self, levels: Sequence[Level]) -> dict[float, float]: ...
@@ -277,6 +279,10 @@ class _Mesh(LevelKey):
                 return mesh
             mesh /= 4
 
+    def refinements(self, setting: Setting, level: Level, needs: Needs) -> list[float]:
+        ratio = 4 if setting.has_white_noise else 2
+        return [level["mesh"] / ratio**k for k in range(1, 48 // ratio)]
+
 
 class _Past(LevelKey):
     name, finer = "past", 1
@@ -295,7 +301,7 @@ class _Past(LevelKey):
         return float(math.ceil(8 / needs.rate - 1e-6))
 
     def refinements(self, setting: Setting, level: Level, needs: Needs) -> list[float]:
-        return [float(f"{level['past'] * 1.2**k:.3g}") for k in range(1, 5)]
+        return [float(f"{level['past'] * 1.2**k:.3g}") for k in range(1, 10)]
 
     def selector(self, setting: Setting, levels: Sequence[Level]) -> Callable[[Any], Bools] | None:
         starts = np.array([level._start for level in levels])

@@ -60,7 +60,7 @@ class Level:
         return float(value)
 
     def _values(self) -> dict[str, float]:
-        return {key: value for key, value in vars(self).items() if value is not None}
+        return {key: value for key, value in vars(self).items() if value is not None and key in Level.__match_args__}
 
     @property
     def _start(self) -> float:
@@ -81,6 +81,16 @@ class Level:
 
     def __str__(self) -> str:
         return ", ".join(f"{key}={value:.{15 if key in GRID_KEYS else 6}g}" for key, value in self._values().items())
+
+
+@dataclass(frozen=True)
+class CompensatedLevel(Level):
+    """A level for which small_jumps=auto chose to put something back. Given again, it gives the same paths."""
+
+    small_jumps: str = "mean"
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}, small_jumps={self.small_jumps}"
 
 
 @dataclass(frozen=True)

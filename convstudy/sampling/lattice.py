@@ -321,6 +321,12 @@ def _at_nodes(approximation: Approximation, cells: Cells, q: float, t: float, x:
     return np.abs(values) ** q * cells.volumes[:, 0]
 
 
+def kernel_sums(approximation: Approximation, level: Level, q: float, t: Floats, x: Floats) -> Floats:
+    """What a level's lattice gives for ∫∫|G|^q at some points."""
+    cells = Cells(approximation, [level], level["mesh"])
+    return np.array([_at_nodes(approximation, cells, q, *point).sum() for point in zip(t, x, strict=True)])
+
+
 def _kernel_defect(approximation: Approximation, level: Level, cells: Cells, q: float, t: float) -> float:
     """Between two nodes and above one. 0 if the integral cannot be found."""
     kernel, region, worst = approximation.equation.kernel, approximation.region(level), 0.0

@@ -130,6 +130,8 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
 def _check_continuous_parts(equation: Equation, sampled: SampledAtoms | None) -> None:
     """Jumps alone do not determine a path with a drift, a reaction, white noise or a random Y0."""
     source = None if sampled is None else sampled._approximation.equation
+    if sampled is not None:
+        equation = equation._at(sampled._level)
 
     def is_continuous(equation: Equation) -> bool:
         compensates = equation.centered or equation._replaces_small_jumps

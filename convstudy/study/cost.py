@@ -1,5 +1,6 @@
 """The time and memory of a whole study: its paths, the theory beside them, and the tables."""
 
+import logging
 import math
 import time
 from collections.abc import Callable
@@ -29,6 +30,11 @@ _THEORY_SECONDS = 0.5
 _FEW_POINTS = 8
 _ROW_BYTES, _ESTIMATE_BYTES = 1500, 4e7
 PROCESS_BYTES = 3e8  # a worker draws no figures
+
+
+def log_note(note: str) -> None:
+    """How a long run is announced in Python."""
+    logging.getLogger("convstudy").warning("Note: %s", note)
 
 
 @dataclass(frozen=True, eq=False)

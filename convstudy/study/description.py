@@ -78,6 +78,8 @@ def describe(study: Any) -> Config:
         for value in [value for value in values if is_written(key, value)][:1]:
             is_null = value is None and name in _STORED_AS_NULL
             flat[name] = _part(name, value) if name in parts() else None if is_null else _plain(value)
+    if flat.get("small_jumps") == "auto":  # nothing has chosen to put them back
+        flat["small_jumps"] = "drop"
     return nested(flat)
 
 
@@ -150,7 +152,7 @@ def command(config: Config, word: str = "run") -> str | None:
     if not is_repeatable(config):
         return None
     given = dotted(config)
-    defaults = _defaults(given)
+    defaults = _defaults(given) | ({"small_jumps": ["auto", "drop"]} if word == "run" else {})
     changed = {key: value for key, value in given.items() if canonical(value) not in canonical(defaults.get(key, []))}
     return " ".join([f"convstudy {word}", *(f"{key}={shlex.quote(as_typed(value))}" for key, value in changed.items())])
 

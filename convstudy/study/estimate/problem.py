@@ -12,9 +12,10 @@ import numpy as np
 from convstudy.coupling import automatic
 from convstudy.coupling.corrections import Correction, Target
 from convstudy.coupling.design import admissible
-from convstudy.coupling.hierarchy import hierarchy_of
+from convstudy.coupling.hierarchy import Hierarchy
 from convstudy.coupling.limits import Limits
-from convstudy.coupling.observation import Observed, observe
+from convstudy.coupling.observation import Observation, Observed, observe
+from convstudy.coupling.small_jumps import by_size, has_paths_without_jumps
 from convstudy.estimation.multilevel import Unseen
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
@@ -35,6 +36,7 @@ from convstudy.theory.faint_jumps import FAINT, chance_of_only_faint_jumps
 from convstudy.theory.tails import Tails
 
 _MOST_OUTPUTS = 10_000
+_COMPARED_AT = 1e-3  # a bias that stands for the tolerance, on which the levels must not depend
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,9 @@ class Problem:
             tails = [Tails(needed, each, points.t, points.x) for each in self._quantities]
             for each in tails:
                 each.checked()
-            self.target = Target(hierarchy_of(replace(self._asked, equation=needed), points), tails, findings, *solving)
+            self.target = Target(
+                _hierarchy(replace(self._asked, equation=needed), points), points, tails, findings, *solving
+            )
             self.first = self.correction(0)
 
     def within_floats(self) -> contextlib.AbstractContextManager[None]:
@@ -184,9 +188,10 @@ class Problem:
             self.points.spelled(asked.domain), target.seed, target.solver, target.solver_tolerance, self.limits,
             names if names[1:] else names[0], self.tolerance,
         )  # fmt: skip
+        config = describe(keys) | {"small_jumps": self.equation.small_jumps}
         if all(each.is_formula for each in self._quantities):
-            return describe(keys)
-        return describe(keys) | {
+            return config
+        return config | {
             "quantity": {"repeatable": False, "python": ", ".join(names), "fingerprint": fingerprint(sources)}
         }
 
@@ -204,3 +209,11 @@ class Problem:
         )
         with self.within_floats():
             return notes + automatic.existence_notes(hierarchy.approximation, hierarchy[2].level, [1.0])
+
+
+def _hierarchy(approximation: Approximation, points: Observation) -> Hierarchy:
+    """With the cheapest way to treat the small jumps, unless the equation names one."""
+    asked = Hierarchy(approximation, points)
+    if approximation.equation._replaces_small_jumps and has_paths_without_jumps(asked):
+        return Hierarchy(replace(approximation, equation=replace(approximation.equation, small_jumps="drop")), points)
+    return by_size(asked, lambda other: Hierarchy(other, points), _COMPARED_AT)[0]

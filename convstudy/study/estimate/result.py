@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from convstudy.model.level_keys import KEYS
-from convstudy.phrases import paragraph, table
+from convstudy.phrases import paragraph, put_back, table
 from convstudy.storage import store
 from convstudy.storage.csv_text import write_csv
 from convstudy.storage.manifest import read_manifest
@@ -83,10 +83,9 @@ class Estimate:
     def _summary(self) -> str:
         ladder, saving = self._ladder, self.rates["saving"].max()
         finest = ", ".join(f"{key}={ladder[key].iloc[-1]:g}" for key in KEYS if key in ladder)
-        mended = self._record["small_jumps"] == "mean" != self.config["small_jumps"]
         return (
             f"{ladder['paths'].sum():,} paths at {len(ladder)} level{'s' * (len(ladder) > 1)}, up to {finest}"
-            + ", with the small jumps' mean put back" * mended
+            + put_back(self._record["small_jumps"])
             + (
                 f". The finest level alone would take about {float(f'{saving:.2g}'):,g} times the work."
                 if saving > 0 and len(ladder) > 1

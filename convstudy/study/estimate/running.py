@@ -1,7 +1,6 @@
 """Running an estimate with a study's workers and store, and planning one."""
 
 import contextlib
-import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -13,11 +12,11 @@ from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observed
 from convstudy.model.equation import Equation
 from convstudy.model.quantity import QuantitySource
-from convstudy.phrases import paragraph, table
+from convstudy.phrases import paragraph, put_back, table
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.storage.files import from_json, to_json
 from convstudy.storage.manifest import ESTIMATE, check_folder, locked
-from convstudy.study.cost import COMMAND_SECONDS, LONG_SECONDS
+from convstudy.study.cost import COMMAND_SECONDS, LONG_SECONDS, log_note
 from convstudy.study.estimate.problem import Problem
 from convstudy.study.estimate.result import Estimate
 from convstudy.study.plan import duration
@@ -120,16 +119,12 @@ def check_output(problem: Problem, folder: Path | None, options: Mapping[str, An
         check_folder(folder, problem.config, kind=ESTIMATE)
 
 
-def _log(note: str) -> None:
-    logging.getLogger("convstudy").warning("Note: %s", note)
-
-
 def run(
     problem: Problem,
     folder: Path | None,
     options: Mapping[str, Any],
     progress: bool = False,
-    announce: Callable[[str], object] = _log,
+    announce: Callable[[str], object] = log_note,
     keys: Mapping[str, Any] | None = None,
 ) -> Estimate:
     """`announce` hears of a long run, and `keys` are added to the config."""
@@ -184,10 +179,9 @@ def plan(problem: Problem, options: Mapping[str, Any]) -> str:
             | {"paths": f"{float(f'{paths:.2g}'):,.0f}", "time": duration(paths * seconds)}
             for k, (paths, seconds) in enumerate(zip(whole.paths, whole.seconds, strict=True))
         ]
-    mended = hierarchy.approximation.equation.small_jumps == "mean" != problem.equation.small_jumps
     total = (
         f"tolerance={problem.tolerance:g} takes about {duration(whole.total + COMMAND_SECONDS)} on one core, start and "
-        f"report included{', with the mean of the small jumps put back' * mended}. That goes by a pilot of "
+        f"report included{put_back(hierarchy.approximation.equation.small_jumps)}. That goes by a pilot of "
         f"{estimation.found.paths.sum():,.0f} paths, and the run adapts it."
     )
     return "\n".join([table(pd.DataFrame(rows)), "", paragraph(total, "")])

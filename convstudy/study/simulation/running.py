@@ -22,7 +22,9 @@ from convstudy.storage.files import write_atomically
 from convstudy.storage.identity import identity
 from convstudy.storage.manifest import SIMULATION, check_folder, locked
 from convstudy.storage.netcdf import FieldFile
+from convstudy.study.cost import LONG_SECONDS, log_note
 from convstudy.study.figure_options import FigureOptions
+from convstudy.study.plan import duration
 from convstudy.study.simulation.result import FIELD, RECORD, Simulation, attributes
 from convstudy.study.simulation.sampling import Sampling
 from convstudy.study.simulation.values import Grid, InMemory, OnDisk, Statistics, Values, csv_pieces
@@ -81,10 +83,10 @@ def simulate(
     solver_tolerance : float
         The fast solver's relative accuracy.
     limits : Limits or None
-        The most atoms, memory and points.
+        The most atoms, memory and points, and hours for an automatic level.
     accuracy : float
-        The share of the true solution's size by which Y's mean and standard deviation may be off. A note says by how
-        much a level misses that.
+        The share of the true solution's size by which Y's mean and standard deviation may be off. If no level within
+        the limits meets it, it is refused. A note says by how much the keys given in `level` miss it.
     workers : int or None
         The number of cores. All by default.
     out : str, path or None
@@ -119,6 +121,8 @@ def simulate(
         accuracy,
     )  # fmt: skip
     options = {"workers": workers, "backend": backend, "scheduler": scheduler, "progress": progress}
+    if (seconds := sampling.cost(stored=False).simulating) > LONG_SECONDS:
+        log_note(f"All the paths together take about {duration(seconds)} on one core.")
     if out is None:
         return _in_memory(sampling, options)
     folder = Path(out).expanduser()

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,34 +11,38 @@ import numpy as np
 import pandas as pd
 
 from convstudy.coupling import automatic
-from convstudy.coupling.accuracy import Accuracy
 from convstudy.coupling.automatic import single_level
-from convstudy.coupling.design import choose_solver
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observation, Observed, even_times, observe
 from convstudy.coupling.simulator import LevelSimulator
+from convstudy.coupling.small_jumps import by_size
 from convstudy.coupling.timing import Work, solving_seconds
 from convstudy.model.assumptions import Finding, best_findings, lacks_decay
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
-from convstudy.model.levels import Level
+from convstudy.model.levels import CompensatedLevel, Level
 from convstudy.numerics.arrays import Floats
-from convstudy.refusal import InputError, integer, number
+from convstudy.refusal import InputError, choice, integer, number
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.sampling.streams import check_seed
-from convstudy.solver.choice import check_tolerance
+from convstudy.solver.choice import SOLVERS, check_tolerance
 from convstudy.storage.identity import Config
 from convstudy.storage.netcdf import MOST_PATHS
+from convstudy.study.cost import LONG_SECONDS, log_note
 from convstudy.study.description import describe
 from convstudy.study.float_range import within_floats
+from convstudy.study.plan import duration
+from convstudy.study.simulation.accuracy import Accuracy, OutOfReach
 from convstudy.study.simulation.cost import SimulationCost
 from convstudy.study.simulation.values import Grid, InMemory, Statistics, columns, table
 
 _FRAMES, _FILM_SECONDS = (32, 16, 8), 2.0
+# Up to so many atoms, small_jumps=auto keeps to the paper's scheme. From so many seconds a path on, it tries all ways.
+_FEW_ATOMS, _SLOW_SECONDS = 5000, 0.1
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ class _Keys:
 
 
 class Sampling:
-    """Making one checks it. `simulate` describes the arguments."""
+    """Making one checks it. `simulate` describes the arguments, and `announce` hears of a long pilot."""
 
     def __init__(
         self,
@@ -76,16 +81,21 @@ class Sampling:
         solver_tolerance: float = 1e-10,
         limits: Limits | None = None,
         accuracy: float = 0.01,
+        announce: Callable[[str], object] = log_note,
     ) -> None:
         self._approximation = Approximation(equation, scheme or Truncation(), domain_of(domain))
-        self.equation, self.limits, self._asked, self._solver = equation, limits or Limits(), level or Level(), solver
+        self.limits, self._asked, self._solver, self._announce = limits or Limits(), level or Level(), solver, announce
+        self._approximation = replace(self._approximation, equation=equation._at(self._asked))
+        self._is_auto, self.equation = equation.small_jumps == "auto", self._approximation.equation
         self.samples, self._seed = integer("samples", samples, at_least=1, at_most=MOST_PATHS), check_seed(seed)
         self._is_picture = observe_t is None and observe_x is None
+        choice("solver", solver, SOLVERS)
+        accuracy, tolerance = number("accuracy", accuracy, at_least=1e-6, below=1), check_tolerance(solver_tolerance)
         with self.within_floats():
             self.points = self._observe(observe_t, observe_x)
             self._given = None if atoms is None else _given(self._approximation, atoms, self._asked)
-            self._settle(number("accuracy", accuracy, at_least=1e-6, below=1))
-            self.simulator = self._simulator(check_tolerance(solver_tolerance))
+            self._settle(accuracy)
+            self.simulator = self._simulator(tolerance)
 
     def within_floats(self) -> contextlib.AbstractContextManager[None]:
         return within_floats(self.equation, levels=self._asked)
@@ -94,46 +104,92 @@ class Sampling:
         return observe(t, x, self.equation.dim, self.equation.horizon, self.limits, self._approximation.domain)
 
     def _settle(self, accuracy: float) -> None:
-        """Choose the level, and the points of a picture."""
-        approximation, equation, given, asked = self._approximation, self.equation, self._given, self._asked
-        extent = self.points.extent(approximation.domain)
+        """Choose the level, what stands in for the small jumps, and the points of a picture."""
+        self._p, self._findings = best_findings(self.equation) if self._given is None else (None, [])
+        self._solved, points = self._base(self._approximation)
+        self._judge = self._cheapest(accuracy) if self._p else None
+        if judge := self._judge:
+            judge.check(self.samples)
+            self._approximation, self._solved, points = judge.approximation, judge.level, judge.points
+        self.equation, self.points = self._approximation.equation, points
+
+    def _base(self, approximation: Approximation) -> tuple[Level, Observation]:
+        """The level with a study's defaults, and the observed points."""
+        equation, given, asked, points = approximation.equation, self._given, self._asked, self.points
+        extent = points.extent(approximation.domain)
         if given is not None and asked.radius is None:
             extent = max(extent, float(approximation.domain.norm(given.x).max(initial=0.0)))
             if equation._reaction:  # it acts everywhere, and no `accuracy` widens the domain here
                 extent += float(f"{equation.kernel._extent(equation.horizon):.3g}")
         if given is not None and asked.past is None and lacks_decay(equation):
             asked = replace(asked, past=-float(given.t.min(initial=0.0)) or equation.horizon)
-        level = single_level(approximation, asked, extent, self.points.times)
+        if isinstance(asked, Level):
+            asked = Level(**asked._values())
+        level = single_level(approximation, asked, extent, points.times)
         if self._is_picture:
-            self.points = self._observe(*_picture_grid(approximation, level))
+            points = self._observe(*_picture_grid(approximation, level))
         elif given is None and level.radius is not None and extent > level.radius:
             raise InputError(
                 f"observe.x must lie inside the domain, but reaches {extent:g} with levels.radius={level.radius:g}. "
                 "Raise levels.radius, or observe nearer the origin."
             )
         equation.check_free(approximation.domain.radius_of(level), approximation.domain)
-        self._p, self._findings = best_findings(equation) if given is None else (None, [])
-        self._judge = Accuracy(approximation, asked, level, self.points, accuracy, self.limits) if self._p else None
-        self._solved = self._judge.level() if self._judge else level
+        return level, points
+
+    def _cheapest(self, accuracy: float) -> Accuracy:
+        """Among the ways to treat the small jumps, in the order in which a model expects them to be cheap."""
+        judges: dict[str, Accuracy] = {}
+
+        def judge(approximation: Approximation) -> Accuracy:
+            if (way := approximation.equation.small_jumps) not in judges:
+                approximation = replace(approximation, equation=replace(self.equation, small_jumps=way))
+                base, points = self._base(approximation)
+                keys = accuracy, self._findings, self.limits, self._announce_pilot
+                judges[way] = Accuracy(approximation, self._asked, base, points, *keys)
+            return judges[way]
+
+        plain = judge(self._approximation)
+        if self.equation.small_jumps != "auto" or getattr(self._asked, self._approximation.scheme.key) is not None:
+            return plain
+        best, refusal = None, None
+        for hierarchy in by_size(plain.hierarchy, lambda other: judge(other).hierarchy, accuracy, _FEW_ATOMS):
+            if best and (best.seconds(best.level) < _SLOW_SECONDS or hierarchy.size_for(accuracy) > 10 * best.size):
+                break
+            try:
+                way = judge(hierarchy.approximation)
+                best = min(way, best or way, key=lambda each: each.seconds(each.level))
+            except OutOfReach as error:
+                refusal = refusal or error
+        if best is None:
+            raise refusal or AssertionError
+        return best
+
+    def _announce_pilot(self, seconds: float) -> None:
+        if seconds > LONG_SECONDS / 10:
+            self._announce(f"Measuring the bias takes about {duration(seconds)} on one core, before the first path.")
 
     def _simulator(self, tolerance: float) -> LevelSimulator:
-        approximation, level, given = self._approximation, self._solved, self._given
-        jumps = approximation.atoms(level) if given is None else len(given.t)
-        size = jumps + approximation.nodes(level)
-        terms = size + (approximation.discarded(level) if given is None else 0.0)
-        self.limits.check("atoms", terms, f"atoms per path ({level})", "Choose a coarser level")
-        method = choose_solver(approximation, level, size, 1, self._solver, tolerance)
-        work = Work(approximation, [level], self.points, jumps, size, terms, method, tolerance)
-        return LevelSimulator(work, self._seed, given)
+        given = None if self._given is None else len(self._given.t)
+        work = Work.at(self._approximation, self._solved, self.points, self._solver, tolerance, given)
+        self.limits.check("atoms", work.terms, f"atoms per path ({self._solved})", "Choose a coarser level")
+        return LevelSimulator(work, self._seed, self._given)
 
     @property
     def level(self) -> Level:
         """The keys that shape the paths. Given atoms all count, whatever the level."""
         approximation = self._approximation
+        if self._is_auto and self.equation._replaces_small_jumps:
+            return CompensatedLevel(**self._solved._values(), small_jumps=self.equation.small_jumps)
         if self._given is None or approximation.compensated:
             return self._solved
         continuous = approximation.has_drift or approximation.needs_mesh
         return replace(self._solved, eps=None, n=None) if continuous else Level()
+
+    @property
+    def bias(self) -> float:
+        """A bound on the level's bias, in the units of `accuracy`. NaN if it is not measured."""
+        with self.within_floats():
+            return self._judge.share if self._judge else math.nan
 
     def cost(self, stored: bool, csv: bool = False) -> SimulationCost:
         return SimulationCost(self.simulator, self.samples, stored, csv)
@@ -167,7 +223,7 @@ class Sampling:
                 notes += _theory_notes(approximation, level, self._p, self._findings) + automatic.past_notes(
                     approximation, level
                 )
-                return notes + equation.noise.notes + (self._judge.notes(level) if self._judge else [])
+                return notes + equation.noise.notes + (self._judge.notes if self._judge else [])
             notes += automatic.existence_notes(approximation, level, [1.0])
         if late := np.count_nonzero(given.t >= equation.horizon):
             notes.append(
@@ -181,7 +237,7 @@ class Sampling:
         if found.overflows:
             cause = " ".join(self.equation.sigma._notes) or "Try weaker noise or a bounded σ."
             return [f"{found.overflows:,} values overflow. {cause}"]
-        return self._judge.missed_spread(self._solved, found.paths, found.deviation.max()) if self._judge else []
+        return self._judge.missed_spread(found.paths, found.deviation.max()) if self._judge else []
 
     def first_atoms(self) -> pd.DataFrame:
         with self.within_floats():

@@ -1,0 +1,320 @@
+"""The level at which `simulate` meets its accuracy, and by how much a given level misses it. See docs/accuracy.md."""
+
+import bisect
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from convstudy.coupling import automatic
+from convstudy.coupling.hierarchy import Hierarchy
+from convstudy.coupling.limits import Limits
+from convstudy.coupling.memory import lattice_bytes
+from convstudy.coupling.observation import Observation
+from convstudy.coupling.timing import Work, solving_seconds
+from convstudy.model.assumptions import Finding
+from convstudy.model.level_keys import KEYS
+from convstudy.model.levels import Level
+from convstudy.phrases import percentage
+from convstudy.refusal import InputError
+from convstudy.sampling.approximation import Approximation
+from convstudy.study.plan import duration
+from convstudy.study.simulation.bias import Bias, ExactBias, exact_bias
+from convstudy.study.simulation.pilot import Pilot
+from convstudy.theory.moments import LinearMoments
+
+# Each key's part of the accuracy. They hold as long as a path takes no more than `_QUICK` seconds by the cost formulas.
+_CUT, _REGION, _MESH, _WHOLE = 0.5, 0.1, 0.25, 0.95
+_QUICK = 0.02
+# A pilot may take as long as so many paths of the level that it points to, between these seconds.
+_PILOT_PATHS, _SHORTEST_PILOT, _LONGEST_PILOT = 300, 1.0, 30.0
+_LOOSER = [digit * 10.0**power for power in range(-6, 0) for digit in (1, 2, 5)]
+
+
+class OutOfReach(InputError):
+    """No level within the limits meets the accuracy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """`base` is `asked` with a study's defaults filled in. No automatic key ends up coarser than that.
+
+    `announce` hears of the seconds that a pilot will take.
+    """
+
+    approximation: Approximation
+    asked: Level
+    base: Level
+    points: Observation
+    target: float
+    findings: list[Finding]
+    limits: Limits
+    announce: Callable[[float], object]
+
+    @cached_property
+    def level(self) -> Level:
+        """Refuses if one path is past the limits."""
+        if not self._open:
+            return self.base
+        while True:
+            level = self._cheapest(self.target)
+            seconds = np.clip(_PILOT_PATHS * self.seconds(level), _SHORTEST_PILOT, _LONGEST_PILOT)
+            if self._is_hopeless(level) or not self._bias.sharpen(level, self.target / 4, seconds):
+                break
+        self._refuse_excess(level, 1)
+        return level
+
+    def check(self, samples: int) -> None:
+        """Refuse so many paths of an automatic level if they are past the limits."""
+        if self._open:
+            self._refuse_excess(self.level, samples)
+
+    def seconds(self, level: Level) -> float:
+        """For one path, by fixed formulas."""
+        return solving_seconds(Work.at(self.approximation, level, self.points))
+
+    @property
+    def size(self) -> float:
+        """The level's atoms and nodes."""
+        return self.approximation.atoms(self.level) + self.approximation.nodes(self.level)
+
+    @cached_property
+    def share(self) -> float:
+        """A bound on the level's bias, in the units of the accuracy. NaN if it cannot be measured."""
+        try:
+            while (share := self._bias.share(self.level, self._keys)) > self.target:
+                if not self._bias.sharpen(self.level, share / 4, _SHORTEST_PILOT):
+                    break
+        except InputError:
+            if self._open:
+                raise
+            return math.nan  # a level that the user chose runs all the same
+        return share
+
+    @property
+    def notes(self) -> list[str]:
+        """By how much the user's own keys miss the target, if they do, and what would meet it."""
+        if self.share <= self.target:
+            return []
+        if not math.isfinite(self.share):
+            return [
+                "How far Y at this level is from the true solution cannot be measured quickly. A study measures it."
+            ]
+        bias, values = self._bias, self._bias.gaps(self.level, self._keys).values
+        shares = bias.shares(values)
+        parts = [
+            f"its {name} is about {abs(gap):.2g} too {'low' if gap > 0 else 'high'}"
+            for name, gap, share in zip(
+                bias.names, values[[0, 1], shares.argmax(axis=1)], shares.max(axis=1), strict=True
+            )
+            if share > shares.max() / 10
+        ]
+        return [
+            f"Y at this level {'misses' if shares.max() > self.target else 'may miss'} accuracy={self.target:g}, by up "
+            f"to {percentage(self.share)} of the true solution's size: {' and '.join(parts) or 'noise hides the gap'}. "
+            f"What would help: {self._remedy}."
+        ]
+
+    def missed_spread(self, paths: int, found: float) -> list[str]:
+        """Whether so many paths with this standard deviation plainly lack the rare large values of a linear σ."""
+        exact = self._exact and self._exact.of_level
+        if (
+            paths < 100
+            or not isinstance(exact, LinearMoments)
+            or not found < (expected := exact(self.level)[1].max()) / 3
+        ):
+            return []
+        return [
+            f"The paths have a standard deviation of {found:.2g}, where Y has about {expected:.2g}: they "
+            "miss the rare large values. Their mean may be far off, whatever its standard error. More samples or "
+            "weaker noise would help."
+        ]
+
+    # Measuring
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        """Nothing after the last observed time matters to it."""
+        approximation, points = self.approximation, self.points
+        equation = replace(approximation.equation, horizon=float(points.times.max()) or approximation.equation.horizon)
+        telling = Observation(points.times, points.telling_places(approximation.domain))
+        return Hierarchy(
+            replace(approximation, equation=equation),
+            points if len(points.places) <= 128 else telling,
+            self.asked,
+            self._widest,
+        )
+
+    @cached_property
+    def _exact(self) -> ExactBias | None:
+        return exact_bias(self.approximation, self.base, self.points) if math.isinf(self._widest) else None
+
+    @cached_property
+    def _bias(self) -> Bias:
+        return self._exact or Pilot(self.hierarchy, self.points, self.findings, self.limits, self._allow)
+
+    def _allow(self, seconds: float) -> None:
+        if seconds > (3600 * self.limits.hours if self._open else _LONGEST_PILOT):
+            raise OutOfReach(
+                f"accuracy={self.target:g} is out of reach: measuring the bias alone would take about "
+                f"{duration(seconds)} on one core. Give the levels keys yourself, or raise limits.hours."
+            )
+        self.announce(seconds)
+
+    # Choosing
+
+    @property
+    def _keys(self) -> list[str]:
+        """The mesh comes last, since what it must resolve depends on the others."""
+        return sorted(self.approximation.keys, key=lambda key: key == "mesh")
+
+    @property
+    def _open(self) -> list[str]:
+        return [key for key in self._keys if getattr(self.asked, key) is None]
+
+    @cached_property
+    def _options(self) -> dict[str, list[float]]:
+        """For each key, ever finer values."""
+        approximation, base, points = self.approximation, self.base, self.points
+        needs = automatic.needs_of(approximation, replace(base, radius=None), 0.0, points.times)
+        needs = replace(needs, extent=points.extent(approximation.domain))
+        return {key: [base[key], *KEYS[key].refinements(approximation, base, needs)] for key in self._keys}
+
+    @cached_property
+    def _widest(self) -> float:
+        """The radius beyond which Y0 or the modulation is undefined, so that space ends there."""
+        approximation, equation = self.approximation, self.approximation.equation
+        if "radius" not in self._keys or (equation.free_function.constant is not None and not equation.intensity):
+            return math.inf
+
+        def fails(radius: float) -> bool:
+            try:
+                equation.check_free(radius, approximation.domain)
+                approximation.intensity(replace(self.base, radius=radius))
+            except InputError:
+                return True
+            return False
+
+        radii = [radius for radius in self._options["radius"] if radius <= 5 * self.base["radius"]]
+        return radii[max(bisect.bisect_left(radii, True, key=fails) - 1, 0)] if fails(radii[-1]) else math.inf
+
+    def _cheapest(self, target: float, keys: list[str] | None = None) -> Level:
+        """With the usual parts of the target if a path is quick, and else with those that make it cheapest."""
+        keys = keys or self._open
+        usual = {key: _MESH if key == "mesh" else _REGION if key in ("radius", "past") else _CUT for key in keys}
+        level = self._within({key: part * target for key, part in usual.items()})
+        if self.seconds(level) <= _QUICK:
+            return self._steadied(level, target) if "radius" in keys else level
+        if len(keys) < len(self._keys):  # the user's keys keep their parts
+            return level
+        splits = (np.array(weights) / sum(weights) for weights in itertools.product((1, 4), repeat=len(keys)))
+        levels = (self._within(dict(zip(keys, _WHOLE * target * split, strict=True))) for split in splits)
+        return min(level, *levels, key=lambda each: (self._misses(each, target), self.seconds(each)))
+
+    def _within(self, shares: dict[str, float]) -> Level:
+        """The coarsest value of each key that leaves no more than its share, or else the finest."""
+        level = self.base
+        for key, share in shares.items():
+            levels = [replace(level, **{key: value}) for value in self._values(key)]
+            level = _first(levels, lambda each: self._suffices(each, key, share))  # noqa: B023
+        return level
+
+    def _values(self, key: str) -> list[float]:
+        return [value for value in self._options[key] if key != "radius" or value <= self._widest]
+
+    def _suffices(self, level: Level, key: str, share: float) -> bool:
+        if key == "mesh" and automatic.stiffness(self.approximation, level) > automatic.STIFFNESS:
+            return False
+        return self._bias.share(level, [key]) <= share
+
+    def _steadied(self, level: Level, target: float) -> Level:
+        """Wider, if that at most doubles the radius' volume and keeps a path's values to its part of the target.
+
+        Observing one more place then hardly moves the others. A small gap δ in the spread s comes from a difference
+        of the size √(2·s·δ) on each path.
+        """
+        most, bias = level["radius"] * 2 ** (1 / self.approximation.equation.dim), self._bias
+
+        def is_steady(each: Level) -> bool:
+            gaps = bias.gaps(each, ["radius"]).bounds
+            return bool(np.sqrt(2 * bias.moments[1] * gaps[1]).max() <= _REGION * target * bias.size)
+
+        wider = [
+            replace(level, radius=radius) for radius in self._values("radius") if level["radius"] <= radius <= most
+        ]
+        steady = _first(wider, is_steady)
+        return steady if is_steady(steady) else level
+
+    @property
+    def _remedy(self) -> str:
+        """For the keys that the user gave."""
+        finer = self._cheapest(self.target, self._keys)
+        changed = [key for key in self._keys if key not in self._open and finer[key] != self.level[key]]
+        typed, named = (
+            " ".join(f"levels.{key}={finer[key]:.12g}" for key in changed),
+            " and ".join(f"levels.{key}" for key in changed),
+        )
+        if not changed or self._excess(finer, 1):
+            return f"leaving {named or 'the levels keys'} at auto, or a larger accuracy"
+        atoms = self.approximation.atoms(finer) + self.approximation.nodes(finer)
+        return f"{typed}, with about {float(f'{atoms:.1g}'):,.0f} atoms per path; or leaving {named} at auto"
+
+    # Refusing
+
+    def _misses(self, level: Level, target: float) -> bool:
+        """Whether the automatic keys do, even at their finest values."""
+        return not sum(self._bias.share(level, [key]) for key in self._open) <= target
+
+    def _is_hopeless(self, level: Level) -> bool:
+        """Whether a longer pilot is in vain, since ten times the target is past the limits too."""
+        return bool(self._excess(level, 1) and self._excess(self._cheapest(10 * self.target), 1))
+
+    def _excess(self, level: Level, samples: int) -> list[str]:
+        """The limits that so many paths of a level are past."""
+        work, limits = Work.at(self.approximation, level, self.points), self.limits
+        memory = work.path_bytes + lattice_bytes(self.approximation, [level]) - 80.0 * len(self.points)
+        past = {
+            "limits.atoms": not work.terms <= limits.atoms,
+            "limits.memory": not memory <= limits._spare_bytes,
+            "limits.hours": not samples * solving_seconds(work) <= 3600 * limits.hours,
+        }
+        return [name for name, is_past in past.items() if is_past]
+
+    def _refuse_excess(self, level: Level, samples: int) -> None:
+        misses, limits = self._misses(level, self.target), self._excess(level, samples)
+        if not (misses or limits):
+            return
+
+        def is_within_reach(accuracy: float) -> bool:
+            other = self._cheapest(accuracy / 1.2)  # another pilot will measure a little differently
+            return not (self._misses(other, accuracy / 1.2) or self._excess(other, samples))
+
+        reachable = next(filter(is_within_reach, (value for value in _LOOSER if value > 1.01 * self.target)), None)
+        remedy = f"accuracy={reachable:g} should be within reach" if reachable else "Give the levels keys yourself"
+        if not np.isfinite(self._bias.moments).all():
+            raise OutOfReach(
+                f"accuracy={self.target:g} cannot be checked, since Y overflows on the pilot paths. Try weaker noise "
+                "or a bounded σ, or give the levels keys yourself."
+            )
+        if misses:
+            raise OutOfReach(
+                f"accuracy={self.target:g} is out of reach: the bias falls too slowly for any level that can be "
+                f"simulated, at any cost. {remedy}."
+            )
+        work = Work.at(self.approximation, level, self.points)
+        raise OutOfReach(
+            f"accuracy={self.target:g} is out of reach: it takes {work.terms:.2g} atoms per path ({level}), and about "
+            f"{duration(samples * solving_seconds(work))} on one core for samples={samples}. {remedy}; or raise "
+            f"{' and '.join(limits)}."
+        )
+
+
+def _first(levels: list[Level], suffices: Callable[[Level], bool]) -> Level:
+    """Of ever finer levels, or else the last. The steps double, since a fine level can take long to judge."""
+    end = next((k for k in (2**j - 1 for j in range(12)) if k >= len(levels) - 1 or suffices(levels[k])), 0)
+    return levels[
+        bisect.bisect_left(levels, True, min((end + 1) // 2, len(levels) - 1), min(end, len(levels) - 1), key=suffices)
+    ]

@@ -1,0 +1,104 @@
+"""How far the mean and the spread of Y at a level lie from the true solution's: by theory, or by pilot paths."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from convstudy.coupling.observation import Observation
+from convstudy.model.level_keys import limit_of
+from convstudy.model.levels import Level
+from convstudy.numerics.arrays import Floats
+from convstudy.sampling.approximation import Approximation
+from convstudy.theory.moments import Moments, exact_moments
+
+_MEAN_AMONG_SPREAD = 0.2  # a mean below this share of the spread is judged against that
+_MOST_POINTS = 24
+
+
+class Gaps(NamedTuple):
+    """The true moments less a level's, and bounds on their sizes. Each is (2, points): the means, then the spreads."""
+
+    values: Floats
+    bounds: Floats
+
+
+class Bias(ABC):
+    names = "mean", "standard deviation"
+
+    @property
+    @abstractmethod
+    def moments(self) -> Floats:
+        """Those of the true solution, (2, points)."""
+
+    @abstractmethod
+    def gaps(self, level: Level, keys: Iterable[str]) -> Gaps:
+        """What these keys of a level cause."""
+
+    def sharpen(self, level: Level, share: float, seconds: float) -> bool:
+        """Measure more, if the level's bounds exceed its gaps by this share and less than those seconds are spent."""
+        return False
+
+    @property
+    def size(self) -> float:
+        """√(mean² + spread²), where that is largest."""
+        return float(np.hypot(*self.moments).max()) or 1.0
+
+    def shares(self, gaps: Floats) -> Floats:
+        """The gaps in units in which `accuracy` limits them."""
+        mean, spread = self.moments
+        of_mean = float(np.maximum(np.abs(mean), _MEAN_AMONG_SPREAD * spread).max()) or self.size
+        return np.abs(gaps) / [[of_mean], [self.size]]
+
+    def share(self, level: Level, keys: Iterable[str]) -> float:
+        """A bound on the largest of those. It is NaN if nothing is known."""
+        return float(self.shares(self.gaps(level, keys).bounds).max())
+
+
+class ExactBias(Bias):
+    def __init__(self, moments: Moments) -> None:
+        self.of_level = moments
+        self._limit = limit_of(moments.base, moments.approximation.keys)
+
+    @cached_property
+    def moments(self) -> Floats:
+        return self.of_level(self._limit)
+
+    def gaps(self, level: Level, keys: Iterable[str]) -> Gaps:
+        kept = {key: level[key] for key in keys}
+        if "mesh" in kept:  # its error is on what stands in for the jumps too
+            cut = self.of_level.approximation.scheme.key
+            finer = self._limit if cut in kept else replace(self._limit, **{cut: level[cut]})
+            values = self.of_level(finer) - self.of_level(replace(finer, **kept))
+        else:
+            values = self.moments - self.of_level(replace(self._limit, **kept))
+        return Gaps(values, np.abs(values))
+
+
+def exact_bias(approximation: Approximation, base: Level, points: Observation) -> ExactBias | None:
+    if (some := _decisive(approximation, points)) is None:
+        return None
+    moments = exact_moments(approximation, base, some.t, some.x)
+    return moments and ExactBias(moments)
+
+
+def _decisive(approximation: Approximation, points: Observation) -> Observation | None:
+    """All points, or of many those at which a kernel's integrals and their errors are largest. None if unknown.
+
+    A convolution's integrals over a domain, and those of the heat kernel on a box, change steadily with the time and
+    with the distance from the centre. A lattice is least accurate in its first steps. Y0 may set the solution's size.
+    """
+    if len(points) <= _MOST_POINTS:
+        return points
+    equation, kernel = approximation.equation, approximation.equation.kernel
+    if not (kernel.nonnegative and (kernel.convolution or kernel._diffuses_in_a_box)):
+        return None
+    times, places, norms = np.sort(points.times), points.places, approximation.domain.norm(points.places)
+    sizes = np.abs(equation.free(np.full(len(places), times[-1]), places))
+    chosen = {norms.argmin(), norms.argmax(), np.linalg.norm(places, axis=1).argmax(), sizes.argmax()}
+    early = times[times > 0][: 2 if approximation.needs_mesh else 0]
+    middle = [] if equation._additive is not None else times[np.linspace(0, len(times) - 1, 16).astype(int)]
+    return Observation(np.unique([times[0], *early, *middle, times[-1]]), places[sorted(chosen)])
