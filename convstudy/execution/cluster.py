@@ -1,5 +1,7 @@
 """Batches on a Dask cluster: one started here on 127.0.0.1, or one that is already running. No disk is shared."""
 
+import asyncio
+import concurrent.futures
 import contextlib
 import functools
 import itertools
@@ -137,19 +139,26 @@ def _gather(
                 return
             try:
                 future = finished.get(timeout=0.2)
-                batch = future.result(timeout=5.0)
             except queue.Empty:
                 continue
-            except distributed.TimeoutError:
-                if future.status == "error":
-                    raise
-                future.add_done_callback(finished.put)  # its worker died before the result was fetched
-                continue
+            batch = _download(client, future, threads)
             running.remove(future)
             yield batch
     finally:
         for future in (*running, shared):  # the cluster may be the user's, and go on to other work
             future.release()
+
+
+def _download(client: distributed.Client, future: distributed.Future, threads: Iterator[int]) -> Batch:
+    """Wait as long as the transfer takes. If the worker dies first, Dask has another compute the batch again."""
+    loop = client.loop.asyncio_loop  # type: ignore[union-attr]
+    download = asyncio.run_coroutine_threadsafe(client.gather(future, asynchronous=True), loop)
+    try:
+        while not concurrent.futures.wait([download], timeout=0.2).done:
+            next(threads)  # notices a lost scheduler, and a cluster without workers
+        return download.result()
+    finally:
+        download.cancel()
 
 
 def _thread_counts(client: distributed.Client, address: str, when_empty: Callable[[str], None]) -> Iterator[int]:
