@@ -25,6 +25,7 @@ from convstudy.cli.task import Task, cause_of
 from convstudy.cli.terminal import is_watched, show_notes
 from convstudy.config.hydra_keys import as_override
 from convstudy.execution.worker import usable_cores
+from convstudy.formulas.numerals import split_commas
 from convstudy.refusal import InputError
 from convstudy.storage.files import write_atomically
 from convstudy.study.sweep.folder import Job, Outcome, SweepFolder
@@ -37,7 +38,7 @@ _QUIET = [
     "hydra.job.chdir=false",
     "hydra.sweep.subdir=jobs",
 ]
-_SLURM_TEXTS = ("partition", "constraint", "exclude", "comment")
+_SLURM_TEXTS = ("partition", "constraint", "exclude", "comment", "account", "qos", "gres", "name")
 
 
 class Launcher(Protocol):
@@ -180,10 +181,24 @@ def plan_launch(typed: dict[str, str], jobs: list[Job], room: Callable[[int], in
 
 def _override(key: str, value: str) -> str:
     """Return a launcher's key for Hydra, whose grammar would take `short,long` for a sweep and refuse `node[01-03]`."""
-    is_text = key.rpartition(".")[2] in _SLURM_TEXTS
-    is_grammar = value.startswith(("'", '"') if is_text else ("'", '"', "[", "{"))
     # A key inside a launcher's open mapping, such as additional_parameters, is new to Hydra.
-    return f"{'++' * (key.count('.') > 2)}{key}={value if is_grammar or not value else as_override(value)}"
+    is_new = key.count(".") > 2 or value.startswith("{")
+    return f"{'++' if is_new else ''}{key}={_as_typed(key.rpartition('.')[2], value)}"
+
+
+def _as_typed(name: str, value: str) -> str:
+    """Quote what Hydra would spell anew, also inside a list or a mapping."""
+    if not value or value.startswith(("'", '"')):
+        return value
+    if name in _SLURM_TEXTS:
+        return f"'{value}'" if value.lower() in ("true", "false") else as_override(value)
+    items = [item.strip() for item in split_commas(value[1:-1]) if item.strip()]
+    if value[0] + value[-1] == "[]":
+        return "[" + ",".join(_as_typed(name, item) for item in items) + "]"
+    if value[0] + value[-1] == "{}":
+        entries = (map(str.strip, item.partition(":")) for item in items)
+        return "{" + ",".join(key + colon + _as_typed(key, item) for key, colon, item in entries) + "}"
+    return value if value[0] in "[{" else as_override(value)
 
 
 def _launcher_keys(overrides: list[str]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import subprocess
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import submitit
@@ -34,13 +35,20 @@ _ENDED = {"BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAI
 _ENDED |= {"TIMEOUT"}
 _NOT_SLURMS = {"name", "timeout_min", "mem_gb", "nodes", "cpus_per_task", "gpus_per_node", "tasks_per_node"}
 _NOT_SLURMS |= {"stderr_to_stdout"}
+_CLUSTER_VARIABLES = ("SBATCH_CLUSTERS", "SLURM_CLUSTERS")
+# With these, Slurm's commands would pass over some of our jobs, or ask another cluster.
+_FILTERS = ("SQUEUE_", "SCANCEL_", "SLURM_CLUSTERS")
 
 
 @dataclass(frozen=True)
 class SlurmLaunch:
-    """The launcher's keys, with `{out}` in its submitit_folder standing for the sweep's folder."""
+    """The launcher's keys, with `{out}` in its submitit_folder standing for the sweep's folder.
+
+    `cluster` is the one that takes the jobs, or "" for this machine's own.
+    """
 
     keys: Mapping[str, Any]
+    cluster: str
     in_view = False
 
     @classmethod
@@ -63,7 +71,7 @@ class SlurmLaunch:
                 )
         # Since Slurm 22.05, srun does not inherit the cores of its sbatch.
         keys["setup"] = [f"export SRUN_CPUS_PER_TASK={keys['cpus_per_task']}", *(keys["setup"] or ())]
-        return cls(keys)
+        return cls(keys, _cluster(keys["additional_parameters"]))
 
     @property
     def workers(self) -> int:
@@ -77,13 +85,13 @@ class SlurmLaunch:
                 "Run this on a login node, or use hydra/launcher=joblib."
             )
         file = folder.path / _SUBMITTED
-        array = file.read_text(encoding="utf-8").strip() if file.is_file() else ""
-        if (states := _states(array)) is None:
+        array = _Array.read(file) if file.is_file() else _Array("", self.cluster)
+        if (states := array.states()) is None:
             raise InputError("squeue fails, so the jobs could not be watched. Try again when it works.")
         if set(states.values()) - _ENDED:
             raise InputError(
                 f"Slurm still holds job {array}, which an earlier command submitted for {folder.path}. "
-                f"Wait until it has ended, or end it with `scancel {array}`."
+                f"Wait until it has ended, or end it with `{array.cancel_command}`."
             )
 
     def run(self, tasks: Sequence[Task], folder: SweepFolder) -> None:
@@ -91,9 +99,9 @@ class SlurmLaunch:
         waiting = [task for task in tasks if not _is_stored(task)]
         for task in waiting:
             folder.forget(task.job.folder)
-        size, executor = _array_size(), self._executor(folder)
+        size, executor = _array_size(self.cluster), self._executor(folder)
         for first in range(0, len(waiting), size):
-            _run_array(executor, waiting[first : first + size], folder)
+            _run_array(executor, waiting[first : first + size], folder, self.cluster)
 
     def _executor(self, folder: SweepFolder) -> submitit.AutoExecutor:
         keys = {key: value for key, value in self.keys.items() if key != "_target_"}
@@ -101,6 +109,51 @@ class SlurmLaunch:
         executor = submitit.AutoExecutor(logs, cluster="slurm", slurm_max_num_timeout=keys.pop("max_num_timeout"))
         executor.update_parameters(**{key if key in _NOT_SLURMS else f"slurm_{key}": keys[key] for key in keys})
         return executor
+
+
+def _cluster(parameters: Mapping[str, Any]) -> str:
+    """Return the cluster that sbatch is told to use. Of several it would choose one, and job ids repeat among them."""
+    named = {f"hydra.launcher.additional_parameters.{key}": parameters.get(key) for key in ("clusters", "cluster")}
+    named |= {variable: os.environ.get(variable) for variable in _CLUSTER_VARIABLES}
+    clusters = {name for value in named.values() if value for name in str(value).split(",")}
+    if len(clusters) > 1 or "all" in clusters:
+        given = " and ".join(f"{key}={value}" for key, value in named.items() if value)
+        raise InputError(f"With {given} the jobs could go to several clusters, and could not be watched. Name one.")
+    return clusters.pop() if clusters else ""
+
+
+@dataclass(frozen=True)
+class _Array:
+    """A job array, by its id on its cluster."""
+
+    id: str
+    cluster: str
+
+    def __str__(self) -> str:
+        return f"{self.id} on cluster {self.cluster}" if self.cluster else self.id
+
+    @classmethod
+    def read(cls, file: Path) -> "_Array":
+        """Read a file that holds the text of an array."""
+        number, _, cluster = file.read_text(encoding="utf-8").strip().partition(" on cluster ")
+        return cls(number, cluster)
+
+    @property
+    def cancel_command(self) -> str:
+        return " ".join(_command(self.cluster, "scancel", self.id))
+
+    def cancel(self) -> bool:
+        """Return whether Slurm has agreed."""
+        return _slurm(self.cluster, "scancel", self.id) is not None
+
+    def states(self) -> dict[str, str] | None:
+        """Return the state of each of its jobs that Slurm still knows, or None if Slurm does not answer."""
+        # Asked for by id, a job that Slurm has forgotten would be an error.
+        options = f"--user={os.getuid()}", "--all", "--array", "--states=all", "--noheader", "--format=%i %T"
+        if (listed := _slurm(self.cluster, "squeue", *options)) is None:
+            return None
+        rows = map(str.split, listed.splitlines())
+        return {row[0]: row[1] for row in rows if row and row[0].partition("_")[0] == self.id}
 
 
 @dataclass(frozen=True)
@@ -126,7 +179,7 @@ def _is_stored(task: Task) -> bool:
         return False
 
 
-def _run_array(executor: submitit.AutoExecutor, tasks: Sequence[Task], folder: SweepFolder) -> None:
+def _run_array(executor: submitit.AutoExecutor, tasks: Sequence[Task], folder: SweepFolder, cluster: str) -> None:
     logs = JobPaths.get_first_id_independent_folder(executor.folder)
     before = set(logs.glob("*"))
     try:
@@ -136,14 +189,14 @@ def _run_array(executor: submitit.AutoExecutor, tasks: Sequence[Task], folder: S
             file.unlink()
         said = " ".join(str(error).split()).removeprefix("sbatch: error: ")
         raise InputError(f"Slurm did not take the jobs: {said[:600]}. Check the keys hydra.launcher.*.") from None
-    array = jobs[0].job_id.partition("_")[0]
+    array = _Array(jobs[0].job_id.partition("_")[0], cluster)
     try:
-        write_atomically(folder.path / _SUBMITTED, array)
+        write_atomically(folder.path / _SUBMITTED, str(array))
         warn(f"Submitted {len(jobs)} to Slurm as job {array}. Ctrl-C cancels what has not ended.")
         _wait(array, {job.job_id: (job, task) for job, task in zip(jobs, tasks, strict=True)})
     except BaseException:
-        if _slurm("scancel", array) is None:
-            warn(f"The Slurm jobs could not be cancelled. To do so: scancel {array}")
+        if not array.cancel():
+            warn(f"The Slurm jobs could not be cancelled. To do so: {array.cancel_command}")
             raise
         warn(f"Cancelled Slurm job {array}.")
         _clean_up(executor, jobs, tasks)
@@ -152,7 +205,7 @@ def _run_array(executor: submitit.AutoExecutor, tasks: Sequence[Task], folder: S
     (folder.path / _SUBMITTED).unlink()
 
 
-def _wait(array: str, left: dict[str, tuple[submitit.Job, Task]]) -> None:
+def _wait(array: _Array, left: dict[str, tuple[submitit.Job, Task]]) -> None:
     """Return when Slurm has ended every job, having recorded why for those that could not say so themselves."""
     ended: dict[str, float] = {}
     states: dict[str, str] | None = {}
@@ -160,7 +213,7 @@ def _wait(array: str, left: dict[str, tuple[submitit.Job, Task]]) -> None:
     while left:
         time.sleep(pause)
         pause = min(1.5 * pause, POLL_SECONDS)
-        states, answered = _states(array), states is not None
+        states, answered = array.states(), states is not None
         if states is None and answered:
             warn("Note: squeue fails, so a job that Slurm ends will not be noticed until it works again.")
         for name, (job, task) in list(left.items()):
@@ -205,26 +258,22 @@ def _clean_up(executor: submitit.AutoExecutor, jobs: Sequence[submitit.Job], tas
             folder.rmdir()
 
 
-def _states(array: str) -> dict[str, str] | None:
-    """Return the state of each of an array's jobs that Slurm still knows, or None if Slurm does not answer."""
-    # Asked for by id, a job that Slurm has forgotten would be an error.
-    listed = _slurm(
-        "squeue", f"--user={os.getuid()}", "--all", "--array", "--states=all", "--noheader", "--format=%i %T"
-    )
-    rows = (line.split() for line in (listed or "").splitlines())
-    return None if listed is None else {row[0]: row[1] for row in rows if row and row[0].partition("_")[0] == array}
-
-
-def _array_size() -> int:
-    """Return the most jobs that this cluster takes in one array."""
-    config = _slurm("scontrol", "show", "config") or ""
+def _array_size(cluster: str) -> int:
+    """Return the most jobs that the cluster takes in one array."""
+    config = _slurm(cluster, "scontrol", "show", "config") or ""
     sizes = re.findall(r"(?:MaxArraySize\s*|max_array_tasks)=\s*(\d+)", config)
     return max(1, min(map(int, sizes), default=1000))
 
 
-def _slurm(*command: str) -> str | None:
+def _command(cluster: str, program: str, *arguments: str) -> list[str]:
+    return [program, f"--clusters={cluster}", *arguments] if cluster else [program, *arguments]
+
+
+def _slurm(cluster: str, program: str, *arguments: str) -> str | None:
     """Return what one of Slurm's commands prints, or None if it fails."""
+    command = _command(cluster, program, *arguments)
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(_FILTERS)}
     try:
-        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+        return subprocess.run(command, env=environment, capture_output=True, text=True, check=True, timeout=120).stdout
     except (OSError, subprocess.SubprocessError):
         return None

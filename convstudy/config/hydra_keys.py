@@ -17,6 +17,8 @@ LAUNCHER = "hydra/launcher"
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 SHORT = {"-cd": "--config-dir", "-cn": "--config-name", "-c": "--cfg", "-p": "--package"}
 
+# Hydra reads 2024_017, 1.10 and 1e3 as numbers, and spells them anew. In quotes, only a key for a number converts them.
+_BARE = re.compile(r"0|[1-9][0-9]*|(?!inf$|nan$)[a-z][\w.+-]*", re.IGNORECASE | re.ASCII)
 _UNSUPPORTED = {
     ("--hydra-help",): "`convstudy --help` lists the flags that are.",
     ("--info", "-i"): "--cfg job shows the composed config.",
@@ -73,4 +75,4 @@ def as_override(value: Typed) -> str:
     if isinstance(value, list):
         return f"[{','.join(map(as_override, value))}]"
     escaped = re.sub(r"(\\*)('|$)", lambda match: 2 * match[1] + "\\'" * len(match[2]), value)
-    return "null" if value in ("", "~") else value if re.fullmatch(r"[\w.+-]+", value) else f"'{escaped}'"
+    return "null" if value in ("", "~") else value if _BARE.fullmatch(value) else f"'{escaped}'"
