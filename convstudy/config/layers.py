@@ -8,7 +8,7 @@ from pathlib import Path
 from convstudy.config import hydra_keys
 from convstudy.config.arguments import Request
 from convstudy.config.catalogue import is_group, is_section, is_verbatim, mapping_of, plain_keys, standard_key
-from convstudy.config.values import is_text
+from convstudy.config.values import is_text, read_value
 from convstudy.formulas.numerals import (
     Typed,
     call_arguments,
@@ -139,6 +139,11 @@ def _take(layer: Layer, line: Line, name: str, request: Request) -> None:
     if line.is_empty and not sweep and is_section(key) and (key not in parts() or value == ""):
         return  # a section whose keys are all commented out
     _check_source(layer, key, bool(sweep), conf)
+    if layer.source == "file" and key == "scheduler" and (sweep or (value and read_value(plain_keys()[key], value))):
+        raise InputError(
+            "scheduler is not read from a file given with --config, since a Dask cluster is trusted like code. "
+            "Remove it there and type scheduler=ADDRESS, or use --config-dir."
+        )
     if mapping := mapping_of(key):
         layer.places.setdefault(mapping, f"{line.place}: ")
         _take_entries(layer, key, value)

@@ -105,3 +105,21 @@ def test_refused_with_the_cause(values, text, said):
 def test_a_file_that_cannot_be_read_is_never_ignored(values, path):
     with pytest.raises(InputError, match="cannot read"):
         values(f"--config {path}")
+
+
+@pytest.mark.parametrize(
+    "text", ["scheduler: ADDRESS", "Scheduler: ${name}\nname: ADDRESS", "sweep.scheduler: [ADDRESS]"]
+)
+def test_a_scheduler_is_refused_in_a_config_file(jobs, text):
+    Path("study.yaml").write_text(text.replace("ADDRESS", "'tcp://127.0.0.1:1'"))
+    with pytest.raises(InputError, match=r"study\.yaml, line 1: scheduler is not read.*type scheduler="):
+        jobs("--config study.yaml")
+
+
+def test_a_scheduler_is_typed_or_in_a_config_dir_and_a_file_may_leave_it_unset(values):
+    address = "tcp://127.0.0.1:1"
+    Path("mine").mkdir()
+    Path("mine/config.yaml").write_text(f"scheduler: {address}")
+    Path("study.yaml").write_text("scheduler: null")
+    for line in ("--config-dir mine", f"--config study.yaml scheduler={address}"):
+        assert values(line)["scheduler"] == address
