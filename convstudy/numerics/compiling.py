@@ -19,6 +19,7 @@ from numba import typeof, types
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
+from numba.core.registry import cpu_target
 
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.machine_code import with_arguments
@@ -75,7 +76,9 @@ class _OptionalCache(FunctionCache):
 # Compiled code has the functions that it calls in other files built into it.
 _SOURCES = map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py")))
 _COMPILED = (source for source in _SOURCES if b"from numba" in source or b"machine_code" in source)
-_DIGEST = hashlib.sha256(b"".join(_COMPILED)).hexdigest()[:8]
+# numba's writers take no lock, so two processors that shared an index could each be given the other's code.
+_PROCESSOR = repr(cpu_target.target_context.codegen().magic_tuple()).encode()
+_DIGEST = hashlib.sha256(b"".join([*_COMPILED, _PROCESSOR])).hexdigest()[:8]
 
 
 def compiled(*signature: Any, passed_on: bool = False, **options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -86,7 +89,7 @@ def compiled(*signature: Any, passed_on: bool = False, **options: Any) -> Callab
     others needs a second wrapper, for `pointer`.
 
     numba renews a cached function only when its own file changes, but names the cache file after the function, so
-    the digest of all files with compiled code goes into that name.
+    the digest of all files with compiled code, and of the processor, goes into that name.
     """
 
     def decorate(function: Callable[..., Any]) -> Any:

@@ -68,6 +68,16 @@ def test_code_is_compiled_though_its_cache_is_on_a_full_disk(monkeypatch):
     assert tried
 
 
+def test_each_processor_has_cache_files_of_its_own(tmp_path):
+    Path("doubling.py").write_text(
+        "from convstudy.numerics.compiling import compiled\ncompiled('f8(f8)')(lambda value: 2 * value)(1.0)"
+    )
+    for processor in ({}, {"NUMBA_CPU_NAME": "generic"}):
+        environment = os.environ | processor | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        subprocess.run([sys.executable, "doubling.py"], env=environment, check=True)
+    assert len(list(tmp_path.glob("cache/*/doubling*.nbi"))) == 2
+
+
 def test_without_flock_a_stale_lock_is_named(convstudy, monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")
