@@ -222,7 +222,10 @@ def lacks_decay(equation: Equation) -> str:
     remedy = (
         f"kernel.{kernel._decay_key} > 0" if kernel._decay_key else "one such as kernel=heat with kernel.damping > 0"
     )
-    return f"stationary=true needs a kernel that decays exponentially in time. Admissible is {remedy}."
+    return (
+        f"stationary=true needs a kernel that decays exponentially in time, and kernel={kernel.name} shows no such "
+        f"decay. Admissible is {remedy}."
+    )
 
 
 def _integrability(equation: Equation, p: float) -> _Verdict:
@@ -273,8 +276,10 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
 
 def _consequence(equation: Equation, integrable: _Verdict, claim: str) -> _Verdict:
     """A6 and A7 follow from A5 for a convolution kernel: see the remark after equation (rN1)."""
+    if lacks_decay(equation):
+        return UNKNOWN, "It would follow from A5, which stationary=true takes only with exponential decay in time."
     if integrable[0] == FAILS:
-        return FAILS, "It needs the integral in A5 to be finite. What is admissible there is admissible here."
+        return FAILS, "It needs the integral in A5 to be finite. A5 gives the admissible values."
     if integrable[0] == HOLDS:
         is_one = "is" if equation.kernel.convolution else "is a sum of images of"
         return HOLDS, f"G {is_one} a convolution kernel that satisfies A5, so {claim}."
