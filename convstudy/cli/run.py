@@ -29,6 +29,7 @@ from convstudy.study.plan import duration
 from convstudy.study.study import Study
 from convstudy.study.sweep.cost import SweepCost, check_count
 from convstudy.study.sweep.folder import Job, SweepFolder, check_looks, title, with_folders
+from convstudy.study.sweep.running import check_stored_paths
 
 _SHORT_SECONDS = 60
 _SIMULATING = {"accuracy", "csv", "atoms_file", "atoms.columns"}
@@ -135,6 +136,7 @@ def _run_sweep(request: Request, expansion: Expansion) -> int:
     drawing = forks.allowing(drawing_processes(workers, cost.spare_bytes, cost.figure_bytes))
     with drawing, resumable("run", request.words, folder.path), locked(folder.path):
         folder.check(jobs)  # another sweep may have ended here since
+        check_stored_paths(jobs, folder)
         _begin(request, jobs, folder)
         interrupted = False
         try:

@@ -17,7 +17,7 @@ from convstudy.formulas.numerals import Typed
 from convstudy.refusal import InputError, choice
 from convstudy.study.conf_folder import parts
 from convstudy.study.schema import Key
-from convstudy.study.sweep.folder import MOST_JOBS
+from convstudy.study.sweep.folder import MOST_JOBS, TOO_MANY_JOBS
 from convstudy.study.sweep.idle_keys import GRID_LEVELS, idle_keys
 
 
@@ -57,7 +57,7 @@ def expand(request: Request) -> Expansion:
     sources = Sources(replace(request, multirun=True) if _mode(request) == "multirun" else request)
     stacks = list(itertools.islice(_stacks(sources, {}), MOST_JOBS + 1))
     if sum(math.prod(map(len, axes.values())) for _, axes in stacks) > MOST_JOBS:
-        raise InputError(f"A sweep takes at most {MOST_JOBS:,} combinations. Sweep fewer values, or divide it.")
+        raise InputError(TOO_MANY_JOBS)
     is_sweep = sources.request.multirun or len(stacks) > 1 or any(axes for _, axes in stacks)
     typed = [*sources.typed.fixed, *sources.typed.swept]
     _check_hydra_keys(sources.typed, is_sweep)

@@ -8,6 +8,7 @@ import shlex
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
@@ -20,7 +21,8 @@ from convstudy.storage.batches import Batch, Gathering, gaps, split
 from convstudy.storage.files import WriteError, from_json, to_json
 from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import STUDY, versions
-from convstudy.storage.store import Store, Stored, missing_paths, open_store
+from convstudy.storage.recheck import Recheck
+from convstudy.storage.store import Store, Stored, has_other_estimator, missing_paths, open_store, recheck_of
 
 if TYPE_CHECKING:
     from convstudy.execution.cluster import Scheduler
@@ -61,16 +63,25 @@ def compute_paths(
 
     Return the record and the timings. The values do not depend on the workers, the back end, or how often the run was
     stopped. A folder of format 1 gets a new record, with what `inherit` makes of its estimator and its paths.
-    `begun` is called once the folder is known as this run's.
+    A folder whose paths come out differently now is refused. `begun` is called once it is known as this run's.
     """
     started = time.perf_counter()
     compute, timings = _backend(workers, backend, scheduler, room)
     config = {**config, "samples": samples}
+    recheck = Recheck(simulator.batch_size)
+
+    def take_stored(batch: Batch) -> None:
+        recheck.see(batch)
+        take(batch)
+
     with contextlib.ExitStack() as stack:
-        store = (
-            None if out is None else stack.enter_context(open_store(out, config, samples, pilot, take=take, kind=kind))
-        )
+        store = None
+        if out is not None:
+            store = stack.enter_context(open_store(out, config, samples, pilot, take=take_stored, kind=kind))
         stack.enter_context(_advice(out))
+        if out is not None:
+            # With none of the wanted paths, a folder may still hold later ones.
+            compute_again(simulator, Path(out), recheck if recheck.paths else None)
         missing = missing_paths(store.held if store else [], samples, pilot)
         jobs = [job for gap in missing for job in split(gap, simulator.batch_size)]
         values, inherited = store.record if store else None, None
@@ -91,6 +102,7 @@ def compute_paths(
             store.begin(values, clock())
             stack.enter_context(_status(store, clock))
             begun()
+            store.note_atoms(clock())
         if jobs:
             # Threads that each set warning filters for a moment can leave them changed.
             stack.enter_context(warnings.catch_warnings())
@@ -102,6 +114,16 @@ def compute_paths(
                 timings["computed"] += len(batch["path"])
                 advance(len(batch["path"]))
     return values, clock()
+
+
+def compute_again(simulator: Simulator, folder: Path, recheck: Recheck | None = None) -> None:
+    """Compute a few of the folder's paths on this machine, and refuse it if they differ. Nothing is written."""
+    recheck = recheck or recheck_of(folder, simulator.batch_size)
+    if recheck.paths:
+        simulator.prepare()
+        with threadpool_limits(1), warnings.catch_warnings():
+            (again,) = compute_locally(simulator, [recheck.paths], workers=1, processes=0)
+        recheck.compare(again, folder, has_other_estimator(folder))
 
 
 class Rounds:
@@ -119,6 +141,7 @@ class Rounds:
         self._started, self._earlier, self._stack = time.perf_counter(), 0.0, contextlib.ExitStack()
         self._config, self._kind, self._out, self._where = config, kind, out, (workers, backend, scheduler)
         self._store: Store | None = None
+        self._is_checked = self._has_begun = False
         self._lasting: _Backend | None = None
         self._timings: dict[str, Any] = _backend(*self._where, _ENDLESS)[1] | {"computed": 0, "reused": 0}
 
@@ -128,9 +151,6 @@ class Rounds:
                 self._store = stack.enter_context(open_store(self._out, self._config, 0, 0, kind=self._kind))
             stack.enter_context(_advice(self._out))
             self._earlier = _take_over(self._store, self._timings)
-            if self._store:
-                self._store.mark("running", self.timings)
-                stack.enter_context(_status(self._store, lambda: self.timings))
             stack.enter_context(warnings.catch_warnings())
             self._stack = stack.pop_all()
         return self
@@ -147,12 +167,29 @@ class Rounds:
     def keep(self, record: Any) -> None:
         """Store what is known so far."""
         if self._store:
+            self._begin(self._store)
             self._store.begin(record, self.timings)
+
+    def _begin(self, store: Store) -> None:
+        """Mark the folder as this run's. Until then a refusal leaves it as it was."""
+        if not self._has_begun:
+            self._has_begun = True
+            store.mark("running", self.timings)
+            self._stack.enter_context(_status(store, lambda: self.timings))
+
+    def _check(self, folder: Path, simulator: Simulator, wanted: Sequence[range]) -> None:
+        """Compute one stored batch again, in the first round that has any. That round's are the cheapest."""
+        if not self._is_checked:
+            recheck = recheck_of(folder, simulator.batch_size, wanted)
+            compute_again(simulator, folder, recheck)
+            self._is_checked = bool(recheck.paths)
 
     def run(self, simulator: Simulator, wanted: Sequence[range], take: Callable[[Batch], object], room: Room) -> None:
         """Hand the wanted batches to `take` in any order, computing those that are not stored."""
         if self._store:
+            self._check(self._store.folder, simulator, wanted)
             self._store.read(wanted, take)
+            self._begin(self._store)
         missing = [gap for paths in wanted for gap in gaps(self._store.held if self._store else [], paths)]
         jobs = [job for gap in missing for job in split(gap, simulator.batch_size)]
         self._timings["reused"] += sum(map(len, wanted)) - len(jobs)

@@ -24,6 +24,15 @@ def checksum(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
+def file_checksum(path: Path) -> str:
+    """Return the `checksum` of a file, which is read in pieces."""
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while piece := file.read(2**20):
+            digest.update(piece)
+    return digest.hexdigest()[:16]
+
+
 def span(batch: Batch) -> range:
     """Return the indices of a batch of consecutive paths."""
     return range(int(batch["path"][0]), int(batch["path"][-1]) + 1)

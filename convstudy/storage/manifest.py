@@ -23,6 +23,7 @@ from convstudy.storage.identity import SAMPLER_VERSION, Config, differences, ide
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 SWEEP_INDEX = "sweep.json"
+ATOMS = "atoms.csv"
 STUDY, SIMULATION, ESTIMATE = "study", "simulation", "estimate"
 """The kinds of what a folder with a manifest holds."""
 
@@ -55,6 +56,8 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         )
     if not all(isinstance(manifest.get(key), kind) for key, kind in _FIELDS.items()):
         raise damaged
+    if not isinstance(manifest.get("checksums", {}), dict):
+        raise damaged
     if kind_of(manifest) != ESTIMATE and not isinstance(manifest["config"].get("samples"), int):
         raise damaged
     if manifest.get("identity") != identity(manifest["config"], manifest["sampler_version"]):
@@ -71,9 +74,16 @@ def kind_of(manifest: dict[str, Any]) -> str:
 
 
 def write_manifest(
-    folder: Path, config: Config, pilot: int, status: str, timings: dict, sampler: int, kind: str = STUDY
+    folder: Path,
+    config: Config,
+    pilot: int,
+    status: str,
+    timings: dict,
+    sampler: int,
+    kind: str = STUDY,
+    checksums: dict[str, str] | None = None,
 ) -> None:
-    """Say which study `folder` holds, and how far it has come."""
+    """Say which study `folder` holds, and how far it has come. `checksums` are those of files in it, by name."""
     manifest = {
         "format": _format(kind),
         "format_version": FORMAT_VERSION,
@@ -85,6 +95,8 @@ def write_manifest(
         "timings": {key: value for key, value in timings.items() if key not in ("notices", "versions")},
         "config": config,
     }
+    if checksums:
+        manifest["checksums"] = checksums
     write_atomically(folder / MANIFEST, to_json(manifest, indent=2) + "\n")
 
 

@@ -10,14 +10,16 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 import numpy as np
 
+from convstudy.storage.batches import checksum
 from convstudy.storage.files import PartialFile
 
 MOST_PATHS = 2**31 - 1
 _BLOCK_BYTES = 4e6
+_SAMPLED_PATHS = 8
 
 Coordinates = Mapping[str, tuple[str, np.ndarray]]
 """Each coordinate's dimension and values. The dimensions follow `path` in the order in which they first appear."""
@@ -101,8 +103,13 @@ class FieldFile:
         offset = self.path.stat().st_size - (self.held() - first) * self._record.itemsize
         return np.fromfile(self.path, self._record, count, offset=offset)
 
-    def open(self) -> Any:
-        """Return y as a DataArray that reads only what is asked of it."""
-        import xarray
+    def checksum(self) -> str:
+        """That of a few paths from the first to the last, which later paths leave as it is."""
+        paths = np.unique(np.linspace(0, self.paths - 1, _SAMPLED_PATHS, dtype=int))
+        return checksum("".join(checksum(self._read(path, 1).tobytes()) for path in paths.tolist()).encode())
 
-        return xarray.open_dataset(self.path, engine="scipy")["y"][: self.paths]
+    def mapped(self, opened: BinaryIO) -> np.ndarray:
+        """Return the rows of this open file, which are read from disk when they are used."""
+        content = np.memmap(opened, np.uint8, "r")
+        start = len(content) - int.from_bytes(content[4:8].tobytes(), "big") * self._record.itemsize
+        return np.frombuffer(content, self._record, self.paths, start)["y"]

@@ -16,6 +16,7 @@ from convstudy.storage.batches import (
     Gathering,
     checksum,
     cut,
+    file_checksum,
     gaps,
     read_batches,
     span,
@@ -26,6 +27,7 @@ from convstudy.storage.batches import (
 from convstudy.storage.files import from_json, to_json, write_atomically
 from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import (
+    ATOMS,
     ESTIMATE,
     MANIFEST,
     SIMULATION,
@@ -38,6 +40,7 @@ from convstudy.storage.manifest import (
     versions,
     write_manifest,
 )
+from convstudy.storage.recheck import Recheck
 from convstudy.storage.text_files import to_yaml
 
 __all__ = ["Stored", "check_folder", "locked", "read", "write"]
@@ -73,49 +76,80 @@ class Store:
         take: Callable[[Batch], object],
         kind: str,
     ) -> None:
-        self._folder, self._config, self._pilot, self._sampler, self._kind = folder, config, pilot, sampler, kind
+        self.folder, self._config, self._pilot, self._sampler, self._kind = folder, config, pilot, sampler, kind
         self.manifest = read_manifest(folder)
         self.record = _read_record(folder)
-        self.held, self.notices = list[range](), list[str]()
+        self.held, self.notices, self._damaged = list[range](), list[str](), list[Path]()
+        self._checksums = (self.manifest or {}).get("checksums", {})
         self.read(wanted_paths(samples, pilot), take)
         if self.record is None and self.held:
             self.notices.append("store/record.json was damaged or missing, and was recomputed.")
 
     def read(self, wanted: Iterable[range], take: Callable[[Batch], object]) -> None:
-        """Hand the wanted batches that it has to `take`, and remove those that are damaged."""
-        held, damaged = read_batches(self._folder / "store", wanted, take)
+        """Hand the wanted batches that it has to `take`. Those that are damaged go with the next write."""
+        held, damaged = read_batches(self.folder / "store", wanted, take)
         self.held += held
         self.notices += [f"The batch store/{file.name} was damaged, and its paths were recomputed." for file in damaged]
-        for file in damaged:
-            file.unlink()
+        self._damaged += damaged
+
+    def _remove_damaged(self) -> None:
+        while self._damaged:
+            self._damaged.pop().unlink(missing_ok=True)
 
     @property
     def outdated(self) -> bool:
         """Whether the record is of format 1, without forecasts. The manifest tells only if the record is lost."""
-        if self.record is not None:
-            return "estimator" in self.record and "forecasts" not in self.record
-        return self.manifest is not None and self.manifest["format_version"] == 1
+        return _is_outdated(self.manifest, self.record)
 
     @property
     def stored(self) -> list[range]:
         """All its ordinary paths, also those beyond the wanted ones."""
-        return stored_paths(self._folder / "store")
+        return stored_paths(self.folder / "store")
 
     def begin(self, record: Any, timings: dict[str, Any]) -> None:
         """Write all but the paths. The manifest comes first, so that a folder with anything in it is known as ours."""
         self.mark("running", timings)
-        write_atomically(self._folder / "config.yaml", to_yaml(self._config, _HEADINGS[self._kind]))
+        write_atomically(self.folder / "config.yaml", to_yaml(self._config, _HEADINGS[self._kind]))
         content = {"checksum": checksum(to_json(record).encode()), "record": record}
-        write_atomically(self._folder / "store" / "record.json", to_json(content) + "\n")
+        write_atomically(self.folder / "store" / "record.json", to_json(content) + "\n")
 
     def add(self, batch: Batch) -> None:
         """Store a batch of consecutive paths."""
-        write_batch(self._folder / "store", batch)
+        self._remove_damaged()
+        write_batch(self.folder / "store", batch)
         self.held.append(span(batch))
+
+    def note_atoms(self, timings: dict[str, Any]) -> None:
+        """Put the checksum of the atoms that a simulation has just written into the manifest."""
+        if (self.folder / ATOMS).is_file():
+            self._checksums = {ATOMS: file_checksum(self.folder / ATOMS)}
+            self.mark("running", timings)
 
     def mark(self, status: str, timings: dict[str, Any]) -> None:
         """Note the status, one of running, interrupted, failed and done."""
-        write_manifest(self._folder, self._config, self._pilot, status, timings, self._sampler, self._kind)
+        self._remove_damaged()
+        write_manifest(
+            self.folder, self._config, self._pilot, status, timings, self._sampler, self._kind, self._checksums
+        )
+
+
+def _is_outdated(manifest: dict[str, Any] | None, record: dict[str, Any] | None) -> bool:
+    if record is not None:
+        return "estimator" in record and "forecasts" not in record
+    return manifest is not None and manifest["format_version"] == 1
+
+
+def has_other_estimator(folder: Path) -> bool:
+    """Say whether some of the folder's paths may have been drawn by the estimator of format 1."""
+    record = _read_record(folder)
+    return _is_outdated(read_manifest(folder), record) or "inherited" in (record or {})
+
+
+def recheck_of(folder: Path, batch_size: int, among: Iterable[range] = (range(2 * PILOT),)) -> Recheck:
+    """Pick the paths to compute again, by default among all that the folder holds."""
+    recheck = Recheck(batch_size)
+    read_batches(folder / "store", among, recheck.see)
+    return recheck
 
 
 def missing_paths(held: list[range], samples: int, pilot: int) -> list[range]:
@@ -176,12 +210,23 @@ def write(folder: str | os.PathLike[str], stored: Stored) -> None:
     samples, pilot = stored.config["samples"], 0 if stored.pilot is None else len(stored.pilot["path"])
     sampler = stored.record.get("sampler_version", SAMPLER_VERSION)
     timings = {"versions": versions(), **stored.timings}
-    with open_store(folder, stored.config, samples, pilot, sampler) as store:
+    recheck = Recheck()
+
+    def own(paths: range) -> Batch:
+        return cut(stored.pilot if stored.pilot is not None and paths.start >= PILOT else stored.paths, paths)
+
+    def see(batch: Batch) -> None:
+        for paths in _stretches(own(span(batch))["path"]):
+            recheck.see(cut(batch, paths))
+
+    with open_store(folder, stored.config, samples, pilot, sampler, see) as store:
+        if recheck.paths:
+            other_estimator = has_other_estimator(Path(folder)) or "inherited" in stored.record
+            recheck.compare(own(recheck.paths), Path(folder), other_estimator)
         store.begin(stored.record, timings)
         for gap in missing_paths(store.held, samples, pilot):
-            source = stored.pilot if stored.pilot is not None and gap.start >= PILOT else stored.paths
-            for paths in _stretches(cut(source, gap)["path"]):
-                store.add(cut(source, paths))
+            for paths in _stretches(own(gap)["path"]):
+                store.add(own(paths))
         store.mark("interrupted" if missing_paths(store.held, samples, pilot) else "done", timings)
 
 

@@ -76,7 +76,8 @@ def test_more_samples_add_only_new_paths_and_fewer_delete_nothing(out, tmp_path_
     log = tmp_path_factory.mktemp("log")
     toy, options = Toy(log=str(log)), {"out": out, "pilot": 5, "record": pytest.fail}
     assert_paths(run(toy, samples=52, **options).paths, range(52))
-    assert sorted(first for _, first in begun(log)) == [35, 40, 50]
+    checked, *new = sorted(first for _, first in begun(log))
+    assert checked < 35 and new == [35, 40, 50]
     before = contents(out / "store")
     assert_paths(run(toy, samples=17, **options).paths, range(17))
     assert_paths(store.read(out).paths, range(17))

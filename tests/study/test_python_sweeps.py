@@ -149,3 +149,19 @@ def test_the_command_line_goes_on_from_a_python_sweep(convstudy):
     assert len(cs.load("s").plot().figure.axes) == 1
     cs.report("s", "again")
     assert Path("again/rates.csv").read_bytes() == before["rates.csv"]
+
+
+@pytest.mark.parametrize("key", ["seed", "levels.eps"])
+def test_endless_values_are_refused_before_they_are_listed(key):
+    def endless():
+        yield from range(1, 20_000)
+        pytest.fail("The sweep has asked for twice the values that it can take.")
+
+    study = cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma()), levels=cs.Levels(eps=[0.1, 0.01]))
+    for values in (endless(), range(10**9), range(10**30)):
+        with pytest.raises(cs.InputError, match=f"{key} has too many values.*at most 10,000"):
+            cs.sweep(study, {key: values})
+
+
+def test_so_they_are_on_the_command_line(convstudy):
+    assert "10,000 values" in convstudy("run -m seed='range(1000000000)'", status=2).err

@@ -1,6 +1,7 @@
 """What a simulation found, and how its folder is read."""
 
 import json
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,9 +14,10 @@ from convstudy.coupling.observation import Observation
 from convstudy.model.levels import Level
 from convstudy.refusal import InputError
 from convstudy.storage import store
+from convstudy.storage.batches import file_checksum
 from convstudy.storage.csv_text import read_csv
 from convstudy.storage.identity import Config
-from convstudy.storage.manifest import SIMULATION, read_manifest
+from convstudy.storage.manifest import ATOMS, SIMULATION, read_manifest
 from convstudy.storage.netcdf import FieldFile
 from convstudy.storage.text_files import to_yaml
 from convstudy.study.simulation.values import Grid, InMemory, OnDisk, Statistics, Values, table
@@ -116,8 +118,8 @@ def read_simulation(folder: Path) -> Simulation:
     """As far as it has come. A folder without a manifest has its values in path.csv alone."""
     if (manifest := read_manifest(folder)) is None:
         level, notes = _read_record(folder)
-        return Simulation(_read_table(folder / "path.csv"), _read_table(folder / "atoms.csv"), level, notes)
-    config = manifest["config"]
+        return Simulation(_read_paths(folder / "path.csv"), _read_table(folder / ATOMS), level, notes)
+    config, checksum = manifest["config"], manifest.get("checksums", {}).get(ATOMS)
     times = np.array(config["observe"]["t"], dtype=float)
     places = np.array(config["observe"]["x"] if config["dim"] else [[]], dtype=float)
     places = places if places.ndim == 2 else np.pad(places[:, None], ((0, 0), (0, config["dim"] - 1)))
@@ -125,11 +127,12 @@ def read_simulation(folder: Path) -> Simulation:
     file = FieldFile(folder.resolve() / FIELD, config["samples"], len(grid.points))
     if manifest["status"] == "done" and file.is_whole() and (folder / RECORD).is_file():
         on_disk = OnDisk(grid, file, manifest["identity"])
-        return Simulation._of(on_disk, _read_table(folder / "atoms.csv"), *_read_record(folder))
+        on_disk.checked()
+        return Simulation._of(on_disk, _read_table(folder / ATOMS, checksum), *_read_record(folder))
     stored, level = store.read(folder, SIMULATION), Level(**{k: v for k, v in config["levels"].items() if v != "auto"})
     values = InMemory(grid, stored.paths["path"], stored.paths["y"], attributes(config, level))
     notes = [*stored.timings["notices"], *stored.record["notes"]]
-    return Simulation._of(values, _read_table(folder / "atoms.csv"), level, notes)
+    return Simulation._of(values, _read_table(folder / ATOMS, checksum), level, notes)
 
 
 def _read_record(folder: Path) -> tuple[Level, list[str]]:
@@ -140,11 +143,25 @@ def _read_record(folder: Path) -> tuple[Level, list[str]]:
         raise _damaged(folder / RECORD) from None
 
 
-def _read_table(file: Path) -> pd.DataFrame:
+def _read_table(file: Path, checksum: str | None = None) -> pd.DataFrame:
+    """Refuse a table that ends within a line, or that has another checksum than the one noted for it."""
     try:
-        return read_csv(file)
+        with file.open("rb") as opened:
+            opened.seek(-1, os.SEEK_END)
+            ends_whole = opened.read() == b"\n"
+        if ends_whole and (checksum is None or checksum == file_checksum(file)):
+            return read_csv(file)
     except (OSError, ValueError):
-        raise _damaged(file) from None
+        pass
+    raise _damaged(file)
+
+
+def _read_paths(file: Path) -> pd.DataFrame:
+    """Refuse a table whose paths do not all have the same number of points."""
+    paths = _read_table(file)
+    if "path" not in paths or paths["path"].value_counts().nunique() != 1:
+        raise _damaged(file)
+    return paths
 
 
 def _damaged(file: Path) -> InputError:

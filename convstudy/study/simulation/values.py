@@ -94,9 +94,16 @@ class OnDisk:
     file: FieldFile
     identity: str
 
-    def _checked(self) -> FieldFile:
+    @cached_property
+    def _first_checksum(self) -> str:
+        """The same identity can have other values, if a user's function reads a file."""
+        return self.file.checksum()
+
+    def checked(self) -> FieldFile:
+        """Return the file, if it still has the values that it had when this was first called."""
         manifest = read_manifest(self.file.path.parent)
-        if not (manifest and manifest["identity"] == self.identity and self.file.is_whole()):
+        is_same = manifest and manifest["identity"] == self.identity and self.file.is_whole()
+        if not (is_same and self.file.checksum() == self._first_checksum):
             raise InputError(
                 f"{self.file.path} no longer holds this simulation's {self.file.paths:,} paths. Simulate again, or use "
                 "`.field.load()` to keep the values in memory before the folder changes."
@@ -105,10 +112,12 @@ class OnDisk:
 
     def blocks(self) -> Iterator[Block]:
         as_observed = np.argsort(self.grid.order)
-        return ((paths, y.take(as_observed, axis=1)) for paths, y in self._checked().blocks())
+        return ((paths, y.take(as_observed, axis=1)) for paths, y in self.checked().blocks())
 
     def field(self) -> Any:
-        return self._checked().open()
+        from convstudy.storage.lazy_field import lazy_field
+
+        return lazy_field(self.file, self.checked)
 
 
 def columns(t: Floats, x: Floats) -> dict[str, Floats]:

@@ -21,6 +21,7 @@ from convstudy.study.description import describe
 from convstudy.study.study import Study
 
 MOST_JOBS = 10_000
+TOO_MANY_JOBS = f"A sweep takes at most {MOST_JOBS:,} combinations. Sweep fewer values, or divide it."
 _FORMAT = 1
 
 
@@ -33,6 +34,11 @@ class Job:
     folder: str = ""
     options: dict[str, Any] = field(default_factory=dict)
     reason: str = ""
+
+    @property
+    def identity(self) -> str:
+        """What the folders of all jobs with the same paths begin with."""
+        return _identity(self.folder)
 
     def _as_stored(self, folder: "SweepFolder | None") -> "Job":
         return replace(self, study=self.study._as_stored(folder.path)) if self.study and folder else self
@@ -108,12 +114,19 @@ class SweepFolder:
     def job(self, name: str) -> Path:
         return self.path / "jobs" / name
 
+    def stores(self) -> dict[str, list[Path]]:
+        """Return the jobs' folders that exist, by identity."""
+        stores = collections.defaultdict(list)
+        for path in sorted(filter(Path.is_dir, self.job("").glob("*"))):
+            stores[_identity(path.name)].append(path)
+        return stores
+
     def check(self, jobs: list[Job]) -> None:
         """Refuse a folder with other files, or with finished jobs that this sweep would drop from the tables."""
         if not (self.path / SWEEP_INDEX).is_file():
             refuse_other_files(self.path)
             return
-        wanted = {_identity(job.folder) for job in jobs}
+        wanted = {job.identity for job in jobs}
         index = self.read()
         for entry in index.jobs:
             if entry.folder and _identity(entry.folder) not in wanted and self.job_is_done(entry.folder):

@@ -18,7 +18,7 @@ from convstudy.study.description import study_keys, unset_word
 from convstudy.study.schema import fields_of, part_keys
 from convstudy.study.study import Study
 from convstudy.study.sweep.cost import check_count
-from convstudy.study.sweep.folder import MOST_JOBS, Job, title
+from convstudy.study.sweep.folder import MOST_JOBS, TOO_MANY_JOBS, Job, title
 from convstudy.study.sweep.idle_keys import GRID_LEVELS, idle_keys, reason
 
 Values = dict[str, Any]
@@ -30,7 +30,7 @@ def jobs_of(study: Study, swept: Mapping[str, Iterable[Any]], options: dict[str,
     axes = _axes(swept)
     joined = _joined_levels(study, axes)
     if (count := math.prod(map(len, axes.values()))) > MOST_JOBS:
-        raise InputError(f"A sweep takes at most {MOST_JOBS:,} combinations. Sweep fewer values, or divide it.")
+        raise InputError(TOO_MANY_JOBS)
     check_count(count, study.limits)
     choices = {
         group: [_part(study, group, value) for value in axes[group]] if group in axes else [_own(study, group)]
@@ -66,7 +66,9 @@ def _axes(swept: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     for given, values in swept.items():
         key = arguments.get(str(given).lower(), str(given).lower())
         is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping | set | frozenset)
-        listed = list(values) if is_list and getattr(values, "shape", None) != () else []
+        listed = list(itertools.islice(values, MOST_JOBS + 1)) if is_list and getattr(values, "shape", 1) != () else []
+        if len(listed) > MOST_JOBS:
+            raise InputError(f"{key} has too many values. {TOO_MANY_JOBS}")
         if not listed:
             raise InputError(f"A sweep needs a list of values for {key}, got {values!r}. Write one value as [value].")
         if key in axes:

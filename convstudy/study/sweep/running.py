@@ -6,8 +6,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from convstudy.coupling.simulator import PathSimulator
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.storage.manifest import locked
+from convstudy.storage.recheck import ChangedPaths
 from convstudy.study.study import Study
 from convstudy.study.sweep.cost import SweepCost
 from convstudy.study.sweep.folder import Entry, Job, Outcome, SweepFolder, check_looks, title, with_folders
@@ -81,6 +83,7 @@ def sweep(
     folder.check(jobs)
     with locked(folder.path):
         folder.check(jobs)  # another sweep may have ended here since
+        check_stored_paths(jobs, folder)
         folder.begin(jobs, command="")
         for job in filter(lambda job: job.study, jobs):
             folder.record(job.folder, outcome_of(_run(job, folder.job(job.folder))))
@@ -90,6 +93,24 @@ def sweep(
 
             write_sweep(swept.results, folder.path, swept.labels, swept.jobs)
     return swept
+
+
+def check_stored_paths(jobs: list[Job], folder: SweepFolder) -> None:
+    """Refuse the sweep if a job's stored paths come out differently now, before its tables lose that job."""
+    from convstudy.execution.running import compute_again
+
+    stores = folder.stores()
+    for job in jobs:
+        for store in stores.pop(job.identity, []):
+            assert job.study is not None
+            try:
+                compute_again(PathSimulator(job.study._checked), store)
+            except ChangedPaths as error:
+                raise ChangedPaths(f"With {title(job.labels)}: {error}") from None
+            except Exception:
+                continue  # the job itself will fail with this reason, and stops no other
+            finally:
+                job.study._lighten()
 
 
 def _run(job: Job, out: Path | None = None) -> "Result | Outcome":
