@@ -101,19 +101,6 @@ def test_no_code_outside_a_kernel_or_a_domain_tests_which_one_it_has():
     assert [(file.name, line) for file in files for line in type_tests(file.read_text(encoding="utf-8"))] == []
 
 
-@pytest.mark.parametrize("speed", [-1.0, 0.0])
-def test_a_speed_that_is_no_width_leaves_the_lattice_whole(speed):
-    @dataclass(frozen=True)
-    class Blown(Plume):
-        speed: float = 1.0
-
-    def solution(kernel):
-        equation = cs.Equation(kernel, cs.Gamma(), cs.Linear(), drift=1.0)
-        return cs.solve(equation, cs.sample(equation, cs.Truncation(), cs.Level(eps=50, radius=3, mesh=0.1)))(1.0, 0.0)
-
-    assert solution(Blown(speed=speed)) == solution(Plume()) > 2
-
-
 def test_a_new_formula_does_not_inherit_the_closed_forms_of_the_old_one():
     @dataclass(frozen=True)
     class Twice(cs.HeatKernel):

@@ -8,7 +8,7 @@ import numpy as np
 
 from convstudy.formulas.latex import factor_latex
 from convstudy.model.domain import directions, sphere_area
-from convstudy.model.kernels.base import CONE_MARGIN, Formula, IsotropicKernel, LinkLaw, space_dim
+from convstudy.model.kernels.base import CONE_MARGIN, Formula, LinkLaw, SelfSimilarKernel, space_dim
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
@@ -16,7 +16,7 @@ from convstudy.refusal import number
 
 
 @dataclass(frozen=True)
-class AmbitKernel(IsotropicKernel):
+class AmbitKernel(SelfSimilarKernel):
     """Exponential decay on a cone: g(t, x) = e^(−decay·t) for |x| ≤ speed·t, and 0 outside.
 
     Parameters
@@ -86,6 +86,9 @@ class AmbitKernel(IsotropicKernel):
     def latex(self) -> str:
         decay = rf"e^{{-{factor_latex(self.decay)}(t-s)}}\," if self.decay else ""
         return rf"{decay}\mathbf{{1}}\{{|x-y| \leq {factor_latex(self.speed)}(t-s)\}}"
+
+    def _spread(self, duration: float) -> float:
+        return duration * self.speed
 
     def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         high = reached(low, high, self.speed * last)

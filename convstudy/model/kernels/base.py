@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -24,6 +23,7 @@ from convstudy.model.domain import (
     sphere_area,
 )
 from convstudy.model.kernels.polar import Polar, TooCostly, cross_checked, powered, scatter
+from convstudy.model.kernels.reach import Reach
 from convstudy.model.space_time import FreeTerm, Source
 from convstudy.numerics.arrays import Bools, Floats, Ints, as_places
 from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
@@ -431,27 +431,26 @@ class Kernel(ABC):
         """The same kernel, less the closed forms that it inherits from a built-in one whose formula it replaces."""
         return self
 
-    @property
-    def _speed(self) -> float:
-        """For a user's kernel this is a guess from its keys' names, which the lattice's `defects` check."""
-        speed = getattr(self, "speed", getattr(self, "diffusivity", 1.0))
-        return abs(float(speed)) if isinstance(speed, Real) and speed else 1.0
+    @cached_property
+    def _reach(self) -> Reach:
+        radial = self._radial
+        return Reach((radial or self)._at, self.dim, radial._breaks if radial else None)
 
     def _spread(self, duration: float) -> float:
         """About how far the kernel carries a jump in so much time."""
-        return duration * self._speed
+        return self._reach.distances(duration).spread if self.dim else duration
 
     def _crossing(self, distance: float) -> float:
         """The time in which it spreads that far."""
-        return (distance / self._spread(1.0)) ** (1 / math.log2(self._spread(2.0) / self._spread(1.0)))
+        return self._reach.crossing(distance) if self.dim else distance
 
     def _extent(self, duration: float) -> float:
         """The distance within which nearly all of it stays."""
-        return self._spread(duration)
+        return self._reach.distances(duration).extent if self.dim else duration
 
     def _lattice(self, mesh: float) -> LatticeStep:
-        """At the kernel's own speed, every row of nodes would lie on the very edge of a cone and count in full."""
-        return LatticeStep(width=0.8 * self._speed * mesh, delay=0.5 * mesh, own=0.0)
+        """Cells that resolve the kernel, and are unions of those of a quarter of the mesh."""
+        return LatticeStep(width=self._reach.cell_width(mesh) if self.dim else 1.0, delay=0.5 * mesh, own=0.0)
 
     def _flow(self, initial: Source) -> FreeTerm:
         """The Y0 that an initial condition gives."""
@@ -492,7 +491,7 @@ class Kernel(ABC):
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_known_integrals"}
+        return {name: value for name, value in self.__dict__.items() if name not in ("_known_integrals", "_reach")}
 
 
 class IsotropicKernel(Kernel):
@@ -551,6 +550,9 @@ class IsotropicKernel(Kernel):
         own, *parents = (kind for kind in type(self).__mro__[:-1] if "formula" in vars(kind))
         replaces = any(kind.__module__.startswith("convstudy.") for kind in parents[:-2])
         return _Plain(self.dim, self.formula()) if replaces and not own.__module__.startswith("convstudy.") else self
+
+    def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
+        return self.at(lag, offset)
 
     def _seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
         return self.at(lag, offset)
@@ -634,6 +636,23 @@ class IsotropicKernel(Kernel):
     def _outer_breaks(self, name: str, low: Floats, high: Floats) -> Floats | None:
         """The same for G's integral over the other one, between the lags or the distances `low` and `high`."""
         return None
+
+
+class SelfSimilarKernel(IsotropicKernel):
+    """A built-in kernel that keeps its shape, while its width grows like a power of the lag."""
+
+    @abstractmethod
+    def _spread(self, duration: float) -> float: ...
+
+    def _crossing(self, distance: float) -> float:
+        return (distance / self._spread(1.0)) ** (1 / math.log2(self._spread(2.0) / self._spread(1.0)))
+
+    def _extent(self, duration: float) -> float:
+        return self._spread(duration)
+
+    def _lattice(self, mesh: float) -> LatticeStep:
+        """For the power 1. At the kernel's own speed, every row of nodes would lie on the very edge of a cone."""
+        return LatticeStep(width=0.8 * self._spread(1.0) * mesh, delay=0.5 * mesh, own=0.0)
 
 
 @dataclass(frozen=True)

@@ -144,6 +144,9 @@ class BoxKernel(Kernel):
     def _spread(self, duration: float) -> float:
         return min(self._unbounded._spread(duration), self._space.width)
 
+    def _extent(self, duration: float) -> float:
+        return self._spread(duration)
+
     def _crossing(self, distance: float) -> float:
         return self._unbounded._crossing(distance)
 

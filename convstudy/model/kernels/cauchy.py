@@ -9,7 +9,7 @@ from scipy import special
 
 from convstudy.formulas.latex import factor_latex
 from convstudy.model.domain import directions, sphere_area
-from convstudy.model.kernels.base import Formula, IsotropicKernel, LinkLaw, space_dim
+from convstudy.model.kernels.base import Formula, LinkLaw, SelfSimilarKernel, space_dim
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.quadrature import Estimate, exact
@@ -17,7 +17,7 @@ from convstudy.refusal import number
 
 
 @dataclass(frozen=True)
-class CauchyKernel(IsotropicKernel):
+class CauchyKernel(SelfSimilarKernel):
     """The Green's function of ∂/∂t + κ(−Δ)^(1/2) + damping, which has a power tail.
 
     g(t, x) = e^(−damping·t) c_d κt / (κ²t² + |x|²)^((d+1)/2), where c_d = Γ((d+1)/2) / π^((d+1)/2).
@@ -107,6 +107,9 @@ class CauchyKernel(IsotropicKernel):
         """∫ g(lag, ·)^p."""
         at_one = self._constant**p * sphere_area(self.dim) / 2 * special.beta(self._shape(p), self.dim / 2)
         return at_one * (self.diffusivity * lag) ** (self.dim * (1 - p)) * np.exp(-p * self.damping * lag)
+
+    def _spread(self, duration: float) -> float:
+        return duration * self.diffusivity
 
     def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         diverges = np.isinf(high) & (high > low) & (p <= self.least_p)

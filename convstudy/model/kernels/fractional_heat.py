@@ -10,7 +10,7 @@ import numpy as np
 from convstudy.formulas.latex import factor_latex, number_latex
 from convstudy.model.domain import directions
 from convstudy.model.kernels import stable_density
-from convstudy.model.kernels.base import Formula, IsotropicKernel, LatticeStep, LinkLaw, WholeSpace, space_dim
+from convstudy.model.kernels.base import Formula, LatticeStep, LinkLaw, SelfSimilarKernel, WholeSpace, space_dim
 from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.numerics.arrays import Floats
@@ -21,7 +21,7 @@ _LEAST_ORDER = 0.05
 
 
 @dataclass(frozen=True)
-class FractionalHeatKernel(IsotropicKernel):
+class FractionalHeatKernel(SelfSimilarKernel):
     """The Green's function of ∂/∂t + κ(−Δ)^(a/2) + damping, whose Fourier transform is e^(−κt|ξ|^a − damping·t).
 
     It admits d/(d + a) < p < 1 + a/d. The orders 1 and 2 are the Cauchy and the heat kernel.

@@ -10,7 +10,7 @@ from scipy import special
 
 from convstudy.formulas.latex import factor_latex
 from convstudy.model.domain import Shell
-from convstudy.model.kernels.base import Formula, IsotropicKernel, LatticeStep, LinkLaw, WholeSpace, space_dim
+from convstudy.model.kernels.base import Formula, LatticeStep, LinkLaw, SelfSimilarKernel, WholeSpace, space_dim
 from convstudy.model.kernels.box import UNIT
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.space_time import FreeTerm, HeatFlow, Source
@@ -24,7 +24,7 @@ _HIGHEST = 70.0  # the end of the grid in log g, above the kernel's value at the
 
 
 @dataclass(frozen=True, init=False)
-class HeatKernel(IsotropicKernel):
+class HeatKernel(SelfSimilarKernel):
     """The heat kernel.
 
     g(t, x) = e^(−damping·t) (4π·diffusivity·t)^(−d/2) e^(−|x|²/(4·diffusivity·t)), which admits p < 1 + 2/d.

@@ -11,7 +11,7 @@ from scipy import special
 from convstudy.formulas.latex import factor_latex, number_latex
 from convstudy.model.domain import directions
 from convstudy.model.kernels.ambit import AmbitKernel, ConeLinks, reached
-from convstudy.model.kernels.base import CONE_MARGIN, Formula, IsotropicKernel, LinkLaw, space_dim
+from convstudy.model.kernels.base import CONE_MARGIN, Formula, LinkLaw, SelfSimilarKernel, space_dim
 from convstudy.model.kernels.box import UNIT
 from convstudy.model.kernels.links import GammaLinks
 from convstudy.numerics.arrays import Floats
@@ -20,7 +20,7 @@ from convstudy.refusal import Inadmissible, number
 
 
 @dataclass(frozen=True, init=False)
-class WaveKernel(IsotropicKernel):
+class WaveKernel(SelfSimilarKernel):
     """The Green's function of ∂²/∂t² − c²Δ.
 
     On the cone |x| < ct it is 1/(2c) in one dimension, and 1/(2πc·√(c²t² − |x|²)) in two.
@@ -105,6 +105,9 @@ class WaveKernel(IsotropicKernel):
             return rf"\frac{{1}}{{{number_latex(2 * self.speed)}}}\,\mathbf{{1}}\{{|x-y| \leq {reach}\}}"
         root = rf"\sqrt{{{factor_latex(self.speed**2)}(t-s)^2 - |x-y|^2}}"
         return rf"\frac{{\mathbf{{1}}\{{|x-y| < {reach}\}}}}{{{number_latex(2 * self.speed)}\pi{root}}}"
+
+    def _spread(self, duration: float) -> float:
+        return duration * self.speed
 
     def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         if self.dim == 1:
