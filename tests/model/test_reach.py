@@ -115,7 +115,7 @@ def test_a_kernel_from_a_table_is_measured_as_far_as_the_table_goes():
 def test_the_crossing_time_inverts_the_spread():
     spreading, still = cs.CustomKernel("exp(-r^2/lag)/sqrt(lag)"), cs.CustomKernel("exp(-r^2)")
     assert spreading._crossing(spreading._spread(0.3)) == pytest.approx(0.3, rel=0.03)
-    assert 0 < still._crossing(0.1) < still._crossing(0.2) < still._crossing(50.0) < math.inf
+    assert [still._crossing(share * still._spread(1.0)) for share in (0.1, 50)] == pytest.approx([0.1, 50])
 
 
 def test_the_name_of_a_field_means_nothing():

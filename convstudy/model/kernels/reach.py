@@ -66,8 +66,8 @@ class Reach:
             most, nearly_all, far, farther = np.interp([0.8, 0.995, 0.999, 0.9999], mass / mass[-1], distance)
             if most > 0 and far < 1e-2 * _FARTHEST:
                 # The default radius is up to two spreads. It cannot hold nearly all of a heavy tail.
-                spread = most if farther > 3 * far else max(most, nearly_all / 2)
-                return Distances(_rounded(spread, 3), _rounded(min(nearly_all, 3.5 * spread), 3))
+                spread = _rounded_up(most if farther > 3 * far else max(most, nearly_all / 2))
+                return Distances(spread, _rounded(float(np.clip(nearly_all, spread, 3.5 * spread)), 3))
         return None
 
     def _with_pulses(self, lags: Floats) -> Floats:
@@ -84,13 +84,14 @@ class Reach:
 
     @cached_property
     def _growth(self) -> tuple[list[float], list[float]]:
-        spreads: list[float] = []
-        durations: list[float] = []
-        for duration in _MESHES[::2].tolist():
-            spread = self.distances(duration).spread
-            if not spreads or spread > 1.5 * spreads[-1]:
-                spreads.append(spread)
-                durations.append(duration)
+        """From the duration 1 outwards, the spreads that differ clearly from the last one."""
+        spreads, durations = [self.distances(1.0).spread], [1.0]
+        for duration in (16.0**k for k in range(1, 5)):
+            if (spread := self.distances(duration).spread) > 1.5 * spreads[-1]:
+                spreads, durations = [*spreads, spread], [*durations, duration]
+        for duration in (16.0**-k for k in range(1, 7)):
+            if (spread := self.distances(duration).spread) < spreads[0] / 1.5:
+                spreads, durations = [spread, *spreads], [duration, *durations]
         return spreads, durations
 
     def cell_width(self, mesh: float) -> float:
@@ -236,6 +237,12 @@ def _trapezoid(nodes: Floats) -> Floats:
     """The weights of the trapezoidal rule along the last axis."""
     padded = np.concatenate([nodes[..., :1], nodes, nodes[..., -1:]], axis=-1)
     return (padded[..., 2:] - padded[..., :-2]) / 2
+
+
+def _rounded_up(value: float) -> float:
+    """To two digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return _rounded(unit * math.ceil(value / unit - 1e-3), 2)
 
 
 def _rounded(value: float, digits: int) -> float:
