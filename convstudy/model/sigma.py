@@ -1,9 +1,10 @@
 """The coefficient σ, with σ(y) − σ(y − δ) computed without cancellation."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from convstudy.formulas.expression import Expression
 from convstudy.formulas.latex import factor_latex, function_latex, number_latex
 from convstudy.formulas.python_functions import call_on_arrays
 from convstudy.formulas.tree import evaluate, scalar_function
+from convstudy.model.closed_forms import DefinedByFormula
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import formula, number
 
@@ -106,12 +108,15 @@ def _size(key: str, value: object) -> float:
     return number(key, value, at_least=-1e154, at_most=1e154)
 
 
-class Sigma(ABC):
+class Sigma(DefinedByFormula, generic=True):
     """The function σ that multiplies the noise. The theory assumes that it is Lipschitz.
 
-    A subclass is a frozen dataclass that must define `__call__`, `drop` and `latex`. It may set `name`, and state
-    `lipschitz`, `bounded` and `constant`. It is solved in NumPy: for compiled code, give `Equation` a formula or a
-    function instead.
+    A subclass is a frozen dataclass that must define `__call__`. It may set `name`, define `drop` and `latex`, and
+    state `lipschitz`, `bounded` and `constant`. It is solved in NumPy: for compiled code, give `Equation` a formula or
+    a function instead.
+
+    A subclass that replaces its parent's `__call__` inherits none of these. Unless it states them, its Lipschitz
+    constant and boundedness come from a scan.
 
     Examples
     --------
@@ -136,6 +141,8 @@ class Sigma(ABC):
     """
 
     name: ClassVar[str] = "custom"
+    _defined_by = "__call__"
+    _compiled_as: ClassVar[str | None] = None  # the name of its compiled form
 
     @abstractmethod
     def __call__(self, y: ArrayLike) -> Floats:
@@ -147,9 +154,8 @@ class Sigma(ABC):
             Values of the solution.
         """
 
-    @abstractmethod
     def drop(self, y: ArrayLike, delta: ArrayLike) -> Floats:
-        """σ(y) − σ(y − delta), relatively accurate however small delta is.
+        """σ(y) − σ(y − delta), relatively accurate however small delta is. By default it comes from secants.
 
         Parameters
         ----------
@@ -158,15 +164,31 @@ class Sigma(ABC):
         delta : array_like
             Differences from them, which broadcast with y.
         """
+        with np.errstate(all="ignore"):
+            return _secant_drop(self)(*np.broadcast_arrays(np.asarray(y, dtype=float), np.asarray(delta, dtype=float)))
+
+    @property
+    def _by_secants(self) -> bool:
+        """Whether `drop` comes from secants, and so has fewer digits."""
+        return type(self).drop is Sigma.drop
 
     @property
     def lipschitz(self) -> float | None:
         """The Lipschitz constant: inf if σ has none, None if unknown."""
-        return None
+        return self._scan.lipschitz if self._changes_formula else None
 
     @property
     def bounded(self) -> bool | None:
         """Whether σ is bounded; None if unknown."""
+        return self._scan.bounded if self._changes_formula else None
+
+    @cached_property
+    def _scan(self) -> Growth:
+        return probe_growth(self)
+
+    @property
+    def _linear(self) -> "Linear | None":
+        """Itself, if it is certain to be slope·y + intercept with these two fields."""
         return None
 
     @property
@@ -191,9 +213,9 @@ class Sigma(ABC):
             slope = float(max(((there - here) / steps)[far], key=abs, default=0.0))
             return slope, float(np.abs(there).max() / abs(here)) if self.bounded else np.inf
 
-    @abstractmethod
     def latex(self) -> str:
         """The right-hand side of σ(y) = …"""
+        return function_latex(type(self), "y")
 
 
 @dataclass(frozen=True)
@@ -213,6 +235,7 @@ class Constant(Sigma):
     """
 
     name: ClassVar[str] = "constant"
+    _compiled_as = "constant"
     lipschitz = 0.0
     bounded = True
 
@@ -254,6 +277,7 @@ class Linear(Sigma):
     """
 
     name: ClassVar[str] = "linear"
+    _compiled_as = "linear"
 
     slope: float = 1.0
     intercept: float = 0.0
@@ -280,6 +304,10 @@ class Linear(Sigma):
     def constant(self) -> float | None:
         return self.intercept if self.slope == 0 else None
 
+    @property
+    def _linear(self) -> "Linear":
+        return self
+
     def latex(self) -> str:
         shift = f" {'+' if self.intercept > 0 else '-'} {number_latex(abs(self.intercept))}" if self.intercept else ""
         return f"{factor_latex(self.slope)}y{shift}"
@@ -297,6 +325,7 @@ class Tanh(Sigma):
     """
 
     name: ClassVar[str] = "tanh"
+    _compiled_as = "tanh"
     lipschitz = 1.0
     bounded = True
 
@@ -361,6 +390,7 @@ class CustomSigma(Sigma):
     """
 
     _key: ClassVar[str] = "sigma.expr"
+    _compiled_as = "expr"
 
     expr: str | Scalar
     growth: Growth = field(init=False, repr=False, compare=False)
@@ -379,12 +409,14 @@ class CustomSigma(Sigma):
         return call_on_arrays(self.function(), self._key, values.ravel()).reshape(values.shape)
 
     def drop(self, y: ArrayLike, delta: ArrayLike) -> Floats:
+        if not self._expression:
+            return super().drop(y, delta)
         values, steps = np.broadcast_arrays(np.asarray(y, dtype=float), np.asarray(delta, dtype=float))
-        if self._expression:
-            tree = difference_tree(self._expression.tree)
-            return evaluate(tree, {"y": values, "delta": steps}) + np.zeros(values.shape)
-        with np.errstate(all="ignore"):
-            return _secant_drop(self)(values, steps)
+        return evaluate(difference_tree(self._expression.tree), {"y": values, "delta": steps}) + np.zeros(values.shape)
+
+    @property
+    def _by_secants(self) -> bool:
+        return callable(self.expr)
 
     def function(self) -> Scalar:
         """σ as a plain function of one float."""

@@ -9,7 +9,7 @@ from numba import types
 from convstudy.formulas.difference import difference_tree
 from convstudy.formulas.program import program_of
 from convstudy.formulas.tree import Node
-from convstudy.model.sigma import Constant, CustomSigma, Linear, Sigma, Tanh
+from convstudy.model.sigma import CustomSigma, Sigma
 from convstudy.numerics.arrays import Floats, floats
 from convstudy.numerics.compiling import compile_once, compiled, jit, pointer, scalar, written
 from convstudy.numerics.machine_code import Real
@@ -39,14 +39,16 @@ def compile_sigma(sigma: Sigma, reaction: Sigma | None = None) -> CompiledSigma 
     if reaction is not None:
         first, second = compile_sigma(sigma), compile_sigma(reaction)
         return first and second and first._replace(reaction=second[:2])
-    if type(sigma) is Tanh:
-        return CompiledSigma(pointer(_tanh), pointer(_tanh_drop), floats([]))
-    if type(sigma) is Linear:
-        return CompiledSigma(pointer(_linear), pointer(_linear_drop), floats([sigma.slope, sigma.intercept]))
-    if type(sigma) is Constant:
-        return CompiledSigma(pointer(_linear), pointer(_linear_drop), floats([0.0, sigma.value]))
-    if isinstance(sigma, CustomSigma):
-        return compile_once(sigma, _python_values(sigma), lambda: _custom(sigma), _compiled_values)
+    given: Any = sigma  # each form reads the fields of the class that names it
+    match sigma._compiled_as:
+        case "tanh":
+            return CompiledSigma(pointer(_tanh), pointer(_tanh_drop), floats([]))
+        case "linear":
+            return CompiledSigma(pointer(_linear), pointer(_linear_drop), floats([given.slope, given.intercept]))
+        case "constant":
+            return CompiledSigma(pointer(_linear), pointer(_linear_drop), floats([0.0, given.value]))
+        case "expr":
+            return compile_once(sigma, _python_values(sigma), lambda: _custom(given), _compiled_values)
     return None
 
 

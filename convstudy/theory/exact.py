@@ -15,7 +15,6 @@ from scipy.special import erfcx, exprel, gamma, logsumexp
 from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import Level
 from convstudy.model.noises.base import Noise
-from convstudy.model.sigma import Linear
 from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
@@ -42,9 +41,9 @@ class ExactErrors:
             return math.nan
         if equation.sigma.constant is not None:
             moment = abs(equation.sigma.constant) ** p * self._additive(p, coarse, fine, t, x)
-        elif isinstance(equation.sigma, Linear) and self.approximation.domain.fixed:
+        elif equation.sigma._linear and self.approximation.domain.fixed:
             moment = self._by_chains(p, coarse, fine, t, x)
-        elif isinstance(equation.sigma, Linear) and self._on_whole_space(1.0, coarse, fine, t, x):
+        elif equation.sigma._linear and self._on_whole_space(1.0, coarse, fine, t, x):
             moment = self._multiplicative(p, coarse, fine, t)
         else:
             return math.nan
@@ -112,8 +111,8 @@ class ExactErrors:
         """For σ = y the first two moments solve linear equations."""
         approximation = self.approximation
         equation, jumps = approximation.equation, approximation.jumps
-        sigma, forms, start = equation.sigma, equation.kernel._whole_space, equation.free_constant
-        assert isinstance(sigma, Linear) and forms
+        sigma, forms, start = equation.sigma._linear, equation.kernel._whole_space, equation.free_constant
+        assert sigma and forms
         if start is None or approximation.needs_mesh:
             return math.nan
         size = abs(start + sigma.intercept / sigma.slope)  # Y + intercept/slope solves the equation without intercept
@@ -136,8 +135,8 @@ class ExactErrors:
     def _by_chains(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
         """The same on a space that all levels have whole, where the kernel sums its chains of jumps itself."""
         approximation, equation, jumps = self.approximation, self.approximation.equation, self.approximation.jumps
-        sigma, kernel, start = equation.sigma, equation.kernel._trusted, equation.free_constant
-        assert isinstance(sigma, Linear)
+        sigma, kernel, start = equation.sigma._linear, equation.kernel, equation.free_constant
+        assert sigma
         by_mean = p == 1 and equation.noise.sign * sigma.slope > 0 and kernel.nonnegative
         if approximation.needs_mesh or not coarse._same_region(fine) or t <= coarse._start:
             return math.nan
@@ -161,7 +160,7 @@ class ExactErrors:
     def _on_whole_space(self, q: float, coarse: Level, fine: Level, t: float, x: Floats) -> bool:
         """Whether the kernel's closed forms for the whole space apply."""
         kernel = self.approximation.equation.kernel
-        if not kernel._trusted._whole_space or not coarse._same_region(fine) or t <= 0:
+        if not kernel._whole_space or not coarse._same_region(fine) or t <= 0:
             return False
         if self.approximation.domain.fixed:
             return True

@@ -104,6 +104,8 @@ def test_no_code_outside_a_kernel_or_a_domain_tests_which_one_it_has():
 def test_a_new_formula_does_not_inherit_the_closed_forms_of_the_old_one():
     @dataclass(frozen=True)
     class Twice(cs.HeatKernel):
+        nonnegative = True
+
         def formula(self):
             heat = super().formula()
             return lambda lag, r2: 2 * heat(lag, r2)

@@ -78,7 +78,7 @@ class AmbitKernel(SelfSimilarKernel):
 
     @property
     def _fast_solver(self) -> str | None:
-        return "cone" if type(self) is AmbitKernel and self.dim == 1 else None
+        return "cone" if self.dim == 1 else None
 
     def links(self, p: float) -> LinkLaw:
         return ConeLinks(AmbitKernel(self.dim, self.speed, self.decay), p)

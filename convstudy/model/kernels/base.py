@@ -4,7 +4,7 @@ import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 
 from convstudy.formulas.python_functions import as_given, call_on_arrays, takes
 from convstudy.formulas.tracing import traced
+from convstudy.model.closed_forms import DefinedByFormula
 from convstudy.model.domain import (
+    BALL,
     NO_SPACE,
     Domain,
     Shell,
@@ -23,6 +25,7 @@ from convstudy.model.domain import (
     sphere_area,
 )
 from convstudy.model.kernels.polar import Polar, TooCostly, cross_checked, powered, scatter
+from convstudy.model.kernels.probes import Probes
 from convstudy.model.kernels.reach import Reach
 from convstudy.model.space_time import FreeTerm, Source
 from convstudy.numerics.arrays import Bools, Floats, Ints, as_places
@@ -66,12 +69,15 @@ class WholeSpace(Protocol):
         """a if ∫G(lag, ·)² = a/√(π·t·lag), and else NaN."""
 
 
-class Kernel(ABC):
+class Kernel(DefinedByFormula, generic=True):
     """A Volterra kernel G(t, x; s, y). Subclass it for a kernel that is not isotropic.
 
     A subclass is a frozen dataclass with a field `dim`, a `name` and the method `formula`. Its integrals are then found
     by quadrature, in one and two dimensions. It should state what it knows of `critical_p`, `least_p`, `nonnegative`,
     `convolution`, `decay_rate` and `radius_law`: an assumption that can't be checked without them gets a note.
+
+    A subclass that replaces its parent's `formula` inherits none of these, nor any other closed form. What it does not
+    state is found numerically, as for a `CustomKernel`.
 
     Examples
     --------
@@ -94,8 +100,8 @@ class Kernel(ABC):
     name: ClassVar[str] = "custom"
     dim: int
 
+    _defined_by, _sealed = "formula", ("__call__",)
     _key: ClassVar[str] = "The kernel's formula"
-    _probed: ClassVar[bool] = False  # whether `critical_p` and its like are found numerically
     _white_noise_order: ClassVar[float] = 0.5  # in the mesh, of the L² distance between G and its values at the nodes
     _drift_order: ClassVar[float] = 1.0  # in the mesh, of the lattice's error on a drift
     _slowness: ClassVar[float] = 17.0  # the time of a value in its compiled row, over the heat kernel's
@@ -140,17 +146,17 @@ class Kernel(ABC):
     @property
     def critical_p(self) -> float | None:
         """∫∫|G|^p is finite near G's singularities exactly for p below this: inf if G is bounded, None if unknown."""
-        return None
+        return self._probes.critical_p if self._probed else None
 
     @property
     def least_p(self) -> float | None:
         """∫∫|G|^p is finite far away exactly for p above this; None if unknown."""
-        return None
+        return self._probes.least_p if self._probed else None
 
     @property
     def radius_law(self) -> str:
         """How `tail` falls with the distance ρ to the boundary: "gaussian", "exponential" or "power"."""
-        return "exponential"
+        return self._probes.radius_law if self._probed else "exponential"
 
     def radius_rate(self, p: float, horizon: float) -> float | None:
         """The rate in tail(p, ρ) ~ e^(−rate·ρ²), e^(−rate·ρ) or ρ^(−rate); None if there is none or it is unknown.
@@ -162,12 +168,29 @@ class Kernel(ABC):
         horizon : float
             The longest lag, which may be infinite.
         """
-        return None
+        return self._probes.radius_rate(self.radius_law, p, horizon) if self._probed else None
 
     @property
     def decay_rate(self) -> float:
         """k if ∫G(lag, ·) falls like e^(−k·lag), else 0."""
-        return 0.0
+        return self._probes.decay_rate if self._probed else 0.0
+
+    @property
+    def _probed(self) -> bool:
+        """Whether `critical_p` and its like are found numerically, unless they are stated."""
+        return self._changes_formula
+
+    @cached_property
+    def _probes(self) -> Probes:
+        return Probes(self._behind, self._slice_mass, self.dim, self.convolution)
+
+    def _slice_mass(self, p: float, t: float, x: Floats, lag: Floats) -> Estimate:
+        """∫ |G(t, x; t − lag, y)|^p dy over all of space."""
+        with np.errstate(all="ignore"), contextlib.suppress(TooCostly):
+            if radial := self._radial:
+                return radial._slices(p, lag, np.zeros(lag.shape), np.full(lag.shape, math.inf), False)
+            return self._polar(p, t, x, False).slices(lag, Shell(0, math.inf, BALL))
+        return exact(np.full(lag.shape, math.nan))
 
     @property
     def _decay_key(self) -> str | None:
@@ -320,7 +343,7 @@ class Kernel(ABC):
         known, key = self._known_integrals, (p, t, *place, shell, first, last, signed)
         if key not in known:
             with np.errstate(all="ignore"):
-                value, error = self._trusted._integrate(float(p), float(t), place, shell, first, last, signed)
+                value, error = self._integrate(float(p), float(t), place, shell, first, last, signed)
             known[key] = float(value), float(error)
         return known[key]
 
@@ -428,7 +451,7 @@ class Kernel(ABC):
 
     @property
     def _trusted(self) -> "Kernel":
-        """The same kernel, less the closed forms that it inherits from a built-in one whose formula it replaces."""
+        """Itself: `DefinedByFormula` leaves it no closed form of another formula."""
         return self
 
     @cached_property
@@ -454,8 +477,9 @@ class Kernel(ABC):
 
     def _flow(self, initial: Source) -> FreeTerm:
         """The Y0 that an initial condition gives."""
+        got = "a subclass with a formula of its own" if self._changes_formula else f"kernel={self.name}"
         raise Inadmissible(
-            f"initial needs kernel=heat, or kernel=wave with a boundary, got kernel={self.name}. "
+            f"initial needs kernel=heat, or kernel=wave with a boundary, got {got}. "
             "Give Y0 itself as free_term instead."
         )
 
@@ -494,7 +518,7 @@ class Kernel(ABC):
         return {name: value for name, value in self.__dict__.items() if name not in ("_known_integrals", "_reach")}
 
 
-class IsotropicKernel(Kernel):
+class IsotropicKernel(Kernel, generic=True):
     """A kernel that depends only on the lag t − s and on |x − y|.
 
     A subclass is a frozen dataclass with a field `dim`, a `name`, `formula` and `critical_p`.
@@ -515,6 +539,7 @@ class IsotropicKernel(Kernel):
     3.14159
     """
 
+    _sealed = ("at",)
     _slowness = 4.0
 
     convolution = True
@@ -544,12 +569,6 @@ class IsotropicKernel(Kernel):
     @property
     def _radial(self) -> "IsotropicKernel":
         return self
-
-    @property
-    def _trusted(self) -> Kernel:
-        own, *parents = (kind for kind in type(self).__mro__[:-1] if "formula" in vars(kind))
-        replaces = any(kind.__module__.startswith("convstudy.") for kind in parents[:-2])
-        return _Plain(self.dim, self.formula()) if replaces and not own.__module__.startswith("convstudy.") else self
 
     def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
         return self.at(lag, offset)
@@ -653,15 +672,6 @@ class SelfSimilarKernel(IsotropicKernel):
     def _lattice(self, mesh: float) -> LatticeStep:
         """For the power 1. At the kernel's own speed, every row of nodes would lie on the very edge of a cone."""
         return LatticeStep(width=0.8 * self._spread(1.0) * mesh, delay=0.5 * mesh, own=0.0)
-
-
-@dataclass(frozen=True)
-class _Plain(IsotropicKernel):
-    dim: int
-    function: Formula
-
-    def formula(self) -> Formula:
-        return self.function
 
 
 def _radii(squares: Floats | None) -> Floats | None:

@@ -37,6 +37,7 @@ class BoxKernel(Kernel):
     _unbounded_kind: ClassVar[type[IsotropicKernel]]
     _most_dim: ClassVar[int]
     _least_side: ClassVar[int] = 1  # a lattice has this many cells on either side of the centre, times a power of 2
+    _sealed = ("formula",)
     _scan_effort, _unrounded = None, True
     least_p = 0.0
 

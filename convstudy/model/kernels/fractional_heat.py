@@ -109,8 +109,6 @@ class FractionalHeatKernel(SelfSimilarKernel):
     def _row(self) -> Any:
         from convstudy.model.kernels import stable_rows
 
-        if self._trusted is not self:
-            return super()._row()
         return (
             self._heat._row() if self._heat else stable_rows.row(self.dim, self.order, self.diffusivity, self.damping)
         )

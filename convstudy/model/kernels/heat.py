@@ -132,12 +132,11 @@ class HeatKernel(SelfSimilarKernel):
     def _row(self) -> Any:
         from convstudy.model.kernels import rows
 
-        # A subclass may have another formula.
-        return rows.heat(self.dim, self.diffusivity, self.damping) if type(self) is HeatKernel else super()._row()
+        return rows.heat(self.dim, self.diffusivity, self.damping)
 
     @property
     def _fast_solver(self) -> str | None:
-        return "heat" if type(self) is HeatKernel and self.dim <= 3 else None
+        return "heat" if self.dim <= 3 else None
 
     @property
     def _stable_index(self) -> float:

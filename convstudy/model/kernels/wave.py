@@ -92,7 +92,7 @@ class WaveKernel(SelfSimilarKernel):
 
     @property
     def _fast_solver(self) -> str | None:
-        return "cone" if type(self) is WaveKernel and self.dim == 1 else None
+        return "cone" if self.dim == 1 else None
 
     def links(self, p: float) -> LinkLaw | None:
         if self.dim == 1:

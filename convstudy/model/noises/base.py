@@ -1,7 +1,7 @@
 """What every Lévy measure π offers. Only the density is required: the rest has a numerical default."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import ClassVar
@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from convstudy.model.closed_forms import DefinedByFormula
 from convstudy.model.noises.profile import Evaluator, Part, Profile, draw_mixture, evaluate
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError, number
@@ -17,12 +18,13 @@ Sampler = Callable[[Floats], Floats]
 """Turns uniforms of shape (n, 2) into n signed sizes."""
 
 
-class Noise(ABC):
+class Noise(DefinedByFormula, generic=True):
     """A Lévy measure π: jumps with a size in dz arrive at the rate π(dz) per unit of space–time volume.
 
     A subclass is a frozen dataclass whose fields are its parameters. It must define the class attribute `name`, and
     `density`, on both sides of 0. Masses, moments, truncation and LePage's series then follow numerically.
-    Override `moment` or `latex` if you have formulas.
+    Override `moment` or `latex` if you have formulas. A subclass that replaces its parent's `density` inherits
+    none of its closed forms.
 
     Examples
     --------
@@ -40,10 +42,11 @@ class Noise(ABC):
     (True, 8.0)
     """
 
-    name: ClassVar[str]
+    name: ClassVar[str] = "custom"
     exact: ClassVar[bool] = False
     """Whether `symmetric`, `index`, `moment_limit` and their like are known, rather than found numerically."""
     _key: ClassVar[str] = "noise"
+    _defined_by, _harmless = "density", ("_key", "_landmarks")
 
     @abstractmethod
     def density(self, z: ArrayLike) -> Floats:
@@ -233,7 +236,13 @@ class Noise(ABC):
 
     @cached_property
     def _profile(self) -> Profile:
-        profile = Profile(self._size_density, self._landmarks(), self._key, scan=not self.exact)
+        try:
+            profile = Profile(self._size_density, self._landmarks(), self._key, scan=not self.exact)
+        except RecursionError:
+            raise InputError(
+                f"The density of {type(self).__name__} reads an attribute, such as index or sign, that is found from "
+                "the density. State that attribute in the class, or read only its fields."
+            ) from None
         if profile.lower >= 2:
             raise InputError(
                 f"{self._key} is not a Lévy density: near 0 it must grow more slowly than |z|^-3, "
@@ -249,11 +258,20 @@ class Noise(ABC):
                 f"{self._key} must have some mass, but it is 0 at every size tried. "
                 "For jumps in a very narrow range use noise=compound_poisson."
             )
+        # A parent's field is a key of the old formula, but passes for an answer about the new one.
+        if self._changes_formula and vars(self).get("symmetric") and not self._shape_at(profile.sizes)[0]:
+            raise InputError(
+                f"{type(self).__name__} has symmetric=True, but its own density is not even. Set symmetric=False and "
+                "give both sides in the density, or subclass Noise."
+            )
         return profile
 
     @cached_property
     def _shape(self) -> tuple[bool, int]:
-        sizes = self._profile.sizes
+        return self._shape_at(self._profile.sizes)
+
+    def _shape_at(self, sizes: Floats) -> tuple[bool, int]:
+        """Whether the density is even, and the jumps' sign."""
         with np.errstate(all="ignore"):
             up, down = self.density(sizes), self.density(-sizes)
         return bool(np.allclose(up, down, rtol=1e-12, atol=0)), int(up.any()) - int(down.any())

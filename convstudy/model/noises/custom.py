@@ -65,7 +65,7 @@ class CustomNoise(Noise):
                 "noise.symmetric=true with noise.two_sided=true needs an even noise.expr, and this one is not. "
                 "Drop two_sided to mirror its positive side, or drop symmetric."
             )
-        object.__setattr__(self, "symmetric", even)
+        object.__setattr__(self, "symmetric", self.symmetric or (even and self.two_sided))
 
     def density(self, z: ArrayLike) -> Floats:
         z = np.asarray(z, dtype=float)

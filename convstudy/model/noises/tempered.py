@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,7 +36,7 @@ class Tempered(Noise):
     def __post_init__(self) -> None:
         for key in [key for key in _CHECKS if key in vars(self)]:
             object.__setattr__(self, key, _CHECKS[key](f"noise.{key}", getattr(self, key)))
-        if self.index == 0 and min(self.decays) == 0:
+        if self._alpha == 0 and min(self.decays) == 0:
             raise Inadmissible(
                 "A4 fails: with alpha = 0, noise.decay=0 gives infinitely many large jumps, which is no Lévy measure. "
                 "Choose noise.decay above 0."
@@ -56,6 +56,13 @@ class Tempered(Noise):
     def index(self) -> float: ...
 
     @property
+    def _alpha(self) -> float:
+        """α in `density`. A subclass that builds a new density on that one has another `index`."""
+        changed = [kind for kind in type(self).__mro__ if vars(kind).get("_changes_formula")]
+        original: Any = super(changed[-1], self) if changed else self
+        return original.index
+
+    @property
     def symmetric(self) -> bool:
         return self.sign == 0 and self.decays[0] == self.decays[1]
 
@@ -71,11 +78,11 @@ class Tempered(Noise):
         z = np.asarray(z, dtype=float)
         size, decay = np.abs(z), np.where(z > 0, self.decays[0], self.decays[-1])
         with np.errstate(all="ignore"):
-            values = self.c * size ** (-1 - self.index) * np.exp(-decay * size)
-        return np.where(z > 0 if self.sign else z != 0, values, 0.0)
+            values = self.c * size ** (-1 - self._alpha) * np.exp(-decay * size)
+        return np.where(z > 0 if len(self.decays) == 1 else z != 0, values, 0.0)
 
     def moment(self, q: float, low: float = 0.0, high: float = math.inf) -> float:
-        return self.c * sum(tempered_integral(q - self.index, decay, low, high) for decay in self.decays)
+        return self.c * sum(tempered_integral(q - self._alpha, decay, low, high) for decay in self.decays)
 
     def positive_share(self, size: Floats) -> Floats | float:
         if self.symmetric or self.sign:
