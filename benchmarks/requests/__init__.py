@@ -1,0 +1,1 @@
+"""An audit of `simulate` and `estimate` on random requests."""

@@ -1,0 +1,1 @@
+"""The law of Y at the observed points, found without convstudy."""
