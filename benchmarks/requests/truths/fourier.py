@@ -70,7 +70,7 @@ def _kernel_law(model: Model, rate: float, t: float, x: float) -> Measure:
 
 
 def _heat_laws(model: Model, t: float, factors: dict[float, int]) -> Signed:
-    lags, weights = gauss(t * np.union1d(np.geomspace(1e-12, 1, 25), np.linspace(0, 1, 11)[1:]))
+    lags, weights = gauss(t * np.union1d(np.geomspace(1e-14, 1, 43), np.linspace(0, 1, 11)[1:]))
     parts: dict[int, list[Measure]] = {1: [], -1: []}
     for lag, weight in zip(lags, weights, strict=True):
         y, dy, g = _heat_rule(model, lag, factors)
