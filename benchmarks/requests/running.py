@@ -1,8 +1,10 @@
 """Putting a request to convstudy, by running the very text that is printed."""
 
+import io
 import math
+import re
 import time
-from contextlib import suppress
+from contextlib import redirect_stderr, suppress
 from functools import cache
 from typing import Any
 
@@ -26,22 +28,49 @@ def examine(request: Request, truth: Moments | Means, seconds: float, hours: flo
         else:
             _estimate(request, truth, keys, row)
     except cs.InputError as error:
-        row |= {"outcome": "hours" if "limits.hours" in str(error) else "refused", "message": str(error)}
+        row |= {"outcome": "hours" if _only_for_time(str(error)) else "refused", "message": str(error)}
     except Exception as error:
         row |= {"outcome": "crashed", "message": repr(error)}
     return row | {"seconds": time.perf_counter() - start}
+
+
+def _only_for_time(refusal: str) -> bool:
+    """Whether it names limits.hours alone, and no cost that is past the default limit too."""
+    costs = re.findall(r"(\d[\d.,e+]*) (h|hours|days|years)\b", refusal)
+    too_long = any(unit in ("days", "years") or float(n.replace(",", "")) > cs.Limits().hours for n, unit in costs)
+    return set(re.findall(r"limits\.\w+", refusal)) == {"limits.hours"} and not too_long
 
 
 def _run(text: str) -> Any:
     return eval(text, {"cs": cs, "np": np})
 
 
+class _Stopwatch(io.StringIO):
+    """A stream for the progress bar. `start` is when the bar first showed, or else when the stream was made."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.start = time.process_time()
+
+    def write(self, text: str) -> int:
+        if text and not self.tell():
+            self.start = time.process_time()
+        return super().write(text)
+
+
 def _simulate(request: Request, truth: Moments, seconds: float, keys: tuple[str, ...], row: dict[str, Any]) -> None:
-    row["call"], start = request.call(f"samples={_FEWEST_PATHS}", *keys), time.perf_counter()
-    simulation = _run(row["call"])
-    cost = (time.perf_counter() - start) / _FEWEST_PATHS
-    with suppress(cs.InputError):  # that time includes choosing the level, which a single path's does not
-        cost = min(cost, _path_seconds(_run(request.problem.equation), simulation.level) - _overhead())
+    """A first call with few paths finds what one costs, and a second takes as many as fit into the time.
+
+    The choice of the level must not count as their cost. So that is the lesser of the time since the progress bar
+    showed, which may include compiling, and that of a path by itself, which includes its set-up.
+    """
+    row["call"] = request.call(f"samples={_FEWEST_PATHS}", *keys)
+    with redirect_stderr(_Stopwatch()) as stopwatch:
+        simulation = _run(request.call(f"samples={_FEWEST_PATHS}", "progress=True", *keys))
+    cost = (time.process_time() - stopwatch.start) / _FEWEST_PATHS
+    if _LEAST_SECONDS < cost < seconds:
+        with suppress(cs.InputError):
+            cost = min(cost, _path_seconds(_run(request.problem.equation), simulation.level) - _overhead())
     paths = int(seconds / max(cost, _LEAST_SECONDS))
     if paths > 2 * _FEWEST_PATHS:
         row["call"] = request.call(f"samples={paths}", *keys)

@@ -61,7 +61,7 @@ def _largest(values: Floats) -> float:
 
 
 def by_family(rows: pd.DataFrame, command: str) -> pd.DataFrame:
-    """A refusal that names limits.hours is left out of the share answered, since the audit lowers that limit."""
+    """A refusal that the default limits.hours would not have caused is left out of the share answered."""
     table = []
     for name, some in [*rows.groupby("family", sort=False), ("all", rows)]:
         answered, counts = some[some.outcome == "answered"], some.outcome.value_counts()
@@ -83,7 +83,7 @@ def figures(rows: pd.DataFrame, command: str) -> list[Figure]:
     total = table.iloc[-1]
     found = [
         Figure("Requests that are answered", total.Answered, 0.9),
-        Figure("Refusals that name limits.hours, left out of that share", total.Hours),
+        Figure("Refusals for the lowered limits.hours, left out of that share", total.Hours),
         Figure("Crashes", total.Crashed, 0, at_most=True),
     ]
     if answered.empty:

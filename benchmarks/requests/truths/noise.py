@@ -41,10 +41,16 @@ class Noise:
             total += self.c * abs(decay) ** alpha * np.where(np.abs(w) < 1e-3, series, whole)
         return total
 
-    def cut(self, q: int, share: float) -> float:
-        """The size below which the jumps hold at most this share of ∫|z|^q π(dz)."""
+    def cut(self, q: int, share: float, rate: float = 0.0) -> float:
+        """A size below which the jumps hold at most this share of ∫|z|^q π(dz).
+
+        It is lowered until π has about `rate` above it, or the law could get a false atom where no jump comes.
+        """
         a = q - self.alpha
-        return (share * math.gamma(a + 1)) ** (1 / a) / max(map(abs, self.decays))
+        eps = (share * math.gamma(a + 1)) ** (1 / a) / max(map(abs, self.decays))
+        while eps > 1e-5 and self.mass(eps / 1.5) < rate:
+            eps /= 1.5
+        return eps
 
     def mass(self, eps: float) -> float:
         """π(|z| > ε)."""

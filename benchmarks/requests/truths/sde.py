@@ -11,14 +11,14 @@ from benchmarks.requests.truths.formulas import look_up, tabulate
 from benchmarks.requests.truths.model import Law, Model
 
 _LOST = 0.01  # the share of ∫|z|³ π(dz) in the jumps that a Brownian motion with their mean and variance replaces
-_STEP = 1 / 32
-_WORK = 1e7  # steps
+_RATE, _STEP = 25, 1 / 48
+_WORK = 2e7  # steps
 
 
 def solve(model: Model, rng: Generator, paths: int | None = None, refinement: int = 1) -> Law:
-    finite = model.noise.alpha < 0
-    eps = model.noise.cut(1, 1e-8) if finite else model.noise.cut(3, _LOST / refinement**2)
-    variance = model.gaussian + (0.0 if finite else model.noise.moment(2, eps))
+    eps = model.noise.cut(3, _LOST / refinement**2, _RATE * refinement)
+    variance = model.gaussian + model.noise.moment(2, eps)
+    variance = variance if variance > 1e-10 else 0.0
     paths = paths or int(np.clip(_WORK / model.horizon / (1 / _STEP + 3 * model.noise.mass(eps)), 20_000, 200_000))
     atoms = model.atoms(eps, (0.0, 1.0), paths, rng)
     terms = (tabulate(model.reaction or 0), tabulate(model.sigma), model.drift_above(eps), math.sqrt(variance))

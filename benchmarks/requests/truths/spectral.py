@@ -12,7 +12,7 @@ from benchmarks.requests.truths.formulas import evaluate, look_up, tabulate
 from benchmarks.requests.truths.model import Law, Model
 
 _LOST = 1e-3  # the share of ∫z² π(dz) in the jumps that their mean replaces
-_MODES, _STEPS_PER_UNIT = 32, 64
+_MODES, _STEPS_PER_UNIT, _RATE = 32, 64, 15
 _TICKS, _SITES = 32, 2048  # the modes take a jump at one of so many times in half a step, and at one of so many places
 _WORK = 4e6  # steps and jumps
 
@@ -23,7 +23,7 @@ def solve(model: Model, rng: Generator, paths: int | None = None, refinement: in
     The line is taken as a circle, on which the kernel hardly reaches the other side. What the higher modes add at an
     observed point is put back: the exact kernel for the last step's jumps, and the variance for white noise.
     """
-    kernel, eps = model.kernel, model.noise.cut(2, _LOST)
+    kernel, eps = model.kernel, model.noise.cut(2, _LOST, _RATE)
     box = model.box or Box("periodic", 6 * kernel.width(model.horizon) + np.ptp(model.places), ())
     places = np.array(model.places, float) % box.length if model.box is None else np.array(model.places, float)
     modes, half = _MODES * refinement * (1 if model.box else 2), 0.5 / _STEPS_PER_UNIT / refinement

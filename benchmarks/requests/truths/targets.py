@@ -103,7 +103,8 @@ def draw_quantities(law: Law, critical_p: float, rng: Generator) -> list[str]:
         options += [f"max(y-({level}),0)"] if critical_p > 2 else []
     if not exact and points > 1 and rng.random() < 0.7:
         options = ["lambda y: np.tanh(y[-1] - y[0])", "lambda y: np.cos(np.mean(y))"]
-        options += [] if level is None else [f"lambda y: np.max(y) > {level}"]
+        if (level := _threshold(Law(law.values.max(axis=1, keepdims=True)), rng)) is not None:
+            options += [f"lambda y: np.max(y) > {level}"]
         if critical_p > 2:
             options += ["lambda y: np.max(y)", "lambda y: abs(y[-1] - y[0])", "lambda y: y[0] * y[-1]"]
         if critical_p > 4:
