@@ -13,7 +13,6 @@ import numpy as np
 from convstudy.coupling.design import Design, choose_solver
 from convstudy.coupling.hierarchy import Hierarchy
 from convstudy.coupling.ladder import Ladder
-from convstudy.coupling.observation import Observation
 from convstudy.coupling.probes import QuantityProbe
 from convstudy.coupling.simulator import PathSimulator
 from convstudy.coupling.timing import SECONDS, Work, path_seconds, solving_seconds
@@ -43,7 +42,6 @@ class Target:
     """What every level of an estimate shares."""
 
     hierarchy: Hierarchy
-    points: Observation
     tails: Sequence[Tails]
     findings: dict[float, list[Finding]]
     seed: int
@@ -55,7 +53,7 @@ class Target:
         level, chain = hierarchy[number].level, hierarchy.chain(number)
         coarse, fine = zip(*chain.values(), strict=True) if chain else ((level,), (level,))
         ladder = Ladder(coarse, fine, level, (), KEYS[approximation.scheme.key].law(approximation, 0.0), {}, None)
-        probe = QuantityProbe(approximation, self.points, self.tails, [*chain.values()])
+        probe = QuantityProbe(approximation, hierarchy.points, self.tails, [*chain.values()])
         estimator = "auto" if chain or probe.growth >= _SLIGHT_GROWTH or probe.prefers_planting else "plain"
         design = Design(
             approximation, ladder, probe, self.findings, self.seed, estimator, self.solver, self.solver_tolerance, 0
@@ -71,7 +69,7 @@ class Target:
         )
         method = choose_solver(approximation, level, size, columns, self.solver, self.solver_tolerance)
         sizes = approximation.atoms(level), size, size + approximation.discarded(level)
-        work = Work(approximation, [level] * columns, self.points, *sizes, method, self.solver_tolerance)
+        work = Work(approximation, [level] * columns, self.hierarchy.points, *sizes, method, self.solver_tolerance)
         return solving_seconds(work) + _PATH_SECONDS
 
 

@@ -16,7 +16,6 @@ from convstudy.coupling.planting.proposal import PLANTED_SHARE, Aim, Proposal, T
 from convstudy.model.domain import Region
 from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import Level
-from convstudy.model.sigma import Linear
 from convstudy.numerics.arrays import Floats
 from convstudy.phrases import level_numbers
 from convstudy.sampling.approximation import Approximation
@@ -297,7 +296,7 @@ class Forecaster:
         """Whether D is a sum of positive chains, so that a series can have the density D/E D however long they are."""
         equation = self.approximation.equation
         sigma, sign = equation.sigma, equation.noise.sign
-        positive = isinstance(sigma, Linear) and sigma.slope * sign > 0 and equation.kernel.nonnegative
+        positive = sigma._linear is not None and sigma._linear.slope * sign > 0 and equation.kernel.nonnegative
         law = equation.kernel.links(self.p)
         plain = not (self.approximation.needs_mesh or self.ladder.varies("radius") or (law and law._outlasts))
         return self.p == 1 and positive and plain and max(self._lengths(exact=True)) <= _LONGEST_PLANTED

@@ -93,8 +93,7 @@ class Hierarchy:
 
     def size(self, number: int) -> float:
         """The expected atoms and nodes of a path."""
-        level = self[number].level
-        return self.approximation.atoms(level) + self.approximation.nodes(level)
+        return self.approximation.size(self[number].level)
 
     def size_for(self, bias: float) -> float:
         """That of the first level which the model takes to be within this bias."""
@@ -252,16 +251,9 @@ class Hierarchy:
         return 4 if self.approximation.has_white_noise else 2
 
     def _mesh_waits(self, last: Rung) -> bool:
-        """Whether the next level keeps the mesh, as its bias is negligible or the observed times made it too fine.
-
-        It takes a step by level 2 in any case, since only a step shows its bias.
-        """
-        number, own = len(self._rungs), last.rests["mesh"]
+        """Whether the next level keeps the mesh, since two steps have shown its bias and that is negligible."""
         steps = sum(bool(rung.steps.get("mesh")) for rung in self._rungs)
-        others = max(rest for key, rest in last.rests.items() if key != "mesh")
-        is_ahead = last.level["mesh"] * self._ratio**number < self._time / 16 and own * _MINOR < others
-        is_negligible = steps >= 2 and own < _NEGLIGIBLE * others
-        if not (is_ahead or is_negligible) or (number == 2 and not steps):
+        if steps < 2 or last.rests["mesh"] >= _NEGLIGIBLE * max(last.rests.values()):
             return False
         return not any(automatic.mesh_notes(self.approximation, last.level, self._time))
 
@@ -377,3 +369,5 @@ class Hierarchy:
     @cached_property
     def _model(self) -> WeakSizes:
         return WeakSizes(self._bounds, (self._usual,), self._time, self._centre)
+
+

@@ -59,6 +59,10 @@ class Limits:
         vars(limits)["_bytes"] = self._held + more
         return limits
 
+    def _exceeded(self, **needs: float) -> list[str]:
+        """The keys of the limits that these needs are past."""
+        return [f"limits.{key}" for key, need in needs.items() if not need <= getattr(self, key)]
+
     def _check_memory(self, more: float, remedy: str) -> None:
         remedy = f"Python and its libraries take {BASE_BYTES / 1e9:g} GB of that. {remedy}"
         self.check("memory", (self._held + more) / 1e9, "GB of memory", remedy)

@@ -177,7 +177,7 @@ class Coupling(Coupled):
     @functools.cached_property
     def _from_coarsest(self) -> list[Ints]:
         """The groups, each in the order of its columns' sizes."""
-        sizes = np.array([self._approximation.atoms(it) + self._approximation.nodes(it) for it in self._columns])
+        sizes = np.array([self._approximation.size(it) for it in self._columns])
         return [group[np.argsort(sizes[group], kind="stable")] for group in self._groups]
 
     def _parts(

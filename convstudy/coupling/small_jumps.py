@@ -37,7 +37,8 @@ def by_size(
             hierarchy = hierarchy_of(other)
             points = hierarchy.points
             KernelIntegrals(other).drift(hierarchy[0].level, points.t[-1:], points.x[-1:])
-            sizes[hierarchy] = hierarchy.size_for(bias)
+            # White noise changes the paths most, and so must gain clearly.
+            sizes[hierarchy] = hierarchy.size_for(bias) * (2 if way == "gaussian" else 1)
     return sorted(sizes, key=sizes.__getitem__)
 
 

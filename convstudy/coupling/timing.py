@@ -78,7 +78,7 @@ class Work:
     @property
     def _slowness(self) -> float:
         kernel = self.approximation.equation.kernel
-        return (kernel._radial or kernel)._trusted._slowness
+        return (kernel._radial or kernel)._slowness
 
 
 def path_seconds(design: Design) -> float:
@@ -103,7 +103,7 @@ def _steps(work: Work) -> dict[str, float]:
     equation, region = work.approximation.equation, work.approximation.region(work.columns[0])
     kernel, points, dim = equation.kernel, len(work.observation), equation.dim
     duration, varies = region.horizon - region.start, equation._additive is None
-    near = min(1.0, 1.5 * kernel._trusted.reach(duration) / region.radius) ** dim
+    near = min(1.0, 1.5 * kernel.reach(duration) / region.radius) ** dim
     count: dict[str, float] = defaultdict(float)
     count |= {"path": 1, "term": work.terms, "stored value": points * len(work.columns)}
 

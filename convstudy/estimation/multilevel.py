@@ -100,6 +100,14 @@ class Assessment:
     def never_varied(self) -> Bools:
         return ~np.any([tally.sums.variance[0] for tally in self.tallies], axis=0) & (self.unseen.spreads > 0)
 
+    @property
+    @np.errstate(all="ignore")
+    def is_carried_by_one(self) -> Bools:
+        """(levels, outputs): where a level has most of the variance, and in effect fewer than two paths carry that."""
+        parts = self.variances / self.paths[:, None]
+        carriers = self.paths[:, None] / [tally.sums.kurtosis[0] for tally in self.tallies]
+        return np.asarray((parts > parts.sum(axis=0) / 2) & (carriers < 2))
+
     @cached_property
     def bias(self) -> Floats:
         """A bound on it, which the half-width includes."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from convstudy import refusal
 from convstudy.model.kernels.base import Kernel
-from convstudy.model.sigma import CustomSigma, Sigma
+from convstudy.model.sigma import Sigma
 from convstudy.numerics.arrays import Floats, floats
 from convstudy.solver import in_numpy
 from convstudy.solver.choice import LEAST_GRID_POINTS, check_tolerance, choose, fast_solver
@@ -118,7 +118,7 @@ def weigh(
         raise ValueError("Y0 at the atoms is needed unless σ is constant.")
 
     functions = compile_sigma(sigma, reaction)
-    by_secants = any(isinstance(each, CustomSigma) and callable(each.expr) for each in (sigma, reaction))
+    by_secants = any(each._by_secants for each in (sigma, reaction) if each)
     precision = SECANT_ROUNDING if by_secants else ROUNDING
     weights = np.zeros((2 * atoms.levels - 1, len(atoms.t)))
     spans = ((k, slice(*atoms.start[k : k + 2])) for k in np.flatnonzero(np.diff(atoms.start)).tolist())
@@ -159,10 +159,10 @@ def _constant_weights(value: float, z: Floats) -> Floats:
 
 def _reach(kernel: Kernel, atoms: CoupledAtoms, until: float | None = None) -> Floats:
     """For each path, how far its atoms act up to the time `until`, by default that of its last atom."""
-    reach, start, trusted = np.full(atoms.paths, np.inf), atoms.start, kernel._trusted
+    reach, start = np.full(atoms.paths, np.inf), atoms.start
     # Paths of a few atoms gain nothing from cells, and come by the million.
     for k in (start[1:] - start[:-1] > _FEW_ATOMS).nonzero()[0].tolist():
         duration = float((atoms.t[start[k + 1] - 1] if until is None else until) - atoms.t[start[k]])
         # A little more, so that rounding cannot hide an atom on the very edge of a cone.
-        reach[k] = trusted.reach(max(duration, 0.0)) * (1 + 1e-9)
+        reach[k] = kernel.reach(max(duration, 0.0)) * (1 + 1e-9)
     return reach

@@ -15,7 +15,6 @@ from convstudy.estimation.record import Record, Theory
 from convstudy.estimation.slopes import bound_slopes
 from convstudy.model.level_keys import KEYS, limit_of
 from convstudy.model.levels import Level
-from convstudy.model.sigma import Linear
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.poisson import draw_level
@@ -173,7 +172,7 @@ def _gain(design: Design) -> float:
         design.ladder.reference,
         min(design.ps),
     )
-    if not equation._reaction and (equation.sigma.constant is not None or isinstance(equation.sigma, Linear)):
+    if not equation._reaction and (equation.sigma.constant is not None or equation.sigma._linear is not None):
         return 0.0
     jumps, region = approximation.jumps, approximation.region(reference)
     sizes = [
@@ -182,7 +181,7 @@ def _gain(design: Design) -> float:
     sizes += [(q, size) for q, size in ((1.0, abs(equation.drift)), (2.0, equation.gaussian)) if size]
     over = equation.horizon, design.bounds[0].places[0], 0.0, region.radius, region.domain, region.start
     of_reaction = equation._reaction.rise * equation.kernel.integral(1.0, *over) if equation._reaction else 0.0
-    if equation.sigma.constant is not None or isinstance(equation.sigma, Linear):
+    if equation.sigma.constant is not None or equation.sigma._linear is not None:
         return of_reaction
     total = sum((size * equation.kernel.integral(q, *over)) ** (1 / q) for q, size in sizes)
     return (equation.sigma.lipschitz or 1.0) * total + of_reaction

@@ -63,8 +63,8 @@ class AdditiveMoments(Moments):
     def _integrals(self, q: float, level: Level) -> Floats:
         kernel, domain = self.approximation.equation.kernel, self.approximation.domain
         outer = math.inf if domain.fixed else level["radius"]
-        over = {"outer": outer, "domain": domain, "start": level._start, "signed": q == 1}
-        return np.array([kernel.integral(q, t, x, **over) for t, x in zip(self.t, self.x, strict=True)])  # type: ignore[arg-type]
+        points = zip(self.t, self.x, strict=True)
+        return np.array([kernel.integral(q, t, x, 0.0, outer, domain, level._start, signed=q == 1) for t, x in points])
 
     def _excess(self, mesh: float) -> Floats:
         """The sum of G² over a lattice, less its integral."""
@@ -89,7 +89,7 @@ class LinearMoments(Moments):
 
         E Y = Y0 + m·g_1 ∗ σ(E Y),    Var Y = v·(g_2·e^(2·a·m·lag)) ∗ (σ(E Y)² + a²·Var Y).
 
-    The second holds for the heat kernel, which is a semigroup, and for m = 0. A domain weakens m and v by the share of
+    The second holds for the heat kernel, whose drift factors out, and for m = 0. A domain weakens m and v by the share of
     the kernel that lies outside it, which is right to first order in that share.
     """
 
@@ -159,7 +159,7 @@ def exact_moments(approximation: Approximation, base: Level, t: Floats, x: Float
         moments = AdditiveMoments(approximation, base, t, x)
     else:
         is_even = kernel.convolution and kernel.nonnegative and equation.free_constant is not None
-        is_known = kernel._foreseen_variance or equation.noise.symmetric
+        is_known = kernel._factors_out_drift or equation.noise.symmetric
         is_linear = equation.sigma._linear is not None and not approximation.needs_mesh and has_variance(approximation)
         if not (is_even and is_known and is_linear):
             return None

@@ -1,6 +1,7 @@
 """Whether f(Y) has a mean and a variance, from how f grows and where jumps can take Y.
 
 One jump just before the point, or one large jump, gives |Y| a tail of the index min(critical p, the noise's limit).
+If both are infinite, an f that grows exponentially is set against the exponential decay of the jumps' density.
 """
 
 import math
@@ -13,10 +14,11 @@ from convstudy.model.equation import Equation
 from convstudy.model.quantity import Quantity
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import Inadmissible
+from convstudy.theory.exponential_moments import exponential_limit
 
 _STEPS = np.union1d(np.geomspace(1e-6, 1e30, 721), np.linspace(0, 20, 801))
 _EXPONENTIAL = 20.0  # a growth above this power counts as faster than any
-_MOST_SPIKES = 4
+_FAR_STEPS = np.array([1e1, 1e30])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,12 @@ class Tails:
                 f"quantity={name} has no mean: it grows {grows}, and E|Y|^q is finite only for q < {limit:.6g}, "
                 f"because of {cause}. Cap it, as in min({name if self.quantity.is_formula else 'f'},100)."
             )
+        if self._exponential_index <= 1:
+            verb = "has" if self.equation._additive is not None else "may have"
+            raise Inadmissible(
+                f"quantity={name} {verb} no mean: it grows faster than any power, and large jumps are not rare enough "
+                f"to make up for that. Cap it, as in min({name if self.quantity.is_formula else 'f'},100)."
+            )
         if self._pole[0] > 0.95 and not self.equation.noise.sign:
             raise Inadmissible(
                 f"quantity={name} has no mean: it has a pole at y = {self._pole[1]:.4g}, which Y can come close to. "
@@ -59,7 +67,7 @@ class Tails:
     @property
     def index(self) -> float:
         """E|Y|^q is finite for q below this. NaN if the kernel does not tell."""
-        critical = self.equation.kernel.critical_p
+        critical = self.equation.kernel.critical_p or self.equation.kernel._probes.critical_p
         if self.equation.sigma.constant == 0:
             return math.inf
         return math.nan if critical is None else min(critical, self.equation.noise.moment_limit)
@@ -79,8 +87,17 @@ class Tails:
         if self._pole[0] > 0.45:
             return f"it has a pole at y = {self._pole[1]:.4g}"
         if self.growth and math.isnan(self.index):
-            return "it is unbounded, and the kernel does not state its critical_p"
-        return "it grows faster than any power" if math.isinf(self.growth) else ""
+            return "it is unbounded, and the kernel does not state its critical_p or kernel.p_limit"
+        return "it grows faster than any power" if self._exponential_index <= 2 else ""
+
+    @cached_property
+    def _exponential_index(self) -> float:
+        """If f grows faster than any power and Y has all moments, E|f(Y)|^q is certain to be finite below this."""
+        if not (math.isinf(self.growth) and math.isinf(self.index)) or self.equation.sigma.constant == 0:
+            return math.inf
+        rates = {side: _exponential_rate(*self._scans[side]) for side in self._sides}
+        limits = {side: exponential_limit(self.equation, side, self.t, self.x) for side in rates if rates[side]}
+        return min(limit / rates[side] if rates[side] < math.inf else 0.0 for side, limit in limits.items())
 
     @cached_property
     def two_values(self) -> tuple[float, float] | None:
@@ -99,6 +116,20 @@ class Tails:
         with np.errstate(invalid="ignore"):
             changes = np.abs(values[1:] - values[0])
         return float(changes[np.isfinite(changes)].max(initial=0.0))
+
+    def leaps(self, centre: Floats, widths: Floats, either_way: bool) -> Floats:
+        """For each output, the largest discontinuity of f within these widths of the values `centre`.
+
+        Unless Y may move `either_way`, only the sides to which jumps take it count.
+        """
+        sides = [-1, 1] if either_way else self._sides
+        steps = np.unique(np.outer(sides, np.linspace(0, 1, 513)))
+        # A function may compare two points, which a common shift would not show.
+        ways = [widths] if self.quantity.is_formula else [widths, widths * np.linspace(1, 0.5, len(widths))]
+        with np.errstate(invalid="ignore"):
+            changes = np.vstack([np.diff(self.quantity(centre + np.outer(steps, way)), axis=0) for way in ways])
+        changes = np.nan_to_num(np.abs(changes), posinf=0.0)
+        return np.where(changes.max(axis=0) > changes.sum(axis=0) / 16, changes.max(axis=0), 0.0)
 
     @cached_property
     def starts(self) -> Floats:
@@ -140,11 +171,21 @@ class Tails:
     def _along(self, steps: Floats) -> Floats:
         """f for each step away from Y0: of all points at once, and for a function also of one point alone."""
         starts = self.starts[[self.starts.argmin(), self.starts.argmax()]] if self.quantity.is_formula else self.starts
-        spikes = np.unique(np.linspace(0, len(starts) - 1, _MOST_SPIKES).astype(int))
         directions = [np.ones(len(starts))]
         if not self.quantity.is_formula and len(starts) > 1:
-            directions += [np.arange(len(starts)) == point for point in spikes]
+            directions += [np.arange(len(starts)) == point for point in self._spikes]
         return np.hstack([self.quantity(starts + np.outer(steps, direction)) for direction in directions])
+
+    @cached_property
+    def _spikes(self) -> list[int]:
+        """The points at which a spike of Y changes a function of all points most, on either side, near and far."""
+        steps, at_rest = np.outer([-1, 1], _FAR_STEPS).ravel(), self.quantity(self.starts[None])
+        with np.errstate(invalid="ignore"):
+            changes = [
+                np.abs(self.quantity(self.starts + np.outer(steps, np.arange(len(self.starts)) == point)) - at_rest)
+                for point in range(len(self.starts))
+            ]
+        return sorted(set(np.nan_to_num(changes).max(axis=2).argmax(axis=0).tolist()))
 
     @cached_property
     def _samples(self) -> dict[int, Floats]:
@@ -205,3 +246,12 @@ def _growth(steps: Floats, sizes: Floats) -> float:
         return 0.0
     power = (math.log(largest[-1]) - math.log(largest[before] or 1e-300)) / math.log(steps[-1] / steps[before])
     return round(power, 3) if power < _EXPONENTIAL else math.inf
+
+
+def _exponential_rate(steps: Floats, sizes: Floats) -> float:
+    """The θ in |f| ~ e^(θ·|y|) at the end of a scan: 0 for a power, and inf if θ still grows."""
+    if math.isfinite(_growth(steps, sizes)):
+        return 0.0
+    ends = steps[-1] * np.array([0.25, 0.5, 1.0])
+    earlier, later = np.diff(np.interp(ends, steps, np.log(np.fmax.accumulate(sizes) + 1e-300))) / np.diff(ends)
+    return math.inf if later > 1.1 * earlier else float(later)

@@ -257,7 +257,7 @@ def test_jobs_that_are_done_end_the_wait_though_squeue_fails(monkeypatch, capsys
     monkeypatch.setattr(slurm, "POLL_SECONDS", 0.0)
     task = Task(Job({"k": 1}, None, "a"), "1/1", SweepFolder(Path("s")), 1, False)
     task.folder.record("a", Outcome("done"))
-    slurm._wait("7", {"7": (None, task)})
+    slurm._wait(slurm._Array("7", ""), {"7": (None, task)})
     said = capsys.readouterr().err
     assert "squeue fails" in said
     assert "k=1: done" in said

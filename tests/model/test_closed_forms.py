@@ -64,7 +64,7 @@ def test_a_kernel_with_the_old_formula_keeps_its_closed_forms(kind):
 
     kernel, parent = made(kind, remark="mine"), made(kind)
     assert answers(kernel) == answers(parent)
-    assert kernel._fast_solver == parent._fast_solver or kind is cs.FractionalKernel
+    assert kernel._fast_solver == parent._fast_solver
 
 
 @dataclass(frozen=True)

@@ -114,7 +114,8 @@ def test_a_stopped_run_is_opened_resumed_and_extended(monkeypatch):
     for samples, csv, new in ((10, True, range(6, 10)), (14, True, range(10, 14)), (4, False, [])):
         solved.clear()
         cs.simulate(EQUATION, samples=samples, workers=1, out="s", csv=csv, **SMALL)
-        assert solved == list(new) and Path("s/path.csv").exists() == csv
+        checked = [path for path in solved if path not in new]
+        assert solved == [*checked, *new] and 0 < len(checked) <= 3 and Path("s/path.csv").exists() == csv
         xr.testing.assert_equal(cs.load("s").field, whole.field[:samples])
 
 

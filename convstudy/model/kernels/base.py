@@ -105,7 +105,7 @@ class Kernel(DefinedByFormula, generic=True):
     _white_noise_order: ClassVar[float] = 0.5  # in the mesh, of the L² distance between G and its values at the nodes
     _drift_order: ClassVar[float] = 1.0  # in the mesh, of the lattice's error on a drift
     _slowness: ClassVar[float] = 17.0  # the time of a value in its compiled row, over the heat kernel's
-    _foreseen_variance: ClassVar[bool] = False  # whether `Moments` gives Y's variance well even if the noise has a mean
+    _factors_out_drift: ClassVar[bool] = False  # whether a drift b with σ = y only multiplies G by e^(b·lag)
 
     @abstractmethod
     def formula(self) -> Callable[..., Any]:
@@ -448,11 +448,6 @@ class Kernel(DefinedByFormula, generic=True):
     def _radial(self) -> "IsotropicKernel | None":
         """The same kernel as an isotropic one, if it is."""
         return None
-
-    @property
-    def _trusted(self) -> "Kernel":
-        """Itself: `DefinedByFormula` leaves it no closed form of another formula."""
-        return self
 
     @cached_property
     def _reach(self) -> Reach:

@@ -41,7 +41,7 @@ class FractionalKernel(IsotropicKernel):
     """
 
     name: ClassVar[str] = "fractional"
-    _slowness, _foreseen_variance = 2.2, False
+    _slowness = 2.2
     nonnegative = True
     least_p = 0.0
 
@@ -86,7 +86,7 @@ class FractionalKernel(IsotropicKernel):
 
     @property
     def _fast_solver(self) -> str | None:
-        return "fractional" if type(self) is FractionalKernel else None
+        return "fractional"
 
     def links(self, p: float) -> LinkLaw | None:
         return _LagLinks(FractionalKernel(self.hurst, self.damping), p) if p < self.critical_p else None

@@ -10,19 +10,18 @@ from typing import Any
 import numpy as np
 
 from convstudy.coupling import automatic
-from convstudy.coupling.corrections import Correction, Target
+from convstudy.coupling.corrections import LEAST_PATHS, Correction, Target
 from convstudy.coupling.design import admissible
-from convstudy.coupling.hierarchy import Hierarchy
+from convstudy.coupling.hierarchy import MOST_LEVELS, Hierarchy
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observation, Observed, observe
 from convstudy.coupling.small_jumps import by_size, has_paths_without_jumps
 from convstudy.estimation.multilevel import Unseen
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
-from convstudy.model.levels import Level
 from convstudy.model.quantity import Quantity, QuantitySource
 from convstudy.numerics.arrays import Floats
-from convstudy.refusal import InputError, choice, number
+from convstudy.refusal import Inadmissible, InputError, choice, number
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
@@ -32,10 +31,11 @@ from convstudy.storage.fingerprint import fingerprint
 from convstudy.storage.identity import Config
 from convstudy.study.description import describe
 from convstudy.study.float_range import within_floats
-from convstudy.theory.faint_jumps import FAINT, chance_of_only_faint_jumps
+from convstudy.study.plan import duration
 from convstudy.theory.tails import Tails
 
 _MOST_OUTPUTS = 10_000
+_LEAST_TOLERANCE = 1e-70  # the fourth powers of such deviations are still floats
 _COMPARED_AT = 1e-3  # a bias that stands for the tolerance, on which the levels must not depend
 
 
@@ -98,6 +98,11 @@ class Problem:
             raise InputError(f"limits must be a convstudy.Limits, got {limits!r}.")
         self.equation, self.limits = equation, limits or Limits()
         self.tolerance = number("tolerance", tolerance, above=0)
+        if self.tolerance < _LEAST_TOLERANCE:
+            raise InputError(
+                f"tolerance={self.tolerance:g} is out of reach. Give at least {_LEAST_TOLERANCE:g}, "
+                "and scale the quantity up if it is that small."
+            )
         sources: list[Any] = list(quantity) if isinstance(quantity, list | tuple | np.ndarray) else [quantity]
         if not sources:
             raise InputError("quantity is an empty list. Give at least one formula in y, such as quantity='y>3'.")
@@ -119,13 +124,42 @@ class Problem:
             tails = [Tails(needed, each, points.t, points.x) for each in self._quantities]
             for each in tails:
                 each.checked()
-            self.target = Target(
-                _hierarchy(replace(self._asked, equation=needed), points), points, tails, findings, *solving
-            )
+            self.target = Target(_hierarchy(replace(self._asked, equation=needed), points), tails, findings, *solving)
+            self._check_least_work()
             self.first = self.correction(0)
+            self._check_variances()
 
     def within_floats(self) -> contextlib.AbstractContextManager[None]:
         return within_floats(self.equation)
+
+    def _check_least_work(self) -> None:
+        """Refuse at once if the fewest paths of the levels that any tolerance takes are past the limits."""
+        hierarchy, seconds = self.target.hierarchy, 0.0
+        for k in range(MOST_LEVELS):
+            level, size = hierarchy[k].level, hierarchy.size(k)
+            seconds += LEAST_PATHS * self.target.seconds(k, 3 if k else 1)
+            past = self.limits._exceeded(atoms=size, hours=seconds / 3600)
+            if past:
+                raise InputError(
+                    f"tolerance={self.tolerance:g} is out of reach, as is any other: only levels beyond {level}, with "
+                    f"{size:.2g} atoms, can bound the bias, and they take over {duration(seconds)} on one core. Weaker "
+                    f"noise, a smaller noise.alpha or a box may help; or raise {' and '.join(past)}."
+                )
+            if hierarchy.is_asymptotic(k) or hierarchy.is_last(k):
+                return
+
+    def _check_variances(self) -> None:
+        """Without a variance no interval holds. Importance sampling gives one to a quantity that grows like a power."""
+        for tails in dict.fromkeys(each.tails for each in self.outputs if not each.is_certain):
+            cause = tails.doubt
+            if not cause and tails.lacks_variance and self.first.design.proposal is None:
+                cause = "Y has a heavy tail, and atoms cannot be planted for this kernel or scheme"
+            if cause:
+                name = tails.quantity.name
+                raise Inadmissible(
+                    f"quantity={name} may have no variance, since {cause}. No interval for its mean would hold. "
+                    f"Cap it, as in min({name if tails.quantity.is_formula else 'f'},100)."
+                )
 
     def correction(self, number: int) -> Correction:
         """Refuses a level past the limits, or on whose domain Y0 is not defined."""
@@ -157,17 +191,6 @@ class Problem:
             size, jumps = self.target.hierarchy.usual_jump(each.t)
             rows.append((0.0, 0.0, 0.0) if each.is_certain else (each.tails.spread, change(each.tails, size), jumps))
         return Unseen(*np.transpose(rows))
-
-    def is_decided_faintly(self, output: Output, level: Level) -> bool:
-        """Whether jumps whose effect on Y is lost at this level move the mean by a tenth of the tolerance."""
-        hierarchy, tails, least = self.target.hierarchy, output.tails, self.tolerance / 10
-        if tails.quantity.is_formula:
-            tails = replace(tails, t=np.array([output.t]), x=output.x[None])
-        leap = tails.change(FAINT * max(np.abs(tails.starts).max(), hierarchy.usual_jump(output.t)[0]))
-        return leap > least and any(
-            leap * chance_of_only_faint_jumps(hierarchy.approximation, level, float(tails.t[k]), tails.x[k]) > least
-            for k in {0, len(tails.t) - 1}
-        )
 
     @property
     def _certain(self) -> np.ndarray:

@@ -10,10 +10,9 @@ from convstudy.estimation.record import Row
 from convstudy.estimation.slopes import log_slope
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.study.estimate.rounds import Estimation
+from convstudy.study.estimate.thresholds import decided_by_rounding
 
-NEVER_SEEN, NO_VARIANCE, OVERFLOW, UNFINISHED = "never seen", "no variance", "overflow", "unfinished"
-AT_THE_EDGE = "edge at Y0"
-_LEAST_CARRIERS = 2.0  # the paths that in effect carry the variance
+NEVER_SEEN, OVERFLOW, UNFINISHED, AT_THE_EDGE = "never seen", "overflow", "unfinished", "edge at Y0"
 
 
 class EstimateRecord(TypedDict):
@@ -29,12 +28,17 @@ def record_of(estimation: Estimation, done: bool) -> EstimateRecord:
     problem, found = estimation.problem, estimation.found
     approximation, (flags, notes) = problem.target.hierarchy.approximation, _flags(estimation, done)
     values, levels, rates = [], [], []
+    is_bounded = problem.target.hierarchy.is_asymptotic(len(found.tallies) - 1)
     for index, output in enumerate(problem.outputs):
-        value, half = (float(it[index]) if found.sound[index] else math.nan for it in (found.value, found.half_width))
+        # An unfinished interval holds once the levels bound the bias, unless rare paths may still carry the mean.
+        holds = flags[index] in ("", NEVER_SEEN) or (
+            flags[index] == UNFINISHED and is_bounded and not output.tails.growth
+        )
+        value, half = (float(it[index]) if holds else math.nan for it in (found.value, found.half_width))
         # The mean of an event's indicator lies between its two values, though a sum of corrections need not.
         ends = np.clip([value, value - half, value + half], *(output.tails.two_values or (None, math.inf))).tolist()
         parts = {"std_error": float(found.std_error[index]), "bias": float(found.bias[index])}
-        parts = parts if found.sound[index] else dict.fromkeys(parts, math.nan)
+        parts = parts if holds else dict.fromkeys(parts, math.nan)
         values.append(
             output.columns
             | dict(zip(("value", "ci_low", "ci_high"), ends, strict=True))
@@ -100,38 +104,30 @@ def _flags(estimation: Estimation, done: bool) -> tuple[list[str], list[str]]:
     needed = max(
         (each.needed for each, paths in zip(corrections, found.paths, strict=True) if each.needed > paths), default=0
     )
-    is_planted = all(each.design.proposal for each in corrections)
-    with np.errstate(all="ignore"):
-        parts = found.variances / found.paths[:, None]
-        carriers = found.paths[:, None] / [tally.sums.kurtosis[0] for tally in found.tallies]
-        is_heavy = ((parts > parts.sum(axis=0) / 2) & (carriers < _LEAST_CARRIERS)).any(axis=0)
+    is_heavy = estimation.heavy.any(axis=0)
+    at_edge = decided_by_rounding(estimation) if done else np.zeros(len(is_heavy), dtype=bool)
     for index, output in enumerate(estimation.problem.outputs):
         tails, is_random = output.tails, not output.is_certain
-        unplanted = "atoms cannot be planted for this kernel or scheme" * (tails.lacks_variance and not is_planted)
         causes = {
             OVERFLOW: (not found.sound[index], "overflows. Try weaker noise, a bounded σ or a bounded quantity."),
-            UNFINISHED: (not done, "is unfinished, so its interval may not hold. Run it again with the same out."),
-            NO_VARIANCE: (
-                is_random and (tails.doubt or unplanted),
-                f"may have no variance, since {tails.doubt or unplanted}. Its interval may be too narrow: cap it.",
-            ),
             LONG_CHAINS: (
-                is_random and needed and tails.growth,
-                f"is carried by rare jumps or chains of them, which about {needed:.1g} paths at each level would see. "
-                "Its value may be far too low. Weaker noise, a shorter horizon or a bounded quantity would help.",
+                done and is_random and needed and tails.growth,
+                f"has no value, since rare jumps or chains of them carry its mean, which about {needed:.1g} paths at "
+                "each level would see. Weaker noise, a shorter horizon or a bounded quantity would help.",
             ),
+            UNFINISHED: (not done, "is unfinished. Run it again with the same out."),
             AT_THE_EDGE: (
-                done and is_random and estimation.problem.is_decided_faintly(output, found.tallies[-1].rung.level),
-                "jumps at Y0 itself, so jumps that are too small or too far away to be simulated decide it. Its value "
-                "may be far off. Move its edge away from Y0.",
+                at_edge[index],
+                "has no value, since it jumps where many paths lie, such as at the solution without jumps. Rounding, "
+                "and jumps too small or too far away to be simulated, would decide it. Move its threshold.",
             ),
             NEVER_SEEN: (
                 found.never_varied[index],
                 f"was the same on every path. Its interval allows for an unseen change by {tails.spread:g}.",
             ),
             HEAVY_TAIL: (
-                is_heavy[index] and tails.growth,
-                "has a variance that one path carries, so its interval is rough. Lower tolerance, or cap it.",
+                is_heavy[index],
+                "has no value, since one path carries most of its variance. Lower tolerance, or cap it.",
             ),
         }
         flags.append(next((flag for flag, (applies, _) in causes.items() if applies), ""))

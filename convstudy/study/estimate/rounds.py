@@ -12,7 +12,7 @@ from convstudy.estimation.allocation import Allocation, Allocator
 from convstudy.estimation.multilevel import Assessment, Tally
 from convstudy.execution.room import Room
 from convstudy.execution.running import Rounds
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Bools, Floats
 from convstudy.numerics.power_sums import PowerSums
 from convstudy.refusal import InputError
 from convstudy.storage.batches import Batch
@@ -21,6 +21,7 @@ from convstudy.study.estimate.problem import Problem
 from convstudy.study.plan import duration
 
 _PILOT_SECONDS = 5.0
+_MOST_DOUBLINGS = 4
 
 
 class _Level:
@@ -52,11 +53,19 @@ class Estimation:
         self.problem, self._rounds, self._counted = problem, rounds, counted
         self._levels = [_Level(problem.first)]
         self._seconds: dict[int, float] = {}
+        self._doublings = 0
         self._sample(np.zeros(1))
 
     @property
     def corrections(self) -> list[Correction]:
         return [level.correction for level in self._levels]
+
+    def finest_paths(self, seconds: float) -> tuple[Floats, Floats]:
+        """Y (paths, points) on as many of the finest level's paths as take about so long, and their weights."""
+        level = self._levels[-1]
+        count = int(np.clip(seconds / level.correction.seconds, 1, min(level.correction.chunk, self.found.paths[-1])))
+        y, weights = level.correction.solve(level.simulator, range(count))
+        return y[:, 0], weights
 
     @property
     def spent(self) -> float:
@@ -95,7 +104,7 @@ class Estimation:
         """Do one more round, unless the tolerance is met. A `pilot` stops before a long one."""
         hierarchy, finest = self.problem.target.hierarchy, len(self._levels) - 1
         if (paths := self._allocator.next_round(self.problem.tolerance)) is None:
-            return False
+            return not pilot and self._dilute()
         self.forecast()
         total = sum(self._path_seconds(number) * (count or LEAST_PATHS) for number, count in enumerate(paths))
         if pilot and total > _PILOT_SECONDS:
@@ -109,6 +118,21 @@ class Estimation:
                 )
             self._levels.append(_Level(self.problem.correction(finest + 1)))
             self._seconds.clear()
+        self._sample(paths)
+        return True
+
+    @property
+    def heavy(self) -> Bools:
+        """(levels, outputs): where one path carries most of the variance of an unbounded quantity."""
+        return self.found.is_carried_by_one & np.array([each.tails.growth > 0 for each in self.problem.outputs])
+
+    def _dilute(self) -> bool:
+        """Double the paths of those levels, a few times at most, so that other paths like it can show."""
+        paths = self.found.paths * (1 + (levels := self.heavy.any(axis=1)))
+        seconds = sum(each.seconds * count for each, count in zip(self.corrections, paths, strict=True))
+        if not levels.any() or self._doublings == _MOST_DOUBLINGS or seconds > 3600 * self.problem.limits.hours:
+            return False
+        self._doublings += 1
         self._sample(paths)
         return True
 
@@ -161,8 +185,8 @@ class Estimation:
 
     def _excess(self, allocation: Allocation) -> list[str]:
         """The limits that it is past."""
-        limits, size = self.problem.limits, self.problem.target.hierarchy.size(allocation.finest)
-        return ["limits.hours"] * (allocation.total > 3600 * limits.hours) + ["limits.atoms"] * (size > limits.atoms)
+        size = self.problem.target.hierarchy.size(allocation.finest)
+        return self.problem.limits._exceeded(hours=allocation.total / 3600, atoms=size)
 
     def _is_within_reach(self, tolerance: float) -> bool:
         allocation = self._allocator.forecast(tolerance / 1.2)

@@ -12,18 +12,19 @@ import numpy as np
 from convstudy.coupling import automatic
 from convstudy.coupling.hierarchy import Hierarchy
 from convstudy.coupling.limits import Limits
-from convstudy.coupling.memory import lattice_bytes
+from convstudy.coupling.memory import lattice_bytes, path_bytes
 from convstudy.coupling.observation import Observation
 from convstudy.coupling.timing import Work, solving_seconds
 from convstudy.model.assumptions import Finding
-from convstudy.model.level_keys import KEYS
+from convstudy.model.level_keys import KEYS, fits
 from convstudy.model.levels import Level
 from convstudy.phrases import percentage
 from convstudy.refusal import InputError
 from convstudy.sampling.approximation import Approximation
 from convstudy.study.plan import duration
-from convstudy.study.simulation.bias import Bias, ExactBias, exact_bias
-from convstudy.study.simulation.pilot import Pilot
+from convstudy.study.simulation.bias import MOST_POINTS, Bias, ExactBias, exact_bias
+from convstudy.study.simulation.pilot import Pilot, PilotBias
+from convstudy.study.simulation.screening import screened
 from convstudy.theory.moments import LinearMoments
 
 # Each key's part of the accuracy. They hold as long as a path takes no more than `_QUICK` seconds by the cost formulas.
@@ -75,11 +76,6 @@ class Accuracy:
     def seconds(self, level: Level) -> float:
         """For one path, by fixed formulas."""
         return solving_seconds(Work.at(self.approximation, level, self.points))
-
-    @property
-    def size(self) -> float:
-        """The level's atoms and nodes."""
-        return self.approximation.atoms(self.level) + self.approximation.nodes(self.level)
 
     @cached_property
     def share(self) -> float:
@@ -137,16 +133,18 @@ class Accuracy:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
-        """Nothing after the last observed time matters to it."""
-        approximation, points = self.approximation, self.points
-        equation = replace(approximation.equation, horizon=float(points.times.max()) or approximation.equation.horizon)
-        telling = Observation(points.times, points.telling_places(approximation.domain))
-        return Hierarchy(
-            replace(approximation, equation=equation),
-            points if len(points.places) <= 128 else telling,
-            self.asked,
-            self._widest,
+        """For all observed times, and the places that tell most."""
+        points = self.points
+        is_few = len(points) <= MOST_POINTS
+        return self._hierarchy(
+            points if is_few else Observation(points.times, points.telling_places(self.approximation.domain))
         )
+
+    def _hierarchy(self, points: Observation) -> Hierarchy:
+        """It starts no finer than the base. Nothing after the last of these times matters to it."""
+        equation = self.approximation.equation
+        equation = replace(equation, horizon=float(points.times.max()) or equation.horizon)
+        return Hierarchy(replace(self.approximation, equation=equation), points, self.base, self._widest)
 
     @cached_property
     def _exact(self) -> ExactBias | None:
@@ -154,7 +152,15 @@ class Accuracy:
 
     @cached_property
     def _bias(self) -> Bias:
-        return self._exact or Pilot(self.hierarchy, self.points, self.findings, self.limits, self._allow)
+        if self._exact:
+            return self._exact
+        points = self.points if len(self.points) <= MOST_POINTS else screened(self.hierarchy, self.points, self._allow)
+        if self.base.mesh is not None and not fits(float(points.times.max()) / 8 or 1.0, points.times):
+            # Each time gets its own levels, which can then start on a coarse mesh.
+            hierarchies = [self._hierarchy(Observation(time, points.places)) for time in points.times[:, None]]
+        else:
+            hierarchies = [self.hierarchy if points is self.points else self._hierarchy(points)]
+        return PilotBias([Pilot(each, self.findings, self.limits) for each in hierarchies], self._allow)
 
     def _allow(self, seconds: float) -> None:
         if seconds > (3600 * self.limits.hours if self._open else _LONGEST_PILOT):
@@ -259,7 +265,7 @@ class Accuracy:
         )
         if not changed or self._excess(finer, 1):
             return f"leaving {named or 'the levels keys'} at auto, or a larger accuracy"
-        atoms = self.approximation.atoms(finer) + self.approximation.nodes(finer)
+        atoms = self.approximation.size(finer)
         return f"{typed}, with about {float(f'{atoms:.1g}'):,.0f} atoms per path; or leaving {named} at auto"
 
     # Refusing
@@ -275,13 +281,11 @@ class Accuracy:
     def _excess(self, level: Level, samples: int) -> list[str]:
         """The limits that so many paths of a level are past."""
         work, limits = Work.at(self.approximation, level, self.points), self.limits
-        memory = work.path_bytes + lattice_bytes(self.approximation, [level]) - 80.0 * len(self.points)
-        past = {
-            "limits.atoms": not work.terms <= limits.atoms,
-            "limits.memory": not memory <= limits._spare_bytes,
-            "limits.hours": not samples * solving_seconds(work) <= 3600 * limits.hours,
-        }
-        return [name for name, is_past in past.items() if is_past]
+        memory = path_bytes(self.approximation, [level], work.size, work.terms, 1) + lattice_bytes(
+            self.approximation, [level]
+        )
+        hours = samples * solving_seconds(work) / 3600
+        return limits._exceeded(atoms=work.terms, memory=(limits._held + memory) / 1e9, hours=hours)
 
     def _refuse_excess(self, level: Level, samples: int) -> None:
         misses, limits = self._misses(level, self.target), self._excess(level, samples)

@@ -16,7 +16,8 @@ from convstudy.sampling.approximation import Approximation
 from convstudy.theory.moments import Moments, exact_moments
 
 _MEAN_AMONG_SPREAD = 0.2  # a mean below this share of the spread is judged against that
-_MOST_POINTS = 24
+MOST_POINTS = 24
+"""Up to so many observed points are all looked at closely."""
 
 
 class Gaps(NamedTuple):
@@ -91,7 +92,7 @@ def _decisive(approximation: Approximation, points: Observation) -> Observation 
     A convolution's integrals over a domain, and those of the heat kernel on a box, change steadily with the time and
     with the distance from the centre. A lattice is least accurate in its first steps. Y0 may set the solution's size.
     """
-    if len(points) <= _MOST_POINTS:
+    if len(points) <= MOST_POINTS:
         return points
     equation, kernel = approximation.equation, approximation.equation.kernel
     if not (kernel.nonnegative and (kernel.convolution or kernel._diffuses_in_a_box)):

@@ -4,7 +4,7 @@ Each step between two levels changes the mean and the spread of Y by an amount t
 any value is the sum of the steps beyond it, and beyond the last one an extrapolation. docs/accuracy.md has the method.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,25 +14,22 @@ from convstudy.coupling.corrections import Correction, Target
 from convstudy.coupling.hierarchy import Hierarchy
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.memory import lattice_bytes
-from convstudy.coupling.observation import Observation
-from convstudy.coupling.shared_atoms import Coupling
 from convstudy.coupling.simulator import PathSimulator
 from convstudy.estimation.multilevel import Assessment, Tally, Unseen
 from convstudy.model.assumptions import Finding
 from convstudy.model.levels import Level
 from convstudy.model.quantity import Quantity
 from convstudy.numerics.arrays import Floats
-from convstudy.sampling.poisson import draw_level
 from convstudy.study.simulation.bias import Bias, Gaps
 from convstudy.theory.stationarity import has_variance
 from convstudy.theory.tails import Tails
 
-_SEED = 2**63  # not the user's, so that the level is the same for every seed
-_MOST_POINTS, _SCREENING_PATHS = 24, 24
+SEED = 2**63
+"""Not the user's, so that the level is the same for every seed."""
 # A level starts with the paths that take this long by the cost formulas, between the least and the most.
 _FIRST_SECONDS, _LEAST_PATHS, _USUAL_PATHS, _MOST_PATHS = 0.05, 32, 100, 4000
 _DEEPEST_SECONDS = 60.0  # for the least paths of a level that only makes the extrapolation shorter
-_FAR = 0.1  # an extrapolation to less than this share of the last level's bias is worth another level
+_FAR = 2.5  # an extrapolation to so many times the last level's atoms and nodes is worth another level
 _CLIPPED = 4.0  # interquartile ranges from the median
 
 
@@ -54,56 +51,64 @@ class _Step:
         return len(self.y) * self.correction.seconds
 
 
-class Pilot(Bias):
-    """`allow` hears of the seconds that the first paths will take, and may refuse them."""
+class Pilot:
+    """At the points of a hierarchy. Making one computes no path."""
 
-    def __init__(
-        self, hierarchy: Hierarchy, points: Observation, findings: list[Finding], limits: Limits,
-        allow: Callable[[float], object],
-    ) -> None:  # fmt: skip
+    def __init__(self, hierarchy: Hierarchy, findings: list[Finding], limits: Limits) -> None:
         self._hierarchy, self._limits, self._rounds = hierarchy, limits, 0
-        approximation, equation = hierarchy.approximation, hierarchy.approximation.equation
-        self._has_variance = has_variance(approximation)
+        equation, points = hierarchy.approximation.equation, hierarchy.points
+        self._has_variance = has_variance(hierarchy.approximation)
         self._is_clipped = equation.noise._is_stable or equation.noise.moment_limit <= 1
-        if self._is_clipped:
-            self.names = "location", "scale"
-        elif not self._has_variance:
-            self.names = "mean", "mean deviation"
-
-        some = Observation(points.times[:1], points.places[:_MOST_POINTS])
-        self._target = Target(hierarchy, some, [], {1.0: findings}, _SEED, "auto", 1e-10)
-        depth = self._least_depth()
-        allow(sum(_LEAST_PATHS * self._target.seconds(number, 3) for number in range(depth + 1)))
-        some = points if len(points) <= _MOST_POINTS else self._screened(points)
         # Importance sampling serves the powers of Y that are measured.
         powers = ["tanh(y)"] if self._is_clipped else ["y", "y^2"] if self._has_variance else ["y"]
-        tails = [Tails(equation, Quantity(power), some.t, some.x) for power in powers]
-        self._target = replace(self._target, points=some, tails=tails)
-        self._steps = [self._step(number) for number in range(depth + 1)]
+        tails = [Tails(equation, Quantity(power), points.t, points.x) for power in powers]
+        self._target = Target(hierarchy, tails, {1.0: findings}, SEED, "auto", 1e-10)
+        self._depth, self._steps = self._least_depth(), list[_Step]()
+
+    @property
+    def names(self) -> tuple[str, str]:
+        if self._is_clipped:
+            return "location", "scale"
+        return "mean", "standard deviation" if self._has_variance else "mean deviation"
+
+    @property
+    def least_seconds(self) -> float:
+        return sum(_LEAST_PATHS * self._target.seconds(number, 3) for number in range(self._depth + 1))
+
+    @property
+    def spent(self) -> float:
+        return sum(step.seconds for step in self._steps)
+
+    def start(self) -> None:
+        self._steps = [self._step(number) for number in range(self._depth + 1)]
         self._sample()
 
     @property
     def moments(self) -> Floats:
-        return self._moments
+        """The true ones, each taken as near to 0 as its sampling error allows, since they set the scale of a gap."""
+        found = self._found
+        return (np.sign(found.value) * np.maximum(np.abs(found.value) - found.std_error, 0)).reshape(2, -1)
 
     def gaps(self, level: Level, keys: Iterable[str]) -> Gaps:
-        total = sum((np.array(self._of_key(key, level)) for key in keys), np.zeros((2, self._moments.size)))
+        total = sum((np.array(self._of_key(key, level)) for key in keys), np.zeros((2, len(self._found.value))))
         return Gaps(*total.reshape(2, 2, -1))
 
-    def sharpen(self, level: Level, share: float, seconds: float) -> bool:
-        hierarchy, finest, spent = self._hierarchy, len(self._steps) - 1, sum(step.seconds for step in self._steps)
-        values, bounds = map(self.shares, self.gaps(level, hierarchy.keys))
-        last = hierarchy[finest].level
-        costly = {hierarchy.approximation.scheme.key, "mesh"}.intersection(hierarchy.keys)
-        is_far = any(hierarchy.rest(key, level) < _FAR * hierarchy.rest(key, last) for key in costly)
-        if is_far and self._has_next(finest) and spent + _USUAL_PATHS * self._target.seconds(finest + 1, 4) < seconds:
-            self._steps.append(self._step(finest + 1))
-        elif bounds.max() - values.max() > share and 2 * spent < seconds:
-            self._rounds += 1
-        else:
+    def deepen(self, level: Level, seconds: float) -> bool:
+        """Add a level if this one lies far beyond the last, and the seconds allow it."""
+        hierarchy, finest = self._hierarchy, len(self._steps) - 1
+        keys = {hierarchy.approximation.scheme.key, "mesh"}.intersection(hierarchy.keys)
+        beyond = replace(hierarchy[finest].level, **{key: level[key] for key in keys})
+        if hierarchy.approximation.size(beyond) < _FAR * hierarchy.size(finest) or not self._has_next(finest):
             return False
+        if _USUAL_PATHS * self._target.seconds(finest + 1, 4) > seconds:
+            return False
+        self._steps.append(self._step(finest + 1))
         self._sample()
         return True
+
+    def double(self) -> None:
+        self._rounds += 1
+        self._sample()
 
     # Which paths
 
@@ -132,41 +137,16 @@ class Pilot(Bias):
         self._limits._check_memory(design.path_bytes + lattice_bytes(design.approximation, design.columns), remedy)
         return _Step(correction)
 
-    def _screened(self, points: Observation) -> Observation:
-        """Of many points, those where Y and each key's first steps are largest on a few paths, and some in between.
-
-        The sizes are means of roots, which no spike dominates.
-        """
-        hierarchy, approximation = self._hierarchy, self._hierarchy.approximation
-        number = 0 if hierarchy.is_last(0) else 1
-        links = hierarchy.chain(number).values()
-        columns = list(dict.fromkeys([hierarchy[number].level, *(level for link in links for level in link)]))
-        coupling = Coupling(approximation, columns, points.t, points.x, _SEED, "direct", 1e-10)
-        sizes = np.zeros((1 + len(links), len(points)))
-        for path in np.arange(_SCREENING_PATHS)[:, None]:
-            y = np.nan_to_num(coupling.values(draw_level(approximation, columns[0], _SEED, path), path).y[0])
-            steps = (y[columns.index(fine)] - y[columns.index(coarse)] for coarse, fine in links)
-            sizes += np.sqrt(np.abs([y[0], *steps]))
-        worst_times, worst_places = np.divmod(sizes.argmax(axis=1), len(points.places))
-        norms = approximation.domain.norm(points.places)
-        times = list(dict.fromkeys([*worst_times, points.times.argmax()]))
-        places = list(dict.fromkeys([*worst_places, norms.argmax(), norms.argmin()]))
-        for chosen, count, others in ((times, len(points.times), places), (places, len(points.places), times)):
-            between = np.linspace(0, count - 1, 2 + max(_MOST_POINTS // 2 // len(others) - len(chosen), 0))
-            chosen[:] = dict.fromkeys([*chosen, *between[1:-1].astype(int)])
-        return Observation(points.times[times], points.places[places])
-
     def _sample(self) -> None:
         for step in self._steps:
             seconds = step.correction.seconds
             least = np.clip(1 / seconds, _LEAST_PATHS, _USUAL_PATHS)
-            step.extend(int(max(least, 2**self._rounds * min(_FIRST_SECONDS / seconds, _MOST_PATHS))))
+            step.extend(int(max(least, 2**self._rounds * min(max(_FIRST_SECONDS / seconds, 1), _MOST_PATHS))))
         tallies = [
             Tally(self._hierarchy[k], step.correction.keys, step.correction.sums_of(self._terms(step), step.weights))
             for k, step in enumerate(self._steps)
         ]
-        self._found = Assessment(tallies, Unseen(*np.zeros((3, 2 * len(self._target.points)))))
-        self._moments = self._found.value.reshape(2, -1)
+        self._found = Assessment(tallies, Unseen(*np.zeros((3, 2 * len(self._hierarchy.points)))))
 
     # What they show
 
@@ -205,7 +185,7 @@ class Pilot(Bias):
             return hierarchy.rest(key, replace(level, **{key: other[key]}))
 
         own, last = hierarchy.rest(key, level), found.tallies[-1].rung
-        value, variance, slope = np.zeros((3, self._moments.size))
+        value, variance, slope = np.zeros((3, len(found.value)))
         for number, tally in enumerate(found.tallies):
             if key in tally.keys:
                 coarse, fine = hierarchy.chain(number)[key]
@@ -219,3 +199,32 @@ class Pilot(Bias):
             return Gaps(value, bounds)
         power = found.most_bias.powers[key] if beyond < last.rests[key] else 1.0
         return Gaps(value + slope * beyond, bounds + found.most_bias.sizes[key] * (beyond / last.rests[key]) ** power)
+
+
+class PilotBias(Bias):
+    """Several pilots side by side. `allow` hears of the seconds that their first paths take, and may refuse them."""
+
+    def __init__(self, pilots: Sequence[Pilot], allow: Callable[[float], object]) -> None:
+        self._pilots, self.names = pilots, pilots[0].names
+        allow(sum(pilot.least_seconds for pilot in pilots))
+        for pilot in pilots:
+            pilot.start()
+
+    @property
+    def moments(self) -> Floats:
+        return np.hstack([pilot.moments for pilot in self._pilots])
+
+    def gaps(self, level: Level, keys: Iterable[str]) -> Gaps:
+        return Gaps(*np.concatenate([pilot.gaps(level, keys) for pilot in self._pilots], axis=-1))
+
+    def sharpen(self, level: Level, share: float, seconds: float) -> bool:
+        """Of the pilot with the largest bound."""
+        gaps = {pilot: np.array(pilot.gaps(level, level._values())) for pilot in self._pilots}
+        pilot = max(gaps, key=lambda each: self.shares(gaps[each][1]).max())
+        value, bound = self.shares(gaps[pilot]).max(axis=(1, 2))
+        left = seconds - sum(each.spent for each in self._pilots)
+        if pilot.deepen(level, left):
+            return True
+        if is_worth := bool(bound - value > share and pilot.spent < left):
+            pilot.double()
+        return is_worth

@@ -153,7 +153,10 @@ class Sampling:
             return plain
         best, refusal = None, None
         for hierarchy in by_size(plain.hierarchy, lambda other: judge(other).hierarchy, accuracy, _FEW_ATOMS):
-            if best and (best.seconds(best.level) < _SLOW_SECONDS or hierarchy.size_for(accuracy) > 10 * best.size):
+            if best and (
+                best.seconds(best.level) < _SLOW_SECONDS
+                or hierarchy.size_for(accuracy) > 10 * best.approximation.size(best.level)
+            ):
                 break
             try:
                 way = judge(hierarchy.approximation)

@@ -1,0 +1,69 @@
+"""Quantities that jump at a value which Y takes with a positive chance, so that rounding would decide their mean."""
+
+import numpy as np
+
+from convstudy.coupling.shared_atoms import Coupling
+from convstudy.model.levels import Level
+from convstudy.numerics.arrays import Bools, Floats
+from convstudy.sampling.poisson import MarkedAtoms
+from convstudy.study.estimate.rounds import Estimation
+from convstudy.theory.faint_jumps import FAINT, chance_of_only_faint_jumps
+
+_SHARE = 0.1  # of the tolerance, by which rounding may move a mean
+_STEPS_LEFT = 8  # the last level's change, times this, bounds all later ones
+_INTEGRALS = 1e-8  # the relative error of a drift's integral
+_SECONDS = 0.2
+
+
+def decided_by_rounding(estimation: Estimation) -> Bools:
+    """For each output. Y has such values only if no white noise and no random Y0 smooths its law."""
+    problem = estimation.problem
+    approximation, is_random = (
+        problem.target.hierarchy.approximation,
+        ~np.array([it.is_certain for it in problem.outputs]),
+    )
+    if approximation.has_white_noise or approximation.equation.free_field:
+        return np.zeros(len(is_random), dtype=bool)
+    levels = [tally.rung.level for tally in estimation.found.tallies[-2:]]
+    earlier, at_rest = (_without_jumps(estimation, level) for level in (levels[0], levels[-1]))
+    starts = problem.target.tails[0].starts
+    jump = np.array([problem.target.hierarchy.usual_jump(t)[0] for t in problem.points.t.tolist()])
+    rounding = FAINT * np.maximum(np.abs(starts), jump) + _INTEGRALS * np.abs(at_rest - starts)
+    widths = rounding + _STEPS_LEFT * np.abs(at_rest - earlier)
+
+    equation = approximation.equation
+    is_exact = not (approximation.drift_bound(levels[-1]) or equation._reaction)
+    shifts = np.concatenate([tails.leaps(at_rest, widths, not is_exact) for tails in problem.target.tails])
+    for index in np.flatnonzero(shifts > _SHARE * problem.tolerance):
+        output = problem.outputs[index]
+        places = problem.points.places[[0, -1]] if np.isnan(output.x).any() else [output.x]
+        shifts[index] *= max(
+            chance_of_only_faint_jumps(approximation, levels[-1], output.t, x, is_exact) for x in places
+        )
+    if equation.noise.finite_activity:
+        shifts += _after_jumps(estimation, at_rest, rounding + _INTEGRALS * jump)
+    return is_random & (shifts > _SHARE * problem.tolerance)
+
+
+def _without_jumps(estimation: Estimation, level: Level) -> Floats:
+    """Y at the observed points."""
+    hierarchy, none = estimation.problem.target.hierarchy, np.empty(0)
+    points, design = hierarchy.points, estimation.corrections[-1].design
+    atoms = MarkedAtoms(np.zeros(2, dtype=np.int64), none, points.x[:0], none, none, none)
+    coupling = Coupling(hierarchy.approximation, [level], points.t, points.x, 0, design.method, design.tolerance)
+    return coupling.values(atoms, np.arange(1)).y[0, 0]
+
+
+def _after_jumps(estimation: Estimation, at_rest: Floats, rounding: Floats) -> Floats:
+    """By how much rounding moves each mean on the paths with jumps, which jumps of one size can take to one value.
+
+    A value with few digits is exact, as a count of jumps is.
+    """
+    probe, (y, weights) = estimation.corrections[-1].probe, estimation.finest_paths(_SECONDS)
+    with np.errstate(all="ignore"):
+        doubt = np.where((y == y.astype(np.float32)) | (np.abs(y - at_rest) <= rounding), 0.0, rounding)
+        above, below = (probe.evaluate((y + side * doubt)[:, None], checked=False)[:, 0] for side in (1, -1))
+        changes = np.nan_to_num(np.abs(above - below), posinf=0.0)
+    # Where a quantity is only steep, it changes by a tiny share of its size.
+    changes[changes < 1e-4 * np.maximum(np.abs(above), np.abs(below))] = 0.0
+    return np.asarray(np.average(changes, axis=0, weights=weights)) if weights.any() else np.zeros(changes.shape[1])

@@ -1,0 +1,54 @@
+"""Of many observed points, the few at which a pilot measures the bias closely."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from convstudy.coupling.hierarchy import Hierarchy
+from convstudy.coupling.observation import Observation
+from convstudy.coupling.shared_atoms import Coupling
+from convstudy.coupling.timing import Work, solving_seconds
+from convstudy.sampling.poisson import draw_level
+from convstudy.study.simulation.bias import MOST_POINTS
+from convstudy.study.simulation.pilot import SEED
+
+_SECONDS, _LEAST_PATHS, _MOST_PATHS = 0.3, 3, 64
+_CLEARLY = 1.25  # by which a size at some time must stand out from the noise for that time to be added
+
+
+def screened(hierarchy: Hierarchy, points: Observation, allow: Callable[[float], object]) -> Observation:
+    """The times and places where Y, or its change under the first step of some key, is largest on a few paths.
+
+    Sizes are means of roots, which no spike dominates. The last time, the first step of a lattice, the innermost and
+    the outermost place and some in between are added. `allow` hears of the seconds that this takes.
+    """
+    approximation, number = hierarchy.approximation, 0 if hierarchy.is_last(0) else 1
+    links = hierarchy.chain(number).values()
+    columns = list(dict.fromkeys([hierarchy[number].level, *(level for link in links for level in link)]))
+    work = Work.at(approximation, columns[0], points)
+    seconds = solving_seconds(replace(work, columns=columns))
+    paths = np.arange(int(np.clip(_SECONDS / seconds, _LEAST_PATHS, _MOST_PATHS)))
+    allow(len(paths) * seconds)
+
+    coupling = Coupling(approximation, columns, points.t, points.x, SEED, work.method, work.tolerance)
+    sizes = np.zeros((1 + len(links), len(points)))
+    for path in paths[:, None]:
+        y = np.nan_to_num(
+            coupling.values(draw_level(approximation, columns[0], SEED, path), path).y[0], posinf=0, neginf=0
+        )
+        steps = (y[columns.index(fine)] - y[columns.index(coarse)] for coarse, fine in links)
+        sizes += np.sqrt(np.abs([y[0], *steps]))
+
+    sizes = sizes.reshape(len(sizes), len(points.times), -1)
+    times = {points.times.argmax()}
+    if approximation.needs_mesh:
+        times.add(np.where(points.times > 0, points.times, np.inf).argmin())
+    for by_time in sizes.max(axis=2):
+        if by_time.max() > _CLEARLY * by_time[list(times)].max():
+            times.add(by_time.argmax())
+    worst_places = sizes[:, list(times)].max(axis=1).argmax(axis=1)
+    norms = approximation.domain.norm(points.places)
+    places = {*worst_places, norms.argmax(), norms.argmin()}
+    between = np.linspace(0, len(norms) - 1, 2 + max(MOST_POINTS // 2 // len(times) - len(places), 0))[1:-1]
+    return Observation(points.times[sorted(times)], points.places[sorted({*places, *between.astype(int)})])
