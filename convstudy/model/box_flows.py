@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,12 +11,14 @@ from convstudy.model.boundaries import Boundary
 from convstudy.model.domain import Enclosure, Region
 from convstudy.model.space_time import FreeTerm, HeatFlow
 from convstudy.numerics.arrays import Floats, Ints, as_places
+from convstudy.numerics.cubature import Integrand
 from convstudy.numerics.peaks import Peak
-from convstudy.numerics.smoothing import GaussianSmoother
+from convstudy.numerics.smoothing import GaussianSmoother, Growth, OutOfReach
 
 # From this deviation on, as a share of the box's width, so many eigenfunctions along an axis leave out e^(−50).
 _WIDE, _MODES = 0.23, 14
 _BLOCK = 4096
+_UNIT = Enclosure(0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ class BoxHeatFlow(HeatFlow):
     def _keeps_constants(self) -> bool:
         return not self.boundary.absorbs
 
-    def _smoother(self, function: Callable[[Floats], Floats], dim: int) -> GaussianSmoother:
-        return _BoxSmoother(function, dim, self.boundary, self.box)
+    def _smoother(self, function: Integrand) -> GaussianSmoother:
+        return _BoxSmoother(function, self.boundary, self.box)
 
     def rough(self, t: Floats, x: Floats) -> Floats:
         """Long after the start u0 itself would be far off, and the flow is cheap."""
@@ -68,18 +69,21 @@ class _BoxSmoother(GaussianSmoother):
     The continuation of u0 has a step or a kink at each wall, so whole cells fill the box.
     """
 
-    _shift, _inset = 0.0, 1e-14
+    _shift = 0.0
 
-    def __init__(self, function: Callable[[Floats], Floats], dim: int, boundary: Boundary, box: Enclosure) -> None:
-        def on_unit_box(u: Floats) -> Floats:
-            shares, signs = boundary.extended(u, Enclosure(0.0, 1.0))
-            return signs * function(box.nearest(box.low + box.width * shares, math.inf))
-
-        super().__init__(on_unit_box, dim)
+    def __init__(self, function: Integrand, boundary: Boundary, box: Enclosure) -> None:
+        super().__init__(function)
         self._boundary, self._box = boundary, box
+        self.growth = Growth(Integrand(self._unsmoothed, function.dim))
 
     def __call__(self, deviation: Floats, places: Floats) -> Floats:
-        deviation, u = deviation / self._box.width, (places - self._box.low) / self._box.width
+        low, width = self._box.low, self._box.width
+        try:
+            return self._on_unit_box(deviation / width, (places - low) / width)
+        except OutOfReach as failure:
+            raise OutOfReach(failure.deviation * width, low + failure.place * width) from None
+
+    def _on_unit_box(self, deviation: Floats, u: Floats) -> Floats:
         narrow, result = deviation < _WIDE, np.empty(len(u))
         result[narrow] = super().__call__(deviation[narrow], np.clip(u[narrow], 0.0, 1.0))
         rows, frequencies = np.flatnonzero(~narrow), self._boundary.frequencies(_MODES)
@@ -90,6 +94,23 @@ class _BoxSmoother(GaussianSmoother):
                 total = np.einsum("nk...,nk->n...", total, decay * self._boundary.modes(axis, _MODES))
             result[block] = total
         return result
+
+    def _unsmoothed(self, places: Floats) -> Floats:
+        shares, signs = self._boundary.extended(places, _UNIT)
+        return signs * self._function(self._box.nearest(self._box.low + self._box.width * shares, math.inf))
+
+    def _weights(self, cells: Ints) -> tuple[Floats, Floats, Floats]:
+        """A cell beyond a wall is the image of one in the box."""
+        width = self._width(cells[:, :1])
+        centres = (cells[:, 1:] + 0.5) * width
+        (folded, way), signs = self._boundary.fold(centres, _UNIT), self._boundary.extended(centres, _UNIT)[1]
+        weights, size, gap = super()._weights(np.hstack([cells[:, :1], (folded / width).astype(np.int64)]))
+        for axis, mirrored in enumerate(way.T < 0):
+            weights[mirrored] = np.flip(weights[mirrored], 1 + axis)
+        return weights * signs.reshape(-1, *[1] * self._dim), size, gap
+
+    def _corners(self, scale: Ints, index: Ints) -> Floats:
+        return self._box.nearest(self._box.low + self._box.width * super()._corners(scale, index), math.inf)
 
     def _width(self, scale: Ints) -> Floats:
         return 1 / np.round(1 / super()._width(scale))

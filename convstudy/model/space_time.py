@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,11 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.formulas.expression import Expression
+from convstudy.formulas.integrand import Formula
 from convstudy.formulas.latex import function_latex, number_latex
 from convstudy.formulas.python_functions import as_given, call_on_arrays, takes
 from convstudy.formulas.tree import Node, apply, evaluate, names_in, numeral
 from convstudy.model.domain import Region
 from convstudy.numerics.arrays import Floats, as_places
+from convstudy.numerics.cubature import Integrand, TooDetailed
 from convstudy.numerics.peaks import Peak
 from convstudy.numerics.smoothing import MAX_DIM, GaussianSmoother, OutOfReach
 from convstudy.refusal import Inadmissible, InputError, number
@@ -27,6 +30,19 @@ Source = float | str | Callable[..., Any]
 def axis_names(letter: str, dim: int) -> dict[str, int]:
     """Map x1…xd, and x itself in one dimension, to their axes."""
     return ({letter: 0} if dim == 1 else {}) | {f"{letter}{k + 1}": k for k in range(dim)}
+
+
+def too_detailed(key: str, source: Source, purpose: str) -> InputError:
+    """The refusal of a function whose integrals, which `purpose` needs, can't be found."""
+    if callable(source):
+        return InputError(
+            f"{key} has features too narrow for {purpose} to be found: samples of the function at two resolutions do "
+            "not settle it. Give it as a formula, whose narrow features can be located, or widen them."
+        )
+    return InputError(
+        f"{key} has too much fine detail for {purpose} to be found, such as very many oscillations, or thin layers "
+        "that cross. Widen its narrow features, or slow its oscillations."
+    )
 
 
 class FreeTerm(ABC):
@@ -107,6 +123,13 @@ class SpaceTimeFunction(FreeTerm):
             return np.full(len(places), self.constant)
         return self._expression(t=times, **{name: places[:, k] for name, k in axis_names("x", self.dim).items()})
 
+    @property
+    def tree(self) -> Node | None:
+        """Its formula, unless it is a Python function."""
+        if self._expression is not None:
+            return self._expression.tree
+        return None if self.constant is None else numeral(self.constant)
+
     def latex(self) -> str:
         if callable(self.source):
             return function_latex(self.source, "t, x" if self.dim else "t")
@@ -169,6 +192,8 @@ class HeatFlow(FreeTerm):
     def _factor(self, axes: list[int], smooth: GaussianSmoother, deviation: Floats, places: Floats) -> Floats:
         try:
             return smooth(deviation, places[:, axes])
+        except TooDetailed:
+            raise too_detailed(self.key, self.source, "its heat flow") from None
         except OutOfReach as failure:
             time = failure.deviation**2 / (2 * self.diffusivity)
             names = ["x"] if self.dim == 1 else [f"x{k + 1}" for k in axes]
@@ -181,7 +206,7 @@ class HeatFlow(FreeTerm):
 
     def given(self, t: Floats, places: Floats) -> Floats:
         """u0 at places (n, d), as a function of time and place that ignores the time."""
-        return self._on_axes(None, list(range(self.dim)))(places)
+        return self._whole(places)
 
     def rough(self, t: Floats, x: Floats) -> Floats:
         """A costly flow gives way to u0 itself."""
@@ -217,22 +242,20 @@ class HeatFlow(FreeTerm):
         expression = self._expression()
         return _separate(expression.tree) if expression else None
 
-    def _on_axes(self, tree: Node | None, axes: list[int]) -> Callable[[Floats], Floats]:
-        """A part of u0, or all of it, as a function of the coordinates `axes`."""
+    @functools.cached_property
+    def _whole(self) -> Integrand:
         source, expression = self.source, self._expression()
-        if expression is None:
-            assert callable(source)
-            return lambda places: call_on_arrays(source, self.key, as_given(places))
-        columns = {name: axes.index(k) for name, k in axis_names("x", self.dim).items() if k in axes}
-        part = tree or expression.tree
-        return lambda places: evaluate(part, {n: places[:, k] for n, k in columns.items()}) + np.zeros(len(places))
+        if expression is not None:
+            return Formula(expression.tree, axis_names("x", self.dim), self.dim)
+        assert callable(source)
+        return Integrand(lambda places: call_on_arrays(source, self.key, as_given(places)), self.dim)
 
     @functools.cached_property
     def _terms(self) -> list[tuple[float, list[tuple[list[int], GaussianSmoother]]]]:
         """u0 as a sum of products. Smoothing one axis at a time is faster and more accurate."""
         dim, products = self.dim, self._products()
         if products is None:
-            return [(1.0, [(list(range(dim)), self._smoother(self._on_axes(None, list(range(dim))), dim))])]
+            return [(1.0, [(list(range(dim)), self._smoother(self._whole))])]
         terms = []
         for product in products:
             scale = float(evaluate(_product([f for f in product if not names_in(f)]), {}))
@@ -240,7 +263,7 @@ class HeatFlow(FreeTerm):
             for axis in range(dim):
                 names = {name for name, k in axis_names("x", dim).items() if k == axis}
                 if (own := [f for f in product if names_in(f) & names]) or not self._keeps_constants:
-                    factors.append(([axis], self._smoother(self._on_axes(_product(own), [axis]), 1)))
+                    factors.append(([axis], self._smoother(Formula(_product(own), dict.fromkeys(names, 0), 1))))
             terms.append((scale, factors))
         return terms
 
@@ -249,11 +272,11 @@ class HeatFlow(FreeTerm):
         """Whether a constant stays as it is, but for the damping."""
         return True
 
-    def _smoother(self, function: Callable[[Floats], Floats], dim: int) -> GaussianSmoother:
-        return GaussianSmoother(function, dim)
+    def _smoother(self, function: Integrand) -> GaussianSmoother:
+        return GaussianSmoother(function)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_terms"}
+        return {name: value for name, value in vars(self).items() if name not in ("_terms", "_whole")}
 
 
 def _product(factors: list[Node]) -> Node:
@@ -268,6 +291,7 @@ def _separate(node: Node) -> list[list[Node]] | None:
     if len(parts) < len(node.arguments):
         return None
     first, last = parts[0], parts[-1]
+    is_plain_sum = all(len(names_in(_product(term))) <= 1 for term in first)
     match node.operation:
         case "+":
             terms = first + last
@@ -277,8 +301,15 @@ def _separate(node: Node) -> list[list[Node]] | None:
             terms = [left + right for left in first for right in last]
         case "/" if len(last) == 1:
             terms = [term + [apply("/", 1, factor) for factor in last[0]] for term in first]
-        case "exp" if all(len(names_in(_product(term))) <= 1 for term in first):
+        case "exp" if is_plain_sum:
             terms = [[apply("exp", _product(term)) for term in first]]
+        case "sin" | "cos" if is_plain_sum and 2 ** (len(first) - 1) <= _MAX_TERMS:
+            # The imaginary or the real part of the product of cos a + i·sin a.
+            terms = [
+                [numeral((-1) ** (names.count("sin") // 2)), *map(apply, names, map(_product, first))]
+                for names in itertools.product(("cos", "sin"), repeat=len(first))
+                if names.count("sin") % 2 == (node.operation == "sin")
+            ]
         case _:
             return None
     return terms if len(terms) <= _MAX_TERMS else None

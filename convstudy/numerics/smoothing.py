@@ -1,8 +1,8 @@
 """E u(x + deviation·Z) for a standard normal Z, at many points with different deviations, also where u has steps.
 
 The normal density is close to a polynomial on a cell a few deviations wide. So u enters only through its
-integrals against each cell's Lagrange polynomials. They are found once, by halving the cell wherever u is not
-smooth, and serve every point of about that deviation. A point's value doesn't depend on the other points.
+integrals against each cell's Lagrange polynomials. They are found once, by adaptive cubature, and serve
+every point of about that deviation. A point's value doesn't depend on the other points.
 
 Where u grows, what lies many deviations away can outweigh the rest. Each point's error is then estimated, and the
 point moves on to narrower cells that reach farther until it is small.
@@ -12,13 +12,13 @@ import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 
 from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.cubature import Effort, Integrand, TooDetailed, along, moments
 from convstudy.numerics.quadrature import Estimate
 from convstudy.refusal import InputError
 
@@ -30,14 +30,14 @@ _LARGEST = np.finfo(float).max
 class Growth:
     """|u| on rays in all directions, for a `function` u that takes places (n, dim)."""
 
-    def __init__(self, function: Callable[[Floats], Floats], dim: int) -> None:
-        self._function, self._dim, self._rays = function, dim, _rays(dim)
+    def __init__(self, function: Integrand) -> None:
+        self._function, self._dim, self._rays = function, function.dim, _rays(function.dim)
 
     @functools.cached_property
     def _extremes(self) -> tuple[float, float]:
         """The largest |u| within 1 of the origin, and anywhere."""
         with np.errstate(all="ignore"):
-            sizes = self._sizes(np.zeros((1, self._dim)), _RADII[None])[0]
+            sizes = self._largest(np.zeros((1, self._dim)), _RADII[None])[0]
         return float(sizes[_RADII <= 1].max()), float(sizes.max())
 
     @property
@@ -59,10 +59,30 @@ class Growth:
     def beyond(self, deviation: Floats, places: Floats, reach: Floats) -> Floats:
         """Roughly E |u(x + deviation·Z)| over |Z| > reach, and rather too much than too little."""
         r, dim = reach[:, None] + _BEYOND, self._dim
-        sizes = (self._sizes(places, deviation[:, None] * r) / len(self._rays)).sum(axis=2)
+        sizes = (self._largest(places, deviation[:, None] * r) / len(self._rays)).sum(axis=2)
         sizes[:, :-1] = np.maximum(sizes[:, :-1], sizes[:, 1:])  # u may step up just after a sample
         log_density = (dim - 1) * np.log(r) - r * r / 2 - (dim / 2 - 1) * math.log(2) - math.lgamma(dim / 2)
         return np.exp(np.log(np.minimum(sizes, _LARGEST)) + log_density).sum(axis=1) / 2
+
+    @functools.cached_property
+    def _has_spikes(self) -> bool:
+        """Whether a formula on a line can be much larger between two samples than at either."""
+        if self._dim > 1 or not self._function.readable:
+            return False
+        origin = np.zeros((1, 1))
+        sizes, between = self._sizes(origin, _RADII[None])[0], self._between(origin, _RADII[None])[0]
+        return bool((between[1:] / 10 > np.maximum(sizes[1:], sizes[:-1])).any())
+
+    def _largest(self, places: Floats, distances: Floats) -> Floats:
+        sizes = self._sizes(places, distances)
+        return np.maximum(sizes, self._between(places, distances)) if self._has_spikes else sizes
+
+    def _between(self, places: Floats, distances: Floats) -> Floats:
+        """A bound on |u| between each distance and the one before, on a line. It is 0 where there is none."""
+        before = np.hstack([distances[:, :1], distances[:, :-1]])
+        ends = np.sort([places[:, None] + each[..., None] * self._rays[:, 0] for each in (before, distances)], axis=0)
+        bounds = self._function.bounds(*ends.reshape(2, -1, 1))
+        return np.nan_to_num(np.maximum(-bounds.low, bounds.high), posinf=0.0).reshape(ends.shape[1:])
 
     def _sizes(self, places: Floats, distances: Floats) -> Floats:
         """|u| by place, distance and ray. Far out u need not be defined, and then counts as 0."""
@@ -103,11 +123,8 @@ class _Window(NamedTuple):
 
 
 class _Effort(NamedTuple):
-    nodes: int  # per cell and axis
-    depth: int  # most halvings
-    scan: int  # halvings made even where u looks smooth, so that narrow features are seen, ...
-    scan_width: float  # ... down to this width
-    tolerance: float
+    cubature: Effort
+    negligible: float  # the share of the size of u below which a cell needs no relative accuracy
     allowed_error: float  # of a growing u, by an estimate that is 10 to 1,000 times too large, ...
     allowed_cut: float  # ... and from what lies outside the window
     windows: tuple[_Window, ...]
@@ -117,11 +134,10 @@ class _Effort(NamedTuple):
 
 _EFFORTS = {
     1: _Effort(
-        nodes=15,
-        depth=36,
-        scan=8,
-        scan_width=1 / 32,
-        tolerance=1e-10,
+        cubature=Effort(
+            nodes=15, tolerance=1e-10, enough=1e-9, allowed=1e-5, budget=2e7, scan=1024, scan_width=1 / 256
+        ),
+        negligible=1e-20,
         allowed_error=1e-8,
         allowed_cut=1e-10,
         windows=(_Window(0, 4), _Window(2, 12), _Window(4, 36), _Window(7, 160)),
@@ -129,11 +145,8 @@ _EFFORTS = {
         bytes=(3e7, 6e7),
     ),
     2: _Effort(
-        nodes=10,
-        depth=6,
-        scan=4,
-        scan_width=1 / 4,
-        tolerance=1e-6,
+        cubature=Effort(nodes=10, tolerance=1e-6, enough=5e-4, allowed=2e-3, budget=1e7, scan=16, scan_width=1 / 4),
+        negligible=1e-9,
         allowed_error=1e-5,
         allowed_cut=1e-7,
         windows=(_Window(0, 3), _Window(2, 7), _Window(3, 14), _Window(5, 36)),
@@ -141,11 +154,8 @@ _EFFORTS = {
         bytes=(6e7, 2.2e8),
     ),
     3: _Effort(
-        nodes=8,
-        depth=2,
-        scan=2,
-        scan_width=1.0,
-        tolerance=1e-4,
+        cubature=Effort(nodes=8, tolerance=1e-4, enough=4e-3, allowed=1e-2, budget=2e7, scan=4, scan_width=1.0),
+        negligible=1e-6,
         allowed_error=5e-3,
         allowed_cut=2e-4,
         windows=(_Window(0, 2), _Window(1, 4), _Window(2, 7)),
@@ -154,7 +164,6 @@ _EFFORTS = {
     ),
 }
 MAX_DIM = max(_EFFORTS)
-_MAX_ROUGH = 8
 _ROUND_OFF = 1e-6  # allowed in the last window, where what is left is the cancelling of large values of both signs
 _KEPT_FLOATS = 2**24
 _BLOCK_FLOATS = 2**20
@@ -164,26 +173,17 @@ class GaussianSmoother:
     """Smooths `function`, which takes places (n, dim)."""
 
     _shift = 0.3819660112501051  # keeps the nodes off round numbers, where u tends to jump or be undefined
-    _inset = 0.0  # by which a cell's outermost nodes keep off its edges
 
-    def __init__(self, function: Callable[[Floats], Floats], dim: int) -> None:
-        self._function, self._dim, self._effort = function, dim, _EFFORTS[dim]
-        self.growth = Growth(function, dim)
-        degree = self._effort.nodes - 1
+    def __init__(self, function: Integrand) -> None:
+        self._function, self._dim, self._effort = function, function.dim, _EFFORTS[function.dim]
+        self.growth = Growth(function)
+        degree = self._effort.cubature.nodes - 1
         points = chebyshev.chebpts2(degree + 1)
-        to_series = np.linalg.inv(chebyshev.chebvander(points, degree)).astype(float)
-        gauss, weights = legendre.leggauss(degree + 1)
-        at_gauss, *at_halves = (
-            chebyshev.chebvander(a, degree) @ to_series for a in (gauss, (points - 1) / 2, (points + 1) / 2)
-        )
+        self._to_series = np.linalg.inv(chebyshev.chebvander(points, degree)).astype(float)
         self._nodes = (points + 1) / 2
         probes = np.cos(np.pi * (np.array([1, degree // 3, degree - 1 - degree // 3, degree - 2]) + 0.5) / degree)
-        self._probes, self._to_probes = (probes + 1) / 2, chebyshev.chebvander(probes, degree) @ to_series
-        self._last_terms = to_series[-2:]
-        self._mass = at_gauss.T * (weights / 2) @ at_gauss
-        self._to_parent = np.hstack([half.T for half in at_halves]) / 2
-        self._corners = np.array(list(itertools.product((0, 1), repeat=dim)))
-        self._known: dict[tuple[int, ...], Floats] = {}
+        self._probes, self._to_probes = (probes + 1) / 2, chebyshev.chebvander(probes, degree) @ self._to_series
+        self._known: dict[tuple[int, ...], tuple[Floats, float, float]] = {}
 
     @property
     def seconds(self) -> float:
@@ -196,11 +196,11 @@ class GaussianSmoother:
         return self._effort.bytes[not self.growth.tame]
 
     def __call__(self, deviation: Floats, places: Floats) -> Floats:
-        """Raises `OutOfReach` at a point where u is too large, too far away, for any window."""
+        """Raises `OutOfReach` at a point where u is too large, too far away, for any window, and `TooDetailed`."""
         result = np.empty(len(places))
         sharp = deviation <= 1e-12 * (1 + np.abs(places).max(axis=1, initial=0))
         if sharp.any():
-            result[sharp] = self._function(places[sharp])
+            result[sharp] = self._unsmoothed(places[sharp])
         rows = np.flatnonzero(~sharp)
         if self.growth.tame:
             result[rows] = self._in_window(deviation[rows], places[rows], self._effort.windows[0], False).value
@@ -210,6 +210,9 @@ class GaussianSmoother:
         for block in (rows[k : k + size] for k in range(0, rows.size, size)):
             result[block] = self._checked(deviation[block], places[block])
         return result
+
+    def _unsmoothed(self, places: Floats) -> Floats:
+        return self._function(places)
 
     def _width(self, scale: Ints) -> Floats:
         """Cells are 2.1 to 3 deviations wide."""
@@ -242,7 +245,7 @@ class GaussianSmoother:
         scale = _scale(deviation) - window.finer
         homes = np.column_stack([scale, np.floor(places / self._width(scale)[:, None] - self._shift).astype(np.int64)])
         order = np.lexsort(homes.T[::-1])  # neighbours share their cells
-        size = max(_BLOCK_FLOATS // ((2 * window.reach + 1) * self._effort.nodes) ** self._dim, 1)
+        size = max(_BLOCK_FLOATS // ((2 * window.reach + 1) * self._nodes.size) ** self._dim, 1)
         result = np.empty((2, len(places)))
         for block in (order[k : k + size] for k in range(0, order.size, size)):
             result[:, block] = self._smooth(deviation[block], places[block], homes[block], window.reach, with_error)
@@ -253,7 +256,11 @@ class GaussianSmoother:
         dim, steps = self._dim, np.arange(-reach, reach + 1)
         is_new = np.append(True, np.diff(homes, axis=0).any(axis=1))
         around = np.array(list(itertools.product([0], *[steps] * dim)))
-        cells, home = self._weights((homes[is_new, None] + around).reshape(-1, dim + 1)), np.cumsum(is_new) - 1
+        cells, size, gap = self._weights((homes[is_new, None] + around).reshape(-1, dim + 1))
+        home = np.cumsum(is_new) - 1
+        size, gap = (each.reshape(-1, len(around)).max(axis=1) for each in (size, gap))
+        if (gap > self._effort.cubature.allowed * np.maximum(size, self._floor)).any():
+            raise TooDetailed
         weights = _side_by_side(cells, steps.size, dim)[home]
         width = self._width(homes[:, 0])
         relative = width / deviation
@@ -271,49 +278,35 @@ class GaussianSmoother:
             weights = _contract(weights, at_nodes.reshape(len(places), -1))
             if with_error:
                 largest = at_nodes.max(axis=2)
-                misfit = np.abs(_along(self._to_probes, at_nodes, 2) - density(axis, self._probes)).max(axis=2)
+                misfit = np.abs(along(self._to_probes, at_nodes, 2) - density(axis, self._probes)).max(axis=2)
                 errors = _contract(errors, largest) + _contract(sizes, misfit + 2e-16 * largest)
                 sizes = _contract(sizes, largest)
         return Estimate(weights, errors).times((relative / math.sqrt(2 * math.pi)) ** dim)
 
-    def _weights(self, cells: Ints) -> Floats:
-        """The weights of cells given as rows (scale, index on each axis)."""
-        if len(self._known) * self._effort.nodes**self._dim > _KEPT_FLOATS:
+    @property
+    def _floor(self) -> float:
+        return self._effort.negligible * min(self.growth.unit, 1.0)
+
+    def _weights(self, cells: Ints) -> tuple[Floats, Floats, Floats]:
+        """The means of u times each Lagrange polynomial, the mean of |u|, and the gap between two resolutions.
+
+        The cells are given as rows (scale, index on each axis).
+        """
+        if len(self._known) * self._nodes.size**self._dim > _KEPT_FLOATS:
             self._known = {}
         known, keys = self._known, list(map(tuple, cells.tolist()))
-        missing = sorted(set(keys).difference(known))
-        for block in (missing[k : k + 32] for k in range(0, len(missing), 32)):
-            new = np.array(block)
-            width = self._width(new[:, 0])
-            found = self._project(
-                (new[:, 1:] + self._shift) * width[:, None], width, np.zeros(len(new)), np.zeros(len(new)), 0
-            )
-            known.update(zip(block, found, strict=True))
-        return np.array([known[key] for key in keys])
+        if missing := sorted(set(keys).difference(known)):
+            new = np.array(missing)
+            low, high = (self._corners(new[:, 0], new[:, 1:] + side) for side in (0, 1))
+            means, size, gap = moments(self._function, low, high, self._nodes.size, self._effort.cubature, self._floor)
+            for axis in range(self._dim):
+                means = along(self._to_series.T, means, 1 + axis)
+            known.update(zip(missing, zip(means, size.tolist(), gap.tolist(), strict=True), strict=True))
+        weights, size, gap = map(np.array, zip(*(known[key] for key in keys), strict=True))
+        return weights, size, gap
 
-    def _project(self, corner: Floats, width: Floats, size: Floats, rough: Floats, depth: int) -> Floats:
-        """The means of u times each Lagrange polynomial over the cells; `size` is the largest |u| met on the way."""
-        dim, effort, count = self._dim, self._effort, len(width)
-        grid = np.stack(np.meshgrid(*[self._nodes] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
-        inset = np.minimum(self._inset, width / 4)[:, None, None] * (1 - 2 * grid)
-        values = self._function((corner[:, None] + width[:, None, None] * grid + inset).reshape(-1, dim))
-        values = values.reshape(count, *[effort.nodes] * dim)
-        size = np.maximum(size, np.abs(values).reshape(count, -1).max(axis=1))
-        tails = [np.abs(_along(self._last_terms, values, 1 + k)).reshape(count, -1).max(axis=1) for k in range(dim)]
-        split = np.max(tails, axis=0) > effort.tolerance * size + 1e-30
-        scanned = (width > effort.scan_width) & (depth < effort.scan)
-        split |= scanned
-        weights = _along_all(self._mass, values)
-        # Both halves of a cell being rough, time after time, means noise or fast waves, which halving would never end.
-        rough = rough + (split & split.reshape(-1, 2).all(axis=1).repeat(2) & ~scanned if depth else 0)
-        rows = np.flatnonzero(split & (depth < effort.depth) & (rough <= _MAX_ROUGH))
-        for block in (rows[k : k + 256] for k in range(0, rows.size, 256)):
-            half = width[block] / 2
-            corners = (corner[block, None] + half[:, None, None] * self._corners).reshape(-1, dim)
-            half, sizes, roughs = (a.repeat(2**dim) for a in (half, size[block], rough[block]))
-            children = self._project(corners, half, sizes, roughs, depth + 1)
-            weights[block] = _along_all(self._to_parent, _side_by_side(children, 2, dim))
-        return weights
+    def _corners(self, scale: Ints, index: Ints) -> Floats:
+        return (index + self._shift) * self._width(scale)[:, None]
 
 
 def _scale(deviation: Floats) -> Ints:
@@ -331,14 +324,3 @@ def _side_by_side(blocks: Floats, per_axis: int, dim: int) -> Floats:
     interleaved = [0, *(k for axis in range(1, dim + 1) for k in (axis, axis + dim))]
     joined = blocks.reshape(-1, *[per_axis] * dim, *[nodes] * dim).transpose(interleaved)
     return joined.reshape(-1, *[per_axis * nodes] * dim)
-
-
-def _along(matrix: Floats, values: Floats, axis: int) -> Floats:
-    """Apply a matrix along one axis. BLAS would round a cell differently according to its company."""
-    return np.moveaxis(np.einsum("...j,ij->...i", np.moveaxis(values, axis, -1).copy(), matrix.copy()), -1, axis)
-
-
-def _along_all(matrix: Floats, values: Floats) -> Floats:
-    for axis in range(1, values.ndim):
-        values = _along(matrix, values, axis)
-    return values

@@ -6,15 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
-import numpy as np
-
 from convstudy.model.domain import BALL, Domain, Region
 from convstudy.model.equation import Equation
 from convstudy.model.level_keys import KEYS, Cut
 from convstudy.model.levels import Level
-from convstudy.numerics.arrays import Floats
-from convstudy.numerics.peaks import find_peak
 from convstudy.refusal import Inadmissible, InputError
+from convstudy.sampling.modulation import ROOM, survey
 from convstudy.sampling.schemes.base import Jumps, Scheme
 
 
@@ -161,50 +158,18 @@ class Approximation:
             return 1.0, 1.0
         region = self.region(level)
         if region not in self._surveys:
-            self._surveys[region] = self._survey(region)
+            self._surveys[region] = survey(modulation, region, self.equation.modulation_max)
         return self._surveys[region]
 
     def thinning_bound(self, level: Level) -> float:
         """The bound that sampling thins from. Atoms do not depend on it, so one that was searched for gets room."""
         modulation = self.equation.intensity
         searched = modulation is not None and modulation.constant is None and self.equation.modulation_max is None
-        return self.intensity(level)[1] * (1.25 if searched else 1.0)
+        return self.intensity(level)[1] * (ROOM if searched else 1.0)
 
     @cached_property
     def _surveys(self) -> dict[Region, tuple[float, float]]:
         return {}
-
-    def _survey(self, region: Region) -> tuple[float, float]:
-        """Evaluate the modulation all over the region, then ever closer around its largest value."""
-        from scipy.stats import qmc
-
-        modulation, given = self.equation.intensity, self.equation.modulation_max
-        assert modulation is not None
-        cube = qmc.Halton(region.dim + 2, seed=0).random(8192)
-        t = region.start + (region.horizon - region.start) * cube[:, 0]
-        x = region.places(np.zeros(len(t)), np.full(len(t), region.radius), cube[:, 1:])
-        steps = np.delete(2 * cube[:256] - 1, 1, axis=1) * [
-            region.horizon - region.start,
-            *[region.radius] * region.dim,
-        ]
-
-        def size(t: Floats, x: Floats) -> Floats:
-            return np.where((values := modulation(t, x)) >= 0, values, math.inf)
-
-        sizes = size(t, x)
-        best = [sizes.argmax()]
-        peak = find_peak(size, t[best], x[best], [steps / 4**zoom for zoom in range(1, 8)], region.within)
-        if math.isinf(found := peak.size):
-            raise InputError(
-                f"modulation must be finite and at least 0 on the domain, but is {modulation(peak.t, peak.x)[0]:g} "
-                f"at {peak.where()}."
-            )
-        if given is not None and found > given:
-            raise InputError(
-                f"modulation reaches {found:.6g} on the domain, above modulation_max={given:g}. "
-                "Raise modulation_max, or leave it at auto."
-            )
-        return float(sizes.mean()), found if given is None else given
 
     def check_noise(self) -> None:
         """Refuse a noise that this scheme cannot sample, or that its levels do not approximate."""
