@@ -29,6 +29,7 @@ from convstudy.numerics.cubature import Bounds, Integrand
 from convstudy.numerics.level_sets import LevelSets
 
 _MOST_LEVELS = 40  # of one operation
+_SHARP = (*COMPARISONS, "abs", "sign", "floor", "min", "max", "where")
 _FAR = 1e30
 _NODES = chebyshev.chebpts2(10)
 _LAST_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, 9))[-2:]
@@ -40,6 +41,7 @@ class _Layers(NamedTuple):
     inner: Node
     followed: frozenset[int]
     levels: Floats
+    is_sharp: bool  # whether there may be a step or a kink among them
 
 
 class Formula(Integrand):
@@ -62,14 +64,15 @@ class Formula(Integrand):
         return self._cuts[axis]
 
     def layers(self, low: Floats, high: Floats) -> Iterator[tuple[LevelSets, Ints, Floats]]:
-        for inner, followed, levels in self._layers:
+        for inner, followed, levels, is_sharp in self._layers:
             if inner.operation == "name":
                 continue
             found = enclose(self._steps, _ranges(low, high), followed, id(inner))
-            crossed = np.searchsorted(levels, found[id(inner)].high, "right") - np.searchsorted(
-                levels, found[id(inner)].low
-            )
-            steps, crossed = in_order(inner), np.maximum(crossed, 1)
+            least, most = found[id(inner)][:2]
+            crossed = np.maximum(np.searchsorted(levels, most, "right") - np.searchsorted(levels, least), 1)
+            # Halving costs less than following smooth layers that are thick, or several steps at once.
+            is_thin = most - least > 32 * np.diff(levels).min(initial=math.inf)
+            steps, crossed = in_order(inner), np.where(is_thin | (is_sharp & (crossed == 1)), crossed, 0)
             for name in names_in(inner):
                 crossed = np.where(np.logical_and(*trends(steps, found, name)), 0, crossed)
             yield LevelSets(functools.partial(self._values, inner), levels), crossed, found[id(self._steps[-1])].rough
@@ -92,10 +95,11 @@ class Formula(Integrand):
                 continue
             inner, levels = inner_of[id(node)], None
             if inner is not node and node.operation not in ("+", "-", "*", "where", "sin", "cos", "tan", "floor"):
-                levels = _levels(substitute(node, {inner: variable("0")}))
+                levels = _levels(outer := substitute(node, {inner: variable("0")}))
             if levels is not None and levels.size:
-                _, followed, others = found.get(id(inner), (inner, frozenset(), levels))
-                found[id(inner)] = _Layers(inner, followed | {id(node)}, np.union1d(levels, others))
+                _, followed, others, is_sharp = found.get(id(inner), (inner, frozenset(), levels, False))
+                is_sharp |= any(step.operation in _SHARP for step in in_order(outer))
+                found[id(inner)] = _Layers(inner, followed | {id(node)}, np.union1d(levels, others), is_sharp)
                 needed.add(id(inner))
             else:
                 needed.update(map(id, node.arguments))
@@ -105,7 +109,7 @@ class Formula(Integrand):
     def _cuts(self) -> list[Floats]:
         """The levels of each coordinate, and where a power or the size of a linear function of it turns."""
         cuts: list[list[float]] = [[] for _ in range(self.dim)]
-        for inner, _, levels in self._layers:
+        for inner, _, levels, _ in self._layers:
             if inner.operation == "name":
                 cuts[int(inner.name)] += levels.tolist()
         for node in self._steps:

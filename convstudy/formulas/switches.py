@@ -9,25 +9,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from convstudy.formulas.tree import COMPARISONS, UNARY, Node, apply, evaluate, in_order, names_in
+from convstudy.formulas.intervals import enclose
+from convstudy.formulas.tree import COMPARISONS, Node, apply, evaluate, in_order, names_in
 from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.cubature import Bounds
 
-_RISING = (
-    "exp",
-    "expm1",
-    "sinh",
-    "tanh",
-    "atan",
-    "erf",
-    "sign",
-    "floor",
-    "sqrt",
-    "log",
-    "log1p",
-    "log10",
-    "log2",
-    "asinh",
-)
 _SECTIONS = np.linspace(0, 1, 9)
 _MOST_ROOTS = 32  # of one switch; a periodic one has no end of them
 
@@ -40,8 +26,9 @@ def switches(tree: Node) -> list[Node]:
             found.append(node)
         elif node.operation in ("min", "max", *COMPARISONS):
             found.append(apply("-", *node.arguments))
-    with np.errstate(all="ignore"):
-        return [node for node in dict.fromkeys(found) if (ends := _range(node))[0] < 0 < ends[1]]
+    positive = dict.fromkeys(names_in(tree), Bounds(np.float64(0), np.float64(math.inf), 0.0, 0))
+    bounds = {node: enclose(in_order(node), positive)[id(node)] for node in dict.fromkeys(found)}
+    return [node for node, ends in bounds.items() if ends.low < 0 < ends.high]
 
 
 def switching_points(parts: Sequence[Node], name: str, grid: Floats, others: Mapping[str, Floats]) -> Floats:
@@ -148,40 +135,3 @@ def _joined(found: Floats, row: Ints, points: Floats) -> Floats:
     found[:, 1:][found[:, 1:] < (1 + 1e-14) * found[:, :-1]] = math.nan
     found.sort(axis=1)
     return found[:, ~np.isnan(found).all(axis=0)]
-
-
-def _range(node: Node) -> tuple[float, float]:
-    """Bounds on a formula's values, by interval arithmetic."""
-    if not names_in(node):
-        return (float(evaluate(node, {})),) * 2
-    if node.operation == "name":
-        return 0.0, math.inf
-    ranges = [_range(argument) for argument in node.arguments]
-    (a, b), (c, d) = ranges[0], ranges[-1]
-    ends = [-math.inf, math.inf]
-    match node.operation:
-        case "+":
-            ends = [a + c, b + d]
-        case "-":
-            ends = [a - d, b - c]
-        case "negative":
-            ends = [-a, -b]
-        case "*":
-            ends = [u * v if u and v else 0.0 for u in (a, b) for v in (c, d)]
-        case "/" if c >= 0:
-            ends = [u * (1 / v if v else math.inf) if u and v < math.inf else 0.0 for u in (a, b) for v in (c, d)]
-        case "^" if a >= 0 or (c == d and c % 2 == 0):
-            ends = [0.0, math.inf]
-        case "abs":
-            ends = [0.0, max(-a, b)]
-        case "cosh" | "erfc" | "acos" | "acosh":
-            ends = [0.0, math.inf]
-        case "sin" | "cos":
-            ends = [-1.0, 1.0]
-        case "min" | "max" | "where":
-            ends = [*ranges[-2], c, d]
-        case operation if operation in COMPARISONS:
-            ends = [0.0, 1.0]
-        case operation if operation in _RISING:
-            ends = list(UNARY[operation](np.array([a, b])))
-    return (-math.inf, math.inf) if np.isnan(ends).any() else (float(min(ends)), float(max(ends)))

@@ -41,7 +41,7 @@ def too_detailed(key: str, source: Source, purpose: str) -> InputError:
         )
     return InputError(
         f"{key} has too much fine detail for {purpose} to be found, such as very many oscillations, or thin layers "
-        "that cross. Widen its narrow features, or slow its oscillations."
+        "that cross each other or the domain's edge. Widen its narrow features, or slow its oscillations."
     )
 
 

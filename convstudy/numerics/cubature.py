@@ -61,7 +61,7 @@ class Integrand:
     def layers(self, low: Floats, high: Floats) -> Iterator[tuple[LevelSets, Ints, Floats]]:
         """Level sets, how many of them may meet each box, and how rough the function is between them.
 
-        The count is 0 where their function is not monotone along every axis.
+        The count is 0 where they are not to be followed, as where their function is not monotone along every axis.
         """
         return iter(())
 
@@ -182,13 +182,14 @@ class _Cubature:
         return Moments(self._means, self._size, np.zeros(len(parts)))
 
     def _refine(self, first: _Open) -> None:
-        waiting, alone = [first], self._effort.budget / 4
+        waiting = [first]
         while waiting:
             rest = waiting.pop()
             cells = np.unique(rest.cell)
             # A costly cell goes first, so that a failure comes early.
-            if len(cells) > 1 and (len(rest.cell) > _MOST_BOXES or self._spent[cells].sum() > alone):
-                costly = np.isin(rest.cell, cells[np.argsort(self._spent[cells])[len(cells) // 2 :]])
+            shares = self._spent[cells] / self._effort.budget
+            if len(cells) > 1 and (len(rest.cell) > _MOST_BOXES or shares[shares > 0.02].sum() > 1):
+                costly = np.isin(rest.cell, cells[np.argsort(shares)[len(cells) // 2 :]])
                 waiting += [rest.only(~costly), rest.only(costly)]
             elif len(cells):
                 kept, halves = self._halved(rest)

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,13 +21,13 @@ ROOM = 1.25
 
 _SCANS = {1: 4096, 2: 64, 3: 5}  # boxes along each axis on which a Python function is sampled, by the number of axes
 _SEARCHED_BOXES = 256
+_ALLOWED = 0.05  # by an estimate of a mean's relative error that is several times too large
 
 
 def survey(modulation: SpaceTimeFunction, region: Region, given: float | None) -> tuple[float, float]:
     """The modulation's mean on the region, and its bound, which is `given` unless that is None."""
     if modulation.constant is None:
         on_region = _OnRegion(modulation, region)
-        on_region.look_around()  # a value that is not admissible is a better cause to name than too much detail
         mean = on_region.mean()
         bound = on_region.bound()
         found = on_region.peak.size
@@ -70,6 +71,23 @@ class _OnRegion:
         self.peak = Peak(0.0, region.start, region.centre, False)
 
     def mean(self) -> float:
+        """Scattered points come first: an inadmissible value is a better cause to name than too much detail.
+
+        They also check a Python function's mean, by Bernstein's inequality with the peak that cubature has seen.
+        """
+        values = self._uniformly(np.random.default_rng(0).random((1024 if self._tree else 16384, self._region.dim + 2)))
+        scattered, self.peak = self.peak, replace(self.peak, size=0.0)
+        mean = self._integrated_mean()
+        one = self.peak.size / len(values)
+        if (
+            self._tree is None
+            and abs(values.mean() - mean) > _ALLOWED * mean + 5 * math.sqrt(one * abs(mean)) + 8 * one
+        ):
+            raise too_detailed(self._function.key, self._function.source, "its mean on the domain")
+        self.peak = max(scattered, self.peak, key=lambda peak: peak.size)
+        return mean
+
+    def _integrated_mean(self) -> float:
         """In a ball, the axes that a formula lacks enter through the volume of the ball's sections."""
         region, tree, share = self._region, self._tree, 1.0
         if tree is None and self.is_round and region.dim > 3:  # few points of a cube would lie in the ball
@@ -95,10 +113,6 @@ class _OnRegion:
             )
             means[cut] = part / np.where(share > 0, share, math.inf)
         return means
-
-    def look_around(self) -> None:
-        """Evaluate the function all over the region."""
-        self._uniformly(np.random.default_rng(0).random((1024, self._region.dim + 2)))
 
     def bound(self) -> float:
         """The largest value found. A formula's bounds stand in if they leave room for much larger ones."""
@@ -163,11 +177,13 @@ class _OnRegion:
         dim = integrand.dim
         scan = math.ceil(_SCANS.get(dim, 2) / len(low) ** (1 / dim))
         if whole:
-            effort = Effort(nodes=8 if dim < 4 else 6, tolerance=1e-3, enough=5e-3, allowed=0.05, budget=2e7, scan=scan)
+            effort = Effort(
+                nodes=8 if dim < 4 else 6, tolerance=1e-3, enough=5e-3, allowed=_ALLOWED, budget=2e7, scan=scan
+            )
             floor = 0.0
         else:
             effort = Effort(
-                nodes=6, tolerance=1e-2, enough=1e-2, allowed=0.05, budget=1e6, scan=scan, even=float(dim > 2)
+                nodes=6, tolerance=1e-2, enough=1e-2, allowed=_ALLOWED, budget=1e6, scan=scan, even=float(dim > 2)
             )
             floor = 1e-3 * float(np.abs(np.nan_to_num(integrand(0.382 * low + 0.618 * high), posinf=0.0)).mean())
         try:
@@ -215,7 +231,7 @@ class _OnRegion:
         values = self._function(t, x)
         if values[best := np.nan_to_num(values, posinf=0.0).argmax()] > self.peak.size:
             self.peak = Peak(float(values[best]), float(t[best]), x[best], False)
-        if (bad := np.flatnonzero(~np.isfinite(values) | (values < -1e-12 * self.peak.size))).size:
+        if (bad := np.flatnonzero(~np.isfinite(values) | (values < -1e-12 * max(self.peak.size, 1.0)))).size:
             where = Peak(math.inf, float(t[bad[0]]), x[bad[0]], False).where()
             raise InputError(
                 f"modulation must be finite and at least 0 on the domain, but is {values[bad[0]]:g} at {where}."
