@@ -182,9 +182,8 @@ class _OnRegion:
             )
             floor = 0.0
         else:
-            effort = Effort(
-                nodes=6, tolerance=1e-2, enough=1e-2, allowed=_ALLOWED, budget=1e6, scan=scan, even=float(dim > 2)
-            )
+            even = 0.0 if dim <= 2 else 8.0 if integrand.readable else 1.0  # a product rule is costly in many axes
+            effort = Effort(nodes=6, tolerance=1e-2, enough=1e-2, allowed=_ALLOWED, budget=1e6, scan=scan, even=even)
             floor = 1e-3 * float(np.abs(np.nan_to_num(integrand(0.382 * low + 0.618 * high), posinf=0.0)).mean())
         try:
             means, size, gap = moments(integrand, low, high, 1, effort, floor)
