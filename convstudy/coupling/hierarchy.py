@@ -95,12 +95,12 @@ class Hierarchy:
         """The expected atoms and nodes of a path."""
         return self.approximation.size(self[number].level)
 
-    def size_for(self, bias: float) -> float:
-        """That of the first level which the model takes to be within this bias."""
+    def size_for(self, bias: float, most: float = 1e8) -> float:
+        """That of the first level which the model takes to be within this bias; inf if it is beyond `most`."""
         for number in itertools.count():
             if sum(self[number].rests.values()) <= bias:
                 return self.size(number)
-            if self.is_last(number) or self.size(number) > 1e9:
+            if self.size(number) > most or self.is_last(number):
                 break
         return math.inf
 
@@ -369,5 +369,3 @@ class Hierarchy:
     @cached_property
     def _model(self) -> WeakSizes:
         return WeakSizes(self._bounds, (self._usual,), self._time, self._centre)
-
-

@@ -38,7 +38,7 @@ def by_size(
             points = hierarchy.points
             KernelIntegrals(other).drift(hierarchy[0].level, points.t[-1:], points.x[-1:])
             # White noise changes the paths most, and so must gain clearly.
-            sizes[hierarchy] = hierarchy.size_for(bias) * (2 if way == "gaussian" else 1)
+            sizes[hierarchy] = hierarchy.size_for(bias, min(1e8, *sizes.values())) * (2 if way == "gaussian" else 1)
     return sorted(sizes, key=sizes.__getitem__)
 
 

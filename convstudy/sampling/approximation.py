@@ -82,6 +82,10 @@ class Approximation:
         cells = self.region(level).volume / (level.mesh * kernel._lattice(level.mesh).width ** kernel.dim)
         return cells * (self.drift_on_lattice + self.has_white_noise)
 
+    def size(self, level: Level) -> float:
+        """Its expected jumps and nodes together."""
+        return self.atoms(level) + self.nodes(level)
+
     def discarded(self, level: Level) -> float:
         """The expected number of terms per path that are drawn but are no jumps, as in thinning."""
         drawn = self.region(level).volume * self.jumps.cut(self.value(level)) * self.thinning_bound(level)

@@ -14,6 +14,7 @@ from convstudy.refusal import InputError
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.grid import Grid
+from convstudy.sampling.modulation import cell_means
 from convstudy.sampling.streams import Stream, generator
 
 
@@ -50,8 +51,13 @@ class GridNoise:
         modulation = equation.intensity
         intensity: Floats | float = approximation.intensity(self.level)[0]
         if modulation is not None and modulation.constant is None and approximation.compensated:
-            middles = ((np.arange(grid._steps) + 0.5) * grid.dt).repeat(len(grid.nodes))
-            intensity = modulation(*region.within(middles, np.tile(grid.nodes, (grid._steps, 1)))).reshape(shape)
+            dim = len(grid.shape)
+            halves, sides = (grid._steps, *[2 * grid._cells] * dim), np.array([grid.dt, *[grid.h / 2] * dim])
+            low = np.indices(halves).reshape(dim + 1, -1).T * sides + [0, *[grid.extent[0]] * dim]
+            masses = cell_means(modulation, region, low, low + sides).reshape(1, *halves) * sides[1:].prod()
+            for axis in range(dim):
+                masses = grid._gathered(masses, 2 + axis)
+            intensity = masses / grid._volumes.reshape(grid.shape)
         drift = inside * grid.dt * (equation.drift + intensity * approximation.jump_drift(self.level))
         if self.normals is None:
             return drift

@@ -17,6 +17,7 @@ from convstudy.numerics.arrays import Floats, Ints, floats, ints
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.last_step import PowerLaw, last_step
+from convstudy.sampling.modulation import cell_means
 from convstudy.sampling.streams import Stream, generator
 
 if TYPE_CHECKING:
@@ -61,9 +62,6 @@ def check_regions(approximation: Approximation, levels: Sequence[Level]) -> None
                 f"partners and the reference have {', '.join(f'{value:.6g}' for value in values)}: make them "
                 f"multiples of {step:.10g}, or change levels.mesh."
             )
-
-
-_POINTS_PER_CELL = 64
 
 
 def _extents(approximation: Approximation, levels: Sequence[Level], mesh: float) -> tuple[int, int, int]:
@@ -112,9 +110,10 @@ class Cells:
     def intensity(self) -> Floats:
         """The modulation's mean over each cell. Its value at the centre would miss the jumps of a narrow strip."""
         modulation = self._approximation.equation.intensity
-        if modulation is None or modulation.constant is not None:
-            return np.full(len(self.start), 1.0 if modulation is None else modulation.constant)
-        return np.asarray(sum(modulation(t, x) for t, x in self.points())) / _POINTS_PER_CELL
+        if modulation is None:
+            return np.ones(len(self.start))
+        low = np.column_stack([self.start, self.centre - self.step / 2])
+        return cell_means(modulation, self.region, low, low + np.array([self.mesh, *[self.step] * self.region.dim]))
 
     def inside(self, radius: float) -> Floats:
         """The share of each cell's width that lies in the domain, in the directions of `depths`."""
@@ -122,7 +121,7 @@ class Cells:
             return np.ones(self.depths.shape)
         return np.clip((radius - self.depths) / self.step + 0.5, 0, 1)
 
-    def points(self, count: int = _POINTS_PER_CELL) -> Iterator[tuple[Floats, Floats]]:
+    def points(self, count: int) -> Iterator[tuple[Floats, Floats]]:
         """`count` times a point in each cell, together spread evenly over it.
 
         Each cell shifts the points by an amount of its own, so that errors along an edge of a function cancel.

@@ -89,8 +89,8 @@ class LinearMoments(Moments):
 
         E Y = Y0 + m·g_1 ∗ σ(E Y),    Var Y = v·(g_2·e^(2·a·m·lag)) ∗ (σ(E Y)² + a²·Var Y).
 
-    The second holds for the heat kernel, whose drift factors out, and for m = 0. A domain weakens m and v by the share of
-    the kernel that lies outside it, which is right to first order in that share.
+    The second holds for the heat kernel, whose drift factors out, and for m = 0. A domain weakens m and v by the share
+    of the kernel that lies outside it, which is right to first order in that share.
     """
 
     @np.errstate(all="ignore")

@@ -27,7 +27,7 @@ from convstudy.theory.tails import Tails
 SEED = 2**63
 """Not the user's, so that the level is the same for every seed."""
 # A level starts with the paths that take this long by the cost formulas, between the least and the most.
-_FIRST_SECONDS, _LEAST_PATHS, _USUAL_PATHS, _MOST_PATHS = 0.05, 32, 100, 4000
+_FIRST_SECONDS, _LEAST_PATHS, _USUAL_PATHS, _MOST_PATHS = 0.05, 32, 100, 50_000
 _DEEPEST_SECONDS = 60.0  # for the least paths of a level that only makes the extrapolation shorter
 _FAR = 2.5  # an extrapolation to so many times the last level's atoms and nodes is worth another level
 _CLIPPED = 4.0  # interquartile ranges from the median
@@ -96,9 +96,7 @@ class Pilot:
     def deepen(self, level: Level, seconds: float) -> bool:
         """Add a level if this one lies far beyond the last, and the seconds allow it."""
         hierarchy, finest = self._hierarchy, len(self._steps) - 1
-        keys = {hierarchy.approximation.scheme.key, "mesh"}.intersection(hierarchy.keys)
-        beyond = replace(hierarchy[finest].level, **{key: level[key] for key in keys})
-        if hierarchy.approximation.size(beyond) < _FAR * hierarchy.size(finest) or not self._has_next(finest):
+        if hierarchy.approximation.size(level) < _FAR * hierarchy.size(finest) or not self._has_next(finest):
             return False
         if _USUAL_PATHS * self._target.seconds(finest + 1, 4) > seconds:
             return False
@@ -106,9 +104,11 @@ class Pilot:
         self._sample()
         return True
 
-    def double(self) -> None:
+    def double(self) -> bool:
+        """Double the time of each level, and say whether any has room for more paths."""
         self._rounds += 1
         self._sample()
+        return any(len(step.y) < _MOST_PATHS for step in self._steps)
 
     # Which paths
 
@@ -141,7 +141,7 @@ class Pilot:
         for step in self._steps:
             seconds = step.correction.seconds
             least = np.clip(1 / seconds, _LEAST_PATHS, _USUAL_PATHS)
-            step.extend(int(max(least, 2**self._rounds * min(max(_FIRST_SECONDS / seconds, 1), _MOST_PATHS))))
+            step.extend(int(np.clip(2**self._rounds * _FIRST_SECONDS / seconds, least, _MOST_PATHS)))
         tallies = [
             Tally(self._hierarchy[k], step.correction.keys, step.correction.sums_of(self._terms(step), step.weights))
             for k, step in enumerate(self._steps)
@@ -225,6 +225,4 @@ class PilotBias(Bias):
         left = seconds - sum(each.spent for each in self._pilots)
         if pilot.deepen(level, left):
             return True
-        if is_worth := bool(bound - value > share and pilot.spent < left):
-            pilot.double()
-        return is_worth
+        return bound - value > share and pilot.spent < left and pilot.double()
