@@ -84,10 +84,12 @@ def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> i
 
 
 def _plan(sampling: "Sampling", csv: bool) -> str:
+    from convstudy.study.simulation.result import level_lines
+
     cost, work = sampling.cost(stored=True, csv=csv), sampling.simulator.work
     with sampling.within_floats():
         seconds = COMMAND_SECONDS + cost.seconds
-    lines = [f"Level: {sampling.level}."] * bool(str(sampling.level))
+    lines = level_lines(sampling.level, sampling.bias)
     lines += [
         f"Paths: {sampling.samples:,}, each with {len(sampling.points):,} points and about {work.size:,.0f} atoms.",
         f"By the {work.method} solver: about {duration(seconds)} on one core, start and figures included, "

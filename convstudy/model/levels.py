@@ -7,7 +7,7 @@ import numpy as np
 
 from convstudy.formulas.expression import Expression, constant
 from convstudy.formulas.numerals import is_list, read_numbers
-from convstudy.refusal import InputError, integer, number
+from convstudy.refusal import InputError, choice, integer, number
 
 Spec = float | str | Sequence[float] | np.ndarray | None
 GRID_KEYS = ("cells", "steps")
@@ -88,6 +88,10 @@ class CompensatedLevel(Level):
     """A level for which small_jumps=auto chose to put something back. Given again, it gives the same paths."""
 
     small_jumps: str = "mean"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choice("small_jumps", self.small_jumps, ("mean", "gaussian"))
 
     def __str__(self) -> str:
         return f"{super().__str__()}, small_jumps={self.small_jumps}"

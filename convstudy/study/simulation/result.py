@@ -1,6 +1,7 @@
 """What a simulation found, and how its folder is read."""
 
 import json
+import math
 import os
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from convstudy.coupling.observation import Observation
-from convstudy.model.levels import Level
+from convstudy.model.levels import CompensatedLevel, Level
 from convstudy.refusal import InputError
 from convstudy.storage import store
 from convstudy.storage.batches import file_checksum
@@ -43,6 +44,8 @@ class Simulation:
         The keys that shaped the paths.
     notes : list of str
         Warnings, such as by how much the level misses the accuracy.
+    bias : float
+        The measured bound on the level's bias, as a share of the solution's size. It is NaN if there is none.
 
     Examples
     --------
@@ -57,11 +60,12 @@ class Simulation:
     atoms: pd.DataFrame
     level: Level
     notes: list[str]
+    bias: float = math.nan
 
     @classmethod
-    def _of(cls, values: Values, atoms: pd.DataFrame, level: Level, notes: list[str]) -> "Simulation":
+    def _of(cls, values: Values, atoms: pd.DataFrame, level: Level, notes: list[str], bias: float) -> "Simulation":
         simulation = object.__new__(cls)
-        vars(simulation).update(_values=values, atoms=atoms, level=level, notes=list(dict.fromkeys(notes)))
+        vars(simulation).update(_values=values, atoms=atoms, level=level, notes=list(dict.fromkeys(notes)), bias=bias)
         return simulation
 
     if not TYPE_CHECKING:
@@ -89,7 +93,7 @@ class Simulation:
 
     def __repr__(self) -> str:
         found, points = self._statistics, len(self._values.grid.points)
-        lines = [f"Level: {self.level}."] * bool(str(self.level))
+        lines = level_lines(self.level, self.bias)
         lines.append(f"Paths: {found.paths:,}. Points on each: {points:,}. Atoms on the first: {len(self.atoms):,}.")
         if few := found.paths * points <= _MOST_ROWS:
             lines.append(table(self._values).to_string(index=False, float_format="{:.10g}".format))
@@ -108,6 +112,22 @@ class Simulation:
         return "\n".join([*lines, means.to_string(index=False, float_format="{:.6g}".format, formatters=formats)])
 
 
+def level_lines(level: Level, bias: float) -> list[str]:
+    """The level and its bias, for the terminal. Given atoms may leave neither."""
+    if not str(level):
+        return []
+    if not math.isfinite(bias):
+        return [f"Level: {level}."]
+    return [f"Level: {level}.", f"Bias: at most {max(math.ceil(1000 * bias), 1) / 10:g}% of the solution's size."]
+
+
+def record_of(simulation: Simulation) -> dict[str, Any]:
+    """What simulation.json says of it."""
+    level, record = simulation.level, {"level": simulation.level._values(), "notes": list(simulation.notes)}
+    chosen = {"small_jumps": level.small_jumps} if isinstance(level, CompensatedLevel) else {}
+    return record | chosen | ({"bias": simulation.bias} if math.isfinite(simulation.bias) else {})
+
+
 def attributes(config: Config, level: Level) -> dict[str, str]:
     """Those of the field. Its coordinates are the observed points, so the config leaves them out."""
     rest = {key: value for key, value in config.items() if key != "observe"}
@@ -117,8 +137,8 @@ def attributes(config: Config, level: Level) -> dict[str, str]:
 def read_simulation(folder: Path) -> Simulation:
     """As far as it has come. A folder without a manifest has its values in path.csv alone."""
     if (manifest := read_manifest(folder)) is None:
-        level, notes = _read_record(folder)
-        return Simulation(_read_paths(folder / "path.csv"), _read_table(folder / ATOMS), level, notes)
+        record = _read_record(folder)
+        return Simulation(_read_paths(folder / "path.csv"), _read_table(folder / ATOMS), *record)
     config, checksum = manifest["config"], manifest.get("checksums", {}).get(ATOMS)
     times = np.array(config["observe"]["t"], dtype=float)
     places = np.array(config["observe"]["x"] if config["dim"] else [[]], dtype=float)
@@ -132,13 +152,15 @@ def read_simulation(folder: Path) -> Simulation:
     stored, level = store.read(folder, SIMULATION), Level(**{k: v for k, v in config["levels"].items() if v != "auto"})
     values = InMemory(grid, stored.paths["path"], stored.paths["y"], attributes(config, level))
     notes = [*stored.timings["notices"], *stored.record["notes"]]
-    return Simulation._of(values, _read_table(folder / ATOMS, checksum), level, notes)
+    return Simulation._of(values, _read_table(folder / ATOMS, checksum), level, notes, math.nan)
 
 
-def _read_record(folder: Path) -> tuple[Level, list[str]]:
+def _read_record(folder: Path) -> tuple[Level, list[str], float]:
     try:
         record = json.loads((folder / RECORD).read_bytes())
-        return Level(**record.get("level", {})), list(record.get("notes", []))
+        keys, way = record.get("level", {}), record.get("small_jumps")
+        level = CompensatedLevel(**keys, small_jumps=way) if way else Level(**keys)
+        return level, list(record.get("notes", [])), float(record.get("bias", math.nan))
     except (ValueError, TypeError, AttributeError):
         raise _damaged(folder / RECORD) from None
 

@@ -25,7 +25,7 @@ from convstudy.storage.netcdf import FieldFile
 from convstudy.study.cost import LONG_SECONDS, log_note
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.plan import duration
-from convstudy.study.simulation.result import FIELD, RECORD, Simulation, attributes
+from convstudy.study.simulation.result import FIELD, RECORD, Simulation, attributes, record_of
 from convstudy.study.simulation.sampling import Sampling
 from convstudy.study.simulation.values import Grid, InMemory, OnDisk, Statistics, Values, csv_pieces
 
@@ -179,7 +179,7 @@ def into_folder(
             write(first, rows.take(grid.order, axis=1))
 
         simulation = _run(sampling, OnDisk(grid, file, identity(sampling.config)), keep, folder, options)
-        record = {**(about or {}), "level": simulation.level._values(), "notes": list(simulation.notes)}
+        record = {**(about or {}), **record_of(simulation)}
         (folder / RECORD).unlink(missing_ok=True)
         if held > sampling.samples:
             simulation.notes.append(
@@ -221,7 +221,7 @@ def _run(
             statistics.add(batch["y"] if new.all() else batch["y"][new])
         taken[batch["path"]] = True
 
-    def record_of() -> dict[str, Any]:
+    def stored() -> dict[str, Any]:
         return {"notes": sampling.notes, "solver_notes": sampling.simulator.prepare()}
 
     def begun() -> None:
@@ -231,10 +231,10 @@ def _run(
     config, room = sampling.config if folder else {}, sampling.cost(stored=bool(folder)).room(sampling.limits)
     with sampling.within_floats():
         record, timings = compute_paths(
-            sampling.simulator, config, record_of, sampling.samples, take, out=folder,
+            sampling.simulator, config, stored, sampling.samples, take, out=folder,
             room=room, kind=SIMULATION, begun=begun, **options,
         )  # fmt: skip
         notes = [*timings["notices"], *sampling.notes, *record["solver_notes"], *sampling.remarks(statistics)]
-    simulation = Simulation._of(values, atoms, sampling.level, notes)
+    simulation = Simulation._of(values, atoms, sampling.level, notes, sampling.bias)
     vars(simulation)["_statistics"] = statistics
     return simulation
