@@ -57,8 +57,8 @@ class Allocator:
         if (found.half_width <= tolerance).all():
             best = self._best(tolerance, found.most_bias, self._with(found.paths))
             return deeper if best and best.finest > finest else None
-        # Until the paths are about enough, the bound on the bias is mostly noise.
-        if (Z * found.std_error > (1 - _USUAL_BIAS) * tolerance).any():
+        # Until the paths are about enough, the bound on the bias is mostly noise. Outputs that are done have no say.
+        if ((Z * found.std_error > (1 - _USUAL_BIAS) * tolerance) & (found.half_width > tolerance)).any():
             best = self.forecast(tolerance)
         else:
             best = self._best(tolerance, found.most_bias, self._more_of_all(tolerance))

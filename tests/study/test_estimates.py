@@ -101,7 +101,7 @@ def test_an_event_that_faint_jumps_decide_is_flagged(kernel, exact):
     equation = cs.Equation(kernel, cs.CompoundPoisson(0.01), 1.0)
     rows = cs.estimate(equation, ["y > 1", "y > 1.01", lambda y: y > 1], exact / 10).values
     assert list(rows.flag) == ["edge at Y0", "", "edge at Y0"]
-    assert rows.value[0] < exact
+    assert rows.value.isna().tolist() == [True, False, True]
 
 
 def test_several_quantities_and_points_share_the_paths():
@@ -113,21 +113,37 @@ def test_several_quantities_and_points_share_the_paths():
     assert found.values.x1.isna().tolist() == [False] * 12 + [True]
 
 
-def test_a_quantity_without_a_variance_is_planted_or_flagged():
+@pytest.mark.slow
+def test_every_round_adds_work_if_one_point_lacks_paths_and_another_a_level(monkeypatch):
+    advance = Estimation.advance
+
+    def checked(self):
+        spent, goes_on = self.spent, advance(self)
+        assert self.spent > spent or not goes_on
+        return goes_on
+
+    monkeypatch.setattr(Estimation, "advance", checked)
+    noise = cs.CompoundPoisson(rate=5, size=0.5, symmetric=True)
+    equation = cs.Equation(cs.WaveKernel(), noise, 1.0, gaussian=1.0, horizon=0.5)
+    assert_holds(cs.estimate(equation, "y", 0.0094, observe_t=[0.25, 0.5], observe_x=[0, 0.5], seed=3), 1.0, 0.0094)
+
+
+def test_a_quantity_without_a_variance_is_planted_or_refused():
     equation = heat(symmetric=True, c=0.5, sigma=1, free_term=0)
     found = cs.estimate(equation, "y^2", 4e-3)
     assert_holds(found, math.gamma(1.5) / math.sqrt(2 * math.pi), 4e-3)
     assert set(found.levels.estimator) == {"planted"}
     assert (found.levels["kurtosis"] < 30).all()
     typed = cs.CustomKernel("lag^(-0.3)", dim=0)
-    assert cs.estimate(cs.Equation(typed, cs.Gamma(), 1.0), "y^2", 0.5).values.flag[0] == "no variance"
+    with pytest.raises(cs.Inadmissible, match="may have no variance"):
+        cs.estimate(cs.Equation(typed, cs.Gamma(), 1.0), "y^2", 0.5)
     with pytest.raises(cs.Inadmissible, match="has no mean"):
         cs.estimate(heat(dim=2), "y^2")
 
 
 def test_a_mean_that_rare_chains_carry_is_flagged():
     found = cs.estimate(heat(symmetric=True, c=4, sigma=cs.Linear(), horizon=2), "y^2", 1e9)
-    assert found.values.flag[0] == "long chains"
+    assert found.values.flag[0] == "long chains" and math.isnan(found.values.value[0])
 
 
 def test_an_event_that_was_never_seen_keeps_an_interval():
@@ -163,7 +179,7 @@ def test_a_tolerance_out_of_reach_is_refused_or_announced_with_its_cost(monkeypa
     with pytest.raises(cs.InputError, match=r"out of reach: it would take about .* years.* tolerance=\S+ should be"):
         cs.estimate(GAMMA, "y > 2", 1e-8)
     with pytest.raises(cs.InputError, match="out of reach"):
-        cs.estimate(heat(symmetric=True, alpha=1.9, sigma=1), "cos(y)", 1e-3)
+        cs.estimate(heat(symmetric=True, alpha=1.9, sigma=1, small_jumps="drop"), "cos(y)", 1e-3)
     monkeypatch.setattr("convstudy.study.estimate.running.LONG_SECONDS", 0.01)
     cs.estimate(GAMMA, "y > 2", 0.02)
     assert "tolerance=0.02 takes about" in caplog.text

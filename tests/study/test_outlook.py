@@ -69,7 +69,7 @@ def test_the_lattice_of_other_kernels_tends_to_the_exact_integral(kernel):
 
 
 @pytest.mark.slow
-def test_the_default_mesh_suits_the_kernel_or_says_that_it_does_not():
+def test_the_default_mesh_suits_the_kernel():
     def simulated(kernel):
         return cs.simulate(cs.Equation(kernel, QUIET, Y, drift=1.0), observe_t=1)
 
@@ -77,7 +77,8 @@ def test_the_default_mesh_suits_the_kernel_or_says_that_it_does_not():
     assert narrow.paths.y[0] == pytest.approx(simulated(cs.CauchyKernel(dim=1)).paths.y[0], rel=1e-9)
     assert simulated(cs.WaveKernel(dim=1)).paths.y[0] == pytest.approx(math.cosh(1), rel=0.01)
     assert simulated(cs.HeatKernel(dim=1, damping=100)).paths.y[0] - 1 == pytest.approx(1 / 99, rel=0.02)
-    assert "too coarse for the kernel" in simulated(cs.CustomKernel("exp(-r^2*1e5)*200", dim=1)).notes[0]
+    narrow = simulated(cs.CustomKernel("exp(-r^2*1e5)*200"))
+    assert narrow.paths.y[0] == pytest.approx(math.exp(200 * math.sqrt(math.pi / 1e5)), rel=0.01)
 
 
 @pytest.mark.parametrize(

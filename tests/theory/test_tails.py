@@ -56,7 +56,7 @@ def test_the_growth_is_read_on_the_sides_that_jumps_reach(equation, quantity, gr
 
 
 def test_what_no_scan_settles_is_doubted():
-    assert "faster than any power" in tails(cs.Equation(cs.WaveKernel(), cs.Gamma()), "exp(y)").doubt
+    assert "faster than any power" in tails(cs.Equation(cs.WaveKernel(), cs.Gamma(decay=0.8)), "exp(y)").doubt
     assert "pole at y = 2.5" in tails(heat(), "abs(y-2.5)^-0.7").doubt
 
 

@@ -55,8 +55,14 @@ class Bias(ABC):
         return np.abs(gaps) / [[of_mean], [self.size]]
 
     def share(self, level: Level, keys: Iterable[str]) -> float:
-        """A bound on the largest of those. It is NaN if nothing is known."""
-        return float(self.shares(self.gaps(level, keys).bounds).max())
+        """A bound on the largest gap over the size, or more if a gap that stands out from the noise is a larger share.
+
+        It is NaN if nothing is known.
+        """
+        values, bounds = self.gaps(level, keys)
+        with np.errstate(invalid="ignore"):
+            certain = (2 * np.abs(values) - bounds).clip(0)
+        return float(np.max([bounds / self.size, self.shares(certain)]))
 
 
 class ExactBias(Bias):

@@ -220,8 +220,8 @@ class PilotBias(Bias):
     def sharpen(self, level: Level, share: float, seconds: float) -> bool:
         """Of the pilot with the largest bound."""
         gaps = {pilot: np.array(pilot.gaps(level, level._values())) for pilot in self._pilots}
-        pilot = max(gaps, key=lambda each: self.shares(gaps[each][1]).max())
-        value, bound = self.shares(gaps[pilot]).max(axis=(1, 2))
+        pilot = max(gaps, key=lambda each: gaps[each][1].max())
+        value, bound = np.abs(gaps[pilot]).max(axis=(1, 2)) / self.size
         left = seconds - sum(each.spent for each in self._pilots)
         if pilot.deepen(level, left):
             return True

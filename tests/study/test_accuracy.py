@@ -1,4 +1,4 @@
-"""`simulate` meets its accuracy, or says by how much it does not. The truths are closed forms."""
+"""`simulate` meets its accuracy or refuses, and measures the gap of a chosen level. The truths are closed forms."""
 
 import math
 import re
@@ -37,15 +37,65 @@ def test_linear_sigma():
     assert_mean(at_origin(replace(DEFAULT, sigma=Y), 5000).paths.y, math.exp(0.5 * gamma(0.6)), slack=0.01)
 
 
-@pytest.mark.slow
-def test_what_cannot_be_afforded_is_stated_with_its_remedy():
-    equation, truth = heat(c=0.5, alpha=0.8, sigma=1.0), 1 + 0.5 * gamma(0.2)
-    simulation = at_origin(equation, 400)
-    assert "small_jumps=mean" in simulation.notes[0]
-    assert_mean(simulation.paths.y + stated(simulation, "mean"), truth, slack=0.003)
-    mended = at_origin(replace(equation, small_jumps="mean"), 2000)
-    assert mended.notes == []
-    assert_mean(mended.paths.y, truth, slack=0.01)
+def test_what_is_out_of_reach_is_refused_with_an_accuracy_that_is_not():
+    equation = heat(c=0.5, alpha=0.8, sigma=1.0, small_jumps="drop")
+    with pytest.raises(
+        cs.InputError, match=r"out of reach: it takes \S+ atoms per path .* raise limits.atoms"
+    ) as refusal:
+        at_origin(equation, limits=cs.Limits(atoms=1e5))
+    accuracy = float(re.search(r"accuracy=(\S+) should be", str(refusal.value))[1])
+    level = at_origin(equation, limits=cs.Limits(atoms=1e5), accuracy=accuracy).level
+    assert 0.01 < equation.noise.mean(0, level.eps) / (1 + equation.noise.mean()) <= accuracy
+
+
+def test_the_hours_of_an_automatic_level_are_limited_and_a_long_run_is_announced(monkeypatch, caplog):
+    equation, limits = heat(sigma=1.0), cs.Limits(hours=1e-6)
+    with pytest.raises(cs.InputError, match=r"samples=1000\..*raise limits.hours"):
+        at_origin(equation, 1000, limits=limits)
+    monkeypatch.setattr("convstudy.study.simulation.running.LONG_SECONDS", 1e-3)
+    assert len(at_origin(equation, 1000, limits=limits, level=cs.Level(eps=0.01, radius=2)).paths) == 1000
+    assert "All the paths together take about" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("keys", "way"),
+    [({"alpha": 0.3}, None), ({"alpha": 0.8}, "mean"), ({"alpha": 1.7, "symmetric": True}, "gaussian")],
+)
+def test_auto_puts_back_what_is_cheaper_and_the_level_remembers_it(keys, way):
+    equation = heat(sigma=1.0, **keys)
+    simulation = at_origin(equation, 2, out="paths", report=False)
+    level, y = simulation.level, simulation.paths.y[1]
+    assert getattr(level, "small_jumps", None) == way and simulation.bias <= 0.01
+    assert (cs.load("paths").level, cs.load("paths").bias) == (level, simulation.bias)
+    assert cs.solve(equation, cs.sample(equation, cs.Truncation(), level, path=1))(1.0, 0.0) == pytest.approx(y)
+    assert at_origin(equation, 2, level=level).paths.y[1] == y
+    assert (at_origin(equation, 2, level=cs.Level(**level._values())).paths.y[1] == y) == (way is None)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_pilot_finds_the_gap_that_theory_gives(seed):
+    """Typed as a formula, σ = y has no closed form, and its mean is still exp(m·t)."""
+    rng = np.random.default_rng(seed)
+    noise, eps = cs.TemperedStable(rng.uniform(0.2, 0.6), rng.uniform(0.1, 0.5), 2.0), rng.uniform(0.01, 0.3)
+    kernel = cs.HeatKernel(1, rng.uniform(0.3, 1), boundary="periodic")
+    equation, whole = cs.Equation(kernel, noise, "y"), math.exp(noise.mean())
+    chosen = at_origin(equation, level=cs.Level(eps=eps))
+    assert stated(chosen, "mean") == pytest.approx(whole - math.exp(noise.mean(eps)), rel=0.15)
+    automatic = at_origin(equation)
+    assert 1 - math.exp(noise.mean(automatic.level.eps)) / whole <= automatic.bias <= 0.01
+
+
+def test_of_many_points_the_one_where_the_noise_acts_is_found():
+    kernel = cs.HeatKernel(diffusivity=1e-4, boundary="neumann")
+    equation = cs.Equation(kernel, DEFAULT.noise, 1.0, modulation="10*(abs(x-0.37)<0.03)")
+    simulation = cs.simulate(equation, level=cs.Level(eps=0.01), observe_t=[0.5, 1], observe_x="linspace(0,1,101)")
+    assert stated(simulation, "mean") == pytest.approx(10 * DEFAULT.noise.mean(0, 0.01), rel=0.15)
+
+
+def test_chains_of_jumps_reach_beyond_a_kernel():
+    """G is ½ within the distance 1, so that E Y = exp(3t) for σ = y and jumps with the mean 3."""
+    equation = cs.Equation(cs.CustomKernel("0.5*(r<1)"), cs.CompoundPoisson(30, "constant", 0.1), Y)
+    assert_mean(at_origin(equation, 3000).paths.y, math.exp(3), slack=0.01)
 
 
 def test_the_default_grid_lies_well_inside_the_domain():
@@ -65,6 +115,7 @@ def test_one_more_place_hardly_moves_the_others(symmetric):
 
 def test_the_level_does_not_depend_on_the_number_of_paths():
     few, many = (at_origin(DEFAULT, samples) for samples in (2, 50))
+    assert few.level == at_origin(DEFAULT, seed=1).level
     assert few.paths.y.tolist() == many.paths.y[:2].tolist()
 
 
@@ -136,9 +187,14 @@ def test_random_additive_equations(seed):
     kernel, scheme = kinds[rng.integers(4)](dim, pace, damping * stationary), SCHEMES[rng.integers(5)]
     finite = kernel.critical_p > 2
     noise = cs.TemperedStable(c, rng.uniform(0.1, 0.8), 10 ** rng.uniform(0, 1), bool(finite and rng.random() < 0.4))
-    equation = cs.Equation(kernel, noise, 1.0, 0.0, horizon, stationary=bool(stationary))
+    equation = cs.Equation(kernel, noise, 1.0, 0.0, horizon, stationary=bool(stationary), small_jumps="drop")
     accuracy, x = 10 ** rng.uniform(-2.5, -1), np.pad([rng.uniform(0, 1) * min(1, pace * horizon)], (0, dim - 1))
-    simulation = cs.simulate(equation, scheme, None, horizon, [x], accuracy=accuracy)
+    given = cs.Level(**{scheme.key: 0.1 if scheme.key == "eps" else 2}) if seed % 3 == 0 else None
+    try:
+        simulation = cs.simulate(equation, scheme, given, horizon, [x], accuracy=accuracy, limits=cs.Limits(atoms=1e6))
+    except cs.InputError as refusal:
+        assert "out of reach" in str(refusal) and (noise.alpha > 0.5 or kernel.name == "cauchy" or dim == 3)
+        return
 
     def moments(value, radius, past):
         jumps, over = scheme.bind(noise), {"outer": radius, "start": -past if stationary else 0.0}
@@ -152,6 +208,7 @@ def test_random_additive_equations(seed):
     if not simulation.notes:
         assert gaps.max() <= accuracy * (np.hypot(*truth) if finite else 2 * truth[0])
     else:
+        assert given
         name = ("mean", "standard deviation")[gaps.argmax()]
         assert stated(simulation, name) == pytest.approx(gaps.max(), rel=0.15)
 
@@ -174,8 +231,7 @@ def test_random_linear_equations_at_a_chosen_level(seed):
     "kernel", [cs.HeatKernel(), cs.CauchyKernel(), cs.WaveKernel()], ids=lambda kernel: kernel.name
 )
 @pytest.mark.parametrize("drift", [-2.0, 0.5, 3.0])
-def test_a_drift_on_the_lattice_is_within_the_accuracy_or_within_the_note(kernel, drift):
+def test_a_drift_on_the_lattice_is_within_the_accuracy(kernel, drift):
     simulation = at_origin(cs.Equation(kernel, cs.CompoundPoisson(1e-12), Y, drift=drift))
     truth = np.cosh(np.sqrt(complex(drift))).real if kernel.name == "wave" else math.exp(drift)
-    admitted = re.search(r"by up to ([\d.]+)%", " ".join(simulation.notes))
-    assert abs(simulation.paths.y[0] / truth - 1) <= (1.1 * float(admitted[1]) / 100 if admitted else 0.01)
+    assert abs(simulation.paths.y[0] / truth - 1) <= simulation.bias <= 0.01
