@@ -26,7 +26,7 @@ def stated(simulation, name):
 
 
 def test_three_dimensions():
-    simulation = at_origin(cs.Equation(cs.HeatKernel(dim=3), cs.Gamma(c=2, decay=2), 1.0, free_term=0.0), 600)
+    simulation = at_origin(cs.Equation(cs.HeatKernel(dim=3), cs.Gamma(c=2, decay=2), 1.0, 0.0, small_jumps="drop"), 600)
     assert simulation.notes == []
     assert np.median(simulation.paths.y) > 0.85  # Y has no variance, so a sample mean has no tolerance
     level, noise = simulation.level, cs.Gamma(c=2, decay=2)
@@ -69,7 +69,7 @@ def test_auto_puts_back_what_is_cheaper_and_the_level_remembers_it(keys, way):
     assert (cs.load("paths").level, cs.load("paths").bias) == (level, simulation.bias)
     assert cs.solve(equation, cs.sample(equation, cs.Truncation(), level, path=1))(1.0, 0.0) == pytest.approx(y)
     assert at_origin(equation, 2, level=level).paths.y[1] == y
-    assert (at_origin(equation, 2, level=cs.Level(**level._values())).paths.y[1] == y) == (way is None)
+    assert (at_origin(equation, 2, level=cs.Level(eps=level.eps, radius=level.radius)).paths.y[1] == y) == (way is None)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -81,8 +81,9 @@ def test_a_pilot_finds_the_gap_that_theory_gives(seed):
     equation, whole = cs.Equation(kernel, noise, "y"), math.exp(noise.mean())
     chosen = at_origin(equation, level=cs.Level(eps=eps))
     assert stated(chosen, "mean") == pytest.approx(whole - math.exp(noise.mean(eps)), rel=0.15)
-    automatic = at_origin(equation)
-    assert 1 - math.exp(noise.mean(automatic.level.eps)) / whole <= automatic.bias <= 0.01
+    automatic = at_origin(equation, 2000)
+    gap, size = whole - math.exp(noise.mean(automatic.level.eps)), math.sqrt((automatic.paths.y**2).mean())
+    assert gap <= 0.01 * whole and 0.8 * gap / size <= automatic.bias <= 0.01
 
 
 def test_of_many_points_the_one_where_the_noise_acts_is_found():

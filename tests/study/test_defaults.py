@@ -64,17 +64,14 @@ def test_a_law_with_two_peaks():
     assert abs(y.mean() + 0.125) < 0.003 + 3.5 * y.sem() < 0.045
 
 
+@pytest.mark.slow
 def test_a_narrow_spike_in_the_modulation_is_not_passed_over():
-    """Thinning from its height takes too many terms. A lower spike with the same area gives the mean 2.01."""
-
-    def simulated(height, **keys):
-        modulation = f"1+{height}*(abs(x-0.123)<{1 / height})"
-        equation = cs.Equation(HEAT, cs.Gamma(), 1.0, free_term=0, modulation=modulation)
-        return cs.simulate(equation, observe_t=1, observe_x=0, **keys).paths.y
-
+    """The whole mean is 2.01. Thinning from the spike's height is slow, so paths are drawn at a coarse level."""
+    equation = cs.Equation(HEAT, cs.Gamma(), 1.0, free_term=0, modulation="1+1e5*(abs(x-0.123)<1e-5)")
     with pytest.raises(cs.InputError, match=r"limits\.atoms"):
-        simulated(1e5)
-    assert_mean(simulated(20, samples=2000), 2.0, slack=0.02)
+        cs.simulate(equation, observe_t=1, observe_x=0, limits=cs.Limits(atoms=1e5))
+    y = cs.simulate(equation, level=cs.Level(eps=0.2, radius=0.2), observe_t=1, observe_x=0, samples=300).paths.y
+    assert_mean(y, equation.noise.mean(0.2) * (HEAT.integral(1, 1, [0], outer=0.2) + 1.01))
 
 
 @pytest.mark.parametrize(
