@@ -104,7 +104,7 @@ def _flags(estimation: Estimation, done: bool) -> tuple[list[str], list[str]]:
     needed = max(
         (each.needed for each, paths in zip(corrections, found.paths, strict=True) if each.needed > paths), default=0
     )
-    is_heavy = estimation.heavy.any(axis=0)
+    is_heavy = np.asarray(estimation.heavy.any(axis=0))
     at_edge = decided_by_rounding(estimation) if done else np.zeros(len(is_heavy), dtype=bool)
     for index, output in enumerate(estimation.problem.outputs):
         tails, is_random = output.tails, not output.is_certain

@@ -30,8 +30,9 @@ from convstudy.theory.moments import LinearMoments
 # Each key's part of the accuracy. They hold as long as a path takes no more than `_QUICK` seconds by the cost formulas.
 _CUT, _REGION, _MESH, _WHOLE = 0.5, 0.1, 0.25, 0.95
 _QUICK = 0.02
-# A pilot may take as long as so many paths of the level that it points to, between these seconds.
-_PILOT_PATHS, _SHORTEST_PILOT, _LONGEST_PILOT = 300, 1.0, 30.0
+# For the seconds of a path at the level that a pilot points to, the seconds that the pilot may take.
+_PILOT_SECONDS = [(0.003, 1.0), (0.1, 20.0), (10.0, 120.0)]
+_SHORTEST_PILOT, _LONGEST_PILOT = 1.0, 30.0  # for a level that the user chose
 _LOOSER = [digit * 10.0**power for power in range(-6, 0) for digit in (1, 2, 5)]
 
 
@@ -62,7 +63,7 @@ class Accuracy:
             return self.base
         while True:
             level = self._cheapest(self.target)
-            seconds = np.clip(_PILOT_PATHS * self.seconds(level), _SHORTEST_PILOT, _LONGEST_PILOT)
+            seconds = float(np.interp(self.seconds(level), *zip(*_PILOT_SECONDS, strict=True)))
             if self._is_hopeless(level) or not self._bias.sharpen(level, self.target / 4, seconds):
                 break
         self._refuse_excess(level, 1)
@@ -116,12 +117,9 @@ class Accuracy:
 
     def missed_spread(self, paths: int, found: float) -> list[str]:
         """Whether so many paths with this standard deviation plainly lack the rare large values of a linear σ."""
-        exact = self._exact and self._exact.of_level
-        if (
-            paths < 100
-            or not isinstance(exact, LinearMoments)
-            or not found < (expected := exact(self.level)[1].max()) / 3
-        ):
+        if paths < 100 or not (self._exact and isinstance(self._exact.of_level, LinearMoments)):
+            return []
+        if not found < (expected := self._exact.of_level(self.level)[1].max()) / 3:
             return []
         return [
             f"The paths have a standard deviation of {found:.2g}, where Y has about {expected:.2g}: they "

@@ -89,7 +89,7 @@ def exact_bias(approximation: Approximation, base: Level, points: Observation) -
     if (some := _decisive(approximation, points)) is None:
         return None
     moments = exact_moments(approximation, base, some.t, some.x)
-    return moments and ExactBias(moments)
+    return None if moments is None else ExactBias(moments)
 
 
 def _decisive(approximation: Approximation, points: Observation) -> Observation | None:

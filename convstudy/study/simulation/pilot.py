@@ -79,6 +79,12 @@ class Pilot:
     def spent(self) -> float:
         return sum(step.seconds for step in self._steps)
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether sampling error makes up most of the bound on what lies beyond the last level."""
+        found = self._found
+        return bool(found.bias.max() > 2 * found.sure_bias.at(found.tallies[-1].rung).max())
+
     def start(self) -> None:
         self._steps = [self._step(number) for number in range(self._depth + 1)]
         self._sample()
@@ -223,6 +229,8 @@ class PilotBias(Bias):
         pilot = max(gaps, key=lambda each: gaps[each][1].max())
         value, bound = np.abs(gaps[pilot]).max(axis=(1, 2)) / self.size
         left = seconds - sum(each.spent for each in self._pilots)
-        if pilot.deepen(level, left):
+        may_double = bound - value > share and pilot.spent < left
+        # Against noise, more paths at the cheap levels help most.
+        if may_double and pilot.is_noisy and pilot.double():
             return True
-        return bound - value > share and pilot.spent < left and pilot.double()
+        return pilot.deepen(level, left) or (may_double and pilot.double())

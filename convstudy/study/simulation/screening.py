@@ -40,14 +40,14 @@ def screened(hierarchy: Hierarchy, points: Observation, allow: Callable[[float],
         steps = (y[columns.index(fine)] - y[columns.index(coarse)] for coarse, fine in links)
         sizes += np.sqrt(np.abs([y[0], *steps]))
 
-    sizes = sizes.reshape(len(sizes), len(points.times), -1)
+    on_grid = sizes.reshape(len(sizes), len(points.times), -1)
     times = {points.times.argmax()}
     if approximation.needs_mesh:
         times.add(np.where(points.times > 0, points.times, np.inf).argmin())
-    for by_time in sizes.max(axis=2):
+    for by_time in on_grid.max(axis=2):
         if by_time.max() > _CLEARLY * by_time[list(times)].max():
             times.add(by_time.argmax())
-    worst_places = sizes[:, list(times)].max(axis=1).argmax(axis=1)
+    worst_places = on_grid[:, list(times)].max(axis=1).argmax(axis=1)
     norms = approximation.domain.norm(points.places)
     places = {*worst_places, norms.argmax(), norms.argmin()}
     between = np.linspace(0, len(norms) - 1, 2 + max(MOST_POINTS // 2 // len(times) - len(places), 0))[1:-1]
