@@ -31,6 +31,11 @@ def switches(tree: Node) -> list[Node]:
     return [node for node, ends in bounds.items() if ends.low < 0 < ends.high]
 
 
+def is_periodic(tree: Node) -> bool:
+    """Whether a part may repeat, so that the formula has more switching points than can be listed."""
+    return any(node.operation in ("sin", "cos", "tan", "floor") and names_in(node) for node in in_order(tree))
+
+
 def switching_points(parts: Sequence[Node], name: str, grid: Floats, others: Mapping[str, Floats]) -> Floats:
     """The values of `name`, within `grid`, at which a part changes its sign or comes closest to doing so.
 

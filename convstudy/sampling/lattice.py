@@ -9,10 +9,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from convstudy.formulas.narrow import Axis, hidden_share
+from convstudy.formulas.tree import apply, substitute, variable
 from convstudy.model.kernels.base import Kernel
+from convstudy.model.kernels.custom import CustomKernel
 from convstudy.model.level_keys import fits
 from convstudy.model.levels import Level
 from convstudy.model.sigma import Sigma
+from convstudy.model.space_time import SpaceTimeFunction
 from convstudy.numerics.arrays import Floats, Ints, floats, ints
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.approximation import Approximation
@@ -276,6 +280,7 @@ def _amounts(cells: Cells, even: float, of_jumps: list[float]) -> Floats:
 
 _MOST_CHECKED_NODES = 1e6
 _CHECKS_PER_CELL = 16
+_MOST_HIDDEN = 1e-3  # of a formula's integral
 
 
 def checked_cells(approximation: Approximation, level: Level) -> float:
@@ -289,10 +294,12 @@ def defects(approximation: Approximation, level: Level, t: float) -> dict[str, f
 
     A change from a coarser mesh cannot tell whether a lattice resolves these: two meshes can miss the same detail.
     """
+    powers = [1.0] * approximation.drift_on_lattice + [2.0] * approximation.has_white_noise
+    if level.mesh is not None and powers:
+        _refuse_narrow(approximation, level, max(powers), t)
     if not checked_cells(approximation, level):
         return {}
     equation, cells = approximation.equation, Cells(approximation, [level], level["mesh"])
-    powers = [1.0] * approximation.drift_on_lattice + [2.0] * approximation.has_white_noise
     found = {"the kernel": max(_kernel_defect(approximation, level, cells, q, t) for q in powers)}
     modulation, free = equation.intensity, equation.free_function
     if modulation is not None and modulation.constant is None:
@@ -308,6 +315,34 @@ def defects(approximation: Approximation, level: Level, t: float) -> dict[str, f
             shortest = min(field.length / cells.step, (field.duration or math.inf) / cells.mesh, 10)
             found["the random part of Y0"] = math.exp(-((math.pi * shortest) ** 2))
     return found
+
+
+def _refuse_narrow(approximation: Approximation, level: Level, q: float, t: float) -> None:
+    """Refuse a formula with features that hide in the cells of this lattice, and of the finest that is checked."""
+    equation, region = approximation.equation, approximation.region(level)
+    kernel, free = equation.kernel, equation.free_function
+    text = kernel._text if isinstance(kernel, CustomKernel) else None
+    is_felt = free.constant is None and equation._additive is None
+    tree = free.tree if isinstance(free, SpaceTimeFunction) and is_felt else None
+    if not (tree or text) or t <= region.start:
+        return
+    mesh, shares = level["mesh"], {}
+    while cell_count(approximation, [replace(level, mesh=mesh)], mesh) < _MOST_CHECKED_NODES:
+        mesh /= 2
+    width, radius = kernel._lattice(mesh).width, region.radius
+    if tree:
+        tree = apply("^", substitute(tree, {variable("x"): variable("x1")}), q)
+        space = [Axis(f"x{k + 1}", x - radius, x + radius, width) for k, x in enumerate(region.centre)]
+        shares[free.key] = hidden_share(tree, Axis("t", region.start, t, mesh), *space)
+    if text and text.abrupt:
+        shares[text.key] = text.hidden_from_lattice(q, t, region.centre, t - region.start, 2 * radius, mesh, width)
+    for key, share in shares.items():
+        if share > _MOST_HIDDEN:
+            raise InputError(
+                f"{key} has a feature too narrow for the lattice that carries a drift, a reaction or a Gaussian part: "
+                f"it falls between the nodes even at the mesh {mesh:.3g}. Widen it and keep its integral, or use "
+                "sigma=constant without a reaction or a Gaussian part."
+            )
 
 
 def _at_nodes(approximation: Approximation, cells: Cells, q: float, t: float, x: Floats) -> Floats:

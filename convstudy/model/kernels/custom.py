@@ -123,6 +123,16 @@ class CustomKernel(Kernel):
     def _unrounded(self) -> bool:
         return self._text is not None and self._text.unrounded
 
+    def _integrate(
+        self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
+    ) -> Estimate:
+        """NaN if the formula has thin features, and quadrature is not split at them."""
+        if (text := self._text) and text.abrupt and self._scan_effort is not None and (text.isotropic or self.dim < 3):
+            reach = (shell.outer + np.abs(x).max(initial=0.0)) * (math.sqrt(self.dim) if text.isotropic else 1.0)
+            if text.hidden_from_quadrature(p, t, x, first, last, reach) > 1e-5:
+                return exact(math.nan)
+        return super()._integrate(p, t, x, shell, first, last, signed)
+
     def _quadrature(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from convstudy.formulas.expression import Expression
-from convstudy.formulas.switches import switches, switching_points, turning_points
+from convstudy.formulas.narrow import Axis, hidden_share
+from convstudy.formulas.switches import is_periodic, switches, switching_points, turning_points
 from convstudy.formulas.tree import (
     COMPARISONS,
     Node,
@@ -86,7 +87,7 @@ class KernelText:
     @functools.cached_property
     def periodic(self) -> bool:
         """Whether a part may repeat, so that the formula has more switching points than can be listed."""
-        return any(node.operation in ("sin", "cos", "tan", "floor") and names_in(node) for node in in_order(self.tree))
+        return is_periodic(self.tree)
 
     @functools.cached_property
     def unrounded(self) -> bool:
@@ -111,6 +112,40 @@ class KernelText:
         return substitute(
             self.tree, fixed | {variable("y1"): apply("+", x, step), variable("u1"): apply("negative", step)}
         )
+
+    def hidden_from_quadrature(self, p: float, t: float, x: Floats, first: float, last: float, reach: float) -> float:
+        """The share of ∫|G|^p in features that are narrow against their lag, or their offset up to `reach`."""
+        tree, names = self._seen_from(p, t, x)
+        # The axes become those of quadrature: the logarithms of the lag and the distance, and the angle.
+        last, far = min(last, 1e6 * max(first, 1)), np.arcsinh(1e6 * min(reach, 1e6))
+        u1, u2 = variable("u1"), variable("u2")
+        r = apply("*", 1e-6, apply("sinh", u1))
+        axes = {_LAG: apply("exp", _LAG), _R2: apply("^", r, 2), u1: r}
+        volume = apply("*", axes[_LAG], apply("cosh", u1) if self.dim else 1)
+        if is_polar := "u2" in names:
+            axes |= {u1: apply("*", r, apply("cos", u2)), u2: apply("*", r, apply("sin", u2))}
+            volume = apply("*", volume, r)
+        ranges = np.log([max(first, 1e-9 * last), last]), (0.0 if is_polar else -far, far), (0.0, 2 * np.pi)
+        box = [Axis(name, low, high, 0.05) for name, (low, high) in zip(names, ranges, strict=False)]
+        return hidden_share(apply("*", substitute(tree, axes), volume), *box)
+
+    def hidden_from_lattice(
+        self, p: float, t: float, x: Floats, last: float, reach: float, mesh: float, width: float
+    ) -> float:
+        """The same for features that are narrow against a cell."""
+        tree, names = self._seen_from(p, t, x)
+        tree = substitute(tree, {_R2: apply("^", variable("u1"), 2) if len(names) == 2 else self._sum_of_squares()})
+        return hidden_share(tree, Axis("lag", 0.0, last, mesh), *(Axis(u, -reach, reach, width) for u in names[1:]))
+
+    def _seen_from(self, p: float, t: float, x: Floats) -> tuple[Node, list[str]]:
+        """|G|^p in r2 and the named lag and offsets. One offset stands for all if only the distance counts."""
+        offsets = self._axes("u")[: 1 if self.isotropic else None]
+        fixed = {_T: numeral(t), _S: apply("-", t, _LAG)}
+        for here, there, u, value in zip(self._axes("x"), self._axes("y"), self._axes("u"), x.tolist(), strict=True):
+            fixed |= {here: numeral(value), there: apply("-", value, u)}
+        weight = apply("^", offsets[0], self.dim - 1) if len(offsets) < self.dim else 1
+        tree = apply("*", weight, apply("^", apply("abs", substitute(self.tree, fixed)), p))
+        return tree, ["lag", *(u.name for u in offsets)]
 
     def function(self) -> Callable[..., float]:
         x, y = ([variable(letter)] if self.dim == 1 else self._axes(letter) for letter in "xy")

@@ -9,17 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.formulas.expression import Expression
+from convstudy.formulas.integrand import Formula
 from convstudy.formulas.latex import function_latex
 from convstudy.formulas.python_functions import call_on_arrays
-from convstudy.formulas.switches import switches, switching_points
+from convstudy.formulas.switches import is_periodic, switches, switching_points
 from convstudy.formulas.tree import Node, apply, evaluate, substitute, variable
 from convstudy.model.noises.base import Noise
 from convstudy.model.noises.profile import Profile
 from convstudy.numerics.arrays import Floats
+from convstudy.numerics.cubature import Effort, TooDetailed, moments
 from convstudy.refusal import InputError, flag, formula
 
 _SIZES = np.geomspace(1e-60, 1e60, 4000)
 _NEGLIGIBLE = 1e-6
+_EFFORT = Effort(nodes=10, tolerance=1e-5, enough=1e-5, allowed=1e-2, budget=2e5, scan=1)
 
 
 @dataclass(frozen=True)
@@ -60,12 +63,38 @@ class CustomNoise(Noise):
         object.__setattr__(self, "symmetric", flag("noise.symmetric", self.symmetric))
         object.__setattr__(self, "two_sided", flag("noise.two_sided", self.two_sided))
         even, _ = self._shape  # resolves the density, and refuses what is no Lévy density
+        if expression and is_periodic(expression.tree):
+            self._require_all_bumps(expression.tree)
         if self.symmetric and not even:
             raise InputError(
                 "noise.symmetric=true with noise.two_sided=true needs an even noise.expr, and this one is not. "
                 "Drop two_sided to mirror its positive side, or drop symmetric."
             )
         object.__setattr__(self, "symmetric", self.symmetric or (even and self.two_sided))
+
+    @np.errstate(all="ignore")
+    def _require_all_bumps(self, tree: Node) -> None:
+        """Only the first roots of a periodic part are landmarks, so cubature must confirm the table's masses."""
+        z, edges = variable("z"), np.exp(self._profile.edges)
+        mirrored = substitute(tree, {z: apply("negative", z)}) if self.two_sided else tree
+        both = apply("+", tree, mirrored) if self.symmetric or self.two_sided else tree
+        low, high, masses = edges[:-1], edges[1:], self._profile.masses
+        # An error is compared with the panel's mass, the second moment up to its end, and ∫ min(z², 1) π(dz).
+        matters = np.maximum(
+            masses, np.maximum(np.cumsum(masses * high**2), masses @ np.minimum(high, 1) ** 2) / high**2
+        )
+        wide = high > (1 + 1e-9) * low  # and their edges are left out, where rounding decides on which side a step is
+        ends = low[wide, None] * (1 + 1e-13), high[wide, None] * (1 - 1e-13)
+        try:
+            means = moments(Formula(both, {"z": 0}, 1), *ends, 1, _EFFORT, 1e-250).means.ravel()
+            if not (np.abs(means * (high - low)[wide] - masses[wide]) > 1e-4 * matters[wide]).any():
+                return
+        except TooDetailed:
+            pass
+        raise InputError(
+            f"{self._key} has narrow peaks or gaps that repeat too often to be resolved. Widen them, or keep only "
+            "the first few with a factor such as (abs(z)<10)."
+        )
 
     def density(self, z: ArrayLike) -> Floats:
         z = np.asarray(z, dtype=float)

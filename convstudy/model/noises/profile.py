@@ -204,6 +204,11 @@ class Profile:
         """Sizes that show every feature of the density."""
         return np.exp(self._nodes.ravel())
 
+    @property
+    def masses(self) -> Floats:
+        """Those of the panels."""
+        return np.asarray(np.exp(self._terms).sum(axis=1))
+
     def moment(self, q: float, low: float = 0.0, high: float = math.inf) -> float:
         """∫_low^high z^q density(z) dz; inf if it diverges."""
         a, b = log_size(low), log_size(high)
