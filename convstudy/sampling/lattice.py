@@ -294,12 +294,11 @@ def defects(approximation: Approximation, level: Level, t: float) -> dict[str, f
 
     A change from a coarser mesh cannot tell whether a lattice resolves these: two meshes can miss the same detail.
     """
-    powers = [1.0] * approximation.drift_on_lattice + [2.0] * approximation.has_white_noise
-    if level.mesh is not None and powers:
-        _refuse_narrow(approximation, level, max(powers), t)
+    refuse_narrow(approximation, level, t)
     if not checked_cells(approximation, level):
         return {}
     equation, cells = approximation.equation, Cells(approximation, [level], level["mesh"])
+    powers = [1.0] * approximation.drift_on_lattice + [2.0] * approximation.has_white_noise
     found = {"the kernel": max(_kernel_defect(approximation, level, cells, q, t) for q in powers)}
     modulation, free = equation.intensity, equation.free_function
     if modulation is not None and modulation.constant is None:
@@ -317,8 +316,10 @@ def defects(approximation: Approximation, level: Level, t: float) -> dict[str, f
     return found
 
 
-def _refuse_narrow(approximation: Approximation, level: Level, q: float, t: float) -> None:
+def refuse_narrow(approximation: Approximation, level: Level, t: float) -> None:
     """Refuse a formula with features that hide in the cells of this lattice, and of the finest that is checked."""
+    if level.mesh is None or not approximation.needs_mesh:
+        return
     equation, region = approximation.equation, approximation.region(level)
     kernel, free = equation.kernel, equation.free_function
     text = kernel._text if isinstance(kernel, CustomKernel) else None
@@ -326,7 +327,7 @@ def _refuse_narrow(approximation: Approximation, level: Level, q: float, t: floa
     tree = free.tree if isinstance(free, SpaceTimeFunction) and is_felt else None
     if not (tree or text) or t <= region.start:
         return
-    mesh, shares = level["mesh"], {}
+    mesh, q, shares = level.mesh, 2.0 if approximation.has_white_noise else 1.0, {}
     while cell_count(approximation, [replace(level, mesh=mesh)], mesh) < _MOST_CHECKED_NODES:
         mesh /= 2
     width, radius = kernel._lattice(mesh).width, region.radius

@@ -37,7 +37,7 @@ def test_a_noise_is_refused_if_its_table_lacks_periodic_bumps():
     [
         (cs.HeatKernel(1), "1e4*(abs(x-0.123)<1e-4)", "free_term"),
         (cs.HeatKernel(1), "cos(x)+1e8*exp(-1e8*((x-0.123)^2+(t-0.4)^2))", "free_term"),
-        (banded("r-0.3"), 1, "kernel.expr"),
+        (banded("y-x/2-0.3"), 1, "kernel.expr"),
     ],
 )
 def test_a_feature_that_every_lattice_misses_is_refused(kernel, free_term, key):

@@ -125,7 +125,7 @@ class KernelText:
         if is_polar := "u2" in names:
             axes |= {u1: apply("*", r, apply("cos", u2)), u2: apply("*", r, apply("sin", u2))}
             volume = apply("*", volume, r)
-        ranges = np.log([max(first, 1e-9 * last), last]), (0.0 if is_polar else -far, far), (0.0, 2 * np.pi)
+        ranges = np.array([np.log([max(first, 1e-9 * last), last]), (0.0 if is_polar else -far, far), (0.0, 2 * np.pi)])
         box = [Axis(name, low, high, 0.05) for name, (low, high) in zip(names, ranges, strict=False)]
         return hidden_share(apply("*", substitute(tree, axes), volume), *box)
 
