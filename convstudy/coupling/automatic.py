@@ -15,7 +15,7 @@ from convstudy.numerics.arrays import Floats
 from convstudy.refusal import Inadmissible, InputError, integer
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
-from convstudy.sampling.lattice import Lattice, check_meshes, defects
+from convstudy.sampling.lattice import Lattice, check_meshes, defects, refuse_narrow
 from convstudy.sampling.poisson import SampledAtoms, draw_field, draw_level
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.theory.stationarity import contraction, has_variance, settling_rate
@@ -32,9 +32,11 @@ def complete(approximation: Approximation, level: Level, extent: float, times: F
     """Fill in what `level` leaves open, but `without`, for observations at `times` and up to `extent` from 0."""
     needs = needs_of(approximation, level, extent, times)
     # What the others can afford depends on the region.
-    return _filled(
-        approximation, level, [key for key in ("radius", "past", *approximation.keys) if key != without], needs
-    )
+    keys = [key for key in ("radius", "past", *approximation.keys) if key != without]
+    level = _filled(approximation, level, keys, needs)
+    if not without:
+        refuse_narrow(approximation, level, float(times.max()))
+    return level
 
 
 def needs_of(approximation: Approximation, level: Level, extent: float, times: Floats) -> Needs:

@@ -49,7 +49,7 @@ class KernelIntegrals:
         if any(math.isnan(value) for value in values):
             raise Inadmissible(
                 f"The drift's integral of kernel={equation.kernel.name} over this domain cannot be computed "
-                "accurately. Try domain=ball, or fewer dimensions."
+                "accurately. If it has a very thin band or pulse, widen that. Else try domain=ball, or a lower dim."
             )
         return (equation.sigma.constant or 0.0) * np.array(values)
 
