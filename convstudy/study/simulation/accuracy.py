@@ -21,6 +21,7 @@ from convstudy.model.levels import Level
 from convstudy.phrases import percentage
 from convstudy.refusal import InputError
 from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.lattice import defects
 from convstudy.study.plan import duration
 from convstudy.study.simulation.bias import MOST_POINTS, Bias, ExactBias, exact_bias
 from convstudy.study.simulation.pilot import Pilot, PilotBias
@@ -232,7 +233,23 @@ class Accuracy:
     def _suffices(self, level: Level, key: str, share: float) -> bool:
         if key == "mesh" and automatic.stiffness(self.approximation, level) > automatic.STIFFNESS:
             return False
-        return self._bias.share(level, [key]) <= share
+        if not self._bias.share(level, [key]) <= share:
+            return False
+        return key != "mesh" or not self._misses_detail(replace(self.base, mesh=level.mesh))
+
+    def _misses_detail(self, level: Level) -> bool:
+        """Whether Y0 or the modulation has detail between the nodes, which a pilot's coarser meshes miss too."""
+        equation = self.approximation.equation
+        if self._exact or (equation.free_constant is not None and equation.intensity is None):
+            return False
+        if level not in self._detail:
+            found = defects(self.approximation, level, float(self.points.times.max()))
+            self._detail[level] = any(found[cause] > automatic.DEFECT for cause in found.keys() - {"the kernel"})
+        return self._detail[level]
+
+    @cached_property
+    def _detail(self) -> dict[Level, bool]:
+        return {}
 
     def _steadied(self, level: Level, target: float) -> Level:
         """Wider, if that at most doubles the radius' volume and keeps a path's values to its part of the target.
