@@ -117,7 +117,8 @@ class Correction:
     def recipe(self) -> int:
         """Tells its blocks from those that other levels or lengths gave."""
         design = self.design
-        return zlib.crc32(repr([*map(str, design.ladder.columns), design.equation.small_jumps, self._lengths]).encode())
+        way = design.equation.small_jumps if design.equation._replaces_small_jumps else "drop"
+        return zlib.crc32(repr([*map(str, design.ladder.columns), way, self._lengths]).encode())
 
     @property
     def chunk(self) -> int:

@@ -72,6 +72,8 @@ class Unseen(NamedTuple):
 class Assessment:
     tallies: Sequence[Tally]
     unseen: Unseen
+    significance: float = 1.0
+    """The standard errors by which a step must exceed the model's ratio to the one before, to count as slower."""
 
     @cached_property
     def value(self) -> Floats:
@@ -168,7 +170,8 @@ class Assessment:
                 before = most[max(k - 2, 0) : k].max(axis=0) * ratio ** (-1 / 3)
                 most[k] = np.where(least[k] > before, most[k], np.minimum(most[k], before))
             # A constant that still grows slows the fall. One that shrinks may be about to change its sign.
-            growth = (constants[-1] - errors[-1]) / (constants[-2] + errors[-2]) if len(steps) > 1 else 1.0
+            doubt = self.significance * errors
+            growth = (constants[-1] - doubt[-1]) / (constants[-2] + doubt[-2]) if len(steps) > 1 else 1.0
             slowed = np.clip(ratio * np.nan_to_num(growth, nan=1.0), ratio, max(_SLOWEST, (1 + ratio) / 2))
             size = _SAFETY * (least if sure else most)[-2:].max(axis=0) * steps[-1].step(key) * slowed / (1 - slowed)
             sizes[key] = np.where(self.sound, size, 0.0)

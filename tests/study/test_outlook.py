@@ -252,7 +252,8 @@ def test_the_default_past_allows_for_feedback():
 def test_the_small_jumps_count_against_a_contraction(small_jumps):
     kernel, noise = cs.HeatKernel(dim=1, damping=1.0), cs.TemperedStable(2, 1.5, 1, True)
     equation = cs.Equation(kernel, noise, Y, stationary=True, small_jumps=small_jumps)
-    notes = cs.simulate(equation, level=cs.Level(eps=1), observe_t=1).notes
+    mesh = 1 / 4 if small_jumps == "gaussian" else None
+    notes = cs.simulate(equation, level=cs.Level(eps=1, radius=2, past=2, mesh=mesh), observe_t=1).notes
     assert f"{math.sqrt(4 * gamma(0.5) / 4):.3g}, not below 1" in notes[0]
 
 

@@ -202,6 +202,12 @@ class Problem:
         on_wall = np.tile(equation.kernel._absorbs(points.places), len(points.times))
         return is_silent | on_wall | ((points.t == 0) & (not equation.stationary))
 
+    @property
+    def small_jumps(self) -> str:
+        """What the levels do with them."""
+        equation = self.target.hierarchy.approximation.equation
+        return equation.small_jumps if equation._replaces_small_jumps else "drop"
+
     @cached_property
     def config(self) -> Config:
         asked, target, sources = self._asked, self.target, [each.source for each in self._quantities]
@@ -211,7 +217,9 @@ class Problem:
             self.points.spelled(asked.domain), target.seed, target.solver, target.solver_tolerance, self.limits,
             names if names[1:] else names[0], self.tolerance,
         )  # fmt: skip
-        config = describe(keys) | {"small_jumps": self.equation.small_jumps}
+        config = describe(keys)
+        if self.equation.small_jumps == "auto":
+            config["small_jumps"] = self.small_jumps
         if all(each.is_formula for each in self._quantities):
             return config
         return config | {

@@ -53,7 +53,7 @@ def record_of(estimation: Estimation, done: bool) -> EstimateRecord:
         "rates": rates,
         "formulas": [*problem.equation.latex(), approximation.scheme.latex()],
         "notes": [*problem.notes, *notes],
-        "small_jumps": approximation.equation.small_jumps,
+        "small_jumps": problem.small_jumps,
     }
 
 

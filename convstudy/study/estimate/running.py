@@ -181,7 +181,7 @@ def plan(problem: Problem, options: Mapping[str, Any]) -> str:
         ]
     total = (
         f"tolerance={problem.tolerance:g} takes about {duration(whole.total + COMMAND_SECONDS)} on one core, start and "
-        f"report included{put_back(hierarchy.approximation.equation.small_jumps)}. That goes by a pilot of "
+        f"report included{put_back(problem.small_jumps)}. That goes by a pilot of "
         f"{estimation.found.paths.sum():,.0f} paths, and the run adapts it."
     )
     return "\n".join([table(pd.DataFrame(rows)), "", paragraph(total, "")])

@@ -33,6 +33,7 @@ _CUT, _REGION, _MESH, _WHOLE = 0.5, 0.1, 0.25, 0.95
 _QUICK = 0.02
 # For the seconds of a path at the level that a pilot points to, the seconds that the pilot may take.
 _PILOT_SECONDS = [(0.003, 1.0), (0.1, 20.0), (10.0, 120.0)]
+_HOPELESS_PILOT = 10.0
 _SHORTEST_PILOT, _LONGEST_PILOT = 1.0, 30.0  # for a level that the user chose
 _LOOSER = [digit * 10.0**power for power in range(-6, 0) for digit in (1, 2, 5)]
 
@@ -65,7 +66,7 @@ class Accuracy:
         while True:
             level = self._cheapest(self.target)
             seconds = float(np.interp(self.seconds(level), *zip(*_PILOT_SECONDS, strict=True)))
-            if self._is_hopeless(level) or not self._bias.sharpen(level, self.target / 4, seconds):
+            if not self._bias.sharpen(level, self.target / 4, _HOPELESS_PILOT if self._is_hopeless(level) else seconds):
                 break
         self._refuse_excess(level, 1)
         return level
@@ -153,6 +154,8 @@ class Accuracy:
     def _bias(self) -> Bias:
         if self._exact:
             return self._exact
+        needed = lattice_bytes(self.approximation, [self.base])
+        self.limits._check_memory(needed, "Choose a coarser levels.mesh, or fewer dimensions")
         points = self.points if len(self.points) <= MOST_POINTS else screened(self.hierarchy, self.points, self._allow)
         if self.base.mesh is not None and not fits(float(points.times.max()) / 8 or 1.0, points.times):
             # Each time gets its own levels, which can then start on a coarse mesh.
@@ -290,7 +293,7 @@ class Accuracy:
         return not sum(self._bias.share(level, [key]) for key in self._open) <= target
 
     def _is_hopeless(self, level: Level) -> bool:
-        """Whether a longer pilot is in vain, since ten times the target is past the limits too."""
+        """Whether a long pilot should be in vain, since ten times the target is past the limits too."""
         return bool(self._excess(level, 1) and self._excess(self._cheapest(10 * self.target), 1))
 
     def _excess(self, level: Level, samples: int) -> list[str]:

@@ -28,8 +28,10 @@ SEED = 2**63
 """Not the user's, so that the level is the same for every seed."""
 # A level starts with the paths that take this long by the cost formulas, between the least and the most.
 _FIRST_SECONDS, _LEAST_PATHS, _USUAL_PATHS, _MOST_PATHS = 0.05, 32, 100, 50_000
+_STEADY_PATHS = 4
 _DEEPEST_SECONDS = 60.0  # for the least paths of a level that only makes the extrapolation shorter
 _FAR = 2.5  # an extrapolation to so many times the last level's atoms and nodes is worth another level
+_SIGNIFICANCE = 2.5  # the worst of many points decides, and at one of them noise would pass for a slow fall
 _CLIPPED = 4.0  # interquartile ranges from the median
 
 
@@ -104,7 +106,8 @@ class Pilot:
         hierarchy, finest = self._hierarchy, len(self._steps) - 1
         if hierarchy.approximation.size(level) < _FAR * hierarchy.size(finest) or not self._has_next(finest):
             return False
-        if _USUAL_PATHS * self._target.seconds(finest + 1, 4) > seconds:
+        paths = _STEADY_PATHS if _is_steady(self._found.tallies) else _USUAL_PATHS
+        if paths * self._target.seconds(finest + 1, 4) > seconds:
             return False
         self._steps.append(self._step(finest + 1))
         self._sample()
@@ -144,15 +147,14 @@ class Pilot:
         return _Step(correction)
 
     def _sample(self) -> None:
-        for step in self._steps:
+        tallies: list[Tally] = []
+        for number, step in enumerate(self._steps):
             seconds = step.correction.seconds
-            least = np.clip(1 / seconds, _LEAST_PATHS, _USUAL_PATHS)
+            least = _STEADY_PATHS if _is_steady(tallies) else np.clip(1 / seconds, _LEAST_PATHS, _USUAL_PATHS)
             step.extend(int(np.clip(2**self._rounds * _FIRST_SECONDS / seconds, least, _MOST_PATHS)))
-        tallies = [
-            Tally(self._hierarchy[k], step.correction.keys, step.correction.sums_of(self._terms(step), step.weights))
-            for k, step in enumerate(self._steps)
-        ]
-        self._found = Assessment(tallies, Unseen(*np.zeros((3, 2 * len(self._hierarchy.points)))))
+            sums = step.correction.sums_of(self._terms(step), step.weights)
+            tallies.append(Tally(self._hierarchy[number], step.correction.keys, sums))
+        self._found = Assessment(tallies, Unseen(*np.zeros((3, 2 * len(self._hierarchy.points)))), _SIGNIFICANCE)
 
     # What they show
 
@@ -165,11 +167,12 @@ class Pilot:
         y = np.clip(step.y, *self._range) if self._is_clipped else step.y
         y = np.where(step.weights[:, None, None] > 0, y, 0.0)
         columns = step.correction.design.columns
-        # A level and its antithetic twin have one law.
-        twins = np.array([[one == other for other in columns] for one in columns])
+        twins = [
+            columns.index(level) for level in columns
+        ]  # an antithetic column is centred and scaled as its level is
 
         def mean(values: Floats) -> Floats:
-            return twins @ np.average(values, axis=0, weights=step.weights) / twins.sum(axis=1, keepdims=True)
+            return np.asarray(np.average(values, axis=0, weights=step.weights)[twins])
 
         deviations = np.abs(y - mean(y))
         if self._has_variance or self._is_clipped:
@@ -205,6 +208,14 @@ class Pilot:
             return Gaps(value, bounds)
         power = found.most_bias.powers[key] if beyond < last.rests[key] else 1.0
         return Gaps(value + slope * beyond, bounds + found.most_bias.sizes[key] * (beyond / last.rests[key]) ** power)
+
+
+def _is_steady(tallies: Sequence[Tally]) -> bool:
+    """Whether the last step is nearly the same on every path, as that of a mesh is under weak noise."""
+    if len(tallies) < 2:
+        return False
+    sums = tallies[-1].sums
+    return bool(np.sqrt(sums.variance[0].max()) < 0.01 * np.abs(sums.mean[0]).max())
 
 
 class PilotBias(Bias):

@@ -41,8 +41,7 @@ from convstudy.study.simulation.cost import SimulationCost
 from convstudy.study.simulation.values import Grid, InMemory, Statistics, columns, table
 
 _FRAMES, _FILM_SECONDS = (32, 16, 8), 2.0
-# Up to so many atoms, small_jumps=auto keeps to the paper's scheme. From so many seconds a path on, it tries all ways.
-_FEW_ATOMS, _SLOW_SECONDS = 5000, 0.1
+_FEW_ATOMS = 5000  # up to which small_jumps=auto keeps to the paper's scheme
 
 
 @dataclass(frozen=True)
@@ -137,7 +136,7 @@ class Sampling:
         return level, points
 
     def _cheapest(self, accuracy: float) -> Accuracy:
-        """Among the ways to treat the small jumps, in the order in which a model expects them to be cheap."""
+        """Of the ways to treat the small jumps that are within reach, the one that a model expects to be cheapest."""
         judges: dict[str, Accuracy] = {}
 
         def judge(approximation: Approximation) -> Accuracy:
@@ -151,21 +150,15 @@ class Sampling:
         plain = judge(self._approximation)
         if self.equation.small_jumps != "auto" or getattr(self._asked, self._approximation.scheme.key) is not None:
             return plain
-        best, refusal = None, None
+        refusals = []
         for hierarchy in by_size(plain.hierarchy, lambda other: judge(other).hierarchy, accuracy, _FEW_ATOMS):
-            if best and (
-                best.seconds(best.level) < _SLOW_SECONDS
-                or hierarchy.size_for(accuracy) > 10 * best.approximation.size(best.level)
-            ):
-                break
             try:
-                way = judge(hierarchy.approximation)
-                best = min(way, best or way, key=lambda each: each.seconds(each.level))
-            except OutOfReach as error:
-                refusal = refusal or error
-        if best is None:
-            raise refusal or AssertionError
-        return best
+                judge(hierarchy.approximation).check(1)
+            except OutOfReach as refusal:
+                refusals.append(refusal)
+            else:
+                return judge(hierarchy.approximation)
+        raise refusals[0]
 
     def _announce_pilot(self, seconds: float) -> None:
         if seconds > LONG_SECONDS / 10:
