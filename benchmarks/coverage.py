@@ -87,7 +87,8 @@ def random_case(seed: int, index: int) -> tuple[Known, dict[str, str]]:
         if 1e-6 < abs(exact - 1) < 1e4:
             share = math.exp(np.random.default_rng([seed, index]).uniform(math.log(0.01), math.log(0.2)))
             tolerance = share * min(abs(exact - 1), max(exact, 0.05))
-            return Known(study.equation, truth.quantity, tolerance, exact, study.scheme, study.observe_x), case.families
+            equation = replace(study.equation, small_jumps="auto")
+            return Known(equation, truth.quantity, tolerance, exact, study.scheme, study.observe_x), case.families
     raise RuntimeError("No equation was drawn whose mean is known.")
 
 

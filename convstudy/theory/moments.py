@@ -13,7 +13,7 @@ from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.lattice import kernel_sums
 from convstudy.theory.scatter import Scatter, by_distance
-from convstudy.theory.stationarity import has_variance
+from convstudy.theory.stationarity import has_variance, settling_rate
 
 _STEPS = 192
 _MOST_SUMMED = 2e5  # nodes. A finer lattice's error follows from a coarser one's
@@ -129,8 +129,9 @@ class LinearMoments(Moments):
 
     @cached_property
     def _times(self) -> Floats:
-        """Since the start. A stationary solution has forgotten it after three times the default past."""
-        return np.linspace(0, (self.t.max() or 1.0) - 3 * self.base._start, _STEPS + 1)
+        """Since the start, which for a stationary solution lies far enough back to be forgotten."""
+        past = self.base.past and self.base.past + 10 / settling_rate(self.approximation, self.base)
+        return np.linspace(0, (self.t.max() or 1.0) + (past or 0.0), _STEPS + 1)
 
     @cached_property
     def _nodes(self) -> dict[int, Scatter]:

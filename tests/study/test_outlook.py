@@ -70,11 +70,11 @@ def test_the_lattice_of_other_kernels_tends_to_the_exact_integral(kernel):
 
 @pytest.mark.slow
 def test_the_default_mesh_suits_the_kernel():
-    def simulated(kernel):
-        return cs.simulate(cs.Equation(kernel, QUIET, Y, drift=1.0), observe_t=1)
+    def simulated(kernel, accuracy=0.01):
+        return cs.simulate(cs.Equation(kernel, QUIET, Y, drift=1.0), observe_t=1, accuracy=accuracy)
 
-    narrow = simulated(cs.CauchyKernel(dim=1, diffusivity=0.01))
-    assert narrow.paths.y[0] == pytest.approx(simulated(cs.CauchyKernel(dim=1)).paths.y[0], rel=1e-9)
+    narrow, wide = (simulated(cs.CauchyKernel(1, diffusivity), 0.5) for diffusivity in (0.01, 1))
+    assert narrow.paths.y[0] == pytest.approx(wide.paths.y[0], rel=1e-9)
     assert simulated(cs.WaveKernel(dim=1)).paths.y[0] == pytest.approx(math.cosh(1), rel=0.01)
     assert simulated(cs.HeatKernel(dim=1, damping=100)).paths.y[0] - 1 == pytest.approx(1 / 99, rel=0.02)
     narrow = simulated(cs.CustomKernel("exp(-r^2*1e5)*200"))
