@@ -93,6 +93,13 @@ def test_of_many_points_the_one_where_the_noise_acts_is_found():
     assert stated(simulation, "mean") == pytest.approx(10 * DEFAULT.noise.mean(0, 0.01), rel=0.15)
 
 
+def test_stable_noise_is_held_to_its_location_and_scale():
+    """Y is its limit less about the mean of the dropped jumps."""
+    noise = cs.Stable(0.1, 0.6)
+    simulation = at_origin(cs.Equation(cs.HeatKernel(boundary="periodic"), noise, 1.0), level=cs.Level(eps=0.01))
+    assert stated(simulation, "location") == pytest.approx(noise.mean(0, 0.01), rel=0.3)
+
+
 def test_chains_of_jumps_reach_beyond_a_kernel():
     """G is ½ within the distance 1, so that E Y = exp(3t) for σ = y and jumps with the mean 3."""
     equation = cs.Equation(cs.CustomKernel("0.5*(r<1)"), cs.CompoundPoisson(30, "constant", 0.1), Y)

@@ -89,6 +89,8 @@ class Pilot:
 
     def start(self) -> None:
         self._steps = [self._step(number) for number in range(self._depth + 1)]
+        if self._is_clipped:  # the finest level sets the range
+            self._steps[-1].extend(_LEAST_PATHS)
         self._sample()
 
     @property
