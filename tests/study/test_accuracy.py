@@ -236,11 +236,13 @@ def test_random_linear_equations_at_a_chosen_level(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "kernel", [cs.HeatKernel(), cs.CauchyKernel(), cs.WaveKernel()], ids=lambda kernel: kernel.name
+    ("kernel", "drift", "accuracy"),
+    [
+        *((kernel, drift, 0.01) for kernel in (cs.HeatKernel(), cs.WaveKernel()) for drift in (-2.0, 0.5, 3.0)),
+        (cs.CauchyKernel(), 0.5, 0.2),  # its power tail needs a wide lattice, whose pairs are summed one by one
+    ],
 )
-@pytest.mark.parametrize("drift", [-2.0, 0.5, 3.0])
-def test_a_drift_on_the_lattice_is_within_the_accuracy(kernel, drift):
-    accuracy = 0.5 if kernel.name == "cauchy" else 0.01  # its power tail takes a lattice of 1e8 nodes for 1%
+def test_a_drift_on_the_lattice_is_within_the_accuracy(kernel, drift, accuracy):
     simulation = at_origin(cs.Equation(kernel, cs.CompoundPoisson(1e-12), Y, drift=drift), accuracy=accuracy)
     truth = np.cosh(np.sqrt(complex(drift))).real if kernel.name == "wave" else math.exp(drift)
     assert abs(simulation.paths.y[0] / truth - 1) <= simulation.bias <= accuracy
