@@ -70,11 +70,14 @@ def test_the_lattice_of_other_kernels_tends_to_the_exact_integral(kernel):
 
 @pytest.mark.slow
 def test_the_default_mesh_suits_the_kernel():
-    def simulated(kernel, accuracy=0.01):
-        return cs.simulate(cs.Equation(kernel, QUIET, Y, drift=1.0), observe_t=1, accuracy=accuracy)
+    def simulated(kernel):
+        return cs.simulate(cs.Equation(kernel, QUIET, Y, drift=1.0), observe_t=1)
 
-    narrow, wide = (simulated(cs.CauchyKernel(1, diffusivity), 0.5) for diffusivity in (0.01, 1))
-    assert narrow.paths.y[0] == pytest.approx(wide.paths.y[0], rel=1e-9)
+    def by_default(kernel):
+        equation = cs.Equation(kernel, QUIET, Y, drift=1.0)
+        return cs.solve(equation, cs.sample(equation, cs.Truncation(), cs.Level()))(1.0, 0.0)
+
+    assert by_default(cs.CauchyKernel(diffusivity=0.01)) == pytest.approx(by_default(cs.CauchyKernel()), rel=1e-9)
     assert simulated(cs.WaveKernel(dim=1)).paths.y[0] == pytest.approx(math.cosh(1), rel=0.01)
     assert simulated(cs.HeatKernel(dim=1, damping=100)).paths.y[0] - 1 == pytest.approx(1 / 99, rel=0.02)
     narrow = simulated(cs.CustomKernel("exp(-r^2*1e5)*200"))
@@ -254,7 +257,7 @@ def test_the_small_jumps_count_against_a_contraction(small_jumps):
     equation = cs.Equation(kernel, noise, Y, stationary=True, small_jumps=small_jumps)
     mesh = 1 / 4 if small_jumps == "gaussian" else None
     notes = cs.simulate(equation, level=cs.Level(eps=1, radius=2, past=2, mesh=mesh), observe_t=1).notes
-    assert f"{math.sqrt(4 * gamma(0.5) / 4):.3g}, not below 1" in notes[0]
+    assert f"{math.sqrt(4 * gamma(0.5) / 4):.3g}, not below 1" in " ".join(notes)
 
 
 def test_a_stationary_radius_follows_an_exponential_law():

@@ -33,7 +33,7 @@ _CUT, _REGION, _MESH, _WHOLE = 0.5, 0.1, 0.25, 0.95
 _QUICK = 0.02
 # For the seconds of a path at the level that a pilot points to, the seconds that the pilot may take.
 _PILOT_SECONDS = [(0.003, 1.0), (0.1, 20.0), (10.0, 120.0)]
-_HOPELESS_PILOT = 10.0
+_HOPELESS_PILOT, _DEEPEST_LEVEL = 10.0, 60.0
 _SHORTEST_PILOT, _LONGEST_PILOT = 1.0, 30.0  # for a level that the user chose
 _LOOSER = [digit * 10.0**power for power in range(-6, 0) for digit in (1, 2, 5)]
 
@@ -162,7 +162,9 @@ class Accuracy:
             hierarchies = [self._hierarchy(Observation(time, points.places)) for time in points.times[:, None]]
         else:
             hierarchies = [self.hierarchy if points is self.points else self._hierarchy(points)]
-        return PilotBias([Pilot(each, self.findings, self.limits) for each in hierarchies], self._allow)
+        # A mesh that the user chose need not be resolved by the pilot: `mesh_notes` say if it is too coarse.
+        deepest = _DEEPEST_LEVEL if self._open and self.asked.mesh is None else _SHORTEST_PILOT
+        return PilotBias([Pilot(each, self.findings, self.limits, deepest) for each in hierarchies], self._allow)
 
     def _allow(self, seconds: float) -> None:
         if seconds > (3600 * self.limits.hours if self._open else _LONGEST_PILOT):

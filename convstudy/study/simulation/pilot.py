@@ -29,7 +29,6 @@ SEED = 2**63
 # A level starts with the paths that take this long by the cost formulas, between the least and the most.
 _FIRST_SECONDS, _LEAST_PATHS, _USUAL_PATHS, _MOST_PATHS = 0.05, 32, 100, 50_000
 _STEADY_PATHS = 4
-_DEEPEST_SECONDS = 60.0  # for the least paths of a level that only makes the extrapolation shorter
 _FAR = 2.5  # an extrapolation to so many times the last level's atoms and nodes is worth another level
 _SIGNIFICANCE = 2.5  # the worst of many points decides, and at one of them noise would pass for a slow fall
 _CLIPPED = 4.0  # interquartile ranges from the median
@@ -54,9 +53,13 @@ class _Step:
 
 
 class Pilot:
-    """At the points of a hierarchy. Making one computes no path."""
+    """At the points of a hierarchy. Making one computes no path.
 
-    def __init__(self, hierarchy: Hierarchy, findings: list[Finding], limits: Limits) -> None:
+    It starts with the levels that show what lies beyond them. After the third it leaves out those whose least paths
+    take more than `deepest` seconds.
+    """
+
+    def __init__(self, hierarchy: Hierarchy, findings: list[Finding], limits: Limits, deepest: float) -> None:
         self._hierarchy, self._limits, self._rounds = hierarchy, limits, 0
         equation, points = hierarchy.approximation.equation, hierarchy.points
         self._has_variance = has_variance(hierarchy.approximation)
@@ -65,7 +68,7 @@ class Pilot:
         powers = ["tanh(y)"] if self._is_clipped else ["y", "y^2"] if self._has_variance else ["y"]
         tails = [Tails(equation, Quantity(power), points.t, points.x) for power in powers]
         self._target = Target(hierarchy, tails, {1.0: findings}, SEED, "auto", 1e-10)
-        self._depth, self._steps = self._least_depth(), list[_Step]()
+        self._depth, self._steps = self._least_depth(deepest), list[_Step]()
 
     @property
     def names(self) -> tuple[str, str]:
@@ -123,13 +126,11 @@ class Pilot:
 
     # Which paths
 
-    def _least_depth(self) -> int:
+    def _least_depth(self, deepest: float) -> int:
         """The first level whose steps show what lies beyond it, as far as that is affordable."""
         hierarchy, number = self._hierarchy, 0
         while not hierarchy.is_last(number):
-            is_dear = (
-                not self._has_next(number) or _LEAST_PATHS * self._target.seconds(number + 1, 3) > _DEEPEST_SECONDS
-            )
+            is_dear = not self._has_next(number) or _LEAST_PATHS * self._target.seconds(number + 1, 3) > deepest
             if (number >= 2 and is_dear) or hierarchy.is_asymptotic(number):
                 break
             number += 1
