@@ -17,6 +17,7 @@ from convstudy.coupling import automatic
 from convstudy.coupling.observation import Observation
 from convstudy.model.level_keys import KEYS, fits, limit_of
 from convstudy.model.levels import Level
+from convstudy.model.quantity import Quantity
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.theory.scatter import spread_uniforms
@@ -45,13 +46,21 @@ class Rung:
 
 
 class Hierarchy:
-    """The first level is no finer than `coarsest` in any key. Space ends at the radius `widest`."""
+    """The first level is no finer than `coarsest` in any key. Space ends at the radius `widest`.
+
+    With `of_moments`, only the bias of Y's mean and variance matters.
+    """
 
     def __init__(
-        self, approximation: Approximation, points: Observation, coarsest: Level | None = None, widest: float = math.inf
+        self,
+        approximation: Approximation,
+        points: Observation,
+        coarsest: Level | None = None,
+        widest: float = math.inf,
+        of_moments: bool = False,
     ) -> None:
         self.approximation, self.points = approximation, points
-        self._coarsest, self._widest = coarsest or Level(), widest
+        self._coarsest, self._widest, self._of_moments = coarsest or Level(), widest, of_moments
         self._extent = points.extent(approximation.domain)
         usual = automatic.single_level(approximation, Level(), self._extent, points.times)
         self._usual = self._with_noise(replace(usual, radius=usual.radius and min(usual.radius, widest)))
@@ -279,10 +288,22 @@ class Hierarchy:
         return share * self._of_lattice(drift * approximation.drift_on_lattice, variance, fine["mesh"])
 
     def _of_lattice(self, drift: float, variance: float, mesh: float) -> float:
-        kernel = self.approximation.equation.kernel
-        return self._model.of_lattice(
-            drift * mesh**kernel._drift_order, variance * mesh ** (2 * kernel._white_noise_order)
-        )
+        order = self.approximation.equation.kernel._drift_order
+        return self._model.of_lattice(drift * mesh**order, variance * mesh**self._variance_order)
+
+    @cached_property
+    def _variance_order(self) -> float:
+        """In the mesh, of the error that white noise's lattice causes.
+
+        The nodes' delay may leave the sum of G² an error of the first order. If σ and the reaction are affine, the first
+        two moments of Y depend on nothing else.
+        """
+        equation = self.approximation.equation
+        is_affine = equation.sigma.constant is not None or equation.sigma._linear is not None
+        if reaction := equation._reaction:
+            is_affine = is_affine and isinstance(reaction.expr, str) and Quantity(reaction.expr).slope is not None
+        kernel = equation.kernel
+        return 1.0 if self._of_moments and is_affine and kernel._delay_cancels else 2 * kernel._white_noise_order
 
     # The region
 

@@ -93,6 +93,17 @@ def test_of_many_points_the_one_where_the_noise_acts_is_found():
     assert stated(simulation, "mean") == pytest.approx(10 * DEFAULT.noise.mean(0, 0.01), rel=0.15)
 
 
+@pytest.mark.slow
+def test_multiplicative_white_noise_gets_a_mesh_that_is_fine_enough_and_no_finer():
+    """The lattice's second moment solves a recursion in time, whose limit is erfcx(−√(1/8))."""
+    simulation = at_origin(cs.Equation(cs.HeatKernel(), cs.CompoundPoisson(1e-9), Y, gaussian=1.0))
+    mesh, second = simulation.level.mesh, [1.0]
+    for steps in range(1, round(1 / mesh) + 1):
+        second.append(1 + np.sqrt(mesh / (8 * np.pi * (np.arange(steps) + 0.3027))) @ second[::-1])
+    truth = erfcx(-math.sqrt(1 / 8))
+    assert math.sqrt(truth - 1) - math.sqrt(second[-1] - 1) <= simulation.bias * math.sqrt(truth) and mesh >= 1 / 1024
+
+
 def test_stable_noise_is_held_to_its_location_and_scale():
     """Y is its limit less about the mean of the dropped jumps."""
     noise = cs.Stable(0.1, 0.6)

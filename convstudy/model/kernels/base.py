@@ -105,6 +105,7 @@ class Kernel(DefinedByFormula, generic=True):
     _white_noise_order: ClassVar[float] = 0.5  # in the mesh, of the L² distance between G and its values at the nodes
     _drift_order: ClassVar[float] = 1.0  # in the mesh, of the lattice's error on a drift
     _slowness: ClassVar[float] = 17.0  # the time of a value in its compiled row, over the heat kernel's
+    _delay_cancels: ClassVar[bool] = False  # whether its lattice's sum of G² has an error of the first order only
     _factors_out_drift: ClassVar[bool] = False  # whether a drift b with σ = y only multiplies G by e^(b·lag)
 
     @abstractmethod

@@ -41,7 +41,7 @@ class FractionalKernel(IsotropicKernel):
     """
 
     name: ClassVar[str] = "fractional"
-    _slowness = 2.2
+    _slowness, _delay_cancels = 2.2, True
     nonnegative = True
     least_p = 0.0
 

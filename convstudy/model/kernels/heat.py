@@ -56,7 +56,7 @@ class HeatKernel(SelfSimilarKernel):
     nonnegative = True
     least_p = 0.0
     radius_law = "gaussian"
-    _white_noise_order, _factors_out_drift = 0.25, True
+    _white_noise_order, _delay_cancels, _factors_out_drift = 0.25, True, True
 
     dim: int = 1
     diffusivity: float = 1.0

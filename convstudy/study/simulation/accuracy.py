@@ -144,7 +144,9 @@ class Accuracy:
         """It starts no finer than the base. Nothing after the last of these times matters to it."""
         equation = self.approximation.equation
         equation = replace(equation, horizon=float(points.times.max()) or equation.horizon)
-        return Hierarchy(replace(self.approximation, equation=equation), points, self.base, self._widest)
+        return Hierarchy(
+            replace(self.approximation, equation=equation), points, self.base, self._widest, of_moments=True
+        )
 
     @cached_property
     def _exact(self) -> ExactBias | None:
