@@ -295,8 +295,8 @@ class Hierarchy:
     def _variance_order(self) -> float:
         """In the mesh, of the error that white noise's lattice causes.
 
-        The nodes' delay may leave the sum of G² an error of the first order. If σ and the reaction are affine, the first
-        two moments of Y depend on nothing else.
+        The nodes' delay may leave the sum of G² an error of the first order. If σ and the reaction are affine, the
+        first two moments of Y depend on nothing else.
         """
         equation = self.approximation.equation
         is_affine = equation.sigma.constant is not None or equation.sigma._linear is not None
