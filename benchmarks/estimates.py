@@ -10,7 +10,9 @@ import convstudy as cs
 from benchmarks.timing import Row, against, side_by_side
 from convstudy.study.simulation.sampling import Sampling
 
-EQUATION = cs.Equation(cs.HeatKernel(), cs.TemperedStable(c=0.1, alpha=1.2, symmetric=True), cs.Tanh())
+EQUATION = cs.Equation(
+    cs.HeatKernel(), cs.TemperedStable(c=0.1, alpha=1.2, symmetric=True), cs.Tanh(), small_jumps="drop"
+)
 RADIUS = 2.0
 
 

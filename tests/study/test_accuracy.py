@@ -182,6 +182,8 @@ def test_the_first_remedy_is_for_the_key_that_misses_most():
 def test_a_free_term_that_ends_keeps_the_domain_within_it():
     simulation = at_origin(replace(DEFAULT, free_term="sqrt(9 - x^2)", sigma=Y))
     assert 2 <= simulation.level.radius <= 3
+    cramped = at_origin(replace(DEFAULT, free_term="sqrt(4.5 - x^2)", sigma=Y))
+    assert "The domain ends at the radius 2" in cramped.notes[0]
 
 
 def test_noise_that_lies_far_away_is_reached():

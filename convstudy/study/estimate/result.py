@@ -108,7 +108,7 @@ class Estimate:
 
     def __repr__(self) -> str:
         shown = self.values.drop(columns=[] if self.values["flag"].any() else ["flag"])
-        digits = {name: shown[name].map("{:.7g}".format) for name in ("value", "ci_low", "ci_high")}
+        digits = {name: shown[name].map("{:.7g}".format).replace("nan", "-") for name in ("value", "ci_low", "ci_high")}
         more = [f"… and {len(shown) - _MOST_ROWS:,} more rows."] * (len(shown) > _MOST_ROWS)
         return "\n".join([table(shown.assign(**digits)[:_MOST_ROWS]), *more, "", paragraph(self._summary, "")])
 

@@ -32,8 +32,9 @@ from convstudy.theory.moments import LinearMoments
 _CUT, _REGION, _MESH, _WHOLE = 0.5, 0.1, 0.25, 0.95
 _QUICK = 0.02
 # For the seconds of a path at the level that a pilot points to, the seconds that the pilot may take.
-_PILOT_SECONDS = [(0.003, 1.0), (0.1, 20.0), (10.0, 120.0)]
-_HOPELESS_PILOT, _DEEPEST_LEVEL = 10.0, 60.0
+_PATH_SECONDS, _PILOT_SECONDS = (0.003, 0.1, 10.0), (1.0, 20.0, 120.0)
+_HOPELESS_PILOT = 10.0  # if ten times the target is past the limits too
+_DEEPEST_LEVEL = 60.0  # for the least paths of a level that only shortens the extrapolation
 _SHORTEST_PILOT, _LONGEST_PILOT = 1.0, 30.0  # for a level that the user chose
 _LOOSER = [digit * 10.0**power for power in range(-6, 0) for digit in (1, 2, 5)]
 
@@ -65,7 +66,7 @@ class Accuracy:
             return self.base
         while True:
             level = self._cheapest(self.target)
-            seconds = float(np.interp(self.seconds(level), *zip(*_PILOT_SECONDS, strict=True)))
+            seconds = float(np.interp(self.seconds(level), _PATH_SECONDS, _PILOT_SECONDS))
             if not self._bias.sharpen(level, self.target / 4, _HOPELESS_PILOT if self._is_hopeless(level) else seconds):
                 break
         self._refuse_excess(level, 1)
@@ -95,6 +96,16 @@ class Accuracy:
 
     @property
     def notes(self) -> list[str]:
+        if self.level.radius != self._widest:
+            return self._misses_by
+        return [
+            f"The domain ends at the radius {self._widest:g}, since Y0 or the modulation cannot be found beyond it. "
+            "Y is the solution on that domain.",
+            *self._misses_by,
+        ]
+
+    @property
+    def _misses_by(self) -> list[str]:
         """By how much the user's own keys miss the target, if they do, and what would meet it."""
         if self.share <= self.target:
             return []
