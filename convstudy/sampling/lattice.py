@@ -12,7 +12,6 @@ import numpy as np
 from convstudy.formulas.narrow import Axis, hidden_share
 from convstudy.formulas.tree import apply, substitute, variable
 from convstudy.model.kernels.base import Kernel
-from convstudy.model.kernels.custom import CustomKernel
 from convstudy.model.level_keys import fits
 from convstudy.model.levels import Level
 from convstudy.model.sigma import Sigma
@@ -322,7 +321,7 @@ def refuse_narrow(approximation: Approximation, level: Level, t: float) -> None:
         return
     equation, region = approximation.equation, approximation.region(level)
     kernel, free = equation.kernel, equation.free_function
-    text = kernel._text if isinstance(kernel, CustomKernel) else None
+    text = kernel._text
     is_felt = free.constant is None and equation._additive is None
     tree = free.tree if isinstance(free, SpaceTimeFunction) and is_felt else None
     if not (tree or text) or t <= region.start:

@@ -108,7 +108,8 @@ class Tails:
     @cached_property
     def spread(self) -> float:
         """By how much an event that no path shows may change f: its range if that is finite, and else 1."""
-        return (float(np.ptp(self._values)) if not self.growth and len(self._values) else 0.0) or 1.0
+        is_bounded = not any(_growth(*self._scans[side]) for side in filter(self._may_go, (-1, 1)))
+        return (float(np.ptp(self._values)) if is_bounded and len(self._values) else 0.0) or 1.0
 
     def change(self, size: float) -> float:
         """The most by which f changes if a jump of about this size moves Y away from Y0."""

@@ -55,6 +55,10 @@ def test_the_growth_is_read_on_the_sides_that_jumps_reach(equation, quantity, gr
     assert (found.growth, found.lacks_variance, found.doubt) == (growth, lacks_variance, "")
 
 
+def test_growth_on_a_side_that_only_a_drift_reaches_is_no_range():
+    assert tails(heat(sigma=1, centered=True), "min(y,0.4)").spread == 1
+
+
 def test_what_no_scan_settles_is_doubted():
     assert "faster than any power" in tails(cs.Equation(cs.WaveKernel(), cs.Gamma(decay=0.8)), "exp(y)").doubt
     assert "pole at y = 2.5" in tails(heat(), "abs(y-2.5)^-0.7").doubt

@@ -34,6 +34,7 @@ from convstudy.refusal import Inadmissible, integer
 
 if TYPE_CHECKING:
     from convstudy.model.kernels.rows import Row
+    from convstudy.model.kernels.typed_formula import KernelText
 
 Formula = Callable[[Any, Any], Any]
 
@@ -444,6 +445,11 @@ class Kernel(DefinedByFormula, generic=True):
     def _chain_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """By how much the solution of U = 1 + m·∫∫G^p·U grows from m = kept to kept + missed; NaN if unknown."""
         return math.nan
+
+    @property
+    def _text(self) -> "KernelText | None":
+        """Its formula, if that was typed."""
+        return None
 
     @property
     def _radial(self) -> "IsotropicKernel | None":
