@@ -116,8 +116,7 @@ class Correction:
     @cached_property
     def recipe(self) -> int:
         """Tells its blocks from those that other levels or lengths gave."""
-        design = self.design
-        way = design.equation.small_jumps if design.equation._replaces_small_jumps else "drop"
+        design, way = self.design, self.design.equation._small_jumps
         return zlib.crc32(repr([*map(str, design.ladder.columns), way, self._lengths]).encode())
 
     @property

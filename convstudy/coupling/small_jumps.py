@@ -25,9 +25,8 @@ def by_size(
     approximation, equation = plain.approximation, plain.approximation.equation
     if equation.small_jumps != "auto" or has_paths_without_jumps(plain):
         return [plain]
-    sizes = {plain: plain.size_for(bias)}
+    sizes, lacks_no_mean = {plain: plain.size_for(bias)}, equation.centered or equation.noise.symmetric
     for way, least in (("mean", few_atoms), ("gaussian", _WORTH_WHITE_NOISE)):
-        lacks_no_mean = equation.centered or equation.noise.symmetric
         if min(sizes.values()) <= least or (way == "mean" and lacks_no_mean):
             continue
         other = replace(approximation, equation=replace(equation, small_jumps=way))

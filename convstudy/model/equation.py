@@ -159,6 +159,11 @@ class Equation:
         """Whether a drift, or also white noise, stands in for the jumps that a level lacks."""
         return self.small_jumps in ("mean", "gaussian")
 
+    @property
+    def _small_jumps(self) -> str:
+        """What a level does with them. Where nothing has settled "auto", it drops them."""
+        return self.small_jumps if self._replaces_small_jumps else "drop"
+
     def _at(self, level: Level) -> "Equation":
         """With small_jumps=auto as the simulation that chose this level settled it."""
         if self.small_jumps == "auto" and isinstance(level, CompensatedLevel):

@@ -42,6 +42,11 @@ class Quantity:
         return name_of(self.source)
 
     @property
+    def remedy(self) -> str:
+        """For one that grows too fast."""
+        return f"Cap it, as in min({self.name if self.is_formula else 'f'},100)."
+
+    @property
     def is_formula(self) -> bool:
         return self._expression is not None
 

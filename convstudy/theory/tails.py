@@ -43,13 +43,13 @@ class Tails:
             grows = f"like |y|^{self.growth:g}" if math.isfinite(self.growth) else "faster than any power"
             raise Inadmissible(
                 f"quantity={name} has no mean: it grows {grows}, and E|Y|^q is finite only for q < {limit:.6g}, "
-                f"because of {cause}. Cap it, as in min({name if self.quantity.is_formula else 'f'},100)."
+                f"because of {cause}. {self.quantity.remedy}"
             )
         if self._exponential_index <= 1:
             verb = "has" if self.equation._additive is not None else "may have"
             raise Inadmissible(
                 f"quantity={name} {verb} no mean: it grows faster than any power, and large jumps are not rare enough "
-                f"to make up for that. Cap it, as in min({name if self.quantity.is_formula else 'f'},100)."
+                f"to make up for that. {self.quantity.remedy}"
             )
         if self._pole[0] > 0.95 and not self.equation.noise.sign:
             raise Inadmissible(

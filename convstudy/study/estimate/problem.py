@@ -155,10 +155,9 @@ class Problem:
             if not cause and tails.lacks_variance and self.first.design.proposal is None:
                 cause = "Y has a heavy tail, and atoms cannot be planted for this kernel or scheme"
             if cause:
-                name = tails.quantity.name
                 raise Inadmissible(
-                    f"quantity={name} may have no variance, since {cause}. No interval for its mean would hold. "
-                    f"Cap it, as in min({name if tails.quantity.is_formula else 'f'},100)."
+                    f"quantity={tails.quantity.name} may have no variance, since {cause}. No interval for its mean "
+                    f"would hold. {tails.quantity.remedy}"
                 )
 
     def correction(self, number: int) -> Correction:
@@ -205,8 +204,7 @@ class Problem:
     @property
     def small_jumps(self) -> str:
         """What the levels do with them."""
-        equation = self.target.hierarchy.approximation.equation
-        return equation.small_jumps if equation._replaces_small_jumps else "drop"
+        return self.target.hierarchy.approximation.equation._small_jumps
 
     @cached_property
     def config(self) -> Config:

@@ -170,9 +170,8 @@ class Pilot:
         y = np.clip(step.y, *self._range) if self._is_clipped else step.y
         y = np.where(step.weights[:, None, None] > 0, y, 0.0)
         columns = step.correction.design.columns
-        twins = [
-            columns.index(level) for level in columns
-        ]  # an antithetic column is centred and scaled as its level is
+        # An antithetic column is centred and scaled as its level is.
+        twins = [columns.index(level) for level in columns]
 
         def mean(values: Floats) -> Floats:
             return np.asarray(np.average(values, axis=0, weights=step.weights)[twins])
