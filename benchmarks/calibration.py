@@ -103,7 +103,7 @@ def _radii(mean: float) -> tuple[np.ndarray, np.ndarray]:
 def score(case: Case, estimator: str, repeats: int, workers: int | None = None) -> Score:
     """One long run, cut into independent studies."""
     whole = replace(case.study, estimator=estimator, samples=repeats * PATHS).run(workers=workers)
-    record = whole._record
+    record = whole.record
     if estimator == "plain":  # to show what its flags guard against
         record = {key: value for key, value in record.items() if key != "forecasts"}
     exact, step_exact = case.truth() if case.truth else (np.ravel(record[key]) for key in ("exact", "step_exact"))

@@ -27,12 +27,12 @@ TYPED_HEAT = "exp(-r^2/(4*lag))/sqrt(4*pi*lag)"
 
 
 def path_for(kernel: cs.Kernel, n: int, levels: int = 1) -> CoupledAtoms:
-    low, high = kernel.extent if kernel._diffuses_in_a_box else (-2, 2)
+    low, high = kernel.extent if kernel.is_heat_in_a_box else (-2, 2)
     return replace(make_path(n, levels=levels), x=np.random.default_rng(1).uniform(low, high, (n, kernel.dim)))
 
 
 def run(kernel: cs.Kernel, path: CoupledAtoms, method: str = "direct", sigma: cs.Sigma | None = None) -> None:
-    solve_levels(kernel, sigma or cs.Tanh(), path, [1.0], kernel._centre[None], method)
+    solve_levels(kernel, sigma or cs.Tanh(), path, [1.0], kernel.central_place[None], method)
 
 
 def _compile(kernel: cs.Kernel) -> None:
@@ -44,7 +44,7 @@ def fast(quick: bool) -> Iterator[Row]:
     n = 2000 if quick else 100_000
     for name, (kernel, target) in KERNELS.items():
         _compile(kernel)
-        turns = 1 if kernel._diffuses_in_a_box else 3  # the direct solver takes a minute there
+        turns = 1 if kernel.is_heat_in_a_box else 3  # the direct solver takes a minute there
         yield from fast_against_direct(f"{name}, {n:,} atoms", kernel, path_for(kernel, n), target, quick, turns)
         works = (partial(run, kernel, path_for(kernel, size), "fast") for size in (10 * n, n))
         large, small = side_by_side(*works, quick=quick, least_rounds=3)

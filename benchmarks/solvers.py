@@ -89,7 +89,7 @@ def fast_against_direct(
 
     def solve(method: str) -> None:
         weighted = weigh(kernel, cs.Tanh(), path, method)
-        weighted.at([1.0], kernel._centre[None])
+        weighted.at([1.0], kernel.central_place[None])
         weights[method] = weighted.weights[: path.levels]
 
     times = [

@@ -74,9 +74,9 @@ def draw(seed: int, index: int, measure: str | None = None) -> Case:
             case = _attempt(rng, kind)
         except cs.InputError:
             continue
-        ladder = case.study._checked.ladder
+        ladder = case.study.checked.ladder
         if not any(
-            case.truth(a._values(), b._values()) < _LEAST_ERROR
+            case.truth(a.given_keys(), b.given_keys()) < _LEAST_ERROR
             for a, b in zip(ladder.levels, ladder.partners, strict=True)
         ):
             return case
@@ -156,7 +156,7 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
         truth, levels, keys["observe_x"] = _space_truth(rng, norms, levels)
     keys |= {"quantile": share} if share else {} if kind.measure == "weak" else {"p": p}
     study = cs.Study(equation, _SCHEMES[scheme][0](), levels, reference, domain="ball", **keys)
-    if kind.reaction and study._checked.size > _MOST_NODES:
+    if kind.reaction and study.checked.size > _MOST_NODES:
         raise cs.InputError("The automatic mesh is too fine for so many paths.")
     families = {
         "kernel": pair.theirs.name,

@@ -17,21 +17,23 @@ _THEORY = ("exact", "step_exact", "total_exact")
 
 def unchecked(result: Result) -> Result:
     """The same paths as a study without exact errors or rigorous bounds would see them."""
-    record = result._record | {name: np.full(np.shape(result._record[name]), np.nan).tolist() for name in _THEORY}
-    return Result(result.config, record | {"enclosures": None}, result._paths, result._pilot, {})
+    record = result.record | {name: np.full(np.shape(result.record[name]), np.nan).tolist() for name in _THEORY}
+    return Result(result.config, record | {"enclosures": None}, result.path_values, result._pilot, {})
 
 
 def examine(case: Case) -> pd.DataFrame:
     """A row per level: what the study reports, beside the truth."""
-    checked, ladder = case.study.run(workers=1), case.study._checked.ladder
-    result, reference = unchecked(checked), ladder.reference._values()
-    limit = limit_of(ladder.reference, checked._record["scope"]["varied"])._values()
-    truth, total_truth = ([case.truth(level._values(), fine) for level in ladder.levels] for fine in (reference, limit))
+    checked, ladder = case.study.run(workers=1), case.study.checked.ladder
+    result, reference = unchecked(checked), ladder.reference.given_keys()
+    limit = limit_of(ladder.reference, checked.record["scope"]["varied"]).given_keys()
+    truth, total_truth = (
+        [case.truth(level.given_keys(), fine) for level in ladder.levels] for fine in (reference, limit)
+    )
     pairs = zip(ladder.levels, ladder.partners, strict=True)
-    step_truth = np.array([case.truth(level._values(), partner._values()) for level, partner in pairs])
+    step_truth = np.array([case.truth(level.given_keys(), partner.given_keys()) for level, partner in pairs])
     rows, rate, used = result.errors, result.rates.iloc[0], result.errors.in_fit.to_numpy()
-    true_rate = slope(np.array(checked._record["coordinates"])[used], step_truth[used]) if used.any() else math.nan
-    (forecast,) = checked._record["forecasts"] or [{"length": math.nan, "needed": math.nan, "sparsity": [[math.nan]]}]
+    true_rate = slope(np.array(checked.record["coordinates"])[used], step_truth[used]) if used.any() else math.nan
+    (forecast,) = checked.record["forecasts"] or [{"length": math.nan, "needed": math.nan, "sparsity": [[math.nan]]}]
     return rows.assign(
         **{f"of_{key}": value for key, value in case.families.items()},
         truth=truth,

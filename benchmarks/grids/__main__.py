@@ -113,7 +113,7 @@ def found_astray(seed: int, number: int, samples: int) -> bool:
     case = replace(Case.draw(random), measure={"p": 1.5})
     case = replace(case, place=[case.box.low + case.box.width / 2] * case.box.dim)
     study, wrong = case.study(10_000 * seed + number, samples), case.equation(random.choice([0.9, 1.1]))
-    at = type(study.method)._at
+    at = type(study.method).solver_for
 
     def broken(method: Any, approximation: Any, level: cs.Level) -> Any:
         return at(method, replace(approximation, equation=wrong), level)

@@ -37,7 +37,7 @@ def _samples(keys: list[str], seconds: float) -> int:
         (study,) = studies_of([*keys, "samples=1"])
     except InputError:
         return 1
-    design = study._checked
+    design = study.checked
     samples = max(20, int(seconds / path_seconds(design)))
     while samples > 20 and Cost(design, samples).memory > 1e9 * _MOST_GB:
         samples //= 2

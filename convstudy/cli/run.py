@@ -66,12 +66,12 @@ def main(arguments: list[str], only_plan: bool = False) -> int:
 
 def _study(job: Settings) -> Study:
     study, out = make_study(job), job.values.get("out")
-    return study._as_stored(Path(out).expanduser()) if out else study
+    return study.as_stored(Path(out).expanduser()) if out else study
 
 
 def _checked_study(job: Settings) -> Study:
     study = _study(job)
-    study._check_look()
+    study.check_figure_options()
     if out := job.values.get("out"):
         check_folder(Path(out).expanduser(), describe(study))
     return study
@@ -81,9 +81,9 @@ def _run_study(request: Request, expansion: Expansion) -> None:
     options, study = run_options(expansion.jobs[0].values), _checked_study(expansion.jobs[0])
     out, plan = output_folder(expansion.out, "run"), study.plan()
     show_notes(early := list(plan.notes))
-    cost = study._cost
+    cost = study.cost
     show_cost(cost.simulating)
-    processes = drawing_processes(options["workers"], study.limits._spare_bytes - cost.bytes, cost.figure_bytes)
+    processes = drawing_processes(options["workers"], study.limits.spare_bytes - cost.bytes, cost.figure_bytes)
     # Beside a long run, the copy that gets ready to draw would only hold memory.
     drawing = forks.prepared(_rehearse, report_files) if cost.simulating < _SHORT_SECONDS else nullcontext(report_files)
     with forks.allowing(processes), drawing as draw, resumable("run", request.words, out), locked(out):
@@ -113,7 +113,7 @@ def _jobs(expansion: Expansion) -> tuple[list[Job], SweepCost]:
         jobs.append(_job(settings))
         if study := jobs[-1].study:
             check_count(len(expansion.jobs), study.limits)
-            study._lighten()
+            study.drop_caches()
     jobs = with_folders(jobs)
     check_looks(jobs)
     return jobs, SweepCost([job.study for job in jobs if job.study])
@@ -175,7 +175,7 @@ def _plan_sweep(request: Request, expansion: Expansion) -> int:
         plan = study.plan()
         costs.append((plan.seconds, plan.memory))
         notes += [(label, note) for note in plan.notes]
-        study._lighten()
+        study.drop_caches()
     say(labelled_table(labels, [{"time": duration(time), "memory": size_of(memory)} for time, memory in costs]))
     show_reasons("note", notes)
     show_reasons("skipped", [(job.labels, job.reason) for job in jobs if not job.study])

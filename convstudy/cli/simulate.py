@@ -58,7 +58,7 @@ def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> i
     from convstudy.study.simulation.sampling import Sampling
 
     is_former = asked is not None and _is_former(asked / RECORD, about["fingerprint"])
-    shared["limits"] = shared["limits"]._holding(look._bytes + (3 * table.values.nbytes if table else 0))
+    shared["limits"] = shared["limits"].holding(look.drawing_bytes + (3 * table.values.nbytes if table else 0))
     sampling = Sampling(atoms=atoms, accuracy=config["accuracy"], announce=lambda note: show_notes([note]), **shared)
     check_output(sampling, None if is_former else asked, config["csv"], options)
     show_notes(early := [*notes, *sampling.notes])
@@ -93,7 +93,7 @@ def _plan(sampling: "Sampling", csv: bool) -> str:
     lines += [
         f"Paths: {sampling.samples:,}, each with {len(sampling.points):,} points and about {work.size:,.0f} atoms.",
         f"By the {work.method} solver: about {duration(seconds)} on one core, start and figures included, "
-        f"and {(sampling.limits._held + cost.bytes) / 1e9:.2g} GB.",
+        f"and {(sampling.limits.held_bytes + cost.bytes) / 1e9:.2g} GB.",
         "On disk: " + ", ".join(f"{size_of(size)} for {name}" for name, size in cost.disk.items()) + ".",
     ]
     return "\n".join(lines)

@@ -35,7 +35,7 @@ def make_study(job: Settings) -> Study:
 
 
 def _checked_domain(job: Settings, arguments: dict[str, Any]) -> dict[str, Any]:
-    space, given = arguments["equation"].kernel._space, job.values.get("domain")
+    space, given = arguments["equation"].kernel.own_space, job.values.get("domain")
     if space and given and given.lower() != space.name:
         raise Inadmissible(f"domain={given} would have no effect. {space.fixed}")
     return arguments

@@ -49,7 +49,7 @@ def needs_of(approximation: Approximation, level: Level, extent: float, times: F
     if needs.rate is not None and not needs.rate > 0:  # nothing is forgotten, so all of the past counts
         return replace(needs, rate=4 / (equation.horizon + (level.past or 0.0)))
     # Feedback through σ slows the forgetting. A bounded σ mostly saturates, and does not repay a larger region.
-    if needs.rate is None or (equation.sigma.bounded and not equation._reaction) or (level.radius and level.past):
+    if needs.rate is None or (equation.sigma.bounded and not equation.reaction_term) or (level.radius and level.past):
         return needs
     region = _filled(approximation, level, ["radius", "past"], needs)
     return replace(needs, rate=max(settling_rate(approximation, region), needs.rate / 16))
@@ -67,7 +67,7 @@ def single_level(approximation: Approximation, level: Level, extent: float, time
     if not isinstance(level, Level):
         raise InputError(f"level must be a convstudy.Level, such as Level(eps=1e-3, radius=2), got {level!r}.")
     approximation.check_noise()
-    for key in level._values():
+    for key in level.given_keys():
         approximation.refuse_unused("levels", key)
     if approximation.equation.stationary and level.past is None and (cause := lacks_decay(approximation.equation)):
         raise Inadmissible(f"{cause} To start at a time of your choice all the same, give levels.past.")
@@ -88,9 +88,9 @@ def stiffness(approximation: Approximation, level: Level) -> float:
     equation, mesh = approximation.equation, level["mesh"]
     lipschitz = 1.0 if equation.sigma.lipschitz is None else equation.sigma.lipschitz
     slope, overshoot = lipschitz * approximation.drift_bound(level), 0.0
-    if reaction := equation._reaction:
+    if reaction := equation.reaction_term:
         kernel = equation.kernel
-        is_midpoint = kernel._lattice(mesh).own > 0 if kernel.dim else kernel.critical_p == math.inf
+        is_midpoint = kernel.lattice_for(mesh).own > 0 if kernel.dim else kernel.critical_p == math.inf
         slope += reaction.rise * (min(1.0, math.sqrt(2 * reaction.rise * mesh)) if is_midpoint else 1.0)
         height = 1.0 if kernel.dim else kernel.integral(1.0, equation.horizon, []) / equation.horizon
         overshoot = STIFFNESS * (float(np.nan_to_num(height, nan=1.0)) * reaction.lipschitz * mesh / _LONGEST_STEP) ** 2
@@ -111,7 +111,7 @@ def mesh_notes(approximation: Approximation, level: Level, time: float) -> Itera
     """For observations up to `time`. The cheap check comes first."""
     if level.mesh is None:
         return
-    stiff, reaction = stiffness(approximation, level), approximation.equation._reaction
+    stiff, reaction = stiffness(approximation, level), approximation.equation.reaction_term
     if stiff > STIFFNESS and reaction:
         finer = (replace(level, mesh=level.mesh / 2**k) for k in range(1, 1000))
         enough = next(each.mesh for each in finer if not stiffness(approximation, each) > STIFFNESS)
@@ -136,7 +136,7 @@ def mesh_notes(approximation: Approximation, level: Level, time: float) -> Itera
 def existence_notes(approximation: Approximation, level: Level, ps: list[float]) -> list[str]:
     """Both the level's equation and the one with all the jumps must contract."""
     equation = approximation.equation
-    if not equation.stationary or equation._additive is not None or lacks_decay(equation):
+    if not equation.stationary or equation.additive_sigma is not None or lacks_decay(equation):
         return []
     powers = [2.0] if has_variance(approximation) else ps
     factor = max(contraction(approximation, level, p, whole=whole) for p in powers for whole in (False, True))
@@ -198,7 +198,7 @@ def sample(
     True
     """
     approximation = Approximation(equation, scheme, domain_of(domain))
-    approximation = replace(approximation, equation=equation._at(level))
+    approximation = replace(approximation, equation=equation.at_level(level))
     level = single_level(approximation, level, 0.0, np.array([equation.horizon]))
     seed, path = integer("seed", seed, at_least=0), integer("path", path, at_least=0, at_most=2**62)
     drawn = draw_level(approximation, level, seed, [path])

@@ -116,7 +116,7 @@ class Correction:
     @cached_property
     def recipe(self) -> int:
         """Tells its blocks from those that other levels or lengths gave."""
-        design, way = self.design, self.design.equation._small_jumps
+        design, way = self.design, self.design.equation.small_jump_treatment
         return zlib.crc32(repr([*map(str, design.ladder.columns), way, self._lengths]).encode())
 
     @property

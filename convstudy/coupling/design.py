@@ -200,8 +200,8 @@ class Design:
         }
         notes += sorted(unchecked)
         notes += sorted({f.reason for p in self.ps for f in self.findings[p] if isinstance(f, Waived)})
-        notes += self.equation.noise.notes + self.equation.sigma._notes
-        notes += self.equation._reaction._notes if self.equation._reaction else []
+        notes += self.equation.noise.notes + self.equation.sigma.overflow_notes
+        notes += self.equation.reaction_term.overflow_notes if self.equation.reaction_term else []
         if self._wants_planting and self._obstacle is not None:
             notes.append(f"The plain estimator is used, since {self._obstacle}. Its intervals may be too narrow.")
         return notes + self._level_notes

@@ -154,7 +154,7 @@ class Forecaster:
     def tail_index(self) -> float:
         """|D|^p has finite moments below this. One jump just before the point, or one large jump, sets it."""
         equation, varies = self.approximation.equation, self.ladder.varies
-        feeds_back, critical = equation._additive is None, equation.kernel.critical_p
+        feeds_back, critical = equation.additive_sigma is None, equation.kernel.critical_p
         singular = feeds_back or varies(self.approximation.scheme.key) or self._on_cone
         near = critical or math.nan if singular else math.inf
         large = equation.noise.moment_limit if feeds_back or varies("radius") or varies("past") else math.inf
@@ -250,7 +250,7 @@ class Forecaster:
 
     def _lacks(self, level: Level) -> bool:
         reference, approximation = self.ladder.reference, self.approximation
-        other = replace(level, **{approximation.scheme.key: approximation.value(reference)})._values()
+        other = replace(level, **{approximation.scheme.key: approximation.value(reference)}).given_keys()
         same_otherwise = all(value == reference[key] for key, value in other.items() if key != "n")
         # A ladder of the reference alone stands for Y itself.
         return not self._chains.silent and (
@@ -296,9 +296,9 @@ class Forecaster:
         """Whether D is a sum of positive chains, so that a series can have the density D/E D however long they are."""
         equation = self.approximation.equation
         sigma, sign = equation.sigma, equation.noise.sign
-        positive = sigma._linear is not None and sigma._linear.slope * sign > 0 and equation.kernel.nonnegative
+        positive = sigma.as_linear is not None and sigma.as_linear.slope * sign > 0 and equation.kernel.nonnegative
         law = equation.kernel.links(self.p)
-        plain = not (self.approximation.needs_mesh or self.ladder.varies("radius") or (law and law._outlasts))
+        plain = not (self.approximation.needs_mesh or self.ladder.varies("radius") or (law and law.outlasts_kernel))
         return self.p == 1 and positive and plain and max(self._lengths(exact=True)) <= _LONGEST_PLANTED
 
     # Single jumps
@@ -338,7 +338,7 @@ class Forecaster:
             strips = planting.strips(coarse, fine) if planting else [(approximation.value(coarse), cut, 0.0)]
             density = planting.near(near, t, self.place) if planting else 0.0
             pieces += [(near, first, last, share * density) for first, last, share in strips]
-        if not coarse._same_region(fine):
+        if not coarse.same_region(fine):
             far = self._far(t).where(self._far(t).within(region, fine) & ~self._far(t).within(region, coarse))
             pieces.append((far, jumps.nothing, cut, planting.far(far, t, self.place) if planting else 0.0))
 

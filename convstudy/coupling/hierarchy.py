@@ -158,7 +158,7 @@ class Hierarchy:
             if not (stable and coarser["mesh"] <= self._time / 3 and fits(coarser["mesh"], self.points.times)):
                 break
             level = coarser
-        for key, value in self._coarsest._values().items():
+        for key, value in self._coarsest.given_keys().items():
             if KEYS[key].finer * (level[key] - value) > 0:
                 level = replace(level, **{key: value})
         return Rung(level, {}, self._rests(level, 0.0))
@@ -273,7 +273,7 @@ class Hierarchy:
     def _of_mesh(self, level: Level) -> float:
         approximation, equation = self.approximation, self.approximation.equation
         drift = approximation.drift_bound(level) * approximation.drift_on_lattice
-        drift += equation._reaction.size if equation._reaction else 0.0
+        drift += equation.reaction_term.size if equation.reaction_term else 0.0
         variance = equation.gaussian + approximation.intensity(self._usual)[1] * approximation.jump_variance(level)
         return self._of_lattice(drift, variance, level["mesh"])
 
@@ -288,7 +288,7 @@ class Hierarchy:
         return share * self._of_lattice(drift * approximation.drift_on_lattice, variance, fine["mesh"])
 
     def _of_lattice(self, drift: float, variance: float, mesh: float) -> float:
-        order = self.approximation.equation.kernel._drift_order
+        order = self.approximation.equation.kernel.drift_order
         return self._model.of_lattice(drift * mesh**order, variance * mesh**self._variance_order)
 
     @cached_property
@@ -299,11 +299,11 @@ class Hierarchy:
         first two moments of Y depend on nothing else.
         """
         equation = self.approximation.equation
-        is_affine = equation.sigma.constant is not None or equation.sigma._linear is not None
-        if reaction := equation._reaction:
+        is_affine = equation.sigma.constant is not None or equation.sigma.as_linear is not None
+        if reaction := equation.reaction_term:
             is_affine = is_affine and isinstance(reaction.expr, str) and Quantity(reaction.expr).slope is not None
         kernel = equation.kernel
-        return 1.0 if self._of_moments and is_affine and kernel._delay_cancels else 2 * kernel._white_noise_order
+        return 1.0 if self._of_moments and is_affine and kernel.delay_cancels else 2 * kernel.white_noise_order
 
     # The region
 
@@ -345,15 +345,15 @@ class Hierarchy:
         The built-in kernels, which are those with a law for links, spread as far as such chains do.
         """
         equation = self.approximation.equation
-        if equation._additive is not None or equation.kernel.links(1.0):
+        if equation.additive_sigma is not None or equation.kernel.links(1.0):
             return 0.0
-        return math.exp(-2 * (radius - self._extent) / equation.kernel._spread(self._time))
+        return math.exp(-2 * (radius - self._extent) / equation.kernel.spread_after(self._time))
 
     @cached_property
     def _region_models(self) -> dict[str, WeakSizes]:
         """Feedback makes a stationary solution forget more slowly than its kernel does."""
         approximation, equation = self.approximation, self.approximation.equation
-        if equation.stationary and (kernel := equation.kernel._decaying_at(8 / self._usual["past"])):
+        if equation.stationary and (kernel := equation.kernel.with_decay_rate(8 / self._usual["past"])):
             approximation = replace(approximation, equation=replace(equation, kernel=kernel))
         places, models = self.points.places, {}
         for key, values in self._regions.items():
@@ -382,7 +382,7 @@ class Hierarchy:
         if equation.intensity is None:
             return np.asarray(places[0])
         cube = spread_uniforms(64, equation.dim + 1)
-        around = places[:, None] + equation.kernel._spread(self._time) * (2 * cube[:, 1:] - 1)
+        around = places[:, None] + equation.kernel.spread_after(self._time) * (2 * cube[:, 1:] - 1)
         with np.errstate(all="ignore"):
             felt = equation.intensity(np.tile(self._time * cube[:, 0], len(places)), np.concatenate(around))
         return np.asarray(places[np.nan_to_num(felt).reshape(len(places), -1).sum(axis=1).argmax()])

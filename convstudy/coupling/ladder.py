@@ -58,7 +58,7 @@ class Ladder:
     def as_levels(self) -> Levels:
         """The levels as a user would give them, with nothing left at auto."""
         specs: dict[str, object] = {}
-        for key in self.levels[0]._values():
+        for key in self.levels[0].given_keys():
             values = tuple(level[key] for level in self.levels)
             specs[key] = self.formulas.get(
                 key, values if key == self.law.against or len(set(values)) > 1 else values[0]
@@ -106,7 +106,7 @@ def build_ladder(
     filled = narrow = automatic.complete(approximation, finest, extent, observation.times)
     if "past" in varied and finest.radius is None and "radius" in approximation.keys:
         # The errors then come from the oldest jumps, so the domain must hold what has spread for that long.
-        spread = approximation.equation.kernel._extent(approximation.equation.horizon + finest["past"])
+        spread = approximation.equation.kernel.reach_within(approximation.equation.horizon + finest["past"])
         radius = max(narrow["radius"], extent + float(f"{spread:.3g}"))
         filled = automatic.complete(approximation, replace(finest, radius=radius), extent, observation.times)
     cut = approximation.scheme.key
@@ -114,8 +114,8 @@ def build_ladder(
         coarsest = replace(filled, mesh=None, **{cut: levels[0][cut]})
         if approximation.drift_bound(coarsest) > approximation.drift_bound(filled):
             filled = replace(filled, mesh=automatic.complete(approximation, coarsest, extent, observation.times).mesh)
-    levels = [Level(**{**filled._values(), **level._values()}) for level in levels]
-    reference = Level(**{**levels[-1]._values(), **reference._values()})
+    levels = [Level(**{**filled.given_keys(), **level.given_keys()}) for level in levels]
+    reference = Level(**{**levels[-1].given_keys(), **reference.given_keys()})
     check_reference(reference, levels[-1], against)
 
     rough: tuple[Level, ...] = ()
@@ -163,7 +163,7 @@ def _default_list(
         if (given := getattr(reference, key)) is not None and KEYS[key].finer * (given - values[-1]) <= 0:
             values = tuple(float(f"{value * given * values[-2] / values[-1] ** 2:.6g}") for value in values)
         return {key: values}
-    finer = [name for name, value in reference._values().items() if getattr(fixed, name) not in (None, value)]
+    finer = [name for name, value in reference.given_keys().items() if getattr(fixed, name) not in (None, value)]
     key = finer[0] if finer else key
     return {key: (fixed[key],)}
 
@@ -180,7 +180,7 @@ def is_finer(level: Level, other: Level, key: str) -> bool:
 
 
 def _coarser_key(level: Level, other: Level) -> str | None:
-    return next((key for key in level._values() if is_finer(other, level, key)), None)
+    return next((key for key in level.given_keys() if is_finer(other, level, key)), None)
 
 
 def _filled(finest: Level, reference: Level, varied: set[str]) -> Level:
@@ -197,13 +197,13 @@ def _reference(levels: list[Level], given: Level, law: Law, formulas: dict[str, 
     if law.against == "mesh" and given.mesh is None:
         value = last["mesh"] / min(4, max(2, round(math.exp(step))))
     values = {law.against: value}
-    for key in last._values():
+    for key in last.given_keys():
         if key != law.against and len(levels) > 1 and levels[-2][key] != last[key]:
             values[key] = last[key] ** 2 / levels[-2][key] if KEYS[key].finer < 0 else 2 * last[key] - levels[-2][key]
     values |= _follow(formulas, value)
     if "mesh" in formulas and values["mesh"] < last["mesh"]:  # between whole n, a formula's mesh need not fit
         values["mesh"] = last["mesh"] / 4 ** max(1, int(math.log(last["mesh"] / values["mesh"], 4) + 1e-9))
-    return Level(**{**values, **given._values()})
+    return Level(**{**values, **given.given_keys()})
 
 
 def _partner(level: Level, levels: list[Level], reference: Level, law: Law, formulas: dict[str, str]) -> Level:
@@ -212,7 +212,7 @@ def _partner(level: Level, levels: list[Level], reference: Level, law: Law, form
     positions = [law.position(other[law.against]) for other in known]
     value = law.advance(level[law.against], min(np.diff(positions)))
     values = {law.against: value, **_follow(formulas, value)}
-    for key in level._values():
+    for key in level.given_keys():
         if key not in values and levels[0][key] != levels[-1][key]:
             values[key] = math.exp(np.interp(law.position(value), positions, [math.log(other[key]) for other in known]))
     for key, value in values.items():

@@ -46,26 +46,26 @@ class Limits:
             object.__setattr__(self, field.name, number(f"limits.{field.name}", getattr(self, field.name), above=0))
 
     @property
-    def _spare_bytes(self) -> float:
-        return max(0.0, 1e9 * self.memory - self._held)
+    def spare_bytes(self) -> float:
+        return max(0.0, 1e9 * self.memory - self.held_bytes)
 
     @property
-    def _held(self) -> float:
+    def held_bytes(self) -> float:
         return vars(self).get("_bytes", BASE_BYTES)
 
-    def _holding(self, more: float) -> "Limits":
+    def holding(self, more: float) -> "Limits":
         """The same limits, for a caller that takes so many bytes itself."""
         limits = replace(self)
-        vars(limits)["_bytes"] = self._held + more
+        vars(limits)["_bytes"] = self.held_bytes + more
         return limits
 
-    def _exceeded(self, **needs: float) -> list[str]:
+    def exceeded(self, **needs: float) -> list[str]:
         """The keys of the limits that these needs are past."""
         return [f"limits.{key}" for key, need in needs.items() if not need <= getattr(self, key)]
 
-    def _check_memory(self, more: float, remedy: str) -> None:
+    def check_memory(self, more: float, remedy: str) -> None:
         remedy = f"Python and its libraries take {BASE_BYTES / 1e9:g} GB of that. {remedy}"
-        self.check("memory", (self._held + more) / 1e9, "GB of memory", remedy)
+        self.check("memory", (self.held_bytes + more) / 1e9, "GB of memory", remedy)
 
     def check(self, key: str, estimate: float, what: str, remedy: str = "Ask for less") -> None:
         """Refuse an estimate that is past a limit.

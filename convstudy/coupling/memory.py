@@ -16,7 +16,7 @@ def path_bytes(approximation: Approximation, columns: Sequence[Level], size: flo
     count, dim = len(columns), approximation.equation.dim
     mesh = columns[0].mesh if approximation.has_white_noise else None
     normals = 48.0 * cell_count(approximation, columns, mesh) if mesh else 0.0
-    per_level = 11 if approximation.equation._reaction else 7
+    per_level = 11 if approximation.equation.reaction_term else 7
     return 8.0 * size * (per_level * count + 2 * dim + 6) + _TERM_BYTES * terms + 80.0 * count * points + normals
 
 
@@ -37,7 +37,7 @@ def lattice_bytes(approximation: Approximation, columns: Sequence[Level]) -> flo
     meshes, dim = {level.mesh for level in columns if level.mesh is not None}, approximation.equation.dim
     cells = sum(cell_count(approximation, columns, mesh) for mesh in meshes)
     parts = (approximation.drift_on_lattice + approximation.has_white_noise) * (
-        1 + bool(approximation.equation._reaction)
+        1 + bool(approximation.equation.reaction_term)
     )
     return max(
         8.0 * cells * (2 * dim + 6 + parts * (2 * dim + 8 + 4 * len(columns))), check_bytes(approximation, columns[0])

@@ -76,7 +76,7 @@ class Probe:
         return forecast
 
     def bounds(self, p: float, places: Floats, reference: Level) -> Bounds:
-        return Bounds(self.approximation, p, places, reference, self.approximation.equation.noise._is_stable)
+        return Bounds(self.approximation, p, places, reference, self.approximation.equation.noise.is_stable)
 
     def orders(self, p: float, of_cells: float) -> Orders:
         """What is expected of a grid method of this order in h."""
@@ -217,11 +217,11 @@ class QuantityProbe(Probe):
 
     def _mirrored(self, coarse: Level, fine: Level) -> tuple[Mirror | None, Mirror | None]:
         approximation, equation = self.approximation, self.approximation.equation
-        if coarse._on_grid:
+        if coarse.on_grid:
             return None, None
         if equation.small_jumps == "gaussian":
             return Mirror(coarse, coarse), Mirror(fine, coarse)
-        grows, reversible = not coarse._same_region(fine), approximation.jumps._reversible(np.ones(1)) is not None
+        grows, reversible = not coarse.same_region(fine), approximation.jumps.reversal_chances(np.ones(1)) is not None
         of_jumps = reversible and (grows or approximation.value(coarse) != approximation.value(fine))
         of_white_noise = approximation.has_white_noise and (grows or coarse.mesh != fine.mesh)
         return None, Mirror(fine, coarse) if of_jumps or of_white_noise else None

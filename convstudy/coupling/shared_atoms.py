@@ -202,7 +202,7 @@ class Coupling(Coupled):
     def _sizes(self, atoms: MarkedAtoms) -> Floats:
         members = self.members(atoms)
         sizes = members * atoms.z[:, None]
-        if self._kept and (chance := self._approximation.jumps._reversible(atoms.z)) is not None:
+        if self._kept and (chance := self._approximation.jumps.reversal_chances(atoms.z)) is not None:
             reversed_ = (_uniforms(atoms) < chance)[:, None] & ~members[:, list(self._kept.values())]
             sizes[:, -len(self._kept) :] *= 1 - 2 * reversed_
         return sizes
@@ -211,13 +211,13 @@ class Coupling(Coupled):
         from convstudy.solver.coupled import solve_levels
 
         equation = self._equation
-        if equation._additive is None:
+        if equation.additive_sigma is None:
             free = equation.free(atoms.t, atoms.x).copy()
             for row, field in enumerate(fields):
                 mine = slice(*atoms.start[row : row + 2])
                 free[mine] += field(atoms.t[mine], atoms.x[mine])
             atoms = replace(atoms, free=free)
-        over = t, x, self._method, self._tolerance, equation._reaction
+        over = t, x, self._method, self._tolerance, equation.reaction_term
         return solve_levels(equation.kernel, equation.sigma, atoms, *over)
 
     @np.errstate(over="ignore", invalid="ignore")

@@ -77,7 +77,7 @@ class PathSimulator:
 
     def draw(self, paths: Ints, counted: bool = False) -> Drawn:
         """Sample, plant and weigh. With `counted`, each level's atoms are counted too."""
-        design, kernel, coupling = self._design, self._design.equation.kernel._linkable, self.coupling
+        design, kernel, coupling = self._design, self._design.equation.kernel.for_insertion, self.coupling
         atoms = draw_level(design.approximation, design.ladder.reference, design.seed, paths)
         batch: Batch = {"path": paths} | ({"atoms": coupling.counts(atoms)} if counted else {})
         places, links = design.probe.places(design.seed, paths), None
@@ -117,7 +117,7 @@ class LevelSimulator:
         work, _ = self.work, self._coupling
         equation, t, x = work.approximation.equation, work.observation.times[:1], work.observation.places[:1]
         atom = CoupledAtoms(np.arange(2), t, x, np.ones((1, 1)), free=np.ones(1))
-        return solve_levels(equation.kernel, equation.sigma, atom, t, x, reaction=equation._reaction).notes
+        return solve_levels(equation.kernel, equation.sigma, atom, t, x, reaction=equation.reaction_term).notes
 
     def __call__(self, first: int, count: int) -> Batch:
         paths = np.arange(first, first + count)

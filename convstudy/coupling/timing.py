@@ -70,15 +70,15 @@ class Work:
         return path_bytes(self.approximation, self.columns, self.size, self.terms, len(self.observation))
 
     @property
-    def _before(self) -> float:
+    def share_before(self) -> float:
         """The share of the atoms that lie before an observed point."""
         region = self.approximation.region(self.columns[0])
         return float((self.observation.times - region.start).mean()) / (region.horizon - region.start)
 
     @property
-    def _slowness(self) -> float:
+    def slowness(self) -> float:
         kernel = self.approximation.equation.kernel
-        return (kernel._radial or kernel)._slowness
+        return (kernel.as_isotropic or kernel).relative_cost
 
 
 def path_seconds(design: Design) -> float:
@@ -102,13 +102,13 @@ def _steps(work: Work) -> dict[str, float]:
     """How often one path takes each of the steps in `SECONDS`."""
     equation, region = work.approximation.equation, work.approximation.region(work.columns[0])
     kernel, points, dim = equation.kernel, len(work.observation), equation.dim
-    duration, varies = region.horizon - region.start, equation._additive is None
+    duration, varies = region.horizon - region.start, equation.additive_sigma is None
     near = min(1.0, 1.5 * kernel.reach(duration) / region.radius) ** dim
     count: dict[str, float] = defaultdict(float)
     count |= {"path": 1, "term": work.terms, "stored value": points * len(work.columns)}
 
     for atoms, columns, delay in _groups(work):
-        pairs = near * atoms * points * work._before
+        pairs = near * atoms * points * work.share_before
         if work.method == "fast" and (fast := fast_solver(kernel)):
             load = Load(atoms, columns, duration, (2 * region.radius,) * dim, work.tolerance, delay)
             count["fast second"] += fast.seconds(load) * varies
@@ -121,7 +121,7 @@ def _steps(work: Work) -> dict[str, float]:
         if varies and work.method != "fast":
             pairs += near * atoms**2 / 2
             count["solved column"] += near * atoms**2 / 2 * columns
-        count["kernel value"] += pairs * work._slowness
+        count["kernel value"] += pairs * work.slowness
         count["axis"] += pairs * max(dim - 1, 0)
         count["free second"] += equation.free_function.seconds * atoms * varies
         if equation.free_field is not None:
@@ -135,14 +135,14 @@ def _planting_steps(design: Design, work: Work) -> dict[str, float]:
     links, jumps, read = (
         design.equation.kernel.links(design.powers[0]),
         work.jumps,
-        len(work.observation) * work._before,
+        len(work.observation) * work.share_before,
     )
     neighbours = min(jumps / 2, NEIGHBOURS if links and links.local else jumps) * (
         design.equation.sigma.constant is None
     )
     pairs = jumps * (len(design.powers) * (neighbours + read) + len(design.aims) * (min(jumps, LARGE_ATOMS) / 2 + read))
     powered = sum(p != 1 for p in design.powers) / len(design.powers)
-    count = {"kernel value": pairs * work._slowness, "planted atom": jumps * len(design.powers)}
+    count = {"kernel value": pairs * work.slowness, "planted atom": jumps * len(design.powers)}
     return count | {"weighed pair": pairs, "power": pairs * powered}
 
 
@@ -154,6 +154,6 @@ def _groups(work: Work) -> list[tuple[float, int, float]]:
     meshes = [level["mesh"] for level in columns]
     by_mesh = {level["mesh"]: level for level in reversed(columns)}
     return [
-        (work.jumps + approximation.nodes(level), meshes.count(mesh), kernel._lattice(mesh).delay)
+        (work.jumps + approximation.nodes(level), meshes.count(mesh), kernel.lattice_for(mesh).delay)
         for mesh, level in by_mesh.items()
     ]

@@ -51,7 +51,7 @@ def check(equation: Equation, p: float, region_grows: bool = False) -> list[Find
         noise,
         integrable,
         _consequence(equation, integrable, "its integral over short time intervals is uniformly small"),
-        (HOLDS, "No space is left out, so r1 is 0.") if equation.kernel._space and far[0] != FAILS else far,
+        (HOLDS, "No space is left out, so r1 is 0.") if equation.kernel.own_space and far[0] != FAILS else far,
     ]
     return [
         Waived(f"A{k}", FAILS, reason) if status == _WAIVED else Finding(f"A{k}", status, reason)
@@ -63,8 +63,8 @@ def best_findings(equation: Equation, region_grows: bool = False) -> tuple[float
     """A p that no assumption rules out, with its findings. Else None, with those that have the fewest failures."""
     noise, kernel, tried = equation.noise, equation.kernel, []
     upper = min(2.0, noise.moment_limit, kernel.critical_p or 2.0)
-    between = upper / 2 if noise._is_stable else (max(noise.index, kernel.least_p or 0.0) + upper) / 2
-    for p in (between,) if noise._is_stable else (*_TRIED_P, between):
+    between = upper / 2 if noise.is_stable else (max(noise.index, kernel.least_p or 0.0) + upper) / 2
+    for p in (between,) if noise.is_stable else (*_TRIED_P, between):
         tried.append(check(equation, p, region_grows))
         if not any(finding.rules_out for finding in tried[-1]):
             return p, tried[-1]
@@ -92,7 +92,7 @@ def _free_term(equation: Equation) -> _Verdict:
     random = " The Gaussian field is independent of Λ and has bounded moments." if field else ""
     if function.constant is not None:
         return HOLDS, f"Y0's deterministic part is constant.{random}" if field else "Y0 is constant."
-    near, far = (equation._region(radius, BOX).peak(function.given) for radius in (30.0, 3000.0))
+    near, far = (equation.region_of(radius, BOX).peak(function.given) for radius in (30.0, 3000.0))
     if not near.finite:
         return UNKNOWN, f"{function.key} is not finite near {near.where()}, so only a domain that avoids it will do."
     if not far.finite or far.size > 1.5 * near.size:
@@ -117,19 +117,19 @@ def _lipschitz(equation: Equation) -> _Verdict:
             "admissible, such as sin(y)+1, abs(y) or min(y^2,100)."
         )
     found = f"σ is Lipschitz with constant {sigma.lipschitz:.4g}{', by a numerical scan' if custom else ''}."
-    if reaction := equation._reaction:
+    if reaction := equation.reaction_term:
         found += f" A scan finds the constant {reaction.lipschitz:.4g} for the reaction, which the paper does not have."
     return HOLDS, found
 
 
 def _drifts(equation: Equation) -> bool:
-    return bool(equation.drift or (equation._replaces_small_jumps and not equation.noise.symmetric))
+    return bool(equation.drift or (equation.replaces_small_jumps and not equation.noise.symmetric))
 
 
 def _needs_mean(equation: Equation) -> bool:
     """For p < 1, E|∫Y|^p is not bounded by ∫E|Y|^p, so a Lebesgue term can't be carried through the recursion."""
     centred = equation.centered and not equation.noise.symmetric
-    return centred or bool(equation._reaction) or (_drifts(equation) and equation.sigma.constant is None)
+    return centred or bool(equation.reaction_term) or (_drifts(equation) and equation.sigma.constant is None)
 
 
 def _admissible(equation: Equation) -> str:
@@ -140,7 +140,7 @@ def _admissible(equation: Equation) -> str:
     lower, open_below, below = max(
         (noise.index, True, "the small jumps"),
         (kernel.least_p or 0.0, True, named),
-        (float(_needs_mean(equation)), False, "a reaction" if equation._reaction else _LEBESGUE),
+        (float(_needs_mean(equation)), False, "a reaction" if equation.reaction_term else _LEBESGUE),
     )
     upper, closed_above, above = min(
         (2.0, True, "the theorems"),
@@ -160,7 +160,7 @@ def _noise(equation: Equation, p: float, region_grows: bool) -> _Verdict:
     """A4: Λ is symmetric or of finite variation, and ∫|z|^p π < ∞; with the conditions for the paper's outlook."""
     noise = equation.noise
     centred = equation.centered and not noise.symmetric
-    if noise.moment_limit <= noise.index and not noise._is_stable:
+    if noise.moment_limit <= noise.index and not noise.is_stable:
         return FAILS, (
             f"∫|z|^p π is infinite for every p: the small jumps need p > {noise.index:g} and the large ones "
             f"p < {noise.moment_limit:g}. Tempered jumps are admissible, for instance with noise.decay > 0. "
@@ -175,10 +175,10 @@ def _noise(equation: Equation, p: float, region_grows: bool) -> _Verdict:
         return FAILS, "centered=true needs large jumps with a finite mean. Temper them, or use centered=false."
     if equation.stationary and equation.intensity and _varies_in_time(equation.intensity, equation.dim):
         return FAILS, "stationary=true needs a modulation that is constant in time. Use one without t."
-    if noise._is_stable:
+    if noise.is_stable:
         return _stable_noise(equation, p, region_grows)
     admissible = _admissible(equation)
-    lebesgue = "A reaction needs" if equation._reaction else f"{_LEBESGUE.capitalize()} need"
+    lebesgue = "A reaction needs" if equation.reaction_term else f"{_LEBESGUE.capitalize()} need"
     for failed, problem in (
         (p > 2, f"The theorems cover only p ≤ 2, got p = {p:g}."),
         (p <= noise.index, f"∫|z|^p π is infinite for p = {p:g}, as the small jumps have α = {noise.index:g}."),
@@ -219,9 +219,7 @@ def lacks_decay(equation: Equation) -> str:
     kernel = equation.kernel
     if not equation.stationary or kernel.decay_rate > 0:
         return ""
-    remedy = (
-        f"kernel.{kernel._decay_key} > 0" if kernel._decay_key else "one such as kernel=heat with kernel.damping > 0"
-    )
+    remedy = f"kernel.{kernel.decay_key} > 0" if kernel.decay_key else "one such as kernel=heat with kernel.damping > 0"
     return (
         f"stationary=true needs a kernel that decays exponentially in time, and kernel={kernel.name} shows no such "
         f"decay. Admissible is {remedy}."
@@ -237,12 +235,12 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
     upper = "≤ 2" if critical is None or critical > 2 else f"< {critical:.6g}"
     known = critical is not None and least is not None
     remedies = {p: _admissible(equation) if known else "Try another p, or another kernel."}
-    if (noise := equation.noise)._is_stable:
+    if (noise := equation.noise).is_stable:
         remedies = {noise.index: "Stable noise needs it finite for a solution to exist: change noise.alpha or dim."}
         remedies |= {p: "Use a lower p, or measure=quantile."} if p > noise.index else {}
-    if equation._reaction:
+    if equation.reaction_term:
         remedies.setdefault(1.0, "A reaction needs it finite: drop it.")
-    if equation.drift or equation.centered or equation._replaces_small_jumps:
+    if equation.drift or equation.centered or equation.replaces_small_jumps:
         remedies.setdefault(1.0, "A drift, centring and replaced small jumps need it finite: use none of them.")
     if p > 1 and not equation.noise.symmetric:
         remedies.setdefault(1.0, "Noise that is not symmetric needs it finite for p > 1: use symmetric noise.")
@@ -251,11 +249,11 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
         remedy = f"Gaussian noise needs a square-integrable G, such as the heat kernel with dim=1: else use {setting}."
         remedies[2.0] = f"{remedies.get(2.0, '')} {remedy}".strip()
 
-    numerical = kernel._probed or not known
+    numerical = kernel.is_probed or not known
     outside = [q for q in remedies if (critical is not None and q >= critical) or (least is not None and q <= least)]
     start = -math.inf if equation.stationary else 0.0
     found = {
-        q: kernel.integral(q, equation.horizon, kernel._centre, start=start)
+        q: kernel.integral(q, equation.horizon, kernel.central_place, start=start)
         for q in (remedies if numerical and not outside else ())
     }
     if infinite := outside or [q for q, value in found.items() if math.isinf(value)]:

@@ -377,7 +377,7 @@ class Region:
 
     def holds(self, level: Level, t: Floats, x: Floats) -> Bools:
         """Which points lie in a level's own region."""
-        return (self.norm(x) <= self.domain.radius_of(level)) & (t >= level._start)
+        return (self.norm(x) <= self.domain.radius_of(level)) & (t >= level.start_time)
 
     def places(self, inner: ArrayLike, outer: ArrayLike, uniforms: Floats) -> Floats:
         """Places uniform on the shells inner < ‖x‖ ≤ outer, from uniforms (n, d + 1)."""

@@ -95,7 +95,7 @@ class Equation:
     gaussian: float = 0.0
     stationary: bool = False
     reaction: Source | None = None
-    _reaction: Reaction | None = field(init=False, repr=False, compare=False)
+    reaction_term: Reaction | None = field(init=False, repr=False, compare=False)
     intensity: SpaceTimeFunction | None = field(init=False, repr=False, compare=False)
     free_function: FreeTerm = field(init=False, repr=False, compare=False)
 
@@ -116,7 +116,7 @@ class Equation:
             "stationary": flag("stationary", self.stationary),
             "free_function": self._free_function(),
             "intensity": self._intensity(),
-            "_reaction": reaction_of(self.reaction, self.kernel),
+            "reaction_term": reaction_of(self.reaction, self.kernel),
         }
         if self.modulation_max is not None:
             checked["modulation_max"] = number("modulation_max", self.modulation_max, above=0)
@@ -132,7 +132,7 @@ class Equation:
             raise InputError(
                 f"free_term={self.free_term!r} and initial={self.initial!r} both set Y0. Give only one of them."
             )
-        return self.kernel._flow(self.initial)
+        return self.kernel.flow_of(self.initial)
 
     def _intensity(self) -> SpaceTimeFunction | None:
         if self.modulation is None:
@@ -155,25 +155,25 @@ class Equation:
         return self.free_function.constant if self.free_field is None else None
 
     @property
-    def _replaces_small_jumps(self) -> bool:
+    def replaces_small_jumps(self) -> bool:
         """Whether a drift, or also white noise, stands in for the jumps that a level lacks."""
         return self.small_jumps in ("mean", "gaussian")
 
     @property
-    def _small_jumps(self) -> str:
+    def small_jump_treatment(self) -> str:
         """What a level does with them. Where nothing has settled "auto", it drops them."""
-        return self.small_jumps if self._replaces_small_jumps else "drop"
+        return self.small_jumps if self.replaces_small_jumps else "drop"
 
-    def _at(self, level: Level) -> "Equation":
+    def at_level(self, level: Level) -> "Equation":
         """With small_jumps=auto as the simulation that chose this level settled it."""
         if self.small_jumps == "auto" and isinstance(level, CompensatedLevel):
             return replace(self, small_jumps=level.small_jumps)
         return self
 
     @property
-    def _additive(self) -> float | None:
+    def additive_sigma(self) -> float | None:
         """σ's value if Y does not act back on itself, and else None."""
-        return None if self._reaction else self.sigma.constant
+        return None if self.reaction_term else self.sigma.constant
 
     def free(self, t: ArrayLike, x: ArrayLike = ()) -> Floats:
         """The deterministic part of Y0.
@@ -203,7 +203,7 @@ class Equation:
         y : array_like
             Values of the solution, of any shape.
         """
-        return self._reaction(y) if self._reaction else np.zeros(np.shape(y))
+        return self.reaction_term(y) if self.reaction_term else np.zeros(np.shape(y))
 
     def check_free(self, radius: float, domain: str | Domain = "ball") -> None:
         """Refuse a Y0 that is not finite on [0, T] × the domain, or can't be found there, without simulating.
@@ -218,7 +218,7 @@ class Equation:
         function = self.free_function
         if function.constant is not None:
             return
-        region = self._region(radius, domain_of(domain))
+        region = self.region_of(radius, domain_of(domain))
         if not (peak := function.peak(region)).finite:
             raise InputError(
                 f"{function.key} must give a finite Y0 on the whole domain, but it is undefined or unbounded near "
@@ -227,30 +227,30 @@ class Equation:
         if places := function.hardest(region):
             self.free(self.horizon, places)
 
-    def _region(self, radius: float, domain: Domain) -> Region:
+    def region_of(self, radius: float, domain: Domain) -> Region:
         """[0, T] × that domain, or × the kernel's own space."""
-        space = self.kernel._space or domain
+        space = self.kernel.own_space or domain
         return Region(self.dim, self.horizon, space.radius_of(Level(radius=radius)), space)
 
     def latex(self) -> list[str]:
         """The equation and each of its parts, one formula a line."""
         start = r"-\infty" if self.stationary else "0"
         field_term = r" + \Phi(t,x)" if self.free_field else ""
-        over = rf"\int_{{{start}}}^t{(self.kernel._space or BALL).latex(self.dim)} G(t,x;s,y)\,"
+        over = rf"\int_{{{start}}}^t{(self.kernel.own_space or BALL).latex(self.dim)} G(t,x;s,y)\,"
         of_noise = r"\sigma(Y(s,y))\,\Lambda(ds,dy)"
-        terms = rf"\left[f(Y(s,y))\,ds\,dy + {of_noise}\right]" if self._reaction else of_noise
+        terms = rf"\left[f(Y(s,y))\,ds\,dy + {of_noise}\right]" if self.reaction_term else of_noise
         lines = [
             f"Y(t,x) = Y_0(t,x) + {over}{terms}",
             f"G(t,x;s,y) = {self.kernel.latex()}",
             rf"\sigma(y) = {self.sigma.latex()}",
-            *([f"f(y) = {self._reaction.latex()}"] if self._reaction else []),
+            *([f"f(y) = {self.reaction_term.latex()}"] if self.reaction_term else []),
             f"Y_0(t,x) = {self.free_function.latex()}{field_term}",
         ]
         if self.free_field:
             lines.append(self.free_field.latex())
         lines.append(self.noise.latex())
         if self.intensity:
-            name = "h(t,x)" if self._reaction else "f(t,x)"
+            name = "h(t,x)" if self.reaction_term else "f(t,x)"
             lines.append(rf"\nu(dt,dx,dz) = {name}\,dt\,dx\,\pi(dz),\quad {name} = {self.intensity.latex()}")
         if self.drift or self.centered or self.gaussian:
             jumps = r"(\mu-\nu)" if self.centered else r"\mu"

@@ -238,7 +238,7 @@ class _Radius(LevelKey):
 
     def default(self, setting: Setting, level: Level, needs: Needs) -> float:
         kernel, horizon = setting.equation.kernel, setting.equation.horizon
-        spread = kernel._spread(horizon if needs.rate is None else max(horizon, 4 / needs.rate))
+        spread = kernel.spread_after(horizon if needs.rate is None else max(horizon, 4 / needs.rate))
         return needs.extent + float(f"{spread * {1: 2.0, 2: 1.5}.get(kernel.dim, 1.25):.3g}")
 
     def refinements(self, setting: Setting, level: Level, needs: Needs) -> list[float]:
@@ -304,7 +304,7 @@ class _Past(LevelKey):
         return [float(f"{level['past'] * 1.2**k:.3g}") for k in range(1, 10)]
 
     def selector(self, setting: Setting, levels: Sequence[Level]) -> Callable[[Any], Bools] | None:
-        starts = np.array([level._start for level in levels])
+        starts = np.array([level.start_time for level in levels])
         return (lambda atoms: atoms.t[:, None] >= starts) if np.ptp(starts) else None
 
 
@@ -350,4 +350,4 @@ class _Limit(Level):
 
 def limit_of(level: Level, keys: Iterable[str]) -> Level:
     """The level with these keys at their limits, for theory's formulas. It cannot be simulated."""
-    return _Limit(**level._values() | {key: math.inf if KEYS[key].finer > 0 else 0.0 for key in keys})
+    return _Limit(**level.given_keys() | {key: math.inf if KEYS[key].finer > 0 else 0.0 for key in keys})

@@ -50,7 +50,7 @@ class Level:
     steps: float | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update({key: _value(key, f"A level's {key}", value) for key, value in self._values().items()})
+        vars(self).update({key: _value(key, f"A level's {key}", value) for key, value in self.given_keys().items()})
 
     def __getitem__(self, key: str) -> float:
         """The value of a key that is set."""
@@ -59,28 +59,28 @@ class Level:
             raise KeyError(key)
         return float(value)
 
-    def _values(self) -> dict[str, float]:
+    def given_keys(self) -> dict[str, float]:
         return {key: value for key, value in vars(self).items() if value is not None and key in Level.__match_args__}
 
     @property
-    def _start(self) -> float:
+    def start_time(self) -> float:
         """The time at which its noise begins."""
         return -self.past if self.past else 0.0
 
-    def _same_region(self, other: "Level") -> bool:
+    def same_region(self, other: "Level") -> bool:
         return (self.radius, self.past) == (other.radius, other.past)
 
     @property
-    def _off_grid(self) -> "Level":
+    def off_grid(self) -> "Level":
         """The same jumps, solved exactly."""
         return replace(self, cells=None, steps=None)
 
     @property
-    def _on_grid(self) -> bool:
+    def on_grid(self) -> bool:
         return self.steps is not None
 
     def __str__(self) -> str:
-        return ", ".join(f"{key}={value:.{15 if key in GRID_KEYS else 6}g}" for key, value in self._values().items())
+        return ", ".join(f"{key}={value:.{15 if key in GRID_KEYS else 6}g}" for key, value in self.given_keys().items())
 
 
 @dataclass(frozen=True)

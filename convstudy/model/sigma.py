@@ -142,7 +142,7 @@ class Sigma(DefinedByFormula, generic=True):
 
     name: ClassVar[str] = "custom"
     _defined_by = "__call__"
-    _compiled_as: ClassVar[str | None] = None  # the name of its compiled form
+    compiled_as: ClassVar[str | None] = None  # the name of its compiled form
 
     @abstractmethod
     def __call__(self, y: ArrayLike) -> Floats:
@@ -168,7 +168,7 @@ class Sigma(DefinedByFormula, generic=True):
             return _secant_drop(self)(*np.broadcast_arrays(np.asarray(y, dtype=float), np.asarray(delta, dtype=float)))
 
     @property
-    def _by_secants(self) -> bool:
+    def drops_by_secants(self) -> bool:
         """Whether `drop` comes from secants, and so has fewer digits."""
         return type(self).drop is Sigma.drop
 
@@ -187,7 +187,7 @@ class Sigma(DefinedByFormula, generic=True):
         return probe_growth(self)
 
     @property
-    def _linear(self) -> "Linear | None":
+    def as_linear(self) -> "Linear | None":
         """Itself, if it is certain to be slope·y + intercept with these two fields."""
         return None
 
@@ -197,11 +197,11 @@ class Sigma(DefinedByFormula, generic=True):
         return None
 
     @property
-    def _notes(self) -> list[str]:
+    def overflow_notes(self) -> list[str]:
         """What the user should know if values come out as not finite."""
         return []
 
-    def _far_slope(self, start: float) -> tuple[float, float]:
+    def far_slope(self, start: float) -> tuple[float, float]:
         """The steepest slope from `start` to where σ has grown twentyfold, and the most that it grows by.
 
         The slope is 0 if it never does. Only such growth lets rare chains of jumps make Y large.
@@ -235,7 +235,7 @@ class Constant(Sigma):
     """
 
     name: ClassVar[str] = "constant"
-    _compiled_as = "constant"
+    compiled_as = "constant"
     lipschitz = 0.0
     bounded = True
 
@@ -277,7 +277,7 @@ class Linear(Sigma):
     """
 
     name: ClassVar[str] = "linear"
-    _compiled_as = "linear"
+    compiled_as = "linear"
 
     slope: float = 1.0
     intercept: float = 0.0
@@ -305,7 +305,7 @@ class Linear(Sigma):
         return self.intercept if self.slope == 0 else None
 
     @property
-    def _linear(self) -> "Linear":
+    def as_linear(self) -> "Linear":
         return self
 
     def latex(self) -> str:
@@ -325,7 +325,7 @@ class Tanh(Sigma):
     """
 
     name: ClassVar[str] = "tanh"
-    _compiled_as = "tanh"
+    compiled_as = "tanh"
     lipschitz = 1.0
     bounded = True
 
@@ -390,7 +390,7 @@ class CustomSigma(Sigma):
     """
 
     _key: ClassVar[str] = "sigma.expr"
-    _compiled_as = "expr"
+    compiled_as = "expr"
 
     expr: str | Scalar
     growth: Growth = field(init=False, repr=False, compare=False)
@@ -415,7 +415,7 @@ class CustomSigma(Sigma):
         return evaluate(difference_tree(self._expression.tree), {"y": values, "delta": steps}) + np.zeros(values.shape)
 
     @property
-    def _by_secants(self) -> bool:
+    def drops_by_secants(self) -> bool:
         return callable(self.expr)
 
     def function(self) -> Scalar:
@@ -443,7 +443,7 @@ class CustomSigma(Sigma):
         return self.growth.bounded
 
     @property
-    def _notes(self) -> list[str]:
+    def overflow_notes(self) -> list[str]:
         if self.growth.fails_at is None:
             return []
         return [

@@ -153,7 +153,7 @@ class Evidence:
         for run in runs:
             self.draw(run, errors_chart(run.result))
             for row in run.result.rates.itertuples():
-                statement = f"Rate r in {wording.law(row.against, row.law)}, {run.study._measure.label(row.p)}"
+                statement = f"Rate r in {wording.law(row.against, row.law)}, {run.study.error_measure.label(row.p)}"
                 self.claims.append(
                     Claim(statement, run.setting, run.rate(row.p), row.theory_rate, row.verdict, run.key, _note(row))
                 )
@@ -217,7 +217,7 @@ def _described(study: Study, labels: dict[str, Any]) -> str:
         words.append(scheme_title(study))
     if labels.get("method", "atoms") != "atoms":
         words.append(value_text("method", labels["method"]))
-    if equation._replaces_small_jumps:
+    if equation.replaces_small_jumps:
         words.append(f"small jumps by their {equation.small_jumps}")
     text = ", ".join([*words, f"d = {equation.dim}" if equation.dim else "no space", _sigma(equation)])
     return text[0].upper() + text[1:]

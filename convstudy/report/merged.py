@@ -51,28 +51,28 @@ class Sweep:
     @property
     def of_moments(self) -> bool:
         """Whether every error has a p."""
-        return all(result._measure.of_moments for result in self.results)
+        return all(result.error_measure.of_moments for result in self.results)
 
     def values(self, study: int, p: float) -> dict[str, Any]:
         """The labels of one of a study's errors. Under "p" is its p, or else its measure's name, such as "median".
 
         Among errors of other kinds, that says all that the measure's own keys would.
         """
-        measure = self.results[study - 1]._measure
+        measure = self.results[study - 1].error_measure
         said = {} if self.of_moments else measure.keys
         labels = {key: value for key, value in self.labels[study - 1].items() if (key, value) not in said.items()}
         return labels | {"p": p if self.of_moments or measure is POINT else measure.label(p)}
 
     def measures(self, rows: pd.DataFrame) -> list[str]:
         """For each row of a merged table, a text such as "p = 1.5" or "median"."""
-        return [self.results[k - 1]._measure.label(p) for k, p in zip(rows["study"], rows["p"], strict=True)]
+        return [self.results[k - 1].error_measure.label(p) for k, p in zip(rows["study"], rows["p"], strict=True)]
 
     def for_readers(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Without the p that an error of another kind is listed with. Rows without a `study` are the first one's."""
         if self.of_moments or "p" not in rows:
             return rows
         studies = rows["study"] if "study" in rows else [1] * len(rows)
-        return rows.assign(p=rows["p"].where([self.results[k - 1]._measure.of_moments for k in studies]))
+        return rows.assign(p=rows["p"].where([self.results[k - 1].error_measure.of_moments for k in studies]))
 
     def title(self, study: int) -> str:
         """The labels of the study with this number, from 1."""
@@ -159,7 +159,7 @@ def _link(page: Path, out: Path) -> str:
 
 def keys_of(result: Result) -> dict[str, Any]:
     """Its dotted config, with the keys of its measure, and with p only if that has one."""
-    config, measure = dotted(result.config), result._measure
+    config, measure = dotted(result.config), result.error_measure
     return {key: value for key, value in config.items() if key != "p" or measure.of_moments} | measure.keys
 
 

@@ -114,7 +114,7 @@ def study_page(result: Result, pictures: Sequence[tuple[Chart, bytes]], tables: 
         verdicts=_verdicts(result.rates),
         formulas=result.formulas,
         assumptions=_assumptions(result.assumptions),
-        scope=result._scope,
+        scope=result.scope_sentence,
         almost_sure=[
             (", ".join(map(setting, rows["p"])), reason)
             for reason, rows in result.summability.groupby("reason", sort=False)
@@ -202,7 +202,7 @@ def estimate_page(found: Estimate, pictures: Sequence[tuple[Chart, bytes]], tabl
         ],
         values=on_page(tables[0]),
         scope=found._summary,
-        formulas=found._record["formulas"],
+        formulas=found.record["formulas"],
         assumptions=[],
         almost_sure=[],
         pictures=pictures,
@@ -249,7 +249,7 @@ def _environment() -> jinja2.Environment:
 def _basis(results: Sequence[Result]) -> dict[str, Any]:
     """What the errors are, and the warning if no theorem bounds them."""
     return {
-        "definitions": list(dict.fromkeys(result._measure.definition() for result in results)),
+        "definitions": list(dict.fromkeys(result.error_measure.definition() for result in results)),
         "caveat": wording.yardstick(results).caveat,
     }
 
@@ -271,7 +271,7 @@ def _facts(result: Result) -> list[str]:
         str(result.config["scheme"]["name"]),
         *([value_text("method", method["name"])] if (method := result.config.get("method")) else []),
         wording.counted(errors["level"].nunique(), "level") + (f" at {fixed}" if fixed else ""),
-        "exact " * bool(result._record.get("grid", {"twin_columns": []})["twin_columns"])
+        "exact " * bool(result.record.get("grid", {"twin_columns": []})["twin_columns"])
         + "reference "
         + level({key: first[f"reference_{key}"] for key in wording.SYMBOLS}),
         wording.counted(result.samples, "path"),
@@ -297,7 +297,7 @@ def _warnings(result: Result) -> list[str]:
     for (p, flag), rows in result.errors.groupby(["p", "flag"]):
         if flag:
             levels = f"level{'s' * (len(rows) > 1)} {', '.join(map(str, rows['level']))}"
-            warnings.append(f"{result._measure.label(p)}: not measurable at {levels}: {FLAGS.get(flag, flag)}.")
+            warnings.append(f"{result.error_measure.label(p)}: not measurable at {levels}: {FLAGS.get(flag, flag)}.")
     return list(dict.fromkeys(warnings))
 
 

@@ -29,7 +29,7 @@ def study_tables(result: Result) -> list[Table]:
     alone, words = gather(result), wording.yardstick([result])
     tables = [
         Table("rates", f"Rates of convergence{suffix}", [_measure_column(alone, alone.rates), *_rate_columns(alone)]),
-        _errors_table(alone, f"Errors{suffix}", result._scope),
+        _errors_table(alone, f"Errors{suffix}", result.scope_sentence),
         _bounds_table(alone, f"The terms of the {words.bound}{suffix}"),
     ]
     return [_with_asked_keys(table, [result] * len(table.rows)) for table in tables]
@@ -60,7 +60,7 @@ def sweep_tables(sweep: Sweep) -> list[Table]:
         *held,
         *_rate_columns(sweep),
     ]
-    caption = f"Rates of convergence{f' for {sweep.results[0]._measure.subject(orders[0])}' * one_p}."
+    caption = f"Rates of convergence{f' for {sweep.results[0].error_measure.subject(orders[0])}' * one_p}."
     return [_with_asked_keys(Table("rates", caption, columns), [sweep.results[study - 1] for study in studies])]
 
 
@@ -171,13 +171,13 @@ def _errors_table(alone: Sweep, caption: str, scope: str) -> Table:
         Column("mesh_error", "Mesh error", number_cells(errors["mesh_error"], 2), coarser),
         Column("atoms", "Atoms", number_cells(errors["atoms"], trim=True)),
     ]
-    same = () if alone.results[0]._has_partners else ("total_error", "total_exact", "step_error")
+    same = () if alone.results[0].has_finer_levels else ("total_error", "total_exact", "step_error")
     known = [
         replace(column, usual=False) if column.key in same else column
         for column in [*measured, Column("work", "Work", number_cells(errors["work"], trim=True), _WORK)]
         if column.key == "error" or errors[column.key].notna().any()
     ]
-    remark = f"{scope} {alone.results[0]._measure.scope} {_INTERVALS}"
+    remark = f"{scope} {alone.results[0].error_measure.scope} {_INTERVALS}"
     return Table("errors", caption, _level_columns(alone, errors) + known, remark)
 
 

@@ -51,7 +51,7 @@ _MIXED = Yardstick(
 
 
 def yardstick(results: Iterable[Result]) -> Yardstick:
-    found = {_yardstick(result._record) for result in results} or {_PROVED}
+    found = {_yardstick(result.record) for result in results} or {_PROVED}
     return found.pop() if len(found) == 1 else _MIXED
 
 
@@ -63,7 +63,7 @@ def _yardstick(record: Record) -> Yardstick:
 
 def fitted(results: Iterable[Result]) -> str:
     """What the rates are fitted to."""
-    return "step error" if any(result._has_partners for result in results) else "error"
+    return "step error" if any(result.has_finer_levels for result in results) else "error"
 
 
 def verdict(row: Any) -> str:

@@ -93,8 +93,8 @@ def write_simulation(
     centre: float = 0.0,
 ) -> list[Path]:
     """Write figures/; return the main picture's PNG and any animation, which shows `film` or else the first path."""
-    points = simulation._values.grid.points
-    shown = table(simulation._values, MOST_DRAWN if len(points) == 1 else 1 if points.places.size else MOST_PATHS)
+    points = simulation.stored_values.grid.points
+    shown = table(simulation.stored_values, MOST_DRAWN if len(points) == 1 else 1 if points.places.size else MOST_PATHS)
     charts = simulation_charts(shown, simulation.atoms, centre)
     files = _manuscript_files([replace(chart, options=options) for chart in charts], [], [])
     if moving := animation(shown if film is None else film, options, centre):

@@ -33,7 +33,7 @@ class Approximation:
             raise InputError(f"equation must be a convstudy.Equation, got {self.equation!r}.")
         if not isinstance(self.scheme, Scheme):
             raise InputError(f"scheme must be a scheme such as convstudy.Truncation(), got {self.scheme!r}.")
-        object.__setattr__(self, "domain", self.equation.kernel._space or self.domain)
+        object.__setattr__(self, "domain", self.equation.kernel.own_space or self.domain)
 
     @cached_property
     def jumps(self) -> Jumps:
@@ -68,7 +68,9 @@ class Approximation:
         return cuts
 
     def region(self, level: Level) -> Region:
-        return Region(self.equation.dim, self.equation.horizon, self.domain.radius_of(level), self.domain, level._start)
+        return Region(
+            self.equation.dim, self.equation.horizon, self.domain.radius_of(level), self.domain, level.start_time
+        )
 
     def atoms(self, level: Level) -> float:
         """The expected number of jumps per path."""
@@ -79,7 +81,7 @@ class Approximation:
         if level.mesh is None:
             return 0.0
         kernel = self.equation.kernel
-        cells = self.region(level).volume / (level.mesh * kernel._lattice(level.mesh).width ** kernel.dim)
+        cells = self.region(level).volume / (level.mesh * kernel.lattice_for(level.mesh).width ** kernel.dim)
         return cells * (self.drift_on_lattice + self.has_white_noise)
 
     def size(self, level: Level) -> float:
@@ -104,7 +106,7 @@ class Approximation:
     @property
     def compensated(self) -> bool:
         """Whether the jumps that a level lacks are missed with mean zero."""
-        return self.equation.centered or self.equation._replaces_small_jumps
+        return self.equation.centered or self.equation.replaces_small_jumps
 
     @property
     def one_signed(self) -> bool:
@@ -127,7 +129,9 @@ class Approximation:
         """
         modulation = self.equation.intensity
         varies = self.compensated and modulation is not None and modulation.constant is None
-        return bool(self.equation._reaction) or (self.has_drift and (self.equation.sigma.constant is None or varies))
+        return bool(self.equation.reaction_term) or (
+            self.has_drift and (self.equation.sigma.constant is None or varies)
+        )
 
     @property
     def needs_mesh(self) -> bool:

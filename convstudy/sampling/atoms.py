@@ -64,10 +64,10 @@ class Atoms:
         """The dimension d of space."""
         return self.x.shape[1]
 
-    def _beside_jumps(self, grid: "Grid") -> Floats | float | None:
+    def continuous_increments(self, grid: "Grid") -> Floats | float | None:
         """What each cell of a grid takes of the drift and the white noise in a step, over its volume."""
         equation = grid.equation
-        if equation.gaussian or equation.centered or equation._replaces_small_jumps:
+        if equation.gaussian or equation.centered or equation.replaces_small_jumps:
             raise InputError(
                 "With centered, small_jumps or gaussian, a path is more than its jumps, so increments needs the "
                 "atoms that a study hands to its method."

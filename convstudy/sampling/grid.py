@@ -51,7 +51,7 @@ class Grid:
         if not isinstance(self.equation, Equation) or not isinstance(self.level, Level):
             got = f"{type(self.equation).__name__} and {type(self.level).__name__}"
             raise InputError(f"A Grid takes an Equation and a Level, got {got}. Try Grid(equation, level).")
-        needed = ["steps", *["cells"] * bool(self.equation.dim), *["radius"] * (self.equation.kernel._space is None)]
+        needed = ["steps", *["cells"] * bool(self.equation.dim), *["radius"] * (self.equation.kernel.own_space is None)]
         if missing := [key for key in needed if getattr(self.level, key) is None]:
             raise InputError(f"A Grid needs a level with {' and '.join(missing)}, got Level({self.level}).")
         object.__setattr__(self, "cell_centres", flag("cell_centres", self.cell_centres))
@@ -59,7 +59,7 @@ class Grid:
     @cached_property
     def extent(self) -> tuple[float, float]:
         """The ends (a, b) of each axis."""
-        domain = self.equation.kernel._space or BOX
+        domain = self.equation.kernel.own_space or BOX
         walls = domain.walls(1) if self.equation.dim else None
         radius = domain.radius_of(self.level)
         return (float(walls.low[0]), float(walls.high[0])) if walls else (-radius, radius)
@@ -67,7 +67,7 @@ class Grid:
     @property
     def h(self) -> float:
         """The distance between two nodes."""
-        return (self.extent[1] - self.extent[0]) / self._cells
+        return (self.extent[1] - self.extent[0]) / self.cell_bounds
 
     @property
     def dt(self) -> float:
@@ -77,12 +77,12 @@ class Grid:
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of nodes on each axis."""
-        return (len(self._axis),) * self.equation.dim
+        return (len(self.axis_nodes),) * self.equation.dim
 
     @cached_property
     def nodes(self) -> Floats:
         """Their places, of shape (n, d), in the order of `ravel`."""
-        return self._axis[np.indices(self.shape).reshape(len(self.shape), math.prod(self.shape)).T]
+        return self.axis_nodes[np.indices(self.shape).reshape(len(self.shape), math.prod(self.shape)).T]
 
     def increments(self, atoms: Atoms) -> Floats:
         """The noise that each node takes in each step, divided by its cell's volume: an array (steps, nodes…).
@@ -98,9 +98,9 @@ class Grid:
             raise InputError(f"increments takes Atoms with dim={self.equation.dim} coordinates, got {atoms!r:.60}.")
         if np.any((atoms.t < 0) | (atoms.t > self.equation.horizon)):
             raise InputError(f"The atoms' times must lie between 0 and horizon={self.equation.horizon:g}.")
-        node, count = self._node(self._checked(atoms.x, atoms.t, "The atoms")), math.prod(self.shape)
-        sums = np.bincount(self._step(atoms.t) * count + node, atoms.z / self._volumes[node], self._steps * count)
-        jumps, rest = floats(sums).reshape(self._steps, *self.shape), atoms._beside_jumps(self)
+        node, count = self.node_index(self._checked(atoms.x, atoms.t, "The atoms")), math.prod(self.shape)
+        sums = np.bincount(self._step(atoms.t) * count + node, atoms.z / self.cell_volumes[node], self._steps * count)
+        jumps, rest = floats(sums).reshape(self._steps, *self.shape), atoms.continuous_increments(self)
         return jumps if rest is None else jumps + rest
 
     def read(self, history: ArrayLike, t: ArrayLike, x: ArrayLike = ()) -> Floats:
@@ -121,10 +121,10 @@ class Grid:
                 f"history must have the shape {(self._steps + 1, *self.shape)}, got {values.shape}. "
                 "It holds the start, and the solution after each step."
             )
-        return values.reshape(len(values), -1)[self._steps_to(times), self._node(self._checked(x, times, "x"))]
+        return values.reshape(len(values), -1)[self.steps_to(times), self.node_index(self._checked(x, times, "x"))]
 
     @property
-    def _cells(self) -> int:
+    def cell_bounds(self) -> int:
         return int(self.level.cells or 1)
 
     @property
@@ -133,20 +133,20 @@ class Grid:
 
     @property
     def _wraps(self) -> bool:
-        return self.equation.kernel._periodic
+        return self.equation.kernel.is_periodic
 
     @cached_property
-    def _axis(self) -> Floats:
-        count = self._cells + (not (self.cell_centres or self._wraps))
+    def axis_nodes(self) -> Floats:
+        count = self.cell_bounds + (not (self.cell_centres or self._wraps))
         return np.minimum(self.extent[0] + (np.arange(count) + self.cell_centres / 2) * self.h, self.extent[1])
 
     @cached_property
-    def _volumes(self) -> Floats:
+    def cell_volumes(self) -> Floats:
         """Of each node's cell, (n,)."""
-        widths = self._gathered(np.full(2 * self._cells, self.h / 2), 0)
+        widths = self.sum_over_cells(np.full(2 * self.cell_bounds, self.h / 2), 0)
         return functools.reduce(np.multiply.outer, [widths] * self.equation.dim, np.ones(1)).ravel()
 
-    def _gathered(self, halves: Floats, axis: int) -> Floats:
+    def sum_over_cells(self, halves: Floats, axis: int) -> Floats:
         """From amounts in the half cells along an axis, those in each node's cell."""
         halves = np.moveaxis(halves, axis, -1)
         if not self.cell_centres:
@@ -160,19 +160,19 @@ class Grid:
             raise InputError(f"{what} must lie in the grid's box, from {low:g} to {high:g} on each axis.")
         return places
 
-    def _indices(self, x: Floats) -> Ints:
+    def nearest_indices(self, x: Floats) -> Ints:
         """The nearest node's, on each axis. A place midway takes the upper one, however it is rounded."""
         index = np.floor((x - self.extent[0]) / self.h + (not self.cell_centres) / 2 + 1e-9).astype(np.int64)
-        return index % self._cells if self._wraps else np.clip(index, 0, len(self._axis) - 1)
+        return index % self.cell_bounds if self._wraps else np.clip(index, 0, len(self.axis_nodes) - 1)
 
-    def _node(self, x: Floats) -> Ints:
-        return self._indices(x) @ len(self._axis) ** np.arange(self.equation.dim)[::-1]
+    def node_index(self, x: Floats) -> Ints:
+        return self.nearest_indices(x) @ len(self.axis_nodes) ** np.arange(self.equation.dim)[::-1]
 
     def _step(self, t: Floats) -> Ints:
         """The step in which each time lies, from 0."""
         return np.minimum((t / self.dt).astype(np.int64), self._steps - 1)
 
-    def _steps_to(self, t: Floats) -> Ints:
+    def steps_to(self, t: Floats) -> Ints:
         """How many steps end at each time."""
         steps = np.rint(t / self.dt).astype(np.int64)
         if not fits(self.dt, t) or np.any((steps < 0) | (steps > self._steps)):

@@ -52,12 +52,12 @@ class GridNoise:
         intensity: Floats | float = approximation.intensity(self.level)[0]
         if modulation is not None and modulation.constant is None and approximation.compensated:
             dim = len(grid.shape)
-            halves, sides = (grid._steps, *[2 * grid._cells] * dim), np.array([grid.dt, *[grid.h / 2] * dim])
+            halves, sides = (grid._steps, *[2 * grid.cell_bounds] * dim), np.array([grid.dt, *[grid.h / 2] * dim])
             low = np.indices(halves).reshape(dim + 1, -1).T * sides + [0, *[grid.extent[0]] * dim]
             masses = cell_means(modulation, region, low, low + sides).reshape(1, *halves) * sides[1:].prod()
             for axis in range(dim):
-                masses = grid._gathered(masses, 2 + axis)
-            intensity = masses / grid._volumes.reshape(grid.shape)
+                masses = grid.sum_over_cells(masses, 2 + axis)
+            intensity = masses / grid.cell_volumes.reshape(grid.shape)
         drift = inside * grid.dt * (equation.drift + intensity * approximation.jump_drift(self.level))
         if self.normals is None:
             return drift
@@ -66,15 +66,15 @@ class GridNoise:
 
     def _white(self, grid: Grid, normals: Floats) -> Floats:
         dim, (count, *own) = len(grid.shape), normals.shape
-        wanted = [grid._steps, *[2 * grid._cells] * dim]
+        wanted = [grid._steps, *[2 * grid.cell_bounds] * dim]
         if any(whole % part for whole, part in zip(own, wanted, strict=True)):
             raise InputError("The white noise of these atoms does not fit that grid. Make the Grid from their level.")
         split = [n for whole, part in zip(own, wanted, strict=True) for n in (part, whole // part)]
         sums = normals.reshape(count, *split).sum(axis=tuple(range(2, 2 * dim + 3, 2)))
         for axis in range(dim):
-            sums = grid._gathered(sums, 2 + axis)
-        volume = grid.equation.horizon * (grid.h * grid._cells) ** dim / math.prod(own)
-        return sums * (math.sqrt(volume) / grid._volumes.reshape(grid.shape))
+            sums = grid.sum_over_cells(sums, 2 + axis)
+        volume = grid.equation.horizon * (grid.h * grid.cell_bounds) ** dim / math.prod(own)
+        return sums * (math.sqrt(volume) / grid.cell_volumes.reshape(grid.shape))
 
     def atoms(self, row: int) -> Atoms:
         """One path's, as a user's method gets them."""
@@ -87,7 +87,7 @@ class GridNoise:
 class _PathAtoms(Atoms):
     _noise: GridNoise
 
-    def _beside_jumps(self, grid: Grid) -> Floats | None:
+    def continuous_increments(self, grid: Grid) -> Floats | None:
         rest = self._noise.beside_jumps(grid)
         return None if rest is None else rest[0]
 

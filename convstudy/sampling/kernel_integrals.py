@@ -25,7 +25,7 @@ class KernelIntegrals:
     ) -> float:
         """Against the density `within` on the coarse level's region, and `beyond` on the rest of the fine one's."""
         total, kernel, domain = 0.0, self.approximation.equation.kernel, self.approximation.domain
-        first, start, near, far = fine._start, coarse._start, domain.radius_of(coarse), domain.radius_of(fine)
+        first, start, near, far = fine.start_time, coarse.start_time, domain.radius_of(coarse), domain.radius_of(fine)
         pieces = [(within, 0.0, near, start, t), (beyond, 0.0, near, first, start), (beyond, near, far, first, t)]
         x = _representative(kernel, domain, x)
         for density, inner, outer, begin, end in pieces:
@@ -56,4 +56,4 @@ class KernelIntegrals:
 
 def _representative(kernel: Kernel, domain: Domain, x: Floats) -> Floats:
     """One place for all that symmetry gives the same integral, rounded so that a grid's mirror images meet."""
-    return np.array([float(f"{value:.13g}") for value in domain.mirrored(x)]) if kernel._radial else x
+    return np.array([float(f"{value:.13g}") for value in domain.mirrored(x)]) if kernel.as_isotropic else x

@@ -69,19 +69,19 @@ class Walls:
 
     @cached_property
     def width(self) -> float:
-        return self.kernel._lattice(self.mesh).width
+        return self.kernel.lattice_for(self.mesh).width
 
     @cached_property
     def cells(self) -> int:
         """On each axis."""
-        return round(self.kernel._space.width / self.width)
+        return round(self.kernel.own_space.width / self.width)
 
     def index(self, x: Floats) -> Ints:
         """The cells of coordinates, counted from the lower wall."""
-        return np.floor((x - self.kernel._space.low) / self.width).astype(np.int64)
+        return np.floor((x - self.kernel.own_space.low) / self.width).astype(np.int64)
 
     def centre(self, index: Ints) -> Floats:
-        return self.kernel._space.low + (index + 0.5) * self.width
+        return self.kernel.own_space.low + (index + 0.5) * self.width
 
     def near(self, x: Floats) -> Ints:
         """The cells around the places (m, d), as (m, k, d). Some may lie outside the box."""
@@ -113,7 +113,7 @@ class Walls:
         axis, place, centres = self._axis, np.array([x]), self.centre(np.arange(self.cells))
         centres = centres[np.abs(centres - x) < _REACH * math.sqrt(axis.diffusivity * (of_nodes[-1] + self.mesh))]
         sums = self.width * (axis(0.0, place, -of_nodes[:, None], centres[:, None]) ** self.power).sum(axis=1)
-        integrals = axis._slices(self.power, place, of_rule).value
+        integrals = axis.slice_integrals(self.power, place, of_rule).value
         return np.append(sums, integrals * np.exp(-self.power * axis.decay_rate * of_rule))
 
     @cached_property
@@ -133,7 +133,7 @@ def last_step(
     t, x, last = t[points], x[points], last[points]
     if len(points) and not kernel.dim and power == 1:
         return points, last, (PowerLaw(kernel, mesh).factor(t - acts[last]) - 1) * kernel(t, x, acts[last], x)
-    if not len(points) or not kernel._diffuses_in_a_box or kernel._periodic:
+    if not len(points) or not kernel.is_heat_in_a_box or kernel.is_periodic:
         return points[:0], points[:0], t[:0]
 
     walls = Walls(kernel, mesh, power, float(-acts[0] % mesh))

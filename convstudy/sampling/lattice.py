@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 def check_meshes(approximation: Approximation, meshes: Sequence[float], times: Floats) -> None:
     """Refuse meshes on which the sums over nodes would not approximate the integrals."""
-    if not approximation.equation.kernel._regular:
+    if not approximation.equation.kernel.is_regular:
         raise Inadmissible(
             "A reaction, a drift with a varying σ, and a Gaussian part are summed over a lattice, which needs a kernel "
             "that is bounded or known to be singular only at lag 0. Use such a kernel, or sigma=constant for a drift."
@@ -51,7 +51,7 @@ def check_meshes(approximation: Approximation, meshes: Sequence[float], times: F
 def check_regions(approximation: Approximation, levels: Sequence[Level]) -> None:
     """A cell's white noise cannot be split, so regions that differ must differ by whole cells."""
     kernel, mesh = approximation.equation.kernel, max(level["mesh"] for level in levels)
-    for key, step in (("radius", kernel._lattice(mesh).width), ("past", mesh)):
+    for key, step in (("radius", kernel.lattice_for(mesh).width), ("past", mesh)):
         values = np.unique([getattr(level, key) or 0.0 for level in levels])
         if not approximation.has_white_noise or len(values) == 1:
             continue
@@ -72,9 +72,9 @@ def _extents(approximation: Approximation, levels: Sequence[Level], mesh: float)
     kernel, region = approximation.equation.kernel, approximation.region(levels[0])
     # White noise needs whole cells of the coarsest mesh.
     unit = max(level["mesh"] for level in levels) if approximation.has_white_noise else mesh
-    width = kernel._lattice(unit).width
+    width = kernel.lattice_for(unit).width
     before, after = (math.ceil(span / unit - 1e-9) * round(unit / mesh) for span in (-region.start, region.horizon))
-    return before, after, math.ceil(region.radius / width - 1e-9) * round(width / kernel._lattice(mesh).width)
+    return before, after, math.ceil(region.radius / width - 1e-9) * round(width / kernel.lattice_for(mesh).width)
 
 
 def cell_count(approximation: Approximation, levels: Sequence[Level], mesh: float) -> float:
@@ -89,7 +89,7 @@ class Cells:
     def __init__(self, approximation: Approximation, levels: Sequence[Level], mesh: float) -> None:
         self._approximation, self._levels, self.mesh = approximation, levels, mesh
         kernel, region = approximation.equation.kernel, approximation.region(levels[0])
-        self.region, (self.step, self.delay, self.own) = region, kernel._lattice(mesh)
+        self.region, (self.step, self.delay, self.own) = region, kernel.lattice_for(mesh)
         before, after, side = _extents(approximation, levels, mesh)
         self.shape = (before + after, *[2 * side] * kernel.dim)
         across = region.domain.centre + (np.arange(-side, side) + 0.5) * self.step
@@ -105,7 +105,7 @@ class Cells:
         for column, level in enumerate(self._levels):
             if level.mesh == self.mesh:
                 inside = self.inside(self.region.domain.radius_of(level)).prod(axis=1)
-                begun = np.clip((self.start - level._start) / self.mesh + 1, 0, 1)
+                begun = np.clip((self.start - level.start_time) / self.mesh + 1, 0, 1)
                 volumes[:, column] = self.mesh * self.step**self.region.dim * inside * np.where(begun > 1e-9, begun, 0)
         return volumes
 
@@ -193,7 +193,7 @@ class Lattice:
         self, approximation: Approximation, levels: Sequence[Level], mirrors: Mapping[int, int] | None = None
     ) -> None:
         self._approximation, self._levels = approximation, levels
-        self._reacting = len(levels) if approximation.equation._reaction else 0
+        self._reacting = len(levels) if approximation.equation.reaction_term else 0
         meshes = [Cells(approximation, levels, mesh) for mesh in sorted({level["mesh"] for level in levels})]
         self._shapes = [cells.shape for cells in meshes]
         rank = [[cells.mesh for cells in meshes].index(level["mesh"]) for level in levels]
@@ -305,7 +305,7 @@ def defects(approximation: Approximation, level: Level, t: float) -> dict[str, f
         modulated = [q for q in powers if (approximation.jump_drift if q == 1 else approximation.jump_variance)(level)]
         errors = [_detail_defect(approximation, cells, q, t, modulation, cells.intensity) for q in modulated]
         found["the modulation"] = max(errors, default=0.0)
-    if equation._additive is None:
+    if equation.additive_sigma is None:
         if not free.smoothed and free.constant is None:
             found["Y0"] = max(_free_defect(approximation, cells, q, t) for q in powers)
         if (field := equation.free_field) is not None and field.variance > 0:
@@ -321,15 +321,15 @@ def refuse_narrow(approximation: Approximation, level: Level, t: float) -> None:
         return
     equation, region = approximation.equation, approximation.region(level)
     kernel, free = equation.kernel, equation.free_function
-    text = kernel._text
-    is_felt = free.constant is None and equation._additive is None
+    text = kernel.typed_formula
+    is_felt = free.constant is None and equation.additive_sigma is None
     tree = free.tree if isinstance(free, SpaceTimeFunction) and is_felt else None
     if not (tree or text) or t <= region.start:
         return
     mesh, q, shares = level.mesh, 2.0 if approximation.has_white_noise else 1.0, {}
     while cell_count(approximation, [replace(level, mesh=mesh)], mesh) < _MOST_CHECKED_NODES:
         mesh /= 2
-    width, radius = kernel._lattice(mesh).width, region.radius
+    width, radius = kernel.lattice_for(mesh).width, region.radius
     if tree:
         tree = apply("^", substitute(tree, {variable("x"): variable("x1")}), q)
         space = [Axis(f"x{k + 1}", x - radius, x + radius, width) for k, x in enumerate(region.centre)]
@@ -383,7 +383,7 @@ def _free_defect(approximation: Approximation, cells: Cells, q: float, t: float)
         return _detail_defect(approximation, cells, q, t, factor, factor(*at_nodes))
 
     felt = [equation.sigma] if q == 2 or approximation.has_drift else []
-    return max(map(defect, [*felt, equation._reaction] if q == 1 and equation._reaction else felt))
+    return max(map(defect, [*felt, equation.reaction_term] if q == 1 and equation.reaction_term else felt))
 
 
 def _detail_defect(

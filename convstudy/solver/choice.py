@@ -33,7 +33,7 @@ _FAST_SOLVERS: dict[str, type[FastSolver]] = {
 
 
 def fast_solver(kernel: Kernel, row: "Row | None" = None) -> FastSolver | None:
-    return _FAST_SOLVERS[kernel._fast_solver](kernel, row) if kernel._fast_solver else None
+    return _FAST_SOLVERS[kernel.fast_solver_name](kernel, row) if kernel.fast_solver_name else None
 
 
 def check_tolerance(tolerance: float) -> float:
@@ -61,7 +61,7 @@ def choose(
     tolerance = check_tolerance(tolerance)
     if (fast := fast_solver(kernel)) is None:
         if solver == "fast":
-            walls = " and a boundary" * (kernel.dim > 0 and kernel._space is not None)
+            walls = " and a boundary" * (kernel.dim > 0 and kernel.own_space is not None)
             raise refusal.Inadmissible(
                 "solver=fast exists for kernel=heat up to dim=3, for kernel=fractional, and for kernel=wave "
                 f"or ambit with dim=1 and no boundary; got kernel={kernel.name} with dim={kernel.dim}{walls}. "
@@ -73,7 +73,7 @@ def choose(
     if not (LEAST_FAST_ATOMS <= atoms < math.inf and duration > 0):
         return "direct"
     share = min(1.0, 3 * kernel.reach(duration) / width) ** kernel.dim if width > 0 else 1.0
-    direct = pairwise_seconds(atoms, share * atoms * atoms / 2, levels, kernel.dim, kernel._slowness)
+    direct = pairwise_seconds(atoms, share * atoms * atoms / 2, levels, kernel.dim, kernel.relative_cost)
     load = Load(atoms, levels, duration, (width,) * kernel.dim, tolerance)
     return "fast" if CLEAR_GAIN * fast.seconds(load) < direct and not fast.cuts_tail(load, distance) else "direct"
 
@@ -81,7 +81,7 @@ def choose(
 def cost(method: str, kernel: Kernel, sigma: Sigma, atoms: float, levels: int, points: int) -> tuple[float, float]:
     """The expected seconds on one core, and bytes, for one path on a domain of typical width."""
     memory = 8.0 * (atoms * (7 * levels + 2 * kernel.dim + 6) + 2 * levels * points)
-    slowdown = 1.0 if kernel._radial else min(kernel._slowness, CUSTOM_KERNEL_SLOWDOWN)
+    slowdown = 1.0 if kernel.as_isotropic else min(kernel.relative_cost, CUSTOM_KERNEL_SLOWDOWN)
     reading = atoms * points * (slowdown * PAIR_SECONDS + (levels - 1) * READ_LEVEL_SECONDS)
     if method == "fast" and (fast := fast_solver(kernel)) and atoms < math.inf:
         solving = MEASURED_SHARE * fast.seconds(fast.typical(atoms, levels))

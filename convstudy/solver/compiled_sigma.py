@@ -40,7 +40,7 @@ def compile_sigma(sigma: Sigma, reaction: Sigma | None = None) -> CompiledSigma 
         first, second = compile_sigma(sigma), compile_sigma(reaction)
         return first and second and first._replace(reaction=second[:2])
     given: Any = sigma  # each form reads the fields of the class that names it
-    match sigma._compiled_as:
+    match sigma.compiled_as:
         case "tanh":
             return CompiledSigma(pointer(_tanh), pointer(_tanh_drop), floats([]))
         case "linear":

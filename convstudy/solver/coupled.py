@@ -78,7 +78,7 @@ class WeightedAtoms:
     def _sums(self, t: Floats, x: Floats) -> Floats:
         from convstudy.solver.neighbours import read
 
-        kernel, atoms, row = self.kernel, self.atoms, self.kernel._row()
+        kernel, atoms, row = self.kernel, self.atoms, self.kernel.compiled_row()
         sums = np.zeros((atoms.paths, len(self.weights), len(t)))
         occupied = np.flatnonzero(np.diff(atoms.start)).tolist()
         one_dense_level = atoms.levels == 1 and atoms.links is None and len(t) >= LEAST_GRID_POINTS
@@ -110,7 +110,7 @@ def weigh(
     choose(method, kernel, sigma, 0, 1, 0.0, 0.0)  # refuses a fast solver that does not exist
     if atoms.x.shape[1] != kernel.dim:
         raise ValueError(f"The atoms have dimension {atoms.x.shape[1]}, and the kernel {kernel.dim}.")
-    row = kernel._row()
+    row = kernel.compiled_row()
     notes: tuple[str, ...] = () if row else (_slow_path("The kernel"),)
     if sigma.constant is not None and reaction is None:
         return WeightedAtoms(kernel, atoms, _constant_weights(sigma.constant, atoms.z), method, tolerance, None, notes)
@@ -118,7 +118,7 @@ def weigh(
         raise ValueError("Y0 at the atoms is needed unless σ is constant.")
 
     functions = compile_sigma(sigma, reaction)
-    by_secants = any(each._by_secants for each in (sigma, reaction) if each)
+    by_secants = any(each.drops_by_secants for each in (sigma, reaction) if each)
     precision = SECANT_ROUNDING if by_secants else ROUNDING
     weights = np.zeros((2 * atoms.levels - 1, len(atoms.t)))
     spans = ((k, slice(*atoms.start[k : k + 2])) for k in np.flatnonzero(np.diff(atoms.start)).tolist())

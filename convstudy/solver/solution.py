@@ -56,7 +56,7 @@ class Solution:
             The places, of shape (m, d); in one dimension also (m,). Leave them out if there is no space.
         """
         times, places = _points(t, x, self._weighted.kernel.dim)
-        self._weighted.kernel._check_places(places, "A solution's x")
+        self._weighted.kernel.check_in_space(places, "A solution's x")
         sums = self._weighted.at(times, places).reference[0]
         with np.errstate(all="ignore"):
             return self._free(times, places) + sums
@@ -106,7 +106,7 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
     _check_continuous_parts(equation, sampled)
     order = np.argsort(atoms.t, kind="stable")
     places = atoms.x.reshape(len(order), equation.dim)[order]
-    equation.kernel._check_places(places, "The atoms")
+    equation.kernel.check_in_space(places, "The atoms")
     path = CoupledAtoms(ints([0, len(order)]), atoms.t[order], places, atoms.z[order, None])
     if sampled is not None and (nodes := sampled._nodes) is not None:
         path = with_nodes(equation.kernel, path, nodes, nodes.z[None])
@@ -121,9 +121,9 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
 
     duration, width = (float(t[-1] - t[0]), float(np.ptp(x, axis=0).max(initial=0.0))) if len(t) else (0.0, 0.0)
     method = choose(solver, equation.kernel, equation.sigma, len(t), 1, duration, width, tolerance)
-    path = replace(path, free=free(t, x) if equation._additive is None else None)
+    path = replace(path, free=free(t, x) if equation.additive_sigma is None else None)
     return Solution(
-        outside_the_sum, weigh(equation.kernel, equation.sigma, path, method, tolerance, equation._reaction)
+        outside_the_sum, weigh(equation.kernel, equation.sigma, path, method, tolerance, equation.reaction_term)
     )
 
 
@@ -131,11 +131,11 @@ def _check_continuous_parts(equation: Equation, sampled: SampledAtoms | None) ->
     """Jumps alone do not determine a path with a drift, a reaction, white noise or a random Y0."""
     source = None if sampled is None else sampled._approximation.equation
     if sampled is not None:
-        equation = equation._at(sampled._level)
+        equation = equation.at_level(sampled._level)
 
     def is_continuous(equation: Equation) -> bool:
-        compensates = equation.centered or equation._replaces_small_jumps
-        return bool(equation.drift or equation.gaussian or compensates or equation.free_field or equation._reaction)
+        compensates = equation.centered or equation.replaces_small_jumps
+        return bool(equation.drift or equation.gaussian or compensates or equation.free_field or equation.reaction_term)
 
     if source != equation and (is_continuous(equation) or (source is not None and is_continuous(source))):
         raise InputError(

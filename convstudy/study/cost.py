@@ -151,11 +151,11 @@ def _at_every_point(work: Work, task: Callable[[float, Floats], None], more: int
     """Some of the task is shared by the places of one time, and by those that a symmetry maps onto each other."""
     points, places, domain = work.observation, work.observation.places, work.approximation.domain
     radius = min(map(domain.radius_of, work.columns))
-    if work.approximation.equation.kernel._radial and places.size:
+    if work.approximation.equation.kernel.as_isotropic and places.size:
         places = np.unique(domain.mirrored(places).round(12), axis=0)
     t, seconds = float(points.times.max()), []
     for shift in (0.0, 0.013, 0.029):
         started = time.perf_counter()
-        task(t, work.approximation.equation.kernel._folded(places[len(places) // 2] + shift * radius))
+        task(t, work.approximation.equation.kernel.fold_into_space(places[len(places) // 2] + shift * radius))
         seconds.append(time.perf_counter() - started)
     return len(points.times) * seconds[0] + (len(points.times) * (len(places) - 1) + more) * min(seconds[1:])

@@ -92,7 +92,7 @@ def as_begun(config: Config, kernel: Kernel, stored: Config) -> Config:
     shell.__module__, former = "convstudy.model.kernels.shells", copy.copy(kernel)
     vars(former)["_integrals"] = {
         (*key[:-4], shell(key[-4].inner, key[-4].outer, key[-4].domain.name), *key[-3:]): value
-        for key, value in kernel._known_integrals.items()
+        for key, value in kernel.integral_cache.items()
     }
     earlier = stored.get("kernel", {}).get("fingerprint")
     is_same = earlier is not None and earlier == fingerprint(former)

@@ -46,7 +46,7 @@ class FigureOptions:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
     @property
-    def _bytes(self) -> float:
+    def drawing_bytes(self) -> float:
         """For drawing the largest figure, beyond what one of the usual size takes."""
         return max(0.0, 20.0 * self.width * max(self.width, self.height or 0) * self.dpi**2 - 2e7)
 

@@ -54,22 +54,22 @@ def grid_theory(design: GridDesign) -> Theory:
 
 def grid_record(design: GridDesign, measure: Measure) -> Record:
     ladder, method, count = design.ladder, design.grid_method, len(design.ladder.levels)
-    varied = [key for key in ladder.levels[0]._values() if ladder.varies(key)]
+    varied = [key for key in ladder.levels[0].given_keys() if ladder.varies(key)]
     record = shared_record(design, measure, grid_theory(design), _exact_errors(design))
-    record["formulas"] += method._latex()
+    record["formulas"] += method.step_latex()
     record["by_scaling"] = True
     of, share = left_out(design.approximation, ladder.reference)
     fixed = [{"key": design.approximation.scheme.key, "share": share, "of": of, "log_norm": math.nan}]
     record["scope"] = {"varied": varied, "fixed": fixed, "within_domain": [1.0] * count, "decay": 0.0}
     record["grid"] = {
         "twin_columns": [ladder.columns.index(level) for level in ladder.twins],
-        "stated": method._order is None,
+        "stated": method.expected_order is None,
         "leeway": [_Expected(design, bounds).leeway for bounds in design.bounds],
         "bias": (bias := control_bias(design)),
         "floor": _floor(design),
         "uneven": _uneven(design),
     }
-    if math.isnan(bias) and method._order is None and ladder.twins:
+    if math.isnan(bias) and method.expected_order is None and ladder.twins:
         record["notes"].append(
             "The control experiment does not apply here, or could not decide. So a slightly wrong limit would show "
             "only at levels whose own error is smaller."
@@ -118,7 +118,7 @@ def _exact_errors(design: GridDesign) -> Floats:
         return table
     limit = limit_of(ladder.reference, [cut] * ladder.varies(cut))
     for number, (level, partner) in enumerate(zip(ladder.levels, ladder.partners, strict=True)):
-        solver = design.grid_method._at(design.approximation, level)
+        solver = design.grid_method.solver_for(design.approximation, level)
         if isinstance(solver, ModalSolver) and (exact := ExactGridErrors(solver)).known:
             finer = ladder.reference, partner, limit
             found = {fine: [exact(fine, t, x) for t, x in zip(points.t, points.x, strict=True)] for fine in set(finer)}
@@ -135,7 +135,7 @@ class _Expected:
 
     @cached_property
     def _orders(self) -> Orders | None:
-        order = self.design.grid_method._order
+        order = self.design.grid_method.expected_order
         return None if order is None else self.design.probe.orders(self.bounds.p, order)
 
     @property
@@ -145,7 +145,7 @@ class _Expected:
     def _terms(self, level: Level) -> dict[str, float]:
         if self._orders:
             return {key: self._orders.term(key, level) for key in GRID_KEYS}
-        rate, against = self.design.grid_method._stated_rate(self.bounds.p), self.design.ladder.law.against
+        rate, against = self.design.grid_method.stated_rate(self.bounds.p), self.design.ladder.law.against
         return {key: level[key] ** -rate if rate else math.nan for key in GRID_KEYS if key == against}
 
     def step_terms(self, level: Level, partner: Level) -> dict[str, float]:
@@ -177,7 +177,7 @@ class _Expected:
         if against == cut:
             return key_rate(self.bounds, cut)
         if not self._orders:
-            return self.design.grid_method._stated_rate(self.bounds.p) or math.nan
+            return self.design.grid_method.stated_rate(self.bounds.p) or math.nan
         rates = {key: self._orders.rate(key) for key in self._refined}
         if ladder.refines(cut):
             is_power = KEYS[cut].law(self.design.approximation, 0.0).name == "power"
@@ -219,10 +219,10 @@ class _Expected:
         design, coarsest, equation = self.design, self.design.ladder.levels[0], self.design.equation
         length = _REACH * max(orders.length(key, coarsest) for key in GRID_KEYS)
         width, found = 2 * design.approximation.domain.radius_of(coarsest), list[Leeway]()
-        if length > 2 * min(width, equation.kernel._spread(float(design.observation.times.max()))) * (1 + 1e-9):
+        if length > 2 * min(width, equation.kernel.spread_after(float(design.observation.times.max()))) * (1 + 1e-9):
             cause = "The coarsest grids do not yet resolve how far the solution spreads. Finer levels would tell."
             found.append({"least": -math.inf, "most": math.inf, "cause": cause})
-        share = (length / width) ** equation.dim * equation.kernel._crossing(length) / equation.horizon
+        share = (length / width) ** equation.dim * equation.kernel.crossing_time(length) / equation.horizon
         if design.approximation.atoms(coarsest) * share > 1:
             white = orders.root * (1 - equation.dim / 2) * min(map(self._speed_of_length, self._refined))
             cause = (

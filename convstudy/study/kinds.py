@@ -74,13 +74,13 @@ class _OnGrids(Kind):
         return grid_record(cast(GridDesign, design), measure)
 
     def source(self, design: Design) -> str:
-        return "as the method states them" if self.method._order is None else "expected by scaling"
+        return "as the method states them" if self.method.expected_order is None else "expected by scaling"
 
     def reference(self, design: Design) -> str:
         return "the exact solution at " * bool(design.solved) + str(design.ladder.reference)
 
     def solver(self, design: Design) -> str:
-        return f"method={self.method.name}" + ", whose time is a guess" * (self.method._order is None)
+        return f"method={self.method.name}" + ", whose time is a guess" * (self.method.expected_order is None)
 
 
 EXACT = Kind()

@@ -31,7 +31,7 @@ class Plan:
         The number of paths.
     _figure_bytes : float
         What large figures add to the memory.
-    _measure : Measure
+    error_measure : Measure
         How its error is measured.
     _kind : Kind
         Whether its levels are solved exactly or on grids.
@@ -48,30 +48,30 @@ class Plan:
     _design: Design
     samples: int
     _figure_bytes: float = 0.0
-    _measure: Measure = POINT
+    error_measure: Measure = POINT
     _kind: Kind = EXACT
 
     @cached_property
-    def _cost(self) -> Cost:
+    def cost(self) -> Cost:
         return Cost(self._design, self.samples, self._figure_bytes)
 
     @property
     def seconds(self) -> float:
         """The expected time on one core, without the start, compilation and the report."""
         with within_floats(self._design.equation, reference=self._design.ladder.reference):
-            return self._cost.seconds + self._timed_theory[1]
+            return self.cost.seconds + self._timed_theory[1]
 
     @property
     def memory(self) -> float:
         """The most bytes that the whole process should take, with one worker."""
-        return self._cost.memory
+        return self.cost.memory
 
     @property
     def notes(self) -> list[str]:
         """Warnings about the study as a whole, and about errors that so many paths will not be able to measure."""
         with within_floats(self._design.equation, reference=self._design.ladder.reference):
             return self._design.notes + [
-                f"For {self._measure.subject(forecast.p)}: {note}"
+                f"For {self.error_measure.subject(forecast.p)}: {note}"
                 for forecast in self._design.forecasts
                 for note in forecast.notes(self.samples, forecast.causes(self.samples))
             ]
@@ -124,12 +124,12 @@ class Plan:
         for (name, status, reason), ps in grouped.items():
             scope = "" if ps.count(",") + 1 == len(design.findings) else f" for p = {ps}"
             lines.append(paragraph(f"{name} {status}{scope}: {reason}"))
-        terms = sorted({term for key in ladder.levels[0]._values() for term in KEYS[key].terms})
-        levels = self.levels[["p", "level", *ladder.levels[0]._values(), *terms, "bound", "band_bound", "atoms"]]
-        idle = [] if self._measure.of_moments else ["p"]
+        terms = sorted({term for key in ladder.levels[0].given_keys() for term in KEYS[key].terms})
+        levels = self.levels[["p", "level", *ladder.levels[0].given_keys(), *terms, "bound", "band_bound", "atoms"]]
+        idle = [] if self.error_measure.of_moments else ["p"]
         heading = f"Rates against {ladder.law.against}, by the {ladder.law.name} law"
         if source := self._kind.source(design):
-            heading += f", {source}{f' for {self._measure.subject(1)}' * bool(idle)}"
+            heading += f", {source}{f' for {self.error_measure.subject(1)}' * bool(idle)}"
         lines += ["", table(levels.drop(columns=idle)), "", heading, table(self.rates.drop(columns=idle))]
         lines += [paragraph(f"p = {row['p']:g}: {row['reason']}") for row in self._theory["summability"]]
         lines += [

@@ -60,7 +60,7 @@ def theory_of(design: Design) -> Theory:
 def record_of(design: Design, measure: Measure) -> Record:
     ladder, points, equation = design.ladder, design.probe.outputs, design.equation
     notes, exact, scope = list[str](), design.probe.exact(ladder.reference), Scope(design, measure)
-    if exact is not None and len(points) > exact.most_points and equation._additive is not None:
+    if exact is not None and len(points) > exact.most_points and equation.additive_sigma is not None:
         notes.append(f"Exact errors are left out beyond {exact.most_points:,} observed points.")
 
     # By point first, since what is found for one serves all its levels.
@@ -115,7 +115,7 @@ def shared_record(design: Design, measure: Measure, theory: Theory, exact: Float
         "forecasts": [asdict(forecast) for forecast in design.forecasts],
         "estimator": design.estimator,
         "solver": design.method,
-        "additive": equation._additive is not None,
+        "additive": equation.additive_sigma is not None,
         "tail_index": [design.tail_index(p) for p in design.ps],
         "gain": _gain(design),
         "formulas": [*equation.latex(), design.approximation.scheme.latex()],
@@ -127,7 +127,7 @@ def shared_record(design: Design, measure: Measure, theory: Theory, exact: Float
 
 
 def _keys(level: Level) -> dict[str, float]:
-    return {key: level._values().get(key, math.nan) for key in KEYS}
+    return {key: level.given_keys().get(key, math.nan) for key in KEYS}
 
 
 def bound_row(design: Design, bounds: Bounds, number: int) -> dict[str, float]:
@@ -150,7 +150,7 @@ def bound_row(design: Design, bounds: Bounds, number: int) -> dict[str, float]:
 def _limit(design: Design, bounds: Bounds, sharp: bool) -> float:
     """NaN where the keys that vary together have no limit in the fitted law."""
     ladder, against = design.ladder, design.ladder.law.against
-    paired = [key for key in ladder.reference._values() if ladder.levels[0][key] != ladder.levels[-1][key]]
+    paired = [key for key in ladder.reference.given_keys() if ladder.levels[0][key] != ladder.levels[-1][key]]
     if any(key != against and key not in ladder.formulas for key in paired):
         return math.nan
     if not ladder.formulas:
@@ -172,7 +172,7 @@ def _gain(design: Design) -> float:
         design.ladder.reference,
         min(design.ps),
     )
-    if not equation._reaction and (equation.sigma.constant is not None or equation.sigma._linear is not None):
+    if not equation.reaction_term and (equation.sigma.constant is not None or equation.sigma.as_linear is not None):
         return 0.0
     jumps, region = approximation.jumps, approximation.region(reference)
     sizes = [
@@ -180,8 +180,8 @@ def _gain(design: Design) -> float:
     ]
     sizes += [(q, size) for q, size in ((1.0, abs(equation.drift)), (2.0, equation.gaussian)) if size]
     over = equation.horizon, design.bounds[0].places[0], 0.0, region.radius, region.domain, region.start
-    of_reaction = equation._reaction.rise * equation.kernel.integral(1.0, *over) if equation._reaction else 0.0
-    if equation.sigma.constant is not None or equation.sigma._linear is not None:
+    of_reaction = equation.reaction_term.rise * equation.kernel.integral(1.0, *over) if equation.reaction_term else 0.0
+    if equation.sigma.constant is not None or equation.sigma.as_linear is not None:
         return of_reaction
     total = sum((size * equation.kernel.integral(q, *over)) ** (1 / q) for q, size in sizes)
     return (equation.sigma.lipschitz or 1.0) * total + of_reaction

@@ -56,14 +56,14 @@ class Result:
         self, config: dict[str, Any], record: Record, paths: Batch, pilot: Batch | None, timings: dict[str, Any]
     ) -> None:
         self.config, self.timings = config, timings
-        self._record, self._paths, self._pilot = record, paths, pilot
+        self.record, self.path_values, self._pilot = record, paths, pilot
         self._options = FitOptions.checked(
             config["fit"]["tolerance"], config["fit"]["levels"], len(record["level_columns"])
         )
 
     @cached_property
     def _tables(self) -> Tables:
-        return tabulate(self._record, self._paths, self._pilot, self.config["seed"], self._options)
+        return tabulate(self.record, self.path_values, self._pilot, self.config["seed"], self._options)
 
     @property
     def errors(self) -> pd.DataFrame:
@@ -88,12 +88,12 @@ class Result:
     @cached_property
     def differences(self) -> pd.DataFrame:
         """Y_reference − Y_level for each path and point. A mean over paths must use `weight`."""
-        return pathwise.differences(self._record, self._paths)
+        return pathwise.differences(self.record, self.path_values)
 
     @cached_property
     def path_errors(self) -> pd.DataFrame:
         """The largest |difference| over the observed points, for each path without planted atoms."""
-        return pathwise.path_errors(self._record, self._paths)
+        return pathwise.path_errors(self.record, self.path_values)
 
     def share_below(self, threshold: float) -> pd.DataFrame:
         """The share of paths whose error stays below a threshold from each level on.
@@ -103,38 +103,38 @@ class Result:
         threshold : float
             The largest error that counts as small.
         """
-        return pathwise.share_below(self._record, self._paths, number("threshold", threshold, above=0))
+        return pathwise.share_below(self.record, self.path_values, number("threshold", threshold, above=0))
 
     @cached_property
     def norms(self) -> pd.DataFrame:
         """‖Y_level‖ at each observed point, which the theorems bound uniformly in the level."""
-        return pathwise.solution_norms(self._record, self._paths, self.config["seed"])
+        return pathwise.solution_norms(self.record, self.path_values, self.config["seed"])
 
     @property
     def summability(self) -> pd.DataFrame:
         """For a sequence in n, whether the theorems give almost sure convergence."""
-        return pd.DataFrame(self._record["summability"], columns=["p", "summable", "least_k", "reason"])
+        return pd.DataFrame(self.record["summability"], columns=["p", "summable", "least_k", "reason"])
 
     @property
     def assumptions(self) -> pd.DataFrame:
         """A1 to A7 for each p, with the reasons."""
-        return pd.DataFrame(self._record["assumptions"])
+        return pd.DataFrame(self.record["assumptions"])
 
     @property
     def section(self) -> pd.DataFrame:
         """Path 0 at the last observed time, along `x1`, or without space over `t`. Level 0 is the reference."""
-        name = "x1" if self._record["dim"] else "t"
-        axis, y = self._record["section"][name], np.array(self._record["section"]["y"], dtype=float)
+        name = "x1" if self.record["dim"] else "t"
+        axis, y = self.record["section"][name], np.array(self.record["section"]["y"], dtype=float)
         levels = np.repeat(np.arange(len(y)), len(axis))
         return pd.DataFrame({"level": levels, name: np.tile(axis, len(y)), "y": y.ravel()})
 
     @property
-    def _measure(self) -> Measure:
-        return measure_of(self._record)
+    def error_measure(self) -> Measure:
+        return measure_of(self.record)
 
     @property
-    def _has_partners(self) -> bool:
-        return has_partners(self._record)
+    def has_finer_levels(self) -> bool:
+        return has_partners(self.record)
 
     @property
     def name(self) -> str | None:
@@ -144,20 +144,20 @@ class Result:
     @property
     def samples(self) -> int:
         """The number of paths."""
-        return len(self._paths["path"])
+        return len(self.path_values["path"])
 
     @property
     def formulas(self) -> list[str]:
         """The equation and the scheme, in TeX."""
-        return list(self._record["formulas"])
+        return list(self.record["formulas"])
 
     @property
     def notes(self) -> list[str]:
         """Warnings about the study as a whole. Those about one p are in `rates`."""
         notes = [
             *self.timings.get("notices", []),
-            *self._record["notes"],
-            *inheritance.notes(self._record, self._paths),
+            *self.record["notes"],
+            *inheritance.notes(self.record, self.path_values),
         ]
         finest = self.errors[self.errors.level == self.errors.level.max()]
         if (finest.mesh_error > 3 * finest.error).any():
@@ -169,10 +169,10 @@ class Result:
         return notes
 
     @property
-    def _scope(self) -> str:
+    def scope_sentence(self) -> str:
         """The sentence that names the reference, the limit, and what the fixed keys leave out."""
-        rows = self.errors[(self.errors.p == self._record["p"][0]) & (self.errors.flag == "")]
-        return describe_scope(self._record, rows.level.tolist(), rows.error.tolist())
+        rows = self.errors[(self.errors.p == self.record["p"][0]) & (self.errors.flag == "")]
+        return describe_scope(self.record, rows.level.tolist(), rows.error.tolist())
 
     def refit(self, tolerance: float | None = None, levels: Sequence[int] | str | None = None) -> "Result":
         """The same paths with another fit. None keeps a key.
@@ -187,13 +187,13 @@ class Result:
         options = FitOptions.checked(
             self._options.tolerance if tolerance is None else tolerance,
             self._options.levels if levels is None else levels,
-            len(self._record["level_columns"]),
+            len(self.record["level_columns"]),
         )
         config = {
             **self.config,
             "fit": {"tolerance": options.tolerance, "levels": list(options.levels or ()) or "auto"},
         }
-        return Result(config, self._record, self._paths, self._pilot, self.timings)
+        return Result(config, self.record, self.path_values, self._pilot, self.timings)
 
     def restyle(
         self,
@@ -240,7 +240,7 @@ class Result:
         if columns is not None:
             config.pop("table", None)
             config |= {"table": {"columns": list(names)}} if (names := checked_columns(columns)) else {}
-        return Result(config, self._record, self._paths, self._pilot, self.timings)
+        return Result(config, self.record, self.path_values, self._pilot, self.timings)
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
         """Store the paths, and write the tables.
@@ -255,9 +255,9 @@ class Result:
         folder = Path(folder).expanduser()
         if report:
             check_look(self.config)
-        store.check_folder(folder, self.config, self._record["sampler_version"])
+        store.check_folder(folder, self.config, self.record["sampler_version"])
         with store.locked(folder):
-            store.write(folder, store.Stored(self.config, self._record, self._paths, self._pilot, self.timings))
+            store.write(folder, store.Stored(self.config, self.record, self.path_values, self._pilot, self.timings))
             self._write(folder, report)
 
     def _write(self, folder: str | os.PathLike[str], report: bool) -> None:
@@ -269,7 +269,7 @@ class Result:
             replace_report(Path(folder), {})
         for name, rows in tables.items():
             write_csv(rows, Path(folder, f"{name}.csv"))
-        write_csv(pathwise.shares(self._record, self._paths), Path(folder, "shares.csv"))
+        write_csv(pathwise.shares(self.record, self.path_values), Path(folder, "shares.csv"))
         if report or (had_report and report is not DRAWN_NEXT):
             from convstudy.report.writing import write_study
 
@@ -300,12 +300,12 @@ class Result:
 
     def __repr__(self) -> str:
         errors = self.errors
-        keys = [key for key in KEYS if errors[key].nunique() > 1 or key == self._record["against"]]
+        keys = [key for key in KEYS if errors[key].nunique() > 1 or key == self.record["against"]]
         values = ["error", "ci_low", "ci_high", "exact", "total_error", "mesh_error", "band_bound", "atoms", "work"]
-        shown = errors[[self._measure.key, "level", *keys, *values, *["flag"] * bool(errors.flag.any())]]
+        shown = errors[[self.error_measure.key, "level", *keys, *values, *["flag"] * bool(errors.flag.any())]]
         empty = [name for name in ("exact", "total_error", "mesh_error", "work") if shown[name].isna().all()]
-        empty += ["band_bound"] * ("grid" in self._record) + ["total_error"] * (not self._has_partners)
-        lines = [table(shown.drop(columns=empty)), "", paragraph(self._scope, "")]
+        empty += ["band_bound"] * ("grid" in self.record) + ["total_error"] * (not self.has_finer_levels)
+        lines = [table(shown.drop(columns=empty)), "", paragraph(self.scope_sentence, "")]
         for row in self.rates.itertuples():
             lines += [paragraph(row.summary, ""), *([paragraph(row.note)] if row.note else [])]
         if any(isinstance(spec, str) and spec != "auto" for spec in self.config["levels"].values()):  # keys follow n

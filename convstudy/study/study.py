@@ -171,7 +171,7 @@ class Study:
             "samples": integer("samples", self.samples, at_least=1, at_most=10**10),
             "seed": check_seed(self.seed),
             "domain": domain_of(self.domain).name,
-            "measure": self._measure.name,
+            "measure": self.error_measure.name,
             "quantile": number("quantile", self.quantile),
             "estimator": choice("estimator", self.estimator, ("auto", "plain", "planted")),
             "solver": choice("solver", self.solver, SOLVERS),
@@ -187,7 +187,7 @@ class Study:
 
     def _check(self, approximation: Approximation, ps: tuple[float, ...]) -> Design:
         equation = self.equation
-        measure, domain = self._measure, approximation.domain
+        measure, domain = self.error_measure, approximation.domain
         if equation.small_jumps == "gaussian" and not measure.signed:
             raise Inadmissible(
                 "small_jumps=gaussian improves the law of Y, but not its distance from a reference on the same atoms. "
@@ -202,7 +202,7 @@ class Study:
             approximation, points, self.observe_x is not None and str(self.observe_x) != "auto"
         )
         ladder = kind.ladder(approximation, self.levels, self.reference, points, self.limits)
-        if measure.of_moments and equation.noise._is_stable and not ladder.levels[0]._same_region(ladder.reference):
+        if measure.of_moments and equation.noise.is_stable and not ladder.levels[0].same_region(ladder.reference):
             findings = admissible(equation, ps, region_grows=True)
         equation.check_free(domain.radius_of(ladder.reference), domain)
         probe = measure.probe(approximation, points, ladder)
@@ -219,12 +219,12 @@ class Study:
         )
         values = "hundreds of grid values per path"
         self.limits.check("atoms", design.effort.values / 100, values, "Choose fewer cells or steps")
-        cost = Cost(design, self.samples, self._figure._bytes)
-        self.limits._check_memory(cost.bytes, "Lower samples, the observed points, the atoms or the lattice's nodes")
+        cost = Cost(design, self.samples, self._figure.drawing_bytes)
+        self.limits.check_memory(cost.bytes, "Lower samples, the observed points, the atoms or the lattice's nodes")
         return design
 
     @property
-    def _measure(self) -> Measure:
+    def error_measure(self) -> Measure:
         return measure_of(vars(self))
 
     @property
@@ -235,44 +235,44 @@ class Study:
     def _figure(self) -> FigureOptions:
         return FigureOptions(**{each.name: getattr(self, f"figure_{each.name}") for each in fields(FigureOptions)})
 
-    def _check_look(self, swept: Sequence[str] | None = None) -> None:
+    def check_figure_options(self, swept: Sequence[str] | None = None) -> None:
         check_look(describe(self), swept)
 
     @property
-    def _cost(self) -> Cost:
-        return self.plan()._cost
+    def cost(self) -> Cost:
+        return self.plan().cost
 
     @property
-    def _checked(self) -> Design:
+    def checked(self) -> Design:
         return vars(self)["_design"]
 
-    def _lighten(self) -> None:
-        self._checked.lighten()
+    def drop_caches(self) -> None:
+        self.checked.lighten()
 
     @cached_property
     def resolved(self) -> "Study":
         """The same study with its levels, reference and observed points written out."""
-        ladder, points, domain = self._checked.ladder, self._checked.observation, self._checked.approximation.domain
+        ladder, points, domain = self.checked.ladder, self.checked.observation, self.checked.approximation.domain
         settled: dict[str, Any] = {"observe_t": points.times.tolist(), "observe_x": points.spelled(domain)}
         # A key that the measure has no use for must not tell two studies apart.
-        settled |= {key: getattr(Study, key) for key in MEASURE_KEYS if key != self._measure.key}
+        settled |= {key: getattr(Study, key) for key in MEASURE_KEYS if key != self.error_measure.key}
         levels = replace(self.levels, **asdict(ladder.as_levels()))
         return replace(self, levels=levels, reference=ladder.reference, domain=domain.name, **settled)
 
-    def _as_stored(self, folder: Path) -> "Study":
+    def as_stored(self, folder: Path) -> "Study":
         """This study as it was begun in the folder of a run or a sweep.
 
         Format 1 gave a study of the past a narrower automatic radius, which it keeps.
         """
-        ladder = self._checked.ladder
+        ladder = self.checked.ladder
         if self.levels.radius is not None or self.reference.radius is not None or not ladder.varies("past"):
             return self
         narrow = replace(self, levels=replace(self.levels, radius=ladder.narrow_radius))
-        manifests = filter(None, map(read_manifest, [folder, *folder.glob(f"jobs/{narrow._job_name}*/")]))
+        manifests = filter(None, map(read_manifest, [folder, *folder.glob(f"jobs/{narrow.job_name}*/")]))
         return narrow if any(not differences(each["config"], describe(narrow)) for each in manifests) else self
 
     @property
-    def _job_name(self) -> str:
+    def job_name(self) -> str:
         """The name of its folder in a sweep."""
         return identity(describe(self))[:12]
 
@@ -284,7 +284,7 @@ class Study:
         Plan
             Print it for a summary.
         """
-        return Plan(self._checked, self.samples, self._figure._bytes, self._measure, self._kind)
+        return Plan(self.checked, self.samples, self._figure.drawing_bytes, self.error_measure, self._kind)
 
     def run(
         self,
@@ -321,11 +321,11 @@ class Study:
         from convstudy.execution.running import check_backend, run_paths
         from convstudy.study.result import Result
 
-        room = self._cost.room(self.limits._spare_bytes)
+        room = self.cost.room(self.limits.spare_bytes)
         check_backend(workers, backend, scheduler, room)
         out = None if out is None else Path(out).expanduser()
-        study = self if out is None else self._as_stored(out)
-        design, config = study._checked, describe(study)
+        study = self if out is None else self.as_stored(out)
+        design, config = study.checked, describe(study)
         if out is not None:
             if report:
                 check_look(config)
@@ -340,7 +340,7 @@ class Study:
                 run_paths,
                 simulator,
                 config,
-                lambda: self._kind.record(design, self._measure),
+                lambda: self._kind.record(design, self.error_measure),
                 self.samples,
                 design.pilot,
                 out=out,

@@ -58,21 +58,21 @@ class AdditiveErrors:
             pieces.append(Piece(near, self._spectrum(approximation.value(coarse), cut), small=True))
             if not approximation.compensated:
                 mean += approximation.band_mean(coarse, fine) * near.integral(1.0, p)
-        grows = not coarse._same_region(fine)
+        grows = not coarse.same_region(fine)
         if grows:
             even, far = (
                 nodes.where(nodes.within(self._region, fine) & ~nodes.within(self._region, coarse))
                 for nodes in self._far_sources
             )
             # All of stable noise's jumps together have no finite moment, so they come in two bands.
-            middle = [approximation.value(self._levels[0])] * (equation.noise._is_stable and cut == jumps.everything)
+            middle = [approximation.value(self._levels[0])] * (equation.noise.is_stable and cut == jumps.everything)
             pieces += [Piece(far, self._spectrum(*band)) for band in pairwise([jumps.nothing, *middle, cut])]
-            drift = equation.drift + (equation._reaction.size if equation._reaction else 0.0)
+            drift = equation.drift + (equation.reaction_term.size if equation.reaction_term else 0.0)
             of_jumps = approximation.mean(fine) - equation.drift
             mean += drift * even.integral(1.0, p) + (of_jumps * far.integral(1.0, p) if math.isfinite(of_jumps) else 0)
             white = equation.gaussian and math.sqrt(equation.gaussian * even.integral(2.0, p))
 
-        positive = approximation.one_signed and not (grows and (equation.drift or equation._reaction))
+        positive = approximation.one_signed and not (grows and (equation.drift or equation.reaction_term))
         parts = self._log_parts(pieces, positive, mean, white)
         if coarse.mesh != fine.mesh:
             parts += self._log_mesh_parts(coarse, fine)
@@ -98,7 +98,7 @@ class AdditiveErrors:
         def seen(mesh: float) -> Floats:
             if not mesh:
                 return kernel(self._t, self._x, s, y)
-            step, delay, _ = kernel._lattice(mesh)
+            step, delay, _ = kernel.lattice_for(mesh)
             acts = np.floor(s / mesh) * mesh + delay
             centre = region.centre
             return kernel(self._t, self._x, acts, centre + (np.floor((y - centre) / step) + 0.5) * step)
@@ -109,7 +109,7 @@ class AdditiveErrors:
     @property
     def drifting(self) -> bool:
         """Whether the errors' ratios to these distances may change from level to level."""
-        return self._approximation.equation._additive is None
+        return self._approximation.equation.additive_sigma is None
 
     @cached_property
     def typical_size(self) -> float:
@@ -158,7 +158,7 @@ class AdditiveErrors:
     def _far(self) -> Scatter:
         kernel = self._approximation.equation.kernel
         cells = Outskirts(self._region, self._levels, [self._t], kernel.decay_rate)
-        smallest = min(self._levels, key=lambda level: (self._region.domain.radius_of(level), -level._start))
+        smallest = min(self._levels, key=lambda level: (self._region.domain.radius_of(level), -level.start_time))
         return cells.scatter(kernel, self._p, self._t, self._x, smallest)
 
 
@@ -179,7 +179,7 @@ class AdditiveQuantiles(AdditiveErrors):
         ]
         equation, finest = self._approximation.equation, self._levels[0]
         sign = equation.noise.sign * equation.kernel.nonnegative
-        has_mean = equation.noise.moment_limit > 1 or all(level._same_region(finest) for level in self._levels)
+        has_mean = equation.noise.moment_limit > 1 or all(level.same_region(finest) for level in self._levels)
         if positive or not (sign and has_mean):
             return [log_quantile(terms, self._share, not positive, 0.0 if positive else mean, white)]
         return [log_quantile(terms, self._share, False, sign * mean, white, centred=True)]

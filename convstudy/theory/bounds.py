@@ -69,7 +69,7 @@ class Bounds:
     def mesh_rate(self) -> float:
         equation = self.approximation.equation
         kernel = equation.kernel
-        return min(self.p, 1) * (kernel._white_noise_order if equation.gaussian > 0 else kernel._drift_order)
+        return min(self.p, 1) * (kernel.white_noise_order if equation.gaussian > 0 else kernel.drift_order)
 
     def terms(self, level: Level, finer: Level | None = None) -> Terms:
         """Over all that `level` lacks, or only over what `finer` has of that."""
@@ -88,13 +88,13 @@ class Bounds:
         approximation, finer_mesh = self.approximation, finer["mesh"] if finer else 0.0
         drift = max(map(approximation.drift_bound, (level, self.reference))) if approximation.drift_on_lattice else 0.0
         equation, kernel = approximation.equation, approximation.equation.kernel
-        drift += equation._reaction.size if equation._reaction else 0.0
+        drift += equation.reaction_term.size if equation.reaction_term else 0.0
 
         def step(order: float) -> float:
             return level["mesh"] ** order - finer_mesh**order
 
-        variance = equation.gaussian and equation.gaussian * step(2 * kernel._white_noise_order)
-        return drift * (1 + drift) * step(kernel._drift_order), math.sqrt(variance)
+        variance = equation.gaussian and equation.gaussian * step(2 * kernel.white_noise_order)
+        return drift * (1 + drift) * step(kernel.drift_order), math.sqrt(variance)
 
     def weighted_terms(self, level: Level, finer: Level) -> dict[str, float]:
         """The terms, each with the factor that it has in the error for σ = 1, so that their sizes can be compared."""
@@ -117,9 +117,9 @@ class Bounds:
             (intensity * jumps.moment(p, jumps.nothing, approximation.value(reference))) ** self.root(p),
             abs(approximation.mean(reference, intensity)) ** root,
             equation.gaussian ** self.root(2.0),
-            equation._reaction.size**root if equation._reaction else 0.0,
+            equation.reaction_term.size**root if equation.reaction_term else 0.0,
         )
-        of_past = of_noise * (1.0 if equation._additive is not None else of_kernel[p])
+        of_past = of_noise * (1.0 if equation.additive_sigma is not None else of_kernel[p])
         weights = {"r1": of_noise, "r2": of_kernel[p], "r3": of_kernel.get(1.0, 1.0), "r_past": of_past}
         return {name: weight for name, weight in weights.items() if 0 < weight < math.inf}
 
@@ -135,7 +135,9 @@ class Bounds:
         """The powers of G whose integrals bound the effect of a part of space–time."""
         equation = self.approximation.equation
         q = min(self.order, equation.noise.moment_limit)
-        has_mean = self.approximation.has_drift or bool(equation._reaction) or (q > 1 and not equation.noise.symmetric)
+        has_mean = (
+            self.approximation.has_drift or bool(equation.reaction_term) or (q > 1 and not equation.noise.symmetric)
+        )
         return [q] + [1.0] * (has_mean and q != 1) + [2.0] * (equation.gaussian > 0 and q != 2)
 
     @cached_property
@@ -165,7 +167,7 @@ class Bounds:
         equation, start = self.approximation.equation, -finer.past if finer and finer.past else -math.inf
         if level.past is None or start == -level.past:
             return 0.0
-        if equation._additive is not None:
+        if equation.additive_sigma is not None:
             return sum(
                 equation.kernel.integral(q, 0.0, self.places[0], start=start, end=-level.past) ** self.root(q)
                 for q in self.powers

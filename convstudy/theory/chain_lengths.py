@@ -129,7 +129,7 @@ class Chains:
     @property
     def silent(self) -> bool:
         """Whether σ vanishes on Y0, so that the noise never moves the solution."""
-        sigma, reaction, start = self._equation.sigma, self._equation._reaction, self._equation.free_constant
+        sigma, reaction, start = self._equation.sigma, self._equation.reaction_term, self._equation.free_constant
         rests = start is not None and sigma([start])[0] == 0 and not (reaction and reaction([start])[0])
         return sigma.constant == 0 or rests
 
@@ -206,7 +206,7 @@ class Chains:
     def amplification(self, level: Level) -> float:
         """A generous logarithm of the factor by which a level's own noise enlarges a small difference."""
         equation, approximation, p = self._equation, self._approximation, self._p
-        of_reaction = equation._reaction.rise * self._nodes.integral(1.0, p) if equation._reaction else 0.0
+        of_reaction = equation.reaction_term.rise * self._nodes.integral(1.0, p) if equation.reaction_term else 0.0
         if equation.sigma.constant is not None:
             return 2 * of_reaction
         lipschitz = equation.sigma.lipschitz or 1.0
@@ -225,7 +225,7 @@ class Chains:
         if equation.free_field is not None:
             starts = np.add.outer(starts, np.array([-1, 1]) * math.sqrt(equation.free_field.variance)).ravel()
         start = float(starts[np.abs(equation.sigma(starts)).argmax()])
-        (far, most), usual = equation.sigma._far_slope(start), self._usual_slope(start)
+        (far, most), usual = equation.sigma.far_slope(start), self._usual_slope(start)
         nothing = self._approximation.jumps.nothing
         if (
             usual > 1.01 * abs(far)
@@ -264,7 +264,7 @@ class Chains:
     ) -> ChainSeries:
         key = past, coarse, fine, slope, small, large, white
         if key not in self._known:
-            nodes, reaction, relief = self._nodes, self._equation._reaction, 0.0
+            nodes, reaction, relief = self._nodes, self._equation.reaction_term, 0.0
             duration = self._t - self._approximation.region(self._reference).start
             if small != 1:  # the noise's mean makes up for some of the damping, unless the links count it already
                 gain = slope / (self._p if white else 1) * abs(self._mean_gain(self._reference))

@@ -41,9 +41,9 @@ class ExactErrors:
             return math.nan
         if equation.sigma.constant is not None:
             moment = abs(equation.sigma.constant) ** p * self._additive(p, coarse, fine, t, x)
-        elif equation.sigma._linear and self.approximation.domain.fixed:
+        elif equation.sigma.as_linear and self.approximation.domain.fixed:
             moment = self._by_chains(p, coarse, fine, t, x)
-        elif equation.sigma._linear and self._on_whole_space(1.0, coarse, fine, t, x):
+        elif equation.sigma.as_linear and self._on_whole_space(1.0, coarse, fine, t, x):
             moment = self._multiplicative(p, coarse, fine, t)
         else:
             return math.nan
@@ -75,7 +75,7 @@ class ExactErrors:
         """E D for σ = 1."""
         approximation, intensity = self.approximation, self.approximation.intensity(coarse)[0]
         missed = 0.0 if approximation.compensated else intensity * approximation.band_mean(coarse, fine)
-        grows = not coarse._same_region(fine)
+        grows = not coarse.same_region(fine)
         return self._integrals.weighted(1.0, missed, grows and approximation.mean(fine, intensity), coarse, fine, t, x)
 
     def _terms(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
@@ -90,7 +90,7 @@ class ExactErrors:
         """For σ = 1 the difference is a Poisson integral of G."""
         approximation, equation = self.approximation, self.approximation.equation
         band, intensity = (approximation.value(coarse), approximation.value(fine)), approximation.intensity(coarse)[0]
-        grows = not coarse._same_region(fine)
+        grows = not coarse.same_region(fine)
         if grows and approximation.has_white_noise:
             return math.nan
         one_signed = approximation.one_signed
@@ -102,7 +102,7 @@ class ExactErrors:
             key = (p, band, t)
             if key not in self._known:
                 self._known[key] = whole_space_moment(
-                    equation.kernel, equation.noise, intensity, p, band[1], band[0], t - coarse._start
+                    equation.kernel, equation.noise, intensity, p, band[1], band[0], t - coarse.start_time
                 )
             return self._known[key]
         return math.nan
@@ -111,7 +111,7 @@ class ExactErrors:
         """For σ = y the first two moments solve linear equations."""
         approximation = self.approximation
         equation, jumps = approximation.equation, approximation.jumps
-        sigma, forms, start = equation.sigma._linear, equation.kernel._whole_space, equation.free_constant
+        sigma, forms, start = equation.sigma.as_linear, equation.kernel.whole_space_forms, equation.free_constant
         assert sigma and forms
         if start is None or approximation.needs_mesh:
             return math.nan
@@ -124,7 +124,7 @@ class ExactErrors:
                 )
                 return float(size * np.exp(kept) * np.expm1(missed))
             if p == 2 and equation.noise.symmetric:
-                scale = intensity * sigma.slope**2 * forms._square_scale(t)
+                scale = intensity * sigma.slope**2 * forms.square_scale(t)
                 kept, missed = (scale * jumps.moment(2.0, *part) for part in ((jumps.nothing, band[0]), band))
                 if missed > 1e-5:
                     return float(size**2 * (erfcx(-kept - missed) - erfcx(-kept)))
@@ -135,10 +135,10 @@ class ExactErrors:
     def _by_chains(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
         """The same on a space that all levels have whole, where the kernel sums its chains of jumps itself."""
         approximation, equation, jumps = self.approximation, self.approximation.equation, self.approximation.jumps
-        sigma, kernel, start = equation.sigma._linear, equation.kernel, equation.free_constant
+        sigma, kernel, start = equation.sigma.as_linear, equation.kernel, equation.free_constant
         assert sigma
         by_mean = p == 1 and equation.noise.sign * sigma.slope > 0 and kernel.nonnegative
-        if approximation.needs_mesh or not coarse._same_region(fine) or t <= coarse._start:
+        if approximation.needs_mesh or not coarse.same_region(fine) or t <= coarse.start_time:
             return math.nan
         if not (by_mean or (p == 2 and equation.noise.symmetric)):
             return math.nan
@@ -149,7 +149,7 @@ class ExactErrors:
         )
         with np.errstate(over="ignore", invalid="ignore"):
             if start is not None:
-                gain = kernel._chain_gain(p, kept, missed, t - coarse._start, x)
+                gain = kernel.chaos_gain(p, kept, missed, t - coarse.start_time, x)
                 if p == 2 and math.isinf(gain):  # its root may be a float all the same
                     return math.nan
                 return float(np.abs(start + sigma.intercept / sigma.slope) ** p * gain)
@@ -160,7 +160,7 @@ class ExactErrors:
     def _on_whole_space(self, q: float, coarse: Level, fine: Level, t: float, x: Floats) -> bool:
         """Whether the kernel's closed forms for the whole space apply."""
         kernel = self.approximation.equation.kernel
-        if not kernel._whole_space or not coarse._same_region(fine) or t <= 0:
+        if not kernel.whole_space_forms or not coarse.same_region(fine) or t <= 0:
             return False
         if self.approximation.domain.fixed:
             return True
@@ -224,8 +224,8 @@ def whole_space_moment(
 
     NaN if the band reaches so far down that the result depends on where the grid of sizes ends.
     """
-    assert kernel._whole_space and kernel.critical_p
-    log_kernel, of_kernel, log_spread = kernel._whole_space._heights(p, t, _STEP)
+    assert kernel.whole_space_forms and kernel.critical_p
+    log_kernel, of_kernel, log_spread = kernel.whole_space_forms.height_distribution(p, t, _STEP)
     order = min(2.0, kernel.critical_p) if noise.symmetric else 1.0
 
     def down_to(least: float) -> float:

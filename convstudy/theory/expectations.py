@@ -62,11 +62,11 @@ class ExactWeakErrors(ExactErrors):
     @np.errstate(all="ignore")
     def __call__(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
         approximation, equation = self.approximation, self.approximation.equation
-        sigma = equation._additive
+        sigma = equation.additive_sigma
         if sigma is None or approximation.needs_mesh or self._modulated or not self._quantity.is_formula:
             return math.nan
-        lacks_jumps = approximation.band_moment(2.0, coarse, fine) > 0 or not coarse._same_region(fine)
-        if sigma == 0 or t <= fine._start or not lacks_jumps or equation.kernel._absorbs(x[None])[0]:
+        lacks_jumps = approximation.band_moment(2.0, coarse, fine) > 0 or not coarse.same_region(fine)
+        if sigma == 0 or t <= fine.start_time or not lacks_jumps or equation.kernel.vanishes_at(x[None])[0]:
             return 0.0
         if (point := (t, *x)) not in self._terms_at:
             self._terms_at = {point: [_Terms(approximation, self._finest, t, x, each) for each in _RESOLUTIONS]}
@@ -154,13 +154,18 @@ class _Terms:
         volume = lag * 3 * depth * random[:, 0] ** 2 / len(lag)
         if isinstance(law := kernel.links(power), GammaLinks):
             offset = law.offsets(lag, random[:, 1:])
-            height, share = law._as_nodes(power, x, lag, offset)
+            height, share = law.as_nodes(power, x, lag, offset)
             volume *= law.scale * lag ** (law.exponent - 1) * np.exp(-law.decay * lag) * share / height**power
         else:
             offset, stretch = log_offsets(random[:, 1:], 1e-12 * region.diameter, 1e3 * region.diameter)
             volume *= stretch
-        values = kernel._seen_from(t, x, lag, offset) * (equation._additive or 0.0)
-        return t - lag, kernel._folded(x - offset), values, volume * self._approximation.intensity(self._finest)[0]
+        values = kernel.seen_from(t, x, lag, offset) * (equation.additive_sigma or 0.0)
+        return (
+            t - lag,
+            kernel.fold_into_space(x - offset),
+            values,
+            volume * self._approximation.intensity(self._finest)[0],
+        )
 
     def _sizes(self, coarse: float, fine: float) -> tuple[Floats, Floats]:
         """The jumps of a band, from evenly spread arrivals and marks, with their rates."""

@@ -25,11 +25,11 @@ def exponential_limit(equation: Equation, side: int, t: Floats, x: Floats) -> fl
     signs = np.unique(np.sign(values[values != 0])) if kernel.nonnegative else [-1, 1]
     last = float(t.max())
     duration = last + (20 / kernel.decay_rate if equation.stationary and kernel.decay_rate else 0.0) or 1.0
-    reach = kernel._spread(duration)
+    reach = kernel.spread_after(duration)
     nodes = [by_distance(kernel, 1.0, last, place, duration, 1e-9 * reach, 1e3 * reach) for place in x[[0, -1]]]
     height = max(some.height.max(initial=0.0) for some in nodes) * float(np.abs(values).max())
-    if equation._reaction:  # by Grönwall's inequality
-        height *= math.exp(min(equation._reaction.rise * max(some.mass.sum() for some in nodes), 700))
+    if equation.reaction_term:  # by Grönwall's inequality
+        height *= math.exp(min(equation.reaction_term.rise * max(some.mass.sum() for some in nodes), 700))
     return min(_decay(equation.noise, int(side * sign)) for sign in signs) / height if height else math.inf
 
 

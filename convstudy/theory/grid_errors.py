@@ -36,7 +36,7 @@ class ExactGridErrors:
         return (
             plain
             and equation.dim == 1
-            and equation._additive is not None
+            and equation.additive_sigma is not None
             and self._solver.modes.count <= MOST_CELLS + 1
         )
 
@@ -44,7 +44,7 @@ class ExactGridErrors:
         """‖Y − U‖ for p = 2, where Y is the exact solution for the jumps of `fine`."""
         approximation, solver, grid, level = self._approximation, self._solver, self._grid, self._grid.level
         equation, jumps, intensity = grid.equation, approximation.jumps, approximation.intensity(level)[0]
-        steps, times, sigma = round(t / grid.dt), np.array([t]), equation._additive or 0.0
+        steps, times, sigma = round(t / grid.dt), np.array([t]), equation.additive_sigma or 0.0
         a, modes = solver.factors, solver.rows(x[None])[0]
         region = approximation.region(level)
         of_kernel, squared = (self._kernel.integral(q, t, x, 0.0, region.radius, region.domain) for q in (1.0, 2.0))
@@ -55,7 +55,7 @@ class ExactGridErrors:
         variance = intensity * (kept * missed + approximation.band_moment(2.0, level, fine) * squared)
 
         drift = equation.drift + intensity * approximation.jump_drift(level)
-        ones = solver.modes.coefficients(np.ones((1, *grid.shape)), grid._cells)[0]
+        ones = solver.modes.coefficients(np.ones((1, *grid.shape)), grid.cell_bounds)[0]
         of_jumps = (approximation.mean(level, intensity) - drift) * (ones if solver.nodal else solver.modes.integrals)
         held = solver.start * a**steps + sigma * grid.dt * (drift * ones + of_jumps) * _sum_of_powers(a, steps)
         mean = solver.offsets(times, x[None])[0] + modes @ held
@@ -83,8 +83,8 @@ class ExactGridErrors:
         if not solver.nodal:
             return np.arange(true.count), np.arange(true.count), np.ones(true.count)
         # A mode's mean over a cell is its value at the node, times a sinc.
-        means = true(grid._axis).T * np.sinc(true.frequencies * grid.h / (2 * math.pi))[:, None]
-        overlaps = solver.modes.coefficients(means, grid._cells)
+        means = true(grid.axis_nodes).T * np.sinc(true.frequencies * grid.h / (2 * math.pi))[:, None]
+        overlaps = solver.modes.coefficients(means, grid.cell_bounds)
         own, of_grid = np.nonzero(np.abs(overlaps) > 1e-10)
         return own, of_grid, overlaps[own, of_grid]
 

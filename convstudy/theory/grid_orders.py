@@ -52,7 +52,7 @@ class Orders:
         equation = self.approximation.equation
         if key == "cells":
             return 2 * self.approximation.domain.radius_of(level) / level["cells"]
-        return equation.kernel._spread(equation.horizon / level["steps"])
+        return equation.kernel.spread_after(equation.horizon / level["steps"])
 
     def rate(self, key: str) -> float:
         """In the limit, against the number of cells or of steps."""
@@ -85,7 +85,7 @@ class Orders:
 
     def _share(self, key: str, level: Level) -> float:
         equation = self.approximation.equation
-        return self.length(key, level) / (2 * equation.kernel._spread(equation.horizon))
+        return self.length(key, level) / (2 * equation.kernel.spread_after(equation.horizon))
 
     def _scales(self, key: str, level: Level) -> float:
         """How many lie between ℓ and the whole. Where the two orders meet, each adds as much."""

@@ -64,7 +64,7 @@ def sharp_theta(bounds: Bounds) -> float:
     The dropped jumps act like their mean if they have one, and else like a stable law of that index.
     """
     approximation, noise = bounds.approximation, bounds.approximation.equation.noise
-    if math.isnan(index := approximation.equation.kernel._stable_index) or noise.finite_activity:
+    if math.isnan(index := approximation.equation.kernel.stable_limit_index) or noise.finite_activity:
         return math.nan
     by_mean = not approximation.compensated and _lopsided(approximation)
     index = 1.0 if by_mean else bounds.sharp_order(index)
@@ -83,12 +83,12 @@ def key_rate(bounds: Bounds, key: str, sharp: bool = False) -> float:
     if key == "mesh":
         return bounds.mesh_rate
     if key == "past":
-        additive = equation._additive is not None
+        additive = equation.additive_sigma is not None
         return bounds.slowest_power * (kernel.decay_rate if additive else bounds.forgetting_rate)
     if key != "radius":
         return math.nan
     if equation.stationary and kernel.radius_law == "gaussian":
-        return bounds.slowest_power * kernel._stationary_rate
+        return bounds.slowest_power * kernel.stationary_rate
     duration = math.inf if equation.stationary else equation.horizon
     return float(np.min([_or_nan(kernel.radius_rate(q, duration)) * bounds.root(q) for q in bounds.powers]))
 
@@ -152,7 +152,7 @@ def _mesh_against_drift(approximation: Approximation, formulas: dict[str, str], 
     if law == "power" and mesh.power == -drift.power == math.inf:
         linear = _mesh_against_drift(approximation, formulas, "exponential")
         return Decay(linear.power * math.inf, True) if linear.settled else Decay(math.nan, False)
-    power = approximation.equation.kernel._drift_order * mesh.power + 2 * min(drift.power, 0.0)
+    power = approximation.equation.kernel.drift_order * mesh.power + 2 * min(drift.power, 0.0)
     return Decay(0.0 if abs(power) < 1e-9 else power, mesh.settled and drift.settled)
 
 
@@ -244,7 +244,7 @@ def summability(bounds: Bounds, formulas: dict[str, str], level: Level) -> Summa
 def _mesh_hint(bounds: Bounds, formulas: dict[str, str]) -> str:
     """What makes the lattice's term summable when the drift grows."""
     least = 1 / bounds.p - 2 * drift_decay(bounds.approximation, formulas).power
-    least /= bounds.approximation.equation.kernel._drift_order
+    least /= bounds.approximation.equation.kernel.drift_order
     if not math.isfinite(least):
         return " Let levels.mesh follow n, and fall faster than 1/b²."
     return f" For the drift, levels.mesh = n^(−m) needs m > {least:.4g}."

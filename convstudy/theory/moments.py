@@ -64,14 +64,16 @@ class AdditiveMoments(Moments):
         kernel, domain = self.approximation.equation.kernel, self.approximation.domain
         outer = math.inf if domain.fixed else level["radius"]
         points = zip(self.t, self.x, strict=True)
-        return np.array([kernel.integral(q, t, x, 0.0, outer, domain, level._start, signed=q == 1) for t, x in points])
+        return np.array(
+            [kernel.integral(q, t, x, 0.0, outer, domain, level.start_time, signed=q == 1) for t, x in points]
+        )
 
     def _excess(self, mesh: float) -> Floats:
         """The sum of G² over a lattice, less its integral."""
         approximation, level = self.approximation, replace(self.base, mesh=mesh)
         if mesh not in self._known:
             if approximation.nodes(level) > _MOST_SUMMED and fits(4 * mesh, self.t):
-                order = 2 * approximation.equation.kernel._white_noise_order
+                order = 2 * approximation.equation.kernel.white_noise_order
                 self._known[mesh] = self._excess(4 * mesh) / 4 ** min(order, 1.0)
             else:
                 self._known[mesh] = kernel_sums(approximation, level, 2.0, self.t, self.x) - self._integrals(2.0, level)
@@ -96,13 +98,13 @@ class LinearMoments(Moments):
     @np.errstate(all="ignore")
     def __call__(self, level: Level) -> Floats:
         equation, (mean, variance, _) = self.approximation.equation, self._of_noise(level)
-        sigma = equation.sigma._linear
+        sigma = equation.sigma.as_linear
         assert sigma is not None
         start, growth = equation.free_constant or 0.0, sigma.slope * mean
         inside = [self._inside(q, max(q * growth, 0.0), level) for q in (1, 2)]
         means = start + self._solve(1, mean * inside[0], 0.0, np.full(_STEPS + 1, sigma(start)), sigma.slope)
         variances = self._solve(2, variance * inside[1], 2 * growth, sigma(means) ** 2, sigma.slope**2)
-        elapsed = np.minimum(self.t - level._start, self._times[-1])
+        elapsed = np.minimum(self.t - level.start_time, self._times[-1])
         return np.array([np.interp(elapsed, self._times, values) for values in (means, np.sqrt(variances))])
 
     def _solve(self, q: int, factor: float, growth: float, source: Floats, slope: float) -> Floats:
@@ -137,7 +139,7 @@ class LinearMoments(Moments):
     def _nodes(self) -> dict[int, Scatter]:
         """For G and G², each with exactly its integral as its mass."""
         kernel, duration, nodes = self.approximation.equation.kernel, self._times[-1], {}
-        ranges = 1e-7 * kernel._spread(1 / (1 / duration + kernel.decay_rate)), 1e5 * kernel._spread(duration)
+        ranges = 1e-7 * kernel.spread_after(1 / (1 / duration + kernel.decay_rate)), 1e5 * kernel.spread_after(duration)
         for q in (1, 2):
             rough = by_distance(kernel, q, duration, np.zeros(kernel.dim), duration, *ranges)
             whole = kernel.integral(q, duration, np.zeros(kernel.dim))
@@ -149,7 +151,7 @@ def exact_moments(approximation: Approximation, base: Level, t: Floats, x: Float
     """None if theory has none, or if they would take longer than paths do."""
     equation, kernel = approximation.equation, approximation.equation.kernel
     is_modulated = equation.intensity is not None and equation.intensity.constant is None
-    if is_modulated or equation._reaction or not (kernel._radial or approximation.domain.fixed):
+    if is_modulated or equation.reaction_term or not (kernel.as_isotropic or approximation.domain.fixed):
         return None
     moments: Moments
     if equation.sigma.constant is not None:
@@ -160,8 +162,10 @@ def exact_moments(approximation: Approximation, base: Level, t: Floats, x: Float
         moments = AdditiveMoments(approximation, base, t, x)
     else:
         is_even = kernel.convolution and kernel.nonnegative and equation.free_constant is not None
-        is_known = kernel._factors_out_drift or equation.noise.symmetric
-        is_linear = equation.sigma._linear is not None and not approximation.needs_mesh and has_variance(approximation)
+        is_known = kernel.factors_out_drift or equation.noise.symmetric
+        is_linear = (
+            equation.sigma.as_linear is not None and not approximation.needs_mesh and has_variance(approximation)
+        )
         if not (is_even and is_known and is_linear):
             return None
         moments = LinearMoments(approximation, base, t, x)

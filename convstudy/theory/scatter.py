@@ -67,8 +67,8 @@ def around(kernel: Kernel, p: float, t: float, x: Floats, duration: float, farth
     lag[:each] *= 1e-6  # near the critical p, most of the mass lies at far shorter lags still
     offset = law.offsets(lag, random)
     mass = np.exp(law.log_chains(1, duration * _LAGS[:-1], duration * _LAGS[1:])).repeat(each) / each
-    height, share = law._as_nodes(p, x, lag, offset)
-    nodes = Scatter(t - lag, kernel._folded(x - offset), lag, offset, height, mass * share)
+    height, share = law.as_nodes(p, x, lag, offset)
+    nodes = Scatter(t - lag, kernel.fold_into_space(x - offset), lag, offset, height, mass * share)
     return nodes.where((nodes.mass > 0) & (nodes.height > 0))
 
 
@@ -105,7 +105,7 @@ def _lags(duration: float, each: int, dim: int) -> tuple[Floats, Floats, Floats]
 
 @np.errstate(all="ignore")
 def _weighed(kernel: Kernel, p: float, t: float, x: Floats, lag: Floats, offset: Floats, volume: Floats) -> Scatter:
-    values = kernel._seen_from(t, x, lag, offset)
+    values = kernel.seen_from(t, x, lag, offset)
     nodes = Scatter(t - lag, x - offset, lag, offset, np.abs(values), volume * np.abs(values) ** p)
     return nodes.where((nodes.mass > 0) & (nodes.mass < math.inf))
 
@@ -117,7 +117,7 @@ class Outskirts:
         """With the kernel's `decay` rate, the cells go on far beyond the region."""
         levels = list(levels)
         self.region = region
-        self.times = _graded({*(level._start for level in levels), *times, region.horizon}, both_ends=True)
+        self.times = _graded({*(level.start_time for level in levels), *times, region.horizon}, both_ends=True)
         radii = {0.0, *map(region.domain.radius_of, levels)}
         self.radii = _graded(radii, both_ends=False) if region.dim else np.array(sorted(radii))
         if decay is not None and not region.domain.fixed:
@@ -135,7 +135,7 @@ class Outskirts:
     def beyond(self, level: Level) -> Bools:
         """The cells that a level lacks."""
         outside = self.radii[1:] > self.region.domain.radius_of(level)
-        return np.logical_or.outer(self.times[:-1] < level._start, outside).ravel()
+        return np.logical_or.outer(self.times[:-1] < level.start_time, outside).ravel()
 
     def draw(self, cell: Ints, uniforms: Floats) -> tuple[Floats, Floats]:
         """Times and places that are uniform in the given cells, from uniforms (n, d + 2)."""
@@ -194,13 +194,13 @@ def felt_kernel(equation: Equation) -> Kernel:
     if equation.sigma.constant is not None or equation.free_function.constant is not None or not kernel.decay_rate:
         return kernel
     times = min(equation.horizon, 200 / kernel.decay_rate) * np.array([0.1, 0.5, 0.9])
-    places = np.outer(np.linspace(-2, 2, 17) * kernel._spread(equation.horizon), np.eye(1, equation.dim))
-    places = kernel._folded(kernel._centre + places)
+    places = np.outer(np.linspace(-2, 2, 17) * kernel.spread_after(equation.horizon), np.eye(1, equation.dim))
+    places = kernel.fold_into_space(kernel.central_place + places)
     largest = [np.abs(equation.sigma(rough_free(equation, np.full(len(places), t), places))).max() for t in times]
     rate = float((-np.diff(np.log(largest)) / np.diff(times)).min())
     if not 1e-6 < rate / kernel.decay_rate < math.inf:
         return kernel
-    return kernel._decaying_at(0.0 if rate > (1 - 1e-6) * kernel.decay_rate else kernel.decay_rate - rate) or kernel
+    return kernel.with_decay_rate(0.0 if rate > (1 - 1e-6) * kernel.decay_rate else kernel.decay_rate - rate) or kernel
 
 
 def _finite(values: Floats) -> Floats:

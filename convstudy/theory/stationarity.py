@@ -13,15 +13,15 @@ def contraction(approximation: Approximation, level: Level, p: float, rate: floa
     With `whole` it is that of all the jumps, on the level's region. NaN if it cannot be found.
     """
     equation, jumps = approximation.equation, approximation.jumps
-    kernel, lipschitz = equation.kernel._decaying_at(equation.kernel.decay_rate - rate), equation.sigma.lipschitz
+    kernel, lipschitz = equation.kernel.with_decay_rate(equation.kernel.decay_rate - rate), equation.sigma.lipschitz
     if lipschitz is None or kernel is None:
         return math.nan
 
     def size(q: float) -> float:
-        return kernel.integral(q, 0.0, kernel._centre, start=-math.inf)
+        return kernel.integral(q, 0.0, kernel.central_place, start=-math.inf)
 
-    of_reaction = equation._reaction.lipschitz * size(1.0) if equation._reaction else 0.0
-    if equation._reaction and not lipschitz:
+    of_reaction = equation.reaction_term.lipschitz * size(1.0) if equation.reaction_term else 0.0
+    if equation.reaction_term and not lipschitz:
         return of_reaction
     intensity = approximation.intensity(level)[1]
     value = jumps.everything if whole else approximation.value(level)
@@ -30,7 +30,7 @@ def contraction(approximation: Approximation, level: Level, p: float, rate: floa
         return of_jumps
     kept = 0.0 if equation.noise.symmetric or (equation.centered and p > 1) else jumps.mean(jumps.nothing, value)
     put_back = (
-        approximation.jump_drift(level) if equation._replaces_small_jumps and not (whole or equation.centered) else 0.0
+        approximation.jump_drift(level) if equation.replaces_small_jumps and not (whole or equation.centered) else 0.0
     )
     if p <= 1:
         drift = abs(equation.drift) + intensity * abs(kept if equation.centered else put_back)
@@ -60,7 +60,7 @@ def forgetting_rate(approximation: Approximation, level: Level, p: float, whole:
 def settling_rate(approximation: Approximation, level: Level) -> float:
     """The γ of p = 1 with all the jumps, or the kernel's k where none is known."""
     equation = approximation.equation
-    rate = forgetting_rate(approximation, level, 1.0, whole=True) if equation._additive is None else math.nan
+    rate = forgetting_rate(approximation, level, 1.0, whole=True) if equation.additive_sigma is None else math.nan
     return equation.kernel.decay_rate if math.isnan(rate) else rate
 
 

@@ -46,7 +46,7 @@ class Tails:
                 f"because of {cause}. {self.quantity.remedy}"
             )
         if self._exponential_index <= 1:
-            verb = "has" if self.equation._additive is not None else "may have"
+            verb = "has" if self.equation.additive_sigma is not None else "may have"
             raise Inadmissible(
                 f"quantity={name} {verb} no mean: it grows faster than any power, and large jumps are not rare enough "
                 f"to make up for that. {self.quantity.remedy}"
@@ -146,7 +146,7 @@ class Tails:
         with np.errstate(all="ignore"):
             if len(signs := set(np.sign(sigma(everywhere)).tolist()) & {-1, 1}) < 2:
                 return [int(equation.noise.sign * max(signs, default=1))]
-            if equation._reaction or equation.free_field:
+            if equation.reaction_term or equation.free_field:
                 return [-1, 1]
             # Y does not cross a zero of σ but by a jump.
             least, most = self._range_of_free
@@ -160,11 +160,11 @@ class Tails:
         """Roughly, around the observed points and before them."""
         equation, kernel = self.equation, self.equation.kernel
         random = np.random.default_rng(0)
-        offsets = kernel._extent(equation.horizon) * random.uniform(-1, 1, (512, kernel.dim))
+        offsets = kernel.reach_within(equation.horizon) * random.uniform(-1, 1, (512, kernel.dim))
         some = random.integers(len(self.t), size=512)
         with np.errstate(all="ignore"):
             values = equation.free_function.rough(
-                self.t[some] * random.random(512), kernel._folded(self.x[some] + offsets)
+                self.t[some] * random.random(512), kernel.fold_into_space(self.x[some] + offsets)
             )
         values = np.append(values[np.isfinite(values)], self.starts)
         return float(values.min()), float(values.max())
@@ -200,7 +200,7 @@ class Tails:
     def _may_go(self, side: int) -> bool:
         """Whether Y can move that way at all."""
         equation = self.equation
-        continuous = equation.drift or equation.centered or equation.gaussian or equation._reaction
+        continuous = equation.drift or equation.centered or equation.gaussian or equation.reaction_term
         return side in self._sides or bool(continuous or equation.free_field)
 
     @cached_property

@@ -45,8 +45,8 @@ class WeakBounds(Bounds):
     @property
     def mesh_rate(self) -> float:
         approximation, kernel = self.approximation, self.approximation.equation.kernel
-        rates = [kernel._drift_order] * approximation.drift_on_lattice
-        return min(rates + [2 * kernel._white_noise_order] * approximation.has_white_noise)
+        rates = [kernel.drift_order] * approximation.drift_on_lattice
+        return min(rates + [2 * kernel.white_noise_order] * approximation.has_white_noise)
 
     def root(self, q: float) -> float:
         return 1.0
@@ -102,7 +102,7 @@ class WeakSizes(AdditiveErrors):
         white = approximation.equation.gaussian and approximation.equation.gaussian * self._near.integral(2.0, self._p)
         # Rare jumps are judged by their own size, and not by that of the faint tails that most paths see of them.
         felt = log_abs(self.usual_jump[1])
-        wanted = math.log(_EVENTS) + (0.0 if white or approximation.equation.noise._is_stable else min(0.0, felt))
+        wanted = math.log(_EVENTS) + (0.0 if white or approximation.equation.noise.is_stable else min(0.0, felt))
         low, high = -300.0, 300.0
         for _ in range(30):
             middle = (low + high) / 2

@@ -179,7 +179,7 @@ def test_a_job_that_kills_its_process_stops_no_other():
         def run(self, **_):
             return os._exit(1) if self.deadly else self
 
-        def _lighten(self):
+        def drop_caches(self):
             pass
 
     options = {"workers": None, "backend": "local", "scheduler": None}

@@ -46,25 +46,25 @@ def grids(levels):
 )
 def test_what_is_left_open_follows_from_the_rest(words, against, levels, reference):
     made = study(words)
-    ladder = made._checked.ladder
+    ladder = made.checked.ladder
     assert (ladder.law.against, grids(ladder.levels)) == (against, levels)
     assert grids([ladder.reference]) == [reference or (None, None)]
     assert any("finer levels" in note for note in made.plan().notes) == bool(reference)
     if not reference:
         assert set(ladder.partners) == {ladder.reference}
-    again = made.resolved._checked.ladder
+    again = made.resolved.checked.ladder
     assert (again.columns, identity(describe(made.resolved))) == (ladder.columns, identity(describe(made)))
 
 
 def test_eps_may_follow_the_grid_and_then_each_level_has_an_exact_partner():
-    ladder = study("levels.cells=[4,8,16] levels.eps=cells^-2 reference.eps=1e-5")._checked.ladder
+    ladder = study("levels.cells=[4,8,16] levels.eps=cells^-2 reference.eps=1e-5").checked.ladder
     assert [level.eps for level in ladder.levels] == [1 / 16, 1 / 64, 1 / 256]
     assert [str(level) for level in ladder.partners] == [f"eps={1 / 4**k:.6g}" for k in (3, 4, 5)]
     assert ladder.reference == cs.Level(eps=1e-5)
 
 
 def test_uneven_levels_have_partners_twice_as_fine():
-    ladder = study("levels.cells=[8,12,20] reaction=-y")._checked.ladder
+    ladder = study("levels.cells=[8,12,20] reaction=-y").checked.ladder
     assert grids(ladder.partners) == [(16, 64), (24, 144), (40, 400)]
 
 
@@ -114,7 +114,7 @@ def test_the_longest_stable_step_is_taken():
     ],
 )
 def test_planted_paths_have_the_poisson_law_under_their_weights(words):
-    design = study(words)._checked
+    design = study(words).checked
     drawn = PathSimulator(design).draw(np.arange(20_000))
     atoms, weights = drawn.atoms, drawn.known["weight"]
     counts, expected = np.diff(atoms.start), design.approximation.atoms(design.ladder.reference)

@@ -15,7 +15,7 @@ from convstudy.refusal import Inadmissible
 def ladder(equation=DEFAULT, scheme=None, reference=None, **levels):
     return cs.Study(
         equation, scheme or cs.Truncation(), cs.Levels(**levels), cs.Level(**reference or {})
-    )._checked.ladder
+    ).checked.ladder
 
 
 def test_the_default_ladder():
@@ -30,7 +30,7 @@ def test_the_default_ladder():
 @pytest.mark.parametrize(("alpha", "decay"), [(0.2, 1), (0.9, 1), (1.1, 1), (0.1, 1e4), (0.5, 1e-6)])
 def test_automatic_levels_are_cheap_and_not_empty(dim, scheme, alpha, decay):
     equation = cs.Equation(cs.HeatKernel(dim=dim), cs.TemperedStable(0.5, alpha, decay, True))
-    design = cs.Study(equation, scheme, p=1.5)._checked
+    design = cs.Study(equation, scheme, p=1.5).checked
     assert len(design.ladder.levels) >= 4
     assert 20 < design.size <= 1400
 
@@ -71,7 +71,7 @@ def test_a_joint_sequence_follows_n():
 )
 def test_a_resolved_study_is_the_same_study(levels):
     study = cs.Study(DEFAULT, levels=cs.Levels(**levels))
-    assert study.resolved._checked.ladder == study._checked.ladder
+    assert study.resolved.checked.ladder == study.checked.ladder
     assert study.resolved.resolved == study.resolved
 
 
@@ -148,4 +148,4 @@ def test_a_study_solves_the_paths_that_sample_gives(keys):
         assert found == pytest.approx([solved(1e-3, 3) - solved(0.1, 1), solved(1e-3, 3) - solved(0.01, 2)], rel=1e-9)
     simulated = cs.simulate(equation, level=cs.Level(eps=1e-3, radius=3, **mesh), observe_t=1, samples=3, seed=5)
     assert simulated.paths.y[2] == pytest.approx(solved(1e-3, 3), rel=1e-9)
-    assert result._paths["reference"][2, 0] == pytest.approx(solved(1e-3, 3), rel=1e-9)
+    assert result.path_values["reference"][2, 0] == pytest.approx(solved(1e-3, 3), rel=1e-9)

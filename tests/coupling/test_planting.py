@@ -41,7 +41,7 @@ STUDIES = {
 
 
 def planted_batch(study, count):
-    design, paths = study._checked, np.arange(count)
+    design, paths = study.checked, np.arange(count)
     proposal = design.proposal
     return proposal, plant(proposal, draw_level(design.approximation, design.ladder.reference, 0, paths), 0, paths)
 
@@ -97,7 +97,7 @@ def test_weights_have_mean_one(name):
 
 @pytest.mark.parametrize("name", [name for name in STUDIES if name.startswith("series")])
 def test_the_cases_above_plant_what_their_names_say(name):
-    proposal = STUDIES[name]._checked.proposal
+    proposal = STUDIES[name].checked.proposal
     assert all(tilt.series for tilt in proposal.tilts)
     assert (proposal.large < len(proposal.cuts)) == ("large" in name)
     assert any(tilt.series.lean for tilt in proposal.tilts) == (name == "series")
@@ -117,7 +117,7 @@ def test_planting_leaves_a_paths_own_atoms_alone():
     ("dim", "p", "estimator"), [(1, 1, "plain"), (1, 1.5, "planted"), (2, 1, "planted"), (3, 0.6, "plain")]
 )
 def test_auto_plants_where_the_tail_is_heavy(dim, p, estimator):
-    assert cs.Study(heat(dim), p=p)._checked.estimator == estimator
+    assert cs.Study(heat(dim), p=p).checked.estimator == estimator
 
 
 @pytest.mark.slow

@@ -39,7 +39,7 @@ def test_the_forecast_length_is_that_of_the_chain_series(c):
     study = cs.Study(strong(c), levels=cs.Levels(**HALVES), p=2)
     x, n = 2 * c * integrate.quad(lambda z: z**0.6 * math.exp(-z), 0.125, math.inf)[0] / math.sqrt(8), np.arange(1, 200)
     terms = n * np.exp(n * math.log(x) - gammaln(1 + n / 2))
-    assert study._checked.forecasts[0].length[0] == pytest.approx(terms @ (n - 1) / terms.sum(), rel=0.06)
+    assert study.checked.forecasts[0].length[0] == pytest.approx(terms @ (n - 1) / terms.sum(), rel=0.06)
 
 
 @pytest.mark.slow
@@ -152,9 +152,9 @@ def test_the_singular_edge_of_a_cone_is_found_within_a_shell():
 
 
 def spoilt(result, level, factor):
-    difference = result._paths["difference"].copy()
-    difference[:, result._record["level_columns"][level - 1] - 1] *= factor
-    return Result(result.config, result._record, result._paths | {"difference": difference}, None, {})
+    difference = result.path_values["difference"].copy()
+    difference[:, result.record["level_columns"][level - 1] - 1] *= factor
+    return Result(result.config, result.record, result.path_values | {"difference": difference}, None, {})
 
 
 def test_an_estimate_far_from_the_exact_error_flags_its_neighbours_too():

@@ -43,7 +43,7 @@ def test_a_span_of_the_plane_counts_by_its_area_and_the_worst_time_is_taken(solv
     kept, missed = np.array([equation.noise.moment(1.0, eps) for eps in rows.eps]), band(equation.noise, 1.0, rows)
     assert_agrees(rows, 0.4 * np.exp(kept / 2) * np.expm1(missed / 2))
     assert set(rows.t) == {0.5}
-    assert "integrated over [-0.5, 0.5] × [0, 0.4]" in result._scope
+    assert "integrated over [-0.5, 0.5] × [0, 0.4]" in result.scope_sentence
 
 
 def test_each_path_is_read_at_its_own_places():

@@ -63,11 +63,11 @@ def test_the_radius_follows_a_gaussian_law():
 def test_levels_drawn_apart_give_slower():
     """Each level gets the solution of another path."""
     result = run(DEFAULT, levels=SHORT, p=1, samples=400)
-    paths = dict(result._paths)
+    paths = dict(result.path_values)
     levels = paths["reference"][:, None] - paths["difference"]
     apart = np.stack([np.roll(levels[:, k], k + 1, axis=0) for k in range(levels.shape[1])], axis=1)
     paths["difference"] = paths["reference"][:, None] - apart
-    assert Result(result.config, result._record, paths, None, {}).rates.verdict[0] == "slower"
+    assert Result(result.config, result.record, paths, None, {}).rates.verdict[0] == "slower"
 
 
 def test_cutting_at_the_root_of_eps_gives_slower(monkeypatch):

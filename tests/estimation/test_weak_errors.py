@@ -167,7 +167,7 @@ def test_mirroring_divides_the_noise(monkeypatch):
         return (rows.ci_high - rows.ci_low).iloc[-1]
 
     mirrored = width()
-    monkeypatch.setattr("convstudy.sampling.schemes.truncation.OrderedJumps._reversible", lambda self, z: None)
+    monkeypatch.setattr("convstudy.sampling.schemes.truncation.OrderedJumps.reversal_chances", lambda self, z: None)
     assert width() > 10 * mirrored
 
 

@@ -73,7 +73,7 @@ def test_run_killed_at_twenty_random_moments(tmp_path, undisturbed):
 from child_processes import kill_at_twenty_moments
 from test_disturbed_studies import simulator, study
 simulator._MOST_PATHS = 7
-simulator.PathSimulator(study()._checked).prepare()  # once, for all the forks
+simulator.PathSimulator(study().checked).prepare()  # once, for all the forks
 kill_at_twenty_moments(lambda out: study().run(workers=2, out=out, report=False), 58)
 """
     assert any(0 < int(count) < 58 for count in printed_by(code, tmp_path))

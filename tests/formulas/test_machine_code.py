@@ -61,7 +61,7 @@ def test_random_formulas(seed):
 
 
 def test_a_row_writes_nothing_beyond_its_end():
-    row = cs.CustomKernel("exp(-lag - r^2) * (1 + x*s)")._row()
+    row = cs.CustomKernel("exp(-lag - r^2) * (1 + x*s)").compiled_row()
     for count in range(20):
         out = np.full(30, -1.0)
         row.function(row.parameters, 1.0, np.ones(1), np.zeros(25), np.zeros((1, 25)), 3, 3 + count, 1.0, out)
@@ -110,7 +110,7 @@ import sys, numpy as np, convstudy as cs
 from convstudy.numerics import compiling
 from convstudy.solver.compiled_sigma import compile_sigma
 equation = cs.Equation(cs.CustomKernel(sys.argv[1]), cs.Gamma(), sigma="sin(y)")
-row, out = equation.kernel._row(), np.empty(1)
+row, out = equation.kernel.compiled_row(), np.empty(1)
 assert compile_sigma(equation.sigma)
 row.function(row.parameters, 1.0, np.zeros(1), np.zeros(1), np.ones((1, 1)), 0, 1, 1.0, out)
 print(sum(len(function.ready.stats.cache_misses) for function in compiling._written.values()), out[0])

@@ -73,7 +73,7 @@ def test_heat_is_right_to_twelve_digits_at_every_lag_and_at_the_walls(boundary, 
     y, lags = low + width * share, unit * tau
     expected = [true_heat(kernel, lag, x, place) for lag, place in zip(lags, y, strict=True)]
     np.testing.assert_allclose(kernel(0.0, x, -lags, y), expected, rtol=1e-12)
-    np.testing.assert_allclose(by_row(kernel._row(), 0.0, x, -lags, y), expected, rtol=1e-12)
+    np.testing.assert_allclose(by_row(kernel.compiled_row(), 0.0, x, -lags, y), expected, rtol=1e-12)
 
 
 @every_boundary
@@ -96,7 +96,7 @@ def test_the_wave_counts_the_images_that_it_has_reached(boundary, seed):
     ]
     assert len(set(counts)) > 1
     np.testing.assert_allclose(kernel(0.0, x, -lags, y) * 2 * speed, counts, rtol=1e-14)
-    np.testing.assert_allclose(by_row(kernel._row(), 0.0, x, -lags, y) * 2 * speed, counts, rtol=1e-14)
+    np.testing.assert_allclose(by_row(kernel.compiled_row(), 0.0, x, -lags, y) * 2 * speed, counts, rtol=1e-14)
 
 
 @every_kernel
@@ -105,9 +105,9 @@ def test_rows_serve_atoms_in_any_order_and_any_power(kernel):
     times, places = np.append(rng.uniform(-1.5, 0.3, 60), 0.0), rng.uniform(*kernel.extent, (61, kernel.dim))
     values = kernel(0.0, x, times, places)
     assert values.any() and not values[times >= 0].any()
-    np.testing.assert_allclose(by_row(kernel._row(), 0.0, x, times, places), values, rtol=1e-12)
+    np.testing.assert_allclose(by_row(kernel.compiled_row(), 0.0, x, times, places), values, rtol=1e-12)
     np.testing.assert_allclose(
-        by_row(kernel._row(), 0.0, x, times, places, 0.7), np.abs(values) ** 0.7, rtol=1e-12, atol=1e-200
+        by_row(kernel.compiled_row(), 0.0, x, times, places, 0.7), np.abs(values) ** 0.7, rtol=1e-12, atol=1e-200
     )
 
 
@@ -142,13 +142,13 @@ def test_over_all_lags_dirichlet_walls_give_the_time_that_brownian_motion_stays(
 def test_folded_links_have_the_density_that_their_weights_assume(kernel, p):
     law, x, count = kernel.links(p), PLACE[: kernel.dim], 20_000
     lag, offset = law.draw(np.full(count, 0.8), np.random.default_rng(1).random((count, kernel.dim + 3)))
-    y = kernel._folded(x - offset)
+    y = kernel.fold_into_space(x - offset)
     assert kernel.extent[0] <= y.min() and y.max() <= kernel.extent[1]
     density = law._density(p, x, lag, offset)
-    row, power = law._row(p)
+    row, power = law.compiled_row(p)
     some = np.flatnonzero(lag > 1e-4)[:200]
     np.testing.assert_allclose(by_row(row, 0.0, x, -lag[some], y[some], power), density[some], rtol=1e-10)
-    terms = law.total(np.array([0.8])) * np.abs(kernel._seen_from(0.8, x, lag, offset)) ** p / density
+    terms = law.total(np.array([0.8])) * np.abs(kernel.seen_from(0.8, x, lag, offset)) ** p / density
     assert stats.sem(terms) < 0.02 * terms.mean()
     assert terms.mean() == pytest.approx(kernel.integral(p, 0.8, x), abs=4.5 * stats.sem(terms))
 

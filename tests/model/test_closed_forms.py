@@ -47,11 +47,11 @@ def test_a_kernel_with_a_new_formula_answers_for_that_one(kind):
     assert kernel.integral(1, 1.0, x, signed=True) == pytest.approx(in_space * -math.expm1(-3) / 3, rel=1e-6)
     assert (kernel.critical_p, kernel.decay_rate, kernel.nonnegative) == (math.inf, 3, False)
     assert (kernel.name, kernel.latex(), kernel.reach(1.0)) == ("custom", "G(t, x; s, y)", math.inf)
-    assert kernel.links(1.0) is kernel._fast_solver is kernel._whole_space is None
-    assert math.isnan(kernel._stable_index) and kernel._lattice(0.01).own == 0
+    assert kernel.links(1.0) is kernel.fast_solver_name is kernel.whole_space_forms is None
+    assert math.isnan(kernel.stable_limit_index) and kernel.lattice_for(0.01).own == 0
     if kernel.dim:
         assert (kernel.least_p, kernel.radius_law, kernel.radius_rate(1, 1.0)) == (0.25, "power", 3)
-        assert 0.5 < kernel._spread(100.0) < 2
+        assert 0.5 < kernel.spread_after(100.0) < 2
     atoms = cs.Atoms(t=[0.5], x=[x + 3.0], z=[1.0])
     found = cs.solve(cs.Equation(kernel, cs.Gamma(), cs.Constant(), free_term=0), atoms)([1.0], [x])
     assert found == pytest.approx(math.exp(-1.5) * (-1.25e-3 if kernel.dim else 1.0))
@@ -60,11 +60,11 @@ def test_a_kernel_with_a_new_formula_answers_for_that_one(kind):
 @pytest.mark.parametrize("kind", KERNELS)
 def test_a_kernel_with_the_old_formula_keeps_its_closed_forms(kind):
     def answers(kernel):
-        return kernel.name, kernel.latex(), kernel.nonnegative, kernel._lattice(0.01), type(kernel.links(1.0))
+        return kernel.name, kernel.latex(), kernel.nonnegative, kernel.lattice_for(0.01), type(kernel.links(1.0))
 
     kernel, parent = made(kind, remark="mine"), made(kind)
     assert answers(kernel) == answers(parent)
-    assert kernel._fast_solver == parent._fast_solver
+    assert kernel.fast_solver_name == parent.fast_solver_name
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def test_a_subclass_reaches_a_worker_and_keeps_its_fingerprint():
 
     kernel = Local()
     before = fingerprint(kernel)
-    assert kernel.decay_rate == 3 and kernel._spread(1.0) < 2
+    assert kernel.decay_rate == 3 and kernel.spread_after(1.0) < 2
     assert fingerprint(kernel) == before
     assert cloudpickle.loads(cloudpickle.dumps(kernel)).decay_rate == 3
 
@@ -137,7 +137,7 @@ def test_a_noise_with_a_new_density_answers_for_that_one(kind):
 @pytest.mark.parametrize("kind", NOISES)
 def test_a_noise_with_the_old_density_keeps_its_closed_forms(kind):
     noise, parent = made(kind, remark="mine"), made(kind)
-    assert (noise.latex(), noise.exact, noise._decays) == (parent.latex(), parent.exact, parent._decays)
+    assert (noise.latex(), noise.exact, noise.tempering_rates) == (parent.latex(), parent.exact, parent.tempering_rates)
 
 
 @pytest.mark.parametrize(("scheme", "level"), [(cs.Truncation(), cs.Level(eps=1e-4)), (cs.LePage(), cs.Level(n=50))])
@@ -165,7 +165,7 @@ def test_a_density_that_reads_what_is_found_from_it_is_refused():
 @pytest.mark.parametrize("kind", SIGMAS)
 def test_a_sigma_with_a_new_formula_answers_for_that_one(kind):
     sigma = made(kind, __call__=lambda self, y: 3 * np.sin(y))
-    assert (sigma.lipschitz, sigma.bounded, sigma.constant, sigma._linear) == (3, True, None, None)
+    assert (sigma.lipschitz, sigma.bounded, sigma.constant, sigma.as_linear) == (3, True, None, None)
     assert (sigma.name, sigma.latex()) == ("custom", r"\mathrm{Mine}(y)")
     assert sigma.drop(1.0, 1e-20) == pytest.approx(3e-20 * math.cos(1), rel=1e-8, abs=0)
     equation = cs.Equation(cs.FractionalKernel(hurst=0.5), cs.Gamma(), sigma)

@@ -60,7 +60,7 @@ def test_the_fractional_heat_kernel_is_right_to_nine_digits(dim, order):
     offsets = width * np.outer(np.concatenate([near, far, middle]), [1] if dim == 1 else [0.6, -0.8])
     expected = np.array(expected) * math.exp(-damping * lag) / width**dim
     np.testing.assert_allclose(kernel.at(lag, offsets), expected, rtol=1e-9)
-    out = by_row(kernel._row(), lag, np.zeros(dim), np.zeros(len(offsets)), offsets)
+    out = by_row(kernel.compiled_row(), lag, np.zeros(dim), np.zeros(len(offsets)), offsets)
     np.testing.assert_allclose(out, expected, rtol=1e-9)
 
 

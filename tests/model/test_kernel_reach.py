@@ -51,7 +51,7 @@ def test_the_extent_holds_nearly_all_of_a_random_kernel_and_little_more(family, 
     for _ in range(2):
         (text, damping, within), duration = family(rng, dim, 10 ** rng.uniform(-4, 4)), 10 ** rng.uniform(-2, 1.5)
         kernel = cs.CustomKernel(text, dim)
-        spread, extent = kernel._spread(duration), kernel._extent(duration)
+        spread, extent = kernel.spread_after(duration), kernel.reach_within(duration)
         assert share(within, damping, extent, duration) > 0.985 > share(within, damping, 0.7 * extent, duration)
         assert share(within, damping, spread, duration) > 0.75
         assert spread <= extent <= 2.02 * spread
@@ -74,7 +74,7 @@ def test_the_extent_holds_nearly_all_of_a_random_kernel_and_little_more(family, 
     ],
 )
 def test_the_spread_of_an_awkward_kernel_holds_four_fifths_of_it(expr, dim, spread):
-    assert cs.CustomKernel(expr, dim)._spread(2.0) == pytest.approx(spread, rel=0.05)
+    assert cs.CustomKernel(expr, dim).spread_after(2.0) == pytest.approx(spread, rel=0.05)
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
@@ -88,7 +88,7 @@ def test_cells_resolve_the_kernel(dim):
         f"exp(-(r/{scale})^2) * (lag > 0.3) * (lag < 0.9)": 0.5 * scale * math.sqrt(mesh),
         f"exp(-(r/{scale})^2 - ((x1 - y1)/{scale / 100})^2)": 0.005 * scale * math.sqrt(mesh),
     }
-    widths = {text: cs.CustomKernel(text, dim)._lattice(mesh).width for text in expected}
+    widths = {text: cs.CustomKernel(text, dim).lattice_for(mesh).width for text in expected}
     assert widths == pytest.approx(expected, rel=0.06)
 
 
@@ -100,7 +100,7 @@ def test_cells_nest_and_shrink_with_the_mesh(expr):
     kernel = cs.CustomKernel(expr)
     for first in (1.0, 0.3, 1 / 7, 0.77):
         meshes = first / 4.0 ** np.arange(-10, 16)
-        widths = np.array([kernel._lattice(mesh).width for mesh in meshes])
+        widths = np.array([kernel.lattice_for(mesh).width for mesh in meshes])
         powers = np.log2(widths[:-1] / widths[1:])
         assert powers == pytest.approx(powers.round(), abs=1e-9)
         assert powers.round().min() >= 0 and powers.round()[meshes[:-1] <= 1].min() >= 1
@@ -109,13 +109,13 @@ def test_cells_nest_and_shrink_with_the_mesh(expr):
 def test_a_kernel_from_a_table_is_measured_as_far_as_the_table_goes():
     fading = interp1d([0.0, 2.0], [1.0, 0.5])
     kernel = cs.CustomKernel(lambda t, x, s, y: fading(t - s) * np.exp(-((x - y) ** 2)))
-    assert kernel._lattice(0.01).width == pytest.approx(0.05)
+    assert kernel.lattice_for(0.01).width == pytest.approx(0.05)
 
 
 def test_the_crossing_time_inverts_the_spread():
     spreading, still = cs.CustomKernel("exp(-r^2/lag)/sqrt(lag)"), cs.CustomKernel("exp(-r^2)")
-    assert spreading._crossing(spreading._spread(0.3)) == pytest.approx(0.3, rel=0.03)
-    assert [still._crossing(share * still._spread(1.0)) for share in (0.1, 50)] == pytest.approx([0.1, 50])
+    assert spreading.crossing_time(spreading.spread_after(0.3)) == pytest.approx(0.3, rel=0.03)
+    assert [still.crossing_time(share * still.spread_after(1.0)) for share in (0.1, 50)] == pytest.approx([0.1, 50])
 
 
 def test_the_name_of_a_field_means_nothing():
@@ -127,8 +127,8 @@ def test_the_name_of_a_field_means_nothing():
         def formula(self):
             return lambda lag, r2: np.exp(-r2)
 
-    assert Bell(speed=50.0)._spread(9.0) == Bell()._spread(9.0) < 2
-    assert Bell(speed=50.0)._lattice(0.1) == Bell()._lattice(0.1)
+    assert Bell(speed=50.0).spread_after(9.0) == Bell().spread_after(9.0) < 2
+    assert Bell(speed=50.0).lattice_for(0.1) == Bell().lattice_for(0.1)
 
 
 def test_a_long_horizon_does_not_widen_the_domain():

@@ -174,7 +174,7 @@ def test_extreme_links_are_finite_and_positive(kernel):
 def test_values_are_causal_compile_and_vanish_beyond_reach(kernel):
     x = PLACE[: kernel.dim]
     values = pickle.loads(pickle.dumps(kernel))(1.0, x, np.array([0.5, 1.0, 1.5]), 0 * x)
-    (by_compiled_row,) = by_row(kernel._row(), 1.0, x, np.array([0.5]), np.zeros((1, kernel.dim)))
+    (by_compiled_row,) = by_row(kernel.compiled_row(), 1.0, x, np.array([0.5]), np.zeros((1, kernel.dim)))
     assert values == pytest.approx([by_compiled_row, 0, 0], rel=1e-14)
     if kernel.name != "fractional_heat":  # its formula reads a table, and only its row is compiled
         assert values == pytest.approx([numba.njit(kernel.formula())(0.5, x @ x), 0, 0], rel=1e-14)

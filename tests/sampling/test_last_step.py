@@ -55,7 +55,7 @@ def test_all_solvers_take_the_implicit_step_alike():
     direct, fast = (solved(equation, 1 / 64, 0.01, solver) for solver in ("direct", "fast"))
     assert fast([0.5, 1]) == pytest.approx(direct([0.5, 1]), rel=1e-8)
     weighted = direct._weighted
-    plain = in_numpy.path_weights(equation.kernel, equation.sigma, weighted.atoms, ROUNDING, equation._reaction)
+    plain = in_numpy.path_weights(equation.kernel, equation.sigma, weighted.atoms, ROUNDING, equation.reaction_term)
     np.testing.assert_allclose(plain, weighted.weights, rtol=1e-9, atol=1e-14)
 
 

@@ -63,7 +63,7 @@ def test_every_sigma_compiles_and_is_solved(sigma):
 @pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: f"{kernel.name}{kernel.dim}")
 def test_rows_give_powers_of_the_kernel(kernel, power):
     atoms, out = scattered([60], kernel.dim, width=1.0), np.empty(45)
-    function, parameters = kernel._row()
+    function, parameters = kernel.compiled_row()
     function(parameters, atoms.t[40], atoms.x[40], atoms.t, atoms.x.T.copy(), 5, 50, power, out)
     expected = kernel(atoms.t[40], atoms.x[40], atoms.t[5:50], atoms.x[5:50])
     assert expected.any()

@@ -226,7 +226,7 @@ def test_random_settings(seed):
     rng = np.random.default_rng(seed)
     kernel, n, duration = random_kernel(rng), rng.integers(500, 3000), 10 ** rng.uniform(-2, 2)
     t = rng.normal() * duration + duration * np.sort(rng.random(n) ** rng.choice([1, 4]))
-    x = rng.uniform(*(kernel.extent if kernel._diffuses_in_a_box else (-duration, duration)), (n, kernel.dim))
+    x = rng.uniform(*(kernel.extent if kernel.is_heat_in_a_box else (-duration, duration)), (n, kernel.dim))
     atoms = coupled(t, x, rng, rng.integers(1, 7))
     felt = max(kernel(t[k], x[k], t, x).sum() for k in range(n - 1, 0, -20))
     atoms = replace(atoms, z=np.sign(atoms.z) ** 2 / max(felt, 1e-100))

@@ -15,7 +15,7 @@ BOUNDARIES = ["periodic", "dirichlet", "neumann"]
 
 def levels_of(study):
     """Y at each level, for each path and point."""
-    paths, ladder = PathSimulator(study._checked)(0, study.samples), study._checked.ladder
+    paths, ladder = PathSimulator(study.checked)(0, study.samples), study.checked.ladder
     return paths["reference"][:, None] - paths["difference"][:, [ladder.columns.index(it) - 1 for it in ladder.levels]]
 
 

@@ -73,8 +73,8 @@ def test_a_study_of_the_past_keeps_the_radius_that_it_began_with(tmp_path, capsy
 def test_so_does_the_job_of_a_sweep(tmp_path):
     (study,) = studies_of(PAST.split())
     copy("1-past", tmp_path / "jobs" / read_manifest(Path(__file__).with_name("formats") / "1-past")["identity"][:12])
-    assert study._as_stored(tmp_path).levels.radius == 5.66
-    assert study._as_stored(tmp_path / "new") is study
+    assert study.as_stored(tmp_path).levels.radius == 5.66
+    assert study.as_stored(tmp_path / "new") is study
 
 
 def test_a_lost_record_does_not_hide_where_the_paths_came_from(tmp_path):
@@ -91,7 +91,7 @@ def test_a_users_kernel_is_known_by_the_fingerprint_that_format_1_gave_it():
     for kernel, expected in ((Mine(), stored), (Mine(damping=1.0), config)):
         kernel.integral(1.5, 1.0, [0.25], outer=2.0, domain="box")
         # The last digits of an integral depend on the processor.
-        kernel._known_integrals.update(dict.fromkeys(kernel._known_integrals, (1.0, 0.0)))
+        kernel.integral_cache.update(dict.fromkeys(kernel.integral_cache, (1.0, 0.0)))
         assert as_begun(config, kernel, stored) == expected
 
 

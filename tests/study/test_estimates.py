@@ -69,7 +69,7 @@ def test_every_scheme_has_the_same_limit(scheme):
 
 def test_the_mean_of_the_small_jumps_is_put_back_where_that_helps():
     def small_jumps(noise):
-        return cs.estimate(cs.Equation(cs.HeatKernel(), noise), "cos(y)", 0.2)._record["small_jumps"]
+        return cs.estimate(cs.Equation(cs.HeatKernel(), noise), "cos(y)", 0.2).record["small_jumps"]
 
     assert (small_jumps(cs.TemperedStable(alpha=0.8)), small_jumps(cs.Gamma())) == ("mean", "drop")
 

@@ -39,7 +39,7 @@ def test_refused_before_anything_large_is_made(convstudy, monkeypatch, line):
 
 @pytest.mark.parametrize("keys", ["drift=1", "dim=3 drift=1 p=1", "gaussian=0.1 levels.mesh=[1/16,1/64] p=1"])
 def test_cells_are_counted_as_they_are_made(keys):
-    design = studies_of(keys.split())[0]._checked
+    design = studies_of(keys.split())[0].checked
     for mesh in {level.mesh for level in design.ladder.columns}:
         arguments = design.approximation, design.ladder.columns, mesh
         assert lattice.cell_count(*arguments) == len(lattice.Cells(*arguments).start)
@@ -49,7 +49,7 @@ def test_cells_are_counted_as_they_are_made(keys):
 def test_an_initial_value_costs_by_its_factors_in_any_dimension(dim):
     def more_than_a_formula(initial):
         keys = [f"dim={dim}", "p=1", "samples=10", "levels.eps=[0.5,0.25]", "levels.radius=1"]
-        flowing, given = (studies_of([*keys, f"{key}={initial}"])[0]._checked for key in ("initial", "free_term"))
+        flowing, given = (studies_of([*keys, f"{key}={initial}"])[0].checked for key in ("initial", "free_term"))
         return (path_seconds(flowing) - path_seconds(given)) / flowing.size
 
     product = "*".join(f"cos(x{k + 1})" for k in range(dim))

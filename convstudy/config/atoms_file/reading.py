@@ -30,7 +30,7 @@ def read_atoms(
 ) -> AtomTable:
     """Read the atoms, or refuse with the row and column at fault. Rows count from the top of the file."""
     wanted = Columns(dim, columns or {}, negative_times)
-    megabytes, key = min((limits.file_size, "file_size"), (limits._spare_bytes / _COPIES / 1e6, "memory"))
+    megabytes, key = min((limits.file_size, "file_size"), (limits.spare_bytes / _COPIES / 1e6, "memory"))
     data = read_bytes("atoms_file", path, megabytes, f"Raise limits.{key}.")
     content = data if is_numpy(data) else as_text("atoms_file", path, data)
     try:

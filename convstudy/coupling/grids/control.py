@@ -27,7 +27,7 @@ _MOST_DOUBLINGS = 3
 def control_bias(design: GridDesign) -> float:
     """The relative error that stays in the limit: 0 if none shows, and NaN if the experiment cannot tell."""
     equation, levels = design.equation, list(design.ladder.levels[-3:])
-    if design.ladder.why_inexact or len(levels) < 2 or not equation.kernel._diffuses_in_a_box:
+    if design.ladder.why_inexact or len(levels) < 2 or not equation.kernel.is_heat_in_a_box:
         return math.nan
     layers, bias = _Layers(design, levels[-1]), math.nan
     errors = layers.errors(levels)
@@ -96,7 +96,7 @@ class _Layers:
     @cached_property
     def _starts(self) -> Floats:
         equation, steps = self.design.equation, int(self.finest["steps"])
-        age = 0.7 * equation.kernel._crossing(self.design.approximation.region(self.finest).radius / math.pi)
+        age = 0.7 * equation.kernel.crossing_time(self.design.approximation.region(self.finest).radius / math.pi)
         # As long a step as coarser levels may share, unless that would miss the age.
         units = [equation.horizon / steps * k for k in (16, 4, 1) if steps % k == 0]
         unit = next((unit for unit in units if unit < 1.5 * age), units[-1])
@@ -109,7 +109,7 @@ class _Layers:
         for level in levels:
             noise = GridNoise(approximation, level, np.array([-1]), np.array([0, len(z)]), t, x, z)
             centre = approximation.region(level).centre[None, None]
-            found.append(design.grid_method._at(approximation, level)(noise, self._time, centre))
+            found.append(design.grid_method.solver_for(approximation, level)(noise, self._time, centre))
         return np.reshape(found, (len(levels), 2)).T
 
 

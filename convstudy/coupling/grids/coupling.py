@@ -38,7 +38,7 @@ class GridCoupling(Coupled):
     ) -> None:
         super().__init__(approximation, columns, t, x, seed)
         self._exact, self._white = exact, white_noise_shape(approximation, method, columns)
-        self._solvers = {k: method._at(approximation, level) for k, level in enumerate(columns) if level._on_grid}
+        self._solvers = {k: method.solver_for(approximation, level) for k, level in enumerate(columns) if level.on_grid}
         self._off_grid = [k for k in range(len(columns)) if k not in self._solvers]
 
     @np.errstate(over="ignore", invalid="ignore")

@@ -33,18 +33,18 @@ class GridDesign(Design):
 
     @property
     def solved(self) -> tuple[Level, ...]:
-        return tuple(level for level in self.ladder.columns if not level._on_grid)
+        return tuple(level for level in self.ladder.columns if not level.on_grid)
 
     def coupling(self, t: Floats, x: Floats, span: Span | None = None, columns: tuple[Level, ...] = ()) -> Coupled:
         columns = columns or self.ladder.columns
-        exact, shared = [level for level in columns if not level._on_grid], (t, x, self.seed)
+        exact, shared = [level for level in columns if not level.on_grid], (t, x, self.seed)
         solver = Coupling(self.approximation, exact, *shared, self.method, self.tolerance, (), span) if exact else None
         return GridCoupling(self.approximation, columns, *shared, self.grid_method, solver)
 
     @cached_property
     def effort(self) -> Effort:
-        grids = [level for level in self.ladder.columns if level._on_grid]
-        each = [self.grid_method._at(self.approximation, level).effort(len(self.read)) for level in grids]
+        grids = [level for level in self.ladder.columns if level.on_grid]
+        each = [self.grid_method.solver_for(self.approximation, level).effort(len(self.read)) for level in grids]
         seconds, overhead, held, values = zip(*each, strict=True)
         shape = white_noise_shape(self.approximation, self.grid_method, grids)
         normals = math.prod(map(float, shape)) if shape else 0.0
@@ -66,21 +66,21 @@ class GridDesign(Design):
         equation, kernel, reference = self.equation, self.equation.kernel, self.ladder.reference
         region, law = self.approximation.region(reference), kernel.links(max(self.powers))
         scale = min(
-            map(self._resolved, (level for level in self.ladder.partners + self.ladder.levels if level._on_grid))
+            map(self._resolved, (level for level in self.ladder.partners + self.ladder.levels if level.on_grid))
         )
         scale = min(scale, equation.horizon) / 16
-        width = kernel._spread(scale) if equation.dim else 1.0
-        power = math.log(2) / math.log(kernel._crossing(2 * width) / kernel._crossing(width))
+        width = kernel.spread_after(scale) if equation.dim else 1.0
+        power = math.log(2) / math.log(kernel.crossing_time(2 * width) / kernel.crossing_time(width))
         exponent = 1.0 if self.ladder.why_inexact else min(1.0, max(getattr(law, "exponent", 1.0), _DEEPEST))
         continuing = 0.0 if equation.sigma.constant is not None else 0.15 if equation.sigma.bounded else 0.45
         reach = equation.horizon * min(1.0, _NEIGHBOURS / max(self.approximation.atoms(reference), 1.0))
         share = _FOCUSED if equation.sigma.bounded else _FOCUSED_UNBOUNDED
-        return Focus(region, kernel._periodic, scale, exponent, width, round(power, 9), continuing, reach, share)
+        return Focus(region, kernel.is_periodic, scale, exponent, width, round(power, 9), continuing, reach, share)
 
     def _resolved(self, level: Level) -> float:
         """The shortest time that a level resolves."""
         equation, width = self.equation, 2 * self.approximation.domain.radius_of(level)
-        of_cell = equation.kernel._crossing(width / level.cells) if level.cells else 0.0
+        of_cell = equation.kernel.crossing_time(width / level.cells) if level.cells else 0.0
         return max(equation.horizon / level["steps"], of_cell)
 
     @cached_property
@@ -110,7 +110,7 @@ class GridDesign(Design):
     def _rarity(self, level: Level, p: float) -> float:
         """The relative variance that plain paths have from the jumps that the level does not resolve."""
         equation, lag = self.equation, min(self._resolved(level), self.equation.horizon)
-        region, spread = self.approximation.region(level), equation.kernel._spread(lag)
+        region, spread = self.approximation.region(level), equation.kernel.spread_after(lag)
         if not self.tail_index(p) <= 2 * LIGHT_TAIL:
             return 0.0
         volume = lag * min(1.0, 2 * spread / region.radius) ** equation.dim / equation.horizon
@@ -135,19 +135,19 @@ class GridDesign(Design):
                 "level, and the error wavers with it. For a steady rate observe at a node, or use measure=space."
             )
         hidden = self.approximation.has_white_noise or self.approximation.jump_drift(ladder.levels[0])
-        if self.grid_method._order is None and hidden:
+        if self.grid_method.expected_order is None and hidden:
             notes.append(
                 "The noise has more than its jumps: white noise, or a drift in place of small ones. The method gets "
                 "that only from Grid.increments, and solves another equation without it."
             )
-        if self.grid_method._order is None and self.grid_method._stated_rate(self.ps[0]) is None:
+        if self.grid_method.expected_order is None and self.grid_method.stated_rate(self.ps[0]) is None:
             notes.append("The method states no expected_rate, so its rate gets no verdict.")
         return notes
 
     @property
     def between_nodes(self) -> bool:
         """Whether the nearest node of an observed place lies differently, in cells, from level to level."""
-        if self.probe.span is not None or not self.equation.dim or self.grid_method._order == math.inf:
+        if self.probe.span is not None or not self.equation.dim or self.grid_method.expected_order == math.inf:
             return False
         domain, places = self.approximation.domain, self.observation.places
         shares = (places - domain.centre) / (2 * domain.radius_of(self.ladder.reference)) + 0.5

@@ -41,7 +41,7 @@ class GridLadder(Ladder):
     @property
     def twins(self) -> tuple[Level, ...]:
         """For each level, the exact solution for its own jumps, if there is one."""
-        return () if self.why_inexact else tuple(level._off_grid for level in self.levels)
+        return () if self.why_inexact else tuple(level.off_grid for level in self.levels)
 
     @cached_property
     def columns(self) -> tuple[Level, ...]:
@@ -54,8 +54,8 @@ class GridLadder(Ladder):
     @cached_property
     def of_jumps(self) -> Ladder:
         """The same without the grids."""
-        levels, partners = (tuple(level._off_grid for level in some) for some in (self.levels, self.partners))
-        return Ladder(levels, partners, self.reference._off_grid, (), self.law, {}, None)
+        levels, partners = (tuple(level.off_grid for level in some) for some in (self.levels, self.partners))
+        return Ladder(levels, partners, self.reference.off_grid, (), self.law, {}, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class LadderMaker:
 
         law, why = KEYS[against].law(self.approximation, 0.0), self._why_inexact(levels, against)
         step = self._step(levels, law)
-        reference = _with(self._finer(levels, levels[-1], law, step, self.reference), self.reference._values())
+        reference = _with(self._finer(levels, levels[-1], law, step, self.reference), self.reference.given_keys())
         check_reference(reference, levels[-1], against)
         step = min(step, law.position(reference[against]) - law.position(levels[-1][against]))
         partners = [_within(self._finer(levels, level, law, step, Level()), reference) for level in levels]
@@ -85,7 +85,7 @@ class LadderMaker:
             for level in (reference, *partners):
                 self._check_steps(level, "reference")
         else:
-            reference, partners = reference._off_grid, [partner._off_grid for partner in partners]
+            reference, partners = reference.off_grid, [partner.off_grid for partner in partners]
         follow = against == "steps" and self.specs.cells is None
         ladder = GridLadder(tuple(levels), tuple(partners), reference, (), law, {}, None, why, follow)
         self._check_white_noise(ladder)
@@ -169,7 +169,7 @@ class LadderMaker:
         if not equation.dim:
             first = self._whole_steps(16)
         else:
-            spread = equation.kernel._spread(float(self.observation.times.max()) or equation.horizon)
+            spread = equation.kernel.spread_after(float(self.observation.times.max()) or equation.horizon)
             resolving = 2 ** max(0, math.ceil(math.log2(self._width / 4 / spread) - 1e-9))
             first = resolving * (8 if equation.dim == 1 and not self.approximation.needs_mesh else 4)
         if (given := getattr(reference, self._keys[0])) is not None and given <= 8 * first:
@@ -180,7 +180,7 @@ class LadderMaker:
     def _usual_step(self, h: float) -> float:
         """As long as the kernel takes to cross a cell, and well within the limit of stability."""
         equation = self.approximation.equation
-        return min(equation.kernel._crossing(h), self.method._longest_step(equation, h)[0] / 2)
+        return min(equation.kernel.crossing_time(h), self.method.stability_limit(equation, h)[0] / 2)
 
     def _whole_steps(self, steps: float) -> int:
         return self._unit * max(1, math.ceil(steps / self._unit * (1 - 1e-9)))
@@ -193,15 +193,15 @@ class LadderMaker:
         if "cells" not in rows[0] and "steps" not in rows[0]:
             rows = [row | {"cells": self._usual_ladder(Level())[2]} for row in rows]
         if "cells" not in rows[0]:
-            stretch = kernel._crossing(1e-6 * self._width) / self._usual_step(1e-6 * self._width)
-            widths = [kernel._spread(equation.horizon / row["steps"] * stretch) for row in rows]
+            stretch = kernel.crossing_time(1e-6 * self._width) / self._usual_step(1e-6 * self._width)
+            widths = [kernel.spread_after(equation.horizon / row["steps"] * stretch) for row in rows]
             rows = [
                 row | {"cells": 2 * max(1, round(self._width / h / 2))} for row, h in zip(rows, widths, strict=True)
             ]
         if "steps" in rows[0]:
             return rows
         widths = [self._width / row["cells"] for row in rows]
-        growth = [kernel._crossing(widths[0]) / kernel._crossing(h) for h in widths]
+        growth = [kernel.crossing_time(widths[0]) / kernel.crossing_time(h) for h in widths]
         needed = (equation.horizon / self._usual_step(h) / factor for h, factor in zip(widths, growth, strict=True))
         first = self._whole_steps(max(needed))
         return [row | {"steps": self._whole_steps(first * factor)} for row, factor in zip(rows, growth, strict=True)]
@@ -211,7 +211,7 @@ class LadderMaker:
     def _why_inexact(self, levels: list[Level], against: str) -> str:
         approximation, equation = self.approximation, self.approximation.equation
         causes = {
-            "no exact solution is at hand with a reaction": equation._reaction,
+            "no exact solution is at hand with a reaction": equation.reaction_term,
             "no exact solution is at hand with white noise": approximation.has_white_noise,
             "no exact solution is at hand with this drift": approximation.needs_mesh,
             "the grid is fixed": against not in GRID_KEYS,
@@ -238,11 +238,11 @@ class LadderMaker:
         if len(known) > 1:
             k = int(np.clip(np.searchsorted(positions, wanted - 1e-9), 1, len(known) - 1))
             share = (wanted - positions[k]) / (positions[k] - positions[k - 1])
-            for key in level._values().keys() - {against}:
+            for key in level.given_keys().keys() - {against}:
                 last, ratio = known[k][key], known[k][key] / known[k - 1][key]
                 values[key] = last if ratio == 1 or abs(share) < 1e-9 else float(f"{last * ratio**share:.12g}")
         elif against == "cells":
-            crossing = self.approximation.equation.kernel._crossing
+            crossing = self.approximation.equation.kernel.crossing_time
             values["steps"] = level["steps"] * crossing(self._width / level["cells"]) / crossing(self._width / value)
         if "cells" in values and given.cells is None:
             parity = 2 - int(level["cells"]) % 2  # the centre stays a node
@@ -256,7 +256,7 @@ class LadderMaker:
 
     def _least_steps(self, level: Level) -> tuple[int, float, str]:
         equation = self.approximation.equation
-        longest, rule = self.method._longest_step(equation, self._width / (level.cells or 1))
+        longest, rule = self.method.stability_limit(equation, self._width / (level.cells or 1))
         return self._whole_steps(equation.horizon / longest), longest, rule
 
     def _check_steps(self, level: Level, group: str) -> None:
@@ -289,7 +289,7 @@ def _with(level: Level, values: Mapping[str, Any]) -> Level:
 
 def _within(level: Level, reference: Level) -> Level:
     """No finer than the reference in any key."""
-    return _with(level, {key: reference[key] for key in level._values() if is_finer(level, reference, key)})
+    return _with(level, {key: reference[key] for key in level.given_keys() if is_finer(level, reference, key)})
 
 
 def _followed(row: Row, formulas: dict[str, str]) -> Row:

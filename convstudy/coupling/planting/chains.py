@@ -55,7 +55,7 @@ class Planted:
     """The observed places, (P, m, d), or (1, m, d) if all paths share them."""
 
     def links(self, kernel: Kernel) -> Links:
-        return Links(self.target, self.source, kernel._seen_from(0.0, self.x, self.lag, self.offset))
+        return Links(self.target, self.source, kernel.seen_from(0.0, self.x, self.lag, self.offset))
 
 
 def plant(proposal: Proposal, atoms: MarkedAtoms, seed: int, paths: Ints, places: Floats | None = None) -> Planted:
@@ -84,7 +84,7 @@ def plant(proposal: Proposal, atoms: MarkedAtoms, seed: int, paths: Ints, places
     order = np.lexsort((-joined.step, joined.row))
     order = order[~lost[joined.row[order]]]
     chains = _Chains(*(values[order] for values in vars(joined).values()))
-    folded = replace(chains, x=proposal.equation.kernel._folded(chains.x))
+    folded = replace(chains, x=proposal.equation.kernel.fold_into_space(chains.x))
     merged, inserted = _insert(atoms, folded, proposal.region.norm(folded.x))
     return Planted(merged, chosen, lost, *_pairs(chains, inserted, point, ends), observed)
 

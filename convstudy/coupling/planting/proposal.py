@@ -216,7 +216,7 @@ class Proposal:
 
     def holds(self, t: Floats, x: Floats) -> Bools:
         """Whether the reference can have atoms there. Redrawing the others would bias the estimate."""
-        x = self.equation.kernel._folded(x)
+        x = self.equation.kernel.fold_into_space(x)
         inside = (self.region.norm(x) <= self.region.radius) & (t > self.region.start)
         if self.equation.intensity is not None:
             inside[inside] = self.equation.intensity(t[inside], x[inside]) > 0
@@ -300,7 +300,7 @@ def large_jumps(approximation: Approximation, reference: Level) -> Level:
 def obstacle(approximation: Approximation, reference: Level, ps: Sequence[float]) -> str | None:
     """Why atoms cannot be planted, if they cannot."""
     kernel, jumps = approximation.equation.kernel, approximation.jumps
-    if kernel._linkable is None or any(kernel.links(p) is None for p in ps):
+    if kernel.for_insertion is None or any(kernel.links(p) is None for p in ps):
         return f"kernel={kernel.name} gives no law for placing atoms"
     finest, has_moment = approximation.value(reference), ps[0] < approximation.equation.noise.moment_limit
     if jumps.tilted(ps[0], jumps.nothing if has_moment else finest, finest) is None:

@@ -70,7 +70,7 @@ def _strips(proposal: Proposal, planted: Planted) -> Ints:
 def _density(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
     """S for each path, averaged over the observed points."""
     atoms, start, q = planted.atoms, proposal.region.start, proposal.continuing
-    row, power = tilt.law._row(tilt.p)
+    row, power = tilt.law.compiled_row(tilt.p)
     assert row is not None
     t, x = floats(proposal.t[proposal.points]), floats(planted.observed[:, proposal.points])
     # Observed points are numbered among those that have a past.

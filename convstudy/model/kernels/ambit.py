@@ -36,7 +36,7 @@ class AmbitKernel(SelfSimilarKernel):
     """
 
     name: ClassVar[str] = "ambit"
-    _slowness = 0.9
+    relative_cost = 0.9
     nonnegative = True
     critical_p = math.inf
     least_p = 0.0
@@ -77,7 +77,7 @@ class AmbitKernel(SelfSimilarKernel):
         return ambit
 
     @property
-    def _fast_solver(self) -> str | None:
+    def fast_solver_name(self) -> str | None:
         return "cone" if self.dim == 1 else None
 
     def links(self, p: float) -> LinkLaw:
@@ -87,10 +87,10 @@ class AmbitKernel(SelfSimilarKernel):
         decay = rf"e^{{-{factor_latex(self.decay)}(t-s)}}\," if self.decay else ""
         return rf"{decay}\mathbf{{1}}\{{|x-y| \leq {factor_latex(self.speed)}(t-s)\}}"
 
-    def _spread(self, duration: float) -> float:
+    def spread_after(self, duration: float) -> float:
         return duration * self.speed
 
-    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+    def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         high = reached(low, high, self.speed * last)
 
         def on_ring(lag: Floats, row: Ints) -> Estimate:

@@ -63,10 +63,10 @@ class LatticeStep(NamedTuple):
 class WholeSpace(Protocol):
     """Closed forms over all of a kernel's space. With a radius to choose, its mass must be 1 at every lag."""
 
-    def _heights(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
+    def height_distribution(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
         """Values of log(G·v) that are `step` apart, ∫(G·v)^p/v around each for lags up to t, and log v."""
 
-    def _square_scale(self, t: float) -> float:
+    def square_scale(self, t: float) -> float:
         """a if ∫G(lag, ·)² = a/√(π·t·lag), and else NaN."""
 
 
@@ -103,11 +103,11 @@ class Kernel(DefinedByFormula, generic=True):
 
     _defined_by, _sealed = "formula", ("__call__",)
     _key: ClassVar[str] = "The kernel's formula"
-    _white_noise_order: ClassVar[float] = 0.5  # in the mesh, of the L² distance between G and its values at the nodes
-    _drift_order: ClassVar[float] = 1.0  # in the mesh, of the lattice's error on a drift
-    _slowness: ClassVar[float] = 17.0  # the time of a value in its compiled row, over the heat kernel's
-    _delay_cancels: ClassVar[bool] = False  # whether its lattice's sum of G² has an error of the first order only
-    _factors_out_drift: ClassVar[bool] = False  # whether a drift b with σ = y only multiplies G by e^(b·lag)
+    white_noise_order: ClassVar[float] = 0.5  # in the mesh, of the L² distance between G and its values at the nodes
+    drift_order: ClassVar[float] = 1.0  # in the mesh, of the lattice's error on a drift
+    relative_cost: ClassVar[float] = 17.0  # the time of a value in its compiled row, over the heat kernel's
+    delay_cancels: ClassVar[bool] = False  # whether its lattice's sum of G² has an error of the first order only
+    factors_out_drift: ClassVar[bool] = False  # whether a drift b with σ = y only multiplies G by e^(b·lag)
 
     @abstractmethod
     def formula(self) -> Callable[..., Any]:
@@ -148,17 +148,17 @@ class Kernel(DefinedByFormula, generic=True):
     @property
     def critical_p(self) -> float | None:
         """∫∫|G|^p is finite near G's singularities exactly for p below this: inf if G is bounded, None if unknown."""
-        return self._probes.critical_p if self._probed else None
+        return self._probes.critical_p if self.is_probed else None
 
     @property
     def least_p(self) -> float | None:
         """∫∫|G|^p is finite far away exactly for p above this; None if unknown."""
-        return self._probes.least_p if self._probed else None
+        return self._probes.least_p if self.is_probed else None
 
     @property
     def radius_law(self) -> str:
         """How `tail` falls with the distance ρ to the boundary: "gaussian", "exponential" or "power"."""
-        return self._probes.radius_law if self._probed else "exponential"
+        return self._probes.radius_law if self.is_probed else "exponential"
 
     def radius_rate(self, p: float, horizon: float) -> float | None:
         """The rate in tail(p, ρ) ~ e^(−rate·ρ²), e^(−rate·ρ) or ρ^(−rate); None if there is none or it is unknown.
@@ -170,15 +170,15 @@ class Kernel(DefinedByFormula, generic=True):
         horizon : float
             The longest lag, which may be infinite.
         """
-        return self._probes.radius_rate(self.radius_law, p, horizon) if self._probed else None
+        return self._probes.radius_rate(self.radius_law, p, horizon) if self.is_probed else None
 
     @property
     def decay_rate(self) -> float:
         """k if ∫G(lag, ·) falls like e^(−k·lag), else 0."""
-        return self._probes.decay_rate if self._probed else 0.0
+        return self._probes.decay_rate if self.is_probed else 0.0
 
     @property
-    def _probed(self) -> bool:
+    def is_probed(self) -> bool:
         """Whether `critical_p` and its like are found numerically, unless they are stated."""
         return self._changes_formula
 
@@ -189,20 +189,20 @@ class Kernel(DefinedByFormula, generic=True):
     def _slice_mass(self, p: float, t: float, x: Floats, lag: Floats) -> Estimate:
         """∫ |G(t, x; t − lag, y)|^p dy over all of space."""
         with np.errstate(all="ignore"), contextlib.suppress(TooCostly):
-            if radial := self._radial:
-                return radial._slices(p, lag, np.zeros(lag.shape), np.full(lag.shape, math.inf), False)
+            if radial := self.as_isotropic:
+                return radial.slice_integrals(p, lag, np.zeros(lag.shape), np.full(lag.shape, math.inf), False)
             return self._polar(p, t, x, False).slices(lag, Shell(0, math.inf, BALL))
         return exact(np.full(lag.shape, math.nan))
 
     @property
-    def _decay_key(self) -> str | None:
+    def decay_key(self) -> str | None:
         """Its key that is the `decay_rate`, if it has one."""
         return next(
             (key for key in ("damping", "decay") if np.array_equal(getattr(self, key, ()), self.decay_rate)), None
         )
 
-    def _decaying_at(self, rate: float) -> "Kernel | None":
-        return replace(self, **{self._decay_key: rate}) if self._decay_key else None  # type: ignore[type-var]
+    def with_decay_rate(self, rate: float) -> "Kernel | None":
+        return replace(self, **{self.decay_key: rate}) if self.decay_key else None  # type: ignore[type-var]
 
     @property
     def convolution(self) -> bool:
@@ -320,7 +320,7 @@ class Kernel(DefinedByFormula, generic=True):
             value, error = self._estimate(p, t, x, shell, start, None, False)
             return value if math.isinf(value) or error <= ACCURACY * value else value + error
 
-        points = self._worst_points(horizon, as_places(places, self.dim), shell)
+        points = self.worst_points(horizon, as_places(places, self.dim), shell)
         values = [at(*point) for point in points]
         largest, (t, x) = float(np.max(values)), points[np.argmax(values)]
         if t == horizon or not 0 < largest < math.inf or largest <= (1 + ACCURACY) * at(horizon, x):
@@ -330,7 +330,7 @@ class Kernel(DefinedByFormula, generic=True):
         bounds, options = (t - horizon / 4, t + horizon / 4), {"xatol": 1e-3 * horizon}
         return max(largest, -float(minimize_scalar(lambda s: -at(s, x), bounds=bounds, options=options).fun))
 
-    def _worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
+    def worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
         """The points among which the sup in `tail` is sought."""
         return [(horizon * k / 4, x) for k in range(1, 5) for x in np.unique(places, axis=0)]
 
@@ -342,7 +342,7 @@ class Kernel(DefinedByFormula, generic=True):
         if last <= first or shell.outer <= shell.inner:
             return 0.0, 0.0
         signed = signed and not self.nonnegative
-        known, key = self._known_integrals, (p, t, *place, shell, first, last, signed)
+        known, key = self.integral_cache, (p, t, *place, shell, first, last, signed)
         if key not in known:
             with np.errstate(all="ignore"):
                 value, error = self._integrate(float(p), float(t), place, shell, first, last, signed)
@@ -392,92 +392,92 @@ class Kernel(DefinedByFormula, generic=True):
         """G(t, x; t − lag, x − offset), for positive lags however short."""
         return self._at(np.full(lag.shape, t), np.broadcast_to(x, offset.shape), t - lag, x - offset, lag, offset)
 
-    def _seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+    def seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
         """The same for any lags. It may be 0 at those that are lost in the rounding of t."""
         return self(t, x, t - lag, x - offset)
 
     # What the rest of the package asks of a kernel. The names are private, so that no subclass's field hides one.
 
     @property
-    def _space(self) -> Domain | None:
+    def own_space(self) -> Domain | None:
         """The domain of its equation, unless that is all of R^d and a level has a radius."""
         return None if self.dim else NO_SPACE
 
     @property
-    def _centre(self) -> Floats:
+    def central_place(self) -> Floats:
         """The middle of its space."""
-        return np.full(self.dim, self._space.centre if self._space else 0.0)
+        return np.full(self.dim, self.own_space.centre if self.own_space else 0.0)
 
-    def _check_places(self, x: Floats, what: str) -> None:
+    def check_in_space(self, x: Floats, what: str) -> None:
         """Refuse places (n, d) outside its space."""
-        if self._space:
-            self._space.check_places(x, what)
+        if self.own_space:
+            self.own_space.check_places(x, what)
 
     @property
-    def _diffuses_in_a_box(self) -> bool:
+    def is_heat_in_a_box(self) -> bool:
         """Whether it is the heat kernel with a boundary, which the built-in grid methods solve for."""
         return False
 
     @property
-    def _periodic(self) -> bool:
+    def is_periodic(self) -> bool:
         """Whether its space is a box whose opposite walls are one."""
         return False
 
-    def _absorbs(self, x: Floats) -> Bools:
+    def vanishes_at(self, x: Floats) -> Bools:
         """Which places (n, d) lie on a wall where it vanishes."""
         return np.zeros(len(x), dtype=bool)
 
-    def _folded(self, x: Floats) -> Floats:
+    def fold_into_space(self, x: Floats) -> Floats:
         """The places in its space that those of a planted chain stand for."""
         return x
 
     @property
-    def _linkable(self) -> "Kernel | None":
-        """The same kernel as one whose `_seen_from` resolves any lag, which planted chains need."""
-        return self._radial
+    def for_insertion(self) -> "Kernel | None":
+        """The same kernel as one whose `seen_from` resolves any lag, which planted chains need."""
+        return self.as_isotropic
 
     @property
-    def _regular(self) -> bool:
+    def is_regular(self) -> bool:
         """Whether it is known to be bounded, or singular only at lag 0."""
         links = self.links(1.0)
         return self.critical_p == math.inf or bool(links and links.local) or (not self.dim and bool(self.critical_p))
 
-    def _chain_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
+    def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """By how much the solution of U = 1 + m·∫∫G^p·U grows from m = kept to kept + missed; NaN if unknown."""
         return math.nan
 
     @property
-    def _text(self) -> "KernelText | None":
+    def typed_formula(self) -> "KernelText | None":
         """Its formula, if that was typed."""
         return None
 
     @property
-    def _radial(self) -> "IsotropicKernel | None":
+    def as_isotropic(self) -> "IsotropicKernel | None":
         """The same kernel as an isotropic one, if it is."""
         return None
 
     @cached_property
     def _reach(self) -> Reach:
-        radial = self._radial
-        return Reach((radial or self)._at, self.dim, radial._breaks if radial else None)
+        radial = self.as_isotropic
+        return Reach((radial or self)._at, self.dim, radial.break_points if radial else None)
 
-    def _spread(self, duration: float) -> float:
+    def spread_after(self, duration: float) -> float:
         """About how far the kernel carries a jump in so much time."""
         return self._reach.distances(duration).spread if self.dim else duration
 
-    def _crossing(self, distance: float) -> float:
+    def crossing_time(self, distance: float) -> float:
         """The time in which it spreads that far."""
         return self._reach.crossing(distance) if self.dim else distance
 
-    def _extent(self, duration: float) -> float:
+    def reach_within(self, duration: float) -> float:
         """The distance within which nearly all of it stays."""
         return self._reach.distances(duration).extent if self.dim else duration
 
-    def _lattice(self, mesh: float) -> LatticeStep:
+    def lattice_for(self, mesh: float) -> LatticeStep:
         """Cells that resolve the kernel, and are unions of those of a quarter of the mesh."""
         return LatticeStep(width=self._reach.cell_width(mesh) if self.dim else 1.0, delay=0.5 * mesh, own=0.0)
 
-    def _flow(self, initial: Source) -> FreeTerm:
+    def flow_of(self, initial: Source) -> FreeTerm:
         """The Y0 that an initial condition gives."""
         got = "a subclass with a formula of its own" if self._changes_formula else f"kernel={self.name}"
         raise Inadmissible(
@@ -485,39 +485,39 @@ class Kernel(DefinedByFormula, generic=True):
             "Give Y0 itself as free_term instead."
         )
 
-    def _row(self) -> "Row | None":
+    def compiled_row(self) -> "Row | None":
         """Its compiled form, or None if numba cannot compile it."""
         from convstudy.model.kernels import rows
 
         return rows.checked(self, self.dim, lambda: rows.general(self.formula(), self.dim))
 
     @property
-    def _fast_solver(self) -> str | None:
+    def fast_solver_name(self) -> str | None:
         """The name of the solver in linear time that serves it."""
         return None
 
     @property
-    def _whole_space(self) -> WholeSpace | None:
+    def whole_space_forms(self) -> WholeSpace | None:
         """Its closed forms, from which exact errors follow."""
         return None
 
     @property
-    def _stable_index(self) -> float:
+    def stable_limit_index(self) -> float:
         """The index of the stable law that the sum of G·z over symmetric small jumps tends to; NaN if unknown."""
         return math.nan
 
     @property
-    def _stationary_rate(self) -> float:
+    def stationary_rate(self) -> float:
         """For a Gaussian `radius_law`, the rate in ρ at which its mass over all lags falls; NaN if unknown."""
         return math.nan
 
     @cached_property
-    def _known_integrals(self) -> dict[tuple[Any, ...], tuple[float, float]]:
+    def integral_cache(self) -> dict[tuple[Any, ...], tuple[float, float]]:
         """The levels of a study mostly share their domain, so the same integral is asked for again and again."""
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in ("_known_integrals", "_reach")}
+        return {name: value for name, value in self.__dict__.items() if name not in ("integral_cache", "_reach")}
 
 
 class IsotropicKernel(Kernel, generic=True):
@@ -542,7 +542,7 @@ class IsotropicKernel(Kernel, generic=True):
     """
 
     _sealed = ("at",)
-    _slowness = 4.0
+    relative_cost = 4.0
 
     convolution = True
 
@@ -559,7 +559,7 @@ class IsotropicKernel(Kernel, generic=True):
     def _for_quadrature(self) -> Formula:
         return self.formula()
 
-    def _row(self) -> "Row | None":
+    def compiled_row(self) -> "Row | None":
         from convstudy.model.kernels import rows
 
         def build() -> "Row":
@@ -569,13 +569,13 @@ class IsotropicKernel(Kernel, generic=True):
         return rows.checked(self, self.dim, build)
 
     @property
-    def _radial(self) -> "IsotropicKernel":
+    def as_isotropic(self) -> "IsotropicKernel":
         return self
 
     def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
         return self.at(lag, offset)
 
-    def _seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+    def seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
         return self.at(lag, offset)
 
     def at(self, lag: ArrayLike, offset: ArrayLike) -> Floats:
@@ -596,18 +596,20 @@ class IsotropicKernel(Kernel, generic=True):
     def __call__(self, t: ArrayLike, x: ArrayLike, s: ArrayLike, y: ArrayLike) -> Floats:
         return self.at(np.subtract(t, s), np.subtract(x, y) if self.dim or np.ndim(x) > 1 else ())
 
-    def _worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
+    def worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
         # The integral grows with t, and the domain's symmetries leave it unchanged.
         return [(horizon, x) for x in np.unique(shell.domain.mirrored(places), axis=0)]
 
     def _integrate(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
-        return shell.domain.integrate(lambda low, high: self._rings(p, low, high, first, last, signed), x, shell)
+        return shell.domain.integrate(
+            lambda low, high: self.ring_integrals(p, low, high, first, last, signed), x, shell
+        )
 
-    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
-        """∫_first^last ∫_{low<|u|≤high} |G(lag, u)|^p du dlag. A kernel with formulas overrides this or `_slices`."""
-        if type(self)._slices is not IsotropicKernel._slices or low.size <= 4:
+    def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+        """∫_first^last ∫_{low<|u|≤high} |G(lag, u)|^p du dlag. Closed forms override this or `slice_integrals`."""
+        if type(self).slice_integrals is not IsotropicKernel.slice_integrals or low.size <= 4:
             return self._over_lags(p, low, high, first, last, signed)
         formula = self._for_quadrature()
         squares = self._outer_breaks("r2", np.array([first]), np.array([last]))
@@ -617,7 +619,7 @@ class IsotropicKernel(Kernel, generic=True):
                 return exact(powered(formula(lag, r[row] ** 2), p, signed))
 
             ends = np.full(r.shape, first), np.full(r.shape, last)
-            lags = integrate_scales(at_lag, *ends, tolerance=1e-8, breaks=self._breaks("lag", r * r))
+            lags = integrate_scales(at_lag, *ends, tolerance=1e-8, breaks=self.break_points("lag", r * r))
             return lags.times(sphere_area(self.dim) * r ** (self.dim - 1))
 
         def gaps(near: Floats, far: Floats) -> Estimate:
@@ -631,14 +633,14 @@ class IsotropicKernel(Kernel, generic=True):
 
     def _over_lags(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         return integrate_scales(
-            lambda lag, row: self._slices(p, lag, low[row], high[row], signed),
+            lambda lag, row: self.slice_integrals(p, lag, low[row], high[row], signed),
             np.full(low.shape, first),
             np.where(high > low, last, first),
             tolerance=1e-8,
             breaks=self._outer_breaks("lag", low, high),
         )
 
-    def _slices(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
+    def slice_integrals(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
         """∫_{low<|u|≤high} |G(lag, u)|^p du."""
         formula = self._for_quadrature()
         if not self.dim:
@@ -647,10 +649,10 @@ class IsotropicKernel(Kernel, generic=True):
         def on_sphere(r: Floats, row: Ints) -> Estimate:
             return exact(powered(formula(lag[row], r * r), p, signed) * r ** (self.dim - 1))
 
-        breaks = _radii(self._breaks("r2", lag))
+        breaks = _radii(self.break_points("r2", lag))
         return integrate_scales(on_sphere, low, high, 1e-9, span=1e45, breaks=breaks).times(sphere_area(self.dim))
 
-    def _breaks(self, name: str, other: Floats) -> Floats | None:
+    def break_points(self, name: str, other: Floats) -> Floats | None:
         """Where G may jump or peak in `name`, "lag" or "r2": a row for each value of the other one."""
         return None
 
@@ -663,17 +665,17 @@ class SelfSimilarKernel(IsotropicKernel):
     """A built-in kernel that keeps its shape, while its width grows like a power of the lag."""
 
     @abstractmethod
-    def _spread(self, duration: float) -> float: ...
+    def spread_after(self, duration: float) -> float: ...
 
-    def _crossing(self, distance: float) -> float:
-        return (distance / self._spread(1.0)) ** (1 / math.log2(self._spread(2.0) / self._spread(1.0)))
+    def crossing_time(self, distance: float) -> float:
+        return (distance / self.spread_after(1.0)) ** (1 / math.log2(self.spread_after(2.0) / self.spread_after(1.0)))
 
-    def _extent(self, duration: float) -> float:
-        return self._spread(duration)
+    def reach_within(self, duration: float) -> float:
+        return self.spread_after(duration)
 
-    def _lattice(self, mesh: float) -> LatticeStep:
+    def lattice_for(self, mesh: float) -> LatticeStep:
         """For the power 1. At the kernel's own speed, every row of nodes would lie on the very edge of a cone."""
-        return LatticeStep(width=0.8 * self._spread(1.0) * mesh, delay=0.5 * mesh, own=0.0)
+        return LatticeStep(width=0.8 * self.spread_after(1.0) * mesh, delay=0.5 * mesh, own=0.0)
 
 
 def _radii(squares: Floats | None) -> Floats | None:
@@ -691,7 +693,7 @@ class LinkLaw(ABC):
         return True
 
     @property
-    def _outlasts(self) -> bool:
+    def outlasts_kernel(self) -> bool:
         """Whether P keeps mass that G loses, so that long chains are mostly drawn where G has none."""
         return False
 
@@ -707,11 +709,11 @@ class LinkLaw(ABC):
         """P^p for links that end at x."""
         return self.kernel.at(lag, offset) ** p
 
-    def _row(self, p: float) -> "tuple[Row | None, float]":
+    def compiled_row(self, p: float) -> "tuple[Row | None, float]":
         """A compiled row, and the power for which it gives P^p."""
-        return self.kernel._row(), p
+        return self.kernel.compiled_row(), p
 
-    def _as_nodes(self, p: float, x: Floats, lag: Floats, offset: Floats) -> tuple[Floats, Floats | float]:
+    def as_nodes(self, p: float, x: Floats, lag: Floats, offset: Floats) -> tuple[Floats, Floats | float]:
         """|G| at drawn links, and |G|^p/P^p, by which they serve as nodes of quadrature."""
         return self.kernel.at(lag, offset), 1.0
 

@@ -75,7 +75,7 @@ class BoxKernel(Kernel):
         return kind(**{field.name: getattr(self, field.name) for field in fields(kind)})
 
     @cached_property
-    def _space(self) -> Enclosure:
+    def own_space(self) -> Enclosure:
         return Enclosure(*self.extent)
 
     @property
@@ -87,7 +87,7 @@ class BoxKernel(Kernel):
         return self._unbounded.critical_p
 
     @property
-    def _stable_index(self) -> float:
+    def stable_limit_index(self) -> float:
         return min(2.0, self.critical_p)
 
     def formula(self) -> Callable[..., Any]:
@@ -104,34 +104,34 @@ class BoxKernel(Kernel):
 
     @np.errstate(all="ignore")
     def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
-        box = self._space
+        box = self.own_space
         values = self._values(lag, box.nearest(x, math.inf), box.nearest(y, math.inf), offset)
         return np.where(box.holds(x) & box.holds(y), values, 0.0)
 
     @np.errstate(all="ignore")
-    def _seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+    def seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
         """Both places may be images, as those of a planted chain are."""
-        pairs = self._walls.fold_pairs(np.broadcast_to(x, offset.shape), offset, self._space)
+        pairs = self._walls.fold_pairs(np.broadcast_to(x, offset.shape), offset, self.own_space)
         return np.where(lag > 0, self._values(np.where(lag > 0, lag, 1.0), *pairs), 0.0)
 
     @property
-    def _periodic(self) -> bool:
+    def is_periodic(self) -> bool:
         return not self._walls.image
 
-    def _absorbs(self, x: Floats) -> Bools:
+    def vanishes_at(self, x: Floats) -> Bools:
         return np.asarray(np.isin(x, self.extent).any(axis=1) & (self.boundary == "dirichlet"))
 
-    def _folded(self, x: Floats) -> Floats:
-        return self._walls.fold(x, self._space)[0]
+    def fold_into_space(self, x: Floats) -> Floats:
+        return self._walls.fold(x, self.own_space)[0]
 
     @property
-    def _linkable(self) -> Kernel:
+    def for_insertion(self) -> Kernel:
         return self
 
     def _quadrature(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
-        box = self._space
+        box = self.own_space
         if not box.holds(x):
             return exact(0.0)
         corners = np.array([[box.low], [box.high]]).repeat(self.dim, axis=1)
@@ -142,23 +142,23 @@ class BoxKernel(Kernel):
             return self._over_box(p, box.nearest(x, math.inf), first, last, signed)
         return super()._quadrature(p, t, x, shell, first, last, signed)
 
-    def _spread(self, duration: float) -> float:
-        return min(self._unbounded._spread(duration), self._space.width)
+    def spread_after(self, duration: float) -> float:
+        return min(self._unbounded.spread_after(duration), self.own_space.width)
 
-    def _extent(self, duration: float) -> float:
-        return self._spread(duration)
+    def reach_within(self, duration: float) -> float:
+        return self.spread_after(duration)
 
-    def _crossing(self, distance: float) -> float:
-        return self._unbounded._crossing(distance)
+    def crossing_time(self, distance: float) -> float:
+        return self._unbounded.crossing_time(distance)
 
-    def _lattice(self, mesh: float) -> LatticeStep:
+    def lattice_for(self, mesh: float) -> LatticeStep:
         """Cells no wider than on all of space. A power of 2 keeps those of finer meshes nested in them."""
-        wanted, delay, own = self._unbounded._lattice(mesh)
-        widest = self._space.width / (2 * self._least_side)
+        wanted, delay, own = self._unbounded.lattice_for(mesh)
+        widest = self.own_space.width / (2 * self._least_side)
         width = widest / 2 ** max(0, math.ceil(math.log2(widest / wanted) - 1e-9))
         return LatticeStep(width, delay, own * (wanted / width) ** self.dim)
 
-    def _chain_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
+    def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """Without loss at the walls, ∫G is that of all of space."""
         return self._unbounded.links(1.0).chain_gain(kept, missed, duration) if p == 1 and self._conserves else math.nan
 
@@ -168,7 +168,7 @@ class BoxKernel(Kernel):
 
     def _images_latex(self, term: str) -> str:
         """The sum over the images along one axis, for a `term` in which @ stands for the offset."""
-        low, width, image = self._space.low, self._space.width, self._walls.image
+        low, width, image = self.own_space.low, self.own_space.width, self._walls.image
         direct = term.replace("@", f"x-y+{number_latex(width * (1 + abs(image)))}n")
         shift = f"{'-' if low > 0 else '+'}{number_latex(abs(2 * low))}" if low else ""
         mirrored = term.replace("@", f"x+y{shift}+{number_latex(2 * width)}n")
@@ -219,7 +219,7 @@ class FoldedLinks(GammaLinks):
         return self.unbounded.scale
 
     @property
-    def _outlasts(self) -> bool:
+    def outlasts_kernel(self) -> bool:
         return self.kernel._walls.absorbs
 
     def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
@@ -235,12 +235,12 @@ class FoldedLinks(GammaLinks):
     def _density(self, p: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
         factor, power, decay = self._weight
         weight = np.where(lag > 0, factor * np.exp(power * np.log(lag) - decay * lag), 0.0)
-        return weight * self.shape._seen_from(0.0, x, lag, offset)
+        return weight * self.shape.seen_from(0.0, x, lag, offset)
 
-    def _row(self, p: float) -> "tuple[Row, float]":
-        return self.shape._weighted_row(*self._weight), 1.0
+    def compiled_row(self, p: float) -> "tuple[Row, float]":
+        return self.shape.weighted_row(*self._weight), 1.0
 
     @np.errstate(all="ignore")
-    def _as_nodes(self, p: float, x: Floats, lag: Floats, offset: Floats) -> tuple[Floats, Floats]:
-        height = np.abs(self.kernel._seen_from(0.0, x, lag, offset))
+    def as_nodes(self, p: float, x: Floats, lag: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        height = np.abs(self.kernel.seen_from(0.0, x, lag, offset))
         return height, np.nan_to_num(height**p / self._density(p, x, lag, offset), posinf=0.0)

@@ -30,7 +30,7 @@ class BoxHeatKernel(BoxKernel):
 
     name: ClassVar[str] = "heat"
     _unbounded_kind, _most_dim = HeatKernel, 3
-    _white_noise_order, _delay_cancels = 0.25, True
+    white_noise_order, _delay_cancels = 0.25, True
     nonnegative = True
 
     dim: int = 1
@@ -40,17 +40,17 @@ class BoxHeatKernel(BoxKernel):
     extent: Sequence[float] = UNIT
 
     @property
-    def _slowness(self) -> float:  # type: ignore[override]
+    def relative_cost(self) -> float:  # type: ignore[override]
         return 3.0 + 4.0 * self.dim
 
     @property
-    def _diffuses_in_a_box(self) -> bool:
+    def is_heat_in_a_box(self) -> bool:
         return True
 
     @property
     def _pace(self) -> float:
         """τ over the lag."""
-        return self.diffusivity / self._space.width**2
+        return self.diffusivity / self.own_space.width**2
 
     @property
     def _loss(self) -> float:
@@ -62,10 +62,10 @@ class BoxHeatKernel(BoxKernel):
         return self.damping + self._loss
 
     @property
-    def _decay_key(self) -> str:
+    def decay_key(self) -> str:
         return "damping"
 
-    def _decaying_at(self, rate: float) -> Kernel:
+    def with_decay_rate(self, rate: float) -> Kernel:
         """Its damping may be negative, which a user's cannot."""
         other = copy.copy(self)
         vars(other)["damping"] = rate - self._loss
@@ -84,24 +84,24 @@ class BoxHeatKernel(BoxKernel):
             images = r"\prod_i " + images.replace("x", "x_i").replace("y", "y_i")
         return rf"{damping}{images},\ g(u) = e^{{-u^2/({width})}}/\sqrt{{\pi\,{width}}}"
 
-    def _flow(self, initial: Source) -> FreeTerm:
-        return BoxHeatFlow(initial, self.dim, self.diffusivity, self.damping, self._walls, self._space)
+    def flow_of(self, initial: Source) -> FreeTerm:
+        return BoxHeatFlow(initial, self.dim, self.diffusivity, self.damping, self._walls, self.own_space)
 
-    def _row(self) -> Any:
-        return self._weighted_row(1.0, 0.0, self.decay_rate)
+    def compiled_row(self) -> Any:
+        return self.weighted_row(1.0, 0.0, self.decay_rate)
 
     @property
-    def _fast_solver(self) -> str | None:
+    def fast_solver_name(self) -> str | None:
         return "heat on a box"
 
-    def _weighted_row(self, factor: float, power: float, decay: float) -> Any:
+    def weighted_row(self, factor: float, power: float, decay: float) -> Any:
         """For factor·lag^power·G, with this rate of decay in place of its own."""
         from convstudy.model.kernels import box_rows
 
-        return box_rows.heat(self._space, self._walls, self._pace, factor, power, decay)
+        return box_rows.heat(self.own_space, self._walls, self._pace, factor, power, decay)
 
     def _values(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
-        box, values = self._space, np.exp(-self.decay_rate * lag)
+        box, values = self.own_space, np.exp(-self.decay_rate * lag)
         for here, there, gap in zip(x.T, y.T, np.abs(offset.T) / box.width, strict=True):
             below, above = (
                 (np.minimum(here, there) - box.low) / box.width,
@@ -120,13 +120,13 @@ class BoxHeatKernel(BoxKernel):
 
     def _over_box(self, p: float, x: Floats, first: float, last: float, signed: bool) -> Estimate:
         def at(lag: Floats, _: Ints) -> Estimate:
-            return self._slices(p, x, lag).times(np.exp(-p * self.decay_rate * lag))
+            return self.slice_integrals(p, x, lag).times(np.exp(-p * self.decay_rate * lag))
 
         return integrate_scales(at, np.array([first]), np.array([last]), tolerance=1e-8).total()
 
-    def _slices(self, p: float, x: Floats, lag: Floats) -> Estimate:
+    def slice_integrals(self, p: float, x: Floats, lag: Floats) -> Estimate:
         """∫ G^p dy at each lag, without the decay."""
-        box, total, relative = self._space, np.ones(len(lag)), np.zeros(len(lag))
+        box, total, relative = self.own_space, np.ones(len(lag)), np.zeros(len(lag))
         for place in x:
             walls = (place - box.low) / box.width, (box.high - place) / box.width
             value, error = self._axis_slices(p, self._pace * lag, *(walls if self._walls.image else (0.5, 0.5)))
@@ -148,14 +148,14 @@ class BoxHeatKernel(BoxKernel):
         ends = np.minimum(ahead, np.tile(np.sqrt(160 * tau / p), 2))
         return integrate_pieces(powered, np.outer(ends, [0, 0.5, 1]), 1e-9).halves_added()
 
-    def _chain_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
+    def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """G is a semigroup, so U = 1 + ∫ m·e^(m·lag)·∫G dy dlag."""
         if p != 1 or self._conserves:
-            return super()._chain_gain(p, kept, missed, duration, x)
+            return super().chaos_gain(p, kept, missed, duration, x)
 
         def at(lag: Floats, _: Ints) -> Estimate:
             gain = missed + (kept + missed) * np.expm1(missed * lag)
-            return self._slices(1.0, x, lag).times(gain * np.exp((kept - self.decay_rate) * lag))
+            return self.slice_integrals(1.0, x, lag).times(gain * np.exp((kept - self.decay_rate) * lag))
 
         return float(integrate(at, duration * np.append(0.0, np.geomspace(1e-12, 1, 25))[None], 1e-9).value[0])
 

@@ -29,7 +29,7 @@ class BoxWaveKernel(BoxKernel):
     name: ClassVar[str] = "wave"
     _unbounded_kind, _most_dim = WaveKernel, 1
     _least_side = 5  # as on the line, a cell is then 0.8 of a step's way where the keys are round numbers
-    _slowness = 1.0
+    relative_cost = 1.0
 
     dim: int = 1
     speed: float = 1.0
@@ -48,20 +48,20 @@ class BoxWaveKernel(BoxKernel):
         cone = rf"\mathbf{{1}}\{{|@| \leq {factor_latex(self.speed)}(t-s)\}}"
         return rf"\frac{{1}}{{{number_latex(2 * self.speed)}}}{self._images_latex(cone)}"
 
-    def _flow(self, initial: Source) -> FreeTerm:
-        return BoxWaveFlow(HeatFlow(initial, 1, 1.0, 0.0), self.speed, self._walls, self._space)
+    def flow_of(self, initial: Source) -> FreeTerm:
+        return BoxWaveFlow(HeatFlow(initial, 1, 1.0, 0.0), self.speed, self._walls, self.own_space)
 
-    def _row(self) -> Any:
-        return self._weighted_row(1.0, 0.0, 0.0)
+    def compiled_row(self) -> Any:
+        return self.weighted_row(1.0, 0.0, 0.0)
 
-    def _weighted_row(self, factor: float, power: float, decay: float) -> Any:
+    def weighted_row(self, factor: float, power: float, decay: float) -> Any:
         """For factor·G. A cone's power has the cone's own law in time, so the other two are 0."""
         from convstudy.model.kernels import box_rows
 
-        return box_rows.wave(self._space, self._walls, self.speed, factor / (2 * self.speed))
+        return box_rows.wave(self.own_space, self._walls, self.speed, factor / (2 * self.speed))
 
     def _values(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
-        box, image, way = self._space, self._walls.image, self.speed * lag
+        box, image, way = self.own_space, self._walls.image, self.speed * lag
         period = box.width * (1 + abs(image))
 
         def passed(distance: Floats) -> Floats:
@@ -72,7 +72,7 @@ class BoxWaveKernel(BoxKernel):
 
     def _over_box(self, p: float, x: Floats, first: float, last: float, signed: bool) -> Estimate:
         """G is constant between the two fronts, and ∫G^p is linear in the lag until they meet a wall or each other."""
-        box, speed = self._space, self.speed
+        box, speed = self.own_space, self.speed
         if math.isinf(last):
             return exact(math.inf)
         if (crossings := speed * last / box.width) > _MOST_CROSSINGS:
@@ -88,5 +88,5 @@ class BoxWaveKernel(BoxKernel):
         fronts = self._walls.fold_pairs(np.full((len(lag), 2), x[0]), np.outer(speed * lag, [-1, 1]), box)[2]
         walls = [x[0] - box.high, x[0] - box.low] if self._walls.image else [-box.width / 2, box.width / 2]
         edges = np.sort(np.column_stack([fronts, np.tile(walls, (len(lag), 1))]))
-        values = self._seen_from(0.0, x, lag.repeat(3), (edges[:, :-1] + np.diff(edges) / 2).reshape(-1, 1))
+        values = self.seen_from(0.0, x, lag.repeat(3), (edges[:, :-1] + np.diff(edges) / 2).reshape(-1, 1))
         return exact((powered(values, p, signed) * (np.diff(edges) * np.diff(ends)[:, None]).ravel()).sum())

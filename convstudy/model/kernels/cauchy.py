@@ -39,7 +39,7 @@ class CauchyKernel(SelfSimilarKernel):
     """
 
     name: ClassVar[str] = "cauchy"
-    _slowness = 1.0
+    relative_cost = 1.0
     nonnegative = True
     radius_law = "power"
 
@@ -108,18 +108,18 @@ class CauchyKernel(SelfSimilarKernel):
         at_one = self._constant**p * sphere_area(self.dim) / 2 * special.beta(self._shape(p), self.dim / 2)
         return at_one * (self.diffusivity * lag) ** (self.dim * (1 - p)) * np.exp(-p * self.damping * lag)
 
-    def _spread(self, duration: float) -> float:
+    def spread_after(self, duration: float) -> float:
         return duration * self.diffusivity
 
-    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+    def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         diverges = np.isinf(high) & (high > low) & (p <= self.least_p)
-        finite = super()._rings(p, low, np.where(diverges, low, high), first, last, signed)
+        finite = super().ring_integrals(p, low, np.where(diverges, low, high), first, last, signed)
         return finite.plus(exact(np.where(diverges, math.inf, 0)))
 
-    def _slices(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
+    def slice_integrals(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
         shape, half_dim = self._shape(p), self.dim / 2
         if shape < 1e-4:  # the mass is infinite, or nearly all of it lies beyond any float
-            return super()._slices(p, lag, low, high, signed)
+            return super().slice_integrals(p, lag, low, high, signed)
         width = self.diffusivity * lag
         core, share = high < width, np.empty(lag.shape)
         # Count from the side on which both terms are small.

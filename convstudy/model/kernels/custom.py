@@ -56,13 +56,17 @@ class CustomKernel(Kernel):
         require_finite(self._behind, self.dim, _KEY)
 
     @functools.cached_property
-    def _text(self) -> KernelText | None:
+    def typed_formula(self) -> KernelText | None:
         return None if callable(self.expr) else KernelText(self.expr, self.dim, _KEY)
 
     @functools.cached_property
     def isotropic(self) -> IsotropicKernel | None:
         """The same kernel as an isotropic one, if its formula depends only on the lag and the distance."""
-        return radial_kernel(self._text.tree, self.dim) if self._text and self._text.isotropic else None
+        return (
+            radial_kernel(self.typed_formula.tree, self.dim)
+            if self.typed_formula and self.typed_formula.isotropic
+            else None
+        )
 
     def formula(self) -> Callable[..., float]:
         """The plain G(t, x, s, y) for s < t. Places are floats in one dimension, and otherwise are indexed."""
@@ -71,63 +75,81 @@ class CustomKernel(Kernel):
     function = formula
 
     def latex(self) -> str:
-        return self._text.latex() if self._text else function_latex(self.expr, "t, x, s, y")
+        return self.typed_formula.latex() if self.typed_formula else function_latex(self.expr, "t, x, s, y")
 
     @property
     def nonnegative(self) -> bool:
-        return self._text is not None and self._text.nonnegative
+        return self.typed_formula is not None and self.typed_formula.nonnegative
 
     @property
     def convolution(self) -> bool:
-        return self._text is not None and self._text.convolution
+        return self.typed_formula is not None and self.typed_formula.convolution
 
     @property
     def critical_p(self) -> float | None:
         return self.p_limit or super().critical_p
 
     @property
-    def _radial(self) -> IsotropicKernel | None:
+    def as_isotropic(self) -> IsotropicKernel | None:
         return self.isotropic
 
     @property
-    def _slowness(self) -> float:  # type: ignore[override]
-        return 2.0 if self._text else Kernel._slowness
+    def relative_cost(self) -> float:  # type: ignore[override]
+        return 2.0 if self.typed_formula else Kernel.relative_cost
 
-    def _row(self) -> Any:
+    def compiled_row(self) -> Any:
         from convstudy.model.kernels import rows
 
-        text = self._text
-        return rows.checked(self, self.dim, lambda: rows.of_formula(text.tree, self.dim)) if text else super()._row()
+        text = self.typed_formula
+        return (
+            rows.checked(self, self.dim, lambda: rows.of_formula(text.tree, self.dim))
+            if text
+            else super().compiled_row()
+        )
 
     def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
-        return (self._text or super()._at)(t, x, s, y, lag, offset)
+        return (self.typed_formula or super()._at)(t, x, s, y, lag, offset)
 
-    def _worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
+    def worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
         if self.isotropic:
-            return self.isotropic._worst_points(horizon, places, shell)
-        points = super()._worst_points(horizon, places, shell)
+            return self.isotropic.worst_points(horizon, places, shell)
+        points = super().worst_points(horizon, places, shell)
         return [(t, x) for t, x in points if t == horizon or not self.convolution]
 
     @property
     def _by_rays(self) -> bool:
         """Whether each side of x is integrated as a formula in the lag and the distance, which finds thin features."""
-        return self.dim <= 1 and self._text is not None and self._text.abrupt and self._text.unrounded
+        return (
+            self.dim <= 1
+            and self.typed_formula is not None
+            and self.typed_formula.abrupt
+            and self.typed_formula.unrounded
+        )
 
     @property
     def _scan_effort(self) -> int | None:
-        if self._text is None:
+        if self.typed_formula is None:
             return 1
-        return None if (self.isotropic or self._by_rays) and not self._text.periodic else int(self._text.abrupt)
+        return (
+            None
+            if (self.isotropic or self._by_rays) and not self.typed_formula.periodic
+            else int(self.typed_formula.abrupt)
+        )
 
     @property
     def _unrounded(self) -> bool:
-        return self._text is not None and self._text.unrounded
+        return self.typed_formula is not None and self.typed_formula.unrounded
 
     def _integrate(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
         """NaN if the formula has thin features, and quadrature is not split at them."""
-        if (text := self._text) and text.abrupt and self._scan_effort is not None and (text.isotropic or self.dim < 3):
+        if (
+            (text := self.typed_formula)
+            and text.abrupt
+            and self._scan_effort is not None
+            and (text.isotropic or self.dim < 3)
+        ):
             reach = (shell.outer + np.abs(x).max(initial=0.0)) * (math.sqrt(self.dim) if text.isotropic else 1.0)
             if text.hidden_from_quadrature(p, t, x, first, last, reach) > 1e-5:
                 return exact(math.nan)
@@ -138,13 +160,15 @@ class CustomKernel(Kernel):
     ) -> Estimate:
         if self.isotropic:
             return self.isotropic._integrate(p, t, x, shell, first, last, signed)
-        if self._text and self._by_rays and not self.dim:
-            return radial_kernel(self._text.on_ray(t, 0.0, 1), 0)._integrate(p, t, x, shell, first, last, signed)
-        if self._text and self._by_rays:
+        if self.typed_formula and self._by_rays and not self.dim:
+            return radial_kernel(self.typed_formula.on_ray(t, 0.0, 1), 0)._integrate(
+                p, t, x, shell, first, last, signed
+            )
+        if self.typed_formula and self._by_rays:
             total = exact(0.0)
             for side in (1, -1):
                 low, high = (ends.ravel() for ends in shell.crossings(x, np.array([[float(side)]])))
-                mirrored = radial_kernel(self._text.on_ray(t, x[0], side), 1)
-                total = total.plus(mirrored._rings(p, low, high, first, last, signed).total().times(0.5))
+                mirrored = radial_kernel(self.typed_formula.on_ray(t, x[0], side), 1)
+                total = total.plus(mirrored.ring_integrals(p, low, high, first, last, signed).total().times(0.5))
             return total
         return super()._quadrature(p, t, x, shell, first, last, signed)

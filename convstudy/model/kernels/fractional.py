@@ -41,7 +41,7 @@ class FractionalKernel(IsotropicKernel):
     """
 
     name: ClassVar[str] = "fractional"
-    _slowness, _delay_cancels = 2.2, True
+    relative_cost, _delay_cancels = 2.2, True
     nonnegative = True
     least_p = 0.0
 
@@ -85,7 +85,7 @@ class FractionalKernel(IsotropicKernel):
         return fractional
 
     @property
-    def _fast_solver(self) -> str | None:
+    def fast_solver_name(self) -> str | None:
         return "fractional"
 
     def links(self, p: float) -> LinkLaw | None:
@@ -98,24 +98,24 @@ class FractionalKernel(IsotropicKernel):
         power, shape = (number_latex(round(self.hurst + shift, 14)) for shift in (-0.5, 0.5))
         return rf"(t-s)^{{{power}}}{damping}/\Gamma({shape})"
 
-    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+    def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         law = _LagLinks(self, p)
         return exact(np.where(low == 0, law.scale * tempered_integral(law.exponent, law.decay, first, last), 0.0))
 
     @property
-    def _stable_index(self) -> float:
+    def stable_limit_index(self) -> float:
         return min(2.0, self.critical_p)
 
     @property
-    def _white_noise_order(self) -> float:  # type: ignore[override]
+    def white_noise_order(self) -> float:  # type: ignore[override]
         return min(self.hurst, 1.0)
 
     @property
-    def _drift_order(self) -> float:  # type: ignore[override]
+    def drift_order(self) -> float:  # type: ignore[override]
         """A jump in the last step has the chance τ, and the effect τ^(2H) through a drift that no node resolves."""
         return min(2 * self.hurst + 1, 1.0)
 
-    def _lattice(self, mesh: float) -> LatticeStep:
+    def lattice_for(self, mesh: float) -> LatticeStep:
         return LatticeStep(1.0, mesh * self._delay, 0.0)
 
     @cached_property
@@ -127,15 +127,15 @@ class FractionalKernel(IsotropicKernel):
             return 0.5
         return 1 - float(brentq(lambda lag: hurwitz_zeta(1 - 2 * self.hurst, lag), 1e-12, 1.0))
 
-    def _chain_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
+    def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """Without damping U is a Mittag-Leffler function."""
         return _LagLinks(self, p).chain_gain(kept, missed, duration)
 
     @property
-    def _whole_space(self) -> WholeSpace:
+    def whole_space_forms(self) -> WholeSpace:
         return self
 
-    def _heights(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
+    def height_distribution(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
         longest = min(t, 60 / (p * self.damping)) if self.damping else t
         edges = longest * np.exp(np.linspace(-40, 0, 16001))
         log_masses = _LagLinks(self, p).log_chains(1, np.append(0.0, edges[:-1]), edges)
@@ -144,7 +144,7 @@ class FractionalKernel(IsotropicKernel):
         first, log_unit, weights = on_grid(log_values, log_masses, step)
         return step * (first + np.arange(len(weights), dtype=np.float64)), weights * math.exp(log_unit), 0.0
 
-    def _square_scale(self, t: float) -> float:
+    def square_scale(self, t: float) -> float:
         return math.nan
 
 

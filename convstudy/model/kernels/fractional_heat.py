@@ -45,7 +45,7 @@ class FractionalHeatKernel(SelfSimilarKernel):
     """
 
     name: ClassVar[str] = "fractional_heat"
-    _slowness = 5.0
+    relative_cost = 5.0
     nonnegative = True
 
     dim: int = 1
@@ -106,11 +106,13 @@ class FractionalHeatKernel(SelfSimilarKernel):
 
         return fractional_heat
 
-    def _row(self) -> Any:
+    def compiled_row(self) -> Any:
         from convstudy.model.kernels import stable_rows
 
         return (
-            self._heat._row() if self._heat else stable_rows.row(self.dim, self.order, self.diffusivity, self.damping)
+            self._heat.compiled_row()
+            if self._heat
+            else stable_rows.row(self.dim, self.order, self.diffusivity, self.damping)
         )
 
     def links(self, p: float) -> LinkLaw | None:
@@ -124,44 +126,44 @@ class FractionalHeatKernel(SelfSimilarKernel):
         exponent = rf"i\xi\cdot(x-y) - {factor_latex(self.diffusivity)}(t-s)|\xi|^{{{number_latex(self.order)}}}"
         return rf"(2\pi)^{{-{self.dim}}}\int\exp\left({exponent}{damping}\right)d\xi"
 
-    def _spread(self, duration: float) -> float:
+    def spread_after(self, duration: float) -> float:
         return (self.diffusivity * duration) ** (1 / self.order)
 
-    def _extent(self, duration: float) -> float:
-        return self._heat._extent(duration) if self._heat else 3.5 * self._spread(duration)
+    def reach_within(self, duration: float) -> float:
+        return self._heat.reach_within(duration) if self._heat else 3.5 * self.spread_after(duration)
 
-    def _lattice(self, mesh: float) -> LatticeStep:
+    def lattice_for(self, mesh: float) -> LatticeStep:
         """The width is a power of 2, so that the cells of finer meshes are nested in its own, as white noise needs."""
         if self._heat:
-            return self._heat._lattice(mesh)
-        wanted = self._spread(mesh / 2)
+            return self._heat.lattice_for(mesh)
+        wanted = self.spread_after(mesh / 2)
         width = 2.0 ** math.floor(math.log2(wanted) + 1e-9)
         return LatticeStep(width, 0.6 * mesh, 0.5 / width**self.dim)
 
     @property
-    def _white_noise_order(self) -> float:  # type: ignore[override]
+    def white_noise_order(self) -> float:  # type: ignore[override]
         return (1 - self.dim / self.order) / 2
 
     @property
-    def _stable_index(self) -> float:
+    def stable_limit_index(self) -> float:
         return min(2.0, self.critical_p)
 
     @property
-    def _stationary_rate(self) -> float:
-        return self._heat._stationary_rate if self._heat else math.nan
+    def stationary_rate(self) -> float:
+        return self._heat.stationary_rate if self._heat else math.nan
 
     @property
-    def _whole_space(self) -> WholeSpace | None:
-        return self._heat._whole_space if self._heat else None
+    def whole_space_forms(self) -> WholeSpace | None:
+        return self._heat.whole_space_forms if self._heat else None
 
-    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+    def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         diverges = np.isinf(high) & (high > low) & (p <= self.least_p)
-        finite = super()._rings(p, low, np.where(diverges, low, high), first, last, signed)
+        finite = super().ring_integrals(p, low, np.where(diverges, low, high), first, last, signed)
         return finite.plus(exact(np.where(diverges, math.inf, 0)))
 
-    def _slices(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
+    def slice_integrals(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
         if self._heat:
-            return self._heat._slices(p, lag, low, high, signed)
+            return self._heat.slice_integrals(p, lag, low, high, signed)
         powers, log_width = _powers(self.dim, self.order, p), np.log(self.diffusivity * lag) / self.order
         log_mass = np.log(powers.between(np.log(low) - log_width, np.log(high) - log_width)) + powers.log_unit
         return exact(np.exp(log_mass + self.dim * (1 - p) * log_width - p * self.damping * lag))

@@ -52,11 +52,11 @@ class HeatKernel(SelfSimilarKernel):
     """
 
     name: ClassVar[str] = "heat"
-    _slowness = 1.0
+    relative_cost = 1.0
     nonnegative = True
     least_p = 0.0
     radius_law = "gaussian"
-    _white_noise_order, _delay_cancels, _factors_out_drift = 0.25, True, True
+    white_noise_order, _delay_cancels, _factors_out_drift = 0.25, True, True
 
     dim: int = 1
     diffusivity: float = 1.0
@@ -117,47 +117,47 @@ class HeatKernel(SelfSimilarKernel):
         exponent = rf"-\frac{{|x-y|^2}}{{{factor_latex(4 * self.diffusivity)}(t-s)}}{damping}"
         return rf"(4\pi\,{scale}(t-s))^{{-{self.dim}/2}}\exp\left({exponent}\right)"
 
-    def _spread(self, duration: float) -> float:
+    def spread_after(self, duration: float) -> float:
         return math.sqrt(self.diffusivity * duration)
 
-    def _extent(self, duration: float) -> float:
-        return {1: 3.5, 2: 3.0}.get(self.dim, 2.5) * self._spread(duration)
+    def reach_within(self, duration: float) -> float:
+        return {1: 3.5, 2: 3.0}.get(self.dim, 2.5) * self.spread_after(duration)
 
-    def _lattice(self, mesh: float) -> LatticeStep:
-        return LatticeStep(self._spread(mesh), mesh * _DELAY, 0.5 / self._spread(mesh) ** self.dim)
+    def lattice_for(self, mesh: float) -> LatticeStep:
+        return LatticeStep(self.spread_after(mesh), mesh * _DELAY, 0.5 / self.spread_after(mesh) ** self.dim)
 
-    def _flow(self, initial: Source) -> FreeTerm:
+    def flow_of(self, initial: Source) -> FreeTerm:
         return HeatFlow(initial, self.dim, self.diffusivity, self.damping)
 
-    def _row(self) -> Any:
+    def compiled_row(self) -> Any:
         from convstudy.model.kernels import rows
 
         return rows.heat(self.dim, self.diffusivity, self.damping)
 
     @property
-    def _fast_solver(self) -> str | None:
+    def fast_solver_name(self) -> str | None:
         return "heat" if self.dim <= 3 else None
 
     @property
-    def _stable_index(self) -> float:
+    def stable_limit_index(self) -> float:
         return min(2.0, 1 + 2 / self.dim)
 
     @property
-    def _stationary_rate(self) -> float:
+    def stationary_rate(self) -> float:
         return math.sqrt(self.damping / self.diffusivity)
 
     @property
-    def _whole_space(self) -> WholeSpace | None:
+    def whole_space_forms(self) -> WholeSpace | None:
         return None if self.damping else self
 
-    def _heights(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
+    def height_distribution(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
         log_values = np.arange(-max(60, 25 / p), _HIGHEST, step)
         volumes = -np.diff(_volume_above(self.dim, np.append(log_values, log_values[-1] + step) - step / 2))
         weights = t * volumes * np.exp(p * log_values)
         weights[-1] /= -math.expm1((p - self.critical_p) * step)  # with all that lies beyond
         return log_values, weights, self.dim / 2 * math.log(4 * math.pi * self.diffusivity * t)
 
-    def _square_scale(self, t: float) -> float:
+    def square_scale(self, t: float) -> float:
         return math.sqrt(t / (8 * self.diffusivity)) if self.dim == 1 else math.nan
 
     def _mass(self, p: float, lag: Floats) -> Floats:
@@ -165,7 +165,7 @@ class HeatKernel(SelfSimilarKernel):
         log_mass = self.dim / 2 * ((1 - p) * np.log(4 * np.pi * self.diffusivity * lag) - math.log(p))
         return np.exp(log_mass - p * self.damping * lag)
 
-    def _slices(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
+    def slice_integrals(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
         shape, scale = self.dim / 2, p / (4 * self.diffusivity * lag)
         near, far = scale * low**2, scale * high**2
         if self.dim == 1:

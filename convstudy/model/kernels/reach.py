@@ -27,7 +27,7 @@ _VIEWS = [(0.0, 0.0), (1.0, 0.43), (7.3, -2.9)]
 
 
 class Distances(NamedTuple):
-    """See `Kernel._spread` and `Kernel._extent`."""
+    """See `Kernel.spread_after` and `Kernel.reach_within`."""
 
     spread: float
     extent: float

@@ -1,6 +1,6 @@
 """Rows of kernel values, G(t, x; t_j, x_j) for a range of atoms j, as compiled functions with one signature.
 
-    function, parameters = kernel._row()
+    function, parameters = kernel.compiled_row()
     function(parameters, t, x, times, places, low, high, power, out)
 
 sets out[j − low] = G(t, x; times[j], places[:, j]) for low ≤ j < high, which is 0 unless times[j] < t; for a power

@@ -115,7 +115,7 @@ class KernelText:
 
     def hidden_from_quadrature(self, p: float, t: float, x: Floats, first: float, last: float, reach: float) -> float:
         """The share of ∫|G|^p in features that are narrow against their lag, or their offset up to `reach`."""
-        tree, names = self._seen_from(p, t, x)
+        tree, names = self.seen_from(p, t, x)
         # The axes become those of quadrature: the logarithms of the lag and the distance, and the angle.
         last, far = min(last, 1e6 * max(first, 1)), np.arcsinh(1e6 * min(reach, 1e6))
         u1, u2 = variable("u1"), variable("u2")
@@ -133,11 +133,11 @@ class KernelText:
         self, p: float, t: float, x: Floats, last: float, reach: float, mesh: float, width: float
     ) -> float:
         """The same for features that are narrow against a cell."""
-        tree, names = self._seen_from(p, t, x)
+        tree, names = self.seen_from(p, t, x)
         tree = substitute(tree, {_R2: apply("^", variable("u1"), 2) if len(names) == 2 else self._sum_of_squares()})
         return hidden_share(tree, Axis("lag", 0.0, last, mesh), *(Axis(u, -reach, reach, width) for u in names[1:]))
 
-    def _seen_from(self, p: float, t: float, x: Floats) -> tuple[Node, list[str]]:
+    def seen_from(self, p: float, t: float, x: Floats) -> tuple[Node, list[str]]:
         """|G|^p in r2 and the named lag and offsets. One offset stands for all if only the distance counts."""
         offsets = self._axes("u")[: 1 if self.isotropic else None]
         fixed = {_T: numeral(t), _S: apply("-", t, _LAG)}
@@ -196,7 +196,7 @@ def radial_kernel(tree: Node, dim: int) -> IsotropicKernel:
 
 @dataclass(frozen=True)
 class _RadialKernel(IsotropicKernel):
-    _slowness = 1.5
+    relative_cost = 1.5
 
     tree: Node
     dim: int
@@ -218,10 +218,10 @@ class _RadialKernel(IsotropicKernel):
 class _SwitchingKernel(_RadialKernel):
     """The inner integral is split where the formula switches, and the outer one where that pattern changes."""
 
-    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+    def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         if self._gentle(last):
-            return self._plain._rings(p, low, high, first, last, signed)
-        return super()._rings(p, low, high, first, last, signed)
+            return self._plain.ring_integrals(p, low, high, first, last, signed)
+        return super().ring_integrals(p, low, high, first, last, signed)
 
     def _gentle(self, last: float) -> bool:
         """Whether G is close to a polynomial around every switching point, for lags up to `last`."""
@@ -232,7 +232,7 @@ class _SwitchingKernel(_RadialKernel):
     def _gentle_in(self, name: str, last: float) -> bool:
         other = _OTHER[name]
         probes = np.union1d(_GRIDS[other], np.outer(self._fixed_breaks(other), 1 + _CLOSE))
-        points, probes = np.broadcast_arrays(self._breaks(name, probes), probes[:, None])
+        points, probes = np.broadcast_arrays(self.break_points(name, probes), probes[:, None])
         kept = np.isfinite(points) & ({name: points, other: probes}["lag"] <= 1.2 * last)
         factors = (1 + np.append(_FAR, _CLOSE)) ** (2 if name == "r2" else 1)
         values = self._values(**{name: points[kept, None] * factors, other: probes[kept, None]})
@@ -261,7 +261,7 @@ class _SwitchingKernel(_RadialKernel):
     def _moving(self) -> bool:
         return any(len(names_in(part)) > 1 for part in self._parts)
 
-    def _breaks(self, name: str, other: Floats) -> Floats:
+    def break_points(self, name: str, other: Floats) -> Floats:
         if not self._moving:
             return self._fixed_breaks(name)
         grid = _GRIDS[_OTHER[name]]
@@ -283,4 +283,6 @@ class _SwitchingKernel(_RadialKernel):
             return fixed
         if name == "lag":
             low, high = low**2, high**2
-        return np.hstack([np.repeat(fixed, low.size, axis=0), self._breaks(name, low), self._breaks(name, high)])
+        return np.hstack(
+            [np.repeat(fixed, low.size, axis=0), self.break_points(name, low), self.break_points(name, high)]
+        )

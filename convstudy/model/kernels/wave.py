@@ -44,7 +44,7 @@ class WaveKernel(SelfSimilarKernel):
     """
 
     name: ClassVar[str] = "wave"
-    _slowness = 0.4
+    relative_cost = 0.4
     nonnegative = True
     least_p = 0.0
 
@@ -91,7 +91,7 @@ class WaveKernel(SelfSimilarKernel):
         return on_line if self.dim == 1 else on_plane
 
     @property
-    def _fast_solver(self) -> str | None:
+    def fast_solver_name(self) -> str | None:
         return "cone" if self.dim == 1 else None
 
     def links(self, p: float) -> LinkLaw | None:
@@ -106,21 +106,23 @@ class WaveKernel(SelfSimilarKernel):
         root = rf"\sqrt{{{factor_latex(self.speed**2)}(t-s)^2 - |x-y|^2}}"
         return rf"\frac{{\mathbf{{1}}\{{|x-y| < {reach}\}}}}{{{number_latex(2 * self.speed)}\pi{root}}}"
 
-    def _spread(self, duration: float) -> float:
+    def spread_after(self, duration: float) -> float:
         return duration * self.speed
 
-    def _rings(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+    def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         if self.dim == 1:
             return (
-                AmbitKernel(1, self.speed, 0.0)._rings(p, low, high, first, last, signed).times((2 * self.speed) ** -p)
+                AmbitKernel(1, self.speed, 0.0)
+                .ring_integrals(p, low, high, first, last, signed)
+                .times((2 * self.speed) ** -p)
             )
         high = reached(low, high, self.speed * last)
         if p >= 2:
             meets_edge = (high > low) & (low < self.speed * last) & (high > self.speed * first)
-            inside = super()._rings(p, low, np.where(meets_edge, low, high), first, last, signed)
+            inside = super().ring_integrals(p, low, np.where(meets_edge, low, high), first, last, signed)
             return inside.plus(exact(np.where(meets_edge, math.inf, 0)))
         if math.isinf(last):
-            return super()._rings(p, low, high, first, last, signed)
+            return super().ring_integrals(p, low, high, first, last, signed)
         terms = [self._beyond(p, r, lag) for r, lag in ((low, last), (high, last), (low, first), (high, first))]
         return Estimate((terms[0] - terms[1]) - (terms[2] - terms[3]), 1e-13 * terms[0] * (high > low))
 
@@ -133,7 +135,7 @@ class WaveKernel(SelfSimilarKernel):
         beyond = share ** (b + 1) * special.hyp2f1(0.5, 1, b + 2, share) * (2 * b + 1) / (2 * b + 2)
         return _PlaneLinks(self, p).total(np.array(lag)) * beyond
 
-    def _slices(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
+    def slice_integrals(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
         b, gap = 1 - p / 2, (self.speed * lag) ** 2 - low**2
         log_left = np.log1p(-np.minimum((high**2 - low**2) / gap, 1))
         share = -np.expm1(b * log_left) / b if b else -log_left

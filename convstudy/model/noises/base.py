@@ -93,12 +93,12 @@ class Noise(DefinedByFormula, generic=True):
         return self._profile.upper
 
     @property
-    def _is_stable(self) -> bool:
+    def is_stable(self) -> bool:
         """Whether it has one power law at all sizes, so that a solution exists though no moment of π does."""
         return False
 
     @property
-    def _decays(self) -> tuple[float, ...] | None:
+    def tempering_rates(self) -> tuple[float, ...] | None:
         """Each side's λ, if the density is c·|z|^(−1−α)·e^(−λ|z|)."""
         return None
 

@@ -73,12 +73,12 @@ class Stable(Noise):
         return math.inf if self.max_jump else self.alpha
 
     @property
-    def _is_stable(self) -> bool:
+    def is_stable(self) -> bool:
         return self.max_jump is None
 
     @property
-    def _decays(self) -> tuple[float, ...] | None:
-        return (0.0,) * (1 + self.symmetric) if self._is_stable else None
+    def tempering_rates(self) -> tuple[float, ...] | None:
+        return (0.0,) * (1 + self.symmetric) if self.is_stable else None
 
     @property
     def _constant(self) -> float:

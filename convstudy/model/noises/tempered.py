@@ -48,7 +48,7 @@ class Tempered(Noise):
         return tuple(getattr(self, key) for key in self._decay_keys)
 
     @property
-    def _decays(self) -> tuple[float, ...]:
+    def tempering_rates(self) -> tuple[float, ...]:
         return self.decays
 
     @property

@@ -16,7 +16,7 @@ from convstudy.report.figures.multilevel import levels_chart
 def weak(evidence: Evidence) -> None:
     for run in (*evidence.rates("weak_symmetric"), *evidence.rates("weak_one_sided")):
         if run.equation.sigma.constant is not None:
-            statement = f"The weak error in the {run.study._measure.label(1)} is its exact value"
+            statement = f"The weak error in the {run.study.error_measure.label(1)} is its exact value"
             _first_level(evidence, run, statement, run.result.errors["exact"].iloc[0])
 
 

@@ -44,8 +44,8 @@ def plot_bounds(result: Result, ax: Axes | None = None, p: float | None = None) 
     'term of the bound'
     """
     orders = sorted(set(result.errors["p"]))
-    if p is not None and not result._measure.of_moments:
-        raise InputError(f"The study measures {result._measure.subject(p)}, which has no p. Leave p out.")
+    if p is not None and not result.error_measure.of_moments:
+        raise InputError(f"The study measures {result.error_measure.subject(p)}, which has no p. Leave p out.")
     if p is not None and p not in orders:
         raise InputError(f"p must be one of the study's, {setting(orders)}, got {p!r}.")
     return bounds_chart(result, [orders[0] if p is None else p]).plot(ax)
@@ -71,7 +71,7 @@ def bounds_chart(result: Result, orders: Sequence[float] | None = None) -> Chart
             for term, look in looks.items():
                 ax.plot(x, loggable(rows[term]), **look)
             ax.plot(x, loggable(np.fmax.reduce(terms, axis=1)), color=GREY, linestyle="none", **_RING)
-            ax.set(title=result._measure.label(p), ylabel=f"term of the {words.bound}")
+            ax.set(title=result.error_measure.label(p), ylabel=f"term of the {words.bound}")
             ax.set_xlabel(axis.label if ax is axes[-1] else "")
             ax.margins(0.06, 0.1)
             say_if_empty(ax, loggable(terms), "No term is positive and finite")

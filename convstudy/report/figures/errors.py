@@ -82,7 +82,7 @@ def _series_chart(result: Result, first: int, color: Any, label: str | None) -> 
             look = marks(index) | {"color": fresh_colour(ax, index) if color is None else color}
             draw_fit(ax, axis, rows, result.rates[result.rates["p"] == p].iloc[0], look, gap)
             named = [] if label is None else [label if isinstance(label, str) else str(label)]
-            which = [f", {result._measure.label(p)}"] * (len(series) > 1)
+            which = [f", {result.error_measure.label(p)}"] * (len(series) > 1)
             words = [*named, *which] if named else [_series_label(result, p)]
             entries.append(entry(worded(words), linestyle="-", **look))
         return entries + fit_entries(result.errors, result.rates, yardstick([result]))
@@ -104,9 +104,9 @@ def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> C
     """`first` is the index of the first colour."""
     errors, axis = result.errors, study_abscissa(result)
     series, words = by_p(errors), yardstick([result])
-    has_steps = result._has_partners and bool(np.isfinite(loggable(errors["step_error"])).any())
+    has_steps = result.has_finer_levels and bool(np.isfinite(loggable(errors["step_error"])).any())
     has_exact = bool(np.isfinite(loggable(errors["exact"])).any())
-    has_total = result._has_partners and bool(np.isfinite(loggable(errors["total_error"])).any())
+    has_total = result.has_finer_levels and bool(np.isfinite(loggable(errors["total_error"])).any())
     panels = 2 if has_steps and not together else 1
 
     def draw(axes: Sequence[Axes]) -> list[Line2D]:
@@ -117,7 +117,7 @@ def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> C
         entries = []
         for index, (p, rows) in enumerate(series):
             x, look = axis.of(rows), marks(first + index) | nested_size(index, len(series))
-            if not result._has_partners:  # the fit then lies among the errors, and the expected slope beside it
+            if not result.has_finer_levels:  # the fit then lies among the errors, and the expected slope beside it
                 draw_fit(top, axis, rows, result.rates[result.rates["p"] == p].iloc[0], look, guide_gap(errors))
                 top.plot(x, loggable(rows["exact"]), zorder=4, **_EXACT)
                 entries.append(entry(_series_label(result, p), **look))
@@ -147,7 +147,7 @@ def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> C
             top.set(title="Each level against the reference", xlabel="")
             bottom.set(title="Each level against its partner, one step finer", ylabel="step error")
         say_if_empty(top, loggable(errors[["error", "band_bound", "exact"]]), "No error to draw")
-        if not result._has_partners:
+        if not result.has_finer_levels:
             return entries + [entry("exact", **_EXACT)] * has_exact + fit_entries(errors, result.rates, words)
         if np.isfinite(loggable(errors["band_bound"])).any():
             entries.append(entry(words.band, **_BOUND))
@@ -162,7 +162,7 @@ def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> C
     caption = words.qualified(
         f"Errors against the reference, with 95% intervals, and the {words.bound}, which holds up to a constant."
     )
-    if not result._has_partners:
+    if not result.has_finer_levels:
         caption = words.qualified("Errors against the exact solution for the same atoms, with 95% intervals.")
     if has_total:
         caption += " The total error also counts what the reference itself lacks; its interval is shaded."
@@ -176,4 +176,4 @@ def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> C
 def _series_label(result: Result, p: float) -> str:
     row = result.rates[result.rates["p"] == p].iloc[0]
     rate = f": rate {with_interval(row['rate'], row['ci_low'], row['ci_high'])}" if np.isfinite(row["rate"]) else ""
-    return f"{result._measure.label(p)}{rate}{', not converging' * bool(row.get('wrong_limit'))}"
+    return f"{result.error_measure.label(p)}{rate}{', not converging' * bool(row.get('wrong_limit'))}"

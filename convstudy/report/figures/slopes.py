@@ -64,7 +64,7 @@ def slopes_chart(result: Result) -> Chart:
             draw_bars(ax, x, rows["ci_low"].to_numpy(float), rows["ci_high"].to_numpy(float), look)
             ax.plot(x[fitted], values[fitted], linestyle="none", **look)
             ax.plot(x[~fitted], values[~fitted], linestyle="none", markerfacecolor="white", **look)
-            entries.append(entry(result._measure.label(p), **look))
+            entries.append(entry(result.error_measure.label(p), **look))
         ax.set_ylabel("local rate")
         ax.margins(0.08, 0.12)
         widen(ax)

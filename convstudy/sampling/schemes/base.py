@@ -56,7 +56,7 @@ class Jumps(ABC):
         """Draws from the band in proportion to |z|^q, or None if the scheme can't. An empty band gives zeros."""
         return None
 
-    def _reversible(self, z: Floats) -> Floats | None:
+    def reversal_chances(self, z: Floats) -> Floats | None:
         """For each jump, a chance of reversing its sign that leaves the law of every band as it is; None if unknown."""
         return None
 
@@ -84,7 +84,7 @@ class Scheme(ABC):
     For a series of your own, `CustomSeries` needs only H and the law of V. A subclass is a frozen dataclass that
     must define the class attribute `name`, `latex`, and `_jumps(noise)`. That returns a `Jumps`, as imported below,
     which must define `marks`, `sizes`, `count`, `moment` and `mean`. A scheme that serves only some noises defines
-    the class method `_obstacle(noise)`: what it needs and the noise lacks, as text, or else None.
+    the class method `obstacle_for(noise)`: what it needs and the noise lacks, as text, or else None.
 
     Examples
     --------
@@ -117,7 +117,7 @@ class Scheme(ABC):
     ...         return EqualJumps(noise)
     ...
     ...     @classmethod
-    ...     def _obstacle(cls, noise):
+    ...     def obstacle_for(cls, noise):
     ...         unit = isinstance(noise, cs.CompoundPoisson) and noise == cs.CompoundPoisson(noise.rate, "constant")
     ...         return None if unit else "jumps of size 1"
     >>> Counting().bind(cs.CompoundPoisson(rate=10.0, jumps="constant")).mean(4.0, 20.0)
@@ -134,10 +134,10 @@ class Scheme(ABC):
 
     @abstractmethod
     def _jumps(self, noise: Noise) -> Jumps:
-        """Bind to a noise that has no `_obstacle`."""
+        """Bind to a noise that has no `obstacle_for`."""
 
     @classmethod
-    def _obstacle(cls, noise: Noise) -> str | None:
+    def obstacle_for(cls, noise: Noise) -> str | None:
         """What the scheme needs and this noise lacks, if anything."""
         return None
 
@@ -159,7 +159,7 @@ class Scheme(ABC):
         Inadmissible
             If the scheme does not exist for this noise. The message names those that do.
         """
-        obstacle = self._obstacle(noise)
+        obstacle = self.obstacle_for(noise)
         if obstacle is not None:
             raise Inadmissible(
                 f"scheme={self.name} does not exist for noise={noise.name}: it needs {obstacle}. "
@@ -174,7 +174,7 @@ def serving(noise: Noise) -> list[str]:
     for module in pkgutil.iter_modules(package.__path__):
         importlib.import_module(f"{package.__name__}.{module.name}")
     ready = [kind for kind in _descendants(Scheme.__subclasses__()) if getattr(kind, "name", "custom") != "custom"]
-    return sorted({kind.name for kind in ready if kind._obstacle(noise) is None})
+    return sorted({kind.name for kind in ready if kind.obstacle_for(noise) is None})
 
 
 def _descendants(kinds: list[type[Scheme]]) -> Iterator[type[Scheme]]:

@@ -37,8 +37,8 @@ class Bondesson(Scheme):
         return r"\mathrm{Bondesson}:\ H(r, V) = g(r)\,V,\ V \sim \mathrm{Gamma}(1 - \alpha),\ r \leq N"
 
     @classmethod
-    def _obstacle(cls, noise: Noise) -> str | None:
-        serves = (is_tempered(noise) or noise._is_stable) and noise.index < 1
+    def obstacle_for(cls, noise: Noise) -> str | None:
+        serves = (is_tempered(noise) or noise.is_stable) and noise.index < 1
         return None if serves else f"{TEMPERED} and alpha < 1, or such stable noise without max_jump"
 
     def _jumps(self, noise: Noise) -> Jumps:
@@ -53,7 +53,7 @@ class _BondessonJumps(SidedJumps):
     def _log_decay(self, decay: Floats | float, arrival: Floats | float) -> Floats:
         """log ℓ(r), continuous at α = 0."""
         alpha = self._alpha
-        if self.noise._is_stable:
+        if self.noise.is_stable:
             with np.errstate(divide="ignore"):
                 return np.log(alpha * arrival / (self._constant * math.gamma(1 - alpha))) / alpha
         steps = arrival / (self._constant * math.gamma(1 - alpha) * decay**alpha)

@@ -17,7 +17,7 @@ TEMPERED = "a density c·|z|^(-1-alpha)·exp(-decay·|z|) with decay > 0"
 
 
 def is_tempered(noise: Noise) -> bool:
-    return min(noise._decays or [0.0]) > 0
+    return min(noise.tempering_rates or [0.0]) > 0
 
 
 class SidedJumps(Jumps):
@@ -29,9 +29,9 @@ class SidedJumps(Jumps):
     _side_marks = 1
 
     def __init__(self, noise: Noise) -> None:
-        assert noise._decays
+        assert noise.tempering_rates
         super().__init__(noise)
-        self._decays = noise._decays
+        self._decays = noise.tempering_rates
         self._alpha = noise.index
         self._constant = vars(noise)["c"] * len(self._decays)
 
@@ -55,7 +55,7 @@ class SidedJumps(Jumps):
             size = self._side_sizes(decay, arrival, uniforms)
             return sign * size * (size >= SMALLEST)
 
-    def _reversible(self, z: Floats) -> Floats | None:
+    def reversal_chances(self, z: Floats) -> Floats | None:
         return np.ones(len(z)) if self.noise.symmetric else None
 
     def moment(self, q: float, coarse: float, fine: float) -> float:

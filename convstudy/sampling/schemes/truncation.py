@@ -47,7 +47,7 @@ class OrderedJumps(Jumps):
         size = self.noise.inverse_tail(arrival, evaluate_table)
         return self.noise.sign * size if self.noise.sign else self.noise.signed(size, uniforms[:, 0])
 
-    def _reversible(self, z: Floats) -> Floats | None:
+    def reversal_chances(self, z: Floats) -> Floats | None:
         """By Metropolis's rule: always if the other sign is at least as likely."""
         if self.noise.sign or self.noise.symmetric:
             return None if self.noise.sign else np.ones(len(z))

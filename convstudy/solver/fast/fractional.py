@@ -58,7 +58,7 @@ class FractionalSolver(FastSolver):
     def seconds(self, load: Load) -> float:
         rates = len(self._exponentials(load.atoms, load.tolerance)[0])
         per_atom = rates * (RATE_SECONDS + load.levels * (self._degree + 1) * RATE_LEVEL_SECONDS)
-        near = pairwise_seconds(load.atoms, 2 * BLOCK * load.atoms, load.levels, 0, self.kernel._slowness)
+        near = pairwise_seconds(load.atoms, 2 * BLOCK * load.atoms, load.levels, 0, self.kernel.relative_cost)
         return PATH_SECONDS + load.atoms * per_atom + near
 
     def bytes(self, load: Load) -> float:

@@ -236,12 +236,12 @@ class BoxHeatSolver(HeatSolver):
 
     @property
     def box(self) -> Enclosure:
-        return self.kernel._space
+        return self.kernel.own_space
 
     def _unbroken(self, load: Load) -> Blocks:
         kernel = self.kernel
         load = replace(load, widths=(self.box.width,) * kernel.dim)
-        return Blocks(1, load, kernel.diffusivity, kernel._walls, kernel._slowness)
+        return Blocks(1, load, kernel.diffusivity, kernel._walls, kernel.relative_cost)
 
     def _counts(self, load: Load) -> tuple[int, float]:
         """Absorbing walls act by cancellation, which costs digits unless a block is too short for much to be lost."""

@@ -50,7 +50,7 @@ class GridMethod(Method):
 
     _pieces: ClassVar[int] = 2
     """Into how many parts along each axis it cuts a cell's white noise."""
-    _order: ClassVar[float | None] = None
+    expected_order: ClassVar[float | None] = None
     """The order in h of its error for a jump long ago, if that is known."""
 
     @abstractmethod
@@ -58,16 +58,16 @@ class GridMethod(Method):
         """Refuse an equation that it does not solve."""
 
     @abstractmethod
-    def _at(self, approximation: Approximation, level: Level) -> LevelSolver: ...
+    def solver_for(self, approximation: Approximation, level: Level) -> LevelSolver: ...
 
-    def _longest_step(self, equation: Equation, h: float) -> tuple[float, str]:
+    def stability_limit(self, equation: Equation, h: float) -> tuple[float, str]:
         """The limit of stability, and the sentence that states it."""
         return float("inf"), ""
 
-    def _stated_rate(self, p: float) -> float | None:
+    def stated_rate(self, p: float) -> float | None:
         """The rate that its author expects."""
         return None
 
     @abstractmethod
-    def _latex(self) -> list[str]:
+    def step_latex(self) -> list[str]:
         """One step, as formulas."""

@@ -57,21 +57,21 @@ class CustomMethod(GridMethod):
         if not callable(self.step) or not takes(self.step, 5):
             raise InputError(f"CustomMethod needs a function {_CALL} of five arguments, got {self.step!r:.60}.")
         if self.expected_rate is not None and not callable(self.expected_rate):
-            object.__setattr__(self, "expected_rate", self._stated_rate(1.0))
+            object.__setattr__(self, "expected_rate", self.stated_rate(1.0))
 
     def _check(self, equation: Equation) -> None:
         if equation.free_field is not None:
             raise Inadmissible("A CustomMethod is not handed the random part of Y0. Drop free_field.")
 
-    def _at(self, approximation: Approximation, level: Level) -> LevelSolver:
+    def solver_for(self, approximation: Approximation, level: Level) -> LevelSolver:
         return _Calls(self.step, approximation, level)
 
-    def _stated_rate(self, p: float) -> float | None:
+    def stated_rate(self, p: float) -> float | None:
         if (stated := self.expected_rate) is None:
             return None
         return number("expected_rate", stated(p) if callable(stated) else stated, above=0, at_most=30)
 
-    def _latex(self) -> list[str]:
+    def step_latex(self) -> list[str]:
         return []
 
 

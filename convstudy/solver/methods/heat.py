@@ -27,7 +27,7 @@ class _HeatMethod(GridMethod):
     """It adds the noise and the reaction, both taken at the step's start, and then takes a step of the heat flow."""
 
     def _check(self, equation: Equation) -> None:
-        if not equation.kernel._diffuses_in_a_box:
+        if not equation.kernel.is_heat_in_a_box:
             raise Inadmissible(
                 f"method={self.name} solves the heat equation on a box. Give kernel=heat with kernel.boundary="
                 "periodic, dirichlet or neumann, or bring a method of your own as a CustomMethod."
@@ -35,8 +35,8 @@ class _HeatMethod(GridMethod):
         if equation.dim > 2:
             raise Inadmissible(f"method={self.name} serves dim=1 and dim=2, got dim={equation.dim}. Lower dim.")
 
-    def _longest_step(self, equation: Equation, h: float) -> tuple[float, str]:
-        if not (reaction := equation._reaction):
+    def stability_limit(self, equation: Equation, h: float) -> tuple[float, str]:
+        if not (reaction := equation.reaction_term):
             return math.inf, ""
         return 2 / reaction.lipschitz if reaction.lipschitz else math.inf, (
             f"The reaction is explicit, and its slope reaches {reaction.lipschitz:.3g}: it needs Δt ≤ 2/slope"
@@ -56,7 +56,7 @@ def _projected(grid: Grid, modes: Modes) -> Floats:
     """The initial condition, from its values at the nodes."""
     flow: Any = grid.equation.free_function
     values = np.broadcast_to(flow.given(np.zeros(len(grid.nodes)), grid.nodes), len(grid.nodes))
-    return modes.coefficients(values.reshape(1, *grid.shape), grid._cells)[0]
+    return modes.coefficients(values.reshape(1, *grid.shape), grid.cell_bounds)[0]
 
 
 @dataclass(frozen=True)
@@ -81,17 +81,17 @@ class FiniteDifference(_HeatMethod):
     """
 
     name: ClassVar[str] = "finite_difference"
-    _order = 1.0
+    expected_order = 1.0
 
     theta: float = 1.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "theta", number("method.theta", self.theta, at_least=0, at_most=1))
 
-    def _at(self, approximation: Approximation, level: Level) -> ModalSolver:
+    def solver_for(self, approximation: Approximation, level: Level) -> ModalSolver:
         grid = Grid(approximation.equation, level)
         kernel: Any = grid.equation.kernel
-        modes = Modes.of_nodes(kernel._walls, grid.extent[0], kernel._space.width, grid._cells)
+        modes = Modes.of_nodes(kernel._walls, grid.extent[0], kernel.own_space.width, grid.cell_bounds)
 
         def amplify() -> Floats:
             return self._amplification(grid, 2 / grid.h * np.sin(modes.frequencies * grid.h / 2))
@@ -101,14 +101,14 @@ class FiniteDifference(_HeatMethod):
     def _factors(self, decay: Floats) -> Floats:
         return (1 - (1 - self.theta) * decay) / (1 + self.theta * decay)
 
-    def _longest_step(self, equation: Equation, h: float) -> tuple[float, str]:
+    def stability_limit(self, equation: Equation, h: float) -> tuple[float, str]:
         kernel: Any = equation.kernel
         excess = (1 - 2 * self.theta) * (4 * kernel.dim * kernel.diffusivity / h**2 + kernel.damping)
         rule = "h²/(2d·diffusivity·(1 − 2θ))" if not kernel.damping else "2/((1 − 2θ)·(4d·diffusivity/h² + damping))"
         own = 2 / excess if excess > 0 else math.inf, f"With method.theta={self.theta:g} it needs Δt ≤ {rule}"
-        return min(own, super()._longest_step(equation, h))
+        return min(own, super().stability_limit(equation, h))
 
-    def _latex(self) -> list[str]:
+    def step_latex(self) -> list[str]:
         step = r"(1 - \theta\,\Delta t\,A_h)\,U_{n+1} = (1 + (1 - \theta)\,\Delta t\,A_h)"
         return [rf"{step}\,({_FORCED}),\quad \theta = {number_latex(self.theta)}"]
 
@@ -130,16 +130,16 @@ class Spectral(_HeatMethod):
     """
 
     name: ClassVar[str] = "spectral"
-    _order, _pieces = math.inf, 4
+    expected_order, _pieces = math.inf, 4
 
-    def _at(self, approximation: Approximation, level: Level) -> ModalSolver:
+    def solver_for(self, approximation: Approximation, level: Level) -> ModalSolver:
         equation, count = approximation.equation, int(level["cells"])
         grid, fine = (
             Grid(equation, replace(level, cells=cells))
             for cells in (2 * count, max(2 * count, _PROJECTED_FROM[equation.dim]))
         )
         kernel: Any = equation.kernel
-        modes = Modes(kernel._walls, grid.extent[0], kernel._space.width, count)
+        modes = Modes(kernel._walls, grid.extent[0], kernel.own_space.width, count)
         return ModalSolver(
             approximation,
             grid,
@@ -152,5 +152,5 @@ class Spectral(_HeatMethod):
     def _factors(self, decay: Floats) -> Floats:
         return np.exp(-decay)
 
-    def _latex(self) -> list[str]:
+    def step_latex(self) -> list[str]:
         return [rf"U_{{n+1}} = e^{{\Delta t\,A}}\,P_N\,({_FORCED})"]

@@ -50,12 +50,12 @@ class ModalSolver(LevelSolver):
 
     def seen(self, x: Floats) -> Floats:
         """The places (..., d) at which the method takes those given."""
-        return self.grid._axis[self.grid._indices(x)] if self.nodal else x
+        return self.grid.axis_nodes[self.grid.nearest_indices(x)] if self.nodal else x
 
     def rows(self, x: Floats) -> Floats:
         """All modes at places (n, d), with an axis for each of space."""
         is_tabled = self.nodal and self.modes.count**2 <= _TABLE_VALUES
-        axes = self._at_nodes[self.grid._indices(x).T] if is_tabled else [*map(self.modes, self.seen(x).T)]
+        axes = self._at_nodes[self.grid.nearest_indices(x).T] if is_tabled else [*map(self.modes, self.seen(x).T)]
         return axes[0] if len(axes) == 1 else axes[0][:, :, None] * axes[1][:, None]
 
     def offsets(self, t: Floats, x: Floats) -> Floats:
@@ -65,7 +65,7 @@ class ModalSolver(LevelSolver):
 
     @np.errstate(all="ignore")
     def __call__(self, noise: GridNoise, t: Floats, x: Floats) -> tuple[Floats, Floats]:
-        paths, steps = _Paths(self, noise), self.grid._steps_to(t)
+        paths, steps = _Paths(self, noise), self.grid.steps_to(t)
         y, sizes = np.empty((2, len(noise.paths), len(t)))
         order = np.argsort(steps, kind="stable")
         for points in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1):
@@ -79,7 +79,7 @@ class ModalSolver(LevelSolver):
 
     def effort(self, points: int) -> Effort:
         grid, dim = self.grid, self.grid.equation.dim
-        modes, nodes = float(self.modes.count) ** dim, (grid._cells + 1.0) ** dim
+        modes, nodes = float(self.modes.count) ** dim, (grid.cell_bounds + 1.0) ** dim
         jumps = 0.0 if self._binned else self._jumps + 1
         rows = (jumps + points) * (3e-7 + 8e-9 * modes + 2e-8 * self.modes.count * dim * (not self.nodal))
         held = 8.0 * (6 * modes + 4 * modes * (3 + 2 * jumps / grid._steps) + (2 * dim + 12) * self._jumps)
@@ -109,7 +109,7 @@ class ModalSolver(LevelSolver):
 
     @cached_property
     def _at_nodes(self) -> Floats:
-        return self.modes(self.grid._axis)
+        return self.modes(self.grid.axis_nodes)
 
     @cached_property
     def _first_powers(self) -> Floats:
@@ -187,33 +187,35 @@ class _Paths:
 
     def _take(self, step: int) -> None:
         solver, grid, equation, noise = self._solver, self._grid, self._equation, self._noise
-        jumps, rest, shape = self._jumps_in(step, step + 1), self._beside_jumps, (len(self.c), *grid.shape)
+        jumps, rest, shape = self._jumps_in(step, step + 1), self.continuous_increments, (len(self.c), *grid.shape)
         added: Any = 0.0 if rest is None else rest[:, step % rest.shape[1]]
         if solver._binned and len(jumps):
             slots, amounts = self._at_nodes
             added = added + np.bincount(slots[jumps], amounts[jumps], math.prod(shape)).reshape(shape)
-        if equation._additive is None:
-            y = (solver.modes.values(self.c, grid._cells).reshape(len(self.c), -1) + self._y0_at_nodes(step)).ravel()
+        if equation.additive_sigma is None:
+            y = (
+                solver.modes.values(self.c, grid.cell_bounds).reshape(len(self.c), -1) + self._y0_at_nodes(step)
+            ).ravel()
             added = added * equation.sigma(y).reshape(shape)
-            if equation._reaction:
-                added += grid.dt * equation._reaction(y).reshape(shape)
+            if equation.reaction_term:
+                added += grid.dt * equation.reaction_term(y).reshape(shape)
         else:
-            added = np.broadcast_to(equation._additive * added, shape)
+            added = np.broadcast_to(equation.additive_sigma * added, shape)
         if len(jumps) and not solver._binned:
             rows, firsts = np.unique(noise.row[jumps], return_index=True)
             self.c[rows] += self._of_jumps(jumps, firsts)
-        self.c += solver.modes.coefficients(added, grid._cells)
+        self.c += solver.modes.coefficients(added, grid.cell_bounds)
         self.c *= solver.factors
 
     @cached_property
-    def _beside_jumps(self) -> Floats | None:
+    def continuous_increments(self) -> Floats | None:
         return self._noise.beside_jumps(self._grid)
 
     @cached_property
     def _at_nodes(self) -> tuple[Ints, Floats]:
         """Each jump's node among those of all paths, and what it adds there."""
-        node = self._grid._node(self._noise.x)
-        return self._noise.row * len(self._grid.nodes) + node, self._noise.z / self._grid._volumes[node]
+        node = self._grid.node_index(self._noise.x)
+        return self._noise.row * len(self._grid.nodes) + node, self._noise.z / self._grid.cell_volumes[node]
 
     @cached_property
     def _y0_at_jumps(self) -> Floats:

@@ -138,7 +138,7 @@ class Problem:
         for k in range(MOST_LEVELS):
             level, size = hierarchy[k].level, hierarchy.size(k)
             seconds += LEAST_PATHS * self.target.seconds(k, 3 if k else 1)
-            past = self.limits._exceeded(atoms=size, hours=seconds / 3600)
+            past = self.limits.exceeded(atoms=size, hours=seconds / 3600)
             if past:
                 raise InputError(
                     f"tolerance={self.tolerance:g} is out of reach, as is any other: only levels beyond {level}, with "
@@ -198,13 +198,13 @@ class Problem:
         if equation.free_field:
             return np.zeros(len(points), dtype=bool)
         is_silent = self.first.design.forecasters[0].silent
-        on_wall = np.tile(equation.kernel._absorbs(points.places), len(points.times))
+        on_wall = np.tile(equation.kernel.vanishes_at(points.places), len(points.times))
         return is_silent | on_wall | ((points.t == 0) & (not equation.stationary))
 
     @property
     def small_jumps(self) -> str:
         """What the levels do with them."""
-        return self.target.hierarchy.approximation.equation._small_jumps
+        return self.target.hierarchy.approximation.equation.small_jump_treatment
 
     @cached_property
     def config(self) -> Config:
@@ -234,7 +234,9 @@ class Problem:
             if it.status == "not checkable"
         ]
         notes += (
-            equation.noise.notes + equation.sigma._notes + (equation._reaction._notes if equation._reaction else [])
+            equation.noise.notes
+            + equation.sigma.overflow_notes
+            + (equation.reaction_term.overflow_notes if equation.reaction_term else [])
         )
         with self.within_floats():
             return notes + automatic.existence_notes(hierarchy.approximation, hierarchy[2].level, [1.0])
@@ -243,6 +245,6 @@ class Problem:
 def _hierarchy(approximation: Approximation, points: Observation) -> Hierarchy:
     """With the cheapest way to treat the small jumps, unless the equation names one."""
     asked = Hierarchy(approximation, points)
-    if approximation.equation._replaces_small_jumps and has_paths_without_jumps(asked):
+    if approximation.equation.replaces_small_jumps and has_paths_without_jumps(asked):
         return Hierarchy(replace(approximation, equation=replace(approximation.equation, small_jumps="drop")), points)
     return by_size(asked, lambda other: Hierarchy(other, points), _COMPARED_AT)[0]

@@ -62,7 +62,7 @@ def _level(estimation: Estimation, number: int, index: int) -> dict[str, Any]:
     sums = tally.sums
     return {
         "level": number,
-        **tally.rung.level._values(),
+        **tally.rung.level.given_keys(),
         "paths": sums.count,
         "atoms": estimation.problem.target.hierarchy.size(number),
         "cost": correction.seconds,

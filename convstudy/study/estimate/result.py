@@ -40,27 +40,27 @@ class Estimate:
     """
 
     def __init__(self, config: dict[str, Any], record: Any, timings: dict[str, Any]) -> None:
-        self.config, self.timings, self._record = config, timings, record
+        self.config, self.timings, self.record = config, timings, record
 
     @cached_property
     def values(self) -> pd.DataFrame:
         """A row per quantity and point. The interval holds 1.96 standard errors, and the bound `bias`."""
-        return pd.DataFrame(self._record["values"])
+        return pd.DataFrame(self.record["values"])
 
     @cached_property
     def levels(self) -> pd.DataFrame:
         """A row per level, for each of those: its keys, paths and cost, and the moments of its correction."""
-        return pd.DataFrame(self._record["levels"])
+        return pd.DataFrame(self.record["levels"])
 
     @cached_property
     def rates(self) -> pd.DataFrame:
         """For each of those, how the corrections change from level to level, and the saving against one level."""
-        return pd.DataFrame(self._record["rates"])
+        return pd.DataFrame(self.record["rates"])
 
     @property
     def notes(self) -> list[str]:
         """Warnings, and what the flags mean."""
-        return list(dict.fromkeys([*self.timings.get("notices", []), *self._record["notes"]]))
+        return list(dict.fromkeys([*self.timings.get("notices", []), *self.record["notes"]]))
 
     def plot(self, ax: "Sequence[Axes] | None" = None) -> "Axes":
         """Draw the corrections' mean, variance and kurtosis and the cost against the level, and return the first axes.
@@ -85,7 +85,7 @@ class Estimate:
         finest = ", ".join(f"{key}={ladder[key].iloc[-1]:g}" for key in KEYS if key in ladder)
         return (
             f"{ladder['paths'].sum():,} paths at {len(ladder)} level{'s' * (len(ladder) > 1)}, up to {finest}"
-            + put_back(self._record["small_jumps"])
+            + put_back(self.record["small_jumps"])
             + (
                 f". The finest level alone would take about {float(f'{saving:.2g}'):,g} times the work."
                 if saving > 0 and len(ladder) > 1

@@ -164,8 +164,8 @@ class Estimation:
         lattice = lattice_bytes(approximation, design.columns)
         solver = worker_bytes(approximation, design.columns, design.size, design.method, design.tolerance)
         thread = solver + max(each.design.path_bytes * each.chunk for each in self.corrections)
-        limits._check_memory(lattice + thread, "Raise tolerance")
-        return Room(limits._spare_bytes - lattice, thread, PROCESS_BYTES + lattice)
+        limits.check_memory(lattice + thread, "Raise tolerance")
+        return Room(limits.spare_bytes - lattice, thread, PROCESS_BYTES + lattice)
 
     @property
     def _allocator(self) -> Allocator:
@@ -186,7 +186,7 @@ class Estimation:
     def _excess(self, allocation: Allocation) -> list[str]:
         """The limits that it is past."""
         size = self.problem.target.hierarchy.size(allocation.finest)
-        return self.problem.limits._exceeded(hours=allocation.total / 3600, atoms=size)
+        return self.problem.limits.exceeded(hours=allocation.total / 3600, atoms=size)
 
     def _is_within_reach(self, tolerance: float) -> bool:
         allocation = self._allocator.forecast(tolerance / 1.2)

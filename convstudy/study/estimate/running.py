@@ -175,7 +175,7 @@ def plan(problem: Problem, options: Mapping[str, Any]) -> str:
             pass
         whole = estimation.forecast()
         rows = [
-            {"level": k, **hierarchy[k].level._values(), "atoms": f"{hierarchy.size(k):,.0f}"}
+            {"level": k, **hierarchy[k].level.given_keys(), "atoms": f"{hierarchy.size(k):,.0f}"}
             | {"paths": f"{float(f'{paths:.2g}'):,.0f}", "time": duration(paths * seconds)}
             for k, (paths, seconds) in enumerate(zip(whole.paths, whole.seconds, strict=True))
         ]

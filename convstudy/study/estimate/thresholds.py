@@ -32,7 +32,7 @@ def decided_by_rounding(estimation: Estimation) -> Bools:
     widths = rounding + _STEPS_LEFT * np.abs(at_rest - earlier)
 
     equation = approximation.equation
-    is_exact = not (approximation.drift_bound(levels[-1]) or equation._reaction)
+    is_exact = not (approximation.drift_bound(levels[-1]) or equation.reaction_term)
     shifts = np.concatenate([tails.leaps(at_rest, widths, not is_exact) for tails in problem.target.tails])
     for index in np.flatnonzero(shifts > _SHARE * problem.tolerance):
         output = problem.outputs[index]

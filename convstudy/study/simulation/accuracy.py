@@ -168,7 +168,7 @@ class Accuracy:
         if self._exact:
             return self._exact
         needed = lattice_bytes(self.approximation, [self.base])
-        self.limits._check_memory(needed, "Choose a coarser levels.mesh, or fewer dimensions")
+        self.limits.check_memory(needed, "Choose a coarser levels.mesh, or fewer dimensions")
         points = self.points if len(self.points) <= MOST_POINTS else screened(self.hierarchy, self.points, self._allow)
         if self.base.mesh is not None and not fits(float(points.times.max()) / 8 or 1.0, points.times):
             # Each time gets its own levels, which can then start on a coarse mesh.
@@ -318,7 +318,7 @@ class Accuracy:
             self.approximation, [level]
         )
         hours = samples * solving_seconds(work) / 3600
-        return limits._exceeded(atoms=work.terms, memory=(limits._held + memory) / 1e9, hours=hours)
+        return limits.exceeded(atoms=work.terms, memory=(limits.held_bytes + memory) / 1e9, hours=hours)
 
     def _refuse_excess(self, level: Level, samples: int) -> None:
         misses, limits = self._misses(level, self.target), self._excess(level, samples)

@@ -101,11 +101,11 @@ def _decisive(approximation: Approximation, points: Observation) -> Observation 
     if len(points) <= MOST_POINTS:
         return points
     equation, kernel = approximation.equation, approximation.equation.kernel
-    if not (kernel.nonnegative and (kernel.convolution or kernel._diffuses_in_a_box)):
+    if not (kernel.nonnegative and (kernel.convolution or kernel.is_heat_in_a_box)):
         return None
     times, places, norms = np.sort(points.times), points.places, approximation.domain.norm(points.places)
     sizes = np.abs(equation.free(np.full(len(places), times[-1]), places))
     chosen = {norms.argmin(), norms.argmax(), np.linalg.norm(places, axis=1).argmax(), sizes.argmax()}
     early = times[times > 0][: 2 if approximation.needs_mesh else 0]
-    middle = [] if equation._additive is not None else times[np.linspace(0, len(times) - 1, 16).astype(int)]
+    middle = [] if equation.additive_sigma is not None else times[np.linspace(0, len(times) - 1, 16).astype(int)]
     return Observation(np.unique([times[0], *early, *middle, times[-1]]), places[sorted(chosen)])

@@ -78,10 +78,10 @@ class SimulationCost:
 
     def check(self, limits: Limits) -> None:
         fewer = "Lower the" if self.stored else "Give out=FOLDER, or lower samples, the"
-        limits._check_memory(self.bytes, f"{fewer} observed points or the lattice's nodes")
+        limits.check_memory(self.bytes, f"{fewer} observed points or the lattice's nodes")
 
     def room(self, limits: Limits) -> Room:
-        return Room(limits._spare_bytes - self._kept - self._lattice, self._thread, PROCESS_BYTES + self._lattice)
+        return Room(limits.spare_bytes - self._kept - self._lattice, self._thread, PROCESS_BYTES + self._lattice)
 
     @cached_property
     def disk(self) -> dict[str, float]:

@@ -63,7 +63,7 @@ class Pilot:
         self._hierarchy, self._limits, self._rounds = hierarchy, limits, 0
         equation, points = hierarchy.approximation.equation, hierarchy.points
         self._has_variance = has_variance(hierarchy.approximation)
-        self._is_clipped = equation.noise._is_stable or equation.noise.moment_limit <= 1
+        self._is_clipped = equation.noise.is_stable or equation.noise.moment_limit <= 1
         # Importance sampling serves the powers of Y that are measured.
         powers = ["tanh(y)"] if self._is_clipped else ["y", "y^2"] if self._has_variance else ["y"]
         tails = [Tails(equation, Quantity(power), points.t, points.x) for power in powers]
@@ -146,7 +146,7 @@ class Pilot:
         terms = hierarchy.size(number) + hierarchy.approximation.discarded(level)
         self._limits.check("atoms", terms, f"atoms per path to measure the bias ({level})", remedy)
         design = (correction := self._target.correction(number)).design
-        self._limits._check_memory(design.path_bytes + lattice_bytes(design.approximation, design.columns), remedy)
+        self._limits.check_memory(design.path_bytes + lattice_bytes(design.approximation, design.columns), remedy)
         return _Step(correction)
 
     def _sample(self) -> None:
@@ -238,7 +238,7 @@ class PilotBias(Bias):
 
     def sharpen(self, level: Level, share: float, seconds: float) -> bool:
         """Of the pilot with the largest bound."""
-        gaps = {pilot: np.array(pilot.gaps(level, level._values())) for pilot in self._pilots}
+        gaps = {pilot: np.array(pilot.gaps(level, level.given_keys())) for pilot in self._pilots}
         pilot = max(gaps, key=lambda each: gaps[each][1].max())
         value, bound = np.abs(gaps[pilot]).max(axis=(1, 2)) / self.size
         left = seconds - sum(each.spent for each in self._pilots)

@@ -65,38 +65,40 @@ class Simulation:
     @classmethod
     def _of(cls, values: Values, atoms: pd.DataFrame, level: Level, notes: list[str], bias: float) -> "Simulation":
         simulation = object.__new__(cls)
-        vars(simulation).update(_values=values, atoms=atoms, level=level, notes=list(dict.fromkeys(notes)), bias=bias)
+        vars(simulation).update(
+            stored_values=values, atoms=atoms, level=level, notes=list(dict.fromkeys(notes)), bias=bias
+        )
         return simulation
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            if name != "paths" or "_values" not in vars(self):
+            if name != "paths" or "stored_values" not in vars(self):
                 raise AttributeError(f"'Simulation' object has no attribute {name!r}")
-            return vars(self).setdefault("paths", table(self._values))
+            return vars(self).setdefault("paths", table(self.stored_values))
 
     @cached_property
     def field(self) -> "DataArray":
         """Y over path, t and x1…, or over `place` if the places make no grid. From a folder it is read as needed."""
-        return self._values.field()
+        return self.stored_values.field()
 
     @cached_property
-    def _values(self) -> Values:
+    def stored_values(self) -> Values:
         return InMemory.of_table(self.paths, attributes({}, self.level))
 
     @cached_property
     def _statistics(self) -> Statistics:
         statistics = Statistics()
-        for _, y in self._values.blocks():
+        for _, y in self.stored_values.blocks():
             statistics.add(y)
         return statistics
 
     def __repr__(self) -> str:
-        found, points = self._statistics, len(self._values.grid.points)
+        found, points = self._statistics, len(self.stored_values.grid.points)
         lines = level_lines(self.level, self.bias)
         lines.append(f"Paths: {found.paths:,}. Points on each: {points:,}. Atoms on the first: {len(self.atoms):,}.")
         if few := found.paths * points <= _MOST_ROWS:
-            lines.append(table(self._values).to_string(index=False, float_format="{:.10g}".format))
+            lines.append(table(self.stored_values).to_string(index=False, float_format="{:.10g}".format))
         else:
             lines.append(f"Y lies between {found.low:.6g} and {found.high:.6g}.")
         if found.paths == 1:
@@ -107,7 +109,9 @@ class Simulation:
             return "\n".join(
                 [*lines, f"Its mean{over} is {found.mean[-1]:.6g}, with a standard error of {errors[-1]:.2g}."]
             )
-        means = table(self._values, 1).drop(columns=["path", "y"]).assign(mean=found.mean[:-1], std_error=errors[:-1])
+        means = (
+            table(self.stored_values, 1).drop(columns=["path", "y"]).assign(mean=found.mean[:-1], std_error=errors[:-1])
+        )
         formats: Any = {"std_error": "{:.2g}".format}
         return "\n".join([*lines, means.to_string(index=False, float_format="{:.6g}".format, formatters=formats)])
 
@@ -123,7 +127,7 @@ def level_lines(level: Level, bias: float) -> list[str]:
 
 def record_of(simulation: Simulation) -> dict[str, Any]:
     """What simulation.json says of it."""
-    level, record = simulation.level, {"level": simulation.level._values(), "notes": list(simulation.notes)}
+    level, record = simulation.level, {"level": simulation.level.given_keys(), "notes": list(simulation.notes)}
     chosen = {"small_jumps": level.small_jumps} if isinstance(level, CompensatedLevel) else {}
     return record | chosen | ({"bias": simulation.bias} if math.isfinite(simulation.bias) else {})
 
@@ -131,7 +135,7 @@ def record_of(simulation: Simulation) -> dict[str, Any]:
 def attributes(config: Config, level: Level) -> dict[str, str]:
     """Those of the field. Its coordinates are the observed points, so the config leaves them out."""
     rest = {key: value for key, value in config.items() if key != "observe"}
-    return ({"config": to_yaml(rest)} if rest else {}) | {"level": json.dumps(level._values())}
+    return ({"config": to_yaml(rest)} if rest else {}) | {"level": json.dumps(level.given_keys())}
 
 
 def read_simulation(folder: Path) -> Simulation:

@@ -191,7 +191,7 @@ def into_folder(
             simulation.notes.extend(["path.csv was removed, since it had other samples."] * (not csv))
     write_atomically(folder / RECORD, json.dumps(record, indent=1) + "\n")
     if csv:
-        write_atomically(table, csv_pieces(simulation._values))
+        write_atomically(table, csv_pieces(simulation.stored_values))
     return simulation
 
 

@@ -84,7 +84,7 @@ class Sampling:
     ) -> None:
         self._approximation = Approximation(equation, scheme or Truncation(), domain_of(domain))
         self.limits, self._asked, self._solver, self._announce = limits or Limits(), level or Level(), solver, announce
-        self._approximation = replace(self._approximation, equation=equation._at(self._asked))
+        self._approximation = replace(self._approximation, equation=equation.at_level(self._asked))
         self._is_auto, self.equation = equation.small_jumps == "auto", self._approximation.equation
         self.samples, self._seed = integer("samples", samples, at_least=1, at_most=MOST_PATHS), check_seed(seed)
         self._is_picture = observe_t is None and observe_x is None
@@ -118,12 +118,12 @@ class Sampling:
         extent = points.extent(approximation.domain)
         if given is not None and asked.radius is None:
             extent = max(extent, float(approximation.domain.norm(given.x).max(initial=0.0)))
-            if equation._reaction:  # it acts everywhere, and no `accuracy` widens the domain here
-                extent += float(f"{equation.kernel._extent(equation.horizon):.3g}")
+            if equation.reaction_term:  # it acts everywhere, and no `accuracy` widens the domain here
+                extent += float(f"{equation.kernel.reach_within(equation.horizon):.3g}")
         if given is not None and asked.past is None and lacks_decay(equation):
             asked = replace(asked, past=-float(given.t.min(initial=0.0)) or equation.horizon)
         if isinstance(asked, Level):
-            asked = Level(**asked._values())
+            asked = Level(**asked.given_keys())
         level = single_level(approximation, asked, extent, points.times)
         if self._is_picture:
             points = self._observe(*_picture_grid(approximation, level))
@@ -174,8 +174,8 @@ class Sampling:
     def level(self) -> Level:
         """The keys that shape the paths. Given atoms all count, whatever the level."""
         approximation = self._approximation
-        if self._is_auto and self.equation._replaces_small_jumps:
-            return CompensatedLevel(**self._solved._values(), small_jumps=self.equation.small_jumps)
+        if self._is_auto and self.equation.replaces_small_jumps:
+            return CompensatedLevel(**self._solved.given_keys(), small_jumps=self.equation.small_jumps)
         if self._given is None or approximation.compensated:
             return self._solved
         continuous = approximation.has_drift or approximation.needs_mesh
@@ -231,7 +231,7 @@ class Sampling:
     def remarks(self, found: Statistics) -> list[str]:
         """What the paths show."""
         if found.overflows:
-            cause = " ".join(self.equation.sigma._notes) or "Try weaker noise or a bounded σ."
+            cause = " ".join(self.equation.sigma.overflow_notes) or "Try weaker noise or a bounded σ."
             return [f"{found.overflows:,} values overflow. {cause}"]
         return self._judge.missed_spread(found.paths, found.deviation.max()) if self._judge else []
 
@@ -255,7 +255,7 @@ class Sampling:
             times = even_times(self.equation.horizon, self._solved.mesh, frames)
             work = replace(self.simulator.work, observation=Observation(times, self.points.places))
             seconds = solving_seconds(work) + self.equation.free_function.seconds * len(work.observation)
-            room = self.limits._spare_bytes - self.cost(stored=True).bytes
+            room = self.limits.spare_bytes - self.cost(stored=True).bytes
             if seconds <= _FILM_SECONDS and work.path_bytes + 300 * len(work.observation) <= room:
                 return work
         return None
@@ -277,7 +277,7 @@ def _given(approximation: Approximation, atoms: Atoms, level: Level) -> MarkedAt
         )
     order, zeros = np.argsort(atoms.t, kind="stable"), np.zeros(len(atoms))
     x = atoms.x[order].reshape(len(order), equation.dim)
-    equation.kernel._check_places(x, "The atoms")
+    equation.kernel.check_in_space(x, "The atoms")
     return MarkedAtoms(np.array([0, len(atoms)]), atoms.t[order], x, atoms.z[order], zeros, zeros)
 
 
@@ -307,7 +307,7 @@ def _theory_notes(approximation: Approximation, level: Level, p: float | None, f
     if p is None:
         reasons = " ".join(f"{finding.name} fails: {finding.reason}" for finding in findings if finding.rules_out)
         return [f"The assumptions hold for none of the p tried, so finer levels may not converge. {reasons}", *notes]
-    if not (noise := approximation.equation.noise)._is_stable:
+    if not (noise := approximation.equation.noise).is_stable:
         return notes
     return [
         f"With stable noise the theorems do not apply, and Y has no {'variance' if noise.index > 1 else 'mean'}. "

@@ -12,7 +12,7 @@ _JOB_BYTES = 6e5  # its study, and its share of the report
 
 def check_count(count: int, limits: Limits) -> None:
     """Refuse so many jobs that their studies alone would not fit."""
-    limits._check_memory(_JOB_BYTES * count, "Sweep fewer values")
+    limits.check_memory(_JOB_BYTES * count, "Sweep fewer values")
 
 
 @dataclass(frozen=True)
@@ -23,36 +23,36 @@ class SweepCost:
 
     def __post_init__(self) -> None:
         advice = "The sweep's report holds every job's paths: lower samples, or divide it"
-        self._limits._check_memory(self._merging, advice)
+        self._limits.check_memory(self._merging, advice)
 
     @property
     def _merging(self) -> float:
-        costs = [study._cost for study in self.studies]
+        costs = [study.cost for study in self.studies]
         return sum(cost.kept for cost in costs) + max(cost.bytes - cost.kept for cost in costs)
 
     @property
     def spare_bytes(self) -> float:
         """What is left while the results are merged."""
-        return self._limits._spare_bytes - self._merging
+        return self._limits.spare_bytes - self._merging
 
     @property
     def figure_bytes(self) -> float:
-        return max(study._cost.figure_bytes for study in self.studies)
+        return max(study.cost.figure_bytes for study in self.studies)
 
     @property
     def simulating(self) -> float:
         """Seconds on one core for all paths."""
-        return sum(study._cost.simulating for study in self.studies)
+        return sum(study.cost.simulating for study in self.studies)
 
     @property
     def _limits(self) -> Limits:
         widest = max((study.limits for study in self.studies), key=lambda limits: limits.memory)
-        return widest._holding(_JOB_BYTES * len(self.studies))
+        return widest.holding(_JOB_BYTES * len(self.studies))
 
     def processes(self, wanted: int) -> int:
         """How many of the jobs' workers fit on this machine at once, if each may be a process."""
-        each = max(study._cost.memory for study in self.studies)
-        if not (count := int(min(wanted, self._limits._spare_bytes / each))):
+        each = max(study.cost.memory for study in self.studies)
+        if not (count := int(min(wanted, self._limits.spare_bytes / each))):
             raise InputError(
                 f"A job's own process needs about {each / 1e9:.2g} GB beside this one, for which limits.memory leaves "
                 "no room. Raise it, or use hydra/launcher=basic."

@@ -40,8 +40,8 @@ class Job:
         """What the folders of all jobs with the same paths begin with."""
         return _identity(self.folder)
 
-    def _as_stored(self, folder: "SweepFolder | None") -> "Job":
-        return replace(self, study=self.study._as_stored(folder.path)) if self.study and folder else self
+    def as_stored(self, folder: "SweepFolder | None") -> "Job":
+        return replace(self, study=self.study.as_stored(folder.path)) if self.study and folder else self
 
 
 def title(labels: dict[str, Any]) -> str:
@@ -56,7 +56,7 @@ def typed(value: Any) -> str:
 def check_looks(jobs: list[Job]) -> None:
     """Refuse `figure` and `table` keys that would fail the merged report, which takes those of the first study."""
     study = next(job.study for job in jobs if job.study)
-    study._check_look([key for job in jobs if job.study for key in job.labels])
+    study.check_figure_options([key for job in jobs if job.study for key in job.labels])
 
 
 def with_folders(jobs: list[Job]) -> list[Job]:
@@ -64,7 +64,7 @@ def with_folders(jobs: list[Job]) -> list[Job]:
     if not any(job.study for job in jobs):
         reasons = list(dict.fromkeys(job.reason for job in jobs))
         raise InputError("\n".join(["No job of the sweep is admissible.", *reasons[:3]]))
-    jobs = [replace(job, folder=job.study._job_name) if job.study else job for job in jobs]
+    jobs = [replace(job, folder=job.study.job_name) if job.study else job for job in jobs]
     # Jobs that differ only in keys such as `samples` have one identity, and still need a folder each.
     sharing = collections.Counter(job.folder for job in jobs if job.study)
     return [_with_own_folder(job) if sharing[job.folder] > 1 else job for job in jobs]

@@ -168,7 +168,7 @@ def _job(study: Study, values: Values, labels: Values, options: dict[str, Any]) 
     except InputError as error:
         raise InputError(f"With {title(labels)}: {error}") from None
     assert job.study is not None
-    job.study._lighten()
+    job.study.drop_caches()
     return job
 
 

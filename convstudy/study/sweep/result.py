@@ -107,7 +107,7 @@ class SweepResult:
         return plot_fits(self._merged, FigureOptions(**keys), ax)
 
     def __repr__(self) -> str:
-        measures = [result._measure for result in self.results]
+        measures = [result.error_measure for result in self.results]
         kinds = [key for measure in measures for key in (["p"] if measure.of_moments else measure.keys)]
         columns = dict.fromkeys([*self._merged.keys, *kinds, "rate", "ci_low", "ci_high", "theory_rate", "verdict"])
         columns |= {"wrong_limit": None} if "wrong_limit" in self.rates else {}

@@ -75,7 +75,7 @@ def sweep(
     check_backend(workers, backend, scheduler)
     options = {"workers": workers, "backend": backend, "scheduler": scheduler, "progress": progress}
     folder = None if out is None else SweepFolder(Path(out).expanduser())
-    jobs = with_folders([job._as_stored(folder) for job in jobs_of(study, values, options)])
+    jobs = with_folders([job.as_stored(folder) for job in jobs_of(study, values, options)])
     SweepCost([job.study for job in jobs if job.study])
     check_looks(jobs)
     if folder is None:
@@ -104,13 +104,13 @@ def check_stored_paths(jobs: list[Job], folder: SweepFolder) -> None:
         for store in stores.pop(job.identity, []):
             assert job.study is not None
             try:
-                compute_again(PathSimulator(job.study._checked), store)
+                compute_again(PathSimulator(job.study.checked), store)
             except ChangedPaths as error:
                 raise ChangedPaths(f"With {title(job.labels)}: {error}") from None
             except Exception:
                 continue  # the job itself will fail with this reason, and stops no other
             finally:
-                job.study._lighten()
+                job.study.drop_caches()
 
 
 def _run(job: Job, out: Path | None = None) -> "Result | Outcome":
@@ -133,7 +133,7 @@ def run_job(job: Job, out: Path | None, options: Mapping[str, Any]) -> "Result |
     except Exception as error:
         return Outcome("skipped" if isinstance(error, Inadmissible) else "failed", reason_of(error))
     finally:
-        job.study._lighten()
+        job.study.drop_caches()
 
 
 def outcome_of(ending: "Result | Outcome") -> Outcome:
