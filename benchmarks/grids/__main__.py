@@ -118,7 +118,7 @@ def found_astray(seed: int, number: int, samples: int) -> bool:
     def broken(method: Any, approximation: Any, level: cs.Level) -> Any:
         return at(method, replace(approximation, equation=wrong), level)
 
-    with mock.patch.object(type(study.method), "_at", broken):
+    with mock.patch.object(type(study.method), "solver_for", broken):
         return bool(study.run(workers=1).rates.wrong_limit[0])
 
 
