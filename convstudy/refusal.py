@@ -48,7 +48,7 @@ class MethodError(RuntimeError):
     ZeroDivisionError: division by zero
     """
 
-    _path: int = -1
+    failed_path: int = -1
 
 
 def number(

@@ -49,5 +49,5 @@ def show_estimate(found: "Estimate", out: Path, said: list[str]) -> None:
     """Print the table; then, as that takes a while, draw the report and name it."""
     show_notes(note for note in found.notes if note not in said)
     say(str(found))
-    found._write(out, report=True)
+    found.write_files(out, report=True)
     say(f"\nValues: {out / 'estimate.csv'}\nFigure: {out / 'figures' / 'levels.png'}\nReport: {out / 'report.html'}")

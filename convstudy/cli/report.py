@@ -112,12 +112,12 @@ def merge(folder: SweepFolder, out: Path, keys: Mapping[str, Any]) -> bool:
     command = " ".join([index.command, *words]) if index.command else None
     results, labels = swept.results, swept.labels
     if results:
-        say(_rates_table(swept._merged))
+        say(_rates_table(swept.stacked))
         show_reasons("note", _notes(results, labels))
     for status in ("skipped", "failed"):
         ended = zip(index.jobs, swept.jobs["status"], swept.jobs["reason"], strict=True)
         show_reasons(status, [(entry.labels, reason) for entry, own, reason in ended if own == status])
-    say(f"\n{swept._tally}")
+    say(f"\n{swept.tally}")
     cs.report(results, out, labels=labels, jobs=swept.jobs, command=command)
     for figure in sorted(out.glob("figures/errors*.png")):
         say(f"Figure: {figure}")

@@ -374,14 +374,14 @@ class _Planting:
         """Chains start from all observed points alike. Some of them stand for the rest."""
         proposal, law = self.proposal, self.tilt.law
         others = proposal.points[(proposal.t[proposal.points] != t) | (proposal.x[proposal.points] != x).any(axis=1)]
-        density = law._density(self.tilt.p, x, nodes.lag, nodes.offset) / law.total(
+        density = law.link_density(self.tilt.p, x, nodes.lag, nodes.offset) / law.total(
             np.array([t - proposal.region.start])
         )
         density *= max(1, len(proposal.points) - len(others))
         some = others[:: len(others) // _MOST_NEIGHBOURS + 1]
         for point, total in zip(some, law.total(proposal.t[some] - proposal.region.start), strict=True):
             links = nodes.lag + (proposal.t[point] - t), nodes.offset + (proposal.x[point] - x)
-            density += law._density(self.tilt.p, proposal.x[point], *links) / total * len(others) / len(some)
+            density += law.link_density(self.tilt.p, proposal.x[point], *links) / total * len(others) / len(some)
         return density / len(proposal.points)
 
     def far(self, nodes: Scatter, t: float, x: Floats) -> Floats:

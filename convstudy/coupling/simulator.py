@@ -60,8 +60,8 @@ class PathSimulator:
             return run()
         except MethodError as error:
             failure = error
-        if failure._path >= 0 and "<dynamic-code>" in str(failure):
-            self(failure._path, 1)
+        if failure.failed_path >= 0 and "<dynamic-code>" in str(failure):
+            self(failure.failed_path, 1)
         raise failure
 
     @cached_property

@@ -394,25 +394,25 @@ class CustomSigma(Sigma):
 
     expr: str | Scalar
     growth: Growth = field(init=False, repr=False, compare=False)
-    _expression: Expression | None = field(init=False, repr=False, compare=False)
+    expression: Expression | None = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "expr", formula("sigma", self.expr, "a formula in y", "sin(y)+1"))
         expression = None if callable(self.expr) else Expression(self.expr, ("y",), self._key)
-        object.__setattr__(self, "_expression", expression)
+        object.__setattr__(self, "expression", expression)
         object.__setattr__(self, "growth", probe_growth(self))
 
     def __call__(self, y: ArrayLike) -> Floats:
-        if self._expression:
-            return self._expression(y=y)
+        if self.expression:
+            return self.expression(y=y)
         values = np.asarray(y, dtype=float)
         return call_on_arrays(self.function(), self._key, values.ravel()).reshape(values.shape)
 
     def drop(self, y: ArrayLike, delta: ArrayLike) -> Floats:
-        if not self._expression:
+        if not self.expression:
             return super().drop(y, delta)
         values, steps = np.broadcast_arrays(np.asarray(y, dtype=float), np.asarray(delta, dtype=float))
-        return evaluate(difference_tree(self._expression.tree), {"y": values, "delta": steps}) + np.zeros(values.shape)
+        return evaluate(difference_tree(self.expression.tree), {"y": values, "delta": steps}) + np.zeros(values.shape)
 
     @property
     def drops_by_secants(self) -> bool:
@@ -430,8 +430,8 @@ class CustomSigma(Sigma):
         compiled : callable or None
             `function()` in compiled form. With it numba can compile the result for a Python function too.
         """
-        if self._expression:
-            return scalar_function(difference_tree(self._expression.tree), ("y", "delta"))
+        if self.expression:
+            return scalar_function(difference_tree(self.expression.tree), ("y", "delta"))
         return _secant_drop(compiled or self.function())
 
     @property
@@ -453,7 +453,7 @@ class CustomSigma(Sigma):
 
     @property
     def constant(self) -> float | None:
-        return float(self._expression()) if self._expression and not self._expression.names else None
+        return float(self.expression()) if self.expression and not self.expression.names else None
 
     def latex(self) -> str:
-        return self._expression.latex() if self._expression else function_latex(self.expr, "y")
+        return self.expression.latex() if self.expression else function_latex(self.expr, "y")

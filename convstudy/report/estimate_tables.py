@@ -64,7 +64,7 @@ def _levels(found: Estimate) -> Table:
 def _corrections(found: Estimate) -> Table:
     rows = pd.concat([levels_of(found, index) for index in shown_outputs(found)])
     columns = [
-        _labels(found, len(found._ladder)),
+        _labels(found, len(found.first_levels)),
         _numbers(rows),
         Column("mean", "Mean", number_cells(rows["mean"])),
         Column("std_error", "Standard error", number_cells(rows["std_error"], 2)),

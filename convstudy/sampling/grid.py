@@ -72,7 +72,7 @@ class Grid:
     @property
     def dt(self) -> float:
         """The length of a step."""
-        return self.equation.horizon / self._steps
+        return self.equation.horizon / self.step_count
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -99,8 +99,10 @@ class Grid:
         if np.any((atoms.t < 0) | (atoms.t > self.equation.horizon)):
             raise InputError(f"The atoms' times must lie between 0 and horizon={self.equation.horizon:g}.")
         node, count = self.node_index(self._checked(atoms.x, atoms.t, "The atoms")), math.prod(self.shape)
-        sums = np.bincount(self._step(atoms.t) * count + node, atoms.z / self.cell_volumes[node], self._steps * count)
-        jumps, rest = floats(sums).reshape(self._steps, *self.shape), atoms.continuous_increments(self)
+        sums = np.bincount(
+            self.time_step(atoms.t) * count + node, atoms.z / self.cell_volumes[node], self.step_count * count
+        )
+        jumps, rest = floats(sums).reshape(self.step_count, *self.shape), atoms.continuous_increments(self)
         return jumps if rest is None else jumps + rest
 
     def read(self, history: ArrayLike, t: ArrayLike, x: ArrayLike = ()) -> Floats:
@@ -116,9 +118,9 @@ class Grid:
             The places, of shape (m, d). Leave them out if there is no space.
         """
         values, times = np.asarray(history, dtype=float), np.atleast_1d(np.asarray(t, dtype=float))
-        if values.shape[:1] != (self._steps + 1,) or values[0].size != math.prod(self.shape):
+        if values.shape[:1] != (self.step_count + 1,) or values[0].size != math.prod(self.shape):
             raise InputError(
-                f"history must have the shape {(self._steps + 1, *self.shape)}, got {values.shape}. "
+                f"history must have the shape {(self.step_count + 1, *self.shape)}, got {values.shape}. "
                 "It holds the start, and the solution after each step."
             )
         return values.reshape(len(values), -1)[self.steps_to(times), self.node_index(self._checked(x, times, "x"))]
@@ -128,7 +130,7 @@ class Grid:
         return int(self.level.cells or 1)
 
     @property
-    def _steps(self) -> int:
+    def step_count(self) -> int:
         return int(self.level.steps or 1)
 
     @property
@@ -168,13 +170,15 @@ class Grid:
     def node_index(self, x: Floats) -> Ints:
         return self.nearest_indices(x) @ len(self.axis_nodes) ** np.arange(self.equation.dim)[::-1]
 
-    def _step(self, t: Floats) -> Ints:
+    def time_step(self, t: Floats) -> Ints:
         """The step in which each time lies, from 0."""
-        return np.minimum((t / self.dt).astype(np.int64), self._steps - 1)
+        return np.minimum((t / self.dt).astype(np.int64), self.step_count - 1)
 
     def steps_to(self, t: Floats) -> Ints:
         """How many steps end at each time."""
         steps = np.rint(t / self.dt).astype(np.int64)
-        if not fits(self.dt, t) or np.any((steps < 0) | (steps > self._steps)):
-            raise InputError(f"A grid is read at the ends of its {self._steps} steps, the multiples of {self.dt:.12g}.")
+        if not fits(self.dt, t) or np.any((steps < 0) | (steps > self.step_count)):
+            raise InputError(
+                f"A grid is read at the ends of its {self.step_count} steps, the multiples of {self.dt:.12g}."
+            )
         return steps

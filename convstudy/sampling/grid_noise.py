@@ -52,7 +52,7 @@ class GridNoise:
         intensity: Floats | float = approximation.intensity(self.level)[0]
         if modulation is not None and modulation.constant is None and approximation.compensated:
             dim = len(grid.shape)
-            halves, sides = (grid._steps, *[2 * grid.cell_bounds] * dim), np.array([grid.dt, *[grid.h / 2] * dim])
+            halves, sides = (grid.step_count, *[2 * grid.cell_bounds] * dim), np.array([grid.dt, *[grid.h / 2] * dim])
             low = np.indices(halves).reshape(dim + 1, -1).T * sides + [0, *[grid.extent[0]] * dim]
             masses = cell_means(modulation, region, low, low + sides).reshape(1, *halves) * sides[1:].prod()
             for axis in range(dim):
@@ -66,7 +66,7 @@ class GridNoise:
 
     def _white(self, grid: Grid, normals: Floats) -> Floats:
         dim, (count, *own) = len(grid.shape), normals.shape
-        wanted = [grid._steps, *[2 * grid.cell_bounds] * dim]
+        wanted = [grid.step_count, *[2 * grid.cell_bounds] * dim]
         if any(whole % part for whole, part in zip(own, wanted, strict=True)):
             raise InputError("The white noise of these atoms does not fit that grid. Make the Grid from their level.")
         split = [n for whole, part in zip(own, wanted, strict=True) for n in (part, whole // part)]

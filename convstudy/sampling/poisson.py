@@ -135,16 +135,16 @@ def _below(
 class SampledAtoms(Atoms):
     """A path's jumps, together with the rest of its randomness, which `solve` takes from here."""
 
-    _approximation: Approximation
-    _level: Level
-    _field: Field | None
-    _nodes: lattice.Nodes | None
+    approximation: Approximation
+    level: Level
+    field: Field | None
+    nodes: lattice.Nodes | None
 
-    def _drift(self, t: Floats, x: Floats) -> Floats:
+    def drift(self, t: Floats, x: Floats) -> Floats:
         """The part of Y that is an exact integral. Also refuses times that the lattice does not serve."""
-        if self._level.mesh is not None:
-            lattice.check_meshes(self._approximation, [self._level.mesh], t)
-        return KernelIntegrals(self._approximation).drift(self._level, t, x)
+        if self.level.mesh is not None:
+            lattice.check_meshes(self.approximation, [self.level.mesh], t)
+        return KernelIntegrals(self.approximation).drift(self.level, t, x)
 
 
 def draw_level(approximation: Approximation, level: Level, seed: int, paths: Sequence[int] | np.ndarray) -> MarkedAtoms:

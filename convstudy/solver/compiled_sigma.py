@@ -86,7 +86,7 @@ def _of_formula(tree: Node, kind: Any) -> Any:
 
 
 def _custom(sigma: CustomSigma) -> CompiledSigma:
-    if typed := sigma._expression:
+    if typed := sigma.expression:
         return CompiledSigma(_of_formula(typed.tree, SIGMA), _of_formula(difference_tree(typed.tree), DROP), floats([]))
     function = scalar(sigma.function())
     drop = scalar(sigma.drop_function(function))

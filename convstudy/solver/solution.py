@@ -108,16 +108,16 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
     places = atoms.x.reshape(len(order), equation.dim)[order]
     equation.kernel.check_in_space(places, "The atoms")
     path = CoupledAtoms(ints([0, len(order)]), atoms.t[order], places, atoms.z[order, None])
-    if sampled is not None and (nodes := sampled._nodes) is not None:
+    if sampled is not None and (nodes := sampled.nodes) is not None:
         path = with_nodes(equation.kernel, path, nodes, nodes.z[None])
     t, x = path.t, path.x
 
     def free(t: Floats, x: Floats) -> Floats:
-        field = None if sampled is None else sampled._field
+        field = None if sampled is None else sampled.field
         return equation.free(t, x) if field is None else equation.free(t, x) + field(t, x)
 
     def outside_the_sum(t: Floats, x: Floats) -> Floats:
-        return free(t, x) if sampled is None else free(t, x) + sampled._drift(t, x)
+        return free(t, x) if sampled is None else free(t, x) + sampled.drift(t, x)
 
     duration, width = (float(t[-1] - t[0]), float(np.ptp(x, axis=0).max(initial=0.0))) if len(t) else (0.0, 0.0)
     method = choose(solver, equation.kernel, equation.sigma, len(t), 1, duration, width, tolerance)
@@ -129,9 +129,9 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
 
 def _check_continuous_parts(equation: Equation, sampled: SampledAtoms | None) -> None:
     """Jumps alone do not determine a path with a drift, a reaction, white noise or a random Y0."""
-    source = None if sampled is None else sampled._approximation.equation
+    source = None if sampled is None else sampled.approximation.equation
     if sampled is not None:
-        equation = equation.at_level(sampled._level)
+        equation = equation.at_level(sampled.level)
 
     def is_continuous(equation: Equation) -> bool:
         compensates = equation.centered or equation.replaces_small_jumps

@@ -57,7 +57,7 @@ class _OnGrids(Kind):
     method: GridMethod
 
     def check(self, equation: Equation) -> None:
-        self.method._check(equation)
+        self.method.check_equation(equation)
 
     def ladder(
         self, approximation: Approximation, levels: Levels, reference: Level, points: Observation, limits: Limits

@@ -258,9 +258,9 @@ class Result:
         store.check_folder(folder, self.config, self.record["sampler_version"])
         with store.locked(folder):
             store.write(folder, store.Stored(self.config, self.record, self.path_values, self._pilot, self.timings))
-            self._write(folder, report)
+            self.write_files(folder, report)
 
-    def _write(self, folder: str | os.PathLike[str], report: bool) -> None:
+    def write_files(self, folder: str | os.PathLike[str], report: bool) -> None:
         tables = {name: getattr(self, name) for name in ("errors", "points", "rates")}  # fitting may still fail
         had_report = Path(folder, "report.html").exists()
         if had_report:  # it must not outlive its numbers, even if drawing the next one is interrupted

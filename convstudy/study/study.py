@@ -354,5 +354,5 @@ class Study:
             stored = simulator.with_own_tracebacks(run)
             result = Result(stored.config, stored.record, stored.paths, stored.pilot, stored.timings)
             if out is not None:
-                result._write(out, report)
+                result.write_files(out, report)
         return result

@@ -67,7 +67,7 @@ class Tails:
     @property
     def index(self) -> float:
         """E|Y|^q is finite for q below this. NaN if the kernel does not tell."""
-        critical = self.equation.kernel.critical_p or self.equation.kernel._probes.critical_p
+        critical = self.equation.kernel.critical_p or self.equation.kernel.numerical_probes.critical_p
         if self.equation.sigma.constant == 0:
             return math.inf
         return math.nan if critical is None else min(critical, self.equation.noise.moment_limit)

@@ -144,7 +144,7 @@ def test_folded_links_have_the_density_that_their_weights_assume(kernel, p):
     lag, offset = law.draw(np.full(count, 0.8), np.random.default_rng(1).random((count, kernel.dim + 3)))
     y = kernel.fold_into_space(x - offset)
     assert kernel.extent[0] <= y.min() and y.max() <= kernel.extent[1]
-    density = law._density(p, x, lag, offset)
+    density = law.link_density(p, x, lag, offset)
     row, power = law.compiled_row(p)
     some = np.flatnonzero(lag > 1e-4)[:200]
     np.testing.assert_allclose(by_row(row, 0.0, x, -lag[some], y[some], power), density[some], rtol=1e-10)

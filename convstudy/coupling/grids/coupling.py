@@ -20,7 +20,7 @@ def white_noise_shape(approximation: Approximation, method: GridMethod, columns:
     if not approximation.has_white_noise:
         return []
     steps, cells = (math.lcm(*(getattr(level, key) or 1 for level in columns)) for key in ("steps", "cells"))
-    return [steps, *[method._pieces * cells] * approximation.equation.dim]
+    return [steps, *[method.noise_cells_per_cell * cells] * approximation.equation.dim]
 
 
 class GridCoupling(Coupled):

@@ -78,7 +78,7 @@ def _density(proposal: Proposal, tilt: Tilt, planted: Planted) -> Floats:
     links = (
         ints(target),
         ints(planted.source),
-        floats(tilt.law._density(tilt.p, planted.x, planted.lag, planted.offset)),
+        floats(tilt.law.link_density(tilt.p, planted.x, planted.lag, planted.offset)),
     )
     arrays = ints(atoms.start), floats(atoms.t), floats(atoms.x.T), *links, t, x, np.empty(x.shape[2])
     shared = row.function, _Pairs(row.parameters, float(power), *arrays), np.searchsorted(planted.source, atoms.start)

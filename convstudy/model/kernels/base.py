@@ -148,17 +148,17 @@ class Kernel(DefinedByFormula, generic=True):
     @property
     def critical_p(self) -> float | None:
         """∫∫|G|^p is finite near G's singularities exactly for p below this: inf if G is bounded, None if unknown."""
-        return self._probes.critical_p if self.is_probed else None
+        return self.numerical_probes.critical_p if self.is_probed else None
 
     @property
     def least_p(self) -> float | None:
         """∫∫|G|^p is finite far away exactly for p above this; None if unknown."""
-        return self._probes.least_p if self.is_probed else None
+        return self.numerical_probes.least_p if self.is_probed else None
 
     @property
     def radius_law(self) -> str:
         """How `tail` falls with the distance ρ to the boundary: "gaussian", "exponential" or "power"."""
-        return self._probes.radius_law if self.is_probed else "exponential"
+        return self.numerical_probes.radius_law if self.is_probed else "exponential"
 
     def radius_rate(self, p: float, horizon: float) -> float | None:
         """The rate in tail(p, ρ) ~ e^(−rate·ρ²), e^(−rate·ρ) or ρ^(−rate); None if there is none or it is unknown.
@@ -170,12 +170,12 @@ class Kernel(DefinedByFormula, generic=True):
         horizon : float
             The longest lag, which may be infinite.
         """
-        return self._probes.radius_rate(self.radius_law, p, horizon) if self.is_probed else None
+        return self.numerical_probes.radius_rate(self.radius_law, p, horizon) if self.is_probed else None
 
     @property
     def decay_rate(self) -> float:
         """k if ∫G(lag, ·) falls like e^(−k·lag), else 0."""
-        return self._probes.decay_rate if self.is_probed else 0.0
+        return self.numerical_probes.decay_rate if self.is_probed else 0.0
 
     @property
     def is_probed(self) -> bool:
@@ -183,7 +183,7 @@ class Kernel(DefinedByFormula, generic=True):
         return self._changes_formula
 
     @cached_property
-    def _probes(self) -> Probes:
+    def numerical_probes(self) -> Probes:
         return Probes(self._behind, self._slice_mass, self.dim, self.convolution)
 
     def _slice_mass(self, p: float, t: float, x: Floats, lag: Floats) -> Estimate:

@@ -79,7 +79,7 @@ class BoxKernel(Kernel):
         return Enclosure(*self.extent)
 
     @property
-    def _walls(self) -> Boundary:
+    def wall_conditions(self) -> Boundary:
         return BOUNDARIES[self.boundary]
 
     @property
@@ -111,18 +111,18 @@ class BoxKernel(Kernel):
     @np.errstate(all="ignore")
     def seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
         """Both places may be images, as those of a planted chain are."""
-        pairs = self._walls.fold_pairs(np.broadcast_to(x, offset.shape), offset, self.own_space)
+        pairs = self.wall_conditions.fold_pairs(np.broadcast_to(x, offset.shape), offset, self.own_space)
         return np.where(lag > 0, self._values(np.where(lag > 0, lag, 1.0), *pairs), 0.0)
 
     @property
     def is_periodic(self) -> bool:
-        return not self._walls.image
+        return not self.wall_conditions.image
 
     def vanishes_at(self, x: Floats) -> Bools:
         return np.asarray(np.isin(x, self.extent).any(axis=1) & (self.boundary == "dirichlet"))
 
     def fold_into_space(self, x: Floats) -> Floats:
-        return self._walls.fold(x, self.own_space)[0]
+        return self.wall_conditions.fold(x, self.own_space)[0]
 
     @property
     def for_insertion(self) -> Kernel:
@@ -164,11 +164,11 @@ class BoxKernel(Kernel):
 
     @property
     def _conserves(self) -> bool:
-        return not self._walls.absorbs
+        return not self.wall_conditions.absorbs
 
     def _images_latex(self, term: str) -> str:
         """The sum over the images along one axis, for a `term` in which @ stands for the offset."""
-        low, width, image = self.own_space.low, self.own_space.width, self._walls.image
+        low, width, image = self.own_space.low, self.own_space.width, self.wall_conditions.image
         direct = term.replace("@", f"x-y+{number_latex(width * (1 + abs(image)))}n")
         shift = f"{'-' if low > 0 else '+'}{number_latex(abs(2 * low))}" if low else ""
         mirrored = term.replace("@", f"x+y{shift}+{number_latex(2 * width)}n")
@@ -220,7 +220,7 @@ class FoldedLinks(GammaLinks):
 
     @property
     def outlasts_kernel(self) -> bool:
-        return self.kernel._walls.absorbs
+        return self.kernel.wall_conditions.absorbs
 
     def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
         return self.unbounded.offsets(lag, uniforms)
@@ -232,7 +232,7 @@ class FoldedLinks(GammaLinks):
         return self.scale / mass.scale, self.exponent - mass.exponent, self.decay
 
     @np.errstate(all="ignore")
-    def _density(self, p: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+    def link_density(self, p: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
         factor, power, decay = self._weight
         weight = np.where(lag > 0, factor * np.exp(power * np.log(lag) - decay * lag), 0.0)
         return weight * self.shape.seen_from(0.0, x, lag, offset)
@@ -243,4 +243,4 @@ class FoldedLinks(GammaLinks):
     @np.errstate(all="ignore")
     def as_nodes(self, p: float, x: Floats, lag: Floats, offset: Floats) -> tuple[Floats, Floats]:
         height = np.abs(self.kernel.seen_from(0.0, x, lag, offset))
-        return height, np.nan_to_num(height**p / self._density(p, x, lag, offset), posinf=0.0)
+        return height, np.nan_to_num(height**p / self.link_density(p, x, lag, offset), posinf=0.0)

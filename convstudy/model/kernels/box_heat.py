@@ -48,18 +48,18 @@ class BoxHeatKernel(BoxKernel):
         return True
 
     @property
-    def _pace(self) -> float:
+    def time_scale(self) -> float:
         """τ over the lag."""
         return self.diffusivity / self.own_space.width**2
 
     @property
-    def _loss(self) -> float:
+    def loss_rate(self) -> float:
         """The rate at which the walls take the mass in the end, which is the first eigenvalue."""
-        return self._walls.absorbs * self.dim * math.pi**2 * self._pace
+        return self.wall_conditions.absorbs * self.dim * math.pi**2 * self.time_scale
 
     @property
     def decay_rate(self) -> float:
-        return self.damping + self._loss
+        return self.damping + self.loss_rate
 
     @property
     def decay_key(self) -> str:
@@ -68,13 +68,13 @@ class BoxHeatKernel(BoxKernel):
     def with_decay_rate(self, rate: float) -> Kernel:
         """Its damping may be negative, which a user's cannot."""
         other = copy.copy(self)
-        vars(other)["damping"] = rate - self._loss
+        vars(other)["damping"] = rate - self.loss_rate
         return other
 
     def links(self, p: float) -> LinkLaw | None:
         if not (law := self._unbounded.links(p)):
             return None
-        shape = BoxHeatKernel(self.dim, self.diffusivity / p, 0.0, self._walls.conserving.name, self.extent)
+        shape = BoxHeatKernel(self.dim, self.diffusivity / p, 0.0, self.wall_conditions.conserving.name, self.extent)
         return FoldedLinks(self, p, law, shape)
 
     def latex(self) -> str:
@@ -85,7 +85,7 @@ class BoxHeatKernel(BoxKernel):
         return rf"{damping}{images},\ g(u) = e^{{-u^2/({width})}}/\sqrt{{\pi\,{width}}}"
 
     def flow_of(self, initial: Source) -> FreeTerm:
-        return BoxHeatFlow(initial, self.dim, self.diffusivity, self.damping, self._walls, self.own_space)
+        return BoxHeatFlow(initial, self.dim, self.diffusivity, self.damping, self.wall_conditions, self.own_space)
 
     def compiled_row(self) -> Any:
         return self.weighted_row(1.0, 0.0, self.decay_rate)
@@ -98,7 +98,7 @@ class BoxHeatKernel(BoxKernel):
         """For factor·lag^power·G, with this rate of decay in place of its own."""
         from convstudy.model.kernels import box_rows
 
-        return box_rows.heat(self.own_space, self._walls, self._pace, factor, power, decay)
+        return box_rows.heat(self.own_space, self.wall_conditions, self.time_scale, factor, power, decay)
 
     def _values(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
         box, values = self.own_space, np.exp(-self.decay_rate * lag)
@@ -107,16 +107,16 @@ class BoxHeatKernel(BoxKernel):
                 (np.minimum(here, there) - box.low) / box.width,
                 (box.high - np.maximum(here, there)) / box.width,
             )
-            if not self._walls.image:
+            if not self.wall_conditions.image:
                 gap = np.where(gap <= 0.5, gap, below + above)
-            values = values * self._along(self._pace * lag, below, gap, above) / box.width
+            values = values * self._along(self.time_scale * lag, below, gap, above) / box.width
         return values
 
     def _along(self, tau: Floats, below: Floats, gap: Floats, above: Floats) -> Floats:
         """Without the first mode's decay, for two places that cut [0, 1] into these three parts."""
-        if not self._walls.image:  # a circle is two intervals, each with a mirror at the source
+        if not self.wall_conditions.image:  # a circle is two intervals, each with a mirror at the source
             return _on_interval(4 * tau, 0 * gap, 2 * gap, 1 - 2 * gap, absorbs=False)
-        return _on_interval(tau, np.minimum(below, above), gap, np.maximum(below, above), self._walls.absorbs)
+        return _on_interval(tau, np.minimum(below, above), gap, np.maximum(below, above), self.wall_conditions.absorbs)
 
     def _over_box(self, p: float, x: Floats, first: float, last: float, signed: bool) -> Estimate:
         def at(lag: Floats, _: Ints) -> Estimate:
@@ -129,7 +129,9 @@ class BoxHeatKernel(BoxKernel):
         box, total, relative = self.own_space, np.ones(len(lag)), np.zeros(len(lag))
         for place in x:
             walls = (place - box.low) / box.width, (box.high - place) / box.width
-            value, error = self._axis_slices(p, self._pace * lag, *(walls if self._walls.image else (0.5, 0.5)))
+            value, error = self._axis_slices(
+                p, self.time_scale * lag, *(walls if self.wall_conditions.image else (0.5, 0.5))
+            )
             total, relative = total * value, relative + error / np.where(value > 0, value, 1.0)
         return Estimate(total, total * relative).times(box.width ** (self.dim * (1 - p)))
 
@@ -137,7 +139,7 @@ class BoxHeatKernel(BoxKernel):
         """On [0, 1], from a place at these distances from the walls."""
         edge = np.full(len(tau), min(below, above))
         if p == 1:
-            return exact(_survival(tau, edge) if self._walls.absorbs else np.ones(len(tau)))
+            return exact(_survival(tau, edge) if self.wall_conditions.absorbs else np.ones(len(tau)))
         if p == 2:
             return exact(self._along(2 * tau, edge, 0 * edge, 1 - edge))
         ahead, behind = np.repeat([[below, above], [above, below]], len(tau), axis=1)

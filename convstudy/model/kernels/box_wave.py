@@ -41,7 +41,7 @@ class BoxWaveKernel(BoxKernel):
         return self._conserves
 
     def links(self, p: float) -> LinkLaw:
-        shape = BoxWaveKernel(1, self.speed, self._walls.conserving.name, self.extent)
+        shape = BoxWaveKernel(1, self.speed, self.wall_conditions.conserving.name, self.extent)
         return FoldedLinks(self, p, self._unbounded.links(p), shape)
 
     def latex(self) -> str:
@@ -49,7 +49,7 @@ class BoxWaveKernel(BoxKernel):
         return rf"\frac{{1}}{{{number_latex(2 * self.speed)}}}{self._images_latex(cone)}"
 
     def flow_of(self, initial: Source) -> FreeTerm:
-        return BoxWaveFlow(HeatFlow(initial, 1, 1.0, 0.0), self.speed, self._walls, self.own_space)
+        return BoxWaveFlow(HeatFlow(initial, 1, 1.0, 0.0), self.speed, self.wall_conditions, self.own_space)
 
     def compiled_row(self) -> Any:
         return self.weighted_row(1.0, 0.0, 0.0)
@@ -58,10 +58,10 @@ class BoxWaveKernel(BoxKernel):
         """For factor·G. A cone's power has the cone's own law in time, so the other two are 0."""
         from convstudy.model.kernels import box_rows
 
-        return box_rows.wave(self.own_space, self._walls, self.speed, factor / (2 * self.speed))
+        return box_rows.wave(self.own_space, self.wall_conditions, self.speed, factor / (2 * self.speed))
 
     def _values(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
-        box, image, way = self.own_space, self._walls.image, self.speed * lag
+        box, image, way = self.own_space, self.wall_conditions.image, self.speed * lag
         period = box.width * (1 + abs(image))
 
         def passed(distance: Floats) -> Floats:
@@ -85,8 +85,8 @@ class BoxWaveKernel(BoxKernel):
         ends = np.unique(np.clip([first, last, *meetings.ravel()], first, last))
         lag = ends[:-1] + np.diff(ends) / 2
         # As offsets from x, which keep their digits at short lags.
-        fronts = self._walls.fold_pairs(np.full((len(lag), 2), x[0]), np.outer(speed * lag, [-1, 1]), box)[2]
-        walls = [x[0] - box.high, x[0] - box.low] if self._walls.image else [-box.width / 2, box.width / 2]
+        fronts = self.wall_conditions.fold_pairs(np.full((len(lag), 2), x[0]), np.outer(speed * lag, [-1, 1]), box)[2]
+        walls = [x[0] - box.high, x[0] - box.low] if self.wall_conditions.image else [-box.width / 2, box.width / 2]
         edges = np.sort(np.column_stack([fronts, np.tile(walls, (len(lag), 1))]))
         values = self.seen_from(0.0, x, lag.repeat(3), (edges[:, :-1] + np.diff(edges) / 2).reshape(-1, 1))
         return exact((powered(values, p, signed) * (np.diff(edges) * np.diff(ends)[:, None]).ravel()).sum())

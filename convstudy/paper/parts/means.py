@@ -43,13 +43,13 @@ def estimates(evidence: Evidence) -> None:
         chart = levels_chart(found)
         evidence.charts.append(replace(chart, name=name, caption=f"{statement}. {where}. {chart.caption}"))
         exact = _transform(u, noise.c * (1 + noise.symmetric), noise.alpha)
-        evidence.equals(f"{statement} is the Lévy–Khintchine formula's", where, value, exact, name, found._summary)
+        evidence.equals(f"{statement} is the Lévy–Khintchine formula's", where, value, exact, name, found.summary_table)
 
     equation, found, values = paper_estimate("mean_of_linear", evidence.quick, evidence.workers)
     times = found.values["t"].to_numpy()
     means = np.exp(equation.noise.moment(1.0) * times)
     evidence.equals(
-        "E Y = exp(m₁t) at t = 1", "One-sided, α = 0.4, σ = y", values[-1], means[-1], "mean", found._summary
+        "E Y = exp(m₁t) at t = 1", "One-sided, α = 0.4, σ = y", values[-1], means[-1], "mean", found.summary_table
     )
     series = [Series("estimated, bias included", times, values, means)]
     evidence.charts.append(values_chart("mean", "The mean on the whole line, with σ = y.", series, ("t", "E Y(t, 0)")))

@@ -31,12 +31,12 @@ def shown_outputs(found: Estimate) -> list[int]:
 
 
 def levels_of(found: Estimate, index: int) -> pd.DataFrame:
-    count = len(found._ladder)
+    count = len(found.first_levels)
     return found.levels[index * count : (index + 1) * count]
 
 
 def levels_chart(found: Estimate) -> Chart:
-    outputs, ladder = shown_outputs(found), found._ladder
+    outputs, ladder = shown_outputs(found), found.first_levels
     data = pd.concat([levels_of(found, index) for index in outputs])
 
     def draw(axes: Sequence[Axes]) -> list[Line2D]:

@@ -241,11 +241,11 @@ class BoxHeatSolver(HeatSolver):
     def _unbroken(self, load: Load) -> Blocks:
         kernel = self.kernel
         load = replace(load, widths=(self.box.width,) * kernel.dim)
-        return Blocks(1, load, kernel.diffusivity, kernel._walls, kernel.relative_cost)
+        return Blocks(1, load, kernel.diffusivity, kernel.wall_conditions, kernel.relative_cost)
 
     def _counts(self, load: Load) -> tuple[int, float]:
         """Absorbing walls act by cancellation, which costs digits unless a block is too short for much to be lost."""
-        return max(4, math.ceil(min(self.kernel._loss * load.duration, 1e18))), 30 * load.atoms
+        return max(4, math.ceil(min(self.kernel.loss_rate * load.duration, 1e18))), 30 * load.atoms
 
     def typical(self, atoms: float, levels: int) -> Load:
-        return replace(super().typical(atoms, levels), duration=1 / self.kernel._pace)
+        return replace(super().typical(atoms, levels), duration=1 / self.kernel.time_scale)

@@ -48,13 +48,13 @@ class LevelSolver(ABC):
 class GridMethod(Method):
     """A method whose levels have cells and steps."""
 
-    _pieces: ClassVar[int] = 2
+    noise_cells_per_cell: ClassVar[int] = 2
     """Into how many parts along each axis it cuts a cell's white noise."""
     expected_order: ClassVar[float | None] = None
     """The order in h of its error for a jump long ago, if that is known."""
 
     @abstractmethod
-    def _check(self, equation: Equation) -> None:
+    def check_equation(self, equation: Equation) -> None:
         """Refuse an equation that it does not solve."""
 
     @abstractmethod

@@ -59,7 +59,7 @@ class CustomMethod(GridMethod):
         if self.expected_rate is not None and not callable(self.expected_rate):
             object.__setattr__(self, "expected_rate", self.stated_rate(1.0))
 
-    def _check(self, equation: Equation) -> None:
+    def check_equation(self, equation: Equation) -> None:
         if equation.free_field is not None:
             raise Inadmissible("A CustomMethod is not handed the random part of Y0. Drop free_field.")
 
@@ -102,7 +102,7 @@ class _Calls(LevelSolver):
             path = noise.paths[row]
             where = f"{f'path {path}' if path >= 0 else 'a control experiment'} at the level {self.level}"
             failure = MethodError(f"Your method {name} raised {type(error).__name__}, on {where}.\n\n{told}")
-            failure._path = int(path)
+            failure.failed_path = int(path)
             raise failure from error
         try:
             values = np.asarray(given)

@@ -26,7 +26,7 @@ _PROJECTED_FROM = {1: 2**16, 2: 2**10}  # cells, by the dimension
 class _HeatMethod(GridMethod):
     """It adds the noise and the reaction, both taken at the step's start, and then takes a step of the heat flow."""
 
-    def _check(self, equation: Equation) -> None:
+    def check_equation(self, equation: Equation) -> None:
         if not equation.kernel.is_heat_in_a_box:
             raise Inadmissible(
                 f"method={self.name} solves the heat equation on a box. Give kernel=heat with kernel.boundary="
@@ -91,7 +91,7 @@ class FiniteDifference(_HeatMethod):
     def solver_for(self, approximation: Approximation, level: Level) -> ModalSolver:
         grid = Grid(approximation.equation, level)
         kernel: Any = grid.equation.kernel
-        modes = Modes.of_nodes(kernel._walls, grid.extent[0], kernel.own_space.width, grid.cell_bounds)
+        modes = Modes.of_nodes(kernel.wall_conditions, grid.extent[0], kernel.own_space.width, grid.cell_bounds)
 
         def amplify() -> Floats:
             return self._amplification(grid, 2 / grid.h * np.sin(modes.frequencies * grid.h / 2))
@@ -130,7 +130,7 @@ class Spectral(_HeatMethod):
     """
 
     name: ClassVar[str] = "spectral"
-    expected_order, _pieces = math.inf, 4
+    expected_order, noise_cells_per_cell = math.inf, 4
 
     def solver_for(self, approximation: Approximation, level: Level) -> ModalSolver:
         equation, count = approximation.equation, int(level["cells"])
@@ -139,7 +139,7 @@ class Spectral(_HeatMethod):
             for cells in (2 * count, max(2 * count, _PROJECTED_FROM[equation.dim]))
         )
         kernel: Any = equation.kernel
-        modes = Modes(kernel._walls, grid.extent[0], kernel.own_space.width, count)
+        modes = Modes(kernel.wall_conditions, grid.extent[0], kernel.own_space.width, count)
         return ModalSolver(
             approximation,
             grid,

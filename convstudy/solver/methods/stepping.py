@@ -82,13 +82,13 @@ class ModalSolver(LevelSolver):
         modes, nodes = float(self.modes.count) ** dim, (grid.cell_bounds + 1.0) ** dim
         jumps = 0.0 if self._binned else self._jumps + 1
         rows = (jumps + points) * (3e-7 + 8e-9 * modes + 2e-8 * self.modes.count * dim * (not self.nodal))
-        held = 8.0 * (6 * modes + 4 * modes * (3 + 2 * jumps / grid._steps) + (2 * dim + 12) * self._jumps)
+        held = 8.0 * (6 * modes + 4 * modes * (3 + 2 * jumps / grid.step_count) + (2 * dim + 12) * self._jumps)
         if not self._every_step:
-            return Effort(rows, 7e-5 * min(grid._steps, 2 * jumps + 10), held, jumps * modes)
-        values = grid._steps * nodes
+            return Effort(rows, 7e-5 * min(grid.step_count, 2 * jumps + 10), held, jumps * modes)
+        values = grid.step_count * nodes
         is_uneven = self.approximation.has_white_noise or (self.approximation.compensated and grid.equation.intensity)
         held += 8.0 * (12 * nodes + (5 + dim) * values * bool(is_uneven))
-        return Effort(rows + 3e-8 * dim * values, 1e-4 * grid._steps, held, values + jumps * modes)
+        return Effort(rows + 3e-8 * dim * values, 1e-4 * grid.step_count, held, values + jumps * modes)
 
     @cached_property
     def _jumps(self) -> float:
@@ -101,7 +101,7 @@ class ModalSolver(LevelSolver):
     @cached_property
     def _binned(self) -> bool:
         """Whether the jumps are summed at the nodes first."""
-        return self.nodal and (self._continuous or self._jumps > _CROWDED * self.grid._steps)
+        return self.nodal and (self._continuous or self._jumps > _CROWDED * self.grid.step_count)
 
     @property
     def _every_step(self) -> bool:
@@ -113,7 +113,7 @@ class ModalSolver(LevelSolver):
 
     @cached_property
     def _first_powers(self) -> Floats:
-        count = min(self.grid._steps + 1, max(2, _TABLE_VALUES // self.factors.size))
+        count = min(self.grid.step_count + 1, max(2, _TABLE_VALUES // self.factors.size))
         return self._raised(np.arange(count))
 
     def _raised(self, exponents: Ints) -> Floats:
@@ -141,7 +141,7 @@ class _Paths:
     def __init__(self, solver: ModalSolver, noise: GridNoise) -> None:
         self._solver, self._noise, self._grid, self._equation = solver, noise, solver.grid, solver.grid.equation
         self.c, self.done = np.repeat(solver.start[None], len(noise.paths), axis=0), 0
-        self._step = self._grid._step(noise.t)
+        self._step = self._grid.time_step(noise.t)
         self._by_step = np.argsort(self._step, kind="stable")
         self._sorted_steps = self._step[self._by_step]
 

@@ -75,13 +75,13 @@ class Estimate:
         return levels_chart(self).plot(ax)
 
     @property
-    def _ladder(self) -> pd.DataFrame:
+    def first_levels(self) -> pd.DataFrame:
         """The levels of the first output."""
         return self.levels[: self.levels["level"].max() + 1]
 
     @property
-    def _summary(self) -> str:
-        ladder, saving = self._ladder, self.rates["saving"].max()
+    def summary_table(self) -> str:
+        ladder, saving = self.first_levels, self.rates["saving"].max()
         finest = ", ".join(f"{key}={ladder[key].iloc[-1]:g}" for key in KEYS if key in ladder)
         return (
             f"{ladder['paths'].sum():,} paths at {len(ladder)} level{'s' * (len(ladder) > 1)}, up to {finest}"
@@ -93,7 +93,7 @@ class Estimate:
             )
         )
 
-    def _write(self, folder: Path, report: bool) -> None:
+    def write_files(self, folder: Path, report: bool) -> None:
         for name, frame in (("estimate", self.values), ("levels", self.levels)):
             write_csv(frame, folder / f"{name}.csv")
         if report or (folder / "report.html").exists():  # an earlier report must not outlive its numbers
@@ -110,7 +110,7 @@ class Estimate:
         shown = self.values.drop(columns=[] if self.values["flag"].any() else ["flag"])
         digits = {name: shown[name].map("{:.7g}".format).replace("nan", "-") for name in ("value", "ci_low", "ci_high")}
         more = [f"… and {len(shown) - _MOST_ROWS:,} more rows."] * (len(shown) > _MOST_ROWS)
-        return "\n".join([table(shown.assign(**digits)[:_MOST_ROWS]), *more, "", paragraph(self._summary, "")])
+        return "\n".join([table(shown.assign(**digits)[:_MOST_ROWS]), *more, "", paragraph(self.summary_table, "")])
 
 
 def read_estimate(folder: Path) -> Estimate:

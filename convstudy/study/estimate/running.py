@@ -107,7 +107,7 @@ def estimate(
     check_output(problem, folder, options)
     with locked(folder):
         found = run(problem, folder, options, progress)
-        found._write(folder, report)
+        found.write_files(folder, report)
     return found
 
 

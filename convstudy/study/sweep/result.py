@@ -51,7 +51,7 @@ class SweepResult:
     jobs: pd.DataFrame
 
     @cached_property
-    def _merged(self) -> "Sweep":
+    def stacked(self) -> "Sweep":
         from convstudy.report.merged import gather
 
         return gather(self.results, self.labels)
@@ -59,12 +59,12 @@ class SweepResult:
     @property
     def errors(self) -> pd.DataFrame:
         """The rows of every result's errors, after its number from 1 and its swept values. A quantile has no p."""
-        return self._merged.for_readers(self._merged.errors)
+        return self.stacked.for_readers(self._merged.errors)
 
     @property
     def rates(self) -> pd.DataFrame:
         """The same for the rates."""
-        return self._merged.for_readers(self._merged.rates)
+        return self.stacked.for_readers(self._merged.rates)
 
     def restyle(self, **keys: Any) -> "SweepResult":
         """The same sweep with other `figure` and `table` keys, for `plot` and `report`.
@@ -104,20 +104,20 @@ class SweepResult:
             raise InputError("No job of the sweep is done, so there is nothing to draw. Its `jobs` has the reasons.")
         given = {"panels": panels, "color": color, "marker": marker}
         keys = self.results[0].config["figure"] | {role: key for role, key in given.items() if key is not None}
-        return plot_fits(self._merged, FigureOptions(**keys), ax)
+        return plot_fits(self.stacked, FigureOptions(**keys), ax)
 
     def __repr__(self) -> str:
         measures = [result.error_measure for result in self.results]
         kinds = [key for measure in measures for key in (["p"] if measure.of_moments else measure.keys)]
-        columns = dict.fromkeys([*self._merged.keys, *kinds, "rate", "ci_low", "ci_high", "theory_rate", "verdict"])
+        columns = dict.fromkeys([*self.stacked.keys, *kinds, "rate", "ci_low", "ci_high", "theory_rate", "verdict"])
         columns |= {"wrong_limit": None} if "wrong_limit" in self.rates else {}
         left = self.jobs[self.jobs["status"] != "done"]
         lines = [table(self.rates[list(columns)]), ""] if self.results else []
         lines += [f"{status.capitalize()}: {reason}" for status, reason in left.groupby(["status", "reason"]).groups]
-        return "\n".join([*lines, self._tally])
+        return "\n".join([*lines, self.tally])
 
     @property
-    def _tally(self) -> str:
+    def tally(self) -> str:
         statuses = list(self.jobs["status"])
         return "Jobs: " + ", ".join(f"{statuses.count(status)} {status}" for status in ("done", "skipped", "failed"))
 
