@@ -30,7 +30,7 @@ class BoxHeatKernel(BoxKernel):
 
     name: ClassVar[str] = "heat"
     _unbounded_kind, _most_dim = HeatKernel, 3
-    white_noise_order, _delay_cancels = 0.25, True
+    white_noise_order, delay_cancels = 0.25, True
     nonnegative = True
 
     dim: int = 1

@@ -42,7 +42,7 @@ class CustomKernel(Kernel):
     """
 
     name: ClassVar[str] = "custom"
-    _key, _probed = _KEY, True
+    _key, is_probed = _KEY, True
 
     expr: str | Callable[..., Any]
     dim: int = 1

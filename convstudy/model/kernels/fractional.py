@@ -41,7 +41,7 @@ class FractionalKernel(IsotropicKernel):
     """
 
     name: ClassVar[str] = "fractional"
-    relative_cost, _delay_cancels = 2.2, True
+    relative_cost, delay_cancels = 2.2, True
     nonnegative = True
     least_p = 0.0
 

@@ -56,7 +56,7 @@ class HeatKernel(SelfSimilarKernel):
     nonnegative = True
     least_p = 0.0
     radius_law = "gaussian"
-    white_noise_order, _delay_cancels, _factors_out_drift = 0.25, True, True
+    white_noise_order, delay_cancels, factors_out_drift = 0.25, True, True
 
     dim: int = 1
     diffusivity: float = 1.0
