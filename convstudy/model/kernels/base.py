@@ -705,7 +705,7 @@ class LinkLaw(ABC):
     def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
         """Turn uniforms (n, d + 3) into lags (n,) and offsets (n, d) at which P is finite and positive."""
 
-    def _density(self, p: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+    def link_density(self, p: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
         """P^p for links that end at x."""
         return self.kernel.at(lag, offset) ** p
 

@@ -59,12 +59,12 @@ class SweepResult:
     @property
     def errors(self) -> pd.DataFrame:
         """The rows of every result's errors, after its number from 1 and its swept values. A quantile has no p."""
-        return self.stacked.for_readers(self._merged.errors)
+        return self.stacked.for_readers(self.stacked.errors)
 
     @property
     def rates(self) -> pd.DataFrame:
         """The same for the rates."""
-        return self.stacked.for_readers(self._merged.rates)
+        return self.stacked.for_readers(self.stacked.rates)
 
     def restyle(self, **keys: Any) -> "SweepResult":
         """The same sweep with other `figure` and `table` keys, for `plot` and `report`.
