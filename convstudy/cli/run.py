@@ -64,13 +64,8 @@ def main(arguments: list[str], only_plan: bool = False) -> int:
     return 0
 
 
-def _study(job: Settings) -> Study:
-    study, out = make_study(job), job.values.get("out")
-    return study.as_stored(Path(out).expanduser()) if out else study
-
-
 def _checked_study(job: Settings) -> Study:
-    study = _study(job)
+    study = make_study(job)
     study.check_figure_options()
     if out := job.values.get("out"):
         check_folder(Path(out).expanduser(), describe(study))
@@ -100,7 +95,7 @@ def _rehearse() -> None:
 def _job(settings: Settings) -> Job:
     """An inadmissible job is skipped; other bad input refuses the sweep before any job runs."""
     try:
-        return Job(settings.labels, options=run_options(settings.values), study=_study(settings))
+        return Job(settings.labels, options=run_options(settings.values), study=make_study(settings))
     except Inadmissible as refusal:
         return Job(settings.labels, reason=" ".join(str(refusal).split()))
     except InputError as error:

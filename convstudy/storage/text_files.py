@@ -4,7 +4,6 @@ Only YAML's syntax is used. Values stay text until their key reads them, so 010 
 nothing that a file names is imported, resolved or run.
 """
 
-import codecs
 import gzip
 import io
 import re
@@ -20,14 +19,9 @@ from convstudy.formulas.numerals import Typed
 from convstudy.refusal import InputError
 from convstudy.storage.identity import Config, is_repeatable
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Without this list, a short cp1252 text can be taken for an East Asian encoding.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _GZIP = b"\x1f\x8b"
-_PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", _GZIP, b"\x93NUMPY", b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", b"RDX")
 _MEGABYTES = 10
 _MERGE = "tag:yaml.org,2002:merge"
 _DEEPEST = 6
@@ -62,22 +56,13 @@ def _at_most(file: io.BufferedIOBase, most: int) -> bytes:
 
 def as_text(key: str, path: Path, data: bytes) -> str:
     """Return a file's content as text with "\\n" line ends."""
-    text = None if data.startswith(_PACKED) else _decode(data)
-    if text is None or "\0" in text:
+    from charset_normalizer import from_bytes
+
+    # The default threshold rejects text that does not look like prose, such as a table of numbers or a formula.
+    decoded = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    if decoded is None or re.search(r"[\x00-\x08]", text := str(decoded)):
         raise InputError(f"{key}: {path} is not a text file. Save it as plain text (a table as CSV), in UTF-8.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode(data: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)]
-    if not encodings and b"\0" in data[:200]:  # UTF-16 without a mark: the zeros tell the byte order
-        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
+    return re.sub(r"\r\r\n|\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 @dataclass(frozen=True)

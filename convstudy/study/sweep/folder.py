@@ -40,9 +40,6 @@ class Job:
         """What the folders of all jobs with the same paths begin with."""
         return _identity(self.folder)
 
-    def as_stored(self, folder: "SweepFolder | None") -> "Job":
-        return replace(self, study=self.study.as_stored(folder.path)) if self.study and folder else self
-
 
 def title(labels: dict[str, Any]) -> str:
     """Return a job's swept values as they would be typed."""

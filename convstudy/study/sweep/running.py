@@ -75,7 +75,7 @@ def sweep(
     check_backend(workers, backend, scheduler)
     options = {"workers": workers, "backend": backend, "scheduler": scheduler, "progress": progress}
     folder = None if out is None else SweepFolder(Path(out).expanduser())
-    jobs = with_folders([job.as_stored(folder) for job in jobs_of(study, values, options)])
+    jobs = with_folders(jobs_of(study, values, options))
     SweepCost([job.study for job in jobs if job.study])
     check_looks(jobs)
     if folder is None:
