@@ -33,8 +33,6 @@ class Ladder:
     rough: tuple[Level, ...]
     law: Law
     formulas: dict[str, str]
-    narrow_radius: float | None
-    """The radius as it would be if a varying past did not widen it."""
 
     @cached_property
     def columns(self) -> tuple[Level, ...]:
@@ -103,11 +101,11 @@ def build_ladder(
     reference = _reference(levels, reference, law, formulas)
     varied = set(lists) | set(formulas)
     finest = _filled(levels[-1], reference, varied)
-    filled = narrow = automatic.complete(approximation, finest, extent, observation.times)
+    filled = automatic.complete(approximation, finest, extent, observation.times)
     if "past" in varied and finest.radius is None and "radius" in approximation.keys:
         # The errors then come from the oldest jumps, so the domain must hold what has spread for that long.
         spread = approximation.equation.kernel.reach_within(approximation.equation.horizon + finest["past"])
-        radius = max(narrow["radius"], extent + float(f"{spread:.3g}"))
+        radius = max(filled["radius"], extent + float(f"{spread:.3g}"))
         filled = automatic.complete(approximation, replace(finest, radius=radius), extent, observation.times)
     cut = approximation.scheme.key
     if approximation.drift_on_lattice and specs.mesh is None and getattr(levels[0], cut) is not None:
@@ -128,7 +126,7 @@ def build_ladder(
     if reference.mesh is not None:
         lattice.check_meshes(approximation, [level["mesh"] for level in (*partners, reference)], observation.times)
         lattice.check_regions(approximation, [*levels, *partners, reference])
-    return Ladder(tuple(levels), partners, reference, rough, law, formulas, narrow.radius)
+    return Ladder(tuple(levels), partners, reference, rough, law, formulas)
 
 
 def check_order(levels: list[Level], against: str) -> None:

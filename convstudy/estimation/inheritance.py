@@ -3,32 +3,8 @@
 But they may come from an estimator that sees less, whose limits then still apply.
 """
 
-from dataclasses import asdict
-
-from convstudy.coupling.design import Design
-from convstudy.coupling.planting.proposal import Proposal
-from convstudy.estimation.record import Inherited, Record
+from convstudy.estimation.record import Record
 from convstudy.storage.batches import Batch
-
-
-def inheritance(design: Design, estimator: str | None, stored: list[range]) -> Inherited | None:
-    """What a record keeps of the paths that format 1's `estimator` drew, or None if it drew them as `design` does.
-
-    That one planted short chains only, with no regard to damping or thin steps, and evenly on a shell.
-    """
-    proposal, equation = design.proposal, design.equation
-    steered = not (equation.kernel.decay_rate or (proposal and (proposal.outskirts or proposal.thin_steps)))
-    alike = proposal is None or (steered and not any(tilt.series for tilt in proposal.tilts))
-    if not stored or (estimator == design.estimator and alike):
-        return None
-    earlier = None
-    if estimator == "planted":
-        earlier = Proposal(design.approximation, design.ladder, design.powers, design.observation, {})
-    return {
-        "estimator": estimator or "unknown",
-        "paths": [[paths.start, paths.stop] for paths in stored],
-        "forecasts": [asdict(forecaster.forecast(earlier, False, steered)) for forecaster in design.forecasters],
-    }
 
 
 def estimator_of(record: Record, paths: Batch) -> str:

@@ -22,7 +22,7 @@ from convstudy.storage.files import WriteError, from_json, to_json
 from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import STUDY, versions
 from convstudy.storage.recheck import Recheck
-from convstudy.storage.store import Store, Stored, has_other_estimator, missing_paths, open_store, recheck_of
+from convstudy.storage.store import Store, Stored, check_resumable, missing_paths, open_store, recheck_of
 
 if TYPE_CHECKING:
     from convstudy.execution.cluster import Scheduler
@@ -54,7 +54,6 @@ def compute_paths(
     backend: str = "local",
     scheduler: "Scheduler | None" = None,
     progress: bool = False,
-    inherit: Callable[[str | None, list[range]], Any] = lambda estimator, paths: None,
     room: Room = _ENDLESS,
     kind: str = STUDY,
     begun: Callable[[], object] = lambda: None,
@@ -62,7 +61,7 @@ def compute_paths(
     """Hand the first `samples` paths and `pilot` pilot paths to `take`, computing only those that `out` lacks.
 
     Return the record and the timings. The values do not depend on the workers, the back end, or how often the run was
-    stopped. A folder of format 1 gets a new record, with what `inherit` makes of its estimator and its paths.
+    stopped.
     A folder whose paths come out differently now is refused. `begun` is called once it is known as this run's.
     """
     started = time.perf_counter()
@@ -77,6 +76,7 @@ def compute_paths(
     with contextlib.ExitStack() as stack:
         store = None
         if out is not None:
+            check_resumable(Path(out), config, kind)
             store = stack.enter_context(open_store(out, config, samples, pilot, take=take_stored, kind=kind))
         stack.enter_context(_advice(out))
         if out is not None:
@@ -84,14 +84,12 @@ def compute_paths(
             compute_again(simulator, Path(out), recheck if recheck.paths else None)
         missing = missing_paths(store.held if store else [], samples, pilot)
         jobs = [job for gap in missing for job in split(gap, simulator.batch_size)]
-        values, inherited = store.record if store else None, None
-        if store and store.outdated:
-            values, inherited = None, inherit(values["estimator"] if values else None, store.stored)
+        values = store.record if store else None
         if jobs or values is None:
             notes = simulator.prepare()  # first, since only the libraries already loaded can be limited
             stack.enter_context(threadpool_limits(1))
             if values is None:
-                values = _completed(record() | ({"inherited": inherited} if inherited else {}), notes)
+                values = _completed(record(), notes)
         earlier = _take_over(store, timings)
         timings |= {"seconds": earlier, "computed": 0, "reused": samples + pilot - sum(map(len, jobs))}
 
@@ -123,7 +121,7 @@ def compute_again(simulator: Simulator, folder: Path, recheck: Recheck | None = 
         simulator.prepare()
         with threadpool_limits(1), warnings.catch_warnings():
             (again,) = compute_locally(simulator, [recheck.paths], workers=1, processes=0)
-        recheck.compare(again, folder, has_other_estimator(folder))
+        recheck.compare(again, folder)
 
 
 class Rounds:

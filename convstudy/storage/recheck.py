@@ -49,18 +49,11 @@ class Recheck:
         if variety > self._variety or not self._stored:
             self._stored, self._variety = {key: array[rows].copy() for key, array in batch.items()}, variety
 
-    def compare(self, again: Batch, folder: Path, other_estimator: bool = False) -> None:
-        """Refuse `folder` if these paths differ beyond rounding.
-
-        If an `other_estimator` drew the stored ones, they have other weights, and only those without inserted atoms
-        can be compared.
-        """
-        stored, keys = self._stored, (self._stored.keys() & again.keys()) - set(_ERROR_OF.values())
-        differs = np.zeros(len(self.paths), dtype=bool)
-        for key in keys - {"weight"} if other_estimator else keys:
+    def compare(self, again: Batch, folder: Path) -> None:
+        """Refuse `folder` if these paths differ beyond rounding."""
+        stored, differs = self._stored, np.zeros(len(self.paths), dtype=bool)
+        for key in (stored.keys() & again.keys()) - set(_ERROR_OF.values()):
             differs |= _differs(stored, again, key)
-        if other_estimator and "planted" in keys:
-            differs &= ~(stored["planted"] | again["planted"])
         if differs.any():
             index = int(stored["path"][differs][0])
             name = "block of paths" if "sums" in stored else "pilot path" if index >= PILOT else "path"

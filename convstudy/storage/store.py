@@ -20,7 +20,6 @@ from convstudy.storage.batches import (
     gaps,
     read_batches,
     span,
-    stored_paths,
     wanted_paths,
     write_batch,
 )
@@ -40,6 +39,7 @@ from convstudy.storage.manifest import (
     versions,
     write_manifest,
 )
+from convstudy.storage.migrations import is_from_format_1, migrate
 from convstudy.storage.recheck import Recheck
 from convstudy.storage.text_files import to_yaml
 
@@ -96,16 +96,6 @@ class Store:
         while self._damaged:
             self._damaged.pop().unlink(missing_ok=True)
 
-    @property
-    def outdated(self) -> bool:
-        """Whether the record is of format 1, without forecasts. The manifest tells only if the record is lost."""
-        return _is_outdated(self.manifest, self.record)
-
-    @property
-    def stored(self) -> list[range]:
-        """All its ordinary paths, also those beyond the wanted ones."""
-        return stored_paths(self.folder / "store")
-
     def begin(self, record: Any, timings: dict[str, Any]) -> None:
         """Write all but the paths. The manifest comes first, so that a folder with anything in it is known as ours."""
         self.mark("running", timings)
@@ -133,16 +123,18 @@ class Store:
         )
 
 
-def _is_outdated(manifest: dict[str, Any] | None, record: dict[str, Any] | None) -> bool:
-    if record is not None:
-        return "estimator" in record and "forecasts" not in record
-    return manifest is not None and manifest["format_version"] == 1
+def check_resumable(folder: Path, config: Config, kind: str = STUDY) -> None:
+    """Refuse a folder to which a run cannot add its paths. Write nothing."""
+    check_folder(folder, config, kind=kind)
+    if is_from_format_1(read_manifest(folder), _read_record(folder)):
+        raise _format_1_refusal(folder)
 
 
-def has_other_estimator(folder: Path) -> bool:
-    """Say whether some of the folder's paths may have been drawn by the estimator of format 1."""
-    record = _read_record(folder)
-    return _is_outdated(read_manifest(folder), record) or "inherited" in (record or {})
+def _format_1_refusal(folder: str | os.PathLike[str]) -> InputError:
+    return InputError(
+        f"out={folder} holds paths of format 1, whose estimator has changed since, so no more can be added. Choose "
+        "another out. This folder is left as it is, and `convstudy.load` and `convstudy report` still read it."
+    )
 
 
 def recheck_of(folder: Path, batch_size: int, among: Iterable[range] = (range(2 * PILOT),)) -> Recheck:
@@ -221,8 +213,9 @@ def write(folder: str | os.PathLike[str], stored: Stored) -> None:
 
     with open_store(folder, stored.config, samples, pilot, sampler, see) as store:
         if recheck.paths:
-            other_estimator = has_other_estimator(Path(folder)) or "inherited" in stored.record
-            recheck.compare(own(recheck.paths), Path(folder), other_estimator)
+            if is_from_format_1(store.manifest, store.record) != is_from_format_1(None, stored.record):
+                raise _format_1_refusal(folder)
+            recheck.compare(own(recheck.paths), Path(folder))
         store.begin(stored.record, timings)
         for gap in missing_paths(store.held, samples, pilot):
             for paths in _stretches(own(gap)["path"]):
@@ -239,7 +232,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     """Return the record of a folder that must have one."""
     if (record := _read_record(folder)) is None:
         raise InputError(f"{folder} has a damaged or missing store/record.json. {_REPAIR}")
-    return record
+    return migrate(record)
 
 
 def _read_record(folder: Path) -> dict[str, Any] | None:

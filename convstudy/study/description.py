@@ -1,6 +1,5 @@
 """A study as plain keys: the config that is stored with it, and the command that repeats it."""
 
-import copy
 import dataclasses
 import functools
 import numbers
@@ -10,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from convstudy.model.kernels.base import Kernel
 from convstudy.storage.fingerprint import fingerprint
 from convstudy.storage.identity import Config, as_typed, canonical, dotted, is_repeatable
 from convstudy.study.conf_folder import Conf, parts
@@ -81,22 +79,6 @@ def describe(study: Any) -> Config:
     if flat.get("small_jumps") == "auto":  # nothing has chosen to put them back
         flat["small_jumps"] = "drop"
     return nested(flat)
-
-
-def as_begun(config: Config, kernel: Kernel, stored: Config) -> Config:
-    """Return the config, with the `stored` fingerprint of a user's kernel if that is its earlier one.
-
-    The earlier one also covered the integrals that the kernel had been asked for, under their former class.
-    """
-    shell: Any = dataclasses.make_dataclass("Shell", ["inner", "outer", "domain"], frozen=True)
-    shell.__module__, former = "convstudy.model.kernels.shells", copy.copy(kernel)
-    vars(former)["_integrals"] = {
-        (*key[:-4], shell(key[-4].inner, key[-4].outer, key[-4].domain.name), *key[-3:]): value
-        for key, value in kernel.integral_cache.items()
-    }
-    earlier = stored.get("kernel", {}).get("fingerprint")
-    is_same = earlier is not None and earlier == fingerprint(former)
-    return config | {"kernel": config["kernel"] | {"fingerprint": earlier}} if is_same else config
 
 
 def nested(flat: Mapping[str, Any]) -> Config:

@@ -14,7 +14,6 @@ from convstudy.coupling.design import Design, admissible
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observed, observe
 from convstudy.coupling.simulator import PathSimulator
-from convstudy.estimation.inheritance import inheritance
 from convstudy.estimation.measures import MEASURE_KEYS, Measure, measure_of
 from convstudy.estimation.rates import FitOptions
 from convstudy.model.domain import domain_of
@@ -29,10 +28,9 @@ from convstudy.sampling.streams import check_seed
 from convstudy.solver.choice import SOLVERS, check_tolerance
 from convstudy.solver.methods.base import Method, OnAtoms
 from convstudy.storage import store
-from convstudy.storage.identity import differences, identity
-from convstudy.storage.manifest import read_manifest
+from convstudy.storage.identity import identity
 from convstudy.study.cost import Cost
-from convstudy.study.description import as_begun, describe
+from convstudy.study.description import describe
 from convstudy.study.figure_options import FigureOptions, check_look, checked_columns
 from convstudy.study.float_range import within_floats
 from convstudy.study.kinds import Kind, kind_of, method_of
@@ -260,16 +258,7 @@ class Study:
         return replace(self, levels=levels, reference=ladder.reference, domain=domain.name, **settled)
 
     def as_stored(self, folder: Path) -> "Study":
-        """This study as it was begun in the folder of a run or a sweep.
-
-        Format 1 gave a study of the past a narrower automatic radius, which it keeps.
-        """
-        ladder = self.checked.ladder
-        if self.levels.radius is not None or self.reference.radius is not None or not ladder.varies("past"):
-            return self
-        narrow = replace(self, levels=replace(self.levels, radius=ladder.narrow_radius))
-        manifests = filter(None, map(read_manifest, [folder, *folder.glob(f"jobs/{narrow.job_name}*/")]))
-        return narrow if any(not differences(each["config"], describe(narrow)) for each in manifests) else self
+        return self
 
     @property
     def job_name(self) -> str:
@@ -324,15 +313,11 @@ class Study:
         room = self.cost.room(self.limits.spare_bytes)
         check_backend(workers, backend, scheduler, room)
         out = None if out is None else Path(out).expanduser()
-        study = self if out is None else self.as_stored(out)
-        design, config = study.checked, describe(study)
+        design, config = self.checked, describe(self)
         if out is not None:
             if report:
                 check_look(config)
-            with contextlib.suppress(OSError):  # check_folder names the cause
-                if "fingerprint" in config["kernel"] and (manifest := read_manifest(out)):
-                    config = as_begun(config, self.equation.kernel, manifest["config"])
-            store.check_folder(out, config)
+            store.check_resumable(out, config)
         lock = contextlib.nullcontext() if out is None else store.locked(out)
         with lock, within_floats(self.equation, levels=self.levels, reference=self.reference):
             simulator = PathSimulator(design)
@@ -348,7 +333,6 @@ class Study:
                 backend=backend,
                 scheduler=scheduler,
                 progress=progress,
-                inherit=partial(inheritance, design),
                 room=room,
             )
             stored = simulator.with_own_tracebacks(run)

@@ -58,26 +58,23 @@ def test_a_simulation_opens_and_is_extended(version, convstudy):
     pd.testing.assert_frame_equal(simulation.atoms, atoms)
     assert simulation.field.sel(path=2, t=0.5, x1=-1) == pytest.approx(paths["y"].iloc[-1])
     keys = "noise=gamma levels.eps=0.1 levels.radius=2 observe.t=[1,0.5] observe.x=[0,0.5,-1] out=stored"
+    if version == 1:
+        assert "holds other files" in convstudy(f"simulate {keys} samples=3", 2).err
+        pd.testing.assert_frame_equal(cs.load(folder).paths, paths)
+        return
     assert "different simulation" in convstudy(f"simulate {keys} samples=3 seed=1", 2).err
     for samples in (3, 5):
         convstudy(f"simulate {keys} samples={samples}")
     pd.testing.assert_frame_equal(cs.load(folder).paths[: len(paths)], paths, rtol=1e-9)
     assert len(cs.load(folder).field) == 5
-    if version == 1:
-        pd.testing.assert_frame_equal(cs.load(folder / "format-1").paths, paths)
 
 
-def test_a_sweep_opens_and_is_extended():
+def test_a_sweep_opens():
     folder = copied("1-sweep")
     stored, swept = pd.read_csv(folder / "errors.csv"), cs.load(folder)
     assert list(swept.jobs["status"]) == ["done", "done", "done", "skipped"]
     assert set(stored) <= set(swept.errors)
     np.testing.assert_allclose(swept.errors["error"], stored["error"], rtol=1e-9)
-    equation = cs.Equation(cs.HeatKernel(), cs.Gamma(), cs.Constant())
-    study = cs.Study(equation, levels=cs.Levels(eps=[0.1, 0.03], radius=2), samples=30)
-    more = cs.sweep(study, {"dim": [1, 2], "p": [1, 2]}, out=folder, workers=1, report=False)
-    assert list(more.jobs["folder"]) == list(swept.jobs["folder"])
-    assert [result.samples for result in more.results] == [30] * 3
 
 
 @pytest.mark.parametrize("kind", ["weak", "space", "grid"])
