@@ -207,7 +207,5 @@ def sample(
         grid = Lattice(approximation, [level])
         nodes = replace(grid.nodes, z=grid.sizes(seed, path))
     atoms = SampledAtoms(drawn.t, drawn.x, drawn.z)
-    vars(atoms).update(
-        _approximation=approximation, _level=level, _field=draw_field(equation, seed, path), _nodes=nodes
-    )
+    vars(atoms).update(approximation=approximation, level=level, field=draw_field(equation, seed, path), nodes=nodes)
     return atoms

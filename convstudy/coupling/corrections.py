@@ -52,7 +52,7 @@ class Target:
         hierarchy, approximation = self.hierarchy, self.hierarchy.approximation
         level, chain = hierarchy[number].level, hierarchy.chain(number)
         coarse, fine = zip(*chain.values(), strict=True) if chain else ((level,), (level,))
-        ladder = Ladder(coarse, fine, level, (), KEYS[approximation.scheme.key].law(approximation, 0.0), {}, None)
+        ladder = Ladder(coarse, fine, level, (), KEYS[approximation.scheme.key].law(approximation, 0.0), {})
         probe = QuantityProbe(approximation, hierarchy.points, self.tails, [*chain.values()])
         estimator = "auto" if chain or probe.growth >= _SLIGHT_GROWTH or probe.prefers_planting else "plain"
         design = Design(

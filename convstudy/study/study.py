@@ -257,9 +257,6 @@ class Study:
         levels = replace(self.levels, **asdict(ladder.as_levels()))
         return replace(self, levels=levels, reference=ladder.reference, domain=domain.name, **settled)
 
-    def as_stored(self, folder: Path) -> "Study":
-        return self
-
     @property
     def job_name(self) -> str:
         """The name of its folder in a sweep."""

@@ -1,4 +1,4 @@
-"""Folders of format 1 open, but do not resume. Those in formats/1-* were drawn by an estimator that has changed since."""
+"""Folders of format 1 open, but do not resume: their estimator has changed since."""
 
 import shutil
 from pathlib import Path

@@ -1,6 +1,5 @@
 """A folder is resumed only if its paths come out the same today."""
 
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +9,6 @@ from toy_study import CONFIG, RECORD, Toy, run
 
 import convstudy as cs
 from convstudy.cli import report
-from convstudy.config.studies import studies_of
 from convstudy.coupling.simulator import PathSimulator
 from convstudy.execution.running import run_paths
 from convstudy.storage import store
@@ -159,17 +157,3 @@ def test_overflow_and_a_difference_within_its_numerical_error_are_no_change():
     for changed in (batch([1.0, 2.0], 1e-16), batch([1.1, np.nan], 1e-16), batch([1.0, np.nan], 1e-12)):
         with pytest.raises(cs.InputError, match=CHANGED):
             recheck.compare(changed, Path("out"))
-
-
-def test_paths_of_the_estimator_of_format_1_are_checked_too(monkeypatch):
-
-    shutil.copytree(Path(__file__).with_name("formats") / "1-linear", "out")
-    before, solve = contents(), PathSimulator.__call__
-    monkeypatch.setattr(
-        PathSimulator, "__call__", lambda *given: (it := solve(*given)) | {"reference": 2 * it["reference"]}
-    )
-    keys = "noise.c=3 noise.symmetric=true sigma=linear p=2 levels.eps=[1,0.5] levels.radius=4"
-    (linear,) = studies_of(keys.split())
-    with pytest.raises(cs.InputError, match=CHANGED):
-        linear.run(workers=1, out="out", report=False)
-    assert before.items() <= contents().items()

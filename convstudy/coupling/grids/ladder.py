@@ -55,7 +55,7 @@ class GridLadder(Ladder):
     def of_jumps(self) -> Ladder:
         """The same without the grids."""
         levels, partners = (tuple(level.off_grid for level in some) for some in (self.levels, self.partners))
-        return Ladder(levels, partners, self.reference.off_grid, (), self.law, {}, None)
+        return Ladder(levels, partners, self.reference.off_grid, (), self.law, {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class LadderMaker:
         else:
             reference, partners = reference.off_grid, [partner.off_grid for partner in partners]
         follow = against == "steps" and self.specs.cells is None
-        ladder = GridLadder(tuple(levels), tuple(partners), reference, (), law, {}, None, why, follow)
+        ladder = GridLadder(tuple(levels), tuple(partners), reference, (), law, {}, why, follow)
         self._check_white_noise(ladder)
         return ladder
 
