@@ -1,5 +1,6 @@
 """Sphinx's settings, and the hooks that make a site from pages that are plain Markdown in the repository."""
 
+import inspect
 import re
 import shutil
 from pathlib import Path
@@ -45,6 +46,18 @@ sphinx_gallery_conf = {
 }
 
 
+def public_members(kind: type) -> set[str]:
+    """The members of a class that users may rely on. The API page shows these, and the tests check their docstrings.
+
+    A member is public if the manual names it after a dot, as in `.errors` or `study.run()`, or if the docstring of the
+    class or of a base names it, after a dot or in backticks. The others serve the package's own modules.
+    """
+    manual = "\n".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    docstrings = "\n".join(base.__doc__ or "" for base in kind.__mro__)
+    named = re.findall(r"\.(\w+)", manual) + re.findall(r"[.`](\w+)", docstrings)
+    return {name for name in dir(kind) if name in named and not name.startswith("_")}
+
+
 def _with_menu(index: str) -> str:
     """Add a hidden toctree for each section's list of links."""
     for caption, items in re.findall(r"^## (.*)\n\n((?:- .*\n)+)", index, re.MULTILINE):
@@ -61,12 +74,15 @@ def _with_docstrings(page: str) -> str:
         lines = [".. currentmodule:: convstudy", "", ".. autosummary::", "   :nosignatures:", ""]
         lines += [f"   {name}" for name in names]
         for name in names:
-            is_class = isinstance(getattr(cs, name), type)
-            lines += ["", f".. autoclass:: {name}\n   :members:" if is_class else f".. autofunction:: {name}"]
+            if inspect.isclass(item := getattr(cs, name)):
+                internal = ", ".join(sorted(set(dir(item)) - public_members(item)))
+                lines += ["", f".. autoclass:: {name}", "   :members:", f"   :exclude-members: {internal}"]
+            else:
+                lines += ["", f".. autofunction:: {name}"]
         return "\n".join(["```{eval-rst}", *lines, "```\n"])
 
     page = page.replace(" `make docs` puts them on this page.", "")
-    return re.sub(r"(?<=\n\n)(`\w+`,?\s)+", documented, page)
+    return re.sub(r"(?<=\n\n)(`\w+`,?\s)+(?=\n|\Z)", documented, page)
 
 
 def _adapt(app: Sphinx, name: str, source: list[str]) -> None:
@@ -95,7 +111,7 @@ def setup(app: Sphinx) -> None:
     shutil.rmtree(DOCS / "made", ignore_errors=True)  # so every example runs again
     (DOCS / "made").mkdir()
     _copy_paper()
-    # `cs.report` is a subpackage that can be called, and autodoc wants the function.
-    vars(cs)["report"] = cs.report.report
+    # autodoc needs the function itself, which `cs.report` may only wrap.
+    vars(cs)["report"] = inspect.unwrap(cs.report)
     app.connect("source-read", _adapt)
     app.connect("autodoc-process-docstring", _escape_bars)

@@ -6,6 +6,7 @@ import inspect
 import os
 import pydoc
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -22,6 +23,7 @@ from convstudy.report.figures.sections import beside_kernel_chart, fields_chart,
 ROOT = Path(__file__).parent.parent
 PUBLIC = {name: inspect.unwrap(getattr(cs, name)) for name in cs.__all__}
 PUBLIC |= {item.__name__: item for item in (CustomSigma, sections_chart, beside_kernel_chart, fields_chart)}
+public_members = runpy.run_path(str(ROOT / "docs" / "conf.py"))["public_members"]
 
 
 def python(*arguments, **options):
@@ -45,11 +47,8 @@ def arguments(item):
 def methods(kind):
     """The public methods that this package defines, by name."""
     found = inspect.getmembers(kind, lambda member: inspect.isfunction(member) or inspect.ismethod(member))
-    return {
-        name: method
-        for name, method in found
-        if (name == "__call__" or not name.startswith("_")) and method.__module__.startswith("convstudy.")
-    }
+    public = public_members(kind) | {"__call__"}
+    return {name: method for name, method in found if name in public and method.__module__.startswith("convstudy.")}
 
 
 def run_examples(name):
@@ -66,6 +65,26 @@ def run_examples(name):
     pyplot.close("all")
     assert not outcome.failed, "".join(report)
     return test.globs
+
+
+def test_a_member_is_public_if_the_manual_or_a_class_docstring_names_it():
+    class Base:
+        """Override `named_by_base`."""
+
+        named_by_base = None
+
+    class Child(Base):
+        """Call `child.named_by_child()`. Words such as unnamed_anywhere do not count outside code."""
+
+        named_by_child = unnamed_anywhere = share_below = None
+
+    assert public_members(Child) == {"named_by_base", "named_by_child", "share_below"}
+
+
+def test_the_members_that_the_api_page_names_exist():
+    named = re.findall(r"`([A-Z]\w+)\.(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
+    assert named
+    assert [(kind, member) for kind, member in named if not hasattr(PUBLIC[kind], member)] == []
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -90,16 +109,16 @@ def errors(noise, sigma, scheme, levels, reference):
     return found
 
 
-def test_the_subclasses_of_the_docstrings_give_the_errors_of_their_built_in_twins():
+def test_the_subclasses_of_the_docstrings_give_the_errors_of_their_built_in_equivalents():
     noise, sigma = run_examples("Noise")["Laplace"](), run_examples("Sigma")["Sine"]()
     levels = cs.Levels(eps=[1.0, 0.5], radius=2.0), cs.Level(eps=0.1)
-    twin = errors(cs.CompoundPoisson(rate=4.0, symmetric=True), "sin(y)", cs.Truncation(), *levels)
-    assert errors(noise, sigma, cs.Truncation(), *levels) == pytest.approx(twin, rel=1e-8)
+    built_in = errors(cs.CompoundPoisson(rate=4.0, symmetric=True), "sin(y)", cs.Truncation(), *levels)
+    assert errors(noise, sigma, cs.Truncation(), *levels) == pytest.approx(built_in, rel=1e-8)
 
     scheme, noise = run_examples("Scheme")["Counting"](), cs.CompoundPoisson(rate=4.0, jumps="constant")
     levels = cs.Levels(n=[1, 2], radius=2.0), cs.Level(n=8)
-    twin = errors(noise, cs.Tanh(), cs.LePage(), *levels)
-    assert errors(noise, cs.Tanh(), scheme, *levels) == pytest.approx(twin, rel=1e-8)
+    built_in = errors(noise, cs.Tanh(), cs.LePage(), *levels)
+    assert errors(noise, cs.Tanh(), scheme, *levels) == pytest.approx(built_in, rel=1e-8)
 
 
 def test_importing_loads_nothing_but_the_standard_library():
