@@ -21,7 +21,7 @@ from convstudy.storage.identity import Config, is_repeatable
 
 # Without this list, a short cp1252 text can be taken for an East Asian encoding.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
-_GZIP = b"\x1f\x8b"
+_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _MEGABYTES = 10
 _MERGE = "tag:yaml.org,2002:merge"
 _DEEPEST = 6
@@ -60,7 +60,7 @@ def as_text(key: str, path: Path, data: bytes) -> str:
 
     # The default threshold rejects text that does not look like prose, such as a table of numbers or a formula.
     decoded = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
-    if decoded is None or re.search(r"[\x00-\x08]", text := str(decoded)):
+    if decoded is None or data.startswith(_ZIP) or re.search(r"[\x00-\x08]", text := str(decoded)):
         raise InputError(f"{key}: {path} is not a text file. Save it as plain text (a table as CSV), in UTF-8.")
     return re.sub(r"\r\r\n|\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
