@@ -22,7 +22,7 @@ PARTS = {
     "typed": kernels.typed,
     "pde": solvers.finite_differences,
     "study": studies.plain,
-    "planted": studies.planted,
+    "planted": studies.importance_sampling,
     "paths": studies.paths,
     "workers": studies.workers,
     "estimate": estimates.estimate,

@@ -22,7 +22,7 @@ PATHS = 2000
 
 @dataclass(frozen=True)
 class Case:
-    """`truth` gives the errors and step errors where the result's own `exact` columns are empty."""
+    """`truth` gives the columns `exact` and `step_exact` where the result leaves them empty."""
 
     name: str
     study: cs.Study
@@ -65,8 +65,8 @@ def cases() -> Iterator[Case]:
             yield Case(f"σ = y, {side(symmetric)}, d = {dim}, p = {p}, {scheme.name}", study, 0.89)
 
     equation = cs.Equation(cs.HeatKernel(dim=1), noise(True), sigma=cs.Constant(), horizon=0.25)
-    uneven = cs.Levels(eps=[0.4, 0.1, 0.06, 0.01], radius=3.0)
-    yield Case("uneven levels, σ = 1, symmetric, d = 1, p = 2", cs.Study(equation, levels=uneven, p=2), 0.92)
+    unequal = cs.Levels(eps=[0.4, 0.1, 0.06, 0.01], radius=3.0)
+    yield Case("unequal steps, σ = 1, symmetric, d = 1, p = 2", cs.Study(equation, levels=unequal, p=2), 0.92)
 
     radii = cs.Levels(eps=0.1, radius=[1.0, 2.0, 3.0, 4.0])
     equation = cs.Equation(cs.HeatKernel(dim=1), noise(True), sigma=cs.Constant())
@@ -84,7 +84,7 @@ def cases() -> Iterator[Case]:
     for c in (1, 2, 3):
         equation = cs.Equation(cs.HeatKernel(dim=1), cs.TemperedStable(c, 0.4, 1.0, True), sigma=cs.Linear())
         study = cs.Study(equation, levels=cs.Levels(eps=[1.0, 0.5, 0.25], radius=4.0), p=2)
-        yield Case(f"chains, c = {c}", study, 0.87)
+        yield Case(f"strong noise, c = {c}", study, 0.87)
 
 
 def _radii(mean: float) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +110,7 @@ def score(case: Case, estimator: str, repeats: int, workers: int | None = None) 
     assert np.isfinite(exact).all(), f"{case.name} has no exact errors"
     rows, covered, flagged = [], [], []
     for first in range(0, repeats * PATHS, PATHS):
-        paths = {name: values[first : first + PATHS] for name, values in whole._paths.items()}
+        paths = {name: values[first : first + PATHS] for name, values in whole.path_values.items()}
         result = unchecked(Result(whole.config, record, paths, None, {}))
         errors, rate = result.errors, result.rates.iloc[0]
         rows.append(errors[["error", "ci_low", "ci_high"]].to_numpy().T / exact)

@@ -85,7 +85,10 @@ def release(quick: bool) -> Iterator[Row]:
         yield Row(f"{name}, the whole process on two cores: time over {RELEASE}'s", *timed(2, 7, False), at_most=0.55)
 
         modules = {ours: "coupling.simulator", theirs: "study.paths"}
-        studies = ("The default study's 2,000 paths", "", 1.5), ("20,000 planted paths of 34 atoms", _FEW_ATOMS, None)
+        studies = (
+            ("The default study's 2,000 paths", "", 1.5),
+            ("20,000 importance-sampled paths of 34 atoms", _FEW_ATOMS, None),
+        )
         for name, keys, target in studies:
             scripts = {package: _PATHS.format(module, keys) for package, module in modules.items()}
             turns = [[_python(package, 1, "-c", scripts[package]).split() for package in packages] for _ in range(5)]

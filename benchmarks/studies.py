@@ -43,7 +43,7 @@ def run(atoms: float, samples: int, estimator: str = "plain", workers: int = 1) 
 
 
 def plain(quick: bool) -> Iterator[Row]:
-    """The baseline is charged only for solving the five levels and the reference: no sampling, partners or fit."""
+    """The baseline is charged only for solving the five levels and the reference: it samples and fits nothing."""
     samples, timed = (20, 2) if quick else (2000, 40)
     cuts = _cuts(500)
     levels = []
@@ -59,12 +59,12 @@ def plain(quick: bool) -> Iterator[Row]:
     yield Row(work, theirs / ours, f"{against(ours, theirs)}, scaled up from {timed} paths", at_least=20)
 
 
-def planted(quick: bool) -> Iterator[Row]:
+def importance_sampling(quick: bool) -> Iterator[Row]:
     for atoms, samples in ((500, 20),) if quick else ((500, 2000), (100_000, 40)):
         for estimator in ("planted", "plain"):
             run(atoms, 4, estimator)
         times = side_by_side(partial(run, atoms, samples, "planted"), partial(run, atoms, samples), quick=quick)
-        work = f"Planted estimator, two p, {atoms:,} atoms: time over the plain one's"
+        work = f"Importance sampling, two p, {atoms:,} atoms: time over the plain estimator's"
         yield Row(work, times[0] / times[1], against(*times), at_most=3)
 
 
@@ -75,7 +75,7 @@ def paths(quick: bool) -> Iterator[Row]:
     yield Row(f"{10 * few:,} paths: time over {few:,}", many / some, against(many, some), at_most=11)
     few *= 25  # until the stored values outweigh what the allocator holds back
     large, small = (peak_bytes(f"from benchmarks.studies import run; run(50, {n})") for n in (10 * few, few))
-    stored = 9 * sum(values.nbytes for values in run(50, few)._paths.values())
+    stored = 9 * sum(values.nbytes for values in run(50, few).path_values.values())
     work = f"{10 * few:,} paths of 50 atoms against {few:,}: growth in peak memory over that of the stored values"
     yield Row(work, (large - small) / stored, f"{(large - small) / 1e6:.3g} MB against {stored / 1e6:.3g} MB")
 

@@ -95,16 +95,16 @@ class BoxHeat(Heat):
                 parts.append(reduce(Measure.times, factors, own).coarsened())
         return Measure.joined(parts)
 
-    def log_gain(self, p: float, kept: float, band: float, duration: float) -> float:
+    def log_gain(self, p: float, kept: float, added: float, duration: float) -> float:
         """For p = 1, U = 1 + ∫m·e^(m·lag)·∫G dy dlag."""
-        fine = kept + band
+        fine = kept + added
         if p == 2:
-            return self._log_gain_of_squares(kept, band, duration)
+            return self._log_gain_of_squares(kept, added, duration)
         if (fine - self.decay) * duration > 700:
             return math.inf
         lag, weights = gauss(duration * np.union1d(np.linspace(0, 1, 100), np.geomspace(1e-12, 1, 60)))
         log_mass = sum(logsumexp(np.add(*self._nodes(lag, x)[1:]), axis=1) for x in self.box.place)
-        growth = np.exp((fine - self.damping) * lag + log_mass) * (band - kept * np.expm1(-band * lag))
+        growth = np.exp((fine - self.damping) * lag + log_mass) * (added - kept * np.expm1(-added * lag))
         return math.log(growth @ weights)
 
     @lru_cache(maxsize=2)  # noqa: B019
@@ -118,9 +118,9 @@ class BoxHeat(Heat):
             rows.append(np.einsum("ly,lyk->lk", np.exp(2 * log_g + log_dy), basis(y)))
         return lag, np.array(rows) * (2 * duration * root * weights * np.exp(-2 * self.damping * lag))[:, None]
 
-    def _log_gain_of_squares(self, kept: float, band: float, duration: float) -> float:
-        """From the Laplace transform in time of W = U_fine − U_coarse = m_coarse·K·W + band·K·U_fine."""
-        (lag, rows), fine = self._squares(duration), kept + band
+    def _log_gain_of_squares(self, kept: float, added: float, duration: float) -> float:
+        """From the Laplace transform in time of W = U_fine − U_coarse = m_coarse·K·W + added·K·U_fine."""
+        (lag, rows), fine = self._squares(duration), kept + added
 
         def excess(s: float) -> float:
             return fine * np.linalg.eigvals(np.exp(-s * lag) @ rows[1:]).real.max() - 1
@@ -131,12 +131,12 @@ class BoxHeat(Heat):
         if excess(_FASTEST / duration) > 0:
             return math.nan
         growth = brentq(excess, 0, _FASTEST / duration) if excess(0) > 0 else 0.0
-        return log_gap(transform, kept, band, rows.shape[2], growth, duration)
+        return log_gap(transform, kept, added, rows.shape[2], growth, duration)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BoxWave(Cone):
-    """Walls that lose nothing leave ∫G dy, and so the chains for p = 1, as they are on the line."""
+    """Walls that lose nothing leave ∫G dy, and so the expansion for p = 1, as they are on the line."""
 
     box: Box
 

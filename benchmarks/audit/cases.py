@@ -60,7 +60,7 @@ class _Pair:
     place: list[tuple[float, ...]] | None = None
     signed: bool = False
     squares: bool = True
-    """Whether the truth has its chains for p = 2."""
+    """Whether the truth is known for σ = y and p = 2."""
 
 
 def draw(seed: int, index: int, measure: str | None = None) -> Case:
@@ -94,7 +94,7 @@ def _kind(rng: Generator) -> _Kind:
         "radius": 16,
         "past": 10,
         "joint": 10,
-        "mesh": 12 * (not linear and noise == "tempered"),
+        "mesh": 12 if not linear and noise == "tempered" else 0,
     }
     if space != "whole":
         has_past = not (reaction or (linear and (space == "box" or noise == "stable")))
@@ -102,7 +102,7 @@ def _kind(rng: Generator) -> _Kind:
     level, stable = _pick(rng, odds), noise == "stable"
     measures = {
         "point": 6,
-        "quantile": 6 if stable else 1.1 * (not linear),
+        "quantile": 6 if stable else 0 if linear else 1.1,
         "weak": 2 * (level != "mesh" and not (stable if linear else reaction)),
         "space": 3 * (space != "none" and level in ("eps", "n") and not (stable or reaction)),
     }
@@ -167,7 +167,7 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
         "dim": str(pair.ours.dim),
         "boundary": pair.theirs.boundary if pair.place else "",
         "jumps": kind.jumps,
-        "reaction": "linear" * kind.reaction,
+        "reaction": "linear" if kind.reaction else "",
         "measure": study.measure,
     }
     return Case(study, families, truth)
@@ -224,7 +224,9 @@ def _kernel(rng: Generator, kind: _Kind, horizon: float) -> _Pair:
     if level == "mesh":
         odds |= {"heat": 100, "cauchy": 0, "fractional_heat": 0, "typed": 0, "bump": 0}
     if level == "past":
-        odds |= {"wave": 0, "typed": 0, "bump": 0} | dict.fromkeys(["cauchy", "fractional_heat"] * linear, 0)
+        odds |= {"wave": 0, "typed": 0, "bump": 0}
+        if linear:
+            odds |= {"cauchy": 0, "fractional_heat": 0}
     name, pace = _pick(rng, odds), _log_uniform(rng, 0.01, 100)
     on_a_grid = level in ("radius", "joint") or name in ("cauchy", "fractional_heat", "bump")
     in_space = 0 if name in ("wave", "fractional_heat") else 3
@@ -329,7 +331,7 @@ def _levels(rng: Generator, level: str, truth: Truth, wide: bool) -> tuple[cs.Le
     finest = atoms / volume if isinstance(sizes, jumps.Thinning) else min(atoms / volume, most)
     keys[sizes.key] = finest if sizes.key == "n" else sizes.inverse_tail(finest)
     if level in ("eps", "n"):
-        # Large jumps thin out so fast that a ratio in ε would leave nothing at all in the coarse bands.
+        # Large jumps thin out so fast that a ratio in ε would leave no jumps at all between the coarse levels.
         by_size = level == "eps" and keys["eps"] < 0.1 * sizes.unit and rng.random() < 0.7
         ratios = _log_uniform(rng, 1.5, 10 if by_size else 4) ** (steps[-1] - steps)
         if by_size:
@@ -355,7 +357,7 @@ def _radii(rng: Generator, level: str, truth: Truth, duration: float, steps: Flo
         widest = min(spread * rng.uniform(2, 8), cone * rng.uniform(0.6, 1))
         return widest * (shift := rng.uniform(0.7, 2) + steps) / shift[-1]
     if (truth.linear or wide) and not isinstance(kernel, kernels.Cauchy | kernels.Bump):
-        # The limit of a long past has chains that are longer than the reference's.
+        # With an infinite past, jumps act from further away than they do in the reference.
         duration += 12 / (truth.p * kernel.damping) if level == "past" else 0.0
         return kernel.width(duration) * (1.001 if cone < math.inf else 7)
     return min(spread * _log_uniform(rng, 0.5, 8), 1.2 * cone)

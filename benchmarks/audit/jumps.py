@@ -40,7 +40,7 @@ class Truncation:
         return size + 80 / self.decay if self.decay else min(self.top, _LARGEST)
 
     @lru_cache(maxsize=32)  # noqa: B019  (a few numbers, and the cache is bounded)
-    def band(self, coarse: float, fine: float) -> Measure:
+    def between(self, coarse: float, fine: float) -> Measure:
         """The measure of |z| over what `fine` has and `coarse` lacks."""
         if coarse == fine:
             return Measure(np.empty(0), np.empty(0))
@@ -68,7 +68,7 @@ class Truncation:
         return math.log(self.constant) - (1 + self.alpha) * log_z - self.decay * np.exp(log_z)
 
     def _support(self, coarse: float, fine: float) -> tuple[float, float, tuple[float, ...]]:
-        """The band's smallest and largest size, and the sizes at which its density changes its form."""
+        """The smallest and largest size between the levels, and the sizes at which the density changes its form."""
         return fine, coarse, ()
 
     def _log_density(self, log_z: Floats, coarse: float, fine: float) -> Floats:
@@ -76,7 +76,7 @@ class Truncation:
 
 
 class _Series(Truncation):
-    """Terms arrive at rate 1, and a level keeps those up to N. The band is M < r ≤ N."""
+    """Terms arrive at rate 1, and a level keeps those up to N. So the level N adds M < r ≤ N to the level M."""
 
     key, nothing, everything = "n", 0.0, math.inf
 
@@ -89,7 +89,7 @@ class LePage(_Series):
 
 
 class Bondesson(_Series):
-    """V/ℓ(r) with V ~ Gamma(1 − α), so that the band has the density C·z^(−1−α)·(e^(−ℓ(M)z) − e^(−ℓ(N)z))."""
+    """V/ℓ(r) with V ~ Gamma(1 − α), so the terms M < r ≤ N have the density C·z^(−1−α)·(e^(−ℓ(M)z) − e^(−ℓ(N)z))."""
 
     def _log_decay(self, arrival: float) -> float:
         """log ℓ(r), where ℓ(r)^α = λ^α + αr/(C·Γ(1 − α))."""
@@ -111,7 +111,7 @@ class Bondesson(_Series):
 
 
 class Thinning(_Series):
-    """V with the density f = λe^(−λz) is kept while r ≤ π/f, so the band has f·(min(π/f, N) − M) where that is > 0."""
+    """V with the density f = λe^(−λz) is kept while r ≤ π/f, so the terms M < r ≤ N have f·(min(π/f, N) − M)⁺."""
 
     def _support(self, coarse: float, fine: float) -> tuple[float, float, tuple[float, ...]]:
         high, low = (
@@ -127,7 +127,7 @@ class Thinning(_Series):
 class Rosinski(_Series):
     """The lesser of a cap and the z with r = R(z) = C·z^(−α)/α.
 
-    The cap exceeds z with the probability α·E_(α+1)(λz), and has the density f = αλ·E_α(λz). The band has
+    The cap exceeds z with the probability α·E_(α+1)(λz), and has the density f = αλ·E_α(λz). The terms M < r ≤ N have
     f·(min(R, N) − M) from the terms that are capped, and |R'|·P(cap > z) on M < R < N from the others.
     """
 

@@ -33,8 +33,8 @@ class Kernel(ABC):
         """The rate at which ∫G dy falls in the end."""
         return self.damping
 
-    def log_gain(self, p: float, kept: float, band: float, duration: float) -> float | None:
-        """`Chains.log_moment`, for a kernel whose chains are not those of all of space."""
+    def log_gain(self, p: float, kept: float, added: float, duration: float) -> float | None:
+        """`ChaosExpansion.log_moment`, for a kernel whose expansion is not that on all of space."""
         return None
 
     def width(self, lag: float) -> float:
@@ -58,7 +58,7 @@ class Kernel(ABC):
         raise NotImplementedError
 
     def leak(self, radius: float, duration: float) -> float:
-        """A bound on the share of chains, with links ∝ G or G², that leave the ball within the duration."""
+        """A bound on the chance that a random walk with steps ∝ G or G² leaves the ball within the duration."""
         return float(radius < math.inf)
 
     @lru_cache(maxsize=32)  # noqa: B019  (kernels are a few numbers, and the cache is bounded)

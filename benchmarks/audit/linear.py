@@ -1,7 +1,7 @@
 """E|D|^p for σ = y and Y0 = 1, with positive noise and p = 1 or symmetric noise and p = 2.
 
-Y is a sum over chains of jumps, which are positive or orthogonal. So E|D|^p = U_fine − U_coarse, where
-U = 1 + m_p·∫∫G^p·U over the level's region.
+The terms of Y's chaos expansion are positive in the first case and orthogonal in the second. So
+E|D|^p = U_fine − U_coarse, where U = 1 + m_p·∫∫G^p·U over the level's region.
 """
 
 import math
@@ -26,19 +26,19 @@ _TAPER = (-1.0) ** _TERMS * binom.sf(_TERMS - 21, 20, 0.5) * np.where(_TERMS, 1,
 
 
 @dataclass(frozen=True)
-class Chains:
-    """The coarse level has m_p = `kept`, and the fine one `kept + band`. Each has a duration and a radius."""
+class ChaosExpansion:
+    """The coarse level has m_p = `kept`, and the fine one `kept + added`. Each has a duration and a radius."""
 
     kernel: Kernel
     p: float
     kept: float
-    band: float
+    added: float
     durations: tuple[float, float]
     radii: tuple[float, float]
 
     def log_moment(self) -> float:
         """log(U_fine − U_coarse), or NaN if neither the series nor the grid gives it to 0.5%."""
-        if (own := self.kernel.log_gain(self.p, self.kept, self.band, self.durations[0])) is not None:
+        if (own := self.kernel.log_gain(self.p, self.kept, self.added, self.durations[0])) is not None:
             return own
         if self.kernel.volume or self._is_wide():
             return self.log_series()
@@ -50,24 +50,26 @@ class Chains:
             return False
         least = self.log_series() + math.log(2e-3)
         if inner < outer and leak(inner, first) > 0:
-            everything = replace(self, kept=0.0, band=self.kept, durations=(first, first))
+            everything = replace(self, kept=0.0, added=self.kept, durations=(first, first))
             if math.log(leak(inner, first)) + everything.log_series() > least:
                 return False
         if leak(outer, last) <= 1e-3:
             return True
-        # Chains long enough to leave the ball must be too damped to count.
+        # Terms that reach back far enough to leave the ball must be too damped to count.
         safe = max(t for t in first * 1.05 ** np.arange(200) if leak(outer, t) <= 1e-3)
-        return replace(self, kept=self.kept + self.band, band=0.0, durations=(safe, last)).log_series() < least < np.inf
+        return (
+            replace(self, kept=self.kept + self.added, added=0.0, durations=(safe, last)).log_series() < least < np.inf
+        )
 
     @cached_property
     def _rate(self) -> float:
         """Without damping the fine U grows like e^(rate·t) on the whole space."""
         factor, a = self.kernel.whole(self.p)
         with np.errstate(over="ignore"):
-            return float(np.power((self.kept + self.band) * factor * math.gamma(a), 1 / a))
+            return float(np.power((self.kept + self.added) * factor * math.gamma(a), 1 / a))
 
     def log_series(self) -> float:
-        """On the whole space, with ∫G^p dy = A·lag^(a−1)·e^(−b·lag), chains of n jumps give
+        """On the whole space, with ∫G^p dy = A·lag^(a−1)·e^(−b·lag), the term of order n is
         (m_p·A·Γ(a))^n·∫_0^t lag^(an−1)·e^(−b·lag) d lag/Γ(an).
         """
         (first, last), a, b = self.durations, self.kernel.whole(self.p)[1], self.p * self.kernel.damping
@@ -79,7 +81,7 @@ class Chains:
         n = np.arange(1, (peak + 12 * math.sqrt(peak) + 40) / a + 10)
         with np.errstate(divide="ignore"):
             early, late = _log_lags(a * n, b, first), _log_lags(a * n, b, last)
-            terms = early + np.log(-np.expm1(n * np.log1p(-self.band / (self.kept + self.band))))
+            terms = early + np.log(-np.expm1(n * np.log1p(-self.added / (self.kept + self.added))))
             if first < last:
                 below = late + np.log(-np.expm1(np.minimum(early - late, 0)))
                 above = np.log(np.maximum(gammaincc(a * n, b * first) - gammaincc(a * n, b * last), 0))
@@ -139,7 +141,7 @@ class Chains:
 
         W = m_coarse·K_coarse·W + (m_fine·K_fine − m_coarse·K_coarse)·U_fine, in which nothing cancels.
         """
-        t, inner, fine = self.durations[0], self.radii[0], self.kept + self.band
+        t, inner, fine = self.durations[0], self.radii[0], self.kept + self.added
         unit, spread = (1 - np.cos(np.linspace(0, math.pi, cells + 1))) / 2, self.kernel.spread(t)
         edges = inner * unit
         if inner < self._outer:
@@ -155,22 +157,22 @@ class Chains:
             low, growth = (low, middle) if transform.min() > 0 else (middle, growth)
         if growth * t > _OVERFLOW - 1:
             return math.inf
-        return log_gap(partial(self._transfer, edges), self.kept, self.band, cells, growth, t)
+        return log_gap(partial(self._transfer, edges), self.kept, self.added, cells, growth, t)
 
 
 def log_gap(
-    transform: Callable[[np.ndarray], np.ndarray], kept: float, band: float, count: int, growth: float, t: float
+    transform: Callable[[np.ndarray], np.ndarray], kept: float, added: float, count: int, growth: float, t: float
 ) -> float:
     """log(U_fine − U_coarse) at t, for a U that grows no faster than e^(growth·t).
 
     `transform(s)` is K's Laplace transform on some nodes, seen from the observed place and then from each node. The
     coarse level has the first `count` nodes.
     """
-    s, fine = growth + (_ALIASING / 2 + 1j * math.pi * _TERMS) / t, kept + band
+    s, fine = growth + (_ALIASING / 2 + 1j * math.pi * _TERMS) / t, kept + added
     transfer = transform(s)
     inside = np.arange(transfer.shape[2]) < count
     u = np.linalg.solve(np.eye(len(inside)) - fine * transfer[:, 1:], np.ones((len(inside), 1)) / s[:, None, None])
-    source = transfer @ (np.where(inside, band, fine)[:, None] * u)
+    source = transfer @ (np.where(inside, added, fine)[:, None] * u)
     within = kept * transfer[:, : count + 1, :count]
     w = np.linalg.solve(np.eye(count) - within[:, 1:], source[:, 1 : count + 1])
     value = float(_TAPER @ (source[:, :1] + within[:, :1] @ w).real.ravel()) / t

@@ -18,7 +18,9 @@ _THEORY = ("exact", "step_exact", "total_exact")
 def unchecked(result: Result) -> Result:
     """The same paths as a study without exact errors or rigorous bounds would see them."""
     record = result.record | {name: np.full(np.shape(result.record[name]), np.nan).tolist() for name in _THEORY}
-    return Result(result.config, record | {"enclosures": None}, result.path_values, result._pilot, {})
+    copy = result.refit()  # it has not computed its tables yet
+    copy.record = record | {"enclosures": None}
+    return copy
 
 
 def examine(case: Case) -> pd.DataFrame:
@@ -30,7 +32,7 @@ def examine(case: Case) -> pd.DataFrame:
         [case.truth(level.given_keys(), fine) for level in ladder.levels] for fine in (reference, limit)
     )
     pairs = zip(ladder.levels, ladder.partners, strict=True)
-    step_truth = np.array([case.truth(level.given_keys(), partner.given_keys()) for level, partner in pairs])
+    step_truth = np.array([case.truth(level.given_keys(), finer.given_keys()) for level, finer in pairs])
     rows, rate, used = result.errors, result.rates.iloc[0], result.errors.in_fit.to_numpy()
     true_rate = slope(np.array(checked.record["coordinates"])[used], step_truth[used]) if used.any() else math.nan
     (forecast,) = checked.record["forecasts"] or [{"length": math.nan, "needed": math.nan, "sparsity": [[math.nan]]}]

@@ -11,7 +11,7 @@ from benchmarks.audit import transforms
 from benchmarks.audit.additive import Piece, positive_moment, symmetric_moment
 from benchmarks.audit.jumps import Truncation
 from benchmarks.audit.kernels import Kernel
-from benchmarks.audit.linear import Chains
+from benchmarks.audit.linear import ChaosExpansion
 from benchmarks.audit.quadrature import Measure
 from benchmarks.audit.sums import PATHS, poisson_sums
 from benchmarks.audit.white_noise import lattice_variance
@@ -45,16 +45,16 @@ class Truth:
         coarse, fine = map(dict, levels)
         durations = tuple(self.horizon + level.get("past", 0.0) for level in (coarse, fine))
         radii, jumps, p = (coarse.get("radius", math.inf), fine.get("radius", math.inf)), self.jumps, self.p
-        band = jumps.band(coarse[jumps.key], fine[jumps.key])
+        added = jumps.between(coarse[jumps.key], fine[jumps.key])
         if self.linear:
-            kept = jumps.band(jumps.nothing, coarse[jumps.key])
+            kept = jumps.between(jumps.nothing, coarse[jumps.key])
             if jumps.is_stable:
-                return self._of_product(kept, band)
-            chains = Chains(self.kernel, p, kept.moment(p) + self.slope, band.moment(p), durations, radii)
+                return self._of_product(kept, added)
+            expansion = ChaosExpansion(self.kernel, p, kept.moment(p) + self.slope, added.moment(p), durations, radii)
             with np.errstate(over="ignore"):
-                return float(np.exp(chains.log_moment() / p))
+                return float(np.exp(expansion.log_moment() / p))
 
-        kernel, (_, within, *beyond) = self._felt_kernel, self.pieces(coarse, fine)
+        kernel, (_, within, *beyond) = self._kernel_with_reaction, self.pieces(coarse, fine)
         pieces, variance = [within, *beyond], 0.0
         if self.gaussian:
             variance = self.gaussian * sum(piece.kernel.moment(2) for piece in beyond)
@@ -73,24 +73,27 @@ class Truth:
         return replace(self, jumps=Truncation(**vars(self.jumps)))
 
     @property
-    def _felt_kernel(self) -> Kernel:
+    def _kernel_with_reaction(self) -> Kernel:
         return replace(self.kernel, damping=self.kernel.damping - self.slope)
 
     def pieces(self, coarse: Keys, fine: Keys) -> list[Piece]:
         """For σ = 1: the coarse level's jumps, the small ones that the fine one adds there, and those farther out."""
         durations = tuple(self.horizon + level.get("past", 0.0) for level in (coarse, fine))
         radii, jumps = (coarse.get("radius", math.inf), fine.get("radius", math.inf)), self.jumps
-        kernel, (first, last) = self._felt_kernel, (level[jumps.key] for level in (coarse, fine))
+        kernel, (first, last) = self._kernel_with_reaction, (level[jumps.key] for level in (coarse, fine))
         near = kernel.law(0.0, durations[0], 0.0, radii[0])
-        regions = [(*durations, 0.0, radii[0])] * (durations[0] < durations[1])
-        regions += [(0.0, durations[1], *radii)] * (radii[0] < radii[1])
-        beyond = [Piece(kernel.law(*region), jumps.band(jumps.nothing, last)) for region in regions]
-        return [Piece(near, jumps.band(jumps.nothing, first)), Piece(near, jumps.band(first, last)), *beyond]
+        regions = []
+        if durations[0] < durations[1]:
+            regions.append((*durations, 0.0, radii[0]))
+        if radii[0] < radii[1]:
+            regions.append((0.0, durations[1], *radii))
+        beyond = [Piece(kernel.law(*region), jumps.between(jumps.nothing, last)) for region in regions]
+        return [Piece(near, jumps.between(jumps.nothing, first)), Piece(near, jumps.between(first, last)), *beyond]
 
     def _mean(self, within: Piece, beyond: list[Piece]) -> float:
         """E D. A compensated level has the mean of all the jumps, on its own region."""
         if self.noise == "compensated":
-            mean = self.jumps.band(self.jumps.nothing, self.jumps.everything).moment(1)
+            mean = self.jumps.between(self.jumps.nothing, self.jumps.everything).moment(1)
             return mean * sum(piece.kernel.moment(1) for piece in beyond)
         return sum(piece.moment(1) for piece in (within, *beyond)) if self.noise == "one-sided" else 0.0
 
@@ -105,10 +108,10 @@ class Truth:
         return _sure_mean(np.abs(values) ** self.p) ** (1 / max(self.p, 1))
 
     @np.errstate(over="ignore", invalid="ignore")
-    def _of_product(self, kept: Measure, band: Measure) -> float:
-        """For an ordinary SDE with positive jumps, D = Π_kept(1 + z)·(Π_band(1 + z) − 1), with independent factors."""
+    def _of_product(self, kept: Measure, added: Measure) -> float:
+        """For an ordinary SDE with positive jumps, D = Π_kept(1 + z)·(Π_added(1 + z) − 1), with independent factors."""
         time = Measure(np.zeros(1), np.log([self.horizon]))
-        logs = [Measure(np.log(np.log1p(np.exp(sizes.log_value))), sizes.log_mass) for sizes in (kept, band)]
+        logs = [Measure(np.log(np.log1p(np.exp(sizes.log_value))), sizes.log_mass) for sizes in (kept, added)]
         gain = np.expm1(poisson_sums([Piece(time, logs[1])], symmetric=False))
         if self.quantile:
             level = np.exp(poisson_sums([Piece(time, logs[0])], symmetric=False, seed=1))
@@ -138,7 +141,7 @@ class WeakTruth:
         if self.u is None:
             with np.errstate(over="ignore"):
                 return float(np.float64(self.norms(coarse, fine)) ** self.norms.p)
-        kept, added = self._exponents(tuple(coarse.items()), tuple(fine.items()))
+        kept, added = self.exponents(tuple(coarse.items()), tuple(fine.items()))
         return abs(math.exp(-kept) * math.expm1(-added)) if abs(added) < 700 else math.exp(-kept - min(added, 0))
 
     def mean(self, stationary: bool) -> float:
@@ -147,10 +150,10 @@ class WeakTruth:
         limit = {"eps": 0.0} | ({"past": math.inf} if stationary else {})
         if self.u is None:  # a level without jumps stays at 1, unless there is a reaction
             return math.nan if self.norms.slope else 1 + whole({"eps": math.inf}, limit)
-        return math.exp(-whole._exponents(*[tuple(limit.items())] * 2)[0])
+        return math.exp(-whole.exponents(*[tuple(limit.items())] * 2)[0])
 
     @lru_cache(maxsize=64)  # noqa: B019
-    def _exponents(self, *levels: tuple[tuple[str, float], ...]) -> tuple[float, float]:
+    def exponents(self, *levels: tuple[tuple[str, float], ...]) -> tuple[float, float]:
         """−log E f at the coarse level, and by how much the fine one's is larger."""
         assert self.u is not None
         (coarse, fine), jumps, noise, u = map(dict, levels), self.norms.jumps, self.norms.noise, self.u
@@ -159,7 +162,7 @@ class WeakTruth:
         own, far = (transforms.exponent(pieces, shape, u) for pieces in ([kept], beyond))
         if noise != "compensated":
             return own, far + transforms.exponent([within], shape, u)
-        first, last = (jumps.band(level[jumps.key], jumps.everything).moment(1) for level in (coarse, fine))
+        first, last = (jumps.between(level[jumps.key], jumps.everything).moment(1) for level in (coarse, fine))
         far += u * last * sum(piece.kernel.moment(1) for piece in beyond)
         return own + u * first * kept.kernel.moment(1), far - transforms.exponent([within], transforms.centred_decay, u)
 

@@ -53,14 +53,17 @@ class Case:
         box, jumps = Box(boundary, dim, random.uniform(-2, 2), width, diffusivity, damping), between(1, 300)
         first = int(random.choice([6, 8, 10] if dim == 1 else [4]))
         cells = [first * 2**k for k in range(4 if dim == 1 else 3)]
-        theta = random.choice([1.0, 1.0, 0.5, 0.0, 0.7, *[None] * 3 * (not linear)])
+        thetas = [1.0, 1.0, 0.5, 0.0, 0.7]
+        theta = random.choice(thetas if linear else [*thetas, None, None, None])  # None is the spectral method
         shares = random.uniform(0.05, 0.95, dim) if random.random() < 0.3 and not linear else np.full(dim, 0.5)
         most = 2.0 if dim == 1 else 1.6
         measures: list[dict[str, Any]] = [{"p": [round(random.uniform(0.5, 1.4), 2), most]}] * 3
-        measures += [{"measure": "quantile", "quantile": 0.8}] * bool(2 < jumps < 30)
-        measures += [{"measure": "space", "p": 2}, {"measure": "weak", "quantity": "(y-1)^2"}] * (dim == 1)
+        if 2 < jumps < 30:
+            measures.append({"measure": "quantile", "quantile": 0.8})
+        if dim == 1:
+            measures += [{"measure": "space", "p": 2}, {"measure": "weak", "quantity": "(y-1)^2"}]
         measure = {"p": 2} if linear else measures[random.integers(len(measures))]
-        # Under σ = y the noise's variance sets how long the chains are.
+        # Under σ = y the noise's variance sets the order of the chaos that carries the error.
         squares = width * (1 / (horizon + math.sqrt(horizon * width**2 / diffusivity / 2)))
         rate = jumps / (horizon * width**dim)
         size = math.sqrt(between(0.03, 3) * squares / rate) if linear else between(0.01, 10)

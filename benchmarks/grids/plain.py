@@ -21,10 +21,10 @@ class Box:
         """G by images, for lags (n,) and places (n, d)."""
         variance, total = 2 * self.diffusivity * lag[:, None], np.zeros(y.shape)
         reach = math.ceil(7 * math.sqrt(variance.max()) / self.width) + 1
-        mirror = {"dirichlet": -1, "neumann": 1, "periodic": 0}[self.boundary]
+        image_sign = {"dirichlet": -1, "neumann": 1, "periodic": 0}[self.boundary]
         for n in range(-reach, reach + 1):
-            total += np.exp(-((x - y + n * self.width * (1 + abs(mirror))) ** 2) / (2 * variance))
-            total += mirror * np.exp(-((x + y - 2 * self.low + 2 * n * self.width) ** 2) / (2 * variance))
+            total += np.exp(-((x - y + n * self.width * (1 + abs(image_sign))) ** 2) / (2 * variance))
+            total += image_sign * np.exp(-((x + y - 2 * self.low + 2 * n * self.width) ** 2) / (2 * variance))
         return (total / np.sqrt(2 * math.pi * variance)).prod(axis=1) * np.exp(-self.damping * lag)
 
 

@@ -12,7 +12,7 @@ from benchmarks.timing import Row, against, side_by_side
 
 
 def plain_loop(paths: int, reacts: bool, grids: list[int]) -> list[float]:
-    """Implicit Euler by the FFT, with σ = tanh. It has no exact solution, planting or intervals to pay for."""
+    """Implicit Euler by the FFT, with σ = tanh. It computes no exact solution, weights or intervals."""
     random, values = np.random.default_rng(0), []
     for _ in range(paths):
         count = random.poisson(5)

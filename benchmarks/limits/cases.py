@@ -14,7 +14,7 @@ def draw(seed: int, index: int, simulate: bool = False) -> list[str]:
         return pick(*options) if random.random() < share else ""
 
     kernel = pick("heat", "heat", "heat", "heat", "wave", "cauchy", "ambit", "custom")
-    dim = int(pick("1", "1", "1", "2", "2", *("3", "4", "6") * (kernel == "heat")))
+    dim = int(pick("1", "1", "1", "2", "2", *(("3", "4", "6") if kernel == "heat" else ())))
     symmetric = random.random() < 0.3
     x = "x" if dim == 1 else "x1"
     words = [f"kernel={kernel} dim={dim}", "sigma=" + pick("tanh", "tanh", "constant", "linear", "custom")]
@@ -25,23 +25,26 @@ def draw(seed: int, index: int, simulate: bool = False) -> list[str]:
         if symmetric
         else pick("", "noise=gamma", "noise=cgmy", "noise=custom noise.expr=exp(-z)/z^1.3", "noise.alpha=0.7")
     )
-    words.append(sometimes(0.3, "drift=0.5", "small_jumps=mean", *["gaussian=0.1"] * (dim == 1)))
+    words.append(sometimes(0.3, "drift=0.5", "small_jumps=mean", *(["gaussian=0.1"] if dim == 1 else [])))
     square = "+".join(f"x{k + 1}^2" for k in range(dim))
     initial = f"initial={pick(f'exp(-{x}^2)', f'exp(-({square}))', f'cosh({x})', f'1/(1+{square})')}"
-    words.append(sometimes(0.3, f"free_term=2+cos({x})", "free_field=gaussian", *[initial] * 2 * (kernel == "heat")))
+    initials = [initial, initial] if kernel == "heat" else []
+    words.append(sometimes(0.3, f"free_term=2+cos({x})", "free_field=gaussian", *initials))
     words.append(sometimes(0.1, f"modulation=1+sin({x})^2"))
-    words.append(sometimes(0.08 * (kernel == "heat"), "stationary=true kernel.damping=2"))
+    words.append(sometimes(0.08 if kernel == "heat" else 0, "stationary=true kernel.damping=2"))
 
     series, depth = random.random() < 0.2, random.uniform(0, 1)
-    words.append(f"scheme={pick('lepage', 'thinning', 'rosinski')}" * series)
+    scheme = pick("lepage", "thinning", "rosinski")
+    if series:
+        words.append(f"scheme={scheme}")
     finest = 10 ** (1 + 2 * depth) if series else 10 ** (-1.5 - 6 * depth)
     count = 1 if simulate else int(pick("2", "3", "4", "4", "12"))
-    ladder = ",".join(f"{finest * (0.5 if series else 2) ** k:.3g}" for k in range(count))
+    levels = ",".join(f"{finest * (0.5 if series else 2) ** k:.3g}" for k in range(count))
     key = f"levels.{'n' if series else 'eps'}"
     if not simulate and random.random() < 0.12:
         words.append(f"{key}={finest:.3g} levels.radius=[1.5,2,2.5]")
     elif random.random() < 0.75:
-        words.append(f"{key}=[{ladder}]")
+        words.append(f"{key}=[{levels}]")
 
     places = int(10 ** random.uniform(1, 4))
     grid = f"grid(-0.4,0.4,{max(2, round(places ** (1 / dim)))})"

@@ -15,7 +15,7 @@ from benchmarks.audit.cases import draw
 from benchmarks.audit.fractional import Fractional, FractionalHeat
 from benchmarks.audit.jumps import Bondesson, LePage, Rosinski, Thinning, Truncation
 from benchmarks.audit.kernels import Bump, Cauchy, Cone, Heat, PlaneWave
-from benchmarks.audit.linear import Chains
+from benchmarks.audit.linear import ChaosExpansion
 from benchmarks.audit.sums import poisson_sums
 from benchmarks.audit.truth import Truth
 from benchmarks.audit.white_noise import lattice_variance
@@ -83,10 +83,10 @@ def test_integrals_over_a_box(kernel, duration, p, expected):
     assert kernel.law(0, duration, 0, INF).moment(p) == pytest.approx(expected, rel=1e-3)
 
 
-def test_chains_on_a_box():
+def test_the_chaos_expansion_on_a_box():
     def gain(boundary, length, p):
         kernel = BoxHeat(1, 1.0, box=Box(boundary, length, (length / 2,)))
-        return math.exp(Chains(kernel, p, 2.0, 1.0, (2.0, 2.0), (INF, INF)).log_moment())
+        return math.exp(ChaosExpansion(kernel, p, 2.0, 1.0, (2.0, 2.0), (INF, INF)).log_moment())
 
     def between_walls(m):
         k = np.arange(1, 2000, 2)
@@ -98,17 +98,17 @@ def test_chains_on_a_box():
     assert gain("dirichlet", 20.0, 2) == pytest.approx(erfcx(-1.5) - erfcx(-1), rel=1e-3)
     assert gain("periodic", 0.1, 2) == pytest.approx(math.exp(2 * (3 / 0.1 + 3**2 / 24)), rel=0.05)  # m/L + m²/24
     at_a_wall = BoxHeat(1, 1.0, box=Box("neumann", 10.0, (0.0,)))
-    weak = math.exp(Chains(at_a_wall, 2, 0.0, 1e-6, (1.0, 1.0), (INF, INF)).log_moment())
+    weak = math.exp(ChaosExpansion(at_a_wall, 2, 0.0, 1e-6, (1.0, 1.0), (INF, INF)).log_moment())
     assert weak == pytest.approx(2e-6 / math.sqrt(2 * math.pi), rel=1e-3)
 
 
 def test_sampled_sums_have_the_gamma_and_levy_laws():
     time = Fractional(0, 1.0, hurst=0.5).law(0, 1, 0, INF)
     for c in (0.2, 500.0):
-        sums = poisson_sums([Piece(time, Truncation(c, 0.0, 1.0).band(INF, 0))], symmetric=False)
+        sums = poisson_sums([Piece(time, Truncation(c, 0.0, 1.0).between(INF, 0))], symmetric=False)
         assert kstest(sums, gamma(c).cdf).statistic < 0.01
     for jumps in (Truncation(1.0, 0.5, 0.0), Bondesson(1.0, 0.5, 0.0), LePage(1.0, 0.5, 0.0)):
-        pieces = [Piece(time, jumps.band(jumps.nothing, jumps.everything))]
+        pieces = [Piece(time, jumps.between(jumps.nothing, jumps.everything))]
         assert kstest(poisson_sums(pieces, symmetric=False), levy(scale=2 * math.pi).cdf).statistic < 0.01
 
 
@@ -141,8 +141,8 @@ def test_a_band_has_the_law_of_the_terms_of_its_series(kind, alpha):
     }[kind]()
     series = kind(c, alpha, decay)
     for q in (0.3, 1, 2):
-        assert agrees(series.band(1, 4).moment(q), 3 * terms**q)
-    parts = sum(series.band(*ends).moment(2) for ends in ((0, 1), (1, 4), (4, INF)))
+        assert agrees(series.between(1, 4).moment(q), 3 * terms**q)
+    parts = sum(series.between(*ends).moment(2) for ends in ((0, 1), (1, 4), (4, INF)))
     assert parts == pytest.approx(c * math.gamma(2 - alpha) * decay ** (alpha - 2), rel=1e-6)
 
 
@@ -196,8 +196,8 @@ def test_a_band_a_shell_and_a_past_together(noise, p):
 
 @pytest.mark.parametrize("m", [1e-3, 1.0, 30.0])
 def test_series_for_linear_sigma(m):
-    def moment(kernel, p, band, durations=(2.0, 2.0)):
-        return math.exp(Chains(kernel, p, m, band, durations, (INF, INF)).log_moment())
+    def moment(kernel, p, added, durations=(2.0, 2.0)):
+        return math.exp(ChaosExpansion(kernel, p, m, added, durations, (INF, INF)).log_moment())
 
     assert moment(Heat(3, 5.0), 1, 1e-20) == pytest.approx(2e-20 * math.exp(2 * m), rel=1e-8, abs=0)
     assert moment(Heat(1, 1.0), 2, m / 2) == pytest.approx(erfcx(-0.75 * m) - erfcx(-m / 2))
@@ -208,15 +208,15 @@ def test_series_for_linear_sigma(m):
 
 
 def test_a_series_that_overflows_is_infinite():
-    assert Chains(Heat(1, 1.0), 2, 1e3, 1.0, (1.0, 1.0), (INF, INF)).log_moment() == INF
+    assert ChaosExpansion(Heat(1, 1.0), 2, 1e3, 1.0, (1.0, 1.0), (INF, INF)).log_moment() == INF
 
 
 @pytest.mark.parametrize(
     ("kernel", "p", "radius"), [(Heat(1, 2.0, 1.0), 2, 10), (Cone(1, 2.0, 1.0), 2, 2), (Cauchy(1, 1e-4), 1, 1)]
 )
 def test_the_grid_agrees_with_the_series_on_a_wide_domain(kernel, p, radius):
-    chains = Chains(kernel, p, 8.0, 1e-9, (1.0, 1.0), (radius, radius))
-    assert chains.log_grid() == pytest.approx(chains.log_series(), abs=2e-3)
+    expansion = ChaosExpansion(kernel, p, 8.0, 1e-9, (1.0, 1.0), (radius, radius))
+    assert expansion.log_grid() == pytest.approx(expansion.log_series(), abs=2e-3)
 
 
 @pytest.mark.slow
@@ -231,15 +231,15 @@ def test_the_grid_agrees_with_finite_differences(m, inner):
         return expm(laplace / step**2 + np.diag(m * (x < radius)))[0].sum()
 
     rough, fine = (math.log(solution(inner + 1, step) - solution(inner, step)) for step in (1 / 12, 1 / 24))
-    found = Chains(Heat(1, 1.0), 1, m, 0.0, (1.0, 1.0), (inner, inner + 1)).log_moment()
+    found = ChaosExpansion(Heat(1, 1.0), 1, m, 0.0, (1.0, 1.0), (inner, inner + 1)).log_moment()
     assert found == pytest.approx(fine + (fine - rough) / 3, abs=5e-3)
 
 
 @pytest.mark.parametrize(
     ("kernel", "p", "inner"), [(Heat(1, 1.0), 2, 7), (Cone(1, 1.0), 1, 0.9), (Cauchy(1, 1.0, 50.0), 1, 0.3)]
 )
-def test_weak_noise_has_chains_of_one_jump(kernel, p, inner):
-    found = Chains(kernel, p, 1e-6, 0.0, (1.0, 1.0), (inner, INF)).log_moment()
+def test_for_weak_noise_only_the_first_order_counts(kernel, p, inner):
+    found = ChaosExpansion(kernel, p, 1e-6, 0.0, (1.0, 1.0), (inner, INF)).log_moment()
     assert found == pytest.approx(math.log(1e-6) + kernel.law(0, 1, inner, INF).log_moment(p), abs=2e-3)
 
 
