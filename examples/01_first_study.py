@@ -2,8 +2,8 @@
 A rate, measured
 ================
 
-The stochastic heat equation with σ = tanh and tempered stable noise. Dropping the jumps below ε
-leaves an error like ε^(1 − α), here with α = 0.4.
+This is the stochastic heat equation with σ = tanh and tempered stable noise of index α = 0.4. Dropping the jumps
+below ε leaves an error like ε^(1 − α), so the fitted rate should be near 0.6.
 """
 
 import matplotlib.pyplot as plt

@@ -2,8 +2,9 @@
 A sweep of α and the dimension
 ==============================
 
-Six studies in one figure. Lines are the fits, and dashes show the theory's slopes. The radius was left open, so
-each dimension got its own, and the titles say which.
+A sweep runs one study for each combination of values, here six, and draws them in one figure. Solid lines are the
+fits, and dashes show the theory's slopes. No radius is given, so each dimension gets its own default, which the
+titles show.
 """
 
 import matplotlib.pyplot as plt

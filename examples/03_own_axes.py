@@ -2,8 +2,9 @@
 Several results on your own axes
 ================================
 
-For symmetric noise the small jumps cancel, and the error falls faster than the bound says: the fits are steeper than
-the dashes. Each result takes the next colour, and all share one legend.
+For symmetric noise the small jumps cancel, and the error falls faster than the bound says. So the fitted lines are
+steeper than the dashed ones of the theory. Results that are drawn on the same axes each take the next colour, and
+share one legend.
 """
 
 import matplotlib.pyplot as plt

@@ -2,8 +2,9 @@
 Which scheme needs the fewest jumps?
 ====================================
 
-Truncation has the level ε and a series the level N, so their rates cannot be compared. Their `work_rate` can:
-it is the r in (jumps per path)^(−r). It nears its limit, here 1, only slowly, so give the schemes about as many jumps.
+Truncation has the level ε and a series has the level N, so their rates cannot be compared. Their `work_rate` can: it
+is the r for which the error falls like (jumps per path)^(−r). It nears its limit, here 1, only slowly, so a fair
+comparison gives all schemes about the same numbers of jumps.
 """
 
 import matplotlib.pyplot as plt

@@ -2,8 +2,8 @@
 The error from a bounded domain
 ===============================
 
-The heat kernel's tail is Gaussian, and so is the error from ignoring the jumps beyond a radius ρ. Against ρ², on a
-logarithmic axis, it is nearly a straight line.
+A simulation ignores the jumps beyond some radius ρ. The heat kernel has a Gaussian tail, so this error falls like
+exp(−rate·ρ²). Its logarithm is therefore nearly a straight line in ρ².
 """
 
 import matplotlib.pyplot as plt

@@ -2,8 +2,9 @@
 Fields, with xarray
 ===================
 
-For σ = y and positive noise, the mean of Y grows like exp(m·t), where m is the mean of the noise.
-A typical path grows more slowly, since rare peaks carry the mean.
+`simulate` returns the sampled solution as an xarray array over paths, times and places. For σ(y) = y and positive
+noise, the mean of Y grows like exp(m·t), where m is the mean of the noise. The median grows more slowly, since rare
+high peaks carry the mean.
 """
 
 import matplotlib.pyplot as plt

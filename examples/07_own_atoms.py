@@ -2,7 +2,8 @@
 The solution for jumps of your own
 ==================================
 
-Four jumps, each of which starts as a spike and spreads. With σ = y a jump is larger where Y is already high.
+`solve` gives the exact solution for jumps that you choose. Each of these four starts as a spike and then spreads.
+Since σ(y) = y, a jump has a larger effect where Y is already high.
 """
 
 import matplotlib.pyplot as plt

@@ -2,8 +2,8 @@
 A kernel and a noise from formulas
 ==================================
 
-The bound and its rate are computed for your formulas too.
-The density's small jumps have the index ½, so the rate is 1 − ½.
+You can type the kernel G and the density of the jumps as formulas, and the bound and its rate are computed for them.
+This density is like z^(−1−α) near 0 with α = ½, so the rate is 1 − α = ½.
 """
 
 import matplotlib.pyplot as plt

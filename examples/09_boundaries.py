@@ -2,8 +2,8 @@
 Three boundary conditions
 =========================
 
-The same jumps on [0, 1], from the same initial bump. Dirichlet walls drain the heat, Neumann walls keep it, and
-periodic ones pass it round.
+All three solutions on [0, 1] have the same jumps and the same initial bump. Heat leaves through a Dirichlet boundary
+and is reflected at a Neumann boundary. With a periodic one, what leaves at one end comes back at the other.
 """
 
 import matplotlib.pyplot as plt

@@ -2,8 +2,8 @@
 Stable noise in a rough equation
 ================================
 
-This equation has no space, and its noise has no variance. The median error still falls at a rate, which scaling
-puts at 1 − α/2.
+This Volterra equation has only a time variable, and a kernel that is singular at lag 0. Its stable noise has no
+mean, so the study measures the median of the error. A scaling argument predicts the rate 1 − α/2 for it.
 """
 
 import matplotlib.pyplot as plt

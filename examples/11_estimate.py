@@ -2,8 +2,8 @@
 A mean to a tolerance
 =====================
 
-E cos Y of the true solution, whose noise has infinite variation. Multilevel Monte Carlo chooses the levels and the
-paths, and the figure shows how its corrections fall.
+This estimates E cos Y for the true solution, whose noise has infinite variation. Multilevel Monte Carlo chooses the
+levels and the numbers of paths. The figure shows how the corrections from one level to the next fall.
 """
 
 import matplotlib.pyplot as plt
