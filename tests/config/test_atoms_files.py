@@ -40,7 +40,9 @@ def saved(save, *arrays, **named):
     [
         "t,x1,z\n0.25,-1.5,2\n0.5,0,0.001\n\n",
         "t;x1;z\n0,25;-1,5;2\n0,5;0;1,0E-03\n",
-        "t;x1;z;\n0,25;−1,5;2;\n0,5;0;0,001;\n",
+        "t;x1;z\n0,25;−1,5;2;\n0,5;0;0,001;\n",
+        "t x z\n0,25 -1,5 2\n0,5 0 0,001\n",
+        "t,x,z\n0.25 -1.5 2\n0.5 0 1e-3\n",
         "t,x,z\n0.25,-1.5,2,\n0.5,0,0.001\n",
         "t\tx1\tz\r\n0.25\t-1.5\t2\r\n0.5\t0\t.001",
         "Z,T,X\n2,0.25,-1.5\n0.001,0.5,0\n",
@@ -67,22 +69,15 @@ def test_read_as_the_clean_file_is(text):
         ("# t x z\n0.25 -1.5 2\n# 0.3 0 1\n0.5 0 1e-3\n", "row 3 (comment)"),
         ("# a comment\n" * 64 + "t,x,z\n0.25,-1.5,2\n0.5,0,0.001", "rows 1 to 64 (comment)"),
         ("# t x z\nz,t,x\n2,0.25,-1.5\n0.001,0.5,0\n", "row 1 (comment)"),
-        (",time (s),x1,size\n0,0.25,-1.5,2\n1,0.5,0,0.001\n", "Column 1 of atoms_file has no name"),
+        (",time (s),x1,size\n0,0.25,-1.5,2\n1,0.5,0,0.001\n", "column '1'"),
         ("t,x1,z\n0.25,-1.5,2\nt,x1,z\n0.5,0,0.001\n", "row 3 (the header again)"),
         ("# t (s)  x  z  depth\n0.25 -1.5 2 7\n0.5 0 0.001 8\n", "'depth'"),
-        ("event id  t  x  z\n7 0.25 -1.5 2\n8 0.5 0 0.001\n", "'event id'"),
         ('"t" "x" "z"\n"1" 0.25 -1.5 2\n"2" 0.5 0 0.001\n', "row's name"),
         ('"id" "t" "x" "z"\n"1" 7 0.25 -1.5 2\n"2" 8 0.5 0 0.001\n', "row's name"),
         ("t x z\nfirst 0.25 -1.5 2\nsecond 0.5 0 0.001\n", "row's name"),
-        ("id,t,x,z\n#1,0.25,-1.5,2\n#2,0.5,0,0.001\n", "'id'"),
-        ("#,t,x,z\n1,0.25,-1.5,2\n2,0.5,0,0.001\n", "'#'"),
-        ("id,t,x,z\n1,0.25,-1.5,2\n#2,0.3,0,1\n3,0.5,0,0.001\n", "row 3: passed over for the #"),
-        ('t,x,z,place\n0.25,-1.5,2,"north\nridge"\n0.5,0,0.001,"a, b"\n', "row 3: part of a quoted cell"),
-        ("t,x,z,place\n0.25,-1.5,2,north\n0.5,0,0.001\n", "'place'"),
-        ("t,x,z,comment\n0.25,-1.5,2\n0.5,0,0.001\n", "'comment'"),
-        ("t,x,z,depth\n0.25,-1.5,2,7,\n0.5,0,0.001,8,\n", "'depth'"),
-        ("t x z place\n0.25 -1.5 2 north ridge\n0.5 0 0.001 south\n", "'place'"),
-        ("t x z\n0.25 -1.5 2 # seen 3 times\n0.5 0 0.001\n", "row 2: the comment at the end"),
+        ("#,t,x,z\n1,0.25,-1.5,2\n2,0.5,0,0.001\n", "column '1'"),
+        ("id,t,x,z\n1,0.25,-1.5,2\n#2,0.3,0,1\n3,0.5,0,0.001\n", "row 3 (comment)"),
+        ("t x z\n0.25 -1.5 2 # seen 3 times\n0.5 0 0.001\n", "row 2 (only the comment at its end)"),
     ],
 )
 def test_what_is_no_atom_is_in_a_notice(text, said):
@@ -95,17 +90,17 @@ def test_what_is_no_atom_is_in_a_notice(text, said):
     ("text", "said"),
     [
         ("title\nt,x,z\n\n0.1,,2", "row 4, column x1: the cell is empty"),
-        ("t,x,z\n0.1,1", "row 2, column z: the cell is empty"),
-        ("t,x\n0.1,1", "row 1, column z is missing"),
-        ("t,x,x1,z\n0.1,1,1,1", "row 1, column x1 appears twice"),
+        ("t,x,z\n0.1,1", "row 2 has 2 cells"),
+        ("t,x\n0.1,1", "column z is missing"),
+        ("t,x,x1,z\n0.1,1,1,1", "column x1 appears twice"),
         ("t,x,z\n0.1,0,1\n-0.1,0,1", "row 3, column t: a time must be at least 0"),
         ("t,x,z\n0.1,nan,1", "row 2, column x1: 'nan' is not a finite number"),
         ("t,x,z\n#N/A,0,1", "row 2, column t"),
         ("t,x,z\n0.1,0,1e999", "row 2, column z"),
-        ("t,x,z\n2024-01-31,0,1", "looks like a date"),
+        ("t,x,z\n2024-01-31,0,1", "For a date"),
         ("t,x,z\n0,1,0,5,2", "row 2 has 5 cells"),
         ("t,x,z,place\n0.1,0,1,north\n0,5,1,2,", "row 3 has 5 cells"),
-        ("t x z\n1 0.1 0 1\n2 0.2 0 1", "row.names=FALSE"),
+        ("t x z\n1 0.1 0 1\n2 0.2 0 1", "row numbers"),
         ('"t" "x" "z"\n"1" 0.1 0 1\n0.2 0 1', "row 3 has 3 cells"),
         ("depth  t     x     z     err\n7      0.15  0.4   1.25  0.1\n       0.35  0.7   2.5   0.2", "row 3 has 4"),
         ("t,x,z,depth\n0.1,0,1,7\n0.2,1,8", "row 3 has 3 cells"),
@@ -122,8 +117,14 @@ def test_what_is_no_atom_is_in_a_notice(text, said):
         ("t,x,y,z\n0.1,0,0,1", "column y looks like a coordinate"),
         ("time,lon,magnitude\n0.1,0,1", "The columns are time, lon, magnitude"),
         ("0.1,0,1", "atoms.columns='{t: 1, x1: 2, z: 3}'"),
+        ("event id  t  x  z\n7 0.25 -1.5 2\n8 0.5 0 0.001\n", "row 2 has 4 cells"),
+        ("id,t,x,z\n#1,0.25,-1.5,2\n#2,0.5,0,0.001\n", "remove the #"),
+        ('t,x,z,place\n0.25,-1.5,2,"north\nridge"\n0.5,0,0.001,"a, b"\n', "row 2 opens a quote"),
+        ("t,x,z,place\n0.25,-1.5,2,north\n0.5,0,0.001\n", "row 3 has 3 cells"),
+        ("t,x,z,comment\n0.25,-1.5,2\n0.5,0,0.001\n", "row 2 has 3 cells"),
+        ("t,x,z,depth\n0.25,-1.5,2,7,\n0.5,0,0.001,8,\n", "row 2 has 5 cells"),
+        ("t x z place\n0.25 -1.5 2 north ridge\n0.5 0 0.001 south\n", "row 2 has 5 cells"),
         ("", "no header row"),
-        ("PK\x03\x04", "not a text file"),
     ],
 )
 def test_refused_with_row_and_column(text, said):
@@ -133,8 +134,9 @@ def test_refused_with_row_and_column(text, said):
 
 
 @pytest.mark.parametrize("size", ["1,234.5", "1.234,5", "1\xa0234,5"])
-def test_thousands_before_decimals_have_one_reading(size):
-    assert read(f"t;x;z\n1;0;{size}").values.tolist() == [[1, 0, 1234.5]]
+def test_a_thousands_separator_is_refused(size):
+    with pytest.raises(InputError, match=r"row 2, column z.*thousands separator"):
+        read(f"t;x;z\n1;0;{size}")
 
 
 def test_a_stationary_equation_has_a_past():
@@ -213,7 +215,7 @@ def spreadsheet():
         (saved(np.save, np.array([[0.1, 0, 1]], dtype=object)), "Python objects"),
         (saved(np.save, THREE + 0j), "complex"),
         (saved(np.save, THREE)[:-8], "cut short"),
-        (saved(np.save, THREE).replace(b"(3, 3), }        ", b"(999999999, 3), }"), "does not fit"),
+        (saved(np.save, THREE).replace(b"(3, 3), }        ", b"(999999999, 3), }"), "cut short"),
         (saved(np.savez, t=[0.1], x=[0, 1], z=[1]), "one length"),
         (saved(np.savez, t=np.array(["2024-01-01"], "M8[D]"), x=[0], z=[1]), "dates"),
         (saved(np.savez, THREE[:, 0], THREE[:, 1], THREE[:, 2]), "arr_0, arr_1, arr_2"),
@@ -397,7 +399,7 @@ def by_numbers(text, *numbers):
 def test_the_header_that_pandas_makes_up_is_no_atom(index):
     table = by_numbers(pd.DataFrame(ROWS).to_csv(index=index), *range(1 + index, 4 + index))
     assert table.values.tolist() == ROWS
-    assert "row 1: passed over as the header" in " ".join(table.notes)
+    assert "row 1 (the header 0, 1, 2" in " ".join(table.notes)
 
 
 def test_numbers_count_the_columns_of_rs_header():
@@ -407,11 +409,11 @@ def test_numbers_count_the_columns_of_rs_header():
 def test_an_empty_last_cell_and_a_block_of_parameters():
     text = pd.DataFrame(ROWS, columns=["t", "x", "z"]).assign(depth=[1, None]).to_csv(sep="\t", index=False)
     assert read(text).values.tolist() == ROWS
-    assert read("seed,dim,n\n1,1,2\nt,x,z\n0.25,0.5,2\n0.5,-0.25,3\n").values.tolist() == ROWS
+    assert read("seed,1,\ndim,1,\nt,x,z\n0.25,0.5,2\n0.5,-0.25,3\n").values.tolist() == ROWS
 
 
 def test_row_numbers_with_an_empty_last_column_do_not_shift_the_others():
-    with pytest.raises(InputError, match="row 2 has 5 cells and the header 4"):
+    with pytest.raises(InputError, match="row 2 has 5 cells, where the table has 4"):
         read("t,x,z,note\n1,0.25,0.5,2,\n2,0.5,-0.25,3,\n")
 
 

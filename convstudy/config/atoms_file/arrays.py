@@ -1,11 +1,7 @@
-"""Atoms in NumPy's .npy and .npz files. Nothing in them is unpickled."""
+"""Reading atoms from NumPy's .npy and .npz files. Nothing in them is unpickled."""
 
 import io
-import math
 import zipfile
-import zlib
-from tokenize import TokenError
-from typing import IO
 
 import numpy as np
 
@@ -13,21 +9,9 @@ from convstudy.config.atoms_file.columns import AtomTable, Columns, standard_nam
 from convstudy.numerics.arrays import real_array
 from convstudy.refusal import InputError
 
-_DAMAGE = (
-    ValueError,
-    TypeError,
-    EOFError,
-    OSError,
-    RuntimeError,
-    SyntaxError,
-    TokenError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
-
 
 def is_numpy(data: bytes) -> bool:
-    """A spreadsheet is a zip file too, but its first member is no array."""
+    """Whether this is a .npy or .npz file. A spreadsheet is a zip file too, but its first member is no array."""
     name_length = int.from_bytes(data[26:28], "little")
     is_npz = data.startswith(b"PK\x03\x04") and data[30 : 30 + name_length].endswith(b".npy")
     return is_npz or data.startswith(np.lib.format.MAGIC_PREFIX)
@@ -41,49 +25,32 @@ def array_table(data: bytes, columns: Columns, megabytes: float, remedy: str) ->
     else:
         named, remarks = _table(next(iter(arrays.values())), columns)
     header = [name for name, _ in named]
-    places = columns.places(header)
-    chosen = [named[place][1] for place in places]
+    chosen = [named[place][1] for place in columns.places(header)]
     if len({values.shape for values in chosen}) > 1 or chosen[0].ndim != 1:
         shapes = ", ".join(f"{name} {values.shape}" for name, values in zip(columns.names, chosen, strict=True))
         raise InputError(f"the columns must have one length, got the shapes {shapes}. Give each atom one of each.")
     if (size := 8e-6 * len(chosen) * len(chosen[0])) > megabytes:
         raise InputError(f"its atoms take {size:.3g} MB as floats, above the limit of {megabytes:.3g} MB. {remedy}")
     values = np.column_stack([real_array(f"column {name}", it) for name, it in zip(columns.names, chosen, strict=True)])
-    for row, column in np.argwhere(~np.isfinite(values))[:1]:
-        raise InputError(
-            f"row {row + 1}, column {columns.names[column]}: {values[row, column]} is not a finite number. "
-            "Correct it, or remove the row."
-        )
-    for row in np.flatnonzero(values[:, 0] < 0)[:1]:
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(f"row {row + 1}, column {columns.names[column]} is not a finite number. Correct or remove it.")
+    if len(values):
+        row = int(np.argmin(values[:, 0]))
         columns.check_time(values[row, 0], row + 1)
-    return AtomTable(values, [name or str(at + 1) for at, name in enumerate(header) if at not in places], remarks)
+    return AtomTable(values, columns.unused(header), remarks)
 
 
 def _arrays(data: bytes, megabytes: float, remedy: str) -> dict[str, np.ndarray]:
     try:
         if data.startswith(np.lib.format.MAGIC_PREFIX):
-            return {"": _array(io.BytesIO(data), len(data))}
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = archive.infolist()
-            if (size := sum(member.file_size for member in members) / 1e6) > megabytes:
-                raise InputError(f"it unpacks to {size:.3g} MB, above the limit of {megabytes:.3g} MB. {remedy}")
-            return {it.filename.removesuffix(".npy"): _array(archive.open(it), it.file_size) for it in members}
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        raise InputError(f"it is damaged or cut short ({error}). Save it again.") from None
-
-
-def _array(file: IO[bytes], size: int) -> np.ndarray:
-    """The header is checked first, since NumPy would make an array of any size that it claims."""
-    is_first = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0)(file)
-    if dtype.hasobject:
-        raise InputError("it holds Python objects, which are not loaded. Save arrays of numbers, as by astype(float).")
-    if math.prod(shape) * dtype.itemsize > size:
-        raise ValueError(f"an array of shape {shape} does not fit in it")
-    file.seek(0)
-    return np.lib.format.read_array(file, allow_pickle=False)
+            return {"": np.load(io.BytesIO(data), allow_pickle=False)}
+        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) / 1e6
+        if size <= megabytes:
+            return {name: np.asarray(it) for name, it in np.load(io.BytesIO(data), allow_pickle=False).items()}
+    except Exception as error:  # NumPy and zipfile raise errors of many types for a damaged file
+        raise InputError(f"it is cut short, damaged, or holds Python objects ({error}). Save it again.") from None
+    raise InputError(f"it unpacks to {size:.3g} MB, above the limit of {megabytes:.3g} MB. {remedy}")
 
 
 def _split(name: str, values: np.ndarray) -> list[tuple[str, np.ndarray]]:
@@ -97,6 +64,7 @@ def _split(name: str, values: np.ndarray) -> list[tuple[str, np.ndarray]]:
 
 
 def _table(table: np.ndarray, columns: Columns) -> tuple[list[tuple[str, np.ndarray]], list[str]]:
+    """Return the named columns of a single array, and a remark if their meaning had to be assumed."""
     if table.dtype.names:
         return [pair for name in table.dtype.names for pair in _split(name, table[name])], []
     width = len(columns.names)
@@ -108,7 +76,5 @@ def _table(table: np.ndarray, columns: Columns) -> tuple[list[tuple[str, np.ndar
             f"and the {width} columns {', '.join(columns.names)}. Transpose it, set dim, or give the numbers of the "
             f"columns with {columns.example(range(1, width + 1))}."
         )
-    remark = (
-        f"atoms_file has no names, so each row is read as {', '.join(columns.names)}. atoms.columns can change that."
-    )
+    remark = f"atoms_file has no names, so each row is read as {', '.join(columns.names)}. See atoms.columns."
     return list(zip(columns.names, table.T, strict=True)), [remark]

@@ -1,4 +1,4 @@
-"""Which of a file's columns are t, x1…xd and z, and the table that they make."""
+"""Finding the columns t, x1…xd and z among those of an atoms file, by their names or by `atoms.columns`."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,7 +9,6 @@ from convstudy.refusal import InputError
 
 _OTHER_NAMES = {"x": "x1", "time": "t", "size": "z", "jump": "z"}
 _COORDINATE = re.compile(r"x\d+|y")
-_ROWS_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,19 +21,16 @@ class AtomTable:
 
     @property
     def notes(self) -> list[str]:
-        return self._about_content(self.unused) + self.remarks
-
-    def _about_content(self, unused: list[str]) -> list[str]:
-        notes = [f"The column {name!r} of atoms_file is not used." for name in unused]
-        return notes + ([] if len(self.values) else ["atoms_file has a header and no atoms."])
+        notes = [f"The column {name!r} of atoms_file is not used." for name in self.unused]
+        if not len(self.values):
+            notes.append("atoms_file has a header and no atoms.")
+        return notes + self.remarks
 
     def spelled(self) -> Iterator[str]:
-        """Yield, in pieces, the text that stands for the table in the fingerprint of every stored simulation."""
-        for opening, column in (("AtomTable(t=[", 0), ("], x=[", slice(1, -1)), ("], z=[", -1)):
-            yield opening
-            for first in range(0, len(self.values), _ROWS_AT_ONCE):
-                yield ", " * bool(first) + repr(self.values[first : first + _ROWS_AT_ONCE, column].tolist())[1:-1]
-        yield f"], notes={self._about_content([standard_name(name) for name in self.unused])!r})"
+        """Yield the text that stands for the table in the fingerprint of a simulation of format 1."""
+        t, x, z = (self.values[:, column].tolist() for column in (0, slice(1, -1), -1))
+        notes = AtomTable(self.values, [standard_name(name) for name in self.unused], []).notes
+        yield f"AtomTable({t=}, {x=}, {z=}, {notes=})"
 
 
 def _plain(name: str) -> str:
@@ -66,6 +62,7 @@ class Columns:
         return all(self.given.get(name, "").isdecimal() for name in self.names)
 
     def example(self, values: Sequence[object] = ()) -> str:
+        """Return the key atoms.columns as it would be typed, for a message."""
         pairs = zip(self.names, values or ["NAME"] * len(self.names), strict=True)
         return f"atoms.columns='{{{', '.join(f'{name}: {value}' for name, value in pairs)}}}'"
 
@@ -89,29 +86,28 @@ class Columns:
         has = f"The columns are {', '.join(names)}" if names else f"There are {len(header)} columns"
         for name, found in zip(self.names, matches, strict=True):
             if len(found) != 1:
-                spaceless = name == "x1" and sum(map(len, matches)) == len(header) == 2
+                hint = " Without space, choose kernel=fractional, or kernel=custom dim=0." if len(header) == 2 else ""
                 raise InputError(
                     f"column {self.given.get(name, name)} {'appears twice' if found else 'is missing'}. {has}. For "
-                    f"dim={self.dim} give {','.join(self.names)}, or say which they are with {self.example()}."
-                    + " For an equation without space, choose kernel=fractional, or kernel=custom dim=0."
-                    * spaceless
+                    f"dim={self.dim} give {','.join(self.names)}, or say which they are with {self.example()}.{hint}"
                 )
         places = [place for (place,) in matches]
         if len(set(places)) < len(places):
             raise InputError(f"atoms.columns takes one column twice. {has}. Give each of {', '.join(self.names)} one.")
-        is_chosen = "x1" in self.given if self.dim else bool(self.given)
+        # A coordinate that is left out by accident would give the atoms of another equation.
+        is_deliberate = "x1" in self.given if self.dim else bool(self.given)
         for place, cell in enumerate(header):
-            if place not in places and _COORDINATE.fullmatch(standard_name(cell)) and not is_chosen:
-                remedy = (
-                    "Name the coordinates x1, x2, … and set dim to their number, or choose them with atoms.columns."
-                    if self.dim
-                    else "Choose a kernel with space, or leave it out with "
-                    f"{self.example([header[at] for at in places])}."
-                )
+            if place not in places and _COORDINATE.fullmatch(standard_name(cell)) and not is_deliberate:
                 raise InputError(
-                    f"column {cell} looks like a coordinate, yet dim={self.dim} takes {','.join(self.names)}. {remedy}"
+                    f"column {cell} looks like a coordinate, yet dim={self.dim} takes {','.join(self.names)}. Name the "
+                    f"coordinates x1, x2, … and set dim to their number, or choose the columns with {self.example()}."
                 )
         return places
+
+    def unused(self, header: Sequence[str]) -> list[str]:
+        """Return the names of the other columns. One without a name goes by its number."""
+        places = self.places(header)
+        return [name or str(place + 1) for place, name in enumerate(header) if place not in places]
 
     def check_time(self, time: float, row: int) -> None:
         if time < 0 and not self.negative_times:
