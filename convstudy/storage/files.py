@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or absent, and strict JSON that carries NaN as {"$float": "nan"}."""
+"""Writing a file so that it is either whole or absent, and JSON that can hold NaN and infinity."""
 
 import contextlib
 import errno
@@ -20,59 +20,43 @@ class WriteError(OSError):
     """A file could not be written. The message names it, and says why and what to do."""
 
 
-def write_error(path: Path, cause: OSError) -> WriteError:
+def write_error(path: Path, cause: Exception) -> WriteError:
     """Return the error to raise when the system refuses to write `path`."""
-    if cause.errno in (errno.ENOSPC, errno.EDQUOT):
+    reason = getattr(cause, "strerror", None) or str(cause)
+    if reason in map(os.strerror, (errno.ENOSPC, errno.EDQUOT)):  # netCDF4 gives the text without the number
         return WriteError(f"Cannot write {path}: the disk or your quota is full. Free some space.")
-    return WriteError(f"Cannot write {path}: {cause.strerror or cause}. Choose an out folder that can be written.")
+    return WriteError(f"Cannot write {path}: {reason}. Choose an out folder that can be written.")
 
 
-class PartialFile:
-    """A file that takes the place of `path` in one step, if its `with` block ends well. Its folder is made."""
+@contextlib.contextmanager
+def write_errors(path: Path, kinds: tuple[type[Exception], ...] = (OSError,)) -> Iterator[None]:
+    """Turn the block's errors of these kinds into a WriteError for `path`."""
+    try:
+        yield
+    except kinds as error:
+        raise write_error(path, error) from error
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._target = Path(path)
-        self._partial = self._target.with_name(f".{secrets.token_hex(6)}{PARTIAL_SUFFIX}")
 
-    def __enter__(self) -> "PartialFile":
-        with self._named_errors():
-            self._target.parent.mkdir(parents=True, exist_ok=True)
-            self._file = self._partial.open("xb")
-        return self
-
-    def write(self, data: bytes | memoryview, at: int | None = None) -> None:
-        try:
-            if at is not None:
-                self._file.seek(at)
-            self._file.write(data)
-        except OSError as error:
-            raise write_error(self._target, error) from error
-
-    def __exit__(self, failure: object, *_: object) -> None:
-        try:
-            if failure is None:
-                with self._named_errors():
-                    self._file.flush()
-                    # Without this, a power cut can leave the new name on an empty file.
-                    os.fsync(self._file.fileno())
-                    self._file.close()
-                    self._partial.replace(self._target)
-        finally:
-            for tidy in (self._file.close, self._partial.unlink):
-                with contextlib.suppress(OSError):
-                    tidy()
-
-    @contextlib.contextmanager
-    def _named_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise write_error(self._target, error) from error
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path in the same folder. If the block ends without error, that file is renamed to `path`."""
+    partial = path.with_name(f".{secrets.token_hex(6)}{PARTIAL_SUFFIX}")
+    try:
+        with write_errors(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        with write_errors(path):
+            with partial.open("r+b") as file:
+                os.fsync(file.fileno())  # without this, a power cut can leave the new name on an empty file
+            partial.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes | str | Iterator[str]) -> None:
     """Replace `path` by `data`, or its pieces, in one step. Text is written as UTF-8."""
-    with PartialFile(path) as file:
+    with replacing(Path(path)) as partial, write_errors(Path(path)), partial.open("xb") as file:
         for piece in [data] if isinstance(data, bytes | str) else data:
             file.write(piece.encode("utf-8", "backslashreplace") if isinstance(piece, str) else piece)
 
@@ -86,7 +70,7 @@ def remove_partials(folder: Path) -> None:
 
 
 def to_json(value: object, indent: int | None = None) -> str:
-    """Encode nested dicts, sequences, arrays and numbers. Floats keep all their digits."""
+    """Encode dicts, sequences, arrays and numbers. Floats keep all their digits, and NaN is {"$float": "nan"}."""
     return json.dumps(_tagged(value), indent=indent, allow_nan=False)
 
 

@@ -1,4 +1,8 @@
-"""A digest of what a user's Python function computes: the same in every process, and new when a number changes."""
+"""A hash of a user's Python function or object, by which a stored run recognises it.
+
+It is the same in every process, and changes when the code changes or a value that the code uses. `joblib.hash` and
+`dask.tokenize` would not do, since both miss a changed global variable.
+"""
 
 import contextlib
 import dataclasses
@@ -16,7 +20,8 @@ from typing import Any
 import numpy as np
 
 _LITERALS = (type(None), bool, int, float, complex, str, bytes, type(Ellipsis))
-_WRAPPERS = (staticmethod, classmethod)
+# NumPy's global generator is left out: SciPy's distributions hold it, and every process seeds it anew.
+_GLOBAL_GENERATOR = getattr(np.random.random_sample, "__self__", None)
 _NO_MEMBERS = ("_abc_impl", "__annotate__", "__annotate_func__")  # Python 3.14 keeps annotations in a function
 
 
@@ -25,7 +30,7 @@ def fingerprint(value: object) -> str:
 
     File names, line numbers and comments stay out. So does whatever the code reads from outside Python when it runs.
     """
-    return _Walk().digest(value)[:16]
+    return _Hasher().digest(value)[:16]
 
 
 def is_users_module(name: str | None) -> bool:
@@ -45,7 +50,9 @@ def _library_folders() -> tuple[str, ...]:
     return (*standard, *site.getsitepackages(), site.getusersitepackages())
 
 
-class _Walk:
+class _Hasher:
+    """Hashes an object by its type and the hashes of its parts."""
+
     def __init__(self) -> None:
         # The object is held with its digest, so that its id is not given to another.
         self._seen: dict[int, tuple[object, str]] = {}
@@ -87,6 +94,7 @@ def _hash(text: str) -> str:
 
 
 def _function_parts(function: types.FunctionType) -> Iterator[object]:
+    """A library's function counts by its name, and the user's own by its code and all that the code refers to."""
     own = is_users_module(function.__globals__.get("__name__"))
     if not own and "<locals>" not in function.__qualname__:
         yield from (function.__module__, function.__qualname__, function.__code__.co_consts, function.__defaults__)
@@ -124,7 +132,7 @@ def _class_parts(kind: type) -> list[Any]:
 
 def _object_parts(value: Any) -> list[Any]:
     kind = type(value)
-    if isinstance(value, _WRAPPERS):
+    if isinstance(value, staticmethod | classmethod):
         return [value.__func__]
     if isinstance(value, property):
         return [value.fget]
@@ -132,7 +140,7 @@ def _object_parts(value: Any) -> list[Any]:
         return [value.func]
     if isinstance(value, np.ufunc):  # one made by np.frompyfunc shows its function only to the garbage collector
         return [value.__name__, *filter(callable, gc.get_referents(value))]
-    if value is np.random.mtrand._rand:  # SciPy's distributions hold it, and it is seeded anew in every process
+    if value is _GLOBAL_GENERATOR:
         return []
     if not is_users_module(kind.__module__) and hasattr(value, "__wrapped__"):  # compiled, vectorised or cached
         return [kind, value.__wrapped__]

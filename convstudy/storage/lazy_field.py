@@ -1,11 +1,12 @@
-"""A field that xarray reads as needed, from a file that is checked whenever it is opened.
+"""An xarray back end that reads field.nc on demand, and checks the file each time that it opens it.
 
-xarray keeps 128 files open. Its own engines open the others again by their path, whatever lies there by then.
+xarray keeps 128 files open, and its own back ends reopen the others by their path. If another simulation has replaced
+the file by then, they would return that one's values.
 """
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import xarray
@@ -24,31 +25,30 @@ class _Engine(BackendEntrypoint):
     def open_dataset(  # type: ignore[override]
         self, path: Path, *, drop_variables: None = None, file: FieldFile, check: Callable[[], object]
     ) -> xarray.Dataset:
-        manager = CachingFileManager(_checked_open, path, check, mode="rb")
+        manager = CachingFileManager(_checked_open, file, check, mode="r")
         manager.acquire()
         with xarray.open_dataset(path, engine="scipy") as stored:
             y = stored["y"][: file.paths]
-            values = indexing.LazilyIndexedArray(_Values(file, manager, y.shape))
+            values = indexing.LazilyIndexedArray(_Values(manager, y.shape))
             dataset = xarray.Dataset({"y": (y.dims, values, y.attrs)}, y.coords.to_dataset().load().coords)
         dataset.set_close(manager.close)
         return dataset
 
 
-def _checked_open(path: Path, check: Callable[[], object], mode: str) -> Any:
+def _checked_open(file: FieldFile, check: Callable[[], object], mode: str) -> Any:
     check()
-    return path.open(mode)
+    return file.open()
 
 
 class _Values(BackendArray):
-    def __init__(self, file: FieldFile, manager: CachingFileManager, shape: tuple[int, ...]) -> None:
-        self._file, self._manager = file, manager
-        self.shape, self.dtype = shape, np.dtype(float)
+    def __init__(self, manager: CachingFileManager, shape: tuple[int, ...]) -> None:
+        self._manager, self.shape, self.dtype = manager, shape, np.dtype(float)
 
     def __getitem__(self, key: Any) -> np.ndarray:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        opened: BinaryIO
+        opened: Any
         with self._manager.acquire_context() as opened:
-            y = self._file.mapped(opened).reshape(self.shape)
-        return np.array(xarray.Variable([f"axis{k}" for k in range(y.ndim)], y)[key].values, dtype=float)
+            y = opened.variables["y"]
+            return np.array(xarray.Variable(y.dimensions, y[: self.shape[0]])[key].values, dtype=float)
