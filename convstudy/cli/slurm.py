@@ -1,7 +1,7 @@
-"""The jobs of a sweep on Slurm, with the keys of Hydra's launcher `submitit_slurm`.
+"""Running the jobs of a sweep on Slurm, with the keys of Hydra's launcher `submitit_slurm`.
 
 Hydra's own launcher keeps the job ids to itself, and learns of a job's death only from Slurm's accounting. So the jobs
-are handed to submitit here, watched with squeue, and cancelled with the command.
+are handed to submitit here, watched with squeue, and cancelled on Ctrl-C.
 """
 
 import contextlib
@@ -19,7 +19,7 @@ from typing import Any
 import submitit
 from submitit.core.utils import FailedJobError, JobPaths
 
-from convstudy.cli.task import OUT_OF_TIME, Task
+from convstudy.cli.task import OUT_OF_TIME, Launcher, Task
 from convstudy.cli.terminal import warn
 from convstudy.refusal import InputError, integer
 from convstudy.storage import store
@@ -33,26 +33,22 @@ LAG_SECONDS = 30.0
 _SUBMITTED = ".slurm-job"
 _ENDED = {"BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED"}
 _ENDED |= {"TIMEOUT"}
-_NOT_SLURMS = {"name", "timeout_min", "mem_gb", "nodes", "cpus_per_task", "gpus_per_node", "tasks_per_node"}
-_NOT_SLURMS |= {"stderr_to_stdout"}
+# submitit wants the prefix slurm_ on all keys but these.
+_COMMON = {"name", "timeout_min", "mem_gb", "nodes", "cpus_per_task", "gpus_per_node", "tasks_per_node"}
+_COMMON |= {"stderr_to_stdout"}
 _CLUSTER_VARIABLES = ("SBATCH_CLUSTERS", "SLURM_CLUSTERS")
 # With these, Slurm's commands would pass over some of our jobs, or ask another cluster.
 _FILTERS = ("SQUEUE_", "SCANCEL_", "SLURM_CLUSTERS")
 
 
 @dataclass(frozen=True)
-class SlurmLaunch:
-    """The launcher's keys, with `{out}` in its submitit_folder standing for the sweep's folder.
+class SlurmLauncher(Launcher):
+    """Submits the jobs as Slurm arrays to `cluster`, which is "" for this machine's own."""
 
-    `cluster` is the one that takes the jobs, or "" for this machine's own.
-    """
-
-    keys: Mapping[str, Any]
-    cluster: str
-    in_view = False
+    cluster: str = ""
 
     @classmethod
-    def checked(cls, keys: Mapping[str, Any], given: Sequence[str], workers: int) -> "SlurmLaunch":
+    def checked(cls, keys: Mapping[str, Any], given: Sequence[str], workers: int) -> "SlurmLauncher":
         """Fill in the keys that are not among those `given`, and refuse any that would stop every job."""
         keys = dict(keys, cpus_per_task=keys["cpus_per_task"] or workers)
         limit = 60 * integer("hydra.launcher.timeout_min", keys["timeout_min"], at_least=1)
@@ -71,11 +67,7 @@ class SlurmLaunch:
                 )
         # Since Slurm 22.05, srun does not inherit the cores of its sbatch.
         keys["setup"] = [f"export SRUN_CPUS_PER_TASK={keys['cpus_per_task']}", *(keys["setup"] or ())]
-        return cls(keys, _cluster(keys["additional_parameters"]))
-
-    @property
-    def workers(self) -> int:
-        return self.keys["cpus_per_task"]
+        return cls(keys, keys["cpus_per_task"], cluster=_cluster(keys["additional_parameters"]))
 
     def check(self, folder: SweepFolder) -> None:
         """Refuse a machine without Slurm, and a folder in which the jobs of an earlier command are still at work."""
@@ -99,16 +91,18 @@ class SlurmLaunch:
         waiting = [task for task in tasks if not _is_stored(task)]
         for task in waiting:
             folder.forget(task.job.folder)
-        size, executor = _array_size(self.cluster), self._executor(folder)
+        size, executor = _array_size(self.cluster), make_executor("slurm", self.keys, folder)
         for first in range(0, len(waiting), size):
             _run_array(executor, waiting[first : first + size], folder, self.cluster)
 
-    def _executor(self, folder: SweepFolder) -> submitit.AutoExecutor:
-        keys = {key: value for key, value in self.keys.items() if key != "_target_"}
-        logs = keys.pop("submitit_folder").replace("{out}", str(folder.path))
-        executor = submitit.AutoExecutor(logs, cluster="slurm", slurm_max_num_timeout=keys.pop("max_num_timeout"))
-        executor.update_parameters(**{key if key in _NOT_SLURMS else f"slurm_{key}": keys[key] for key in keys})
-        return executor
+
+def make_executor(kind: str, keys: Mapping[str, Any], folder: SweepFolder) -> submitit.AutoExecutor:
+    """Return submitit's "slurm" or "local" executor. In submitit_folder, `{out}` stands for the sweep's folder."""
+    options = {key if key in _COMMON else f"slurm_{key}": value for key, value in keys.items()}
+    logs = options.pop("slurm_submitit_folder").replace("{out}", str(folder.path))
+    executor = submitit.AutoExecutor(logs, cluster=kind, slurm_max_num_timeout=options.pop("slurm_max_num_timeout", 0))
+    executor.update_parameters(**options)
+    return executor
 
 
 def _cluster(parameters: Mapping[str, Any]) -> str:
@@ -171,6 +165,7 @@ class _OnNode:
 
 
 def _is_stored(task: Task) -> bool:
+    """Whether the job is done, and its stored paths are undamaged."""
     if task.outcome != Outcome("done"):
         return False
     try:
@@ -180,13 +175,15 @@ def _is_stored(task: Task) -> bool:
 
 
 def _run_array(executor: submitit.AutoExecutor, tasks: Sequence[Task], folder: SweepFolder, cluster: str) -> None:
+    """Submit one array and wait for it. Its id is kept in the folder meanwhile, in case this command is killed."""
     logs = JobPaths.get_first_id_independent_folder(executor.folder)
     before = set(logs.glob("*"))
     try:
         jobs = executor.submit_array([_OnNode(task) for task in tasks])
     except FailedJobError as error:
-        for file in set(logs.glob("*")) - before if logs.is_relative_to(folder.path) else ():
-            file.unlink()
+        if logs.is_relative_to(folder.path):  # a folder elsewhere may be shared with other runs
+            for file in set(logs.glob("*")) - before:
+                file.unlink()
         said = " ".join(str(error).split()).removeprefix("sbatch: error: ")
         raise InputError(f"Slurm did not take the jobs: {said[:600]}. Check the keys hydra.launcher.*.") from None
     array = _Array(jobs[0].job_id.partition("_")[0], cluster)
@@ -223,11 +220,11 @@ def _wait(array: _Array, left: dict[str, tuple[submitit.Job, Task]]) -> None:
             elif outcome := task.outcome:
                 task.announce(outcome)
                 del left[name]
-            elif states is None:
-                continue
-            elif time.monotonic() - ended.setdefault(name, time.monotonic()) >= LAG_SECONDS * (state != "CANCELLED"):
-                task.end(Outcome("failed", _reason(state, job)))
-                del left[name]
+            elif states is not None:
+                since = ended.setdefault(name, time.monotonic())
+                if state == "CANCELLED" or time.monotonic() - since >= LAG_SECONDS:
+                    task.end(Outcome("failed", _reason(state, job)))
+                    del left[name]
 
 
 def _reason(state: str, job: submitit.Job) -> str:
@@ -250,7 +247,8 @@ def _clean_up(executor: submitit.AutoExecutor, jobs: Sequence[submitit.Job], tas
     files = [*(link for link in logs.glob(".submission_file_*") if link.resolve() == script.resolve()), script]
     for job, task in zip(jobs, tasks, strict=True):
         files += [job.paths.submitted_pickle, job.paths.result_pickle]
-        files += [job.paths.stdout, job.paths.stderr] * (task.outcome == Outcome("done"))
+        if task.outcome == Outcome("done"):
+            files += [job.paths.stdout, job.paths.stderr]
     for file in files:
         file.unlink(missing_ok=True)
     for folder in sorted({file.parent for file in files}, reverse=True):

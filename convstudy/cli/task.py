@@ -1,7 +1,8 @@
-"""One job of a sweep as a launcher runs it, here or in another process."""
+"""A job of a sweep as a callable that can be sent to another process, and the launcher that all others extend."""
 
 import pickle
 import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import cloudpickle
 
 from convstudy.cli.terminal import show_notes, warn
 from convstudy.study.sweep.folder import Job, Outcome, SweepFolder, title
-from convstudy.study.sweep.running import outcome_of, reason_of, run_job
+from convstudy.study.sweep.running import outcome_of, run_job
 
 OUT_OF_TIME = (
     "It ran out of time. Its finished batches are kept: run the same command again to go on, "
@@ -52,10 +53,21 @@ class Task:
         warn(f"[{self.place}] {title(self.job.labels)}: {outcome.status}")
 
 
-def cause_of(error: Exception) -> str:
-    """Return a launcher's error as one line for the table of jobs."""
-    timed_out = type(error).__module__.startswith("submitit") and "timed-out" in str(error)
-    return OUT_OF_TIME if timed_out else reason_of(error)
+@dataclass(frozen=True)
+class Launcher:
+    """Runs the jobs in this process, one after another. Subclasses run them elsewhere, with `workers` cores each."""
+
+    keys: Mapping[str, Any]
+    workers: int | None = None
+    at_once: int = 1
+
+    def check(self, folder: SweepFolder) -> None:
+        """Refuse a machine or a folder in which the jobs cannot run."""
+
+    def run(self, tasks: Sequence[Task], folder: SweepFolder) -> None:
+        """Return when every task has an outcome."""
+        for task in tasks:
+            task()
 
 
 def _unpickled(path: list[str], fields: bytes) -> Task:

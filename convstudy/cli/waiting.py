@@ -1,4 +1,4 @@
-"""What a command says of long work: its cost beforehand, and after Ctrl-C how to go on."""
+"""Messages about long runs: their cost before they start, and how to resume them after Ctrl-C."""
 
 import contextlib
 import math
@@ -16,7 +16,7 @@ def size_of(memory: float) -> str:
 
 
 def show_cost(seconds: float, plan: str = "plan") -> None:
-    """Say before a long run that it will be one: its first path alone may come before any sign of progress."""
+    """Warn before a long run, since the progress bar does not move until the first path is finished."""
     if seconds > LONG_SECONDS:
         warn(
             f"Note: All the paths together take about {duration(seconds)} on one core. Ctrl-C keeps the finished "
@@ -35,7 +35,7 @@ def resumable(command: str, words: Sequence[str], out: Path) -> Iterator[None]:
 
 
 def drawing_processes(workers: int | None = None, spare_bytes: float = math.inf, figure_bytes: float = 0.0) -> int:
-    """How many may draw a report at once. This one may only be waiting for them, so it is not counted."""
+    """How many processes may draw figures at once, given the cores and the spare memory."""
     from convstudy.execution.worker import default_workers, usable_cores
 
     cores = min(workers or default_workers(), usable_cores())

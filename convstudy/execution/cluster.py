@@ -1,10 +1,7 @@
-"""Batches on a Dask cluster: one started here on 127.0.0.1, or one that is already running. No disk is shared."""
+"""Computing batches of paths on a Dask cluster, which is already running or is started here. No disk is shared."""
 
-import asyncio
-import concurrent.futures
 import contextlib
 import functools
-import itertools
 import logging
 import os
 import queue
@@ -12,8 +9,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, wait
 
 import distributed
 from distributed.deploy import Cluster
@@ -82,9 +80,7 @@ def compute_on_cluster(
         when_empty: Callable[[str], None] = _say_waiting
         backlog = _BACKLOG
         if scheduler is None:
-            scheduler, when_empty = (
-                kept.start(workers) if kept else stack.enter_context(_local_cluster(min(workers, len(jobs))))
-            )
+            scheduler, when_empty = (kept or KeptCluster(stack)).start(workers if kept else min(workers, len(jobs)))
             backlog = 2
         # A client of the user's stays open.
         client = scheduler if isinstance(scheduler, distributed.Client) else stack.enter_context(_connect(scheduler))
@@ -97,7 +93,8 @@ def compute_on_cluster(
                 "Give the workers more, or use a coarser reference."
             ) from error
         except (CancelledError, distributed.comm.CommClosedError) as error:
-            raise _lost(address) from error
+            lost = f"The connection to the Dask scheduler at {address} was lost. Start it again."
+            raise worker.WorkerError(lost) from error
 
 
 class KeptCluster:
@@ -105,10 +102,6 @@ class KeptCluster:
 
     def __init__(self, stack: contextlib.ExitStack) -> None:
         self.start = functools.cache(lambda workers: stack.enter_context(_local_cluster(workers)))
-
-
-def _lost(address: str) -> worker.WorkerError:
-    return worker.WorkerError(f"The connection to the Dask scheduler at {address} was lost. Start it again.")
 
 
 def _connect(scheduler: str | Cluster) -> distributed.Client:
@@ -124,41 +117,31 @@ def _connect(scheduler: str | Cluster) -> distributed.Client:
 def _gather(
     client: distributed.Client, package: bytes, jobs: Sequence[range], backlog: int, threads: Iterator[int]
 ) -> Iterator[Batch]:
+    """Keep the cluster supplied with jobs, and download one finished batch at a time."""
     # As a task, the package is sent once and can be made again; scattered data would die with its worker.
     shared = client.submit(bytes, package, pure=False)
-    waiting = iter(jobs)
-    running: set[distributed.Future] = set()
-    finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
+    waiting, running, finished = deque(jobs), set(), queue.SimpleQueue[distributed.Future]()
     try:
-        while True:
-            for job in itertools.islice(waiting, max(0, 2 * next(threads) + backlog - len(running))):
+        while waiting or running:
+            most = 2 * next(threads) + backlog
+            while waiting and len(running) < most:
+                job = waiting.popleft()
                 future = client.submit(_compute, __version__, shared, job.start, len(job), pure=False)
                 future.add_done_callback(finished.put)
                 running.add(future)
-            if not running:
-                return
             try:
                 future = finished.get(timeout=0.2)
             except queue.Empty:
                 continue
-            batch = _download(client, future, threads)
+            # The timeout of future.result would also cut off a slow transfer, so the wait is on a thread.
+            download = worker.in_thread(future.result)
+            while not wait([download], timeout=0.2).done:
+                next(threads)  # notices a lost scheduler, and a cluster without workers
             running.remove(future)
-            yield batch
+            yield download.result()
     finally:
         for future in (*running, shared):  # the cluster may be the user's, and go on to other work
             future.release()
-
-
-def _download(client: distributed.Client, future: distributed.Future, threads: Iterator[int]) -> Batch:
-    """Wait as long as the transfer takes. If the worker dies first, Dask has another compute the batch again."""
-    loop = client.loop.asyncio_loop  # type: ignore[union-attr]
-    download = asyncio.run_coroutine_threadsafe(client.gather(future, asynchronous=True), loop)
-    try:
-        while not concurrent.futures.wait([download], timeout=0.2).done:
-            next(threads)  # notices a lost scheduler, and a cluster without workers
-        return download.result()
-    finally:
-        download.cancel()
 
 
 def _thread_counts(client: distributed.Client, address: str, when_empty: Callable[[str], None]) -> Iterator[int]:
@@ -173,15 +156,13 @@ def _thread_counts(client: distributed.Client, address: str, when_empty: Callabl
             patience *= 6
         while time.monotonic() < counted + 1.0:
             yield threads
-    raise _lost(address)
+    raise distributed.comm.CommClosedError
 
 
 def _say_waiting(address: str) -> None:
     logging.getLogger("convstudy").warning(
-        "Note: Waiting for workers: the Dask scheduler at %s has the work, but none yet. If they are not queued, "
-        "start some with `dask worker %s`. Ctrl-C stops the run.",
-        address,
-        address,
+        f"Note: Waiting for workers: the Dask scheduler at {address} has none yet. If they are not queued, "
+        f"start some with `dask worker {address}`. Ctrl-C stops the run."
     )
 
 
@@ -201,29 +182,23 @@ def _local_cluster(workers: int) -> Iterator[tuple[str, Callable[[str], None]]]:
     """
     with contextlib.ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        processes: list[subprocess.Popen[bytes]] = []
-        stack.callback(_end, processes)
-        cluster = distributed.LocalCluster(
-            n_workers=0,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        )
+        loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+        cluster = distributed.LocalCluster(n_workers=0, silence_logs=logging.CRITICAL, **loopback)
         address = stack.enter_context(cluster).scheduler_address
         options = "--nthreads 1 --memory-limit 0 --death-timeout 10 --no-nanny --no-dashboard --host 127.0.0.1"
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *options.split()]
+        command = [sys.executable, "-m", "dask", "worker", address, *options.split()]
+        processes = []
         for _ in range(workers):
-            processes.append(
-                subprocess.Popen(
-                    [*command, "--dashboard-address", "127.0.0.1:0", "--local-directory", scratch],
-                    env={**os.environ, **worker.ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
-                    stdin=subprocess.DEVNULL,
-                    stdout=subprocess.DEVNULL,
-                    stderr=subprocess.DEVNULL,
-                    start_new_session=True,  # Ctrl-C is this process's to handle
-                )
+            process = subprocess.Popen(
+                [*command, "--dashboard-address", "127.0.0.1:0", "--local-directory", scratch],
+                env={**os.environ, **worker.ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,  # Ctrl-C is this process's to handle
             )
+            processes.append(stack.enter_context(process))
+            stack.callback(process.kill)
 
         def check(address: str) -> None:
             if all(process.poll() is not None for process in processes):
@@ -233,9 +208,3 @@ def _local_cluster(workers: int) -> Iterator[tuple[str, Callable[[str], None]]]:
                 )
 
         yield address, check
-
-
-def _end(processes: list["subprocess.Popen[bytes]"]) -> None:
-    for process in processes:
-        process.kill()
-        process.wait()

@@ -1,19 +1,18 @@
-"""Batches on the cores of this machine.
+"""Computing batches of paths on the cores of this machine.
 
-Each worker starts as a thread, which costs nothing, and the solver releases the GIL. The NumPy work around the solver
-does not always, so once a run proves long, every worker but one moves into a joblib (loky) process of its own.
+One loop hands each batch to an idle worker. Workers are threads, which cost nothing to start and are enough for the
+compiled solvers. A user's Python function holds the GIL, so a long run replaces them by joblib (loky) processes.
 """
 
 import contextlib
-import multiprocessing
 import multiprocessing.resource_tracker
 import os
-import queue
 import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
@@ -21,7 +20,7 @@ from convstudy.execution import worker
 from convstudy.storage.batches import Batch
 
 LONG_RUN = 12.0
-"""Seconds still to go from which processes repay their start, which takes each a few seconds."""
+"""The remaining seconds from which processes pay off. Each takes a few seconds to import and load compiled code."""
 
 _ATTEMPTS = 3
 
@@ -29,124 +28,79 @@ _ATTEMPTS = 3
 def compute_locally(
     simulator: worker.Simulator, jobs: Sequence[range], workers: int, processes: int
 ) -> Generator[Batch, None, None]:
-    """Yield the batch of each job as it is finished. Closing the generator stops the workers.
+    """Yield each job's batch as it ends. Of the `workers`, at most `processes` are processes, and one stays a thread.
 
-    At most `processes` of the workers move into one.
+    Closing the generator stops them. The calling thread computes nothing, so that it can notice Ctrl-C.
     """
-    crew = _Crew(simulator, jobs, workers * worker.WAITING_BATCHES)
-    # Even a single worker is a thread: compiled code in the main thread would keep Ctrl-C waiting.
-    movable = [0 < k <= processes for k in range(min(workers, len(jobs)))]
-    threads = [threading.Thread(target=crew.work, args=(may_move,), daemon=True) for may_move in movable]
-    started, total, done = time.perf_counter(), sum(map(len, jobs)), 0
-    may_move = any(movable) and not multiprocessing.current_process().daemon
-    try:
-        for thread in threads:
-            thread.start()
-        for finished in range(1, len(jobs) + 1):
-            batch = crew.next_batch()
-            done += len(batch["path"])
-            # While the first batches arrive, the others are nearly done too.
-            expected = (time.perf_counter() - started) * (total - done) / (done * max(1, len(threads) / finished))
-            if may_move and expected > LONG_RUN:
-                may_move = False
-                with contextlib.suppress(Exception):  # what cannot be pickled still runs in threads
-                    crew.package = worker.pack(simulator)
-            yield batch
-    finally:
-        crew.stop()
-        deadline = time.perf_counter() + 2.0
-        for thread in filter(threading.Thread.is_alive, threads):
-            thread.join(max(0.0, deadline - time.perf_counter()))
+    may_start = 0 if multiprocessing.current_process().daemon else min(processes, workers - 1)
+    spare, waiting, started = [_Process(simulator) for _ in range(may_start)], deque(jobs), time.perf_counter()
+    running: dict[Future[Batch], Callable[[int, int], Batch]] = {}
+
+    def start_next(compute: Callable[[int, int], Batch]) -> None:
+        if waiting:
+            job = waiting.popleft()
+            running[worker.in_thread(compute, job.start, len(job))] = compute
+
+    with contextlib.ExitStack() as stack:
+        stack.callback(wait, running, timeout=2.0)  # a thread cannot be stopped, but most batches end soon
+        for _ in range(workers):
+            start_next(simulator)
+        while running:
+            for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                compute, batch = running.pop(future), future.result()
+                seconds_left = (time.perf_counter() - started) * len(waiting) / (len(jobs) - len(waiting))
+                if spare and compute is simulator and seconds_left > LONG_RUN:
+                    compute = stack.enter_context(contextlib.closing(spare.pop()))
+                start_next(compute)
+                yield batch
 
 
-class _Crew:
-    """The jobs still to do, and the workers' results. Workers move to processes once `package` is set."""
+class _Process:
+    """Computes batches in a process of its own, and starts another if that one dies."""
 
-    def __init__(self, simulator: worker.Simulator, jobs: Sequence[range], most_waiting: int) -> None:
-        self.package: bytes | None = None
-        self._simulator, self._most_waiting = simulator, most_waiting
-        self._jobs = deque(jobs)
-        self._results: queue.SimpleQueue[Batch | BaseException] = queue.SimpleQueue()
-        self._processes: list[ProcessPoolExecutor] = []
-        self._starting = threading.Lock()
-        self._stopped = False
+    def __init__(self, simulator: worker.Simulator) -> None:
+        self._simulator, self._package = simulator, b""
+        self._pool: ProcessPoolExecutor | None = None
+        self._lock, self._is_closed, self._is_usable = threading.Lock(), False, True
 
-    def next_batch(self) -> Batch:
-        while True:
-            with contextlib.suppress(queue.Empty):  # an endless wait cannot be interrupted on every system
-                result = self._results.get(timeout=0.2)
-                break
-        if isinstance(result, BaseException):
-            raise result
-        return result
+    def __call__(self, first: int, count: int) -> Batch:
+        for _ in range(_ATTEMPTS):
+            try:
+                if self._is_usable:
+                    return self._submit(first, count).result()
+            except BrokenProcessPool:
+                self._pool = None
+                continue
+            except Exception:
+                if self._is_closed:
+                    raise
+                # What cannot be pickled still runs in a thread. A true error recurs there, with its traceback.
+                self._is_usable = False
+            return self._simulator(first, count)
+        raise worker.WorkerError(
+            f"A worker process died {_ATTEMPTS} times in a row, most often a sign of too little memory. "
+            "Use fewer workers, or a coarser reference."
+        )
 
-    def work(self, may_move: bool) -> None:
-        process, deaths = None, 0
-        try:
-            while self._jobs and not self._stopped:
-                if self._results.qsize() >= self._most_waiting:
-                    time.sleep(0.002)
-                    continue
-                try:
-                    if may_move and process is None and self.package is not None:
-                        process = self._start_process(self.package)
-                        may_move = process is not None
-                    self._do_one_job(process)
-                    deaths = 0
-                except BrokenProcessPool as error:
-                    process, deaths = None, deaths + 1
-                    if deaths == _ATTEMPTS:
-                        raise worker.WorkerError(
-                            f"A worker process died {_ATTEMPTS} times in a row, most often a sign of too little "
-                            "memory. Use fewer workers, or a coarser reference."
-                        ) from error
-                    # The other workers may have left by now, so this one stays for the job that it put back.
-        except BaseException as error:
-            self._results.put(error)
-
-    def _do_one_job(self, process: ProcessPoolExecutor | None) -> None:
-        try:
-            job = self._jobs.popleft()
-        except IndexError:
-            return
-        if process is None:
-            self._results.put(self._simulator(job.start, len(job)))
-            return
-        try:
-            self._results.put(process.submit(worker.compute, self.package, job.start, len(job)).result())
-        except BrokenProcessPool:
-            self._jobs.appendleft(job)
-            raise
-
-    def _start_process(self, package: bytes) -> ProcessPoolExecutor | None:
-        """Return a process that is ready to compute, or None if there can be none and the worker stays a thread.
-
-        A pool of one per worker means that a death loses one batch, and does not break the others' work.
-        """
-        try:
-            with self._starting:
-                if self._stopped:
-                    return None
-                process = ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=worker.ONE_THREAD)
-                self._processes.append(process)
+    def _submit(self, first: int, count: int) -> Future[Batch]:
+        self._package = self._package or worker.pack(self._simulator)
+        with self._lock:
+            if self._is_closed:
+                raise worker.WorkerError("The run has ended.")
+            if self._pool is None:
+                self._pool = ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=worker.ONE_THREAD)
                 if os.name == "posix":
-                    # Ctrl-C is the parent's to handle, and the child inherits this thread's mask. Starting the
-                    # tracker would clear the mask, so that comes first.
+                    # Ctrl-C is the parent's to handle, and the child inherits this thread's signal mask. Starting
+                    # the resource tracker would clear the mask, so that comes first.
                     multiprocessing.resource_tracker.ensure_running()
                     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-                loading = process.submit(worker.load, package)
-            loading.result()
-        except BrokenProcessPool:
-            raise
-        except Exception:
-            return None
-        return process
+            return self._pool.submit(worker.compute, self._package, first, count)
 
-    def stop(self) -> None:
-        with self._starting:
-            self._stopped = True
-        for process in self._processes:
-            process.shutdown(wait=True, kill_workers=True)
+    def close(self) -> None:
+        with self._lock:
+            self._is_closed = True
+        if pool := self._pool:
+            pool.shutdown(kill_workers=True)
 
 
 def _follow(parent: int) -> None:
@@ -158,5 +112,4 @@ def _follow(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    worker.in_thread(watch)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Room:
-    """The bytes `free` for workers, those that each takes, and those that it takes further in a process of its own."""
+    """A memory budget in bytes: `free` in all, `per_worker` for a thread, and `per_process` more for a process."""
 
     free: float = math.inf
     per_worker: float = 1.0

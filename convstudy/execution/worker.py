@@ -1,5 +1,6 @@
-"""How many workers there may be, what each is asked to do, and how the simulator reaches one in another process."""
+"""What the local and the Dask back end share: counting the cores, and sending a simulator to another process."""
 
+import contextlib
 import functools
 import multiprocessing
 import os
@@ -7,7 +8,9 @@ import pickle
 import sys
 import threading
 import types
-from typing import Protocol
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, Protocol
 
 import cloudpickle
 import joblib
@@ -22,9 +25,9 @@ ONE_THREAD = dict.fromkeys(
 """The environment of a worker process. Threaded BLAS would oversubscribe the cores, and sum in another order."""
 
 WAITING_BATCHES = 2
-"""For each worker, the finished batches that may wait to be stored. Then the workers pause."""
+"""For each worker, the most finished batches that wait to be stored."""
 
-_LOADING = threading.Lock()
+_PACKING, _LOADING = threading.Lock(), threading.Lock()
 
 
 class WorkerError(RuntimeError):
@@ -32,7 +35,7 @@ class WorkerError(RuntimeError):
 
 
 class Simulator(Protocol):
-    """Computes any stretch of a study's paths, each from its index alone."""
+    """Computes any range of paths, each from its index alone."""
 
     @property
     def batch_size(self) -> int:
@@ -58,35 +61,37 @@ def default_workers() -> int:
     return 1 if launched and not has_own_cores else usable_cores()
 
 
+def in_thread(function: Callable[..., Any], *arguments: object) -> Future[Any]:
+    """Call the function in a daemon thread. A ThreadPoolExecutor would keep Python from exiting after Ctrl-C."""
+    future: Future[Any] = Future()
+
+    def call() -> None:
+        try:
+            future.set_result(function(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    return future
+
+
 def pack(simulator: Simulator) -> bytes:
     """Pickle `simulator` with the code of the user's own modules, which a worker may not have on its disk."""
-    registered = cloudpickle.list_registry_pickle_by_value()
-    modules = [
-        module
-        for name, module in list(sys.modules.items())
-        if type(module) is types.ModuleType and module.__name__ == name and name not in registered
-        if is_users_module(name) and str(getattr(module, "__file__", "")).endswith(".py")
-    ]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
+    with _PACKING:  # cloudpickle has one registry for all threads
+        # A module that holds, say, an open file cannot be pickled, but the worker may be able to import it.
+        with contextlib.ExitStack() as stack, contextlib.suppress(TypeError, pickle.PicklingError):
+            for name in sys.modules.keys() - cloudpickle.list_registry_pickle_by_value():
+                module = sys.modules.get(name)
+                is_plain = type(module) is types.ModuleType and module.__name__ == name
+                if is_plain and is_users_module(name) and str(getattr(module, "__file__", "")).endswith(".py"):
+                    cloudpickle.register_pickle_by_value(module)
+                    stack.callback(cloudpickle.unregister_pickle_by_value, module)
+            return cloudpickle.dumps(simulator)
         return cloudpickle.dumps(simulator)
-    except (TypeError, pickle.PicklingError):
-        pass  # a module that holds, say, an open file may still be importable by the worker
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
-    return cloudpickle.dumps(simulator)
-
-
-def load(package: bytes) -> None:
-    """In a worker, make the simulator ready."""
-    with _LOADING:
-        _unpack(package)
 
 
 def compute(package: bytes, first: int, count: int) -> Batch:
-    """In a worker, compute one batch."""
+    """In a worker, compute one batch with the simulator that `pack` has pickled."""
     with _LOADING:
         simulator = _unpack(package)
     return simulator(first, count)

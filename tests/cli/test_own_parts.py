@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -135,25 +134,17 @@ def test_a_sweep_over_its_keys(convstudy, monkeypatch, launcher):
 @pytest.mark.slow
 @pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
 def test_worker_processes_get_it(convstudy, monkeypatch):
-    started, in_process = [], []
+    submitted, submit = [], local.ProcessPoolExecutor.submit
 
-    def starting(crew, package, start=local._Crew._start_process):
-        started.append(start(crew, package))
-        return started[-1]
+    def noting(pool, *arguments):
+        submitted.append(submit(pool, *arguments))
+        return submitted[-1]
 
-    def leaving_work_for_the_process(crew, process, do=local._Crew._do_one_job):
-        """Threads do the first job, and then wait for the process, however long it takes to start."""
-        if process is None and len(crew._jobs) < 20 and not in_process and None not in started:
-            return time.sleep(0.05)
-        do(crew, process)
-        return in_process.extend(filter(None, [process]))
-
-    monkeypatch.setattr(local._Crew, "_do_one_job", leaving_work_for_the_process)
     monkeypatch.setattr(local, "LONG_RUN", 0.0)
-    monkeypatch.setattr(local._Crew, "_start_process", starting)
+    monkeypatch.setattr(local.ProcessPoolExecutor, "submit", noting)
     monkeypatch.setattr(running, "split", lambda paths, size: split(paths, 1))
     convstudy(f"run {SMALL} workers=2 out=s")
-    assert in_process and all(started)
+    assert submitted and not any(future.exception() for future in submitted)
     assert list(cs.load("s").errors["error"]) == pytest.approx(in_python(1), rel=1e-12)
 
 

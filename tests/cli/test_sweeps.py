@@ -1,6 +1,4 @@
 import json
-import os
-import pickle
 import re
 import shlex
 from pathlib import Path
@@ -10,14 +8,11 @@ import pytest
 from matplotlib.image import imread
 
 import convstudy as cs
-from convstudy.cli import launching, slurm
-from convstudy.cli.task import Task
 from convstudy.config.studies import studies_of
 from convstudy.report.writing import write_sweep
 from convstudy.study.cost import COMMAND_SECONDS
 from convstudy.study.plan import duration
 from convstudy.study.study import Study
-from convstudy.study.sweep.folder import Job, Outcome, SweepFolder
 
 SMALL = "levels.eps=[0.1,0.03,0.01] levels.radius=1.5 samples=40 sigma=constant"
 
@@ -168,48 +163,6 @@ def test_a_launcher_changes_no_number(convstudy, undrawn, launcher):
         assert result.errors.equals(study.run(workers=1).errors)
 
 
-@pytest.mark.slow
-def test_a_job_that_kills_its_process_stops_no_other():
-    class Stub:
-        timings = {}  # noqa: RUF012
-
-        def __init__(self, deadly):
-            self.deadly = deadly
-
-        def run(self, **_):
-            return os._exit(1) if self.deadly else self
-
-        def drop_caches(self):
-            pass
-
-    options = {"workers": None, "backend": "local", "scheduler": None}
-    jobs = [Job({"k": name}, Stub(name == "b"), name, options) for name in "abc"]
-    launch = launching.Launch("joblib", ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"], 1, 3)
-    folder = SweepFolder(Path("s"))
-    launching.launch_jobs(launch, jobs, folder)
-    assert [folder.outcome(name).status for name in "abc"] == ["done", "failed", "done"]
-    assert "TerminatedWorkerError" in folder.outcome("b").reason
-
-
-@pytest.mark.parametrize(
-    ("typed", "count", "workers", "at_once", "each"),
-    [
-        ({"hydra/launcher": "joblib"}, 20, None, 8, 1),
-        ({"hydra/launcher": "joblib"}, 2, None, 2, 4),
-        ({"hydra/launcher": "joblib"}, 20, 4, 4, 1),
-        ({"hydra/launcher": "joblib", "hydra.launcher.n_jobs": "3"}, 20, None, 3, 2),
-        ({"hydra/launcher": "joblib", "hydra.launcher.n_jobs": "50"}, 20, None, 8, 1),
-        ({"hydra/launcher": "submitit_local"}, 20, None, 8, 1),
-        ({"hydra/launcher": "submitit_local", "hydra.launcher.cpus_per_task": "3"}, 20, None, 2, 3),
-    ],
-)
-def test_eight_cores_are_shared_out(monkeypatch, typed, count, workers, at_once, each):
-    monkeypatch.setattr(launching, "usable_cores", lambda: 8)
-    launch = launching.plan_launch(typed, [Job({}, object(), "", {"workers": workers})] * count)
-    parallel = int(launch.overrides[-1].partition("=")[2]) if launch.name == "joblib" else launch.at_a_time
-    assert (parallel, launch.workers) == (at_once, each)
-
-
 def test_plan_totals_the_cost(convstudy):
     seconds = sum(study.plan().seconds for study in studies_of(["-m", "dim=1,2", "p=1"]))
     seconds += studies_of(["p=2"])[0].plan().seconds
@@ -217,47 +170,3 @@ def test_plan_totals_the_cost(convstudy):
     assert f"Total: about {duration(COMMAND_SECONDS + seconds)} on" in ended.out
     assert "Skipped, dim=2 p=2" in ended.err
     assert not list(Path().iterdir())
-
-
-def slurm_keys(**typed):
-    typed = {"hydra/launcher": "submitit_slurm"} | {f"hydra.launcher.{key}": value for key, value in typed.items()}
-    return launching.plan_launch(typed, [Job({}, object(), "", {"workers": None})]).keys
-
-
-def test_slurm_takes_its_own_spellings_and_hands_on_the_cores():
-    texts = {"partition": "short,long", "exclude": "node[01-03],gpu1", "constraint": "[a|b]", "gres": "gpu:a100:1"}
-    keys = slurm_keys(**texts, cpus_per_task="2", setup="[module load a]")
-    assert {key: keys[key] for key in texts} == texts
-    assert keys["setup"] == ["export SRUN_CPUS_PER_TASK=2", "module load a"]
-
-
-def test_slurm_does_not_stop_a_short_job_at_its_start():
-    assert [slurm_keys(timeout_min=minutes)["signal_delay_s"] for minutes in ("2", "60")] == [12, 120]
-    with pytest.raises(cs.InputError, match="at once"):
-        slurm_keys(timeout_min="2", signal_delay_s="120")
-
-
-def test_without_slurm_nothing_is_written(convstudy, monkeypatch):
-    monkeypatch.setenv("PATH", "")
-    assert "sbatch is not on PATH" in convstudy("run -m seed=1,2 hydra/launcher=submitit_slurm out=s", status=2).err
-    assert not list(Path().iterdir())
-
-
-def test_what_a_launcher_pickles_does_not_grow_with_the_jobs(tmp_path):
-    launch, folder, sizes = launching.Launch("joblib", [], 1, 1), SweepFolder(tmp_path), []
-    for count in (1, 40):
-        with launch._by_name({str(k): "x" * 1000 for k in range(count)}, folder) as call:
-            sizes.append(len(pickle.dumps(call)))
-    assert sizes[0] == sizes[1]
-    assert not list(tmp_path.iterdir())
-
-
-def test_jobs_that_are_done_end_the_wait_though_squeue_fails(monkeypatch, capsys):
-    monkeypatch.setenv("PATH", "")
-    monkeypatch.setattr(slurm, "POLL_SECONDS", 0.0)
-    task = Task(Job({"k": 1}, None, "a"), "1/1", SweepFolder(Path("s")), 1, False)
-    task.folder.record("a", Outcome("done"))
-    slurm._wait(slurm._Array("7", ""), {"7": (None, task)})
-    said = capsys.readouterr().err
-    assert "squeue fails" in said
-    assert "k=1: done" in said

@@ -8,9 +8,9 @@ import time
 import distributed
 import numpy as np
 import pytest
+from child_processes import wait_for
 
 from convstudy.execution import cluster
-from convstudy.execution.worker import WorkerError
 
 BYTES_PER_SECOND, BATCH_BYTES = 400_000, 2_400_000
 
@@ -73,16 +73,16 @@ def test_a_batch_that_takes_six_seconds_to_download_is_fetched_once(own_cluster)
     assert np.array_equal(batch["y"], Large()(0, 1)["y"])
 
 
-def test_a_batch_that_is_lost_before_its_download_is_waited_for_while_the_cluster_is_watched(own_cluster):
-    def no_workers(address):
-        raise WorkerError("no workers")
+def test_a_batch_that_is_lost_before_its_download_is_computed_again(own_cluster, monkeypatch, caplog):
+    result = distributed.Future.result
 
-    with distributed.Client(own_cluster, set_as_default=False) as client, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cluster, "NOTICE_SECONDS", 0.0)
-        future = client.submit(Large(), 0, 1)
-        assert future.exception() is None
+    def after_losing_the_worker(future):
         own_cluster.sync(next(iter(own_cluster.workers.values())).close)
-        with pytest.raises(WorkerError, match="no workers"):
-            cluster._download(client, future, cluster._thread_counts(client, "", no_workers))
+        wait_for(lambda: "Waiting for workers" in caplog.text)
         own_cluster.scale(2)
-        assert cluster._download(client, future, cluster._thread_counts(client, "", print))["path"] == [0]
+        return result(future)
+
+    monkeypatch.setattr(cluster, "NOTICE_SECONDS", 0.0)
+    monkeypatch.setattr(distributed.Future, "result", after_losing_the_worker)
+    (batch,) = cluster.compute_on_cluster(Large(), [range(1)], 1, own_cluster)
+    assert batch["path"] == [0]

@@ -11,7 +11,7 @@ from convstudy.cli import launching, slurm
 from convstudy.cli.task import Task
 from convstudy.config.arguments import parse_arguments
 from convstudy.config.settings import expand
-from convstudy.study.sweep.folder import Job, SweepFolder
+from convstudy.study.sweep.folder import Job, Outcome, SweepFolder
 
 # The job waits on the cluster $HOLDER. A command sees it only if it asks that one, and takes no filter.
 SEES_JOB = """
@@ -82,6 +82,17 @@ def test_a_pending_job_is_waited_for_and_cancelled_where_it_is(keys, variables, 
         monkeypatch.setenv(name, value)
     submit_and_interrupt(launch(keys), monkeypatch, meanwhile)
     assert Path("cancelled").exists() and Path("configured").exists()
+
+
+def test_jobs_that_are_done_end_the_wait_though_squeue_fails(monkeypatch, capsys):
+    folder = SweepFolder(Path("s").resolve())
+    Path("bin/squeue").write_text("#!/bin/sh\nexit 1\n")
+    monkeypatch.setattr(
+        slurm.time, "sleep", lambda _: Path("submitted").exists() and folder.record("a", Outcome("done"))
+    )
+    launch("").run([Task(Job({"k": 1}, None, "a"), "1/1", folder, 1, False)], folder)
+    said = capsys.readouterr().err
+    assert "squeue fails" in said and "k=1: done" in said
 
 
 @pytest.mark.parametrize("clusters", ["a,b", "all", "not_mine"])

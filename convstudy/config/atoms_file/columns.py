@@ -1,7 +1,7 @@
 """Finding the columns t, x1…xd and z among those of an atoms file, by their names or by `atoms.columns`."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from convstudy.numerics.arrays import Floats
@@ -25,12 +25,6 @@ class AtomTable:
         if not len(self.values):
             notes.append("atoms_file has a header and no atoms.")
         return notes + self.remarks
-
-    def spelled(self) -> Iterator[str]:
-        """Yield the text that stands for the table in the fingerprint of a simulation of format 1."""
-        t, x, z = (self.values[:, column].tolist() for column in (0, slice(1, -1), -1))
-        notes = AtomTable(self.values, [standard_name(name) for name in self.unused], []).notes
-        yield f"AtomTable({t=}, {x=}, {z=}, {notes=})"
 
 
 def _plain(name: str) -> str:
