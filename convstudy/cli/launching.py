@@ -5,6 +5,7 @@ interface, so the jobs are handed directly to the libraries behind them, joblib 
 """
 
 import importlib.util
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
@@ -18,10 +19,11 @@ from omegaconf.errors import OmegaConfBaseException
 from convstudy.cli.task import OUT_OF_TIME, Launcher, Task
 from convstudy.cli.terminal import is_watched, show_notes
 from convstudy.execution.worker import usable_cores
-from convstudy.formulas.numerals import split_commas
 from convstudy.refusal import InputError, choice
 from convstudy.study.sweep.folder import Job, Outcome, SweepFolder
 from convstudy.study.sweep.running import reason_of
+
+_ITEM = re.compile(r"""(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\[.*?\]|[^,])+""")  # up to a comma outside quotes and [ ]
 
 
 @dataclass(frozen=True)
@@ -51,19 +53,18 @@ class SubmititLauncher(Launcher):
     """Runs the jobs through submitit on this machine. That has no queue, so it gets `at_once` jobs at a time."""
 
     def run(self, tasks: Sequence[Task], folder: SweepFolder) -> None:
-        from convstudy.cli.slurm import make_executor
+        from convstudy.cli.slurm import clean_up, make_executor
 
         executor = make_executor("local", self.keys, folder)
         try:
             for first in range(0, len(tasks), self.at_once):
-                started = tasks[first : first + self.at_once]
-                for task, job in zip(started, executor.submit_array(list(started)), strict=True):
+                started = list(tasks[first : first + self.at_once])
+                for task, job in zip(started, executor.submit_array(started), strict=True):
                     if (error := job.exception()) and not task.outcome:
                         reason = OUT_OF_TIME if "timed-out" in str(error) else reason_of(cast(Exception, error))
                         task.end(Outcome("failed", f"The launcher stopped before the job ended. {reason}"))
         finally:
-            for file in folder.path.glob(".submitit/*/*.pkl"):
-                file.unlink(missing_ok=True)
+            clean_up({}, folder)
 
 
 def plan_launch(typed: Mapping[str, str], jobs: list[Job], room: Callable[[int], int] = int) -> Launcher:
@@ -135,7 +136,7 @@ def _value(text: str, is_open: bool) -> Any:
     if text.startswith(("'", '"')):
         return OverridesParser.create().parse_override(f"key={text}").value()
     if is_open and text.startswith(("[", "{")) and text[-1] in "]}":
-        items = [item.strip() for item in split_commas(text[1:-1]) if item.strip()]
+        items = [item.strip() for item in _ITEM.findall(text[1:-1]) if item.strip()]
         if text[0] == "[":
             return [_value(item, is_open) for item in items]
         return {key.strip(): _value(value.strip(), is_open) for key, _, value in (it.partition(":") for it in items)}

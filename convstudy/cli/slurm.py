@@ -13,11 +13,9 @@ import subprocess
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import submitit
-from submitit.core.utils import FailedJobError, JobPaths
 
 from convstudy.cli.task import OUT_OF_TIME, Launcher, Task
 from convstudy.cli.terminal import warn
@@ -77,13 +75,15 @@ class SlurmLauncher(Launcher):
                 "Run this on a login node, or use hydra/launcher=joblib."
             )
         file = folder.path / _SUBMITTED
-        array = _Array.read(file) if file.is_file() else _Array("", self.cluster)
-        if (states := array.states()) is None:
+        earlier = file.read_text(encoding="utf-8").strip() if file.is_file() else ""
+        array, _, cluster = earlier.partition(" on cluster ")
+        cluster = cluster if earlier else self.cluster
+        if (states := _states(cluster, array)) is None:
             raise InputError("squeue fails, so the jobs could not be watched. Try again when it works.")
         if set(states.values()) - _ENDED:
             raise InputError(
-                f"Slurm still holds job {array}, which an earlier command submitted for {folder.path}. "
-                f"Wait until it has ended, or end it with `{array.cancel_command}`."
+                f"Slurm still holds job {earlier}, which an earlier command submitted for {folder.path}. "
+                f"Wait until it has ended, or end it with `{' '.join(_command(cluster, 'scancel', array))}`."
             )
 
     def run(self, tasks: Sequence[Task], folder: SweepFolder) -> None:
@@ -91,9 +91,36 @@ class SlurmLauncher(Launcher):
         waiting = [task for task in tasks if not _is_stored(task)]
         for task in waiting:
             folder.forget(task.job.folder)
-        size, executor = _array_size(self.cluster), make_executor("slurm", self.keys, folder)
+        config = _slurm(self.cluster, "scontrol", "show", "config") or ""
+        limits = re.findall(r"(?:MaxArraySize\s*|max_array_tasks)=\s*(\d+)", config)
+        size = max(1, min(map(int, limits), default=1000))
         for first in range(0, len(waiting), size):
-            _run_array(executor, waiting[first : first + size], folder, self.cluster)
+            self._run_array(waiting[first : first + size], folder)
+
+    def _run_array(self, tasks: Sequence[Task], folder: SweepFolder) -> None:
+        """Submit one array and wait for it. Its id is kept in the folder meanwhile, in case this command is killed."""
+        executor = make_executor("slurm", self.keys, folder)
+        try:
+            jobs = dict(zip(executor.submit_array([_OnNode(task) for task in tasks]), tasks, strict=True))
+        except RuntimeError as error:
+            clean_up({}, folder)
+            said = " ".join(str(error).split()).removeprefix("sbatch: error: ")
+            raise InputError(f"Slurm did not take the jobs: {said[:600]}. Check the keys hydra.launcher.*.") from None
+        array = next(iter(jobs)).job_id.partition("_")[0]
+        name = f"{array} on cluster {self.cluster}" if self.cluster else array
+        try:
+            write_atomically(folder.path / _SUBMITTED, name)
+            warn(f"Submitted {len(jobs)} to Slurm as job {name}. Ctrl-C cancels what has not ended.")
+            _wait(self.cluster, array, dict(jobs))
+        except BaseException:
+            if _slurm(self.cluster, "scancel", array) is None:
+                warn(f"The jobs could not be cancelled. To do so: {' '.join(_command(self.cluster, 'scancel', array))}")
+                raise
+            warn(f"Cancelled Slurm job {name}.")
+            clean_up(jobs, folder)
+            raise
+        clean_up(jobs, folder)
+        (folder.path / _SUBMITTED).unlink()
 
 
 def make_executor(kind: str, keys: Mapping[str, Any], folder: SweepFolder) -> submitit.AutoExecutor:
@@ -105,6 +132,18 @@ def make_executor(kind: str, keys: Mapping[str, Any], folder: SweepFolder) -> su
     return executor
 
 
+def clean_up(jobs: Mapping[submitit.Job, Task], folder: SweepFolder) -> None:
+    """Remove submitit's files from the sweep's folder, except the logs of jobs that are not done."""
+    done = {path for job, task in jobs.items() if task.is_done for path in (job.paths.stdout, job.paths.stderr)}
+    root = folder.path / ".submitit"
+    for path in sorted([root, *root.rglob("*")], reverse=True):
+        with contextlib.suppress(OSError):  # a folder that is not empty stays
+            if path.is_dir():
+                path.rmdir()
+            elif path in done or path.suffix in (".pkl", ".sh"):
+                path.unlink()
+
+
 def _cluster(parameters: Mapping[str, Any]) -> str:
     """Return the cluster that sbatch is told to use. Of several it would choose one, and job ids repeat among them."""
     named = {f"hydra.launcher.additional_parameters.{key}": parameters.get(key) for key in ("clusters", "cluster")}
@@ -114,40 +153,6 @@ def _cluster(parameters: Mapping[str, Any]) -> str:
         given = " and ".join(f"{key}={value}" for key, value in named.items() if value)
         raise InputError(f"With {given} the jobs could go to several clusters, and could not be watched. Name one.")
     return clusters.pop() if clusters else ""
-
-
-@dataclass(frozen=True)
-class _Array:
-    """A job array, by its id on its cluster."""
-
-    id: str
-    cluster: str
-
-    def __str__(self) -> str:
-        return f"{self.id} on cluster {self.cluster}" if self.cluster else self.id
-
-    @classmethod
-    def read(cls, file: Path) -> "_Array":
-        """Read a file that holds the text of an array."""
-        number, _, cluster = file.read_text(encoding="utf-8").strip().partition(" on cluster ")
-        return cls(number, cluster)
-
-    @property
-    def cancel_command(self) -> str:
-        return " ".join(_command(self.cluster, "scancel", self.id))
-
-    def cancel(self) -> bool:
-        """Return whether Slurm has agreed."""
-        return _slurm(self.cluster, "scancel", self.id) is not None
-
-    def states(self) -> dict[str, str] | None:
-        """Return the state of each of its jobs that Slurm still knows, or None if Slurm does not answer."""
-        # Asked for by id, a job that Slurm has forgotten would be an error.
-        options = f"--user={os.getuid()}", "--all", "--array", "--states=all", "--noheader", "--format=%i %T"
-        if (listed := _slurm(self.cluster, "squeue", *options)) is None:
-            return None
-        rows = map(str.split, listed.splitlines())
-        return {row[0]: row[1] for row in rows if row and row[0].partition("_")[0] == self.id}
 
 
 @dataclass(frozen=True)
@@ -166,65 +171,35 @@ class _OnNode:
 
 def _is_stored(task: Task) -> bool:
     """Whether the job is done, and its stored paths are undamaged."""
-    if task.outcome != Outcome("done"):
-        return False
     try:
-        return not store.read(task.folder.job(task.job.folder)).timings["notices"]
+        return task.is_done and not store.read(task.folder.job(task.job.folder)).timings["notices"]
     except (InputError, OSError):
         return False
 
 
-def _run_array(executor: submitit.AutoExecutor, tasks: Sequence[Task], folder: SweepFolder, cluster: str) -> None:
-    """Submit one array and wait for it. Its id is kept in the folder meanwhile, in case this command is killed."""
-    logs = JobPaths.get_first_id_independent_folder(executor.folder)
-    before = set(logs.glob("*"))
-    try:
-        jobs = executor.submit_array([_OnNode(task) for task in tasks])
-    except FailedJobError as error:
-        if logs.is_relative_to(folder.path):  # a folder elsewhere may be shared with other runs
-            for file in set(logs.glob("*")) - before:
-                file.unlink()
-        said = " ".join(str(error).split()).removeprefix("sbatch: error: ")
-        raise InputError(f"Slurm did not take the jobs: {said[:600]}. Check the keys hydra.launcher.*.") from None
-    array = _Array(jobs[0].job_id.partition("_")[0], cluster)
-    try:
-        write_atomically(folder.path / _SUBMITTED, str(array))
-        warn(f"Submitted {len(jobs)} to Slurm as job {array}. Ctrl-C cancels what has not ended.")
-        _wait(array, {job.job_id: (job, task) for job, task in zip(jobs, tasks, strict=True)})
-    except BaseException:
-        if not array.cancel():
-            warn(f"The Slurm jobs could not be cancelled. To do so: {array.cancel_command}")
-            raise
-        warn(f"Cancelled Slurm job {array}.")
-        _clean_up(executor, jobs, tasks)
-        raise
-    _clean_up(executor, jobs, tasks)
-    (folder.path / _SUBMITTED).unlink()
-
-
-def _wait(array: _Array, left: dict[str, tuple[submitit.Job, Task]]) -> None:
-    """Return when Slurm has ended every job, having recorded why for those that could not say so themselves."""
-    ended: dict[str, float] = {}
+def _wait(cluster: str, array: str, left: dict[submitit.Job, Task]) -> None:
+    """Return when Slurm has ended every job, and record the cause for each job that left no outcome."""
+    ended: dict[submitit.Job, float] = {}
     states: dict[str, str] | None = {}
     pause = min(1.0, POLL_SECONDS)
     while left:
         time.sleep(pause)
         pause = min(1.5 * pause, POLL_SECONDS)
-        states, answered = array.states(), states is not None
+        states, answered = _states(cluster, array), states is not None
         if states is None and answered:
             warn("Note: squeue fails, so a job that Slurm ends will not be noticed until it works again.")
-        for name, (job, task) in list(left.items()):
-            state = (states or {}).get(name, "")
+        for job, task in list(left.items()):
+            state = (states or {}).get(job.job_id, "")
             if state and state not in _ENDED:
-                ended.pop(name, None)  # a preempted job comes back
+                ended.pop(job, None)  # a preempted job comes back
             elif outcome := task.outcome:
                 task.announce(outcome)
-                del left[name]
+                del left[job]
             elif states is not None:
-                since = ended.setdefault(name, time.monotonic())
+                since = ended.setdefault(job, time.monotonic())
                 if state == "CANCELLED" or time.monotonic() - since >= LAG_SECONDS:
                     task.end(Outcome("failed", _reason(state, job)))
-                    del left[name]
+                    del left[job]
 
 
 def _reason(state: str, job: submitit.Job) -> str:
@@ -240,27 +215,13 @@ def _reason(state: str, job: submitit.Job) -> str:
     return f"Slurm ended it ({state or 'cause unknown'}).{where} Run the same command again to go on."
 
 
-def _clean_up(executor: submitit.AutoExecutor, jobs: Sequence[submitit.Job], tasks: Sequence[Task]) -> None:
-    """Remove the script, the pickles, and the logs of the jobs that are done."""
-    logs = JobPaths.get_first_id_independent_folder(executor.folder)
-    script = JobPaths(executor.folder, jobs[0].job_id.partition("_")[0]).submission_file
-    files = [*(link for link in logs.glob(".submission_file_*") if link.resolve() == script.resolve()), script]
-    for job, task in zip(jobs, tasks, strict=True):
-        files += [job.paths.submitted_pickle, job.paths.result_pickle]
-        if task.outcome == Outcome("done"):
-            files += [job.paths.stdout, job.paths.stderr]
-    for file in files:
-        file.unlink(missing_ok=True)
-    for folder in sorted({file.parent for file in files}, reverse=True):
-        with contextlib.suppress(OSError):  # it is not empty
-            folder.rmdir()
-
-
-def _array_size(cluster: str) -> int:
-    """Return the most jobs that the cluster takes in one array."""
-    config = _slurm(cluster, "scontrol", "show", "config") or ""
-    sizes = re.findall(r"(?:MaxArraySize\s*|max_array_tasks)=\s*(\d+)", config)
-    return max(1, min(map(int, sizes), default=1000))
+def _states(cluster: str, array: str) -> dict[str, str] | None:
+    """Return the state of each job of the array that Slurm still knows, or None if Slurm does not answer."""
+    # Asked for by id, a job that Slurm has forgotten would be an error.
+    options = f"--user={os.getuid()}", "--all", "--array", "--states=all", "--noheader", "--format=%i %T"
+    if (listed := _slurm(cluster, "squeue", *options)) is None:
+        return None
+    return {row[0]: row[1] for row in map(str.split, listed.splitlines()) if row and row[0].partition("_")[0] == array}
 
 
 def _command(cluster: str, program: str, *arguments: str) -> list[str]:

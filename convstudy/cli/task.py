@@ -45,6 +45,10 @@ class Task:
     def outcome(self) -> Outcome | None:
         return self.folder.outcome(self.job.folder)
 
+    @property
+    def is_done(self) -> bool:
+        return self.outcome == Outcome("done")
+
     def end(self, outcome: Outcome) -> None:
         self.folder.record(self.job.folder, outcome)
         self.announce(outcome)

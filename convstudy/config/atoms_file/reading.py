@@ -11,13 +11,13 @@ from convstudy.coupling.limits import Limits
 from convstudy.refusal import InputError
 from convstudy.storage.text_files import as_text, read_bytes
 
-_COPIES = 12  # of the file's size, held at once while it is decoded and its numbers are gathered
+_MEMORY_PER_BYTE = 12  # reading a file takes up to so many times its size in memory
 
 
 def find_atoms(name: str, beside: Path | None) -> tuple[Path, list[str]]:
-    """Return the file, from the working folder or else from that of the config which names it, and notices."""
+    """Look for the file in the working folder, then `beside` the config. Return it, and a notice if both have it."""
     path = Path(name).expanduser()
-    places = list({place.resolve(): place for place in ([beside / path] if beside else []) + [path]}.values())[::-1]
+    places = [path, beside / path] if beside and (beside / path).resolve() != path.resolve() else [path]
     found = [place for place in places if place.exists()]
     if not found:
         looked = " and in ".join(str(place.absolute().parent) for place in places)
@@ -30,7 +30,7 @@ def read_atoms(
 ) -> AtomTable:
     """Read the atoms, or refuse with the row and column at fault. Rows count from the top of the file."""
     wanted = Columns(dim, columns or {}, negative_times)
-    megabytes, key = min((limits.file_size, "file_size"), (limits.spare_bytes / _COPIES / 1e6, "memory"))
+    megabytes, key = min((limits.file_size, "file_size"), (limits.spare_bytes / _MEMORY_PER_BYTE / 1e6, "memory"))
     data = read_bytes("atoms_file", path, megabytes, f"Raise limits.{key}.")
     content = data if is_numpy(data) else as_text("atoms_file", path, data)
     try:

@@ -36,7 +36,7 @@ def text_table(text: str, columns: Columns) -> AtomTable:
     header_row, names, row_names = _find_header(head, delimiter, columns)
     places, width = columns.places(names), row_names + len(names)
     values, numbers, skipped = array.array("d"), _NumberReader(), defaultdict[str, list[int]](list)
-    counting = [str(k) for k in range(width)]
+    counting = [str(k) for k in range(width)]  # what pandas writes as the header of columns without names
     for row, line in _rows(text):
         if row == header_row:
             continue
