@@ -107,7 +107,9 @@ def _launcher_keys(name: str, typed: Mapping[str, str]) -> dict[str, Any]:
     """Return all keys of the launcher. Its plugin's schema gives the defaults, and converts the typed text."""
     schema: Any = {}
     if name == "joblib":
-        from hydra_plugins.hydra_joblib_launcher.config import JobLibLauncherConf as schema
+        from hydra_plugins.hydra_joblib_launcher.config import JobLibLauncherConf
+
+        schema = JobLibLauncherConf
     elif name != "basic":
         if not importlib.util.find_spec("submitit"):
             raise InputError(f'hydra/launcher={name} needs the extra `slurm`. In a clone: pip install ".[slurm]".')

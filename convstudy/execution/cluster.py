@@ -120,7 +120,7 @@ def _gather(
     """Keep the cluster supplied with jobs, and download one finished batch at a time."""
     # As a task, the package is sent once and can be made again; scattered data would die with its worker.
     shared = client.submit(bytes, package, pure=False)
-    waiting, running, finished = deque(jobs), set(), queue.SimpleQueue[distributed.Future]()
+    waiting, running, finished = deque(jobs), set[distributed.Future](), queue.SimpleQueue[distributed.Future]()
     try:
         while waiting or running:
             most = 2 * next(threads) + backlog
