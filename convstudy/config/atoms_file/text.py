@@ -15,7 +15,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from convstudy.config.atoms_file.columns import AtomTable, Columns
-from convstudy.formulas.numerals import DECIMAL
 from convstudy.refusal import InputError
 
 _DELIMITERS = ",;\t| "
@@ -24,7 +23,7 @@ _LONGEST_ROW = 1_000_000  # splitting a longer one would take many times the fil
 _BLANK = re.compile(r'[\s,;|"]*|[-=|+:\s]*(---|===)[-=|+:\s]*')  # also empty cells, or a ruled line
 _COMMENT = re.compile(r"\s*(%|#(?![A-Z]+[/!?]))")  # a spreadsheet's #N/A is a missing value, not a comment
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.IGNORECASE)
-_PLAIN_NUMBER = str.maketrans(",−dD", ".-ee")  # Fortran writes 1.5D-03
+_NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+−]?\d+)?", re.ASCII)  # Fortran writes 1.5D-03
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -45,7 +44,7 @@ def text_table(text: str, columns: Columns) -> AtomTable:
             continue
         cells, is_comment = _split(line, delimiter), _COMMENT.match(line)
         wanted = [cells[row_names + place] for place in places] if len(cells) >= width else [""]
-        is_atom = not is_comment and all(map(_is_number, wanted))
+        is_atom = not is_comment and all(map(_NUMBER.fullmatch, wanted))
         if row < header_row and not is_comment:
             if is_atom:
                 raise InputError(f"row {row} looks like an atom, but stands above the header. Start it with #.")
@@ -85,16 +84,14 @@ def _rows(text: str) -> Iterator[tuple[int, str]]:
 def _split(line: str, delimiter: str) -> list[str]:
     """Return the cells of one line. If a quote is left open, the last cell ends with a line break."""
     line = " ".join(line.split()) if delimiter == " " else line
+    if '"' not in line:  # much faster than making a reader
+        return [cell.strip() for cell in line.split(delimiter)]
     (cells,) = csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True)
     return [cell.strip(" \t\xa0\u2009\u202f") for cell in cells]
 
 
-def _is_number(cell: str) -> bool:
-    return bool(DECIMAL.fullmatch(cell.translate(_PLAIN_NUMBER)))
-
-
 def _count_numbers(line: str, delimiter: str) -> int:
-    return sum(map(_is_number, _split(line, delimiter)))
+    return sum(1 for cell in _split(line, delimiter) if _NUMBER.fullmatch(cell))
 
 
 def _delimiter(lines: list[str], count: int) -> str:
@@ -131,8 +128,11 @@ def _find_header(head: list[tuple[int, str]], delimiter: str, columns: Columns) 
             break
     first = _split(first_line, delimiter)
     if columns.by_number:  # any line would match, so only a plain row of as many words is a header
-        candidates = [it for it in candidates if not _COMMENT.match(it[1]) and not any(map(_is_number, it[2]))]
-        candidates = [it for it in candidates if 0 <= len(first) - len(it[2]) <= 1]
+        candidates = [
+            (row, line, names)
+            for row, line, names in candidates
+            if not _COMMENT.match(line) and not any(map(_NUMBER.fullmatch, names)) and len(first) - len(names) in (0, 1)
+        ]
         if not candidates:
             return 0, [""] * len(first), 0
     if not candidates:
@@ -143,7 +143,7 @@ def _find_header(head: list[tuple[int, str]], delimiter: str, columns: Columns) 
 
     def rank(candidate: tuple[int, str, list[str]]) -> tuple[int, bool, bool, int]:
         row, line, names = candidate
-        return sum(map(bool, columns.matches(names))), 0 <= len(first) - len(names) <= 1, not _COMMENT.match(line), row
+        return sum(map(bool, columns.matches(names))), len(first) - len(names) in (0, 1), not _COMMENT.match(line), row
 
     row, line, names = max(candidates, key=rank)
     if len(first) != len(names) + 1:
@@ -151,7 +151,7 @@ def _find_header(head: list[tuple[int, str]], delimiter: str, columns: Columns) 
     # R's write.table leaves the rows' names out of the header. It quotes them and the header, but no number.
     is_quoted = line.startswith('"') and first_line.startswith('"') and first_line.count('"') < 2 * len(first)
     unshifted = first[min(columns.places(names))]
-    return row, names, int(is_quoted or (unshifted != "" and not _is_number(unshifted)))
+    return row, names, int(is_quoted or (unshifted != "" and not _NUMBER.fullmatch(unshifted)))
 
 
 def _repeats_header(row: int, line: str, header: list[str], delimiter: str, columns: Columns) -> bool:
@@ -186,8 +186,8 @@ class _NumberReader:
         self._comma_is_decimal = False
 
     def read(self, cell: str, row: int, column: str) -> float:
-        text = cell.translate(_PLAIN_NUMBER)
-        if not DECIMAL.fullmatch(text) or math.isinf(value := float(text)):
+        text = cell.lower().replace(",", ".").replace("−", "-").replace("d", "e")
+        if not _NUMBER.fullmatch(cell) or math.isinf(value := float(text)):
             fault = f"{cell[:40]!r} is not a finite number" if cell else "the cell is empty"
             raise InputError(
                 f"row {row}, column {column}: {fault}. Write a plain number, without a unit or thousands separator, "
