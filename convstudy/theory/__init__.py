@@ -1,1 +1,1 @@
-"""What the theorems promise: r1, r2, r3, rates and exact errors."""
+"""What is known without simulating: error bounds and their rates, exact errors, and rough models of the error."""

@@ -1,4 +1,7 @@
-"""The terms of the error bound C(T)·(r1 + r2 + r3) of Theorems 1 and 2, and those derived here for mesh and past."""
+"""The error bound C(T)·(r1 + r2 + r3) of Chen, Chong and Klüppelberg, Theorems 1 and 2. See docs/mathematics.md.
+
+The terms for a lattice's mesh and for a finite past are not in the paper. docs/extensions.md derives them.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +15,7 @@ from convstudy.theory.stationarity import forgetting_rate
 
 @dataclass(frozen=True)
 class Terms:
-    """r1 is due to the domain, r2 to the small jumps and r3 to their mean."""
+    """The terms due to the domain (r1), the dropped jumps (r2), their mean (r3), the lattice and the finite past."""
 
     r1: float
     r2: float
@@ -27,14 +30,9 @@ class Terms:
 
     @property
     def columns(self) -> dict[str, float]:
-        """As tables have them, and as the level keys name them."""
-        return {
-            "r1": self.r1,
-            "r2": self.r2,
-            "r3": self.r3,
-            "r_mesh": self.r_drift + self.r_gaussian,
-            "r_past": self.r_past,
-        }
+        """The terms under the names of their columns in `errors.csv`."""
+        r_mesh = self.r_drift + self.r_gaussian
+        return {"r1": self.r1, "r2": self.r2, "r3": self.r3, "r_mesh": r_mesh, "r_past": self.r_past}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +55,7 @@ class Bounds:
         return min(2.0, self.approximation.equation.kernel.critical_p or 2.0) if self.by_scaling else self.p
 
     def sharp_order(self, index: float) -> float:
-        """The same by scaling, where the sum of small jumps tends to a stable law of this index."""
+        """The power with which small jumps count by scaling, if their sum tends to a stable law of this index."""
         return index
 
     @property
@@ -72,7 +70,7 @@ class Bounds:
         return min(self.p, 1) * (kernel.white_noise_order if equation.gaussian > 0 else kernel.drift_order)
 
     def terms(self, level: Level, finer: Level | None = None) -> Terms:
-        """Over all that `level` lacks, or only over what `finer` has of that."""
+        """The terms for all that `level` lacks, or only for the part of it that `finer` has."""
         approximation, q, root = self.approximation, self.order, min(self.p, 1)
         intensity = approximation.intensity(self.reference)[1]
         r2 = (intensity * approximation.band_moment(q, level, finer)) ** self.root(q)
@@ -102,7 +100,7 @@ class Bounds:
 
     @property
     def size(self) -> float:
-        """That of the noise's whole integral of G, for σ = 1."""
+        """The size of the noise's whole integral of G, for σ = 1."""
         return self._weights.get("r1", 1.0) * self._weights.get("r2", 1.0)
 
     @cached_property
@@ -138,11 +136,16 @@ class Bounds:
         has_mean = (
             self.approximation.has_drift or bool(equation.reaction_term) or (q > 1 and not equation.noise.symmetric)
         )
-        return [q] + [1.0] * (has_mean and q != 1) + [2.0] * (equation.gaussian > 0 and q != 2)
+        powers = [q]
+        if has_mean and q != 1:
+            powers.append(1.0)
+        if equation.gaussian > 0 and q != 2:
+            powers.append(2.0)
+        return powers
 
     @cached_property
     def forgetting_rate(self) -> float:
-        """For a varying σ. It takes a root search over integrals, and is the same for every level."""
+        """The γ in r_past = e^(−γ·past), for a varying σ. It is the same for every level, and slow to find."""
         return forgetting_rate(self.approximation, self.reference, self.p)
 
     def root(self, q: float) -> float:

@@ -1,8 +1,8 @@
-"""Errors that are known exactly, or from the Fourier or Laplace transform of D = ∫∫ g dΛ over a band of sizes.
+"""Exact values of the L^p error at a point, and rigorous bounds on it. docs/mathematics.md lists the cases.
 
-D is a compound Poisson sum of terms y = g·z. On a logarithmic grid their Lévy measure is a convolution, and so is the
-transform's exponent. Measures are weighted by y^p throughout. Near the critical p nearly all of that weight belongs
-to terms too large for any grid, but they are so rare that only their total counts.
+For a constant σ the difference D between two levels is a Poisson integral of G. Its mean and variance are integrals of
+G and G², and other moments follow from its Fourier or Laplace transform. For σ = y the first two moments are sums over
+the chaos expansion.
 """
 
 import functools
@@ -10,25 +10,30 @@ import math
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import erfcx, exprel, gamma, logsumexp
 
 from convstudy.model.kernels.base import Kernel
+from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.levels import Level
 from convstudy.model.noises.base import Noise
 from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.kernel_integrals import KernelIntegrals
+from convstudy.theory.poisson_integral import poisson_moment
 
 # Formulas for the whole space are used where the domain misses less than this share of the kernel.
 _WIDE = 1e-3
+# The step in log|G·z|, which gives a transform a relative error of about 1e-4.
+_STEP = 0.02
+# Gauss nodes on each axis of an integral over space, by the number of axes, for ever finer rules.
+_RULES = {1: (12, 18, 28, 44), 2: (8, 12, 18), 3: (6, 8)}
 
 
 class ExactErrors:
     """E[|Y_fine − Y_coarse|^p]^(1/p*) at one point, or NaN where no formula is known."""
 
     most_points, most_enclosed = 2000, 32
-    """The observed points for which a study affords its values, and its rigorous bounds."""
+    """The most observed points for which a study computes exact values, and rigorous bounds."""
 
     def __init__(self, approximation: Approximation) -> None:
         self.approximation = approximation
@@ -41,12 +46,8 @@ class ExactErrors:
             return math.nan
         if equation.sigma.constant is not None:
             moment = abs(equation.sigma.constant) ** p * self._additive(p, coarse, fine, t, x)
-        elif equation.sigma.as_linear and self.approximation.domain.fixed:
-            moment = self._by_chains(p, coarse, fine, t, x)
-        elif equation.sigma.as_linear and self._on_whole_space(1.0, coarse, fine, t, x):
-            moment = self._multiplicative(p, coarse, fine, t)
         else:
-            return math.nan
+            moment = self._multiplicative(p, coarse, fine, t, x)
         return moment ** (1 / max(p, 1))
 
     def enclosure(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> tuple[float, float]:
@@ -79,7 +80,7 @@ class ExactErrors:
         return self._integrals.weighted(1.0, missed, grows and approximation.mean(fine, intensity), coarse, fine, t, x)
 
     def _terms(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
-        """E Σ |G·z|^p over the band. NaN for p = 1 if G may change its sign, which that integral would keep."""
+        """E Σ|G·z|^p over the jumps that `fine` adds. NaN for p = 1 if G changes sign, as ∫G is then not ∫|G|."""
         approximation, jumps = self.approximation, self.approximation.jumps
         if p == 1 and not approximation.equation.kernel.nonnegative:
             return math.nan
@@ -87,9 +88,8 @@ class ExactErrors:
         return approximation.intensity(coarse)[0] * self._integrals.weighted(p, *moments, coarse, fine, t, x)
 
     def _additive(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
-        """For σ = 1 the difference is a Poisson integral of G."""
+        """E|D|^p for σ = 1."""
         approximation, equation = self.approximation, self.approximation.equation
-        band, intensity = (approximation.value(coarse), approximation.value(fine)), approximation.intensity(coarse)[0]
         grows = not coarse.same_region(fine)
         if grows and approximation.has_white_noise:
             return math.nan
@@ -99,63 +99,52 @@ class ExactErrors:
             return abs(mean) if p == 1 else mean**2 + self._terms(2.0, coarse, fine, t, x)
         transformable = equation.noise.symmetric or one_signed
         if transformable and approximation.scheme.key == "eps" and self._on_whole_space(min(p, 1), coarse, fine, t, x):
-            key = (p, band, t)
-            if key not in self._known:
+            high, low, intensity = *map(approximation.value, (coarse, fine)), approximation.intensity(coarse)[0]
+            if (key := (p, low, high, t)) not in self._known:
+                duration = t - coarse.start_time
                 self._known[key] = whole_space_moment(
-                    equation.kernel, equation.noise, intensity, p, band[1], band[0], t - coarse.start_time
+                    equation.kernel, equation.noise, intensity, p, low, high, duration
                 )
             return self._known[key]
         return math.nan
 
-    def _multiplicative(self, p: float, coarse: Level, fine: Level, t: float) -> float:
-        """For σ = y the first two moments solve linear equations."""
-        approximation = self.approximation
-        equation, jumps = approximation.equation, approximation.jumps
-        sigma, forms, start = equation.sigma.as_linear, equation.kernel.whole_space_forms, equation.free_constant
-        assert sigma and forms
-        if start is None or approximation.needs_mesh:
-            return math.nan
-        size = abs(start + sigma.intercept / sigma.slope)  # Y + intercept/slope solves the equation without intercept
-        band, intensity = (approximation.value(coarse), approximation.value(fine)), approximation.intensity(coarse)[0]
-        with np.errstate(over="ignore", invalid="ignore"):
-            if p == 1 and equation.noise.sign * sigma.slope > 0:
-                kept, missed = (
-                    intensity * sigma.slope * t * jumps.mean(*part) for part in ((jumps.nothing, band[0]), band)
-                )
-                return float(size * np.exp(kept) * np.expm1(missed))
-            if p == 2 and equation.noise.symmetric:
-                scale = intensity * sigma.slope**2 * forms.square_scale(t)
-                kept, missed = (scale * jumps.moment(2.0, *part) for part in ((jumps.nothing, band[0]), band))
-                if missed > 1e-5:
-                    return float(size**2 * (erfcx(-kept - missed) - erfcx(-kept)))
-                middle = kept + missed / 2  # the difference would cancel, so take the derivative
-                return float(size**2 * missed * 2 * (middle * erfcx(-middle) + 1 / math.sqrt(math.pi)))
-        return math.nan
+    @np.errstate(over="ignore", invalid="ignore")
+    def _multiplicative(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
+        """E|D|^p for a linear σ, if p = 1 and all terms are positive, or p = 2 and the noise is symmetric.
 
-    def _by_chains(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
-        """The same on a space that all levels have whole, where the kernel sums its chains of jumps itself."""
+        For σ = y and Y0 = 1, U = E Y^p then solves U = 1 + m·∫∫ G^p·U, where m is the p-th moment of a level's jumps.
+        So U = Σ m^n·∫ Π G^p, and E|D|^p is the difference of the two levels' U.
+        """
         approximation, equation, jumps = self.approximation, self.approximation.equation, self.approximation.jumps
-        sigma, kernel, start = equation.sigma.as_linear, equation.kernel, equation.free_constant
-        assert sigma
-        by_mean = p == 1 and equation.noise.sign * sigma.slope > 0 and kernel.nonnegative
-        if approximation.needs_mesh or not coarse.same_region(fine) or t <= coarse.start_time:
-            return math.nan
-        if not (by_mean or (p == 2 and equation.noise.symmetric)):
-            return math.nan
-        band, factor = (approximation.value(coarse), approximation.value(fine)), abs(sigma.slope) ** p
-        kept, missed = (
-            approximation.intensity(coarse)[0] * factor * jumps.moment(p, *part)
-            for part in ((jumps.nothing, band[0]), band)
+        sigma, kernel, start, duration = (
+            equation.sigma.as_linear,
+            equation.kernel,
+            equation.free_constant,
+            t - coarse.start_time,
         )
-        with np.errstate(over="ignore", invalid="ignore"):
-            if start is not None:
-                gain = kernel.chaos_gain(p, kept, missed, t - coarse.start_time, x)
-                if p == 2 and math.isinf(gain):  # its root may be a float all the same
-                    return math.nan
-                return float(np.abs(start + sigma.intercept / sigma.slope) ** p * gain)
-            if by_mean and equation.free_function.carried and not (sigma.intercept or equation.free_field):
-                return float(abs(equation.free([t], [x])[0]) * np.exp(kept * t) * np.expm1(missed * t))
-        return math.nan
+        if not sigma or approximation.needs_mesh or not coarse.same_region(fine) or duration <= 0:
+            return math.nan
+        positive = p == 1 and equation.noise.sign * sigma.slope > 0 and kernel.nonnegative
+        if not (positive or (p == 2 and equation.noise.symmetric)):
+            return math.nan
+        factor = approximation.intensity(coarse)[0] * abs(sigma.slope) ** p
+        kept = factor * jumps.moment(p, jumps.nothing, approximation.value(coarse))
+        missed = factor * approximation.band_moment(p, coarse, fine)
+        if start is None:  # Y0 is the flow of an initial condition, and then E Y = e^(m·t)·Y0
+            is_flow = equation.free_function.carried and not (sigma.intercept or equation.free_field)
+            if not (approximation.domain.fixed and positive and is_flow):
+                return math.nan
+            return float(abs(equation.free([t], [x])[0]) * np.exp(kept * t) * np.expm1(missed * t))
+        if approximation.domain.fixed:
+            gain = kernel.chaos_gain(p, kept, missed, duration, x)
+        elif self._on_whole_space(1.0, coarse, fine, t, x) and isinstance(law := kernel.links(p), GammaLinks):
+            gain = law.chain_gain(kept, missed, duration)
+        else:
+            return math.nan
+        if p == 2 and math.isinf(gain):  # its root may be a float all the same
+            return math.nan
+        # Y + intercept/slope solves the equation without the intercept.
+        return float(np.abs(start + sigma.intercept / sigma.slope) ** p * gain)
 
     def _on_whole_space(self, q: float, coarse: Level, fine: Level, t: float, x: Floats) -> bool:
         """Whether the kernel's closed forms for the whole space apply."""
@@ -171,58 +160,12 @@ class ExactErrors:
         return self._known[key] < _WIDE
 
 
-_STEP = 0.02  # which gives a relative error of about 1e-4
-
-
-def poisson_moment(first: float, weights: Floats, step: float, p: float, symmetric: bool) -> float:
-    """E|D|^p for terms of the sizes y = e^(first + k·step), at the rates weights[k]/y^p, with p ≤ 2.
-
-    The terms are positive, or have fair signs.
-    """
-    total = float(weights.sum())
-    if not total > 0 or p == (2 if symmetric else 1):
-        return total
-    # In the unit that makes the weights add up to 1.
-    log_y, weights = first - math.log(total) / p + step * np.arange(len(weights)), weights / total
-    above_one = p > 1 and not symmetric
-    log_mean = float(logsumexp((1 - p) * log_y, b=weights)) if above_one else -math.inf
-    if p == 2:
-        return total + math.exp(2 * log_mean + math.log(total))
-
-    # Below these frequencies every term is small, and above them every term is large: both ends are geometric series.
-    log_u = np.arange(min(-log_y[-1], -14 / p, -log_mean - 14) - 8, -log_y[0] + 8, step)
-    log_v = log_y[0] + log_u[0] + step * np.arange(len(log_y) + len(log_u) - 1)
-    v, order = np.exp(np.clip(log_v, -30, 30)), 2 if symmetric else 1
-    if symmetric:
-        # Damping the cosine where the grid no longer resolves it averages it over a cell.
-        blurred = -np.expm1(-0.5 * np.minimum(v * step / 2, 30.0) ** 4)
-        shape = blurred + 2 * (1 - blurred) * np.sin(v / 2) ** 2
-    else:
-        shape = -np.expm1(-v)
-    per_term = shape / np.minimum(v, 1) ** order * np.exp(order * np.minimum(log_v, 0) - p * log_v)
-    scaled = np.correlate(per_term, weights, "valid")  # the exponent ψ(u) over u^p
-    with np.errstate(divide="ignore"):
-        log_exponent = np.log(scaled) + p * log_u
-    exponent = np.exp(np.minimum(log_exponent, 700))
-    if above_one:  # the first order, whose integral is the total, is taken out
-        integrand = scaled * np.where(exponent < 1e-4, exponent / 2 * (1 - exponent / 3), 1 - exprel(-exponent))
-    else:
-        integrand = np.where(exponent < 1, scaled * exprel(-exponent), -np.expm1(-exponent) * _inverse(p * log_u))
-    ends = integrand[0] / math.expm1((order + above_one - p) * step) + integrand[-1] / math.expm1(p * step)
-    constant = 2 * gamma(p + 1) * math.sin(math.pi * p / 2) / math.pi if symmetric else abs(1 / gamma(-p))
-    return total * float(above_one + constant * step * (integrand.sum() + ends))
-
-
-def _inverse(log_value: Floats) -> Floats:
-    return np.exp(np.minimum(-log_value, 700))
-
-
 def whole_space_moment(
     kernel: Kernel, noise: Noise, intensity: float, p: float, low: float, high: float, t: float
 ) -> float:
     """E|D|^p for jumps with low < |z| ≤ high on all of space, with p < 2. The noise is symmetric or one-sided.
 
-    NaN if the band reaches so far down that the result depends on where the grid of sizes ends.
+    NaN if `low` is 0 and the result depends on where the grid of sizes ends.
     """
     assert kernel.whole_space_forms and kernel.critical_p
     log_kernel, of_kernel, log_spread = kernel.whole_space_forms.height_distribution(p, t, _STEP)
@@ -243,12 +186,8 @@ def whole_space_moment(
     return fine if math.isclose(rough, fine, rel_tol=2e-3) else math.nan
 
 
-# Nodes on each axis of a span, by the number of its axes, for ever finer rules.
-_RULES = {1: (12, 18, 28, 44), 2: (8, 12, 18), 3: (6, 8)}
-
-
 class ExactOverSpace(ExactErrors):
-    """(∫ E|Y_fine − Y_coarse|^p dx)^(1/p*) over a span, where two rules agree on four digits."""
+    """(∫ E|Y_fine − Y_coarse|^p dx)^(1/p*) by Gauss quadrature, or NaN unless two rules agree to four digits."""
 
     most_points, most_enclosed = 32, 0
 

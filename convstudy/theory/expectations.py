@@ -1,8 +1,8 @@
-"""Weak errors for a constant σ and any f, from the law of Y on a lattice.
+"""Exact weak errors for a constant σ and any f, by Fourier inversion of the law of Y on a lattice.
 
-Y at a level is a compound Poisson sum of terms G·z, and a finer level adds an independent one. Terms up to a size are
-put on a lattice, with their exact mean and variance, and are compounded by a Fourier transform. Larger ones are so
-rare that each counts alone. All of it is done twice, in other resolutions, and a value stands only if the two agree.
+Y at a level is a compound Poisson sum of terms G·z, and a finer level adds an independent one. Terms up to some size go
+on the lattice, with their exact mean and variance. Larger ones are so rare that a path has at most one. Everything is
+computed at two resolutions, and a value is given only if they agree.
 """
 
 import math
@@ -15,20 +15,23 @@ from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.levels import Level
 from convstudy.model.quantity import Quantity
 from convstudy.numerics.arrays import Floats, floats
-from convstudy.numerics.power_integrals import on_grid
 from convstudy.sampling.approximation import Approximation
 from convstudy.theory.additive import low_power
 from convstudy.theory.exact import ExactErrors
+from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral
 from convstudy.theory.scatter import log_offsets
 
-_AGREEMENT = 3e-3
-_POWER = 1.5  # rates are held times y to this power, which rounding y changes least for the mean and the variance
+_AGREEMENT = 3e-3  # between the two resolutions
+_POWER = 1.5  # binning keeps this moment of the terms, and so changes their mean and variance least
 _BINS, _SUBSTEPS, _SUBCELLS = 256, 8, 8
 
 
 @dataclass(frozen=True)
 class _Resolution:
-    """`depth` is the logarithm of the range of lags and sizes, and `rare` the rate of the terms that count alone."""
+    """Quadrature `nodes`, the `step` in log|G·z|, and the lattice's `cells`.
+
+    `depth` is the logarithm of the range of lags and sizes, and `rare` the rate of the terms too large for the lattice.
+    """
 
     nodes: int
     step: float
@@ -93,7 +96,7 @@ class _Terms:
     ) -> None:
         self._approximation, self._finest, self._t, self._x = approximation, finest, t, x
         self.resolution, self._region = resolution, approximation.region(finest)
-        self._by_band: dict[tuple[float, float], list[tuple[int, int, Floats]]] = {}
+        self._known_sizes: dict[tuple[float, float], dict[int, PointMasses]] = {}
 
     @property
     def is_discrete(self) -> bool:
@@ -116,39 +119,30 @@ class _Terms:
         return [tuple(np.hstack(parts)) for parts in ([self._of(inner, nothing, first)], added)]
 
     def _of(self, where: np.ndarray, coarse: float, fine: float) -> Floats:
-        if not where.any() or coarse == fine:
-            return np.empty((2, 0))
-        if (coarse, fine) not in self._by_band:
-            self._by_band[coarse, fine] = self._binned(*self._sizes(coarse, fine))
+        """The terms and their rates, (2, n), for some nodes and the jumps between two truncation levels."""
         step, found = self.resolution.step, [np.empty((2, 0))]
-        for sign, first, masses in self._binned(self._nodes[2][where], self._nodes[3][where]):
-            for other, least, weights in self._by_band[coarse, fine]:
+        if not where.any() or coarse == fine:
+            return found[0]
+        if (coarse, fine) not in self._known_sizes:
+            self._known_sizes[coarse, fine] = _by_sign(*self._sizes(coarse, fine))
+        for sign, kernel in _by_sign(self._nodes[2][where], self._nodes[3][where]).items():
+            sizes = self._known_sizes[coarse, fine]
+            law = PoissonIntegral([(kernel, jumps) for jumps in sizes.values()])
+            for other, (first, log_unit, weights) in zip(sizes, law.levy_measure(_POWER, step, 1e-60), strict=True):
                 # Between the steps the rates are interpolated, since a lattice would resolve the steps themselves.
-                both = np.pad(np.convolve(masses, weights), 1)
+                both = np.pad(weights * math.exp(log_unit), 1)
                 places = np.arange(_SUBSTEPS * (len(both) - 1)) / _SUBSTEPS
-                size = np.exp(step * (first + least - 1 + places))
+                size = np.exp(step * (first - 1 + places))
                 rates = np.interp(places, np.arange(len(both)), both) / _SUBSTEPS / size**_POWER
                 found.append(np.array([sign * other * size, rates])[:, rates > 0])
         return np.hstack(found)
-
-    def _binned(self, values: Floats, rates: Floats) -> list[tuple[int, int, Floats]]:
-        """For each sign, the first step of log|value|, and the rates times |value|^`_POWER` from there on."""
-        parts = []
-        for sign in (-1, 1):
-            if (mine := (sign * values > 1e-60) & (rates > 0) & np.isfinite(values * rates)).any():
-                logs = np.log(sign * values[mine])
-                first, log_unit, weights = on_grid(
-                    logs, np.log(rates[mine]) + _POWER * logs, self.resolution.step, 1e-60
-                )
-                parts.append((sign, first, weights * math.exp(log_unit)))
-        return parts
 
     @cached_property
     def _nodes(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Times and places, the values of σ·G there, and the volumes that they stand for, times the intensity."""
         equation, region, t, x = self._approximation.equation, self._region, self._t, self._x
         kernel, depth, power = equation.kernel, self.resolution.depth, low_power(equation.kernel)
-        random = _even(self.resolution.nodes, kernel.dim + 2)
+        random = _sobol(self.resolution.nodes, kernel.dim + 2)
         duration = t - region.start + (20 / kernel.decay_rate if equation.stationary else 0.0)
         lag = duration * np.exp(-depth * random[:, 0] ** 3)
         volume = lag * 3 * depth * random[:, 0] ** 2 / len(lag)
@@ -160,15 +154,11 @@ class _Terms:
             offset, stretch = log_offsets(random[:, 1:], 1e-12 * region.diameter, 1e3 * region.diameter)
             volume *= stretch
         values = kernel.seen_from(t, x, lag, offset) * (equation.additive_sigma or 0.0)
-        return (
-            t - lag,
-            kernel.fold_into_space(x - offset),
-            values,
-            volume * self._approximation.intensity(self._finest)[0],
-        )
+        intensity = self._approximation.intensity(self._finest)[0]
+        return t - lag, kernel.fold_into_space(x - offset), values, volume * intensity
 
     def _sizes(self, coarse: float, fine: float) -> tuple[Floats, Floats]:
-        """The jumps of a band, from evenly spread arrivals and marks, with their rates."""
+        """The jumps between two truncation levels and their rates, from quasi-random arrivals and marks."""
         jumps, resolution = self._approximation.jumps, self.resolution
         last = fine
         if fine == jumps.everything:
@@ -177,7 +167,7 @@ class _Terms:
         low = jumps.cut(coarse) if coarse != jumps.nothing else 0.0
         if not high > low:
             return np.empty(0), np.empty(0)
-        random = _even(resolution.nodes // 4, 1 + jumps.marks)
+        random = _sobol(resolution.nodes // 4, 1 + jumps.marks)
         reach = min(resolution.depth, math.log(high / low) if low else math.inf)
         arrival = high * np.exp(-reach * random[:, 0] ** 2)
         z, rates = jumps.sizes(arrival, random[:, 1:]), arrival * 2 * reach * random[:, 0] / len(arrival)
@@ -190,7 +180,14 @@ class _Terms:
         return (np.append(z, -z), np.append(rates, rates) / 2) if jumps.noise.symmetric else (z, rates)
 
 
-def _even(count: int, columns: int) -> Floats:
+def _by_sign(values: Floats, rates: Floats) -> dict[int, PointMasses]:
+    """The negative and the positive values, if there are any, as measures of their sizes."""
+    usable = (rates > 0) & np.isfinite(values * rates)
+    sides = {sign: usable & (sign * values > 1e-60) for sign in (-1, 1)}
+    return {sign: PointMasses(np.log(sign * values[at]), np.log(rates[at])) for sign, at in sides.items() if at.any()}
+
+
+def _sobol(count: int, columns: int) -> Floats:
     from scipy.stats import qmc
 
     return np.asarray(qmc.Sobol(columns, seed=count).random(count)) + 2.0**-31
@@ -207,37 +204,35 @@ def _change(
     first, shift = _exponent(kept, variance, largest, cells, width)
     second, moved = _exponent(added, 0.0, largest, cells, width)
     u = 2 * math.pi * np.fft.rfftfreq(cells)
-    whole, part = divmod(moved / width + 0.5, 1)
-    law = np.exp(first)
-    second = second - 1j * (whole * u + (part - 0.5) * np.sin(u))
+    law, second = np.exp(first), second - _shift(moved / width, u)
     before, change = (np.fft.fftshift(np.fft.irfft(each, cells)) for each in (law, law * np.expm1(second)))
 
     y = start + shift + width * (np.arange(cells) - cells // 2)
     values = quantity(y[:, None] + width * (np.arange(0.5, _SUBCELLS) / _SUBCELLS - 0.5))
-    felt = np.abs(change) > 1e-13 * np.abs(change).max()  # beyond, f may be huge or undefined
+    reached = np.abs(change) > 1e-13 * np.abs(change).max()  # beyond, f may be huge or undefined
     means = values.mean(axis=1)
-    total = float(change[felt] @ means[felt])
+    total = float(change[reached] @ means[reached])
     # Where f jumps, the law must be smooth over a few cells.
     bends = np.abs(np.diff(means, 2, prepend=np.nan, append=np.nan))
     jumps = np.where(bends > 0.1 * np.ptp(values, axis=1) + 1e-9 * np.abs(means), bends, 0.0) * (
-        bends > 1e-3 * np.ptp(means[felt])
+        bends > 1e-3 * np.ptp(means[reached])
     )
-    if jumps[felt].any() and (discrete or np.abs(change[felt]) @ jumps[felt] > 0.05 * abs(total)):
+    if jumps[reached].any() and (discrete or np.abs(change[reached]) @ jumps[reached] > 0.05 * abs(total)):
         return math.nan
 
-    def alone(terms: _Sum, weights: Floats) -> float:
+    def of_large_terms(terms: _Sum, weights: Floats) -> float:
         large = np.abs(terms.y) > largest
         y_large, rates = _grouped(terms.y[large], terms.rates[large])
         # Three bins share a cell and keep its second moment, which is all that is left of a small change in a peak.
         index, off = np.divmod(np.arange(cells) * _BINS / cells + 0.5, 1)
         off -= 0.5
-        shared = np.array([off * (off - 1) / 2, 1 - off**2, off * (off + 1) / 2]) * (weights * felt)
+        shared = np.array([off * (off - 1) / 2, 1 - off**2, off * (off + 1) / 2]) * (weights * reached)
         binned = np.bincount(np.add.outer(range(3), index.astype(int)).ravel(), shared.ravel())
         places = y[0] + width * cells / _BINS * (np.flatnonzero(binned) - 1)
         return float(rates @ (quantity(y_large[:, None] + places) - quantity(places)) @ binned[binned != 0])
 
-    total += alone(kept, change) + alone(added, before + change)
-    return total if abs(total) > 1e-10 * float(np.abs(change[felt]) @ np.abs(means[felt])) else math.nan
+    total += of_large_terms(kept, change) + of_large_terms(added, before + change)
+    return total if abs(total) > 1e-10 * float(np.abs(change[reached]) @ np.abs(means[reached])) else math.nan
 
 
 def _largest(sums: list[_Sum], variance: float, rare: float) -> float:
@@ -260,16 +255,20 @@ def _exponent(terms: _Sum, variance: float, largest: float, cells: int, width: f
     index, share = np.divmod(y[placed], 1)
     index, weights = np.append(index, index + 1), np.append(1 - share, share) * np.tile(rates[placed], 2)
     # The two nearest cells make up the mean and the variance.
-    lacking, lean = variance / width**2 + float(rates @ y**2 - weights @ index**2), float(weights @ index)
+    lacking, placed_mean = variance / width**2 + float(rates @ y**2 - weights @ index**2), float(weights @ index)
     on_cells = np.bincount(index.astype(int) % cells, weights, cells)
     u = 2 * math.pi * np.fft.rfftfreq(cells)
-    whole, part = divmod(lean + 0.5, 1)
-    centring = 1j * (whole * u + (part - 0.5) * np.sin(u))
-    return np.fft.rfft(on_cells) - on_cells.sum() - 2 * lacking * np.sin(u / 2) ** 2 + centring, mean
+    return np.fft.rfft(on_cells) - on_cells.sum() - 2 * lacking * np.sin(u / 2) ** 2 + _shift(placed_mean, u), mean
+
+
+def _shift(cells: float, u: Floats) -> np.ndarray:
+    """i·u·cells, with sin u in place of u for the fraction of a cell, which keeps the law on the lattice."""
+    whole, part = divmod(cells + 0.5, 1)
+    return 1j * (whole * u + (part - 0.5) * np.sin(u))
 
 
 def _grouped(y: Floats, rates: Floats) -> tuple[Floats, Floats]:
-    """Neighbouring terms as one, at their mean."""
+    """Merge terms within 5% of each other into one, at their mean."""
     group = np.unique(np.sign(y) * (1e5 + np.floor(np.log(np.abs(y)) / 0.05)), return_inverse=True)[1]
     total = floats(np.bincount(group, rates))
     return np.bincount(group, rates * y) / total, total

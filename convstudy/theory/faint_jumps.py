@@ -1,6 +1,7 @@
-"""The chance that no jump of a level moves Y, so that rounding decides an event whose threshold lies just there.
+"""The probability that all jumps of a level are too far away to change Y by more than rounding.
 
-That is no bias which further levels would show.
+Y then equals its value without jumps. If an event has its threshold exactly there, rounding decides the indicator.
+Finer levels would not reveal that bias.
 """
 
 import math
@@ -11,26 +12,26 @@ from convstudy.model.level_keys import limit_of
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
-from convstudy.theory.scatter import by_distance, rates
+from convstudy.theory.scatter import log_radial_rule, modulation_at
 
 FAINT = 1e-12
-"""The share of a usual effect on Y below which a jump's is lost."""
+"""A jump is faint if its effect on Y is below this share of a usual jump's."""
 
 
 def chance_of_only_faint_jumps(approximation: Approximation, level: Level, t: float, x: Floats, exact: bool) -> float:
-    """Roughly the chance that the level has no jump which is felt at the point.
+    """Roughly the chance that the level has only faint jumps, as seen from the point (t, x).
 
     If the solution without jumps is `exact`, the paths that no true jump reaches are right, and do not count.
     """
     equation, region = approximation.equation, approximation.region(level)
     duration = (t - region.start) * (10 if equation.stationary else 1)
-    nodes = by_distance(equation.kernel, 0.0, t, x, duration, 1e-9 * region.diameter, 100 * region.diameter)
-    reaching = nodes.within(region, limit_of(level, approximation.keys)) & (nodes.height > 0)
-    nodes = nodes.where(reaching & np.isfinite(nodes.height))
-    volumes = nodes.mass * rates(equation, nodes)
+    nodes = log_radial_rule(equation.kernel, 0.0, t, x, duration, 1e-9 * region.diameter, 100 * region.diameter)
+    nodes = nodes.within(region, limit_of(level, approximation.keys))
+    nodes = nodes.where((nodes.height > 0) & np.isfinite(nodes.height))
+    volumes = nodes.mass * modulation_at(equation, nodes)
     if not volumes.any():
         return float(not exact)
     usual = math.exp(np.average(np.log(nodes.height), weights=volumes * nodes.height))
-    felt = volumes[nodes.within(region, level) & (nodes.height > FAINT * usual)].sum()
+    effective = volumes[region.holds(level, nodes.t, nodes.x) & (nodes.height > FAINT * usual)].sum()
     kept, every = approximation.jumps.count(approximation.value(level)), equation.noise.moment(0.0)
-    return math.exp(-kept * felt) - (math.exp(-every * volumes.sum()) if exact else 0.0)
+    return math.exp(-kept * effective) - (math.exp(-every * volumes.sum()) if exact else 0.0)

@@ -17,11 +17,11 @@ from convstudy.solver.methods.modes import Modes
 from convstudy.solver.methods.stepping import ModalSolver
 
 MOST_CELLS = 256
-_LEAST_MODES, _MODES_PER_CELL = 2049, 32  # of G. What they leave out of ∫G·K falls like their inverse square
+_LEAST_MODES, _MODES_PER_CELL = 2049, 32  # of G. The part of ∫G·K beyond n modes falls like 1/n²
 
 
 class ExactGridErrors:
-    """For the level of one solver."""
+    """E(Y − U)² = (E Y − E U)² + σ²·m_2·∫∫(G − K)², for the grid solution U of one solver and its level's jumps."""
 
     def __init__(self, solver: ModalSolver) -> None:
         self._solver, self._approximation, self._grid = solver, solver.approximation, solver.grid
@@ -29,6 +29,7 @@ class ExactGridErrors:
 
     @property
     def known(self) -> bool:
+        """Whether the formula applies, and is affordable."""
         equation, modulation = self._grid.equation, self._grid.equation.intensity
         plain = not (
             self._approximation.needs_mesh or equation.free_field or (modulation and modulation.constant is None)

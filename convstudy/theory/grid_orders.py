@@ -1,7 +1,8 @@
-"""What scaling suggests for the error of a grid method. Derived here; docs/grids.md has the argument.
+"""The expected order of convergence of a grid method, by a scaling argument. See docs/grids.md.
 
-A grid resolves lengths down to ℓ: its cell h, or how far heat spreads in a step. A jump within ℓ of the point and ℓ²
-before it is missed by about ℓ^(−d), and that has the chance ℓ^(d+2). An older one is missed by ℓ^order.
+A grid resolves lengths down to ℓ, which is its cell width h or the distance that heat spreads in one step. A jump
+within ℓ of the point and ℓ² before it has the probability ℓ^(d+2), and causes an error of about ℓ^(−d). In L^p that
+gives the order (d + 2)/p − d. An older jump causes an error of the method's own order, and the lower order wins.
 """
 
 import math
@@ -12,6 +13,7 @@ from convstudy.model.levels import Level
 from convstudy.sampling.approximation import Approximation
 
 _OF_STEPS = 2.0  # Euler's order 1, in ℓ
+# Below these gaps between the two orders, a logarithm enters the term, and the observed rate lags its limit.
 _MEETING, _CLOSE = 0.4, 1.0
 
 
@@ -55,18 +57,18 @@ class Orders:
         return equation.kernel.spread_after(equation.horizon / level["steps"])
 
     def rate(self, key: str) -> float:
-        """In the limit, against the number of cells or of steps."""
+        """The limit rate against the number of cells or of steps."""
         return self.root * min(self.near, self._order(key)) / (1 if key == "cells" else 2)
 
     def term(self, key: str, level: Level) -> float:
-        """Up to a constant."""
+        """The expected error due to the cells or the steps, up to a constant."""
         term = self._share(key, level) ** min(self.near, self._order(key))
         if self._gap(key) < _MEETING:
             term *= self._scales(key, level) ** (1 / self.power)
         return term**self.root
 
     def total(self, terms: Iterable[float]) -> float:
-        """Of several terms, which add as moments do."""
+        """The error due to several terms, whose moments add."""
         power = max(self.power, 1.0)
         return sum(term**power for term in terms) ** (1 / power)
 
@@ -88,5 +90,5 @@ class Orders:
         return self.length(key, level) / (2 * equation.kernel.spread_after(equation.horizon))
 
     def _scales(self, key: str, level: Level) -> float:
-        """How many lie between ℓ and the whole. Where the two orders meet, each adds as much."""
+        """About how many scales lie between ℓ and the kernel's spread. Where the orders meet, each adds as much."""
         return 0.5 + math.log1p(1 / self._share(key, level))

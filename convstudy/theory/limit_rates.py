@@ -1,4 +1,8 @@
-"""The bound in the limit: its rates, the sharper ones that scaling suggests, and whether it is summable."""
+"""How fast the error bound falls as the levels tend to their limit. See docs/mathematics.md.
+
+For one level key this is the bound's rate, or the sharper one that scaling suggests. If the keys are formulas in n, it
+is the decay along that sequence, and a summable bound gives almost sure convergence by the Borel–Cantelli lemma.
+"""
 
 import math
 from dataclasses import dataclass
@@ -28,7 +32,10 @@ def sequence_law(approximation: Approximation, formulas: dict[str, str]) -> Law:
 
 
 def speeds(approximation: Approximation, formulas: dict[str, str], law: str) -> dict[str, Decay]:
-    """For each key that follows n, how e^(−coordinate) of its own law falls under `law` in n."""
+    """For each key that is a formula in n, how fast it tends to its limit, under a power or exponential `law` in n.
+
+    A term that has the rate r against the key then has the rate r·speed against n. For ε = n^(−k) the speed is k.
+    """
     followers = {"n": "n", **formulas} if approximation.scheme.key == "n" else formulas
     return {key: _speed(KEYS[key].law(approximation, 0.0), formula(key, text), law) for key, text in followers.items()}
 
@@ -54,7 +61,7 @@ def theta(bounds: Bounds) -> float:
     noise, q, root = bounds.approximation.equation.noise, bounds.order, min(bounds.p, 1)
     if noise.finite_activity:
         return math.nan
-    by_mean = q > 1 and bounds.misses_mean and _lopsided(bounds.approximation)
+    by_mean = q > 1 and bounds.misses_mean and _unbalanced(bounds.approximation)
     return root * (1 - noise.index) if by_mean else (q - noise.index) * bounds.root(q)
 
 
@@ -66,7 +73,7 @@ def sharp_theta(bounds: Bounds) -> float:
     approximation, noise = bounds.approximation, bounds.approximation.equation.noise
     if math.isnan(index := approximation.equation.kernel.stable_limit_index) or noise.finite_activity:
         return math.nan
-    by_mean = not approximation.compensated and _lopsided(approximation)
+    by_mean = not approximation.compensated and _unbalanced(approximation)
     index = 1.0 if by_mean else bounds.sharp_order(index)
     return (index - noise.index) * bounds.root(index)
 
@@ -121,7 +128,7 @@ def drift_exponent(approximation: Approximation) -> float:
     noise = approximation.equation.noise
     if not (approximation.drift_on_lattice and approximation.compensated) or noise.symmetric or noise.finite_activity:
         return math.inf
-    if _lopsided(approximation):
+    if _unbalanced(approximation):
         return 1 - noise.index
     # The two sides cancel to first order. What is left is read off the smallest sizes at which it exceeds round-off.
     for size in 10.0 ** np.arange(-30, -2):
@@ -157,10 +164,11 @@ def _mesh_against_drift(approximation: Approximation, formulas: dict[str, str], 
 
 
 def slowest(decays: dict[str, Decay]) -> Decay:
+    """The slowest of several decays. An unknown one counts as the slowest."""
     return min(decays.values(), key=lambda decay: -math.inf if math.isnan(decay.power) else decay.power)
 
 
-def _lopsided(approximation: Approximation) -> bool:
+def _unbalanced(approximation: Approximation) -> bool:
     """Whether the dropped jumps of one sign outweigh those of the other. A series may cut the two sides unlike."""
     noise, jumps = approximation.equation.noise, approximation.jumps
     if noise.symmetric or noise.sign != 0:

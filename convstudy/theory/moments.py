@@ -12,16 +12,16 @@ from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.lattice import kernel_sums
-from convstudy.theory.scatter import Scatter, by_distance
+from convstudy.theory.scatter import Quadrature, log_radial_rule
 from convstudy.theory.stationarity import has_variance, settling_rate
 
-_STEPS = 192
-_MOST_SUMMED = 2e5  # nodes. A finer lattice's error follows from a coarser one's
+_STEPS = 192  # in time, for the Volterra equations of the moments
+_MOST_SUMMED = 2e5  # lattice nodes. The error of a finer lattice is extrapolated from a coarser one's
 
 
 @dataclass(frozen=True, eq=False)
 class Moments(ABC):
-    """At the points (t, x). A level's keys may be at their limits, and `base` is one that can be simulated."""
+    """Exact moments at the points (t, x). A level may have keys at their limits; `base` is one that has none."""
 
     approximation: Approximation
     base: Level
@@ -32,7 +32,7 @@ class Moments(ABC):
     def __call__(self, level: Level) -> Floats:
         """The means and the standard deviations, (2, points)."""
 
-    def _of_noise(self, level: Level) -> tuple[float, float, float]:
+    def _noise_moments(self, level: Level) -> tuple[float, float, float]:
         """Per unit volume: the mean of the level's noise, and the variances of its jumps and of its white noise."""
         approximation, jumps = self.approximation, self.approximation.jumps
         intensity = approximation.intensity(self.base)[0]
@@ -44,10 +44,10 @@ class Moments(ABC):
 
 
 class AdditiveMoments(Moments):
-    """For a constant σ they are integrals of G and of G². If Y has no variance, 0 takes its place."""
+    """For a constant σ: E Y = Y0 + σ·m·∫∫G and Var Y = σ²·v·∫∫G². An infinite variance is returned as 0."""
 
     def __call__(self, level: Level) -> Floats:
-        equation, (mean, of_jumps, white) = self.approximation.equation, self._of_noise(level)
+        equation, (mean, of_jumps, white) = self.approximation.equation, self._noise_moments(level)
         sigma, variance = equation.sigma.constant or 0.0, np.zeros(len(self.t))
         if has_variance(self.approximation):
             variance += self._integrals(2.0, level) * (of_jumps + white)
@@ -97,7 +97,7 @@ class LinearMoments(Moments):
 
     @np.errstate(all="ignore")
     def __call__(self, level: Level) -> Floats:
-        equation, (mean, variance, _) = self.approximation.equation, self._of_noise(level)
+        equation, (mean, variance, _) = self.approximation.equation, self._noise_moments(level)
         sigma = equation.sigma.as_linear
         assert sigma is not None
         start, growth = equation.free_constant or 0.0, sigma.slope * mean
@@ -131,24 +131,24 @@ class LinearMoments(Moments):
 
     @cached_property
     def _times(self) -> Floats:
-        """Since the start, which for a stationary solution lies far enough back to be forgotten."""
+        """The grid of times since the start. A stationary solution starts early enough to forget its start."""
         past = self.base.past and self.base.past + 10 / settling_rate(self.approximation, self.base)
         return np.linspace(0, (self.t.max() or 1.0) + (past or 0.0), _STEPS + 1)
 
     @cached_property
-    def _nodes(self) -> dict[int, Scatter]:
-        """For G and G², each with exactly its integral as its mass."""
+    def _nodes(self) -> dict[int, Quadrature]:
+        """Quadrature rules for G and G², scaled to their exact integrals."""
         kernel, duration, nodes = self.approximation.equation.kernel, self._times[-1], {}
         ranges = 1e-7 * kernel.spread_after(1 / (1 / duration + kernel.decay_rate)), 1e5 * kernel.spread_after(duration)
         for q in (1, 2):
-            rough = by_distance(kernel, q, duration, np.zeros(kernel.dim), duration, *ranges)
+            rough = log_radial_rule(kernel, q, duration, np.zeros(kernel.dim), duration, *ranges)
             whole = kernel.integral(q, duration, np.zeros(kernel.dim))
             nodes[q] = replace(rough, mass=rough.mass * whole / rough.mass.sum())
         return nodes
 
 
 def exact_moments(approximation: Approximation, base: Level, t: Floats, x: Floats) -> Moments | None:
-    """None if theory has none, or if they would take longer than paths do."""
+    """The formulas that apply to this equation; None if none do, or if they would take longer than simulating."""
     equation, kernel = approximation.equation, approximation.equation.kernel
     is_modulated = equation.intensity is not None and equation.intensity.constant is None
     if is_modulated or equation.reaction_term or not (kernel.as_isotropic or approximation.domain.fixed):
@@ -161,12 +161,12 @@ def exact_moments(approximation: Approximation, base: Level, t: Floats, x: Float
             return None
         moments = AdditiveMoments(approximation, base, t, x)
     else:
-        is_even = kernel.convolution and kernel.nonnegative and equation.free_constant is not None
+        is_homogeneous = kernel.convolution and kernel.nonnegative and equation.free_constant is not None
         is_known = kernel.factors_out_drift or equation.noise.symmetric
         is_linear = (
             equation.sigma.as_linear is not None and not approximation.needs_mesh and has_variance(approximation)
         )
-        if not (is_even and is_known and is_linear):
+        if not (is_homogeneous and is_known and is_linear):
             return None
         moments = LinearMoments(approximation, base, t, x)
     ends = moments(base), moments(limit_of(base, approximation.keys))

@@ -1,4 +1,8 @@
-"""Rough quadrature of any function of the kernel, on fixed nodes. It serves forecasts, which need a few per cent."""
+"""Quadrature rules for ∫∫ h·|G|^p over the past of a point, on fixed nodes and to a few per cent.
+
+One rule serves many functions h. That is enough for models of the error and for the design of importance sampling.
+Exact values use `Kernel.integral` instead.
+"""
 
 import math
 from collections.abc import Iterable
@@ -14,22 +18,25 @@ from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.levels import Level
 from convstudy.model.noises.base import Noise
 from convstudy.numerics.arrays import Bools, Floats, Ints
+from convstudy.theory.poisson_integral import PointMasses
 
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43])
-# As shares of the duration: even steps, and ever shorter ones towards the point.
+# The edges of the intervals of lags, as shares of the duration: uniform, and graded towards the singularity at 0.
 _LAGS = np.union1d(np.linspace(0, 1, 129), 2.0 ** -np.arange(0, 34, 0.5))
+# Nodes per interval of lags, for offsets ∝ G^p, on a singular cone and log-uniform; and nodes per cell.
 _PER_LAG_BY_LAW, _PER_LAG_ON_CONE, _PER_LAG, _PER_CELL = 32, 256, 192, 6
 
 
 def spread_uniforms(count: int, columns: int) -> Floats:
-    """Points that fill the unit cube evenly: multiples of the roots of primes, modulo 1."""
+    """A Kronecker sequence in the unit cube: multiples of the square roots of primes, modulo 1."""
     return np.outer(np.arange(1, count + 1), np.sqrt(_PRIMES[:columns])) % 1
 
 
 @dataclass(frozen=True, eq=False)
-class Scatter:
-    """Nodes (t, x) that lie `lag` and `offset` before a point. ∫ h·|G|^p is about Σ h·mass, and |G| is `height`."""
+class Quadrature:
+    """∫∫ h·|G|^p ≈ Σ h·mass over nodes (t, x), which lie `lag` and `offset` before a point. `height` is |G| there."""
 
+    p: float
     t: Floats
     x: Floats
     lag: Floats
@@ -37,57 +44,64 @@ class Scatter:
     height: Floats
     mass: Floats
 
-    def integral(self, q: float, p: float) -> float:
-        """∫|G|^q over the nodes, which were made for the power p."""
+    def integral(self, q: float) -> float:
+        """∫∫|G|^q."""
         with np.errstate(over="ignore"):
-            return float(np.exp(np.log(self.mass) + (q - p) * np.log(self.height)).sum())
+            return float(np.exp(np.log(self.mass) + (q - self.p) * np.log(self.height)).sum())
 
-    def usual_jump(self, noise: Noise, p: float, intensity: float) -> float:
-        """The size above which about one jump lies where these nodes, made for the power p, have their mass."""
+    def usual_jump(self, noise: Noise, intensity: float) -> float:
+        """The size that about one jump exceeds within the volume where |G|^p has its mass."""
         if not (total := float(self.mass.sum())) * intensity > 0:
             return 1.0
-        volume = total * math.exp(-p * float(self.mass @ np.log(self.height)) / total)
+        volume = total * math.exp(-self.p * float(self.mass @ np.log(self.height)) / total)
         return float(noise.inverse_tail(1 / (intensity * volume))) or 1.0
 
-    def where(self, keep: Bools) -> "Scatter":
-        return Scatter(*(values[keep] for values in vars(self).values()))
+    @property
+    def kernel_values(self) -> PointMasses:
+        """The values of |G|, each with the volume on which it is taken."""
+        return PointMasses(np.log(self.height), np.log(self.mass) - self.p * np.log(self.height))
 
-    def within(self, region: Region, level: Level) -> Bools:
-        """Which nodes a level has. `region` gives the norm."""
-        return region.holds(level, self.t, self.x)
+    def where(self, keep: Bools) -> "Quadrature":
+        p, *arrays = vars(self).values()
+        return Quadrature(p, *(values[keep] for values in arrays))
+
+    def within(self, region: Region, level: Level, without: Level | None = None) -> "Quadrature":
+        """The nodes that `level` has, less those of the level `without`. `region` gives the norm."""
+        keep = region.holds(level, self.t, self.x)
+        return self.where(keep & ~region.holds(without, self.t, self.x) if without else keep)
 
 
-def around(kernel: Kernel, p: float, t: float, x: Floats, duration: float, farthest: float) -> Scatter:
-    """Nodes that follow the kernel's singularity, placed by its link law if it has one."""
+def near_field_rule(kernel: Kernel, p: float, t: float, x: Floats, duration: float, farthest: float) -> Quadrature:
+    """Nodes that resolve the kernel's singularity. Their offsets have the density ∝ G^p if the kernel can draw it."""
     law = kernel.links(p)
     if not isinstance(law, GammaLinks):
-        return by_distance(kernel, p, t, x, duration, 1e-9 * farthest, farthest)
+        return log_radial_rule(kernel, p, t, x, duration, 1e-9 * farthest, farthest)
     each = _PER_LAG_BY_LAW if law.local else _PER_LAG_ON_CONE
     lag, _, random = _lags(duration, each, kernel.dim)
     lag[:each] *= 1e-6  # near the critical p, most of the mass lies at far shorter lags still
     offset = law.offsets(lag, random)
     mass = np.exp(law.log_chains(1, duration * _LAGS[:-1], duration * _LAGS[1:])).repeat(each) / each
     height, share = law.as_nodes(p, x, lag, offset)
-    nodes = Scatter(t - lag, kernel.fold_into_space(x - offset), lag, offset, height, mass * share)
+    nodes = Quadrature(p, t - lag, kernel.fold_into_space(x - offset), lag, offset, height, mass * share)
     return nodes.where((nodes.mass > 0) & (nodes.height > 0))
 
 
-def by_distance(
+def log_radial_rule(
     kernel: Kernel, p: float, t: float, x: Floats, duration: float, nearest: float, farthest: float
-) -> Scatter:
-    """Nodes that are even in the logarithm of the distance, and so resolve far tails."""
-    return _weighed(kernel, p, t, x, *log_nodes(kernel.dim, duration, nearest, farthest))
+) -> Quadrature:
+    """Nodes that are uniform in the logarithm of the distance, and so resolve far tails."""
+    return _rule(kernel, p, t, x, *log_nodes(kernel.dim, duration, nearest, farthest))
 
 
 def log_nodes(dim: int, duration: float, nearest: float, farthest: float) -> tuple[Floats, Floats, Floats]:
-    """The lags, offsets and volumes of those nodes."""
+    """The lags, offsets and volumes of the nodes of `log_radial_rule`."""
     lag, width, random = _lags(duration, _PER_LAG, dim)
     offset, stretch = log_offsets(random, nearest, farthest)
     return lag, offset, width * stretch / _PER_LAG
 
 
 def log_offsets(uniforms: Floats, nearest: float, farthest: float) -> tuple[Floats, Floats]:
-    """Offsets that are even in the logarithm of the distance, from uniforms (n, d + 1), and one over their density."""
+    """Offsets with a log-uniform distance, from uniforms (n, d + 1), and one over their density."""
     if not (dim := uniforms.shape[1] - 1):
         return uniforms[:, :0], np.ones(len(uniforms))
     span = math.log(farthest / nearest)
@@ -96,7 +110,7 @@ def log_offsets(uniforms: Floats, nearest: float, farthest: float) -> tuple[Floa
 
 
 def _lags(duration: float, each: int, dim: int) -> tuple[Floats, Floats, Floats]:
-    """Lags with the widths of their steps, and uniforms (n, d + 1) whose first column is even within each step."""
+    """Lags, the widths of their intervals, and uniforms (n, d + 1) whose first column is stratified in each."""
     width = np.diff(_LAGS).repeat(each)
     random = spread_uniforms(len(width), dim + 2)
     random[:, 1] = (np.arange(len(width)) % each + random[: len(_LAGS) - 1, 1].repeat(each)) / each
@@ -104,14 +118,14 @@ def _lags(duration: float, each: int, dim: int) -> tuple[Floats, Floats, Floats]
 
 
 @np.errstate(all="ignore")
-def _weighed(kernel: Kernel, p: float, t: float, x: Floats, lag: Floats, offset: Floats, volume: Floats) -> Scatter:
+def _rule(kernel: Kernel, p: float, t: float, x: Floats, lag: Floats, offset: Floats, volume: Floats) -> Quadrature:
     values = kernel.seen_from(t, x, lag, offset)
-    nodes = Scatter(t - lag, x - offset, lag, offset, np.abs(values), volume * np.abs(values) ** p)
+    nodes = Quadrature(p, t - lag, x - offset, lag, offset, np.abs(values), volume * np.abs(values) ** p)
     return nodes.where((nodes.mass > 0) & (nodes.mass < math.inf))
 
 
-class Outskirts:
-    """Cells in time and norm. They are finest just beyond each level's region, where what it lacks matters most."""
+class FarField:
+    """A partition into cells in time and distance. They are finest just beyond the region of each level."""
 
     def __init__(self, region: Region, levels: Iterable[Level], times: Iterable[float], decay: float | None) -> None:
         """With the kernel's `decay` rate, the cells go on far beyond the region."""
@@ -143,14 +157,16 @@ class Outskirts:
         t = self.times[row] + np.diff(self.times)[row] * uniforms[:, 0]
         return t, self.region.places(self.radii[column], self.radii[column + 1], uniforms[:, 1:])
 
-    def scatter(self, kernel: Kernel, p: float, t: float, x: Floats, level: Level) -> Scatter:
-        """Nodes beyond `level`, as seen from the point (t, x)."""
+    def rule(self, kernel: Kernel, p: float, t: float, x: Floats, level: Level) -> Quadrature:
+        """Nodes outside the region of `level`, for the point (t, x)."""
         if (law := kernel.links(p)) and not law.local:  # no cells would resolve a singularity that runs through them
-            nodes = around(kernel, p, t, x, t - self.times[0], self.region.diameter)
-            return nodes.where(~nodes.within(self.region, level) & (self.region.norm(nodes.x) <= self.radii[-1]))
+            nodes = near_field_rule(kernel, p, t, x, t - self.times[0], self.region.diameter)
+            return nodes.where(
+                ~self.region.holds(level, nodes.t, nodes.x) & (self.region.norm(nodes.x) <= self.radii[-1])
+            )
         cell = np.flatnonzero(self.beyond(level)).repeat(_PER_CELL)
         s, y = self.draw(cell, spread_uniforms(len(cell), kernel.dim + 2))
-        return _weighed(kernel, p, t, x, t - s, x - y, self.volumes[cell] / _PER_CELL)
+        return _rule(kernel, p, t, x, t - s, x - y, self.volumes[cell] / _PER_CELL)
 
 
 def _graded(breaks: set[float], both_ends: bool) -> Floats:
@@ -170,7 +186,7 @@ def rough_free(equation: Equation, t: Floats, x: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def rates(equation: Equation, nodes: Scatter) -> Floats:
+def modulation_at(equation: Equation, nodes: Quadrature) -> Floats:
     """The modulation at the nodes."""
     if equation.intensity is None or not len(nodes.t):
         return np.ones(len(nodes.t))
@@ -178,7 +194,7 @@ def rates(equation: Equation, nodes: Scatter) -> Floats:
 
 
 @np.errstate(all="ignore")
-def sizes(equation: Equation, nodes: Scatter) -> Floats:
+def sigma_at(equation: Equation, nodes: Quadrature) -> Floats:
     """|σ(Y0)| at the nodes, or 1 if that is the same everywhere."""
     if equation.sigma.constant is None and equation.free_function.constant is None and equation.free_field is None:
         found = _finite(np.abs(equation.sigma(rough_free(equation, nodes.t, nodes.x)))) if len(nodes.t) else nodes.t
@@ -188,8 +204,11 @@ def sizes(equation: Equation, nodes: Scatter) -> Floats:
 
 
 @np.errstate(all="ignore")
-def felt_kernel(equation: Equation) -> Kernel:
-    """The kernel with less damping if σ(Y0) dies away too, as under `initial`: then an old jump counts no less."""
+def effective_kernel(equation: Equation) -> Kernel:
+    """The kernel, with its damping reduced by the rate at which σ(Y0) decays.
+
+    Under `initial`, Y0 decays as fast as G does. An old jump then met a larger Y, and counts no less than a recent one.
+    """
     kernel = equation.kernel
     if equation.sigma.constant is not None or equation.free_function.constant is not None or not kernel.decay_rate:
         return kernel

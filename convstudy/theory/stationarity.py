@@ -1,4 +1,4 @@
-"""How fast a solution forgets its start. Derived here; docs/extensions.md has the argument."""
+"""How fast a solution forgets its start, by a contraction argument. See docs/extensions.md."""
 
 import math
 
@@ -7,7 +7,7 @@ from convstudy.sampling.approximation import Approximation
 
 
 def contraction(approximation: Approximation, level: Level, p: float, rate: float = 0.0, whole: bool = False) -> float:
-    """The factor by which one pass through the equation shrinks a difference, in the sup of e^(rate·t)·L^p norm.
+    """The factor by which one Picard iteration shrinks a difference, in the sup of e^(rate·t)·L^p norm.
 
     For the heat kernel in d = 1, with p = 2 and rate 0, it is Lip(σ)·(|mean of Λ|/k + √(m_2/(4√k))).
     With `whole` it is that of all the jumps, on the level's region. NaN if it cannot be found.

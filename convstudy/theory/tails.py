@@ -1,7 +1,8 @@
-"""Whether f(Y) has a mean and a variance, from how f grows and where jumps can take Y.
+"""Whether f(Y) has a mean and a variance, judged from the growth of f and the tails of Y.
 
-One jump just before the point, or one large jump, gives |Y| a tail of the index min(critical p, the noise's limit).
-If both are infinite, an f that grows exponentially is set against the exponential decay of the jumps' density.
+One jump just before the point, or one large jump, gives |Y| the tail index min(critical p of G, moment limit of π).
+If |f(y)| grows like |y|^g, then E|f(Y)|^q is finite for q·g below that index. If the index is infinite, an exponential
+growth of f is compared with the exponential decay of the Lévy density. f is only ever evaluated, on a wide grid of y.
 """
 
 import math
@@ -11,19 +12,22 @@ from functools import cached_property
 import numpy as np
 
 from convstudy.model.equation import Equation
+from convstudy.model.noises.base import Noise
 from convstudy.model.quantity import Quantity
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import Inadmissible
-from convstudy.theory.exponential_moments import exponential_limit
+from convstudy.theory.scatter import log_radial_rule
 
+# The distances from Y0 at which f is evaluated, and the jump sizes at which σ and the Lévy density are.
 _STEPS = np.union1d(np.geomspace(1e-6, 1e30, 721), np.linspace(0, 20, 801))
+_SIZES = np.geomspace(1e-30, 1e30, 8000)
 _EXPONENTIAL = 20.0  # a growth above this power counts as faster than any
 _FAR_STEPS = np.array([1e1, 1e30])
 
 
 @dataclass(frozen=True, eq=False)
 class Tails:
-    """Of a quantity at the observed points (t, x)."""
+    """The tails of a quantity f(Y) at the observed points (t, x)."""
 
     equation: Equation
     quantity: Quantity
@@ -31,7 +35,7 @@ class Tails:
     x: Floats
 
     def checked(self) -> Quantity:
-        """The quantity, continued where its formula overflows though it has settled. Refuses one without a mean."""
+        """Refuse a quantity without a mean. Otherwise return it, held constant where its formula would overflow."""
         name, limit = self.quantity.name, self.index
         if self.growth >= limit - 1e-3 and math.isfinite(limit):
             kernel = self.equation.kernel
@@ -83,7 +87,7 @@ class Tails:
 
     @property
     def doubt(self) -> str:
-        """Why f(Y) may lack a variance in a way that planting does not mend, or nothing."""
+        """Why f(Y) may lack a variance in a way that importance sampling does not mend, or else empty."""
         if self._pole[0] > 0.45:
             return f"it has a pole at y = {self._pole[1]:.4g}"
         if self.growth and math.isnan(self.index):
@@ -96,7 +100,7 @@ class Tails:
         if not (math.isinf(self.growth) and math.isinf(self.index)) or self.equation.sigma.constant == 0:
             return math.inf
         rates = {side: _exponential_rate(*self._scans[side]) for side in self._sides}
-        limits = {side: exponential_limit(self.equation, side, self.t, self.x) for side in rates if rates[side]}
+        limits = {side: _exponential_limit(self.equation, side, self.t, self.x) for side in rates if rates[side]}
         return min(limit / rates[side] if rates[side] < math.inf else 0.0 for side, limit in limits.items())
 
     @cached_property
@@ -134,6 +138,7 @@ class Tails:
 
     @cached_property
     def starts(self) -> Floats:
+        """Y0 at the observed points."""
         return self.equation.free(self.t, self.x)
 
     @cached_property
@@ -157,7 +162,7 @@ class Tails:
 
     @cached_property
     def _range_of_free(self) -> tuple[float, float]:
-        """Roughly, around the observed points and before them."""
+        """The approximate range of Y0 around the observed points and before them."""
         equation, kernel = self.equation, self.equation.kernel
         random = np.random.default_rng(0)
         offsets = kernel.reach_within(equation.horizon) * random.uniform(-1, 1, (512, kernel.dim))
@@ -217,7 +222,7 @@ class Tails:
     def _pole(self) -> tuple[float, float]:
         """The order of the strongest pole that Y may reach, and where it is."""
         found = [(0.0, math.nan)]
-        for side in filter(self._may_go, (-1, 1) * self.quantity.is_formula):
+        for side in filter(self._may_go, (-1, 1) if self.quantity.is_formula else ()):
             y = self.starts[0] + side * _STEPS[_STEPS <= 1e4]
             sizes = np.nan_to_num(np.abs(self.quantity(y[:, None])[:, 0]), nan=0.0, posinf=1e308)
             peaks = np.flatnonzero((sizes[1:-1] > sizes[:-2]) & (sizes[1:-1] >= sizes[2:])) + 1
@@ -238,7 +243,7 @@ def _order_of_peak(quantity: Quantity, first: float, last: float) -> tuple[float
 
 
 def _growth(steps: Floats, sizes: Floats) -> float:
-    """From the last four decades of the scan, or from the last one if f overflows before."""
+    """The g in |f| ~ |y|^g, from the last four decades of a scan, or from the last one if f overflows before."""
     if not len(steps) or steps[-1] < 10:
         return 0.0  # f ends there, and says so if a path goes on
     largest = np.fmax.accumulate(sizes)
@@ -256,3 +261,38 @@ def _exponential_rate(steps: Floats, sizes: Floats) -> float:
     ends = steps[-1] * np.array([0.25, 0.5, 1.0])
     earlier, later = np.diff(np.interp(ends, steps, np.log(np.fmax.accumulate(sizes) + 1e-300))) / np.diff(ends)
     return math.inf if later > 1.1 * earlier else float(later)
+
+
+def _exponential_limit(equation: Equation, side: int, t: Floats, x: Floats) -> float:
+    """For a bounded kernel, E e^(side·θ·Y) is finite at the points (t, x) for θ below this.
+
+    A jump z moves Y by at most |z|·sup|σ|·sup|G|, so θ times that factor must stay below the rate at which the jumps'
+    density falls. That is sharp for a constant σ. An unbounded σ multiplies jumps, and leaves no such moment.
+    """
+    kernel, sigma = equation.kernel, equation.sigma
+    if not sigma.bounded:
+        return 0.0
+    values = sigma(np.outer([-1, 1], np.append(np.linspace(0, 20, 2001), _SIZES)))
+    signs = np.unique(np.sign(values[values != 0])) if kernel.nonnegative else [-1, 1]
+    last = float(t.max())
+    duration = last + (20 / kernel.decay_rate if equation.stationary and kernel.decay_rate else 0.0) or 1.0
+    reach = kernel.spread_after(duration)
+    nodes = [log_radial_rule(kernel, 1.0, last, place, duration, 1e-9 * reach, 1e3 * reach) for place in x[[0, -1]]]
+    height = max(some.height.max(initial=0.0) for some in nodes) * float(np.abs(values).max())
+    if equation.reaction_term:  # by Grönwall's inequality
+        height *= math.exp(min(equation.reaction_term.rise * max(some.mass.sum() for some in nodes), 700))
+    return min(_decay(equation.noise, int(side * sign)) for sign in signs) / height if height else math.inf
+
+
+def _decay(noise: Noise, sign: int) -> float:
+    """The λ with which the density of the jumps of one sign falls like e^(−λ·|z|); inf if it falls faster."""
+    with np.errstate(all="ignore"):
+        density = np.nan_to_num(noise.density(sign * _SIZES), posinf=0.0)
+        if not len(seen := np.flatnonzero(density > 1e-280)) or (
+            density[seen[-1]] > 1e-200 and seen[-1] + 1 < len(_SIZES)
+        ):
+            return math.inf  # the jumps are bounded
+        ends = _SIZES[seen[-1]] * np.array([0.25, 0.5, 1.0])
+        earlier, later = -np.diff(np.log(noise.density(sign * ends))) / np.diff(ends)
+    # A power in front adds twice as much to the earlier slope as to the later one.
+    return math.inf if later > 1.1 * earlier else max(float(2 * later - earlier), 0.0)

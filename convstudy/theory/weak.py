@@ -1,27 +1,29 @@
-"""What scaling suggests for a weak error |E f(Y_fine) − E f(Y_coarse)|. Derived here; docs/expectations.md has more.
+"""A model of the weak error |E f(Y_fine) − E f(Y_coarse)|, by a scaling argument. See docs/expectations.md.
 
-By Taylor's formula, what a level lacks acts through its mean and through its variance, where a norm takes the root of
-that. A term G·z beyond the size of Y is outside that formula, and counts as one event.
+By Taylor's formula, the noise that a level lacks acts through its mean and its variance, where an L² error has the root
+of that variance. Taylor's formula fails for a term y = G·z beyond the spread u of Y, which changes f by about 1. So a
+term counts as h(y/u), with h(v) = v²/(1 + v²).
 """
 
 import math
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import logsumexp
 
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
-from convstudy.numerics.power_integrals import on_grid
-from convstudy.theory.additive import AdditiveErrors, Piece, log_abs, low_power
+from convstudy.theory.additive import AdditiveErrors, Parts, low_power
 from convstudy.theory.bounds import Bounds
+from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral, log_abs
 
-_STEP = 0.25
+# The spread u of Y is defined by E Σ h(y/u) = `_EVENTS`, which needs no moment of Y.
 _EVENTS = 0.3
 
 
 class WeakBounds(Bounds):
-    """The bound's terms without their roots. Its `p` is 1."""
+    """The bound's terms for a weak error, which are those of a norm without their roots. Its `p` is 1."""
 
     @property
     def order(self) -> float:
@@ -45,8 +47,8 @@ class WeakBounds(Bounds):
     @property
     def mesh_rate(self) -> float:
         approximation, kernel = self.approximation, self.approximation.equation.kernel
-        rates = [kernel.drift_order] * approximation.drift_on_lattice
-        return min(rates + [2 * kernel.white_noise_order] * approximation.has_white_noise)
+        of_drift = kernel.drift_order if approximation.drift_on_lattice else math.inf
+        return min(of_drift, 2 * kernel.white_noise_order if approximation.has_white_noise else math.inf)
 
     def root(self, q: float) -> float:
         return 1.0
@@ -66,14 +68,11 @@ class WeakSizes(AdditiveErrors):
     def _power(self, bounds: Bounds) -> float:
         return low_power(bounds.approximation.equation.kernel)
 
-    def _log_parts(self, pieces: list[Piece], positive: bool, mean: float, white: float) -> list[float]:
-        parts = [log_abs(mean / self.unit), 2 * log_abs(white / self.unit)]
-        lacks_mean = positive and self._approximation.equation.noise.moment_limit <= 1
-        for piece in pieces:
-            log_y, log_rates = self._terms([piece])
-            power = max(2.0, self._bounds.order) if piece.small else 1.0 if lacks_mean else 2.0
-            parts.append(_log_events(log_y - math.log(self.unit), log_rates, power))
-        return parts
+    def _log_parts(self, small: Parts, outer: Parts, positive: bool, mean: float, white: float) -> list[float]:
+        lacks_mean, log_unit = positive and self._approximation.equation.noise.moment_limit <= 1, math.log(self.unit)
+        of_small = _log_events(PoissonIntegral(small).terms(self._p), log_unit, max(2.0, self._bounds.order))
+        of_outer = _log_events(PoissonIntegral(outer).terms(self._p), log_unit, 1.0 if lacks_mean else 2.0)
+        return [log_abs(mean / self.unit), 2 * log_abs(white / self.unit), of_small, of_outer]
 
     def _log_mesh_parts(self, coarse: Level, fine: Level) -> list[float]:
         drift, white = self._bounds.of_mesh(coarse, fine)
@@ -81,34 +80,34 @@ class WeakSizes(AdditiveErrors):
 
     def of_lattice(self, drift: float, variance: float) -> float:
         """The size if a lattice misses that much of a drift per unit of time, and of white noise's variance."""
-        mass = self._near.integral(1.0, self._p) / (self._t - self._region.start)
+        mass = self._near.integral(1.0) / (self._t - self._region.start)
         return drift * mass / self.unit + variance / self.unit**2
 
     @cached_property
     def usual_jump(self) -> tuple[float, float]:
-        """By how much such a jump moves Y, and how many a path has of that size or more."""
-        log_y, log_rates = self._all_terms
-        return self._usual_term, math.exp(min(_log_events(log_y - log_abs(self._usual_term), log_rates, 2.0), 50.0))
+        """By how much a usual jump moves Y, and about how many jumps per path do at least that."""
+        size = self._usual_term
+        return size, math.exp(min(_log_events(self._all_terms, log_abs(size)), 50.0))
 
     @cached_property
-    def _all_terms(self) -> tuple[Floats, Floats]:
-        jumps = self._approximation.jumps
+    def _all_terms(self) -> PointMasses:
+        jumps, values = self._approximation.jumps, self._near_jumps.kernel_values
         cuts = jumps.nothing, self._approximation.value(self._levels[0]), jumps.everything
-        return self._terms([Piece(self._near_jumps, self._spectrum(*band)) for band in (cuts[:2], cuts[1:])])
+        return PoissonIntegral([(values, self._sizes(*ends)) for ends in pairwise(cuts)]).terms(self._p)
 
     def _own_unit(self) -> float:
-        """The size in which the terms that make up Y count as `_EVENTS` in all, or fewer if jumps are that rare."""
-        approximation, (log_y, log_rates) = self._approximation, self._all_terms
-        white = approximation.equation.gaussian and approximation.equation.gaussian * self._near.integral(2.0, self._p)
+        """The spread u, by bisection. If jumps are rare, the number of events is lowered in proportion."""
+        approximation, terms = self._approximation, self._all_terms
+        white = approximation.equation.gaussian and approximation.equation.gaussian * self._near.integral(2.0)
         # Rare jumps are judged by their own size, and not by that of the faint tails that most paths see of them.
         felt = log_abs(self.usual_jump[1])
         wanted = math.log(_EVENTS) + (0.0 if white or approximation.equation.noise.is_stable else min(0.0, felt))
         low, high = -300.0, 300.0
         for _ in range(30):
             middle = (low + high) / 2
-            events = np.logaddexp(_log_events(log_y - middle, log_rates, 2.0), log_abs(white) - 2 * middle)
+            events = np.logaddexp(_log_events(terms, middle), log_abs(white) - 2 * middle)
             low, high = (middle, high) if events > wanted else (low, middle)
-        return math.exp(high) if len(log_y) or white else 1.0
+        return math.exp(high) if len(terms.log_values) or white else 1.0
 
     @property
     def _usual_term(self) -> float:
@@ -119,20 +118,8 @@ class WeakSizes(AdditiveErrors):
         weights = nodes.mass * nodes.height ** (1 - self._p)
         return size * math.exp(np.average(np.log(nodes.height), weights=weights)) if weights.any() else 1.0
 
-    def _terms(self, pieces: list[Piece]) -> tuple[Floats, Floats]:
-        """The logarithms of the sizes |G·z| and of their rates."""
-        found = [np.empty((2, 0))]
-        for nodes, (log_sizes, log_rates), _ in pieces:
-            if len(nodes.mass) and len(log_sizes):
-                first, log_unit, masses = on_grid(np.log(nodes.height), np.log(nodes.mass), _STEP, 1e-60)
-                log_heights = _STEP * (first + np.flatnonzero(masses))
-                log_volumes = log_unit + np.log(masses[masses > 0]) - self._p * log_heights
-                pairs = np.add.outer(log_heights, log_sizes), np.add.outer(log_volumes, log_rates)
-                found.append(np.reshape(pairs, (2, -1)))
-        log_y, log_rates = np.hstack(found)
-        return log_y, log_rates
 
-
-def _log_events(log_y: Floats, log_rates: Floats, power: float) -> float:
-    """log Σ rate·y^power/(1 + y^power)."""
-    return float(logsumexp(log_rates - np.logaddexp(0, -power * log_y))) if len(log_y) else -math.inf
+def _log_events(terms: PointMasses, log_unit: float, power: float = 2.0) -> float:
+    """log E Σ v^power/(1 + v^power) over the terms y, with v = y/unit."""
+    log_y, log_rates = terms
+    return float(logsumexp(log_rates - np.logaddexp(0, -power * (log_y - log_unit)))) if len(log_y) else -math.inf

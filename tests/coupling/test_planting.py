@@ -1,4 +1,4 @@
-"""Planted atoms and their weights."""
+"""Importance sampling: inserted atoms and their weights."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from study_cases import DEFAULT, assert_mean, heat, run
 import convstudy as cs
 from benchmarks import calibration
 from convstudy.coupling.planting.chains import plant
-from convstudy.coupling.planting.weights import series_densities, size_densities, weigh
+from convstudy.coupling.planting.weights import weigh
 from convstudy.sampling.poisson import draw_level
 
 Y = cs.Linear()
@@ -40,15 +40,15 @@ STUDIES = {
 }
 
 
-def planted_batch(study, count):
+def augmented_batch(study, count):
     design, paths = study.checked, np.arange(count)
     proposal = design.proposal
     return proposal, plant(proposal, draw_level(design.approximation, design.ladder.reference, 0, paths), 0, paths)
 
 
 def plain_weight(proposal, planted, path):
-    """The recursion for W, with dense matrices."""
-    atoms, q, mine = planted.atoms, proposal.continuing, slice(*planted.atoms.start[path : path + 2])
+    """Each component's own recursion for W, with dense matrices."""
+    atoms, q, mine = planted.atoms, proposal.continuation, slice(*planted.atoms.start[path : path + 2])
     n, points = mine.stop - mine.start, proposal.points
     t, x = np.append(atoms.t[mine], proposal.t[points]), np.vstack([atoms.x[mine], proposal.x[points]])
     lag, offset = t[:, None] - t[:n], x[:, None] - x[:n]
@@ -60,22 +60,29 @@ def plain_weight(proposal, planted, path):
         )
         lag[pair], offset[pair] = planted.lag[link], planted.offset[link]
     past = t - proposal.region.start
-    reach = np.append(np.minimum(past[:n], proposal.reach), past[n:])
-    densities = []
+    reach = np.append(np.minimum(past[:n], proposal.max_lag), past[n:])
+    densities, z, ranges = [], atoms.z[mine], np.searchsorted(proposal.cuts, atoms.arrival[mine])
+    modulation = proposal.equation.intensity(t[:n], x[:n]) if proposal.equation.intensity else 1.0
     for tilt in proposal.tilts:
-        phi, psi, chi = size_densities(proposal, tilt, planted)[:, mine]
+        size = np.abs(z) ** tilt.p / modulation
+        phi, psi = size / tilt.moments.sum(), size * tilt.near[ranges]
+        chi = phi * (tilt.far[proposal.far_field.cell(t[:n], atoms.norm[mine])] if proposal.far_field else 0.0)
         k = tilt.law.kernel.at(lag, offset) ** tilt.p * (lag <= reach[:, None]) / tilt.law.total(reach)[:, None]
         r, s = np.zeros(len(t)), np.zeros(len(t))
         for i in range(len(t)):
             r[i] = 1 - q + q * k[i] @ (phi * r[:n])
             s[i] = k[i] @ ((1 - q) * psi * r[:n] + q * phi * s[:n]) + (1 - q) * (lag[i] > 0) @ (chi * r[:n])
         densities.append(s[n:].mean())
-        if tilt.series:
-            free, band, last = series_densities(proposal, tilt, planted)[:, mine]
+        if series := tilt.series:
+            weights, large = np.exp(series.log_weights), proposal.large_ranges
+            free = size * (ranges < large) * np.exp(series.log_strength) / tilt.moments[:large].sum()
+            free *= 1 + series.mean_sign * np.sign(z)
+            missing = size * weights[0] * tilt.missing_in_series[ranges]
+            last = phi * ((t[:n, None] < series.starts) @ weights[1:])
             k = tilt.law.kernel.at(lag, offset) ** tilt.p
             for i in range(len(t)):
                 r[i] = 1 + k[i] @ (free * r[:n])
-                s[i] = k[i] @ (band * r[:n] + last + free * s[:n])
+                s[i] = k[i] @ (missing * r[:n] + last + free * s[:n])
             means = np.exp(tilt.series.log_terms(t[n:])).sum(axis=(1, 2))
             densities[-1] += proposal.series_share * ((s[n:] / means).mean() - densities[-1])
     return 0.0 if planted.lost[path] else 1 / (0.3 + 0.7 * np.mean(densities))
@@ -83,7 +90,7 @@ def plain_weight(proposal, planted, path):
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_compiled_weights_agree_with_the_plain_recursion(name):
-    proposal, planted = planted_batch(STUDIES[name], 12)
+    proposal, planted = augmented_batch(STUDIES[name], 12)
     expected = [plain_weight(proposal, planted, path) for path in range(12)]
     assert weigh(proposal, planted) == pytest.approx(expected, rel=1e-10, abs=0)
 
@@ -92,18 +99,27 @@ def test_compiled_weights_agree_with_the_plain_recursion(name):
 @pytest.mark.parametrize("name", STUDIES)
 def test_weights_have_mean_one(name):
     """They do only if W is the density of what is really drawn."""
-    assert_mean(weigh(*planted_batch(STUDIES[name], 12_000)), 1.0, precision=0.015)
+    assert_mean(weigh(*augmented_batch(STUDIES[name], 12_000)), 1.0, precision=0.015)
+
+
+@pytest.mark.parametrize(("dim", "boundary"), [(1, "dirichlet"), (2, "periodic")])
+def test_a_grids_weights_have_mean_one(dim, boundary):
+    equation = cs.Equation(cs.HeatKernel(dim=dim, boundary=boundary), cs.TemperedStable(4, 0.5, 1), Y, horizon=0.25)
+    study = cs.Study(equation, levels=cs.Levels(cells=[4, 8], eps=0.1), p=1.5, method=cs.FiniteDifference())
+    proposal, batch = augmented_batch(study, 12_000)
+    assert proposal.grid.continuation > 0
+    assert_mean(weigh(proposal, batch), 1.0, precision=0.015)
 
 
 @pytest.mark.parametrize("name", [name for name in STUDIES if name.startswith("series")])
-def test_the_cases_above_plant_what_their_names_say(name):
+def test_the_cases_above_insert_what_their_names_say(name):
     proposal = STUDIES[name].checked.proposal
     assert all(tilt.series for tilt in proposal.tilts)
-    assert (proposal.large < len(proposal.cuts)) == ("large" in name)
-    assert any(tilt.series.lean for tilt in proposal.tilts) == (name == "series")
+    assert (proposal.large_ranges < len(proposal.cuts)) == ("large" in name)
+    assert any(tilt.series.mean_sign for tilt in proposal.tilts) == (name == "series")
 
 
-def test_planting_leaves_a_paths_own_atoms_alone():
+def test_insertion_leaves_a_paths_own_atoms_alone():
     plain, planted = (
         run(DEFAULT, levels={"eps": [0.1, 0.01]}, estimator=name, samples=200) for name in ("plain", "planted")
     )
@@ -116,7 +132,7 @@ def test_planting_leaves_a_paths_own_atoms_alone():
 @pytest.mark.parametrize(
     ("dim", "p", "estimator"), [(1, 1, "plain"), (1, 1.5, "planted"), (2, 1, "planted"), (3, 0.6, "plain")]
 )
-def test_auto_plants_where_the_tail_is_heavy(dim, p, estimator):
+def test_auto_inserts_atoms_where_the_tail_is_heavy(dim, p, estimator):
     assert cs.Study(heat(dim), p=p).checked.estimator == estimator
 
 
@@ -140,8 +156,8 @@ def test_short_calibration():
     cases = {case.name: case for case in calibration.cases()}
     heavy = cases["σ = 1, symmetric, d = 2, p = 1.75"]
     planted, plain = (calibration.score(heavy, name, 40, workers=1) for name in ("auto", "plain"))
-    chains = calibration.score(cases["σ = y, symmetric, d = 1, p = 2, truncation"], "auto", 40, workers=1)
-    for score in (planted, chains):
+    linear = calibration.score(cases["σ = y, symmetric, d = 1, p = 2, truncation"], "auto", 40, workers=1)
+    for score in (planted, linear):
         assert min(score.errors, score.rates) >= 0.8
         assert score.width <= 2.5
     assert plain.errors < 0.7

@@ -34,8 +34,8 @@ def assert_flagged(result, flag, words):
 
 
 @pytest.mark.parametrize("c", [0.3, 1, 2, 3, 4])
-def test_the_forecast_length_is_that_of_the_chain_series(c):
-    """Chains of n jumps add n·x^n/Γ(1 + n/2) to the squared error, with x = m_2/√8."""
+def test_the_forecast_length_is_that_of_the_chaos_expansion(c):
+    """The term of order n adds n·x^n/Γ(1 + n/2) to the squared error, with x = m_2/√8."""
     study = cs.Study(strong(c), levels=cs.Levels(**HALVES), p=2)
     x, n = 2 * c * integrate.quad(lambda z: z**0.6 * math.exp(-z), 0.125, math.inf)[0] / math.sqrt(8), np.arange(1, 200)
     terms = n * np.exp(n * math.log(x) - gammaln(1 + n / 2))
@@ -44,7 +44,7 @@ def test_the_forecast_length_is_that_of_the_chain_series(c):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("c", [1, 2])
-def test_chains_of_a_few_jumps_are_measured(c):
+def test_low_orders_of_the_chaos_are_measured(c):
     """With 40 repeats, a true coverage of 0.9 gives less than 0.75 about once in a thousand."""
     case = calibration.Case("", cs.Study(strong(c), levels=cs.Levels(**HALVES), p=2), 0.87)
     score = calibration.score(case, "auto", 40, workers=1)
@@ -65,10 +65,10 @@ def test_chains_of_a_few_jumps_are_measured(c):
     ],
     ids=["strong", "stationary", "critical", "oscillating", "fading", "white"],
 )
-def test_longer_chains_are_flagged_and_the_plan_says_so(equation, levels, p):
+def test_higher_orders_are_flagged_and_the_plan_says_so(equation, levels, p):
     study = cs.Study(equation, levels=cs.Levels(**levels), p=p, samples=1000)
-    assert any("rare chains" in note for note in study.plan().notes)
-    assert_flagged(study.run(workers=1), "long chains", "rare chains")
+    assert any("rare sequences" in note for note in study.plan().notes)
+    assert_flagged(study.run(workers=1), "long chains", "rare sequences")
 
 
 def test_more_paths_lift_the_flag_where_they_are_named_as_a_remedy():

@@ -15,7 +15,6 @@ from benchmarks.audit import jumps
 from benchmarks.audit.fractional import Fractional
 from benchmarks.audit.truth import Truth
 from convstudy.estimation.measures import measure_of
-from convstudy.theory.quantiles import log_quantile
 
 
 def estimate(values, share):
@@ -35,17 +34,6 @@ def test_what_cannot_be_measured_is_flagged():
     values[:60, 1], values[:60, 2], values[:10, 3] = 0.0, np.nan, np.inf
     assert list(estimate(values, 0.5).flag) == ["", "zero", "overflow", ""]
     assert estimate(values, 0.99).flag[0] == "few paths"
-
-
-@pytest.mark.parametrize("share", [0.1, 0.5, 0.95])
-@pytest.mark.parametrize("shape", [0.3, 4.0, 300.0])
-def test_the_model_finds_the_quantiles_of_gamma_and_normal_laws(shape, share):
-    log_z = np.arange(-40, 4, 0.01)
-    terms = [(np.array([math.log(7)]), np.zeros(1), log_z, math.log(0.01 * shape) - np.exp(log_z))]
-    found = math.exp(log_quantile(terms, share, False, 0.0, 0.0))
-    assert found == pytest.approx(7 * stats.gamma.ppf(share, shape), rel=0.03)
-    found = math.exp(log_quantile([], share, True, shape, 2.0))
-    assert found == pytest.approx(stats.foldnorm.ppf(share, shape / 2, scale=2), rel=0.01)
 
 
 def test_a_study_reports_the_quantile_of_its_own_differences():

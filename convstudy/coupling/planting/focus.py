@@ -1,8 +1,9 @@
-"""The law of chains that are planted where a grid goes wrong: a step or two before a point, and a few cells from it.
+"""The component of the importance sampler for grid methods, which inserts atoms where a grid's error arises.
 
-A link's lag is log-uniform down to the finest level's time `scale`, and has the kernel's own power law below that. On
-each axis its offset has the density ∝ s/(s + |u|)², with s the kernel's spread over the lag. That tail also covers a
-coarser level's cells, and the ripples of a spectral method.
+That is a step or two before an observed point, and a few cells from it. The lag of a link has the density ∝ 1/lag down
+to the finest level's time scale, and the kernel's own power law below it. On each axis the offset u has the density
+∝ s/(s + |u|)², where s is the kernel's spread over the lag. This heavy tail also covers a coarser level's cells, and
+the ripples of a spectral method.
 """
 
 import math
@@ -16,10 +17,10 @@ from convstudy.numerics.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Focus:
-    """Of the planted chains, a `share` come from here. After each link another follows with the chance `continuing`.
+    """A `share` of the inserted sequences come from here. Another atom follows with the probability `continuation`.
 
-    Below `scale` the lags have the density ∝ lag^(`exponent` − 1), and the spread is `width`·(lag/scale)^`power`.
-    A link from another atom reaches back by at most `reach`. In a `periodic` box an offset may cross a wall.
+    Below `scale` the lags have the density ∝ lag^(`exponent` − 1). The spread is s = `width`·(lag/scale)^`power`.
+    A link between two atoms is at most `max_lag` long. In a `periodic` box an offset may cross a wall.
     """
 
     region: Region
@@ -28,22 +29,22 @@ class Focus:
     exponent: float
     width: float
     power: float
-    continuing: float
-    reach: float
+    continuation: float
+    max_lag: float
     share: float
 
     @property
     def shortest(self) -> float:
-        """No lag is shorter, so that the atoms' own times tell it."""
+        """The shortest lag. It is long enough to be recovered from the two times, despite rounding."""
         return max(1e-8 * self.scale, 1e-11 * self.region.horizon)
 
-    def mass(self, lag: Floats) -> Floats:
-        """Of the lags up to this one, before they are normalised."""
+    def lag_mass(self, lag: Floats) -> Floats:
+        """The integral of the lags' unnormalised density up to `lag`."""
         return self._primitive(np.maximum(lag, self.shortest)) - self._primitive(np.array(self.shortest))
 
-    def draw(self, t: Floats, x: Floats, later: bool, uniforms: Floats) -> tuple[Floats, Floats]:
-        """Lags and offsets back from (t, x), from uniforms (n, d + 1). The lag is 0 where no time is left for one."""
-        mass = self.mass(np.minimum(t, self.reach) if later else t)
+    def draw(self, t: Floats, x: Floats, from_atom: bool, uniforms: Floats) -> tuple[Floats, Floats]:
+        """Lags and offsets back from (t, x), from uniforms (n, d + 1). If no time is left, the lag is 0."""
+        mass = self.lag_mass(np.minimum(t, self.max_lag) if from_atom else t)
         level = self._primitive(np.array(self.shortest)) + uniforms[:, 0] * mass
         below = np.minimum(self.exponent * level, 1.0) ** (1 / self.exponent)
         lag = self.scale * below * np.exp(np.maximum(level - 1 / self.exponent, 0.0))
@@ -59,7 +60,7 @@ class Focus:
 
     @property
     def parameters(self) -> Floats:
-        """As compiled code takes it."""
+        """The parameters of the compiled density in weights.py."""
         period = 2 * self.region.radius if self.periodic else math.inf
         law = self.scale, self.exponent, self.width, self.power, self.shortest
         return np.array([*law, self.region.domain.centre, self.region.radius, period])
