@@ -399,8 +399,8 @@ class _InsertedAtom:
     @property
     def _geometric_share(self) -> float:
         """The share of the paths that get the missing atom alone."""
-        short = 1 - self.proposal.series_share * (self.tilt.series is not None)
-        return INSERTION_SHARE * short * (1 - self.proposal.continuation) ** 2
+        geometric = 1 - self.proposal.series_share if self.tilt.series else 1.0
+        return INSERTION_SHARE * geometric * (1 - self.proposal.continuation) ** 2
 
     @cached_property
     def _series_share(self) -> float:

@@ -3,7 +3,7 @@
 For σ = y, Picard iteration writes Y as a sum over sequences of jumps, of the product of G·z along each. The sequences
 of n jumps form the term of order n, which adds ∫ Π|G·z|^p to the p-th moment. That is exact for positive noise with
 p = 1, and for symmetric noise with p = 2. In other cases a factor |G·z| < 1 counts with its square, since small terms
-average out, and σ is replaced by its slope. If high orders carry the moment, few plain paths show it.
+average out, and σ is replaced by its slope; both are heuristics. If high orders carry the moment, few paths show it.
 """
 
 import math
@@ -69,9 +69,8 @@ def _with_resolvent(nodes: Quadrature, mean: float, duration: float) -> Quadratu
     first_order = mean * _by_lag(nodes, nodes.mass * nodes.height ** (1 - nodes.p), duration)
     if not first_order.any():
         return nodes
-    first_order *= min(
-        1.0, 0.5 / (first_order[0] or 0.5)
-    )  # growth that is too fast for the steps is fast enough as it is
+    # Growth that is too fast for the steps to resolve is capped, and is still fast enough to show.
+    first_order *= min(1.0, 0.5 / (first_order[0] or 0.5))
     resolvent = lfilter(first_order, np.append(1 - first_order[0], -first_order[1:]), np.arange(_STEPS + 1) == 0)
     growth, lags = 1 + np.cumsum(resolvent), np.linspace(0, duration, _STEPS + 1)
     added = np.interp(nodes.lag, lags, np.maximum(resolvent - first_order, 0)) * _STEPS / (mean * duration)
@@ -122,13 +121,8 @@ class ChaosExpansion:
     def __init__(
         self, approximation: Approximation, reference: Level, t: float, nodes: Quadrature, decay: float
     ) -> None:
-        self._approximation, self._reference, self._p, self._t, self._nodes = (
-            approximation,
-            reference,
-            nodes.p,
-            t,
-            nodes,
-        )
+        self._approximation, self._reference, self._t = approximation, reference, t
+        self._nodes, self._p = nodes, nodes.p
         self._equation = equation = approximation.equation
         self._sizes = JumpSizes(approximation.jumps, nodes.p)
         self._rate, self._decay = modulation_at(equation, nodes), decay
@@ -177,8 +171,9 @@ class ChaosExpansion:
         if not self.slope:
             return 0.0
         exact, levels = self._equation.noise.sign != 0, (self._reference, limit)
+        small = 1.0 if exact else 2.0
         short, long = (self.length(level, None, exact) for level in levels)
-        weak, strong = (self._gains(self._nothing, level, self.slope, 2.0 - exact, self._p).sum() for level in levels)
+        weak, strong = (self._gains(self._nothing, level, self.slope, small, self._p).sum() for level in levels)
         if not 0 < weak < strong:
             return 0.0
         if long == MAX_ORDER:  # too long to follow, and so at least this long
@@ -210,12 +205,12 @@ class ChaosExpansion:
 
     def amplification(self, level: Level) -> float:
         """A generous logarithm of the factor by which a level's own noise enlarges a small difference."""
-        equation, p = self._equation, self._p
+        equation = self._equation
         of_reaction = equation.reaction_term.rise * self._nodes.integral(1.0) if equation.reaction_term else 0.0
         if equation.sigma.constant is not None:
             return 2 * of_reaction
         lipschitz = equation.sigma.lipschitz or 1.0
-        gains = self._gains(self._nothing, level, lipschitz, 2.0, p)
+        gains = self._gains(self._nothing, level, lipschitz, 2.0, self._p)
         of_jumps = (1 + self.length(level, None, False)) * float(gains.sum())
         return 2 * (lipschitz * abs(self._mean_gain(level)) + of_jumps + of_reaction)
 

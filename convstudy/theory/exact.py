@@ -65,7 +65,7 @@ class ExactErrors:
         else:
             most = math.inf if approximation.has_drift else terms
         size = abs(equation.sigma.constant) ** min(p, 1)
-        return size * mean * (p >= 1), size * most
+        return size * mean if p >= 1 else 0.0, size * most
 
     @property
     def _modulated(self) -> bool:
@@ -76,8 +76,8 @@ class ExactErrors:
         """E D for σ = 1."""
         approximation, intensity = self.approximation, self.approximation.intensity(coarse)[0]
         missed = 0.0 if approximation.compensated else intensity * approximation.band_mean(coarse, fine)
-        grows = not coarse.same_region(fine)
-        return self._integrals.weighted(1.0, missed, grows and approximation.mean(fine, intensity), coarse, fine, t, x)
+        outside = 0.0 if coarse.same_region(fine) else approximation.mean(fine, intensity)
+        return self._integrals.weighted(1.0, missed, outside, coarse, fine, t, x)
 
     def _terms(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
         """E Σ|G·z|^p over the jumps that `fine` adds. NaN for p = 1 if G changes sign, as ∫G is then not ∫|G|."""

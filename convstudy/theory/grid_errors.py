@@ -68,8 +68,8 @@ class ExactGridErrors:
         dt, (own, of_grid, overlap), true = self._grid.dt, self._overlaps, self._true_modes
         decay = dt * (self._kernel.diffusivity * true.frequencies[own] ** 2 + self._kernel.damping)
         a = self._solver.factors[of_grid]
-        over_time = dt * exprel(-decay) * a * (1 + _sum_of_powers(a * np.exp(-decay), steps - 1)) * (steps > 0)
-        return float((true(x)[0, own] * overlap * modes[of_grid] * over_time).sum())
+        over_time = dt * exprel(-decay) * a * (1 + _sum_of_powers(a * np.exp(-decay), steps - 1))
+        return float((true(x)[0, own] * overlap * modes[of_grid] * over_time).sum()) if steps else 0.0
 
     @cached_property
     def _true_modes(self) -> Modes:

@@ -113,11 +113,11 @@ class LinearMoments(Moments):
         step, share = np.divmod(np.minimum(nodes.lag / self._times[1], _STEPS - 1e-9), 1)
         masses = factor * nodes.mass * np.exp(growth * nodes.lag)
         later, earlier = (np.bincount(step.astype(np.int64), masses * part, _STEPS) for part in (1 - share, share))
-        by_lag, felt, u = later[1:] + earlier[:-1], source.copy(), np.zeros(_STEPS + 1)
+        by_lag, integrand, u = later[1:] + earlier[:-1], source.copy(), np.zeros(_STEPS + 1)
         for i in range(1, _STEPS + 1):
-            past = by_lag[: i - 1] @ felt[i - 1 : 0 : -1] + earlier[i - 1] * felt[0] + later[0] * source[i]
+            past = by_lag[: i - 1] @ integrand[i - 1 : 0 : -1] + earlier[i - 1] * integrand[0] + later[0] * source[i]
             u[i] = past / (1 - later[0] * slope) if later[0] * slope < 0.5 else math.nan  # it grows too fast
-            felt[i] += slope * u[i]
+            integrand[i] += slope * u[i]
         return u
 
     def _inside(self, q: int, growth: float, level: Level) -> float:

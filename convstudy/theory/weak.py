@@ -100,8 +100,9 @@ class WeakSizes(AdditiveErrors):
         approximation, terms = self._approximation, self._all_terms
         white = approximation.equation.gaussian and approximation.equation.gaussian * self._near.integral(2.0)
         # Rare jumps are judged by their own size, and not by that of the faint tails that most paths see of them.
-        felt = log_abs(self.usual_jump[1])
-        wanted = math.log(_EVENTS) + (0.0 if white or approximation.equation.noise.is_stable else min(0.0, felt))
+        wanted = math.log(_EVENTS)
+        if not (white or approximation.equation.noise.is_stable):
+            wanted += min(0.0, log_abs(self.usual_jump[1]))
         low, high = -300.0, 300.0
         for _ in range(30):
             middle = (low + high) / 2

@@ -72,7 +72,7 @@ def plant(
         parts += _for_grid(proposal, rows, *end, choices[rows, 3], seed, paths[rows] * _SLOTS + 1)
     for index, tilt in enumerate(proposal.tilts):
         mine = chosen & ~for_grid & (tilt_of == index)
-        long = mine & (choices[:, 5] < proposal.series_share * (tilt.series is not None))
+        long = mine & (choices[:, 5] < (proposal.series_share if tilt.series else 0.0))
         for draw, rows in ((_geometric, np.flatnonzero(mine & ~long)), (_from_series, np.flatnonzero(long))):
             end = proposal.t[point[rows]], ends[rows]
             parts += draw(proposal, tilt, rows, *end, choices[rows], seed, paths[rows] * _SLOTS + 1)

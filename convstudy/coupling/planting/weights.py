@@ -107,7 +107,7 @@ def _pairs(proposal: Proposal, batch: AugmentedAtoms, row: Row, power: float, gi
     of_atoms = ints(atoms.start), floats(atoms.t), floats(atoms.x.T)
     of_links = ints(np.searchsorted(source, atoms.start)), ints(target), ints(source), floats(given)
     observed = floats(proposal.t[points]), floats(batch.observed[:, points])
-    return _Pairs(row.parameters, float(power), *of_atoms, *of_links, *observed)
+    return _Pairs(*(row.parameters, float(power), *of_atoms, *of_links, *observed))
 
 
 def _mecke_sum(row: Row, pairs: _Pairs, abcd: Floats, max_lag: float, at_atoms: Floats, at_points: Floats) -> Floats:
