@@ -1,9 +1,13 @@
-"""How a study reads its paths: at the observed points, over a span of space, or through a quantity f."""
+"""What is computed on each path for a measure of the error, and what theory says of that error.
+
+Each measure in `estimation/measures.py` makes its own probe. The probe needs the equation and runs with the paths,
+while the measure turns the stored values into errors.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,26 +23,24 @@ from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.sampling.streams import Stream, uniforms
 from convstudy.solver.problem import Links
 from convstudy.storage.batches import Batch
+from convstudy.theory.additive import AdditiveErrors, AdditiveQuantiles
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.exact import ExactErrors, ExactOverSpace
 from convstudy.theory.expectations import ExactWeakErrors
 from convstudy.theory.grid_orders import Orders
 from convstudy.theory.scatter import spread_uniforms
 from convstudy.theory.tails import Tails
-from convstudy.theory.weak import WeakBounds
-
-Pair = tuple[Level, Level]
-"""A coarse level and a finer one."""
+from convstudy.theory.weak import WeakBounds, WeakSizes
 
 LIGHT_TAIL = 2.7
-"""A mean has infinite variance from a tail index of 2 down, and is far from normal a little above that."""
+"""Up to a tail index of 2 a summand has infinite variance, and up to this one its mean is still far from normal."""
 NODES = 32
-"""The places of its own at which each path is read for an integral over space."""
+"""The number of places at which a path is read for an integral over space."""
 
 
 @dataclass(frozen=True, eq=False)
 class Drawn:
-    """Some paths before they are solved. `known` has their weights, and all else that is kept of the drawing."""
+    """The randomness of some paths, before they are solved. `known` has their weights and what else is stored of it."""
 
     paths: Ints
     atoms: MarkedAtoms
@@ -49,75 +51,89 @@ class Drawn:
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """Y and its differences at the observed points, for their p-th moments."""
+    """For measure=point: Y at the reference and its differences from the other levels, at the observed points."""
 
     approximation: Approximation
     observation: Observation
 
     of_mean: ClassVar[bool] = True
-    """Whether a mean is taken, which rare paths may carry. Only then are atoms planted, and limits foreseen."""
+    """Whether the error is a mean, which rare paths may dominate. Only a mean needs importance sampling."""
 
     def powers(self, ps: list[float]) -> list[float]:
-        """For each admissible p, the power of a difference that a path's contribution is like."""
+        """For each p, the q for which a path's contribution behaves like |D|^q. Importance sampling is tuned to it."""
         return ps
 
     @property
     def prefers_planting(self) -> bool:
-        """Whether planting pays even where that power has a light tail."""
+        """Whether importance sampling pays even if |D|^q has a light tail."""
         return False
 
     @property
     def any_jump(self) -> bool:
-        """Whether the jumps that all levels have are planted too."""
+        """Whether it also inserts jumps that all levels have, and not only those that tell the levels apart."""
         return False
 
     def foreseen(self, forecast: Forecast) -> Forecast:
-        """As much of the forecast for that power as applies."""
+        """Adapt the forecast for |D|^q to this error."""
         return forecast
 
     def bounds(self, p: float, places: Floats, reference: Level) -> Bounds:
+        """The theorems' bounds, or those from scaling where no theorem applies."""
         return Bounds(self.approximation, p, places, reference, self.approximation.equation.noise.is_stable)
 
     def orders(self, p: float, of_cells: float) -> Orders:
-        """What is expected of a grid method of this order in h."""
+        """The rates expected of a grid method whose order in h is `of_cells`."""
         return Orders.of_norm(self.approximation, of_cells, p)
 
     def exact(self, reference: Level) -> ExactErrors | None:
-        """What gives exact errors and rigorous bounds."""
+        """Exact errors and rigorous bounds, as far as they are known."""
         return ExactErrors(self.approximation)
+
+    def additive(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> AdditiveErrors:
+        """Approximate errors for σ = 1, from which the total error is extrapolated."""
+        return AdditiveErrors(bounds, levels, t, x)
 
     @property
     def mirrors(self) -> list[Mirror]:
+        """The antithetic paths that are solved besides the levels."""
         return []
 
     @property
     def span(self) -> Span | None:
+        """The part of space that the error is integrated over."""
         return None
 
     def read(self, place: Floats) -> Observation:
-        """The points at which a path is solved. `place` stands for those that differ from path to path."""
+        """The points at which a path is solved, with `place` standing in for random places."""
         return self.observation
 
     def places(self, seed: int, paths: Ints) -> Floats | None:
-        """Those, (P, k, d)."""
+        """The random places of these paths, (paths, places, d), if they have any."""
         return None
 
     @property
     def outputs(self) -> Observation:
-        """The points that have an error. One that stands for many has no coordinates."""
+        """The points that get an error. One that stands for all places has NaN as its coordinates."""
         return self.observation
 
     def values(self, coupling: Coupled, drawn: Drawn, columns: Sequence[Level]) -> Batch:
-        """What is kept of some paths. The coupling solves these columns, and then the mirrors."""
+        """Solve some paths at the levels `columns`, and return the arrays to store."""
         solved = coupling.solve(drawn.atoms, drawn.paths, drawn.links, drawn.places)
         return {"reference": solved.reference, "difference": solved.differences, "uncertainty": solved.uncertainty}
+
+    def recorded(self, columns: Sequence[Level]) -> dict[str, Any]:
+        """What the record must hold for those arrays to be understood."""
+        return {} if self.span is None else {"span": str(self.span), "volume": self.span.volume}
 
     def _everywhere(self, times: Floats) -> Observation:
         return Observation(times, np.full((1, self.approximation.equation.dim), np.nan))
 
 
-class TypicalProbe(Probe):
-    """The same for what a typical path shows."""
+@dataclass(frozen=True, eq=False)
+class QuantileProbe(Probe):
+    """For measure=quantile: the same values, but theory for the quantile at this `share` of the paths."""
+
+    share: float
 
     of_mean = False
 
@@ -133,9 +149,12 @@ class TypicalProbe(Probe):
     def exact(self, reference: Level) -> None:
         return None
 
+    def additive(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> AdditiveErrors:
+        return AdditiveQuantiles(bounds, levels, t, x, self.share)
+
 
 class SpaceProbe(Probe):
-    """The same at nodes that each path shifts at random, so that their mean is unbiased however narrow the spikes."""
+    """For measure=space: each path shifts the nodes at random, so their mean is unbiased however narrow D's peaks."""
 
     @cached_property
     def span(self) -> Span:
@@ -159,13 +178,15 @@ class SpaceProbe(Probe):
 
 @dataclass(frozen=True, eq=False)
 class QuantityProbe(Probe):
-    """For each of the `pairs`, the correction f(Y_fine) − f(Y_coarse), with the quantities' outputs side by side.
+    """For measure=weak and for estimates: the correction f(Y_fine) − f(Y_coarse) for each (coarse, fine) of `pairs`.
 
-    Where the noise allows, the fine level is averaged with its mirror. That cancels the first order and keeps the mean.
+    There is one quantity f for each of `tails`. Where the noise is symmetric enough, f(Y_fine) is averaged with its
+    antithetic path, in which what the coarse level lacks has the opposite sign. That keeps the mean, and cancels the
+    first-order term f′·D.
     """
 
     tails: Sequence[Tails]
-    pairs: Sequence[Pair]
+    pairs: Sequence[tuple[Level, Level]]
 
     @cached_property
     def quantities(self) -> list[Quantity]:
@@ -178,10 +199,11 @@ class QuantityProbe(Probe):
 
     @property
     def growth(self) -> float:
+        """The g for which the fastest-growing f is like |y|^g."""
         return max(each.growth for each in self.tails)
 
     def powers(self, ps: list[float]) -> list[float]:
-        """A mirrored correction is like D², and another like D, until f's own growth takes over."""
+        """An antithetic correction is like D², and another like D, unless f grows faster. E|D|^q must stay finite."""
         equation = self.approximation.equation
         most = 1 + 0.75 * ((equation.kernel.critical_p or 2.0) - 1)
         order = min(2.0 if self.mirrors else 1.0, most, 0.9 * equation.noise.moment_limit)
@@ -211,15 +233,22 @@ class QuantityProbe(Probe):
     def exact(self, reference: Level) -> ExactErrors:
         return ExactWeakErrors(self.approximation, self.quantities[0], reference)
 
+    def additive(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> AdditiveErrors:
+        return WeakSizes(bounds, levels, t, x)
+
+    def recorded(self, columns: Sequence[Level]) -> dict[str, Any]:
+        return {"pairs": [[*map(columns.index, pair)] for pair in self.pairs]}
+
     @cached_property
     def mirrors(self) -> list[Mirror]:
-        return list(dict.fromkeys(mirror for pair in self.pairs for mirror in self._mirrored(*pair) if mirror))
+        return list(dict.fromkeys(mirror for pair in self.pairs for mirror in self._antithetic(*pair) if mirror))
 
-    def _mirrored(self, coarse: Level, fine: Level) -> tuple[Mirror | None, Mirror | None]:
-        approximation, equation = self.approximation, self.approximation.equation
+    def _antithetic(self, coarse: Level, fine: Level) -> tuple[Mirror | None, Mirror | None]:
+        """The antithetic paths of the coarse and the fine level, or None for a level that has none."""
+        approximation = self.approximation
         if coarse.on_grid:
             return None, None
-        if equation.small_jumps == "gaussian":
+        if approximation.equation.small_jumps == "gaussian":
             return Mirror(coarse, coarse), Mirror(fine, coarse)
         grows, reversible = not coarse.same_region(fine), approximation.jumps.reversal_chances(np.ones(1)) is not None
         of_jumps = reversible and (grows or approximation.value(coarse) != approximation.value(fine))
@@ -232,21 +261,21 @@ class QuantityProbe(Probe):
         return self.observation if is_pointwise else self._everywhere(self.observation.times.max(keepdims=True))
 
     def evaluate(self, y: Floats, checked: bool = True) -> Floats:
-        """The outputs for values (P, L, m)."""
+        """Apply the quantities to y, (paths, levels, points). Their outputs lie side by side on the last axis."""
         rows = y.reshape(-1, y.shape[2])
         values = [quantity.checked(rows) if checked else quantity(rows) for quantity in self.quantities]
         return np.hstack(values).reshape(*y.shape[:2], -1)
 
     @np.errstate(all="ignore")
     def corrections(self, values: Floats, columns: Sequence[Level], sign: float = -1.0) -> Floats:
-        """From the outputs of all that was solved, (P, pairs, outputs). With `sign` = 1 the two sides are added."""
+        """fine + sign·coarse for each pair, from the outputs `values` of the `columns` and the antithetic paths."""
         solved = [*columns, *self.mirrors]
 
         def side(level: Level, mirror: Mirror | None) -> Floats:
             own = values[:, solved.index(level)]
             return own / 2 + values[:, solved.index(mirror)] / 2 if mirror else own
 
-        sides = [[*map(side, pair, self._mirrored(*pair))] for pair in self.pairs]
+        sides = [[*map(side, pair, self._antithetic(*pair))] for pair in self.pairs]
         return np.stack([fine + sign * coarse for coarse, fine in sides], axis=1)
 
     @np.errstate(all="ignore")

@@ -1,1 +1,1 @@
-"""From values per path to errors, intervals, rates and verdicts."""
+"""From the values of the paths to errors, intervals, rates and verdicts, and to multilevel estimates."""

@@ -1,4 +1,8 @@
-"""How many levels and paths a tolerance takes, and what a multilevel estimate should do next."""
+"""Choosing the levels and the numbers of paths of a multilevel estimate, round by round.
+
+The estimate is done when 1.96·(standard error) + bias ≤ tolerance. For given levels, the cheapest way there takes
+paths in proportion to √(variance/cost) at each level (Giles, 2008).
+"""
 
 import math
 from collections.abc import Callable
@@ -8,21 +12,22 @@ import numpy as np
 
 from convstudy.coupling.corrections import LEAST_PATHS
 from convstudy.coupling.hierarchy import Hierarchy
-from convstudy.estimation.multilevel import Assessment, Bias, Z
+from convstudy.estimation.bootstrap import Z
+from convstudy.estimation.multilevel import Assessment, Bias
 from convstudy.numerics.arrays import Floats
 
 # The share of the tolerance that bias gets where levels are cheap, and the most that it gets at all.
 _USUAL_BIAS, _MOST_BIAS = 0.25, 0.9
-_CHEAP_SECONDS, _CHEAP_FACTOR = 3.0, 1.25
+_CHEAP_SECONDS, _CHEAP_FACTOR = 3.0, 1.25  # a smaller bias is worth this much more time than the cheapest plan takes
 _MOST_GROWTH = 16  # of a level's paths in a round, so that a variance is checked before much rests on it
-_MARGIN = 1.02
-_FASTEST = 0.02  # the least ratio of a variance to the last, which is assumed until two corrections tell
-_MOST_SIZE = 1e16
+_MARGIN = 1.02  # on the paths, so that a slightly larger variance does not take another round
+_FASTEST = 0.02  # the least ratio of successive variances, which is assumed until two corrections are known
+_MOST_SIZE = 1e16  # atoms per path, beyond which no level is considered
 
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """For each level its paths, and the seconds that one takes."""
+    """The number of paths at each level, and the seconds that one of them takes."""
 
     paths: Floats
     seconds: Floats
@@ -38,18 +43,18 @@ class Allocation:
 
 @dataclass(frozen=True, eq=False)
 class Allocator:
-    """`seconds` gives the time of a path at any level, by fixed formulas."""
+    """Plans from what was `found` so far. `seconds` is a path's time at a level, from formulas and not from a clock."""
 
     hierarchy: Hierarchy
     found: Assessment
     seconds: Callable[[int], float]
 
     def forecast(self, tolerance: float) -> Allocation | None:
-        """All that the estimate should take, going by the bias that is sure. None if no level is fine enough."""
+        """The expected final allocation, given the significant part of the bias. None if no level is fine enough."""
         return self._best(tolerance, self.found.sure_bias, self._more_paths(tolerance))
 
     def next_round(self, tolerance: float) -> Floats | None:
-        """The paths of each level after the next round, which a new level's 0 leaves to it. None if it is done."""
+        """Each level's paths after the next round, with a 0 for a level that is to be added. None if it is done."""
         found, finest = self.found, len(self.found.tallies) - 1
         deeper = np.append(found.paths, 0.0)
         if not self.hierarchy.is_asymptotic(finest):
@@ -64,12 +69,11 @@ class Allocator:
             best = self._best(tolerance, found.most_bias, self._more_of_all(tolerance))
         if best is None or best.finest > finest:
             return deeper
-        return np.minimum(
-            _MARGIN * best.paths, _MOST_GROWTH * found.paths, where=best.paths > found.paths, out=found.paths
-        )
+        more = np.minimum(_MARGIN * best.paths, _MOST_GROWTH * found.paths)
+        return np.where(best.paths > found.paths, more, found.paths)
 
     def _best(self, tolerance: float, bias: Bias, without_levels: Allocation | None) -> Allocation | None:
-        """The cheapest, unless the usual share of bias takes little more. One way is to add no level."""
+        """The finest allocation that costs little more than the cheapest. `without_levels` adds no level."""
         hierarchy, finest = self.hierarchy, len(self.found.tallies) - 1
         options = [without_levels] if without_levels and hierarchy.is_asymptotic(finest) else []
         left = bias.at(hierarchy[finest])
@@ -84,26 +88,25 @@ class Allocator:
                 options.append(self._optimal(finest, tolerance - left))
         return next((option for option in reversed(options) if option.total <= _affordable(options)), None)
 
+    @property
+    def _sure_bias(self) -> Floats:
+        return self.found.sure_bias.at(self.found.tallies[-1].rung)
+
     def _more_paths(self, tolerance: float) -> Allocation | None:
-        """At the present levels, with room for a bias that the noise still hides."""
-        found = self.found
-        sure = found.sure_bias.at(found.tallies[-1].rung)
-        if not sure.max() < _MOST_BIAS * tolerance:
+        """The optimal paths at the present levels, with room for a bias that the noise still hides."""
+        if not (sure := self._sure_bias).max() < _MOST_BIAS * tolerance:
             return None
-        return self._optimal(
-            len(found.tallies) - 1, tolerance - np.maximum(sure, np.minimum(found.bias, _USUAL_BIAS * tolerance))
-        )
+        bias = np.maximum(sure, np.minimum(self.found.bias, _USUAL_BIAS * tolerance))
+        return self._optimal(len(self.found.tallies) - 1, tolerance - bias)
 
     def _more_of_all(self, tolerance: float) -> Allocation | None:
-        """The same factor at every level, which also shrinks the noise in the bound on the bias."""
-        found = self.found
-        sure = found.sure_bias.at(found.tallies[-1].rung)
-        if not sure.max() < _MOST_BIAS * tolerance:
+        """More paths by the same factor at every level, which also shrinks the noise in the bound on the bias."""
+        if not (sure := self._sure_bias).max() < _MOST_BIAS * tolerance:
             return None
-        return self._with(found.paths * float((((found.half_width - sure) / (tolerance - sure)) ** 2).max()))
+        return self._with(self.found.paths * float((((self.found.half_width - sure) / (tolerance - sure)) ** 2).max()))
 
     def _optimal(self, finest: int, room: Floats) -> Allocation:
-        """Paths ∝ √(variance/cost), for the output that needs most. Finer variances fall as the last ones did."""
+        """The paths that give every output a half-width within `room`. New levels' variances fall as the last did."""
         known, more = self.found.variances, finest + 1 - len(self.found.tallies)
         last, pace = known[max(1, len(known) - 3) :], np.full(known.shape[1], _FASTEST)
         if len(last) > 1:

@@ -1,4 +1,7 @@
-"""Intervals from resampling whole paths."""
+"""Bootstrap percentile intervals, from resampling whole paths.
+
+`scipy.stats.bootstrap` would evaluate the statistic once per resample. Here all weighted means are one matrix product.
+"""
 
 import functools
 import math
@@ -9,6 +12,7 @@ from scipy.special import ndtr, stdtrit
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.streams import Stream, generator
 
+Z, SIGNIFICANT = 1.96, 3.29  # the half-widths of a 95% and a 99.9% interval, in standard errors
 RESAMPLES = 2000
 # More paths than this are resampled in as many groups, so that the bootstrap's cost stays fixed.
 _GROUPS = 1000
@@ -35,12 +39,12 @@ class Bootstrap:
         self._tail = float(ndtr(student))
 
     def means(self, summands: Floats) -> Floats:
-        """Weighted means of summands (P, k), which hold their weights already, for each resample."""
+        """Σ w·X / Σ w in each resample, from the summands w·X with a row per path."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return self._counts @ np.add.reduceat(summands, self._edges) / self._totals[:, None]
 
     def quantiles(self, values: Floats, share: float) -> Floats:
-        """The quantile of unweighted values (P,) in each resample. Values seven deviations off are not read."""
+        """The quantile of unweighted values in each resample, sought within seven standard deviations of its rank."""
         order = np.argsort(values, kind="stable")
         group = np.searchsorted(self._edges, order, side="right") - 1
         middle, reach = share * self.paths, 7 * math.sqrt(self.paths * share * (1 - share)) + 7

@@ -1,4 +1,13 @@
-"""Measures of the error: what a path contributes, how that becomes an error, and the theory's value."""
+"""The four values of `measure`: how the differences D between two levels, path by path, become an error.
+
+    point      E[|D|^p]^(1/p*) at the worst observed point, with p* = max(p, 1)
+    space      E[∫|D|^p dx]^(1/p*) at the worst observed time
+    quantile   a quantile of |D| at the worst observed point
+    weak       |E f(Y_fine) − E f(Y_coarse)| at the worst observed point
+
+A measure works on stored values alone, so a stored study is fitted without its equation. What has to be computed on
+each path is left to the measure's probe, in `coupling/probes.py`.
+"""
 
 import functools
 import math
@@ -13,34 +22,30 @@ from scipy.special import bdtr
 from convstudy.coupling.forecast import QUANTILE_REMEDY
 from convstudy.coupling.ladder import Ladder
 from convstudy.coupling.observation import Observation
-from convstudy.coupling.probes import NODES, Probe, QuantityProbe, SpaceProbe, TypicalProbe
-from convstudy.estimation.bootstrap import Bootstrap
+from convstudy.coupling.probes import NODES, Probe, QuantileProbe, QuantityProbe, SpaceProbe
+from convstudy.estimation.bootstrap import SIGNIFICANT, Bootstrap
 from convstudy.estimation.record import Record
-from convstudy.model.levels import Level
 from convstudy.model.quantity import Quantity, QuantitySource, name_of
 from convstudy.model.span import Span
 from convstudy.numerics.arrays import Bools, Floats, Ints
 from convstudy.refusal import Inadmissible, choice, number
 from convstudy.sampling.approximation import Approximation
 from convstudy.storage.batches import Batch
-from convstudy.theory.additive import AdditiveErrors, AdditiveQuantiles
-from convstudy.theory.bounds import Bounds
 from convstudy.theory.tails import Tails
-from convstudy.theory.weak import WeakSizes
 
 FEW_PATHS, NEAR_ZERO = "few paths", "indistinguishable from 0"
 MEASURE_KEYS = ("p", "quantile", "quantity")
-"""Each measure has a use for one of these keys."""
+"""Each measure uses exactly one of these keys."""
 _PILOT_PATHS = 400
-_CLEAR = 3.29  # standard errors from 0, which chance gives once in a thousand
-_MISFIT_ADDITIVE, _MISFIT = 2, 10  # by which a quantile may differ from that of the model for σ = 1
+_LEAST_ESS = 10  # a mean with a smaller effective sample size rests on too few paths for an interval
 
 
 @dataclass(frozen=True, eq=False)
-class Norms:
-    """Arrays over the columns of X. `flag` is empty for a sound estimate, and else says why it is not.
+class Errors:
+    """Estimated errors, each with its 95% interval, its value in every bootstrap resample, and diagnostics.
 
-    `sign` is that of the mean whose size is the error, for a measure that has one.
+    `ess` is the effective sample size of the summands, and `max_share` the largest one's share of their sum. `flag` is
+    empty for a reliable estimate, and else says why it is not. `sign` is that of a weak error, and otherwise 1.
     """
 
     value: Floats
@@ -55,114 +60,99 @@ class Norms:
 
 
 class Measure(ABC):
-    """How the differences between two levels, path by path, become an error."""
+    """One way to measure the error. Arrays of values have a row per path and a column per observed point."""
 
     name: ClassVar[str]
-    of_moments: ClassVar[bool] = True
-    """Whether it has a p."""
-    key: ClassVar[str] = "p"
-    """The key of a study that tells its errors apart."""
+    key: ClassVar[str] = "p"  # its entry in MEASURE_KEYS
+    of_moments: ClassVar[bool] = True  # whether it has a p
     signed: ClassVar[bool] = False
-    """Whether it is the size of a mean that has a sign."""
-    nodes: ClassVar[int] = 1
-    """The stored values that make one output."""
+    nodes: ClassVar[int] = 1  # stored values per observed point
+
+    # Sentences for the report and the notes
     scope: ClassVar[str] = "Each is taken at the worst observed point."
-    remedy: ClassVar[str] = (
-        "More samples, a smaller p or a tamer σ may help, and unless jumps are rare, weaker noise or a shorter "
-        f"horizon. {QUANTILE_REMEDY}"
-    )
-    zero: ClassVar[str] = (
-        "The error is 0 on every path at {}: σ vanishes on the solution, or what is missing never reaches the observed "
-        "points."
-    )
+    remedy: ClassVar[str]
+    zero: ClassVar[str]
 
     @property
     def keys(self) -> dict[str, Any]:
-        """What a record and the table of rates hold of it."""
+        """The config keys that define it."""
         return {"measure": self.name}
 
     def label(self, p: float) -> str:
-        """What tells this error from the study's others."""
+        """Its name in a legend."""
         return f"p = {p:g}"
 
     def subject(self, p: float) -> str:
-        """The same after "for" in a sentence."""
-        return self.label(p)
+        """Its name after "for" in a sentence."""
+        return self.label(p) if self.of_moments else f"the {self.label(p)}"
 
     @abstractmethod
     def definition(self) -> str:
-        """The error in signs or in words, with Y′ for the reference."""
+        """Its formula, with Y′ for the reference."""
 
     def observation(self, approximation: Approximation, points: Observation, given: bool) -> Observation:
-        """The points that it needs for the observed ones, whose places were `given` or are the default."""
+        """The points at which to observe. `given` says whether the user chose the places of `points`."""
         return points
 
     @abstractmethod
     def probe(self, approximation: Approximation, points: Observation, ladder: Ladder) -> Probe:
-        """How the paths are read."""
-
-    def recorded(self, probe: Probe, ladder: Ladder) -> dict[str, Any]:
-        """What a record holds for it."""
-        return self.keys
+        """What to compute on each path."""
 
     def pilot(self, points: int) -> int:
-        """How many further paths `points` needs, for so many outputs."""
+        """The number of extra paths on which the worst of so many points is chosen."""
         return _PILOT_PATHS if points > 1 else 0
 
     def pooled(self, record: Record, values: Floats, p: float) -> Floats:
-        """Each path's outputs from its stored values."""
+        """Reduce the `nodes` stored values of each point to one."""
         return values
 
     @np.errstate(invalid="ignore", over="ignore")
     def between(self, record: Record, paths: Batch, pair: tuple[int, int], p: float, some: slice) -> list[Floats]:
-        """What each path shows between a coarse column and a fine one at some outputs, and its numerical error."""
+        """The differences between a coarse and a fine column at some points, and their numerical errors."""
         some = slice(some.start * self.nodes, some.stop * self.nodes)
         values, noise = ([column(paths, name, k)[:, some] for k in pair] for name in ("difference", "uncertainty"))
         return [self.pooled(record, values[0] - values[1], p), self.pooled(record, noise[0] + noise[1], p)]
 
-    def _against_reference(self, record: Record, paths: Batch, p: float) -> list[Floats]:
-        whole = slice(0, len(record["t"]))
-        return [self.between(record, paths, (index, 0), p, whole)[0] for index in record["level_columns"]]
+    @abstractmethod
+    def worst_points(self, levels: list[Floats], weights: Floats, p: float) -> Ints:
+        """The point at which to report each level's error, given each level's differences on the pilot paths.
 
-    def points(self, record: Record, pilot: Batch | None, p: float) -> Ints:
-        """For each level, the output whose error is reported and fitted.
-
-        It is chosen on the pilot, since the largest of many noisy estimates is biased up. All levels take the one that
-        is worst on average, unless the pilot shows another to be clearly worse for one of them: points that changed
-        by chance would add noise to the slope.
+        All levels take the point that is worst on average, unless another is clearly worse for one of them. Points
+        that changed by chance from level to level would add noise to the rate.
         """
-        if pilot is None:
-            return np.zeros(len(record["level_columns"]), dtype=np.int64)
-        return self._worst(self._against_reference(record, pilot, p), pilot["weight"], p)
 
     @abstractmethod
-    def _worst(self, levels: list[Floats], weights: Floats, p: float) -> Ints: ...
+    def estimate(self, values: Floats, uncertainty: Floats, p: float, bootstrap: Bootstrap) -> Errors:
+        """The error at each point, from the differences `values` and their numerical errors."""
 
-    @abstractmethod
-    def estimate(self, values: Floats, uncertainty: Floats, p: float, bootstrap: Bootstrap) -> Norms:
-        """The error for each column of differences (P, k), whose numerical errors are `uncertainty`."""
+    def resample(self, errors: Errors, values: Floats, point: int, bootstrap: Bootstrap) -> Floats:
+        """The error at one point in each bootstrap resample."""
+        return errors.resampled[:, point].copy()
 
-    def resample(self, norms: Norms, values: Floats, index: int, bootstrap: Bootstrap) -> Floats:
-        """The error in each resample, for one column of the `values` that gave these `norms`."""
-        return norms.resampled[:, index].copy()
-
-    def saturation(self, record: Record, paths: Batch, p: float) -> Floats:
-        """At each output, the error between two independent paths; inf if an error may be that large and sound."""
+    def saturation(self, record: Record, independent: Floats, p: float) -> Floats:
+        """The error that differences between `independent` paths give, or inf if a reliable error may be that large."""
         return np.full(len(record["t"]), np.inf)
 
-    def model(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> AdditiveErrors:
-        """What gives its rough values for σ = 1."""
-        return AdditiveErrors(bounds, levels, t, x)
+    def extrapolates(self, record: Record, errors: Errors, additive: Floats, total: Floats, signs: Floats) -> Bools:
+        """The levels whose `total` error can be trusted.
 
-    def follows_model(self, record: Record, errors: Norms, modelled: Floats, total: Floats, signs: Floats) -> Bools:
-        """The levels at which that model can carry the `errors` on to a `total`. `signs` are the sound steps'."""
+        `additive` has the logarithms of the errors for σ = 1, and `signs` those of the reliable successive differences.
+        """
         return np.ones(len(total), dtype=bool)
 
 
-class _WorstPoint(Measure):
-    """‖D‖ = E[|D|^p]^(1/p*) at the observed point where it is largest."""
+class PointMeasure(Measure):
+    """E[|D|^p]^(1/p*), estimated by Σ w·|D|^p / Σ w with the importance weights w."""
 
     name = "point"
+    remedy = (
+        "More samples, a smaller p or a tamer σ may help, and unless jumps are rare, weaker noise or a shorter "
+        f"horizon. {QUANTILE_REMEDY}"
+    )
+    zero = (
+        "The error is 0 on every path at {}: σ vanishes on the solution, or what is missing never reaches the observed "
+        "points."
+    )
 
     def definition(self) -> str:
         return "E[|Y − Y′|ᵖ] to the power 1/p, with no root for p < 1"
@@ -170,16 +160,16 @@ class _WorstPoint(Measure):
     def probe(self, approximation: Approximation, points: Observation, ladder: Ladder) -> Probe:
         return Probe(approximation, points)
 
-    def _worst(self, levels: list[Floats], weights: Floats, p: float) -> Ints:
-        shares = []
+    def worst_points(self, levels: list[Floats], weights: Floats, p: float) -> Ints:
+        summands = []
         for values in levels:
             terms, scale = _summands(values, weights, p)
             scale = np.nan_to_num(scale, nan=0.0, posinf=0.0)
-            shares.append(terms * (scale / (scale.max() or 1.0)) ** p)
-        return _largest_means(shares)
+            summands.append(terms * (scale / (scale.max() or 1.0)) ** p)
+        return _largest_means(summands)
 
-    def estimate(self, values: Floats, uncertainty: Floats, p: float, bootstrap: Bootstrap) -> Norms:
-        """Dividing by the sum of the weights, not the number of paths, removes most of planting's variance."""
+    def estimate(self, values: Floats, uncertainty: Floats, p: float, bootstrap: Bootstrap) -> Errors:
+        """Dividing by the sum of the weights, not the number of paths, removes most of the weights' own variance."""
         weights, paths, power = bootstrap.weights, bootstrap.paths, 1 / max(p, 1)
         terms, scale = _summands(values, weights, p)
         noise, noise_scale = _summands(uncertainty, weights, p)
@@ -190,24 +180,19 @@ class _WorstPoint(Measure):
             unit = np.where(overflow, np.nan, scale ** min(p, 1))
             value = unit * (total / weights.sum()) ** power
             resampled = unit * bootstrap.means(terms) ** power
-            ess, max_share = total**2 / (terms**2).sum(axis=0), 1 / total
+            ess, max_share = total**2 / (terms**2).sum(axis=0), np.where(total > 0, 1 / total, np.nan)
             rounded = noise_scale * noise.sum(axis=0) ** (1 / p) > 0.01 * scale * total ** (1 / p)
         low, high = (np.where(overflow, np.nan, np.maximum(end, 0)) for end in bootstrap.interval(resampled))
-        zero, heavy = (scale == 0) & ~rounded & weights.any(), ~(ess >= min(10, paths / 8))
+        zero, heavy = (scale == 0) & ~rounded & weights.any(), ~(ess >= min(_LEAST_ESS, paths / 8))
         flag = np.select([overflow, zero, rounded, heavy], ["overflow", "zero", "round-off", "heavy tail"], "")
-        max_share = np.where(total > 0, max_share, np.nan)
-        return Norms(value, low, high, resampled, _hill(terms), ess, max_share, flag, np.ones(len(value)))
+        return Errors(value, low, high, resampled, _hill(terms), ess, max_share, flag, np.ones(len(value)))
 
-    def saturation(self, record: Record, paths: Batch, p: float) -> Floats:
-        values = paths["reference"][~paths["planted"]]
-        if len(values) < 2:
-            return super().saturation(record, paths, p)
-        with np.errstate(invalid="ignore", over="ignore"):
-            return (np.abs(self.pooled(record, np.diff(values, axis=0), p)) ** p).mean(axis=0) ** (1 / max(p, 1))
+    def saturation(self, record: Record, independent: Floats, p: float) -> Floats:
+        return (np.abs(self.pooled(record, independent, p)) ** p).mean(axis=0) ** (1 / max(p, 1))
 
 
-class _Space(_WorstPoint):
-    """(E∫|D|^p dx)^(1/p*) at the observed time where it is largest."""
+class SpaceMeasure(PointMeasure):
+    """E[∫|D|^p dx]^(1/p*). Each path's L^p norm over space takes the place of |D|."""
 
     name, nodes = "space", NODES
     scope = "Each is integrated over space, at the worst observed time."
@@ -234,10 +219,6 @@ class _Space(_WorstPoint):
     def probe(self, approximation: Approximation, points: Observation, ladder: Ladder) -> Probe:
         return SpaceProbe(approximation, points)
 
-    def recorded(self, probe: Probe, ladder: Ladder) -> dict[str, Any]:
-        assert probe.span is not None
-        return self.keys | {"span": str(probe.span), "volume": probe.span.volume}
-
     @np.errstate(all="ignore")
     def pooled(self, record: Record, values: Floats, p: float) -> Floats:
         sizes = np.abs(values).reshape(len(values), -1, self.nodes)
@@ -246,10 +227,10 @@ class _Space(_WorstPoint):
 
 
 @dataclass(frozen=True)
-class _Quantile(Measure):
-    """The size that |D| stays below on a `share` of the paths, at the observed point where that is largest."""
+class QuantileMeasure(Measure):
+    """The size that |D| stays below on a `share` of the paths. Its interval lies between two order statistics."""
 
-    name, of_moments, key = "quantile", False, "quantile"
+    name, key, of_moments = "quantile", "quantile", False
     remedy = "More samples, a quantile nearer to 0.5, weaker noise or a shorter horizon may help."
     zero = (
         "The quantile is 0 at {}: on that share of the paths, nothing that is missing reaches the observed points. "
@@ -265,72 +246,62 @@ class _Quantile(Measure):
     def label(self, p: float) -> str:
         return "median" if self.share == 0.5 else f"{100 * self.share:.10g}% quantile"
 
-    def subject(self, p: float) -> str:
-        return f"the {self.label(p)}"
-
     def definition(self) -> str:
         return f"{self.subject(1)} of |Y − Y′|"
 
     def probe(self, approximation: Approximation, points: Observation, ladder: Ladder) -> Probe:
-        return TypicalProbe(approximation, points)
+        return QuantileProbe(approximation, points, self.share)
 
-    def _worst(self, levels: list[Floats], weights: Floats, p: float) -> Ints:
-        found = [self._ranked(_sizes(values)) for values in levels]
-        value, low, high = np.nan_to_num(np.stack(found, axis=1))
+    def worst_points(self, levels: list[Floats], weights: Floats, p: float) -> Ints:
+        value, low, high = np.nan_to_num(np.stack([self._with_interval(values) for values in levels], axis=1))
         largest = value.max(axis=1, keepdims=True)
         common = int((value / np.where(largest > 0, largest, 1.0)).mean(axis=0).argmax())
         return np.where(low.max(axis=1) > high[:, common], value.argmax(axis=1), common)
 
-    def estimate(self, values: Floats, uncertainty: Floats, p: float, bootstrap: Bootstrap) -> Norms:
-        """The interval lies between two of the sorted values, and holds for any law."""
-        sizes, noise = _sizes(values), _sizes(uncertainty)
-        value, low, high = self._ranked(sizes)
-        with np.errstate(invalid="ignore"):
-            least, most = (self._ranked(_sizes(end))[0] for end in (np.maximum(sizes - noise, 0.0), sizes + noise))
+    @np.errstate(invalid="ignore")
+    def estimate(self, values: Floats, uncertainty: Floats, p: float, bootstrap: Bootstrap) -> Errors:
+        sizes, noise, count = _sizes(values), _sizes(uncertainty), values.shape[1]
+        value, low, high = self._with_interval(sizes)
+        least, most = (self._with_interval(end)[0] for end in (np.maximum(sizes - noise, 0.0), sizes + noise))
         first, _, last = _ranks(len(sizes), self.share)
-        overflow, few = np.isinf(value), np.full(len(value), first < 1 or last > len(sizes))
+        overflow, few = np.isinf(value), np.full(count, first < 1 or last > len(sizes))
         causes = {"overflow": overflow, "zero": most == 0, "round-off": most > 1.02 * least, FEW_PATHS: few}
+        flag, unknown = np.select(list(causes.values()), list(causes), ""), np.full(count, np.nan)
         value, low, high = np.where(overflow, np.nan, [value, low, high])
-        unknown, flag = np.full(len(value), np.nan), np.select(list(causes.values()), list(causes), "")
-        return Norms(
-            value, low, high, np.empty((0, len(value))), _hill(sizes), unknown, unknown, flag, np.ones(len(value))
-        )
+        return Errors(value, low, high, np.empty((0, count)), _hill(sizes), unknown, unknown, flag, np.ones(count))
 
-    def resample(self, norms: Norms, values: Floats, index: int, bootstrap: Bootstrap) -> Floats:
-        return bootstrap.quantiles(_sizes(values[:, index]), self.share)
+    def resample(self, errors: Errors, values: Floats, point: int, bootstrap: Bootstrap) -> Floats:
+        return bootstrap.quantiles(_sizes(values[:, point]), self.share)
 
-    def _ranked(self, sizes: Floats) -> Floats:
-        """The quantile of each column, and the ends of its 95% interval."""
-        first, middle, last = _ranks(len(sizes), self.share)
-        padded = np.pad(np.sort(sizes, axis=0), ((1, 1), (0, 0)), constant_values=((0, math.inf), (0, 0)))
+    def _with_interval(self, values: Floats) -> Floats:
+        """The quantile of |values| at each point, and the two ends of its 95% interval."""
+        first, middle, last = _ranks(len(values), self.share)
+        padded = np.pad(np.sort(_sizes(values), axis=0), ((1, 1), (0, 0)), constant_values=((0, math.inf), (0, 0)))
         return padded[[middle, first, last]]
 
-    def saturation(self, record: Record, paths: Batch, p: float) -> Floats:
-        if len(values := paths["reference"]) < 2:
-            return super().saturation(record, paths, p)
-        with np.errstate(invalid="ignore", over="ignore"):
-            return self._ranked(_sizes(np.diff(values, axis=0)))[0]
-
-    def model(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> AdditiveErrors:
-        return AdditiveQuantiles(bounds, levels, t, x, self.share)
+    def saturation(self, record: Record, independent: Floats, p: float) -> Floats:
+        return self._with_interval(independent)[0]
 
     @np.errstate(all="ignore")
-    def follows_model(self, record: Record, errors: Norms, modelled: Floats, total: Floats, signs: Floats) -> Bools:
-        """Where few paths have a jump within reach, a quantile hangs on sizes too small for the model to get right."""
-        astray = np.abs(np.log(errors.value) - modelled) > math.log(_MISFIT_ADDITIVE if record["additive"] else _MISFIT)
-        return ~(astray & (total > 1.1 * errors.value))
+    def extrapolates(self, record: Record, errors: Errors, additive: Floats, total: Floats, signs: Floats) -> Bools:
+        """Not where the quantile is far from that for σ = 1, unless the extrapolation adds less than a tenth.
+
+        That happens if few paths have a jump within reach: the quantile then depends on tiny values of the kernel.
+        """
+        far = np.abs(np.log(errors.value) - additive) > math.log(2 if record["additive"] else 10)
+        return ~(far & (total > 1.1 * errors.value))
 
 
 @dataclass(frozen=True)
-class _Weak(Measure):
-    """|E f(Y_fine) − E f(Y_coarse)| at the observed point where it is largest. A record has only the name of f."""
+class WeakMeasure(Measure):
+    """|E f(Y_fine) − E f(Y_coarse)| for f = `quantity`. For a stored study, that is only the name of f."""
 
-    name, of_moments, key, signed = "weak", False, "quantity", True
+    name, key, of_moments, signed = "weak", "quantity", False, True
+    remedy = "More samples, a bounded quantity, weaker noise or a shorter horizon may help."
     zero = (
         "The quantity is the same at both levels on every path at {}. If it is a rare event, the weak error need not "
         "be 0: more samples would show it."
     )
-    remedy = "More samples, a bounded quantity, weaker noise or a shorter horizon may help."
 
     quantity: QuantitySource
 
@@ -341,9 +312,6 @@ class _Weak(Measure):
     def label(self, p: float) -> str:
         return f"mean of {name_of(self.quantity)}"
 
-    def subject(self, p: float) -> str:
-        return f"the {self.label(p)}"
-
     def definition(self) -> str:
         return f"|E f(Y) − E f(Y′)| for f = {name_of(self.quantity)}"
 
@@ -351,54 +319,57 @@ class _Weak(Measure):
         tails = Tails(approximation.equation, Quantity(self.quantity), points.t, points.x)
         return QuantityProbe(approximation, points, [tails], ladder.pairs)
 
-    def recorded(self, probe: Probe, ladder: Ladder) -> dict[str, Any]:
-        return self.keys | {"pairs": [[*map(ladder.columns.index, pair)] for pair in ladder.pairs]}
-
     def between(self, record: Record, paths: Batch, pair: tuple[int, int], p: float, some: slice) -> list[Floats]:
         return [paths[name][:, record["pairs"].index([*pair]), some] for name in ("correction", "noise")]
 
     @np.errstate(all="ignore")
-    def _worst(self, levels: list[Floats], weights: Floats, p: float) -> Ints:
+    def worst_points(self, levels: list[Floats], weights: Floats, p: float) -> Ints:
         terms = [np.nan_to_num(_weighted(values, weights), nan=0.0, posinf=0.0, neginf=0.0) for values in levels]
         return _largest_means([some * np.sign(some.sum(axis=0)) for some in terms])
 
     @np.errstate(all="ignore")
-    def estimate(self, values: Floats, uncertainty: Floats, p: float, bootstrap: Bootstrap) -> Norms:
+    def estimate(self, values: Floats, uncertainty: Floats, p: float, bootstrap: Bootstrap) -> Errors:
         weights, terms = bootstrap.weights, _weighted(values, bootstrap.weights)
         mean, noise = (some.sum(axis=0) / weights.sum() for some in (terms, _weighted(uncertainty, weights)))
         sign = np.where(mean < 0, -1.0, 1.0)
         resampled = sign * bootstrap.means(terms)
         low, high = bootstrap.interval(resampled)
         overflow, sizes = ~np.isfinite(mean), np.abs(terms) / np.abs(terms).max(axis=0)
-        ess = sizes.sum(axis=0) ** 2 / (sizes**2).sum(axis=0)
-        unclear = ~(np.abs(mean) > _CLEAR * resampled.std(axis=0) + 10 * noise) | ~(ess >= min(10, len(terms) / 2))
-        flag = np.select([overflow, ~terms.any(axis=0), unclear], ["overflow", "zero", NEAR_ZERO], "")
+        ess, max_share = sizes.sum(axis=0) ** 2 / (sizes**2).sum(axis=0), 1 / sizes.sum(axis=0)
+        clear = np.abs(mean) > SIGNIFICANT * resampled.std(axis=0) + 10 * noise
+        clear &= ess >= min(_LEAST_ESS, len(terms) / 2)
+        flag = np.select([overflow, ~terms.any(axis=0), ~clear], ["overflow", "zero", NEAR_ZERO], "")
         value, low, high = np.where(overflow, np.nan, [np.abs(mean), np.maximum(low, 0), np.maximum(high, -low) + 0.0])
-        share = 1 / sizes.sum(axis=0)
-        return Norms(value, low, high, np.maximum(resampled, 0), _hill(np.abs(terms)), ess, share, flag, sign)
+        return Errors(value, low, high, np.maximum(resampled, 0), _hill(np.abs(terms)), ess, max_share, flag, sign)
 
-    def model(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> AdditiveErrors:
-        return WeakSizes(bounds, levels, t, x)
+    def extrapolates(self, record: Record, errors: Errors, additive: Floats, total: Floats, signs: Floats) -> Bools:
+        """Only where all differences have one sign, and by no more than the largest error that was measured.
 
-    def follows_model(self, record: Record, errors: Norms, modelled: Floats, total: Floats, signs: Floats) -> Bools:
-        """It knows neither how parts of opposite signs cancel, nor how f bends beyond the errors that were seen."""
-        sound = errors.flag == ""
-        alike = np.array([len(signs) > 1 and (signs == sign).all() for sign in errors.sign])
-        return sound & alike & (total - errors.value <= errors.value[sound].max(initial=0.0))
+        The extrapolation knows neither how parts of opposite signs cancel, nor how f bends further out.
+        """
+        reliable = errors.flag == ""
+        one_sign = np.array([len(signs) > 1 and (signs == sign).all() for sign in errors.sign])
+        return reliable & one_sign & (total - errors.value <= errors.value[reliable].max(initial=0.0))
 
 
-POINT, _SPACE = _WorstPoint(), _Space()
+POINT = PointMeasure()
 
 
 def measure_of(keys: Mapping[str, Any]) -> Measure:
     """The measure that a study's keys, or its record, name."""
     share = number("quantile", keys.get("quantile", 0.5), above=0, below=1)
-    measures = {each.name: each for each in (POINT, _SPACE, _Quantile(share), _Weak(keys.get("quantity", "y")))}
+    choices = POINT, SpaceMeasure(), QuantileMeasure(share), WeakMeasure(keys.get("quantity", "y"))
+    measures = {each.name: each for each in choices}
     return measures[choice("measure", keys.get("measure", POINT.name), measures)]
 
 
+def column(paths: Batch, name: str, index: int) -> Floats:
+    """The array "difference" or "uncertainty" of one solved level. Index 0 is the reference, for which both are 0."""
+    return paths[name][:, index - 1] if index else np.broadcast_to(0.0, paths["reference"].shape)
+
+
 def _largest_means(levels: list[Floats]) -> Ints:
-    """From each level's summands (P, m)."""
+    """`worst_points` for a mean of each level's summands. Clearly worse means by three standard errors."""
     shares = [terms / (terms.mean(axis=0).max() or 1.0) for terms in levels]
     common = int(np.mean(shares, axis=(0, 1)).argmax())
     worst = []
@@ -410,41 +381,38 @@ def _largest_means(levels: list[Floats]) -> Ints:
 
 
 def _weighted(values: Floats, weights: Floats) -> Floats:
-    """A weight of 0 hides an overflow."""
+    """weight·value, which is 0 for the weight 0 even if the value overflowed."""
     return np.where(weights[:, None] > 0, values * weights[:, None], 0.0)
 
 
+@np.errstate(over="ignore", invalid="ignore")
+def _summands(values: Floats, weights: Floats, p: float) -> tuple[Floats, Floats]:
+    """The terms and the scale in weight·|value|^p = term·scale^p. Terms are at most 1, so no power overflows."""
+    roots = np.where(weights[:, None] > 0, np.abs(values) * weights[:, None] ** (1 / p), 0.0)
+    scale = roots.max(axis=0)
+    return np.where(np.isfinite(scale) & (scale > 0), (roots / np.where(scale > 0, scale, 1)) ** p, 0.0), scale
+
+
 def _sizes(values: Floats) -> Floats:
-    """|X|, where a value that overflowed counts as larger than any other."""
+    """|values|, where one that overflowed counts as larger than any other."""
     return np.where(np.isnan(values), math.inf, np.abs(values))
 
 
 @functools.lru_cache(maxsize=8)
 def _ranks(paths: int, share: float) -> tuple[int, int, int]:
-    """Of the interval's lower end, the quantile and the upper end, from 1. The number of paths below it is binomial."""
-    chances = bdtr(np.arange(paths + 1), paths, share)
-    first, last = np.searchsorted(chances, [0.025, 0.975]).tolist()
+    """The ranks, from 1, of the interval's lower end, the quantile and the upper end.
+
+    The number of paths below the true quantile is binomial, whatever the law of D.
+    """
+    first, last = np.searchsorted(bdtr(np.arange(paths + 1), paths, share), [0.025, 0.975]).tolist()
     return first, max(1, math.ceil(share * paths - 1e-9)), last + 1
 
 
-def column(paths: Batch, name: str, index: int) -> Floats:
-    """One column's differences from the reference, or their uncertainty, (P, m). Column 0 is the reference itself."""
-    return paths[name][:, index - 1] if index else np.broadcast_to(0.0, paths["reference"].shape)
-
-
-def _summands(values: Floats, weights: Floats, p: float) -> tuple[Floats, Floats]:
-    """What each path contributes, weight·|X|^p, over its column's largest; and that one's p-th root."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        roots = np.where(weights[:, None] > 0, np.abs(values) * weights[:, None] ** (1 / p), 0.0)
-        scale = roots.max(axis=0)
-        return np.where(np.isfinite(scale) & (scale > 0), (roots / np.where(scale > 0, scale, 1)) ** p, 0.0), scale
-
-
+@np.errstate(divide="ignore", invalid="ignore")
 def _hill(terms: Floats) -> Floats:
-    """Hill's estimate of the tail index, from the largest √P summands."""
+    """Hill's estimate of the tail index, from the largest √paths summands."""
     count = math.isqrt(len(terms))
     if count < 4:
         return np.full(terms.shape[1], np.nan)
     top = np.partition(terms, -count - 1, axis=0)[-count - 1 :]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(top[0] > 0, 1 / (np.log(top[1:]) - np.log(top[0])).mean(axis=0), np.nan)
+    return np.where(top[0] > 0, 1 / (np.log(top[1:]) - np.log(top[0])).mean(axis=0), np.nan)

@@ -1,6 +1,9 @@
-"""From the sums of a multilevel estimate to its value, its sampling error and a bound on its bias.
+"""The multilevel Monte Carlo estimator: its value, its standard error and a bound on its bias.
 
-All arrays end in an axis over the outputs: the quantities at their points. docs/expectations.md has the method.
+    E f(Y_L) = E f(Y_0) + Σ_ℓ E[f(Y_ℓ) − f(Y_ℓ₋₁)]
+
+Each term is a mean over paths of its own. The last axis of every array runs over the outputs, which are the quantities
+at their points. docs/expectations.md has the method.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,21 +14,21 @@ from typing import NamedTuple
 import numpy as np
 
 from convstudy.coupling.hierarchy import Rung
+from convstudy.estimation.bootstrap import Z
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.numerics.power_sums import PowerSums
 
-Z = 1.96
-# A variance allows for this many more of the paths that carry it. An event that none of n paths shows then gets the
-# half-width 3.1/n, just above the rule of three.
-_UNSEEN = 2.5
-_FEW_EVENTS, _ENOUGH_JUMPS = 5, 20
-_NOISE, _SAFETY = 2.0, 1.1  # standard errors by which a step may be larger than measured, and the factor on a bias
-_SLOWEST = 0.9  # a step's ratio to the one before, unless the model expects more
+# A sample variance v with kurtosis κ rests on about n/κ of n paths, and a few more such paths may have been missed. So
+# v·(1 + 2.5·κ/n) is used. An event that no path shows then gets the half-width 3.1/n, just above the rule of three.
+_MISSED_PATHS = 2.5
+_FEW_EVENTS, _ENOUGH_JUMPS = 5, 20  # with fewer in the sample, its variance is not trusted
+_NOISE, _SAFETY = 2.0, 1.1  # the standard errors by which a correction may exceed its estimate; the factor on a bias
+_SLOWEST = 0.9  # the largest ratio of successive corrections that is extrapolated, unless theory expects more
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """A level's sums: for the whole correction, and then for each of the `keys` that its step refines."""
+    """The sums over one level's paths: of the whole correction, and then of the part from refining each of `keys`."""
 
     rung: Rung
     keys: tuple[str, ...]
@@ -35,19 +38,20 @@ class Tally:
         return 0 if key is None else 1 + self.keys.index(key)
 
     def step(self, key: str | None) -> float:
+        """The size that theory expects of that correction, up to a constant."""
         return sum(self.rung.steps.values()) if key is None else self.rung.steps[key]
 
 
 @dataclass(frozen=True, eq=False)
 class Bias:
-    """For each key, what the finest level leaves out, and the `powers` of the model's sizes like which that falls."""
+    """The bias from each level key at the finest level. Further on, it falls like theory's bias to the `powers`."""
 
     sizes: Mapping[str, Floats]
     powers: Mapping[str, Floats]
     rung: Rung
 
     def at(self, rung: Rung) -> Floats:
-        """All keys together, at that level or a finer one."""
+        """The bias from all keys together, at that level or a finer one."""
         parts = (
             size * (rung.rests[key] / self.rung.rests[key]) ** self.powers[key] for key, size in self.sizes.items()
         )
@@ -55,25 +59,24 @@ class Bias:
 
 
 class Unseen(NamedTuple):
-    """What the paths may have missed of each output. All is 0 for a certain one."""
+    """For each output, the rare events that a sample may have missed. All is 0 for an output that is not random."""
 
-    spreads: Floats
-    """By how much any event may move it."""
-    changes: Floats
-    jumps: Floats
-    """By how much a usual jump moves it, and how many of those a path has."""
+    spreads: Floats  # by how much any event may change the output
+    changes: Floats  # by how much a jump of the usual size does
+    jumps: Floats  # how many such jumps a path has on average
 
     def variances(self, paths: int) -> Floats:
-        """Those that such jumps give, unless so many paths show enough of them."""
+        """The variances that such jumps cause, or 0 if so many paths show enough of them."""
         return np.where(paths * self.jumps < _ENOUGH_JUMPS, self.jumps * self.changes**2, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
+    """What the paths so far say of the estimate."""
+
     tallies: Sequence[Tally]
     unseen: Unseen
-    significance: float = 1.0
-    """The standard errors by which a step must exceed the model's ratio to the one before, to count as slower."""
+    significance: float = 1.0  # the standard errors by which corrections must fall slower than expected to count so
 
     @cached_property
     def value(self) -> Floats:
@@ -91,7 +94,7 @@ class Assessment:
 
     @cached_property
     def variances(self) -> Floats:
-        """(levels, outputs). They are 0 where there is an overflow, which no number of paths mends."""
+        """The variance of one path, (levels, outputs). It is 0 after an overflow, which no number of paths mends."""
         return np.array(self._variances(None))
 
     @cached_property
@@ -112,7 +115,7 @@ class Assessment:
 
     @cached_property
     def bias(self) -> Floats:
-        """A bound on it, which the half-width includes."""
+        """The upper bound on the bias at the finest level."""
         return self.most_bias.at(self.tallies[-1].rung) + np.zeros(len(self.unseen.spreads))
 
     @property
@@ -125,7 +128,7 @@ class Assessment:
 
     @cached_property
     def sure_bias(self) -> Bias:
-        """As much of that bound as stands out from the noise."""
+        """The part of the bias that stands out from the sampling error."""
         return self._bias(sure=True)
 
     def _stepping(self, key: str | None) -> list[Tally]:
@@ -133,10 +136,10 @@ class Assessment:
 
     @np.errstate(all="ignore")
     def _variances(self, key: str | None) -> list[Floats]:
-        """For level 0, and for the steps in a key or as a whole.
+        """The variances of level 0 and of the corrections, either whole or from refining one `key`.
 
-        Where a few paths carry a variance, others may be missing. A correction gets the benefit of that doubt unless
-        the level before shows that it must be smaller, even at the slow pace of an indicator.
+        Each is enlarged for paths that may have been missed. But a correction's is at most the one before times the
+        root of their expected ratio, which is how slowly the variance of an indicator falls.
         """
         first, steps = self.tallies[0], self._stepping(key)
         is_seen = first.sums.count / first.sums.kurtosis[0] >= _FEW_EVENTS
@@ -145,7 +148,7 @@ class Assessment:
             sums, row = tally.sums, tally.row(key) if number else 0
             own = sums.variance[row]
             carried = np.where(own > 0, own * np.nan_to_num(sums.kurtosis[row], posinf=0.0), self.unseen.spreads**2)
-            most = own + _UNSEEN * carried / sums.count
+            most = own + _MISSED_PATHS * carried / sums.count
             if number:
                 pace = min(1.0, tally.step(key) / steps[number - 2].step(key)) ** 0.5 if number > 1 else 1.0
                 most = np.minimum(most, np.where(is_seen, np.maximum(own, pace * variances[-1]), np.inf))
@@ -156,17 +159,18 @@ class Assessment:
 
     @np.errstate(all="ignore")
     def _bias(self, sure: bool) -> Bias:
+        """For each key, the last correction c times r/(1 − r): the sum of the further ones, if their ratio is r."""
         last, sizes, powers = self.tallies[-1].rung, {}, {}
         for key in (key for key, rest in last.rests.items() if rest):
             if not (steps := self._stepping(key)):
                 sizes[key], powers[key] = np.full(len(self.unseen.spreads), 0.0 if sure else np.inf), np.ones(1)
                 continue
-            # Each step over the model's, with its standard error.
+            # Each correction divided by its expected size, and the standard error of that.
             constants = np.array([np.abs(tally.sums.mean[tally.row(key)]) / tally.step(key) for tally in steps])
             errors = np.sqrt(self._variances(key)[1:] / np.array([[it.sums.count * it.step(key) ** 2] for it in steps]))
             least, most = np.maximum(constants - _NOISE * errors, 0), constants + _NOISE * errors
             ratio = last.rests[key] / (last.rests[key] + steps[-1].step(key))
-            for k in range(1, len(steps)):  # coarse steps stand out from the noise, and vouch for finer ones
+            for k in range(1, len(steps)):  # coarse corrections stand out from the noise, and so bound finer ones
                 before = most[max(k - 2, 0) : k].max(axis=0) * ratio ** (-1 / 3)
                 most[k] = np.where(least[k] > before, most[k], np.minimum(most[k], before))
             # A constant that still grows slows the fall. One that shrinks may be about to change its sign.

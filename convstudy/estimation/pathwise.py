@@ -1,4 +1,4 @@
-"""The result path by path: the differences, almost sure convergence, and the size of each level's solution."""
+"""Tables that look at single paths, as evidence of almost sure convergence, and the norms of the levels' solutions."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,6 @@ from scipy.special import betaincinv
 
 from convstudy.coupling.forecast import LONG_CHAINS
 from convstudy.estimation.bootstrap import Bootstrap
-from convstudy.estimation.inheritance import estimator_of
 from convstudy.estimation.measurement import forecasts_of
 from convstudy.estimation.measures import POINT, column, measure_of
 from convstudy.estimation.record import Record
@@ -14,16 +13,18 @@ from convstudy.numerics.arrays import Floats
 from convstudy.storage.batches import Batch
 
 
-def _places(record: Record, point: np.ndarray) -> dict[str, Floats]:
+def point_columns(record: Record, point: np.ndarray) -> dict[str, Floats]:
+    """The columns t, x1, … for these indices of observed points."""
     x = np.array(record["x"])[point]
     return {"t": np.array(record["t"])[point], **{f"x{axis + 1}": x[:, axis] for axis in range(record["dim"])}}
 
 
 def differences(record: Record, paths: Batch) -> pd.DataFrame:
+    """Y_reference − Y_level for each path, level and point."""
     values = paths["difference"][:, np.array(record["level_columns"]) - 1]
     row, level, point = (index.ravel() for index in np.indices(values.shape))
     output, node = np.divmod(point, measure_of(record).nodes)
-    where = _places(record, output)
+    where = point_columns(record, output)
     if "place" in paths:
         where |= {f"x{axis + 1}": paths["place"][row, node, axis] for axis in range(record["dim"])}
     columns = {"path": paths["path"][row], "level": level + 1, **where, "difference": values.ravel()}
@@ -31,7 +32,10 @@ def differences(record: Record, paths: Batch) -> pd.DataFrame:
 
 
 def _largest(record: Record, paths: Batch) -> Floats:
-    """Whether a path is planted is drawn apart from its atoms, so the others are a plain sample."""
+    """The largest |difference| over the points, (paths, levels), of the paths without inserted atoms.
+
+    Whether a path gets inserted atoms is drawn independently of its other atoms, so these paths are a plain sample.
+    """
     measure, levels = measure_of(record), (column(paths, "difference", index) for index in record["level_columns"])
     largest = [np.abs(measure.pooled(record, values, record["p"][0])).max(axis=1) for values in levels]
     return np.stack(largest, axis=1)[~paths["planted"]]
@@ -44,7 +48,7 @@ def path_errors(record: Record, paths: Batch) -> pd.DataFrame:
 
 
 def share_below(record: Record, paths: Batch, threshold: float) -> pd.DataFrame:
-    """With Clopper and Pearson's interval."""
+    """The share of paths that stay below a threshold from each level on, with Clopper and Pearson's interval."""
     below = _largest(record, paths) < threshold
     count, total = np.logical_and.accumulate(below[:, ::-1], axis=1)[:, ::-1].sum(axis=0), len(below)
     low = np.where(count > 0, betaincinv(np.maximum(count, 1), total - count + 1, 0.025), 0.0)
@@ -66,11 +70,12 @@ def shares(record: Record, paths: Batch) -> pd.DataFrame:
 
 
 def solution_norms(record: Record, paths: Batch, seed: int) -> pd.DataFrame:
+    """‖Y_level‖ for each p, level and point. |Y|^p has no variance at a tail index up to 2, and no mean up to 1."""
     bootstrap, frames, pooled = Bootstrap(paths["weight"], seed), [], measure_of(record).pooled
-    # With constant σ only the small jumps are planted, and the large ones give Y its tail.
-    covered = estimator_of(record, paths) == "planted" and not record["additive"]
+    # With constant σ, importance sampling inserts only small jumps, while the large ones give Y its tail.
+    covered = record["estimator"] == "planted" and not record["additive"]
     for number, (p, tail_index) in enumerate(zip(record["p"], record["tail_index"], strict=True)):
-        foreseen = [forecast.flags(bootstrap.paths, record["t"]) for forecast in forecasts_of(record, number, paths)]
+        foreseen = [forecast.flags(bootstrap.paths, record["t"]) for forecast in forecasts_of(record, number)]
         for level, index in enumerate(record["level_columns"], start=1):
             with np.errstate(invalid="ignore", over="ignore"):
                 values = paths["reference"] - column(paths, "difference", index)
@@ -82,7 +87,6 @@ def solution_norms(record: Record, paths: Batch, seed: int) -> pd.DataFrame:
             estimates = {"norm": norms.value, "ci_low": norms.low, "ci_high": norms.high, "flag": flag}
             if tail_index <= 1:  # with stable noise a difference can have a moment that Y lacks
                 estimates |= dict.fromkeys(("norm", "ci_low", "ci_high"), np.full(len(flag), np.inf))
-            frames.append(
-                pd.DataFrame({"level": level, "p": float(p), **_places(record, np.arange(len(flag))), **estimates})
-            )
+            points = point_columns(record, np.arange(len(flag)))
+            frames.append(pd.DataFrame({"level": level, "p": float(p), **points, **estimates}))
     return pd.concat(frames, ignore_index=True)

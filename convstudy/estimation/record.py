@@ -1,6 +1,8 @@
-"""All that a fit and a report need besides the paths, in the form of store/record.json.
+"""The layout of a study's record, store/record.json: all that fitting and reporting need besides the paths.
 
-A stored study then needs no model to be read. Nested lists run over p, then the levels, then the observed points.
+With it, a stored study is read without its equation. Nested lists run over p, then the levels, then the observed
+points. The keys are part of the stored format: "partner" and "step" refer to the next finer level, and "band" to what
+lies between a level and the reference.
 """
 
 from typing import Any, TypedDict
@@ -9,95 +11,72 @@ Row = dict[str, Any]
 
 
 class Theory(TypedDict):
-    """What is known before simulating: the tables of a `Plan`, and each level's place and terms in a fit."""
+    """What is known before simulating. The first four are the tables of a `Plan`."""
 
     assumptions: list[Row]
     bounds: list[Row]
     rates: list[Row]
     summability: list[Row]
-    coordinates: list[float]
-    step_terms: list[list[dict[str, float]]]
+    coordinates: list[float]  # each level's u in error ≈ C·exp(−rate·u), such as −log ε
+    step_terms: list[list[dict[str, float]]]  # the terms of the bound between a level and the next finer one
 
 
-class Coverage(TypedDict):
-    """The keys that vary, what the fixed ones leave out, and for a study of the past how much the domain holds."""
-
-    varied: list[str]
-    fixed: list[Row]
-    within_domain: list[float]
-    decay: float
-
-
-class Inherited(TypedDict):
-    """The stretches of paths that an earlier estimator drew, and what it could see."""
-
-    estimator: str
-    paths: list[list[int]]
-    forecasts: list[Row]
-
-
-class Leeway(TypedDict):
-    """Rates from `least` to `most` say nothing against a method, for this `cause`."""
+class AcceptedRange(TypedDict):
+    """Rates from `least` to `most` do not count against a grid method, for this `cause`."""
 
     least: float
     most: float
     cause: str
 
 
-class OnGrid(TypedDict):
-    """For a grid method. `twin_columns` has each level's exact solution, and is empty if there is none.
+class GridRecord(TypedDict):
+    """What a grid method adds to the record."""
 
-    The expected rates are `stated` by the method, or come from scaling; each p has its `leeway`. `bias` is what the
-    control experiment found. A sound method's errors may stop falling because of a `floor`, and even in that experiment
-    because Y0 is `uneven`: each is a clause, or empty.
-    """
-
-    twin_columns: list[int]
-    stated: bool
-    leeway: list[list[Leeway]]
-    bias: float
-    floor: str
-    uneven: str
+    twin_columns: list[int]  # each level's exact solution on the same atoms; empty if there is none
+    stated: bool  # whether the method states its own rate, rather than having one by scaling
+    leeway: list[list[AcceptedRange]]
+    bias: float  # the limit of the relative error in the control experiment
+    floor: str  # why a correct method's error may reach a plateau, or ""
+    uneven: str  # why Y0 is not smooth enough for the control experiment, or ""
 
 
-class _Optional(TypedDict, total=False):
-    """What format 1 lacks, and what a record has only if it is off the default."""
+class _Parts(TypedDict, total=False):
+    """The keys that only some measures and methods have."""
 
-    total_exact: list[list[list[float]]]
-    enclosures: list[list[list[tuple[float, float]]]] | None
-    forecasts: list[Row]
-    amplification: list[list[float]]
-    extrapolations: list[Row]
-    scope: Coverage
-    rough_level_columns: list[int]
-    inherited: Inherited
-    measure: str
     quantile: float
     quantity: str
     pairs: list[list[int]]  # the coarse and the fine column of each stored correction
     span: str
     volume: float
-    by_scaling: bool  # no theorem covers the error, and the bound's place is taken by a scaling argument
-    grid: OnGrid
-    sampler_version: int
+    grid: GridRecord
+    sampler_version: int  # added by the run
 
 
-class Record(Theory, _Optional):
-    """`columns` lists the levels that were solved, the reference first, and the other `…columns` point into it."""
+class Record(Theory, _Parts):
+    """`columns` lists the levels that were solved, the reference first. The other `…columns` are indices into it."""
 
     dim: int
     p: list[float]
+    measure: str
     against: str
     law: str
     abscissae: list[float]
     columns: list[dict[str, float]]
     level_columns: list[int]
     partner_columns: list[int]
-    rough_column: int | None
+    rough_column: int | None  # the reference on a coarser mesh
+    rough_level_columns: list[int]  # the levels on that mesh, if their drifts differ
     t: list[float]
     x: list[list[float]]
     exact: list[list[list[float]]]
     step_exact: list[list[list[float]]]
+    total_exact: list[list[list[float]]]
+    enclosures: list[list[list[tuple[float, float]]]] | None  # rigorous lower and upper bounds on the errors
+    forecasts: list[Row]  # a `Forecast` for each p, and again for any earlier estimator that drew some of the paths
+    amplification: list[list[float]]  # the logarithm of the factor by which feedback through σ enlarges an error
+    extrapolations: list[Row]  # an `Extrapolation` for each p; empty if there are no total errors
+    scope: Row  # see `recording.Scope`
+    by_scaling: bool  # no theorem covers the error, and a scaling argument takes the place of the bound
     estimator: str
     solver: str
     additive: bool
@@ -109,6 +88,11 @@ class Record(Theory, _Optional):
     notes: list[str]
 
 
-def has_partners(record: Record) -> bool:
-    """Whether the rate is fitted to step errors. Against an exact solution, the errors themselves serve."""
-    return not (record.get("grid") and record["grid"]["twin_columns"]) or any(record["partner_columns"])
+def has_exact_solution(record: Record) -> bool:
+    """Whether a grid method was measured against the exact solution on the same atoms."""
+    return "grid" in record and bool(record["grid"]["twin_columns"])
+
+
+def has_finer_levels(record: Record) -> bool:
+    """Whether the rate is fitted to differences between successive levels, rather than to the errors themselves."""
+    return not has_exact_solution(record) or any(record["partner_columns"])

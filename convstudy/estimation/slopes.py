@@ -8,7 +8,7 @@ import numpy as np
 
 from convstudy.numerics.arrays import Floats
 
-_NEGLIGIBLE = 0.2  # a term's share of the bound, as a geometric mean over the levels
+_NEGLIGIBLE = 0.2  # a term with a smaller share of the bound, on geometric average, does not shape its slope
 
 
 def slope(coordinates: Floats, errors: Floats) -> Floats:

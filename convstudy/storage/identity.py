@@ -1,4 +1,4 @@
-"""The identity of a study, which says what stored paths are its own. It is computed from the stored config alone."""
+"""The identity of a study: a hash of the config keys that decide its paths. Equal identities may share stored paths."""
 
 import hashlib
 import json
@@ -8,7 +8,7 @@ from typing import Any
 Config = dict[str, Any]
 
 SAMPLER_VERSION = 1
-"""Raise it when the same config would give other atoms, or other arrays for them. Planted ones carry their weights."""
+"""Raise it when the same config would give other atoms, or other stored arrays for them."""
 
 
 def identifies(key: str) -> bool:

@@ -1,4 +1,4 @@
-"""Whose a folder is: its manifest says which study it holds, and its lock whether a run is at work in it."""
+"""Guarding an output folder: its manifest says what it holds, and its lock whether a run is at work in it."""
 
 import contextlib
 import functools
@@ -6,8 +6,6 @@ import importlib.metadata
 import itertools
 import os
 import platform
-import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,10 +23,11 @@ MANIFEST = "manifest.json"
 SWEEP_INDEX = "sweep.json"
 ATOMS = "atoms.csv"
 STUDY, SIMULATION, ESTIMATE = "study", "simulation", "estimate"
-"""The kinds of what a folder with a manifest holds."""
+"""What a folder with a manifest can hold."""
 
-_LOCK, _SOFT_LOCK = ".convstudy.lock", ".convstudy.in-use"
-_HARMLESS = {_LOCK, _SOFT_LOCK, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found", ".gitkeep", ".ipynb_checkpoints"}
+_LOCK = ".convstudy.lock"
+_HARMLESS = {_LOCK, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found", ".gitkeep", ".ipynb_checkpoints"}
+_FORMATS = [f"convstudy {kind}" for kind in (STUDY, SIMULATION, ESTIMATE)]
 _FIELDS = {"sampler_version": int, "status": str, "pilot": int, "versions": dict, "timings": dict, "config": dict}
 
 
@@ -46,7 +45,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         if (folder / "store").is_dir():
             raise damaged from None
         return None
-    if not isinstance(manifest, dict) or manifest.get("format") not in [*map(_format, (STUDY, SIMULATION, ESTIMATE))]:
+    if not isinstance(manifest, dict) or manifest.get("format") not in _FORMATS:
         return None
     version = manifest.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -54,23 +53,19 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
             f"{folder} is stored in format {version}, and convstudy {__version__} reads formats up to "
             f"{FORMAT_VERSION}. Upgrade convstudy."
         )
-    if not all(isinstance(manifest.get(key), kind) for key, kind in _FIELDS.items()):
-        raise damaged
-    if not isinstance(manifest.get("checksums", {}), dict):
-        raise damaged
-    if kind_of(manifest) != ESTIMATE and not isinstance(manifest["config"].get("samples"), int):
-        raise damaged
-    if manifest.get("identity") != identity(manifest["config"], manifest["sampler_version"]):
+    if not (
+        all(isinstance(manifest.get(key), kind) for key, kind in _FIELDS.items())
+        and isinstance(manifest.get("checksums", {}), dict)
+        and (kind_of(manifest) == ESTIMATE or isinstance(manifest["config"].get("samples"), int))
+        and manifest.get("identity") == identity(manifest["config"], manifest["sampler_version"])
+    ):
         raise damaged
     return manifest
 
 
-def _format(kind: str) -> str:
-    return f"convstudy {kind}"
-
-
 def kind_of(manifest: dict[str, Any]) -> str:
-    return manifest["format"].removeprefix(_format(""))
+    """Return STUDY, SIMULATION or ESTIMATE."""
+    return manifest["format"].removeprefix("convstudy ")
 
 
 def write_manifest(
@@ -85,7 +80,7 @@ def write_manifest(
 ) -> None:
     """Say which study `folder` holds, and how far it has come. `checksums` are those of files in it, by name."""
     manifest = {
-        "format": _format(kind),
+        "format": f"convstudy {kind}",
         "format_version": FORMAT_VERSION,
         "sampler_version": sampler,
         "identity": identity(config, sampler),
@@ -101,7 +96,7 @@ def write_manifest(
 
 
 def versions() -> dict[str, str]:
-    """Return the versions of what computes the paths, without importing it."""
+    """Return the versions of the libraries that compute the paths, without importing them."""
     libraries = {name: _version(name) for name in ("numpy", "scipy", "numba", "pandas")}
     return {"convstudy": __version__, "python": platform.python_version(), **libraries}
 
@@ -181,20 +176,19 @@ def _occupied(folder: Path, manifest: dict[str, Any]) -> InputError:
 def locked(folder: str | os.PathLike[str]) -> Iterator[None]:
     """Make `folder` and keep other runs out of it. May be nested.
 
-    The system frees the lock of a killed process. Where it has no locks, a file stands for one, and outlives a kill.
+    The system frees the lock of a killed process. On a file system without locks, as Lustre can be mounted, filelock
+    lets the file's existence stand for the lock, and that can outlive a kill.
     """
-    path, remedy = Path(folder), "Wait for it to end, or choose another out."
+    path = Path(folder)
     try:
         path.mkdir(parents=True, exist_ok=True)
-        lock: filelock.BaseFileLock
-        if _has_locks(path):
-            lock = filelock.FileLock(str(path.resolve() / _LOCK), is_singleton=True)
-        else:
-            lock = filelock.SoftFileLock(str(path.resolve() / _SOFT_LOCK), is_singleton=True)
-            remedy += f" This file system has no locks, so if that run was killed, delete {lock.lock_file}."
+        lock = filelock.FileLock(str(path.resolve() / _LOCK), is_singleton=True)
         lock.acquire(timeout=0)
-    except filelock.Timeout:
-        raise InputError(f"out={path} is in use by another run. {remedy}") from None
+    except filelock.Timeout as error:
+        raise InputError(
+            f"out={path} is in use by another run. Wait for it to end, or choose another out. If you are sure that "
+            f"it has ended, delete {error.lock_file}."
+        ) from None
     except OSError as error:
         raise write_error(path, error) from error
     try:
@@ -203,17 +197,3 @@ def locked(folder: str | os.PathLike[str]) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def _has_locks(folder: Path) -> bool:
-    """Lustre and NFS can be mounted without flock, which each version of filelock takes in another way."""
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    with tempfile.TemporaryFile(prefix=".", suffix=PARTIAL_SUFFIX, dir=folder) as probe:
-        try:
-            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            return False
-    return True

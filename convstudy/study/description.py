@@ -1,4 +1,4 @@
-"""A study as plain keys: the config that is stored with it, and the command that repeats it."""
+"""Writing a study as plain keys: the config that is stored with it, and the command that repeats it."""
 
 import dataclasses
 import functools
@@ -14,8 +14,8 @@ from convstudy.storage.identity import Config, as_typed, canonical, dotted, is_r
 from convstudy.study.conf_folder import Conf, parts
 from convstudy.study.schema import DIM, REQUIRED, Key, keys_of, part_keys
 
-# What every stored config spells out, in its order, with a part's keys under its option. Never add to this: any other
-# key is written only when it is off its default, which is what lets folders from before that key resume.
+# The keys of format 1, which every stored config spells out in this order. Any other key is written only when it is off
+# its default. The identity hashes the stored config, so a change to these lists would orphan all stored folders.
 FIRST_KEYS = """
     name dim noise kernel sigma free_field scheme horizon free_term initial modulation modulation_max drift centered
     small_jumps gaussian stationary levels.eps levels.n levels.radius levels.mesh levels.past reference.eps reference.n
@@ -71,12 +71,12 @@ def describe(study: Any) -> Config:
     keys = study_keys(type(study))
     flat: Config = dict.fromkeys(name for name in FIRST_KEYS if name in keys)
     for name, key in keys.items():
-        # A level key that the ladder does not know is still part of what was asked.
+        # A level key that the resolved levels lack is still part of what was asked.
         values = [functools.reduce(getattr, key.path, each) for each in (study.resolved, study)]
         for value in [value for value in values if is_written(key, value)][:1]:
             is_null = value is None and name in _STORED_AS_NULL
             flat[name] = _part(name, value) if name in parts() else None if is_null else _plain(value)
-    if flat.get("small_jumps") == "auto":  # nothing has chosen to put them back
+    if flat.get("small_jumps") == "auto":  # an automatic choice would have been written out, so they were dropped
         flat["small_jumps"] = "drop"
     return nested(flat)
 
@@ -91,6 +91,7 @@ def nested(flat: Mapping[str, Any]) -> Config:
 
 
 def _part(group: str, part: Any) -> Config:
+    """Return the keys of a kernel, a noise or another part that is chosen from a group of conf/."""
     if part is None:
         return {"name": "none"}
     keys = part_keys(type(part), group).values() if dataclasses.is_dataclass(part) else ()
@@ -111,6 +112,7 @@ def _is_short(value: Any) -> bool:
 
 
 def _plain(value: Any) -> Any:
+    """Return a value as JSON can hold it. A function or another Python object becomes its fingerprint."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if value is None:

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from convstudy.model.equation import Equation
 from convstudy.refusal import InputError
 
-_ORDINARY = 30  # powers of ten from 1
+_ORDINARY = 30  # a value within this many powers of ten from 1 is not blamed
 
 
 @contextlib.contextmanager
 def within_floats(equation: Equation, **levels: object) -> Iterator[None]:
-    """Refuse the most extreme key if arithmetic fails. Without one the failure is a fault, and is let through."""
+    """If arithmetic fails in the block, blame the most extreme key. If none is extreme, it is a bug, and is raised."""
     try:
         yield
     except InputError:

@@ -1,4 +1,7 @@
-"""Working out a study's record: theory's values, and what its errors cover on the way to the limit."""
+"""Computing a study's record: the bounds, the exact errors, and the means to extrapolate errors to the limit.
+
+`estimation/record.py` has the layout. A grid method replaces the bounds and adds its own part, in `grid_recording.py`.
+"""
 
 import math
 from dataclasses import asdict, dataclass
@@ -10,8 +13,8 @@ import numpy as np
 from convstudy.coupling.design import Design
 from convstudy.coupling.observation import even_times
 from convstudy.estimation.extrapolation import Extrapolation
-from convstudy.estimation.measures import POINT, Measure
-from convstudy.estimation.record import Record, Theory
+from convstudy.estimation.measures import Measure
+from convstudy.estimation.record import Record, Row, Theory
 from convstudy.estimation.slopes import bound_slopes
 from convstudy.model.level_keys import KEYS, limit_of
 from convstudy.model.levels import Level
@@ -23,80 +26,88 @@ from convstudy.theory.bounds import Bounds
 from convstudy.theory.limit_rates import key_rate, sequence_decay, slowest, summability
 
 SECTION_POINTS = 241
-_SLIGHT = 0.1  # in a logarithm: the rough quadrature of chains errs by less
+_LEAST_RUNAWAY = 0.1  # a smaller logarithm is within the error of the rough quadrature that gives it
 
 
-def theory_of(design: Design) -> Theory:
-    """Tables, as lists of rows, of what is known before simulating."""
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What the theorems predict of a study's levels, for the p of `bounds`."""
+
+    design: Design
+    bounds: Bounds
+
+    def row(self, level: Level) -> Row:
+        """The terms of a level's bound against the solution, and against the reference."""
+        terms, to_reference = self.bounds.terms(level), self.bounds.terms(level, self.design.ladder.reference)
+        return {
+            "p": self.bounds.p,
+            "level": self.design.ladder.levels.index(level) + 1,
+            **_keys(level),
+            **terms.columns,
+            "bound": terms.total,
+            "band_r1": to_reference.r1,
+            "band_r2": to_reference.r2,
+            "band_r3": to_reference.r3,
+            "band_bound": to_reference.total,
+            "atoms": self.design.approximation.atoms(level),
+        }
+
+    def step_terms(self, level: Level, finer: Level) -> dict[str, float]:
+        """The terms of the bound between two successive levels."""
+        return self.bounds.weighted_terms(level, finer)
+
+    def limit_rate(self, sharp: bool = False) -> float:
+        """The bound's rate in the limit, or the `sharp` one. NaN if the keys that vary together have no such limit."""
+        ladder, against = self.design.ladder, self.design.ladder.law.against
+        varied = [key for key in ladder.reference.given_keys() if ladder.levels[0][key] != ladder.levels[-1][key]]
+        if any(key != against and key not in ladder.formulas for key in varied):
+            return math.nan
+        if not ladder.formulas:
+            return key_rate(self.bounds, against, sharp)
+        decays = sequence_decay(self.bounds, ladder.formulas, sharp, ladder.law.name)
+        decay, cut = slowest(decays), self.design.approximation.scheme.key
+        return (
+            decay.power if decay.settled and math.isfinite(decay.power) and (not sharp or cut in decays) else math.nan
+        )
+
+
+def theory_of(design: Design, prediction: type[Prediction] = Prediction) -> Theory:
+    """What is known before simulating."""
     ladder, law = design.ladder, design.ladder.law
     coordinates = [law.coordinate(level[law.against]) for level in ladder.levels]
-    steps = [
-        [bounds.weighted_terms(*pair) for pair in zip(ladder.levels, ladder.partners, strict=True)]
-        for bounds in design.bounds
-    ]
-    sequence = law.against == "n" and not design.bounds[0].by_scaling
+    predictions = [prediction(design, bounds) for bounds in design.bounds]
+    steps = [[*map(each.step_terms, ladder.levels, ladder.partners)] for each in predictions]
+    is_sequence = law.against == "n" and not design.bounds[0].by_scaling and not ladder.levels[0].on_grid
     return {
         "assumptions": [{"p": p, **asdict(finding)} for p, findings in design.findings.items() for finding in findings],
-        "bounds": [
-            bound_row(design, bounds, number) for bounds in design.bounds for number in range(len(ladder.levels))
-        ],
+        "bounds": [each.row(level) for each in predictions for level in ladder.levels],
         "coordinates": coordinates,
         "step_terms": steps,
         "rates": [
             {
-                "p": bounds.p,
+                "p": each.bounds.p,
                 "theory_rate": bound_slopes(np.array(coordinates), terms).rate,
-                "limit_rate": _limit(design, bounds, sharp=False),
-                "sharp_rate": _limit(design, bounds, sharp=True),
+                "limit_rate": each.limit_rate(),
+                "sharp_rate": each.limit_rate(sharp=True),
             }
-            for bounds, terms in zip(design.bounds, steps, strict=True)
+            for each, terms in zip(predictions, steps, strict=True)
         ],
         "summability": [
-            asdict(summability(bounds, ladder.formulas, ladder.levels[-1])) for bounds in design.bounds if sequence
+            asdict(summability(bounds, ladder.formulas, ladder.levels[-1])) for bounds in design.bounds if is_sequence
         ],
     }
 
 
-def record_of(design: Design, measure: Measure) -> Record:
-    ladder, points, equation = design.ladder, design.probe.outputs, design.equation
-    notes, exact, scope = list[str](), design.probe.exact(ladder.reference), Scope(design, measure)
-    if exact is not None and len(points) > exact.most_points and equation.additive_sigma is not None:
-        notes.append(f"Exact errors are left out beyond {exact.most_points:,} observed points.")
+def common_record(design: Design, measure: Measure, theory: Theory, exact: Floats) -> Record:
+    """The record as far as it is the same for all methods.
 
-    # By point first, since what is found for one serves all its levels.
-    table = np.full((3, len(design.ps), len(ladder.levels), len(points)), math.nan)
-    finer = [ladder.reference] * len(ladder.levels), ladder.partners, [scope.limit] * len(ladder.levels)
-    for point, (t, x) in enumerate(zip(points.t, points.x, strict=True)):
-        for kind, index, level in np.ndindex(table.shape[:3]) if exact and len(points) <= exact.most_points else ():
-            assert exact is not None
-            table[kind, index, level, point] = exact(design.ps[index], ladder.levels[level], finer[kind][level], t, x)
-
-    def enclosures(p: float, level: Level) -> list[tuple[float, float]]:
-        assert exact is not None
-        return [exact.enclosure(p, level, ladder.reference, t, x) for t, x in zip(points.t, points.x, strict=True)]
-
-    bounded = exact is not None and len(points) <= exact.most_enclosed
-    record = shared_record(design, measure, theory_of(design), table)
-    record["notes"] += notes
-    record["enclosures"] = [[enclosures(p, level) for level in ladder.levels] for p in design.ps] if bounded else None
-    record["amplification"] = [forecaster.amplification for forecaster in design.forecasters]
-    record["extrapolations"] = [asdict(scope.extrapolation(index)) for index in range(len(design.ps))]
-    record["scope"] = {
-        "varied": scope.varied,
-        "fixed": scope.fixed(),
-        "within_domain": scope.within_domain(),
-        "decay": equation.kernel.decay_rate if equation.stationary else 0.0,
-    }
-    if design.bounds[0].by_scaling:
-        record["by_scaling"] = True
-    return record
-
-
-def shared_record(design: Design, measure: Measure, theory: Theory, exact: Floats) -> Record:
-    """What every method's has. `exact` holds the errors against the reference, the partners and the limit."""
+    `exact` has the errors against the reference, the next finer level and the limit: (3, p, levels, points).
+    """
     ladder, law, points, equation = design.ladder, design.ladder.law, design.probe.outputs, design.equation
-    record: Record = {
+    record = {
         **theory,
+        **measure.keys,
+        **design.probe.recorded(ladder.columns),
         "dim": equation.dim,
         "p": design.ps,
         "against": law.against,
@@ -113,6 +124,7 @@ def shared_record(design: Design, measure: Measure, theory: Theory, exact: Float
         "step_exact": exact[1].tolist(),
         "total_exact": exact[2].tolist(),
         "forecasts": [asdict(forecast) for forecast in design.forecasts],
+        "by_scaling": design.bounds[0].by_scaling,
         "estimator": design.estimator,
         "solver": design.method,
         "additive": equation.additive_sigma is not None,
@@ -123,72 +135,63 @@ def shared_record(design: Design, measure: Measure, theory: Theory, exact: Float
         "pilot": design.pilot,
         "notes": list(design.notes),
     }
-    return record if measure is POINT else cast(Record, record | measure.recorded(design.probe, ladder))
+    return cast(Record, record | {"enclosures": None, "amplification": [], "extrapolations": []})
+
+
+def record_of(design: Design, measure: Measure) -> Record:
+    """The record of a study whose levels are solved exactly."""
+    ladder, points, equation, scope = design.ladder, design.probe.outputs, design.equation, Scope(design)
+    exact, each_point = design.probe.exact(ladder.reference), list(zip(points.t, points.x, strict=True))
+    table = np.full((3, len(design.ps), len(ladder.levels), len(points)), math.nan)
+    if exact is not None and len(points) <= exact.most_points:
+        finer = [ladder.reference] * len(ladder.levels), ladder.partners, [scope.limit] * len(ladder.levels)
+        for point, (t, x) in enumerate(each_point):  # outermost, since a point's integrals serve all its levels
+            for kind, index, level in np.ndindex(table.shape[:3]):
+                pair = ladder.levels[level], finer[kind][level]
+                table[kind, index, level, point] = exact(design.ps[index], *pair, t, x)
+    record = common_record(design, measure, theory_of(design), table)
+    if exact is not None and len(points) > exact.most_points and equation.additive_sigma is not None:
+        record["notes"].append(f"Exact errors are left out beyond {exact.most_points:,} observed points.")
+    if exact is not None and len(points) <= exact.most_enclosed:
+        record["enclosures"] = [
+            [[exact.enclosure(p, level, ladder.reference, t, x) for t, x in each_point] for level in ladder.levels]
+            for p in design.ps
+        ]
+    record["amplification"] = [forecaster.amplification for forecaster in design.forecasters]
+    record["extrapolations"] = [asdict(scope.extrapolation(index)) for index in range(len(design.ps))]
+    record["scope"] = {
+        "varied": scope.varied,
+        "fixed": scope.fixed(),
+        "within_domain": scope.within_domain(),
+        "decay": equation.kernel.decay_rate if equation.stationary else 0.0,
+    }
+    return record
 
 
 def _keys(level: Level) -> dict[str, float]:
     return {key: level.given_keys().get(key, math.nan) for key in KEYS}
 
 
-def bound_row(design: Design, bounds: Bounds, number: int) -> dict[str, float]:
-    level = design.ladder.levels[number]
-    terms, band = bounds.terms(level), bounds.terms(level, design.ladder.reference)
-    return {
-        "p": bounds.p,
-        "level": number + 1,
-        **_keys(level),
-        **terms.columns,
-        "bound": terms.total,
-        "band_r1": band.r1,
-        "band_r2": band.r2,
-        "band_r3": band.r3,
-        "band_bound": band.total,
-        "atoms": design.approximation.atoms(level),
-    }
-
-
-def _limit(design: Design, bounds: Bounds, sharp: bool) -> float:
-    """NaN where the keys that vary together have no limit in the fitted law."""
-    ladder, against = design.ladder, design.ladder.law.against
-    paired = [key for key in ladder.reference.given_keys() if ladder.levels[0][key] != ladder.levels[-1][key]]
-    if any(key != against and key not in ladder.formulas for key in paired):
-        return math.nan
-    if not ladder.formulas:
-        return key_rate(bounds, against, sharp)
-    decays = sequence_decay(bounds, ladder.formulas, sharp, ladder.law.name)
-    decay = slowest(decays)
-    known = decay.settled and math.isfinite(decay.power) and (not sharp or design.approximation.scheme.key in decays)
-    return decay.power if known else math.nan
-
-
 def _gain(design: Design) -> float:
-    """Lip(σ) times the L^p size of the noise's integral of G. The constant C(T) grows exponentially with it.
+    """How strongly the equation amplifies a difference: Lip(σ) times the L^p size of ∫G dΛ, plus a reaction's part.
 
-    0 for a linear σ, under which a difference grows just as Y does and never saturates.
+    The bound's constant C(T) grows exponentially with it. A linear σ adds nothing, since a difference then grows just
+    as Y does and never saturates.
     """
-    approximation, equation, reference, p = (
-        design.approximation,
-        design.equation,
-        design.ladder.reference,
-        min(design.ps),
-    )
-    if not equation.reaction_term and (equation.sigma.constant is not None or equation.sigma.as_linear is not None):
-        return 0.0
-    jumps, region = approximation.jumps, approximation.region(reference)
-    sizes = [
-        (p, approximation.intensity(reference)[0] * jumps.moment(p, jumps.nothing, approximation.value(reference)))
-    ]
-    sizes += [(q, size) for q, size in ((1.0, abs(equation.drift)), (2.0, equation.gaussian)) if size]
+    approximation, equation, reference = design.approximation, design.equation, design.ladder.reference
+    jumps, region, p = approximation.jumps, approximation.region(reference), min(design.ps)
     over = equation.horizon, design.bounds[0].places[0], 0.0, region.radius, region.domain, region.start
     of_reaction = equation.reaction_term.rise * equation.kernel.integral(1.0, *over) if equation.reaction_term else 0.0
     if equation.sigma.constant is not None or equation.sigma.as_linear is not None:
         return of_reaction
+    moment = approximation.intensity(reference)[0] * jumps.moment(p, jumps.nothing, approximation.value(reference))
+    sizes = [(p, moment), *((q, size) for q, size in ((1.0, abs(equation.drift)), (2.0, equation.gaussian)) if size)]
     total = sum((size * equation.kernel.integral(q, *over)) ** (1 / q) for q, size in sizes)
     return (equation.sigma.lipschitz or 1.0) * total + of_reaction
 
 
-def _section(design: Design) -> dict[str, Any]:
-    """Path 0 along the first axis at the last observed time, or else over time: the reference, then each level."""
+def _section(design: Design) -> Row:
+    """Path 0 at the reference and all levels, to be drawn: along x1 at the last time, or else over time."""
     ladder, approximation, time = design.ladder, design.approximation, float(design.observation.times.max())
     region, columns, paths = approximation.region(ladder.levels[0]), (ladder.reference, *ladder.levels), np.arange(1)
     atoms = draw_level(approximation, ladder.reference, design.seed, paths)
@@ -206,21 +209,22 @@ def _section(design: Design) -> dict[str, Any]:
     return axes | {"y": values.tolist()}
 
 
-def left_out(approximation: Approximation, level: Level) -> tuple[str, float]:
-    """What measures the jumps, and the share of it that a level lacks."""
-    jumps, order = (
-        approximation.jumps,
-        2.0 if approximation.compensated or not approximation.equation.noise.sign else 1.0,
+def jumps_left_out(approximation: Approximation, level: Level) -> Row:
+    """The `share` that a level lacks `of` the jumps' mean, or of their variance if they have both signs."""
+    jumps = approximation.jumps
+    order, of = (
+        (2.0, "variance") if approximation.compensated or not approximation.equation.noise.sign else (1.0, "mean")
     )
     whole = jumps.moment(order, jumps.nothing, jumps.everything)
     share = approximation.band_moment(order, level) / whole if whole < math.inf else math.nan
-    return "the jumps' variance" if order == 2 else "the jumps' mean", share
+    return {"share": share, "of": f"the jumps' {of}"}
 
 
 @dataclass(frozen=True, eq=False)
 class Scope:
+    """What a study's errors cover: the way to the limit of the level keys that vary, but not what fixed keys omit."""
+
     design: Design
-    measure: Measure = POINT
 
     @property
     def varied(self) -> list[str]:
@@ -231,64 +235,63 @@ class Scope:
         return limit_of(self.design.ladder.reference, self.varied)
 
     @cached_property
-    def _models(self) -> list[AdditiveErrors]:
+    def _additive(self) -> list[AdditiveErrors]:
+        """For each p, the errors for σ = 1."""
         pairs = zip(self.design.bounds, self.design.forecasters, strict=True)
-        return [self._model(bounds, forecaster.place) for bounds, forecaster in pairs]
+        return [self._additive_at(bounds, forecaster.place) for bounds, forecaster in pairs]
 
-    def _model(self, bounds: Bounds, place: Floats) -> AdditiveErrors:
+    def _additive_at(self, bounds: Bounds, place: Floats) -> AdditiveErrors:
         design, times = self.design, self.design.observation.times
         t = float(times.min() if self.varied == ["past"] else times.max())
-        return self.measure.model(bounds, design.ladder.columns, t or design.equation.horizon, place)
+        return design.probe.additive(bounds, design.ladder.columns, t or design.equation.horizon, place)
 
     def extrapolation(self, index: int) -> Extrapolation:
-        """For the `index`-th p."""
-        approximation, ladder, model = self.design.approximation, self.design.ladder, self._models[index]
+        """The way from the errors to the total errors, for the `index`-th p."""
+        approximation, ladder, additive = self.design.approximation, self.design.ladder, self._additive[index]
         sigma, reference, cut = approximation.equation.sigma, ladder.reference, approximation.scheme.key
-        rest, missing = model.log_norm(reference, self.limit), None
-        if cut in self.varied and model.log_norm(reference, limit_of(reference, [cut])) >= rest - math.log(2):
+        rest, missing, runaway = additive.log_norm(reference, self.limit), None, 0.0
+        if cut in self.varied and additive.log_norm(reference, limit_of(reference, [cut])) >= rest - math.log(2):
+            # Small jumps make up at least half of what the reference lacks.
             by_mean = not approximation.compensated and approximation.band_mean(reference) != 0
 
             def lacked(level: Level) -> float:
                 return abs(approximation.band_mean(level)) if by_mean else approximation.band_moment(2.0, level)
 
             missing = [*map(lacked, ladder.levels)], [*map(lacked, ladder.partners)], lacked(reference)
-        runaway = self.design.forecasters[index].runaway(limit_of(reference, [cut])) if missing else 0.0
+            runaway = self.design.forecasters[index].runaway(limit_of(reference, [cut]))
         return Extrapolation(
             p=self.design.ps[index],
-            steps=[model.log_norm(*pair) for pair in zip(ladder.levels, ladder.partners, strict=True)],
-            bands=[model.log_norm(level, reference) for level in ladder.levels],
-            totals=[model.log_norm(level, self.limit) for level in ladder.levels],
+            steps=[*map(additive.log_norm, ladder.levels, ladder.partners)],
+            bands=[additive.log_norm(level, reference) for level in ladder.levels],
+            totals=[additive.log_norm(level, self.limit) for level in ladder.levels],
             rest=rest,
             missing=missing,
-            runaway=runaway if runaway > _SLIGHT else 0.0,
-            lipschitz=(sigma.lipschitz or 1.0) / model.typical_size if model.drifting else 0.0,
+            runaway=runaway if runaway > _LEAST_RUNAWAY else 0.0,
+            lipschitz=(sigma.lipschitz or 1.0) / additive.typical_size if additive.drifting else 0.0,
         )
 
-    def fixed(self) -> list[dict[str, Any]]:
-        """For each fixed key, the share of the kernel or the jumps that it leaves out, and that part's norm.
+    def fixed(self) -> list[Row]:
+        """For each fixed key, the share of the kernel or the jumps that it leaves out, and that part's norm for σ = 1.
 
-        Both are taken at the place nearest to the edge.
+        Both are taken at the place nearest to the edge. For the mesh, neither is known.
         """
         design, places = self.design, self.design.observation.places
-        approximation, reference = design.approximation, design.ladder.reference
+        approximation, reference, rows = design.approximation, design.ladder.reference, list[dict[str, Any]]()
         at_edge = places[approximation.region(reference).norm(places).argmax()]
-        model = self._models[0] if len(places) == 1 else self._model(design.bounds[0], at_edge)
-        rows = []
-        for key in approximation.keys:
-            if key in self.varied:
-                continue
+        additive = self._additive[0] if len(places) == 1 else self._additive_at(design.bounds[0], at_edge)
+        for key in (key for key in approximation.keys if key not in self.varied):
             limit = limit_of(reference, [key])
+            row = {"key": key, "share": math.nan, "of": "the kernel's mass", "log_norm": math.nan}
             if key == approximation.scheme.key:
-                of, share = left_out(approximation, reference)
-            else:
-                of, share = "the kernel's mass", math.nan if key == "mesh" else model.lost_mass(reference, limit)
-            log_norm = math.nan if key == "mesh" else model.log_norm(reference, limit)
-            rows.append({"key": key, "share": share, "of": of, "log_norm": log_norm})
+                row |= jumps_left_out(approximation, reference) | {"log_norm": additive.log_norm(reference, limit)}
+            elif key != "mesh":
+                row |= {"share": additive.lost_mass(reference, limit), "log_norm": additive.log_norm(reference, limit)}
+            rows.append(row)
         return rows
 
     def within_domain(self) -> list[float]:
-        """In a study of the past at a fixed radius, the share of each step's kernel mass that the domain holds."""
-        ladder, model = self.design.ladder, self._models[0]
+        """In a study of the past, the share inside the domain of the kernel's mass between successive levels."""
+        ladder = self.design.ladder
         if self.varied != ["past"]:
             return [1.0] * len(ladder.levels)
-        return [model.held_mass(*pair) for pair in zip(ladder.levels, ladder.partners, strict=True)]
+        return [*map(self._additive[0].held_mass, ladder.levels, ladder.partners)]

@@ -1,4 +1,4 @@
-"""What a study found."""
+"""The result of a study: its tables of errors and rates, and the ways to refit, store and draw them."""
 
 import os
 from collections.abc import Sequence
@@ -10,17 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from convstudy.estimation import inheritance, pathwise
+from convstudy.estimation import pathwise
 from convstudy.estimation.measures import Measure, measure_of
 from convstudy.estimation.rates import FitOptions
-from convstudy.estimation.record import Record, has_partners
-from convstudy.estimation.tables import Tables, describe_scope, tabulate
+from convstudy.estimation.record import Record, has_finer_levels
+from convstudy.estimation.tables import describe_scope, tabulate
 from convstudy.model.level_keys import KEYS
 from convstudy.phrases import paragraph, table
 from convstudy.refusal import number
 from convstudy.storage import store
 from convstudy.storage.batches import Batch
 from convstudy.storage.csv_text import write_csv
+from convstudy.storage.migrations import migrate
 from convstudy.study.figure_options import DRAWN_NEXT, FigureOptions, check_look, checked_columns
 
 if TYPE_CHECKING:
@@ -56,34 +57,36 @@ class Result:
         self, config: dict[str, Any], record: Record, paths: Batch, pilot: Batch | None, timings: dict[str, Any]
     ) -> None:
         self.config, self.timings = config, timings
-        self.record, self.path_values, self._pilot = record, paths, pilot
+        self.record: Record = migrate(record, paths)
+        self.path_values, self._pilot = paths, pilot
+        self._stored_record = record  # saved as it came, so that a copy of an old folder is still known as one
         self._options = FitOptions.checked(
             config["fit"]["tolerance"], config["fit"]["levels"], len(record["level_columns"])
         )
 
     @cached_property
-    def _tables(self) -> Tables:
+    def _tables(self) -> dict[str, pd.DataFrame]:
         return tabulate(self.record, self.path_values, self._pilot, self.config["seed"], self._options)
 
     @property
     def errors(self) -> pd.DataFrame:
         """A row per level and p, at the worst observed point."""
-        return self._tables.errors
+        return self._tables["errors"]
 
     @property
     def points(self) -> pd.DataFrame:
         """A row per level, p and observed point."""
-        return self._tables.points
+        return self._tables["points"]
 
     @property
     def rates(self) -> pd.DataFrame:
         """A row per p."""
-        return self._tables.rates
+        return self._tables["rates"]
 
     @property
     def slopes(self) -> pd.DataFrame:
         """The local slope between each pair of neighbouring levels."""
-        return self._tables.slopes
+        return self._tables["slopes"]
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -92,7 +95,7 @@ class Result:
 
     @cached_property
     def path_errors(self) -> pd.DataFrame:
-        """The largest |difference| over the observed points, for each path without planted atoms."""
+        """The largest |difference| over the observed points, for each path without inserted atoms."""
         return pathwise.path_errors(self.record, self.path_values)
 
     def share_below(self, threshold: float) -> pd.DataFrame:
@@ -134,7 +137,7 @@ class Result:
 
     @property
     def has_finer_levels(self) -> bool:
-        return has_partners(self.record)
+        return has_finer_levels(self.record)
 
     @property
     def name(self) -> str | None:
@@ -154,11 +157,7 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """Warnings about the study as a whole. Those about one p are in `rates`."""
-        notes = [
-            *self.timings.get("notices", []),
-            *self.record["notes"],
-            *inheritance.notes(self.record, self.path_values),
-        ]
+        notes = [*self.timings.get("notices", []), *self.record["notes"]]
         finest = self.errors[self.errors.level == self.errors.level.max()]
         if (finest.mesh_error > 3 * finest.error).any():
             notes.append(
@@ -171,8 +170,7 @@ class Result:
     @property
     def scope_sentence(self) -> str:
         """The sentence that names the reference, the limit, and what the fixed keys leave out."""
-        rows = self.errors[(self.errors.p == self.record["p"][0]) & (self.errors.flag == "")]
-        return describe_scope(self.record, rows.level.tolist(), rows.error.tolist())
+        return describe_scope(self.record, self.errors)
 
     def refit(self, tolerance: float | None = None, levels: Sequence[int] | str | None = None) -> "Result":
         """The same paths with another fit. None keeps a key.
@@ -189,11 +187,11 @@ class Result:
             self._options.levels if levels is None else levels,
             len(self.record["level_columns"]),
         )
-        config = {
-            **self.config,
-            "fit": {"tolerance": options.tolerance, "levels": list(options.levels or ()) or "auto"},
-        }
-        return Result(config, self.record, self.path_values, self._pilot, self.timings)
+        fit = {"tolerance": options.tolerance, "levels": list(options.levels or ()) or "auto"}
+        return self._with(self.config | {"fit": fit})
+
+    def _with(self, config: dict[str, Any]) -> "Result":
+        return Result(config, self._stored_record, self.path_values, self._pilot, self.timings)
 
     def restyle(
         self,
@@ -240,7 +238,7 @@ class Result:
         if columns is not None:
             config.pop("table", None)
             config |= {"table": {"columns": list(names)}} if (names := checked_columns(columns)) else {}
-        return Result(config, self.record, self.path_values, self._pilot, self.timings)
+        return self._with(config)
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
         """Store the paths, and write the tables.
@@ -257,10 +255,12 @@ class Result:
             check_look(self.config)
         store.check_folder(folder, self.config, self.record["sampler_version"])
         with store.locked(folder):
-            store.write(folder, store.Stored(self.config, self.record, self.path_values, self._pilot, self.timings))
+            stored = store.Stored(self.config, self._stored_record, self.path_values, self._pilot, self.timings)
+            store.write(folder, stored)
             self.write_files(folder, report)
 
     def write_files(self, folder: str | os.PathLike[str], report: bool) -> None:
+        """Write the tables, and with `report` the page, into a folder that already holds the paths."""
         tables = {name: getattr(self, name) for name in ("errors", "points", "rates")}  # fitting may still fail
         had_report = Path(folder, "report.html").exists()
         if had_report:  # it must not outlive its numbers, even if drawing the next one is interrupted
@@ -302,10 +302,15 @@ class Result:
         errors = self.errors
         keys = [key for key in KEYS if errors[key].nunique() > 1 or key == self.record["against"]]
         values = ["error", "ci_low", "ci_high", "exact", "total_error", "mesh_error", "band_bound", "atoms", "work"]
-        shown = errors[[self.error_measure.key, "level", *keys, *values, *["flag"] * bool(errors.flag.any())]]
-        empty = [name for name in ("exact", "total_error", "mesh_error", "work") if shown[name].isna().all()]
-        empty += ["band_bound"] * ("grid" in self.record) + ["total_error"] * (not self.has_finer_levels)
-        lines = [table(shown.drop(columns=empty)), "", paragraph(self.scope_sentence, "")]
+        idle = [name for name in ("exact", "total_error", "mesh_error", "work") if errors[name].isna().all()]
+        if "grid" in self.record:
+            idle.append("band_bound")
+        if not self.has_finer_levels:
+            idle.append("total_error")
+        shown = [self.error_measure.key, "level", *keys, *(name for name in values if name not in idle)]
+        if errors.flag.any():
+            shown.append("flag")
+        lines = [table(errors[shown]), "", paragraph(self.scope_sentence, "")]
         for row in self.rates.itertuples():
             lines += [paragraph(row.summary, ""), *([paragraph(row.note)] if row.note else [])]
         if any(isinstance(spec, str) and spec != "auto" for spec in self.config["levels"].values()):  # keys follow n
