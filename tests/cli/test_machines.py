@@ -78,13 +78,14 @@ def test_each_processor_has_cache_files_of_its_own(tmp_path):
     assert len(list(tmp_path.glob("cache/*/doubling*.nbi"))) == 2
 
 
+@pytest.mark.filterwarnings("ignore:flock not supported")
 def test_without_flock_a_stale_lock_is_named(convstudy, monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
     convstudy(f"run {SMALL} out=o")
-    stale = Path("o/.convstudy.in-use")
+    stale = Path("o/.convstudy.lock")
     assert not stale.exists()
     stale.write_text("1\nanother-node\n")
     assert f"delete {stale.resolve()}" in convstudy(f"run {SMALL} out=o", status=2).err

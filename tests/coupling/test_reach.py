@@ -185,7 +185,7 @@ def test_levels_above_all_jumps_have_sound_errors_and_no_steps():
     result = run(DEFAULT, levels={"eps": [100, 50, 10, 1]}, p=1)
     assert set(result.errors.flag) == {""}
     assert result.errors.step_flag[0] != ""
-    assert "next to nothing lies between the level and its partner" in result.rates.note[0]
+    assert "next to nothing lies between the level and the next finer one" in result.rates.note[0]
     assert "size of round-off" not in result.rates.note[0]
 
 

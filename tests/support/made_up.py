@@ -15,7 +15,7 @@ FORMULAS = [
 
 
 def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against="eps", law="power", **config):
-    """A result whose errors follow `law` at `rate` exactly, and whose step errors are half of them."""
+    """A result whose errors follow `law` at `rate` exactly, and whose successive differences are half of them."""
     config = {"name": None, "dim": 1, "scheme": {"name": "truncation"}, "noise": {"name": "gamma"}} | config
     v, number = np.array(levels, dtype=float), np.arange(1, len(levels) + 1)
     exponent = {"power": np.log(v) * (1 if against == "eps" else -1), "exponential": -v, "gaussian": -(v**2)}[law]
@@ -63,11 +63,11 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
     return SimpleNamespace(
         name=config["name"],
         config=config,
-        _measure=measure_of(config),
-        _record={},
-        _has_partners=True,
+        error_measure=measure_of(config),
+        record={"by_scaling": False},
+        has_finer_levels=True,
         notes=[],
-        _scope="The errors are distances from the reference.",
+        scope_sentence="The errors are distances from the reference.",
         formulas=FORMULAS,
         samples=200,
         errors=errors,
