@@ -1,4 +1,4 @@
-"""Tab completion, installed as Hydra's is: eval "$(convstudy -sc install=bash)"."""
+"""Tab completion for bash, which is installed in the same way as Hydra's: eval "$(convstudy -sc install=bash)"."""
 
 import contextlib
 import os
@@ -41,24 +41,25 @@ def complete(words: list[str], commands: Sequence[str]) -> int:
 
 
 def _candidates(before: list[str], word: str) -> list[str]:
+    """Return what `word` may become, after the words `before` it."""
     from convstudy.config import catalogue, hydra_keys
-    from convstudy.config.arguments import parse_arguments
+    from convstudy.config.arguments import FLAGS, SECTIONS, SHORT_FLAGS, parse_arguments
     from convstudy.config.settings import expand
     from convstudy.study.conf_folder import Conf
 
-    flag = hydra_keys.SHORT.get(before[-1], before[-1])
+    flag = SHORT_FLAGS.get(before[-1], before[-1])
     if flag in ("--config", "--config-dir") or before[0] not in ("run", "plan", "simulate"):
         return []  # the shell offers files
     if word.startswith("-"):
-        return [f"{name} " for name in ("--config", "--multirun", "--resolve", "--help", *hydra_keys.FLAGS)]
+        return [f"{name} " for name in ("--multirun", "--resolve", "--help", *FLAGS)]
     conf, keys = Conf(), catalogue.plain_keys()
     with contextlib.suppress(InputError):  # an unfinished line still gets the keys that every study has
-        request = parse_arguments(before[1 : -1 if flag in hydra_keys.FLAGS else None])
+        request = parse_arguments(before[1 : -1 if flag in FLAGS else None])
         conf = request.conf
         keys = {name: key for job in expand(request).jobs for name, key in job.keys.items()}
-    if flag in hydra_keys.FLAGS:
+    if flag in FLAGS:
         names = [file.stem for folder in conf.folders for file in folder.glob("*.yaml")]
-        return {"--cfg": ["job "], "--config-name": [f"{name} " for name in names]}.get(flag, [])
+        return [f"{name} " for name in {"--cfg": SECTIONS, "--config-name": names}.get(flag, [])]
     name, equals, value = word.lstrip("+~").partition("=")
     sign, listed = word[: len(word) - len(word.lstrip("+~"))], value[: value.rfind(",") + 1]
     if not equals:

@@ -62,9 +62,10 @@ def _dispatch(words: list[str]) -> int:
         say(f"convstudy {convstudy.__version__}")
         return 0
     if command not in _COMMANDS:
-        from convstudy.config.hydra_keys import long_flag
+        if command.startswith("-"):
+            from convstudy.config.arguments import parse_arguments
 
-        long_flag(command)
+            parse_arguments(words)  # it explains those of Hydra's flags that are not supported
         close = difflib.get_close_matches(command, _COMMANDS, n=1)
         hint = f"Did you mean {close[0]}?" if close else "For example: convstudy run samples=500"
         raise InputError(f"The first word must be one of {', '.join(_COMMANDS)}, got {command!r}. {hint}")

@@ -1,4 +1,4 @@
-"""`convstudy report DIR`: refit and redraw a stored study, or merge the jobs of a sweep. It simulates nothing."""
+"""`convstudy report DIR`: refit and redraw a stored study, or merge the jobs of a sweep. It computes no paths."""
 
 import shlex
 from collections.abc import Mapping

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from convstudy.cli.terminal import say, warn
 from convstudy.cli.waiting import drawing_processes
+from convstudy.config.arguments import rejoined
 from convstudy.config.catalogue import plain_keys
 from convstudy.config.values import read_value
 from convstudy.execution import forks
@@ -15,12 +16,13 @@ from convstudy.paper.parts import PARTS, Part
 from convstudy.refusal import InputError, choice
 from convstudy.study.schema import Key
 
-_KEYS = ("only", "quick", "out", "workers")
 _DEFAULT_OUT = Path("reports")
 
 
 @dataclass(frozen=True)
 class Options:
+    """The keys of the command."""
+
     parts: tuple[Part, ...]
     quick: bool
     out: Path
@@ -28,7 +30,9 @@ class Options:
 
     def command(self, parts: Sequence[Part], with_out: bool = False) -> str:
         """Return the shell line that makes these parts again."""
-        words = [f"only={','.join(part.name for part in parts)}", *["quick=true"] * self.quick]
+        words = [f"only={','.join(part.name for part in parts)}"]
+        if self.quick:
+            words.append("quick=true")
         if with_out and self.out != _DEFAULT_OUT:
             words.append(f"out={self.out}")
         return shlex.join(["convstudy", "reproduce", *words])
@@ -36,19 +40,15 @@ class Options:
 
 def read_options(words: Sequence[str]) -> Options:
     """Read the words after the command. Of a key typed twice the last counts."""
-    typed: dict[str, str] = {}
-    key = ""
-    for word in words:
+    typed = {}
+    for word in rejoined(words):
         name, equals, text = word.partition("=")
-        if not equals and key == "only" and typed[key].endswith(","):
-            typed[key] += word  # a list that the shell split at its spaces
-        elif not equals or word.startswith("-"):
+        if not equals or (key := name.lstrip("+").lower()) not in ("only", "quick", "out", "workers"):
             raise InputError(
-                f"{word[:60]!r} is not understood. reproduce takes only=NAME, quick=true, out=DIR and workers=N."
+                f"reproduce takes only=NAME, quick=true, out=DIR and workers=N, got {word[:60]!r}. "
+                "To change one of its studies, use `convstudy run experiment=paper/NAME key=value`."
             )
-        else:
-            key = _key(name)
-            typed[key] = text
+        typed[key] = text
     out = read_value(plain_keys()["out"], typed.get("out", "null"))
     return Options(
         parts=_parts(typed.get("only", "all")),
@@ -56,16 +56,6 @@ def read_options(words: Sequence[str]) -> Options:
         out=Path(out).expanduser() if out else _DEFAULT_OUT,
         workers=read_value(plain_keys()["workers"], typed.get("workers", "auto")),
     )
-
-
-def _key(name: str) -> str:
-    key = name.lstrip("+").strip().lower()
-    if key not in _KEYS:
-        raise InputError(
-            f"reproduce takes the keys {', '.join(_KEYS)}, got {name[:60]!r}. "
-            "To change one of its studies, use `convstudy run experiment=paper/NAME key=value`."
-        )
-    return key
 
 
 def _parts(text: str) -> tuple[Part, ...]:

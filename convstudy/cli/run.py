@@ -17,9 +17,8 @@ from convstudy.cli.waiting import drawing_processes, resumable, show_cost, size_
 from convstudy.config.arguments import Request, command_line, parse_arguments
 from convstudy.config.cfg_job import job_config
 from convstudy.config.settings import Expansion, Settings, expand
-from convstudy.config.studies import make_study, run_options, study_jobs
+from convstudy.config.studies import SIMULATING, make_study, run_options, study_jobs
 from convstudy.execution import forks
-from convstudy.refusal import Inadmissible, InputError
 from convstudy.storage.files import write_atomically
 from convstudy.storage.manifest import check_folder, locked, output_folder
 from convstudy.study.cost import COMMAND_SECONDS
@@ -27,26 +26,26 @@ from convstudy.study.description import describe
 from convstudy.study.figure_options import DRAWN_NEXT
 from convstudy.study.plan import duration
 from convstudy.study.study import Study
-from convstudy.study.sweep.cost import SweepCost, check_count
-from convstudy.study.sweep.folder import Job, SweepFolder, check_looks, title, with_folders
-from convstudy.study.sweep.running import check_stored_paths
+from convstudy.study.sweep.cost import SweepCost
+from convstudy.study.sweep.folder import Job, SweepFolder
+from convstudy.study.sweep.jobs import checked_jobs
+from convstudy.study.sweep.running import begun
 
 _SHORT_SECONDS = 60
-_SIMULATING = {"accuracy", "csv", "atoms_file", "atoms.columns"}
 
 
 def main(arguments: list[str], only_plan: bool = False) -> int:
     subject = arguments[0] if only_plan and arguments[:1] in (["run"], ["simulate"], ["estimate"]) else None
     request = parse_arguments(arguments[bool(subject) :])
     expansion = expand(request)
-    # A file may spell out every key, but that of an estimate has no samples.
+    # `plan` without a subject tells it from the keys. A file may spell out every key, but an estimate's has no samples.
     given = expansion.jobs[0].values
     has_tolerance = "tolerance" in expansion.typed or ("tolerance" in given and "samples" not in given)
     if subject == "estimate" or (only_plan and not subject and has_tolerance):
         from convstudy.cli import estimate
 
         return estimate.answer(request, expansion, only_plan=True)
-    if subject == "simulate" or (only_plan and not subject and _SIMULATING & set(expansion.typed)):
+    if subject == "simulate" or (only_plan and not subject and set(SIMULATING) & set(expansion.typed)):
         from convstudy.cli.simulate import answer
 
         return answer(request, expansion, only_plan=True)
@@ -79,7 +78,7 @@ def _run_study(request: Request, expansion: Expansion) -> None:
     cost = study.cost
     show_cost(cost.simulating)
     processes = drawing_processes(options["workers"], study.limits.spare_bytes - cost.bytes, cost.figure_bytes)
-    # Beside a long run, the copy that gets ready to draw would only hold memory.
+    # Beside a long run, the forked process that gets ready to draw would only hold memory.
     drawing = forks.prepared(_rehearse, report_files) if cost.simulating < _SHORT_SECONDS else nullcontext(report_files)
     with forks.allowing(processes), drawing as draw, resumable("run", request.words, out), locked(out):
         result = study.run(out=out, progress=is_watched(), report=DRAWN_NEXT, **options)
@@ -92,26 +91,8 @@ def _rehearse() -> None:
     rehearse()
 
 
-def _job(settings: Settings) -> Job:
-    """An inadmissible job is skipped; other bad input refuses the sweep before any job runs."""
-    try:
-        return Job(settings.labels, options=run_options(settings.values), study=make_study(settings))
-    except Inadmissible as refusal:
-        return Job(settings.labels, reason=" ".join(str(refusal).split()))
-    except InputError as error:
-        raise InputError(f"With {title(settings.labels)}: {error}" if settings.labels else str(error)) from None
-
-
 def _jobs(expansion: Expansion) -> tuple[list[Job], SweepCost]:
-    jobs = []
-    for settings in expansion.jobs:
-        jobs.append(_job(settings))
-        if study := jobs[-1].study:
-            check_count(len(expansion.jobs), study.limits)
-            study.drop_caches()
-    jobs = with_folders(jobs)
-    check_looks(jobs)
-    return jobs, SweepCost([job.study for job in jobs if job.study])
+    return checked_jobs(expansion.jobs, make_study, lambda job: run_options(job.values))
 
 
 def _run_sweep(request: Request, expansion: Expansion) -> int:
@@ -129,32 +110,24 @@ def _run_sweep(request: Request, expansion: Expansion) -> int:
     show_cost(cost.simulating)
     workers = max(job.options.get("workers") or 0 for job in jobs) or None
     drawing = forks.allowing(drawing_processes(workers, cost.spare_bytes, cost.figure_bytes))
-    with drawing, resumable("run", request.words, folder.path), locked(folder.path):
-        folder.check(jobs)  # another sweep may have ended here since
-        check_stored_paths(jobs, folder)
-        _begin(request, jobs, folder)
-        interrupted = False
-        try:
-            launch_jobs(launch, jobs, folder)
-        except KeyboardInterrupt:
-            interrupted = True  # drawing a large report would keep the user waiting
-            warn(f"`{command_line('report', [str(folder.path)])}` merges the jobs that are done.")
-            raise
-        finally:
-            complete = not interrupted and merge(folder, folder.path, keys={})
-    return 0 if complete else 1
-
-
-def _begin(request: Request, jobs: list[Job], folder: SweepFolder) -> None:
-    """The command that is kept reads a copy of the config file, since the file itself may be edited or moved."""
+    # The command that is kept reads a copy of the config file, since the file itself may be edited or moved.
     words, copy = list(request.words), folder.path / "sweep.yaml"
     content = request.config.read_bytes() if request.config and request.config.is_file() else None
     if content is not None:
         at = next(index for index, word in enumerate(words) if word.partition("=")[0] == "--config")
-        words[at : at + 1 + (words[at] == "--config")] = ["--config", str(copy)]
-    folder.begin(jobs, command_line("run", words))
-    if content is not None:
-        write_atomically(copy, content)
+        words[at : at + (2 if words[at] == "--config" else 1)] = ["--config", str(copy)]
+    with drawing, resumable("run", request.words, folder.path), begun(jobs, folder, command_line("run", words)):
+        if content is not None:
+            write_atomically(copy, content)
+        try:
+            launch_jobs(launch, jobs, folder)
+        except KeyboardInterrupt:  # drawing a large report would keep the user waiting
+            warn(f"`{command_line('report', [str(folder.path)])}` merges the jobs that are done.")
+            raise
+        except Exception:
+            merge(folder, folder.path, keys={})
+            raise
+        return 0 if merge(folder, folder.path, keys={}) else 1
 
 
 def _plan_sweep(request: Request, expansion: Expansion) -> int:

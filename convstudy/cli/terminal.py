@@ -1,4 +1,4 @@
-"""What the user sees of a study and of a sweep, printed so that a closed pipe or a narrow encoding is no crash."""
+"""Printing results and notices. A closed pipe is no crash, and signs that the terminal lacks are spelled in ASCII."""
 
 import contextlib
 import os
@@ -64,7 +64,7 @@ def _spelled(character: str, errors: str | None) -> str:
     if character not in _SIGNS and name.startswith("GREEK") and "LETTER" in name:
         word = name.split()[-1].replace("LAMDA", "LAMBDA")
         return word.capitalize() if "CAPITAL" in name else word.lower()
-    plain = "^" * name.startswith("SUPERSCRIPT") + parts.encode("ascii", "ignore").decode()
+    plain = ("^" if name.startswith("SUPERSCRIPT") else "") + parts.encode("ascii", "ignore").decode()
     return _SIGNS.get(character) or plain or character.encode("ascii", "backslashreplace").decode()
 
 

@@ -49,7 +49,7 @@ Exit status: 0 done, 2 bad input, 1 anything else. docs/keys.md explains every k
 def usage(words: list[str]) -> str:
     """Return the help text, or the help of the keys that follow the word `help`."""
     at = next((index for index, word in enumerate(words) if word.startswith(("--config-dir", "-cd"))), len(words))
-    flag = words[at : at + 1 + ("=" not in "".join(words[at : at + 1]))]
+    flag = words[at : at + (1 if "=" in "".join(words[at : at + 1]) else 2)]
     conf = parse_arguments(flag).conf
     if words[:1] == ["help"] and (names := [word for word in words[1:] if word not in flag]):
         return "\n".join(_explained(conf, name.lower()) for name in names)
@@ -81,7 +81,9 @@ def _explained(conf: Conf, name: str) -> str:
     for key, option in keys:
         if f"{key.name}.".startswith(f"{start}."):
             is_free = not identifies(key.name) or (not option and key.name not in study_keys())
-            heading = _default(key) + option + " (may change when a run is resumed)" * (is_free and key.name != "out")
+            heading = _default(key) + option
+            if is_free and key.name != "out":
+                heading += " (may change when a run is resumed)"
             lines += [heading, _wrapped("  ", key.help.split(), " ")]
     if not lines:
         raise InputError(refusal_of(conf, start, {}))

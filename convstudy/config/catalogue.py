@@ -1,16 +1,20 @@
-"""Every key of the command line: those of a study, those that say where it runs, and those of the chosen parts."""
+"""Which keys the command line takes, and what to suggest for a key that it does not take."""
 
 import contextlib
 import difflib
 import functools
 import inspect
+import re
 import types
 from dataclasses import dataclass, field
+from typing import Any
 
 from convstudy.refusal import InputError
 from convstudy.study.conf_folder import Conf, parts
 from convstudy.study.description import study_keys
-from convstudy.study.schema import Key, keys_of, part_keys
+from convstudy.study.schema import Key, keys_of, part_keys, suggestion
+
+COLUMNS = "atoms.columns"  # the only key whose value is a mapping
 
 # The paper's symbols and other likely words, which spelling alone would not lead to the key.
 _OTHER_WORDS = {
@@ -97,25 +101,15 @@ def is_verbatim(name: str) -> bool:
     return name.startswith("hydra.") or (name in plain_keys() and "verbatim" in plain_keys()[name].metadata)
 
 
-def mapping_of(name: str) -> str | None:
-    """Return the key whose value is a mapping, if `name` is that key or one of its entries."""
-    return next((key for key in (name, name.rpartition(".")[0]) if key in _mappings()), None)
-
-
-@functools.cache
-def _mappings() -> set[str]:
-    return {name for name, key in plain_keys().items() if dict in key.kinds}
-
-
 def is_section(name: str) -> bool:
     """Say whether keys lie under `name`, as under `levels` or `noise`."""
-    return name in parts() or name in _mappings() or any(key.startswith(f"{name}.") for key in plain_keys())
+    return name in parts() or name == COLUMNS or any(key.startswith(f"{name}.") for key in plain_keys())
 
 
 def is_group(conf: Conf, name: str) -> bool:
-    """Say whether a key chooses a file: that of a part, an experiment, or an option in a group of the user's."""
-    is_folder = "." not in name and name.strip("/") == name != "" and any((top / name).is_dir() for top in conf.folders)
-    return is_folder and name not in plain_keys() and bool(conf.options(name))
+    """Say whether a key chooses a file: a part, an experiment or a user's group, also in Hydra's form group@package."""
+    group = name.partition("@")[0]
+    return bool(re.fullmatch(r"[\w-]+(/[\w-]+)*", group)) and group not in plain_keys() and bool(conf.options(group))
 
 
 def standard_key(conf: Conf, typed: str) -> str:
@@ -127,23 +121,22 @@ def standard_key(conf: Conf, typed: str) -> str:
     return group if rest == "name" and group in parts() else key
 
 
-def target_keys(conf: Conf, group: str, target: object) -> dict[str, Key]:
-    """Return the keys of the class that a `_target_` names."""
-    maker = conf.target(target)
+def target_keys(maker: Any, group: str) -> dict[str, Key]:
+    """Return the keys of the class or function that a `_target_` names."""
     if not isinstance(maker, type | types.FunctionType):
-        raise InputError(f"_target_ {target} is neither a class nor a function. Name the class.")
+        raise InputError(f"_target_ {maker!r:.60} is neither a class nor a function. Name the class.")
     names = [name.lower() for name in inspect.signature(maker).parameters]
     if len(set(names)) < len(names):
-        raise InputError(f"Two arguments of {target} differ only in case, which keys do not have. Rename one.")
+        raise InputError(f"Two arguments of {maker.__name__} differ only in case, which keys ignore. Rename one.")
     return part_keys(maker, group)
 
 
 def option_keys(conf: Conf, group: str, option: str) -> dict[str, Key]:
     """Return the keys of an option, for help and hints. It has none if its file names no class that can be imported."""
     with contextlib.suppress(InputError):
-        for line in conf.read(f"{group}/{option}"):
-            if line.key == "_target_":
-                return {name: key for name, key in target_keys(conf, group, line.value).items() if name != "dim"}
+        for each in conf.read(f"{group}/{option}"):
+            if each.key == "_target_":
+                return {name: key for name, key in target_keys(conf.target(each.value), group).items() if name != "dim"}
     return {}
 
 
@@ -161,16 +154,9 @@ def refusal_of(conf: Conf, key: str, chosen: dict[str, str]) -> str:
         own = ", ".join(option_keys(conf, group, chosen[group])) or "no keys"
         remedy = f"Drop it, or choose {group}={' or '.join(owners)}."
         return f"{key} has no effect with {group}={chosen[group]}, which takes {own}. {remedy}"
-    if group in chosen and key not in _OTHER_WORDS:
-        return f"Unknown key {key[:60]}. {_part_hint(conf, key, group, chosen[group])}"
-    meant = (
-        [_OTHER_WORDS[key]]
-        if key in _OTHER_WORDS
-        else [other for other in known if other.endswith(f".{key}") or other.startswith(f"{key}.")]
-        or difflib.get_close_matches(key, known, n=1, cutoff=0.7)
-        or [other for other in known if other.startswith(f"{group}.")]
-    )
-    hint = f"Did you mean {' or '.join(meant)}?" if meant else "`convstudy --help` lists the keys."
+    if key in _OTHER_WORDS:
+        return f"Unknown key {key}. Did you mean {_OTHER_WORDS[key]}?"
+    hint = _part_hint(conf, key, group, chosen[group]) if group in chosen else suggestion(key, known)
     return f"Unknown key {key[:60]}. {hint}"
 
 

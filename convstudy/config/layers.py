@@ -1,14 +1,18 @@
-"""A layer is the keys from one source. Hydra's files lie under a --config file, which lies under the typed keys."""
+"""Merging the three layers of keys: Hydra's composed files, a --config file over those, and the typed keys on top.
 
+The values are still text here. A layer is a dict of assignments, by the standard spelling of their keys.
+"""
+
+import contextlib
 import fnmatch
 import re
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from convstudy.config import hydra_keys
 from convstudy.config.arguments import Request
-from convstudy.config.catalogue import is_group, is_section, is_verbatim, mapping_of, plain_keys, standard_key
-from convstudy.config.values import is_text, read_value
+from convstudy.config.catalogue import COLUMNS, is_group, is_section, is_verbatim, plain_keys, standard_key
+from convstudy.config.values import is_text, read_option, read_value
 from convstudy.formulas.numerals import (
     Typed,
     call_arguments,
@@ -18,188 +22,228 @@ from convstudy.formulas.numerals import (
     unquote,
 )
 from convstudy.refusal import InputError, choice
-from convstudy.storage.text_files import Line
-from convstudy.study.conf_folder import Conf, parts
+from convstudy.storage.text_files import Assignment
+from convstudy.study.conf_folder import CONF, Conf, parts
 from convstudy.study.schema import LISTS
-from convstudy.study.sweep.folder import MOST_JOBS
+from convstudy.study.sweep.jobs import MOST_JOBS
 
+Layer = dict[str, Assignment]
 _PARAMS = "hydra.sweeper.params."
 
 
-@dataclass(frozen=True, eq=False)
-class Layer:
-    """Keys with one value each, and keys with the values that a sweep goes through, all still as text.
-
-    `source` is "typed", "file" for --config, "ready" for conf/, or "own" for --config-dir.
-    """
-
-    source: str
-    part: str = ""  # the group, if this is the file of a part's option
-    folder: Path | None = None  # where its file lies
-    fixed: dict[str, Typed] = field(default_factory=dict)
-    swept: dict[str, list[Typed]] = field(default_factory=dict)
-    places: dict[str, str] = field(default_factory=dict)  # "FILE, line N: " of each key that comes from a file
-    deleted: dict[str, str] = field(default_factory=dict)  # of ~key=value, the value
-    listed: dict[str, Typed] = field(default_factory=dict)  # the options that a ready experiment overrides
-    spellings: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-
-    def place(self, key: str) -> str:
-        """Return what to put before a refusal of this key."""
-        return self.places.get(_PARAMS + key if key in self.swept else key) or self.places.get(key, "")
+@contextlib.contextmanager
+def located(assignment: Assignment) -> Iterator[None]:
+    """Put the file and the line of an assignment before an error message that has none yet."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if ", line " in str(error) else f"{assignment.place}{error}") from None
 
 
-def typed_layer(request: Request) -> Layer:
-    """Return the typed keys. Of a key typed twice the last counts."""
-    layer, conf = Layer("typed"), request.conf
-    for name, text in request.pairs:
-        key = standard_key(conf, name.removeprefix("~"))
+class Layers:
+    """The layers of one command. If `multirun` holds, a typed a,b is a sweep, and hydra.sweeper.params counts."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.conf, self.multirun = request, request.conf, True
+        self.notes: list[str] = []
+        # hydra.mode decides how the other keys are read, and only the chosen files can set it.
+        keys = [(name, standard_key(self.conf, name.removeprefix("~")), text) for name, text in request.pairs]
+        self._take([each for each in keys if each[1] == "hydra.mode" or is_group(self.conf, each[1])])
+        if "--multirun" not in request.flags:
+            mode = self.merged({})[0].get("hydra.mode")
+            # That of a ready sweep does not count, so that a range(…) which is typed beside it stays a list.
+            word = choice("hydra.mode", mode.value, ("run", "multirun")) if mode and not _is_ready(mode) else "run"
+            self.multirun = word == "multirun"
+        self._take(keys)
+
+    def _take(self, typed: list[tuple[str, str, str]]) -> None:
+        self.file, self.typed, self.deleted = self._read(self._config_file()), Layer(), list[str]()
+        for name, key, text in typed:
+            self._add_typed(name, key, text)
+
+    def merged(self, swept: dict[str, Typed]) -> tuple[Layer, dict[str, str]]:
+        """Return all keys and each group's option. `swept` picks among swept options; by default the first counts."""
+        file, choices = self._without_deleted(self.file), {}
+        for group in self.deleted:
+            if is_group(self.conf, group):
+                choices[group] = read_option(self.conf, group, "none", deleting=True)
+        for group, each in (file | self.typed).items():
+            if is_group(self.conf, group):
+                with located(each):
+                    choices[group] = read_option(self.conf, group, each.swept[0] if each.swept else each.value)
+        choices |= {group: read_option(self.conf, group, option) for group, option in swept.items()}
+        composed, options = self._composed(choices)
+        merged = self._without_deleted(self._read(composed))
+        superseded = self._superseded(file, options)
+        for key, each in [*(item for item in file.items() if item[0] not in superseded), *self.typed.items()]:
+            if not (each.swept and key in merged and merged[key].swept):
+                merged.pop(key, None)  # the order of the keys is that of a sweep's columns
+            merged[key] = each
+        return merged, options
+
+    def _composed(self, choices: dict[str, str]) -> tuple[list[Assignment], dict[str, str]]:
+        primary = self.request.flags.get("--config-name", "config")
+        if not self.conf.own and choices.keys() <= parts().keys() and primary == "config":
+            # One built-in file for each part leaves nothing to compose, and Hydra would add 0.2 s to the start.
+            options = parts() | choices
+            files = {group: self.conf.read(f"{group}/{option}") for group, option in options.items()}
+            return [replace(each, key=f"{group}.{each.key}") for group in files for each in files[group]], options
+        from convstudy.config.composition import compose
+
+        return compose(self.conf, primary, tuple(sorted(choices.items())))
+
+    def _without_deleted(self, layer: Layer) -> Layer:
+        sections = tuple(f"{key}." for key in self.deleted if not is_group(self.conf, key))
+        return {
+            key: each
+            for key, each in layer.items()
+            if key.endswith("._target_") or not (key in self.deleted or key.startswith(sections))
+        }
+
+    def _superseded(self, file: Layer, options: dict[str, str]) -> set[str]:
+        """Return the keys of the --config file that go with one that is typed over.
+
+        A stored config spells out what followed from other keys. Those must not outlive a change of the other key.
+        """
+        old = {key: each.value for key, each in file.items() if not each.swept}
+        implied: dict[str, list[Typed]] = {"free_term": ["1", "1.0"]} if "initial" in self.typed else {}
+        for key in self.typed.keys() & old.keys():
+            if key == "horizon":
+                implied["observe.t"] = [old[key], [old[key]]]
+            elif key.startswith("levels."):
+                implied[key.replace("levels.", "reference.")] = [old[key]]
+            elif key in parts() and read_option(self.conf, key, old[key]) != options[key]:
+                implied |= {other: [old[other]] for other in old if other.startswith(f"{key}.")}
+        return {key for key, values in implied.items() if old.get(key) in values}
+
+    def _add_typed(self, name: str, key: str, text: str) -> None:
+        """Of a key typed twice the last counts."""
         hydra_keys.check_key(key)
-        if mapping_of(key) and not name.startswith("~"):
-            _take_entries(layer, key, unquote(text))
-            continue
-        layer.spellings[key] = name
-        for keys in (layer.fixed, layer.swept):
-            keys.pop(key, None)
+        self.typed.pop(key, None)
         if name.startswith("~"):
-            layer.deleted[key] = unquote(text)
+            if text:
+                raise InputError(f"{name}={text} is not supported. Write {name}, without a value.")
+            self.deleted.append(key)
+        elif key == COLUMNS:
+            if unquote(text).lower() in ("auto", "none", "null"):
+                self.deleted.append(key)
+            self.typed |= _columns(Assignment(key, unquote(text)))
         elif is_verbatim(key) or key == hydra_keys.LAUNCHER:
-            layer.fixed[key] = unquote(text) if key in ("name", *hydra_keys.FOLDER_KEYS) else text
-        elif request.multirun and (values := _sweep_values(conf, key, text)):
-            layer.swept[key] = values
+            self.typed[key] = Assignment(key, unquote(text) if key in ("name", *hydra_keys.FOLDER_KEYS) else text)
+        elif self.multirun and (values := _sweep_values(self.conf, key, text)):
+            self.typed[key] = Assignment(key, text, swept=values)
         elif len(split_commas(text)) > 1:
             raise InputError(_several_values(key, text))
         else:
-            layer.fixed[key] = unquote(text)
-    return layer
+            self.typed[key] = Assignment(key, unquote(text))
+
+    def _config_file(self) -> Iterator[Assignment]:
+        """Yield the keys of the --config file. Hydra never sees it, so its defaults list can only choose parts."""
+        path = self.request.config
+        if path and not self.conf.read(path):
+            raise InputError(f"{path} holds no keys. Write one `key: value` a line, as in `samples: 500`.")
+        for each in self.conf.read(path) if path else ():
+            if each.key != "defaults":
+                yield each
+                continue
+            for entry in each.value if isinstance(each.value, list) else filter(None, [each.value]):
+                for name, option in entry.items() if isinstance(entry, dict) else [(entry, each)]:
+                    if (group := str(name).removeprefix("override ").lstrip("/")) in parts() and option is not each:
+                        yield replace(option, key=group)
+                    elif name != "_self_":
+                        raise InputError(
+                            f"{each.place}defaults can only choose parts in a --config file, as in `- noise: gamma`. "
+                            "To include other files, use --config-dir and --config-name."
+                        )
+
+    def _read(self, assignments: Iterable[Assignment]) -> Layer:
+        """Return the keys from files as a layer. Those under `sweep` or hydra.sweeper.params are swept."""
+        fixed: Layer = {}
+        swept: Layer = {}
+        for each in assignments:
+            prefix = next((start for start in ("sweep.", _PARAMS) if each.key.lower().startswith(start)), "")
+            key, value = standard_key(self.conf, each.key[len(prefix) :].lstrip("+")), each.value
+            is_empty = value in ("", "~", "null", "Null", "NULL") and not prefix and not (key in parts() and value)
+            if is_empty and (is_section(key) or key in ("sweep", "hydra")):
+                continue  # a section whose keys are all commented out
+            with located(each):
+                self._check_allowed(replace(each, key=key), is_swept=bool(prefix))
+                if key in (swept if prefix else fixed):
+                    raise InputError(f"{key} is given twice. Keep one.")
+                if prefix == _PARAMS and not self.multirun and not _is_ready(each):
+                    self.notes.append(f"{each.place}{_PARAMS}{key} counts only with -m or hydra.mode=MULTIRUN.")
+                elif prefix:
+                    if value == []:
+                        raise InputError(f"sweep.{key} is an empty list. Give at least one value.")
+                    listed = None if prefix == _PARAMS else value  # in Hydra's form, a list is one value
+                    values = _sweep_values(self.conf, key, value) if isinstance(value, str) else listed
+                    swept[key] = replace(each, key=key, swept=values or [value])
+                elif key == COLUMNS:
+                    fixed |= _columns(each)
+                else:
+                    is_unset = value == "" and key in plain_keys() and is_text(plain_keys()[key])
+                    fixed[key] = replace(each, key=key, value="null" if is_unset else value)
+        return {key: each for key, each in fixed.items() if key not in swept} | swept
+
+    def _check_allowed(self, each: Assignment, is_swept: bool) -> None:
+        """Refuse a key that its kind of file cannot set. A --config file may come from anyone, so it runs nothing."""
+        key, is_config_file = each.key, each.file is not None and each.file == self.request.config
+        if key.endswith(".repeatable"):
+            raise InputError(
+                f"{key.removesuffix('.repeatable')} was given as a Python object, so this file cannot repeat the run. "
+                "Run the script or the command again, or replace that entry."
+            )
+        if is_config_file and (
+            key.endswith("_target_") or hydra_keys.is_launchers(key) or key == hydra_keys.SEARCH_PATH
+        ):
+            raise InputError(
+                f"{key} is not read from a file given with --config. Choose parts by name, as in `noise: gamma`, "
+                "and give a launcher on the command line, or use --config-dir."
+            )
+        if (
+            is_config_file
+            and key == "scheduler"
+            and (is_swept or (each.value and read_value(plain_keys()[key], each.value)))
+        ):
+            raise InputError(
+                "scheduler is not read from a file given with --config, since a Dask cluster is trusted like code. "
+                "Remove it there and type scheduler=ADDRESS, or use --config-dir."
+            )
+        hydra_keys.check_key(key)
+        if is_swept and hydra_keys.is_hydras(key):
+            raise InputError(f"{key} cannot be swept. Give it one value.")
+        if not is_config_file and not is_swept and is_group(self.conf, key):
+            raise InputError(f"{key} is a group. Choose its option in the defaults list, as in `- {key}: NAME`.")
+
+
+def _is_ready(assignment: Assignment) -> bool:
+    """Say whether a key comes from a file of the package, such as a ready experiment."""
+    return assignment.file is not None and assignment.file.is_relative_to(CONF)
 
 
 def _several_values(key: str, text: str) -> str:
-    listed = key in plain_keys() and (plain_keys()[key].kinds & LISTS or "spans" in plain_keys()[key].metadata)
-    as_list = f"For a list write {key}=[{text}]. " if listed else ""
-    decimal = " A decimal mark is a point." if text.replace(",", "", 1).lstrip("-").isdigit() else ""
-    return f"{key}={text} has several values. {as_list}For a sweep write -m {key}={text}.{decimal}"
+    sentences = [f"{key}={text} has several values."]
+    if key in plain_keys() and (plain_keys()[key].kinds & LISTS or "spans" in plain_keys()[key].metadata):
+        sentences.append(f"For a list write {key}=[{text}].")
+    sentences.append(f"For a sweep write -m {key}={text}.")
+    if re.fullmatch(r"-?\d+,\d+", text):
+        sentences.append("A decimal mark is a point.")
+    return " ".join(sentences)
 
 
-def _take_entries(layer: Layer, key: str, value: Typed) -> None:
-    """Add entries to a mapping, which is kept as a list of "name:value". It may come whole, as {a: 1, b: 2}."""
-    mapping = mapping_of(key) or key
-    if not isinstance(value, str) or not value.strip():
-        raise InputError(f"{key} must be a mapping of names to single values, as in {mapping}='{{t: time, z: size}}'.")
-    if key == mapping and value.lower() in ("auto", "none", "null"):
-        layer.deleted[key] = ""
-        return
-    items = split_commas(value.removeprefix("{").removesuffix("}")) if key == mapping else []
-    entries = [re.split("[:=]", item, maxsplit=1) for item in items] or [[key.removeprefix(f"{mapping}."), value]]
-    if any(len(entry) != 2 or not all(map(str.strip, entry)) for entry in entries):
-        raise InputError(f"{key} must be a mapping, as in {key}='{{t: time, z: size}}', got {value[:60]}.")
-    if len({name.strip() for name, _ in entries}) < len(entries):
-        raise InputError(f"{key} has a name twice: {value[:60]}. Keep one.")
-    layer.fixed[mapping] = [*layer.fixed.get(mapping, []), *(f"{unquote(name)}:{unquote(it)}" for name, it in entries)]
-
-
-def config_layer(request: Request) -> Layer:
-    """Return the keys of the --config file."""
-    lines = request.conf.read(request.config) if request.config else []
-    if request.config and not lines:
-        raise InputError(f"{request.config} holds no keys. Write one `key: value` a line, as in `samples: 500`.")
-    return _filled(Layer("file", folder=request.config.parent if request.config else None), lines, "", request)
-
-
-def composed_layer(request: Request, name: str, package: str) -> Layer:
-    """Return the keys of a file that Hydra has chosen, under its package."""
-    conf, group = request.conf, name.partition("/")[0]
-    file, part = conf.file(name), group if group in parts() and "/" in name else ""
-    layer = Layer("own", part, file.parent) if file and file != Conf().file(name) else Layer("ready", part)
-    # An experiment without `# @package _global_` is a plain config file.
-    is_global = not package or (package.partition(".")[0] == group == "experiment")
-    return _filled(layer, conf.read(name), "" if is_global else f"{package}.", request)
-
-
-def _filled(layer: Layer, lines: list[Line], prefix: str, request: Request) -> Layer:
-    for line in lines:
-        try:
-            if line.key in ("defaults", "sweep", "hydra") and line.is_empty:
-                continue
-            if line.key == "defaults":
-                _take_defaults(layer, line)
-            else:
-                _take(layer, line, prefix + line.key, request)
-        except InputError as error:
-            raise InputError(f"{line.place}: {error}") from None
-    return layer
-
-
-def _take(layer: Layer, line: Line, name: str, request: Request) -> None:
-    """Add a key. Those under `sweep` or hydra.sweeper.params list a sweep's values."""
-    conf, value = request.conf, line.value
-    sweep = next((start for start in ("sweep.", _PARAMS) if name.lower().startswith(start)), "")
-    spelling = name[len(sweep) :].lstrip("+")
-    key = standard_key(conf, spelling)
-    if line.is_empty and not sweep and is_section(key) and (key not in parts() or value == ""):
-        return  # a section whose keys are all commented out
-    _check_source(layer, key, bool(sweep), conf)
-    if layer.source == "file" and key == "scheduler" and (sweep or (value and read_value(plain_keys()[key], value))):
+def _columns(whole: Assignment) -> Layer:
+    """Split atoms.columns={t: time, z: size} into the keys atoms.columns.t and atoms.columns.z."""
+    if str(whole.value).lower() in ("auto", "none", "null"):
+        return {}
+    pairs = [re.split("[:=]", item, maxsplit=1) for item in split_commas(str(whole.value).strip("{}"))]
+    if not isinstance(whole.value, str) or any(len(pair) != 2 or not all(map(str.strip, pair)) for pair in pairs):
         raise InputError(
-            "scheduler is not read from a file given with --config, since a Dask cluster is trusted like code. "
-            "Remove it there and type scheduler=ADDRESS, or use --config-dir."
+            f"{COLUMNS} must be a mapping, as in {COLUMNS}='{{t: time, z: size}}', got {whole.value!s:.60}."
         )
-    if mapping := mapping_of(key):
-        layer.places.setdefault(mapping, f"{line.place}: ")
-        _take_entries(layer, key, value)
-        return
-    layer.spellings[key] = spelling
-    for items in line.lists if not hydra_keys.is_hydras(key) else ():
-        refuse_decimal_commas(key, items)
-    # In Hydra's form a key may have both a value and, for -m, a sweep.
-    if (written := f"{_PARAMS}{key}" if sweep == _PARAMS else key) in layer.places:
-        raise InputError(f"{key} is given twice, first in {layer.places[written][:-2]}. Keep one.")
-    layer.places[written] = f"{line.place}: "
-    # A ready sweep is one without -m, and leaves the typed keys to mean what they do in a single study.
-    if sweep == _PARAMS and not request.multirun and layer.source != "ready":
-        layer.notes.append(f"{line.place}: hydra.sweeper.params sweeps {key} only with -m or hydra.mode=MULTIRUN.")
-    elif sweep:
-        values = _sweep_values(conf, key, value) if isinstance(value, str) else None if sweep == _PARAMS else value
-        if values == []:
-            raise InputError(f"sweep.{key} is an empty list. Give at least one value.")
-        layer.swept[key] = values or [value]
-    elif key != "hydra.mode" or layer.source != "ready":
-        layer.fixed[key] = "null" if value == "" and key in plain_keys() and is_text(plain_keys()[key]) else value
-
-
-def _check_source(layer: Layer, key: str, is_swept: bool, conf: Conf) -> None:
-    """Refuse a key that this kind of file cannot set."""
-    if key.endswith(".repeatable"):
-        raise InputError(
-            f"{key.removesuffix('.repeatable')} was given as a Python object, so this file cannot repeat the run. "
-            "Run the script or the command again, or replace that entry."
-        )
-    if layer.source == "file" and (key.endswith("_target_") or hydra_keys.is_launchers(key)):
-        raise InputError(
-            f"{key} is not read from a file given with --config. Choose parts by name, as in `noise: gamma`, "
-            "and give a launcher on the command line, or use --config-dir."
-        )
-    hydra_keys.check_key(key)
-    if is_swept and (layer.part or hydra_keys.is_hydras(key)):
-        raise InputError(f"{key} cannot be swept here. Sweep a study's keys, in an experiment or on the command line.")
-    if key == layer.part:
-        raise InputError(f"An option has the name of its file. To extend another {key}, write `defaults: [NAME]`.")
-    if layer.source != "file" and not is_swept and key not in parts() and is_group(conf, key):
-        raise InputError(f"{key} is a group. Choose its option in the defaults list, as in `- {key}: NAME`.")
-
-
-def _take_defaults(layer: Layer, line: Line) -> None:
-    """Note the parts that a defaults list names. Hydra does not read that of a --config file, which can do no more."""
-    for item in line.value if isinstance(line.value, list) else [line.value]:
-        group, _, option = str(item).removeprefix("override ").lstrip("/").partition(": ")
-        if group in parts() and (layer.source == "file" or (layer.source == "ready" and "override" in item)):
-            (layer.fixed if layer.source == "file" else layer.listed)[group] = option
-            layer.places[group] = f"{line.place}: "
-        elif layer.source == "file" and item != "_self_":
-            raise InputError(
-                f"defaults can only choose parts in a --config file, as in `- noise: gamma`, got {str(item)[:60]}. "
-                "To include other files, use --config-dir and --config-name."
-            )
+    columns = {f"{COLUMNS}.{unquote(name).lower()}": unquote(column) for name, column in pairs}
+    if len(columns) < len(pairs):
+        raise InputError(f"{COLUMNS} has a name twice: {whole.value[:60]}. Keep one.")
+    return {key: replace(whole, key=key, value=column) for key, column in columns.items()}
 
 
 def _sweep_values(conf: Conf, key: str, text: str) -> list[Typed] | None:

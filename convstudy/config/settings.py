@@ -1,45 +1,65 @@
-"""From a request to the settings of each job: sweeps multiplied out, and keys that no job takes refused."""
+"""The settings of each job of a command: its layers merged, its references resolved and its values read."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
-from convstudy.config import hydra_keys
+from convstudy.config import hydra_keys, references
 from convstudy.config.arguments import Request
-from convstudy.config.catalogue import is_group, refusal_of, standard_key
-from convstudy.config.layers import Layer
-from convstudy.config.merging import Entry, Reading, Sources, merge
-from convstudy.config.references import referred
-from convstudy.config.values import follows_n, label, read_option
+from convstudy.config.catalogue import COLUMNS, is_group, is_verbatim, plain_keys, refusal_of, target_keys
+from convstudy.config.layers import Layer, Layers, located
+from convstudy.config.values import label, read_literal, read_value
 from convstudy.formulas.numerals import Typed
-from convstudy.refusal import InputError, choice
-from convstudy.study.conf_folder import parts
-from convstudy.study.schema import Key
-from convstudy.study.sweep.folder import MOST_JOBS, TOO_MANY_JOBS
-from convstudy.study.sweep.idle_keys import GRID_LEVELS, idle_keys
+from convstudy.refusal import InputError
+from convstudy.storage.text_files import Assignment
+from convstudy.study.conf_folder import Conf, parts
+from convstudy.study.schema import REQUIRED, Key
+from convstudy.study.sweep.jobs import MOST_JOBS, TOO_MANY_JOBS, Combination, distinct
+
+_DEEPEST_REFERENCE = 50
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The keys given for one job, the swept values that tell it from the others, and the defaults of all its keys."""
+@dataclass(frozen=True, kw_only=True)
+class Settings(Combination):
+    """One job of a command.
 
-    values: dict[str, Any]
-    labels: dict[str, Any]
-    defaults: dict[str, Any]
-    keys: dict[str, Key] = field(compare=False, repr=False)
-    reading: Reading = field(compare=False, repr=False)
+    `values` has the keys that were given, and `makers` the class of each part. `given` says where and how each key was
+    written, and `hydra` has the values of Hydra's keys.
+    """
+
+    makers: dict[str, Any] = field(repr=False)
+    given: Layer = field(compare=False, repr=False)
+    hydra: dict[str, Typed] = field(compare=False, repr=False)
+
+    @functools.cached_property
+    def keys(self) -> dict[str, Key]:
+        """The keys that the job takes, which depend on its parts."""
+        return _keys(self.makers)
 
     @property
     def config(self) -> dict[str, Any]:
         """Every dotted key with its value. None stands for `auto`."""
-        return self.defaults | self.values
+        return {name: key.default for name, key in self.keys.items()} | self.values
+
+    @property
+    def reading(self) -> Any:  # TEMP
+        from types import SimpleNamespace as Space
+
+        return Space(merged={key: Space(layer=Space(folder=self.folder_of(key))) for key in self.given})
+
+    def folder_of(self, key: str) -> Path | None:
+        """Return the folder of the file that gives a key, or None if it is typed."""
+        return file.parent if (file := self.given[key].file) else None
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """The jobs of a request, of which there is exactly one without a sweep, and the keys for Hydra's launcher."""
+    """The jobs of a command, of which there is one without a sweep. `launcher` has its keys as Hydra's overrides."""
 
     jobs: list[Settings]
     is_sweep: bool
@@ -53,188 +73,189 @@ class Expansion:
 
 
 def expand(request: Request) -> Expansion:
-    """Return the settings of every job, with duplicates merged."""
-    sources = Sources(replace(request, multirun=True) if _mode(request) == "multirun" else request)
-    stacks = list(itertools.islice(_stacks(sources, {}), MOST_JOBS + 1))
-    if sum(math.prod(map(len, axes.values())) for _, axes in stacks) > MOST_JOBS:
-        raise InputError(TOO_MANY_JOBS)
-    is_sweep = sources.request.multirun or len(stacks) > 1 or any(axes for _, axes in stacks)
-    typed = [*sources.typed.fixed, *sources.typed.swept]
-    _check_hydra_keys(sources.typed, is_sweep)
-    distinct: dict[frozenset[Any], Settings] = {}
-    for chosen, axes in stacks:
-        for job in _jobs(sources, chosen, axes):
-            groups = {group: read_option(sources.conf, group, name) or "none" for group, name in chosen.items()}
-            values = job.values | _folder(job.reading, is_sweep)
-            job = replace(job, values=values, labels=(groups if len(stacks) > 1 else {}) | job.labels)
-            distinct.setdefault(frozenset((key, _hashable(value)) for key, value in job.config.items()), job)
-    jobs = list(distinct.values())
-    if any(job.values.get("out") != jobs[0].values.get("out") or "out" in job.labels for job in jobs):
-        raise InputError("out cannot be swept. A sweep has one folder, with a folder inside for each job.")
-    return Expansion(jobs, is_sweep, typed, _launcher(jobs) if is_sweep else {}, sources.notes())
-
-
-def _hashable(value: Any) -> Any:
-    return tuple(map(_hashable, value)) if isinstance(value, list) else repr(value) if value.__hash__ is None else value
-
-
-def _axes(layers: list[Layer]) -> dict[str, list[Typed]]:
-    axes: dict[str, list[Typed]] = {}
-    for layer in layers:
-        gone = tuple(f"{key}." for key in layer.deleted)
-        kept = [key for key in axes if key not in layer.fixed and not f"{key}.".startswith(gone)]
-        axes = {key: axes[key] for key in kept} | layer.swept
-    return axes
-
-
-def _stacks(sources: Sources, chosen: dict[str, Typed]) -> Iterator[tuple[dict[str, Typed], dict[str, list[Typed]]]]:
-    """Yield each choice among swept experiments and other groups that may bring sweeps, with the axes that remain."""
-    layers = sources.layers(chosen)[:-1]
-    axes = {key: values for key, values in _axes(layers).items() if key not in chosen}
-    outer = (key for layer in reversed(layers) for key in layer.swept if key in axes and key not in parts())
-    if group := next((key for key in outer if is_group(sources.conf, key)), None):
-        for option in axes[group]:
-            yield from _stacks(sources, chosen | {group: option})
-    else:
-        yield chosen, axes
-
-
-def _jobs(sources: Sources, groups: dict[str, Typed], axes: dict[str, list[Typed]]) -> Iterator[Settings]:
-    readings, wanted, stacks = [], set(), {}
-    for combination in itertools.product(*axes.values()):
-        chosen = groups | dict(zip(axes, combination, strict=True))
-        if (options := repr([chosen.get(group) for group in parts()])) not in stacks:
-            stacks[options] = sources.layers(chosen)
-        readings.append(Reading(merge(stacks[options], chosen, sources), sources))
-    given = [_given(reading) for reading in readings]
-    for layer in itertools.chain(*stacks.values()):
-        wanted |= {name for key, typed in (*layer.fixed.items(), *layer.swept.items()) for name in referred(key, typed)}
-    _refuse_others(readings, wanted)
-    if "scheme" in axes:
-        _drop_levels_of_other_schemes(given, readings)
-    for values in given if "method" in axes else ():
-        for key in GRID_LEVELS * (values["method"] == "atoms"):
-            values.pop(key, None)
-    _drop_idle_keys(given)
-    for values, reading in zip(given, readings, strict=True):
-        merged = reading.merged
-        defaults = {
-            name: key.default if _is_given(name, merged) else reading.value(name) for name, key in reading.keys.items()
-        }
-        coupled = _couple_levels(values, axes, reading)
-        labels = {key: label(key, values[key]) for key in axes if key in values and key != coupled}
-        # Under its bare name, a key of the user's such as t or rate would be taken for a column of the tables.
-        labels |= {
-            f"own.{key}": label(key, reading.value(key))
-            for key in axes
-            if key in reading.used - {*reading.keys, *parts()}
-        }
-        yield Settings(values, labels, defaults | reading.targets, reading.keys, reading)
-
-
-def _is_given(key: str, merged: dict[str, Entry]) -> bool:
-    """What the file of a part's option says of that part is a default."""
-    return key in merged and merged[key].layer.part != key.partition(".")[0]
-
-
-def _given(reading: Reading) -> dict[str, Any]:
-    """Return the values of the given keys that the chosen options have."""
-    values = {key: reading.value(key) for key in reading.merged if key in reading.keys or key in parts()}
-    for key in filter(hydra_keys.is_hydras, reading.merged):
-        reading.value(key)
-    given = {key: value for key, value in values.items() if _is_given(key, reading.merged)}
-    return {"experiment": reading.merged["experiment"].typed} | given
-
-
-def _refuse_others(readings: list[Reading], wanted: set[str]) -> None:
-    """Refuse the keys that no job takes. One of the user's own counts as taken if a value refers to it.
-
-    A key is dropped for the options that lack it only if another swept option has it.
-    """
-    sources = readings[0].sources
-    taken = {key for reading in readings for key in (*reading.keys, *reading.targets, *reading.used)}
-    for reading in readings:
-        for key, entry in reading.merged.items():
-            is_own = key in wanted and entry.layer.source != "typed" and key.partition(".")[0] not in parts()
-            is_dim = key == "kernel.dim" and entry.typed in ("${dim}", "${..dim}")
-            if not (key in taken or is_own or is_dim or hydra_keys.is_hydras(key) or is_group(sources.conf, key)):
-                raise InputError(entry.layer.place(key) + refusal_of(sources.conf, key, reading.options))
-    for key in itertools.filterfalse(hydra_keys.is_hydras, sources.typed.deleted):
-        known = taken | {key for layer in sources.layers({})[:-2] for key in (*layer.fixed, *layer.swept)}
-        if not any(f"{other}.".startswith(f"{key}.") for other in known) and not is_group(sources.conf, key):
-            raise InputError(refusal_of(sources.conf, key, readings[0].options))
-
-
-def _drop_levels_of_other_schemes(jobs: list[dict[str, Any]], readings: list[Reading]) -> None:
-    """Let levels.eps serve the truncation and levels.n the series, when a sweep has both."""
-    served = [reading.sources.conf.target(reading.targets.get("scheme._target_")).key for reading in readings]
-    for values, own in zip(jobs, served, strict=True):
-        for other in set(served) - {own}:
-            values.pop(f"reference.{other}", None)
-            if other != "n" or not any(follows_n(values[key]) for key in values if key.startswith("levels.")):
-                values.pop(f"levels.{other}", None)
-
-
-def _drop_idle_keys(jobs: list[dict[str, Any]]) -> None:
-    """A key that is idle in every job stays, and is refused."""
-    idle = list(map(idle_keys, jobs))
-    throughout = set.intersection(*idle)
-    for values, own in zip(jobs, idle, strict=True):
-        for key in own - throughout:
-            values.pop(key, None)
-
-
-def _couple_levels(values: dict[str, Any], axes: dict[str, list[Typed]], reading: Reading) -> str | None:
-    """Turn the first swept level key into the list of one study, unless a list of levels is there. Return that key."""
-    levels = {key: value for key, value in values.items() if key.startswith("levels.")}
-    key = next((key for key in axes if key in levels), None)
-    if key is None or any(isinstance(value, list) for value in levels.values()):
-        return None
-    ladder = [reading.read(key, Entry(typed, reading.merged[key].layer)) for typed in axes[key]]
-    if not all(isinstance(value, int | float) for value in ladder):
-        return None
-    if key in reading.used:
-        raise InputError(f"The swept values of {key} make one study, so ${{{key}}} has none. Write {key}=[…].")
-    values[key] = ladder
-    return key
-
-
-def _mode(request: Request) -> str:
-    """Return hydra.mode, which must be known before a typed a,b can be read."""
-    names = [(name, standard_key(request.conf, name.removeprefix("~"))) for name, _ in request.pairs]
-    deciding = {name for name, key in names if key == "hydra.mode" or is_group(request.conf, key)}
-    sources = Sources(replace(request, pairs=[pair for pair in request.pairs if pair[0] in deciding], multirun=True))
-    entry = merge(sources.layers({}), {}, sources).get("hydra.mode")
-    return choice("hydra.mode", entry.typed, ("run", "multirun")) if entry else "run"
-
-
-def _check_hydra_keys(typed: Layer, is_sweep: bool) -> None:
-    """A file may say how a sweep would run and where, but a typed key must have an effect."""
-    for key, value in typed.fixed.items():
+    """Return the settings of every job of a command."""
+    layers, jobs, now = Layers(request), list[Settings](), time.localtime()
+    for groups, axes in _grids(layers, {}):
+        if len(jobs) + math.prod(map(len, axes.values())) > MOST_JOBS:
+            raise InputError(TOO_MANY_JOBS)
+        jobs += _jobs(layers, groups, axes, now)
+    is_sweep = layers.multirun or any(each.swept for job in jobs for each in job.given.values())
+    for key, each in layers.typed.items():  # a file may say how a sweep would run, but a typed key must have an effect
         if not is_sweep and (hydra_keys.is_launchers(key) or key == "hydra.sweep.dir"):
             raise InputError(f"{key} has no effect on a single study. Add -m for a sweep.")
-        if is_sweep and (key == "hydra.run.dir" or (key, str(value).lower()) == ("hydra.mode", "run")):
-            raise InputError(f"{key}={value} has no effect on a sweep. Drop it; the folder is hydra.sweep.dir or out.")
-
-
-def _folder(reading: Reading, is_sweep: bool) -> dict[str, str]:
-    """Return `out` if it comes from hydra.run.dir or hydra.sweep.dir. The higher layer decides."""
-    name = hydra_keys.FOLDER_KEYS[is_sweep]
-    keys = [key for key in reading.merged if key in ("out", name) and reading.value(key) not in (None, "null")]
-    if len(keys) == 2 and reading.merged["out"].layer is reading.merged[name].layer:
-        raise InputError(f"out and {name} both name the folder. Keep one.")
-    if keys[-1:] == [name] and not (isinstance(reading.value(name), str) and reading.value(name).strip()):
-        raise InputError(f"{name} must name one folder, got {reading.value(name)!r}. Give a path, or leave it out.")
-    return {"out": reading.value(name)} if keys[-1:] == [name] else {}
-
-
-def _launcher(jobs: list[Settings]) -> dict[str, str]:
-    def override(reading: Reading, key: str) -> str:
-        is_typed = reading.merged[key].layer.source == "typed"
-        return reading.value(key) if is_typed else hydra_keys.as_override(reading.value(key))
-
-    readings = [job.reading for job in jobs]
-    launchers = [{key: override(it, key) for key in it.merged if hydra_keys.is_launchers(key)} for it in readings]
+        if is_sweep and (key == "hydra.run.dir" or (key, each.value.lower()) == ("hydra.mode", "run")):
+            raise InputError(f"{key}={each.value} has no effect on a sweep, whose folder is hydra.sweep.dir or out.")
+    jobs = list({repr(job.labels): replace(job, values=job.values | _folder(job, is_sweep)) for job in jobs}.values())
+    if any(job.values.get("out") != jobs[0].values.get("out") or "out" in job.labels for job in jobs):
+        raise InputError("out cannot be swept. A sweep has one folder, with a folder inside for each job.")
+    launchers = [_launcher(job) if is_sweep else {} for job in jobs]
     if any(launcher != launchers[0] for launcher in launchers):
         raise InputError("The jobs of a sweep share one launcher, but its keys differ among them. Give each one value.")
-    return launchers[0]
+    typed = [COLUMNS if key.startswith(f"{COLUMNS}.") else key for key in layers.typed]
+    return Expansion(jobs, is_sweep, typed, launchers[0], [*dict.fromkeys(layers.notes), *_unused_files(request.conf)])
+
+
+def _grids(layers: Layers, groups: dict[str, Typed]) -> Iterator[tuple[dict[str, Typed], dict[str, list[Typed]]]]:
+    """Yield each choice among swept experiments or a user's groups, with its swept keys: each may bring its own."""
+    axes = {key: each.swept for key, each in layers.merged(groups)[0].items() if each.swept and key not in groups}
+    outer = [key for key in axes if key not in parts() and is_group(layers.conf, key)]
+    if not outer:
+        yield groups, axes
+        return
+    group = "experiment" if "experiment" in outer else outer[0]
+    for option in axes[group]:
+        yield from _grids(layers, groups | {group: option})
+
+
+def _jobs(
+    layers: Layers, groups: dict[str, Typed], axes: dict[str, list[Typed]], now: time.struct_time
+) -> list[Settings]:
+    """Return the distinct jobs among all combinations of the swept values."""
+    jobs, merges = [], {}
+    for combination in itertools.product(*axes.values()):
+        chosen = dict(zip(axes, combination, strict=True))
+        choices = groups | {group: chosen[group] for group in parts() if group in chosen}
+        if repr(choices) not in merges:
+            merges[repr(choices)] = layers.merged(choices)
+        merged, options = merges[repr(choices)]
+        given = merged | {key: replace(merged[key], value=value) for key, value in chosen.items()}
+        jobs.append(_Reader(layers, given, options, now).settings([*groups, *axes]))
+    _refuse_unknown(layers, jobs)
+    jobs = distinct(jobs)
+    for key in _referred(jobs[0].given.values()) & axes.keys():
+        if key in jobs[0].values and key not in jobs[0].labels and key.startswith("levels."):
+            raise InputError(f"The swept values of {key} make one study, so ${{{key}}} has none. Write {key}=[…].")
+    return jobs
+
+
+def _keys(makers: dict[str, Any]) -> dict[str, Key]:
+    return plain_keys() | {name: key for group in makers for name, key in target_keys(makers[group], group).items()}
+
+
+class _Reader:
+    """Reads the values of one combination of keys. Each is read when it is asked for, as it may refer to others."""
+
+    def __init__(self, layers: Layers, given: Layer, options: dict[str, str], now: time.struct_time) -> None:
+        self.layers, self.given, self.options, self.now = layers, given, {"experiment": "none"} | options, now
+        self.makers = {}
+        for group in parts():
+            if (target := given.get(f"{group}._target_")) and target.file:
+                with located(target):
+                    if group not in target.file.parts and (group in given or options[group] != parts()[group]):
+                        raise InputError(f"{target.key} would take the place of {group}={options[group]}. Keep one.")
+                    self.makers[group] = layers.conf.target(target.value)
+                    target_keys(self.makers[group], group)
+        self.keys, self._open = _keys(self.makers), list[str]()
+        self._values: dict[str, Any] = self.options | {
+            "hydra.job.name": "convstudy",
+            "hydra.runtime.cwd": str(Path.cwd()),
+        }
+        self._values |= {f"hydra.runtime.choices.{group}": option for group, option in self.options.items()}
+
+    def settings(self, swept: list[str]) -> Settings:
+        required = [name for name, key in self.keys.items() if key.default is REQUIRED]
+        chosen = [group for group in parts() if group in self.given or self.options[group] != parts()[group]]
+        names = ["experiment", *chosen, *(name for name in self.given if name in self.keys), *required]
+        values = {name: self.value(name) for name in names}
+        for name, each in self.given.items():
+            if name.startswith(f"{COLUMNS}."):
+                values.setdefault(COLUMNS, {})[name.removeprefix(f"{COLUMNS}.")] = str(each.value)
+        hydra = {name: self.value(name) for name in self.given if hydra_keys.is_hydras(name)}
+        labels = {}
+        for name in swept:
+            if is_group(self.layers.conf, name):
+                labels[name] = self.options.get(name, "none")
+            elif name in values:
+                labels[name] = label(name, values[name])
+            elif name in self._values:  # under its bare name, a user's key such as t would look like a table's column
+                labels[f"own.{name}"] = label(name, read_literal(name, self._values[name]))
+        level_key = getattr(self.makers.get("scheme"), "key", "")
+        return Settings(values, labels, level_key, makers=self.makers, given=self.given, hydra=hydra)
+
+    def value(self, name: str) -> Any:
+        """Return a key's value. One of the user's own stays text, since as a number 05 would lose its 0."""
+        if name in self._values:
+            return self._values[name]
+        each = self.given.get(name)
+        if each is None and self.keys[name].default is not REQUIRED:
+            return self.keys[name].default
+        if name in self._open or len(self._open) > _DEEPEST_REFERENCE:
+            raise InputError(f"{name} refers to itself, by way of {', '.join(self._open[-5:])}. Give one a value.")
+        is_name, from_hydra = is_verbatim(name), each and each.file not in (None, self.layers.request.config)
+        if each is None or (each.value == "???" and (from_hydra or not is_name)):
+            raise InputError(f"{name} has no default, and must be given. Add {name}=VALUE.")
+        self._open.append(name)
+        with located(each):
+            text = each.value
+            if "${" in str(text):
+                if from_hydra:
+                    resolvers = not hydra_keys.is_launchers(name)  # the launcher resolves what is left in its keys
+                else:
+                    resolvers = each.file is None and (not is_name or name in hydra_keys.FOLDER_KEYS)
+                    is_name = is_name and (resolvers or name not in hydra_keys.FOLDER_KEYS or ":" not in text)
+                known = {*self.keys, *self.given, *self._values}
+                text = references.Resolver(name, known, self.value, self.now, is_name, resolvers)(text)
+            self._values[name] = read_value(self.keys[name], text) if name in self.keys else text
+        self._open.pop()
+        return self._values[name]
+
+
+def _referred(given: Iterable[Assignment]) -> set[str]:
+    return {name for each in given for name in references.referred(each.key, each.value)}
+
+
+def _refuse_unknown(layers: Layers, jobs: list[Settings]) -> None:
+    """Refuse a key that no job takes. One of the user's own counts as taken if a value refers to it."""
+    conf = layers.conf
+    in_files = [each for file in conf.files_read.values() for each in file]
+    used = _referred(each for job in jobs for each in job.given.values())
+    # A file's key is no slip if what referred to it has only been overridden.
+    meant = _referred(in_files)
+    taken = {name for job in jobs for name in job.keys}
+    for job in jobs:
+        for key, each in job.given.items():
+            group, _, name = key.partition(".")
+            if key in taken or hydra_keys.is_hydras(key) or key.startswith(f"{COLUMNS}.") or is_group(conf, key):
+                continue
+            if group in parts() and each.file and (name == "_target_" or str(each.value) in ("${dim}", "${..dim}")):
+                continue
+            if group in parts() or not (key in used or (each.file and key in meant)):
+                options = {group: job.values.get(group, option) for group, option in parts().items()}
+                raise InputError(each.place + refusal_of(conf, key, options))
+            names = [*(other.key for other in in_files), *(name for name, _ in layers.request.pairs)]
+            if len(spellings := {name for name in names if name.lower().replace("-", "_") == key}) > 1:
+                raise InputError(f"{' and '.join(sorted(spellings))} differ only in case or dashes. Rename one.")
+    known = [*taken, *(each.key.lower() for each in in_files), *(key for job in jobs for key in job.given)]
+    for key in layers.deleted:
+        is_known = any(f".{key}." in f".{other}." for other in known)
+        if not (is_known or is_group(conf, key) or hydra_keys.is_hydras(key)):
+            raise InputError(refusal_of(conf, key, parts()))
+
+
+def _folder(job: Settings, is_sweep: bool) -> dict[str, Any]:
+    """Return `out` if hydra.run.dir or hydra.sweep.dir gives it. Of that key and `out`, the higher layer's counts."""
+    name = hydra_keys.FOLDER_KEYS[is_sweep]
+    keys = [key for key in job.given if key in ("out", name) and (job.values | job.hydra)[key] not in (None, "null")]
+    if len(keys) == 2 and job.given["out"].file == job.given[name].file:
+        raise InputError(f"out and {name} both name the folder. Keep one.")
+    if keys[-1:] != [name]:
+        return {}
+    if not isinstance(folder := job.hydra[name], str) or not folder.strip():
+        raise InputError(f"{name} must name one folder, got {folder!r}. Give a path, or leave it out.")
+    return {"out": folder}
+
+
+def _launcher(job: Settings) -> dict[str, str]:
+    return {
+        key: hydra_keys.as_override(value) if job.given[key].file else str(value)
+        for key, value in job.hydra.items()
+        if hydra_keys.is_launchers(key)
+    }
+
+
+def _unused_files(conf: Conf) -> Iterator[str]:
+    for folder in conf.own:
+        for file in folder.rglob("*.yml"):
+            yield f"{file} is not read. As in Hydra, a config's name must end in .yaml."
+        if not any(file.is_relative_to(folder) for file in conf.files_read):
+            yield f"No file of {folder} is used. Name one config.yaml, or choose it with --config-name."

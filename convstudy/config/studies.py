@@ -1,7 +1,11 @@
-"""From settings to the library's objects. A key that would have no effect on a command is refused, never ignored."""
+"""Making a study, or the arguments of `simulate` or `estimate`, from the settings of a job.
+
+Which keys a command takes follows from the signature of its Python function. A typed key that would have no effect is
+refused. One in a file, which may have been written for another command, is passed over with a notice.
+"""
 
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,12 +17,13 @@ from convstudy.refusal import Inadmissible, InputError, choice
 from convstudy.study.conf_folder import parts
 from convstudy.study.estimate.problem import Problem
 from convstudy.study.figure_options import ROLES
-from convstudy.study.schema import Key, fields_of, part_keys
+from convstudy.study.schema import Key, arguments_for, fields_of, part_keys
 from convstudy.study.study import Study
-from convstudy.study.sweep.idle_keys import idle_keys, reason
+from convstudy.study.sweep.jobs import refuse_unused
 
+SIMULATING = ("accuracy", "csv", "atoms_file", "atoms.columns")
 _ESTIMATING = ("tolerance", "limits.hours")
-_SAMPLING_ONLY = ("noise", "scheme", "modulation", "modulation_max", "levels.eps", "levels.n")
+_SAMPLING = ("noise", "scheme", "modulation", "modulation_max", "levels.eps", "levels.n")
 
 
 def studies_of(words: Sequence[str]) -> list[Study]:
@@ -31,27 +36,18 @@ def studies_of(words: Sequence[str]) -> list[Study]:
 
 def make_study(job: Settings) -> Study:
     """Make the study of one job, which checks everything in it."""
-    return Study(**_checked_domain(job, _arguments(job, fields_of(Study))))
-
-
-def _checked_domain(job: Settings, arguments: dict[str, Any]) -> dict[str, Any]:
-    space, given = arguments["equation"].kernel.own_space, job.values.get("domain")
-    if space and given and given.lower() != space.name:
-        raise Inadmissible(f"domain={given} would have no effect. {space.fixed}")
-    return arguments
+    return Study(**_arguments(job, Study))
 
 
 def simulation_arguments(job: Settings) -> dict[str, Any]:
     """Return the arguments of `simulate` that a study takes too, and its level."""
-    keys = [key for key in fields_of(Study) if key.path[0] in inspect.signature(cs.simulate).parameters]
     level = cs.Level(**{key: value for key, value in section(job, "levels").items() if value is not None})
-    return _checked_domain(job, _arguments(job, keys)) | {"level": level}
+    return _arguments(job, cs.simulate) | {"level": level}
 
 
 def estimate_arguments(job: Settings) -> dict[str, Any]:
     """Return the arguments of `estimate` that say what is estimated."""
-    keys = [key for key in fields_of(Study) if key.path[0] in inspect.signature(Problem).parameters]
-    return _checked_domain(job, _arguments(job, keys)) | {"tolerance": job.config["tolerance"]}
+    return _arguments(job, Problem) | {"tolerance": job.config["tolerance"]}
 
 
 def section(job: Settings, name: str) -> dict[str, Any]:
@@ -59,36 +55,33 @@ def section(job: Settings, name: str) -> dict[str, Any]:
     return {key.removeprefix(f"{name}."): value for key, value in job.config.items() if key.startswith(f"{name}.")}
 
 
-def _arguments(job: Settings, keys: Iterable[Key]) -> dict[str, Any]:
-    """Return the value of each key's field, having made the parts and the dataclasses among them."""
-    config, arguments = job.config, {}
-    for key in keys:
+def _arguments(job: Settings, function: Callable[..., Any]) -> dict[str, Any]:
+    """Return those arguments of a study that `function` takes."""
+    config, taken = job.config, inspect.signature(function).parameters
+
+    def value_of(key: Key) -> Any:
         if key.name in parts():
-            value = _part(job, key.name)
-        elif key.is_section:
-            value = key.annotation(**_arguments(job, fields_of(key.annotation, key.name)))
-        else:
-            value = (
-                config[key.name] if key.metadata.keys() & {"spans", "several"} else as_argument(key, config[key.name])
-            )
-        arguments[key.path[0]] = value
+            return _part(job, key.name, value_of)
+        return config[key.name] if key.metadata.keys() & {"spans", "several"} else as_argument(key, config[key.name])
+
+    arguments = arguments_for([key for key in fields_of(Study) if key.path[0] in taken], value_of)
+    space, domain = arguments["equation"].kernel.own_space, job.values.get("domain")
+    if space and domain and domain.lower() != space.name:
+        raise Inadmissible(f"domain={domain} would have no effect. {space.fixed}")
     return arguments
 
 
-def _part(job: Settings, group: str) -> Any:
-    """Make the noise, kernel, σ, field or scheme; None for the option `none`."""
-    option, target = job.config.get(group, parts()[group]), job.defaults.get(f"{group}._target_")
-    if target is None and option != "none":
+def _part(job: Settings, group: str, value_of: Callable[[Key], Any]) -> Any:
+    """Make the noise, the kernel or another part; None for the option `none`."""
+    option, maker = job.values.get(group, parts()[group]), job.makers.get(group)
+    if maker is None and option != "none":
         raise InputError(f"{group}={option} names no class. Add `_target_: MODULE.CLASS` to its file.")
-    if target is None:
-        return None
-    maker = job.reading.sources.conf.target(target)
     try:
-        part = maker(**_arguments(job, part_keys(maker, group).values()))
+        part = maker(**arguments_for(part_keys(maker, group).values(), value_of)) if maker else None
     except InputError:
         raise
     except (TypeError, ValueError) as error:
-        raise InputError(f"{group}={option} cannot be made from {target}: {error}. Check its class and keys.") from None
+        raise InputError(f"{group}={option} cannot be made: {error}. Check its class and keys.") from None
     if group == "kernel" and job.values.get("dim") not in (None, dim := getattr(part, "dim", None)):
         raise Inadmissible(f"kernel={option} has dim={dim}, got dim={job.values['dim']}. Drop the key dim.")
     return part
@@ -113,107 +106,75 @@ def run_options(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def study_jobs(expansion: Expansion) -> Expansion:
     """Refuse the keys that `run` and `plan` would not use."""
-    jobs = [job.values for job in expansion.jobs]
-    if any(values.get("atoms_file") for values in jobs):
-        raise InputError("atoms_file has no effect on a study, which samples its atoms. Use `convstudy simulate`.")
-    if "atoms.columns" in expansion.typed:
-        raise InputError("atoms.columns has no effect on a study, which samples its atoms. Use `convstudy simulate`.")
-    if "accuracy" in expansion.typed:
-        raise InputError("accuracy has no effect on a study, whose levels are its subject. Use `convstudy simulate`.")
-    if "csv" in expansion.typed:
-        raise InputError("csv has no effect on a study, whose tables are small. Use `convstudy simulate`.")
-    _refuse_estimating(expansion, "a study", " For the verdict's, give fit.tolerance.")
+    with_atoms = ["atoms_file" for job in expansion.jobs if job.values.get("atoms_file")]
+    _refuse(SIMULATING, [*expansion.typed, *with_atoms], "on a study. Use `convstudy simulate`")
+    _refuse(
+        _ESTIMATING, expansion.typed, "on a study. Use `convstudy estimate`; a verdict's tolerance is fit.tolerance"
+    )
     if not expansion.is_sweep:
         refuse_roles(expansion.typed, "a single study")
-    _check_idle_keys(expansion)
+    _refuse_overruled(expansion)
     return expansion
 
 
-def _refuse_estimating(expansion: Expansion, subject: str, hint: str = "") -> None:
-    for key in _under(_ESTIMATING, expansion.typed):
-        raise InputError(f"{key} has no effect on {subject}. Use `convstudy estimate`.{hint * (key == 'tolerance')}")
-
-
 def estimate_job(expansion: Expansion) -> tuple[Settings, list[str]]:
-    """Return the keys that `estimate` uses, and notices. Other keys are refused if typed, and else passed over."""
+    """Return the settings of `estimate`, and notices."""
     if expansion.is_sweep:
         raise InputError("estimate takes no sweep. Give each key one value; quantity=[a,b] estimates several at once.")
-    job, others = expansion.jobs[0], unused_by_estimate()
-    for key in _under(others, expansion.typed):
-        raise InputError(
-            f"{key} has no effect on estimate, which chooses its own levels and paths to meet tolerance. Drop it."
-        )
+    others = unused_by_estimate()
+    _refuse(others, expansion.typed, "on estimate, which chooses its own levels and paths to meet tolerance. Drop it")
     refuse_roles(expansion.typed, "estimate")
-    _check_idle_keys(expansion, used="quantity")
-    unused = dict.fromkeys(key.partition(".")[0] for key in _under(others, job.values) if job.values[key] is not None)
-    return job, [*expansion.notes, *[f"estimate does not use the file's {', '.join(unused)}."] * bool(unused)]
+    _refuse_overruled(expansion, of_estimate=True)
+    return expansion.jobs[0], _notes(expansion, others, "estimate")
+
+
+def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
+    """Return the settings of `simulate`, and notices."""
+    if expansion.is_sweep:
+        raise InputError("simulate takes no sweep. Give each key one value, or use `convstudy run -m`.")
+    job, typed, measuring = expansion.jobs[0], expansion.typed, study_only_keys()
+    _refuse(measuring, typed, "on simulate, which measures no error. Drop it, or use `convstudy run`")
+    _refuse(_ESTIMATING, typed, "on simulate. Use `convstudy estimate`; a simulation's tolerance is accuracy")
+    refuse_roles(typed, "simulate")
+    if job.values.get("atoms_file"):
+        sampling = _unused_with_atoms(job.values)
+        _refuse(sampling, typed, "with atoms_file, since nothing is sampled. Drop one of the two")
+    else:
+        sampling = []
+        _refuse(["atoms.columns"], typed, "without atoms_file. Give the file, or drop it")
+    _refuse_overruled(expansion)
+
+    notes, unused = _notes(expansion, [*measuring, *sampling], "simulate"), _under([*measuring, *sampling], job.values)
+    used = {"samples": 1} | {key: value for key, value in job.values.items() if key not in unused}
+    used |= {key: _one_level(key, used[key]) for key in _under(["levels"], used)}
+    if used.get("atoms_file") and used.get("levels.radius"):
+        notes.append("Every atom of atoms_file counts, also beyond levels.radius.")
+    # A part that is passed over leaves its place to the default one.
+    usual = expand(parse_arguments([])).jobs[0].makers if unused else {}
+    return replace(
+        job, values=used, makers=job.makers | {group: usual[group] for group in usual if group in unused}
+    ), notes
 
 
 def unused_by_estimate() -> list[str]:
     """Return the keys of a study and of a simulation that `estimate` has no argument for."""
-    taken = {*inspect.signature(Problem).parameters, "name"}
-    keys = [key.name for key in fields_of(Study) if key.path[0] not in taken and not key.name.startswith("figure.")]
-    return [*keys, "accuracy", "csv", "atoms_file", "atoms.columns"]
-
-
-def refuse_roles(typed: Iterable[str], subject: str) -> None:
-    """Refuse the `figure` keys that only a sweep has a use for."""
-    for key in _under([f"figure.{role}" for role in ROLES], typed):
-        raise InputError(f"{key} has no effect on {subject}: it names a swept key. Drop it, or use `convstudy run -m`.")
-
-
-def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
-    """Return the keys that `simulate` uses, and notices.
-
-    Other keys are refused if typed. Those in a file, which may be a study's, are passed over with a notice.
-    """
-    if expansion.is_sweep:
-        raise InputError("simulate takes no sweep. Give each key one value, or use `convstudy run -m`.")
-    job, measuring = expansion.jobs[0], study_only_keys()
-    for key in _under(measuring, expansion.typed):
-        raise InputError(f"{key} has no effect on simulate, which measures no error. Drop it, or use `convstudy run`.")
-    refuse_roles(expansion.typed, "simulate")
-    _refuse_estimating(expansion, "simulate", " For a level's, give accuracy.")
-    if "atoms.columns" in expansion.typed and not job.values.get("atoms_file"):
-        raise InputError("atoms.columns has no effect without atoms_file. Give the file, or drop it.")
-    sampling = _unused_with_atoms(job.values) if job.values.get("atoms_file") else []
-    for key in _under(sampling, expansion.typed):
-        raise InputError(f"{key} has no effect with atoms_file, since nothing is sampled. Drop one of the two.")
-    _check_idle_keys(expansion)
-
-    unused = _under([*measuring, *sampling], job.values)
-    used = {key: value for key, value in job.values.items() if key not in unused}
-    used |= {key: _one_level(key, used[key]) for key in _under(["levels"], used)}
-    sections = dict.fromkeys(key.partition(".")[0] for key in unused if job.values[key] is not None)
-    notes = [f"simulate does not use the file's {', '.join(sections)}."] if sections else []
-    if used.get("atoms_file") and used.get("levels.radius"):
-        notes.append("Every atom of atoms_file counts, also beyond levels.radius.")
-    if dropped := parts().keys() & unused:
-        job = _with_default_parts(job, dropped)
-    return replace(job, values={"samples": 1} | used), [*expansion.notes, *notes]
-
-
-def _with_default_parts(job: Settings, groups: set[str]) -> Settings:
-    """A part that is passed over leaves its place to the default one."""
-    plain = expand(parse_arguments([])).jobs[0]
-    defaults, keys = (
-        {key: own[key] for key in own if not _under(groups, [key])} | {key: usual[key] for key in _under(groups, usual)}
-        for own, usual in ((job.defaults, plain.defaults), (job.keys, plain.keys))
-    )
-    return replace(job, defaults=defaults, keys=keys)
+    return [*_not_taken(fields_of(Study), Problem, "name"), *SIMULATING]
 
 
 def study_only_keys() -> list[str]:
     """Return the keys of a study and of its run that `simulate` has no argument for."""
-    taken = {*inspect.signature(cs.simulate).parameters, "levels", "out", "self"}
-    keys = [*fields_of(Study), *fields_of(Study.run)]
+    return _not_taken([*fields_of(Study), *fields_of(Study.run)], cs.simulate, "levels", "out", "self")
+
+
+def _not_taken(keys: Iterable[Key], function: Callable[..., Any], *also_taken: str) -> list[str]:
+    taken = {*inspect.signature(function).parameters, *also_taken}
     return [key.name for key in keys if key.path[0] not in taken and not key.name.startswith("figure.")]
 
 
 def _unused_with_atoms(values: Mapping[str, Any]) -> list[str]:
     # What is put back for the dropped jumps still depends on the noise and its level.
     compensated = values.get("centered") or values.get("small_jumps") in ("mean", "gaussian")
-    unused = ["accuracy"] if compensated else ["accuracy", *_SAMPLING_ONLY]
+    unused = ["accuracy"] if compensated else ["accuracy", *_SAMPLING]
     is_random = values.get("gaussian") or values.get("small_jumps") == "gaussian"
     if not is_random and values.get("free_field", "none") == "none":
         unused += ["seed"] if values.get("samples") == 1 else ["seed", "samples"]
@@ -227,18 +188,38 @@ def _one_level(key: str, level: Any) -> float | None:
     return single
 
 
-def _check_idle_keys(expansion: Expansion, used: str = "") -> None:
-    # A stored config spells out p, and a typed measure may replace a file's.
-    meant = set(expansion.typed) - {used}
-    for key in ("quantile", "quantity") * ("measure" not in meant and not used):
-        if any(job.config[key] != getattr(Study, key) for job in expansion.jobs):
-            meant.add(key)
-    for key in sorted(meant.intersection(*(idle_keys({"measure": job.config["measure"]}) for job in expansion.jobs))):
-        raise InputError(reason(key, expansion.jobs[0].config))
-    if all(job.values.get("scheduler") and job.values.get("backend") == "local" for job in expansion.jobs):
+def _notes(expansion: Expansion, unused: Iterable[str], command: str) -> list[str]:
+    values = expansion.jobs[0].values
+    if sections := dict.fromkeys(key.partition(".")[0] for key in _under(unused, values) if values[key] is not None):
+        return [*expansion.notes, f"{command} does not use the file's {', '.join(sections)}."]
+    return list(expansion.notes)
+
+
+def refuse_roles(typed: Iterable[str], subject: str) -> None:
+    """Refuse figure.panels, figure.color and figure.marker, which only a sweep has a use for."""
+    keys = [f"figure.{role}" for role in ROLES]
+    _refuse(keys, typed, f"on {subject}: it names a swept key. Drop it, or use `convstudy run -m`")
+
+
+def _refuse_overruled(expansion: Expansion, of_estimate: bool = False) -> None:
+    """Refuse a key that another key leaves without effect in every job."""
+    jobs, meant = expansion.jobs, set(expansion.typed) - {"kernel.extent"}
+    if of_estimate:
+        meant.discard("quantity")
+    elif "measure" not in meant:  # a typed measure may replace a file's, whose own keys then stay behind
+        meant |= {
+            key for key in ("quantile", "quantity") if any(job.config[key] != getattr(Study, key) for job in jobs)
+        }
+    refuse_unused(meant, jobs)
+    if all(job.values.get("scheduler") and job.values.get("backend") == "local" for job in jobs):
         raise InputError("scheduler has no effect with backend=local. Write backend=dask, or drop scheduler.")
-    if "solver_tolerance" in expansion.typed and all(job.config["solver"] == "direct" for job in expansion.jobs):
-        raise InputError("solver_tolerance has no effect with solver=direct, which is exact. Drop one of the two.")
+    if all(job.values.get("solver") == "direct" for job in jobs):
+        _refuse(["solver_tolerance"], expansion.typed, "with solver=direct, which is exact. Drop one of the two")
+
+
+def _refuse(sections: Iterable[str], typed: Iterable[str], reason: str) -> None:
+    if keys := _under(sections, typed):
+        raise InputError(f"{keys[0]} has no effect {reason}.")
 
 
 def _under(sections: Iterable[str], keys: Iterable[str]) -> list[str]:

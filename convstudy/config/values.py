@@ -1,4 +1,4 @@
-"""From the text of a value to what its key needs: a number, a list, a flag, a word or a formula."""
+"""Reading the text of a value as its key's annotation requires: as a number, a list, a flag, a word or a formula."""
 
 import re
 from collections.abc import Callable
@@ -22,6 +22,7 @@ from convstudy.storage.identity import as_typed
 from convstudy.study.conf_folder import Conf, parts
 from convstudy.study.description import unset_word
 from convstudy.study.schema import LISTS, Key
+from convstudy.study.sweep.jobs import follows_n
 
 _UNSET = ("auto", "none", "null", "~")
 _LITERALS = {"true": True, "false": False, "null": None}
@@ -30,7 +31,7 @@ _FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false
 
 def read_option(conf: Conf, group: str, typed: Typed, deleting: bool = False) -> str:
     """Return the option of a group that `typed` names, whatever its case; "" for no experiment."""
-    text, names = _single(group, typed).removesuffix(".yaml"), conf.options(group)
+    text, names = _single(group, typed).removesuffix(".yaml"), conf.options(group.partition("@")[0])
     spellings = {name.lower().replace("-", "_"): name for name in names}
     word = text.lower().replace("-", "_").removesuffix(".yaml")
     if text in names:
@@ -47,6 +48,8 @@ def read_option(conf: Conf, group: str, typed: Typed, deleting: bool = False) ->
 def read_value(key: Key, typed: Typed) -> Any:
     """Return the value of a key, whose kind follows from its annotation. None stands for `auto` and `none`."""
     name, kinds = key.name, key.kinds - {Callable}
+    if _has_keys(typed):
+        raise InputError(f"{name} must be a plain value or a list, without inner keys.")
     if "verbatim" in key.metadata:
         text = _single(name, typed, verbatim=True)
         return None if text in ("null", "~") or (name != "name" and text.lower() == "none") else text
@@ -65,7 +68,7 @@ def read_value(key: Key, typed: Typed) -> Any:
     if kinds == {bool}:
         return _flag(name, typed)
     if kinds and kinds <= {int, float}:
-        return _whole(key, typed) if "at_least" in key.metadata else _number(name, typed)
+        return _whole(key, typed) if "at_least" in key.metadata else read_number(name, _single(name, typed))
     if kinds == {str}:
         # A word among a few is taken in any case; a formula, or the text of a user's class, is left as it is.
         is_word = key.built_in and key.kinds == {str} and _single(name, typed).isidentifier()
@@ -123,6 +126,10 @@ def spelled(value: Any) -> str:
     return as_typed(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
 
 
+def _has_keys(typed: object) -> bool:
+    return any(map(_has_keys, typed)) if isinstance(typed, list) else isinstance(typed, dict)
+
+
 def _single(key: str, typed: Typed, verbatim: bool = False) -> str:
     if isinstance(typed, list) or (not verbatim and typed.lstrip().startswith("[")):
         remedy = "Put it in quotes." if verbatim else f"To try several, sweep: -m {key}=A,B."
@@ -138,25 +145,12 @@ def _flag(key: str, typed: Typed) -> bool:
     return _FLAGS[word]
 
 
-def _number(key: str, typed: Typed) -> int | float:
-    return read_number(key, _single(key, typed))
-
-
 def _whole(key: Key, typed: Typed) -> int:
     if isinstance(typed, str) and re.fullmatch(r"[1-9]\d{0,2}\.000", typed.strip()):
         raise InputError(f"{key.name}={typed} may have a thousands separator. Write the digits alone.")
-    return integer(key.name, _number(key.name, typed), at_least=key.metadata["at_least"])
+    return integer(key.name, read_number(key.name, _single(key.name, typed)), at_least=key.metadata["at_least"])
 
 
 def _formula(key: str, typed: Typed) -> int | float | str:
     text = _single(key, typed)
     return read_number(key, text) if DECIMAL.fullmatch(text) or len(split_commas(text)) > 1 else text
-
-
-def follows_n(typed: object) -> bool:
-    """Say whether a level is an expression in n, cells or steps."""
-    return (
-        isinstance(typed, str)
-        and not typed.lstrip().startswith("[")
-        and bool(re.search(r"(?<![a-z])(n|cells|steps)\b", typed, re.ASCII))
-    )

@@ -1,31 +1,29 @@
-"""A user's text file, in whichever encoding it was saved, and keys read from and written as YAML.
+"""Reading a user's text file in whichever encoding it was saved, and reading and writing keys as YAML.
 
-Only YAML's syntax is used. Values stay text until their key reads them, so 010 is ten and `no` can be a name, and
-nothing that a file names is imported, resolved or run.
+Only YAML's syntax is used, not its types. A value stays text until its key reads it, so 010 is ten and `no` can be a
+name. Nothing that a file names is imported or run.
 """
 
 import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from convstudy.formulas.numerals import Typed
+from convstudy.formulas.numerals import refuse_decimal_commas
 from convstudy.refusal import InputError
 from convstudy.storage.identity import Config, is_repeatable
 
 # Without this list, a short cp1252 text can be taken for an East Asian encoding.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
-_MEGABYTES = 10
-_MERGE = "tag:yaml.org,2002:merge"
-_DEEPEST = 6
-_MOST_ITEMS = 2_000_000  # aliases can multiply a short file
+_CONFIG_MEGABYTES = 10
+_MOST_ALIASES = 30  # aliases of aliases multiply, so that a short file could fill the memory
+_TAG = "tag:yaml.org,2002:"
 
 
 def read_bytes(key: str, path: Path, megabytes: float, remedy: str) -> bytes:
@@ -66,31 +64,79 @@ def as_text(key: str, path: Path, data: bytes) -> str:
 
 
 @dataclass(frozen=True)
-class Line:
-    """A dotted key of a file with its value, its place as "FILE, line N", and the source of its bracketed lists."""
+class Assignment:
+    """A dotted key with its value, as text or a list of such, and the line of the file that gives it, if any.
+
+    `swept` has the values that a sweep goes through.
+    """
 
     key: str
-    value: Typed
-    place: str
-    lists: list[str]
+    value: Any
+    file: Path | None = None
+    line: int = 0
+    swept: list[Any] | None = None
 
     @property
-    def is_empty(self) -> bool:
-        return self.value in ("", "~", "null", "Null", "NULL")
+    def place(self) -> str:
+        """What to put before an error message about this key."""
+        return f"{self.file}, line {self.line}: " if self.file else ""
 
 
-def read_yaml(path: Path) -> list[Line]:
-    """Return the keys of a file, which may be nested or dotted. An item of `defaults` reads "group: option"."""
-    text = as_text("--config", path, read_bytes("--config", path, _MEGABYTES, "A config file holds only keys."))
-    # Text pasted from a page has no-break spaces, which YAML does not count as spaces.
+class _TextLoader(yaml.SafeLoader):
+    """Loads every scalar as text, and a mapping as assignments by their dotted keys."""
+
+    yaml_implicit_resolvers = {"<": yaml.SafeLoader.yaml_implicit_resolvers["<"]}  # noqa: RUF012
+
+    def __init__(self, path: Path, text: str) -> None:
+        super().__init__(text)
+        self.path, self.text = path, text
+
+    def construct_object(self, node: Any, deep: bool = False) -> Any:
+        if not re.fullmatch(rf"{_TAG}(str|int|float|bool|null|seq|map)", node.tag):
+            raise InputError(f"{self.path}, line {node.start_mark.line + 1}: Write plain values, without tags.")
+        if isinstance(node, yaml.MappingNode):
+            return self._assignments(node, "")
+        return node.value if isinstance(node, yaml.ScalarNode) else self.construct_sequence(node)
+
+    def _assignments(self, mapping: yaml.MappingNode, prefix: str) -> dict[str, Assignment]:
+        written, seen, found = {name for name, _ in mapping.value}, set(), {}
+        self.flatten_mapping(mapping)  # puts the keys of `<<: *anchor` first, so that those written here win
+        for name, node in mapping.value:
+            key = f"{prefix}{self.construct_scalar(name)}"
+            if isinstance(node, yaml.MappingNode):
+                inner = self._assignments(node, f"{key}.")
+            else:
+                inner = {key: Assignment(key, self.construct_object(node), self.path, name.start_mark.line + 1)}
+                if isinstance(node, yaml.SequenceNode):
+                    self._check_commas(inner[key], node)
+            for each in inner.values() if name in written else ():
+                if each.key.lower() in seen:
+                    raise InputError(f"{each.place}{each.key} is given twice, whatever its case. Keep one.")
+                seen.add(each.key.lower())
+            found |= inner
+        return found
+
+    def _check_commas(self, assignment: Assignment, node: yaml.Node) -> None:
+        """YAML takes [0,5, 0,25] for four numbers, so look at the list as it was written, less its line breaks."""
+        source = re.sub(r"\s*(#.*)?\n\s*", "", self.text[node.start_mark.index : node.end_mark.index])
+        for items in re.findall(r"""\[([^\[\]'"]*)\]""", source):
+            if re.search(r"\d[,;]", items):
+                refuse_decimal_commas(assignment.place + assignment.key, items)
+
+
+def read_yaml(path: Path) -> list[Assignment]:
+    """Return the keys of a YAML file, in which they may be nested or dotted."""
+    text = as_text("--config", path, read_bytes("--config", path, _CONFIG_MEGABYTES, "A config file holds only keys."))
+    # Text pasted from a web page has no-break spaces, which YAML does not count as spaces.
     text = re.sub(r"(?m)^[ \xa0]+|(?<=[:,])\xa0", lambda spaces: " " * len(spaces[0]), text)
-    reader = _Reader(path, text)
-    return [line for document in _parse(path, text) for line in reader.lines(document)]
-
-
-def _parse(path: Path, text: str) -> list[Any]:
     try:
-        documents = [node for node in yaml.compose_all(text, yaml.SafeLoader) if node.value]
+        if "*" in text and sum(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)) > _MOST_ALIASES:
+            raise InputError(f"{path} has more than {_MOST_ALIASES} aliases. Write the values out.")
+        loader = _TextLoader(path, text)
+        documents = [node for node in iter(loader.get_node, None) if node.value] if loader.check_node() else []
+        if len(documents) > 1:
+            raise InputError(f"{path} holds {len(documents)} documents divided by ---. Keep one.")
+        keys = loader.construct_object(documents[0]) if documents else {}
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(
@@ -99,62 +145,9 @@ def _parse(path: Path, text: str) -> list[Any]:
         ) from None
     except (yaml.YAMLError, RecursionError):
         raise InputError(f"{path} is not valid YAML: it has control characters, or is nested too deeply.") from None
-    if len(documents) > 1:
-        raise InputError(f"{path} holds {len(documents)} documents divided by ---. Keep one.")
-    if documents and not isinstance(documents[0], yaml.MappingNode):
+    if not isinstance(keys, dict):
         raise InputError(f"{path} holds no keys. Write one `key: value` a line, as in `samples: 500`.")
-    return documents
-
-
-class _Reader:
-    """Walks the nodes of one file, and knows the line it has reached."""
-
-    def __init__(self, path: Path, text: str) -> None:
-        self.path, self.text, self.place, self.items = path, text, "", 0
-
-    def lines(self, mapping: yaml.MappingNode, prefix: str = "") -> Iterator[Line]:
-        for name, node in self._pairs(mapping):
-            self.place = f"{self.path}, line {name.start_mark.line + 1}"
-            self._count(prefix.count("."))
-            if not isinstance(name, yaml.ScalarNode):
-                raise InputError(f"{self.place}: A key must be a word, as in `samples: 500`.")
-            if isinstance(node, yaml.MappingNode):
-                yield from self.lines(node, f"{prefix}{name.value}.")
-            else:
-                lists: list[str] = []
-                yield Line(prefix + name.value, self._value(prefix + name.value, node, lists), self.place, lists)
-
-    def _pairs(self, mapping: yaml.MappingNode, depth: int = 0) -> list[tuple[yaml.Node, yaml.Node]]:
-        """Resolve YAML's merge key <<. The mapping's own keys win, and then those of the earlier merged ones."""
-        pairs = [(name, node) for name, node in mapping.value if name.tag != _MERGE]
-        for name, node in (pair for pair in mapping.value if pair[0].tag == _MERGE):
-            for merged in node.value if isinstance(node, yaml.SequenceNode) else [node]:
-                self.place = f"{self.path}, line {name.start_mark.line + 1}"
-                self._count(depth)
-                if not isinstance(merged, yaml.MappingNode):
-                    raise InputError(f"{self.place}: << must name a section, as in `<<: *levels`.")
-                known = {str(key.value) for key, _ in pairs}
-                pairs += [pair for pair in self._pairs(merged, depth + 1) if str(pair[0].value) not in known]
-        return pairs
-
-    def _value(self, key: str, node: yaml.Node, lists: list[str], depth: int = 0) -> Typed:
-        self._count(depth)
-        if key == "defaults" and isinstance(node, yaml.MappingNode):
-            return ", ".join(": ".join(str(self._value(key, each, [], depth + 1)) for each in it) for it in node.value)
-        if not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|null|seq|timestamp|value)", node.tag):
-            raise InputError(f"{self.place}: {key} must be a plain value or a list, without tags or inner keys.")
-        if isinstance(node, yaml.ScalarNode):
-            return node.value
-        if node.flow_style and all(isinstance(item, yaml.ScalarNode) and not item.style for item in node.value):  # type: ignore[attr-defined]
-            # A line break in a wrapped list says nothing about its commas.
-            source = self.text[node.start_mark.index : node.end_mark.index]
-            lists.append(re.sub(r"\s*(#.*)?\n\s*", "", source).strip("[]"))
-        return [self._value(key, item, lists, depth + 1) for item in node.value]
-
-    def _count(self, depth: int) -> None:
-        self.items += 1
-        if depth > _DEEPEST or self.items > _MOST_ITEMS:
-            raise InputError(f"{self.place}: nested too deeply, or its aliases repeat too much. Write the values out.")
+    return list(keys.values())
 
 
 class _Dumper(yaml.SafeDumper):
@@ -164,12 +157,10 @@ class _Dumper(yaml.SafeDumper):
         return True
 
 
-_Dumper.add_representer(list, lambda dumper, items: dumper.represent_sequence("tag:yaml.org,2002:seq", items, True))
+_Dumper.add_representer(list, lambda dumper, items: dumper.represent_sequence(f"{_TAG}seq", items, True))
 _Dumper.add_representer(
     str,
-    lambda dumper, text: dumper.represent_scalar(
-        "tag:yaml.org,2002:str", text, None if re.fullmatch(r"[a-z_]+", text) else '"'
-    ),
+    lambda dumper, text: dumper.represent_scalar(f"{_TAG}str", text, None if re.fullmatch("[a-z_]+", text) else '"'),
 )
 
 

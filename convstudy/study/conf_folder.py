@@ -1,4 +1,8 @@
-"""The one reader of conf/, and of a user's own folder of the same form, which comes before it."""
+"""The folders of YAML files from which a command chooses: the package's conf/, and a user's own before it.
+
+A subfolder is a *group*, such as noise/, and each of its files is an *option*, such as noise/gamma.yaml. A *part* is a
+group whose options are classes: a file names its class under `_target_`.
+"""
 
 import functools
 import pkgutil
@@ -8,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from convstudy.refusal import InputError
-from convstudy.storage.text_files import Line, read_yaml
+from convstudy.storage.text_files import Assignment, read_yaml
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "_conf" if (_PACKAGE / "_conf").is_dir() else _PACKAGE.parent / "conf"
@@ -16,21 +20,22 @@ CONF = _PACKAGE / "_conf" if (_PACKAGE / "_conf").is_dir() else _PACKAGE.parent 
 
 @functools.cache
 def parts() -> dict[str, str]:
-    """Return the groups whose options are classes, each with its default option."""
+    """Return each part with its default option, as in {"noise": "tempered_stable", …}."""
     (defaults,) = read_yaml(CONF / "config.yaml")
-    return dict(str(item).split(": ") for item in defaults.value if item != "_self_")
+    return {group: entry.value for item in defaults.value for group, entry in item.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class Conf:
-    """The files that a command can choose from, named as in "noise/gamma". `own` is the folder of --config-dir."""
+    """Finds and reads files by names such as "noise/gamma". `own` has --config-dir and Hydra's search path."""
 
-    own: Path | None = None
-    _known: dict[str | Path, Any] = field(default_factory=dict)
+    own: tuple[Path, ...] = ()
+    files_read: dict[Path, list[Assignment]] = field(default_factory=dict)
+    _options: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def folders(self) -> list[Path]:
-        return [self.own, CONF] if self.own else [CONF]
+        return [*self.own, CONF]
 
     def file(self, name: str) -> Path | None:
         files = (folder / f"{name.removesuffix('.yaml')}.yaml" for folder in self.folders)
@@ -41,24 +46,24 @@ class Conf:
 
     def options(self, group: str) -> list[str]:
         """Return the options of a group, or the names of the experiments."""
-        if group not in self._known:
+        if group not in self._options:
             files = (file.relative_to(top / group) for top in self.folders for file in (top / group).rglob("*.yaml"))
-            self._known[group] = sorted({file.with_suffix("").as_posix() for file in files})
-        return self._known[group]
+            self._options[group] = sorted({file.with_suffix("").as_posix() for file in files})
+        return self._options[group]
 
-    def read(self, name: str | Path) -> list[Line]:
+    def read(self, name: str | Path) -> list[Assignment]:
         """Return the keys of a named file, or of any by its path. It is read once, since it may be a pipe."""
         path = name if isinstance(name, Path) else self.file(name) or CONF / name
-        if path not in self._known:
-            self._known[path] = read_yaml(path)
-        return self._known[path]
+        if path not in self.files_read:
+            self.files_read[path] = read_yaml(path)
+        return self.files_read[path]
 
     def target(self, name: object) -> Any:
         """Import what a `_target_` names. A user's module may lie in their folder or in the working directory."""
         module, _, attribute = str(name).rpartition(".")
         if not module.startswith("convstudy."):
             # At the end of the path, a user's file cannot take the place of a library that the package needs.
-            places = [str(folder.resolve()) for folder in (self.own, Path()) if folder]
+            places = [str(folder.resolve()) for folder in (*self.own, Path())]
             sys.path += [place for place in dict.fromkeys(places) if place not in sys.path]
         try:
             return pkgutil.resolve_name(f"{module}:{attribute}")

@@ -1,11 +1,19 @@
-"""Keys, derived from the classes that take them: a key is a field, with its annotation, default and docstring entry.
+"""The config keys, derived from the classes that take them.
 
-A field's metadata may give its `key` if that is not its name, and say how it is typed: `verbatim` text is never split
-or changed, `spans` allows linspace and grid, `several` a list of formulas, `at_least` makes a count, `unset` lists more
-words for the default, and `words` those that are no such word here.
+Each argument of `Study`, or of a part such as a noise, is a key. Its annotation says how a typed value is read, its
+default is the key's default, and its docstring entry is the key's help. A dataclass field's metadata can add:
+
+key       the key's name, if it is not the field's
+verbatim  the value is a name or a path, which is never split or changed
+spans     the value may be linspace(…) or grid(…)
+several   the value may be a list of formulas
+at_least  the value is a whole number from this one on
+unset     more words that stand for the default, besides auto, none and null
+words     those of auto, none and null that are ordinary values of this key
 """
 
 import dataclasses
+import difflib
 import functools
 import inspect
 import re
@@ -51,6 +59,7 @@ class Key:
 
     @property
     def is_section(self) -> bool:
+        """Whether the value is a dataclass whose fields are keys themselves, as `levels` is."""
         return self.built_in and self.name not in parts() and dataclasses.is_dataclass(self.annotation)
 
 
@@ -109,6 +118,26 @@ def part_keys(maker: Callable[..., Any], group: str) -> dict[str, Key]:
     if dim := keys.pop(f"{group}.dim", None):
         keys["dim"] = dataclasses.replace(DIM, path=dim.path, default=1 if dim.default is REQUIRED else dim.default)
     return keys
+
+
+def arguments_for(keys: Iterable[Key], value_of: Callable[[Key], Any]) -> dict[str, Any]:
+    """Return the keyword arguments for these keys. A section, such as `levels`, is built from the keys inside it."""
+    return {
+        key.path[0]: key.annotation(**arguments_for(fields_of(key.annotation, key.name), value_of))
+        if key.is_section
+        else value_of(key)
+        for key in keys
+    }
+
+
+def suggestion(key: str, known: Sequence[str]) -> str:
+    """Return a sentence with the known keys that a mistyped one may stand for."""
+    meant = (
+        [other for other in known if other.endswith(f".{key}") or other.startswith(f"{key}.")]
+        or difflib.get_close_matches(key, known, n=1, cutoff=0.7)
+        or [other for other in known if other.startswith(f"{key.partition('.')[0]}.")]
+    )
+    return f"Did you mean {' or '.join(dict.fromkeys(meant))}?" if meant else "`convstudy --help` lists the keys."
 
 
 DIM = Key("dim", int, 1, "The dimension d of space; 0 for none.", ("equation", "dim"), {"at_least": 0})

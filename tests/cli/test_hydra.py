@@ -6,6 +6,7 @@ import sys
 import time
 from pathlib import Path
 
+import hydra
 import pandas as pd
 import pytest
 import yaml
@@ -24,6 +25,11 @@ FOLDER = {
     "based": "defaults: [config, override noise: nig, _self_]",
     "template": "defaults: [_self_, noise: gamma, experiment: null, optional local: mine]",
     "plain": "noise: {name: gamma, c: 4}",
+    "nested": "defaults: [study, _self_]\nSamples: 6\nname: no\nout: 2024_017",
+    "packaged": "defaults: [cut@reference: near, cut: near, _self_]",
+    "cut/far": "radius: 4",
+    "selected": "drift: -2\nks: [1, 3]\ngaussian: ${oc.select:Drift,5}^2\nhorizon: ${oc.select:absent,${ks[1]}}",
+    "chosen": "defaults: [noise: gamma]\nname: ${hydra:runtime.choices.noise}\nseed: ${oc.decode:'7'}",
     "size/small": GLOBAL + "samples: 10",
     "size/Very-Big": GLOBAL + "samples: 1e3",
     "levels/fine": "eps: [2^-8, 2^-9]",
@@ -33,7 +39,7 @@ FOLDER = {
     "noise: {c: 5}\nsigma: {expr: sin(y)+2}",
     "experiment/longer": GLOBAL + "defaults: [series]\nsamples: 9",
     "experiment/sized": GLOBAL + "defaults: [/size: small]",
-    "experiment/old": "noise: {name: nig, delta: 0.1}\nsweep: {seed: [1, 2]}",
+    "experiment/old": "defaults: [override /noise: nig]\nnoise: {delta: 0.1}\nsweep: {seed: [1, 2]}",
     "swept": "hydra: {sweeper: {params: {seed: '1,2', +size: 'small,Very-Big', p: [1, 2]}}}\nseed: 5",
     "always": "hydra: {mode: MULTIRUN}",
     "own": "T: 1+1\nhorizon: ${T}\nobserve: {t: '${..horizon}/4'}\nname: to ${horizon}",
@@ -69,14 +75,21 @@ def shown(convstudy):
         ("--config-dir=mine --config-name=study.yaml size=very_big", {"samples": 1000, "horizon": 0.25}),
         ("-cd mine -cn study noise=tempered_stable horizon=2", {"noise.c": 3, "noise.alpha": 0.4, "observe.t": 0.25}),
         ("-cd mine -cn study ~size ~noise.c ~observe", {"samples": 2000, "noise.c": 2, "observe.t": "auto"}),
-        ("-cd mine -cn study ~size=small ~seed=10", {"samples": 2000, "seed": 0}),
+        ("-cd mine -cn nested", {"noise.c": 3, "samples": 6, "seed": 10, "name": "no", "out": "2024_017"}),
+        ("-cd mine -cn nested noise=cgmy ~size ~seed", {"noise": "cgmy", "noise.c": 3, "seed": 0}),
+        ("-cd mine -cn nested size=Very-Big ~samples", {"samples": 2000}),
+        ("-cd mine +cut@reference=far", {"reference.radius": 4, "levels.radius": "auto"}),
+        ("-cd mine -cn packaged cut@reference=far", {"reference.radius": 4, "levels.radius": 1.5}),
+        ("hydra.searchpath=[file://mine] +size=small noise=strong", {"samples": 10, "noise.c": 50}),
+        ("-cd mine -cn selected", {"gaussian": 4, "horizon": 3}),
+        ("-cd mine -cn chosen noise=nig", {"name": "nig", "seed": 7}),
+        ("experiment=paper/box_variance horizon=2", {"observe.t": 2}),
         ("-cd mine -cn study size=null", {"samples": 2000}),
         ("-cd mine -cn study noise=nig ~noise.c", {"noise": "nig"}),
         ("-cd mine -cn study +experiment=mine", {"noise.c": 5, "sigma.expr": "sin(y)+2", "seed": 10}),
         ("-cd mine -cn early", {"samples": 10}),
         ("-cd mine -cn based", {"noise": "nig", "kernel": "heat"}),
         ("-cd mine -cn template experiment=symmetric", {"noise": "tempered_stable", "noise.symmetric": True}),
-        ("-cd mine -cn plain", {"noise": "gamma", "noise.c": 4}),
         ("-cd mine +levels=fine +cut=near", {"levels.eps": [1 / 256, 1 / 512], "levels.radius": 1.5}),
         ("-cd mine noise=strong noise.decay=3", {"noise.c": 50, "noise.decay": 3}),
         ("-cd mine +experiment=mine noise.c=6", {"noise": "gamma", "noise.c": 6}),
@@ -144,6 +157,45 @@ def test_a_users_config_yaml_is_the_primary_config(shown):
     write({"config": "samples: 5", "kernel/heat": "_target_: convstudy.HeatKernel\ndamping: 3"})
     (config,) = shown("-cd mine")
     assert (config["samples"], config["kernel.damping"]) == (5, 3)
+
+
+def test_a_primary_config_can_extend_the_search_path(shown, monkeypatch):
+    monkeypatch.setenv("SHARED", "shared")
+    write({"config": "defaults: [length: long]\nhydra.searchpath: ['file://${oc.env:SHARED}']"})
+    write({"length/long": GLOBAL + "horizon: 010"}, folder="shared")
+    assert shown("-cd mine")[0]["horizon"] == 10
+
+
+def test_hydras_own_config_is_shown(convstudy):
+    line = "run -m seed=1,2 hydra/launcher=joblib hydra.launcher.n_jobs=3 out=010"
+    config = yaml.safe_load(convstudy(f"{line} --cfg hydra").out)["hydra"]
+    assert (config["launcher"]["n_jobs"], config["sweep"]["dir"], config["mode"]) == (3, "010", "MULTIRUN")
+    assert {"hydra", "noise"} <= yaml.safe_load(convstudy("run --cfg all").out).keys()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "seed: ${oc.select:absent,${oc.env:STUDY_SEED}}",
+        "k: oc.env\nseed: ${${k}:STUDY_SEED}",
+        "k: [1]\nseed: ${k[${oc.env:STUDY_SEED}]}",
+        "name: ${oc.env:STUDY_SEED}\nseed: ${name[0]}",
+        "name: ${oc.env:STUDY_SEED}\nseed: ${name}",
+        "hydra.run.dir: ${oc.env:STUDY_SEED}",
+        "hydra.searchpath: [pkg://json]",
+    ],
+)
+def test_a_config_file_has_no_way_to_the_environment(convstudy, monkeypatch, text):
+    monkeypatch.setenv("STUDY_SEED", "8675309")
+    Path("c.yaml").write_text(text)
+    assert "8675309" not in convstudy("plan --config c.yaml --cfg job --resolve", status=2).err
+
+
+def test_an_application_keeps_its_own_hydra():
+    with hydra.initialize_config_dir(str(Path.cwd()), version_base="1.3"):
+        Path("app.yaml").write_text("answer: 010")
+        assert expand(parse_arguments(["experiment=series"])).jobs[0].values["noise"] == "gamma"
+        assert hydra.compose("app").answer == 8
 
 
 def test_what_has_no_effect_gets_a_note(convstudy):
@@ -252,7 +304,8 @@ def test_a_launcher_is_taken_from_a_config_dir(convstudy):
         ("--hydra-help", "--hydra-help is not supported"),
         ("run --info", "--info is not supported"),
         ("run -cp mine", "--config-dir"),
-        ("run --cfg hydra", "--cfg job"),
+        ("run --cfg jobs", "job, hydra, all"),
+        ("run hydra.searchpath=[file://absent]", "no folder"),
         ("run --resolve", "without --cfg job"),
         ("run -p 2", "p=VALUE"),
         ("run --cfg job -p nose", "not in the config"),
@@ -267,24 +320,24 @@ def test_a_launcher_is_taken_from_a_config_dir(convstudy):
         ("run hydra.sweep.dir=a", "Add -m"),
         ("run hydra.run.dir=a out=b", "Keep one"),
         ("run hydra.run.dir=", "one folder"),
-        ("run hydra.run.dir=${hydra.job.name}", "no key"),
+        ("run hydra.run.dir=${hydra.job.num}", "no key"),
         ("run hydra.mode=RUN experiment=sweep_alpha", "no effect"),
         ("run -m seed=1,2 out=s${seed}", "one folder"),
         ("run +typo=1", "Unknown key typo"),
         ("run ~typo", "Unknown key typo"),
         ("run ~noise", "without a noise"),
-        ("run -cd mine -cn study ~seed=3", "deletes nothing"),
-        ("run -cd mine -cn study ~size=big", "size=big"),
-        ("run -cd mine -cn cased", "t and T differ only in case"),
+        ("run -cd mine -cn study ~seed=3", "Write ~seed"),
+        ("run -cd mine -cn study size=big", "size must be one of"),
+        ("run -cd mine -cn cased", "T and t differ only in case"),
         ("run -cd mine -cn study noise=nig", "study.yaml, line 2: noise.c has no effect"),
         ("run -cd mine -cn own horizon=3 T=5", "Unknown key t"),
         ("run -cd mine -cn must", "samples=VALUE"),
         ("run -cd mine -cn env", "STUDY_SEED"),
         ("run -cd mine +size=smal", "Did you mean size=small"),
-        ("run -cd mine -cn plain experiment=symmetric", "defaults lists only"),
+        ("run -cd mine -cn plain", "in the defaults list"),
         ("run horizon=${horzon}", "no key"),
         ("run horizon=${drift} drift=${horizon}", "refers to itself"),
-        ("run horizon=${oc.select:drift,1}", "not supported"),
+        ("run horizon=${absent:1}", "absent"),
         ("run -m levels.eps=0.1,0.01 reference.eps=${levels.eps}/10", "levels.eps=[…]"),
     ],
 )
@@ -302,18 +355,17 @@ def test_refused_on_the_command_line(convstudy, line, said):
         ({"config": "seed: 1\n seed: 2"}, "config.yaml"),
         ({"config": "defaults: [config]"}, "includes itself"),
         ({"config": "defaults: [noise: gama]"}, "noise/gama"),
-        ({"config": "defaults: [override noise: gama]"}, "choose one noise"),
+        ({"config": "defaults: [override noise: gama]"}, "noise/gama"),
         ({"config": "defaults: [noise: null]"}, "choose one noise"),
         ({"config": "defaults: [noise/gamma]"}, "choose one noise"),
-        ({"config": "defaults: [override nose: gamma]"}, "overrides nose"),
+        ({"config": "defaults: [override nose: gamma]"}, "override 'nose'"),
         ({"config": "defaults: [override hydra/sweeper: optuna]"}, "not supported"),
         ({"config": "defaults: [size: '???']", "size/a": ""}, "size=<OPTION>"),
         ({"config": "experiment: series"}, "defaults list"),
         ({"config": "hydra: {job: {chdir: true}}"}, "not supported"),
         ({"config": "defaults: [noise: nig]\nnoise._target_: convstudy.Gamma"}, "take the place of noise=nig"),
         ({"config": "defaults: [size: a]", "size/a": "samples: 3"}, "Unknown key size.samples"),
-        ({"config": "defaults: [experiment: a]", "experiment/a": "defaults: [override /noise: nig]"}, "@package"),
-        ({"config": "defaults: [noise: a]", "noise/a": "name: gamma"}, "name of its file"),
+        ({"config": "defaults: [noise: a]", "noise/a": "name: gamma"}, "noise is a group"),
         ({"config": "defaults: [noise: a]", "noise/a": ""}, "names no class"),
         ({"config": "defaults: [noise: a]", "noise/a": "_target_: absent.Noise"}, "No module named 'absent'"),
         ({"hydra/launcher/joblib": "n_jobs: 1"}, "not supported"),

@@ -7,14 +7,13 @@ import pandas as pd
 import pytest
 
 import convstudy as cs
-from convstudy.cli.run import _jobs
 from convstudy.config.arguments import parse_arguments
 from convstudy.config.settings import expand
-from convstudy.config.studies import studies_of
+from convstudy.config.studies import make_study, studies_of
 from convstudy.storage.identity import as_typed
 from convstudy.study.description import describe
-from convstudy.study.sweep.folder import with_folders
-from convstudy.study.sweep.grid import jobs_of
+from convstudy.study.sweep.grid import combinations_of, study_of
+from convstudy.study.sweep.jobs import checked_jobs
 
 SMALL = "levels.eps=[0.1,0.03,0.01] levels.radius=1.5 samples=40 sigma=constant p=1 estimator=plain"
 AXES = {
@@ -42,8 +41,8 @@ def small():
 
 def assert_same_jobs(fixed, swept):
     words = [f"{key}={','.join(map(as_typed, values))}" for key, values in swept.items()]
-    typed, _ = _jobs(expand(parse_arguments(["-m", *fixed, *words])))
-    made = with_folders(jobs_of(studies_of(fixed)[0], swept, {}))
+    typed, _ = checked_jobs(expand(parse_arguments(["-m", *fixed, *words])).jobs, make_study, lambda _: {})
+    made = checked_jobs(combinations_of(studies_of(fixed)[0], swept), study_of, lambda _: {})[0]
     assert [(job.labels, job.folder, job.reason) for job in made] == [(j.labels, j.folder, j.reason) for j in typed]
     assert [job.study and describe(job.study) for job in made] == [job.study and describe(job.study) for job in typed]
 
@@ -73,7 +72,7 @@ def test_the_rules_for_levels_and_options_are_the_same(fixed, swept):
 
 def test_each_job_is_its_own_study_and_objects_get_names():
     sigmas = [np.sin, lambda y: 1 + 0 * y, lambda y: 2 + 0 * y, "cos(y)", cs.Constant(1.0), cs.Constant(2.0)]
-    jobs = jobs_of(small(), {"sigma": sigmas}, {})
+    jobs = combinations_of(small(), {"sigma": sigmas})
     names = ["sin", "<lambda> 1", "<lambda> 2", "cos(y)", "constant(value=1.0)", "constant(value=2.0)"]
     assert [job.labels["sigma"] for job in jobs] == names
     swept = cs.sweep(small(), {"sigma": sigmas[4:]}, workers=1)

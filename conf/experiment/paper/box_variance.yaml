@@ -10,5 +10,5 @@ noise: {rate: 100, jumps: constant, size: 0.1, symmetric: true}
 free_term: 0
 horizon: 0.25
 levels: {eps: 0.05}
-observe: {t: 0.25, x: 0.3}
+observe: {t: "${horizon}", x: 0.3}
 samples: 100000

@@ -1,4 +1,4 @@
-"""The time and memory of a sweep, whose command holds every study, and in the end every result."""
+"""The time and memory of a sweep. One process holds every job's study, and in the end every result."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from convstudy.coupling.limits import Limits
 from convstudy.refusal import InputError
 from convstudy.study.study import Study
 
-_JOB_BYTES = 6e5  # its study, and its share of the report
+_JOB_BYTES = 6e5  # the memory of one job's study, and of its share of the report
 
 
 def check_count(count: int, limits: Limits) -> None:
@@ -17,7 +17,7 @@ def check_count(count: int, limits: Limits) -> None:
 
 @dataclass(frozen=True)
 class SweepCost:
-    """Making it refuses a sweep whose results cannot be merged within the widest of its jobs' limits."""
+    """Making one refuses a sweep whose results cannot be merged within the largest `limits.memory` of its jobs."""
 
     studies: Sequence[Study]
 
@@ -27,12 +27,13 @@ class SweepCost:
 
     @property
     def _merging(self) -> float:
+        """The bytes of all stored paths, and the largest working memory of one job."""
         costs = [study.cost for study in self.studies]
         return sum(cost.kept for cost in costs) + max(cost.bytes - cost.kept for cost in costs)
 
     @property
     def spare_bytes(self) -> float:
-        """What is left while the results are merged."""
+        """The memory that is left while the results are merged."""
         return self._limits.spare_bytes - self._merging
 
     @property

@@ -1,11 +1,10 @@
-"""The jobs of a sweep, and its folder.
+"""A sweep's folder, which records its jobs and how each ended.
 
-sweep.json lists the jobs. jobs/NAME/ is a job's store, and jobs/NAME.json says how it ended. Each job writes that
-itself, so whatever happens to the launcher, the folder tells what is done.
+sweep.json lists the jobs. jobs/NAME/ is a job's stored study, and jobs/NAME.json says how it ended. Each job writes
+that itself, so whatever happens to the launcher, the folder tells what is done. NAME begins with the study's identity.
 """
 
 import collections
-import hashlib
 import json
 import re
 import shutil
@@ -20,8 +19,6 @@ from convstudy.storage.manifest import SWEEP_INDEX, read_manifest, refuse_other_
 from convstudy.study.description import describe
 from convstudy.study.study import Study
 
-MOST_JOBS = 10_000
-TOO_MANY_JOBS = f"A sweep takes at most {MOST_JOBS:,} combinations. Sweep fewer values, or divide it."
 _FORMAT = 1
 
 
@@ -47,29 +44,8 @@ def title(labels: dict[str, Any]) -> str:
 
 
 def typed(value: Any) -> str:
+    """Return a swept value as it would be typed."""
     return str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def check_looks(jobs: list[Job]) -> None:
-    """Refuse `figure` and `table` keys that would fail the merged report, which takes those of the first study."""
-    study = next(job.study for job in jobs if job.study)
-    study.check_figure_options([key for job in jobs if job.study for key in job.labels])
-
-
-def with_folders(jobs: list[Job]) -> list[Job]:
-    """Name each admissible job's folder by its identity. Refuse a sweep that has no such job."""
-    if not any(job.study for job in jobs):
-        reasons = list(dict.fromkeys(job.reason for job in jobs))
-        raise InputError("\n".join(["No job of the sweep is admissible.", *reasons[:3]]))
-    jobs = [replace(job, folder=job.study.job_name) if job.study else job for job in jobs]
-    # Jobs that differ only in keys such as `samples` have one identity, and still need a folder each.
-    sharing = collections.Counter(job.folder for job in jobs if job.study)
-    return [_with_own_folder(job) if sharing[job.folder] > 1 else job for job in jobs]
-
-
-def _with_own_folder(job: Job) -> Job:
-    suffix = hashlib.sha256(repr(sorted(job.labels.items())).encode()).hexdigest()[:8]
-    return replace(job, folder=f"{job.folder}-{suffix}")
 
 
 def _identity(folder: str) -> str:
@@ -129,23 +105,23 @@ class SweepFolder:
             if entry.folder and _identity(entry.folder) not in wanted and self.job_is_done(entry.folder):
                 raise InputError(
                     f"out={self.path} holds a different sweep, made by\n  {index.command or 'convstudy.sweep'}\n"
-                    f"The tables would lose a finished job{self._against_nearest(entry, jobs)}. To extend the sweep, "
+                    f"The tables would lose a finished job{self._differences(entry, jobs)}. To extend the sweep, "
                     "keep its values and add yours, but no levels: those make one study. Otherwise choose another out."
                 )
 
-    def _against_nearest(self, entry: Entry, jobs: list[Job]) -> str:
+    def _differences(self, entry: Entry, jobs: list[Job]) -> str:
+        """Say how a stored job differs from the most similar of the new ones."""
         if (manifest := read_manifest(self.job(entry.folder))) is None:
             return ""
         changes = [differences(manifest["config"], describe(job.study)) for job in jobs if job.study]
-        nearest = min(changes, key=len)
-        return f": {'; '.join(nearest)}"
+        return f": {'; '.join(min(changes, key=len))}"
 
     def begin(self, jobs: list[Job], command: str) -> None:
         """List the jobs, and forget how they ended unless they are done just as they are asked now."""
         self._write(Index(command, [Entry(job.labels, job.folder, job.reason) for job in jobs]))
         for job in jobs:
             if job.study and not self.job(job.folder).exists():
-                self._start_from_twin(job.folder)
+                self._copy_paths(job.folder)
             if job.study and not (self.job_is_done(job.folder) and self._holds(job)):
                 self.forget(job.folder)
 
@@ -155,15 +131,16 @@ class SweepFolder:
     def _write(self, index: Index) -> None:
         _write_json(self.path / SWEEP_INDEX, {"format": _FORMAT, **asdict(index)})
 
-    def _start_from_twin(self, name: str) -> None:
+    def _copy_paths(self, name: str) -> None:
         """Copy the paths of a finished job with the same identity, such as one with other `samples`."""
-        twins = [path for path in self.job("").glob(f"{_identity(name)}*") if self.job_is_done(path.name)]
-        if twins := [path for path in twins if path.is_dir()]:
+        finished = [path for path in self.job("").glob(f"{_identity(name)}*") if self.job_is_done(path.name)]
+        if finished := [path for path in finished if path.is_dir()]:
             partial = self.job(f".{name}{PARTIAL_SUFFIX}")
-            shutil.copytree(max(twins, key=lambda path: len(list(path.glob("store/*")))), partial)
+            shutil.copytree(max(finished, key=lambda path: len(list(path.glob("store/*")))), partial)
             partial.rename(self.job(name))
 
     def _holds(self, job: Job) -> bool:
+        """Say whether a job's folder has exactly its config, with the keys outside the identity."""
         try:
             manifest = read_manifest(self.job(job.folder))
         except InputError:

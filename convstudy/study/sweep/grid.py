@@ -1,67 +1,72 @@
-"""The jobs of a sweep from Python: a study, with every combination of other values for some of its keys."""
+"""The combinations of a sweep from Python: a study, with other values for some of its keys."""
 
 import dataclasses
-import difflib
+import functools
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from convstudy.refusal import Inadmissible, InputError, choice
-from convstudy.solver.methods.base import OnAtoms
 from convstudy.storage.fingerprint import fingerprint
 from convstudy.study.conf_folder import Conf, parts
 from convstudy.study.description import study_keys, unset_word
-from convstudy.study.schema import fields_of, part_keys
+from convstudy.study.schema import Key, arguments_for, fields_of, part_keys, suggestion
 from convstudy.study.study import Study
-from convstudy.study.sweep.cost import check_count
-from convstudy.study.sweep.folder import MOST_JOBS, TOO_MANY_JOBS, Job, title
-from convstudy.study.sweep.idle_keys import GRID_LEVELS, idle_keys, reason
-
-Values = dict[str, Any]
-_DROPPED = object()  # a level key that the job's scheme or method has no use for
+from convstudy.study.sweep.jobs import MOST_JOBS, TOO_MANY_JOBS, Combination, distinct, refuse_unused
 
 
-def jobs_of(study: Study, swept: Mapping[str, Iterable[Any]], options: dict[str, Any]) -> list[Job]:
-    """Follow the rules of the command line, so that both make the same jobs. docs/sweeps.md has them."""
+def combinations_of(study: Study, swept: Mapping[str, Iterable[Any]]) -> list[Combination]:
+    """Return the distinct combinations of the swept values, each with the study's values for all other keys."""
     axes = _axes(swept)
-    joined = _joined_levels(study, axes)
-    if (count := math.prod(map(len, axes.values()))) > MOST_JOBS:
-        raise InputError(TOO_MANY_JOBS)
-    check_count(count, study.limits)
-    choices = {
-        group: [_part(study, group, value) for value in axes[group]] if group in axes else [_own(study, group)]
-        for group in parts()
-    }
-    _refuse_unknown(axes, choices)
-    _refuse_idle(study, axes)
     names = {key: _labels(values, unset_word(key)) for key, values in axes.items()}
-    jobs: dict[str, Job] = {}
+    axes |= {group: [_part(study, group, value) for value in axes[group]] for group in parts() if group in axes}
+    held = {name: _value(study, key) for name, key in study_keys().items() if name != "dim"}
+    combinations = []
     for indices in itertools.product(*(range(len(values)) for values in axes.values())):
         index = dict(zip(axes, indices, strict=True))
-        chosen = {group: made[index.get(group, 0)] for group, made in choices.items()}
-        values = {key: axes[key][k] for key, k in index.items() if _is_taken(key, chosen)} | joined | chosen
-        if "scheme" in axes:
-            values = _for_its_scheme(study, values, {scheme.key for scheme in choices["scheme"]})
-        if "method" in axes and isinstance(values["method"], OnAtoms):
-            values |= dict.fromkeys(GRID_LEVELS, _DROPPED)
-        idle = idle_keys({"measure": study.measure} | values)
-        values = {key: value for key, value in values.items() if key not in idle}
-        labels = {key: names[key][k] for key, k in index.items() if key in values and values[key] is not _DROPPED}
-        values |= {name: key.default for name, key in _keys("kernel", chosen["kernel"]).items() if name in idle}
-        if repr(labels) not in jobs:
-            jobs[repr(labels)] = _job(study, values, labels, options)
-    return list(jobs.values())
+        values = held | {group: axes[group][index[group]] for group in parts() if group in axes}
+        for group in parts():
+            values |= {name: _value(values[group], key) for name, key in _keys(group, values[group]).items()}
+        taken = [key for key in axes if key in values or key == "dim"]  # a part's key is dropped if the part lacks it
+        values |= {key: axes[key][index[key]] for key in taken}
+        labels = {key: names[key][index[key]] for key in taken}
+        combinations.append(Combination(values, labels, getattr(values["scheme"], "key", "")))
+    known = list(dict.fromkeys(key for each in combinations for key in each.values))
+    for key in axes:
+        if key not in known:
+            raise InputError(f"The study has no key {key} to sweep. {suggestion(key, known)}")
+    refuse_unused(axes, combinations)
+    return distinct(combinations)
+
+
+def study_of(combination: Combination) -> Study:
+    """Make the study of one combination."""
+    values = dict(combination.values)
+    if "initial" in combination.labels and "free_term" not in combination.labels and values["free_term"] == 1:
+        values["free_term"] = None  # 1 was only its default
+    for group in parts():
+        part, keys = values[group], _keys(group, values[group])
+        new = {key.path[0]: values.get(name, key.default) for name, key in keys.items()}
+        if changes := {name: value for name, value in new.items() if value is not getattr(part, name, None)}:
+            values[group] = dataclasses.replace(part, **changes)
+    if "dim" in combination.labels and values["dim"] != values["kernel"].dim:
+        raise Inadmissible(f"The kernel has dim={values['kernel'].dim}, got dim={values['dim']}.")
+    return Study(**arguments_for(fields_of(Study), lambda key: values.get(key.name, key.default)))
+
+
+def _value(holder: Any, key: Key) -> Any:
+    return functools.reduce(lambda outer, name: getattr(outer, name, None), key.path, holder)
 
 
 def _axes(swept: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    """Return the list of values of each swept key. An endless iterable is refused before it is listed."""
     if not isinstance(swept, Mapping):
         raise InputError(f'A sweep takes a dict of keys and their values, as in {{"dim": [1, 2]}}, got {swept!r}.')
-    keys = study_keys()
-    arguments = {name.replace(".", "_"): name for name in keys}
+    arguments = {name.replace(".", "_"): name for name in study_keys()}
     axes = {}
     for given, values in swept.items():
         key = arguments.get(str(given).lower(), str(given).lower())
@@ -74,114 +79,39 @@ def _axes(swept: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
         if key in axes:
             raise InputError(f"The sweep has {key} twice. Give all its values in one list.")
         axes[key] = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in listed]
+    if math.prod(map(len, axes.values())) > MOST_JOBS:
+        raise InputError(TOO_MANY_JOBS)
     return axes
 
 
-def _joined_levels(study: Study, axes: dict[str, list[Any]]) -> Values:
-    """Take out the first swept level key, whose numbers make one study, unless another is a list already."""
-    swept = [key for key in axes if key.startswith("levels.") and key in study_keys()]
-    held = [value for key, value in vars(study.levels).items() if f"levels.{key}" not in swept]
-    values = [*held, *(value for key in swept for value in axes[key])]
-    if not swept or any(isinstance(value, list | tuple) for value in values):
-        return {}
-    return {swept[0]: axes.pop(swept[0])} if all(isinstance(it, int | float) for it in axes[swept[0]]) else {}
-
-
-def _own(study: Study, group: str) -> Any:
-    return getattr(study.equation if hasattr(study.equation, group) else study, group)
-
-
 def _part(study: Study, group: str, value: Any) -> Any:
-    """An object as it is, or an option by its name. The study's own option keeps its keys."""
-    conf, own = Conf(), _own(study, group)
+    """Return a swept part, given as an object or as the name of an option. The study's own option keeps its keys."""
+    conf, own = Conf(), _value(study, study_keys()[group])
     if not isinstance(value, str) or (group == "sigma" and value.lower() not in conf.options(group)):
         return value
     option = choice(group, value.lower(), conf.options(group))
-    lines = {line.key: line.value for line in conf.read(f"{group}/{option}")}
-    if "_target_" not in lines:
+    keys = {each.key: each.value for each in conf.read(f"{group}/{option}")}
+    if "_target_" not in keys:
         return None
-    maker = conf.target(lines.pop("_target_"))
+    maker = conf.target(keys.pop("_target_"))
     if isinstance(own, maker) and (type(own) is maker or type(own).__module__.startswith("convstudy.")):
         return own
     if group != "kernel":
-        return maker(**lines)
+        return maker(**keys)
     try:
-        return maker(**lines, dim=study.equation.dim)
+        return maker(**keys, dim=study.equation.dim)
     except Inadmissible:
-        if bool((made := maker(**lines)).dim) == bool(study.equation.dim):
+        if bool((made := maker(**keys)).dim) == bool(study.equation.dim):
             raise
         return made  # one kernel has space and the other has none, so each keeps its own dim
 
 
-def _keys(group: str, part: Any) -> dict[str, Any]:
+def _keys(group: str, part: Any) -> dict[str, Key]:
     return part_keys(type(part), group) if dataclasses.is_dataclass(part) else {}
 
 
-def _is_taken(key: str, chosen: Values) -> bool:
-    group = key.partition(".")[0]
-    return key in study_keys() or (group in chosen and key in _keys(group, chosen[group]))
-
-
-def _refuse_unknown(axes: Iterable[str], choices: dict[str, list[Any]]) -> None:
-    known = [*study_keys(), *(key for group, made in choices.items() for part in made for key in _keys(group, part))]
-    for key in axes:
-        if key not in known:
-            close = [other for other in known if other.endswith(f".{key}") or other.startswith(f"{key}.")]
-            close = close or [other for other in known if "." in key and other.startswith(key.split(".")[0] + ".")]
-            close = list(dict.fromkeys(close or difflib.get_close_matches(key, known, n=1)))
-            hint = f"Did you mean {' or '.join(close)}?" if close else "`convstudy --help` lists the keys."
-            raise InputError(f"The study has no key {key} to sweep. {hint}")
-
-
-def _refuse_idle(study: Study, axes: dict[str, list[Any]]) -> None:
-    """Refuse a swept key that no job would have a use for."""
-    choices = itertools.product(axes.get("measure", [study.measure]), axes.get("kernel.boundary", [""]))
-    idle = [idle_keys({"measure": measure, "kernel.boundary": boundary}) for measure, boundary in choices]
-    for key in sorted(set(axes).intersection(*idle)):
-        raise InputError(reason(key, {"measure": axes.get("measure", [study.measure])[0]}))
-
-
-def _for_its_scheme(study: Study, values: Values, served: set[str]) -> Values:
-    """Let levels.eps serve the truncation and levels.n the series."""
-    levels = [values.get(f"levels.{key}", value) for key, value in vars(study.levels).items()]
-    for other in served - {values["scheme"].key}:
-        values = values | {f"reference.{other}": _DROPPED}
-        if other != "n" or not any(isinstance(value, str) and re.search(r"\bn\b", value) for value in levels):
-            values[f"levels.{other}"] = _DROPPED
-    return values
-
-
-def _job(study: Study, values: Values, labels: Values, options: dict[str, Any]) -> Job:
-    values = {key: None if value is _DROPPED else value for key, value in values.items()}
-    if values.get("initial") is not None and study.equation.free_term == 1:
-        values.setdefault("free_term", None)
-    try:
-        for group in parts():
-            keys = _keys(group, values[group])
-            if changes := {key.path[0]: values.pop(name) for name, key in keys.items() if name in values}:
-                values[group] = dataclasses.replace(values[group], **changes)
-        if (dim := values.pop("dim", values["kernel"].dim)) != values["kernel"].dim:
-            raise Inadmissible(f"The kernel has dim={values['kernel'].dim}, got dim={dim}.")
-        job = Job(labels, Study(**dict(_arguments(study, "", values))), options=options)
-    except Inadmissible as refusal:
-        return Job(labels, reason=" ".join(str(refusal).split()))
-    except InputError as error:
-        raise InputError(f"With {title(labels)}: {error}") from None
-    assert job.study is not None
-    job.study.drop_caches()
-    return job
-
-
-def _arguments(made: Any, section: str, values: Values) -> Iterator[tuple[str, Any]]:
-    kind: Any = type(made)
-    for key in fields_of(kind, section):
-        old = getattr(made, key.path[0])
-        new = type(old)(**dict(_arguments(old, key.name, values))) if key.is_section else values.get(key.name, old)
-        yield key.path[0], new
-
-
 def _labels(values: list[Any], unset: str) -> list[Any]:
-    """As the tables show them. Objects of one name are told apart by their keys, or else by a number."""
+    """Return the values as the tables show them. Objects of one name differ by their keys, or else by a number."""
     names = [unset if value is None else _name(value) for value in values]
     labels = list(names)
     for index, value in enumerate(values):

@@ -1,4 +1,4 @@
-"""What a sweep found."""
+"""The result of a sweep: each job's result, and their tables merged."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -83,7 +83,7 @@ class SweepResult:
         color: str | None = None,
         marker: str | None = None,
     ) -> "Axes":
-        """Draw the step errors with their fits and the theory's slopes, and return the first axes.
+        """Draw the differences between successive levels, their fits and the theory's slopes; return the first axes.
 
         Without `ax` it opens a figure, or one for each law if the studies differ in that.
 
@@ -118,12 +118,13 @@ class SweepResult:
 
     @property
     def tally(self) -> str:
+        """How many jobs are done, skipped and failed, as a line of text."""
         statuses = list(self.jobs["status"])
         return "Jobs: " + ", ".join(f"{statuses.count(status)} {status}" for status in ("done", "skipped", "failed"))
 
 
 def collected(entries: Sequence[Entry], endings: Sequence[Result | Outcome], parent: Path) -> SweepResult:
-    """From each job's result, or its outcome if it has none. `parent` holds the jobs' folders."""
+    """Collect each job's result, or its outcome if it has none. `parent` holds the jobs' folders."""
     outcomes = [ending if isinstance(ending, Outcome) else Outcome("done") for ending in endings]
     jobs = pd.DataFrame([entry.labels for entry in entries], index=range(len(entries)), dtype=object).assign(
         status=[outcome.status for outcome in outcomes],
@@ -137,7 +138,7 @@ def collected(entries: Sequence[Entry], endings: Sequence[Result | Outcome], par
 
 
 def read_sweep(folder: SweepFolder, keys: Mapping[str, Any], seen_from: Path) -> SweepResult:
-    """Whatever is done, with these `fit`, `figure` and `table` keys."""
+    """Read the jobs that are done, with these `fit`, `figure` and `table` keys. Folders are relative to `seen_from`."""
     entries, endings = folder.read().jobs, list[Result | Outcome]()
     for entry in entries:
         outcome = (folder.outcome(entry.folder) or _UNFINISHED) if entry.folder else Outcome("skipped", entry.reason)

@@ -1,8 +1,9 @@
-"""Running a sweep from Python, one job after another."""
+"""Running the jobs of a sweep. `sweep` runs them one after another, and the command hands them to a launcher."""
 
+import contextlib
 import logging
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +12,9 @@ from convstudy.refusal import Inadmissible, InputError
 from convstudy.storage.manifest import locked
 from convstudy.storage.recheck import ChangedPaths
 from convstudy.study.study import Study
-from convstudy.study.sweep.cost import SweepCost
-from convstudy.study.sweep.folder import Entry, Job, Outcome, SweepFolder, check_looks, title, with_folders
-from convstudy.study.sweep.grid import jobs_of
+from convstudy.study.sweep.folder import Entry, Job, Outcome, SweepFolder, title
+from convstudy.study.sweep.grid import combinations_of, study_of
+from convstudy.study.sweep.jobs import checked_jobs
 
 if TYPE_CHECKING:
     from convstudy.execution.cluster import Scheduler
@@ -74,17 +75,11 @@ def sweep(
         raise InputError(f"A sweep starts from a convstudy.Study, got {type(study).__name__}.")
     check_backend(workers, backend, scheduler)
     options = {"workers": workers, "backend": backend, "scheduler": scheduler, "progress": progress}
-    folder = None if out is None else SweepFolder(Path(out).expanduser())
-    jobs = with_folders(jobs_of(study, values, options))
-    SweepCost([job.study for job in jobs if job.study])
-    check_looks(jobs)
-    if folder is None:
+    jobs, _ = checked_jobs(combinations_of(study, values), study_of, lambda _: options)
+    if out is None:
         return collected([Entry(job.labels, "", job.reason) for job in jobs], [_run(job) for job in jobs], Path())
-    folder.check(jobs)
-    with locked(folder.path):
-        folder.check(jobs)  # another sweep may have ended here since
-        check_stored_paths(jobs, folder)
-        folder.begin(jobs, command="")
+    folder = SweepFolder(Path(out).expanduser())
+    with begun(jobs, folder):
         for job in filter(lambda job: job.study, jobs):
             folder.record(job.folder, outcome_of(_run(job, folder.job(job.folder))))
         swept = read_sweep(folder, {}, folder.path)
@@ -95,7 +90,18 @@ def sweep(
     return swept
 
 
-def check_stored_paths(jobs: list[Job], folder: SweepFolder) -> None:
+@contextlib.contextmanager
+def begun(jobs: list[Job], folder: SweepFolder, command: str = "") -> Iterator[None]:
+    """Check that the folder can take these jobs, list them there, and hold its lock."""
+    folder.check(jobs)
+    with locked(folder.path):
+        folder.check(jobs)  # another sweep may have ended here since
+        _check_stored_paths(jobs, folder)
+        folder.begin(jobs, command)
+        yield
+
+
+def _check_stored_paths(jobs: list[Job], folder: SweepFolder) -> None:
     """Refuse the sweep if a job's stored paths come out differently now, before its tables lose that job."""
     from convstudy.execution.running import compute_again
 
