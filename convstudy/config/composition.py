@@ -25,7 +25,7 @@ from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from convstudy.config.hydra_keys import LAUNCHER, SEARCH_PATH, check_key
+from convstudy.config.hydra_keys import LAUNCHER, SEARCH_PATH, check_key, is_hydras
 from convstudy.formulas.numerals import Typed
 from convstudy.refusal import InputError
 from convstudy.storage.identity import dotted
@@ -45,8 +45,7 @@ def compose(conf: Conf, primary: str, chosen: tuple[tuple[str, str], ...]) -> tu
     know which, so we guess from the primary config, and correct the guess if Hydra objects.
     """
     choices = dict(chosen)
-    entries = [entry for entry in _defaults_list(conf.read(primary)) if isinstance(entry, dict)]
-    guess = {group.split()[-1].lstrip("/") for entry in entries for group in entry if not group.startswith("override ")}
+    guess = set(_groups([entry for entry in _defaults_list(conf.read(primary)) if "override " not in str(entry)]))
     guess |= {group for group, option in choices.items() if not option}
     corrected = set[str]()
     while True:
@@ -92,32 +91,36 @@ class _Composition:
         ]
         if options[LAUNCHER] != "basic":
             keys.append(Assignment(LAUNCHER, options[LAUNCHER]))
-        return keys, options
+        return keys, {group: option for group, option in options.items() if not is_hydras(group)}
 
     def content(self, name: str) -> dict[str, Any]:
         """Return a file as Hydra gets it. Each key holds {"=": [value, file, line]}, so errors can name the line."""
-        keys = {each.key: each for each in self.conf.read(name) if each.key != "defaults"}
-        defaults = _defaults_list(self.conf.read(name))
-        for group, option in (pair for entry in defaults if isinstance(entry, dict) for pair in entry.items()):
-            group = group.split()[-1].lstrip("/")
+        replaced, defaults = replaced_parts(self.conf, name, self.choices), _defaults_list(self.conf.read(name))
+        keys = [each for each in self.conf.read(name) if each.key != "defaults" and not each.key.startswith(replaced)]
+        for group in _groups(defaults):
             check_key(group)
-            # A ready experiment's `noise.c` is meant for its own noise, not for one that the user chooses instead.
-            if self.conf.file(name) == CONF / f"{name}.yaml" and self.choices.get(group, option) != option:
-                keys = {key: each for key, each in keys.items() if not key.startswith(f"{group}.")}
         for entry in defaults:
-            if (
-                isinstance(entry, str)
-                and (group := entry.lstrip("/").rpartition("/")[0]) in parts()
-                and "/" not in name
-            ):
+            if isinstance(entry, str) and "/" not in name and (group := entry.strip("/").rpartition("/")[0]) in parts():
                 raise InputError(f"A defaults list must choose one {group}, as in `- {group}: NAME`, got {entry}.")
         if name == self.primary:
             defaults = [{group: option} for group, option in parts().items() if group not in self.listed] + defaults
-        leaves = {f"{_merged_as(key)}.=": [each.value, str(each.file), each.line] for key, each in keys.items()}
+        leaves = {f"{_merged_as(each.key)}.=": [each.value, str(each.file), each.line] for each in keys}
         return nested(leaves) | {"defaults": defaults}
 
 
 _CURRENT: ContextVar[_Composition] = ContextVar("composition")  # Hydra makes its sources itself, from a path alone
+
+
+def replaced_parts(conf: Conf, name: str, choices: dict[str, str]) -> tuple[str, ...]:
+    """Return prefixes such as "noise.": a ready experiment's noise.c is not meant for a noise that replaces its own."""
+    own = _groups(_defaults_list(conf.read(name))) if conf.file(name) == CONF / f"{name}.yaml" else {}
+    return tuple(f"{group}." for group, option in own.items() if choices.get(group, option) != option)
+
+
+def _groups(defaults: list[Any]) -> dict[str, Any]:
+    """Return the groups of a defaults list, with their options."""
+    pairs = (pair for entry in defaults if isinstance(entry, dict) for pair in entry.items())
+    return {group.split()[-1].lstrip("/"): option for group, option in pairs}
 
 
 def _merged_as(key: str) -> str:

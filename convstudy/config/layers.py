@@ -82,15 +82,35 @@ class Layers:
         return merged, options
 
     def _composed(self, choices: dict[str, str]) -> tuple[list[Assignment], dict[str, str]]:
-        primary = self.request.flags.get("--config-name", "config")
-        if not self.conf.own and choices.keys() <= parts().keys() and primary == "config":
-            # One built-in file for each part leaves nothing to compose, and Hydra would add 0.2 s to the start.
-            options = parts() | choices
-            files = {group: self.conf.read(f"{group}/{option}") for group, option in options.items()}
-            return [replace(each, key=f"{group}.{each.key}") for group in files for each in files[group]], options
-        from convstudy.config.composition import compose
+        """Return the keys of the chosen files, and each group's option.
 
-        return compose(self.conf, primary, tuple(sorted(choices.items())))
+        Hydra takes 0.1 s to load, and as long for each composition. A built-in part is one plain file that we can put
+        in ourselves, so a plain command needs no composition, and a sweep needs one for each ready experiment.
+        """
+        conf, primary, experiment = (
+            self.conf,
+            self.request.flags.get("--config-name", "config"),
+            choices.get("experiment"),
+        )
+        options, keys = parts(), list[Assignment]()
+        if conf.own or primary != "config" or choices.keys() - {*parts(), "experiment"}:
+            from convstudy.config.composition import compose
+
+            return compose(conf, primary, tuple(sorted(choices.items())))
+        if experiment:
+            from convstudy.config.composition import compose, replaced_parts
+
+            keys, options = compose(conf, primary, (("experiment", experiment),))
+            file, replaced = (
+                conf.file(f"experiment/{experiment}"),
+                replaced_parts(conf, f"experiment/{experiment}", choices),
+            )
+            keys = [each for each in keys if each.file == file and not each.key.startswith(replaced)]
+        options = options | {group: option for group, option in choices.items() if option}
+        usual = [
+            replace(each, key=f"{part}.{each.key}") for part in parts() for each in conf.read(f"{part}/{options[part]}")
+        ]
+        return list({each.key: each for each in [*usual, *keys]}.values()), options
 
     def _without_deleted(self, layer: Layer) -> Layer:
         sections = tuple(f"{key}." for key in self.deleted if not is_group(self.conf, key))

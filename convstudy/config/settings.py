@@ -47,7 +47,7 @@ class Settings(Combination):
         return {name: key.default for name, key in self.keys.items()} | self.values
 
     @property
-    def reading(self) -> Any:  # TEMP
+    def reading(self) -> Any:  # only until cli/simulate.py calls folder_of
         from types import SimpleNamespace as Space
 
         return Space(merged={key: Space(layer=Space(folder=self.folder_of(key))) for key in self.given})

@@ -57,9 +57,12 @@ def as_text(key: str, path: Path, data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     # The default threshold rejects text that does not look like prose, such as a table of numbers or a formula.
-    decoded = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
-    if decoded is None or data.startswith(_ZIP) or re.search(r"[\x00-\x08]", text := str(decoded)):
+    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0)
+    texts = [match for match in matches if not re.search(r"[\x00-\x08]", str(match))]
+    if not texts or data.startswith(_ZIP):
         raise InputError(f"{key}: {path} is not a text file. Save it as plain text (a table as CSV), in UTF-8.")
+    # Bytes are hardly ever valid UTF-8 by chance, yet the library ranks "Î”t" in cp1252 above "Δt" in UTF-8.
+    text = str(max(texts, key=lambda match: match.encoding == "utf_8"))
     return re.sub(r"\r\r\n|\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
@@ -99,7 +102,7 @@ class _TextLoader(yaml.SafeLoader):
         return node.value if isinstance(node, yaml.ScalarNode) else self.construct_sequence(node)
 
     def _assignments(self, mapping: yaml.MappingNode, prefix: str) -> dict[str, Assignment]:
-        written, seen, found = {name for name, _ in mapping.value}, set(), {}
+        written, seen, found = {name for name, _ in mapping.value}, set(), dict[str, Assignment]()
         self.flatten_mapping(mapping)  # puts the keys of `<<: *anchor` first, so that those written here win
         for name, node in mapping.value:
             key = f"{prefix}{self.construct_scalar(name)}"

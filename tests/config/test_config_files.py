@@ -62,9 +62,9 @@ def test_it_can_hold_a_sweep(jobs):
     assert [tuple(job.labels.values()) for job in jobs("--config c.yaml")] == [(1, 0.1), (1, 0.2), (2, 0.1), (2, 0.2)]
 
 
-@pytest.mark.parametrize("name", ["no", "${oc.env:HOME}", "1e3", "none"])
+@pytest.mark.parametrize("name", ["no", "${oc.env:HOME}", "1e3", "none", "Δt ∝ h²", "Δt = h²", "1 −2 3"])
 def test_a_name_stays_text(values, name):
-    Path("c.yaml").write_text(f"name: {name}\n")
+    Path("c.yaml").write_text(f"name: {name}\n", "utf-8")
     assert values("--config c.yaml") == {"name": name}
 
 

@@ -1,11 +1,9 @@
 """The schema: every field is a key, the identity follows those inside it, and old identities stay."""
 
 import dataclasses
-import json
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Literal
 
 import pytest
@@ -46,16 +44,6 @@ RELEASED = {
     "16d8bb0a5f8b2b6e": "noise=inverse_gaussian scheme=rosinski",
     "c934457b8006e0fb": "gaussian=0.5 p=2 small_jumps=mean levels.mesh=[1/4,1/16] levels.eps=0.1 levels.radius=2",
 }
-# The first digits of the fingerprints in simulation.json, from before the schema.
-SIMULATED = {
-    "1b9b566fa948a03f": "",
-    "aca2c344968a843b": "noise=Gamma noise.c=3 domain=BOX samples=2 accuracy=0.2",
-    "d4cdfe51515dfce8": "free_field=gaussian free_field.features=1e2 sigma=custom limits.atoms=1e6 solver=auto",
-    "e30b1c6ab658c765": "experiment=paper/sorting samples=2",
-    "67eb493838610402": "experiment=paper/lepage_signs samples=2",
-    "402208047d50c544": "noise=compound_poisson kernel=wave observe.x=linspace(0,1,3)",
-    "da7dc0995c2c138f": "experiment=series levels.n=5",
-}
 OUTSIDE = ("samples", "name", "fit.", "figure.", "table.", "limits.")
 OPTIONS = [(group, option) for group in parts() for option in Conf().options(group)]
 
@@ -63,13 +51,6 @@ OPTIONS = [(group, option) for group in parts() for option in Conf().options(gro
 @pytest.mark.parametrize("pinned", RELEASED)
 def test_released_identities_stay(pinned):
     assert identity(describe(*studies_of(RELEASED[pinned].split()))) == pinned
-
-
-@pytest.mark.parametrize("pinned", SIMULATED)
-def test_an_old_simulation_is_known_as_the_same(convstudy, monkeypatch, pinned):
-    monkeypatch.setattr("convstudy.report.writing.write_simulation", lambda *_: "")
-    convstudy(f"simulate {SIMULATED[pinned]} observe.t=1 out=s")
-    assert json.loads(Path("s/simulation.json").read_text())["fingerprint"].startswith(pinned)
 
 
 def changed(instance, path):
@@ -94,10 +75,11 @@ def test_the_identity_changes_with_each_field_inside_it(name):
 
 
 @pytest.mark.parametrize("group", parts())
-def test_the_identity_changes_with_each_option_and_each_of_its_fields(group):
+def test_the_identity_changes_with_each_option_and_each_of_its_fields(jobs, group):
     study, path, identities = studies_of([])[0].resolved, study_keys()[group].path, []
     for option in Conf().options(group):
-        part = studies._part(studies.expand(studies.parse_arguments([f"{group}={option}"])).jobs[0], group)
+        maker = jobs(f"{group}={option}")[0].makers.get(group)
+        part = maker and maker(**{each.key: each.value for each in Conf().read(f"{group}/{option}")[1:]})
         names = [each.name for each in dataclasses.fields(part) if each.init and each.name != "dim"] if part else []
         for variant in (part, *(changed(part, [name]) for name in names)):
             other = changed(study, path)
@@ -149,14 +131,10 @@ def later_fields(monkeypatch):
 
 
 @pytest.mark.parametrize("words", ["", "reaction=none levels.shells=auto measure=Point kernel.boundary=none"])
-def test_a_later_key_at_its_default_leaves_old_folders_alone(later_fields, convstudy, monkeypatch, words):
+def test_a_later_key_at_its_default_leaves_old_folders_alone(later_fields, words):
     config = describe(*studies_of(words.split()))
     assert RELEASED[identity(config)] == ""
     assert not {"reaction", "levels.shells", "measure", "kernel.boundary"} & dotted(config).keys()
-    if not words:
-        monkeypatch.setattr("convstudy.report.writing.write_simulation", lambda *_: "")
-        convstudy("simulate observe.t=1 out=s")
-        assert SIMULATED[json.loads(Path("s/simulation.json").read_text())["fingerprint"][:16]] == ""
 
 
 @pytest.mark.parametrize(

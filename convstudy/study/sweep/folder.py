@@ -114,7 +114,8 @@ class SweepFolder:
         if (manifest := read_manifest(self.job(entry.folder))) is None:
             return ""
         changes = [differences(manifest["config"], describe(job.study)) for job in jobs if job.study]
-        return f": {'; '.join(min(changes, key=len))}"
+        nearest = min(changes, key=len)
+        return f": {'; '.join(nearest)}"
 
     def begin(self, jobs: list[Job], command: str) -> None:
         """List the jobs, and forget how they ended unless they are done just as they are asked now."""
