@@ -12,6 +12,7 @@ from typing import Any, cast
 
 import joblib
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.utils import setup_globals
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -116,6 +117,7 @@ def _launcher_keys(name: str, typed: Mapping[str, str]) -> dict[str, Any]:
         from hydra_plugins.hydra_submitit_launcher.config import LocalQueueConf, SlurmQueueConf
 
         schema = SlurmQueueConf if name == "submitit_slurm" else LocalQueueConf
+    setup_globals()  # Hydra's resolvers, such as ${now:%Y}
     config = OmegaConf.create({"hydra": {"launcher": schema, "sweep": {"dir": "{out}"}, "job": {"name": "convstudy"}}})
     try:
         for key, text in typed.items():

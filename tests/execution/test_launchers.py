@@ -99,3 +99,7 @@ def test_quotes_in_a_setup_line_reach_slurm():
 def test_a_bad_key_of_a_launcher_is_named(launcher, key, value):
     with pytest.raises(cs.InputError, match=rf"hydra\.launcher\.{key}"):
         launching.plan_launch({"hydra/launcher": launcher, f"hydra.launcher.{key}": value}, [Job({}, object())])
+
+
+def test_a_launchers_key_may_use_hydras_resolvers():
+    assert slurm_keys(comment="${now:%Y}")["comment"].isdecimal()
