@@ -264,7 +264,7 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
     if not numerical:
         return HOLDS, f"{finite}: the kernel admits {least:.6g} < p {upper}."
     if unresolved := [q for q, value in found.items() if math.isnan(value)]:
-        if known and getattr(kernel, "p_limit", None) and kernel.convolution:
+        if known and kernel.critical_p_is_given and kernel.convolution:
             return HOLDS, f"{finite}, going by the stated kernel.p_limit."
         return UNKNOWN, f"Quadrature could not settle whether ∫∫|G|^{unresolved[0]:g} is finite."
     if not kernel.convolution:

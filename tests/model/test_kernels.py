@@ -209,7 +209,7 @@ def test_a_custom_kernel_that_restates_a_built_in_one(kernel, expr):
     s, y = np.linspace(0, 1.2, 7)[:, None], np.random.default_rng(0).normal(size=(5, kernel.dim))
     assert custom(1.0, x, s, y) == pytest.approx(kernel(1.0, x, s, y), rel=1e-13)
     here, there = (x[0], 0.1) if kernel.dim == 1 else (x, np.full(2, 0.1))
-    assert numba.njit(custom.function())(1.0, here, 0.2, there) == pytest.approx(kernel(1.0, x, 0.2, there))
+    assert numba.njit(custom.formula())(1.0, here, 0.2, there) == pytest.approx(kernel(1.0, x, 0.2, there))
     assert custom.integral(1.4, 1, x, outer=0.9) == pytest.approx(kernel.integral(1.4, 1, x, outer=0.9), rel=1e-6)
     assert custom.tail(1.2, 1, [x], 1.1) == pytest.approx(kernel.tail(1.2, 1, [x], 1.1), rel=1e-6)
     for name in ("critical_p", "least_p", "radius_law", "decay_rate"):

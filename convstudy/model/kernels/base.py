@@ -1,8 +1,12 @@
-"""What every kernel G(t, x; s, y) provides, and the defaults for those that depend only on t − s and |x − y|."""
+"""The interface of a kernel G(t, x; s, y), with numerical defaults for everything but its formula.
+
+`Kernel` may depend on its four arguments in any way. `IsotropicKernel` depends only on the lag t − s and the distance
+|x − y|. The built-in kernels replace the defaults by closed forms.
+"""
 
 import contextlib
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -14,23 +18,15 @@ from numpy.typing import ArrayLike
 from convstudy.formulas.python_functions import as_given, call_on_arrays, takes
 from convstudy.formulas.tracing import traced
 from convstudy.model.closed_forms import DefinedByFormula
-from convstudy.model.domain import (
-    BALL,
-    NO_SPACE,
-    Domain,
-    Shell,
-    directions as directions,  # for link laws
-    domain_of,
-    from_gaps,
-    sphere_area,
-)
+from convstudy.model.domain import BALL, NO_SPACE, Domain, Shell, domain_of, from_gaps, sphere_area
+from convstudy.model.kernels.links import LinkLaw
 from convstudy.model.kernels.polar import Polar, TooCostly, cross_checked, powered, scatter
 from convstudy.model.kernels.probes import Probes
 from convstudy.model.kernels.reach import Reach
 from convstudy.model.space_time import FreeTerm, Source
 from convstudy.numerics.arrays import Bools, Floats, Ints, as_places
 from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
-from convstudy.refusal import Inadmissible, integer
+from convstudy.refusal import Inadmissible
 
 if TYPE_CHECKING:
     from convstudy.model.kernels.rows import Row
@@ -39,21 +35,15 @@ if TYPE_CHECKING:
 Formula = Callable[[Any, Any], Any]
 
 MAX_DIM = 10
-ACCURACY = 1e-6
-LAG_FLOOR = 1e-30
-CONE_MARGIN = 1e-12
-
-
-def space_dim(name: str, dim: object, most: int = MAX_DIM) -> int:
-    """Check the `dim` of a kernel that needs space."""
-    checked = integer("dim", dim, at_least=0, at_most=most)
-    if checked == 0:
-        raise Inadmissible(f"kernel={name} needs space, got dim=0. Without space, use kernel=fractional or custom.")
-    return checked
+ACCURACY = 1e-6  # the relative error up to which an integral counts as found
 
 
 class LatticeStep(NamedTuple):
-    """A cell's width, how late white noise acts in it, and the share of its own size that a drift's node feels."""
+    """The cells of a lattice with a given time step.
+
+    `width` is their side in space. White noise acts from the `delay` after a cell's start on. `own` stands for G
+    between a drift's node and itself.
+    """
 
     width: float
     delay: float
@@ -61,7 +51,7 @@ class LatticeStep(NamedTuple):
 
 
 class WholeSpace(Protocol):
-    """Closed forms over all of a kernel's space. With a radius to choose, its mass must be 1 at every lag."""
+    """Closed forms over all of a kernel's space. If a level has a radius, ∫G dy must be 1 at every lag."""
 
     def height_distribution(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
         """Values of log(G·v) that are `step` apart, ∫(G·v)^p/v around each for lags up to t, and log v."""
@@ -76,6 +66,7 @@ class Kernel(DefinedByFormula, generic=True):
     A subclass is a frozen dataclass with a field `dim`, a `name` and the method `formula`. Its integrals are then found
     by quadrature, in one and two dimensions. It should state what it knows of `critical_p`, `least_p`, `nonnegative`,
     `convolution`, `decay_rate` and `radius_law`: an assumption that can't be checked without them gets a note.
+    If G has a factor e^(−k·lag) and k is a field, it names that field in `decay_key` instead of stating `decay_rate`.
 
     A subclass that replaces its parent's `formula` inherits none of these, nor any other closed form. What it does not
     state is found numerically, as for a `CustomKernel`.
@@ -103,11 +94,36 @@ class Kernel(DefinedByFormula, generic=True):
 
     _defined_by, _sealed = "formula", ("__call__",)
     _key: ClassVar[str] = "The kernel's formula"
-    white_noise_order: ClassVar[float] = 0.5  # in the mesh, of the L² distance between G and its values at the nodes
-    drift_order: ClassVar[float] = 1.0  # in the mesh, of the lattice's error on a drift
-    relative_cost: ClassVar[float] = 17.0  # the time of a value in its compiled row, over the heat kernel's
-    delay_cancels: ClassVar[bool] = False  # whether its lattice's sum of G² has an error of the first order only
-    factors_out_drift: ClassVar[bool] = False  # whether a drift b with σ = y only multiplies G by e^(b·lag)
+
+    # What a kernel may declare about itself. A subclass with another formula has these defaults again.
+    decay_key: ClassVar[str | None] = None
+    """The field that holds k, if G has the factor e^(−k·lag) and does not decay exponentially without it."""
+    white_noise_order: float = 0.5
+    """The order in the mesh of the L² distance between G and its values at a lattice's nodes."""
+    drift_order: float = 1.0
+    """The order in the mesh of a lattice's error on a drift."""
+    delay_cancels: bool = False
+    """Whether the delay in `lattice_for` leaves the sum of G² over the nodes an error of the first order only."""
+    factors_out_drift: bool = False
+    """Whether a drift b with σ(y) = y only multiplies G by e^(b·lag)."""
+    has_stable_limit: bool = False
+    """Whether the sum of G·z over symmetric small jumps is known to tend to a stable law."""
+    stationary_rate: float = math.nan
+    """For a Gaussian `radius_law`, the rate in ρ at which the mass over all lags falls; NaN if unknown."""
+    is_heat_in_a_box: bool = False
+    """Whether it is the heat kernel with a boundary, whose equation the built-in grid methods solve."""
+    is_periodic: bool = False
+    """Whether its space is a box whose opposite walls are identified."""
+    critical_p_is_given: bool = False
+    """Whether the key kernel.p_limit gives `critical_p`."""
+    typed_formula: "KernelText | None" = None
+    """Its formula, if that was given as text."""
+    fast_solver_name: str | None = None
+    """The name of the solver in linear time that serves it."""
+    relative_cost: float = 17.0
+    """The time that one compiled value takes, as a multiple of the heat kernel's."""
+    _scan_effort: int | None = 1  # of `polar.scatter`, which checks quadrature; None if that cannot miss a feature
+    _unrounded: bool = False  # whether G takes the lag and the offset as they are, and never forms t − s or x − y
 
     @abstractmethod
     def formula(self) -> Callable[..., Any]:
@@ -175,6 +191,8 @@ class Kernel(DefinedByFormula, generic=True):
     @property
     def decay_rate(self) -> float:
         """k if ∫G(lag, ·) falls like e^(−k·lag), else 0."""
+        if self.decay_key:
+            return getattr(self, self.decay_key)
         return self.numerical_probes.decay_rate if self.is_probed else 0.0
 
     @property
@@ -184,6 +202,7 @@ class Kernel(DefinedByFormula, generic=True):
 
     @cached_property
     def numerical_probes(self) -> Probes:
+        """`critical_p` and its like, as measured from the values of G."""
         return Probes(self._behind, self._slice_mass, self.dim, self.convolution)
 
     def _slice_mass(self, p: float, t: float, x: Floats, lag: Floats) -> Estimate:
@@ -194,14 +213,8 @@ class Kernel(DefinedByFormula, generic=True):
             return self._polar(p, t, x, False).slices(lag, Shell(0, math.inf, BALL))
         return exact(np.full(lag.shape, math.nan))
 
-    @property
-    def decay_key(self) -> str | None:
-        """Its key that is the `decay_rate`, if it has one."""
-        return next(
-            (key for key in ("damping", "decay") if np.array_equal(getattr(self, key, ()), self.decay_rate)), None
-        )
-
     def with_decay_rate(self, rate: float) -> "Kernel | None":
+        """The same kernel with another `decay_rate`; None if it declares no `decay_key`."""
         return replace(self, **{self.decay_key: rate}) if self.decay_key else None  # type: ignore[type-var]
 
     @property
@@ -219,8 +232,8 @@ class Kernel(DefinedByFormula, generic=True):
         """
         return math.inf
 
-    def links(self, p: float) -> "LinkLaw | None":
-        """The law ∝ G^p by which atoms are planted before a point, if the kernel has one.
+    def links(self, p: float) -> LinkLaw | None:
+        """The law with a density ∝ G^p from which importance sampling draws atoms before a point; None if unknown.
 
         Parameters
         ----------
@@ -337,6 +350,7 @@ class Kernel(DefinedByFormula, generic=True):
     def _estimate(
         self, p: float, t: float, x: ArrayLike, shell: Shell, start: float, end: float | None, signed: bool
     ) -> tuple[float, float]:
+        """The value and the error of `shell_integral`, which is computed once for each set of arguments."""
         place = np.asarray(x, dtype=float).reshape(self.dim) if self.dim else np.empty(0)
         first, last = 0.0 if end is None else max(float(t - end), 0.0), float(t - start)
         if last <= first or shell.outer <= shell.inner:
@@ -345,14 +359,14 @@ class Kernel(DefinedByFormula, generic=True):
         known, key = self.integral_cache, (p, t, *place, shell, first, last, signed)
         if key not in known:
             with np.errstate(all="ignore"):
-                value, error = self._integrate(float(p), float(t), place, shell, first, last, signed)
+                value, error = self.shell_integral(float(p), float(t), place, shell, first, last, signed)
             known[key] = float(value), float(error)
         return known[key]
 
-    def _integrate(
+    def shell_integral(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
-        """The integral over the shell and the lags first < t − s < last."""
+        """∫∫|G|^p over the shell and the lags first < t − s < last, with its error; NaN if it is out of reach."""
         quadrature = partial(self._quadrature, p, t, x, shell, first, last)
         if self._scan_effort is None:
             return quadrature(signed)
@@ -372,17 +386,8 @@ class Kernel(DefinedByFormula, generic=True):
     def _polar(self, p: float, t: float, x: Floats, signed: bool, tolerance: float = 2e-8) -> Polar:
         return Polar(partial(self._behind, t, x), x, p, signed, self._unrounded, tolerance)
 
-    @property
-    def _scan_effort(self) -> int | None:
-        """With which scattered points check quadrature; None if that cannot miss a feature."""
-        return 1
-
-    @property
-    def _unrounded(self) -> bool:
-        """Whether G never forms t − s or x − y itself."""
-        return False
-
     def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
+        """G at n pairs of points with s < t. The lag t − s and the offset x − y come with all their digits."""
         formula = self.formula()
         if not self.dim and takes(formula, 2):
             return call_on_arrays(formula, self._key, t, s)
@@ -393,10 +398,8 @@ class Kernel(DefinedByFormula, generic=True):
         return self._at(np.full(lag.shape, t), np.broadcast_to(x, offset.shape), t - lag, x - offset, lag, offset)
 
     def seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
-        """The same for any lags. It may be 0 at those that are lost in the rounding of t."""
+        """G(t, x; t − lag, x − offset) for lags of any sign. It may be 0 at those that the rounding of t loses."""
         return self(t, x, t - lag, x - offset)
-
-    # What the rest of the package asks of a kernel. The names are private, so that no subclass's field hides one.
 
     @property
     def own_space(self) -> Domain | None:
@@ -413,27 +416,17 @@ class Kernel(DefinedByFormula, generic=True):
         if self.own_space:
             self.own_space.check_places(x, what)
 
-    @property
-    def is_heat_in_a_box(self) -> bool:
-        """Whether it is the heat kernel with a boundary, which the built-in grid methods solve for."""
-        return False
-
-    @property
-    def is_periodic(self) -> bool:
-        """Whether its space is a box whose opposite walls are one."""
-        return False
-
     def vanishes_at(self, x: Floats) -> Bools:
         """Which places (n, d) lie on a wall where it vanishes."""
         return np.zeros(len(x), dtype=bool)
 
     def fold_into_space(self, x: Floats) -> Floats:
-        """The places in its space that those of a planted chain stand for."""
+        """The places in its space of which x are images. Importance sampling draws places without regard to walls."""
         return x
 
     @property
     def for_insertion(self) -> "Kernel | None":
-        """The same kernel as one whose `seen_from` resolves any lag, which planted chains need."""
+        """The same kernel in a form whose `seen_from` resolves any lag, as importance sampling needs; else None."""
         return self.as_isotropic
 
     @property
@@ -447,35 +440,31 @@ class Kernel(DefinedByFormula, generic=True):
         return math.nan
 
     @property
-    def typed_formula(self) -> "KernelText | None":
-        """Its formula, if that was typed."""
-        return None
-
-    @property
     def as_isotropic(self) -> "IsotropicKernel | None":
         """The same kernel as an isotropic one, if it is."""
         return None
 
     @cached_property
-    def _reach(self) -> Reach:
+    def measured_reach(self) -> Reach:
+        """The lengths on which G varies, as measured from its values."""
         radial = self.as_isotropic
-        return Reach((radial or self)._at, self.dim, radial.break_points if radial else None)
+        return radial.measured_reach if radial else Reach(self._at, self.dim, None)
 
     def spread_after(self, duration: float) -> float:
         """About how far the kernel carries a jump in so much time."""
-        return self._reach.distances(duration).spread if self.dim else duration
+        return self.measured_reach.distances(duration).spread if self.dim else duration
 
     def crossing_time(self, distance: float) -> float:
         """The time in which it spreads that far."""
-        return self._reach.crossing(distance) if self.dim else distance
+        return self.measured_reach.crossing(distance) if self.dim else distance
 
     def reach_within(self, duration: float) -> float:
         """The distance within which nearly all of it stays."""
-        return self._reach.distances(duration).extent if self.dim else duration
+        return self.measured_reach.distances(duration).extent if self.dim else duration
 
     def lattice_for(self, mesh: float) -> LatticeStep:
         """Cells that resolve the kernel, and are unions of those of a quarter of the mesh."""
-        return LatticeStep(width=self._reach.cell_width(mesh) if self.dim else 1.0, delay=0.5 * mesh, own=0.0)
+        return LatticeStep(width=self.measured_reach.cell_width(mesh) if self.dim else 1.0, delay=0.5 * mesh, own=0.0)
 
     def flow_of(self, initial: Source) -> FreeTerm:
         """The Y0 that an initial condition gives."""
@@ -492,11 +481,6 @@ class Kernel(DefinedByFormula, generic=True):
         return rows.checked(self, self.dim, lambda: rows.general(self.formula(), self.dim))
 
     @property
-    def fast_solver_name(self) -> str | None:
-        """The name of the solver in linear time that serves it."""
-        return None
-
-    @property
     def whole_space_forms(self) -> WholeSpace | None:
         """Its closed forms, from which exact errors follow."""
         return None
@@ -504,20 +488,17 @@ class Kernel(DefinedByFormula, generic=True):
     @property
     def stable_limit_index(self) -> float:
         """The index of the stable law that the sum of G·z over symmetric small jumps tends to; NaN if unknown."""
-        return math.nan
-
-    @property
-    def stationary_rate(self) -> float:
-        """For a Gaussian `radius_law`, the rate in ρ at which its mass over all lags falls; NaN if unknown."""
-        return math.nan
+        return min(2.0, self.critical_p or math.inf) if self.has_stable_limit else math.nan
 
     @cached_property
     def integral_cache(self) -> dict[tuple[Any, ...], tuple[float, float]]:
-        """The levels of a study mostly share their domain, so the same integral is asked for again and again."""
+        """The integrals found so far. A study's levels mostly share their domain, and so ask for the same ones."""
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in ("integral_cache", "_reach")}
+        return {
+            name: value for name, value in self.__dict__.items() if name not in ("integral_cache", "measured_reach")
+        }
 
 
 class IsotropicKernel(Kernel, generic=True):
@@ -572,6 +553,10 @@ class IsotropicKernel(Kernel, generic=True):
     def as_isotropic(self) -> "IsotropicKernel":
         return self
 
+    @cached_property
+    def measured_reach(self) -> Reach:
+        return Reach(self._at, self.dim, self.break_points)
+
     def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
         return self.at(lag, offset)
 
@@ -600,7 +585,7 @@ class IsotropicKernel(Kernel, generic=True):
         # The integral grows with t, and the domain's symmetries leave it unchanged.
         return [(horizon, x) for x in np.unique(shell.domain.mirrored(places), axis=0)]
 
-    def _integrate(
+    def shell_integral(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
         return shell.domain.integrate(
@@ -608,8 +593,8 @@ class IsotropicKernel(Kernel, generic=True):
         )
 
     def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
-        """∫_first^last ∫_{low<|u|≤high} |G(lag, u)|^p du dlag. Closed forms override this or `slice_integrals`."""
-        if type(self).slice_integrals is not IsotropicKernel.slice_integrals or low.size <= 4:
+        """∫_first^last ∫_{low<|u|≤high} |G(lag, u)|^p du dlag, for each ring. Many rings share their quadrature."""
+        if low.size <= 4:
             return self._over_lags(p, low, high, first, last, signed)
         formula = self._for_quadrature()
         squares = self._outer_breaks("r2", np.array([first]), np.array([last]))
@@ -632,6 +617,7 @@ class IsotropicKernel(Kernel, generic=True):
         return from_gaps(gaps, low, high)
 
     def _over_lags(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+        """`ring_integrals` as the integral of `slice_integrals` over the lags."""
         return integrate_scales(
             lambda lag, row: self.slice_integrals(p, lag, low[row], high[row], signed),
             np.full(low.shape, first),
@@ -661,64 +647,5 @@ class IsotropicKernel(Kernel, generic=True):
         return None
 
 
-class SelfSimilarKernel(IsotropicKernel):
-    """A built-in kernel that keeps its shape, while its width grows like a power of the lag."""
-
-    @abstractmethod
-    def spread_after(self, duration: float) -> float: ...
-
-    def crossing_time(self, distance: float) -> float:
-        return (distance / self.spread_after(1.0)) ** (1 / math.log2(self.spread_after(2.0) / self.spread_after(1.0)))
-
-    def reach_within(self, duration: float) -> float:
-        return self.spread_after(duration)
-
-    def lattice_for(self, mesh: float) -> LatticeStep:
-        """For the power 1. At the kernel's own speed, every row of nodes would lie on the very edge of a cone."""
-        return LatticeStep(width=0.8 * self.spread_after(1.0) * mesh, delay=0.5 * mesh, own=0.0)
-
-
 def _radii(squares: Floats | None) -> Floats | None:
     return None if squares is None else np.sqrt(squares)
-
-
-class LinkLaw(ABC):
-    """The law of a lag and an offset with a density ∝ P^p, where the kernel P is at least G up to a constant."""
-
-    kernel: IsotropicKernel
-
-    @property
-    def local(self) -> bool:
-        """Whether P is singular only at lag 0."""
-        return True
-
-    @property
-    def outlasts_kernel(self) -> bool:
-        """Whether P keeps mass that G loses, so that long chains are mostly drawn where G has none."""
-        return False
-
-    @abstractmethod
-    def total(self, max_lag: Floats) -> Floats:
-        """∫_0^max_lag ∫ P^p."""
-
-    @abstractmethod
-    def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
-        """Turn uniforms (n, d + 3) into lags (n,) and offsets (n, d) at which P is finite and positive."""
-
-    def link_density(self, p: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
-        """P^p for links that end at x."""
-        return self.kernel.at(lag, offset) ** p
-
-    def compiled_row(self, p: float) -> "tuple[Row | None, float]":
-        """A compiled row, and the power for which it gives P^p."""
-        return self.kernel.compiled_row(), p
-
-    def as_nodes(self, p: float, x: Floats, lag: Floats, offset: Floats) -> tuple[Floats, Floats | float]:
-        """|G| at drawn links, and |G|^p/P^p, by which they serve as nodes of quadrature."""
-        return self.kernel.at(lag, offset), 1.0
-
-
-def power_lags(max_lag: Floats, uniforms: Floats, exponent: Floats | float) -> Floats:
-    """Lags with a density ∝ lag^(exponent − 1), kept off 0 so that a singular kernel stays finite."""
-    with np.errstate(under="ignore"):
-        return max_lag * np.maximum(uniforms ** (1 / exponent), LAG_FLOOR)

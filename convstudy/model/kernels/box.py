@@ -1,15 +1,16 @@
-"""What the kernels on a box share: their keys, their folded link law, and a lattice that fills the box.
+"""What the kernels on a box with a boundary condition share: their keys, their link law and their lattice.
 
-`HeatKernel(boundary=...)` and `WaveKernel(boundary=...)` turn into one of these when they are made. So the isotropic
-classes need no special cases, and a user's subclass of one has no new fields, which would change its identity.
+`HeatKernel(boundary=...)` and `WaveKernel(boundary=...)` return one of these, so the classes for all of space need no
+special cases.
 """
 
 import math
+import pkgutil
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from convstudy.formulas.latex import number_latex
 from convstudy.model.boundaries import BOUNDARIES, Boundary
 from convstudy.model.domain import Enclosure, Shell
 from convstudy.model.kernels.base import IsotropicKernel, Kernel, LatticeStep
-from convstudy.model.kernels.links import GammaLinks
+from convstudy.model.kernels.links import LinkLaw
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.numerics.quadrature import Estimate, exact
 from convstudy.refusal import Inadmissible, InputError, choice, number
@@ -27,9 +28,36 @@ if TYPE_CHECKING:
 
 UNIT = (0.0, 1.0)
 
+_Class = TypeVar("_Class", bound=type)
+
+
+def takes_boundary(box_class: str) -> Callable[[_Class], _Class]:
+    """Decorate a kernel on R^d, so that calling it with a boundary makes a `box_class` ("module:name") instead."""
+
+    def decorate(kind: Any) -> Any:
+        @wraps(kind.__init__)  # the keys of a config are read from the signature
+        def new(cls: type, *values: Any, **keys: Any) -> Any:
+            if cls is kind and _boundary_name(keys.get("boundary")) != "none":
+                return pkgutil.resolve_name(box_class)(*values, **keys)
+            return object.__new__(cls)
+
+        kind.__new__ = staticmethod(new)
+        return kind
+
+    return decorate
+
+
+def refuse_boundary(kernel: Kernel, boundary: object, extent: object) -> None:
+    """For a kernel that stays on R^d. One that has a boundary here is a subclass, for which no box class exists."""
+    if _keys(boundary, extent)[0] != "none":
+        raise InputError(
+            f"kernel.boundary serves the built-in heat and wave kernels, not their subclass {type(kernel).__name__}, "
+            "whose formula holds on all of space. Drop one of the two."
+        )
+
 
 class BoxKernel(Kernel):
-    """The Green's function on [a, b]^d of the equation that an isotropic kernel, its `_unbounded` one, has on R^d.
+    """The Green's function on [a, b]^d of the equation whose Green's function on R^d is the kernel `unbounded`.
 
     A subclass has that kernel's fields, and then `boundary` and `extent`. It is 0 for places outside the box.
     """
@@ -40,29 +68,21 @@ class BoxKernel(Kernel):
     _sealed = ("formula",)
     _scan_effort, _unrounded = None, True
     least_p = 0.0
+    has_stable_limit = True
 
     boundary: str
     extent: Sequence[float]
 
-    @classmethod
-    def enclose(cls, kernel: IsotropicKernel, boundary: object, extent: object) -> None:
-        """Turn a new isotropic kernel into the one on a box, if it was given a boundary."""
-        if _keys(boundary, extent)[0] == "none":
-            return
-        if type(kernel) is not cls._unbounded_kind:
-            raise InputError(
-                f"kernel.boundary serves the built-in kernel={cls.name}, not its subclass {type(kernel).__name__}, "
-                "whose formula holds on all of space. Drop one of the two."
-            )
-        _become(kernel, cls(**vars(kernel), boundary=boundary, extent=extent))  # type: ignore[call-arg]
+    def __new__(cls, *values: Any, **keys: Any) -> Any:
+        """`dataclasses.replace(kernel, boundary="none")` leads back to all of space."""
+        if "boundary" in keys and _boundary_name(keys["boundary"]) == "none":
+            return cls._unbounded_kind(*values, **keys)
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         boundary, extent = _keys(self.boundary, self.extent)
-        unbounded = self._unbounded
-        if boundary == "none":
-            _become(self, unbounded)
-            return
-        vars(self).update(vars(unbounded), boundary=boundary, extent=extent)
+        checked = {field.name: getattr(self.unbounded, field.name) for field in fields(self.unbounded)}
+        vars(self).update(checked, boundary=boundary, extent=extent)
         if self.dim > self._most_dim:
             raise Inadmissible(
                 f"kernel.boundary serves kernel={self.name} up to dim={self._most_dim}, got dim={self.dim}. "
@@ -70,7 +90,7 @@ class BoxKernel(Kernel):
             )
 
     @cached_property
-    def _unbounded(self) -> Any:
+    def unbounded(self) -> Any:
         kind: Any = self._unbounded_kind
         return kind(**{field.name: getattr(self, field.name) for field in fields(kind)})
 
@@ -84,11 +104,7 @@ class BoxKernel(Kernel):
 
     @property
     def critical_p(self) -> float:
-        return self._unbounded.critical_p
-
-    @property
-    def stable_limit_index(self) -> float:
-        return min(2.0, self.critical_p)
+        return self.unbounded.critical_p
 
     def formula(self) -> Callable[..., Any]:
         """Return G as a plain function G(t, x, s, y) of one pair of points."""
@@ -110,11 +126,11 @@ class BoxKernel(Kernel):
 
     @np.errstate(all="ignore")
     def seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
-        """Both places may be images, as those of a planted chain are."""
+        """Both places may be images of places in the box, as those that importance sampling draws are."""
         pairs = self.wall_conditions.fold_pairs(np.broadcast_to(x, offset.shape), offset, self.own_space)
         return np.where(lag > 0, self._values(np.where(lag > 0, lag, 1.0), *pairs), 0.0)
 
-    @property
+    @cached_property
     def is_periodic(self) -> bool:
         return not self.wall_conditions.image
 
@@ -143,27 +159,28 @@ class BoxKernel(Kernel):
         return super()._quadrature(p, t, x, shell, first, last, signed)
 
     def spread_after(self, duration: float) -> float:
-        return min(self._unbounded.spread_after(duration), self.own_space.width)
+        return min(self.unbounded.spread_after(duration), self.own_space.width)
 
     def reach_within(self, duration: float) -> float:
         return self.spread_after(duration)
 
     def crossing_time(self, distance: float) -> float:
-        return self._unbounded.crossing_time(distance)
+        return self.unbounded.crossing_time(distance)
 
     def lattice_for(self, mesh: float) -> LatticeStep:
         """Cells no wider than on all of space. A power of 2 keeps those of finer meshes nested in them."""
-        wanted, delay, own = self._unbounded.lattice_for(mesh)
+        wanted, delay, own = self.unbounded.lattice_for(mesh)
         widest = self.own_space.width / (2 * self._least_side)
         width = widest / 2 ** max(0, math.ceil(math.log2(widest / wanted) - 1e-9))
         return LatticeStep(width, delay, own * (wanted / width) ** self.dim)
 
     def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """Without loss at the walls, ∫G is that of all of space."""
-        return self._unbounded.links(1.0).chain_gain(kept, missed, duration) if p == 1 and self._conserves else math.nan
+        return self.unbounded.links(1.0).chain_gain(kept, missed, duration) if p == 1 and self._conserves else math.nan
 
     @property
     def _conserves(self) -> bool:
+        """Whether the walls take no mass."""
         return not self.wall_conditions.absorbs
 
     def _images_latex(self, term: str) -> str:
@@ -171,12 +188,18 @@ class BoxKernel(Kernel):
         low, width, image = self.own_space.low, self.own_space.width, self.wall_conditions.image
         direct = term.replace("@", f"x-y+{number_latex(width * (1 + abs(image)))}n")
         shift = f"{'-' if low > 0 else '+'}{number_latex(abs(2 * low))}" if low else ""
-        mirrored = term.replace("@", f"x+y{shift}+{number_latex(2 * width)}n")
-        return rf"\sum_n \left({direct} {'+' if image > 0 else '-'} {mirrored}\right)" if image else rf"\sum_n {direct}"
+        reflected = term.replace("@", f"x+y{shift}+{number_latex(2 * width)}n")
+        return (
+            rf"\sum_n \left({direct} {'+' if image > 0 else '-'} {reflected}\right)" if image else rf"\sum_n {direct}"
+        )
+
+
+def _boundary_name(boundary: object) -> str:
+    return choice("kernel.boundary", "none" if boundary is None else boundary, ["none", *BOUNDARIES])
 
 
 def _keys(boundary: object, extent: Any) -> tuple[str, tuple[float, float]]:
-    name = choice("kernel.boundary", "none" if boundary is None else boundary, ["none", *BOUNDARIES])
+    name = _boundary_name(boundary)
     if isinstance(extent, str) or np.shape(np.array(extent, dtype=object)) != (2,):
         raise InputError(f"kernel.extent must be two numbers [a,b], for the box [a, b]^d, got {extent!r}. Try [0,1].")
     low, high = (number("Each end of kernel.extent", end, at_least=-1e30, at_most=1e30) + 0.0 for end in extent)
@@ -193,42 +216,28 @@ def _keys(boundary: object, extent: Any) -> tuple[str, tuple[float, float]]:
     return name, (low, high)
 
 
-def _become(kernel: Kernel, other: Kernel) -> None:
-    vars(kernel).clear()
-    vars(kernel).update(vars(other))
-    object.__setattr__(kernel, "__class__", type(other))
+@dataclass(frozen=True, kw_only=True)
+class FoldedLinks(LinkLaw):
+    """Links that are drawn as on all of space and then folded into the box, so that none is lost.
 
-
-@dataclass(frozen=True)
-class FoldedLinks(GammaLinks):
-    """Links are drawn as on all of space, by the law `unbounded`, and then folded into the box, so that none is lost.
-
-    Their density is the sum of that law's over the images. At each lag it is `shape`, a kernel on the box that loses no
-    mass, times what gives it that law's mass.
+    Their density is the sum of the unfolded one over the images. At each lag that is a multiple of `shape`, a kernel on
+    the box that loses no mass.
     """
 
-    unbounded: GammaLinks
     shape: Any
 
-    @property
-    def exponent(self) -> float:
-        return self.unbounded.exponent
-
-    @property
-    def scale(self) -> float:
-        return self.unbounded.scale
+    @classmethod
+    def of(cls, kernel: BoxKernel, unfolded: LinkLaw, shape: BoxKernel) -> "FoldedLinks":
+        return cls(kernel, unfolded.p, unfolded.exponent, unfolded.scale, unfolded.offsets, shape=shape)
 
     @property
     def outlasts_kernel(self) -> bool:
         return self.kernel.wall_conditions.absorbs
 
-    def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
-        return self.unbounded.offsets(lag, uniforms)
-
     @cached_property
     def _weight(self) -> tuple[float, float, float]:
         """The factor, the power of the lag and the rate of decay by which `shape` is multiplied."""
-        mass = self.shape._unbounded.links(1.0)
+        mass = self.shape.unbounded.links(1.0)
         return self.scale / mass.scale, self.exponent - mass.exponent, self.decay
 
     @np.errstate(all="ignore")

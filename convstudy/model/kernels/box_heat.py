@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,9 +12,10 @@ from scipy import special
 
 from convstudy.formulas.latex import factor_latex
 from convstudy.model.box_flows import BoxHeatFlow
-from convstudy.model.kernels.base import Kernel, LinkLaw
+from convstudy.model.kernels.base import Kernel
 from convstudy.model.kernels.box import UNIT, BoxKernel, FoldedLinks
 from convstudy.model.kernels.heat import HeatKernel
+from convstudy.model.kernels.links import LinkLaw
 from convstudy.model.space_time import FreeTerm, Source
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.quadrature import Estimate, exact, integrate, integrate_pieces, integrate_scales
@@ -26,12 +28,14 @@ _MODES = np.arange(1, 7)[:, None]
 @HeatKernel.register
 @dataclass(frozen=True)
 class BoxHeatKernel(BoxKernel):
-    """`HeatKernel` with a boundary, which describes the fields."""
+    """What `HeatKernel` returns if it is given a boundary. That class describes the fields."""
 
     name: ClassVar[str] = "heat"
     _unbounded_kind, _most_dim = HeatKernel, 3
-    white_noise_order, delay_cancels = 0.25, True
-    nonnegative = True
+    white_noise_order = 0.25
+    nonnegative = delay_cancels = is_heat_in_a_box = True
+    decay_key = "damping"
+    fast_solver_name = "heat on a box"
 
     dim: int = 1
     diffusivity: float = 1.0
@@ -39,17 +43,13 @@ class BoxHeatKernel(BoxKernel):
     boundary: str = "none"
     extent: Sequence[float] = UNIT
 
-    @property
-    def relative_cost(self) -> float:  # type: ignore[override]
+    @cached_property
+    def relative_cost(self) -> float:
         return 3.0 + 4.0 * self.dim
 
     @property
-    def is_heat_in_a_box(self) -> bool:
-        return True
-
-    @property
     def time_scale(self) -> float:
-        """τ over the lag."""
+        """diffusivity/width², which turns a lag into the time τ on the unit box."""
         return self.diffusivity / self.own_space.width**2
 
     @property
@@ -61,21 +61,17 @@ class BoxHeatKernel(BoxKernel):
     def decay_rate(self) -> float:
         return self.damping + self.loss_rate
 
-    @property
-    def decay_key(self) -> str:
-        return "damping"
-
     def with_decay_rate(self, rate: float) -> Kernel:
-        """Its damping may be negative, which a user's cannot."""
+        """The damping may come out negative, which the constructor refuses, so the kernel is copied instead."""
         other = copy.copy(self)
         vars(other)["damping"] = rate - self.loss_rate
         return other
 
     def links(self, p: float) -> LinkLaw | None:
-        if not (law := self._unbounded.links(p)):
+        if not (law := self.unbounded.links(p)):
             return None
         shape = BoxHeatKernel(self.dim, self.diffusivity / p, 0.0, self.wall_conditions.conserving.name, self.extent)
-        return FoldedLinks(self, p, law, shape)
+        return FoldedLinks.of(self, law, shape)
 
     def latex(self) -> str:
         damping = rf"e^{{-{factor_latex(self.damping)}(t-s)}}" if self.damping else ""
@@ -89,10 +85,6 @@ class BoxHeatKernel(BoxKernel):
 
     def compiled_row(self) -> Any:
         return self.weighted_row(1.0, 0.0, self.decay_rate)
-
-    @property
-    def fast_solver_name(self) -> str | None:
-        return "heat on a box"
 
     def weighted_row(self, factor: float, power: float, decay: float) -> Any:
         """For factor·lag^power·G, with this rate of decay in place of its own."""
@@ -114,7 +106,7 @@ class BoxHeatKernel(BoxKernel):
 
     def _along(self, tau: Floats, below: Floats, gap: Floats, above: Floats) -> Floats:
         """Without the first mode's decay, for two places that cut [0, 1] into these three parts."""
-        if not self.wall_conditions.image:  # a circle is two intervals, each with a mirror at the source
+        if not self.wall_conditions.image:  # a circle is two intervals, each reflecting at the source
             return _on_interval(4 * tau, 0 * gap, 2 * gap, 1 - 2 * gap, absorbs=False)
         return _on_interval(tau, np.minimum(below, above), gap, np.maximum(below, above), self.wall_conditions.absorbs)
 
@@ -171,8 +163,8 @@ def _on_interval(tau: Floats, near: Floats, gap: Floats, far: Floats, absorbs: b
     parts = np.array([tau, near, gap, np.minimum(near + gap, far), near + gap < far])
 
     t, u, z, v, same_wall = parts[:, short]
-    nearest, mirror = np.where(same_wall, 2 - u - v, z), -u * (z + u) / t
-    pair = np.exp(-z * z / (4 * t)) * (-np.expm1(mirror) if absorbs else 1 + np.exp(mirror))
+    nearest, image = np.where(same_wall, 2 - u - v, z), -u * (z + u) / t
+    pair = np.exp(-z * z / (4 * t)) * (-np.expm1(image) if absorbs else 1 + np.exp(image))
     fours = _four_images(t, nearest, u, v, absorbs) + _four_images(t, nearest + 2, u, v, absorbs)
     total = np.where(same_wall, pair + sign * fours, fours)
     values[short] = total.clip(0) / np.sqrt(4 * math.pi * t) * np.exp(absorbs * math.pi**2 * t)

@@ -9,8 +9,8 @@ import numpy as np
 
 from convstudy.formulas.latex import factor_latex, number_latex
 from convstudy.model.box_flows import BoxWaveFlow
-from convstudy.model.kernels.base import LinkLaw
 from convstudy.model.kernels.box import UNIT, BoxKernel, FoldedLinks
+from convstudy.model.kernels.links import LinkLaw
 from convstudy.model.kernels.polar import powered
 from convstudy.model.kernels.wave import WaveKernel
 from convstudy.model.space_time import FreeTerm, HeatFlow, Source
@@ -24,7 +24,7 @@ _MOST_CROSSINGS = 1e5
 @WaveKernel.register
 @dataclass(frozen=True)
 class BoxWaveKernel(BoxKernel):
-    """`WaveKernel` with a boundary, which describes the fields."""
+    """What `WaveKernel` returns if it is given a boundary. That class describes the fields."""
 
     name: ClassVar[str] = "wave"
     _unbounded_kind, _most_dim = WaveKernel, 1
@@ -42,7 +42,7 @@ class BoxWaveKernel(BoxKernel):
 
     def links(self, p: float) -> LinkLaw:
         shape = BoxWaveKernel(1, self.speed, self.wall_conditions.conserving.name, self.extent)
-        return FoldedLinks(self, p, self._unbounded.links(p), shape)
+        return FoldedLinks.of(self, self.unbounded.links(p), shape)
 
     def latex(self) -> str:
         cone = rf"\mathbf{{1}}\{{|@| \leq {factor_latex(self.speed)}(t-s)\}}"

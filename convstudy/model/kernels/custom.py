@@ -60,19 +60,13 @@ class CustomKernel(Kernel):
         return None if callable(self.expr) else KernelText(self.expr, self.dim, _KEY)
 
     @functools.cached_property
-    def isotropic(self) -> IsotropicKernel | None:
-        """The same kernel as an isotropic one, if its formula depends only on the lag and the distance."""
-        return (
-            radial_kernel(self.typed_formula.tree, self.dim)
-            if self.typed_formula and self.typed_formula.isotropic
-            else None
-        )
+    def as_isotropic(self) -> IsotropicKernel | None:
+        text = self.typed_formula
+        return radial_kernel(text.tree, self.dim) if text and text.isotropic else None
 
     def formula(self) -> Callable[..., float]:
         """The plain G(t, x, s, y) for s < t. Places are floats in one dimension, and otherwise are indexed."""
         return self.expr if callable(self.expr) else KernelText(self.expr, self.dim, _KEY).function()
-
-    function = formula
 
     def latex(self) -> str:
         return self.typed_formula.latex() if self.typed_formula else function_latex(self.expr, "t, x, s, y")
@@ -89,12 +83,12 @@ class CustomKernel(Kernel):
     def critical_p(self) -> float | None:
         return self.p_limit or super().critical_p
 
-    @property
-    def as_isotropic(self) -> IsotropicKernel | None:
-        return self.isotropic
+    @functools.cached_property
+    def critical_p_is_given(self) -> bool:
+        return self.p_limit is not None
 
-    @property
-    def relative_cost(self) -> float:  # type: ignore[override]
+    @functools.cached_property
+    def relative_cost(self) -> float:
         return 2.0 if self.typed_formula else Kernel.relative_cost
 
     def compiled_row(self) -> Any:
@@ -111,64 +105,51 @@ class CustomKernel(Kernel):
         return (self.typed_formula or super()._at)(t, x, s, y, lag, offset)
 
     def worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
-        if self.isotropic:
-            return self.isotropic.worst_points(horizon, places, shell)
+        if self.as_isotropic:
+            return self.as_isotropic.worst_points(horizon, places, shell)
         points = super().worst_points(horizon, places, shell)
         return [(t, x) for t, x in points if t == horizon or not self.convolution]
 
     @property
     def _by_rays(self) -> bool:
         """Whether each side of x is integrated as a formula in the lag and the distance, which finds thin features."""
-        return (
-            self.dim <= 1
-            and self.typed_formula is not None
-            and self.typed_formula.abrupt
-            and self.typed_formula.unrounded
-        )
+        text = self.typed_formula
+        return self.dim <= 1 and text is not None and text.abrupt and text.unrounded
 
-    @property
+    @functools.cached_property
     def _scan_effort(self) -> int | None:
-        if self.typed_formula is None:
+        """No check is needed where quadrature is split at every point at which the formula switches."""
+        if not (text := self.typed_formula):
             return 1
-        return (
-            None
-            if (self.isotropic or self._by_rays) and not self.typed_formula.periodic
-            else int(self.typed_formula.abrupt)
-        )
+        return None if (text.isotropic or self._by_rays) and not text.periodic else int(text.abrupt)
 
-    @property
+    @functools.cached_property
     def _unrounded(self) -> bool:
         return self.typed_formula is not None and self.typed_formula.unrounded
 
-    def _integrate(
+    def shell_integral(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
         """NaN if the formula has thin features, and quadrature is not split at them."""
-        if (
-            (text := self.typed_formula)
-            and text.abrupt
-            and self._scan_effort is not None
-            and (text.isotropic or self.dim < 3)
-        ):
+        text = self.typed_formula
+        if text and text.abrupt and self._scan_effort is not None and (text.isotropic or self.dim < 3):
             reach = (shell.outer + np.abs(x).max(initial=0.0)) * (math.sqrt(self.dim) if text.isotropic else 1.0)
             if text.hidden_from_quadrature(p, t, x, first, last, reach) > 1e-5:
                 return exact(math.nan)
-        return super()._integrate(p, t, x, shell, first, last, signed)
+        return super().shell_integral(p, t, x, shell, first, last, signed)
 
     def _quadrature(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
-        if self.isotropic:
-            return self.isotropic._integrate(p, t, x, shell, first, last, signed)
-        if self.typed_formula and self._by_rays and not self.dim:
-            return radial_kernel(self.typed_formula.on_ray(t, 0.0, 1), 0)._integrate(
-                p, t, x, shell, first, last, signed
-            )
-        if self.typed_formula and self._by_rays:
-            total = exact(0.0)
-            for side in (1, -1):
-                low, high = (ends.ravel() for ends in shell.crossings(x, np.array([[float(side)]])))
-                mirrored = radial_kernel(self.typed_formula.on_ray(t, x[0], side), 1)
-                total = total.plus(mirrored.ring_integrals(p, low, high, first, last, signed).total().times(0.5))
-            return total
-        return super()._quadrature(p, t, x, shell, first, last, signed)
+        if self.as_isotropic:
+            return self.as_isotropic.shell_integral(p, t, x, shell, first, last, signed)
+        if not (self._by_rays and (text := self.typed_formula)):
+            return super()._quadrature(p, t, x, shell, first, last, signed)
+        if not self.dim:
+            return radial_kernel(text.on_ray(t, 0.0, 1), 0).shell_integral(p, t, x, shell, first, last, signed)
+        total = exact(0.0)
+        for side in (1, -1):
+            low, high = (ends.ravel() for ends in shell.crossings(x, np.array([[float(side)]])))
+            on_both_sides = radial_kernel(text.on_ray(t, x[0], side), 1)
+            total = total.plus(on_both_sides.ring_integrals(p, low, high, first, last, signed).total().times(0.5))
+        return total

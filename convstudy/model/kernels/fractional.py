@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from convstudy.formulas.latex import factor_latex, number_latex
-from convstudy.model.kernels.base import Formula, IsotropicKernel, LatticeStep, LinkLaw, WholeSpace
-from convstudy.model.kernels.links import GammaLinks
+from convstudy.model.kernels.base import Formula, IsotropicKernel, LatticeStep, WholeSpace
+from convstudy.model.kernels.links import LinkLaw
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.power_integrals import hurwitz_zeta, on_grid, tempered_integral
 from convstudy.numerics.quadrature import Estimate, exact
@@ -41,8 +41,10 @@ class FractionalKernel(IsotropicKernel):
     """
 
     name: ClassVar[str] = "fractional"
-    relative_cost, delay_cancels = 2.2, True
-    nonnegative = True
+    relative_cost = 2.2
+    nonnegative = delay_cancels = has_stable_limit = True
+    decay_key = "damping"
+    fast_solver_name = "fractional"
     least_p = 0.0
 
     hurst: float = 0.3
@@ -63,33 +65,21 @@ class FractionalKernel(IsotropicKernel):
     def critical_p(self) -> float:
         return 1 / (0.5 - self.hurst) if self.hurst < 0.5 else math.inf
 
-    @property
-    def decay_rate(self) -> float:
-        return self.damping
-
-    def formula(self, exp: Any = np.exp, log: Any = np.log) -> Formula:
-        """Return G as a function of the lag, and of a squared distance that is 0.
-
-        Parameters
-        ----------
-        exp : callable
-            The exponential function to use.
-        log : callable
-            The logarithm to use.
-        """
+    def formula(self) -> Formula:
         power, damping, constant = self.hurst - 0.5, self.damping, 1 / math.gamma(self.hurst + 0.5)
 
         def fractional(lag: Any, r2: Any) -> Any:
-            return constant * exp(power * log(lag) - damping * lag) + r2
+            return constant * np.exp(power * np.log(lag) - damping * lag) + r2  # r2 is 0, and gives the shape
 
         return fractional
 
-    @property
-    def fast_solver_name(self) -> str | None:
-        return "fractional"
-
     def links(self, p: float) -> LinkLaw | None:
-        return _LagLinks(FractionalKernel(self.hurst, self.damping), p) if p < self.critical_p else None
+        return self._lag_law(p) if p < self.critical_p else None
+
+    def _lag_law(self, p: float) -> LinkLaw:
+        """Without space, a link is its lag alone."""
+        exponent, scale = 1 + p * (self.hurst - 0.5), math.gamma(self.hurst + 0.5) ** -p
+        return LinkLaw(FractionalKernel(self.hurst, self.damping), p, exponent, scale, _no_offsets)
 
     def latex(self) -> str:
         damping = rf"e^{{-{factor_latex(self.damping)}(t-s)}}" if self.damping else ""
@@ -99,19 +89,15 @@ class FractionalKernel(IsotropicKernel):
         return rf"(t-s)^{{{power}}}{damping}/\Gamma({shape})"
 
     def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
-        law = _LagLinks(self, p)
+        law = self._lag_law(p)
         return exact(np.where(low == 0, law.scale * tempered_integral(law.exponent, law.decay, first, last), 0.0))
 
-    @property
-    def stable_limit_index(self) -> float:
-        return min(2.0, self.critical_p)
-
-    @property
-    def white_noise_order(self) -> float:  # type: ignore[override]
+    @cached_property
+    def white_noise_order(self) -> float:
         return min(self.hurst, 1.0)
 
-    @property
-    def drift_order(self) -> float:  # type: ignore[override]
+    @cached_property
+    def drift_order(self) -> float:
         """A jump in the last step has the chance τ, and the effect τ^(2H) through a drift that no node resolves."""
         return min(2 * self.hurst + 1, 1.0)
 
@@ -129,7 +115,7 @@ class FractionalKernel(IsotropicKernel):
 
     def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """Without damping U is a Mittag-Leffler function."""
-        return _LagLinks(self, p).chain_gain(kept, missed, duration)
+        return self._lag_law(p).chain_gain(kept, missed, duration)
 
     @property
     def whole_space_forms(self) -> WholeSpace:
@@ -138,7 +124,7 @@ class FractionalKernel(IsotropicKernel):
     def height_distribution(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
         longest = min(t, 60 / (p * self.damping)) if self.damping else t
         edges = longest * np.exp(np.linspace(-40, 0, 16001))
-        log_masses = _LagLinks(self, p).log_chains(1, np.append(0.0, edges[:-1]), edges)
+        log_masses = self._lag_law(p).log_chains(1, np.append(0.0, edges[:-1]), edges)
         lag = np.sqrt(np.append(edges[0], edges[:-1]) * edges)
         log_values = (self.hurst - 0.5) * np.log(lag) - self.damping * lag - math.lgamma(self.hurst + 0.5)
         first, log_unit, weights = on_grid(log_values, log_masses, step)
@@ -148,16 +134,5 @@ class FractionalKernel(IsotropicKernel):
         return math.nan
 
 
-class _LagLinks(GammaLinks):
-    """A link is its lag alone."""
-
-    @property
-    def exponent(self) -> float:
-        return 1 + self.p * (self.kernel.hurst - 0.5)
-
-    @property
-    def scale(self) -> float:
-        return math.gamma(self.kernel.hurst + 0.5) ** -self.p
-
-    def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
-        return np.empty((len(lag), 0))
+def _no_offsets(lag: Floats, uniforms: Floats) -> Floats:
+    return np.empty((len(lag), 0))

@@ -10,9 +10,10 @@ import numpy as np
 from convstudy.formulas.latex import factor_latex, number_latex
 from convstudy.model.domain import directions
 from convstudy.model.kernels import stable_density
-from convstudy.model.kernels.base import Formula, LatticeStep, LinkLaw, SelfSimilarKernel, WholeSpace, space_dim
+from convstudy.model.kernels.base import Formula, LatticeStep, WholeSpace
+from convstudy.model.kernels.families import DiffusionKernel
 from convstudy.model.kernels.heat import HeatKernel
-from convstudy.model.kernels.links import GammaLinks
+from convstudy.model.kernels.links import LinkLaw
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.quadrature import Estimate, exact
 from convstudy.refusal import Inadmissible, InputError, number
@@ -21,7 +22,7 @@ _LEAST_ORDER = 0.05
 
 
 @dataclass(frozen=True)
-class FractionalHeatKernel(SelfSimilarKernel):
+class FractionalHeatKernel(DiffusionKernel):
     """The Green's function of ∂/∂t + κ(−Δ)^(a/2) + damping, whose Fourier transform is e^(−κt|ξ|^a − damping·t).
 
     It admits d/(d + a) < p < 1 + a/d. The orders 1 and 2 are the Cauchy and the heat kernel.
@@ -46,7 +47,7 @@ class FractionalHeatKernel(SelfSimilarKernel):
 
     name: ClassVar[str] = "fractional_heat"
     relative_cost = 5.0
-    nonnegative = True
+    has_stable_limit = True
 
     dim: int = 1
     order: float = 1.5
@@ -54,10 +55,8 @@ class FractionalHeatKernel(SelfSimilarKernel):
     damping: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", space_dim(self.name, self.dim))
+        super().__post_init__()
         object.__setattr__(self, "order", number("kernel.order", self.order, above=0, at_most=2))
-        object.__setattr__(self, "diffusivity", number("kernel.diffusivity", self.diffusivity, above=0))
-        object.__setattr__(self, "damping", number("kernel.damping", self.damping, at_least=0))
         if self.dim > 2:
             raise Inadmissible(
                 f"kernel=fractional_heat needs dim=1 or dim=2, got dim={self.dim}. Lower dim, or use kernel=cauchy or "
@@ -75,23 +74,8 @@ class FractionalHeatKernel(SelfSimilarKernel):
         return HeatKernel(self.dim, self.diffusivity, self.damping) if self.order == 2 else None
 
     @property
-    def critical_p(self) -> float:
-        return 1 + self.order / self.dim
-
-    @property
-    def least_p(self) -> float:
-        return 0.0 if self._heat else self.dim / (self.dim + self.order)
-
-    @property
-    def radius_law(self) -> str:
-        return "gaussian" if self._heat else "power"
-
-    def radius_rate(self, p: float, horizon: float) -> float:
-        return self._heat.radius_rate(p, horizon) if self._heat else p * (self.dim + self.order) - self.dim
-
-    @property
-    def decay_rate(self) -> float:
-        return self.damping
+    def _order(self) -> float:
+        return self.order
 
     def formula(self) -> Formula:
         if self._heat:
@@ -118,16 +102,23 @@ class FractionalHeatKernel(SelfSimilarKernel):
     def links(self, p: float) -> LinkLaw | None:
         if self._heat:
             return self._heat.links(p)
+        if not self.least_p < p < self.critical_p:
+            return None
+        powers, exponent = _powers(self.dim, self.order, p), self._link_exponent(p)
+        scale = powers.whole * math.exp(powers.log_unit) * self.diffusivity ** (exponent - 1)
         plain = FractionalHeatKernel(self.dim, self.order, self.diffusivity, self.damping)
-        return _StableLinks(plain, p) if self.least_p < p < self.critical_p else None
+        return LinkLaw(plain, p, exponent, scale, functools.partial(self._offsets, p))
+
+    def _offsets(self, p: float, lag: Floats, uniforms: Floats) -> Floats:
+        """The kernel's width times a draw from the table. The cap keeps the kernel from underflowing at the offset."""
+        log_width = np.log(self.diffusivity * lag) / self.order
+        log_distance = _powers(self.dim, self.order, p).log_quantiles(uniforms[:, 0]) + log_width
+        return np.exp(np.minimum(log_distance, 100))[:, None] * directions(uniforms[:, 1:])
 
     def latex(self) -> str:
         damping = f" - {factor_latex(self.damping)}(t-s)" if self.damping else ""
         exponent = rf"i\xi\cdot(x-y) - {factor_latex(self.diffusivity)}(t-s)|\xi|^{{{number_latex(self.order)}}}"
         return rf"(2\pi)^{{-{self.dim}}}\int\exp\left({exponent}{damping}\right)d\xi"
-
-    def spread_after(self, duration: float) -> float:
-        return (self.diffusivity * duration) ** (1 / self.order)
 
     def reach_within(self, duration: float) -> float:
         return self._heat.reach_within(duration) if self._heat else 3.5 * self.spread_after(duration)
@@ -140,26 +131,13 @@ class FractionalHeatKernel(SelfSimilarKernel):
         width = 2.0 ** math.floor(math.log2(wanted) + 1e-9)
         return LatticeStep(width, 0.6 * mesh, 0.5 / width**self.dim)
 
-    @property
-    def white_noise_order(self) -> float:  # type: ignore[override]
+    @functools.cached_property
+    def white_noise_order(self) -> float:
         return (1 - self.dim / self.order) / 2
-
-    @property
-    def stable_limit_index(self) -> float:
-        return min(2.0, self.critical_p)
-
-    @property
-    def stationary_rate(self) -> float:
-        return self._heat.stationary_rate if self._heat else math.nan
 
     @property
     def whole_space_forms(self) -> WholeSpace | None:
         return self._heat.whole_space_forms if self._heat else None
-
-    def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
-        diverges = np.isinf(high) & (high > low) & (p <= self.least_p)
-        finite = super().ring_integrals(p, low, np.where(diverges, low, high), first, last, signed)
-        return finite.plus(exact(np.where(diverges, math.inf, 0)))
 
     def slice_integrals(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
         if self._heat:
@@ -172,25 +150,3 @@ class FractionalHeatKernel(SelfSimilarKernel):
 @functools.lru_cache(maxsize=64)
 def _powers(dim: int, order: float, p: float) -> stable_density.Powers:
     return stable_density.Powers(stable_density.table(dim, order), p)
-
-
-class _StableLinks(GammaLinks):
-    """The distance is the kernel's width times a draw from the table."""
-
-    @property
-    def _powers(self) -> stable_density.Powers:
-        return _powers(self.kernel.dim, self.kernel.order, self.p)
-
-    @property
-    def exponent(self) -> float:
-        return 1 + self.kernel.dim * (1 - self.p) / self.kernel.order
-
-    @property
-    def scale(self) -> float:
-        return self._powers.whole * math.exp(self._powers.log_unit) * self.kernel.diffusivity ** (self.exponent - 1)
-
-    def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
-        kernel = self.kernel
-        # The cap keeps the kernel from underflowing at the offset.
-        log_distance = self._powers.log_quantiles(uniforms[:, 0]) + np.log(kernel.diffusivity * lag) / kernel.order
-        return np.exp(np.minimum(log_distance, 100))[:, None] * directions(uniforms[:, 1:])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,21 +11,22 @@ from scipy import special
 
 from convstudy.formulas.latex import factor_latex
 from convstudy.model.domain import Shell
-from convstudy.model.kernels.base import Formula, LatticeStep, LinkLaw, SelfSimilarKernel, WholeSpace, space_dim
-from convstudy.model.kernels.box import UNIT
-from convstudy.model.kernels.links import GammaLinks
+from convstudy.model.kernels.base import Formula, LatticeStep, WholeSpace
+from convstudy.model.kernels.box import UNIT, refuse_boundary, takes_boundary
+from convstudy.model.kernels.families import DiffusionKernel
+from convstudy.model.kernels.links import LinkLaw
 from convstudy.model.space_time import FreeTerm, HeatFlow, Source
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
-from convstudy.refusal import number
 
 # With lags (k + 0.3027)·τ the sum of g² ~ lag^(−1/2) has no error of order √τ: Hurwitz's ζ(1/2, 0.3027) is 0.
 _DELAY = 0.6973
 _HIGHEST = 70.0  # the end of the grid in log g, above the kernel's value at the longest lag
 
 
+@takes_boundary("convstudy.model.kernels.box_heat:BoxHeatKernel")
 @dataclass(frozen=True, init=False)
-class HeatKernel(SelfSimilarKernel):
+class HeatKernel(DiffusionKernel):
     """The heat kernel.
 
     g(t, x) = e^(−damping·t) (4π·diffusivity·t)^(−d/2) e^(−|x|²/(4·diffusivity·t)), which admits p < 1 + 2/d.
@@ -53,10 +55,9 @@ class HeatKernel(SelfSimilarKernel):
 
     name: ClassVar[str] = "heat"
     relative_cost = 1.0
-    nonnegative = True
-    least_p = 0.0
-    radius_law = "gaussian"
-    white_noise_order, delay_cancels, factors_out_drift = 0.25, True, True
+    white_noise_order = 0.25
+    delay_cancels = factors_out_drift = has_stable_limit = True
+    _order = 2
 
     dim: int = 1
     diffusivity: float = 1.0
@@ -73,27 +74,9 @@ class HeatKernel(SelfSimilarKernel):
         boundary: str = "none",
         extent: Sequence[float] = UNIT,
     ) -> None:
-        from convstudy.model.kernels.box_heat import BoxHeatKernel
-
         vars(self).update(dim=dim, diffusivity=diffusivity, damping=damping)
         self.__post_init__()
-        BoxHeatKernel.enclose(self, boundary, extent)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", space_dim(self.name, self.dim))
-        object.__setattr__(self, "diffusivity", number("kernel.diffusivity", self.diffusivity, above=0))
-        object.__setattr__(self, "damping", number("kernel.damping", self.damping, at_least=0))
-
-    @property
-    def critical_p(self) -> float:
-        return (self.dim + 2) / self.dim
-
-    @property
-    def decay_rate(self) -> float:
-        return self.damping
-
-    def radius_rate(self, p: float, horizon: float) -> float:
-        return p / (4 * self.diffusivity * horizon)
+        refuse_boundary(self, boundary, extent)
 
     def reach(self, duration: float) -> float:
         spread = 4 * self.diffusivity * duration
@@ -109,16 +92,21 @@ class HeatKernel(SelfSimilarKernel):
         return heat
 
     def links(self, p: float) -> LinkLaw | None:
-        return _HeatLinks(HeatKernel(self.dim, self.diffusivity, self.damping), p) if p < self.critical_p else None
+        if p >= self.critical_p:
+            return None
+        exponent = self._link_exponent(p)
+        scale = p ** (-self.dim / 2) * (4 * math.pi * self.diffusivity) ** (exponent - 1)
+        plain = HeatKernel(self.dim, self.diffusivity, self.damping)
+        return LinkLaw(plain, p, exponent, scale, partial(self._offsets, p))
+
+    def _offsets(self, p: float, lag: Floats, uniforms: Floats) -> Floats:
+        return np.sqrt(2 * self.diffusivity * lag / p)[:, None] * special.ndtri(uniforms[:, : self.dim])
 
     def latex(self) -> str:
         scale = factor_latex(self.diffusivity)
         damping = f" - {factor_latex(self.damping)}(t-s)" if self.damping else ""
         exponent = rf"-\frac{{|x-y|^2}}{{{factor_latex(4 * self.diffusivity)}(t-s)}}{damping}"
         return rf"(4\pi\,{scale}(t-s))^{{-{self.dim}/2}}\exp\left({exponent}\right)"
-
-    def spread_after(self, duration: float) -> float:
-        return math.sqrt(self.diffusivity * duration)
 
     def reach_within(self, duration: float) -> float:
         return {1: 3.5, 2: 3.0}.get(self.dim, 2.5) * self.spread_after(duration)
@@ -134,17 +122,9 @@ class HeatKernel(SelfSimilarKernel):
 
         return rows.heat(self.dim, self.diffusivity, self.damping)
 
-    @property
+    @cached_property
     def fast_solver_name(self) -> str | None:
         return "heat" if self.dim <= 3 else None
-
-    @property
-    def stable_limit_index(self) -> float:
-        return min(2.0, 1 + 2 / self.dim)
-
-    @property
-    def stationary_rate(self) -> float:
-        return math.sqrt(self.damping / self.diffusivity)
 
     @property
     def whole_space_forms(self) -> WholeSpace | None:
@@ -178,11 +158,11 @@ class HeatKernel(SelfSimilarKernel):
             share[ring] = special.gammaincc(shape, near[ring]) - special.gammaincc(shape, far[ring])
         return exact(self._mass(p, lag) * share)
 
-    def _integrate(
+    def shell_integral(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
         if not shell.domain.separable:
-            return super()._integrate(p, t, x, shell, first, last, signed)
+            return super().shell_integral(p, t, x, shell, first, last, signed)
 
         def on_box_shell(lag: Floats, _: Ints) -> Estimate:
             scale = np.sqrt(p / (4 * self.diffusivity * lag))[:, None]
@@ -216,19 +196,3 @@ def _volume_above(dim: int, log_value: Floats) -> Floats:
         * short
         * np.where(x < 500, np.exp(near) * special.gammaincc(shape, near), far)
     )
-
-
-class _HeatLinks(GammaLinks):
-    """The offset is normal."""
-
-    @property
-    def exponent(self) -> float:
-        return 1 + (1 - self.p) * self.kernel.dim / 2
-
-    @property
-    def scale(self) -> float:
-        return self.p ** (-self.kernel.dim / 2) * (4 * math.pi * self.kernel.diffusivity) ** (self.exponent - 1)
-
-    def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
-        deviation = np.sqrt(2 * self.kernel.diffusivity * lag / self.p)
-        return deviation[:, None] * special.ndtri(uniforms[:, : self.kernel.dim])

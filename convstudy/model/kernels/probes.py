@@ -1,4 +1,7 @@
-"""Numerical looks at a user's kernel, which answer only where it follows a clean law."""
+"""Measure a user's kernel: the p for which |G|^p is integrable, and how fast G falls with the lag and the distance.
+
+Each property is read off the slope of a logarithm, and stays unknown unless G follows a clean law there.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,7 +22,7 @@ Mass = Callable[[float, float, Floats, Floats], Estimate]
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """What `Kernel` describes under the same names, each found once."""
+    """The measured values of the properties of `Kernel` that have the same names."""
 
     values: Values
     mass: Mass
@@ -28,11 +31,38 @@ class Probes:
 
     @cached_property
     def critical_p(self) -> float | None:
-        return critical_p(self.mass, self.dim, self.convolution)
+        """Find where γ in ∫|G|^p dy ~ lag^γ(p) reaches −1, if γ is linear in p and nothing else is singular."""
+        points, limits = [(1.0, np.zeros(self.dim))], []
+        if not self.convolution:
+            points.append((0.7, np.full(self.dim, 0.43)))
+        for t, x in points:
+            value, error = self.mass(4.0, t, x, np.array([0.29, 0.61]))
+            if not (np.isfinite(value) & (error <= 1e-5 * value)).all():
+                return None
+            lags = 2.0 ** -np.array([16, 19, 22])
+            slopes = np.diff([self._log_mass(p, t, x, lags) for p in (1.5, 2.0, 2.5)]) / np.diff(np.log(lags))
+            exponent = slopes[:, 1]
+            if not (np.abs(np.diff(slopes)).max() < 3e-3 and abs(np.diff(exponent, 2)[0]) < 1e-3):
+                return None
+            fall = exponent[0] - exponent[2]
+            limits.append(math.inf if fall < 2e-3 else 2 + (1 + exponent[1]) / fall)
+        return _tidy(min(limits), 1e-3)
 
     @cached_property
     def decay_rate(self) -> float:
-        return decay_rate(self.mass, self.dim)
+        """Fit ∫|G| dy ≈ C·lag^b·e^(−k·lag) at three long lags, and return k if the next three agree; else 0."""
+        for unit in (8.0, 0.5, 1 / 32):
+            lags = unit * 2.0 ** np.arange(4)
+            logs = self._log_mass(1.0, 1.0, np.zeros(self.dim), lags)
+            first, second = -np.diff(logs, 2) / lags[:2]
+            if np.isfinite(logs).all():
+                return _tidy(second, 1e-6) if second > 1e-6 and abs(first - second) < 0.02 * second else 0.0
+        return 0.0
+
+    def _log_mass(self, p: float, t: float, x: Floats, lags: Floats) -> Floats:
+        """NaN wherever the integral is 0, infinite or unresolved."""
+        value, error = self.mass(p, t, x, lags)
+        return np.log(np.where((value > 0) & (value < math.inf) & (error < 1e-5 * value), value, math.nan))
 
     @cached_property
     def _far_law(self) -> tuple[str, float | None]:
@@ -66,35 +96,11 @@ def require_finite(values: Values, dim: int, key: str) -> None:
     found = values(1.0, np.full(dim, 0.1), lag, offset)
     if (bad := np.flatnonzero(~np.isfinite(found))).size:
         k = bad[0]
+        place = f", x − y = {', '.join(f'{u:.3g}' for u in offset[k])}" if dim else ""
         raise InputError(
-            f"{key} must be finite for s < t, but it is {found[k]} at t − s = {lag[k]:.3g}{', x − y = ' * bool(dim)}"
-            f"{', '.join(f'{u:.3g}' for u in offset[k])}. Give it a value there, as in "
-            f"where({'r < lag' if dim else 'lag < 0.5'}, ..., 0)."
+            f"{key} must be finite for s < t, but it is {found[k]} at t − s = {lag[k]:.3g}{place}. "
+            f"Give it a value there, as in where({'r < lag' if dim else 'lag < 0.5'}, ..., 0)."
         )
-
-
-def _log_mass(mass: Mass, p: float, t: float, x: Floats, lags: Floats) -> Floats:
-    """NaN wherever the integral is 0, infinite or unresolved."""
-    value, error = mass(p, t, x, lags)
-    return np.log(np.where((value > 0) & (value < math.inf) & (error < 1e-5 * value), value, math.nan))
-
-
-def critical_p(mass: Mass, dim: int, convolution: bool) -> float | None:
-    """Find where γ in ∫|G|^p dy ~ lag^γ(p) reaches −1, if γ is linear in p and nothing else is singular."""
-    points = [(1.0, np.zeros(dim))] if convolution else [(1.0, np.zeros(dim)), (0.7, np.full(dim, 0.43))]
-    limits = []
-    for t, x in points:
-        value, error = mass(4.0, t, x, np.array([0.29, 0.61]))
-        if not (np.isfinite(value) & (error <= 1e-5 * value)).all():
-            return None
-        lags = 2.0 ** -np.array([16, 19, 22])
-        slopes = np.array([np.diff(_log_mass(mass, p, t, x, lags)) / np.diff(np.log(lags)) for p in (1.5, 2.0, 2.5)])
-        exponent = slopes[:, 1]
-        if not (np.abs(np.diff(slopes)).max() < 3e-3 and abs(np.diff(exponent, 2)[0]) < 1e-3):
-            return None
-        fall = exponent[0] - exponent[2]
-        limits.append(math.inf if fall < 2e-3 else 2 + (1 + exponent[1]) / fall)
-    return _tidy(min(limits), 1e-3)
 
 
 def _tidy(value: float, tolerance: float) -> float:
@@ -134,14 +140,3 @@ def far_law(values: Values, dim: int, lag: float) -> tuple[str, float | None]:
         if abs(ratio - 4) < 0.1:
             return "gaussian", float(farther / (0.75 * last**2))
     return "exponential", None
-
-
-def decay_rate(mass: Mass, dim: int) -> float:
-    """Fit ∫|G| dy ≈ C·lag^b·e^(−k·lag) at three long lags, and return k if the next three agree; else 0."""
-    for unit in (8.0, 0.5, 1 / 32):
-        lags = unit * 2.0 ** np.arange(4)
-        logs = _log_mass(mass, 1.0, 1.0, np.zeros(dim), lags)
-        first, second = -np.diff(logs, 2) / lags[:2]
-        if np.isfinite(logs).all():
-            return _tidy(second, 1e-6) if second > 1e-6 and abs(first - second) < 0.02 * second else 0.0
-    return 0.0

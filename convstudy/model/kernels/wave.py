@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,17 +11,19 @@ from scipy import special
 
 from convstudy.formulas.latex import factor_latex, number_latex
 from convstudy.model.domain import directions
-from convstudy.model.kernels.ambit import AmbitKernel, ConeLinks, reached
-from convstudy.model.kernels.base import CONE_MARGIN, Formula, LinkLaw, SelfSimilarKernel, space_dim
-from convstudy.model.kernels.box import UNIT
-from convstudy.model.kernels.links import GammaLinks
+from convstudy.model.kernels.ambit import AmbitKernel, cone_links
+from convstudy.model.kernels.base import Formula
+from convstudy.model.kernels.box import UNIT, refuse_boundary, takes_boundary
+from convstudy.model.kernels.families import CONE_MARGIN, ConeKernel
+from convstudy.model.kernels.links import LinkLaw
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.quadrature import Estimate, exact
-from convstudy.refusal import Inadmissible, number
+from convstudy.refusal import Inadmissible
 
 
+@takes_boundary("convstudy.model.kernels.box_wave:BoxWaveKernel")
 @dataclass(frozen=True, init=False)
-class WaveKernel(SelfSimilarKernel):
+class WaveKernel(ConeKernel):
     """The Green's function of ∂²/∂t² − c²Δ.
 
     On the cone |x| < ct it is 1/(2c) in one dimension, and 1/(2πc·√(c²t² − |x|²)) in two.
@@ -45,8 +48,7 @@ class WaveKernel(SelfSimilarKernel):
 
     name: ClassVar[str] = "wave"
     relative_cost = 0.4
-    nonnegative = True
-    least_p = 0.0
+    _most_dim = 10**6  # from dim=3 on, the refusal below names the cause
 
     dim: int = 1
     speed: float = 1.0
@@ -56,15 +58,12 @@ class WaveKernel(SelfSimilarKernel):
     def __init__(
         self, dim: int = 1, speed: float = 1.0, *, boundary: str = "none", extent: Sequence[float] = UNIT
     ) -> None:
-        from convstudy.model.kernels.box_wave import BoxWaveKernel
-
         vars(self).update(dim=dim, speed=speed)
         self.__post_init__()
-        BoxWaveKernel.enclose(self, boundary, extent)
+        refuse_boundary(self, boundary, extent)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", space_dim(self.name, self.dim, most=10**6))
-        object.__setattr__(self, "speed", number("kernel.speed", self.speed, above=0))
+        super().__post_init__()
         if self.dim > 2:
             raise Inadmissible(
                 f"kernel=wave needs dim=1 or dim=2, got dim={self.dim}: from three dimensions on, the Green's "
@@ -74,9 +73,6 @@ class WaveKernel(SelfSimilarKernel):
     @property
     def critical_p(self) -> float:
         return math.inf if self.dim == 1 else 2.0
-
-    def reach(self, duration: float) -> float:
-        return self.speed * duration * (1 + CONE_MARGIN)
 
     def formula(self) -> Formula:
         speed = self.speed
@@ -90,14 +86,11 @@ class WaveKernel(SelfSimilarKernel):
 
         return on_line if self.dim == 1 else on_plane
 
-    @property
-    def fast_solver_name(self) -> str | None:
-        return "cone" if self.dim == 1 else None
-
     def links(self, p: float) -> LinkLaw | None:
+        plain = WaveKernel(self.dim, self.speed)
         if self.dim == 1:
-            return ConeLinks(self, p)
-        return _PlaneLinks(self, p) if p < 2 else None
+            return cone_links(plain, p)
+        return _plane_links(plain, p) if p < 2 else None
 
     def latex(self) -> str:
         reach = f"{factor_latex(self.speed)}(t-s)"
@@ -106,17 +99,11 @@ class WaveKernel(SelfSimilarKernel):
         root = rf"\sqrt{{{factor_latex(self.speed**2)}(t-s)^2 - |x-y|^2}}"
         return rf"\frac{{\mathbf{{1}}\{{|x-y| < {reach}\}}}}{{{number_latex(2 * self.speed)}\pi{root}}}"
 
-    def spread_after(self, duration: float) -> float:
-        return duration * self.speed
-
     def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         if self.dim == 1:
-            return (
-                AmbitKernel(1, self.speed, 0.0)
-                .ring_integrals(p, low, high, first, last, signed)
-                .times((2 * self.speed) ** -p)
-            )
-        high = reached(low, high, self.speed * last)
+            cone = AmbitKernel(1, self.speed, 0.0)
+            return cone.ring_integrals(p, low, high, first, last, signed).times((2 * self.speed) ** -p)
+        high = self._reached(low, high, last)
         if p >= 2:
             meets_edge = (high > low) & (low < self.speed * last) & (high > self.speed * first)
             inside = super().ring_integrals(p, low, np.where(meets_edge, low, high), first, last, signed)
@@ -133,7 +120,7 @@ class WaveKernel(SelfSimilarKernel):
         b, ratio = 1 - p / 2, np.minimum(r / (self.speed * lag), 1)
         share = (1 - ratio) * (1 + ratio)
         beyond = share ** (b + 1) * special.hyp2f1(0.5, 1, b + 2, share) * (2 * b + 1) / (2 * b + 2)
-        return _PlaneLinks(self, p).total(np.array(lag)) * beyond
+        return _plane_links(self, p).total(np.array(lag)) * beyond
 
     def slice_integrals(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
         b, gap = 1 - p / 2, (self.speed * lag) ** 2 - low**2
@@ -142,21 +129,12 @@ class WaveKernel(SelfSimilarKernel):
         return exact(np.where(gap > 0, math.pi * (2 * math.pi * self.speed) ** -p * gap**b * share, 0))
 
 
-class _PlaneLinks(GammaLinks):
-    """With b = 1 − p/2, (1 − |x|²/(c·lag)²)^b is uniform."""
+def _plane_links(kernel: WaveKernel, p: float) -> LinkLaw:
+    scale = (2 * math.pi) ** (1 - p) * kernel.speed ** (2 - 2 * p) / (2 - p)
+    return LinkLaw(kernel, p, 3 - p, scale, partial(_plane_offsets, kernel.speed, p), local=False)
 
-    @property
-    def local(self) -> bool:
-        return False
 
-    @property
-    def exponent(self) -> float:
-        return 3 - self.p
-
-    @property
-    def scale(self) -> float:
-        return (2 * math.pi) ** (1 - self.p) * self.kernel.speed ** (2 - 2 * self.p) / (2 - self.p)
-
-    def offsets(self, lag: Floats, uniforms: Floats) -> Floats:
-        share = np.minimum(np.sqrt(-np.expm1(np.log(uniforms[:, 0]) / (1 - self.p / 2))), 1 - CONE_MARGIN)
-        return (self.kernel.speed * lag * share)[:, None] * directions(uniforms[:, 1:])
+def _plane_offsets(speed: float, p: float, lag: Floats, uniforms: Floats) -> Floats:
+    """Under the density ∝ G^p, (1 − |offset|²/(speed·lag)²)^(1 − p/2) is uniform."""
+    share = np.minimum(np.sqrt(-np.expm1(np.log(uniforms[:, 0]) / (1 - p / 2))), 1 - CONE_MARGIN)
+    return (speed * lag * share)[:, None] * directions(uniforms[:, 1:])
