@@ -1,4 +1,4 @@
-"""Tables, paragraphs and phrases for notes and the terminal."""
+"""Format tables, paragraphs and recurring phrases, for notes and for the terminal."""
 
 import textwrap
 from typing import TYPE_CHECKING

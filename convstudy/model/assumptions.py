@@ -1,4 +1,7 @@
-"""The paper's assumptions A1–A7, checked for one equation and one p."""
+"""Check the assumptions A1–A7 of the convergence theorems, for one equation and one exponent p.
+
+Each check says whether its assumption holds, fails or cannot be checked, and why. docs/equations.md lists them.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from convstudy.model.domain import BOX
-from convstudy.model.equation import Equation
-from convstudy.model.sigma import CustomSigma
+from convstudy.model.equation import Equation, Term
 from convstudy.model.space_time import FreeTerm
 from convstudy.refusal import number
 
@@ -72,6 +74,7 @@ def best_findings(equation: Equation, region_grows: bool = False) -> tuple[float
 
 
 def _varies_in_time(function: FreeTerm, dim: int) -> bool:
+    """A formula says so itself. A Python function is compared with its values at time 0."""
     if function.depends_on_time is not None:
         return function.depends_on_time
     points = np.random.default_rng(0).uniform(-1, 1, (256, 1 + dim))
@@ -109,20 +112,21 @@ def _lipschitz(equation: Equation) -> _Verdict:
     sigma = equation.sigma
     if sigma.lipschitz is None:
         return UNKNOWN, "σ states no Lipschitz constant."
-    custom = isinstance(sigma, CustomSigma)
     if math.isinf(sigma.lipschitz):
-        flaw = f": {sigma.growth.flaw}" if isinstance(sigma, CustomSigma) else ""
+        flaw = f": {sigma.growth.flaw}" if sigma.is_scanned and sigma.growth.flaw else ""
         return FAILS, (
-            f"sigma{'.expr' if custom else ''} is not Lipschitz{flaw}. A continuous σ of bounded slope is "
-            "admissible, such as sin(y)+1, abs(y) or min(y^2,100)."
+            f"sigma{'.expr' if sigma.compiled_as == 'expr' else ''} is not Lipschitz{flaw}. A continuous σ of bounded "
+            "slope is admissible, such as sin(y)+1, abs(y) or min(y^2,100)."
         )
-    found = f"σ is Lipschitz with constant {sigma.lipschitz:.4g}{', by a numerical scan' if custom else ''}."
+    scanned = sigma.is_scanned and sigma.lipschitz == sigma.growth.lipschitz
+    found = f"σ is Lipschitz with constant {sigma.lipschitz:.4g}{', by a numerical scan' if scanned else ''}."
     if reaction := equation.reaction_term:
         found += f" A scan finds the constant {reaction.lipschitz:.4g} for the reaction, which the paper does not have."
     return HOLDS, found
 
 
 def _drifts(equation: Equation) -> bool:
+    """Whether the noise has a drift, given as such or as the mean of the small jumps."""
     return bool(equation.drift or (equation.replaces_small_jumps and not equation.noise.symmetric))
 
 
@@ -238,16 +242,11 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
     if (noise := equation.noise).is_stable:
         remedies = {noise.index: "Stable noise needs it finite for a solution to exist: change noise.alpha or dim."}
         remedies |= {p: "Use a lower p, or measure=quantile."} if p > noise.index else {}
-    if equation.reaction_term:
-        remedies.setdefault(1.0, "A reaction needs it finite: drop it.")
-    if equation.drift or equation.centered or equation.replaces_small_jumps:
-        remedies.setdefault(1.0, "A drift, centring and replaced small jumps need it finite: use none of them.")
-    if p > 1 and not equation.noise.symmetric:
-        remedies.setdefault(1.0, "Noise that is not symmetric needs it finite for p > 1: use symmetric noise.")
-    if equation.gaussian or equation.small_jumps == "gaussian":
-        setting = "gaussian=0" if equation.gaussian else "small_jumps=mean"
-        remedy = f"Gaussian noise needs a square-integrable G, such as the heat kernel with dim=1: else use {setting}."
-        remedies[2.0] = f"{remedies.get(2.0, '')} {remedy}".strip()
+    terms = equation.terms
+    if p > 1 and not noise.symmetric:  # the mean of the jumps acts as a drift
+        terms.append(Term(1.0, "Noise that is not symmetric needs it finite for p > 1: use symmetric noise."))
+    for q, remedy in sorted(terms, key=lambda term: term.power):
+        remedies[q] = f"{remedies[q]} {remedy}" if q == 2 and q in remedies else remedies.get(q, remedy)
 
     numerical = kernel.is_probed or not known
     outside = [q for q in remedies if (critical is not None and q >= critical) or (least is not None and q <= least)]

@@ -1,4 +1,8 @@
-"""The conditions on the walls of a box, each along one axis: its images and its eigenfunctions."""
+"""Dirichlet, Neumann and periodic boundary conditions along one axis of a box.
+
+Each is described in two ways: by the method of images, which continues a function to the whole line, and by the
+eigenfunctions of the Laplacian.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from convstudy.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class Boundary:
-    """A wall mirrors a source with the sign `image`. For 0 there is no mirror, and the two walls are one."""
+    """A wall reflects a source with the sign `image`. For 0 there is no reflection, and the two walls are one."""
 
     name: str
     image: int
@@ -26,12 +30,12 @@ class Boundary:
         return BOUNDARIES["neumann"] if self.absorbs else self
 
     def fold(self, x: Floats, box: Enclosure) -> tuple[Floats, Floats]:
-        """The coordinates in the box of which x are images, and −1 where that takes a mirror, else 1."""
+        """The coordinates in the box of which x are images, and −1 where that takes a reflection, else 1."""
         turns, rest = np.divmod(x - box.low, box.width)
         inside = (box.low <= x) & (x <= box.high)
-        mirrored = (turns % 2 == 1) & bool(self.image) & ~inside
-        folded = box.nearest(np.where(mirrored, box.high - rest, box.low + rest), math.inf)
-        return np.where(inside, x, folded), np.where(mirrored, -1.0, 1.0)
+        reflected = (turns % 2 == 1) & bool(self.image) & ~inside
+        folded = box.nearest(np.where(reflected, box.high - rest, box.low + rest), math.inf)
+        return np.where(inside, x, folded), np.where(reflected, -1.0, 1.0)
 
     def fold_pairs(self, x: Floats, offset: Floats, box: Enclosure) -> tuple[Floats, Floats, Floats]:
         """Fold x and y = x − offset, and give their offset too, which keeps its digits however small it is."""

@@ -1,4 +1,7 @@
-"""The Y0 that an initial condition gives on a box: the flow, on all of space, of its continuation by images."""
+"""The solution without noise on a box, from an initial condition u0. It serves as the free term Y0.
+
+By the method of images, it is the solution on all of space that starts from u0 continued across the walls.
+"""
 
 import functools
 import math
@@ -105,8 +108,8 @@ class _BoxSmoother(GaussianSmoother):
         centres = (cells[:, 1:] + 0.5) * width
         (folded, way), signs = self._boundary.fold(centres, _UNIT), self._boundary.extended(centres, _UNIT)[1]
         weights, size, gap = super()._weights(np.hstack([cells[:, :1], (folded / width).astype(np.int64)]))
-        for axis, mirrored in enumerate(way.T < 0):
-            weights[mirrored] = np.flip(weights[mirrored], 1 + axis)
+        for axis, reflected in enumerate(way.T < 0):
+            weights[reflected] = np.flip(weights[reflected], 1 + axis)
         return weights * signs.reshape(-1, *[1] * self._dim), size, gap
 
     def _corners(self, scale: Ints, index: Ints) -> Floats:

@@ -1,4 +1,8 @@
-"""The rule that a subclass which changes a formula gets none of its parent's closed forms."""
+"""The rule that a subclass which changes a formula gets none of its parent's closed forms.
+
+If a user derives a kernel from `HeatKernel` and gives it another `formula`, plain inheritance would keep the heat
+kernel's integrals and its fast solver, and give wrong numbers without a warning. The same holds for noises and for σ.
+"""
 
 import inspect
 from abc import ABC
@@ -9,16 +13,16 @@ from convstudy.refusal import InputError
 
 
 class DefinedByFormula(ABC):
-    """A kernel, a noise or a σ: one method defines it, and all its other answers follow from that one.
+    """A kernel, a noise or a σ. One method, named in `_defined_by`, defines it, and its other members follow.
 
-    A class that is declared with `generic=True` has answers that hold for every formula. Its subclasses replace them by
-    closed forms. If a later subclass replaces the formula, it has the generic answers again, but for those that it
+    A class that is declared with `generic=True` has members that hold for every formula. Its subclasses replace them by
+    closed forms. If a later subclass replaces the formula, it has the generic members again, except for those that it
     states itself. Its parent's fields and helpers stay, since the new formula may call the old one.
     """
 
     _defined_by: ClassVar[str]
     _sealed: ClassVar[tuple[str, ...]] = ()  # methods that evaluate the formula, and that no subclass may override
-    _harmless: ClassVar[tuple[str, ...]] = ()  # answers that make no result wrong, whatever the formula
+    _harmless: ClassVar[tuple[str, ...]] = ()  # members that make no result wrong, whatever the formula
 
     _generic: ClassVar[type]
     _changes_formula: ClassVar[bool] = False
@@ -35,11 +39,11 @@ class DefinedByFormula(ABC):
         for name in dir(cls._generic):
             owners = _owners(cls, name)
             if owners[0] in outdated and not name.startswith(("__", "_abc_")) and name not in cls._harmless:
-                setattr(cls, name, _Answer(next(kind for kind in owners if kind not in outdated), name))
+                setattr(cls, name, _Borrowed(next(kind for kind in owners if kind not in outdated), name))
 
 
 @dataclass(frozen=True)
-class _Answer:
+class _Borrowed:
     """Stands for an attribute of another class. Unlike a copy of a property, it can be pickled with a user's class."""
 
     owner: type
@@ -56,7 +60,7 @@ def _owners(cls: type, name: str) -> list[type]:
 
 
 def _outdated(cls: type[DefinedByFormula]) -> set[type]:
-    """The ancestors whose answers are about another formula than the one that the class has."""
+    """The ancestors whose members are about another formula than the one that the class has."""
     own, *earlier = _owners(cls, cls._defined_by)
     replaced = {kind for kind in earlier if not getattr(vars(kind)[cls._defined_by], "__isabstractmethod__", False)}
     users = [kind for kind in cls.__mro__ if own not in kind.__mro__ and replaced.intersection(kind.__mro__)]

@@ -1,6 +1,7 @@
-"""The space in which atoms are drawn, its shells, and integrals over them.
+"""The part of space in which atoms are drawn, and integrals over it.
 
-It is a ball or a box of any radius in R^d, a fixed box with walls, or no space at all.
+A `Domain` is a shape: a ball or a box of any radius in R^d, a fixed box with walls, or no space at all. A `Shell` is
+what lies between two of its radii, and a `Region` is a time interval times the domain of one radius.
 """
 
 import functools
@@ -44,8 +45,6 @@ class Domain(ABC):
     """The shape {‖x‖ ≤ radius}, for every radius and dimension. Its norm counts from its centre."""
 
     name: ClassVar[str]
-    order: ClassVar[float]
-    """That of its norm."""
     separable: ClassVar[bool]
     """Whether it is a product of intervals in every dimension, so that a lattice's cells can fill it."""
     fixed: ClassVar[str] = ""
@@ -53,7 +52,7 @@ class Domain(ABC):
 
     @property
     def centre(self) -> float:
-        """The same on every axis."""
+        """The coordinate of its centre, which is the same on every axis."""
         return 0.0
 
     def radius_of(self, level: Level) -> float:
@@ -112,7 +111,7 @@ class Domain(ABC):
 
     def integrate(self, rings: Rings, x: Floats, shell: "Shell") -> Estimate:
         """The integral over a shell of a function of the distance from x."""
-        if (shell.inner, shell.outer) == (0, math.inf) or (not x.any() and (self.order == 2 or x.size <= 1)):
+        if (shell.inner, shell.outer) == (0, math.inf) or (not x.any() and (not self.separable or x.size <= 1)):
             return rings(np.array([shell.inner]), np.array([shell.outer])).total()
         if x.size > 1:
             return self._over_shell(rings, x, shell)
@@ -120,14 +119,15 @@ class Domain(ABC):
         return rings(low.ravel(), high.ravel()).total().times(0.5)
 
     @abstractmethod
-    def _over_shell(self, rings: Rings, x: Floats, shell: "Shell") -> Estimate: ...
+    def _over_shell(self, rings: Rings, x: Floats, shell: "Shell") -> Estimate:
+        """`integrate` for d ≥ 2 and an x off the centre."""
 
 
 @dataclass(frozen=True)
 class Box(Domain):
     """The cube whose half-width is the radius."""
 
-    name, order, separable = "box", math.inf, True
+    name, separable = "box", True
 
     def norm(self, x: ArrayLike) -> Floats:
         return functools.reduce(np.maximum, np.abs(np.moveaxis(np.asarray(x, dtype=float), -1, 0)))
@@ -171,7 +171,7 @@ class Box(Domain):
 class Ball(Domain):
     """The Euclidean ball. In one dimension it takes the box's formulas, which round less."""
 
-    name, order, separable = "ball", 2, False
+    name, separable = "ball", False
 
     def norm(self, x: ArrayLike) -> Floats:
         axes = np.moveaxis(np.asarray(x, dtype=float), -1, 0)
@@ -260,7 +260,7 @@ class Enclosure(Box):
 
     def check_places(self, x: Floats, what: str) -> None:
         if (outside := np.flatnonzero(~self.holds(x))).size:
-            others = f", as do {len(outside) - 1:,} more" * (len(outside) > 1)
+            others = f", as do {len(outside) - 1:,} more" if len(outside) > 1 else ""
             raise InputError(
                 f"{what} must lie in the box kernel.extent=[{self.low:g},{self.high:g}], but "
                 f"x = {', '.join(f'{a:.12g}' for a in x[outside[0]])} lies outside{others}. "
@@ -268,7 +268,8 @@ class Enclosure(Box):
             )
 
     def latex(self, dim: int) -> str:
-        return rf"\int_{{[{number_latex(self.low)},\,{number_latex(self.high)}]{f'^{{{dim}}}' * (dim > 1)}}}"
+        power = f"^{{{dim}}}" if dim > 1 else ""
+        return rf"\int_{{[{number_latex(self.low)},\,{number_latex(self.high)}]{power}}}"
 
 
 @dataclass(frozen=True)

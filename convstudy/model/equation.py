@@ -1,8 +1,8 @@
-"""The equation Y(t, x) = Y0(t, x) + ∫_0^t ∫ G(t, x; s, y) σ(Y(s, y)) Λ(ds, dy)."""
+"""The equation Y(t, x) = Y0(t, x) + ∫_0^t ∫ G(t, x; s, y) σ(Y(s, y)) Λ(ds, dy), and its terms beside the jumps."""
 
 import re
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,16 @@ if TYPE_CHECKING:
         def __set__(self, equation: object, value: Sigma | Source) -> None: ...
 else:
     _AnySigma = Sigma
+
+
+class Term(NamedTuple):
+    """A term of the equation beside the jumps: a reaction, a drift or white noise.
+
+    It exists only if ∫∫|G|^`power` is finite, and `remedy` says what to do if that is not so.
+    """
+
+    power: float
+    remedy: str
 
 
 @dataclass(frozen=True)
@@ -161,14 +171,38 @@ class Equation:
 
     @property
     def small_jump_treatment(self) -> str:
-        """What a level does with them. Where nothing has settled "auto", it drops them."""
+        """What a level does with the small jumps: "drop", "mean" or "gaussian". An unsettled "auto" drops them."""
         return self.small_jumps if self.replaces_small_jumps else "drop"
 
     def at_level(self, level: Level) -> "Equation":
-        """With small_jumps=auto as the simulation that chose this level settled it."""
+        """The equation with small_jumps=auto replaced by the choice that this level records."""
         if self.small_jumps == "auto" and isinstance(level, CompensatedLevel):
             return replace(self, small_jumps=level.small_jumps)
         return self
+
+    @property
+    def terms(self) -> list[Term]:
+        """The terms beside the jumps. Without any, the jumps and Y0 determine a path."""
+        terms = []
+        if self.reaction_term:
+            terms.append(Term(1.0, "A reaction needs it finite: drop it."))
+        if self.drift or self.centered or self.replaces_small_jumps:
+            terms.append(Term(1.0, "A drift, centring and replaced small jumps need it finite: use none of them."))
+        if self.gaussian or self.small_jumps == "gaussian":
+            need = "Gaussian noise needs a square-integrable G, such as the heat kernel with dim=1"
+            terms.append(Term(2.0, f"{need}: else use {'gaussian=0' if self.gaussian else 'small_jumps=mean'}."))
+        return terms
+
+    @property
+    def reaction_size(self) -> float:
+        """The b for which |f(y)| ≤ b·(1 + |y|). In a bound, the reaction counts as a drift of this size."""
+        return self.reaction_term.size if self.reaction_term else 0.0
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should be told about the way in which the noise, σ and the reaction were read."""
+        functions = filter(None, (self.sigma, self.reaction_term))
+        return self.noise.notes + [note for function in functions for note in function.overflow_notes]
 
     @property
     def additive_sigma(self) -> float | None:
@@ -243,9 +277,10 @@ class Equation:
             f"Y(t,x) = Y_0(t,x) + {over}{terms}",
             f"G(t,x;s,y) = {self.kernel.latex()}",
             rf"\sigma(y) = {self.sigma.latex()}",
-            *([f"f(y) = {self.reaction_term.latex()}"] if self.reaction_term else []),
-            f"Y_0(t,x) = {self.free_function.latex()}{field_term}",
         ]
+        if self.reaction_term:
+            lines.append(f"f(y) = {self.reaction_term.latex()}")
+        lines.append(f"Y_0(t,x) = {self.free_function.latex()}{field_term}")
         if self.free_field:
             lines.append(self.free_field.latex())
         lines.append(self.noise.latex())

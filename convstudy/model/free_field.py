@@ -1,4 +1,4 @@
-"""A random part of Y0."""
+"""A Gaussian random field that is added to the free term Y0, simulated as a sum of random Fourier waves."""
 
 import math
 from collections.abc import Callable

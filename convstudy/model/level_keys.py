@@ -1,4 +1,8 @@
-"""What each key of a level means: its direction, names, law, default, atoms and terms in the bound."""
+"""What each key of a level (eps, n, radius, mesh, past, cells, steps) means to the rest of the package.
+
+Each has a `LevelKey` in `KEYS`. It says which way the key gets finer, by which law the error then falls, what its
+default is, which atoms a level has, and which terms of the error bound belong to it.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -83,7 +87,7 @@ class Law:
         return value + step
 
     def step(self, steps: Sequence[float]) -> float:
-        """From the finest level to the reference, whose atoms set the cost, given the steps between the levels."""
+        """The step from the finest level to the reference, given those between the levels. Its cost caps it."""
         if self.name != "power":
             return min(steps, default=self.shift)
         usual, longest = map(math.log, KEYS[self.against].ratios)
@@ -153,7 +157,10 @@ class Cut(LevelKey):
 
     @abstractmethod
     def ladder(self, setting: Setting, level: Level) -> tuple[float, ...]:
-        """Values on the region of `level`, whose next step is affordable if a useful one can be."""
+        """A study's default values on the region of `level`, from coarse to fine.
+
+        The reference, one step finer, stays within `_ATOMS` unless the levels would then be too coarse to be of use.
+        """
 
     @abstractmethod
     def _candidates(self, setting: Setting, level: Level) -> list[float]:
@@ -309,7 +316,7 @@ class _Past(LevelKey):
 
 
 class _GridKey(LevelKey):
-    """It belongs to a method, and so applies to no setting by itself. `coupling/grids/ladder.py` has its default."""
+    """A key of a grid method. It applies to no setting by itself, and the method chooses its default."""
 
     finer = 1
     unused = "Only a grid method has cells and steps: set method=finite_difference or method=spectral."

@@ -1,4 +1,7 @@
-"""How far an approximation goes: the smallest jump, the terms of a series, the domain, the past and the grid."""
+"""Levels of approximation: the smallest jump, the terms of a series, the radius, the mesh, the past and the grid.
+
+A `Level` is one approximation. `Levels` is what the user says about all those of a study.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -60,6 +63,7 @@ class Level:
         return float(value)
 
     def given_keys(self) -> dict[str, float]:
+        """The keys that are set, with their values."""
         return {key: value for key, value in vars(self).items() if value is not None and key in Level.__match_args__}
 
     @property
@@ -72,7 +76,7 @@ class Level:
 
     @property
     def off_grid(self) -> "Level":
-        """The same jumps, solved exactly."""
+        """The level with the same jumps, solved exactly and not by a grid method."""
         return replace(self, cells=None, steps=None)
 
     @property

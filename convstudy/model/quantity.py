@@ -1,4 +1,4 @@
-"""The function f whose mean E f(Y) is wanted."""
+"""The quantity f whose mean E f(Y) `estimate` finds, given as a formula in y or as a Python function of a path."""
 
 import contextlib
 from collections.abc import Callable
@@ -43,7 +43,7 @@ class Quantity:
 
     @property
     def remedy(self) -> str:
-        """For one that grows too fast."""
+        """What to tell the user if it grows too fast to have a mean."""
         return f"Cap it, as in min({self.name if self.is_formula else 'f'},100)."
 
     @property
@@ -56,7 +56,7 @@ class Quantity:
 
     @property
     def slope(self) -> float | None:
-        """That of a formula that is a straight line, as far as a scan shows."""
+        """The slope of a formula that is a straight line, as far as a scan shows; else None."""
         y = np.append(0.0, np.outer([-1, 1], np.geomspace(1e-9, 1e12, 2000)))
         if self._expression is None or not np.isfinite(values := self._expression(y=y)).all():
             return None

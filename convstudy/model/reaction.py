@@ -1,4 +1,4 @@
-"""The reaction f(y), which adds ∫∫ G·f(Y) to the equation."""
+"""The reaction f(y), which adds the term ∫∫ G(t, x; s, y)·f(Y(s, y)) dy ds to the equation."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from convstudy.refusal import Inadmissible, InputError, number
 
 @dataclass(frozen=True)
 class Reaction(CustomSigma):
-    """It is read, scanned, differenced and compiled as a custom σ is."""
+    """The function f. Its formula is read, scanned and compiled in the same way as that of a custom σ."""
 
     _key: ClassVar[str] = "reaction"
 

@@ -1,4 +1,8 @@
-"""The coefficient σ, with σ(y) − σ(y − δ) computed without cancellation."""
+"""The coefficient σ that multiplies the noise: the built-in ones, a user's own, and the scan that checks it.
+
+The solver follows the small difference δ between two levels' solutions. So beside its values, every σ gives
+σ(y) − σ(y − δ) without cancellation, as `drop`.
+"""
 
 import math
 from abc import abstractmethod
@@ -19,9 +23,9 @@ from convstudy.model.closed_forms import DefinedByFormula
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import formula, number
 
-REACH = 1e8
-_ZOOMS = 12
-_CANDIDATES = 24
+REACH = 1e8  # σ is scanned for |y| up to this
+_ZOOMS = 12  # each shrinks a cell about fivefold, and so to some 1e-9 of its width in all
+_CANDIDATES = 24  # the number of the steepest cells, and of the most irregular ones, that are zoomed in on
 
 
 @dataclass(frozen=True)
@@ -175,15 +179,20 @@ class Sigma(DefinedByFormula, generic=True):
     @property
     def lipschitz(self) -> float | None:
         """The Lipschitz constant: inf if σ has none, None if unknown."""
-        return self._scan.lipschitz if self._changes_formula else None
+        return self.growth.lipschitz if self.is_scanned else None
 
     @property
     def bounded(self) -> bool | None:
         """Whether σ is bounded; None if unknown."""
-        return self._scan.bounded if self._changes_formula else None
+        return self.growth.bounded if self.is_scanned else None
+
+    @property
+    def is_scanned(self) -> bool:
+        """Whether `lipschitz` and `bounded` come from a scan of its values, unless they are stated."""
+        return self._changes_formula
 
     @cached_property
-    def _scan(self) -> Growth:
+    def growth(self) -> Growth:
         return probe_growth(self)
 
     @property
@@ -204,7 +213,7 @@ class Sigma(DefinedByFormula, generic=True):
     def far_slope(self, start: float) -> tuple[float, float]:
         """The steepest slope from `start` to where σ has grown twentyfold, and the most that it grows by.
 
-        The slope is 0 if it never does. Only such growth lets rare chains of jumps make Y large.
+        The slope is 0 if it never does. Only with such growth can a rare sequence of jumps make Y large.
         """
         steps = np.geomspace(1e-12, 1e8, 401) * np.array([[-1.0], [1.0]]) * (1 + abs(start))
         with np.errstate(all="ignore"):
@@ -391,16 +400,16 @@ class CustomSigma(Sigma):
 
     _key: ClassVar[str] = "sigma.expr"
     compiled_as = "expr"
+    is_scanned = True
 
     expr: str | Scalar
-    growth: Growth = field(init=False, repr=False, compare=False)
     expression: Expression | None = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "expr", formula("sigma", self.expr, "a formula in y", "sin(y)+1"))
         expression = None if callable(self.expr) else Expression(self.expr, ("y",), self._key)
         object.__setattr__(self, "expression", expression)
-        object.__setattr__(self, "growth", probe_growth(self))
+        self.growth  # noqa: B018  (the scan refuses a function that cannot be called)
 
     def __call__(self, y: ArrayLike) -> Floats:
         if self.expression:
@@ -437,10 +446,6 @@ class CustomSigma(Sigma):
     @property
     def lipschitz(self) -> float:
         return self.growth.lipschitz
-
-    @property
-    def bounded(self) -> bool:
-        return self.growth.bounded
 
     @property
     def overflow_notes(self) -> list[str]:

@@ -1,4 +1,8 @@
-"""Functions of time and place: given as a number, a formula or a Python function, or flowing from an initial one."""
+"""Functions of time and place, which serve as the free term Y0 and as the modulation of the noise.
+
+A `SpaceTimeFunction` is given as a number, a formula or a Python function. A `HeatFlow` is the solution of the heat
+equation without noise, from an initial condition that is given in the same ways.
+"""
 
 import contextlib
 import functools
@@ -117,8 +121,8 @@ class SpaceTimeFunction(FreeTerm):
         places = as_places(x, self.dim, t)
         times = np.broadcast_to(np.ravel(t).astype(float), len(places))
         if callable(self.source):
-            in_time = not self.dim and takes(self.source, 1)
-            return call_on_arrays(self.source, self.key, times, *[as_given(places)] * (not in_time))
+            arguments = (times,) if not self.dim and takes(self.source, 1) else (times, as_given(places))
+            return call_on_arrays(self.source, self.key, *arguments)
         if self._expression is None:
             return np.full(len(places), self.constant)
         return self._expression(t=times, **{name: places[:, k] for name, k in axis_names("x", self.dim).items()})
@@ -136,7 +140,7 @@ class SpaceTimeFunction(FreeTerm):
         return self._expression.latex() if self._expression else number_latex(float(self.source))
 
 
-_MAX_TERMS = 16
+_MAX_TERMS = 16  # in a sum of products; with more, smoothing each of them saves nothing
 _FEW_POINTS = 2000  # at which any flow is affordable
 
 
@@ -157,7 +161,7 @@ class HeatFlow(FreeTerm):
                 f"With dim={self.dim}, initial must be a sum of products of functions of one coordinate, such "
                 f"as cos(x1)*(abs(x2)<1). Write it so, use dim ≤ {MAX_DIM}, or give Y0 itself as free_term."
             )
-        expression = self._expression()
+        expression = self._expression
         value = None if expression is None or expression.names else float(expression())
         vars(self)["constant"] = None if value and (self.damping or not self._keeps_constants) else value
 
@@ -229,9 +233,9 @@ class HeatFlow(FreeTerm):
         return rf"(G(t,\cdot) \ast u_0)(x),\ u_0(x) = {self.condition_latex()}"
 
     def condition_latex(self) -> str:
-        expression = self._expression()
-        return expression.latex() if expression else function_latex(self.source, "x")
+        return self._expression.latex() if self._expression else function_latex(self.source, "x")
 
+    @functools.cached_property
     def _expression(self) -> Expression | None:
         if callable(self.source):
             return None
@@ -239,12 +243,12 @@ class HeatFlow(FreeTerm):
         return Expression(text, tuple(axis_names("x", self.dim)), self.key)
 
     def _products(self) -> list[list[Node]] | None:
-        expression = self._expression()
-        return _separate(expression.tree) if expression else None
+        return _separate(self._expression.tree) if self._expression else None
 
     @functools.cached_property
     def _whole(self) -> Integrand:
-        source, expression = self.source, self._expression()
+        """u0 as one function of all the coordinates."""
+        source, expression = self.source, self._expression
         if expression is not None:
             return Formula(expression.tree, axis_names("x", self.dim), self.dim)
         assert callable(source)

@@ -1,4 +1,4 @@
-"""The part of space over which an error is integrated, and the nodes that serve it."""
+"""The box in space over which an error is integrated, with a quadrature rule and a spline interpolant on it."""
 
 import functools
 import itertools

@@ -1,8 +1,12 @@
-"""What a scheme keeps of an equation's noise at each level."""
+"""An equation together with a scheme, and the noise that this gives at each level.
+
+`Approximation` says how many jumps a level has, what the moments of the dropped ones are, and which drift and white
+noise stand in for them.
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import cast
 
@@ -27,6 +31,7 @@ class Approximation:
     equation: Equation
     scheme: Scheme
     domain: Domain = BALL
+    _surveys: dict[Region, tuple[float, float]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.equation, Equation):
@@ -95,17 +100,17 @@ class Approximation:
 
     def band_moment(self, q: float, level: Level, finer: Level | None = None) -> float:
         """∫|z|^q over the jumps that `level` lacks, or over those of them that `finer` has."""
-        band = self.value(level), self.value(finer) if finer else self.jumps.everything
-        return 0.0 if band[0] == band[1] else self.jumps.moment(q, *band)
+        coarse, fine = self.value(level), self.value(finer) if finer else self.jumps.everything
+        return 0.0 if coarse == fine else self.jumps.moment(q, coarse, fine)
 
     def band_mean(self, level: Level, finer: Level | None = None) -> float:
         """∫z over the same jumps."""
-        band = self.value(level), self.value(finer) if finer else self.jumps.everything
-        return 0.0 if band[0] == band[1] or self.equation.noise.symmetric else self.jumps.mean(*band)
+        coarse, fine = self.value(level), self.value(finer) if finer else self.jumps.everything
+        return 0.0 if coarse == fine or self.equation.noise.symmetric else self.jumps.mean(coarse, fine)
 
     @property
     def compensated(self) -> bool:
-        """Whether the jumps that a level lacks are missed with mean zero."""
+        """Whether a drift makes up for the mean of the jumps that a level lacks."""
         return self.equation.centered or self.equation.replaces_small_jumps
 
     @property
@@ -138,6 +143,7 @@ class Approximation:
         return self.drift_on_lattice or self.has_white_noise
 
     def jump_drift(self, level: Level) -> float:
+        """The drift that centres a level's jumps, or that stands in for those that it lacks."""
         if self.equation.noise.symmetric or not self.compensated:
             return 0.0
         if self.equation.centered:
@@ -149,6 +155,7 @@ class Approximation:
         return abs(self.equation.drift) + self.intensity(level)[1] * abs(self.jump_drift(level))
 
     def jump_variance(self, level: Level) -> float:
+        """The variance of the white noise that stands in for the jumps that a level lacks."""
         return self.band_moment(2.0, level) if self.equation.small_jumps == "gaussian" else 0.0
 
     def mean(self, level: Level, intensity: float = 1.0) -> float:
@@ -174,10 +181,6 @@ class Approximation:
         modulation = self.equation.intensity
         searched = modulation is not None and modulation.constant is None and self.equation.modulation_max is None
         return self.intensity(level)[1] * (ROOM if searched else 1.0)
-
-    @cached_property
-    def _surveys(self) -> dict[Region, tuple[float, float]]:
-        return {}
 
     def check_noise(self) -> None:
         """Refuse a noise that this scheme cannot sample, or that its levels do not approximate."""

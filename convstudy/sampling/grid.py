@@ -1,4 +1,4 @@
-"""An even grid in time and space: which step and node a point belongs to, and the noise that each of them takes."""
+"""The even grid in time and space of a grid method. It turns atoms into increments per cell, and reads solutions."""
 
 import functools
 import math
@@ -51,7 +51,9 @@ class Grid:
         if not isinstance(self.equation, Equation) or not isinstance(self.level, Level):
             got = f"{type(self.equation).__name__} and {type(self.level).__name__}"
             raise InputError(f"A Grid takes an Equation and a Level, got {got}. Try Grid(equation, level).")
-        needed = ["steps", *["cells"] * bool(self.equation.dim), *["radius"] * (self.equation.kernel.own_space is None)]
+        needed = ["steps", "cells"] if self.equation.dim else ["steps"]
+        if self.equation.kernel.own_space is None:
+            needed.append("radius")
         if missing := [key for key in needed if getattr(self.level, key) is None]:
             raise InputError(f"A Grid needs a level with {' and '.join(missing)}, got Level({self.level}).")
         object.__setattr__(self, "cell_centres", flag("cell_centres", self.cell_centres))
@@ -99,9 +101,8 @@ class Grid:
         if np.any((atoms.t < 0) | (atoms.t > self.equation.horizon)):
             raise InputError(f"The atoms' times must lie between 0 and horizon={self.equation.horizon:g}.")
         node, count = self.node_index(self._checked(atoms.x, atoms.t, "The atoms")), math.prod(self.shape)
-        sums = np.bincount(
-            self.time_step(atoms.t) * count + node, atoms.z / self.cell_volumes[node], self.step_count * count
-        )
+        step_and_node = self.time_step(atoms.t) * count + node
+        sums = np.bincount(step_and_node, atoms.z / self.cell_volumes[node], self.step_count * count)
         jumps, rest = floats(sums).reshape(self.step_count, *self.shape), atoms.continuous_increments(self)
         return jumps if rest is None else jumps + rest
 
@@ -127,6 +128,7 @@ class Grid:
 
     @property
     def cell_bounds(self) -> int:
+        """The number of cells of the width h on each axis."""
         return int(self.level.cells or 1)
 
     @property
@@ -139,12 +141,13 @@ class Grid:
 
     @cached_property
     def axis_nodes(self) -> Floats:
+        """The nodes' coordinates on one axis."""
         count = self.cell_bounds + (not (self.cell_centres or self._wraps))
         return np.minimum(self.extent[0] + (np.arange(count) + self.cell_centres / 2) * self.h, self.extent[1])
 
     @cached_property
     def cell_volumes(self) -> Floats:
-        """Of each node's cell, (n,)."""
+        """The volume of each node's cell, (n,)."""
         widths = self.sum_over_cells(np.full(2 * self.cell_bounds, self.h / 2), 0)
         return functools.reduce(np.multiply.outer, [widths] * self.equation.dim, np.ones(1)).ravel()
 
@@ -163,11 +166,12 @@ class Grid:
         return places
 
     def nearest_indices(self, x: Floats) -> Ints:
-        """The nearest node's, on each axis. A place midway takes the upper one, however it is rounded."""
+        """The nearest node's index on each axis. A place midway takes the upper one, however it is rounded."""
         index = np.floor((x - self.extent[0]) / self.h + (not self.cell_centres) / 2 + 1e-9).astype(np.int64)
         return index % self.cell_bounds if self._wraps else np.clip(index, 0, len(self.axis_nodes) - 1)
 
     def node_index(self, x: Floats) -> Ints:
+        """The row of `nodes` that is nearest to each place."""
         return self.nearest_indices(x) @ len(self.axis_nodes) ** np.arange(self.equation.dim)[::-1]
 
     def time_step(self, t: Floats) -> Ints:

@@ -1,4 +1,4 @@
-"""One level's noise for a batch of paths, as a grid method takes it: jumps, and what each cell has beside them."""
+"""One level's noise for a batch of paths, as a grid method takes it: jumps, and a drift and white noise per cell."""
 
 import math
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from convstudy.refusal import InputError
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.grid import Grid
+from convstudy.sampling.lattice import coarsened
 from convstudy.sampling.modulation import cell_means
 from convstudy.sampling.streams import Stream, generator
 
@@ -22,8 +23,8 @@ from convstudy.sampling.streams import Stream, generator
 class GridNoise:
     """The path `paths`[i] has the jumps start[i]:start[i + 1], sorted by time, and the random part of Y0 `fields`[i].
 
-    Its white noise has the independent standard `normals`[i] on cells of which every level's are made up.
-    The path −1 is a control experiment.
+    Its white noise is made from `normals`[i]: independent standard normals on cells so fine that every level's cells
+    are unions of them. The path −1 is no sample, but a test of the method on given atoms.
     """
 
     approximation: Approximation
@@ -65,19 +66,19 @@ class GridNoise:
         return drift + np.sqrt(variance) * self._white(grid, self.normals)
 
     def _white(self, grid: Grid, normals: Floats) -> Floats:
+        """Standard white noise, integrated over each step and cell and divided by the cell's volume."""
         dim, (count, *own) = len(grid.shape), normals.shape
         wanted = [grid.step_count, *[2 * grid.cell_bounds] * dim]
         if any(whole % part for whole, part in zip(own, wanted, strict=True)):
             raise InputError("The white noise of these atoms does not fit that grid. Make the Grid from their level.")
-        split = [n for whole, part in zip(own, wanted, strict=True) for n in (part, whole // part)]
-        sums = normals.reshape(count, *split).sum(axis=tuple(range(2, 2 * dim + 3, 2)))
+        sums = coarsened(normals, (count, *wanted))
         for axis in range(dim):
             sums = grid.sum_over_cells(sums, 2 + axis)
         volume = grid.equation.horizon * (grid.h * grid.cell_bounds) ** dim / math.prod(own)
         return sums * (math.sqrt(volume) / grid.cell_volumes.reshape(grid.shape))
 
     def atoms(self, row: int) -> Atoms:
-        """One path's, as a user's method gets them."""
+        """One path's atoms, as a user's method gets them. They know the rest of the path's noise."""
         mine = slice(*self.start[row : row + 2])
         atoms = _PathAtoms(self.t[mine], self.x[mine], self.z[mine])
         vars(atoms)["_noise"] = self if self.normals is None else replace(self, normals=self.normals[row : row + 1])

@@ -1,4 +1,4 @@
-"""Integrals of the kernel over a level's region."""
+"""Integrals of the kernel over a level's region. For a constant σ they give a drift's part of Y without a lattice."""
 
 import math
 from dataclasses import dataclass, field
@@ -55,5 +55,5 @@ class KernelIntegrals:
 
 
 def _representative(kernel: Kernel, domain: Domain, x: Floats) -> Floats:
-    """One place for all that symmetry gives the same integral, rounded so that a grid's mirror images meet."""
+    """One place for all that symmetry gives the same integral, rounded so that reflected places of a grid agree."""
     return np.array([float(f"{value:.13g}") for value in domain.mirrored(x)]) if kernel.as_isotropic else x

@@ -1,4 +1,9 @@
-"""A drift, a reaction and white noise as atoms on a lattice, so that the solver for jumps serves them too."""
+"""A drift, a reaction and white noise as atoms on a lattice, so that the solver for jumps serves them too.
+
+Each cell of space–time gets a node. For a drift its size is the drift times the cell's volume, and for white noise it
+is the cell's Gaussian increment. `Lattice` makes the nodes of several levels. `defects` and `refuse_narrow` check that
+a mesh resolves the kernel, the modulation and Y0.
+"""
 
 import itertools
 import math
@@ -61,8 +66,8 @@ def check_regions(approximation: Approximation, levels: Sequence[Level]) -> None
             )
         if not fits(step, values):
             raise InputError(
-                f"With a Gaussian part, a varying levels.{key} must not cut the lattice's cells. The levels, their "
-                f"partners and the reference have {', '.join(f'{value:.6g}' for value in values)}: make them "
+                f"With a Gaussian part, a varying levels.{key} must not cut the lattice's cells. The levels, the "
+                f"next finer ones and the reference have {', '.join(f'{value:.6g}' for value in values)}: make them "
                 f"multiples of {step:.10g}, or change levels.mesh."
             )
 
@@ -184,9 +189,10 @@ class Nodes:
 
 
 class Lattice:
-    """The nodes of several levels at once. The first level is the finest.
+    """The nodes of several levels at once, with a column of sizes for each. The first level is the finest.
 
-    `mirrors` takes a column to the coarser one whose white noise it keeps. The rest of its own is reversed.
+    `mirrors` maps the column of an antithetic path to that of a coarser level. The path keeps that level's white noise,
+    and reverses the sign of the finer detail.
     """
 
     def __init__(
@@ -199,7 +205,7 @@ class Lattice:
         rank = [[cells.mesh for cells in meshes].index(level["mesh"]) for level in levels]
         # White noise that stands in for small jumps differs between any two levels, so none of it is kept.
         keeps = approximation.equation.small_jumps != "gaussian"
-        self._mirrors = {
+        self._antithetic = {
             column: (rank[column], rank[kept], keeps & (meshes[rank[kept]].volumes[:, kept] > 0))
             for column, kept in (mirrors or {}).items()
         }
@@ -219,10 +225,10 @@ class Lattice:
         finest = generator(seed, Stream.GAUSSIAN, path).standard_normal(self._shapes[0])
         normals = []
         for shape in self._shapes:
-            sums = finest.reshape(_split(shape, finest.shape)).sum(axis=tuple(range(1, 2 * len(shape), 2)))
+            sums = coarsened(finest, shape)
             normals.append(sums.ravel() * math.sqrt(sums.size / finest.size))
         z = self.nodes.z * self._factors(normals)[:, None]
-        for column, (own, coarse, kept) in self._mirrors.items():
+        for column, (own, coarse, kept) in self._antithetic.items():
             shape, mine = self._shapes[coarse], normals[own]
             means = (normals[coarse] * kept * math.sqrt(len(kept) / len(mine))).reshape(_split(shape, shape))
             reflected = (2 * means - mine.reshape(_split(shape, self._shapes[own]))).ravel()
@@ -272,12 +278,17 @@ def _split(coarse: tuple[int, ...], fine: tuple[int, ...]) -> list[int]:
     return [n for outer, whole in zip(coarse, fine, strict=True) for n in (outer, whole // outer)]
 
 
+def coarsened(values: Floats, shape: tuple[int, ...]) -> Floats:
+    """From values on fine cells, their sums over the coarse cells of a lattice with this shape."""
+    return values.reshape(_split(shape, values.shape)).sum(axis=tuple(range(1, 2 * len(shape), 2)))
+
+
 def _amounts(cells: Cells, even: float, of_jumps: list[float]) -> Floats:
     """For each cell and level, the integral of the density even + modulation·of_jumps."""
     return cells.volumes * (even + (np.outer(cells.intensity, of_jumps) if any(of_jumps) else 0.0))
 
 
-_MOST_CHECKED_NODES = 1e6
+_MOST_CHECKED_NODES = 1e6  # a finer lattice is taken to resolve everything, since checking it would be slow
 _CHECKS_PER_CELL = 16
 _MOST_HIDDEN = 1e-3  # of a formula's integral
 
@@ -297,7 +308,7 @@ def defects(approximation: Approximation, level: Level, t: float) -> dict[str, f
     if not checked_cells(approximation, level):
         return {}
     equation, cells = approximation.equation, Cells(approximation, [level], level["mesh"])
-    powers = [1.0] * approximation.drift_on_lattice + [2.0] * approximation.has_white_noise
+    powers = [q for q, used in ((1.0, approximation.drift_on_lattice), (2.0, approximation.has_white_noise)) if used]
     found = {"the kernel": max(_kernel_defect(approximation, level, cells, q, t) for q in powers)}
     modulation, free = equation.intensity, equation.free_function
     if modulation is not None and modulation.constant is None:
@@ -362,7 +373,7 @@ def kernel_sums(approximation: Approximation, level: Level, q: float, t: Floats,
 
 
 def _kernel_defect(approximation: Approximation, level: Level, cells: Cells, q: float, t: float) -> float:
-    """Between two nodes and above one. 0 if the integral cannot be found."""
+    """The lattice's relative error on ∫∫|G|^q, between two nodes and above one. 0 if the integral is unknown."""
     kernel, region, worst = approximation.equation.kernel, approximation.region(level), 0.0
     for shift in (0.0, 0.5):
         x = region.centre + shift * cells.step
@@ -374,6 +385,7 @@ def _kernel_defect(approximation: Approximation, level: Level, cells: Cells, q: 
 
 @np.errstate(all="ignore")  # a Y0 that is not finite is refused elsewhere
 def _free_defect(approximation: Approximation, cells: Cells, q: float, t: float) -> float:
+    """The lattice's relative error on ∫∫|G|^q·σ(Y0)^q, and likewise for the reaction."""
     equation, at_nodes = approximation.equation, cells.region.within(cells.start + cells.mesh / 2, cells.centre)
 
     def defect(function: Sigma) -> float:

@@ -1,4 +1,8 @@
-"""The modulation on a region: its bound, its mean, and its means over cells, with narrow features resolved."""
+"""The modulation f(t, x), by which the jumps' intensity varies: its maximum, and its means over regions and cells.
+
+Thinning needs the maximum, and counts of atoms and lattices need the means. A formula's narrow features are found by
+interval arithmetic, while a Python function can only be sampled.
+"""
 
 import functools
 import math
@@ -180,13 +184,13 @@ class _OnRegion:
             effort = Effort(
                 nodes=8 if dim < 4 else 6, tolerance=1e-3, enough=5e-3, allowed=_ALLOWED, budget=2e7, scan=scan
             )
-            floor = 0.0
+            negligible = 0.0
         else:
             even = 0.0 if dim <= 2 else 8.0 if integrand.readable else 1.0  # a product rule is costly in many axes
             effort = Effort(nodes=6, tolerance=1e-2, enough=1e-2, allowed=_ALLOWED, budget=1e6, scan=scan, even=even)
-            floor = 1e-3 * float(np.abs(np.nan_to_num(integrand(0.382 * low + 0.618 * high), posinf=0.0)).mean())
+            negligible = 1e-3 * float(np.abs(np.nan_to_num(integrand(0.382 * low + 0.618 * high), posinf=0.0)).mean())
         try:
-            means, size, gap = moments(integrand, low, high, 1, effort, floor)
+            means, size, gap = moments(integrand, low, high, 1, effort, negligible)
             if gap.sum() > effort.allowed * size.sum():
                 raise TooDetailed
         except TooDetailed:

@@ -1,4 +1,4 @@
-"""The noise of a batch of paths: above all its Poisson atoms, nested in the level, the radius and the past.
+"""Draw the Poisson atoms of a batch of paths, so that a finer level has all the atoms of a coarser one.
 
 Atoms are the points of a Poisson process with rate 1 in (time, place, height, arrival). The first three are cut into
 cells that no level changes: shells of doubling volume, blocks of the past of doubling length, and layers of doubling

@@ -1,5 +1,6 @@
 """A subclass that changes a formula gets none of its parent's closed forms. One that changes none keeps them."""
 
+import inspect
 import math
 from dataclasses import dataclass
 
@@ -79,6 +80,39 @@ def test_a_new_heat_kernel_has_no_flow_of_the_old_one():
         cs.Equation(Slow(), cs.Gamma(), initial="cos(x)")
 
 
+def test_a_kernel_names_the_field_that_is_its_decay_rate():
+    @dataclass(frozen=True)
+    class Squared(cs.IsotropicKernel):
+        dim: int = 1
+        damping: float = 1.0
+        decay_rate = property(lambda self: self.damping**2)
+
+        def formula(self):
+            return lambda lag, r2: np.exp(-self.decay_rate * lag - r2)
+
+    @dataclass(frozen=True)
+    class Declared(cs.IsotropicKernel):
+        dim: int = 1
+        loss: float = 1.0
+        decay_key = "loss"
+
+        def formula(self):
+            return lambda lag, r2: np.exp(-self.loss * lag - r2)
+
+    assert Squared().with_decay_rate(2.0) is None and Slow(damping=1.0).with_decay_rate(2.0) is None
+    faster = Declared().with_decay_rate(2.0)
+    assert faster.decay_rate == 2
+    assert faster.integral(1, 0.0, [0.0], start=-math.inf) == pytest.approx(math.sqrt(math.pi) / 2)
+
+
+@pytest.mark.parametrize("kind", [cs.HeatKernel, cs.WaveKernel])
+def test_a_subclass_has_its_parents_keys_and_is_refused_a_boundary(kind):
+    mine = type("Mine", (kind,), {"formula": bell})
+    assert inspect.signature(mine) == inspect.signature(kind)
+    with pytest.raises(cs.InputError, match="not their subclass Mine"):
+        mine(boundary="neumann")
+
+
 def test_what_a_subclass_states_counts_until_the_formula_changes_again():
     class Stated(Slow):
         critical_p = 2.5
@@ -137,7 +171,7 @@ def test_a_noise_with_a_new_density_answers_for_that_one(kind):
 @pytest.mark.parametrize("kind", NOISES)
 def test_a_noise_with_the_old_density_keeps_its_closed_forms(kind):
     noise, parent = made(kind, remark="mine"), made(kind)
-    assert (noise.latex(), noise.exact, noise.tempering_rates) == (parent.latex(), parent.exact, parent.tempering_rates)
+    assert (noise.latex(), noise.exact, noise.tempering) == (parent.latex(), parent.exact, parent.tempering)
 
 
 @pytest.mark.parametrize(("scheme", "level"), [(cs.Truncation(), cs.Level(eps=1e-4)), (cs.LePage(), cs.Level(n=50))])

@@ -270,3 +270,9 @@ def test_failures_name_the_assumption_and_what_is_admissible(keys, p, name, reme
 def test_what_cannot_be_checked_is_said(keys, names):
     findings = check(equation(**keys), 1.5)
     assert {f.name: f.status for f in findings if f.status != "holds"} == dict.fromkeys(names, "not checkable")
+
+
+def test_the_terms_beside_the_jumps_name_the_power_of_the_kernel_that_they_need():
+    assert equation().terms == equation(reaction=0).terms == []
+    assert [term.power for term in equation(reaction="2*y+3", drift=1, gaussian=1).terms] == [1, 1, 2]
+    assert (equation().reaction_size, equation(reaction="2*y+3").reaction_size) == (0, 3)

@@ -130,8 +130,8 @@ class BoxKernel(Kernel):
         pairs = self.wall_conditions.fold_pairs(np.broadcast_to(x, offset.shape), offset, self.own_space)
         return np.where(lag > 0, self._values(np.where(lag > 0, lag, 1.0), *pairs), 0.0)
 
-    @cached_property
-    def is_periodic(self) -> bool:
+    @property
+    def is_periodic(self) -> bool:  # type: ignore[override]
         return not self.wall_conditions.image
 
     def vanishes_at(self, x: Floats) -> Bools:
@@ -176,7 +176,7 @@ class BoxKernel(Kernel):
 
     def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """Without loss at the walls, ∫G is that of all of space."""
-        return self.unbounded.links(1.0).chain_gain(kept, missed, duration) if p == 1 and self._conserves else math.nan
+        return self.unbounded.links(1.0).chaos_gain(kept, missed, duration) if p == 1 and self._conserves else math.nan
 
     @property
     def _conserves(self) -> bool:

@@ -4,7 +4,6 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -43,8 +42,8 @@ class BoxHeatKernel(BoxKernel):
     boundary: str = "none"
     extent: Sequence[float] = UNIT
 
-    @cached_property
-    def relative_cost(self) -> float:
+    @property
+    def relative_cost(self) -> float:  # type: ignore[override]
         return 3.0 + 4.0 * self.dim
 
     @property

@@ -1,4 +1,7 @@
-"""A user's kernel G(t, x; s, y), from a formula or a function."""
+"""A user's kernel G(t, x; s, y), from a formula or a Python function.
+
+A formula that depends only on the lag and the distance is integrated as an isotropic kernel, in any dimension.
+"""
 
 import functools
 import math
@@ -16,8 +19,6 @@ from convstudy.model.kernels.typed_formula import KernelText, radial_kernel
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.quadrature import Estimate, exact
 from convstudy.refusal import formula, integer, number
-
-_KEY = "kernel.expr"
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class CustomKernel(Kernel):
     """
 
     name: ClassVar[str] = "custom"
-    _key, is_probed = _KEY, True
+    _key, is_probed = KernelText.key, True
 
     expr: str | Callable[..., Any]
     dim: int = 1
@@ -53,11 +54,11 @@ class CustomKernel(Kernel):
         object.__setattr__(self, "expr", formula("kernel", self.expr, "a formula", "exp(-lag-r^2)"))
         if self.p_limit is not None and self.p_limit != math.inf:
             object.__setattr__(self, "p_limit", number("kernel.p_limit", self.p_limit, above=0))
-        require_finite(self._behind, self.dim, _KEY)
+        require_finite(self._behind, self.dim, KernelText.key)
 
     @functools.cached_property
-    def typed_formula(self) -> KernelText | None:
-        return None if callable(self.expr) else KernelText(self.expr, self.dim, _KEY)
+    def typed_formula(self) -> KernelText | None:  # type: ignore[override]
+        return None if callable(self.expr) else KernelText(self.expr, self.dim)
 
     @functools.cached_property
     def as_isotropic(self) -> IsotropicKernel | None:
@@ -66,7 +67,7 @@ class CustomKernel(Kernel):
 
     def formula(self) -> Callable[..., float]:
         """The plain G(t, x, s, y) for s < t. Places are floats in one dimension, and otherwise are indexed."""
-        return self.expr if callable(self.expr) else KernelText(self.expr, self.dim, _KEY).function()
+        return self.expr if callable(self.expr) else KernelText(self.expr, self.dim).function()
 
     def latex(self) -> str:
         return self.typed_formula.latex() if self.typed_formula else function_latex(self.expr, "t, x, s, y")
@@ -83,12 +84,12 @@ class CustomKernel(Kernel):
     def critical_p(self) -> float | None:
         return self.p_limit or super().critical_p
 
-    @functools.cached_property
-    def critical_p_is_given(self) -> bool:
+    @property
+    def critical_p_is_given(self) -> bool:  # type: ignore[override]
         return self.p_limit is not None
 
-    @functools.cached_property
-    def relative_cost(self) -> float:
+    @property
+    def relative_cost(self) -> float:  # type: ignore[override]
         return 2.0 if self.typed_formula else Kernel.relative_cost
 
     def compiled_row(self) -> Any:
@@ -116,15 +117,15 @@ class CustomKernel(Kernel):
         text = self.typed_formula
         return self.dim <= 1 and text is not None and text.abrupt and text.unrounded
 
-    @functools.cached_property
-    def _scan_effort(self) -> int | None:
+    @property
+    def _scan_effort(self) -> int | None:  # type: ignore[override]
         """No check is needed where quadrature is split at every point at which the formula switches."""
         if not (text := self.typed_formula):
             return 1
         return None if (text.isotropic or self._by_rays) and not text.periodic else int(text.abrupt)
 
-    @functools.cached_property
-    def _unrounded(self) -> bool:
+    @property
+    def _unrounded(self) -> bool:  # type: ignore[override]
         return self.typed_formula is not None and self.typed_formula.unrounded
 
     def shell_integral(

@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -64,8 +63,8 @@ class ConeKernel(SelfSimilarKernel):
     def spread_after(self, duration: float) -> float:
         return duration * self.speed
 
-    @cached_property
-    def fast_solver_name(self) -> str | None:
+    @property
+    def fast_solver_name(self) -> str | None:  # type: ignore[override]
         return "cone" if self.dim == 1 else None
 
     def _reached(self, low: Floats, high: Floats, last: float) -> Floats:
@@ -107,8 +106,8 @@ class DiffusionKernel(SelfSimilarKernel):
     def radius_rate(self, p: float, horizon: float) -> float:
         return p / (4 * self.diffusivity * horizon) if self._order == 2 else p * (self.dim + self._order) - self.dim
 
-    @cached_property
-    def stationary_rate(self) -> float:
+    @property
+    def stationary_rate(self) -> float:  # type: ignore[override]
         return math.sqrt(self.damping / self.diffusivity) if self._order == 2 else math.nan
 
     def spread_after(self, duration: float) -> float:

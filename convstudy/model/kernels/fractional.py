@@ -92,12 +92,12 @@ class FractionalKernel(IsotropicKernel):
         law = self._lag_law(p)
         return exact(np.where(low == 0, law.scale * tempered_integral(law.exponent, law.decay, first, last), 0.0))
 
-    @cached_property
-    def white_noise_order(self) -> float:
+    @property
+    def white_noise_order(self) -> float:  # type: ignore[override]
         return min(self.hurst, 1.0)
 
-    @cached_property
-    def drift_order(self) -> float:
+    @property
+    def drift_order(self) -> float:  # type: ignore[override]
         """A jump in the last step has the chance τ, and the effect τ^(2H) through a drift that no node resolves."""
         return min(2 * self.hurst + 1, 1.0)
 
@@ -115,7 +115,7 @@ class FractionalKernel(IsotropicKernel):
 
     def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """Without damping U is a Mittag-Leffler function."""
-        return self._lag_law(p).chain_gain(kept, missed, duration)
+        return self._lag_law(p).chaos_gain(kept, missed, duration)
 
     @property
     def whole_space_forms(self) -> WholeSpace:

@@ -131,8 +131,8 @@ class FractionalHeatKernel(DiffusionKernel):
         width = 2.0 ** math.floor(math.log2(wanted) + 1e-9)
         return LatticeStep(width, 0.6 * mesh, 0.5 / width**self.dim)
 
-    @functools.cached_property
-    def white_noise_order(self) -> float:
+    @property
+    def white_noise_order(self) -> float:  # type: ignore[override]
         return (1 - self.dim / self.order) / 2
 
     @property

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -122,8 +122,8 @@ class HeatKernel(DiffusionKernel):
 
         return rows.heat(self.dim, self.diffusivity, self.damping)
 
-    @cached_property
-    def fast_solver_name(self) -> str | None:
+    @property
+    def fast_solver_name(self) -> str | None:  # type: ignore[override]
         return "heat" if self.dim <= 3 else None
 
     @property

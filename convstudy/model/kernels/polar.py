@@ -1,4 +1,8 @@
-"""Integrals of any kernel in up to two dimensions, by nested quadrature in polar coordinates around x."""
+"""∫∫|G|^p for a kernel that is not isotropic, in up to two dimensions.
+
+`Polar` computes it by nested quadrature in polar coordinates around x. Quadrature can step over a thin feature, so
+`cross_checked` compares it with a randomised quasi-Monte Carlo estimate, which `scatter` makes.
+"""
 
 import functools
 import math
@@ -11,7 +15,7 @@ from convstudy.model.domain import Shell, directions, sphere_area
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.quadrature import Estimate, exact, integrate, integrate_scales
 
-MAX_EVALUATIONS = 5e7
+MAX_EVALUATIONS = 5e7  # for one integral, which then takes some seconds
 _FAR = 100.0
 
 
@@ -51,8 +55,8 @@ class Polar:
             def at_lag(lag: Floats, row: Ints) -> Estimate:
                 return self._at(lag, r[row], direction[row])
 
-            floor = np.full(r.shape, first or min(last, 1) * 1e-12)
-            return integrate_scales(at_lag, floor, np.full(r.shape, last), self.tolerance, lag_span)
+            shortest = np.full(r.shape, first or min(last, 1) * 1e-12)
+            return integrate_scales(at_lag, shortest, np.full(r.shape, last), self.tolerance, lag_span)
 
         return self._over_space(over_lags, 1, shell, 1e6, 4 * self.tolerance).total()
 
@@ -104,7 +108,7 @@ _EFFORTS = [(32, 128, 29), (32, 1024, 367), (512, 1024, 367)]
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """An unbiased estimate with its standard error, and whether G was seen to be negative."""
+    """A quasi-Monte Carlo estimate with its standard error, and whether G was seen to be negative."""
 
     value: float
     error: float

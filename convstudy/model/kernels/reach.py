@@ -1,4 +1,8 @@
-"""How far a kernel carries a jump and how fine its features are, from its integrals along rays."""
+"""Measure how far a user's kernel carries a jump, and how fine its features are.
+
+The first gives the default radius of the domain, and the second the width of a lattice's cells. Both come from the
+values of |G| along rays from its centre, at many lags.
+"""
 
 import contextlib
 import math

@@ -60,13 +60,9 @@ class _Line:
     @functools.cached_property
     def _clearance(self) -> float:
         """The distance to the nearest pole."""
-        return (
-            self.order / 2
-            if self.c < -self.order
-            else 1.0
-            if self.c > self.dim
-            else min(self.c + self.order, self.dim - self.c)
-        )
+        if self.c < -self.order:
+            return self.order / 2
+        return 1.0 if self.c > self.dim else min(self.c + self.order, self.dim - self.c)
 
     @functools.cached_property
     def _residues(self) -> tuple[Any, Floats, Any]:
@@ -83,7 +79,7 @@ class _Line:
         return -a * k, sizes + np.log(a / math.pi * np.abs(sines) + 1e-300), np.sign(sines)
 
     def log_size(self, x: Floats) -> Floats:
-        """Of the largest term."""
+        """The logarithm of the largest term."""
         poles, sizes, _ = self._residues
         peak = self._log_integrand(self._clearance * 2.0 ** np.arange(-1, 8)).real.max()
         return np.maximum(peak + self.c * x, (sizes + np.outer(x, poles)).max(axis=1, initial=-math.inf))

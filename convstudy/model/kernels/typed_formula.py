@@ -1,8 +1,13 @@
-"""A kernel's formula, rewritten in the lag and the offset, and integrated between the points at which it switches."""
+"""A kernel whose formula was given as text, which can be analysed where a Python function can only be sampled.
+
+`KernelText` rewrites the formula in the lag and the offset, and so sees whether it is a convolution or isotropic.
+`radial_kernel` integrates an isotropic one piece by piece, between the points at which it switches, as at a step.
+"""
 
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -32,11 +37,12 @@ _T, _S, _LAG, _R2 = map(variable, ("t", "s", "lag", "r2"))
 
 @dataclass(frozen=True)
 class KernelText:
-    """`tree` is in t, s, x1…, y1…, the lag, the offsets u1… = x1 − y1, … and their sum of squares r2."""
+    """A parsed formula. Its `tree` is in t, s, x1…, y1…, the lag, the offsets u1… = x1 − y1, … and r2 = |x − y|²."""
+
+    key: ClassVar[str] = "kernel.expr"
 
     text: str
     dim: int
-    key: str
     tree: Node = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -55,8 +61,8 @@ class KernelText:
         object.__setattr__(self, "tree", tree)
 
     def _expression(self) -> Expression:
-        names = ("t", "s", *axis_names("x", self.dim), *axis_names("y", self.dim), "lag", *["r"] * bool(self.dim))
-        return Expression(self.text, names, self.key)
+        names = ("t", "s", *axis_names("x", self.dim), *axis_names("y", self.dim), "lag")
+        return Expression(self.text, (*names, "r") if self.dim else names, self.key)
 
     def _axes(self, letter: str) -> list[Node]:
         return [variable(f"{letter}{k + 1}") for k in range(self.dim)]
@@ -148,6 +154,7 @@ class KernelText:
         return tree, ["lag", *(u.name for u in offsets)]
 
     def function(self) -> Callable[..., float]:
+        """The plain G(t, x, s, y) that `Kernel.formula` returns."""
         x, y = ([variable(letter)] if self.dim == 1 else self._axes(letter) for letter in "xy")
         back = {u: apply("-", a, b) for u, a, b in zip(self._axes("u"), x, y, strict=True)}
         back |= {_LAG: apply("-", _T, _S), **({variable("x1"): x[0], variable("y1"): y[0]} if self.dim else {})}
@@ -196,6 +203,8 @@ def radial_kernel(tree: Node, dim: int) -> IsotropicKernel:
 
 @dataclass(frozen=True)
 class _RadialKernel(IsotropicKernel):
+    """A formula in `lag` and `r2` without a switching point."""
+
     relative_cost = 1.5
 
     tree: Node
@@ -218,9 +227,12 @@ class _RadialKernel(IsotropicKernel):
 class _SwitchingKernel(_RadialKernel):
     """The inner integral is split where the formula switches, and the outer one where that pattern changes."""
 
+    _verdicts: dict[float, bool] = field(default_factory=dict, repr=False, compare=False)  # of `_gentle`
+    _known: dict[str, Floats] = field(default_factory=dict, repr=False, compare=False)  # of `_fixed_breaks`
+
     def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         if self._gentle(last):
-            return self._plain.ring_integrals(p, low, high, first, last, signed)
+            return _RadialKernel(self.tree, self.dim).ring_integrals(p, low, high, first, last, signed)
         return super().ring_integrals(p, low, high, first, last, signed)
 
     def _gentle(self, last: float) -> bool:
@@ -241,24 +253,12 @@ class _SwitchingKernel(_RadialKernel):
         return bool((misfit <= 1e-6 * np.abs(far).max(axis=1, keepdims=True) + 1e-250).all())
 
     @functools.cached_property
-    def _plain(self) -> _RadialKernel:
-        return _RadialKernel(self.tree, self.dim)
-
-    @functools.cached_property
-    def _verdicts(self) -> dict[float, bool]:
-        return {}
-
-    @functools.cached_property
     def _parts(self) -> list[Node]:
         return switches(self.tree)
 
     @functools.cached_property
-    def _known(self) -> dict[str, Floats]:
-        """For each variable, its breaks as the outer one that hold whatever the inner one's range is."""
-        return {}
-
-    @functools.cached_property
     def _moving(self) -> bool:
+        """Whether a switching point in one variable depends on the other, as on a cone."""
         return any(len(names_in(part)) > 1 for part in self._parts)
 
     def break_points(self, name: str, other: Floats) -> Floats:
@@ -269,6 +269,7 @@ class _SwitchingKernel(_RadialKernel):
         return switching_points(self._parts, name, _GRIDS[name], {_OTHER[name]: values})[place]
 
     def _fixed_breaks(self, name: str) -> Floats:
+        """The breaks in `name` as the outer variable that hold whatever the inner one's range is."""
         if name not in self._known:
             grid, other = _GRIDS[name], _OTHER[name]
             own = switching_points([part for part in self._parts if names_in(part) == {name}], name, grid, {})[0]

@@ -1,10 +1,13 @@
-"""What every Lévy measure π offers. Only the density is required: the rest has a numerical default."""
+"""The interface of a Lévy measure π, which gives the rate and the sizes of the noise's jumps.
+
+Only the density is required. Moments, the inverse tail and samplers have numerical defaults, from a `Profile`.
+"""
 
 import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +19,14 @@ from convstudy.refusal import InputError, number
 
 Sampler = Callable[[Floats], Floats]
 """Turns uniforms of shape (n, 2) into n signed sizes."""
+
+
+class Tempering(NamedTuple):
+    """The density c·|z|^(−1−α)·e^(−λ|z|). `decays` has the λ for z > 0 and, if there are such jumps, for z < 0."""
+
+    c: float
+    alpha: float
+    decays: tuple[float, ...]
 
 
 class Noise(DefinedByFormula, generic=True):
@@ -98,8 +109,8 @@ class Noise(DefinedByFormula, generic=True):
         return False
 
     @property
-    def tempering_rates(self) -> tuple[float, ...] | None:
-        """Each side's λ, if the density is c·|z|^(−1−α)·e^(−λ|z|)."""
+    def tempering(self) -> Tempering | None:
+        """The parameters of its density, if it is known to be a stable or a tempered stable one."""
         return None
 
     @property
@@ -201,26 +212,29 @@ class Noise(DefinedByFormula, generic=True):
         Returns
         -------
         callable
-            Turns uniforms of shape (n, 2) into n signed sizes. A band without mass gives zeros.
+            Turns uniforms of shape (n, 2) into n signed sizes. A range without mass gives zeros.
         """
-        parts = self._profile.tilted(q, low, high)
+        parts = self._parts(q, low, high)
         if any(math.isinf(part.mass) for part in parts):
             raise InputError(f"The noise has no finite moment of order p={q} on {low} < |z| ≤ {high}. Change p.")
         return partial(self._draw, parts)
 
+    def _parts(self, q: float, low: float, high: float) -> list[Part]:
+        """The measure |z|^q π(dz) of the sizes in that range, as a mixture."""
+        return self._profile.tilted(q, low, high)
+
     def _draw(self, parts: list[Part], uniforms: Floats) -> Floats:
-        if not parts:
-            return np.zeros(len(uniforms))
         return self.signed(draw_mixture(parts, uniforms[:, 0]), uniforms[:, 1])
 
     def _landmarks(self) -> list[float]:
         """Sizes near which the density has features too narrow to be found by search."""
         return []
 
-    def _side_density(self, sign: int, size: Floats) -> Floats:
-        return self.density(sign * size)
+    def _reflected_density(self, size: Floats) -> Floats:
+        return self.density(-size)
 
     def _size_density(self, size: Floats) -> Floats:
+        """The density of |z|."""
         up, down = self.density(size), self.density(-size)
         # A negative side must show, not hide in the sum.
         return np.where((up < 0) | (down < 0), np.minimum(up, down), up + down)
@@ -231,11 +245,12 @@ class Noise(DefinedByFormula, generic=True):
 
     @cached_property
     def _side_profiles(self) -> list[Profile]:
-        sides = [partial(self._side_density, sign) for sign in (1, -1)]
+        sides = [self.density, self._reflected_density]
         return [Profile(side, self._landmarks(), self._key, scan=not self.exact) for side in sides]
 
     @cached_property
     def _profile(self) -> Profile:
+        """The table of the density of |z|, from which all numerical answers come. Making it checks the density."""
         try:
             profile = Profile(self._size_density, self._landmarks(), self._key, scan=not self.exact)
         except RecursionError:
@@ -258,7 +273,7 @@ class Noise(DefinedByFormula, generic=True):
                 f"{self._key} must have some mass, but it is 0 at every size tried. "
                 "For jumps in a very narrow range use noise=compound_poisson."
             )
-        # A parent's field is a key of the old formula, but passes for an answer about the new one.
+        # A subclass inherits the field `symmetric`, which may not be true of its own density.
         if self._changes_formula and vars(self).get("symmetric") and not self._shape_at(profile.sizes)[0]:
             raise InputError(
                 f"{type(self).__name__} has symmetric=True, but its own density is not even. Set symmetric=False and "

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.formulas.latex import number_latex
-from convstudy.model.noises.base import Noise, Sampler, scale
+from convstudy.model.noises.base import Noise, scale
 from convstudy.model.noises.profile import Evaluator, Part, evaluate
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError, choice, flag
@@ -145,13 +145,11 @@ class CompoundPoisson(Noise):
             return super().inverse_tail(r, evaluator)
         return np.where(np.asarray(r) <= self.rate, abs(self._parameters[0]), 0.0)
 
-    def tilted(self, q: float, low: float = 0.0, high: float = math.inf) -> Sampler:
+    def _parts(self, q: float, low: float, high: float) -> list[Part]:
         if self.jumps != "constant":
-            return super().tilted(q, low, high)
-        mass = self.moment(q, low, high)
-        return partial(
-            self._draw, [Part(mass, partial(np.full_like, fill_value=abs(self._parameters[0])))] if mass else []
-        )
+            return super()._parts(q, low, high)
+        draw = partial(np.full_like, fill_value=abs(self._parameters[0]))
+        return [Part(mass, draw)] if (mass := self.moment(q, low, high)) else []
 
     def latex(self) -> str:
         first, last = number_latex(self._parameters[0]), number_latex(self._parameters[-1])

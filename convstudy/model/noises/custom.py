@@ -37,7 +37,7 @@ class CustomNoise(Noise):
     expr : str or callable
         The density, in z > 0. A formula in z, or a function.
     symmetric : bool
-        Mirror the density to z < 0.
+        Reflect the density to z < 0.
     two_sided : bool
         Read expr at z < 0 too. If it is even, `symmetric` is set by itself.
 
@@ -68,7 +68,7 @@ class CustomNoise(Noise):
         if self.symmetric and not even:
             raise InputError(
                 "noise.symmetric=true with noise.two_sided=true needs an even noise.expr, and this one is not. "
-                "Drop two_sided to mirror its positive side, or drop symmetric."
+                "Drop two_sided to reflect its positive side, or drop symmetric."
             )
         object.__setattr__(self, "symmetric", self.symmetric or (even and self.two_sided))
 
@@ -76,8 +76,8 @@ class CustomNoise(Noise):
     def _require_all_bumps(self, tree: Node) -> None:
         """Only the first roots of a periodic part are landmarks, so cubature must confirm the table's masses."""
         z, edges = variable("z"), np.exp(self._profile.edges)
-        mirrored = substitute(tree, {z: apply("negative", z)}) if self.two_sided else tree
-        both = apply("+", tree, mirrored) if self.symmetric or self.two_sided else tree
+        reflected = substitute(tree, {z: apply("negative", z)}) if self.two_sided else tree
+        both = apply("+", tree, reflected) if self.symmetric or self.two_sided else tree
         low, high, masses = edges[:-1], edges[1:], self._profile.masses
         # An error is compared with the panel's mass, the second moment up to its end, and ∫ min(z², 1) π(dz).
         matters = np.maximum(

@@ -1,4 +1,8 @@
-"""A density of jump sizes z > 0, resolved numerically: its moments, its inverse tail and tilted draws."""
+"""Numerical moments and sampling for a density of jump sizes z > 0.
+
+A `Profile` cuts the axis of log z into panels on which the density is a polynomial to rounding. Gauss's rule on them
+gives moments. An `InverseTail` tabulates the inverse of T(z) = ∫_z^∞ density, which turns arrivals into jump sizes.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -89,13 +93,13 @@ def tabulate(
         masses = _partial_masses(weight, a, b)[:, -1]
         tails = above + np.append(np.cumsum(masses[::-1])[::-1], 0.0)
         total, tail = float(tails[0]), tails[1:]
-        floor = max(least * total, 1e-280 * min(total, 1.0))
+        smallest = max(least * total, 1e-280 * min(total, 1.0))
         pieces = []
         while a.size:
             partial = _partial_masses(weight, a, b)
-            matters = (partial[:, -1] > 1e-17 * tail) & (tail + partial[:, -1] > floor)
+            matters = (partial[:, -1] > 1e-17 * tail) & (tail + partial[:, -1] > smallest)
             a, b, tail, partial = a[matters], b[matters], tail[matters], partial[matters]
-            base = np.maximum(tail, 1e-20 * floor)
+            base = np.maximum(tail, 1e-20 * smallest)
             knots, y, s = np.log(base), np.log1p(partial / base[:, None]), panel_points(a, b)
             nodes, coefficients = y[:, ::2].copy(), _divided_differences(y[:, ::2], s[:, ::2])
             error = np.abs(_newton(nodes, coefficients, y[:, 1::2]) - s[:, 1::2]).max(axis=1)
@@ -159,7 +163,9 @@ def choose(masses: Sequence[float], u: Floats) -> tuple[np.ndarray, Floats]:
 
 
 def draw_mixture(parts: Sequence[Part], u: Floats) -> Floats:
-    """Draw sizes from a mixture, one for each uniform."""
+    """Draw sizes from a mixture, one for each uniform. A mixture without parts gives zeros."""
+    if not parts:
+        return np.zeros(len(u))
     picked, rest = choose([part.mass for part in parts], u)
     sizes = np.empty(len(u))
     for index, part in enumerate(parts):
@@ -206,7 +212,7 @@ class Profile:
 
     @property
     def masses(self) -> Floats:
-        """Those of the panels."""
+        """The mass of each panel."""
         return np.asarray(np.exp(self._terms).sum(axis=1))
 
     def moment(self, q: float, low: float = 0.0, high: float = math.inf) -> float:

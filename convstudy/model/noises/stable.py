@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.formulas.latex import number_latex
-from convstudy.model.noises.base import Noise, Sampler, scale
+from convstudy.model.noises.base import Noise, Tempering, scale
 from convstudy.model.noises.profile import SMALLEST, Evaluator, Part, evaluate
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.power_integrals import log_size, power_integral, power_quantile
-from convstudy.refusal import InputError, flag, number
+from convstudy.refusal import flag, number
 
 _LARGEST = 1e100  # a larger jump counts as this one, so that its square is a float
 
@@ -32,7 +32,7 @@ class Stable(Noise):
     alpha : float
         The index, in (0, 2).
     symmetric : bool
-        Mirror the density to z < 0.
+        Reflect the density to z < 0.
     max_jump : float or None
         The size above which there are no jumps. There is none by default.
 
@@ -77,8 +77,8 @@ class Stable(Noise):
         return self.max_jump is None
 
     @property
-    def tempering_rates(self) -> tuple[float, ...] | None:
-        return (0.0,) * (1 + self.symmetric) if self.is_stable else None
+    def tempering(self) -> Tempering | None:
+        return Tempering(self.c, self.alpha, (0.0, 0.0) if self.symmetric else (0.0,)) if self.is_stable else None
 
     @property
     def _constant(self) -> float:
@@ -103,17 +103,16 @@ class Stable(Noise):
             sizes = (self.alpha / self._constant * np.asarray(r) + self._top**-self.alpha) ** (-1 / self.alpha)
         return np.where(sizes >= SMALLEST, np.minimum(sizes, min(self._top, _LARGEST)), 0.0)
 
-    def tilted(self, q: float, low: float = 0.0, high: float = math.inf) -> Sampler:
-        if math.isinf(mass := self.moment(q, low, high)):
-            raise InputError(f"The noise has no finite moment of order p={q} on {low} < |z| ≤ {high}. Change p.")
+    def _parts(self, q: float, low: float, high: float) -> list[Part]:
         draw = partial(_draw, q - self.alpha, log_size(low), log_size(min(high, self._top)))
-        return partial(self._draw, [Part(mass, draw)] if mass else [])
+        return [Part(mass, draw)] if (mass := self.moment(q, low, high)) else []
 
     def latex(self) -> str:
         size = "|z|" if self.symmetric else "z"
-        limits = [*["z > 0"] * (not self.symmetric), *[rf"{size} \leq {number_latex(self._top)}"] * bool(self.max_jump)]
-        density = rf"\pi(dz) = {number_latex(self.c)}\,{size}^{{-{number_latex(1 + self.alpha)}}}\,dz"
-        return r",\ ".join([density, *limits])
+        text = rf"\pi(dz) = {number_latex(self.c)}\,{size}^{{-{number_latex(1 + self.alpha)}}}\,dz"
+        if not self.symmetric:
+            text += r",\ z > 0"
+        return rf"{text},\ {size} \leq {number_latex(self.max_jump)}" if self.max_jump else text
 
 
 def _draw(k: float, a: float, b: float, uniforms: Floats) -> Floats:

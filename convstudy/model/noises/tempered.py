@@ -4,13 +4,13 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.formulas.latex import number_latex
-from convstudy.model.noises.base import Noise, scale
+from convstudy.model.noises.base import Noise, Tempering, scale
 from convstudy.model.noises.profile import Profile
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.power_integrals import tempered_integral
@@ -26,7 +26,7 @@ _CHECKS = {
 
 
 class Tempered(Noise):
-    """A member of the family. Both sides share c and α = `index`; each has its own decay λ."""
+    """A member of the family. Both sides share c and α; each has its own decay λ."""
 
     exact: ClassVar[bool] = True
     finite_activity: ClassVar[bool] = False
@@ -48,19 +48,17 @@ class Tempered(Noise):
         return tuple(getattr(self, key) for key in self._decay_keys)
 
     @property
-    def tempering_rates(self) -> tuple[float, ...]:
-        return self.decays
+    def tempering(self) -> Tempering:
+        return Tempering(self.c, self._alpha, self.decays)
 
     @property
     @abstractmethod
-    def index(self) -> float: ...
-
-    @property
     def _alpha(self) -> float:
         """α in `density`. A subclass that builds a new density on that one has another `index`."""
-        changed = [kind for kind in type(self).__mro__ if vars(kind).get("_changes_formula")]
-        original: Any = super(changed[-1], self) if changed else self
-        return original.index
+
+    @property
+    def index(self) -> float:
+        return self._alpha
 
     @property
     def symmetric(self) -> bool:
@@ -126,7 +124,7 @@ class TemperedStable(Tempered):
     decay : float
         How fast large jumps become rare.
     symmetric : bool
-        Mirror the density to z < 0.
+        Reflect the density to z < 0.
 
     Examples
     --------
@@ -147,7 +145,7 @@ class TemperedStable(Tempered):
         super().__post_init__()
 
     @property
-    def index(self) -> float:
+    def _alpha(self) -> float:
         return self.alpha
 
     @property
@@ -174,7 +172,7 @@ class Gamma(Tempered):
     """
 
     name: ClassVar[str] = "gamma"
-    index: ClassVar[float] = 0.0
+    _alpha = 0.0
     c: float = 2.0
     decay: float = 2.0
 
@@ -198,7 +196,7 @@ class InverseGaussian(Tempered):
     """
 
     name: ClassVar[str] = "inverse_gaussian"
-    index: ClassVar[float] = 0.5
+    _alpha = 0.5
     c: float = 0.25
     decay: float = 1.0
 
@@ -224,7 +222,7 @@ class VarianceGamma(Tempered):
     """
 
     name: ClassVar[str] = "variance_gamma"
-    index: ClassVar[float] = 0.0
+    _alpha = 0.0
     _decay_keys = ("decay_positive", "decay_negative")
     c: float = 1.0
     decay_positive: float = 2.0
@@ -261,5 +259,5 @@ class CGMY(Tempered):
     decay_negative: float = 2.0
 
     @property
-    def index(self) -> float:
+    def _alpha(self) -> float:
         return self.alpha

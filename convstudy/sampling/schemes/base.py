@@ -1,10 +1,11 @@
-"""A scheme lists a noise's jumps as H(r, V): arrivals r at rate 1 per unit of volume, with independent marks V."""
+"""The interface of a scheme, which lists a noise's jumps so that a level can keep finitely many.
 
-import importlib
+Every scheme is a series representation. The jumps are H(r, V), where the arrivals r are a Poisson process with rate 1
+per unit of space–time volume, and the marks V are independent. A level keeps the arrivals up to some cut.
+"""
+
 import math
-import pkgutil
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import ClassVar
 
 from convstudy.model.noises.base import Noise, Sampler
@@ -13,9 +14,9 @@ from convstudy.refusal import Inadmissible
 
 
 class Jumps(ABC):
-    """A scheme bound to a noise. It speaks in level values: ε for truncation, N for a series.
+    """A scheme's jumps for one noise. Its methods take levels by their value: ε for truncation, and N for a series.
 
-    The *band* (coarse, fine) is what the level `fine` has and the level `coarse` lacks.
+    The jumps *between* `coarse` and `fine` are those that the second level has and the first lacks.
     The defaults are those of a series.
     """
 
@@ -46,18 +47,21 @@ class Jumps(ABC):
 
     @abstractmethod
     def moment(self, q: float, coarse: float, fine: float) -> float:
-        """∫|z|^q over the band, per unit of volume; accurate relative to its own size."""
+        """∫|z|^q over the jumps between two levels, per unit of volume; accurate relative to its own size."""
 
     @abstractmethod
     def mean(self, coarse: float, fine: float) -> float:
-        """∫z over the band, per unit of volume."""
+        """∫z over the same jumps, per unit of volume."""
 
     def tilted(self, q: float, coarse: float, fine: float) -> Sampler | None:
-        """Draws from the band in proportion to |z|^q, or None if the scheme can't. An empty band gives zeros."""
+        """Draws from those jumps in proportion to |z|^q, or zeros if there are none. None if the scheme can't."""
         return None
 
     def reversal_chances(self, z: Floats) -> Floats | None:
-        """For each jump, a chance of reversing its sign that leaves the law of every band as it is; None if unknown."""
+        """For antithetic paths, the chance with which each jump's sign may be reversed; None if unknown.
+
+        The jumps between any two levels must keep their law.
+        """
         return None
 
     @property
@@ -84,7 +88,7 @@ class Scheme(ABC):
     For a series of your own, `CustomSeries` needs only H and the law of V. A subclass is a frozen dataclass that
     must define the class attribute `name`, `latex`, and `_jumps(noise)`. That returns a `Jumps`, as imported below,
     which must define `marks`, `sizes`, `count`, `moment` and `mean`. A scheme that serves only some noises defines
-    the class method `obstacle_for(noise)`: what it needs and the noise lacks, as text, or else None.
+    the class method `_obstacle(noise)`: what it needs and the noise lacks, as text, or else None.
 
     Examples
     --------
@@ -117,7 +121,7 @@ class Scheme(ABC):
     ...         return EqualJumps(noise)
     ...
     ...     @classmethod
-    ...     def obstacle_for(cls, noise):
+    ...     def _obstacle(cls, noise):
     ...         unit = isinstance(noise, cs.CompoundPoisson) and noise == cs.CompoundPoisson(noise.rate, "constant")
     ...         return None if unit else "jumps of size 1"
     >>> Counting().bind(cs.CompoundPoisson(rate=10.0, jumps="constant")).mean(4.0, 20.0)
@@ -134,12 +138,23 @@ class Scheme(ABC):
 
     @abstractmethod
     def _jumps(self, noise: Noise) -> Jumps:
-        """Bind to a noise that has no `obstacle_for`."""
+        """Bind to a noise that has no `_obstacle`."""
 
     @classmethod
-    def obstacle_for(cls, noise: Noise) -> str | None:
+    def _obstacle(cls, noise: Noise) -> str | None:
         """What the scheme needs and this noise lacks, if anything."""
         return None
+
+    @classmethod
+    def serves(cls, noise: Noise) -> bool:
+        """Whether the scheme exists for a noise.
+
+        Parameters
+        ----------
+        noise : Noise
+            The Lévy measure.
+        """
+        return cls._obstacle(noise) is None
 
     def bind(self, noise: Noise) -> Jumps:
         """This scheme's jumps for a noise.
@@ -159,7 +174,7 @@ class Scheme(ABC):
         Inadmissible
             If the scheme does not exist for this noise. The message names those that do.
         """
-        obstacle = self.obstacle_for(noise)
+        obstacle = self._obstacle(noise)
         if obstacle is not None:
             raise Inadmissible(
                 f"scheme={self.name} does not exist for noise={noise.name}: it needs {obstacle}. "
@@ -170,14 +185,7 @@ class Scheme(ABC):
 
 def serving(noise: Noise) -> list[str]:
     """The names of the ready schemes that exist for a noise."""
-    package = importlib.import_module(__name__.rpartition(".")[0])
-    for module in pkgutil.iter_modules(package.__path__):
-        importlib.import_module(f"{package.__name__}.{module.name}")
-    ready = [kind for kind in _descendants(Scheme.__subclasses__()) if getattr(kind, "name", "custom") != "custom"]
-    return sorted({kind.name for kind in ready if kind.obstacle_for(noise) is None})
+    from convstudy.sampling.schemes import bondesson, lepage, rosinski, thinning, truncation
 
-
-def _descendants(kinds: list[type[Scheme]]) -> Iterator[type[Scheme]]:
-    for kind in kinds:
-        yield kind
-        yield from _descendants(kind.__subclasses__())
+    ready = bondesson.Bondesson, lepage.LePage, rosinski.Rosinski, thinning.Thinning, truncation.Truncation
+    return [kind.name for kind in ready if kind.serves(noise)]

@@ -37,7 +37,7 @@ class Bondesson(Scheme):
         return r"\mathrm{Bondesson}:\ H(r, V) = g(r)\,V,\ V \sim \mathrm{Gamma}(1 - \alpha),\ r \leq N"
 
     @classmethod
-    def obstacle_for(cls, noise: Noise) -> str | None:
+    def _obstacle(cls, noise: Noise) -> str | None:
         serves = (is_tempered(noise) or noise.is_stable) and noise.index < 1
         return None if serves else f"{TEMPERED} and alpha < 1, or such stable noise without max_jump"
 

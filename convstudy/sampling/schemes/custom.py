@@ -1,4 +1,7 @@
-"""A series from the user's own H and F."""
+"""A series from the user's own function H(r, V) and law F of the mark V.
+
+Its moments between two levels come from quadrature over r and V. So does the check that it has the noise's measure.
+"""
 
 import math
 from collections.abc import Callable
@@ -108,10 +111,10 @@ class _CustomJumps(Jumps):
         if super().law == "power":
             return "power"
         first = self.noise.mass(1e-3 * self._typical_size)
-        bands = [self.moment(1.0, k * first, 2 * k * first) for k in (1, 2, 4)]
-        if min(bands) == 0:
+        moments = [self.moment(1.0, k * first, 2 * k * first) for k in (1, 2, 4)]
+        if min(moments) == 0:
             return "exponential"
-        return "exponential" if math.log(bands[1] / bands[2]) > 1.5 * math.log(bands[0] / bands[1]) else "power"
+        return "exponential" if math.log(moments[1] / moments[2]) > 1.5 * math.log(moments[0] / moments[1]) else "power"
 
     def check(self) -> None:
         """Compare with π. The test function min(|z|/x, 1)⁴ counts the jumps above x, and is easier to integrate."""
@@ -120,10 +123,10 @@ class _CustomJumps(Jumps):
             expected = noise.mass(x) + noise.moment(4.0, 0.0, x) / x**4
             found = self._integral(lambda z, x=x: np.minimum(np.abs(z) / x, 1.0) ** 4, 0.0, math.inf)
             if not abs(found / expected - 1) < 0.01:
-                hint = " For LePage's series of a two-sided noise, invert one side's tail at r/2."
+                hint = "" if noise.sign else " For LePage's series of a two-sided noise, invert one side's tail at r/2."
                 raise Inadmissible(
                     f"The scheme's H and F must reproduce the noise's measure, but they give {found / expected:.3g} "
-                    f"times its rate of jumps above about {x:.3g}. Correct H or F.{hint * (not noise.sign)}"
+                    f"times its rate of jumps above about {x:.3g}. Correct H or F.{hint}"
                 )
         low, high = self._typical_size / 100, self._typical_size * 10
         found = self._integral(lambda z: z * ((low < np.abs(z)) & (np.abs(z) <= high)), 0.0, math.inf)
@@ -149,12 +152,12 @@ class _CustomJumps(Jumps):
             return whole
         if coarse == 0 and q >= self.noise.moment_limit:
             return math.inf
-        band = self._integral(lambda z: np.abs(z) ** q * (z != 0), coarse, fine)
+        between = self._integral(lambda z: np.abs(z) ** q * (z != 0), coarse, fine)
         if fine == math.inf and whole < math.inf:
             # For q near the index, terms beyond the quadrature's reach count; the noise knows their sum.
             rest = whole - self.moment(q, 0.0, coarse)
-            return rest if rest - band > 1e-3 * whole else band
-        return band
+            return rest if rest - between > 1e-3 * whole else between
+        return between
 
     def _two_sided_mean(self, coarse: float, fine: float) -> float:
         mean = self._integral(lambda z: z, coarse, fine)

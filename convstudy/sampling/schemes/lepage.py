@@ -51,13 +51,15 @@ class _LePageJumps(OrderedJumps):
     def moment(self, q: float, coarse: float, fine: float) -> float:
         if q == 0:
             return self.cut(fine) - self.cut(coarse) if coarse < fine else 0.0
-        return max(self._band(coarse, fine, lambda low, high: self.noise.moment(q, low, high), lambda x: x**q), 0.0)
+        return max(self._between(coarse, fine, lambda low, high: self.noise.moment(q, low, high), lambda x: x**q), 0.0)
 
     def mean(self, coarse: float, fine: float) -> float:
-        return self._band(coarse, fine, self.noise.mean, lambda x: x * (2 * self.noise.positive_share(np.array(x)) - 1))
+        return self._between(
+            coarse, fine, self.noise.mean, lambda x: x * (2 * self.noise.positive_share(np.array(x)) - 1)
+        )
 
     def tilted(self, q: float, coarse: float, fine: float) -> Sampler:
-        # The band includes its smallest size, which matters where π has an atom.
+        # The smallest size is included, which matters where π has an atom.
         return self.noise.tilted(q, math.nextafter(self._size(fine), 0), self._size(coarse) if coarse < fine else 0.0)
 
     def _size(self, arrival: float) -> float:
@@ -65,8 +67,8 @@ class _LePageJumps(OrderedJumps):
             return math.inf
         return float(self.noise.inverse_tail(arrival)) if arrival < self._total else 0.0
 
-    def _band(self, coarse: float, fine: float, integral: Callable[[float, float], float], value: Callable) -> float:
-        """∫ value(size(r)) dr over the band, from the `integral` of value against π between two sizes."""
+    def _between(self, coarse: float, fine: float, integral: Callable[[float, float], float], value: Callable) -> float:
+        """∫ value(size(r)) dr from coarse to fine, from the `integral` of value against π between two sizes."""
         if not coarse < fine:
             return 0.0
         high, low = self._size(coarse), self._size(fine)

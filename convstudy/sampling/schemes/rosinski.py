@@ -33,7 +33,7 @@ class Rosinski(Scheme):
         return r"\mathrm{Rosinski}:\ H = \min((\alpha r/C)^{-1/\alpha},\ E\,U^{1/\alpha}/\lambda),\ r \leq N"
 
     @classmethod
-    def obstacle_for(cls, noise: Noise) -> str | None:
+    def _obstacle(cls, noise: Noise) -> str | None:
         return None if is_tempered(noise) and noise.index > 0 else f"{TEMPERED} and alpha > 0"
 
     def _jumps(self, noise: Noise) -> Jumps:

@@ -1,4 +1,7 @@
-"""What the series for the tempered family share: each term picks a side fairly, and follows that side's own series."""
+"""What Bondesson's, Rosiński's and the thinning series share. All three are series for tempered stable noise.
+
+Each is a series for jumps of one sign. For two-sided noise every term first picks its side with the probability ½.
+"""
 
 import math
 from abc import abstractmethod
@@ -17,7 +20,7 @@ TEMPERED = "a density c·|z|^(-1-alpha)·exp(-decay·|z|) with decay > 0"
 
 
 def is_tempered(noise: Noise) -> bool:
-    return min(noise.tempering_rates or [0.0]) > 0
+    return noise.tempering is not None and min(noise.tempering.decays) > 0
 
 
 class SidedJumps(Jumps):
@@ -29,14 +32,14 @@ class SidedJumps(Jumps):
     _side_marks = 1
 
     def __init__(self, noise: Noise) -> None:
-        assert noise.tempering_rates
+        assert noise.tempering
         super().__init__(noise)
-        self._decays = noise.tempering_rates
-        self._alpha = noise.index
-        self._constant = vars(noise)["c"] * len(self._decays)
+        c, self._alpha, self._decays = noise.tempering
+        self._constant = c * len(self._decays)
 
     @abstractmethod
-    def _side_sizes(self, decay: Floats | float, arrival: Floats, uniforms: Floats) -> Floats: ...
+    def _side_sizes(self, decay: Floats | float, arrival: Floats, uniforms: Floats) -> Floats:
+        """`sizes` for the one-sided series with this λ. The next two are its `moment` and its `tilted`."""
 
     @abstractmethod
     def _side_moment(self, decay: float, q: float, coarse: float, fine: float) -> float: ...
@@ -94,8 +97,8 @@ def _draw_sides(masses: list[float], draws: list[Sampler], uniforms: Floats) -> 
 class ProposalJumps(SidedJumps):
     """Proposes sizes from a fixed density f, and accepts a size z only while z is below a shrinking edge b(r).
 
-    The terms after N then have the density π − N·f below b(N), and none above. So the band (M, N) has (N − M)·f below
-    b(N), and π − M·f between b(N) and b(M). Thinning and Rosiński's series are of this kind.
+    The terms after N then have the density π − N·f below b(N), and none above. So those between M and N have
+    (N − M)·f below b(N), and π − M·f between b(N) and b(M). Thinning and Rosiński's series are of this kind.
     """
 
     @abstractmethod
@@ -131,7 +134,7 @@ class ProposalJumps(SidedJumps):
         low, high = self._edge(decay, fine), self._edge(decay, coarse)
         if not (coarse < fine and high > SMALLEST):
             return partial(_draw_parts, [], 1.0)
-        # In this unit the band lies where a Profile resolves it, however small α makes the edge.
+        # In this unit the sizes lie where a Profile resolves them, however small α makes the edge.
         unit = min(high, 1 / decay)
         below = Profile(partial(self._scaled_proposal, decay, unit)).tilted(q, 0.0, low / unit)
         between = Profile(partial(self._scaled_remainder, decay, unit, coarse), [high / unit])
@@ -149,4 +152,4 @@ class ProposalJumps(SidedJumps):
 
 
 def _draw_parts(parts: list[Part], unit: float, uniforms: Floats) -> Floats:
-    return unit * draw_mixture(parts, uniforms[:, 0]) if parts else np.zeros(len(uniforms))
+    return unit * draw_mixture(parts, uniforms[:, 0])

@@ -33,7 +33,7 @@ class Thinning(Scheme):
         return r"\mathrm{thinning}:\ H(r, V) = V\,1\{(d\pi/dF)(V) \geq r\},\ V \sim \mathrm{Exp}(\lambda),\ r \leq N"
 
     @classmethod
-    def obstacle_for(cls, noise: Noise) -> str | None:
+    def _obstacle(cls, noise: Noise) -> str | None:
         return None if is_tempered(noise) else TEMPERED
 
     def _jumps(self, noise: Noise) -> Jumps:
