@@ -45,6 +45,8 @@ class Domain(ABC):
     """The shape {‖x‖ ≤ radius}, for every radius and dimension. Its norm counts from its centre."""
 
     name: ClassVar[str]
+    order: ClassVar[float]
+    """The q of its ℓ^q norm."""
     separable: ClassVar[bool]
     """Whether it is a product of intervals in every dimension, so that a lattice's cells can fill it."""
     fixed: ClassVar[str] = ""
@@ -111,7 +113,7 @@ class Domain(ABC):
 
     def integrate(self, rings: Rings, x: Floats, shell: "Shell") -> Estimate:
         """The integral over a shell of a function of the distance from x."""
-        if (shell.inner, shell.outer) == (0, math.inf) or (not x.any() and (not self.separable or x.size <= 1)):
+        if (shell.inner, shell.outer) == (0, math.inf) or (not x.any() and (self.order == 2 or x.size <= 1)):
             return rings(np.array([shell.inner]), np.array([shell.outer])).total()
         if x.size > 1:
             return self._over_shell(rings, x, shell)
@@ -127,7 +129,7 @@ class Domain(ABC):
 class Box(Domain):
     """The cube whose half-width is the radius."""
 
-    name, separable = "box", True
+    name, order, separable = "box", math.inf, True
 
     def norm(self, x: ArrayLike) -> Floats:
         return functools.reduce(np.maximum, np.abs(np.moveaxis(np.asarray(x, dtype=float), -1, 0)))
@@ -171,7 +173,7 @@ class Box(Domain):
 class Ball(Domain):
     """The Euclidean ball. In one dimension it takes the box's formulas, which round less."""
 
-    name, separable = "ball", False
+    name, order, separable = "ball", 2, False
 
     def norm(self, x: ArrayLike) -> Floats:
         axes = np.moveaxis(np.asarray(x, dtype=float), -1, 0)

@@ -268,7 +268,11 @@ class _Mesh(LevelKey):
         return setting.needs_mesh
 
     def default(self, setting: Setting, level: Level, needs: Needs) -> float:
-        """The observed times' common divisor over a power of 4, so that four times the mesh fits them too."""
+        """The observed times' common divisor over a power of 4, so that four times the mesh fits them too.
+
+        It is T/16, or T/64 (T/256 without space) if that is cheap. It is finer only if it would not resolve the
+        equation.
+        """
         horizon = setting.equation.horizon
         last = float(needs.times.max()) or horizon
         cells = math.lcm(*(Fraction(time / last).limit_denominator(10_000).denominator for time in needs.times))
@@ -304,6 +308,7 @@ class _Past(LevelKey):
         return Law("exponential", self.name, shift=2 / setting.equation.kernel.decay_rate)
 
     def default(self, setting: Setting, level: Level, needs: Needs) -> float:
+        """So long that the start is forgotten but for e^(−8), or 0.03%."""
         assert needs.rate is not None
         return float(math.ceil(8 / needs.rate - 1e-6))
 

@@ -7,8 +7,8 @@ import pytest
 import convstudy as cs
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.lattice import kernel_sums
-from convstudy.solver import in_numpy
-from convstudy.solver.coupled import ROUNDING
+from convstudy.solver import in_numpy, solution
+from convstudy.solver.coupled import ROUNDING, weigh
 
 QUIET = cs.CompoundPoisson(1e-9)
 
@@ -50,11 +50,13 @@ def test_a_jump_next_to_a_node_does_not_pass_its_pole_on(time):
     assert y == pytest.approx(inverse_laplace(lambda s: 1 / (s**0.3 + 1), 1 - time), rel=0.06)
 
 
-def test_all_solvers_take_the_implicit_step_alike():
+def test_all_solvers_take_the_implicit_step_alike(monkeypatch):
+    results = []
+    monkeypatch.setattr(solution, "weigh", lambda *given: results.append(weigh(*given)) or results[-1])
     equation = cs.Equation(cs.FractionalKernel(-0.3), cs.Gamma(5, 20), reaction="-3*tanh(y)", drift=0.3)
     direct, fast = (solved(equation, 1 / 64, 0.01, solver) for solver in ("direct", "fast"))
     assert fast([0.5, 1]) == pytest.approx(direct([0.5, 1]), rel=1e-8)
-    weighted = direct._weighted
+    weighted = results[0]
     plain = in_numpy.path_weights(equation.kernel, equation.sigma, weighted.atoms, ROUNDING, equation.reaction_term)
     np.testing.assert_allclose(plain, weighted.weights, rtol=1e-9, atol=1e-14)
 

@@ -109,6 +109,7 @@ class HeatKernel(DiffusionKernel):
         return rf"(4\pi\,{scale}(t-s))^{{-{self.dim}/2}}\exp\left({exponent}\right)"
 
     def reach_within(self, duration: float) -> float:
+        """Less in more dimensions, where a wider domain costs far more atoms."""
         return {1: 3.5, 2: 3.0}.get(self.dim, 2.5) * self.spread_after(duration)
 
     def lattice_for(self, mesh: float) -> LatticeStep:

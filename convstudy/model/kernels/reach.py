@@ -69,7 +69,7 @@ class Reach:
             mass = np.cumsum(volume * size**power)
             most, nearly_all, far, farther = np.interp([0.8, 0.995, 0.999, 0.9999], mass / mass[-1], distance)
             if most > 0 and far < 1e-2 * _FARTHEST:
-                # The default radius is up to two spreads. It cannot hold nearly all of a heavy tail.
+                # The default radius is up to two spreads, and so holds 99.5%. Of a heavy tail only 80% is affordable.
                 spread = _rounded_up(most if farther > 3 * far else max(most, nearly_all / 2))
                 return Distances(spread, _rounded(float(np.clip(nearly_all, spread, 3.5 * spread)), 3))
         return None
