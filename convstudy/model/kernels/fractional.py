@@ -115,7 +115,7 @@ class FractionalKernel(IsotropicKernel):
 
     def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """Without damping U is a Mittag-Leffler function."""
-        return self._lag_law(p).chaos_gain(kept, missed, duration)
+        return self._lag_law(p).chain_gain(kept, missed, duration)
 
     @property
     def whole_space_forms(self) -> WholeSpace:

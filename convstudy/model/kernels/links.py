@@ -72,7 +72,7 @@ class LinkLaw:
         ways = np.multiply(links, math.log(self.scale) + math.lgamma(self.exponent)) - special.gammaln(shape)
         return ways + _log_gamma_integral(shape, self.decay, np.asarray(shortest), np.asarray(longest))
 
-    def chaos_gain(self, kept: float, missed: float, duration: float) -> float:
+    def chain_gain(self, kept: float, missed: float, duration: float) -> float:
         """Σ_n ((kept + missed)^n − kept^n)·∫ Π G^p over the sequences of n links; NaN if the sum is out of reach."""
         if not missed > 0:
             return 0.0
