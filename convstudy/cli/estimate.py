@@ -9,8 +9,10 @@ from convstudy.config.arguments import Request, parse_arguments
 from convstudy.config.cfg_job import job_config
 from convstudy.config.settings import Expansion, expand
 from convstudy.config.studies import estimate_arguments, estimate_job, run_options, section, unused_by_estimate
+from convstudy.coupling.problem import Problem
 from convstudy.storage.manifest import locked, output_folder
-from convstudy.study.estimate.problem import Problem
+from convstudy.study.estimate import running
+from convstudy.study.estimate.means import Means
 from convstudy.study.figure_options import FigureOptions
 
 if TYPE_CHECKING:
@@ -29,18 +31,16 @@ def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> i
         return 0
     look, options = FigureOptions(**section(job, "figure")), run_options(job.values)
     look.check_font()
-    problem = Problem(**estimate_arguments(job))
-
-    from convstudy.study.estimate import running  # it loads pandas, which a mistyped key should not wait for
-
-    running.check_output(problem, Path(job.config["out"]).expanduser() if job.config["out"] else None, options)
-    show_notes(early := [*notes, *problem.notes])
+    arguments = estimate_arguments(job)
+    means = Means(Problem.among(arguments), **arguments)
+    running.check_output(means, Path(job.config["out"]).expanduser() if job.config["out"] else None, options)
+    show_notes(early := [*notes, *means.notes])
     if only_plan:
-        say(running.plan(problem, options))
+        say(running.plan(means, options))
         return 0
     out, keys = output_folder(job.config["out"], "estimate"), {"name": job.config["name"], "figure": look.keys}
     with resumable("estimate", request.words, out), locked(out):
-        found = running.run(problem, out, options, is_watched(), lambda note: show_notes([note]), keys)
+        found = running.run_estimate(means, out, options, is_watched(), lambda note: show_notes([note]), keys)
         show_estimate(found, out, said=early)
     return 0
 

@@ -1,5 +1,6 @@
 """`convstudy simulate`: sample paths at one level, or the solution for the user's own atoms."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,10 +12,11 @@ from convstudy.config.atoms_file.reading import find_atoms, read_atoms
 from convstudy.config.cfg_job import job_config
 from convstudy.config.settings import Expansion, expand
 from convstudy.config.studies import run_options, section, simulation_arguments, simulation_job, study_only_keys
+from convstudy.coupling.problem import Problem
 from convstudy.storage.manifest import locked, output_folder
 from convstudy.study.cost import COMMAND_SECONDS
 from convstudy.study.figure_options import FigureOptions
-from convstudy.study.plan import duration
+from convstudy.study.plan import duration, solved_by
 
 if TYPE_CHECKING:
     from convstudy.study.simulation.sampling import Sampling
@@ -47,7 +49,10 @@ def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> i
     from convstudy.study.simulation.sampling import Sampling
 
     shared["limits"] = shared["limits"].holding(look.drawing_bytes + (3 * table.values.nbytes if table else 0))
-    sampling = Sampling(atoms=atoms, accuracy=config["accuracy"], announce=lambda note: show_notes([note]), **shared)
+    problem = Problem.among(shared)
+    sampling = Sampling(
+        problem, atoms=atoms, accuracy=config["accuracy"], announce=lambda note: show_notes([note]), **shared
+    )
     check_output(sampling, asked, config["csv"], options)
     show_notes(early := [*notes, *sampling.notes])
     if only_plan:
@@ -59,9 +64,12 @@ def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> i
         simulation = into_folder(sampling, out, config["csv"], options | {"progress": is_watched()}, about)
         show_notes(note for note in simulation.notes if note not in early)
         say(repr(simulation))
-        if sampling.samples > 1 and min(equation.kernel.critical_p or 3, equation.noise.moment_limit) <= 2:
+        critical_p = math.inf if problem.grid_method else equation.kernel.critical_p or math.inf
+        if sampling.samples > 1 and min(critical_p, equation.noise.moment_limit) <= 2:
             say("Y has no variance here, so a standard error is only a rough guide.")
-        say(f"\nField:  {out / FIELD}" + f"\nValues: {out / 'path.csv'}" * config["csv"])
+        say(f"\nField:  {out / FIELD}")
+        if config["csv"]:
+            say(f"Values: {out / 'path.csv'}")
         say(f"Atoms:  {out / 'atoms.csv'}")
         for figure in draw(sampling, simulation, out, look):
             say(f"Figure: {figure}")
@@ -71,14 +79,14 @@ def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> i
 def _plan(sampling: "Sampling", csv: bool) -> str:
     from convstudy.study.simulation.result import level_lines
 
-    cost, work = sampling.cost(stored=True, csv=csv), sampling.simulator.work
+    cost, work = sampling.cost(stored=True, csv=csv), sampling.work
     with sampling.within_floats():
         seconds = COMMAND_SECONDS + cost.seconds
     lines = level_lines(sampling.level, sampling.bias)
     lines += [
         f"Paths: {sampling.samples:,}, each with {len(sampling.points):,} points and about {work.size:,.0f} atoms.",
-        f"By the {work.method} solver: about {duration(seconds)} on one core, start and figures included, "
-        f"and {(sampling.limits.held_bytes + cost.bytes) / 1e9:.2g} GB.",
+        f"By {solved_by(work)}: about {duration(seconds)} on one core, start and figures included, "
+        f"and {cost.memory / 1e9:.2g} GB.",
         "On disk: " + ", ".join(f"{size_of(size)} for {name}" for name, size in cost.disk.items()) + ".",
     ]
     return "\n".join(lines)

@@ -10,12 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from convstudy.coupling.design import Design, choose_solver
+from convstudy.coupling.design import Design
+from convstudy.coupling.grids.design import GridDesign
+from convstudy.coupling.grids.ladder import GridLadder
 from convstudy.coupling.hierarchy import Hierarchy
 from convstudy.coupling.ladder import Ladder
 from convstudy.coupling.probes import QuantityProbe
 from convstudy.coupling.simulator import PathSimulator
-from convstudy.coupling.timing import SECONDS, Work, path_seconds, solving_seconds
+from convstudy.coupling.timing import SECONDS, path_seconds
+from convstudy.coupling.work import Work
 from convstudy.model.assumptions import Finding
 from convstudy.model.level_keys import KEYS
 from convstudy.numerics.arrays import Floats
@@ -44,33 +47,37 @@ class Target:
     hierarchy: Hierarchy
     tails: Sequence[Tails]
     findings: dict[float, list[Finding]]
-    seed: int
-    solver: str
-    solver_tolerance: float
 
-    def correction(self, number: int) -> "Correction":
-        hierarchy, approximation = self.hierarchy, self.hierarchy.approximation
+    def correction(self, number: int, remedy: str) -> "Correction":
+        """Refuses a level that is past the limits, with this `remedy`."""
+        hierarchy, problem, approximation = self.hierarchy, self.hierarchy.problem, self.hierarchy.approximation
         level, chain = hierarchy[number].level, hierarchy.chain(number)
+        Work(problem, [level], hierarchy.points).check_size(f"at level {number} ({level})", remedy)
         coarse, fine = zip(*chain.values(), strict=True) if chain else ((level,), (level,))
-        ladder = Ladder(coarse, fine, level, (), KEYS[approximation.scheme.key].law(approximation, 0.0), {})
+        levels = coarse, fine, level, (), KEYS[approximation.scheme.key].law(approximation, 0.0), dict[str, str]()
         probe = QuantityProbe(approximation, hierarchy.points, self.tails, [*chain.values()])
         estimator = "auto" if chain or probe.growth >= _SLIGHT_GROWTH or probe.prefers_planting else "plain"
-        design = Design(
-            approximation, ladder, probe, self.findings, self.seed, estimator, self.solver, self.solver_tolerance, 0
-        )
+        if level.on_grid:
+            ladder = GridLadder(*levels, why_inexact="an estimate compares grids")
+            design: Design = GridDesign(problem, ladder, probe, self.findings, estimator)
+        else:
+            design = Design(problem, Ladder(*levels), probe, self.findings, estimator)
         return Correction(number, design, probe, tuple(chain))
 
     def seconds(self, number: int, columns: int = 1) -> float:
-        """For a path with so many columns of a level, without planting, and without making its tables."""
-        approximation, level, size = (
-            self.hierarchy.approximation,
-            self.hierarchy[number].level,
-            self.hierarchy.size(number),
-        )
-        method = choose_solver(approximation, level, size, columns, self.solver, self.solver_tolerance)
-        sizes = approximation.atoms(level), size, size + approximation.discarded(level)
-        work = Work(approximation, [level] * columns, self.hierarchy.points, *sizes, method, self.solver_tolerance)
-        return solving_seconds(work) + _PATH_SECONDS
+        """For a path with so many columns of a level, without importance sampling, and without making its tables."""
+        hierarchy = self.hierarchy
+        return _seconds_in_blocks(Work(hierarchy.problem, [hierarchy[number].level] * columns, hierarchy.points))
+
+
+def _seconds_in_blocks(work: Work, weighing: float = 0.0) -> float:
+    """For one path, with its share of what a grid's loop over the steps takes for all that are solved at once."""
+    return path_seconds(work) + weighing + _PATH_SECONDS + work.effort.overhead / _chunk(work, len(work.points))
+
+
+def _chunk(work: Work, outputs: int) -> int:
+    path_bytes = work.path_bytes + 100 * outputs * len(work.columns)
+    return int(np.clip(_CHUNK_BYTES / path_bytes, 1, _MOST_AT_ONCE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +92,7 @@ class Correction:
     @cached_property
     def seconds(self) -> float:
         """For one path, by fixed formulas."""
-        return path_seconds(self.design) + _PATH_SECONDS
+        return _seconds_in_blocks(self.design.work, self.design.weighing_seconds)
 
     @cached_property
     def needed(self) -> float:
@@ -100,7 +107,8 @@ class Correction:
     @cached_property
     def _lengths(self) -> list[int]:
         """Of the blocks, until they stay the same."""
-        first = 2 ** max(0, math.floor(math.log2(_FIRST_SECONDS / self.seconds)))
+        shortest = _FIRST_SECONDS + 5 * self.design.work.effort.overhead
+        first = 2 ** max(0, math.floor(math.log2(shortest / self.seconds)))
         doublings = max(0, math.floor(math.log2(_LAST_SECONDS / (first * self.seconds))))
         return [first << (block // _BLOCKS_PER_DOUBLING) for block in range(doublings * _BLOCKS_PER_DOUBLING + 1)]
 
@@ -122,8 +130,7 @@ class Correction:
     @property
     def chunk(self) -> int:
         """The paths that are solved at once."""
-        outputs = sum(self.probe.widths) * len(self.design.columns)
-        return int(np.clip(_CHUNK_BYTES / (self.design.path_bytes + 100 * outputs), 1, _MOST_AT_ONCE))
+        return _chunk(self.design.work, sum(self.probe.widths))
 
     def solve(self, simulator: PathSimulator, paths: range) -> tuple[Floats, Floats]:
         """Y (paths, columns, points), and the paths' weights."""

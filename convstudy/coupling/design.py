@@ -1,4 +1,7 @@
-"""A study with everything checked and every `auto` settled."""
+"""Levels that are solved on the same atoms, with what is read of each path and how the paths are sampled.
+
+A study has one design, and an estimate has one for each of its levels.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,22 +11,18 @@ from typing import Any
 from convstudy.coupling import automatic
 from convstudy.coupling.forecast import Forecast, Forecaster, telling_place
 from convstudy.coupling.ladder import Ladder
-from convstudy.coupling.memory import path_bytes
 from convstudy.coupling.observation import Observation
 from convstudy.coupling.planting.focus import Focus
 from convstudy.coupling.planting.proposal import Aim, Proposal, obstacle
 from convstudy.coupling.probes import LIGHT_TAIL, Probe
-from convstudy.coupling.shared_atoms import Coupled, Coupling
+from convstudy.coupling.problem import Problem
+from convstudy.coupling.timing import path_seconds, weighing_seconds
+from convstudy.coupling.work import Work
 from convstudy.model.assumptions import Finding, Waived, best_findings, check
 from convstudy.model.equation import Equation
 from convstudy.model.kernels.base import Kernel
-from convstudy.model.levels import Level
-from convstudy.model.span import Span
-from convstudy.numerics.arrays import Floats
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.approximation import Approximation
-from convstudy.solver import choice
-from convstudy.solver.methods.base import Effort
 from convstudy.theory.bounds import Bounds
 
 _BULKY = ("forecasters", "proposal")
@@ -31,54 +30,46 @@ _BULKY = ("forecasters", "proposal")
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    approximation: Approximation
+    """`findings` has the assumptions for each p, and `pilot` counts the further paths that the measure asks for."""
+
+    problem: Problem
     ladder: Ladder
     probe: Probe
     findings: dict[float, list[Finding]]
-    seed: int
     asked_estimator: str
-    asked_solver: str
-    tolerance: float
-    pilot: int
-    """The further paths that the measure asks for."""
+    pilot: int = 0
+
+    @property
+    def approximation(self) -> Approximation:
+        return self.problem.approximation
 
     @property
     def equation(self) -> Equation:
-        return self.approximation.equation
+        return self.problem.equation
 
     @property
     def observation(self) -> Observation:
         return self.probe.observation
 
     @property
-    def read(self) -> Observation:
-        """The points at which a path is solved."""
-        return self.probe.read(telling_place(self.approximation, self.ladder, self.observation))
-
-    @property
-    def columns(self) -> tuple[Level, ...]:
-        """All that is solved: the ladder's columns, and the levels that are mirrored."""
-        return (*self.ladder.columns, *(mirror.level for mirror in self.probe.mirrors))
-
-    @property
-    def solved(self) -> tuple[Level, ...]:
-        """Those of them that the recursion over the atoms solves."""
-        return self.columns
-
-    @property
     def of_jumps(self) -> Ladder:
-        """The ladder as far as it says which atoms a level has."""
+        """The levels, as far as they say which atoms each has."""
         return self.ladder
 
-    def coupling(self, t: Floats, x: Floats, span: Span | None = None, columns: tuple[Level, ...] = ()) -> Coupled:
-        """For some columns, or else for all that the probe reads."""
-        own, mirrors = (columns, []) if columns else (self.ladder.columns, self.probe.mirrors)
-        return Coupling(self.approximation, own, t, x, self.seed, self.method, self.tolerance, mirrors, span)
+    @cached_property
+    def work(self) -> Work:
+        points = self.probe.read(telling_place(self.approximation, self.ladder, self.observation))
+        extent = self.observation.extent(self.approximation.domain)
+        return Work(self.problem, self.ladder.columns, points, self.probe.mirrors, extent)
 
     @property
-    def effort(self) -> Effort:
-        """What a path takes beside that recursion."""
-        return Effort(0.0, 0.0, 0.0, 0.0)
+    def weighing_seconds(self) -> float:
+        """What importance sampling adds to the time of a path."""
+        return weighing_seconds(self.work, self.powers, len(self.aims)) if self.estimator == "planted" else 0.0
+
+    @property
+    def path_seconds(self) -> float:
+        return path_seconds(self.work) + self.weighing_seconds
 
     @cached_property
     def ps(self) -> list[float]:
@@ -94,32 +85,6 @@ class Design:
     def powers(self) -> list[float]:
         """For each p, the power of a difference that planting and the forecast serve."""
         return self.probe.powers(self.ps)
-
-    @cached_property
-    def size(self) -> float:
-        """Expected atoms per path, lattice nodes included."""
-        by_mesh = {level.mesh: level for level in reversed(self.ladder.columns)}
-        nodes = sum(self.approximation.nodes(level) for level in by_mesh.values())
-        return self.approximation.atoms(self.ladder.reference) + nodes
-
-    @property
-    def terms(self) -> float:
-        """The same, with the terms that sampling draws and then discards."""
-        return self.size + self.approximation.discarded(self.ladder.reference)
-
-    @property
-    def path_bytes(self) -> float:
-        sizes = self.size, self.terms, len(self.read)
-        return path_bytes(self.approximation, self.columns, *sizes) + self.effort.bytes
-
-    @cached_property
-    def method(self) -> str:
-        approximation, ladder = self.approximation, self.ladder
-        # What a far shell adds is a Gaussian tail, which the fast solver cuts off.
-        inner = [level["radius"] for level in ladder.columns if level.radius != ladder.reference.radius]
-        distance = max(inner) - self.observation.extent(approximation.domain) if inner else 0.0
-        sizes = self.size, len(self.solved) or 1
-        return choose_solver(approximation, ladder.reference, *sizes, self.asked_solver, self.tolerance, distance)
 
     def tail_index(self, p: float) -> float:
         """|Y|^p has finite moments below this. One jump just before the point, or one large jump, sets it."""
@@ -160,7 +125,7 @@ class Design:
         """None if nothing is planted."""
         if self.estimator == "plain":
             return None
-        planted = self.powers, self.observation, self.aims, self.read, self._any_jump, self._focus
+        planted = self.powers, self.observation, self.aims, self.work.points, self._any_jump, self._focus
         proposal = Proposal(self.approximation, self.of_jumps, *planted)
         return proposal if proposal.tilts else None
 
@@ -192,16 +157,9 @@ class Design:
     def notes(self) -> list[str]:
         """What the user should know before trusting the numbers."""
         notes = [f"p={p:g} is skipped. {_failures(found)}" for p, found in self.findings.items() if p not in self.ps]
-        unchecked = {
-            f"{f.name} is not checkable: {f.reason}"
-            for p in self.ps
-            for f in self.findings[p]
-            if f.status == "not checkable"
-        }
-        notes += sorted(unchecked)
-        notes += sorted({f.reason for p in self.ps for f in self.findings[p] if isinstance(f, Waived)})
-        notes += self.equation.noise.notes + self.equation.sigma.overflow_notes
-        notes += self.equation.reaction_term.overflow_notes if self.equation.reaction_term else []
+        findings = [finding for p in self.ps for finding in self.findings[p]]
+        notes += sorted({finding.reason for finding in findings if isinstance(finding, Waived)})
+        notes += self.problem.notes(findings, self.ladder.levels[0])
         if self._wants_planting and self._obstacle is not None:
             notes.append(f"The plain estimator is used, since {self._obstacle}. Its intervals may be too narrow.")
         return notes + self._level_notes
@@ -236,20 +194,6 @@ def admissible(
     if all(_failures(found) for found in findings.values()):
         raise Inadmissible("\n".join(f"p={p:g} is not admissible. {_failures(found)}" for p, found in findings.items()))
     return findings
-
-
-def choose_solver(
-    approximation: Approximation,
-    level: Level,
-    size: float,
-    columns: int,
-    solver: str,
-    tolerance: float,
-    distance: float = 0.0,
-) -> str:
-    equation, region = approximation.equation, approximation.region(level)
-    extents = region.horizon - region.start, 2 * region.radius
-    return choice.choose(solver, equation.kernel, equation.sigma, size, columns, *extents, tolerance, distance=distance)
 
 
 def _failures(findings: list[Finding]) -> str:

@@ -15,11 +15,11 @@ import numpy as np
 
 from convstudy.coupling import automatic
 from convstudy.coupling.observation import Observation
+from convstudy.coupling.problem import Problem
 from convstudy.model.level_keys import KEYS, fits, limit_of
 from convstudy.model.levels import Level
 from convstudy.model.quantity import Quantity
 from convstudy.numerics.arrays import Floats
-from convstudy.sampling.approximation import Approximation
 from convstudy.theory.scatter import spread_uniforms
 from convstudy.theory.weak import WeakBounds, WeakSizes
 
@@ -53,16 +53,17 @@ class Hierarchy:
 
     def __init__(
         self,
-        approximation: Approximation,
+        problem: Problem,
         points: Observation,
         coarsest: Level | None = None,
         widest: float = math.inf,
         of_moments: bool = False,
     ) -> None:
-        self.approximation, self.points = approximation, points
+        self.problem, self.approximation, self.points = problem, problem.approximation, points
         self._coarsest, self._widest, self._of_moments = coarsest or Level(), widest, of_moments
+        approximation = self.approximation
         self._extent = points.extent(approximation.domain)
-        usual = automatic.single_level(approximation, Level(), self._extent, points.times)
+        usual = self._default_level()
         self._usual = self._with_noise(replace(usual, radius=usual.radius and min(usual.radius, widest)))
         self._cut, self._rungs = approximation.scheme.key, list[Rung]()
         self._known, self._resolves = dict[tuple[str, float], float](), dict[int, bool]()
@@ -87,7 +88,7 @@ class Hierarchy:
         if number < 2 or sum(rest for key, rest in rung.rests.items() if key != "mesh") > _ASYMPTOTIC:
             return False
         if number not in self._resolves:
-            self._resolves[number] = not any(automatic.mesh_notes(self.approximation, rung.level, self._time))
+            self._resolves[number] = self.resolves_equation(rung.level)
         return self._resolves[number]
 
     def chain(self, number: int) -> dict[str, tuple[Level, Level]]:
@@ -101,8 +102,11 @@ class Hierarchy:
         return links
 
     def size(self, number: int) -> float:
-        """The expected atoms and nodes of a path."""
-        return self.approximation.size(self[number].level)
+        return self.size_of(self[number].level)
+
+    def size_of(self, level: Level) -> float:
+        """What a path counts against `limits.atoms`: its expected jumps and nodes."""
+        return self.approximation.size(level)
 
     def size_for(self, bias: float, most: float = 1e8) -> float:
         """That of the first level which the model takes to be within this bias; inf if it is beyond `most`."""
@@ -119,6 +123,13 @@ class Hierarchy:
             return self._of_mesh(level)
         return self._rest_of_cut(level) if key == self._cut else self._rest_of_region(key, level[key])
 
+    def resolves_equation(self, level: Level) -> bool:
+        return not any(automatic.mesh_notes(self.approximation, level, self._time))
+
+    @property
+    def usual_radius(self) -> float:
+        return self._usual["radius"]
+
     def usual_jump(self, t: float) -> tuple[float, float]:
         """By how much a usual jump moves Y at about this time, and how many such a path has."""
         is_early = 0 < t < self._time / 4 and not self.approximation.equation.stationary
@@ -130,6 +141,9 @@ class Hierarchy:
         return self._early[t]
 
     # The first level and the next
+
+    def _default_level(self) -> Level:
+        return automatic.single_level(self.approximation, Level(), self._extent, self.points.times)
 
     def _with_noise(self, level: Level) -> Level:
         """Wider, if a modulation puts the noise further out."""
@@ -264,7 +278,7 @@ class Hierarchy:
         steps = sum(bool(rung.steps.get("mesh")) for rung in self._rungs)
         if steps < 2 or last.rests["mesh"] >= _NEGLIGIBLE * max(last.rests.values()):
             return False
-        return not any(automatic.mesh_notes(self.approximation, last.level, self._time))
+        return self.resolves_equation(last.level)
 
     def _mesh_step(self, level: Level) -> float:
         """From this level to a finer mesh."""

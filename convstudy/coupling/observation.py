@@ -47,6 +47,10 @@ class Observation:
         is_flat = dim == 1 or not (domain.centre or self.places[:, 1:].any())
         return list((self.places[:, 0] if is_flat else self.places).tolist())
 
+    def config(self, domain: Domain) -> dict[str, Any]:
+        """The section `observe` of a stored config."""
+        return {"observe": {"t": self.times.tolist(), "x": self.spelled(domain) or "auto"}}
+
     def telling_places(self, domain: Domain) -> Floats:
         """The places, or of very many those among which the kernel's mass outside a domain should be largest.
 

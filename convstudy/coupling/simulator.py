@@ -1,19 +1,18 @@
 """Simulating a batch of paths: sample, plant, solve all levels, weigh."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from convstudy.coupling.design import Design
 from convstudy.coupling.planting.chains import plant
 from convstudy.coupling.probes import Drawn
-from convstudy.coupling.shared_atoms import Coupled, Coupling
-from convstudy.coupling.timing import Work, path_seconds, solving_seconds
+from convstudy.coupling.shared_atoms import Coupled
+from convstudy.coupling.timing import path_seconds
+from convstudy.coupling.work import Work
 from convstudy.numerics.arrays import Ints
-from convstudy.refusal import MethodError
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.storage.batches import Batch
@@ -23,17 +22,16 @@ _BATCH_SECONDS, _BATCH_BYTES, _MOST_PATHS = 0.25, 40e6, 1000
 # glibc hands freed memory back to the system, and each batch would fault it in again, until it has once freed a block
 # larger than a batch's arrays. It takes no notice of blocks above 32 MiB.
 _LARGE_BLOCK_BYTES = 30 * 2**20
-T = TypeVar("T")
 
 
-def batch_size(design: Design) -> int:
-    """A grid's loop over its steps costs the same for any number of paths, so its batches are longer and larger."""
-    seconds, size, overhead = path_seconds(design), design.path_bytes, design.effort.overhead
-    return max(_paths_at_once(seconds, size), int(min(5 * overhead / seconds, 6 * _BATCH_BYTES / size, _MOST_PATHS)))
+def batch_size(work: Work, seconds: float) -> int:
+    """For paths that take so many `seconds` each.
 
-
-def _paths_at_once(seconds: float, size: float) -> int:
-    return max(1, int(min(_BATCH_SECONDS / seconds, _BATCH_BYTES / size, _MOST_PATHS)))
+    A grid's loop over its steps costs the same for any number of paths, so its batches are longer and larger.
+    """
+    usual = min(_BATCH_SECONDS / seconds, _BATCH_BYTES / work.path_bytes)
+    on_grids = min(5 * work.effort.overhead / seconds, 6 * _BATCH_BYTES / work.path_bytes)
+    return max(1, int(min(max(usual, on_grids), _MOST_PATHS)))
 
 
 class PathSimulator:
@@ -41,7 +39,7 @@ class PathSimulator:
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        self.batch_size = batch_size(design)
+        self.batch_size = batch_size(design.work, design.path_seconds)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PathSimulator, (self._design,)
@@ -54,16 +52,6 @@ class PathSimulator:
         drawn, probe = self.draw(np.arange(first, first + count), counted=True), self._design.probe
         return drawn.known | probe.values(self.coupling, drawn, self._design.ladder.columns)
 
-    def with_own_tracebacks(self, run: Callable[[], T]) -> T:
-        """A function that was sent to another process has lost its file's name, so its failure is repeated here."""
-        try:
-            return run()
-        except MethodError as error:
-            failure = error
-        if failure.failed_path >= 0 and "<dynamic-code>" in str(failure):
-            self(failure.failed_path, 1)
-        raise failure
-
     @cached_property
     def _notices(self) -> tuple[str, ...]:
         np.empty(_LARGE_BLOCK_BYTES, dtype=np.uint8)  # allocated and freed, never touched
@@ -73,14 +61,14 @@ class PathSimulator:
     @cached_property
     def coupling(self) -> Coupled:
         span, points = self._design.probe.span, self._design.observation
-        return self._design.coupling(points.times if span else points.t, points.x, span)
+        return self._design.work.coupling(points.times if span else points.t, points.x, span)
 
     def draw(self, paths: Ints, counted: bool = False) -> Drawn:
         """Sample, plant and weigh. With `counted`, each level's atoms are counted too."""
         design, kernel, coupling = self._design, self._design.equation.kernel.for_insertion, self.coupling
-        atoms = draw_level(design.approximation, design.ladder.reference, design.seed, paths)
+        atoms = draw_level(design.approximation, design.ladder.reference, design.problem.seed, paths)
         batch: Batch = {"path": paths} | ({"atoms": coupling.counts(atoms)} if counted else {})
-        places, links = design.probe.places(design.seed, paths), None
+        places, links = design.probe.places(design.problem.seed, paths), None
         if design.proposal is None:
             batch |= {"weight": np.ones(len(paths)), "planted": np.zeros(len(paths), dtype=bool)}
         else:
@@ -88,7 +76,7 @@ class PathSimulator:
 
             assert kernel is not None
             points = None if places is None else coupling.points(places)
-            planted = plant(design.proposal, atoms, design.seed, paths, points)
+            planted = plant(design.proposal, atoms, design.problem.seed, paths, points)
             atoms, links = planted.atoms, planted.links(kernel)
             batch |= {"weight": weigh(design.proposal, planted), "planted": planted.chosen}
         return Drawn(paths, atoms, links, places, batch | ({} if places is None else {"place": places}))
@@ -99,15 +87,14 @@ class LevelSimulator:
     """The same for Y at one level. `given` atoms take the place of the sampled ones, in every path."""
 
     work: Work
-    seed: int
     given: MarkedAtoms | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LevelSimulator, (self.work, self.seed, self.given)
+        return LevelSimulator, (self.work, self.given)
 
     @cached_property
     def batch_size(self) -> int:
-        return 1 if self.given is not None else _paths_at_once(solving_seconds(self.work), self.work.path_bytes)
+        return 1 if self.given is not None else batch_size(self.work, path_seconds(self.work))
 
     def prepare(self) -> tuple[str, ...]:
         """Compile on a single atom, since one whole path may be all the work there is."""
@@ -115,16 +102,17 @@ class LevelSimulator:
 
         np.empty(_LARGE_BLOCK_BYTES, dtype=np.uint8)
         work, _ = self.work, self._coupling
-        equation, t, x = work.approximation.equation, work.observation.times[:1], work.observation.places[:1]
+        if not work.exact_columns:
+            return ()
+        equation, t, x = work.problem.equation, work.points.times[:1], work.points.places[:1]
         atom = CoupledAtoms(np.arange(2), t, x, np.ones((1, 1)), free=np.ones(1))
         return solve_levels(equation.kernel, equation.sigma, atom, t, x, reaction=equation.reaction_term).notes
 
     def __call__(self, first: int, count: int) -> Batch:
-        paths = np.arange(first, first + count)
-        atoms = self.given or draw_level(self.work.approximation, self.work.columns[0], self.seed, paths)
+        paths, work = np.arange(first, first + count), self.work
+        atoms = self.given or draw_level(work.approximation, work.levels[0], work.problem.seed, paths)
         return {"path": paths, "y": self._coupling.solve(atoms, paths).reference}
 
     @cached_property
-    def _coupling(self) -> Coupling:
-        work, points = self.work, self.work.observation
-        return Coupling(work.approximation, work.columns, points.t, points.x, self.seed, work.method, work.tolerance)
+    def _coupling(self) -> Coupled:
+        return self.work.coupling(self.work.points.t, self.work.points.x)

@@ -3,12 +3,11 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 from convstudy.coupling.hierarchy import Hierarchy
+from convstudy.coupling.problem import Problem
 from convstudy.model.assumptions import best_findings
 from convstudy.refusal import InputError
-from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.kernel_integrals import KernelIntegrals
 
 _MANY_JUMPS = 30
@@ -16,26 +15,27 @@ _WORTH_WHITE_NOISE = 2e4  # atoms per path. A lattice for white noise has about 
 
 
 def by_size(
-    plain: Hierarchy, hierarchy_of: Callable[[Approximation], Hierarchy], bias: float, few_atoms: float = 0.0
+    plain: Hierarchy, hierarchy_of: Callable[[Problem], Hierarchy], bias: float, few_atoms: float = 0.0
 ) -> list[Hierarchy]:
     """The ways that serve the equation, by the atoms and nodes with which the model expects to reach this bias.
 
     All have the same true solution. If dropping the jumps takes no more than `few_atoms`, nothing else is tried.
+    Nor is it for a user's own method, which may take nothing of the noise but its jumps.
     """
-    approximation, equation = plain.approximation, plain.approximation.equation
-    if equation.small_jumps != "auto" or has_paths_without_jumps(plain):
+    problem, equation = plain.problem, plain.problem.equation
+    if equation.small_jumps != "auto" or problem.has_own_method or has_paths_without_jumps(plain):
         return [plain]
     sizes, lacks_no_mean = {plain: plain.size_for(bias)}, equation.centered or equation.noise.symmetric
     for way, least in (("mean", few_atoms), ("gaussian", _WORTH_WHITE_NOISE)):
         if min(sizes.values()) <= least or (way == "mean" and lacks_no_mean):
             continue
-        other = replace(approximation, equation=replace(equation, small_jumps=way))
+        other = problem.with_equation(small_jumps=way)
         if best_findings(other.equation)[0] is None:
             continue
         with contextlib.suppress(InputError):  # neither a lattice nor an integral may serve this kernel or these times
             hierarchy = hierarchy_of(other)
             points = hierarchy.points
-            KernelIntegrals(other).drift(hierarchy[0].level, points.t[-1:], points.x[-1:])
+            KernelIntegrals(other.approximation).drift(hierarchy[0].level, points.t[-1:], points.x[-1:])
             # White noise changes the paths most, and so must gain clearly.
             sizes[hierarchy] = hierarchy.size_for(bias, min(1e8, *sizes.values())) * (2 if way == "gaussian" else 1)
     return sorted(sizes, key=sizes.__getitem__)

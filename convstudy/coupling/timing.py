@@ -1,15 +1,14 @@
-"""How long a path takes, as a sum over the steps of its simulation. No result depends on it."""
+"""How long a path takes on one core, as a sum over the steps of its simulation.
+
+The times come from fixed formulas and never from a clock, so whatever is decided by them is the same on every machine.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from convstudy.coupling.design import Design, choose_solver
-from convstudy.coupling.memory import path_bytes
-from convstudy.coupling.observation import Observation
 from convstudy.coupling.planting.proposal import LARGE_ATOMS, NEIGHBOURS
-from convstudy.model.levels import Level
-from convstudy.sampling.approximation import Approximation
+from convstudy.coupling.work import Work
 from convstudy.solver.choice import LEAST_GRID_POINTS, fast_solver
 from convstudy.solver.fast.base import Load
 from convstudy.solver.pair_costs import MEASURED_SHARE
@@ -28,70 +27,40 @@ SECONDS = {
     "stored value": 6.5e-8,
     "wave": 1.8e-8,  # of a random Y0, at one place
     "free second": 1.0,  # by Y0's own estimate
-    "planted atom": 1e-7,
+    "inserted atom": 1e-7,
     "weighed pair": 2.5e-9,
     "power": 1.7e-9,  # of a weighed pair's kernel value
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Work:
-    """What a path solves: `columns`, the finest first, with so many jumps, with the nodes, and with discarded terms."""
-
-    approximation: Approximation
-    columns: Sequence[Level]
-    observation: Observation
-    jumps: float
-    size: float
-    terms: float
-    method: str
-    tolerance: float
-
-    @classmethod
-    def of(cls, design: Design) -> "Work":
-        approximation, ladder = design.approximation, design.ladder
-        sizes = approximation.atoms(ladder.reference), design.size, design.terms
-        return cls(approximation, design.solved or design.columns, design.read, *sizes, design.method, design.tolerance)
-
-    @classmethod
-    def at(
-        cls, approximation: Approximation, level: Level, points: Observation, solver: str = "auto",
-        tolerance: float = 1e-10, given: int | None = None,
-    ) -> "Work":  # fmt: skip
-        """For one level. So many `given` atoms take the place of its jumps."""
-        jumps = approximation.atoms(level) if given is None else given
-        size = jumps + approximation.nodes(level)
-        terms = size + (approximation.discarded(level) if given is None else 0.0)
-        method = choose_solver(approximation, level, size, 1, solver, tolerance)
-        return cls(approximation, [level], points, jumps, size, terms, method, tolerance)
-
-    @property
-    def path_bytes(self) -> float:
-        return path_bytes(self.approximation, self.columns, self.size, self.terms, len(self.observation))
-
-    @property
-    def share_before(self) -> float:
-        """The share of the atoms that lie before an observed point."""
-        region = self.approximation.region(self.columns[0])
-        return float((self.observation.times - region.start).mean()) / (region.horizon - region.start)
-
-    @property
-    def slowness(self) -> float:
-        kernel = self.approximation.equation.kernel
-        return (kernel.as_isotropic or kernel).relative_cost
+def path_seconds(work: Work) -> float:
+    """To draw and solve one path, without importance sampling."""
+    drawing = SECONDS["path"] + SECONDS["term"] * work.terms
+    return (_seconds(_steps(work)) if work.exact_columns else drawing) + work.effort.seconds
 
 
-def path_seconds(design: Design) -> float:
-    """The expected time of one path of a study on one core."""
-    work = Work.of(design)
-    solving = solving_seconds(work) if design.solved else SECONDS["path"] + SECONDS["term"] * work.terms
-    planting = _seconds(_planting_steps(design, work)) if design.estimator == "planted" else 0.0
-    return solving + planting + design.effort.seconds
+def weighing_seconds(work: Work, powers: Sequence[float], series: int) -> float:
+    """For the importance weight of one path, which serves these `powers`. So many of them need long `series`."""
+    equation, jumps, read = work.problem.equation, work.jumps, len(work.points) * _share_before(work)
+    links = equation.kernel.links(powers[0])
+    neighbours = (
+        min(jumps / 2, NEIGHBOURS if links and links.local else jumps) if equation.sigma.constant is None else 0
+    )
+    pairs = jumps * (len(powers) * (neighbours + read) + series * (min(jumps, LARGE_ATOMS) / 2 + read))
+    powered = sum(p != 1 for p in powers) / len(powers)
+    count = {"kernel value": pairs * _relative_cost(work), "inserted atom": jumps * len(powers)}
+    return _seconds(count | {"weighed pair": pairs, "power": pairs * powered})
 
 
-def solving_seconds(work: Work) -> float:
-    """The same without planting."""
-    return _seconds(_steps(work))
+def _share_before(work: Work) -> float:
+    """The share of the atoms that lie before an observed point."""
+    region = work.approximation.region(work.levels[0])
+    return float((work.points.times - region.start).mean()) / (region.horizon - region.start)
+
+
+def _relative_cost(work: Work) -> float:
+    kernel = work.problem.equation.kernel
+    return (kernel.as_isotropic or kernel).relative_cost
 
 
 def _seconds(steps: dict[str, float]) -> float:
@@ -100,28 +69,28 @@ def _seconds(steps: dict[str, float]) -> float:
 
 def _steps(work: Work) -> dict[str, float]:
     """How often one path takes each of the steps in `SECONDS`."""
-    equation, region = work.approximation.equation, work.approximation.region(work.columns[0])
-    kernel, points, dim = equation.kernel, len(work.observation), equation.dim
+    equation, region = work.approximation.equation, work.approximation.region(work.exact_columns[0])
+    kernel, points, dim = equation.kernel, len(work.points), equation.dim
     duration, varies = region.horizon - region.start, equation.additive_sigma is None
     near = min(1.0, 1.5 * kernel.reach(duration) / region.radius) ** dim
     count: dict[str, float] = defaultdict(float)
-    count |= {"path": 1, "term": work.terms, "stored value": points * len(work.columns)}
+    count |= {"path": 1, "term": work.terms, "stored value": points * len(work.exact_columns)}
 
     for atoms, columns, delay in _groups(work):
-        pairs = near * atoms * points * work.share_before
-        if work.method == "fast" and (fast := fast_solver(kernel)):
-            load = Load(atoms, columns, duration, (2 * region.radius,) * dim, work.tolerance, delay)
+        pairs = near * atoms * points * _share_before(work)
+        if work.solver == "fast" and (fast := fast_solver(kernel)):
+            load = Load(atoms, columns, duration, (2 * region.radius,) * dim, work.problem.solver_tolerance, delay)
             count["fast second"] += fast.seconds(load) * varies
             count["lost value"] += pairs * (columns > 1) * varies
-            if len(work.columns) == 1 and points >= LEAST_GRID_POINTS:  # it reads the points as atoms
+            if len(work.exact_columns) == 1 and points >= LEAST_GRID_POINTS:  # it reads the points as atoms
                 count["fast second"] += fast.seconds(replace(load, atoms=atoms + points))
                 pairs = 0.0
         count["atom in a column"] += atoms * columns
         count["read column"] += pairs * columns
-        if varies and work.method != "fast":
+        if varies and work.solver != "fast":
             pairs += near * atoms**2 / 2
             count["solved column"] += near * atoms**2 / 2 * columns
-        count["kernel value"] += pairs * work.slowness
+        count["kernel value"] += pairs * _relative_cost(work)
         count["axis"] += pairs * max(dim - 1, 0)
         count["free second"] += equation.free_function.seconds * atoms * varies
         if equation.free_field is not None:
@@ -131,24 +100,9 @@ def _steps(work: Work) -> dict[str, float]:
     return count
 
 
-def _planting_steps(design: Design, work: Work) -> dict[str, float]:
-    links, jumps, read = (
-        design.equation.kernel.links(design.powers[0]),
-        work.jumps,
-        len(work.observation) * work.share_before,
-    )
-    neighbours = min(jumps / 2, NEIGHBOURS if links and links.local else jumps) * (
-        design.equation.sigma.constant is None
-    )
-    pairs = jumps * (len(design.powers) * (neighbours + read) + len(design.aims) * (min(jumps, LARGE_ATOMS) / 2 + read))
-    powered = sum(p != 1 for p in design.powers) / len(design.powers)
-    count = {"kernel value": pairs * work.slowness, "planted atom": jumps * len(design.powers)}
-    return count | {"weighed pair": pairs, "power": pairs * powered}
-
-
 def _groups(work: Work) -> list[tuple[float, int, float]]:
     """The atoms, columns and delay of each group of levels that is solved apart: white noise has one for each mesh."""
-    approximation, columns, kernel = work.approximation, work.columns, work.approximation.equation.kernel
+    approximation, columns, kernel = work.approximation, work.exact_columns, work.approximation.equation.kernel
     if not approximation.has_white_noise:
         return [(work.size, len(columns), 0.0)]
     meshes = [level["mesh"] for level in columns]

@@ -1,4 +1,4 @@
-"""Running a study's paths: find what is stored, compute the rest on a back end, and store it as it comes."""
+"""The runner of studies, simulations and estimates: it reuses the stored paths, and computes and stores the rest."""
 
 import contextlib
 import functools
@@ -16,139 +16,57 @@ from threadpoolctl import threadpool_limits
 from convstudy.execution.local import compute_locally
 from convstudy.execution.room import Room
 from convstudy.execution.worker import Simulator, WorkerError, default_workers, usable_cores
-from convstudy.refusal import InputError, choice, integer
-from convstudy.storage.batches import Batch, Gathering, gaps, split
+from convstudy.refusal import InputError, MethodError, choice, integer
+from convstudy.storage.batches import PILOT, Batch, Gathering, gaps, read_batches, split, wanted_paths
 from convstudy.storage.files import WriteError, from_json, to_json
 from convstudy.storage.identity import SAMPLER_VERSION, Config
 from convstudy.storage.manifest import STUDY, versions
 from convstudy.storage.recheck import Recheck
-from convstudy.storage.store import Store, Stored, check_resumable, missing_paths, open_store, recheck_of
+from convstudy.storage.store import Store, Stored, check_resumable, open_store
 
 if TYPE_CHECKING:
     from convstudy.execution.cluster import Scheduler
 
 _ENDLESS = Room()
 _Backend = Callable[[Simulator, Sequence[range]], Generator[Batch, None, None]]
+_Take = Callable[[Batch], object]
 
 
-def run_paths(
-    simulator: Simulator, config: Config, record: Callable[[], Any], samples: int, pilot: int = 0, **options: Any
-) -> Stored:
-    """Return the paths of `compute_paths`, gathered in memory."""
-    gathering = Gathering(samples, pilot)
-    values, timings = compute_paths(simulator, config, record, samples, gathering.add, pilot, **options)
-    paths, pilot_paths = gathering.paths()
-    assert paths is not None
-    return Stored({**config, "samples": samples}, values, paths, pilot_paths, timings)
+class Run:
+    """One run into the folder `out`, or into memory. Use it as a context manager, which locks the folder.
 
-
-def compute_paths(
-    simulator: Simulator,
-    config: Config,
-    record: Callable[[], Any],
-    samples: int,
-    take: Callable[[Batch], object],
-    pilot: int = 0,
-    out: str | os.PathLike[str] | None = None,
-    workers: int | None = None,
-    backend: str = "local",
-    scheduler: "Scheduler | None" = None,
-    progress: bool = False,
-    room: Room = _ENDLESS,
-    kind: str = STUDY,
-    begun: Callable[[], object] = lambda: None,
-) -> tuple[Any, dict[str, Any]]:
-    """Hand the first `samples` paths and `pilot` pilot paths to `take`, computing only those that `out` lacks.
-
-    Return the record and the timings. The values do not depend on the workers, the back end, or how often the run was
-    stopped.
-    A folder whose paths come out differently now is refused. `begun` is called once it is known as this run's.
+    Each round calls `reuse` and then `compute`. A study and a simulation have one round, and an estimate learns from
+    each which batches the next one needs. The values do not depend on the workers, the back end, or how often the run
+    was stopped. Until `keep` or `compute` is called, a refusal leaves the folder as it was.
     """
-    started = time.perf_counter()
-    compute, timings = _backend(workers, backend, scheduler, room)
-    config = {**config, "samples": samples}
-    recheck = Recheck(simulator.batch_size)
-
-    def take_stored(batch: Batch) -> None:
-        recheck.see(batch)
-        take(batch)
-
-    with contextlib.ExitStack() as stack:
-        store = None
-        if out is not None:
-            check_resumable(Path(out), config, kind)
-            store = stack.enter_context(open_store(out, config, samples, pilot, take=take_stored, kind=kind))
-        stack.enter_context(_advice(out))
-        if out is not None:
-            # With none of the wanted paths, a folder may still hold later ones.
-            compute_again(simulator, Path(out), recheck if recheck.paths else None)
-        missing = missing_paths(store.held if store else [], samples, pilot)
-        jobs = [job for gap in missing for job in split(gap, simulator.batch_size)]
-        values = store.record if store else None
-        if jobs or values is None:
-            notes = simulator.prepare()  # first, since only the libraries already loaded can be limited
-            stack.enter_context(threadpool_limits(1))
-            if values is None:
-                values = _completed(record(), notes)
-        earlier = _take_over(store, timings)
-        timings |= {"seconds": earlier, "computed": 0, "reused": samples + pilot - sum(map(len, jobs))}
-
-        def clock() -> dict[str, Any]:
-            return timings | {"seconds": round(earlier + time.perf_counter() - started, 3)}
-
-        if store:
-            store.begin(values, clock())
-            stack.enter_context(_status(store, clock))
-            begun()
-            store.note_atoms(clock())
-        if jobs:
-            # Threads that each set warning filters for a moment can leave them changed.
-            stack.enter_context(warnings.catch_warnings())
-            advance = stack.enter_context(_progress_bar(progress, timings["reused"], samples + pilot))
-            for batch in stack.enter_context(contextlib.closing(compute(simulator, jobs))):
-                if store:
-                    store.add(batch)
-                take(batch)
-                timings["computed"] += len(batch["path"])
-                advance(len(batch["path"]))
-    return values, clock()
-
-
-def compute_again(simulator: Simulator, folder: Path, recheck: Recheck | None = None) -> None:
-    """Compute a few of the folder's paths on this machine, and refuse it if they differ. Nothing is written."""
-    recheck = recheck or recheck_of(folder, simulator.batch_size)
-    if recheck.paths:
-        simulator.prepare()
-        with threadpool_limits(1), warnings.catch_warnings():
-            (again,) = compute_locally(simulator, [recheck.paths], workers=1, processes=0)
-        recheck.compare(again, folder)
-
-
-class Rounds:
-    """A run that learns from its batches which further ones it needs. Use it as a context manager."""
 
     def __init__(
         self,
         config: Config,
-        kind: str,
+        kind: str = STUDY,
         out: str | os.PathLike[str] | None = None,
         workers: int | None = None,
         backend: str = "local",
         scheduler: "Scheduler | None" = None,
+        pilot: int = 0,
     ) -> None:
-        self._started, self._earlier, self._stack = time.perf_counter(), 0.0, contextlib.ExitStack()
-        self._config, self._kind, self._out, self._where = config, kind, out, (workers, backend, scheduler)
-        self._store: Store | None = None
+        self._started, self._earlier_seconds, self._stack = time.perf_counter(), 0.0, contextlib.ExitStack()
+        self._config, self._kind, self._out, self._pilot = config, kind, out, pilot
+        self._where = workers, backend, scheduler
         self._is_checked = self._has_begun = False
-        self._lasting: _Backend | None = None
-        self._timings: dict[str, Any] = _backend(*self._where, _ENDLESS)[1] | {"computed": 0, "reused": 0}
+        self._cluster: _Backend | None = None
+        self._timings: dict[str, Any] = _backend(*self._where, _ENDLESS)[1]
+        self._timings |= {"versions": versions(), "computed": 0, "reused": 0}
+        self.store: Store | None = None
 
-    def __enter__(self) -> "Rounds":
+    def __enter__(self) -> "Run":
         with contextlib.ExitStack() as stack:
             if self._out is not None:
-                self._store = stack.enter_context(open_store(self._out, self._config, 0, 0, kind=self._kind))
+                check_resumable(Path(self._out), self._config, self._kind)
+                self.store = stack.enter_context(open_store(self._out, self._config, self._pilot, kind=self._kind))
+                self._earlier_seconds = self.store.seconds
             stack.enter_context(_advice(self._out))
-            self._earlier = _take_over(self._store, self._timings)
+            # Threads that each set warning filters for a moment can leave them changed.
             stack.enter_context(warnings.catch_warnings())
             self._stack = stack.pop_all()
         return self
@@ -158,51 +76,138 @@ class Rounds:
 
     @property
     def timings(self) -> dict[str, Any]:
-        notices = [*self._timings["notices"], *(self._store.notices if self._store else [])]
-        seconds = round(self._earlier + time.perf_counter() - self._started, 3)
+        """What the manifest says of the run. Its `notices` are for the user."""
+        notices = [*self._timings["notices"], *(self.store.notices if self.store else [])]
+        seconds = round(self._earlier_seconds + time.perf_counter() - self._started, 3)
         return self._timings | {"seconds": seconds, "notices": list(dict.fromkeys(notices))}
 
+    def reuse(self, simulator: Simulator, wanted: Sequence[range], take: _Take) -> list[range]:
+        """Hand the wanted batches that are stored to `take`, and return the others.
+
+        In the first round that finds any, a few paths are computed again, and the folder is refused if they differ.
+        """
+        if self.store:
+            recheck = Recheck(simulator.batch_size)
+
+            def take_and_see(batch: Batch) -> None:
+                recheck.see(batch)
+                take(batch)
+
+            self.store.read(wanted, take if self._is_checked else take_and_see)
+            self._is_checked = self._is_checked or _is_compared(simulator, self.store.folder, recheck)
+        missing = [gap for paths in wanted for gap in gaps(self.store.held if self.store else [], paths)]
+        self._timings["reused"] += sum(map(len, wanted)) - sum(map(len, missing))
+        return [job for gap in missing for job in split(gap, simulator.batch_size)]
+
     def keep(self, record: Any) -> None:
-        """Store what is known so far."""
-        if self._store:
-            self._begin(self._store)
-            self._store.begin(record, self.timings)
+        """Store the config, and the record of what is known beside the paths."""
+        if self.store:
+            self._begin(self.store)
+            self.store.begin(record, self.timings)
+
+    def compute(self, simulator: Simulator, jobs: Sequence[range], take: _Take, room: Room) -> tuple[str, ...]:
+        """Compute and store these batches, and hand them to `take` in any order. Return the solver's notices."""
+        compute, timings = _backend(*self._where, room, self._stack)
+        if timings["backend"] == "dask":  # one cluster serves all rounds
+            compute = self._cluster = self._cluster or compute
+        self._timings |= timings | {"notices": self._timings["notices"] + timings["notices"]}
+        if not jobs:
+            return ()
+        if self.store:
+            self._begin(self.store)
+        notices = simulator.prepare()  # first, since only the libraries already loaded can be limited
+        with (
+            threadpool_limits(1),
+            _own_traceback(simulator, jobs),
+            contextlib.closing(compute(simulator, jobs)) as done,
+        ):
+            for batch in done:
+                if self.store:
+                    self.store.add(batch)
+                take(batch)
+                self._timings["computed"] += len(batch["path"])
+        return notices
+
+    def sample(
+        self,
+        simulator: Simulator,
+        samples: int,
+        record: Callable[[], Any],
+        take: _Take,
+        room: Room = _ENDLESS,
+        progress: bool = False,
+        begun: Callable[[Store], object] = lambda store: None,
+    ) -> Any:
+        """The one round of a study or a simulation: hand its first `samples` paths and its pilot paths to `take`.
+
+        Return the stored record, or else a new one from `record`. `begun` is called once the folder is this run's.
+        """
+        jobs = self.reuse(simulator, wanted_paths(samples, self._pilot), take)
+        if self.store and not self._is_checked:  # with none of the wanted paths, it may still hold later ones
+            compute_again(simulator, self.store.folder)
+        if (values := self.store.record if self.store else None) is None:
+            notes = simulator.prepare()
+            with threadpool_limits(1):
+                values = _as_stored(record(), notes)
+            if self.store and self.store.held:
+                self.store.notices.append("store/record.json was damaged or missing, and was recomputed.")
+        self.keep(values)
+        if self.store:
+            begun(self.store)
+        with _progress_bar(progress and bool(jobs), self._timings["reused"], samples + self._pilot) as advance:
+            self.compute(simulator, jobs, lambda batch: (take(batch), advance(len(batch["path"]))), room)
+        return values
 
     def _begin(self, store: Store) -> None:
-        """Mark the folder as this run's. Until then a refusal leaves it as it was."""
         if not self._has_begun:
             self._has_begun = True
             store.mark("running", self.timings)
-            self._stack.enter_context(_status(store, lambda: self.timings))
+            self._stack.enter_context(self._marking_the_end(store))
 
-    def _check(self, folder: Path, simulator: Simulator, wanted: Sequence[range]) -> None:
-        """Compute one stored batch again, in the first round that has any. That round's are the cheapest."""
-        if not self._is_checked:
-            recheck = recheck_of(folder, simulator.batch_size, wanted)
-            compute_again(simulator, folder, recheck)
-            self._is_checked = bool(recheck.paths)
+    @contextlib.contextmanager
+    def _marking_the_end(self, store: Store) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            with contextlib.suppress(OSError):  # on a full disk, the first error is the one to report
+                store.mark("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", self.timings)
+            raise
+        store.mark("done", self.timings)
 
-    def run(self, simulator: Simulator, wanted: Sequence[range], take: Callable[[Batch], object], room: Room) -> None:
-        """Hand the wanted batches to `take` in any order, computing those that are not stored."""
-        if self._store:
-            self._check(self._store.folder, simulator, wanted)
-            self._store.read(wanted, take)
-            self._begin(self._store)
-        missing = [gap for paths in wanted for gap in gaps(self._store.held if self._store else [], paths)]
-        jobs = [job for gap in missing for job in split(gap, simulator.batch_size)]
-        self._timings["reused"] += sum(map(len, wanted)) - len(jobs)
-        if not jobs:
-            return
-        compute, timings = _backend(*self._where, room, self._stack)
-        if timings["backend"] == "dask":
-            compute = self._lasting = self._lasting or compute
-        self._timings["notices"] += [*timings["notices"], *simulator.prepare()]
-        with threadpool_limits(1), contextlib.closing(compute(simulator, jobs)) as batches:
-            for batch in batches:
-                if self._store:
-                    self._store.add(batch)
-                take(batch)
-                self._timings["computed"] += 1
+
+def run_paths(
+    simulator: Simulator,
+    config: Config,
+    record: Callable[[], Any],
+    samples: int,
+    pilot: int = 0,
+    room: Room = _ENDLESS,
+    progress: bool = False,
+    **where: Any,
+) -> Stored:
+    """Run a study, and return its paths gathered in memory. `where` has the `out` and the workers of a `Run`."""
+    config, gathering = {**config, "samples": samples}, Gathering(samples, pilot)
+    with Run(config, pilot=pilot, **where) as run:
+        values = run.sample(simulator, samples, record, gathering.add, room, progress)
+    paths, pilot_paths = gathering.paths()
+    assert paths is not None
+    return Stored(config, values, paths, pilot_paths, run.timings)
+
+
+def compute_again(simulator: Simulator, folder: Path) -> None:
+    """Compute a few of the folder's paths on this machine, and refuse it if they differ. Nothing is written."""
+    recheck = Recheck(simulator.batch_size)
+    read_batches(folder / "store", [range(2 * PILOT)], recheck.see)
+    _is_compared(simulator, folder, recheck)
+
+
+def _is_compared(simulator: Simulator, folder: Path, recheck: Recheck) -> bool:
+    if recheck.paths:
+        simulator.prepare()
+        with threadpool_limits(1), warnings.catch_warnings():
+            (again,) = compute_locally(simulator, [recheck.paths], workers=1, processes=0)
+        recheck.compare(again, folder)
+    return bool(recheck.paths)
 
 
 def check_backend(workers: int | None, backend: str, scheduler: "Scheduler | None", room: Room = _ENDLESS) -> None:
@@ -251,35 +256,21 @@ def _backend(
     return compute, {"backend": backend, "workers": count, "notices": notices}
 
 
-def _completed(record: dict[str, Any], notes: Sequence[str]) -> dict[str, Any]:
+def _as_stored(record: dict[str, Any], notes: Sequence[str]) -> dict[str, Any]:
     """Return the record as it reads back from a store, so that a fresh run and a resumed one cannot differ."""
     all_notes = list(dict.fromkeys([*record.get("notes", []), *notes]))
     return from_json(to_json({**record, "notes": all_notes, "sampler_version": SAMPLER_VERSION}))
 
 
-def _take_over(store: Store | None, timings: dict[str, Any]) -> float:
-    """Add the versions and the store's notices to `timings`, and return the seconds that earlier runs took."""
-    timings["versions"] = versions()
-    if store is None or store.manifest is None:
-        return 0.0
-    timings["notices"] += store.notices
-    before = store.manifest["versions"]
-    changed = [f"{name} {before[name]}" for name, now in timings["versions"].items() if before.get(name, now) != now]
-    if changed and store.held:
-        timings["notices"].append(f"The stored paths come from {', '.join(changed)}; last digits may differ from now.")
-    return float(store.manifest["timings"].get("seconds", 0.0))
-
-
 @contextlib.contextmanager
-def _status(store: Store, clock: Callable[[], dict[str, Any]]) -> Iterator[None]:
-    """Note in the manifest how the run ends."""
+def _own_traceback(simulator: Simulator, jobs: Sequence[range]) -> Iterator[None]:
+    """A user's method that was sent to another process has lost its file's name, so its failure is repeated here."""
     try:
         yield
-    except BaseException as error:
-        with contextlib.suppress(OSError):  # on a full disk, the first error is the one to report
-            store.mark("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", clock())
+    except MethodError as failure:
+        if "<dynamic-code>" in str(failure) and any(failure.failed_path in job for job in jobs):
+            simulator(failure.failed_path, 1)
         raise
-    store.mark("done", clock())
 
 
 @contextlib.contextmanager

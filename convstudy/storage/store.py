@@ -66,24 +66,16 @@ class Stored:
 class Store:
     """A locked folder, and which of the wanted paths it holds. `open_store` makes one."""
 
-    def __init__(
-        self,
-        folder: Path,
-        config: Config,
-        samples: int,
-        pilot: int,
-        sampler: int,
-        take: Callable[[Batch], object],
-        kind: str,
-    ) -> None:
+    def __init__(self, folder: Path, config: Config, pilot: int, sampler: int, kind: str) -> None:
         self.folder, self._config, self._pilot, self._sampler, self._kind = folder, config, pilot, sampler, kind
-        self.manifest = read_manifest(folder)
-        self.record = _read_record(folder)
+        self.manifest, self.record = read_manifest(folder), _read_record(folder)
         self.held, self.notices, self._damaged = list[range](), list[str](), list[Path]()
         self._checksums = (self.manifest or {}).get("checksums", {})
-        self.read(wanted_paths(samples, pilot), take)
-        if self.record is None and self.held:
-            self.notices.append("store/record.json was damaged or missing, and was recomputed.")
+
+    @property
+    def seconds(self) -> float:
+        """The time that earlier runs took."""
+        return float(self.manifest["timings"].get("seconds", 0.0)) if self.manifest else 0.0
 
     def read(self, wanted: Iterable[range], take: Callable[[Batch], object]) -> None:
         """Hand the wanted batches that it has to `take`. Those that are damaged go with the next write."""
@@ -91,6 +83,9 @@ class Store:
         self.held += held
         self.notices += [f"The batch store/{file.name} was damaged, and its paths were recomputed." for file in damaged]
         self._damaged += damaged
+        before = self.manifest["versions"] if self.manifest and held else {}
+        if changed := [f"{name} {before[name]}" for name, now in versions().items() if before.get(name, now) != now]:
+            self.notices.append(f"The stored paths come from {', '.join(changed)}; last digits may differ from now.")
 
     def _remove_damaged(self) -> None:
         while self._damaged:
@@ -137,33 +132,20 @@ def _format_1_refusal(folder: str | os.PathLike[str]) -> InputError:
     )
 
 
-def recheck_of(folder: Path, batch_size: int, among: Iterable[range] = (range(2 * PILOT),)) -> Recheck:
-    """Pick the paths to compute again, by default among all that the folder holds."""
-    recheck = Recheck(batch_size)
-    read_batches(folder / "store", among, recheck.see)
-    return recheck
-
-
-def missing_paths(held: list[range], samples: int, pilot: int) -> list[range]:
+def _missing_paths(held: list[range], samples: int, pilot: int) -> list[range]:
     """Return the stretches of a study's paths that are not `held`, the pilot's first."""
     return [gap for paths in wanted_paths(samples, pilot) for gap in gaps(held, paths)]
 
 
 @contextlib.contextmanager
 def open_store(
-    folder: str | os.PathLike[str],
-    config: Config,
-    samples: int,
-    pilot: int,
-    sampler: int = SAMPLER_VERSION,
-    take: Callable[[Batch], object] = lambda batch: None,
-    kind: str = STUDY,
+    folder: str | os.PathLike[str], config: Config, pilot: int, sampler: int = SAMPLER_VERSION, kind: str = STUDY
 ) -> Iterator[Store]:
-    """Lock `folder` for the study of `config`, refusing one that holds anything else. `take` gets its batches."""
+    """Lock `folder` for the study of `config`, refusing one that holds anything else."""
     check_folder(folder, config, sampler, kind)  # before the lock file is put among someone's files
     with locked(folder):
         check_folder(folder, config, sampler, kind)  # another run may have come first
-        yield Store(Path(folder), config, samples, pilot, sampler, take, kind)
+        yield Store(Path(folder), config, pilot, sampler, kind)
 
 
 def read(folder: str | os.PathLike[str], kind: str = STUDY) -> Stored:
@@ -184,7 +166,7 @@ def read(folder: str | os.PathLike[str], kind: str = STUDY) -> Stored:
     if damaged:
         names = ", ".join(f"store/{file.name}" for file in damaged)
         raise InputError(f"{path} has damaged batches, cut short or changed: {names}. {_REPAIR}")
-    missing = missing_paths(held, samples, manifest["pilot"])
+    missing = _missing_paths(held, samples, manifest["pilot"])
     if missing and finished:
         lost = "pilot paths" if missing[0].start >= PILOT else "paths"
         raise InputError(f"{path} has lost the {lost} {missing[0][0] % PILOT} to {missing[0][-1] % PILOT}. {_REPAIR}")
@@ -211,16 +193,17 @@ def write(folder: str | os.PathLike[str], stored: Stored) -> None:
         for paths in _stretches(own(span(batch))["path"]):
             recheck.see(cut(batch, paths))
 
-    with open_store(folder, stored.config, samples, pilot, sampler, see) as store:
+    with open_store(folder, stored.config, pilot, sampler) as store:
+        store.read(wanted_paths(samples, pilot), see)
         if recheck.paths:
             if is_from_format_1(store.manifest, store.record) != is_from_format_1(None, stored.record):
                 raise _format_1_refusal(folder)
             recheck.compare(own(recheck.paths), Path(folder))
         store.begin(stored.record, timings)
-        for gap in missing_paths(store.held, samples, pilot):
+        for gap in _missing_paths(store.held, samples, pilot):
             for paths in _stretches(own(gap)["path"]):
                 store.add(own(paths))
-        store.mark("interrupted" if missing_paths(store.held, samples, pilot) else "done", timings)
+        store.mark("interrupted" if _missing_paths(store.held, samples, pilot) else "done", timings)
 
 
 def _stretches(indices: np.ndarray) -> list[range]:

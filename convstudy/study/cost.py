@@ -1,4 +1,4 @@
-"""The time and memory of a whole study: its paths, the theory beside them, and the tables."""
+"""The time and memory of a run: `Cost` for the paths of any run, and `StudyCost` with a study's theory and tables."""
 
 import logging
 import math
@@ -10,11 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from convstudy.coupling.design import Design
-from convstudy.coupling.limits import BASE_BYTES
-from convstudy.coupling.memory import lattice_bytes, worker_bytes
 from convstudy.coupling.simulator import batch_size
-from convstudy.coupling.timing import Work, path_seconds
+from convstudy.coupling.work import Work
 from convstudy.execution.room import Room
+from convstudy.execution.worker import WAITING_BATCHES
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.kernel_integrals import KernelIntegrals
 from convstudy.study.recording import SECTION_POINTS, Scope
@@ -39,36 +38,72 @@ def log_note(note: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Cost:
-    """`figure_bytes` is what the report's figures take beyond the usual."""
+    """So many `paths` of this `work`, which take `path_seconds` each and are solved `at_once`.
 
-    design: Design
-    samples: int
-    figure_bytes: float = 0.0
+    The run holds `kept` bytes beside its workers. It takes `fitting` more for its tables and figures, once they end.
+    """
 
-    @property
-    def _paths(self) -> int:
-        return self.samples + self.design.pilot
-
-    @property
-    def _rows(self) -> int:
-        return len(self.design.ladder.levels) * len(self.design.ps) * len(self.design.probe.outputs)
+    work: Work
+    paths: int
+    path_seconds: float
+    at_once: int
+    kept: float = 0.0
+    fitting: float = 0.0
 
     @property
     def simulating(self) -> float:
         """Seconds on one core for all paths."""
-        batches = math.ceil(self._paths / batch_size(self.design))
-        return self._paths * path_seconds(self.design) + batches * self.design.effort.overhead
+        return self.paths * self.path_seconds + math.ceil(self.paths / self.at_once) * self.work.effort.overhead
+
+    @property
+    def _per_worker(self) -> float:
+        waiting = 8.0 * len(self.work.points) * len(self.work.columns) * WAITING_BATCHES
+        return self.work.worker_bytes + self.at_once * (self.work.path_bytes + waiting)
+
+    @property
+    def bytes(self) -> float:
+        """With one worker, beside Python and its libraries."""
+        return self.kept + self.work.lattice_bytes + self._per_worker + self.fitting
+
+    @property
+    def memory(self) -> float:
+        return self.work.problem.limits.held_bytes + self.bytes
+
+    def check(self, remedy: str) -> None:
+        """Refuse a run that is past `limits.memory` even with one worker."""
+        self.work.problem.limits.check_memory(self.bytes, remedy)
+
+    @property
+    def room(self) -> Room:
+        """What the workers may take."""
+        left = self.work.problem.limits.spare_bytes - self.kept - self.work.lattice_bytes
+        return Room(left, self._per_worker, PROCESS_BYTES + self.work.lattice_bytes)
+
+
+class StudyCost(Cost):
+    """`figure_bytes` is what the report's figures take beyond the usual."""
+
+    def __init__(self, design: Design, samples: int, figure_bytes: float = 0.0) -> None:
+        work, paths, levels = design.work, samples + design.pilot, len(design.ladder.levels)
+        self.design, self.samples, self.figure_bytes = design, samples, figure_bytes
+        self._rows = levels * len(design.ps) * len(design.probe.outputs)
+        columns, points = len(work.columns), len(work.points)
+        kept = 8.0 * paths * (2 * columns * points + columns + 3) + _ROW_BYTES * self._rows
+        of_pilot = 8.0 * design.pilot * points * (2 * levels + 5)
+        of_paths = 8.0 * samples * (3 * points + 8 * levels + 10)
+        fitting = max(of_pilot, of_paths, _ROW_BYTES * self._rows) + _ESTIMATE_BYTES * (points > 1) + figure_bytes
+        super().__init__(work, paths, design.path_seconds, batch_size(work, design.path_seconds), kept, fitting)
 
     @cached_property
     def seconds(self) -> float:
         """On one core, without the start, compilation, the bounds and the report."""
         design = self.design
-        per_row = _ROW_SECONDS + _RESAMPLED_SECONDS * min(self.samples, 1000) + _VALUE_SECONDS * self._paths
+        per_row = _ROW_SECONDS + _RESAMPLED_SECONDS * min(self.samples, 1000) + _VALUE_SECONDS * self.paths
         tables = len(design.ladder.columns) * len(design.ps) * (design.estimator == "planted")
         # One path is solved to prepare, and one for the report's section.
         return (
             self.simulating
-            + 2 * path_seconds(design)
+            + 2 * self.path_seconds
             + per_row * self._rows
             + _SIZE_TABLE_SECONDS * tables
             + design.equation.free_function.seconds * (2 * len(design.observation) + SECTION_POINTS)
@@ -78,10 +113,10 @@ class Cost:
 
     def _integrals(self) -> float:
         """Seconds for the integrals at every point. They differ a thousandfold among kernels, so a few are timed."""
-        design, work = self.design, Work.of(self.design)
+        design, work = self.design, self.work
         ladder, exact = design.ladder, design.probe.exact(design.ladder.reference)
         total = drift_seconds(work, SECTION_POINTS // 2)
-        if exact and design.solved == design.columns and _FEW_POINTS < len(design.probe.outputs) <= exact.most_points:
+        if exact and not design.problem.grid_method and _FEW_POINTS < len(design.probe.outputs) <= exact.most_points:
             limit = Scope(design).limit
 
             def errors(t: float, x: Floats) -> None:
@@ -93,51 +128,13 @@ class Cost:
             total += _at_every_point(work, errors)
         return total
 
-    @property
-    def kept(self) -> float:
-        """The bytes of the result."""
-        columns, points = len(self.design.columns), len(self.design.read)
-        return 8.0 * self._paths * (2 * columns * points + columns + 3) + _ROW_BYTES * self._rows
-
-    @cached_property
-    def _thread(self) -> float:
-        design = self.design
-        solver = worker_bytes(design.approximation, design.columns, design.size, design.method, design.tolerance)
-        return solver + design.path_bytes * batch_size(design)
-
-    @cached_property
-    def _lattice(self) -> float:
-        return lattice_bytes(self.design.approximation, self.design.columns)
-
-    @property
-    def fitting(self) -> float:
-        """The bytes that making the tables and the report takes for a while."""
-        points, levels = len(self.design.read), len(self.design.ladder.levels)
-        pilot = 8.0 * self.design.pilot * points * (2 * levels + 5)
-        by_path = 8.0 * self.samples * (3 * points + 8 * levels + 10)
-        return max(pilot, by_path, _ROW_BYTES * self._rows) + _ESTIMATE_BYTES * (points > 1) + self.figure_bytes
-
-    @property
-    def bytes(self) -> float:
-        """With one worker, beside Python and its libraries."""
-        return self.kept + self._lattice + self._thread + self.fitting
-
-    @property
-    def memory(self) -> float:
-        return BASE_BYTES + self.bytes
-
-    def room(self, spare: float) -> Room:
-        """What further workers may take of the `spare` bytes. They have ended when the tables are made."""
-        left = spare - self.kept - self._lattice
-        return Room(left, self._thread, PROCESS_BYTES + self._lattice)
-
 
 def drift_seconds(work: Work, more: int = 0) -> float:
     """For the exact drift at every observed point, and at `more` places."""
-    approximation, (reference, *others) = work.approximation, work.columns
-    if not approximation.has_drift or approximation.drift_on_lattice:
+    approximation = work.approximation
+    if not (approximation.has_drift and work.exact_columns) or approximation.drift_on_lattice:
         return 0.0
-    integrals = KernelIntegrals(approximation)
+    integrals, (reference, *others) = KernelIntegrals(approximation), work.exact_columns
 
     def drifts(t: float, x: Floats) -> None:
         integrals.drift(reference, np.array([t]), x[None])
@@ -149,7 +146,7 @@ def drift_seconds(work: Work, more: int = 0) -> float:
 
 def _at_every_point(work: Work, task: Callable[[float, Floats], None], more: int = 0) -> float:
     """Some of the task is shared by the places of one time, and by those that a symmetry maps onto each other."""
-    points, places, domain = work.observation, work.observation.places, work.approximation.domain
+    points, places, domain = work.points, work.points.places, work.approximation.domain
     radius = min(map(domain.radius_of, work.columns))
     if work.approximation.equation.kernel.as_isotropic and places.size:
         places = np.unique(domain.mirrored(places).round(12), axis=0)

@@ -7,16 +7,16 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from convstudy.coupling.design import Design
-from convstudy.estimation.measures import POINT, Measure
+from convstudy.coupling.work import Work
 from convstudy.estimation.record import Row, Theory
 from convstudy.model.level_keys import KEYS
 from convstudy.phrases import paragraph, table
-from convstudy.study.cost import COMMAND_SECONDS, Cost
-from convstudy.study.float_range import within_floats
-from convstudy.study.kinds import EXACT, Kind
+from convstudy.study.cost import COMMAND_SECONDS, StudyCost
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from convstudy.study.study import Study
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,16 +25,8 @@ class Plan:
 
     Parameters
     ----------
-    _design : Design
-        The checked study.
-    samples : int
-        The number of paths.
-    _figure_bytes : float
-        What large figures add to the memory.
-    error_measure : Measure
-        How its error is measured.
-    _kind : Kind
-        Whether its levels are solved exactly or on grids.
+    study : Study
+        The study that is planned.
 
     Examples
     --------
@@ -45,20 +37,25 @@ class Plan:
     1.0
     """
 
-    _design: Design
-    samples: int
-    _figure_bytes: float = 0.0
-    error_measure: Measure = POINT
-    _kind: Kind = EXACT
+    study: "Study"
+
+    @property
+    def samples(self) -> int:
+        """The number of paths."""
+        return self.study.samples
+
+    @property
+    def _design(self) -> Design:
+        return self.study.checked
 
     @cached_property
-    def cost(self) -> Cost:
-        return Cost(self._design, self.samples, self._figure_bytes)
+    def cost(self) -> StudyCost:
+        return self.study.cost
 
     @property
     def seconds(self) -> float:
         """The expected time on one core, without the start, compilation and the report."""
-        with within_floats(self._design.equation, reference=self._design.ladder.reference):
+        with self.study.within_floats():
             return self.cost.seconds + self._timed_theory[1]
 
     @property
@@ -69,9 +66,9 @@ class Plan:
     @property
     def notes(self) -> list[str]:
         """Warnings about the study as a whole, and about errors that so many paths will not be able to measure."""
-        with within_floats(self._design.equation, reference=self._design.ladder.reference):
+        with self.study.within_floats():
             return self._design.notes + [
-                f"For {self.error_measure.subject(forecast.p)}: {note}"
+                f"For {self.study.error_measure.subject(forecast.p)}: {note}"
                 for forecast in self._design.forecasts
                 for note in forecast.notes(self.samples, forecast.causes(self.samples))
             ]
@@ -104,8 +101,8 @@ class Plan:
     def _timed_theory(self) -> tuple[Theory, float]:
         """With its seconds, since a run finds it too, and the bounds of a kernel without symmetry can take minutes."""
         started = time.perf_counter()
-        with within_floats(self._design.equation, reference=self._design.ladder.reference):
-            return self._kind.theory(self._design), time.perf_counter() - started
+        with self.study.within_floats():
+            return self.study.theory(), time.perf_counter() - started
 
     def _table(self, rows: list[Row]) -> "pd.DataFrame":
         import pandas as pd
@@ -126,20 +123,33 @@ class Plan:
             lines.append(paragraph(f"{name} {status}{scope}: {reason}"))
         terms = sorted({term for key in ladder.levels[0].given_keys() for term in KEYS[key].terms})
         levels = self.levels[["p", "level", *ladder.levels[0].given_keys(), *terms, "bound", "band_bound", "atoms"]]
-        idle = [] if self.error_measure.of_moments else ["p"]
+        idle = [] if self.study.error_measure.of_moments else ["p"]
         heading = f"Rates against {ladder.law.against}, by the {ladder.law.name} law"
-        if source := self._kind.source(design):
-            heading += f", {source}{f' for {self.error_measure.subject(1)}' * bool(idle)}"
+        if design.problem.has_own_method:
+            heading += ", as the method states them"
+        elif design.problem.grid_method or design.bounds[0].by_scaling:
+            heading += ", expected by scaling"
+        if idle:
+            heading += f" for {self.study.error_measure.subject(1)}"
         lines += ["", table(levels.drop(columns=idle)), "", heading, table(self.rates.drop(columns=idle))]
         lines += [paragraph(f"p = {row['p']:g}: {row['reason']}") for row in self._theory["summability"]]
+        is_exact = design.problem.grid_method and not ladder.reference.on_grid
+        reference = f"the exact solution at {ladder.reference}" if is_exact else ladder.reference
         lines += [
             "",
-            f"Reference: {self._kind.reference(design)}, with about {design.size:,.0f} atoms per path.",
-            f"{self.samples:,} paths by the {design.estimator} estimator and {self._kind.solver(design)}: "
+            f"Reference: {reference}, with about {design.work.size:,.0f} atoms per path.",
+            f"{self.samples:,} paths by the {design.estimator} estimator and {solved_by(design.work)}: "
             f"about {duration(self.seconds + COMMAND_SECONDS)} on one core, start and report included, "
             f"and {self.memory / 1e9:.2g} GB.",
         ]
         return "\n".join(lines + [paragraph(f"Note: {note}", "") for note in self.notes])
+
+
+def solved_by(work: Work) -> str:
+    """The solver or the grid method, for a plan's sentence."""
+    if (method := work.problem.grid_method) is None:
+        return f"the {work.solver} solver"
+    return f"method={method.name}, whose time is a guess" if work.problem.has_own_method else f"method={method.name}"
 
 
 def duration(seconds: float) -> str:

@@ -126,7 +126,7 @@ def common_record(design: Design, measure: Measure, theory: Theory, exact: Float
         "forecasts": [asdict(forecast) for forecast in design.forecasts],
         "by_scaling": design.bounds[0].by_scaling,
         "estimator": design.estimator,
-        "solver": design.method,
+        "solver": design.work.solver,
         "additive": equation.additive_sigma is not None,
         "tail_index": [design.tail_index(p) for p in design.ps],
         "gain": _gain(design),
@@ -194,7 +194,7 @@ def _section(design: Design) -> Row:
     """Path 0 at the reference and all levels, to be drawn: along x1 at the last time, or else over time."""
     ladder, approximation, time = design.ladder, design.approximation, float(design.observation.times.max())
     region, columns, paths = approximation.region(ladder.levels[0]), (ladder.reference, *ladder.levels), np.arange(1)
-    atoms = draw_level(approximation, ladder.reference, design.seed, paths)
+    atoms = draw_level(approximation, ladder.reference, design.problem.seed, paths)
     if region.dim:
         x = region.centre + np.outer(np.linspace(-1, 1, SECTION_POINTS) * region.radius, np.eye(1, region.dim))
         t, axes = np.full(len(x), time), {"t": time, "x1": x[:, 0].tolist()}
@@ -203,7 +203,7 @@ def _section(design: Design) -> Row:
         mesh = region.horizon / steps if steps else ladder.levels[0].mesh
         t = even_times(time or region.horizon, mesh, SECTION_POINTS * 4)
         x, axes = np.empty((len(t), 0)), {"t": t.tolist()}
-    solved = design.coupling(t, x, columns=columns).solve(atoms, paths)
+    solved = design.work.coupling(t, x, levels=columns).solve(atoms, paths)
     with np.errstate(invalid="ignore"):
         values = np.vstack([solved.reference, solved.reference - solved.differences[0]])
     return axes | {"y": values.tolist()}

@@ -4,37 +4,40 @@ import contextlib
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from convstudy.coupling.design import Design, admissible
+from convstudy.coupling.grids.design import GridDesign
+from convstudy.coupling.grids.ladder import LadderMaker
+from convstudy.coupling.ladder import Ladder, build_ladder
 from convstudy.coupling.limits import Limits
-from convstudy.coupling.observation import Observed, observe
+from convstudy.coupling.observation import Observed
+from convstudy.coupling.problem import Problem
 from convstudy.coupling.simulator import PathSimulator
 from convstudy.estimation.measures import MEASURE_KEYS, Measure, measure_of
 from convstudy.estimation.rates import FitOptions
+from convstudy.estimation.record import Record, Theory
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level, Levels
 from convstudy.model.quantity import Quantity, QuantitySource
 from convstudy.refusal import Inadmissible, InputError, choice, integer, number
-from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
-from convstudy.sampling.streams import check_seed
-from convstudy.solver.choice import SOLVERS, check_tolerance
 from convstudy.solver.methods.base import Method, OnAtoms
 from convstudy.storage import store
 from convstudy.storage.identity import identity
-from convstudy.study.cost import Cost
+from convstudy.study.cost import StudyCost
 from convstudy.study.description import describe
 from convstudy.study.figure_options import FigureOptions, check_look, checked_columns
 from convstudy.study.float_range import within_floats
-from convstudy.study.kinds import Kind, kind_of, method_of
+from convstudy.study.grid_recording import grid_record, grid_theory
 from convstudy.study.plan import Plan
+from convstudy.study.recording import record_of, theory_of
 
 if TYPE_CHECKING:
     from convstudy.execution.cluster import Scheduler
@@ -155,51 +158,51 @@ class Study:
     method: Method | str = field(default_factory=OnAtoms)
 
     def __post_init__(self) -> None:
-        for key, kind in (("levels", Levels), ("reference", Level), ("limits", Limits)):
+        for key, kind in (("levels", Levels), ("reference", Level)):
             if not isinstance(getattr(self, key), kind):
                 raise InputError(f"{key} must be a convstudy.{kind.__name__}, got {getattr(self, key)!r}.")
-        approximation = Approximation(self.equation, self.scheme, domain_of(self.domain))
+        problem = Problem.among(dict(vars(self)))
         ps = tuple(dict.fromkeys(number("p", p, above=0) for p in np.ravel(np.array(self.p, dtype=object))))
         if not ps:
             raise InputError("p is an empty list. Give at least one value, such as p=1.")
         checked = {
-            "method": method_of(self.method),
+            **{key: getattr(problem, key) for key in ("scheme", "method", "seed", "solver", "solver_tolerance")},
             "quantity": Quantity(self.quantity).source,
             "p": ps,
             "samples": integer("samples", self.samples, at_least=1, at_most=10**10),
-            "seed": check_seed(self.seed),
             "domain": domain_of(self.domain).name,
             "measure": self.error_measure.name,
             "quantile": number("quantile", self.quantile),
             "estimator": choice("estimator", self.estimator, ("auto", "plain", "planted")),
-            "solver": choice("solver", self.solver, SOLVERS),
-            "solver_tolerance": check_tolerance(self.solver_tolerance),
             "name": None if self.name is None else str(self.name),
             "table_columns": checked_columns(self.table_columns),
         }
         vars(self).update(checked, **{f"figure_{name}": value for name, value in vars(self._figure).items()})
-        with within_floats(self.equation, levels=self.levels, reference=self.reference):
-            design = self._check(approximation, ps)
-        options = FitOptions.checked(self.fit_tolerance, self.fit_levels, len(design.ladder.levels))
-        vars(self).update(fit_tolerance=options.tolerance, fit_levels=options.levels, _design=design)
+        with self.within_floats():
+            vars(self)["_design"] = self._designed(problem, ps)
+            self.checked.work.check_size(f"at the reference ({self.checked.ladder.reference})", "Choose coarser levels")
+            self.cost.check("Lower samples, the observed points, the atoms or the lattice's nodes")
+        options = FitOptions.checked(self.fit_tolerance, self.fit_levels, len(self.checked.ladder.levels))
+        vars(self).update(fit_tolerance=options.tolerance, fit_levels=options.levels)
 
-    def _check(self, approximation: Approximation, ps: tuple[float, ...]) -> Design:
-        equation = self.equation
+    def _designed(self, problem: Problem, ps: tuple[float, ...]) -> Design:
+        equation, approximation = self.equation, problem.approximation
         measure, domain = self.error_measure, approximation.domain
         if equation.small_jumps == "gaussian" and not measure.signed:
             raise Inadmissible(
                 "small_jumps=gaussian improves the law of Y, but not its distance from a reference on the same atoms. "
                 "Use it with measure=weak or `convstudy simulate`, or set small_jumps=mean."
             )
-        kind = self._kind
-        kind.check(equation)
         findings = admissible(equation, ps if measure.of_moments else None)
         approximation.check_noise()
-        points = observe(self.observe_t, self.observe_x, equation.dim, equation.horizon, self.limits, domain)
+        points = problem.observe(self.observe_t, self.observe_x)
         points = measure.observation(
             approximation, points, self.observe_x is not None and str(self.observe_x) != "auto"
         )
-        ladder = kind.ladder(approximation, self.levels, self.reference, points, self.limits)
+        if method := problem.grid_method:
+            ladder: Ladder = LadderMaker(approximation, method, points, self.levels, self.reference).ladder(self.limits)
+        else:
+            ladder = build_ladder(approximation, self.levels, self.reference, points, self.limits)
         if measure.of_moments and equation.noise.is_stable and not ladder.levels[0].same_region(ladder.reference):
             findings = admissible(equation, ps, region_grows=True)
         equation.check_free(domain.radius_of(ladder.reference), domain)
@@ -208,26 +211,23 @@ class Study:
             raise Inadmissible(
                 f"estimator=planted has no use with measure={measure.name}, which rare paths do not move. Drop it."
             )
-        asked = self.estimator, self.solver, self.solver_tolerance
-        design = kind.design(
-            approximation, ladder, probe, findings, self.seed, *asked, measure.pilot(len(probe.outputs))
-        )
-        self.limits.check(
-            "atoms", design.terms, f"atoms per path at the reference ({ladder.reference})", "Choose coarser levels"
-        )
-        values = "hundreds of grid values per path"
-        self.limits.check("atoms", design.effort.values / 100, values, "Choose fewer cells or steps")
-        cost = Cost(design, self.samples, self._figure.drawing_bytes)
-        self.limits.check_memory(cost.bytes, "Lower samples, the observed points, the atoms or the lattice's nodes")
-        return design
+        kind: Any = GridDesign if method else Design
+        return kind(problem, ladder, probe, findings, self.estimator, measure.pilot(len(probe.outputs)))
+
+    def within_floats(self) -> contextlib.AbstractContextManager[None]:
+        return within_floats(self.equation, levels=self.levels, reference=self.reference)
+
+    def theory(self) -> Theory:
+        design = self.checked
+        return grid_theory(design) if isinstance(design, GridDesign) else theory_of(design)
+
+    def _record(self) -> Record:
+        design, measure = self.checked, self.error_measure
+        return grid_record(design, measure) if isinstance(design, GridDesign) else record_of(design, measure)
 
     @property
     def error_measure(self) -> Measure:
         return measure_of(vars(self))
-
-    @property
-    def _kind(self) -> Kind:
-        return kind_of(method_of(self.method))
 
     @property
     def _figure(self) -> FigureOptions:
@@ -237,8 +237,8 @@ class Study:
         check_look(describe(self), swept)
 
     @property
-    def cost(self) -> Cost:
-        return self.plan().cost
+    def cost(self) -> StudyCost:
+        return StudyCost(self.checked, self.samples, self._figure.drawing_bytes)
 
     @property
     def checked(self) -> Design:
@@ -270,7 +270,7 @@ class Study:
         Plan
             Print it for a summary.
         """
-        return Plan(self.checked, self.samples, self._figure.drawing_bytes, self.error_measure, self._kind)
+        return Plan(self)
 
     def run(
         self,
@@ -307,32 +307,17 @@ class Study:
         from convstudy.execution.running import check_backend, run_paths
         from convstudy.study.result import Result
 
-        room = self.cost.room(self.limits.spare_bytes)
+        design, config, room = self.checked, describe(self), self.cost.room
         check_backend(workers, backend, scheduler, room)
-        out = None if out is None else Path(out).expanduser()
-        design, config = self.checked, describe(self)
         if out is not None:
+            out = Path(out).expanduser()
             if report:
                 check_look(config)
             store.check_resumable(out, config)
-        lock = contextlib.nullcontext() if out is None else store.locked(out)
-        with lock, within_floats(self.equation, levels=self.levels, reference=self.reference):
+        with contextlib.nullcontext() if out is None else store.locked(out), self.within_floats():
+            where = {"out": out, "workers": workers, "backend": backend, "scheduler": scheduler}
             simulator = PathSimulator(design)
-            run = partial(
-                run_paths,
-                simulator,
-                config,
-                lambda: self._kind.record(design, self.error_measure),
-                self.samples,
-                design.pilot,
-                out=out,
-                workers=workers,
-                backend=backend,
-                scheduler=scheduler,
-                progress=progress,
-                room=room,
-            )
-            stored = simulator.with_own_tracebacks(run)
+            stored = run_paths(simulator, config, self._record, self.samples, design.pilot, room, progress, **where)
             result = Result(stored.config, stored.record, stored.paths, stored.pilot, stored.timings)
             if out is not None:
                 result.write_files(out, report)

@@ -9,7 +9,6 @@ from hypothesis import given, settings, strategies as st
 
 import convstudy as cs
 from convstudy.config.studies import studies_of
-from convstudy.coupling.timing import path_seconds
 from convstudy.execution.room import Room
 from convstudy.execution.worker import usable_cores
 from convstudy.sampling import lattice
@@ -50,7 +49,7 @@ def test_an_initial_value_costs_by_its_factors_in_any_dimension(dim):
     def more_than_a_formula(initial):
         keys = [f"dim={dim}", "p=1", "samples=10", "levels.eps=[0.5,0.25]", "levels.radius=1"]
         flowing, given = (studies_of([*keys, f"{key}={initial}"])[0].checked for key in ("initial", "free_term"))
-        return (path_seconds(flowing) - path_seconds(given)) / flowing.size
+        return (flowing.path_seconds - given.path_seconds) / flowing.work.size
 
     product = "*".join(f"cos(x{k + 1})" for k in range(dim))
     assert more_than_a_formula(product) == pytest.approx(dim * more_than_a_formula("cos(x1)"))

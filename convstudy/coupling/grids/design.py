@@ -6,16 +6,12 @@ from functools import cached_property
 
 from convstudy.coupling.design import Design
 from convstudy.coupling.forecast import Forecast
-from convstudy.coupling.grids.coupling import GridCoupling, white_noise_shape
 from convstudy.coupling.grids.ladder import GridLadder
 from convstudy.coupling.ladder import Ladder
 from convstudy.coupling.planting.focus import Focus
 from convstudy.coupling.probes import LIGHT_TAIL
-from convstudy.coupling.shared_atoms import Coupled, Coupling
 from convstudy.model.levels import Level
-from convstudy.model.span import Span
-from convstudy.numerics.arrays import Floats
-from convstudy.solver.methods.base import Effort, GridMethod
+from convstudy.solver.methods.base import GridMethod
 
 _FOCUSED, _FOCUSED_UNBOUNDED = 0.85, 0.6  # of the planted chains. An unbounded σ has more use for the others
 _NEIGHBOURS = 48  # atoms over which a focused chain's later links reach back
@@ -25,31 +21,15 @@ _DEEPEST = 0.25  # a lower exponent would put most lags where the kernel's own l
 @dataclass(frozen=True, eq=False)
 class GridDesign(Design):
     ladder: GridLadder
-    grid_method: GridMethod
+
+    @property
+    def grid_method(self) -> GridMethod:
+        assert self.problem.grid_method is not None
+        return self.problem.grid_method
 
     @property
     def of_jumps(self) -> Ladder:
         return self.ladder.of_jumps
-
-    @property
-    def solved(self) -> tuple[Level, ...]:
-        return tuple(level for level in self.ladder.columns if not level.on_grid)
-
-    def coupling(self, t: Floats, x: Floats, span: Span | None = None, columns: tuple[Level, ...] = ()) -> Coupled:
-        columns = columns or self.ladder.columns
-        exact, shared = [level for level in columns if not level.on_grid], (t, x, self.seed)
-        solver = Coupling(self.approximation, exact, *shared, self.method, self.tolerance, (), span) if exact else None
-        return GridCoupling(self.approximation, columns, *shared, self.grid_method, solver)
-
-    @cached_property
-    def effort(self) -> Effort:
-        grids = [level for level in self.ladder.columns if level.on_grid]
-        each = [self.grid_method.solver_for(self.approximation, level).effort(len(self.read)) for level in grids]
-        seconds, overhead, held, values = zip(*each, strict=True)
-        shape = white_noise_shape(self.approximation, self.grid_method, grids)
-        normals = math.prod(map(float, shape)) if shape else 0.0
-        of_normals = normals * (8e-9 + 3e-9 * len(grids))
-        return Effort(sum(seconds) + of_normals, sum(overhead), max(held) + 16 * normals, sum(values) + normals)
 
     # Planting
 
@@ -134,13 +114,7 @@ class GridDesign(Design):
                 "An observed place lies between nodes, at a distance from the nearest that changes from level to "
                 "level, and the error wavers with it. For a steady rate observe at a node, or use measure=space."
             )
-        hidden = self.approximation.has_white_noise or self.approximation.jump_drift(ladder.levels[0])
-        if self.grid_method.expected_order is None and hidden:
-            notes.append(
-                "The noise has more than its jumps: white noise, or a drift in place of small ones. The method gets "
-                "that only from Grid.increments, and solves another equation without it."
-            )
-        if self.grid_method.expected_order is None and self.grid_method.stated_rate(self.ps[0]) is None:
+        if self.problem.has_own_method and self.grid_method.stated_rate(self.ps[0]) is None:
             notes.append("The method states no expected_rate, so its rate gets no verdict.")
         return notes
 

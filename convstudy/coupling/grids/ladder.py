@@ -3,25 +3,23 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from convstudy.coupling import automatic
+from convstudy.coupling.grids.spacing import Row, Spacing
 from convstudy.coupling.ladder import Ladder, check_order, check_reference, is_finer
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observation
-from convstudy.model.level_keys import KEYS, Law, fits
+from convstudy.model.level_keys import KEYS, Law
 from convstudy.model.levels import GRID_KEYS, Level, Levels, formula
 from convstudy.refusal import Inadmissible, InputError, number
 from convstudy.sampling.approximation import Approximation
 from convstudy.solver.methods.base import GridMethod
 
-_MOST_PARTS = 10_000  # into which the observed times may cut the horizon
 _MOST_SHARED = 16  # times the reference's own cells of white noise
-Row = dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -67,13 +65,13 @@ class LadderMaker:
     reference: Level
 
     def ladder(self, limits: Limits) -> GridLadder:
-        self._refuse_unused()
+        self.refuse_unused()
         rows, against = self._rows()
         limits.check("levels", len(rows), "levels", "Give fewer")
-        levels = [_with(self._held, row) for row in self._with_grids(rows)]
+        levels = [_with(self._held, row) for row in self.spacing.completed(rows)]
         check_order(levels, against)
         for level in levels:
-            self._check_steps(level, "levels")
+            self.spacing.check_steps(level, "levels")
 
         law, why = KEYS[against].law(self.approximation, 0.0), self._why_inexact(levels, against)
         step = self._step(levels, law)
@@ -83,7 +81,7 @@ class LadderMaker:
         partners = [_within(self._finer(levels, level, law, step, Level()), reference) for level in levels]
         if why:
             for level in (reference, *partners):
-                self._check_steps(level, "reference")
+                self.spacing.check_steps(level, "reference")
         else:
             reference, partners = reference.off_grid, [partner.off_grid for partner in partners]
         follow = against == "steps" and self.specs.cells is None
@@ -98,10 +96,8 @@ class LadderMaker:
         """Those that may vary, in the order in which one is chosen to fit against."""
         return [*["cells"] * bool(self.approximation.equation.dim), "steps", self.approximation.scheme.key]
 
-    def _refuse_unused(self) -> None:
+    def refuse_unused(self) -> None:
         specs, reference = self.specs, self.reference
-        if self.approximation.equation.stationary:
-            raise Inadmissible(f"method={self.method.name} starts at the time 0. Drop stationary, or the method.")
         followed = {name for key, it in vars(specs).items() if isinstance(it, str) for name in formula(key, it).names}
         for group, given in (("levels", specs), ("reference", reference)):
             for key in (key for key, spec in vars(given).items() if spec is not None and key not in self._keys):
@@ -125,7 +121,7 @@ class LadderMaker:
             not any(isinstance(spec, tuple) for spec in given.values())
             and self._keys[0] not in given.keys() | formulas.keys()
         ):
-            given[self._keys[0]] = self._usual_ladder(reference)
+            given[self._keys[0]] = self.spacing.usual_counts(getattr(reference, self._keys[0]))
         count = max((len(spec) for spec in given.values() if isinstance(spec, tuple)), default=1)
         rows = [{key: it[k] if isinstance(it, tuple) else it for key, it in given.items()} for k in range(count)]
         rows = [{key: value for key, value in _followed(row, formulas).items() if key in self._keys} for row in rows]
@@ -137,6 +133,10 @@ class LadderMaker:
     # Defaults
 
     @cached_property
+    def spacing(self) -> Spacing:
+        return Spacing(self.approximation, self.method, self.observation, self._held)
+
+    @cached_property
     def _held(self) -> Level:
         """The radius, and the cut if the levels leave it open."""
         approximation, points, cut = self.approximation, self.observation, self.approximation.scheme.key
@@ -146,65 +146,6 @@ class LadderMaker:
         if level.radius is not None and level.radius <= extent:
             raise InputError(f"observe.x must lie inside the domain, but reaches {extent:g}. Raise levels.radius.")
         return level
-
-    @property
-    def _width(self) -> float:
-        return 2 * self.approximation.domain.radius_of(self._held)
-
-    @cached_property
-    def _unit(self) -> int:
-        """The fewest steps that end at all the observed times."""
-        horizon, times = self.approximation.equation.horizon, self.observation.times
-        unit = math.lcm(*(Fraction(time / horizon).limit_denominator(_MOST_PARTS).denominator for time in times))
-        if not fits(horizon / unit, times):
-            raise InputError(
-                "A grid is read at the ends of its steps, so the times in observe.t must be simple fractions of "
-                f"horizon={horizon:g}. Space them evenly, as in observe.t='linspace({horizon / 4:g},{horizon:g},4)'."
-            )
-        return unit
-
-    def _usual_ladder(self, reference: Level) -> tuple[int, ...]:
-        """Doublings, from where the grid resolves how far the kernel spreads."""
-        equation = self.approximation.equation
-        if not equation.dim:
-            first = self._whole_steps(16)
-        else:
-            spread = equation.kernel.spread_after(float(self.observation.times.max()) or equation.horizon)
-            resolving = 2 ** max(0, math.ceil(math.log2(self._width / 4 / spread) - 1e-9))
-            first = resolving * (8 if equation.dim == 1 and not self.approximation.needs_mesh else 4)
-        if (given := getattr(reference, self._keys[0])) is not None and given <= 8 * first:
-            return tuple(given // 2**k for k in (4, 3, 2, 1) if given // 2**k >= 2) or (2,)
-        # A reference in the plane is 16 times dearer than the finest level.
-        return tuple(first * 2**k for k in range(3 if equation.dim > 1 and self.approximation.needs_mesh else 4))
-
-    def _usual_step(self, h: float) -> float:
-        """As long as the kernel takes to cross a cell, and well within the limit of stability."""
-        equation = self.approximation.equation
-        return min(equation.kernel.crossing_time(h), self.method.stability_limit(equation, h)[0] / 2)
-
-    def _whole_steps(self, steps: float) -> int:
-        return self._unit * max(1, math.ceil(steps / self._unit * (1 - 1e-9)))
-
-    def _with_grids(self, rows: list[Row]) -> list[Row]:
-        """Cells or steps that were left open follow the others, in one proportion at all levels."""
-        equation, kernel = self.approximation.equation, self.approximation.equation.kernel
-        if not equation.dim:
-            return [{"steps": self._whole_steps(64)} | row for row in rows]
-        if "cells" not in rows[0] and "steps" not in rows[0]:
-            rows = [row | {"cells": self._usual_ladder(Level())[2]} for row in rows]
-        if "cells" not in rows[0]:
-            stretch = kernel.crossing_time(1e-6 * self._width) / self._usual_step(1e-6 * self._width)
-            widths = [kernel.spread_after(equation.horizon / row["steps"] * stretch) for row in rows]
-            rows = [
-                row | {"cells": 2 * max(1, round(self._width / h / 2))} for row, h in zip(rows, widths, strict=True)
-            ]
-        if "steps" in rows[0]:
-            return rows
-        widths = [self._width / row["cells"] for row in rows]
-        growth = [kernel.crossing_time(widths[0]) / kernel.crossing_time(h) for h in widths]
-        needed = (equation.horizon / self._usual_step(h) / factor for h, factor in zip(widths, growth, strict=True))
-        first = self._whole_steps(max(needed))
-        return [row | {"steps": self._whole_steps(first * factor)} for row, factor in zip(rows, growth, strict=True)]
 
     # Finer levels
 
@@ -243,35 +184,16 @@ class LadderMaker:
                 values[key] = last if ratio == 1 or abs(share) < 1e-9 else float(f"{last * ratio**share:.12g}")
         elif against == "cells":
             crossing = self.approximation.equation.kernel.crossing_time
-            values["steps"] = level["steps"] * crossing(self._width / level["cells"]) / crossing(self._width / value)
+            values["steps"] = (
+                level["steps"] * crossing(self.spacing.width / level["cells"]) / crossing(self.spacing.width / value)
+            )
         if "cells" in values and given.cells is None:
             parity = 2 - int(level["cells"]) % 2  # the centre stays a node
             values["cells"] = parity * math.ceil(values["cells"] / parity - 1e-6)
-        values["steps"] = self._whole_steps(values.get("steps", level["steps"]))
+        values["steps"] = self.spacing.whole_steps(values.get("steps", level["steps"]))
         finer = _with(level, values)
         is_refined = finer.steps != level.steps
-        return replace(finer, steps=max(finer.steps or 1, self._least_steps(finer)[0])) if is_refined else finer
-
-    # Checks
-
-    def _least_steps(self, level: Level) -> tuple[int, float, str]:
-        equation = self.approximation.equation
-        longest, rule = self.method.stability_limit(equation, self._width / (level.cells or 1))
-        return self._whole_steps(equation.horizon / longest), longest, rule
-
-    def _check_steps(self, level: Level, group: str) -> None:
-        horizon, steps = self.approximation.equation.horizon, int(level["steps"])
-        if steps % self._unit:
-            raise InputError(
-                f"A grid is read at the ends of its steps, but {group}.steps={steps} misses a time in observe.t. "
-                f"Make the steps multiples of {self._unit}, or leave them at auto."
-            )
-        least, longest, rule = self._least_steps(level)
-        if steps < least:
-            raise Inadmissible(
-                f"The step Δt = {horizon / steps:.6g} is unstable at cells={level.cells}, steps={steps}. {rule} = "
-                f"{longest:.6g}. Raise {group}.steps to at least {least} there, or leave it at auto."
-            )
+        return replace(finer, steps=max(finer.steps or 1, self.spacing.least_steps(finer)[0])) if is_refined else finer
 
     def _check_white_noise(self, ladder: GridLadder) -> None:
         for key in GRID_KEYS if self.approximation.has_white_noise else ():

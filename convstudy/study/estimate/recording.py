@@ -25,11 +25,11 @@ class EstimateRecord(TypedDict):
 
 
 def record_of(estimation: Estimation, done: bool) -> EstimateRecord:
-    problem, found = estimation.problem, estimation.found
-    approximation, (flags, notes) = problem.target.hierarchy.approximation, _flags(estimation, done)
-    values, levels, rates = [], [], []
-    is_bounded = problem.target.hierarchy.is_asymptotic(len(found.tallies) - 1)
-    for index, output in enumerate(problem.outputs):
+    means, found = estimation.means, estimation.found
+    approximation, (flags, notes) = means.hierarchy.approximation, _flags(estimation, done)
+    values, levels, rates, method = [], [], [], means.problem.grid_method
+    is_bounded = means.hierarchy.is_asymptotic(len(found.tallies) - 1)
+    for index, output in enumerate(means.outputs):
         # An unfinished interval holds once the levels bound the bias, unless rare paths may still carry the mean.
         holds = flags[index] in ("", NEVER_SEEN) or (
             flags[index] == UNFINISHED and is_bounded and not output.tails.growth
@@ -51,9 +51,9 @@ def record_of(estimation: Estimation, done: bool) -> EstimateRecord:
         "values": values,
         "levels": levels,
         "rates": rates,
-        "formulas": [*problem.equation.latex(), approximation.scheme.latex()],
-        "notes": [*problem.notes, *notes],
-        "small_jumps": problem.small_jumps,
+        "formulas": [*means.equation.latex(), approximation.scheme.latex(), *(method.step_latex() if method else [])],
+        "notes": list(dict.fromkeys([*estimation.notices, *means.notes, *notes])),
+        "small_jumps": means.small_jumps,
     }
 
 
@@ -64,7 +64,7 @@ def _level(estimation: Estimation, number: int, index: int) -> dict[str, Any]:
         "level": number,
         **tally.rung.level.given_keys(),
         "paths": sums.count,
-        "atoms": estimation.problem.target.hierarchy.size(number),
+        "atoms": correction.design.approximation.size(tally.rung.level),
         "cost": correction.seconds,
         "mean": float(sums.mean[0, index]),
         "std_error": math.sqrt(estimation.found.variances[number, index] / sums.count),
@@ -84,7 +84,7 @@ def _rates(estimation: Estimation, index: int) -> dict[str, float]:
         np.sqrt(found.variances[1:, index] / found.paths[1:]),
     )
     with np.errstate(all="ignore"):
-        single = found.variances[0, index] / found.std_error[index] ** 2 * estimation.problem.target.seconds(len(steps))
+        single = found.variances[0, index] / found.std_error[index] ** 2 * estimation.means.target.seconds(len(steps))
     return {
         "mean_rate": _rate(np.abs(means), np.abs(means) > 2 * errors + 1e-14 * abs(found.value[index])),
         "variance_rate": _rate(variances, variances > 1e-28 * found.variances[0, index]),
@@ -106,7 +106,7 @@ def _flags(estimation: Estimation, done: bool) -> tuple[list[str], list[str]]:
     )
     is_heavy = np.asarray(estimation.heavy.any(axis=0))
     at_edge = decided_by_rounding(estimation) if done else np.zeros(len(is_heavy), dtype=bool)
-    for index, output in enumerate(estimation.problem.outputs):
+    for index, output in enumerate(estimation.means.outputs):
         tails, is_random = output.tails, not output.is_certain
         causes = {
             OVERFLOW: (not found.sound[index], "overflows. Try weaker noise, a bounded σ or a bounded quantity."),

@@ -6,18 +6,17 @@ from collections.abc import Callable
 import numpy as np
 
 from convstudy.coupling.corrections import BLOCKS, LEAST_PATHS, BlockSimulator, Correction
-from convstudy.coupling.memory import lattice_bytes, worker_bytes
 from convstudy.coupling.simulator import PathSimulator
 from convstudy.estimation.allocation import Allocation, Allocator
 from convstudy.estimation.multilevel import Assessment, Tally
 from convstudy.execution.room import Room
-from convstudy.execution.running import Rounds
+from convstudy.execution.running import Run
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.numerics.power_sums import PowerSums
 from convstudy.refusal import InputError
 from convstudy.storage.batches import Batch
-from convstudy.study.cost import PROCESS_BYTES
-from convstudy.study.estimate.problem import Problem
+from convstudy.study.cost import Cost
+from convstudy.study.estimate.means import Means
 from convstudy.study.plan import duration
 
 _PILOT_SECONDS = 5.0
@@ -47,13 +46,11 @@ class _Level:
 class Estimation:
     """`counted` hears of the seconds that each block stands for."""
 
-    def __init__(
-        self, problem: Problem, rounds: Rounds, counted: Callable[[float], object] = lambda seconds: None
-    ) -> None:
-        self.problem, self._rounds, self._counted = problem, rounds, counted
-        self._levels = [_Level(problem.first)]
+    def __init__(self, means: Means, run: Run, counted: Callable[[float], object] = lambda seconds: None) -> None:
+        self.means, self._run, self._counted = means, run, counted
+        self._levels = [_Level(means.first)]
         self._seconds: dict[int, float] = {}
-        self._doublings = 0
+        self._doublings, self.notices = 0, list[str]()
         self._sample(np.zeros(1))
 
     @property
@@ -74,12 +71,12 @@ class Estimation:
     @property
     def is_unsure(self) -> bool:
         """Whether the forecast still rests on a mere bound for a variance, which falls as paths are added."""
-        is_blank = (self.found.tallies[0].sums.variance[0] == 0) & (self.problem.unseen.spreads > 0)
+        is_blank = (self.found.tallies[0].sums.variance[0] == 0) & (self.means.unseen.spreads > 0)
         return bool(is_blank.any()) and self.spent < _PILOT_SECONDS
 
     def forecast(self) -> Allocation:
         """What the tolerance should take. Refuses one that is out of reach."""
-        tolerance = self.problem.tolerance
+        tolerance = self.means.tolerance
         if (whole := self._allocator.forecast(tolerance)) and (self.is_unsure or not self._excess(whole)):
             return whole
         reachable = next((it for it in _looser(tolerance) if self._is_within_reach(it)), None)
@@ -93,7 +90,7 @@ class Estimation:
                 f"tolerance={tolerance:g} is out of reach: the bias falls too slowly for any level that can be "
                 f"simulated, at any cost. {remedy}."
             )
-        hierarchy, limits = self.problem.target.hierarchy, self._excess(whole)
+        hierarchy, limits = self.means.hierarchy, self._excess(whole)
         raise InputError(
             f"tolerance={tolerance:g} is out of reach: it would take about {duration(whole.total)} on one core, for "
             f"{whole.paths.sum():.2g} paths at {whole.finest + 1} levels, with {hierarchy.size(whole.finest):.2g} "
@@ -102,21 +99,21 @@ class Estimation:
 
     def advance(self, pilot: bool = False) -> bool:
         """Do one more round, unless the tolerance is met. A `pilot` stops before a long one."""
-        hierarchy, finest = self.problem.target.hierarchy, len(self._levels) - 1
-        if (paths := self._allocator.next_round(self.problem.tolerance)) is None:
+        hierarchy, finest = self.means.hierarchy, len(self._levels) - 1
+        if (paths := self._allocator.next_round(self.means.tolerance)) is None:
             return not pilot and self._dilute()
         self.forecast()
         total = sum(self._path_seconds(number) * (count or LEAST_PATHS) for number, count in enumerate(paths))
         if pilot and total > _PILOT_SECONDS:
             return False
-        self.problem.limits.check("hours", total / 3600, "hours on one core", "Raise tolerance")
+        self.means.limits.check("hours", total / 3600, "hours on one core", "Raise tolerance")
         if len(paths) > len(self._levels):
             if hierarchy.is_last(finest):
                 raise InputError(
-                    f"tolerance={self.problem.tolerance:g} is out of reach: the bias may still be "
+                    f"tolerance={self.means.tolerance:g} is out of reach: the bias may still be "
                     f"{self.found.bias.max():.2g} at the finest level that can be simulated. Raise tolerance."
                 )
-            self._levels.append(_Level(self.problem.correction(finest + 1)))
+            self._levels.append(_Level(self.means.correction(finest + 1)))
             self._seconds.clear()
         self._sample(paths)
         return True
@@ -124,13 +121,13 @@ class Estimation:
     @property
     def heavy(self) -> Bools:
         """(levels, outputs): where one path carries most of the variance of an unbounded quantity."""
-        return self.found.is_carried_by_one & np.array([each.tails.growth > 0 for each in self.problem.outputs])
+        return self.found.is_carried_by_one & np.array([each.tails.growth > 0 for each in self.means.outputs])
 
     def _dilute(self) -> bool:
         """Double the paths of those levels, a few times at most, so that other paths like it can show."""
         paths = self.found.paths * (1 + (levels := self.heavy.any(axis=1)))
         seconds = sum(each.seconds * count for each, count in zip(self.corrections, paths, strict=True))
-        if not levels.any() or self._doublings == _MOST_DOUBLINGS or seconds > 3600 * self.problem.limits.hours:
+        if not levels.any() or self._doublings == _MOST_DOUBLINGS or seconds > 3600 * self.means.limits.hours:
             return False
         self._doublings += 1
         self._sample(paths)
@@ -152,32 +149,30 @@ class Estimation:
         simulator = BlockSimulator(
             {k: it.correction for k, it in levels.items()}, {k: it.simulator for k, it in levels.items()}
         )
-        self._rounds.run(simulator, wanted, take, self._room())
-        hierarchy = self.problem.target.hierarchy
+        room = self._room()
+        self.notices += self._run.compute(simulator, self._run.reuse(simulator, wanted, take), take, room)
+        hierarchy = self.means.hierarchy
         tallies = [Tally(hierarchy[k], it.correction.keys, it.sums) for k, it in enumerate(self._levels) if it.sums]
-        self.found = Assessment(tallies, self.problem.unseen)
+        self.found = Assessment(tallies, self.means.unseen)
 
     def _room(self) -> Room:
-        """For the finest level, which is refused if one worker has none."""
-        correction, limits = self._levels[-1].correction, self.problem.limits
-        design, approximation = correction.design, correction.design.approximation
-        lattice = lattice_bytes(approximation, design.columns)
-        solver = worker_bytes(approximation, design.columns, design.size, design.method, design.tolerance)
-        thread = solver + max(each.design.path_bytes * each.chunk for each in self.corrections)
-        limits.check_memory(lattice + thread, "Raise tolerance")
-        return Room(limits.spare_bytes - lattice, thread, PROCESS_BYTES + lattice)
+        """For the level that needs most, which is refused if one worker has none."""
+        costs = (Cost(each.design.work, each.chunk, each.seconds, each.chunk) for each in self.corrections)
+        largest = max(costs, key=lambda cost: cost.bytes)
+        largest.check("Raise tolerance")
+        return largest.room
 
     @property
     def _allocator(self) -> Allocator:
-        return Allocator(self.problem.target.hierarchy, self.found, self._path_seconds)
+        return Allocator(self.means.hierarchy, self.found, self._path_seconds)
 
     def _path_seconds(self, number: int) -> float:
         """Beyond the finest level, planting is taken to cost the same share."""
-        target, last = self.problem.target, self._levels[-1].correction
+        target, last = self.means.target, self._levels[-1].correction
         if number <= last.number:
             return self._levels[number].correction.seconds
         if number not in self._seconds:
-            columns = max(3, len(last.design.columns))
+            columns = max(3, len(last.design.work.columns))
             self._seconds[number] = (
                 last.seconds * target.seconds(number, columns) / target.seconds(last.number, columns)
             )
@@ -185,8 +180,8 @@ class Estimation:
 
     def _excess(self, allocation: Allocation) -> list[str]:
         """The limits that it is past."""
-        size = self.problem.target.hierarchy.size(allocation.finest)
-        return self.problem.limits.exceeded(hours=allocation.total / 3600, atoms=size)
+        size = self.means.hierarchy.size(allocation.finest)
+        return self.means.limits.exceeded(hours=allocation.total / 3600, atoms=size)
 
     def _is_within_reach(self, tolerance: float) -> bool:
         allocation = self._allocator.forecast(tolerance / 1.2)

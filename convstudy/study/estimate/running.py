@@ -6,23 +6,23 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observed
+from convstudy.coupling.problem import Problem
 from convstudy.model.equation import Equation
 from convstudy.model.quantity import QuantitySource
 from convstudy.phrases import paragraph, put_back, table
 from convstudy.sampling.schemes.base import Scheme
+from convstudy.solver.methods.base import Method
 from convstudy.storage.files import from_json, to_json
 from convstudy.storage.manifest import ESTIMATE, check_folder, locked
 from convstudy.study.cost import COMMAND_SECONDS, LONG_SECONDS, log_note
-from convstudy.study.estimate.problem import Problem
-from convstudy.study.estimate.result import Estimate
+from convstudy.study.estimate.means import Means
 from convstudy.study.plan import duration
 
 if TYPE_CHECKING:
     from convstudy.execution.cluster import Scheduler
+    from convstudy.study.estimate.result import Estimate
 
 
 def estimate(
@@ -43,7 +43,8 @@ def estimate(
     scheduler: "Scheduler | None" = None,
     progress: bool = False,
     report: bool = True,
-) -> Estimate:
+    method: Method | str = "atoms",
+) -> "Estimate":
     """E f(Y) of the true solution to a tolerance, by multilevel Monte Carlo. It chooses the levels and the paths.
 
     Parameters
@@ -83,6 +84,8 @@ def estimate(
         Whether to show a progress bar.
     report : bool
         Whether to draw the report into `out`.
+    method : FiniteDifference, Spectral, CustomMethod or str
+        How a level is solved. By default, "atoms", exactly. With the others, the levels are ever finer grids.
 
     Returns
     -------
@@ -97,44 +100,44 @@ def estimate(
     >>> print(round(found.values.value[0], 1))
     1.0
     """
-    problem = Problem(
-        equation, quantity, tolerance, scheme, observe_t, observe_x, seed, domain, solver, solver_tolerance, limits
-    )
+    problem = Problem(equation, scheme, domain, seed, solver, solver_tolerance, limits or Limits(), method)
+    means = Means(problem, quantity, tolerance, observe_t, observe_x)
     options = {"workers": workers, "backend": backend, "scheduler": scheduler}
     folder = None if out is None else Path(out).expanduser()
     if folder is None:
-        return run(problem, None, options, progress)
-    check_output(problem, folder, options)
+        return run_estimate(means, None, options, progress)
+    check_output(means, folder, options)
     with locked(folder):
-        found = run(problem, folder, options, progress)
+        found = run_estimate(means, folder, options, progress)
         found.write_files(folder, report)
     return found
 
 
-def check_output(problem: Problem, folder: Path | None, options: Mapping[str, Any]) -> None:
+def check_output(means: Means, folder: Path | None, options: Mapping[str, Any]) -> None:
     from convstudy.execution.running import check_backend
 
     check_backend(**options)
     if folder is not None:
-        check_folder(folder, problem.config, kind=ESTIMATE)
+        check_folder(folder, means.config, kind=ESTIMATE)
 
 
-def run(
-    problem: Problem,
+def run_estimate(
+    means: Means,
     folder: Path | None,
     options: Mapping[str, Any],
     progress: bool = False,
     announce: Callable[[str], object] = log_note,
     keys: Mapping[str, Any] | None = None,
-) -> Estimate:
+) -> "Estimate":
     """`announce` hears of a long run, and `keys` are added to the config."""
     from tqdm import tqdm
 
-    from convstudy.execution.running import Rounds
+    from convstudy.execution.running import Run
     from convstudy.study.estimate.recording import record_of
+    from convstudy.study.estimate.result import Estimate
     from convstudy.study.estimate.rounds import Estimation
 
-    config, announced = problem.config | dict(keys or {}), LONG_SECONDS / 2
+    config, announced = means.config | dict(keys or {}), LONG_SECONDS / 2
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"
     bar = tqdm(total=1.0, disable=not progress, leave=False, dynamic_ncols=True, bar_format=layout)
 
@@ -142,35 +145,36 @@ def run(
         bar.total = max(bar.total, bar.n + 1.01 * seconds)
         bar.update(seconds)
 
-    with problem.within_floats(), Rounds(config, ESTIMATE, folder, **options) as rounds, contextlib.closing(bar):
-        estimation = Estimation(problem, rounds, counted)
+    with means.problem.within_floats(), Run(config, ESTIMATE, folder, **options) as run, contextlib.closing(bar):
+        estimation = Estimation(means, run, counted)
         while True:
             if folder is not None:
-                rounds.keep(record_of(estimation, done=False))
+                run.keep(record_of(estimation, done=False))
             whole = estimation.forecast()
             bar.total = max(whole.total, bar.n)
             if whole.total > 2 * announced and not estimation.is_unsure:
                 announced = whole.total
-                announce(
-                    f"tolerance={problem.tolerance:g} takes about {duration(whole.total)} on one core, for "
+                note = (
+                    f"tolerance={means.tolerance:g} takes about {duration(whole.total)} on one core, for "
                     f"{whole.paths.sum():.2g} paths at {whole.finest + 1} levels."
-                    + " Ctrl-C keeps what is finished."
-                    * (folder is not None)
                 )
+                announce(note if folder is None else f"{note} Ctrl-C keeps what is finished.")
             if not estimation.advance():
                 break
         record = record_of(estimation, done=True)
-        rounds.keep(record)
-    return Estimate(config, from_json(to_json(record)), rounds.timings)
+        run.keep(record)
+    return Estimate(config, from_json(to_json(record)), run.timings)
 
 
-def plan(problem: Problem, options: Mapping[str, Any]) -> str:
+def plan(means: Means, options: Mapping[str, Any]) -> str:
     """The levels and the cost, from a few seconds of paths."""
-    from convstudy.execution.running import Rounds
+    import pandas as pd
+
+    from convstudy.execution.running import Run
     from convstudy.study.estimate.rounds import Estimation
 
-    with problem.within_floats(), Rounds(problem.config, ESTIMATE, None, **options) as rounds:
-        estimation, hierarchy = Estimation(problem, rounds), problem.target.hierarchy
+    with means.problem.within_floats(), Run(means.config, ESTIMATE, None, **options) as run:
+        estimation, hierarchy = Estimation(means, run), means.hierarchy
         while estimation.advance(pilot=True):
             pass
         whole = estimation.forecast()
@@ -180,8 +184,8 @@ def plan(problem: Problem, options: Mapping[str, Any]) -> str:
             for k, (paths, seconds) in enumerate(zip(whole.paths, whole.seconds, strict=True))
         ]
     total = (
-        f"tolerance={problem.tolerance:g} takes about {duration(whole.total + COMMAND_SECONDS)} on one core, start and "
-        f"report included{put_back(problem.small_jumps)}. That goes by a pilot of "
+        f"tolerance={means.tolerance:g} takes about {duration(whole.total + COMMAND_SECONDS)} on one core, start and "
+        f"report included{put_back(means.small_jumps)}. That goes by a pilot of "
         f"{estimation.found.paths.sum():,.0f} paths, and the run adapts it."
     )
     return "\n".join([table(pd.DataFrame(rows)), "", paragraph(total, "")])

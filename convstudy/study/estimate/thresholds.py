@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from convstudy.coupling.shared_atoms import Coupling
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.sampling.poisson import MarkedAtoms
@@ -17,40 +16,40 @@ _SECONDS = 0.2
 
 def decided_by_rounding(estimation: Estimation) -> Bools:
     """For each output. Y has such values only if no white noise and no random Y0 smooths its law."""
-    problem = estimation.problem
+    means = estimation.means
     approximation, is_random = (
-        problem.target.hierarchy.approximation,
-        ~np.array([it.is_certain for it in problem.outputs]),
+        means.hierarchy.approximation,
+        ~np.array([it.is_certain for it in means.outputs]),
     )
     if approximation.has_white_noise or approximation.equation.free_field:
         return np.zeros(len(is_random), dtype=bool)
     levels = [tally.rung.level for tally in estimation.found.tallies[-2:]]
     earlier, at_rest = (_without_jumps(estimation, level) for level in (levels[0], levels[-1]))
-    starts = problem.target.tails[0].starts
-    jump = np.array([problem.target.hierarchy.usual_jump(t)[0] for t in problem.points.t.tolist()])
+    starts = means.target.tails[0].starts
+    jump = np.array([means.hierarchy.usual_jump(t)[0] for t in means.points.t.tolist()])
     rounding = FAINT * np.maximum(np.abs(starts), jump) + _INTEGRALS * np.abs(at_rest - starts)
     widths = rounding + _STEPS_LEFT * np.abs(at_rest - earlier)
 
     equation = approximation.equation
     is_exact = not (approximation.drift_bound(levels[-1]) or equation.reaction_term)
-    shifts = np.concatenate([tails.leaps(at_rest, widths, not is_exact) for tails in problem.target.tails])
-    for index in np.flatnonzero(shifts > _SHARE * problem.tolerance):
-        output = problem.outputs[index]
-        places = problem.points.places[[0, -1]] if np.isnan(output.x).any() else [output.x]
+    shifts = np.concatenate([tails.leaps(at_rest, widths, not is_exact) for tails in means.target.tails])
+    for index in np.flatnonzero(shifts > _SHARE * means.tolerance):
+        output = means.outputs[index]
+        places = means.points.places[[0, -1]] if np.isnan(output.x).any() else [output.x]
         shifts[index] *= max(
             chance_of_only_faint_jumps(approximation, levels[-1], output.t, x, is_exact) for x in places
         )
     if equation.noise.finite_activity:
         shifts += _after_jumps(estimation, at_rest, rounding + _INTEGRALS * jump)
-    return is_random & (shifts > _SHARE * problem.tolerance)
+    return is_random & (shifts > _SHARE * means.tolerance)
 
 
 def _without_jumps(estimation: Estimation, level: Level) -> Floats:
     """Y at the observed points."""
-    hierarchy, none = estimation.problem.target.hierarchy, np.empty(0)
-    points, design = hierarchy.points, estimation.corrections[-1].design
+    hierarchy, none = estimation.means.hierarchy, np.empty(0)
+    points, work = hierarchy.points, estimation.corrections[-1].design.work
     atoms = MarkedAtoms(np.zeros(2, dtype=np.int64), none, points.x[:0], none, none, none)
-    coupling = Coupling(hierarchy.approximation, [level], points.t, points.x, 0, design.method, design.tolerance)
+    coupling = work.coupling(points.t, points.x, levels=[level])
     return coupling.values(atoms, np.arange(1)).y[0, 0]
 
 

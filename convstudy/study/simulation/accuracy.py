@@ -6,22 +6,26 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from convstudy.coupling import automatic
+from convstudy.coupling.grids.hierarchy import GridHierarchy
 from convstudy.coupling.hierarchy import Hierarchy
-from convstudy.coupling.limits import Limits
-from convstudy.coupling.memory import lattice_bytes, path_bytes
 from convstudy.coupling.observation import Observation
-from convstudy.coupling.timing import Work, solving_seconds
+from convstudy.coupling.problem import Problem
+from convstudy.coupling.simulator import batch_size
+from convstudy.coupling.timing import path_seconds
+from convstudy.coupling.work import VALUES_PER_ATOM, Work
 from convstudy.model.assumptions import Finding
 from convstudy.model.level_keys import KEYS, fits
-from convstudy.model.levels import Level
+from convstudy.model.levels import GRID_KEYS, Level
 from convstudy.phrases import percentage
 from convstudy.refusal import InputError
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.lattice import defects
+from convstudy.study.cost import Cost
 from convstudy.study.plan import duration
 from convstudy.study.simulation.bias import MOST_POINTS, Bias, ExactBias, exact_bias
 from convstudy.study.simulation.pilot import Pilot, PilotBias
@@ -29,7 +33,8 @@ from convstudy.study.simulation.screening import screened
 from convstudy.theory.moments import LinearMoments
 
 # Each key's part of the accuracy. They hold as long as a path takes no more than `_QUICK` seconds by the cost formulas.
-_CUT, _REGION, _MESH, _WHOLE = 0.5, 0.1, 0.25, 0.95
+_PARTS = {"radius": 0.1, "past": 0.1, "mesh": 0.25, "cells": 0.2, "steps": 0.2}
+_CUT, _WHOLE = 0.5, 0.95
 _QUICK = 0.02
 # For the seconds of a path at the level that a pilot points to, the seconds that the pilot may take.
 _PATH_SECONDS, _PILOT_SECONDS = (0.003, 0.1, 10.0), (1.0, 20.0, 120.0)
@@ -50,14 +55,22 @@ class Accuracy:
     `announce` hears of the seconds that a pilot will take.
     """
 
-    approximation: Approximation
+    problem: Problem
     asked: Level
     base: Level
     points: Observation
     target: float
     findings: list[Finding]
-    limits: Limits
     announce: Callable[[float], object]
+
+    @property
+    def approximation(self) -> Approximation:
+        return self.problem.approximation
+
+    @property
+    def _has_given_grid(self) -> bool:
+        """Such a grid is the subject of the simulation, so only the jumps are chosen, and no bias is claimed."""
+        return bool(self.asked.cells or self.asked.steps)
 
     @cached_property
     def level(self) -> Level:
@@ -79,11 +92,17 @@ class Accuracy:
 
     def seconds(self, level: Level) -> float:
         """For one path, by fixed formulas."""
-        return solving_seconds(Work.at(self.approximation, level, self.points))
+        return self._cost(level).simulating
+
+    def _cost(self, level: Level, samples: int = 1) -> Cost:
+        work = Work(self.problem, [level], self.points)
+        return Cost(work, samples, seconds := path_seconds(work), min(samples, batch_size(work, seconds)))
 
     @cached_property
     def share(self) -> float:
         """A bound on the level's bias, in the units of the accuracy. NaN if it cannot be measured."""
+        if self._has_given_grid:
+            return math.nan
         try:
             while (share := self._bias.share(self.level, self._keys)) > self.target:
                 if not self._bias.sharpen(self.level, share / 4, _SHORTEST_PILOT):
@@ -96,6 +115,13 @@ class Accuracy:
 
     @property
     def notes(self) -> list[str]:
+        if self._has_given_grid:
+            return ["Y is the method's solution on your grid. Its bias is not measured here: a study measures it."]
+        if self.level.on_grid and self.asked.radius:
+            return [
+                f"The bias is that from the solution on the domain of radius {self.asked.radius:g}.",
+                *self._misses_by,
+            ]
         if self.level.radius != self._widest:
             return self._misses_by
         return [
@@ -153,22 +179,22 @@ class Accuracy:
 
     def _hierarchy(self, points: Observation) -> Hierarchy:
         """It starts no finer than the base. Nothing after the last of these times matters to it."""
-        equation = self.approximation.equation
-        equation = replace(equation, horizon=float(points.times.max()) or equation.horizon)
-        return Hierarchy(
-            replace(self.approximation, equation=equation), points, self.base, self._widest, of_moments=True
-        )
+        if self.base.on_grid:
+            return GridHierarchy(self.problem.until(points), points, self.base, holds_grid=self._has_given_grid)
+        return Hierarchy(self.problem.until(points), points, self.base, self._widest, of_moments=True)
 
     @cached_property
     def _exact(self) -> ExactBias | None:
-        return exact_bias(self.approximation, self.base, self.points) if math.isinf(self._widest) else None
+        if self.base.on_grid or math.isfinite(self._widest):
+            return None
+        return exact_bias(self.approximation, self.base, self.points)
 
     @cached_property
     def _bias(self) -> Bias:
         if self._exact:
             return self._exact
-        needed = lattice_bytes(self.approximation, [self.base])
-        self.limits.check_memory(needed, "Choose a coarser levels.mesh, or fewer dimensions")
+        needed = Work(self.problem, [self.base], self.points).lattice_bytes
+        self.problem.limits.check_memory(needed, "Choose a coarser levels.mesh, or fewer dimensions")
         points = self.points if len(self.points) <= MOST_POINTS else screened(self.hierarchy, self.points, self._allow)
         if self.base.mesh is not None and not fits(float(points.times.max()) / 8 or 1.0, points.times):
             # Each time gets its own levels, which can then start on a coarse mesh.
@@ -177,10 +203,10 @@ class Accuracy:
             hierarchies = [self.hierarchy if points is self.points else self._hierarchy(points)]
         # A mesh that the user chose need not be resolved by the pilot: `mesh_notes` say if it is too coarse.
         deepest = _DEEPEST_LEVEL if self._open and self.asked.mesh is None else _SHORTEST_PILOT
-        return PilotBias([Pilot(each, self.findings, self.limits, deepest) for each in hierarchies], self._allow)
+        return PilotBias([Pilot(each, self.findings, deepest) for each in hierarchies], self._allow)
 
     def _allow(self, seconds: float) -> None:
-        if seconds > (3600 * self.limits.hours if self._open else _LONGEST_PILOT):
+        if seconds > (3600 * self.problem.limits.hours if self._open else _LONGEST_PILOT):
             raise OutOfReach(
                 f"accuracy={self.target:g} is out of reach: measuring the bias alone would take about "
                 f"{duration(seconds)} on one core. Give the levels keys yourself, or raise limits.hours."
@@ -192,6 +218,8 @@ class Accuracy:
     @property
     def _keys(self) -> list[str]:
         """The mesh comes last, since what it must resolve depends on the others."""
+        if self.base.on_grid:
+            return self.hierarchy.keys[::-1]
         return sorted(self.approximation.keys, key=lambda key: key == "mesh")
 
     @property
@@ -227,7 +255,7 @@ class Accuracy:
     def _cheapest(self, target: float, keys: list[str] | None = None) -> Level:
         """With the usual parts of the target if a path is quick, and else with those that make it cheapest."""
         keys = keys or self._open
-        usual = {key: _MESH if key == "mesh" else _REGION if key in ("radius", "past") else _CUT for key in keys}
+        usual = {key: _PARTS.get(key, _CUT) for key in keys}
         level = self._within({key: part * target for key, part in usual.items()})
         if self.seconds(level) <= _QUICK:
             return self._steadied(level, target) if "radius" in keys else level
@@ -241,7 +269,10 @@ class Accuracy:
         """The coarsest value of each key that leaves no more than its share, or else the finest."""
         level = self.base
         for key, share in shares.items():
-            levels = [replace(level, **{key: value}) for value in self._values(key)]
+            if key in GRID_KEYS:  # they move together, which keeps the method stable
+                levels = cast(GridHierarchy, self.hierarchy).finer_grids(level)
+            else:
+                levels = [replace(level, **{key: value}) for value in self._values(key)]
             level = _first(levels, lambda each: self._suffices(each, key, share))  # noqa: B023
         return level
 
@@ -253,6 +284,8 @@ class Accuracy:
             return False
         if not self._bias.share(level, [key]) <= share:
             return False
+        if key == "cells":
+            return self.hierarchy.resolves_equation(level)
         return key != "mesh" or not self._misses_detail(replace(self.base, mesh=level.mesh))
 
     def _misses_detail(self, level: Level) -> bool:
@@ -279,7 +312,7 @@ class Accuracy:
 
         def is_steady(each: Level) -> bool:
             gaps = bias.gaps(each, ["radius"]).bounds
-            return bool(np.sqrt(2 * bias.moments[1] * gaps[1]).max() <= _REGION * target * bias.size)
+            return bool(np.sqrt(2 * bias.moments[1] * gaps[1]).max() <= _PARTS["radius"] * target * bias.size)
 
         wider = [
             replace(level, radius=radius) for radius in self._values("radius") if level["radius"] <= radius <= most
@@ -313,12 +346,10 @@ class Accuracy:
 
     def _excess(self, level: Level, samples: int) -> list[str]:
         """The limits that so many paths of a level are past."""
-        work, limits = Work.at(self.approximation, level, self.points), self.limits
-        memory = path_bytes(self.approximation, [level], work.size, work.terms, 1) + lattice_bytes(
-            self.approximation, [level]
-        )
-        hours = samples * solving_seconds(work) / 3600
-        return limits.exceeded(atoms=work.terms, memory=(limits.held_bytes + memory) / 1e9, hours=hours)
+        cost = self._cost(level, samples)
+        atoms = max(cost.work.terms, cost.work.effort.values / VALUES_PER_ATOM)
+        memory = replace(cost, at_once=1).memory / 1e9
+        return self.problem.limits.exceeded(atoms=atoms, memory=memory, hours=cost.simulating / 3600)
 
     def _refuse_excess(self, level: Level, samples: int) -> None:
         misses, limits = self._misses(level, self.target), self._excess(level, samples)
@@ -341,10 +372,10 @@ class Accuracy:
                 f"accuracy={self.target:g} is out of reach: the bias falls too slowly for any level that can be "
                 f"simulated, at any cost. {remedy}."
             )
-        work = Work.at(self.approximation, level, self.points)
+        cost = self._cost(level, samples)
         raise OutOfReach(
-            f"accuracy={self.target:g} is out of reach: it takes {work.terms:.2g} atoms per path ({level}), and about "
-            f"{duration(samples * solving_seconds(work))} on one core for samples={samples}. {remedy}; or raise "
+            f"accuracy={self.target:g} is out of reach: it takes {cost.work.terms:.2g} atoms per path ({level}), and "
+            f"about {duration(cost.simulating)} on one core for samples={samples}. {remedy}; or raise "
             f"{' and '.join(limits)}."
         )
 

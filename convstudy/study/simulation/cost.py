@@ -1,19 +1,14 @@
 """The time, memory and disk space of a simulation."""
 
 import shutil
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from convstudy.coupling.limits import Limits
-from convstudy.coupling.memory import lattice_bytes, worker_bytes
 from convstudy.coupling.simulator import LevelSimulator
-from convstudy.coupling.timing import solving_seconds
-from convstudy.execution.room import Room
-from convstudy.execution.worker import WAITING_BATCHES
+from convstudy.coupling.timing import path_seconds
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError
-from convstudy.study.cost import PROCESS_BYTES, drift_seconds
+from convstudy.study.cost import Cost, drift_seconds
 
 MOST_DRAWN = 200_000
 """The paths that the picture of a distribution shows."""
@@ -23,74 +18,35 @@ _STORING_SECONDS, _SPELLING_SECONDS, _POINT_SECONDS = 6e-8, 8e-7, 1.5e-5
 _DIGITS = 21
 
 
-@dataclass(frozen=True, eq=False)
-class SimulationCost:
-    """`stored` says whether the values go to a folder, or else stay in memory."""
+class SimulationCost(Cost):
+    """The values are `stored` in a folder, perhaps also as `csv`, or else they stay in memory."""
 
-    simulator: LevelSimulator
-    samples: int
-    stored: bool
-    csv: bool
-
-    @property
-    def _points(self) -> int:
-        return len(self.simulator.work.observation)
-
-    @property
-    def simulating(self) -> float:
-        """Seconds on one core for all paths."""
-        return self.samples * solving_seconds(self.simulator.work)
+    def __init__(self, simulator: LevelSimulator, samples: int, stored: bool, csv: bool) -> None:
+        work, at_once, points = simulator.work, min(samples, simulator.batch_size), len(simulator.work.points)
+        self.stored, self.csv = stored, csv
+        kept = 40.0 * at_once * points + samples
+        if stored:
+            drawn = min(samples, MOST_DRAWN) if points == 1 else 0
+            kept += _POINT_BYTES * points + _PICTURE_BYTES + _DRAWN_BYTES * drawn
+        else:  # the values are there twice, once as the field
+            kept += 16.0 * samples * points + 100.0 * points
+        super().__init__(work, samples, path_seconds(work), at_once, kept)
 
     @cached_property
     def seconds(self) -> float:
         """On one core, without the start, compilation and the usual figures."""
-        work, per_value = self.simulator.work, _STORING_SECONDS + _SPELLING_SECONDS * self.csv
-        per_point = work.approximation.equation.free_function.seconds + _POINT_SECONDS + per_value * self.samples
-        return self.simulating + per_point * self._points + drift_seconds(work)
-
-    @property
-    def _batch(self) -> int:
-        return min(self.samples, self.simulator.batch_size)
-
-    @cached_property
-    def _thread(self) -> float:
-        work = self.simulator.work
-        solver = worker_bytes(work.approximation, work.columns, work.size + self._points, work.method, work.tolerance)
-        return solver + self._batch * (work.path_bytes + 8.0 * self._points * WAITING_BATCHES)
-
-    @cached_property
-    def _lattice(self) -> float:
-        return lattice_bytes(self.simulator.work.approximation, self.simulator.work.columns)
-
-    @property
-    def _kept(self) -> float:
-        """Beside the workers. In memory the values are there twice, once as the field."""
-        taking = 40.0 * self._batch * self._points + self.samples
-        if not self.stored:
-            return taking + 16.0 * self.samples * self._points + 100.0 * self._points
-        drawn = _DRAWN_BYTES * min(self.samples, MOST_DRAWN) * (self._points == 1)
-        return taking + _POINT_BYTES * self._points + _PICTURE_BYTES + drawn
-
-    @property
-    def bytes(self) -> float:
-        """With one worker, beside Python and its libraries."""
-        return self._kept + self._lattice + self._thread
-
-    def check(self, limits: Limits) -> None:
-        fewer = "Lower the" if self.stored else "Give out=FOLDER, or lower samples, the"
-        limits.check_memory(self.bytes, f"{fewer} observed points or the lattice's nodes")
-
-    def room(self, limits: Limits) -> Room:
-        return Room(limits.spare_bytes - self._kept - self._lattice, self._thread, PROCESS_BYTES + self._lattice)
+        per_value = _STORING_SECONDS + (_SPELLING_SECONDS if self.csv else 0.0)
+        per_point = self.work.problem.equation.free_function.seconds + _POINT_SECONDS + per_value * self.paths
+        return self.simulating + per_point * len(self.work.points) + drift_seconds(self.work)
 
     @cached_property
     def disk(self) -> dict[str, float]:
         """The bytes of the large files."""
-        points = self.simulator.work.observation
+        points = self.work.points
         row = _width(points.times) + points.places.shape[1] * _width(points.places.ravel())
         sizes = {"field.nc": 8.0 * len(points) + 4, "store": 8.0 * len(points) + 8}
-        sizes |= {"path.csv": len(points) * (row + len(str(self.samples)) + _DIGITS)} if self.csv else {}
-        return {name: self.samples * size for name, size in sizes.items()}
+        sizes |= {"path.csv": len(points) * (row + len(str(self.paths)) + _DIGITS)} if self.csv else {}
+        return {name: self.paths * size for name, size in sizes.items()}
 
     def check_disk(self, folder: Path) -> None:
         """Files are replaced only once their successors are whole, so only the stored paths count as there."""

@@ -7,25 +7,25 @@ any value is the sum of the steps beyond it, and beyond the last one an extrapol
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from convstudy.coupling.corrections import Correction, Target
 from convstudy.coupling.hierarchy import Hierarchy
-from convstudy.coupling.limits import Limits
-from convstudy.coupling.memory import lattice_bytes
 from convstudy.coupling.simulator import PathSimulator
 from convstudy.estimation.multilevel import Assessment, Tally, Unseen
 from convstudy.model.assumptions import Finding
 from convstudy.model.levels import Level
 from convstudy.model.quantity import Quantity
 from convstudy.numerics.arrays import Floats
+from convstudy.study.cost import Cost
 from convstudy.study.simulation.bias import Bias, Gaps
 from convstudy.theory.stationarity import has_variance
 from convstudy.theory.tails import Tails
 
-SEED = 2**63
-"""Not the user's, so that the level is the same for every seed."""
+PILOT_KEYS: dict[str, Any] = {"seed": 2**63, "solver": "auto", "solver_tolerance": 1e-10}
+"""These replace the user's, so that the level is the same for every seed and solver."""
 # A level starts with the paths that take this long by the cost formulas, between the least and the most.
 _FIRST_SECONDS, _LEAST_PATHS, _USUAL_PATHS, _MOST_PATHS = 0.05, 32, 100, 50_000
 _STEADY_PATHS = 4
@@ -39,7 +39,7 @@ class _Step:
 
     def __init__(self, correction: Correction) -> None:
         self.correction, self._simulator = correction, PathSimulator(correction.design)
-        self.y = np.empty((0, len(correction.design.columns), len(correction.probe.observation)))
+        self.y = np.empty((0, len(correction.design.work.columns), len(correction.probe.observation)))
         self.weights = np.empty(0)
 
     def extend(self, paths: int) -> None:
@@ -59,15 +59,15 @@ class Pilot:
     take more than `deepest` seconds.
     """
 
-    def __init__(self, hierarchy: Hierarchy, findings: list[Finding], limits: Limits, deepest: float) -> None:
-        self._hierarchy, self._limits, self._rounds = hierarchy, limits, 0
+    def __init__(self, hierarchy: Hierarchy, findings: list[Finding], deepest: float) -> None:
+        self._hierarchy, self._rounds = hierarchy, 0
         equation, points = hierarchy.approximation.equation, hierarchy.points
         self._has_variance = has_variance(hierarchy.approximation)
         self._is_clipped = equation.noise.is_stable or equation.noise.moment_limit <= 1
         # Importance sampling serves the powers of Y that are measured.
         powers = ["tanh(y)"] if self._is_clipped else ["y", "y^2"] if self._has_variance else ["y"]
         tails = [Tails(equation, Quantity(power), points.t, points.x) for power in powers]
-        self._target = Target(hierarchy, tails, {1.0: findings}, SEED, "auto", 1e-10)
+        self._target = Target(hierarchy, tails, {1.0: findings})
         self._depth, self._steps = self._least_depth(deepest), list[_Step]()
 
     @property
@@ -103,13 +103,15 @@ class Pilot:
         return (np.sign(found.value) * np.maximum(np.abs(found.value) - found.std_error, 0)).reshape(2, -1)
 
     def gaps(self, level: Level, keys: Iterable[str]) -> Gaps:
-        total = sum((np.array(self._of_key(key, level)) for key in keys), np.zeros((2, len(self._found.value))))
+        """What those of the keys cause that the hierarchy refines."""
+        refined = [key for key in keys if key in self._hierarchy.keys]
+        total = sum((np.array(self._of_key(key, level)) for key in refined), np.zeros((2, len(self._found.value))))
         return Gaps(*total.reshape(2, 2, -1))
 
     def deepen(self, level: Level, seconds: float) -> bool:
         """Add a level if this one lies far beyond the last, and the seconds allow it."""
         hierarchy, finest = self._hierarchy, len(self._steps) - 1
-        if hierarchy.approximation.size(level) < _FAR * hierarchy.size(finest) or not self._has_next(finest):
+        if hierarchy.size_of(level) < _FAR * hierarchy.size(finest) or not self._has_next(finest):
             return False
         paths = _STEADY_PATHS if _is_steady(self._found.tallies) else _USUAL_PATHS
         if paths * self._target.seconds(finest + 1, 4) > seconds:
@@ -138,15 +140,12 @@ class Pilot:
 
     def _has_next(self, number: int) -> bool:
         hierarchy = self._hierarchy
-        return not hierarchy.is_last(number) and hierarchy.size(number + 1) <= self._limits.atoms / 10
+        return not hierarchy.is_last(number) and hierarchy.size(number + 1) <= hierarchy.problem.limits.atoms / 10
 
     def _step(self, number: int) -> _Step:
-        hierarchy, remedy = self._hierarchy, "Give the levels keys yourself"
-        level = hierarchy[number].level
-        terms = hierarchy.size(number) + hierarchy.approximation.discarded(level)
-        self._limits.check("atoms", terms, f"atoms per path to measure the bias ({level})", remedy)
-        design = (correction := self._target.correction(number)).design
-        self._limits.check_memory(design.path_bytes + lattice_bytes(design.approximation, design.columns), remedy)
+        remedy = "Give the levels keys yourself, since this level only serves to measure the bias"
+        correction = self._target.correction(number, remedy)
+        Cost(correction.design.work, 1, correction.seconds, 1).check(remedy)
         return _Step(correction)
 
     def _sample(self) -> None:
@@ -169,12 +168,12 @@ class Pilot:
         """
         y = np.clip(step.y, *self._range) if self._is_clipped else step.y
         y = np.where(step.weights[:, None, None] > 0, y, 0.0)
-        columns = step.correction.design.columns
+        columns = step.correction.design.work.columns
         # An antithetic column is centred and scaled as its level is.
-        twins = [columns.index(level) for level in columns]
+        of_level = [columns.index(level) for level in columns]
 
         def mean(values: Floats) -> Floats:
-            return np.asarray(np.average(values, axis=0, weights=step.weights)[twins])
+            return np.asarray(np.average(values, axis=0, weights=step.weights)[of_level])
 
         deviations = np.abs(y - mean(y))
         if self._has_variance or self._is_clipped:

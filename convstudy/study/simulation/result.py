@@ -3,7 +3,6 @@
 import json
 import math
 import os
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,14 +29,13 @@ RECORD, FIELD = "simulation.json", "field.nc"
 _MOST_ROWS = 12
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """Sample paths, as `simulate` and `load` return them. `field` has their values as a labelled array.
+    """Sample paths, as `simulate` and `load` return them: `field` is a labelled array, and `paths` a table.
 
     Parameters
     ----------
-    paths : pandas.DataFrame
-        The columns path, t, x1… and y. The table is made when it is first used, and is several times the field's size.
+    stored_values : Values
+        The values, in memory or in field.nc.
     atoms : pandas.DataFrame
         The first path's jumps: t, x1… and z.
     level : Level
@@ -46,6 +44,8 @@ class Simulation:
         Warnings, such as by how much the level misses the accuracy.
     bias : float
         The measured bound on the level's bias, as a share of the solution's size. It is NaN if there is none.
+    statistics : Statistics or None
+        The values' range, mean and spread, if they are known already.
 
     Examples
     --------
@@ -56,44 +56,33 @@ class Simulation:
     (['path', 't', 'x1', 'y'], ('path', 't', 'x1'))
     """
 
-    paths: pd.DataFrame
-    atoms: pd.DataFrame
-    level: Level
-    notes: list[str]
-    bias: float = math.nan
+    def __init__(
+        self,
+        stored_values: Values,
+        atoms: pd.DataFrame,
+        level: Level,
+        notes: list[str],
+        bias: float = math.nan,
+        statistics: Statistics | None = None,
+    ) -> None:
+        self.stored_values, self.atoms, self.level, self.bias = stored_values, atoms, level, bias
+        self.notes, self._statistics = list(dict.fromkeys(notes)), statistics
 
-    @classmethod
-    def _of(cls, values: Values, atoms: pd.DataFrame, level: Level, notes: list[str], bias: float) -> "Simulation":
-        simulation = object.__new__(cls)
-        vars(simulation).update(
-            stored_values=values, atoms=atoms, level=level, notes=list(dict.fromkeys(notes)), bias=bias
-        )
-        return simulation
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            if name != "paths" or "stored_values" not in vars(self):
-                raise AttributeError(f"'Simulation' object has no attribute {name!r}")
-            return vars(self).setdefault("paths", table(self.stored_values))
+    @cached_property
+    def paths(self) -> pd.DataFrame:
+        """The columns path, t, x1… and y. It is made when it is first used, and is several times the field's size."""
+        return table(self.stored_values)
 
     @cached_property
     def field(self) -> "DataArray":
         """Y over path, t and x1…, or over `place` if the places make no grid. From a folder it is read as needed."""
         return self.stored_values.field()
 
-    @cached_property
-    def stored_values(self) -> Values:
-        return InMemory.of_table(self.paths, attributes({}, self.level))
-
-    @cached_property
-    def _statistics(self) -> Statistics:
-        statistics = Statistics()
-        for _, y in self.stored_values.blocks():
-            statistics.add(y)
-        return statistics
-
     def __repr__(self) -> str:
+        if self._statistics is None:
+            self._statistics = Statistics()
+            for _, y in self.stored_values.blocks():
+                self._statistics.add(y)
         found, points = self._statistics, len(self.stored_values.grid.points)
         lines = level_lines(self.level, self.bias)
         lines.append(f"Paths: {found.paths:,}. Points on each: {points:,}. Atoms on the first: {len(self.atoms):,}.")
@@ -102,10 +91,10 @@ class Simulation:
         else:
             lines.append(f"Y lies between {found.low:.6g} and {found.high:.6g}.")
         if found.paths == 1:
-            return "\n".join(lines + [f"Its mean over the points is {found.mean[-1]:.6g}."] * (not few))
+            return "\n".join(lines if few else [*lines, f"Its mean over the points is {found.mean[-1]:.6g}."])
         errors = found.deviation / np.sqrt(found.paths)
         if not 1 < points <= _MOST_ROWS:
-            over = " over the points" * (points > 1)
+            over = " over the points" if points > 1 else ""
             return "\n".join(
                 [*lines, f"Its mean{over} is {found.mean[-1]:.6g}, with a standard error of {errors[-1]:.2g}."]
             )
@@ -141,8 +130,9 @@ def attributes(config: Config, level: Level) -> dict[str, str]:
 def read_simulation(folder: Path) -> Simulation:
     """As far as it has come. A folder without a manifest has its values in path.csv alone."""
     if (manifest := read_manifest(folder)) is None:
-        record = _read_record(folder)
-        return Simulation(_read_paths(folder / "path.csv"), _read_table(folder / ATOMS), *record)
+        level, notes, bias = _read_record(folder)
+        values = InMemory.of_table(_read_paths(folder / "path.csv"), attributes({}, level))
+        return Simulation(values, _read_table(folder / ATOMS), level, notes, bias)
     config, checksum = manifest["config"], manifest.get("checksums", {}).get(ATOMS)
     times = np.array(config["observe"]["t"], dtype=float)
     places = np.array(config["observe"]["x"] if config["dim"] else [[]], dtype=float)
@@ -152,11 +142,11 @@ def read_simulation(folder: Path) -> Simulation:
     if manifest["status"] == "done" and file.is_whole() and (folder / RECORD).is_file():
         on_disk = OnDisk(grid, file, manifest["identity"])
         on_disk.checked()
-        return Simulation._of(on_disk, _read_table(folder / ATOMS, checksum), *_read_record(folder))
+        return Simulation(on_disk, _read_table(folder / ATOMS, checksum), *_read_record(folder))
     stored, level = store.read(folder, SIMULATION), Level(**{k: v for k, v in config["levels"].items() if v != "auto"})
     values = InMemory(grid, stored.paths["path"], stored.paths["y"], attributes(config, level))
     notes = [*stored.timings["notices"], *stored.record["notes"]]
-    return Simulation._of(values, _read_table(folder / ATOMS, checksum), level, notes, math.nan)
+    return Simulation(values, _read_table(folder / ATOMS, checksum), level, notes)
 
 
 def _read_record(folder: Path) -> tuple[Level, list[str], float]:

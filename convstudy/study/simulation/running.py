@@ -10,17 +10,19 @@ import numpy as np
 
 from convstudy.coupling.limits import Limits
 from convstudy.coupling.observation import Observed
+from convstudy.coupling.problem import Problem
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError, flag
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.schemes.base import Scheme
+from convstudy.solver.methods.base import Method
 from convstudy.storage.batches import Batch, cut, gaps, stored_paths
 from convstudy.storage.csv_text import write_csv
 from convstudy.storage.files import write_atomically
 from convstudy.storage.identity import identity
-from convstudy.storage.manifest import SIMULATION, check_folder, locked
+from convstudy.storage.manifest import ATOMS, SIMULATION, check_folder, locked
 from convstudy.storage.netcdf import FieldFile
 from convstudy.study.cost import LONG_SECONDS, log_note
 from convstudy.study.figure_options import FigureOptions
@@ -31,6 +33,7 @@ from convstudy.study.simulation.values import Grid, InMemory, OnDisk, Statistics
 
 if TYPE_CHECKING:
     from convstudy.execution.cluster import Scheduler
+    from convstudy.storage.store import Store
 
 
 def simulate(
@@ -54,6 +57,7 @@ def simulate(
     progress: bool = False,
     csv: bool = True,
     report: bool = True,
+    method: Method | str = "atoms",
 ) -> Simulation:
     """Y at all pairs of times and places. With neither given, on a grid that suits a picture.
 
@@ -102,6 +106,8 @@ def simulate(
         Whether to write path.csv into `out`.
     report : bool
         Whether to draw the pictures into `out`.
+    method : FiniteDifference, Spectral, CustomMethod or str
+        How the level is solved. By default, "atoms", exactly. The others have `cells` and `steps` in their level.
 
     Returns
     -------
@@ -116,10 +122,8 @@ def simulate(
     >>> len(simulation.paths)
     6
     """
-    sampling = Sampling(
-        equation, scheme, level, observe_t, observe_x, samples, seed, domain, atoms, solver, solver_tolerance, limits,
-        accuracy,
-    )  # fmt: skip
+    problem = Problem(equation, scheme, domain, seed, solver, solver_tolerance, limits or Limits(), method)
+    sampling = Sampling(problem, level, observe_t, observe_x, samples, atoms, accuracy)
     options = {"workers": workers, "backend": backend, "scheduler": scheduler, "progress": progress}
     if (seconds := sampling.cost(stored=False).simulating) > LONG_SECONDS:
         log_note(f"All the paths together take about {duration(seconds)} on one core.")
@@ -139,8 +143,8 @@ def check_output(sampling: Sampling, folder: Path | None, csv: bool, options: Ma
     from convstudy.execution.running import check_backend
 
     cost = sampling.cost(stored=True, csv=csv)
-    cost.check(sampling.limits)
-    check_backend(options["workers"], options["backend"], options["scheduler"], cost.room(sampling.limits))
+    cost.check("Lower the observed points or the lattice's nodes")
+    check_backend(options["workers"], options["backend"], options["scheduler"], cost.room)
     if folder is not None:
         check_folder(folder, sampling.config, kind=SIMULATION)
         held = _field_file(sampling, folder).held()
@@ -157,7 +161,7 @@ def _field_file(sampling: Sampling, folder: Path) -> FieldFile:
 
 
 def _in_memory(sampling: Sampling, options: Mapping[str, Any]) -> Simulation:
-    sampling.cost(stored=False).check(sampling.limits)
+    sampling.cost(stored=False).check("Give out=FOLDER, or lower samples, the observed points or the lattice's nodes")
     y = np.empty((sampling.samples, len(sampling.points)))
 
     def keep(first: int, rows: Floats) -> None:
@@ -199,7 +203,7 @@ def draw(sampling: Sampling, simulation: Simulation, folder: Path, options: Figu
     """Write the figures, and return the main one and any animation."""
     from convstudy.report.writing import write_simulation
 
-    centre = sampling.simulator.work.approximation.domain.centre
+    centre = sampling.problem.approximation.domain.centre
     return write_simulation(simulation, folder, options, sampling.film(), centre)
 
 
@@ -210,7 +214,7 @@ def _run(
     folder: Path | None,
     options: Mapping[str, Any],
 ) -> Simulation:
-    from convstudy.execution.running import compute_paths
+    from convstudy.execution.running import Run
 
     statistics, taken, atoms = Statistics(), np.zeros(sampling.samples, dtype=bool), sampling.first_atoms()
 
@@ -224,17 +228,14 @@ def _run(
     def stored() -> dict[str, Any]:
         return {"notes": sampling.notes, "solver_notes": sampling.simulator.prepare()}
 
-    def begun() -> None:
-        if folder is not None:
-            write_csv(atoms, folder / "atoms.csv")
+    def begun(store: "Store") -> None:
+        write_csv(atoms, store.folder / ATOMS)
+        store.note_atoms(run.timings)
 
-    config, room = sampling.config if folder else {}, sampling.cost(stored=bool(folder)).room(sampling.limits)
+    where, room = dict(options), sampling.cost(stored=bool(folder)).room
+    progress = where.pop("progress")
     with sampling.within_floats():
-        record, timings = compute_paths(
-            sampling.simulator, config, stored, sampling.samples, take, out=folder,
-            room=room, kind=SIMULATION, begun=begun, **options,
-        )  # fmt: skip
-        notes = [*timings["notices"], *sampling.notes, *record["solver_notes"], *sampling.remarks(statistics)]
-    simulation = Simulation._of(values, atoms, sampling.level, notes, sampling.bias)
-    vars(simulation)["_statistics"] = statistics
-    return simulation
+        with Run(sampling.config if folder else {}, SIMULATION, folder, **where) as run:
+            record = run.sample(sampling.simulator, sampling.samples, stored, take, room, progress, begun)
+        notes = [*run.timings["notices"], *sampling.notes, *record["solver_notes"], *sampling.remarks(statistics)]
+    return Simulation(values, atoms, sampling.level, notes, sampling.bias, statistics)

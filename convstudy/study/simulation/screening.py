@@ -1,17 +1,15 @@
 """Of many observed points, the few at which a pilot measures the bias closely."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from convstudy.coupling.hierarchy import Hierarchy
 from convstudy.coupling.observation import Observation
-from convstudy.coupling.shared_atoms import Coupling
-from convstudy.coupling.timing import Work, solving_seconds
+from convstudy.coupling.timing import path_seconds
+from convstudy.coupling.work import Work
 from convstudy.sampling.poisson import draw_level
 from convstudy.study.simulation.bias import MOST_POINTS
-from convstudy.study.simulation.pilot import SEED
 
 _SECONDS, _LEAST_PATHS, _MOST_PATHS = 0.3, 3, 64
 _CLEARLY = 1.25  # by which a size at some time must stand out from the noise for that time to be added
@@ -26,23 +24,23 @@ def screened(hierarchy: Hierarchy, points: Observation, allow: Callable[[float],
     approximation, number = hierarchy.approximation, 0 if hierarchy.is_last(0) else 1
     links = hierarchy.chain(number).values()
     columns = list(dict.fromkeys([hierarchy[number].level, *(level for link in links for level in link)]))
-    work = Work.at(approximation, columns[0], points)
-    seconds = solving_seconds(replace(work, columns=columns))
+    work = Work(hierarchy.problem, columns, points)
+    seconds = path_seconds(work)
     paths = np.arange(int(np.clip(_SECONDS / seconds, _LEAST_PATHS, _MOST_PATHS)))
     allow(len(paths) * seconds)
 
-    coupling = Coupling(approximation, columns, points.t, points.x, SEED, work.method, work.tolerance)
+    coupling = work.coupling(points.t, points.x)
     sizes = np.zeros((1 + len(links), len(points)))
-    for path in paths[:, None]:
-        y = np.nan_to_num(
-            coupling.values(draw_level(approximation, columns[0], SEED, path), path).y[0], posinf=0, neginf=0
-        )
-        steps = (y[columns.index(fine)] - y[columns.index(coarse)] for coarse, fine in links)
-        sizes += np.sqrt(np.abs([y[0], *steps]))
+    # A grid's loop over its steps costs as much for one path as for all.
+    for some in np.array_split(paths, 1 if work.effort.overhead else len(paths)):
+        atoms = draw_level(approximation, columns[0], hierarchy.problem.seed, some)
+        for y in np.nan_to_num(coupling.values(atoms, some).y, posinf=0, neginf=0):
+            steps = (y[columns.index(fine)] - y[columns.index(coarse)] for coarse, fine in links)
+            sizes += np.sqrt(np.abs([y[0], *steps]))
 
     on_grid = sizes.reshape(len(sizes), len(points.times), -1)
     times = {points.times.argmax()}
-    if approximation.needs_mesh:
+    if approximation.needs_mesh or columns[0].on_grid:
         times.add(np.where(points.times > 0, points.times, np.inf).argmin())
     for by_time in on_grid.max(axis=2):
         if by_time.max() > _CLEARLY * by_time[list(times)].max():

@@ -1,0 +1,193 @@
+"""The means that an estimate is asked for: its quantities at their points, checked, and the levels that serve them."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from convstudy.coupling import automatic
+from convstudy.coupling.corrections import LEAST_PATHS, Correction, Target
+from convstudy.coupling.design import admissible
+from convstudy.coupling.grids.hierarchy import hierarchy_of
+from convstudy.coupling.hierarchy import MOST_LEVELS, Hierarchy
+from convstudy.coupling.observation import Observation, Observed
+from convstudy.coupling.problem import Problem
+from convstudy.coupling.small_jumps import by_size, has_paths_without_jumps
+from convstudy.estimation.multilevel import Unseen
+from convstudy.model.quantity import Quantity, QuantitySource
+from convstudy.numerics.arrays import Floats
+from convstudy.refusal import Inadmissible, InputError, number
+from convstudy.storage.fingerprint import fingerprint
+from convstudy.storage.identity import Config
+from convstudy.study.description import describe
+from convstudy.study.plan import duration
+from convstudy.theory.tails import Tails
+
+_MOST_OUTPUTS = 10_000
+_LEAST_TOLERANCE = 1e-70  # the fourth powers of such deviations are still floats
+_COMPARED_AT = 1e-3  # a bias that stands for the tolerance, on which the levels must not depend
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """One number that is estimated. A function of all points has the last time and no place."""
+
+    tails: Tails
+    t: float
+    x: Floats
+    is_certain: bool
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        return {"quantity": self.tails.quantity.name, "t": self.t} | {
+            f"x{k}": a for k, a in enumerate(self.x.tolist(), 1)
+        }
+
+
+class Means:
+    """Making one checks it. `estimate` describes the arguments."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        quantity: QuantitySource | Sequence[QuantitySource] = "y",
+        tolerance: float = 0.01,
+        observe_t: Observed = None,
+        observe_x: Observed = None,
+    ) -> None:
+        self.problem, self.equation, self.limits = problem, problem.equation, problem.limits
+        self.tolerance = number("tolerance", tolerance, above=0)
+        if self.tolerance < _LEAST_TOLERANCE:
+            raise InputError(
+                f"tolerance={self.tolerance:g} is out of reach. Give at least {_LEAST_TOLERANCE:g}, "
+                "and scale the quantity up if it is that small."
+            )
+        sources: list[Any] = list(quantity) if isinstance(quantity, list | tuple | np.ndarray) else [quantity]
+        if not sources:
+            raise InputError("quantity is an empty list. Give at least one formula in y, such as quantity='y>3'.")
+        self._quantities = [Quantity(source) for k, source in enumerate(sources) if source not in sources[:k]]
+        with problem.within_floats():
+            findings = admissible(problem.equation, None)
+            problem.approximation.check_noise()
+            self.points = points = problem.observe(observe_t, observe_x)
+            if (count := len(points) * len(self._quantities)) > _MOST_OUTPUTS:
+                raise InputError(
+                    f"An estimate takes at most {_MOST_OUTPUTS:,} quantities times observed points, got {count:,}. "
+                    "Give fewer in observe.t and observe.x."
+                )
+            needed = problem.until(points)
+            tails = [Tails(needed.equation, each, points.t, points.x) for each in self._quantities]
+            for each in tails:
+                each.checked()
+            self.hierarchy = _hierarchy(needed, points)
+            self.target = Target(self.hierarchy, tails, findings)
+            self._check_least_work()
+            self.first = self.correction(0)
+            self._check_variances()
+
+    def _check_least_work(self) -> None:
+        """Refuse at once if the fewest paths of the levels that any tolerance takes are past the limits."""
+        hierarchy, seconds = self.hierarchy, 0.0
+        for k in range(MOST_LEVELS):
+            level, size = hierarchy[k].level, hierarchy.size(k)
+            seconds += LEAST_PATHS * self.target.seconds(k, 3 if k else 1)
+            past = self.limits.exceeded(atoms=size, hours=seconds / 3600)
+            if past:
+                raise InputError(
+                    f"tolerance={self.tolerance:g} is out of reach, as is any other: only levels beyond {level}, with "
+                    f"{size:.2g} atoms, can bound the bias, and they take over {duration(seconds)} on one core. Weaker "
+                    f"noise, a smaller noise.alpha or a box may help; or raise {' and '.join(past)}."
+                )
+            if hierarchy.is_asymptotic(k) or hierarchy.is_last(k):
+                return
+
+    def _check_variances(self) -> None:
+        """Without a variance no interval holds. Importance sampling gives one to a quantity that grows like a power."""
+        for tails in dict.fromkeys(each.tails for each in self.outputs if not each.is_certain):
+            cause = tails.doubt
+            if not cause and tails.lacks_variance and self.first.design.proposal is None:
+                cause = "Y has a heavy tail, and atoms cannot be planted for this kernel or scheme"
+            if cause:
+                raise Inadmissible(
+                    f"quantity={tails.quantity.name} may have no variance, since {cause}. No interval for its mean "
+                    f"would hold. {tails.quantity.remedy}"
+                )
+
+    def correction(self, number: int) -> Correction:
+        """Refuses a level past the limits, or on whose domain Y0 is not defined."""
+        domain = self.problem.approximation.domain
+        self.hierarchy.problem.equation.check_free(domain.radius_of(self.hierarchy[number].level), domain)
+        return self.target.correction(number, "Raise tolerance")
+
+    @cached_property
+    def outputs(self) -> list[Output]:
+        points, certain, outputs = self.points, self._certain, list[Output]()
+        for tails, width in zip(self.target.tails, self.first.probe.widths, strict=True):
+            if width == len(points):
+                is_certain = certain if tails.quantity.is_formula else np.full(width, certain.all())
+                outputs += map(
+                    Output, [tails] * width, points.t.tolist(), points.x, is_certain | tails.quantity.is_constant
+                )
+            else:
+                outputs.append(
+                    Output(tails, float(points.times.max()), np.full(self.equation.dim, np.nan), all(certain))
+                )
+        return outputs
+
+    @cached_property
+    def unseen(self) -> Unseen:
+        change, rows = functools.cache(Tails.change), []
+        for each in self.outputs:
+            size, jumps = self.hierarchy.usual_jump(each.t)
+            rows.append((0.0, 0.0, 0.0) if each.is_certain else (each.tails.spread, change(each.tails, size), jumps))
+        return Unseen(*np.transpose(rows))
+
+    @property
+    def _certain(self) -> np.ndarray:
+        """The points that no noise reaches: at the start, on a wall that absorbs, or where σ vanishes on Y0."""
+        equation, points = self.equation, self.points
+        if equation.free_field:
+            return np.zeros(len(points), dtype=bool)
+        is_silent = self.first.design.forecasters[0].silent
+        on_wall = np.tile(equation.kernel.vanishes_at(points.places), len(points.times))
+        return is_silent | on_wall | ((points.t == 0) & (not equation.stationary))
+
+    @property
+    def small_jumps(self) -> str:
+        """What the levels do with them."""
+        return self.hierarchy.approximation.equation.small_jump_treatment
+
+    @cached_property
+    def config(self) -> Config:
+        sources, names = [each.source for each in self._quantities], [each.name for each in self._quantities]
+        config = describe(self.problem) | self.points.config(self.problem.approximation.domain)
+        config |= {"quantity": names if names[1:] else names[0], "tolerance": self.tolerance}
+        if self.equation.small_jumps == "auto":
+            config["small_jumps"] = self.small_jumps
+        if all(each.is_formula for each in self._quantities):
+            return config
+        return config | {
+            "quantity": {"repeatable": False, "python": ", ".join(names), "fingerprint": fingerprint(sources)}
+        }
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What is known before any path."""
+        hierarchy = self.hierarchy
+        with self.problem.within_floats():
+            notes = hierarchy.problem.notes(self.target.findings[1.0], hierarchy[0].level)
+            notes += automatic.existence_notes(hierarchy.approximation, hierarchy[2].level, [1.0])
+        if self.problem.has_own_method:
+            notes.append("The value is that to which your method tends. A study tests whether it is the solution's.")
+        return notes
+
+
+def _hierarchy(problem: Problem, points: Observation) -> Hierarchy:
+    """With the cheapest way to treat the small jumps, unless the equation names one."""
+    asked = hierarchy_of(problem, points)
+    if problem.equation.replaces_small_jumps and has_paths_without_jumps(asked):
+        return hierarchy_of(problem.with_equation(small_jumps="drop"), points)
+    return by_size(asked, lambda other: hierarchy_of(other, points), _COMPARED_AT)[0]
