@@ -34,8 +34,8 @@ class Simulation:
 
     Parameters
     ----------
-    stored_values : Values
-        The values, in memory or in field.nc.
+    paths : pandas.DataFrame or Values
+        The columns path, t, x1… and y, or the same values as a run holds them.
     atoms : pandas.DataFrame
         The first path's jumps: t, x1… and z.
     level : Level
@@ -58,14 +58,17 @@ class Simulation:
 
     def __init__(
         self,
-        stored_values: Values,
+        paths: pd.DataFrame | Values,
         atoms: pd.DataFrame,
         level: Level,
         notes: list[str],
         bias: float = math.nan,
         statistics: Statistics | None = None,
     ) -> None:
-        self.stored_values, self.atoms, self.level, self.bias = stored_values, atoms, level, bias
+        self.stored_values: Values = (
+            InMemory.of_table(paths, attributes({}, level)) if isinstance(paths, pd.DataFrame) else paths
+        )
+        self.atoms, self.level, self.bias = atoms, level, bias
         self.notes, self._statistics = list(dict.fromkeys(notes)), statistics
 
     @cached_property
@@ -130,9 +133,8 @@ def attributes(config: Config, level: Level) -> dict[str, str]:
 def read_simulation(folder: Path) -> Simulation:
     """As far as it has come. A folder without a manifest has its values in path.csv alone."""
     if (manifest := read_manifest(folder)) is None:
-        level, notes, bias = _read_record(folder)
-        values = InMemory.of_table(_read_paths(folder / "path.csv"), attributes({}, level))
-        return Simulation(values, _read_table(folder / ATOMS), level, notes, bias)
+        record = _read_record(folder)
+        return Simulation(_read_paths(folder / "path.csv"), _read_table(folder / ATOMS), *record)
     config, checksum = manifest["config"], manifest.get("checksums", {}).get(ATOMS)
     times = np.array(config["observe"]["t"], dtype=float)
     places = np.array(config["observe"]["x"] if config["dim"] else [[]], dtype=float)
