@@ -10,9 +10,9 @@ import math
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import erfcx
 
 from convstudy.model.kernels.base import Kernel
-from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.levels import Level
 from convstudy.model.noises.base import Noise
 from convstudy.model.span import Span
@@ -137,8 +137,8 @@ class ExactErrors:
             return float(abs(equation.free([t], [x])[0]) * np.exp(kept * t) * np.expm1(missed * t))
         if approximation.domain.fixed:
             gain = kernel.chaos_gain(p, kept, missed, duration, x)
-        elif self._on_whole_space(1.0, coarse, fine, t, x) and isinstance(law := kernel.links(p), GammaLinks):
-            gain = law.chain_gain(kept, missed, duration)
+        elif self._on_whole_space(1.0, coarse, fine, t, x):
+            gain = _heat_gain(kernel, p, kept, missed, duration)
         else:
             return math.nan
         if p == 2 and math.isinf(gain):  # its root may be a float all the same
@@ -158,6 +158,19 @@ class ExactErrors:
             outside = kernel.tail(q, t, x[None, :], coarse["radius"], domain=self.approximation.domain)
             self._known[key] = outside / kernel.integral(q, t, x)
         return self._known[key] < _WIDE
+
+
+def _heat_gain(kernel: Kernel, p: float, kept: float, missed: float, t: float) -> float:
+    """U(kept + missed) − U(kept) for the heat kernel: U(m) = e^(m·t) for p = 1, and erfcx(−m·scale) for p = 2."""
+    if p == 1:
+        return float(np.exp(kept * t) * np.expm1(missed * t))
+    assert kernel.whole_space_forms
+    scale = kernel.whole_space_forms.square_scale(t)
+    start, step = scale * kept, scale * missed
+    if step > 1e-5:
+        return float(erfcx(-start - step) - erfcx(-start))
+    middle = start + step / 2  # the difference would cancel, so take the derivative
+    return float(step * 2 * (middle * erfcx(-middle) + 1 / math.sqrt(math.pi)))
 
 
 def whole_space_moment(

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from study_cases import assert_agrees, assert_mean, heat, run
 
 import convstudy as cs
-from convstudy.theory.exact import whole_space_moment
+from convstudy.sampling.approximation import Approximation
+from convstudy.theory.exact import ExactErrors, whole_space_moment
 
 # symmetric, d, p, error: σ = 1, c = 1, α = 0.5, decay 1, t = 0.25, ε = 0.1 against 0.01, by quadrature to 0.2%.
 ADDITIVE = [
@@ -46,6 +47,18 @@ def test_linear_sigma(symmetric, dim, p, error, estimator):
     errors = run(equation, levels={"eps": 0.2, "radius": 3.5}, reference={"eps": 0.05}, **keys).errors
     assert_agrees(errors, error, precision=0.03)
     assert errors.exact[0] == pytest.approx(error, rel=1e-7)
+
+
+@pytest.mark.parametrize("rate", [1e-6, 1.0, 10.0])
+def test_the_heat_kernels_closed_forms_are_the_sums_of_its_chaos_series(rate):
+    """The coarse level has none of the unit jumps, so its Y is 1."""
+    levels = cs.Level(eps=2.0, radius=9.0), cs.Level(eps=0.5, radius=9.0)
+    for p, strength in ((1, rate), (2, rate / math.sqrt(8))):
+        n = np.arange(1, 150)
+        truth = (strength**n / special.gamma(1 + n / p)).sum() ** (1 / p)
+        noise = cs.CompoundPoisson(rate, "constant", symmetric=p == 2)
+        exact = ExactErrors(Approximation(cs.Equation(cs.HeatKernel(dim=1), noise, cs.Linear()), cs.Truncation()))
+        assert exact(p, *levels, 1.0, np.zeros(1)) == pytest.approx(truth, rel=1e-12)
 
 
 def test_linear_sigma_with_other_constants():
