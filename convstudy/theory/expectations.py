@@ -18,7 +18,7 @@ from convstudy.numerics.arrays import Floats, floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.theory.additive import low_power
 from convstudy.theory.exact import ExactErrors
-from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral
+from convstudy.theory.poisson_integral import PointMasses
 from convstudy.theory.scatter import log_offsets
 
 _AGREEMENT = 3e-3  # between the two resolutions
@@ -96,7 +96,7 @@ class _Terms:
     ) -> None:
         self._approximation, self._finest, self._t, self._x = approximation, finest, t, x
         self.resolution, self._region = resolution, approximation.region(finest)
-        self._known_sizes: dict[tuple[float, float], dict[int, PointMasses]] = {}
+        self._known_sizes: dict[tuple[float, float], list[tuple[int, int, Floats]]] = {}
 
     @property
     def is_discrete(self) -> bool:
@@ -124,15 +124,13 @@ class _Terms:
         if not where.any() or coarse == fine:
             return found[0]
         if (coarse, fine) not in self._known_sizes:
-            self._known_sizes[coarse, fine] = _by_sign(*self._sizes(coarse, fine))
-        for sign, kernel in _by_sign(self._nodes[2][where], self._nodes[3][where]).items():
-            sizes = self._known_sizes[coarse, fine]
-            law = PoissonIntegral([(kernel, jumps) for jumps in sizes.values()])
-            for other, (first, log_unit, weights) in zip(sizes, law.levy_measure(_POWER, step, 1e-60), strict=True):
+            self._known_sizes[coarse, fine] = _binned(*self._sizes(coarse, fine), step)
+        for sign, first, masses in _binned(self._nodes[2][where], self._nodes[3][where], step):
+            for other, least, weights in self._known_sizes[coarse, fine]:
                 # Between the steps the rates are interpolated, since a lattice would resolve the steps themselves.
-                both = np.pad(weights * math.exp(log_unit), 1)
+                both = np.pad(np.convolve(masses, weights), 1)
                 places = np.arange(_SUBSTEPS * (len(both) - 1)) / _SUBSTEPS
-                size = np.exp(step * (first - 1 + places))
+                size = np.exp(step * (first + least - 1 + places))
                 rates = np.interp(places, np.arange(len(both)), both) / _SUBSTEPS / size**_POWER
                 found.append(np.array([sign * other * size, rates])[:, rates > 0])
         return np.hstack(found)
@@ -180,11 +178,15 @@ class _Terms:
         return (np.append(z, -z), np.append(rates, rates) / 2) if jumps.noise.symmetric else (z, rates)
 
 
-def _by_sign(values: Floats, rates: Floats) -> dict[int, PointMasses]:
-    """The negative and the positive values, if there are any, as measures of their sizes."""
-    usable = (rates > 0) & np.isfinite(values * rates)
-    sides = {sign: usable & (sign * values > 1e-60) for sign in (-1, 1)}
-    return {sign: PointMasses(np.log(sign * values[at]), np.log(rates[at])) for sign, at in sides.items() if at.any()}
+def _binned(values: Floats, rates: Floats, step: float) -> list[tuple[int, int, Floats]]:
+    """For each sign that occurs: the sign, the first step of log|value|, and the rates times |value|^`_POWER`."""
+    parts = []
+    for sign in (-1, 1):
+        if (at := (sign * values > 1e-60) & (rates > 0) & np.isfinite(values * rates)).any():
+            masses = PointMasses(np.log(sign * values[at]), np.log(rates[at]))
+            first, log_unit, weights = masses.binned(_POWER, step, 1e-60)
+            parts.append((sign, first, weights * math.exp(log_unit)))
+    return parts
 
 
 def _sobol(count: int, columns: int) -> Floats:
