@@ -240,15 +240,7 @@ class Equation:
         return self.reaction_term(y) if self.reaction_term else np.zeros(np.shape(y))
 
     def check_free(self, radius: float, domain: str | Domain = "ball") -> None:
-        """Refuse a Y0 that is not finite on [0, T] × the domain, or can't be found there, without simulating.
-
-        Parameters
-        ----------
-        radius : float
-            That of the domain. Neither counts if the kernel has a space of its own.
-        domain : str
-            "ball" or "box".
-        """
+        """Refuse a Y0 that is not finite on `region_of(radius, domain)`, or cannot be found there."""
         function = self.free_function
         if function.constant is not None:
             return

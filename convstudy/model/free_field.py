@@ -53,20 +53,7 @@ class GaussianField:
             object.__setattr__(self, "duration", number("free_field.duration", self.duration, above=0))
 
     def draw(self, rng: np.random.Generator, dim: int) -> Callable[[ArrayLike, ArrayLike], Floats]:
-        """Draw one field.
-
-        Parameters
-        ----------
-        rng : numpy.random.Generator
-            The source of randomness.
-        dim : int
-            The dimension d of space.
-
-        Returns
-        -------
-        callable
-            Gives the field's n values at times (n,) and places (n, d).
-        """
+        """Draw one field, as a function that takes times (n,) and places (n, dim) to n values."""
         scales = np.array([self.duration or math.inf, *[self.length] * dim])
         frequencies = rng.standard_normal((dim + 1, self.features)) / scales[:, None]
         phases = rng.uniform(0, 2 * math.pi, self.features)

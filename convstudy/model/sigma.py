@@ -18,7 +18,7 @@ from convstudy.formulas.difference import difference_tree
 from convstudy.formulas.expression import Expression
 from convstudy.formulas.latex import factor_latex, function_latex, number_latex
 from convstudy.formulas.python_functions import call_on_arrays
-from convstudy.formulas.tree import evaluate, scalar_function
+from convstudy.formulas.tree import evaluate
 from convstudy.model.closed_forms import DefinedByFormula
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import formula, number
@@ -431,17 +431,9 @@ class CustomSigma(Sigma):
         """σ as a plain function of one float."""
         return self.expr if callable(self.expr) else Expression(self.expr, ("y",), self._key).function()
 
-    def drop_function(self, compiled: Scalar | None = None) -> Scalar:
-        """`drop` as a plain function of two floats.
-
-        Parameters
-        ----------
-        compiled : callable or None
-            `function()` in compiled form. With it numba can compile the result for a Python function too.
-        """
-        if self.expression:
-            return scalar_function(difference_tree(self.expression.tree), ("y", "delta"))
-        return _secant_drop(compiled or self.function())
+    def drop_function(self, compiled: Scalar) -> Scalar:
+        """`drop` for a Python function, in a form that numba can compile. `compiled` is the compiled `function()`."""
+        return _secant_drop(compiled)
 
     @property
     def lipschitz(self) -> float:

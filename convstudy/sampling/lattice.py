@@ -191,12 +191,12 @@ class Nodes:
 class Lattice:
     """The nodes of several levels at once, with a column of sizes for each. The first level is the finest.
 
-    `mirrors` maps the column of an antithetic path to that of a coarser level. The path keeps that level's white noise,
-    and reverses the sign of the finer detail.
+    `antithetic` maps the column of an antithetic path to that of a coarser level. The path keeps that level's white
+    noise, and reverses the sign of the finer detail.
     """
 
     def __init__(
-        self, approximation: Approximation, levels: Sequence[Level], mirrors: Mapping[int, int] | None = None
+        self, approximation: Approximation, levels: Sequence[Level], antithetic: Mapping[int, int] | None = None
     ) -> None:
         self._approximation, self._levels = approximation, levels
         self._reacting = len(levels) if approximation.equation.reaction_term else 0
@@ -207,7 +207,7 @@ class Lattice:
         keeps = approximation.equation.small_jumps != "gaussian"
         self._antithetic = {
             column: (rank[column], rank[kept], keeps & (meshes[rank[kept]].volumes[:, kept] > 0))
-            for column, kept in (mirrors or {}).items()
+            for column, kept in (antithetic or {}).items()
         }
         parts = [self._drift(cells) for cells in meshes if approximation.drift_on_lattice]
         self._random = slice(sum(len(part.t) for part in parts), None)

@@ -65,11 +65,10 @@ def test_a_python_function_beside_a_kink():
     assert_drop(CustomSigma(lambda y: y if y > 0 else -y), abs, [1e-7, -1e-7], [1e-20, -1e-20], 1e-8)
 
 
-def test_the_scalar_forms_compile_and_agree():
-    text, function = CustomSigma("sin(y)+abs(y)^2/(1+y^2)"), CustomSigma(lambda y: math.sin(y) + 1)
-    drops = [text.drop_function(), function.drop_function(numba.njit(function.function()))]
-    for sigma, drop in zip([text, function], map(numba.njit, drops), strict=True):
-        assert [drop(0.4, delta) for delta in STEPS] == pytest.approx(sigma.drop(0.4, STEPS), rel=1e-9, abs=0)
+def test_the_drop_of_a_python_function_compiles_and_agrees():
+    sigma = CustomSigma(lambda y: math.sin(y) + 1)
+    drop = numba.njit(sigma.drop_function(numba.njit(sigma.function())))
+    assert [drop(0.4, delta) for delta in STEPS] == pytest.approx(sigma.drop(0.4, STEPS), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(

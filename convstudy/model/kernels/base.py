@@ -223,13 +223,7 @@ class Kernel(DefinedByFormula, generic=True):
         return False
 
     def reach(self, duration: float) -> float:
-        """The distance beyond which G is 0.0 in floats.
-
-        Parameters
-        ----------
-        duration : float
-            The longest lag.
-        """
+        """The distance beyond which G is 0.0 in floats, at all lags up to `duration`."""
         return math.inf
 
     def links(self, p: float) -> LinkLaw | None:

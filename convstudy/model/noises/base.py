@@ -172,13 +172,7 @@ class Noise(DefinedByFormula, generic=True):
         return self._profile.inverse_tail(r.ravel(), evaluator).reshape(r.shape)
 
     def positive_share(self, size: Floats) -> Floats | float:
-        """The probability that a jump with |z| = size is positive.
-
-        Parameters
-        ----------
-        size : ndarray
-            Sizes above 0.
-        """
+        """The probability that a jump with |z| = size > 0 is positive."""
         if self.symmetric or self.sign:
             return (1 + self.sign) / 2
         size = np.clip(size, *np.exp(self._profile.edges[[0, -1]]))
@@ -186,15 +180,7 @@ class Noise(DefinedByFormula, generic=True):
             return np.nan_to_num(self.density(size) / self._size_density(size), nan=0.5)
 
     def signed(self, size: Floats, uniforms: Floats) -> Floats:
-        """Give each size a sign, positive with the probability `positive_share`.
-
-        Parameters
-        ----------
-        size : ndarray
-            Sizes above 0.
-        uniforms : ndarray
-            A uniform number in (0, 1) for each size.
-        """
+        """Give each size a sign, which is positive if its uniform number is below `positive_share`."""
         return np.copysign(size, self.positive_share(size) - uniforms)
 
     def tilted(self, q: float, low: float = 0.0, high: float = math.inf) -> Sampler:

@@ -147,13 +147,7 @@ class Scheme(ABC):
 
     @classmethod
     def serves(cls, noise: Noise) -> bool:
-        """Whether the scheme exists for a noise.
-
-        Parameters
-        ----------
-        noise : Noise
-            The Lévy measure.
-        """
+        """Whether the scheme exists for this noise."""
         return cls._obstacle(noise) is None
 
     def bind(self, noise: Noise) -> Jumps:
