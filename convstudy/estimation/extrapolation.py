@@ -73,9 +73,8 @@ class Extrapolation:
             trend = np.log(exprel(b * reference) / exprel(b * (reference - levels)))
         else:
             # The error falls like a power of that for σ = 1.
-            exponent = np.maximum(
-                1 - log_slope(np.array(self.steps)[reliable], log_factors[..., reliable])[..., None], 0.0
-            )
+            bend = log_slope(np.array(self.steps)[reliable], log_factors[..., reliable])[..., None]
+            exponent = np.maximum(1 - bend, 0.0)
             kept = power * (self.rest - totals)
             trend = (np.log(np.expm1(-kept)) - np.log(np.expm1(-exponent * kept))) / power
             trend = np.where(kept > -30, trend, (exponent - 1) * kept / power)

@@ -85,14 +85,14 @@ def measure_levels(record: Record, paths: Batch, pilot: Batch | None, index: int
         differences = [measure.between(record, pilot, (level, 0), p, slice(0, points))[0] for level in levels]
         worst = measure.worst_points(differences, pilot["weight"], p)
 
-    def between(coarse: int, fine: int, point: int = 0) -> Errors:
+    def between(coarse: int, fine: int, point: int | np.integer = 0) -> Errors:
         """The errors between two columns at all points. Only one `point` keeps its resamples."""
         parts, width = [], max(1, _VALUES_AT_ONCE // max(bootstrap.paths, RESAMPLES))
         for start in range(0, points, width):
             values, noise = measure.between(record, paths, (coarse, fine), p, slice(start, start + width))
             part, kept = measure.estimate(values, noise, p, bootstrap), np.empty(0)
             if start <= point < start + width:
-                kept = measure.resample(part, values, point - start, bootstrap)
+                kept = measure.resample(part, values, int(point - start), bootstrap)
             parts.append(replace(part, resampled=kept))
         return _joined(np.concatenate, parts)
 

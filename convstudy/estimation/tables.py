@@ -197,9 +197,8 @@ def _slopes(measured: Measurement) -> list[tuple[float, ...]]:
         pair = slice(level, level + 2)
         middle = math.sqrt(abscissae[pair].prod()) if record["law"] == "power" else abscissae[pair].mean()
         theory = bound_slopes(coordinates[pair], record["step_terms"][index][pair]).rate
-        rows.append(
-            (float(record["p"][index]), level + 1, level + 2, middle, *measured.rate(coordinates, pair), theory)
-        )
+        rate, low, high = measured.rate(coordinates, pair)
+        rows.append((float(record["p"][index]), level + 1, level + 2, middle, rate, low, high, theory))
     return rows
 
 
@@ -207,11 +206,8 @@ def describe_scope(record: Record, errors: pd.DataFrame) -> str:
     """The sentence under the table of `errors` that names the reference, the limit, and what fixed keys leave out."""
     reference: dict[str, Any] = {key: value for key, value in record["columns"][0].items() if not math.isnan(value)}
     what = "the exact solution for the same atoms" if has_exact_solution(record) else "the reference"
-    sentence, scope, p = (
-        f"The errors are distances from {what}, at {Level(**reference)}",
-        record["scope"],
-        record["p"][0],
-    )
+    sentence = f"The errors are distances from {what}, at {Level(**reference)}"
+    scope, p = record["scope"], record["p"][0]
     if "span" in record:
         sentence += f", integrated over {record['span']}"
     if "grid" in record and (cut := scope["fixed"][0])["share"] > 0:

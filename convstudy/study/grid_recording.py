@@ -37,10 +37,8 @@ def grid_record(design: GridDesign, measure: Measure) -> Record:
     record = common_record(design, measure, grid_theory(design), _exact_errors(design))
     record["formulas"] += method.step_latex()
     record["by_scaling"] = True
-    record["scope"] = {
-        "fixed": [jumps_left_out(design.approximation, ladder.reference)],
-        "within_domain": [1.0] * count,
-    }
+    left_out = jumps_left_out(design.approximation, ladder.reference)
+    record["scope"] = {"fixed": [left_out], "within_domain": [1.0] * count}
     record["grid"] = {
         "twin_columns": [ladder.columns.index(level) for level in ladder.twins],
         "stated": method.expected_order is None,

@@ -66,9 +66,8 @@ class Prediction:
             return key_rate(self.bounds, against, sharp)
         decays = sequence_decay(self.bounds, ladder.formulas, sharp, ladder.law.name)
         decay, cut = slowest(decays), self.design.approximation.scheme.key
-        return (
-            decay.power if decay.settled and math.isfinite(decay.power) and (not sharp or cut in decays) else math.nan
-        )
+        known = decay.settled and math.isfinite(decay.power) and (not sharp or cut in decays)
+        return decay.power if known else math.nan
 
 
 def theory_of(design: Design, prediction: type[Prediction] = Prediction) -> Theory:
@@ -211,10 +210,8 @@ def _section(design: Design) -> Row:
 
 def jumps_left_out(approximation: Approximation, level: Level) -> Row:
     """The `share` that a level lacks `of` the jumps' mean, or of their variance if they have both signs."""
-    jumps = approximation.jumps
-    order, of = (
-        (2.0, "variance") if approximation.compensated or not approximation.equation.noise.sign else (1.0, "mean")
-    )
+    jumps, both_signs = approximation.jumps, approximation.compensated or not approximation.equation.noise.sign
+    order, of = (2.0, "variance") if both_signs else (1.0, "mean")
     whole = jumps.moment(order, jumps.nothing, jumps.everything)
     share = approximation.band_moment(order, level) / whole if whole < math.inf else math.nan
     return {"share": share, "of": f"the jumps' {of}"}

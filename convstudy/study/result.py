@@ -133,10 +133,12 @@ class Result:
 
     @property
     def error_measure(self) -> Measure:
+        """How the error was measured."""
         return measure_of(self.record)
 
     @property
     def has_finer_levels(self) -> bool:
+        """Whether the rate is fitted to differences between successive levels, rather than to the errors."""
         return has_finer_levels(self.record)
 
     @property
