@@ -1,4 +1,4 @@
-"""One level: filling in its `auto`, sampling it, and warning of a coarse mesh or a short past."""
+"""The default values of a level's keys, and notes on a mesh that is too coarse or a past that is too short."""
 
 import math
 from collections.abc import Iterator

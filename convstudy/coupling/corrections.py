@@ -1,4 +1,7 @@
-"""The paths of a multilevel estimate: each level's correction, in blocks of which only sums are kept."""
+"""The paths of a multilevel estimate. Level ℓ samples the correction f(Y_ℓ) − f(Y_{ℓ−1}), and level 0 samples f(Y_0).
+
+The paths are computed in blocks, of which only the sums of powers are kept.
+"""
 
 import functools
 import math
@@ -37,7 +40,7 @@ _PATH_SECONDS = 2e-6 - SECONDS["path"]
 # The first paths of the coarsest level, and the least and the most of a correction, within about a second.
 _FIRST_PATHS, LEAST_PATHS, _USUAL_PATHS = 4000, 100, 400
 _FORESEEN_SECONDS = 60.0  # spent on a level without being asked, if the forecast says that fewer paths would mislead
-_SLIGHT_GROWTH = 0.5
+_SLIGHT_GROWTH = 0.5  # level 0 needs no importance sampling for an f that grows more slowly than this power
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +54,18 @@ class Target:
     def correction(self, number: int, remedy: str) -> "Correction":
         """Refuses a level that is past the limits, with this `remedy`."""
         hierarchy, problem, approximation = self.hierarchy, self.hierarchy.problem, self.hierarchy.approximation
-        level, chain = hierarchy[number].level, hierarchy.chain(number)
+        level, parts = hierarchy[number].level, hierarchy.chain(number)
         Work(problem, [level], hierarchy.points).check_size(f"at level {number} ({level})", remedy)
-        coarse, fine = zip(*chain.values(), strict=True) if chain else ((level,), (level,))
+        coarse, fine = zip(*parts.values(), strict=True) if parts else ((level,), (level,))
         levels = coarse, fine, level, (), KEYS[approximation.scheme.key].law(approximation, 0.0), dict[str, str]()
-        probe = QuantityProbe(approximation, hierarchy.points, self.tails, [*chain.values()])
-        estimator = "auto" if chain or probe.growth >= _SLIGHT_GROWTH or probe.prefers_planting else "plain"
+        probe = QuantityProbe(approximation, hierarchy.points, self.tails, [*parts.values()])
+        estimator = "auto" if parts or probe.growth >= _SLIGHT_GROWTH or probe.prefers_planting else "plain"
         if level.on_grid:
             ladder = GridLadder(*levels, why_inexact="an estimate compares grids")
             design: Design = GridDesign(problem, ladder, probe, self.findings, estimator)
         else:
             design = Design(problem, Ladder(*levels), probe, self.findings, estimator)
-        return Correction(number, design, probe, tuple(chain))
+        return Correction(number, design, probe, tuple(parts))
 
     def seconds(self, number: int, columns: int = 1) -> float:
         """For a path with so many columns of a level, without importance sampling, and without making its tables."""
@@ -123,7 +126,7 @@ class Correction:
 
     @cached_property
     def recipe(self) -> int:
-        """Tells its blocks from those that other levels or lengths gave."""
+        """A checksum of its levels and block lengths, so that stored blocks of other ones are noticed."""
         design, way = self.design, self.design.equation.small_jump_treatment
         return zlib.crc32(repr([*map(str, design.ladder.columns), way, self._lengths]).encode())
 

@@ -83,7 +83,7 @@ class Design:
 
     @cached_property
     def powers(self) -> list[float]:
-        """For each p, the power of a difference that planting and the forecast serve."""
+        """For each p, the power of a difference for which importance sampling and the forecast are made."""
         return self.probe.powers(self.ps)
 
     def tail_index(self, p: float) -> float:
@@ -96,7 +96,7 @@ class Design:
         return [Forecaster(self.approximation, self.of_jumps, self.observation, p) for p in self.powers]
 
     @cached_property
-    def _wants_planting(self) -> bool:
+    def _wants_insertion(self) -> bool:
         if self.asked_estimator != "auto" or not self.probe.of_mean:
             return self.asked_estimator == "planted"
         if self.probe.prefers_planting:
@@ -113,24 +113,25 @@ class Design:
 
     @property
     def estimator(self) -> str:
-        return "planted" if self._wants_planting and self._obstacle is None else "plain"
+        return "planted" if self._wants_insertion and self._obstacle is None else "plain"
 
     @cached_property
     def aims(self) -> dict[float, Aim]:
-        """The p whose chains call for a series."""
+        """The p for which high orders of the chaos expansion matter, so that long sequences of atoms are inserted."""
         return {forecaster.p: aim for forecaster in self.forecasters if (aim := forecaster.aim)}
 
     @cached_property
     def proposal(self) -> Proposal | None:
-        """None if nothing is planted."""
+        """The law of the inserted atoms, or None without importance sampling."""
         if self.estimator == "plain":
             return None
-        planted = self.powers, self.observation, self.aims, self.work.points, self._any_jump, self._focus
-        proposal = Proposal(self.approximation, self.of_jumps, *planted)
+        purposes = self.powers, self.observation, self.aims, self.work.points, self._any_jump, self._focus
+        proposal = Proposal(self.approximation, self.of_jumps, *purposes)
         return proposal if proposal.tilts else None
 
     @property
     def _any_jump(self) -> bool:
+        """Whether jumps that every level has are inserted too."""
         return self.probe.any_jump
 
     @property
@@ -141,14 +142,14 @@ class Design:
     def forecasts(self) -> list[Forecast]:
         if not self.probe.of_mean:
             return []
-        could_plant = self.estimator == "plain" and self._obstacle is None
-        return [self.probe.foreseen(each.forecast(self.proposal, could_plant)) for each in self.forecasters]
+        could_insert = self.estimator == "plain" and self._obstacle is None
+        return [self.probe.foreseen(each.forecast(self.proposal, could_insert)) for each in self.forecasters]
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker makes the proposal's tables again, which is quicker than sending them."""
         return {name: value for name, value in vars(self).items() if name not in _BULKY}
 
-    def lighten(self) -> None:
+    def drop_tables(self) -> None:
         """Forget the same tables, of which a sweep would otherwise hold every job's."""
         for name in _BULKY:
             vars(self).pop(name, None)
@@ -160,7 +161,7 @@ class Design:
         findings = [finding for p in self.ps for finding in self.findings[p]]
         notes += sorted({finding.reason for finding in findings if isinstance(finding, Waived)})
         notes += self.problem.notes(findings, self.ladder.levels[0])
-        if self._wants_planting and self._obstacle is not None:
+        if self._wants_insertion and self._obstacle is not None:
             notes.append(f"The plain estimator is used, since {self._obstacle}. Its intervals may be too narrow.")
         return notes + self._level_notes
 

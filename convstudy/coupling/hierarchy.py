@@ -1,7 +1,8 @@
 """The levels of a multilevel estimate and of a simulation's pilot. docs/expectations.md explains them.
 
-They depend on the equation alone. Each refines the keys that cause bias, so that their biases fall about equally fast.
-A model gives the size of what each key still leaves out. Only its ratios matter: the paths supply the constants.
+They depend on the equation alone. A key, such as ε or the radius, causes bias by what it leaves out. A model gives the
+size of that bias, the key's *rest*, in units of Y's spread. The *step* from one level to the next refines every key so
+that all rests fall about equally fast. Only the model's ratios matter, since the paths supply the constants.
 """
 
 import bisect
@@ -38,7 +39,7 @@ _LATTICE_SHARE = 0.25  # of a drift that stands in for jumps, times the mesh, by
 
 @dataclass(frozen=True)
 class Rung:
-    """A level with, for each key, the size of the bias that it has removed in its step, and of the rest."""
+    """A level with the model's sizes for each key: the bias that the step to it removed, and the bias that is left."""
 
     level: Level
     steps: dict[str, float]
@@ -92,14 +93,14 @@ class Hierarchy:
         return self._resolves[number]
 
     def chain(self, number: int) -> dict[str, tuple[Level, Level]]:
-        """The step to a level, taken one key at a time."""
+        """The step to a level, taken one key at a time: for each key, the levels before and after it is refined."""
         if not number:
             return {}
-        level, fine, links = self[number - 1].level, self[number].level, {}
+        level, fine, parts = self[number - 1].level, self[number].level, {}
         for key in self.keys:
             if level[key] != fine[key]:
-                links[key] = level, (level := replace(level, **{key: fine[key]}))
-        return links
+                parts[key] = level, (level := replace(level, **{key: fine[key]}))
+        return parts
 
     def size(self, number: int) -> float:
         return self.size_of(self[number].level)
@@ -197,7 +198,8 @@ class Hierarchy:
             steps[self._cut] += self._stand_in(last.level, level)
         # A step that the model misses is taken to be a small share of the rest.
         steps = {
-            key: max(step, 0.01 * rests[key], _NOTHING) * (level[key] != last.level[key]) for key, step in steps.items()
+            key: max(step, 0.01 * rests[key], _NOTHING) if level[key] != last.level[key] else 0.0
+            for key, step in steps.items()
         }
         return Rung(level, steps, rests)
 
@@ -349,14 +351,14 @@ class Hierarchy:
             coarse = replace(self._usual, **{key: value})
             size = math.exp(self._region_models[key].log_norm(coarse, limit_of(coarse, [key])))
             if key == "radius":
-                size = max(size, self._by_chains(value)) if value < self._widest else 0.0
+                size = max(size, self._through_nearer_jumps(value)) if value < self._widest else 0.0
             self._known[key, value] = size if size > _NOTHING else 0.0
         return self._known[key, value]
 
-    def _by_chains(self, radius: float) -> float:
+    def _through_nearer_jumps(self, radius: float) -> float:
         """A jump beyond a kernel's reach still changes Y at nearer ones, and so reaches the point through them.
 
-        The built-in kernels, which are those with a law for links, spread as far as such chains do.
+        The built-in kernels, which are those with a law for links, spread as far as such sequences do.
         """
         equation = self.approximation.equation
         if equation.additive_sigma is not None or equation.kernel.links(1.0):

@@ -1,4 +1,4 @@
-"""From the user's levels to the ladder that is simulated: levels, their partners and the reference."""
+"""The levels of a study: those that the user gave, the next finer level of each, and the reference."""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,8 +22,8 @@ from convstudy.theory.limit_rates import sequence_law
 class Ladder:
     """Levels from coarse to fine.
 
-    Errors against a nearby reference fall too fast, so a rate is fitted to each level's distance from its *partner*,
-    which is finer by one common step. If the mesh is fixed, `rough` has the reference on one four times as coarse,
+    Errors against a nearby reference fall too fast, so a rate is fitted to the difference between each level and
+    its `partners` entry, which is finer by one common step. If the mesh is fixed, `rough` has the reference on one four times as coarse,
     and then each level on it if their drifts differ.
     """
 
@@ -44,8 +44,8 @@ class Ladder:
         """Every coarse and fine level whose distance is measured."""
         pairs = [*((level, self.reference) for level in self.levels), *zip(self.levels, self.partners, strict=True)]
         if len(self.rough) > 1:
-            first, *twins = self.rough
-            pairs += [*zip(twins, self.levels, strict=True), *((twin, first) for twin in twins)]
+            first, *coarsened = self.rough
+            pairs += [*zip(coarsened, self.levels, strict=True), *((level, first) for level in coarsened)]
         elif self.rough:
             pairs.append((self.rough[0], self.reference))
         return list(dict.fromkeys(pairs))
@@ -67,6 +67,7 @@ class Ladder:
 def build_ladder(
     approximation: Approximation, specs: Levels, reference: Level, observation: Observation, limits: Limits
 ) -> Ladder:
+    """Check the user's levels and reference, and fill in what they leave open."""
     extent = observation.extent(approximation.domain)
     formulas = {key: spec for key in KEYS if isinstance(spec := getattr(specs, key), str)}
     for group, given in (("levels", specs), ("reference", reference)):
@@ -121,7 +122,8 @@ def build_ladder(
         lattice.check_meshes(approximation, [level["mesh"] for level in (*levels, reference)], observation.times)
         if levels[0].mesh == reference.mesh and fits(4 * reference.mesh, observation.times):
             unlike = approximation.drift_on_lattice and len({*map(approximation.jump_drift, (*levels, reference))}) > 1
-            rough = tuple(replace(level, mesh=4 * reference.mesh) for level in (reference, *levels * unlike))
+            coarsened = [reference, *levels] if unlike else [reference]
+            rough = tuple(replace(level, mesh=4 * reference.mesh) for level in coarsened)
     partners = tuple(_partner(level, levels, reference, law, formulas) for level in levels)
     if reference.mesh is not None:
         lattice.check_meshes(approximation, [level["mesh"] for level in (*partners, reference)], observation.times)
@@ -152,7 +154,7 @@ def check_reference(reference: Level, finest: Level, against: str) -> None:
 def _default_list(
     approximation: Approximation, fixed: Level, reference: Level, extent: float, observation: Observation
 ) -> dict[str, tuple[float, ...]]:
-    """With nothing varied, the jumps get a ladder. If they are fixed too, there is one level."""
+    """With nothing varied, ε or N gets a list. If they are fixed too, there is one level."""
     key = approximation.scheme.key
     if getattr(fixed, key) is None:
         values = approximation.cut.ladder(

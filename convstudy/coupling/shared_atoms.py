@@ -1,4 +1,8 @@
-"""Several levels solved on one set of atoms."""
+"""Solving several levels on one set of atoms.
+
+The atoms are those of the finest level. Each level keeps those within its own ε or N, radius and past, and is a *column*
+of the arrays. Their differences then have a far smaller variance than those of independent paths.
+"""
 
 import functools
 from abc import ABC, abstractmethod
@@ -40,7 +44,7 @@ class Values:
 
 @dataclass(frozen=True)
 class Mirror:
-    """A `level` with the signs of what it has beyond the level `kept` reversed, which leaves its law as it is."""
+    """The antithetic path of a `level`: the noise that the level `kept` lacks changes its sign, which keeps the law."""
 
     level: Level
     kept: Level
@@ -91,7 +95,7 @@ class Coupled(ABC):
 
 
 class Coupling(Coupled):
-    """By the recursion over the atoms. The `mirrors` follow the columns, and own places lie in the `span`."""
+    """By the recursion over the atoms. Antithetic paths follow the columns, and own places lie in the `span`."""
 
     def __init__(
         self,
@@ -121,12 +125,12 @@ class Coupling(Coupled):
             self._free, self._drifts = self._equation.free(t, x), self._exact_drifts(t, x)
         # On a lattice two levels' drifts are subtracted after rounding.
         rounded = approximation.drift_on_lattice and approximation.compensated
-        self._rounding = 1e-15 * abs(self._equation.drift + approximation.jump_drift(columns[0])) * rounded
+        self._rounding = 1e-15 * abs(self._equation.drift + approximation.jump_drift(columns[0])) if rounded else 0.0
 
     @property
     def precision(self) -> float:
         """The relative error of Y itself."""
-        return 1e-13 + self._tolerance * (self._method == "fast")
+        return 1e-13 + (self._tolerance if self._method == "fast" else 0.0)
 
     def _exact_drifts(self, t: Floats, x: Floats) -> Floats:
         """The reference's, and then its differences from the others', (L, m)."""

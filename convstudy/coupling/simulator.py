@@ -1,4 +1,4 @@
-"""Simulating a batch of paths: sample, plant, solve all levels, weigh."""
+"""Simulating a batch of paths: draw the atoms, insert more for importance sampling, and solve all levels."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -64,7 +64,7 @@ class PathSimulator:
         return self._design.work.coupling(points.times if span else points.t, points.x, span)
 
     def draw(self, paths: Ints, counted: bool = False) -> Drawn:
-        """Sample, plant and weigh. With `counted`, each level's atoms are counted too."""
+        """The atoms and the importance weights. With `counted`, each level's atoms are counted too."""
         design, kernel, coupling = self._design, self._design.equation.kernel.for_insertion, self.coupling
         atoms = draw_level(design.approximation, design.ladder.reference, design.problem.seed, paths)
         batch: Batch = {"path": paths} | ({"atoms": coupling.counts(atoms)} if counted else {})
@@ -76,15 +76,15 @@ class PathSimulator:
 
             assert kernel is not None
             points = None if places is None else coupling.points(places)
-            planted = plant(design.proposal, atoms, design.problem.seed, paths, points)
-            atoms, links = planted.atoms, planted.links(kernel)
-            batch |= {"weight": weigh(design.proposal, planted), "planted": planted.chosen}
+            inserted = plant(design.proposal, atoms, design.problem.seed, paths, points)
+            atoms, links = inserted.atoms, inserted.links(kernel)
+            batch |= {"weight": weigh(design.proposal, inserted), "planted": inserted.chosen}
         return Drawn(paths, atoms, links, places, batch | ({} if places is None else {"place": places}))
 
 
 @dataclass(frozen=True, eq=False)
 class LevelSimulator:
-    """The same for Y at one level. `given` atoms take the place of the sampled ones, in every path."""
+    """Computes Y itself at one level, for a simulation. `given` atoms take the place of the sampled ones, in every path."""
 
     work: Work
     given: MarkedAtoms | None = None

@@ -24,7 +24,7 @@ LONG_SECONDS = 600
 """A run that takes longer on one core says so beforehand."""
 # A row is one level, p and point. It has two estimates, and each is resampled.
 _ROW_SECONDS, _RESAMPLED_SECONDS, _VALUE_SECONDS = 1.5e-4, 1.5e-7, 6e-8
-_SIZE_TABLE_SECONDS = 0.03  # the law of a planted jump, for one p and one strip of sizes
+_SIZE_TABLE_SECONDS = 0.03  # the law of an inserted jump, for one p and one strip of sizes
 _THEORY_SECONDS = 0.5
 _FEW_POINTS = 8
 _ROW_BYTES, _ESTIMATE_BYTES = 1500, 4e7

@@ -75,7 +75,7 @@ class Study:
         The observed places, each paired with every time. A flat list lies on the first axis, and a list of lists gives
         full places. "grid(a,b,k)" has k values on every axis. The origin by default, or the centre of a box with walls.
     estimator : str
-        "plain", "planted" or "auto".
+        "plain" Monte Carlo, "planted" for importance sampling by inserted atoms, or "auto".
     solver : str
         "direct", "fast" or "auto".
     solver_tolerance : float
@@ -242,10 +242,11 @@ class Study:
 
     @property
     def checked(self) -> Design:
+        """The study with every `auto` settled."""
         return vars(self)["_design"]
 
     def drop_caches(self) -> None:
-        self.checked.lighten()
+        self.checked.drop_tables()
 
     @cached_property
     def resolved(self) -> "Study":

@@ -71,7 +71,7 @@ class _Layers:
         """Relative ones at the centre, (levels, layers). None if they cost too much, or there is nothing to judge."""
         equation, region = self.design.equation, self.design.approximation.region(self.finest)
         pieces, last = 2 * int(levels[-1]["cells"]), levels[-1]
-        values = last["steps"] * last["cells"] ** equation.dim * (last not in self.design.ladder.levels)
+        values = 0.0 if last in self.design.ladder.levels else last["steps"] * last["cells"] ** equation.dim
         if pieces**equation.dim > _MOST_JUMPS or values > _MOST_VALUES or not self._time[0]:
             return None
         layer = Grid(equation, Level(cells=pieces, steps=1), cell_centres=True)

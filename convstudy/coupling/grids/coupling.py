@@ -1,4 +1,4 @@
-"""Grids and exact solutions on one noise."""
+"""Solving several grids, and exact solutions beside them, on the same noise."""
 
 import math
 from collections.abc import Sequence
@@ -76,6 +76,6 @@ class GridCoupling(Coupled):
         return Values(y, uncertainty)
 
     def _before_readings(self, t: Floats) -> Floats:
-        """A planted atom can be so close before an observed time that rounding would put it into the next step."""
+        """An inserted atom can be so close before an observed time that rounding would put it into the next step."""
         ends = np.append(np.unique(self._t), math.inf)
         return np.minimum(t, ends[np.searchsorted(ends, t)] * (1 - 1e-12))

@@ -1,4 +1,8 @@
-"""The design of a study whose levels are solved on grids."""
+"""The design of levels that are solved on grids.
+
+A grid's error comes from the rare jumps within a few cells and steps of an observed point. So importance sampling
+inserts atoms there, and the forecast allows for how rare they are.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,8 +17,9 @@ from convstudy.coupling.probes import LIGHT_TAIL
 from convstudy.model.levels import Level
 from convstudy.solver.methods.base import GridMethod
 
-_FOCUSED, _FOCUSED_UNBOUNDED = 0.85, 0.6  # of the planted chains. An unbounded σ has more use for the others
-_NEIGHBOURS = 48  # atoms over which a focused chain's later links reach back
+# The share of the insertions that are made near a point. An unbounded σ has more use for the others.
+_FOCUSED, _FOCUSED_UNBOUNDED = 0.85, 0.6
+_NEIGHBOURS = 48  # atoms over which each further inserted atom may lie back in time
 _DEEPEST = 0.25  # a lower exponent would put most lags where the kernel's own law has them anyway
 
 
@@ -31,10 +36,10 @@ class GridDesign(Design):
     def of_jumps(self) -> Ladder:
         return self.ladder.of_jumps
 
-    # Planting
+    # Importance sampling
 
     @cached_property
-    def _wants_planting(self) -> bool:
+    def _wants_insertion(self) -> bool:
         return self.probe.of_mean and self.asked_estimator != "plain"
 
     @property
@@ -67,14 +72,14 @@ class GridDesign(Design):
     def forecasts(self) -> list[Forecast]:
         if not self.probe.of_mean:
             return []
-        could_plant = self.estimator == "plain" and self._obstacle is None
+        could_insert = self.estimator == "plain" and self._obstacle is None
         return [
-            self.probe.foreseen(self._on_grids(each.forecast(self.proposal, could_plant), each.silent))
+            self.probe.foreseen(self._on_grids(each.forecast(self.proposal, could_insert), each.silent))
             for each in self.forecasters
         ]
 
     def _on_grids(self, forecast: Forecast, silent: bool) -> Forecast:
-        """A grid's error needs the chains that Y itself does, and one of their links within a cell."""
+        """A grid's error needs the sequences of jumps that Y itself does, with two of their points within a cell."""
         needed = [paths * max(paths / 100, 1.0) for paths in forecast.needed]
         if self.proposal is not None or silent:
             return replace(forecast, needed=needed)
@@ -106,8 +111,8 @@ class GridDesign(Design):
         ladder, notes = self.ladder, []
         if ladder.why_inexact:
             notes.append(
-                f"The levels are measured against finer levels of the same method, and the rate against partners, "
-                f"since {ladder.why_inexact}. That cannot show whether the method tends to the solution."
+                f"The levels are measured against finer levels of the same method, since {ladder.why_inexact}. "
+                "That cannot show whether the method tends to the solution."
             )
         if self.between_nodes:
             notes.append(

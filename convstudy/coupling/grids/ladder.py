@@ -1,4 +1,4 @@
-"""From the user's levels to the ladder of a grid method: cells and steps, and what they are measured against."""
+"""The levels of a study of a grid method: their cells and steps, and what they are measured against."""
 
 import math
 from collections.abc import Mapping
@@ -24,9 +24,9 @@ _MOST_SHARED = 16  # times the reference's own cells of white noise
 
 @dataclass(frozen=True)
 class GridLadder(Ladder):
-    """The reference and the partners are exact solutions, unless `why_inexact` says why they are finer grids.
+    """The reference and the next finer levels are exact solutions, unless `why_inexact` says why they are grids.
 
-    With the jumps fixed, an exact reference is every level's partner.
+    With the jumps fixed, an exact reference is every level's next finer level.
     """
 
     why_inexact: str = ""
@@ -58,6 +58,8 @@ class GridLadder(Ladder):
 
 @dataclass(frozen=True, eq=False)
 class LadderMaker:
+    """Checks the user's levels and reference, and fills in what they leave open."""
+
     approximation: Approximation
     method: GridMethod
     observation: Observation
@@ -94,7 +96,8 @@ class LadderMaker:
     @property
     def _keys(self) -> list[str]:
         """Those that may vary, in the order in which one is chosen to fit against."""
-        return [*["cells"] * bool(self.approximation.equation.dim), "steps", self.approximation.scheme.key]
+        keys = ["steps", self.approximation.scheme.key]
+        return ["cells", *keys] if self.approximation.equation.dim else keys
 
     def refuse_unused(self) -> None:
         specs, reference = self.specs, self.reference
@@ -162,7 +165,7 @@ class LadderMaker:
         return next((cause for cause, holds in causes.items() if holds), "")
 
     def _step(self, levels: list[Level], law: Law) -> float:
-        """The step to a partner, on the law's scale. Whole numbers double, or keep the levels' own whole ratio."""
+        """To the next finer level, on the law's scale. Whole numbers double, or keep the levels' own whole ratio."""
         steps = np.diff([law.position(level[law.against]) for level in levels]).tolist()
         if law.against not in GRID_KEYS:
             return law.step(steps)
@@ -201,7 +204,7 @@ class LadderMaker:
             if math.lcm(*counts) > _MOST_SHARED * counts[-1]:
                 raise InputError(
                     f"With white noise all grids are made up of the same small cells, so their {key} need a small "
-                    f"common multiple. The levels, their partners and the reference have {counts}: let them double."
+                    f"common multiple. The levels, the next finer ones and the reference have {counts}: let them double."
                 )
 
 

@@ -109,7 +109,7 @@ class Means:
         for tails in dict.fromkeys(each.tails for each in self.outputs if not each.is_certain):
             cause = tails.doubt
             if not cause and tails.lacks_variance and self.first.design.proposal is None:
-                cause = "Y has a heavy tail, and atoms cannot be planted for this kernel or scheme"
+                cause = "Y has a heavy tail, and this kernel or scheme allows no importance sampling"
             if cause:
                 raise Inadmissible(
                     f"quantity={tails.quantity.name} may have no variance, since {cause}. No interval for its mean "

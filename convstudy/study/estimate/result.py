@@ -81,17 +81,14 @@ class Estimate:
 
     @property
     def summary_table(self) -> str:
-        ladder, saving = self.first_levels, self.rates["saving"].max()
-        finest = ", ".join(f"{key}={ladder[key].iloc[-1]:g}" for key in KEYS if key in ladder)
-        return (
-            f"{ladder['paths'].sum():,} paths at {len(ladder)} level{'s' * (len(ladder) > 1)}, up to {finest}"
-            + put_back(self.record["small_jumps"])
-            + (
-                f". The finest level alone would take about {float(f'{saving:.2g}'):,g} times the work."
-                if saving > 0 and len(ladder) > 1
-                else "."
-            )
-        )
+        """A sentence on the paths and the levels, and what they save."""
+        levels, saving = self.first_levels, self.rates["saving"].max()
+        finest = ", ".join(f"{key}={levels[key].iloc[-1]:g}" for key in KEYS if key in levels)
+        count = "1 level" if len(levels) == 1 else f"{len(levels)} levels"
+        text = f"{levels['paths'].sum():,} paths at {count}, up to {finest}{put_back(self.record['small_jumps'])}."
+        if saving > 0 and len(levels) > 1:
+            text += f" The finest level alone would take about {float(f'{saving:.2g}'):,g} times the work."
+        return text
 
     def write_files(self, folder: Path, report: bool) -> None:
         for name, frame in (("estimate", self.values), ("levels", self.levels)):
@@ -109,7 +106,7 @@ class Estimate:
     def __repr__(self) -> str:
         shown = self.values.drop(columns=[] if self.values["flag"].any() else ["flag"])
         digits = {name: shown[name].map("{:.7g}".format).replace("nan", "-") for name in ("value", "ci_low", "ci_high")}
-        more = [f"… and {len(shown) - _MOST_ROWS:,} more rows."] * (len(shown) > _MOST_ROWS)
+        more = [f"… and {len(shown) - _MOST_ROWS:,} more rows."] if len(shown) > _MOST_ROWS else []
         return "\n".join([table(shown.assign(**digits)[:_MOST_ROWS]), *more, "", paragraph(self.summary_table, "")])
 
 

@@ -101,7 +101,7 @@ class Estimation:
         """Do one more round, unless the tolerance is met. A `pilot` stops before a long one."""
         hierarchy, finest = self.means.hierarchy, len(self._levels) - 1
         if (paths := self._allocator.next_round(self.means.tolerance)) is None:
-            return not pilot and self._dilute()
+            return not pilot and self._double_heavy_levels()
         self.forecast()
         total = sum(self._path_seconds(number) * (count or LEAST_PATHS) for number, count in enumerate(paths))
         if pilot and total > _PILOT_SECONDS:
@@ -123,9 +123,9 @@ class Estimation:
         """(levels, outputs): where one path carries most of the variance of an unbounded quantity."""
         return self.found.is_carried_by_one & np.array([each.tails.growth > 0 for each in self.means.outputs])
 
-    def _dilute(self) -> bool:
-        """Double the paths of those levels, a few times at most, so that other paths like it can show."""
-        paths = self.found.paths * (1 + (levels := self.heavy.any(axis=1)))
+    def _double_heavy_levels(self) -> bool:
+        """Double the paths where one carries the variance, a few times at most, so that others like it can show."""
+        paths = np.where(levels := self.heavy.any(axis=1), 2 * self.found.paths, self.found.paths)
         seconds = sum(each.seconds * count for each, count in zip(self.corrections, paths, strict=True))
         if not levels.any() or self._doublings == _MOST_DOUBLINGS or seconds > 3600 * self.means.limits.hours:
             return False
@@ -167,7 +167,7 @@ class Estimation:
         return Allocator(self.means.hierarchy, self.found, self._path_seconds)
 
     def _path_seconds(self, number: int) -> float:
-        """Beyond the finest level, planting is taken to cost the same share."""
+        """Beyond the finest level, importance sampling is taken to cost the same share."""
         target, last = self.means.target, self._levels[-1].correction
         if number <= last.number:
             return self._levels[number].correction.seconds

@@ -192,7 +192,8 @@ def into_folder(
             )
         if held != sampling.samples and table.exists():
             table.unlink()
-            simulation.notes.extend(["path.csv was removed, since it had other samples."] * (not csv))
+            if not csv:
+                simulation.notes.append("path.csv was removed, since it had other samples.")
     write_atomically(folder / RECORD, json.dumps(record, indent=1) + "\n")
     if csv:
         write_atomically(table, csv_pieces(simulation.stored_values))

@@ -22,20 +22,20 @@ def screened(hierarchy: Hierarchy, points: Observation, allow: Callable[[float],
     the outermost place and some in between are added. `allow` hears of the seconds that this takes.
     """
     approximation, number = hierarchy.approximation, 0 if hierarchy.is_last(0) else 1
-    links = hierarchy.chain(number).values()
-    columns = list(dict.fromkeys([hierarchy[number].level, *(level for link in links for level in link)]))
+    parts = hierarchy.chain(number).values()
+    columns = list(dict.fromkeys([hierarchy[number].level, *(level for pair in parts for level in pair)]))
     work = Work(hierarchy.problem, columns, points)
     seconds = path_seconds(work)
     paths = np.arange(int(np.clip(_SECONDS / seconds, _LEAST_PATHS, _MOST_PATHS)))
     allow(len(paths) * seconds)
 
     coupling = work.coupling(points.t, points.x)
-    sizes = np.zeros((1 + len(links), len(points)))
+    sizes = np.zeros((1 + len(parts), len(points)))
     # A grid's loop over its steps costs as much for one path as for all.
     for some in np.array_split(paths, 1 if work.effort.overhead else len(paths)):
         atoms = draw_level(approximation, columns[0], hierarchy.problem.seed, some)
         for y in np.nan_to_num(coupling.values(atoms, some).y, posinf=0, neginf=0):
-            steps = (y[columns.index(fine)] - y[columns.index(coarse)] for coarse, fine in links)
+            steps = (y[columns.index(fine)] - y[columns.index(coarse)] for coarse, fine in parts)
             sizes += np.sqrt(np.abs([y[0], *steps]))
 
     on_grid = sizes.reshape(len(sizes), len(points.times), -1)
