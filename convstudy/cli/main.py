@@ -62,10 +62,6 @@ def _dispatch(words: list[str]) -> int:
         say(f"convstudy {convstudy.__version__}")
         return 0
     if command not in _COMMANDS:
-        if command.startswith("-"):
-            from convstudy.config.arguments import parse_arguments
-
-            parse_arguments(words)  # it explains those of Hydra's flags that are not supported
         close = difflib.get_close_matches(command, _COMMANDS, n=1)
         hint = f"Did you mean {close[0]}?" if close else "For example: convstudy run samples=500"
         raise InputError(f"The first word must be one of {', '.join(_COMMANDS)}, got {command!r}. {hint}")

@@ -19,13 +19,6 @@ FLAGS = {
 }
 SHORT_FLAGS = {"-cd": "--config-dir", "-cn": "--config-name", "-c": "--cfg", "-p": "--package", "-m": "--multirun"}
 SECTIONS = ("job", "hydra", "all")  # what --cfg can show
-_OTHER_HYDRA_FLAGS = {
-    ("--hydra-help",): "`convstudy --help` lists the flags that are.",
-    ("--info", "-i"): "--cfg job shows the composed config.",
-    ("--config-path", "-cp"): "Give your folder with --config-dir.",
-    ("--run", "-r"): "Leave it out: without -m a command runs once.",
-    ("--experimental-rerun",): "Repeat a run with --config OUT/config.yaml.",
-}
 
 
 @dataclass(frozen=True)
@@ -101,15 +94,13 @@ def rejoined(words: Sequence[str]) -> Iterator[str]:
 
 
 def _not_understood(word: str) -> str:
-    for flags, remedy in _OTHER_HYDRA_FLAGS.items():
-        if word.partition("=")[0] in flags:
-            return f"Hydra's {word} is not supported. {remedy}"
     if word.lower().endswith((".yaml", ".yml")) and not word.startswith("-"):
         return f"To read keys from a file, write --config {word}."
     name = word.lstrip("-").partition("=")[0].replace("-", "_")
     if name in catalogue.all_keys(Conf()):
         return f"{word} is not understood. Keys are set as {name}=VALUE, with no dashes and no spaces around the =."
-    return f"{word[:60]!r} is not understood. Give key=value, -m or --config FILE, and quote a value that has spaces."
+    flags = ", ".join(["-m", *FLAGS])
+    return f"{word[:60]!r} is not understood. Give key=value, with quotes if it has spaces, or one of {flags}."
 
 
 def command_line(command: str, words: Sequence[str], out: Path | None = None) -> str:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from convstudy.config import hydra_keys
 from convstudy.config.arguments import Request
 from convstudy.config.catalogue import COLUMNS, is_group, is_section, is_verbatim, plain_keys, standard_key
-from convstudy.config.values import is_text, read_option, read_value
+from convstudy.config.values import is_text, read_option
 from convstudy.formulas.numerals import (
     Typed,
     call_arguments,
@@ -29,6 +29,7 @@ from convstudy.study.sweep.jobs import MOST_JOBS
 
 Layer = dict[str, Assignment]
 _PARAMS = "hydra.sweeper.params."
+_EMPTY = ("", "~", "null")
 
 
 @contextlib.contextmanager
@@ -57,6 +58,7 @@ class Layers:
         self._take(keys)
 
     def _take(self, typed: list[tuple[str, str, str]]) -> None:
+        """Read the --config file and the typed keys, each given as (typed name, standard key, text)."""
         self.file, self.typed, self.deleted = self._read(self._config_file()), Layer(), list[str]()
         for name, key, text in typed:
             self._add_typed(name, key, text)
@@ -87,32 +89,25 @@ class Layers:
         Hydra takes 0.1 s to load, and as long for each composition. A built-in part is one plain file that we can put
         in ourselves, so a plain command needs no composition, and a sweep needs one for each ready experiment.
         """
-        conf, primary, experiment = (
-            self.conf,
-            self.request.flags.get("--config-name", "config"),
-            choices.get("experiment"),
-        )
-        options, keys = parts(), list[Assignment]()
+        conf, primary = self.conf, self.request.flags.get("--config-name", "config")
         if conf.own or primary != "config" or choices.keys() - {*parts(), "experiment"}:
             from convstudy.config.composition import compose
 
             return compose(conf, primary, tuple(sorted(choices.items())))
-        if experiment:
+        keys, options = list[Assignment](), parts()
+        if experiment := choices.get("experiment"):
             from convstudy.config.composition import compose, replaced_parts
 
             keys, options = compose(conf, primary, (("experiment", experiment),))
-            file, replaced = (
-                conf.file(f"experiment/{experiment}"),
-                replaced_parts(conf, f"experiment/{experiment}", choices),
-            )
-            keys = [each for each in keys if each.file == file and not each.key.startswith(replaced)]
+            replaced = replaced_parts(conf, name := f"experiment/{experiment}", choices)
+            keys = [each for each in keys if each.file == conf.file(name) and not each.key.startswith(replaced)]
         options = options | {group: option for group, option in choices.items() if option}
-        usual = [
-            replace(each, key=f"{part}.{each.key}") for part in parts() for each in conf.read(f"{part}/{options[part]}")
-        ]
-        return list({each.key: each for each in [*usual, *keys]}.values()), options
+        for part in parts():
+            keys = [*(replace(each, key=f"{part}.{each.key}") for each in conf.read(f"{part}/{options[part]}")), *keys]
+        return list({each.key: each for each in keys}.values()), options
 
     def _without_deleted(self, layer: Layer) -> Layer:
+        """Leave out what ~key or ~section takes back. A part keeps its class."""
         sections = tuple(f"{key}." for key in self.deleted if not is_group(self.conf, key))
         return {
             key: each
@@ -183,7 +178,7 @@ class Layers:
         for each in assignments:
             prefix = next((start for start in ("sweep.", _PARAMS) if each.key.lower().startswith(start)), "")
             key, value = standard_key(self.conf, each.key[len(prefix) :].lstrip("+")), each.value
-            is_empty = value in ("", "~", "null", "Null", "NULL") and not prefix and not (key in parts() and value)
+            is_empty = str(value).lower() in _EMPTY and not prefix and not (key in parts() and value)
             if is_empty and (is_section(key) or key in ("sweep", "hydra")):
                 continue  # a section whose keys are all commented out
             with located(each):
@@ -213,18 +208,13 @@ class Layers:
                 f"{key.removesuffix('.repeatable')} was given as a Python object, so this file cannot repeat the run. "
                 "Run the script or the command again, or replace that entry."
             )
-        if is_config_file and (
-            key.endswith("_target_") or hydra_keys.is_launchers(key) or key == hydra_keys.SEARCH_PATH
-        ):
+        runs_code = key.endswith("_target_") or hydra_keys.is_launchers(key) or key == hydra_keys.SEARCH_PATH
+        if is_config_file and (runs_code or "@" in key):
             raise InputError(
                 f"{key} is not read from a file given with --config. Choose parts by name, as in `noise: gamma`, "
                 "and give a launcher on the command line, or use --config-dir."
             )
-        if (
-            is_config_file
-            and key == "scheduler"
-            and (is_swept or (each.value and read_value(plain_keys()[key], each.value)))
-        ):
+        if is_config_file and key == "scheduler" and (is_swept or each.value not in ("none", "None", *_EMPTY)):
             raise InputError(
                 "scheduler is not read from a file given with --config, since a Dask cluster is trusted like code. "
                 "Remove it there and type scheduler=ADDRESS, or use --config-dir."
@@ -242,6 +232,7 @@ def _is_ready(assignment: Assignment) -> bool:
 
 
 def _several_values(key: str, text: str) -> str:
+    """Return the message for key=a,b without -m."""
     sentences = [f"{key}={text} has several values."]
     if key in plain_keys() and (plain_keys()[key].kinds & LISTS or "spans" in plain_keys()[key].metadata):
         sentences.append(f"For a list write {key}=[{text}].")
@@ -257,9 +248,7 @@ def _columns(whole: Assignment) -> Layer:
         return {}
     pairs = [re.split("[:=]", item, maxsplit=1) for item in split_commas(str(whole.value).strip("{}"))]
     if not isinstance(whole.value, str) or any(len(pair) != 2 or not all(map(str.strip, pair)) for pair in pairs):
-        raise InputError(
-            f"{COLUMNS} must be a mapping, as in {COLUMNS}='{{t: time, z: size}}', got {whole.value!s:.60}."
-        )
+        raise InputError(f"{COLUMNS} must be a mapping, as in '{{t: time, z: size}}', got {whole.value!s:.60}.")
     columns = {f"{COLUMNS}.{unquote(name).lower()}": unquote(column) for name, column in pairs}
     if len(columns) < len(pairs):
         raise InputError(f"{COLUMNS} has a name twice: {whole.value[:60]}. Keep one.")

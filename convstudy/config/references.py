@@ -38,7 +38,7 @@ def _absolute(key: str, name: str) -> str:
 class Resolver:
     """Resolves the value of one key. `value_of` gives those of the `known` keys.
 
-    Without `resolvers` only keys count. Any other ${…} then stays text in a name, and is refused elsewhere.
+    A name or a path gets no brackets. If `lenient`, a ${…} that names no key stays text. `trusted` allows resolvers.
     """
 
     key: str
@@ -46,7 +46,8 @@ class Resolver:
     value_of: Callable[[str], Any]
     now: time.struct_time  # one time for all jobs, so that a sweep has one folder
     is_name: bool
-    resolvers: bool
+    lenient: bool
+    trusted: bool
 
     def __call__(self, typed: Typed) -> Typed:
         if not isinstance(typed, str):
@@ -60,7 +61,7 @@ class Resolver:
 
     def _replacement(self, match: re.Match[str]) -> str:
         name = _absolute(self.key, match[2].strip())
-        if self.is_name and not self.resolvers and (name not in self.known or name == self.key):
+        if self.lenient and (name not in self.known or name == self.key):
             return match[0]
         if match[1]:  # \${key} is the text itself
             return match[0][1:]
@@ -70,7 +71,7 @@ class Resolver:
 
     def _evaluated(self, reference: str) -> Any:
         """Evaluate a resolver or an item of a list, in a config of the keys that it names."""
-        if not self.resolvers and not re.fullmatch(r"\$\{[\w.\s\[\]-]+\}", reference):
+        if not self.trusted and not re.fullmatch(r"\$\{[\w.\s\[\]-]+\}", reference):
             raise InputError(
                 f"{self.key} holds {reference[:60]}, which is not expanded in a --config file. "
                 "Write the value itself, or use --config-dir."
@@ -84,10 +85,11 @@ class Resolver:
         text = _KEY.sub(lambda match: match[1] + _absolute(self.key, match[2]).replace(".", "/"), reference)
         text = re.sub(r"\$\{now:([^{}]*)\}", lambda match: time.strftime(match[1].strip(" '\""), self.now), text)
         try:
-            return OmegaConf.to_container(OmegaConf.create(config | {"=": text}), resolve=True)["="]  # type: ignore[index, call-overload]
+            resolved: Any = OmegaConf.to_container(OmegaConf.create(config | {"=": text}), resolve=True)
         except OmegaConfBaseException as error:
             cause = "It is no key of this study" if "Interpolation key" in str(error) else str(error).splitlines()[0]
             raise InputError(f"{self.key} refers to {reference[:60]}. {cause}.") from None
+        return resolved["="]
 
 
 def _as_literal(value: Any) -> Any:

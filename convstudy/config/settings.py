@@ -96,7 +96,10 @@ def expand(request: Request) -> Expansion:
 
 
 def _grids(layers: Layers, groups: dict[str, Typed]) -> Iterator[tuple[dict[str, Typed], dict[str, list[Typed]]]]:
-    """Yield each choice among swept experiments or a user's groups, with its swept keys: each may bring its own."""
+    """Yield each choice of the swept experiments and user's groups, with the keys that are swept under it.
+
+    These groups come first, because an option's file may hold a sweep of its own.
+    """
     axes = {key: each.swept for key, each in layers.merged(groups)[0].items() if each.swept and key not in groups}
     outer = [key for key in axes if key not in parts() and is_group(layers.conf, key)]
     if not outer:
@@ -144,15 +147,13 @@ class _Reader:
                     if group not in target.file.parts and (group in given or options[group] != parts()[group]):
                         raise InputError(f"{target.key} would take the place of {group}={options[group]}. Keep one.")
                     self.makers[group] = layers.conf.target(target.value)
-                    target_keys(self.makers[group], group)
+                    target_keys(self.makers[group], group)  # checks the class while its file can be named
         self.keys, self._open = _keys(self.makers), list[str]()
-        self._values: dict[str, Any] = self.options | {
-            "hydra.job.name": "convstudy",
-            "hydra.runtime.cwd": str(Path.cwd()),
-        }
-        self._values |= {f"hydra.runtime.choices.{group}": option for group, option in self.options.items()}
+        self._values: dict[str, Any] = {"hydra.job.name": "convstudy", "hydra.runtime.cwd": str(Path.cwd())}
+        self._values |= self.options | {f"hydra.runtime.choices.{group}": it for group, it in self.options.items()}
 
     def settings(self, swept: list[str]) -> Settings:
+        """Read every given key, and label the job by those that are swept."""
         required = [name for name, key in self.keys.items() if key.default is REQUIRED]
         chosen = [group for group in parts() if group in self.given or self.options[group] != parts()[group]]
         names = ["experiment", *chosen, *(name for name in self.given if name in self.keys), *required]
@@ -181,23 +182,26 @@ class _Reader:
             return self.keys[name].default
         if name in self._open or len(self._open) > _DEEPEST_REFERENCE:
             raise InputError(f"{name} refers to itself, by way of {', '.join(self._open[-5:])}. Give one a value.")
-        is_name, from_hydra = is_verbatim(name), each and each.file not in (None, self.layers.request.config)
-        if each is None or (each.value == "???" and (from_hydra or not is_name)):
+        if each is None or (each.value == "???" and (self._is_composed(each) or not is_verbatim(name))):  # Hydra's mark
             raise InputError(f"{name} has no default, and must be given. Add {name}=VALUE.")
         self._open.append(name)
         with located(each):
-            text = each.value
-            if "${" in str(text):
-                if from_hydra:
-                    resolvers = not hydra_keys.is_launchers(name)  # the launcher resolves what is left in its keys
-                else:
-                    resolvers = each.file is None and (not is_name or name in hydra_keys.FOLDER_KEYS)
-                    is_name = is_name and (resolvers or name not in hydra_keys.FOLDER_KEYS or ":" not in text)
-                known = {*self.keys, *self.given, *self._values}
-                text = references.Resolver(name, known, self.value, self.now, is_name, resolvers)(text)
+            text = self._resolved(each) if "${" in str(each.value) else each.value
             self._values[name] = read_value(self.keys[name], text) if name in self.keys else text
         self._open.pop()
         return self._values[name]
+
+    def _is_composed(self, each: Assignment) -> bool:
+        return each.file not in (None, self.layers.request.config)
+
+    def _resolved(self, each: Assignment) -> Typed:
+        """In a name, ${HOME} may be meant as text, unless a Hydra config has it. A launcher resolves its own keys."""
+        key, known = each.key, {*self.keys, *self.given, *self._values}
+        is_strict = key in hydra_keys.FOLDER_KEYS or (self._is_composed(each) and not hydra_keys.is_launchers(key))
+        is_name, trusted = is_verbatim(key), each.file is None or self._is_composed(each)
+        return references.Resolver(key, known, self.value, self.now, is_name, is_name and not is_strict, trusted)(
+            each.value
+        )
 
 
 def _referred(given: Iterable[Assignment]) -> set[str]:
@@ -246,6 +250,7 @@ def _folder(job: Settings, is_sweep: bool) -> dict[str, Any]:
 
 
 def _launcher(job: Settings) -> dict[str, str]:
+    """Return the launcher's keys as they would be typed."""
     return {
         key: hydra_keys.as_override(value) if job.given[key].file else str(value)
         for key, value in job.hydra.items()
@@ -254,6 +259,7 @@ def _launcher(job: Settings) -> dict[str, str]:
 
 
 def _unused_files(conf: Conf) -> Iterator[str]:
+    """Yield notices of a user's files that look as if they should count, but do not."""
     for folder in conf.own:
         for file in folder.rglob("*.yml"):
             yield f"{file} is not read. As in Hydra, a config's name must end in .yaml."

@@ -15,7 +15,6 @@ from convstudy.config.settings import Expansion, Settings, expand
 from convstudy.config.values import as_argument
 from convstudy.refusal import Inadmissible, InputError, choice
 from convstudy.study.conf_folder import parts
-from convstudy.study.estimate.problem import Problem
 from convstudy.study.figure_options import ROLES
 from convstudy.study.schema import Key, arguments_for, fields_of, part_keys
 from convstudy.study.study import Study
@@ -41,13 +40,12 @@ def make_study(job: Settings) -> Study:
 
 def simulation_arguments(job: Settings) -> dict[str, Any]:
     """Return the arguments of `simulate` that a study takes too, and its level."""
-    level = cs.Level(**{key: value for key, value in section(job, "levels").items() if value is not None})
-    return _arguments(job, cs.simulate) | {"level": level}
+    return _arguments(job, cs.simulate)
 
 
 def estimate_arguments(job: Settings) -> dict[str, Any]:
     """Return the arguments of `estimate` that say what is estimated."""
-    return _arguments(job, Problem) | {"tolerance": job.config["tolerance"]}
+    return _arguments(job, cs.estimate) | {"tolerance": job.config["tolerance"]}
 
 
 def section(job: Settings, name: str) -> dict[str, Any]:
@@ -56,7 +54,7 @@ def section(job: Settings, name: str) -> dict[str, Any]:
 
 
 def _arguments(job: Settings, function: Callable[..., Any]) -> dict[str, Any]:
-    """Return those arguments of a study that `function` takes."""
+    """Return those arguments of a study that `function` takes. Its `level`, if it has one, comes from `levels`."""
     config, taken = job.config, inspect.signature(function).parameters
 
     def value_of(key: Key) -> Any:
@@ -68,6 +66,13 @@ def _arguments(job: Settings, function: Callable[..., Any]) -> dict[str, Any]:
     space, domain = arguments["equation"].kernel.own_space, job.values.get("domain")
     if space and domain and domain.lower() != space.name:
         raise Inadmissible(f"domain={domain} would have no effect. {space.fixed}")
+    if "level" in taken:
+        levels = {
+            key: _one_level(f"levels.{key}", value)
+            for key, value in section(job, "levels").items()
+            if value is not None
+        }
+        arguments["level"] = cs.Level(**levels)
     return arguments
 
 
@@ -146,7 +151,6 @@ def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
 
     notes, unused = _notes(expansion, [*measuring, *sampling], "simulate"), _under([*measuring, *sampling], job.values)
     used = {"samples": 1} | {key: value for key, value in job.values.items() if key not in unused}
-    used |= {key: _one_level(key, used[key]) for key in _under(["levels"], used)}
     if used.get("atoms_file") and used.get("levels.radius"):
         notes.append("Every atom of atoms_file counts, also beyond levels.radius.")
     # A part that is passed over leaves its place to the default one.
@@ -158,16 +162,16 @@ def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
 
 def unused_by_estimate() -> list[str]:
     """Return the keys of a study and of a simulation that `estimate` has no argument for."""
-    return [*_not_taken(fields_of(Study), Problem, "name"), *SIMULATING]
+    return [*_not_taken(fields_of(Study), cs.estimate, "name"), *SIMULATING]
 
 
 def study_only_keys() -> list[str]:
     """Return the keys of a study and of its run that `simulate` has no argument for."""
-    return _not_taken([*fields_of(Study), *fields_of(Study.run)], cs.simulate, "levels", "out", "self")
+    return _not_taken([*fields_of(Study), *fields_of(Study.run)], cs.simulate, "out", "self")
 
 
 def _not_taken(keys: Iterable[Key], function: Callable[..., Any], *also_taken: str) -> list[str]:
-    taken = {*inspect.signature(function).parameters, *also_taken}
+    taken = {"levels" if name == "level" else name for name in (*inspect.signature(function).parameters, *also_taken)}
     return [key.name for key in keys if key.path[0] not in taken and not key.name.startswith("figure.")]
 
 
@@ -184,7 +188,7 @@ def _unused_with_atoms(values: Mapping[str, Any]) -> list[str]:
 def _one_level(key: str, level: Any) -> float | None:
     single = level[0] if isinstance(level, list) and len(level) == 1 else level
     if isinstance(single, list | str):
-        raise InputError(f"simulate takes one level, but {key} is {level}. Give it one number.")
+        raise InputError(f"This command takes one level, but {key} is {level}. Give it one number.")
     return single
 
 

@@ -109,6 +109,7 @@ def shown(convstudy):
         ("free_field=gaussian ~free_field ~experiment", {"free_field": "none"}),
         ("observe.t=${horizon}", {"observe.t": 1}),
         ("horizon=1+1 observe.t=[${horizon}/4,${horizon}]", {"observe.t": [0.5, 2]}),
+        ("levels.eps=[0.1,0.01] reference.eps=${levels.eps[1]}/10", {"reference.eps": 0.001}),
         ("drift=-2 gaussian=${drift}^2", {"gaussian": 4}),
         ("noise=gamma noise.decay=2*${.c}", {"noise.decay": 4}),
         ("levels.radius=[2,3] observe.x=${levels.radius}", {"observe.x": [2, 3]}),
@@ -166,6 +167,17 @@ def test_a_primary_config_can_extend_the_search_path(shown, monkeypatch):
     assert shown("-cd mine")[0]["horizon"] == 10
 
 
+def test_a_module_of_the_users_may_register_a_resolver(shown, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("mine/doubling.py").write_text(
+        "from omegaconf import OmegaConf\nfrom convstudy import HeatKernel\n"
+        "OmegaConf.register_new_resolver('twice', lambda text: 2 * float(text), replace=True)"
+    )
+    write({"kernel/heat": "_target_: doubling.HeatKernel\ndamping: ${twice:${horizon}}"})
+    assert shown("-cd mine horizon=3/2")[0]["kernel.damping"] == 3
+    del sys.modules["doubling"]
+
+
 def test_hydras_own_config_is_shown(convstudy):
     line = "run -m seed=1,2 hydra/launcher=joblib hydra.launcher.n_jobs=3 out=010"
     config = yaml.safe_load(convstudy(f"{line} --cfg hydra").out)["hydra"]
@@ -183,6 +195,7 @@ def test_hydras_own_config_is_shown(convstudy):
         "name: ${oc.env:STUDY_SEED}\nseed: ${name}",
         "hydra.run.dir: ${oc.env:STUDY_SEED}",
         "hydra.searchpath: [pkg://json]",
+        "noise@kernel: gamma",
     ],
 )
 def test_a_config_file_has_no_way_to_the_environment(convstudy, monkeypatch, text):
@@ -301,8 +314,8 @@ def test_a_launcher_is_taken_from_a_config_dir(convstudy):
 @pytest.mark.parametrize(
     ("line", "said"),
     [
-        ("--hydra-help", "--hydra-help is not supported"),
-        ("run --info", "--info is not supported"),
+        ("--hydra-help", "first word"),
+        ("run --info", "--cfg"),
         ("run -cp mine", "--config-dir"),
         ("run --cfg jobs", "job, hydra, all"),
         ("run hydra.searchpath=[file://absent]", "no folder"),

@@ -59,6 +59,10 @@ def test_a_second_swept_level_makes_separate_studies(jobs):
     assert found == jobs("-m levels.radius=2,3 levels.eps=[0.1,0.01]")
 
 
+def test_levels_that_are_not_all_numbers_stay_separate(jobs):
+    assert [job.labels["levels.radius"] for job in jobs("-m levels.radius=2,3,auto")] == [2, 3, "auto"]
+
+
 def test_swept_lists_stay_separate(jobs):
     found = jobs("-m levels.eps=[0.1,0.01],[0.2,0.02]")
     assert [job.labels["levels.eps"] for job in found] == ["[0.1,0.01]", "[0.2,0.02]"]

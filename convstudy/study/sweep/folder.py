@@ -24,7 +24,7 @@ _FORMAT = 1
 
 @dataclass(frozen=True)
 class Job:
-    """One combination of a sweep. A skipped job has a reason, and neither study nor folder."""
+    """One combination of a sweep. A skipped job has a reason and no folder. sweep.json stores no study."""
 
     labels: dict[str, Any]
     study: Study | None = None
@@ -61,20 +61,11 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A job as sweep.json lists it."""
-
-    labels: dict[str, Any]
-    folder: str
-    reason: str
-
-
-@dataclass(frozen=True)
 class Index:
     """What sweep.json holds. `revised` has the keys that `convstudy report` has changed since the run."""
 
     command: str
-    jobs: list[Entry]
+    jobs: list[Job]
     revised: dict[str, Any] = field(default_factory=dict)
 
 
@@ -109,7 +100,7 @@ class SweepFolder:
                     "keep its values and add yours, but no levels: those make one study. Otherwise choose another out."
                 )
 
-    def _differences(self, entry: Entry, jobs: list[Job]) -> str:
+    def _differences(self, entry: Job, jobs: list[Job]) -> str:
         """Say how a stored job differs from the most similar of the new ones."""
         if (manifest := read_manifest(self.job(entry.folder))) is None:
             return ""
@@ -119,7 +110,7 @@ class SweepFolder:
 
     def begin(self, jobs: list[Job], command: str) -> None:
         """List the jobs, and forget how they ended unless they are done just as they are asked now."""
-        self._write(Index(command, [Entry(job.labels, job.folder, job.reason) for job in jobs]))
+        self._write(Index(command, jobs))
         for job in jobs:
             if job.study and not self.job(job.folder).exists():
                 self._copy_paths(job.folder)
@@ -130,7 +121,8 @@ class SweepFolder:
         self._write(replace(self.read(), revised=keys))
 
     def _write(self, index: Index) -> None:
-        _write_json(self.path / SWEEP_INDEX, {"format": _FORMAT, **asdict(index)})
+        jobs = [{"labels": job.labels, "folder": job.folder, "reason": job.reason} for job in index.jobs]
+        _write_json(self.path / SWEEP_INDEX, {"format": _FORMAT, **vars(index), "jobs": jobs})
 
     def _copy_paths(self, name: str) -> None:
         """Copy the paths of a finished job with the same identity, such as one with other `samples`."""
@@ -151,7 +143,7 @@ class SweepFolder:
     def read(self) -> Index:
         try:
             index = json.loads((self.path / SWEEP_INDEX).read_text(encoding="utf-8"))
-            entries = [Entry(dict(job["labels"]), job["folder"], job["reason"]) for job in index["jobs"]]
+            entries = [Job(dict(job["labels"]), folder=job["folder"], reason=job["reason"]) for job in index["jobs"]]
             if index["format"] == _FORMAT and all(re.fullmatch(r"[\w-]*", entry.folder) for entry in entries):
                 return Index(str(index["command"]), entries, dict(index.get("revised", {})))
         except (ValueError, KeyError, TypeError):

@@ -44,14 +44,17 @@ def distinct(combinations: Sequence[C]) -> list[C]:
     unused = [_unused(each) for each in combinations]
     throughout = set.intersection(*map(set, unused))  # such a key stays, so that it is refused
     level_keys = {each.level_key for each in combinations}
-    equal: dict[str, list[C]] = collections.defaultdict(list)
+    trimmed = []
     for each, own in zip(combinations, unused, strict=True):
         dropped = (own.keys() - throughout) | _other_levels(each, level_keys)
         values, labels = ({key: it[key] for key in it if key not in dropped} for it in (each.values, each.labels))
-        each = replace(each, values=values, labels=labels)
-        joined = _joined_key(each)
-        equal[repr([(key, canonical(value)) for key, value in labels.items() if key != joined])].append(each)
-    return [_as_one(group) for group in equal.values()]
+        trimmed.append(replace(each, values=values, labels=labels))
+    not_numbers = {key for each in trimmed for key, label in each.labels.items() if not isinstance(label, int | float)}
+    equal: dict[tuple[str | None, str], list[C]] = collections.defaultdict(list)
+    for each in trimmed:
+        joined = _joined_key(each, not_numbers)
+        equal[joined, repr([(key, canonical(it)) for key, it in each.labels.items() if key != joined])].append(each)
+    return [_joined(group, key) if key else group[0] for (key, _), group in equal.items()]
 
 
 def _unused(combination: Combination) -> dict[str, str]:
@@ -93,22 +96,17 @@ def follows_n(level: object) -> bool:
     return is_formula and bool(re.search(r"(?<![a-z])(n|cells|steps)\b", str(level), re.ASCII))
 
 
-def _joined_key(combination: Combination) -> str | None:
+def _joined_key(combination: Combination, not_numbers: set[str]) -> str | None:
     """Return the first swept level key, whose numbers make one study, unless a level key is a list already."""
     levels = {key: value for key, value in combination.values.items() if key.startswith("levels.")}
     key = next((key for key in combination.labels if key in levels), None)
-    if key is None or any(isinstance(value, list | tuple) for value in levels.values()):
-        return None
-    return key if isinstance(levels[key], int | float) else None
+    return None if key in not_numbers or any(isinstance(value, list | tuple) for value in levels.values()) else key
 
 
-def _as_one(equal: list[C]) -> C:
-    first, key = equal[0], _joined_key(equal[0])
-    if key is None:
-        return first
-    levels = list(dict.fromkeys(each.values[key] for each in equal))
-    labels = {name: value for name, value in first.labels.items() if name != key}
-    return replace(first, values=first.values | {key: levels}, labels=labels)
+def _joined(group: list[C], key: str) -> C:
+    levels = list(dict.fromkeys(each.values[key] for each in group))
+    labels = {name: value for name, value in group[0].labels.items() if name != key}
+    return replace(group[0], values=group[0].values | {key: levels}, labels=labels)
 
 
 def checked_jobs(

@@ -14,7 +14,7 @@ from convstudy.refusal import InputError
 from convstudy.study.description import nested
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.result import Result, read_result
-from convstudy.study.sweep.folder import Entry, Outcome, SweepFolder
+from convstudy.study.sweep.folder import Job, Outcome, SweepFolder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,7 +123,7 @@ class SweepResult:
         return "Jobs: " + ", ".join(f"{statuses.count(status)} {status}" for status in ("done", "skipped", "failed"))
 
 
-def collected(entries: Sequence[Entry], endings: Sequence[Result | Outcome], parent: Path) -> SweepResult:
+def collected(entries: Sequence[Job], endings: Sequence[Result | Outcome], parent: Path) -> SweepResult:
     """Collect each job's result, or its outcome if it has none. `parent` holds the jobs' folders."""
     outcomes = [ending if isinstance(ending, Outcome) else Outcome("done") for ending in endings]
     jobs = pd.DataFrame([entry.labels for entry in entries], index=range(len(entries)), dtype=object).assign(

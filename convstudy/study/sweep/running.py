@@ -12,7 +12,7 @@ from convstudy.refusal import Inadmissible, InputError
 from convstudy.storage.manifest import locked
 from convstudy.storage.recheck import ChangedPaths
 from convstudy.study.study import Study
-from convstudy.study.sweep.folder import Entry, Job, Outcome, SweepFolder, title
+from convstudy.study.sweep.folder import Job, Outcome, SweepFolder, title
 from convstudy.study.sweep.grid import combinations_of, study_of
 from convstudy.study.sweep.jobs import checked_jobs
 
@@ -77,7 +77,7 @@ def sweep(
     options = {"workers": workers, "backend": backend, "scheduler": scheduler, "progress": progress}
     jobs, _ = checked_jobs(combinations_of(study, values), study_of, lambda _: options)
     if out is None:
-        return collected([Entry(job.labels, "", job.reason) for job in jobs], [_run(job) for job in jobs], Path())
+        return collected([Job(job.labels) for job in jobs], [_run(job) for job in jobs], Path())
     folder = SweepFolder(Path(out).expanduser())
     with begun(jobs, folder):
         for job in filter(lambda job: job.study, jobs):
