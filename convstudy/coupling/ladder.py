@@ -23,8 +23,8 @@ class Ladder:
     """Levels from coarse to fine.
 
     Errors against a nearby reference fall too fast, so a rate is fitted to the difference between each level and
-    its `partners` entry, which is finer by one common step. If the mesh is fixed, `rough` has the reference on one four times as coarse,
-    and then each level on it if their drifts differ.
+    its `partners` entry, which is finer by one common step. If the mesh is fixed, `rough` has the reference on one
+    four times as coarse, and then each level on it if their drifts differ.
     """
 
     levels: tuple[Level, ...]

@@ -1,7 +1,7 @@
 """Solving several levels on one set of atoms.
 
-The atoms are those of the finest level. Each level keeps those within its own ε or N, radius and past, and is a *column*
-of the arrays. Their differences then have a far smaller variance than those of independent paths.
+The atoms are those of the finest level. Each level keeps those within its own ε or N, radius and past, and is a
+*column* of the arrays. Their differences then have a far smaller variance than those of independent paths.
 """
 
 import functools

@@ -84,7 +84,7 @@ class PathSimulator:
 
 @dataclass(frozen=True, eq=False)
 class LevelSimulator:
-    """Computes Y itself at one level, for a simulation. `given` atoms take the place of the sampled ones, in every path."""
+    """Computes Y itself at one level. `given` atoms take the place of the sampled ones, in every path."""
 
     work: Work
     given: MarkedAtoms | None = None

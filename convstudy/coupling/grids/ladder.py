@@ -204,7 +204,7 @@ class LadderMaker:
             if math.lcm(*counts) > _MOST_SHARED * counts[-1]:
                 raise InputError(
                     f"With white noise all grids are made up of the same small cells, so their {key} need a small "
-                    f"common multiple. The levels, the next finer ones and the reference have {counts}: let them double."
+                    f"common multiple. The levels and those finer than them have {counts}: let them double."
                 )
 
 

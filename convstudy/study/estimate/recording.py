@@ -112,8 +112,8 @@ def _flags(estimation: Estimation, done: bool) -> tuple[list[str], list[str]]:
             OVERFLOW: (not found.sound[index], "overflows. Try weaker noise, a bounded σ or a bounded quantity."),
             LONG_CHAINS: (
                 done and is_random and needed and tails.growth,
-                f"has no value, since rare jumps or sequences of them carry its mean, which about {needed:.1g} paths at "
-                "each level would see. Weaker noise, a shorter horizon or a bounded quantity would help.",
+                f"has no value, since rare jumps or sequences of them carry its mean, which about {needed:.1g} paths "
+                "at each level would see. Weaker noise, a shorter horizon or a bounded quantity would help.",
             ),
             UNFINISHED: (not done, "is unfinished. Run it again with the same out."),
             AT_THE_EDGE: (
