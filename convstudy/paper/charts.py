@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from convstudy.paper.claims import Estimate
 from convstudy.report.figures.chart import Chart
+from convstudy.report.figures.legends import add_key
+from convstudy.report.figures.markers import draw_intervals
 from convstudy.report.figures.scales import linear_ticks, log_scale
-from convstudy.report.figures.style import entry, marks, stroke
+from convstudy.report.figures.style import marks, stroke
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,6 @@ class Series:
     estimates: Sequence[Estimate]
     line: ArrayLike
 
-    def frame(self) -> pd.DataFrame:
-        values = pd.DataFrame([(e.value, e.low, e.high) for e in self.estimates], columns=["value", "low", "high"])
-        return values.assign(series=self.label, x=np.asarray(self.x, dtype=float), line=self.line)
-
 
 def values_chart(
     name: str,
@@ -38,22 +35,24 @@ def values_chart(
     logarithmic: str = "",
 ) -> Chart:
     """`labels` name the axes, `line` the lines, and `logarithmic` holds "x", "y", both or neither."""
-    frames = [each.frame() for each in series]
+    frames = [
+        pd.DataFrame(each.estimates).assign(series=each.label, x=np.asarray(each.x, dtype=float), line=each.line)
+        for each in series
+    ]
 
-    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+    def draw(axes: Sequence[Axes]) -> None:
         (ax,) = axes
         linear_ticks(ax)
-        for axis in logarithmic:
-            log_scale(ax, axis)
-        entries = []
+        for axis in ("x", "y"):
+            if axis in logarithmic:
+                log_scale(ax, axis)
         for index, (each, rows) in enumerate(zip(series, frames, strict=True)):
-            look = marks(index)
             ax.plot(rows["x"], rows["line"], **stroke(index, 0.7))
-            ax.vlines(rows["x"], rows["low"], rows["high"], color=look["color"], linewidth=1.0)
-            ax.plot(rows["x"], rows["value"], linestyle="none", zorder=3, **look)
-            entries.append(entry(each.label, **look))
+            draw_intervals(ax, rows["x"], rows["low"], rows["high"], marks(index)["color"])
+            ax.plot(rows["x"], rows["value"], label=each.label, linestyle="none", zorder=3, **marks(index))
         ax.set(xlabel=labels[0], ylabel=labels[1])
-        return entries + [entry(line, linestyle="-", linewidth=0.7)] * bool(line)
+        if line:
+            add_key(ax, line, linestyle="-", linewidth=0.7)
 
     data = pd.concat(frames)[["series", "x", "value", "low", "high", "line"]]
     columns = {"x": labels[0], "low": "ci_low", "high": "ci_high", "line": line or "line"}

@@ -2,16 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 Z_95 = 1.959964
 # Among dozens of right values some would leave their 95% intervals, so a value differs only beyond its 99.9% one.
 Z_DIFFERS = 3.290527
-TOLERANCE = 0.1
+TOLERANCE = 0.1  # relative: a wider interval settles nothing, and a rate this close to the theory's matches
 _ROUND_OFF = 1e-6
 
 
@@ -32,6 +34,11 @@ class Estimate:
         mean = float((shares * x).sum())
         half = Z_95 * math.sqrt(((shares * (x - mean)) ** 2).sum())
         return cls(mean, mean - half, mean + half)
+
+    @classmethod
+    def of_rows(cls, rows: pd.DataFrame, column: str) -> list["Estimate"]:
+        """The values of a table's column, with the intervals in its columns ci_low and ci_high."""
+        return [cls(*row) for row in rows[[column, "ci_low", "ci_high"]].itertuples(index=False)]
 
     def against(self, exact: float) -> str:
         """The verdict on "the value is `exact`"."""
@@ -59,6 +66,7 @@ class Estimate:
 
     @property
     def _plausible(self) -> tuple[float, float]:
+        """The 99.9% interval, if the estimate is about normal."""
         widening = Z_DIFFERS / Z_95
         return self.value - widening * (self.value - self.low), self.value + widening * (self.high - self.value)
 
@@ -76,6 +84,6 @@ class Claim:
     note: str = ""
 
 
-def tally(claims: Sequence[Claim]) -> str:
-    """Return the verdicts counted, as in "matches 12, faster 3"."""
+def tally(claims: Iterable[Any]) -> str:
+    """Count the verdicts of claims or of their table's rows, as in "matches 12, faster 3"."""
     return ", ".join(f"{verdict} {count}" for verdict, count in Counter(c.verdict for c in claims).most_common())

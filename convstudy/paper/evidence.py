@@ -17,20 +17,19 @@ from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.paper.claims import Claim, Estimate
 from convstudy.report import wording
-from convstudy.report.figures.chart import Chart, files_of
+from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.errors import errors_chart
 from convstudy.report.labels import value_text
 from convstudy.report.merged import Sweep, gather
 from convstudy.report.own_files import Files
-from convstudy.report.page import sweep_page
 from convstudy.report.rounding import setting, significant
-from convstudy.report.tables import sweep_tables
+from convstudy.report.writing import figure_files, sweep_files
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.study.result import Result
 from convstudy.study.study import Study
 
-_QUICK_SHARE, _QUICK_LEAST = 20, 120
+_QUICK_SHARE, _QUICK_LEAST = 20, 120  # quick=true takes one path in 20, but at least 120
 
 
 @dataclass(frozen=True)
@@ -87,8 +86,7 @@ def paper_estimate(name: str, quick: bool, workers: int | None) -> tuple[Equatio
     arguments = estimate_arguments(job)
     arguments["tolerance"] *= math.sqrt(_QUICK_SHARE) if quick else 1
     found = cs.estimate(**arguments, workers=workers)
-    rows = found.values[["value", "ci_low", "ci_high"]].itertuples(index=False)
-    return arguments["equation"], found, [Estimate(*row) for row in rows]
+    return arguments["equation"], found, Estimate.of_rows(found.values, "value")
 
 
 def _jobs(name: str, words: tuple[str, ...]) -> list[Settings]:
@@ -100,9 +98,6 @@ def _scaled(job: Settings, quick: bool) -> Settings:
     if quick:
         samples = min(samples, max(_QUICK_LEAST, samples // _QUICK_SHARE))
     return replace(job, values=job.values | {"samples": samples})
-
-
-_SCHEMES = {"lepage": "LePage", "bondesson": "Bondesson", "rosinski": "Rosiński"}
 
 
 @dataclass(frozen=True)
@@ -122,12 +117,13 @@ class Run:
     def rate(self, p: float | None = None) -> Estimate:
         """Return the rate for `p`, by default the first."""
         rates = self.result.rates
-        row = (rates if p is None else rates[rates["p"] == p]).iloc[0]
-        return Estimate(row["rate"], row["ci_low"], row["ci_high"])
+        return Estimate.of_rows(rates if p is None else rates[rates["p"] == p], "rate")[0]
 
 
 @dataclass
 class Evidence:
+    """What one part of the reproduction collects: its claims, its figures and the studies that it ran."""
+
     quick: bool
     workers: int | None
     claims: list[Claim] = field(default_factory=list)
@@ -186,19 +182,7 @@ class Evidence:
 
     def files(self, part: str, command: str) -> Files:
         """Return the figures and, if there are studies, their merged tables and page."""
-        files = files_of(self.charts)
-        if self.runs:
-            sweep = self.sweep
-            tables = sweep_tables(sweep)
-            pictures: list[Any] = [(chart, files[f"figures/{chart.name}.png"]) for chart in self.charts]
-            files |= {"errors.csv": sweep.for_readers(sweep.errors), "rates.csv": sweep.for_readers(sweep.rates)}
-            files |= {f"tables/{table.name}.tex": table.for_print().latex(part) for table in tables}
-            files["report.html"] = sweep_page(sweep, pictures, tables, None, command)
-        return files
-
-
-def scheme_title(study: Study) -> str:
-    return _SCHEMES.get(study.scheme.name, study.scheme.name)
+        return sweep_files(self.sweep, self.charts, part, None, command) if self.runs else figure_files(self.charts)
 
 
 def _sigma(equation: Equation) -> str:
@@ -214,7 +198,7 @@ def _described(study: Study, labels: dict[str, Any]) -> str:
     if equation.noise.index:
         words.append(f"α = {setting(equation.noise.index)}")
     if scheme != "truncation":
-        words.append(scheme_title(study))
+        words.append(value_text("scheme", scheme))
     if labels.get("method", "atoms") != "atoms":
         words.append(value_text("method", labels["method"]))
     if equation.replaces_small_jumps:

@@ -1,4 +1,4 @@
-"""The tables of an estimate."""
+"""The tables of a multilevel estimate: its values, its levels, the corrections by level, and their rates."""
 
 import pandas as pd
 
@@ -18,21 +18,18 @@ def estimate_tables(found: Estimate) -> list[Table]:
 
 def _values(found: Estimate) -> Table:
     values = found.values[:_MOST_ROWS]
+    flags = [Cell(flag, tone="flagged" if flag else "") for flag in values["flag"]]
     columns = [
         Column("quantity", "Quantity", list(map(Cell, values["quantity"])), is_result=False),
         *(key_column(str(key), values[key]) for key in values.filter(regex=r"^(t|x\d+)$")),
         Column("value", "Mean", interval_cells(values, "value", "ci_low", "ci_high")),
         Column("std_error", "Standard error", number_cells(values["std_error"], 2)),
         Column("bias", "Bias at most", number_cells(values["bias"], 2)),
-        Column(
-            "flag",
-            "Flag",
-            [Cell(flag, tone="flagged" * bool(flag)) for flag in values["flag"]],
-            usual=values["flag"].any(),
-        ),
+        Column("flag", "Flag", flags, usual=values["flag"].any()),
     ]
     remark = "Brackets hold 95% intervals: 1.96 standard errors and the bias."
-    remark += f" estimate.csv has all {len(found.values):,} rows." * (len(found.values) > _MOST_ROWS)
+    if len(found.values) > _MOST_ROWS:
+        remark += f" estimate.csv has all {len(found.values):,} rows."
     return Table("estimate", "Means of the true solution.", columns, remark)
 
 

@@ -1,4 +1,4 @@
-"""What a key and its value are called. Text stays text unless it is marked as mathematics."""
+"""What keys and their values are called in figures and tables: "α = 0.5" for noise.alpha=0.5."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -70,21 +70,13 @@ _SYMBOLS = {
     "observe.x": Symbol("x"),
     **{f"levels.{name}": Symbol(key.symbol, key.tex) if key.tex else key.symbol for name, key in KEYS.items()},
 }
-_WORDS = {"noise.symmetric": "symmetric", "kernel.damping": "damping", "kernel.speed": "speed"}
-_WORDS |= {"kernel.order": "order", "kernel.boundary": "boundary", "kernel.extent": "extent"}
-_WORDS |= {"noise.max_jump": "largest jump"}
-_SELF_EXPLAINING = (
-    "noise",
-    "kernel",
-    "scheme",
-    "method",
-    "name",
-    "experiment",
-    "p",
-)  # in place of a p may stand "median"
+_WORDS = {key: key.partition(".")[2] for key in ("noise.symmetric", "kernel.damping", "kernel.speed", "kernel.order")}
+_WORDS |= {"kernel.boundary": "boundary", "kernel.extent": "extent", "noise.max_jump": "largest jump"}
+# A word that is the value of one of these needs no "key =" before it. That of p is a measure, such as "median".
+_SELF_EXPLAINING = ("noise", "kernel", "scheme", "method", "name", "experiment", "p")
 _WITH_OPTIONS = ("noise", "kernel", "scheme", "method", "kernel.boundary")
-_PEOPLE = {"lepage": "LePage", "bondesson": "Bondesson", "rosinski": "Rosiński", "cauchy": "Cauchy"}
-_OPTIONS = _PEOPLE | {"cgmy": "CGMY", "nig": "NIG", "inverse_gaussian": "inverse Gaussian"}
+_OPTIONS = {"lepage": "LePage", "bondesson": "Bondesson", "rosinski": "Rosiński", "cauchy": "Cauchy"}
+_OPTIONS |= {"cgmy": "CGMY", "nig": "NIG", "inverse_gaussian": "inverse Gaussian"}
 _OPTIONS |= {"compound_poisson": "compound Poisson", "tempered_stable": "tempered stable"}
 _OPTIONS |= {"variance_gamma": "variance gamma", "fractional_heat": "fractional heat"}
 _OPTIONS |= {"dirichlet": "Dirichlet", "neumann": "Neumann", "finite_difference": "finite differences"}
@@ -96,16 +88,17 @@ def symbol(key: str) -> str:
 
 
 def value_text(key: str, value: Any) -> str:
+    """A key's value for a reader, such as "LePage" for scheme=lepage."""
     if isinstance(value, Math):
         return value
     return _OPTIONS.get(setting(value), setting(value)) if key in _WITH_OPTIONS else setting(value)
 
 
-def pieces(values: Mapping[str, Any]) -> list[str]:
+def label_pieces(values: Mapping[str, Any]) -> list[str]:
     """The text "d = 1, α = 0.5" in pieces, since some may be mathematics."""
-    words: list[str] = []
+    found: list[str] = []
     for key, value in values.items():
         if value is not None:
-            alone = key in _SELF_EXPLAINING and isinstance(value, str)
-            words += [", "] * bool(words) + [symbol(key), " = "] * (not alone) + [value_text(key, value)]
-    return words
+            name = [] if key in _SELF_EXPLAINING and isinstance(value, str) else [symbol(key), " = "]
+            found += [", ", *name, value_text(key, value)]
+    return found[1:]

@@ -16,7 +16,7 @@ import pandas as pd
 from convstudy.estimation.measures import POINT
 from convstudy.model.level_keys import KEYS
 from convstudy.refusal import InputError
-from convstudy.report.labels import pieces
+from convstudy.report.labels import label_pieces
 from convstudy.report.rounding import setting
 from convstudy.storage.identity import dotted
 from convstudy.study.loading import load
@@ -54,9 +54,10 @@ class Sweep:
         return all(result.error_measure.of_moments for result in self.results)
 
     def values(self, study: int, p: float) -> dict[str, Any]:
-        """The labels of one of a study's errors. Under "p" is its p, or else its measure's name, such as "median".
+        """The labels of a study's error for one p.
 
-        Among errors of other kinds, that says all that the measure's own keys would.
+        If the errors are not all moments, "p" holds the measure's name, such as "median", and the keys that define the
+        measure are left out.
         """
         measure = self.results[study - 1].error_measure
         said = {} if self.of_moments else measure.keys
@@ -68,7 +69,7 @@ class Sweep:
         return [self.results[k - 1].error_measure.label(p) for k, p in zip(rows["study"], rows["p"], strict=True)]
 
     def for_readers(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Without the p that an error of another kind is listed with. Rows without a `study` are the first one's."""
+        """The rows with an empty p for errors that are no moments. Rows without a `study` are the first study's."""
         if self.of_moments or "p" not in rows:
             return rows
         studies = rows["study"] if "study" in rows else [1] * len(rows)
@@ -76,7 +77,7 @@ class Sweep:
 
     def title(self, study: int) -> str:
         """The labels of the study with this number, from 1."""
-        return "".join(pieces(self.labels[study - 1] | self.automatic[study - 1])) or f"study {study}"
+        return "".join(label_pieces(self.labels[study - 1] | self.automatic[study - 1])) or f"study {study}"
 
     @cached_property
     def automatic(self) -> list[dict[str, float]]:
@@ -173,7 +174,7 @@ def _differences(results: list[Result]) -> list[dict[str, Any]]:
     def kinds(among: list[str]) -> int:
         return len({tuple(setting(config.get(key)) for key in among) for config in flat})
 
-    # A key that was added later is missing from a config that has its default.
+    # Add any key that tells more studies apart. It need not be in `differing`, since a config may omit a default.
     for key in sorted([*differing, *keys], key=lambda key: key.split(".")[0] in _DERIVED):
         if kinds([*chosen, key]) > kinds(chosen):
             chosen.append(key)
@@ -187,7 +188,8 @@ def _with_named_functions(configs: list[dict[str, Any]]) -> list[dict[str, Any]]
         for key in [key.removesuffix(".fingerprint") for key in config if key.endswith(".fingerprint")]:
             name, fingerprint, _ = (config.pop(f"{key}.{part}") for part in ("python", "fingerprint", "repeatable"))
             namesakes = seen.setdefault((key, name), [])
-            namesakes += [fingerprint] * (fingerprint not in namesakes)
+            if fingerprint not in namesakes:
+                namesakes.append(fingerprint)
             config[key] = f"{name} {namesakes.index(fingerprint) + 1}" if fingerprint != namesakes[0] else name
     return configs
 

@@ -14,7 +14,7 @@ from convstudy.storage.manifest import SWEEP_INDEX
 Files = dict[str, bytes | str | pd.DataFrame]
 
 MAIN_FIGURE = Path("figures", "errors.png")
-_CONTENTS = "figures/contents.txt"
+CONTENTS = "figures/contents.txt"
 # The list is read from disk, so only names that a report could have written are believed.
 _OWN_NAME = re.compile(r"(figures|tables)/[a-z0-9_-]+\.(pdf|png|gif|csv|tex|md)|report\.html|(errors|rates|jobs)\.csv")
 
@@ -23,7 +23,7 @@ def refuse_foreign(folder: Path, names: Iterable[str]) -> None:
     """Refuse to write files of these names over any that a report did not make."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"out must be a folder, but {folder} is a file. Choose another out.")
-    own = _listed(folder)
+    own = listed_files(folder)
     if not own and (folder / SWEEP_INDEX).is_file():
         return  # the list went with figures/, and the folder is the sweep's alone
     for name in names:
@@ -35,7 +35,7 @@ def refuse_foreign(folder: Path, names: Iterable[str]) -> None:
 
 def replace_report(folder: Path, files: Files) -> None:
     """Write `files`, by their relative names, and remove what the last report wrote and this one lacks."""
-    before = _listed(folder)
+    before = listed_files(folder)
     remove_partials(folder)
     # Listed before they are written, so that a run killed halfway still knows its own files.
     _list(folder, before | set(files))
@@ -53,12 +53,13 @@ def write_files(folder: Path, files: Files) -> None:
             write_atomically(folder / name, content)
 
 
-def _listed(folder: Path) -> set[str]:
-    path = folder / _CONTENTS
+def listed_files(folder: Path) -> set[str]:
+    """The files that the last report in this folder wrote, by their relative names."""
+    path = folder / CONTENTS
     lines = path.read_text(encoding="utf-8", errors="replace").splitlines() if path.is_file() else []
     return {line for line in lines if _OWN_NAME.fullmatch(line)}
 
 
 def _list(folder: Path, names: set[str]) -> None:
     lines = ["# The files that convstudy replaces when it writes this report again.", *sorted(names), ""]
-    write_atomically(folder / _CONTENTS, "\n".join(lines))
+    write_atomically(folder / CONTENTS, "\n".join(lines))

@@ -1,6 +1,4 @@
-"""The HTML page of a study or a sweep: one file that needs no network."""
-
-from __future__ import annotations
+"""The HTML page of a study, a sweep or an estimate: one file that needs no network."""
 
 import base64
 import functools
@@ -15,8 +13,7 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib.font_manager import FontProperties
 from matplotlib.path import Path
-from matplotlib.textpath import TextToPath
-from numpy.typing import ArrayLike
+from matplotlib.textpath import TextPath
 
 from convstudy import __version__
 from convstudy.estimation.measurement import FLAGS
@@ -35,73 +32,32 @@ from convstudy.study.description import command as repeating_command
 from convstudy.study.estimate.result import Estimate
 from convstudy.study.result import Result
 
-_COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C", Path.CLOSEPOLY: "Z"}
-_GRID = 4  # Outlines come 100 units to the em; whole numbers on a grid four times finer are short and smooth.
-_EM = 100 * _GRID / 1.2
-
-
-class Typesetter:
-    """Sets the formulas of one page. They share their glyphs, which the page must hold once, after the last."""
-
-    def __init__(self) -> None:
-        self._numbers: dict[str, int] = {}
-        self._glyphs: list[str] = []
-        self._formulas: dict[str, Markup] = {}
-
-    def formula(self, source: str) -> Markup:
-        """An image that carries its source as a label, or the source itself if mathtext can't draw it."""
-        if source not in self._formulas:
-            self._formulas[source] = self._draw(source) or Markup("<code>{}</code>").format(source)
-        return self._formulas[source]
-
-    def glyphs(self) -> Markup:
-        paths = "".join(f'<path id="glyph{number}" d="{outline}"/>' for number, outline in enumerate(self._glyphs))
-        return Markup(f'<svg width="0" height="0" aria-hidden="true"><defs>{paths}</defs></svg>')
-
-    def _draw(self, source: str) -> Markup | None:
-        try:
-            placed, outlines, rules = _glyphs_of(source)
-        except (ValueError, RecursionError):
-            return None
-        parts, corners = [], [np.zeros((1, 2))]
-        for glyph, x, y, scale in placed:
-            vertices, codes = outlines[glyph]
-            if glyph not in self._numbers:
-                self._numbers[glyph] = len(self._glyphs)
-                self._glyphs.append(_outline(vertices, codes))
-            matrix = f"{scale:.3g} 0 0 {scale:.3g} {x * _GRID:.0f} {-y * _GRID:.0f}"
-            parts.append(f'<use href="#glyph{self._numbers[glyph]}" transform="matrix({matrix})"/>')
-            corners.append(np.reshape(vertices, (-1, 2)) * scale + (x, y))
-        for rule in rules:
-            parts.append(f'<path d="{_outline(*rule)}"/>')
-            corners.append(np.asarray(rule[0]))
-        points = np.concatenate(corners) * (_GRID, -_GRID)
-        (left, top), (width, height) = points.min(axis=0) - 20, np.ptp(points, axis=0) + 40
-        # It may shrink by a third to fit a narrow screen; beyond that it scrolls.
-        size = f"width:{width / _EM:.1f}em;min-width:{width / _EM / 1.5:.1f}em"
-        return Markup('<svg role="img" aria-label="{}" viewBox="{}" style="{}" fill="currentColor">{}</svg>').format(
-            source, f"{left:.0f} {top:.0f} {width:.0f} {height:.0f}", size, Markup("".join(parts))
-        )
+_COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C"}
+_EM = 280  # the font size of a formula's outline, at which whole numbers are fine enough as coordinates
+_MOST_SENTENCES = 8  # of the verdicts at the top of a sweep's page
+# What a page shows where its caller gives nothing.
+_EMPTY = dict.fromkeys(("title", "verdicts", "caveat", "assumptions", "almost_sure", "definitions"), "")
 
 
 @functools.lru_cache(maxsize=64)
-def _glyphs_of(source: str) -> tuple[Any, Any, Any]:
-    font = FontProperties(family="STIXGeneral", math_fontfamily="stix")
-    with house_style():
-        return TextToPath().get_glyphs_mathtext(font, f"${source}$")
-
-
-def _outline(vertices: ArrayLike, codes: ArrayLike) -> str:
-    if not np.size(vertices):
-        return ""
-    path = Path(np.asarray(vertices) * (_GRID, -_GRID), codes)
-    return "".join(
-        _COMMANDS[code] + ("" if code == Path.CLOSEPOLY else " ".join(str(round(value)) for value in points))
-        for points, code in path.iter_segments(simplify=False)
+def typeset(source: str) -> Markup:
+    """A formula as an SVG image that carries its source as a label, or the source itself if mathtext can't draw it."""
+    font = FontProperties(family="STIXGeneral", math_fontfamily="stix", size=1.2 * _EM)
+    try:
+        with house_style():
+            drawn = TextPath((0, 0), f"${source}$", prop=font)
+    except (ValueError, RecursionError):
+        return Markup("<code>{}</code>").format(source)
+    points = np.rint(np.asarray(drawn.vertices) * (1, -1)).astype(int)  # in SVG, y points down
+    outline = "".join(
+        "Z" if code == Path.CLOSEPOLY else _COMMANDS[code] + " ".join(f"{value:.0f}" for value in segment)
+        for segment, code in Path(points, drawn.codes).iter_segments(simplify=False)
     )
-
-
-_MOST_SENTENCES = 8
+    (left, top), (width, height) = points.min(axis=0, initial=0) - 10, np.ptp([*points, (0, 0)], axis=0) + 20
+    # It may shrink by a third to fit a narrow screen; beyond that it scrolls.
+    size = f"width:{width / _EM:.1f}em;min-width:{width / _EM / 1.5:.1f}em"
+    svg = Markup('<svg role="img" aria-label="{}" viewBox="{}" style="{}" fill="currentColor"><path d="{}"/></svg>')
+    return svg.format(source, f"{left} {top} {width} {height}", size, outline)
 
 
 def study_page(result: Result, pictures: Sequence[tuple[Chart, bytes]], tables: Sequence[Table]) -> str:
@@ -134,7 +90,7 @@ def sweep_page(
     jobs: pd.DataFrame | None,
     command: str | None,
 ) -> str:
-    results, total = sweep.results, len(sweep.results)
+    results, total, numbered = sweep.results, len(sweep.results), list(enumerate(sweep.results, start=1))
     shown = results[0].formulas if results else []
     studies = [
         {
@@ -145,18 +101,14 @@ def sweep_page(
             "formulas": [formula for formula in result.formulas if formula not in shown],
             "command": repeating_command(result.config),
         }
-        for number, result in enumerate(results, start=1)
+        for number, result in numbered
     ]
-    verdicts = [
-        verdict | {"about": sweep.title(number)}
-        for number, result in enumerate(results, start=1)
-        for verdict in _verdicts(result.rates)
-    ]
+    verdicts = [item for number, result in numbered for item in _verdicts(result.rates, sweep.title(number))]
     if len(verdicts) > _MOST_SENTENCES:
-        verdicts = [verdict for verdict in verdicts if verdict["verdict"] in ("slower", "inconclusive")]
-    findings = [result.assumptions.assign(study=number) for number, result in enumerate(results, start=1)]
+        verdicts = [verdict for verdict in verdicts if verdict["row"].verdict in ("slower", "inconclusive")]
+    findings = [result.assumptions.assign(study=number) for number, result in numbered]
     warned: dict[str, list[int]] = {}
-    for number, result in enumerate(results, start=1):
+    for number, result in numbered:
         for warning in _warnings(result):
             warned.setdefault(warning, []).append(number)
     return _render(
@@ -203,32 +155,20 @@ def estimate_page(found: Estimate, pictures: Sequence[tuple[Chart, bytes]], tabl
         values=on_page(tables[0]),
         scope=found.summary_table,
         formulas=found.record["formulas"],
-        assumptions=[],
-        almost_sure=[],
         pictures=pictures,
         tables=list(map(on_page, tables[1:])),
         warnings=found.notes,
         command=repeating_command(config, "estimate"),
-        definitions=[],
-        caveat="",
     )
 
 
 def estimate_notebook_html(found: Estimate) -> str:
     picture, tables = png(levels_chart(found).figure()), [on_page(estimate_tables(found)[0])]
-    return _render(
-        "notebook.html",
-        title="",
-        verdicts=[],
-        caveat=found.summary_table,
-        picture=picture,
-        tables=tables,
-        warnings=found.notes,
-    )
+    return _render("notebook.html", caveat=found.summary_table, picture=picture, tables=tables, warnings=found.notes)
 
 
 def _render(template: str, **values: Any) -> str:
-    return _environment().get_template(template).render(version=__version__, typesetter=Typesetter(), **values)
+    return _environment().get_template(template).render(version=__version__, **_EMPTY | values)
 
 
 @functools.cache
@@ -241,6 +181,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["data_url"] = lambda data: "data:image/png;base64," + base64.b64encode(data).decode()
+    environment.filters["typeset"] = typeset
     environment.tests["sortable"] = math.isfinite
     environment.tests["math"] = lambda text: isinstance(text, Math)
     return environment
@@ -255,6 +196,7 @@ def _basis(results: Sequence[Result]) -> dict[str, Any]:
 
 
 def _facts(result: Result) -> list[str]:
+    """The phrases under the page's title."""
     errors = result.errors
     first = errors.iloc[0]
 
@@ -266,28 +208,22 @@ def _facts(result: Result) -> list[str]:
         )
 
     fixed = level({key: first[key] for key in wording.SYMBOLS if errors[key].nunique() == 1})
+    reference = level({key: first[f"reference_{key}"] for key in wording.SYMBOLS})
+    is_exact = "grid" in result.record and result.record["grid"]["twin_columns"]
     return [
         f"d = {first['dim']}" if first["dim"] else "no space",
         str(result.config["scheme"]["name"]),
         *([value_text("method", method["name"])] if (method := result.config.get("method")) else []),
         wording.counted(errors["level"].nunique(), "level") + (f" at {fixed}" if fixed else ""),
-        "exact " * bool(result.record.get("grid", {"twin_columns": []})["twin_columns"])
-        + "reference "
-        + level({key: first[f"reference_{key}"] for key in wording.SYMBOLS}),
+        f"exact reference {reference}" if is_exact else f"reference {reference}",
         wording.counted(result.samples, "path"),
         f"{first['estimator']} estimator",
     ]
 
 
-def _verdicts(rates: pd.DataFrame) -> list[dict[str, str]]:
+def _verdicts(rates: pd.DataFrame, about: str = "") -> list[dict[str, Any]]:
     return [
-        {
-            "verdict": row.verdict,
-            "word": wording.verdict(row),
-            "sentence": row.summary,
-            "note": wording.text_of(row.note),
-            "about": "",
-        }
+        {"row": row, "word": wording.verdict(row), "note": wording.text_of(row.note), "about": about}
         for row in rates.itertuples()
     ]
 
@@ -296,7 +232,7 @@ def _warnings(result: Result) -> list[str]:
     warnings = list(result.notes)
     for (p, flag), rows in result.errors.groupby(["p", "flag"]):
         if flag:
-            levels = f"level{'s' * (len(rows) > 1)} {', '.join(map(str, rows['level']))}"
+            levels = f"{'levels' if len(rows) > 1 else 'level'} {', '.join(map(str, rows['level']))}"
             warnings.append(f"{result.error_measure.label(p)}: not measurable at {levels}: {FLAGS.get(flag, flag)}.")
     return list(dict.fromkeys(warnings))
 
@@ -328,24 +264,13 @@ def _which(numbers: list[int], total: int) -> str:
 
 
 def _tally(sweep: Sweep, jobs: pd.DataFrame | None) -> str:
-    counts = Counter(map(wording.verdict, sweep.rates.itertuples()))
-    is_proved = not wording.yardstick(sweep.results).caveat
-    theory, bound = ("the theory", "the bound") if is_proved else ("what is expected", "expected")
-    phrases = {
-        "matches": (f"matches {theory}", f"match {theory}"),
-        "faster": (f"is faster than {bound}", f"are faster than {bound}"),
-        "slower": (f"is slower than {bound} over these levels", f"are slower than {bound} over these levels"),
-        "not converging": ("is of a method that is not converging", "are of methods that are not converging"),
-        "inconclusive": ("is inconclusive", "are inconclusive"),
-    }
-    parts = [wording.counted(counts[verdict], *forms) for verdict, forms in phrases.items() if counts[verdict]]
-    listed = " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
-    sentences = [f"Of {wording.counted(len(sweep.rates), 'rate')}, {listed}." if parts else "No study gave a result."]
+    """The verdicts counted, and the jobs that gave none."""
+    verdicts = Counter(map(wording.verdict, sweep.rates.itertuples()))
+    listed = ", ".join(f"{verdict} {count}" for verdict, count in verdicts.most_common())
+    text = f"Verdicts on the rates: {listed}." if listed else "No study gave a result."
     statuses = Counter(() if jobs is None or jobs.empty else jobs["status"])
-    for status, forms in (
-        ("skipped", ("job was skipped", "jobs were skipped")),
-        ("failed", ("job failed", "jobs failed")),
-    ):
-        if statuses[status]:
-            sentences.append(f"{wording.counted(statuses[status], *forms)}.")
-    return " ".join(sentences)
+    if statuses["skipped"]:
+        text += f" {wording.counted(statuses['skipped'], 'job was', 'jobs were')} skipped."
+    if statuses["failed"]:
+        text += f" {wording.counted(statuses['failed'], 'job')} failed."
+    return text

@@ -26,7 +26,10 @@ class Cell:
 
 @dataclass(frozen=True)
 class Column:
-    """`key` is its name in table.columns. The page shows it even if it is not among the `usual` ones."""
+    """A column, which table.columns names by its `key`.
+
+    Only the `usual` columns are printed by default. One that is no result says what its rows are, such as their level.
+    """
 
     key: str
     heading: str

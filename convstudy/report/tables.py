@@ -60,7 +60,8 @@ def sweep_tables(sweep: Sweep) -> list[Table]:
         *held,
         *_rate_columns(sweep),
     ]
-    caption = f"Rates of convergence{f' for {sweep.results[0].error_measure.subject(orders[0])}' * one_p}."
+    subject = f" for {sweep.results[0].error_measure.subject(orders[0])}" if one_p else ""
+    caption = f"Rates of convergence{subject}."
     return [_with_asked_keys(Table("rates", caption, columns), [sweep.results[study - 1] for study in studies])]
 
 
@@ -95,7 +96,7 @@ def _measure_column(sweep: Sweep, rows: pd.DataFrame) -> Column:
 def _rate_columns(sweep: Sweep) -> list[Column]:
     rates, words = sweep.rates, wording.yardstick(sweep.results)
     theory = words.theory.capitalize()
-    same_fit = words.qualified(f"{theory} is the same fit to the {words.bound}.")
+    same_fit = words.with_caveat(f"{theory} is the same fit to the {words.bound}.")
     groups = dict(list(sweep.errors.groupby(["study", "p"])))
     levels = [groups[key] for key in zip(rates["study"], rates["p"], strict=True)]
     laws = [wording.law(row.against, row.law) for row in rates.itertuples()]
@@ -130,6 +131,7 @@ def _rate_columns(sweep: Sweep) -> list[Column]:
 
 
 def _fitted_range(rows: pd.DataFrame, against: str) -> Cell:
+    """The first and the last level in the fit."""
     values = rows[against][rows["in_fit"]]
     ends = [
         significant(value, 2 if value < 0.1 else 9 if against in GRID_KEYS else 4, trim=True)
@@ -139,7 +141,7 @@ def _fitted_range(rows: pd.DataFrame, against: str) -> Cell:
 
 
 def _level_columns(alone: Sweep, errors: pd.DataFrame) -> list[Column]:
-    """p, and the level's keys. Usual are those that vary, and for a single level all."""
+    """p, and the level's keys. By default only the keys that vary are printed, or all if there is a single level."""
     used = [key for key in KEYS if errors[key].notna().any()]
     shown = [key for key in used if errors[key].nunique() > 1] or used
     return [_measure_column(alone, errors)] + [
@@ -158,19 +160,20 @@ def _errors_table(alone: Sweep, caption: str, scope: str) -> Table:
     errors, words = alone.errors.sort_values(["p", "level"]), wording.yardstick(alone.results)
     rows, has_steps = list(errors.itertuples()), errors["step_error"].notna().any()
     steps = [_measured(row.step_error, row.step_ci_low, row.step_ci_high, row.flag or row.step_flag) for row in rows]
-    partner = "Step error is measured against the level's partner, one step finer, and gives the rate."
+    finer = "Level difference is the distance from the next finer level, and gives the rate."
     coarser = "Mesh error is the change from a coarser mesh, which the errors leave out."
     measured = [
         Column("error", "Error", [_measured(row.error, row.ci_low, row.ci_high, row.flag) for row in rows]),
         Column("exact", "Exact", number_cells(errors["exact"], 4)),
         Column("total_error", "Total error", interval_cells(errors, "total_error", "total_ci_low", "total_ci_high")),
         Column("total_exact", "Exact total", number_cells(errors["total_exact"], 4)),
-        Column("band_bound", words.band.capitalize(), number_cells(errors["band_bound"]), words.caveat),
-        Column("step_error", "Step error", steps, partner),
+        Column("band_bound", words.bound_to_reference.capitalize(), number_cells(errors["band_bound"]), words.caveat),
+        Column("step_error", "Level difference", steps, finer),
         Column("in_fit", "Fitted", [Cell("yes" if row.in_fit else "no") for row in rows], usual=has_steps),
         Column("mesh_error", "Mesh error", number_cells(errors["mesh_error"], 2), coarser),
         Column("atoms", "Atoms", number_cells(errors["atoms"], trim=True)),
     ]
+    # Against an exact reference these only repeat the error.
     same = () if alone.results[0].has_finer_levels else ("total_error", "total_exact", "step_error")
     known = [
         replace(column, usual=False) if column.key in same else column
@@ -189,22 +192,24 @@ def _bounds_table(alone: Sweep, caption: str) -> Table:
         if f"r_{key}" in wording.TERMS and (errors[f"r_{key}"] > 0).any():
             note = f"r({key}) is derived here, not in the paper."
             columns.append(Column(f"r_{key}", f"r({key})", number_cells(errors[f"r_{key}"]), note))
-    band = f"The {words.band} covers only what the reference has and the level lacks."
+    partial = words.bound_to_reference
+    note = f"The {partial} covers only what the reference has and the level lacks. Constant is the error over it."
     measured = errors["flag"].map(wording.text_of) == ""
     columns += [
         Column("bound", words.bound.capitalize(), number_cells(errors["bound"])),
-        Column("band_bound", words.band.capitalize(), number_cells(errors["band_bound"]), band),
-        Column("constant", f"Error / {words.band}", number_cells(errors["constant"].where(measured), 2)),
+        Column("band_bound", partial.capitalize(), number_cells(errors["band_bound"]), note),
+        Column("constant", "Constant", number_cells(errors["constant"].where(measured), 2)),
     ]
-    return Table("bounds", caption, columns, words.qualified(f"{words.bound.capitalize()}s hold up to a constant."))
+    return Table("bounds", caption, columns, words.with_caveat(f"{words.bound.capitalize()}s hold up to a constant."))
 
 
 def on_page(table: Table) -> Table:
-    """The usual columns, and the studies' numbers."""
+    """The table as the page shows it: the default columns, the studies' numbers and p."""
     return replace(table, columns=[column for column in table.columns if column.usual or column.key in ("study", "p")])
 
 
 def _measured(value: float, low: float, high: float, flag: Any) -> Cell:
+    """An error with its interval, or the reason why it has no number."""
     if flag == "zero" and value == 0:
         return Cell("0 (nothing to measure)", tone="flagged")
     if flag == NEAR_ZERO and high > 0:

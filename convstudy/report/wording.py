@@ -16,46 +16,49 @@ SHARP = "sharp rate (heuristic, not proved)"
 
 
 @dataclass(frozen=True)
-class Yardstick:
-    """The words for what errors and rates are held against. `caveat` is a sentence, or empty where all is proved."""
+class TheoryWords:
+    """What the theory's values are called, which depends on whether they are proved. If not, `caveat` says so."""
 
     theory: str
     slope: str
     bound: str
-    band: str
     caveat: str = ""
 
-    def qualified(self, text: str) -> str:
+    @property
+    def bound_to_reference(self) -> str:
+        """The name of the column band_bound, which covers only the jumps between a level and the reference."""
+        return f"{self.bound} to the reference"
+
+    def with_caveat(self, text: str) -> str:
         return f"{text} {self.caveat}".strip()
 
 
-_PROVED = Yardstick("theory", "theory's slope", "bound", "band bound")
-_BY_SCALING = Yardstick(
+_PROVED = TheoryWords("theory", "theory's slope", "bound")
+_BY_SCALING = TheoryWords(
     "expected",
     "expected slope",
     "scaling law",
-    "scaling law in the band",
     "The theorems do not apply: what is expected comes from a scaling argument, and is not proved.",
 )
-_STATED = Yardstick(
-    "expected", "expected slope", "stated law", "stated law", "What is expected is the rate that the method states."
+_STATED = TheoryWords(
+    "expected", "expected slope", "stated law", "What is expected is the rate that the method states."
 )
-_MIXED = Yardstick(
+_MIXED = TheoryWords(
     "theory or expected",
     "theory's or expected slope",
     "bound or scaling law",
-    "band bound or scaling law",
     "The theorems do not apply to quantiles, weak errors, grids, or stable noise without a largest jump: what is "
     "expected there comes from a scaling argument or is stated by the method, and is not proved.",
 )
 
 
-def yardstick(results: Iterable[Result]) -> Yardstick:
-    found = {_yardstick(result.record) for result in results} or {_PROVED}
+def yardstick(results: Iterable[Result]) -> TheoryWords:
+    """The words that are true of all these results."""
+    found = {_words_of(result.record) for result in results} or {_PROVED}
     return found.pop() if len(found) == 1 else _MIXED
 
 
-def _yardstick(record: Record) -> Yardstick:
+def _words_of(record: Record) -> TheoryWords:
     if "grid" in record and record["grid"]["stated"]:
         return _STATED
     return _BY_SCALING if record.get("by_scaling") else _PROVED
@@ -63,11 +66,11 @@ def _yardstick(record: Record) -> Yardstick:
 
 def fitted(results: Iterable[Result]) -> str:
     """What the rates are fitted to."""
-    return "step error" if any(result.has_finer_levels for result in results) else "error"
+    return "level difference" if any(result.has_finer_levels for result in results) else "error"
 
 
 def verdict(row: Any) -> str:
-    """From a row of the rates."""
+    """The verdict of a row of the rates. A method that tends to a wrong limit is "not converging"."""
     return "not converging" if getattr(row, "wrong_limit", False) is True else str(row.verdict)
 
 

@@ -1,6 +1,10 @@
-"""What is written for a study, a sweep, a simulation and an estimate."""
+"""Which figures, tables and page are written for a study, a sweep, a simulation and an estimate.
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+To add a figure, write a function that returns a `Chart` and list it in `study_charts` or `sweep_charts`. To add a
+table, list a `Table` in `study_tables` or `sweep_tables`. Its files and its place on the page follow from that.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +16,7 @@ from convstudy.refusal import InputError
 from convstudy.report.estimate_tables import estimate_tables
 from convstudy.report.figures.animation import animation
 from convstudy.report.figures.bounds import bounds_chart
-from convstudy.report.figures.chart import Chart, files_of
+from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.comparison import work_chart
 from convstudy.report.figures.errors import errors_chart
 from convstudy.report.figures.fits import fit_charts
@@ -23,7 +27,7 @@ from convstudy.report.figures.rates import overview_chart, trend_charts
 from convstudy.report.figures.scales import loggable
 from convstudy.report.figures.simulation import simulation_charts
 from convstudy.report.figures.slopes import slopes_chart
-from convstudy.report.figures.style import USUAL
+from convstudy.report.figures.style import DEFAULTS
 from convstudy.report.merged import Studies, Sweep, gather, shared_name
 from convstudy.report.own_files import MAIN_FIGURE, Files, refuse_foreign, replace_report
 from convstudy.report.page import estimate_page, study_page, sweep_page
@@ -40,7 +44,7 @@ from convstudy.study.simulation.values import table
 
 def rehearse() -> None:
     """Draw a figure for nothing. That loads the fonts, the formats and the grammar of mathematics."""
-    Chart("", "", pd.DataFrame(), lambda axes: axes[0].plot([1, 2], label=r"$\varepsilon^2$")).files()
+    Chart("", "", pd.DataFrame(), lambda axes: axes[0].set_title(r"$\varepsilon^2$") and None).files()
 
 
 def write_study(result: Result, folder: str | Path) -> Path:
@@ -52,8 +56,7 @@ def write_study(result: Result, folder: str | Path) -> Path:
 def study_files(result: Result) -> Files:
     check_look(result.config)
     charts, tables = study_charts(result), study_tables(result)
-    # A page without its pictures leaves the formulas typeset.
-    files = _manuscript_files(charts, tables, [result], lambda: study_page(result, [], tables))
+    files = figure_files(charts) | table_files(tables, result.config, result.name)
     return files | {"report.html": study_page(result, _pictures(charts, files), tables)}
 
 
@@ -74,29 +77,36 @@ def write_sweep(
         raise InputError("A report needs at least one result or folder, got none.")
     if sweep.results:
         check_look(sweep.results[0].config, sweep.keys)
-    charts, tables = sweep_charts(sweep), sweep_tables(sweep)
-    files: Files = {"errors.csv": sweep.for_readers(sweep.errors), "rates.csv": sweep.for_readers(sweep.rates)}
-    if jobs is not None:
-        files["jobs.csv"] = jobs
-    files |= _manuscript_files(charts, tables, sweep.results)
-    files["report.html"] = sweep_page(sweep, _pictures(charts, files), tables, jobs, command)
+    files = sweep_files(sweep, sweep_charts(sweep), shared_name(sweep.results), jobs, command)
     refuse_foreign(folder, files)
     replace_report(folder, files)
     return folder / "report.html"
 
 
+def sweep_files(sweep: Sweep, charts: list[Chart], topic: str, jobs: pd.DataFrame | None, command: str | None) -> Files:
+    """The merged CSV files, these charts, the tables and the page. The `topic` goes into the tables' LaTeX labels."""
+    tables, config = sweep_tables(sweep), sweep.results[0].config if sweep.results else {}
+    files = figure_files(charts) | table_files(tables, config, topic)
+    files |= {"errors.csv": sweep.for_readers(sweep.errors), "rates.csv": sweep.for_readers(sweep.rates)}
+    if jobs is not None:
+        files["jobs.csv"] = jobs
+    return files | {"report.html": sweep_page(sweep, _pictures(charts, files), tables, jobs, command)}
+
+
 def write_simulation(
     simulation: Simulation,
     folder: str | Path,
-    options: FigureOptions = USUAL,
+    options: FigureOptions = DEFAULTS,
     film: pd.DataFrame | None = None,
     centre: float = 0.0,
 ) -> list[Path]:
     """Write figures/; return the main picture's PNG and any animation, which shows `film` or else the first path."""
     points = simulation.stored_values.grid.points
-    shown = table(simulation.stored_values, MOST_DRAWN if len(points) == 1 else 1 if points.places.size else MOST_PATHS)
+    # One point gets the distribution over many paths, a field its first path, and a path without space a few paths.
+    paths = MOST_DRAWN if len(points) == 1 else 1 if points.places.size else MOST_PATHS
+    shown = table(simulation.stored_values, paths)
     charts = simulation_charts(shown, simulation.atoms, centre)
-    files = _manuscript_files([replace(chart, options=options) for chart in charts], [], [])
+    files = figure_files(replace(chart, options=options) for chart in charts)
     if moving := animation(shown if film is None else film, options, centre):
         files["figures/path.gif"] = moving
     replace_report(Path(folder), files)
@@ -107,9 +117,7 @@ def write_estimate(found: Estimate, folder: Path) -> Path:
     """Write report.html, figures/ and tables/; return the PNG of the diagnostics."""
     options, tables = FigureOptions.of(found.config), estimate_tables(found)
     charts = [replace(chart, options=options) for chart in (values_chart(found), levels_chart(found)) if chart]
-    files = _manuscript_files(charts, [], [])
-    for whole in tables:
-        files |= _table_files(whole.for_print(), found.config.get("name") or "")
+    files = figure_files(charts) | table_files(tables, found.config, found.config.get("name"))
     files["report.html"] = estimate_page(found, _pictures(charts, files), tables)
     replace_report(folder, files)
     return folder / "figures" / "levels.png"
@@ -127,7 +135,7 @@ def study_charts(result: Result) -> list[Chart]:
         charts.append(path_errors_chart(result))
     if np.isfinite(result.section["y"].to_numpy(float)).any():
         charts.append(section_chart(result))
-    return _finished(charts, alone)
+    return _with_options(charts, alone)
 
 
 def sweep_charts(sweep: Sweep) -> list[Chart]:
@@ -135,10 +143,10 @@ def sweep_charts(sweep: Sweep) -> list[Chart]:
         return []
     options = FigureOptions.of(sweep.results[0].config)
     charts = [*fit_charts(sweep, options), overview_chart(sweep), *trend_charts(sweep)]
-    return _finished([*charts, work_chart(sweep, options)] if _shows_work(sweep.errors) else charts, sweep)
+    return _with_options([*charts, work_chart(sweep, options)] if _shows_work(sweep.errors) else charts, sweep)
 
 
-def _finished(charts: list[Chart], sweep: Sweep) -> list[Chart]:
+def _with_options(charts: list[Chart], sweep: Sweep) -> list[Chart]:
     options = FigureOptions.of(sweep.results[0].config)
     return [replace(chart, options=options, data=sweep.for_readers(chart.data)) for chart in charts]
 
@@ -147,20 +155,16 @@ def _shows_work(errors: pd.DataFrame) -> bool:
     return bool(np.isfinite(loggable(errors[["atoms", "error"]])).all(axis=1).any())
 
 
-def _manuscript_files(
-    charts: Sequence[Chart],
-    tables: Sequence[Table],
-    results: Sequence[Result],
-    meanwhile: Callable[[], object] = lambda: None,
-) -> Files:
-    files = files_of(charts, meanwhile)
+def figure_files(charts: Iterable[Chart]) -> Files:
+    return {f"figures/{name}": content for chart in charts for name, content in chart.files().items()}
+
+
+def table_files(tables: Iterable[Table], config: Mapping[str, Any], topic: str | None) -> Files:
+    files: Files = {}
     for whole in tables:
-        files |= _table_files(whole.for_print(columns_of(results[0].config)), shared_name(results))
+        printed = whole.for_print(columns_of(config))
+        files |= {f"tables/{whole.name}.tex": printed.latex(topic or ""), f"tables/{whole.name}.md": printed.markdown()}
     return files
-
-
-def _table_files(printed: Table, topic: str) -> Files:
-    return {f"tables/{printed.name}.tex": printed.latex(topic), f"tables/{printed.name}.md": printed.markdown()}
 
 
 def _pictures(charts: Sequence[Chart], files: Files) -> list[tuple[Chart, Any]]:

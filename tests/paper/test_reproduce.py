@@ -11,9 +11,10 @@ import pytest
 
 from convstudy.cli.main import main
 from convstudy.cli.reproduce import read_options
-from convstudy.paper.claims import Estimate
+from convstudy.paper.claims import Claim, Estimate
 from convstudy.paper.evidence import paper_setup, paper_studies
 from convstudy.paper.parts import PARTS, Part
+from convstudy.paper.readme import ReportsFolder
 from convstudy.study.conf_folder import CONF, Conf
 
 PAPER = [name.removeprefix("paper/") for name in Conf().options("experiment") if name.startswith("paper/")]
@@ -86,6 +87,23 @@ def test_the_readme_has_every_claim_and_no_dead_link(made):
     assert [link for link in links if not (made / link).is_file()] == []
     assert "    convstudy reproduce quick=true\n" in text
     assert "Not made yet: `theorem1`" in text
+
+
+def test_every_part_has_a_title_and_a_text():
+    for part in PARTS:
+        title, about, *_ = part.text.split("\n\n")
+        assert title == f"{part.title}." and about.endswith(".")
+
+
+@pytest.mark.parametrize("damage", ["", "claim,setting\n", "{}" + "a,b,c,d,e,f,g,h,i,j\n"])
+def test_a_part_with_a_damaged_table_counts_as_not_made(reports, damage):
+    table = reports / "corrections/tables/claims.csv"
+    table.write_text(damage.format(table.read_text(encoding="utf-8")), encoding="utf-8")
+    (part,) = read_options(["only=sharpness"]).parts
+    ReportsFolder(reports).write(part, {}, [Claim("1 = 1", "here", Estimate(1.0), 1.0, "matches")], quick=False)
+    text = (reports / "README.md").read_text(encoding="utf-8")
+    assert "`corrections`" in text.partition("Not made yet")[2] and "(#modulation)" in text
+    assert "| 1 = 1 | here | 1 | 1 | matches |\n\n![trend](sharpness/figures/trend.png)" in text
 
 
 def test_no_file_names_this_machine(made):

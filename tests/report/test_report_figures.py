@@ -41,7 +41,7 @@ def test_the_law_is_a_straight_line(levels, against, law):
     assert np.ptp(np.diff(y) / np.diff(x)) < 1e-9
 
 
-def test_the_fit_is_drawn_with_the_step_errors_and_the_bound_with_the_errors():
+def test_the_fit_is_drawn_with_the_level_differences_and_the_bound_with_the_errors():
     result = made_up(p=[1.0])
     top, bottom = errors_chart(result).figure().axes
     for ax, markers, lines in ((top, "error", ["band_bound", "total_error"]), (bottom, "step_error", ["fitted"])):

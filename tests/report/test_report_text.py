@@ -2,12 +2,14 @@
 
 import math
 import re
+import shutil
+import subprocess
 
 import pytest
 from hypothesis import given, settings, strategies as st
 
 from convstudy.report import escaping
-from convstudy.report.page import Typesetter
+from convstudy.report.page import typeset
 from convstudy.report.rounding import setting, significant, with_interval
 from convstudy.report.table_formats import Cell, Column, Table
 
@@ -50,10 +52,12 @@ def test_plain_numbers():
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        (r"\input{x} 5% $a_b$ & #", r"\textbackslash{}input\{x\} 5\% \$a\_b\$ \& \#"),
-        ("[1]\n^^5c", r"{[}1{]} \textasciicircum{}\textasciicircum{}5c"),
-        ("é 中 <", r"\'{e} (U+4E2D) ${<}$"),
-        ("ε 10⁻³ r₁", r"${\varepsilon}$ 10$^{-3}$ r$_{1}$"),
+        (r"\input{x} 5% $a_b$ & #", r"{\textbackslash}input\{x\} 5\% \$a\_b\$ \& \#"),
+        ("[1]\n^^5c", r"{[}1{]} {\textasciicircum}{\textasciicircum}5c"),
+        ("é 中 <", r"\'e (U+4E2D) \ensuremath{<}"),
+        ("a--b я", "a{-}-b (U+044F)"),
+        ("a " + "x" * 45, "a " + r"\allowbreak{}".join(["x" * 20, "x" * 20, "x" * 5])),
+        ("ε 10⁻³ r₁", r"\ensuremath{\varepsilon} 10$^{-3}$ r$_{1}$"),
     ],
 )
 def test_latex_takes_text_literally(text, expected):
@@ -69,13 +73,22 @@ def test_a_table_has_a_line_for_each_row(rows, floats):
     table = Table("t", "Title", [Column("a", "a_b", [Cell("x|&")] * rows), Column("n", "n", [Cell("1", 1.0)] * rows)])
     assert table.latex().count(r"\begin{tabular}{lr}") == table.latex().count(r"\resizebox") == floats
     assert table.latex().count(r"\caption") == table.latex().count(r"\label{tab:t}") == 1
-    assert table.latex().splitlines().count(r"x${|}$\& & 1 \\") == rows
+    assert table.latex().splitlines().count(r"x$|$\& & 1 \\") == rows
     assert table.markdown().splitlines()[2:5] == [r"| a\_b | n |", "| :--- | ---: |", r"| x\|\& | 1 |"]
 
 
-def test_formulas_share_glyphs_and_fall_back_to_their_source():
-    typesetter = Typesetter()
-    assert 'aria-label="a&lt;b"' in typesetter.formula("a<b")
-    assert typesetter.formula("b<a<a").count("<use") == 5
-    assert typesetter.glyphs().count("<path") == 3
-    assert typesetter.formula(r"\nosuch{<b>}") == r"<code>\nosuch{&lt;b&gt;}</code>"
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_a_table_of_any_characters_compiles(tmp_path):
+    signs = [chr(code) for code in [*range(0x500), *range(0x2000, 0x2300), 0x4E2D, 0x1F600]]
+    cells = [Cell(f"{sign}a{sign}{sign}") for sign in signs]
+    table = Table("t", "".join(signs[:128]), [Column("a", "[*", cells)])
+    (tmp_path / "t.tex").write_text(table.latex(), encoding="ascii")
+    source = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}\input{t}\end{document}"
+    command = ["pdflatex", "-draftmode", "-halt-on-error", source]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL, check=False)
+    assert done.returncode == 0, done.stdout[-500:]
+
+
+def test_a_formula_is_an_image_with_its_source_or_falls_back_to_that():
+    assert 'aria-label="a&lt;b"' in typeset("a<b") and "<path" in typeset("a<b")
+    assert typeset(r"\nosuch{<b>}") == r"<code>\nosuch{&lt;b&gt;}</code>"

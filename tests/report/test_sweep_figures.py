@@ -1,13 +1,16 @@
 """A sweep's main figure and table, and several results on one axes."""
 
+import inspect
+import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from legibility import assert_legible, covers_data, shows_all_data
+from legibility import assert_legible, shows_all_data
 from made_up import AWKWARD_NAME, made_up, partly_measured, spoilt
 from matplotlib.colors import rgb_to_hsv, to_hex, to_rgb
 from matplotlib.figure import Figure
@@ -80,7 +83,9 @@ def test_each_drawn_slope_is_the_tables(seed):
     ax, rates = swept.plot(Figure().subplots()), swept.rates.sort_values(next(iter(swept.labels[0])))
     assert rates["rate"].notna().all()
     assert [slope_on_the_page(ax, line) for line in lines(ax, "fit")] == pytest.approx(list(rates["rate"]))
-    assert [slope_on_the_page(ax, line) for line in lines(ax, "guide")] == pytest.approx(list(rates["theory_rate"]))
+    assert [slope_on_the_page(ax, line) for line in lines(ax, "theory's slope")] == pytest.approx(
+        list(rates["theory_rate"])
+    )
     for line, study in zip(lines(ax, "fit"), rates["study"], strict=True):
         fitted = swept.errors[(swept.errors["study"] == study) & swept.errors["in_fit"]]
         assert np.log(line.get_ydata()).mean() == pytest.approx(np.log(fitted["step_error"]).mean())
@@ -123,8 +128,8 @@ def test_random_sweeps_are_legible(seed):
     labels = pd.MultiIndex.from_product([axes[key] for key in keys], names=keys).to_frame().to_dict("records")
     size = random.choice([3.4, 3.4, 5, 7])
     figure = {"width": size, "font_size": random.uniform(6, size / 0.42), "font": [None, "serif"][seed % 2]}
-    ladder = 10 ** random.uniform(-4, -1) / random.choice([1.3, 2, 10]) ** np.arange(4)
-    results = [made_up(ladder, rate=random.uniform(0.1, 1), p=[1.0], figure=figure) for _ in labels]
+    levels = 10 ** random.uniform(-4, -1) / random.choice([1.3, 2, 10]) ** np.arange(4)
+    results = [made_up(levels, rate=random.uniform(0.1, 1), p=[1.0], figure=figure) for _ in labels]
     results[-1] = [results[-1], partly_measured(p=[1.0]), spoilt(0.0, "zero", p=[1.0])][seed % 3]
     for chart in sweep_charts(gather(results, labels)):
         assert_legible(chart)
@@ -133,13 +138,44 @@ def test_random_sweeps_are_legible(seed):
 @pytest.mark.parametrize("panels", ["dim", "alpha"])
 def test_panels_of_different_ranges_show_all_their_data(panels):
     labels = [{"dim": dim, "noise.alpha": alpha} for dim in (1, 2) for alpha in (0.2, 0.8)]
-    ladders = [10.0**-k * np.array([0.1, 0.05, 0.02]) for k in (2, 0, 3, 1)]
-    results = [made_up(ladder, rate=1 - k / 5, p=[1.0], figure={"panels": panels}) for k, ladder in enumerate(ladders)]
+    sequences = [10.0**-k * np.array([0.1, 0.05, 0.02]) for k in (2, 0, 3, 1)]
+    results = [
+        made_up(levels, rate=1 - k / 5, p=[1.0], figure={"panels": panels}) for k, levels in enumerate(sequences)
+    ]
     for chart in sweep_charts(gather(results, labels)):
         assert_legible(chart)
     axes = Figure().subplots(2, 2, sharex="col", sharey="row")
     cs.SweepResult(results, [{"seed": k} for k in range(4)], pd.DataFrame()).plot(axes, panels="seed", color="none")
     assert all(map(shows_all_data, axes.flat))
+
+
+def test_seaborn_is_imported_for_a_sweeps_grid_and_not_for_a_study(tmp_path):
+    script = f"""
+import sys
+sys.path.append({str(Path(inspect.getfile(made_up)).parent)!r})
+from made_up import made_up
+from convstudy.report.merged import gather
+from convstudy.report.writing import study_charts, sweep_charts
+figures = [chart.figure() for chart in study_charts(made_up())]
+assert "seaborn" not in sys.modules and "matplotlib.pyplot" not in sys.modules
+assert len(sweep_charts(gather([made_up(dim=1), made_up(dim=2)]))[0].figure().axes) == 2
+assert "seaborn" in sys.modules and not sys.modules["matplotlib.pyplot"].get_fignums()
+"""
+    # As in a command that is started from Jupyter, whose back end is not installed for it.
+    subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | {"MPLBACKEND": "module://nosuch"})
+
+
+def test_a_grid_shares_its_scales_and_labels_only_its_outer_edges():
+    first, second, third = main_figure(by_dimension_and_alpha(), panels="alpha", color="dim").axes
+    assert first.get_ylim() == second.get_ylim() == third.get_ylim() and first.get_xlim() == third.get_xlim()
+    assert [ax.xaxis.label.get_visible() for ax in (first, second, third)] == [False, True, True]
+    assert [ax.yaxis.label.get_visible() for ax in (first, second, third)] == [True, False, True]
+
+
+def test_the_rates_of_crowded_panels_cover_no_curve():
+    labels = [{"dim": dim, "noise.alpha": alpha / 8} for dim in (1, 2) for alpha in range(1, 7)]
+    results = [made_up([10, 30, 100], against="n", rate=1 - label["noise.alpha"], p=[1.0]) for label in labels]
+    assert_legible(sweep_charts(gather(results, labels))[0])
 
 
 def test_a_long_label_fits_under_each_panel():
@@ -166,7 +202,7 @@ def test_the_work_figure_shows_total_errors_if_all_have_one():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_three_plots_give_three_colours_and_one_legend_beside_the_data(seed):
+def test_three_plots_give_three_colours_and_one_legend(seed):
     random = np.random.default_rng(seed)
     ax = Figure(figsize=random.uniform((3, 2.4), (6, 4)), layout=[None, "constrained"][seed % 2]).subplots()
     ax.plot([1e-4, 1e-2], [1, 1e-3], label="mine")
@@ -177,7 +213,6 @@ def test_three_plots_give_three_colours_and_one_legend_beside_the_data(seed):
     assert texts == ["mine", r"\$a\$", r"$\alpha_0$", "c", "fit", "theory's slope"]
     drawn = [to_hex(line.get_color()) for line in lines(ax, "fit")]
     assert len(set(drawn)) == 3 and (seed < 2 or drawn == list(map(to_hex, colours)))
-    assert not covers_data(ax)
 
 
 def test_an_automatic_colour_is_unlike_those_on_the_axes():
@@ -194,7 +229,7 @@ def test_whole_figures_compose_too_and_other_abscissae_are_refused():
         cs.plot_errors(made_up(rate=rate, p=[1.0]), ax)
     handles = ax.get_legend().legend_handles
     assert len({to_hex(handle.get_color()) for handle in handles[:3]}) == 3
-    assert len({handle.get_label() for handle in handles}) == len(handles) and not covers_data(ax)
+    assert len({handle.get_label() for handle in handles}) == len(handles)
     series = made_up([10, 20, 40], against="n")
     with pytest.raises(cs.InputError, match="plot_work"):
         cs.plot_errors(series, ax, label="series")
@@ -238,7 +273,7 @@ def test_a_label_is_mathematics_only_if_marked(tmp_path):
     labels = [{cs.Math(r"\gamma_0"): value} for value in (cs.Math(r"$|y|^{1/2}$"), r"$\beta$", AWKWARD_NAME)]
     page = cs.report([made_up(p=[1.0]) for _ in labels], tmp_path, labels).read_text(encoding="utf-8")
     latex, markdown = (Path(tmp_path, f"tables/rates.{kind}").read_text(encoding="utf-8") for kind in ("tex", "md"))
-    assert all(text in latex for text in (r"$\gamma_0$ &", "$|y|^{1/2}$ &", r"\$\textbackslash{}beta\$ &"))
+    assert all(text in latex for text in (r"$\gamma_0$ &", "$|y|^{1/2}$ &", r"\${\textbackslash}beta\$ &"))
     assert r"| $\vert{}y\vert{}^{1/2}$ |" in markdown and r"| \$\\beta\$ |" in markdown
     assert 'aria-label="|y|^{1/2}"' in page and r"<td>$\beta$</td>" in page
     assert r"$\gamma_0$ = $|y|^{1/2}$" in legend(main_figure(gather([made_up(p=[1.0]) for _ in labels], labels)))

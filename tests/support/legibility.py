@@ -19,6 +19,7 @@ def assert_legible(chart):
             low, high = sorted(axis.get_view_interval())
             ticks = zip(axis.get_majorticklocs(), axis.get_majorticklabels(), strict=False)
             texts += [axis.label, *(label for place, label in ticks if low <= place <= high)]
+    texts = [text for text in texts if text.get_visible()]
     drawn = [(text.get_text(), text.get_window_extent(renderer).padded(-0.5)) for text in texts if text.get_text()]
     for text, box in drawn:
         assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max), (chart.name, text)

@@ -1,6 +1,6 @@
 # @package _global_
 # The mesh of the white noise as the level: the L^2 rate is 1/4.
-# The error comes from the white noise, so planting jumps would only widen its interval.
+# The error comes from the white noise, so importance sampling of the jumps would only widen its interval.
 # A shorter horizon or a smaller radius is cheaper, but bends the slope at the coarsest mesh.
 defaults:
   - override /noise: compound_poisson

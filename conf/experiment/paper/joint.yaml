@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's sequence, in which the domain grows while the cut falls.
+# The paper's sequence, in which the domain grows while eps falls.
 name: radius n, cut n^-3
 levels:
   n: [4, 6, 8, 11, 16]

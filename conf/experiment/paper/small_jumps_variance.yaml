@@ -1,5 +1,5 @@
 # @package _global_
-# For simulate. White noise in place of the small jumps gives Y its whole variance, whatever the cut.
+# For simulate. White noise in place of the small jumps gives Y its whole variance, for every eps.
 defaults:
   - override /noise: tempered_stable
   - override /sigma: constant

@@ -1,5 +1,5 @@
 # @package _global_
-# The level has no jumps, so its distance from the reference is Y itself, and planted atoms serve Y's variance.
+# The level has no jumps, so its distance from the reference is Y itself, and importance sampling helps to estimate Y's variance.
 defaults:
   - override /kernel: heat
   - override /noise: compound_poisson

@@ -20,6 +20,11 @@ _NEAR, _FAR = 1.0, 4.0
 
 
 def corrections(evidence: Evidence) -> None:
+    """Where the printed text needed correcting.
+
+    A row “as printed” follows the paper to the letter, and is expected to differ. A row “as built” is what convstudy
+    does.
+    """
     _increments(evidence)
     _lepage(evidence)
     _sorting(evidence)
@@ -31,6 +36,7 @@ def corrections(evidence: Evidence) -> None:
 def _both(
     evidence: Evidence, statement: str, where: str, printed: Estimate, built: Estimate, exact: float, notes: list[str]
 ) -> None:
+    """Add the claim twice: as the paper prints it, and as convstudy computes it."""
     evidence.equals(f"{statement}, as printed", where, printed, exact, note=notes[0])
     evidence.equals(f"{statement}, as built", where, built, exact, note=notes[1])
 
@@ -98,7 +104,7 @@ def _sorting(evidence: Evidence) -> None:
         Estimate.of_mean(setup.simulate().y.ravel()),
         math.exp(growth),
         [
-            f"Unsorted, only one in k! chains of k jumps acts, which gives I₀(2√(m₁t)) = {unsorted}.",
+            f"Unsorted, the chaos expansion's term of order k is too small by k!, so E Y = I₀(2√(m₁t)) = {unsorted}.",
             "The jumps are sorted by time first.",
         ],
     )
@@ -147,7 +153,7 @@ def _gronwall(evidence: Evidence) -> None:
     rows = run.result.errors
     whole = _mean_within(rows["reference_radius"].iloc[0])
     exact = [whole - _mean_within(radius) for radius in rows["radius"]]
-    errors = [Estimate(row.error, row.ci_low, row.ci_high) for row in rows.itertuples()]
+    errors = Estimate.of_rows(rows, "error")
     caption = "The error at x = 0, where r1, r2 and r3 are all 0."
     series = [Series("measured, p = 1", rows["radius"], errors, exact)]
     figure = evidence.draw(run, values_chart("", caption, series, ("radius", "error"), logarithmic="y"))

@@ -18,6 +18,10 @@ _SCALES = np.array([0.25, 0.5, 1, 2, 4, 8, 16])
 
 
 def boundaries(evidence: Evidence) -> None:
+    """Beyond the paper: boundary conditions.
+
+    The paper treats none of the equations from here on. On a box the noise fills the domain, so r1 is 0.
+    """
     setup = evidence.setup("box_mean")
     kernel: Any = setup.equation.kernel
     growth, length, sampled = setup.equation.noise.moment(1.0), kernel.extent[1], setup.simulate()
@@ -31,7 +35,8 @@ def boundaries(evidence: Evidence) -> None:
     for boundary in ("neumann", "periodic"):
         y = evidence.setup("box_mean", f"kernel.boundary={boundary}", "initial=1").simulate().y[:, -1]
         means = [Estimate.of_mean(values) for values in y.T]
-        series += [Series("Neumann, from 1", sampled.x, means, math.exp(growth))] * (boundary == "neumann")
+        if boundary == "neumann":
+            series.append(Series("Neumann, from 1", sampled.x, means, math.exp(growth)))
         where = f"{boundary.capitalize()} on [0, {length:g}], gamma noise, σ = y, u0 = 1, t = 1"
         evidence.equals(f"E Y = exp(m₁t) at x = {sampled.x[0]:g}", where, means[0], math.exp(growth), "mean")
     evidence.charts.append(values_chart("mean", "The mean between two walls, with σ = y.", series, ("x", "E Y(1, x)")))
@@ -50,6 +55,10 @@ def boundaries(evidence: Evidence) -> None:
 
 
 def no_space(evidence: Evidence) -> None:
+    """Beyond the paper: no space.
+
+    The kernel is lag^(H − ½)/Γ(H + ½). At H = ½ the equation is an ordinary SDE.
+    """
     series = []
     for hurst in (0.3, 0.5, 0.9):
         setup = evidence.setup("rough_mean", f"kernel.hurst={hurst}")
@@ -71,6 +80,12 @@ def no_space(evidence: Evidence) -> None:
 
 
 def stable(evidence: Evidence) -> None:
+    """Beyond the paper: stable noise.
+
+    The theorems do not apply. The theory's value for a rate comes from a scaling argument, and is not proved.
+
+    Figures: law
+    """
     setup = evidence.setup("stable_law")
     noise: Any = setup.equation.noise
     alpha, sizes = noise.alpha, np.abs(setup.simulate().y.ravel())
@@ -89,6 +104,10 @@ def stable(evidence: Evidence) -> None:
 
 
 def reaction(evidence: Evidence) -> None:
+    """Beyond the paper: a reaction.
+
+    The term ∫∫G·f(Y) is summed over a mesh. The bound is derived here.
+    """
     series = []
     for slope in (0.5, -1.5):
         setup = evidence.setup("reaction_mean", f"reaction={slope}*y")
@@ -126,6 +145,10 @@ def _gaps_to_damping(setup: Setup, damping: float, path: int) -> list[float]:
 
 
 def fractional_heat(evidence: Evidence) -> None:
+    """Beyond the paper: the fractional heat kernel.
+
+    Its Fourier transform is exp(−t|ξ|^order). It has a power tail, so r1 falls only like a power of the radius.
+    """
     for dim, order in ((1, 0.7), (2, 1.5)):
         kernel, origin, where = cs.FractionalHeatKernel(dim, order), np.zeros(dim), f"Order {order:g}, d = {dim}"
         peak = math.gamma(dim / order) / (order * 2 ** (dim - 1) * math.pi ** (dim / 2) * math.gamma(dim / 2))

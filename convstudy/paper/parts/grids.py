@@ -14,6 +14,15 @@ _TITLES = {"atoms": "truncation", "finite_difference": "finite differences", "sp
 
 
 def grids(evidence: Evidence) -> None:
+    """Beyond the paper: grid methods.
+
+    Chen, Dang and Hong (arXiv 2409.14064) prove mean-square orders of almost ½ in space and ¼ in time for finite
+    differences. Here they are measured on a periodic interval, with jumps of ±0.1 at the rate 20. The reference is the
+    exact solution for the same jumps, except for the order in time, where the cells are fixed. For other p the theory's
+    value comes from a scaling argument, and is not proved.
+
+    Figures: orders
+    """
     (run,) = evidence.rates("grid_cells")
     for row in run.result.errors.itertuples():
         statement = f"The error with {row.cells} cells is its exact value, p = 2"
@@ -40,7 +49,7 @@ class _Curve:
 
     @classmethod
     def of(cls, run: Run, rest: Floats) -> "_Curve":
-        """For p = 2 and symmetric noise, what the reference lacks, its `rest`, adds to an error in squares."""
+        """`rest` is the reference's own error. For p = 2 and symmetric noise, the squares of the two errors add up."""
         rows = run.result.errors
         work = rows["work"].fillna(rows["atoms"] + rows["atoms"] ** 2 / 2).to_numpy()
         return cls(run, work, np.hypot(rows[["error", "ci_low", "ci_high"]].to_numpy(), rest))
@@ -50,13 +59,24 @@ class _Curve:
         return _TITLES[self.run.labels["method"]]
 
     def work_for(self, error: float) -> Floats:
-        """With its interval, from a power law through the three nearest levels."""
+        """The work for this error and its interval, from a power law through the three nearest levels."""
         near = np.argsort(np.abs(np.log(self.errors[:, 0] / error)))[:3]
         fits = np.polyfit(np.log(self.work[near]), np.log(self.errors[near]), 1)
         return np.exp((np.log(error) - fits[1]) / fits[0])
 
 
 def methods(evidence: Evidence) -> None:
+    """Beyond the paper: truncation against grids.
+
+    The comparison that the paper leaves open. All three methods solve the same equation on the same jumps, with ε
+    chosen to leave out about as much as a grid misses. Work counts the atoms, and then one kernel value for each pair
+    of them under truncation, or each cell in each step on a grid. The error of the shared reference is estimated from
+    the truncation study, and added in squares. The cheaper method is named after measuring. A grid needs at least
+    truncation's atoms, so it wins only where their pairs cost more than its cells. The fast solver takes fewer pairs
+    from several hundred atoms on, which is beyond the errors compared here.
+
+    Figures: few-jumps, many-jumps
+    """
     for name in ("few_jumps", "many_jumps"):
         runs = evidence.run(f"methods_{name}")
         finest = runs[0].result.errors.iloc[-1]
@@ -76,7 +96,7 @@ def methods(evidence: Evidence) -> None:
 
 
 def _compared(less: _Curve, more: _Curve, error: float, where: str, figure: str) -> Claim:
-    """The ends are paired at their worst, since the studies share random numbers."""
+    """The studies share random numbers, so the ratio's interval is the widest that the two intervals allow."""
     low, high = less.work_for(error), more.work_for(error)
     ratio = Estimate(high[0] / low[0], high[1:].min() / low[1:].max(), high[1:].max() / low[1:].min())
     statement = f"Work for the error {error:g}: {more.title} over {less.title} is above 1"

@@ -14,6 +14,10 @@ from convstudy.report.figures.multilevel import levels_chart
 
 
 def weak(evidence: Evidence) -> None:
+    """Beyond the paper: weak errors.
+
+    The error in a mean E f(Y). The theory's value for a rate comes from a scaling argument, and is not proved.
+    """
     for run in (*evidence.rates("weak_symmetric"), *evidence.rates("weak_one_sided")):
         if run.equation.sigma.constant is not None:
             statement = f"The weak error in the {run.study.error_measure.label(1)} is its exact value"
@@ -21,21 +25,33 @@ def weak(evidence: Evidence) -> None:
 
 
 def over_space(evidence: Evidence) -> None:
+    """Beyond the paper: errors over space.
+
+    The norm (E∫|D|^p dx)^(1/p), between Dirichlet walls.
+    """
     run = evidence.rates("over_space")[0]
     rates = (math.pi * np.arange(1, 10**6)) ** 2
     of_kernel = (-np.expm1(-2 * rates * run.equation.horizon) / (2 * rates)).sum()
     first = run.result.errors.iloc[0]
     exact = math.sqrt(run.equation.noise.moment(2.0, first["reference_eps"], first["eps"]) * of_kernel)
-    _first_level(evidence, run, "(E∫D² dx)^½ = (m₂·Σ (1 − exp(−2λₖt))/(2λₖ))^½, with the band's m₂", exact, p=2.0)
+    _first_level(
+        evidence, run, "(E∫D² dx)^½ = (m₂·Σ (1 − exp(−2λₖt))/(2λₖ))^½, with the m₂ of the omitted jumps", exact, p=2.0
+    )
 
 
 def _first_level(evidence: Evidence, run: Run, statement: str, exact: float, p: float = 1.0) -> None:
-    row = run.result.errors[run.result.errors["p"] == p].iloc[0]
-    measured = Estimate(row["error"], row["ci_low"], row["ci_high"])
-    evidence.equals(f"{statement} at ε = {row['eps']:g}", run.setting, measured, exact, run.key)
+    rows = run.result.errors[run.result.errors["p"] == p]
+    measured = Estimate.of_rows(rows, "error")[0]
+    evidence.equals(f"{statement} at ε = {rows['eps'].iloc[0]:g}", run.setting, measured, exact, run.key)
 
 
 def estimates(evidence: Evidence) -> None:
+    """Beyond the paper: means to a tolerance.
+
+    Multilevel estimates for the true solution. Their intervals include the bias.
+
+    Figures: cosine
+    """
     for name, statement, u in (("decay", "E exp(−Y)", -1.0), ("cosine", "E cos Y", 1j)):
         equation, found, (value,) = paper_estimate(f"mean_of_{name}", evidence.quick, evidence.workers)
         noise: Any = equation.noise

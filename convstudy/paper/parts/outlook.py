@@ -13,11 +13,15 @@ from convstudy.paper.claims import Estimate
 from convstudy.paper.evidence import Evidence
 from convstudy.report.rounding import setting
 
-_CUTS = (1.0, 0.3, 0.1)
+_TRUNCATIONS = (1.0, 0.3, 0.1)
 _MESHES = (4, 16, 64)
 
 
 def modulation(evidence: Evidence) -> None:
+    """Outlook: varying intensity.
+
+    The paper sketches this part and the next four, and proves no rates for them: their bounds are derived here.
+    """
     setup = evidence.setup("modulation_mean")
     equation, sampled = setup.equation, setup.simulate()
     means = [Estimate.of_mean(values) for values in sampled.y[:, -1].T]
@@ -44,6 +48,10 @@ def _smoothed_intensity(equation: Equation, t: float, x: float) -> float:
 
 
 def drift(evidence: Evidence) -> None:
+    """Outlook: drift and centred noise.
+
+    With a varying σ the drift is summed over a mesh. The bounds are derived here.
+    """
     series = []
     for centered, label, formula in ((False, "as it is", "exp((b + m₁)t)"), (True, "centred", "exp(bt)")):
         setup = evidence.setup("drift_mean", f"centered={centered}")
@@ -59,27 +67,35 @@ def drift(evidence: Evidence) -> None:
 
 
 def small_jumps(evidence: Evidence) -> None:
+    """Outlook: small jumps replaced.
+
+    Their mean improves the rate, and white noise with their variance improves the law. The bounds are derived here.
+    """
     evidence.rates("small_jumps_mean")
     series = []
     for mode, label in (("gaussian", "replaced by white noise"), ("drop", "dropped")):
         variances, exact = [], []
-        for cut in _CUTS:
+        for eps in _TRUNCATIONS:
             mesh = ["levels.mesh=auto"] if mode == "drop" else []
-            setup = evidence.setup("small_jumps_variance", f"small_jumps={mode}", f"levels.eps={cut}", *mesh)
+            setup = evidence.setup("small_jumps_variance", f"small_jumps={mode}", f"levels.eps={eps}", *mesh)
             noise, sampled = setup.equation.noise, setup.simulate()
             # E Y is 0. Y² has a heavy tail, which averaging over many places tames.
             variances.append(Estimate.of_mean((sampled.y[:, -1] ** 2).mean(axis=1)))
-            exact.append(noise.moment(2.0, cut if mode == "drop" else 0.0) * math.sqrt(sampled.t[-1] / (2 * math.pi)))
+            exact.append(noise.moment(2.0, eps if mode == "drop" else 0.0) * math.sqrt(sampled.t[-1] / (2 * math.pi)))
             if mode == "gaussian":
                 where = f"Symmetric, small jumps {label}, σ = 1, mesh 1/{1 / setup.level['mesh']:g}"
-                note = f"The white noise carries {noise.moment(2.0, 0.0, cut) / noise.moment(2.0):.0%} of m₂."
-                evidence.equals(f"Var Y = m₂√(t/2π) at ε = {cut:g}", where, variances[-1], exact[-1], "variance", note)
-        series.append(Series(label, _CUTS, variances, exact))
+                note = f"The white noise carries {noise.moment(2.0, 0.0, eps) / noise.moment(2.0):.0%} of m₂."
+                evidence.equals(f"Var Y = m₂√(t/2π) at ε = {eps:g}", where, variances[-1], exact[-1], "variance", note)
+        series.append(Series(label, _TRUNCATIONS, variances, exact))
     caption = "The variance with the small jumps replaced or dropped."
     evidence.charts.append(values_chart("variance", caption, series, ("truncation level ε", "Var Y"), logarithmic="x"))
 
 
 def gaussian(evidence: Evidence) -> None:
+    """Outlook: a Gaussian part.
+
+    White noise is summed over a mesh. The bound is derived here.
+    """
     moments = []
     for cells in _MESHES:
         setup = evidence.setup("gaussian_moment", f"levels.mesh=1/{cells}")
@@ -97,6 +113,10 @@ def gaussian(evidence: Evidence) -> None:
 
 
 def stationary(evidence: Evidence) -> None:
+    """Outlook: stationary solutions.
+
+    The heat kernel with damping k, started in the past. The bounds are derived here.
+    """
     (run,) = evidence.run("stationary_moments")
     kernel: Any = run.equation.kernel
     noise, damping, paths = run.equation.noise, kernel.damping, run.result.differences

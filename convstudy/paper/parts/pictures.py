@@ -25,6 +25,13 @@ _SMALL = 1e-3
 
 
 def figures(evidence: Evidence) -> None:
+    """Section 5: the simulation study.
+
+    Gamma noise by Bondesson's series. The paper's “N jumps” are the first N terms of one series on the whole region,
+    which is not the N of Algorithm 2. The random numbers are not the paper's, so neither is the path.
+
+    Figures: figure-1, figure-2, figure-3, figure-4
+    """
     line = evidence.setup("figure_d1")
     _one_dimension(evidence, line)
     _two_dimensions(evidence, evidence.setup("figure_d2"))

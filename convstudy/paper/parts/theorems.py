@@ -9,14 +9,23 @@ from scipy.special import erfcx
 
 from convstudy.paper.charts import Series, values_chart
 from convstudy.paper.claims import Claim, Estimate
-from convstudy.paper.evidence import Evidence, Run, scheme_title
+from convstudy.paper.evidence import Evidence, Run
 from convstudy.report.figures.bounds import bounds_chart
 from convstudy.report.figures.paths import path_errors_chart
 from convstudy.report.figures.rates import trend_charts
+from convstudy.report.labels import value_text
 from convstudy.report.rounding import setting, significant
+
+_THRESHOLD, _MOST_PATHS = 0.01, 0.95  # of the check that paths converge: the distance, and the share within it
+_ATOMS = 60  # the work per path at which the schemes are compared
+_ERROR = ["error", "ci_low", "ci_high"]
 
 
 def theorem1(evidence: Evidence) -> None:
+    """Theorem 1: truncating the small jumps.
+
+    The error is at most C·(r1 + r2 + r3). The radius is fixed here, so r2 and r3 set the rate.
+    """
     evidence.rates("one_sided")
     evidence.rates("one_sided_grid")
     for noise in ("symmetric", "infinite_variation"):
@@ -25,6 +34,11 @@ def theorem1(evidence: Evidence) -> None:
 
 
 def theorem2(evidence: Evidence) -> None:
+    """Theorem 2: series representations.
+
+    The same bound holds for a series cut at N. Over these levels the bound itself is short of its limiting rate, so the
+    theory's value is the bound's slope over the same levels.
+    """
     for noise in ("one_sided", "symmetric"):
         evidence.rates(f"series_{noise}")
         evidence.rates(f"thinning_{noise}")
@@ -33,6 +47,13 @@ def theorem2(evidence: Evidence) -> None:
 
 
 def sharpness(evidence: Evidence) -> None:
+    """Where the bound is not sharp.
+
+    Symmetric small jumps cancel, and for p = 1 the bound does not use that. The sharp rate comes from a scaling
+    argument that is not in the paper and is not proved here.
+
+    Figures: trend
+    """
     for run in evidence.rates("sharpness"):
         row, rate = run.result.rates.iloc[0], run.rate()
         statement, sharp = f"The sharp rate 1 − α/2, p = {setting(row['p'])}", row["sharp_rate"]
@@ -41,6 +62,10 @@ def sharpness(evidence: Evidence) -> None:
 
 
 def many_jumps(evidence: Evidence) -> None:
+    """Infinite variation, with the fast solver.
+
+    The rate is so low that it shows only with very many jumps.
+    """
     coarser = ("levels.eps=[1,0.1,0.01]", "reference.eps=1e-3") if evidence.quick else ()
     (run,) = evidence.rates("many_jumps", *coarser)
     reference = run.result.errors["reference_eps"].iloc[0]
@@ -52,20 +77,28 @@ def many_jumps(evidence: Evidence) -> None:
 
 
 def space(evidence: Evidence) -> None:
+    """Truncation in space.
+
+    For the heat kernel r1 has a Gaussian tail in ρ, the distance from the observed point to the boundary.
+    """
     evidence.rates("space")
 
 
 def joint(evidence: Evidence) -> None:
+    """The joint sequence.
+
+    The domain grows while ε falls, as in the paper's examples. The slowest term of the bound sets the rate.
+    """
     (run,) = evidence.rates("joint")
     evidence.draw(run, bounds_chart(run.result), "-bounds")
 
 
-_THRESHOLD = 0.01
-_MOST_PATHS = 0.95
-
-
 def uniform(evidence: Evidence) -> None:
-    """For σ(y) = y and Y0 = 1 the first two moments of the whole solution solve linear equations."""
+    """The bound on ‖Yᴺ‖ that is uniform in N.
+
+    For σ(y) = y the norm of the whole solution is known, and no level may exceed it.
+    """
+    # With Y0 = 1 the first two moments of the whole solution solve linear equations.
     (positive,), (symmetric,) = evidence.run("uniform_positive"), evidence.run("uniform_symmetric")
     equation = positive.equation
     _bounded(evidence, positive, "exp(m₁T)", math.exp(equation.noise.moment(1.0) * equation.horizon))
@@ -77,7 +110,7 @@ def uniform(evidence: Evidence) -> None:
 def _bounded(evidence: Evidence, run: Run, formula: str, bound: float) -> None:
     norms = run.result.norms
     largest = norms.loc[norms.groupby("level")["norm"].idxmax()]
-    estimates = [Estimate(row.norm, row.ci_low, row.ci_high) for row in largest.itertuples()]
+    estimates = Estimate.of_rows(largest, "norm")
     p, top = setting(norms["p"].iloc[0]), max(estimates, key=lambda estimate: estimate.value)
     series = Series(f"largest over the grid, p = {p}", run.result.errors["n"], estimates, bound)
     caption = "The norm of each level, below that of the whole solution."
@@ -87,6 +120,11 @@ def _bounded(evidence: Evidence, run: Run, formula: str, bound: float) -> None:
 
 
 def almost_sure(evidence: Evidence) -> None:
+    """Almost sure convergence.
+
+    It follows if the errors to the power max(p, 1) are summable. Finitely many levels can illustrate that, and cannot
+    prove it.
+    """
     for name in ("almost_sure", "almost_sure_series"):
         (run,) = evidence.run(name)
         figure, rate = evidence.draw(run, path_errors_chart(run.result)), run.rate()
@@ -95,24 +133,27 @@ def almost_sure(evidence: Evidence) -> None:
         evidence.claims.append(Claim(statement, run.setting, rate, 1.0, rate.above(1.0), figure, theory["reason"]))
 
         shares, n = run.result.share_below(_THRESHOLD), run.result.errors["n"]
-        last = shares.iloc[-1]
-        share = Estimate(last["share"], last["ci_low"], last["ci_high"])
+        share = Estimate.of_rows(shares, "share")[-1]
         statement = f"The share of paths that stay within {_THRESHOLD:g} of the reference tends to 1"
         listed = ", ".join(f"{value:.2f}" for value in shares["share"])
         note = f"From N = {setting(n.tolist())[1:-1]} on: {listed}. It holds if the last is above {_MOST_PATHS:g}."
         evidence.claims.append(Claim(statement, run.setting, share, 1.0, share.above(_MOST_PATHS), figure, note))
 
 
-_ATOMS = 60
-_ERROR = ["error", "ci_low", "ci_high"]
-
-
 def work(evidence: Evidence) -> None:
+    """Section 6: the two algorithms compared.
+
+    The paper compares them by what must be known to draw the jumps. Here they are compared by the error for a given
+    number of atoms, which sets the solver's cost. Each measured error is scaled by r2 over the part of r2 that lies
+    between the level and its reference, so that all are against the same solution.
+
+    Figures: work
+    """
     runs = [*evidence.run("work"), *evidence.run("work_thinning")]
     tables, series = [_against_the_solution(run) for run in runs], []
     for run, rows in zip(runs, tables, strict=True):
-        estimates = [Estimate(*values) for values in rows[_ERROR].to_numpy()]
-        series.append(Series(scheme_title(run.study), rows["atoms"], estimates, rows["error"].to_numpy()))
+        scheme = value_text("scheme", run.study.scheme.name)
+        series.append(Series(scheme, rows["atoms"], Estimate.of_rows(rows, "error"), rows["error"].to_numpy()))
     caption = "Error against work for the same noise. Lower left is better; LePage's series is truncation by count."
     labels = "mean number of atoms per path", f"error, p = {setting(tables[0]['p'].iloc[0])}"
     evidence.charts.append(values_chart("work", caption, series, labels, "", "xy"))
@@ -130,8 +171,9 @@ def work(evidence: Evidence) -> None:
 
 
 def _against_the_solution(run: Run) -> pd.DataFrame:
-    """Thinning's reference is far from the solution, so errors against the references would flatter it.
+    """The errors, scaled to be against the solution.
 
+    Thinning's reference is far from the solution, so errors against the references would flatter it.
     For positive jumps and p = 1 the error is proportional to the mean that is missing, which is r2.
     """
     rows = run.result.errors.copy()
@@ -140,6 +182,6 @@ def _against_the_solution(run: Run) -> pd.DataFrame:
 
 
 def _at_equal_work(rows: pd.DataFrame) -> dict[str, float]:
-    """Interpolate on logarithmic axes. Beyond the levels there is no value."""
+    """The columns at `_ATOMS` atoms per path, interpolated on logarithmic axes, or NaN beyond the levels."""
     logs = np.log(rows[["atoms", "n", *_ERROR, "r2"]].astype(float))
     return {key: float(np.exp(np.interp(np.log(_ATOMS), logs["atoms"], logs[key], np.nan, np.nan))) for key in logs}

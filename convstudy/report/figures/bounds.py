@@ -1,22 +1,22 @@
-"""The terms of the bound apart, and which of them dominates."""
+"""The figure of the error bound's terms r1, r2 and r3 at each level, which shows the one that dominates."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from convstudy.refusal import InputError
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.errors import study_abscissa
+from convstudy.report.figures.legends import add_series, plot_with_key
 from convstudy.report.figures.scales import log_scale, loggable, say_if_empty, spread
-from convstudy.report.figures.style import GREY, entry, marks, stroke
+from convstudy.report.figures.style import GREY, marks, stroke
 from convstudy.report.rounding import setting
 from convstudy.report.wording import TERMS, yardstick
 from convstudy.study.result import Result
 
-_RING: dict[str, Any] = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "markeredgewidth": 0.6}
+_RING: dict[str, Any] = {"marker": "o", "markersize": 9, "mfc": "none", "mew": 0.6, "linestyle": "none"}
 
 
 def plot_bounds(result: Result, ax: Axes | None = None, p: float | None = None) -> Axes:
@@ -62,7 +62,7 @@ def bounds_chart(result: Result, orders: Sequence[float] | None = None) -> Chart
         if np.isfinite(loggable(data[term])).any()
     }
 
-    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+    def draw(axes: Sequence[Axes]) -> None:
         for ax, p in zip(axes, shown, strict=True):
             rows = data[data["p"] == p]
             x, terms = axis.of(rows), rows[list(TERMS)].to_numpy(float)
@@ -70,16 +70,16 @@ def bounds_chart(result: Result, orders: Sequence[float] | None = None) -> Chart
             log_scale(ax)
             for term, look in looks.items():
                 ax.plot(x, loggable(rows[term]), **look)
-            ax.plot(x, loggable(np.fmax.reduce(terms, axis=1)), color=GREY, linestyle="none", **_RING)
+            plot_with_key(ax, x, loggable(np.fmax.reduce(terms, axis=1)), "the largest", GREY, **_RING)
             ax.set(title=result.error_measure.label(p), ylabel=f"term of the {words.bound}")
             ax.set_xlabel(axis.label if ax is axes[-1] else "")
             ax.margins(0.06, 0.1)
             say_if_empty(ax, loggable(terms), "No term is positive and finite")
-        entries = [entry(TERMS[term], **look) for term, look in looks.items()]
-        return [*entries, entry("the largest", color=GREY, **_RING)] if entries else []
+        for term, look in looks.items():
+            add_series(axes[0], TERMS[term], **look)
 
-    caption = words.qualified(
-        f"The terms of each level's {words.bound}; those that are 0 are left out. A term that stays level comes from "
+    caption = words.with_caveat(
+        f"The terms of each level's {words.bound}; those that are 0 are left out. A constant term comes from "
         "something held fixed, and is no part of the measured error if the reference shares it."
     )
     return Chart("bounds", caption, data, draw, panels=len(shown), panel_height=2.3 if len(shown) == 1 else 1.9)

@@ -1,18 +1,16 @@
-"""Error against work, for one study or several."""
+"""The figure of error against work, which compares schemes and methods whose levels have no common axis."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from convstudy.report.figures.chart import Chart
-from convstudy.report.figures.estimates import ERROR, TOTAL_ERROR, draw_estimates, estimate_entries, measured
-from convstudy.report.figures.facets import Facets
+from convstudy.report.figures.facets import Curve, Facets
+from convstudy.report.figures.markers import ERROR, TOTAL_ERROR, draw_errors, measurable
 from convstudy.report.figures.scales import Abscissa, log_scale, loggable, say_if_empty
-from convstudy.report.figures.style import USUAL
+from convstudy.report.figures.style import DEFAULTS
 from convstudy.report.merged import Studies, Sweep, gather
 from convstudy.study.figure_options import FigureOptions
 
@@ -49,41 +47,31 @@ def plot_work(results: Studies, ax: Axes | None = None, labels: Iterable[Mapping
     return work_chart(gather(results, labels), FigureOptions(panels=None if ax is None else "none")).plot(ax)
 
 
-def work_chart(sweep: Sweep, options: FigureOptions = USUAL) -> Chart:
-    """The total errors if every level has one, since errors against a nearby reference fall too fast."""
+def work_chart(sweep: Sweep, options: FigureOptions = DEFAULTS) -> Chart:
+    """It shows the total errors if every level has one, since errors against a nearby reference fall too fast."""
     facets, errors = Facets(sweep, options, together=["scheme", "method"]), sweep.errors
     axis = _WORK if errors["work"].notna().any() else _ATOMS
     errors = errors.assign(work=errors["work"].fillna(errors["atoms"]))
     errors = errors[errors["work"] > 0]
-    sound = np.isfinite(measured(errors))
+    sound = np.isfinite(measurable(errors))
     is_total = sound.any() and np.isfinite(loggable(errors["total_error"]))[sound].all()
     shown = errors.copy()
     for column, total in zip(ERROR, TOTAL_ERROR, strict=True):
         shown[column] = errors[column].where(~(sound & is_total), errors[total])
-    panels = facets.panels(facets.curves)
 
-    def draw(axes: Sequence[Axes]) -> list[Line2D]:
-        for ax, panel in zip(axes, panels, strict=True):
-            axis.apply(ax)
-            log_scale(ax)
-            for curve in panel:
-                rows, look = shown[shown.index.isin(curve.rows.index)], facets.look(curve)
-                ax.plot(axis.of(rows), measured(rows), color=look["color"], linewidth=0.7)
-                draw_estimates(ax, axis.of(rows), rows, ERROR, look)
-        facets.frame(axes, facets.curves, axis.label, "total error" if is_total else "error")
-        for ax in axes:
-            say_if_empty(ax, loggable(errors["error"]), "No error to draw")
-        return facets.entries(facets.curves) + estimate_entries(errors)
+    def draw_panel(ax: Axes, panel: list[Curve]) -> None:
+        axis.apply(ax)
+        log_scale(ax)
+        for curve in panel:
+            rows, look = shown[shown.index.isin(curve.rows.index)], facets.look(curve)
+            ax.plot(axis.of(rows), measurable(rows), color=look["color"], linewidth=0.7)
+            draw_errors(ax, axis.of(rows), rows, ERROR, look)
+        say_if_empty(ax, loggable(errors["error"]), "No error to draw")
 
     what = "The total error, to the limit," if is_total else "The error against the reference"
     caption = f"{what} for the {'work' if axis is _WORK else 'atoms solved'}, with 95% intervals. Lower left is better."
     if not is_total:
         caption += " A nearby reference steepens these curves, so take the rate from the table."
-    columns = dict.fromkeys(
-        ["study", *sweep.keys, "p", "level", "atoms", axis.column, *ERROR, "in_fit", "flag", *TOTAL_ERROR]
-    )
-    across = facets.columns(len(panels))
-    chart = Chart(
-        "work", caption, errors[list(columns)], draw, len(panels), across, 2.3 if len(panels) == across else 1.9
-    )
-    return chart if len(sweep.results) == 1 else replace(chart, colours=256)
+    columns = ["study", *sweep.keys, "p", "level", "atoms", axis.column, *ERROR, "in_fit", "flag", *TOTAL_ERROR]
+    data = errors[list(dict.fromkeys(columns))]
+    return facets.chart("work", caption, data, facets.curves, draw_panel, "total error" if is_total else "error")

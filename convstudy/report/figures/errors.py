@@ -1,4 +1,4 @@
-"""The main figure: errors against the reference with the bound, and step errors with the fit."""
+"""A study's main figure: errors against the reference, and differences between successive levels with their fit."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,29 +7,28 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like
-from matplotlib.lines import Line2D
 
 from convstudy.refusal import InputError
 from convstudy.report.figures.chart import Chart
-from convstudy.report.figures.estimates import ERROR, STEP_ERROR, TOTAL_ERROR, draw_estimates, estimate_entries
-from convstudy.report.figures.fits import draw_fit, fit_entries, guide_gap
-from convstudy.report.figures.legends import series_on
+from convstudy.report.figures.fits import draw_fit, guide_gap
+from convstudy.report.figures.legends import add_key, add_series, plot_with_key, series_count
+from convstudy.report.figures.markers import ERROR, STEP_ERROR, TOTAL_ERROR, draw_errors
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty, spread
-from convstudy.report.figures.style import INK, MOST_SERIES, entry, fresh_colour, marks, nested_size, worded
+from convstudy.report.figures.style import MOST_SERIES, fresh_colour, joined_label, marks, nested_size
 from convstudy.report.rounding import with_interval
 from convstudy.report.wording import fitted, yardstick
 from convstudy.study.result import Result
 
 _BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
-_EXACT: dict[str, Any] = {"marker": "+", "markersize": 7.5, "markeredgewidth": 0.6, "color": INK, "linestyle": "none"}
+_EXACT: dict[str, Any] = {"marker": "+", "markersize": 7.5, "markeredgewidth": 0.6, "linestyle": "none", "zorder": 4}
 _TOTAL: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 1.0, "marker": ".", "markersize": 3}
-_SHARED_STEP: dict[str, Any] = {"marker": "<", "markersize": 3}
+_DIFFERENCE: dict[str, Any] = {"marker": "<", "markersize": 3}
 
 
 def plot_errors(
     result: Result, ax: Axes | Sequence[Axes] | None = None, color: Any = None, label: str | None = None
 ) -> Axes:
-    """Draw the errors against the reference with the bound, and the step errors with the fit.
+    """Draw the errors against the reference with the bound, and the differences between levels with the fit.
 
     With `color` or `label` it draws only what was fitted, so that several results can share the axes and one legend.
 
@@ -56,7 +55,7 @@ def plot_errors(
     >>> ax = cs.plot_errors(result)
     """
     axes = [] if ax is None else list(np.ravel(np.array(ax, dtype=object)))
-    first, axis = series_on(axes[0]) if axes else 0, study_abscissa(result)
+    first, axis = series_count(axes[0]) if axes else 0, study_abscissa(result)
     if first and not axis.suits(axes[-1]):
         raise InputError(
             f"These axes already show errors against {axes[-1].get_xlabel()}, and this study varies {axis.label}. "
@@ -70,22 +69,24 @@ def plot_errors(
 
 
 def _series_chart(result: Result, first: int, color: Any, label: str | None) -> Chart:
+    """Only what was fitted, as further series on axes that have `first` of them already."""
     axis, series, gap = study_abscissa(result), by_p(result.errors), guide_gap(result.errors)
 
-    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+    def draw(axes: Sequence[Axes]) -> None:
         (ax,) = axes
         axis.apply(ax)
         log_scale(ax)
         ax.set_ylabel(fitted([result]))
-        entries = []
         for index, (p, rows) in enumerate(series, start=first):
             look = marks(index) | {"color": fresh_colour(ax, index) if color is None else color}
-            draw_fit(ax, axis, rows, result.rates[result.rates["p"] == p].iloc[0], look, gap)
-            named = [] if label is None else [label if isinstance(label, str) else str(label)]
-            which = [f", {result.error_measure.label(p)}"] * (len(series) > 1)
-            words = [*named, *which] if named else [_series_label(result, p)]
-            entries.append(entry(worded(words), linestyle="-", **look))
-        return entries + fit_entries(result.errors, result.rates, yardstick([result]))
+            draw_fit(ax, axis, rows, _fit(result, p), look, gap, yardstick([result]).slope)
+            if label is None:
+                pieces = [_series_label(result, p)]
+            else:
+                pieces = [label if isinstance(label, str) else str(label)]
+                if len(series) > 1:
+                    pieces.append(f", {result.error_measure.label(p)}")
+            add_series(ax, joined_label(pieces), linestyle="-", **look)
 
     return Chart("errors", "", result.errors, draw)
 
@@ -101,79 +102,70 @@ def by_p(frame: pd.DataFrame) -> list[tuple[float, pd.DataFrame]]:
 
 
 def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> Chart:
-    """`first` is the index of the first colour."""
+    """In two panels, or `together` in one. `first` is the index of the first colour."""
     errors, axis = result.errors, study_abscissa(result)
     series, words = by_p(errors), yardstick([result])
     has_steps = result.has_finer_levels and bool(np.isfinite(loggable(errors["step_error"])).any())
-    has_exact = bool(np.isfinite(loggable(errors["exact"])).any())
     has_total = result.has_finer_levels and bool(np.isfinite(loggable(errors["total_error"])).any())
     panels = 2 if has_steps and not together else 1
 
-    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+    def draw(axes: Sequence[Axes]) -> None:
         top, bottom = axes[0], axes[-1]
         for ax in axes:
             axis.apply(ax)
             log_scale(ax)
-        entries = []
         for index, (p, rows) in enumerate(series):
             x, look = axis.of(rows), marks(first + index) | nested_size(index, len(series))
-            if not result.has_finer_levels:  # the fit then lies among the errors, and the expected slope beside it
-                draw_fit(top, axis, rows, result.rates[result.rates["p"] == p].iloc[0], look, guide_gap(errors))
-                top.plot(x, loggable(rows["exact"]), zorder=4, **_EXACT)
-                entries.append(entry(_series_label(result, p), **look))
+            color = look["color"]
+            add_series(top, _series_label(result, p), **look)
+            plot_with_key(top, x, loggable(rows["exact"]), "exact", **_EXACT)
+            if not result.has_finer_levels:  # the rate is then fitted to the errors themselves
+                draw_fit(top, axis, rows, _fit(result, p), look, guide_gap(errors), words.slope)
                 continue
-            top.plot(
-                x, loggable(rows["band_bound"]), color=look["color"], marker="_" if len(x) == 1 else "", ms=16, **_BOUND
-            )
+            dash: dict[str, Any] = {"marker": "_", "markersize": 16} if len(x) == 1 else {}
+            plot_with_key(top, x, loggable(rows["band_bound"]), words.bound_to_reference, color, **_BOUND, **dash)
             if has_total:
                 total, low, high = (loggable(rows[column]) for column in TOTAL_ERROR)
-                top.fill_between(x, low, high, color=look["color"], alpha=0.15, linewidth=0)
-                top.plot(x, total, color=look["color"], **_TOTAL)
-            top.plot(x, loggable(rows["exact"]), zorder=4, **_EXACT)
-            draw_estimates(top, x, rows, ERROR, look)
+                top.fill_between(x, low, high, color=color, alpha=0.15, linewidth=0)
+                plot_with_key(top, x, total, "total error, to the limit", color, **_TOTAL)
+            draw_errors(top, x, rows, ERROR, look)
             if has_steps:
-                bottom.plot(
-                    x, loggable(rows["fitted"].where(rows["step_flag"] != "zero")), color=look["color"], linewidth=1.0
-                )
-                draw_estimates(bottom, x, rows, STEP_ERROR, look | _SHARED_STEP if together else look)
+                fit = loggable(rows["fitted"].where(rows["step_flag"] != "zero"))
+                plot_with_key(bottom, x, fit, "fit to the differences", color, linestyle="-", linewidth=1.0)
+                draw_errors(bottom, x, rows, STEP_ERROR, look | _DIFFERENCE if together else look)
             if panels == 2:
-                bottom.plot(x, loggable(rows["step_exact"]), zorder=4, **_EXACT)
-            entries.append(entry(_series_label(result, p), **look))
+                plot_with_key(bottom, x, loggable(rows["step_exact"]), "exact", **_EXACT)
         if len(x) == 1:
             for ax in axes:
                 ax.set_xticks(x)
         top.set_ylabel("error")
         if panels == 2:
             top.set(title="Each level against the reference", xlabel="")
-            bottom.set(title="Each level against its partner, one step finer", ylabel="step error")
+            bottom.set(title="Each level against the next finer level", ylabel=fitted([result]))
+        elif has_steps:
+            add_key(top, fitted([result]), **_DIFFERENCE)
         say_if_empty(top, loggable(errors[["error", "band_bound", "exact"]]), "No error to draw")
-        if not result.has_finer_levels:
-            return entries + [entry("exact", **_EXACT)] * has_exact + fit_entries(errors, result.rates, words)
-        if np.isfinite(loggable(errors["band_bound"])).any():
-            entries.append(entry(words.band, **_BOUND))
-        if has_total:
-            entries.append(entry("total error, to the limit", **_TOTAL))
-        if together and has_steps:
-            entries.append(entry("step error, against the partner", **_SHARED_STEP))
-        if np.isfinite(loggable(errors["fitted"])).any():
-            entries.append(entry("fit to step errors", linestyle="-"))
-        return entries + [entry("exact", **_EXACT)] * has_exact + estimate_entries(errors, steps=has_steps)
 
-    caption = words.qualified(
+    caption = words.with_caveat(
         f"Errors against the reference, with 95% intervals, and the {words.bound}, which holds up to a constant."
     )
     if not result.has_finer_levels:
-        caption = words.qualified("Errors against the exact solution for the same atoms, with 95% intervals.")
+        caption = words.with_caveat("Errors against the exact solution for the same atoms, with 95% intervals.")
     if has_total:
         caption += " The total error also counts what the reference itself lacks; its interval is shaded."
     if has_steps:
-        caption += " The rate is fitted to the step errors, because a nearby reference would bend the slope."
+        caption += " The rate is fitted to differences between levels, since a nearby reference bends the slope."
     columns = ["p", "level", "abscissa", *ERROR, "band_bound", "exact", *STEP_ERROR, "step_exact", "fitted"]
     data = pd.concat([rows for _, rows in series])[[*columns, "in_fit", "flag", "step_flag", *TOTAL_ERROR]]
     return Chart("errors", caption, data, draw, panels=panels, panel_height=2.3 if panels == 1 else 2.05)
 
 
+def _fit(result: Result, p: float) -> pd.Series:
+    return result.rates[result.rates["p"] == p].iloc[0]
+
+
 def _series_label(result: Result, p: float) -> str:
-    row = result.rates[result.rates["p"] == p].iloc[0]
-    rate = f": rate {with_interval(row['rate'], row['ci_low'], row['ci_high'])}" if np.isfinite(row["rate"]) else ""
-    return f"{result.error_measure.label(p)}{rate}{', not converging' * bool(row.get('wrong_limit'))}"
+    label, fit = result.error_measure.label(p), _fit(result, p)
+    if np.isfinite(fit["rate"]):
+        label += f": rate {with_interval(fit['rate'], fit['ci_low'], fit['ci_high'])}"
+    return f"{label}, not converging" if fit.get("wrong_limit") else label

@@ -1,203 +1,237 @@
-"""Which swept key gets the panels, the colours and the markers, and what each of them is then called."""
+"""A sweep's grid of panels: which swept key the panels, the colours and the markers stand for.
 
-import colorsys
-import contextlib
+seaborn lays out the grid and gives the colours. It is slow to import, so that waits until a sweep is drawn.
+"""
+
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain
+from itertools import groupby
 from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
+from matplotlib.figure import Figure
 
+from convstudy.report.figures.chart import Chart
+from convstudy.report.figures.legends import add_key, add_series
 from convstudy.report.figures.scales import spread
-from convstudy.report.figures.style import MOST_SERIES, entry, literal, marks, nested_size, worded
-from convstudy.report.labels import pieces, symbol
+from convstudy.report.figures.style import MOST_SERIES, joined_label, marks, nested_size, text_label
+from convstudy.report.labels import label_pieces, symbol
 from convstudy.report.merged import Sweep
 from convstudy.report.rounding import setting
 from convstudy.study.figure_options import FigureOptions
 
-_MOST_OF_ONE_KEY, _MOST_PANELS = 6, 12
-_PANEL_EMS = 14  # the narrowest panel, in font sizes
-
-Values = dict[str, Any]
+_MOST_PANELS_OF_ONE_KEY, _MOST_PANELS = 6, 12  # more would not fit a page
+_PANEL_EMS = 14  # the narrowest panel that has room for its tick labels, in font sizes
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The levels of one study for one p. `values` has those of `Sweep.values`, and the automatic keys that differ."""
+    """The errors `rows` of one study for one p, and their row `fit` of the rates.
 
-    values: Values
+    `values` has its value of each key that may tell it from other curves, and `ranks` the place of that value among
+    those of all curves.
+    """
+
     rows: pd.DataFrame
     fit: pd.Series
-
-
-def curves_of(sweep: Sweep) -> list[Curve]:
-    fits = {(fit["study"], fit["p"]): fit for _, fit in sweep.rates.iterrows()}
-    return [
-        Curve(sweep.values(k, p) | sweep.automatic[k - 1], rows.sort_values("level"), fits[k, p])
-        for (k, p), rows in sweep.errors.groupby(["study", "p"], sort=False)
-    ]
-
-
-def palette(values: Sequence[Any]) -> list[Any]:
-    """Numbers, in order, go from dark to light. Words get colours that colour-blind readers can tell apart."""
-    if len(values) == 1 or (not _are_numbers(values) and len(values) <= MOST_SERIES):
-        return [marks(index)["color"] for index in range(len(values))]
-    if not _are_numbers(values):
-        return [colorsys.hls_to_rgb(index / len(values), 0.42, 0.65) for index in range(len(values))]
-    return [tuple(colour) for colour in colormaps["magma"](np.linspace(0.17, 0.73, len(values)))]
-
-
-def _are_numbers(values: Iterable[Any]) -> bool:
-    return all(isinstance(value, numbers.Real) and not isinstance(value, bool) for value in values if value is not None)
+    values: dict[str, Any]
+    ranks: dict[str, int]
 
 
 class Facets:
-    """The roles of a sweep's keys. Keys in `together` get no panels unless the options say so."""
+    """The roles of a sweep's keys, as the options give them or else by the defaults in docs/figures.md.
+
+    The keys in `together` get no panels by default, so that their curves can be compared directly.
+    """
 
     def __init__(self, sweep: Sweep, options: FigureOptions, together: Iterable[str] = ()) -> None:
-        self.curves, self._options, self._one_study = curves_of(sweep), options, len(sweep.results) == 1
-        held = {None, *(key for curve in self.curves for key in curve.values)}
-        # The measure's keys go by the name that stands for p.
-        given = {role: key if key in held else "p" for role, key in options.roles(sweep.keys).items()}
+        self.curves, self._options, self._one_study = _curves(sweep), options, len(sweep.results) == 1
+        present = {None, *(key for curve in self.curves for key in curve.values)}
+        # A key of the measure, such as `quantile`, is present under the name "p".
+        given = {role: key if key in present else "p" for role, key in options.roles(sweep.keys).items()}
         named = [key for key in given.values() if key]
-        swept = sorted(dict.fromkeys([*named, *sweep.keys, "p"]), key=lambda key: key == "name" and key not in named)
-        telling: list[str] = []
-        for key in swept:
-            telling += [key] * (self._count([*telling, key]) > self._count(telling))
-        free = [key for key in telling if key not in named]
+        independent: list[str] = []
+        for key in [*named, *sorted([*sweep.keys, "p"], key=lambda key: key == "name")]:
+            if self._count(*independent, key) > self._count(*independent):
+                independent.append(key)
+        free = [key for key in independent if key not in named]
 
         def take(role: str, candidates: list[str]) -> list[str]:
             key = given[role] if role in given else next(iter(candidates), None)
-            free[:] = [other for other in free if other != key]
+            if key in free:
+                free.remove(key)
             return [key] if key else []
 
         self._color = take("color", sorted(free, key=self._fitness_for_colour, reverse=True))
-        apart = [key for key in free if key not in together and self._count([key]) <= _MOST_OF_ONE_KEY]
-        self._panels = take("panels", sorted(apart, key=lambda key: (key != "dim", key != "p", self._count([key]))))
-        self._marker = take("marker", [key for key in free if self._count([key]) <= MOST_SERIES])
-        for key in [key for key in free if key in apart and "panels" not in given]:
-            if self._count([*self._panels, key]) <= _MOST_PANELS:
+        few = [key for key in free if key not in together and self._count(key) <= _MOST_PANELS_OF_ONE_KEY]
+        self._panels = take("panels", sorted(few, key=lambda key: (key != "dim", key != "p", self._count(key))))
+        self._marker = take("marker", [key for key in free if self._count(key) <= MOST_SERIES])
+        for key in few:
+            if key in free and "panels" not in given and self._count(*self._panels, key) <= _MOST_PANELS:
                 self._panels.append(key)
                 free.remove(key)
-        self._unnamed = free
-        # A key that follows from others is named where those are.
-        others = dict.fromkeys(key for curve in self.curves for key in curve.values if key not in telling + named)
-        self._riders = [key for key in others if self._count([key]) > 1]
+        self._without_role = free
 
-    def _count(self, keys: Sequence[str], curves: Sequence[Curve] | None = None) -> int:
-        return len({_mark(curve, keys) for curve in curves or self.curves})
-
-    def _fitness_for_colour(self, key: str) -> tuple[Any, ...]:
-        count, values = self._count([key]), [curve.values.get(key) for curve in self.curves]
-        return key != "seed", key not in ("dim", "p") or count > 3, _are_numbers(values), key != "p", count
-
-    def _groups(self, keys: Sequence[str], curves: Sequence[Curve]) -> list[list[Curve]]:
-        """The curves by their values of these keys: numbers in order, and words as they came."""
-        groups: dict[tuple[str, ...], list[Curve]] = {}
-        for curve in curves:
-            groups.setdefault(_mark(curve, keys), []).append(curve)
-        return sorted(groups.values(), key=lambda group: [self._ranks[key][_mark(group[0], [key])] for key in keys])
-
-    @cached_property
-    def _ranks(self) -> dict[str, dict[tuple[str, ...], int]]:
-        ranks = {}
-        for key in {*self._panels, *self._color, *self._marker}:
-            values: dict[Any, Any] = {_mark(curve, [key]): curve.values.get(key) for curve in self.curves}
-            order = list(values)
-            if _are_numbers(values.values()):
-                order.sort(key=lambda mark: -math.inf if values[mark] is None else values[mark])
-            ranks[key] = {mark: rank for rank, mark in enumerate(order)}
-        return ranks
-
-    def _rank(self, keys: list[str], curve: Curve) -> int:
-        return self._ranks[keys[0]][_mark(curve, keys)] if keys else 0
-
-    @cached_property
-    def _colours(self) -> list[Any]:
-        key = next(iter(self._color), "")
-        values = [group[0].values.get(key) for group in self._groups(self._color, self.curves)]
-        # A study's p have the colours that they have in its other figures.
-        return palette([setting(value) for value in values] if self._one_study else values)
-
-    def look(self, curve: Curve) -> dict[str, Any]:
-        """Without a key of their own, the markers follow the colours, for print in grey."""
-        follows = len(self._colours) <= MOST_SERIES and self._options.marker is None
-        shape = self._rank(self._marker or self._color * follows, curve)
-        shade = self._rank(self._color, curve)
-        size = nested_size(shade, len(self._colours) * self._one_study)
-        return marks(shape) | size | {"color": self._colours[shade]}
-
-    def panels(self, curves: Sequence[Curve]) -> list[list[Curve]]:
-        keys = [*self._color, *self._marker]
-        return [list(chain(*self._groups(keys, group))) for group in self._groups(self._panels, curves)]
-
-    def columns(self, panels: int) -> int:
-        """As many as fit the figure's width, in rows that are about equally full."""
-        most = max(1, int((72 * self._options.width / self._options.font_size - 4) / _PANEL_EMS))
-        return math.ceil(panels / math.ceil(panels / most))
-
-    def frame(self, axes: Sequence[Axes], curves: Sequence[Curve], x: str, y: str) -> None:
-        """Give the panels one scale, their titles, and labels along the outer edges."""
-        columns, (order, *others) = self.columns(len(axes)), {curve.values["p"] for curve in self.curves}
-        y += f" ({order})" * (isinstance(order, str) and not others)
-        room = int(min(44, 0.85 * 72 * self._options.width / self._options.font_size / 0.56 / columns))
-        for index, (ax, panel) in enumerate(zip(axes, self.panels(curves), strict=True)):
-            for share in (ax.sharex, ax.sharey) if index else ():
-                with contextlib.suppress(ValueError):  # a user's axes that already share with an earlier one
-                    share(axes[0])
-            left, bottom = index % columns == 0, index + columns >= len(axes)
-            ax.set(xlabel=literal(x, room if columns > 1 else 60) * bottom, ylabel=y * left)
-            ax.tick_params(labelleft=left, labelbottom=bottom)
-            if title := worded(pieces(self._title(panel)), room, 3):
-                ax.set_title(title)
-        axes[0].autoscale_view()  # sharing gave them all the first one's limits
-
-    def _title(self, panel: Sequence[Curve]) -> Values:
-        title = {key: panel[0].values.get(key) for key in self._panels}
-        for key in self._riders:
-            values = [value for curve in panel if (value := curve.values.get(key)) is not None]
-            if self._role_of(key) is self._panels or (self._role_of(key) is None and len(set(map(str, values))) == 1):
-                title[key] = panel[0].values.get(key)
-            elif self._role_of(key) is None and values and _are_numbers(values):
-                title[key] = f"{setting(min(values))} to {setting(max(values))}"
-        return title
-
-    def _role_of(self, rider: str) -> list[str] | None:
-        roles = (self._panels, self._color, self._marker)
-        return next((keys for keys in roles if keys and self._count([*keys, rider]) == self._count(keys)), None)
-
-    def entries(self, curves: Sequence[Curve]) -> list[Line2D]:
-        """The legend's entries for the colours and the markers of these curves."""
-        entries = []
-        for keys in filter(None, (self._color, self._marker if self._marker != self._color else [])):
-            groups, riders = self._groups(keys, curves), [key for key in self._riders if self._role_of(key) is keys]
-            is_scale = _are_numbers(curve.values.get(keys[0]) for curve in curves)
-            for index in spread(range(len(groups)), MOST_SERIES if is_scale else 3 * MOST_SERIES):
-                curve = groups[index][0]
-                look = self.look(curve) | {"linestyle": "-"}
-                if keys is not self._color:
-                    look = {"marker": look["marker"], "markersize": look["markersize"]}
-                elif self._marker not in ([], self._color):
-                    look |= {"marker": "", "linewidth": 2.0}
-                words = pieces({key: curve.values.get(key) for key in (*keys, *riders)})
-                entries.append(entry(worded(words or ["no ", symbol(keys[0])]), **look))
-        if unnamed := [word for key in self._unnamed for word in (", ", symbol(key))]:
-            entries.append(entry(worded(["a line for each ", *unnamed[1:]])))
-        return entries
+        # A key that follows from others, such as an automatic radius, is named beside the role that determines it.
+        self._dependent: dict[str, list[str]] = {"panels": [], "color": [], "marker": [], "none": []}
+        roles = {"panels": self._panels, "color": self._color, "marker": self._marker}
+        for key in self.curves[0].ranks:
+            if key not in independent + named and self._count(key) > 1:
+                fixing = [role for role, keys in roles.items() if self._count(*keys, key) == self._count(*keys)]
+                self._dependent[fixing[0] if fixing else "none"].append(key)
+        self._palette = self._colours()
 
     @property
     def tells_apart(self) -> bool:
         """Whether no two curves of a panel look alike."""
-        return self._count([*self._panels, *self._color, *self._marker]) == len(self.curves)
+        return self._count(*self._panels, *self._color, *self._marker) == len(self.curves)
+
+    def look(self, curve: Curve) -> dict[str, Any]:
+        """Its colour and marker. Without a key of their own the markers follow the colours, for print in grey."""
+        shade = curve.ranks[self._color[0]] if self._color else 0
+        if self._marker:
+            look = marks(curve.ranks[self._marker[0]])
+        else:
+            look = marks(shade if len(self._palette) <= MOST_SERIES and self._options.marker is None else 0)
+        if self._one_study:
+            look |= nested_size(shade, len(self._palette))
+        return look | {"color": self._palette[shade]}
+
+    def chart(
+        self,
+        name: str,
+        caption: str,
+        data: pd.DataFrame,
+        curves: list[Curve],
+        draw_panel: Callable[[Axes, list[Curve]], None],
+        y_label: str,
+    ) -> Chart:
+        """A grid of these curves, with titles and a legend. `draw_panel` draws the curves of one panel."""
+        panels = _groups(curves, self._panels)
+        ems = 72 * self._options.width / self._options.font_size - 4  # less the labels of the vertical axis
+        rows = math.ceil(len(panels) / max(1, int(ems / _PANEL_EMS)))
+        columns = math.ceil(len(panels) / rows)
+        letters = int(min(44, 1.7 * ems / columns))
+        measure, *others = {curve.values["p"] for curve in curves}
+        if isinstance(measure, str) and not others:
+            y_label += f" ({measure})"
+
+        def make_axes(figure: Figure) -> Sequence[Axes]:
+            import seaborn.objects
+
+            # Unlike FacetGrid, Plot draws on a given figure, and so needs no display and no back end of pyplot.
+            grid = seaborn.objects.Plot().facet(list(range(len(panels))), wrap=columns).label(title="")
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DeprecationWarning)  # seaborn 0.13 passes `copy` to pandas
+                grid.theme(matplotlib.rcParams.find_all(r"^(axes|font|grid|text|[xy]tick)\.")).on(figure).plot()
+            return figure.axes
+
+        def draw(axes: Sequence[Axes]) -> None:
+            for ax, panel in zip(axes, panels, strict=True):
+                draw_panel(ax, sorted(panel, key=lambda curve: _ranks(curve, [*self._color, *self._marker])))
+                ax.set(xlabel=text_label(ax.get_xlabel(), letters if columns > 1 else 60), ylabel=y_label)
+                if title := joined_label(label_pieces(self._title(panel)), letters, 3):
+                    ax.set_title(title)
+            self._list_series(axes[0], curves)
+
+        height, grid = 2.3 if rows == 1 else 1.9, make_axes if len(panels) > 1 else None
+        return Chart(
+            name,
+            caption,
+            data,
+            draw,
+            len(panels),
+            columns,
+            height,
+            make_axes=grid,
+            colours=40 if self._one_study else 256,
+        )
+
+    def _count(self, *keys: str) -> int:
+        """How many combinations of these keys' values occur."""
+        return len({_ranks(curve, keys) for curve in self.curves})
+
+    def _fitness_for_colour(self, key: str) -> tuple[Any, ...]:
+        """Colours suit a number with many values. A short list of dimensions or of p is better shown as panels."""
+        count = self._count(key)
+        return key != "seed", key not in ("dim", "p") or count > 3, _is_numeric(self.curves, key), key != "p", count
+
+    def _colours(self) -> list[Any]:
+        """From dark to light for numbers. Words, and the p of one study, get the colours of the other figures."""
+        count = self._count(*self._color)
+        ordered = count > 1 and not self._one_study and _is_numeric(self.curves, self._color[0])
+        if count <= MOST_SERIES and not ordered:
+            return [marks(index)["color"] for index in range(count)]
+        import seaborn
+
+        if ordered:
+            return list(map(tuple, seaborn.color_palette("rocket", as_cmap=True)(np.linspace(0.15, 0.72, count))))
+        return list(seaborn.husl_palette(count, l=0.55))
+
+    def _title(self, panel: list[Curve]) -> dict[str, Any]:
+        """The values that a panel's curves share. A dependent key that has no role is given as a range."""
+        title = {key: panel[0].values.get(key) for key in [*self._panels, *self._dependent["panels"]]}
+        for key in self._dependent["none"]:
+            values = [curve.values[key] for curve in panel if curve.values.get(key) is not None]
+            if len(set(map(setting, values))) == 1:
+                title[key] = values[0]
+            elif values and _is_numeric(panel, key):
+                title[key] = f"{setting(min(values))} to {setting(max(values))}"
+        return title
+
+    def _list_series(self, ax: Axes, curves: list[Curve]) -> None:
+        """List the colours and the markers in the legend; of a long scale of numbers, only some."""
+        roles = {"color": self._color, "marker": [] if self._marker == self._color else self._marker}
+        for role, keys in roles.items():
+            if not keys:
+                continue
+            groups = _groups(curves, keys)
+            for index in spread(range(len(groups)), MOST_SERIES if _is_numeric(curves, keys[0]) else 3 * MOST_SERIES):
+                curve = groups[index][0]
+                pieces = label_pieces({key: curve.values.get(key) for key in [*keys, *self._dependent[role]]})
+                look = self.look(curve) | {"linestyle": "-"}
+                if role == "marker":
+                    look |= {"color": "black", "linestyle": "none"}
+                elif roles["marker"]:
+                    look |= {"marker": "", "linewidth": 2.0}
+                add_series(ax, joined_label(pieces or ["no ", symbol(keys[0])]), **look)
+        if names := [piece for key in self._without_role for piece in (", ", symbol(key))]:
+            add_key(ax, joined_label(["a line for each ", *names[1:]]))
 
 
-def _mark(curve: Curve, keys: Sequence[str]) -> tuple[str, ...]:
-    return tuple(setting(curve.values.get(key)) for key in keys)
+def _curves(sweep: Sweep) -> list[Curve]:
+    fits = {(fit["study"], fit["p"]): fit for _, fit in sweep.rates.iterrows()}
+    curves = [
+        Curve(rows.sort_values("level"), fits[study, p], sweep.values(study, p) | sweep.automatic[study - 1], {})
+        for (study, p), rows in sweep.errors.groupby(["study", "p"], sort=False)
+    ]
+    for key in dict.fromkeys([*sweep.keys, *(key for curve in curves for key in curve.values)]):
+        # Numbers are ranked by size, and words as they came.
+        distinct = {setting(curve.values.get(key)): curve.values.get(key) for curve in curves}
+        order = list(distinct)
+        if _is_numeric(curves, key):
+            order.sort(key=lambda text: -math.inf if distinct[text] is None else distinct[text])
+        for curve in curves:
+            curve.ranks[key] = order.index(setting(curve.values.get(key)))
+    return curves
+
+
+def _is_numeric(curves: Iterable[Curve], key: str) -> bool:
+    values = (curve.values.get(key) for curve in curves)
+    return all(isinstance(value, numbers.Real | None) and not isinstance(value, bool) for value in values)
+
+
+def _ranks(curve: Curve, keys: Iterable[str]) -> tuple[int, ...]:
+    return tuple(curve.ranks[key] for key in keys)
+
+
+def _groups(curves: list[Curve], keys: Sequence[str]) -> list[list[Curve]]:
+    """The curves, grouped and ordered by their values of these keys."""
+    ordered = sorted(curves, key=lambda curve: _ranks(curve, keys))
+    return [list(group) for _, group in groupby(ordered, lambda curve: _ranks(curve, keys))]

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from convstudy.report.figures.chart import Chart
+from convstudy.report.figures.legends import plot_with_key
 from convstudy.report.figures.scales import linear_ticks, path_window
 from convstudy.report.figures.sections import frame_values
-from convstudy.report.figures.style import GREY, entry, marks
+from convstudy.report.figures.style import GREY, marks
 from convstudy.report.wording import counted
 
 MOST_PATHS = 5
@@ -32,28 +32,26 @@ def jumps_chart(paths: pd.DataFrame, atoms: pd.DataFrame) -> Chart:
     marked = np.flatnonzero(np.abs(size) >= _LEAST_MARKED * np.abs(size).max(initial=0))[:_MOST_MARKED]
     colour = marks(0)["color"]
 
-    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+    def draw(axes: Sequence[Axes]) -> None:
         top, bottom = axes
-        entries = []
         for index, (number, values) in enumerate(zip(table.index, view.clip(y), strict=True)):
-            look = {"color": marks(index)["color"], "marker": "." * is_sparse, "markersize": 4}
+            look = {"color": marks(index)["color"], "marker": "." if is_sparse else "", "markersize": 4}
             look |= {"linewidth": 0.5, "zorder": 1.5} if index else {"linewidth": 0.9}
-            entries += top.plot(t, values, label=f"path {number}", **look)
+            top.plot(t, values, label=f"path {number}" if len(y) > 1 else None, **look)
         if len(marked) and not is_sparse:
-            # Y at a jump's own time is still without it. What follows may be a step, or a spike of any height.
+            # The ring is at Y just before the jump, since what follows may be a spike of any height.
             before = np.searchsorted(t, when[marked], side="right") - 1
             top.plot(when[marked], view.clip(y[0, before]), color=colour, zorder=3, **_MARKED)
         frame_values(top, view, "Y")
         bottom.sharex(top)
         bottom.axhline(0, color=GREY, linewidth=0.4)
         bottom.vlines(when, 0, size, color=colour, linewidth=0.6)
-        bottom.plot(when[marked], size[marked], color=colour, **_MARKED)
-        drawn = f", the largest {len(size):,} drawn" * (len(size) < len(within))
-        whose = f" of path {table.index[0]}" * (len(y) > 1)
+        plot_with_key(bottom, when[marked], size[marked], "the largest jumps", colour, **_MARKED)
+        drawn = f", the largest {len(size):,} drawn" if len(size) < len(within) else ""
+        whose = f" of path {table.index[0]}" if len(y) > 1 else ""
         bottom.set(xlabel="t", ylabel="size z", title=f"{counted(len(within), 'jump')}{whose}{drawn}")
         bottom.margins(x=0.01, y=0.08)
         linear_ticks(bottom)
-        return entries * (len(y) > 1) + [entry("the largest jumps", color=colour, **_MARKED)] * bool(len(marked))
 
     caption = "Y over time, and below it the jumps of the first path. Rings mark the largest, and Y just before them."
     return Chart("path", caption, shown, draw, panels=2, panel_height=1.65)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.errors import study_abscissa
+from convstudy.report.figures.legends import add_series
 from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, path_window, say_if_empty, spread, window
 from convstudy.report.figures.sections import frame_values
-from convstudy.report.figures.style import GREY, INK, entry, marks, stroke
+from convstudy.report.figures.style import GREY, INK, marks, stroke
 from convstudy.report.rounding import significant
 from convstudy.report.wording import SYMBOLS, counted
 from convstudy.study.result import Result
@@ -23,7 +23,7 @@ _SUMMARIES = {"median": 0.5, "90% quantile": 0.9, "largest": 1.0}
 
 
 def plot_path_errors(result: Result, ax: Axes | None = None) -> Axes:
-    """Draw the errors of 25 single paths, and quantiles over all paths without planted atoms.
+    """Draw the errors of 25 single paths, and quantiles over all paths without inserted atoms.
 
     Parameters
     ----------
@@ -77,23 +77,22 @@ def path_errors_chart(result: Result) -> Chart:
     singles = {f"path {path}": row for path, row in zip(table.index[:_PATHS_DRAWN], errors, strict=False)}
     summaries = {name: np.quantile(errors, q, axis=0, method="higher") for name, q in _SUMMARIES.items() if len(errors)}
 
-    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+    def draw(axes: Sequence[Axes]) -> None:
         (ax,) = axes
         x = axis.of(levels)
         axis.apply(ax)
         log_scale(ax)
         for values in singles.values():
             ax.plot(x, loggable(values), markersize=1.5, **_SINGLE)
-        entries = [entry("single paths", markersize=1.5, **_SINGLE)]
+        add_series(ax, "single paths", markersize=1.5, **_SINGLE)
         for index, (name, values) in enumerate(summaries.items()):
-            entries += ax.plot(x, loggable(values), label=name, **stroke(index) | marks(index))
+            ax.plot(x, loggable(values), label=name, **stroke(index) | marks(index))
         ax.set_ylabel("error of a path")
         say_if_empty(ax, loggable(errors), "No error to draw")
-        return entries
 
     caption = (
         f"Each path's largest distance from the reference over the observed points: {len(singles)} single paths, and "
-        f"quantiles over all {counted(len(errors), 'path')} without planted atoms. Almost sure convergence means that "
+        f"quantiles over all {counted(len(errors), 'path')} without inserted atoms. Almost sure convergence means that "
         "every line falls in the end."
     )
     data = pd.DataFrame({key: levels[key].to_numpy() for key in ("level", "abscissa")} | summaries | singles)
@@ -111,12 +110,12 @@ def section_chart(result: Result, *, differences: bool = True) -> Chart:
     x, reference = table.index.to_numpy(float), table[0].to_numpy(float)
     view = window(table) if dim else path_window(table.T)
 
-    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+    def draw(axes: Sequence[Axes]) -> None:
         top = axes[0]
-        entries = top.plot(x, view.clip(reference), color=INK, alpha=0.3, linewidth=2.4, label="reference")
+        top.plot(x, view.clip(reference), color=INK, alpha=0.3, linewidth=2.4, label="reference")
         for index, level in enumerate(shown):
             label = f"{SYMBOLS[against]} = {significant(levels.loc[level, against], 4, trim=True)}"
-            entries += top.plot(x, view.clip(table[level]), label=label, **stroke(index))
+            top.plot(x, view.clip(table[level]), label=label, **stroke(index))
         frame_values(top, view, "Y")
         if differences:
             with np.errstate(invalid="ignore", over="ignore"):
@@ -133,9 +132,8 @@ def section_chart(result: Result, *, differences: bool = True) -> Chart:
             linear_ticks(axes[1])
             say_if_empty(axes[1], gaps, "No difference above round-off")
         axes[-1].set_xlabel({0: "t", 1: "x"}.get(dim, "x₁"))
-        return entries
 
     when = "at the last observed time" if dim else "over time"
     caption = f"One path {when}, at successive levels that share their atoms."
     data = table.rename(columns=lambda level: f"level {level}" if level else "reference").reset_index()
-    return Chart("section", caption, data, draw, panels=1 + differences, panel_height=1.9)
+    return Chart("section", caption, data, draw, panels=2 if differences else 1, panel_height=1.9)

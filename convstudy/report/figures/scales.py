@@ -1,8 +1,8 @@
-"""Axes that suit the law and the values: a straight line for the law, and no spike that flattens the rest."""
+"""The scales of axes: those on which the error's law is a straight line, and ranges that leave out spikes."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -43,14 +43,13 @@ class Abscissa:
         return f"abscissa {self.label} {self.logarithmic}"
 
     def apply(self, ax: Axes) -> None:
+        """Give the axes this scale and its label."""
         ax.set_xlabel(self.label)
         ax.add_line(Line2D([], [], gid=self._mark))  # unlike an attribute, it goes when the axes are cleared
         if self.logarithmic:
             log_scale(ax, "x")
             if self.ticks:
-                ax.xaxis.set_major_locator(ticker.FixedLocator(self.ticks))
-                ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.0f}"))
-                ax.xaxis.set_minor_locator(ticker.NullLocator())
+                ax.set_xticks(self.ticks, [f"{tick:.0f}" for tick in self.ticks])
         else:
             linear_ticks(ax, whole=self.column == "level")
 
@@ -62,10 +61,10 @@ def abscissa(errors: pd.DataFrame, against: str, law: str) -> Abscissa:
         return Abscissa("level", column="level")
     if law == "gaussian":
         return Abscissa("ρ², with ρ the distance to the boundary", squared=True)
-    if against in GRID_KEYS:  # whole numbers that double are better read off than 10, 20 and 50
+    if against in GRID_KEYS:  # cells and steps double, so the levels make better ticks than 10, 20 and 50
         ticks = np.unique(values)
         is_sparse = 1 < len(ticks) <= 6 and np.diff(np.log(ticks)).min() > np.log(ticks[-1] / ticks[0]) / 7
-        return Abscissa(KEYS[against].axis, logarithmic=True, ticks=tuple(ticks) * bool(is_sparse))
+        return Abscissa(KEYS[against].axis, logarithmic=True, ticks=tuple(ticks) if is_sparse else ())
     shifted = against == "radius" and not np.array_equal(values, errors["radius"].to_numpy(float))
     return Abscissa("distance ρ to the boundary" if shifted else KEYS[against].axis, logarithmic=law == "power")
 
@@ -75,14 +74,14 @@ def linear_ticks(ax: Axes, *, whole: bool = False) -> None:
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 2))
 
 
-def log_scale(ax: Axes, which: str = "y") -> None:
+def log_scale(ax: Axes, which: Literal["x", "y"] = "y") -> None:
     """Make an axis logarithmic, with plain labels: mathtext would triple the time to draw."""
     (ax.set_xscale if which == "x" else ax.set_yscale)("log")
     axis = ax.xaxis if which == "x" else ax.yaxis
-    axis.set_major_locator(_LogTicks())
+    axis.set_major_locator(_RoundTicks())
     axis.set_major_formatter(_LogLabels())
     axis.set_minor_locator(ticker.NullLocator())
-    ax.grid(True, axis="x" if which == "x" else "y", linewidth=0.4)
+    ax.grid(True, axis=which, linewidth=0.4)
     ax.set_axisbelow(True)
 
 
@@ -113,7 +112,11 @@ class Window:
 
 
 def window(values: ArrayLike, kept: ArrayLike = ()) -> Window:
-    """All the values, unless spikes reach far beyond the middle 90% of them, and beyond those that are `kept`."""
+    """The range of the values, less any spikes.
+
+    Take the interval that holds the middle 90% of the values and all that are `kept`. A spike lies more than one
+    length of that interval outside it, and is cut at about half a length.
+    """
     array = np.asarray(values, dtype=float).ravel()
     finite = array[np.abs(array) <= LARGEST]
     notes = [] if len(finite) == len(array) else ["some values overflow"]
@@ -150,46 +153,23 @@ def spread(values: ArrayLike, most: int) -> list[Any]:
     return list(distinct[np.linspace(0, len(distinct) - 1, min(most, len(distinct))).round().astype(int)])
 
 
-class _LogTicks(ticker.Locator):
-    """A few round ticks over any range, from a fraction of a decade to hundreds of them."""
-
-    def __call__(self) -> Any:
-        assert self.axis is not None
-        axis: Any = self.axis
-        low, high = sorted(axis.get_view_interval())
-        ticks = self.tick_values(low, high)
-        if axis.axis_name == "y":
-            return ticks
-        # Labels that stand side by side are thinned until they fit. Matplotlib counts three font sizes for a tick.
-        ticks, ems = [tick for tick in ticks if low <= tick <= high], 3 * (axis.get_tick_space() + 0.5)
-        for step in range(1, len(ticks)):
-            kept = ticks[::step]
-            widths = np.array([0.55 * len(label) + 0.6 for label in _LogLabels().format_ticks(kept)])
-            if (ems * np.diff(np.log(kept)) / math.log(high / low) >= (widths[1:] + widths[:-1]) / 2).all():
-                return kept
-        return ticks[:1]
+class _RoundTicks(ticker.LogLocator):
+    """Powers of ten, and where fewer than two are in view, round numbers between them."""
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))
-        first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
-        stride = math.ceil((last - first) / 7) or 1
+        axis: Any = self.axis
+        most = int(np.clip(axis.get_tick_space() + 1, 3, 7))
         for multiples in ((1,), (1, 3), (1, 2, 5)):
-            ticks = [float(f"{m}e{k}") for k in range(first, last + 1) if k % stride == 0 for m in multiples]
-            ticks = [tick for tick in ticks if low <= tick <= high]
-            if len(ticks) >= 3 or stride > 1 or (len(ticks) == 2 and high > 30 * low):
-                return ticks
-        unit = 10.0**first
-        return [
-            tick * unit
-            for tick in ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low / unit, high / unit)
-            if tick > 0
-        ]
+            locators = [ticker.LogLocator(subs=[multiple], numticks=most) for multiple in multiples]
+            ticks = np.concatenate([locator.tick_values(low, high) for locator in locators])
+            if len(in_view := np.sort(ticks[(low <= ticks) & (ticks <= high)])) >= 2:
+                return in_view
+        return [tick for tick in ticker.MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(low, high) if tick > 0]
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
-        low, high = sorted((v0, v1))
-        if not 0 < low <= high < math.inf:
-            return 1.0, 10.0
-        return (low / 2, high * 2) if high < low * 1.001 else (v0, v1)
+        """Values that differ only by round-off get the range of a single value."""
+        return (v0 / 2, v1 * 2) if 0 < v0 <= v1 < v0 * 1.001 else super().nonsingular(v0, v1)
 
 
 class _LogLabels(ticker.Formatter):

@@ -3,6 +3,7 @@
 The CSV files hold the values unclipped.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,14 +12,14 @@ import pandas as pd
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import LightSource, Normalize
-from matplotlib.lines import Line2D
+from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.scales import Window, linear_ticks, window
-from convstudy.report.figures.style import literal, stroke
+from convstudy.report.figures.style import stroke, text_label
 
 SHADES = "viridis"
 # As vectors, a surface's tens of thousands of facets would make a PDF of megabytes.
@@ -58,15 +59,13 @@ def sections_chart(
     curves = _checked(sections, places.shape)
     view = window(list(curves.values()))
 
-    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+    def draw(axes: Sequence[Axes]) -> None:
         (ax,) = axes
-        entries = []
         for index, (label, values) in enumerate(curves.items()):
             marker = "o" if len(places) < 15 else ""
-            entries += ax.plot(places, view.clip(values), label=literal(label), marker=marker, ms=3, **stroke(index))
+            ax.plot(places, view.clip(values), label=text_label(label), marker=marker, ms=3, **stroke(index))
         ax.set_xlabel(along)
         frame_values(ax, view, "Y")
-        return entries
 
     return Chart(name, _with_note(caption, view), pd.DataFrame({along: places} | curves), draw)
 
@@ -114,15 +113,14 @@ def beside_kernel_chart(
     curves = _checked({labels[0]: section}, times[0].shape) | _checked({labels[1]: kernel}, times[1].shape)
     view = window(section)
 
-    def draw(axes: Sequence[Axes]) -> list[Line2D]:
+    def draw(axes: Sequence[Axes]) -> None:
         axes[0].plot(times[0], view.clip(section), **stroke(0, 0.7))
-        frame_values(axes[0], view, literal(labels[0]))
+        frame_values(axes[0], view, text_label(labels[0]))
         axes[1].plot(times[1], curves[labels[1]], **stroke(0))
-        axes[1].set_ylabel(literal(labels[1]))
+        axes[1].set_ylabel(text_label(labels[1]))
         axes[1].margins(x=0.01)
         for ax in axes:
             ax.set_xlabel("t")
-        return []
 
     parts = [
         pd.DataFrame({"curve": label, "t": at, "value": curves[label]}) for label, at in zip(labels, times, strict=True)
@@ -175,7 +173,11 @@ def fields_chart(
     columns = min(len(grids), 2)
     scale = Normalize(view.low, view.high)
 
-    def draw(axes: Sequence[Any]) -> list[Line2D]:
+    def make_axes(figure: Figure) -> list[Axes]:
+        rows, projection = math.ceil(len(grids) / columns), "3d" if surface else None
+        return [figure.add_subplot(rows, columns, k + 1, projection=projection) for k in range(len(grids))]
+
+    def draw(axes: Sequence[Any]) -> None:
         for index, (ax, (label, values)) in enumerate(zip(axes, grids.items(), strict=True)):
             if surface:
                 draw_surface(ax, mesh, view.clip(values), scale)
@@ -186,13 +188,12 @@ def fields_chart(
                 )
                 ax.set_xlabel(axes_names[0] if index >= len(axes) - columns else "")
                 ax.set_ylabel("" if index % columns else axes_names[1])
-            ax.set_title(literal(label, 24 if columns > 1 else 44), **({"y": 0.95} if surface else {}))
+            ax.set_title(text_label(label, 24 if columns > 1 else 44), **({"y": 0.95} if surface else {}))
         note = view.note.replace("\n", ";\n")
         if surface:
             axes[0].figure.supxlabel(f"Y is {note}" if note.startswith("clipped") else note, fontsize="medium")
         else:
             axes[0].figure.colorbar(image, ax=list(axes), aspect=25, label=f"Y ({note})" if note else "Y")
-        return []
 
     data = pd.DataFrame(
         {key: grid.ravel() for key, grid in zip(axes_names, mesh, strict=True)}
@@ -200,8 +201,7 @@ def fields_chart(
     )
     span = 1.6 if surface and columns > 1 else 1.0
     height = 2.4 if surface or len(grids) <= 2 else 1.5
-    projection = "3d" if surface else None
-    return Chart(name, _with_note(caption, view), data, draw, len(grids), columns, height, span, projection)
+    return Chart(name, _with_note(caption, view), data, draw, len(grids), columns, height, span, make_axes, colours=256)
 
 
 def frame_values(ax: Axes, view: Window, label: str) -> None:

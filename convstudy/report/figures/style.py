@@ -13,14 +13,13 @@ import numpy as np
 from matplotlib import cbook, font_manager
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.lines import Line2D
 from matplotlib.textpath import TextToPath
 
 from convstudy.report.escaping import code_point, one_line
 from convstudy.report.labels import Math
 from convstudy.study.figure_options import FigureOptions
 
-USUAL = FigureOptions()
+DEFAULTS = FigureOptions()
 INK = "#22272e"
 GREY = "#6b7280"
 # Okabe and Ito's colours for colour-blind readers, with brown and grey for the yellow and black.
@@ -28,7 +27,7 @@ _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _MARKERS = "osD^vPh*"
 _DASHES = ["-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (1, 1)), (0, (7, 1.5, 2, 1.5)), (0, (2.5, 2.5))]
 MOST_SERIES = len(_COLOURS)
-_ALIKE = 0.25  # a distance in RGB
+_ALIKE = 0.25  # colours that are closer than this in RGB are hard to tell apart
 
 _SETTINGS = {
     "axes.titlelocation": "left",
@@ -48,7 +47,7 @@ _LOCK = threading.RLock()
 
 
 @contextmanager
-def house_style(options: FigureOptions = USUAL) -> Iterator[None]:
+def house_style(options: FigureOptions = DEFAULTS) -> Iterator[None]:
     """Our settings in place of the user's, which come back afterwards. Matplotlib has no per-figure font type."""
     # In points, since a size such as "medium" would follow the user's settings for ticks that are made later.
     size = options.font_size
@@ -58,7 +57,7 @@ def house_style(options: FigureOptions = USUAL) -> Iterator[None]:
         options.check_font()
         is_sans = "sans" in options.font.lower() or options.font.lower() in ("arial", "helvetica")
         # The later families supply the signs that the first lacks.
-        text["font.family"] = [options.font.lower(), *["DejaVu Serif"] * (not is_sans), "DejaVu Sans"]
+        text["font.family"] = [options.font.lower(), "DejaVu Sans" if is_sans else "DejaVu Serif", "DejaVu Sans"]
         text["mathtext.fontset"] = "dejavusans" if is_sans else "dejavuserif"
     with _LOCK, matplotlib.style.context(["default", _SETTINGS, text]):
         yield
@@ -70,14 +69,14 @@ def marks(index: int) -> dict[str, Any]:
 
 
 def fresh_colour(ax: Axes, index: int) -> str:
-    """That of the series with this index, or of the next whose colour is unlike those of the lines on the axes."""
+    """The first colour, from that of this index on, that is unlike the colours of the lines on the axes."""
     taken = {to_rgb(line.get_color()) for line in ax.lines if np.size(line.get_xydata())}
     colours = [marks(index + later)["color"] for later in range(MOST_SERIES)]
     return next((own for own in colours if all(math.dist(to_rgb(own), rgb) > _ALIKE for rgb in taken)), colours[0])
 
 
 def nested_size(index: int, count: int) -> dict[str, Any]:
-    """Of two or three series that may coincide the markers shrink, so that none hides an earlier one."""
+    """Smaller markers for the later of two or three series, so that none hides another where they coincide."""
     return {"markersize": (6.2, 3.2, 2.6)[index]} if count in (2, 3) else {}
 
 
@@ -86,13 +85,7 @@ def stroke(index: int, width: float = 1.0) -> dict[str, Any]:
     return {"color": _COLOURS[index % MOST_SERIES], "linestyle": _DASHES[index % len(_DASHES)], "linewidth": width}
 
 
-def entry(label: str, **look: Any) -> Line2D:
-    """An entry for the legend."""
-    look = {"color": INK, "linestyle": "none", "linewidth": 1.0, **look}
-    return Line2D([], [], label=label, **look)
-
-
-def literal(text: str, width: int = 44, lines: int = 2) -> str:
+def text_label(text: str, width: int = 44, lines: int = 2) -> str:
     """A user's text as a label: wrapped, cut to so many lines, and never read as mathematics unless marked."""
     if isinstance(text, Math):
         return f"${text}$"
@@ -107,24 +100,19 @@ def literal(text: str, width: int = 44, lines: int = 2) -> str:
     return f" {label}" if label.startswith("_") else label  # legends drop labels that start with an underscore
 
 
-def worded(pieces: Sequence[str], width: int = 44, lines: int = 2) -> str:
+def joined_label(pieces: Sequence[str], width: int = 44, lines: int = 2) -> str:
     """A label from pieces of text and of mathematics."""
     if not any(isinstance(piece, Math) for piece in pieces):
         # A line breaks after a comma if it can, and not inside "d = 1".
-        return literal("".join(pieces).replace(" = ", "␣=␣"), width, lines).replace("␣", " ")
-    return "".join(
-        " " * piece.startswith(" ") + literal(piece, width, 1) + " " * piece.endswith(" ") for piece in pieces
-    )
+        return text_label("".join(pieces).replace(" = ", "␣=␣"), width, lines).replace("␣", " ")
+    return "".join(piece.replace(piece.strip(), text_label(piece, width, 1), 1) for piece in pieces)
 
 
 def text_width(text: str, escaped: bool = False) -> float:
     """The width of the longest line, in font sizes. In an `escaped` label, bare dollar signs mark mathematics."""
     font, ruler = font_manager.FontProperties(size=10), TextToPath()
-    lines = text.split("\n")
-    return (
-        max(ruler.get_text_width_height_descent(line, font, escaped and cbook.is_math_text(line))[0] for line in lines)
-        / 10
-    )
+    lines = [(line, escaped and cbook.is_math_text(line)) for line in text.split("\n")]
+    return max(ruler.get_text_width_height_descent(line, font, is_math)[0] for line, is_math in lines) / 10
 
 
 @functools.cache
