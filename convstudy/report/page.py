@@ -67,7 +67,7 @@ def study_page(result: Result, pictures: Sequence[tuple[Chart, bytes]], tables: 
         **_basis([result]),
         title=result.name or "Convergence study",
         facts=_facts(result),
-        verdicts=_verdicts(result.rates),
+        verdicts=list(result.rates.itertuples()),
         formulas=result.formulas,
         assumptions=_assumptions(result.assumptions),
         scope=result.scope_sentence,
@@ -97,15 +97,15 @@ def sweep_page(
             "title": sweep.title(number),
             "link": sweep.links[number - 1],
             "facts": _facts(result),
-            "verdicts": _verdicts(result.rates),
+            "verdicts": list(result.rates.itertuples()),
             "formulas": [formula for formula in result.formulas if formula not in shown],
             "command": repeating_command(result.config),
         }
         for number, result in numbered
     ]
-    verdicts = [item for number, result in numbered for item in _verdicts(result.rates, sweep.title(number))]
+    verdicts = list(sweep.rates.assign(about=sweep.rates["study"].map(sweep.title)).itertuples())
     if len(verdicts) > _MOST_SENTENCES:
-        verdicts = [verdict for verdict in verdicts if verdict["row"].verdict in ("slower", "inconclusive")]
+        verdicts = [row for row in verdicts if row.verdict in ("slower", "inconclusive")]
     findings = [result.assumptions.assign(study=number) for number, result in numbered]
     warned: dict[str, list[int]] = {}
     for number, result in numbered:
@@ -135,7 +135,7 @@ def notebook_html(result: Result) -> str:
         "notebook.html",
         **_basis([result]),
         title=result.name,
-        verdicts=_verdicts(result.rates),
+        verdicts=list(result.rates.itertuples()),
         picture=png(errors_chart(result).figure()),
         tables=list(map(on_page, study_tables(result)[:2])),
         warnings=_warnings(result),
@@ -181,7 +181,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["data_url"] = lambda data: "data:image/png;base64," + base64.b64encode(data).decode()
-    environment.filters["typeset"] = typeset
+    environment.filters.update(typeset=typeset, verdict=wording.verdict)
     environment.tests["sortable"] = math.isfinite
     environment.tests["math"] = lambda text: isinstance(text, Math)
     return environment
@@ -218,13 +218,6 @@ def _facts(result: Result) -> list[str]:
         f"exact reference {reference}" if is_exact else f"reference {reference}",
         wording.counted(result.samples, "path"),
         f"{first['estimator']} estimator",
-    ]
-
-
-def _verdicts(rates: pd.DataFrame, about: str = "") -> list[dict[str, Any]]:
-    return [
-        {"row": row, "word": wording.verdict(row), "note": wording.text_of(row.note), "about": about}
-        for row in rates.itertuples()
     ]
 
 

@@ -48,9 +48,6 @@ class Table:
     columns: list[Column]
     remark: str = ""
 
-    def __getitem__(self, key: str) -> Column:
-        return next(column for column in self.columns if column.key == key)
-
     def for_print(self, keys: Sequence[str] | None = None) -> "Table":
         """With these of its columns, or with the usual ones if none of its results is among them."""
         chosen = [column for key in keys or () for column in self.columns if column.key in (key, f"levels.{key}")]

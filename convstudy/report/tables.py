@@ -194,7 +194,7 @@ def _bounds_table(alone: Sweep, caption: str) -> Table:
             columns.append(Column(f"r_{key}", f"r({key})", number_cells(errors[f"r_{key}"]), note))
     partial = words.bound_to_reference
     note = f"The {partial} covers only what the reference has and the level lacks. Constant is the error over it."
-    measured = errors["flag"].map(wording.text_of) == ""
+    measured = errors["flag"] == ""
     columns += [
         Column("bound", words.bound.capitalize(), number_cells(errors["bound"])),
         Column("band_bound", partial.capitalize(), number_cells(errors["band_bound"]), note),
@@ -208,13 +208,13 @@ def on_page(table: Table) -> Table:
     return replace(table, columns=[column for column in table.columns if column.usual or column.key in ("study", "p")])
 
 
-def _measured(value: float, low: float, high: float, flag: Any) -> Cell:
+def _measured(value: float, low: float, high: float, flag: str) -> Cell:
     """An error with its interval, or the reason why it has no number."""
     if flag == "zero" and value == 0:
         return Cell("0 (nothing to measure)", tone="flagged")
     if flag == NEAR_ZERO and high > 0:
         return Cell(f"below {significant(high, 2)} ({flag})", tone="flagged")
-    if wording.text_of(flag):
+    if flag:
         return Cell(f"not measurable ({flag})", tone="flagged")
     return Cell(with_interval(value, low, high), value)
 

@@ -84,10 +84,5 @@ def law(against: str, kind: str) -> str:
     return f"{symbol}ʳ" if KEYS[against].finer < 0 else f"{symbol}⁻ʳ"
 
 
-def text_of(cell: Any) -> str:
-    """A text column's cell; an empty one may have been read back as NaN."""
-    return cell if isinstance(cell, str) else ""
-
-
 def counted(count: int, one: str, many: str | None = None) -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"

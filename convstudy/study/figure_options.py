@@ -1,4 +1,4 @@
-"""The keys that change the figures and the tables, and no number."""
+"""The keys figure.* and table.columns, which change how a report looks and none of its numbers."""
 
 import difflib
 from collections.abc import Collection, Iterable, Mapping
@@ -47,7 +47,7 @@ class FigureOptions:
 
     @property
     def drawing_bytes(self) -> float:
-        """For drawing the largest figure, beyond what one of the usual size takes."""
+        """The memory that the largest figure takes beyond one of the default size: about 20 bytes for each pixel."""
         return max(0.0, 20.0 * self.width * max(self.width, self.height or 0) * self.dpi**2 - 2e7)
 
     def __post_init__(self) -> None:
@@ -82,7 +82,7 @@ class FigureOptions:
             raise InputError(f"figure.font={self.font} is not installed here. Choose one that is, such as {choices}.")
 
     def roles(self, swept: Iterable[str]) -> dict[str, str | None]:
-        """Return the key that each given role stands for, or None for `none`. A key's last word will do."""
+        """Return the swept key that each given role stands for, or None for `none`. `alpha` names `noise.alpha`."""
         keys, found = list(dict.fromkeys([*swept, "p"])), dict[str, str | None]()
         for role in ROLES:
             if (given := getattr(self, role)) is None:
@@ -110,7 +110,7 @@ def columns_of(config: Mapping[str, Any]) -> tuple[str, ...] | None:
 
 
 def check_look(config: Mapping[str, Any], swept: Collection[str] | None = None) -> None:
-    """Refuse `figure` and `table` keys that a report cannot follow: a sweep's with these keys, or a study's."""
+    """Refuse `figure` and `table` keys that a report cannot follow. `swept` holds a sweep's keys."""
     options = FigureOptions.of(config)
     options.check_font()
     if swept is not None:

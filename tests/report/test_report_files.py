@@ -63,7 +63,7 @@ def test_files_depend_neither_on_the_date_nor_on_the_users_settings(monkeypatch)
 
 
 def test_what_cannot_be_measured_shows_no_number():
-    _, errors, bounds = study_tables(partly_measured(p=[1.0]))
+    _, errors, bounds = ({it.key: it for it in table.columns} for table in study_tables(partly_measured(p=[1.0])))
     assert [cell.text for cell in errors["error"].cells] == [
         "0.063 [0.056, 0.073]",
         "0.0158 [0.0142, 0.0183]",

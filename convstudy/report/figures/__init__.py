@@ -1,4 +1,4 @@
-"""One module for each kind of figure. Each makes a `Chart`, which can be drawn on given axes or saved."""
+"""The figures. Each is a function that returns a `Chart`, which can be drawn on given axes or saved."""
 
 import contextlib
 import os

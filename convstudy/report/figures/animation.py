@@ -69,7 +69,7 @@ def _palette(image: Image.Image, dim: int) -> Image.Image:
 
 
 def _curve(ax: Axes, axes: list[Floats], names: list[str], view: Window) -> _Show:
-    """A spike leaves the frame."""
+    """Prepare the axes, and return the function that shows one frame. A spike runs off the top."""
     (line,) = ax.plot(axes[0], np.full(len(axes[0]), np.nan), animated=True, **stroke(0))
     span = view.high - view.low
     ax.set(xlim=axes[0][[0, -1]], ylim=(view.low - span / 20, view.high + span / 2), xlabel=names[0], ylabel="Y")

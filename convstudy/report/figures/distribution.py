@@ -6,13 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from convstudy.numerics.arrays import Floats
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, window
 from convstudy.report.figures.style import stroke
 from convstudy.report.rounding import significant
-
-_MOST_STEPS = 1500
 
 
 def distribution_chart(paths: pd.DataFrame) -> Chart:
@@ -32,16 +29,15 @@ def distribution_chart(paths: pd.DataFrame) -> Chart:
     def draw(axes: Sequence[Axes]) -> None:
         body, margin = axes[0], (view.high - view.low) / 40
         ends = view.low - margin, view.high + margin
-        x = np.concatenate([ends[:1], _thinned(values[(values > ends[0]) & (values < ends[1])]), ends[1:]])
+        x = np.concatenate([ends[:1], values[(values > ends[0]) & (values < ends[1])], ends[1:]])
         body.plot(x, np.searchsorted(values, x, side="right") / len(y), drawstyle="steps-post", **stroke(0))
         body.set(xlim=ends, ylim=(-0.02, 1.02), xlabel="y", ylabel="P(Y ≤ y)")
         body.set_title(f"{len(y):,} paths, of which {lost:,} overflow" if lost else f"{len(y):,} paths")
         body.grid(True, linewidth=0.4)
         linear_ticks(body)
         for index, (label, gaps) in enumerate(tails.items()):
-            ranks = _thinned(np.arange(1.0, len(gaps) + 1), geometric=True)
-            u = loggable(gaps[ranks.astype(int) - 1])
-            axes[1].plot(u, ranks / len(y), drawstyle="steps-post", label=label, **stroke(index))
+            shares = np.arange(1, len(gaps) + 1) / len(y)
+            axes[1].plot(loggable(gaps), shares, drawstyle="steps-post", label=label, **stroke(index))
         if tails:
             log_scale(axes[1], "x")
             log_scale(axes[1])
@@ -50,10 +46,3 @@ def distribution_chart(paths: pd.DataFrame) -> Chart:
 
     caption = "The distribution of the solution at the observed point. In the tails, a power law is a straight line."
     return Chart("path", caption, paths[["path", "y"]], draw, panels=2 if tails else 1, panel_height=1.9)
-
-
-def _thinned(values: Floats, geometric: bool = False) -> Floats:
-    if len(values) <= _MOST_STEPS:
-        return values
-    spaced = (np.geomspace if geometric else np.linspace)(1, len(values), _MOST_STEPS)
-    return values[np.unique(spaced.round().astype(int)) - 1]

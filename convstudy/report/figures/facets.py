@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.legends import add_key, add_series
 from convstudy.report.figures.scales import spread
-from convstudy.report.figures.style import MOST_SERIES, joined_label, marks, nested_size, text_label
+from convstudy.report.figures.style import INK, MOST_SERIES, joined_label, marks, nested_size, text_label
 from convstudy.report.labels import label_pieces, symbol
 from convstudy.report.merged import Sweep
 from convstudy.report.rounding import setting
@@ -56,7 +56,7 @@ class Facets:
         # A key of the measure, such as `quantile`, is present under the name "p".
         given = {role: key if key in present else "p" for role, key in options.roles(sweep.keys).items()}
         named = [key for key in given.values() if key]
-        independent: list[str] = []
+        independent: list[str] = []  # the keys that tell apart curves which the keys before them do not
         for key in [*named, *sorted([*sweep.keys, "p"], key=lambda key: key == "name")]:
             if self._count(*independent, key) > self._count(*independent):
                 independent.append(key)
@@ -197,7 +197,7 @@ class Facets:
                 pieces = label_pieces({key: curve.values.get(key) for key in [*keys, *self._dependent[role]]})
                 look = self.look(curve) | {"linestyle": "-"}
                 if role == "marker":
-                    look |= {"color": "black", "linestyle": "none"}
+                    look |= {"color": INK, "linestyle": "none"}
                 elif roles["marker"]:
                     look |= {"marker": "", "linewidth": 2.0}
                 add_series(ax, joined_label(pieces or ["no ", symbol(keys[0])]), **look)
@@ -213,7 +213,7 @@ def _curves(sweep: Sweep) -> list[Curve]:
     ]
     for key in dict.fromkeys([*sweep.keys, *(key for curve in curves for key in curve.values)]):
         # Numbers are ranked by size, and words as they came.
-        distinct = {setting(curve.values.get(key)): curve.values.get(key) for curve in curves}
+        distinct: dict[str, Any] = {setting(curve.values.get(key)): curve.values.get(key) for curve in curves}
         order = list(distinct)
         if _is_numeric(curves, key):
             order.sort(key=lambda text: -math.inf if distinct[text] is None else distinct[text])

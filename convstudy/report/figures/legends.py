@@ -15,18 +15,19 @@ from numpy.typing import ArrayLike
 from convstudy.report.figures.style import INK
 
 LEGEND: dict[str, Any] = {"frameon": False, "handletextpad": 0.5, "columnspacing": 1.0, "labelspacing": 0.35}
+_PLAIN: dict[str, Any] = {"color": INK, "linestyle": "none", "linewidth": 1.0}
 _SERIES, _KEY = "convstudy series", "convstudy key"
 
 
 def add_series(ax: Axes, label: str, **look: Any) -> None:
     """List a series in the legend, with the properties `look` of a line."""
-    ax.add_line(Line2D([], [], label=label, gid=_SERIES, **{"linestyle": "none", "linewidth": 1.0} | look))
+    ax.add_line(Line2D([], [], label=label, gid=_SERIES, **_PLAIN | look))
 
 
 def add_key(ax: Axes, label: str, **look: Any) -> None:
     """Explain a kind of line or marker in the legend, once, and by default in black."""
     if not any(line.get_label() == label for line in ax.lines):
-        ax.add_line(Line2D([], [], label=label, gid=_KEY, **{"color": INK, "linestyle": "none"} | look))
+        ax.add_line(Line2D([], [], label=label, gid=_KEY, **_PLAIN | look))
 
 
 def plot_with_key(ax: Axes, x: ArrayLike, y: ArrayLike, label: str, color: Any = INK, **look: Any) -> None:

@@ -21,7 +21,7 @@ _OFF_SCALE: dict[str, Any] = {"marker": "X", "markersize": 5.5, "mfc": "white", 
 
 def measurable(rows: pd.DataFrame) -> Floats:
     """The errors, with NaN for those that are flagged or that a logarithmic axis cannot show."""
-    return np.where(rows["flag"].fillna("") == "", loggable(rows["error"]), np.nan)
+    return np.where(rows["flag"] == "", loggable(rows["error"]), np.nan)
 
 
 def draw_intervals(ax: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, color: Any) -> None:
@@ -42,9 +42,9 @@ def draw_points(ax: Axes, x: Floats, y: Floats, in_fit: ArrayLike, look: dict[st
 def draw_errors(ax: Axes, x: Floats, rows: pd.DataFrame, columns: tuple[str, str, str], look: dict[str, Any]) -> None:
     """Draw each row's value and interval. A flagged value that the axis cannot show is marked on the frame."""
     value, low, high = (rows[column].to_numpy(float) for column in columns)
-    flags, color = rows["flag"].fillna("").to_numpy(), look["color"]
+    flags, color = rows["flag"].to_numpy(), look["color"]
     if columns == STEP_ERROR:
-        flags = np.where(flags == "", rows["step_flag"].fillna(""), flags)
+        flags = np.where(flags == "", rows["step_flag"], flags)
     flagged, shown = flags != "", loggable(value)
 
     known = ~flagged & np.isfinite(shown) & np.isfinite(loggable(high))

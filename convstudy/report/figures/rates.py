@@ -124,15 +124,13 @@ def _trend_chart(
 
 
 def _rows_chart(sweep: Sweep, rates: pd.DataFrame) -> Chart:
-    several_laws, labels = len(rates.drop_duplicates(["against", "law"])) > 1, []
-    measures, words = sweep.measures(rates), wording.yardstick(sweep.results)
-    several = len(set(measures)) > 1
+    words, measures, labels = wording.yardstick(sweep.results), sweep.measures(rates), []
+    several_p, several_laws = len(set(measures)) > 1, len(rates.drop_duplicates(["against", "law"])) > 1
     for measure, row in zip(measures, rates[["study", "p", "against", "law"]].itertuples(), strict=True):
-        keys, details = label_pieces(sweep.values(row.study, row.p) | {"p": None}), []
-        if not keys and (not several or measures.count(measure) > 1):
+        keys = label_pieces(sweep.values(row.study, row.p) | {"p": None})
+        if not keys and (not several_p or measures.count(measure) > 1):
             keys = [f"study {row.study}"]
-        if several or not sweep.of_moments:
-            details.append(measure)
+        details = [measure] if several_p or not sweep.of_moments else []
         if several_laws:
             details.append(wording.law(row.against, row.law))
         labels.append("\n".join(filter(None, [joined_label(keys, 26, 2), ", ".join(details)])))

@@ -17,7 +17,7 @@ _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 @dataclass(frozen=True, eq=False)
 class FirstPath:
-    """Its rows, the `names` of the place's columns on an axis, and those that are `varied`."""
+    """The `rows` of a simulation's first path. `names` labels the columns x1, x2, …, of which some are `varied`."""
 
     rows: pd.DataFrame
     names: dict[str, str]
@@ -83,6 +83,7 @@ def simulation_charts(paths: pd.DataFrame, atoms: pd.DataFrame | None = None, ce
 
 
 def _is_grid(path: pd.DataFrame, places: list[str]) -> bool:
+    """Whether the path is observed at every combination of its times and these coordinates."""
     keys = ["t", *places]
     counts = path[keys].nunique()
     return bool(counts[places].min() > 1 and len(path) == counts.prod() and not path.duplicated(keys).any())
