@@ -241,7 +241,7 @@ class QuantityProbe(Probe):
 
     @cached_property
     def mirrors(self) -> list[Mirror]:
-        return list(dict.fromkeys(mirror for pair in self.pairs for mirror in self._antithetic(*pair) if mirror))
+        return list(dict.fromkeys(path for pair in self.pairs for path in self._antithetic(*pair) if path))
 
     def _antithetic(self, coarse: Level, fine: Level) -> tuple[Mirror | None, Mirror | None]:
         """The antithetic paths of the coarse and the fine level, or None for a level that has none."""
@@ -271,9 +271,9 @@ class QuantityProbe(Probe):
         """fine + sign·coarse for each pair, from the outputs `values` of the `columns` and the antithetic paths."""
         solved = [*columns, *self.mirrors]
 
-        def side(level: Level, mirror: Mirror | None) -> Floats:
+        def side(level: Level, antithetic: Mirror | None) -> Floats:
             own = values[:, solved.index(level)]
-            return own / 2 + values[:, solved.index(mirror)] / 2 if mirror else own
+            return own / 2 + values[:, solved.index(antithetic)] / 2 if antithetic else own
 
         sides = [[*map(side, pair, self._antithetic(*pair))] for pair in self.pairs]
         return np.stack([fine + sign * coarse for coarse, fine in sides], axis=1)

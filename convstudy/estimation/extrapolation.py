@@ -68,8 +68,8 @@ class Extrapolation:
             return 0.0, self.lipschitz * np.exp(totals) if self.missing else _UNKNOWN_TREND
         if self.missing:
             # The factor is about e^(−b·missing), as it is exactly for σ = y, positive noise and p = 1.
-            levels, partners, reference = map(np.array, self.missing)
-            b = log_slope((levels + partners)[reliable] / 2, log_factors[..., reliable])[..., None]
+            levels, finer, reference = map(np.array, self.missing)
+            b = log_slope((levels + finer)[reliable] / 2, log_factors[..., reliable])[..., None]
             trend = np.log(exprel(b * reference) / exprel(b * (reference - levels)))
         else:
             # The error falls like a power of that for σ = 1.

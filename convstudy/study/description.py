@@ -59,7 +59,7 @@ def study_keys(kind: type | None = None) -> dict[str, Key]:
     return {"dim": DIM} | keys_of(kind or Study)
 
 
-def is_written(key: Key, value: Any, option: str = "") -> bool:
+def _is_written(key: Key, value: Any, option: str = "") -> bool:
     """Say whether a stored config holds this value. `option` is that of the part which the key belongs to."""
     group, _, name = key.name.partition(".")
     first = key.name in FIRST_KEYS or name in _FIRST_PART_KEYS.get(group, {}).get(option, "").split()
@@ -73,7 +73,7 @@ def describe(study: Any) -> Config:
     for name, key in keys.items():
         # A level key that the resolved levels lack is still part of what was asked.
         values = [functools.reduce(getattr, key.path, each) for each in (study.resolved, study)]
-        for value in [value for value in values if is_written(key, value)][:1]:
+        for value in [value for value in values if _is_written(key, value)][:1]:
             is_null = value is None and name in _STORED_AS_NULL
             flat[name] = _part(name, value) if name in parts() else None if is_null else _plain(value)
     if flat.get("small_jumps") == "auto":  # an automatic choice would have been written out, so they were dropped
@@ -98,7 +98,7 @@ def _part(group: str, part: Any) -> Config:
     values = [(key, getattr(part, key.path[0], None)) for key in keys if key.name != "dim"]
     if type(part).__module__.partition(".")[0] == "convstudy":
         return {"name": part.name} | {
-            k.path[0]: _plain(value) for k, value in values if is_written(k, value, part.name)
+            k.path[0]: _plain(value) for k, value in values if _is_written(k, value, part.name)
         }
     # These keys are for the reader: the fingerprint covers them, and also any that are too large to show.
     shown = {key.path[0]: _plain(value) for key, value in values if _is_short(value)}
