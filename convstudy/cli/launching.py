@@ -17,7 +17,7 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from convstudy.cli.task import OUT_OF_TIME, Launcher, Task
+from convstudy.cli.task import Launcher, Task
 from convstudy.cli.terminal import is_watched, show_notes
 from convstudy.execution.worker import usable_cores
 from convstudy.refusal import InputError, choice
@@ -62,7 +62,7 @@ class SubmititLauncher(Launcher):
                 started = list(tasks[first : first + self.at_once])
                 for task, job in zip(started, executor.submit_array(started), strict=True):
                     if (error := job.exception()) and not task.outcome:
-                        reason = OUT_OF_TIME if "timed-out" in str(error) else reason_of(cast(Exception, error))
+                        reason = reason_of(cast(Exception, error))
                         task.end(Outcome("failed", f"The launcher stopped before the job ended. {reason}"))
         finally:
             clean_up({}, folder)

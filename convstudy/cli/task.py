@@ -50,6 +50,9 @@ class Task:
         return self.outcome == Outcome("done")
 
     def end(self, outcome: Outcome) -> None:
+        # Shortly before the time limit, submitit's signal handler raises an error inside the job.
+        if "Job not requeued because: timed-out" in outcome.reason:
+            outcome = Outcome("failed", OUT_OF_TIME)
         self.folder.record(self.job.folder, outcome)
         self.announce(outcome)
 

@@ -4,9 +4,11 @@ import os
 from pathlib import Path
 
 import pytest
+from submitit.core.utils import UncompletedJobError
 
 import convstudy as cs
 from convstudy.cli import launching
+from convstudy.cli.task import Task
 from convstudy.study.sweep.folder import Job, SweepFolder
 
 
@@ -103,3 +105,17 @@ def test_a_bad_key_of_a_launcher_is_named(launcher, key, value):
 
 def test_a_launchers_key_may_use_hydras_resolvers():
     assert slurm_keys(comment="${now:%Y}")["comment"].isdecimal()
+
+
+@pytest.mark.parametrize("why", ["timed-out and not checkpointable", "timed-out too many times"])
+def test_a_job_that_submitit_stops_at_its_time_limit_says_so(why):
+    class Slow:
+        def run(self, **_):
+            raise UncompletedJobError(f"Job not requeued because: {why}.")
+
+        def drop_caches(self):
+            pass
+
+    folder = SweepFolder(Path("s"))
+    Task(Job({}, Slow(), "a"), "1/1", folder, None, False)()
+    assert "ran out of time" in folder.outcome("a").reason
