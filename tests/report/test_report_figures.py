@@ -163,6 +163,12 @@ def test_only_spikes_that_flatten_the_rest_are_clipped():
     assert chart.data["t = 1"].max() == 1e4
 
 
+def test_a_colour_bar_leaves_the_heat_map_its_labels():
+    chart = fields_chart([0, 1], [0, 1], {"Y": [[1, 2], [3, 4]]})
+    assert_legible(chart)
+    assert chart.figure().axes[1].get_subplotspec() is None  # it takes no cell of the grid
+
+
 def test_fields_keep_their_orientation():
     t, x = np.linspace(0, 1, 5), np.linspace(2, 3, 7)
     field = 10 * t[:, None] + x

@@ -94,13 +94,13 @@ class Chart:
         rows, width = math.ceil(self.panels / self.columns), self.span * self.options.width
         text = self.options.font_size / DEFAULTS.font_size
         with house_style(self.options):
+            figure.set_layout_engine("constrained")  # first, since a colour bar is placed for the engine that it finds
             if self.make_axes:
                 axes = self.make_axes(figure)
             else:
                 axes = [figure.add_subplot(rows, self.columns, k + 1) for k in range(self.panels)]
             self.draw(axes)
             legend = _LEGEND_LINE * text * _add_legend(figure, axes, 72 * width / self.options.font_size)
-            figure.set_layout_engine("constrained")
         # A wider figure grows less in height, so that two or three panels still fit a page.
         height = rows * self.panel_height * max(text, math.sqrt(text * self.options.width / DEFAULTS.width))
         least = legend + min(height, text * (_AXIS_LABELS + rows * _LEAST_PANEL))
