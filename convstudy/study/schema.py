@@ -86,10 +86,14 @@ def fields_of(maker: Callable[..., Any], section: str = "") -> list[Key]:
 
 
 def _annotation(maker: Any, parameter: inspect.Parameter) -> Any:
-    if not isinstance(parameter.annotation, str):
+    """Return a parameter's annotation. One that is a string is evaluated in the module that wrote it."""
+    owners = (each for each in getattr(maker, "__mro__", ()) if parameter.name in inspect.get_annotations(each))
+    module = inspect.getmodule(next(owners, maker))
+    if not isinstance(parameter.annotation, str) or module is None:
         return parameter.annotation
     try:
-        return typing.get_type_hints(maker).get(parameter.name, Any)
+        alone = types.SimpleNamespace(__annotations__={"it": parameter.annotation})
+        return typing.get_type_hints(alone, vars(module))["it"]
     except NameError:  # a name that is imported only for type checkers
         return Any
 
