@@ -1,11 +1,10 @@
 """Checked formulas as trees, and the two ways to run them: on arrays, and as a function that numba can compile."""
 
-import ast
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,8 +65,26 @@ ON_ARRAYS: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     "where": np.where,
 }
-ON_SCALARS = {**ON_ARRAYS, "erf": math.erf, "erfc": math.erfc, "gamma": math.gamma}
-_INFIX = {"+": ast.Add, "-": ast.Sub, "*": ast.Mult}
+# How `program_of` writes the operations that are not functions of their own name. Python's / raises an error at 0.
+_SOURCE = {
+    **{sign: f"{{}} {sign} {{}}" for sign in "+-*"},
+    **{sign: f"1.0 if {{}} {sign} {{}} else 0.0" for sign in COMPARISONS},
+    "/": "divide({}, {})",
+    "^": "power({}, {})",
+    "negative": "-{}",
+    "where": "{1} if {0} != 0.0 else {2}",
+}
+# The names that a program uses. numba knows all of these functions.
+PROGRAM_NAMES: dict[str, Any] = {
+    **UNARY,
+    **{name: getattr(math, name) for name in ("erf", "erfc", "gamma", "inf", "nan")},
+    "min": np.minimum,
+    "max": np.maximum,
+    "divide": np.divide,
+    "power": np.power,
+    "quarter_power": np.power,
+}
+_MOST_FACTORS = 16  # higher powers are not taken by products
 
 
 def numeral(value: float) -> Node:
@@ -176,41 +193,59 @@ def evaluate(tree: Node, values: Mapping[str, Any]) -> Any:
     return results[id(nodes[-1])]
 
 
+class Program(NamedTuple):
+    """A formula as Python statements, the last of which sets `value`. It reads parameters[k] as the variable pk."""
+
+    statements: list[str]
+    parameters: list[float]
+
+
+def program_of(tree: Node, variables: Mapping[str, str], with_parameters: bool = False) -> Program:
+    """Write one assignment for each distinct branch. `variables` gives the source that reads each variable.
+
+    No text of the user's enters the source: only this module's operations, floats and the values of `variables` do.
+    `with_parameters` takes most numbers out of the source, so that a sweep over one of them compiles only once.
+    """
+    assigned: dict[str, str] = {}  # the variable that holds each right-hand side
+    parameters: dict[float, str] = {}
+    results: dict[int, str | float] = {}  # a node's variable, or its value if it is constant
+
+    def operand(result: str | float) -> str:
+        if isinstance(result, str):
+            return result
+        if with_parameters and result != 0:
+            return parameters.setdefault(result, f"p{len(parameters)}")
+        return f"({result!r})"
+
+    def source(operation: str, arguments: list[str | float]) -> str:
+        first, last = arguments[0], arguments[-1]
+        if operation == "^" and first == math.e:
+            return f"exp({operand(last)})"
+        if operation == "^" and isinstance(last, float) and 0 < abs(last) <= _MOST_FACTORS and 4 * last % 1 == 0:
+            return f"quarter_power({first}, {last!r})"
+        if operation in _SOURCE:
+            return _SOURCE[operation].format(*map(operand, arguments))
+        return f"{operation}({', '.join(map(operand, arguments))})"
+
+    for node in tree.steps:
+        arguments = [results[id(argument)] for argument in node.arguments]
+        if node.operation != "name" and all(isinstance(argument, float) for argument in arguments):
+            results[id(node)] = float(evaluate(node, {}))
+        else:
+            right = source(node.operation, arguments) if arguments else variables[node.name]
+            results[id(node)] = assigned.setdefault(right, f"v{len(assigned)}")
+    last = f"value = {operand(results[id(tree.steps[-1])])}"
+    return Program([*(f"{left} = {right}" for right, left in assigned.items()), last], list(parameters))
+
+
 def scalar_function(
     tree: Node, parameters: Sequence[str], components: Mapping[str, tuple[str, int]] | None = None
 ) -> Callable[..., float]:
-    """Build a function of `parameters` with one assignment per node; `components` maps a name to parameter[index].
-
-    Only this module's operations and floats enter it: even the parameters' names are replaced.
-    """
-    namespace: dict[str, Any] = {"__builtins__": {}, "__name__": __name__}
-    slots: dict[int, ast.expr] = {}
-
-    def load(name: str) -> ast.expr:
-        if components and name in components:
-            whole, index = components[name]
-            return ast.Subscript(load(whole), ast.Constant(index), ast.Load())
-        return ast.Name(f"a{parameters.index(name)}", ast.Load())
-
-    def step(node: Node) -> ast.expr:
-        arguments = [slots[id(a)] for a in node.arguments]
-        if not arguments:
-            leaf = load(node.name) if node.operation == "name" else ast.Constant(node.value)
-            return ast.BinOp(leaf, ast.Mult(), ast.Constant(1.0))  # an integer argument becomes a float
-        if node.operation in _INFIX:
-            return ast.BinOp(arguments[0], _INFIX[node.operation](), arguments[1])
-        if node.operation == "where":
-            return ast.IfExp(ast.Compare(arguments[0], [ast.NotEq()], [ast.Constant(0.0)]), *arguments[1:])
-        name = f"f{len(namespace)}"
-        namespace[name] = ON_SCALARS[node.operation]
-        call = ast.Call(ast.Name(name, ast.Load()), arguments, [])
-        return ast.IfExp(call, ast.Constant(1.0), ast.Constant(0.0)) if node.operation in COMPARISONS else call
-
-    body: list[ast.stmt] = []
-    for k, node in enumerate(tree.steps):
-        body.append(ast.Assign([ast.Name(f"v{k}", ast.Store())], step(node)))
-        slots[id(node)] = ast.Name(f"v{k}", ast.Load())
-    module: Any = ast.parse(f"def formula({', '.join(f'a{k}' for k in range(len(parameters)))}): pass")
-    module.body[0].body = [*body, ast.Return(slots[id(tree.steps[-1])])]
-    exec(compile(ast.fix_missing_locations(module), "<formula>", "exec"), namespace)
+    """The formula as a plain function of `parameters`. `components` maps a name to parameter[index]."""
+    arguments = {name: f"a{k}" for k, name in enumerate(parameters)}
+    entries = {name: f"{arguments[whole]}[{index}]" for name, (whole, index) in (components or {}).items()}
+    as_floats = {name: f"{source} * 1.0" for name, source in (arguments | entries).items()}
+    body = [*program_of(tree, as_floats).statements, "return value"]
+    namespace = {**PROGRAM_NAMES, "__builtins__": {}, "__name__": __name__}
+    exec(f"def formula({', '.join(arguments.values())}): {'; '.join(body)}", namespace)
     return namespace["formula"]

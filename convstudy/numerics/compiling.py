@@ -1,28 +1,27 @@
-"""The one way this package calls numba. Import it only from modules that load when work starts."""
+"""Compiling functions with numba, and keeping their machine code on disk.
+
+Importing numba is slow, so import this only from modules that load when work starts.
+"""
 
 import contextlib
 import functools
 import hashlib
-import pickle
+import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
 
 import cloudpickle
+import llvmlite.binding
 import numba
 import numpy as np
-from numba import typeof, types
-from numba.core.caching import FunctionCache
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.dispatcher import Dispatcher
-from numba.core.registry import cpu_target
+from numba.extending import is_jitted
 
 from convstudy.numerics.arrays import Floats
-from convstudy.numerics.machine_code import with_arguments
 from convstudy.refusal import InputError
 
 
@@ -39,124 +38,92 @@ def jit(*signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     The code releases the GIL and divides as NumPy does. It is not cached on disk, so it may be a user's closure.
     """
-    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", **options}
-
-    def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = numba.njit(**settings)(function)
-        if signature:
-            dispatcher.compile(*signature)
-            dispatcher.disable_compile()
-        return dispatcher
-
-    return decorate
+    return numba.njit(*signature, nogil=True, error_model="numpy", **options)
 
 
-class _OptionalCache(FunctionCache):
-    """A cache that cannot be written or read, as on a full disk, only costs the time to compile again."""
+def compiled(*signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """`jit` for this package's own functions. They must not allocate, since they skip numba's reference counting.
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            self._forget()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            self._forget()
-
-    def _forget(self) -> None:
-        """numba writes the index first, which could then point to the code of an earlier version."""
-        with contextlib.suppress(OSError):
-            Path(self._cache_file._index_path).unlink()
-
-
-# Compiled code has the functions that it calls in other files built into it.
-_SOURCES = map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py")))
-_COMPILED = (source for source in _SOURCES if b"from numba" in source or b"machine_code" in source)
-# numba's writers take no lock, so two processors that shared an index could each be given the other's code.
-_PROCESSOR = repr(cpu_target.target_context.codegen().magic_tuple()).encode()
-_DIGEST = hashlib.sha256(b"".join([*_COMPILED, _PROCESSOR])).hexdigest()[:8]
-
-
-def compiled(*signature: Any, passed_on: bool = False, **options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`jit` for functions that call each other. They allocate nothing, and so skip numba's reference counting.
-
-    One with a signature is compiled for it when it is first used, and cached on disk if a folder is writable. One
-    without is for compiled callers only: sparing its Python wrapper shortens compilation. One that is `passed_on` to
-    others needs a second wrapper, for `pointer`.
-
-    numba renews a cached function only when its own file changes, but names the cache file after the function, so
-    the digest of all files with compiled code, and of the processor, goes into that name.
+    One without a signature is for compiled callers only. One with a signature is for Python: it is compiled, or loaded
+    from disk, on its first call. To pass it to another compiled function, take its `dispatcher`.
     """
-
-    def decorate(function: Callable[..., Any]) -> Any:
-        function.__qualname__ += f"_{_DIGEST}"
-        inner = not signature
-        dispatcher = jit(_nrt=False, no_cpython_wrapper=inner, no_cfunc_wrapper=not passed_on, **options)(function)
-        if inner:
-            return dispatcher
-        with contextlib.suppress(RuntimeError, OSError):  # numba finds no folder that it can write to
-            dispatcher._cache = _OptionalCache(function)
-        return _OnDemand(dispatcher, *signature)
-
-    return decorate
-
-
-class _OnDemand:
-    def __init__(self, dispatcher: Any, signature: Any) -> None:
-        self._dispatcher, self._signature, self._is_compiled = dispatcher, signature, False
-
-    @property
-    def ready(self) -> Any:
-        if not self._is_compiled:
-            with global_compiler_lock:
-                if not self._is_compiled:
-                    self._dispatcher.compile(self._signature)
-                    self._dispatcher.disable_compile()
-                    self._is_compiled = True
-        return self._dispatcher
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.ready(*arguments)
-
-
-def written(text: str, signature: Any, write: Callable[..., Any]) -> Any:
-    """The function whose body `write(context, builder, arguments)` emits. It is cached on disk by the `text`.
-
-    That must say all that the code depends on, apart from this package's source.
-    """
-    name = "written_" + hashlib.sha256(text.encode()).hexdigest()[:24]
-    with _written_lock:
-        if name not in _written:
-
-            def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-                result = write(context, builder, arguments)
-                return context.get_dummy_value() if result is None else result
-
-            listed = ", ".join(f"a{k}" for k in range(len(signature.args)))
-            body = with_arguments("body", len(signature.args), lambda *_: (signature, emit))
-            namespace = {"body": body, "__name__": __name__}
-            # numba caches a function beside the file that it names as its own.
-            exec(compile(f"def {name}({listed}): return body({listed})", __file__, "exec"), namespace)
-            _written[name] = compiled(signature, passed_on=True)(namespace[name])
-        return _written[name]
-
-
-_written: dict[str, Any] = {}
-_written_lock = threading.Lock()
+    options = {"_nrt": False, "fastmath": False, **options}
+    if not signature:
+        # Without wrappers for other callers it compiles much sooner.
+        return jit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    return lambda function: _OnDemand(function, *signature, options)
 
 
 @functools.cache
-def pointer(function: Any) -> Any:
-    """A compiled function as an argument for another. Passed as it is, numba would look it up anew on every call."""
-    (result,) = function.ready.overloads.values()
-    wrapped = types.CompileResultWAP(result)
-    vars(wrapped)["_numba_type_"] = typeof(wrapped)
-    return wrapped
+def compile_source(source: str, signature: Any, namespace: Callable[[], Mapping[str, Any]]) -> Any:
+    """Compile the function `generated` that the source defines. `namespace()` holds the functions that it calls."""
+    defined = {**namespace(), "__name__": __name__}
+    exec(compile(source, __file__, "exec"), defined)  # numba caches only functions that name a file as their own
+    defined["generated"].__qualname__ += "_" + _digest(source.encode())
+    return compiled(signature)(defined["generated"]).dispatcher
 
+
+class _OnDemand:
+    def __init__(self, function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> None:
+        self._function, self._signature, self._options = function, signature, options
+        self._dispatcher: Any = None
+        self._lock = threading.Lock()
+        # numba names its cache files after the function, and checks only that function's own file for changes.
+        closure = [cell.cell_contents for cell in function.__closure__ or ()]
+        function.__qualname__ = function.__qualname__.rpartition(".")[2] + "_" + _digest(_BUILD, repr(closure).encode())
+
+    @property
+    def dispatcher(self) -> Any:
+        with self._lock:
+            if self._dispatcher is None:
+                try:
+                    self._dispatcher = self._through_cache()
+                except (OSError, RuntimeError):  # the disk is full, or numba finds no folder that it can write to
+                    self._dispatcher = jit(self._signature, **self._options)(self._function)
+        return self._dispatcher
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.dispatcher(*arguments)
+
+    def _through_cache(self) -> Any:
+        """numba runs whatever its files hold, so they are deleted unless they match the checksum taken after writing."""
+        name = self._function.__qualname__
+        folder = Path(jit(cache=True)(self._function).stats.cache_path)
+        checksum = folder / f"{name}.checksum"
+
+        def files() -> list[Path]:
+            return sorted(folder.glob(f"*.{name}-*.nb[ic]"))
+
+        def present_checksum() -> bytes:
+            return _digest(*map(Path.read_bytes, files())).encode()
+
+        if not (checksum.exists() and checksum.read_bytes() == present_checksum()):
+            for file in files():
+                file.unlink(missing_ok=True)
+        dispatcher = jit(self._signature, cache=True, **self._options)(self._function)
+        if dispatcher.stats.cache_misses:
+            checksum.write_bytes(present_checksum())
+        return dispatcher
+
+
+def _digest(*parts: bytes) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:20]
+
+
+def _build() -> bytes:
+    """All that machine code depends on: the source files with compiled code, the compiler and the processor.
+
+    numba's writers take no lock, so two processors that shared a file name could each be given the other's code.
+    """
+    sources = map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py")))
+    settings = [getattr(numba.config, name) for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
+    machine = [sys.version, numba.__version__, *settings, llvmlite.binding.get_host_cpu_name()]
+    with contextlib.suppress(RuntimeError):  # LLVM cannot list them on every system
+        machine.append(llvmlite.binding.get_host_cpu_features().flatten())
+    return _digest(*(source for source in sources if b"numba" in source or b"@compiled" in source), repr(machine).encode()).encode()
+
+
+_BUILD = _build()
 
 T = TypeVar("T")
 
@@ -167,7 +134,7 @@ _lock = threading.Lock()
 
 def scalar(function: Callable[..., Any]) -> Any:
     """A plain function in a form that compiled code can call."""
-    if isinstance(function, Dispatcher):
+    if is_jitted(function):
         return function
     if isinstance(function, FunctionType):
         return jit(boundscheck=True)(function)

@@ -1,9 +1,14 @@
-"""exp, log, powers and the sine as machine code of our own. A call to the C library would keep a loop scalar."""
+"""exp, log, powers and the sine as polynomials, for loops that numba compiles.
+
+A loop that calls the C library's exp takes one value at a time. These versions are plain arithmetic, so the compiler
+inlines them and vectorises the loop, which makes a heat kernel's value about six times faster.
+"""
 
 import math
-from collections.abc import Sequence
 
-from convstudy.numerics.machine_code import Real, add_product, floor, sqrt, where
+import numpy as np
+
+from convstudy.numerics.compiling import compiled
 
 # ln 2 in two parts; the first has so few bits that its product with a whole exponent is exact.
 _LN2_HIGH = 0.6931471803691238
@@ -15,101 +20,131 @@ _ONE_BITS = 1023 << 52
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _TWO_TO_52_BITS = 0x4330000000000000
 _SMALLEST_NORMAL = 2.0**-1022
-_MOST_FACTORS = 16  # higher powers go through exp and log
 # Chebyshev's interpolant of e^r on |r| ≤ ln(2)/2, in powers of r. It is off by 2.2e-16 at most.
-_E = (
+_EXP = np.array([
     1.0, 1.0000000000000067, 0.5000000000000006, 0.16666666666554314, 0.041666666666573066, 0.008333333385699212,
     0.001388888893251478, 0.00019841170230570286, 2.480150431378554e-05, 2.764019739169484e-06, 2.7626371065696354e-07,
-)  # fmt: skip
-_S = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11))
-_L = tuple(2 / (2 * k + 1) for k in range(10))
+])  # fmt: skip
+_EXP2 = _EXP * math.log(2) ** np.arange(len(_EXP))
+_EXPM1 = _EXP[1:].copy()
+# Taylor's series of sin(πx)/x and of 2·artanh(x)/x, in powers of x².
+_SINE = np.array([(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)])
+_ARTANH = 2 / (2 * np.arange(10) + 1)
+
+_inlined = compiled(forceinline=True, fastmath={"contract"})
 
 
-def _polynomial(coefficients: Sequence[float], x: Real) -> Real:
-    """In two halves, so that their products need not wait for each other."""
-    square, halves = x * x, []
-    for half in (coefficients[::2], coefficients[1::2]):
-        total = x.constant(half[-1])
-        for coefficient in half[-2::-1]:
-            total = add_product(coefficient, square, total)
-        halves.append(total)
-    return add_product(halves[0], x, halves[1])
+@_inlined
+def _bits(x: float) -> int:
+    return np.float64(x).view(np.int64)  # type: ignore[return-value]
 
 
-def _reduced(x: Real) -> tuple[Real, Real]:
-    """For x = k·ln 2 + r with |r| ≤ ln(2)/2: k in the bits of an exponent, and r."""
-    rounded = add_product(_ROUNDER, x, _LOG2_E)
+@_inlined
+def _from_bits(bits: int) -> float:
+    return np.int64(bits).view(np.float64)
+
+
+@_inlined
+def _polynomial(coefficients: np.ndarray, x: float) -> float:
+    """Horner's rule in x² for the even and the odd powers, so that the two halves need not wait for each other."""
+    degree, square = len(coefficients) - 1, x * x
+    upper, lower = coefficients[degree], coefficients[degree - 1]
+    for k in range(degree - 2, -1, -1):
+        upper, lower = lower, upper * square + coefficients[k]
+    return upper * x + lower
+
+
+@_inlined
+def _reduced(x: float) -> tuple[int, float]:
+    """For x = k·ln 2 + r with |r| ≤ ln(2)/2: k in the bits of a float's exponent, and r."""
+    rounded = x * _LOG2_E + _ROUNDER
     k = rounded - _ROUNDER
-    return rounded.bits << 52, add_product(add_product(x, k, -_LN2_HIGH), k, -_LN2_LOW)
+    return _bits(rounded) << 52, x - k * _LN2_HIGH - k * _LN2_LOW
 
 
-def expm1(x: Real) -> Real:
-    """e^x − 1 for x ≤ 0, to a relative 1e-14. It is `bounded_exp` with the polynomial's first term kept apart."""
-    exponent, r = _reduced(x)
-    scale = exponent.plus(_ONE_BITS).as_float
-    return where(x < -40.0, -1.0, add_product(scale - 1.0, scale * r, _polynomial(_E[1:], r)))
-
-
-def bounded_exp(x: Real) -> Real:
+@_inlined
+def bounded_exp(x: float) -> float:
     """`exp` for x ≤ 709 only, which saves a comparison."""
     exponent, r = _reduced(x)
-    return where(x < -708.0, 0.0, _polynomial(_E, r).bits.plus(exponent).as_float)
+    value = _from_bits(_bits(_polynomial(_EXP, r)) + exponent)
+    return 0.0 if x < -708.0 else value
 
 
-def scaled_exp2(factor: float, a: Real, b: Real | float) -> Real:
-    """factor·2^(a·b) for a·b ≤ 0 and a factor from 0.1 to 1, in the fewest steps. It is 0 for a·b below −1015."""
-    rounded = add_product(_ROUNDER, a, b)
-    minus_k = _ROUNDER - rounded
-    coefficients = [factor * math.log(2) ** degree * coefficient for degree, coefficient in enumerate(_E)]
-    value = _polynomial(coefficients, add_product(minus_k, a, b)).bits.plus(rounded.bits << 52).as_float
-    return where(minus_k > 1015.0, 0.0, value)
-
-
-def exp(x: Real) -> Real:
+@_inlined
+def exp(x: float) -> float:
     """e^x to a relative 7e-16. It is 0 below −708 and inf above 709."""
-    return where(x > 709.0, math.inf, bounded_exp(x))
+    value = bounded_exp(x)
+    return math.inf if x > 709.0 else value
 
 
-def log(x: Real) -> Real:
+@_inlined
+def exp2(x: float) -> float:
+    """2^x for x ≤ 0, which takes fewer steps than e^x. It is 0 below −1015."""
+    rounded = x + _ROUNDER
+    minus_k = _ROUNDER - rounded
+    value = _from_bits(_bits(_polynomial(_EXP2, x + minus_k)) + (_bits(rounded) << 52))
+    return 0.0 if minus_k > 1015.0 else value
+
+
+@_inlined
+def expm1(x: float) -> float:
+    """e^x − 1 for x ≤ 0, to a relative 1e-14. It is `bounded_exp` with the polynomial's first term kept apart."""
+    exponent, r = _reduced(x)
+    scale = _from_bits(exponent + _ONE_BITS)
+    value = scale * r * _polynomial(_EXPM1, r) + (scale - 1.0)
+    return -1.0 if x < -40.0 else value
+
+
+@_inlined
+def log(x: float) -> float:
     """ln x for finite x ≥ 0, as k·ln 2 + 2·artanh((m − 1)/(m + 1)) with x = 2^k·m. It is −inf below 2e-308."""
-    biased = x.bits.plus(_ONE_BITS - _SQRT_HALF_BITS) >> 52 & 0x7FF
-    m = x.bits.minus(biased.minus(1023) << 52).as_float
-    k = (biased | _TWO_TO_52_BITS).as_float - (2.0**52 + 1023)  # AVX2 cannot convert 64-bit integers
+    biased = (_bits(x) + (_ONE_BITS - _SQRT_HALF_BITS)) >> 52 & 0x7FF
+    m = _from_bits(_bits(x) - ((biased - 1023) << 52))
+    k = _from_bits(biased | _TWO_TO_52_BITS) - (2.0**52 + 1023)  # AVX2 cannot convert 64-bit integers
     s = (m - 1.0) / (m + 1.0)
-    value = add_product(add_product(k * _LN2_LOW, s, _polynomial(_L, s * s)), k, _LN2_HIGH)
-    return where(x < _SMALLEST_NORMAL, -math.inf, value)
+    value = k * _LN2_HIGH + (s * _polynomial(_ARTANH, s * s) + k * _LN2_LOW)
+    return -math.inf if x < _SMALLEST_NORMAL else value
 
 
-def full_log(x: Real) -> Real:
+@_inlined
+def full_log(x: float) -> float:
     """`log` for every x. It is NaN below 0."""
-    return where(x < 0.0, math.nan, where(x < math.inf, log(x), x))
+    value = log(x)
+    return math.nan if x < 0.0 else value if x < math.inf else x
 
 
-def power(x: Real, y: Real) -> Real:
+@_inlined
+def power(x: float, y: float) -> float:
     """x^y by the rules of NumPy, to a relative 1e-15·(1 + |y·ln x|)."""
-    size = where(y.equals(0.0) | abs(x).equals(1.0), 1.0, exp(y * full_log(abs(x))))
-    is_whole, is_even = floor(y).equals(y), (2.0 * floor(0.5 * y)).equals(y)
-    of_negative = where(is_even, size, where(is_whole, -size, where(x > -math.inf, math.nan, size)))
-    return where(x < 0.0, of_negative, size)
+    size = exp(y * full_log(abs(x)))
+    size = 1.0 if (y == 0.0) | (abs(x) == 1.0) else size
+    is_whole, is_even = np.floor(y) == y, 2.0 * np.floor(0.5 * y) == y
+    of_negative = size if is_even else -size if is_whole else math.nan if x > -math.inf else size
+    return of_negative if x < 0.0 else size
 
 
-def power_of(x: Real, exponent: float) -> Real:
-    """`power` for a known exponent. A small multiple of ¼ takes only products and square roots."""
-    if not 0 < abs(exponent) <= _MOST_FACTORS or 4 * exponent % 1:
-        return power(x, x.constant(exponent))
-    if exponent < 0:  # x^(−exponent) could overflow, but only where the result is subnormal
-        return 1.0 / _quarter_power(x, int(-4 * exponent))
-    return _quarter_power(x, int(4 * exponent))
+@_inlined
+def quarter_power(x: float, exponent: float) -> float:
+    """x^exponent for a multiple of ¼ between −32 and 32, by products and square roots.
+
+    The exponent should be a constant, so that the compiler keeps only the factors that it needs.
+    """
+    quarters = int(4 * abs(exponent))
+    value = math.sqrt(math.sqrt(x)) if quarters & 1 else 1.0
+    if quarters & 2:
+        value *= math.sqrt(x)
+    for digit in range(2, 7):
+        if quarters >> digit & 1:
+            value *= x
+        x *= x
+    return value if exponent > 0 else 1.0 / value
 
 
-def _quarter_power(x: Real, quarters: int) -> Real:
-    factors = [sqrt(sqrt(x)), sqrt(x), x]  # LLVM drops those that are not used
-    while 2 ** len(factors) <= quarters:
-        factors.append(factors[-1] * factors[-1])
-    first, *others = (factor for digit, factor in enumerate(factors) if quarters >> digit & 1)
-    return math.prod(others, start=first)
+@_inlined
+def sin_pi(x: float) -> float:
+    """sin(πx) for |x| ≤ ½."""
+    return x * _polynomial(_SINE, x * x)
 
 
-def sin_pi(x: Real) -> Real:
-    """sin(πx) for |x| ≤ ½, by Taylor's series."""
-    return x * _polynomial(_S, x * x)
+# What a compiled formula calls in place of NumPy's functions.
+FOR_FORMULAS = {"exp": exp, "log": full_log, "power": power, "quarter_power": quarter_power}

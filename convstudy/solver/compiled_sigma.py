@@ -7,13 +7,11 @@ import numpy as np
 from numba import types
 
 from convstudy.formulas.difference import difference_tree
-from convstudy.formulas.program import program_of
-from convstudy.formulas.tree import Node
+from convstudy.formulas.tree import PROGRAM_NAMES, Node, program_of
 from convstudy.model.sigma import CustomSigma, Sigma
 from convstudy.numerics.arrays import Floats, floats
-from convstudy.numerics.compiling import compile_once, compiled, jit, pointer, scalar, written
-from convstudy.numerics.machine_code import Real
-from convstudy.numerics.vector_math import exp
+from convstudy.numerics.compiling import compile_once, compile_source, compiled, jit, scalar
+from convstudy.numerics.elementary import FOR_FORMULAS, exp
 
 SIGMA = types.FunctionType(types.float64(types.float64[::1], types.float64))
 DROP = types.FunctionType(types.float64(types.float64[::1], types.float64, types.float64))
@@ -42,32 +40,32 @@ def compile_sigma(sigma: Sigma, reaction: Sigma | None = None) -> CompiledSigma 
     given: Any = sigma  # each form reads the fields of the class that names it
     match sigma.compiled_as:
         case "tanh":
-            return CompiledSigma(pointer(_tanh), pointer(_tanh_drop), floats([]))
+            return CompiledSigma(_tanh.dispatcher, _tanh_drop.dispatcher, floats([]))
         case "linear":
-            return CompiledSigma(pointer(_linear), pointer(_linear_drop), floats([given.slope, given.intercept]))
+            return CompiledSigma(_linear.dispatcher, _linear_drop.dispatcher, floats([given.slope, given.intercept]))
         case "constant":
-            return CompiledSigma(pointer(_linear), pointer(_linear_drop), floats([0.0, given.value]))
+            return CompiledSigma(_linear.dispatcher, _linear_drop.dispatcher, floats([0.0, given.value]))
         case "expr":
             return compile_once(sigma, _python_values(sigma), lambda: _custom(given), _compiled_values)
     return None
 
 
-@compiled(SIGMA.signature, passed_on=True)
+@compiled(SIGMA.signature)
 def _linear(shape: Floats, y: float) -> float:
     return shape[0] * y + shape[1]
 
 
-@compiled(DROP.signature, passed_on=True)
+@compiled(DROP.signature)
 def _linear_drop(shape: Floats, y: float, delta: float) -> float:
     return shape[0] * delta
 
 
-@compiled(SIGMA.signature, passed_on=True)
+@compiled(SIGMA.signature)
 def _tanh(shape: Floats, y: float) -> float:
     return math.tanh(y)
 
 
-@compiled(DROP.signature, passed_on=True)
+@compiled(DROP.signature)
 def _tanh_drop(shape: Floats, y: float, delta: float) -> float:
     """sinh δ / (cosh y · cosh(y − δ)), in exponentials that cannot overflow."""
     here, there = exp(-2 * abs(y)), exp(-2 * abs(y - delta))
@@ -75,19 +73,19 @@ def _tanh_drop(shape: Floats, y: float, delta: float) -> float:
     return math.copysign(2 * math.expm1(-2 * abs(delta)), delta) * shared / ((1 + here) * (1 + there))
 
 
-def _of_formula(tree: Node, kind: Any) -> Any:
-    program, _ = program_of(tree)
+def _of_formula(tree: Node, kind: Any, *variables: str) -> Any:
+    program = program_of(tree, {name: name for name in variables})
+    source = f"def generated(shape, {', '.join(variables)}): {'; '.join(program.statements)}; return value"
+    return compile_source(source, kind.signature, _formula_names)
 
-    def write(context: Any, builder: Any, arguments: Any) -> Any:
-        given = (Real(context, builder, argument) for argument in arguments[1:])
-        return program.write(dict(zip(("y", "delta"), given, strict=False))).raw
 
-    return pointer(written(f"{kind.signature} {program}", kind.signature, write))
+def _formula_names() -> dict[str, Any]:
+    return PROGRAM_NAMES | FOR_FORMULAS
 
 
 def _custom(sigma: CustomSigma) -> CompiledSigma:
     if typed := sigma.expression:
-        return CompiledSigma(_of_formula(typed.tree, SIGMA), _of_formula(difference_tree(typed.tree), DROP), floats([]))
+        return CompiledSigma(_of_formula(typed.tree, SIGMA, "y"), _of_formula(difference_tree(typed.tree), DROP, "y", "delta"), floats([]))
     function = scalar(sigma.function())
     drop = scalar(sigma.drop_function(function))
     return CompiledSigma(

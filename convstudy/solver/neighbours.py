@@ -8,8 +8,7 @@ from numba import types, uint64
 from convstudy.model.kernels.rows import ROW, Row
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
-from convstudy.numerics.machine_code import LANES
-from convstudy.numerics.vector_math import aligned_zeros, dot
+from convstudy.numerics.vector_math import LANES, aligned_zeros, dot
 from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 
 # Tuning.
@@ -224,7 +223,7 @@ def gather(
                     for j in range(uint64(count if column == len(wanted) else 0)):
                         values[j] = abs(values[j])
                     if column == 0 or column >= len(wanted) or wanted[column] != 0.0:
-                        sums[column] += dot(values, weights, column * weights.shape[1] + low, count)
+                        sums[column] += dot(values, weights[column], low, count)
                 low += count
 
 

@@ -9,8 +9,8 @@ from convstudy.model.boundaries import Boundary
 from convstudy.model.domain import Enclosure
 from convstudy.model.kernels.rows import ROW, Row, raise_to
 from convstudy.numerics.arrays import Floats, floats
-from convstudy.numerics.compiling import compiled, pointer
-from convstudy.numerics.vector_math import bounded_exp, exp, expm1, log, sin_pi
+from convstudy.numerics.compiling import compiled
+from convstudy.numerics.elementary import bounded_exp, exp, expm1, log, sin_pi
 
 # In the time τ = diffusivity·lag/width². Below it the images leave out e^(−32), and above it so many modes do.
 _LONG, _MODES = 1 / 32, 11
@@ -18,11 +18,11 @@ _LONG, _MODES = 1 / 32, 11
 
 def heat(box: Enclosure, walls: Boundary, pace: float, factor: float, power: float, decay: float) -> Row:
     """factor·lag^power·e^(−decay·lag) times the kernel without its decay, where τ = pace·lag."""
-    return Row(pointer(_heat), floats([box.low, box.high, walls.image, pace, factor, power, decay]))
+    return Row(_heat.dispatcher, floats([box.low, box.high, walls.image, pace, factor, power, decay]))
 
 
 def wave(box: Enclosure, walls: Boundary, speed: float, height: float) -> Row:
-    return Row(pointer(_wave), floats([box.low, box.high, walls.image, speed, height]))
+    return Row(_wave.dispatcher, floats([box.low, box.high, walls.image, speed, height]))
 
 
 @compiled(fastmath={"contract"}, forceinline=True)
@@ -67,7 +67,7 @@ def _first_mode(below: float, above: float, absorbs: bool) -> tuple[float, float
     return cosine, sin_pi(min(below, above)) if absorbs else cosine
 
 
-@compiled(ROW.signature, passed_on=True, fastmath={"contract"})
+@compiled(ROW.signature, fastmath={"contract"})
 def _heat(
     parameters: Floats,
     t: float,
@@ -133,7 +133,7 @@ def _heat(
     raise_to(power, out, count)
 
 
-@compiled(ROW.signature, passed_on=True)
+@compiled(ROW.signature)
 def _wave(
     parameters: Floats,
     t: float,

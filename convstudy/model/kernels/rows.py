@@ -8,22 +8,19 @@ other than 1 it is |G|^power. `x` has the shape (d,) and `places` (d, n), axis f
 writable. To call it from compiled code that is cached on disk, declare that argument as `ROW` in the signature.
 """
 
+import functools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types, uint64
 
-from convstudy.formulas.program import program_of
 from convstudy.formulas.python_functions import takes
-from convstudy.formulas.tree import Node
-from convstudy.numerics import elementary
+from convstudy.formulas.tree import PROGRAM_NAMES, Node, program_of
 from convstudy.numerics.arrays import Floats, floats
-from convstudy.numerics.compiling import compile_once, compiled, jit, pointer, scalar, written
-from convstudy.numerics.machine_code import Real, add_product, either, sqrt, where
-from convstudy.numerics.vector_math import Stretch, exp, in_groups, log
+from convstudy.numerics.compiling import compile_once, compile_source, compiled, jit, scalar
+from convstudy.numerics.elementary import FOR_FORMULAS, exp, exp2, log, quarter_power
 
 _V, _F, _I = types.float64[::1], types.float64, types.int64
 ROW = types.FunctionType(types.void(_V, _F, _V, _V, types.float64[:, ::1], _I, _I, _F, _V))
@@ -49,99 +46,81 @@ def checked(kernel: Callable[..., Floats], dim: int, build: Callable[[], Row]) -
     return compile_once(kernel, floats(kernel(0.5, x, times, places.T)), build, probe)
 
 
-@dataclass(frozen=True)
-class Pairs:
-    """A point (t, x) and a group of atoms (s, y), in a row whose code is being written.
-
-    Whatever is computed in the lanes of atoms that do not act is dropped.
-    """
-
-    parameters: list[Real]
-    power: Real
-    t: Real
-    x: list[Real]
-    s: Real
-    y: list[Real]
-    lag: Real
-
-    @property
-    def offsets(self) -> list[Real]:
-        return [here - there for here, there in zip(self.x, self.y, strict=True)]
-
-    @property
-    def r2(self) -> Real:
-        first, *others = [offset * offset for offset in self.offsets] or [self.t.constant(0.0)]
-        return sum(others, start=first)
-
-    def raised(self, value: Callable[[], Real], powered: Callable[[], Real] | None = None) -> Real:
-        """G to the row's power. For powers other than the usual ones, `powered` may spare a logarithm."""
-
-        def for_any_power() -> Real:
-            return powered() if powered else elementary.exp(self.power * elementary.log(abs(value())))
-
-        def for_usual_power() -> Real:
-            size = abs(value())
-            return size * either(self.power.equals(2.0), lambda: size, lambda: sqrt(size))
-
-        is_usual = self.power.equals(1.5) | self.power.equals(2.0)
-        return either(self.power.equals(1.0), value, lambda: either(is_usual, for_usual_power, for_any_power))
-
-
-def vector_row(name: str, dim: int, parameters: Sequence[float], values: Callable[[Pairs], Real]) -> Row:
-    """The row that computes `values` for eight atoms at a time. The `name` stands for that function in the cache."""
-
-    def write(context: Any, builder: Any, arguments: Any) -> None:
-        def stretch(position: int, *start: Any) -> Stretch:
-            return Stretch(context, builder, ROW.signature.args[position], arguments[position], *start)
-
-        low, count, out = arguments[5], builder.sub(arguments[6], arguments[5]), stretch(8)
-        t, power = Real(context, builder, arguments[1]), Real(context, builder, arguments[7])
-        known, x = [stretch(0).number(k) for k in range(len(parameters))], [stretch(2).number(k) for k in range(dim)]
-        times, places = stretch(3, low), [stretch(4, low.type(axis), low) for axis in range(dim)]
-        with in_groups(builder, count) as (index, _):
-            s, y = times.part(index, count), [axis.part(index, count) for axis in places]
-            pairs = Pairs(known, power, t, x, s, y, t - s)
-            out.put_part(index, count, where(s < t, values(pairs), 0.0))
-
-    return Row(pointer(written(f"row {dim} {name}", ROW.signature, write)), floats(parameters))
-
-
 def heat(dim: int, diffusivity: float, damping: float) -> Row:
-    """G = (rate·ln 2/π)^(d/2)·2^(−rate·r²)·e^(−damping·lag). The default study spends most of its time here."""
-
-    def values(pairs: Pairs) -> Real:
-        (scale, decay), unit = pairs.parameters, math.log(2) / math.pi
-        rate = scale / pairs.lag
-        exponent = (add_product(-decay * pairs.lag, -rate, pairs.r2), 1.0) if damping else (-rate, pairs.r2)
-
-        def powered() -> Real:
-            falling = math.log(2) * exponent[0] * exponent[1]
-            return elementary.exp(pairs.power * add_product(falling, dim / 2, elementary.log(unit * rate)))
-
-        def plain() -> Real:
-            if dim <= 3:
-                return elementary.scaled_exp2(unit ** (dim / 2), *exponent) * elementary.power_of(rate, dim / 2)
-            bell = elementary.scaled_exp2(1.0, *exponent)
-            return where(bell > 0.0, bell * elementary.power_of(unit * rate, dim / 2), 0.0)  # that may overflow
-
-        return pairs.raised(plain, powered)
-
     parameters = [1 / (4 * math.log(2) * diffusivity), damping / math.log(2)]
-    return vector_row("damped heat" if damping else "heat", dim, parameters, values)
+    return Row(_heat(dim, damping != 0), floats(parameters))
 
 
-def of_formula(tree: Node, dim: int) -> Row:
-    """For a formula in t, s, x1…, y1…, the lag, the offsets u1… and their sum of squares r2."""
-    program, parameters = program_of(tree, with_parameters=True)
+@functools.cache
+def _heat(dim: int, is_damped: bool) -> Any:
+    """G = (rate·ln 2/π)^(d/2)·2^(−rate·r² − decay·lag), with rate = scale/lag.
 
-    def values(pairs: Pairs) -> Real:
-        variables = {"t": pairs.t, "s": pairs.s, "lag": pairs.lag, "r2": pairs.r2}
-        for letter, axes in (("x", pairs.x), ("y", pairs.y), ("u", pairs.offsets)):
-            variables |= {f"{letter}{k + 1}": axis for k, axis in enumerate(axes)}
-        value = program.write(variables, pairs.parameters)
-        return pairs.raised(lambda: value)
+    The default study spends most of its time here, so each dimension has its own code.
+    """
+    unit = math.log(2) / math.pi
 
-    return vector_row(repr(program), dim, parameters, values)
+    @compiled(ROW.signature, fastmath={"contract"})
+    def heat_row(
+        parameters: Floats, t: float, x: Floats, times: Floats, places: Floats, low: int, high: int, power: float, out: Floats
+    ) -> None:  # fmt: skip
+        scale, decay, count = parameters[0], parameters[1], uint64(high - low)
+        if power == 1.0 or power == 1.5 or power == 2.0:
+            for j in range(count):
+                atom = uint64(low) + j
+                lag = t - times[atom]
+                rate, r2 = scale / lag, _squared_distance(dim, x, places, atom)
+                bell = exp2(-rate * r2 - decay * lag if is_damped else -rate * r2)
+                value = bell * quarter_power(unit * rate, dim / 2)
+                # From d = 4 on, the power of the rate may overflow where the Gaussian is 0.
+                out[j] = value if (lag > 0.0) & (dim <= 3 or bell > 0.0) else 0.0
+            raise_to(power, out, high - low)
+            return
+        for j in range(count):  # ln G is known, which spares one exponential
+            atom = uint64(low) + j
+            lag = t - times[atom]
+            rate, r2 = scale / lag, _squared_distance(dim, x, places, atom)
+            value = exp(power * (dim / 2 * log(unit * rate) - math.log(2) * (rate * r2 + decay * lag)))
+            out[j] = value if lag > 0.0 else 0.0
+
+    return heat_row.dispatcher
+
+
+@compiled(forceinline=True)
+def _squared_distance(dim: int, x: Floats, places: Floats, atom: int) -> float:
+    total = -0.0  # unlike 0.0, it changes no sum, so the compiler drops the first addition
+    for axis in range(dim):
+        total += (x[axis] - places[axis, atom]) * (x[axis] - places[axis, atom])
+    return total
+
+
+_FORMULA_ROW = """
+def generated(parameters, t, x, times, places, low, high, power, out):
+    {before}
+    for j in range(uint64(high - low)):
+        atom = uint64(low) + j
+        s = times[atom]
+        {for_each_atom}
+        out[j] = value if s < t else 0.0
+    raise_to(power, out, high - low)
+"""
+
+
+def of_formula(tree: Node, dim: int, **constants: float) -> Row:
+    """For a formula in t, s, x1…, y1…, the lag, the offsets u1…, their sum of squares r2, and the given constants."""
+    axes = range(1, dim + 1)
+    variables = {"t": "t", "s": "s", "lag": "t - s", "r2": " + ".join(f"u{k} * u{k}" for k in axes) or "0.0"}
+    variables |= {f"{letter}{k}": f"{letter}{k}" for letter in "xyu" for k in axes}
+    variables |= {name: f"c{k}" for k, name in enumerate(constants)}
+    program = program_of(tree, variables, with_parameters=True)
+    names = [*(f"p{k}" for k in range(len(program.parameters))), *map(variables.get, constants)]
+    before = [f"{name} = parameters[{k}]" for k, name in enumerate(names)] + [f"x{k} = x[{k - 1}]" for k in axes]
+    offsets = [f"y{k} = places[{k - 1}, atom]; u{k} = x{k} - y{k}" for k in axes]
+    source = _FORMULA_ROW.format(before="; ".join(before), for_each_atom="; ".join(offsets + program.statements))
+    return Row(compile_source(source, ROW.signature, _formula_names), floats([*program.parameters, *constants.values()]))
+
+
+def _formula_names() -> Mapping[str, Any]:
+    return PROGRAM_NAMES | FOR_FORMULAS | {"uint64": uint64, "raise_to": raise_to}
 
 
 @compiled(fastmath={"contract"}, forceinline=True)
@@ -160,9 +139,16 @@ def squared_distances(x: Floats, places: Floats, low: int, high: int, out: Float
             out[j] += (here - there[j]) * (here - there[j])
 
 
-@compiled(fastmath={"contract"})
+@compiled(fastmath={"contract"}, forceinline=True)
 def raise_to(power: float, out: Floats, count: int) -> None:
-    if power != 1.0:
+    """Replace out[j] by |out[j]|^power for j < count, unless the power is 1."""
+    if power == 2.0:
+        for j in range(uint64(count)):
+            out[j] *= out[j]
+    elif power == 1.5:
+        for j in range(uint64(count)):
+            out[j] = abs(out[j]) * math.sqrt(abs(out[j]))
+    elif power != 1.0:
         for j in range(uint64(count)):
             out[j] = exp(power * log(abs(out[j])))
 

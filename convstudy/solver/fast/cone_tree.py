@@ -11,7 +11,8 @@ from numba import types, uint64
 
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
-from convstudy.numerics.vector_math import bounded_exp, prefetch
+from convstudy.numerics.elementary import bounded_exp
+from convstudy.numerics.vector_math import prefetch
 from convstudy.solver.compiled_sigma import RESPONSE, CompiledSigma
 from convstudy.solver.fast.cone import Ranks
 from convstudy.solver.problem import NO_LINKS, CoupledAtoms

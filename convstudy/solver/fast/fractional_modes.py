@@ -8,14 +8,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import typeof, types
+from numba import types, uint64
 
 from convstudy.model.kernels.rows import ROW, Row
-from convstudy.numerics import elementary
 from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.numerics.compiling import call_interruptibly, compiled
-from convstudy.numerics.machine_code import LANES, Real, for_numba
-from convstudy.numerics.vector_math import add_product, dot, load, store
+from convstudy.numerics.elementary import bounded_exp
+from convstudy.numerics.vector_math import LANES, dot
 from convstudy.solver.compiled_sigma import RESPONSE, CompiledSigma
 from convstudy.solver.direct import advance
 from convstudy.solver.neighbours import CELLS, SOURCES, Cells, Sources, arrange, cells_for, sources_of
@@ -30,7 +29,7 @@ class Modes(NamedTuple):
     rates: Floats  # padded to whole groups of `LANES`
     heights: Floats
     binomials: Floats  # of m
-    moments: Floats  # (columns, m + 1, rates), stored flat
+    moments: Floats  # (columns, m + 1, rates)
     factors: Floats  # scratch, one for each rate
 
 
@@ -50,68 +49,62 @@ def solve(
     """Block b has the atoms edges[b] ≤ j < edges[b + 1], on which the first old[b] atoms act through the modes."""
     rates, heights = (np.append(each, np.zeros(-len(each) % LANES)) for each in (rates, heights))
     binomials = floats([math.comb(degree, r) for r in range(degree + 1)])
-    modes = Modes(unit, rates, heights, binomials, np.zeros(path.levels * (degree + 1) * len(rates)), rates.copy())
+    modes = Modes(unit, rates, heights, binomials, np.zeros((path.levels, degree + 1, len(rates))), rates.copy())
     sources = sources_of(path)._replace(link_value=link_values)
     cells = cells_for(path, path.levels)
     call_interruptibly(len(path.t) ** 2, _sweep, *row, *sigma.arguments, sources, unknowns, cells, modes, edges, old)
 
 
-@for_numba
-def _decay(rate: Real, lag: Real) -> Real:
-    return elementary.bounded_exp(-rate * lag)
-
-
-@for_numba
-def _product(a: Real, b: Real) -> Real:
-    return a * b
-
-
 @compiled()
 def _set_factors(modes: Modes, lag: float) -> None:
-    for k in range(0, len(modes.rates), LANES):
-        store(modes.factors, k, _decay(load(modes.rates, k), lag))
+    for k in range(uint64(len(modes.rates))):
+        modes.factors[k] = bounded_exp(-modes.rates[k] * lag)
 
 
-@compiled()
+@compiled(fastmath={"contract"})
 def _move_on(modes: Modes, lag: float) -> None:
-    moments, count, powers = modes.moments, len(modes.rates), len(modes.binomials)
+    """Make all old atoms older by `lag`."""
+    count, powers = uint64(len(modes.rates)), len(modes.binomials)
     _set_factors(modes, lag)
-    for first in range(0, len(moments), powers * count):
-        for k in range(first, first + count, LANES):
-            for lowest in range(1, powers):  # Pascal's triangle, a row at a time
-                for at in range(k + (powers - 1) * count, k + (lowest - 1) * count, -count):
-                    store(moments, at, add_product(load(moments, at), lag, load(moments, at - count)))
-            for at in range(k, k + powers * count, count):
-                store(moments, at, _product(load(moments, at), load(modes.factors, k - first)))
+    for level in range(len(modes.moments)):
+        moments = modes.moments[level]
+        for lowest in range(1, powers):  # Pascal's triangle, a row at a time
+            for r in range(powers - 1, lowest - 1, -1):
+                for k in range(count):
+                    moments[r, k] += lag * moments[r - 1, k]
+        for r in range(powers):
+            for k in range(count):
+                moments[r, k] *= modes.factors[k]
 
 
-@compiled()
-def _take_in(modes: Modes, lag: float, weights: Floats, j: int, levels: int) -> None:
-    moments, count, powers = modes.moments, len(modes.rates), len(modes.binomials)
+@compiled(fastmath={"contract"})
+def _take_in(modes: Modes, lag: float, weights: Floats, j: int) -> None:
+    """Add atom j, which lies `lag` before the present block, to the moments."""
     _set_factors(modes, lag)
-    for level in range(levels):
+    for level in range(len(modes.moments)):
         weight = weights[level, j]
-        for first in range(level * powers * count, (level + 1) * powers * count, count):
-            for k in range(0, count, LANES):
-                store(moments, first + k, add_product(load(moments, first + k), weight, load(modes.factors, k)))
+        for r in range(len(modes.binomials)):
+            for k in range(uint64(len(modes.rates))):
+                modes.moments[level, r, k] += weight * modes.factors[k]
             weight *= lag
 
 
 @compiled()
 def _read_out(modes: Modes, lag: float, wanted: Floats, sums: Floats, j: int) -> None:
-    count, powers = len(modes.rates), len(modes.binomials)
-    for k in range(0, count, LANES):
-        store(modes.factors, k, _product(_decay(load(modes.rates, k), lag), load(modes.heights, k)))
+    """Set sums[:, j] to the old atoms' effect on atom j, which lies `lag` after the start of the present block."""
+    for k in range(uint64(len(modes.rates))):
+        modes.factors[k] = bounded_exp(-modes.rates[k] * lag) * modes.heights[k]
     for level in range(len(wanted)):
         total = 0.0
-        for r in range(powers if level == 0 or wanted[level] != 0.0 else 0):
-            moment = dot(modes.factors, modes.moments, (level * powers + r) * count, count)
-            total = total * lag + modes.binomials[r] * moment
+        if level == 0 or wanted[level] != 0.0:
+            for r in range(len(modes.binomials)):
+                moment = dot(modes.factors, modes.moments[level, r], 0, len(modes.rates))
+                total = total * lag + modes.binomials[r] * moment
         sums[level, j] = total
 
 
 _V, _I = types.float64[::1], types.int64[::1]
-_MODES = typeof(Modes(1.0, *[floats([])] * 5))
+_MODES = types.NamedTuple([types.float64, _V, _V, _V, types.float64[:, :, ::1], _V], Modes)
 
 
 @compiled(types.void(ROW, _V, *RESPONSE, SOURCES, UNKNOWNS, CELLS, _MODES, _I, _I))
@@ -130,7 +123,7 @@ def _sweep(
     edges: Ints,
     old: Ints,
 ) -> None:
-    t, levels = sources.t, unknowns.z.shape[1]
+    t = sources.t
     path = arrange(sources, cells, types.int64(0), math.inf)  # without space there is one cell
     admitted, now = types.int64(0), t[0]
     for block in range(len(old)):
@@ -138,7 +131,7 @@ def _sweep(
         _move_on(modes, (t[begin] - now) / modes.unit)
         now = t[begin]
         for j in range(cells.low[0], old[block]):
-            _take_in(modes, (now - sources.acts[j]) / modes.unit, unknowns.weights, j, levels)
+            _take_in(modes, (now - sources.acts[j]) / modes.unit, unknowns.weights, j)
         cells.low[0] = old[block]
         for j in range(begin, end):
             _read_out(modes, (t[j] - now) / modes.unit, unknowns.wanted[j], unknowns.weights, j)

@@ -14,15 +14,13 @@ import numpy as np
 from numba import typeof, uint64
 
 from convstudy.model.domain import Enclosure
-from convstudy.numerics import elementary
 from convstudy.numerics.arrays import Floats, Ints, floats, ints
 from convstudy.numerics.compiling import compiled
-from convstudy.numerics.machine_code import LANES, Real, for_numba
-from convstudy.numerics.vector_math import add_product, aligned_zeros, bounded_exp, load, splat, store, sum_of
+from convstudy.numerics.elementary import bounded_exp
+from convstudy.numerics.vector_math import LANES, add_product, aligned_zeros, load, splat, store, sum_of
 from convstudy.solver.fast.heat import Blocks
 
 _STRIP = 4 * LANES
-_LANE_NUMBERS = np.arange(LANES, dtype=np.float64)
 
 
 class Grid(NamedTuple):
@@ -168,7 +166,7 @@ def _fold(grid: Grid, field: Floats, stride: int) -> None:
     for k in range(len(grid.images)):
         original, image = grid.originals[k] * stride, grid.images[k] * stride
         for i in range(0, stride, LANES):
-            store(field, original + i, add_product(load(field, original + i), grid.signs[k], load(field, image + i)))
+            store(field, original + i, add_product(load(field, original + i), splat(grid.signs[k]), load(field, image + i)))
 
 
 @compiled()
@@ -177,7 +175,7 @@ def _renew(grid: Grid, field: Floats, stride: int, kept: bool) -> None:
     for k in range(len(grid.images)):
         original, image = grid.originals[k] * stride, grid.images[k] * stride
         for i in range(0, stride, LANES):
-            mirrored = add_product(splat(0.0), grid.signs[k], load(field, original + i))
+            mirrored = add_product(splat(0.0), splat(grid.signs[k]), load(field, original + i))
             store(field, image + i, mirrored if kept else splat(0.0))
 
 
@@ -206,11 +204,6 @@ def over_images(grid: Grid, folds: bool) -> None:
             _renew(grid, field, lines * length, folds)
 
 
-@for_numba
-def _bell(rate: Real, offset: Real, steps: Real) -> Real:
-    return elementary.bounded_exp(-rate * (offset + steps) * (offset + steps))
-
-
 @compiled(fastmath={"contract"}, forceinline=True)
 def _stencil(grid: Grid, lag: float, x: Floats) -> tuple[int, int, int, int, float]:
     """Put g(lag, x − node) into grid.stencils.
@@ -228,8 +221,9 @@ def _stencil(grid: Grid, lag: float, x: Floats) -> tuple[int, int, int, int, flo
             first, end = first & -LANES, (end + LANES - 1) & -LANES
         planes, lines, count, factor = lines, count, end - first, factor * peak
         stencil, offset = grid.stencils[axis + 3 - len(x)], first - place
-        for i in range(0, count, LANES):
-            store(stencil, i, _bell(rate, offset + i, load(_LANE_NUMBERS, 0)))
+        for i in range(uint64((count + LANES - 1) & -LANES)):
+            distance = offset + np.int32(i)  # AVX2 cannot convert 64-bit integers
+            stencil[i] = bounded_exp(-rate * distance * distance)
         node = node * (grid.length if is_last else grid.lines) + first
     return node, planes, lines, count, factor
 
@@ -255,10 +249,10 @@ def spread(grid: Grid, lag: float, x: Floats, weights: Floats, j: int) -> None:
         for column in range(len(grid.fields)):
             weight, field = factor * deep[plane] * weights[column, j], grid.fields[column]
             for i in range(0, count if weight != 0.0 else 0, LANES):
-                heights = add_product(splat(0.0), weight, load(along, i))
+                heights = add_product(splat(0.0), splat(weight), load(along, i))
                 for line in range(first, end):
                     at = node + (plane * grid.lines + line) * length + i
-                    store(field, at, add_product(load(field, at), across[uint64(line)], heights))
+                    store(field, at, add_product(load(field, at), splat(across[uint64(line)]), heights))
 
 
 @compiled()

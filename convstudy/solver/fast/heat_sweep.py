@@ -1,18 +1,18 @@
 """The sweep of the heat kernel's fast solver over its blocks of time, and what its cut Gaussians lose."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import types, uint64
 
 from convstudy.model.domain import Enclosure
-from convstudy.model.kernels.rows import ROW, Pairs, Row, vector_row
-from convstudy.numerics import elementary
+from convstudy.model.kernels.rows import ROW, Row
 from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.numerics.compiling import call_interruptibly, compiled
-from convstudy.numerics.machine_code import Real, sqrt, where
+from convstudy.numerics.elementary import exp, log
 from convstudy.solver.compiled_sigma import RESPONSE, CompiledSigma
 from convstudy.solver.direct import advance
 from convstudy.solver.fast.heat import Blocks
@@ -66,20 +66,33 @@ def _period(blocks: Blocks) -> float:
 
 def tail_error(path: CoupledAtoms, weights: Floats, blocks: Blocks, decay: float, t: Floats, x: Floats) -> Floats:
     """What cutting the Gaussians may cost each difference (L − 1, m), beyond the tolerance's share of every term."""
-    parameters = [blocks.diffusivity, decay, blocks.depth, 2 * blocks.step, _period(blocks) or math.inf]
-    row, sizes = vector_row("lost", path.x.shape[1], parameters, _lost), np.abs(weights[1 : path.levels])
+    constants = blocks.diffusivity, decay, blocks.depth, 2 * blocks.step, _period(blocks) or math.inf
+    row, sizes = Row(_lost(path.x.shape[1]), floats(constants)), np.abs(weights[1 : path.levels])
     return read(row, replace(path, z=sizes[:1].T, links=None, volume=None), sizes, floats([math.inf]), t, x[None])[0]
 
 
-def _lost(pairs: Pairs) -> Real:
-    """G times the chance that a Brownian bridge from the atom to the point moves farther in one step than is kept."""
-    (diffusivity, decay, depth, step, period), lag = pairs.parameters, pairs.lag
-    gaps = [where(abs(offset) < period / 2, offset, period - abs(offset)) for offset in pairs.offsets]
-    exponent = sum((gap * gap for gap in gaps), start=lag.constant(0.0)) / (4 * diffusivity * lag)
-    share = where(step / lag < 1 - 1e-9, step / lag, 1 - 1e-9)
-    room = sqrt(depth) - sqrt(exponent * share)
-    exponent += where(room > 0.0, room * room, 0.0) / (1.0 - share) + decay * lag
-    return elementary.exp(-exponent - len(gaps) / 2 * elementary.log(4 * math.pi * diffusivity * lag))
+@functools.cache
+def _lost(dim: int) -> Any:
+    """The row of G times the chance that a Brownian bridge from the atom to the point leaves the reach in one step."""
+
+    @compiled(ROW.signature)
+    def lost_row(
+        parameters: Floats, t: float, x: Floats, times: Floats, places: Floats, low: int, high: int, power: float, out: Floats
+    ) -> None:  # fmt: skip
+        diffusivity, decay, depth, step, period = parameters[0], parameters[1], parameters[2], parameters[3], parameters[4]
+        for j in range(uint64(high - low)):
+            atom = uint64(low) + j
+            lag, r2 = t - times[atom], 0.0
+            for axis in range(dim):
+                gap = abs(x[axis] - places[axis, atom])
+                r2 += min(gap, period - gap) ** 2
+            exponent, share = r2 / (4 * diffusivity * lag), min(step / lag, 1 - 1e-9)
+            room = max(math.sqrt(depth) - math.sqrt(exponent * share), 0.0)
+            exponent += room * room / (1.0 - share) + decay * lag
+            value = exp(-exponent - dim / 2 * log(4 * math.pi * diffusivity * lag))
+            out[j] = value if lag > 0.0 else 0.0
+
+    return lost_row.dispatcher
 
 
 _V, _I, _F = types.float64[::1], types.int64[::1], types.float64
