@@ -19,7 +19,8 @@ import cloudpickle
 import llvmlite.binding
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba import types
+from numba.extending import is_jitted, typeof_impl
 
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError
@@ -45,7 +46,7 @@ def compiled(*signature: Any, **options: Any) -> Callable[[Callable[..., Any]], 
     """`jit` for this package's own functions. They must not allocate, since they skip numba's reference counting.
 
     One without a signature is for compiled callers only. One with a signature is for Python: it is compiled, or loaded
-    from disk, on its first call. To pass it to another compiled function, take its `dispatcher`.
+    from disk, on its first call. To pass it to another compiled function, take its `pointer`.
     """
     options = {"_nrt": False, "fastmath": False, **options}
     if not signature:
@@ -60,7 +61,17 @@ def compile_source(source: str, signature: Any, namespace: Callable[[], Mapping[
     defined = {**namespace(), "__name__": __name__}
     exec(compile(source, __file__, "exec"), defined)  # numba caches only functions that name a file as their own
     defined["generated"].__qualname__ += "_" + _digest(source.encode())
-    return compiled(signature)(defined["generated"]).dispatcher
+    return compiled(signature)(defined["generated"]).pointer
+
+
+def declare_tuple(kind: type, *fields: Any) -> Any:
+    """numba's type for a NamedTuple class whose fields have these types.
+
+    numba then takes every instance to have it, and does not inspect the fields. That saves much time for functions.
+    """
+    declared = types.NamedTuple(fields, kind)
+    typeof_impl.register(kind)(lambda value, context: declared)
+    return declared
 
 
 class _OnDemand:
@@ -82,11 +93,16 @@ class _OnDemand:
                     self._dispatcher = jit(self._signature, **self._options)(self._function)
         return self._dispatcher
 
+    @functools.cached_property
+    def pointer(self) -> Any:
+        """Its address. Given the dispatcher itself, numba would look that up anew on every call."""
+        return types.CompileResultWAP(*self.dispatcher.overloads.values())
+
     def __call__(self, *arguments: Any) -> Any:
         return self.dispatcher(*arguments)
 
     def _through_cache(self) -> Any:
-        """numba runs whatever its files hold, so they are deleted unless they match the checksum taken after writing."""
+        """numba runs whatever its files hold, so they are deleted unless they still match their checksum."""
         name = self._function.__qualname__
         folder = Path(jit(cache=True)(self._function).stats.cache_path)
         checksum = folder / f"{name}.checksum"
@@ -120,7 +136,9 @@ def _build() -> bytes:
     machine = [sys.version, numba.__version__, *settings, llvmlite.binding.get_host_cpu_name()]
     with contextlib.suppress(RuntimeError):  # LLVM cannot list them on every system
         machine.append(llvmlite.binding.get_host_cpu_features().flatten())
-    return _digest(*(source for source in sources if b"numba" in source or b"@compiled" in source), repr(machine).encode()).encode()
+    return _digest(
+        *(source for source in sources if b"numba" in source or b"@compiled" in source), repr(machine).encode()
+    ).encode()
 
 
 _BUILD = _build()

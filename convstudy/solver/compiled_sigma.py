@@ -1,4 +1,7 @@
-"""σ(y) and σ(y) − σ(y − δ) as compiled functions, which the solvers take as arguments."""
+"""σ and the reaction f as compiled functions, which the solvers take as an argument.
+
+Beside σ(y) they need the "drop" σ(y) − σ(y − δ), computed so that it keeps its digits for a tiny δ.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -10,62 +13,72 @@ from convstudy.formulas.difference import difference_tree
 from convstudy.formulas.tree import PROGRAM_NAMES, Node, program_of
 from convstudy.model.sigma import CustomSigma, Sigma
 from convstudy.numerics.arrays import Floats, floats
-from convstudy.numerics.compiling import compile_once, compile_source, compiled, jit, scalar
+from convstudy.numerics.compiling import compile_once, compile_source, compiled, declare_tuple, jit, scalar
 from convstudy.numerics.elementary import FOR_FORMULAS, exp
 
-SIGMA = types.FunctionType(types.float64(types.float64[::1], types.float64))
-DROP = types.FunctionType(types.float64(types.float64[::1], types.float64, types.float64))
-RESPONSE = (SIGMA, DROP, SIGMA, DROP, types.float64[::1])  # the types of `CompiledSigma.arguments`
+_VALUE = types.FunctionType(types.float64(types.float64[::1], types.float64))
+_DROP = types.FunctionType(types.float64(types.float64[::1], types.float64, types.float64))
 
+# A user's σ is used in compiled form only if that agrees with Python at these values of y.
 _PROBES = floats([-1e10, -41.3, -2.7, -0.6, 0.0, 0.3, 1.0, 1.9, 7.7, 130.0, 1e10])
 
 
-class CompiledSigma(NamedTuple):
-    value: Any  # (shape, y)
-    drop: Any  # (shape, y, δ)
-    shape: Floats  # σ's parameters
-    reaction: tuple[Any, ...] = ()  # the same two functions for f, which has no parameters
+class Compiled(NamedTuple):
+    """A function g of y: value(shape, y) is g(y), and drop(shape, y, δ) is g(y) − g(y − δ)."""
 
-    @property
-    def arguments(self) -> tuple[Any, ...]:
-        """As the solvers take them. Without a reaction, σ's functions hold its places and are not called there."""
-        return self.value, self.drop, *(self.reaction or self[:2]), self.shape
+    value: Any
+    drop: Any
+    shape: Floats  # its parameters
 
 
-def compile_sigma(sigma: Sigma, reaction: Sigma | None = None) -> CompiledSigma | None:
+class Coefficients(NamedTuple):
+    """Without a reaction, σ stands in its place and is not called there."""
+
+    sigma: Compiled
+    reaction: Compiled
+
+
+COEFFICIENTS = declare_tuple(Coefficients, *[declare_tuple(Compiled, _VALUE, _DROP, types.float64[::1])] * 2)
+
+
+def compile_coefficients(sigma: Sigma, reaction: Sigma | None = None) -> Coefficients | None:
+    """None if numba cannot compile one of them."""
+    first = compile_sigma(sigma)
+    second = compile_sigma(reaction) if reaction else first
+    return Coefficients(first, second) if first and second else None
+
+
+def compile_sigma(sigma: Sigma) -> Compiled | None:
     """None if numba cannot compile it."""
-    if reaction is not None:
-        first, second = compile_sigma(sigma), compile_sigma(reaction)
-        return first and second and first._replace(reaction=second[:2])
     given: Any = sigma  # each form reads the fields of the class that names it
     match sigma.compiled_as:
         case "tanh":
-            return CompiledSigma(_tanh.dispatcher, _tanh_drop.dispatcher, floats([]))
+            return Compiled(_tanh.pointer, _tanh_drop.pointer, floats([]))
         case "linear":
-            return CompiledSigma(_linear.dispatcher, _linear_drop.dispatcher, floats([given.slope, given.intercept]))
+            return Compiled(_linear.pointer, _linear_drop.pointer, floats([given.slope, given.intercept]))
         case "constant":
-            return CompiledSigma(_linear.dispatcher, _linear_drop.dispatcher, floats([0.0, given.value]))
+            return Compiled(_linear.pointer, _linear_drop.pointer, floats([0.0, given.value]))
         case "expr":
             return compile_once(sigma, _python_values(sigma), lambda: _custom(given), _compiled_values)
     return None
 
 
-@compiled(SIGMA.signature)
+@compiled(_VALUE.signature)
 def _linear(shape: Floats, y: float) -> float:
     return shape[0] * y + shape[1]
 
 
-@compiled(DROP.signature)
+@compiled(_DROP.signature)
 def _linear_drop(shape: Floats, y: float, delta: float) -> float:
     return shape[0] * delta
 
 
-@compiled(SIGMA.signature)
+@compiled(_VALUE.signature)
 def _tanh(shape: Floats, y: float) -> float:
     return math.tanh(y)
 
 
-@compiled(DROP.signature)
+@compiled(_DROP.signature)
 def _tanh_drop(shape: Floats, y: float, delta: float) -> float:
     """sinh δ / (cosh y · cosh(y − δ)), in exponentials that cannot overflow."""
     here, there = exp(-2 * abs(y)), exp(-2 * abs(y - delta))
@@ -83,14 +96,18 @@ def _formula_names() -> dict[str, Any]:
     return PROGRAM_NAMES | FOR_FORMULAS
 
 
-def _custom(sigma: CustomSigma) -> CompiledSigma:
+def _custom(sigma: CustomSigma) -> Compiled:
     if typed := sigma.expression:
-        return CompiledSigma(_of_formula(typed.tree, SIGMA, "y"), _of_formula(difference_tree(typed.tree), DROP, "y", "delta"), floats([]))
+        value, drop = (
+            _of_formula(typed.tree, _VALUE, "y"),
+            _of_formula(difference_tree(typed.tree), _DROP, "y", "delta"),
+        )
+        return Compiled(value, drop, floats([]))
     function = scalar(sigma.function())
     drop = scalar(sigma.drop_function(function))
-    return CompiledSigma(
-        jit(SIGMA.signature)(lambda shape, y: function(y)),
-        jit(DROP.signature)(lambda shape, y, delta: drop(y, delta)),
+    return Compiled(
+        jit(_VALUE.signature)(lambda shape, y: function(y)),
+        jit(_DROP.signature)(lambda shape, y, delta: drop(y, delta)),
         floats([]),
     )
 
@@ -103,5 +120,5 @@ def _python_values(sigma: Sigma) -> Floats:
         return np.full(len(_PROBES), np.nan)
 
 
-def _compiled_values(sigma: CompiledSigma) -> Floats:
+def _compiled_values(sigma: Compiled) -> Floats:
     return floats([sigma.value(sigma.shape, y) for y in _PROBES])

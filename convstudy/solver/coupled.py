@@ -103,7 +103,7 @@ def weigh(
     reaction: Sigma | None = None,
 ) -> WeightedAtoms:
     """Run the recursion; a constant σ needs none, unless there is a reaction."""
-    from convstudy.solver.compiled_sigma import compile_sigma
+    from convstudy.solver.compiled_sigma import compile_coefficients, compile_sigma
     from convstudy.solver.weighing import unknowns_of
 
     method, tolerance = refusal.choice("solver", method, ("direct", "fast")), check_tolerance(tolerance)
@@ -117,25 +117,25 @@ def weigh(
     if atoms.free is None:
         raise ValueError("Y0 at the atoms is needed unless σ is constant.")
 
-    functions = compile_sigma(sigma, reaction)
+    coefficients = compile_coefficients(sigma, reaction)
     by_secants = any(each.drops_by_secants for each in (sigma, reaction) if each)
     precision = SECANT_ROUNDING if by_secants else ROUNDING
     weights = np.zeros((2 * atoms.levels - 1, len(atoms.t)))
     spans = ((k, slice(*atoms.start[k : k + 2])) for k in np.flatnonzero(np.diff(atoms.start)).tolist())
     fast = None
-    if row is None or functions is None:
+    if row is None or coefficients is None:
         for k, span in spans:
             weights[:, span] = in_numpy.path_weights(kernel, sigma, atoms.path(k), precision, reaction)
-        notes += () if functions else (_slow_path("The reaction" if compile_sigma(sigma) else "σ"),)
+        notes += () if coefficients else (_slow_path("The reaction" if compile_sigma(sigma) else "σ"),)
     elif method == "fast" and (fast := fast_solver(kernel, row)):
         for k, span in spans:
             path, own = atoms.path(k), np.ascontiguousarray(weights[:, span])
-            fast.solve(functions, path, unknowns_of(path, precision + tolerance, own), tolerance)
+            fast.solve(coefficients, path, unknowns_of(path, precision + tolerance, own), tolerance)
             weights[:, span] = own
     else:
         from convstudy.solver import direct
 
-        direct.solve(row, functions, atoms, _reach(kernel, atoms), unknowns_of(atoms, precision, weights))
+        direct.solve(row, coefficients, atoms, _reach(kernel, atoms), unknowns_of(atoms, precision, weights))
     return WeightedAtoms(kernel, atoms, weights, method, tolerance, fast, notes)
 
 

@@ -1,11 +1,11 @@
 """Atoms filed by spatial cell, and the sums Σ_j G(t, x; t_j, x_j)·weight_j over the cells within reach of a point."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import types, uint64
 
-from convstudy.model.kernels.rows import ROW, Row
+from convstudy.model.kernels.rows import ROW_WITH_PARAMETERS, Row
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
 from convstudy.numerics.vector_math import LANES, aligned_zeros, dot
@@ -182,8 +182,7 @@ def _links_to(sources: Sources, number: int, target: int) -> tuple[int, int]:
 
 @compiled(forceinline=True)
 def gather(
-    row: Any,
-    parameters: Floats,
+    row: Row,
     sources: Sources,
     cells: Cells,
     path: Path,
@@ -214,7 +213,7 @@ def gather(
             while low < end:
                 count = min(ROW_CHUNK, end - low)
                 padded = (count + LANES - 1) & -LANES  # so that no scalar loop runs over a remainder
-                row(parameters, t, x, cells.times, cells.places, low, low + padded, 1.0, values)
+                row.function(row.parameters, t, x, cells.times, cells.places, low, low + padded, 1.0, values)
                 for k in range(first_link, last_link):
                     slot = cells.slot[sources.link_source[sources.link_order[k]] - path.first]
                     if low <= slot < low + count:
@@ -235,17 +234,16 @@ def read(row: Row, atoms: CoupledAtoms, weights: Floats, reach: Floats, t: Float
     sums = np.empty((atoms.paths, len(weights), len(t)))
     wanted, by_time = np.ones(atoms.levels), np.argsort(t, kind="stable")
     pairs, own = len(atoms.t) * len(t), (sources_of(atoms), cells_for(atoms, len(weights)))
-    call_interruptibly(pairs, _read, *row, *own, weights, wanted, reach, t, x, by_time, sums)
+    call_interruptibly(pairs, _read, row, *own, weights, wanted, reach, t, x, by_time, sums)
     return sums
 
 
 _V, _BY_PATH = _FLOATS, types.float64[:, :, ::1]
 
 
-@compiled(types.void(ROW, _V, SOURCES, CELLS, _MATRIX, _V, _V, _V, _BY_PATH, _INTS, _BY_PATH))
+@compiled(types.void(ROW_WITH_PARAMETERS, SOURCES, CELLS, _MATRIX, _V, _V, _V, _BY_PATH, _INTS, _BY_PATH))
 def _read(
-    row: Any,
-    parameters: Floats,
+    row: Row,
     sources: Sources,
     cells: Cells,
     weights: Floats,
@@ -267,6 +265,6 @@ def _read(
             admitted = admit(cells, path, sources.t, admitted, t[k])
             for column in range(columns):
                 cells.sums[column] = 0.0
-            gather(row, parameters, sources, cells, path, t[k], x[number % len(x), k], -1 - k, wanted)
+            gather(row, sources, cells, path, t[k], x[number % len(x), k], -1 - k, wanted)
             for column in range(columns):
                 sums[number, column, k] = cells.sums[column]

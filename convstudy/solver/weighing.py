@@ -5,13 +5,14 @@ difference with σ(Y)·(z_0 − z_l) + z_l·(σ(Y) − σ(Y − D)). No two solu
 A reaction adds the same terms, with f for σ and a lattice node's volume for z.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import types
 
 from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.numerics.compiling import compiled
+from convstudy.solver.compiled_sigma import Coefficients, Compiled
 from convstudy.solver.in_numpy import LARGE_DIFFERENCE
 from convstudy.solver.problem import CoupledAtoms
 
@@ -58,38 +59,41 @@ def unknowns_of(atoms: CoupledAtoms, precision: float, weights: Floats) -> Unkno
 
 
 @compiled(forceinline=True)
-def _lacked(
-    drop: Any, shape: Floats, precision: float, factor: float, sizes: Floats, level: int, y: float, difference: float
+def _difference_weight(
+    g: Compiled, precision: float, at_y: float, sizes: Floats, level: int, y: float, difference: float
 ) -> tuple[float, float]:
-    """What a level lacks of the weight size·factor, where the factor is σ or f at y, and the error of that."""
-    weight = factor * (sizes[0] - sizes[level])
+    """g(y)·(z_0 − z_l) + z_l·(g(y) − g(y − difference)) and its absolute error, for g = σ or f and at_y = g(y)."""
+    weight = at_y * (sizes[0] - sizes[level])
     error = precision * abs(weight)
     if sizes[level] != 0.0:
-        fall = sizes[level] * drop(shape, y, difference)
+        fall = sizes[level] * g.drop(g.shape, y, difference)
         weight, error = weight + fall, error + precision * abs(fall)
         if abs(difference) > LARGE_DIFFERENCE:
             shift = precision * difference
-            error += abs(sizes[level] * (drop(shape, y, difference + shift) - drop(shape, y, difference - shift)))
+            above, below = g.drop(g.shape, y, difference + shift), g.drop(g.shape, y, difference - shift)
+            error += abs(sizes[level] * (above - below))
     return weight, error
 
 
 @compiled()
 def _implicit(
-    sigma: Any, drop: Any, reaction: Any, reaction_drop: Any, shape: Floats, z: Floats, volume: Floats,
-    reacts: bool, own: float, level: int, y: float, start: float,
-) -> float:  # fmt: skip
-    """The u = start + own·weight(u) of a level, by the Illinois variant of the secant method.
+    coefficients: Coefficients, z: Floats, volume: Floats, reacts: bool, own: float, level: int, y: float, start: float
+) -> float:
+    """Solve u = start + own·weight(u) for one level, by the Illinois variant of the secant method.
 
     For the reference u is Y. For another level it is the difference from the reference's solution y.
     """
+    sigma, f = coefficients.sigma, coefficients.reaction
     u, last, other, last_gap, other_gap = start, start, start, 0.0, 0.0
     for step in range(_MOST_ITERATIONS):
         at = y if level else u
-        weight = sigma(shape, at) * (z[0] - z[level] if level else z[0])
+        weight = sigma.value(sigma.shape, at) * (z[0] - z[level] if level else z[0])
         if reacts:
-            weight += reaction(shape, at) * (volume[0] - volume[level] if level else volume[0])
+            weight += f.value(f.shape, at) * (volume[0] - volume[level] if level else volume[0])
         if level:
-            weight += z[level] * drop(shape, y, u) + (volume[level] * reaction_drop(shape, y, u) if reacts else 0.0)
+            weight += z[level] * sigma.drop(sigma.shape, y, u) + (
+                volume[level] * f.drop(f.shape, y, u) if reacts else 0.0
+            )
         gap = start + own * weight - u
         if not abs(gap) > 4e-16 * (abs(start) + abs(u)):
             break
@@ -109,10 +113,9 @@ def _implicit(
 
 
 @compiled(forceinline=True)
-def weigh_atom(
-    sigma: Any, drop: Any, reaction: Any, reaction_drop: Any, shape: Floats, unknowns: Unknowns, sums: Floats, j: int
-) -> None:
+def weigh_atom(coefficients: Coefficients, unknowns: Unknowns, sums: Floats, j: int) -> None:
     """Turn the sums at atom j into its weights. One that acts on itself adds those to its sums, and starts again."""
+    sigma, f = coefficients.sigma, coefficients.reaction
     z, precision = unknowns.z[j], unknowns.precision
     if len(unknowns.reference):
         unknowns.reference[j] = sums[0]
@@ -125,19 +128,17 @@ def weigh_atom(
     if own != 0.0 and unknowns.is_implicit:
         for level in range(len(sums)):
             start = sums[level] if level else y
-            sums[level] = _implicit(
-                sigma, drop, reaction, reaction_drop, shape, z, volume, reacts, own, level, y, start
-            )
+            sums[level] = _implicit(coefficients, z, volume, reacts, own, level, y, start)
             y = sums[0]
         own = 0.0
     for _ in range(1 + (own != 0.0)):
-        factor, rate = sigma(shape, y), reaction(shape, y) if reacts else 0.0
+        factor, rate = sigma.value(sigma.shape, y), f.value(f.shape, y) if reacts else 0.0
         total = z[0] * factor + volume[0] * rate if reacts else z[0] * factor
         unknowns.weights[0, j] = total
         for level in range(1, len(sums)):
-            weight, error = _lacked(drop, shape, precision, factor, z, level, y, sums[level])
+            weight, error = _difference_weight(sigma, precision, factor, z, level, y, sums[level])
             if reacts:
-                more = _lacked(reaction_drop, shape, precision, rate, volume, level, y, sums[level])
+                more = _difference_weight(f, precision, rate, volume, level, y, sums[level])
                 weight, error = weight + more[0], error + more[1]
             unknowns.weights[level, j] = weight
             unknowns.weights[len(sums) - 1 + level, j] = error

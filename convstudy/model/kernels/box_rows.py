@@ -18,11 +18,11 @@ _LONG, _MODES = 1 / 32, 11
 
 def heat(box: Enclosure, walls: Boundary, pace: float, factor: float, power: float, decay: float) -> Row:
     """factor·lag^power·e^(−decay·lag) times the kernel without its decay, where τ = pace·lag."""
-    return Row(_heat.dispatcher, floats([box.low, box.high, walls.image, pace, factor, power, decay]))
+    return Row(_heat.pointer, floats([box.low, box.high, walls.image, pace, factor, power, decay]))
 
 
 def wave(box: Enclosure, walls: Boundary, speed: float, height: float) -> Row:
-    return Row(_wave.dispatcher, floats([box.low, box.high, walls.image, speed, height]))
+    return Row(_wave.pointer, floats([box.low, box.high, walls.image, speed, height]))
 
 
 @compiled(fastmath={"contract"}, forceinline=True)

@@ -10,7 +10,7 @@ writable. To call it from compiled code that is cached on disk, declare that arg
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from numba import types, uint64
 from convstudy.formulas.python_functions import takes
 from convstudy.formulas.tree import PROGRAM_NAMES, Node, program_of
 from convstudy.numerics.arrays import Floats, floats
-from convstudy.numerics.compiling import compile_once, compile_source, compiled, jit, scalar
+from convstudy.numerics.compiling import compile_once, compile_source, compiled, declare_tuple, jit, scalar
 from convstudy.numerics.elementary import FOR_FORMULAS, exp, exp2, log, quarter_power
 
 _V, _F, _I = types.float64[::1], types.float64, types.int64
@@ -27,8 +27,13 @@ ROW = types.FunctionType(types.void(_V, _F, _V, _V, types.float64[:, ::1], _I, _
 
 
 class Row(NamedTuple):
+    """A compiled row function, and the kernel's numbers that it takes as its first argument."""
+
     function: Any
     parameters: Floats
+
+
+ROW_WITH_PARAMETERS = declare_tuple(Row, ROW, _V)
 
 
 def checked(kernel: Callable[..., Floats], dim: int, build: Callable[[], Row]) -> Row | None:
@@ -61,8 +66,16 @@ def _heat(dim: int, is_damped: bool) -> Any:
 
     @compiled(ROW.signature, fastmath={"contract"})
     def heat_row(
-        parameters: Floats, t: float, x: Floats, times: Floats, places: Floats, low: int, high: int, power: float, out: Floats
-    ) -> None:  # fmt: skip
+        parameters: Floats,
+        t: float,
+        x: Floats,
+        times: Floats,
+        places: Floats,
+        low: int,
+        high: int,
+        power: float,
+        out: Floats,
+    ) -> None:
         scale, decay, count = parameters[0], parameters[1], uint64(high - low)
         if power == 1.0 or power == 1.5 or power == 2.0:
             for j in range(count):
@@ -79,10 +92,12 @@ def _heat(dim: int, is_damped: bool) -> Any:
             atom = uint64(low) + j
             lag = t - times[atom]
             rate, r2 = scale / lag, _squared_distance(dim, x, places, atom)
-            value = exp(power * (dim / 2 * log(unit * rate) - math.log(2) * (rate * r2 + decay * lag)))
-            out[j] = value if lag > 0.0 else 0.0
+            logarithm = dim / 2 * log(unit * rate) - math.log(2) * (rate * r2 + decay * lag)
+            out[j] = logarithm if lag > 0.0 else -math.inf
+        for j in range(count):
+            out[j] = exp(power * out[j])
 
-    return heat_row.dispatcher
+    return heat_row.pointer
 
 
 @compiled(forceinline=True)
@@ -94,19 +109,22 @@ def _squared_distance(dim: int, x: Floats, places: Floats, atom: int) -> float:
 
 
 _FORMULA_ROW = """
-def generated(parameters, t, x, times, places, low, high, power, out):
+def generated(parameters, t, x, times, places, low, high, row_power, out):
     {before}
     for j in range(uint64(high - low)):
         atom = uint64(low) + j
         s = times[atom]
         {for_each_atom}
         out[j] = value if s < t else 0.0
-    raise_to(power, out, high - low)
+    raise_to(row_power, out, high - low)
 """
 
 
-def of_formula(tree: Node, dim: int, **constants: float) -> Row:
-    """For a formula in t, s, x1…, y1…, the lag, the offsets u1…, their sum of squares r2, and the given constants."""
+def of_formula(tree: Node, dim: int, constants: Sequence[str] = ()) -> Row:
+    """For a formula in t, s, x1…, y1…, the lag, the offsets u1…, and their sum of squares r2.
+
+    If it also uses named `constants`, the caller appends their values to the row's parameters.
+    """
     axes = range(1, dim + 1)
     variables = {"t": "t", "s": "s", "lag": "t - s", "r2": " + ".join(f"u{k} * u{k}" for k in axes) or "0.0"}
     variables |= {f"{letter}{k}": f"{letter}{k}" for letter in "xyu" for k in axes}
@@ -116,7 +134,7 @@ def of_formula(tree: Node, dim: int, **constants: float) -> Row:
     before = [f"{name} = parameters[{k}]" for k, name in enumerate(names)] + [f"x{k} = x[{k - 1}]" for k in axes]
     offsets = [f"y{k} = places[{k - 1}, atom]; u{k} = x{k} - y{k}" for k in axes]
     source = _FORMULA_ROW.format(before="; ".join(before), for_each_atom="; ".join(offsets + program.statements))
-    return Row(compile_source(source, ROW.signature, _formula_names), floats([*program.parameters, *constants.values()]))
+    return Row(compile_source(source, ROW.signature, _formula_names), floats(program.parameters))
 
 
 def _formula_names() -> Mapping[str, Any]:

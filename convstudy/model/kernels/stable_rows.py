@@ -18,7 +18,7 @@ _HEAD = 6  # the parameters before the table's coefficients
 def row(dim: int, order: float, diffusivity: float, damping: float) -> Row:
     found = table(dim, order)
     head = [order, diffusivity, damping, found.first, found.width, len(found.coefficients)]
-    return Row(_stable.dispatcher, floats(np.append(head, found.coefficients)))
+    return Row(_stable.pointer, floats(np.append(head, found.coefficients)))
 
 
 @compiled(ROW.signature, fastmath={"contract"})

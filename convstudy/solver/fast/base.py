@@ -12,7 +12,7 @@ from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 
 if TYPE_CHECKING:
     from convstudy.model.kernels.rows import Row
-    from convstudy.solver.compiled_sigma import CompiledSigma
+    from convstudy.solver.compiled_sigma import Coefficients
     from convstudy.solver.weighing import Unknowns
 
 PATH_SECONDS = 0.3e-3  # setting up a path
@@ -54,7 +54,7 @@ class FastSolver(ABC):
         """What it needs for one path beside the atoms and their weights."""
 
     @abstractmethod
-    def solve(self, sigma: "CompiledSigma", path: CoupledAtoms, unknowns: "Unknowns", tolerance: float) -> None:
+    def solve(self, coefficients: "Coefficients", path: CoupledAtoms, unknowns: "Unknowns", tolerance: float) -> None:
         """Fill in the unknowns of one path that has atoms."""
 
     def typical(self, atoms: float, levels: int) -> Load:
@@ -73,7 +73,7 @@ class FastSolver(ABC):
 
     def read(self, path: CoupledAtoms, weights: Floats, tolerance: float, t: Floats, x: Floats) -> Floats:
         """Σ_j G·weights[j] at many points: they join the path as atoms of size 0 in an equation with σ = 1."""
-        from convstudy.solver.compiled_sigma import compile_sigma
+        from convstudy.solver.compiled_sigma import compile_coefficients
         from convstudy.solver.weighing import unknowns_of
 
         none = np.zeros(len(t))
@@ -90,7 +90,7 @@ class FastSolver(ABC):
             delay=None if path.delay is None else np.concatenate([path.delay, none])[order],
         )
         unknowns = unknowns_of(merged, 0.0, np.zeros((1, len(order))))._replace(reference=np.empty(len(order)))
-        unit = compile_sigma(Constant(1.0))
+        unit = compile_coefficients(Constant(1.0))
         assert unit is not None
         self.solve(unit, merged, unknowns, tolerance)
         return unknowns.reference[place[len(path.t) :]]

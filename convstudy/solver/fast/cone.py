@@ -18,7 +18,7 @@ from convstudy.solver.pair_costs import pairwise_seconds
 from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 
 if TYPE_CHECKING:
-    from convstudy.solver.compiled_sigma import CompiledSigma
+    from convstudy.solver.compiled_sigma import Coefficients
     from convstudy.solver.weighing import Unknowns
 
 # Tuning: seconds, as in `pair_costs`.
@@ -71,7 +71,7 @@ class ConeSolver(FastSolver):
     def bytes(self, load: Load) -> float:
         return 8.0 * load.atoms * (8 * load.levels + 24)
 
-    def solve(self, sigma: "CompiledSigma", path: CoupledAtoms, unknowns: "Unknowns", tolerance: float) -> None:
+    def solve(self, coefficients: "Coefficients", path: CoupledAtoms, unknowns: "Unknowns", tolerance: float) -> None:
         from convstudy.solver import direct
         from convstudy.solver.fast import cone_tree
 
@@ -81,10 +81,10 @@ class ConeSolver(FastSolver):
         if between.any() and np.any(np.greater(*u.by_index[[links.source[between], links.target[between]]])):
             # No planted link leaves the cone; this one's source would be solved after its target.
             assert self.row is not None
-            direct.solve(self.row, sigma, path, np.array([math.inf]), unknowns)
+            direct.solve(self.row, coefficients, path, np.array([math.inf]), unknowns)
             return
         cone = speed, self.kernel.decay_rate, float(self.kernel.formula()(0.0, 0.0))
-        cone_tree.solve(cone, sigma, path, self._link_values(path, between), unknowns, u, v)
+        cone_tree.solve(cone, coefficients, path, self._link_values(path, between), unknowns, u, v)
 
 
 def _characteristics(path: CoupledAtoms, speed: float) -> tuple[Ranks, Ranks]:

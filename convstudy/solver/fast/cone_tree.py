@@ -13,7 +13,7 @@ from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
 from convstudy.numerics.elementary import bounded_exp
 from convstudy.numerics.vector_math import prefetch
-from convstudy.solver.compiled_sigma import RESPONSE, CompiledSigma
+from convstudy.solver.compiled_sigma import COEFFICIENTS, Coefficients
 from convstudy.solver.fast.cone import Ranks
 from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 from convstudy.solver.weighing import UNKNOWNS, Unknowns, weigh_atom
@@ -40,7 +40,7 @@ class Ordered(NamedTuple):
 
 def solve(
     cone: tuple[float, float, float],
-    sigma: CompiledSigma,
+    coefficients: Coefficients,
     path: CoupledAtoms,
     link_values: Floats,
     unknowns: Unknowns,
@@ -70,7 +70,7 @@ def solve(
         tree[:, -1] = -np.inf
     has_ties = path.delay is not None or nodes - 1 < n
     chains = np.full(nodes * has_ties, -1), np.empty(n * has_ties, dtype=np.int64)
-    call_interruptibly(n**2, _sweep, *cone, *sigma.arguments, atoms, moved, tree, *chains, np.empty(path.levels))
+    call_interruptibly(n**2, _sweep, *cone, coefficients, atoms, moved, tree, *chains, np.empty(path.levels))
     np.take(moved.weights, place, axis=1, out=unknowns.weights, mode="clip")
     if len(moved.reference):
         unknowns.reference[:] = moved.reference[place]
@@ -122,16 +122,12 @@ _F, _V, _I = types.float64, types.float64[::1], types.int64[::1]
 _ORDERED = types.NamedTuple([_V, _V, _V, *[_I] * 7, _V], Ordered)
 
 
-@compiled(types.void(_F, _F, _F, *RESPONSE, _ORDERED, UNKNOWNS, types.float64[:, ::1], _I, _I, _V))
+@compiled(types.void(_F, _F, _F, COEFFICIENTS, _ORDERED, UNKNOWNS, types.float64[:, ::1], _I, _I, _V))
 def _sweep(
     speed: float,
     decay: float,
     height: float,
-    sigma: Any,
-    drop: Any,
-    reaction: Any,
-    reaction_drop: Any,
-    shape: Floats,
+    coefficients: Coefficients,
     atoms: Ordered,
     unknowns: Unknowns,
     tree: Floats,
@@ -172,4 +168,4 @@ def _sweep(
             for level in range(levels):
                 sums[level] += atoms.link_value[link] * weights[level, atoms.link_source[link]]
             link += 1
-        weigh_atom(sigma, drop, reaction, reaction_drop, shape, unknowns, sums, i)
+        weigh_atom(coefficients, unknowns, sums, i)

@@ -20,7 +20,7 @@ from convstudy.solver.pair_costs import pairwise_seconds
 from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 
 if TYPE_CHECKING:
-    from convstudy.solver.compiled_sigma import CompiledSigma
+    from convstudy.solver.compiled_sigma import Coefficients
     from convstudy.solver.weighing import Unknowns
 
 # Tuning.
@@ -64,7 +64,7 @@ class FractionalSolver(FastSolver):
     def bytes(self, load: Load) -> float:
         return 8.0 * load.atoms * (load.levels + 5)
 
-    def solve(self, sigma: "CompiledSigma", path: CoupledAtoms, unknowns: "Unknowns", tolerance: float) -> None:
+    def solve(self, coefficients: "Coefficients", path: CoupledAtoms, unknowns: "Unknowns", tolerance: float) -> None:
         from convstudy.solver.fast import fractional_modes
 
         kernel, links, duration = self.kernel, path.links or NO_LINKS, float(path.t[-1] - path.t[0]) or 1.0
@@ -78,4 +78,6 @@ class FractionalSolver(FastSolver):
         modes = rates + kernel.damping * duration, weights, self._degree, duration
         values = self._link_values(path, links.source < old[np.maximum(links.target, 0) // BLOCK])
         assert self.row is not None
-        fractional_modes.solve(self.row, sigma, path, values, unknowns, np.append(first, len(path.t)), old, *modes)
+        fractional_modes.solve(
+            self.row, coefficients, path, values, unknowns, np.append(first, len(path.t)), old, *modes
+        )

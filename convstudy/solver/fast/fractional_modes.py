@@ -5,17 +5,17 @@ start of the present block. The binomial formula carries the moments to a later 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import types, uint64
 
-from convstudy.model.kernels.rows import ROW, Row
+from convstudy.model.kernels.rows import ROW_WITH_PARAMETERS, Row
 from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.numerics.compiling import call_interruptibly, compiled
 from convstudy.numerics.elementary import bounded_exp
 from convstudy.numerics.vector_math import LANES, dot
-from convstudy.solver.compiled_sigma import RESPONSE, CompiledSigma
+from convstudy.solver.compiled_sigma import COEFFICIENTS, Coefficients
 from convstudy.solver.direct import advance
 from convstudy.solver.neighbours import CELLS, SOURCES, Cells, Sources, arrange, cells_for, sources_of
 from convstudy.solver.problem import CoupledAtoms
@@ -35,7 +35,7 @@ class Modes(NamedTuple):
 
 def solve(
     row: Row,
-    sigma: CompiledSigma,
+    coefficients: Coefficients,
     path: CoupledAtoms,
     link_values: Floats,
     unknowns: Unknowns,
@@ -52,7 +52,7 @@ def solve(
     modes = Modes(unit, rates, heights, binomials, np.zeros((path.levels, degree + 1, len(rates))), rates.copy())
     sources = sources_of(path)._replace(link_value=link_values)
     cells = cells_for(path, path.levels)
-    call_interruptibly(len(path.t) ** 2, _sweep, *row, *sigma.arguments, sources, unknowns, cells, modes, edges, old)
+    call_interruptibly(len(path.t) ** 2, _sweep, row, coefficients, sources, unknowns, cells, modes, edges, old)
 
 
 @compiled()
@@ -107,15 +107,10 @@ _V, _I = types.float64[::1], types.int64[::1]
 _MODES = types.NamedTuple([types.float64, _V, _V, _V, types.float64[:, :, ::1], _V], Modes)
 
 
-@compiled(types.void(ROW, _V, *RESPONSE, SOURCES, UNKNOWNS, CELLS, _MODES, _I, _I))
+@compiled(types.void(ROW_WITH_PARAMETERS, COEFFICIENTS, SOURCES, UNKNOWNS, CELLS, _MODES, _I, _I))
 def _sweep(
-    row: Any,
-    parameters: Floats,
-    sigma: Any,
-    drop: Any,
-    reaction: Any,
-    reaction_drop: Any,
-    shape: Floats,
+    row: Row,
+    coefficients: Coefficients,
     sources: Sources,
     unknowns: Unknowns,
     cells: Cells,
@@ -135,19 +130,4 @@ def _sweep(
         cells.low[0] = old[block]
         for j in range(begin, end):
             _read_out(modes, (t[j] - now) / modes.unit, unknowns.wanted[j], unknowns.weights, j)
-        admitted = advance(
-            row,
-            parameters,
-            sigma,
-            drop,
-            reaction,
-            reaction_drop,
-            shape,
-            sources,
-            unknowns,
-            cells,
-            path,
-            begin,
-            end,
-            admitted,
-        )
+        admitted = advance(row, coefficients, sources, unknowns, cells, path, begin, end, admitted)

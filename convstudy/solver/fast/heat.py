@@ -20,7 +20,7 @@ from convstudy.solver.pair_costs import pairwise_seconds
 from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 
 if TYPE_CHECKING:
-    from convstudy.solver.compiled_sigma import CompiledSigma
+    from convstudy.solver.compiled_sigma import Coefficients
     from convstudy.solver.weighing import Unknowns
 
 # Tuning: seconds, as in `pair_costs`.
@@ -197,7 +197,7 @@ class HeatSolver(FastSolver):
     def cuts_tail(self, load: Load, distance: float) -> bool:
         return distance > 0 and self.blocks(load).tail_loss(TAIL_STRETCH * distance) > MOST_TAIL_LOSS
 
-    def solve(self, sigma: "CompiledSigma", path: CoupledAtoms, unknowns: "Unknowns", tolerance: float) -> None:
+    def solve(self, coefficients: "Coefficients", path: CoupledAtoms, unknowns: "Unknowns", tolerance: float) -> None:
         from convstudy.solver.fast import heat_sweep
 
         blocks, links = self.blocks(Load.of(path, tolerance)), path.links or NO_LINKS
@@ -207,7 +207,7 @@ class HeatSolver(FastSolver):
         apart = np.searchsorted(edges, links.target, side="right") - np.searchsorted(edges, links.source, side="right")
         assert self.row is not None
         values = self._link_values(path, apart >= 2)
-        heat_sweep.solve(self.row, sigma, path, values, unknowns, blocks, edges, self.kernel.damping, self.box)
+        heat_sweep.solve(self.row, coefficients, path, values, unknowns, blocks, edges, self.kernel.damping, self.box)
 
     def lost(self, atoms: CoupledAtoms, weights: Floats, tolerance: float, t: Floats, x: Floats) -> Floats:
         from convstudy.solver.fast import heat_sweep

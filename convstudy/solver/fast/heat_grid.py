@@ -166,7 +166,11 @@ def _fold(grid: Grid, field: Floats, stride: int) -> None:
     for k in range(len(grid.images)):
         original, image = grid.originals[k] * stride, grid.images[k] * stride
         for i in range(0, stride, LANES):
-            store(field, original + i, add_product(load(field, original + i), splat(grid.signs[k]), load(field, image + i)))
+            store(
+                field,
+                original + i,
+                add_product(load(field, original + i), splat(grid.signs[k]), load(field, image + i)),
+            )
 
 
 @compiled()

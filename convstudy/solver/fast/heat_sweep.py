@@ -3,17 +3,16 @@
 import functools
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numba import types, uint64
+from numba import types
 
+from convstudy.formulas.expression import Expression
 from convstudy.model.domain import Enclosure
-from convstudy.model.kernels.rows import ROW, Row
+from convstudy.model.kernels.rows import ROW_WITH_PARAMETERS, Row, of_formula
 from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.numerics.compiling import call_interruptibly, compiled
-from convstudy.numerics.elementary import exp, log
-from convstudy.solver.compiled_sigma import RESPONSE, CompiledSigma
+from convstudy.solver.compiled_sigma import COEFFICIENTS, Coefficients
 from convstudy.solver.direct import advance
 from convstudy.solver.fast.heat import Blocks
 from convstudy.solver.fast.heat_grid import GRID, Grid, collect, diffuse, make_grid, over_images, spread
@@ -26,7 +25,7 @@ _TILE = 8  # nodes
 
 def solve(
     row: Row,
-    sigma: CompiledSigma,
+    coefficients: Coefficients,
     path: CoupledAtoms,
     link_values: Floats,
     unknowns: Unknowns,
@@ -48,7 +47,7 @@ def solve(
         felt = felt[_by_place(path.x[felt] - corner, felt_edges, blocks)]
     own = make_grid(blocks, floats(corner), damping), felt, felt_edges, edges, blocks.step, blocks.gap, blocks.reach
     call_interruptibly(
-        len(path.t) ** 2, _sweep, *row, *sigma.arguments, sources, unknowns, cells_for(path, path.levels), *own
+        len(path.t) ** 2, _sweep, row, coefficients, sources, unknowns, cells_for(path, path.levels), *own
     )
 
 
@@ -67,46 +66,29 @@ def _period(blocks: Blocks) -> float:
 def tail_error(path: CoupledAtoms, weights: Floats, blocks: Blocks, decay: float, t: Floats, x: Floats) -> Floats:
     """What cutting the Gaussians may cost each difference (L − 1, m), beyond the tolerance's share of every term."""
     constants = blocks.diffusivity, decay, blocks.depth, 2 * blocks.step, _period(blocks) or math.inf
-    row, sizes = Row(_lost(path.x.shape[1]), floats(constants)), np.abs(weights[1 : path.levels])
+    row, sizes = _lost(path.x.shape[1]), np.abs(weights[1 : path.levels])
+    row = row._replace(parameters=np.append(row.parameters, constants))
     return read(row, replace(path, z=sizes[:1].T, links=None, volume=None), sizes, floats([math.inf]), t, x[None])[0]
 
 
 @functools.cache
-def _lost(dim: int) -> Any:
-    """The row of G times the chance that a Brownian bridge from the atom to the point leaves the reach in one step."""
-
-    @compiled(ROW.signature)
-    def lost_row(
-        parameters: Floats, t: float, x: Floats, times: Floats, places: Floats, low: int, high: int, power: float, out: Floats
-    ) -> None:  # fmt: skip
-        diffusivity, decay, depth, step, period = parameters[0], parameters[1], parameters[2], parameters[3], parameters[4]
-        for j in range(uint64(high - low)):
-            atom = uint64(low) + j
-            lag, r2 = t - times[atom], 0.0
-            for axis in range(dim):
-                gap = abs(x[axis] - places[axis, atom])
-                r2 += min(gap, period - gap) ** 2
-            exponent, share = r2 / (4 * diffusivity * lag), min(step / lag, 1 - 1e-9)
-            room = max(math.sqrt(depth) - math.sqrt(exponent * share), 0.0)
-            exponent += room * room / (1.0 - share) + decay * lag
-            value = exp(-exponent - dim / 2 * log(4 * math.pi * diffusivity * lag))
-            out[j] = value if lag > 0.0 else 0.0
-
-    return lost_row.dispatcher
+def _lost(dim: int) -> Row:
+    """G times the chance that a Brownian bridge from the atom to the point leaves the reach within one step."""
+    r2 = " + ".join(f"min(abs(u{k}), period - abs(u{k}))^2" for k in range(1, dim + 1))
+    exponent, share = f"(({r2}) / (4*kappa*lag))", "min(step/lag, 1 - 1e-9)"
+    bridge = f"max(sqrt(depth) - sqrt({exponent} * {share}), 0)^2 / (1 - {share})"
+    text = f"exp(-{exponent} - {bridge} - decay*lag - {dim / 2} * log(4*pi*kappa*lag))"
+    constants = "kappa", "decay", "depth", "step", "period"
+    return of_formula(Expression(text, ("lag", "u1", "u2", "u3", *constants), "The loss").tree, dim, constants)
 
 
 _V, _I, _F = types.float64[::1], types.int64[::1], types.float64
 
 
-@compiled(types.void(ROW, _V, *RESPONSE, SOURCES, UNKNOWNS, CELLS, GRID, _I, _I, _I, _F, _F, _F))
+@compiled(types.void(ROW_WITH_PARAMETERS, COEFFICIENTS, SOURCES, UNKNOWNS, CELLS, GRID, _I, _I, _I, _F, _F, _F))
 def _sweep(
-    row: Any,
-    parameters: Floats,
-    sigma: Any,
-    drop: Any,
-    reaction: Any,
-    reaction_drop: Any,
-    shape: Floats,
+    row: Row,
+    coefficients: Coefficients,
     sources: Sources,
     unknowns: Unknowns,
     cells: Cells,
@@ -134,19 +116,4 @@ def _sweep(
                 cells.low[cells.cell[j]] += 1
             for j in felt[felt_edges[block] : felt_edges[block + 1]]:
                 collect(grid, (sources.t[j] - origin) - now, sources.x[j], unknowns.wanted[j], unknowns.weights, j)
-        admitted = advance(
-            row,
-            parameters,
-            sigma,
-            drop,
-            reaction,
-            reaction_drop,
-            shape,
-            sources,
-            unknowns,
-            cells,
-            path,
-            begin,
-            end,
-            admitted,
-        )
+        admitted = advance(row, coefficients, sources, unknowns, cells, path, begin, end, admitted)
