@@ -61,7 +61,7 @@ def compile_source(source: str, signature: Any, namespace: Callable[[], Mapping[
     defined = {**namespace(), "__name__": __name__}
     exec(compile(source, __file__, "exec"), defined)  # numba caches only functions that name a file as their own
     defined["generated"].__qualname__ += "_" + _digest(source.encode())
-    return compiled(signature)(defined["generated"]).pointer
+    return compiled(signature, forceinline=True)(defined["generated"]).pointer
 
 
 def declare_tuple(kind: type, *fields: Any) -> Any:
