@@ -42,17 +42,23 @@ def jit(*signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     return numba.njit(*signature, nogil=True, error_model="numpy", **options)
 
 
-def compiled(*signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`jit` for this package's own functions. They must not allocate, since they skip numba's reference counting.
+def compiled(*signature: Any, passed_on: bool = False, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """`jit` for this package's own functions. They must not allocate, because they skip numba's reference counting.
 
-    One without a signature is for compiled callers only. One with a signature is for Python: it is compiled, or loaded
-    from disk, on its first call. To pass it to another compiled function, take its `pointer`.
+    One without a signature is for compiled callers only. One with a signature is compiled, or loaded from disk, when
+    Python first uses it. If it is `passed_on`, its `pointer` can be an argument of other compiled functions.
     """
-    options = {"_nrt": False, "fastmath": False, **options}
+    # Counting references would double the time for paths of up to 100 atoms. Wrappers that nobody calls would only
+    # slow down compilation. Unless fastmath is switched off, a function inherits it from its first caller.
+    defaults = {
+        "_nrt": False,
+        "no_cpython_wrapper": not signature,
+        "no_cfunc_wrapper": not passed_on,
+        "fastmath": False,
+    }
     if not signature:
-        # Without wrappers for other callers it compiles much sooner.
-        return jit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
-    return lambda function: _OnDemand(function, *signature, options)
+        return jit(**defaults | options)
+    return lambda function: _OnDemand(function, signature[0], defaults | options)
 
 
 @functools.cache
@@ -61,7 +67,7 @@ def compile_source(source: str, signature: Any, namespace: Callable[[], Mapping[
     defined = {**namespace(), "__name__": __name__}
     exec(compile(source, __file__, "exec"), defined)  # numba caches only functions that name a file as their own
     defined["generated"].__qualname__ += "_" + _digest(source.encode())
-    return compiled(signature, forceinline=True)(defined["generated"]).pointer
+    return compiled(signature, passed_on=True, forceinline=True)(defined["generated"]).pointer
 
 
 def declare_tuple(kind: type, *fields: Any) -> Any:

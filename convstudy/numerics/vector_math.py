@@ -35,10 +35,10 @@ def aligned_zeros(count: int) -> Floats:
     return spare[first : first + count]
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
-    """Of the entry array[index], for a call that starts with these two arguments."""
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Of the group at array[index], for a call that starts with these two arguments."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), pointee.as_pointer())
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
 
 
 @_intrinsic
@@ -46,7 +46,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """The group array[index : index + LANES]."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments, _VECTOR), align=8)
+        return builder.load(_address(context, builder, signature, arguments), align=8)
 
     return _GROUP(array, types.int64), emit
 
@@ -56,7 +56,7 @@ def store(_: Any, array: Any, index: Any, group: Any) -> Any:
     """Set array[index : index + LANES] to the group."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments, _VECTOR), align=8)
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
 
     return types.void(array, types.int64, _GROUP), emit
 
@@ -93,19 +93,6 @@ def sum_of(_: Any, group: Any) -> Any:
         return parts[0]
 
     return types.float64(_GROUP), emit
-
-
-@_intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Bring the entry at a flat index into the processor's cache. It may lie outside the array."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments, ir.IntType(8))
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
-        function = builder.module.declare_intrinsic("llvm.prefetch.p0i8", fnty=kind)
-        builder.call(function, [address, *map(_INT32, (0, 3, 1))])  # to be read, kept near, and data
-
-    return types.void(array, types.int64), emit
 
 
 @compiled(fastmath={"reassoc", "contract"}, forceinline=True)

@@ -63,22 +63,22 @@ def compile_sigma(sigma: Sigma) -> Compiled | None:
     return None
 
 
-@compiled(_VALUE.signature, forceinline=True)
+@compiled(_VALUE.signature, passed_on=True)
 def _linear(shape: Floats, y: float) -> float:
     return shape[0] * y + shape[1]
 
 
-@compiled(_DROP.signature, forceinline=True)
+@compiled(_DROP.signature, passed_on=True)
 def _linear_drop(shape: Floats, y: float, delta: float) -> float:
     return shape[0] * delta
 
 
-@compiled(_VALUE.signature, forceinline=True)
+@compiled(_VALUE.signature, passed_on=True)
 def _tanh(shape: Floats, y: float) -> float:
     return math.tanh(y)
 
 
-@compiled(_DROP.signature, forceinline=True)
+@compiled(_DROP.signature, passed_on=True)
 def _tanh_drop(shape: Floats, y: float, delta: float) -> float:
     """sinh δ / (cosh y · cosh(y − δ)), in exponentials that cannot overflow."""
     here, there = exp(-2 * abs(y)), exp(-2 * abs(y - delta))

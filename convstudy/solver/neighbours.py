@@ -83,8 +83,9 @@ def cells_for(atoms: CoupledAtoms, columns: int) -> Cells:
 
 
 @compiled(forceinline=True)
-def _cell_along(frame: Floats, axis: int, x: float) -> int:
-    return int(min(max((x - frame[axis, 0]) * frame[axis, 1], 0.0), frame[axis, 2] - 1.0))
+def _cell_along(axis: Floats, x: float) -> int:
+    """The number of the cell that holds x, along an axis that is given as a row of the frame."""
+    return int(min(max((x - axis[0]) * axis[1], 0.0), axis[2] - 1.0))
 
 
 @compiled(forceinline=True)
@@ -123,7 +124,7 @@ def arrange(sources: Sources, cells: Cells, number: int, reach: float) -> Path:
         high[c] = 0
     for j in range(n):
         along, across = _leading(sources.x[first + j])
-        cell[j] = _cell_along(frame, 0, along) * int(frame[1, 2]) + _cell_along(frame, 1, across)
+        cell[j] = _cell_along(frame[0], along) * int(frame[1, 2]) + _cell_along(frame[1], across)
         slot[j] = high[cell[j]]
         high[cell[j]] += 1
     filled = 0
@@ -153,14 +154,14 @@ def admit(cells: Cells, path: Path, t: Floats, admitted: int, now: float) -> int
 
 
 @compiled(forceinline=True)
-def _cells_near(frame: Floats, axis: int, x: float, reach: float, wraps: bool) -> tuple[int, int, int]:
+def _cells_near(axis: Floats, x: float, reach: float, wraps: bool) -> tuple[int, int, int]:
     """The first cell within reach along an axis, how many follow it, and after how many the cells start again."""
-    cells = int(frame[axis, 2])
+    cells = int(axis[2])
     if cells == 1:
         return 0, 1, 1
-    first, last = _cell_along(frame, axis, x - reach), _cell_along(frame, axis, x + reach)
+    first, last = _cell_along(axis, x - reach), _cell_along(axis, x + reach)
     if wraps:  # a cell is as wide as the reach, and there are three or more
-        return (_cell_along(frame, axis, x) + cells - 1) % cells, 3, cells
+        return (_cell_along(axis, x) + cells - 1) % cells, 3, cells
     return first, last - first + 1, cells
 
 
@@ -204,8 +205,8 @@ def gather(
             sums[column] += (value if column < len(wanted) else abs(value)) * weights[column, slot]
 
     first, second = _leading(x)
-    along_from, alongs, length = _cells_near(frame, types.int64(0), first, path.reach, sources.period > 0)
-    across_from, acrosses, width = _cells_near(frame, types.int64(1), second, path.reach, sources.period > 0)
+    along_from, alongs, length = _cells_near(frame[0], first, path.reach, sources.period > 0)
+    across_from, acrosses, width = _cells_near(frame[1], second, path.reach, sources.period > 0)
     for along in range(along_from, along_from + alongs):
         for across in range(across_from, across_from + acrosses):
             cell = (along - length * (along >= length)) * width + across - width * (across >= width)

@@ -58,6 +58,12 @@ def unknowns_of(atoms: CoupledAtoms, precision: float, weights: Floats) -> Unkno
     return Unknowns(atoms.z, volume, wanted, atoms.free, own, atoms.is_implicit, precision, weights, floats([]))
 
 
+@compiled()
+def _sensitivity(g: Compiled, y: float, difference: float, shift: float) -> float:
+    """How much g(y − difference) changes within the difference's own error."""
+    return g.drop(g.shape, y, difference + shift) - g.drop(g.shape, y, difference - shift)
+
+
 @compiled(forceinline=True)
 def _difference_weight(
     g: Compiled, precision: float, at_y: float, sizes: Floats, level: int, y: float, difference: float
@@ -69,9 +75,7 @@ def _difference_weight(
         fall = sizes[level] * g.drop(g.shape, y, difference)
         weight, error = weight + fall, error + precision * abs(fall)
         if abs(difference) > LARGE_DIFFERENCE:
-            shift = precision * difference
-            above, below = g.drop(g.shape, y, difference + shift), g.drop(g.shape, y, difference - shift)
-            error += abs(sizes[level] * (above - below))
+            error += abs(sizes[level] * _sensitivity(g, y, difference, precision * difference))
     return weight, error
 
 
@@ -120,7 +124,7 @@ def weigh_atom(coefficients: Coefficients, unknowns: Unknowns, sums: Floats, j: 
     if len(unknowns.reference):
         unknowns.reference[j] = sums[0]
     own = unknowns.own[j] if len(unknowns.own) else 0.0
-    reacts = False
+    reacts = types.bool_(False)  # a literal would compile `_implicit` twice
     for level in range(len(sums) if len(unknowns.volume) else 0):
         reacts |= unknowns.volume[j, level] != 0.0
     volume = unknowns.volume[j] if reacts else z

@@ -67,7 +67,7 @@ def _first_mode(below: float, above: float, absorbs: bool) -> tuple[float, float
     return cosine, sin_pi(min(below, above)) if absorbs else cosine
 
 
-@compiled(ROW.signature, fastmath={"contract"})
+@compiled(ROW.signature, passed_on=True, fastmath={"contract"})
 def _heat(
     parameters: Floats,
     t: float,
@@ -133,7 +133,7 @@ def _heat(
     raise_to(power, out, count)
 
 
-@compiled(ROW.signature)
+@compiled(ROW.signature, passed_on=True)
 def _wave(
     parameters: Floats,
     t: float,

@@ -64,7 +64,7 @@ def _heat(dim: int, is_damped: bool) -> Any:
     """
     unit = math.log(2) / math.pi
 
-    @compiled(ROW.signature, fastmath={"contract"}, forceinline=True)
+    @compiled(ROW.signature, passed_on=True, fastmath={"contract"}, forceinline=True)
     def heat_row(
         parameters: Floats,
         t: float,

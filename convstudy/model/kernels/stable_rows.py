@@ -21,7 +21,7 @@ def row(dim: int, order: float, diffusivity: float, damping: float) -> Row:
     return Row(_stable.pointer, floats(np.append(head, found.coefficients)))
 
 
-@compiled(ROW.signature, fastmath={"contract"})
+@compiled(ROW.signature, passed_on=True, fastmath={"contract"})
 def _stable(
     parameters: Floats,
     t: float,

@@ -12,13 +12,11 @@ from numba import types, uint64
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
 from convstudy.numerics.elementary import bounded_exp
-from convstudy.numerics.vector_math import prefetch
 from convstudy.solver.compiled_sigma import COEFFICIENTS, Coefficients
 from convstudy.solver.fast.cone import Ranks
 from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 from convstudy.solver.weighing import UNKNOWNS, Unknowns, weigh_atom
 
-_AHEAD = 6  # atoms
 _HOLES = 7  # the tree skips a row after every 2^7 nodes
 
 
@@ -139,12 +137,6 @@ def _sweep(
     n, weights, levels = len(atoms.t), unknowns.weights, unknowns.z.shape[1]
     has_ties, entered, link = len(latest) > 0, 0, 0
     for i in range(n):
-        # The lowest nodes of a large tree are not in the cache.
-        soon = atoms.v[min(i + _AHEAD, n - 1)]
-        for bits in (0, 3, 15, 63, 255):
-            prefetch(tree, _row_of(soon & ~bits) * tree.shape[1])
-            prefetch(tree, _row_of((soon | bits) + 1) * tree.shape[1])
-        prefetch(latest, soon * has_ties)
         while entered < n and atoms.source_u[entered] < atoms.u[i]:
             j = atoms.sources[entered]
             _insert(tree, decay, atoms.source_v[j], atoms.acts[j], weights, j, levels)
