@@ -1,7 +1,8 @@
-"""f(y) − f(y − δ) as a formula of its own, free of cancellation.
+"""Turns a formula f(y) into a formula for f(y) − f(y − δ) that keeps its digits however small δ is.
 
-Like a derivative, the difference is carried through the tree by one rule for each operation, such as
-exp(a) − exp(a − d) = −exp(a)·expm1(−d). The rules are identities, so they hold for steps of any size.
+The solver needs this for the difference between two levels. Like a derivative, the difference is carried through the
+tree by one rule for each operation, such as exp(a) − exp(a − d) = −exp(a)·expm1(−d). The rules are identities, so they
+hold for steps of any size.
 """
 
 import math
@@ -56,6 +57,7 @@ def _log_step(a: _Change) -> Node:
 
 
 def _step(operation: str, f: _Change, a: _Change, *others: _Change) -> Node:
+    """The difference of f = operation(a, *others), from the differences of its arguments."""
     if not others:
         return _unary_step(operation, f, a)
     b = others[0]
@@ -109,17 +111,18 @@ def _unary_step(operation: str, f: _Change, a: _Change) -> Node:
             rule = apply("log1p", apply("/", a.step, apply("+", 1, a.old)))
             return _if_small(rule, 1, rule, f)
         case "sin" | "cos" | "sinh" | "cosh":
-            partner = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}[operation]
+            cofunction = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}[operation]
             odd = "sinh" if operation.endswith("h") else "sin"
-            return _times(-2 if operation == "cos" else 2, apply(partner, middle), apply(odd, half))
+            return _times(-2 if operation == "cos" else 2, apply(cofunction, middle), apply(odd, half))
         case "tan":
             return apply("/", apply("sin", a.step), _times(apply("cos", a.new), apply("cos", a.old)))
         case "tanh":
-            # sinh(d)/(cosh a · cosh b) in decaying exponentials; across 0 the plain difference doesn't cancel.
+            # sinh(d)/(cosh a · cosh b), in exponentials that cannot overflow
             new, old = (apply("exp", _times(-2, apply("abs", u))) for u in (a.new, a.old))
+            same_side = apply("==", apply(">", a.new, 0), apply(">", a.old, 0))
             top = _times(-2, apply("sign", a.step), apply("expm1", _times(-2, apply("abs", a.step))))
-            rule = apply("/", _times(top, apply("max", new, old)), _times(apply("+", 1, new), apply("+", 1, old)))
-            return apply("where", apply("<", _times(apply("sign", a.new), apply("sign", a.old)), 0), f.step, rule)
+            top = _times(top, apply("where", same_side, apply("max", new, old), 1))
+            return apply("/", top, _times(apply("+", 1, new), apply("+", 1, old)))
         case "atan":
             product = _times(a.new, a.old)
             rule = apply("atan", apply("/", a.step, apply("+", 1, product)))
@@ -130,8 +133,8 @@ def _unary_step(operation: str, f: _Change, a: _Change) -> Node:
             return apply("where", apply(">", product, 0), rule, f.step)
         case "asinh" | "acosh":
             # sinh(A − B) = (a² − b²)/(a·cosh B + b·cosh A) for a = sinh A, and likewise with sinh for a = cosh A
-            partner = "cosh" if operation == "asinh" else "sinh"
-            below = apply("+", _times(a.new, apply(partner, f.old)), _times(a.old, apply(partner, f.new)))
+            cofunction = "cosh" if operation == "asinh" else "sinh"
+            below = apply("+", _times(a.new, apply(cofunction, f.old)), _times(a.old, apply(cofunction, f.new)))
             rule = apply("asinh", _times(a.step, apply("/", apply("+", a.new, a.old), below)))
             return apply("where", _on_one_side(a, below), rule, f.step)
         case "gamma":

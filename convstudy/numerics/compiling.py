@@ -27,6 +27,7 @@ from convstudy.refusal import InputError
 
 
 def require_jit() -> None:
+    """Refuse to run with numba switched off, since the compiled loops use instructions that Python lacks."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise InputError("NUMBA_DISABLE_JIT is set, but paths can only be computed by compiled code. Unset it.")
 
@@ -81,13 +82,16 @@ def declare_tuple(kind: type, *fields: Any) -> Any:
 
 
 class _OnDemand:
+    """A function that is compiled for one signature when it is first used, and cached on disk if that is possible."""
+
     def __init__(self, function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> None:
         self._function, self._signature, self._options = function, signature, options
         self._dispatcher: Any = None
         self._lock = threading.Lock()
         # numba names its cache files after the function, and checks only that function's own file for changes.
         closure = [cell.cell_contents for cell in function.__closure__ or ()]
-        function.__qualname__ = function.__qualname__.rpartition(".")[2] + "_" + _digest(_BUILD, repr(closure).encode())
+        self._key = _digest(_BUILD, repr([function.__module__, function.__qualname__, closure]).encode())
+        function.__qualname__ = f"{function.__name__}_{self._key}"
 
     @property
     def dispatcher(self) -> Any:
@@ -109,12 +113,11 @@ class _OnDemand:
 
     def _through_cache(self) -> Any:
         """numba runs whatever its files hold, so they are deleted unless they still match their checksum."""
-        name = self._function.__qualname__
         folder = Path(jit(cache=True)(self._function).stats.cache_path)
-        checksum = folder / f"{name}.checksum"
+        checksum = folder / f"{self._key}.checksum"
 
         def files() -> list[Path]:
-            return sorted(folder.glob(f"*.{name}-*.nb[ic]"))
+            return sorted(folder.glob(f"*{self._key}*.nb[ic]"))
 
         def present_checksum() -> bytes:
             return _digest(*map(Path.read_bytes, files())).encode()
@@ -138,13 +141,12 @@ def _build() -> bytes:
     numba's writers take no lock, so two processors that shared a file name could each be given the other's code.
     """
     sources = map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py")))
+    relevant = [source for source in sources if b"numerics.compiling" in source or b"PROGRAM_NAMES" in source]
     settings = [getattr(numba.config, name) for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
     machine = [sys.version, numba.__version__, *settings, llvmlite.binding.get_host_cpu_name()]
     with contextlib.suppress(RuntimeError):  # LLVM cannot list them on every system
         machine.append(llvmlite.binding.get_host_cpu_features().flatten())
-    return _digest(
-        *(source for source in sources if b"numba" in source or b"@compiled" in source), repr(machine).encode()
-    ).encode()
+    return _digest(*relevant, repr(machine).encode()).encode()
 
 
 _BUILD = _build()
@@ -166,8 +168,9 @@ def scalar(function: Callable[..., Any]) -> Any:
 
 
 def compile_once(part: object, expected: Floats, build: Callable[[], T], probe: Callable[[T], Floats]) -> T | None:
-    """Return `build()`, or None if that fails or its `probe` differs from the `expected` values of the Python code.
+    """Compile a user's kernel or σ, the `part`, by calling `build`, and remember the result.
 
+    Returns None if that fails, or if the result's `probe` differs from the `expected` values of the Python code.
     numba freezes the globals that a function reads, so the same function with other values is compiled anew.
     """
     key = (_fingerprint(part), expected.tobytes())
@@ -181,7 +184,7 @@ def compile_once(part: object, expected: Floats, build: Callable[[], T], probe: 
 
 
 def _fingerprint(part: object) -> object:
-    """Equal for the copies that a worker unpickles, which are different objects each time."""
+    """A key that is equal for all copies of `part`. A worker unpickles a new copy for each batch."""
     try:
         return cloudpickle.dumps(part)
     except Exception:

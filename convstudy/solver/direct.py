@@ -1,4 +1,9 @@
-"""The direct solver: the triangular recursion, pair by pair, for the reference and every level's difference."""
+"""The direct solver. It visits the atoms in order of time, and sums the effects of all earlier atoms pair by pair.
+
+One pass serves the reference and every level's difference from it, so each kernel value is computed once.
+"""
+
+from typing import NamedTuple
 
 from numba import types
 
@@ -22,19 +27,27 @@ from convstudy.solver.problem import CoupledAtoms
 from convstudy.solver.weighing import UNKNOWNS, Unknowns, weigh_atom
 
 
+class Recursion(NamedTuple):
+    """All that the compiled recursion works on. The fast solvers use it too, for the pairs that are close in time."""
+
+    row: Row
+    coefficients: Coefficients
+    sources: Sources
+    unknowns: Unknowns
+    cells: Cells
+
+    @classmethod
+    def of(cls, row: Row, coefficients: Coefficients, sources: Sources, unknowns: Unknowns) -> "Recursion":
+        return cls(row, coefficients, sources, unknowns, cells_for(sources, unknowns.z.shape[1]))
+
+
+RECURSION = types.NamedTuple([ROW_WITH_PARAMETERS, COEFFICIENTS, SOURCES, UNKNOWNS, CELLS], Recursion)
+
+
 @compiled()
-def advance(
-    row: Row,
-    coefficients: Coefficients,
-    sources: Sources,
-    unknowns: Unknowns,
-    cells: Cells,
-    path: Path,
-    begin: int,
-    end: int,
-    admitted: int,
-) -> int:
-    """Solve the batch's atoms begin ≤ j < end. Takes and returns the number of atoms admitted to the cells."""
+def advance(recursion: Recursion, path: Path, begin: int, end: int, admitted: int) -> int:
+    """Solve the batch's atoms begin ≤ j < end. Takes and returns the number of the path's atoms that act already."""
+    row, coefficients, sources, unknowns, cells = recursion
     for j in range(begin, end):
         admitted = admit(cells, path, sources.t, admitted, sources.t[j])
         for level in range(len(cells.sums)):
@@ -47,20 +60,12 @@ def advance(
 
 
 def solve(row: Row, coefficients: Coefficients, atoms: CoupledAtoms, reach: Floats, unknowns: Unknowns) -> None:
-    """Solve every path of the batch. `reach` is given per path."""
-    sources, cells = sources_of(atoms), cells_for(atoms, atoms.levels)
-    call_interruptibly(len(atoms.t) ** 2, _solve, row, coefficients, sources, unknowns, cells, reach)
+    """Fill in the unknowns of every path of the batch. reach[k] is the distance beyond which G is 0 on path k."""
+    call_interruptibly(len(atoms.t) ** 2, _solve, Recursion.of(row, coefficients, sources_of(atoms), unknowns), reach)
 
 
-@compiled(types.void(ROW_WITH_PARAMETERS, COEFFICIENTS, SOURCES, UNKNOWNS, CELLS, types.float64[::1]))
-def _solve(
-    row: Row,
-    coefficients: Coefficients,
-    sources: Sources,
-    unknowns: Unknowns,
-    cells: Cells,
-    reach: Floats,
-) -> None:
+@compiled(types.void(RECURSION, types.float64[::1]))
+def _solve(recursion: Recursion, reach: Floats) -> None:
     for number in range(len(reach)):
-        path = arrange(sources, cells, number, reach[number])
-        advance(row, coefficients, sources, unknowns, cells, path, path.first, path.first + path.size, types.int64(0))
+        path = arrange(recursion.sources, recursion.cells, number, reach[number])
+        advance(recursion, path, path.first, path.first + path.size, types.int64(0))

@@ -1,4 +1,7 @@
-"""Atoms filed by spatial cell, and the sums Σ_j G(t, x; t_j, x_j)·weight_j over the cells within reach of a point."""
+"""The sums Σ_j G(t, x; t_j, x_j)·weight_j over the atoms that are near enough to act on a point.
+
+Space is cut into cells about as wide as the kernel's reach, so a point only needs the atoms of the adjacent cells.
+"""
 
 from typing import NamedTuple
 
@@ -11,9 +14,8 @@ from convstudy.numerics.compiling import call_interruptibly, compiled
 from convstudy.numerics.vector_math import LANES, aligned_zeros, dot
 from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 
-# Tuning.
 ROW_CHUNK = 1024  # kernel values computed at a time: they stay in the first-level cache while every level uses them
-ATOMS_PER_CELL = 16  # on average, at least
+ATOMS_PER_CELL = 16  # at least, on average: a row of fewer atoms costs more to start than to compute
 
 
 class Sources(NamedTuple):
@@ -71,8 +73,8 @@ class Path(NamedTuple):
 CELLS = types.NamedTuple([_MATRIX, *[_INTS] * 4, _FLOATS, _MATRIX, _MATRIX, _FLOATS, _FLOATS], Cells)
 
 
-def cells_for(atoms: CoupledAtoms, columns: int) -> Cells:
-    """Room for any one path. Compiled code that allocates would count references to every array that it passes on."""
+def cells_for(atoms: Sources, columns: int) -> Cells:
+    """Room for any one path of the batch. It is made here because our compiled code cannot allocate."""
     size, dim = int(np.diff(atoms.start).max(initial=0)), atoms.x.shape[1]
     slots = (size + 2 * LANES - 1) & -LANES
     (cell, slot), (low, high) = np.empty((2, size), np.int64), np.empty((2, size // ATOMS_PER_CELL + 1), np.int64)
@@ -96,15 +98,9 @@ def _leading(x: Floats) -> tuple[float, float]:
 
 @compiled()
 def arrange(sources: Sources, cells: Cells, number: int, reach: float) -> Path:
-    """File a path's atoms in cells about as wide as `reach`. None of them acts yet, and no weight is set."""
-    first, frame, cell, slot, low, high = (
-        sources.start[number],
-        cells.frame,
-        cells.cell,
-        cells.slot,
-        cells.low,
-        cells.high,
-    )
+    """Sort a path's atoms into cells about as wide as `reach`. None of them acts yet, and no weight is set."""
+    first, frame = sources.start[number], cells.frame
+    cell, slot, low, high = cells.cell, cells.slot, cells.low, cells.high
     n, dim = sources.start[number + 1] - first, sources.x.shape[1]
     most = n / ATOMS_PER_CELL if dim == 1 else np.sqrt(n / ATOMS_PER_CELL)
     for axis in range(2):
@@ -220,8 +216,9 @@ def gather(
                     if low <= slot < low + count:
                         values[slot - low] = 0.0
                 for column in range(len(sums)):
-                    for j in range(uint64(count if column == len(wanted) else 0)):
-                        values[j] = abs(values[j])
+                    if column == len(wanted):
+                        for j in range(uint64(count)):
+                            values[j] = abs(values[j])
                     if column == 0 or column >= len(wanted) or wanted[column] != 0.0:
                         sums[column] += dot(values, weights[column], low, count)
                 low += count
@@ -234,8 +231,10 @@ def read(row: Row, atoms: CoupledAtoms, weights: Floats, reach: Floats, t: Float
     """
     sums = np.empty((atoms.paths, len(weights), len(t)))
     wanted, by_time = np.ones(atoms.levels), np.argsort(t, kind="stable")
-    pairs, own = len(atoms.t) * len(t), (sources_of(atoms), cells_for(atoms, len(weights)))
-    call_interruptibly(pairs, _read, row, *own, weights, wanted, reach, t, x, by_time, sums)
+    pairs, sources = len(atoms.t) * len(t), sources_of(atoms)
+    call_interruptibly(
+        pairs, _read, row, sources, cells_for(sources, len(weights)), weights, wanted, reach, t, x, by_time, sums
+    )
     return sums
 
 

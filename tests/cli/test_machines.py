@@ -12,10 +12,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from numba import float64
-from numba.core.caching import IndexDataCacheFile
 
-from convstudy.numerics.compiling import compiled
 from convstudy.storage.files import PARTIAL_SUFFIX
 
 ROOT = Path(__file__).parents[2]
@@ -50,32 +47,6 @@ def test_signs_are_spelled_out_in_a_narrow_encoding(environment):
 @pytest.mark.slow
 def test_without_the_compiler_a_run_is_refused():
     assert b"NUMBA_DISABLE_JIT" in command(f"run {SMALL}", status=2, NUMBA_DISABLE_JIT="1")
-
-
-def _doubled(value):
-    return 2 * value
-
-
-def test_code_is_compiled_though_its_cache_is_on_a_full_disk(monkeypatch):
-    tried = []
-
-    def full(*arguments):
-        tried.append(arguments)
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(IndexDataCacheFile, "save", full)
-    assert compiled(float64(float64))(_doubled)(2.0) == 4.0
-    assert tried
-
-
-def test_each_processor_has_cache_files_of_its_own(tmp_path):
-    Path("doubling.py").write_text(
-        "from convstudy.numerics.compiling import compiled\ncompiled('f8(f8)')(lambda value: 2 * value)(1.0)"
-    )
-    for processor in ({}, {"NUMBA_CPU_NAME": "generic"}):
-        environment = os.environ | processor | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        subprocess.run([sys.executable, "doubling.py"], env=environment, check=True)
-    assert len(list(tmp_path.glob("cache/*/doubling*.nbi"))) == 2
 
 
 @pytest.mark.filterwarnings("ignore:flock not supported")

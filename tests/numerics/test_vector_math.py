@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from convstudy.numerics import vector_math
+from convstudy.numerics import elementary, vector_math
 from convstudy.numerics.compiling import jit
 
 
@@ -9,15 +9,15 @@ def from_python(function):
     return jit()(lambda x: function(x))
 
 
-exp, expm1, log, sin_pi = (from_python(getattr(vector_math, name)) for name in ("exp", "expm1", "log", "sin_pi"))
+exp, expm1, log, sin_pi = (from_python(getattr(elementary, name)) for name in ("exp", "expm1", "log", "sin_pi"))
 
 
 def test_a_dot_product_touches_nothing_beyond_its_ends():
     dot = jit()(lambda row, weights, first, count: vector_math.dot(row, weights, first, count))
     rng = np.random.default_rng(0)
     for count in range(75):
-        row, weights = np.full(90, np.nan), np.full((2, 50), np.nan)
-        row[:count], weights.ravel()[3 : 3 + count] = a, b = rng.random((2, count))
+        row, weights = np.full(90, np.nan), np.full(90, np.nan)
+        row[:count], weights[3 : 3 + count] = a, b = rng.random((2, count))
         assert dot(row, weights, 3, count) == pytest.approx(a @ b, rel=1e-14)
 
 
@@ -32,6 +32,12 @@ def test_exp_is_accurate_over_its_whole_range():
 )
 def test_exp_beyond_its_range(x, expected):
     np.testing.assert_equal(exp(x), expected)
+
+
+def test_exp2_is_accurate_over_its_whole_range():
+    x, exp2 = np.linspace(-1015, 0, 4001), from_python(elementary.exp2)
+    np.testing.assert_allclose([exp2(value) for value in x], np.exp2(x), rtol=7e-16)
+    assert exp2(-1016.0) == exp2(-np.inf) == 0
 
 
 def test_log_is_accurate_over_its_whole_range():

@@ -38,7 +38,7 @@ def always_a_grid(monkeypatch):
 
     def with_grid(solver, load):
         blocks = cheapest(solver, load)
-        least = solver._counts(load)[0]
+        least = solver.block_counts(load)[0]
         return blocks if blocks.has_grid or not load.duration or least > 5000 else replace(blocks, count=max(least, 7))
 
     monkeypatch.setattr(BoxHeatSolver, "blocks", with_grid)

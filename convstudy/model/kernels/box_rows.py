@@ -1,28 +1,48 @@
-"""The compiled rows of the kernels on a box. `rows` says what a row does."""
+"""The compiled heat and wave kernels on a box, as the row functions that `rows` describes.
 
+A wall acts like a reflected copy of the source, its image. The heat kernel is the sum over the nearest images at short
+lags, and the sum over the first eigenfunctions at long ones.
+"""
+
+import functools
 import math
 
 import numpy as np
 from numba import uint64
 
+from convstudy.formulas.expression import Expression
 from convstudy.model.boundaries import Boundary
 from convstudy.model.domain import Enclosure
-from convstudy.model.kernels.rows import ROW, Row, raise_to
+from convstudy.model.kernels.rows import ROW, Row, of_formula, raise_to
 from convstudy.numerics.arrays import Floats, floats
 from convstudy.numerics.compiling import compiled
 from convstudy.numerics.elementary import bounded_exp, exp, expm1, log, sin_pi
 
-# In the time τ = diffusivity·lag/width². Below it the images leave out e^(−32), and above it so many modes do.
+# The sums switch at the scaled time τ = diffusivity·lag/width² = 1/32. Either one then leaves out about e^(−32).
 _LONG, _MODES = 1 / 32, 11
 
 
 def heat(box: Enclosure, walls: Boundary, pace: float, factor: float, power: float, decay: float) -> Row:
-    """factor·lag^power·e^(−decay·lag) times the kernel without its decay, where τ = pace·lag."""
+    """factor·lag^power·e^(−decay·lag) times the kernel without its decay. The scaled time is τ = pace·lag."""
     return Row(_heat.pointer, floats([box.low, box.high, walls.image, pace, factor, power, decay]))
 
 
 def wave(box: Enclosure, walls: Boundary, speed: float, height: float) -> Row:
-    return Row(_wave.pointer, floats([box.low, box.high, walls.image, speed, height]))
+    """`height` times the number of images of the source that lie within the cone, counted with their signs."""
+    function, own = _wave()
+    period = (box.high - box.low) * (1 + abs(walls.image))
+    return Row(function, np.append(own, [box.low, box.high, period, walls.image, speed, height]))
+
+
+@functools.cache
+def _wave() -> Row:
+    def images_within(distance: str) -> str:
+        return f"(floor((speed*lag - {distance}) / period) + floor((speed*lag + {distance}) / period) + 1)"
+
+    by_wall = "min((x1 - a) + (y1 - a), (b - x1) + (b - y1))"
+    text = f"height * ({images_within('abs(u1)')} + image * {images_within(by_wall)})"
+    constants = "a", "b", "period", "image", "speed", "height"
+    return of_formula(Expression(text, ("lag", "x1", "y1", "u1", *constants), "The wave kernel").tree, 1, constants)
 
 
 @compiled(fastmath={"contract"}, forceinline=True)
@@ -30,13 +50,13 @@ def _by_images(tau: float, gap: float, below: float, above: float) -> float:
     """Neumann's kernel on [0, 1], from the distances to the source and to its images in the two walls."""
     rate = -0.25 / tau
     direct = bounded_exp(rate * gap * gap) + bounded_exp(rate * (2 - gap) * (2 - gap))
-    mirrored = bounded_exp(rate * below * below) + bounded_exp(rate * above * above)
-    return (direct + mirrored) * math.sqrt(rate * (-1 / math.pi))
+    reflected = bounded_exp(rate * below * below) + bounded_exp(rate * above * above)
+    return (direct + reflected) * math.sqrt(rate * (-1 / math.pi))
 
 
 @compiled(fastmath={"contract"}, forceinline=True)
 def _by_absorbed_images(tau: float, near: float, gap: float, far: float) -> float:
-    """Dirichlet's, grouped as in `box_heat`, so that nothing cancels at a wall."""
+    """Dirichlet's kernel on [0, 1]. The images are grouped as in `box_heat`, so that nothing cancels at a wall."""
     rate, same_wall, other = -1 / tau, near + gap < far, min(near + gap, far)
     distance = 2 - near - other if same_wall else gap
     a, b = expm1(rate * near * (distance + near)), expm1(rate * other * (distance + other))
@@ -79,13 +99,14 @@ def _heat(
     power: float,
     out: Floats,
 ) -> None:
-    """Atoms come about in the order of time, so each of the two sums has a stretch of the row nearly to itself."""
+    """Atoms are nearly sorted by time, so the modes serve the start of the row and the images its end."""
     a, b, image, pace = parameters[0], parameters[1], parameters[2], parameters[3]
     unit, absorbs, count, earlier = 1 / (b - a), image < 0, high - low, times[low:]
     factor, lag_power, decay = parameters[4] * unit ** len(x), parameters[5], parameters[6]
-    if image == 0:  # a circle is two intervals, each with a mirror at the source
+    if image == 0:  # by symmetry, a circle is an interval of half its length with reflecting walls
         pace *= 4
-    switch, regained = _LONG / pace, absorbs * len(x) * math.pi**2 * pace
+    # `_by_modes` leaves out the decay that absorbing walls cause, so the images must lose it too.
+    switch, regained = _LONG / pace, len(x) * math.pi**2 * pace if absorbs else 0.0
     first_short, end_long = 0, count
     while first_short < count and t - earlier[first_short] >= switch:
         first_short += 1
@@ -131,26 +152,3 @@ def _heat(
             value = _by_images(pace * max(lag, 1e-200), gap, near, far)
             tail[j] *= (value if lag > 0.0 else 0.0) if lag < switch else 1.0
     raise_to(power, out, count)
-
-
-@compiled(ROW.signature, passed_on=True)
-def _wave(
-    parameters: Floats,
-    t: float,
-    x: Floats,
-    times: Floats,
-    places: Floats,
-    low: int,
-    high: int,
-    power: float,
-    out: Floats,
-) -> None:
-    a, b, image, speed, height = parameters[0], parameters[1], parameters[2], parameters[3], parameters[4]
-    period, here, there, earlier = (b - a) * (1 + abs(image)), x[0], places[0, low:], times[low:]
-    for j in range(uint64(high - low)):
-        lag, gap = t - earlier[j], abs(here - there[j])
-        way, by_wall = speed * lag, min((here - a) + (there[j] - a), (b - here) + (b - there[j]))
-        direct = np.floor((way - gap) / period) + np.floor((way + gap) / period) + 1
-        mirrored = np.floor((way - by_wall) / period) + np.floor((way + by_wall) / period) + 1
-        out[j] = height * (direct + image * mirrored) if lag > 0.0 else 0.0
-    raise_to(power, out, high - low)

@@ -1,4 +1,6 @@
-"""Rows of kernel values, G(t, x; t_j, x_j) for a range of atoms j, as compiled functions with one signature.
+"""Compiled kernels. Each computes a row of the matrix of kernel values: G(t, x; t_j, x_j) for a range of atoms j.
+
+All have one signature, so the solvers are compiled only once:
 
     function, parameters = kernel.compiled_row()
     function(parameters, t, x, times, places, low, high, power, out)
@@ -52,6 +54,7 @@ def checked(kernel: Callable[..., Floats], dim: int, build: Callable[[], Row]) -
 
 
 def heat(dim: int, diffusivity: float, damping: float) -> Row:
+    """The row of the heat kernel on all of space."""
     parameters = [1 / (4 * math.log(2) * diffusivity), damping / math.log(2)]
     return Row(_heat(dim, damping != 0), floats(parameters))
 
@@ -121,7 +124,7 @@ def generated(parameters, t, x, times, places, low, high, row_power, out):
 
 
 def of_formula(tree: Node, dim: int, constants: Sequence[str] = ()) -> Row:
-    """For a formula in t, s, x1…, y1…, the lag, the offsets u1…, and their sum of squares r2.
+    """The row of a formula in t, s, x1…, y1…, the lag, the offsets u1… and r2 = Σ uk².
 
     If it also uses named `constants`, the caller appends their values to the row's parameters.
     """
@@ -144,14 +147,9 @@ def _formula_names() -> Mapping[str, Any]:
 @compiled(fastmath={"contract"}, forceinline=True)
 def squared_distances(x: Floats, places: Floats, low: int, high: int, out: Floats) -> None:
     """out[j − low] = ‖x − places[:, j]‖²."""
-    if len(x) == 0:
-        for j in range(uint64(high - low)):
-            out[j] = 0.0
-        return
-    here, there = x[0], places[0, low:]
     for j in range(uint64(high - low)):
-        out[j] = (here - there[j]) * (here - there[j])
-    for axis in range(1, len(x)):
+        out[j] = 0.0
+    for axis in range(len(x)):
         here, there = x[axis], places[axis, low:]
         for j in range(uint64(high - low)):
             out[j] += (here - there[j]) * (here - there[j])
@@ -172,8 +170,23 @@ def raise_to(power: float, out: Floats, count: int) -> None:
 
 
 def isotropic(plain: Callable[..., Any]) -> Row:
-    """For a Python function of the lag and the squared distance."""
+    """The row of a Python function of the lag and the squared distance."""
     formula = jit(forceinline=True)(plain)
+    return _of_function(lambda t, x, s, y, r2: formula(t - s, r2))
+
+
+def general(plain: Callable[..., Any], dim: int) -> Row:
+    """The row of a Python function G(t, x, s, y). In d = 1 its places are numbers, and in d = 0 it may take none."""
+    kernel = scalar(plain)
+    if dim == 1:
+        return _of_function(lambda t, x, s, y, r2: kernel(t, x[0], s, y[0]))
+    if dim == 0 and takes(plain, 2):
+        return _of_function(lambda t, x, s, y, r2: kernel(t, s))
+    return _of_function(lambda t, x, s, y, r2: kernel(t, x, s, y))
+
+
+def _of_function(plain: Callable[..., float]) -> Row:
+    value = jit(forceinline=True)(plain)
 
     def row(
         parameters: Floats,
@@ -187,37 +200,9 @@ def isotropic(plain: Callable[..., Any]) -> Row:
         out: Floats,
     ) -> None:
         squared_distances(x, places, low, high, out)
-        earlier = times[low:]
         for j in range(uint64(high - low)):
-            lag = t - earlier[j]
-            value = formula(lag if lag > 0.0 else 1.0, out[j])
-            out[j] = value if lag > 0.0 else 0.0
-        raise_to(power, out, high - low)
-
-    return Row(jit(ROW.signature)(row), floats([]))
-
-
-def general(plain: Callable[..., Any], dim: int) -> Row:
-    """For a function G(t, x, s, y)."""
-    kernel = scalar(plain)
-    if not dim and takes(plain, 2):
-        in_time = kernel
-        kernel = jit()(lambda t, x, s, y: in_time(t, s))
-    place = jit()((lambda x: x[0]) if dim == 1 else (lambda x: x))
-
-    def row(
-        parameters: Floats,
-        t: float,
-        x: Floats,
-        times: Floats,
-        places: Floats,
-        low: int,
-        high: int,
-        power: float,
-        out: Floats,
-    ) -> None:
-        for j in range(low, high):
-            out[j - low] = kernel(t, place(x), times[j], place(places[:, j])) if times[j] < t else 0.0
+            atom = uint64(low) + j
+            out[j] = value(t, x, times[atom], places[:, atom], out[j]) if times[atom] < t else 0.0
         raise_to(power, out, high - low)
 
     return Row(jit(ROW.signature)(row), floats([]))

@@ -1,4 +1,8 @@
-"""The compiled row of the fractional heat kernel. `rows` says what a row does."""
+"""The compiled fractional heat kernel, as a row function that `rows` describes.
+
+G = e^(−damping·lag)·p(r/w)/w^d with the width w = (diffusivity·lag)^(1/order). The logarithm of the stable density p
+comes from a table of polynomials in ln(r/w), and beyond the table from its power tail.
+"""
 
 import functools
 
@@ -33,7 +37,7 @@ def _stable(
     power: float,
     out: Floats,
 ) -> None:
-    """Only the table's lookup is left to a scalar loop."""
+    """The three loops find the place in the table, ln p and G. They are apart so that the first and last vectorise."""
     order, diffusivity, damping, first = parameters[0], parameters[1], parameters[2], parameters[3]
     width, panels, dim, count, earlier = parameters[4], parameters[5], len(x), uint64(high - low), times[low:]
     inverse, density = 1 / order, 1 / width

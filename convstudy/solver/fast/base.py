@@ -1,4 +1,7 @@
-"""What every fast solver answers."""
+"""The interface of the fast solvers, which use a kernel's structure to avoid the sum over all pairs of atoms.
+
+Each has two modules. One holds its class and its cost, and does not load numba. The other holds its compiled sweep.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -13,6 +16,7 @@ from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 if TYPE_CHECKING:
     from convstudy.model.kernels.rows import Row
     from convstudy.solver.compiled_sigma import Coefficients
+    from convstudy.solver.direct import Recursion
     from convstudy.solver.weighing import Unknowns
 
 PATH_SECONDS = 0.3e-3  # setting up a path
@@ -21,7 +25,10 @@ TYPICAL_WIDTH = 4.0  # of a domain, in units of how far the kernel spreads
 
 @dataclass(frozen=True)
 class Load:
-    """A path of so many atoms and columns. They fill a box with the given `widths`, and act at most `delay` late."""
+    """The size of one path's problem, from which a solver predicts its cost.
+
+    The atoms fill a box with the given `widths` over the `duration`, and each starts to act at most `delay` late.
+    """
 
     atoms: float
     levels: int
@@ -58,6 +65,7 @@ class FastSolver(ABC):
         """Fill in the unknowns of one path that has atoms."""
 
     def typical(self, atoms: float, levels: int) -> Load:
+        """A load for forecasts that are made before the domain is known."""
         return Load(atoms, levels, 1.0, (TYPICAL_WIDTH,) * self.kernel.dim)
 
     def cuts_tail(self, load: Load, distance: float) -> bool:
@@ -65,7 +73,7 @@ class FastSolver(ABC):
         return False
 
     def lost(self, atoms: CoupledAtoms, weights: Floats, tolerance: float, t: Floats, x: Floats) -> Floats | float:
-        """What it may cost a batch's differences, (P, L − 1, m), beyond the tolerance's share of every term.
+        """The error that it may add to a batch's differences, (P, L − 1, m), beyond `tolerance` times each term.
 
         The places are (P, m, d), or (1, m, d) if all paths share them.
         """
@@ -95,8 +103,19 @@ class FastSolver(ABC):
         self.solve(unit, merged, unknowns, tolerance)
         return unknowns.reference[place[len(path.t) :]]
 
+    def _recursion(
+        self, coefficients: "Coefficients", path: CoupledAtoms, unknowns: "Unknowns", counted: Bools
+    ) -> "Recursion":
+        """The direct solver's data, for the pairs that are close in time. `counted` is as in `_link_values`."""
+        from convstudy.solver.direct import Recursion
+        from convstudy.solver.neighbours import sources_of
+
+        assert self.row is not None
+        sources = sources_of(path)._replace(link_value=self._link_values(path, counted))
+        return Recursion.of(self.row, coefficients, sources, unknowns)
+
     def _link_values(self, path: CoupledAtoms, counted: Bools) -> Floats:
-        """The links' values. Those between atoms that the solver has `counted` already lose G's own value."""
+        """The values to add for the links. Where the sweep has `counted` a pair anyway, G's own value is taken off."""
         links = path.links or NO_LINKS
         values, counted = links.value.copy(), counted & (links.target >= 0)
         if counted.any():

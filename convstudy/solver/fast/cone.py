@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from convstudy.solver.compiled_sigma import Coefficients
     from convstudy.solver.weighing import Unknowns
 
-# Tuning: seconds, as in `pair_costs`.
+# Measured seconds on one core, in the units of `pair_costs`.
 SORT_SECONDS = 1.2e-7  # ordering one atom
 NODE_SECONDS = 6e-9  # visiting one node of the tree
 NODE_LEVEL_SECONDS = 1e-9  # what each further column adds to it
@@ -63,9 +63,11 @@ class Ranks(NamedTuple):
 
 
 class ConeSolver(FastSolver):
+    """It takes a time of order n·log n for n atoms, and is exact up to rounding."""
+
     def seconds(self, load: Load) -> float:
-        visit = NODE_SECONDS * (1 + bool(self.kernel.decay_rate)) + (load.levels - 1) * NODE_LEVEL_SECONDS
-        per_atom = SORT_SECONDS * (1 + bool(load.delay)) + math.log2(load.atoms + 1) * visit
+        visit = NODE_SECONDS * (2 if self.kernel.decay_rate else 1) + (load.levels - 1) * NODE_LEVEL_SECONDS
+        per_atom = SORT_SECONDS * (2 if load.delay else 1) + math.log2(load.atoms + 1) * visit
         return PATH_SECONDS + load.atoms * per_atom + pairwise_seconds(load.atoms, 0.0, load.levels, 1)
 
     def bytes(self, load: Load) -> float:
@@ -79,7 +81,7 @@ class ConeSolver(FastSolver):
         u, v = _characteristics(path, speed)
         between = links.target >= 0
         if between.any() and np.any(np.greater(*u.by_index[[links.source[between], links.target[between]]])):
-            # No planted link leaves the cone; this one's source would be solved after its target.
+            # A link leaves the cone, so the sweep would solve its source after its target. Sampled links never do.
             assert self.row is not None
             direct.solve(self.row, coefficients, path, np.array([math.inf]), unknowns)
             return

@@ -45,7 +45,7 @@ def solve(
     u: Ranks,
     v: Ranks,
 ) -> None:
-    """For the cone's speed, decay and height. All is copied into the order of the sweep, which spares the cache."""
+    """`cone` is (speed, decay, height). All data are copied into the order of the sweep, to be read in sequence."""
     n, links, ranks_in_v = len(path.t), path.links or NO_LINKS, v.by_index
     order, rising = u if path.delay is None else (each[u.order < n] for each in u)
     sources, place = np.arange(n), np.empty_like(order)
@@ -63,12 +63,12 @@ def solve(
 
     moved = unknowns.in_order(order)
     nodes = int(v.rising[-1]) + 2
-    tree = np.zeros((nodes + (nodes >> _HOLES), path.levels + bool(cone[1])))
+    tree = np.zeros((nodes + (nodes >> _HOLES), path.levels + 1 if cone[1] else path.levels))
     if cone[1]:
         tree[:, -1] = -np.inf
     has_ties = path.delay is not None or nodes - 1 < n
-    chains = np.full(nodes * has_ties, -1), np.empty(n * has_ties, dtype=np.int64)
-    call_interruptibly(n**2, _sweep, *cone, coefficients, atoms, moved, tree, *chains, np.empty(path.levels))
+    ties = np.full(nodes if has_ties else 0, -1), np.empty(n if has_ties else 0, dtype=np.int64)
+    call_interruptibly(n**2, _sweep, *cone, coefficients, atoms, moved, tree, *ties, np.empty(path.levels))
     np.take(moved.weights, place, axis=1, out=unknowns.weights, mode="clip")
     if len(moved.reference):
         unknowns.reference[:] = moved.reference[place]
@@ -133,7 +133,7 @@ def _sweep(
     before: Ints,
     sums: Floats,
 ) -> None:
-    """`latest` and `before` chain the sources in the tree that have one rank in v. They are empty if no ranks tie."""
+    """`latest` and `before` are linked lists of the entered sources with equal rank in v, or empty if none tie."""
     n, weights, levels = len(atoms.t), unknowns.weights, unknowns.z.shape[1]
     has_ties, entered, link = len(latest) > 0, 0, 0
     for i in range(n):

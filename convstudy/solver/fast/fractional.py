@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from convstudy.solver.compiled_sigma import Coefficients
     from convstudy.solver.weighing import Unknowns
 
-# Tuning.
 BLOCK = 16  # atoms; those of the present block and the last act pair by pair
 SHORTEST_LAG = 1e-14  # of the duration. Nearer pairs act pair by pair too, which limits the number of exponentials
 RATE_SECONDS = 5e-9  # one exponential, for one atom
@@ -69,15 +68,16 @@ class FractionalSolver(FastSolver):
 
         kernel, links, duration = self.kernel, path.links or NO_LINKS, float(path.t[-1] - path.t[0]) or 1.0
         first = np.arange(0, len(path.t), BLOCK)
-        # While a block is solved, so many atoms act through the exponentials.
+        # While block b is solved, the first old[b] atoms act through the exponentials.
         latest, now = np.maximum.accumulate(path.acts), path.t[first]
         old = np.minimum(np.searchsorted(latest, now - SHORTEST_LAG * duration), np.maximum(first - BLOCK, 0))
         shortest = (now - latest[old - 1])[old > 0].min(initial=duration)
         rates, weights = self._exponentials(duration / shortest, tolerance)
         weights = weights * duration ** (kernel.hurst - 0.5) / math.gamma(kernel.hurst + 0.5)
-        modes = rates + kernel.damping * duration, weights, self._degree, duration
-        values = self._link_values(path, links.source < old[np.maximum(links.target, 0) // BLOCK])
-        assert self.row is not None
-        fractional_modes.solve(
-            self.row, coefficients, path, values, unknowns, np.append(first, len(path.t)), old, *modes
+        modes = fractional_modes.Modes.of(
+            rates + kernel.damping * duration, weights, self._degree, duration, path.levels
         )
+        recursion = self._recursion(
+            coefficients, path, unknowns, links.source < old[np.maximum(links.target, 0) // BLOCK]
+        )
+        fractional_modes.solve(recursion, modes, np.append(first, len(path.t)), old)

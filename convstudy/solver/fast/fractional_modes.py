@@ -10,16 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import types, uint64
 
-from convstudy.model.kernels.rows import ROW_WITH_PARAMETERS, Row
 from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.numerics.compiling import call_interruptibly, compiled
 from convstudy.numerics.elementary import bounded_exp
 from convstudy.numerics.vector_math import LANES, dot
-from convstudy.solver.compiled_sigma import COEFFICIENTS, Coefficients
-from convstudy.solver.direct import advance
-from convstudy.solver.neighbours import CELLS, SOURCES, Cells, Sources, arrange, cells_for, sources_of
-from convstudy.solver.problem import CoupledAtoms
-from convstudy.solver.weighing import UNKNOWNS, Unknowns
+from convstudy.solver.direct import RECURSION, Recursion, advance
+from convstudy.solver.neighbours import arrange
 
 
 class Modes(NamedTuple):
@@ -32,27 +28,16 @@ class Modes(NamedTuple):
     moments: Floats  # (columns, m + 1, rates)
     factors: Floats  # scratch, one for each rate
 
+    @classmethod
+    def of(cls, rates: Floats, heights: Floats, degree: int, unit: float, levels: int) -> "Modes":
+        rates, heights = (np.append(each, np.zeros(-len(each) % LANES)) for each in (rates, heights))
+        binomials = floats([math.comb(degree, r) for r in range(degree + 1)])
+        return cls(unit, rates, heights, binomials, np.zeros((levels, degree + 1, len(rates))), rates.copy())
 
-def solve(
-    row: Row,
-    coefficients: Coefficients,
-    path: CoupledAtoms,
-    link_values: Floats,
-    unknowns: Unknowns,
-    edges: Ints,
-    old: Ints,
-    rates: Floats,
-    heights: Floats,
-    degree: int,
-    unit: float,
-) -> None:
+
+def solve(recursion: Recursion, modes: Modes, edges: Ints, old: Ints) -> None:
     """Block b has the atoms edges[b] ≤ j < edges[b + 1], on which the first old[b] atoms act through the modes."""
-    rates, heights = (np.append(each, np.zeros(-len(each) % LANES)) for each in (rates, heights))
-    binomials = floats([math.comb(degree, r) for r in range(degree + 1)])
-    modes = Modes(unit, rates, heights, binomials, np.zeros((path.levels, degree + 1, len(rates))), rates.copy())
-    sources = sources_of(path)._replace(link_value=link_values)
-    cells = cells_for(path, path.levels)
-    call_interruptibly(len(path.t) ** 2, _sweep, row, coefficients, sources, unknowns, cells, modes, edges, old)
+    call_interruptibly(edges[-1] ** 2, _sweep, recursion, modes, edges, old)
 
 
 @compiled()
@@ -107,18 +92,9 @@ _V, _I = types.float64[::1], types.int64[::1]
 _MODES = types.NamedTuple([types.float64, _V, _V, _V, types.float64[:, :, ::1], _V], Modes)
 
 
-@compiled(types.void(ROW_WITH_PARAMETERS, COEFFICIENTS, SOURCES, UNKNOWNS, CELLS, _MODES, _I, _I))
-def _sweep(
-    row: Row,
-    coefficients: Coefficients,
-    sources: Sources,
-    unknowns: Unknowns,
-    cells: Cells,
-    modes: Modes,
-    edges: Ints,
-    old: Ints,
-) -> None:
-    t = sources.t
+@compiled(types.void(RECURSION, _MODES, _I, _I))
+def _sweep(recursion: Recursion, modes: Modes, edges: Ints, old: Ints) -> None:
+    sources, unknowns, cells, t = recursion.sources, recursion.unknowns, recursion.cells, recursion.sources.t
     path = arrange(sources, cells, types.int64(0), math.inf)  # without space there is one cell
     admitted, now = types.int64(0), t[0]
     for block in range(len(old)):
@@ -130,4 +106,4 @@ def _sweep(
         cells.low[0] = old[block]
         for j in range(begin, end):
             _read_out(modes, (t[j] - now) / modes.unit, unknowns.wanted[j], unknowns.weights, j)
-        admitted = advance(row, coefficients, sources, unknowns, cells, path, begin, end, admitted)
+        admitted = advance(recursion, path, begin, end, admitted)

@@ -23,19 +23,19 @@ if TYPE_CHECKING:
     from convstudy.solver.compiled_sigma import Coefficients
     from convstudy.solver.weighing import Unknowns
 
-# Tuning: seconds, as in `pair_costs`.
+# Measured seconds on one core, in the units of `pair_costs`.
 CELL_SECONDS = 6e-8  # visiting one cell
 STENCIL_SECONDS = 0.25e-9  # one grid node of one column, spread to or read from
 TABLE_SECONDS = 1.5e-9  # one node of an atom's stencil along one axis
 DIFFUSION_SECONDS = 0.1e-9  # one tap at one node of one column
-MIRROR_SECONDS = 3e-9  # one node beyond a wall, along the last axis
+IMAGE_SECONDS = 3e-9  # one node beyond a wall, along the last axis
 GRID_SECONDS = 0.3e-3  # setting up a grid
 VISIT_SECONDS = 4e-7  # finding an atom's stencils
 CROWDED_CACHE = 1.5  # several columns' stencils in d = 3 take this many times as long
 TAIL_SECONDS = 0.6e-3  # estimating what its differences lose
-MOST_GRID_BYTES = 2.5e8
+MOST_GRID_BYTES = 2.5e8  # for one path, so that several threads fit in a laptop's memory
 DEPTH_MARGIN = 2.0  # several neglected terms add up, so each is kept e^(−2) below the tolerance
-MOST_TAIL_LOSS = 1e-4
+MOST_TAIL_LOSS = 1e-4  # the share of a Gaussian tail that solver=auto may lose in a study of the radius
 TAIL_STRETCH = 1.15  # the atoms that make a tail lie beyond the edge, and come after the start
 
 
@@ -72,7 +72,7 @@ class Blocks:
     def spacing(self) -> float:
         """The trapezoid rule for ∫ g(a, x − u)·g(b, u − y) du errs by 2·exp(−4π²κ·ab/(a + b)/h²), and a, b ≥ gap.
 
-        Walls lie halfway between two nodes, so that they mirror nodes into nodes.
+        Walls lie halfway between two nodes, so that they reflect nodes into nodes.
         """
         widest = math.pi * math.sqrt(2 * self.diffusivity * self.gap / self.depth)
         if self.walls is None or not widest > 0:
@@ -137,7 +137,7 @@ class Blocks:
             if width > 3 * self.reach:
                 near *= 3 * self.reach / width
                 cells *= 3
-        total = PATH_SECONDS + TAIL_SECONDS * (levels > 1) + atoms * cells * CELL_SECONDS
+        total = PATH_SECONDS + (TAIL_SECONDS if levels > 1 else 0.0) + atoms * cells * CELL_SECONDS
         total += pairwise_seconds(atoms, atoms * near, levels, dim, self.slowness)
         if self.has_grid:
             stencil = 2 * self.spread(self.step) / self.spacing + 3
@@ -145,13 +145,16 @@ class Blocks:
             total += GRID_SECONDS + atoms * (
                 VISIT_SECONDS + 2 * dim * stencil * TABLE_SECONDS + nodes * STENCIL_SECONDS
             )
-            diffused = [n + self.halo * bool(self.walls) for n in self.nodes]
+            diffused = [n + self.halo for n in self.nodes] if self.walls else self.nodes
             total += self.count * levels * math.prod(diffused) * dim * 2 * self.taps * DIFFUSION_SECONDS
-            total += self.count * levels * math.prod(diffused[1:]) * 2 * self.halo * MIRROR_SECONDS * bool(self.walls)
+            if self.walls:
+                total += self.count * levels * math.prod(diffused[1:]) * 2 * self.halo * IMAGE_SECONDS
         return total
 
 
 class HeatSolver(FastSolver):
+    """The solver on all of space. It takes the number of blocks that `Blocks.seconds` expects to be fastest."""
+
     @property
     def box(self) -> Enclosure | None:
         return None
@@ -160,12 +163,12 @@ class HeatSolver(FastSolver):
         """The paths of a study have nearly the same load, so the count is found once, for a rounded one."""
         extents = -_rounded(-load.duration), tuple(map(_rounded, load.widths))
         rounded = Load(_rounded(load.atoms), load.levels, *extents, load.tolerance, _rounded(load.delay))
-        return replace(self._unbroken(load), count=_best_count(type(self), self.kernel, rounded))
+        return replace(self._one_block(load), count=_best_count(type(self), self.kernel, rounded))
 
-    def _cheapest(self, load: Load) -> Blocks:
-        """Of those whose grid fits in memory. A block lasts at least twice the delay."""
-        best = self._unbroken(load)
-        least, (count, most) = best.seconds, self._counts(load)
+    def cheapest_blocks(self, load: Load) -> Blocks:
+        """The fastest division of time whose grid fits in memory. A block lasts at least twice the delay."""
+        best = self._one_block(load)
+        least, (count, most) = best.seconds, self.block_counts(load)
         last, rises = math.inf, 0
         # The cost falls and then rises with the count, but for one step where cells begin to pay.
         while rises < 2 and count <= most and load.duration / count > 2 * load.delay:
@@ -178,10 +181,10 @@ class HeatSolver(FastSolver):
             count, last, rises = count * 4 // 3, seconds, rises + 1 if seconds > last else 0
         return best
 
-    def _unbroken(self, load: Load) -> Blocks:
+    def _one_block(self, load: Load) -> Blocks:
         return Blocks(1, load, self.kernel.diffusivity)
 
-    def _counts(self, load: Load) -> tuple[int, float]:
+    def block_counts(self, load: Load) -> tuple[int, float]:
         """The least and the largest number of blocks with a grid."""
         return 4, load.atoms
 
@@ -205,9 +208,8 @@ class HeatSolver(FastSolver):
         edges = np.searchsorted(path.t - path.t[0], blocks.step * np.arange(blocks.count + 1))
         edges[-1] = len(path.t)
         apart = np.searchsorted(edges, links.target, side="right") - np.searchsorted(edges, links.source, side="right")
-        assert self.row is not None
-        values = self._link_values(path, apart >= 2)
-        heat_sweep.solve(self.row, coefficients, path, values, unknowns, blocks, edges, self.kernel.damping, self.box)
+        recursion = self._recursion(coefficients, path, unknowns, apart >= 2)
+        heat_sweep.solve(recursion, blocks, edges, self.kernel.damping, self.box)
 
     def lost(self, atoms: CoupledAtoms, weights: Floats, tolerance: float, t: Floats, x: Floats) -> Floats:
         from convstudy.solver.fast import heat_sweep
@@ -221,14 +223,14 @@ class HeatSolver(FastSolver):
 
 
 def _rounded(value: float) -> float:
-    """Upwards, to four binary digits."""
+    """Round upwards, to four binary digits."""
     digits, exponent = math.frexp(value)
     return math.ldexp(math.ceil(16 * digits) / 16, exponent) if abs(value) < 1e300 else value
 
 
 @functools.lru_cache(maxsize=1024)
 def _best_count(kind: type[HeatSolver], kernel: Kernel, load: Load) -> int:
-    return kind(kernel)._cheapest(load).count
+    return kind(kernel).cheapest_blocks(load).count
 
 
 class BoxHeatSolver(HeatSolver):
@@ -238,12 +240,12 @@ class BoxHeatSolver(HeatSolver):
     def box(self) -> Enclosure:
         return self.kernel.own_space
 
-    def _unbroken(self, load: Load) -> Blocks:
+    def _one_block(self, load: Load) -> Blocks:
         kernel = self.kernel
         load = replace(load, widths=(self.box.width,) * kernel.dim)
         return Blocks(1, load, kernel.diffusivity, kernel.wall_conditions, kernel.relative_cost)
 
-    def _counts(self, load: Load) -> tuple[int, float]:
+    def block_counts(self, load: Load) -> tuple[int, float]:
         """Absorbing walls act by cancellation, which costs digits unless a block is too short for much to be lost."""
         return max(4, math.ceil(min(self.kernel.loss_rate * load.duration, 1e18))), 30 * load.atoms
 

@@ -4,7 +4,7 @@ The heat kernel is a semigroup: g(a + b, x − y) = ∫ g(a, x − u)·g(b, u �
 converges faster than any power. So an atom can be spread on a grid, the grid diffused from block to block, and a later
 atom can read it, each with a short stencil. All stencils are positive, so even far tails keep their relative accuracy.
 
-On a box the kernel is a sum over images. The grid then holds a stretch of their sum, which the walls mirror or repeat.
+On a box the kernel is a sum over images. The grid then holds a stretch of their sum, which the walls reflect or repeat.
 """
 
 import math
@@ -160,33 +160,28 @@ def diffuse(grid: Grid) -> None:
                     _combine(own[first:], count, scratch[first - side * length :], length, grid.taps)
 
 
-@compiled()
+@compiled(forceinline=True, fastmath={"contract"})
 def _fold(grid: Grid, field: Floats, stride: int) -> None:
-    """Add the images along one axis to their originals. Its nodes are whole lines or planes, `stride` apart."""
-    for k in range(len(grid.images)):
-        original, image = grid.originals[k] * stride, grid.images[k] * stride
-        for i in range(0, stride, LANES):
-            store(
-                field,
-                original + i,
-                add_product(load(field, original + i), splat(grid.signs[k]), load(field, image + i)),
-            )
+    """Add the images along one axis to their originals. Its nodes are `stride` apart: values, lines or planes."""
+    for k in range(uint64(len(grid.images))):
+        original, image, sign = uint64(grid.originals[k] * stride), uint64(grid.images[k] * stride), grid.signs[k]
+        for i in range(uint64(stride)):
+            field[original + i] += sign * field[image + i]
 
 
-@compiled()
+@compiled(forceinline=True)
 def _renew(grid: Grid, field: Floats, stride: int, kept: bool) -> None:
-    """Set those images from their originals, or to 0."""
-    for k in range(len(grid.images)):
-        original, image = grid.originals[k] * stride, grid.images[k] * stride
-        for i in range(0, stride, LANES):
-            mirrored = add_product(splat(0.0), splat(grid.signs[k]), load(field, original + i))
-            store(field, image + i, mirrored if kept else splat(0.0))
+    """Set those images from their originals, or to 0 unless they are `kept`."""
+    for k in range(uint64(len(grid.images))):
+        original, image, sign = uint64(grid.originals[k] * stride), uint64(grid.images[k] * stride), grid.signs[k]
+        for i in range(uint64(stride)):
+            field[image + i] = sign * field[original + i] if kept else 0.0
 
 
 @compiled()
 def over_images(grid: Grid, folds: bool) -> None:
-    """Add the images to their originals and then renew them from those; or, if it `folds` nothing, clear them."""
-    images, originals, signs, length, lines = grid.images, grid.originals, grid.signs, grid.length, grid.lines
+    """If it `folds`, add the images to their originals and renew them from those. Otherwise clear the images."""
+    images, length, lines = grid.images, grid.length, grid.lines
     (first_plane, end_plane), (first_line, end_line) = _inside(grid, grid.planes), _inside(grid, lines)
     for column in range(len(grid.fields) if len(images) else 0):
         field = grid.fields[column]
@@ -198,10 +193,9 @@ def over_images(grid: Grid, folds: bool) -> None:
                 _fold(grid, sheet, length)
             for line in range(first_line, end_line):
                 own = sheet[line * length :]
-                for k in range(uint64(len(images) if folds else 0)):
-                    own[uint64(originals[k])] += signs[k] * own[uint64(images[k])]
-                for k in range(uint64(len(images))):
-                    own[uint64(images[k])] = signs[k] * own[uint64(originals[k])] if folds else 0.0
+                if folds:
+                    _fold(grid, own, np.int64(1))
+                _renew(grid, own, np.int64(1), folds)
             if lines > 1:
                 _renew(grid, sheet, length, folds)
         if grid.planes > 1:

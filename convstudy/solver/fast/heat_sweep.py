@@ -1,4 +1,8 @@
-"""The sweep of the heat kernel's fast solver over its blocks of time, and what its cut Gaussians lose."""
+"""The compiled sweep of the heat kernel's fast solver, and an estimate of the error from cutting its Gaussians.
+
+For each block of time it diffuses the grid, spreads the atoms from two blocks ago on it, lets the block's atoms read
+it, and then solves these with the direct solver. `heat` chooses the blocks, and `heat_grid` has the grid.
+"""
 
 import functools
 import math
@@ -9,45 +13,34 @@ from numba import types
 
 from convstudy.formulas.expression import Expression
 from convstudy.model.domain import Enclosure
-from convstudy.model.kernels.rows import ROW_WITH_PARAMETERS, Row, of_formula
+from convstudy.model.kernels.rows import Row, of_formula
 from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.numerics.compiling import call_interruptibly, compiled
-from convstudy.solver.compiled_sigma import COEFFICIENTS, Coefficients
-from convstudy.solver.direct import advance
+from convstudy.solver.direct import RECURSION, Recursion, advance
 from convstudy.solver.fast.heat import Blocks
 from convstudy.solver.fast.heat_grid import GRID, Grid, collect, diffuse, make_grid, over_images, spread
-from convstudy.solver.neighbours import CELLS, SOURCES, Cells, Sources, arrange, cells_for, read, sources_of
+from convstudy.solver.neighbours import arrange, read
 from convstudy.solver.problem import CoupledAtoms
-from convstudy.solver.weighing import UNKNOWNS, Unknowns
 
-_TILE = 8  # nodes
+_TILE = 8  # nodes along each side of the tiles by which `_by_place` sorts
 
 
-def solve(
-    row: Row,
-    coefficients: Coefficients,
-    path: CoupledAtoms,
-    link_values: Floats,
-    unknowns: Unknowns,
-    blocks: Blocks,
-    edges: Ints,
-    damping: float,
-    box: Enclosure | None,
-) -> None:
-    """Block b has the atoms edges[b] ≤ j < edges[b + 1]."""
-    sources, corner = sources_of(path)._replace(link_value=link_values), path.x.min(axis=0)
-    felt = np.arange(len(path.t))
+def solve(recursion: Recursion, blocks: Blocks, edges: Ints, damping: float, box: Enclosure | None) -> None:
+    """Solve one path, whose block b has the atoms edges[b] ≤ j < edges[b + 1]."""
+    x = recursion.sources.x
+    corner, on_grid = x.min(axis=0), np.arange(len(x))
     if box and blocks.walls:
-        box.check_places(path.x, "The atoms")  # the grid checks no bounds
-        sources, corner = sources._replace(wall=box.low, period=_period(blocks)), np.full(len(corner), box.low)
+        box.check_places(x, "The atoms")  # the grid checks no bounds
+        recursion = recursion._replace(sources=recursion.sources._replace(wall=box.low, period=_period(blocks)))
+        corner = np.full(len(corner), box.low)
         if blocks.walls.absorbs:  # the images would cancel only up to the tolerance
-            felt = np.flatnonzero(((path.x > box.low) & (path.x < box.high)).all(axis=1))
-    felt_edges = np.searchsorted(felt, edges)
+            on_grid = np.flatnonzero(((x > box.low) & (x < box.high)).all(axis=1))
+    on_grid_edges = np.searchsorted(on_grid, edges)
     if len(corner) == 3 and blocks.has_grid:
-        felt = felt[_by_place(path.x[felt] - corner, felt_edges, blocks)]
-    own = make_grid(blocks, floats(corner), damping), felt, felt_edges, edges, blocks.step, blocks.gap, blocks.reach
+        on_grid = on_grid[_by_place(x[on_grid] - corner, on_grid_edges, blocks)]
+    grid = make_grid(blocks, floats(corner), damping)
     call_interruptibly(
-        len(path.t) ** 2, _sweep, row, coefficients, sources, unknowns, cells_for(path, path.levels), *own
+        len(x) ** 2, _sweep, recursion, grid, on_grid, on_grid_edges, edges, blocks.step, blocks.gap, blocks.reach
     )
 
 
@@ -64,7 +57,7 @@ def _period(blocks: Blocks) -> float:
 
 
 def tail_error(path: CoupledAtoms, weights: Floats, blocks: Blocks, decay: float, t: Floats, x: Floats) -> Floats:
-    """What cutting the Gaussians may cost each difference (L − 1, m), beyond the tolerance's share of every term."""
+    """The error that cutting the Gaussians may add to each difference (L − 1, m) at the points (t, x)."""
     constants = blocks.diffusivity, decay, blocks.depth, 2 * blocks.step, _period(blocks) or math.inf
     row, sizes = _lost(path.x.shape[1]), np.abs(weights[1 : path.levels])
     row = row._replace(parameters=np.append(row.parameters, constants))
@@ -82,25 +75,22 @@ def _lost(dim: int) -> Row:
     return of_formula(Expression(text, ("lag", "u1", "u2", "u3", *constants), "The loss").tree, dim, constants)
 
 
-_V, _I, _F = types.float64[::1], types.int64[::1], types.float64
+_I, _F = types.int64[::1], types.float64
 
 
-@compiled(types.void(ROW_WITH_PARAMETERS, COEFFICIENTS, SOURCES, UNKNOWNS, CELLS, GRID, _I, _I, _I, _F, _F, _F))
+@compiled(types.void(RECURSION, GRID, _I, _I, _I, _F, _F, _F))
 def _sweep(
-    row: Row,
-    coefficients: Coefficients,
-    sources: Sources,
-    unknowns: Unknowns,
-    cells: Cells,
+    recursion: Recursion,
     grid: Grid,
-    felt: Ints,
-    felt_edges: Ints,
+    on_grid: Ints,
+    on_grid_edges: Ints,
     edges: Ints,
     step: float,
     gap: float,
     reach: float,
 ) -> None:
-    """The grid and block b share the atoms felt[felt_edges[b] : felt_edges[b + 1]]."""
+    """`on_grid` lists the atoms that use the grid, and `on_grid_edges` divides that list into the blocks."""
+    sources, unknowns, cells = recursion.sources, recursion.unknowns, recursion.cells
     path = arrange(sources, cells, types.int64(0), reach)
     admitted, origin = types.int64(0), sources.t[0]
     for block in range(len(edges) - 1):
@@ -109,11 +99,11 @@ def _sweep(
             now = block * step - gap
             diffuse(grid)
             over_images(grid, types.bool_(False))
-            for j in felt[felt_edges[block - 2] : felt_edges[block - 1]]:
+            for j in on_grid[on_grid_edges[block - 2] : on_grid_edges[block - 1]]:
                 spread(grid, now - (sources.acts[j] - origin), sources.x[j], unknowns.weights, j)
             over_images(grid, types.bool_(True))
             for j in range(edges[block - 2], edges[block - 1]):
                 cells.low[cells.cell[j]] += 1
-            for j in felt[felt_edges[block] : felt_edges[block + 1]]:
+            for j in on_grid[on_grid_edges[block] : on_grid_edges[block + 1]]:
                 collect(grid, (sources.t[j] - origin) - now, sources.x[j], unknowns.wanted[j], unknowns.weights, j)
-        admitted = advance(row, coefficients, sources, unknowns, cells, path, begin, end, admitted)
+        admitted = advance(recursion, path, begin, end, admitted)

@@ -1,4 +1,7 @@
-"""Steps of a method that is diagonal in the modes, for many paths at once: c ← a·(c + P[σ(Y)·ΔΛ + Δt·f(Y)]).
+"""Time stepping for the built-in grid methods, in the basis of the Laplacian's eigenfunctions (the modes).
+
+For many paths at once, a step updates the modes' coefficients by c ← a·(c + P[σ(Y)·ΔΛ + Δt·f(Y)]). Here ΔΛ is the
+noise of the step, P projects on the modes, and a is each mode's amplification factor.
 
 A step in which nothing happens only multiplies by a. So with jumps alone each path moves on from one step that has
 jumps to the next. With a drift, a reaction or white noise, every step transforms to the nodes and back.
@@ -27,9 +30,10 @@ _READ_AT_ONCE = 2**20
 
 @dataclass(frozen=True, eq=False)
 class ModalSolver(LevelSolver):
-    """`factors` are the a, with an axis for each of space. `grid` has the nodes at which σ and f meet what is no jump.
+    """One level of such a method. `amplify` gives the factors a, with an axis for each of space, and `initial` c.
 
-    If it is `nodal`, the jumps and the observed places move to their nearest nodes too. `initial` gives the first c.
+    The drift, the reaction and white noise are taken at the nodes of `grid`. If the method is `nodal`, the jumps and
+    the observed places are moved to their nearest nodes too.
     """
 
     approximation: Approximation
@@ -49,7 +53,7 @@ class ModalSolver(LevelSolver):
         return np.zeros(self.factors.shape) if self.grid.equation.initial is None else self.initial()
 
     def seen(self, x: Floats) -> Floats:
-        """The places (..., d) at which the method takes those given."""
+        """The places (..., d) that the method uses for the given ones."""
         return self.grid.axis_nodes[self.grid.nearest_indices(x)] if self.nodal else x
 
     def rows(self, x: Floats) -> Floats:
@@ -78,16 +82,19 @@ class ModalSolver(LevelSolver):
         return y, 1e-14 * (np.abs(y) + sizes * self.modes.heights.max() ** self.factors.ndim)
 
     def effort(self, points: int) -> Effort:
+        """The constants are measured seconds for one jump, one mode's value and one step."""
         grid, dim = self.grid, self.grid.equation.dim
         modes, nodes = float(self.modes.count) ** dim, (grid.cell_bounds + 1.0) ** dim
-        jumps = 0.0 if self._binned else self._jumps + 1
-        rows = (jumps + points) * (3e-7 + 8e-9 * modes + 2e-8 * self.modes.count * dim * (not self.nodal))
+        jumps = 0.0 if self.is_binned else self._jumps + 1
+        rows = (jumps + points) * (3e-7 + 8e-9 * modes + (0.0 if self.nodal else 2e-8 * self.modes.count * dim))
         held = 8.0 * (6 * modes + 4 * modes * (3 + 2 * jumps / grid.step_count) + (2 * dim + 12) * self._jumps)
-        if not self._every_step:
+        if not self.takes_every_step:
             return Effort(rows, 7e-5 * min(grid.step_count, 2 * jumps + 10), held, jumps * modes)
         values = grid.step_count * nodes
-        is_uneven = self.approximation.has_white_noise or (self.approximation.compensated and grid.equation.intensity)
-        held += 8.0 * (12 * nodes + (5 + dim) * values * bool(is_uneven))
+        varies_by_cell = self.approximation.has_white_noise or (
+            self.approximation.compensated and grid.equation.intensity
+        )
+        held += 8.0 * (12 * nodes + ((5 + dim) * values if varies_by_cell else 0.0))
         return Effort(rows + 3e-8 * dim * values, 1e-4 * grid.step_count, held, values + jumps * modes)
 
     @cached_property
@@ -99,13 +106,13 @@ class ModalSolver(LevelSolver):
         return self.approximation.has_drift or self.approximation.needs_mesh
 
     @cached_property
-    def _binned(self) -> bool:
+    def is_binned(self) -> bool:
         """Whether the jumps are summed at the nodes first."""
         return self.nodal and (self._continuous or self._jumps > _CROWDED * self.grid.step_count)
 
     @property
-    def _every_step(self) -> bool:
-        return self._continuous or self._binned
+    def takes_every_step(self) -> bool:
+        return self._continuous or self.is_binned
 
     @cached_property
     def _at_nodes(self) -> Floats:
@@ -136,7 +143,7 @@ class ModalSolver(LevelSolver):
 
 
 class _Paths:
-    """A batch on its way: the coefficients `c` of each path after `done` steps."""
+    """The state of a batch: the coefficients `c` of each path after `done` steps."""
 
     def __init__(self, solver: ModalSolver, noise: GridNoise) -> None:
         self._solver, self._noise, self._grid, self._equation = solver, noise, solver.grid, solver.grid.equation
@@ -146,7 +153,7 @@ class _Paths:
         self._sorted_steps = self._step[self._by_step]
 
     def advance(self, stop: int) -> None:
-        if self._solver._every_step:
+        if self._solver.takes_every_step:
             for step in range(self.done, stop):
                 self._take(step)
         else:
@@ -161,7 +168,7 @@ class _Paths:
         self.done = stop
 
     def _jumps_in(self, first: int, stop: int) -> Ints:
-        """Those of some steps, by path and then by time."""
+        """The jumps in the steps from `first` up to `stop`, by path and then by time."""
         return np.sort(self._by_step[slice(*np.searchsorted(self._sorted_steps, [first, stop]))])
 
     def _rounds(self, jumps: Ints) -> Iterator[Ints]:
@@ -189,7 +196,7 @@ class _Paths:
         solver, grid, equation, noise = self._solver, self._grid, self._equation, self._noise
         jumps, rest, shape = self._jumps_in(step, step + 1), self.continuous_increments, (len(self.c), *grid.shape)
         added: Any = 0.0 if rest is None else rest[:, step % rest.shape[1]]
-        if solver._binned and len(jumps):
+        if solver.is_binned and len(jumps):
             slots, amounts = self._at_nodes
             added = added + np.bincount(slots[jumps], amounts[jumps], math.prod(shape)).reshape(shape)
         if equation.additive_sigma is None:
@@ -201,7 +208,7 @@ class _Paths:
                 added += grid.dt * equation.reaction_term(y).reshape(shape)
         else:
             added = np.broadcast_to(equation.additive_sigma * added, shape)
-        if len(jumps) and not solver._binned:
+        if len(jumps) and not solver.is_binned:
             rows, firsts = np.unique(noise.row[jumps], return_index=True)
             self.c[rows] += self._of_jumps(jumps, firsts)
         self.c += solver.modes.coefficients(added, grid.cell_bounds)
@@ -219,7 +226,7 @@ class _Paths:
 
     @cached_property
     def _y0_at_jumps(self) -> Floats:
-        """At the start of their steps."""
+        """Y0 at each jump's place, at the start of its step."""
         noise, t = self._noise, floats(self._step * self._grid.dt)
         values = self._solver.offsets(t, noise.x).copy()
         for row, field in enumerate(noise.fields):
@@ -229,7 +236,7 @@ class _Paths:
 
     @cached_property
     def _y0_at_nodes(self) -> Callable[[int], Floats]:
-        """It must not hold `self`, or a batch's noise would outlive it until the next collection of garbage."""
+        """Y0 by step. The closure must not hold `self`: that cycle would keep a batch's noise in memory."""
         solver, grid, equation, fields = self._solver, self._grid, self._equation, self._noise.fields
 
         @functools.lru_cache(maxsize=1)
@@ -240,4 +247,4 @@ class _Paths:
 
         given_moves = equation.initial is None and equation.free_function.depends_on_time is not False
         moves = given_moves or (equation.free_field is not None and equation.free_field.duration is not None)
-        return lambda step: at(step * moves)
+        return lambda step: at(step if moves else 0)

@@ -12,7 +12,7 @@ from solver_cases import by_row
 import convstudy as cs
 from convstudy.formulas.expression import Expression
 from convstudy.formulas.tracing import traced
-from convstudy.formulas.tree import UNARY, evaluate
+from convstudy.formulas.tree import UNARY, apply, evaluate, program_of, scalar_function, variable
 from convstudy.model.kernels import rows
 from convstudy.model.sigma import CustomSigma
 from convstudy.solver.compiled_sigma import compile_sigma
@@ -58,6 +58,12 @@ def test_random_formulas(seed):
     rng = np.random.default_rng(seed)
     found, expected = compiled_and_plain(random_formula(rng, 4), *rng.uniform(0.1, 3, (2, rng.integers(1, 70))))
     np.testing.assert_allclose(found, expected, rtol=1e-11)
+
+
+def test_a_variables_name_never_reaches_the_source():
+    tree = apply("+", variable("print('hello')"), 1)
+    assert "print" not in "".join(program_of(tree, {"print('hello')": "a"}).statements)
+    assert scalar_function(tree, ["print('hello')"])(2) == 3
 
 
 def test_a_row_writes_nothing_beyond_its_end():
@@ -107,20 +113,21 @@ def test_a_traced_function_keeps_its_values():
 def test_a_formula_is_compiled_once_for_all_processes_and_numbers(tmp_path):
     script = """
 import sys, numpy as np, convstudy as cs
-from convstudy.numerics import compiling
 from convstudy.solver.compiled_sigma import compile_sigma
 equation = cs.Equation(cs.CustomKernel(sys.argv[1]), cs.Gamma(), sigma="sin(y)")
 row, out = equation.kernel.compiled_row(), np.empty(1)
 assert compile_sigma(equation.sigma)
 row.function(row.parameters, 1.0, np.zeros(1), np.zeros(1), np.ones((1, 1)), 0, 1, 1.0, out)
-print(sum(len(function.ready.stats.cache_misses) for function in compiling._written.values()), out[0])
+print(out[0])
 """
 
     def run(text):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
         done = subprocess.run([sys.executable, "-c", script, text], env=environment, capture_output=True, check=True)
-        return list(map(float, done.stdout.split()))
+        return [len(list(tmp_path.rglob("*generated*.nbc"))), float(done.stdout)]
 
     assert run("exp(-3*lag - r^2)") == pytest.approx([3, math.exp(-4)])
-    assert run("exp(-5*lag - r^2)") == pytest.approx([0, math.exp(-6)])
-    assert run("exp(-5*lag - r^4)") == pytest.approx([1, math.exp(-6)])
+    written = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*generated*")}
+    assert run("exp(-5*lag - r^2)") == pytest.approx([3, math.exp(-6)])
+    assert written == {file: file.stat().st_mtime_ns for file in written}
+    assert run("exp(-5*lag - r^4)") == pytest.approx([4, math.exp(-6)])
