@@ -1,4 +1,4 @@
-"""Formulas typed by the user. The text is parsed and checked; it is never run as Python."""
+"""Reads a formula that a user typed into a tree of known operations. The text itself is never run as Python."""
 
 import ast
 import difflib
@@ -142,7 +142,7 @@ class _Reader:
         self._refuse(f"the {kind} {name!r} is unknown{hint}. {self._allowed()}")
 
     def _meant(self, name: str, known: list[str]) -> str:
-        """Guess only at slips. A function of a library, or a letter of its own, is not a misspelling of another."""
+        """A hint for an unknown name. A library's function or a single letter is not taken for a misspelling."""
         import scipy.special
 
         if name == "T":
@@ -199,8 +199,8 @@ class _Reader:
             self._unknown("function", name, _FUNCTIONS)
         least, most = _ARGUMENTS.get(name, (1, 1))
         if not least <= len(sources) <= most:
-            count = f"{least} to {most} arguments" if most > least else f"{least} argument{'s' * (least > 1)}"
-            hint = ". For the base b write log(y)/log(b)" * (name == "log")
+            count = f"{least} to {most} arguments" if most > least else f"{least} argument{'s' if least > 1 else ''}"
+            hint = ". For the base b write log(y)/log(b)" if name == "log" else ""
             self._refuse(f"{name} takes {count}, not {len(sources)}{hint}")
         arguments = [read(source) for source in sources]
         if name in ("min", "max"):

@@ -1,4 +1,7 @@
-"""How much of a formula's integral lies in features that are too narrow for samples to see."""
+"""Estimates how much of a formula's integral lies in features that are too narrow for a lattice or samples to see.
+
+Interval arithmetic finds the small boxes that could hold such a feature, and cubature measures a random sample of them.
+"""
 
 import functools
 import itertools
@@ -41,7 +44,10 @@ def hidden_share(tree: Node, *axes: Axis) -> float:
     for samples, kept in ((32, 256), (512, 32)):
         points = corners[:, None] + width * rng.uniform(-1, 2, (samples, len(used)))
         values = np.sort(np.nan_to_num(formula(points.reshape(-1, len(used)))).reshape(-1, samples))
-        least, most = values[:, samples // 16], values[:, -1 - samples // 16]  # a few hits are luck
+        least, most = (
+            values[:, samples // 16],
+            values[:, -1 - samples // 16],
+        )  # quantiles, so that a lucky hit does not count
         bounds = formula.bounds(corners, corners + width)
         excess = np.maximum(bounds.high - most, least - bounds.low)
         rows, weights = _some(np.where(np.isfinite(excess) & (excess > most - least), excess, 0.0), weights, kept, rng)

@@ -1,4 +1,4 @@
-"""From a formula as it is written on paper, or in NumPy, MATLAB, R or Mathematica, to Python's syntax."""
+"""Translates a formula as it is written on paper, or in NumPy, MATLAB, R or Mathematica, to Python's syntax."""
 
 import keyword
 import re
@@ -38,7 +38,7 @@ def as_python(text: str, is_value: Callable[[str], bool]) -> str:
     if not _brackets_match(source):
         raise Misspelt("its brackets do not match. Close every bracket")
     tokens = _TOKEN.findall(source.translate(str.maketrans(_SIGNS | _WORDS | _BRACKETS)))
-    return "".join(_with_products(_with_abs([(bool(gap), token) for gap, token in tokens]), is_value)).strip()
+    return "".join(_with_products(_with_abs(tokens), is_value)).strip()
 
 
 def _brackets_match(source: str) -> bool:
@@ -52,9 +52,9 @@ def _is_operand(token: str) -> bool:
     return bool(re.match(r"\w|\.\d", token)) and not keyword.iskeyword(token)
 
 
-def _with_abs(tokens: list[tuple[bool, str]]) -> list[tuple[bool, str]]:
-    """Turn |y| into abs(y). A bar closes after a value, unless none is open in its bracket."""
-    result: list[tuple[bool, str]] = []
+def _with_abs(tokens: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Turn |y| into abs(y), in pairs (space, token). A bar closes after a value, if one is open in its bracket."""
+    result: list[tuple[str, str]] = []
     opened = ["("]
     could_be_or = 0  # the depth of the outermost open bar that follows a value
     for gap, token in tokens:
@@ -62,22 +62,24 @@ def _with_abs(tokens: list[tuple[bool, str]]) -> list[tuple[bool, str]]:
         if token in ("&", "and", "or") or (could_be_or and token in ("<", ">", "<=", ">=", "==", "!=")):
             raise Misspelt(_LOGIC)
         if token == "|" and not (after_value and opened[-1] == "|"):
-            result += [(gap, "abs"), (False, "(")]
+            result += [(gap, "abs"), ("", "(")]
             opened.append("|")
-            could_be_or = could_be_or or after_value * len(opened)
+            if after_value and not could_be_or:
+                could_be_or = len(opened)
             continue
         if token == "(":
             opened.append("(")
         elif token in ("|", ")") and opened.pop() != {"|": "|", ")": "("}[token]:
             raise Misspelt(_LONE_BAR)
-        could_be_or *= could_be_or <= len(opened)
+        if could_be_or > len(opened):
+            could_be_or = 0
         result.append((gap, ")" if token == "|" else token))
     if len(opened) > 1:
         raise Misspelt(_LONE_BAR)
     return result
 
 
-def _with_products(tokens: list[tuple[bool, str]], is_value: Callable[[str], bool]) -> list[str]:
+def _with_products(tokens: list[tuple[str, str]], is_value: Callable[[str], bool]) -> list[str]:
     """Put * between factors that stand side by side, unless people read that in two ways, as they do 1/2y."""
     result: list[str] = []
     last_signs = [""]  # for each open bracket, the last * / or ** of the term so far
@@ -88,7 +90,7 @@ def _with_products(tokens: list[tuple[bool, str]], is_value: Callable[[str], boo
         if is_function and (_is_operand(token) or (token == "**" and "(" in words[len(result) + 3 :][:1])):
             raise Misspelt(f"if {before} is a function, write {before}(y), and {before}(y)^2 for its square")
         if after_value and (_is_operand(token) or token == "("):
-            _refuse_unclear_product(before, " " * gap, token, after, last_signs[-1])
+            _refuse_unclear_product(before, gap, token, after, last_signs[-1])
             token, last_signs[-1] = f"*{token}", "*"
         if token.endswith("("):
             last_signs.append("")
@@ -98,7 +100,7 @@ def _with_products(tokens: list[tuple[bool, str]], is_value: Callable[[str], boo
             last_signs[-1] = token
         elif after_value and token[0] != "*":
             last_signs[-1] = ""
-        result.append(" " * gap + token)
+        result.append(gap + token)
     return result
 
 

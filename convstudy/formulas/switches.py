@@ -1,7 +1,7 @@
-"""Where a formula can change abruptly: at the roots of its sums, differences, comparisons and logarithms.
+"""Finds the points at which a formula can change abruptly, so that quadrature can break its panels there.
 
-A formula can't have a narrow bump at 0.7 without a part like r − 0.7, and that part is easy to search however narrow
-the bump is. All variables here are positive.
+These are the roots of its "switches": its sums, differences, comparisons and logarithms. A formula can't have a narrow
+bump at 0.7 without a part like r − 0.7, whose root is easy to find. All variables here are positive.
 """
 
 import math

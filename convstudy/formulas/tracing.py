@@ -1,4 +1,7 @@
-"""The tree of a Python function that uses only arithmetic and NumPy's ufuncs, found by running it on symbols."""
+"""Turns a Python function that uses only arithmetic and NumPy's ufuncs into a tree, by running it on symbols.
+
+A tree compiles to vectorised code that is cached on disk, which the function itself does not.
+"""
 
 from collections.abc import Callable
 from numbers import Real
@@ -28,7 +31,7 @@ class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
 
 
 class _Condition(_Symbol):
-    """Only their products are followed, since NumPy adds two of them by "or" and a formula adds them as numbers."""
+    """A comparison's result. Two may only be multiplied: NumPy adds them by "or", but a formula as numbers."""
 
 
 def _node(value: Any) -> Node:

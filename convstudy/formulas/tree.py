@@ -1,4 +1,7 @@
-"""Checked formulas as trees, and the two ways to run them: on arrays, and as a function that numba can compile."""
+"""A formula as a tree of operations, and the two ways to compute it.
+
+`evaluate` runs it on NumPy arrays. `program_of` writes it as Python statements, which numba can compile.
+"""
 
 import functools
 import math
@@ -20,7 +23,7 @@ class Node:
 
     @functools.cached_property
     def steps(self) -> list["Node"]:
-        """The nodes that compute it, in the form that `careful` gives it."""
+        """The nodes in the order in which they are computed, after `careful` has rewritten the formula."""
         return in_order(careful(self))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -139,9 +142,8 @@ def careful(tree: Node) -> Node:
             stepwise.add(id(old))
         factors = {"*": old.arguments, "/": old.arguments[:1], "negative": old.arguments}.get(old.operation, ())
         if id(old) in stepwise:
-            conditions[id(old)] = [node] * (
-                old.operation in COMPARISONS or any(conditions[id(a)] for a in old.arguments)
-            )
+            is_condition = old.operation in COMPARISONS or any(conditions[id(a)] for a in old.arguments)
+            conditions[id(old)] = [node] if is_condition else []
         else:
             conditions[id(old)] = [condition for factor in factors for condition in conditions[id(factor)]]
             node = _without_loss(node)

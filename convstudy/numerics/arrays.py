@@ -1,4 +1,4 @@
-"""The array types used throughout, and how values become them."""
+"""The package's array types, and functions that convert values to them."""
 
 import datetime
 

@@ -9,7 +9,7 @@ import hashlib
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from pathlib import Path
 from types import FunctionType
@@ -63,12 +63,12 @@ def compiled(*signature: Any, passed_on: bool = False, **options: Any) -> Callab
 
 
 @functools.cache
-def compile_source(source: str, signature: Any, namespace: Callable[[], Mapping[str, Any]]) -> Any:
-    """Compile the function `generated` that the source defines. `namespace()` holds the functions that it calls."""
-    defined = {**namespace(), "__name__": __name__}
+def compile_source(source: str, signature: Any, **names: Any) -> Any:
+    """Compile the function `generated` that the source defines. It may use the given `names`."""
+    defined = {**names, "__name__": __name__}
     exec(compile(source, __file__, "exec"), defined)  # numba caches only functions that name a file as their own
     defined["generated"].__qualname__ += "_" + _digest(source.encode())
-    return compiled(signature, passed_on=True, forceinline=True)(defined["generated"]).pointer
+    return pointer(compiled(signature, passed_on=True, forceinline=True)(defined["generated"]))
 
 
 def declare_tuple(kind: type, *fields: Any) -> Any:
@@ -79,6 +79,12 @@ def declare_tuple(kind: type, *fields: Any) -> Any:
     declared = types.NamedTuple(fields, kind)
     typeof_impl.register(kind)(lambda value, context: declared)
     return declared
+
+
+@functools.cache
+def pointer(function: Any) -> Any:
+    """A `passed_on` function as an argument for another. Passed as it is, numba would look it up on every call."""
+    return types.CompileResultWAP(*function.dispatcher.overloads.values())
 
 
 class _OnDemand:
@@ -102,11 +108,6 @@ class _OnDemand:
                 except (OSError, RuntimeError):  # the disk is full, or numba finds no folder that it can write to
                     self._dispatcher = jit(self._signature, **self._options)(self._function)
         return self._dispatcher
-
-    @functools.cached_property
-    def pointer(self) -> Any:
-        """Its address. Given the dispatcher itself, numba would look that up anew on every call."""
-        return types.CompileResultWAP(*self.dispatcher.overloads.values())
 
     def __call__(self, *arguments: Any) -> Any:
         return self.dispatcher(*arguments)

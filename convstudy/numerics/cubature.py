@@ -1,11 +1,11 @@
-"""The means over many cells of a function times Chebyshev polynomials, also where the function has narrow features.
+"""Adaptive cubature: the means of f times Chebyshev polynomials over many cells, also where f has narrow features.
 
-Each cell is cut into boxes until one of three rules serves each of them:
-- a product rule, where the function's bounds show that nothing hides between the nodes;
-- a rule that follows level sets, where it has a step or a thin layer along those of one monotone function;
-- scattered points, once the boxes that are left can only add a small random error.
+Each cell is halved into boxes until one of three rules is accurate on each box:
+- a product rule, where bounds on f show that nothing hides between the nodes;
+- a rule that follows level sets, where f has a step or a thin layer along those of one monotone function;
+- quasi-Monte Carlo ("scattered") points, once the boxes that are left can only add a small random error.
 
-A cell's result does not depend on the other cells.
+SciPy's cubature only samples f, and so misses narrow features. A cell's result does not depend on the other cells.
 """
 
 import functools
@@ -67,16 +67,16 @@ class Integrand:
 
 
 class Effort(NamedTuple):
-    """The errors are relative to a cell's mean of |f|."""
+    """How accurately to integrate, and at what cost. Errors are relative to a cell's mean of |f|."""
 
     nodes: int  # of the product rule on each axis
-    tolerance: float
-    enough: float  # the error of scattered points with which a cell stops once it has used 1% of its budget, ...
-    allowed: float  # ... and beyond which it fails in the end
-    budget: float  # values of the function for one cell
-    scan: int  # an unreadable function is sampled on up to so many boxes along each axis, ...
-    scan_width: float = 1e-300  # ... which need not be narrower than this
-    even: float = 0.0  # a box on which f spreads by less gets scattered points at once
+    tolerance: float  # the error that is aimed at
+    enough: float  # the error of scattered points that is accepted once a cell has used 1% of its budget
+    allowed: float  # the error beyond which the cubature fails
+    budget: float  # the most values of f for one cell
+    scan: int  # a function without bounds is sampled on up to so many boxes along each axis
+    scan_width: float = 1e-300  # those boxes need not be narrower than this
+    even: float = 0.0  # a box on which f varies by less gets scattered points at once
 
 
 class Moments(NamedTuple):
@@ -92,9 +92,9 @@ class TooDetailed(Exception):
 
 
 def moments(function: Integrand, low: Floats, high: Floats, terms: int, effort: Effort, floor: float = 0.0) -> Moments:
-    """Over the cells with the corners (n, d), for the degrees below `terms`.
+    """The moments over the cells with the corners (n, d), for the degrees below `terms`.
 
-    A mean of |f| below `floor` is taken to be that when errors are compared with it.
+    Errors are relative to a cell's mean of |f|, or to `floor` if that is larger.
     Only a function without bounds is integrated at two resolutions. Raises `TooDetailed`.
     """
     if function.readable:
@@ -139,7 +139,7 @@ class _Boxes(NamedTuple):
 
 
 class _Open(NamedTuple):
-    """Boxes that no rule has served yet."""
+    """Boxes that are not yet integrated."""
 
     cell: Ints
     low: Floats
@@ -157,6 +157,8 @@ class _Open(NamedTuple):
 
 
 class _Cubature:
+    """One run over some cells. It adds up each cell's moments, its error and the values of f spent on it."""
+
     def __init__(
         self, function: Integrand, low: Floats, high: Floats, terms: int, effort: Effort, floor: float
     ) -> None:
@@ -166,9 +168,8 @@ class _Cubature:
         self._size, self._error, self._spent = np.zeros((3, len(low)))
         self._has_product_rule = effort.nodes**self._dim <= 4096 and (function.readable or not effort.even)
         # Without bounds every halving costs a product rule, and more scattered points are the cheaper way.
-        self._scattered = (
-            64 if function.readable else max(effort.nodes**self._dim * self._has_product_rule, 2 * effort.nodes**2)
-        )
+        in_product_rule = effort.nodes**self._dim if self._has_product_rule else 0
+        self._scattered = 64 if function.readable else max(in_product_rule, 2 * effort.nodes**2)
 
     @np.errstate(all="ignore")
     def run(self, parts: Ints) -> Moments:
@@ -199,7 +200,7 @@ class _Cubature:
                 waiting.append(kept)
 
     def _tried(self, boxes: _Boxes, waiting: Floats | float) -> _Open:
-        """Integrate over the boxes that a rule serves. `waiting` is the mass of each cell's other open boxes."""
+        """Integrate the boxes on which a rule is accurate. `waiting` is the mass of each cell's other boxes."""
         effort, cell, share = self._effort, boxes.cell, self._share(boxes)
         bounds = self._function.bounds(*boxes.inner)
         mass = share * np.abs(self._function(boxes.scattered(1)[:, 0]))
@@ -272,8 +273,8 @@ class _Cubature:
         tails = np.array(
             [np.abs(along(rule.last_terms, values, 1 + k)).reshape(count, -1).max(axis=1) for k in range(dim)]
         )
-        uneven = tails > np.maximum(allowed, self._effort.tolerance * np.maximum(-least, most))
-        left = uneven.any(axis=0)
+        unresolved = tails > np.maximum(allowed, self._effort.tolerance * np.maximum(-least, most))
+        left = unresolved.any(axis=0)
         if not left.all():
             boxes, share = boxes.only(~left), self._share(boxes)[~left]
             means, sizes = values[~left], np.abs(values[~left])
@@ -284,7 +285,7 @@ class _Cubature:
                 sizes = np.einsum("...j,j->...", sizes, rule.weights.sum(axis=0))
             np.add.at(self._means, boxes.cell, means * share.reshape(-1, *[1] * dim))
             np.add.at(self._size, boxes.cell, sizes * share)
-        return left, (uneven.T << np.arange(dim)).sum(axis=1), most - least
+        return left, (unresolved.T << np.arange(dim)).sum(axis=1), most - least
 
     def _layer_rule(self, boxes: _Boxes, allowed: Floats, axes: Ints) -> tuple[Bools, Ints]:
         """Integrate between level sets where two orders agree. Return which boxes are left, and their axes."""
@@ -311,7 +312,7 @@ class _Cubature:
         return left, axes
 
     def _scattered_rule(self, boxes: _Boxes, risk: Floats) -> None:
-        """A value in a range of width w has a standard deviation of at most w/2."""
+        """Add the boxes' means over scattered points. Values within a range w have a standard deviation below w/2."""
         places, values = self._samples(boxes)
         masses = values * self._share(boxes)[:, None]
         risk = np.where(np.isfinite(risk), risk, np.ptp(masses, axis=1))  # around 0/0 there are no bounds
@@ -325,7 +326,7 @@ class _Cubature:
         return places, self._function(places).reshape(-1, self._scattered)
 
     def _add(self, cells: Ints, box: Ints, places: Floats, masses: Floats) -> None:
-        """Add point masses, which are sorted by their box. Summing box by box makes the rounding a cell's own."""
+        """Add point masses, which are sorted by their box. Sums box by box round the same in any batch."""
         np.add.at(self._size, cells, np.bincount(box, np.abs(masses), len(cells)))
         if self._terms == 1:
             np.add.at(self._means.reshape(-1), cells, np.bincount(box, masses, len(cells)))
@@ -355,7 +356,7 @@ class _Interpolation(NamedTuple):
     grid: Floats
     last_terms: Floats  # from values to the last two Chebyshev coefficients
     gauss: Floats
-    weights: Floats  # from values to those at Gauss's nodes, times his weights
+    weights: Floats  # from values to those at Gauss's nodes, times Gauss's weights
 
     @staticmethod
     @functools.cache
@@ -373,5 +374,5 @@ def _blocks(rows: Ints, points_each: float) -> Iterator[Ints]:
 
 
 def along(matrix: Floats, values: Floats, axis: int) -> Floats:
-    """Apply a matrix along one axis. BLAS would round a cell differently according to its company."""
+    """Apply a matrix along one axis. With BLAS a cell's rounding would depend on the other cells."""
     return np.moveaxis(np.einsum("...j,ij->...i", np.moveaxis(values, axis, -1).copy(), matrix.copy()), -1, axis)

@@ -1,4 +1,4 @@
-"""Quadrature on boxes for an integrand that is smooth between the level sets of one monotone function.
+"""Quadrature on boxes, for an integrand that is smooth between the level sets of one monotone function.
 
 The integral is taken axis by axis, and each line is cut where a level set meets it or an edge of the rest of the box.
 So a layer costs the same however thin it is. The idea is that of Saye's quadrature on implicitly defined volumes.

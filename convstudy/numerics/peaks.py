@@ -1,4 +1,7 @@
-"""The largest size of a user's function on a space–time region, by a scan and ever closer looks."""
+"""Searches for the maximum of |f| on a space–time region: a scan, and then local searches with shrinking steps.
+
+A user's function may have steps, poles or undefined values, which SciPy's optimisers do not tell apart from a maximum.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -31,14 +34,14 @@ class Peak:
 
 
 def find_peak(
-    function: Field, t: Floats, x: Floats, looks: Iterable[Floats], within: Callable[..., tuple[Floats, Floats]]
+    function: Field, t: Floats, x: Floats, searches: Iterable[Floats], within: Callable[..., tuple[Floats, Floats]]
 ) -> Peak:
-    """Start at the best of the points (t, x), the first of equals.
+    """Start at the best of the points (t, x); of equally good ones, at the first.
 
-    Each look (m, 1 + d) holds steps from the best point so far, which `within` keeps in the region.
+    Each search is an array (m, 1 + d) of steps from the best point so far. `within` keeps the points in the region.
     """
     sizes = []
-    for steps in (*looks, None):
+    for steps in (*searches, None):
         values = np.nan_to_num(np.abs(function(t, x)), nan=math.inf, posinf=math.inf)
         best = int(values.argmax())
         sizes.append(float(values[best]))
@@ -46,6 +49,7 @@ def find_peak(
             break
         steps = np.pad(steps, ((1, 0), (0, 0)))
         t, x = within(t[best] + steps[:, 0], x[best] + steps[:, 1:])
-    # A lucky step may come so close to a pole that no later one gains. It then stands far above the last look's rest.
+    # At a pole the maximum still grew by 5% in the last eight searches. Or else a lucky step came so close that no
+    # later one gained, and then it stands far above the other values of the last search.
     lower = min(sizes[-9], max(sizes[0], np.sort(values)[-8])) if len(sizes) > 9 else math.inf
     return Peak(sizes[-1], float(t[best]), x[best], bool(sizes[-1] > 1.05 * lower))

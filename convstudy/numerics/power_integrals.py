@@ -104,7 +104,10 @@ def hurwitz_zeta(s: float, a: Any) -> Any:
 def on_grid(
     log_values: Floats, log_weights: Floats, step: float, least: float = _NEGLIGIBLE
 ) -> tuple[int, float, Floats]:
-    """The first step, the logarithm of a unit, and the weights, each shared between its two nearest steps."""
+    """Bin weighted values on the grid of the multiples of `step`, sharing each weight between its two nearest nodes.
+
+    Returns the first node's number, the logarithm of the largest weight, and the nodes' weights relative to that one.
+    """
     log_unit = float(log_weights.max())
     kept = log_weights > log_unit + math.log(least)
     weights, (place, share) = np.exp(log_weights[kept] - log_unit), np.divmod(log_values[kept] / step, 1)

@@ -1,8 +1,8 @@
-"""E u(x + deviation·Z) for a standard normal Z, at many points with different deviations, also where u has steps.
+"""Gaussian smoothing: E u(x + deviation·Z) for a standard normal Z, which is the heat flow of an initial value u.
 
-The normal density is close to a polynomial on a cell a few deviations wide. So u enters only through its
-integrals against each cell's Lagrange polynomials. They are found once, by adaptive cubature, and serve
-every point of about that deviation. A point's value doesn't depend on the other points.
+It serves many points with different deviations, and u may have steps. The normal density is close to a polynomial on a
+cell a few deviations wide. So u enters only through its integrals against each cell's Lagrange polynomials. They are
+found once, by adaptive cubature, and serve every point of about that deviation.
 
 Where u grows, what lies many deviations away can outweigh the rest. Each point's error is then estimated, and the
 point moves on to narrower cells that reach farther until it is small.
@@ -28,7 +28,7 @@ _LARGEST = np.finfo(float).max
 
 
 class Growth:
-    """|u| on rays in all directions, for a `function` u that takes places (n, dim)."""
+    """How large a function u of places (n, dim) gets far away, judged from its values on rays in all directions."""
 
     def __init__(self, function: Integrand) -> None:
         self._function, self._dim, self._rays = function, function.dim, _rays(function.dim)
@@ -118,15 +118,19 @@ class OutOfReach(Exception):
 
 
 class _Window(NamedTuple):
+    """The cells around a point over which its integral is taken."""
+
     finer: int  # its cells are narrower by √2 to this power
     reach: int  # cells on either side of a point's own
 
 
 class _Effort(NamedTuple):
+    """The settings for one dimension. They give the accuracies in docs/quadrature.md."""
+
     cubature: Effort
     negligible: float  # the share of the size of u below which a cell needs no relative accuracy
-    allowed_error: float  # of a growing u, by an estimate that is 10 to 1,000 times too large, ...
-    allowed_cut: float  # ... and from what lies outside the window
+    allowed_error: float  # for a growing u, of an error estimate that is 10 to 1,000 times too large
+    allowed_cut: float  # likewise, for the part of the integral outside the window
     windows: tuple[_Window, ...]
     seconds: tuple[float, float]  # of one value, for a tame u and for one that grows
     bytes: tuple[float, float]  # likewise
@@ -223,17 +227,17 @@ class GaussianSmoother:
         effort, growth, result = self._effort, self.growth, np.empty(len(places))
         near = growth.near(deviation, places)
         whole = growth.beyond(deviation, places, np.full(len(places), 0.5))
-        floor, waiting = np.where(near > 0, near, growth.unit), np.arange(len(places))
+        least, waiting = np.where(near > 0, near, growth.unit), np.arange(len(places))
         for window in effort.windows:
             allowed = effort.allowed_error
             if window is effort.windows[-1]:
-                floor, allowed = np.maximum(floor, growth.unit), max(allowed, _ROUND_OFF)
+                least, allowed = np.maximum(least, growth.unit), max(allowed, _ROUND_OFF)
             reach = window.reach * self._width(_scale(deviation[waiting]) - window.finer) / deviation[waiting]
             cut = growth.beyond(deviation[waiting], places[waiting], reach) * effort.allowed_error / effort.allowed_cut
-            hopeful = cut <= allowed * np.maximum(whole, floor)[waiting]
+            hopeful = cut <= allowed * np.maximum(whole, least)[waiting]
             rows = waiting[hopeful]
             result[rows], error = self._in_window(deviation[rows], places[rows], window, True)
-            done = error + cut[hopeful] <= allowed * np.maximum(np.abs(result[rows]), floor[rows])
+            done = error + cut[hopeful] <= allowed * np.maximum(np.abs(result[rows]), least[rows])
             # Where u is undefined close by, the caller is to say so.
             done = np.where(np.isfinite(result[rows]), done, window is effort.windows[0])
             waiting = np.setdiff1d(waiting, rows[done])
@@ -259,7 +263,7 @@ class GaussianSmoother:
         cells, size, gap = self._weights((homes[is_new, None] + around).reshape(-1, dim + 1))
         home = np.cumsum(is_new) - 1
         size, gap = (each.reshape(-1, len(around)).max(axis=1) for each in (size, gap))
-        if (gap > self._effort.cubature.allowed * np.maximum(size, self._floor)).any():
+        if (gap > self._effort.cubature.allowed * np.maximum(size, self._negligible)).any():
             raise TooDetailed
         weights = _side_by_side(cells, steps.size, dim)[home]
         width = self._width(homes[:, 0])
@@ -284,7 +288,7 @@ class GaussianSmoother:
         return Estimate(weights, errors).times((relative / math.sqrt(2 * math.pi)) ** dim)
 
     @property
-    def _floor(self) -> float:
+    def _negligible(self) -> float:
         return self._effort.negligible * min(self.growth.unit, 1.0)
 
     def _weights(self, cells: Ints) -> tuple[Floats, Floats, Floats]:
@@ -298,7 +302,9 @@ class GaussianSmoother:
         if missing := sorted(set(keys).difference(known)):
             new = np.array(missing)
             low, high = (self._corners(new[:, 0], new[:, 1:] + side) for side in (0, 1))
-            means, size, gap = moments(self._function, low, high, self._nodes.size, self._effort.cubature, self._floor)
+            means, size, gap = moments(
+                self._function, low, high, self._nodes.size, self._effort.cubature, self._negligible
+            )
             for axis in range(self._dim):
                 means = along(self._to_series.T, means, 1 + axis)
             known.update(zip(missing, zip(means, size.tolist(), gap.tolist(), strict=True), strict=True))

@@ -1,4 +1,8 @@
-"""The sampler's compiled loops."""
+"""The sampler's compiled loops: drawing uniforms and Poisson atoms, sorting atoms, and inverting a tail function.
+
+The generator is counter-based: a draw is a function of the seed's key, the path, the cell and the draw's number. So an
+atom is the same whichever other atoms or paths are sampled.
+"""
 
 from typing import Any
 
@@ -33,6 +37,7 @@ _high_product: Any = intrinsic(_type_high_product)
 
 @compiled()
 def _unit(word: np.uint64) -> float:
+    """A uniform in (0, 1) from the word's upper 52 bits."""
     return (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
@@ -139,10 +144,10 @@ def order_by_time(start: Ints, t: Floats, keep: Bools, earliest: float, latest: 
 
 
 def evaluate_table(knots: Floats, nodes: Floats, coefficients: Floats, y: Floats) -> Floats:
-    """The compiled twin of `convstudy.model.noises.profile.evaluate`."""
+    """A piecewise polynomial in Newton's form at y: the compiled version of `model.noises.profile.evaluate`."""
     out = np.empty(y.size)
     if y.size:
-        # A piece for each of some evenly spaced values of y leaves a step or two of search.
+        # The guide holds the piece at evenly spaced values of y, which leaves each search a step or two.
         least, span, bins = y.min(), max(np.ptp(y), 1.0), min(y.size // 16, 4096) + 1
         guide = np.searchsorted(knots[1:], least + span * (np.arange(bins + 1) - 0.01) / bins)
         _fill_table(*map(floats, (knots, nodes, coefficients)), guide, least, bins / span, floats(y), out)

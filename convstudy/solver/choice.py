@@ -1,4 +1,4 @@
-"""Which solver to use, and what each choice costs. All are fixed formulas, so no result depends on the machine."""
+"""Chooses between the direct and the fast solver by fixed cost formulas, so no result depends on the machine."""
 
 import math
 from typing import TYPE_CHECKING
@@ -17,8 +17,7 @@ if TYPE_CHECKING:
 
 SOLVERS = ("auto", "direct", "fast")
 
-# Tuning.
-CLEAR_GAIN = 1.15  # auto takes the fast solver if it is expected to be this many times faster
+CLEAR_GAIN = 1.15  # the cost formulas are rough, so auto takes the fast solver only if it looks this much faster
 LEAST_FAST_ATOMS = 300  # below this, setting up any fast solver costs more than it saves
 LEAST_GRID_POINTS = 1000  # from this many observed points on, the fast solver itself reads a single level
 READ_LEVEL_SECONDS = 0.3e-9  # what a further column and its uncertainty add to a pair with an observed point
@@ -61,7 +60,7 @@ def choose(
     tolerance = check_tolerance(tolerance)
     if (fast := fast_solver(kernel)) is None:
         if solver == "fast":
-            walls = " and a boundary" * (kernel.dim > 0 and kernel.own_space is not None)
+            walls = " and a boundary" if kernel.dim > 0 and kernel.own_space is not None else ""
             raise refusal.Inadmissible(
                 "solver=fast exists for kernel=heat up to dim=3, for kernel=fractional, and for kernel=wave "
                 f"or ambit with dim=1 and no boundary; got kernel={kernel.name} with dim={kernel.dim}{walls}. "

@@ -3,18 +3,18 @@
 Beside σ(y) they need the "drop" σ(y) − σ(y − δ), computed so that it keeps its digits for a tiny δ.
 """
 
-import math
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 
 from convstudy.formulas.difference import difference_tree
-from convstudy.formulas.tree import PROGRAM_NAMES, Node, program_of
+from convstudy.formulas.tree import PROGRAM_NAMES, Node, apply, program_of, variable
 from convstudy.model.sigma import CustomSigma, Sigma
 from convstudy.numerics.arrays import Floats, floats
-from convstudy.numerics.compiling import compile_once, compile_source, compiled, declare_tuple, jit, scalar
-from convstudy.numerics.elementary import FOR_FORMULAS, exp
+from convstudy.numerics.compiling import compile_once, compile_source, compiled, declare_tuple, jit, pointer, scalar
+from convstudy.numerics.elementary import FOR_FORMULAS
 
 _VALUE = types.FunctionType(types.float64(types.float64[::1], types.float64))
 _DROP = types.FunctionType(types.float64(types.float64[::1], types.float64, types.float64))
@@ -53,11 +53,11 @@ def compile_sigma(sigma: Sigma) -> Compiled | None:
     given: Any = sigma  # each form reads the fields of the class that names it
     match sigma.compiled_as:
         case "tanh":
-            return Compiled(_tanh.pointer, _tanh_drop.pointer, floats([]))
+            return _of_formula(apply("tanh", variable("y")))
         case "linear":
-            return Compiled(_linear.pointer, _linear_drop.pointer, floats([given.slope, given.intercept]))
+            return Compiled(pointer(_linear), pointer(_linear_drop), floats([given.slope, given.intercept]))
         case "constant":
-            return Compiled(_linear.pointer, _linear_drop.pointer, floats([0.0, given.value]))
+            return Compiled(pointer(_linear), pointer(_linear_drop), floats([0.0, given.value]))
         case "expr":
             return compile_once(sigma, _python_values(sigma), lambda: _custom(given), _compiled_values)
     return None
@@ -73,36 +73,20 @@ def _linear_drop(shape: Floats, y: float, delta: float) -> float:
     return shape[0] * delta
 
 
-@compiled(_VALUE.signature, passed_on=True)
-def _tanh(shape: Floats, y: float) -> float:
-    return math.tanh(y)
+@functools.lru_cache(maxsize=64)
+def _of_formula(tree: Node) -> Compiled:
+    def function(tree: Node, kind: Any, *variables: str) -> Any:
+        statements = program_of(tree, {name: name for name in variables}).statements
+        source = f"def generated(shape, {', '.join(variables)}): {'; '.join(statements)}; return value"
+        return compile_source(source, kind.signature, **PROGRAM_NAMES | FOR_FORMULAS)
 
-
-@compiled(_DROP.signature, passed_on=True)
-def _tanh_drop(shape: Floats, y: float, delta: float) -> float:
-    """sinh δ / (cosh y · cosh(y − δ)), in exponentials that cannot overflow."""
-    here, there = exp(-2 * abs(y)), exp(-2 * abs(y - delta))
-    shared = max(here, there) if (y > 0) == (y - delta > 0) else 1.0
-    return math.copysign(2 * math.expm1(-2 * abs(delta)), delta) * shared / ((1 + here) * (1 + there))
-
-
-def _of_formula(tree: Node, kind: Any, *variables: str) -> Any:
-    program = program_of(tree, {name: name for name in variables})
-    source = f"def generated(shape, {', '.join(variables)}): {'; '.join(program.statements)}; return value"
-    return compile_source(source, kind.signature, _formula_names)
-
-
-def _formula_names() -> dict[str, Any]:
-    return PROGRAM_NAMES | FOR_FORMULAS
+    return Compiled(function(tree, _VALUE, "y"), function(difference_tree(tree), _DROP, "y", "delta"), floats([]))
 
 
 def _custom(sigma: CustomSigma) -> Compiled:
+    """A formula's code is cached on disk. A Python function is compiled anew in each process."""
     if typed := sigma.expression:
-        value, drop = (
-            _of_formula(typed.tree, _VALUE, "y"),
-            _of_formula(difference_tree(typed.tree), _DROP, "y", "delta"),
-        )
-        return Compiled(value, drop, floats([]))
+        return _of_formula(typed.tree)
     function = scalar(sigma.function())
     drop = scalar(sigma.drop_function(function))
     return Compiled(

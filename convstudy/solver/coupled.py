@@ -1,6 +1,7 @@
-"""Solve all levels of a batch of paths together: first the atoms' weights, then the sums at the observed points.
+"""Solves all levels of a batch of paths together, on the same atoms.
 
-The compiled modules are imported where they are first needed, since importing one compiles or loads it.
+`weigh` runs the recursion, which gives each atom its weight z·σ(Y). `WeightedAtoms.at` then sums G times the weights
+at the observed points. The compiled modules are imported only when they are needed, because numba is slow to load.
 """
 
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from convstudy.solver.problem import CoupledAtoms, Sums
 ROUNDING = 2e-13
 # The same when σ is a Python function, whose small differences come from finite differences.
 SECANT_ROUNDING = 1e-9
-_FEW_ATOMS = 47  # fewer than three cells hold, and fewer cells are merged into one
+_FEW_ATOMS = 47  # so few fill less than three of `neighbours`' cells, which it then merges into one
 
 
 def solve_levels(
@@ -60,7 +61,8 @@ class WeightedAtoms:
             raise ValueError(f"Observed points must be finite, with the shapes (m,) and (m, {dim}).")
         is_shared, x = x.ndim == 2, x if x.ndim == 3 else x[None]
         sums = self._sums(t, x)
-        # Places that differ from path to path serve an integral over space, in which a wall's first cell hardly counts.
+        # Correct the lattice's last step before each point. Places that differ from path to path are left as they
+        # are: they serve an integral over space, in which the correction hardly counts.
         if atoms.lattice and is_shared:
             nodes, indices = atoms.lattice
             used, corrections = nodes.last_step(self.kernel, t, x[0])

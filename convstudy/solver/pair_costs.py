@@ -1,6 +1,6 @@
-"""What the recursion costs pair by pair, in seconds on one core.
+"""The expected time of the direct solver, in seconds on one core.
 
-They are constants, so that no choice depends on the machine.
+The constants were measured once and are not calibrated at run time, so that no choice depends on the machine.
 """
 
 PAIR_SECONDS = 1.9e-9  # one value of the heat kernel in d = 1, used by the reference

@@ -1,4 +1,4 @@
-"""What the solvers take and give: a batch of coupled paths, and the sums at the observed points."""
+"""The solvers' input, a batch of paths with their atoms in all levels, and their output at the observed points."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +11,9 @@ from convstudy.sampling.lattice import Nodes
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """Pairs for which G is `value`, whatever their rounded coordinates give; their times may even tie.
+    """Pairs of points whose kernel value is given, and not computed from their coordinates.
 
+    Importance sampling inserts atoms so close together that rounding would spoil G, or even make their times equal.
     `source` is an atom's index in the batch, in ascending order. `target` is a later atom of the same path, or
     −1−k for the observed point k. A pair is listed once.
     """

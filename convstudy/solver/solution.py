@@ -1,4 +1,4 @@
-"""The solution for one given set of atoms."""
+"""`solve`, which solves the equation for one given set of atoms, and the `Solution` that it returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""From the sums at an atom to its weights, for the reference and every level's difference from it.
+"""One step of the recursion: an atom's weights, from the summed effects of the earlier atoms on it.
 
 With Y the reference at atom j and D = Y − Y_l, the atom acts on the reference with the weight z_0·σ(Y), and on the
 difference with σ(Y)·(z_0 − z_l) + z_l·(σ(Y) − σ(Y − D)). No two solutions are ever subtracted.
@@ -135,7 +135,7 @@ def weigh_atom(coefficients: Coefficients, unknowns: Unknowns, sums: Floats, j: 
             sums[level] = _implicit(coefficients, z, volume, reacts, own, level, y, start)
             y = sums[0]
         own = 0.0
-    for _ in range(1 + (own != 0.0)):
+    for _ in range(2 if own != 0.0 else 1):
         factor, rate = sigma.value(sigma.shape, y), f.value(f.shape, y) if reacts else 0.0
         total = z[0] * factor + volume[0] * rate if reacts else z[0] * factor
         unknowns.weights[0, j] = total

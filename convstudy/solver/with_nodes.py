@@ -1,4 +1,7 @@
-"""Merging a lattice's nodes into the jumps of a batch of paths."""
+"""Merges a lattice's nodes into the jumps of a batch of paths.
+
+A lattice discretises the drift, the reaction and white noise. The solvers treat each of its nodes as one more atom.
+"""
 
 from dataclasses import replace
 
@@ -52,7 +55,7 @@ def with_nodes(kernel: Kernel, atoms: CoupledAtoms, nodes: Nodes, sizes: Floats)
 def _with_nearest_nodes(kernel: Kernel, atoms: CoupledAtoms, noise: Ints, nodes: Nodes, of_node: Ints) -> Links:
     """Without space, link each atom of the noise to the drift's nodes just before and after it, on each mesh.
 
-    So neither reads the pole that follows the other, but about its mean over a step.
+    G may have a pole at lag 0. The link replaces G's value there by about its mean over a step.
     """
     known, acts, path = atoms.links or NO_LINKS, atoms.acts, np.searchsorted(atoms.start, noise, side="right") - 1
     parts = [(known.target, known.source, known.value)]

@@ -35,7 +35,7 @@ SIGMAS = [cs.Tanh(), cs.Linear(0.7, -0.2), cs.Constant(1.5), CustomSigma("sin(y)
 
 
 def assert_solved(kernel, sigma, atoms, tolerance=1e-12):
-    """Compare the compiled solver and its twin with each level solved on its own."""
+    """Compare the compiled solver and the NumPy one with each level solved on its own."""
     t, x = points(kernel.dim)
     sums = solve_levels(kernel, sigma, atoms, t, x)
     for k in range(atoms.paths):

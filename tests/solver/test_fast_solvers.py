@@ -168,10 +168,10 @@ def test_a_solution_that_the_walls_absorb_keeps_its_digits(dim):
 @pytest.mark.parametrize("value", [30.0, 1e45])
 def test_links_near_far_and_tied(kernel, value, monkeypatch):
     atoms = even(kernel, np.random.default_rng(9))
-    t, x, z, chain = atoms.t.copy(), atoms.x.copy(), atoms.z.copy(), [100, 1200, 1201, 1205, N - 1]
-    t[1201], x[chain] = t[1200], 0.25
-    z[chain] = [[0.3, 0.3, 0], [0.2, 0, 0], [0.1, 0.1, 0.1], [0.1, 0.1, 0], [0.4, 0.4, 0.4]]
-    atoms = replace(atoms, t=t, x=x, z=z, links=Links([*chain[1:], -7], chain, [3.0, value, 20.0, 0.5, value]))
+    t, x, z, linked = atoms.t.copy(), atoms.x.copy(), atoms.z.copy(), [100, 1200, 1201, 1205, N - 1]
+    t[1201], x[linked] = t[1200], 0.25
+    z[linked] = [[0.3, 0.3, 0], [0.2, 0, 0], [0.1, 0.1, 0.1], [0.1, 0.1, 0], [0.4, 0.4, 0.4]]
+    atoms = replace(atoms, t=t, x=x, z=z, links=Links([*linked[1:], -7], linked, [3.0, value, 20.0, 0.5, value]))
     check(kernel, atoms)
     monkeypatch.delattr(direct, "solve")  # it must not have been needed
     weigh(kernel, cs.Tanh(), atoms, "fast")
@@ -256,7 +256,7 @@ def test_a_subclass_with_its_own_formula_has_no_fast_solver(kind):
 
 @pytest.mark.parametrize("kernel", [*KERNELS[:3], BOXES[0], BOXES[5]], ids=named)
 @pytest.mark.parametrize("more", [{}, {"drift": 0.5}], ids=["jumps", "lattice"])
-def test_a_planted_study_has_the_same_errors_with_either_solver(kernel, more):
+def test_importance_sampling_has_the_same_errors_with_either_solver(kernel, more):
     equation = cs.Equation(kernel, cs.TemperedStable(c=3.0, alpha=0.5), cs.Tanh(), **more)
     fixed = {"mesh": 0.05 * max(kernel.dim, 1) ** 2} if more else {}
     studies = [

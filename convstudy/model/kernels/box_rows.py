@@ -15,7 +15,7 @@ from convstudy.model.boundaries import Boundary
 from convstudy.model.domain import Enclosure
 from convstudy.model.kernels.rows import ROW, Row, of_formula, raise_to
 from convstudy.numerics.arrays import Floats, floats
-from convstudy.numerics.compiling import compiled
+from convstudy.numerics.compiling import compiled, pointer
 from convstudy.numerics.elementary import bounded_exp, exp, expm1, log, sin_pi
 
 # The sums switch at the scaled time τ = diffusivity·lag/width² = 1/32. Either one then leaves out about e^(−32).
@@ -24,7 +24,7 @@ _LONG, _MODES = 1 / 32, 11
 
 def heat(box: Enclosure, walls: Boundary, pace: float, factor: float, power: float, decay: float) -> Row:
     """factor·lag^power·e^(−decay·lag) times the kernel without its decay. The scaled time is τ = pace·lag."""
-    return Row(_heat.pointer, floats([box.low, box.high, walls.image, pace, factor, power, decay]))
+    return Row(pointer(_heat), floats([box.low, box.high, walls.image, pace, factor, power, decay]))
 
 
 def wave(box: Enclosure, walls: Boundary, speed: float, height: float) -> Row:

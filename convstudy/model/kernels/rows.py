@@ -12,7 +12,7 @@ writable. To call it from compiled code that is cached on disk, declare that arg
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from numba import types, uint64
 from convstudy.formulas.python_functions import takes
 from convstudy.formulas.tree import PROGRAM_NAMES, Node, program_of
 from convstudy.numerics.arrays import Floats, floats
-from convstudy.numerics.compiling import compile_once, compile_source, compiled, declare_tuple, jit, scalar
+from convstudy.numerics.compiling import compile_once, compile_source, compiled, declare_tuple, jit, pointer, scalar
 from convstudy.numerics.elementary import FOR_FORMULAS, exp, exp2, log, quarter_power
 
 _V, _F, _I = types.float64[::1], types.float64, types.int64
@@ -100,7 +100,7 @@ def _heat(dim: int, is_damped: bool) -> Any:
         for j in range(count):
             out[j] = exp(power * out[j])
 
-    return heat_row.pointer
+    return pointer(heat_row)
 
 
 @compiled(forceinline=True)
@@ -133,15 +133,12 @@ def of_formula(tree: Node, dim: int, constants: Sequence[str] = ()) -> Row:
     variables |= {f"{letter}{k}": f"{letter}{k}" for letter in "xyu" for k in axes}
     variables |= {name: f"c{k}" for k, name in enumerate(constants)}
     program = program_of(tree, variables, with_parameters=True)
-    names = [*(f"p{k}" for k in range(len(program.parameters))), *map(variables.get, constants)]
-    before = [f"{name} = parameters[{k}]" for k, name in enumerate(names)] + [f"x{k} = x[{k - 1}]" for k in axes]
+    numbers = [*(f"p{k}" for k in range(len(program.parameters))), *map(variables.get, constants)]
+    before = [f"{name} = parameters[{k}]" for k, name in enumerate(numbers)] + [f"x{k} = x[{k - 1}]" for k in axes]
     offsets = [f"y{k} = places[{k - 1}, atom]; u{k} = x{k} - y{k}" for k in axes]
     source = _FORMULA_ROW.format(before="; ".join(before), for_each_atom="; ".join(offsets + program.statements))
-    return Row(compile_source(source, ROW.signature, _formula_names), floats(program.parameters))
-
-
-def _formula_names() -> Mapping[str, Any]:
-    return PROGRAM_NAMES | FOR_FORMULAS | {"uint64": uint64, "raise_to": raise_to}
+    names = PROGRAM_NAMES | FOR_FORMULAS | {"uint64": uint64, "raise_to": raise_to}
+    return Row(compile_source(source, ROW.signature, **names), floats(program.parameters))
 
 
 @compiled(fastmath={"contract"}, forceinline=True)

@@ -12,7 +12,7 @@ from numba import uint64
 from convstudy.model.kernels.rows import ROW, Row, squared_distances
 from convstudy.model.kernels.stable_density import TERMS, table
 from convstudy.numerics.arrays import Floats, floats
-from convstudy.numerics.compiling import compiled
+from convstudy.numerics.compiling import compiled, pointer
 from convstudy.numerics.elementary import exp, log
 
 _HEAD = 6  # the parameters before the table's coefficients
@@ -22,7 +22,7 @@ _HEAD = 6  # the parameters before the table's coefficients
 def row(dim: int, order: float, diffusivity: float, damping: float) -> Row:
     found = table(dim, order)
     head = [order, diffusivity, damping, found.first, found.width, len(found.coefficients)]
-    return Row(_stable.pointer, floats(np.append(head, found.coefficients)))
+    return Row(pointer(_stable), floats(np.append(head, found.coefficients)))
 
 
 @compiled(ROW.signature, passed_on=True, fastmath={"contract"})

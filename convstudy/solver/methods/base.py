@@ -1,4 +1,4 @@
-"""What a study asks of the method that solves its levels."""
+"""The interface of a method, which turns one level's noise into a solution: exactly on the atoms, or on a grid."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

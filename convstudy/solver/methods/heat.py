@@ -1,4 +1,4 @@
-"""The two built-in grid methods, for the heat equation on a box."""
+"""The two built-in grid methods for the heat equation on a box: finite differences and spectral Galerkin."""
 
 import math
 from abc import abstractmethod
@@ -20,7 +20,7 @@ from convstudy.solver.methods.modes import Modes
 from convstudy.solver.methods.stepping import ModalSolver
 
 _FORCED = r"U_n + \sigma(U_n)\,\Delta\Lambda_n + \Delta t\,f(U_n)"
-_PROJECTED_FROM = {1: 2**16, 2: 2**10}  # cells, by the dimension
+_PROJECTED_FROM = {1: 2**16, 2: 2**10}  # by dimension, the least cells from which `initial` is projected
 
 
 class _HeatMethod(GridMethod):

@@ -1,4 +1,7 @@
-"""The Laplacian's eigenfunctions on a box. At a grid's nodes they are the eigenvectors of central differences too."""
+"""The Laplacian's eigenfunctions on a box, and fast transforms between their coefficients and values on a grid.
+
+At a grid's nodes they are the eigenvectors of central differences too, so both built-in grid methods use them.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,7 +17,7 @@ from convstudy.numerics.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The `count` slowest on each axis of [low, low + width], of norm 1: sines, cosines, or on a circle sin + cos.
+    """The first `count` eigenfunctions on [low, low + width], of norm 1: sines, cosines, or on a circle sin + cos.
 
     Coefficients and values have the paths on their first axis, and then one axis for each of space.
     """
@@ -28,7 +31,7 @@ class Modes:
 
     @classmethod
     def of_nodes(cls, boundary: Boundary, low: float, width: float, cells: int) -> "Modes":
-        """As many as the nodes of so many cells have values, but for those that the walls hold at 0."""
+        """One mode for each node of a grid of so many cells, except the nodes that the walls hold at 0."""
         return cls(boundary, low, width, cells + boundary.image, boundary.image > 0)
 
     @cached_property
@@ -58,7 +61,7 @@ class Modes:
 
     @property
     def integrals(self) -> Floats:
-        """Of each over the axis."""
+        """The integral of each over the axis."""
         middle = self(np.array([self.low + self.width / 2]))[0]
         return middle * self.width * np.sinc(self.frequencies * self.width / (2 * math.pi))
 
@@ -69,7 +72,7 @@ class Modes:
         return values
 
     def values(self, coefficients: Floats, cells: int) -> Floats:
-        """At the nodes of so many cells."""
+        """The values of a series at the nodes of so many cells."""
         for axis in range(1, coefficients.ndim):
             coefficients = self._summed(coefficients.swapaxes(axis, -1), cells).swapaxes(axis, -1)
         return coefficients
