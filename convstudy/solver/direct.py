@@ -28,26 +28,27 @@ from convstudy.solver.weighing import UNKNOWNS, Unknowns, weigh_atom
 
 
 class Recursion(NamedTuple):
-    """All that the compiled recursion works on. The fast solvers use it too, for the pairs that are close in time."""
+    """The arrays that the compiled recursion works on. Fast solvers use it for the pairs that are close in time."""
 
-    row: Row
-    coefficients: Coefficients
     sources: Sources
     unknowns: Unknowns
     cells: Cells
 
     @classmethod
-    def of(cls, row: Row, coefficients: Coefficients, sources: Sources, unknowns: Unknowns) -> "Recursion":
-        return cls(row, coefficients, sources, unknowns, cells_for(sources, unknowns.z.shape[1]))
+    def of(cls, sources: Sources, unknowns: Unknowns) -> "Recursion":
+        return cls(sources, unknowns, cells_for(sources, unknowns.z.shape[1]))
 
 
-RECURSION = types.NamedTuple([ROW_WITH_PARAMETERS, COEFFICIENTS, SOURCES, UNKNOWNS, CELLS], Recursion)
+# The types of the three arguments with which every compiled solver starts.
+SOLVER_ARGUMENTS = ROW_WITH_PARAMETERS, COEFFICIENTS, types.NamedTuple([SOURCES, UNKNOWNS, CELLS], Recursion)
 
 
 @compiled()
-def advance(recursion: Recursion, path: Path, begin: int, end: int, admitted: int) -> int:
+def advance(
+    row: Row, coefficients: Coefficients, recursion: Recursion, path: Path, begin: int, end: int, admitted: int
+) -> int:
     """Solve the batch's atoms begin ≤ j < end. Takes and returns the number of the path's atoms that act already."""
-    row, coefficients, sources, unknowns, cells = recursion
+    sources, unknowns, cells = recursion
     for j in range(begin, end):
         admitted = admit(cells, path, sources.t, admitted, sources.t[j])
         for level in range(len(cells.sums)):
@@ -61,11 +62,11 @@ def advance(recursion: Recursion, path: Path, begin: int, end: int, admitted: in
 
 def solve(row: Row, coefficients: Coefficients, atoms: CoupledAtoms, reach: Floats, unknowns: Unknowns) -> None:
     """Fill in the unknowns of every path of the batch. reach[k] is the distance beyond which G is 0 on path k."""
-    call_interruptibly(len(atoms.t) ** 2, _solve, Recursion.of(row, coefficients, sources_of(atoms), unknowns), reach)
+    call_interruptibly(len(atoms.t) ** 2, _solve, row, coefficients, Recursion.of(sources_of(atoms), unknowns), reach)
 
 
-@compiled(types.void(RECURSION, types.float64[::1]))
-def _solve(recursion: Recursion, reach: Floats) -> None:
+@compiled(types.void(*SOLVER_ARGUMENTS, types.float64[::1]))
+def _solve(row: Row, coefficients: Coefficients, recursion: Recursion, reach: Floats) -> None:
     for number in range(len(reach)):
         path = arrange(recursion.sources, recursion.cells, number, reach[number])
-        advance(recursion, path, path.first, path.first + path.size, types.int64(0))
+        advance(row, coefficients, recursion, path, path.first, path.first + path.size, types.int64(0))

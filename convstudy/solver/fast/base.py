@@ -103,16 +103,13 @@ class FastSolver(ABC):
         self.solve(unit, merged, unknowns, tolerance)
         return unknowns.reference[place[len(path.t) :]]
 
-    def _recursion(
-        self, coefficients: "Coefficients", path: CoupledAtoms, unknowns: "Unknowns", counted: Bools
-    ) -> "Recursion":
+    def _recursion(self, path: CoupledAtoms, unknowns: "Unknowns", counted: Bools) -> "Recursion":
         """The direct solver's data, for the pairs that are close in time. `counted` is as in `_link_values`."""
         from convstudy.solver.direct import Recursion
         from convstudy.solver.neighbours import sources_of
 
-        assert self.row is not None
         sources = sources_of(path)._replace(link_value=self._link_values(path, counted))
-        return Recursion.of(self.row, coefficients, sources, unknowns)
+        return Recursion.of(sources, unknowns)
 
     def _link_values(self, path: CoupledAtoms, counted: Bools) -> Floats:
         """The values to add for the links. Where the sweep has `counted` a pair anyway, G's own value is taken off."""

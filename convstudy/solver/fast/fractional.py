@@ -77,7 +77,6 @@ class FractionalSolver(FastSolver):
         modes = fractional_modes.Modes.of(
             rates + kernel.damping * duration, weights, self._degree, duration, path.levels
         )
-        recursion = self._recursion(
-            coefficients, path, unknowns, links.source < old[np.maximum(links.target, 0) // BLOCK]
-        )
-        fractional_modes.solve(recursion, modes, np.append(first, len(path.t)), old)
+        recursion = self._recursion(path, unknowns, links.source < old[np.maximum(links.target, 0) // BLOCK])
+        assert self.row is not None
+        fractional_modes.solve(self.row, coefficients, recursion, modes, np.append(first, len(path.t)), old)

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numba import types, uint64
 
+from convstudy.model.kernels.rows import Row
 from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.numerics.compiling import call_interruptibly, compiled
 from convstudy.numerics.elementary import bounded_exp
 from convstudy.numerics.vector_math import LANES, dot
-from convstudy.solver.direct import RECURSION, Recursion, advance
+from convstudy.solver.compiled_sigma import Coefficients
+from convstudy.solver.direct import SOLVER_ARGUMENTS, Recursion, advance
 from convstudy.solver.neighbours import arrange
 
 
@@ -35,9 +37,9 @@ class Modes(NamedTuple):
         return cls(unit, rates, heights, binomials, np.zeros((levels, degree + 1, len(rates))), rates.copy())
 
 
-def solve(recursion: Recursion, modes: Modes, edges: Ints, old: Ints) -> None:
+def solve(row: Row, coefficients: Coefficients, recursion: Recursion, modes: Modes, edges: Ints, old: Ints) -> None:
     """Block b has the atoms edges[b] ≤ j < edges[b + 1], on which the first old[b] atoms act through the modes."""
-    call_interruptibly(edges[-1] ** 2, _sweep, recursion, modes, edges, old)
+    call_interruptibly(edges[-1] ** 2, _sweep, row, coefficients, recursion, modes, edges, old)
 
 
 @compiled()
@@ -92,8 +94,8 @@ _V, _I = types.float64[::1], types.int64[::1]
 _MODES = types.NamedTuple([types.float64, _V, _V, _V, types.float64[:, :, ::1], _V], Modes)
 
 
-@compiled(types.void(RECURSION, _MODES, _I, _I))
-def _sweep(recursion: Recursion, modes: Modes, edges: Ints, old: Ints) -> None:
+@compiled(types.void(*SOLVER_ARGUMENTS, _MODES, _I, _I))
+def _sweep(row: Row, coefficients: Coefficients, recursion: Recursion, modes: Modes, edges: Ints, old: Ints) -> None:
     sources, unknowns, cells, t = recursion.sources, recursion.unknowns, recursion.cells, recursion.sources.t
     path = arrange(sources, cells, types.int64(0), math.inf)  # without space there is one cell
     admitted, now = types.int64(0), t[0]
@@ -106,4 +108,4 @@ def _sweep(recursion: Recursion, modes: Modes, edges: Ints, old: Ints) -> None:
         cells.low[0] = old[block]
         for j in range(begin, end):
             _read_out(modes, (t[j] - now) / modes.unit, unknowns.wanted[j], unknowns.weights, j)
-        admitted = advance(recursion, path, begin, end, admitted)
+        admitted = advance(row, coefficients, recursion, path, begin, end, admitted)

@@ -208,8 +208,9 @@ class HeatSolver(FastSolver):
         edges = np.searchsorted(path.t - path.t[0], blocks.step * np.arange(blocks.count + 1))
         edges[-1] = len(path.t)
         apart = np.searchsorted(edges, links.target, side="right") - np.searchsorted(edges, links.source, side="right")
-        recursion = self._recursion(coefficients, path, unknowns, apart >= 2)
-        heat_sweep.solve(recursion, blocks, edges, self.kernel.damping, self.box)
+        recursion = self._recursion(path, unknowns, apart >= 2)
+        assert self.row is not None
+        heat_sweep.solve(self.row, coefficients, recursion, blocks, edges, self.kernel.damping, self.box)
 
     def lost(self, atoms: CoupledAtoms, weights: Floats, tolerance: float, t: Floats, x: Floats) -> Floats:
         from convstudy.solver.fast import heat_sweep

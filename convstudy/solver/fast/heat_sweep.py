@@ -16,7 +16,8 @@ from convstudy.model.domain import Enclosure
 from convstudy.model.kernels.rows import Row, of_formula
 from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.numerics.compiling import call_interruptibly, compiled
-from convstudy.solver.direct import RECURSION, Recursion, advance
+from convstudy.solver.compiled_sigma import Coefficients
+from convstudy.solver.direct import SOLVER_ARGUMENTS, Recursion, advance
 from convstudy.solver.fast.heat import Blocks
 from convstudy.solver.fast.heat_grid import GRID, Grid, collect, diffuse, make_grid, over_images, spread
 from convstudy.solver.neighbours import arrange, read
@@ -25,7 +26,15 @@ from convstudy.solver.problem import CoupledAtoms
 _TILE = 8  # nodes along each side of the tiles by which `_by_place` sorts
 
 
-def solve(recursion: Recursion, blocks: Blocks, edges: Ints, damping: float, box: Enclosure | None) -> None:
+def solve(
+    row: Row,
+    coefficients: Coefficients,
+    recursion: Recursion,
+    blocks: Blocks,
+    edges: Ints,
+    damping: float,
+    box: Enclosure | None,
+) -> None:
     """Solve one path, whose block b has the atoms edges[b] ≤ j < edges[b + 1]."""
     x = recursion.sources.x
     corner, on_grid = x.min(axis=0), np.arange(len(x))
@@ -40,7 +49,18 @@ def solve(recursion: Recursion, blocks: Blocks, edges: Ints, damping: float, box
         on_grid = on_grid[_by_place(x[on_grid] - corner, on_grid_edges, blocks)]
     grid = make_grid(blocks, floats(corner), damping)
     call_interruptibly(
-        len(x) ** 2, _sweep, recursion, grid, on_grid, on_grid_edges, edges, blocks.step, blocks.gap, blocks.reach
+        len(x) ** 2,
+        _sweep,
+        row,
+        coefficients,
+        recursion,
+        grid,
+        on_grid,
+        on_grid_edges,
+        edges,
+        blocks.step,
+        blocks.gap,
+        blocks.reach,
     )
 
 
@@ -78,8 +98,10 @@ def _lost(dim: int) -> Row:
 _I, _F = types.int64[::1], types.float64
 
 
-@compiled(types.void(RECURSION, GRID, _I, _I, _I, _F, _F, _F))
+@compiled(types.void(*SOLVER_ARGUMENTS, GRID, _I, _I, _I, _F, _F, _F))
 def _sweep(
+    row: Row,
+    coefficients: Coefficients,
     recursion: Recursion,
     grid: Grid,
     on_grid: Ints,
@@ -106,4 +128,4 @@ def _sweep(
                 cells.low[cells.cell[j]] += 1
             for j in on_grid[on_grid_edges[block] : on_grid_edges[block + 1]]:
                 collect(grid, (sources.t[j] - origin) - now, sources.x[j], unknowns.wanted[j], unknowns.weights, j)
-        admitted = advance(recursion, path, begin, end, admitted)
+        admitted = advance(row, coefficients, recursion, path, begin, end, admitted)
