@@ -18,7 +18,7 @@ from convstudy.coupling.grids.spacing import Spacing
 from convstudy.coupling.hierarchy import Hierarchy, Rung
 from convstudy.coupling.observation import Observation
 from convstudy.coupling.problem import Problem
-from convstudy.coupling.work import VALUES_PER_ATOM
+from convstudy.coupling.work import VALUES_PER_ATOM, Work
 from convstudy.model.level_keys import fits
 from convstudy.model.levels import GRID_KEYS, Level, Levels
 from convstudy.refusal import Inadmissible, InputError
@@ -52,8 +52,7 @@ class GridHierarchy(Hierarchy):
         self._parts = 1 if holds_grid else _parts_for_nodes(self._spacing)
 
     def size_of(self, level: Level) -> float:
-        nodes = ((level.cells or 0) + 1.0) ** self.problem.equation.dim
-        return super().size_of(level) + level["steps"] * nodes / VALUES_PER_ATOM
+        return super().size_of(level) + Work(self.problem, [level], self.points).effort.values / VALUES_PER_ATOM
 
     def size_for(self, bias: float, most: float = 1e8) -> float:
         """Without the grid, which is the same whatever stands in for the small jumps."""
