@@ -46,12 +46,6 @@ class Settings(Combination):
         """Every dotted key with its value. None stands for `auto`."""
         return {name: key.default for name, key in self.keys.items()} | self.values
 
-    @property
-    def reading(self) -> Any:  # only until cli/simulate.py calls folder_of
-        from types import SimpleNamespace as Space
-
-        return Space(merged={key: Space(layer=Space(folder=self.folder_of(key))) for key in self.given})
-
     def folder_of(self, key: str) -> Path | None:
         """Return the folder of the file that gives a key, or None if it is typed."""
         return file.parent if (file := self.given[key].file) else None
