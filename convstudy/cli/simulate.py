@@ -36,7 +36,7 @@ def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> i
     look.check_font()
     equation, options, table, atoms = shared["equation"], run_options(job.values), None, None
     if config["atoms_file"]:
-        path, found = find_atoms(config["atoms_file"], job.reading.merged["atoms_file"].layer.folder)
+        path, found = find_atoms(config["atoms_file"], job.folder_of("atoms_file"))
         table = read_atoms(path, equation.dim, shared["limits"], config["atoms.columns"], equation.stationary)
         atoms = cs.Atoms(table.values[:, 0], table.values[:, 1:-1], table.values[:, -1])
         notes += found + table.notes

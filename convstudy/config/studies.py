@@ -139,7 +139,7 @@ def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
         raise InputError("simulate takes no sweep. Give each key one value, or use `convstudy run -m`.")
     job, typed, measuring = expansion.jobs[0], expansion.typed, study_only_keys()
     _refuse(measuring, typed, "on simulate, which measures no error. Drop it, or use `convstudy run`")
-    _refuse(_ESTIMATING, typed, "on simulate. Use `convstudy estimate`; a simulation's tolerance is accuracy")
+    _refuse(["tolerance"], typed, "on simulate. Use `convstudy estimate`; a simulation's tolerance is accuracy")
     refuse_roles(typed, "simulate")
     if job.values.get("atoms_file"):
         sampling = _unused_with_atoms(job.values)

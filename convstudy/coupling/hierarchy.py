@@ -289,7 +289,7 @@ class Hierarchy:
     def _of_mesh(self, level: Level) -> float:
         approximation, equation = self.approximation, self.approximation.equation
         drift = approximation.drift_bound(level) * approximation.drift_on_lattice
-        drift += equation.reaction_term.size if equation.reaction_term else 0.0
+        drift += equation.reaction_size
         variance = equation.gaussian + approximation.intensity(self._usual)[1] * approximation.jump_variance(level)
         return self._of_lattice(drift, variance, level["mesh"])
 

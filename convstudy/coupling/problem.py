@@ -90,12 +90,8 @@ class Problem:
 
     def notes(self, findings: list[Finding], level: Level) -> list[str]:
         """What the user should know of the assumptions, the noise, σ and the method. `level` is the coarsest."""
-        equation = self.equation
         notes = sorted({f"{it.name} is not checkable: {it.reason}" for it in findings if it.status == "not checkable"})
-        notes += equation.noise.notes + equation.sigma.overflow_notes
-        if equation.reaction_term:
-            notes += equation.reaction_term.overflow_notes
-        return notes + self.method_notes(level)
+        return notes + self.equation.notes + self.method_notes(level)
 
     def method_notes(self, level: Level) -> list[str]:
         if self.has_own_method and (self.approximation.has_white_noise or self.approximation.jump_drift(level)):

@@ -4,45 +4,28 @@ Each has a `LevelKey` in `KEYS`. It says which way the key gets finer, by which 
 default is, which atoms a level has, and which terms of the error bound belong to it.
 """
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from convstudy.model.domain import Domain
-from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.refusal import Inadmissible, InputError
+
+if TYPE_CHECKING:
+    from convstudy.sampling.approximation import Approximation
 
 # Jumps per path at which a study of 2,000 paths takes seconds.
 _ATOMS = 1400
 # Nodes per path for a mesh that nothing else constrains, and for one that a strong drift calls for.
 _NODES, _MOST_NODES = 5000, 150_000
-
-
-class Setting(Protocol):
-    """An equation under a scheme, as far as a key asks about it. `Approximation` is one, and explains each part."""
-
-    @property
-    def equation(self) -> Equation: ...
-    @property
-    def domain(self) -> Domain: ...
-    @property
-    def cut(self) -> "Cut": ...
-    @property
-    def jumps(self) -> Any: ...
-    @property
-    def needs_mesh(self) -> bool: ...
-    @property
-    def has_white_noise(self) -> bool: ...
-    def atoms(self, level: Level) -> float: ...
-    def nodes(self, level: Level) -> float: ...
-    def cuts(self, levels: Sequence[Level]) -> dict[float, float]: ...
 
 
 @dataclass(frozen=True)
@@ -113,26 +96,26 @@ class LevelKey(ABC):
     ratios: ClassVar[tuple[float, float]] = 2, 4
     """Under a power law, the reference's ratio to a single level, and its largest to the finest of several."""
 
-    def applies(self, setting: Setting) -> bool:
+    def applies(self, setting: Approximation) -> bool:
         return True
 
-    def refusal(self, setting: Setting, group: str) -> InputError:
+    def refusal(self, setting: Approximation, group: str) -> InputError:
         """For a value in `group`, "levels" or "reference", where it does not apply."""
         return InputError(f"{group}.{self.name} would have no effect. {self.unused}")
 
-    def law(self, setting: Setting, extent: float) -> Law:
+    def law(self, setting: Approximation, extent: float) -> Law:
         """How the error falls if it varies alone."""
         return Law("power", self.name)
 
     @abstractmethod
-    def default(self, setting: Setting, level: Level, needs: Needs) -> float:
+    def default(self, setting: Approximation, level: Level, needs: Needs) -> float:
         """Its value if it is held fixed. That depends on the equation alone, never on timing or the machine."""
 
-    def refinements(self, setting: Setting, level: Level, needs: Needs) -> list[float]:
+    def refinements(self, setting: Approximation, level: Level, needs: Needs) -> list[float]:
         """Ever finer values than the level's, among which `simulate` chooses."""
         return []
 
-    def selector(self, setting: Setting, levels: Sequence[Level]) -> Callable[[Any], Bools] | None:
+    def selector(self, setting: Approximation, levels: Sequence[Level]) -> Callable[[Any], Bools] | None:
         """Tells from the marked atoms which levels have each, (n, L). None if this key takes no atom from any."""
         return None
 
@@ -142,31 +125,31 @@ class Cut(LevelKey):
 
     terms: ClassVar = {"r2": "r₂, small jumps", "r3": "r₃, their mean"}
 
-    def applies(self, setting: Setting) -> bool:
+    def applies(self, setting: Approximation) -> bool:
         return setting.cut.name == self.name
 
-    def default(self, setting: Setting, level: Level, needs: Needs) -> float:
+    def default(self, setting: Approximation, level: Level, needs: Needs) -> float:
         values = self._candidates(setting, level)
         return next((value for value in values if self._affordable(setting, level, value)), values[-1])
 
-    def selector(self, setting: Setting, levels: Sequence[Level]) -> Callable[[Any], Bools]:
+    def selector(self, setting: Approximation, levels: Sequence[Level]) -> Callable[[Any], Bools]:
         cuts = setting.cuts(levels)
         last = np.array([cuts[level[self.name]] for level in levels])
         # Level by level, since NumPy is slow along a short last axis.
         return lambda atoms: np.column_stack([atoms.arrival <= cut for cut in last])
 
     @abstractmethod
-    def ladder(self, setting: Setting, level: Level) -> tuple[float, ...]:
+    def ladder(self, setting: Approximation, level: Level) -> tuple[float, ...]:
         """A study's default values on the region of `level`, from coarse to fine.
 
         The reference, one step finer, stays within `_ATOMS` unless the levels would then be too coarse to be of use.
         """
 
     @abstractmethod
-    def _candidates(self, setting: Setting, level: Level) -> list[float]:
+    def _candidates(self, setting: Approximation, level: Level) -> list[float]:
         """For the default, from fine to coarse."""
 
-    def _affordable(self, setting: Setting, level: Level, value: float) -> bool:
+    def _affordable(self, setting: Approximation, level: Level, value: float) -> bool:
         return not setting.atoms(replace(level, **{self.name: value})) > _ATOMS
 
 
@@ -176,7 +159,7 @@ class _Eps(Cut):
     tex = r"$\varepsilon$"
     unused = "A series is cut by its number of terms: use levels.n, or scheme=truncation."
 
-    def ladder(self, setting: Setting, level: Level) -> tuple[float, ...]:
+    def ladder(self, setting: Approximation, level: Level) -> tuple[float, ...]:
         scale = self._scale(setting)
         for decades in (6, 5):
             if self._affordable(setting, level, scale / 10**decades):
@@ -188,14 +171,14 @@ class _Eps(Cut):
         ratio = 4 if finest * 4**4 < scale / 8 else 2
         return tuple(finest * ratio**k for k in (4, 3, 2, 1))
 
-    def refinements(self, setting: Setting, level: Level, needs: Needs) -> list[float]:
+    def refinements(self, setting: Approximation, level: Level, needs: Needs) -> list[float]:
         decades = (float(f"{digit}e{power}") for power in range(40, -60, -1) for digit in (5, 2, 1))
         return [value for value in decades if value < level["eps"]][:48]
 
-    def _candidates(self, setting: Setting, level: Level) -> list[float]:
+    def _candidates(self, setting: Approximation, level: Level) -> list[float]:
         return [self._scale(setting) / 100 * 2**k for k in range(5)]
 
-    def _scale(self, setting: Setting) -> float:
+    def _scale(self, setting: Approximation) -> float:
         """A power of ten, at most 1, near the size from which jumps count as large."""
         second, third = (setting.equation.noise.moment(q) for q in (2.0, 3.0))
         return min(1.0, 10.0 ** round(math.log10(third / second))) if 0 < third < math.inf else 1.0
@@ -206,10 +189,10 @@ class _Terms(Cut):
     symbol, noun, axis, tex = "N", "n", "N", "$N$"
     unused = "Truncation is cut by levels.eps. Choose a series with scheme=, or let ε follow n: levels.eps='n**-3'."
 
-    def law(self, setting: Setting, extent: float) -> Law:
+    def law(self, setting: Approximation, extent: float) -> Law:
         return Law(setting.jumps.law, self.name, shift=2 / (setting.jumps.rate(1.0) or 1.0))
 
-    def ladder(self, setting: Setting, level: Level) -> tuple[float, ...]:
+    def ladder(self, setting: Approximation, level: Level) -> tuple[float, ...]:
         if setting.jumps.law == "exponential":
             return tuple(float(f"{k / (setting.jumps.rate(1.0) or 1.0):.6g}") for k in (4, 6, 8, 10, 12))
         finest, noise = 640.0, setting.equation.noise
@@ -219,10 +202,10 @@ class _Terms(Cut):
             finest /= 2
         return tuple(finest / 2**k for k in (5, 4, 3, 2, 1))
 
-    def refinements(self, setting: Setting, level: Level, needs: Needs) -> list[float]:
+    def refinements(self, setting: Approximation, level: Level, needs: Needs) -> list[float]:
         return [float(f"{level['n'] * 1.25**k:.3g}") for k in range(1, 80)]
 
-    def _candidates(self, setting: Setting, level: Level) -> list[float]:
+    def _candidates(self, setting: Approximation, level: Level) -> list[float]:
         first = self.ladder(setting, level)[2] if setting.jumps.law == "exponential" else 40.0
         return [first / 2**k for k in range(4)]
 
@@ -232,28 +215,28 @@ class _Radius(LevelKey):
     symbol, noun, axis = "radius", "the radius", "radius"
     terms: ClassVar = {"r1": "r₁, space"}
 
-    def applies(self, setting: Setting) -> bool:
+    def applies(self, setting: Approximation) -> bool:
         return not setting.domain.fixed
 
-    def refusal(self, setting: Setting, group: str) -> InputError:
+    def refusal(self, setting: Approximation, group: str) -> InputError:
         return Inadmissible(f"{group}.radius would have no effect. {setting.domain.fixed}")
 
-    def law(self, setting: Setting, extent: float) -> Law:
+    def law(self, setting: Approximation, extent: float) -> Law:
         kind = setting.equation.kernel.radius_law
         # Summed over all lags, a damped Gaussian falls exponentially with the distance.
         return Law("exponential" if setting.equation.stationary and kind == "gaussian" else kind, self.name, extent)
 
-    def default(self, setting: Setting, level: Level, needs: Needs) -> float:
+    def default(self, setting: Approximation, level: Level, needs: Needs) -> float:
         kernel, horizon = setting.equation.kernel, setting.equation.horizon
         spread = kernel.spread_after(horizon if needs.rate is None else max(horizon, 4 / needs.rate))
         return needs.extent + float(f"{spread * {1: 2.0, 2: 1.5}.get(kernel.dim, 1.25):.3g}")
 
-    def refinements(self, setting: Setting, level: Level, needs: Needs) -> list[float]:
+    def refinements(self, setting: Approximation, level: Level, needs: Needs) -> list[float]:
         margin = self.default(setting, level, replace(needs, extent=0.0))
         radii = (float(f"{needs.extent + float(f'{margin * 1.1**k:.3g}'):.12g}") for k in range(-7, 80))
         return [radius for radius in radii if radius > level["radius"]]
 
-    def selector(self, setting: Setting, levels: Sequence[Level]) -> Callable[[Any], Bools] | None:
+    def selector(self, setting: Approximation, levels: Sequence[Level]) -> Callable[[Any], Bools] | None:
         radii = np.array([level["radius"] for level in levels])
         return (lambda atoms: atoms.norm[:, None] <= radii) if np.ptp(radii) else None
 
@@ -264,10 +247,10 @@ class _Mesh(LevelKey):
     terms: ClassVar = {"r_mesh": "mesh (derived here)"}
     unused = "Only a reaction, a Gaussian part, or a drift with a varying σ, is put on a mesh."
 
-    def applies(self, setting: Setting) -> bool:
+    def applies(self, setting: Approximation) -> bool:
         return setting.needs_mesh
 
-    def default(self, setting: Setting, level: Level, needs: Needs) -> float:
+    def default(self, setting: Approximation, level: Level, needs: Needs) -> float:
         """The observed times' common divisor over a power of 4, so that four times the mesh fits them too.
 
         It is T/16, or T/64 (T/256 without space) if that is cheap. It is finer only if it would not resolve the
@@ -290,7 +273,7 @@ class _Mesh(LevelKey):
                 return mesh
             mesh /= 4
 
-    def refinements(self, setting: Setting, level: Level, needs: Needs) -> list[float]:
+    def refinements(self, setting: Approximation, level: Level, needs: Needs) -> list[float]:
         ratio = 4 if setting.has_white_noise else 2
         return [level["mesh"] / ratio**k for k in range(1, 48 // ratio)]
 
@@ -301,35 +284,35 @@ class _Past(LevelKey):
     terms: ClassVar = {"r_past": "past (derived here)"}
     unused = "Only a stationary solution has a past: set stationary=true."
 
-    def applies(self, setting: Setting) -> bool:
+    def applies(self, setting: Approximation) -> bool:
         return setting.equation.stationary
 
-    def law(self, setting: Setting, extent: float) -> Law:
+    def law(self, setting: Approximation, extent: float) -> Law:
         return Law("exponential", self.name, shift=2 / setting.equation.kernel.decay_rate)
 
-    def default(self, setting: Setting, level: Level, needs: Needs) -> float:
+    def default(self, setting: Approximation, level: Level, needs: Needs) -> float:
         """So long that the start is forgotten but for e^(−8), or 0.03%."""
         assert needs.rate is not None
         return float(math.ceil(8 / needs.rate - 1e-6))
 
-    def refinements(self, setting: Setting, level: Level, needs: Needs) -> list[float]:
+    def refinements(self, setting: Approximation, level: Level, needs: Needs) -> list[float]:
         return [float(f"{level['past'] * 1.2**k:.3g}") for k in range(1, 10)]
 
-    def selector(self, setting: Setting, levels: Sequence[Level]) -> Callable[[Any], Bools] | None:
+    def selector(self, setting: Approximation, levels: Sequence[Level]) -> Callable[[Any], Bools] | None:
         starts = np.array([level.start_time for level in levels])
         return (lambda atoms: atoms.t[:, None] >= starts) if np.ptp(starts) else None
 
 
 class _GridKey(LevelKey):
-    """A key of a grid method. It applies to no setting by itself, and the method chooses its default."""
+    """A key of a grid method. It applies to no scheme by itself, and the method chooses its default."""
 
     finer = 1
     unused = "Only a grid method has cells and steps: set method=finite_difference or method=spectral."
 
-    def applies(self, setting: Setting) -> bool:
+    def applies(self, setting: Approximation) -> bool:
         return False
 
-    def default(self, setting: Setting, level: Level, needs: Needs) -> float:
+    def default(self, setting: Approximation, level: Level, needs: Needs) -> float:
         raise self.refusal(setting, "levels")
 
 

@@ -134,8 +134,7 @@ def _check_continuous_parts(equation: Equation, sampled: SampledAtoms | None) ->
         equation = equation.at_level(sampled.level)
 
     def is_continuous(equation: Equation) -> bool:
-        compensates = equation.centered or equation.replaces_small_jumps
-        return bool(equation.drift or equation.gaussian or compensates or equation.free_field or equation.reaction_term)
+        return bool(equation.terms or equation.free_field)
 
     if source != equation and (is_continuous(equation) or (source is not None and is_continuous(source))):
         raise InputError(

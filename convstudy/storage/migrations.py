@@ -16,10 +16,8 @@ _NO_FORECAST = (
 )
 
 
-def migrate(stored: Any, paths: Batch | None = None) -> Any:
+def migrate(stored: Any, paths: Batch) -> Any:
     """Return the record of a study with these `paths` in the present form. The stored record is not changed."""
-    if paths is None:
-        return stored
     record = {
         "measure": "point",
         "by_scaling": False,

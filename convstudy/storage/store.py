@@ -39,7 +39,7 @@ from convstudy.storage.manifest import (
     versions,
     write_manifest,
 )
-from convstudy.storage.migrations import is_from_format_1, migrate
+from convstudy.storage.migrations import is_from_format_1
 from convstudy.storage.recheck import Recheck
 from convstudy.storage.text_files import to_yaml
 
@@ -215,7 +215,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     """Return the record of a folder that must have one."""
     if (record := _read_record(folder)) is None:
         raise InputError(f"{folder} has a damaged or missing store/record.json. {_REPAIR}")
-    return migrate(record)
+    return record
 
 
 def _read_record(folder: Path) -> dict[str, Any] | None:

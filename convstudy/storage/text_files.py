@@ -18,8 +18,8 @@ from convstudy.formulas.numerals import refuse_decimal_commas
 from convstudy.refusal import InputError
 from convstudy.storage.identity import Config, is_repeatable
 
-# Without this list, a short cp1252 text can be taken for an East Asian encoding.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# Without these lists, a short cp1252 text can be taken for an East Asian encoding or for UTF-16.
+_NARROW, _WIDE = ["utf_8", "cp1252"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _CONFIG_MEGABYTES = 10
 _MOST_ALIASES = 30  # aliases of aliases multiply, so that a short file could fill the memory
@@ -57,7 +57,7 @@ def as_text(key: str, path: Path, data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     # The default threshold rejects text that does not look like prose, such as a table of numbers or a formula.
-    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0)
+    matches = from_bytes(data, cp_isolation=_WIDE if 0 in data else _NARROW, threshold=1.0)
     texts = [match for match in matches if not re.search(r"[\x00-\x08]", str(match))]
     if not texts or data.startswith(_ZIP):
         raise InputError(f"{key}: {path} is not a text file. Save it as plain text (a table as CSV), in UTF-8.")

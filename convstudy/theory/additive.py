@@ -54,7 +54,7 @@ class AdditiveErrors:
             if equation.noise.is_stable and cut == jumps.everything:  # no moment is finite over all its sizes at once
                 cuts.insert(1, approximation.value(self._levels[0]))
             outer += [(far.kernel_values, self._sizes(*ends)) for ends in pairwise(cuts)]
-            drift = equation.drift + (equation.reaction_term.size if equation.reaction_term else 0.0)
+            drift = equation.drift + equation.reaction_size
             of_jumps = approximation.mean(fine) - equation.drift
             mean += drift * even.integral(1.0) + (of_jumps * far.integral(1.0) if math.isfinite(of_jumps) else 0)
             white = equation.gaussian and math.sqrt(equation.gaussian * even.integral(2.0))

@@ -86,7 +86,7 @@ class Bounds:
         approximation, finer_mesh = self.approximation, finer["mesh"] if finer else 0.0
         drift = max(map(approximation.drift_bound, (level, self.reference))) if approximation.drift_on_lattice else 0.0
         equation, kernel = approximation.equation, approximation.equation.kernel
-        drift += equation.reaction_term.size if equation.reaction_term else 0.0
+        drift += equation.reaction_size
 
         def step(order: float) -> float:
             return level["mesh"] ** order - finer_mesh**order
@@ -115,7 +115,7 @@ class Bounds:
             (intensity * jumps.moment(p, jumps.nothing, approximation.value(reference))) ** self.root(p),
             abs(approximation.mean(reference, intensity)) ** root,
             equation.gaussian ** self.root(2.0),
-            equation.reaction_term.size**root if equation.reaction_term else 0.0,
+            equation.reaction_size**root,
         )
         of_past = of_noise * (1.0 if equation.additive_sigma is not None else of_kernel[p])
         weights = {"r1": of_noise, "r2": of_kernel[p], "r3": of_kernel.get(1.0, 1.0), "r_past": of_past}

@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.levels import Level
 from convstudy.model.quantity import Quantity
 from convstudy.numerics.arrays import Floats, floats
@@ -144,7 +143,7 @@ class _Terms:
         duration = t - region.start + (20 / kernel.decay_rate if equation.stationary else 0.0)
         lag = duration * np.exp(-depth * random[:, 0] ** 3)
         volume = lag * 3 * depth * random[:, 0] ** 2 / len(lag)
-        if isinstance(law := kernel.links(power), GammaLinks):
+        if law := kernel.links(power):
             offset = law.offsets(lag, random[:, 1:])
             height, share = law.as_nodes(power, x, lag, offset)
             volume *= law.scale * lag ** (law.exponent - 1) * np.exp(-law.decay * lag) * share / height**power

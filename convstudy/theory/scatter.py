@@ -14,7 +14,6 @@ import numpy as np
 from convstudy.model.domain import Region, directions, sphere_area
 from convstudy.model.equation import Equation
 from convstudy.model.kernels.base import Kernel
-from convstudy.model.kernels.links import GammaLinks
 from convstudy.model.levels import Level
 from convstudy.model.noises.base import Noise
 from convstudy.numerics.arrays import Bools, Floats, Ints
@@ -74,7 +73,7 @@ class Quadrature:
 def near_field_rule(kernel: Kernel, p: float, t: float, x: Floats, duration: float, farthest: float) -> Quadrature:
     """Nodes that resolve the kernel's singularity. Their offsets have the density ∝ G^p if the kernel can draw it."""
     law = kernel.links(p)
-    if not isinstance(law, GammaLinks):
+    if law is None:
         return log_radial_rule(kernel, p, t, x, duration, 1e-9 * farthest, farthest)
     each = _PER_LAG_BY_LAW if law.local else _PER_LAG_ON_CONE
     lag, _, random = _lags(duration, each, kernel.dim)

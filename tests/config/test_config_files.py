@@ -123,3 +123,14 @@ def test_a_scheduler_is_typed_or_in_a_config_dir_and_a_file_may_leave_it_unset(v
     Path("study.yaml").write_text("scheduler: null")
     for line in ("--config-dir mine", f"--config study.yaml scheduler={address}"):
         assert values(line)["scheduler"] == address
+
+
+def test_a_short_text_in_cp1252_is_not_taken_for_utf_16(values):
+    Path("c.yaml").write_bytes("name: é\n".encode("cp1252"))
+    assert values("--config c.yaml")["name"] == "é"
+
+
+def test_simulate_takes_the_limit_that_its_refusal_names(convstudy):
+    assert (
+        "raise limits.hours" in convstudy("plan simulate observe.t=1 observe.x=0 samples=1e8 limits.hours=1e-3", 2).err
+    )

@@ -24,8 +24,7 @@ from scipy.special import gammaincinv, logsumexp, softmax
 from convstudy.coupling.ladder import Ladder
 from convstudy.coupling.observation import Observation
 from convstudy.coupling.planting.focus import Focus
-from convstudy.model.kernels.base import LinkLaw
-from convstudy.model.kernels.links import GammaLinks
+from convstudy.model.kernels.links import LinkLaw
 from convstudy.model.levels import Level
 from convstudy.model.noises.base import Sampler
 from convstudy.numerics.arrays import Bools, Floats, Ints
@@ -70,7 +69,7 @@ class ChaosProposal:
     `starts`[k − 1], where a level's past ends.
     """
 
-    law: GammaLinks
+    law: LinkLaw
     log_strength: float
     mean_sign: float
     origin: float
@@ -116,7 +115,7 @@ def along_sequences(values: Floats, count: Ints) -> tuple[Ints, Ints, Floats]:
 
 
 def _fitted_series(
-    law: GammaLinks, aim: Aim, t: float, origin: float, starts: Sequence[float], any_position: bool
+    law: LinkLaw, aim: Aim, t: float, origin: float, starts: Sequence[float], any_position: bool
 ) -> ChaosProposal | None:
     """Bisect for the λ that gives the last kind the mean length `aim.length`. All kinds get equal mass at time t."""
     weights = np.array([0.0 if any_position else -math.inf, *[0.0] * len(starts)])
@@ -258,7 +257,7 @@ class Proposal:
         near += [(moments > 0) / moments.sum()] * others
         parts = len(near) + len(far)
         series = None
-        if p in self._aims and isinstance(law, GammaLinks) and moments[: self.large_ranges].any():
+        if p in self._aims and moments[: self.large_ranges].any():
             starts = [-level["past"] for level in ladder.levels if level.past != ladder.reference.past]
             any_position = bool(near) or ladder.varies("radius")
             series = _fitted_series(law, self._aims[p], float(self.t.max()), self.region.start, starts, any_position)

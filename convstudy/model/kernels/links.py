@@ -100,9 +100,6 @@ class LinkLaw:
         return high
 
 
-GammaLinks = LinkLaw
-
-
 @np.errstate(all="ignore")
 def _log_gamma_integral(shape: Floats, decay: float, low: Floats, high: Floats) -> Floats:
     """log ∫_low^high s^(shape − 1)·e^(−decay·s) ds, each way where it neither underflows nor cancels."""

@@ -1,3 +1,0 @@
-from convstudy.study.estimate.running import estimate as Problem
-
-__all__ = ["Problem"]
