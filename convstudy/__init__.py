@@ -6,9 +6,12 @@ import inspect
 import sys
 from typing import TYPE_CHECKING
 
+# The first import of a subpackage binds its name here. Doing that now leaves the name `report` to the function.
+from convstudy.report import report as report
+
 __version__ = "0.1.0"
 
-# The one list of public names. Type checkers read these imports, and `_load` makes each when its name is first used.
+# The other public names. Type checkers read these imports, and `_load` makes each when its name is first used.
 if TYPE_CHECKING:
     from convstudy.coupling.automatic import sample as sample
     from convstudy.coupling.limits import Limits as Limits
@@ -37,7 +40,6 @@ if TYPE_CHECKING:
     )
     from convstudy.model.sigma import Constant as Constant, Linear as Linear, Sigma as Sigma, Tanh as Tanh
     from convstudy.refusal import Inadmissible as Inadmissible, InputError as InputError, MethodError as MethodError
-    from convstudy.report import report as report
     from convstudy.report.figures.bounds import plot_bounds as plot_bounds
     from convstudy.report.figures.chart import save_figure as save_figure
     from convstudy.report.figures.comparison import plot_work as plot_work
@@ -81,8 +83,7 @@ _HOMES = {
 def _load(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'convstudy' has no attribute {name!r}")
-    found = getattr(importlib.import_module(_HOMES[name]), name)
-    return globals().get(name, found)  # `report` is bound by now, to the subpackage that stands in for the function
+    return getattr(importlib.import_module(_HOMES[name]), name)
 
 
 if not TYPE_CHECKING:  # a checker that saw __getattr__ would accept any misspelt name

@@ -111,7 +111,5 @@ def setup(app: Sphinx) -> None:
     shutil.rmtree(DOCS / "made", ignore_errors=True)  # so every example runs again
     (DOCS / "made").mkdir()
     _copy_paper()
-    # autodoc needs the function itself, which `cs.report` may only wrap.
-    vars(cs)["report"] = inspect.unwrap(cs.report)
     app.connect("source-read", _adapt)
     app.connect("autodoc-process-docstring", _escape_bars)

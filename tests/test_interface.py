@@ -138,13 +138,12 @@ def test_editors_are_offered_the_names_and_a_misspelt_one_is_refused():
     [
         "import convstudy; report = convstudy.report",
         "from convstudy import report",
-        "import convstudy.report as report",
-        "import convstudy.report.figures; report = convstudy.report",
+        "from convstudy.report.figures.sections import fields_chart; from convstudy import report",
     ],
 )
-def test_report_is_a_function_and_a_package_whatever_is_imported_first(first):
-    code = f"{first}; import inspect, convstudy.report.figures as figures, convstudy as cs; "
-    code += "assert report is cs.report and report.figures is figures; print(*inspect.signature(report).parameters)"
+def test_report_is_a_function_whatever_is_imported_first(first):
+    code = f"{first}; from convstudy.report.figures.sections import sections_chart; import inspect, convstudy as cs; "
+    code += "assert report is cs.report and inspect.isfunction(report); print(*inspect.signature(report).parameters)"
     assert python("-c", code) == "results_or_folders out labels jobs command\n"
 
 

@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import convstudy as cs
 from convstudy.cli.terminal import labelled_table, say, show_reasons, show_result
-from convstudy.cli.waiting import drawing_processes
 from convstudy.config.arguments import parse_arguments
 from convstudy.config.catalogue import plain_keys
 from convstudy.config.settings import expand
 from convstudy.config.studies import refuse_roles
 from convstudy.estimation.measures import MEASURE_KEYS
-from convstudy.execution import forks
 from convstudy.refusal import InputError
 from convstudy.storage import store
 from convstudy.storage.identity import as_typed
@@ -22,8 +20,8 @@ from convstudy.study.figure_options import DRAWN_NEXT, FigureOptions, check_look
 from convstudy.study.sweep.folder import SweepFolder
 
 if TYPE_CHECKING:
-    from convstudy.report.merged import Sweep
     from convstudy.study.result import Result
+    from convstudy.study.sweep.stacked import Sweep
 
 _REVISABLE = ("fit.", "figure.", "table.")
 _MEASURING = ("measure", *MEASURE_KEYS)
@@ -46,8 +44,7 @@ def main(arguments: list[str]) -> int:
     out = Path(expansion.out).expanduser() if expansion.out else source
     if (manifest := read_manifest(source)) and kind_of(manifest) == ESTIMATE:
         return _report_estimate(source, out, keys)
-    with forks.allowing(drawing_processes()):
-        return (_report_sweep if (source / SWEEP_INDEX).is_file() else _report_study)(source, out, keys)
+    return (_report_sweep if (source / SWEEP_INDEX).is_file() else _report_study)(source, out, keys)
 
 
 def _take_folder(arguments: list[str]) -> tuple[Path, list[str]]:
@@ -126,7 +123,7 @@ def merge(folder: SweepFolder, out: Path, keys: Mapping[str, Any]) -> bool:
 
 
 def _rates_table(sweep: "Sweep") -> str:
-    from convstudy.report.rounding import significant, with_interval
+    from convstudy.formulas.rounding import significant, with_interval
     from convstudy.report.wording import verdict, yardstick
 
     rates, words = list(sweep.rates.itertuples()), yardstick(sweep.results)

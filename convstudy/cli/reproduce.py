@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from convstudy.cli.terminal import say, warn
-from convstudy.cli.waiting import drawing_processes
 from convstudy.config.arguments import rejoined
 from convstudy.config.catalogue import plain_keys
 from convstudy.config.values import read_value
-from convstudy.execution import forks
 from convstudy.formulas.numerals import unquote
 from convstudy.paper.parts import PARTS, Part
 from convstudy.refusal import InputError, choice
@@ -78,8 +76,7 @@ def main(arguments: list[str]) -> int:
         evidence = Evidence(options.quick, options.workers)
         try:
             part.collect(evidence)
-            with forks.allowing(drawing_processes(options.workers)):
-                files = evidence.files(part.name, options.command([part]))
+            files = evidence.files(part.name, options.command([part]))
             folder.write(part, files, evidence.claims, options.quick)
         except KeyboardInterrupt:
             rest = options.command(options.parts[index:], with_out=True)

@@ -1,24 +1,13 @@
 """`convstudy run` for one study or a sweep, and `convstudy plan`, which says what that would do and writes nothing."""
 
-from contextlib import nullcontext
 from pathlib import Path
 
-from convstudy.cli.terminal import (
-    is_watched,
-    labelled_table,
-    report_files,
-    say,
-    show_notes,
-    show_reasons,
-    show_result,
-    warn,
-)
-from convstudy.cli.waiting import drawing_processes, resumable, show_cost, size_of
+from convstudy.cli.terminal import is_watched, labelled_table, say, show_notes, show_reasons, show_result, warn
+from convstudy.cli.waiting import resumable, show_cost, size_of
 from convstudy.config.arguments import Request, command_line, parse_arguments
 from convstudy.config.cfg_job import job_config
 from convstudy.config.settings import Expansion, Settings, expand
 from convstudy.config.studies import SIMULATING, make_study, run_options, study_jobs
-from convstudy.execution import forks
 from convstudy.storage.files import write_atomically
 from convstudy.storage.manifest import check_folder, locked, output_folder
 from convstudy.study.cost import COMMAND_SECONDS
@@ -30,8 +19,6 @@ from convstudy.study.sweep.cost import SweepCost
 from convstudy.study.sweep.folder import Job, SweepFolder
 from convstudy.study.sweep.jobs import checked_jobs
 from convstudy.study.sweep.running import begun
-
-_SHORT_SECONDS = 60
 
 
 def main(arguments: list[str], only_plan: bool = False) -> int:
@@ -75,20 +62,10 @@ def _run_study(request: Request, expansion: Expansion) -> None:
     options, study = run_options(expansion.jobs[0].values), _checked_study(expansion.jobs[0])
     out, plan = output_folder(expansion.out, "run"), study.plan()
     show_notes(early := list(plan.notes))
-    cost = study.cost
-    show_cost(cost.simulating)
-    processes = drawing_processes(options["workers"], study.limits.spare_bytes - cost.bytes, cost.figure_bytes)
-    # Beside a long run, the forked process that gets ready to draw would only hold memory.
-    drawing = forks.prepared(_rehearse, report_files) if cost.simulating < _SHORT_SECONDS else nullcontext(report_files)
-    with forks.allowing(processes), drawing as draw, resumable("run", request.words, out), locked(out):
+    show_cost(study.cost.simulating)
+    with resumable("run", request.words, out), locked(out):
         result = study.run(out=out, progress=is_watched(), report=DRAWN_NEXT, **options)
-        show_result(result, out, early, draw)
-
-
-def _rehearse() -> None:
-    from convstudy.report.writing import rehearse
-
-    rehearse()
+        show_result(result, out, early)
 
 
 def _jobs(expansion: Expansion) -> tuple[list[Job], SweepCost]:
@@ -108,15 +85,13 @@ def _run_sweep(request: Request, expansion: Expansion) -> int:
 
     require_jit()
     show_cost(cost.simulating)
-    workers = max(job.options.get("workers") or 0 for job in jobs) or None
-    drawing = forks.allowing(drawing_processes(workers, cost.spare_bytes, cost.figure_bytes))
     # The command that is kept reads a copy of the config file, since the file itself may be edited or moved.
     words, copy = list(request.words), folder.path / "sweep.yaml"
     content = request.config.read_bytes() if request.config and request.config.is_file() else None
     if content is not None:
         at = next(index for index, word in enumerate(words) if word.partition("=")[0] == "--config")
         words[at : at + (2 if words[at] == "--config" else 1)] = ["--config", str(copy)]
-    with drawing, resumable("run", request.words, folder.path), begun(jobs, folder, command_line("run", words)):
+    with resumable("run", request.words, folder.path), begun(jobs, folder, command_line("run", words)):
         if content is not None:
             write_atomically(copy, content)
         try:

@@ -4,14 +4,13 @@ import contextlib
 import os
 import sys
 import unicodedata
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from convstudy.study.sweep.folder import title, typed
 
 if TYPE_CHECKING:
-    from convstudy.report.own_files import Files
     from convstudy.study.result import Result
 
 _SIGNS = {"−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "≤": "<=", "≥": ">=", "≠": "!=", "≈": "~", "±": "+/-"}
@@ -74,22 +73,13 @@ def show_notes(notes: Iterable[str]) -> None:
         warn(f"Note: {note}")
 
 
-def report_files(result: "Result") -> "Files":
-    from convstudy.report.writing import study_files
-
-    return study_files(result)
-
-
-def show_result(
-    result: "Result", out: Path, said: Collection[str] = (), draw: Callable[["Result"], "Files"] = report_files
-) -> None:
-    """Print the notices not yet `said` and the table; then, as that takes a while, `draw` the report and name it."""
-    from convstudy.report.own_files import MAIN_FIGURE, replace_report
-
+def show_result(result: "Result", out: Path, said: Collection[str] = ()) -> None:
+    """Print the notices not yet `said` and the table. Only then draw the report, since that takes a while."""
     show_notes(note for note in result.notes if note not in said)
     say(str(result))
-    replace_report(out, draw(result))
-    say(f"\nFigure: {out / MAIN_FIGURE}\nReport: {out / 'report.html'}")
+    from convstudy.report.display import write_study
+
+    say(f"\nFigure: {write_study(result, out)}\nReport: {out / 'report.html'}")
 
 
 def labelled_table(labels: list[dict[str, Any]], cells: list[dict[str, str]]) -> str:

@@ -1,13 +1,12 @@
 """Messages about long runs: their cost before they start, and how to resume them after Ctrl-C."""
 
 import contextlib
-import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from convstudy.cli.terminal import warn
 from convstudy.config.arguments import command_line
-from convstudy.study.cost import LONG_SECONDS, PROCESS_BYTES
+from convstudy.study.cost import LONG_SECONDS
 from convstudy.study.plan import duration
 
 
@@ -32,11 +31,3 @@ def resumable(command: str, words: Sequence[str], out: Path) -> Iterator[None]:
     except KeyboardInterrupt:
         line = command_line(command, words, out)
         raise KeyboardInterrupt(f"Finished batches are kept. To go on:\n  {line}") from None
-
-
-def drawing_processes(workers: int | None = None, spare_bytes: float = math.inf, figure_bytes: float = 0.0) -> int:
-    """How many processes may draw figures at once, given the cores and the spare memory."""
-    from convstudy.execution.worker import default_workers, usable_cores
-
-    cores = min(workers or default_workers(), usable_cores())
-    return max(1, int(min(cores, spare_bytes / (PROCESS_BYTES + figure_bytes))))

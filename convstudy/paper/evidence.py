@@ -11,23 +11,24 @@ import convstudy as cs
 from convstudy.config.arguments import parse_arguments
 from convstudy.config.settings import Settings, expand
 from convstudy.config.studies import estimate_arguments, make_study, simulation_arguments
+from convstudy.formulas.rounding import setting, significant
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.paper.claims import Claim, Estimate
 from convstudy.report import wording
+from convstudy.report.display import figure_files, sweep_files
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.errors import errors_chart
 from convstudy.report.labels import value_text
-from convstudy.report.merged import Sweep, gather
+from convstudy.report.merged import gather
 from convstudy.report.own_files import Files
-from convstudy.report.rounding import setting, significant
-from convstudy.report.writing import figure_files, sweep_files
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.study.result import Result
 from convstudy.study.study import Study
+from convstudy.study.sweep.stacked import Sweep
 
 _QUICK_SHARE, _QUICK_LEAST = 20, 120  # quick=true takes one path in 20, but at least 120
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import pandas as pd
 
+from convstudy.formulas.rounding import significant, with_interval
 from convstudy.paper.claims import TOLERANCE, Z_DIFFERS, Claim, tally
 from convstudy.paper.parts import PARTS, Part
 from convstudy.refusal import InputError
 from convstudy.report.escaping import markdown, one_line
 from convstudy.report.own_files import CONTENTS, Files, listed_files, replace_report
-from convstudy.report.rounding import significant, with_interval
 from convstudy.storage.files import write_atomically
 from convstudy.storage.manifest import foreign_files, refuse_other_files
 

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
-import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -50,16 +47,6 @@ def report(
     >>> cs.report([result], "merged", labels=[{"noise": "gamma"}]).name
     'report.html'
     """
-    from convstudy.report.writing import write_sweep
+    from convstudy.report.display import write_sweep
 
     return write_sweep(results_or_folders, out, labels, jobs, command)
-
-
-class _CallablePackage(ModuleType):
-    # Importing this package binds `convstudy.report` to it, so it stands in for the function: in calls, and in help().
-    __call__ = __wrapped__ = staticmethod(report)
-
-
-sys.modules[__name__].__class__ = _CallablePackage
-__doc__ = f"report{inspect.signature(report)}\n\n{inspect.getdoc(report)}"
-__all__ = ()  # or help() would show the function twice

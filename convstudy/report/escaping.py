@@ -30,6 +30,8 @@ _RULES = [
     ("[^ -~À-žΑ-ω−∞≤≥±·‖∫→≈≠–—…†’]|[ÐÞðþĄąĐđĘęĮįŉŊŋŲų]", lambda match: code_point(match[0])),
     # After a row's \\, a bracket or a star would be read as its argument. Two hyphens would become a dash.
     (r"[\[\]*]|-(?=-)", r"{\g<0>}"),
+    # pylatexenc takes this from a text font that many installations have only as a bitmap.
+    ("×", r"$\\times$"),
     # The default font has other signs in the places of these.
     (r"\|", "$|$"),
     ("`", r"\\`{}"),

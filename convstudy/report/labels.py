@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from convstudy.formulas.rounding import setting
 from convstudy.model.level_keys import KEYS
 from convstudy.refusal import InputError
-from convstudy.report.rounding import setting
 
 
 class Math(str):

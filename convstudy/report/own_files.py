@@ -13,7 +13,6 @@ from convstudy.storage.manifest import SWEEP_INDEX
 
 Files = dict[str, bytes | str | pd.DataFrame]
 
-MAIN_FIGURE = Path("figures", "errors.png")
 CONTENTS = "figures/contents.txt"
 # The list is read from disk, so only names that a report could have written are believed.
 _OWN_NAME = re.compile(r"(figures|tables)/[a-z0-9_-]+\.(pdf|png|gif|csv|tex|md)|report\.html|(errors|rates|jobs)\.csv")

@@ -17,20 +17,21 @@ from matplotlib.textpath import TextPath
 
 from convstudy import __version__
 from convstudy.estimation.measurement import FLAGS
+from convstudy.formulas.rounding import setting, significant
 from convstudy.report import wording
 from convstudy.report.estimate_tables import estimate_tables
 from convstudy.report.figures.chart import Chart, png
 from convstudy.report.figures.errors import errors_chart
 from convstudy.report.figures.multilevel import levels_chart
 from convstudy.report.figures.style import house_style
-from convstudy.report.labels import Math, value_text
-from convstudy.report.merged import Sweep, shared_name
-from convstudy.report.rounding import setting, significant
+from convstudy.report.labels import Math, label_pieces, value_text
+from convstudy.report.merged import shared_name
 from convstudy.report.table_formats import Table
 from convstudy.report.tables import on_page, study_tables, unfinished_table
 from convstudy.study.description import command as repeating_command
 from convstudy.study.estimate.result import Estimate
 from convstudy.study.result import Result
+from convstudy.study.sweep.stacked import Sweep
 
 _COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C"}
 _EM = 280  # the font size of a formula's outline, at which whole numbers are fine enough as coordinates
@@ -77,7 +78,7 @@ def study_page(result: Result, pictures: Sequence[tuple[Chart, bytes]], tables: 
             if reason
         ],
         pictures=pictures,
-        tables=list(map(on_page, tables)),
+        tables=tables,
         warnings=_warnings(result),
         command=repeating_command(result.config),
     )
@@ -91,10 +92,12 @@ def sweep_page(
     command: str | None,
 ) -> str:
     results, total, numbered = sweep.results, len(sweep.results), list(enumerate(sweep.results, start=1))
+    labels = [own | automatic for own, automatic in zip(sweep.labels, sweep.automatic, strict=True)]
+    titles = {number: "".join(label_pieces(own)) or f"study {number}" for number, own in enumerate(labels, start=1)}
     shown = results[0].formulas if results else []
     studies = [
         {
-            "title": sweep.title(number),
+            "title": titles[number],
             "link": sweep.links[number - 1],
             "facts": _facts(result),
             "verdicts": list(result.rates.itertuples()),
@@ -103,7 +106,7 @@ def sweep_page(
         }
         for number, result in numbered
     ]
-    verdicts = list(sweep.rates.assign(about=sweep.rates["study"].map(sweep.title)).itertuples())
+    verdicts = list(sweep.rates.assign(about=sweep.rates["study"].map(titles)).itertuples())
     if len(verdicts) > _MOST_SENTENCES:
         verdicts = [row for row in verdicts if row.verdict in ("slower", "inconclusive")]
     findings = [result.assumptions.assign(study=number) for number, result in numbered]
@@ -121,7 +124,7 @@ def sweep_page(
         formulas=shown,
         assumptions=_sweep_assumptions(pd.concat(findings), total) if findings else [],
         pictures=pictures,
-        tables=list(map(on_page, tables)),
+        tables=tables,
         unfinished=unfinished_table(jobs),
         studies=studies,
         warnings=[f"{_which(numbers, total)}: {warning}" for warning, numbers in warned.items()],
@@ -137,7 +140,7 @@ def notebook_html(result: Result) -> str:
         title=result.name,
         verdicts=list(result.rates.itertuples()),
         picture=png(errors_chart(result).figure()),
-        tables=list(map(on_page, study_tables(result)[:2])),
+        tables=study_tables(result)[:2],
         warnings=_warnings(result),
     )
 
@@ -152,18 +155,18 @@ def estimate_page(found: Estimate, pictures: Sequence[tuple[Chart, bytes]], tabl
             config["scheme"]["name"],
             f"tolerance {config['tolerance']:g}",
         ],
-        values=on_page(tables[0]),
+        values=tables[0],
         scope=found.summary_table,
         formulas=found.record["formulas"],
         pictures=pictures,
-        tables=list(map(on_page, tables[1:])),
+        tables=tables[1:],
         warnings=found.notes,
         command=repeating_command(config, "estimate"),
     )
 
 
 def estimate_notebook_html(found: Estimate) -> str:
-    picture, tables = png(levels_chart(found).figure()), [on_page(estimate_tables(found)[0])]
+    picture, tables = png(levels_chart(found).figure()), estimate_tables(found)[:1]
     return _render("notebook.html", caveat=found.summary_table, picture=picture, tables=tables, warnings=found.notes)
 
 
@@ -181,7 +184,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["data_url"] = lambda data: "data:image/png;base64," + base64.b64encode(data).decode()
-    environment.filters.update(typeset=typeset, verdict=wording.verdict)
+    environment.filters.update(typeset=typeset, verdict=wording.verdict, on_page=on_page)
     environment.tests["sortable"] = math.isfinite
     environment.tests["math"] = lambda text: isinstance(text, Math)
     return environment
@@ -217,7 +220,7 @@ def _facts(result: Result) -> list[str]:
         wording.counted(errors["level"].nunique(), "level") + (f" at {fixed}" if fixed else ""),
         f"exact reference {reference}" if is_exact else f"reference {reference}",
         wording.counted(result.samples, "path"),
-        f"{first['estimator']} estimator",
+        "importance sampling" if first["estimator"] == "planted" else f"{first['estimator']} estimator",
     ]
 
 

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from convstudy.estimation.measures import NEAR_ZERO
+from convstudy.formulas.rounding import MISSING, setting, significant, with_interval
 from convstudy.model.level_keys import KEYS
 from convstudy.model.levels import GRID_KEYS
 from convstudy.report import wording
 from convstudy.report.labels import Symbol, symbol, value_text
-from convstudy.report.merged import Sweep, gather, keys_of
-from convstudy.report.rounding import MISSING, setting, significant, with_interval
+from convstudy.report.merged import gather, keys_of
 from convstudy.report.table_formats import Cell, Column, Table
 from convstudy.study.figure_options import columns_of
 from convstudy.study.result import Result
+from convstudy.study.sweep.stacked import Sweep
 
 _INTERVALS = "Brackets hold 95% intervals."
 _WORK = "Work is atoms + cells × steps, with the cells of all axes."

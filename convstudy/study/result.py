@@ -266,14 +266,14 @@ class Result:
         tables = {name: getattr(self, name) for name in ("errors", "points", "rates")}  # fitting may still fail
         had_report = Path(folder, "report.html").exists()
         if had_report:  # it must not outlive its numbers, even if drawing the next one is interrupted
-            from convstudy.report.own_files import replace_report
+            from convstudy.report.display import replace_report
 
             replace_report(Path(folder), {})
         for name, rows in tables.items():
             write_csv(rows, Path(folder, f"{name}.csv"))
         write_csv(pathwise.shares(self.record, self.path_values), Path(folder, "shares.csv"))
         if report or (had_report and report is not DRAWN_NEXT):
-            from convstudy.report.writing import write_study
+            from convstudy.report.display import write_study
 
             write_study(self, Path(folder))
 
@@ -291,12 +291,12 @@ class Result:
         label : str, Math or None
             The result's name in the legend.
         """
-        from convstudy.report.figures.errors import plot_errors
+        from convstudy.report.display import plot_errors
 
         return plot_errors(self, ax, color, label)
 
     def _repr_html_(self) -> str:
-        from convstudy.report.page import notebook_html
+        from convstudy.report.display import notebook_html
 
         return notebook_html(self)
 

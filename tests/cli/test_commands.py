@@ -16,6 +16,7 @@ import convstudy as cs
 from convstudy.cli.main import main
 from convstudy.config import catalogue
 from convstudy.config.studies import studies_of
+from convstudy.report import display
 from convstudy.storage.text_files import to_yaml
 from convstudy.study.conf_folder import parts
 from convstudy.study.description import command, describe
@@ -158,7 +159,7 @@ def test_an_old_report_is_gone_if_drawing_the_new_one_is_interrupted(convstudy, 
 
     convstudy(f"run {SMALL} out=study")
     Path("study/figures/mine.png").touch()
-    monkeypatch.setattr("convstudy.report.writing.study_files", interrupt)
+    monkeypatch.setattr(display, "study_charts", interrupt)
     convstudy(f"run {SMALL} fit.tolerance=0.3 out=study", status=1)
     assert not Path("study/report.html").exists()
     assert [path.name for path in Path("study").glob("*/*.p??")] == ["mine.png"]

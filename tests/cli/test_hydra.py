@@ -14,6 +14,7 @@ import yaml
 import convstudy as cs
 from convstudy.config.arguments import parse_arguments
 from convstudy.config.settings import expand
+from convstudy.report import display
 from convstudy.storage.identity import dotted
 from convstudy.study.conf_folder import CONF
 
@@ -275,8 +276,8 @@ def test_a_reference_gives_the_numbers_of_its_value(convstudy):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    monkeypatch.setattr("convstudy.report.writing.write_study", lambda *_: None)
-    monkeypatch.setattr("convstudy.report.writing.write_sweep", lambda *_: None)
+    monkeypatch.setattr(display, "write_study", lambda *_: None)
+    monkeypatch.setattr(display, "write_sweep", lambda *_: None)
 
 
 def test_hydras_folders(convstudy, undrawn):

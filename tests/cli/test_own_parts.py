@@ -14,6 +14,7 @@ from scipy.special import erf
 import convstudy as cs
 from convstudy.execution import local, running
 from convstudy.execution.worker import usable_cores
+from convstudy.report import display
 from convstudy.storage.batches import split
 from convstudy.storage.fingerprint import fingerprint
 from convstudy.storage.identity import identity
@@ -61,7 +62,7 @@ def own_folder(in_empty_folder, monkeypatch):
         Path("mine", name).write_text(text)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr("convstudy.report.writing.write_study", lambda *_: None)
+    monkeypatch.setattr(display, "write_study", lambda *_: None)
     yield
     sys.modules.pop("own_parts", None)
 

@@ -9,7 +9,7 @@ from matplotlib.image import imread
 
 import convstudy as cs
 from convstudy.config.studies import studies_of
-from convstudy.report.writing import write_sweep
+from convstudy.report.display import write_sweep
 from convstudy.study.cost import COMMAND_SECONDS
 from convstudy.study.plan import duration
 from convstudy.study.study import Study

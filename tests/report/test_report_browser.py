@@ -9,7 +9,7 @@ from made_up import AWKWARD_NAME, made_up, partly_measured, spoilt
 from playwright.sync_api import sync_playwright
 
 import convstudy as cs
-from convstudy.report.writing import write_study
+from convstudy.report.display import write_study
 
 NAME = AWKWARD_NAME + "</title><script>console.error('ran')</script>" + "x" * 200
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]

@@ -10,6 +10,7 @@ from made_up import AWKWARD_NAME, grid_of_studies, made_up, partly_measured, spo
 from matplotlib.figure import Figure
 
 from convstudy import InputError
+from convstudy.report.display import study_charts, sweep_charts
 from convstudy.report.figures.bounds import plot_bounds
 from convstudy.report.figures.comparison import plot_work
 from convstudy.report.figures.errors import errors_chart, plot_errors
@@ -20,7 +21,6 @@ from convstudy.report.figures.sections import beside_kernel_chart, fields_chart,
 from convstudy.report.figures.simulation import simulation_charts
 from convstudy.report.figures.slopes import plot_slopes
 from convstudy.report.merged import gather
-from convstudy.report.writing import study_charts, sweep_charts
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

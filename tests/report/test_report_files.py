@@ -9,11 +9,11 @@ import pytest
 from made_up import AWKWARD_NAME, made_up, partly_measured, spoilt
 
 import convstudy as cs
+from convstudy.report.display import write_study
 from convstudy.report.figures.errors import errors_chart
 from convstudy.report.merged import gather
 from convstudy.report.page import notebook_html, study_page
 from convstudy.report.tables import study_tables
-from convstudy.report.writing import write_study
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 EQUATION = cs.Equation(kernel=cs.HeatKernel(dim=1), noise=cs.Gamma(c=2.0, decay=2.0), sigma=cs.Constant(1.0))

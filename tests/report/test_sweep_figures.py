@@ -16,12 +16,12 @@ from matplotlib.colors import rgb_to_hsv, to_hex, to_rgb
 from matplotlib.figure import Figure
 
 import convstudy as cs
+from convstudy.report.display import sweep_charts
 from convstudy.report.figures.comparison import work_chart
 from convstudy.report.figures.fits import fit_charts
 from convstudy.report.figures.slopes import slopes_chart
 from convstudy.report.merged import gather
 from convstudy.report.tables import study_tables, sweep_tables
-from convstudy.report.writing import sweep_charts
 from convstudy.study.figure_options import FigureOptions
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -155,7 +155,7 @@ import sys
 sys.path.append({str(Path(inspect.getfile(made_up)).parent)!r})
 from made_up import made_up
 from convstudy.report.merged import gather
-from convstudy.report.writing import study_charts, sweep_charts
+from convstudy.report.display import study_charts, sweep_charts
 figures = [chart.figure() for chart in study_charts(made_up())]
 assert "seaborn" not in sys.modules and "matplotlib.pyplot" not in sys.modules
 assert len(sweep_charts(gather([made_up(dim=1), made_up(dim=2)]))[0].figure().axes) == 2

@@ -8,12 +8,12 @@ from scipy.linalg import expm
 from scipy.special import erfc, exp1, i0
 
 import convstudy as cs
+from convstudy.formulas.rounding import significant
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.paper.charts import Series, values_chart
 from convstudy.paper.claims import Claim, Estimate
 from convstudy.paper.evidence import Evidence, Setup
 from convstudy.paper.parts.pictures import heat_mass
-from convstudy.report.rounding import significant
 
 _LARGE = 0.1
 _NEAR, _FAR = 1.0, 4.0

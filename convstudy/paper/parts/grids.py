@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from convstudy.formulas.rounding import setting, significant
 from convstudy.numerics.arrays import Floats
 from convstudy.paper.charts import Series, values_chart
 from convstudy.paper.claims import Claim, Estimate
 from convstudy.paper.evidence import Evidence, Run
-from convstudy.report.rounding import setting, significant
 
 _TITLES = {"atoms": "truncation", "finite_difference": "finite differences", "spectral": "spectral"}
 

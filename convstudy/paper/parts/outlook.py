@@ -7,11 +7,11 @@ import numpy as np
 from scipy.integrate import quad
 from scipy.special import erfcx
 
+from convstudy.formulas.rounding import setting
 from convstudy.model.equation import Equation
 from convstudy.paper.charts import Series, values_chart
 from convstudy.paper.claims import Estimate
 from convstudy.paper.evidence import Evidence
-from convstudy.report.rounding import setting
 
 _TRUNCATIONS = (1.0, 0.3, 0.1)
 _MESHES = (4, 16, 64)

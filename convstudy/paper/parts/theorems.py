@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import erfcx
 
+from convstudy.formulas.rounding import setting, significant
 from convstudy.paper.charts import Series, values_chart
 from convstudy.paper.claims import Claim, Estimate
 from convstudy.paper.evidence import Evidence, Run
@@ -14,7 +15,6 @@ from convstudy.report.figures.bounds import bounds_chart
 from convstudy.report.figures.paths import path_errors_chart
 from convstudy.report.figures.rates import trend_charts
 from convstudy.report.labels import value_text
-from convstudy.report.rounding import setting, significant
 
 _THRESHOLD, _MOST_PATHS = 0.01, 0.95  # of the check that paths converge: the distance, and the share within it
 _ATOMS = 60  # the work per path at which the schemes are compared

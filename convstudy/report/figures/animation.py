@@ -11,12 +11,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from convstudy.formulas.rounding import significant
 from convstudy.numerics.arrays import Floats
 from convstudy.report.figures.scales import Window, linear_ticks, spread, window
 from convstudy.report.figures.sections import SHADES
 from convstudy.report.figures.simulation import FirstPath
 from convstudy.report.figures.style import house_style, stroke
-from convstudy.report.rounding import significant
 from convstudy.study.figure_options import FigureOptions
 
 _LEAST_FRAMES, _MOST_FRAMES, _SECONDS = 4, 51, 5.0

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from convstudy.formulas.rounding import setting
 from convstudy.refusal import InputError
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.errors import study_abscissa
 from convstudy.report.figures.legends import add_series, plot_with_key
 from convstudy.report.figures.scales import log_scale, loggable, say_if_empty, spread
 from convstudy.report.figures.style import GREY, marks, stroke
-from convstudy.report.rounding import setting
 from convstudy.report.wording import TERMS, yardstick
 from convstudy.study.result import Result
 

@@ -11,8 +11,9 @@ from convstudy.report.figures.facets import Curve, Facets
 from convstudy.report.figures.markers import ERROR, TOTAL_ERROR, draw_errors, measurable
 from convstudy.report.figures.scales import Abscissa, log_scale, loggable, say_if_empty
 from convstudy.report.figures.style import DEFAULTS
-from convstudy.report.merged import Studies, Sweep, gather
+from convstudy.report.merged import Studies, gather
 from convstudy.study.figure_options import FigureOptions
+from convstudy.study.sweep.stacked import Sweep
 
 _ATOMS = Abscissa("atoms per path", column="atoms", logarithmic=True)
 _WORK = Abscissa("atoms + cells × steps per path", column="work", logarithmic=True)

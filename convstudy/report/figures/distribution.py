@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from convstudy.formulas.rounding import significant
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, window
 from convstudy.report.figures.style import stroke
-from convstudy.report.rounding import significant
 
 
 def distribution_chart(paths: pd.DataFrame) -> Chart:

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like
 
+from convstudy.formulas.rounding import with_interval
 from convstudy.refusal import InputError
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.fits import draw_fit, guide_gap
@@ -15,7 +16,6 @@ from convstudy.report.figures.legends import add_key, add_series, plot_with_key,
 from convstudy.report.figures.markers import ERROR, STEP_ERROR, TOTAL_ERROR, draw_errors
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty, spread
 from convstudy.report.figures.style import MOST_SERIES, fresh_colour, joined_label, marks, nested_size
-from convstudy.report.rounding import with_interval
 from convstudy.report.wording import fitted, yardstick
 from convstudy.study.result import Result
 

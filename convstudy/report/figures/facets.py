@@ -17,14 +17,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from convstudy.formulas.rounding import setting
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.legends import add_key, add_series
 from convstudy.report.figures.scales import spread
 from convstudy.report.figures.style import INK, MOST_SERIES, joined_label, marks, nested_size, text_label
 from convstudy.report.labels import label_pieces, symbol
-from convstudy.report.merged import Sweep
-from convstudy.report.rounding import setting
 from convstudy.study.figure_options import FigureOptions
+from convstudy.study.sweep.stacked import Sweep
 
 _MOST_PANELS_OF_ONE_KEY, _MOST_PANELS = 6, 12  # more would not fit a page
 _PANEL_EMS = 14  # the narrowest panel that has room for its tick labels, in font sizes

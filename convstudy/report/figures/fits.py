@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from convstudy.formulas.rounding import with_interval
 from convstudy.model.level_keys import Law
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError
@@ -18,9 +19,8 @@ from convstudy.report.figures.facets import Curve, Facets
 from convstudy.report.figures.legends import plot_with_key
 from convstudy.report.figures.markers import ERROR, STEP_ERROR, draw_errors
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty
-from convstudy.report.merged import Sweep
-from convstudy.report.rounding import with_interval
 from convstudy.study.figure_options import FigureOptions
+from convstudy.study.sweep.stacked import Sweep
 
 _FIT: dict[str, Any] = {"linestyle": "-", "linewidth": 1.0}
 _GUIDE: dict[str, Any] = {"linestyle": (0, (3, 1.6)), "linewidth": 0.7}

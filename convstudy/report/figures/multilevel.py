@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from convstudy.formulas.rounding import setting, significant
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.legends import add_series, plot_with_key
 from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, say_if_empty
 from convstudy.report.figures.style import GREY, marks, text_label
-from convstudy.report.rounding import setting, significant
 from convstudy.study.estimate.result import Estimate
 
 _MOST_SERIES = 4

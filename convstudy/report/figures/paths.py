@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from convstudy.formulas.rounding import significant
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.errors import study_abscissa
 from convstudy.report.figures.legends import add_series
 from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, path_window, say_if_empty, spread, window
 from convstudy.report.figures.sections import frame_values
 from convstudy.report.figures.style import GREY, INK, marks, stroke
-from convstudy.report.rounding import significant
 from convstudy.report.wording import SYMBOLS, counted
 from convstudy.study.result import Result
 

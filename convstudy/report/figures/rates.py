@@ -16,7 +16,8 @@ from convstudy.report.figures.scales import linear_ticks, log_scale, say_if_empt
 from convstudy.report.figures.slopes import SHARP_LINE, THEORY_LINE, widen
 from convstudy.report.figures.style import GREY, INK, joined_label, marks, text_label
 from convstudy.report.labels import label_pieces, symbol
-from convstudy.report.merged import Studies, Sweep, gather
+from convstudy.report.merged import Studies, gather
+from convstudy.study.sweep.stacked import Sweep
 
 _VALUES = ["rate", "ci_low", "ci_high", "theory_rate", "sharp_rate"]
 _SERIES_OF_VERDICT = {"matches": 0, "slower": 1, "faster": 4, "inconclusive": 7, "not converging": 3}

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from convstudy.formulas.rounding import significant
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.distribution import distribution_chart
 from convstudy.report.figures.jumps import jumps_chart
 from convstudy.report.figures.scales import spread
 from convstudy.report.figures.sections import fields_chart, sections_chart
-from convstudy.report.rounding import significant
 
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 

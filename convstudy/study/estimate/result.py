@@ -70,7 +70,7 @@ class Estimate:
         ax : four Axes or None
             Where to draw; by default in a new figure.
         """
-        from convstudy.report.figures.multilevel import levels_chart
+        from convstudy.report.display import levels_chart
 
         return levels_chart(self).plot(ax)
 
@@ -94,12 +94,12 @@ class Estimate:
         for name, frame in (("estimate", self.values), ("levels", self.levels)):
             write_csv(frame, folder / f"{name}.csv")
         if report or (folder / "report.html").exists():  # an earlier report must not outlive its numbers
-            from convstudy.report.writing import write_estimate
+            from convstudy.report.display import write_estimate
 
             write_estimate(self, folder)
 
     def _repr_html_(self) -> str:
-        from convstudy.report.page import estimate_notebook_html
+        from convstudy.report.display import estimate_notebook_html
 
         return estimate_notebook_html(self)
 

@@ -202,7 +202,7 @@ def into_folder(
 
 def draw(sampling: Sampling, simulation: Simulation, folder: Path, options: FigureOptions) -> list[Path]:
     """Write the figures, and return the main one and any animation."""
-    from convstudy.report.writing import write_simulation
+    from convstudy.report.display import write_simulation
 
     centre = sampling.problem.approximation.domain.centre
     return write_simulation(simulation, folder, options, sampling.film(), centre)

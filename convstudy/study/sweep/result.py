@@ -15,11 +15,10 @@ from convstudy.study.description import nested
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.result import Result, read_result
 from convstudy.study.sweep.folder import Job, Outcome, SweepFolder
+from convstudy.study.sweep.stacked import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from convstudy.report.merged import Sweep
 
 _UNFINISHED = Outcome("failed", "The sweep stopped before this job ended. The same command goes on with it.")
 
@@ -51,10 +50,8 @@ class SweepResult:
     jobs: pd.DataFrame
 
     @cached_property
-    def stacked(self) -> "Sweep":
-        from convstudy.report.merged import gather
-
-        return gather(self.results, self.labels)
+    def stacked(self) -> Sweep:
+        return Sweep.of(self.results, self.labels)
 
     @property
     def errors(self) -> pd.DataFrame:
@@ -98,7 +95,7 @@ class SweepResult:
         marker : str or None
             The same for the markers.
         """
-        from convstudy.report.figures.fits import plot_fits
+        from convstudy.report.display import plot_fits
 
         if not self.results:
             raise InputError("No job of the sweep is done, so there is nothing to draw. Its `jobs` has the reasons.")

@@ -84,7 +84,7 @@ def sweep(
             folder.record(job.folder, outcome_of(_run(job, folder.job(job.folder))))
         swept = read_sweep(folder, {}, folder.path)
         if report or (folder.path / "report.html").exists():  # an earlier report must not outlive its numbers
-            from convstudy.report.writing import write_sweep
+            from convstudy.report.display import write_sweep
 
             write_sweep(swept.results, folder.path, swept.labels, swept.jobs)
     return swept

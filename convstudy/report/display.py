@@ -1,4 +1,6 @@
-"""Which figures, tables and page are written for a study, a sweep, a simulation and an estimate.
+"""How a study, a sweep, a simulation and an estimate are shown: which figures, tables and page each one gets.
+
+The result classes use this package only through the names in `__all__`, which they import when they are first shown.
 
 To add a figure, write a function that returns a `Chart` and list it in `study_charts` or `sweep_charts`. To add a
 table, list a `Table` in `study_tables` or `sweep_tables`. Its files and its place on the page follow from that.
@@ -18,8 +20,8 @@ from convstudy.report.figures.animation import animation
 from convstudy.report.figures.bounds import bounds_chart
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.comparison import work_chart
-from convstudy.report.figures.errors import errors_chart
-from convstudy.report.figures.fits import fit_charts
+from convstudy.report.figures.errors import errors_chart, plot_errors
+from convstudy.report.figures.fits import fit_charts, plot_fits
 from convstudy.report.figures.jumps import MOST_PATHS
 from convstudy.report.figures.multilevel import levels_chart, values_chart
 from convstudy.report.figures.paths import path_errors_chart, section_chart
@@ -28,9 +30,9 @@ from convstudy.report.figures.scales import loggable
 from convstudy.report.figures.simulation import simulation_charts
 from convstudy.report.figures.slopes import slopes_chart
 from convstudy.report.figures.style import DEFAULTS
-from convstudy.report.merged import Studies, Sweep, gather, shared_name
-from convstudy.report.own_files import MAIN_FIGURE, Files, refuse_foreign, replace_report
-from convstudy.report.page import estimate_page, study_page, sweep_page
+from convstudy.report.merged import Studies, gather, shared_name
+from convstudy.report.own_files import Files, refuse_foreign, replace_report
+from convstudy.report.page import estimate_notebook_html, estimate_page, notebook_html, study_page, sweep_page
 from convstudy.report.table_formats import Table
 from convstudy.report.tables import study_tables, sweep_tables
 from convstudy.storage.manifest import SWEEP_INDEX
@@ -40,24 +42,19 @@ from convstudy.study.result import Result
 from convstudy.study.simulation.cost import MOST_DRAWN
 from convstudy.study.simulation.result import Simulation
 from convstudy.study.simulation.values import table
+from convstudy.study.sweep.stacked import Sweep
 
-
-def rehearse() -> None:
-    """Draw a figure for nothing. That loads the fonts, the formats and the grammar of mathematics."""
-    Chart("", "", pd.DataFrame(), lambda axes: axes[0].set_title(r"$\varepsilon^2$") and None).files()
+__all__ = ["write_estimate", "write_simulation", "write_study", "write_sweep"]
+__all__ += ["estimate_notebook_html", "levels_chart", "notebook_html", "plot_errors", "plot_fits", "replace_report"]
 
 
 def write_study(result: Result, folder: str | Path) -> Path:
     """Write report.html, figures/ and tables/; return the PNG of the main figure."""
-    replace_report(Path(folder), study_files(result))
-    return Path(folder) / MAIN_FIGURE
-
-
-def study_files(result: Result) -> Files:
     check_look(result.config)
     charts, tables = study_charts(result), study_tables(result)
     files = figure_files(charts) | table_files(tables, result.config, result.name)
-    return files | {"report.html": study_page(result, _pictures(charts, files), tables)}
+    replace_report(Path(folder), files | {"report.html": study_page(result, _pictures(charts, files), tables)})
+    return Path(folder, "figures", "errors.png")
 
 
 def write_sweep(
