@@ -14,7 +14,7 @@ from scipy.linalg import eigh_tridiagonal
 
 import convstudy as cs
 from benchmarks.audit.scoring import unchecked
-from convstudy.estimation.slopes import slope
+from convstudy.analysis.slopes import slope
 from convstudy.study.result import Result
 
 PATHS = 2000

@@ -13,8 +13,7 @@ __version__ = "0.1.0"
 
 # The other public names. Type checkers read these imports, and `_load` makes each when its name is first used.
 if TYPE_CHECKING:
-    from convstudy.coupling.automatic import sample as sample
-    from convstudy.coupling.limits import Limits as Limits
+    from convstudy.levels.automatic import sample as sample
     from convstudy.model.equation import Equation as Equation
     from convstudy.model.free_field import GaussianField as GaussianField
     from convstudy.model.kernels.ambit import AmbitKernel as AmbitKernel
@@ -48,6 +47,7 @@ if TYPE_CHECKING:
     from convstudy.report.figures.rates import plot_rates as plot_rates
     from convstudy.report.figures.slopes import plot_slopes as plot_slopes
     from convstudy.report.labels import Math as Math
+    from convstudy.run.limits import Limits as Limits
     from convstudy.sampling.atoms import Atoms as Atoms
     from convstudy.sampling.grid import Grid as Grid
     from convstudy.sampling.schemes.base import Scheme as Scheme

@@ -74,10 +74,10 @@ def draw(seed: int, index: int, measure: str | None = None) -> Case:
             case = _attempt(rng, kind)
         except cs.InputError:
             continue
-        ladder = case.study.checked.ladder
+        sequence = case.study.checked.sequence
         if not any(
             case.truth(a.given_keys(), b.given_keys()) < _LEAST_ERROR
-            for a, b in zip(ladder.levels, ladder.partners, strict=True)
+            for a, b in zip(sequence.levels, sequence.next_finer, strict=True)
         ):
             return case
 

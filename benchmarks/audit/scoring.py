@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.audit.cases import Case
-from convstudy.estimation.slopes import slope
-from convstudy.model.level_keys import limit_of
+from convstudy.analysis.slopes import slope
+from convstudy.sampling.level_keys import limit_of
 from convstudy.study.result import Result
 
 FAMILIES = ("kernel", "scheme", "level", "sigma", "noise", "dim", "boundary", "jumps", "reaction", "measure")
@@ -25,13 +25,13 @@ def unchecked(result: Result) -> Result:
 
 def examine(case: Case) -> pd.DataFrame:
     """A row per level: what the study reports, beside the truth."""
-    checked, ladder = case.study.run(workers=1), case.study.checked.ladder
-    result, reference = unchecked(checked), ladder.reference.given_keys()
-    limit = limit_of(ladder.reference, checked.record["scope"]["varied"]).given_keys()
+    checked, sequence = case.study.run(workers=1), case.study.checked.sequence
+    result, reference = unchecked(checked), sequence.reference.given_keys()
+    limit = limit_of(sequence.reference, checked.record["scope"]["varied"]).given_keys()
     truth, total_truth = (
-        [case.truth(level.given_keys(), fine) for level in ladder.levels] for fine in (reference, limit)
+        [case.truth(level.given_keys(), fine) for level in sequence.levels] for fine in (reference, limit)
     )
-    pairs = zip(ladder.levels, ladder.partners, strict=True)
+    pairs = zip(sequence.levels, sequence.next_finer, strict=True)
     step_truth = np.array([case.truth(level.given_keys(), finer.given_keys()) for level, finer in pairs])
     rows, rate, used = result.errors, result.rates.iloc[0], result.errors.in_fit.to_numpy()
     true_rate = slope(np.array(checked.record["coordinates"])[used], step_truth[used]) if used.any() else math.nan

@@ -97,7 +97,7 @@ class Case:
 def audited(seed: int, number: int, samples: int) -> pd.DataFrame:
     """With the check against the exact error switched off, since most real studies have none."""
     case = Case.draw(np.random.default_rng([seed, number]))
-    with mock.patch("convstudy.estimation.measurement.contradicted", lambda norms, *_: norms.value < 0):
+    with mock.patch("convstudy.analysis.measurement.contradicted", lambda norms, *_: norms.value < 0):
         result = case.study(10_000 * seed + number, samples).run(workers=1)
         rates = result.rates.rename(columns={"ci_low": "least", "ci_high": "most"})
         errors = result.errors.merge(rates[["p", "least", "most", "verdict", "wrong_limit"]], on="p")

@@ -17,9 +17,9 @@ import pandas as pd
 from benchmarks.limits.cases import draw
 from benchmarks.limits.watching import Watched, watched
 from convstudy.config.studies import studies_of
-from convstudy.coupling.timing import path_seconds
 from convstudy.refusal import InputError
-from convstudy.study.cost import Cost
+from convstudy.run.cost import Cost
+from convstudy.run.timing import path_seconds
 
 _MOST_SECONDS, _MOST_GB = 40, 4
 _UNITS = {"s": 1, "min": 60, "h": 3600, "days": 86400}

@@ -9,7 +9,7 @@ from convstudy.config.arguments import Request, parse_arguments
 from convstudy.config.cfg_job import job_config
 from convstudy.config.settings import Expansion, expand
 from convstudy.config.studies import estimate_arguments, estimate_job, run_options, section, unused_by_estimate
-from convstudy.coupling.problem import Problem
+from convstudy.run.problem import Problem
 from convstudy.storage.manifest import locked, output_folder
 from convstudy.study.estimate import running
 from convstudy.study.estimate.means import Means

@@ -19,8 +19,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from convstudy.cli.task import Launcher, Task
 from convstudy.cli.terminal import is_watched, show_notes
-from convstudy.execution.worker import usable_cores
 from convstudy.refusal import InputError, choice
+from convstudy.run.worker import usable_cores
 from convstudy.study.sweep.folder import Job, Outcome, SweepFolder
 from convstudy.study.sweep.running import reason_of
 

@@ -33,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (OSError, MethodError) as error:
         warn(f"Error: {error}")
     except RuntimeError as error:
-        from convstudy.execution.worker import WorkerError
+        from convstudy.run.worker import WorkerError
 
         if not isinstance(error, WorkerError):
             raise

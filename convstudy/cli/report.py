@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import convstudy as cs
+from convstudy.analysis.measures import MEASURE_KEYS
 from convstudy.cli.terminal import labelled_table, say, show_reasons, show_result
 from convstudy.config.arguments import parse_arguments
 from convstudy.config.catalogue import plain_keys
 from convstudy.config.settings import expand
 from convstudy.config.studies import refuse_roles
-from convstudy.estimation.measures import MEASURE_KEYS
 from convstudy.refusal import InputError
 from convstudy.storage import store
 from convstudy.storage.identity import as_typed
@@ -124,9 +124,9 @@ def merge(folder: SweepFolder, out: Path, keys: Mapping[str, Any]) -> bool:
 
 def _rates_table(sweep: "Sweep") -> str:
     from convstudy.formulas.rounding import significant, with_interval
-    from convstudy.report.wording import verdict, yardstick
+    from convstudy.report.wording import theory_words, verdict
 
-    rates, words = list(sweep.rates.itertuples()), yardstick(sweep.results)
+    rates, words = list(sweep.rates.itertuples()), theory_words(sweep.results)
     cells = [
         {
             **({"p": f"{row.p:g}"} if sweep.of_moments else {"measure": measure}),

@@ -107,7 +107,7 @@ def _run_sweep(request: Request, expansion: Expansion) -> int:
 
 def _plan_sweep(request: Request, expansion: Expansion) -> int:
     from convstudy.cli.launching import plan_launch
-    from convstudy.execution.worker import usable_cores
+    from convstudy.run.worker import usable_cores
 
     jobs, cost = _jobs(expansion)
     plan_launch(expansion.launcher, jobs, cost.processes)

@@ -12,7 +12,7 @@ from convstudy.config.atoms_file.reading import find_atoms, read_atoms
 from convstudy.config.cfg_job import job_config
 from convstudy.config.settings import Expansion, expand
 from convstudy.config.studies import run_options, section, simulation_arguments, simulation_job, study_only_keys
-from convstudy.coupling.problem import Problem
+from convstudy.run.problem import Problem
 from convstudy.storage.manifest import locked, output_folder
 from convstudy.study.cost import COMMAND_SECONDS
 from convstudy.study.figure_options import FigureOptions

@@ -99,7 +99,7 @@ def backend_of(given: Mapping[str, Any]) -> Any:
 
 def run_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the arguments of `Study.run` that say where the paths are computed."""
-    from convstudy.execution.running import check_backend
+    from convstudy.run.runner import check_backend
 
     backend = choice("backend", backend_of(given), ("local", "dask"))
     scheduler = given.get("scheduler") if backend == "dask" else None

@@ -96,7 +96,7 @@ class Domain(ABC):
         """Points whose rays from the origin are those of uniform places, from uniforms (n, d)."""
 
     @abstractmethod
-    def mirrored(self, x: Floats) -> Floats:
+    def reflected(self, x: Floats) -> Floats:
         """For places (..., d), the one place that stands for all their images under the domain's symmetries."""
 
     @abstractmethod
@@ -140,7 +140,7 @@ class Box(Domain):
     def spread(self, uniforms: Floats) -> Floats:
         return uniforms - 0.5
 
-    def mirrored(self, x: Floats) -> Floats:
+    def reflected(self, x: Floats) -> Floats:
         return np.sort(np.abs(x))
 
     def depths(self, x: Floats) -> Floats:
@@ -185,7 +185,7 @@ class Ball(Domain):
     def spread(self, uniforms: Floats) -> Floats:
         return ndtri(uniforms)
 
-    def mirrored(self, x: Floats) -> Floats:
+    def reflected(self, x: Floats) -> Floats:
         return np.linalg.norm(x, axis=-1, keepdims=True) * np.eye(x.shape[-1])[0]
 
     def depths(self, x: Floats) -> Floats:
@@ -240,7 +240,7 @@ class Enclosure(Box):
     def norm(self, x: ArrayLike) -> Floats:
         return BOX.norm(np.subtract(x, self.centre))
 
-    def mirrored(self, x: Floats) -> Floats:
+    def reflected(self, x: Floats) -> Floats:
         return x
 
     def depths(self, x: Floats) -> Floats:
@@ -289,7 +289,7 @@ class NoSpace(Ball):
     def unit_volume(self, dim: int) -> float:
         return 1.0
 
-    def mirrored(self, x: Floats) -> Floats:
+    def reflected(self, x: Floats) -> Floats:
         return x
 
     def depths(self, x: Floats) -> Floats:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from convstudy.formulas.rounding import setting
-from convstudy.model.level_keys import KEYS
 from convstudy.refusal import InputError
+from convstudy.sampling.level_keys import KEYS
 
 
 class Math(str):

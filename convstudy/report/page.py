@@ -16,7 +16,7 @@ from matplotlib.path import Path
 from matplotlib.textpath import TextPath
 
 from convstudy import __version__
-from convstudy.estimation.measurement import FLAGS
+from convstudy.analysis.measurement import FLAGS
 from convstudy.formulas.rounding import setting, significant
 from convstudy.report import wording
 from convstudy.report.estimate_tables import estimate_tables
@@ -194,7 +194,7 @@ def _basis(results: Sequence[Result]) -> dict[str, Any]:
     """What the errors are, and the warning if no theorem bounds them."""
     return {
         "definitions": list(dict.fromkeys(result.error_measure.definition() for result in results)),
-        "caveat": wording.yardstick(results).caveat,
+        "caveat": wording.theory_words(results).caveat,
     }
 
 

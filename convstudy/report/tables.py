@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from convstudy.estimation.measures import NEAR_ZERO
+from convstudy.analysis.measures import NEAR_ZERO
 from convstudy.formulas.rounding import MISSING, setting, significant, with_interval
-from convstudy.model.level_keys import KEYS
 from convstudy.model.levels import GRID_KEYS
 from convstudy.report import wording
 from convstudy.report.labels import Symbol, symbol, value_text
 from convstudy.report.merged import gather, keys_of
 from convstudy.report.table_formats import Cell, Column, Table
+from convstudy.sampling.level_keys import KEYS
 from convstudy.study.figure_options import columns_of
 from convstudy.study.result import Result
 from convstudy.study.sweep.stacked import Sweep
@@ -27,7 +27,7 @@ _TERMS = {f"r{k}": Symbol(f"r{lowered}", f"$r_{k}$") for k, lowered in enumerate
 
 def study_tables(result: Result) -> list[Table]:
     suffix = f": {result.name}." if result.name else "."
-    alone, words = gather(result), wording.yardstick([result])
+    alone, words = gather(result), wording.theory_words([result])
     tables = [
         Table("rates", f"Rates of convergence{suffix}", [_measure_column(alone, alone.rates), *_rate_columns(alone)]),
         _errors_table(alone, f"Errors{suffix}", result.scope_sentence),
@@ -95,7 +95,7 @@ def _measure_column(sweep: Sweep, rows: pd.DataFrame) -> Column:
 
 
 def _rate_columns(sweep: Sweep) -> list[Column]:
-    rates, words = sweep.rates, wording.yardstick(sweep.results)
+    rates, words = sweep.rates, wording.theory_words(sweep.results)
     theory = words.theory.capitalize()
     same_fit = words.with_caveat(f"{theory} is the same fit to the {words.bound}.")
     groups = dict(list(sweep.errors.groupby(["study", "p"])))
@@ -158,7 +158,7 @@ def _level_columns(alone: Sweep, errors: pd.DataFrame) -> list[Column]:
 
 
 def _errors_table(alone: Sweep, caption: str, scope: str) -> Table:
-    errors, words = alone.errors.sort_values(["p", "level"]), wording.yardstick(alone.results)
+    errors, words = alone.errors.sort_values(["p", "level"]), wording.theory_words(alone.results)
     rows, has_steps = list(errors.itertuples()), errors["step_error"].notna().any()
     steps = [_measured(row.step_error, row.step_ci_low, row.step_ci_high, row.flag or row.step_flag) for row in rows]
     finer = "Level difference is the distance from the next finer level, and gives the rate."
@@ -186,7 +186,7 @@ def _errors_table(alone: Sweep, caption: str, scope: str) -> Table:
 
 
 def _bounds_table(alone: Sweep, caption: str) -> Table:
-    errors, words = alone.errors.sort_values(["p", "level"]), wording.yardstick(alone.results)
+    errors, words = alone.errors.sort_values(["p", "level"]), wording.theory_words(alone.results)
     columns = _level_columns(alone, errors)
     columns += [Column(key, head, number_cells(errors[key])) for key, head in _TERMS.items()]
     for key in KEYS:

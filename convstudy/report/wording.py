@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from convstudy.estimation.record import Record
-from convstudy.model.level_keys import KEYS
+from convstudy.analysis.record import Record
 from convstudy.model.levels import GRID_KEYS
+from convstudy.sampling.level_keys import KEYS
 from convstudy.study.result import Result
 
 SYMBOLS = {name: key.symbol for name, key in KEYS.items()}
@@ -52,7 +52,7 @@ _MIXED = TheoryWords(
 )
 
 
-def yardstick(results: Iterable[Result]) -> TheoryWords:
+def theory_words(results: Iterable[Result]) -> TheoryWords:
     """The words that are true of all these results."""
     found = {_words_of(result.record) for result in results} or {_PROVED}
     return found.pop() if len(found) == 1 else _MIXED

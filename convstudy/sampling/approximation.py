@@ -12,9 +12,9 @@ from typing import cast
 
 from convstudy.model.domain import BALL, Domain, Region
 from convstudy.model.equation import Equation
-from convstudy.model.level_keys import KEYS, Cut
 from convstudy.model.levels import Level
 from convstudy.refusal import Inadmissible, InputError
+from convstudy.sampling.level_keys import KEYS, Cut
 from convstudy.sampling.modulation import ROOM, survey
 from convstudy.sampling.schemes.base import Jumps, Scheme
 
@@ -98,12 +98,12 @@ class Approximation:
         drawn = self.region(level).volume * self.jumps.cut(self.value(level)) * self.thinning_bound(level)
         return max(0.0, drawn - self.atoms(level)) if math.isfinite(drawn) else drawn
 
-    def band_moment(self, q: float, level: Level, finer: Level | None = None) -> float:
+    def lacking_moment(self, q: float, level: Level, finer: Level | None = None) -> float:
         """∫|z|^q over the jumps that `level` lacks, or over those of them that `finer` has."""
         coarse, fine = self.value(level), self.value(finer) if finer else self.jumps.everything
         return 0.0 if coarse == fine else self.jumps.moment(q, coarse, fine)
 
-    def band_mean(self, level: Level, finer: Level | None = None) -> float:
+    def lacking_mean(self, level: Level, finer: Level | None = None) -> float:
         """∫z over the same jumps."""
         coarse, fine = self.value(level), self.value(finer) if finer else self.jumps.everything
         return 0.0 if coarse == fine or self.equation.noise.symmetric else self.jumps.mean(coarse, fine)
@@ -148,7 +148,7 @@ class Approximation:
             return 0.0
         if self.equation.centered:
             return -self.jumps.mean(self.jumps.nothing, self.value(level))
-        return self.band_mean(level)
+        return self.lacking_mean(level)
 
     def drift_bound(self, level: Level) -> float:
         """A bound on the size of the level's whole drift."""
@@ -156,7 +156,7 @@ class Approximation:
 
     def jump_variance(self, level: Level) -> float:
         """The variance of the white noise that stands in for the jumps that a level lacks."""
-        return self.band_moment(2.0, level) if self.equation.small_jumps == "gaussian" else 0.0
+        return self.lacking_moment(2.0, level) if self.equation.small_jumps == "gaussian" else 0.0
 
     def mean(self, level: Level, intensity: float = 1.0) -> float:
         """The mean of the level's whole noise, per unit volume, where the modulation is `intensity`."""

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from convstudy.model.domain import BOX
 from convstudy.model.equation import Equation
-from convstudy.model.level_keys import fits
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats, Ints, as_places, floats
 from convstudy.refusal import InputError, flag
 from convstudy.sampling.atoms import Atoms
+from convstudy.sampling.level_keys import fits
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class Grid:
     @property
     def h(self) -> float:
         """The distance between two nodes."""
-        return (self.extent[1] - self.extent[0]) / self.cell_bounds
+        return (self.extent[1] - self.extent[0]) / self.cell_count_per_axis
 
     @property
     def dt(self) -> float:
@@ -127,7 +127,7 @@ class Grid:
         return values.reshape(len(values), -1)[self.steps_to(times), self.node_index(self._checked(x, times, "x"))]
 
     @property
-    def cell_bounds(self) -> int:
+    def cell_count_per_axis(self) -> int:
         """The number of cells of the width h on each axis."""
         return int(self.level.cells or 1)
 
@@ -142,13 +142,13 @@ class Grid:
     @cached_property
     def axis_nodes(self) -> Floats:
         """The nodes' coordinates on one axis."""
-        count = self.cell_bounds + (not (self.cell_centres or self._wraps))
+        count = self.cell_count_per_axis + (not (self.cell_centres or self._wraps))
         return np.minimum(self.extent[0] + (np.arange(count) + self.cell_centres / 2) * self.h, self.extent[1])
 
     @cached_property
     def cell_volumes(self) -> Floats:
         """The volume of each node's cell, (n,)."""
-        widths = self.sum_over_cells(np.full(2 * self.cell_bounds, self.h / 2), 0)
+        widths = self.sum_over_cells(np.full(2 * self.cell_count_per_axis, self.h / 2), 0)
         return functools.reduce(np.multiply.outer, [widths] * self.equation.dim, np.ones(1)).ravel()
 
     def sum_over_cells(self, halves: Floats, axis: int) -> Floats:
@@ -168,7 +168,7 @@ class Grid:
     def nearest_indices(self, x: Floats) -> Ints:
         """The nearest node's index on each axis. A place midway takes the upper one, however it is rounded."""
         index = np.floor((x - self.extent[0]) / self.h + (not self.cell_centres) / 2 + 1e-9).astype(np.int64)
-        return index % self.cell_bounds if self._wraps else np.clip(index, 0, len(self.axis_nodes) - 1)
+        return index % self.cell_count_per_axis if self._wraps else np.clip(index, 0, len(self.axis_nodes) - 1)
 
     def node_index(self, x: Floats) -> Ints:
         """The row of `nodes` that is nearest to each place."""

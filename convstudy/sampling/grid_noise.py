@@ -53,7 +53,10 @@ class GridNoise:
         intensity: Floats | float = approximation.intensity(self.level)[0]
         if modulation is not None and modulation.constant is None and approximation.compensated:
             dim = len(grid.shape)
-            halves, sides = (grid.step_count, *[2 * grid.cell_bounds] * dim), np.array([grid.dt, *[grid.h / 2] * dim])
+            halves, sides = (
+                (grid.step_count, *[2 * grid.cell_count_per_axis] * dim),
+                np.array([grid.dt, *[grid.h / 2] * dim]),
+            )
             low = np.indices(halves).reshape(dim + 1, -1).T * sides + [0, *[grid.extent[0]] * dim]
             masses = cell_means(modulation, region, low, low + sides).reshape(1, *halves) * sides[1:].prod()
             for axis in range(dim):
@@ -68,13 +71,13 @@ class GridNoise:
     def _white(self, grid: Grid, normals: Floats) -> Floats:
         """Standard white noise, integrated over each step and cell and divided by the cell's volume."""
         dim, (count, *own) = len(grid.shape), normals.shape
-        wanted = [grid.step_count, *[2 * grid.cell_bounds] * dim]
+        wanted = [grid.step_count, *[2 * grid.cell_count_per_axis] * dim]
         if any(whole % part for whole, part in zip(own, wanted, strict=True)):
             raise InputError("The white noise of these atoms does not fit that grid. Make the Grid from their level.")
         sums = coarsened(normals, (count, *wanted))
         for axis in range(dim):
             sums = grid.sum_over_cells(sums, 2 + axis)
-        volume = grid.equation.horizon * (grid.h * grid.cell_bounds) ** dim / math.prod(own)
+        volume = grid.equation.horizon * (grid.h * grid.cell_count_per_axis) ** dim / math.prod(own)
         return sums * (math.sqrt(volume) / grid.cell_volumes.reshape(grid.shape))
 
     def atoms(self, row: int) -> Atoms:

@@ -44,7 +44,7 @@ class KernelIntegrals:
         fine, intensity = finer or level, approximation.intensity(level)[0]
         within = beyond = equation.drift + intensity * approximation.jump_drift(fine)
         if finer is not None:
-            within = -intensity * approximation.band_mean(level, fine) if approximation.compensated else 0.0
+            within = -intensity * approximation.lacking_mean(level, fine) if approximation.compensated else 0.0
         values = [self.weighted(1.0, within, beyond, level, fine, *point) for point in zip(t, x, strict=True)]
         if any(math.isnan(value) for value in values):
             raise Inadmissible(
@@ -56,4 +56,4 @@ class KernelIntegrals:
 
 def _representative(kernel: Kernel, domain: Domain, x: Floats) -> Floats:
     """One place for all that symmetry gives the same integral, rounded so that reflected places of a grid agree."""
-    return np.array([float(f"{value:.13g}") for value in domain.mirrored(x)]) if kernel.as_isotropic else x
+    return np.array([float(f"{value:.13g}") for value in domain.reflected(x)]) if kernel.as_isotropic else x

@@ -17,7 +17,6 @@ import numpy as np
 from convstudy.formulas.narrow import Axis, hidden_share
 from convstudy.formulas.tree import apply, substitute, variable
 from convstudy.model.kernels.base import Kernel
-from convstudy.model.level_keys import fits
 from convstudy.model.levels import Level
 from convstudy.model.sigma import Sigma
 from convstudy.model.space_time import SpaceTimeFunction
@@ -25,6 +24,7 @@ from convstudy.numerics.arrays import Floats, Ints, floats, ints
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.last_step import PowerLaw, last_step
+from convstudy.sampling.level_keys import fits
 from convstudy.sampling.modulation import cell_means
 from convstudy.sampling.streams import Stream, generator
 

@@ -13,7 +13,7 @@ class Stream(IntEnum):
     """What random numbers are for. The values enter every stored result and must not change."""
 
     ATOMS = 0
-    PLANTING = 1
+    INSERTION = 1
     FIELD = 2
     GAUSSIAN = 3
     BOOTSTRAP = 4

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from convstudy.model.level_keys import KEYS
 from convstudy.refusal import InputError, integer, number
+from convstudy.sampling.level_keys import KEYS
 from convstudy.storage.identity import dotted
 
 _LEAST_INCHES_PER_POINT = 0.4  # in a narrower figure, labels run off the edge

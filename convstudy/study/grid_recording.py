@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from convstudy.coupling.grids.control import control_bias
-from convstudy.coupling.grids.design import GridDesign
-from convstudy.estimation.extrapolation import Extrapolation
-from convstudy.estimation.measures import Measure
-from convstudy.estimation.record import AcceptedRange, Record, Row, Theory
-from convstudy.model.level_keys import KEYS, limit_of
+from convstudy.analysis.extrapolation import Extrapolation
+from convstudy.analysis.measures import Measure
+from convstudy.analysis.record import AcceptedRange, Record, Row, Theory
 from convstudy.model.levels import GRID_KEYS, Level
 from convstudy.numerics.arrays import Floats
+from convstudy.paths.grid_control import control_bias
+from convstudy.paths.grid_design import GridDesign
 from convstudy.sampling.grid import Grid
+from convstudy.sampling.level_keys import KEYS, limit_of
 from convstudy.solver.methods.stepping import ModalSolver
 from convstudy.study.recording import Prediction, common_record, jumps_left_out, theory_of
 from convstudy.theory.grid_errors import ExactGridErrors
@@ -33,26 +33,28 @@ def grid_theory(design: GridDesign) -> Theory:
 
 def grid_record(design: GridDesign, measure: Measure) -> Record:
     """The record of a study whose levels are solved on grids."""
-    ladder, method, count = design.ladder, design.grid_method, len(design.ladder.levels)
+    sequence, method, count = design.sequence, design.grid_method, len(design.sequence.levels)
     record = common_record(design, measure, grid_theory(design), _exact_errors(design))
     record["formulas"] += method.step_latex()
     record["by_scaling"] = True
-    left_out = jumps_left_out(design.approximation, ladder.reference)
+    left_out = jumps_left_out(design.approximation, sequence.reference)
     record["scope"] = {"fixed": [left_out], "within_domain": [1.0] * count}
     record["grid"] = {
-        "twin_columns": [ladder.columns.index(level) for level in ladder.twins],
+        "twin_columns": [sequence.columns.index(level) for level in sequence.exact_solutions],
         "stated": method.expected_order is None,
         "leeway": [GridPrediction(design, bounds).accepted_ranges() for bounds in design.bounds],
         "bias": control_bias(design),
         "floor": _plateau_cause(design),
         "uneven": _roughness_of_y0(design),
     }
-    if math.isnan(record["grid"]["bias"]) and method.expected_order is None and ladder.twins:
+    if math.isnan(record["grid"]["bias"]) and method.expected_order is None and sequence.exact_solutions:
         record["notes"].append(
             "The control experiment does not apply here, or could not decide. So a slightly wrong limit would show "
             "only at levels whose own error is smaller."
         )
-    if set(ladder.twins) == {ladder.reference}:  # the reference is the limit, so the errors are the total errors
+    if set(sequence.exact_solutions) == {
+        sequence.reference
+    }:  # the reference is the limit, so the errors are the total errors
         zeros = [0.0] * count
         record["extrapolations"] = [asdict(Extrapolation(p, zeros, zeros, zeros, -math.inf)) for p in design.ps]
     return record
@@ -60,7 +62,7 @@ def grid_record(design: GridDesign, measure: Measure) -> Record:
 
 def _plateau_cause(design: GridDesign) -> str:
     """Why the error of a correct method may stop falling, or ""."""
-    if design.equation.dim and not design.ladder.refines("steps"):
+    if design.equation.dim and not design.sequence.refines("steps"):
         return "the steps are fixed. Raise levels.steps, or leave them at auto"
     if not design.approximation.domain.fixed:
         return "the grid has walls, and the exact solution has none. Raise levels.radius"
@@ -69,7 +71,7 @@ def _plateau_cause(design: GridDesign) -> str:
 
 def _roughness_of_y0(design: GridDesign) -> str:
     """A clause if Y0 is not smooth. With four times the cells, a smooth Y0 changes a quarter as much between nodes."""
-    equation, finest = design.equation, design.ladder.levels[-1]
+    equation, finest = design.equation, design.sequence.levels[-1]
 
     def largest_change(cells: float) -> float:
         grid = Grid(equation, replace(finest, cells=cells))
@@ -77,7 +79,7 @@ def _roughness_of_y0(design: GridDesign) -> str:
         change = max(float(np.abs(np.diff(values, axis=axis)).max()) for axis in range(values.ndim))
         return change if change > 1e-9 * np.abs(values).max() else 0.0
 
-    if equation.dim and equation.free_function.constant is None and not design.ladder.why_inexact:
+    if equation.dim and equation.free_function.constant is None and not design.sequence.why_inexact:
         cells = min(finest["cells"], _MOST_NODES ** (1 / equation.dim) // 4)
         if largest_change(4 * cells) > 0.4 * largest_change(cells):
             return "Y0 has a step, or a detail that the cells do not resolve. Try a smoother one"
@@ -86,15 +88,15 @@ def _roughness_of_y0(design: GridDesign) -> str:
 
 def _exact_errors(design: GridDesign) -> Floats:
     """Against the reference, the next finer level and the limit: (3, p, levels, points). They are known for p = 2."""
-    ladder, points, cut = design.ladder, design.probe.outputs, design.approximation.scheme.key
-    table = np.full((3, len(design.ps), len(ladder.levels), len(points)), math.nan)
-    if ladder.why_inexact or 2 not in design.ps or design.probe.span or len(points) > _MOST_EXACT_POINTS:
+    sequence, points, cut = design.sequence, design.probe.outputs, design.approximation.scheme.key
+    table = np.full((3, len(design.ps), len(sequence.levels), len(points)), math.nan)
+    if sequence.why_inexact or 2 not in design.ps or design.probe.span or len(points) > _MOST_EXACT_POINTS:
         return table
-    limit = limit_of(ladder.reference, [cut] if ladder.varies(cut) else [])
-    for number, level in enumerate(ladder.levels):
+    limit = limit_of(sequence.reference, [cut] if sequence.varies(cut) else [])
+    for number, level in enumerate(sequence.levels):
         solver = design.grid_method.solver_for(design.approximation, level)
         if isinstance(solver, ModalSolver) and (exact := ExactGridErrors(solver)).known:
-            finer = ladder.reference, ladder.partners[number], limit
+            finer = sequence.reference, sequence.next_finer[number], limit
             found = {fine: [exact(fine, t, x) for t, x in zip(points.t, points.x, strict=True)] for fine in set(finer)}
             table[:, design.ps.index(2), number] = [found[fine] for fine in finer]
     return table
@@ -113,12 +115,12 @@ class GridPrediction(Prediction):
 
     @property
     def _refined(self) -> list[str]:
-        return [key for key in GRID_KEYS if self.design.ladder.refines(key)]
+        return [key for key in GRID_KEYS if self.design.sequence.refines(key)]
 
     def _terms(self, level: Level) -> dict[str, float]:
         if self._orders:
             return {key: self._orders.term(key, level) for key in GRID_KEYS}
-        rate, against = self.design.grid_method.stated_rate(self.bounds.p), self.design.ladder.law.against
+        rate, against = self.design.grid_method.stated_rate(self.bounds.p), self.design.sequence.law.against
         return {key: level[key] ** -rate if rate else math.nan for key in GRID_KEYS if key == against}
 
     def _total(self, level: Level, keys: Container[str]) -> float:
@@ -142,29 +144,29 @@ class GridPrediction(Prediction):
 
     def limit_rate(self, sharp: bool = False) -> float:
         """The rate of the slowest key, if all keys go on as they do over these levels. No rate is known to be sharp."""
-        ladder, cut = self.design.ladder, self.design.approximation.scheme.key
+        sequence, cut = self.design.sequence, self.design.approximation.scheme.key
         if sharp:
             return math.nan
-        if ladder.law.against == cut:
+        if sequence.law.against == cut:
             return key_rate(self.bounds, cut)
         if not self._orders:
             return self.design.grid_method.stated_rate(self.bounds.p) or math.nan
         rates = {key: self._orders.rate(key) for key in self._refined}
-        if ladder.refines(cut):
+        if sequence.refines(cut):
             is_power = KEYS[cut].law(self.design.approximation, 0.0).name == "power"
             rates[cut] = key_rate(self.bounds, cut) if is_power else math.nan
         return float(np.min([rate * self._exponent(key) for key, rate in rates.items()]))
 
     def _exponent(self, key: str) -> float:
         """The a for which `key` gets finer like the a-th power of the key that the rate is fitted against."""
-        levels, against = self.design.ladder.levels, self.design.ladder.law.against
+        levels, against = self.design.sequence.levels, self.design.sequence.law.against
         own, fitted = (abs(math.log(levels[-1][name] / levels[0][name])) for name in (key, against))
         return 1.0 if key == against else own / fitted
 
     def accepted_ranges(self) -> list[AcceptedRange]:
         """The rates other than the expected one that a correct method may show over these levels."""
         design, equation, refined, found = self.design, self.design.equation, self._refined, list[AcceptedRange]()
-        coarsest, finest = design.ladder.levels[0], design.ladder.levels[-1]
+        coarsest, finest = design.sequence.levels[0], design.sequence.levels[-1]
 
         def accept(cause: str, least: float = -math.inf, most: float = math.inf) -> None:
             found.append({"least": least, "most": most, "cause": cause})

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from convstudy.coupling.design import Design
-from convstudy.coupling.work import Work
-from convstudy.estimation.record import Row, Theory
-from convstudy.model.level_keys import KEYS
+from convstudy.analysis.record import Row, Theory
+from convstudy.paths.design import Design
 from convstudy.phrases import paragraph, table
+from convstudy.run.work import Work
+from convstudy.sampling.level_keys import KEYS
 from convstudy.study.cost import COMMAND_SECONDS, StudyCost
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ class Plan:
         return pd.DataFrame(rows)
 
     def __repr__(self) -> str:
-        design, ladder = self._design, self._design.ladder
+        design, sequence = self._design, self._design.sequence
         findings = self.assumptions.assign(p=lambda rows: rows.p.map("{:g}".format))
         grouped = (
             findings.groupby(["name", "status", "reason"], sort=False)
@@ -121,10 +121,10 @@ class Plan:
         for (name, status, reason), ps in grouped.items():
             scope = "" if ps.count(",") + 1 == len(design.findings) else f" for p = {ps}"
             lines.append(paragraph(f"{name} {status}{scope}: {reason}"))
-        terms = sorted({term for key in ladder.levels[0].given_keys() for term in KEYS[key].terms})
-        levels = self.levels[["p", "level", *ladder.levels[0].given_keys(), *terms, "bound", "band_bound", "atoms"]]
+        terms = sorted({term for key in sequence.levels[0].given_keys() for term in KEYS[key].terms})
+        levels = self.levels[["p", "level", *sequence.levels[0].given_keys(), *terms, "bound", "band_bound", "atoms"]]
         idle = [] if self.study.error_measure.of_moments else ["p"]
-        heading = f"Rates against {ladder.law.against}, by the {ladder.law.name} law"
+        heading = f"Rates against {sequence.law.against}, by the {sequence.law.name} law"
         if design.problem.has_own_method:
             heading += ", as the method states them"
         elif design.problem.grid_method or design.bounds[0].by_scaling:
@@ -133,8 +133,8 @@ class Plan:
             heading += f" for {self.study.error_measure.subject(1)}"
         lines += ["", table(levels.drop(columns=idle)), "", heading, table(self.rates.drop(columns=idle))]
         lines += [paragraph(f"p = {row['p']:g}: {row['reason']}") for row in self._theory["summability"]]
-        is_exact = design.problem.grid_method and not ladder.reference.on_grid
-        reference = f"the exact solution at {ladder.reference}" if is_exact else ladder.reference
+        is_exact = design.problem.grid_method and not sequence.reference.on_grid
+        reference = f"the exact solution at {sequence.reference}" if is_exact else sequence.reference
         lines += [
             "",
             f"Reference: {reference}, with about {design.work.size:,.0f} atoms per path.",

@@ -1,6 +1,6 @@
 """Computing a study's record: the bounds, the exact errors, and the means to extrapolate errors to the limit.
 
-`estimation/record.py` has the layout. A grid method replaces the bounds and adds its own part, in `grid_recording.py`.
+`analysis/record.py` has the layout. A grid method replaces the bounds and adds its own part, in `grid_recording.py`.
 """
 
 import math
@@ -10,19 +10,19 @@ from typing import Any, cast
 
 import numpy as np
 
-from convstudy.coupling.design import Design
-from convstudy.coupling.observation import even_times
-from convstudy.estimation.extrapolation import Extrapolation
-from convstudy.estimation.measures import Measure
-from convstudy.estimation.record import Record, Row, Theory
-from convstudy.estimation.slopes import bound_slopes
-from convstudy.model.level_keys import KEYS, limit_of
+from convstudy.analysis.extrapolation import Extrapolation
+from convstudy.analysis.measures import Measure
+from convstudy.analysis.record import Record, Row, Theory
+from convstudy.analysis.slopes import bound_slopes
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
+from convstudy.paths.design import Design
+from convstudy.run.observation import even_times
 from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.level_keys import KEYS, limit_of
 from convstudy.sampling.poisson import draw_level
-from convstudy.theory.additive import AdditiveErrors
 from convstudy.theory.bounds import Bounds
+from convstudy.theory.error_model import ErrorModel
 from convstudy.theory.limit_rates import key_rate, sequence_decay, slowest, summability
 
 SECTION_POINTS = 241
@@ -38,10 +38,10 @@ class Prediction:
 
     def row(self, level: Level) -> Row:
         """The terms of a level's bound against the solution, and against the reference."""
-        terms, to_reference = self.bounds.terms(level), self.bounds.terms(level, self.design.ladder.reference)
+        terms, to_reference = self.bounds.terms(level), self.bounds.terms(level, self.design.sequence.reference)
         return {
             "p": self.bounds.p,
-            "level": self.design.ladder.levels.index(level) + 1,
+            "level": self.design.sequence.levels.index(level) + 1,
             **_keys(level),
             **terms.columns,
             "bound": terms.total,
@@ -58,13 +58,13 @@ class Prediction:
 
     def limit_rate(self, sharp: bool = False) -> float:
         """The bound's rate in the limit, or the `sharp` one. NaN if the keys that vary together have no such limit."""
-        ladder, against = self.design.ladder, self.design.ladder.law.against
-        varied = [key for key in ladder.reference.given_keys() if ladder.levels[0][key] != ladder.levels[-1][key]]
-        if any(key != against and key not in ladder.formulas for key in varied):
+        sequence, against = self.design.sequence, self.design.sequence.law.against
+        varied = [key for key in sequence.reference.given_keys() if sequence.levels[0][key] != sequence.levels[-1][key]]
+        if any(key != against and key not in sequence.formulas for key in varied):
             return math.nan
-        if not ladder.formulas:
+        if not sequence.formulas:
             return key_rate(self.bounds, against, sharp)
-        decays = sequence_decay(self.bounds, ladder.formulas, sharp, ladder.law.name)
+        decays = sequence_decay(self.bounds, sequence.formulas, sharp, sequence.law.name)
         decay, cut = slowest(decays), self.design.approximation.scheme.key
         known = decay.settled and math.isfinite(decay.power) and (not sharp or cut in decays)
         return decay.power if known else math.nan
@@ -72,14 +72,14 @@ class Prediction:
 
 def theory_of(design: Design, prediction: type[Prediction] = Prediction) -> Theory:
     """What is known before simulating."""
-    ladder, law = design.ladder, design.ladder.law
-    coordinates = [law.coordinate(level[law.against]) for level in ladder.levels]
+    sequence, law = design.sequence, design.sequence.law
+    coordinates = [law.coordinate(level[law.against]) for level in sequence.levels]
     predictions = [prediction(design, bounds) for bounds in design.bounds]
-    steps = [[*map(each.step_terms, ladder.levels, ladder.partners)] for each in predictions]
-    is_sequence = law.against == "n" and not design.bounds[0].by_scaling and not ladder.levels[0].on_grid
+    steps = [[*map(each.step_terms, sequence.levels, sequence.next_finer)] for each in predictions]
+    is_sequence = law.against == "n" and not design.bounds[0].by_scaling and not sequence.levels[0].on_grid
     return {
         "assumptions": [{"p": p, **asdict(finding)} for p, findings in design.findings.items() for finding in findings],
-        "bounds": [each.row(level) for each in predictions for level in ladder.levels],
+        "bounds": [each.row(level) for each in predictions for level in sequence.levels],
         "coordinates": coordinates,
         "step_terms": steps,
         "rates": [
@@ -92,7 +92,9 @@ def theory_of(design: Design, prediction: type[Prediction] = Prediction) -> Theo
             for each, terms in zip(predictions, steps, strict=True)
         ],
         "summability": [
-            asdict(summability(bounds, ladder.formulas, ladder.levels[-1])) for bounds in design.bounds if is_sequence
+            asdict(summability(bounds, sequence.formulas, sequence.levels[-1]))
+            for bounds in design.bounds
+            if is_sequence
         ],
     }
 
@@ -102,21 +104,21 @@ def common_record(design: Design, measure: Measure, theory: Theory, exact: Float
 
     `exact` has the errors against the reference, the next finer level and the limit: (3, p, levels, points).
     """
-    ladder, law, points, equation = design.ladder, design.ladder.law, design.probe.outputs, design.equation
+    sequence, law, points, equation = design.sequence, design.sequence.law, design.probe.outputs, design.equation
     record = {
         **theory,
         **measure.keys,
-        **design.probe.recorded(ladder.columns),
+        **design.probe.recorded(sequence.columns),
         "dim": equation.dim,
         "p": design.ps,
         "against": law.against,
         "law": law.name,
-        "abscissae": [law.abscissa(level[law.against]) for level in ladder.levels],
-        "columns": [_keys(level) for level in ladder.columns],
-        "level_columns": [ladder.columns.index(level) for level in ladder.levels],
-        "partner_columns": [ladder.columns.index(level) for level in ladder.partners],
-        "rough_column": ladder.columns.index(ladder.rough[0]) if ladder.rough else None,
-        "rough_level_columns": [ladder.columns.index(level) for level in ladder.rough[1:]],
+        "abscissae": [law.abscissa(level[law.against]) for level in sequence.levels],
+        "columns": [_keys(level) for level in sequence.columns],
+        "level_columns": [sequence.columns.index(level) for level in sequence.levels],
+        "partner_columns": [sequence.columns.index(level) for level in sequence.next_finer],
+        "rough_column": sequence.columns.index(sequence.rough[0]) if sequence.rough else None,
+        "rough_level_columns": [sequence.columns.index(level) for level in sequence.rough[1:]],
         "t": points.t.tolist(),
         "x": points.x.tolist(),
         "exact": exact[0].tolist(),
@@ -139,21 +141,21 @@ def common_record(design: Design, measure: Measure, theory: Theory, exact: Float
 
 def record_of(design: Design, measure: Measure) -> Record:
     """The record of a study whose levels are solved exactly."""
-    ladder, points, equation, scope = design.ladder, design.probe.outputs, design.equation, Scope(design)
-    exact, each_point = design.probe.exact(ladder.reference), list(zip(points.t, points.x, strict=True))
-    table = np.full((3, len(design.ps), len(ladder.levels), len(points)), math.nan)
+    sequence, points, equation, scope = design.sequence, design.probe.outputs, design.equation, Scope(design)
+    exact, each_point = design.probe.exact(sequence.reference), list(zip(points.t, points.x, strict=True))
+    table = np.full((3, len(design.ps), len(sequence.levels), len(points)), math.nan)
     if exact is not None and len(points) <= exact.most_points:
-        finer = [ladder.reference] * len(ladder.levels), ladder.partners, [scope.limit] * len(ladder.levels)
+        finer = [sequence.reference] * len(sequence.levels), sequence.next_finer, [scope.limit] * len(sequence.levels)
         for point, (t, x) in enumerate(each_point):  # outermost, since a point's integrals serve all its levels
             for kind, index, level in np.ndindex(table.shape[:3]):
-                pair = ladder.levels[level], finer[kind][level]
+                pair = sequence.levels[level], finer[kind][level]
                 table[kind, index, level, point] = exact(design.ps[index], *pair, t, x)
     record = common_record(design, measure, theory_of(design), table)
     if exact is not None and len(points) > exact.most_points and equation.additive_sigma is not None:
         record["notes"].append(f"Exact errors are left out beyond {exact.most_points:,} observed points.")
     if exact is not None and len(points) <= exact.most_enclosed:
         record["enclosures"] = [
-            [[exact.enclosure(p, level, ladder.reference, t, x) for t, x in each_point] for level in ladder.levels]
+            [[exact.enclosure(p, level, sequence.reference, t, x) for t, x in each_point] for level in sequence.levels]
             for p in design.ps
         ]
     record["amplification"] = [forecaster.amplification for forecaster in design.forecasters]
@@ -177,7 +179,7 @@ def _gain(design: Design) -> float:
     The bound's constant C(T) grows exponentially with it. A linear σ adds nothing, since a difference then grows just
     as Y does and never saturates.
     """
-    approximation, equation, reference = design.approximation, design.equation, design.ladder.reference
+    approximation, equation, reference = design.approximation, design.equation, design.sequence.reference
     jumps, region, p = approximation.jumps, approximation.region(reference), min(design.ps)
     over = equation.horizon, design.bounds[0].places[0], 0.0, region.radius, region.domain, region.start
     of_reaction = equation.reaction_term.rise * equation.kernel.integral(1.0, *over) if equation.reaction_term else 0.0
@@ -191,15 +193,19 @@ def _gain(design: Design) -> float:
 
 def _section(design: Design) -> Row:
     """Path 0 at the reference and all levels, to be drawn: along x1 at the last time, or else over time."""
-    ladder, approximation, time = design.ladder, design.approximation, float(design.observation.times.max())
-    region, columns, paths = approximation.region(ladder.levels[0]), (ladder.reference, *ladder.levels), np.arange(1)
-    atoms = draw_level(approximation, ladder.reference, design.problem.seed, paths)
+    sequence, approximation, time = design.sequence, design.approximation, float(design.observation.times.max())
+    region, columns, paths = (
+        approximation.region(sequence.levels[0]),
+        (sequence.reference, *sequence.levels),
+        np.arange(1),
+    )
+    atoms = draw_level(approximation, sequence.reference, design.problem.seed, paths)
     if region.dim:
         x = region.centre + np.outer(np.linspace(-1, 1, SECTION_POINTS) * region.radius, np.eye(1, region.dim))
         t, axes = np.full(len(x), time), {"t": time, "x1": x[:, 0].tolist()}
     else:
         steps = math.gcd(*(int(level.steps or 0) for level in columns))
-        mesh = region.horizon / steps if steps else ladder.levels[0].mesh
+        mesh = region.horizon / steps if steps else sequence.levels[0].mesh
         t = even_times(time or region.horizon, mesh, SECTION_POINTS * 4)
         x, axes = np.empty((len(t), 0)), {"t": t.tolist()}
     solved = design.work.coupling(t, x, levels=columns).solve(atoms, paths)
@@ -213,7 +219,7 @@ def jumps_left_out(approximation: Approximation, level: Level) -> Row:
     jumps, both_signs = approximation.jumps, approximation.compensated or not approximation.equation.noise.sign
     order, of = (2.0, "variance") if both_signs else (1.0, "mean")
     whole = jumps.moment(order, jumps.nothing, jumps.everything)
-    share = approximation.band_moment(order, level) / whole if whole < math.inf else math.nan
+    share = approximation.lacking_moment(order, level) / whole if whole < math.inf else math.nan
     return {"share": share, "of": f"the jumps' {of}"}
 
 
@@ -225,42 +231,42 @@ class Scope:
 
     @property
     def varied(self) -> list[str]:
-        return [key for key in self.design.approximation.keys if self.design.ladder.varies(key)]
+        return [key for key in self.design.approximation.keys if self.design.sequence.varies(key)]
 
     @property
     def limit(self) -> Level:
-        return limit_of(self.design.ladder.reference, self.varied)
+        return limit_of(self.design.sequence.reference, self.varied)
 
     @cached_property
-    def _additive(self) -> list[AdditiveErrors]:
+    def _additive(self) -> list[ErrorModel]:
         """For each p, the errors for σ = 1."""
         pairs = zip(self.design.bounds, self.design.forecasters, strict=True)
         return [self._additive_at(bounds, forecaster.place) for bounds, forecaster in pairs]
 
-    def _additive_at(self, bounds: Bounds, place: Floats) -> AdditiveErrors:
+    def _additive_at(self, bounds: Bounds, place: Floats) -> ErrorModel:
         design, times = self.design, self.design.observation.times
         t = float(times.min() if self.varied == ["past"] else times.max())
-        return design.probe.additive(bounds, design.ladder.columns, t or design.equation.horizon, place)
+        return design.probe.additive(bounds, design.sequence.columns, t or design.equation.horizon, place)
 
     def extrapolation(self, index: int) -> Extrapolation:
         """The way from the errors to the total errors, for the `index`-th p."""
-        approximation, ladder, additive = self.design.approximation, self.design.ladder, self._additive[index]
-        sigma, reference, cut = approximation.equation.sigma, ladder.reference, approximation.scheme.key
+        approximation, sequence, additive = self.design.approximation, self.design.sequence, self._additive[index]
+        sigma, reference, cut = approximation.equation.sigma, sequence.reference, approximation.scheme.key
         rest, missing, runaway = additive.log_norm(reference, self.limit), None, 0.0
         if cut in self.varied and additive.log_norm(reference, limit_of(reference, [cut])) >= rest - math.log(2):
             # Small jumps make up at least half of what the reference lacks.
-            by_mean = not approximation.compensated and approximation.band_mean(reference) != 0
+            by_mean = not approximation.compensated and approximation.lacking_mean(reference) != 0
 
             def lacked(level: Level) -> float:
-                return abs(approximation.band_mean(level)) if by_mean else approximation.band_moment(2.0, level)
+                return abs(approximation.lacking_mean(level)) if by_mean else approximation.lacking_moment(2.0, level)
 
-            missing = [*map(lacked, ladder.levels)], [*map(lacked, ladder.partners)], lacked(reference)
+            missing = [*map(lacked, sequence.levels)], [*map(lacked, sequence.next_finer)], lacked(reference)
             runaway = self.design.forecasters[index].runaway(limit_of(reference, [cut]))
         return Extrapolation(
             p=self.design.ps[index],
-            steps=[*map(additive.log_norm, ladder.levels, ladder.partners)],
-            bands=[additive.log_norm(level, reference) for level in ladder.levels],
-            totals=[additive.log_norm(level, self.limit) for level in ladder.levels],
+            steps=[*map(additive.log_norm, sequence.levels, sequence.next_finer)],
+            bands=[additive.log_norm(level, reference) for level in sequence.levels],
+            totals=[additive.log_norm(level, self.limit) for level in sequence.levels],
             rest=rest,
             missing=missing,
             runaway=runaway if runaway > _LEAST_RUNAWAY else 0.0,
@@ -273,7 +279,7 @@ class Scope:
         Both are taken at the place nearest to the edge. For the mesh, neither is known.
         """
         design, places = self.design, self.design.observation.places
-        approximation, reference, rows = design.approximation, design.ladder.reference, list[dict[str, Any]]()
+        approximation, reference, rows = design.approximation, design.sequence.reference, list[dict[str, Any]]()
         at_edge = places[approximation.region(reference).norm(places).argmax()]
         additive = self._additive[0] if len(places) == 1 else self._additive_at(design.bounds[0], at_edge)
         for key in (key for key in approximation.keys if key not in self.varied):
@@ -288,7 +294,7 @@ class Scope:
 
     def within_domain(self) -> list[float]:
         """In a study of the past, the share inside the domain of the kernel's mass between successive levels."""
-        ladder = self.design.ladder
+        sequence = self.design.sequence
         if self.varied != ["past"]:
-            return [1.0] * len(ladder.levels)
-        return [*map(self._additive[0].held_mass, ladder.levels, ladder.partners)]
+            return [1.0] * len(sequence.levels)
+        return [*map(self._additive[0].held_mass, sequence.levels, sequence.next_finer)]

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from convstudy.estimation import pathwise
-from convstudy.estimation.measures import Measure, measure_of
-from convstudy.estimation.rates import FitOptions
-from convstudy.estimation.record import Record, has_finer_levels
-from convstudy.estimation.tables import describe_scope, tabulate
-from convstudy.model.level_keys import KEYS
+from convstudy.analysis import pathwise
+from convstudy.analysis.measures import Measure, measure_of
+from convstudy.analysis.rates import FitOptions
+from convstudy.analysis.record import Record, has_finer_levels
+from convstudy.analysis.tables import describe_scope, tabulate
 from convstudy.phrases import paragraph, table
 from convstudy.refusal import number
+from convstudy.sampling.level_keys import KEYS
 from convstudy.storage import store
 from convstudy.storage.batches import Batch
 from convstudy.storage.csv_text import write_csv

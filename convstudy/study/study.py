@@ -10,22 +10,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from convstudy.coupling.design import Design, admissible
-from convstudy.coupling.grids.design import GridDesign
-from convstudy.coupling.grids.ladder import LadderMaker
-from convstudy.coupling.ladder import Ladder, build_ladder
-from convstudy.coupling.limits import Limits
-from convstudy.coupling.observation import Observed
-from convstudy.coupling.problem import Problem
-from convstudy.coupling.simulator import PathSimulator
-from convstudy.estimation.measures import MEASURE_KEYS, Measure, measure_of
-from convstudy.estimation.rates import FitOptions
-from convstudy.estimation.record import Record, Theory
+from convstudy.analysis.measures import MEASURE_KEYS, Measure, measure_of
+from convstudy.analysis.rates import FitOptions
+from convstudy.analysis.record import Record, Theory
+from convstudy.levels.grid_sequence import GridSequenceMaker
+from convstudy.levels.sequence import LevelSequence, level_sequence
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
+from convstudy.model.float_range import within_floats
 from convstudy.model.levels import Level, Levels
 from convstudy.model.quantity import Quantity, QuantitySource
+from convstudy.paths.design import Design, admissible
+from convstudy.paths.grid_design import GridDesign
+from convstudy.paths.simulator import PathSimulator
 from convstudy.refusal import Inadmissible, InputError, choice, integer, number
+from convstudy.run.limits import Limits
+from convstudy.run.observation import Observed
+from convstudy.run.problem import Problem
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.solver.methods.base import Method, OnAtoms
@@ -34,13 +35,12 @@ from convstudy.storage.identity import identity
 from convstudy.study.cost import StudyCost
 from convstudy.study.description import describe
 from convstudy.study.figure_options import FigureOptions, check_look, checked_columns
-from convstudy.study.float_range import within_floats
 from convstudy.study.grid_recording import grid_record, grid_theory
 from convstudy.study.plan import Plan
 from convstudy.study.recording import record_of, theory_of
 
 if TYPE_CHECKING:
-    from convstudy.execution.cluster import Scheduler
+    from convstudy.run.cluster import Scheduler
     from convstudy.study.result import Result
 
 
@@ -180,9 +180,11 @@ class Study:
         vars(self).update(checked, **{f"figure_{name}": value for name, value in vars(self._figure).items()})
         with self.within_floats():
             vars(self)["_design"] = self._designed(problem, ps)
-            self.checked.work.check_size(f"at the reference ({self.checked.ladder.reference})", "Choose coarser levels")
+            self.checked.work.check_size(
+                f"at the reference ({self.checked.sequence.reference})", "Choose coarser levels"
+            )
             self.cost.check("Lower samples, the observed points, the atoms or the lattice's nodes")
-        options = FitOptions.checked(self.fit_tolerance, self.fit_levels, len(self.checked.ladder.levels))
+        options = FitOptions.checked(self.fit_tolerance, self.fit_levels, len(self.checked.sequence.levels))
         vars(self).update(fit_tolerance=options.tolerance, fit_levels=options.levels)
 
     def _designed(self, problem: Problem, ps: tuple[float, ...]) -> Design:
@@ -200,19 +202,21 @@ class Study:
             approximation, points, self.observe_x is not None and str(self.observe_x) != "auto"
         )
         if method := problem.grid_method:
-            ladder: Ladder = LadderMaker(approximation, method, points, self.levels, self.reference).ladder(self.limits)
+            sequence: LevelSequence = GridSequenceMaker(
+                approximation, method, points, self.levels, self.reference
+            ).sequence(self.limits)
         else:
-            ladder = build_ladder(approximation, self.levels, self.reference, points, self.limits)
-        if measure.of_moments and equation.noise.is_stable and not ladder.levels[0].same_region(ladder.reference):
+            sequence = level_sequence(approximation, self.levels, self.reference, points, self.limits)
+        if measure.of_moments and equation.noise.is_stable and not sequence.levels[0].same_region(sequence.reference):
             findings = admissible(equation, ps, region_grows=True)
-        equation.check_free(domain.radius_of(ladder.reference), domain)
-        probe = measure.probe(approximation, points, ladder)
+        equation.check_free(domain.radius_of(sequence.reference), domain)
+        probe = measure.probe(approximation, points, sequence)
         if self.estimator == "planted" and not probe.of_mean:
             raise Inadmissible(
                 f"estimator=planted has no use with measure={measure.name}, which rare paths do not move. Drop it."
             )
         kind: Any = GridDesign if method else Design
-        return kind(problem, ladder, probe, findings, self.estimator, measure.pilot(len(probe.outputs)))
+        return kind(problem, sequence, probe, findings, self.estimator, measure.pilot(len(probe.outputs)))
 
     def within_floats(self) -> contextlib.AbstractContextManager[None]:
         return within_floats(self.equation, levels=self.levels, reference=self.reference)
@@ -251,12 +255,12 @@ class Study:
     @cached_property
     def resolved(self) -> "Study":
         """The same study with its levels, reference and observed points written out."""
-        ladder, points, domain = self.checked.ladder, self.checked.observation, self.checked.approximation.domain
+        sequence, points, domain = self.checked.sequence, self.checked.observation, self.checked.approximation.domain
         settled: dict[str, Any] = {"observe_t": points.times.tolist(), "observe_x": points.spelled(domain)}
         # A key that the measure has no use for must not tell two studies apart.
         settled |= {key: getattr(Study, key) for key in MEASURE_KEYS if key != self.error_measure.key}
-        levels = replace(self.levels, **asdict(ladder.as_levels()))
-        return replace(self, levels=levels, reference=ladder.reference, domain=domain.name, **settled)
+        levels = replace(self.levels, **asdict(sequence.as_levels()))
+        return replace(self, levels=levels, reference=sequence.reference, domain=domain.name, **settled)
 
     @property
     def job_name(self) -> str:
@@ -305,7 +309,7 @@ class Study:
         Result
             Its numbers do not depend on the workers, the back end, or how often the run was stopped.
         """
-        from convstudy.execution.running import check_backend, run_paths
+        from convstudy.run.runner import check_backend, run_paths
         from convstudy.study.result import Result
 
         design, config, room = self.checked, describe(self), self.cost.room

@@ -73,8 +73,8 @@ class Bounds:
         """The terms for all that `level` lacks, or only for the part of it that `finer` has."""
         approximation, q, root = self.approximation, self.order, min(self.p, 1)
         intensity = approximation.intensity(self.reference)[1]
-        r2 = (intensity * approximation.band_moment(q, level, finer)) ** self.root(q)
-        r3 = intensity * abs(approximation.band_mean(level, finer)) if self.misses_mean else 0.0
+        r2 = (intensity * approximation.lacking_moment(q, level, finer)) ** self.root(q)
+        r3 = intensity * abs(approximation.lacking_mean(level, finer)) if self.misses_mean else 0.0
         r_drift, r_gaussian = self.of_mesh(level, finer)
         of_mesh = r_drift**root, r_gaussian ** (2 * self.root(2.0))
         return Terms(self._space(level, finer), r2, r3**root, *of_mesh, self._past(level, finer))

@@ -17,7 +17,7 @@ from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.theory.jump_sizes import JumpSizes
-from convstudy.theory.scatter import Quadrature, modulation_at, rough_free
+from convstudy.theory.kernel_quadrature import Quadrature, modulation_at, rough_free
 
 MAX_ORDER = 120
 """The highest order that is computed."""

@@ -75,7 +75,7 @@ class ExactErrors:
     def _mean(self, coarse: Level, fine: Level, t: float, x: Floats) -> float:
         """E D for σ = 1."""
         approximation, intensity = self.approximation, self.approximation.intensity(coarse)[0]
-        missed = 0.0 if approximation.compensated else intensity * approximation.band_mean(coarse, fine)
+        missed = 0.0 if approximation.compensated else intensity * approximation.lacking_mean(coarse, fine)
         outside = 0.0 if coarse.same_region(fine) else approximation.mean(fine, intensity)
         return self._integrals.weighted(1.0, missed, outside, coarse, fine, t, x)
 
@@ -84,7 +84,10 @@ class ExactErrors:
         approximation, jumps = self.approximation, self.approximation.jumps
         if p == 1 and not approximation.equation.kernel.nonnegative:
             return math.nan
-        moments = approximation.band_moment(p, coarse, fine), jumps.moment(p, jumps.nothing, approximation.value(fine))
+        moments = (
+            approximation.lacking_moment(p, coarse, fine),
+            jumps.moment(p, jumps.nothing, approximation.value(fine)),
+        )
         return approximation.intensity(coarse)[0] * self._integrals.weighted(p, *moments, coarse, fine, t, x)
 
     def _additive(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
@@ -129,7 +132,7 @@ class ExactErrors:
             return math.nan
         factor = approximation.intensity(coarse)[0] * abs(sigma.slope) ** p
         kept = factor * jumps.moment(p, jumps.nothing, approximation.value(coarse))
-        missed = factor * approximation.band_moment(p, coarse, fine)
+        missed = factor * approximation.lacking_moment(p, coarse, fine)
         if start is None:  # Y0 is the flow of an initial condition, and then E Y = e^(m·t)·Y0
             is_flow = equation.free_function.carried and not (sigma.intercept or equation.free_field)
             if not (approximation.domain.fixed and positive and is_flow):

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from convstudy.model.level_keys import limit_of
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
-from convstudy.theory.scatter import log_radial_rule, modulation_at
+from convstudy.sampling.level_keys import limit_of
+from convstudy.theory.kernel_quadrature import log_radial_rule, modulation_at
 
 FAINT = 1e-12
 """A jump is faint if its effect on Y is below this share of a usual jump's."""

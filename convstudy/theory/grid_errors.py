@@ -53,10 +53,10 @@ class ExactGridErrors:
         of_grid = grid.dt * (modes**2 * _sum_of_powers(a**2, steps)).sum()
         missed = max(squared - 2 * self._product(modes, steps, x) + of_grid, 0.0)
         kept = jumps.moment(2.0, jumps.nothing, approximation.value(level))
-        variance = intensity * (kept * missed + approximation.band_moment(2.0, level, fine) * squared)
+        variance = intensity * (kept * missed + approximation.lacking_moment(2.0, level, fine) * squared)
 
         drift = equation.drift + intensity * approximation.jump_drift(level)
-        ones = solver.modes.coefficients(np.ones((1, *grid.shape)), grid.cell_bounds)[0]
+        ones = solver.modes.coefficients(np.ones((1, *grid.shape)), grid.cell_count_per_axis)[0]
         of_jumps = (approximation.mean(level, intensity) - drift) * (ones if solver.nodal else solver.modes.integrals)
         held = solver.start * a**steps + sigma * grid.dt * (drift * ones + of_jumps) * _sum_of_powers(a, steps)
         mean = solver.offsets(times, x[None])[0] + modes @ held
@@ -85,7 +85,7 @@ class ExactGridErrors:
             return np.arange(true.count), np.arange(true.count), np.ones(true.count)
         # A mode's mean over a cell is its value at the node, times a sinc.
         means = true(grid.axis_nodes).T * np.sinc(true.frequencies * grid.h / (2 * math.pi))[:, None]
-        overlaps = solver.modes.coefficients(means, grid.cell_bounds)
+        overlaps = solver.modes.coefficients(means, grid.cell_count_per_axis)
         own, of_grid = np.nonzero(np.abs(overlaps) > 1e-10)
         return own, of_grid, overlaps[own, of_grid]
 

@@ -11,9 +11,9 @@ from itertools import chain, filterfalse, islice
 import numpy as np
 
 from convstudy.formulas.expression import Expression
-from convstudy.model.level_keys import KEYS, Law
 from convstudy.model.levels import Level, formula
 from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.level_keys import KEYS, Law
 from convstudy.theory.bounds import Bounds
 
 

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from convstudy.model.level_keys import fits, limit_of
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.lattice import kernel_sums
-from convstudy.theory.scatter import Quadrature, log_radial_rule
+from convstudy.sampling.level_keys import fits, limit_of
+from convstudy.theory.kernel_quadrature import Quadrature, log_radial_rule
 from convstudy.theory.stationarity import has_variance, settling_rate
 
 _STEPS = 192  # in time, for the Volterra equations of the moments

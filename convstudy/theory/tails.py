@@ -16,7 +16,7 @@ from convstudy.model.noises.base import Noise
 from convstudy.model.quantity import Quantity
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import Inadmissible
-from convstudy.theory.scatter import log_radial_rule
+from convstudy.theory.kernel_quadrature import log_radial_rule
 
 # The distances from Y0 at which f is evaluated, and the jump sizes at which σ and the Lévy density are.
 _STEPS = np.union1d(np.geomspace(1e-6, 1e30, 721), np.linspace(0, 20, 801))

@@ -14,8 +14,8 @@ from scipy.special import logsumexp
 
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
-from convstudy.theory.additive import AdditiveErrors, Parts, low_power
 from convstudy.theory.bounds import Bounds
+from convstudy.theory.error_model import ErrorModel, Parts, low_power
 from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral, log_abs
 
 # The spread u of Y is defined by E Σ h(y/u) = `_EVENTS`, which needs no moment of Y.
@@ -54,7 +54,7 @@ class WeakBounds(Bounds):
         return 1.0
 
 
-class WeakSizes(AdditiveErrors):
+class WeakErrorModel(ErrorModel):
     """The size of a weak error for an f that changes by 1 over the typical spread of Y, the `unit`."""
 
     _adding, drifting = 1.0, True

@@ -259,7 +259,7 @@ def test_lattice_variances():
 @pytest.mark.parametrize("index", range(12))
 def test_a_drawn_case_is_repeatable_and_has_its_truths(index):
     case, again = draw(0, index), draw(0, index)
-    ladder = case.study.checked.ladder
-    assert (case.truth, case.study.seed, ladder) == (again.truth, again.study.seed, again.study.checked.ladder)
-    assert len(ladder.levels) in (3, 4)
-    assert case.truth(ladder.levels[-1].given_keys(), ladder.reference.given_keys()) > 1e-100
+    sequence = case.study.checked.sequence
+    assert (case.truth, case.study.seed, sequence) == (again.truth, again.study.seed, again.study.checked.sequence)
+    assert len(sequence.levels) in (3, 4)
+    assert case.truth(sequence.levels[-1].given_keys(), sequence.reference.given_keys()) > 1e-100

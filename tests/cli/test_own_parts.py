@@ -12,9 +12,9 @@ from scipy.integrate import quad
 from scipy.special import erf
 
 import convstudy as cs
-from convstudy.execution import local, running
-from convstudy.execution.worker import usable_cores
 from convstudy.report import display
+from convstudy.run import local, runner as running
+from convstudy.run.worker import usable_cores
 from convstudy.storage.batches import split
 from convstudy.storage.fingerprint import fingerprint
 from convstudy.storage.identity import identity

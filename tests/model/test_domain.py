@@ -33,8 +33,8 @@ def test_mirror_images_have_one_representative(domain, dim):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(50, dim))
     images = (x * rng.choice([-1, 1], x.shape))[:, rng.permutation(dim)]
-    assert domain.mirrored(images) == pytest.approx(domain.mirrored(x))
-    assert domain.norm(domain.mirrored(x)) == pytest.approx(domain.norm(x))
+    assert domain.reflected(images) == pytest.approx(domain.reflected(x))
+    assert domain.norm(domain.reflected(x)) == pytest.approx(domain.norm(x))
 
 
 def test_the_peak_of_a_bump_and_a_pole_are_found(domain, dim):

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import convstudy as cs
-from convstudy.coupling.automatic import complete, needs_of
-from convstudy.model.level_keys import KEYS
+from convstudy.levels.automatic import complete, needs_of
 from convstudy.model.levels import GRID_KEYS
 from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.level_keys import KEYS
 from convstudy.sampling.poisson import draw_level
 from convstudy.theory.bounds import Bounds
 

@@ -61,7 +61,7 @@ def test_atoms_are_poisson_and_uniform(dim, domain, volume):
 @pytest.mark.parametrize("domain", ["ball", "box"])
 def test_places_are_uniform_on_a_shell(domain):
     region = Region(3, 1, 5, DOMAINS[domain])
-    x = region.places(np.full(5000, 1.0), np.full(5000, 2.0), uniforms(0, Stream.PLANTING, np.arange(5000), 4))
+    x = region.places(np.full(5000, 1.0), np.full(5000, 2.0), uniforms(0, Stream.INSERTION, np.arange(5000), 4))
     assert_uniform((region.norm(x) ** 3 - 1) / 7)
     assert np.abs(x.mean(axis=0)).max() < 4 * x.std() / math.sqrt(5000)
 

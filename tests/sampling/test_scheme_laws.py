@@ -45,7 +45,7 @@ def close(expected, rel=1e-9):
     return pytest.approx(expected, rel=rel, abs=0)
 
 
-def ladder(jumps, scheme):
+def sequence(jumps, scheme):
     arrivals = [0.4, 3.0, 25.0]
     return arrivals if scheme.key == "n" else [0.99 * float(jumps.noise.inverse_tail(r)) for r in arrivals]
 
@@ -87,7 +87,7 @@ def test_the_law_check_catches_a_wrong_constant():
 @pytest.mark.slow
 def test_bands_have_their_stated_counts_and_moments(noise, scheme):
     jumps = scheme.bind(noise)
-    values, region, paths = ladder(jumps, scheme), Region(1, 1.7, 0.8), 4000
+    values, region, paths = sequence(jumps, scheme), Region(1, 1.7, 0.8), 4000
     atoms, exposure = draw(jumps, region, values[-1], 1, np.arange(paths)), paths * 1.7 * 1.6
     for coarse, fine in pairwise([jumps.nothing, *values]):
         z = atoms.z[(jumps.cut(coarse) < atoms.arrival) & (atoms.arrival <= jumps.cut(fine))]
@@ -100,7 +100,7 @@ def test_bands_have_their_stated_counts_and_moments(noise, scheme):
 @every_pair
 def test_bands_add_up_to_the_whole_measure(noise, scheme):
     jumps = scheme.bind(noise)
-    bands = list(pairwise([jumps.nothing, *ladder(jumps, scheme), jumps.everything]))
+    bands = list(pairwise([jumps.nothing, *sequence(jumps, scheme), jumps.everything]))
     for q in (noise.index + 0.01, 2):
         assert sum(jumps.moment(q, *band) for band in bands) == close(noise.moment(q))
     if noise.finite_variation:
@@ -113,7 +113,7 @@ def test_bands_add_up_to_the_whole_measure(noise, scheme):
 def test_tilted_draws_have_the_tilted_law(noise, scheme):
     """Under the law ∝ |z|^q on a band, E|z|^k = m_(q+k)/m_q."""
     jumps, q = scheme.bind(noise), noise.index + 0.3
-    values = ladder(jumps, scheme)
+    values = sequence(jumps, scheme)
     uniforms = np.random.default_rng(2).random((20_000, 2))
     for band in [(jumps.nothing, values[2]), (values[0], values[1]), (values[1], jumps.everything)]:
         z, total = pickle.loads(pickle.dumps(jumps.tilted(q, *band)))(uniforms), jumps.moment(q, *band)

@@ -7,7 +7,7 @@ import pytest
 
 import convstudy as cs
 from benchmarks.grids.plain import Box, Differences, Galerkin
-from convstudy.coupling.simulator import PathSimulator
+from convstudy.paths.simulator import PathSimulator
 from convstudy.sampling.poisson import draw_field
 
 BOUNDARIES = ["periodic", "dirichlet", "neumann"]
@@ -15,8 +15,10 @@ BOUNDARIES = ["periodic", "dirichlet", "neumann"]
 
 def levels_of(study):
     """Y at each level, for each path and point."""
-    paths, ladder = PathSimulator(study.checked)(0, study.samples), study.checked.ladder
-    return paths["reference"][:, None] - paths["difference"][:, [ladder.columns.index(it) - 1 for it in ladder.levels]]
+    paths, sequence = PathSimulator(study.checked)(0, study.samples), study.checked.sequence
+    return (
+        paths["reference"][:, None] - paths["difference"][:, [sequence.columns.index(it) - 1 for it in sequence.levels]]
+    )
 
 
 def random_setting(seed, boundary, dim, continuous):

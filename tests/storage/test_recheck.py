@@ -9,8 +9,8 @@ from toy_study import CONFIG, RECORD, Toy, run
 
 import convstudy as cs
 from convstudy.cli import report
-from convstudy.coupling.simulator import PathSimulator
-from convstudy.execution.running import run_paths
+from convstudy.paths.simulator import PathSimulator
+from convstudy.run.runner import run_paths
 from convstudy.storage import store
 from convstudy.storage.recheck import Recheck
 

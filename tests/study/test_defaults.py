@@ -129,7 +129,7 @@ def test_a_reaction_near_a_wall():
 
 @pytest.mark.slow
 def test_an_estimate_whose_least_work_is_past_the_limits_is_refused_before_any_path(convstudy, monkeypatch):
-    monkeypatch.delattr("convstudy.coupling.corrections.Correction.solve")
+    monkeypatch.delattr("convstudy.paths.corrections.Correction.solve")
     keys = "kernel=custom dim=2 noise=custom noise.expr='(z<2)/z^1.3' scheme=lepage sigma=linear reaction='sin(y)'"
     assert "out of reach" in convstudy(f"plan estimate {keys} tolerance=0.2 limits.hours=0.05", 2).err
 

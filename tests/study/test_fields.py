@@ -18,10 +18,10 @@ from PIL import Image
 from toy_study import Toy
 
 import convstudy as cs
-from convstudy.coupling import simulator
-from convstudy.execution import local, worker
+from convstudy.paths import simulator
 from convstudy.report.figures.animation import animation
 from convstudy.report.figures.distribution import distribution_chart
+from convstudy.run import local, worker
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.simulation.values import Statistics
 

@@ -9,8 +9,8 @@ from hypothesis import given, settings, strategies as st
 
 import convstudy as cs
 from convstudy.config.studies import studies_of
-from convstudy.execution.room import Room
-from convstudy.execution.worker import usable_cores
+from convstudy.run.room import Room
+from convstudy.run.worker import usable_cores
 from convstudy.sampling import lattice
 from convstudy.storage.csv_text import write_csv
 from convstudy.study import plan
@@ -39,8 +39,8 @@ def test_refused_before_anything_large_is_made(convstudy, monkeypatch, line):
 @pytest.mark.parametrize("keys", ["drift=1", "dim=3 drift=1 p=1", "gaussian=0.1 levels.mesh=[1/16,1/64] p=1"])
 def test_cells_are_counted_as_they_are_made(keys):
     design = studies_of(keys.split())[0].checked
-    for mesh in {level.mesh for level in design.ladder.columns}:
-        arguments = design.approximation, design.ladder.columns, mesh
+    for mesh in {level.mesh for level in design.sequence.columns}:
+        arguments = design.approximation, design.sequence.columns, mesh
         assert lattice.cell_count(*arguments) == len(lattice.Cells(*arguments).start)
 
 

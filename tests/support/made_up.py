@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from convstudy.estimation.measures import measure_of
+from convstudy.analysis.measures import measure_of
 
 AWKWARD_NAME = r'=1+1 <b>&amp;</b> $x_1$ 50% #{a}\b | "é" [x](y) 中'
 FORMULAS = [

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from convstudy.execution import local
-from convstudy.execution.running import run_paths
+from convstudy.run import local
+from convstudy.run.runner import run_paths
 
 CONFIG = {"name": None, "noise": {"name": "gamma", "c": 2.0}, "seed": 0, "fit": {"tolerance": 0.1}}
 RECORD = {"rates": [0.6, float("inf")], "notes": ["a note"]}

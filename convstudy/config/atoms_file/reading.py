@@ -7,8 +7,8 @@ from pathlib import Path
 from convstudy.config.atoms_file.arrays import array_table, is_numpy
 from convstudy.config.atoms_file.columns import AtomTable, Columns
 from convstudy.config.atoms_file.text import text_table
-from convstudy.coupling.limits import Limits
 from convstudy.refusal import InputError
+from convstudy.run.limits import Limits
 from convstudy.storage.text_files import as_text, read_bytes
 
 _MEMORY_PER_BYTE = 12  # reading a file takes up to so many times its size in memory

@@ -577,7 +577,7 @@ class IsotropicKernel(Kernel, generic=True):
 
     def worst_points(self, horizon: float, places: Floats, shell: Shell) -> list[tuple[float, Floats]]:
         # The integral grows with t, and the domain's symmetries leave it unchanged.
-        return [(horizon, x) for x in np.unique(shell.domain.mirrored(places), axis=0)]
+        return [(horizon, x) for x in np.unique(shell.domain.reflected(places), axis=0)]
 
     def shell_integral(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool

@@ -176,7 +176,9 @@ class BoxKernel(Kernel):
 
     def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """Without loss at the walls, ∫G is that of all of space."""
-        return self.unbounded.links(1.0).chain_gain(kept, missed, duration) if p == 1 and self._conserves else math.nan
+        return (
+            self.unbounded.links(1.0).expansion_gain(kept, missed, duration) if p == 1 and self._conserves else math.nan
+        )
 
     @property
     def _conserves(self) -> bool:

@@ -115,7 +115,7 @@ class FractionalKernel(IsotropicKernel):
 
     def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """Without damping U is a Mittag-Leffler function."""
-        return self._lag_law(p).chain_gain(kept, missed, duration)
+        return self._lag_law(p).expansion_gain(kept, missed, duration)
 
     @property
     def whole_space_forms(self) -> WholeSpace:
@@ -124,7 +124,7 @@ class FractionalKernel(IsotropicKernel):
     def height_distribution(self, p: float, t: float, step: float) -> tuple[Floats, Floats, float]:
         longest = min(t, 60 / (p * self.damping)) if self.damping else t
         edges = longest * np.exp(np.linspace(-40, 0, 16001))
-        log_masses = self._lag_law(p).log_chains(1, np.append(0.0, edges[:-1]), edges)
+        log_masses = self._lag_law(p).log_sequence_integrals(1, np.append(0.0, edges[:-1]), edges)
         lag = np.sqrt(np.append(edges[0], edges[:-1]) * edges)
         log_values = (self.hurst - 0.5) * np.log(lag) - self.damping * lag - math.lgamma(self.hurst + 0.5)
         first, log_unit, weights = on_grid(log_values, log_masses, step)

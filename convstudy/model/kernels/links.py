@@ -59,20 +59,20 @@ class LinkLaw:
 
     def total(self, max_lag: Floats) -> Floats:
         """∫_0^max_lag ∫ G^p."""
-        return np.exp(self.log_chains(1, 0.0, max_lag))
+        return np.exp(self.log_sequence_integrals(1, 0.0, max_lag))
 
     def draw(self, max_lag: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
         """Turn uniforms (n, d + 3) into lags (n,) and offsets (n, d) at which G is finite and positive."""
         lag = self.durations(1, 0.0, max_lag, uniforms[:, 0])
         return lag, self.offsets(lag, uniforms[:, 1:-1])
 
-    def log_chains(self, links: ArrayLike, shortest: ArrayLike, longest: ArrayLike) -> Floats:
+    def log_sequence_integrals(self, links: ArrayLike, shortest: ArrayLike, longest: ArrayLike) -> Floats:
         """log ∫ Π G^p over the sequences of so many links whose lags add up to a duration in that range."""
         shape = self.exponent * np.asarray(links)
         ways = np.multiply(links, math.log(self.scale) + math.lgamma(self.exponent)) - special.gammaln(shape)
         return ways + _log_gamma_integral(shape, self.decay, np.asarray(shortest), np.asarray(longest))
 
-    def chain_gain(self, kept: float, missed: float, duration: float) -> float:
+    def expansion_gain(self, kept: float, missed: float, duration: float) -> float:
         """Σ_n ((kept + missed)^n − kept^n)·∫ Π G^p over the sequences of n links; NaN if the sum is out of reach."""
         if not missed > 0:
             return 0.0
@@ -80,7 +80,7 @@ class LinkLaw:
             links = np.arange(1, most)
             with np.errstate(divide="ignore", over="ignore"):
                 lacking = np.log(-np.expm1(links * np.log1p(-missed / (kept + missed))))
-                terms = self.log_chains(links, 0.0, duration) + links * math.log(kept + missed) + lacking
+                terms = self.log_sequence_integrals(links, 0.0, duration) + links * math.log(kept + missed) + lacking
                 if terms[-1] < terms.max() - 50:
                     return float(np.exp(special.logsumexp(terms)))
         return math.nan

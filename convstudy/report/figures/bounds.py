@@ -13,7 +13,7 @@ from convstudy.report.figures.errors import study_abscissa
 from convstudy.report.figures.legends import add_series, plot_with_key
 from convstudy.report.figures.scales import log_scale, loggable, say_if_empty, spread
 from convstudy.report.figures.style import GREY, marks, stroke
-from convstudy.report.wording import TERMS, yardstick
+from convstudy.report.wording import TERMS, theory_words
 from convstudy.study.result import Result
 
 _RING: dict[str, Any] = {"marker": "o", "markersize": 9, "mfc": "none", "mew": 0.6, "linestyle": "none"}
@@ -53,7 +53,7 @@ def plot_bounds(result: Result, ax: Axes | None = None, p: float | None = None) 
 
 def bounds_chart(result: Result, orders: Sequence[float] | None = None) -> Chart:
     """A panel for each of `orders`, by default up to three of the study's p."""
-    errors, axis, words = result.errors, study_abscissa(result), yardstick([result])
+    errors, axis, words = result.errors, study_abscissa(result), theory_words([result])
     shown = orders or spread(errors["p"], 3)
     data = errors[errors["p"].isin(shown)].sort_values(["p", "level"])[["p", "level", "abscissa", *TERMS]]
     looks = {

@@ -16,7 +16,7 @@ from convstudy.report.figures.legends import add_key, add_series, plot_with_key,
 from convstudy.report.figures.markers import ERROR, STEP_ERROR, TOTAL_ERROR, draw_errors
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty, spread
 from convstudy.report.figures.style import MOST_SERIES, fresh_colour, joined_label, marks, nested_size
-from convstudy.report.wording import fitted, yardstick
+from convstudy.report.wording import fitted, theory_words
 from convstudy.study.result import Result
 
 _BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
@@ -79,7 +79,7 @@ def _series_chart(result: Result, first: int, color: Any, label: str | None) -> 
         ax.set_ylabel(fitted([result]))
         for index, (p, rows) in enumerate(series, start=first):
             look = marks(index) | {"color": fresh_colour(ax, index) if color is None else color}
-            draw_fit(ax, axis, rows, _fit(result, p), look, gap, yardstick([result]).slope)
+            draw_fit(ax, axis, rows, _fit(result, p), look, gap, theory_words([result]).slope)
             if label is None:
                 pieces = [_series_label(result, p)]
             else:
@@ -104,7 +104,7 @@ def by_p(frame: pd.DataFrame) -> list[tuple[float, pd.DataFrame]]:
 def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> Chart:
     """In two panels, or `together` in one. `first` is the index of the first colour."""
     errors, axis = result.errors, study_abscissa(result)
-    series, words = by_p(errors), yardstick([result])
+    series, words = by_p(errors), theory_words([result])
     has_steps = result.has_finer_levels and bool(np.isfinite(loggable(errors["step_error"])).any())
     has_total = result.has_finer_levels and bool(np.isfinite(loggable(errors["total_error"])).any())
     panels = 2 if has_steps and not together else 1

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from convstudy.formulas.rounding import with_interval
-from convstudy.model.level_keys import Law
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError
 from convstudy.report import wording
@@ -19,6 +18,7 @@ from convstudy.report.figures.facets import Curve, Facets
 from convstudy.report.figures.legends import plot_with_key
 from convstudy.report.figures.markers import ERROR, STEP_ERROR, draw_errors
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty
+from convstudy.sampling.level_keys import Law
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.sweep.stacked import Sweep
 
@@ -55,7 +55,7 @@ def _fit_chart(sweep: Sweep, facets: Facets, curves: list[Curve], name: str) -> 
     errors = pd.concat([curve.rows for curve in curves])
     axis, gap = abscissa(errors, against, law), guide_gap(errors)
     results = [sweep.results[curve.fit["study"] - 1] for curve in curves]
-    words, fitted = wording.yardstick(results), wording.fitted(results)
+    words, fitted = wording.theory_words(results), wording.fitted(results)
 
     def draw_panel(ax: Axes, panel: list[Curve]) -> None:
         axis.apply(ax)

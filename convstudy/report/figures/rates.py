@@ -94,7 +94,7 @@ def _values(sweep: Sweep, row: pd.Series) -> dict[str, Any]:
 def _trend_chart(
     sweep: Sweep, rates: pd.DataFrame, along: str, curve: str | None, fixed: list[str], name: str
 ) -> Chart:
-    first, words = rates.iloc[0], wording.yardstick(sweep.results[study - 1] for study in rates["study"])
+    first, words = rates.iloc[0], wording.theory_words(sweep.results[study - 1] for study in rates["study"])
     title = label_pieces({key: _values(sweep, first).get(key) for key in fixed})
 
     def draw(axes: Sequence[Axes]) -> None:
@@ -125,7 +125,7 @@ def _trend_chart(
 
 
 def _rows_chart(sweep: Sweep, rates: pd.DataFrame) -> Chart:
-    words, measures, labels = wording.yardstick(sweep.results), sweep.measures(rates), []
+    words, measures, labels = wording.theory_words(sweep.results), sweep.measures(rates), []
     several_p, several_laws = len(set(measures)) > 1, len(rates.drop_duplicates(["against", "law"])) > 1
     for measure, row in zip(measures, rates[["study", "p", "against", "law"]].itertuples(), strict=True):
         keys = label_pieces(sweep.values(row.study, row.p) | {"p": None})
@@ -157,7 +157,7 @@ def _rows_chart(sweep: Sweep, rates: pd.DataFrame) -> Chart:
 
 
 def _parity_chart(sweep: Sweep, rates: pd.DataFrame) -> Chart:
-    words = wording.yardstick(sweep.results)
+    words = wording.theory_words(sweep.results)
     kind = "expected" if words.caveat else "theoretical"
 
     def draw(axes: Sequence[Axes]) -> None:

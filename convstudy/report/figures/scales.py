@@ -12,9 +12,9 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from convstudy.formulas.rounding import power_of_ten, significant
-from convstudy.model.level_keys import KEYS
 from convstudy.model.levels import GRID_KEYS
 from convstudy.numerics.arrays import Floats
+from convstudy.sampling.level_keys import KEYS
 
 # Beyond these, an axis with its margins would leave the range of floats.
 SMALLEST, LARGEST = 1e-250, 1e250

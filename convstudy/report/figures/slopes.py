@@ -13,7 +13,7 @@ from convstudy.report.figures.legends import add_key, add_series, plot_with_key
 from convstudy.report.figures.markers import draw_intervals, draw_points
 from convstudy.report.figures.scales import say_if_empty
 from convstudy.report.figures.style import marks
-from convstudy.report.wording import SHARP, yardstick
+from convstudy.report.wording import SHARP, theory_words
 from convstudy.study.result import Result
 
 THEORY_LINE: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9, "marker": "_", "markersize": 3}
@@ -45,7 +45,7 @@ def plot_slopes(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def slopes_chart(result: Result) -> Chart:
-    slopes, axis, words = result.slopes, study_abscissa(result), yardstick([result])
+    slopes, axis, words = result.slopes, study_abscissa(result), theory_words([result])
     sharp = dict(zip(result.rates["p"], result.rates["sharp_rate"].astype(float), strict=True))
 
     def draw(axes: Sequence[Axes]) -> None:

@@ -56,7 +56,7 @@ def _projected(grid: Grid, modes: Modes) -> Floats:
     """The initial condition, from its values at the nodes."""
     flow: Any = grid.equation.free_function
     values = np.broadcast_to(flow.given(np.zeros(len(grid.nodes)), grid.nodes), len(grid.nodes))
-    return modes.coefficients(values.reshape(1, *grid.shape), grid.cell_bounds)[0]
+    return modes.coefficients(values.reshape(1, *grid.shape), grid.cell_count_per_axis)[0]
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class FiniteDifference(_HeatMethod):
     def solver_for(self, approximation: Approximation, level: Level) -> ModalSolver:
         grid = Grid(approximation.equation, level)
         kernel: Any = grid.equation.kernel
-        modes = Modes.of_nodes(kernel.wall_conditions, grid.extent[0], kernel.own_space.width, grid.cell_bounds)
+        modes = Modes.of_nodes(kernel.wall_conditions, grid.extent[0], kernel.own_space.width, grid.cell_count_per_axis)
 
         def amplify() -> Floats:
             return self._amplification(grid, 2 / grid.h * np.sin(modes.frequencies * grid.h / 2))

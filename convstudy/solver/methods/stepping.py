@@ -84,7 +84,7 @@ class ModalSolver(LevelSolver):
     def effort(self, points: int) -> Effort:
         """The constants are measured seconds for one jump, one mode's value and one step."""
         grid, dim = self.grid, self.grid.equation.dim
-        modes, nodes = float(self.modes.count) ** dim, (grid.cell_bounds + 1.0) ** dim
+        modes, nodes = float(self.modes.count) ** dim, (grid.cell_count_per_axis + 1.0) ** dim
         jumps = 0.0 if self.is_binned else self._jumps + 1
         rows = (jumps + points) * (3e-7 + 8e-9 * modes + (0.0 if self.nodal else 2e-8 * self.modes.count * dim))
         held = 8.0 * (6 * modes + 4 * modes * (3 + 2 * jumps / grid.step_count) + (2 * dim + 12) * self._jumps)
@@ -201,7 +201,7 @@ class _Paths:
             added = added + np.bincount(slots[jumps], amounts[jumps], math.prod(shape)).reshape(shape)
         if equation.additive_sigma is None:
             y = (
-                solver.modes.values(self.c, grid.cell_bounds).reshape(len(self.c), -1) + self._y0_at_nodes(step)
+                solver.modes.values(self.c, grid.cell_count_per_axis).reshape(len(self.c), -1) + self._y0_at_nodes(step)
             ).ravel()
             added = added * equation.sigma(y).reshape(shape)
             if equation.reaction_term:
@@ -211,7 +211,7 @@ class _Paths:
         if len(jumps) and not solver.is_binned:
             rows, firsts = np.unique(noise.row[jumps], return_index=True)
             self.c[rows] += self._of_jumps(jumps, firsts)
-        self.c += solver.modes.coefficients(added, grid.cell_bounds)
+        self.c += solver.modes.coefficients(added, grid.cell_count_per_axis)
         self.c *= solver.factors
 
     @cached_property

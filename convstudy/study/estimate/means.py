@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from convstudy.coupling import automatic
-from convstudy.coupling.corrections import LEAST_PATHS, Correction, Target
-from convstudy.coupling.design import admissible
-from convstudy.coupling.grids.hierarchy import hierarchy_of
-from convstudy.coupling.hierarchy import MOST_LEVELS, Hierarchy
-from convstudy.coupling.observation import Observation, Observed
-from convstudy.coupling.problem import Problem
-from convstudy.coupling.small_jumps import by_size, has_paths_without_jumps
-from convstudy.estimation.multilevel import Unseen
+from convstudy.analysis.multilevel import RareEvents
+from convstudy.levels import automatic
+from convstudy.levels.grid_hierarchy import hierarchy_of
+from convstudy.levels.hierarchy import MOST_LEVELS, Hierarchy
+from convstudy.levels.small_jumps import by_size, has_paths_without_jumps
 from convstudy.model.quantity import Quantity, QuantitySource
 from convstudy.numerics.arrays import Floats
+from convstudy.paths.corrections import LEAST_PATHS, Correction, Target
+from convstudy.paths.design import admissible
 from convstudy.refusal import Inadmissible, InputError, number
+from convstudy.run.observation import Observation, Observed
+from convstudy.run.problem import Problem
 from convstudy.storage.fingerprint import fingerprint
 from convstudy.storage.identity import Config
 from convstudy.study.description import describe
@@ -138,12 +138,12 @@ class Means:
         return outputs
 
     @cached_property
-    def unseen(self) -> Unseen:
+    def unseen(self) -> RareEvents:
         change, rows = functools.cache(Tails.change), []
         for each in self.outputs:
             size, jumps = self.hierarchy.usual_jump(each.t)
             rows.append((0.0, 0.0, 0.0) if each.is_certain else (each.tails.spread, change(each.tails, size), jumps))
-        return Unseen(*np.transpose(rows))
+        return RareEvents(*np.transpose(rows))
 
     @property
     def _certain(self) -> np.ndarray:

@@ -5,10 +5,10 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from convstudy.coupling.forecast import HEAVY_TAIL, LONG_CHAINS
-from convstudy.estimation.record import Row
-from convstudy.estimation.slopes import log_slope
+from convstudy.analysis.record import Row
+from convstudy.analysis.slopes import log_slope
 from convstudy.numerics.arrays import Bools, Floats
+from convstudy.paths.forecast import HEAVY_TAIL, LONG_CHAINS
 from convstudy.study.estimate.rounds import Estimation
 from convstudy.study.estimate.thresholds import decided_by_rounding
 
@@ -62,16 +62,16 @@ def _level(estimation: Estimation, number: int, index: int) -> dict[str, Any]:
     sums = tally.sums
     return {
         "level": number,
-        **tally.rung.level.given_keys(),
+        **tally.modelled.level.given_keys(),
         "paths": sums.count,
-        "atoms": correction.design.approximation.size(tally.rung.level),
+        "atoms": correction.design.approximation.size(tally.modelled.level),
         "cost": correction.seconds,
         "mean": float(sums.mean[0, index]),
         "std_error": math.sqrt(estimation.found.variances[number, index] / sums.count),
         "variance": float(sums.variance[0, index]),
         "kurtosis": float(sums.kurtosis[0, index]),
         "estimator": correction.design.estimator,
-        "mirrored": bool(correction.probe.mirrors),
+        "mirrored": bool(correction.probe.antithetics),
     }
 
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from convstudy.model.level_keys import KEYS
 from convstudy.phrases import paragraph, put_back, table
+from convstudy.sampling.level_keys import KEYS
 from convstudy.storage import store
 from convstudy.storage.csv_text import write_csv
 from convstudy.storage.manifest import read_manifest

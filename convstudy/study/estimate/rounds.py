@@ -5,17 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from convstudy.coupling.corrections import BLOCKS, LEAST_PATHS, BlockSimulator, Correction
-from convstudy.coupling.simulator import PathSimulator
-from convstudy.estimation.allocation import Allocation, Allocator
-from convstudy.estimation.multilevel import Assessment, Tally
-from convstudy.execution.room import Room
-from convstudy.execution.running import Run
+from convstudy.analysis.allocation import Allocation, Allocator
+from convstudy.analysis.multilevel import LevelSums, MultilevelEstimate
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.numerics.power_sums import PowerSums
+from convstudy.paths.corrections import BLOCKS, LEAST_PATHS, BlockSimulator, Correction
+from convstudy.paths.simulator import PathSimulator
 from convstudy.refusal import InputError
+from convstudy.run.cost import Cost
+from convstudy.run.room import Room
+from convstudy.run.runner import Run
 from convstudy.storage.batches import Batch
-from convstudy.study.cost import Cost
 from convstudy.study.estimate.means import Means
 from convstudy.study.plan import duration
 
@@ -152,8 +152,8 @@ class Estimation:
         room = self._room()
         self.notices += self._run.compute(simulator, self._run.reuse(simulator, wanted, take), take, room)
         hierarchy = self.means.hierarchy
-        tallies = [Tally(hierarchy[k], it.correction.keys, it.sums) for k, it in enumerate(self._levels) if it.sums]
-        self.found = Assessment(tallies, self.means.unseen)
+        tallies = [LevelSums(hierarchy[k], it.correction.keys, it.sums) for k, it in enumerate(self._levels) if it.sums]
+        self.found = MultilevelEstimate(tallies, self.means.unseen)
 
     def _room(self) -> Room:
         """For the level that needs most, which is refused if one worker has none."""

@@ -6,12 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from convstudy.coupling.limits import Limits
-from convstudy.coupling.observation import Observed
-from convstudy.coupling.problem import Problem
 from convstudy.model.equation import Equation
 from convstudy.model.quantity import QuantitySource
 from convstudy.phrases import paragraph, put_back, table
+from convstudy.run.limits import Limits
+from convstudy.run.observation import Observed
+from convstudy.run.problem import Problem
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.solver.methods.base import Method
 from convstudy.storage.files import from_json, to_json
@@ -21,7 +21,7 @@ from convstudy.study.estimate.means import Means
 from convstudy.study.plan import duration
 
 if TYPE_CHECKING:
-    from convstudy.execution.cluster import Scheduler
+    from convstudy.run.cluster import Scheduler
     from convstudy.study.estimate.result import Estimate
 
 
@@ -114,7 +114,7 @@ def estimate(
 
 
 def check_output(means: Means, folder: Path | None, options: Mapping[str, Any]) -> None:
-    from convstudy.execution.running import check_backend
+    from convstudy.run.runner import check_backend
 
     check_backend(**options)
     if folder is not None:
@@ -132,7 +132,7 @@ def run_estimate(
     """`announce` hears of a long run, and `keys` are added to the config."""
     from tqdm import tqdm
 
-    from convstudy.execution.running import Run
+    from convstudy.run.runner import Run
     from convstudy.study.estimate.recording import record_of
     from convstudy.study.estimate.result import Estimate
     from convstudy.study.estimate.rounds import Estimation
@@ -170,7 +170,7 @@ def plan(means: Means, options: Mapping[str, Any]) -> str:
     """The levels and the cost, from a few seconds of paths."""
     import pandas as pd
 
-    from convstudy.execution.running import Run
+    from convstudy.run.runner import Run
     from convstudy.study.estimate.rounds import Estimation
 
     with means.problem.within_floats(), Run(means.config, ESTIMATE, None, **options) as run:

@@ -23,7 +23,7 @@ def decided_by_rounding(estimation: Estimation) -> Bools:
     )
     if approximation.has_white_noise or approximation.equation.free_field:
         return np.zeros(len(is_random), dtype=bool)
-    levels = [tally.rung.level for tally in estimation.found.tallies[-2:]]
+    levels = [tally.modelled.level for tally in estimation.found.tallies[-2:]]
     earlier, at_rest = (_without_jumps(estimation, level) for level in (levels[0], levels[-1]))
     starts = means.target.tails[0].starts
     jump = np.array([means.hierarchy.usual_jump(t)[0] for t in means.points.t.tolist()])

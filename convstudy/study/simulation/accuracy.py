@@ -10,22 +10,22 @@ from typing import cast
 
 import numpy as np
 
-from convstudy.coupling import automatic
-from convstudy.coupling.grids.hierarchy import GridHierarchy
-from convstudy.coupling.hierarchy import Hierarchy
-from convstudy.coupling.observation import Observation
-from convstudy.coupling.problem import Problem
-from convstudy.coupling.simulator import batch_size
-from convstudy.coupling.timing import path_seconds
-from convstudy.coupling.work import VALUES_PER_ATOM, Work
+from convstudy.levels import automatic
+from convstudy.levels.grid_hierarchy import GridHierarchy
+from convstudy.levels.hierarchy import Hierarchy
 from convstudy.model.assumptions import Finding
-from convstudy.model.level_keys import KEYS, fits
 from convstudy.model.levels import GRID_KEYS, Level
+from convstudy.paths.simulator import batch_size
 from convstudy.phrases import percentage
 from convstudy.refusal import InputError
+from convstudy.run.cost import Cost
+from convstudy.run.observation import Observation
+from convstudy.run.problem import Problem
+from convstudy.run.timing import path_seconds
+from convstudy.run.work import VALUES_PER_ATOM, Work
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.lattice import defects
-from convstudy.study.cost import Cost
+from convstudy.sampling.level_keys import KEYS, fits
 from convstudy.study.plan import duration
 from convstudy.study.simulation.bias import MOST_POINTS, Bias, ExactBias, exact_bias
 from convstudy.study.simulation.pilot import Pilot, PilotBias

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from convstudy.coupling.observation import Observation
-from convstudy.model.level_keys import limit_of
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
+from convstudy.run.observation import Observation
 from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.level_keys import limit_of
 from convstudy.theory.moments import Moments, exact_moments
 
 _MEAN_AMONG_SPREAD = 0.2  # a mean below this share of the spread is judged against that

@@ -4,11 +4,12 @@ import shutil
 from functools import cached_property
 from pathlib import Path
 
-from convstudy.coupling.simulator import LevelSimulator
-from convstudy.coupling.timing import path_seconds
 from convstudy.numerics.arrays import Floats
+from convstudy.paths.simulator import LevelSimulator
 from convstudy.refusal import InputError
-from convstudy.study.cost import Cost, drift_seconds
+from convstudy.run.cost import Cost
+from convstudy.run.timing import path_seconds
+from convstudy.study.cost import drift_seconds
 
 MOST_DRAWN = 200_000
 """The paths that the picture of a distribution shows."""

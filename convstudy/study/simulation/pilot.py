@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from convstudy.coupling.corrections import Correction, Target
-from convstudy.coupling.hierarchy import Hierarchy
-from convstudy.coupling.simulator import PathSimulator
-from convstudy.estimation.multilevel import Assessment, Tally, Unseen
+from convstudy.analysis.multilevel import LevelSums, MultilevelEstimate, RareEvents
+from convstudy.levels.hierarchy import Hierarchy
 from convstudy.model.assumptions import Finding
 from convstudy.model.levels import Level
 from convstudy.model.quantity import Quantity
 from convstudy.numerics.arrays import Floats
-from convstudy.study.cost import Cost
+from convstudy.paths.corrections import Correction, Target
+from convstudy.paths.simulator import PathSimulator
+from convstudy.run.cost import Cost
 from convstudy.study.simulation.bias import Bias, Gaps
 from convstudy.theory.stationarity import has_variance
 from convstudy.theory.tails import Tails
@@ -88,7 +88,7 @@ class Pilot:
     def is_noisy(self) -> bool:
         """Whether sampling error makes up most of the bound on what lies beyond the last level."""
         found = self._found
-        return bool(found.bias.max() > 2 * found.sure_bias.at(found.tallies[-1].rung).max())
+        return bool(found.bias.max() > 2 * found.sure_bias.at(found.tallies[-1].modelled).max())
 
     def start(self) -> None:
         self._steps = [self._step(number) for number in range(self._depth + 1)]
@@ -149,14 +149,16 @@ class Pilot:
         return _Step(correction)
 
     def _sample(self) -> None:
-        tallies: list[Tally] = []
+        tallies: list[LevelSums] = []
         for number, step in enumerate(self._steps):
             seconds = step.correction.seconds
             least = _STEADY_PATHS if _is_steady(tallies) else np.clip(1 / seconds, _LEAST_PATHS, _USUAL_PATHS)
             step.extend(int(np.clip(2**self._rounds * _FIRST_SECONDS / seconds, least, _MOST_PATHS)))
             sums = step.correction.sums_of(self._terms(step), step.weights)
-            tallies.append(Tally(self._hierarchy[number], step.correction.keys, sums))
-        self._found = Assessment(tallies, Unseen(*np.zeros((3, 2 * len(self._hierarchy.points)))), _SIGNIFICANCE)
+            tallies.append(LevelSums(self._hierarchy[number], step.correction.keys, sums))
+        self._found = MultilevelEstimate(
+            tallies, RareEvents(*np.zeros((3, 2 * len(self._hierarchy.points)))), _SIGNIFICANCE
+        )
 
     # What they show
 
@@ -194,11 +196,11 @@ class Pilot:
         def rest_at(other: Level) -> float:
             return hierarchy.rest(key, replace(level, **{key: other[key]}))
 
-        own, last = hierarchy.rest(key, level), found.tallies[-1].rung
+        own, last = hierarchy.rest(key, level), found.tallies[-1].modelled
         value, variance, slope = np.zeros((3, len(found.value)))
         for number, tally in enumerate(found.tallies):
             if key in tally.keys:
-                coarse, fine = hierarchy.chain(number)[key]
+                coarse, fine = hierarchy.key_by_key(number)[key]
                 measured = max(hierarchy.rest(key, coarse) - hierarchy.rest(key, fine), 1e-3 * tally.step(key))
                 share = max(min(own, rest_at(coarse)) - rest_at(fine), 0.0) / measured
                 mean = tally.sums.mean[tally.row(key)]
@@ -211,7 +213,7 @@ class Pilot:
         return Gaps(value + slope * beyond, bounds + found.most_bias.sizes[key] * (beyond / last.rests[key]) ** power)
 
 
-def _is_steady(tallies: Sequence[Tally]) -> bool:
+def _is_steady(tallies: Sequence[LevelSums]) -> bool:
     """Whether the last step is nearly the same on every path, as that of a mesh is under weak noise."""
     if len(tallies) < 2:
         return False

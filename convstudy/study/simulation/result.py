@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from convstudy.coupling.observation import Observation
 from convstudy.model.levels import CompensatedLevel, Level
 from convstudy.refusal import InputError
+from convstudy.run.observation import Observation
 from convstudy.storage import store
 from convstudy.storage.batches import file_checksum
 from convstudy.storage.csv_text import read_csv

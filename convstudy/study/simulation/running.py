@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from convstudy.coupling.limits import Limits
-from convstudy.coupling.observation import Observed
-from convstudy.coupling.problem import Problem
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError, flag
+from convstudy.run.limits import Limits
+from convstudy.run.observation import Observed
+from convstudy.run.problem import Problem
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.solver.methods.base import Method
@@ -32,7 +32,7 @@ from convstudy.study.simulation.sampling import Sampling
 from convstudy.study.simulation.values import Grid, InMemory, OnDisk, Statistics, Values, csv_pieces
 
 if TYPE_CHECKING:
-    from convstudy.execution.cluster import Scheduler
+    from convstudy.run.cluster import Scheduler
     from convstudy.storage.store import Store
 
 
@@ -140,7 +140,7 @@ def simulate(
 
 def check_output(sampling: Sampling, folder: Path | None, csv: bool, options: Mapping[str, Any]) -> None:
     """Refuse what cannot be run into this folder, or into a new one here."""
-    from convstudy.execution.running import check_backend
+    from convstudy.run.runner import check_backend
 
     cost = sampling.cost(stored=True, csv=csv)
     cost.check("Lower the observed points or the lattice's nodes")
@@ -215,7 +215,7 @@ def _run(
     folder: Path | None,
     options: Mapping[str, Any],
 ) -> Simulation:
-    from convstudy.execution.running import Run
+    from convstudy.run.runner import Run
 
     statistics, taken, atoms = Statistics(), np.zeros(sampling.samples, dtype=bool), sampling.first_atoms()
 

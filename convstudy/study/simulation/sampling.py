@@ -10,23 +10,23 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from convstudy.coupling import automatic
-from convstudy.coupling.automatic import single_level
-from convstudy.coupling.grids.hierarchy import grid_level
-from convstudy.coupling.observation import Observation, Observed, even_times
-from convstudy.coupling.problem import Problem
-from convstudy.coupling.simulator import LevelSimulator
-from convstudy.coupling.small_jumps import by_size
-from convstudy.coupling.timing import path_seconds
-from convstudy.coupling.work import Work
+from convstudy.levels import automatic
+from convstudy.levels.automatic import single_level
+from convstudy.levels.grid_hierarchy import grid_level
+from convstudy.levels.small_jumps import by_size
 from convstudy.model.assumptions import Finding, best_findings, lacks_decay
 from convstudy.model.equation import Equation
-from convstudy.model.level_keys import KEYS
 from convstudy.model.levels import GRID_KEYS, CompensatedLevel, Level
 from convstudy.numerics.arrays import Floats
+from convstudy.paths.simulator import LevelSimulator
 from convstudy.refusal import InputError, integer, number
+from convstudy.run.observation import Observation, Observed, even_times
+from convstudy.run.problem import Problem
+from convstudy.run.timing import path_seconds
+from convstudy.run.work import Work
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
+from convstudy.sampling.level_keys import KEYS
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.storage.identity import Config
 from convstudy.storage.netcdf import MOST_PATHS

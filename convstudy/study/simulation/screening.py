@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from convstudy.coupling.hierarchy import Hierarchy
-from convstudy.coupling.observation import Observation
-from convstudy.coupling.timing import path_seconds
-from convstudy.coupling.work import Work
+from convstudy.levels.hierarchy import Hierarchy
+from convstudy.run.observation import Observation
+from convstudy.run.timing import path_seconds
+from convstudy.run.work import Work
 from convstudy.sampling.poisson import draw_level
 from convstudy.study.simulation.bias import MOST_POINTS
 
@@ -22,7 +22,7 @@ def screened(hierarchy: Hierarchy, points: Observation, allow: Callable[[float],
     the outermost place and some in between are added. `allow` hears of the seconds that this takes.
     """
     approximation, number = hierarchy.approximation, 0 if hierarchy.is_last(0) else 1
-    parts = hierarchy.chain(number).values()
+    parts = hierarchy.key_by_key(number).values()
     columns = list(dict.fromkeys([hierarchy[number].level, *(level for pair in parts for level in pair)]))
     work = Work(hierarchy.problem, columns, points)
     seconds = path_seconds(work)

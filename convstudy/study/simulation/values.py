@@ -9,9 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from convstudy.coupling.observation import Observation
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.refusal import InputError
+from convstudy.run.observation import Observation
 from convstudy.storage.manifest import read_manifest
 from convstudy.storage.netcdf import Coordinates, FieldFile
 

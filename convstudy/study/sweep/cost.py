@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from convstudy.coupling.limits import Limits
 from convstudy.refusal import InputError
+from convstudy.run.limits import Limits
 from convstudy.study.study import Study
 
 _JOB_BYTES = 6e5  # the memory of one job's study, and of its share of the report

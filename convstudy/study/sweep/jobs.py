@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from convstudy.estimation.measures import MEASURE_KEYS, measure_of
+from convstudy.analysis.measures import MEASURE_KEYS, measure_of
 from convstudy.model.levels import GRID_KEYS
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.storage.identity import canonical

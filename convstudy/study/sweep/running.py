@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from convstudy.coupling.simulator import PathSimulator
+from convstudy.paths.simulator import PathSimulator
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.storage.manifest import locked
 from convstudy.storage.recheck import ChangedPaths
@@ -17,7 +17,7 @@ from convstudy.study.sweep.grid import combinations_of, study_of
 from convstudy.study.sweep.jobs import checked_jobs
 
 if TYPE_CHECKING:
-    from convstudy.execution.cluster import Scheduler
+    from convstudy.run.cluster import Scheduler
     from convstudy.study.result import Result
     from convstudy.study.sweep.result import SweepResult
 
@@ -68,7 +68,7 @@ def sweep(
     >>> cs.sweep(study, {"dim": [1, 2], "p": [1, 2]}).jobs.status.tolist()
     ['done', 'done', 'done', 'skipped']
     """
-    from convstudy.execution.running import check_backend
+    from convstudy.run.runner import check_backend
     from convstudy.study.sweep.result import collected, read_sweep
 
     if not isinstance(study, Study):
@@ -103,7 +103,7 @@ def begun(jobs: list[Job], folder: SweepFolder, command: str = "") -> Iterator[N
 
 def _check_stored_paths(jobs: list[Job], folder: SweepFolder) -> None:
     """Refuse the sweep if a job's stored paths come out differently now, before its tables lose that job."""
-    from convstudy.execution.running import compute_again
+    from convstudy.run.runner import compute_again
 
     stores = folder.stores()
     for job in jobs:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from convstudy.estimation.measures import POINT
+from convstudy.analysis.measures import POINT
 from convstudy.formulas.rounding import setting
-from convstudy.model.level_keys import KEYS
 from convstudy.refusal import InputError
+from convstudy.sampling.level_keys import KEYS
 from convstudy.study.result import Result
 
 

@@ -1,1 +1,0 @@
-"""Running batches on threads, processes or Dask, and resuming. It knows no mathematics."""

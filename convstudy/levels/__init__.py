@@ -1,0 +1,1 @@
+"""Choosing levels: their defaults, the sequence of a study, and the hierarchy of an estimate."""

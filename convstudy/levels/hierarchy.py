@@ -1,0 +1,408 @@
+"""The levels of a multilevel estimate and of a simulation's pilot. docs/expectations.md explains them.
+
+They depend on the equation alone. A key, such as ε or the radius, causes bias by what it leaves out. A model gives the
+size of that bias, the key's *rest*, in units of Y's spread. The *step* from one level to the next refines every key so
+that all rests fall about equally fast. Only the model's ratios matter, since the paths supply the constants.
+"""
+
+import bisect
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from convstudy.levels import automatic
+from convstudy.model.levels import Level
+from convstudy.model.quantity import Quantity
+from convstudy.numerics.arrays import Floats
+from convstudy.run.observation import Observation
+from convstudy.run.problem import Problem
+from convstudy.sampling.level_keys import KEYS, fits, limit_of
+from convstudy.theory.kernel_quadrature import kronecker_points
+from convstudy.theory.weak import WeakBounds, WeakErrorModel
+
+MOST_LEVELS = 60
+_FIRST_ATOMS = 12  # around one point; with fewer, a path's fixed cost leads
+_MORE_ATOMS, _MORE_VOLUME, _MORE_DRIFT = 3.0, 4.0, 1.4  # at most, from one level to the next
+_FASTEST, _SLOWEST = 1 / 8, 0.6  # the factors between which a key's bias falls in a step
+# Sizes, in the model's unit: at the first level for the jumps and for the region, and at the last for all together.
+_FIRST_CUT, _FIRST_REGION, _ASYMPTOTIC = 1.0, 0.2, 0.1
+_MINOR = 0.2  # a key whose bias is below this share of the largest takes the shortest step
+_NEGLIGIBLE = 0.02  # below this share a mesh waits, since its shortest step multiplies the work
+_NOTHING = 1e-14
+_FIRST_STIFFNESS = 0.5
+_LATTICE_SHARE = 0.25  # of a drift that stands in for jumps, times the mesh, by which the lattice is off
+
+
+@dataclass(frozen=True)
+class ModelledLevel:
+    """A level with the model's sizes for each key: the bias that the step to it removed, and the bias that is left."""
+
+    level: Level
+    steps: dict[str, float]
+    rests: dict[str, float]
+
+
+class Hierarchy:
+    """The first level is no finer than `coarsest` in any key. Space ends at the radius `widest`.
+
+    With `of_moments`, only the bias of Y's mean and variance matters.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        points: Observation,
+        coarsest: Level | None = None,
+        widest: float = math.inf,
+        of_moments: bool = False,
+    ) -> None:
+        self.problem, self.approximation, self.points = problem, problem.approximation, points
+        self._coarsest, self._widest, self._of_moments = coarsest or Level(), widest, of_moments
+        approximation = self.approximation
+        self._extent = points.extent(approximation.domain)
+        usual = self._default_level()
+        self._usual = self._with_noise(replace(usual, radius=usual.radius and min(usual.radius, widest)))
+        self._cut, self._levels = approximation.scheme.key, list[ModelledLevel]()
+        self._known, self._resolves = dict[tuple[str, float], float](), dict[int, bool]()
+        self._early: dict[float, tuple[float, float]] = {}
+        self.keys = sorted(approximation.keys, key=lambda key: (key != "mesh", key == self._cut))
+        """In the order in which a step refines them."""
+
+    def __getitem__(self, number: int) -> ModelledLevel:
+        while len(self._levels) <= number:
+            self._levels.append(self._next(self._levels[-1]) if self._levels else self._first())
+        return self._levels[number]
+
+    def is_last(self, number: int) -> bool:
+        """Whether no finer level follows, since this one is exact or none can be found."""
+        return number + 1 == MOST_LEVELS or not any(self[number + 1].steps.values())
+
+    def is_asymptotic(self, number: int) -> bool:
+        """Whether the steps up to this level show what lies beyond it."""
+        modelled = self[number]
+        if not any(modelled.rests.values()):
+            return True
+        if number < 2 or sum(rest for key, rest in modelled.rests.items() if key != "mesh") > _ASYMPTOTIC:
+            return False
+        if number not in self._resolves:
+            self._resolves[number] = self.resolves_equation(modelled.level)
+        return self._resolves[number]
+
+    def key_by_key(self, number: int) -> dict[str, tuple[Level, Level]]:
+        """The step to a level, taken one key at a time: for each key, the levels before and after it is refined."""
+        if not number:
+            return {}
+        level, fine, parts = self[number - 1].level, self[number].level, {}
+        for key in self.keys:
+            if level[key] != fine[key]:
+                parts[key] = level, (level := replace(level, **{key: fine[key]}))
+        return parts
+
+    def size(self, number: int) -> float:
+        return self.size_of(self[number].level)
+
+    def size_of(self, level: Level) -> float:
+        """What a path counts against `limits.atoms`: its expected jumps and nodes."""
+        return self.approximation.size(level)
+
+    def size_for(self, bias: float, most: float = 1e8) -> float:
+        """That of the first level which the model takes to be within this bias; inf if it is beyond `most`."""
+        for number in itertools.count():
+            if sum(self[number].rests.values()) <= bias:
+                return self.size(number)
+            if self.size(number) > most or self.is_last(number):
+                break
+        return math.inf
+
+    def rest(self, key: str, level: Level) -> float:
+        """The model's size for the bias that one key of any level causes."""
+        if key == "mesh":
+            return self._of_mesh(level)
+        return self._rest_of_cut(level) if key == self._cut else self._rest_of_region(key, level[key])
+
+    def resolves_equation(self, level: Level) -> bool:
+        return not any(automatic.mesh_notes(self.approximation, level, self._time))
+
+    @property
+    def usual_radius(self) -> float:
+        return self._usual["radius"]
+
+    def usual_jump(self, t: float) -> tuple[float, float]:
+        """By how much a usual jump moves Y at about this time, and how many such a path has."""
+        is_early = 0 < t < self._time / 4 and not self.approximation.equation.stationary
+        if not is_early:
+            return self._model.usual_jump
+        t = 4.0 ** math.ceil(math.log(t, 4))
+        if t not in self._early:
+            self._early[t] = WeakErrorModel(self._bounds, (self._usual,), t, self._centre, self._model.unit).usual_jump
+        return self._early[t]
+
+    # The first level and the next
+
+    def _default_level(self) -> Level:
+        return automatic.single_level(self.approximation, Level(), self._extent, self.points.times)
+
+    def _with_noise(self, level: Level) -> Level:
+        """Wider, if a modulation puts the noise further out."""
+        if level.radius is None or self.approximation.equation.intensity is None:
+            return level
+        wider = [replace(level, radius=min(level.radius * 1.5**k, self._widest)) for k in range(16)]
+        least = 0.01 * self.approximation.intensity(wider[3])[1]
+        return next((each for each in wider if self.approximation.intensity(each)[1] > least), level)
+
+    def _first(self) -> ModelledLevel:
+        approximation, level = self.approximation, self._usual
+        for key in self._regions:
+            level = replace(level, **{key: self._within(key, 0.0, _FIRST_REGION)})
+        near = replace(level, radius=level.radius and level["radius"] - self._extent)
+        density = approximation.region(near).volume * max(approximation.intensity(it)[0] for it in (level, self._usual))
+        level = self._finest(
+            replace(level, **{self._cut: self._cuts[0]}), lambda it: density * self._count(it) <= _FIRST_ATOMS
+        )
+        while self._lacked(level) and (density * self._count(level) < 1 or self._rest_of_cut(level) > _FIRST_CUT):
+            if (finer := self._finer_cut(level)) == level or density * self._count(finer) > 500 * _FIRST_ATOMS:
+                break
+            level = finer
+        while level.mesh is not None:
+            coarser = replace(level, mesh=level.mesh * self._ratio)
+            stable = automatic.stiffness(approximation, coarser) <= _FIRST_STIFFNESS
+            if not (stable and coarser["mesh"] <= self._time / 3 and fits(coarser["mesh"], self.points.times)):
+                break
+            level = coarser
+        for key, value in self._coarsest.given_keys().items():
+            if KEYS[key].finer * (level[key] - value) > 0:
+                level = replace(level, **{key: value})
+        return ModelledLevel(level, {}, self._rests(level, 0.0))
+
+    def _next(self, last: ModelledLevel) -> ModelledLevel:
+        level, before, lead = last.level, self._rest_of_cut(last.level), max(last.rests.values())
+        if self._lacked(level):
+            level = self._finer_cut(level, _SLOWEST if last.rests[self._cut] < _MINOR * lead else _FASTEST)
+        if level.mesh is not None and not self._mesh_waits(last):
+            level = replace(level, mesh=level.mesh / self._ratio)
+        after = self._rest_of_cut(level)
+        for key in self._regions:
+            if rest := last.rests[key]:
+                pace = _SLOWEST if rest < _MINOR * lead else after / before if before > _MINOR * rest else _FASTEST
+                value = self._within(key, level[key], float(np.clip(pace, _FASTEST, _SLOWEST)) * rest)
+                level = replace(level, **{key: value})
+        step_of_mesh = self._mesh_step(last.level) if level.mesh != last.level.mesh else 0.0
+        rests = self._rests(level, step_of_mesh)
+        steps = {key: last.rests[key] - rests[key] for key in self._regions} | {self._cut: before - after}
+        if level.mesh is not None:
+            steps["mesh"] = step_of_mesh
+            steps[self._cut] += self._stand_in(last.level, level)
+        # A step that the model misses is taken to be a small share of the rest.
+        steps = {
+            key: max(step, 0.01 * rests[key], _NOTHING) if level[key] != last.level[key] else 0.0
+            for key, step in steps.items()
+        }
+        return ModelledLevel(level, steps, rests)
+
+    def _rests(self, level: Level, last_mesh_step: float) -> dict[str, float]:
+        rests = {key: self._rest_of_region(key, level[key]) for key in self._regions}
+        rests[self._cut] = self._rest_of_cut(level)
+        if level.mesh is not None:
+            step = self._mesh_step(level)
+            rests["mesh"] = step / (1 - min(step / last_mesh_step if last_mesh_step else 0.5, 0.9))
+            rests[self._cut] += self._stand_in(level, level) if rests[self._cut] else 0.0
+        return rests
+
+    # The jumps
+
+    @cached_property
+    def _cuts(self) -> list[float]:
+        finer, usual = self.approximation.cut.finer, self._usual[self._cut]
+        return [float(f"{usual * 2 ** (finer * k / 8):.3g}") for k in range(-160, 1200)]
+
+    def _next_cut(self, level: Level) -> int:
+        """The index of the first of those that is finer than the level's."""
+        finer = self.approximation.cut.finer
+        return bisect.bisect_right(self._cuts, finer * level[self._cut], key=lambda value: finer * value)
+
+    def _count(self, level: Level) -> float:
+        """The terms that are drawn, per unit of volume."""
+        return self.approximation.jumps.cut(level[self._cut])
+
+    def _lacked(self, level: Level) -> float:
+        """The moments through which the jumps that a level lacks act, or 0 if they are as good as nothing."""
+        approximation, unit = self.approximation, self._model.unit
+        order = max(self._bounds.order, 2.0)
+        mean = 0.0 if approximation.compensated else abs(approximation.lacking_mean(level))
+        size = mean / unit + approximation.lacking_moment(order, level) / unit**order
+        return size if size * approximation.intensity(self._usual)[1] > 1e-6 * _NOTHING else 0.0
+
+    def _finest(self, level: Level, allows: Callable[[Level], bool]) -> Level:
+        """The last cut from the level's on that is allowed, or the first that leaves nothing out."""
+
+        def is_beyond(index: int) -> bool:
+            here, before = (replace(level, **{self._cut: self._cuts[k]}) for k in (index, index - 1))
+            return not allows(here) or not self._lacked(before)
+
+        first = self._next_cut(level)
+        beyond = first + bisect.bisect_left(range(first, len(self._cuts)), True, key=is_beyond)
+        return replace(level, **{self._cut: self._cuts[beyond - 1]})
+
+    def _finer_cut(self, level: Level, fastest: float = _FASTEST) -> Level:
+        approximation, count, lacked = self.approximation, self._count(level), self._lacked(level)
+        drift = approximation.drift_bound(level) * approximation.drift_on_lattice
+
+        def allows(finer: Level) -> bool:
+            is_steady = not drift or approximation.drift_bound(finer) <= _MORE_DRIFT * drift
+            return is_steady and self._count(finer) <= _MORE_ATOMS * count and self._lacked(finer) >= fastest * lacked
+
+        finer = self._finest(level, allows)
+        if self._lacked(finer) > 0.95 * lacked:  # all that is left may have one size
+            finer = replace(level, **{self._cut: self._cuts[min(self._next_cut(finer), len(self._cuts) - 1)]})
+        return finer
+
+    def _rest_of_cut(self, level: Level) -> float:
+        if (key := (self._cut, level[self._cut])) not in self._known:
+            coarse, lacked = replace(self._usual, **{self._cut: level[self._cut]}), self._lacked(level)
+            size = lacked and math.exp(self._model.log_norm(coarse, limit_of(coarse, [self._cut])))
+            # The model's nodes may all miss a narrow strip of noise.
+            self._known[key] = size or lacked * self.approximation.intensity(self._usual)[0]
+        return self._known[key]
+
+    # The lattice
+
+    @property
+    def _ratio(self) -> int:
+        """A cell of white noise must be the union of finer ones."""
+        return 4 if self.approximation.has_white_noise else 2
+
+    def _mesh_waits(self, last: ModelledLevel) -> bool:
+        """Whether the next level keeps the mesh, since two steps have shown its bias and that is negligible."""
+        steps = sum(bool(modelled.steps.get("mesh")) for modelled in self._levels)
+        if steps < 2 or last.rests["mesh"] >= _NEGLIGIBLE * max(last.rests.values()):
+            return False
+        return self.resolves_equation(last.level)
+
+    def _mesh_step(self, level: Level) -> float:
+        """From this level to a finer mesh."""
+        return self._of_mesh(level) - self._of_mesh(replace(level, mesh=level["mesh"] / self._ratio))
+
+    def _of_mesh(self, level: Level) -> float:
+        approximation, equation = self.approximation, self.approximation.equation
+        drift = approximation.drift_bound(level) * approximation.drift_on_lattice
+        drift += equation.reaction_size
+        variance = equation.gaussian + approximation.intensity(self._usual)[1] * approximation.jump_variance(level)
+        return self._of_lattice(drift, variance, level["mesh"])
+
+    def _stand_in(self, coarse: Level, fine: Level) -> float:
+        """The lattice's error on what stands in for the jumps between two levels, or for all beyond one."""
+        approximation, beyond = self.approximation, coarse == fine
+        drift, variance = (
+            abs(of(coarse) - (0.0 if beyond else of(fine)))
+            for of in (approximation.jump_drift, approximation.jump_variance)
+        )
+        share = _LATTICE_SHARE * approximation.intensity(self._usual)[0]
+        return share * self._of_lattice(drift * approximation.drift_on_lattice, variance, fine["mesh"])
+
+    def _of_lattice(self, drift: float, variance: float, mesh: float) -> float:
+        order = self.approximation.equation.kernel.drift_order
+        return self._model.of_lattice(drift * mesh**order, variance * mesh**self._variance_order)
+
+    @cached_property
+    def _variance_order(self) -> float:
+        """In the mesh, of the error that white noise's lattice causes.
+
+        The nodes' delay may leave the sum of G² an error of the first order. If σ and the reaction are affine, the
+        first two moments of Y depend on nothing else.
+        """
+        equation = self.approximation.equation
+        is_affine = equation.sigma.constant is not None or equation.sigma.as_linear is not None
+        if reaction := equation.reaction_term:
+            is_affine = is_affine and isinstance(reaction.expr, str) and Quantity(reaction.expr).slope is not None
+        kernel = equation.kernel
+        return 1.0 if self._of_moments and is_affine and kernel.delay_cancels else 2 * kernel.white_noise_order
+
+    # The region
+
+    @cached_property
+    def _regions(self) -> dict[str, list[float]]:
+        """For the radius and the past, ever larger values."""
+        approximation, usual = self.approximation, self._usual
+        needs = automatic.needs_of(
+            approximation, replace(usual, radius=None, past=None), self._extent, self.points.times
+        )
+        values = {}
+        if "radius" in self.keys:
+            radii = KEYS["radius"].refinements(approximation, replace(usual, radius=1e-300), needs)
+            values["radius"] = sorted({min(radius, self._widest) for radius in radii})
+        if "past" in self.keys:
+            values["past"] = [float(f"{usual['past'] / 16 * 1.15**k:.3g}") for k in range(36)]
+        return values
+
+    def _within(self, key: str, above: float, size: float) -> float:
+        """The first value above this one that leaves out no more than that size, as far as one step may go."""
+        values = [value for value in self._regions[key] if value > above] or [above]
+        if above:
+            dim = self.approximation.equation.dim if key == "radius" else 1
+            values = [value for value in values if (value / above) ** dim <= _MORE_VOLUME] or values[:1]
+        return next((value for value in values if self._rest_of_region(key, value) <= size), values[-1])
+
+    def _rest_of_region(self, key: str, value: float) -> float:
+        if (key, value) not in self._known:
+            coarse = replace(self._usual, **{key: value})
+            size = math.exp(self._region_models[key].log_norm(coarse, limit_of(coarse, [key])))
+            if key == "radius":
+                size = max(size, self._through_nearer_jumps(value)) if value < self._widest else 0.0
+            self._known[key, value] = size if size > _NOTHING else 0.0
+        return self._known[key, value]
+
+    def _through_nearer_jumps(self, radius: float) -> float:
+        """A jump beyond a kernel's reach still changes Y at nearer ones, and so reaches the point through them.
+
+        The built-in kernels, which are those with a law for links, spread as far as such sequences do.
+        """
+        equation = self.approximation.equation
+        if equation.additive_sigma is not None or equation.kernel.links(1.0):
+            return 0.0
+        return math.exp(-2 * (radius - self._extent) / equation.kernel.spread_after(self._time))
+
+    @cached_property
+    def _region_models(self) -> dict[str, WeakErrorModel]:
+        """Feedback makes a stationary solution forget more slowly than its kernel does."""
+        approximation, equation = self.approximation, self.approximation.equation
+        if equation.stationary and (kernel := equation.kernel.with_decay_rate(8 / self._usual["past"])):
+            approximation = replace(approximation, equation=replace(equation, kernel=kernel))
+        places, models = self.points.places, {}
+        for key, values in self._regions.items():
+            values = sorted({*values, getattr(self._coarsest, key) or values[0]})
+            levels = tuple(replace(self._usual, **{key: value}) for value in reversed(values))
+            t = float(self.points.times.min()) if key == "past" else self._time
+            bounds = WeakBounds(approximation, 1.0, places, self._usual, by_scaling=True)
+            models[key] = WeakErrorModel(
+                bounds, levels, t, places[approximation.domain.norm(places).argmax()], self._model.unit
+            )
+        return models
+
+    @property
+    def _time(self) -> float:
+        return float(self.points.times.max()) or self.approximation.equation.horizon
+
+    @cached_property
+    def _bounds(self) -> WeakBounds:
+        return WeakBounds(self.approximation, 1.0, self.points.places, self._usual, by_scaling=True)
+
+    @cached_property
+    def _centre(self) -> Floats:
+        """The observed place where the noise should be felt most."""
+        equation, places = self.approximation.equation, self.points.places
+        places = places[self.approximation.domain.norm(places).argsort(kind="stable")]
+        if equation.intensity is None:
+            return np.asarray(places[0])
+        cube = kronecker_points(64, equation.dim + 1)
+        around = places[:, None] + equation.kernel.spread_after(self._time) * (2 * cube[:, 1:] - 1)
+        with np.errstate(all="ignore"):
+            felt = equation.intensity(np.tile(self._time * cube[:, 0], len(places)), np.concatenate(around))
+        return np.asarray(places[np.nan_to_num(felt).reshape(len(places), -1).sum(axis=1).argmax()])
+
+    @cached_property
+    def _model(self) -> WeakErrorModel:
+        return WeakErrorModel(self._bounds, (self._usual,), self._time, self._centre)

@@ -1,0 +1,136 @@
+"""The design of levels that are solved on grids.
+
+A grid's error comes from the rare jumps within a few cells and steps of an observed point. So importance sampling
+inserts atoms there, and the forecast allows for how rare they are.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from convstudy.levels.grid_sequence import GridSequence
+from convstudy.levels.sequence import LevelSequence
+from convstudy.model.levels import Level
+from convstudy.paths.design import Design
+from convstudy.paths.forecast import Forecast
+from convstudy.paths.importance.grid_proposal import GridProposal
+from convstudy.paths.probes import LIGHT_TAIL
+from convstudy.solver.methods.base import GridMethod
+
+# The share of the insertions that are made near a point. An unbounded σ has more use for the others.
+_FOCUSED, _FOCUSED_UNBOUNDED = 0.85, 0.6
+_NEIGHBOURS = 48  # atoms over which each further inserted atom may lie back in time
+_DEEPEST = 0.25  # a lower exponent would put most lags where the kernel's own law has them anyway
+
+
+@dataclass(frozen=True, eq=False)
+class GridDesign(Design):
+    sequence: GridSequence
+
+    @property
+    def grid_method(self) -> GridMethod:
+        assert self.problem.grid_method is not None
+        return self.problem.grid_method
+
+    @property
+    def of_jumps(self) -> LevelSequence:
+        return self.sequence.of_jumps
+
+    # Importance sampling
+
+    @cached_property
+    def _wants_insertion(self) -> bool:
+        return self.probe.of_mean and self.asked_estimator != "plain"
+
+    @property
+    def _any_jump(self) -> bool:
+        return True
+
+    @property
+    def _focus(self) -> GridProposal:
+        equation, kernel, reference = self.equation, self.equation.kernel, self.sequence.reference
+        region, law = self.approximation.region(reference), kernel.links(max(self.powers))
+        scale = min(
+            map(self._resolved, (level for level in self.sequence.next_finer + self.sequence.levels if level.on_grid))
+        )
+        scale = min(scale, equation.horizon) / 16
+        width = kernel.spread_after(scale) if equation.dim else 1.0
+        power = math.log(2) / math.log(kernel.crossing_time(2 * width) / kernel.crossing_time(width))
+        exponent = 1.0 if self.sequence.why_inexact else min(1.0, max(getattr(law, "exponent", 1.0), _DEEPEST))
+        continuing = 0.0 if equation.sigma.constant is not None else 0.15 if equation.sigma.bounded else 0.45
+        reach = equation.horizon * min(1.0, _NEIGHBOURS / max(self.approximation.atoms(reference), 1.0))
+        share = _FOCUSED if equation.sigma.bounded else _FOCUSED_UNBOUNDED
+        return GridProposal(
+            region, kernel.is_periodic, scale, exponent, width, round(power, 9), continuing, reach, share
+        )
+
+    def _resolved(self, level: Level) -> float:
+        """The shortest time that a level resolves."""
+        equation, width = self.equation, 2 * self.approximation.domain.radius_of(level)
+        of_cell = equation.kernel.crossing_time(width / level.cells) if level.cells else 0.0
+        return max(equation.horizon / level["steps"], of_cell)
+
+    @cached_property
+    def forecasts(self) -> list[Forecast]:
+        if not self.probe.of_mean:
+            return []
+        could_insert = self.estimator == "plain" and self._obstacle is None
+        return [
+            self.probe.foreseen(self._on_grids(each.forecast(self.proposal, could_insert), each.silent))
+            for each in self.forecasters
+        ]
+
+    def _on_grids(self, forecast: Forecast, silent: bool) -> Forecast:
+        """A grid's error needs the sequences of jumps that Y itself does, with two of their points within a cell."""
+        needed = [paths * max(paths / 100, 1.0) for paths in forecast.needed]
+        if self.proposal is not None or silent:
+            return replace(forecast, needed=needed)
+        sparsity = [
+            [max(value, self._rarity(level, forecast.p)) for value in row]
+            for level, row in zip(self.sequence.levels, forecast.sparsity, strict=True)
+        ]
+        heavy = self.tail_index(forecast.p) < 2 - 1e-9 and not self.sequence.why_inexact
+        return replace(
+            forecast, needed=needed, sparsity=sparsity, infinite_variance=forecast.infinite_variance or heavy
+        )
+
+    def _rarity(self, level: Level, p: float) -> float:
+        """The relative variance that plain paths have from the jumps that the level does not resolve."""
+        equation, lag = self.equation, min(self._resolved(level), self.equation.horizon)
+        region, spread = self.approximation.region(level), equation.kernel.spread_after(lag)
+        if not self.tail_index(p) <= 2 * LIGHT_TAIL:
+            return 0.0
+        volume = lag * min(1.0, 2 * spread / region.radius) ** equation.dim / equation.horizon
+        # Their share of the moment. Older jumps are missed by a factor spread/√lag less, and are that much commoner.
+        gap = (equation.dim + 2 - equation.dim * p) - p
+        share = min(1.0, (lag / equation.horizon) ** (gap / 2))
+        return share**2 / max(self.approximation.atoms(level) * volume, 1e-300)
+
+    # Notes
+
+    @property
+    def _level_notes(self) -> list[str]:
+        sequence, notes = self.sequence, []
+        if sequence.why_inexact:
+            notes.append(
+                f"The levels are measured against finer levels of the same method, since {sequence.why_inexact}. "
+                "That cannot show whether the method tends to the solution."
+            )
+        if self.between_nodes:
+            notes.append(
+                "An observed place lies between nodes, at a distance from the nearest that changes from level to "
+                "level, and the error wavers with it. For a steady rate observe at a node, or use measure=space."
+            )
+        if self.problem.has_own_method and self.grid_method.stated_rate(self.ps[0]) is None:
+            notes.append("The method states no expected_rate, so its rate gets no verdict.")
+        return notes
+
+    @property
+    def between_nodes(self) -> bool:
+        """Whether the nearest node of an observed place lies differently, in cells, from level to level."""
+        if self.probe.span is not None or not self.equation.dim or self.grid_method.expected_order == math.inf:
+            return False
+        domain, places = self.approximation.domain, self.observation.places
+        shares = (places - domain.centre) / (2 * domain.radius_of(self.sequence.reference)) + 0.5
+        gaps = [abs((shares * level["cells"] + 0.5) % 1 - 0.5) for level in self.sequence.levels]
+        return any(abs(gap - gaps[0]).max() > 1e-6 for gap in gaps)

@@ -1,0 +1,295 @@
+"""What is computed on each path for a measure of the error, and what theory says of that error.
+
+Each measure in `analysis/measures.py` makes its own probe. The probe needs the equation and runs with the paths,
+while the measure turns the stored values into errors.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from convstudy.model.levels import Level
+from convstudy.model.quantity import Quantity
+from convstudy.model.span import Span
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.paths.forecast import Forecast
+from convstudy.run.coupling import Antithetic, Coupled
+from convstudy.run.observation import Observation
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.poisson import MarkedAtoms
+from convstudy.sampling.streams import Stream, uniforms
+from convstudy.solver.problem import Links
+from convstudy.storage.batches import Batch
+from convstudy.theory.bounds import Bounds
+from convstudy.theory.error_model import ErrorModel, QuantileModel
+from convstudy.theory.exact import ExactErrors, ExactOverSpace
+from convstudy.theory.exact_weak import ExactWeakErrors
+from convstudy.theory.grid_orders import Orders
+from convstudy.theory.kernel_quadrature import kronecker_points
+from convstudy.theory.tails import Tails
+from convstudy.theory.weak import WeakBounds, WeakErrorModel
+
+LIGHT_TAIL = 2.7
+"""Up to a tail index of 2 a summand has infinite variance, and up to this one its mean is still far from normal."""
+NODES = 32
+"""The number of places at which a path is read for an integral over space."""
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnPaths:
+    """The randomness of some paths, before they are solved. `known` has their weights and what else is stored of it."""
+
+    paths: Ints
+    atoms: MarkedAtoms
+    links: Links | None
+    places: Floats | None
+    known: Batch
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """For measure=point: Y at the reference and its differences from the other levels, at the observed points."""
+
+    approximation: Approximation
+    observation: Observation
+
+    of_mean: ClassVar[bool] = True
+    """Whether the error is a mean, which rare paths may dominate. Only a mean needs importance sampling."""
+
+    def powers(self, ps: list[float]) -> list[float]:
+        """For each p, the q for which a path's contribution behaves like |D|^q. Importance sampling is tuned to it."""
+        return ps
+
+    @property
+    def prefers_inserted_atoms(self) -> bool:
+        """Whether importance sampling pays even if |D|^q has a light tail."""
+        return False
+
+    @property
+    def any_jump(self) -> bool:
+        """Whether it also inserts jumps that all levels have, and not only those that tell the levels apart."""
+        return False
+
+    def foreseen(self, forecast: Forecast) -> Forecast:
+        """Adapt the forecast for |D|^q to this error."""
+        return forecast
+
+    def bounds(self, p: float, places: Floats, reference: Level) -> Bounds:
+        """The theorems' bounds, or those from scaling where no theorem applies."""
+        return Bounds(self.approximation, p, places, reference, self.approximation.equation.noise.is_stable)
+
+    def orders(self, p: float, of_cells: float) -> Orders:
+        """The rates expected of a grid method whose order in h is `of_cells`."""
+        return Orders.of_norm(self.approximation, of_cells, p)
+
+    def exact(self, reference: Level) -> ExactErrors | None:
+        """Exact errors and rigorous bounds, as far as they are known."""
+        return ExactErrors(self.approximation)
+
+    def additive(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> ErrorModel:
+        """Approximate errors for σ = 1, from which the total error is extrapolated."""
+        return ErrorModel(bounds, levels, t, x)
+
+    @property
+    def antithetics(self) -> list[Antithetic]:
+        """The antithetic paths that are solved besides the levels."""
+        return []
+
+    @property
+    def span(self) -> Span | None:
+        """The part of space that the error is integrated over."""
+        return None
+
+    def read(self, place: Floats) -> Observation:
+        """The points at which a path is solved, with `place` standing in for random places."""
+        return self.observation
+
+    def places(self, seed: int, paths: Ints) -> Floats | None:
+        """The random places of these paths, (paths, places, d), if they have any."""
+        return None
+
+    @property
+    def outputs(self) -> Observation:
+        """The points that get an error. One that stands for all places has NaN as its coordinates."""
+        return self.observation
+
+    def values(self, coupling: Coupled, drawn: DrawnPaths, columns: Sequence[Level]) -> Batch:
+        """Solve some paths at the levels `columns`, and return the arrays to store."""
+        solved = coupling.solve(drawn.atoms, drawn.paths, drawn.links, drawn.places)
+        return {"reference": solved.reference, "difference": solved.differences, "uncertainty": solved.uncertainty}
+
+    def recorded(self, columns: Sequence[Level]) -> dict[str, Any]:
+        """What the record must hold for those arrays to be understood."""
+        return {} if self.span is None else {"span": str(self.span), "volume": self.span.volume}
+
+    def _everywhere(self, times: Floats) -> Observation:
+        return Observation(times, np.full((1, self.approximation.equation.dim), np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileProbe(Probe):
+    """For measure=quantile: the same values, but theory for the quantile at this `share` of the paths."""
+
+    share: float
+
+    of_mean = False
+
+    def powers(self, ps: list[float]) -> list[float]:
+        return [min(1.0, self.approximation.equation.noise.moment_limit / 2)]
+
+    def bounds(self, p: float, places: Floats, reference: Level) -> Bounds:
+        return Bounds(self.approximation, p, places, reference, by_scaling=True)
+
+    def orders(self, p: float, of_cells: float) -> Orders:
+        return Orders.of_quantile(self.approximation, of_cells)
+
+    def exact(self, reference: Level) -> None:
+        return None
+
+    def additive(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> ErrorModel:
+        return QuantileModel(bounds, levels, t, x, self.share)
+
+
+class SpaceProbe(Probe):
+    """For measure=space: each path shifts the nodes at random, so their mean is unbiased however narrow D's peaks."""
+
+    @cached_property
+    def span(self) -> Span:
+        return Span.around(self.observation.places)
+
+    def exact(self, reference: Level) -> ExactErrors:
+        return ExactOverSpace(self.approximation, self.span)
+
+    def read(self, place: Floats) -> Observation:
+        return Observation(self.observation.times, np.tile(place, (NODES, 1)))
+
+    def places(self, seed: int, paths: Ints) -> Floats:
+        axes = len(self.span.axes)
+        nodes = np.column_stack([np.arange(NODES) / NODES, kronecker_points(NODES, axes - 1)])
+        return self.span.at((uniforms(seed, Stream.PLACES, paths, axes)[:, None] + nodes) % 1)
+
+    @property
+    def outputs(self) -> Observation:
+        return self._everywhere(self.observation.times)
+
+
+@dataclass(frozen=True, eq=False)
+class WeakProbe(Probe):
+    """For measure=weak and for estimates: the correction f(Y_fine) − f(Y_coarse) for each (coarse, fine) of `pairs`.
+
+    There is one quantity f for each of `tails`. Where the noise is symmetric enough, f(Y_fine) is averaged with its
+    antithetic path, in which what the coarse level lacks has the opposite sign. That keeps the mean, and cancels the
+    first-order term f′·D.
+    """
+
+    tails: Sequence[Tails]
+    pairs: Sequence[tuple[Level, Level]]
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        return [each.checked() for each in self.tails]
+
+    @cached_property
+    def widths(self) -> list[int]:
+        """How many outputs each quantity has: one at each observed point, or one in all."""
+        return [quantity(self.tails[0].starts[None]).shape[1] for quantity in self.quantities]
+
+    @property
+    def growth(self) -> float:
+        """The g for which the fastest-growing f is like |y|^g."""
+        return max(each.growth for each in self.tails)
+
+    def powers(self, ps: list[float]) -> list[float]:
+        """An antithetic correction is like D², and another like D, unless f grows faster. E|D|^q must stay finite."""
+        equation = self.approximation.equation
+        most = 1 + 0.75 * ((equation.kernel.critical_p or 2.0) - 1)
+        order = min(2.0 if self.antithetics else 1.0, most, 0.9 * equation.noise.moment_limit)
+        growth = min(self.growth, 4.0)
+        return [growth if growth > order or (growth and not self.pairs) else order]
+
+    @property
+    def prefers_inserted_atoms(self) -> bool:
+        return bool(self.pairs) or self.tails[0].index <= LIGHT_TAIL * self.growth
+
+    @property
+    def any_jump(self) -> bool:
+        return any(each.lacks_variance for each in self.tails)
+
+    def foreseen(self, forecast: Forecast) -> Forecast:
+        """However large Y gets, a bounded f does not."""
+        if self.growth:
+            return replace(forecast, infinite_variance=forecast.infinite_variance and self.any_jump)
+        return replace(forecast, needed=[0.0] * len(forecast.needed), infinite_variance=False)
+
+    def bounds(self, p: float, places: Floats, reference: Level) -> Bounds:
+        return WeakBounds(self.approximation, p, places, reference, by_scaling=True)
+
+    def orders(self, p: float, of_cells: float) -> Orders:
+        return Orders.of_mean(self.approximation, self.growth)
+
+    def exact(self, reference: Level) -> ExactErrors:
+        return ExactWeakErrors(self.approximation, self.quantities[0], reference)
+
+    def additive(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> ErrorModel:
+        return WeakErrorModel(bounds, levels, t, x)
+
+    def recorded(self, columns: Sequence[Level]) -> dict[str, Any]:
+        return {"pairs": [[*map(columns.index, pair)] for pair in self.pairs]}
+
+    @cached_property
+    def antithetics(self) -> list[Antithetic]:
+        return list(dict.fromkeys(path for pair in self.pairs for path in self._antithetic(*pair) if path))
+
+    def _antithetic(self, coarse: Level, fine: Level) -> tuple[Antithetic | None, Antithetic | None]:
+        """The antithetic paths of the coarse and the fine level, or None for a level that has none."""
+        approximation = self.approximation
+        if coarse.on_grid:
+            return None, None
+        if approximation.equation.small_jumps == "gaussian":
+            return Antithetic(coarse, coarse), Antithetic(fine, coarse)
+        grows, reversible = not coarse.same_region(fine), approximation.jumps.reversal_chances(np.ones(1)) is not None
+        of_jumps = reversible and (grows or approximation.value(coarse) != approximation.value(fine))
+        of_white_noise = approximation.has_white_noise and (grows or coarse.mesh != fine.mesh)
+        return None, Antithetic(fine, coarse) if of_jumps or of_white_noise else None
+
+    @cached_property
+    def outputs(self) -> Observation:
+        is_pointwise = self.widths[0] == len(self.observation)
+        return self.observation if is_pointwise else self._everywhere(self.observation.times.max(keepdims=True))
+
+    def evaluate(self, y: Floats, checked: bool = True) -> Floats:
+        """Apply the quantities to y, (paths, levels, points). Their outputs lie side by side on the last axis."""
+        rows = y.reshape(-1, y.shape[2])
+        values = [quantity.checked(rows) if checked else quantity(rows) for quantity in self.quantities]
+        return np.hstack(values).reshape(*y.shape[:2], -1)
+
+    @np.errstate(all="ignore")
+    def corrections(self, values: Floats, columns: Sequence[Level], sign: float = -1.0) -> Floats:
+        """fine + sign·coarse for each pair, from the outputs `values` of the `columns` and the antithetic paths."""
+        solved = [*columns, *self.antithetics]
+
+        def side(level: Level, antithetic: Antithetic | None) -> Floats:
+            own = values[:, solved.index(level)]
+            return own / 2 + values[:, solved.index(antithetic)] / 2 if antithetic else own
+
+        sides = [[*map(side, pair, self._antithetic(*pair))] for pair in self.pairs]
+        return np.stack([fine + sign * coarse for coarse, fine in sides], axis=1)
+
+    @np.errstate(all="ignore")
+    def values(self, coupling: Coupled, drawn: DrawnPaths, columns: Sequence[Level]) -> Batch:
+        solved, others = coupling.values(drawn.atoms, drawn.paths, drawn.links), slice(1, len(columns))
+        values = self.evaluate(solved.y)
+        noise = np.nan_to_num(np.abs(self.evaluate(solved.y + solved.uncertainty, checked=False) - values))
+        noise += 4e-16 * np.abs(values)
+        # A study of a function of all points observes that one number.
+        y, doubt = (solved.y, solved.uncertainty) if self.outputs is self.observation else (values, noise)
+        return {
+            "reference": y[:, 0],
+            "difference": y[:, :1] - y[:, others],
+            "uncertainty": doubt[:, :1] + doubt[:, others],
+            "correction": self.corrections(values, columns),
+            "noise": self.corrections(noise, columns, 1.0),
+        }

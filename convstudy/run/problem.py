@@ -1,0 +1,113 @@
+"""What a study, a simulation and an estimate all start from: an equation, and how its paths are drawn and solved."""
+
+import contextlib
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+from convstudy.model.assumptions import Finding
+from convstudy.model.domain import domain_of
+from convstudy.model.equation import Equation
+from convstudy.model.float_range import within_floats
+from convstudy.model.levels import Level
+from convstudy.refusal import Inadmissible, InputError, choice
+from convstudy.run.limits import Limits
+from convstudy.run.observation import Observation, Observed, observe
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.schemes.base import Scheme
+from convstudy.sampling.schemes.truncation import Truncation
+from convstudy.sampling.streams import check_seed
+from convstudy.solver.choice import SOLVERS, check_tolerance
+from convstudy.solver.methods.base import GridMethod, Method, OnAtoms
+from convstudy.solver.methods.heat import FiniteDifference, Spectral
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The arguments that `Study`, `simulate` and `estimate` share, and describe. Making a problem checks them."""
+
+    equation: Equation = field(metadata={"key": ""})
+    scheme: Scheme | None = None
+    domain: str = "ball"
+    seed: int = 0
+    solver: str = "auto"
+    solver_tolerance: float = 1e-10
+    limits: Limits = field(default_factory=Limits)
+    method: Method | str = field(default_factory=OnAtoms)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.limits, Limits):
+            raise InputError(f"limits must be a convstudy.Limits, got {self.limits!r}.")
+        vars(self).update(
+            scheme=self.approximation.scheme,
+            domain=self.approximation.domain.name,
+            seed=check_seed(self.seed),
+            solver=choice("solver", self.solver, SOLVERS),
+            solver_tolerance=check_tolerance(self.solver_tolerance),
+            method=_method_of(self.method),
+        )
+        if method := self.grid_method:
+            method.check_equation(self.equation)
+            if self.equation.stationary:
+                raise Inadmissible(f"method={method.name} starts at the time 0. Drop stationary, or the method.")
+
+    @classmethod
+    def among(cls, arguments: dict[str, Any]) -> "Problem":
+        """Make the problem of a command, and remove from its `arguments` those that this takes."""
+        return cls(**{each.name: arguments.pop(each.name) for each in fields(cls) if each.name in arguments})
+
+    @cached_property
+    def approximation(self) -> Approximation:
+        return Approximation(self.equation, self.scheme or Truncation(), domain_of(self.domain))
+
+    @property
+    def grid_method(self) -> GridMethod | None:
+        """The method, unless the levels are solved exactly."""
+        return self.method if isinstance(self.method, GridMethod) else None
+
+    @property
+    def has_own_method(self) -> bool:
+        """Whether the method is the user's, so that neither its order nor its cost is known."""
+        return self.grid_method is not None and self.grid_method.expected_order is None
+
+    @property
+    def resolved(self) -> "Problem":
+        """What a stored config describes."""
+        return self
+
+    def with_equation(self, **changes: Any) -> "Problem":
+        return replace(self, equation=replace(self.equation, **changes))
+
+    def until(self, points: Observation) -> "Problem":
+        """The same up to the last observed time, since nothing after it matters."""
+        return self.with_equation(horizon=float(points.times.max()) or self.equation.horizon)
+
+    def observe(self, t: Observed, x: Observed) -> Observation:
+        return observe(t, x, self.equation.dim, self.equation.horizon, self.limits, self.approximation.domain)
+
+    def within_floats(self, **levels: object) -> contextlib.AbstractContextManager[None]:
+        return within_floats(self.equation, **levels)
+
+    def notes(self, findings: list[Finding], level: Level) -> list[str]:
+        """What the user should know of the assumptions, the noise, σ and the method. `level` is the coarsest."""
+        notes = sorted({f"{it.name} is not checkable: {it.reason}" for it in findings if it.status == "not checkable"})
+        return notes + self.equation.notes + self.method_notes(level)
+
+    def method_notes(self, level: Level) -> list[str]:
+        if self.has_own_method and (self.approximation.has_white_noise or self.approximation.jump_drift(level)):
+            return [
+                "The noise has more than its jumps: white noise, or a drift in place of small ones. The method gets "
+                "that only from Grid.increments, and solves another equation without it."
+            ]
+        return []
+
+
+def _method_of(given: object) -> Method:
+    """A method as it is, or a built-in one by its name."""
+    if isinstance(given, str | None):
+        ready = {each.name: each for each in (OnAtoms(), FiniteDifference(), Spectral())}
+        return ready[choice("method", given or OnAtoms.name, ready)]
+    if not isinstance(given, Method):
+        hint = "CustomMethod(step)" if callable(given) and not isinstance(given, type) else "FiniteDifference()"
+        raise InputError(f"method must be a method object, got {given!r:.60}. Try convstudy.{hint}.")
+    return given

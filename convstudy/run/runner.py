@@ -1,0 +1,300 @@
+"""The runner of studies, simulations and estimates: it reuses the stored paths, and computes and stores the rest."""
+
+import contextlib
+import functools
+import importlib.util
+import os
+import shlex
+import time
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from threadpoolctl import threadpool_limits
+
+from convstudy.refusal import InputError, MethodError, choice, integer
+from convstudy.run.local import compute_locally
+from convstudy.run.room import Room
+from convstudy.run.worker import Simulator, WorkerError, default_workers, usable_cores
+from convstudy.storage.batches import PILOT, Batch, Gathering, gaps, read_batches, split, wanted_paths
+from convstudy.storage.files import WriteError, from_json, to_json
+from convstudy.storage.identity import SAMPLER_VERSION, Config
+from convstudy.storage.manifest import STUDY, versions
+from convstudy.storage.recheck import Recheck
+from convstudy.storage.store import Store, Stored, check_resumable, open_store
+
+if TYPE_CHECKING:
+    from convstudy.run.cluster import Scheduler
+
+_ENDLESS = Room()
+_Backend = Callable[[Simulator, Sequence[range]], Generator[Batch, None, None]]
+_Take = Callable[[Batch], object]
+
+
+class Run:
+    """One run into the folder `out`, or into memory. Use it as a context manager, which locks the folder.
+
+    Each round calls `reuse` and then `compute`. A study and a simulation have one round, and an estimate learns from
+    each which batches the next one needs. The values do not depend on the workers, the back end, or how often the run
+    was stopped. Until `keep` or `compute` is called, a refusal leaves the folder as it was.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        kind: str = STUDY,
+        out: str | os.PathLike[str] | None = None,
+        workers: int | None = None,
+        backend: str = "local",
+        scheduler: "Scheduler | None" = None,
+        pilot: int = 0,
+    ) -> None:
+        self._started, self._earlier_seconds, self._stack = time.perf_counter(), 0.0, contextlib.ExitStack()
+        self._config, self._kind, self._out, self._pilot = config, kind, out, pilot
+        self._where = workers, backend, scheduler
+        self._is_checked = self._has_begun = False
+        self._cluster: _Backend | None = None
+        self._timings: dict[str, Any] = _backend(*self._where, _ENDLESS)[1]
+        self._timings |= {"versions": versions(), "computed": 0, "reused": 0}
+        self.store: Store | None = None
+
+    def __enter__(self) -> "Run":
+        with contextlib.ExitStack() as stack:
+            if self._out is not None:
+                check_resumable(Path(self._out), self._config, self._kind)
+                self.store = stack.enter_context(open_store(self._out, self._config, self._pilot, kind=self._kind))
+                self._earlier_seconds = self.store.seconds
+            stack.enter_context(_advice(self._out))
+            # Threads that each set warning filters for a moment can leave them changed.
+            stack.enter_context(warnings.catch_warnings())
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._stack.__exit__(*exception)
+
+    @property
+    def timings(self) -> dict[str, Any]:
+        """What the manifest says of the run. Its `notices` are for the user."""
+        notices = [*self._timings["notices"], *(self.store.notices if self.store else [])]
+        seconds = round(self._earlier_seconds + time.perf_counter() - self._started, 3)
+        return self._timings | {"seconds": seconds, "notices": list(dict.fromkeys(notices))}
+
+    def reuse(self, simulator: Simulator, wanted: Sequence[range], take: _Take) -> list[range]:
+        """Hand the wanted batches that are stored to `take`, and return the others.
+
+        In the first round that finds any, a few paths are computed again, and the folder is refused if they differ.
+        """
+        if self.store:
+            recheck = Recheck(simulator.batch_size)
+
+            def take_and_see(batch: Batch) -> None:
+                recheck.see(batch)
+                take(batch)
+
+            self.store.read(wanted, take if self._is_checked else take_and_see)
+            self._is_checked = self._is_checked or _is_compared(simulator, self.store.folder, recheck)
+        missing = [gap for paths in wanted for gap in gaps(self.store.held if self.store else [], paths)]
+        self._timings["reused"] += sum(map(len, wanted)) - sum(map(len, missing))
+        return [job for gap in missing for job in split(gap, simulator.batch_size)]
+
+    def keep(self, record: Any) -> None:
+        """Store the config, and the record of what is known beside the paths."""
+        if self.store:
+            self._begin(self.store)
+            self.store.begin(record, self.timings)
+
+    def compute(self, simulator: Simulator, jobs: Sequence[range], take: _Take, room: Room) -> tuple[str, ...]:
+        """Compute and store these batches, and hand them to `take` in any order. Return the solver's notices."""
+        compute, timings = _backend(*self._where, room, self._stack)
+        if timings["backend"] == "dask":  # one cluster serves all rounds
+            compute = self._cluster = self._cluster or compute
+        self._timings |= timings | {"notices": self._timings["notices"] + timings["notices"]}
+        if not jobs:
+            return ()
+        if self.store:
+            self._begin(self.store)
+        notices = simulator.prepare()  # first, since only the libraries already loaded can be limited
+        with (
+            threadpool_limits(1),
+            _own_traceback(simulator, jobs),
+            contextlib.closing(compute(simulator, jobs)) as done,
+        ):
+            for batch in done:
+                if self.store:
+                    self.store.add(batch)
+                take(batch)
+                self._timings["computed"] += len(batch["path"])
+        return notices
+
+    def sample(
+        self,
+        simulator: Simulator,
+        samples: int,
+        record: Callable[[], Any],
+        take: _Take,
+        room: Room = _ENDLESS,
+        progress: bool = False,
+        begun: Callable[[Store], object] = lambda store: None,
+    ) -> Any:
+        """The one round of a study or a simulation: hand its first `samples` paths and its pilot paths to `take`.
+
+        Return the stored record, or else a new one from `record`. `begun` is called once the folder is this run's.
+        """
+        jobs = self.reuse(simulator, wanted_paths(samples, self._pilot), take)
+        if self.store and not self._is_checked:  # with none of the wanted paths, it may still hold later ones
+            compute_again(simulator, self.store.folder)
+        if (values := self.store.record if self.store else None) is None:
+            notes = simulator.prepare()
+            with threadpool_limits(1):
+                values = _as_stored(record(), notes)
+            if self.store and self.store.held:
+                self.store.notices.append("store/record.json was damaged or missing, and was recomputed.")
+        self.keep(values)
+        if self.store:
+            begun(self.store)
+        with _progress_bar(progress and bool(jobs), self._timings["reused"], samples + self._pilot) as advance:
+            self.compute(simulator, jobs, lambda batch: (take(batch), advance(len(batch["path"]))), room)
+        return values
+
+    def _begin(self, store: Store) -> None:
+        if not self._has_begun:
+            self._has_begun = True
+            store.mark("running", self.timings)
+            self._stack.enter_context(self._marking_the_end(store))
+
+    @contextlib.contextmanager
+    def _marking_the_end(self, store: Store) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            with contextlib.suppress(OSError):  # on a full disk, the first error is the one to report
+                store.mark("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", self.timings)
+            raise
+        store.mark("done", self.timings)
+
+
+def run_paths(
+    simulator: Simulator,
+    config: Config,
+    record: Callable[[], Any],
+    samples: int,
+    pilot: int = 0,
+    room: Room = _ENDLESS,
+    progress: bool = False,
+    **where: Any,
+) -> Stored:
+    """Run a study, and return its paths gathered in memory. `where` has the `out` and the workers of a `Run`."""
+    config, gathering = {**config, "samples": samples}, Gathering(samples, pilot)
+    with Run(config, pilot=pilot, **where) as run:
+        values = run.sample(simulator, samples, record, gathering.add, room, progress)
+    paths, pilot_paths = gathering.paths()
+    assert paths is not None
+    return Stored(config, values, paths, pilot_paths, run.timings)
+
+
+def compute_again(simulator: Simulator, folder: Path) -> None:
+    """Compute a few of the folder's paths on this machine, and refuse it if they differ. Nothing is written."""
+    recheck = Recheck(simulator.batch_size)
+    read_batches(folder / "store", [range(2 * PILOT)], recheck.see)
+    _is_compared(simulator, folder, recheck)
+
+
+def _is_compared(simulator: Simulator, folder: Path, recheck: Recheck) -> bool:
+    if recheck.paths:
+        simulator.prepare()
+        with threadpool_limits(1), warnings.catch_warnings():
+            (again,) = compute_locally(simulator, [recheck.paths], workers=1, processes=0)
+        recheck.compare(again, folder)
+    return bool(recheck.paths)
+
+
+def check_backend(workers: int | None, backend: str, scheduler: "Scheduler | None", room: Room = _ENDLESS) -> None:
+    """Refuse keys for workers and back end that cannot work, without starting anything."""
+    _backend(workers, backend, scheduler, room)
+
+
+def _backend(
+    workers: int | None,
+    backend: str,
+    scheduler: "Scheduler | None",
+    room: Room,
+    stack: contextlib.ExitStack | None = None,
+) -> tuple[_Backend, dict[str, Any]]:
+    """Return the function that computes batches, and what the manifest says of it.
+
+    With a `stack`, a cluster that it starts serves all calls until that closes.
+    """
+    backend = choice("backend", backend, ("local", "dask"))
+    asked = default_workers() if workers is None else integer("workers", workers, at_least=1)
+    cores = min(asked, usable_cores())
+    notices = [f"workers={asked} was lowered to {cores}, the number of usable cores."] if cores < asked else []
+    if scheduler is None and backend == "local":
+        count = room.threads(cores)
+        compute: _Backend = functools.partial(compute_locally, workers=count, processes=room.processes(count, count))
+    else:
+        if importlib.util.find_spec("distributed") is None:
+            raise InputError(
+                'backend=dask and scheduler need Dask. In a clone of convstudy, run: pip install ".[dask]"'
+            )
+        from convstudy.run.cluster import KeptCluster, check_scheduler, compute_on_cluster
+
+        count = room.processes(cores, 1)
+        compute = functools.partial(
+            compute_on_cluster, workers=count, scheduler=scheduler, kept=KeptCluster(stack) if stack else None
+        )
+        if scheduler is not None:
+            check_scheduler(scheduler)
+            return compute, {"backend": "dask", "workers": None, "notices": []}
+        if not count:
+            raise InputError(
+                "limits.memory leaves no room for a Dask worker's process. Raise it, or use backend=local."
+            )
+    if count < cores:
+        notices.append(f"Only {count} of {cores} workers fit in limits.memory. Raise it to use them all.")
+    return compute, {"backend": backend, "workers": count, "notices": notices}
+
+
+def _as_stored(record: dict[str, Any], notes: Sequence[str]) -> dict[str, Any]:
+    """Return the record as it reads back from a store, so that a fresh run and a resumed one cannot differ."""
+    all_notes = list(dict.fromkeys([*record.get("notes", []), *notes]))
+    return from_json(to_json({**record, "notes": all_notes, "sampler_version": SAMPLER_VERSION}))
+
+
+@contextlib.contextmanager
+def _own_traceback(simulator: Simulator, jobs: Sequence[range]) -> Iterator[None]:
+    """A user's method that was sent to another process has lost its file's name, so its failure is repeated here."""
+    try:
+        yield
+    except MethodError as failure:
+        if "<dynamic-code>" in str(failure) and any(failure.failed_path in job for job in jobs):
+            simulator(failure.failed_path, 1)
+        raise
+
+
+@contextlib.contextmanager
+def _advice(out: str | os.PathLike[str] | None) -> Iterator[None]:
+    """Add how to go on to the message of a run that is cut short."""
+    advice = "Nothing was stored: give out=FOLDER for a run that can be resumed."
+    if out is not None:
+        advice = f"The finished batches are kept. To go on, run the same again with out={shlex.quote(os.fspath(out))}"
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(advice) from None
+    except (WriteError, WorkerError) as error:
+        error.args = (f"{error} {advice}",)
+        raise
+
+
+@contextlib.contextmanager
+def _progress_bar(shown: bool, done: int, total: int) -> Iterator[Callable[[int], object]]:
+    """Yield the function that counts finished paths."""
+    if not shown:
+        yield lambda count: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, initial=done, unit=" paths", leave=False, dynamic_ncols=True, smoothing=0.1) as bar:
+        yield bar.update

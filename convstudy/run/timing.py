@@ -1,0 +1,98 @@
+"""How long a path takes on one core, as a sum over the steps of its simulation.
+
+The times come from fixed formulas and never from a clock, so whatever is decided by them is the same on every machine.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from convstudy.run.work import Work
+from convstudy.solver.choice import LEAST_GRID_POINTS, fast_solver
+from convstudy.solver.fast.base import Load
+from convstudy.solver.pair_costs import MEASURED_SHARE
+
+# Fitted to the random studies of benchmarks/limits, on one core.
+SECONDS = {
+    "path": 1.5e-5,
+    "term": 2e-7,  # drawing it
+    "atom in a column": 1.8e-8,
+    "kernel value": 1e-9,  # of the heat kernel in d = 1
+    "axis": 8e-10,  # each further one, for a kernel value
+    "solved column": 1e-10,  # for a pair of atoms
+    "read column": 3e-10,  # for a pair of an atom and a point
+    "fast second": MEASURED_SHARE,  # by the fast solver's own estimate
+    "lost value": 3.7e-9,  # its bound on what a pair of an atom and a point loses
+    "stored value": 6.5e-8,
+    "wave": 1.8e-8,  # of a random Y0, at one place
+    "free second": 1.0,  # by Y0's own estimate
+    "inserted atom": 1e-7,
+    "weighed pair": 2.5e-9,
+    "power": 1.7e-9,  # of a weighed pair's kernel value
+}
+
+
+def path_seconds(work: Work) -> float:
+    """To draw and solve one path, without importance sampling."""
+    drawing = SECONDS["path"] + SECONDS["term"] * work.terms
+    return (seconds_of(_steps(work)) if work.exact_columns else drawing) + work.effort.seconds
+
+
+def share_before(work: Work) -> float:
+    """The share of the atoms that lie before an observed point."""
+    region = work.approximation.region(work.levels[0])
+    return float((work.points.times - region.start).mean()) / (region.horizon - region.start)
+
+
+def relative_cost(work: Work) -> float:
+    kernel = work.problem.equation.kernel
+    return (kernel.as_isotropic or kernel).relative_cost
+
+
+def seconds_of(steps: dict[str, float]) -> float:
+    return sum(SECONDS[step] * count for step, count in steps.items())
+
+
+def _steps(work: Work) -> dict[str, float]:
+    """How often one path takes each of the steps in `SECONDS`."""
+    equation, region = work.approximation.equation, work.approximation.region(work.exact_columns[0])
+    kernel, points, dim = equation.kernel, len(work.points), equation.dim
+    duration, varies = region.horizon - region.start, equation.additive_sigma is None
+    near = min(1.0, 1.5 * kernel.reach(duration) / region.radius) ** dim
+    count: dict[str, float] = defaultdict(float)
+    count |= {"path": 1, "term": work.terms, "stored value": points * len(work.exact_columns)}
+
+    for atoms, columns, delay in _groups(work):
+        pairs = near * atoms * points * share_before(work)
+        if work.solver == "fast" and (fast := fast_solver(kernel)):
+            load = Load(atoms, columns, duration, (2 * region.radius,) * dim, work.problem.solver_tolerance, delay)
+            count["fast second"] += fast.seconds(load) * varies
+            count["lost value"] += pairs * (columns > 1) * varies
+            if len(work.exact_columns) == 1 and points >= LEAST_GRID_POINTS:  # it reads the points as atoms
+                count["fast second"] += fast.seconds(replace(load, atoms=atoms + points))
+                pairs = 0.0
+        count["atom in a column"] += atoms * columns
+        count["read column"] += pairs * columns
+        if varies and work.solver != "fast":
+            pairs += near * atoms**2 / 2
+            count["solved column"] += near * atoms**2 / 2 * columns
+        count["kernel value"] += pairs * relative_cost(work)
+        count["axis"] += pairs * max(dim - 1, 0)
+        count["free second"] += equation.free_function.seconds * atoms * varies
+        if equation.free_field is not None:
+            count["wave"] += equation.free_field.features * atoms * varies
+    if equation.free_field is not None:
+        count["wave"] += equation.free_field.features * points
+    return count
+
+
+def _groups(work: Work) -> list[tuple[float, int, float]]:
+    """The atoms, columns and delay of each group of levels that is solved apart: white noise has one for each mesh."""
+    approximation, columns, kernel = work.approximation, work.exact_columns, work.approximation.equation.kernel
+    if not approximation.has_white_noise:
+        return [(work.size, len(columns), 0.0)]
+    meshes = [level["mesh"] for level in columns]
+    by_mesh = {level["mesh"]: level for level in reversed(columns)}
+    return [
+        (work.jumps + approximation.nodes(level), meshes.count(mesh), kernel.lattice_for(mesh).delay)
+        for mesh, level in by_mesh.items()
+    ]

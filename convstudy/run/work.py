@@ -1,0 +1,156 @@
+"""What one path solves, and the memory that this takes. `timing.py` has the time.
+
+Each figure is known before anything is allocated, and errs on the high side.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from convstudy.model.levels import Level
+from convstudy.model.span import Span
+from convstudy.numerics.arrays import Floats
+from convstudy.run.coupling import Antithetic, Coupled, Coupling
+from convstudy.run.grid_coupling import GridCoupling, white_noise_shape
+from convstudy.run.observation import Observation
+from convstudy.run.problem import Problem
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.lattice import cell_count, checked_cells
+from convstudy.solver import choice
+from convstudy.solver.fast.base import Load
+from convstudy.solver.methods.base import Effort
+
+VALUES_PER_ATOM = 100
+"""So many values of a grid count as one atom against `limits.atoms`."""
+_TERM_BYTES = 200
+_NORMAL_SECONDS, _SUMMED_NORMAL_SECONDS = 8e-9, 3e-9  # to draw a cell's white noise, and to add it to one grid
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """A path solves the `levels`, the finest first, and their antithetic paths on one set of atoms, at the `points`.
+
+    `extent` is the largest norm of an observed place. So many `given` atoms take the place of the sampled jumps.
+    """
+
+    problem: Problem
+    levels: Sequence[Level]
+    points: Observation
+    antithetics: Sequence[Antithetic] = ()
+    extent: float = 0.0
+    given: int | None = None
+
+    @property
+    def approximation(self) -> Approximation:
+        return self.problem.approximation
+
+    @cached_property
+    def columns(self) -> list[Level]:
+        """The level of each solution that a path has."""
+        return [*self.levels, *(path.level for path in self.antithetics)]
+
+    @cached_property
+    def exact_columns(self) -> list[Level]:
+        """Those that the recursion over the atoms solves. A grid method solves the others."""
+        return [level for level in self.columns if not level.on_grid]
+
+    # Sizes
+
+    @cached_property
+    def jumps(self) -> float:
+        """The expected number in a path."""
+        return self.approximation.atoms(self.levels[0]) if self.given is None else self.given
+
+    @cached_property
+    def size(self) -> float:
+        """The jumps, and the nodes of each lattice."""
+        by_mesh = {level.mesh: level for level in reversed(self.levels)}
+        return self.jumps + sum(map(self.approximation.nodes, by_mesh.values()))
+
+    @cached_property
+    def terms(self) -> float:
+        """The size, with the terms that sampling draws and then discards."""
+        return self.size + (self.approximation.discarded(self.levels[0]) if self.given is None else 0.0)
+
+    @cached_property
+    def effort(self) -> Effort:
+        """What the grids take."""
+        method, grids = self.problem.grid_method, [level for level in self.levels if level.on_grid]
+        if method is None:
+            return Effort(0.0, 0.0, 0.0, 0.0)
+        each = [method.solver_for(self.approximation, level).effort(len(self.points)) for level in grids]
+        seconds, overhead, held, values = zip(*each, strict=True)
+        shape = white_noise_shape(self.approximation, method, grids)
+        normals = math.prod(map(float, shape)) if shape else 0.0
+        of_normals = normals * (_NORMAL_SECONDS + _SUMMED_NORMAL_SECONDS * len(grids))
+        return Effort(sum(seconds) + of_normals, sum(overhead), max(held) + 16 * normals, sum(values) + normals)
+
+    def check_size(self, where: str, remedy: str) -> None:
+        """Refuse a path that is past `limits.atoms`. `where` names its level in the message."""
+        limits = self.problem.limits
+        limits.check("atoms", self.terms, f"atoms per path {where}", remedy)
+        limits.check("atoms", self.effort.values / VALUES_PER_ATOM, f"hundreds of grid values per path {where}", remedy)
+
+    # Solving
+
+    @cached_property
+    def solver(self) -> str:
+        """The recursion's solver, "direct" or "fast"."""
+        problem, finest = self.problem, self.levels[0]
+        equation, region = problem.equation, self.approximation.region(finest)
+        # What a far shell adds is a Gaussian tail, which the fast solver cuts off.
+        inner = [level["radius"] for level in self.levels if level.radius != finest.radius]
+        distance = max(inner) - self.extent if inner else 0.0
+        sizes = self.size, len(self.exact_columns) or 1, region.horizon - region.start, 2 * region.radius
+        return choice.choose(
+            problem.solver, equation.kernel, equation.sigma, *sizes, problem.solver_tolerance, distance=distance
+        )
+
+    def coupling(self, t: Floats, x: Floats, span: Span | None = None, levels: Sequence[Level] = ()) -> Coupled:
+        """What solves some `levels`, or else all columns, at the points (t, x)."""
+        problem, (levels, antithetics) = self.problem, (levels, ()) if levels else (self.levels, self.antithetics)
+        shared, exact = (t, x, problem.seed), None
+        if off_grid := [level for level in levels if not level.on_grid]:
+            exact = Coupling(
+                self.approximation, off_grid, *shared, self.solver, problem.solver_tolerance, antithetics, span
+            )
+        if problem.grid_method:
+            return GridCoupling(self.approximation, levels, *shared, problem.grid_method, exact)
+        assert exact is not None
+        return exact
+
+    # Memory
+
+    @cached_property
+    def path_bytes(self) -> float:
+        """For each path of a batch."""
+        equation, count = self.problem.equation, len(self.columns)
+        mesh = self.levels[0].mesh if self.approximation.has_white_noise else None
+        normals = 48.0 * cell_count(self.approximation, self.columns, mesh) if mesh else 0.0
+        per_atom = 8.0 * ((11 if equation.reaction_term else 7) * count + 2 * equation.dim + 6)
+        of_atoms = self.size * per_atom + _TERM_BYTES * self.terms
+        return of_atoms + 80.0 * count * len(self.points) + normals + self.effort.bytes
+
+    @cached_property
+    def worker_bytes(self) -> float:
+        """What a worker needs however many paths it solves at a time: the fast solver's own, and Y0's tables."""
+        equation, region = self.problem.equation, self.approximation.region(self.levels[0])
+        if self.solver != "fast" or not (fast := choice.fast_solver(equation.kernel)):
+            return equation.free_function.bytes
+        atoms = self.size + (len(self.points) if len(self.columns) == 1 else 0)  # a single level reads points as atoms
+        extents = region.horizon - region.start, (2 * region.radius,) * equation.dim
+        load = Load(atoms, len(self.columns), *extents, self.problem.solver_tolerance)
+        return equation.free_function.bytes + 1.5 * fast.bytes(load)
+
+    @cached_property
+    def lattice_bytes(self) -> float:
+        """For building the lattices, or for finding how well the finest resolves the equation."""
+        approximation, equation, dim = self.approximation, self.problem.equation, self.problem.equation.dim
+        meshes = {level.mesh for level in self.columns if level.mesh is not None}
+        cells = sum(cell_count(approximation, self.columns, mesh) for mesh in meshes)
+        parts = (approximation.drift_on_lattice + approximation.has_white_noise) * (2 if equation.reaction_term else 1)
+        building = cells * (2 * dim + 6 + parts * (2 * dim + 8 + 4 * len(self.columns)))
+        has_detail = equation.intensity is not None or equation.free_function.constant is None
+        checking = checked_cells(approximation, self.levels[0]) * (7 * dim + 30 if has_detail else 4 * dim + 8)
+        return 8.0 * max(building, checking)
