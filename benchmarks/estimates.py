@@ -8,6 +8,7 @@ import numpy as np
 
 import convstudy as cs
 from benchmarks.timing import Row, against, side_by_side
+from convstudy.run.problem import Problem
 from convstudy.study.simulation.sampling import Sampling
 
 EQUATION = cs.Equation(
@@ -35,7 +36,7 @@ def _best_single_level(tolerance: float, quick: bool) -> tuple[float, float]:
     variance, options = float(np.cos(y.field).var()), []
     for share in (0.3, 0.4, 0.5, 0.6, 0.7):
         eps = float((share * tolerance / constant) ** 1.25)
-        simulator = Sampling(EQUATION, level=cs.Level(eps, radius=RADIUS), observe_t=1, observe_x=0).simulator
+        simulator = Sampling(Problem(EQUATION), level=cs.Level(eps, radius=RADIUS), observe_t=1, observe_x=0).simulator
         simulator.prepare()
         (seconds,) = side_by_side(partial(simulator, 0, simulator.batch_size), quick=quick)
         options.append((seconds / simulator.batch_size * variance * (1.96 / (1 - share) / tolerance) ** 2, eps))

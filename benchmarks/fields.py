@@ -11,6 +11,7 @@ from pathlib import Path
 import convstudy as cs
 from benchmarks.release import RELEASE, ROOT, unpack_release
 from benchmarks.timing import Row, against, peak_bytes, side_by_side
+from convstudy.run.problem import Problem
 from convstudy.storage.batches import split
 from convstudy.study.simulation.sampling import Sampling
 
@@ -33,7 +34,7 @@ def _equation() -> cs.Equation:
 def fields(quick: bool) -> Iterator[Row]:
     """Its solving is the batches alone, on one core: drawing the atoms and Y on the grid, with nothing kept."""
     samples = 4 if quick else 1000
-    sampling = Sampling(_equation(), samples=samples)
+    sampling = Sampling(Problem(_equation()), samples=samples)
     level, simulator = sampling.level, sampling.simulator
     simulator.prepare()
 

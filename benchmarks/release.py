@@ -84,7 +84,7 @@ def release(quick: bool) -> Iterator[Row]:
         yield Row("The same on two cores", *timed(2, 5, True), at_most=0.75)
         yield Row(f"{name}, the whole process on two cores: time over {RELEASE}'s", *timed(2, 7, False), at_most=0.55)
 
-        modules = {ours: "coupling.simulator", theirs: "study.paths"}
+        modules = {ours: "paths.simulator", theirs: "study.paths"}
         studies = (
             ("The default study's 2,000 paths", "", 1.5),
             ("20,000 importance-sampled paths of 34 atoms", _FEW_ATOMS, None),

@@ -18,8 +18,7 @@ from benchmarks.limits.cases import draw
 from benchmarks.limits.watching import Watched, watched
 from convstudy.config.studies import studies_of
 from convstudy.refusal import InputError
-from convstudy.run.cost import Cost
-from convstudy.run.timing import path_seconds
+from convstudy.study.cost import StudyCost
 
 _MOST_SECONDS, _MOST_GB = 40, 4
 _UNITS = {"s": 1, "min": 60, "h": 3600, "days": 86400}
@@ -38,8 +37,8 @@ def _samples(keys: list[str], seconds: float) -> int:
     except InputError:
         return 1
     design = study.checked
-    samples = max(20, int(seconds / path_seconds(design)))
-    while samples > 20 and Cost(design, samples).memory > 1e9 * _MOST_GB:
+    samples = max(20, int(seconds / design.path_seconds))
+    while samples > 20 and StudyCost(design, samples).memory > 1e9 * _MOST_GB:
         samples //= 2
     return samples
 

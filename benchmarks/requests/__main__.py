@@ -8,6 +8,7 @@ of `simulate` are in units of accuracy × size, and an excess above 1 is a miss.
 
 import argparse
 import sys
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -20,7 +21,7 @@ from benchmarks.requests.scoring import by_family, figures
 
 
 def row_of(index: int, arguments: argparse.Namespace) -> dict[str, Any]:
-    request = draw(arguments.command, arguments.seed, index)
+    request = replace(draw(arguments.command, arguments.seed, index), method=arguments.method)
     return examine(request, request.truth(arguments.cache), arguments.seconds, arguments.limit / 3600)
 
 
@@ -46,6 +47,7 @@ def parse() -> argparse.Namespace:
     parser.add_argument("--seed", type=int, default=0, help="another seed draws other requests")
     parser.add_argument("--family", choices=list(FAMILIES), help="run only those of the requests that belong to it")
     parser.add_argument("--only", type=int, nargs="+", metavar="N", help="run only the requests with these numbers")
+    parser.add_argument("--method", help="a grid method, for those of the requests that are heat equations on a box")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--seconds", type=float, default=2, help="the time for a simulation's paths")
     parser.add_argument("--limit", type=float, default=60, help="limits.hours, in seconds")
@@ -55,6 +57,8 @@ def parse() -> argparse.Namespace:
     arguments = parser.parse_args()
     numbers = arguments.only or range(arguments.count)
     arguments.indices = [index for index in numbers if arguments.family in (None, family_of(index))]
+    if arguments.method:
+        arguments.indices = [k for k in arguments.indices if draw(arguments.command, arguments.seed, k).suits_grids]
     if not arguments.indices:
         parser.error("No request is left. Raise --count, or leave out --family.")
     return arguments

@@ -1,13 +1,14 @@
 """A request as the call that a user would type, with its truth."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from joblib import Memory
 from numpy.random import Generator
 
+from benchmarks.audit.boxes import BoxHeat
 from benchmarks.audit.kernels import Heat
 from benchmarks.requests.families import FAMILIES, Problem
 from benchmarks.requests.truths import fourier, moments, product, recursion, sde, spectral, targets
@@ -26,6 +27,11 @@ class Request:
     index: int
     family: str
     problem: Problem
+    method: str | None = field(default=None, repr=False)  # a grid method, which has the same truth
+
+    @property
+    def suits_grids(self) -> bool:
+        return isinstance(self.problem.model.kernel, BoxHeat) and not self.problem.model.stationary
 
     def truth(self, cache: str | None = None) -> targets.Moments | targets.Means:
         """A cached truth is used only while the code of the truths is unchanged."""
@@ -39,6 +45,8 @@ class Request:
         keys = [f"observe_t={list(model.times)}"]
         if model.kernel.dim:
             keys.append(f"observe_x={[x if model.kernel.dim == 1 else [x, 0.5] for x in model.places]}")
+        if self.method:
+            keys.append(f"method={self.method!r}")
         keys.append(f"seed={1000 * self.seed + self.index}")
         return f"cs.{self.command}({', '.join([self.problem.equation, *arguments, *keys])})"
 
