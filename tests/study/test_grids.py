@@ -311,7 +311,7 @@ def test_the_command_line_runs_repeats_and_sweeps_methods(convstudy):
     )
     swept = cs.sweep(study, {"method": ["atoms", "spectral"]})
     assert swept.rates.against.tolist() == ["eps", "cells"] and swept.errors.error.equals(cs.load("typed").errors.error)
-    assert "method has no effect on simulate" in convstudy("simulate method=spectral", status=2).err
+    assert "heat equation on a box" in convstudy("simulate method=spectral", status=2).err
 
 
 def test_the_command_line_shows_the_users_traceback(convstudy):
