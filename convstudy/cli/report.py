@@ -13,6 +13,7 @@ from convstudy.config.catalogue import plain_keys
 from convstudy.config.settings import expand
 from convstudy.config.studies import refuse_roles
 from convstudy.refusal import InputError
+from convstudy.report.pool import drawing_on
 from convstudy.storage import store
 from convstudy.storage.identity import as_typed
 from convstudy.storage.manifest import ESTIMATE, SWEEP_INDEX, kind_of, read_manifest, refuse_other_files
@@ -44,7 +45,8 @@ def main(arguments: list[str]) -> int:
     out = Path(expansion.out).expanduser() if expansion.out else source
     if (manifest := read_manifest(source)) and kind_of(manifest) == ESTIMATE:
         return _report_estimate(source, out, keys)
-    return (_report_sweep if (source / SWEEP_INDEX).is_file() else _report_study)(source, out, keys)
+    with drawing_on(None):
+        return (_report_sweep if (source / SWEEP_INDEX).is_file() else _report_study)(source, out, keys)
 
 
 def _take_folder(arguments: list[str]) -> tuple[Path, list[str]]:

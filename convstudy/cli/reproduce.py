@@ -12,6 +12,7 @@ from convstudy.config.values import read_value
 from convstudy.formulas.numerals import unquote
 from convstudy.paper.parts import PARTS, Part
 from convstudy.refusal import InputError, choice
+from convstudy.report.pool import drawing_on
 from convstudy.study.schema import Key
 
 _DEFAULT_OUT = Path("reports")
@@ -76,7 +77,8 @@ def main(arguments: list[str]) -> int:
         evidence = Evidence(options.quick, options.workers)
         try:
             part.collect(evidence)
-            files = evidence.files(part.name, options.command([part]))
+            with drawing_on(options.workers):
+                files = evidence.files(part.name, options.command([part]))
             folder.write(part, files, evidence.claims, options.quick)
         except KeyboardInterrupt:
             rest = options.command(options.parts[index:], with_out=True)

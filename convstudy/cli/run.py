@@ -8,6 +8,7 @@ from convstudy.config.arguments import Request, command_line, parse_arguments
 from convstudy.config.cfg_job import job_config
 from convstudy.config.settings import Expansion, Settings, expand
 from convstudy.config.studies import SIMULATING, make_study, run_options, study_jobs
+from convstudy.report.pool import drawing_on
 from convstudy.storage.files import write_atomically
 from convstudy.storage.manifest import check_folder, locked, output_folder
 from convstudy.study.cost import COMMAND_SECONDS
@@ -62,8 +63,9 @@ def _run_study(request: Request, expansion: Expansion) -> None:
     options, study = run_options(expansion.jobs[0].values), _checked_study(expansion.jobs[0])
     out, plan = output_folder(expansion.out, "run"), study.plan()
     show_notes(early := list(plan.notes))
-    show_cost(study.cost.simulating)
-    with resumable("run", request.words, out), locked(out):
+    show_cost((cost := study.cost).simulating)
+    drawing = drawing_on(options["workers"], study.limits.spare_bytes - cost.bytes, cost.figure_bytes)
+    with drawing, resumable("run", request.words, out), locked(out):
         result = study.run(out=out, progress=is_watched(), report=DRAWN_NEXT, **options)
         show_result(result, out, early)
 
@@ -91,7 +93,9 @@ def _run_sweep(request: Request, expansion: Expansion) -> int:
     if content is not None:
         at = next(index for index, word in enumerate(words) if word.partition("=")[0] == "--config")
         words[at : at + (2 if words[at] == "--config" else 1)] = ["--config", str(copy)]
-    with resumable("run", request.words, folder.path), begun(jobs, folder, command_line("run", words)):
+    workers = max(job.options.get("workers") or 0 for job in jobs)
+    drawing = drawing_on(workers, cost.spare_bytes, cost.figure_bytes)
+    with drawing, resumable("run", request.words, folder.path), begun(jobs, folder, command_line("run", words)):
         if content is not None:
             write_atomically(copy, content)
         try:

@@ -33,6 +33,7 @@ from convstudy.report.figures.style import DEFAULTS
 from convstudy.report.merged import Studies, gather, shared_name
 from convstudy.report.own_files import Files, refuse_foreign, replace_report
 from convstudy.report.page import estimate_notebook_html, estimate_page, notebook_html, study_page, sweep_page
+from convstudy.report.pool import results_of
 from convstudy.report.table_formats import Table
 from convstudy.report.tables import study_tables, sweep_tables
 from convstudy.storage.manifest import SWEEP_INDEX
@@ -153,7 +154,8 @@ def _shows_work(errors: pd.DataFrame) -> bool:
 
 
 def figure_files(charts: Iterable[Chart]) -> Files:
-    return {f"figures/{name}": content for chart in charts for name, content in chart.files().items()}
+    drawn = results_of([chart.files for chart in charts])
+    return {f"figures/{name}": content for files in drawn for name, content in files.items()}
 
 
 def table_files(tables: Iterable[Table], config: Mapping[str, Any], topic: str | None) -> Files:
