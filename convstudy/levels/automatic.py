@@ -29,9 +29,9 @@ _LONGEST_STEP = 0.25  # in units of 1/Lip f
 
 
 def complete(approximation: Approximation, level: Level, extent: float, times: Floats, without: str = "") -> Level:
-    """Fill in what `level` leaves open, but `without`, for observations at `times` and up to `extent` from 0."""
+    """Give defaults to the unset keys of `level`, except `without`. Y is observed at `times`, within `extent` of 0."""
     needs = needs_of(approximation, level, extent, times)
-    # What the others can afford depends on the region.
+    # The radius and the past come first, since the other defaults depend on the region's volume.
     keys = [key for key in ("radius", "past", *approximation.keys) if key != without]
     level = _filled(approximation, level, keys, needs)
     if not without:
@@ -108,7 +108,7 @@ def _pace(equation: Equation, slope: float) -> float:
 
 
 def mesh_notes(approximation: Approximation, level: Level, time: float) -> Iterator[str]:
-    """For observations up to `time`. The cheap check comes first."""
+    """Yield warnings if the mesh is too coarse for observations up to `time`. The cheap check comes first."""
     if level.mesh is None:
         return
     stiff, reaction = stiffness(approximation, level), approximation.equation.reaction_term
@@ -134,7 +134,7 @@ def mesh_notes(approximation: Approximation, level: Level, time: float) -> Itera
 
 
 def existence_notes(approximation: Approximation, level: Level, ps: list[float]) -> list[str]:
-    """Both the level's equation and the one with all the jumps must contract."""
+    """Warn if a stationary solution may not exist. The level's equation and the full one must both be contractions."""
     equation = approximation.equation
     if not equation.stationary or equation.additive_sigma is not None or lacks_decay(equation):
         return []
@@ -150,7 +150,7 @@ def existence_notes(approximation: Approximation, level: Level, ps: list[float])
 
 
 def past_notes(approximation: Approximation, level: Level) -> list[str]:
-    """Whether the start still shows."""
+    """Warn if `past` is too short for Y to have become stationary."""
     if level.past is None:
         return []
     if lacks_decay(approximation.equation):

@@ -24,11 +24,11 @@ from convstudy.run.work import VALUES_PER_ATOM, Work
 from convstudy.sampling.grid import Grid
 from convstudy.sampling.level_keys import fits
 
-_BEYOND_RADIUS = 1e-4  # of Y's spread, which the space beyond the grids may account for. No affordable grid is as good
+_BEYOND_RADIUS = 1e-4  # the accepted bias from the radius, over Y's spread. No affordable grid has so small a bias
 _MOST_STEPS, _MOST_PARTS = 1e10, 1000
-_NEGLIGIBLE = 0.02  # below this share of the jumps' bias a grid waits, since refining it multiplies the work
+_NEGLIGIBLE = 0.02  # below this share of the jumps' bias the grid is kept, since refining it multiplies the work
 _PROBES = 2**18  # places at which Y0 is compared with its values at the nodes
-_UNRESOLVED = 0.25  # of Y0's variation. A bump between two nodes leaves a half, and a sine on 8 cells a fifth
+_UNRESOLVED = 0.25  # the share of Y0's variation that nodes may miss: 1/2 for a hidden bump, 1/5 for a sine on 8 cells
 
 
 class GridHierarchy(Hierarchy):
@@ -55,7 +55,7 @@ class GridHierarchy(Hierarchy):
         return super().size_of(level) + Work(self.problem, [level], self.points).effort.values / VALUES_PER_ATOM
 
     def size_for(self, bias: float, most: float = 1e8) -> float:
-        """Without the grid, which is the same whatever stands in for the small jumps."""
+        """The size needed for this bias, without the grid, which is the same for every treatment of the small jumps."""
         return Hierarchy(self.problem, self.points).size_for(bias, most)
 
     def rest(self, key: str, level: Level) -> float:
@@ -69,7 +69,7 @@ class GridHierarchy(Hierarchy):
         return length / min(equation.kernel.spread_after(earliest), self._spacing.width) / 2
 
     def finer_grids(self, level: Level) -> list[Level]:
-        """The level, and the same on ever finer grids."""
+        """The level, followed by its copies on ever finer grids."""
         levels = [level]
         while (finer := self._finer_grid(levels[-1])) is not None:
             levels.append(finer)
@@ -128,7 +128,7 @@ class GridHierarchy(Hierarchy):
         return {key: self.rest(key, level) for key in self._grid_keys}
 
     def _finer_grid(self, level: Level) -> Level | None:
-        """Twice the cells, with steps in which the kernel crosses no more of them. None past the most steps."""
+        """The level with twice the cells, and a time step scaled to match. None if it would exceed `_MOST_STEPS`."""
         if level.cells is None:
             cells, ratio = None, 2
         else:
@@ -166,7 +166,7 @@ def grid_level(problem: Problem, asked: Level, extent: float, points: Observatio
 
 
 def wide_radius(problem: Problem, points: Observation) -> float | None:
-    """One beyond which space has next to no effect, since grids that share their noise must share their domain."""
+    """A radius with a negligible bias. It is chosen once, since grids that share their noise must share a domain."""
     approximation = problem.approximation
     if approximation.domain.fixed:
         return None
@@ -191,7 +191,7 @@ def _spacing(problem: Problem, points: Observation, held: Level) -> Spacing:
 def _parts_for_nodes(spacing: Spacing) -> int:
     """The fewest cells that have a node at each observed place, or 1 if the method can be read anywhere.
 
-    Elsewhere the nearest node can stay the same for many levels, whose differences then show nothing of its distance.
+    Between nodes, the nearest node can stay the same for many levels, so their differences would hide that bias.
     """
     if spacing.method.expected_order == math.inf or not spacing.approximation.equation.dim:
         return 1

@@ -19,7 +19,7 @@ from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.level_keys import KEYS, Law
 from convstudy.solver.methods.base import GridMethod
 
-_MOST_SHARED = 16  # times the reference's own cells of white noise
+_MOST_SHARED = 16  # the most cells or steps of the shared white noise, as a multiple of the finest grid's
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class GridSequence(LevelSequence):
 
     why_inexact: str = ""
     cells_follow: bool = False
-    """Whether the cells were chosen to suit the steps. Written out, they would be what the rate is fitted against."""
+    """Whether the cells were derived from the steps. `as_levels` then omits them, so rates stay against the steps."""
 
     def as_levels(self) -> Levels:
         return replace(super().as_levels(), cells=None) if self.cells_follow else super().as_levels()
@@ -51,7 +51,7 @@ class GridSequence(LevelSequence):
 
     @cached_property
     def of_jumps(self) -> LevelSequence:
-        """The same without the grids."""
+        """This sequence with the cells and steps removed from every level."""
         levels, next_finer = (tuple(level.off_grid for level in some) for some in (self.levels, self.next_finer))
         return LevelSequence(levels, next_finer, self.reference.off_grid, (), self.law, {})
 
@@ -95,7 +95,7 @@ class GridSequenceMaker:
 
     @property
     def _keys(self) -> list[str]:
-        """Those that may vary, in the order in which one is chosen to fit against."""
+        """The keys that may vary, in order of preference as the key that rates are fitted against."""
         keys = ["steps", self.approximation.scheme.key]
         return ["cells", *keys] if self.approximation.equation.dim else keys
 
@@ -141,7 +141,7 @@ class GridSequenceMaker:
 
     @cached_property
     def _held(self) -> Level:
-        """The radius, and the cut if the levels leave it open."""
+        """The keys that all levels share: the radius, and ε or N if the levels do not set it."""
         approximation, points, cut = self.approximation, self.observation, self.approximation.scheme.key
         extent = points.extent(approximation.domain)
         given = _with(Level(), {"radius": self.specs.radius, cut: getattr(self.reference, cut)})
@@ -165,7 +165,7 @@ class GridSequenceMaker:
         return next((cause for cause, holds in causes.items() if holds), "")
 
     def _step(self, levels: list[Level], law: Law) -> float:
-        """To the next finer level, on the law's scale. Whole numbers double, or keep the levels' own whole ratio."""
+        """The step to the next finer level, on the law's scale. Counts double, or keep the levels' ratio of 3 or 4."""
         steps = np.diff([law.position(level[law.against]) for level in levels]).tolist()
         if law.against not in GRID_KEYS:
             return law.step(steps)
@@ -174,7 +174,7 @@ class GridSequenceMaker:
         return next(own, math.log(2))
 
     def _finer(self, known: list[Level], level: Level, law: Law, step: float, given: Level) -> Level:
-        """One step on, or as far as the `given` reference. The other keys go on as they do between the known levels."""
+        """The level one step finer, or at the `given` reference. Other keys follow the `known` levels geometrically."""
         against = law.against
         value = getattr(given, against) or float(f"{law.advance(level[against], step):.12g}")
         positions, wanted = np.array([law.position(other[against]) for other in known]), law.position(value)
@@ -213,12 +213,12 @@ def _with(level: Level, values: Mapping[str, Any]) -> Level:
 
 
 def _within(level: Level, reference: Level) -> Level:
-    """No finer than the reference in any key."""
+    """The level, with each key that is finer than the reference's set to the reference's value."""
     return _with(level, {key: reference[key] for key in level.given_keys() if is_finer(level, reference, key)})
 
 
 def _followed(row: Row, formulas: dict[str, str]) -> Row:
-    """With the keys that follow others. Cells and steps are rounded."""
+    """The row, plus the keys that are given as formulas in other keys. Cells and steps are rounded."""
     row, waiting = dict(row), dict(formulas)
     while waiting:
         key = next((key for key, text in waiting.items() if formula(key, text).names <= row.keys()), None)

@@ -19,7 +19,7 @@ Row = dict[str, float]
 
 @dataclass(frozen=True, eq=False)
 class Spacing:
-    """For the grids on the domain of the level `held`."""
+    """Chooses and checks the numbers of cells and time steps, for grids on the domain of the level `held`."""
 
     approximation: Approximation
     method: GridMethod
@@ -32,7 +32,7 @@ class Spacing:
 
     @cached_property
     def step_unit(self) -> int:
-        """The fewest steps that end at all the observed times."""
+        """The fewest time steps for which every observed time is the end of a step."""
         horizon, times = self.approximation.equation.horizon, self.observation.times
         unit = math.lcm(*(Fraction(time / horizon).limit_denominator(_MOST_PARTS).denominator for time in times))
         if not fits(horizon / unit, times):
@@ -43,9 +43,9 @@ class Spacing:
         return unit
 
     def usual_counts(self, finest: float | None = None) -> tuple[int, ...]:
-        """A study's cells, or without space its steps. They double, from a grid that resolves the kernel's spread.
+        """The default numbers of cells, or of steps if dim=0. They double, from a grid that resolves the kernel.
 
-        They stay below a reference that has the count `finest`.
+        They stay below `finest`, the reference's number, if that is given.
         """
         equation = self.approximation.equation
         if not equation.dim:
@@ -60,7 +60,7 @@ class Spacing:
         return tuple(first * 2**k for k in range(3 if equation.dim > 1 and self.approximation.needs_mesh else 4))
 
     def _usual_step(self, h: float) -> float:
-        """As long as the kernel takes to cross a cell, and well within the limit of stability."""
+        """The default time step: the time the kernel takes to cross a cell, but at most half the stability limit."""
         equation = self.approximation.equation
         return min(equation.kernel.crossing_time(h), self.method.stability_limit(equation, h)[0] / 2)
 
@@ -68,7 +68,7 @@ class Spacing:
         return self.step_unit * max(1, math.ceil(steps / self.step_unit * (1 - 1e-9)))
 
     def completed(self, rows: list[Row]) -> list[Row]:
-        """Cells or steps that were left open follow the others, in one proportion at all levels."""
+        """Fill in missing cells from the steps, or missing steps from the cells, by one scaling at all levels."""
         equation, kernel = self.approximation.equation, self.approximation.equation.kernel
         if not equation.dim:
             return [{"steps": self.whole_steps(64)} | row for row in rows]

@@ -1,8 +1,9 @@
 """The levels of a multilevel estimate and of a simulation's pilot. docs/expectations.md explains them.
 
-They depend on the equation alone. A key, such as ε or the radius, causes bias by what it leaves out. A model gives the
-size of that bias, the key's *rest*, in units of Y's spread. The *step* from one level to the next refines every key so
-that all rests fall about equally fast. Only the model's ratios matter, since the paths supply the constants.
+The levels depend on no path. A *key* is a parameter of a level: the radius, the past, the mesh, or the *cut* (ε or N)
+that truncates the jumps. Each key causes bias by what it leaves out. A model gives the size of that bias, the key's
+*rest*, in units of Y's spread. The *step* from one level to the next refines every key so that all rests fall about
+equally fast. Only the model's ratios matter, since the paths supply the constants.
 """
 
 import bisect
@@ -28,18 +29,18 @@ MOST_LEVELS = 60
 _FIRST_ATOMS = 12  # around one point; with fewer, a path's fixed cost leads
 _MORE_ATOMS, _MORE_VOLUME, _MORE_DRIFT = 3.0, 4.0, 1.4  # at most, from one level to the next
 _FASTEST, _SLOWEST = 1 / 8, 0.6  # the factors between which a key's bias falls in a step
-# Sizes, in the model's unit: at the first level for the jumps and for the region, and at the last for all together.
+# The largest modelled bias: of the first level's cut, of its region, and of all keys but the mesh at the last level.
 _FIRST_CUT, _FIRST_REGION, _ASYMPTOTIC = 1.0, 0.2, 0.1
 _MINOR = 0.2  # a key whose bias is below this share of the largest takes the shortest step
-_NEGLIGIBLE = 0.02  # below this share a mesh waits, since its shortest step multiplies the work
+_NEGLIGIBLE = 0.02  # below this share of the largest bias the mesh is kept, since refining it multiplies the work
 _NOTHING = 1e-14
 _FIRST_STIFFNESS = 0.5
-_LATTICE_SHARE = 0.25  # of a drift that stands in for jumps, times the mesh, by which the lattice is off
+_LATTICE_SHARE = 0.25  # the lattice's error, as a share of mesh × the drift that replaces small jumps
 
 
 @dataclass(frozen=True)
 class ModelledLevel:
-    """A level with the model's sizes for each key: the bias that the step to it removed, and the bias that is left."""
+    """A level with each key's modelled bias: `steps` was removed since the level before, and `rests` is left."""
 
     level: Level
     steps: dict[str, float]
@@ -47,7 +48,7 @@ class ModelledLevel:
 
 
 class Hierarchy:
-    """The first level is no finer than `coarsest` in any key. Space ends at the radius `widest`.
+    """Ever finer levels, made on demand. The first is no finer than `coarsest`, and no radius exceeds `widest`.
 
     With `of_moments`, only the bias of Y's mean and variance matters.
     """
@@ -70,7 +71,7 @@ class Hierarchy:
         self._known, self._resolves = dict[tuple[str, float], float](), dict[int, bool]()
         self._early: dict[float, tuple[float, float]] = {}
         self.keys = sorted(approximation.keys, key=lambda key: (key != "mesh", key == self._cut))
-        """In the order in which a step refines them."""
+        """The keys that the levels refine, in the order in which a step refines them."""
 
     def __getitem__(self, number: int) -> ModelledLevel:
         while len(self._levels) <= number:
@@ -82,7 +83,7 @@ class Hierarchy:
         return number + 1 == MOST_LEVELS or not any(self[number + 1].steps.values())
 
     def is_asymptotic(self, number: int) -> bool:
-        """Whether the steps up to this level show what lies beyond it."""
+        """Whether this level is fine enough for the remaining bias to be extrapolated from the corrections so far."""
         modelled = self[number]
         if not any(modelled.rests.values()):
             return True
@@ -110,7 +111,7 @@ class Hierarchy:
         return self.approximation.size(level)
 
     def size_for(self, bias: float, most: float = 1e8) -> float:
-        """That of the first level which the model takes to be within this bias; inf if it is beyond `most`."""
+        """The size of the first level whose modelled bias is at most `bias`; inf if the sizes pass `most` before."""
         for number in itertools.count():
             if sum(self[number].rests.values()) <= bias:
                 return self.size(number)
@@ -119,7 +120,7 @@ class Hierarchy:
         return math.inf
 
     def rest(self, key: str, level: Level) -> float:
-        """The model's size for the bias that one key of any level causes."""
+        """The modelled bias that one key of a level causes. The level need not belong to the hierarchy."""
         if key == "mesh":
             return self._of_mesh(level)
         return self._rest_of_cut(level) if key == self._cut else self._rest_of_region(key, level[key])
@@ -132,7 +133,7 @@ class Hierarchy:
         return self._usual["radius"]
 
     def usual_jump(self, t: float) -> tuple[float, float]:
-        """By how much a usual jump moves Y at about this time, and how many such a path has."""
+        """By how much a typical jump moves Y at about the time t, and how many such jumps a path has."""
         is_early = 0 < t < self._time / 4 and not self.approximation.equation.stationary
         if not is_early:
             return self._model.usual_jump
@@ -147,7 +148,7 @@ class Hierarchy:
         return automatic.single_level(self.approximation, Level(), self._extent, self.points.times)
 
     def _with_noise(self, level: Level) -> Level:
-        """Wider, if a modulation puts the noise further out."""
+        """The level with a larger radius, if the modulation puts nearly all the noise outside its own."""
         if level.radius is None or self.approximation.equation.intensity is None:
             return level
         wider = [replace(level, radius=min(level.radius * 1.5**k, self._widest)) for k in range(16)]
@@ -196,7 +197,7 @@ class Hierarchy:
         if level.mesh is not None:
             steps["mesh"] = step_of_mesh
             steps[self._cut] += self._stand_in(last.level, level)
-        # A step that the model misses is taken to be a small share of the rest.
+        # A refined key is taken to remove at least 1% of its remaining bias, even if the model shows none.
         steps = {
             key: max(step, 0.01 * rests[key], _NOTHING) if level[key] != last.level[key] else 0.0
             for key, step in steps.items()
@@ -220,16 +221,16 @@ class Hierarchy:
         return [float(f"{usual * 2 ** (finer * k / 8):.3g}") for k in range(-160, 1200)]
 
     def _next_cut(self, level: Level) -> int:
-        """The index of the first of those that is finer than the level's."""
+        """The index of the first value in `_cuts` that is finer than the level's cut."""
         finer = self.approximation.cut.finer
         return bisect.bisect_right(self._cuts, finer * level[self._cut], key=lambda value: finer * value)
 
     def _count(self, level: Level) -> float:
-        """The terms that are drawn, per unit of volume."""
+        """The expected number of series terms that a level draws, per unit of volume."""
         return self.approximation.jumps.cut(level[self._cut])
 
     def _lacked(self, level: Level) -> float:
-        """The moments through which the jumps that a level lacks act, or 0 if they are as good as nothing."""
+        """The mean plus a higher moment of the jumps that a level omits, in the model's unit; 0 if negligible."""
         approximation, unit = self.approximation, self._model.unit
         order = max(self._bounds.order, 2.0)
         mean = 0.0 if approximation.compensated else abs(approximation.lacking_mean(level))
@@ -237,7 +238,7 @@ class Hierarchy:
         return size if size * approximation.intensity(self._usual)[1] > 1e-6 * _NOTHING else 0.0
 
     def _finest(self, level: Level, allows: Callable[[Level], bool]) -> Level:
-        """The last cut from the level's on that is allowed, or the first that leaves nothing out."""
+        """The level at the finest cut that `allows` accepts, but no finer than the first that omits no jumps."""
 
         def is_beyond(index: int) -> bool:
             here, before = (replace(level, **{self._cut: self._cuts[k]}) for k in (index, index - 1))
@@ -256,7 +257,7 @@ class Hierarchy:
             return is_steady and self._count(finer) <= _MORE_ATOMS * count and self._lacked(finer) >= fastest * lacked
 
         finer = self._finest(level, allows)
-        if self._lacked(finer) > 0.95 * lacked:  # all that is left may have one size
+        if self._lacked(finer) > 0.95 * lacked:  # the omitted jumps may all have one size
             finer = replace(level, **{self._cut: self._cuts[min(self._next_cut(finer), len(self._cuts) - 1)]})
         return finer
 
@@ -272,7 +273,7 @@ class Hierarchy:
 
     @property
     def _ratio(self) -> int:
-        """A cell of white noise must be the union of finer ones."""
+        """The factor between successive meshes. A cell of white noise must be a union of finer cells."""
         return 4 if self.approximation.has_white_noise else 2
 
     def _mesh_waits(self, last: ModelledLevel) -> bool:
@@ -283,7 +284,7 @@ class Hierarchy:
         return self.resolves_equation(last.level)
 
     def _mesh_step(self, level: Level) -> float:
-        """From this level to a finer mesh."""
+        """The modelled bias that one refinement of this level's mesh removes."""
         return self._of_mesh(level) - self._of_mesh(replace(level, mesh=level["mesh"] / self._ratio))
 
     def _of_mesh(self, level: Level) -> float:
@@ -294,7 +295,7 @@ class Hierarchy:
         return self._of_lattice(drift, variance, level["mesh"])
 
     def _stand_in(self, coarse: Level, fine: Level) -> float:
-        """The lattice's error on what stands in for the jumps between two levels, or for all beyond one."""
+        """The lattice's error on the drift and white noise replacing the jumps between two levels, or beyond one."""
         approximation, beyond = self.approximation, coarse == fine
         drift, variance = (
             abs(of(coarse) - (0.0 if beyond else of(fine)))
@@ -309,7 +310,7 @@ class Hierarchy:
 
     @cached_property
     def _variance_order(self) -> float:
-        """In the mesh, of the error that white noise's lattice causes.
+        """The order in the mesh of the bias from putting white noise on a lattice.
 
         The nodes' delay may leave the sum of G² an error of the first order. If σ and the reaction are affine, the
         first two moments of Y depend on nothing else.
@@ -325,7 +326,7 @@ class Hierarchy:
 
     @cached_property
     def _regions(self) -> dict[str, list[float]]:
-        """For the radius and the past, ever larger values."""
+        """The candidate values of the radius and the past, in increasing order."""
         approximation, usual = self.approximation, self._usual
         needs = automatic.needs_of(
             approximation, replace(usual, radius=None, past=None), self._extent, self.points.times
@@ -339,7 +340,7 @@ class Hierarchy:
         return values
 
     def _within(self, key: str, above: float, size: float) -> float:
-        """The first value above this one that leaves out no more than that size, as far as one step may go."""
+        """The first candidate beyond `above` whose bias is at most `size`, or else the furthest within one step."""
         values = [value for value in self._regions[key] if value > above] or [above]
         if above:
             dim = self.approximation.equation.dim if key == "radius" else 1
@@ -356,9 +357,9 @@ class Hierarchy:
         return self._known[key, value]
 
     def _through_nearer_jumps(self, radius: float) -> float:
-        """A jump beyond a kernel's reach still changes Y at nearer ones, and so reaches the point through them.
+        """The bias from jumps beyond the radius, which change Y at nearer jumps and reach the point through those.
 
-        The built-in kernels, which are those with a law for links, spread as far as such sequences do.
+        It is 0 for additive noise, and for the built-in kernels, whose own spread covers such sequences of jumps.
         """
         equation = self.approximation.equation
         if equation.additive_sigma is not None or equation.kernel.links(1.0):
@@ -367,7 +368,7 @@ class Hierarchy:
 
     @cached_property
     def _region_models(self) -> dict[str, WeakErrorModel]:
-        """Feedback makes a stationary solution forget more slowly than its kernel does."""
+        """The bias models for the radius and the past. They allow for feedback, which slows a stationary Y's decay."""
         approximation, equation = self.approximation, self.approximation.equation
         if equation.stationary and (kernel := equation.kernel.with_decay_rate(8 / self._usual["past"])):
             approximation = replace(approximation, equation=replace(equation, kernel=kernel))

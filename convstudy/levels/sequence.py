@@ -23,8 +23,8 @@ class LevelSequence:
     """Levels from coarse to fine.
 
     Errors against a nearby reference fall too fast, so a rate is fitted to the difference between each level and
-    the next finer one, which lies one common step beyond it. If the mesh is fixed, `rough` has the reference on one
-    four times as coarse, and then each level on it if their drifts differ.
+    the next finer one, which lies one common step beyond it. If the mesh is fixed, `rough` serves to measure its error:
+    it has the reference on a mesh four times as coarse, and then each level on that mesh if their drifts differ.
     """
 
     levels: tuple[Level, ...]
@@ -36,7 +36,7 @@ class LevelSequence:
 
     @cached_property
     def columns(self) -> tuple[Level, ...]:
-        """All that is solved, each once, the reference first."""
+        """All levels that are solved, each once, the reference first."""
         return tuple(dict.fromkeys([self.reference, *self.levels, *self.next_finer, *self.rough]))
 
     @property
@@ -154,7 +154,7 @@ def check_reference(reference: Level, finest: Level, against: str) -> None:
 def _default_list(
     approximation: Approximation, fixed: Level, reference: Level, extent: float, observation: Observation
 ) -> dict[str, tuple[float, ...]]:
-    """With nothing varied, ε or N gets a list. If they are fixed too, there is one level."""
+    """The levels if the user gave no list: default values of ε or N, or a single level if that is fixed too."""
     key = approximation.scheme.key
     if getattr(fixed, key) is None:
         values = approximation.cut.usual_values(
@@ -184,12 +184,12 @@ def _coarser_key(level: Level, other: Level) -> str | None:
 
 
 def _filled(finest: Level, reference: Level, varied: set[str]) -> Level:
-    """The level that `auto` values have to suit: the reference, as far as the levels say."""
+    """The level that `auto` values have to suit: the finest, with the reference's given values in the varied keys."""
     return replace(finest, **{key: reference[key] for key in varied if getattr(reference, key) is not None})
 
 
 def _reference(levels: list[Level], given: Level, law: Law, formulas: dict[str, str]) -> Level:
-    """One step past the finest level in all that varies, unless the user says otherwise."""
+    """The reference: one step past the finest level in each varying key, except in the keys that the user gave."""
     steps = [law.position(fine[law.against]) - law.position(coarse[law.against]) for coarse, fine in pairwise(levels)]
     step = law.step(steps)
     last = levels[-1]
@@ -207,7 +207,7 @@ def _reference(levels: list[Level], given: Level, law: Law, formulas: dict[str, 
 
 
 def _next_finer(level: Level, levels: list[Level], reference: Level, law: Law, formulas: dict[str, str]) -> Level:
-    """The level one step finer. Keys that are paired with the fitted one are interpolated."""
+    """The level one step finer in the key that rates are fitted against. Other varying keys are interpolated."""
     known = [*levels, reference]
     positions = [law.position(other[law.against]) for other in known]
     value = law.advance(level[law.against], min(np.diff(positions)))

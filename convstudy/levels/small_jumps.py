@@ -17,10 +17,10 @@ _WORTH_WHITE_NOISE = 2e4  # atoms per path. A lattice for white noise has about 
 def by_size(
     plain: Hierarchy, hierarchy_of: Callable[[Problem], Hierarchy], bias: float, few_atoms: float = 0.0
 ) -> list[Hierarchy]:
-    """The ways that serve the equation, by the atoms and nodes with which the model expects to reach this bias.
+    """A hierarchy for each usable treatment of the small jumps, sorted by the atoms and nodes needed for this bias.
 
     All have the same true solution. If dropping the jumps takes no more than `few_atoms`, nothing else is tried.
-    Nor is it for a user's own method, which may take nothing of the noise but its jumps.
+    A user's own method also gets only `plain`, since it may ignore all of the noise but its jumps.
     """
     problem, equation = plain.problem, plain.problem.equation
     if equation.small_jumps != "auto" or problem.has_own_method or has_paths_without_jumps(plain):
@@ -32,17 +32,17 @@ def by_size(
         other = problem.with_equation(small_jumps=way)
         if best_findings(other.equation)[0] is None:
             continue
-        with contextlib.suppress(InputError):  # neither a lattice nor an integral may serve this kernel or these times
+        with contextlib.suppress(InputError):  # the kernel or the times may allow neither a lattice nor an integral
             hierarchy = hierarchy_of(other)
             points = hierarchy.points
             KernelIntegrals(other.approximation).drift(hierarchy[0].level, points.t[-1:], points.x[-1:])
-            # White noise changes the paths most, and so must gain clearly.
+            # White noise changes the paths most, so it is chosen only if it halves the size.
             sizes[hierarchy] = hierarchy.size_for(bias, min(1e8, *sizes.values())) * (2 if way == "gaussian" else 1)
     return sorted(sizes, key=sizes.__getitem__)
 
 
 def has_paths_without_jumps(hierarchy: Hierarchy) -> bool:
-    """The least stand-in would move those across the threshold of an event such as Y > Y0."""
+    """Whether paths without jumps may matter. Any compensation would move them across a threshold such as Y > Y0."""
     times = hierarchy.points.times
     earliest = float(times[times > 0].min(initial=math.inf))
     return hierarchy.approximation.equation.noise.finite_activity and hierarchy.usual_jump(earliest)[1] < _MANY_JUMPS

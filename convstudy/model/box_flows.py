@@ -18,7 +18,7 @@ from convstudy.numerics.cubature import Integrand
 from convstudy.numerics.peaks import Peak
 from convstudy.numerics.smoothing import GaussianSmoother, Growth, OutOfReach
 
-# From this deviation on, as a share of the box's width, so many eigenfunctions along an axis leave out e^(−50).
+# From the standard deviation _WIDE on, in box widths, _MODES eigenfunctions per axis leave an error of about e^(−50).
 _WIDE, _MODES = 0.23, 14
 _BLOCK = 4096
 _UNIT = Enclosure(0.0, 1.0)
@@ -26,7 +26,7 @@ _UNIT = Enclosure(0.0, 1.0)
 
 @dataclass(frozen=True)
 class BoxHeatFlow(HeatFlow):
-    """The heat flow with a boundary condition."""
+    """The solution of the heat equation on a box, from u0 and with a boundary condition."""
 
     boundary: Boundary
     box: Enclosure
@@ -50,7 +50,7 @@ class BoxHeatFlow(HeatFlow):
         return _BoxSmoother(function, self.boundary, self.box)
 
     def rough(self, t: Floats, x: Floats) -> Floats:
-        """Long after the start u0 itself would be far off, and the flow is cheap."""
+        """A cheap approximation. At late times u0 would be a poor one, and the eigenfunction series is used."""
         early = 2 * self.diffusivity * t < (_WIDE * self.box.width) ** 2
         values = np.empty(len(t))
         values[early], values[~early] = super().rough(t[early], x[early]), self(t[~early], x[~early])
@@ -67,9 +67,9 @@ class BoxHeatFlow(HeatFlow):
 
 
 class _BoxSmoother(GaussianSmoother):
-    """Smooths by images up to the deviation `_WIDE`, and goes on from there by eigenfunctions.
+    """Gaussian smoothing on a box: by images below the standard deviation `_WIDE`, and by eigenfunctions above it.
 
-    The continuation of u0 has a step or a kink at each wall, so whole cells fill the box.
+    The continuation of u0 has a step or a kink at each wall, so the quadrature's cells are aligned with the walls.
     """
 
     _shift = 0.0
@@ -103,7 +103,7 @@ class _BoxSmoother(GaussianSmoother):
         return signs * self._function(self._box.nearest(self._box.low + self._box.width * shares, math.inf))
 
     def _weights(self, cells: Ints) -> tuple[Floats, Floats, Floats]:
-        """A cell beyond a wall is the image of one in the box."""
+        """The quadrature weights of the cells. A cell beyond a wall takes those of its image in the box."""
         width = self._width(cells[:, :1])
         centres = (cells[:, 1:] + 0.5) * width
         (folded, way), signs = self._boundary.fold(centres, _UNIT), self._boundary.extended(centres, _UNIT)[1]
@@ -120,7 +120,7 @@ class _BoxSmoother(GaussianSmoother):
 
     @functools.cached_property
     def _coefficients(self) -> Floats:
-        """Of the function at the deviation `_WIDE`, which is so smooth that a few values fix them."""
+        """The eigenfunction coefficients of u0 smoothed to `_WIDE`, which `_MODES` values per axis determine."""
         nodes = (np.arange(_MODES) + 0.5) / _MODES
         grid = np.stack(np.meshgrid(*[nodes] * self._dim, indexing="ij"), axis=-1).reshape(-1, self._dim)
         values = super().__call__(np.full(len(grid), _WIDE), grid).reshape([_MODES] * self._dim)

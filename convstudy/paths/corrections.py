@@ -1,6 +1,6 @@
 """The paths of a multilevel estimate. Level ℓ samples the correction f(Y_ℓ) − f(Y_{ℓ−1}), and level 0 samples f(Y_0).
 
-The paths are computed in blocks, of which only the sums of powers are kept.
+The paths are computed in blocks. Only each block's power sums are kept, from which the moments follow.
 """
 
 import functools
@@ -31,15 +31,15 @@ from convstudy.theory.tails import Tails
 
 BLOCKS = 10**7
 """Block j of level ℓ has the index ℓ·BLOCKS + j."""
-_PATHS = 2**44  # and its paths lie beyond ℓ·_PATHS
-# Blocks grow from the first to the last length of time, so that few paths are wasted and few files are written.
+_PATHS = 2**44  # the paths of level ℓ are numbered from ℓ·_PATHS on
+# A block's time grows from _FIRST_SECONDS to _LAST_SECONDS, so that few paths are wasted and few files are written.
 _FIRST_SECONDS, _LAST_SECONDS, _BLOCKS_PER_DOUBLING = 0.02, 2.0, 6
 _CHUNK_BYTES, _MOST_AT_ONCE = 2e7, 8192
-# A study keeps every path, which takes most of the fixed cost of one.
+# The fixed cost of a path is mostly for storing it, which an estimate does not do. This term takes that off again.
 _PATH_SECONDS = 2e-6 - SECONDS["path"]
-# The first paths of the coarsest level, and the least and the most of a correction, within about a second.
+# The initial paths take about a second: at most _FIRST_PATHS at level 0, _USUAL_PATHS above, and at least LEAST_PATHS.
 _FIRST_PATHS, LEAST_PATHS, _USUAL_PATHS = 4000, 100, 400
-_FORESEEN_SECONDS = 60.0  # spent on a level without being asked, if the forecast says that fewer paths would mislead
+_FORESEEN_SECONDS = 60.0  # the longest initial sample of a level, if the forecast says that fewer paths would mislead
 _SLIGHT_GROWTH = 0.5  # level 0 needs no importance sampling for an f that grows more slowly than this power
 
 
@@ -52,7 +52,7 @@ class Target:
     findings: dict[float, list[Finding]]
 
     def correction(self, number: int, remedy: str) -> "Correction":
-        """Refuses a level that is past the limits, with this `remedy`."""
+        """Make the correction of a level. A level past the limits is refused, with `remedy` in the message."""
         hierarchy, problem, approximation = self.hierarchy, self.hierarchy.problem, self.hierarchy.approximation
         level, parts = hierarchy[number].level, hierarchy.key_by_key(number)
         Work(problem, [level], hierarchy.points).check_size(f"at level {number} ({level})", remedy)
@@ -68,13 +68,13 @@ class Target:
         return Correction(number, design, probe, tuple(parts))
 
     def seconds(self, number: int, columns: int = 1) -> float:
-        """For a path with so many columns of a level, without importance sampling, and without making its tables."""
+        """The seconds for a path that solves a level `columns` times, without importance sampling and set-up."""
         hierarchy = self.hierarchy
         return _seconds_in_blocks(Work(hierarchy.problem, [hierarchy[number].level] * columns, hierarchy.points))
 
 
 def _seconds_in_blocks(work: Work, weighing: float = 0.0) -> float:
-    """For one path, with its share of what a grid's loop over the steps takes for all that are solved at once."""
+    """The seconds for one path, with its share of the overhead of a grid's time loop."""
     return path_seconds(work) + weighing + _PATH_SECONDS + work.effort.overhead / _chunk(work, len(work.points))
 
 
@@ -85,7 +85,7 @@ def _chunk(work: Work, outputs: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """f(Y) at level 0, and later its change from the level before: as a whole, and then by each of the `keys`."""
+    """One term of the multilevel sum: f(Y_0), or f(Y_ℓ) − f(Y_{ℓ−1}) in total and split by the refined `keys`."""
 
     number: int
     design: Design
@@ -94,12 +94,12 @@ class Correction:
 
     @cached_property
     def seconds(self) -> float:
-        """For one path, by fixed formulas."""
+        """The predicted seconds for one path."""
         return _seconds_in_blocks(self.design.work, self.design.weighing_seconds)
 
     @cached_property
     def needed(self) -> float:
-        """The paths without which the forecast expects a mean that is too low."""
+        """The number of paths below which the forecast expects the sample mean to be too low."""
         return self.design.forecasts[0].enough
 
     @property
@@ -109,7 +109,7 @@ class Correction:
 
     @cached_property
     def _lengths(self) -> list[int]:
-        """Of the blocks, until they stay the same."""
+        """The number of paths in each of the first blocks. All later blocks repeat the last."""
         shortest = _FIRST_SECONDS + 5 * self.design.work.effort.overhead
         first = 2 ** max(0, math.floor(math.log2(shortest / self.seconds)))
         doublings = max(0, math.floor(math.log2(_LAST_SECONDS / (first * self.seconds))))
@@ -126,13 +126,13 @@ class Correction:
 
     @cached_property
     def recipe(self) -> int:
-        """A checksum of its levels and block lengths, so that stored blocks of other ones are noticed."""
+        """A checksum of the levels and block lengths, which detects stored blocks that were made with others."""
         design, way = self.design, self.design.equation.small_jump_treatment
         return zlib.crc32(repr([*map(str, design.sequence.columns), way, self._lengths]).encode())
 
     @property
     def chunk(self) -> int:
-        """The paths that are solved at once."""
+        """The number of paths that are solved at once."""
         return _chunk(self.design.work, sum(self.probe.widths))
 
     def solve(self, simulator: PathSimulator, paths: range) -> tuple[Floats, Floats]:
@@ -145,7 +145,7 @@ class Correction:
         return self.sums_of(self.probe.evaluate(y), weights)
 
     def sums_of(self, values: Floats, weights: Floats) -> PowerSums:
-        """For values (paths, columns, outputs), of the shape (1 + keys, outputs)."""
+        """The correction's power sums, (1 + keys, outputs), from the quantities' values (paths, columns, outputs)."""
         if self.keys:
             parts = self.probe.corrections(values, self.design.sequence.columns)
             with np.errstate(invalid="ignore"):
@@ -154,7 +154,7 @@ class Correction:
 
 
 class BlockSimulator:
-    """Computes any block of some levels from its index alone. Each is one row of a batch."""
+    """Computes a block of paths from its index alone, and returns its power sums as a batch of one row."""
 
     batch_size = 1
 

@@ -1,4 +1,4 @@
-"""Levels that are solved on the same atoms, with what is read of each path and how the paths are sampled.
+"""A design: the levels that share their atoms, the values computed on each path, and the sampling method.
 
 A study has one design, and an estimate has one for each of its levels.
 """
@@ -31,7 +31,7 @@ _BULKY = ("forecasters", "proposal")
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`findings` has the assumptions for each p, and `pilot` counts the further paths that the measure asks for."""
+    """`findings` has the checked assumptions for each p. `pilot` counts the extra paths that the measure needs."""
 
     problem: Problem
     sequence: LevelSequence
@@ -54,7 +54,7 @@ class Design:
 
     @property
     def of_jumps(self) -> LevelSequence:
-        """The levels, as far as they say which atoms each has."""
+        """The levels without their grids, which is all that decides their atoms."""
         return self.sequence
 
     @cached_property
@@ -84,11 +84,11 @@ class Design:
 
     @cached_property
     def powers(self) -> list[float]:
-        """For each p, the power of a difference for which importance sampling and the forecast are made."""
+        """For each p, the q of E|D|^q that importance sampling and the forecast aim at. D is a level difference."""
         return self.probe.powers(self.ps)
 
     def tail_index(self, p: float) -> float:
-        """|Y|^p has finite moments below this. One jump just before the point, or one large jump, sets it."""
+        """The order below which |Y|^p has finite moments. A jump just before the point, or a large jump, sets it."""
         critical = self.equation.kernel.critical_p
         return math.nan if critical is None else min(critical, self.equation.noise.moment_limit) / p
 
@@ -118,7 +118,7 @@ class Design:
 
     @cached_property
     def aims(self) -> dict[float, ChaosTarget]:
-        """The p for which high orders of the chaos expansion matter, so that long sequences of atoms are inserted."""
+        """Importance sampling's targets for each p at which high-order terms of the chaos expansion matter."""
         return {forecaster.p: aim for forecaster in self.forecasters if (aim := forecaster.aim)}
 
     @cached_property
@@ -151,7 +151,7 @@ class Design:
         return {name: value for name, value in vars(self).items() if name not in _BULKY}
 
     def drop_tables(self) -> None:
-        """Forget the same tables, of which a sweep would otherwise hold every job's."""
+        """Free the forecasters and the proposal, so that a sweep does not hold those of every job."""
         for name in _BULKY:
             vars(self).pop(name, None)
 
@@ -178,7 +178,7 @@ class Design:
 
 
 def _weighing_seconds(work: Work, powers: Sequence[float], series: int) -> float:
-    """For the importance weight of one path, which serves these `powers`. So many of them need long `series`."""
+    """The seconds for one path's importance weight. `series` counts the `powers` that need high chaos orders."""
     equation, jumps, read = work.problem.equation, work.jumps, len(work.points) * share_before(work)
     links = equation.kernel.links(powers[0])
     neighbours = (
@@ -212,7 +212,7 @@ def admissible(
 
 
 def _failures(findings: list[Finding]) -> str:
-    """A6 and A7 fail whenever A5 does, which says it all."""
+    """A sentence for each failed assumption. A6 and A7 are left out if an earlier one fails, since they follow A5."""
     failed = [finding for finding in findings if finding.rules_out]
     causes = [finding for finding in failed if finding.name <= "A5"] or failed
     return " ".join(f"{finding.name} fails: {finding.reason}" for finding in causes)

@@ -1,7 +1,8 @@
-"""A control experiment for a grid method: its answer to a smooth layer of small jumps, whose exact effect is known.
+"""A consistency test for a grid method: its response to a layer of small jumps, whose exact effect is known.
 
-Random jumps leave errors that hide a wrong coefficient. A smooth layer leaves only the method's regular ones, which can
-be extrapolated to h = 0. If the study's own levels do not show that they vanish there, finer ones decide.
+A layer is many jumps at one time, with sizes that vary smoothly in space. Random jumps leave errors that hide a wrong
+coefficient. A layer leaves only the method's smooth discretisation errors, which can be extrapolated to h = 0. If the
+study's own levels do not show that they vanish there, finer ones decide.
 """
 
 import contextlib
@@ -46,29 +47,29 @@ def control_bias(design: GridDesign) -> float:
             levels, bias = finer, _bias(errors)
             if math.isfinite(bias):
                 break
-    # What comes of single precision or a solver's tolerance changes with the size of the jumps.
+    # Repeat with larger jumps: a true bias stays, while one from rounding or a solver's tolerance changes.
     again = replace(layers, size=_LARGER * layers.size).errors(levels) if math.isfinite(bias) else None
     return bias if again is not None and math.isclose(_bias(again), bias, rel_tol=0.3) else math.nan
 
 
 @dataclass(frozen=True, eq=False)
 class _Layers:
-    """Two, which lie at the starts of steps so long before the last observed time that the slowest mode has faded."""
+    """Two layers of jumps, each at the start of a step, and early enough for the slowest mode to fade noticeably."""
 
     design: GridDesign
     finest: Level
     size: float = 0.003
-    """Over Lip σ, so that it does not matter whether the jumps of a layer feel each other."""
+    """A layer's amplitude times Lip σ. It is small, so that the interaction of a layer's jumps is negligible."""
 
     def doubled(self, times: int) -> Level | None:
-        """The finest level with steps of the same length in h², if that has whole numbers."""
+        """The finest level with 2^times as many cells and the same Δt/h², or None if the counts are not whole."""
         cells, steps = self.finest["cells"] * 2.0**times, self.finest["steps"] * 4.0**times
         is_whole = cells >= 2 and cells.is_integer() and steps.is_integer()
         return replace(self.finest, cells=cells, steps=steps) if is_whole else None
 
     @np.errstate(all="ignore")
     def errors(self, levels: list[Level]) -> Floats | None:
-        """Relative ones at the centre, (levels, layers). None if they cost too much, or there is nothing to judge."""
+        """The relative errors at the centre, (levels, layers). None if they cost too much or cannot be judged."""
         equation, region = self.design.equation, self.design.approximation.region(self.finest)
         pieces, last = 2 * int(levels[-1]["cells"]), levels[-1]
         values = 0.0 if last in self.design.sequence.levels else last["steps"] * last["cells"] ** equation.dim
@@ -97,7 +98,7 @@ class _Layers:
     def _starts(self) -> Floats:
         equation, steps = self.design.equation, int(self.finest["steps"])
         age = 0.7 * equation.kernel.crossing_time(self.design.approximation.region(self.finest).radius / math.pi)
-        # As long a step as coarser levels may share, unless that would miss the age.
+        # Use the longest step that coarser levels may share, unless it is too long to approximate the age.
         units = [equation.horizon / steps * k for k in (16, 4, 1) if steps % k == 0]
         unit = next((unit for unit in units if unit < 1.5 * age), units[-1])
         ages = max(1, round(age / unit)) * unit * np.array([1, 2])
@@ -115,7 +116,7 @@ class _Layers:
 
 @np.errstate(all="ignore")
 def _vanish(errors: Floats, levels: list[Level]) -> bool:
-    """Whether they clearly tend to 0, at the first or the second order."""
+    """Whether Richardson extrapolation of the first or the second order takes the errors to about 0."""
     ratio = levels[-1]["cells"] / levels[-2]["cells"]
     limits = np.array([errors[-1] + (errors[-1] - errors[-2]) / (ratio**order - 1) for order in (1, 2)])
     is_small = np.abs(limits) < np.maximum(_LEAST_BIAS, np.abs(errors[-1]) / 10)
@@ -124,7 +125,7 @@ def _vanish(errors: Floats, levels: list[Level]) -> bool:
 
 @np.errstate(all="ignore")
 def _bias(errors: Floats) -> float:
-    """The limit for three levels that double, or NaN unless each layer has clearly settled on one other than 0."""
+    """The errors' limit from three doubling levels, or NaN unless each layer clearly has a limit other than 0."""
     earlier, last = np.diff(errors, axis=0)
     settles = (np.abs(last) < 0.6 * np.abs(earlier)) | (np.abs(errors - errors[-1]).max(axis=0) < _LEAST_BIAS / 10)
     # What is still to come is at most the last change, if the order is at least 1.

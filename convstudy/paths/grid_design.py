@@ -17,9 +17,9 @@ from convstudy.paths.importance.grid_proposal import GridProposal
 from convstudy.paths.probes import LIGHT_TAIL
 from convstudy.solver.methods.base import GridMethod
 
-# The share of the insertions that are made near a point. An unbounded σ has more use for the others.
+# The share of inserted atoms that are put near an observed point. An unbounded σ needs more of them elsewhere.
 _FOCUSED, _FOCUSED_UNBOUNDED = 0.85, 0.6
-_NEIGHBOURS = 48  # atoms over which each further inserted atom may lie back in time
+_NEIGHBOURS = 48  # each further inserted atom lies back by at most the time in which a path has so many atoms
 _DEEPEST = 0.25  # a lower exponent would put most lags where the kernel's own law has them anyway
 
 
@@ -81,7 +81,7 @@ class GridDesign(Design):
         ]
 
     def _on_grids(self, forecast: Forecast, silent: bool) -> Forecast:
-        """A grid's error needs the sequences of jumps that Y itself does, with two of their points within a cell."""
+        """Adapt a forecast to grids, whose error needs Y's own rare sequences of jumps, with two points in one cell."""
         needed = [paths * max(paths / 100, 1.0) for paths in forecast.needed]
         if self.proposal is not None or silent:
             return replace(forecast, needed=needed)
@@ -95,13 +95,13 @@ class GridDesign(Design):
         )
 
     def _rarity(self, level: Level, p: float) -> float:
-        """The relative variance that plain paths have from the jumps that the level does not resolve."""
+        """The relative variance of plain Monte Carlo that comes from jumps too recent for the level to resolve."""
         equation, lag = self.equation, min(self._resolved(level), self.equation.horizon)
         region, spread = self.approximation.region(level), equation.kernel.spread_after(lag)
         if not self.tail_index(p) <= 2 * LIGHT_TAIL:
             return 0.0
         volume = lag * min(1.0, 2 * spread / region.radius) ** equation.dim / equation.horizon
-        # Their share of the moment. Older jumps are missed by a factor spread/√lag less, and are that much commoner.
+        # These jumps' share of the moment. Older ones cause errors smaller by spread/√lag, but are more common.
         gap = (equation.dim + 2 - equation.dim * p) - p
         share = min(1.0, (lag / equation.horizon) ** (gap / 2))
         return share**2 / max(self.approximation.atoms(level) * volume, 1e-300)
@@ -127,7 +127,7 @@ class GridDesign(Design):
 
     @property
     def between_nodes(self) -> bool:
-        """Whether the nearest node of an observed place lies differently, in cells, from level to level."""
+        """Whether an observed place's distance to its nearest node, in cell widths, changes from level to level."""
         if self.probe.span is not None or not self.equation.dim or self.grid_method.expected_order == math.inf:
             return False
         domain, places = self.approximation.domain, self.observation.places

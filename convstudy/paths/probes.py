@@ -1,7 +1,7 @@
-"""What is computed on each path for a measure of the error, and what theory says of that error.
+"""Probes: for each error measure, the values to compute on a path, and the theory that predicts the error.
 
 Each measure in `analysis/measures.py` makes its own probe. The probe needs the equation and runs with the paths,
-while the measure turns the stored values into errors.
+while the measure turns the stored values into errors. D is the difference in Y between two levels on one path.
 """
 
 from collections.abc import Sequence
@@ -33,14 +33,14 @@ from convstudy.theory.tails import Tails
 from convstudy.theory.weak import WeakBounds, WeakErrorModel
 
 LIGHT_TAIL = 2.7
-"""Up to a tail index of 2 a summand has infinite variance, and up to this one its mean is still far from normal."""
+"""The tail index above which plain Monte Carlo is trusted. Below it, sample means are far from normal."""
 NODES = 32
-"""The number of places at which a path is read for an integral over space."""
+"""The number of quadrature nodes per path for an integral over space."""
 
 
 @dataclass(frozen=True, eq=False)
 class DrawnPaths:
-    """The randomness of some paths, before they are solved. `known` has their weights and what else is stored of it."""
+    """The random input of a batch of paths. `known` has the arrays to store that need no solving, such as weights."""
 
     paths: Ints
     atoms: MarkedAtoms
@@ -70,11 +70,11 @@ class Probe:
 
     @property
     def any_jump(self) -> bool:
-        """Whether it also inserts jumps that all levels have, and not only those that tell the levels apart."""
+        """Whether importance sampling also inserts jumps that all levels share, not only those in which they differ."""
         return False
 
     def foreseen(self, forecast: Forecast) -> Forecast:
-        """Adapt the forecast for |D|^q to this error."""
+        """Adapt the forecast of how many paths E|D|^q needs to this error measure."""
         return forecast
 
     def bounds(self, p: float, places: Floats, reference: Level) -> Bounds:
@@ -113,7 +113,7 @@ class Probe:
 
     @property
     def outputs(self) -> Observation:
-        """The points that get an error. One that stands for all places has NaN as its coordinates."""
+        """The points at which an error is reported. A value that covers all places has NaN as its coordinates."""
         return self.observation
 
     def values(self, coupling: Coupled, drawn: DrawnPaths, columns: Sequence[Level]) -> Batch:
@@ -122,7 +122,7 @@ class Probe:
         return {"reference": solved.reference, "difference": solved.differences, "uncertainty": solved.uncertainty}
 
     def recorded(self, columns: Sequence[Level]) -> dict[str, Any]:
-        """What the record must hold for those arrays to be understood."""
+        """The entries that the study's record needs for the arrays of `values` to be interpreted."""
         return {} if self.span is None else {"span": str(self.span), "volume": self.span.volume}
 
     def _everywhere(self, times: Floats) -> Observation:
@@ -131,7 +131,7 @@ class Probe:
 
 @dataclass(frozen=True, eq=False)
 class QuantileProbe(Probe):
-    """For measure=quantile: the same values, but theory for the quantile at this `share` of the paths."""
+    """For measure=quantile: the values of `Probe`, with theory for the error's quantile of order `share`."""
 
     share: float
 
@@ -154,7 +154,7 @@ class QuantileProbe(Probe):
 
 
 class SpaceProbe(Probe):
-    """For measure=space: each path shifts the nodes at random, so their mean is unbiased however narrow D's peaks."""
+    """For measure=space: Y at randomly shifted quadrature nodes, which makes the integral over space unbiased."""
 
     @cached_property
     def span(self) -> Span:
@@ -181,7 +181,7 @@ class WeakProbe(Probe):
     """For measure=weak and for estimates: the correction f(Y_fine) − f(Y_coarse) for each (coarse, fine) of `pairs`.
 
     There is one quantity f for each of `tails`. Where the noise is symmetric enough, f(Y_fine) is averaged with its
-    antithetic path, in which what the coarse level lacks has the opposite sign. That keeps the mean, and cancels the
+    antithetic path, in which the noise absent from the coarse level changes sign. That keeps the mean, and cancels the
     first-order term f′·D.
     """
 
@@ -203,7 +203,7 @@ class WeakProbe(Probe):
         return max(each.growth for each in self.tails)
 
     def powers(self, ps: list[float]) -> list[float]:
-        """An antithetic correction is like D², and another like D, unless f grows faster. E|D|^q must stay finite."""
+        """q is 2 for an antithetic correction and else 1, capped to keep E|D|^q finite. A faster f raises it."""
         equation = self.approximation.equation
         most = 1 + 0.75 * ((equation.kernel.critical_p or 2.0) - 1)
         order = min(2.0 if self.antithetics else 1.0, most, 0.9 * equation.noise.moment_limit)
@@ -219,7 +219,7 @@ class WeakProbe(Probe):
         return any(each.lacks_variance for each in self.tails)
 
     def foreseen(self, forecast: Forecast) -> Forecast:
-        """However large Y gets, a bounded f does not."""
+        """Adapt the forecast to f. A bounded f has a finite variance, and rare large Y do not dominate its mean."""
         if self.growth:
             return replace(forecast, infinite_variance=forecast.infinite_variance and self.any_jump)
         return replace(forecast, needed=[0.0] * len(forecast.needed), infinite_variance=False)
@@ -284,7 +284,7 @@ class WeakProbe(Probe):
         values = self.evaluate(solved.y)
         noise = np.nan_to_num(np.abs(self.evaluate(solved.y + solved.uncertainty, checked=False) - values))
         noise += 4e-16 * np.abs(values)
-        # A study of a function of all points observes that one number.
+        # If f is a function of all points, its value is stored in place of Y.
         y, doubt = (solved.y, solved.uncertainty) if self.outputs is self.observation else (values, noise)
         return {
             "reference": y[:, 0],

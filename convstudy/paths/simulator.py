@@ -17,7 +17,7 @@ from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.storage.batches import Batch
 
-# A batch is large enough to hide NumPy's overhead, and small enough to be shared out and to be lost without regret.
+# A batch is large enough to hide NumPy's overhead, and small enough to balance the workers and be cheap to redo.
 _BATCH_SECONDS, _BATCH_BYTES, _MOST_PATHS = 0.25, 40e6, 1000
 # glibc hands freed memory back to the system, and each batch would fault it in again, until it has once freed a block
 # larger than a batch's arrays. It takes no notice of blocks above 32 MiB.
@@ -25,7 +25,7 @@ _LARGE_BLOCK_BYTES = 30 * 2**20
 
 
 def batch_size(work: Work, seconds: float) -> int:
-    """For paths that take so many `seconds` each.
+    """The number of paths in a batch, if each path takes `seconds`.
 
     A grid's loop over its steps costs the same for any number of paths, so its batches are longer and larger.
     """
@@ -35,7 +35,7 @@ def batch_size(work: Work, seconds: float) -> int:
 
 
 class PathSimulator:
-    """A path's values depend on the design and its index alone. One simulator may serve several threads."""
+    """Simulates batches of a design's paths. A path depends only on the design and its index. It is thread-safe."""
 
     def __init__(self, design: Design) -> None:
         self._design = design
@@ -64,7 +64,7 @@ class PathSimulator:
         return self._design.work.coupling(points.times if span else points.t, points.x, span)
 
     def draw(self, paths: Ints, counted: bool = False) -> DrawnPaths:
-        """The atoms and the importance weights. With `counted`, each level's atoms are counted too."""
+        """Draw the paths' atoms and importance weights. With `counted`, also count the atoms of each level."""
         design, kernel, coupling = self._design, self._design.equation.kernel.for_insertion, self.coupling
         atoms = draw_level(design.approximation, design.sequence.reference, design.problem.seed, paths)
         batch: Batch = {"path": paths} | ({"atoms": coupling.counts(atoms)} if counted else {})
@@ -97,7 +97,7 @@ class LevelSimulator:
         return 1 if self.given is not None else batch_size(self.work, path_seconds(self.work))
 
     def prepare(self) -> tuple[str, ...]:
-        """Compile on a single atom, since one whole path may be all the work there is."""
+        """Compile the solver and return its notices. One atom is used, as a trial path could double the run's time."""
         from convstudy.solver.coupled import solve_levels
 
         np.empty(_LARGE_BLOCK_BYTES, dtype=np.uint8)

@@ -12,9 +12,9 @@ PROCESS_BYTES = 3e8  # Python and the libraries in a worker's process, which dra
 
 @dataclass(frozen=True, eq=False)
 class Cost:
-    """So many `paths` of this `work`, which take `path_seconds` each and are solved `at_once`.
+    """The cost of `paths` paths of this `work`, which take `path_seconds` each and come in batches of `at_once`.
 
-    The run holds `kept` bytes beside its workers. It takes `fitting` more for its tables and figures, once they end.
+    The run holds `kept` bytes outside its workers, and `fitting` more bytes for its tables and figures at the end.
     """
 
     work: Work
@@ -36,7 +36,7 @@ class Cost:
 
     @property
     def bytes(self) -> float:
-        """With one worker, beside Python and its libraries."""
+        """The run's memory with one worker, not counting Python and its libraries."""
         return self.kept + self.work.lattice_bytes + self._per_worker + self.fitting
 
     @property
@@ -49,6 +49,6 @@ class Cost:
 
     @property
     def room(self) -> Room:
-        """What the workers may take."""
+        """The memory left for the workers, and what each thread and each process needs."""
         left = self.work.problem.limits.spare_bytes - self.kept - self.work.lattice_bytes
         return Room(left, self._per_worker, PROCESS_BYTES + self.work.lattice_bytes)

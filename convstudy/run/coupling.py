@@ -1,7 +1,8 @@
 """Solving several levels on one set of atoms.
 
 The atoms are those of the finest level. Each level keeps those within its own ε or N, radius and past, and is a
-*column* of the arrays. Their differences then have a far smaller variance than those of independent paths.
+*column* of the arrays. Differences between levels then have a far smaller variance than with independent paths.
+In shapes, P counts the paths, L the columns, m the observed points and n the atoms.
 """
 
 import functools
@@ -44,7 +45,7 @@ class Values:
 
 @dataclass(frozen=True)
 class Antithetic:
-    """The antithetic path of a `level`: the noise that the level `kept` lacks changes its sign, which keeps the law."""
+    """The antithetic path of `level`: the noise that is absent from the level `kept` changes sign. The law is kept."""
 
     level: Level
     kept: Level
@@ -53,7 +54,7 @@ class Antithetic:
 class Coupled(ABC):
     """Solves `columns`, the reference first, at the points (t, x).
 
-    If the paths bring places of their own, those are the same at each of the times, which t then lists once.
+    If each path has its own random places, they are observed at every time, and t lists each time only once.
     """
 
     def __init__(self, approximation: Approximation, columns: Sequence[Level], t: Floats, x: Floats, seed: int) -> None:
@@ -65,7 +66,7 @@ class Coupled(ABC):
     def solve(
         self, atoms: MarkedAtoms, paths: Ints, links: Links | None = None, places: Floats | None = None
     ) -> Solved:
-        """`places` (P, k, d) are the paths' own."""
+        """Y at the reference and its differences from the other columns. `places` (P, k, d), if given, replace x."""
 
     @abstractmethod
     def values(self, atoms: MarkedAtoms, paths: Ints, links: Links | None = None) -> Values:
@@ -86,7 +87,7 @@ class Coupled(ABC):
         return counts
 
     def points(self, places: Floats) -> Floats:
-        """The paths' own places, once for each time."""
+        """Each path's random places, repeated for each observed time."""
         return np.tile(places, (1, len(self._t), 1))
 
     def _fields(self, paths: Ints) -> list[Field]:
@@ -95,7 +96,7 @@ class Coupled(ABC):
 
 
 class Coupling(Coupled):
-    """By the recursion over the atoms. Antithetic paths follow the columns, and own places lie in the `span`."""
+    """Solves by the recursion over the atoms. Antithetic paths are the last columns. Random places lie in `span`."""
 
     def __init__(
         self,
@@ -115,7 +116,7 @@ class Coupling(Coupled):
         super().__init__(approximation, columns, t, x, seed)
         self._counted -= len(antithetics)
         self._lattice = Lattice(approximation, columns, self._kept) if approximation.needs_mesh else None
-        # A coarse node of white noise acts so late that it would force long blocks on the fast solver.
+        # White noise is solved mesh by mesh: a coarse one's long delay would force long blocks on the fast solver.
         meshes = [level.mesh if approximation.has_white_noise else None for level in columns]
         self._groups = [np.flatnonzero([other == mesh for other in meshes]) for mesh in dict.fromkeys(meshes)]
         self._nodes: dict[tuple[int, ...], tuple[Ints, Nodes]] = {}
@@ -133,13 +134,13 @@ class Coupling(Coupled):
         return 1e-13 + (self._tolerance if self._method == "fast" else 0.0)
 
     def _exact_drifts(self, t: Floats, x: Floats) -> Floats:
-        """The reference's, and then its differences from the others', (L, m)."""
+        """The drift's contribution to Y at the reference, and then its differences from the other columns, (L, m)."""
         reference, *others = self._columns
         drift = self._integrals.drift
         return np.array([drift(reference, t, x), *(drift(level, t, x, reference) for level in others)])
 
     def _drifts_over_time(self, places: Floats) -> Floats:
-        """(places, L, times)."""
+        """`_exact_drifts` at these places for every observed time, (places, L, times)."""
         return np.stack([self._exact_drifts(np.full(len(places), t), places).T for t in self._t], axis=-1)
 
     def solve(
@@ -164,7 +165,7 @@ class Coupling(Coupled):
 
     @np.errstate(over="ignore", invalid="ignore")
     def values(self, atoms: MarkedAtoms, paths: Ints, links: Links | None = None) -> Values:
-        """Y itself, built up from the coarsest level: taking a huge jump off a finer one would leave no digit."""
+        """Y at every column, built up from the coarsest: subtracting a huge jump from a finer one would lose digits."""
         fields = self._fields(paths)
         parts = self._parts(atoms, paths, links, fields, self._from_coarsest, self._t, self._x)
         y, uncertainty = np.zeros((2, len(paths), len(self._columns), len(self._t)))
@@ -180,14 +181,14 @@ class Coupling(Coupled):
 
     @functools.cached_property
     def _from_coarsest(self) -> list[Ints]:
-        """The groups, each in the order of its columns' sizes."""
+        """The groups of columns that are solved together, each sorted by its expected number of atoms."""
         sizes = np.array([self._approximation.size(it) for it in self._columns])
         return [group[np.argsort(sizes[group], kind="stable")] for group in self._groups]
 
     def _parts(
         self, atoms: MarkedAtoms, paths: Ints, links: Links | None, fields: list[Field], groups: list[Ints], *at: Floats
     ) -> list[Sums]:
-        """For each group of columns, against the first of them."""
+        """Solve each group of columns, with the group's first column as its reference."""
         sizes = self._sizes(atoms)
         if self._lattice is None:
             sizes = sizes[:, groups[0]] if np.any(np.diff(groups[0]) < 0) else sizes
@@ -226,7 +227,7 @@ class Coupling(Coupled):
 
     @np.errstate(over="ignore", invalid="ignore")
     def _joined(self, parts: list[Sums]) -> Sums:
-        """Groups that were solved apart. Meshes of white noise differ by far more than a subtraction loses."""
+        """Join the groups' sums by subtraction. Meshes of white noise differ by far more than its rounding error."""
         reference = parts[0].reference
         differences, uncertainty = np.zeros((2, len(reference), len(self._columns), reference.shape[1]))
         for group, part in zip(self._groups, parts, strict=True):
@@ -238,6 +239,6 @@ class Coupling(Coupled):
 
 
 def _uniforms(atoms: MarkedAtoms) -> Floats:
-    """One for each atom, hashed from the bits of its time and size, whose last ones matter to nothing else."""
+    """A uniform number for each atom, hashed from its time and size, whose low bits affect nothing else."""
     bits = np.ascontiguousarray(atoms.t).view(np.uint64) ^ np.abs(atoms.z).view(np.uint64)
     return (bits * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(11)) * 2.0**-53

@@ -16,7 +16,7 @@ from convstudy.solver.problem import Links
 
 
 def white_noise_shape(approximation: Approximation, method: GridMethod, columns: Sequence[Level]) -> list[int]:
-    """Of the cells that make up those of every column. It is empty without white noise."""
+    """The shape (steps, cells, …) of the white noise's grid, which refines every column's. Empty without such noise."""
     if not approximation.has_white_noise:
         return []
     steps, cells = (math.lcm(*(getattr(level, key) or 1 for level in columns)) for key in ("steps", "cells"))
@@ -24,7 +24,7 @@ def white_noise_shape(approximation: Approximation, method: GridMethod, columns:
 
 
 class GridCoupling(Coupled):
-    """Solves the `columns` that have a grid by the `method`, and leaves the others to `exact`, in their order."""
+    """Solves the `columns` that have a grid by the `method`, and the others by `exact`, which has them in order."""
 
     def __init__(
         self,
@@ -76,6 +76,6 @@ class GridCoupling(Coupled):
         return Values(y, uncertainty)
 
     def _before_readings(self, t: Floats) -> Floats:
-        """An inserted atom can be so close before an observed time that rounding would put it into the next step."""
+        """Move atoms that lie just before an observed time back a little, lest rounding put them into the next step."""
         ends = np.append(np.unique(self._t), math.inf)
         return np.minimum(t, ends[np.searchsorted(ends, t)] * (1 - 1e-12))

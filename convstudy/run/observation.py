@@ -41,7 +41,7 @@ class Observation:
         return float(np.linalg.norm(self.places - domain.centre, domain.order, axis=1).max())
 
     def spelled(self, domain: Domain) -> list[Any] | None:
-        """The places as `observe.x`. A list is flat only where zeros complete it, as a stored simulation assumes."""
+        """The places as a value of `observe.x`. For d > 1 it is flat only if the other coordinates and centre are 0."""
         if not (dim := self.places.shape[1]):
             return None
         is_flat = dim == 1 or not (domain.centre or self.places[:, 1:].any())
@@ -52,10 +52,10 @@ class Observation:
         return {"observe": {"t": self.times.tolist(), "x": self.spelled(domain) or "auto"}}
 
     def telling_places(self, domain: Domain) -> Floats:
-        """The places, or of very many those among which the kernel's mass outside a domain should be largest.
+        """All places if they are few, and else those where the kernel's mass outside the domain should be largest.
 
-        They are the first, the outermost by the domain's norm, by distance and on each axis, and some evenly between.
-        Where nothing lies outside, it is the place nearest to the centre.
+        These are the first, the outermost by the domain's norm, by distance and on each axis, and some evenly between.
+        A fixed domain cuts nothing off, and gets only the place nearest to its centre.
         """
         if domain.fixed:
             return self.places[[domain.norm(self.places).argmin()]]
@@ -70,7 +70,7 @@ class Observation:
 def observe(t: Any, x: Any, dim: int, horizon: float, limits: Limits, domain: Domain = BALL) -> Observation:
     """Read `observe.t` and `observe.x`. A flat list of places runs through the centre along the first axis.
 
-    Text is read as if typed.
+    A string is parsed as on the command line, such as "linspace(0,1,11)".
     """
     t, x = _spelled_out({"observe.t": t, "observe.x": x}, dim, limits)
     times = np.atleast_1d(_numbers("observe.t", horizon if t is None else t))
@@ -99,7 +99,7 @@ def observe(t: Any, x: Any, dim: int, horizon: float, limits: Limits, domain: Do
 
 
 def _spelled_out(given: dict[str, Any], dim: int, limits: Limits) -> list[Any]:
-    """A grid is counted before it is made."""
+    """Parse strings into numbers. A grid of points is checked against `limits.points` before it is allocated."""
     values = [
         (None if it == "auto" else read_observed(key, it)) if isinstance(it, str) else it for key, it in given.items()
     ]
@@ -120,7 +120,7 @@ def _distinct(rows: Floats) -> Floats:
 
 
 def even_times(last: float, mesh: float | None, steps: int) -> Floats:
-    """From 0 in at most so many steps, which fit the mesh."""
+    """Evenly spaced times from 0 to `last`, in at most `steps` steps, each a multiple of the mesh."""
     if mesh is not None:
         steps = max(count for count in range(1, steps + 1) if round(last / mesh) % count == 0)
     return np.linspace(0, last, steps + 1)

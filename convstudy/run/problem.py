@@ -24,7 +24,7 @@ from convstudy.solver.methods.heat import FiniteDifference, Spectral
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The arguments that `Study`, `simulate` and `estimate` share, and describe. Making a problem checks them."""
+    """The arguments shared by `Study`, `simulate` and `estimate`, which document them. They are checked when given."""
 
     equation: Equation = field(metadata={"key": ""})
     scheme: Scheme | None = None
@@ -53,7 +53,7 @@ class Problem:
 
     @classmethod
     def among(cls, arguments: dict[str, Any]) -> "Problem":
-        """Make the problem of a command, and remove from its `arguments` those that this takes."""
+        """Make a problem from a command's `arguments`, and remove the ones used from that dict."""
         return cls(**{each.name: arguments.pop(each.name) for each in fields(cls) if each.name in arguments})
 
     @cached_property
@@ -62,7 +62,7 @@ class Problem:
 
     @property
     def grid_method(self) -> GridMethod | None:
-        """The method, unless the levels are solved exactly."""
+        """The grid method, or None if the levels are solved by the recursion over the atoms."""
         return self.method if isinstance(self.method, GridMethod) else None
 
     @property
@@ -72,14 +72,14 @@ class Problem:
 
     @property
     def resolved(self) -> "Problem":
-        """What a stored config describes."""
+        """The object whose fields a stored config records. A problem has nothing to resolve, so it is its own."""
         return self
 
     def with_equation(self, **changes: Any) -> "Problem":
         return replace(self, equation=replace(self.equation, **changes))
 
     def until(self, points: Observation) -> "Problem":
-        """The same up to the last observed time, since nothing after it matters."""
+        """This problem with its horizon cut to the last observed time, since later noise has no effect."""
         return self.with_equation(horizon=float(points.times.max()) or self.equation.horizon)
 
     def observe(self, t: Observed, x: Observed) -> Observation:
@@ -103,7 +103,7 @@ class Problem:
 
 
 def _method_of(given: object) -> Method:
-    """A method as it is, or a built-in one by its name."""
+    """Return a given method object, or the built-in method with a given name."""
     if isinstance(given, str | None):
         ready = {each.name: each for each in (OnAtoms(), FiniteDifference(), Spectral())}
         return ready[choice("method", given or OnAtoms.name, ready)]

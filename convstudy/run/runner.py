@@ -36,7 +36,7 @@ class Run:
     """One run into the folder `out`, or into memory. Use it as a context manager, which locks the folder.
 
     Each round calls `reuse` and then `compute`. A study and a simulation have one round, and an estimate learns from
-    each which batches the next one needs. The values do not depend on the workers, the back end, or how often the run
+    each round which batches the next needs. The values do not depend on the workers, the back end, or how often the run
     was stopped. Until `keep` or `compute` is called, a refusal leaves the folder as it was.
     """
 
@@ -76,7 +76,7 @@ class Run:
 
     @property
     def timings(self) -> dict[str, Any]:
-        """What the manifest says of the run. Its `notices` are for the user."""
+        """The run's time, workers, versions and path counts, for the manifest. Its `notices` are for the user."""
         notices = [*self._timings["notices"], *(self.store.notices if self.store else [])]
         seconds = round(self._earlier_seconds + time.perf_counter() - self._started, 3)
         return self._timings | {"seconds": seconds, "notices": list(dict.fromkeys(notices))}
@@ -100,7 +100,7 @@ class Run:
         return [job for gap in missing for job in split(gap, simulator.batch_size)]
 
     def keep(self, record: Any) -> None:
-        """Store the config, and the record of what is known beside the paths."""
+        """Store the config, and the `record` of the results that are not paths, such as theory and notes."""
         if self.store:
             self._begin(self.store)
             self.store.begin(record, self.timings)
@@ -115,7 +115,7 @@ class Run:
             return ()
         if self.store:
             self._begin(self.store)
-        notices = simulator.prepare()  # first, since only the libraries already loaded can be limited
+        notices = simulator.prepare()  # before `threadpool_limits`, which affects only loaded libraries
         with (
             threadpool_limits(1),
             _own_traceback(simulator, jobs),
@@ -140,10 +140,10 @@ class Run:
     ) -> Any:
         """The one round of a study or a simulation: hand its first `samples` paths and its pilot paths to `take`.
 
-        Return the stored record, or else a new one from `record`. `begun` is called once the folder is this run's.
+        Return the stored record, or else a new one from `record`. `begun` is called once the record is stored.
         """
         jobs = self.reuse(simulator, wanted_paths(samples, self._pilot), take)
-        if self.store and not self._is_checked:  # with none of the wanted paths, it may still hold later ones
+        if self.store and not self._is_checked:  # the store has none of the wanted paths, but may hold later ones
             compute_again(simulator, self.store.folder)
         if (values := self.store.record if self.store else None) is None:
             notes = simulator.prepare()
@@ -195,7 +195,7 @@ def run_paths(
 
 
 def compute_again(simulator: Simulator, folder: Path) -> None:
-    """Compute a few of the folder's paths on this machine, and refuse it if they differ. Nothing is written."""
+    """Recompute a few stored paths on this machine, and refuse the folder if they differ. Nothing is written."""
     recheck = Recheck(simulator.batch_size)
     read_batches(folder / "store", [range(2 * PILOT)], recheck.see)
     _is_compared(simulator, folder, recheck)
@@ -211,7 +211,7 @@ def _is_compared(simulator: Simulator, folder: Path, recheck: Recheck) -> bool:
 
 
 def check_backend(workers: int | None, backend: str, scheduler: "Scheduler | None", room: Room = _ENDLESS) -> None:
-    """Refuse keys for workers and back end that cannot work, without starting anything."""
+    """Check the settings `workers`, `backend` and `scheduler`, without starting anything."""
     _backend(workers, backend, scheduler, room)
 
 
@@ -224,7 +224,7 @@ def _backend(
 ) -> tuple[_Backend, dict[str, Any]]:
     """Return the function that computes batches, and what the manifest says of it.
 
-    With a `stack`, a cluster that it starts serves all calls until that closes.
+    With a `stack`, a cluster that is started stays open for further calls until the stack closes.
     """
     backend = choice("backend", backend, ("local", "dask"))
     asked = default_workers() if workers is None else integer("workers", workers, at_least=1)
@@ -264,7 +264,7 @@ def _as_stored(record: dict[str, Any], notes: Sequence[str]) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def _own_traceback(simulator: Simulator, jobs: Sequence[range]) -> Iterator[None]:
-    """A user's method that was sent to another process has lost its file's name, so its failure is repeated here."""
+    """If a user's method fails in another process, repeat the failure here, so that the traceback names its file."""
     try:
         yield
     except MethodError as failure:
@@ -275,7 +275,7 @@ def _own_traceback(simulator: Simulator, jobs: Sequence[range]) -> Iterator[None
 
 @contextlib.contextmanager
 def _advice(out: str | os.PathLike[str] | None) -> Iterator[None]:
-    """Add how to go on to the message of a run that is cut short."""
+    """Add advice on resuming to the message of a run that is cut short."""
     advice = "Nothing was stored: give out=FOLDER for a run that can be resumed."
     if out is not None:
         advice = f"The finished batches are kept. To go on, run the same again with out={shlex.quote(os.fspath(out))}"

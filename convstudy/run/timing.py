@@ -11,34 +11,34 @@ from convstudy.solver.choice import LEAST_GRID_POINTS, fast_solver
 from convstudy.solver.fast.base import Load
 from convstudy.solver.pair_costs import MEASURED_SHARE
 
-# Fitted to the random studies of benchmarks/limits, on one core.
+# Seconds per operation, fitted to the random studies of benchmarks/limits on one core.
 SECONDS = {
     "path": 1.5e-5,
-    "term": 2e-7,  # drawing it
+    "term": 2e-7,  # drawing one term of the series
     "atom in a column": 1.8e-8,
     "kernel value": 1e-9,  # of the heat kernel in d = 1
-    "axis": 8e-10,  # each further one, for a kernel value
+    "axis": 8e-10,  # each dimension beyond the first, for a kernel value
     "solved column": 1e-10,  # for a pair of atoms
     "read column": 3e-10,  # for a pair of an atom and a point
-    "fast second": MEASURED_SHARE,  # by the fast solver's own estimate
-    "lost value": 3.7e-9,  # its bound on what a pair of an atom and a point loses
+    "fast second": MEASURED_SHARE,  # per second that the fast solver predicts for itself
+    "lost value": 3.7e-9,  # the fast solver's error bound, for a pair of an atom and a point
     "stored value": 6.5e-8,
-    "wave": 1.8e-8,  # of a random Y0, at one place
-    "free second": 1.0,  # by Y0's own estimate
+    "wave": 1.8e-8,  # one Fourier feature of a random Y0, at one place
+    "free second": 1.0,  # per second that Y0 predicts for itself
     "inserted atom": 1e-7,
     "weighed pair": 2.5e-9,
-    "power": 1.7e-9,  # of a weighed pair's kernel value
+    "power": 1.7e-9,  # raising a kernel value to the power p, for an importance weight
 }
 
 
 def path_seconds(work: Work) -> float:
-    """To draw and solve one path, without importance sampling."""
+    """The seconds to draw and solve one path, without importance sampling."""
     drawing = SECONDS["path"] + SECONDS["term"] * work.terms
     return (seconds_of(_steps(work)) if work.exact_columns else drawing) + work.effort.seconds
 
 
 def share_before(work: Work) -> float:
-    """The share of the atoms that lie before an observed point."""
+    """The expected share of the atoms that are earlier than an observed time, averaged over those times."""
     region = work.approximation.region(work.levels[0])
     return float((work.points.times - region.start).mean()) / (region.horizon - region.start)
 
@@ -67,7 +67,7 @@ def _steps(work: Work) -> dict[str, float]:
             load = Load(atoms, columns, duration, (2 * region.radius,) * dim, work.problem.solver_tolerance, delay)
             count["fast second"] += fast.seconds(load) * varies
             count["lost value"] += pairs * (columns > 1) * varies
-            if len(work.exact_columns) == 1 and points >= LEAST_GRID_POINTS:  # it reads the points as atoms
+            if len(work.exact_columns) == 1 and points >= LEAST_GRID_POINTS:  # the fast solver treats points as atoms
                 count["fast second"] += fast.seconds(replace(load, atoms=atoms + points))
                 pairs = 0.0
         count["atom in a column"] += atoms * columns
@@ -86,7 +86,7 @@ def _steps(work: Work) -> dict[str, float]:
 
 
 def _groups(work: Work) -> list[tuple[float, int, float]]:
-    """The atoms, columns and delay of each group of levels that is solved apart: white noise has one for each mesh."""
+    """(atoms, columns, lattice delay) for each group of levels solved together. White noise has a group per mesh."""
     approximation, columns, kernel = work.approximation, work.exact_columns, work.approximation.equation.kernel
     if not approximation.has_white_noise:
         return [(work.size, len(columns), 0.0)]

@@ -1,4 +1,4 @@
-"""What one path solves, and the memory that this takes. `timing.py` has the time.
+"""The size of one path's computation, its solver, and its memory. `timing.py` estimates its time.
 
 Each figure is known before anything is allocated, and errs on the high side.
 """
@@ -22,7 +22,7 @@ from convstudy.solver.fast.base import Load
 from convstudy.solver.methods.base import Effort
 
 VALUES_PER_ATOM = 100
-"""So many values of a grid count as one atom against `limits.atoms`."""
+"""The number of grid values that count as one atom against `limits.atoms`."""
 _TERM_BYTES = 200
 _NORMAL_SECONDS, _SUMMED_NORMAL_SECONDS = 8e-9, 3e-9  # to draw a cell's white noise, and to add it to one grid
 
@@ -31,7 +31,7 @@ _NORMAL_SECONDS, _SUMMED_NORMAL_SECONDS = 8e-9, 3e-9  # to draw a cell's white n
 class Work:
     """A path solves the `levels`, the finest first, and their antithetic paths on one set of atoms, at the `points`.
 
-    `extent` is the largest norm of an observed place. So many `given` atoms take the place of the sampled jumps.
+    `extent` is the largest norm of an observed place. `given` counts the user's atoms, if they replace sampled jumps.
     """
 
     problem: Problem
@@ -47,35 +47,35 @@ class Work:
 
     @cached_property
     def columns(self) -> list[Level]:
-        """The level of each solution that a path has."""
+        """The level of each solution computed on a path: the `levels`, and then those of the antithetic paths."""
         return [*self.levels, *(path.level for path in self.antithetics)]
 
     @cached_property
     def exact_columns(self) -> list[Level]:
-        """Those that the recursion over the atoms solves. A grid method solves the others."""
+        """The columns that the recursion over the atoms solves. A grid method solves the others."""
         return [level for level in self.columns if not level.on_grid]
 
     # Sizes
 
     @cached_property
     def jumps(self) -> float:
-        """The expected number in a path."""
+        """The expected number of jumps in a path."""
         return self.approximation.atoms(self.levels[0]) if self.given is None else self.given
 
     @cached_property
     def size(self) -> float:
-        """The jumps, and the nodes of each lattice."""
+        """The expected number of atoms in a path: its jumps, and the nodes of each lattice."""
         by_mesh = {level.mesh: level for level in reversed(self.levels)}
         return self.jumps + sum(map(self.approximation.nodes, by_mesh.values()))
 
     @cached_property
     def terms(self) -> float:
-        """The size, with the terms that sampling draws and then discards."""
+        """`size` plus the expected number of series terms that are drawn and then discarded."""
         return self.size + (self.approximation.discarded(self.levels[0]) if self.given is None else 0.0)
 
     @cached_property
     def effort(self) -> Effort:
-        """What the grids take."""
+        """The time, memory and number of values of one path's grids, with their white noise."""
         method, grids = self.problem.grid_method, [level for level in self.levels if level.on_grid]
         if method is None:
             return Effort(0.0, 0.0, 0.0, 0.0)
@@ -99,7 +99,7 @@ class Work:
         """The recursion's solver, "direct" or "fast"."""
         problem, finest = self.problem, self.levels[0]
         equation, region = problem.equation, self.approximation.region(finest)
-        # What a far shell adds is a Gaussian tail, which the fast solver cuts off.
+        # Atoms between two large radii act through the kernel's far tail, which the fast solver cuts off.
         inner = [level["radius"] for level in self.levels if level.radius != finest.radius]
         distance = max(inner) - self.extent if inner else 0.0
         sizes = self.size, len(self.exact_columns) or 1, region.horizon - region.start, 2 * region.radius
@@ -108,7 +108,7 @@ class Work:
         )
 
     def coupling(self, t: Floats, x: Floats, span: Span | None = None, levels: Sequence[Level] = ()) -> Coupled:
-        """What solves some `levels`, or else all columns, at the points (t, x)."""
+        """Make the coupled solver for the given `levels`, or else for all columns, at the points (t, x)."""
         problem, (levels, antithetics) = self.problem, (levels, ()) if levels else (self.levels, self.antithetics)
         shared, exact = (t, x, problem.seed), None
         if off_grid := [level for level in levels if not level.on_grid]:
@@ -124,7 +124,7 @@ class Work:
 
     @cached_property
     def path_bytes(self) -> float:
-        """For each path of a batch."""
+        """The memory that each path of a batch takes."""
         equation, count = self.problem.equation, len(self.columns)
         mesh = self.levels[0].mesh if self.approximation.has_white_noise else None
         normals = 48.0 * cell_count(self.approximation, self.columns, mesh) if mesh else 0.0
@@ -134,7 +134,7 @@ class Work:
 
     @cached_property
     def worker_bytes(self) -> float:
-        """What a worker needs however many paths it solves at a time: the fast solver's own, and Y0's tables."""
+        """A worker's memory that does not grow with the batch: the fast solver's workspace, and Y0's tables."""
         equation, region = self.problem.equation, self.approximation.region(self.levels[0])
         if self.solver != "fast" or not (fast := choice.fast_solver(equation.kernel)):
             return equation.free_function.bytes
@@ -145,7 +145,7 @@ class Work:
 
     @cached_property
     def lattice_bytes(self) -> float:
-        """For building the lattices, or for finding how well the finest resolves the equation."""
+        """The memory for building the lattices, or for checking the finest mesh if that takes more."""
         approximation, equation, dim = self.approximation, self.problem.equation, self.problem.equation.dim
         meshes = {level.mesh for level in self.columns if level.mesh is not None}
         cells = sum(cell_count(approximation, self.columns, mesh) for mesh in meshes)

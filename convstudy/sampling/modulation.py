@@ -21,15 +21,15 @@ from convstudy.numerics.peaks import Peak, find_peak
 from convstudy.refusal import InputError
 
 ROOM = 1.25
-"""The modulation may exceed a bound that was searched for by this factor."""
+"""The factor by which the modulation may exceed the maximum that the search found."""
 
 _SCANS = {1: 4096, 2: 64, 3: 5}  # boxes along each axis on which a Python function is sampled, by the number of axes
 _SEARCHED_BOXES = 256
-_ALLOWED = 0.05  # by an estimate of a mean's relative error that is several times too large
+_ALLOWED = 0.05  # the largest accepted estimate of a mean's relative error; such estimates are pessimistic
 
 
 def survey(modulation: SpaceTimeFunction, region: Region, given: float | None) -> tuple[float, float]:
-    """The modulation's mean on the region, and its bound, which is `given` unless that is None."""
+    """The modulation's mean and upper bound on the region. A `given` bound is checked, and replaces the one found."""
     if modulation.constant is None:
         on_region = _OnRegion(modulation, region)
         mean = on_region.mean()
@@ -46,9 +46,9 @@ def survey(modulation: SpaceTimeFunction, region: Region, given: float | None) -
 
 
 def cell_means(modulation: SpaceTimeFunction, region: Region, low: Floats, high: Floats) -> Floats:
-    """The mean over the part in the region of each cell, which has the corners (n, 1 + d) in (t, x1, …, xd).
+    """The modulation's mean over each cell's part in the region. `low` and `high` (n, 1 + d) are the cells' corners.
 
-    It is 0 if there is no such part. A smooth function's mean is that over the whole cell where a sphere cuts it.
+    A cell outside the region gets 0. Where the ball's edge cuts a cell, a smooth f is averaged over the whole cell.
     """
     if modulation.constant is not None:
         return np.full(len(low), modulation.constant)
@@ -75,9 +75,9 @@ class _OnRegion:
         self.peak = Peak(0.0, region.start, region.centre, False)
 
     def mean(self) -> float:
-        """Scattered points come first: an inadmissible value is a better cause to name than too much detail.
+        """The mean by cubature. Random points are tried first, so that an invalid value is the first fault reported.
 
-        They also check a Python function's mean, by Bernstein's inequality with the peak that cubature has seen.
+        Their average also checks a Python function's mean, by Bernstein's inequality with the cubature's largest value.
         """
         values = self._uniformly(np.random.default_rng(0).random((1024 if self._tree else 16384, self._region.dim + 2)))
         scattered, self.peak = self.peak, replace(self.peak, size=0.0)
@@ -92,7 +92,7 @@ class _OnRegion:
         return mean
 
     def _integrated_mean(self) -> float:
-        """In a ball, the axes that a formula lacks enter through the volume of the ball's sections."""
+        """The mean by cubature. In a ball, the coordinates that a formula does not use are integrated out exactly."""
         region, tree, share = self._region, self._tree, 1.0
         if tree is None and self.is_round and region.dim > 3:  # few points of a cube would lie in the ball
             cube = np.array([[0.0], [1.0]]).repeat(region.dim + 2, axis=1)
@@ -119,7 +119,7 @@ class _OnRegion:
         return means
 
     def bound(self) -> float:
-        """The largest value found. A formula's bounds stand in if they leave room for much larger ones."""
+        """The largest value found, or a formula's interval bound if that is finite and over `ROOM` times as large."""
         self._zoom()
         if self._tree is None:
             return self.peak.size
@@ -154,7 +154,7 @@ class _OnRegion:
                 hopeful &= self._region.norm(np.clip(0.0, low, high)[:, 1:]) < self._region.radius
             if not hopeful.any():
                 return 0.0
-            # Of equals the smallest go first, which leads the search down into a thin layer.
+            # Among boxes with equal bounds the smallest go first, which leads the search into a thin layer.
             order = np.flatnonzero(hopeful)[np.lexsort(((high - low)[hopeful] @ weights, -most[hopeful]))]
             first, rest = order[:_SEARCHED_BOXES], order[_SEARCHED_BOXES:]
             a, b = low[first], high[first]
@@ -167,7 +167,7 @@ class _OnRegion:
     def _means_of(
         self, tree: Node | None, function: Callable[[Floats], Floats], low: Floats, high: Floats, whole: bool = False
     ) -> Floats:
-        """The means over cells of `tree`, or of `function` if there is none. Cells that are alike to it count once."""
+        """The cell means of `tree`, or else of `function`. Cells that differ only in unused axes share one integral."""
         if not len(low):
             return np.empty(0)
         used = self._used(tree)
@@ -177,7 +177,7 @@ class _OnRegion:
         return self._means(integrand, cells[:, :dim], cells[:, dim:], whole)[each.ravel()]
 
     def _means(self, integrand: Integrand, low: Floats, high: Floats, whole: bool) -> Floats:
-        """A mesh has many cells, whose errors cancel in sums, so each gets less effort than the `whole` region."""
+        """Means by cubature. A mesh's cells get a looser tolerance than the `whole` region, as their errors cancel."""
         dim = integrand.dim
         scan = math.ceil(_SCANS.get(dim, 2) / len(low) ** (1 / dim))
         if whole:
@@ -215,7 +215,7 @@ class _OnRegion:
         return apply("*", apply(">", rest, 0), apply("^", rest, lacking / 2) if lacking else 1)
 
     def _uniformly(self, cube: Floats) -> Floats:
-        """At the points that uniforms (n, d + 2) spread evenly over the region."""
+        """The function's values at uniform points of the region, made from the uniform numbers `cube` (n, d + 2)."""
         t = self.low[0] + (self.high[0] - self.low[0]) * cube[:, 0]
         return self._values(np.column_stack([t, self._region.places(0.0, self._region.radius, cube[:, 1:])]))
 
@@ -229,7 +229,7 @@ class _OnRegion:
         return values
 
     def _values(self, points: Floats) -> Floats:
-        """Keep the largest value, and refuse one that is no intensity."""
+        """Evaluate the function, record its largest value in `peak`, and refuse negative or non-finite values."""
         t, x = points[:, 0], points[:, 1:]
         values = self._function(t, x)
         if values[best := np.nan_to_num(values, posinf=0.0).argmax()] > self.peak.size:

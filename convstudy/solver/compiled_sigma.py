@@ -32,7 +32,7 @@ class Compiled(NamedTuple):
 
 
 class Coefficients(NamedTuple):
-    """Without a reaction, σ stands in its place and is not called there."""
+    """The compiled σ and reaction. Without a reaction, `reaction` repeats σ as a placeholder that is never called."""
 
     sigma: Compiled
     reaction: Compiled
@@ -42,15 +42,15 @@ COEFFICIENTS = declare_tuple(Coefficients, *[declare_tuple(Compiled, _VALUE, _DR
 
 
 def compile_coefficients(sigma: Sigma, reaction: Sigma | None = None) -> Coefficients | None:
-    """None if numba cannot compile one of them."""
+    """Compile σ and the reaction, or return None if numba cannot compile one of them."""
     first = compile_sigma(sigma)
     second = compile_sigma(reaction) if reaction else first
     return Coefficients(first, second) if first and second else None
 
 
 def compile_sigma(sigma: Sigma) -> Compiled | None:
-    """None if numba cannot compile it."""
-    given: Any = sigma  # each form reads the fields of the class that names it
+    """Compile σ and its difference σ(y) − σ(y − δ), or return None if numba cannot."""
+    given: Any = sigma  # `compiled_as` implies the subclass, whose fields mypy cannot see
     match sigma.compiled_as:
         case "tanh":
             return _of_formula(apply("tanh", variable("y")))
@@ -84,7 +84,7 @@ def _of_formula(tree: Node) -> Compiled:
 
 
 def _custom(sigma: CustomSigma) -> Compiled:
-    """A formula's code is cached on disk. A Python function is compiled anew in each process."""
+    """Compile a user's σ. A formula's code is cached on disk, and a Python function is compiled in each process."""
     if typed := sigma.expression:
         return _of_formula(typed.tree)
     function = scalar(sigma.function())

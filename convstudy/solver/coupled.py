@@ -1,7 +1,8 @@
-"""Solves all levels of a batch of paths together, on the same atoms.
+"""Solves Y(t, x) = Y0(t, x) + Σ G(t, x; tᵢ, xᵢ)·zᵢ·σ(Y(tᵢ, xᵢ)) over tᵢ < t, at all levels on the same atoms.
 
-`weigh` runs the recursion, which gives each atom its weight z·σ(Y). `WeightedAtoms.at` then sums G times the weights
-at the observed points. The compiled modules are imported only when they are needed, because numba is slow to load.
+`weigh` goes through the atoms in time order, and finds each one's weight z·σ(Y). `WeightedAtoms.at` then sums G times
+the weights at the observed points. Y_ref is Y at the reference level, and Y_l at another.
+The compiled modules are imported only when they are needed, because numba is slow to load.
 """
 
 from dataclasses import dataclass
@@ -20,9 +21,9 @@ from convstudy.solver.problem import CoupledAtoms, Sums
 
 # The relative error of one term. A Gaussian far out, e^(−700), has 700 times the rounding error of its exponent.
 ROUNDING = 2e-13
-# The same when σ is a Python function, whose small differences come from finite differences.
+# The relative error of one term when σ is a Python function, so that σ(y) − σ(y − δ) comes from a secant.
 SECANT_ROUNDING = 1e-9
-_FEW_ATOMS = 47  # so few fill less than three of `neighbours`' cells, which it then merges into one
+_FEW_ATOMS = 47  # up to this count, the neighbour search has fewer than three cells and merges them into one
 
 
 def solve_levels(
@@ -44,14 +45,14 @@ def solve_levels(
 
 @dataclass(frozen=True, eq=False)
 class WeightedAtoms:
-    """Atoms whose recursion is solved, so that the solution can be read anywhere."""
+    """Atoms with their weights z·σ(Y), from which Y can be evaluated at any point."""
 
     kernel: Kernel
     atoms: CoupledAtoms
-    weights: Floats  # (2L − 1, n): the reference's, the differences', and the errors of the latter
+    weights: Floats  # (2L − 1, n): the reference's weights, L − 1 differences from them, and their error bounds
     method: str
     tolerance: float
-    solved_by: FastSolver | None  # if the recursion went through one
+    solved_by: FastSolver | None  # the fast solver that found the weights, if any
     notes: tuple[str, ...]
 
     def at(self, t_obs: ArrayLike, x_obs: ArrayLike) -> Sums:
@@ -104,7 +105,7 @@ def weigh(
     tolerance: float = 1e-10,
     reaction: Sigma | None = None,
 ) -> WeightedAtoms:
-    """Run the recursion; a constant σ needs none, unless there is a reaction."""
+    """Find each atom's weight z·σ(Y) in time order. A constant σ without a reaction needs no recursion."""
     from convstudy.solver.compiled_sigma import compile_coefficients, compile_sigma
     from convstudy.solver.weighing import unknowns_of
 
@@ -160,9 +161,9 @@ def _constant_weights(value: float, z: Floats) -> Floats:
 
 
 def _reach(kernel: Kernel, atoms: CoupledAtoms, until: float | None = None) -> Floats:
-    """For each path, how far its atoms act up to the time `until`, by default that of its last atom."""
+    """For each path, the distance over which its atoms act up to the time `until`, by default its last atom's."""
     reach, start = np.full(atoms.paths, np.inf), atoms.start
-    # Paths of a few atoms gain nothing from cells, and come by the million.
+    # Paths with few atoms gain nothing from a neighbour search, and there may be millions of them.
     for k in (start[1:] - start[:-1] > _FEW_ATOMS).nonzero()[0].tolist():
         duration = float((atoms.t[start[k + 1] - 1] if until is None else until) - atoms.t[start[k]])
         # A little more, so that rounding cannot hide an atom on the very edge of a cone.

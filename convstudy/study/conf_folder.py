@@ -1,4 +1,4 @@
-"""The folders of YAML files from which a command chooses: the package's conf/, and a user's own before it.
+"""The folders of YAML configs: a user's own, which are searched first, and the package's conf/.
 
 A subfolder is a *group*, such as noise/, and each of its files is an *option*, such as noise/gamma.yaml. A *part* is a
 group whose options are classes: a file names its class under `_target_`.
@@ -27,7 +27,7 @@ def parts() -> dict[str, str]:
 
 @dataclass(frozen=True, eq=False)
 class Conf:
-    """Finds and reads files by names such as "noise/gamma". `own` has --config-dir and Hydra's search path."""
+    """Finds and reads files by names such as "noise/gamma". `own` lists --config-dir and Hydra's search path."""
 
     own: tuple[Path, ...] = ()
     files_read: dict[Path, list[Assignment]] = field(default_factory=dict)
@@ -52,7 +52,7 @@ class Conf:
         return self._options[group]
 
     def read(self, name: str | Path) -> list[Assignment]:
-        """Return the keys of a named file, or of any by its path. It is read once, since it may be a pipe."""
+        """Return the assignments in a file, given by config name or path. Each is read once, since it may be a pipe."""
         path = name if isinstance(name, Path) else self.file(name) or CONF / name
         if path not in self.files_read:
             self.files_read[path] = read_yaml(path)

@@ -16,9 +16,9 @@ from convstudy.sampling.kernel_integrals import KernelIntegrals
 from convstudy.study.recording import SECTION_POINTS, Scope
 
 COMMAND_SECONDS = 6.0
-"""Starting Python, loading the compiled code, and drawing a report."""
+"""The seconds for starting Python, loading the compiled code, and drawing a report."""
 LONG_SECONDS = 600
-"""A run that takes longer on one core says so beforehand."""
+"""A run that is expected to take more seconds than this on one core is announced beforehand."""
 # A row is one level, p and point. It has two estimates, and each is resampled.
 _ROW_SECONDS, _RESAMPLED_SECONDS, _VALUE_SECONDS = 1.5e-4, 1.5e-7, 6e-8
 _SIZE_TABLE_SECONDS = 0.03  # the law of an inserted jump, for one p and one strip of sizes
@@ -28,12 +28,12 @@ _ROW_BYTES, _ESTIMATE_BYTES = 1500, 4e7
 
 
 def log_note(note: str) -> None:
-    """How a long run is announced in Python."""
+    """Log a note as a warning. The Python interface announces long runs this way."""
     logging.getLogger("convstudy").warning("Note: %s", note)
 
 
 class StudyCost(Cost):
-    """`figure_bytes` is what the report's figures take beyond the usual."""
+    """The cost of a study. `figure_bytes` is the memory that the report's figures take beyond the usual."""
 
     def __init__(self, design: Design, samples: int, figure_bytes: float = 0.0) -> None:
         work, paths, levels = design.work, samples + design.pilot, len(design.sequence.levels)
@@ -48,7 +48,7 @@ class StudyCost(Cost):
 
     @cached_property
     def seconds(self) -> float:
-        """On one core, without the start, compilation, the bounds and the report."""
+        """The seconds on one core, without the start, compilation, the bounds and the report."""
         design = self.design
         per_row = _ROW_SECONDS + _RESAMPLED_SECONDS * min(self.samples, 1000) + _VALUE_SECONDS * self.paths
         tables = len(design.sequence.columns) * len(design.ps) * (design.estimator == "planted")
@@ -82,7 +82,7 @@ class StudyCost(Cost):
 
 
 def drift_seconds(work: Work, more: int = 0) -> float:
-    """For the exact drift at every observed point, and at `more` places."""
+    """The seconds for the drift's integrals at every observed point, and at `more` further places."""
     approximation = work.approximation
     if not (approximation.has_drift and work.exact_columns) or approximation.drift_on_lattice:
         return 0.0
@@ -97,7 +97,7 @@ def drift_seconds(work: Work, more: int = 0) -> float:
 
 
 def _at_every_point(work: Work, task: Callable[[float, Floats], None], more: int = 0) -> float:
-    """Some of the task is shared by the places of one time, and by those that a symmetry maps onto each other."""
+    """The seconds for `task` at all points, from three timed calls. Equal times and symmetric places share work."""
     points, places, domain = work.points, work.points.places, work.approximation.domain
     radius = min(map(domain.radius_of, work.columns))
     if work.approximation.equation.kernel.as_isotropic and places.size:

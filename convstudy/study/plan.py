@@ -60,12 +60,12 @@ class Plan:
 
     @property
     def memory(self) -> float:
-        """The most bytes that the whole process should take, with one worker."""
+        """The expected peak memory of the whole process in bytes, with one worker."""
         return self.cost.memory
 
     @property
     def notes(self) -> list[str]:
-        """Warnings about the study as a whole, and about errors that so many paths will not be able to measure."""
+        """Warnings about the study as a whole, and about errors for which `samples` paths are too few."""
         with self.study.within_floats():
             return self._design.notes + [
                 f"For {self.study.error_measure.subject(forecast.p)}: {note}"
@@ -75,17 +75,17 @@ class Plan:
 
     @property
     def assumptions(self) -> "pd.DataFrame":
-        """A1 to A7 for each p, with the reasons."""
+        """Whether the paper's assumptions A1 to A7 hold for each p, with the reasons."""
         return self._table(self._theory["assumptions"])
 
     @property
     def levels(self) -> "pd.DataFrame":
-        """A row per level and p, with r1, r2, r3 and the expected atoms per path."""
+        """A row per level and p, with the terms r1, r2, r3 of the error bound and the expected atoms per path."""
         return self._table(self._theory["bounds"])
 
     @property
     def rates(self) -> "pd.DataFrame":
-        """The rate that the bound has over all levels, its limit and the sharp one."""
+        """The error bound's rate of convergence over these levels, its asymptotic rate, and the sharp rate."""
         return self._table(self._theory["rates"])
 
     @property
@@ -99,7 +99,7 @@ class Plan:
 
     @cached_property
     def _timed_theory(self) -> tuple[Theory, float]:
-        """With its seconds, since a run finds it too, and the bounds of a kernel without symmetry can take minutes."""
+        """The theory's tables and the seconds they took. A run computes them again, which can take minutes."""
         started = time.perf_counter()
         with self.study.within_floats():
             return self.study.theory(), time.perf_counter() - started

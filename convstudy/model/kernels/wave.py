@@ -48,7 +48,7 @@ class WaveKernel(ConeKernel):
 
     name: ClassVar[str] = "wave"
     relative_cost = 0.4
-    _most_dim = 10**6  # from dim=3 on, the refusal below names the cause
+    _most_dim = 10**6  # no generic limit, so that `__post_init__` can say why dim ≥ 3 is refused
 
     dim: int = 1
     speed: float = 1.0
@@ -135,6 +135,6 @@ def _plane_links(kernel: WaveKernel, p: float) -> LinkLaw:
 
 
 def _plane_offsets(speed: float, p: float, lag: Floats, uniforms: Floats) -> Floats:
-    """Under the density ∝ G^p, (1 − |offset|²/(speed·lag)²)^(1 − p/2) is uniform."""
+    """Sample offsets with density ∝ G^p by inversion: (1 − |offset|²/(speed·lag)²)^(1 − p/2) is uniform."""
     share = np.minimum(np.sqrt(-np.expm1(np.log(uniforms[:, 0]) / (1 - p / 2))), 1 - CONE_MARGIN)
     return (speed * lag * share)[:, None] * directions(uniforms[:, 1:])

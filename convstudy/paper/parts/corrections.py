@@ -1,4 +1,4 @@
-"""Steps of the paper that cannot be taken literally, each computed as printed and as built."""
+"""Errata of the paper: each faulty step is computed as printed and as implemented, against the exact value."""
 
 import math
 
@@ -42,7 +42,7 @@ def _both(
 
 
 def _printed_arrivals(setup: Setup, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Return the path and the value of each Γ ≤ N, for increments of mean 1/T: a Poisson process of rate T."""
+    """Return the path index and value of each arrival Γ ≤ N, with the printed exponential increments of mean 1/T."""
     counts = rng.poisson(setup.equation.horizon * setup.level["n"], setup.samples)
     return np.repeat(np.arange(setup.samples), counts), rng.uniform(0, setup.level["n"], counts.sum())
 
@@ -67,7 +67,7 @@ def _increments(evidence: Evidence) -> None:
 
 
 def _lepage(evidence: Evidence) -> None:
-    """On a cell of volume 1, where the printed increments are right."""
+    """Check LePage's jump sizes H. The cell has volume 1, so the error in the printed increments has no effect."""
     setup = evidence.setup("lepage_signs")
     noise, atoms = setup.equation.noise, setup.draw(setup.samples)
     path, arrival = _printed_arrivals(setup, np.random.default_rng(setup.arguments["seed"]))
@@ -123,7 +123,7 @@ def _ties(evidence: Evidence) -> None:
 
 
 def _heat_tail(evidence: Evidence) -> None:
-    """For p = 2, d = 1 and T = 1, where p(d) = ½. A ratio is free of the constant C(T) that the paper leaves open."""
+    """Check the heat kernel's tail r1² for p = 2, d = 1, T = 1, where p(d) = ½. A ratio cancels the unknown C(T)."""
     kernel = cs.HeatKernel(dim=1)
 
     def printed(distance: float) -> float:

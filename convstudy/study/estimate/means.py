@@ -28,7 +28,7 @@ from convstudy.theory.tails import Tails
 
 _MOST_OUTPUTS = 10_000
 _LEAST_TOLERANCE = 1e-70  # the fourth powers of such deviations are still floats
-_COMPARED_AT = 1e-3  # a bias that stands for the tolerance, on which the levels must not depend
+_COMPARED_AT = 1e-3  # treatments of small jumps are compared at this bias, so the levels ignore the tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Output:
 
 
 class Means:
-    """Making one checks it. `estimate` describes the arguments."""
+    """The means E f(Y) to estimate, with their levels. It checks the arguments, which `estimate` describes."""
 
     def __init__(
         self,
@@ -89,7 +89,7 @@ class Means:
             self._check_variances()
 
     def _check_least_work(self) -> None:
-        """Refuse at once if the fewest paths of the levels that any tolerance takes are past the limits."""
+        """Refuse at once if even the fewest levels and paths, which every tolerance needs, exceed the limits."""
         hierarchy, seconds = self.hierarchy, 0.0
         for k in range(MOST_LEVELS):
             level, size = hierarchy[k].level, hierarchy.size(k)
@@ -117,7 +117,7 @@ class Means:
                 )
 
     def correction(self, number: int) -> Correction:
-        """Refuses a level past the limits, or on whose domain Y0 is not defined."""
+        """Make the correction of a level. Refuse one past the limits, or on whose domain Y0 is not defined."""
         domain = self.problem.approximation.domain
         self.hierarchy.problem.equation.check_free(domain.radius_of(self.hierarchy[number].level), domain)
         return self.target.correction(number, "Raise tolerance")
@@ -157,7 +157,7 @@ class Means:
 
     @property
     def small_jumps(self) -> str:
-        """What the levels do with them."""
+        """How the levels treat the jumps that they omit."""
         return self.hierarchy.approximation.equation.small_jump_treatment
 
     @cached_property
@@ -175,7 +175,7 @@ class Means:
 
     @cached_property
     def notes(self) -> list[str]:
-        """What is known before any path."""
+        """The warnings that are known before any path is drawn."""
         hierarchy = self.hierarchy
         with self.problem.within_floats():
             notes = hierarchy.problem.notes(self.target.findings[1.0], hierarchy[0].level)
@@ -186,7 +186,7 @@ class Means:
 
 
 def _hierarchy(problem: Problem, points: Observation) -> Hierarchy:
-    """With the cheapest way to treat the small jumps, unless the equation names one."""
+    """The hierarchy with the cheapest treatment of the small jumps, unless the equation names one."""
     asked = hierarchy_of(problem, points)
     if problem.equation.replaces_small_jumps and has_paths_without_jumps(asked):
         return hierarchy_of(problem.with_equation(small_jumps="drop"), points)

@@ -76,7 +76,10 @@ def _level(estimation: Estimation, number: int, index: int) -> dict[str, Any]:
 
 
 def _rates(estimation: Estimation, index: int) -> dict[str, float]:
-    """Per level, to the base 2. One level alone would have the finest's bias, and about the coarsest's variance."""
+    """The multilevel rates α, β and γ in log₂ per level, and the saving over Monte Carlo on the finest level alone.
+
+    That single level is taken to have the variance of level 0.
+    """
     found, steps = estimation.found, estimation.found.tallies[1:]
     means, variances = (np.array([getattr(it.sums, name)[0, index] for it in steps]) for name in ("mean", "variance"))
     costs, errors = (

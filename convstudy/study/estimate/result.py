@@ -44,17 +44,17 @@ class Estimate:
 
     @cached_property
     def values(self) -> pd.DataFrame:
-        """A row per quantity and point. The interval holds 1.96 standard errors, and the bound `bias`."""
+        """A row per quantity and point. The interval's half-width is 1.96 standard errors plus the bound `bias`."""
         return pd.DataFrame(self.record["values"])
 
     @cached_property
     def levels(self) -> pd.DataFrame:
-        """A row per level, for each of those: its keys, paths and cost, and the moments of its correction."""
+        """A row per quantity, point and level: the level's keys, paths and cost, and the moments of its correction."""
         return pd.DataFrame(self.record["levels"])
 
     @cached_property
     def rates(self) -> pd.DataFrame:
-        """For each of those, how the corrections change from level to level, and the saving against one level."""
+        """A row per quantity and point: the corrections' rates per level, and the saving over a single level."""
         return pd.DataFrame(self.record["rates"])
 
     @property
@@ -111,7 +111,7 @@ class Estimate:
 
 
 def read_estimate(folder: Path) -> Estimate:
-    """As far as it has come."""
+    """Read an estimate from its folder, even if it is unfinished."""
     manifest = read_manifest(folder)
     assert manifest is not None
     timings = {**manifest["timings"], "versions": manifest["versions"], "notices": []}

@@ -44,7 +44,7 @@ class _Level:
 
 
 class Estimation:
-    """`counted` hears of the seconds that each block stands for."""
+    """A multilevel estimate in progress. `counted` is called with the predicted seconds of each finished block."""
 
     def __init__(self, means: Means, run: Run, counted: Callable[[float], object] = lambda seconds: None) -> None:
         self.means, self._run, self._counted = means, run, counted
@@ -58,7 +58,7 @@ class Estimation:
         return [level.correction for level in self._levels]
 
     def finest_paths(self, seconds: float) -> tuple[Floats, Floats]:
-        """Y (paths, points) on as many of the finest level's paths as take about so long, and their weights."""
+        """Y (paths, points) and the importance weights, for the finest level's first paths that fit in `seconds`."""
         level = self._levels[-1]
         count = int(np.clip(seconds / level.correction.seconds, 1, min(level.correction.chunk, self.found.paths[-1])))
         y, weights = level.correction.solve(level.simulator, range(count))
@@ -70,12 +70,12 @@ class Estimation:
 
     @property
     def is_unsure(self) -> bool:
-        """Whether the forecast still rests on a mere bound for a variance, which falls as paths are added."""
+        """Whether the forecast is provisional: an output has not varied yet, so its variance is only bounded."""
         is_blank = (self.found.tallies[0].sums.variance[0] == 0) & (self.means.unseen.spreads > 0)
         return bool(is_blank.any()) and self.spent < _PILOT_SECONDS
 
     def forecast(self) -> Allocation:
-        """What the tolerance should take. Refuses one that is out of reach."""
+        """The levels, paths and time that the tolerance is expected to need. Refuses one that is out of reach."""
         tolerance = self.means.tolerance
         if (whole := self._allocator.forecast(tolerance)) and (self.is_unsure or not self._excess(whole)):
             return whole
@@ -98,7 +98,7 @@ class Estimation:
         )
 
     def advance(self, pilot: bool = False) -> bool:
-        """Do one more round, unless the tolerance is met. A `pilot` stops before a long one."""
+        """Do one more round if the tolerance needs it, and return whether one was done. A `pilot` skips long rounds."""
         hierarchy, finest = self.means.hierarchy, len(self._levels) - 1
         if (paths := self._allocator.next_round(self.means.tolerance)) is None:
             return not pilot and self._double_heavy_levels()
@@ -120,11 +120,11 @@ class Estimation:
 
     @property
     def heavy(self) -> Bools:
-        """(levels, outputs): where one path carries most of the variance of an unbounded quantity."""
+        """Whether a single path accounts for most of an unbounded quantity's variance, (levels, outputs)."""
         return self.found.is_carried_by_one & np.array([each.tails.growth > 0 for each in self.means.outputs])
 
     def _double_heavy_levels(self) -> bool:
-        """Double the paths where one carries the variance, a few times at most, so that others like it can show."""
+        """Double the paths of levels whose variance is dominated by one path, at most `_MOST_DOUBLINGS` times."""
         paths = np.where(levels := self.heavy.any(axis=1), 2 * self.found.paths, self.found.paths)
         seconds = sum(each.seconds * count for each, count in zip(self.corrections, paths, strict=True))
         if not levels.any() or self._doublings == _MOST_DOUBLINGS or seconds > 3600 * self.means.limits.hours:
@@ -156,7 +156,7 @@ class Estimation:
         self.found = MultilevelEstimate(tallies, self.means.unseen)
 
     def _room(self) -> Room:
-        """For the level that needs most, which is refused if one worker has none."""
+        """The memory for workers at the most demanding level. Refuses if not even one worker fits."""
         costs = (Cost(each.design.work, each.chunk, each.seconds, each.chunk) for each in self.corrections)
         largest = max(costs, key=lambda cost: cost.bytes)
         largest.check("Raise tolerance")
@@ -167,7 +167,7 @@ class Estimation:
         return Allocator(self.means.hierarchy, self.found, self._path_seconds)
 
     def _path_seconds(self, number: int) -> float:
-        """Beyond the finest level, importance sampling is taken to cost the same share."""
+        """The seconds for a path of a level. Importance sampling is taken to cost a new level the finest's share."""
         target, last = self.means.target, self._levels[-1].correction
         if number <= last.number:
             return self._levels[number].correction.seconds
@@ -179,7 +179,7 @@ class Estimation:
         return self._seconds[number]
 
     def _excess(self, allocation: Allocation) -> list[str]:
-        """The limits that it is past."""
+        """The names of the limits that an allocation exceeds."""
         size = self.means.hierarchy.size(allocation.finest)
         return self.means.limits.exceeded(hours=allocation.total / 3600, atoms=size)
 

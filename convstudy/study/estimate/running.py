@@ -129,7 +129,7 @@ def run_estimate(
     announce: Callable[[str], object] = log_note,
     keys: Mapping[str, Any] | None = None,
 ) -> "Estimate":
-    """`announce` hears of a long run, and `keys` are added to the config."""
+    """Run rounds until the tolerance is met. `announce` gets a note on a long run, and `keys` extend the config."""
     from tqdm import tqdm
 
     from convstudy.run.runner import Run

@@ -1,4 +1,4 @@
-"""Quantities that jump at a value which Y takes with a positive chance, so that rounding would decide their mean."""
+"""Detects a quantity that is discontinuous at a value which Y takes with positive probability: rounding decides it."""
 
 import numpy as np
 
@@ -8,14 +8,14 @@ from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.study.estimate.rounds import Estimation
 from convstudy.theory.faint_jumps import FAINT, chance_of_only_faint_jumps
 
-_SHARE = 0.1  # of the tolerance, by which rounding may move a mean
+_SHARE = 0.1  # the share of the tolerance by which rounding may move a mean
 _STEPS_LEFT = 8  # the last level's change, times this, bounds all later ones
 _INTEGRALS = 1e-8  # the relative error of a drift's integral
 _SECONDS = 0.2
 
 
 def decided_by_rounding(estimation: Estimation) -> Bools:
-    """For each output. Y has such values only if no white noise and no random Y0 smooths its law."""
+    """Whether rounding decides each output's mean. It cannot if white noise or a random Y0 smooths Y's law."""
     means = estimation.means
     approximation, is_random = (
         means.hierarchy.approximation,
@@ -45,7 +45,7 @@ def decided_by_rounding(estimation: Estimation) -> Bools:
 
 
 def _without_jumps(estimation: Estimation, level: Level) -> Floats:
-    """Y at the observed points."""
+    """Y at the observed points on a path without jumps."""
     hierarchy, none = estimation.means.hierarchy, np.empty(0)
     points, work = hierarchy.points, estimation.corrections[-1].design.work
     atoms = MarkedAtoms(np.zeros(2, dtype=np.int64), none, points.x[:0], none, none, none)
@@ -54,9 +54,9 @@ def _without_jumps(estimation: Estimation, level: Level) -> Floats:
 
 
 def _after_jumps(estimation: Estimation, at_rest: Floats, rounding: Floats) -> Floats:
-    """By how much rounding moves each mean on the paths with jumps, which jumps of one size can take to one value.
+    """By how much rounding moves each mean on paths with jumps. Jumps of a fixed size can give many the same Y.
 
-    A value with few digits is exact, as a count of jumps is.
+    A value that single precision holds exactly, such as a count of jumps, is taken to have no rounding error.
     """
     probe, (y, weights) = estimation.corrections[-1].probe, estimation.finest_paths(_SECONDS)
     with np.errstate(all="ignore"):

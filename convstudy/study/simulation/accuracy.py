@@ -32,15 +32,15 @@ from convstudy.study.simulation.pilot import Pilot, PilotBias
 from convstudy.study.simulation.screening import screened
 from convstudy.theory.moments import LinearMoments
 
-# Each key's part of the accuracy. They hold as long as a path takes no more than `_QUICK` seconds by the cost formulas.
+# Each key's share of the allowed bias. The shares apply while a path's predicted time is at most `_QUICK` seconds.
 _PARTS = {"radius": 0.1, "past": 0.1, "mesh": 0.25, "cells": 0.2, "steps": 0.2}
 _CUT, _WHOLE = 0.5, 0.95
 _QUICK = 0.02
-# For the seconds of a path at the level that a pilot points to, the seconds that the pilot may take.
+# A pilot's time budget, interpolated from the seconds per path at the level that it would choose.
 _PATH_SECONDS, _PILOT_SECONDS = (0.003, 0.1, 10.0), (1.0, 20.0, 120.0)
-_HOPELESS_PILOT = 10.0  # if ten times the target is past the limits too
-_DEEPEST_LEVEL = 60.0  # for the least paths of a level that only shortens the extrapolation
-_SHORTEST_PILOT, _LONGEST_PILOT = 1.0, 30.0  # for a level that the user chose
+_HOPELESS_PILOT = 10.0  # a pilot's seconds if even ten times the target is past the limits
+_DEEPEST_LEVEL = 60.0  # the most seconds for the fewest paths of a level that only shortens the extrapolation
+_SHORTEST_PILOT, _LONGEST_PILOT = 1.0, 30.0  # a pilot's seconds for a level that the user chose
 _LOOSER = [digit * 10.0**power for power in range(-6, 0) for digit in (1, 2, 5)]
 
 
@@ -50,9 +50,10 @@ class OutOfReach(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Accuracy:
-    """`base` is `asked` with a study's defaults filled in. No automatic key ends up coarser than that.
+    """Chooses a level whose relative bias is within `target`, and measures that bias.
 
-    `announce` hears of the seconds that a pilot will take.
+    `base` is `asked` with a study's defaults filled in, and no automatic key ends up coarser than that.
+    `announce` is called with the seconds that a pilot will take.
     """
 
     problem: Problem
@@ -69,12 +70,12 @@ class Accuracy:
 
     @property
     def _has_given_grid(self) -> bool:
-        """Such a grid is the subject of the simulation, so only the jumps are chosen, and no bias is claimed."""
+        """Whether the user gave cells or steps. Then only the jumps' cut is chosen, and no bias is reported."""
         return bool(self.asked.cells or self.asked.steps)
 
     @cached_property
     def level(self) -> Level:
-        """Refuses if one path is past the limits."""
+        """The cheapest level that meets the target. Refuses if there is none, or if one path is past the limits."""
         if not self._open:
             return self.base
         while True:
@@ -91,7 +92,7 @@ class Accuracy:
             self._refuse_excess(self.level, samples)
 
     def seconds(self, level: Level) -> float:
-        """For one path, by fixed formulas."""
+        """The predicted seconds for one path of a level."""
         return self._cost(level).simulating
 
     def _cost(self, level: Level, samples: int = 1) -> Cost:
@@ -155,7 +156,7 @@ class Accuracy:
         ]
 
     def missed_spread(self, paths: int, found: float) -> list[str]:
-        """Whether so many paths with this standard deviation plainly lack the rare large values of a linear σ."""
+        """Warn if the paths' standard deviation `found` is far below the exact one, which is known for a linear σ."""
         if paths < 100 or not (self._exact and isinstance(self._exact.of_level, LinearMoments)):
             return []
         if not found < (expected := self._exact.of_level(self.level)[1].max()) / 3:
@@ -170,7 +171,7 @@ class Accuracy:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
-        """For all observed times, and the places that tell most."""
+        """The hierarchy for all observed times, at the places where the bias should be largest."""
         points = self.points
         is_few = len(points) <= MOST_POINTS
         return self._hierarchy(
@@ -178,7 +179,7 @@ class Accuracy:
         )
 
     def _hierarchy(self, points: Observation) -> Hierarchy:
-        """It starts no finer than the base. Nothing after the last of these times matters to it."""
+        """A hierarchy for these points, which starts no finer than `base` and ends at their last time."""
         if self.base.on_grid:
             return GridHierarchy(self.problem.until(points), points, self.base, holds_grid=self._has_given_grid)
         return Hierarchy(self.problem.until(points), points, self.base, self._widest, of_moments=True)
@@ -217,7 +218,7 @@ class Accuracy:
 
     @property
     def _keys(self) -> list[str]:
-        """The mesh comes last, since what it must resolve depends on the others."""
+        """The level's keys. The mesh comes last, since what it must resolve depends on the others."""
         if self.base.on_grid:
             return self.hierarchy.keys[::-1]
         return sorted(self.approximation.keys, key=lambda key: key == "mesh")
@@ -253,7 +254,7 @@ class Accuracy:
         return radii[max(bisect.bisect_left(radii, True, key=fails) - 1, 0)] if fails(radii[-1]) else math.inf
 
     def _cheapest(self, target: float, keys: list[str] | None = None) -> Level:
-        """With the usual parts of the target if a path is quick, and else with those that make it cheapest."""
+        """The level that meets the target, split among the keys by `_PARTS`, or most cheaply if paths are slow."""
         keys = keys or self._open
         usual = {key: _PARTS.get(key, _CUT) for key in keys}
         level = self._within({key: part * target for key, part in usual.items()})
@@ -266,10 +267,10 @@ class Accuracy:
         return min(level, *levels, key=lambda each: (self._misses(each, target), self.seconds(each)))
 
     def _within(self, shares: dict[str, float]) -> Level:
-        """The coarsest value of each key that leaves no more than its share, or else the finest."""
+        """The level with each key at the coarsest value whose bias is within its share, or else at the finest."""
         level = self.base
         for key, share in shares.items():
-            if key in GRID_KEYS:  # they move together, which keeps the method stable
+            if key in GRID_KEYS:  # cells and steps are refined together, which keeps the method stable
                 levels = cast(GridHierarchy, self.hierarchy).finer_grids(level)
             else:
                 levels = [replace(level, **{key: value}) for value in self._values(key)]
@@ -303,7 +304,7 @@ class Accuracy:
         return {}
 
     def _steadied(self, level: Level, target: float) -> Level:
-        """Wider, if that at most doubles the radius' volume and keeps a path's values to its part of the target.
+        """Widen the radius until its pathwise error is within its share of the target, if twice the volume suffices.
 
         Observing one more place then hardly moves the others. A small gap δ in the spread s comes from a difference
         of the size √(2·s·δ) on each path.
@@ -322,7 +323,7 @@ class Accuracy:
 
     @property
     def _remedy(self) -> str:
-        """For the keys that the user gave."""
+        """Advice on how to change the user's own keys so that the target is met."""
         finer = self._cheapest(self.target, self._keys)
         changed = [key for key in self._keys if key not in self._open and finer[key] != self.level[key]]
         typed, named = (
@@ -337,15 +338,15 @@ class Accuracy:
     # Refusing
 
     def _misses(self, level: Level, target: float) -> bool:
-        """Whether the automatic keys do, even at their finest values."""
+        """Whether the bias from the automatic keys of this level exceeds the target."""
         return not sum(self._bias.share(level, [key]) for key in self._open) <= target
 
     def _is_hopeless(self, level: Level) -> bool:
-        """Whether a long pilot should be in vain, since ten times the target is past the limits too."""
+        """Whether a long pilot would be wasted, since even ten times the target is past the limits."""
         return bool(self._excess(level, 1) and self._excess(self._cheapest(10 * self.target), 1))
 
     def _excess(self, level: Level, samples: int) -> list[str]:
-        """The limits that so many paths of a level are past."""
+        """The names of the limits that `samples` paths of a level exceed."""
         cost = self._cost(level, samples)
         atoms = max(cost.work.terms, cost.work.effort.values / VALUES_PER_ATOM)
         memory = replace(cost, at_once=1).memory / 1e9
@@ -381,7 +382,7 @@ class Accuracy:
 
 
 def _first(levels: list[Level], suffices: Callable[[Level], bool]) -> Level:
-    """Of ever finer levels, or else the last. The steps double, since a fine level can take long to judge."""
+    """The first of ever finer levels that suffices, or else the last. A doubling search spares the costly fine ones."""
     end = next((k for k in (2**j - 1 for j in range(12)) if k >= len(levels) - 1 or suffices(levels[k])), 0)
     return levels[
         bisect.bisect_left(levels, True, min((end + 1) // 2, len(levels) - 1), min(end, len(levels) - 1), key=suffices)

@@ -15,13 +15,13 @@ from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.level_keys import limit_of
 from convstudy.theory.moments import Moments, exact_moments
 
-_MEAN_AMONG_SPREAD = 0.2  # a mean below this share of the spread is judged against that
+_MEAN_AMONG_SPREAD = 0.2  # the bias of a mean is relative to at least this share of the spread
 MOST_POINTS = 24
-"""Up to so many observed points are all looked at closely."""
+"""The most observed points at all of which the bias is measured. Of more, a subset is chosen."""
 
 
 class Gaps(NamedTuple):
-    """The true moments less a level's, and bounds on their sizes. Each is (2, points): the means, then the spreads."""
+    """The true moments minus a level's, and bounds on their sizes. Each is (2, points): the means, then the spreads."""
 
     values: Floats
     bounds: Floats
@@ -33,29 +33,29 @@ class Bias(ABC):
     @property
     @abstractmethod
     def moments(self) -> Floats:
-        """Those of the true solution, (2, points)."""
+        """The true solution's mean and spread, (2, points)."""
 
     @abstractmethod
     def gaps(self, level: Level, keys: Iterable[str]) -> Gaps:
-        """What these keys of a level cause."""
+        """The bias in the mean and the spread that these keys of a level cause."""
 
     def sharpen(self, level: Level, share: float, seconds: float) -> bool:
-        """Measure more, if the level's bounds exceed its gaps by this share and less than those seconds are spent."""
+        """Sample more if the bounds exceed the gaps by `share` and time is left of `seconds`. Return whether it did."""
         return False
 
     @property
     def size(self) -> float:
-        """√(mean² + spread²), where that is largest."""
+        """The solution's size: the largest √(mean² + spread²) over the points."""
         return float(np.hypot(*self.moments).max()) or 1.0
 
     def shares(self, gaps: Floats) -> Floats:
-        """The gaps in units in which `accuracy` limits them."""
+        """The gaps relative to the solution's mean and its size, as `accuracy` limits them."""
         mean, spread = self.moments
         of_mean = float(np.maximum(np.abs(mean), _MEAN_AMONG_SPREAD * spread).max()) or self.size
         return np.abs(gaps) / [[of_mean], [self.size]]
 
     def share(self, level: Level, keys: Iterable[str]) -> float:
-        """A bound on the largest gap over the size, or more if a gap that stands out from the noise is a larger share.
+        """The relative bias: the larger of the gaps' bounds over `size`, and `shares` of their significant part.
 
         It is NaN if nothing is known.
         """
@@ -76,7 +76,7 @@ class ExactBias(Bias):
 
     def gaps(self, level: Level, keys: Iterable[str]) -> Gaps:
         kept = {key: level[key] for key in keys}
-        if "mesh" in kept:  # its error is on what stands in for the jumps too
+        if "mesh" in kept:  # the lattice's error also affects the drift and white noise that replace small jumps
             cut = self.of_level.approximation.scheme.key
             finer = self._limit if cut in kept else replace(self._limit, **{cut: level[cut]})
             values = self.of_level(finer) - self.of_level(replace(finer, **kept))
@@ -93,7 +93,7 @@ def exact_bias(approximation: Approximation, base: Level, points: Observation) -
 
 
 def _decisive(approximation: Approximation, points: Observation) -> Observation | None:
-    """All points, or of many those at which a kernel's integrals and their errors are largest. None if unknown.
+    """All points if they are few, and else those where the bias should be largest. None if those are unknown.
 
     A convolution's integrals over a domain, and those of the heat kernel on a box, change steadily with the time and
     with the distance from the centre. A lattice is least accurate in its first steps. Y0 may set the solution's size.

@@ -12,8 +12,8 @@ from convstudy.run.timing import path_seconds
 from convstudy.study.cost import drift_seconds
 
 MOST_DRAWN = 200_000
-"""The paths that the picture of a distribution shows."""
-_POINT_BYTES = 700  # its pictures, and its text in the config and the table
+"""The most paths that the plot of a distribution shows."""
+_POINT_BYTES = 700  # for each observed point: its share of the figures, and its text in the config and the table
 _PICTURE_BYTES, _DRAWN_BYTES = 3e7, 250
 _STORING_SECONDS, _SPELLING_SECONDS, _POINT_SECONDS = 6e-8, 8e-7, 1.5e-5
 _DIGITS = 21
@@ -35,7 +35,7 @@ class SimulationCost(Cost):
 
     @cached_property
     def seconds(self) -> float:
-        """On one core, without the start, compilation and the usual figures."""
+        """The seconds on one core, without the start, compilation and the usual figures."""
         per_value = _STORING_SECONDS + (_SPELLING_SECONDS if self.csv else 0.0)
         per_point = self.work.problem.equation.free_function.seconds + _POINT_SECONDS + per_value * self.paths
         return self.simulating + per_point * len(self.work.points) + drift_seconds(self.work)
@@ -50,7 +50,7 @@ class SimulationCost(Cost):
         return {name: self.paths * size for name, size in sizes.items()}
 
     def check_disk(self, folder: Path) -> None:
-        """Files are replaced only once their successors are whole, so only the stored paths count as there."""
+        """Refuse a run that the disk cannot hold. Old output files stay until the new are whole, so both need room."""
         needed = sum(self.disk.values()) - sum(file.stat().st_size for file in folder.glob("store/*.npz"))
         free = shutil.disk_usage(next(place for place in (folder, *folder.absolute().parents) if place.exists())).free
         if needed > free > 0:  # some network disks report 0
@@ -61,6 +61,6 @@ class SimulationCost(Cost):
 
 
 def _width(values: Floats) -> float:
-    """The mean length of a cell, from a few hundred."""
+    """The mean length of these values as CSV cells, estimated from about 200 of them."""
     some = values[:: len(values) // 211 + 1].tolist()
     return sum(len(repr(value)) + 1 for value in some) / (len(some) or 1)

@@ -1,6 +1,6 @@
 """A level's bias from pilot paths, which solve successive levels of an estimate's hierarchy on the same atoms.
 
-Each step between two levels changes the mean and the spread of Y by an amount that the paths measure. A key's gap at
+Each step between two levels changes the mean and the spread of Y by an amount that the paths measure. A key's bias at
 any value is the sum of the steps beyond it, and beyond the last one an extrapolation. docs/accuracy.md has the method.
 """
 
@@ -25,12 +25,12 @@ from convstudy.theory.stationarity import has_variance
 from convstudy.theory.tails import Tails
 
 PILOT_KEYS: dict[str, Any] = {"seed": 2**63, "solver": "auto", "solver_tolerance": 1e-10}
-"""These replace the user's, so that the level is the same for every seed and solver."""
+"""Settings that replace the user's in a pilot, so that the level is the same for every seed and solver."""
 # A level starts with the paths that take this long by the cost formulas, between the least and the most.
 _FIRST_SECONDS, _LEAST_PATHS, _USUAL_PATHS, _MOST_PATHS = 0.05, 32, 100, 50_000
 _STEADY_PATHS = 4
-_FAR = 2.5  # an extrapolation to so many times the last level's atoms and nodes is worth another level
-_SIGNIFICANCE = 2.5  # the worst of many points decides, and at one of them noise would pass for a slow fall
+_FAR = 2.5  # a level is added rather than extrapolate to this many times the last one's atoms and nodes
+_SIGNIFICANCE = 2.5  # in standard errors; high, since among many points noise would pass for slow convergence at one
 _CLIPPED = 4.0  # interquartile ranges from the median
 
 
@@ -53,9 +53,9 @@ class _Step:
 
 
 class Pilot:
-    """At the points of a hierarchy. Making one computes no path.
+    """A small multilevel run that measures the bias at a hierarchy's points. No path is computed until `start`.
 
-    It starts with the levels that show what lies beyond them. After the third it leaves out those whose least paths
+    It starts with enough levels to extrapolate the bias. After the third it leaves out those whose fewest paths
     take more than `deepest` seconds.
     """
 
@@ -98,18 +98,18 @@ class Pilot:
 
     @property
     def moments(self) -> Floats:
-        """The true ones, each taken as near to 0 as its sampling error allows, since they set the scale of a gap."""
+        """The true solution's mean and spread, each shrunk by a standard error, since the bias is relative to them."""
         found = self._found
         return (np.sign(found.value) * np.maximum(np.abs(found.value) - found.std_error, 0)).reshape(2, -1)
 
     def gaps(self, level: Level, keys: Iterable[str]) -> Gaps:
-        """What those of the keys cause that the hierarchy refines."""
+        """The bias that these keys of a level cause. Keys that the hierarchy does not refine count as 0."""
         refined = [key for key in keys if key in self._hierarchy.keys]
         total = sum((np.array(self._of_key(key, level)) for key in refined), np.zeros((2, len(self._found.value))))
         return Gaps(*total.reshape(2, 2, -1))
 
     def deepen(self, level: Level, seconds: float) -> bool:
-        """Add a level if this one lies far beyond the last, and the seconds allow it."""
+        """Add a finer level if `level` lies far beyond the finest and `seconds` allow it. Return whether it did."""
         hierarchy, finest = self._hierarchy, len(self._steps) - 1
         if hierarchy.size_of(level) < _FAR * hierarchy.size(finest) or not self._has_next(finest):
             return False
@@ -126,10 +126,10 @@ class Pilot:
         self._sample()
         return any(len(step.y) < _MOST_PATHS for step in self._steps)
 
-    # Which paths
+    # Choosing the levels and paths
 
     def _least_depth(self, deepest: float) -> int:
-        """The first level whose steps show what lies beyond it, as far as that is affordable."""
+        """The number of the first level from which the bias can be extrapolated, or of the last that is affordable."""
         hierarchy, number = self._hierarchy, 0
         while not hierarchy.is_last(number):
             is_dear = not self._has_next(number) or _LEAST_PATHS * self._target.seconds(number + 1, 3) > deepest
@@ -160,13 +160,13 @@ class Pilot:
             tallies, RareEvents(*np.zeros((3, 2 * len(self._hierarchy.points)))), _SIGNIFICANCE
         )
 
-    # What they show
+    # Estimating the bias
 
     @np.errstate(all="ignore")
     def _terms(self, step: _Step) -> Floats:
         """For each path and column, terms whose weighted means are the column's mean and its spread at each point.
 
-        That of a standard deviation s is (y − mean)²/(2s) + s/2, so that its variance is the delta method's.
+        The term for a standard deviation s is (y − mean)²/(2s) + s/2, so that its variance is the delta method's.
         """
         y = np.clip(step.y, *self._range) if self._is_clipped else step.y
         y = np.where(step.weights[:, None, None] > 0, y, 0.0)
@@ -185,12 +185,12 @@ class Pilot:
 
     @cached_property
     def _range(self) -> tuple[Floats, Floats]:
-        """Stable noise gives Y no variance, and perhaps no mean. Those of Y within this range take their place."""
+        """The range to which Y is clipped, since with stable noise it has no variance, and perhaps no mean."""
         low, median, high = np.quantile(self._steps[-1].y[:, 0], [0.25, 0.5, 0.75], axis=0)
         return median - _CLIPPED * (high - low), median + _CLIPPED * (high - low)
 
     def _of_key(self, key: str, level: Level) -> Gaps:
-        """Each measured step counts by the share of it that the level lacks, going by the model's sizes."""
+        """One key's bias: the measured corrections, each times the modelled share that `level` lacks, plus the rest."""
         hierarchy, found = self._hierarchy, self._found
 
         def rest_at(other: Level) -> float:
@@ -222,7 +222,7 @@ def _is_steady(tallies: Sequence[LevelSums]) -> bool:
 
 
 class PilotBias(Bias):
-    """Several pilots side by side. `allow` hears of the seconds that their first paths take, and may refuse them."""
+    """The bias from pilots at different points. `allow` is called with their expected seconds, and may refuse."""
 
     def __init__(self, pilots: Sequence[Pilot], allow: Callable[[float], object]) -> None:
         self._pilots, self.names = pilots, pilots[0].names
@@ -238,7 +238,7 @@ class PilotBias(Bias):
         return Gaps(*np.concatenate([pilot.gaps(level, keys) for pilot in self._pilots], axis=-1))
 
     def sharpen(self, level: Level, share: float, seconds: float) -> bool:
-        """Of the pilot with the largest bound."""
+        """Add paths or a level to the pilot with the largest bound, and return whether that was done."""
         gaps = {pilot: np.array(pilot.gaps(level, level.given_keys())) for pilot in self._pilots}
         pilot = max(gaps, key=lambda each: gaps[each][1].max())
         value, bound = np.abs(gaps[pilot]).max(axis=(1, 2)) / self.size

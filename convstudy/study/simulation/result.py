@@ -118,20 +118,20 @@ def level_lines(level: Level, bias: float) -> list[str]:
 
 
 def record_of(simulation: Simulation) -> dict[str, Any]:
-    """What simulation.json says of it."""
+    """The entries of simulation.json: the level, the notes, and the bias if it is known."""
     level, record = simulation.level, {"level": simulation.level.given_keys(), "notes": list(simulation.notes)}
     chosen = {"small_jumps": level.small_jumps} if isinstance(level, CompensatedLevel) else {}
     return record | chosen | ({"bias": simulation.bias} if math.isfinite(simulation.bias) else {})
 
 
 def attributes(config: Config, level: Level) -> dict[str, str]:
-    """Those of the field. Its coordinates are the observed points, so the config leaves them out."""
+    """The field's attributes. The config leaves out the observed points, which are the field's coordinates."""
     rest = {key: value for key, value in config.items() if key != "observe"}
     return ({"config": to_yaml(rest)} if rest else {}) | {"level": json.dumps(level.given_keys())}
 
 
 def read_simulation(folder: Path) -> Simulation:
-    """As far as it has come. A folder without a manifest has its values in path.csv alone."""
+    """Read a simulation, even an unfinished one. A folder without a manifest has its values in path.csv alone."""
     if (manifest := read_manifest(folder)) is None:
         record = _read_record(folder)
         return Simulation(_read_paths(folder / "path.csv"), _read_table(folder / ATOMS), *record)

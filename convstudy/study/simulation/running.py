@@ -139,7 +139,7 @@ def simulate(
 
 
 def check_output(sampling: Sampling, folder: Path | None, csv: bool, options: Mapping[str, Any]) -> None:
-    """Refuse what cannot be run into this folder, or into a new one here."""
+    """Check memory, back end, earlier results and disk space for `folder`, or else for the working directory."""
     from convstudy.run.runner import check_backend
 
     cost = sampling.cost(stored=True, csv=csv)

@@ -1,4 +1,4 @@
-"""A simulation with everything checked and every `auto` settled."""
+"""The set-up of a simulation: its arguments checked, and its level and observed points chosen."""
 
 import contextlib
 import hashlib
@@ -39,11 +39,11 @@ from convstudy.study.simulation.pilot import PILOT_KEYS
 from convstudy.study.simulation.values import Grid, InMemory, Statistics, columns, table
 
 _FRAMES, _FILM_SECONDS = (32, 16, 8), 2.0
-_FEW_ATOMS = 5000  # up to which small_jumps=auto keeps to the paper's scheme
+_FEW_ATOMS = 5000  # up to so many atoms per path, small_jumps=auto drops the small jumps, as the paper does
 
 
 class Sampling:
-    """Making one checks it. `simulate` describes the arguments, and `announce` hears of a long pilot."""
+    """A checked simulation. `simulate` describes the arguments, and `announce` gets a note before a long pilot run."""
 
     def __init__(
         self,
@@ -79,7 +79,7 @@ class Sampling:
         return self.problem.within_floats(levels=self._asked)
 
     def _settle(self, accuracy: float) -> None:
-        """Choose the level, what stands in for the small jumps, and the points of a picture."""
+        """Choose the level, the treatment of the small jumps, and the default points if none were given."""
         self._p, self._findings = best_findings(self.problem.equation) if self._given is None else (None, [])
         self._solved, points = self._base(self.problem)
         self._judge = self._cheapest(accuracy) if self._p else None
@@ -96,7 +96,7 @@ class Sampling:
         extent = points.extent(approximation.domain)
         if given is not None and asked.radius is None:
             extent = max(extent, float(approximation.domain.norm(given.x).max(initial=0.0)))
-            if equation.reaction_term:  # it acts everywhere, and no `accuracy` widens the domain here
+            if equation.reaction_term:  # a reaction acts everywhere, and no `accuracy` widens the domain here
                 extent += float(f"{equation.kernel.reach_within(equation.horizon):.3g}")
         if given is not None and asked.past is None and lacks_decay(equation):
             asked = replace(asked, past=-float(given.t.min(initial=0.0)) or equation.horizon)
@@ -116,7 +116,7 @@ class Sampling:
         return level, points
 
     def _cheapest(self, accuracy: float) -> Accuracy:
-        """Of the ways to treat the small jumps that are within reach, the one that a model expects to be cheapest."""
+        """The `Accuracy` for the treatment of small jumps that is predicted to be cheapest and is within the limits."""
         judges: dict[str, Accuracy] = {}
 
         def judge(problem: Problem) -> Accuracy:
@@ -183,7 +183,7 @@ class Sampling:
 
     @cached_property
     def notes(self) -> list[str]:
-        """What is known before any path."""
+        """The warnings that are known before any path is drawn."""
         approximation, equation = self.problem.approximation, self.problem.equation
         level, given = self._solved, self._given
         with self.within_floats():
@@ -203,7 +203,7 @@ class Sampling:
         return notes
 
     def remarks(self, found: Statistics) -> list[str]:
-        """What the paths show."""
+        """Warnings from the finished paths: overflow, or a standard deviation far below the known one."""
         if found.overflows:
             cause = " ".join(self.problem.equation.sigma.overflow_notes) or "Try weaker noise or a bounded σ."
             return [f"{found.overflows:,} values overflow. {cause}"]
@@ -215,7 +215,7 @@ class Sampling:
         return pd.DataFrame({**columns(shown.t, shown.x), "z": shown.z})
 
     def film(self) -> pd.DataFrame | None:
-        """Path 0 at more times, where the default grid has too few for an animation and that is quick."""
+        """Path 0 at more times, for an animation. None unless the default points have too few times and it is quick."""
         if (work := self._film_work) is None:
             return None
         y = replace(self.simulator, work=work)(0, 1)["y"]
@@ -264,7 +264,7 @@ def _for_grid(atoms: MarkedAtoms, points: Observation) -> MarkedAtoms:
 
 
 def _picture_grid(approximation: Approximation, level: Level) -> tuple[Floats, Floats | None]:
-    """A path without space, a surface in one dimension, and four sections through the first two axes in more."""
+    """The default times and places: a curve for d = 0, a surface for d = 1, and else the (x1, x2) plane at 4 times."""
     region, costly = approximation.region(level), _has_costly_points(approximation)
     dim, centre, step = region.dim, region.domain.centre, _time_step(approximation.equation, level)
     if not dim:
@@ -284,12 +284,12 @@ def _picture_grid(approximation: Approximation, level: Level) -> tuple[Floats, F
 
 
 def _time_step(equation: Equation, level: Level) -> float | None:
-    """That of its lattice or its grid, of which the observed times must be multiples."""
+    """The time step of a level's grid or lattice, of which the observed times must be multiples."""
     return equation.horizon / level.steps if level.steps else level.mesh
 
 
 def _has_costly_points(approximation: Approximation) -> bool:
-    """An exact drift takes a quadrature for each point."""
+    """Whether each observed point needs a quadrature for the drift."""
     return approximation.has_drift and not approximation.drift_on_lattice
 
 

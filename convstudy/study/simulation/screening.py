@@ -12,14 +12,14 @@ from convstudy.sampling.poisson import draw_level
 from convstudy.study.simulation.bias import MOST_POINTS
 
 _SECONDS, _LEAST_PATHS, _MOST_PATHS = 0.3, 3, 64
-_CLEARLY = 1.25  # by which a size at some time must stand out from the noise for that time to be added
+_CLEARLY = 1.25  # a time is added if its size exceeds those at the chosen times by this factor
 
 
 def screened(hierarchy: Hierarchy, points: Observation, allow: Callable[[float], object]) -> Observation:
     """The times and places where Y, or its change under the first step of some key, is largest on a few paths.
 
-    Sizes are means of roots, which no spike dominates. The last time, the first step of a lattice, the innermost and
-    the outermost place and some in between are added. `allow` hears of the seconds that this takes.
+    Sizes are sums of √|·|, which no outlier dominates. The last time, the first step of a lattice, the innermost and
+    the outermost place and some in between are added. `allow` is first called with the expected seconds.
     """
     approximation, number = hierarchy.approximation, 0 if hierarchy.is_last(0) else 1
     parts = hierarchy.key_by_key(number).values()

@@ -88,7 +88,7 @@ class InMemory:
 
 @dataclass(frozen=True, eq=False)
 class OnDisk:
-    """Read when asked for. By then a later run may have written the folder, which must still have this `identity`."""
+    """Values read from field.nc on demand. A later run may rewrite the folder, so its `identity` is checked."""
 
     grid: Grid
     file: FieldFile
@@ -96,7 +96,7 @@ class OnDisk:
 
     @cached_property
     def _first_checksum(self) -> str:
-        """The same identity can have other values, if a user's function reads a file."""
+        """The file's checksum at first use. The identity is not enough, since a user's function may read a file."""
         return self.file.checksum()
 
     def checked(self) -> FieldFile:
@@ -137,7 +137,7 @@ def table(values: Values, most: int | None = None) -> pd.DataFrame:
 
 
 def csv_pieces(values: Values) -> Iterator[str]:
-    """The same table as text. The points are spelled once, which makes it several times faster than pandas."""
+    """Yield `table` as CSV text. Each point is formatted only once, which is several times faster than pandas."""
     points = values.grid.points
     yield ",".join(["path", *columns(points.times, points.places), "y"]) + "\n"
     places = ["".join(f"{a!r}," for a in place) for place in points.places.tolist()]
@@ -153,7 +153,7 @@ def csv_pieces(values: Values) -> Iterator[str]:
 
 
 class Statistics:
-    """The range of the values, and their mean and spread at each point and, last, of a path's mean over the points."""
+    """The values' running range, and their mean and deviation at each point. The last entry is for a path's average."""
 
     def __init__(self) -> None:
         self.paths = self.overflows = 0
@@ -162,7 +162,7 @@ class Statistics:
 
     @np.errstate(all="ignore")
     def add(self, y: Floats) -> None:
-        """By the update of Chan, Golub and LeVeque, which does not cancel."""
+        """Add a batch of paths, by the update of Chan, Golub and LeVeque, which avoids cancellation."""
         self.overflows += int(np.count_nonzero(~np.isfinite(y)))
         self.low = float(np.fmin.reduce(y, axis=None, initial=self.low))
         self.high = float(np.fmax.reduce(y, axis=None, initial=self.high))
