@@ -156,7 +156,7 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
         truth, levels, keys["observe_x"] = _space_truth(rng, norms, levels)
     keys |= {"quantile": share} if share else {} if kind.measure == "weak" else {"p": p}
     study = cs.Study(equation, _SCHEMES[scheme][0](), levels, reference, domain="ball", **keys)
-    if kind.reaction and study.checked.size > _MOST_NODES:
+    if kind.reaction and study.checked.work.size > _MOST_NODES:
         raise cs.InputError("The automatic mesh is too fine for so many paths.")
     families = {
         "kernel": pair.theirs.name,

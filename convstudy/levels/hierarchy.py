@@ -250,7 +250,7 @@ class Hierarchy:
 
     def _finer_cut(self, level: Level, fastest: float = _FASTEST) -> Level:
         approximation, count, lacked = self.approximation, self._count(level), self._lacked(level)
-        drift = approximation.drift_bound(level) * approximation.drift_on_lattice
+        drift = approximation.drift_bound(level) if approximation.drift_on_lattice else 0.0
 
         def allows(finer: Level) -> bool:
             is_steady = not drift or approximation.drift_bound(finer) <= _MORE_DRIFT * drift
@@ -289,7 +289,7 @@ class Hierarchy:
 
     def _of_mesh(self, level: Level) -> float:
         approximation, equation = self.approximation, self.approximation.equation
-        drift = approximation.drift_bound(level) * approximation.drift_on_lattice
+        drift = approximation.drift_bound(level) if approximation.drift_on_lattice else 0.0
         drift += equation.reaction_size
         variance = equation.gaussian + approximation.intensity(self._usual)[1] * approximation.jump_variance(level)
         return self._of_lattice(drift, variance, level["mesh"])
@@ -302,7 +302,7 @@ class Hierarchy:
             for of in (approximation.jump_drift, approximation.jump_variance)
         )
         share = _LATTICE_SHARE * approximation.intensity(self._usual)[0]
-        return share * self._of_lattice(drift * approximation.drift_on_lattice, variance, fine["mesh"])
+        return share * self._of_lattice(drift if approximation.drift_on_lattice else 0.0, variance, fine["mesh"])
 
     def _of_lattice(self, drift: float, variance: float, mesh: float) -> float:
         order = self.approximation.equation.kernel.drift_order

@@ -65,8 +65,9 @@ def _steps(work: Work) -> dict[str, float]:
         pairs = near * atoms * points * share_before(work)
         if work.solver == "fast" and (fast := fast_solver(kernel)):
             load = Load(atoms, columns, duration, (2 * region.radius,) * dim, work.problem.solver_tolerance, delay)
-            count["fast second"] += fast.seconds(load) * varies
-            count["lost value"] += pairs * (columns > 1) * varies
+            if varies:
+                count["fast second"] += fast.seconds(load)
+                count["lost value"] += pairs if columns > 1 else 0.0
             if len(work.exact_columns) == 1 and points >= LEAST_GRID_POINTS:  # the fast solver treats points as atoms
                 count["fast second"] += fast.seconds(replace(load, atoms=atoms + points))
                 pairs = 0.0
@@ -77,9 +78,9 @@ def _steps(work: Work) -> dict[str, float]:
             count["solved column"] += near * atoms**2 / 2 * columns
         count["kernel value"] += pairs * relative_cost(work)
         count["axis"] += pairs * max(dim - 1, 0)
-        count["free second"] += equation.free_function.seconds * atoms * varies
-        if equation.free_field is not None:
-            count["wave"] += equation.free_field.features * atoms * varies
+        if varies:  # σ needs Y0 at every atom
+            count["free second"] += equation.free_function.seconds * atoms
+            count["wave"] += equation.free_field.features * atoms if equation.free_field else 0.0
     if equation.free_field is not None:
         count["wave"] += equation.free_field.features * points
     return count

@@ -43,7 +43,9 @@ class StudyCost(Cost):
         kept = 8.0 * paths * (2 * columns * points + columns + 3) + _ROW_BYTES * self._rows
         of_pilot = 8.0 * design.pilot * points * (2 * levels + 5)
         of_paths = 8.0 * samples * (3 * points + 8 * levels + 10)
-        fitting = max(of_pilot, of_paths, _ROW_BYTES * self._rows) + _ESTIMATE_BYTES * (points > 1) + figure_bytes
+        fitting = max(of_pilot, of_paths, _ROW_BYTES * self._rows) + figure_bytes
+        if points > 1:
+            fitting += _ESTIMATE_BYTES
         super().__init__(work, paths, design.path_seconds, batch_size(work, design.path_seconds), kept, fitting)
 
     @cached_property
@@ -51,7 +53,7 @@ class StudyCost(Cost):
         """The seconds on one core, without the start, compilation, the bounds and the report."""
         design = self.design
         per_row = _ROW_SECONDS + _RESAMPLED_SECONDS * min(self.samples, 1000) + _VALUE_SECONDS * self.paths
-        tables = len(design.sequence.columns) * len(design.ps) * (design.estimator == "planted")
+        tables = len(design.sequence.columns) * len(design.ps) if design.estimator == "planted" else 0
         # One path is solved to prepare, and one for the report's section.
         return (
             self.simulating

@@ -1,5 +1,7 @@
-"""Computing a study's record: the bounds, the exact errors, and the means to extrapolate errors to the limit.
+"""Computing all that theory says about a study. It is stored beside the paths, as the study's *record*.
 
+The record has the bounds, the exact errors where they are known, and what is needed to extend an error against the
+reference to the error against the true solution. With it a stored study can be fitted again without its equation.
 `analysis/record.py` has the layout. A grid method replaces the bounds and adds its own part, in `grid_recording.py`.
 """
 
@@ -225,7 +227,7 @@ def jumps_left_out(approximation: Approximation, level: Level) -> Row:
 
 @dataclass(frozen=True, eq=False)
 class Scope:
-    """What a study's errors cover: the way to the limit of the level keys that vary, but not what fixed keys omit."""
+    """Which errors a study sees: those of the level keys that vary, and not those of the keys that stay fixed."""
 
     design: Design
 
@@ -249,7 +251,7 @@ class Scope:
         return design.probe.additive(bounds, design.sequence.columns, t or design.equation.horizon, place)
 
     def extrapolation(self, index: int) -> Extrapolation:
-        """The way from the errors to the total errors, for the `index`-th p."""
+        """What turns errors against the reference into total errors, for the `index`-th p."""
         approximation, sequence, additive = self.design.approximation, self.design.sequence, self._additive[index]
         sigma, reference, cut = approximation.equation.sigma, sequence.reference, approximation.scheme.key
         rest, missing, runaway = additive.log_norm(reference, self.limit), None, 0.0

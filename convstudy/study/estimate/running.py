@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from convstudy.model.equation import Equation
 from convstudy.model.quantity import QuantitySource
 from convstudy.phrases import paragraph, put_back, table
+from convstudy.refusal import flag
 from convstudy.run.limits import Limits
 from convstudy.run.observation import Observed
 from convstudy.run.problem import Problem
@@ -100,6 +101,7 @@ def estimate(
     >>> print(round(found.values.value[0], 1))
     1.0
     """
+    report = flag("report", report)
     problem = Problem(equation, scheme, domain, seed, solver, solver_tolerance, limits or Limits(), method)
     means = Means(problem, quantity, tolerance, observe_t, observe_x)
     options = {"workers": workers, "backend": backend, "scheduler": scheduler}

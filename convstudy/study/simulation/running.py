@@ -122,6 +122,7 @@ def simulate(
     >>> len(simulation.paths)
     6
     """
+    csv, report = flag("csv", csv), flag("report", report)
     problem = Problem(equation, scheme, domain, seed, solver, solver_tolerance, limits or Limits(), method)
     sampling = Sampling(problem, level, observe_t, observe_x, samples, atoms, accuracy)
     options = {"workers": workers, "backend": backend, "scheduler": scheduler, "progress": progress}
@@ -130,7 +131,7 @@ def simulate(
     if out is None:
         return _in_memory(sampling, options)
     folder = Path(out).expanduser()
-    check_output(sampling, folder, flag("csv", csv), options)
+    check_output(sampling, folder, csv, options)
     with locked(folder):
         simulation = into_folder(sampling, folder, csv, options)
         if report or (folder / "figures" / "contents.txt").exists():

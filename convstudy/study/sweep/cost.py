@@ -32,6 +32,15 @@ class SweepCost:
         return sum(cost.kept for cost in costs) + max(cost.bytes - cost.kept for cost in costs)
 
     @property
+    def spare_bytes(self) -> float:
+        """The memory that is left while the results are merged."""
+        return self._limits.spare_bytes - self._merging
+
+    @property
+    def figure_bytes(self) -> float:
+        return max(study.cost.figure_bytes for study in self.studies)
+
+    @property
     def simulating(self) -> float:
         """Seconds on one core for all paths."""
         return sum(study.cost.simulating for study in self.studies)
