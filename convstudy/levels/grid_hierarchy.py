@@ -185,7 +185,7 @@ def wide_radius(problem: Problem, points: Observation) -> float | None:
 
 def _spacing(problem: Problem, points: Observation, held: Level) -> Spacing:
     assert problem.grid_method is not None
-    return Spacing(problem.approximation, problem.grid_method, points, held)
+    return Spacing(problem.approximation, problem.grid_method, points, held, problem.has_own_method)
 
 
 def _parts_for_nodes(spacing: Spacing) -> int:

@@ -19,12 +19,16 @@ Row = dict[str, float]
 
 @dataclass(frozen=True, eq=False)
 class Spacing:
-    """Chooses and checks the numbers of cells and time steps, for grids on the domain of the level `held`."""
+    """Chooses and checks the numbers of cells and time steps, for grids on the domain of the level `held`.
+
+    If the method `may_be_explicit` without saying so, the default steps are short enough for explicit Euler.
+    """
 
     approximation: Approximation
     method: GridMethod
     observation: Observation
     held: Level
+    may_be_explicit: bool = False
 
     @property
     def width(self) -> float:
@@ -62,7 +66,8 @@ class Spacing:
     def _usual_step(self, h: float) -> float:
         """The default time step: the time the kernel takes to cross a cell, but at most half the stability limit."""
         equation = self.approximation.equation
-        return min(equation.kernel.crossing_time(h), self.method.stability_limit(equation, h)[0] / 2)
+        parts = 4 * equation.dim if self.may_be_explicit else 1  # its limit for the heat equation is h²/(2d)
+        return min(equation.kernel.crossing_time(h) / parts, self.method.stability_limit(equation, h)[0] / 2)
 
     def whole_steps(self, steps: float) -> int:
         return self.step_unit * max(1, math.ceil(steps / self.step_unit * (1 - 1e-9)))

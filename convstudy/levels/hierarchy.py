@@ -159,7 +159,8 @@ class Hierarchy:
         approximation, level = self.approximation, self._usual
         for key in self._regions:
             level = replace(level, **{key: self._within(key, 0.0, _FIRST_REGION)})
-        near = replace(level, radius=level.radius and level["radius"] - self._extent)
+        # The atoms are counted around one point. A domain that is held fixed may end at the observed places.
+        near = replace(level, radius=level["radius"] - self._extent) if "radius" in self._regions else level
         density = approximation.region(near).volume * max(approximation.intensity(it)[0] for it in (level, self._usual))
         level = self._finest(
             replace(level, **{self._cut: self._cuts[0]}), lambda it: density * self._count(it) <= _FIRST_ATOMS

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from convstudy.model.levels import GRID_KEYS
 from convstudy.report.figures.multilevel import levels_of, output_label, shown_outputs
 from convstudy.report.labels import symbol
 from convstudy.report.table_formats import Cell, Column, Table
@@ -43,11 +44,14 @@ def _numbers(rows: pd.DataFrame) -> Column:
 
 
 def _levels(found: Estimate) -> Table:
+    def digits(key: str) -> int:
+        return 12 if key in GRID_KEYS else 3  # counts are shown in full
+
     rows = levels_of(found, 0)
     columns = [
         _numbers(rows),
         *(
-            Column(key, symbol(f"levels.{key}"), number_cells(rows[key], trim=True), is_result=False)
+            Column(key, symbol(f"levels.{key}"), number_cells(rows[key], digits(key), trim=True), is_result=False)
             for key in KEYS
             if key in rows
         ),

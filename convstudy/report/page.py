@@ -153,6 +153,7 @@ def estimate_page(found: Estimate, pictures: Sequence[tuple[Chart, bytes]], tabl
         facts=[
             f"d = {config['dim']}" if config["dim"] else "no space",
             config["scheme"]["name"],
+            *([value_text("method", config["method"]["name"])] if "method" in config else []),
             f"tolerance {config['tolerance']:g}",
         ],
         values=tables[0],

@@ -93,6 +93,12 @@ class Problem:
         notes = sorted({f"{it.name} is not checkable: {it.reason}" for it in findings if it.status == "not checkable"})
         return notes + self.equation.notes + self.method_notes(level)
 
+    @property
+    def overflow_advice(self) -> str:
+        if self.has_own_method:
+            return "Your method may be unstable on this grid, or return values that are not finite."
+        return "Try weaker noise or a bounded σ."
+
     def method_notes(self, level: Level) -> list[str]:
         if self.has_own_method and (self.approximation.has_white_noise or self.approximation.jump_drift(level)):
             return [

@@ -1,6 +1,7 @@
 """Grid methods in `simulate` and `estimate`, against the scheme's own moments and those of the true solution."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -29,6 +30,15 @@ def implicit_euler(equation, atoms, level, t, x):
     for increment in grid.increments(atoms):
         forced = history[-1] + equation.sigma(history[-1]) * increment
         history.append(np.fft.irfft(np.fft.rfft(forced) / damping, len(forced)))
+    return grid.read(history, t, x)
+
+
+def explicit_euler(equation, atoms, level, t, x):
+    grid = cs.Grid(equation, level)
+    history = [np.ones(grid.shape)]
+    for increment in grid.increments(atoms):
+        u = history[-1] + equation.sigma(history[-1]) * increment
+        history.append(u + grid.dt * (np.roll(u, 1) - 2 * u + np.roll(u, -1)) / grid.h**2)
     return grid.read(history, t, x)
 
 
@@ -64,7 +74,26 @@ def test_a_users_method_gets_the_paths_of_the_built_in_one():
     )
     np.testing.assert_allclose(own.field, built_in.field, rtol=1e-10)
     assert math.isnan(own.bias)
-    assert "not measured" in own.notes[-1]
+    assert any("not measured" in note for note in own.notes)
+
+
+def test_an_explicit_method_is_stable_at_the_automatic_steps():
+    method, level = cs.CustomMethod(explicit_euler), cs.Level(cells=16)
+    y = cs.simulate(ring(), method=method, level=level, observe_t=0.25, observe_x=0.5, samples=100).field
+    assert float(y.mean()) == pytest.approx(1.5, abs=4 * math.sqrt(true_variance(0.25) / 100))
+    assert float(y.min()) >= 1
+
+
+def test_a_picture_on_all_of_space_reaches_the_end_of_the_grid():
+    equation = cs.Equation(cs.HeatKernel(), cs.Gamma(), horizon=0.25)
+    simulation = cs.simulate(equation, method=cs.CustomMethod(explicit_euler), level=cs.Level(cells=8, radius=2))
+    assert simulation.field.x1.values.tolist() == np.linspace(-2, 2, 9).tolist()
+
+
+def test_a_method_that_returns_no_numbers_is_named_as_the_cause():
+    method = cs.CustomMethod(lambda equation, atoms, level, t, x: np.full(len(t), np.nan))
+    with pytest.raises(cs.InputError, match="Your method may be unstable"):
+        cs.simulate(ring(), method=method, level=cs.Level(cells=8), observe_t=0.25)
 
 
 def test_given_atoms_on_a_fine_grid_give_the_exact_solution_also_at_their_own_times():
@@ -73,6 +102,7 @@ def test_given_atoms_on_a_fine_grid_give_the_exact_solution_also_at_their_own_ti
     exact = cs.simulate(ring(sigma=cs.Linear()), **keys)
     on_grid = cs.simulate(ring(sigma=cs.Linear()), method=cs.Spectral(), level=cs.Level(cells=16, steps=10_000), **keys)
     np.testing.assert_allclose(on_grid.field, exact.field, rtol=1e-3)
+    assert any("not measured" in note for note in on_grid.notes)
 
 
 @pytest.mark.parametrize("method", ["finite_difference", "spectral"])
@@ -94,7 +124,10 @@ def test_an_automatic_grid_meets_the_accuracy_and_a_finer_accuracy_takes_a_finer
     assert abs(math.sqrt(variance) - math.sqrt(truth)) <= 0.02 * math.sqrt(truth + 0.5**2)
 
 
-@pytest.mark.parametrize("method", [cs.FiniteDifference(), cs.Spectral(), cs.CustomMethod(implicit_euler)])
+@pytest.mark.parametrize(
+    "method",
+    [cs.FiniteDifference(), cs.Spectral(), pytest.param(cs.CustomMethod(explicit_euler), marks=pytest.mark.slow)],
+)
 def test_an_estimate_on_grids_covers_the_true_moments(method):
     found = cs.estimate(ring(), ["y", "y^2"], tolerance=0.1, method=method, observe_x=0.5, workers=1)
     truth = [1.5, 1.5**2 + true_variance(0.25)]
@@ -126,6 +159,7 @@ def test_the_commands_take_a_method_and_resume(convstudy):
     convstudy("simulate --config paths/config.yaml samples=3 out=paths")
     np.testing.assert_array_equal(cs.load("paths").field[:2], first)
     assert "method=finite_difference" in convstudy(f"plan simulate {keys} levels.cells=8").out
-    convstudy(f"estimate {keys} tolerance=0.05 out=mean")
-    assert {"cells", "steps"} <= set(cs.load("mean").levels)
+    convstudy(f"estimate {keys} tolerance=0.02 observe.x=0.05 out=mean")
+    steps = cs.load("mean").levels.steps.max()
+    assert f" {steps} " in Path("mean/tables/levels.md").read_text(encoding="utf-8").replace(",", "")
     assert "unstable" in convstudy(f"simulate {keys} method.theta=0 levels.cells=32 levels.steps=4", 2).err

@@ -112,7 +112,10 @@ def _flags(estimation: Estimation, done: bool) -> tuple[list[str], list[str]]:
     for index, output in enumerate(estimation.means.outputs):
         tails, is_random = output.tails, not output.is_certain
         causes = {
-            OVERFLOW: (not found.sound[index], "overflows. Try weaker noise, a bounded σ or a bounded quantity."),
+            OVERFLOW: (
+                not found.sound[index],
+                f"overflows. {estimation.means.problem.overflow_advice} Or bound the quantity.",
+            ),
             LONG_CHAINS: (
                 done and is_random and needed and tails.growth,
                 f"has no value, since rare jumps or sequences of them carry its mean, which about {needed:.1g} paths "

@@ -117,12 +117,10 @@ class Accuracy:
     @property
     def notes(self) -> list[str]:
         if self._has_given_grid:
-            return ["Y is the method's solution on your grid. Its bias is not measured here: a study measures it."]
-        if self.level.on_grid and self.asked.radius:
-            return [
-                f"The bias is that from the solution on the domain of radius {self.asked.radius:g}.",
-                *self._misses_by,
-            ]
+            return []
+        radius, extent = self.level.radius, self.points.extent(self.approximation.domain)
+        if self.level.on_grid and radius and (self.asked.radius or extent > radius / 2):
+            return [f"The bias is that from the solution on the domain of radius {radius:g}.", *self._misses_by]
         if self.level.radius != self._widest:
             return self._misses_by
         return [
@@ -365,8 +363,8 @@ class Accuracy:
         remedy = f"accuracy={reachable:g} should be within reach" if reachable else "Give the levels keys yourself"
         if not np.isfinite(self._bias.moments).all():
             raise OutOfReach(
-                f"accuracy={self.target:g} cannot be checked, since Y overflows on the pilot paths. Try weaker noise "
-                "or a bounded σ, or give the levels keys yourself."
+                f"accuracy={self.target:g} cannot be checked, since Y overflows on the pilot paths. "
+                f"{self.problem.overflow_advice} Or give the levels keys yourself."
             )
         if misses:
             raise OutOfReach(

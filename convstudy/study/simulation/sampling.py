@@ -189,6 +189,8 @@ class Sampling:
         with self.within_floats():
             notes = list(automatic.mesh_notes(approximation, level, float(self.points.times.max())))
             notes += self.problem.method_notes(level)
+            if level.on_grid and (self._judge is None or self._asked.cells or self._asked.steps):
+                notes.append("Y is the method's solution on this grid. Its bias is not measured: a study measures it.")
             if given is None:
                 notes += _theory_notes(approximation, level, self._p, self._findings) + automatic.past_notes(
                     approximation, level
@@ -205,7 +207,7 @@ class Sampling:
     def remarks(self, found: Statistics) -> list[str]:
         """Warnings from the finished paths: overflow, or a standard deviation far below the known one."""
         if found.overflows:
-            cause = " ".join(self.problem.equation.sigma.overflow_notes) or "Try weaker noise or a bounded σ."
+            cause = " ".join(self.problem.equation.sigma.overflow_notes) or self.problem.overflow_advice
             return [f"{found.overflows:,} values overflow. {cause}"]
         return self._judge.missed_spread(found.paths, found.deviation.max()) if self._judge else []
 
