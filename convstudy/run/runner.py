@@ -116,17 +116,21 @@ class Run:
         if self.store:
             self._begin(self.store)
         notices = simulator.prepare()  # before `threadpool_limits`, which affects only loaded libraries
-        with (
-            threadpool_limits(1),
-            _own_traceback(simulator, jobs),
-            contextlib.closing(compute(simulator, jobs)) as done,
-        ):
-            for batch in done:
-                if self.store:
-                    self.store.add(batch)
-                take(batch)
-                self._timings["computed"] += len(batch["path"])
-        return notices
+        try:
+            with threadpool_limits(1), contextlib.closing(compute(simulator, jobs)) as done:
+                for batch in done:
+                    if self.store:
+                        self.store.add(batch)
+                    take(batch)
+                    self._timings["computed"] += len(batch["path"])
+            return notices
+        except MethodError as error:
+            failure = error
+        # A user's method that was sent to another process has lost its file's name, so its failure is repeated here.
+        # Within the handler, Python would add the first traceback to the second.
+        if "<dynamic-code>" in str(failure) and any(failure.failed_path in job for job in jobs):
+            simulator(failure.failed_path, 1)
+        raise failure
 
     def sample(
         self,
@@ -260,17 +264,6 @@ def _as_stored(record: dict[str, Any], notes: Sequence[str]) -> dict[str, Any]:
     """Return the record as it reads back from a store, so that a fresh run and a resumed one cannot differ."""
     all_notes = list(dict.fromkeys([*record.get("notes", []), *notes]))
     return from_json(to_json({**record, "notes": all_notes, "sampler_version": SAMPLER_VERSION}))
-
-
-@contextlib.contextmanager
-def _own_traceback(simulator: Simulator, jobs: Sequence[range]) -> Iterator[None]:
-    """If a user's method fails in another process, repeat the failure here, so that the traceback names its file."""
-    try:
-        yield
-    except MethodError as failure:
-        if "<dynamic-code>" in str(failure) and any(failure.failed_path in job for job in jobs):
-            simulator(failure.failed_path, 1)
-        raise
 
 
 @contextlib.contextmanager
