@@ -7,14 +7,13 @@ the bias larger than it need be.
 
 import math
 from dataclasses import replace
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from convstudy.levels import automatic
 from convstudy.levels.grid_sequence import GridSequenceMaker
-from convstudy.levels.grid_spacing import Spacing
+from convstudy.levels.grid_spacing import Row, Spacing
 from convstudy.levels.hierarchy import Hierarchy, ModelledLevel
 from convstudy.model.levels import GRID_KEYS, Level, Levels
 from convstudy.refusal import Inadmissible, InputError
@@ -22,7 +21,7 @@ from convstudy.run.observation import Observation
 from convstudy.run.problem import Problem
 from convstudy.run.work import VALUES_PER_ATOM, Work
 from convstudy.sampling.grid import Grid
-from convstudy.sampling.level_keys import fits
+from convstudy.sampling.level_keys import common_denominator, fits
 
 _BEYOND_RADIUS = 1e-4  # the accepted bias from the radius, over Y's spread. No affordable grid has so small a bias
 _MOST_STEPS, _MOST_PARTS = 1e10, 1000
@@ -35,16 +34,10 @@ class GridHierarchy(Hierarchy):
     """All grids have the radius of `coarsest`, or else a wide one. With `holds_grid`, only the jumps are refined."""
 
     def __init__(
-        self,
-        problem: Problem,
-        points: Observation,
-        coarsest: Level | None = None,
-        widest: float = math.inf,
-        of_moments: bool = False,
-        holds_grid: bool = False,
+        self, problem: Problem, points: Observation, coarsest: Level | None = None, holds_grid: bool = False
     ) -> None:
         self._radius = (coarsest and coarsest.radius) or wide_radius(problem, points)
-        super().__init__(problem, points, coarsest and coarsest.off_grid, self._radius or widest, of_moments)
+        super().__init__(problem, points, coarsest and coarsest.off_grid, self._radius or math.inf)
         self._spacing = _spacing(problem, points, self._usual)
         # Finer steps keep a method stable, and so they come before finer cells.
         self._grid_keys = [] if holds_grid else ["steps", "cells"][: 2 if problem.equation.dim else 1]
@@ -104,11 +97,10 @@ class GridHierarchy(Hierarchy):
         count = spacing.usual_counts()[0]
         if self.problem.equation.dim:
             odd = self._parts // (self._parts & -self._parts)  # doubling then reaches a multiple of the parts
-            row = {"cells": _doubled_to(odd, count)}
+            row: Row = {"cells": _doubled_to(odd, count)}
         else:
             row = {"steps": count}
-        level = replace(of_jumps.level, **spacing.completed([dict(row)])[0])
-        level = replace(level, steps=max(level["steps"], spacing.least_steps(level)[0]))
+        level = spacing.with_grid(of_jumps.level, row)
         return ModelledLevel(level, {}, of_jumps.rests | self._grid_rests(level))
 
     def _next(self, last: ModelledLevel) -> ModelledLevel:
@@ -158,9 +150,7 @@ def grid_level(problem: Problem, asked: Level, extent: float, points: Observatio
     row = {key: value for key, value in asked.given_keys().items() if key in GRID_KEYS}
     if is_measured and problem.equation.dim:
         row = {"cells": _doubled_to(_parts_for_nodes(spacing), spacing.usual_counts()[2])}
-    level = replace(held, **spacing.completed([row])[0])
-    if asked.steps is None:
-        level = replace(level, steps=max(level["steps"], spacing.least_steps(level)[0]))
+    level = spacing.with_grid(held, row)
     spacing.check_steps(level, "levels")
     return level
 
@@ -196,7 +186,7 @@ def _parts_for_nodes(spacing: Spacing) -> int:
     if spacing.method.expected_order == math.inf or not spacing.approximation.equation.dim:
         return 1
     shares = np.unique((spacing.observation.places - spacing.approximation.domain.centre) / spacing.width + 0.5)
-    parts = math.lcm(*(Fraction(share).limit_denominator(_MOST_PARTS).denominator for share in shares))
+    parts = common_denominator(shares, _MOST_PARTS)
     if parts > _MOST_PARTS or not fits(1 / parts, shares):
         raise InputError(
             f"The bias of method={spacing.method.name} can be bounded only at its nodes, so the places in observe.x "

@@ -1,15 +1,14 @@
 """Cells and time steps that suit each other, the observed times, and a method's limit of stability."""
 
 import math
-from dataclasses import dataclass
-from fractions import Fraction
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from convstudy.model.levels import Level
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.run.observation import Observation
 from convstudy.sampling.approximation import Approximation
-from convstudy.sampling.level_keys import fits
+from convstudy.sampling.level_keys import common_denominator, fits
 from convstudy.solver.methods.base import GridMethod
 
 _MOST_PARTS = 10_000  # into which the observed times may cut the horizon
@@ -38,7 +37,7 @@ class Spacing:
     def step_unit(self) -> int:
         """The fewest time steps for which every observed time is the end of a step."""
         horizon, times = self.approximation.equation.horizon, self.observation.times
-        unit = math.lcm(*(Fraction(time / horizon).limit_denominator(_MOST_PARTS).denominator for time in times))
+        unit = common_denominator(times / horizon, _MOST_PARTS)
         if not fits(horizon / unit, times):
             raise InputError(
                 "A grid is read at the ends of its steps, so the times in observe.t must be simple fractions of "
@@ -90,6 +89,11 @@ class Spacing:
         needed = (equation.horizon / self._usual_step(h) / factor for h, factor in zip(widths, growth, strict=True))
         first = self.whole_steps(max(needed))
         return [row | {"steps": self.whole_steps(first * factor)} for row, factor in zip(rows, growth, strict=True)]
+
+    def with_grid(self, level: Level, row: Row) -> Level:
+        """The level with these cells or steps. What the row leaves open follows, and such steps are stable."""
+        level = replace(level, **self.completed([row])[0])
+        return level if "steps" in row else replace(level, steps=max(level["steps"], self.least_steps(level)[0]))
 
     def least_steps(self, level: Level) -> tuple[int, float, str]:
         """The fewest steps that are stable, the longest stable step, and the sentence that states the limit."""

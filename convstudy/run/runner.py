@@ -50,7 +50,7 @@ class Run:
         scheduler: "Scheduler | None" = None,
         pilot: int = 0,
     ) -> None:
-        self._started, self._earlier_seconds, self._stack = time.perf_counter(), 0.0, contextlib.ExitStack()
+        self._started, self._stack = time.perf_counter(), contextlib.ExitStack()
         self._config, self._kind, self._out, self._pilot = config, kind, out, pilot
         self._where = workers, backend, scheduler
         self._is_checked = self._has_begun = False
@@ -64,7 +64,6 @@ class Run:
             if self._out is not None:
                 check_resumable(Path(self._out), self._config, self._kind)
                 self.store = stack.enter_context(open_store(self._out, self._config, self._pilot, kind=self._kind))
-                self._earlier_seconds = self.store.seconds
             stack.enter_context(_advice(self._out))
             # Threads that each set warning filters for a moment can leave them changed.
             stack.enter_context(warnings.catch_warnings())
@@ -78,7 +77,7 @@ class Run:
     def timings(self) -> dict[str, Any]:
         """The run's time, workers, versions and path counts, for the manifest. Its `notices` are for the user."""
         notices = [*self._timings["notices"], *(self.store.notices if self.store else [])]
-        seconds = round(self._earlier_seconds + time.perf_counter() - self._started, 3)
+        seconds = round((self.store.seconds if self.store else 0.0) + time.perf_counter() - self._started, 3)
         return self._timings | {"seconds": seconds, "notices": list(dict.fromkeys(notices))}
 
     def reuse(self, simulator: Simulator, wanted: Sequence[range], take: _Take) -> list[range]:

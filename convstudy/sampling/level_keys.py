@@ -258,7 +258,7 @@ class _Mesh(LevelKey):
         """
         horizon = setting.equation.horizon
         last = float(needs.times.max()) or horizon
-        cells = math.lcm(*(Fraction(time / last).limit_denominator(10_000).denominator for time in needs.times))
+        cells = common_denominator(needs.times / last, 10_000)
         if cells > 10_000 or not fits(last / cells, needs.times):
             raise InputError(
                 "A drift, a reaction or a Gaussian part is put on a lattice in time, so the times in observe.t must be "
@@ -329,6 +329,11 @@ class _Steps(_GridKey):
 KEYS: dict[str, LevelKey] = {
     key.name: key for key in (_Eps(), _Terms(), _Radius(), _Mesh(), _Past(), _Cells(), _Steps())
 }
+
+
+def common_denominator(shares: Floats, most: int) -> int:
+    """The least common denominator of the fractions nearest to the shares, each with a denominator up to `most`."""
+    return math.lcm(*(Fraction(share).limit_denominator(most).denominator for share in shares))
 
 
 def fits(step: float, values: Floats) -> bool:

@@ -11,7 +11,7 @@ from convstudy.paths.design import Design
 from convstudy.phrases import paragraph, table
 from convstudy.run.work import Work
 from convstudy.sampling.level_keys import KEYS
-from convstudy.study.cost import COMMAND_SECONDS, StudyCost
+from convstudy.study.cost import COMMAND_SECONDS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,20 +48,16 @@ class Plan:
     def _design(self) -> Design:
         return self.study.checked
 
-    @cached_property
-    def cost(self) -> StudyCost:
-        return self.study.cost
-
     @property
     def seconds(self) -> float:
         """The expected time on one core, without the start, compilation and the report."""
         with self.study.within_floats():
-            return self.cost.seconds + self._timed_theory[1]
+            return self.study.cost.seconds + self._timed_theory[1]
 
     @property
     def memory(self) -> float:
         """The expected peak memory of the whole process in bytes, with one worker."""
-        return self.cost.memory
+        return self.study.cost.memory
 
     @property
     def notes(self) -> list[str]:

@@ -240,7 +240,7 @@ class Study:
     def check_figure_options(self, swept: Sequence[str] | None = None) -> None:
         check_look(describe(self), swept)
 
-    @property
+    @cached_property
     def cost(self) -> StudyCost:
         return StudyCost(self.checked, self.samples, self._figure.drawing_bytes)
 
