@@ -1,7 +1,7 @@
 """The keys figure.* and table.columns, which change how a report looks and none of its numbers."""
 
 import difflib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
@@ -35,6 +35,7 @@ class FigureOptions:
     panels: str | None = None
     color: str | None = None
     marker: str | None = None
+    formats: Sequence[str] | None = None
 
     @classmethod
     def of(cls, config: Mapping[str, Any]) -> "FigureOptions":

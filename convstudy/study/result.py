@@ -15,14 +15,13 @@ from convstudy.analysis.measures import Measure, measure_of
 from convstudy.analysis.rates import FitOptions
 from convstudy.analysis.record import Record, has_finer_levels
 from convstudy.analysis.tables import describe_scope, tabulate
-from convstudy.phrases import paragraph, table
 from convstudy.refusal import number
-from convstudy.sampling.level_keys import KEYS
 from convstudy.storage import store
 from convstudy.storage.batches import Batch
 from convstudy.storage.csv_text import write_csv
 from convstudy.storage.migrations import migrate
 from convstudy.study.figure_options import DRAWN_NEXT, FigureOptions, check_look, checked_columns
+from convstudy.study.summary import study_summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -206,6 +205,7 @@ class Result:
         color: str | None = None,
         marker: str | None = None,
         columns: Sequence[str] | None = None,
+        formats: Sequence[str] | str | None = None,
     ) -> "Result":
         """The same result with other `figure` and `table` keys for its report.
 
@@ -231,8 +231,10 @@ class Result:
             The same for the markers.
         columns : list of str or None
             Those of the LaTeX and Markdown tables.
+        formats : list of str or None
+            The files of each figure: any of "pdf", "png", "eps" and "svg".
         """
-        values = width, font_size, dpi, height, font, panels, color, marker
+        values = width, font_size, dpi, height, font, panels, color, marker, formats
         given = {
             each.name: value for each, value in zip(fields(FigureOptions), values, strict=True) if value is not None
         }
@@ -301,23 +303,7 @@ class Result:
         return notebook_html(self)
 
     def __repr__(self) -> str:
-        errors = self.errors
-        keys = [key for key in KEYS if errors[key].nunique() > 1 or key == self.record["against"]]
-        values = ["error", "ci_low", "ci_high", "exact", "total_error", "mesh_error", "band_bound", "atoms", "work"]
-        idle = [name for name in ("exact", "total_error", "mesh_error", "work") if errors[name].isna().all()]
-        if "grid" in self.record:
-            idle.append("band_bound")
-        if not self.has_finer_levels:
-            idle.append("total_error")
-        shown = [self.error_measure.key, "level", *keys, *(name for name in values if name not in idle)]
-        if errors.flag.any():
-            shown.append("flag")
-        lines = [table(errors[shown]), "", paragraph(self.scope_sentence, "")]
-        for row in self.rates.itertuples():
-            lines += [paragraph(row.summary, ""), *([paragraph(row.note)] if row.note else [])]
-        if any(isinstance(spec, str) and spec != "auto" for spec in self.config["levels"].values()):  # keys follow n
-            lines += [paragraph(f"For p = {row.p:g}: {row.reason}", "") for row in self.summability.itertuples()]
-        return "\n".join(lines)
+        return study_summary(self)
 
 
 def read_result(folder: Path) -> Result:

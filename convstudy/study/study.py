@@ -116,6 +116,8 @@ class Study:
         observed points.
     method : FiniteDifference, Spectral, CustomMethod or str
         How a level is solved. By default, "atoms", exactly. The others have `cells` and `steps` among their levels.
+    figure_formats : sequence of str, optional
+        The files of each figure: any of "pdf", "png", "eps" and "svg". By default the first two.
 
     Examples
     --------
@@ -156,6 +158,7 @@ class Study:
     quantile: float = 0.5
     quantity: QuantitySource = field(default="y", metadata={"several": True})
     method: Method | str = field(default_factory=OnAtoms)
+    figure_formats: Sequence[str] | None = field(default=None, metadata={"key": "figure.formats"})
 
     def __post_init__(self) -> None:
         for key, kind in (("levels", Levels), ("reference", Level)):

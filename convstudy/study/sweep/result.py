@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from convstudy.phrases import table
 from convstudy.refusal import InputError
 from convstudy.study.description import nested
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.result import Result, read_result
+from convstudy.study.summary import sweep_summary
 from convstudy.study.sweep.folder import Job, Outcome, SweepFolder
 from convstudy.study.sweep.stacked import Sweep
 
@@ -104,14 +104,7 @@ class SweepResult:
         return plot_fits(self.stacked, FigureOptions(**keys), ax)
 
     def __repr__(self) -> str:
-        measures = [result.error_measure for result in self.results]
-        kinds = [key for measure in measures for key in (["p"] if measure.of_moments else measure.keys)]
-        columns = dict.fromkeys([*self.stacked.keys, *kinds, "rate", "ci_low", "ci_high", "theory_rate", "verdict"])
-        columns |= {"wrong_limit": None} if "wrong_limit" in self.rates else {}
-        left = self.jobs[self.jobs["status"] != "done"]
-        lines = [table(self.rates[list(columns)]), ""] if self.results else []
-        lines += [f"{status.capitalize()}: {reason}" for status, reason in left.groupby(["status", "reason"]).groups]
-        return "\n".join([*lines, self.tally])
+        return sweep_summary(self)
 
     @property
     def tally(self) -> str:
