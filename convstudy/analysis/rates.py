@@ -1,20 +1,18 @@
-"""Fitting the rate of convergence, and comparing it with the rate of the theoretical bound.
+"""Choosing the levels to fit, and fitting the rate of convergence.
 
 Errors against a nearby reference fall too fast. So the rate is the least-squares slope of the logarithms of the
 differences between successive levels. Its interval comes from the bootstrap.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from convstudy.analysis.bootstrap import SIGNIFICANT, Z
 from convstudy.analysis.measurement import FLAGS, SELF_CHECK, Measurement, forecasts_of
 from convstudy.analysis.measures import FEW_PATHS, NEAR_ZERO, measure_of
-from convstudy.analysis.slopes import BoundSlopes, bound_slopes, log_slope, slope
-from convstudy.analysis.wrong_limit import WrongLimit
+from convstudy.analysis.slopes import bound_slopes, slope
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.paths.forecast import ENOUGH_PATHS, LONG_CHAINS, TOO_RARE
 from convstudy.phrases import level_numbers
@@ -25,10 +23,6 @@ _UNMEASURABLE = ["overflow", "heavy tail", "saturated", FEW_PATHS, SELF_CHECK]
 _BEND, _BEND_ON_GRIDS = 0.05, 0.15  # logarithms bend a grid's slope by about a tenth over any affordable levels
 # A coarser mesh has at least four times the lattice's error, so this change there leaves up to about 5% here.
 _MESH_CHANGE = 0.15
-# Over a smaller fall of the bound, a slope follows any wiggle of the error, such as a quantile's at an atom of its law.
-_LEAST_FALL = 0.01
-_LEAST_MASS = 0.95  # with less of the kernel's mass in the domain, its edge shapes a rate against the past
-_EARLY = "The levels are not yet asymptotic"
 
 
 @dataclass(frozen=True)
@@ -52,50 +46,44 @@ class FitOptions:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A rate with its 95% interval, fitted over the levels `used`, and its verdict against the `theory`'s rate."""
+    """A rate with its 95% interval, fitted over the levels `used`, and the `theory`'s rate over the same levels.
+
+    `obstacle` says why there is no rate, or which errors cannot be measured. `notes` has all other remarks.
+    """
 
     used: Bools
     theory: float
     notes: list[str] = field(default_factory=list)
+    obstacle: str = ""
     rate: float = math.nan
     low: float = math.nan
     high: float = math.nan
-    verdict: str = "inconclusive"
-    wrong_limit: WrongLimit | None = None
-
-    def given(self, found: WrongLimit | None) -> "Fit":
-        """The fit in view of a wrong limit. Such a method's error stops falling in the end, whatever its slope here."""
-        if found is None:
-            return self
-        if found.certain:
-            return replace(self, verdict="slower", notes=[found.note], wrong_limit=found)
-        verdict = "slower" if self.verdict == "slower" else "inconclusive"
-        return replace(self, verdict=verdict, notes=[*self.notes, found.note])
 
 
 def fit_rate(measured: Measurement, options: FitOptions) -> Fit:
-    """Choose the levels, fit the rate, and judge it."""
+    """Choose the levels, and fit the rate."""
     record, flags = measured.record, measured.flags
     coordinates, terms = np.array(record["coordinates"]), record["step_terms"][measured.index]
     numbers = np.arange(1, len(flags) + 1)
-    wanted = np.isin(numbers, options.levels or numbers)
+    # A term's key may stay the same from one level to the next.
+    wanted = np.isin(numbers, options.levels or numbers) & (np.diff(coordinates, append=math.inf) != 0)
     used, unmeasurable = wanted & (flags == ""), wanted & np.isin(flags, [*_UNMEASURABLE, LONG_CHAINS, TOO_RARE])
-    notes = _explain_flags(measured, np.where(wanted, flags, "")) + _mesh_dependence(measured, used)
+    left_out, notes = _explain_flags(measured, np.where(wanted, flags, "")), _mesh_dependence(measured, used)
 
     signs = measured.successive.sign
     if used.any() and (other := used & (signs != signs[used][-1])).any():
         turned = used & (numbers <= numbers[other][-1])
         used &= ~turned
-        notes.append(
+        left_out.append(
             "Left out of the fit, since the difference between successive levels changes its sign later: "
             f"{level_numbers(turned)}."
         )
     if used.sum() < 2 or unmeasurable.sum() >= used.sum():
         if len(flags) == 1:
-            notes.append("One level gives an error but no rate: give a list of levels.")
+            left_out.append("One level gives an error but no rate: give a list of levels.")
         elif not unmeasurable.any() and used.any():
-            notes.append("A rate needs two levels with an error.")
-        return Fit(np.zeros_like(used), bound_slopes(coordinates, terms).rate, notes)
+            left_out.append("A rate needs two levels with an error.")
+        return Fit(np.zeros_like(used), bound_slopes(coordinates, terms).rate, notes, " ".join(left_out))
     may_drop = options.levels is None and measured.bootstrap.paths >= ENOUGH_PATHS
     if may_drop and (early := _not_yet_asymptotic(measured, coordinates, used)).any():
         used &= ~early
@@ -103,21 +91,9 @@ def fit_rate(measured: Measurement, options: FitOptions) -> Fit:
     if used.sum() == 2:
         notes.append(f"With two levels the {record['law']} law is unchecked.")
 
-    bound = bound_slopes(coordinates[used], [terms[level] for level in np.flatnonzero(used)])
-    fit = Fit(used, bound.rate, notes, *measured.rate(coordinates, used))
-    verdict, reason = _compare(measured, fit, options.tolerance)
-    if verdict in ("faster", "slower") and (cause := _other_cause(measured, fit, verdict, bound, options.tolerance)):
-        verdict, reason = "inconclusive", cause
-    if verdict != "inconclusive" and fit.theory * np.ptp(coordinates[used]) < _LEAST_FALL:
-        verdict = "inconclusive"
-        reason = f"The levels are too close for a verdict: the bound falls by under {_LEAST_FALL:.0%} over them."
-    if unmeasurable.any():
-        verdict, reason = "inconclusive", "No verdict is given beside an error that cannot be measured."
-    if not record["additive"] and record["against"] == "radius" and (verdict == "slower" or math.isnan(fit.theory)):
-        reason += (
-            " With a varying σ, error also travels in from outside by way of other jumps, which r1 does not count."
-        )
-    return replace(fit, verdict=verdict, notes=[*notes, reason] if reason else notes)
+    theory = bound_slopes(coordinates[used], [terms[level] for level in np.flatnonzero(used)]).rate
+    notes, obstacle = (notes, " ".join(left_out)) if unmeasurable.any() else (left_out + notes, "")
+    return Fit(used, theory, notes, obstacle, *measured.rate(coordinates, used))
 
 
 def _explain_flags(measured: Measurement, flags: np.ndarray) -> list[str]:
@@ -184,89 +160,3 @@ def _not_yet_asymptotic(measured: Measurement, coordinates: Floats, used: Bools)
             break
         early[left[0]], left = True, rest
     return early
-
-
-def _compare(measured: Measurement, fit: Fit, tolerance: float) -> tuple[str, str]:
-    """The verdict from comparing the interval with theory·(1 ± tolerance), and a sentence that qualifies it.
-
-    `faster` and `slower` need the 99.9% interval. With the 95% one, a sweep would often give them by chance.
-    """
-    record, paths, rate, low, high = measured.record, measured.bootstrap.paths, fit.rate, fit.low, fit.high
-    is_stated = "grid" in record and record["grid"]["stated"]
-    if is_stated and math.isnan(fit.theory):  # the study has a note of its own on that
-        return "inconclusive", ""
-    if paths < ENOUGH_PATHS:
-        return "inconclusive", f"samples={paths} is too few for a verdict: it needs samples={ENOUGH_PATHS} or more."
-    if math.isnan(fit.theory):
-        return "inconclusive", "The bound gives no rate to compare with: it is 0 or unknown at these levels."
-    if fit.theory <= 1e-9:
-        return "inconclusive", "The bound's own steps do not fall over these levels, so they are too coarse for a rate."
-    least, most = fit.theory * (1 - tolerance), fit.theory * (1 + tolerance)
-    if least <= low and high <= most:
-        return "matches", ""
-    if rate - SIGNIFICANT / Z * (rate - low) > most:
-        return "faster", ""
-    if rate + SIGNIFICANT / Z * (high - rate) < least:
-        if "grid" in record and high < fit.theory / 4:
-            return "slower", (
-                "The error hardly falls, or grows. Check the noise's scale, and that a step damps the fastest modes: "
-                "an explicit one at its limit does not, nor does a long one of Crank–Nicolson."
-            )
-        if is_stated:
-            return "slower", "The error falls more slowly than the method's expected_rate."
-        if record["by_scaling"]:
-            return "slower", "The expected rate is a limit, and is not proved: finer levels would tell more."
-        return "slower", (
-            "The error falls more slowly than the bound over these levels. That does not refute the bound, whose "
-            "constant may be large: finer levels would tell more."
-        )
-    # The interval shrinks like 1/√paths, and must clear the nearest end of the range with some margin.
-    edge = min(least, most, key=lambda end: abs(end - rate))
-    needed = paths * ((1.5 if least < rate < most else 2.5) * (high - low) / 2 / max(abs(rate - edge), 1e-12)) ** 2
-    remedy = "a wider range of levels, or another fit.tolerance,"
-    if needed < 1000 * paths:
-        remedy = f"about samples={float(f'{max(needed, 2 * paths):.1g}'):.0f}, or a wider range of levels,"
-    return "inconclusive", (
-        f"The interval {'crosses' if low <= edge <= high else 'lies close to'} an end of the range {least:.3g} to "
-        f"{most:.3g} that counts as a match: {remedy} should settle it."
-    )
-
-
-def _other_cause(measured: Measurement, fit: Fit, verdict: str, bound: BoundSlopes, tolerance: float) -> str | None:
-    """A known effect of these levels that explains `faster` or `slower`, which then says nothing about the bound."""
-    record, index, used, low, high = measured.record, measured.index, fit.used, fit.low, fit.high
-    coordinates, root, scope = np.array(record["coordinates"])[used], min(record["p"][index], 1), record["scope"]
-    for accepted in record["grid"]["leeway"][index] if "grid" in record else ():
-        if high >= accepted["least"] * (1 - tolerance) and low <= accepted["most"] * (1 + tolerance):
-            return accepted["cause"]
-    if low <= bound.whole * (1 + tolerance) if verdict == "faster" else high >= bound.slowest * (1 - tolerance):
-        return (
-            f"The bound's terms fall at different rates here: the slowest at {bound.slowest:.3g}, and their sum at "
-            f"{bound.whole:.3g}. The slowest does not lead yet, and finer levels would tell."
-        )
-    if verdict == "faster" and (held := np.array(scope["within_domain"])[used][-1]) < _LEAST_MASS:
-        return (
-            f"The domain cuts the past short: it holds only {held:.0%} of the kernel's mass at the finest "
-            "level's start, which makes the error fall faster. Raise levels.radius."
-        )
-    if verdict == "faster" or not record["amplification"]:
-        return None
-    expected = root * float(log_slope(coordinates, np.array(record["extrapolations"][index]["steps"])[used]))
-    if record["against"] == "past" and not record["additive"]:
-        # This bound has the rate that feedback leaves, so only what σ = 1 loses against its own limit carries over.
-        expected += bound.slowest - root * scope["decay"]
-    if high >= expected - tolerance * max(abs(expected), bound.slowest):
-        return f"{_EARLY}: over them even the error for σ = 1 falls short of its rate. Finer levels would tell."
-    expected = float(np.fmin(expected, bound.slowest)) * (1 - tolerance)
-    amplification = root * np.array(record["amplification"][index])[used]
-    if "radius" in scope["varied"] and high >= expected - amplification.max() / np.ptp(coordinates):
-        return (
-            f"{_EARLY}: with a varying σ, error also travels in from outside by way of other jumps, which r1 does not "
-            "count, and their share still grows. Larger radii would tell."
-        )
-    if high >= expected + float(log_slope(coordinates, amplification)):
-        return (
-            f"{_EARLY}: the jumps that each one adds still enlarge the solution, and the error with it, as the factor "
-            "exp(m_1(ε)·t) does for σ = y. Finer levels, weaker noise or a shorter horizon would tell."
-        )
-    return None

@@ -49,6 +49,7 @@ class _Parts(TypedDict, total=False):
     span: str
     volume: float
     grid: GridRecord
+    terms: list[Row]  # if several keys vary: for each, the entries that differ in a study of that key alone
     sampler_version: int  # added by the run
 
 

@@ -1,7 +1,9 @@
 """Building a result's tables of errors, rates and local slopes. docs/errors.md describes their columns."""
 
 import math
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,8 +15,11 @@ from convstudy.analysis.measurement import Measurement, measure_levels
 from convstudy.analysis.measures import POINT, measure_of
 from convstudy.analysis.pathwise import point_columns
 from convstudy.analysis.rates import Fit, FitOptions, fit_rate
-from convstudy.analysis.record import Record, has_exact_solution, has_finer_levels
+from convstudy.analysis.record import Record, Row, has_exact_solution, has_finer_levels
+from convstudy.analysis.sentences import summary
 from convstudy.analysis.slopes import bound_slopes, slope
+from convstudy.analysis.terms import TERM_COLUMNS, Term, judged_by_terms, leading, only_key
+from convstudy.analysis.verdicts import Judge, Verdict
 from convstudy.analysis.wrong_limit import wrong_limit
 from convstudy.model.levels import GRID_KEYS, Level
 from convstudy.phrases import level_numbers, percentage
@@ -23,29 +28,54 @@ from convstudy.storage.batches import Batch
 
 _MOST_WIDENING = 100.0  # of the ratio of an interval's ends. A total error with a wider interval says nothing
 _LEAST_GROWTH = 0.01  # of the work over the fitted levels. With less, no rate is fitted against it
-_VERDICTS = {"matches": "matches", "faster": "is faster than", "slower": "is slower than"}
 _SLOPE_COLUMNS = ["p", "level", "next_level", "abscissa", "slope", "ci_low", "ci_high", "theory_slope"]
 
 
 def tabulate(record: Record, paths: Batch, pilot: Batch | None, seed: int, fit: FitOptions) -> dict[str, pd.DataFrame]:
-    """The tables "errors", "points", "rates" and "slopes"."""
-    errors, points, rates, slopes = [], [], [], []
+    """The tables "errors", "points", "rates", "slopes", "terms" and "term_rates"."""
     with threadpool_limits(1):  # so that the last digits do not depend on the number of threads
         bootstrap = Bootstrap(paths["weight"], seed)
         found = wrong_limit(record, paths, bootstrap)
-        for index in range(len(record["p"])):
+
+        def fitted(record: Record, index: int) -> _Fitted:
             measured = measure_levels(record, paths, pilot, index, bootstrap)
-            fitted = fit_rate(measured, fit).given(found)
-            points.append(_points(measured, paths))
-            errors.append(_errors(measured, fitted, points[-1]))
-            rates.append(_rate(measured, fitted, errors[-1]))
-            slopes += _slopes(measured)
+            judge, points = Judge(measured, fit_rate(measured, fit), fit.tolerance), _points(measured, paths)
+            return _Fitted(judge, judge.verdict.given(found), points, _errors(measured, judge.fit, points))
+
+        wholes, rates, terms, term_rates = [fitted(record, index) for index in range(len(record["p"]))], [], [], []
+        for index, whole in enumerate(wholes):
+            parts = [fitted(cast(Record, {**record, **own}), index) for own in record.get("terms", [])]
+            by_key = {part.judge.measured.record["against"]: part for part in parts}
+            by_key = by_key or dict.fromkeys(only_key(record), whole)
+            own = [Term.of(key, part.errors, part.rates, whole.errors) for key, part in by_key.items()]
+            rates.append(whole.rates | leading(own, record["against"]))
+            if parts:
+                rates[-1] |= judged_by_terms(own, record, whole.judge.fit.notes)
+            terms += [term.errors for term in own]
+            term_rates += [term.rates | {"negligible": term.is_negligible} for term in own]
+        slopes = [row for whole in wholes for row in _slopes(whole.judge.measured)]
     return {
-        "errors": pd.concat(errors, ignore_index=True),
-        "points": pd.concat(points, ignore_index=True),
+        "errors": pd.concat([whole.errors for whole in wholes], ignore_index=True),
+        "points": pd.concat([whole.points for whole in wholes], ignore_index=True),
         "rates": pd.DataFrame(rates),
         "slopes": pd.DataFrame(slopes, columns=_SLOPE_COLUMNS, dtype=None if slopes else float),
+        "terms": pd.concat(terms, ignore_index=True) if terms else pd.DataFrame(columns=TERM_COLUMNS),
+        "term_rates": pd.DataFrame(term_rates, columns=["term", *wholes[0].rates, "negligible"]),
     }
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    """One p of a study, or of one of its terms, with its rows in the tables."""
+
+    judge: Judge
+    verdict: Verdict
+    points: pd.DataFrame
+    errors: pd.DataFrame
+
+    @cached_property
+    def rates(self) -> Row:
+        return _rate(self.judge.measured, self.judge.fit, self.verdict, self.errors)
 
 
 def _points(measured: Measurement, paths: Batch) -> pd.DataFrame:
@@ -105,7 +135,10 @@ def _errors(measured: Measurement, fit: Fit, points: pd.DataFrame) -> pd.DataFra
     rows = points.iloc[np.arange(len(coordinates)) * len(record["t"]) + measured.worst]
     rows = rows.assign(abscissa=record["abscissae"], in_fit=fit.used, fitted=fitted)
     rows["total_error"], rows["total_ci_low"], rows["total_ci_high"] = _total_errors(measured)
-    return rows.assign(total_exact=measured.at_worst(record["total_exact"][measured.index]))
+    with np.errstate(all="ignore"):
+        logs = np.log(np.where(measured.flags == "", measured.successive.value, np.nan))
+        order = -np.diff(logs, prepend=np.nan) / np.diff(coordinates, prepend=np.nan)
+    return rows.assign(total_exact=measured.at_worst(record["total_exact"][measured.index]), order=order)
 
 
 def _total_errors(measured: Measurement) -> np.ndarray:
@@ -128,9 +161,10 @@ def _total_errors(measured: Measurement) -> np.ndarray:
     return np.where(known, [total, low, high], np.nan)
 
 
-def _rate(measured: Measurement, fit: Fit, errors: pd.DataFrame) -> dict[str, Any]:
+def _rate(measured: Measurement, fit: Fit, verdict: Verdict, errors: pd.DataFrame) -> Row:
     """The row of one p in the table of rates."""
-    record, theory, notes = measured.record, measured.record["rates"][measured.index], list(fit.notes)
+    record, theory = measured.record, measured.record["rates"][measured.index]
+    notes = [] if verdict.wrong_limit else list(fit.notes)
     exact_rate, work_rate = math.nan, (math.nan,) * 3
     if fit.used.any():
         exact_rate = float(slope(np.array(record["coordinates"])[fit.used], errors.step_exact.to_numpy()[fit.used]))
@@ -153,40 +187,18 @@ def _rate(measured: Measurement, fit: Fit, errors: pd.DataFrame) -> dict[str, An
         "theory_rate": fit.theory,
         "limit_rate": theory["limit_rate"],
         "sharp_rate": theory["sharp_rate"],
-        "verdict": fit.verdict,
-        "note": " ".join(notes),
+        "verdict": verdict.word,
+        "note": " ".join([*notes, verdict.reason]).strip(),
         "exact_rate": exact_rate,
         "constant": errors.constant[errors.flag == ""].max(),
         "fit_levels": " ".join(map(str, errors.level[fit.used])),
-        "summary": _summary(record, theory["p"], fit),
-        **({"wrong_limit": fit.wrong_limit is not None} if "grid" in record else {}),
+        "summary": summary(record, theory["p"], fit, verdict),
+        **({"wrong_limit": verdict.wrong_limit is not None} if "grid" in record else {}),
         **dict(zip(("work_rate", "work_ci_low", "work_ci_high"), work_rate, strict=True)),
         **measure_of(record).keys,
+        "reason": verdict.reason,
+        "command": "",
     }
-
-
-def _summary(record: Record, p: float, fit: Fit) -> str:
-    """The rate and its verdict in one sentence, with as many digits as the interval supports."""
-    subject, against = measure_of(record).subject(p), KEYS[record["against"]].noun
-    source, whose = ("scaling", "the expected") if record["by_scaling"] else ("the bound", "the bound's")
-    if "grid" in record and record["grid"]["stated"]:
-        source = "the method"
-    if fit.wrong_limit:
-        though = ", though it converges to itself" if fit.wrong_limit.settles else ""
-        return f"For {subject} the method is not converging to the solution{though}."
-    if math.isnan(fit.rate):
-        return f"For {subject} there is no rate."
-    width = fit.high - fit.low
-    digits = min(6, max(2, 1 - math.floor(math.log10(width)))) if 0 < width < math.inf else 3
-    measured = f"For {subject} the rate against {against} is {fit.rate:.{digits}f}"
-    if math.isfinite(width):
-        low, high = math.floor(fit.low * 10**digits) / 10**digits, math.ceil(fit.high * 10**digits) / 10**digits
-        measured += f" (95% interval {low:.{digits}f} to {high:.{digits}f})"
-    if math.isnan(fit.theory):
-        return f"{measured}; {source} gives none."
-    if fit.verdict == "inconclusive":
-        return f"{measured}; against {whose} {fit.theory:.{digits}f} that is inconclusive."
-    return f"{measured}, which {_VERDICTS[fit.verdict]} {whose} {fit.theory:.{digits}f}."
 
 
 def _slopes(measured: Measurement) -> list[tuple[float, ...]]:

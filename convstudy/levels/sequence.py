@@ -1,7 +1,7 @@
 """The levels of a study: those that the user gave, the next finer level of each, and the reference."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -25,6 +25,9 @@ class LevelSequence:
     Errors against a nearby reference fall too fast, so a rate is fitted to the difference between each level and
     the next finer one, which lies one common step beyond it. If the mesh is fixed, `rough` serves to measure its error:
     it has the reference on a mesh four times as coarse, and then each level on that mesh if their drifts differ.
+
+    If the levels differ in several keys, `terms` has a sequence for each: there only that key is coarse, and the others
+    are the reference's.
     """
 
     levels: tuple[Level, ...]
@@ -33,11 +36,13 @@ class LevelSequence:
     rough: tuple[Level, ...]
     law: Law
     formulas: dict[str, str]
+    terms: dict[str, "LevelSequence"] = field(default_factory=dict, kw_only=True)
 
     @cached_property
     def columns(self) -> tuple[Level, ...]:
         """All levels that are solved, each once, the reference first."""
-        return tuple(dict.fromkeys([self.reference, *self.levels, *self.next_finer, *self.rough]))
+        of_terms = [level for term in self.terms.values() for level in term.columns]
+        return tuple(dict.fromkeys([self.reference, *self.levels, *self.next_finer, *self.rough, *of_terms]))
 
     @property
     def pairs(self) -> list[tuple[Level, Level]]:
@@ -48,7 +53,7 @@ class LevelSequence:
             pairs += [*zip(coarsened, self.levels, strict=True), *((level, first) for level in coarsened)]
         elif self.rough:
             pairs.append((self.rough[0], self.reference))
-        return list(dict.fromkeys(pairs))
+        return list(dict.fromkeys([*pairs, *(pair for term in self.terms.values() for pair in term.pairs)]))
 
     def varies(self, key: str) -> bool:
         return getattr(self.levels[0], key) != getattr(self.reference, key)
@@ -128,7 +133,24 @@ def level_sequence(
     if reference.mesh is not None:
         lattice.check_meshes(approximation, [level["mesh"] for level in (*next_finer, reference)], observation.times)
         lattice.check_regions(approximation, [*levels, *next_finer, reference])
-    return LevelSequence(tuple(levels), next_finer, reference, rough, law, formulas)
+    terms = {}
+    if sum(levels[0][key] != levels[-1][key] for key in approximation.keys) > 1:
+        coarse = [key for key in approximation.keys if levels[0][key] != reference[key]]
+        terms = {key: _one_key(approximation, key, levels, reference, extent) for key in coarse}
+    return LevelSequence(tuple(levels), next_finer, reference, rough, law, formulas, terms=terms)
+
+
+def _one_key(
+    approximation: Approximation, key: str, levels: list[Level], reference: Level, extent: float
+) -> LevelSequence:
+    """The study that varies only this key, over the values that it has in `levels`."""
+    law, alone = KEYS[key].law(approximation, extent), [replace(reference, **{key: level[key]}) for level in levels]
+    *distinct, _ = known = list(dict.fromkeys([*alone, reference]))
+    if key == "mesh" or (approximation.has_white_noise and key != approximation.scheme.key):
+        finer = dict(pairwise(known))  # values in between would not fit the lattice
+    else:
+        finer = {level: _next_finer(level, distinct, reference, law, {}) for level in distinct}
+    return LevelSequence(tuple(alone), tuple(finer.get(level, level) for level in alone), reference, (), law, {})
 
 
 def check_order(levels: list[Level], against: str) -> None:

@@ -5,7 +5,7 @@ A study has one design, and an estimate has one for each of its levels.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +26,7 @@ from convstudy.run.work import Work
 from convstudy.sampling.approximation import Approximation
 from convstudy.theory.bounds import Bounds
 
-_BULKY = ("forecasters", "proposal")
+_BULKY = ("forecasters", "proposal", "terms")
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +146,12 @@ class Design:
         could_insert = self.estimator == "plain" and self._obstacle is None
         return [self.probe.foreseen(each.forecast(self.proposal, could_insert)) for each in self.forecasters]
 
+    @cached_property
+    def terms(self) -> dict[str, "TermDesign"]:
+        """If several keys vary, the part of the design that measures each one's error alone."""
+        shared = self.probe, self.findings, self.asked_estimator, self.pilot
+        return {key: TermDesign(self.problem, each, *shared, whole=self) for key, each in self.sequence.terms.items()}
+
     def __getstate__(self) -> dict[str, Any]:
         """A worker makes the proposal's tables again, which is quicker than sending them."""
         return {name: value for name, value in vars(self).items() if name not in _BULKY}
@@ -175,6 +181,25 @@ class Design:
         notes = list(automatic.mesh_notes(approximation, stiffest, float(self.observation.times.max())))
         notes += automatic.existence_notes(approximation, reference, self.ps)
         return notes if self.sequence.varies("past") else notes + automatic.past_notes(approximation, reference)
+
+
+@dataclass(frozen=True, eq=False)
+class TermDesign(Design):
+    """The levels in which one key is coarse. They are solved on the paths of the `whole` design."""
+
+    whole: Design = field(kw_only=True)
+
+    @property
+    def estimator(self) -> str:
+        return self.whole.estimator
+
+    @cached_property
+    def proposal(self) -> Proposal | None:
+        return self.whole.proposal
+
+    @cached_property
+    def bounds(self) -> list[Bounds]:
+        return self.whole.bounds
 
 
 def _weighing_seconds(work: Work, powers: Sequence[float], series: int) -> float:

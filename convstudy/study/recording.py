@@ -106,27 +106,17 @@ def common_record(design: Design, measure: Measure, theory: Theory, exact: Float
 
     `exact` has the errors against the reference, the next finer level and the limit: (3, p, levels, points).
     """
-    sequence, law, points, equation = design.sequence, design.sequence.law, design.probe.outputs, design.equation
+    columns, points, equation = design.sequence.columns, design.probe.outputs, design.equation
     record = {
         **theory,
         **measure.keys,
-        **design.probe.recorded(sequence.columns),
+        **design.probe.recorded(columns),
+        **_of_levels(design, columns, exact),
         "dim": equation.dim,
         "p": design.ps,
-        "against": law.against,
-        "law": law.name,
-        "abscissae": [law.abscissa(level[law.against]) for level in sequence.levels],
-        "columns": [_keys(level) for level in sequence.columns],
-        "level_columns": [sequence.columns.index(level) for level in sequence.levels],
-        "partner_columns": [sequence.columns.index(level) for level in sequence.next_finer],
-        "rough_column": sequence.columns.index(sequence.rough[0]) if sequence.rough else None,
-        "rough_level_columns": [sequence.columns.index(level) for level in sequence.rough[1:]],
+        "columns": [_keys(level) for level in columns],
         "t": points.t.tolist(),
         "x": points.x.tolist(),
-        "exact": exact[0].tolist(),
-        "step_exact": exact[1].tolist(),
-        "total_exact": exact[2].tolist(),
-        "forecasts": [asdict(forecast) for forecast in design.forecasts],
         "by_scaling": design.bounds[0].by_scaling,
         "estimator": design.estimator,
         "solver": design.work.solver,
@@ -141,34 +131,79 @@ def common_record(design: Design, measure: Measure, theory: Theory, exact: Float
     return cast(Record, record | {"enclosures": None, "amplification": [], "extrapolations": []})
 
 
+def _of_levels(design: Design, columns: tuple[Level, ...], exact: Floats) -> Row:
+    """Where a design's levels are among the solved `columns`, their law, and what their paths can see."""
+    sequence, law = design.sequence, design.sequence.law
+    return {
+        "against": law.against,
+        "law": law.name,
+        "abscissae": [law.abscissa(level[law.against]) for level in sequence.levels],
+        "level_columns": [columns.index(level) for level in sequence.levels],
+        "partner_columns": [columns.index(level) for level in sequence.next_finer],
+        "rough_column": columns.index(sequence.rough[0]) if sequence.rough else None,
+        "rough_level_columns": [columns.index(level) for level in sequence.rough[1:]],
+        "exact": exact[0].tolist(),
+        "step_exact": exact[1].tolist(),
+        "total_exact": exact[2].tolist(),
+        "forecasts": [asdict(forecast) for forecast in design.forecasts],
+    }
+
+
 def record_of(design: Design, measure: Measure) -> Record:
     """The record of a study whose levels are solved exactly."""
-    sequence, points, equation, scope = design.sequence, design.probe.outputs, design.equation, Scope(design)
-    exact, each_point = design.probe.exact(sequence.reference), list(zip(points.t, points.x, strict=True))
+    record = {**common_record(design, measure, theory_of(design), _exact_errors(design)), **_against_limit(design)}
+    exact = design.probe.exact(design.sequence.reference)
+    if exact is not None and len(design.probe.outputs) > exact.most_points and record["additive"]:
+        record["notes"] = [*design.notes, f"Exact errors are left out beyond {exact.most_points:,} observed points."]
+    if design.terms:
+        record["terms"] = [_term_record(term, design.sequence.columns) for term in design.terms.values()]
+    return cast(Record, record)
+
+
+def _term_record(term: Design, columns: tuple[Level, ...]) -> Row:
+    """The entries in which the record of a term's own study differs from the whole study's."""
+    theory = {key: value for key, value in theory_of(term).items() if key not in ("assumptions", "summability")}
+    return theory | _of_levels(term, columns, _exact_errors(term)) | _against_limit(term)
+
+
+def _exact_errors(design: Design) -> Floats:
+    sequence, points, exact = design.sequence, design.probe.outputs, design.probe.exact(design.sequence.reference)
     table = np.full((3, len(design.ps), len(sequence.levels), len(points)), math.nan)
     if exact is not None and len(points) <= exact.most_points:
-        finer = [sequence.reference] * len(sequence.levels), sequence.next_finer, [scope.limit] * len(sequence.levels)
-        for point, (t, x) in enumerate(each_point):  # outermost, since a point's integrals serve all its levels
+        count = len(sequence.levels)
+        finer = [sequence.reference] * count, sequence.next_finer, [Scope(design).limit] * count
+        # The points are outermost, since a point's integrals serve all its levels.
+        for point, (t, x) in enumerate(zip(points.t, points.x, strict=True)):
             for kind, index, level in np.ndindex(table.shape[:3]):
                 pair = sequence.levels[level], finer[kind][level]
                 table[kind, index, level, point] = exact(design.ps[index], *pair, t, x)
-    record = common_record(design, measure, theory_of(design), table)
-    if exact is not None and len(points) > exact.most_points and equation.additive_sigma is not None:
-        record["notes"].append(f"Exact errors are left out beyond {exact.most_points:,} observed points.")
+    return table
+
+
+def _against_limit(design: Design) -> Row:
+    """The rigorous bounds on the errors, and what extends the errors from the reference to the limit."""
+    sequence, points, equation, scope = design.sequence, design.probe.outputs, design.equation, Scope(design)
+    exact, each_point, enclosures = (
+        design.probe.exact(sequence.reference),
+        [*zip(points.t, points.x, strict=True)],
+        None,
+    )
     if exact is not None and len(points) <= exact.most_enclosed:
-        record["enclosures"] = [
+        enclosures = [
             [[exact.enclosure(p, level, sequence.reference, t, x) for t, x in each_point] for level in sequence.levels]
             for p in design.ps
         ]
-    record["amplification"] = [forecaster.amplification for forecaster in design.forecasters]
-    record["extrapolations"] = [asdict(scope.extrapolation(index)) for index in range(len(design.ps))]
-    record["scope"] = {
-        "varied": scope.varied,
-        "fixed": scope.fixed(),
-        "within_domain": scope.within_domain(),
-        "decay": equation.kernel.decay_rate if equation.stationary else 0.0,
+    return {
+        "enclosures": enclosures,
+        "amplification": [forecaster.amplification for forecaster in design.forecasters],
+        "extrapolations": [asdict(scope.extrapolation(index)) for index in range(len(design.ps))],
+        "scope": {
+            "varied": scope.varied,
+            "fixed": scope.fixed(),
+            "within_domain": scope.within_domain(),
+            "decay": equation.kernel.decay_rate if equation.stationary else 0.0,
+        },
     }
-    return record
 
 
 def _keys(level: Level) -> dict[str, float]:

@@ -26,6 +26,8 @@ from convstudy.study.summary import study_summary
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_FILES = ("errors", "points", "rates", "terms", "term_rates")
+
 
 class Result:
     """Errors, rates and verdicts, fitted from the stored paths. `Study.run` and `load` make one.
@@ -81,6 +83,26 @@ class Result:
     def rates(self) -> pd.DataFrame:
         """A row per p."""
         return self._tables["rates"]
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """A row per level, p and varied key: the error that this key alone causes, and its term of the bound."""
+        return self._tables["terms"]
+
+    @property
+    def term_rates(self) -> pd.DataFrame:
+        """A row per p and term, with the columns of `rates`."""
+        return self._tables["term_rates"]
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether several keys vary and each one's term was measured, so that the verdict follows from the terms."""
+        return "terms" in self.record
+
+    @property
+    def judged_rates(self) -> pd.DataFrame:
+        """The rates that were compared with theory: those of the terms, or else the study's own with an empty `term`."""
+        return self.term_rates if self.is_joint else self.rates.assign(term="", negligible=False)
 
     @property
     def slopes(self) -> pd.DataFrame:
@@ -265,7 +287,7 @@ class Result:
 
     def write_files(self, folder: str | os.PathLike[str], report: bool) -> None:
         """Write the tables, and with `report` the page, into a folder that already holds the paths."""
-        tables = {name: getattr(self, name) for name in ("errors", "points", "rates")}  # fitting may still fail
+        tables = {name: getattr(self, name) for name in _FILES}  # fitting may still fail
         had_report = Path(folder, "report.html").exists()
         if had_report:  # it must not outlive its numbers, even if drawing the next one is interrupted
             from convstudy.report.display import replace_report

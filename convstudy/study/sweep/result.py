@@ -63,6 +63,16 @@ class SweepResult:
         """The same for the rates."""
         return self.stacked.for_readers(self.stacked.rates)
 
+    @property
+    def terms(self) -> pd.DataFrame:
+        """The same for the errors that each varied key alone causes."""
+        return self.stacked.for_readers(self.stacked.terms)
+
+    @property
+    def term_rates(self) -> pd.DataFrame:
+        """The same for their rates."""
+        return self.stacked.for_readers(self.stacked.term_rates)
+
     def restyle(self, **keys: Any) -> "SweepResult":
         """The same sweep with other `figure` and `table` keys, for `plot` and `report`.
 

@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from convstudy.analysis.measures import POINT
+from convstudy.analysis.terms import TERM_COLUMNS
 from convstudy.formulas.rounding import setting
 from convstudy.refusal import InputError
 from convstudy.sampling.level_keys import KEYS
 from convstudy.study.result import Result
+
+_RATE_COLUMNS = ["p", "rate", "ci_low", "ci_high", "verdict"]
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,19 @@ class Sweep:
 
     @cached_property
     def rates(self) -> pd.DataFrame:
-        return self._merged([result.rates for result in self.results], ["p", "rate", "ci_low", "ci_high", "verdict"])
+        return self._merged([result.rates for result in self.results], _RATE_COLUMNS)
+
+    @cached_property
+    def terms(self) -> pd.DataFrame:
+        return self._merged([result.terms for result in self.results], TERM_COLUMNS)
+
+    @cached_property
+    def term_rates(self) -> pd.DataFrame:
+        return self._merged([result.term_rates for result in self.results], ["term", *_RATE_COLUMNS])
+
+    @cached_property
+    def judged_rates(self) -> pd.DataFrame:
+        return self._merged([result.judged_rates for result in self.results], ["term", *_RATE_COLUMNS])
 
     @property
     def of_moments(self) -> bool:
