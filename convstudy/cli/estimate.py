@@ -50,4 +50,5 @@ def show_estimate(found: "Estimate", out: Path, said: list[str]) -> None:
     show_notes(note for note in found.notes if note not in said)
     say(str(found))
     found.write_files(out, report=True)
-    say(f"\nValues: {out / 'estimate.csv'}\nFigure: {out / 'figures' / 'levels.png'}\nReport: {out / 'report.html'}")
+    figure = out / "figures" / FigureOptions.of(found.config).file_to_open("levels")
+    say(f"\nValues: {out / 'estimate.csv'}\nFigure: {figure}\nReport: {out / 'report.html'}")

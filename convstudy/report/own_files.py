@@ -15,7 +15,10 @@ Files = dict[str, bytes | str | pd.DataFrame]
 
 CONTENTS = "figures/contents.txt"
 # The list is read from disk, so only names that a report could have written are believed.
-_OWN_NAME = re.compile(r"(figures|tables)/[a-z0-9_-]+\.(pdf|png|gif|csv|tex|md)|report\.html|(errors|rates|jobs)\.csv")
+_OWN_NAME = re.compile(
+    r"(figures|tables)/[a-z0-9_-]+\.(pdf|png|eps|svg|gif|csv|tex|md)|report\.html"
+    r"|(errors|rates|terms|term_rates|jobs)\.csv"
+)
 
 
 def refuse_foreign(folder: Path, names: Iterable[str]) -> None:

@@ -12,11 +12,13 @@ from convstudy.storage.identity import dotted
 _LEAST_INCHES_PER_POINT = 0.4  # in a narrower figure, labels run off the edge
 _FAMILIES = ("serif", "sans-serif", "monospace")
 ROLES = ("panels", "color", "marker")
+FORMATS = ("pdf", "png", "eps", "svg")
+_USUAL_FORMATS = FORMATS[:2]
 TABLE_COLUMNS = (
     *("p", *KEYS, "estimator", "fit_levels", "rate", "theory_rate", "limit_rate", "sharp_rate", "exact_rate"),
     *("work_rate", "verdict", "law", "error", "exact", "total_error", "total_exact", "step_error", "in_fit"),
     *("mesh_error", "atoms", *(term for key in KEYS.values() for term in key.terms), "bound", "band_bound", "constant"),
-    *("measure", "quantile", "quantity", "work"),
+    *("measure", "quantile", "quantity", "work", "order", "term"),
 )
 
 DRAWN_NEXT: Any = None
@@ -44,7 +46,17 @@ class FigureOptions:
     @property
     def keys(self) -> dict[str, Any]:
         """As a stored config holds them: those at `auto` are left out."""
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in given.items()}
+
+    @property
+    def suffixes(self) -> Sequence[str]:
+        """The formats in which each figure is written."""
+        return self.formats or _USUAL_FORMATS
+
+    def file_to_open(self, name: str) -> str:
+        """The file of this figure that a command names: the PNG, if one is written."""
+        return f"{name}.{'png' if 'png' in self.suffixes else self.suffixes[0]}"
 
     @property
     def drawing_bytes(self) -> float:
@@ -57,6 +69,7 @@ class FigureOptions:
             width=number("figure.width", self.width, above=0),
             font_size=number("figure.font_size", self.font_size, at_least=5, at_most=24),
             dpi=integer("figure.dpi", self.dpi, at_least=50, at_most=600),
+            formats=_checked_formats(self.formats),
         )
         least = round(_LEAST_INCHES_PER_POINT * self.font_size, 6)
         if not least <= self.width <= 12:
@@ -94,6 +107,22 @@ class FigureOptions:
                 raise InputError(f"figure.{role} takes a swept key, here {', '.join(keys)}, or none, got {given}.")
             found[role] = named[0] if named else None
         return found
+
+
+def _checked_formats(formats: Any) -> tuple[str, ...] | None:
+    """Return the value of figure.formats in a fixed order, with None for the default."""
+    if formats is None:
+        return None
+    given = [formats] if isinstance(formats, str) or not isinstance(formats, Iterable) else list(formats)
+    names = [str(name).strip().lower().removeprefix(".") for name in given]
+    if not names or not set(names) <= set(FORMATS):
+        wrong = ", ".join(repr(own) for own, name in zip(given, names, strict=True) if name not in FORMATS)
+        raise InputError(
+            f"figure.formats takes any of {', '.join(FORMATS)}, got {wrong or 'an empty list'}. "
+            "Give one of them, or a list such as [pdf,eps]."
+        )
+    chosen = tuple(name for name in FORMATS if name in names)
+    return None if chosen == _USUAL_FORMATS else chosen
 
 
 def checked_columns(columns: Any) -> tuple[str, ...] | None:

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,10 +20,16 @@ from convstudy.refusal import InputError
 from convstudy.report.figures.legends import LEGEND, legend_handles
 from convstudy.report.figures.style import DEFAULTS, house_style, text_width
 from convstudy.report.own_files import Files, write_files
-from convstudy.study.figure_options import FigureOptions
+from convstudy.study.figure_options import FORMATS, FigureOptions
 
 _LEGEND_LINE, _AXIS_LABELS, _LEAST_PANEL = 0.135, 0.4, 0.9  # heights in inches, at the default font size
 _HANDLE_EMS = 3.5  # what a column of a legend takes besides its text, in font sizes
+# Without a date or a version, so that the same figure gives the same bytes.
+_METADATA: dict[str, dict[str, str | None]] = {
+    "pdf": {"CreationDate": None, "Creator": "convstudy", "Producer": None},
+    "eps": {"Creator": "convstudy"},
+    "svg": {"Date": None, "Creator": "convstudy"},
+}
 
 
 @dataclass(frozen=True)
@@ -70,16 +77,15 @@ class Chart:
         return axes[0]
 
     def files(self) -> Files:
-        """The PDF, PNG and CSV, by file name."""
-        figure = self.figure()
-        with house_style(self.options):
-            # With a layout engine, each `savefig` would first draw the whole figure only to lay it out again.
-            figure.set_layout_engine(None)
-            ConstrainedLayoutEngine().execute(figure)
-        return _files(figure, self.data, self.name, self.options, self.colours)
+        """The figure in each of `options.suffixes`, and its CSV, by file name."""
+        return _files(self._laid_out(), self.data, self.name, self.options, self.colours)
+
+    def picture(self) -> bytes:
+        """The PNG, which a page shows whichever formats are written."""
+        return png(self._laid_out(), self.options, self.colours)
 
     def save(self, folder: str | Path) -> Path:
-        """Write NAME.pdf, NAME.png and NAME.csv, and return the PNG's path.
+        """Write NAME.csv and the figure, by default as NAME.pdf and NAME.png, and return the path of one to look at.
 
         Parameters
         ----------
@@ -88,7 +94,15 @@ class Chart:
         """
         folder = Path(folder).expanduser()
         write_files(folder, self.files())
-        return folder / f"{self.name}.png"
+        return folder / self.options.file_to_open(self.name)
+
+    def _laid_out(self) -> Figure:
+        figure = self.figure()
+        with house_style(self.options):
+            # With a layout engine, each `savefig` would first draw the whole figure only to lay it out again.
+            figure.set_layout_engine(None)
+            ConstrainedLayoutEngine().execute(figure)
+        return figure
 
     def _fill(self, figure: Figure) -> Figure:
         rows, width = math.ceil(self.panels / self.columns), self.span * self.options.width
@@ -127,16 +141,17 @@ def save_figure(figure: Figure, data: pd.DataFrame, stem: str | Path) -> Path:
     Parameters
     ----------
     figure : Figure
-        The matplotlib figure. The PDF embeds its fonts as TrueType.
+        The matplotlib figure. PDF and EPS files embed its fonts as TrueType.
     data : DataFrame
         The numbers that it shows.
     stem : str or Path
-        The files' path without a suffix. Missing folders are made.
+        The files' path without a suffix. If it ends in .pdf, .png, .eps or .svg, the figure goes into that file alone,
+        and the CSV beside it. Missing folders are made.
 
     Returns
     -------
     Path
-        The PNG.
+        The PNG, or the file that was named.
 
     Examples
     --------
@@ -147,10 +162,15 @@ def save_figure(figure: Figure, data: pd.DataFrame, stem: str | Path) -> Path:
     >>> lines = figure.subplots().plot(data["x"], data["y"])
     >>> cs.save_figure(figure, data, "manuscript/squares").name
     'squares.png'
+    >>> cs.save_figure(figure, data, "manuscript/squares.eps").name
+    'squares.eps'
     """
-    stem = Path(stem).expanduser()
-    write_files(stem.parent, _files(figure, data, stem.name, DEFAULTS))
-    return stem.parent / f"{stem.name}.png"
+    path = Path(stem).expanduser()
+    if (suffix := path.suffix[1:].lower()) in FORMATS:
+        write_files(path.parent, {path.name: _encoded(figure, suffix), f"{path.stem}.csv": data})
+        return path
+    write_files(path.parent, _files(figure, data, path.name, DEFAULTS))
+    return path.parent / DEFAULTS.file_to_open(path.name)
 
 
 def png(figure: Figure, options: FigureOptions = DEFAULTS, colours: int = 256) -> bytes:
@@ -164,7 +184,16 @@ def png(figure: Figure, options: FigureOptions = DEFAULTS, colours: int = 256) -
 
 
 def _files(figure: Figure, data: pd.DataFrame, name: str, options: FigureOptions, colours: int = 256) -> Files:
-    pdf, metadata = io.BytesIO(), {"CreationDate": None, "Creator": "convstudy", "Producer": None}
+    files: Files = {f"{name}.{suffix}": _encoded(figure, suffix, options, colours) for suffix in options.suffixes}
+    return files | {f"{name}.csv": data}
+
+
+def _encoded(figure: Figure, suffix: str, options: FigureOptions = DEFAULTS, colours: int = 256) -> bytes:
+    if suffix == "png":
+        return png(figure, options, colours)
+    file = io.BytesIO()
     with house_style(options):
-        figure.savefig(pdf, format="pdf", dpi=300, metadata=metadata)
-    return {f"{name}.pdf": pdf.getvalue(), f"{name}.png": png(figure, options, colours), f"{name}.csv": data}
+        figure.savefig(file, format=suffix, dpi=300, metadata=_METADATA[suffix])
+    if suffix == "eps":  # matplotlib has no setting that leaves out its date
+        return re.sub(rb"%%CreationDate: .*\n", b"", file.getvalue(), count=1)
+    return file.getvalue()

@@ -11,7 +11,7 @@ from convstudy.formulas.rounding import setting, significant
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.legends import add_series, plot_with_key
 from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, say_if_empty
-from convstudy.report.figures.style import GREY, marks, text_label
+from convstudy.report.figures.style import GREY, marks, shade, text_label
 from convstudy.study.estimate.result import Estimate
 
 _MOST_SERIES = 4
@@ -92,7 +92,7 @@ def values_chart(found: Estimate) -> Chart | None:
     def draw(axes: Sequence[Axes]) -> None:
         for order, (name, rows) in enumerate(series):
             look, x = marks(order), rows[varying[0]]
-            axes[0].fill_between(x, rows["ci_low"], rows["ci_high"], color=look["color"], alpha=0.2, linewidth=0)
+            shade(axes[0], x, rows["ci_low"], rows["ci_high"], look["color"])
             axes[0].plot(x, rows["value"], label=text_label(str(name)), linewidth=0.8, **look)
         axes[0].set(xlabel=varying[0], ylabel="E f(Y)")
 

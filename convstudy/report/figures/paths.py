@@ -13,12 +13,12 @@ from convstudy.report.figures.errors import study_abscissa
 from convstudy.report.figures.legends import add_series
 from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, path_window, say_if_empty, spread, window
 from convstudy.report.figures.sections import frame_values
-from convstudy.report.figures.style import GREY, INK, marks, stroke
+from convstudy.report.figures.style import GREY, INK, marks, stroke, tint
 from convstudy.report.wording import SYMBOLS, counted
 from convstudy.study.result import Result
 
 _PATHS_DRAWN = 25
-_SINGLE: dict[str, Any] = {"color": GREY, "alpha": 0.45, "linewidth": 0.45, "linestyle": "-", "marker": "."}
+_SINGLE: dict[str, Any] = {"color": tint(GREY, 0.45), "linewidth": 0.45, "linestyle": "-", "marker": "."}
 _SUMMARIES = {"median": 0.5, "90% quantile": 0.9, "largest": 1.0}
 
 
@@ -112,7 +112,7 @@ def section_chart(result: Result, *, differences: bool = True) -> Chart:
 
     def draw(axes: Sequence[Axes]) -> None:
         top = axes[0]
-        top.plot(x, view.clip(reference), color=INK, alpha=0.3, linewidth=2.4, label="reference")
+        top.plot(x, view.clip(reference), color=tint(INK, 0.3), linewidth=2.4, label="reference")
         for index, level in enumerate(shown):
             label = f"{SYMBOLS[against]} = {significant(levels.loc[level, against], 4, trim=True)}"
             top.plot(x, view.clip(table[level]), label=label, **stroke(index))

@@ -1,4 +1,7 @@
-"""The look of every figure. Series differ in marker and dashes as well as in colour."""
+"""The look of every figure. Series differ in marker and dashes as well as in colour.
+
+Nothing is transparent, since EPS cannot show that: use `tint` for a light colour and `shade` for an interval.
+"""
 
 import functools
 import math
@@ -12,8 +15,9 @@ import matplotlib.style
 import numpy as np
 from matplotlib import cbook, font_manager
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.textpath import TextToPath
+from numpy.typing import ArrayLike
 
 from convstudy.report.escaping import code_point, one_line
 from convstudy.report.labels import Math
@@ -40,6 +44,8 @@ _SETTINGS = {
     "grid.color": "#e5e7eb",
     "pdf.fonttype": 42,
     "pdf.compression": 9,
+    "ps.fonttype": 42,
+    "svg.hashsalt": "convstudy",  # in place of random ids
     **dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color"), INK),
     **dict.fromkeys(("xtick.major.width", "ytick.major.width"), 0.6),
 }
@@ -83,6 +89,18 @@ def nested_size(index: int, count: int) -> dict[str, Any]:
 def stroke(index: int, width: float = 1.0) -> dict[str, Any]:
     """Colour and dashes of the series with this index."""
     return {"color": _COLOURS[index % MOST_SERIES], "linestyle": _DASHES[index % len(_DASHES)], "linewidth": width}
+
+
+def tint(color: Any, strength: float) -> str:
+    """The opaque colour that `color` would have on white with the opacity `strength`."""
+    red, green, blue = (1 - strength * (1 - part) for part in to_rgb(color))
+    return to_hex((red, green, blue))
+
+
+def shade(ax: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, color: Any) -> None:
+    """Shade an interval, below all lines. Its outline lies above all shades, so that none hides another."""
+    ax.fill_between(x, low, high, facecolor=tint(color, 0.15), linewidth=0, zorder=0.8)
+    ax.fill_between(x, low, high, facecolor="none", edgecolor=tint(color, 0.35), linewidth=0.3, zorder=0.9)
 
 
 def text_label(text: str, width: int = 44, lines: int = 2) -> str:
