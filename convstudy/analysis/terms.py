@@ -44,7 +44,7 @@ def only_key(record: Record) -> list[str]:
 class Term:
     """One term for one p: its rows in terms.csv and its row in term_rates.csv.
 
-    It `is_negligible` if it has no verdict and, after the coarsest level, is too small to shape the study's error.
+    It `is_negligible` if it has no verdict and is too small at the finest levels to shape the study's error.
     """
 
     name: str
@@ -62,7 +62,7 @@ class Term:
         small = (errors.ci_high <= _NEGLIGIBLE * whole.error) & (
             (errors.flag == "") | (errors.band_bound <= _NEGLIGIBLE * whole.band_bound)
         )
-        is_negligible = rates["verdict"] == INCONCLUSIVE and len(whole) > 1 and bool(small[1:].all())
+        is_negligible = rates["verdict"] == INCONCLUSIVE and len(whole) > 1 and bool(small[1:].tail(2).all())
         return cls(name, rows.assign(term=name, key=key)[TERM_COLUMNS], {"term": name} | rates, is_negligible)
 
     def __str__(self) -> str:

@@ -21,6 +21,7 @@ _LEAST_FALL = 0.01
 _LEAST_MASS = 0.95  # with less of the kernel's mass in the domain, its edge shapes a rate against the past
 _FURTHER_FALL = 3  # a local slope that still falls may go on to fall by this many times as much as it has so far
 _EARLY = "The levels are not yet asymptotic"
+_TRAVELS_IN = "error also travels in from outside by way of other jumps, which r1 does not count"
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,7 @@ class Judge:
         found = self.of(fit.rate, fit.low, fit.high)
         travels_in = not record["additive"] and record["against"] == "radius"
         if travels_in and (found.word == "slower" or math.isnan(fit.theory)):
-            cause = (
-                "With a varying σ, error also travels in from outside by way of other jumps, which r1 does not count."
-            )
-            return Verdict(found.word, f"{found.reason} {cause}")
+            return Verdict(found.word, f"{found.reason} With a varying σ, {_TRAVELS_IN}.")
         return found
 
     def of(self, rate: float, low: float, high: float) -> Verdict:
@@ -205,11 +203,7 @@ class Judge:
             return Verdict(reason=f"{_EARLY}: over them even the error for σ = 1 falls short of its rate.", early=True)
         amplification = root * np.array(record["amplification"][index])[used]
         if "radius" in scope["varied"] and high >= expected - amplification.max() / np.ptp(coordinates):
-            reason = (
-                f"{_EARLY}: with a varying σ, error also travels in from outside by way of other jumps, which r1 does "
-                "not count, and their share still grows."
-            )
-            return Verdict(reason=reason, early=True)
+            return Verdict(reason=f"{_EARLY}: with a varying σ, {_TRAVELS_IN}, and their share still grows.")
         if high >= expected + float(log_slope(coordinates, amplification)):
             reason = (
                 f"{_EARLY}: the jumps that each one adds still enlarge the solution, and the error with it, as the "

@@ -183,11 +183,8 @@ def _exact_errors(design: Design) -> Floats:
 def _against_limit(design: Design) -> Row:
     """The rigorous bounds on the errors, and what extends the errors from the reference to the limit."""
     sequence, points, equation, scope = design.sequence, design.probe.outputs, design.equation, Scope(design)
-    exact, each_point, enclosures = (
-        design.probe.exact(sequence.reference),
-        [*zip(points.t, points.x, strict=True)],
-        None,
-    )
+    exact, each_point = design.probe.exact(sequence.reference), list(zip(points.t, points.x, strict=True))
+    enclosures = None
     if exact is not None and len(points) <= exact.most_enclosed:
         enclosures = [
             [[exact.enclosure(p, level, sequence.reference, t, x) for t, x in each_point] for level in sequence.levels]

@@ -101,7 +101,7 @@ class Result:
 
     @property
     def judged_rates(self) -> pd.DataFrame:
-        """The rates that were compared with theory: those of the terms, or else the study's own with an empty `term`."""
+        """The rates that were compared with theory: the terms', or else the study's own with an empty `term`."""
         return self.term_rates if self.is_joint else self.rates.assign(term="", negligible=False)
 
     @property
