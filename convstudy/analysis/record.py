@@ -40,6 +40,15 @@ class GridRecord(TypedDict):
     uneven: str  # why Y0 is not smooth enough for the control experiment, or ""
 
 
+class Remedy(TypedDict):
+    """Levels that an inconclusive study could be run on: its own, or finer ones that these config `keys` give."""
+
+    keys: dict[str, Any]
+    shift: dict[str, float]  # for each key that a rate is fitted against, how far its coordinates move
+    path_seconds: float
+    most_paths: int  # that are affordable
+
+
 class _Parts(TypedDict, total=False):
     """The keys that only some measures and methods have."""
 
@@ -50,6 +59,7 @@ class _Parts(TypedDict, total=False):
     volume: float
     grid: GridRecord
     terms: list[Row]  # if several keys vary: for each, the entries that differ in a study of that key alone
+    remedies: list[Remedy]
     sampler_version: int  # added by the run
 
 

@@ -1,6 +1,7 @@
 """Building a result's tables of errors, rates and local slopes. docs/errors.md describes their columns."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
@@ -19,7 +20,7 @@ from convstudy.analysis.record import Record, Row, has_exact_solution, has_finer
 from convstudy.analysis.sentences import summary
 from convstudy.analysis.slopes import bound_slopes, slope
 from convstudy.analysis.terms import TERM_COLUMNS, Term, judged_by_terms, leading, only_key
-from convstudy.analysis.verdicts import Judge, Verdict
+from convstudy.analysis.verdicts import INCONCLUSIVE, Judge, Verdict
 from convstudy.analysis.wrong_limit import wrong_limit
 from convstudy.model.levels import GRID_KEYS, Level
 from convstudy.phrases import level_numbers, percentage
@@ -30,8 +31,13 @@ _MOST_WIDENING = 100.0  # of the ratio of an interval's ends. A total error with
 _LEAST_GROWTH = 0.01  # of the work over the fitted levels. With less, no rate is fitted against it
 _SLOPE_COLUMNS = ["p", "level", "next_level", "abscissa", "slope", "ci_low", "ci_high", "theory_slope"]
 
+Adviser = Callable[[dict[float, list[Judge]]], dict[float, tuple[str, str]]]
+"""From the rates without a verdict at each p, the sentence and the command that would settle them."""
 
-def tabulate(record: Record, paths: Batch, pilot: Batch | None, seed: int, fit: FitOptions) -> dict[str, pd.DataFrame]:
+
+def tabulate(
+    record: Record, paths: Batch, pilot: Batch | None, seed: int, fit: FitOptions, advise: Adviser
+) -> dict[str, pd.DataFrame]:
     """The tables "errors", "points", "rates", "slopes", "terms" and "term_rates"."""
     with threadpool_limits(1):  # so that the last digits do not depend on the number of threads
         bootstrap = Bootstrap(paths["weight"], seed)
@@ -43,6 +49,7 @@ def tabulate(record: Record, paths: Batch, pilot: Batch | None, seed: int, fit: 
             return _Fitted(judge, judge.verdict.given(found), points, _errors(measured, judge.fit, points))
 
         wholes, rates, terms, term_rates = [fitted(record, index) for index in range(len(record["p"]))], [], [], []
+        open_rates = {}
         for index, whole in enumerate(wholes):
             parts = [fitted(cast(Record, {**record, **own}), index) for own in record.get("terms", [])]
             by_key = {part.judge.measured.record["against"]: part for part in parts}
@@ -51,8 +58,16 @@ def tabulate(record: Record, paths: Batch, pilot: Batch | None, seed: int, fit: 
             rates.append(whole.rates | leading(own, record["against"]))
             if parts:
                 rates[-1] |= judged_by_terms(own, record, whole.judge.fit.notes)
+            if rates[-1]["verdict"] == INCONCLUSIVE:
+                judged = [part for part, term in zip(parts, own, strict=False) if term.counts] if parts else [whole]
+                open_rates[rates[-1]["p"]] = [each.judge for each in judged if each.judge.verdict.is_open]
             terms += [term.errors for term in own]
             term_rates += [term.rates | {"negligible": term.is_negligible} for term in own]
+        advice = advise(open_rates)
+        for row in (row for row in rates if row["p"] in advice):
+            sentence, row["command"] = advice[row["p"]]
+            row["reason"] = f"{row['reason']} {sentence}".strip()
+            row["note"] = f"{row['note']} {sentence} {row['command']}".strip()
         slopes = [row for whole in wholes for row in _slopes(whole.judge.measured)]
     return {
         "errors": pd.concat([whole.errors for whole in wholes], ignore_index=True),

@@ -65,6 +65,11 @@ class Term:
         is_negligible = rates["verdict"] == INCONCLUSIVE and len(whole) > 1 and bool(small[1:].tail(2).all())
         return cls(name, rows.assign(term=name, key=key)[TERM_COLUMNS], {"term": name} | rates, is_negligible)
 
+    @property
+    def counts(self) -> bool:
+        """Whether it bears on the study's verdict. A key that is coarse but never refined has no rate to judge."""
+        return not self.is_negligible and self.errors[self.rates["against"]].nunique() > 1
+
     def __str__(self) -> str:
         rate, theory, noun = self.rates["rate"], self.rates["theory_rate"], KEYS[self.rates["against"]].noun
         if self.is_negligible:
@@ -101,8 +106,7 @@ def judged_by_terms(terms: Sequence[Term], record: Record, notes: Sequence[str])
     One slower term makes it slower, and one open term leaves it open. Otherwise the term whose bound falls the most
     slowly decides, since it leads in the limit.
     """
-    # A key that is coarse but never refined has an error, and no rate to judge.
-    counted = [term for term in terms if not term.is_negligible and term.errors[term.rates["against"]].nunique() > 1]
+    counted = [term for term in terms if term.counts]
     words = [term.rates["verdict"] for term in counted] or [INCONCLUSIVE]
     slowest = max(counted or terms, key=_last_fall)
     word = next((word for word in ("slower", INCONCLUSIVE) if word in words), slowest.rates["verdict"])

@@ -28,12 +28,11 @@ _TRAVELS_IN = "error also travels in from outside by way of other jumps, which r
 class Verdict:
     """One of the words matches, faster, slower and inconclusive, and the sentences that qualify it.
 
-    `early` says that the levels are too coarse to tell, and `wrong_limit` that a method misses the solution.
+    `wrong_limit` is set if a method was found to miss the solution.
     """
 
     word: str = INCONCLUSIVE
     reason: str = ""
-    early: bool = False
     wrong_limit: WrongLimit | None = None
 
     @property
@@ -85,7 +84,7 @@ class Judge:
             return Verdict(reason="The bound gives no rate to compare with: it is 0 or unknown at these levels.")
         if theory <= 1e-9:
             reason = "The bound's own steps do not fall over these levels, so they are too coarse for a rate."
-            return Verdict(reason=reason, early=True)
+            return Verdict(reason=reason)
         if theory * np.ptp(self._coordinates) < _LEAST_FALL:
             reason = f"The levels are too close for a verdict: the bound falls by under {_LEAST_FALL:.0%} over them."
             return Verdict(reason=reason)
@@ -93,7 +92,7 @@ class Judge:
         if least <= low and high <= most:
             return Verdict("matches")
         if rate - SIGNIFICANT / Z * (rate - low) > most:
-            return self._on_grids(low, high) or self._faster(low, most)
+            return self._on_grids(low, high) or self._faster(low)
         if rate + SIGNIFICANT / Z * (high - rate) < least:
             return self._on_grids(low, high) or self._slower(high)
         crosses = low <= least <= high or low <= most <= high
@@ -101,6 +100,18 @@ class Judge:
             reason=f"The interval {'crosses' if crosses else 'lies close to'} an end of the range {least:.3g} to "
             f"{most:.3g} that counts as a match."
         )
+
+    @property
+    def lacks_range(self) -> bool:
+        """Whether the levels are too few, too close or too coarse for the bound to fall over them."""
+        coordinates = self.measured.record["coordinates"]
+        return len(coordinates) == 1 or self.fit.theory * np.ptp(coordinates) < _LEAST_FALL
+
+    @property
+    def expected_limit(self) -> float:
+        """The rate that ever finer levels should come to: the sharp one if that is larger than the bound's."""
+        rates = self.measured.record["rates"][self.measured.index]
+        return rates["sharp_rate"] if rates["sharp_rate"] > rates["limit_rate"] else self.fit.theory
 
     @property
     def _is_stated(self) -> bool:
@@ -124,17 +135,17 @@ class Judge:
             f"The bound's terms fall at different rates here: the slowest at {slowest:.3g}, and their sum at "
             f"{whole:.3g}. The slowest does not lead yet."
         )
-        return Verdict(reason=reason, early=True)
+        return Verdict(reason=reason)
 
     def _on_grids(self, low: float, high: float) -> Verdict | None:
         """A known effect of coarse grids that explains the gap, which then says nothing about the method."""
         record = self.measured.record
         for accepted in record["grid"]["leeway"][self.measured.index] if "grid" in record else ():
             if high >= accepted["least"] * (1 - self.tolerance) and low <= accepted["most"] * (1 + self.tolerance):
-                return Verdict(reason=accepted["cause"], early=accepted["cause"].startswith(_EARLY))
+                return Verdict(reason=accepted["cause"])
         return None
 
-    def _faster(self, low: float, most: float) -> Verdict:
+    def _faster(self, low: float) -> Verdict:
         """`faster`, unless the slope may yet come down to the bound's at finer levels."""
         record = self.measured.record
         if low <= self._bound[1] * (1 + self.tolerance):
@@ -149,16 +160,18 @@ class Judge:
         sharp = math.nan if measure_of(record).signed else rates["sharp_rate"]
         if sharp <= rates["limit_rate"] * (1 + self.tolerance):
             reason = f"{_EARLY}: here the bound is sharp, so at finer levels the slope falls to {sharp:.3g}."
-            return Verdict(reason=reason, early=True)
-        if math.isnan(sharp) and (unsettled := self._unsettled(most)):
-            return Verdict(reason=unsettled, early=True)
+            return Verdict(reason=reason)
+        if math.isnan(sharp) and self._unsettled:
+            return Verdict(reason=self._unsettled)
         return Verdict("faster")
 
-    def _unsettled(self, most: float) -> str:
-        """A sentence if the local slope still falls, and by so much that it may come down to `most`."""
+    @cached_property
+    def _unsettled(self) -> str:
+        """A sentence if the local slope still falls, and by so much that it may come down to the accepted range."""
         coordinates, successive, used = self._coordinates, self.measured.successive, self.fit.used
         if len(coordinates) < 3:
             return "Two levels cannot show that the slope has settled."
+        most = self.fit.theory * (1 + self.tolerance)
         first, last = (
             slope(coordinates[pair], np.vstack([successive.value, successive.resampled])[:, used][:, pair])
             for pair in (slice(2), slice(-2, None))
@@ -200,7 +213,7 @@ class Judge:
             # This bound has the rate that feedback leaves, so only what σ = 1 loses against its own limit carries over.
             expected += slowest - root * scope["decay"]
         if high >= expected - self.tolerance * max(abs(expected), slowest):
-            return Verdict(reason=f"{_EARLY}: over them even the error for σ = 1 falls short of its rate.", early=True)
+            return Verdict(reason=f"{_EARLY}: over them even the error for σ = 1 falls short of its rate.")
         amplification = root * np.array(record["amplification"][index])[used]
         if "radius" in scope["varied"] and high >= expected - amplification.max() / np.ptp(coordinates):
             return Verdict(reason=f"{_EARLY}: with a varying σ, {_TRAVELS_IN}, and their share still grows.")
@@ -209,5 +222,5 @@ class Judge:
                 f"{_EARLY}: the jumps that each one adds still enlarge the solution, and the error with it, as the "
                 "factor exp(m_1(ε)·t) does for σ = y. That fades sooner with weaker noise or a shorter horizon."
             )
-            return Verdict(reason=reason, early=True)
+            return Verdict(reason=reason)
         return None

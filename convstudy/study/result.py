@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ from convstudy.storage import store
 from convstudy.storage.batches import Batch
 from convstudy.storage.csv_text import write_csv
 from convstudy.storage.migrations import migrate
+from convstudy.study.advice import advise
 from convstudy.study.figure_options import DRAWN_NEXT, FigureOptions, check_look, checked_columns
 from convstudy.study.summary import study_summary
 
@@ -67,7 +68,8 @@ class Result:
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return tabulate(self.record, self.path_values, self._pilot, self.config["seed"], self._options)
+        adviser = partial(advise, record=self.record, config=self.config)
+        return tabulate(self.record, self.path_values, self._pilot, self.config["seed"], self._options, adviser)
 
     @property
     def errors(self) -> pd.DataFrame:
