@@ -12,7 +12,7 @@ from convstudy.run.observation import Observation
 from convstudy.run.problem import Problem
 from convstudy.sampling.level_keys import KEYS, Law
 
-_SHIFTS = (1, 2, 3, 4, 6, 8)
+_SHIFTS = (1, 2, 3, 4, 6, 8, 11, 16)
 
 
 def sequence_for(problem: Problem, specs: Levels, reference: Level, points: Observation) -> LevelSequence:
@@ -22,8 +22,16 @@ def sequence_for(problem: Problem, specs: Levels, reference: Level, points: Obse
     return level_sequence(problem.approximation, specs, reference, points, problem.limits)
 
 
+def has_automatic_reference(problem: Problem, sequence: LevelSequence, points: Observation) -> bool:
+    """Whether the levels alone give this sequence."""
+    try:
+        return sequence_for(problem, sequence.as_levels(), Level(), points).reference == sequence.reference
+    except InputError:
+        return False
+
+
 def finer_sequences(problem: Problem, sequence: LevelSequence, points: Observation) -> Iterator[LevelSequence]:
-    """The sequence moved on by ever more steps, each time with the automatic reference, until it would be refused.
+    """The sequence moved on by ever more steps, each time with the automatic reference, until one is refused.
 
     Every listed key goes on as it does over the last two levels. Under a power law a step at least doubles.
     """
@@ -37,10 +45,7 @@ def finer_sequences(problem: Problem, sequence: LevelSequence, points: Observati
     stretch = max(1.0, math.log(2) / steps[law.against]) if law.name == "power" else 1.0
     for shift in _SHIFTS:
         moved = {key: _moved(sequence, own, shift * stretch * steps[key]) for key, own in laws.items()}
-        try:
-            yield sequence_for(problem, replace(specs, **moved), Level(), points)
-        except InputError:
-            return
+        yield sequence_for(problem, replace(specs, **moved), Level(), points)
 
 
 def _moved(sequence: LevelSequence, law: Law, step: float) -> tuple[float, ...]:

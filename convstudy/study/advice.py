@@ -2,7 +2,7 @@
 
 Each affordable run gets the chance that it ends in a verdict. The new rate is taken to be normal around the present
 one, with both runs' sampling errors. At finer levels, its gap from the limit is taken to shrink as the error does, or
-half as fast. The cheapest run with a good chance is advised.
+half as fast. The cheapest run with a good chance is advised, and one on the same levels comes first.
 """
 
 import math
@@ -28,6 +28,7 @@ from convstudy.study.remedies import AFFORDABLE_SECONDS
 _GOOD_CHANCE = 0.9
 _NORMALS = ndtri((np.arange(20) + 0.5) / 20)
 _COUNTS = [digit * 10**power for power in range(3, 7) for digit in (1, 2, 5)][1:]
+_ROUND_OFF = 1e-9  # smaller differences may be lost in the solver's own error
 _PAST_FORECAST = 5  # a verdict needs this many times the paths at which the forecast's flags go
 _NOTHING = f"No run of up to {duration(AFFORDABLE_SECONDS)} on one core is likely to settle it."
 
@@ -41,6 +42,10 @@ class _Run:
     def seconds(self) -> float:
         return self.samples * self.remedy["path_seconds"]
 
+    @property
+    def is_finer(self) -> bool:
+        return any(self.remedy["shift"].values())
+
     def chance(self, judge: Judge) -> float:
         """That of a verdict for one rate that has none."""
         measured, fit = judge.measured, judge.fit
@@ -48,8 +53,10 @@ class _Run:
         if fit.obstacle:
             only_rare = set(measured.flags) <= {"", LONG_CHAINS, TOO_RARE} and any(measured.flags != "")
             enough = max((each.enough for each in forecasts_of(measured.record, measured.index)), default=math.inf)
-            return float(only_rare and not self.remedy["keys"] and self.samples >= _PAST_FORECAST * enough)
-        if not fit.theory > 0 or paths < ENOUGH_PATHS or not math.isfinite(fit.high - fit.low):
+            return float(only_rare and not self.is_finer and self.samples >= _PAST_FORECAST * enough)
+        if not fit.theory > 0 or not math.isfinite(fit.high - fit.low):
+            return 0.0
+        if self.is_finer and measured.successive.value[fit.used][-1] * math.exp(-fit.rate * shift) < _ROUND_OFF:
             return 0.0
         before = (fit.high - fit.low) / 2 / Z
         after = before * math.sqrt(paths / self.samples)
@@ -66,12 +73,15 @@ def advise(open_rates: Mapping[float, Sequence[Judge]], record: Record, config: 
     if not judges or "remedies" not in record:
         return {}
     paths, advice = judges[0].measured.bootstrap.paths, dict.fromkeys(open_rates, (_NOTHING, ""))
-    if keys := _defaults(judges, record, config):
-        return dict.fromkeys(
-            open_rates, _words("The default levels" if len(keys) > 1 else "More paths", "", config, keys)
-        )
+    if _lack_range(judges, record, config):
+        unset = [key for key in KEYS if key == record["against"] or isinstance(config["levels"].get(key), list)]
+        keys = [*(f"levels.{key}" for key in unset), *(f"reference.{key}" for key in config["reference"]), "samples"]
+        return dict.fromkeys(open_rates, _words("The default levels", "", config, dict.fromkeys(keys, "auto")))
+    if paths < ENOUGH_PATHS:
+        keys_of_own = record["remedies"][0]["keys"]
+        return dict.fromkeys(open_rates, _words("More paths", "", config, keys_of_own | {"samples": "auto"}))
     best: tuple[_Run, list[float]] | None = None
-    for run in sorted(_runs(record["remedies"], paths), key=lambda run: run.seconds):
+    for run in sorted(_runs(record["remedies"], paths), key=lambda run: (run.is_finer, run.seconds)):
         chances = {p: math.prod(map(run.chance, some)) for p, some in open_rates.items() if some}
         if len(settled := [p for p in chances if chances[p] >= _GOOD_CHANCE]) > len(best[1] if best else ()):
             best = run, settled
@@ -79,29 +89,22 @@ def advise(open_rates: Mapping[float, Sequence[Judge]], record: Record, config: 
             break
     if best:
         run, settled = best
-        what = "Finer levels" if run.remedy["keys"] else "More paths"
+        what = "Finer levels" if run.is_finer else "More paths"
         time = f", in about {duration(run.seconds + COMMAND_SECONDS)} on one core"
         advice |= dict.fromkeys(settled, _words(what, time, config, run.remedy["keys"] | {"samples": run.samples}))
     return advice
 
 
 def _runs(remedies: Sequence[Remedy], paths: int) -> Iterator[_Run]:
-    for remedy in remedies:
-        least = 0 if remedy["keys"] else 1.5 * paths
-        yield from (_Run(remedy, count) for count in _COUNTS if least <= count <= remedy["most_paths"])
+    runs = (_Run(remedy, count) for remedy in remedies for count in _COUNTS if count <= remedy["most_paths"])
+    return (run for run in runs if run.is_finer or run.samples > 1.5 * paths)
 
 
-def _defaults(judges: Sequence[Judge], record: Record, config: Config) -> dict[str, Any]:
-    """The keys to put back to `auto`, if the user's own values allow no verdict at all."""
-    keys, against = {}, record["against"]
+def _lack_range(judges: Sequence[Judge], record: Record, config: Config) -> bool:
+    """Whether the user's levels allow no verdict at all, in a key that has default levels."""
     follow = any(isinstance(spec, str) and spec != "auto" for spec in config["levels"].values())
-    has_default = not follow and "terms" not in record and against in ("eps", "n", "cells")
-    if has_default and any(judge.lacks_range for judge in judges):
-        unset = [key for key in KEYS if key == against or isinstance(config["levels"].get(key), list)]
-        keys = {f"levels.{key}": "auto" for key in unset} | {f"reference.{key}": "auto" for key in config["reference"]}
-    if keys or judges[0].measured.bootstrap.paths < ENOUGH_PATHS:
-        keys["samples"] = "auto"
-    return keys
+    has_default = not follow and "terms" not in record and record["against"] in ("eps", "n", "cells")
+    return has_default and any(judge.lacks_range for judge in judges)
 
 
 def _words(what: str, time: str, config: Config, keys: dict[str, Any]) -> tuple[str, str]:

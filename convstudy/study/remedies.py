@@ -1,13 +1,15 @@
 """The levels on which an inconclusive study could be run again, and their costs. They are stored in its record."""
 
+import contextlib
 import math
 from dataclasses import replace
 from typing import Any
 
 from convstudy.analysis.record import Remedy
-from convstudy.levels.finer import finer_sequences
+from convstudy.levels.finer import finer_sequences, has_automatic_reference
 from convstudy.levels.sequence import LevelSequence
 from convstudy.paths.design import Design
+from convstudy.paths.simulator import batch_size
 from convstudy.refusal import InputError
 from convstudy.run.timing import path_seconds
 
@@ -18,28 +20,28 @@ _LEAST_PATHS = 2000
 
 
 def remedies_of(design: Design) -> list[Remedy]:
-    """For the record: the study's own levels and the finer ones that are affordable, with their costs."""
-    present, work, found = design.sequence, design.work, list[Remedy]()
-
-    def add(sequence: LevelSequence, seconds: float, keys: dict[str, Any]) -> None:
-        values = 2 * len(sequence.columns) * len(work.points)
-        most = min(AFFORDABLE_SECONDS / seconds, _MOST_BYTES / (8 * values))
-        shift = _shifts(present, sequence)
-        found.append({"keys": keys, "shift": shift, "path_seconds": seconds, "most_paths": math.floor(most)})
-
-    add(present, design.path_seconds, {})
+    """The study's own levels, and then the finer ones that are affordable."""
+    problem, present, points, work = design.problem, design.sequence, design.observation, design.work
+    unset = {f"reference.{key}": "auto" for key in present.reference.given_keys()}
+    # Importance sampling and antithetic paths are taken to add the same share at all levels.
     extra = design.path_seconds / path_seconds(replace(work, antithetics=()))
-    for sequence in finer_sequences(design.problem, present, design.observation):
-        finer = replace(work, levels=sequence.columns, antithetics=())
-        try:
-            finer.check_size("", "")
-            seconds = extra * path_seconds(finer)
-        except InputError:
-            break
-        if not seconds * _LEAST_PATHS <= AFFORDABLE_SECONDS:
-            break
-        specs = {f"levels.{key}": spec for key, spec in vars(sequence.as_levels()).items() if isinstance(spec, tuple)}
-        add(sequence, seconds, specs | {f"reference.{key}": "auto" for key in sequence.reference.given_keys()})
+
+    def remedy(sequence: LevelSequence, keys: dict[str, Any]) -> Remedy:
+        own = replace(work, levels=sequence.columns, antithetics=())
+        own.check_size("", "")
+        each = extra * path_seconds(own)
+        each += own.effort.overhead / batch_size(own, each)
+        most = min(AFFORDABLE_SECONDS / each, _MOST_BYTES / (16 * len(own.columns) * len(own.points)))
+        return {"keys": keys, "shift": _shifts(present, sequence), "path_seconds": each, "most_paths": math.floor(most)}
+
+    found = [remedy(present, unset if has_automatic_reference(problem, present, points) else {})]
+    with contextlib.suppress(InputError):
+        for sequence in finer_sequences(problem, present, points):
+            specs = vars(sequence.as_levels())
+            finer = remedy(sequence, unset | {f"levels.{k}": v for k, v in specs.items() if isinstance(v, tuple)})
+            if finer["most_paths"] < _LEAST_PATHS:
+                break
+            found.append(finer)
     return found
 
 
