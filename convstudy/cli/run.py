@@ -63,8 +63,8 @@ def _run_study(request: Request, expansion: Expansion) -> None:
     options, study = run_options(expansion.jobs[0].values), _checked_study(expansion.jobs[0])
     out, plan = output_folder(expansion.out, "run"), study.plan()
     show_notes(early := list(plan.notes))
-    show_cost((cost := study.cost).simulating)
-    drawing = drawing_on(options["workers"], study.limits.spare_bytes - cost.bytes, cost.figure_bytes)
+    show_cost(study.cost.simulating)
+    drawing = drawing_on(options["workers"], study.limits.spare_bytes - study.budget.bytes, study.cost.figure_bytes)
     with drawing, resumable("run", request.words, out), locked(out):
         result = study.run(out=out, progress=is_watched(), report=DRAWN_NEXT, **options)
         show_result(result, out, early)
@@ -117,19 +117,31 @@ def _plan_sweep(request: Request, expansion: Expansion) -> int:
     plan_launch(expansion.launcher, jobs, cost.processes)
     if expansion.out:
         SweepFolder(Path(expansion.out).expanduser()).check(jobs)
-    labels, costs, notes = [job.labels for job in jobs if job.study], [], []
-    for label, study in zip(labels, cost.studies, strict=True):
-        plan = study.plan()
-        costs.append((plan.seconds, plan.memory))
+    labels, plans, notes = [job.labels for job in jobs if job.study], [study.plan() for study in cost.studies], []
+    may_add, rows = any(study.samples is None for study in cost.studies), []
+    for label, plan in zip(labels, plans, strict=True):
+        row = {"time": duration(plan.seconds)}
+        if may_add:
+            most = {"most paths": f"{plan.most_samples:,}", "most time": duration(plan.most_seconds)}
+            row = {"paths": f"{plan.samples:,}"} | row | most
+        rows.append(row | {"memory": size_of(plan.memory)})
         notes += [(label, note) for note in plan.notes]
-        study.drop_caches()
-    say(labelled_table(labels, [{"time": duration(time), "memory": size_of(memory)} for time, memory in costs]))
+        plan.study.drop_caches()
+    say(labelled_table(labels, rows))
     show_reasons("note", notes)
     show_reasons("skipped", [(job.labels, job.reason) for job in jobs if not job.study])
-    seconds = COMMAND_SECONDS + sum(time for time, _ in costs)
     cores = expansion.jobs[0].values.get("workers") or usable_cores()
-    say(f"\nJobs: {len(costs)} to run, {len(jobs) - len(costs)} skipped")
-    shared = f", {duration(seconds - cost.simulating * (1 - 1 / cores))} on {cores} cores" if cores > 1 else ""
-    say(f"Total: about {duration(seconds)} on one core{shared}")
-    say(f"Memory: at most {size_of(max(memory for _, memory in costs))} for one job")
+    say(f"\nJobs: {len(plans)} to run, {len(jobs) - len(plans)} skipped")
+    say(f"Total: {_total_time(sum(plan.seconds for plan in plans), cost.simulating, cores)}")
+    if may_add:
+        seconds, simulating = sum(it.most_seconds for it in plans), sum(it.study.budget.simulating for it in plans)
+        say(f"If samples=auto takes the most paths: {_total_time(seconds, simulating, cores)}")
+    say(f"Memory: at most {size_of(max(plan.memory for plan in plans))} for one job")
     return 0
+
+
+def _total_time(seconds: float, simulating: float, cores: int) -> str:
+    """The time of a command whose jobs take `seconds`. The cores share only the part that is spent `simulating`."""
+    seconds += COMMAND_SECONDS
+    shared = f", {duration(seconds - simulating * (1 - 1 / cores))} on {cores} cores" if cores > 1 else ""
+    return f"about {duration(seconds)} on one core{shared}"

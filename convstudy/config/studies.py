@@ -141,6 +141,8 @@ def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
     _refuse(measuring, typed, "on simulate, which measures no error. Drop it, or use `convstudy run`")
     _refuse(["tolerance"], typed, "on simulate. Use `convstudy estimate`; a simulation's tolerance is accuracy")
     refuse_roles(typed, "simulate")
+    if job.values.get("samples") is None:
+        _refuse(["samples"], typed, "as auto on simulate, which judges no rate. Give a number of paths")
     if job.values.get("atoms_file"):
         sampling = _unused_with_atoms(job.values)
         _refuse(sampling, typed, "with atoms_file, since nothing is sampled. Drop one of the two")
@@ -150,7 +152,8 @@ def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
     _refuse_overruled(expansion)
 
     notes, unused = _notes(expansion, [*measuring, *sampling], "simulate"), _under([*measuring, *sampling], job.values)
-    used = {"samples": 1} | {key: value for key, value in job.values.items() if key not in unused}
+    used = {key: value for key, value in job.values.items() if key not in unused}
+    used["samples"] = used.get("samples") or 1
     if used.get("atoms_file") and used.get("levels.radius"):
         notes.append("Every atom of atoms_file counts, also beyond levels.radius.")
     # A part that is passed over leaves its place to the default one.

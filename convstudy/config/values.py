@@ -67,8 +67,10 @@ def read_value(key: Key, typed: Typed) -> Any:
         return _single(name, typed) if str in kinds and follows_n(typed) else read_numbers(name, typed)
     if kinds == {bool}:
         return _flag(name, typed)
+    if "at_least" in key.metadata:
+        return _whole(key, typed)
     if kinds and kinds <= {int, float}:
-        return _whole(key, typed) if "at_least" in key.metadata else read_number(name, _single(name, typed))
+        return read_number(name, _single(name, typed))
     if kinds == {str}:
         # A word among a few is taken in any case; a formula, or the text of a user's class, is left as it is.
         is_word = key.built_in and key.kinds == {str} and _single(name, typed).isidentifier()

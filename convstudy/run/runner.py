@@ -35,9 +35,9 @@ _Take = Callable[[Batch], object]
 class Run:
     """One run into the folder `out`, or into memory. Use it as a context manager, which locks the folder.
 
-    Each round calls `reuse` and then `compute`. A study and a simulation have one round, and an estimate learns from
-    each round which batches the next needs. The values do not depend on the workers, the back end, or how often the run
-    was stopped. Until `keep` or `compute` is called, a refusal leaves the folder as it was.
+    Each round calls `reuse` and then `compute`. A simulation has one round. An estimate, and a study with
+    samples=auto, learn from each round which batches the next needs. The values do not depend on the workers, the back
+    end, or how often the run was stopped. Until `keep` or `compute` is called, a refusal leaves the folder as it was.
     """
 
     def __init__(
@@ -49,6 +49,7 @@ class Run:
         backend: str = "local",
         scheduler: "Scheduler | None" = None,
         pilot: int = 0,
+        budget: int | None = None,
     ) -> None:
         self._started, self._stack = time.perf_counter(), contextlib.ExitStack()
         self._config, self._kind, self._out, self._pilot = config, kind, out, pilot
@@ -57,6 +58,8 @@ class Run:
         self._cluster: _Backend | None = None
         self._timings: dict[str, Any] = _backend(*self._where, _ENDLESS)[1]
         self._timings |= {"versions": versions(), "computed": 0, "reused": 0}
+        if budget is not None:
+            self._timings["budget"] = budget
         self.store: Store | None = None
 
     def __enter__(self) -> "Run":
@@ -140,9 +143,11 @@ class Run:
         room: Room = _ENDLESS,
         progress: bool = False,
         begun: Callable[[Store], object] = lambda store: None,
+        more: Callable[[Any, int], int] = lambda record, samples: samples,
     ) -> Any:
-        """The one round of a study or a simulation: hand its first `samples` paths and its pilot paths to `take`.
+        """Hand the first `samples` paths of a study or a simulation, and its pilot paths, to `take`.
 
+        After each round, `more` turns the record and the number of paths into the number that is wanted now.
         Return the stored record, or else a new one from `record`. `begun` is called once the record is stored.
         """
         jobs = self.reuse(simulator, wanted_paths(samples, self._pilot), take)
@@ -154,11 +159,24 @@ class Run:
                 values = _as_stored(record(), notes)
             if self.store and self.store.held:
                 self.store.notices.append("store/record.json was damaged or missing, and was recomputed.")
-        self.keep(values)
-        if self.store:
-            begun(self.store)
-        with _progress_bar(progress and bool(jobs), self._timings["reused"], samples + self._pilot) as advance:
-            self.compute(simulator, jobs, lambda batch: (take(batch), advance(len(batch["path"]))), room)
+
+        def do_round(samples: int, jobs: Sequence[range]) -> None:
+            if self.store:
+                self.store.config = self._config | {"samples": samples}
+                self.keep(values)
+                begun(self.store)
+            bar.expect(sum(map(len, jobs)), samples + self._pilot)
+            self.compute(simulator, jobs, lambda batch: (take(batch), bar.advance(len(batch["path"]))), room)
+
+        with contextlib.closing(_ProgressBar(progress)) as bar:
+            while True:
+                if jobs:  # a round that is only read again must not lower the `samples` of a finished folder
+                    do_round(samples, jobs)
+                if (wanted := more(values, samples)) == samples:
+                    break
+                jobs, samples = self.reuse(simulator, [range(samples, wanted)], take), wanted
+            if not jobs:
+                do_round(samples, jobs)
         return values
 
     def _begin(self, store: Store) -> None:
@@ -186,15 +204,30 @@ def run_paths(
     pilot: int = 0,
     room: Room = _ENDLESS,
     progress: bool = False,
+    budget: int | None = None,
+    wanted: Callable[[Stored], int] = lambda stored: stored.config["samples"],
     **where: Any,
 ) -> Stored:
-    """Run a study, and return its paths gathered in memory. `where` has the `out` and the workers of a `Run`."""
-    config, gathering = {**config, "samples": samples}, Gathering(samples, pilot)
-    with Run(config, pilot=pilot, **where) as run:
-        values = run.sample(simulator, samples, record, gathering.add, room, progress)
-    paths, pilot_paths = gathering.paths()
-    assert paths is not None
-    return Stored(config, values, paths, pilot_paths, run.timings)
+    """Run a study, and return its paths gathered in memory. `where` has the `out` and the workers of a `Run`.
+
+    While there are fewer paths than a `budget`, `wanted` says from those so far how many there are to be.
+    """
+    most = budget or samples
+    gathering = Gathering(most, pilot)
+
+    def so_far(values: Any) -> Stored:
+        paths, pilot_paths = gathering.paths(samples)
+        assert paths is not None
+        return Stored(config | {"samples": samples}, values, paths, pilot_paths, run.timings)
+
+    def more(values: Any, count: int) -> int:
+        nonlocal samples
+        samples = wanted(so_far(values)) if count < most else count
+        return samples
+
+    with Run(config | {"samples": samples}, pilot=pilot, budget=budget, **where) as run:
+        values = run.sample(simulator, samples, record, gathering.add, room, progress, more=more)
+    return so_far(values)
 
 
 def compute_again(simulator: Simulator, folder: Path) -> None:
@@ -280,13 +313,27 @@ def _advice(out: str | os.PathLike[str] | None) -> Iterator[None]:
         raise
 
 
-@contextlib.contextmanager
-def _progress_bar(shown: bool, done: int, total: int) -> Iterator[Callable[[int], object]]:
-    """Yield the function that counts finished paths."""
-    if not shown:
-        yield lambda count: None
-        return
-    from tqdm import tqdm
+class _ProgressBar:
+    """One bar for all rounds. It appears with the first path that has to be computed."""
 
-    with tqdm(total=total, initial=done, unit=" paths", leave=False, dynamic_ncols=True, smoothing=0.1) as bar:
-        yield bar.update
+    def __init__(self, shown: bool) -> None:
+        self._shown = shown
+        self._bar: Any = None
+
+    def expect(self, missing: int, total: int) -> None:
+        if self._bar is not None:
+            self._bar.total = total
+            self._bar.update(total - missing - self._bar.n)
+        elif self._shown and missing:
+            from tqdm import tqdm
+
+            look: dict[str, Any] = {"unit": " paths", "leave": False, "dynamic_ncols": True, "smoothing": 0.1}
+            self._bar = tqdm(total=total, initial=total - missing, **look)
+
+    def advance(self, count: int) -> None:
+        if self._bar is not None:
+            self._bar.update(count)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -121,7 +121,8 @@ def wanted_paths(samples: int, pilot: int) -> tuple[range, range]:
 class Gathering:
     """A study's paths, each batch copied to its rows as it comes.
 
-    Joining the batches at the end would double the memory, since small freed blocks stay with the process.
+    Joining the batches at the end would double the memory, since small freed blocks stay with the process. Rows
+    that are never filled take no memory.
     """
 
     def __init__(self, samples: int, pilot: int) -> None:
@@ -131,9 +132,9 @@ class Gathering:
         """Take the wanted paths. They may be there already, as in folders that were merged by hand."""
         (self._pilot if span(batch).start >= PILOT else self._ordinary).add(batch)
 
-    def paths(self) -> tuple[Batch | None, Batch | None]:
-        """Return the ordinary paths and the pilot paths that have come, in order."""
-        return self._ordinary.filled(), self._pilot.filled()
+    def paths(self, samples: int | None = None) -> tuple[Batch | None, Batch | None]:
+        """Return the ordinary paths that have come, among the first `samples`, and the pilot paths, in order."""
+        return self._ordinary.filled(samples), self._pilot.filled()
 
 
 class _Rows:
@@ -150,7 +151,8 @@ class _Rows:
             np.copyto(self._whole[key][rows], values, casting="safe")
         self._filled[rows] = True
 
-    def filled(self) -> Batch | None:
-        if not self._filled.any():
+    def filled(self, count: int | None = None) -> Batch | None:
+        filled, first = self._filled[:count], {key: values[:count] for key, values in self._whole.items()}
+        if not filled.any():
             return None
-        return self._whole if self._filled.all() else {key: values[self._filled] for key, values in self._whole.items()}
+        return first if filled.all() else {key: values[filled] for key, values in first.items()}

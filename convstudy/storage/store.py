@@ -67,7 +67,7 @@ class Store:
     """A locked folder, and which of the wanted paths it holds. `open_store` makes one."""
 
     def __init__(self, folder: Path, config: Config, pilot: int, sampler: int, kind: str) -> None:
-        self.folder, self._config, self._pilot, self._sampler, self._kind = folder, config, pilot, sampler, kind
+        self.folder, self.config, self._pilot, self._sampler, self._kind = folder, config, pilot, sampler, kind
         self.manifest, self.record = read_manifest(folder), _read_record(folder)
         self.held, self.notices, self._damaged = list[range](), list[str](), list[Path]()
         self._checksums = (self.manifest or {}).get("checksums", {})
@@ -94,7 +94,7 @@ class Store:
     def begin(self, record: Any, timings: dict[str, Any]) -> None:
         """Write all but the paths. The manifest comes first, so that a folder with anything in it is known as ours."""
         self.mark("running", timings)
-        write_atomically(self.folder / "config.yaml", to_yaml(self._config, _HEADINGS[self._kind]))
+        write_atomically(self.folder / "config.yaml", to_yaml(self.config, _HEADINGS[self._kind]))
         content = {"checksum": checksum(to_json(record).encode()), "record": record}
         write_atomically(self.folder / "store" / "record.json", to_json(content) + "\n")
 
@@ -114,7 +114,7 @@ class Store:
         """Note the status, one of running, interrupted, failed and done."""
         self._remove_damaged()
         write_manifest(
-            self.folder, self._config, self._pilot, status, timings, self._sampler, self._kind, self._checksums
+            self.folder, self.config, self._pilot, status, timings, self._sampler, self._kind, self._checksums
         )
 
 

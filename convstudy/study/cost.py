@@ -7,10 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from convstudy.analysis.precision import ROUND_NUMBERS
 from convstudy.numerics.arrays import Floats
 from convstudy.paths.design import Design
 from convstudy.paths.simulator import batch_size
 from convstudy.run.cost import Cost
+from convstudy.run.limits import BASE_BYTES
 from convstudy.run.work import Work
 from convstudy.sampling.kernel_integrals import KernelIntegrals
 from convstudy.study.recording import SECTION_POINTS, Scope
@@ -19,6 +21,10 @@ COMMAND_SECONDS = 6.0
 """The seconds for starting Python, loading the compiled code, and drawing a report."""
 LONG_SECONDS = 600
 """A run that is expected to take more seconds than this on one core is announced beforehand."""
+BUDGET_SECONDS = 20.0
+"""The seconds on one core that samples=auto may spend on a study's paths."""
+MOST_GUESSED_PATHS = 10_000
+"""Its most paths if a part is the user's own Python code, which may be far slower than the formulas assume."""
 # A row is one level, p and point. It has two estimates, and each is resampled.
 _ROW_SECONDS, _RESAMPLED_SECONDS, _VALUE_SECONDS = 1.5e-4, 1.5e-7, 6e-8
 _SIZE_TABLE_SECONDS = 0.03  # the law of an inserted jump, for one p and one strip of sizes
@@ -48,15 +54,35 @@ class StudyCost(Cost):
             fitting += _ESTIMATE_BYTES
         super().__init__(work, paths, design.path_seconds, batch_size(work, design.path_seconds), kept, fitting)
 
+    @property
+    def sampling(self) -> float:
+        """The seconds on one core that grow with the number of paths. They come from formulas, never from a clock."""
+        return self.simulating + _VALUE_SECONDS * self.paths * self._rows
+
+    def largest(self, spare_bytes: float, most: float) -> "StudyCost":
+        """The cost of the most paths, up to `most`, that fit in BUDGET_SECONDS and in `spare_bytes` of further memory.
+
+        Room for one more process is set aside, and then half of the rest for more workers. So whatever back end or
+        launcher can run this study can also run the larger one.
+        """
+        allowed = self.bytes + (spare_bytes - BASE_BYTES - self.work.lattice_bytes) / 2
+        largest = self
+        for samples in (count for count in ROUND_NUMBERS if self.samples < count <= most):
+            cost = StudyCost(self.design, samples, self.figure_bytes)
+            if cost.sampling > BUDGET_SECONDS or cost.bytes > allowed:
+                break
+            largest = cost
+        return largest
+
     @cached_property
     def seconds(self) -> float:
         """The seconds on one core, without the start, compilation, the bounds and the report."""
         design = self.design
-        per_row = _ROW_SECONDS + _RESAMPLED_SECONDS * min(self.samples, 1000) + _VALUE_SECONDS * self.paths
+        per_row = _ROW_SECONDS + _RESAMPLED_SECONDS * min(self.samples, 1000)
         tables = len(design.sequence.columns) * len(design.ps) if design.estimator == "planted" else 0
         # One path is solved to prepare, and one for the report's section.
         return (
-            self.simulating
+            self.sampling
             + 2 * self.path_seconds
             + per_row * self._rows
             + _SIZE_TABLE_SECONDS * tables

@@ -41,8 +41,13 @@ class Plan:
 
     @property
     def samples(self) -> int:
-        """The number of paths."""
-        return self.study.samples
+        """The number of paths. With samples=auto, those of the first round."""
+        return self.study.cost.samples
+
+    @property
+    def most_samples(self) -> int:
+        """The most paths that samples=auto may take, and otherwise `samples`."""
+        return self.study.budget.samples
 
     @property
     def _design(self) -> Design:
@@ -50,23 +55,28 @@ class Plan:
 
     @property
     def seconds(self) -> float:
-        """The expected time on one core, without the start, compilation and the report."""
+        """The expected time on one core for `samples` paths, without the start, compilation and the report."""
         with self.study.within_floats():
             return self.study.cost.seconds + self._timed_theory[1]
 
     @property
+    def most_seconds(self) -> float:
+        """The same for `most_samples` paths."""
+        return self.seconds + self.study.budget.sampling - self.study.cost.sampling
+
+    @property
     def memory(self) -> float:
-        """The expected peak memory of the whole process in bytes, with one worker."""
-        return self.study.cost.memory
+        """The expected peak memory of the whole process in bytes, with one worker and `most_samples` paths."""
+        return self.study.budget.memory
 
     @property
     def notes(self) -> list[str]:
-        """Warnings about the study as a whole, and about errors for which `samples` paths are too few."""
+        """Warnings about the study as a whole, and about errors for which even `most_samples` paths are too few."""
         with self.study.within_floats():
             return self._design.notes + [
                 f"For {self.study.error_measure.subject(forecast.p)}: {note}"
                 for forecast in self._design.forecasts
-                for note in forecast.notes(self.samples, forecast.causes(self.samples))
+                for note in forecast.notes(self.most_samples, forecast.causes(self.most_samples))
             ]
 
     @property
@@ -136,8 +146,15 @@ class Plan:
             f"Reference: {reference}, with about {design.work.size:,.0f} atoms per path.",
             f"{self.samples:,} paths by the {design.estimator} estimator and {solved_by(design.work)}: "
             f"about {duration(self.seconds + COMMAND_SECONDS)} on one core, start and report included, "
-            f"and {self.memory / 1e9:.2g} GB.",
+            f"and {self.study.cost.memory / 1e9:.2g} GB.",
         ]
+        if self.most_samples > self.samples:
+            lines.append(
+                f"samples=auto adds paths until the rates' intervals are narrow enough, up to {self.most_samples:,}: "
+                f"about {duration(self.most_seconds + COMMAND_SECONDS)} in all, and {self.memory / 1e9:.2g} GB."
+            )
+        elif self.study.samples is None:
+            lines.append("samples=auto adds no paths, since more would not fit its budget of time and memory.")
         return "\n".join(lines + [paragraph(f"Note: {note}", "") for note in self.notes])
 
 

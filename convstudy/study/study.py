@@ -1,6 +1,8 @@
 """A convergence study: what the user asks for."""
 
 import contextlib
+import copy
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
@@ -11,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from convstudy.analysis.measures import MEASURE_KEYS, Measure, measure_of
+from convstudy.analysis.precision import FIRST_PATHS
 from convstudy.analysis.rates import FitOptions
 from convstudy.analysis.record import Record, Theory
 from convstudy.levels.grid_sequence import GridSequenceMaker
@@ -31,8 +34,8 @@ from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.solver.methods.base import Method, OnAtoms
 from convstudy.storage import store
-from convstudy.storage.identity import identity
-from convstudy.study.cost import StudyCost
+from convstudy.storage.identity import identity, is_repeatable
+from convstudy.study.cost import MOST_GUESSED_PATHS, StudyCost
 from convstudy.study.description import describe
 from convstudy.study.figure_options import FigureOptions, check_look, checked_columns
 from convstudy.study.grid_recording import grid_record, grid_theory
@@ -63,8 +66,9 @@ class Study:
         The fine level that errors are measured against. By default finer in what varies, and equal in the rest.
     p : float or sequence of float
         The exponent of the L^p error, or several, which are measured on the same paths.
-    samples : int
-        The number of paths.
+    samples : int, optional
+        The number of paths. With "auto", a study takes 2,000, and then more until the rates' intervals are narrow
+        enough for a verdict, within about 20 s of one core. For simulate, the default is 1.
     seed : int
         With a path's index, it decides the path.
     domain : str
@@ -133,7 +137,7 @@ class Study:
     levels: Levels = field(default_factory=Levels)
     reference: Level = field(default_factory=Level)
     p: float | Sequence[float] | np.ndarray = (1.0, 1.5)
-    samples: int = field(default=2000, metadata={"at_least": 1})
+    samples: int | str | None = field(default=None, metadata={"at_least": 1})
     seed: int = field(default=0, metadata={"at_least": 0})
     domain: str = "ball"
     observe_t: Observed = field(default=None, metadata={"key": "observe.t", "spans": True})
@@ -172,7 +176,7 @@ class Study:
             **{key: getattr(problem, key) for key in ("scheme", "method", "seed", "solver", "solver_tolerance")},
             "quantity": Quantity(self.quantity).source,
             "p": ps,
-            "samples": integer("samples", self.samples, at_least=1, at_most=10**10),
+            "samples": _checked_samples(self.samples),
             "domain": domain_of(self.domain).name,
             "measure": self.error_measure.name,
             "quantile": number("quantile", self.quantile),
@@ -245,7 +249,23 @@ class Study:
 
     @cached_property
     def cost(self) -> StudyCost:
-        return StudyCost(self.checked, self.samples, self._figure.drawing_bytes)
+        """The cost of the paths that a run takes in any case."""
+        samples = self.samples if isinstance(self.samples, int) else FIRST_PATHS
+        return StudyCost(self.checked, samples, self._figure.drawing_bytes)
+
+    @cached_property
+    def budget(self) -> StudyCost:
+        """The cost of the most paths that a run may take."""
+        if self.samples is not None:
+            return self.cost
+        most = math.inf if is_repeatable(describe(self)) else MOST_GUESSED_PATHS
+        return self.cost.largest(self.limits.spare_bytes - self.cost.bytes, most)
+
+    def with_budget(self, budget: StudyCost) -> "Study":
+        """The same study with a smaller budget, for a sweep whose jobs must share the memory."""
+        study = copy.copy(self)
+        vars(study)["budget"] = budget
+        return study
 
     @property
     def checked(self) -> Design:
@@ -257,7 +277,7 @@ class Study:
 
     @cached_property
     def resolved(self) -> "Study":
-        """The same study with its levels, reference and observed points written out."""
+        """The same study with its levels, reference and observed points written out. Only a run settles `samples`."""
         sequence, points, domain = self.checked.sequence, self.checked.observation, self.checked.approximation.domain
         settled: dict[str, Any] = {"observe_t": points.times.tolist(), "observe_x": points.spelled(domain)}
         # A key that the measure has no use for must not tell two studies apart.
@@ -313,9 +333,9 @@ class Study:
             Its numbers do not depend on the workers, the back end, or how often the run was stopped.
         """
         from convstudy.run.runner import check_backend, run_paths
-        from convstudy.study.result import Result
+        from convstudy.study.rounds import Rounds
 
-        design, config, room = self.checked, describe(self), self.cost.room
+        design, config, room = self.checked, describe(self), self.budget.room
         check_backend(workers, backend, scheduler, room)
         if out is not None:
             out = Path(out).expanduser()
@@ -324,9 +344,16 @@ class Study:
             store.check_resumable(out, config)
         with contextlib.nullcontext() if out is None else store.locked(out), self.within_floats():
             where = {"out": out, "workers": workers, "backend": backend, "scheduler": scheduler}
-            simulator = PathSimulator(design)
-            stored = run_paths(simulator, config, self._record, self.samples, design.pilot, room, progress, **where)
-            result = Result(stored.config, stored.record, stored.paths, stored.pilot, stored.timings)
+            rounds = Rounds(self.budget.samples)
+            first = PathSimulator(design), config, self._record, self.cost.samples, design.pilot
+            budget = self.budget.samples if self.samples is None else None
+            result = rounds.result(run_paths(*first, room, progress, budget, rounds.wanted, **where))
             if out is not None:
                 result.write_files(out, report)
         return result
+
+
+def _checked_samples(samples: object) -> int | None:
+    if samples is None or (isinstance(samples, str) and samples.lower() == "auto"):
+        return None
+    return integer("samples, unless it is auto,", samples, at_least=1, at_most=10**10)

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from convstudy.refusal import InputError
-from convstudy.run.limits import Limits
+from convstudy.run.limits import BASE_BYTES, Limits
+from convstudy.study.cost import StudyCost
 from convstudy.study.study import Study
 
 _JOB_BYTES = 6e5  # the memory of one job's study, and of its share of the report
@@ -15,6 +16,11 @@ def check_count(count: int, limits: Limits) -> None:
     limits.check_memory(_JOB_BYTES * count, "Sweep fewer values")
 
 
+def _merging(costs: Sequence[StudyCost]) -> float:
+    """The bytes of all stored paths, and the largest working memory of one job."""
+    return sum(cost.kept for cost in costs) + max(cost.bytes - cost.kept for cost in costs)
+
+
 @dataclass(frozen=True)
 class SweepCost:
     """Making one refuses a sweep whose results cannot be merged within the largest `limits.memory` of its jobs."""
@@ -23,18 +29,20 @@ class SweepCost:
 
     def __post_init__(self) -> None:
         advice = "The sweep's report holds every job's paths: lower samples, or divide it"
-        self._limits.check_memory(self._merging, advice)
+        self._limits.check_memory(_merging([study.cost for study in self.studies]), advice)
 
-    @property
-    def _merging(self) -> float:
-        """The bytes of all stored paths, and the largest working memory of one job."""
-        costs = [study.cost for study in self.studies]
-        return sum(cost.kept for cost in costs) + max(cost.bytes - cost.kept for cost in costs)
+    def sharing_memory(self) -> list[Study]:
+        """The studies, with equal shares of the spare memory if the paths that samples=auto may add would not fit."""
+        spare = self._limits.spare_bytes - _merging([study.cost for study in self.studies])
+        if self.spare_bytes >= (spare + BASE_BYTES) / 2:
+            return list(self.studies)
+        share = BASE_BYTES + (spare - BASE_BYTES) / len(self.studies)
+        return [study.with_budget(study.cost.largest(share, study.budget.samples)) for study in self.studies]
 
     @property
     def spare_bytes(self) -> float:
-        """The memory that is left while the results are merged."""
-        return self._limits.spare_bytes - self._merging
+        """The memory that is left while the results are merged, if every job takes its whole budget."""
+        return self._limits.spare_bytes - _merging([study.budget for study in self.studies])
 
     @property
     def figure_bytes(self) -> float:
@@ -42,7 +50,7 @@ class SweepCost:
 
     @property
     def simulating(self) -> float:
-        """Seconds on one core for all paths."""
+        """Seconds on one core for the paths that the jobs take in any case."""
         return sum(study.cost.simulating for study in self.studies)
 
     @property
@@ -52,7 +60,7 @@ class SweepCost:
 
     def processes(self, wanted: int) -> int:
         """How many of the jobs' workers fit on this machine at once, if each may be a process."""
-        each = max(study.cost.memory for study in self.studies)
+        each = max(study.budget.memory for study in self.studies)
         if not (count := int(min(wanted, self._limits.spare_bytes / each))):
             raise InputError(
                 f"A job's own process needs about {each / 1e9:.2g} GB beside this one, for which limits.memory leaves "

@@ -138,7 +138,12 @@ class SweepFolder:
             manifest = read_manifest(self.job(job.folder))
         except InputError:
             return False  # the job itself will fail with this reason
-        return manifest is not None and manifest["config"] == describe(job.study)
+        if manifest is None or job.study is None:
+            return False
+        config = manifest["config"]
+        if job.study.samples is None and manifest["timings"].get("budget") == job.study.budget.samples:
+            config = config | {"samples": "auto"}  # samples=auto chose the stored number, and would choose it again
+        return config == describe(job.study)
 
     def read(self) -> Index:
         try:

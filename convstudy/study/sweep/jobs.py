@@ -131,6 +131,8 @@ def checked_jobs(
         raise InputError("\n".join(["No job of the sweep is admissible.", *reasons[:3]]))
     # The merged report takes the `figure` and `table` keys of the first study.
     studies[0].check_figure_options([key for job in jobs if job.study for key in job.labels])
+    fitting = iter(studies := SweepCost(studies).sharing_memory())
+    jobs = [replace(job, study=next(fitting)) if job.study else job for job in jobs]
     # Jobs that differ only in keys such as `samples` have one identity, and still need a folder each.
     sharing = collections.Counter(job.folder for job in jobs if job.study)
     return [_with_own_folder(job) if sharing[job.folder] > 1 else job for job in jobs], SweepCost(studies)
