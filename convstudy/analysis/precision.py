@@ -6,13 +6,13 @@ that width alone. Stopping once the interval lies somewhere, or once there is a 
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from convstudy.analysis.measurement import forecasts_of
 from convstudy.analysis.measures import FEW_PATHS, NEAR_ZERO
 from convstudy.analysis.rates import FitOptions
 from convstudy.analysis.record import Record
-from convstudy.paths.forecast import HEAVY_TAIL, LONG_CHAINS, TOO_RARE
+from convstudy.paths.forecast import HEAVY_TAIL, LONG_CHAINS, TOO_RARE, Forecast
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,13 +43,10 @@ class Precision:
     def next_paths(self, rates: "pd.DataFrame", levels: "pd.DataFrame") -> int:
         """The number of paths after the next round, or `paths` if there is to be none.
 
-        `rates` has the rates that are judged, and `levels` their levels' rows, with the columns p, term and flag.
+        `rates` has the rates that are judged, and `levels` the errors that they were fitted to, by p and `term`.
         """
-        if self.options.levels:
-            levels = levels[levels.level.isin(self.options.levels)]
-        each = (
-            self._needed(row, levels[(levels.p == row.p) & (levels.term == row.term)]) for row in rates.itertuples()
-        )
+        judged = rates[~rates.negligible & (rates.theory_rate > 1e-9)].itertuples()
+        each = (self._needed(rate, levels[(levels.p == rate.p) & (levels.term == rate.term)]) for rate in judged)
         if (needed := max(each, default=0.0)) <= self.paths:
             return self.paths
         wanted = min(_MARGIN * needed, _MOST_GROWTH * self.paths)
@@ -57,31 +54,28 @@ class Precision:
 
     def _needed(self, rate: Any, levels: "pd.DataFrame") -> float:
         """The paths that one rate needs: inf if it takes more to tell how many, and 0 if the budget cannot help."""
-        flags, allowed = set(levels.flag), self.options.tolerance * rate.theory_rate
-        if (
-            not rate.theory_rate > 1e-9
-            or len(levels) < 2
-            or (measurable := self._measurable(rate.p, flags)) > self.most
-        ):
+        fitted = levels.level.isin(self.options.levels or levels.level).to_numpy()
+        flags = {*levels.flag[fitted], *levels.step_flag[fitted]}
+        forecasts = self._forecasts(rate)
+        stay_flagged = any((each.causes(self.most, levels.t.to_numpy())[fitted] != "").any() for each in forecasts)
+        if len(levels) < 2 or stay_flagged or flags & {"overflow", "saturated"}:
             return 0.0
-        if measurable > self.paths:
-            return measurable
-        # More paths may bring these levels into the fit, which narrows the interval faster than 1/√paths.
-        hidden = HEAVY_TAIL in flags or ((levels.flag == NEAR_ZERO) & (levels.ci_high > _ROUND_OFF)).any()
-        if math.isnan(rate.rate):
-            return math.inf if hidden else 0.0
-        half_width = (rate.ci_high - rate.ci_low) / 2
+        if flags & {TOO_RARE, LONG_CHAINS}:
+            return max(self.paths + 1, *(each.enough for each in forecasts))
+        if FEW_PATHS in flags:  # all n paths lie on one side of the quantile q with the probability max(q, 1 − q)^n
+            enough = math.log(0.025) / math.log(0.5 + abs(self.record["quantile"] - 0.5))
+            return enough if enough <= self.most else 0.0
+
+        # More paths may bring such levels into the fit, which narrows the interval faster than 1/√paths.
+        hidden = HEAVY_TAIL in flags or (NEAR_ZERO in flags and levels.ci_high[fitted].max() > _ROUND_OFF)
+        half_width, allowed = (rate.ci_high - rate.ci_low) / 2, self.options.tolerance * rate.theory_rate
         if not math.isfinite(half_width):
-            return math.inf
+            return math.inf if hidden or math.isfinite(rate.rate) else 0.0
         if half_width * math.sqrt(self.paths / self.most) > _HOPELESS * allowed and not hidden:
             return 0.0
         return self.paths * (half_width / (_NARROW * allowed)) ** 2
 
-    def _measurable(self, p: float, flags: set[str]) -> float:
-        """The paths that clear those `flags` which rule out a verdict, where theory tells; inf if none would."""
-        forecasts = forecasts_of(self.record, self.record["p"].index(p))
-        if flags & {"overflow", "saturated"} or (HEAVY_TAIL in flags and any(it.infinite_variance for it in forecasts)):
-            return math.inf
-        if FEW_PATHS in flags:  # all n paths lie on one side of the quantile q with the probability max(q, 1 − q)^n
-            return math.log(0.025) / math.log(0.5 + abs(self.record["quantile"] - 0.5))
-        return max(forecast.enough for forecast in forecasts) if flags & {TOO_RARE, LONG_CHAINS} else 0.0
+    def _forecasts(self, rate: Any) -> list[Forecast]:
+        """Those for a rate's p, and for its term if it is a term's."""
+        own = next((term for term in self.record.get("terms", []) if term["against"] == rate.against), {})
+        return forecasts_of(cast(Record, {**self.record, **own}), self.record["p"].index(rate.p))

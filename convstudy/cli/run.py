@@ -10,9 +10,8 @@ from convstudy.config.settings import Expansion, Settings, expand
 from convstudy.config.studies import SIMULATING, make_study, run_options, study_jobs
 from convstudy.report.pool import drawing_on
 from convstudy.storage.files import write_atomically
-from convstudy.storage.manifest import check_folder, locked, output_folder
+from convstudy.storage.manifest import locked, output_folder
 from convstudy.study.cost import COMMAND_SECONDS
-from convstudy.study.description import describe
 from convstudy.study.figure_options import DRAWN_NEXT
 from convstudy.study.plan import duration
 from convstudy.study.study import Study
@@ -55,7 +54,7 @@ def _checked_study(job: Settings) -> Study:
     study = make_study(job)
     study.check_figure_options()
     if out := job.values.get("out"):
-        check_folder(Path(out).expanduser(), describe(study))
+        study.check_out(Path(out).expanduser())
     return study
 
 

@@ -160,13 +160,17 @@ class Run:
             if self.store and self.store.held:
                 self.store.notices.append("store/record.json was damaged or missing, and was recomputed.")
 
+        def take_and_count(batch: Batch) -> None:
+            take(batch)
+            bar.advance(len(batch["path"]))
+
         def do_round(samples: int, jobs: Sequence[range]) -> None:
             if self.store:
                 self.store.config = self._config | {"samples": samples}
                 self.keep(values)
                 begun(self.store)
             bar.expect(sum(map(len, jobs)), samples + self._pilot)
-            self.compute(simulator, jobs, lambda batch: (take(batch), bar.advance(len(batch["path"]))), room)
+            self.compute(simulator, jobs, take_and_count, room)
 
         with contextlib.closing(_ProgressBar(progress)) as bar:
             while True:

@@ -125,6 +125,23 @@ def check_resumable(folder: Path, config: Config, kind: str = STUDY) -> None:
         raise _format_1_refusal(folder)
 
 
+def check_terms(folder: Path, out: Path) -> None:
+    """For a study in which several keys vary: refuse a folder whose paths lack the columns of the single terms.
+
+    `out` is that folder, or the sweep's that has it as a job.
+    """
+    if (record := _read_record(folder)) is not None and "terms" not in record:
+        raise _terms_refusal(out)
+
+
+def _terms_refusal(folder: str | os.PathLike[str]) -> InputError:
+    return InputError(
+        f"out={folder} holds this study from another version of convstudy. Where several keys vary, a path now also "
+        "measures each key's error alone, so old and new paths cannot be mixed. Choose another out. This folder is "
+        "left as it is, and `convstudy.load` and `convstudy report` still read it."
+    )
+
+
 def _format_1_refusal(folder: str | os.PathLike[str]) -> InputError:
     return InputError(
         f"out={folder} holds paths of format 1, whose estimator has changed since, so no more can be added. Choose "
@@ -194,6 +211,8 @@ def write(folder: str | os.PathLike[str], stored: Stored) -> None:
             recheck.see(cut(batch, paths))
 
     with open_store(folder, stored.config, pilot, sampler) as store:
+        if store.record is not None and ("terms" in store.record) != ("terms" in stored.record):
+            raise _terms_refusal(folder)
         store.read(wanted_paths(samples, pilot), see)
         if recheck.paths:
             if is_from_format_1(store.manifest, store.record) != is_from_format_1(None, stored.record):

@@ -12,7 +12,6 @@ from convstudy.numerics.arrays import Floats
 from convstudy.paths.design import Design
 from convstudy.paths.simulator import batch_size
 from convstudy.run.cost import Cost
-from convstudy.run.limits import BASE_BYTES
 from convstudy.run.work import Work
 from convstudy.sampling.kernel_integrals import KernelIntegrals
 from convstudy.study.recording import SECTION_POINTS, Scope
@@ -38,6 +37,15 @@ def log_note(note: str) -> None:
     logging.getLogger("convstudy").warning("Note: %s", note)
 
 
+def room_for_paths(spare_bytes: float, process_bytes: float) -> float:
+    """The memory that samples=auto may fill, of what is spare with its first paths.
+
+    A whole process is set aside, so that any back end or launcher that can run the first paths can run all of them.
+    Half of the rest is left to further workers.
+    """
+    return max(0.0, spare_bytes - process_bytes) / 2
+
+
 class StudyCost(Cost):
     """The cost of a study. `figure_bytes` is the memory that the report's figures take beyond the usual."""
 
@@ -45,6 +53,7 @@ class StudyCost(Cost):
         work, paths, levels = design.work, samples + design.pilot, len(design.sequence.levels)
         self.design, self.samples, self.figure_bytes = design, samples, figure_bytes
         self._rows = levels * len(design.ps) * len(design.probe.outputs)
+        self._fitted_rows = self._rows * (1 + len(design.sequence.terms))
         columns, points = len(work.columns), len(work.points)
         kept = 8.0 * paths * (2 * columns * points + columns + 3) + _ROW_BYTES * self._rows
         of_pilot = 8.0 * design.pilot * points * (2 * levels + 5)
@@ -57,19 +66,14 @@ class StudyCost(Cost):
     @property
     def sampling(self) -> float:
         """The seconds on one core that grow with the number of paths. They come from formulas, never from a clock."""
-        return self.simulating + _VALUE_SECONDS * self.paths * self._rows
+        return self.simulating + _VALUE_SECONDS * self.paths * self._fitted_rows
 
-    def largest(self, spare_bytes: float, most: float) -> "StudyCost":
-        """The cost of the most paths, up to `most`, that fit in BUDGET_SECONDS and in `spare_bytes` of further memory.
-
-        Room for one more process is set aside, and then half of the rest for more workers. So whatever back end or
-        launcher can run this study can also run the larger one.
-        """
-        allowed = self.bytes + (spare_bytes - BASE_BYTES - self.work.lattice_bytes) / 2
+    def largest(self, more_bytes: float, most: float) -> "StudyCost":
+        """The cost of the most paths, up to `most`, that fit in BUDGET_SECONDS and in `more_bytes` beyond these."""
         largest = self
         for samples in (count for count in ROUND_NUMBERS if self.samples < count <= most):
             cost = StudyCost(self.design, samples, self.figure_bytes)
-            if cost.sampling > BUDGET_SECONDS or cost.bytes > allowed:
+            if cost.sampling > BUDGET_SECONDS or cost.bytes > self.bytes + more_bytes:
                 break
             largest = cost
         return largest
@@ -84,7 +88,7 @@ class StudyCost(Cost):
         return (
             self.sampling
             + 2 * self.path_seconds
-            + per_row * self._rows
+            + per_row * self._fitted_rows
             + _SIZE_TABLE_SECONDS * tables
             + design.equation.free_function.seconds * (2 * len(design.observation) + SECTION_POINTS)
             + _THEORY_SECONDS

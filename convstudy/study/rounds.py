@@ -23,9 +23,8 @@ class Rounds:
     def wanted(self, stored: Stored) -> int:
         """The number of paths after the next round, which is the present one if the study is to stop."""
         result = self.result(stored)
-        errors, fit = result.errors, stored.config["fit"]
-        options = FitOptions.checked(fit["tolerance"], fit["levels"], errors.level.max())
-        levels = errors.assign(term="", flag=errors.flag.where(errors.flag != "", errors.step_flag))
-        return Precision(result.record, options, result.samples, self._most).next_paths(
-            result.rates.assign(term=""), levels
-        )
+        levels, fit = result.errors.assign(term=""), stored.config["fit"]
+        if result.is_joint:
+            levels = result.terms.merge(levels[["p", "level", "t"]]).reindex(columns=levels.columns)
+        options = FitOptions.checked(fit["tolerance"], fit["levels"], levels.level.max())
+        return Precision(result.record, options, result.samples, self._most).next_paths(result.judged_rates, levels)

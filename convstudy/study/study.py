@@ -35,7 +35,7 @@ from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.solver.methods.base import Method, OnAtoms
 from convstudy.storage import store
 from convstudy.storage.identity import identity, is_repeatable
-from convstudy.study.cost import MOST_GUESSED_PATHS, StudyCost
+from convstudy.study.cost import MOST_GUESSED_PATHS, StudyCost, room_for_paths
 from convstudy.study.description import describe
 from convstudy.study.figure_options import FigureOptions, check_look, checked_columns
 from convstudy.study.grid_recording import grid_record, grid_theory
@@ -247,6 +247,12 @@ class Study:
     def check_figure_options(self, swept: Sequence[str] | None = None) -> None:
         check_look(describe(self), swept)
 
+    def check_out(self, out: Path) -> None:
+        """Refuse a folder in which this study cannot be run. Write nothing."""
+        store.check_resumable(out, describe(self))
+        if self.checked.sequence.terms:
+            store.check_terms(out, out)
+
     @cached_property
     def cost(self) -> StudyCost:
         """The cost of the paths that a run takes in any case."""
@@ -259,7 +265,7 @@ class Study:
         if self.samples is not None:
             return self.cost
         most = math.inf if is_repeatable(describe(self)) else MOST_GUESSED_PATHS
-        return self.cost.largest(self.limits.spare_bytes - self.cost.bytes, most)
+        return self.cost.largest(room_for_paths(self.limits.spare_bytes - self.cost.bytes, self.cost.memory), most)
 
     def with_budget(self, budget: StudyCost) -> "Study":
         """The same study with a smaller budget, for a sweep whose jobs must share the memory."""
@@ -341,13 +347,13 @@ class Study:
             out = Path(out).expanduser()
             if report:
                 check_look(config)
-            store.check_resumable(out, config)
+            self.check_out(out)
         with contextlib.nullcontext() if out is None else store.locked(out), self.within_floats():
-            where = {"out": out, "workers": workers, "backend": backend, "scheduler": scheduler}
-            rounds = Rounds(self.budget.samples)
-            first = PathSimulator(design), config, self._record, self.cost.samples, design.pilot
+            where: dict[str, Any] = {"out": out, "workers": workers, "backend": backend, "scheduler": scheduler}
+            rounds, first = Rounds(self.budget.samples), (self.cost.samples, design.pilot, room, progress)
             budget = self.budget.samples if self.samples is None else None
-            result = rounds.result(run_paths(*first, room, progress, budget, rounds.wanted, **where))
+            stored = run_paths(PathSimulator(design), config, self._record, *first, budget, rounds.wanted, **where)
+            result = rounds.result(stored)
             if out is not None:
                 result.write_files(out, report)
         return result

@@ -78,7 +78,7 @@ def test_a_name_stays_text(values, name):
         ("levels:\n  eps: [0,5, 0,25]", "decimal commas"),
         ("p:\n- 1,5", "decimal point"),
         ("seed: 1\nhorizon: 0,5", "line 2: horizon must be one number"),
-        ("samples:", "samples has no value"),
+        ("seed:", "seed has no value"),
         ("samples: 2.000", "thousands separator"),
         ("noise: {_target_: builtins.print}", "_target_ is not read from a file"),
         ("defaults: [a]", "defaults can only choose parts"),

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from convstudy.refusal import InputError
-from convstudy.run.limits import BASE_BYTES, Limits
-from convstudy.study.cost import StudyCost
+from convstudy.run.limits import Limits
+from convstudy.study.cost import StudyCost, room_for_paths
 from convstudy.study.study import Study
 
 _JOB_BYTES = 6e5  # the memory of one job's study, and of its share of the report
@@ -33,11 +33,11 @@ class SweepCost:
 
     def sharing_memory(self) -> list[Study]:
         """The studies, with equal shares of the spare memory if the paths that samples=auto may add would not fit."""
-        spare = self._limits.spare_bytes - _merging([study.cost for study in self.studies])
-        if self.spare_bytes >= (spare + BASE_BYTES) / 2:
+        costs = [study.cost for study in self.studies]
+        room = room_for_paths(self._limits.spare_bytes - _merging(costs), max(cost.memory for cost in costs))
+        if _merging([study.budget for study in self.studies]) - _merging(costs) <= room:
             return list(self.studies)
-        share = BASE_BYTES + (spare - BASE_BYTES) / len(self.studies)
-        return [study.with_budget(study.cost.largest(share, study.budget.samples)) for study in self.studies]
+        return [it.with_budget(it.cost.largest(room / len(costs), it.budget.samples)) for it in self.studies]
 
     @property
     def spare_bytes(self) -> float:

@@ -16,6 +16,7 @@ from convstudy.refusal import InputError
 from convstudy.storage.files import PARTIAL_SUFFIX, write_atomically
 from convstudy.storage.identity import differences
 from convstudy.storage.manifest import SWEEP_INDEX, read_manifest, refuse_other_files
+from convstudy.storage.store import check_terms
 from convstudy.study.description import describe
 from convstudy.study.study import Study
 
@@ -86,7 +87,7 @@ class SweepFolder:
         return stores
 
     def check(self, jobs: list[Job]) -> None:
-        """Refuse a folder with other files, or with finished jobs that this sweep would drop from the tables."""
+        """Refuse a folder with other files, or with finished jobs that this sweep would drop or could not extend."""
         if not (self.path / SWEEP_INDEX).is_file():
             refuse_other_files(self.path)
             return
@@ -99,6 +100,10 @@ class SweepFolder:
                     f"The tables would lose a finished job{self._differences(entry, jobs)}. To extend the sweep, "
                     "keep its values and add yours, but no levels: those make one study. Otherwise choose another out."
                 )
+        stores = self.stores()
+        for job in jobs:
+            for path in stores[job.identity] if job.study and job.study.checked.sequence.terms else ():
+                check_terms(path, self.path)
 
     def _differences(self, entry: Job, jobs: list[Job]) -> str:
         """Say how a stored job differs from the most similar of the new ones."""
