@@ -75,4 +75,5 @@ def work_chart(sweep: Sweep, options: FigureOptions = DEFAULTS) -> Chart:
         caption += " A nearby reference steepens these curves, so take the rate from the table."
     columns = ["study", *sweep.keys, "p", "level", "atoms", axis.column, *ERROR, "in_fit", "flag", *TOTAL_ERROR]
     data = errors[list(dict.fromkeys(columns))]
-    return facets.chart("work", caption, data, facets.curves, draw_panel, "total error" if is_total else "error")
+    panels = facets.panels(facets.curves)
+    return facets.chart("work", caption, data, panels, draw_panel, "total error" if is_total else "error")

@@ -1,4 +1,4 @@
-"""A study's main figure: errors against the reference, and differences between successive levels with their fit."""
+"""What a study measured: errors against the reference, and differences between successive levels with their fit."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +11,7 @@ from matplotlib.colors import is_color_like
 from convstudy.formulas.rounding import with_interval
 from convstudy.refusal import InputError
 from convstudy.report.figures.chart import Chart
+from convstudy.report.figures.facets import as_compared
 from convstudy.report.figures.fits import draw_fit, guide_gap
 from convstudy.report.figures.legends import add_key, add_series, plot_with_key, series_count
 from convstudy.report.figures.markers import ERROR, STEP_ERROR, TOTAL_ERROR, draw_errors
@@ -161,7 +162,7 @@ def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> C
 
 
 def _fit(result: Result, p: float) -> pd.Series:
-    return result.rates[result.rates["p"] == p].iloc[0]
+    return as_compared(result.rates[result.rates["p"] == p].iloc[0], result)
 
 
 def _series_label(result: Result, p: float) -> str:

@@ -6,7 +6,7 @@ seaborn lays out the grid and gives the colours. It is slow to import, so that w
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -24,6 +24,7 @@ from convstudy.report.figures.scales import spread
 from convstudy.report.figures.style import INK, MOST_SERIES, joined_label, marks, nested_size, text_label
 from convstudy.report.labels import label_pieces, symbol
 from convstudy.study.figure_options import FigureOptions
+from convstudy.study.result import Result
 from convstudy.study.sweep.stacked import Sweep
 
 _MOST_PANELS_OF_ONE_KEY, _MOST_PANELS = 6, 12  # more would not fit a page
@@ -47,10 +48,11 @@ class Curve:
 class Facets:
     """The roles of a sweep's keys, as the options give them or else by the defaults in docs/figures.md.
 
-    The keys in `together` get no panels by default, so that their curves can be compared directly.
+    The keys in `together` get no panels by default, so that their curves can be compared directly. With `apart`,
+    each curve gets its own panel by default, if they fit a page.
     """
 
-    def __init__(self, sweep: Sweep, options: FigureOptions, together: Iterable[str] = ()) -> None:
+    def __init__(self, sweep: Sweep, options: FigureOptions, together: Iterable[str] = (), apart: bool = False) -> None:
         self.curves, self._options, self._one_study = _curves(sweep), options, len(sweep.results) == 1
         present = {None, *(key for curve in self.curves for key in curve.values)}
         # A key of the measure, such as `quantile`, is present under the name "p".
@@ -68,9 +70,13 @@ class Facets:
                 free.remove(key)
             return [key] if key else []
 
+        own_panels: list[str] = []
+        if apart and "panels" not in given and self._count(*free) <= _MOST_PANELS:
+            own_panels, free = sorted(free, key=lambda key: (key != "dim", key == "p")), []
         self._color = take("color", sorted(free, key=self._fitness_for_colour, reverse=True))
         few = [key for key in free if key not in together and self._count(key) <= _MOST_PANELS_OF_ONE_KEY]
-        self._panels = take("panels", sorted(few, key=lambda key: (key != "dim", key != "p", self._count(key))))
+        by_fitness = sorted(few, key=lambda key: (key != "dim", key != "p", self._count(key)))
+        self._panels = own_panels or take("panels", by_fitness)
         self._marker = take("marker", [key for key in free if self._count(key) <= MOST_SERIES])
         for key in few:
             if key in free and "panels" not in given and self._count(*self._panels, key) <= _MOST_PANELS:
@@ -92,6 +98,16 @@ class Facets:
         """Whether no two curves of a panel look alike."""
         return self._count(*self._panels, *self._color, *self._marker) == len(self.curves)
 
+    @property
+    def has_colours(self) -> bool:
+        """Whether the colours stand for a key."""
+        return bool(self._color)
+
+    def panels(self, curves: list[Curve], kind: Callable[[Curve], Hashable] = lambda _: None) -> list[list[Curve]]:
+        """The curves of each panel. Those of different kinds never share one, and each kind's panels stay together."""
+        kinds = dict.fromkeys(map(kind, curves))
+        return [panel for own in kinds for panel in _groups([c for c in curves if kind(c) == own], self._panels)]
+
     def look(self, curve: Curve) -> dict[str, Any]:
         """Its colour and marker. Without a key of their own the markers follow the colours, for print in grey."""
         shade = curve.ranks[self._color[0]] if self._color else 0
@@ -108,18 +124,23 @@ class Facets:
         name: str,
         caption: str,
         data: pd.DataFrame,
-        curves: list[Curve],
+        panels: list[list[Curve]],
         draw_panel: Callable[[Axes, list[Curve]], None],
-        y_label: str,
+        y_label: str = "",
+        shared: bool = True,
+        panel_ems: float = _PANEL_EMS,
     ) -> Chart:
-        """A grid of these curves, with titles and a legend. `draw_panel` draws the curves of one panel."""
-        panels = _groups(curves, self._panels)
+        """A grid of these panels, with titles and a legend, and by default on `shared` scales.
+
+        `draw_panel` draws the curves of one panel, and without a `y_label` also labels its vertical axis.
+        """
+        curves = [curve for panel in panels for curve in panel]
         ems = 72 * self._options.width / self._options.font_size - 4  # less the labels of the vertical axis
-        rows = math.ceil(len(panels) / max(1, int(ems / _PANEL_EMS)))
+        rows = math.ceil(len(panels) / max(1, int(ems / (panel_ems if shared else panel_ems + 3))))
         columns = math.ceil(len(panels) / rows)
         letters = int(min(44, 1.7 * ems / columns))
         measure, *others = {curve.values["p"] for curve in curves}
-        if isinstance(measure, str) and not others:
+        if y_label and isinstance(measure, str) and not others:
             y_label += f" ({measure})"
 
         def make_axes(figure: Figure) -> Sequence[Axes]:
@@ -135,12 +156,13 @@ class Facets:
         def draw(axes: Sequence[Axes]) -> None:
             for ax, panel in zip(axes, panels, strict=True):
                 draw_panel(ax, sorted(panel, key=lambda curve: _ranks(curve, [*self._color, *self._marker])))
-                ax.set(xlabel=text_label(ax.get_xlabel(), letters if columns > 1 else 60), ylabel=y_label)
+                ax.set_xlabel(text_label(ax.get_xlabel(), letters if columns > 1 else 60))
+                ax.set_ylabel(y_label or ax.get_ylabel())
                 if title := joined_label(label_pieces(self._title(panel)), letters, 3):
                     ax.set_title(title)
             self._list_series(axes[0], curves)
 
-        height, grid = 2.3 if rows == 1 else 1.9, make_axes if len(panels) > 1 else None
+        height, grid = 2.3 if rows == 1 else 1.9, make_axes if shared and len(panels) > 1 else None
         return Chart(
             name,
             caption,
@@ -205,8 +227,13 @@ class Facets:
             add_key(ax, joined_label(["a line for each ", *names[1:]]))
 
 
+def as_compared(fit: pd.Series, result: Result) -> pd.Series:
+    """A row of the rates, without the theory's rate for a joint study, whose sum is compared with nothing."""
+    return fit.mask(fit.index == "theory_rate") if result.is_joint else fit
+
+
 def _curves(sweep: Sweep) -> list[Curve]:
-    fits = {(fit["study"], fit["p"]): fit for _, fit in sweep.rates.iterrows()}
+    fits = {(fit["study"], fit["p"]): as_compared(fit, sweep.results[fit["study"] - 1]) for _, fit in sweep.rates.iterrows()}
     curves = [
         Curve(rows.sort_values("level"), fits[study, p], sweep.values(study, p) | sweep.automatic[study - 1], {})
         for (study, p), rows in sweep.errors.groupby(["study", "p"], sort=False)

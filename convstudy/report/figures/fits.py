@@ -22,6 +22,7 @@ from convstudy.sampling.level_keys import Law
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.sweep.stacked import Sweep
 
+ONLY_TERMS = "Where several keys vary, theory is compared with the rate of each term, and not with that of their sum."
 _FIT: dict[str, Any] = {"linestyle": "-", "linewidth": 1.0}
 _GUIDE: dict[str, Any] = {"linestyle": (0, (3, 1.6)), "linewidth": 0.7}
 _GUIDE_GAP = 0.035  # how far the theory's slope is drawn below the fit, as a share of the vertical range
@@ -31,7 +32,7 @@ _RATES |= {"handlelength": 0.8, "handletextpad": 0.3, "labelspacing": 0.2, "bord
 
 
 def plot_fits(sweep: Sweep, options: FigureOptions, ax: Axes | Sequence[Axes] | None) -> Axes:
-    """Draw a sweep's main figure, and return its first panel."""
+    """Draw a sweep's figure `errors`, and return its first panel."""
     charts = fit_charts(sweep, replace(options, panels="none") if isinstance(ax, Axes) else options)
     if ax is not None and len(charts) > 1:
         raise InputError("The studies follow different laws, each of which needs its own figure. Leave ax out.")
@@ -40,7 +41,7 @@ def plot_fits(sweep: Sweep, options: FigureOptions, ax: Axes | Sequence[Axes] | 
 
 
 def fit_charts(sweep: Sweep, options: FigureOptions) -> list[Chart]:
-    """A sweep's main figure, or one for each law, since each has its own axes."""
+    """A sweep's figure `errors`, or one for each law, since each has its own axes."""
     facets, by_law = Facets(sweep, options), dict[tuple[str, str], list[Curve]]()
     for curve in facets.curves:
         by_law.setdefault((curve.fit["against"], curve.fit["law"]), []).append(curve)
@@ -70,19 +71,23 @@ def _fit_chart(sweep: Sweep, facets: Facets, curves: list[Curve], name: str) -> 
             ax.legend(handles=rates, title="rate", loc="upper left", bbox_to_anchor=(1, 1), **_RATES)
         say_if_empty(ax, loggable(errors["step_error"]), "No error to draw")
 
-    caption = f"with 95% intervals and the fitted law {wording.law(against, law)}. Dashed lines have the {words.slope}"
+    caption = f"with 95% intervals and the fitted law {wording.law(against, law)}."
+    if not all(result.is_joint for result in results):
+        caption += f" Dashed lines have the {words.slope}, and are set below the fits."
+    if any(result.is_joint for result in results):
+        caption += f" {ONLY_TERMS}"
     if fitted == "error":
-        caption = f"Errors against the exact solution for the same atoms, {caption}, and are set below the fits."
+        caption = f"Errors against the exact solution for the same atoms, {caption}"
     else:
         caption = (
-            f"Differences between successive levels, {caption}, and are set below the fits. Each study has its own "
-            "ratio between levels, so compare slopes and not heights."
+            f"Differences between successive levels, {caption} Each study has its own ratio between levels, so "
+            "compare slopes and not heights."
         )
     columns = ["study", *sweep.keys, "p", "level", axis.column, *ERROR, "in_fit", "flag", *STEP_ERROR, "fitted"]
     data = errors[list(dict.fromkeys([*columns, "step_flag"]))].assign(
         guide=np.concatenate([guide(curve.rows, curve.fit, gap) for curve in curves])
     )
-    return facets.chart(name, words.with_caveat(caption), data, curves, draw_panel, fitted)
+    return facets.chart(name, words.with_caveat(caption), data, facets.panels(curves), draw_panel, fitted)
 
 
 def draw_fit(

@@ -55,15 +55,15 @@ def plot_rates(results: Studies, ax: Axes | None = None, labels: Iterable[Mappin
 
 
 def overview_chart(sweep: Sweep) -> Chart:
-    """A row for each study and p; if there are too many, measured against theoretical rates."""
-    columns = ["study", *sweep.keys, "p", "against", "law", *_VALUES, "verdict", "wrong_limit"]
-    data = sweep.rates.filter(list(dict.fromkeys(columns)))
+    """A row for each study, p and term of a joint study; if there are too many, measured against theoretical rates."""
+    columns = ["study", *sweep.keys, "p", "term", "against", "law", *_VALUES, "verdict", "wrong_limit"]
+    data = sweep.judged_rates.filter(list(dict.fromkeys(columns)))
     return _rows_chart(sweep, data) if len(data) <= _MOST_ROWS else _parity_chart(sweep, data)
 
 
 def trend_charts(sweep: Sweep) -> list[Chart]:
     """The rate against the numeric key with the most values, a curve for each value of a second key."""
-    rates = sweep.rates[sweep.rates["rate"].notna()]
+    rates = sweep.judged_rates[sweep.judged_rates["rate"].notna()]
     values = [sweep.values(study, p) for study, p in zip(rates["study"], rates["p"], strict=True)]
     rates = rates if sweep.of_moments else rates.assign(p=[own["p"] for own in values])
     keys = [key for key in dict.fromkeys([*sweep.keys, "p"]) if rates[key].nunique(dropna=False) > 1]
@@ -78,7 +78,7 @@ def trend_charts(sweep: Sweep) -> list[Chart]:
     few = [key for key in others if rates[key].nunique(dropna=False) <= _MOST_CURVES]
     curve = max(few, key=lambda key: rates[key].nunique(), default=None)
     fixed = [key for key in others if key != curve]
-    groups = [rows for _, rows in rates.groupby([*fixed, "against", "law"], sort=False, dropna=False)]
+    groups = [rows for _, rows in rates.groupby([*fixed, "term", "against", "law"], sort=False, dropna=False)]
     groups = [rows for rows in groups if rows[along].nunique() > 1]
     if len(groups) > _MOST_TRENDS:
         return []
@@ -96,6 +96,8 @@ def _trend_chart(
 ) -> Chart:
     first, words = rates.iloc[0], wording.theory_words(sweep.results[study - 1] for study in rates["study"])
     title = label_pieces({key: _values(sweep, first).get(key) for key in fixed})
+    if first["term"]:
+        title = [*title, ", " if title else "", f"term {first['term']}"]
 
     def draw(axes: Sequence[Axes]) -> None:
         (ax,) = axes
@@ -120,18 +122,20 @@ def _trend_chart(
 
     held = f" for {''.join(title)}" if title else ""
     caption = f"The measured rate against {symbol(along)}{held}, with 95% intervals."
-    columns = dict.fromkeys(["study", along, *([curve] if curve else []), *fixed, *_VALUES])
+    columns = dict.fromkeys(["study", along, *([curve] if curve else []), *fixed, "term", *_VALUES])
     return Chart(name, words.with_caveat(caption), rates[list(columns)], draw)
 
 
 def _rows_chart(sweep: Sweep, rates: pd.DataFrame) -> Chart:
     words, measures, labels = wording.theory_words(sweep.results), sweep.measures(rates), []
     several_p, several_laws = len(set(measures)) > 1, len(rates.drop_duplicates(["against", "law"])) > 1
-    for measure, row in zip(measures, rates[["study", "p", "against", "law"]].itertuples(), strict=True):
+    for measure, row in zip(measures, rates[["study", "p", "term", "against", "law"]].itertuples(), strict=True):
         keys = label_pieces(sweep.values(row.study, row.p) | {"p": None})
         if not keys and (not several_p or measures.count(measure) > 1):
             keys = [f"study {row.study}"]
         details = [measure] if several_p or not sweep.of_moments else []
+        if row.term:
+            details.append(row.term)
         if several_laws:
             details.append(wording.law(row.against, row.law))
         labels.append("\n".join(filter(None, [joined_label(keys, 26, 2), ", ".join(details)])))

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from convstudy.numerics.arrays import Floats
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.errors import by_p, study_abscissa
+from convstudy.report.figures.fits import ONLY_TERMS
 from convstudy.report.figures.legends import add_key, add_series, plot_with_key
 from convstudy.report.figures.markers import draw_intervals, draw_points
 from convstudy.report.figures.scales import say_if_empty
@@ -47,6 +48,8 @@ def plot_slopes(result: Result, ax: Axes | None = None) -> Axes:
 def slopes_chart(result: Result) -> Chart:
     slopes, axis, words = result.slopes, study_abscissa(result), theory_words([result])
     sharp = dict(zip(result.rates["p"], result.rates["sharp_rate"].astype(float), strict=True))
+    if result.is_joint:
+        slopes, sharp = slopes.assign(theory_slope=np.nan), dict.fromkeys(sharp, np.nan)
 
     def draw(axes: Sequence[Axes]) -> None:
         (ax,) = axes
@@ -70,10 +73,8 @@ def slopes_chart(result: Result) -> Chart:
         say_if_empty(ax, slopes[["slope", "theory_slope"]], "No slope to draw")
 
     apart = ", set slightly apart for each p" if len(sharp) > 1 else ""
-    caption = words.with_caveat(
-        f"The rate between neighbouring measurable levels, with 95% intervals{apart}. "
-        "It becomes constant once the asymptotic law holds."
-    )
+    remark = ONLY_TERMS if result.is_joint else "It becomes constant once the asymptotic law holds."
+    caption = words.with_caveat(f"The rate between neighbouring measurable levels, with 95% intervals{apart}. {remark}")
     return Chart("slopes", caption, slopes.assign(sharp_rate=slopes["p"].map(sharp)), draw)
 
 
