@@ -20,6 +20,7 @@ from convstudy.report.figures.animation import animation
 from convstudy.report.figures.bounds import bounds_chart
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.comparison import work_chart
+from convstudy.report.figures.convergence import convergence_chart
 from convstudy.report.figures.errors import errors_chart, plot_errors
 from convstudy.report.figures.fits import fit_charts, plot_fits
 from convstudy.report.figures.jumps import MOST_PATHS
@@ -48,14 +49,16 @@ from convstudy.study.sweep.stacked import Sweep
 __all__ = ["write_estimate", "write_simulation", "write_study", "write_sweep"]
 __all__ += ["estimate_notebook_html", "levels_chart", "notebook_html", "plot_errors", "plot_fits", "replace_report"]
 
+_MERGED = ("errors", "rates", "terms", "term_rates")  # the tables of a sweep that stack those of its studies
+
 
 def write_study(result: Result, folder: str | Path) -> Path:
-    """Write report.html, figures/ and tables/; return the PNG of the main figure."""
+    """Write report.html, figures/ and tables/; return the main figure's file."""
     check_look(result.config)
     charts, tables = study_charts(result), study_tables(result)
     files = figure_files(charts) | table_files(tables, result.config, result.name)
     replace_report(Path(folder), files | {"report.html": study_page(result, _pictures(charts, files), tables)})
-    return Path(folder, "figures", "errors.png")
+    return Path(folder, "figures", charts[0].options.file_to_open(charts[0].name))
 
 
 def write_sweep(
@@ -69,7 +72,7 @@ def write_sweep(
     folder = Path(out).expanduser()
     if jobs is None and (folder / SWEEP_INDEX).exists():
         raise InputError(f"out={folder} holds a sweep, whose tables this report would replace. Choose another out.")
-    refuse_foreign(folder, ["errors.csv", "rates.csv", "report.html"])
+    refuse_foreign(folder, [*(f"{name}.csv" for name in _MERGED), "report.html"])
     sweep = gather(sources, labels, folder)
     if not sweep.results and jobs is None:
         raise InputError("A report needs at least one result or folder, got none.")
@@ -85,7 +88,7 @@ def sweep_files(sweep: Sweep, charts: list[Chart], topic: str, jobs: pd.DataFram
     """The merged CSV files, these charts, the tables and the page. The `topic` goes into the tables' LaTeX labels."""
     tables, config = sweep_tables(sweep), sweep.results[0].config if sweep.results else {}
     files = figure_files(charts) | table_files(tables, config, topic)
-    files |= {"errors.csv": sweep.for_readers(sweep.errors), "rates.csv": sweep.for_readers(sweep.rates)}
+    files |= {f"{name}.csv": sweep.for_readers(getattr(sweep, name)) for name in _MERGED}
     if jobs is not None:
         files["jobs.csv"] = jobs
     return files | {"report.html": sweep_page(sweep, _pictures(charts, files), tables, jobs, command)}
@@ -98,7 +101,7 @@ def write_simulation(
     film: pd.DataFrame | None = None,
     centre: float = 0.0,
 ) -> list[Path]:
-    """Write figures/; return the main picture's PNG and any animation, which shows `film` or else the first path."""
+    """Write figures/; return the main picture's file and any animation, which shows `film` or else the first path."""
     points = simulation.stored_values.grid.points
     # One point gets the distribution over many paths, a field its first path, and a path without space a few paths.
     paths = MOST_DRAWN if len(points) == 1 else 1 if points.places.size else MOST_PATHS
@@ -108,23 +111,24 @@ def write_simulation(
     if moving := animation(shown if film is None else film, options, centre):
         files["figures/path.gif"] = moving
     replace_report(Path(folder), files)
-    return [Path(folder, name) for name in ("figures/path.png", "figures/path.gif") if name in files]
+    names = (options.file_to_open("path"), "path.gif")
+    return [Path(folder, "figures", name) for name in names if f"figures/{name}" in files]
 
 
 def write_estimate(found: Estimate, folder: Path) -> Path:
-    """Write report.html, figures/ and tables/; return the PNG of the diagnostics."""
+    """Write report.html, figures/ and tables/; return the file of the diagnostics."""
     options, tables = FigureOptions.of(found.config), estimate_tables(found)
     charts = [replace(chart, options=options) for chart in (values_chart(found), levels_chart(found)) if chart]
     files = figure_files(charts) | table_files(tables, found.config, found.config.get("name"))
     files["report.html"] = estimate_page(found, _pictures(charts, files), tables)
     replace_report(folder, files)
-    return folder / "figures" / "levels.png"
+    return folder / "figures" / options.file_to_open("levels")
 
 
 def study_charts(result: Result) -> list[Chart]:
     """The main figure, and those of the others that have something to show."""
     errors, alone = result.errors, gather(result)
-    charts = [errors_chart(result), bounds_chart(result)]
+    charts = [convergence_chart(alone), errors_chart(result), bounds_chart(result)]
     if np.isfinite(result.slopes["slope"].to_numpy(float)).any():
         charts.append(slopes_chart(result))
     if errors["level"].nunique() > 1 and _shows_work(errors):
@@ -140,7 +144,7 @@ def sweep_charts(sweep: Sweep) -> list[Chart]:
     if not sweep.results:
         return []
     options = FigureOptions.of(sweep.results[0].config)
-    charts = [*fit_charts(sweep, options), overview_chart(sweep), *trend_charts(sweep)]
+    charts = [convergence_chart(sweep), *fit_charts(sweep, options), overview_chart(sweep), *trend_charts(sweep)]
     return _with_options([*charts, work_chart(sweep, options)] if _shows_work(sweep.errors) else charts, sweep)
 
 
@@ -167,4 +171,4 @@ def table_files(tables: Iterable[Table], config: Mapping[str, Any], topic: str |
 
 
 def _pictures(charts: Sequence[Chart], files: Files) -> list[tuple[Chart, Any]]:
-    return [(chart, files[f"figures/{chart.name}.png"]) for chart in charts]
+    return [(chart, files.get(f"figures/{chart.name}.png") or chart.picture()) for chart in charts]

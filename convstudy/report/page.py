@@ -21,11 +21,11 @@ from convstudy.formulas.rounding import setting, significant
 from convstudy.report import wording
 from convstudy.report.estimate_tables import estimate_tables
 from convstudy.report.figures.chart import Chart, png
-from convstudy.report.figures.errors import errors_chart
+from convstudy.report.figures.convergence import convergence_chart
 from convstudy.report.figures.multilevel import levels_chart
 from convstudy.report.figures.style import house_style
 from convstudy.report.labels import Math, label_pieces, value_text
-from convstudy.report.merged import shared_name
+from convstudy.report.merged import gather, shared_name
 from convstudy.report.table_formats import Table
 from convstudy.report.tables import on_page, study_tables, unfinished_table
 from convstudy.study.description import command as repeating_command
@@ -38,6 +38,8 @@ _EM = 280  # the font size of a formula's outline, at which whole numbers are fi
 _MOST_SENTENCES = 8  # of the verdicts at the top of a sweep's page
 # What a page shows where its caller gives nothing.
 _EMPTY = dict.fromkeys(("title", "verdicts", "caveat", "assumptions", "almost_sure", "definitions"), "")
+_EMPTY |= dict.fromkeys(("main_picture", "main_table", "caption"), "")
+_MAIN = "convergence"  # the name of the figure and of the table that open a page
 
 
 @functools.lru_cache(maxsize=64)
@@ -72,13 +74,8 @@ def study_page(result: Result, pictures: Sequence[tuple[Chart, bytes]], tables: 
         formulas=result.formulas,
         assumptions=_assumptions(result.assumptions),
         scope=result.scope_sentence,
-        almost_sure=[
-            (", ".join(map(setting, rows["p"])), reason)
-            for reason, rows in result.summability.groupby("reason", sort=False)
-            if reason
-        ],
-        pictures=pictures,
-        tables=tables,
+        almost_sure=_almost_sure(result),
+        **_main_first(pictures, tables),
         warnings=_warnings(result),
         command=repeating_command(result.config),
     )
@@ -101,6 +98,8 @@ def sweep_page(
             "link": sweep.links[number - 1],
             "facts": _facts(result),
             "verdicts": list(result.rates.itertuples()),
+            "scope": result.scope_sentence,
+            "almost_sure": _almost_sure(result),
             "formulas": [formula for formula in result.formulas if formula not in shown],
             "command": repeating_command(result.config),
         }
@@ -123,8 +122,7 @@ def sweep_page(
         verdicts=verdicts[:_MOST_SENTENCES],
         formulas=shown,
         assumptions=_sweep_assumptions(pd.concat(findings), total) if findings else [],
-        pictures=pictures,
-        tables=tables,
+        **_main_first(pictures, tables),
         unfinished=unfinished_table(jobs),
         studies=studies,
         warnings=[f"{_which(numbers, total)}: {warning}" for warning, numbers in warned.items()],
@@ -133,13 +131,15 @@ def sweep_page(
 
 
 def notebook_html(result: Result) -> str:
-    """The verdicts, the main figure and the errors, with no style that could leak into the notebook."""
+    """The main figure, the main table and the verdicts, with no style that could leak into the notebook."""
+    chart = convergence_chart(gather(result))
     return _render(
         "notebook.html",
         **_basis([result]),
         title=result.name,
         verdicts=list(result.rates.itertuples()),
-        picture=png(errors_chart(result).figure()),
+        picture=chart.picture(),
+        caption=chart.caption,
         tables=study_tables(result)[:2],
         warnings=_warnings(result),
     )
@@ -197,6 +197,24 @@ def _basis(results: Sequence[Result]) -> dict[str, Any]:
         "definitions": list(dict.fromkeys(result.error_measure.definition() for result in results)),
         "caveat": wording.theory_words(results).caveat,
     }
+
+
+def _main_first(pictures: Sequence[tuple[Chart, bytes]], tables: Sequence[Table]) -> dict[str, Any]:
+    """The figure and the table that open the page, and the others."""
+    return {
+        "main_picture": next((picture for picture in pictures if picture[0].name == _MAIN), None),
+        "main_table": next((table for table in tables if table.name == _MAIN), None),
+        "pictures": [picture for picture in pictures if picture[0].name != _MAIN],
+        "tables": [table for table in tables if table.name != _MAIN],
+    }
+
+
+def _almost_sure(result: Result) -> list[str]:
+    return [
+        f"Almost sure convergence, by the bound for p = {', '.join(map(setting, rows['p']))}: {reason}"
+        for reason, rows in result.summability.groupby("reason", sort=False)
+        if reason
+    ]
 
 
 def _facts(result: Result) -> list[str]:

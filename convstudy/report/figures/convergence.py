@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 
 from convstudy.formulas.rounding import significant
 from convstudy.report import wording
@@ -17,15 +16,16 @@ from convstudy.report.figures.facets import Curve, Facets
 from convstudy.report.figures.legends import add_key, plot_with_key
 from convstudy.report.figures.markers import ERROR, STEP_ERROR, TOTAL_ERROR, draw_errors, measurable
 from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, say_if_empty
-from convstudy.report.figures.style import GREY, INK, marks
+from convstudy.report.figures.style import GREY, INK, marks, tint
 from convstudy.sampling.level_keys import KEYS
 from convstudy.study.figure_options import ROLES, FigureOptions
 from convstudy.study.sweep.stacked import Sweep
 
 _DRAWN = ("value", "low", "high")
 _MOST_WITH_TERMS = 2  # curves in a panel. The terms of more would hide each other
-_DEPTH = 40  # a term is followed until it is so many times smaller than the smallest error
+_DEPTH = 25  # a term is followed until it is so many times smaller than the smallest error
 _PANEL_EMS = 10.5  # these panels have no list of rates beside them, and so may be narrow
+_PALE = 0.25  # the strength of the colour inside a term's marker
 _BOUND: dict[str, Any] = {"linestyle": "-", "linewidth": 1.0}
 _ORDER: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
 _FAINT: dict[str, Any] = {"linestyle": (0, (1, 2)), "linewidth": 0.6, "marker": ".", "markersize": 2.5, "zorder": 1.5}
@@ -68,10 +68,10 @@ def convergence_chart(sweep: Sweep) -> Chart:
     caption, data = _caption(everything, with_terms, is_alone), _data(sweep, everything, with_terms)
     shared = len({each.kind for each in everything}) == 1
     chart = facets.chart("convergence", caption, data, panels, draw_panel, shared=shared, panel_ems=_PANEL_EMS)
-    height = 2.5 if chart.panels == 1 else 2.1 if chart.panels == chart.columns else 1.45
+    height = 2.5 if chart.panels == 1 else 2.1 if chart.panels == chart.columns else 1.5
     if chart.panels > chart.columns and not shared:
         height += 0.4  # each row has its own labels
-    return replace(chart, panel_height=height, options=options, data=sweep.for_readers(data))
+    return replace(chart, panel_height=height, options=options)
 
 
 def _error_curve(sweep: Sweep, curve: Curve) -> ErrorCurve:
@@ -113,8 +113,8 @@ def _error_label(alike: Sequence[ErrorCurve]) -> str:
     if measures[0].name == "quantile":
         return f"{names.pop() if len(names) == 1 else 'quantile'} of $|{difference}|$"
     if orders[0] >= 1:
-        space = r"(\Omega \times D)" if measures[0].name == "space" else ""
-        return rf"$\|{difference}\|_{{L^{{{p}}}{space}}}$"
+        norm = rf"L^{{{p}}}(\Omega \times D)" if measures[0].name == "space" else p
+        return rf"$\|{difference}\|_{{{norm}}}$"
     moment = over_space if measures[0].name == "space" else moment
     return f"${moment}$" if orders[-1] <= 1 else rf"$({moment})^{{1/\max(p, 1)}}$"
 
@@ -133,7 +133,7 @@ def _line_label(each: ErrorCurve, alike: Sequence[ErrorCurve], with_terms: Seque
 def _draw_error(ax: Axes, each: ErrorCurve, look: dict[str, Any], line_label: str, is_alone: bool) -> None:
     """Only what is fitted itself, a grid's error against the exact solution, is hollow where the fit leaves it out."""
     rows, x, color = each.whole, each.x, look["color"]
-    add_key(ax, "error, with 95% interval", marker="o", markersize=3.8)
+    add_key(ax, "error", marker="o", markersize=3.8)
     line = _ORDER if each.on_grid else _BOUND | ({"marker": "_", "markersize": 16} if len(x) == 1 else {})
     plot_with_key(ax, x, loggable(rows["line"]), line_label, color, **line)
     if each.on_grid:
@@ -161,15 +161,11 @@ def _draw_terms(ax: Axes, each: ErrorCurve, color: Any, floor: float) -> None:
         ax.plot(each.x, loggable(rows["line"]), color=edge, gid=term, **line)
         look = {"marker": marker, "markersize": 5.6, "markeredgewidth": 0.7}
         shown = rows[~((rows["value"] > 0) & (rows["value"] < floor))].assign(in_fit=True)
-        pale = {"color": edge, "markerfacecolor": _pale(edge), "zorder": 1.9}
+        pale = {"color": edge, "markerfacecolor": tint(edge, _PALE), "zorder": 1.9}
         draw_errors(ax, shown["x"].to_numpy(), shown, _DRAWN, look | pale)
         key = INK if color else own_colour
         label = f"{KEYS[rows['key'].iloc[0]].symbol} alone, and {constant}{name}"
-        add_key(ax, label, color=key, markerfacecolor=_pale(key), **line | look)
-
-
-def _pale(color: Any) -> tuple[float, ...]:
-    return tuple(0.78 + 0.22 * part for part in to_rgb(color))
+        add_key(ax, label, color=key, markerfacecolor=tint(key, _PALE), **line | look)
 
 
 def _floor(alike: Iterable[ErrorCurve]) -> float:
@@ -199,13 +195,12 @@ def _caption(curves: Sequence[ErrorCurve], with_terms: Sequence[ErrorCurve], is_
         sentences.append("An error against Y_ref is the distance from the reference, and leaves out what that lacks.")
     if any(each.terms for each in exact):
         sentences.append(
-            f"Each term of the {words.bound} has its own constant: the largest measured ratio to it of the error that "
-            "its key alone causes against the reference. The solid line is their sum."
+            f"Each term of the {words.bound} is drawn beside the error that its key alone causes, times the largest "
+            "ratio of the two. The solid line is the sum of these lines."
         )
     if plain := [each for each in exact if not each.terms and each.whole["line"].notna().any()]:
         sentences.append(
-            f"The solid line is the {words.bound}'s {_term_names(plain)} times C, the largest measured ratio of the "
-            "two against the reference."
+            f"The solid line is the {words.bound}'s {_term_names(plain)} times C, the largest ratio of the error to it."
         )
     if is_alone and (constants := _constants(exact)):
         sentences.append(f"Here {constants}.")

@@ -14,7 +14,7 @@ from convstudy.sampling.level_keys import KEYS, Law
 from convstudy.study.result import Result
 
 _SUBSCRIPTS = {"n": "N", "eps": r"\varepsilon", "cells": "h", "steps": r"\Delta t"}
-_GRID_AXES = {"cells": "h", "steps": "Δt"}
+_GRID_AXES = {"cells": "cell width h", "steps": "time step Δt"}
 _BELOW = 1.6  # the factor by which the line of a grid's expected order stays below what was fitted
 
 
@@ -120,12 +120,18 @@ class ErrorCurve:
         return [(str(term), rows.sort_values("level")) for term, rows in self.term_rows.groupby("term")]
 
     def _drawn(self, rows: pd.DataFrame, constant: float, bound: "pd.Series | float") -> pd.DataFrame:
-        """A flagged level has no total error, so its cross stands at its distance from the reference."""
+        """A flagged level has no total error, so its cross stands at its distance from the reference.
+
+        The `constant` of the rates is the largest ratio against the reference. For p > 1 the ratio against the limit
+        can be larger, since r2 does not add up over ranges of jumps. The line takes the larger, to remain a bound.
+        """
         is_total = (rows["flag"] == "") & (self.is_total and not self.on_grid)
         drawn = {
             name: rows[total].where(is_total, rows[own])
             for name, own, total in zip(("value", "low", "high"), ERROR, TOTAL_ERROR, strict=True)
         }
+        ratios = loggable(drawn["value"].where(rows["flag"] == "")) / loggable(bound)
+        constant = np.fmax.reduce(ratios, initial=constant)
         column = np.where(is_total, "total_error", "error")
         return rows.assign(x=self.x, drawn=column, **drawn, constant=constant, line=constant * bound)
 

@@ -16,7 +16,7 @@ from convstudy.report.figures.fits import draw_fit, guide_gap
 from convstudy.report.figures.legends import add_key, add_series, plot_with_key, series_count
 from convstudy.report.figures.markers import ERROR, STEP_ERROR, TOTAL_ERROR, draw_errors
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty, spread
-from convstudy.report.figures.style import MOST_SERIES, fresh_colour, joined_label, marks, nested_size
+from convstudy.report.figures.style import MOST_SERIES, fresh_colour, joined_label, marks, nested_size, shade
 from convstudy.report.wording import fitted, theory_words
 from convstudy.study.result import Result
 
@@ -127,7 +127,7 @@ def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> C
             plot_with_key(top, x, loggable(rows["band_bound"]), words.bound_to_reference, color, **_BOUND, **dash)
             if has_total:
                 total, low, high = (loggable(rows[column]) for column in TOTAL_ERROR)
-                top.fill_between(x, low, high, color=color, alpha=0.15, linewidth=0)
+                shade(top, x, low, high, color)
                 plot_with_key(top, x, total, "total error, to the limit", color, **_TOTAL)
             draw_errors(top, x, rows, ERROR, look)
             if has_steps:
