@@ -121,7 +121,7 @@ def test_figures_of_other_sizes_are_legible(figure):
 def test_a_sweeps_figures_are_legible():
     few = [made_up(name=AWKWARD_NAME), spoilt(0.0, "zero", name="W" * 200), made_up([20, 40], against="n", name="_")]
     many = {chart.name.split("-")[0]: chart for chart in sweep_charts(gather(grid_of_studies()))}
-    assert set(many) == {"rates", "trend", "errors", "work"}
+    assert set(many) == {"convergence", "rates", "trend", "errors", "work"}
     for chart in [*sweep_charts(gather(few)), *many.values()]:
         assert_legible(chart)
 

@@ -27,13 +27,21 @@ def names(folder, pattern="*"):
 def test_a_real_study_is_written_merged_and_written_over(tmp_path):
     folder = tmp_path / "résultats 1"
     result = cs.Study(EQUATION, levels=cs.Levels(eps=[0.1, 0.01, 0.001]), p=1, samples=100).run(workers=1, out=folder)
-    stems = ("errors", "bounds", "slopes", "work", "paths", "section")
+    stems = ("convergence", "errors", "bounds", "slopes", "work", "paths", "section")
     assert names(folder / "figures") == {"contents.txt"} | {f"{a}.{b}" for a in stems for b in ("pdf", "png", "csv")}
     assert names(folder / "tables") == {f"{a}.{b}" for a in ("rates", "errors", "bounds") for b in ("tex", "md")}
     plotted = pd.read_csv(folder / "figures/errors.csv")
     np.testing.assert_allclose(plotted["error"], result.errors["error"], rtol=1e-12)
     page = html.unescape((folder / "report.html").read_text(encoding="utf-8"))
-    order = [result.rates["summary"][0], result.formulas[0], ">Assumptions", ">Figures", ">Tables", "convstudy run"]
+    order = [
+        "figures/convergence.pdf",
+        result.rates["summary"][0],
+        result.formulas[0],
+        ">Assumptions",
+        ">Figures",
+        ">Tables",
+        "convstudy run",
+    ]
     assert sorted(order, key=page.index) == order
     assert page.count('<svg role="img"') == len(result.formulas)
     assert sum(path.stat().st_size for path in [folder / "report.html", *folder.glob("figures/*")]) < 500_000
@@ -46,8 +54,8 @@ def test_a_real_study_is_written_merged_and_written_over(tmp_path):
     (folder / "figures/mine.png").write_text("mine")
     with (folder / "figures/contents.txt").open("a") as contents:
         contents.write("figures/../config.yaml\n")
-    assert write_study(spoilt(np.nan, "overflow"), folder) == folder / "figures/errors.png"
-    assert names(folder / "figures", "*.png") == {"errors.png", "bounds.png", "mine.png"}
+    assert write_study(spoilt(np.nan, "overflow"), folder) == folder / "figures/convergence.png"
+    assert names(folder / "figures", "*.png") == {"convergence.png", "errors.png", "bounds.png", "mine.png"}
     assert (folder / "config.yaml").exists()
 
 

@@ -83,9 +83,8 @@ def test_each_drawn_slope_is_the_tables(seed):
     ax, rates = swept.plot(Figure().subplots()), swept.rates.sort_values(next(iter(swept.labels[0])))
     assert rates["rate"].notna().all()
     assert [slope_on_the_page(ax, line) for line in lines(ax, "fit")] == pytest.approx(list(rates["rate"]))
-    assert [slope_on_the_page(ax, line) for line in lines(ax, "theory's slope")] == pytest.approx(
-        list(rates["theory_rate"])
-    )
+    compared = [] if swept.results[0].is_joint else list(rates["theory_rate"])
+    assert [slope_on_the_page(ax, line) for line in lines(ax, "theory's slope")] == pytest.approx(compared)
     for line, study in zip(lines(ax, "fit"), rates["study"], strict=True):
         fitted = swept.errors[(swept.errors["study"] == study) & swept.errors["in_fit"]]
         assert np.log(line.get_ydata()).mean() == pytest.approx(np.log(fitted["step_error"]).mean())
@@ -175,12 +174,13 @@ def test_a_grid_shares_its_scales_and_labels_only_its_outer_edges():
 def test_the_rates_of_crowded_panels_cover_no_curve():
     labels = [{"dim": dim, "noise.alpha": alpha / 8} for dim in (1, 2) for alpha in range(1, 7)]
     results = [made_up([10, 30, 100], against="n", rate=1 - label["noise.alpha"], p=[1.0]) for label in labels]
-    assert_legible(sweep_charts(gather(results, labels))[0])
+    assert_legible(sweep_charts(gather(results, labels))[1])
 
 
 def test_a_long_label_fits_under_each_panel():
     results = [made_up([1.0, 1.5, 2.0], against="radius", law="gaussian", p=[1.0, 1.5]) for _ in range(2)]
-    assert_legible(sweep_charts(gather(results, [{"noise.alpha": 0.2}, {"noise.alpha": 0.8}]))[0])
+    for chart in sweep_charts(gather(results, [{"noise.alpha": 0.2}, {"noise.alpha": 0.8}]))[:2]:
+        assert_legible(chart)
 
 
 def test_ticks_of_less_than_a_decade_do_not_overlap():
@@ -190,7 +190,7 @@ def test_ticks_of_less_than_a_decade_do_not_overlap():
 def test_height_and_font():
     chart = sweep_charts(by_dimension_and_alpha(figure={"height": 2.2, "font": "serif"}))[0]
     assert chart.figure().get_figheight() == 2.2
-    assert b"DejaVuSerif" in chart.files()["errors.pdf"]
+    assert b"DejaVuSerif" in chart.files()["convergence.pdf"]
 
 
 def test_the_work_figure_shows_total_errors_if_all_have_one():

@@ -32,8 +32,10 @@ def assert_legible(chart):
 
 
 def shows_all_data(ax):
+    """All but the lines of the bound's terms, which may leave the axis."""
     ax.get_ylim()  # applies any autoscaling that is due
-    drawn = [line.get_xydata() for line in ax.lines if line.get_transform() == ax.transData]
+    lines = [line for line in ax.lines if line.get_gid() not in ("r1", "r2+r3", "r_mesh", "r_past")]
+    drawn = [line.get_xydata() for line in lines if line.get_transform() == ax.transData]
     points = np.concatenate([np.empty((0, 2)), *drawn])
     points = ax.transData.transform(points[np.isfinite(points).all(axis=1)])
     return ax.bbox.padded(0.5).count_contains(points) == len(points)

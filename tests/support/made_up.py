@@ -6,12 +6,19 @@ import numpy as np
 import pandas as pd
 
 from convstudy.analysis.measures import measure_of
+from convstudy.analysis.terms import TERM_COLUMNS
 
 AWKWARD_NAME = r'=1+1 <b>&amp;</b> $x_1$ 50% #{a}\b | "é" [x](y) 中'
 FORMULAS = [
     r"Y(t,x) = 1 + \int_0^t \int_{\mathbb{R}} G(t,x;s,y)\,\sigma(Y(s,y))\,\Lambda(ds,dy)",
     r"G = \frac{1}{\sqrt{4\pi t}}\,e^{-|x|^2/(4t)}",
 ]
+
+
+class _MadeUp(SimpleNamespace):
+    @property
+    def judged_rates(self):
+        return self.rates.assign(term="")
 
 
 def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against="eps", law="power", **config):
@@ -45,7 +52,7 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
         {"dim": config["dim"], "p": p, "against": against, "law": law, "rate": rate, "ci_low": rate - 0.012}
         | {"ci_high": rate + 0.014, "theory_rate": rate - 0.01, "limit_rate": rate, "sharp_rate": rate + 0.03}
         | {"work_rate": 2 * rate, "work_ci_low": 2 * rate - 0.03, "work_ci_high": 2 * rate + 0.03}
-        | {"exact_rate": np.nan, "verdict": "matches", "note": ""}
+        | {"exact_rate": np.nan, "constant": 0.25, "verdict": "matches", "note": ""}
         | {"summary": [f"For p = {q:g} the error falls at the rate {rate:g}, as the bound does." for q in p]}
     )
     slopes = pd.DataFrame(
@@ -60,7 +67,7 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
     path_errors = {"path": np.repeat(np.arange(200), len(v)), "level": np.tile(number, 200)}
     section = [pd.DataFrame({"level": k, "x1": x, "y": 2 + np.sin(3 * x) - gap}) for k, gap in enumerate([0, *decay])]
     findings = [(q, name, "holds", "It was checked.") for q in p for name in ("A1", "A2", "A3")]
-    return SimpleNamespace(
+    return _MadeUp(
         name=config["name"],
         config=config,
         error_measure=measure_of(config),
@@ -72,6 +79,9 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
         samples=200,
         errors=errors,
         rates=rates,
+        is_joint=False,
+        terms=pd.DataFrame(columns=TERM_COLUMNS),
+        term_rates=pd.DataFrame(columns=["term", *rates]),
         slopes=slopes,
         path_errors=pd.DataFrame(path_errors | {"error": (scatter * decay).ravel()}),
         section=pd.concat(section),
@@ -87,7 +97,7 @@ def spoilt(value, flag, **options):
     result.errors = result.errors.assign(
         flag=flag, step_flag=flag, total_error=np.nan, in_fit=False, fitted=np.nan, constant=np.nan
     )
-    result.rates[["rate", "ci_low", "ci_high", "sharp_rate"]] = np.nan
+    result.rates[["rate", "ci_low", "ci_high", "sharp_rate", "constant"]] = np.nan
     result.rates["verdict"] = "inconclusive"
     result.slopes[["slope", "ci_low", "ci_high"]] = np.nan
     result.path_errors["error"] = result.section["y"] = value

@@ -18,7 +18,7 @@ from convstudy.report.figures.markers import ERROR, STEP_ERROR, TOTAL_ERROR, dra
 from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, say_if_empty
 from convstudy.report.figures.style import GREY, INK, marks, tint
 from convstudy.sampling.level_keys import KEYS
-from convstudy.study.figure_options import ROLES, FigureOptions
+from convstudy.study.figure_options import FigureOptions
 from convstudy.study.sweep.stacked import Sweep
 
 _DRAWN = ("value", "low", "high")
@@ -42,7 +42,7 @@ def convergence_chart(sweep: Sweep) -> Chart:
     """One figure for all studies. Where a study has several terms, each p of it gets a panel by default."""
     options, is_alone = FigureOptions.of(sweep.results[0].config), len(sweep.results) == 1
     # A sweep's job keeps the sweep's roles, which name keys that it does not vary itself.
-    roles = options if sweep.keys else replace(options, **dict.fromkeys(ROLES))
+    roles = options if sweep.keys else replace(options, panels=None, color=None, marker=None)
     facets = Facets(sweep, roles, apart=any(result.is_joint for result in sweep.results))
     curves = {curve: _error_curve(sweep, curve) for curve in facets.curves}
     panels = facets.panels(facets.curves, lambda curve: curves[curve].kind)
@@ -76,7 +76,9 @@ def convergence_chart(sweep: Sweep) -> Chart:
 
 def _error_curve(sweep: Sweep, curve: Curve) -> ErrorCurve:
     study, terms = curve.fit["study"], sweep.terms
-    return ErrorCurve(curve, sweep.results[study - 1], terms[(terms["study"] == study) & (terms["p"] == curve.fit["p"])])
+    return ErrorCurve(
+        curve, sweep.results[study - 1], terms[(terms["study"] == study) & (terms["p"] == curve.fit["p"])]
+    )
 
 
 def _set_axes(ax: Axes, alike: Sequence[ErrorCurve]) -> None:
@@ -157,7 +159,7 @@ def _draw_terms(ax: Axes, each: ErrorCurve, color: Any, floor: float) -> None:
     for term, rows in each.terms.items():
         name, constant, own_colour, marker, dashes = _TERMS[term]
         edge = color or own_colour
-        line = {"linestyle": dashes, "linewidth": 0.9, "zorder": 1.8}
+        line: dict[str, Any] = {"linestyle": dashes, "linewidth": 0.9, "zorder": 1.8}
         ax.plot(each.x, loggable(rows["line"]), color=edge, gid=term, **line)
         look = {"marker": marker, "markersize": 5.6, "markeredgewidth": 0.7}
         shown = rows[~((rows["value"] > 0) & (rows["value"] < floor))].assign(in_fit=True)

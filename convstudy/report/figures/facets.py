@@ -233,7 +233,9 @@ def as_compared(fit: pd.Series, result: Result) -> pd.Series:
 
 
 def _curves(sweep: Sweep) -> list[Curve]:
-    fits = {(fit["study"], fit["p"]): as_compared(fit, sweep.results[fit["study"] - 1]) for _, fit in sweep.rates.iterrows()}
+    fits = {
+        (fit["study"], fit["p"]): as_compared(fit, sweep.results[fit["study"] - 1]) for _, fit in sweep.rates.iterrows()
+    }
     curves = [
         Curve(rows.sort_values("level"), fits[study, p], sweep.values(study, p) | sweep.automatic[study - 1], {})
         for (study, p), rows in sweep.errors.groupby(["study", "p"], sort=False)

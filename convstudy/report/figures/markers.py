@@ -33,9 +33,10 @@ def draw_intervals(ax: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, colo
 def draw_points(ax: Axes, x: Floats, y: Floats, in_fit: ArrayLike, look: dict[str, Any]) -> None:
     """Filled markers for the points in the fit, and hollow ones for the others."""
     used = np.asarray(in_fit, dtype=bool)
-    ax.plot(x[used], y[used], linestyle="none", **{"zorder": 3} | look)
+    look = {"linestyle": "none", "zorder": 3} | look
+    ax.plot(x[used], y[used], **look)
     if np.isfinite(y[~used]).any():
-        ax.plot(x[~used], y[~used], linestyle="none", zorder=3, markerfacecolor="white", **look)
+        ax.plot(x[~used], y[~used], markerfacecolor="white", **look)
         add_key(ax, "not in the fit", marker="o", markersize=3.8, markerfacecolor="white")
 
 
