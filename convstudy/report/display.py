@@ -33,7 +33,14 @@ from convstudy.report.figures.slopes import slopes_chart
 from convstudy.report.figures.style import DEFAULTS
 from convstudy.report.merged import Studies, gather, shared_name
 from convstudy.report.own_files import Files, refuse_foreign, replace_report
-from convstudy.report.page import estimate_notebook_html, estimate_page, notebook_html, study_page, sweep_page
+from convstudy.report.page import (
+    estimate_notebook_html,
+    estimate_page,
+    notebook_html,
+    study_page,
+    sweep_notebook_html,
+    sweep_page,
+)
 from convstudy.report.pool import results_of
 from convstudy.report.table_formats import Table
 from convstudy.report.tables import study_tables, sweep_tables
@@ -46,7 +53,7 @@ from convstudy.study.simulation.result import Simulation
 from convstudy.study.simulation.values import table
 from convstudy.study.sweep.stacked import Sweep
 
-__all__ = ["write_estimate", "write_simulation", "write_study", "write_sweep"]
+__all__ = ["sweep_notebook_html", "write_estimate", "write_simulation", "write_study", "write_sweep"]
 __all__ += ["estimate_notebook_html", "levels_chart", "notebook_html", "plot_errors", "plot_fits", "replace_report"]
 
 _MERGED = ("errors", "rates", "terms", "term_rates")  # the tables of a sweep that stack those of its studies

@@ -27,7 +27,7 @@ from convstudy.report.figures.style import house_style
 from convstudy.report.labels import Math, label_pieces, value_text
 from convstudy.report.merged import gather, shared_name
 from convstudy.report.table_formats import Table
-from convstudy.report.tables import on_page, study_tables, unfinished_table
+from convstudy.report.tables import on_page, study_tables, sweep_tables, unfinished_table
 from convstudy.study.description import command as repeating_command
 from convstudy.study.estimate.result import Estimate
 from convstudy.study.result import Result
@@ -132,16 +132,25 @@ def sweep_page(
 
 def notebook_html(result: Result) -> str:
     """The main figure, the main table and the verdicts, with no style that could leak into the notebook."""
-    chart = convergence_chart(gather(result))
+    return _notebook(gather(result), study_tables(result)[:1], list(result.rates.itertuples()), _warnings(result))
+
+
+def sweep_notebook_html(sweep: Sweep, jobs: pd.DataFrame) -> str:
+    """The same for a sweep, with its table of rates in place of a sentence for each."""
+    return _notebook(sweep, sweep_tables(sweep), [], [_tally(sweep, jobs)])
+
+
+def _notebook(sweep: Sweep, tables: Sequence[Table], verdicts: Sequence[Any], warnings: Sequence[str]) -> str:
+    chart = convergence_chart(sweep)
     return _render(
         "notebook.html",
-        **_basis([result]),
-        title=result.name,
-        verdicts=list(result.rates.itertuples()),
+        **_basis(sweep.results),
+        title=shared_name(sweep.results),
         picture=chart.picture(),
         caption=chart.caption,
-        tables=study_tables(result)[:2],
-        warnings=_warnings(result),
+        tables=tables,
+        verdicts=verdicts,
+        warnings=warnings,
     )
 
 

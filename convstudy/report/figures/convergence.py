@@ -31,9 +31,9 @@ _ORDER: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
 _FAINT: dict[str, Any] = {"linestyle": (0, (1, 2)), "linewidth": 0.6, "marker": ".", "markersize": 2.5, "zorder": 1.5}
 # For each term: its name, its constant, and the colour, marker and dashes that tell it from the others in grey too.
 _TERMS = {
-    "r1": ("r₁", "C₁", marks(1)["color"], "^", (0, (1.2, 1.2))),
+    "r1": ("r₁", "C₁", marks(1)["color"], "^", (0, (4, 1.2, 1, 1.2))),
     "r2+r3": ("(r₂ + r₃)", "C₂", marks(0)["color"], "D", (0, (4, 2))),
-    "r_mesh": ("r(mesh)", "C₃", marks(2)["color"], "v", (0, (4, 1.2, 1, 1.2))),
+    "r_mesh": ("r(mesh)", "C₃", marks(2)["color"], "v", (0, (1.2, 1.2))),
     "r_past": ("r(past)", "C₄", marks(3)["color"], "p", (0, (7, 1.5, 2, 1.5))),
 }
 
@@ -59,7 +59,7 @@ def convergence_chart(sweep: Sweep) -> Chart:
             _draw_error(ax, each, look, _line_label(each, alike, with_terms), is_alone)
             if each in with_terms:
                 _draw_terms(ax, each, look["color"] if facets.has_colours else None, _floor(alike))
-        shown = pd.concat([each.whole for each in alike])
+        shown = pd.concat([rows for each in alike for rows in _tables(each, with_terms)])
         say_if_empty(ax, loggable(shown[["value", "line"]]), "No error to draw")
         if _is_cut([each for each in alike if each in with_terms], _floor(alike)):
             ax.set_ylim(_floor(alike), 1.5 * np.nanmax(loggable(shown[["value", "high", "line"]])))
@@ -79,6 +79,10 @@ def _error_curve(sweep: Sweep, curve: Curve) -> ErrorCurve:
     return ErrorCurve(
         curve, sweep.results[study - 1], terms[(terms["study"] == study) & (terms["p"] == curve.fit["p"])]
     )
+
+
+def _tables(each: ErrorCurve, with_terms: Sequence[ErrorCurve]) -> list[pd.DataFrame]:
+    return [each.whole, *each.terms.values()] if each in with_terms else [each.whole]
 
 
 def _set_axes(ax: Axes, alike: Sequence[ErrorCurve]) -> None:
@@ -135,7 +139,8 @@ def _line_label(each: ErrorCurve, alike: Sequence[ErrorCurve], with_terms: Seque
 def _draw_error(ax: Axes, each: ErrorCurve, look: dict[str, Any], line_label: str, is_alone: bool) -> None:
     """Only what is fitted itself, a grid's error against the exact solution, is hollow where the fit leaves it out."""
     rows, x, color = each.whole, each.x, look["color"]
-    add_key(ax, "error", marker="o", markersize=3.8)
+    if (rows["flag"] == "").any():
+        add_key(ax, "error", marker="o", markersize=3.8)
     line = _ORDER if each.on_grid else _BOUND | ({"marker": "_", "markersize": 16} if len(x) == 1 else {})
     plot_with_key(ax, x, loggable(rows["line"]), line_label, color, **line)
     if each.on_grid:
@@ -172,7 +177,8 @@ def _draw_terms(ax: Axes, each: ErrorCurve, color: Any, floor: float) -> None:
 
 def _floor(alike: Iterable[ErrorCurve]) -> float:
     """Where the vertical axis ends, so that a term that falls like a Gaussian does not squash the rest."""
-    return float(np.fmin.reduce(np.concatenate([loggable(each.whole["value"]) for each in alike]))) / _DEPTH
+    rows = pd.concat([each.whole for each in alike])
+    return float(np.fmin.reduce([*loggable(rows["value"]) / _DEPTH, *loggable(rows["error"]) / 2]))
 
 
 def _is_cut(curves: Iterable[ErrorCurve], floor: float) -> bool:
@@ -182,10 +188,10 @@ def _is_cut(curves: Iterable[ErrorCurve], floor: float) -> bool:
 def _caption(curves: Sequence[ErrorCurve], with_terms: Sequence[ErrorCurve], is_alone: bool) -> str:
     exact, grids = ([each for each in curves if each.on_grid == on_grid] for on_grid in (False, True))
     totals, words = [each for each in exact if each.is_total], wording.theory_words(each.result for each in curves)
-    measures = {each.result.error_measure.definition() for each in curves if each.result.error_measure.name == "weak"}
+    quantities = {each.result.error_measure.keys.get("quantity") for each in curves} - {None}
     sentences = ["The error at each level, with 95% intervals."]
-    if len(measures) == 1:
-        sentences.append(f"It is the weak error {measures.pop()}.")
+    if len(quantities) == 1:
+        sentences.append(f"The weak error is that of f = {quantities.pop()}.")
     if totals:
         sentences.append(
             f"Y is the limit {_limit(totals)}. The distance from it is the one measured from the reference, "
@@ -193,12 +199,16 @@ def _caption(curves: Sequence[ErrorCurve], with_terms: Sequence[ErrorCurve], is_
         )
     if any(each.is_total for each in grids):
         sentences.append("On a grid, Y is the exact solution for the same atoms.")
+    if any(each.against == "cells" for each in grids):
+        sentences.append("The width h is that of the box over the number of cells or modes on an axis.")
+    if any((each.whole["flag"] != "").any() for each in totals):
+        sentences.append("A cross stands at the distance from the reference, which is not reliable there.")
     if not all(each.is_total for each in curves):
         sentences.append("An error against Y_ref is the distance from the reference, and leaves out what that lacks.")
     if any(each.terms for each in exact):
         sentences.append(
-            f"Each term of the {words.bound} is drawn beside the error that its key alone causes, times the largest "
-            "ratio of the two. The solid line is the sum of these lines."
+            "Pale markers show the error that one key alone causes, and the broken line beside them that key's term of "
+            f"the {words.bound} times a constant, the largest ratio of error to term. The solid line is their sum."
         )
     if plain := [each for each in exact if not each.terms and each.whole["line"].notna().any()]:
         sentences.append(
@@ -246,7 +256,7 @@ def _constants(curves: Sequence[ErrorCurve]) -> str:
 
 def _data(sweep: Sweep, curves: Sequence[ErrorCurve], with_terms: Sequence[ErrorCurve]) -> pd.DataFrame:
     """A row for each level of each curve and term. `drawn` names the column of the marker, and `line` is beside it."""
-    tables = [rows for each in curves for rows in (each.whole, *(each.terms.values() if each in with_terms else ()))]
+    tables = [rows for each in curves for rows in _tables(each, with_terms)]
     steps = STEP_ERROR[:1] if any(each.on_grid and not each.is_total for each in curves) else ()
     columns = ["study", *sweep.keys, "p", "term", "level", "x", "drawn", *TOTAL_ERROR, *ERROR, *steps]
     columns = list(dict.fromkeys([*columns, "constant", "line", "flag"]))

@@ -33,7 +33,7 @@ def draw_intervals(ax: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, colo
 def draw_points(ax: Axes, x: Floats, y: Floats, in_fit: ArrayLike, look: dict[str, Any]) -> None:
     """Filled markers for the points in the fit, and hollow ones for the others."""
     used = np.asarray(in_fit, dtype=bool)
-    look = {"linestyle": "none", "zorder": 3} | look
+    look = {"linestyle": "none", "zorder": 3, **look}
     ax.plot(x[used], y[used], **look)
     if np.isfinite(y[~used]).any():
         ax.plot(x[~used], y[~used], markerfacecolor="white", **look)
