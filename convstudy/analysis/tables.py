@@ -55,14 +55,15 @@ def tabulate(
             by_key = {part.judge.measured.record["against"]: part for part in parts}
             by_key = by_key or dict.fromkeys(only_key(record), whole)
             own = [Term.of(key, part.errors, part.rates, whole.errors) for key, part in by_key.items()]
-            rates.append(whole.rates | leading(own, record["against"]))
+            lead = leading(own, record["against"])
+            rates.append(whole.rates | lead)
             if parts:
                 rates[-1] |= judged_by_terms(own, record, whole.judge.fit.notes)
             if rates[-1]["verdict"] == INCONCLUSIVE:
                 judged = [part for part, term in zip(parts, own, strict=False) if term.counts] if parts else [whole]
                 open_rates[rates[-1]["p"]] = [each.judge for each in judged if each.judge.verdict.is_open]
             terms += [term.errors for term in own]
-            term_rates += [term.rates | {"negligible": term.is_negligible} for term in own]
+            term_rates += [term.rates | lead | {"negligible": term.is_negligible} for term in own]
         advice = advise(open_rates)
         for row in (row for row in rates if row["p"] in advice):
             sentence, row["command"] = advice[row["p"]]
@@ -75,7 +76,7 @@ def tabulate(
         "rates": pd.DataFrame(rates),
         "slopes": pd.DataFrame(slopes, columns=_SLOPE_COLUMNS, dtype=None if slopes else float),
         "terms": pd.concat(terms, ignore_index=True) if terms else pd.DataFrame(columns=TERM_COLUMNS),
-        "term_rates": pd.DataFrame(term_rates, columns=["term", *wholes[0].rates, "negligible"]),
+        "term_rates": pd.DataFrame(term_rates, columns=["term", *rates[0], "negligible"]),
     }
 
 

@@ -1,8 +1,10 @@
 """The run that would settle an inconclusive verdict: more paths, finer levels, or both.
 
-Each affordable run gets the chance that it ends in a verdict. The new rate is taken to be normal around the present
-one, with both runs' sampling errors. At finer levels, its gap from the limit is taken to shrink as the error does, or
-half as fast. The cheapest run with a good chance is advised, and one on the same levels comes first.
+Each affordable run gets the chance that it ends in a verdict. The new rate is taken to be normal around the true one,
+which is known from the present run. At finer levels, its gap from the limit is taken to shrink as the error does, or
+half as fast.
+
+The cheapest run with a good chance is advised, and one on the same levels comes first.
 """
 
 import math
@@ -26,6 +28,7 @@ from convstudy.study.plan import duration
 from convstudy.study.remedies import AFFORDABLE_SECONDS
 
 _GOOD_CHANCE = 0.9
+_USUAL_GAP = 0.05  # of a true rate from its limit, as a share of that
 _NORMALS = ndtri((np.arange(20) + 0.5) / 20)
 _COUNTS = [digit * 10**power for power in range(3, 7) for digit in (1, 2, 5)][1:]
 _ROUND_OFF = 1e-9  # smaller differences may be lost in the solver's own error
@@ -58,13 +61,21 @@ class _Run:
             return 0.0
         if self.is_finer and measured.successive.value[fit.used][-1] * math.exp(-fit.rate * shift) < _ROUND_OFF:
             return 0.0
-        before = (fit.high - fit.low) / 2 / Z
-        after = before * math.sqrt(paths / self.samples)
-        limit, chances = judge.expected_limit, []
+        error = (fit.high - fit.low) / 2 / Z
+        after, limit, chances = error * math.sqrt(paths / self.samples), judge.expected_limit, []
+        gap, doubt = _gap(fit.rate - limit, error, _USUAL_GAP * fit.theory)
         for kept in {math.exp(-pace * fit.theory * shift) for pace in (0.5, 1.0)}:
-            rates = limit + kept * (fit.rate - limit) + math.hypot(kept * before, after) * _NORMALS
+            rates = limit + kept * gap + math.hypot(kept * doubt, after) * _NORMALS
             chances.append(np.mean([not judge.of(rate, rate - Z * after, rate + Z * after).is_open for rate in rates]))
         return float(np.mean(chances))
+
+
+def _gap(measured: float, error: float, usual: float) -> tuple[float, float]:
+    """The posterior mean and standard deviation of a true rate's gap from its limit, under a Cauchy prior."""
+    gaps = measured + error * _NORMALS
+    weights = 1 / (1 + (gaps / usual) ** 2)
+    mean = float(np.average(gaps, weights=weights))
+    return mean, math.sqrt(np.average((gaps - mean) ** 2, weights=weights))
 
 
 def advise(open_rates: Mapping[float, Sequence[Judge]], record: Record, config: Config) -> dict[float, tuple[str, str]]:

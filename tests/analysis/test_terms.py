@@ -34,7 +34,7 @@ def test_the_papers_sequence_matches_term_by_term(joint):
 def test_a_term_has_the_theory_and_the_errors_of_its_own_study(joint):
     reference = joint.errors.iloc[0]
     levels = {"radius": [2, 3, 4, 5], "eps": reference.reference_eps}
-    alone = run(DEFAULT, levels=levels, reference=cs.Level(radius=reference.reference_radius), samples=2000, seed=1)
+    alone = run(DEFAULT, levels=levels, reference={"radius": reference.reference_radius}, samples=2000, seed=1)
     term = joint.terms[joint.terms.term == "r1"].reset_index()
     assert term.bound.to_numpy() == pytest.approx(alone.errors.band_bound.to_numpy())
     spread = np.hypot(term.ci_high - term.ci_low, alone.errors.ci_high - alone.errors.ci_low)
@@ -63,7 +63,7 @@ def test_terms_have_their_true_means(seed):
 
 
 def test_the_summary_says_from_where_a_term_dominates():
-    levels = {"n": [1, 2, 3, 4], "radius": "n", "eps": "0.01*n**-2"}
+    levels = {"n": [1, 2, 3, 4], "radius": "n", "eps": "0.003*n**-2"}
     result = run(heat(sigma=cs.Constant()), levels=levels, p=1, samples=1000)
     totals = result.terms.pivot(index="n", columns="term", values="total_error")
     assert (totals["r2+r3"] > totals["r1"]).tolist() == [False, False, True, True]

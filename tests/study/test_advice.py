@@ -50,7 +50,7 @@ def test_a_slope_that_has_not_settled_is_not_faster():
 
 
 def test_a_study_with_a_python_function_gets_the_keys():
-    equation = heat(sigma=cs.CustomSigma(lambda y: 1 / (1 + y * y)))
+    equation = heat(sigma=lambda y: 1 / (1 + y * y))
     rate = run(equation, levels={"eps": [0.1, 0.01]}, p=1, samples=20).rates.iloc[0]
     assert rate.command == ""
     assert rate.reason.endswith("More paths should settle it: samples=auto.")
