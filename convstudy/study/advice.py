@@ -7,6 +7,7 @@ half as fast.
 The cheapest run with a good chance is advised, and one on the same levels comes first.
 """
 
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -27,13 +28,13 @@ from convstudy.study.description import command, nested
 from convstudy.study.plan import duration
 from convstudy.study.remedies import AFFORDABLE_SECONDS
 
-_GOOD_CHANCE = 0.9
+_CHANCES = (0.9, "should"), (0.7, "may")
 _USUAL_GAP = 0.05  # of a true rate from its limit, as a share of that
 _NORMALS = ndtri((np.arange(20) + 0.5) / 20)
 _COUNTS = [digit * 10**power for power in range(3, 7) for digit in (1, 2, 5)][1:]
 _ROUND_OFF = 1e-9  # smaller differences may be lost in the solver's own error
 _PAST_FORECAST = 5  # a verdict needs this many times the paths at which the forecast's flags go
-_NOTHING = f"No run of up to {duration(AFFORDABLE_SECONDS)} on one core is likely to settle it."
+_NOTHING = f"No run of up to {duration(AFFORDABLE_SECONDS)} on one core can be expected to settle it."
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ class _Run:
         if not fit.theory > 0 or not math.isfinite(fit.high - fit.low):
             return 0.0
         if self.is_finer and measured.successive.value[fit.used][-1] * math.exp(-fit.rate * shift) < _ROUND_OFF:
-            return 0.0
+            # A term of the radius that falls so low is too small to hold up a verdict.
+            return float("terms" in measured.record and measured.record["against"] == "radius")
         error = (fit.high - fit.low) / 2 / Z
         after, limit, chances = error * math.sqrt(paths / self.samples), judge.expected_limit, []
         gap, doubt = _gap(fit.rate - limit, error, _USUAL_GAP * fit.theory)
@@ -87,22 +89,28 @@ def advise(open_rates: Mapping[float, Sequence[Judge]], record: Record, config: 
     if _lack_range(judges, record, config):
         unset = [key for key in KEYS if key == record["against"] or isinstance(config["levels"].get(key), list)]
         keys = [*(f"levels.{key}" for key in unset), *(f"reference.{key}" for key in config["reference"]), "samples"]
-        return dict.fromkeys(open_rates, _words("The default levels", "", config, dict.fromkeys(keys, "auto")))
+        return dict.fromkeys(
+            open_rates, _words("The default levels should settle it", config, dict.fromkeys(keys, "auto"))
+        )
     if paths < ENOUGH_PATHS:
         keys_of_own = record["remedies"][0]["keys"]
-        return dict.fromkeys(open_rates, _words("More paths", "", config, keys_of_own | {"samples": "auto"}))
-    best: tuple[_Run, list[float]] | None = None
-    for run in sorted(_runs(record["remedies"], paths), key=lambda run: (run.is_finer, run.seconds)):
-        chances = {p: math.prod(map(run.chance, some)) for p, some in open_rates.items() if some}
-        if len(settled := [p for p in chances if chances[p] >= _GOOD_CHANCE]) > len(best[1] if best else ()):
-            best = run, settled
-        if len(settled) == len(open_rates):
-            break
-    if best:
-        run, settled = best
-        what = "Finer levels" if run.is_finer else "More paths"
-        time = f", in about {duration(run.seconds + COMMAND_SECONDS)} on one core"
-        advice |= dict.fromkeys(settled, _words(what, time, config, run.remedy["keys"] | {"samples": run.samples}))
+        return dict.fromkeys(
+            open_rates, _words("More paths should settle it", config, keys_of_own | {"samples": "auto"})
+        )
+    runs = sorted(_runs(record["remedies"], paths), key=lambda run: (run.is_finer, run.seconds))
+
+    @functools.cache
+    def chances(index: int) -> dict[float, float]:
+        return {p: math.prod(map(runs[index].chance, some)) for p, some in open_rates.items() if some}
+
+    for least, verb in _CHANCES:
+        for count in range(len(open_rates), 0, -1):
+            for index, run in enumerate(runs):
+                if len(settled := [p for p, chance in chances(index).items() if chance >= least]) == count:
+                    what = f"{'Finer levels' if run.is_finer else 'More paths'} {verb} settle it"
+                    what += f", in about {duration(run.seconds + COMMAND_SECONDS)} on one core"
+                    words = _words(what, config, run.remedy["keys"] | {"samples": run.samples})
+                    return advice | dict.fromkeys(settled, words)
     return advice
 
 
@@ -118,11 +126,11 @@ def _lack_range(judges: Sequence[Judge], record: Record, config: Config) -> bool
     return has_default and any(judge.lacks_range for judge in judges)
 
 
-def _words(what: str, time: str, config: Config, keys: dict[str, Any]) -> tuple[str, str]:
+def _words(what: str, config: Config, keys: dict[str, Any]) -> tuple[str, str]:
     """The sentence and the command. A study with a Python object has no command, so its sentence has the keys."""
     changes = nested(keys)
     merged = {key: config[key] | value if isinstance(value, dict) else value for key, value in changes.items()}
     if line := command(config | merged):
-        return f"{what} should settle it{time}:", line
+        return f"{what}:", line
     typed = " ".join(f"{key}={as_typed(value)}" for key, value in keys.items() if not key.startswith("reference."))
-    return f"{what} should settle it{time}: {typed}.", ""
+    return f"{what}: {typed}.", ""

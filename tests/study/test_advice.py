@@ -1,5 +1,6 @@
 """An inconclusive verdict comes with a command that settles it, or says that none is affordable."""
 
+import re
 import shlex
 
 import pytest
@@ -20,7 +21,7 @@ def result_of(command):
     ("keys", "remedy"),
     [
         ("p=1 levels.eps=[0.1,0.01] samples=20", "More paths"),
-        ("p=1 levels.eps=[0.2,0.1,0.05] samples=150", "More paths"),
+        ("p=1 levels.eps=[0.02,0.01,0.005] samples=100", "More paths"),
         ("p=1 levels.eps=0.1 samples=200", "The default levels"),
         ("p=1 levels.eps=[10,5,2] samples=200", "The default levels"),
         pytest.param("p=1 sigma=linear levels.eps=[0.5,0.2,0.1] samples=4000", "Finer levels", marks=pytest.mark.slow),
@@ -30,7 +31,7 @@ def result_of(command):
 def test_the_command_settles_it(keys, remedy):
     rates = result_of(keys).rates
     assert set(rates.verdict) == {"inconclusive"}
-    assert f"{remedy} should settle it" in rates.reason[0]
+    assert re.search(f"{remedy} (should|may) settle it", rates.reason[0])
     assert rates.command[0] in rates.note[0]
     assert set(result_of(rates.command[0]).rates.verdict) == {"matches"}
 
