@@ -28,7 +28,7 @@ from convstudy.study.description import command, nested
 from convstudy.study.plan import duration
 from convstudy.study.remedies import AFFORDABLE_SECONDS
 
-_CHANCES = (0.9, "should"), (0.7, "may")
+_CHANCES = (0.9, "should"), (0.8, "may"), (0.7, "may"), (0.6, "may"), (0.5, "may")
 _USUAL_GAP = 0.05  # of a true rate from its limit, as a share of that
 _NORMALS = ndtri((np.arange(20) + 0.5) / 20)
 _COUNTS = [digit * 10**power for power in range(3, 7) for digit in (1, 2, 5)][1:]
