@@ -113,6 +113,11 @@ class SweepResult:
         keys = self.results[0].config["figure"] | {role: key for role, key in given.items() if key is not None}
         return plot_fits(self.stacked, FigureOptions(**keys), ax)
 
+    def _repr_html_(self) -> str | None:
+        from convstudy.report.display import sweep_notebook_html
+
+        return sweep_notebook_html(self.stacked, self.jobs) if self.results else None
+
     def __repr__(self) -> str:
         return sweep_summary(self)
 
