@@ -149,12 +149,16 @@ class Evidence:
         runs = self.run(name, *words)
         for run in runs:
             self.draw(run, errors_chart(run.result))
-            for row in run.result.rates.itertuples():
-                statement = f"Rate r in {wording.law(row.against, row.law)}, {run.study.error_measure.label(row.p)}"
-                self.claims.append(
-                    Claim(statement, run.setting, run.rate(row.p), row.theory_rate, row.verdict, run.key, _note(row))
-                )
+            self.claim_rates(run, run.key)
         return runs
+
+    def claim_rates(self, run: Run, figure: str) -> None:
+        """Add a claim for each rate that was compared with theory: a study's own, or those of its terms."""
+        for row in run.result.judged_rates.itertuples():
+            of_term = f" of the term {row.term}" if row.term else ""
+            law, measure = wording.law(row.against, row.law), run.study.error_measure.label(row.p)
+            statement, rate = f"Rate r{of_term} in {law}, {measure}", Estimate(row.rate, row.ci_low, row.ci_high)
+            self.claims.append(Claim(statement, run.setting, rate, row.theory_rate, row.verdict, figure, _note(row)))
 
     def draw(self, run: Run, chart: Chart, suffix: str = "") -> str:
         """Add a figure of one study, and return its name."""
@@ -202,6 +206,8 @@ def _described(study: Study, labels: dict[str, Any]) -> str:
         words.append(value_text("scheme", scheme))
     if labels.get("method", "atoms") != "atoms":
         words.append(value_text("method", labels["method"]))
+    if "levels.eps" in labels:
+        words.append(f"ε = {value_text('levels.eps', labels['levels.eps'])}")
     if equation.replaces_small_jumps:
         words.append(f"small jumps by their {equation.small_jumps}")
     text = ", ".join([*words, f"d = {equation.dim}" if equation.dim else "no space", _sigma(equation)])
@@ -210,7 +216,7 @@ def _described(study: Study, labels: dict[str, Any]) -> str:
 
 def _note(row: Any) -> str:
     if row.verdict in ("slower", "inconclusive"):
-        return str(row.note)
+        return f"{row.reason} {row.command}".strip()
     if row.verdict == "faster" and not math.isnan(row.sharp_rate):
         return f"Not sharp. A scaling argument, not a proof, gives the limit {significant(row.sharp_rate, trim=True)}."
     return ""

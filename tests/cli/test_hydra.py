@@ -68,7 +68,7 @@ def shown(convstudy):
     ("line", "meant"),
     [
         ("+experiment=series", {"noise": "gamma", "noise.c": 10, "scheme": "bondesson"}),
-        ("+experiment/paper=joint", {"levels.n": [4, 6, 8, 11, 16]}),
+        ("+experiment/paper=almost_sure", {"levels.n": [3, 4, 6, 9, 13, 20]}),
         ("experiment=series noise=tempered_stable", {"noise.c": 0.5, "noise.decay": 1}),
         ("experiment=series noise=strong -cd mine", {"noise.c": 50, "noise.decay": 2}),
         (f"--config {CONF}/experiment/series.yaml", {"noise": "gamma", "noise.c": 10}),

@@ -11,7 +11,7 @@ from convstudy.formulas.rounding import setting, significant
 from convstudy.paper.charts import Series, values_chart
 from convstudy.paper.claims import Claim, Estimate
 from convstudy.paper.evidence import Evidence, Run
-from convstudy.report.figures.bounds import bounds_chart
+from convstudy.report.figures.convergence import convergence_chart
 from convstudy.report.figures.paths import path_errors_chart
 from convstudy.report.figures.rates import trend_charts
 from convstudy.report.labels import value_text
@@ -87,10 +87,14 @@ def space(evidence: Evidence) -> None:
 def joint(evidence: Evidence) -> None:
     """The joint sequence.
 
-    The domain grows while ε falls, as in the paper's examples. The slowest term of the bound sets the rate.
+    The domain grows while ε falls, as in the paper's examples. r1 falls like a Gaussian and r2 + r3 like a power, so
+    each term is measured alone, on the same atoms, and fitted against its own key.
+
+    Figures: convergence
     """
-    (run,) = evidence.rates("joint")
-    evidence.draw(run, bounds_chart(run.result), "-bounds")
+    for run in evidence.run("joint"):
+        evidence.claim_rates(run, "convergence")
+    evidence.charts.append(convergence_chart(evidence.sweep))
 
 
 def uniform(evidence: Evidence) -> None:
