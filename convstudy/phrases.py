@@ -1,6 +1,7 @@
 """Format tables, paragraphs and recurring phrases, for notes and for the terminal."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,8 +14,14 @@ def table(frame: "pd.DataFrame") -> str:
     return frame.to_string(index=False, float_format="{:.4g}".format, na_rep="-")
 
 
+def aligned(columns: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table, given its columns of text."""
+    padded = [[text.ljust(max(map(len, column))) for text in column] for column in columns]
+    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+
+
 def paragraph(text: str, indent: str = "  ") -> str:
-    return textwrap.fill(text, 110, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False)
+    return textwrap.fill(text, 100, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False)
 
 
 def level_numbers(mask: np.ndarray) -> str:

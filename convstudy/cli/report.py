@@ -3,11 +3,10 @@
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import convstudy as cs
-from convstudy.analysis.measures import MEASURE_KEYS
-from convstudy.cli.terminal import labelled_table, say, show_reasons, show_result
+from convstudy.cli.terminal import say, show_files, show_reasons, show_result, warn
 from convstudy.config.arguments import parse_arguments
 from convstudy.config.catalogue import plain_keys
 from convstudy.config.settings import expand
@@ -20,12 +19,7 @@ from convstudy.storage.manifest import ESTIMATE, SWEEP_INDEX, kind_of, read_mani
 from convstudy.study.figure_options import DRAWN_NEXT, FigureOptions, check_look
 from convstudy.study.sweep.folder import SweepFolder
 
-if TYPE_CHECKING:
-    from convstudy.study.result import Result
-    from convstudy.study.sweep.stacked import Sweep
-
 _REVISABLE = ("fit.", "figure.", "table.")
-_MEASURING = ("measure", *MEASURE_KEYS)
 
 
 def main(arguments: list[str]) -> int:
@@ -104,53 +98,21 @@ def _report_sweep(source: Path, out: Path, keys: dict[str, Any]) -> int:
 
 def merge(folder: SweepFolder, out: Path, keys: Mapping[str, Any]) -> bool:
     """Print the rates, and write the merged files to `out`, revised by `keys`. Return False if a job failed."""
+    from convstudy.study.summary import sweep_verdicts, unfinished
     from convstudy.study.sweep.result import read_sweep
 
     index, swept = folder.read(), read_sweep(folder, keys, out)
     words = [shlex.quote(f"{key}={as_typed(value)}") for key, value in keys.items()]
     command = " ".join([index.command, *words]) if index.command else None
     results, labels = swept.results, swept.labels
+    show_reasons(
+        "note", [(label, note) for result, label in zip(results, labels, strict=True) for note in result.notes]
+    )
     if results:
-        say(_rates_table(swept.stacked))
-        show_reasons("note", _notes(results, labels))
-    for status in ("skipped", "failed"):
-        ended = zip(index.jobs, swept.jobs["status"], swept.jobs["reason"], strict=True)
-        show_reasons(status, [(entry.labels, reason) for entry, own, reason in ended if own == status])
+        say(sweep_verdicts(swept.stacked))
+    for line in unfinished(swept):
+        warn(line)
     say(f"\n{swept.tally}")
     cs.report(results, out, labels=labels, jobs=swept.jobs, command=command)
-    for figure in sorted(out.glob("figures/errors*.png")):
-        say(f"Figure: {figure}")
-    say(f"Report: {out / 'report.html'}")
+    show_files(out, results[0].config if results else {})
     return not (swept.jobs["status"] == "failed").any()
-
-
-def _rates_table(sweep: "Sweep") -> str:
-    from convstudy.formulas.rounding import significant, with_interval
-    from convstudy.report.wording import theory_words, verdict
-
-    rates, words = list(sweep.rates.itertuples()), theory_words(sweep.results)
-    cells = [
-        {
-            **({"p": f"{row.p:g}"} if sweep.of_moments else {"measure": measure}),
-            "against": row.against,
-            "rate [95% interval]": with_interval(row.rate, row.ci_low, row.ci_high),
-            words.theory: significant(row.theory_rate, 4),
-            "verdict": verdict(row),
-        }
-        for row, measure in zip(rates, sweep.measures(sweep.rates), strict=True)
-    ]
-    labels = [
-        {key: value for key, value in sweep.labels[row.study - 1].items() if sweep.of_moments or key not in _MEASURING}
-        for row in rates
-    ]
-    return "\n".join(filter(None, [labelled_table(labels, cells), words.caveat]))
-
-
-def _notes(results: "list[Result]", labels: list[dict[str, Any]]) -> list[tuple[dict[str, Any], str]]:
-    notes = []
-    for result, label in zip(results, labels, strict=True):
-        notes += [(label, note) for note in result.notes]
-        for note, rows in result.rates[result.rates.note != ""].groupby("note", sort=False):
-            which = {} if len(rows) == len(result.rates) else {"p": ",".join(f"{p:g}" for p in rows.p)}
-            notes.append((label | which, str(note)))
-    return notes

@@ -1,20 +1,24 @@
 """Printing results and notices. A closed pipe is no crash, and signs that the terminal lacks are spelled in ASCII."""
 
 import contextlib
+import fnmatch
 import os
+import re
 import sys
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from convstudy.study.sweep.folder import title, typed
+from convstudy.study.figure_options import FigureOptions
+from convstudy.study.sweep.folder import typed
 
 if TYPE_CHECKING:
     from convstudy.study.result import Result
 
 _SIGNS = {"−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "≤": "<=", "≥": ">=", "≠": "!=", "≈": "~", "±": "+/-"}
 _SIGNS |= {"→": "->", "∗": "*", "‖": "||", "∫": "int ", "∞": "inf", "√": "sqrt ", "Σ": "sum", "ε": "eps", "½": "1/2"}
+_SIGNS |= {"†": "*", "′": "'"}
 
 
 def say(text: str) -> None:
@@ -37,6 +41,7 @@ def _write(stream: TextIO | None, text: str) -> None:
         return
     encoding = stream.encoding or "utf-8"
     if not _can_encode(text, encoding):
+        text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹ʳ]+", lambda raised: "^" + unicodedata.normalize("NFKC", raised[0]), text)
         text = "".join(it if _can_encode(it, encoding) else _spelled(it, stream.errors) for it in text)
     try:
         print(text, file=stream, flush=True)
@@ -57,13 +62,13 @@ def _can_encode(text: str, encoding: str) -> bool:
 
 def _spelled(character: str, errors: str | None) -> str:
     """Return a sign in ASCII, a Greek letter by its name, and another letter without its accent."""
-    name, parts = unicodedata.name(character, ""), unicodedata.normalize("NFKD", character.replace("⁻", "-"))
+    name, parts = unicodedata.name(character, ""), unicodedata.normalize("NFKD", character)
     if unicodedata.category(character) == "Cs":  # a byte of a file's name that the locale could not decode
         return character if errors in ("surrogateescape", "backslashreplace") else "?"
     if character not in _SIGNS and name.startswith("GREEK") and "LETTER" in name:
         word = name.split()[-1].replace("LAMDA", "LAMBDA")
         return word.capitalize() if "CAPITAL" in name else word.lower()
-    plain = ("^" if name.startswith("SUPERSCRIPT") else "") + parts.encode("ascii", "ignore").decode()
+    plain = parts.encode("ascii", "ignore").decode()
     return _SIGNS.get(character) or plain or character.encode("ascii", "backslashreplace").decode()
 
 
@@ -79,7 +84,24 @@ def show_result(result: "Result", out: Path, said: Collection[str] = ()) -> None
     say(str(result))
     from convstudy.report.display import write_study
 
-    say(f"\nFigure: {write_study(result, out)}\nReport: {out / 'report.html'}")
+    write_study(result, out)
+    say("")
+    show_files(out, result.config)
+
+
+def show_files(out: Path, config: Mapping[str, Any]) -> None:
+    """Print the main figures, the main table and the page of the report in `out`."""
+    from convstudy.report.own_files import listed_files
+
+    written, look = sorted(listed_files(out)), FigureOptions.of(config)
+    main, spare = (
+        fnmatch.filter(written, f"figures/{look.file_to_open(name)}") for name in ("convergence*", "errors*")
+    )
+    for figure in main or spare:
+        say(f"Figure: {out / figure}")
+    for table in fnmatch.filter(written, "tables/convergence.tex"):
+        say(f"Table: {out / table}")
+    say(f"Report: {out / 'report.html'}")
 
 
 def labelled_table(labels: list[dict[str, Any]], cells: list[dict[str, str]]) -> str:
@@ -93,8 +115,7 @@ def labelled_table(labels: list[dict[str, Any]], cells: list[dict[str, str]]) ->
 
 def show_reasons(heading: str, reasons: list[tuple[dict[str, Any], str]]) -> None:
     """Print each reason once, under the swept values that its jobs share."""
-    for reason in dict.fromkeys(reason for _, reason in reasons):
-        jobs = [labels for labels, other in reasons if other == reason]
-        shared = {key: value for key, value in jobs[0].items() if all(labels.get(key) == value for labels in jobs)}
-        which = title(shared) if len(jobs) == 1 else f"{len(jobs)} jobs" + (f" with {title(shared)}" if shared else "")
+    from convstudy.study.summary import by_reason
+
+    for which, reason in by_reason(reasons):
         warn(f"{heading.capitalize()}, {which}: {reason}")

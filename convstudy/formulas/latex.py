@@ -9,6 +9,7 @@ from convstudy.formulas.tree import COMPARISONS, Node
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _MAX_NESTING = 8
 _NAMES = {"pi": r"\pi", "e": "e", "lag": "(t-s)", "r": r"|x-y|"}
+_NAMES |= {"n": "N", "cells": r"\mathrm{cells}", "steps": r"\mathrm{steps}"}
 _RELATIONS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
 
 
@@ -66,7 +67,8 @@ def _written(node: Node) -> tuple[str, int]:
         sign = r"\cdot " if right[0].isdigit() or last.operation == "/" else r"\,"
         return _binding(first, _PRODUCT) + sign + right, _PRODUCT
     if operation == "^":
-        return f"{{{_binding(first, _ATOM)}}}^{{{_binding(last, _SUM)}}}", _POWER
+        base = _binding(first, _ATOM)
+        return (base if len(base) == 1 else f"{{{base}}}") + f"^{{{_binding(last, _SUM)}}}", _POWER
     parts = [_binding(argument, _SUM) for argument in arguments]
     if operation == "/":
         return rf"\frac{{{parts[0]}}}{{{parts[1]}}}", _PRODUCT

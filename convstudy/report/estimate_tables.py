@@ -5,9 +5,10 @@ import pandas as pd
 from convstudy.model.levels import GRID_KEYS
 from convstudy.report.figures.multilevel import levels_of, output_label, shown_outputs
 from convstudy.report.labels import symbol
-from convstudy.report.table_formats import Cell, Column, Table
-from convstudy.report.tables import interval_cells, key_column, number_cells
+from convstudy.report.table_formats import Table
+from convstudy.report.tables import key_column
 from convstudy.sampling.level_keys import KEYS
+from convstudy.study.columns import Cell, Column, interval_cells, number_cells
 from convstudy.study.estimate.result import Estimate
 
 _MOST_ROWS = 200

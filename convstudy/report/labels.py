@@ -1,9 +1,13 @@
 """What keys and their values are called in figures and tables: "α = 0.5" for noise.alpha=0.5."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
-from convstudy.formulas.rounding import setting
+from convstudy.analysis.measures import Measure
+from convstudy.formulas.expression import Expression
+from convstudy.formulas.rounding import power_of_ten, setting, significant
+from convstudy.formulas.typeset import Phrase, Symbol
 from convstudy.refusal import InputError
 from convstudy.sampling.level_keys import KEYS
 
@@ -35,17 +39,6 @@ class Math(str):
             cause = str(error).strip().splitlines()[-1].partition("Exception: ")[2] or str(error).strip()
             raise InputError(f"Math({source!r}) cannot be set: {cause}. Correct it, or give plain text.") from None
         return super().__new__(cls, tex)
-
-
-class Symbol(str):
-    """A heading in Unicode, which LaTeX sets as `tex`."""
-
-    tex: str
-
-    def __new__(cls, text: str, tex: str = "") -> "Symbol":
-        symbol = super().__new__(cls, text)
-        symbol.tex = tex or f"${text}$"
-        return symbol
 
 
 _SYMBOLS = {
@@ -80,6 +73,18 @@ _OPTIONS |= {"cgmy": "CGMY", "nig": "NIG", "inverse_gaussian": "inverse Gaussian
 _OPTIONS |= {"compound_poisson": "compound Poisson", "tempered_stable": "tempered stable"}
 _OPTIONS |= {"variance_gamma": "variance gamma", "fractional_heat": "fractional heat"}
 _OPTIONS |= {"dirichlet": "Dirichlet", "neumann": "Neumann", "finite_difference": "finite differences"}
+_FORMULA_KEYS = (
+    "sigma.expr",
+    "noise.expr",
+    "kernel.expr",
+    "reaction",
+    "initial",
+    "free_term",
+    "modulation",
+    "quantity",
+)
+_VARIABLES = ("n", "cells", "steps", "t", "s", "z", "r", "lag", *(f"{x}{k}" for x in "xy" for k in ("", 1, 2, 3)))
+_EXPONENT_FORM = re.compile(r"(?<![\w.])\d+(\.\d+)?e[-+]?\d+(?![\w]|\.\d)")
 
 
 def symbol(key: str) -> str:
@@ -88,10 +93,49 @@ def symbol(key: str) -> str:
 
 
 def value_text(key: str, value: Any) -> str:
-    """A key's value for a reader, such as "LePage" for scheme=lepage."""
+    """A key's value for a reader, such as "LePage" for scheme=lepage, and N⁻² for levels.eps=n**-2."""
     if isinstance(value, Math):
         return value
-    return _OPTIONS.get(setting(value), setting(value)) if key in _WITH_OPTIONS else setting(value)
+    text, is_level = setting(value), key.removeprefix("levels.") in KEYS
+    if isinstance(value, str) and (is_level or key in _FORMULA_KEYS):
+        return _formula(powers_of_ten(text) if text.startswith("[") else text, is_level)
+    if isinstance(value, str):
+        return _OPTIONS.get(text, text) if key in _WITH_OPTIONS else text
+    return powers_of_ten(text)
+
+
+def _formula(text: str, is_level: bool) -> str:
+    """The text with its TeX, if it is a formula. That of a level also reads as one: N⁻² for n**-2."""
+    try:
+        tex = Expression(text, _VARIABLES, "A label").latex()
+    except InputError:
+        return text
+    if is_level:
+        text = re.sub(r"\bn\b", "N", text).replace("**", "^")
+        text = re.sub(r"\^(-?\d+)(?![\w.^])", lambda match: power_of_ten(int(match[1])).removeprefix("10"), text)
+    return Symbol(text, f"${tex}$")
+
+
+def powers_of_ten(text: str) -> str:
+    """The text with 10⁻⁶ for 1e-06."""
+    return _EXPONENT_FORM.sub(lambda match: significant(float(match[0]), 12, trim=True), text)
+
+
+def measure_text(measure: Measure, text: str) -> Phrase:
+    """A text that names a measure, with its p or its quantity as mathematics."""
+    quantity = str(measure.keys.get("quantity", ""))
+    if quantity and text.endswith(quantity):
+        return Phrase(text.removesuffix(quantity), value_text("quantity", quantity))
+    return typeset_keys(text)
+
+
+def typeset_keys(sentence: str) -> Phrase:
+    """One of our own sentences, with symbols for the keys in it, as in "eps=1e-06", "n → ∞" or "p = 1"."""
+    pieces = re.split(rf"\b({'|'.join(['p', *KEYS])}) ?([=→]) ?", powers_of_ten(sentence))
+    parts = [pieces[0]]
+    for key, sign, rest in zip(pieces[1::3], pieces[2::3], pieces[3::3], strict=True):
+        parts += [symbol(key if key == "p" else f"levels.{key}"), f" {sign} ", rest]
+    return Phrase(*parts)
 
 
 def label_pieces(values: Mapping[str, Any]) -> list[str]:

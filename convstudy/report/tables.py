@@ -1,7 +1,7 @@
 """The tables of a study and of a sweep. A column's key is its name in the CSV files."""
 
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,38 +9,54 @@ import numpy as np
 import pandas as pd
 
 from convstudy.analysis.measures import NEAR_ZERO
-from convstudy.formulas.rounding import MISSING, setting, significant, with_interval
+from convstudy.formulas.rounding import MISSING, significant, with_interval, with_margin
+from convstudy.formulas.typeset import Phrase, Symbol, filled, joined
 from convstudy.model.levels import GRID_KEYS
-from convstudy.report import wording
-from convstudy.report.labels import Symbol, symbol, value_text
+from convstudy.report import escaping
+from convstudy.report.convergence_table import MARGINS, convergence_table
+from convstudy.report.labels import measure_text, symbol, typeset_keys, value_text
 from convstudy.report.merged import gather, keys_of
-from convstudy.report.table_formats import Cell, Column, Table
+from convstudy.report.table_formats import Table
 from convstudy.sampling.level_keys import KEYS
+from convstudy.study import wording
+from convstudy.study.columns import Cell, Column, interval_cells, number_cells
 from convstudy.study.figure_options import columns_of
 from convstudy.study.result import Result
 from convstudy.study.sweep.stacked import Sweep
 
 _INTERVALS = "Brackets hold 95% intervals."
 _WORK = "Work is atoms + cells × steps, with the cells of all axes."
+_R = Symbol("r")
 _TERMS = {f"r{k}": Symbol(f"r{lowered}", f"$r_{k}$") for k, lowered in enumerate("₁₂₃", start=1)}
 
 
 def study_tables(result: Result) -> list[Table]:
     suffix = f": {result.name}." if result.name else "."
     alone, words = gather(result), wording.theory_words([result])
+    measures = _measure_column(alone, alone.judged_rates)
     tables = [
-        Table("rates", f"Rates of convergence{suffix}", [_measure_column(alone, alone.rates), *_rate_columns(alone)]),
+        Table("rates", f"Rates of convergence{suffix}", [measures, *_rate_columns(alone)]),
         _errors_table(alone, f"Errors{suffix}", result.scope_sentence),
         _bounds_table(alone, f"The terms of the {words.bound}{suffix}"),
     ]
-    return [_with_asked_keys(table, [result] * len(table.rows)) for table in tables]
+    return [_convergence(alone, result.name or ""), *(_with_asked_keys(it, [result] * len(it.rows)) for it in tables)]
+
+
+def _convergence(sweep: Sweep, name: str) -> Table:
+    """The main table, to which table.columns can add any column of the levels."""
+    errors = sweep.errors
+    others = [_measure_column(sweep, errors), *_error_columns(sweep, errors), *_bound_columns(sweep, errors)]
+    swept = [key for key in sweep.keys if key != "p" and key.removeprefix("levels.") not in KEYS]
+    others += [key_column(key, [sweep.labels[study - 1].get(key) for study in errors["study"]]) for key in swept]
+    results = [sweep.results[study - 1] for study in errors["study"]]
+    return _with_asked_keys(convergence_table(sweep, name, others), results)
 
 
 def sweep_tables(sweep: Sweep) -> list[Table]:
-    """A row for each study and p. Only the page numbers the studies, since its notes refer to them."""
+    """The main table and the rates. Only the page numbers the studies, since its notes refer to them."""
     if not sweep.results:
         return []
-    studies, orders = sweep.rates["study"], sweep.rates["p"]
+    studies, orders = sweep.judged_rates["study"], sweep.judged_rates["p"]
     numbered = [Cell(str(study), study, link=sweep.links[study - 1]) for study in studies]
     values = [sweep.labels[study - 1] | sweep.automatic[study - 1] for study in studies]
     named = {key for study, p in zip(studies, orders, strict=True) for key in sweep.values(study, p)}
@@ -57,13 +73,14 @@ def sweep_tables(sweep: Sweep) -> list[Table]:
     columns = [
         Column("study", "Study", numbered, usual=not swept and len(sweep.results) > 1, is_result=False),
         *swept,
-        replace(_measure_column(sweep, sweep.rates), usual=not one_p),
+        replace(_measure_column(sweep, sweep.judged_rates), usual=not one_p),
         *held,
         *_rate_columns(sweep),
     ]
-    subject = f" for {sweep.results[0].error_measure.subject(orders[0])}" if one_p else ""
-    caption = f"Rates of convergence{subject}."
-    return [_with_asked_keys(Table("rates", caption, columns), [sweep.results[study - 1] for study in studies])]
+    measure = sweep.results[0].error_measure
+    subject = measure_text(measure, f" for {measure.subject(orders[0])}") if one_p else ""
+    rates = Table("rates", filled("Rates of convergence{}.", subject), columns)
+    return [_convergence(sweep, ""), _with_asked_keys(rates, [sweep.results[study - 1] for study in studies])]
 
 
 def _with_asked_keys(table: Table, results: list[Result]) -> Table:
@@ -91,28 +108,35 @@ def _measure_column(sweep: Sweep, rows: pd.DataFrame) -> Column:
     """Each row's p, or words if some error has none."""
     if sweep.of_moments:
         return key_column("p", rows["p"])
-    return Column("p", "Measure", list(map(Cell, sweep.measures(rows))), is_result=False)
+    measures = [sweep.results[study - 1].error_measure for study in rows["study"]]
+    return Column("p", "Measure", list(map(Cell, map(measure_text, measures, sweep.measures(rows)))), is_result=False)
 
 
 def _rate_columns(sweep: Sweep) -> list[Column]:
-    rates, words = sweep.rates, wording.theory_words(sweep.results)
-    theory = words.theory.capitalize()
-    same_fit = words.with_caveat(f"{theory} is the same fit to the {words.bound}.")
-    groups = dict(list(sweep.errors.groupby(["study", "p"])))
-    levels = [groups[key] for key in zip(rates["study"], rates["p"], strict=True)]
-    laws = [wording.law(row.against, row.law) for row in rates.itertuples()]
-    estimators = [str(rows["estimator"].iloc[0]) for rows in levels]
-    varied = symbol(f"levels.{rates['against'][0]}") if rates["against"].nunique() == 1 else "Levels"
+    """A row for each rate that was compared with theory: one for each study and p, or for each of its terms."""
+    rates, words = sweep.judged_rates, wording.theory_words(sweep.results)
+    rows, results = list(rates.itertuples()), [sweep.results[study - 1] for study in rates["study"]]
+    laws, is_joint = [wording.law(row.against, row.law) for row in rows], any(rates["term"])
+    estimators = [str(result.errors["estimator"].iloc[0]) for result in results]
+    keys = sweep.rates["against"]
+    varied = symbol(f"levels.{keys[0]}") if keys.nunique() == 1 else "Levels"
     varied = "Fitted levels" if varied in map(symbol, sweep.keys) else varied
-    law = f"The error falls like {laws[0]}. " if len(set(laws)) == 1 else ""
+    law = filled("The error falls like {}.", laws[0]) if len(set(laws)) == 1 else ""
+    terms = [Cell(wording.term_symbol(row.term) if row.term else MISSING) for row in rows]
+    alone = "A term's row is about the error that its key alone causes." if is_joint else ""
+    rate = interval_cells(rates, "rate", "ci_low", "ci_high")
     columns = [
-        Column("fit_levels", varied, list(map(_fitted_range, levels, rates["against"])), is_result=False),
+        Column("term", "Term", terms, alone, usual=is_joint, is_result=False, needed=is_joint),
+        Column("fit_levels", varied, list(map(_fitted_range, results, rows)), is_result=False),
         Column("estimator", "Estimator", list(map(Cell, estimators)), usual=len(set(estimators)) > 1),
         Column("law", "Law", list(map(Cell, laws)), usual=not law),
+        Column("rate", filled("Rate {}", _R), rate, joined(" ", [law, _INTERVALS])),
         Column(
-            "rate", Symbol("Rate r", "Rate $r$"), interval_cells(rates, "rate", "ci_low", "ci_high"), law + _INTERVALS
+            "theory_rate",
+            words.theory.capitalize(),
+            number_cells(rates["theory_rate"], 4),
+            words.with_caveat(words.definition),
         ),
-        Column("theory_rate", theory, number_cells(rates["theory_rate"], 4), same_fit),
     ]
     sharper = not np.allclose(rates["sharp_rate"].fillna(rates["limit_rate"]), rates["limit_rate"], equal_nan=True)
     for key, heading, note, usual in (
@@ -121,19 +145,30 @@ def _rate_columns(sweep: Sweep) -> list[Column]:
         ("exact_rate", "Exact", "Exact is the same fit to the exact errors.", True),
     ):
         columns.append(Column(key, heading, number_cells(rates[key], 4), note, usual and rates[key].notna().any()))
-    work = rates[["work_rate", "work_ci_low", "work_ci_high"]].itertuples(index=False)
-    cells = [Cell(with_interval(*row, only_value=True), row[0]) for row in work]
-    on_grids = sweep.errors["work"].notna().any()
-    note = f"Work rate is the r in {'(atoms + cells × steps)' if on_grids else 'atoms'}⁻ʳ over the same levels."
-    columns.append(
-        Column("verdict", "Verdict", [Cell(wording.verdict(row), tone=row.verdict) for row in rates.itertuples()])
+    if is_joint:
+        largest = f"Constant is the largest ratio of the error to the {words.bound}, both taken to the reference."
+        columns.append(Column("constant", "Constant", number_cells(rates["constant"], 2), largest))
+    verdicts = [Cell(wording.verdict(row), tone=row.verdict) for row in rows]
+    costs = [
+        Cell(with_interval(row.work_rate, row.work_ci_low, row.work_ci_high, only_value=True), row.work_rate)
+        for row in rows
+    ]
+    work = "(atoms + cells × steps)" if sweep.errors["work"].notna().any() else "atoms"
+    note = filled("Work rate is the {} in {}⁻ʳ over the same levels.", _R, work)
+    return [
+        *columns,
+        Column("verdict", "Verdict", verdicts, for_manuscripts=False),
+        Column("work_rate", "Work rate", costs, note, rates["work_rate"].notna().any(), for_manuscripts=False),
+    ]
+
+
+def _fitted_range(result: Result, rate: Any) -> Cell:
+    """The first and the last level in the fit of a study, or of one of its terms."""
+    rows, against = (
+        result.terms[result.terms["term"] == rate.term] if rate.term else result.errors,
+        result.rates["against"][0],
     )
-    return [*columns, Column("work_rate", "Work rate", cells, note, rates["work_rate"].notna().any())]
-
-
-def _fitted_range(rows: pd.DataFrame, against: str) -> Cell:
-    """The first and the last level in the fit."""
-    values = rows[against][rows["in_fit"]]
+    values = rows[against][rows["in_fit"] & (rows["p"] == rate.p)]
     ends = [
         significant(value, 2 if value < 0.1 else 9 if against in GRID_KEYS else 4, trim=True)
         for value in (*values[:1], *values[-1:])
@@ -143,7 +178,7 @@ def _fitted_range(rows: pd.DataFrame, against: str) -> Cell:
 
 def _level_columns(alone: Sweep, errors: pd.DataFrame) -> list[Column]:
     """p, and the level's keys. By default only the keys that vary are printed, or all if there is a single level."""
-    used = [key for key in KEYS if errors[key].notna().any()]
+    used = [key for key in dict.fromkeys([alone.rates["against"][0], *KEYS]) if errors[key].notna().any()]
     shown = [key for key in used if errors[key].nunique() > 1] or used
     return [_measure_column(alone, errors)] + [
         Column(
@@ -158,79 +193,89 @@ def _level_columns(alone: Sweep, errors: pd.DataFrame) -> list[Column]:
 
 
 def _errors_table(alone: Sweep, caption: str, scope: str) -> Table:
-    errors, words = alone.errors.sort_values(["p", "level"]), wording.theory_words(alone.results)
+    errors = alone.errors.sort_values(["p", "level"])
+    remark = Phrase(typeset_keys(scope), f" {alone.results[0].error_measure.scope} ", Symbol(_INTERVALS, MARGINS.tex))
+    return Table("errors", caption, _level_columns(alone, errors) + _error_columns(alone, errors), remark)
+
+
+def _error_columns(sweep: Sweep, errors: pd.DataFrame) -> list[Column]:
+    words = wording.theory_words(sweep.results)
     rows, has_steps = list(errors.itertuples()), errors["step_error"].notna().any()
     steps = [_measured(row.step_error, row.step_ci_low, row.step_ci_high, row.flag or row.step_flag) for row in rows]
     finer = "Level difference is the distance from the next finer level, and gives the rate."
+    order = "Order is the rate between the level differences of a row and the row above."
     coarser = "Mesh error is the change from a coarser mesh, which the errors leave out."
     measured = [
         Column("error", "Error", [_measured(row.error, row.ci_low, row.ci_high, row.flag) for row in rows]),
         Column("exact", "Exact", number_cells(errors["exact"], 4)),
-        Column("total_error", "Total error", interval_cells(errors, "total_error", "total_ci_low", "total_ci_high")),
+        Column(
+            "total_error", "Total error", [_measured(it.total_error, it.total_ci_low, it.total_ci_high) for it in rows]
+        ),
         Column("total_exact", "Exact total", number_cells(errors["total_exact"], 4)),
         Column("band_bound", words.bound_to_reference.capitalize(), number_cells(errors["band_bound"]), words.caveat),
         Column("step_error", "Level difference", steps, finer),
+        Column("order", "Order", number_cells(errors["order"]), order, usual=False),
         Column("in_fit", "Fitted", [Cell("yes" if row.in_fit else "no") for row in rows], usual=has_steps),
         Column("mesh_error", "Mesh error", number_cells(errors["mesh_error"], 2), coarser),
         Column("atoms", "Atoms", number_cells(errors["atoms"], trim=True)),
     ]
     # Against an exact reference these only repeat the error.
-    same = () if alone.results[0].has_finer_levels else ("total_error", "total_exact", "step_error")
-    known = [
+    same = (
+        () if any(result.has_finer_levels for result in sweep.results) else ("total_error", "total_exact", "step_error")
+    )
+    return [
         replace(column, usual=False) if column.key in same else column
         for column in [*measured, Column("work", "Work", number_cells(errors["work"], trim=True), _WORK)]
         if column.key == "error" or errors[column.key].notna().any()
     ]
-    remark = f"{scope} {alone.results[0].error_measure.scope} {_INTERVALS}"
-    return Table("errors", caption, _level_columns(alone, errors) + known, remark)
 
 
 def _bounds_table(alone: Sweep, caption: str) -> Table:
     errors, words = alone.errors.sort_values(["p", "level"]), wording.theory_words(alone.results)
-    columns = _level_columns(alone, errors)
-    columns += [Column(key, head, number_cells(errors[key])) for key, head in _TERMS.items()]
+    remark = words.with_caveat(f"{words.bound.capitalize()}s hold up to a constant.")
+    return Table("bounds", caption, _level_columns(alone, errors) + _bound_columns(alone, errors), remark)
+
+
+def _bound_columns(sweep: Sweep, errors: pd.DataFrame) -> list[Column]:
+    words = wording.theory_words(sweep.results)
+    columns = [Column(key, head, number_cells(errors[key])) for key, head in _TERMS.items()]
     for key in KEYS:
         if f"r_{key}" in wording.TERMS and (errors[f"r_{key}"] > 0).any():
-            note = f"r({key}) is derived here, not in the paper."
-            columns.append(Column(f"r_{key}", f"r({key})", number_cells(errors[f"r_{key}"]), note))
+            heading = Symbol(f"r({key})", wording.term_symbol(f"r_{key}").tex)
+            derived = filled("{} is derived here, not in the paper.", heading)
+            columns.append(Column(f"r_{key}", heading, number_cells(errors[f"r_{key}"]), derived))
     partial = words.bound_to_reference
     note = f"The {partial} covers only what the reference has and the level lacks. Constant is the error over it."
     measured = errors["flag"] == ""
-    columns += [
+    return [
+        *columns,
         Column("bound", words.bound.capitalize(), number_cells(errors["bound"])),
         Column("band_bound", partial.capitalize(), number_cells(errors["band_bound"]), note),
         Column("constant", "Constant", number_cells(errors["constant"].where(measured), 2)),
     ]
-    return Table("bounds", caption, columns, words.with_caveat(f"{words.bound.capitalize()}s hold up to a constant."))
 
 
 def on_page(table: Table) -> Table:
-    """The table as the page shows it: the default columns, the studies' numbers and p."""
-    return replace(table, columns=[column for column in table.columns if column.usual or column.key in ("study", "p")])
+    """The table as the page shows it: the default columns, and the studies' numbers and p unless titles give them."""
+    always = () if table.blocks else ("study", "p")
+    return replace(table, columns=[column for column in table.columns if column.usual or column.key in always])
 
 
-def _measured(value: float, low: float, high: float, flag: str) -> Cell:
-    """An error with its interval, or the reason why it has no number."""
+def _measured(value: float, low: float, high: float, flag: str = "") -> Cell:
+    """An error with its interval, which LaTeX abbreviates, or the reason why it has no number."""
     if flag == "zero" and value == 0:
         return Cell("0 (nothing to measure)", tone="flagged")
     if flag == NEAR_ZERO and high > 0:
         return Cell(f"below {significant(high, 2)} ({flag})", tone="flagged")
     if flag:
         return Cell(f"not measurable ({flag})", tone="flagged")
-    return Cell(with_interval(value, low, high), value)
-
-
-def interval_cells(frame: pd.DataFrame, *columns: str) -> list[Cell]:
-    return [Cell(with_interval(*row), row[0]) for row in frame[list(columns)].itertuples(index=False)]
-
-
-def number_cells(values: Iterable[Any], digits: int = 3, *, trim: bool = False) -> list[Cell]:
-    return [Cell(MISSING) if pd.isna(value) else Cell(significant(value, digits, trim=trim), value) for value in values]
+    short = with_margin(value, low, high, scientific=value < 1e-4)
+    return Cell(Symbol(with_interval(value, low, high), escaping.latex(short)), value)
 
 
 def key_column(key: str, values: Sequence[Any]) -> Column:
     cells = [
-        Cell(setting(value), float(value))
+        Cell(value_text(key, value), float(value))
         if isinstance(value, numbers.Real) and not isinstance(value, bool)
         else Cell(value_text(key, value))
         for value in values
