@@ -20,7 +20,7 @@ from convstudy.study.sweep.stacked import Sweep
 _R = Symbol("r")
 MARGINS = Symbol(
     "Brackets and ± give 95% intervals.",
-    r"Brackets hold 95\% intervals, and parentheses their reach in the last digits.",
+    r"Parentheses give the uncertainty in the last digits, and brackets an interval, both at 95\%.",
 )
 _LETTERS = [Symbol(raised, rf"$^\mathrm{{{letter}}}$") for raised, letter in zip("ᵃᵇᶜᵈ", "abcd", strict=True)]
 _ORDER = "Order is the rate from the row above."
@@ -75,7 +75,10 @@ def _facts(sweep: Sweep, study: int, table: Convergence) -> dict[str, str]:
     facts: dict[str, str] = {key: Phrase(*label_pieces({key: value})) for key, value in values.items()}
     if _has_one_point(table):
         place = [first[name] for name in table.errors.filter(regex=r"^x\d+$")]
-        point = {"observe.t": first["t"], "observe.x": place[0] if len(place) == 1 else place or None}
+        point = {
+            "observe.t": first["t"],
+            "observe.x": place if len(place) > 1 and any(place) else next(iter(place), None),
+        }
         facts |= {key: Phrase(*label_pieces({key: value})) for key, value in point.items()}
     facts["samples"] = wording.counted(result.samples, "path")
     facts["reference"] = filled("reference: {}", table.reference)

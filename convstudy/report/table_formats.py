@@ -15,7 +15,7 @@ Rows = list[tuple[Cell, ...]]
 _LINES_ON_A_PAGE = 38
 _MOST_STACKED = 24  # a table with more lines has its two values of p side by side
 # In characters: a wider table is set more tightly, and a wider pair of blocks would have to shrink too much.
-_WIDEST_LOOSE, _WIDEST_PAIR = 55, 115
+_WIDEST_LOOSE, _WIDEST_PAIR = 66, 115
 _WAITING_FLOATS = 12  # LaTeX can hold back only so many
 _WIDEST_PLAIN_COLUMN, _WIDEST_HEADING, _WIDEST_TITLE = 40, 14, 80
 _CONTINUED = r"\tablename~\thetable, continued.\par"

@@ -121,13 +121,14 @@ def _rate_columns(sweep: Sweep) -> list[Column]:
     keys = sweep.rates["against"]
     varied = symbol(f"levels.{keys[0]}") if keys.nunique() == 1 else "Levels"
     varied = "Fitted levels" if varied in map(symbol, sweep.keys) else varied
+    fitted = "" if varied == "Fitted levels" else filled("The column {} gives the range of the fit.", varied)
     law = filled("The error falls like {}.", laws[0]) if len(set(laws)) == 1 else ""
     terms = [Cell(wording.term_symbol(row.term) if row.term else MISSING) for row in rows]
     alone = "A term's row is about the error that its key alone causes." if is_joint else ""
     rate = interval_cells(rates, "rate", "ci_low", "ci_high")
     columns = [
         Column("term", "Term", terms, alone, usual=is_joint, is_result=False, needed=is_joint),
-        Column("fit_levels", varied, list(map(_fitted_range, results, rows)), is_result=False),
+        Column("fit_levels", varied, list(map(_fitted_range, results, rows)), fitted, is_result=False),
         Column("estimator", "Estimator", list(map(Cell, estimators)), usual=len(set(estimators)) > 1),
         Column("law", "Law", list(map(Cell, laws)), usual=not law),
         Column("rate", filled("Rate {}", _R), rate, joined(" ", [law, _INTERVALS])),
@@ -266,7 +267,8 @@ def _measured(value: float, low: float, high: float, flag: str = "") -> Cell:
     if flag == "zero" and value == 0:
         return Cell("0 (nothing to measure)", tone="flagged")
     if flag == NEAR_ZERO and high > 0:
-        return Cell(f"below {significant(high, 2)} ({flag})", tone="flagged")
+        below = f"below {significant(high, 2)}"
+        return Cell(Symbol(f"{below} ({flag})", escaping.latex(below)), tone="flagged")
     if flag:
         return Cell(f"not measurable ({flag})", tone="flagged")
     short = with_margin(value, low, high, scientific=value < 1e-4)

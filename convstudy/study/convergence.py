@@ -239,7 +239,7 @@ def _spacing(value: float) -> Cell:
 
 
 def _order(value: float) -> str:
-    return significant(value, 2 if abs(value) < 0.1 else 3)
+    return significant(value, 2 if abs(value) < 1 else 3)
 
 
 def rate_text(row: Any, short: bool = False) -> str:
