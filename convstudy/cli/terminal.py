@@ -94,10 +94,7 @@ def show_files(out: Path, config: Mapping[str, Any]) -> None:
     from convstudy.report.own_files import listed_files
 
     written, look = sorted(listed_files(out)), FigureOptions.of(config)
-    main, spare = (
-        fnmatch.filter(written, f"figures/{look.file_to_open(name)}") for name in ("convergence*", "errors*")
-    )
-    for figure in main or spare:
+    for figure in fnmatch.filter(written, f"figures/{look.file_to_open('convergence')}"):
         say(f"Figure: {out / figure}")
     for table in fnmatch.filter(written, "tables/convergence.tex"):
         say(f"Table: {out / table}")

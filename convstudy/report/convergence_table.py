@@ -193,7 +193,7 @@ def _fits(tables: Sequence[Convergence], laws: dict[str, str]) -> str:
         sentences += [
             filled(
                 "A term's line has the rate {} of the error that its key alone causes{}, and the largest ratio {} of "
-                "that error to the term.",
+                "that error to the term, both taken to the reference.",
                 _R,
                 filled(" ({})", terms) if terms else "",
                 Symbol("C"),

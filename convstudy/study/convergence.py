@@ -12,7 +12,6 @@ from convstudy.analysis.measures import NEAR_ZERO
 from convstudy.analysis.sentences import digits_of
 from convstudy.formulas.rounding import MISSING, significant, with_interval, with_margin
 from convstudy.formulas.typeset import Phrase, Symbol, filled, joined
-from convstudy.model.kernels.box import UNIT
 from convstudy.model.levels import GRID_KEYS
 from convstudy.sampling.level_keys import KEYS
 from convstudy.study import wording
@@ -91,13 +90,13 @@ class Convergence:
 
     def _length(self, key: str) -> float:
         """What a grid's cells or steps divide: the side of the domain, or the horizon."""
-        config, radius = self.result.config, self.errors["radius"].iloc[0]
+        if self.errors[key].isna().all():
+            return math.nan
         if key == "steps":
-            return float(config.get("horizon", math.nan))
-        if not math.isnan(radius):
-            return float(2 * radius)
-        kernel = config.get("kernel", {})
-        return float(np.ptp(kernel.get("extent", UNIT))) if kernel.get("boundary", "none") != "none" else math.nan
+            return float(self.result.config["horizon"])
+        radius = self.errors["radius"].iloc[0]
+        # A box has no radius, and the section of a path runs from wall to wall.
+        return float(np.ptp(self.result.record["section"]["x1"]) if math.isnan(radius) else 2 * radius)
 
     @cached_property
     def error_columns(self) -> list[Column]:
@@ -140,13 +139,11 @@ class Convergence:
 
         Relative errors of up to δ/2 move the slope against the centred coordinates c by at most δ·Σ|c| / (2·Σc²).
         """
-        if not self.has_rate:
-            return math.inf
         coordinates = np.array(self.result.record["coordinates"])[self.errors["in_fit"].to_numpy(bool)]
-        centred, allowed = (
-            coordinates - coordinates.mean(),
-            _ROUNDING_SHARE * (self.rate.ci_high - self.rate.ci_low) / 2,
-        )
+        if len(coordinates) < 2:
+            return math.inf
+        centred = coordinates - coordinates.mean()
+        allowed = _ROUNDING_SHARE * (self.rate.ci_high - self.rate.ci_low) / 2
         return float(2 * allowed * (centred**2).sum() / np.abs(centred).sum())
 
     @property

@@ -29,7 +29,9 @@ def test_a_real_study_is_written_merged_and_written_over(tmp_path):
     result = cs.Study(EQUATION, levels=cs.Levels(eps=[0.1, 0.01, 0.001]), p=1, samples=100).run(workers=1, out=folder)
     stems = ("convergence", "errors", "bounds", "slopes", "work", "paths", "section")
     assert names(folder / "figures") == {"contents.txt"} | {f"{a}.{b}" for a in stems for b in ("pdf", "png", "csv")}
-    assert names(folder / "tables") == {f"{a}.{b}" for a in ("rates", "errors", "bounds") for b in ("tex", "md")}
+    assert names(folder / "tables") == {
+        f"{a}.{b}" for a in ("convergence", "rates", "errors", "bounds") for b in ("tex", "md")
+    }
     plotted = pd.read_csv(folder / "figures/errors.csv")
     np.testing.assert_allclose(plotted["error"], result.errors["error"], rtol=1e-12)
     page = html.unescape((folder / "report.html").read_text(encoding="utf-8"))
@@ -71,7 +73,7 @@ def test_files_depend_neither_on_the_date_nor_on_the_users_settings(monkeypatch)
 
 
 def test_what_cannot_be_measured_shows_no_number():
-    _, errors, bounds = ({it.key: it for it in table.columns} for table in study_tables(partly_measured(p=[1.0])))
+    *_, errors, bounds = ({it.key: it for it in table.columns} for table in study_tables(partly_measured(p=[1.0])))
     assert [cell.text for cell in errors["error"].cells] == [
         "0.063 [0.056, 0.073]",
         "0.0158 [0.0142, 0.0183]",

@@ -11,7 +11,8 @@ from hypothesis import given, settings, strategies as st
 from convstudy.formulas.rounding import setting, significant, with_interval
 from convstudy.report import escaping
 from convstudy.report.page import typeset
-from convstudy.report.table_formats import Cell, Column, Table
+from convstudy.report.table_formats import Table
+from convstudy.study.columns import Cell, Column
 
 
 @pytest.mark.parametrize(
@@ -55,10 +56,10 @@ def test_plain_numbers():
         (r"\input{x} 5% $a_b$ & #", r"{\textbackslash}input\{x\} 5\% \$a\_b\$ \& \#"),
         ("[1]\n^^5c", r"{[}1{]} {\textasciicircum}{\textasciicircum}5c"),
         ("é 中 <", r"\'e (U+4E2D) \ensuremath{<}"),
-        ("2×10³", r"2$\times$10$^{3}$"),
+        ("2×10³", r"$2\times10^{3}$"),
         ("a--b я", "a{-}-b (U+044F)"),
         ("a " + "x" * 45, "a " + r"\allowbreak{}".join(["x" * 20, "x" * 20, "x" * 5])),
-        ("ε 10⁻³ r₁", r"\ensuremath{\varepsilon} 10$^{-3}$ r$_{1}$"),
+        ("ε 10⁻³ r₁", r"\ensuremath{\varepsilon} $10^{-3}$ r$_{1}$"),
     ],
 )
 def test_latex_takes_text_literally(text, expected):

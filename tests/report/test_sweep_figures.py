@@ -240,16 +240,16 @@ def test_whole_figures_compose_too_and_other_abscissae_are_refused():
 
 
 def test_a_sweeps_table_has_symbols_and_no_serial_number():
-    (table,) = sweep_tables(by_dimension_and_alpha())
+    _, table = sweep_tables(by_dimension_and_alpha())
     latex = table.for_print().latex("My sweep, 2")
     assert r"$d$ & $\alpha$ & radius & $\varepsilon$ & Rate $r$ &" in latex
-    assert r"\label{tab:my-sweep-2-rates}" in latex and "for p = 1" in latex and "Study" not in latex
+    assert r"\label{tab:my-sweep-2-rates}" in latex and "for $p$~=~1" in latex and "Study" not in latex
     chosen = table.for_print(["rate", "noise.alpha", "radius", "work_rate"]).markdown().splitlines()
     assert chosen[2:5:2] == ["| Rate r | α | radius | Work rate |", "| 0.200 [0.187, 0.214] | 0.8 | 2 | 0.40 |"]
 
 
 def test_no_two_columns_have_one_heading():
-    (table,) = sweep_tables(gather([made_up(), made_up()], [{"levels.eps": "[0.1,0.01]"}, {"levels.eps": "[1,0.1]"}]))
+    _, table = sweep_tables(gather([made_up(), made_up()], [{"levels.eps": "[0.1,0.01]"}, {"levels.eps": "[1,0.1]"}]))
     assert "| ε | p | Fitted levels |" in table.for_print().markdown()
 
 
@@ -257,7 +257,7 @@ def test_chosen_columns_go_to_the_tables_that_have_them():
     columns = ["noise.alpha", "p", "radius", "rate"]
     result = made_up(noise={"alpha": 0.3}, table={"columns": columns})
     result.config["levels"] = {"radius": 2.0}
-    rates, errors, _ = study_tables(result)
+    _, rates, errors, _ = study_tables(result)
     assert [cell.text for cell in rates.for_print(columns).rows[0][:3]] == ["0.3", "1", "2"]
     assert errors.for_print(columns) == errors.for_print()
 

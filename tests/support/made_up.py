@@ -35,6 +35,7 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
     fixed |= dict.fromkeys(("r_cells", "r_steps", "work"), np.nan)
     fixed |= {"exact": np.nan, "step_exact": np.nan, "flag": "", "step_flag": "", "total_exact": np.nan, "in_fit": True}
     fixed |= {"r1": 0.05, "r2": 4 * decay, "r3": 0.0, "r_mesh": 0.0, "r_past": 0.0, "bound": 0.05 + 4 * decay}
+    fixed["order"] = np.where(number > 1, rate, np.nan)
     errors = pd.concat(
         [
             pd.DataFrame(
@@ -52,7 +53,7 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
         {"dim": config["dim"], "p": p, "against": against, "law": law, "rate": rate, "ci_low": rate - 0.012}
         | {"ci_high": rate + 0.014, "theory_rate": rate - 0.01, "limit_rate": rate, "sharp_rate": rate + 0.03}
         | {"work_rate": 2 * rate, "work_ci_low": 2 * rate - 0.03, "work_ci_high": 2 * rate + 0.03}
-        | {"exact_rate": np.nan, "constant": 0.25, "verdict": "matches", "note": ""}
+        | {"exact_rate": np.nan, "constant": 0.25, "verdict": "matches", "note": "", "reason": "", "command": ""}
         | {"summary": [f"For p = {q:g} the error falls at the rate {rate:g}, as the bound does." for q in p]}
     )
     slopes = pd.DataFrame(
@@ -67,11 +68,14 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
     path_errors = {"path": np.repeat(np.arange(200), len(v)), "level": np.tile(number, 200)}
     section = [pd.DataFrame({"level": k, "x1": x, "y": 2 + np.sin(3 * x) - gap}) for k, gap in enumerate([0, *decay])]
     findings = [(q, name, "holds", "It was checked.") for q in p for name in ("A1", "A2", "A3")]
+    reference = keys | {against: fixed[f"reference_{against}"]}
+    record = {"by_scaling": False, "t": [1.0], "coordinates": -exponent, "partner_columns": [*number[1:], 0]}
+    record["columns"] = [reference, *(keys | {against: value} for value in v)]
     return _MadeUp(
         name=config["name"],
         config=config,
         error_measure=measure_of(config),
-        record={"by_scaling": False},
+        record=record,
         has_finer_levels=True,
         notes=[],
         scope_sentence="The errors are distances from the reference.",
@@ -95,7 +99,7 @@ def spoilt(value, flag, **options):
     result = made_up(**options)
     result.errors[["error", "ci_low", "ci_high", "step_error", "step_ci_low", "step_ci_high"]] = value
     result.errors = result.errors.assign(
-        flag=flag, step_flag=flag, total_error=np.nan, in_fit=False, fitted=np.nan, constant=np.nan
+        flag=flag, step_flag=flag, total_error=np.nan, in_fit=False, fitted=np.nan, constant=np.nan, order=np.nan
     )
     result.rates[["rate", "ci_low", "ci_high", "sharp_rate", "constant"]] = np.nan
     result.rates["verdict"] = "inconclusive"
