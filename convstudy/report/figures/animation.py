@@ -13,7 +13,7 @@ from PIL import Image
 
 from convstudy.formulas.rounding import significant
 from convstudy.numerics.arrays import Floats
-from convstudy.report.figures.scales import Window, linear_ticks, spread, window
+from convstudy.report.figures.scales import Window, field_window, linear_ticks, log_scale, spread
 from convstudy.report.figures.sections import SHADES
 from convstudy.report.figures.simulation import FirstPath
 from convstudy.report.figures.style import house_style, stroke
@@ -38,7 +38,7 @@ def animation(paths: pd.DataFrame, options: FigureOptions, centre: float = 0.0) 
         size = options.width, options.width * (0.62 if len(axes) == 1 else 0.85)
         figure = Figure(size, min(options.dpi, _MOST_PIXELS / options.width), layout="constrained")
         canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()
-        view = window(frames)
+        view = field_window(frames)
         show = (_curve if len(axes) == 1 else _heat_map)(ax, axes, [path.names[place] for place in places], view)
         title = ax.set_title("t")
         title.set_color("none")
@@ -71,22 +71,27 @@ def _palette(image: Image.Image, dim: int) -> Image.Image:
 def _curve(ax: Axes, axes: list[Floats], names: list[str], view: Window) -> _Show:
     """Prepare the axes, and return the function that shows one frame. A spike runs off the top."""
     (line,) = ax.plot(axes[0], np.full(len(axes[0]), np.nan), animated=True, **stroke(0))
-    span = view.high - view.low
-    ax.set(xlim=axes[0][[0, -1]], ylim=(view.low - span / 20, view.high + span / 2), xlabel=names[0], ylabel="Y")
+    if view.logarithmic:
+        log_scale(ax)
+        shown, kept = (view.low / 1.5, view.high * 1.5), (view.low / 100, view.high * 100)
+    else:
+        span = view.high - view.low
+        shown, kept = (view.low - span / 20, view.high + span / 2), (view.low - 50 * span, view.high + 50 * span)
+    ax.set(xlim=axes[0][[0, -1]], ylim=shown, xlabel=names[0], ylabel="Y")
     linear_ticks(ax)
 
     def show(values: Floats) -> Any:
-        line.set_ydata(np.clip(values, view.low - 50 * span, view.high + 50 * span))
+        line.set_ydata(np.clip(values, *kept))
         return line
 
     return show
 
 
 def _heat_map(ax: Axes, axes: list[Floats], names: list[str], view: Window) -> _Show:
-    empty = np.zeros((len(axes[1]), len(axes[0])))
-    image = ax.pcolormesh(*axes, empty, shading="nearest", cmap=SHADES, vmin=view.low, vmax=view.high, animated=True)
+    empty = np.full((len(axes[1]), len(axes[0])), view.low)
+    image = ax.pcolormesh(*axes, empty, shading="nearest", cmap=SHADES, norm=view.norm(), animated=True)
     ax.set(xlabel=names[0], ylabel=names[1])
-    ax.figure.colorbar(image, aspect=25, label=f"Y, {view.note}" if view.note else "Y")
+    view.add_colour_bar(image, [ax], f"Y, {view.note}" if view.note else "Y")
 
     def show(values: Floats) -> Any:
         image.set_array(view.clip(values).T)

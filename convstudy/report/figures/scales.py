@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
@@ -106,9 +107,18 @@ class Window:
     low: float
     high: float
     note: str
+    logarithmic: bool = False
 
     def clip(self, values: ArrayLike) -> Floats:
         return np.clip(np.asarray(values, dtype=float), self.low, self.high)
+
+    def norm(self) -> Normalize:
+        """The map from values to colours."""
+        return (LogNorm if self.logarithmic else Normalize)(self.low, self.high)
+
+    def add_colour_bar(self, image: Any, axes: list[Axes], label: str) -> None:
+        ticks: dict[str, Any] = {"ticks": _RoundTicks(), "format": _LogLabels()} if self.logarithmic else {}
+        axes[0].figure.colorbar(image, ax=axes, aspect=25, label=label, **ticks).minorticks_off()
 
 
 def window(values: ArrayLike, kept: ArrayLike = ()) -> Window:
@@ -140,6 +150,28 @@ def window(values: ArrayLike, kept: ArrayLike = ()) -> Window:
         margin = abs(high) / 10 or 1.0
         low, high = low - margin, high + margin
     return Window(low, high, "\n".join(notes))
+
+
+def field_window(values: ArrayLike) -> Window:
+    """As `window`, but logarithmic for a positive field that spans orders of magnitude.
+
+    That is one whose range exceeds a factor of 100, and of which half would lie in the lowest tenth of a linear scale.
+    Zeros, as on a wall, and values far below the rest get the lowest colour.
+    """
+    array, linear = np.asarray(values, dtype=float), window(values)
+    finite = array[np.abs(array) <= LARGEST]
+    positive = finite[finite >= SMALLEST]
+    if len(positive) <= 0.75 * len(finite):
+        return linear
+    median, least, high = np.median(positive), float(finite.min()), float(finite.max())
+    is_signed = least < -1e-9 * median  # by more than round-off
+    low = max(float(positive.min()), 10.0 ** math.floor(math.log10(np.quantile(positive, 0.05)) - 1))
+    if is_signed or high < 100 * low or median - linear.low > (linear.high - linear.low) / 10:
+        return linear
+    notes = [] if finite.size == array.size else ["some values overflow"]
+    if least < low:
+        notes.append(f"clipped at {significant(low, trim=True)}, trough {significant(least, trim=True)}")
+    return Window(low, high, "\n".join(notes), logarithmic=True)
 
 
 def path_window(paths: ArrayLike) -> Window:

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError
 from convstudy.report.figures.chart import Chart
-from convstudy.report.figures.scales import Window, linear_ticks, window
+from convstudy.report.figures.scales import Window, field_window, linear_ticks, window
 from convstudy.report.figures.style import stroke, text_label
 
 SHADES = "viridis"
@@ -140,6 +140,8 @@ def fields_chart(
 ) -> Chart:
     """Heat maps or surfaces on one common scale.
 
+    The colours of a heat map are logarithmic if the values are positive and span orders of magnitude.
+
     Parameters
     ----------
     first : array_like
@@ -169,9 +171,9 @@ def fields_chart(
     """
     u, v = np.asarray(first, dtype=float), np.asarray(second, dtype=float)
     grids = _checked(fields, (len(u), len(v)))
-    view, mesh = window(list(grids.values())), np.meshgrid(u, v, indexing="ij")
+    view, mesh = (window if surface else field_window)(list(grids.values())), np.meshgrid(u, v, indexing="ij")
     columns = min(len(grids), 2)
-    scale = Normalize(view.low, view.high)
+    scale = view.norm()
 
     def make_axes(figure: Figure) -> list[Axes]:
         rows, projection = math.ceil(len(grids) / columns), "3d" if surface else None
@@ -193,7 +195,7 @@ def fields_chart(
         if surface:
             axes[0].figure.supxlabel(f"Y is {note}" if note.startswith("clipped") else note, fontsize="medium")
         else:
-            axes[0].figure.colorbar(image, ax=list(axes), aspect=25, label=f"Y ({note})" if note else "Y")
+            view.add_colour_bar(image, list(axes), f"Y ({note})" if note else "Y")
 
     data = pd.DataFrame(
         {key: grid.ravel() for key, grid in zip(axes_names, mesh, strict=True)}
