@@ -1,5 +1,6 @@
 """A figure with its caption and its numbers, and how any figure is saved for a manuscript."""
 
+import contextlib
 import io
 import math
 import re
@@ -192,7 +193,12 @@ def _encoded(figure: Figure, suffix: str, options: FigureOptions = DEFAULTS, col
     if suffix == "png":
         return png(figure, options, colours)
     file = io.BytesIO()
-    with house_style(options):
+    # The pixels of a surface come with a transparent margin, which EPS would paint white over the axes.
+    surfaces = [it for ax in figure.axes if ax.name == "3d" for it in ax.collections if it.get_rasterized()]
+    with house_style(options), contextlib.ExitStack() as afterwards:
+        for surface in surfaces if suffix == "eps" else ():
+            afterwards.callback(surface.set, rasterized=True, linewidth=surface.get_linewidth())
+            surface.set(rasterized=False, linewidth=0.3)  # the edges cover the seams between facets
         figure.savefig(file, format=suffix, dpi=300, metadata=_METADATA[suffix])
     if suffix == "eps":  # matplotlib has no setting that leaves out its date
         return re.sub(rb"%%CreationDate: .*\n", b"", file.getvalue(), count=1)
