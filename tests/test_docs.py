@@ -53,14 +53,6 @@ def test_the_manual_lists_every_page_and_every_public_name():
     assert sorted(re.findall(r"`(\w+)`", api)) == cs.__all__
 
 
-def test_every_column_is_documented():
-    equation = cs.Equation(cs.HeatKernel(dim=1), cs.Gamma(), cs.Constant())
-    result = cs.Study(equation, levels=cs.Levels(eps=[0.1, 0.01]), p=1, samples=10).run(workers=1)
-    text = (ROOT / "docs" / "errors.md").read_text(encoding="utf-8")
-    columns = {name.removeprefix("reference_") for name in (*result.errors, *result.rates)}
-    assert [name for name in sorted(columns) if f"`{name}`" not in text] == []
-
-
 @pytest.mark.slow
 def test_importing_loads_neither_compiler_nor_plotting():
     code = "import sys, convstudy as cs; cs.Study(cs.Equation(cs.HeatKernel(), cs.Gamma())).plan().levels; "

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from convstudy.cli import glossary
 from convstudy.cli.terminal import say
 from convstudy.refusal import InputError
 
@@ -47,6 +48,9 @@ def _candidates(before: list[str], word: str) -> list[str]:
     from convstudy.config.settings import expand
     from convstudy.study.conf_folder import Conf
 
+    if before[0] == "help":
+        names = [name for entry in glossary.entries() for name in entry.names if " " not in name]
+        return [f"{name.lower()} " for name in (*catalogue.all_keys(Conf()), *names)]
     flag = SHORT_FLAGS.get(before[-1], before[-1])
     if flag in ("--config", "--config-dir") or before[0] not in ("run", "plan", "simulate"):
         return []  # the shell offers files

@@ -17,7 +17,7 @@ from convstudy.study.schema import Key, keys_of, part_keys, suggestion
 COLUMNS = "atoms.columns"  # the only key whose value is a mapping
 
 # The paper's symbols and other likely words, which spelling alone would not lead to the key.
-_OTHER_WORDS = {
+OTHER_WORDS = {
     "lambda": "noise.decay",
     "epsilon": "levels.eps",
     "levels.epsilon": "levels.eps",
@@ -154,8 +154,8 @@ def refusal_of(conf: Conf, key: str, chosen: dict[str, str]) -> str:
         own = ", ".join(option_keys(conf, group, chosen[group])) or "no keys"
         remedy = f"Drop it, or choose {group}={' or '.join(owners)}."
         return f"{key} has no effect with {group}={chosen[group]}, which takes {own}. {remedy}"
-    if key in _OTHER_WORDS:
-        return f"Unknown key {key}. Did you mean {_OTHER_WORDS[key]}?"
+    if key in OTHER_WORDS:
+        return f"Unknown key {key}. Did you mean {OTHER_WORDS[key]}?"
     hint = _part_hint(conf, key, group, chosen[group]) if group in chosen else suggestion(key, known)
     return f"Unknown key {key[:60]}. {hint}"
 
