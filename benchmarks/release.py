@@ -86,7 +86,7 @@ def release(quick: bool) -> Iterator[Row]:
 
         modules = {ours: "paths.simulator", theirs: "study.paths"}
         studies = (
-            ("The default study's 2,000 paths", "", 1.5),
+            ("The default study's 2,000 paths", "samples=2000", 1.5),
             ("20,000 importance-sampled paths of 34 atoms", _FEW_ATOMS, None),
         )
         for name, keys, target in studies:

@@ -111,7 +111,8 @@ def as_argument(key: Key, value: Any) -> Any:
 
 def is_text(key: Key) -> bool:
     """Say whether a key that is not set is called `null`, as a name or a formula is, rather than `auto`."""
-    return str in key.kinds and not key.kinds & LISTS and key.default is None and "words" not in key.metadata
+    has_auto = key.kinds & LISTS or key.metadata.keys() & {"words", "at_least"}
+    return str in key.kinds and key.default is None and not has_auto
 
 
 def label(key: str, value: Any) -> Any:
@@ -150,6 +151,8 @@ def _flag(key: str, typed: Typed) -> bool:
 def _whole(key: Key, typed: Typed) -> int:
     if isinstance(typed, str) and re.fullmatch(r"[1-9]\d{0,2}\.000", typed.strip()):
         raise InputError(f"{key.name}={typed} may have a thousands separator. Write the digits alone.")
+    if key.takes_none and isinstance(typed, str) and typed.strip().isalpha():
+        raise InputError(f"{key.name} must be a whole number or auto, got {typed!r}.")
     return integer(key.name, read_number(key.name, _single(key.name, typed)), at_least=key.metadata["at_least"])
 
 

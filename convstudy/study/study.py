@@ -362,4 +362,6 @@ class Study:
 def _checked_samples(samples: object) -> int | None:
     if samples is None or (isinstance(samples, str) and samples.lower() == "auto"):
         return None
-    return integer("samples, unless it is auto,", samples, at_least=1, at_most=10**10)
+    if isinstance(samples, str) and samples.isalpha():
+        raise InputError(f"samples must be a whole number or auto, got {samples!r}.")
+    return integer("samples", samples, at_least=1, at_most=10**10)

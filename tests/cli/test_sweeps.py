@@ -101,7 +101,7 @@ def test_a_sweep_prints_its_notes_and_reasons(convstudy, undrawn):
 
 @pytest.mark.slow
 def test_a_sweep_prints_intervals_that_hold_the_computed_ones(convstudy, undrawn):
-    printed = convstudy("run -m noise.alpha=0.2,0.4 scheme=lepage sigma=constant p=0.75 workers=1").out
+    printed = convstudy("run -m noise.alpha=0.2,0.4 scheme=lepage sigma=constant p=0.75 samples=2000 workers=1").out
     intervals = re.findall(r"\[([\d.]+), ([\d.]+)\]", printed)
     for (low, high), result in zip(intervals, undrawn[0]["results"], strict=True):
         assert float(low) <= result.rates.ci_low[0] < result.rates.ci_high[0] <= float(high)

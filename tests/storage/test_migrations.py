@@ -84,3 +84,29 @@ def test_a_folder_that_cannot_be_looked_into_is_refused_with_its_cause(kernel, t
     study = cs.Study(cs.Equation(kernel(), cs.Gamma()), cs.Truncation(), cs.Levels(eps=[0.1, 0.01]), samples=4)
     with pytest.raises(cs.InputError, match="cannot be used: File name too long"):
         study.run(workers=1, out=tmp_path / ("x" * 300))
+
+
+def test_a_joint_study_without_its_terms_opens_but_is_not_extended(tmp_path, convstudy):
+    """formats/2-joint was stored before a path measured each key's error alone."""
+    words = "levels.n=[2,3] levels.radius=n levels.eps=n**-2 p=1 sigma=constant samples=30"
+    (study,), folder = studies_of(words.split()), copy("2-joint", tmp_path / "stored")
+    cs.sweep(study, {"seed": [0]}, out="sweep", workers=1, report=False)
+    job = Path("sweep/jobs", study.job_name)
+    present = cs.load(job)
+    with pytest.raises(cs.InputError, match="another version"):
+        cs.load(folder).save(job, report=False)
+    shutil.rmtree(job)
+    copy("2-joint", job)
+
+    def contents():
+        return {file: file.read_bytes() for file in Path().rglob("[!.]*") if file.is_file()}
+
+    before = contents()
+    for refused in (lambda: study.run(out=folder), lambda: present.save(folder)):
+        with pytest.raises(cs.InputError, match=r"another version.*Choose another out"):
+            refused()
+    for line in (f"run {words} out=stored", f"plan {words} out=stored", f"run -m seed=0,1 {words} out=sweep"):
+        assert "another version" in convstudy(line, 2).err
+    assert contents() == before
+    stored = pd.read_csv(folder / "errors.csv").error.to_numpy()
+    assert cs.load(folder).errors.error.to_numpy() == pytest.approx(stored, rel=1e-9)

@@ -11,9 +11,9 @@ def heat(dim=1, symmetric=False, c=1.0, alpha=0.5, **keys):
     return cs.Equation(cs.HeatKernel(dim=dim), cs.TemperedStable(c, alpha, 1.0, symmetric), **keys)
 
 
-def run(equation, scheme=None, reference=None, levels=None, **keys):
+def run(equation, scheme=None, reference=None, levels=None, samples=2000, **keys):
     scheme, reference, levels = scheme or cs.Truncation(), cs.Level(**reference or {}), cs.Levels(**levels or {})
-    return cs.Study(equation, scheme, levels, reference, **keys).run(workers=1)
+    return cs.Study(equation, scheme, levels, reference, samples=samples, **keys).run(workers=1)
 
 
 def assert_agrees(rows, expected, value="error", slack=0.0, precision=0.1):
