@@ -256,7 +256,7 @@ def test_the_printed_config_reads_back_and_nothing_is_written(convstudy, command
     ]
     text = convstudy(f"{command} {' '.join(line[: -1 if command == 'simulate' else None])} -c job").out
     config = yaml.safe_load(text)
-    assert (config["observe"]["t"], config["samples"]) == ("${horizon}/2", 1 if command == "simulate" else 2000)
+    assert (config["observe"]["t"], config["samples"]) == ("${horizon}/2", 1 if command == "simulate" else "auto")
     assert ("p" in config) == (command != "simulate")
     assert not list(Path().iterdir())
     Path("c.yaml").write_text(text)

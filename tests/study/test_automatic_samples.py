@@ -180,7 +180,9 @@ def test_the_jobs_of_a_sweep_share_the_memory():
 
 
 def test_a_flag_that_more_paths_clear_is_not_announced_but_cleared():
-    words = "levels.eps=[5,4,3] levels.radius=2 sigma=constant p=1 estimator=plain fit.tolerance=0.9"
+    words = (
+        "noise.c=0.0005 levels.eps=[0.1,0.03,0.01] levels.radius=2 sigma=constant p=1 estimator=plain fit.tolerance=0.9"
+    )
     assert any("only about one path in" in note for note in study(f"{words} samples=2000").plan().notes)
     assert not any("only about one path in" in note for note in study(words).plan().notes)
     result = study(words).run(workers=1)
