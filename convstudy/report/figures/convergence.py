@@ -24,7 +24,7 @@ from convstudy.study.sweep.stacked import Sweep
 _DRAWN = ("value", "low", "high")
 _MOST_WITH_TERMS = 2  # curves in a panel. The terms of more would hide each other
 _DEPTH = 25  # a term is followed until it is so many times smaller than the smallest error
-_PANEL_EMS = 10.5  # these panels have no list of rates beside them, and so may be narrow
+_PANEL_EMS = 10  # these panels have no list of rates beside them, and so may be narrow
 _PALE = 0.25  # the strength of the colour inside a term's marker
 _BOUND: dict[str, Any] = {"linestyle": "-", "linewidth": 1.0}
 _ORDER: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
@@ -56,6 +56,8 @@ def convergence_chart(sweep: Sweep) -> Chart:
             each, look = curves[curve], facets.look(curve)
             if each in with_terms and not facets.has_colours:
                 look |= {"color": INK}
+            if (each.whole["flag"] == "").any() and not facets.has_markers:
+                add_key(ax, "error", marker="o", markersize=3.8)
             _draw_error(ax, each, look, _line_label(each, alike, with_terms), is_alone)
             if each in with_terms:
                 _draw_terms(ax, each, look["color"] if facets.has_colours else None, _floor(alike))
@@ -139,8 +141,6 @@ def _line_label(each: ErrorCurve, alike: Sequence[ErrorCurve], with_terms: Seque
 def _draw_error(ax: Axes, each: ErrorCurve, look: dict[str, Any], line_label: str, is_alone: bool) -> None:
     """Only what is fitted itself, a grid's error against the exact solution, is hollow where the fit leaves it out."""
     rows, x, color = each.whole, each.x, look["color"]
-    if (rows["flag"] == "").any():
-        add_key(ax, "error", marker="o", markersize=3.8)
     line = _ORDER if each.on_grid else _BOUND | ({"marker": "_", "markersize": 16} if len(x) == 1 else {})
     plot_with_key(ax, x, loggable(rows["line"]), line_label, color, **line)
     if each.on_grid:
@@ -239,7 +239,9 @@ def _limit(curves: Sequence[ErrorCurve]) -> str:
 
 def _term_names(curves: Sequence[ErrorCurve]) -> str:
     keys, *others = {tuple("+".join(KEYS[key].terms) for key in each.varied) for each in curves}
-    return "terms of the varied keys" if others else "part " + " + ".join(_TERMS[key][0].strip("()") for key in keys)
+    names = " + ".join(_TERMS[key][0] for key in keys)
+    part = "part for the varied keys" if others else f"part {names}"
+    return part if all(each.is_total for each in curves) else f"{part}, between the two solutions,"
 
 
 def _constants(curves: Sequence[ErrorCurve]) -> str:

@@ -29,6 +29,7 @@ from convstudy.study.sweep.stacked import Sweep
 
 _MOST_PANELS_OF_ONE_KEY, _MOST_PANELS = 6, 12  # more would not fit a page
 _PANEL_EMS = 14  # the narrowest panel that has room for its tick labels, in font sizes
+_LABEL_EMS = 4  # what the labels of a vertical axis take
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,11 @@ class Facets:
         """Whether the colours stand for a key."""
         return bool(self._color)
 
+    @property
+    def has_markers(self) -> bool:
+        """Whether the markers stand for a key of their own."""
+        return bool(self._marker)
+
     def panels(self, curves: list[Curve], kind: Callable[[Curve], Hashable] = lambda _: None) -> list[list[Curve]]:
         """The curves of each panel. Those of different kinds never share one, and each kind's panels stay together."""
         kinds = dict.fromkeys(map(kind, curves))
@@ -135,8 +141,11 @@ class Facets:
         `draw_panel` draws the curves of one panel, and without a `y_label` also labels its vertical axis.
         """
         curves = [curve for panel in panels for curve in panel]
-        ems = 72 * self._options.width / self._options.font_size - 4  # less the labels of the vertical axis
-        rows = math.ceil(len(panels) / max(1, int(ems / (panel_ems if shared else panel_ems + 3))))
+        ems = 72 * self._options.width / self._options.font_size - _LABEL_EMS
+        most = max(1, int(ems / (panel_ems if shared else panel_ems + _LABEL_EMS)))
+        if len(self._panels) > 1 and most > (values := self._count(self._panels[-1])):
+            most -= most % values  # so that each column keeps to one value of the last key
+        rows = math.ceil(len(panels) / most)
         columns = math.ceil(len(panels) / rows)
         letters = int(min(44, 1.7 * ems / columns))
         measure, *others = {curve.values["p"] for curve in curves}
