@@ -54,7 +54,8 @@ def line(ax, start):
 
 
 def markers(ax, marker):
-    return np.concatenate([own.get_xydata() for own in ax.lines if own.get_marker() == marker]).T
+    points = np.concatenate([own.get_xydata() for own in ax.lines if own.get_marker() == marker])
+    return points[np.isfinite(points).all(axis=1)].T
 
 
 def legend(figure):
