@@ -9,14 +9,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from convstudy.formulas.rounding import significant
+from convstudy.model.levels import GRID_KEYS
 from convstudy.report import wording
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.convergence_curves import ErrorCurve
-from convstudy.report.figures.facets import Curve, Facets
+from convstudy.report.figures.facets import PANEL_EMS, Curve, Facets
 from convstudy.report.figures.legends import add_key, plot_with_key
 from convstudy.report.figures.markers import ERROR, STEP_ERROR, TOTAL_ERROR, draw_errors, measurable
-from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, say_if_empty
-from convstudy.report.figures.style import GREY, INK, marks, tint
+from convstudy.report.figures.scales import log_scale, loggable, say_if_empty
+from convstudy.report.figures.style import GREY, INK, marks, text_width, tint
 from convstudy.sampling.level_keys import KEYS
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.sweep.stacked import Sweep
@@ -24,7 +25,7 @@ from convstudy.study.sweep.stacked import Sweep
 _DRAWN = ("value", "low", "high")
 _MOST_WITH_TERMS = 2  # curves in a panel. The terms of more would hide each other
 _DEPTH = 25  # a term is followed until it is so many times smaller than the smallest error
-_PANEL_EMS = 10  # these panels have no list of rates beside them, and so may be narrow
+_NARROW_EMS = 10  # the width of a panel against N, whose tick labels are short, in font sizes
 _PALE = 0.25  # the strength of the colour inside a term's marker
 _BOUND: dict[str, Any] = {"linestyle": "-", "linewidth": 1.0}
 _ORDER: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
@@ -51,7 +52,7 @@ def convergence_chart(sweep: Sweep) -> Chart:
 
     def draw_panel(ax: Axes, panel: list[Curve]) -> None:
         alike = [each for each in curves.values() if each.kind == curves[panel[0]].kind]
-        _set_axes(ax, alike)
+        _set_axes(ax, alike, 72 * options.width / options.font_size / chart.columns - (3.5 if shared else 6))
         for curve in panel:
             each, look = curves[curve], facets.look(curve)
             if each in with_terms and not facets.has_colours:
@@ -69,7 +70,8 @@ def convergence_chart(sweep: Sweep) -> Chart:
     everything = list(curves.values())
     caption, data = _caption(everything, with_terms, is_alone), _data(sweep, everything, with_terms)
     shared = len({each.kind for each in everything}) == 1
-    chart = facets.chart("convergence", caption, data, panels, draw_panel, shared=shared, panel_ems=_PANEL_EMS)
+    ems = _NARROW_EMS if all(each.against == "n" for each in everything) else PANEL_EMS
+    chart = facets.chart("convergence", caption, data, panels, draw_panel, shared=shared, panel_ems=ems)
     height = 2.5 if chart.panels == 1 else 2.1 if chart.panels == chart.columns else 1.5
     if chart.panels > chart.columns and not shared:
         height += 0.4  # each row has its own labels
@@ -87,20 +89,23 @@ def _tables(each: ErrorCurve, with_terms: Sequence[ErrorCurve]) -> list[pd.DataF
     return [each.whole, *each.terms.values()] if each in with_terms else [each.whole]
 
 
-def _set_axes(ax: Axes, alike: Sequence[ErrorCurve]) -> None:
-    """Whole levels and a grid's widths are their own ticks, if they are few and far enough apart."""
+def _set_axes(ax: Axes, alike: Sequence[ErrorCurve], ems: float) -> None:
+    """Whole levels and a grid's widths are their own ticks, as far as they fit a panel that is `ems` wide."""
     axis, x = alike[0].axis, np.unique(np.concatenate([each.x for each in alike]))
     axis.apply(ax)
     log_scale(ax)
     ax.set_ylabel(_error_label(alike))
     ax.margins(0.07, 0.07)
-    is_whole, is_grid = bool((x == x.round()).all()), alike[0].against in ("cells", "steps")
+    is_grid = alike[0].against in GRID_KEYS
+    if not (is_grid or len(x) == 1 or (x == x.round()).all()):
+        return
     labels = [_fraction(value) if is_grid else significant(value, 6, trim=True) for value in x]
-    places, longest = np.log(x) if axis.logarithmic else x, max(map(len, labels))
-    if len(x) == 1 or ((is_whole or is_grid) and np.diff(places).min() >= np.ptp(places) * (longest + 1) / 26):
-        ax.set_xticks(x, labels)
-    elif is_whole and not axis.logarithmic:
-        linear_ticks(ax, whole=True)
+    places, kept = np.log(x) if axis.logarithmic else x, [0]
+    gap = np.ptp(places) * (max(map(text_width, labels)) + 0.4) / (0.87 * ems)  # the margins take the rest
+    for index in range(1, len(x)):
+        if places[index] - places[kept[-1]] >= gap:
+            kept.append(index)
+    ax.set_xticks(x[kept], [labels[index] for index in kept])
 
 
 def _fraction(value: float) -> str:

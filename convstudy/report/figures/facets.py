@@ -28,7 +28,7 @@ from convstudy.study.result import Result
 from convstudy.study.sweep.stacked import Sweep
 
 _MOST_PANELS_OF_ONE_KEY, _MOST_PANELS = 6, 12  # more would not fit a page
-_PANEL_EMS = 14  # the narrowest panel that has room for its tick labels, in font sizes
+PANEL_EMS = 14  # the narrowest panel that has room for its tick labels, in font sizes
 _LABEL_EMS = 4  # what the labels of a vertical axis take
 
 
@@ -134,7 +134,7 @@ class Facets:
         draw_panel: Callable[[Axes, list[Curve]], None],
         y_label: str = "",
         shared: bool = True,
-        panel_ems: float = _PANEL_EMS,
+        panel_ems: float = PANEL_EMS,
     ) -> Chart:
         """A grid of these panels, with titles and a legend, and by default on `shared` scales.
 
