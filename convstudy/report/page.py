@@ -18,7 +18,6 @@ from matplotlib.textpath import TextPath
 from convstudy import __version__
 from convstudy.analysis.measurement import FLAGS
 from convstudy.formulas.rounding import setting, significant
-from convstudy.report import wording
 from convstudy.report.estimate_tables import estimate_tables
 from convstudy.report.figures.chart import Chart, png
 from convstudy.report.figures.convergence import convergence_chart
@@ -28,6 +27,7 @@ from convstudy.report.labels import Math, label_pieces, value_text
 from convstudy.report.merged import gather, shared_name
 from convstudy.report.table_formats import Table
 from convstudy.report.tables import on_page, study_tables, sweep_tables, unfinished_table
+from convstudy.study import wording
 from convstudy.study.description import command as repeating_command
 from convstudy.study.estimate.result import Estimate
 from convstudy.study.result import Result

@@ -92,7 +92,7 @@ def test_a_joint_study_shows_each_term_and_their_sum(joint):
     np.testing.assert_allclose(line(first, "bound")[1], r1 + r2)
     assert markers(first, "^")[1][0] > markers(first, "D")[1][0]  # the radius leads at first
     assert [label.get_text() for label in first.get_xticklabels()] == ["1", "2", "3", "5"]
-    assert r1[-1] < first.get_ylim()[0] < markers(first, "o")[1].min() < 30 * first.get_ylim()[0]
+    assert r1[-1] < first.get_ylim()[0] < markers(first, "o")[1].min() < 40 * first.get_ylim()[0]
     assert "bound C₁r₁ + C₂(r₂ + r₃)" in legend(figure) and "extended by theory" in chart.caption
     # For p > 1 the constant against the reference would put the line below the errors.
     assert (markers(second, "D")[1] <= line(second, "r2+r3")[1] * (1 + 1e-12)).all()

@@ -13,8 +13,8 @@ from convstudy.report.figures.errors import study_abscissa
 from convstudy.report.figures.legends import add_series, plot_with_key
 from convstudy.report.figures.scales import log_scale, loggable, say_if_empty, spread
 from convstudy.report.figures.style import GREY, marks, stroke
-from convstudy.report.wording import TERMS, theory_words
 from convstudy.study.result import Result
+from convstudy.study.wording import TERMS, theory_words
 
 _RING: dict[str, Any] = {"marker": "o", "markersize": 9, "mfc": "none", "mew": 0.6, "linestyle": "none"}
 

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 
 from convstudy.formulas.rounding import significant
 from convstudy.model.levels import GRID_KEYS
-from convstudy.report import wording
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.convergence_curves import ErrorCurve
 from convstudy.report.figures.facets import PANEL_EMS, Curve, Facets
@@ -19,12 +18,14 @@ from convstudy.report.figures.markers import ERROR, STEP_ERROR, TOTAL_ERROR, dra
 from convstudy.report.figures.scales import log_scale, loggable, say_if_empty
 from convstudy.report.figures.style import GREY, INK, marks, text_width, tint
 from convstudy.sampling.level_keys import KEYS
+from convstudy.study import wording
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.sweep.stacked import Sweep
 
 _DRAWN = ("value", "low", "high")
 _MOST_WITH_TERMS = 2  # curves in a panel. The terms of more would hide each other
 _DEPTH = 25  # a term is followed until it is so many times smaller than the smallest error
+_MARGIN = 1.4  # the factor by which the axis then reaches beyond the markers
 _NARROW_EMS = 10  # the width of a panel against N, whose tick labels are short, in font sizes
 _PALE = 0.25  # the strength of the colour inside a term's marker
 _BOUND: dict[str, Any] = {"linestyle": "-", "linewidth": 1.0}
@@ -65,7 +66,8 @@ def convergence_chart(sweep: Sweep) -> Chart:
         shown = pd.concat([rows for each in alike for rows in _tables(each, with_terms)])
         say_if_empty(ax, loggable(shown[["value", "line"]]), "No error to draw")
         if _is_cut([each for each in alike if each in with_terms], _floor(alike)):
-            ax.set_ylim(_floor(alike), 1.5 * np.nanmax(loggable(shown[["value", "high", "line"]])))
+            top = np.nanmax(loggable(shown[["value", "high", "line"]]))
+            ax.set_ylim(_floor(alike) / _MARGIN, top * _MARGIN)
 
     everything = list(curves.values())
     caption, data = _caption(everything, with_terms, is_alone), _data(sweep, everything, with_terms)
@@ -219,6 +221,8 @@ def _caption(curves: Sequence[ErrorCurve], with_terms: Sequence[ErrorCurve], is_
         sentences.append(
             f"The solid line is the {words.bound}'s {_term_names(plain)} times C, the largest ratio of the error to it."
         )
+    if any(each.is_total and each.whole["line"].notna().any() for each in exact):
+        sentences.append("Ratios against the limit count too, so a constant can exceed that of the table.")
     if is_alone and (constants := _constants(exact)):
         sentences.append(f"Here {constants}.")
     if any(each.terms and each not in with_terms for each in exact):

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from convstudy.report import wording
 from convstudy.report.figures.facets import Curve
 from convstudy.report.figures.markers import ERROR, TOTAL_ERROR
 from convstudy.report.figures.scales import Abscissa, abscissa, loggable
 from convstudy.sampling.level_keys import KEYS, Law
+from convstudy.study import wording
 from convstudy.study.result import Result
 
 _SUBSCRIPTS = {"n": "N", "eps": r"\varepsilon", "cells": "h", "steps": r"\Delta t"}

@@ -17,8 +17,8 @@ from convstudy.report.figures.legends import add_key, add_series, plot_with_key,
 from convstudy.report.figures.markers import ERROR, STEP_ERROR, TOTAL_ERROR, draw_errors
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty, spread
 from convstudy.report.figures.style import MOST_SERIES, fresh_colour, joined_label, marks, nested_size, shade
-from convstudy.report.wording import fitted, theory_words
 from convstudy.study.result import Result
+from convstudy.study.wording import fitted, theory_words
 
 _BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
 _EXACT: dict[str, Any] = {"marker": "+", "markersize": 7.5, "markeredgewidth": 0.6, "linestyle": "none", "zorder": 4}

@@ -12,13 +12,13 @@ from matplotlib.lines import Line2D
 from convstudy.formulas.rounding import with_interval
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import InputError
-from convstudy.report import wording
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.facets import Curve, Facets
 from convstudy.report.figures.legends import plot_with_key
 from convstudy.report.figures.markers import ERROR, STEP_ERROR, draw_errors
 from convstudy.report.figures.scales import Abscissa, abscissa, log_scale, loggable, say_if_empty
 from convstudy.sampling.level_keys import Law
+from convstudy.study import wording
 from convstudy.study.figure_options import FigureOptions
 from convstudy.study.sweep.stacked import Sweep
 

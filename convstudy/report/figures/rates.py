@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from convstudy.report import wording
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.legends import add_series, plot_with_key
 from convstudy.report.figures.markers import draw_intervals
@@ -17,6 +16,7 @@ from convstudy.report.figures.slopes import SHARP_LINE, THEORY_LINE, widen
 from convstudy.report.figures.style import GREY, INK, joined_label, marks, text_label
 from convstudy.report.labels import label_pieces, symbol
 from convstudy.report.merged import Studies, gather
+from convstudy.study import wording
 from convstudy.study.sweep.stacked import Sweep
 
 _VALUES = ["rate", "ci_low", "ci_high", "theory_rate", "sharp_rate"]

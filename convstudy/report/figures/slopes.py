@@ -14,8 +14,8 @@ from convstudy.report.figures.legends import add_key, add_series, plot_with_key
 from convstudy.report.figures.markers import draw_intervals, draw_points
 from convstudy.report.figures.scales import say_if_empty
 from convstudy.report.figures.style import marks
-from convstudy.report.wording import SHARP, theory_words
 from convstudy.study.result import Result
+from convstudy.study.wording import SHARP, theory_words
 
 THEORY_LINE: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9, "marker": "_", "markersize": 3}
 SHARP_LINE: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 1.1}
