@@ -92,16 +92,16 @@ def _tables(each: ErrorCurve, with_terms: Sequence[ErrorCurve]) -> list[pd.DataF
 
 
 def _set_axes(ax: Axes, alike: Sequence[ErrorCurve], ems: float) -> None:
-    """Whole levels and a grid's widths are their own ticks, as far as they fit a panel that is `ems` wide."""
+    """Whole or close levels and a grid's widths are their own ticks, as far as they fit a panel `ems` wide."""
     axis, x = alike[0].axis, np.unique(np.concatenate([each.x for each in alike]))
     axis.apply(ax)
     log_scale(ax)
     ax.set_ylabel(_error_label(alike))
     ax.margins(0.07, 0.07)
-    is_grid = alike[0].against in GRID_KEYS
-    if not (is_grid or len(x) == 1 or (x == x.round()).all()):
+    is_grid, is_whole = alike[0].against in GRID_KEYS, (x == x.round()).all()
+    if not (is_grid or is_whole or x[-1] < 3 * x[0]):
         return
-    labels = [_fraction(value) if is_grid else significant(value, 6, trim=True) for value in x]
+    labels = [_fraction(value) if is_grid else significant(value, 12 if is_whole else 3, trim=True) for value in x]
     places, kept = np.log(x) if axis.logarithmic else x, [0]
     gap = np.ptp(places) * (max(map(text_width, labels)) + 0.4) / (0.87 * ems)  # the margins take the rest
     for index in range(1, len(x)):
