@@ -44,7 +44,7 @@ follows n, cells or steps. A value may refer to a key, as in observe.t='${{horiz
 
 Examples
   convstudy run noise=gamma scheme=bondesson sigma=custom sigma.expr='sin(y)+1'
-  convstudy run kernel.boundary=dirichlet method=spectral levels.cells=[8,16,32]
+  convstudy run kernel.boundary=dirichlet method=spectral levels.cells=[8,16,32] p=1.5
   convstudy estimate quantity='y>3' tolerance=1e-3
   convstudy run -m dim=1,2 p=[1,1.5] levels.n=[2,3,4,5] levels.radius=n levels.eps='n**-2','n**-3'
   convstudy help levels noise=gamma band_bound r1 heavy tail rates.csv

@@ -135,3 +135,12 @@ def test_help_loads_neither_compiler_nor_plotting():
     code = "import sys; from convstudy.cli.main import main; main(['help', 'r1', 'p']); main(['help', 'r7']); "
     code += "print({'numba', 'matplotlib', 'pandas'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("\nset()\n")
+
+
+@pytest.mark.slow
+def test_every_study_among_the_examples_is_conclusive(convstudy, tmp_path):
+    examples = re.findall(r"(?m)^  convstudy (run .*)", convstudy("--help").out.partition("Examples")[2])
+    assert len(examples) == 3
+    for number, example in enumerate(examples):
+        convstudy(f"{example} out={number}")
+        assert "inconclusive" not in set(pd.read_csv(tmp_path / str(number) / "rates.csv")["verdict"]), example
