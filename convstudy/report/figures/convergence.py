@@ -212,11 +212,13 @@ def _caption(curves: Sequence[ErrorCurve], with_terms: Sequence[ErrorCurve], is_
         sentences.append("A cross stands at the distance from the reference, which is not reliable there.")
     if not all(each.is_total for each in curves):
         sentences.append("An error against Y_ref is the distance from the reference, and leaves out what that lacks.")
-    if any(each.terms for each in exact):
+    if any(rows["line"].notna().any() for each in exact for rows in each.terms.values()):
         sentences.append(
             "Pale markers show the error that one key alone causes, and the broken line beside them that key's term of "
-            f"the {words.bound} times a constant, the largest ratio of error to term. The solid line is their sum."
+            f"the {words.bound} times a constant, the largest ratio of error to term."
         )
+    if any(each.terms and each.whole["line"].notna().any() for each in exact):
+        sentences.append("The solid line is the sum of these products.")
     if plain := [each for each in exact if not each.terms and each.whole["line"].notna().any()]:
         sentences.append(
             f"The solid line is the {words.bound}'s {_term_names(plain)} times C, the largest ratio of the error to it."
@@ -248,7 +250,7 @@ def _limit(curves: Sequence[ErrorCurve]) -> str:
 
 def _term_names(curves: Sequence[ErrorCurve]) -> str:
     keys, *others = {tuple("+".join(KEYS[key].terms) for key in each.varied) for each in curves}
-    names = " + ".join(_TERMS[key][0] for key in keys)
+    names = " + ".join(_TERMS[key][0] for key in sorted(keys))
     part = "part for the varied keys" if others else f"part {names}"
     return part if all(each.is_total for each in curves) else f"{part}, between the two solutions,"
 
