@@ -124,6 +124,15 @@ def test_the_panels_of_a_joint_sweep(joint, keys, grid, terms):
     assert_legible(chart)
 
 
+def test_a_term_that_is_too_small_to_measure_leaves_the_bound_and_the_axis_alone():
+    n = np.array([15.0, 20, 30])
+    result = cs.Study(additive(1.0), levels=cs.Levels(n=n, radius="n", eps="1/n"), p=1, samples=100).run(workers=1)
+    assert result.term_rates.set_index("term")["constant"].isna()["r1"]
+    (ax,) = figure_of(result).axes
+    assert_proportional(line(ax, "bound")[1], mean_below(1 / n, 1.0))
+    assert ax.get_ylim()[0] > result.errors["error"].min() / 2
+
+
 def test_no_figure_compares_the_sum_with_theory(joint):
     charts = study_charts(joint) + sweep_charts(gather([joint] * 2, [{"noise.c": 1}, {"noise.c": 2}]))
     for chart in charts:
@@ -210,7 +219,8 @@ def test_results_of_earlier_releases_are_drawn(name):
 
 def test_a_page_opens_with_the_figure_and_holds_every_caveat():
     result = made_up(p=[1.0])
-    result.rates[["note", "command"]] = "A caveat.", "convstudy run samples=9000 name='<b>'"
+    command = "convstudy run samples=9000 name='<b>'"
+    result.rates[["note", "command"]] = f"A caveat. {command}", command
     result.summability.loc[0] = 1.0, True, 2.0, "The bounds are summable."
     sweep = gather([result, result])
     pictures = [(chart, b"") for chart in study_charts(result)]
@@ -219,9 +229,9 @@ def test_a_page_opens_with_the_figure_and_holds_every_caveat():
         sweep_page(sweep, pictures, sweep_tables(sweep), None, ""),
     ]
     for page in pages:
-        assert "'<b>'" not in page
+        assert "'<b>'" not in page and "A caveat. convstudy" not in page
         order = ["figures/convergence.pdf", 'id="table-convergence"', result.rates["summary"][0], "A caveat."]
-        order += [result.rates["command"][0], "figures/errors.pdf"]
+        order += [command, "figures/errors.pdf"]
         assert sorted(order, key=html.unescape(page).index) == order
         assert result.scope_sentence in page and "The bounds are summable." in page
         assert re.findall(r"<b>Figure (\d+)", page) == [str(k + 1) for k in range(len(pictures))]

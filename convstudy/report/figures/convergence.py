@@ -66,8 +66,9 @@ def convergence_chart(sweep: Sweep) -> Chart:
         shown = pd.concat([rows for each in alike for rows in _tables(each, with_terms)])
         say_if_empty(ax, loggable(shown[["value", "line"]]), "No error to draw")
         if _is_cut([each for each in alike if each in with_terms], _floor(alike)):
-            top = np.nanmax(loggable(shown[["value", "high", "line"]]))
-            ax.set_ylim(_floor(alike) / _MARGIN, top * _MARGIN)
+            values = loggable(shown[["value", "low", "high", "error"]])
+            low, high = np.nanmin(values[values >= _floor(alike)]), np.nanmax([*values.flat, *loggable(shown["line"])])
+            ax.set_ylim(low / _MARGIN, high * _MARGIN)
 
     everything = list(curves.values())
     caption, data = _caption(everything, with_terms, is_alone), _data(sweep, everything, with_terms)

@@ -15,6 +15,7 @@ from convstudy.study.result import Result
 
 _SUBSCRIPTS = {"n": "N", "eps": r"\varepsilon", "cells": "h", "steps": r"\Delta t"}
 _GRID_AXES = {"cells": "cell width h", "steps": "time step Δt"}
+_INVISIBLE = 1e-3  # a share of the error that a line is too thick to show
 _BELOW = 1.6  # the factor by which the line of a grid's expected order stays below what was fitted
 
 
@@ -96,8 +97,7 @@ class ErrorCurve:
         """For each term of a joint study, the error that its key alone causes, and its constant times the term."""
         fits = self.result.term_rates
         constants = fits[fits["p"] == self.curve.fit["p"]].set_index("term")["constant"] if self._by_term else {}
-        column = "total_bound" if self.is_total else "bound"
-        return {term: self._drawn(rows, constants[term], rows[column]) for term, rows in self._by_term}
+        return {term: self._drawn(rows, constants[term], rows[self._bound]) for term, rows in self._by_term}
 
     @cached_property
     def whole(self) -> pd.DataFrame:
@@ -106,9 +106,8 @@ class ErrorCurve:
         if self.on_grid:
             return self._drawn(rows, np.nan, np.nan).assign(line=self._expected_order())
         if self.terms:
-            return self._drawn(rows, np.nan, np.nan).assign(
-                line=sum(own["line"].to_numpy() for own in self.terms.values())
-            )
+            whole = self._drawn(rows, np.nan, np.nan)
+            return whole.assign(line=sum(self._summand(own, whole) for own in self.terms.values()))
         terms = [term for key in self.varied for term in KEYS[key].terms]
         bound = rows[terms].sum(axis=1, skipna=False) if self.is_total else rows["band_bound"]
         return self._drawn(rows, self.curve.fit["constant"], bound)
@@ -118,6 +117,15 @@ class ErrorCurve:
         if not self.result.is_joint:
             return []
         return [(str(term), rows.sort_values("level")) for term, rows in self.term_rows.groupby("term")]
+
+    @property
+    def _bound(self) -> str:
+        return "total_bound" if self.is_total else "bound"
+
+    def _summand(self, term: pd.DataFrame, whole: pd.DataFrame) -> np.ndarray:
+        """A term that is too small to be measured has no constant, but adds nothing that could be seen."""
+        is_invisible = term[self._bound].to_numpy() < _INVISIBLE * whole["value"].to_numpy()
+        return np.where(term["line"].isna() & is_invisible, 0.0, term["line"])
 
     def _drawn(self, rows: pd.DataFrame, constant: float, bound: "pd.Series | float") -> pd.DataFrame:
         """A flagged level has no total error, so its cross stands at its distance from the reference.
