@@ -133,7 +133,7 @@ def _notes(
 ) -> dict[str, str]:
     first = tables[0]
     if not any(table.result.has_finer_levels for table in tables):
-        exact = "{} is the distance from the exact solution for the same jumps."
+        exact = "{} is the distance from the exact solution for the same atoms."
         notes = {key: filled(exact, headings[key]) for key in ("total_error", "error", "step_error")}
         return notes | {"order": _ORDER}
     reference = filled(" ({})", first.reference) if one_reference else ""

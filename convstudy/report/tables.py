@@ -25,6 +25,8 @@ from convstudy.study.result import Result
 from convstudy.study.sweep.stacked import Sweep
 
 _INTERVALS = "Brackets hold 95% intervals."
+_ABBREVIATED = Symbol(_INTERVALS, MARGINS.tex)
+_ORDER = "Order is the rate between the level differences of a level and the one before."
 _WORK = "Work is atoms + cells × steps, with the cells of all axes."
 _R = Symbol("r")
 _TERMS = {f"r{k}": Symbol(f"r{lowered}", f"$r_{k}$") for k, lowered in enumerate("₁₂₃", start=1)}
@@ -39,21 +41,51 @@ def study_tables(result: Result) -> list[Table]:
         _errors_table(alone, f"Errors{suffix}", result.scope_sentence),
         _bounds_table(alone, f"The terms of the {words.bound}{suffix}"),
     ]
-    return [_convergence(alone, result.name or ""), *(_with_asked_keys(it, [result] * len(it.rows)) for it in tables)]
+    tables = [_with_asked_keys(table, [result] * len(table.rows)) for table in tables]
+    return [_convergence(alone, result.name or ""), *tables, *_terms_tables(alone, suffix)]
 
 
 def _convergence(sweep: Sweep, name: str) -> Table:
     """The main table, to which table.columns can add any column of the levels."""
     errors = sweep.errors
     others = [_measure_column(sweep, errors), *_error_columns(sweep, errors), *_bound_columns(sweep, errors)]
-    swept = [key for key in sweep.keys if key != "p" and key.removeprefix("levels.") not in KEYS]
-    others += [key_column(key, [sweep.labels[study - 1].get(key) for study in errors["study"]]) for key in swept]
+    others += _label_columns(sweep, errors)
     results = [sweep.results[study - 1] for study in errors["study"]]
     return _with_asked_keys(convergence_table(sweep, name, others), results)
 
 
+def _label_columns(sweep: Sweep, rows: pd.DataFrame) -> list[Column]:
+    """The swept keys of each row's study, but for those that a row has values of its own for."""
+    swept = [key for key in sweep.keys if key != "p" and key.removeprefix("levels.") not in KEYS]
+    return [key_column(key, [sweep.labels[study - 1].get(key) for study in rows["study"]]) for key in swept]
+
+
+def _terms_tables(sweep: Sweep, suffix: str) -> list[Table]:
+    """The numbers that the terms' rates are fitted to, if some study is joint."""
+    if not any(result.is_joint for result in sweep.results):
+        return []
+    terms, words = sweep.terms, wording.theory_words(sweep.results)
+    rows = list(terms.itertuples())
+    steps = [Cell(MISSING) if row.flag else Cell(significant(row.step_error, 4), row.step_error) for row in rows]
+    error = filled("Error is the distance from the reference. {}", _ABBREVIATED)
+    finer = "Level difference is the distance from the next finer level in the term's key, and gives its rate."
+    ratio = f"Constant is the error over the term of the {words.bound}, taken to the reference."
+    columns = [
+        *_label_columns(sweep, terms),
+        Column("term", "Term", [Cell(wording.term_symbol(row.term)) for row in rows], is_result=False, needed=True),
+        *_level_columns(sweep, terms),
+        Column("error", "Error", [_measured(row.error, row.ci_low, row.ci_high, row.flag) for row in rows], error),
+        Column("constant", "Constant", number_cells(terms["constant"].where(terms["flag"] == ""), 2), ratio),
+        Column("step_error", "Level difference", steps, finer),
+        Column("order", "Order", number_cells(terms["order"]), _ORDER),
+        Column("in_fit", "Fitted", [Cell("yes" if row.in_fit else "no") for row in rows]),
+    ]
+    table = Table("terms", f"The error that each key alone causes{suffix}", columns, words.caveat)
+    return [_with_asked_keys(table, [sweep.results[study - 1] for study in terms["study"]])]
+
+
 def sweep_tables(sweep: Sweep) -> list[Table]:
-    """The main table and the rates. Only the page numbers the studies, since its notes refer to them."""
+    """The main table, the rates and the terms. Only the page numbers the studies, since its notes refer to them."""
     if not sweep.results:
         return []
     studies, orders = sweep.judged_rates["study"], sweep.judged_rates["p"]
@@ -80,7 +112,8 @@ def sweep_tables(sweep: Sweep) -> list[Table]:
     measure = sweep.results[0].error_measure
     subject = measure_text(measure, f" for {measure.subject(orders[0])}") if one_p else ""
     rates = Table("rates", filled("Rates of convergence{}.", subject), columns)
-    return [_convergence(sweep, ""), _with_asked_keys(rates, [sweep.results[study - 1] for study in studies])]
+    rates = _with_asked_keys(rates, [sweep.results[study - 1] for study in studies])
+    return [_convergence(sweep, ""), rates, *_terms_tables(sweep, ".")]
 
 
 def _with_asked_keys(table: Table, results: list[Result]) -> Table:
@@ -179,7 +212,8 @@ def _fitted_range(result: Result, rate: Any) -> Cell:
 
 def _level_columns(alone: Sweep, errors: pd.DataFrame) -> list[Column]:
     """p, and the level's keys. By default only the keys that vary are printed, or all if there is a single level."""
-    used = [key for key in dict.fromkeys([alone.rates["against"][0], *KEYS]) if errors[key].notna().any()]
+    keys = dict.fromkeys([alone.rates["against"][0], *KEYS])
+    used = [key for key in keys if key in errors and errors[key].notna().any()]
     shown = [key for key in used if errors[key].nunique() > 1] or used
     return [_measure_column(alone, errors)] + [
         Column(
@@ -195,7 +229,7 @@ def _level_columns(alone: Sweep, errors: pd.DataFrame) -> list[Column]:
 
 def _errors_table(alone: Sweep, caption: str, scope: str) -> Table:
     errors = alone.errors.sort_values(["p", "level"])
-    remark = Phrase(typeset_keys(scope), f" {alone.results[0].error_measure.scope} ", Symbol(_INTERVALS, MARGINS.tex))
+    remark = Phrase(typeset_keys(scope), f" {alone.results[0].error_measure.scope} ", _ABBREVIATED)
     return Table("errors", caption, _level_columns(alone, errors) + _error_columns(alone, errors), remark)
 
 
@@ -204,7 +238,6 @@ def _error_columns(sweep: Sweep, errors: pd.DataFrame) -> list[Column]:
     rows, has_steps = list(errors.itertuples()), errors["step_error"].notna().any()
     steps = [_measured(row.step_error, row.step_ci_low, row.step_ci_high, row.flag or row.step_flag) for row in rows]
     finer = "Level difference is the distance from the next finer level, and gives the rate."
-    order = "Order is the rate between the level differences of a row and the row above."
     coarser = "Mesh error is the change from a coarser mesh, which the errors leave out."
     measured = [
         Column("error", "Error", [_measured(row.error, row.ci_low, row.ci_high, row.flag) for row in rows]),
@@ -215,7 +248,7 @@ def _error_columns(sweep: Sweep, errors: pd.DataFrame) -> list[Column]:
         Column("total_exact", "Exact total", number_cells(errors["total_exact"], 4)),
         Column("band_bound", words.bound_to_reference.capitalize(), number_cells(errors["band_bound"]), words.caveat),
         Column("step_error", "Level difference", steps, finer),
-        Column("order", "Order", number_cells(errors["order"]), order, usual=False),
+        Column("order", "Order", number_cells(errors["order"]), _ORDER, usual=False),
         Column("in_fit", "Fitted", [Cell("yes" if row.in_fit else "no") for row in rows], usual=has_steps),
         Column("mesh_error", "Mesh error", number_cells(errors["mesh_error"], 2), coarser),
         Column("atoms", "Atoms", number_cells(errors["atoms"], trim=True)),

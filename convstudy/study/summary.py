@@ -54,7 +54,7 @@ def _legend(tables: Sequence[Convergence]) -> str:
         lines.append(f"{NOT_FITTED} not in the fit.")
     for flag in dict.fromkeys(flag for table in tables for flag in table.flags):
         lines.append(f"{flag}: {FLAGS[flag]}.")
-    against = f"The error is measured against {first.reference} for the same jumps"
+    against = f"The error is measured against {first.reference} for the same atoms"
     if first.result.has_finer_levels:
         against = f"Reference: {first.reference}. Next finer level: {first.next_finer}"
     lines.append(f"{against}. Intervals: 95%, from {wording.counted(first.result.samples, 'path')}.")

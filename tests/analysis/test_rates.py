@@ -211,4 +211,4 @@ def test_share_of_paths_that_stay_below_a_threshold(tmp_path):
     result.save(tmp_path, report=False)
     written = pd.read_csv(tmp_path / "shares.csv").query("threshold == 0.1")
     assert written.share.tolist() == pytest.approx(result.share_below(0.1).share.tolist())
-    assert "does not vanish" in str(result)
+    assert "does not vanish" in result.summability.reason[0]

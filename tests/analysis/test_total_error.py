@@ -101,14 +101,14 @@ def test_the_radius_under_a_modulation(text, function):
 
 def test_what_the_radius_leaves_out_is_told_for_the_place_nearest_to_the_edge():
     result = run(heat(sigma=1.0), levels={"eps": [0.1, 0.01], "radius": 2}, p=1, observe_x=[0, 1.9], samples=20)
-    share = float(re.search(r"leaves out (\d+)%", " ".join(str(result).split()))[1]) / 100
+    share = float(re.search(r"leaves out (\d+)%", result.scope_sentence)[1]) / 100
     assert share == pytest.approx((outside(0.1) + outside(3.9)) / 2, abs=0.015)
 
 
 def test_what_a_fixed_eps_leaves_out_follows_y0():
     """With u0 = e^x, E Y = e^(1 + m_1) at (1, 0)."""
     equation = cs.Equation(cs.HeatKernel(), cs.Gamma(c=2, decay=2), cs.Linear(), initial="exp(x)")
-    text = " ".join(str(run(equation, levels={"radius": [4, 5, 6], "eps": 0.01}, p=1, samples=500)).split())
+    text = run(equation, levels={"radius": [4, 5, 6], "eps": 0.01}, p=1, samples=500).scope_sentence
     assert float(re.search(r"roughly ([\d.]+)", text)[1]) == pytest.approx(math.exp(2) * -math.expm1(-0.0198), rel=0.6)
 
 
@@ -133,7 +133,7 @@ def test_one_sentence_names_the_reference_and_what_the_fixed_keys_leave_out(tmp_
     result = run(DEFAULT, p=1, samples=100)
     result.save(tmp_path)
     assert f"{outside(2):.0%}" == "6%"
-    for text in (" ".join(str(result).split()), (tmp_path / "report.html").read_text("utf-8")):
+    for text in (result.scope_sentence, (tmp_path / "report.html").read_text("utf-8")):
         assert "eps=1e-06" in text and "radius=2, which leaves out 6% of the kernel" in text
         assert "more than the finest level" in text
     assert "Total error" in (tmp_path / "tables" / "errors.tex").read_text("utf-8")

@@ -47,8 +47,8 @@ def test_the_stored_config_repeats_the_run_in_a_new_folder(convstudy, stored):
     (folder,) = Path("outputs").iterdir()
     for name in ("errors.csv", "config.yaml"):
         assert (folder / name).read_bytes() == (stored / name).read_bytes()
-    named = dict(line.split(": ") for line in ended.out.splitlines()[-2:])
-    assert all(Path(named[what]).is_file() for what in ("Figure", "Report"))
+    named = dict(line.split(": ") for line in ended.out.splitlines()[-3:])
+    assert all(Path(named[what]).is_file() for what in ("Figure", "Table", "Report"))
     assert "\r" not in ended.err  # no progress bar off a terminal
 
 

@@ -4,11 +4,12 @@ import math
 import re
 import shutil
 import subprocess
+from decimal import Decimal
 
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from convstudy.formulas.rounding import setting, significant, with_interval
+from convstudy.formulas.rounding import setting, significant, with_interval, with_margin
 from convstudy.report import escaping
 from convstudy.report.page import typeset
 from convstudy.report.table_formats import Table
@@ -41,6 +42,33 @@ def test_the_printed_interval_holds_the_computed_one(size, below, above):
     *digits, power = re.fullmatch(r"(\S+) \[(\S+), (\S+)\](?: ×10(\S+))?", text).groups("0")
     middle, start, end = (float(f"{number}e{power}") for number in digits)
     assert start <= low and high <= end and start <= middle <= end
+
+
+@pytest.mark.parametrize(
+    ("numbers", "keys", "text", "tex"),
+    [
+        ((0.01583, 0.01421, 0.01779), {}, "0.0158 ± 0.0020", "$0.0158(20)$"),
+        ((0.01583, 0.011, 0.02), {}, "0.016 ± 0.005", "$0.016(5)$"),
+        ((0.01583, 0.011, 0.02), {"finest": 2e-4}, "0.0158 ± 0.0048", "$0.0158(48)$"),
+        ((1.583e-7, 1.421e-7, 1.779e-7), {"scientific": True}, "(1.58 ± 0.20)×10⁻⁷", r"$1.58(20)\times10^{-7}$"),
+        ((1234.0, 900.0, 1600.0), {}, "(1.2 ± 0.4)×10³", r"$1.2(4)\times10^{3}$"),
+        ((0.1, 0.05, 0.9), {}, "0.1 [0.0, 0.9]", "0.1 {[}0.0, 0.9{]}"),
+    ],
+)
+def test_a_margin_stands_for_an_interval_unless_that_is_wide(numbers, keys, text, tex):
+    assert (with_margin(*numbers, **keys), escaping.latex(with_margin(*numbers, **keys))) == (text, tex)
+
+
+@settings(derandomize=True, max_examples=300, deadline=None)
+@given(st.floats(-300, 250), st.floats(-14, -0.31), st.floats(-14, -0.31))
+def test_the_printed_margin_holds_the_computed_interval(size, below, above):
+    value = 10**size
+    low, high = value * (1 - 10**below), value * (1 + 10**above)
+    tex = with_margin(value, low, high, scientific=True).tex
+    digits, last, power = re.fullmatch(r"\$([\d.]+)\((\d+)\)(?:\\times10\^\{(.*)\})?\$", tex).groups("0")
+    middle = Decimal(f"{digits}e{power}")
+    margin = Decimal(last).scaleb(middle.as_tuple().exponent)
+    assert float(middle - margin) <= low and high <= float(middle + margin)
 
 
 def test_plain_numbers():
