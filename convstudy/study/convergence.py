@@ -12,7 +12,7 @@ from convstudy.analysis.measures import NEAR_ZERO
 from convstudy.analysis.sentences import digits_of
 from convstudy.formulas.rounding import MISSING, significant, with_interval, with_margin
 from convstudy.formulas.typeset import Phrase, Symbol, filled, joined
-from convstudy.model.levels import GRID_KEYS
+from convstudy.model.levels import GRID_KEYS, formula
 from convstudy.sampling.level_keys import KEYS
 from convstudy.study import wording
 from convstudy.study.columns import Cell, Column, number_cells
@@ -75,9 +75,9 @@ class Convergence:
 
     @cached_property
     def level_columns(self) -> list[Column]:
-        """The varied keys first. A grid's counts are followed by their spacings."""
+        """The key that the rate is fitted against comes first. A grid's counts are followed by their spacings."""
         columns = []
-        for key in dict.fromkeys([*self.varied, *KEYS]):
+        for key in dict.fromkeys([self.rate.against, *GRID_KEYS, *self.varied, *KEYS]):
             digits = 12 if key in GRID_KEYS else 5 if key == self.rate.against else 3
             cells = number_cells(self.errors[key], digits, trim=True)
             usual = key in self.varied or (key in GRID_KEYS and self.errors[key].notna().any())
@@ -183,9 +183,9 @@ class Convergence:
 
     @cached_property
     def reference(self) -> str:
-        """The reference's values of the varied keys. Keys that follow N go without saying."""
+        """The reference's values of the varied keys."""
         first = self.errors.iloc[0]
-        values = {key: first[f"reference_{key}"] for key in self.varied if key not in self.formulas}
+        values = {key: first[f"reference_{key}"] for key in self._worth_saying([0])}
         known = [_equal(wording.key_symbol(key), _exact(it)) for key, it in values.items() if not math.isnan(it)]
         return self._solved(known, 0)
 
@@ -193,11 +193,21 @@ class Convergence:
     def next_finer(self) -> str:
         """How the next finer level follows from a level, as in ε′ = ε/10."""
         record, steps = self.result.record, []
-        for key in (key for key in self.varied if key not in self.formulas):
+        for key in self._worth_saying(record["partner_columns"]):
             finer = np.array([record["columns"][column][key] for column in record["partner_columns"]], dtype=float)
             if not np.isnan(finer).any():
                 steps.append(_step(wording.key_symbol(key), self.errors[key].to_numpy(float), finer))
         return self._solved(steps, record["partner_columns"][0])
+
+    def _worth_saying(self, columns: list[int]) -> list[str]:
+        """The varied keys, but for those that follow N in these solved levels. A reference need not follow it."""
+        levels = pd.DataFrame([self.result.record["columns"][column] for column in columns])
+        followers = [
+            key
+            for key, text in self.formulas.items()
+            if np.allclose(formula(key, text)(n=levels["n"]), levels[key], rtol=1e-6, atol=0)
+        ]
+        return [key for key in self.varied if key not in followers]
 
     def _solved(self, keys: list[Phrase], column: int) -> str:
         """These keys of a solved level, and for a grid study whether that level is an exact solution."""

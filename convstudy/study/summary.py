@@ -80,7 +80,7 @@ def sweep_verdicts(sweep: "Sweep") -> str:
     reasons = [(label, row.reason) for label, row in zip(labels, rates, strict=True) if row.reason]
     for which, reason in by_reason(reasons, "rows"):
         commands = dict.fromkeys(f"  {row.command}" for row in rates if row.reason == reason and row.command)
-        parts += [paragraph(f"For {which}: {reason}", ""), *commands]
+        parts += ["", paragraph(f"For {which}: {reason}", ""), *commands]
     return "\n".join(parts)
 
 

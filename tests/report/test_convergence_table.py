@@ -103,6 +103,12 @@ def test_the_next_finer_level_is_named(levels, step):
     assert step in str(result) and f"next finer level ({step})" in study_tables(result)[0].for_print().note
 
 
+def test_a_reference_off_the_sequence_is_named_in_full():
+    levels = {"n": [2, 3], "radius": "n", "eps": "n**-2"}
+    assert "Reference: N = 4.5." in str(run(DEFAULT, levels=levels, p=1, samples=20))
+    assert "Reference: N = 4.5, ε = 0.01." in str(run(DEFAULT, levels=levels, reference={"eps": 0.01}, p=1, samples=20))
+
+
 @pytest.mark.parametrize(("boundary", "extent"), [("periodic", (0, 1)), ("dirichlet", (-1, 2))])
 def test_a_grid_has_its_spacings_and_its_error_once(boundary, extent):
     equation = cs.Equation(cs.HeatKernel(boundary=boundary, extent=extent), cs.Gamma(), horizon=0.5)
@@ -207,7 +213,10 @@ def test_the_terminal_is_narrow_and_leaves_caveats_to_the_page(joint):
         assert "convstudy help COLUMN" in text and not re.search("summable|leaves out|Left out", text)
     rows = [line for line in str(joint).splitlines() if re.match(r"[12] +n\*\*", line)]
     assert [line.split()[-1] for line in rows] == joint.rates["verdict"].tolist()
-    assert all(f"{it.dominant} from N = {it.dominant_from:g}" in rows[it.Index] for it in joint.rates.itertuples())
+    known = joint.rates[joint.rates["dominant"] != ""]
+    assert len(known) > 4 and all(
+        f"{it.dominant} from N = {it.dominant_from:g}" in rows[it.Index] for it in known.itertuples()
+    )
 
 
 def test_a_command_has_a_line_of_its_own():
