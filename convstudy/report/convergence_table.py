@@ -141,7 +141,7 @@ def _notes(
     return {
         "total_error": filled("{} is the estimated distance from the levels' limit.", headings["total_error"]),
         "error": filled("{} is the measured distance from the reference{}.", headings["error"], reference),
-        "step_error": filled("{} is the difference to the next finer level{}.", headings["step_error"], step),
+        "step_error": filled("{} is the distance from the next finer level{}.", headings["step_error"], step),
         "order": _ORDER,
     }
 
