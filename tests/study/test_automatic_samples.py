@@ -82,11 +82,11 @@ def test_the_workers_change_nothing(undisturbed):
 
 @pytest.mark.slow
 def test_one_dask_cluster_serves_all_rounds(undisturbed, monkeypatch):
-    cluster, starts = pytest.importorskip("convstudy.run.cluster"), []
-    start = cluster._local_cluster
-    monkeypatch.setattr(cluster, "_local_cluster", lambda workers: starts.append(workers) or start(workers))
+    distributed, clusters = pytest.importorskip("distributed"), []
+    start = distributed.LocalCluster
+    monkeypatch.setattr(distributed, "LocalCluster", lambda **keys: clusters.append(start(**keys)) or clusters[-1])
     assert_same(study().run(workers=1, backend="dask"), undisturbed)
-    assert starts == [1]
+    assert len(clusters) == 1
 
 
 def interrupt(monkeypatch, owner, name, when):
@@ -155,7 +155,7 @@ def test_the_budget_is_filled_without_a_clock(words, monkeypatch):
         for clock in ("perf_counter", "monotonic", "process_time"):
             patch.setattr(time, clock, None)
         budget = automatic.budget
-    assert 0.7 * BUDGET_SECONDS < budget.sampling and (budget.sampling <= BUDGET_SECONDS or budget.samples == 2000)
+    assert budget.sampling > 0.7 * BUDGET_SECONDS and (budget.sampling <= BUDGET_SECONDS or budget.samples == 2000)
 
 
 def test_python_code_of_ones_own_gets_few_more_paths():
