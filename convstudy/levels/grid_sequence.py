@@ -99,6 +99,12 @@ class GridSequenceMaker:
         keys = ["steps", self.approximation.scheme.key]
         return ["cells", *keys] if self.approximation.equation.dim else keys
 
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the user has given no grid, and no key that varies."""
+        given = (getattr(keys, key) for keys in (self.specs, self.reference) for key in GRID_KEYS)
+        return not any(given) and not any(isinstance(spec, str | tuple) for spec in vars(self.specs).values())
+
     def refuse_unused(self) -> None:
         specs, reference = self.specs, self.reference
         followed = {name for key, it in vars(specs).items() if isinstance(it, str) for name in formula(key, it).names}

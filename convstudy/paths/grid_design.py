@@ -10,16 +10,19 @@ from functools import cached_property
 
 from convstudy.levels.grid_sequence import GridSequence
 from convstudy.levels.sequence import LevelSequence
-from convstudy.model.levels import Level
+from convstudy.model.levels import GRID_KEYS, Level
 from convstudy.paths.design import Design
 from convstudy.paths.forecast import Forecast
 from convstudy.paths.importance.grid_proposal import GridProposal
 from convstudy.paths.probes import LIGHT_TAIL
 from convstudy.solver.methods.base import GridMethod
+from convstudy.theory.grid_model import GridErrorModel
+from convstudy.theory.kernel_quadrature import kronecker_points
 
 # The share of inserted atoms that are put near an observed point. An unbounded σ needs more of them elsewhere.
 _FOCUSED, _FOCUSED_UNBOUNDED = 0.85, 0.6
 _NEIGHBOURS = 48  # each further inserted atom lies back by at most the time in which a path has so many atoms
+_PLACES = 1000  # that stand for an integral over space in the model of the error
 _DEEPEST = 0.25  # a lower exponent would put most lags where the kernel's own law has them anyway
 
 
@@ -35,6 +38,18 @@ class GridDesign(Design):
     @property
     def of_jumps(self) -> LevelSequence:
         return self.sequence.of_jumps
+
+    @cached_property
+    def error_model(self) -> GridErrorModel | None:
+        """The model of the error, if cells and steps are refined together on the same jumps, and one place counts."""
+        sequence, span, points = self.sequence, self.probe.span, self.probe.outputs
+        together = all(map(sequence.refines, GRID_KEYS)) and not sequence.varies(self.approximation.scheme.key)
+        if self.grid_method.expected_order is None or not together or self.between_nodes or len(points) > 1:
+            return None
+        # The model's quadrature takes the first columns for its own places.
+        places = span.at(kronecker_points(_PLACES, 2 + len(span.axes))[:, 2:]) if span else points.x
+        model = GridErrorModel(self.approximation, self.grid_method, float(points.t[0]), places)
+        return model if model.t > 0 and all(map(model.serves, sequence.columns)) else None
 
     # Importance sampling
 
@@ -55,7 +70,7 @@ class GridDesign(Design):
         )
         scale = min(scale, equation.horizon) / 16
         width = kernel.spread_after(scale) if equation.dim else 1.0
-        power = math.log(2) / math.log(kernel.crossing_time(2 * width) / kernel.crossing_time(width))
+        power = self._spread_power(width)
         exponent = 1.0 if self.sequence.why_inexact else min(1.0, max(getattr(law, "exponent", 1.0), _DEEPEST))
         continuing = 0.0 if equation.sigma.constant is not None else 0.15 if equation.sigma.bounded else 0.45
         reach = equation.horizon * min(1.0, _NEIGHBOURS / max(self.approximation.atoms(reference), 1.0))
@@ -63,6 +78,11 @@ class GridDesign(Design):
         return GridProposal(
             region, kernel.is_periodic, scale, exponent, width, round(power, 9), continuing, reach, share
         )
+
+    def _spread_power(self, width: float) -> float:
+        """The power of the lag with which the kernel's spread grows, where it has this width."""
+        crossing = self.equation.kernel.crossing_time
+        return math.log(2) / math.log(crossing(2 * width) / crossing(width))
 
     def _resolved(self, level: Level) -> float:
         """The shortest time that a level resolves."""
@@ -101,9 +121,9 @@ class GridDesign(Design):
         if not self.tail_index(p) <= 2 * LIGHT_TAIL:
             return 0.0
         volume = lag * min(1.0, 2 * spread / region.radius) ** equation.dim / equation.horizon
-        # These jumps' share of the moment. Older ones cause errors smaller by spread/√lag, but are more common.
-        gap = (equation.dim + 2 - equation.dim * p) - p
-        share = min(1.0, (lag / equation.horizon) ** (gap / 2))
+        # These jumps' share of the moment: ∫∫G^p grows like lag^near, and older ones add the p-th power of the spread.
+        near = getattr(equation.kernel.links(p), "exponent", 1.0)
+        share = min(1.0, (lag / equation.horizon) ** (near - p * self._spread_power(spread)))
         return share**2 / max(self.approximation.atoms(level) * volume, 1e-300)
 
     # Notes

@@ -23,6 +23,8 @@ from convstudy.theory.grid_orders import Orders
 from convstudy.theory.limit_rates import key_rate
 
 _MOST_EXACT_POINTS, _MOST_NODES = 200, 2**18  # for the time that the record takes
+_LEAST_BEND = 0.03  # a smaller share of a slope is within the error of the model's quadrature
+_MOST_BEND = 1.6  # the largest factor between a modelled local slope and that of scaling
 _REACH = 4  # a feature within this many resolved lengths of a level still shows in its error
 
 
@@ -138,9 +140,29 @@ class GridPrediction(Prediction):
 
     def step_terms(self, level: Level, finer: Level) -> dict[str, float]:
         """A stated rate covers the jumps too, if they are refined with the grid."""
+        if level in self._modelled:
+            return {"r_grid": self._modelled[level]}
         if self._refined and not self._orders:
             return {"r_grid": self._total(level, self._refined)}
         return {"r_grid": self.bounds.size * self._total(level, self._refined)} | super().step_terms(level, finer)
+
+    @cached_property
+    def _modelled(self) -> dict[Level, float]:
+        """Each level's distance from the next finer one for a constant σ, which also has the parts of higher order.
+
+        There is none if it only confirms the slope of scaling, or if it is far from that. The method then fails on
+        these levels, as an explicit one does at its limit of stability, and must not be said to match.
+        """
+        sequence, orders, model = self.design.sequence, self._orders, self.design.error_model
+        if not (model and orders and orders.norm):
+            return {}
+        pairs = zip(sequence.levels, sequence.next_finer, strict=True)
+        errors = {level: model.norm(orders.norm, level, finer) ** orders.root for level, finer in pairs}
+        scaled = [self._total(level, GRID_KEYS) for level in errors]
+        with np.errstate(all="ignore"):
+            falls = np.diff(np.log([[*errors.values()], scaled]))
+            bends, whole = np.abs(np.log(falls[0] / falls[1])), abs(falls[0].sum() / falls[1].sum() - 1)
+        return errors if whole > _LEAST_BEND and (bends < math.log(_MOST_BEND)).all() else {}
 
     def limit_rate(self, sharp: bool = False) -> float:
         """The rate of the slowest key, if all keys go on as they do over these levels. No rate is known to be sharp."""

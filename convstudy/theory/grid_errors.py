@@ -5,7 +5,7 @@ the sums over the steps are geometric.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.special import exprel
 
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
+from convstudy.sampling.approximation import Approximation
 from convstudy.solver.methods.modes import Modes
 from convstudy.solver.methods.stepping import ModalSolver
 
@@ -45,23 +46,18 @@ class ExactGridErrors:
         """‖Y − U‖ for p = 2, where Y is the exact solution for the jumps of `fine`."""
         approximation, solver, grid, level = self._approximation, self._solver, self._grid, self._grid.level
         equation, jumps, intensity = grid.equation, approximation.jumps, approximation.intensity(level)[0]
-        steps, times, sigma = round(t / grid.dt), np.array([t]), equation.additive_sigma or 0.0
+        steps, sigma = round(t / grid.dt), equation.additive_sigma or 0.0
         a, modes = solver.factors, solver.rows(x[None])[0]
         region = approximation.region(level)
-        of_kernel, squared = (self._kernel.integral(q, t, x, 0.0, region.radius, region.domain) for q in (1.0, 2.0))
+        squared = self._kernel.integral(2.0, t, x, 0.0, region.radius, region.domain)
 
         of_grid = grid.dt * (modes**2 * _sum_of_powers(a**2, steps)).sum()
         missed = max(squared - 2 * self._product(modes, steps, x) + of_grid, 0.0)
         kept = jumps.moment(2.0, jumps.nothing, approximation.value(level))
         variance = intensity * (kept * missed + approximation.lacking_moment(2.0, level, fine) * squared)
 
-        drift = equation.drift + intensity * approximation.jump_drift(level)
-        ones = solver.modes.coefficients(np.ones((1, *grid.shape)), grid.cell_count_per_axis)[0]
-        of_jumps = (approximation.mean(level, intensity) - drift) * (ones if solver.nodal else solver.modes.integrals)
-        held = solver.start * a**steps + sigma * grid.dt * (drift * ones + of_jumps) * _sum_of_powers(a, steps)
-        mean = solver.offsets(times, x[None])[0] + modes @ held
-        exact = equation.free(times, x[None])[0] + sigma * approximation.mean(fine, intensity) * of_kernel
-        return math.sqrt(sigma**2 * variance + (exact - mean) ** 2)
+        bias = true_mean(approximation, fine, sigma, t, x) - grid_mean(solver, sigma, t, x)
+        return math.sqrt(sigma**2 * variance + bias**2)
 
     def _product(self, modes: Floats, steps: int, x: Floats) -> float:
         """∫∫ G·K."""
@@ -88,6 +84,26 @@ class ExactGridErrors:
         overlaps = solver.modes.coefficients(means, grid.cell_count_per_axis)
         own, of_grid = np.nonzero(np.abs(overlaps) > 1e-10)
         return own, of_grid, overlaps[own, of_grid]
+
+
+def true_mean(approximation: Approximation, level: Level, sigma: float, t: float, x: Floats) -> float:
+    """E Y(t, x) for a constant σ and the jumps of `level`, without a reaction."""
+    equation, region = approximation.equation, approximation.region(level)
+    of_kernel = equation.kernel.integral(1.0, t, x, 0.0, region.radius, region.domain)
+    of_noise = approximation.mean(level, approximation.intensity(level)[0])
+    return float(equation.free(np.array([t]), x[None])[0] + sigma * of_noise * of_kernel)
+
+
+def grid_mean(solver: ModalSolver, sigma: float, t: float, x: Floats) -> float:
+    """The same for the solver's grid. A drift is taken at the nodes, while a spectral method projects the jumps."""
+    approximation, grid, a = solver.approximation, solver.grid, solver.factors
+    intensity, steps = approximation.intensity(grid.level)[0], round(t / grid.dt)
+    drift = grid.equation.drift + intensity * approximation.jump_drift(grid.level)
+    ones = solver.modes.coefficients(np.ones((1, *grid.shape)), grid.cell_count_per_axis)[0]
+    integrals = ones if solver.nodal else reduce(np.multiply.outer, [solver.modes.integrals] * len(x))
+    of_jumps = (approximation.mean(grid.level, intensity) - drift) * integrals
+    held = solver.start * a**steps + sigma * grid.dt * (drift * ones + of_jumps) * _sum_of_powers(a, steps)
+    return float(solver.offsets(np.array([t]), x[None])[0] + (solver.rows(x[None])[0] * held).sum())
 
 
 @np.errstate(all="ignore")

@@ -22,32 +22,39 @@ class Orders:
     """The error falls like ℓ^min(`near`, order), to the power `root`. Where the two meet, a logarithm joins in.
 
     `power` is that of a difference whose mean is taken, or 0 if none is, and `of_cells` the method's order in h.
+    Over any levels the error falls like the L^p error for p = `norm`, if there is such a p. It `settles_early` if its
+    rate is near the limit on coarse grids already, or if finer grids would lose it in the sampling error.
     """
 
     approximation: Approximation
     of_cells: float
     near: float
     power: float
+    settles_early: bool
     root: float = 1.0
+    norm: float | None = None
 
     @classmethod
     def of_norm(cls, approximation: Approximation, of_cells: float, p: float) -> "Orders":
         dim = approximation.equation.dim
         near = (dim + 2) / p - dim
         if approximation.has_white_noise and near > 0.5:
-            return cls(approximation, of_cells, 0.5, 0.0, min(p, 1))
-        return cls(approximation, of_cells, near, p, min(p, 1))
+            return cls(approximation, of_cells, 0.5, 0.0, True, min(p, 1), p)
+        # Old jumps add a large error of the second order, which only an order of at most 1 soon outweighs.
+        return cls(approximation, of_cells, near, p, near <= 1, min(p, 1), p)
 
     @classmethod
     def of_quantile(cls, approximation: Approximation, of_cells: float) -> "Orders":
-        return cls(approximation, of_cells, 0.5 if approximation.has_white_noise else math.inf, 0.0)
+        if approximation.has_white_noise:
+            return cls(approximation, of_cells, 0.5, 0.0, True, norm=1.0)
+        return cls(approximation, of_cells, math.inf, 0.0, of_cells >= _OF_STEPS)
 
     @classmethod
     def of_mean(cls, approximation: Approximation, growth: float) -> "Orders":
         """For an f that grows like that power. A jump is moved to either side alike, so the first order cancels."""
         dim = approximation.equation.dim
         near = min(dim + 2 - dim * growth, 1.0 if approximation.has_white_noise else math.inf)
-        return cls(approximation, _OF_STEPS, near, 0.0)
+        return cls(approximation, _OF_STEPS, near, 0.0, near >= _OF_STEPS)
 
     def length(self, key: str, level: Level) -> float:
         """ℓ as the cells or the steps set it."""

@@ -4,6 +4,7 @@ import json
 import traceback
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from study_cases import assert_agrees
 
 import convstudy as cs
 from benchmarks.grids.__main__ import EXACT_ROW, EXAMPLE, Case
-from benchmarks.grids.plain import Box, Differences
+from benchmarks.grids.plain import Box, Differences, Galerkin
 from benchmarks.grids.truth import Additive
 
 TANH = replace(EXAMPLE, sigma=cs.Tanh())
@@ -90,6 +91,43 @@ def test_exact_errors_count_the_mean_and_the_missing_jumps(method, boundary, key
     points = result.points
     assert_agrees(points, points.exact, precision=0.04)
     assert points.step_error.tolist() == pytest.approx(points.step_exact.tolist(), rel=0.12)
+
+
+@pytest.mark.parametrize("number", [*range(3), *(pytest.param(k, marks=pytest.mark.slow) for k in range(3, 12))])
+def test_the_model_of_the_error_agrees_with_dense_matrices(number):
+    random = np.random.default_rng([98, number])
+    case = Case.draw(random)
+    centre, p = [case.box.low + case.box.width / 2] * case.box.dim, random.uniform(0.6, 2.4 - 0.4 * case.box.dim)
+    case = replace(case, cells=case.cells[:2], linear=False, place=centre, measure={"p": p})
+    design = case.study(0, 100).checked
+    for level in design.sequence.levels:
+        modelled = design.error_model.norm(p, level, design.sequence.reference) ** min(p, 1)
+        truth = case.truth(SimpleNamespace(cells=level.cells, steps=level.steps, p=p))
+        assert modelled == pytest.approx(truth, rel=0.03)
+
+
+def test_the_expected_rate_has_the_parts_of_higher_order():
+    """On these grids the spectral method's slope is far below its limit 2, and also below that of scaling, 1.8."""
+    rates = run(method="spectral", p=1, samples=3000).rates
+    grids = (Galerkin(Box("periodic"), n, n**-2.0) for n in (8, 32))
+    coarse, fine = (Additive(grid, 20, 0.1, 0.25, np.array([0.5])).norm(1.0) for grid in grids)
+    assert rates.theory_rate[0] == pytest.approx(np.log2(coarse / fine) / 2, abs=0.02)
+    assert (rates.verdict[0], rates.limit_rate[0]) == ("matches", 2)
+
+
+def test_a_method_that_fails_is_not_expected_to():
+    """With Δt ∝ h Crank–Nicolson hardly damps the fastest modes, and its mean-square error does not fall."""
+    levels = {"cells": [8, 16, 32, 64], "steps": "cells/2"}
+    rates = run(method=cs.FiniteDifference(0.5), levels=levels, samples=3000).rates
+    assert rates.theory_rate[0] >= rates.limit_rate[0] == 0.25 and rates.verdict[0] == "slower"
+
+
+def test_plain_paths_are_flagged_where_a_rough_kernel_hides_the_error_in_the_last_step():
+    """G = lag^−0.3 puts an error of Δt^0.7 into the last step, and one of only Δt into all earlier ones."""
+    equation = cs.Equation(cs.FractionalKernel(hurst=0.2), cs.CompoundPoisson(2, "constant", 1.0), 1.0)
+    method, levels = cs.CustomMethod(faulty), cs.Levels(steps=[256, 1024])
+    (forecast,) = cs.Study(equation, method=method, levels=levels, p=1, estimator="plain").checked.forecasts
+    assert [row[-1] for row in forecast.sparsity] == pytest.approx([256 / 2, 1024 / 2])
 
 
 def test_steps_at_fixed_cells_are_measured_against_partners():

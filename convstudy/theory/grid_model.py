@@ -1,0 +1,121 @@
+"""A model of a built-in grid method's L^p error: its value for a constant σ and no reaction.
+
+The error is then a Poisson integral of G − K, with K the grid's response to one jump, plus the error of the mean. G − K
+comes from quadrature, and its signs are taken to be random. No simulated path enters.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from convstudy.model.levels import Level
+from convstudy.numerics.arrays import Floats
+from convstudy.sampling.approximation import Approximation
+from convstudy.solver.methods.base import GridMethod
+from convstudy.solver.methods.stepping import ModalSolver
+from convstudy.theory.grid_errors import grid_mean, true_mean
+from convstudy.theory.jump_sizes import JumpSizes
+from convstudy.theory.kernel_quadrature import kronecker_points
+from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral
+
+_SPACING = 1 / 160  # of the lags, in a variable that grows like a quarter of their logarithm
+_OFFSETS = 48  # at each lag
+_PLACES_FOR_MEAN = 8
+_MOST_MODES = {1: 1025, 2: 129}  # on an axis, for the time that the quadrature takes
+_VALUES_AT_ONCE = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class GridErrorModel:
+    """The errors at the time `t` and one place (1, d), or on average over several places."""
+
+    approximation: Approximation
+    method: GridMethod
+    t: float
+    places: Floats
+
+    def serves(self, level: Level) -> bool:
+        """Whether a level is the exact solution, or a built-in method's grid that is not too large."""
+        if not level.on_grid:
+            return True
+        solver = self.method.solver_for(self.approximation, level)
+        return isinstance(solver, ModalSolver) and solver.modes.count <= _MOST_MODES[self.places.shape[1]]
+
+    def norm(self, p: float, coarse: Level, fine: Level) -> float:
+        """(E|Y_fine − Y_coarse|^p)^(1/p) for two levels with the same jumps. The squares of its three parts add."""
+        approximation, equation = self.approximation, self.approximation.equation
+        volumes, values, mean = self._difference(coarse, fine)
+        kernel = PointMasses(np.log(values), np.log(volumes * approximation.intensity(coarse)[0]))
+        sizes = JumpSizes(approximation.jumps, p, 2.0)(approximation.jumps.nothing, approximation.value(coarse))
+        of_jumps = math.exp(PoissonIntegral([(kernel, sizes)], symmetric=True).log_moment(p) / p)
+        # E|N|^p of a standard normal law.
+        normal = 2 ** (p / 2) * math.gamma((p + 1) / 2) / math.sqrt(math.pi)
+        of_white_noise = normal ** (1 / p) * math.sqrt(equation.gaussian * volumes @ values**2)
+        return math.hypot(self._sigma * of_jumps, self._sigma * of_white_noise, mean)
+
+    @cached_property
+    def _sigma(self) -> float:
+        """σ(Y0) at the first place, or 1 if that is 0."""
+        equation = self.approximation.equation
+        return float(equation.sigma(equation.free(np.array([self.t]), self.places[:1]))[0]) or 1.0
+
+    @cached_property
+    def _known(self) -> dict[tuple[Level, Level], tuple[Floats, Floats, float]]:
+        return {}
+
+    def _difference(self, coarse: Level, fine: Level) -> tuple[Floats, Floats, float]:
+        """The volumes and values of |K_fine − K_coarse|, and the difference of the means. They serve every p."""
+        if (coarse, fine) not in self._known:
+            lags, x, y, volumes = self._rule(coarse)
+            values = np.abs(self._response(fine, lags, x, y) - self._response(coarse, lags, x, y))
+            means = [self._mean(fine, place) - self._mean(coarse, place) for place in self.places[:_PLACES_FOR_MEAN]]
+            kept = values * volumes > 0
+            self._known[coarse, fine] = volumes[kept], values[kept], math.sqrt(np.mean(np.square(means)))
+        return self._known[coarse, fine]
+
+    def _rule(self, level: Level) -> tuple[Floats, Floats, Floats, Floats]:
+        """Lags (m,), their observed places (m, d), the jumps' places (m, n, d) and the volumes (m, n).
+
+        Lags are log-uniform above the level's step. An offset u has the density ∝ s/(s + |u|)², with s the kernel's
+        spread over the lag. So all levels have the same rule on their own scales, and its error hardly moves a slope.
+        """
+        equation, region = self.approximation.equation, self.approximation.region(level)
+        step = equation.horizon / level["steps"]
+        end = math.asinh((self.t / step) ** (1 / 4))
+        edges = np.append(np.arange(0.0, end, _SPACING), end)
+        lags = step * np.sinh((edges[:-1] + edges[1:]) / 2) ** 4
+        x = np.resize(self.places, (len(lags), equation.dim))
+        spread = 2 * np.array([*map(equation.kernel.spread_after, lags)])[:, None, None]
+        place = 0.0 if equation.kernel.is_periodic else (x - region.centre)[:, None]
+        left, right = (room / (spread + room) for room in (region.radius + place, region.radius - place))
+        uniforms = kronecker_points(len(lags) * _OFFSETS, equation.dim).reshape(len(lags), _OFFSETS, -1)
+        signed, low = (left + right) * uniforms - left, region.centre - region.radius
+        y = low + (x[:, None] + spread * signed / (1 - np.abs(signed)) - low) % (2 * region.radius)
+        areas = (spread * (left + right) / (1 - np.abs(signed)) ** 2).prod(axis=2) / _OFFSETS
+        return lags, x, y, areas * step * np.diff(np.sinh(edges) ** 4)[:, None]
+
+    def _response(self, level: Level, lags: Floats, x: Floats, y: Floats) -> Floats:
+        """G, or a grid's K: the sum over the modes of a^n·φ(x)·φ(y), where n steps have begun within the lag."""
+        if not level.on_grid:
+            pairs = lags.repeat(_OFFSETS), x.repeat(_OFFSETS, axis=0), np.zeros(y[..., 0].size), np.concatenate(y)
+            return self.approximation.equation.kernel(*pairs).reshape(-1, _OFFSETS)
+        solver, parts = self._solver(level), []
+        count = 1 + len(lags) * max(solver.factors.size, _OFFSETS * solver.modes.count) // _VALUES_AT_ONCE
+        for some in np.array_split(np.arange(len(lags)), count):
+            c = solver.powers(np.ceil(lags[some] / solver.grid.dt).astype(np.int64)) * solver.rows(x[some])
+            seen = solver.seen(np.concatenate(y[some]))
+            axes = [solver.modes(axis).reshape(len(some), _OFFSETS, -1) for axis in seen.T]
+            parts.append(((c[:, None] if len(axes) == 1 else axes[0] @ c) * axes[-1]).sum(axis=2))
+        return np.vstack(parts)
+
+    def _mean(self, level: Level, x: Floats) -> float:
+        if level.on_grid:
+            return grid_mean(self._solver(level), self._sigma, self.t, x)
+        return true_mean(self.approximation, level, self._sigma, self.t, x)
+
+    def _solver(self, level: Level) -> ModalSolver:
+        solver = self.method.solver_for(self.approximation, level)
+        assert isinstance(solver, ModalSolver)
+        return solver
