@@ -139,4 +139,4 @@ def test_one_sentence_names_the_reference_and_what_the_fixed_keys_leave_out(tmp_
     assert "Total error" in (tmp_path / "tables" / "errors.tex").read_text("utf-8")
     assert "total_error" in (tmp_path / "figures" / "errors.csv").read_text("utf-8")
     radius = run(replace(DEFAULT, sigma=1.0), levels={"radius": [2, 3], "eps": 0.01}, p=1, samples=100)
-    assert f"leaves out {gammainc(0.6, 0.01):.0%} of the jumps' mean" in " ".join(str(radius).split())
+    assert f"leaves out {gammainc(0.6, 0.01):.0%} of the jumps' mean" in radius.scope_sentence

@@ -96,8 +96,9 @@ def test_jobs_of_one_identity_start_from_the_stored_paths(convstudy, undrawn):
 
 def test_a_sweep_prints_its_notes_and_reasons(convstudy, undrawn):
     ended = convstudy(f"run -m dim=1,2 p=[1,2] estimator=plain {SMALL} workers=1")
-    assert all(words in ended.err for words in ("dim=2: p=2 is skipped", "has no variance"))
-    assert " ".join(ended.out.split()).count("too few for a verdict") == 1
+    said = " ".join(ended.out.split())
+    assert "dim=2: p=2 is skipped" in ended.err and "has no variance" in said
+    assert said.count("too few for a verdict") == 1
 
 
 @pytest.mark.slow
