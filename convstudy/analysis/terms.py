@@ -21,6 +21,7 @@ from convstudy.sampling.level_keys import KEYS
 _LEVEL_KEYS = [key for key in KEYS if key not in GRID_KEYS]
 _OWN_COLUMNS = ["error", "ci_low", "ci_high", "bound", "constant", "total_error", "total_ci_low", "total_ci_high"]
 _OWN_COLUMNS += ["total_bound", "exact", "step_error", "step_ci_low", "step_ci_high", "order", "in_fit", "flag"]
+_OWN_COLUMNS += ["step_flag"]
 TERM_COLUMNS = ["term", "key", "level", *_LEVEL_KEYS, "dim", "p", *_OWN_COLUMNS]
 _NEGLIGIBLE = 0.01  # a term with a smaller share of the error does not shape its rate
 _OUTCOMES = {
