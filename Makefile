@@ -14,11 +14,12 @@ else ifeq ($(shell uname -sm),Darwin x86_64)
 export UV_PYTHON ?= >=3.10,<3.14
 endif
 
-.PHONY: help run reproduce test test-all lint docs benchmark tools
+.PHONY: help run reproduce manuscript test test-all lint docs benchmark tools
 
 help:
 	@echo 'make run        run the default study'
 	@echo "make reproduce  reproduce the paper's results, into reports/"
+	@echo 'make manuscript typeset the example of a numerics section; needs pdflatex'
 	@echo 'make test       run the quick tests'
 	@echo 'make test-all   run the slow ones too'
 	@echo 'make lint       check style, types and the order of imports'
@@ -30,6 +31,10 @@ run: tools
 
 reproduce: tools
 	@$(USE) convstudy reproduce $(ARGS)
+
+manuscript: tools
+	@$(USE) make --no-print-directory -C examples/manuscript
+	@echo 'Open examples/manuscript/build/numerics.pdf'
 
 test: tools
 	$(DEVELOP) pytest -n 2 -m 'not slow' $(ARGS)
