@@ -13,4 +13,4 @@ sweep:
 
 grid:
 	convstudy run kernel.boundary=dirichlet sigma=constant method=finite_difference 'levels.cells=[16,32,64,128,256]' p=2 \
-	  name=grid figure.height=1.9 figure.font=serif out=build/grid
+	  name=grid figure.height=1.7 figure.font=serif out=build/grid
