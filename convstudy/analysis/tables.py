@@ -58,7 +58,7 @@ def tabulate(
             lead = leading(own, record["against"])
             rates.append(whole.rates | lead)
             if parts:
-                rates[-1] |= judged_by_terms(own, record, whole.judge.fit.notes)
+                rates[-1] |= judged_by_terms(own, record, [whole.judge.fit.obstacle, *whole.judge.fit.notes])
             if rates[-1]["verdict"] == INCONCLUSIVE:
                 judged = [part for part, term in zip(parts, own, strict=False) if term.counts] if parts else [whole]
                 open_rates[rates[-1]["p"]] = [each.judge for each in judged if each.judge.verdict.is_open]

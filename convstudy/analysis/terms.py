@@ -74,7 +74,7 @@ class Term:
     def __str__(self) -> str:
         rate, theory, noun = self.rates["rate"], self.rates["theory_rate"], KEYS[self.rates["against"]].noun
         if self.is_negligible:
-            return f"{self.name} is too small to matter"
+            return f"{self.name} is negligible at the finest levels"
         if math.isnan(rate):
             return f"{self.name} has no rate"
         digits = digits_of(self.rates["ci_low"], self.rates["ci_high"])
@@ -119,9 +119,9 @@ def judged_by_terms(terms: Sequence[Term], record: Record, notes: Sequence[str])
         summary += f" {lead['dominant']} dominates from {KEYS[against].symbol} = {lead['dominant_from']:g} on"
         summary += "." if lead["dominant"] == slowest.name else f", but {slowest.name} falls more slowly."
     reasons = [f"{term.name}: {term.rates['reason']}" for term in counted if term.rates["verdict"] == word != "matches"]
-    remarks = [f"{term.name}: {term.rates['note']}" for term in terms if term.rates["note"]]
+    remarks = [f"{term.name}: {term.rates['note']}" for term in counted if term.rates["note"]]
     reason = " ".join(reason for reason in reasons if not reason.endswith(": "))
-    return {"verdict": word, "summary": summary, "reason": reason, "note": " ".join([*notes, *remarks])}
+    return {"verdict": word, "summary": summary, "reason": reason, "note": " ".join([*notes, *remarks]).strip()}
 
 
 def _last_fall(term: Term) -> float:
