@@ -19,6 +19,8 @@ T = TypeVar("T")
 
 _MOST_ATOMS, _LEAST_SIZE, _LEAST_ERROR = 300, 1e-8, 1e-100
 _MOST_NODES = 2000
+_AUTOMATIC = ("eps", "n", "joint")  # the kinds of level that a user need not list
+_JOINT_N = [2, 3, 4, 5]
 _SCHEMES = {
     "truncation": (cs.Truncation, jumps.Truncation),
     "lepage": (cs.LePage, jumps.LePage),
@@ -47,6 +49,7 @@ class _Kind:
     jumps: str
     measure: str
     reaction: bool
+    auto: bool
 
 
 @dataclass(frozen=True)
@@ -63,26 +66,30 @@ class _Pair:
     """Whether the truth is known for σ = y and p = 2."""
 
 
-def draw(seed: int, index: int, measure: str | None = None) -> Case:
-    """The case of that number. It is drawn again only if it is refused or too slow, or an error is below 1e-100."""
+def draw(seed: int, index: int, measure: str | None = None, auto: bool = False) -> Case:
+    """The case of that number. It is drawn again only if it is refused or too slow, or an error is below 1e-100.
+
+    With `auto` the study chooses its levels, or has a sequence in n like the paper's.
+    """
     rng = np.random.default_rng([seed, index])
-    kind = _kind(rng)
-    while measure not in (None, kind.measure):
-        kind = _kind(rng)
+    kind = _kind(rng, auto)
+    while measure not in (None, kind.measure) or (auto and kind.level not in _AUTOMATIC):
+        kind = _kind(rng, auto)
     while True:
         try:
             case = _attempt(rng, kind)
         except cs.InputError:
             continue
         sequence = case.study.checked.sequence
-        if not any(
+        # Levels that the study chose are its own responsibility, however small their errors.
+        if (auto and kind.level != "joint") or not any(
             case.truth(a.given_keys(), b.given_keys()) < _LEAST_ERROR
             for a, b in zip(sequence.levels, sequence.next_finer, strict=True)
         ):
             return case
 
 
-def _kind(rng: Generator) -> _Kind:
+def _kind(rng: Generator, auto: bool) -> _Kind:
     """Any combination that has a truth."""
     space = _pick(rng, {"whole": 62, "box": 23, "none": 15})
     noise = _pick(rng, {"tempered": 80, "stable": 16, "capped": 4})
@@ -106,7 +113,7 @@ def _kind(rng: Generator) -> _Kind:
         "weak": 2 * (level != "mesh" and not (stable if linear else reaction)),
         "space": 3 * (space != "none" and level in ("eps", "n") and not (stable or reaction)),
     }
-    return _Kind(space, linear, level, noise, _pick(rng, measures), reaction)
+    return _Kind(space, linear, level, noise, _pick(rng, measures), reaction, auto)
 
 
 def _attempt(rng: Generator, kind: _Kind) -> Case:
@@ -146,7 +153,7 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
     )
     share = _pick(rng, {0.5: 3, 0.9: 2, float(rng.uniform(0.05, 0.98)): 2}) if kind.measure == "quantile" else None
     norms = Truth(pair.ours, sizes, horizon, p, noise, linear, gaussian, share, slope)
-    levels, reference = _levels(rng, level, norms, wide=kind.measure == "space")
+    levels, reference = (_open_levels if kind.auto else _levels)(rng, level, norms, wide=kind.measure == "space")
     keys: dict[str, Any] = {"measure": kind.measure, "seed": int(rng.integers(2**32)), "observe_x": pair.place}
     truth: Truth | WeakTruth | SpaceTruth = norms
     if kind.measure == "weak":
@@ -156,7 +163,8 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
         truth, levels, keys["observe_x"] = _space_truth(rng, norms, levels)
     keys |= {"quantile": share} if share else {} if kind.measure == "weak" else {"p": p}
     study = cs.Study(equation, _SCHEMES[scheme][0](), levels, reference, domain="ball", **keys)
-    if kind.reaction and study.checked.work.size > _MOST_NODES:
+    work = study.checked.work
+    if kind.reaction and (work.size - work.jumps if kind.auto else work.size) > _MOST_NODES:
         raise cs.InputError("The automatic mesh is too fine for so many paths.")
     families = {
         "kernel": pair.theirs.name,
@@ -345,6 +353,27 @@ def _levels(rng: Generator, level: str, truth: Truth, wide: bool) -> tuple[cs.Le
         return cs.Levels(n=list(range(2, last)), eps=eps, radius=radius), cs.Level(n=last)
     levels = {key: value[:-1].tolist() if np.ndim(value) else float(value) for key, value in keys.items()}
     return cs.Levels(**levels), cs.Level(**{level: float(keys[level][-1])})
+
+
+def _open_levels(rng: Generator, level: str, truth: Truth, wide: bool) -> tuple[cs.Levels, cs.Level]:
+    """No list of levels, or a sequence in n. A radius is given only where the truth needs one as good as all of space.
+
+    An equation is too slow if its region has too many jumps that are not small, whatever levels the study chooses.
+    """
+    kernel, sizes, horizon = truth.kernel, truth.jumps, truth.horizon
+    keys: dict[str, Any] = {}
+    radius, unit = 2 * kernel.spread(horizon), 1.0 if sizes.is_stable else sizes.unit
+    if level == "joint":
+        last = _JOINT_N[-1] + 1
+        radius = float(np.max(_radii(rng, level, truth, horizon, np.arange(last - 1.0), wide)))
+        eps = f"{unit * _log_uniform(rng, 0.1, 1)!r}*n**-{rng.integers(2, 4)}"
+        keys = {"n": _JOINT_N, "radius": f"{radius / last!r}*n", "eps": eps}
+    elif not kernel.volume and (wide or (truth.linear and kernel.dim > 1)):
+        keys["radius"] = radius = float(_radii(rng, level, truth, horizon, np.empty(0), wide))
+    volume = horizon * (kernel.volume or kernel.sphere / kernel.dim * radius**kernel.dim)
+    if volume * sizes.tail(unit / 10) > _MOST_ATOMS:
+        raise cs.InputError("The large jumps alone are too many for so many paths.")
+    return cs.Levels(**keys), cs.Level()
 
 
 def _radii(rng: Generator, level: str, truth: Truth, duration: float, steps: Floats, wide: bool) -> Floats | float:
