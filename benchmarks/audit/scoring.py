@@ -46,7 +46,7 @@ def examine(case: Case, follow: bool = False) -> pd.DataFrame:
     """
     checked, sequence = case.study.run(workers=1), case.study.checked.sequence
     result, varied = unchecked(checked), checked.record["scope"]["varied"]
-    rate, is_joint = result.rates.iloc[0], getattr(result, "is_joint", False)
+    rate, is_joint = result.rates.iloc[0], result.is_joint
     own = _beside_truth(case, sequence, varied, result.errors, rate).assign(
         term="",
         exact=checked.errors.exact,
@@ -60,16 +60,15 @@ def examine(case: Case, follow: bool = False) -> pd.DataFrame:
         key = table.key.iloc[0]
         rows = _beside_truth(case, sequence.terms[key], [key], table, of_term)
         parts.append(rows.assign(term=of_term.term, self_check=False))
-    command = rate.get("command", "")
     rows = pd.concat(parts, ignore_index=True).assign(
         **{f"of_{key}": value for key, value in case.families.items()},
-        samples=result.errors.samples.iloc[0],
-        command=command,
+        samples=result.samples,
+        command=rate.command,
         followed=False,
     )
-    if not (follow and command):
+    if not (follow and rate.command):
         return rows
-    (advised,) = studies_of(shlex.split(command)[2:])  # without "convstudy run"
+    (advised,) = studies_of(shlex.split(rate.command)[2:])  # without "convstudy run"
     return pd.concat([rows, examine(replace(case, study=advised)).assign(followed=True)], ignore_index=True)
 
 
@@ -114,12 +113,11 @@ def _far_rate(case: Case, sequence: LevelSequence, varied: list[str]) -> float:
 
 def _cause(table: pd.DataFrame, rate: pd.Series) -> str:
     """Why there is no verdict: the commonest flag if no rate was fitted, and else the first words of the reason."""
-    if rate.verdict != "inconclusive":
+    if rate.verdict != "inconclusive" or rate.get("negligible"):
         return ""
     if math.isnan(rate.rate) and (flags := table.flag[table.flag != ""]).any():
         return f"No rate: {flags.mode()[0]}"
-    reason = rate.get("reason") or rate.note.split(". ")[-1]
-    return re.split(r"[:.,=]| (?=[-−]?\d)", reason)[0]
+    return re.split(r"[:.,=]| (?=[-−]?\d)", rate.reason)[0] or "No reason is given"
 
 
 @dataclass(frozen=True)
@@ -196,7 +194,7 @@ def figures(rows: pd.DataFrame, auto: bool = False, tolerance: float = 0.1) -> l
 def causes(rows: pd.DataFrame) -> pd.DataFrame:
     """The inconclusive studies by cause, and how many have σ = y. A joint study has that of its first such term."""
     rates = _rates(rows[~rows.followed])
-    undecided = rates[rates.verdict == "inconclusive"].sort_values("term", key=lambda term: term == "", kind="stable")
+    undecided = rates[rates.cause != ""].sort_values("term", key=lambda term: term == "", kind="stable")
     studies = undecided[undecided.study.isin(undecided.study[undecided.term == ""])].groupby("study").first()
     counts = studies.assign(linear=studies.of_sigma == "linear").groupby("cause").linear.agg(["size", "sum"])
     return counts.sort_values("size", ascending=False).reset_index()

@@ -23,7 +23,7 @@ from convstudy.run.observation import Observation
 from convstudy.run.problem import Problem
 from convstudy.sampling.level_keys import KEYS, fits, limit_of
 from convstudy.theory.kernel_quadrature import kronecker_points
-from convstudy.theory.weak import WeakBounds, WeakErrorModel
+from convstudy.theory.weak import LATTICE_SHARE, WeakBounds, WeakErrorModel
 
 MOST_LEVELS = 60
 _FIRST_ATOMS = 12  # around one point; with fewer, a path's fixed cost leads
@@ -35,7 +35,6 @@ _MINOR = 0.2  # a key whose bias is below this share of the largest takes the sh
 _NEGLIGIBLE = 0.02  # below this share of the largest bias the mesh is kept, since refining it multiplies the work
 _NOTHING = 1e-14
 _FIRST_STIFFNESS = 0.5
-_LATTICE_SHARE = 0.25  # the lattice's error, as a share of mesh × the drift that replaces small jumps
 
 
 @dataclass(frozen=True)
@@ -302,7 +301,7 @@ class Hierarchy:
             abs(of(coarse) - (0.0 if beyond else of(fine)))
             for of in (approximation.jump_drift, approximation.jump_variance)
         )
-        share = _LATTICE_SHARE * approximation.intensity(self._usual)[0]
+        share = LATTICE_SHARE * approximation.intensity(self._usual)[0]
         return share * self._of_lattice(drift if approximation.drift_on_lattice else 0.0, variance, fine["mesh"])
 
     def _of_lattice(self, drift: float, variance: float, mesh: float) -> float:

@@ -4,6 +4,7 @@ Each measure in `analysis/measures.py` makes its own probe. The probe needs the 
 while the measure turns the stored values into errors. D is the difference in Y between two levels on one path.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -36,6 +37,11 @@ LIGHT_TAIL = 2.7
 """The tail index above which plain Monte Carlo is trusted. Below it, sample means are far from normal."""
 NODES = 32
 """The number of quadrature nodes per path for an integral over space."""
+_INSERTED_VARIANCE = 6.0  # the relative variance that importance sampling leaves: one path in so many serves a level
+_WEAK_VARIANCE = 10.0  # that of a weak error whose summands have the size of their mean
+# The factors in the variance of a correction that is of a lower order in D than its mean, for an event and a smooth f.
+_OF_EVENT, _OF_SMOOTH = 1.2, 2.0
+_LEAST_WEAK_ERROR = 1e-12  # a smaller change in f(Y) is lost in round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +98,19 @@ class Probe:
     def additive(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> ErrorModel:
         """Approximate errors for σ = 1, from which the total error is extrapolated."""
         return ErrorModel(bounds, levels, t, x)
+
+    def relative_variance(self, model: ErrorModel, coarse: Level, fine: Level, can_insert: bool) -> float:
+        """Roughly, the paths times the variance of the logarithm of the measured error between two values of ε or N.
+
+        It is one over the number of jumps that matter, plus a normal variable's part if they do not add up.
+        """
+        of_rarity = 1 / max(model.jumps_between(coarse, fine), 1e-100)
+        of_spread = 0.1 if self.approximation.one_signed else 0.8
+        return of_spread + (min(of_rarity, _INSERTED_VARIANCE) if can_insert else of_rarity)
+
+    def bend(self, model: ErrorModel, coarse: Level, fine: Level) -> float:
+        """By how much the logarithm of the error over that of the `model` may change over a step, for σ = 1."""
+        return 0.0
 
     @property
     def antithetics(self) -> list[Antithetic]:
@@ -151,6 +170,11 @@ class QuantileProbe(Probe):
 
     def additive(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> ErrorModel:
         return QuantileModel(bounds, levels, t, x, self.share)
+
+    def relative_variance(self, model: ErrorModel, coarse: Level, fine: Level, can_insert: bool) -> float:
+        """About twice a norm's for the median, and more in the tails, where fewer paths decide a quantile."""
+        odds = max(self.share, 1 - self.share) / min(self.share, 1 - self.share)
+        return 2 * math.sqrt(odds) * super().relative_variance(model, coarse, fine, can_insert)
 
 
 class SpaceProbe(Probe):
@@ -235,6 +259,32 @@ class WeakProbe(Probe):
 
     def additive(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> ErrorModel:
         return WeakErrorModel(bounds, levels, t, x)
+
+    def relative_variance(self, model: ErrorModel, coarse: Level, fine: Level, can_insert: bool) -> float:
+        """A correction's variance over its squared mean, which grows at finer levels unless both have one order in D.
+
+        The correction is about f′·D, or f″·D² with an antithetic path. If f has a discontinuity, it is about 1 with a
+        probability of about E|D|.
+        """
+        assert isinstance(model, WeakErrorModel)
+        mean, (first, second) = math.exp(min(model.log_norm(coarse, fine), 0.0)), model.moves(coarse, fine)
+        if not mean * min(model.unit, 1.0) ** np.clip(self.growth, 1, 2) > _LEAST_WEAK_ERROR:
+            return math.inf
+        if self._is_discontinuous:
+            return _WEAK_VARIANCE + _OF_EVENT * first / mean**2
+        return _WEAK_VARIANCE + _OF_SMOOTH * ((second if self.antithetics else first) / mean) ** 2
+
+    @cached_property
+    def _is_discontinuous(self) -> bool:
+        tails = self.tails[0]
+        return bool(tails.two_values or tails.leaps(tails.starts, 1 + np.abs(tails.starts), either_way=True).any())
+
+    def bend(self, model: ErrorModel, coarse: Level, fine: Level) -> float:
+        """f's derivatives change as the missing jumps move Y, and a lattice misses some of what stands in for them."""
+        assert isinstance(model, WeakErrorModel)
+        log_size = model.log_norm(coarse, fine)
+        of_quantity = 0.0 if self.growth >= 0.99 else math.exp(min(log_size, 100))
+        return of_quantity + float(np.exp(np.minimum(model.log_of_stand_in(coarse, fine) - log_size, 100)))
 
     def recorded(self, columns: Sequence[Level]) -> dict[str, Any]:
         return {"pairs": [[*map(columns.index, pair)] for pair in self.pairs]}

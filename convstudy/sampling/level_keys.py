@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _ATOMS = 1400
 # Nodes per path for a mesh that nothing else constrains, and for one that a strong drift calls for.
 _NODES, _MOST_NODES = 5000, 150_000
+_PROGRESSION = range(24)
 
 
 @dataclass(frozen=True)
@@ -140,9 +141,16 @@ class Cut(LevelKey):
 
     @abstractmethod
     def usual_values(self, setting: Approximation, level: Level) -> tuple[float, ...]:
-        """A study's default values on the region of `level`, from coarse to fine.
+        """A study's first choice of values on the region of `level`, from coarse to fine.
 
         The reference, one step finer, stays within `_ATOMS` unless the levels would then be too coarse to be of use.
+        """
+
+    @abstractmethod
+    def progressions(self, setting: Approximation) -> list[list[float]]:
+        """Evenly spaced values from the large jumps on, the widest spacing first.
+
+        A study takes a stretch of one of them if its usual values are unlikely to give a verdict.
         """
 
     @abstractmethod
@@ -153,6 +161,12 @@ class Cut(LevelKey):
         return not setting.atoms(replace(level, **{self.name: value})) > _ATOMS
 
 
+def _large_size(setting: Approximation) -> float:
+    """A power of ten, at most 1, near the size from which jumps count as large."""
+    second, third = (setting.equation.noise.moment(q) for q in (2.0, 3.0))
+    return min(1.0, 10.0 ** round(math.log10(third / second))) if 0 < third < math.inf else 1.0
+
+
 class _Eps(Cut):
     name, finer, ratios = "eps", -1, (10, 10)
     symbol, noun, axis = "ε", "ε", "truncation level ε"
@@ -160,7 +174,7 @@ class _Eps(Cut):
     unused = "A series is cut by its number of terms: use levels.n, or scheme=truncation."
 
     def usual_values(self, setting: Approximation, level: Level) -> tuple[float, ...]:
-        scale = self._scale(setting)
+        scale = _large_size(setting)
         for decades in (6, 5):
             if self._affordable(setting, level, scale / 10**decades):
                 return tuple(float(f"{scale / 10 ** (decades - k):.0e}") for k in (4, 3, 2, 1))
@@ -171,17 +185,18 @@ class _Eps(Cut):
         ratio = 4 if finest * 4**4 < scale / 8 else 2
         return tuple(finest * ratio**k for k in (4, 3, 2, 1))
 
+    def progressions(self, setting: Approximation) -> list[list[float]]:
+        scale = _large_size(setting)
+        first = 2.0 ** math.floor(math.log2(scale))
+        decades = [float(f"{scale / 10**k:.0e}") for k in _PROGRESSION]
+        return [decades, *([first / ratio**k for k in _PROGRESSION] for ratio in (4, 2))]
+
     def refinements(self, setting: Approximation, level: Level, needs: Needs) -> list[float]:
         decades = (float(f"{digit}e{power}") for power in range(40, -60, -1) for digit in (5, 2, 1))
         return [value for value in decades if value < level["eps"]][:48]
 
     def _candidates(self, setting: Approximation, level: Level) -> list[float]:
-        return [self._scale(setting) / 100 * 2**k for k in range(5)]
-
-    def _scale(self, setting: Approximation) -> float:
-        """A power of ten, at most 1, near the size from which jumps count as large."""
-        second, third = (setting.equation.noise.moment(q) for q in (2.0, 3.0))
-        return min(1.0, 10.0 ** round(math.log10(third / second))) if 0 < third < math.inf else 1.0
+        return [_large_size(setting) / 100 * 2**k for k in range(5)]
 
 
 class _Terms(Cut):
@@ -202,12 +217,31 @@ class _Terms(Cut):
             finest /= 2
         return tuple(finest / 2**k for k in (5, 4, 3, 2, 1))
 
+    def progressions(self, setting: Approximation) -> list[list[float]]:
+        if setting.jumps.law == "exponential":
+            steps = (float(f"{e_folds / (setting.jumps.rate(1.0) or 1.0):.2g}") for e_folds in (2, 1, 0.5))
+            return [[float(f"{step * (k + 1):.6g}") for k in _PROGRESSION] for step in steps]
+        large_jumps = setting.equation.noise.mass(_large_size(setting) / 4) or 1.0
+        first = 10 * 2.0 ** math.floor(math.log2(large_jumps / 40))
+        return [[first * ratio**k for k in _PROGRESSION] for ratio in (4, 2)]
+
     def refinements(self, setting: Approximation, level: Level, needs: Needs) -> list[float]:
         return [float(f"{level['n'] * 1.25**k:.3g}") for k in range(1, 80)]
 
     def _candidates(self, setting: Approximation, level: Level) -> list[float]:
         first = self.usual_values(setting, level)[2] if setting.jumps.law == "exponential" else 40.0
         return [first / 2**k for k in range(4)]
+
+
+def damped_radius(setting: Approximation, extent: float) -> float:
+    """The default radius for the lag at which the kernel's damping has left e⁻⁴ of it; inf without a damping."""
+    rate = setting.equation.kernel.decay_rate
+    return _radius_after(setting, 4 / rate, extent) if rate > 0 else math.inf
+
+
+def _radius_after(setting: Approximation, lag: float, extent: float) -> float:
+    kernel = setting.equation.kernel
+    return extent + float(f"{kernel.spread_after(lag) * {1: 2.0, 2: 1.5}.get(kernel.dim, 1.25):.3g}")
 
 
 class _Radius(LevelKey):
@@ -227,9 +261,8 @@ class _Radius(LevelKey):
         return Law("exponential" if setting.equation.stationary and kind == "gaussian" else kind, self.name, extent)
 
     def default(self, setting: Approximation, level: Level, needs: Needs) -> float:
-        kernel, horizon = setting.equation.kernel, setting.equation.horizon
-        spread = kernel.spread_after(horizon if needs.rate is None else max(horizon, 4 / needs.rate))
-        return needs.extent + float(f"{spread * {1: 2.0, 2: 1.5}.get(kernel.dim, 1.25):.3g}")
+        horizon = setting.equation.horizon
+        return _radius_after(setting, horizon if needs.rate is None else max(horizon, 4 / needs.rate), needs.extent)
 
     def refinements(self, setting: Approximation, level: Level, needs: Needs) -> list[float]:
         margin = self.default(setting, level, replace(needs, extent=0.0))

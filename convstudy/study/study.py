@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,6 +35,7 @@ from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.solver.methods.base import Method, OnAtoms
 from convstudy.storage import store
 from convstudy.storage.identity import identity, is_repeatable
+from convstudy.study.asymptotic import answering
 from convstudy.study.cost import MOST_GUESSED_PATHS, StudyCost, room_for_paths
 from convstudy.study.description import describe
 from convstudy.study.figure_options import FigureOptions, check_look, checked_columns
@@ -186,7 +187,7 @@ class Study:
         }
         vars(self).update(checked, **{f"figure_{name}": value for name, value in vars(self._figure).items()})
         with self.within_floats():
-            vars(self)["_design"] = self._designed(problem, ps)
+            vars(self)["_design"] = answering(partial(self._designed, problem, ps), self.levels, self.reference)
             self.checked.work.check_size(
                 f"at the reference ({self.checked.sequence.reference})", "Choose coarser levels"
             )
@@ -194,7 +195,7 @@ class Study:
         options = FitOptions.checked(self.fit_tolerance, self.fit_levels, len(self.checked.sequence.levels))
         vars(self).update(fit_tolerance=options.tolerance, fit_levels=options.levels)
 
-    def _designed(self, problem: Problem, ps: tuple[float, ...]) -> Design:
+    def _designed(self, problem: Problem, ps: tuple[float, ...], levels: Levels) -> Design:
         equation, approximation = self.equation, problem.approximation
         measure, domain = self.error_measure, approximation.domain
         if equation.small_jumps == "gaussian" and not measure.signed:
@@ -209,11 +210,11 @@ class Study:
             approximation, points, self.observe_x is not None and str(self.observe_x) != "auto"
         )
         if method := problem.grid_method:
-            sequence: LevelSequence = GridSequenceMaker(
-                approximation, method, points, self.levels, self.reference
-            ).sequence(self.limits)
+            sequence: LevelSequence = GridSequenceMaker(approximation, method, points, levels, self.reference).sequence(
+                self.limits
+            )
         else:
-            sequence = level_sequence(approximation, self.levels, self.reference, points, self.limits)
+            sequence = level_sequence(approximation, levels, self.reference, points, self.limits)
         if measure.of_moments and equation.noise.is_stable and not sequence.levels[0].same_region(sequence.reference):
             findings = admissible(equation, ps, region_grows=True)
         equation.check_free(domain.radius_of(sequence.reference), domain)

@@ -99,6 +99,11 @@ class ErrorModel:
         squares = volume * (on_lattice(coarse["mesh"]) - on_lattice(fine["mesh"])) ** 2
         return math.sqrt(equation.gaussian * squares[region.norm(y) <= region.radius].sum())
 
+    def jumps_between(self, coarse: Level, fine: Level) -> float:
+        """About how many jumps near enough to matter `fine` has on a path and `coarse` lacks."""
+        counts = [self._approximation.jumps.count(self._approximation.value(level)) for level in (coarse, fine)]
+        return (counts[1] - counts[0]) * self._near.volume * self._approximation.intensity(self._levels[0])[0]
+
     @property
     def drifting(self) -> bool:
         """Whether the errors' ratios to these distances may change from level to level."""

@@ -49,11 +49,16 @@ class Quadrature:
             return float(np.exp(np.log(self.mass) + (q - self.p) * np.log(self.height)).sum())
 
     def usual_jump(self, noise: Noise, intensity: float) -> float:
-        """The size that about one jump exceeds within the volume where |G|^p has its mass."""
-        if not (total := float(self.mass.sum())) * intensity > 0:
+        """The size that about one jump exceeds within `volume`."""
+        if not self.volume * intensity > 0:
             return 1.0
-        volume = total * math.exp(-self.p * float(self.mass @ np.log(self.height)) / total)
-        return float(noise.inverse_tail(1 / (intensity * volume))) or 1.0
+        return float(noise.inverse_tail(1 / (intensity * self.volume))) or 1.0
+
+    @property
+    def volume(self) -> float:
+        """The volume in which |G|^p has its mass: e to the entropy of the density ∝ |G|^p."""
+        total = float(self.mass.sum())
+        return total and total * math.exp(-self.p * float(self.mass @ np.log(self.height)) / total)
 
     @property
     def kernel_values(self) -> PointMasses:

@@ -20,6 +20,9 @@ from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral, log_
 
 # The spread u of Y is defined by E Σ h(y/u) = `_EVENTS`, which needs no moment of Y.
 _EVENTS = 0.3
+_WIDEST = 300.0  # the largest |log u|
+LATTICE_SHARE = 0.25
+"""The lattice's error, as a share of mesh × the drift that replaces small jumps."""
 
 
 class WeakBounds(Bounds):
@@ -83,6 +86,24 @@ class WeakErrorModel(ErrorModel):
         mass = self._near.integral(1.0) / (self._t - self._region.start)
         return drift * mass / self.unit + variance / self.unit**2
 
+    def moves(self, coarse: Level, fine: Level) -> tuple[float, float]:
+        """About E min(|D|/u, 1) and E min(D²/u², 1), for the difference D that the jumps between two levels make."""
+        approximation, log_unit = self._approximation, math.log(self.unit)
+        sizes = self._sizes(approximation.value(coarse), approximation.value(fine))
+        terms = PoissonIntegral([(self._near_jumps.kernel_values, sizes)]).terms(self._p)
+        first, second = (math.exp(min(_log_events(terms, log_unit, power), 0.0)) for power in (1.0, 2.0))
+        return first if approximation.one_signed else min(first, math.sqrt(second)), second
+
+    def log_of_stand_in(self, coarse: Level, fine: Level) -> float:
+        """The logarithm of the size of the lattice's error on what stands in for the jumps between two levels."""
+        approximation, kernel = self._approximation, self._approximation.equation.kernel
+        if coarse.mesh is None:
+            return -math.inf
+        drift = approximation.drift_on_lattice * abs(approximation.jump_drift(coarse) - approximation.jump_drift(fine))
+        variance = approximation.jump_variance(coarse) - approximation.jump_variance(fine)
+        missed = drift * coarse.mesh**kernel.drift_order, variance * coarse.mesh ** (2 * kernel.white_noise_order)
+        return log_abs(LATTICE_SHARE * self.of_lattice(*missed))
+
     @cached_property
     def usual_jump(self) -> tuple[float, float]:
         """By how much a usual jump moves Y, and about how many jumps per path do at least that."""
@@ -96,19 +117,24 @@ class WeakErrorModel(ErrorModel):
         return PoissonIntegral([(values, self._sizes(*ends)) for ends in pairwise(cuts)]).terms(self._p)
 
     def _own_unit(self) -> float:
-        """The spread u, by bisection. If jumps are rare, the number of events is lowered in proportion."""
+        """The spread u. If jumps are rare, the number of events is lowered in proportion."""
+        from scipy.optimize import brentq
+
         approximation, terms = self._approximation, self._all_terms
         white = approximation.equation.gaussian and approximation.equation.gaussian * self._near.integral(2.0)
         # Rare jumps are judged by their own size, and not by that of the faint tails that most paths see of them.
         wanted = math.log(_EVENTS)
         if not (white or approximation.equation.noise.is_stable):
             wanted += min(0.0, log_abs(self.usual_jump[1]))
-        low, high = -300.0, 300.0
-        for _ in range(30):
-            middle = (low + high) / 2
-            events = np.logaddexp(_log_events(terms, middle), log_abs(white) - 2 * middle)
-            low, high = (middle, high) if events > wanted else (low, middle)
-        return math.exp(high) if len(terms.log_values) or white else 1.0
+        if not (len(terms.log_values) or white):
+            return 1.0
+
+        def surplus(log_unit: float) -> float:
+            return np.logaddexp(_log_events(terms, log_unit), log_abs(white) - 2 * log_unit) - wanted
+
+        if not surplus(-_WIDEST) > 0:
+            return math.exp(-_WIDEST)
+        return math.exp(_WIDEST if surplus(_WIDEST) > 0 else brentq(surplus, -_WIDEST, _WIDEST, xtol=1e-7))
 
     @property
     def _usual_term(self) -> float:
