@@ -38,7 +38,8 @@ LIGHT_TAIL = 2.7
 NODES = 32
 """The number of quadrature nodes per path for an integral over space."""
 _INSERTED_VARIANCE = 6.0  # the relative variance that importance sampling leaves: one path in so many serves a level
-_WEAK_VARIANCE = 10.0  # that of a weak error whose summands have the size of their mean
+_PEAKED = 10.0  # without it, the few jumps at the kernel's peak count about this much more than their number says
+_OF_SQUARE = 8.0  # the relative variance of f″·D², in which f″ varies too
 # The factors in the variance of a correction that is of a lower order in D than its mean, for an event and a smooth f.
 _OF_EVENT, _OF_SMOOTH = 1.2, 2.0
 _LEAST_WEAK_ERROR = 1e-12  # a smaller change in f(Y) is lost in round-off
@@ -106,7 +107,7 @@ class Probe:
         """
         of_rarity = 1 / max(model.jumps_between(coarse, fine), 1e-100)
         of_spread = 0.1 if self.approximation.one_signed else 0.8
-        return of_spread + (min(of_rarity, _INSERTED_VARIANCE) if can_insert else of_rarity)
+        return of_spread + (min(of_rarity, _INSERTED_VARIANCE) if can_insert else _PEAKED * of_rarity)
 
     def bend(self, model: ErrorModel, coarse: Level, fine: Level) -> float:
         """By how much the logarithm of the error over that of the `model` may change over a step, for σ = 1."""
@@ -270,9 +271,12 @@ class WeakProbe(Probe):
         mean, (first, second) = math.exp(min(model.log_norm(coarse, fine), 0.0)), model.moves(coarse, fine)
         if not mean * min(model.unit, 1.0) ** np.clip(self.growth, 1, 2) > _LEAST_WEAK_ERROR:
             return math.inf
+        least = super().relative_variance(model, coarse, fine, can_insert)
         if self._is_discontinuous:
-            return _WEAK_VARIANCE + _OF_EVENT * first / mean**2
-        return _WEAK_VARIANCE + _OF_SMOOTH * ((second if self.antithetics else first) / mean) ** 2
+            return least + _OF_EVENT * first / mean**2
+        if self.antithetics:
+            return least + _OF_SQUARE * min(1.0, second / mean) + _OF_SMOOTH * (second / mean) ** 2
+        return least + _OF_SMOOTH * max(0.0, (first / mean) ** 2 - 1)
 
     @cached_property
     def _is_discontinuous(self) -> bool:
