@@ -25,6 +25,6 @@ class Rounds:
         result = self.result(stored)
         levels, fit = result.errors.assign(term=""), stored.config["fit"]
         if result.is_joint:
-            levels = result.terms.merge(levels[["p", "level", "t"]]).reindex(columns=levels.columns)
+            levels = result.terms.merge(levels[["p", "level", "t"]])
         options = FitOptions.checked(fit["tolerance"], fit["levels"], levels.level.max())
         return Precision(result.record, options, result.samples, self._most).next_paths(result.judged_rates, levels)
