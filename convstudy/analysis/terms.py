@@ -45,7 +45,7 @@ def only_key(record: Record) -> list[str]:
 class Term:
     """One term for one p: its rows in terms.csv and its row in term_rates.csv.
 
-    It `is_negligible` if it has no verdict and is too small at the finest levels to shape the study's error.
+    It `is_negligible` if it is too small at the finest levels to shape the study's error.
     """
 
     name: str
@@ -63,17 +63,21 @@ class Term:
         small = (errors.ci_high <= _NEGLIGIBLE * whole.error) & (
             (errors.flag == "") | (errors.band_bound <= _NEGLIGIBLE * whole.band_bound)
         )
-        is_negligible = rates["verdict"] == INCONCLUSIVE and len(whole) > 1 and bool(small[1:].tail(2).all())
+        is_negligible = len(whole) > 1 and bool(small[1:].tail(2).all())
         return cls(name, rows.assign(term=name, key=key)[TERM_COLUMNS], {"term": name} | rates, is_negligible)
+
+    @property
+    def _is_passed_over(self) -> bool:
+        return self.is_negligible and self.rates["verdict"] == INCONCLUSIVE
 
     @property
     def counts(self) -> bool:
         """Whether it bears on the study's verdict. A key that is coarse but never refined has no rate to judge."""
-        return not self.is_negligible and self.errors[self.rates["against"]].nunique() > 1
+        return not self._is_passed_over and self.errors[self.rates["against"]].nunique() > 1
 
     def __str__(self) -> str:
         rate, theory, noun = self.rates["rate"], self.rates["theory_rate"], KEYS[self.rates["against"]].noun
-        if self.is_negligible:
+        if self._is_passed_over:
             return f"{self.name} is negligible at the finest levels"
         if math.isnan(rate):
             return f"{self.name} has no rate"

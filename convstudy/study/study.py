@@ -25,6 +25,7 @@ from convstudy.model.levels import Level, Levels
 from convstudy.model.quantity import Quantity, QuantitySource
 from convstudy.paths.design import Design, admissible
 from convstudy.paths.grid_design import GridDesign
+from convstudy.paths.grid_levels import grid_sequence
 from convstudy.paths.simulator import PathSimulator
 from convstudy.refusal import Inadmissible, InputError, choice, integer, number
 from convstudy.run.limits import Limits
@@ -210,9 +211,14 @@ class Study:
             approximation, points, self.observe_x is not None and str(self.observe_x) != "auto"
         )
         if method := problem.grid_method:
+<<<<<<< ours
             sequence: LevelSequence = GridSequenceMaker(approximation, method, points, levels, self.reference).sequence(
                 self.limits
             )
+=======
+            maker = GridSequenceMaker(approximation, method, points, self.levels, self.reference)
+            sequence: LevelSequence = grid_sequence(maker, problem, ps, partial(measure.probe, approximation, points))
+>>>>>>> theirs
         else:
             sequence = level_sequence(approximation, levels, self.reference, points, self.limits)
         if measure.of_moments and equation.noise.is_stable and not sequence.levels[0].same_region(sequence.reference):

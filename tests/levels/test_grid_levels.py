@@ -24,7 +24,7 @@ def grids(levels):
 @pytest.mark.parametrize(
     ("words", "against", "levels", "reference"),
     [
-        ("", "cells", [(8, 16), (16, 64), (32, 256), (64, 1024)], None),
+        ("p=2", "cells", [(8, 16), (16, 64), (32, 256), (64, 1024)], None),
         ("levels.cells=[16,8]", "cells", [(8, 16), (16, 64)], None),
         ("levels.cells=[4,2^3,16] kernel.diffusivity=2", "cells", [(4, 8), (8, 32), (16, 128)], None),
         ("levels.cells=[8,16] observe.t=[0.05,0.25]", "cells", [(8, 20), (16, 80)], None),
@@ -54,6 +54,39 @@ def test_what_is_left_open_follows_from_the_rest(words, against, levels, referen
         assert set(sequence.next_finer) == {sequence.reference}
     again = made.resolved.checked.sequence
     assert (again.columns, identity(describe(made.resolved))) == (sequence.columns, identity(describe(made)))
+
+
+@pytest.mark.parametrize(
+    ("words", "cells"),
+    [
+        ("p=[1.5,2]", [8, 16, 32, 64]),
+        ("p=[1,2]", [128, 256, 512, 1024]),
+        ("dim=2 p=1.5", [4, 8, 16, 32]),
+        ("dim=2 p=1", [16, 32, 64, 128]),
+        ("measure=quantile", [128, 256, 512, 1024]),
+        ("measure=quantile method=spectral", [8, 16, 32, 64]),
+        ("measure=weak", [8, 16, 32, 64]),
+        ("measure=weak quantity=y^2", [128, 256, 512, 1024]),
+        ("p=1 levels.steps=4*cells", [8, 16, 32, 64]),
+        ("p=1 levels.eps=1/cells", [8, 16, 32, 64]),
+        ("p=1 reference.cells=64", [4, 8, 16, 32]),
+        ("reaction=-y", [4, 8, 16, 32]),
+        ("reaction=-y horizon=1", [4, 8, 16]),
+        ("gaussian=1 horizon=1", [4, 8, 16]),
+    ],
+)
+def test_automatic_cells_are_as_fine_as_the_rate_needs_and_the_cost_allows(words, cells):
+    made = study(words)
+    assert [level.cells for level in made.checked.sequence.levels] == cells
+    assert 2000 * made.checked.path_seconds < 30
+    assert made.resolved.checked.sequence.columns == made.checked.sequence.columns
+
+
+def test_many_jumps_give_way_to_finer_cells_unless_eps_is_given():
+    many = "noise=tempered_stable noise.alpha=0.9 noise.c=30 p=1"
+    free, held = (study(words).checked for words in (many, f"{many} levels.eps=0.01"))
+    assert free.sequence.levels[0].cells == 64 and free.sequence.reference.eps > 0.01 and free.work.jumps >= 16
+    assert held.sequence.levels[0].cells < 64 and held.sequence.reference.eps == 0.01
 
 
 def test_eps_may_follow_the_grid_and_then_each_level_has_an_exact_partner():

@@ -124,7 +124,14 @@ class ModalSolver(LevelSolver):
         return self._raised(np.arange(count))
 
     def _raised(self, exponents: Ints) -> Floats:
-        return self.factors ** exponents.reshape(-1, *[1] * self.factors.ndim)
+        """a^n as ±exp(n·log|a|), but at least e^−300: a power is many times slower, above all if it underflows."""
+        n = exponents.reshape(-1, *[1] * self.factors.ndim)
+        sizes = np.exp(np.maximum(n * self._log_factors, -300.0))
+        return np.where(n % 2, np.copysign(sizes, self.factors), sizes) if self.factors.min() < 0 else sizes
+
+    @cached_property
+    def _log_factors(self) -> Floats:
+        return np.log(np.maximum(np.abs(self.factors), 1e-300))
 
     def powers(self, exponents: Ints) -> Floats:
         """a to the power of each."""
