@@ -15,6 +15,7 @@ from scipy.stats import qmc
 
 from benchmarks.grids.plain import Differences, Galerkin
 
+_AGES = 0.02  # in the logarithm of a lag
 _BIN = 0.01  # in the logarithm of a term
 
 
@@ -29,7 +30,10 @@ class Additive:
     x: np.ndarray | None
 
     def _terms(self, lag: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        steps = np.ceil(lag / self.grid.dt).astype(int)
+        """An old jump is moved by whole steps to the nearest of a few hundred ages, which a fine grid can afford."""
+        own = np.ceil(lag / self.grid.dt)
+        steps = np.rint(np.exp(_AGES * np.rint(np.log(own) / _AGES))).astype(int)
+        lag = lag + (steps - own) * self.grid.dt
         return self.size * self.grid.box.kernel(lag, x, y), self.size * self.grid.response(steps, x, y)
 
     @functools.cached_property

@@ -157,9 +157,9 @@ class GridPrediction(Prediction):
         if not (model and orders and orders.norm):
             return {}
         pairs = zip(sequence.levels, sequence.next_finer, strict=True)
-        errors = {level: model.norm(orders.norm, level, finer) ** orders.root for level, finer in pairs}
-        scaled = [self._total(level, GRID_KEYS) for level in errors]
+        scaled = [self._total(level, GRID_KEYS) for level in sequence.levels]
         with np.errstate(all="ignore"):
+            errors = {level: model.norm(orders.norm, level, finer) ** orders.root for level, finer in pairs}
             falls = np.diff(np.log([[*errors.values()], scaled]))
             bends, whole = np.abs(np.log(falls[0] / falls[1])), abs(falls[0].sum() / falls[1].sum() - 1)
         return errors if whole > _LEAST_BEND and (bends < math.log(_MOST_BEND)).all() else {}

@@ -94,15 +94,19 @@ def true_mean(approximation: Approximation, level: Level, sigma: float, t: float
     return float(equation.free(np.array([t]), x[None])[0] + sigma * of_noise * of_kernel)
 
 
-def grid_mean(solver: ModalSolver, sigma: float, t: float, x: Floats) -> float:
-    """The same for the solver's grid. A drift is taken at the nodes, while a spectral method projects the jumps."""
+def grid_mean(solver: ModalSolver, sigma: float, t: float, x: Floats, source: float = 0.0, slope: float = 0.0) -> float:
+    """The same for the solver's grid, with the reaction source + slope·u, where u is what the modes hold.
+
+    A drift is taken at the nodes, while a spectral method projects the jumps.
+    """
     approximation, grid, a = solver.approximation, solver.grid, solver.factors
     intensity, steps = approximation.intensity(grid.level)[0], round(t / grid.dt)
     drift = grid.equation.drift + intensity * approximation.jump_drift(grid.level)
     ones = solver.modes.coefficients(np.ones((1, *grid.shape)), grid.cell_count_per_axis)[0]
     integrals = ones if solver.nodal else reduce(np.multiply.outer, [solver.modes.integrals] * len(x))
     of_jumps = (approximation.mean(grid.level, intensity) - drift) * integrals
-    held = solver.start * a**steps + sigma * grid.dt * (drift * ones + of_jumps) * _sum_of_powers(a, steps)
+    added, gain = grid.dt * (sigma * (drift * ones + of_jumps) + source * ones), a * (1 + slope * grid.dt)
+    held = solver.start * gain**steps + added * a * (min(steps, 1) + _sum_of_powers(gain, steps - 1))
     return float(solver.offsets(np.array([t]), x[None])[0] + (solver.rows(x[None])[0] * held).sum())
 
 

@@ -1,7 +1,8 @@
-"""A model of a built-in grid method's L^p error: its value for a constant σ and no reaction.
+"""A model of a built-in grid method's L^p error: its value if σ is constant and the reaction linear.
 
 The error is then a Poisson integral of G − K, with K the grid's response to one jump, plus the error of the mean. G − K
-comes from quadrature, and its signs are taken to be random. No simulated path enters.
+comes from quadrature, and its signs are taken to be random. σ and the reaction's tangent are taken at Y0. No simulated
+path enters.
 """
 
 import math
@@ -56,10 +57,22 @@ class GridErrorModel:
         return math.hypot(self._sigma * of_jumps, self._sigma * of_white_noise, mean)
 
     @cached_property
+    def _y0(self) -> Floats:
+        return self.approximation.equation.free(np.array([self.t]), self.places[:1])
+
+    @cached_property
     def _sigma(self) -> float:
-        """σ(Y0) at the first place, or 1 if that is 0."""
-        equation = self.approximation.equation
-        return float(equation.sigma(equation.free(np.array([self.t]), self.places[:1]))[0]) or 1.0
+        return float(self.approximation.equation.sigma(self._y0)[0]) or 1.0
+
+    @cached_property
+    def _tangent(self) -> tuple[float, float]:
+        """The reaction's tangent source + slope·u. Here u is Y with an initial condition, and else Y − Y0."""
+        equation, nudge = self.approximation.equation, 1e-6 * (1 + abs(self._y0[0]))
+        if not equation.reaction_term:
+            return 0.0, 0.0
+        value, nudged = equation.reaction_term(self._y0 + np.array([0.0, nudge]))
+        slope = (nudged - value) / nudge
+        return value if equation.initial is None else value - slope * self._y0[0], slope
 
     @cached_property
     def _known(self) -> dict[tuple[Level, Level], tuple[Floats, Floats, float]]:
@@ -71,7 +84,7 @@ class GridErrorModel:
             lags, x, y, volumes = self._rule(coarse)
             values = np.abs(self._response(fine, lags, x, y) - self._response(coarse, lags, x, y))
             means = [self._mean(fine, place) - self._mean(coarse, place) for place in self.places[:_PLACES_FOR_MEAN]]
-            kept = values * volumes > 0
+            kept = (values * volumes > 0) & np.isfinite(values)
             self._known[coarse, fine] = volumes[kept], values[kept], math.sqrt(np.mean(np.square(means)))
         return self._known[coarse, fine]
 
@@ -102,17 +115,18 @@ class GridErrorModel:
             pairs = lags.repeat(_OFFSETS), x.repeat(_OFFSETS, axis=0), np.zeros(y[..., 0].size), np.concatenate(y)
             return self.approximation.equation.kernel(*pairs).reshape(-1, _OFFSETS)
         solver, parts = self._solver(level), []
+        steps = np.ceil(lags / solver.grid.dt).astype(np.int64)
         count = 1 + len(lags) * max(solver.factors.size, _OFFSETS * solver.modes.count) // _VALUES_AT_ONCE
         for some in np.array_split(np.arange(len(lags)), count):
-            c = solver.powers(np.ceil(lags[some] / solver.grid.dt).astype(np.int64)) * solver.rows(x[some])
+            c = solver.powers(steps[some]) * solver.rows(x[some])
             seen = solver.seen(np.concatenate(y[some]))
             axes = [solver.modes(axis).reshape(len(some), _OFFSETS, -1) for axis in seen.T]
             parts.append(((c[:, None] if len(axes) == 1 else axes[0] @ c) * axes[-1]).sum(axis=2))
-        return np.vstack(parts)
+        return np.vstack(parts) * (1 + self._tangent[1] * solver.grid.dt) ** (steps[:, None] - 1)
 
     def _mean(self, level: Level, x: Floats) -> float:
         if level.on_grid:
-            return grid_mean(self._solver(level), self._sigma, self.t, x)
+            return grid_mean(self._solver(level), self._sigma, self.t, x, *self._tangent)
         return true_mean(self.approximation, level, self._sigma, self.t, x)
 
     def _solver(self, level: Level) -> ModalSolver:

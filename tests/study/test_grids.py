@@ -12,7 +12,9 @@ from scipy import fft
 from study_cases import assert_agrees
 
 import convstudy as cs
-from benchmarks.grids.__main__ import EXACT_ROW, EXAMPLE, Case
+from benchmarks.grids.__main__ import EXACT_ROW, EXAMPLE
+from benchmarks.grids.cases import Case
+from benchmarks.grids.fine import FineDifferences, FineGalerkin
 from benchmarks.grids.plain import Box, Differences, Galerkin
 from benchmarks.grids.truth import Additive
 
@@ -94,7 +96,7 @@ def test_exact_errors_count_the_mean_and_the_missing_jumps(method, boundary, key
 
 
 @pytest.mark.parametrize("number", [*range(3), *(pytest.param(k, marks=pytest.mark.slow) for k in range(3, 12))])
-def test_the_model_of_the_error_agrees_with_dense_matrices(number):
+def test_the_model_of_the_error_agrees_with_quadrature(number):
     random = np.random.default_rng([98, number])
     case = Case.draw(random)
     centre, p = [case.box.low + case.box.width / 2] * case.box.dim, random.uniform(0.6, 2.4 - 0.4 * case.box.dim)
@@ -104,6 +106,26 @@ def test_the_model_of_the_error_agrees_with_dense_matrices(number):
         modelled = design.error_model.norm(p, level, design.sequence.reference) ** min(p, 1)
         truth = case.truth(SimpleNamespace(cells=level.cells, steps=level.steps, p=p))
         assert modelled == pytest.approx(truth, rel=0.03)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("boundary", ["periodic", "dirichlet", "neumann"])
+def test_the_truth_for_fine_grids_is_that_of_dense_matrices(boundary, dim):
+    random, level = np.random.default_rng(0), (Box(boundary, dim, -1.0, 2.0, 0.7, 0.3), 10, 0.1)
+    pairs = random.integers(1, 30, 500), *random.uniform(-1, 1, (2, 500, dim))
+    assert FineDifferences(*level, 0.5).response(*pairs) == pytest.approx(Differences(*level, 0.5).response(*pairs))
+    assert FineGalerkin(*level).response(*pairs) == pytest.approx(Galerkin(*level).response(*pairs))
+
+
+@pytest.mark.parametrize("method", ["finite_difference", "spectral"])
+@pytest.mark.parametrize("keys", [{"free_term": 2.0}, {"initial": "3*sin(pi*x)", "gaussian": 0.01}])
+def test_the_model_is_exact_for_a_constant_sigma_and_a_linear_reaction(method, keys):
+    kernel = cs.HeatKernel(boundary="dirichlet")
+    equation = cs.Equation(kernel, EXAMPLE.noise, 1.5, horizon=0.25, reaction="1-6*y", **keys)
+    study = cs.Study(equation, method=method, levels=cs.Levels(cells=[4, 8]), p=2, samples=2000)
+    model, sequence = study.checked.error_model, study.checked.sequence
+    modelled = [model.norm(2.0, level, sequence.reference) for level in sequence.levels]
+    assert_agrees(study.run(workers=1).errors, modelled, slack=0.02, precision=0.06)
 
 
 def test_the_expected_rate_has_the_parts_of_higher_order():
