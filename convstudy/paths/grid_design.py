@@ -14,7 +14,7 @@ from convstudy.model.levels import GRID_KEYS, Level
 from convstudy.paths.design import Design
 from convstudy.paths.forecast import Forecast
 from convstudy.paths.importance.grid_proposal import GridProposal
-from convstudy.paths.probes import LIGHT_TAIL
+from convstudy.paths.probes import LIGHT_TAIL, QuantileProbe, WeakProbe
 from convstudy.solver.methods.base import GridMethod
 from convstudy.theory.grid_model import GridErrorModel
 from convstudy.theory.kernel_quadrature import kronecker_points
@@ -50,6 +50,16 @@ class GridDesign(Design):
         places = span.at(kronecker_points(_PLACES, 2 + len(span.axes))[:, 2:]) if span else points.x
         model = GridErrorModel(self.approximation, self.grid_method, float(points.t[0]), places)
         return model if model.t > 0 and all(map(model.serves, sequence.columns)) else None
+
+    def modelled_errors(self, p: float) -> list[float] | None:
+        """The model's error of each level against the next finer one. It knows no weak error."""
+        model, probe, sequence = self.error_model, self.probe, self.sequence
+        if model is None or isinstance(probe, WeakProbe):
+            return None
+        pairs = zip(sequence.levels, sequence.next_finer, strict=True)
+        if isinstance(probe, QuantileProbe):
+            return [model.quantile(probe.share, *pair) for pair in pairs]
+        return [model.norm(p, *pair) ** min(p, 1) for pair in pairs]
 
     # Importance sampling
 

@@ -24,7 +24,7 @@ from convstudy.theory.limit_rates import key_rate
 
 _MOST_EXACT_POINTS, _MOST_NODES = 200, 2**18  # for the time that the record takes
 _LEAST_BEND = 0.03  # a smaller share of a slope is within the error of the model's quadrature
-_MOST_BEND = 1.6  # the largest factor between a modelled local slope and that of scaling
+_SLOWEST, _FASTEST = 2 / 3, 2.0  # of a modelled local slope over that of scaling. A part of the second order gives 2
 _REACH = 4  # a feature within this many resolved lengths of a level still shows in its error
 
 
@@ -153,16 +153,14 @@ class GridPrediction(Prediction):
         There is none if it only confirms the slope of scaling, or if it is far from that. The method then fails on
         these levels, as an explicit one does at its limit of stability, and must not be said to match.
         """
-        sequence, orders, model = self.design.sequence, self._orders, self.design.error_model
-        if not (model and orders and orders.norm):
-            return {}
-        pairs = zip(sequence.levels, sequence.next_finer, strict=True)
-        scaled = [self._total(level, GRID_KEYS) for level in sequence.levels]
+        levels = self.design.sequence.levels
         with np.errstate(all="ignore"):
-            errors = {level: model.norm(orders.norm, level, finer) ** orders.root for level, finer in pairs}
-            falls = np.diff(np.log([[*errors.values()], scaled]))
-            bends, whole = np.abs(np.log(falls[0] / falls[1])), abs(falls[0].sum() / falls[1].sum() - 1)
-        return errors if whole > _LEAST_BEND and (bends < math.log(_MOST_BEND)).all() else {}
+            if (errors := self.design.modelled_errors(self.bounds.p)) is None:
+                return {}
+            falls = np.diff(np.log([errors, [self._total(level, GRID_KEYS) for level in levels]]))
+            bends, whole = falls[0] / falls[1], abs(falls[0].sum() / falls[1].sum() - 1)
+        is_bent = whole > _LEAST_BEND and bends.min() > _SLOWEST and bends.max() < _FASTEST
+        return dict(zip(levels, errors, strict=True)) if is_bent else {}
 
     def limit_rate(self, sharp: bool = False) -> float:
         """The rate of the slowest key, if all keys go on as they do over these levels. No rate is known to be sharp."""

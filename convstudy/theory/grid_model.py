@@ -1,4 +1,4 @@
-"""A model of a built-in grid method's L^p error: its value if σ is constant and the reaction linear.
+"""A model of a built-in grid method's error: its value if σ is constant and the reaction linear.
 
 The error is then a Poisson integral of G − K, with K the grid's response to one jump, plus the error of the mean. G − K
 comes from quadrature, and its signs are taken to be random. σ and the reaction's tangent are taken at Y0. No simulated
@@ -46,15 +46,21 @@ class GridErrorModel:
 
     def norm(self, p: float, coarse: Level, fine: Level) -> float:
         """(E|Y_fine − Y_coarse|^p)^(1/p) for two levels with the same jumps. The squares of its three parts add."""
-        approximation, equation = self.approximation, self.approximation.equation
-        volumes, values, mean = self._difference(coarse, fine)
+        jumps, mean, deviation = self._parts(JumpSizes(self.approximation.jumps, p, 2.0), coarse, fine)
+        normal = 2 ** (p / 2) * math.gamma((p + 1) / 2) / math.sqrt(math.pi)  # E|N|^p of a standard normal law
+        return math.hypot(math.exp(jumps.log_moment(p) / p), mean, normal ** (1 / p) * deviation)
+
+    def quantile(self, share: float, coarse: Level, fine: Level) -> float:
+        """The quantile of |Y_fine − Y_coarse|."""
+        jumps, mean, deviation = self._parts(JumpSizes(self.approximation.jumps, 0.5, 2.0, spread=True), coarse, fine)
+        return math.exp(jumps.log_quantile(share, mean, deviation))
+
+    def _parts(self, sizes: JumpSizes, coarse: Level, fine: Level) -> tuple[PoissonIntegral, float, float]:
+        """The difference's part from the jumps, its mean, and the standard deviation of its part from white noise."""
+        approximation, (volumes, values, mean) = self.approximation, self._difference(coarse, fine)
         kernel = PointMasses(np.log(values), np.log(volumes * approximation.intensity(coarse)[0]))
-        sizes = JumpSizes(approximation.jumps, p, 2.0)(approximation.jumps.nothing, approximation.value(coarse))
-        of_jumps = math.exp(PoissonIntegral([(kernel, sizes)], symmetric=True).log_moment(p) / p)
-        # E|N|^p of a standard normal law.
-        normal = 2 ** (p / 2) * math.gamma((p + 1) / 2) / math.sqrt(math.pi)
-        of_white_noise = normal ** (1 / p) * math.sqrt(equation.gaussian * volumes @ values**2)
-        return math.hypot(self._sigma * of_jumps, self._sigma * of_white_noise, mean)
+        jumps = PoissonIntegral([(kernel, sizes(approximation.jumps.nothing, approximation.value(coarse)))], True)
+        return jumps, mean, math.sqrt(approximation.equation.gaussian * volumes @ values**2)
 
     @cached_property
     def _y0(self) -> Floats:
@@ -79,10 +85,10 @@ class GridErrorModel:
         return {}
 
     def _difference(self, coarse: Level, fine: Level) -> tuple[Floats, Floats, float]:
-        """The volumes and values of |K_fine − K_coarse|, and the difference of the means. They serve every p."""
+        """The volumes and values of |σ·(K_fine − K_coarse)|, and the difference of the means. They serve every p."""
         if (coarse, fine) not in self._known:
             lags, x, y, volumes = self._rule(coarse)
-            values = np.abs(self._response(fine, lags, x, y) - self._response(coarse, lags, x, y))
+            values = np.abs(self._sigma * (self._response(fine, lags, x, y) - self._response(coarse, lags, x, y)))
             means = [self._mean(fine, place) - self._mean(coarse, place) for place in self.places[:_PLACES_FOR_MEAN]]
             kept = (values * volumes > 0) & np.isfinite(values)
             self._known[coarse, fine] = volumes[kept], values[kept], math.sqrt(np.mean(np.square(means)))

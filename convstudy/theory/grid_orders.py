@@ -22,8 +22,8 @@ class Orders:
     """The error falls like ℓ^min(`near`, order), to the power `root`. Where the two meet, a logarithm joins in.
 
     `power` is that of a difference whose mean is taken, or 0 if none is, and `of_cells` the method's order in h.
-    Over any levels the error falls like the L^p error for p = `norm`, if there is such a p. It `settles_early` if its
-    rate is near the limit on coarse grids already, or if finer grids would lose it in the sampling error.
+    The error `settles_early` if its rate is near the limit on coarse grids already, or if finer grids would lose it in
+    the sampling error.
     """
 
     approximation: Approximation
@@ -32,21 +32,20 @@ class Orders:
     power: float
     settles_early: bool
     root: float = 1.0
-    norm: float | None = None
 
     @classmethod
     def of_norm(cls, approximation: Approximation, of_cells: float, p: float) -> "Orders":
         dim = approximation.equation.dim
         near = (dim + 2) / p - dim
         if approximation.has_white_noise and near > 0.5:
-            return cls(approximation, of_cells, 0.5, 0.0, True, min(p, 1), p)
+            return cls(approximation, of_cells, 0.5, 0.0, True, min(p, 1))
         # Old jumps add a large error of the second order, which only an order of at most 1 soon outweighs.
-        return cls(approximation, of_cells, near, p, near <= 1, min(p, 1), p)
+        return cls(approximation, of_cells, near, p, near <= 1, min(p, 1))
 
     @classmethod
     def of_quantile(cls, approximation: Approximation, of_cells: float) -> "Orders":
         if approximation.has_white_noise:
-            return cls(approximation, of_cells, 0.5, 0.0, True, norm=1.0)
+            return cls(approximation, of_cells, 0.5, 0.0, True)
         return cls(approximation, of_cells, math.inf, 0.0, of_cells >= _OF_STEPS)
 
     @classmethod
