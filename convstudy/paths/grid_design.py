@@ -58,7 +58,9 @@ class GridDesign(Design):
             return None
         pairs = zip(sequence.levels, sequence.next_finer, strict=True)
         if isinstance(probe, QuantileProbe):
-            return [model.quantile(probe.share, *pair) for pair in pairs]
+            # Without white noise, a typical path's last jump has long been smoothed out, and feedback leads the error.
+            is_known = self.equation.sigma.constant is not None or self.approximation.has_white_noise
+            return [model.quantile(probe.share, *pair) for pair in pairs] if is_known else None
         return [model.norm(p, *pair) ** min(p, 1) for pair in pairs]
 
     # Importance sampling
