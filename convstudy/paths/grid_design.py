@@ -47,7 +47,7 @@ class GridDesign(Design):
         if self.grid_method.expected_order is None or not together or self.between_nodes or len(points) > 1:
             return None
         # The model's quadrature takes the first columns for its own places.
-        places = span.at(kronecker_points(_PLACES, 2 + len(span.axes))[:, 2:]) if span else points.x
+        places = span.at(kronecker_points(_PLACES, 3 + len(span.axes))[:, 3:]) if span else points.x
         model = GridErrorModel(self.approximation, self.grid_method, float(points.t[0]), places)
         return model if model.t > 0 and all(map(model.serves, sequence.columns)) else None
 

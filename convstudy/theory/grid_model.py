@@ -23,6 +23,7 @@ from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral
 
 _SPACING = 1 / 160  # of the lags, in a variable that grows like a quarter of their logarithm
 _OFFSETS = 48  # at each lag
+_OLD, _GOLDEN = 12, (math.sqrt(5) - 1) / 2  # from so many steps on, a step has too few lags to resolve it
 _PLACES_FOR_MEAN = 8
 _MOST_MODES = {1: 1025, 2: 129}  # on an axis, for the time that the quadrature takes
 _VALUES_AT_ONCE = 2**19
@@ -104,7 +105,9 @@ class GridErrorModel:
         step = equation.horizon / level["steps"]
         end = math.asinh((self.t / step) ** (1 / 4))
         edges = np.append(np.arange(0.0, end, _SPACING), end)
-        lags = step * np.sinh((edges[:-1] + edges[1:]) / 2) ** 4
+        ages = np.sinh((edges[:-1] + edges[1:]) / 2) ** 4
+        # An old jump's error depends on its place within the step, so those places are spread evenly.
+        lags = step * np.where(ages < _OLD, ages, np.floor(ages) + _GOLDEN * np.arange(len(ages)) % 1)
         x = np.resize(self.places, (len(lags), equation.dim))
         spread = 2 * np.array([*map(equation.kernel.spread_after, lags)])[:, None, None]
         place = 0.0 if equation.kernel.is_periodic else (x - region.centre)[:, None]
