@@ -211,14 +211,8 @@ class Study:
             approximation, points, self.observe_x is not None and str(self.observe_x) != "auto"
         )
         if method := problem.grid_method:
-<<<<<<< ours
-            sequence: LevelSequence = GridSequenceMaker(approximation, method, points, levels, self.reference).sequence(
-                self.limits
-            )
-=======
-            maker = GridSequenceMaker(approximation, method, points, self.levels, self.reference)
+            maker = GridSequenceMaker(approximation, method, points, levels, self.reference)
             sequence: LevelSequence = grid_sequence(maker, problem, ps, partial(measure.probe, approximation, points))
->>>>>>> theirs
         else:
             sequence = level_sequence(approximation, levels, self.reference, points, self.limits)
         if measure.of_moments and equation.noise.is_stable and not sequence.levels[0].same_region(sequence.reference):
