@@ -60,6 +60,7 @@ class _Parts(TypedDict, total=False):
     grid: GridRecord
     terms: list[Row]  # if several keys vary: for each, the entries that differ in a study of that key alone
     remedies: list[Remedy]
+    default_levels: bool  # whether the levels were left at auto
     sampler_version: int  # added by the run
 
 

@@ -166,6 +166,7 @@ class Judge:
         return Verdict("faster")
 
     @cached_property
+    @np.errstate(invalid="ignore")
     def _unsettled(self) -> str:
         """A sentence if the local slope still falls, and by so much that it may come down to the accepted range."""
         coordinates, successive, used = self._coordinates, self.measured.successive, self.fit.used
@@ -212,7 +213,7 @@ class Judge:
         if record["against"] == "past" and not record["additive"]:
             # This bound has the rate that feedback leaves, so only what σ = 1 loses against its own limit carries over.
             expected += slowest - root * scope["decay"]
-        if high >= expected - self.tolerance * max(abs(expected), slowest):
+        if not high < expected - self.tolerance * max(abs(expected), slowest):  # or the model has a step of 0
             return Verdict(reason=f"{_EARLY}: over them even the error for σ = 1 falls short of its rate.")
         amplification = root * np.array(record["amplification"][index])[used]
         if "radius" in scope["varied"] and high >= expected - amplification.max() / np.ptp(coordinates):

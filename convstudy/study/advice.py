@@ -123,7 +123,7 @@ def _lack_range(judges: Sequence[Judge], record: Record, config: Config) -> bool
     """Whether the user's levels allow no verdict at all, in a key that has default levels."""
     follow = any(isinstance(spec, str) and spec != "auto" for spec in config["levels"].values())
     has_default = not follow and "terms" not in record and record["against"] in ("eps", "n", "cells")
-    return has_default and any(judge.lacks_range for judge in judges)
+    return has_default and not record["default_levels"] and any(judge.lacks_range for judge in judges)
 
 
 def _words(what: str, config: Config, keys: dict[str, Any]) -> tuple[str, str]:

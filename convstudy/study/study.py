@@ -235,7 +235,9 @@ class Study:
 
     def _record(self) -> Record:
         design, measure = self.checked, self.error_measure
-        return grid_record(design, measure) if isinstance(design, GridDesign) else record_of(design, measure)
+        record = grid_record(design, measure) if isinstance(design, GridDesign) else record_of(design, measure)
+        record["default_levels"] = getattr(self.levels, design.sequence.law.against) is None
+        return record
 
     @property
     def error_measure(self) -> Measure:
