@@ -17,7 +17,6 @@ from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.paper.claims import Claim, Estimate
-from convstudy.report import wording
 from convstudy.report.display import figure_files, sweep_files
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.errors import errors_chart
@@ -26,6 +25,7 @@ from convstudy.report.merged import gather
 from convstudy.report.own_files import Files
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
+from convstudy.study import wording
 from convstudy.study.result import Result
 from convstudy.study.study import Study
 from convstudy.study.sweep.stacked import Sweep

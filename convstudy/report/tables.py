@@ -66,7 +66,7 @@ def _terms_tables(sweep: Sweep, suffix: str) -> list[Table]:
         return []
     terms, words = sweep.terms, wording.theory_words(sweep.results)
     rows = list(terms.itertuples())
-    steps = [Cell(MISSING) if row.flag else Cell(significant(row.step_error, 4), row.step_error) for row in rows]
+    steps = number_cells(terms["step_error"].where((terms["flag"] == "") & (terms["step_flag"] == "")), 4)
     error = filled("Error is the distance from the reference. {}", _ABBREVIATED)
     finer = "Level difference is the distance from the next finer level in the term's key, and gives its rate."
     ratio = f"Constant is the error over the term of the {words.bound}, taken to the reference."

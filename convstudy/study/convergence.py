@@ -84,11 +84,11 @@ class Convergence:
             needed = key == self.rate.against
             columns.append(Column(key, wording.key_symbol(key), cells, "", usual, is_result=False, needed=needed))
             if key in GRID_KEYS:
-                cells, heading = list(map(_spacing, self._length(key) / self.errors[key])), wording.SPACINGS[key]
+                cells, heading = list(map(_spacing, self.length(key) / self.errors[key])), wording.SPACINGS[key]
                 columns.append(Column(f"{key}.spacing", heading, cells, "", usual, is_result=False))
         return columns
 
-    def _length(self, key: str) -> float:
+    def length(self, key: str) -> float:
         """What a grid's cells or steps divide: the side of the domain, or the horizon."""
         if self.errors[key].isna().all():
             return math.nan

@@ -11,6 +11,7 @@ from convstudy.report.figures.markers import ERROR, TOTAL_ERROR
 from convstudy.report.figures.scales import Abscissa, abscissa, loggable
 from convstudy.sampling.level_keys import KEYS, Law
 from convstudy.study import wording
+from convstudy.study.convergence import Convergence
 from convstudy.study.result import Result
 
 _SUBSCRIPTS = {"n": "N", "eps": r"\varepsilon", "cells": "h", "steps": r"\Delta t"}
@@ -69,11 +70,9 @@ class ErrorCurve:
     @cached_property
     def x(self) -> np.ndarray:
         rows = self.curve.rows
-        if self.against == "steps":
-            return np.asarray(self.result.config["horizon"] / rows["steps"], dtype=float)
-        if self.against == "cells":
-            width = (2 * rows["radius"]).fillna(np.ptp(self.result.record["section"]["x1"]))
-            return np.asarray(width / rows["cells"], dtype=float)
+        if self.against in _GRID_AXES:
+            length = Convergence(self.result, self.curve.fit["p"]).length(self.against)
+            return length / rows[self.against].to_numpy(float)
         return self.axis.of(rows)
 
     @property

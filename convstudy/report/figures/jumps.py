@@ -12,7 +12,7 @@ from convstudy.report.figures.legends import plot_with_key
 from convstudy.report.figures.scales import linear_ticks, path_window
 from convstudy.report.figures.sections import frame_values
 from convstudy.report.figures.style import GREY, marks
-from convstudy.report.wording import counted
+from convstudy.study.wording import counted
 
 MOST_PATHS = 5
 _MOST_STEMS, _MOST_MARKED = 1000, 12

@@ -14,8 +14,8 @@ from convstudy.report.figures.legends import add_series
 from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, path_window, say_if_empty, spread, window
 from convstudy.report.figures.sections import frame_values
 from convstudy.report.figures.style import GREY, INK, marks, stroke, tint
-from convstudy.report.wording import SYMBOLS, counted
 from convstudy.study.result import Result
+from convstudy.study.wording import SYMBOLS, counted
 
 _PATHS_DRAWN = 25
 _SINGLE: dict[str, Any] = {"color": tint(GREY, 0.45), "linewidth": 0.45, "linestyle": "-", "marker": "."}
