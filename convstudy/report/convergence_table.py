@@ -14,7 +14,7 @@ from convstudy.report.table_formats import Block, Table
 from convstudy.sampling.level_keys import KEYS
 from convstudy.study import wording
 from convstudy.study.columns import Column
-from convstudy.study.convergence import NOT_FITTED, Convergence, RateRow
+from convstudy.study.convergence import NOT_FITTED, Convergence, RateRow, name_of_fit
 from convstudy.study.sweep.stacked import Sweep
 
 _R = Symbol("r")
@@ -170,7 +170,7 @@ def _norm(measure: Measure) -> str:
 
 def _marks(tables: Sequence[Convergence]) -> Iterable[str]:
     if any(table.leaves_out for table in tables):
-        yield filled("{}Not in the fit.", NOT_FITTED)
+        yield filled("{}Not in the {}.", NOT_FITTED, name_of_fit(tables))
     for flag in dict.fromkeys(flag for table in tables for flag in table.flags):
         yield f"{_FLAGGED.get(flag, flag).capitalize()}: {FLAGS[flag]}."
 

@@ -1,6 +1,7 @@
 """The convergence table of a study for one p: a row for each level, and the fitted rates below."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -215,6 +216,11 @@ class Convergence:
         if "grid" in record and math.isnan(record["columns"][column]["steps"]):
             return joined(" at ", ["the exact solution", joined(", ", keys)])
         return joined(", ", keys)
+
+
+def name_of_fit(tables: Iterable[Convergence]) -> str:
+    """The fit that a marked level is outside. Each term of a joint study has levels of its own."""
+    return "sum's fit" if all(table.result.is_joint for table in tables) else "fit"
 
 
 def _step(symbol: Symbol, values: np.ndarray, finer: np.ndarray) -> Phrase:

@@ -8,7 +8,7 @@ from convstudy.analysis.measurement import FLAGS
 from convstudy.analysis.measures import MEASURE_KEYS
 from convstudy.phrases import aligned, paragraph
 from convstudy.study import wording
-from convstudy.study.convergence import NOT_FITTED, Convergence, rate_text, theory_text
+from convstudy.study.convergence import NOT_FITTED, Convergence, name_of_fit, rate_text, theory_text
 from convstudy.study.sweep.folder import title, typed
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def _levels(table: Convergence) -> str:
 def _legend(tables: Sequence[Convergence]) -> str:
     first, lines = tables[0], []
     if any(table.leaves_out for table in tables):
-        lines.append(f"{NOT_FITTED} not in the fit.")
+        lines.append(f"{NOT_FITTED} not in the {name_of_fit(tables)}.")
     for flag in dict.fromkeys(flag for table in tables for flag in table.flags):
         lines.append(f"{flag}: {FLAGS[flag]}.")
     against = f"The error is measured against {first.reference} for the same atoms"
