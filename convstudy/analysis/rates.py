@@ -68,7 +68,7 @@ def fit_rate(measured: Measurement, options: FitOptions) -> Fit:
     # A term's key may stay the same from one level to the next.
     wanted = np.isin(numbers, options.levels or numbers) & (np.diff(coordinates, append=math.inf) != 0)
     used, unmeasurable = wanted & (flags == ""), wanted & np.isin(flags, [*_UNMEASURABLE, LONG_CHAINS, TOO_RARE])
-    left_out, notes = _explain_flags(measured, np.where(wanted, flags, "")), _mesh_dependence(measured, used)
+    left_out, notes = _explain_flags(measured, np.where(wanted, flags, "")), mesh_dependence(measured, used)
 
     signs = measured.successive.sign
     if used.any() and (other := used & (signs != signs[used][-1])).any():
@@ -134,7 +134,7 @@ def _explain_flags(measured: Measurement, flags: np.ndarray) -> list[str]:
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _mesh_dependence(measured: Measurement, used: Bools) -> list[str]:
+def mesh_dependence(measured: Measurement, used: Bools) -> list[str]:
     """Where the levels' drifts differ, the lattice's error on that difference is part of the measured error."""
     change = np.abs(measured.at_worst(measured.on_coarser_mesh) / measured.errors.value - 1)
     if not (moved := used & (change > _MESH_CHANGE)).any():

@@ -15,7 +15,7 @@ from convstudy.analysis.extrapolation import Extrapolation
 from convstudy.analysis.measurement import Measurement, measure_levels
 from convstudy.analysis.measures import POINT, measure_of
 from convstudy.analysis.pathwise import point_columns
-from convstudy.analysis.rates import Fit, FitOptions, fit_rate
+from convstudy.analysis.rates import Fit, FitOptions, fit_rate, mesh_dependence
 from convstudy.analysis.record import Record, Row, has_exact_solution, has_finer_levels
 from convstudy.analysis.sentences import summary
 from convstudy.analysis.slopes import bound_slopes, slope
@@ -59,6 +59,9 @@ def tabulate(
             rates.append(whole.rates | lead)
             if parts:
                 rates[-1] |= judged_by_terms(own, record, [whole.judge.fit.obstacle, *whole.judge.fit.notes])
+            # The numbers themselves may be wrong then, which qualifies any verdict.
+            doubts = mesh_dependence(whole.judge.measured, whole.judge.fit.used)
+            rates[-1]["reason"] = " ".join([*doubts, rates[-1]["reason"]]).strip()
             if rates[-1]["verdict"] == INCONCLUSIVE:
                 judged = [part for part, term in zip(parts, own, strict=False) if term.counts] if parts else [whole]
                 open_rates[rates[-1]["p"]] = [each.judge for each in judged if each.judge.verdict.is_open]

@@ -137,7 +137,7 @@ def notebook_html(result: Result) -> str:
 
 def sweep_notebook_html(sweep: Sweep, jobs: pd.DataFrame) -> str:
     """The same for a sweep, with its table of rates in place of a sentence for each."""
-    return _notebook(sweep, sweep_tables(sweep), [], [_tally(sweep, jobs)])
+    return _notebook(sweep, sweep_tables(sweep)[:2], [], [_tally(sweep, jobs)])
 
 
 def _notebook(sweep: Sweep, tables: Sequence[Table], verdicts: Sequence[Any], warnings: Sequence[str]) -> str:

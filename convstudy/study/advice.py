@@ -130,7 +130,7 @@ def _words(what: str, config: Config, keys: dict[str, Any]) -> tuple[str, str]:
     """The sentence and the command. A study with a Python object has no command, so its sentence has the keys."""
     changes = nested(keys)
     merged = {key: config[key] | value if isinstance(value, dict) else value for key, value in changes.items()}
-    if line := command(config | merged):
+    if line := command(config | merged | {"name": None, "figure": {}, "table": {}}):  # the look changes no table
         return f"{what}:", line
     typed = " ".join(f"{key}={as_typed(value)}" for key, value in keys.items() if not key.startswith("reference."))
     return f"{what}: {typed}.", ""

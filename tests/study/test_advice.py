@@ -6,7 +6,6 @@ import shlex
 import pytest
 from study_cases import DEFAULT, heat, run
 
-import convstudy as cs
 from convstudy.config.arguments import parse_arguments
 from convstudy.config.settings import expand
 from convstudy.config.studies import make_study, study_jobs

@@ -125,6 +125,7 @@ def test_an_error_that_depends_on_the_mesh_says_so():
     assert result.errors.mesh_error.is_monotonic_decreasing and result.errors.mesh_error.min() > 0
     coarse = run(equation, levels={"eps": eps / 1000, "radius": 1, "mesh": 1 / 16}, p=2, samples=1000)
     assert "depends on the mesh" in coarse.rates.note[0] and "depends on the mesh" not in result.rates.note[0]
+    assert "depends on the mesh" in str(coarse)
     assert "too coarse for the modulation" in " ".join(coarse.notes)
 
 
