@@ -20,7 +20,7 @@ from convstudy.sampling.grid import Grid
 from convstudy.sampling.grid_noise import GridNoise
 
 _MOST_JUMPS, _MOST_VALUES = 2**16, 4e7
-_MOST_CELLS = {1: 1024, 2: 32}  # by dimension. A built-in method holds every mode's value at every jump of a layer
+_MOST_MODES = 1024  # since a built-in method holds every mode's value at every jump of a layer
 _LARGER = 5.3
 _LEAST_BIAS = 0.003
 _MOST_DOUBLINGS = 3
@@ -32,7 +32,7 @@ def control_bias(design: GridDesign) -> float:
     if design.sequence.why_inexact or len(levels) < 2 or not equation.kernel.is_heat_in_a_box:
         return math.nan
     layers, bias = _Layers(design, levels[-1]), math.nan
-    if not design.problem.has_own_method and levels[-1]["cells"] > (most := _MOST_CELLS[equation.dim]):
+    if not design.problem.has_own_method and levels[-1]["cells"] > (most := _MOST_MODES ** (1 / equation.dim)):
         halvings = math.ceil(math.log2(levels[-1]["cells"] / most))
         levels = [level for k in (2, 1, 0) if (level := layers.doubled(-halvings - k))]
         if len(levels) < 2:

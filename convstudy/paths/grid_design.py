@@ -39,7 +39,7 @@ class GridDesign(Design):
     def of_jumps(self) -> LevelSequence:
         return self.sequence.of_jumps
 
-    @cached_property
+    @property
     def error_model(self) -> GridErrorModel | None:
         """The model of the error, if cells and steps are refined together on the same jumps, and one place counts."""
         sequence, span, points = self.sequence, self.probe.span, self.probe.outputs
@@ -51,17 +51,18 @@ class GridDesign(Design):
         model = GridErrorModel(self.approximation, self.grid_method, float(points.t[0]), places)
         return model if model.t > 0 and all(map(model.serves, sequence.columns)) else None
 
-    def modelled_errors(self, p: float) -> list[float] | None:
-        """The model's error of each level against the next finer one. It knows no weak error."""
-        model, probe, sequence = self.error_model, self.probe, self.sequence
-        if model is None or isinstance(probe, WeakProbe):
-            return None
-        pairs = zip(sequence.levels, sequence.next_finer, strict=True)
+    @cached_property
+    def modelled_errors(self) -> dict[float, list[float]]:
+        """For each p that the model serves, each level's error against the next finer one. It knows no weak error."""
+        probe, sequence = self.probe, self.sequence
+        if isinstance(probe, WeakProbe) or (model := self.error_model) is None:
+            return {}
+        pairs = list(zip(sequence.levels, sequence.next_finer, strict=True))
         if isinstance(probe, QuantileProbe):
             # Without white noise, a typical path's last jump has long been smoothed out, and feedback leads the error.
             is_known = self.equation.sigma.constant is not None or self.approximation.has_white_noise
-            return [model.quantile(probe.share, *pair) for pair in pairs] if is_known else None
-        return [model.norm(p, *pair) ** min(p, 1) for pair in pairs]
+            return {p: [model.quantile(probe.share, *pair) for pair in pairs] for p in self.ps if is_known}
+        return {p: [model.norm(p, *pair) ** min(p, 1) for pair in pairs] for p in self.ps}
 
     # Importance sampling
 

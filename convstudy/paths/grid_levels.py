@@ -16,7 +16,7 @@ from convstudy.run.work import Work
 
 # The seconds for one path. A verdict takes 2,000 paths with white noise, and several times as many with jumps alone.
 _FOR_FINER, _MOST, _MOST_WITH_WHITE_NOISE = 3 / 2000, 10 / 2000, 30 / 2000
-_FEWEST_ATOMS = 16  # that a coarser ε must leave on a path
+_FEWEST_ATOMS, _LEAST_VARIANCE = 16, 0.9  # a coarser ε must leave so many jumps, and this share of their variance
 _FEWEST_LEVELS = 3
 
 
@@ -25,7 +25,7 @@ def grid_sequence(
 ) -> GridSequence:
     """The usual levels; or finer ones if their rate would not have settled; or fewer if they would take too long."""
     usual, approximation, order = maker.sequence(problem.limits), maker.approximation, maker.method.expected_order
-    if order is None or not maker.is_automatic:
+    if order is None or not (approximation.equation.dim and maker.is_automatic):
         return usual
     probe = probe_of(usual)
     points, cells = probe.read(probe.observation.places[0]), [int(level["cells"]) for level in usual.levels]
@@ -55,9 +55,13 @@ def grid_sequence(
 
 def _with_fewer_jumps(maker: GridSequenceMaker, held: Level) -> Iterator[Level]:
     """References with an ever coarser ε or N, unless the user has chosen that."""
-    approximation, key = maker.approximation, maker.approximation.cut
-    if getattr(maker.specs, key.name) is None and getattr(maker.reference, key.name) is None:
-        for doublings in range(1, 11):
-            cut = {key.name: held[key.name] / 2.0 ** (key.finer * doublings)}
-            if approximation.atoms(replace(held, **cut)) >= _FEWEST_ATOMS:
-                yield replace(maker.reference, **cut)
+    approximation, key, jumps = maker.approximation, maker.approximation.cut, maker.approximation.jumps
+    if getattr(maker.specs, key.name) is not None or getattr(maker.reference, key.name) is not None:
+        return
+    least = _LEAST_VARIANCE * jumps.moment(2.0, jumps.nothing, held[key.name])
+    for doublings in range(1, 11):
+        value = held[key.name] / 2.0 ** (key.finer * doublings)
+        atoms = approximation.atoms(replace(held, **{key.name: value}))
+        if atoms < _FEWEST_ATOMS or jumps.moment(2.0, jumps.nothing, value) < least:
+            return
+        yield replace(maker.reference, **{key.name: value})

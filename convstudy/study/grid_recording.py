@@ -24,7 +24,7 @@ from convstudy.theory.limit_rates import key_rate
 
 _MOST_EXACT_POINTS, _MOST_NODES = 200, 2**18  # for the time that the record takes
 _LEAST_BEND = 0.03  # a smaller share of a slope is within the error of the model's quadrature
-_SLOWEST, _FASTEST = 2 / 3, 2.0  # of a modelled local slope over that of scaling. A part of the second order gives 2
+_SLOWEST, _FASTEST = 2 / 3, 2.0  # of a modelled slope over that of scaling. A part of the second order gives 2
 _REACH = 4  # a feature within this many resolved lengths of a level still shows in its error
 
 
@@ -155,11 +155,11 @@ class GridPrediction(Prediction):
         """
         levels = self.design.sequence.levels
         with np.errstate(all="ignore"):
-            if (errors := self.design.modelled_errors(self.bounds.p)) is None:
+            if (errors := self.design.modelled_errors.get(self.bounds.p)) is None:
                 return {}
             falls = np.diff(np.log([errors, [self._total(level, GRID_KEYS) for level in levels]]))
-            bends, whole = falls[0] / falls[1], abs(falls[0].sum() / falls[1].sum() - 1)
-        is_bent = whole > _LEAST_BEND and bends.min() > _SLOWEST and bends.max() < _FASTEST
+            bends, whole = falls[0] / falls[1], falls[0].sum() / falls[1].sum()
+        is_bent = abs(whole - 1) > _LEAST_BEND and whole > _SLOWEST and 0 < bends.min() <= bends.max() < _FASTEST
         return dict(zip(levels, errors, strict=True)) if is_bent else {}
 
     def limit_rate(self, sharp: bool = False) -> float:

@@ -6,15 +6,16 @@ path enters.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
-from convstudy.solver.methods.base import GridMethod
+from convstudy.solver.methods.base import GridMethod, LevelSolver
 from convstudy.solver.methods.stepping import ModalSolver
 from convstudy.theory.grid_errors import grid_mean, true_mean
 from convstudy.theory.jump_sizes import JumpSizes
@@ -42,7 +43,7 @@ class GridErrorModel:
         """Whether a level is the exact solution, or a built-in method's grid that is not too large."""
         if not level.on_grid:
             return True
-        solver = self.method.solver_for(self.approximation, level)
+        solver = self._solver_for(level)
         return isinstance(solver, ModalSolver) and solver.modes.count <= _MOST_MODES[self.places.shape[1]]
 
     def norm(self, p: float, coarse: Level, fine: Level) -> float:
@@ -138,7 +139,11 @@ class GridErrorModel:
             return grid_mean(self._solver(level), self._sigma, self.t, x, *self._tangent)
         return true_mean(self.approximation, level, self._sigma, self.t, x)
 
+    @cached_property
+    def _solver_for(self) -> Callable[[Level], LevelSolver]:
+        return cache(partial(self.method.solver_for, self.approximation))
+
     def _solver(self, level: Level) -> ModalSolver:
-        solver = self.method.solver_for(self.approximation, level)
+        solver = self._solver_for(level)
         assert isinstance(solver, ModalSolver)
         return solver

@@ -132,7 +132,7 @@ def test_the_model_has_the_quantiles_of_a_plain_simulation():
     design = cs.Study(EXAMPLE, method="finite_difference", levels=cs.Levels(cells=[8, 32]), measure="quantile").checked
     grids = (FineDifferences(Box("periodic"), n, n**-2.0) for n in (8, 32))
     truths = [Additive(grid, 20, 0.1, 0.25, np.array([0.5])).quantile(0.5) for grid in grids]
-    assert design.modelled_errors(1.0) == pytest.approx(truths, rel=0.05)
+    assert design.modelled_errors[1.0] == pytest.approx(truths, rel=0.05)
 
 
 def test_the_expected_rate_has_the_parts_of_higher_order():
