@@ -42,7 +42,8 @@ _PEAKED = 10.0  # without it, the few jumps at the kernel's peak count about thi
 _OF_SQUARE = 8.0  # the relative variance of f″·D², in which f″ varies too
 # The factors in the variance of a correction that is of a lower order in D than its mean, for an event and a smooth f.
 _OF_EVENT, _OF_SMOOTH = 1.2, 2.0
-_LEAST_WEAK_ERROR = 1e-12  # a smaller change in f(Y) is lost in round-off
+_LINEAR = 0.99  # the growth from which f counts as a polynomial, which has no scale of its own
+_LEAST_WEAK_ERROR = 1e-13  # a smaller change in f(Y) is lost in round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -269,7 +270,9 @@ class WeakProbe(Probe):
         """
         assert isinstance(model, WeakErrorModel)
         mean, (first, second) = math.exp(min(model.log_norm(coarse, fine), 0.0)), model.moves(coarse, fine)
-        if not mean * min(model.unit, 1.0) ** np.clip(self.growth, 1, 2) > _LEAST_WEAK_ERROR:
+        # An unbounded f changes by about unit^growth over the unit. A bounded one magnifies Y's round-off by 1/unit.
+        size = model.unit ** min(self.growth, 2.0) if self.growth >= _LINEAR else min(model.unit, 1.0)
+        if not mean * size > _LEAST_WEAK_ERROR:
             return math.inf
         least = super().relative_variance(model, coarse, fine, can_insert)
         if self._is_discontinuous:
@@ -287,7 +290,7 @@ class WeakProbe(Probe):
         """f's derivatives change as the missing jumps move Y, and a lattice misses some of what stands in for them."""
         assert isinstance(model, WeakErrorModel)
         log_size = model.log_norm(coarse, fine)
-        of_quantity = 0.0 if self.growth >= 0.99 else math.exp(min(log_size, 100))
+        of_quantity = 0.0 if self.growth >= _LINEAR else math.exp(min(log_size, 100))
         return of_quantity + float(np.exp(np.minimum(model.log_of_stand_in(coarse, fine) - log_size, 100)))
 
     def recorded(self, columns: Sequence[Level]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Automatic values of ε or N that can give a verdict. docs/expectations.md explains the choice.
+"""Automatic values of ε or N that can give a verdict.
 
 The levels are in a study's identity and in its plan, so they are chosen from theory and never from a pilot run. For
 any levels, the model of the error for σ = 1 predicts the fitted rate's relative excess over the bound's. A verdict

@@ -56,6 +56,11 @@ class WeakBounds(Bounds):
     def root(self, q: float) -> float:
         return 1.0
 
+    def weighted_terms(self, level: Level, finer: Level) -> dict[str, float]:
+        """Dropped jumps of one sign act by no more than their mean, since h(v) ≤ v. So r2 never outweighs r3."""
+        terms = super().weighted_terms(level, finer)
+        return terms | {"r2": 0.0} if self.approximation.one_signed and self.misses_mean else terms
+
 
 class WeakErrorModel(ErrorModel):
     """The size of a weak error for an f that changes by 1 over the typical spread of Y, the `unit`."""

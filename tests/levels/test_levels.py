@@ -32,7 +32,8 @@ def test_automatic_levels_are_cheap_and_not_empty(dim, scheme, alpha, decay):
     equation = cs.Equation(cs.HeatKernel(dim=dim), cs.TemperedStable(0.5, alpha, decay, True))
     design = cs.Study(equation, scheme, p=1.5).checked
     assert len(design.sequence.levels) >= 4
-    assert 20 < design.work.size <= 1400
+    assert design.work.size > 20
+    assert design.path_seconds < 0.02
 
 
 @pytest.mark.parametrize("keys", [{"horizon": 100}, {"modulation": 1000}, {"noise": cs.TemperedStable(1, 0.5, 1e4)}])
