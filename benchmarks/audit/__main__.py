@@ -21,8 +21,8 @@ _TEXT = ["flag", "term", "cause", "command", *(f"of_{family}" for family in FAMI
 
 def rows_of(index: int, given: argparse.Namespace) -> pd.DataFrame:
     case = draw(given.seed, index, given.measure, given.auto)
-    if samples := given.samples or (None if given.auto else 2000):
-        case = replace(case, study=replace(case.study, samples=samples))
+    if given.samples:
+        case = replace(case, study=replace(case.study, samples=given.samples))
     return examine(case, given.follow).assign(study=f"{given.seed}:{index}")
 
 

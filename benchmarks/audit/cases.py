@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 _MOST_ATOMS, _LEAST_SIZE, _LEAST_ERROR = 300, 1e-8, 1e-100
 _MOST_NODES = 2000
+_PATHS = 2000
 _AUTOMATIC = ("eps", "n", "joint")  # the kinds of level that a user need not list
 _JOINT_N = [2, 3, 4, 5]
 _SCHEMES = {
@@ -155,6 +156,7 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
     norms = Truth(pair.ours, sizes, horizon, p, noise, linear, gaussian, share, slope)
     levels, reference = (_open_levels if kind.auto else _levels)(rng, level, norms, wide=kind.measure == "space")
     keys: dict[str, Any] = {"measure": kind.measure, "seed": int(rng.integers(2**32)), "observe_x": pair.place}
+    keys["samples"] = None if kind.auto else _PATHS
     truth: Truth | WeakTruth | SpaceTruth = norms
     if kind.measure == "weak":
         truth = _weak_truth(rng, norms, reference, critical)
