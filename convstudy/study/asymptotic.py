@@ -14,7 +14,6 @@ finest affordable levels would get: a coarser stretch on which the rate happens 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -32,15 +31,15 @@ from convstudy.run.timing import path_seconds
 from convstudy.sampling.level_keys import damped_radius
 from convstudy.study.cost import BUDGET_SECONDS
 from convstudy.theory.bounds import Bounds
-from convstudy.theory.error_model import ErrorModel
 from convstudy.theory.limit_rates import key_rate
 from convstudy.theory.weak import WeakBounds, WeakErrorModel
 
 _TOLERANCE = 0.1  # the default of fit.tolerance, which is not in the identity and so must not move the levels
 # Margins, as shares of the bound's rate. Levels change only for a gain of `_WORTHWHILE`.
-_AMPLE, _HOPELESS, _WORTHWHILE = 0.05, -0.25, 0.01
+_AMPLE, _HOPELESS, _WORTHWHILE = 0.05, -0.15, 0.01
 _SETTLED = 0.03  # an excess this near to that of the finest affordable levels counts as asymptotic
 _WEIGHING = 1.6  # importance sampling makes a path about this much dearer
+_STEEPEST = 1e6  # stands in for the slope of a σ that is not Lipschitz
 _LEAST_VARIANCE = 1e-40  # share of the dropped jumps' variance at which levels end, well before floats do
 
 Stretch = Sequence[Level]
@@ -86,7 +85,8 @@ class _Search:
     """The search among the values of ε or N, with the other keys as in `design`."""
 
     def __init__(self, design: Design) -> None:
-        self._design, self._outlooks = design, [Outlook(design, bounds) for bounds in design.bounds]
+        feedback = _Feedback(design)
+        self._design, self._outlooks = design, [_Outlook(design, bounds, feedback) for bounds in design.bounds]
 
     def own_margins(self) -> Floats:
         """For each p, the margin of any verdict on the design's own levels."""
@@ -158,14 +158,13 @@ class _Step:
     bend: float  # by how much the logarithm of the true error over the modelled one may change along the step
 
 
-class Outlook:
+class _Outlook:
     """What theory expects of the rate for one p, on any values of ε or N."""
 
-    def __init__(self, design: Design, bounds: Bounds) -> None:
-        self._design, self._bounds, self._root = design, bounds, min(bounds.p, 1)
-        approximation, sequence, points = design.approximation, design.sequence, design.observation
-        self._at = float(points.times.max()) or design.equation.horizon, worst_place(approximation, sequence, points)
-        self._model = design.probe.additive(bounds, sequence.columns, *self._at)
+    def __init__(self, design: Design, bounds: Bounds, feedback: "_Feedback") -> None:
+        self._design, self._bounds, self._feedback, self._root = design, bounds, feedback, min(bounds.p, 1)
+        approximation, sequence = design.approximation, design.sequence
+        self._model = design.probe.additive(bounds, sequence.columns, *_worst_point(design))
         self._can_insert = design.probe.of_mean and not obstacle(approximation, sequence.reference, design.powers)
         self._limit_rate, self._sharp_rate = (
             key_rate(bounds, approximation.scheme.key, sharp) for sharp in (False, True)
@@ -212,19 +211,27 @@ class Outlook:
         coordinates = np.array([law.coordinate(level[law.against]) for level in stretch[:-1]])
         return coordinates, [self._known[pair] for pair in pairwise(stretch)]
 
-    def _feedback(self, coarse: Level, fine: Level) -> float:
-        """The logarithm of the factor by which the jumps between two levels enlarge any later difference.
 
-        For σ = y that is their mean, or else about their variance, in the unit 1/Lip σ. A bounded σ flattens out.
-        """
-        sigma = self._design.equation.sigma
-        if sigma.constant is not None or sigma.lipschitz == 0:
-            return 0.0
-        return (0.5 if sigma.bounded else 1.0) * math.exp(min(self._of_feedback.log_norm(coarse, fine), 100))
+class _Feedback:
+    """The logarithm of the factor by which the jumps between two levels enlarge any later difference.
 
-    @cached_property
-    def _of_feedback(self) -> ErrorModel:
-        design, bounds = self._design, self._bounds
-        weak = WeakBounds(design.approximation, 1.0, bounds.places, bounds.reference, by_scaling=True)
-        unit = self._model.typical_size / min(design.equation.sigma.lipschitz or 1.0, 1e6)
-        return WeakErrorModel(weak, design.sequence.columns, *self._at, unit)
+    For σ = y that is their mean, or else about their variance, in the unit 1/Lip σ. A bounded σ flattens out.
+    """
+
+    def __init__(self, design: Design) -> None:
+        sigma, sequence = design.equation.sigma, design.sequence
+        self._share = 0.0 if sigma.constant is not None or sigma.lipschitz == 0 else 0.5 if sigma.bounded else 1.0
+        bounds = WeakBounds(design.approximation, 1.0, design.bounds[0].places, sequence.reference, by_scaling=True)
+        self._model = WeakErrorModel(bounds, sequence.columns, *_worst_point(design), unit=1.0)
+        if self._share:
+            self._model.unit = self._model.typical_size / min(sigma.lipschitz or 1.0, _STEEPEST)
+
+    def __call__(self, coarse: Level, fine: Level) -> float:
+        return self._share and self._share * math.exp(min(self._model.log_norm(coarse, fine), 100))
+
+
+def _worst_point(design: Design) -> tuple[float, Floats]:
+    points = design.observation
+    return float(points.times.max()) or design.equation.horizon, worst_place(
+        design.approximation, design.sequence, points
+    )
