@@ -23,7 +23,7 @@ MARGINS = Symbol(
     r"Parentheses give the uncertainty in the last digits, and brackets an interval, both at 95\%.",
 )
 _LETTERS = [Symbol(raised, rf"$^\mathrm{{{letter}}}$") for raised, letter in zip("ᵃᵇᶜᵈ", "abcd", strict=True)]
-_ORDER = "Order is the rate from the row above."
+_ORDER = "Order is the observed rate between a row and the one above."
 _FLAGGED = {"zero": "0", NEAR_ZERO: "below"}
 
 
@@ -46,7 +46,8 @@ def convergence_table(sweep: Sweep, name: str = "", others: Sequence[Column] = (
 
     def line(row: RateRow) -> tuple[str, str]:
         """If it is brief, the caption gives its law and its levels."""
-        brief = joined(", ", [Phrase(row.rate, letters.get(row.levels, "")), row.beside])
+        named = "" if row.label == "rate" else "rate "
+        brief = joined(", ", [Phrase(named, row.rate, letters.get(row.levels, "")), row.beside])
         return row.label, brief if is_brief else row.in_full()
 
     blocks = [
@@ -192,8 +193,8 @@ def _fits(tables: Sequence[Convergence], laws: dict[str, str]) -> str:
         )
         sentences += [
             filled(
-                "A term's line has the rate {} of the error that its key alone causes{}, and the largest ratio {} of "
-                "that error to the term, both taken to the reference.",
+                "A term's line has the rate {} of the error that its parameter alone causes{}, and the largest ratio "
+                "{} of that error to the term, both taken to the reference.",
                 _R,
                 filled(" ({})", terms) if terms else "",
                 Symbol("C"),
