@@ -39,6 +39,7 @@ _TOLERANCE = 0.1  # the default of fit.tolerance, which is not in the identity a
 _AMPLE, _HOPELESS, _WORTHWHILE = 0.05, -0.15, 0.01
 _SETTLED = 0.03  # an excess this near to that of the finest affordable levels counts as asymptotic
 _WEIGHING = 1.6  # importance sampling makes a path about this much dearer
+_SIGHTINGS = 200  # paths with a rare jump. The forecast's flag asks for far fewer, but counts them more strictly
 _STEEPEST = 1e6  # stands in for the slope of a σ that is not Lipschitz
 _LEAST_VARIANCE = 1e-40  # share of the dropped jumps' variance at which levels end, well before floats do
 
@@ -192,6 +193,9 @@ class _Outlook:
         bend = sum(before.bend + after.bend for before, after in pairwise(steps)) / 2
         bias = self._root * bend / (bound.rate * np.ptp(coordinates))
         paths = np.clip(BUDGET_SECONDS / seconds, FIRST_PATHS, ROUND_NUMBERS[-1])
+        is_plain_mean = self._design.probe.of_mean and not self._can_insert
+        if is_plain_mean and paths < _SIGHTINGS * max(step.relative_variance for step in steps):
+            return dict.fromkeys(["matches", "faster"], -math.inf)
         centred = coordinates - coordinates.mean()
         variance = centred**2 @ [step.relative_variance for step in steps] / (centred @ centred) ** 2 / paths
         error = np.sqrt(variance) / bound.rate

@@ -127,7 +127,8 @@ def test_rare_jumps_are_flagged_without_planting():
 def test_a_drift_does_not_hide_that_jumps_are_rare():
     """D is nonzero on every path, and its sample looks tame."""
     kernel = cs.CustomKernel("exp(-1e4*lag - 100*r^2)", dim=1)
-    result = run(replace(DEFAULT, kernel=kernel, sigma=1.0, small_jumps="mean"), p=2, samples=200)
+    equation = replace(DEFAULT, kernel=kernel, sigma=1.0, small_jumps="mean")
+    result = run(equation, levels={"eps": [1e-2, 1e-3, 1e-4]}, p=2, samples=200)
     assert_flagged(result, "too rare", "within the kernel's reach")
 
 
@@ -223,7 +224,8 @@ def test_a_domain_that_cuts_the_past_short_is_named():
 @pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.7, 0.9])
 def test_levels_that_still_enlarge_the_solution_are_not_slower(alpha):
-    rate = run(heat(c=0.5, alpha=alpha, sigma=Y), p=1, samples=600).rates.iloc[0]
+    levels = {"eps": [2.0**-k for k in range(5, 9)]}
+    rate = run(heat(c=0.5, alpha=alpha, sigma=Y), levels=levels, p=1, samples=600).rates.iloc[0]
     assert rate.ci_high < 0.85 * rate.theory_rate
     assert rate.verdict == "inconclusive"
     assert "still enlarge the solution" in rate.note
