@@ -72,7 +72,7 @@ def test_higher_orders_are_flagged_and_the_plan_says_so(equation, levels, p):
 
 
 def test_more_paths_lift_the_flag_where_they_are_named_as_a_remedy():
-    study = cs.Study(strong(2.5), levels=cs.Levels(**HALVES), p=2)
+    study = cs.Study(strong(2.5), levels=cs.Levels(**HALVES), p=2, samples=2000)
     assert "samples=4000" in study.plan().notes[0]
     assert replace(study, samples=4000).plan().notes == []
 

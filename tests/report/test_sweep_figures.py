@@ -188,8 +188,8 @@ def test_ticks_of_less_than_a_decade_do_not_overlap():
 
 
 def test_height_and_font():
-    chart = sweep_charts(by_dimension_and_alpha(figure={"height": 2.2, "font": "serif"}))[0]
-    assert chart.figure().get_figheight() == 2.2
+    chart = sweep_charts(by_dimension_and_alpha(figure={"height": 3.2, "font": "serif"}))[0]
+    assert chart.figure().get_figheight() == 3.2
     assert b"DejaVuSerif" in chart.files()["convergence.pdf"]
 
 
