@@ -1,4 +1,4 @@
-"""Building a result's tables of errors, rates and local slopes. docs/errors.md describes their columns."""
+"""Building a result's tables of errors, rates, terms and local slopes. docs/glossary.md describes their columns."""
 
 import math
 from collections.abc import Callable
@@ -48,38 +48,19 @@ def tabulate(
             judge, points = Judge(measured, fit_rate(measured, fit), fit.tolerance), _points(measured, paths)
             return _Fitted(judge, judge.verdict.given(found), points, _errors(measured, judge.fit, points))
 
-        wholes, rates, terms, term_rates = [fitted(record, index) for index in range(len(record["p"]))], [], [], []
-        open_rates = {}
-        for index, whole in enumerate(wholes):
-            parts = [fitted(cast(Record, {**record, **own}), index) for own in record.get("terms", [])]
-            by_key = {part.judge.measured.record["against"]: part for part in parts}
-            by_key = by_key or dict.fromkeys(only_key(record), whole)
-            own = [Term.of(key, part.errors, part.rates, whole.errors) for key, part in by_key.items()]
-            lead = leading(own, record["against"])
-            rates.append(whole.rates | lead)
-            if parts:
-                rates[-1] |= judged_by_terms(own, record, [whole.judge.fit.obstacle, *whole.judge.fit.notes])
-            # The numbers themselves may be wrong then, which qualifies any verdict.
-            doubts = mesh_dependence(whole.judge.measured, whole.judge.fit.used)
-            rates[-1]["reason"] = " ".join([*doubts, rates[-1]["reason"]]).strip()
-            if rates[-1]["verdict"] == INCONCLUSIVE:
-                judged = [part for part, term in zip(parts, own, strict=False) if term.counts] if parts else [whole]
-                open_rates[rates[-1]["p"]] = [each.judge for each in judged if each.judge.verdict.is_open]
-            terms += [term.errors for term in own]
-            term_rates += [term.rates | lead | {"negligible": term.is_negligible} for term in own]
-        advice = advise(open_rates)
-        for row in (row for row in rates if row["p"] in advice):
-            sentence, row["command"] = advice[row["p"]]
-            row["reason"] = f"{row['reason']} {sentence}".strip()
-            row["note"] = f"{row['note']} {sentence} {row['command']}".strip()
-        slopes = [row for whole in wholes for row in _slopes(whole.judge.measured)]
+        of_terms = [cast(Record, {**record, **own}) for own in record.get("terms", [])]
+        by_p = [_Answer(fitted(record, k), [fitted(each, k) for each in of_terms]) for k in range(len(record["p"]))]
+        advice = advise({each.rates["p"]: each.open_rates for each in by_p if each.rates["verdict"] == INCONCLUSIVE})
+        slopes = [row for each in by_p for row in _slopes(each.whole.judge.measured)]
+    terms = [term.errors for each in by_p for term in each.terms]
+    term_rates = [term.rates | each.lead | {"negligible": term.is_negligible} for each in by_p for term in each.terms]
     return {
-        "errors": pd.concat([whole.errors for whole in wholes], ignore_index=True),
-        "points": pd.concat([whole.points for whole in wholes], ignore_index=True),
-        "rates": pd.DataFrame(rates),
+        "errors": pd.concat([each.whole.errors for each in by_p], ignore_index=True),
+        "points": pd.concat([each.whole.points for each in by_p], ignore_index=True),
+        "rates": pd.DataFrame([each.advised(*advice.get(each.rates["p"], ("", ""))) for each in by_p]),
         "slopes": pd.DataFrame(slopes, columns=_SLOPE_COLUMNS, dtype=None if slopes else float),
         "terms": pd.concat(terms, ignore_index=True) if terms else pd.DataFrame(columns=TERM_COLUMNS),
-        "term_rates": pd.DataFrame(term_rates, columns=["term", *rates[0], "negligible"]),
+        "term_rates": pd.DataFrame(term_rates, columns=["term", *by_p[0].rates, "negligible"]),
     }
 
 
@@ -95,6 +76,46 @@ class _Fitted:
     @cached_property
     def rates(self) -> Row:
         return _rate(self.judge.measured, self.judge.fit, self.verdict, self.errors)
+
+
+@dataclass(frozen=True, eq=False)
+class _Answer:
+    """One p of a study: the fit of its `whole` error and, if several keys vary, those of its `parts`."""
+
+    whole: _Fitted
+    parts: list[_Fitted]
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """If only one key varies, the whole error is that key's term."""
+        by_key = {part.rates["against"]: part for part in self.parts}
+        by_key = by_key or dict.fromkeys(only_key(self.whole.judge.measured.record), self.whole)
+        return [Term.of(key, part.errors, part.rates, self.whole.errors) for key, part in by_key.items()]
+
+    @cached_property
+    def lead(self) -> Row:
+        return leading(self.terms, self.whole.rates["against"])
+
+    @cached_property
+    def rates(self) -> Row:
+        measured, fit, row = self.whole.judge.measured, self.whole.judge.fit, self.whole.rates | self.lead
+        if self.parts:
+            row |= judged_by_terms(self.terms, measured.record, [fit.obstacle, *fit.notes])
+        # If the errors depend on the mesh they may be wrong, which qualifies any verdict.
+        return row | {"reason": " ".join([*mesh_dependence(measured, fit.used), row["reason"]]).strip()}
+
+    @property
+    def open_rates(self) -> list[Judge]:
+        """The rates that bear on the verdict, and have none."""
+        judged = [self.whole]
+        if self.parts:
+            judged = [part for part, term in zip(self.parts, self.terms, strict=True) if term.counts]
+        return [each.judge for each in judged if each.judge.verdict.is_open]
+
+    def advised(self, sentence: str, command: str) -> Row:
+        """Its row of the rates, with this advice."""
+        reason, note = f"{self.rates['reason']} {sentence}", f"{self.rates['note']} {sentence} {command}"
+        return self.rates | {"reason": reason.strip(), "note": note.strip(), "command": command}
 
 
 def _points(measured: Measurement, paths: Batch) -> pd.DataFrame:

@@ -32,7 +32,7 @@ _CHANCES = (0.9, "should"), (0.8, "may"), (0.7, "may"), (0.6, "may"), (0.5, "may
 _USUAL_GAP = 0.05  # of a true rate from its limit, as a share of that
 _NORMALS = ndtri((np.arange(20) + 0.5) / 20)
 _COUNTS = [digit * 10**power for power in range(3, 7) for digit in (1, 2, 5)][1:]
-_ROUND_OFF = 1e-9  # smaller differences may be lost in the solver's own error
+_LONGEST_FALL = math.log(1e9)  # from the present coarsest level. Beyond it the solver's own error may hide a difference
 _PAST_FORECAST = 5  # a verdict needs this many times the paths at which the forecast's flags go
 _NOTHING = f"No run of up to {duration(AFFORDABLE_SECONDS)} on one core can be expected to settle it."
 
@@ -60,7 +60,7 @@ class _Run:
             return float(only_rare and not self.is_finer and self.samples >= _PAST_FORECAST * enough)
         if not fit.theory > 0 or not math.isfinite(fit.high - fit.low):
             return 0.0
-        if self.is_finer and measured.successive.value[fit.used][-1] * math.exp(-fit.rate * shift) < _ROUND_OFF:
+        if self.is_finer and fit.theory * (shift + np.ptp(measured.record["coordinates"])) > _LONGEST_FALL:
             # A term of the radius that falls so low is too small to hold up a verdict.
             return float("terms" in measured.record and measured.record["against"] == "radius")
         error = (fit.high - fit.low) / 2 / Z
@@ -83,20 +83,11 @@ def _gap(measured: float, error: float, usual: float) -> tuple[float, float]:
 def advise(open_rates: Mapping[float, Sequence[Judge]], record: Record, config: Config) -> dict[float, tuple[str, str]]:
     """A sentence and a command for each p without a verdict, given its rates that have none. One command serves all."""
     judges = [judge for some in open_rates.values() for judge in some]
-    if not judges or "remedies" not in record:
+    if not judges:
         return {}
+    if plain := _plain_advice(judges, record, config):
+        return dict.fromkeys(open_rates, plain)
     paths, advice = judges[0].measured.bootstrap.paths, dict.fromkeys(open_rates, (_NOTHING, ""))
-    if _lack_range(judges, record, config):
-        unset = [key for key in KEYS if key == record["against"] or isinstance(config["levels"].get(key), list)]
-        keys = [*(f"levels.{key}" for key in unset), *(f"reference.{key}" for key in config["reference"]), "samples"]
-        return dict.fromkeys(
-            open_rates, _words("The default levels should settle it", config, dict.fromkeys(keys, "auto"))
-        )
-    if paths < ENOUGH_PATHS:
-        keys_of_own = record["remedies"][0]["keys"]
-        return dict.fromkeys(
-            open_rates, _words("More paths should settle it", config, keys_of_own | {"samples": "auto"})
-        )
     runs = sorted(_runs(record["remedies"], paths), key=lambda run: (run.is_finer, run.seconds))
 
     @functools.cache
@@ -119,11 +110,19 @@ def _runs(remedies: Sequence[Remedy], paths: int) -> Iterator[_Run]:
     return (run for run in runs if run.is_finer or run.samples > 1.5 * paths)
 
 
-def _lack_range(judges: Sequence[Judge], record: Record, config: Config) -> bool:
-    """Whether the user's levels allow no verdict at all, in a key that has default levels."""
+def _plain_advice(judges: Sequence[Judge], record: Record, config: Config) -> tuple[str, str] | None:
+    """The defaults, if there is too little to predict from: no stored costs, no range of levels, or very few paths."""
+    if "remedies" not in record:
+        return _words("A run with a new out may settle it, or will say what would", config, {"samples": "auto"})
     follow = any(isinstance(spec, str) and spec != "auto" for spec in config["levels"].values())
     has_default = not follow and "terms" not in record and record["against"] in ("eps", "n", "cells")
-    return has_default and not record["default_levels"] and any(judge.lacks_range for judge in judges)
+    if has_default and not record["default_levels"] and any(judge.lacks_range for judge in judges):
+        unset = [key for key in KEYS if key == record["against"] or isinstance(config["levels"].get(key), list)]
+        keys = [*(f"levels.{key}" for key in unset), *(f"reference.{key}" for key in config["reference"]), "samples"]
+        return _words("The default levels may settle it", config, dict.fromkeys(keys, "auto"))
+    if judges[0].measured.bootstrap.paths < ENOUGH_PATHS:
+        return _words("More paths may settle it", config, record["remedies"][0]["keys"] | {"samples": "auto"})
+    return None
 
 
 def _words(what: str, config: Config, keys: dict[str, Any]) -> tuple[str, str]:

@@ -53,4 +53,4 @@ def test_a_study_with_a_python_function_gets_the_keys():
     equation = heat(sigma=lambda y: 1 / (1 + y * y))
     rate = run(equation, levels={"eps": [0.1, 0.01]}, p=1, samples=20).rates.iloc[0]
     assert rate.command == ""
-    assert rate.reason.endswith("More paths should settle it: samples=auto.")
+    assert rate.reason.endswith("More paths may settle it: samples=auto.")
