@@ -52,5 +52,4 @@ def _moved(sequence: LevelSequence, law: Law, step: float) -> tuple[float, ...]:
     if law.against == "eps":  # a factor with one digit keeps round values round
         step = -math.log(float(f"{math.exp(-step):.0e}"))
     values = (law.advance(level[law.against], step) for level in sequence.levels)
-    digits = 12 if law.against == "mesh" else 6  # a mesh must go on dividing the observed times
-    return tuple(round(value) if law.against in GRID_KEYS else float(f"{value:.{digits}g}") for value in values)
+    return tuple(round(value) if law.against in GRID_KEYS else float(f"{value:.12g}") for value in values)

@@ -201,7 +201,7 @@ class _Eps(Cut):
 
 class _Terms(Cut):
     name, finer = "n", 1
-    symbol, noun, axis, tex = "N", "n", "N", "$N$"
+    symbol, noun, axis, tex = "N", "N", "N", "$N$"
     unused = "Truncation is cut by levels.eps. Choose a series with scheme=, or let ε follow n: levels.eps='n**-3'."
 
     def law(self, setting: Approximation, extent: float) -> Law:

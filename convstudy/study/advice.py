@@ -2,7 +2,7 @@
 
 Each affordable run gets the chance that it ends in a verdict. The new rate is taken to be normal around the true one,
 which is known from the present run. At finer levels, its gap from the limit is taken to shrink as the error does, or
-half as fast.
+half as fast, and the sampling error to go on as it does over the present levels.
 
 The cheapest run with a good chance is advised, and one on the same levels comes first.
 """
@@ -18,7 +18,9 @@ from scipy.special import ndtri
 
 from convstudy.analysis.bootstrap import Z
 from convstudy.analysis.measurement import forecasts_of
+from convstudy.analysis.measures import measure_of
 from convstudy.analysis.record import Record, Remedy
+from convstudy.analysis.slopes import slope
 from convstudy.analysis.verdicts import Judge
 from convstudy.paths.forecast import ENOUGH_PATHS, LONG_CHAINS, TOO_RARE
 from convstudy.sampling.level_keys import KEYS
@@ -60,16 +62,24 @@ class _Run:
             return float(only_rare and not self.is_finer and self.samples >= _PAST_FORECAST * enough)
         if not fit.theory > 0 or not math.isfinite(fit.high - fit.low):
             return 0.0
-        if self.is_finer and fit.theory * (shift + np.ptp(measured.record["coordinates"])) > _LONGEST_FALL:
-            # A term of the radius that falls so low is too small to hold up a verdict.
-            return float("terms" in measured.record and measured.record["against"] == "radius")
-        error = (fit.high - fit.low) / 2 / Z
-        after, limit, chances = error * math.sqrt(paths / self.samples), judge.expected_limit, []
+        record = measured.record
+        is_lost = fit.theory * (shift + np.ptp(record["coordinates"])) > _LONGEST_FALL
+        if self.is_finer and is_lost:  # which leaves a term of the radius too small to hold up a verdict on a norm
+            return float("terms" in record and record["against"] == "radius" and not measure_of(record).signed)
+        error, limit, chances = (fit.high - fit.low) / 2 / Z, judge.expected_limit, []
+        after = error * math.sqrt(paths / self.samples) * math.exp(min(_widening(judge) * shift, 50))
         gap, doubt = _gap(fit.rate - limit, error, _USUAL_GAP * fit.theory)
         for kept in {math.exp(-pace * fit.theory * shift) for pace in (0.5, 1.0)}:
             rates = limit + kept * gap + math.hypot(kept * doubt, after) * _NORMALS
             chances.append(np.mean([not judge.of(rate, rate - Z * after, rate + Z * after).is_open for rate in rates]))
         return float(np.mean(chances))
+
+
+def _widening(judge: Judge) -> float:
+    """The rate at which the differences' relative sampling error grows along the levels, or 0 if it falls."""
+    steps, used = judge.measured.successive, judge.fit.used
+    coordinates = np.array(judge.measured.record["coordinates"])[used]
+    return float(np.fmax(0.0, -slope(coordinates, (steps.high - steps.low)[used] / steps.value[used])))
 
 
 def _gap(measured: float, error: float, usual: float) -> tuple[float, float]:
