@@ -11,6 +11,7 @@ import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -91,28 +92,27 @@ def _gap(measured: float, error: float, usual: float) -> tuple[float, float]:
 
 
 def advise(open_rates: Mapping[float, Sequence[Judge]], record: Record, config: Config) -> dict[float, tuple[str, str]]:
-    """A sentence and a command for each p without a verdict, given its rates that have none. One command serves all."""
+    """A sentence and a command for each p without a verdict, given its open rates. One serves all, if it can."""
     judges = [judge for some in open_rates.values() for judge in some]
     if not judges:
         return {}
     if plain := _plain_advice(judges, record, config):
         return dict.fromkeys(open_rates, plain)
-    paths, advice = judges[0].measured.bootstrap.paths, dict.fromkeys(open_rates, (_NOTHING, ""))
+    paths = judges[0].measured.bootstrap.paths
     runs = sorted(_runs(record["remedies"], paths), key=lambda run: (run.is_finer, run.seconds))
 
     @functools.cache
     def chances(index: int) -> dict[float, float]:
         return {p: math.prod(map(runs[index].chance, some)) for p, some in open_rates.items() if some}
 
-    for least, verb in _CHANCES:
-        for count in range(len(open_rates), 0, -1):
-            for index, run in enumerate(runs):
-                if len(settled := [p for p, chance in chances(index).items() if chance >= least]) == count:
-                    what = f"{'Finer levels' if run.is_finer else 'More paths'} {verb} settle it"
-                    what += f", in about {duration(run.seconds + COMMAND_SECONDS)} on one core"
-                    words = _words(what, config, run.remedy["keys"] | {"samples": run.samples})
-                    return advice | dict.fromkeys(settled, words)
-    return advice
+    for count, (least, verb), index in product(range(len(open_rates), 0, -1), _CHANCES, range(len(runs))):
+        if len(settled := [p for p, chance in chances(index).items() if chance >= least]) == count:
+            run, others = runs[index], {p: some for p, some in open_rates.items() if p not in settled}
+            what = f"{'Finer levels' if run.is_finer else 'More paths'} {verb} settle it"
+            what += f", in about {duration(run.seconds + COMMAND_SECONDS)} on one core"
+            words = _words(what, config, run.remedy["keys"] | {"samples": run.samples})
+            return advise(others, record, config) | dict.fromkeys(settled, words)
+    return dict.fromkeys(open_rates, (_NOTHING, ""))
 
 
 def _runs(remedies: Sequence[Remedy], paths: int) -> Iterator[_Run]:

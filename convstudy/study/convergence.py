@@ -191,6 +191,13 @@ class Convergence:
         return self._solved(known, 0)
 
     @cached_property
+    def fixed(self) -> str:
+        """The keys that the study does not vary, whose error it therefore does not see."""
+        first = self.errors.iloc[0]
+        keys = [key for key in KEYS if key not in (*self.varied, *GRID_KEYS) and pd.notna(first[key])]
+        return joined(", ", (_equal(wording.key_symbol(key), _exact(first[key])) for key in keys))
+
+    @cached_property
     def next_finer(self) -> str:
         """How the next finer level follows from a level, as in ε′ = ε/10."""
         record, steps = self.result.record, []

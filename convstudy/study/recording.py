@@ -23,7 +23,6 @@ from convstudy.run.observation import even_times
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.level_keys import KEYS, limit_of
 from convstudy.sampling.poisson import draw_level
-from convstudy.study.remedies import remedies_of
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.error_model import ErrorModel
 from convstudy.theory.limit_rates import key_rate, sequence_decay, slowest, summability
@@ -128,7 +127,6 @@ def common_record(design: Design, measure: Measure, theory: Theory, exact: Float
         "section": _section(design),
         "pilot": design.pilot,
         "notes": list(design.notes),
-        "remedies": remedies_of(design),
     }
     return cast(Record, record | {"enclosures": None, "amplification": [], "extrapolations": []})
 

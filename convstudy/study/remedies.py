@@ -8,10 +8,10 @@ from typing import Any
 from convstudy.analysis.record import Remedy
 from convstudy.levels.finer import finer_sequences, has_automatic_reference
 from convstudy.levels.sequence import LevelSequence
-from convstudy.paths.design import Design
 from convstudy.paths.simulator import batch_size
 from convstudy.refusal import InputError
 from convstudy.run.timing import path_seconds
+from convstudy.study.cost import StudyCost
 
 AFFORDABLE_SECONDS = 600
 """The longest run on one core that is advised."""
@@ -19,8 +19,9 @@ _MOST_BYTES = 1e9  # of its stored values
 _LEAST_PATHS = 2000
 
 
-def remedies_of(design: Design) -> list[Remedy]:
+def remedies_of(cost: StudyCost) -> list[Remedy]:
     """The study's own levels, and then the finer ones that are affordable."""
+    design = cost.design
     problem, present, points, work = design.problem, design.sequence, design.observation, design.work
     unset = {f"reference.{key}": "auto" for key in present.reference.given_keys()}
     # Importance sampling and antithetic paths are taken to add the same share at all levels.
@@ -30,7 +31,7 @@ def remedies_of(design: Design) -> list[Remedy]:
         own = replace(work, levels=sequence.columns, antithetics=())
         own.check_size("", "")
         each = extra * path_seconds(own)
-        each += own.effort.overhead / batch_size(own, each)
+        each += own.effort.overhead / batch_size(own, each) + (cost.sampling - cost.simulating) / cost.paths
         most = min(AFFORDABLE_SECONDS / each, _MOST_BYTES / (16 * len(own.columns) * len(own.points)))
         return {"keys": keys, "shift": _shifts(present, sequence), "path_seconds": each, "most_paths": math.floor(most)}
 

@@ -43,6 +43,7 @@ from convstudy.study.figure_options import FigureOptions, check_look, checked_co
 from convstudy.study.grid_recording import grid_record, grid_theory
 from convstudy.study.plan import Plan
 from convstudy.study.recording import record_of, theory_of
+from convstudy.study.remedies import remedies_of
 
 if TYPE_CHECKING:
     from convstudy.run.cluster import Scheduler
@@ -236,6 +237,7 @@ class Study:
     def _record(self) -> Record:
         design, measure = self.checked, self.error_measure
         record = grid_record(design, measure) if isinstance(design, GridDesign) else record_of(design, measure)
+        record["remedies"] = remedies_of(self.cost)
         record["default_levels"] = getattr(self.levels, design.sequence.law.against) is None
         return record
 

@@ -58,6 +58,8 @@ def _legend(tables: Sequence[Convergence]) -> str:
     if first.result.has_finer_levels:
         against = f"Reference: {first.reference}. Next finer level: {first.next_finer}"
     lines.append(f"{against}. Intervals: 95%, from {wording.counted(first.result.samples, 'path')}.")
+    if first.fixed and first.result.has_finer_levels and first.errors["total_error"].notna().any():
+        lines.append(f"All levels, and their limit, keep {first.fixed}.")
     return "\n".join([*(paragraph(line, "") for line in lines), _HELP])
 
 
