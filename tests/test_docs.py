@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import matplotlib
+import pandas as pd
 import pytest
 
 import convstudy as cs
@@ -32,6 +33,9 @@ def test_blocks_run(page, tmp_path, monkeypatch):
             script = re.sub(r"^make ", f"make --dry-run -C '{ROOT}' ", code, flags=re.MULTILINE)
             done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)
             assert done.returncode == 0, f"{code}\n{done.stderr}"
+    if page.name in ("README.md", "first-study.md"):
+        verdicts = {verdict for file in tmp_path.rglob("rates.csv") for verdict in pd.read_csv(file).get("verdict", [])}
+        assert verdicts and "inconclusive" not in verdicts
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "reports" / "README.md"], ids=lambda page: str(page.relative_to(ROOT)))

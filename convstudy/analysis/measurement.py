@@ -105,6 +105,8 @@ def measure_levels(record: Record, paths: Batch, pilot: Batch | None, index: int
         with np.errstate(invalid="ignore", over="ignore"):
             saturation = measure.saturation(record, np.diff(plain, axis=0), p)
         bound = np.array([[row["band_bound"]] for row in record["bounds"] if row["p"] == p])
+        # The column r1 lacks the size of the jumps, which the weighted term has.
+        bound = np.fmax(bound, [[terms.get("r1", 0.0)] for terms in record["step_terms"][index]])
         least = np.maximum(0.3 ** min(p, 1) * saturation, _SATURATING_GAIN ** min(p, 1) * bound)
         errors = _flagged(errors, (errors.value > least) & (errors.flag == ""), "saturated")
 

@@ -118,7 +118,7 @@ def judged_by_terms(terms: Sequence[Term], record: Record, notes: Sequence[str])
 
     subject, against = measure_of(record).subject(slowest.rates["p"]), record["against"]
     outcome = _OUTCOMES[word].format("the expected rates" if record["by_scaling"] else "the bound")
-    summary = f"For {subject} the error {outcome}: {', and '.join(map(str, terms))}."
+    summary = f"For {subject} the error {outcome}: {', '.join(map(str, terms[:-1]))}, and {terms[-1]}."
     if (lead := leading(terms, against))["dominant"]:
         summary += f" {lead['dominant']} dominates from {KEYS[against].symbol} = {lead['dominant_from']:g} on"
         summary += "." if lead["dominant"] == slowest.name else f", but {slowest.name} falls more slowly."

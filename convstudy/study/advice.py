@@ -19,11 +19,12 @@ from scipy.special import ndtri
 
 from convstudy.analysis.bootstrap import Z
 from convstudy.analysis.measurement import forecasts_of
-from convstudy.analysis.measures import measure_of
+from convstudy.analysis.measures import FEW_PATHS, NEAR_ZERO, measure_of
+from convstudy.analysis.precision import FIRST_PATHS
 from convstudy.analysis.record import Record, Remedy
 from convstudy.analysis.slopes import slope
 from convstudy.analysis.verdicts import Judge
-from convstudy.paths.forecast import ENOUGH_PATHS, LONG_CHAINS, TOO_RARE
+from convstudy.paths.forecast import ENOUGH_PATHS, HEAVY_TAIL, LONG_CHAINS, TOO_RARE
 from convstudy.sampling.level_keys import KEYS
 from convstudy.storage.identity import Config, as_typed
 from convstudy.study.cost import COMMAND_SECONDS
@@ -37,6 +38,7 @@ _NORMALS = ndtri((np.arange(20) + 0.5) / 20)
 _COUNTS = [digit * 10**power for power in range(3, 7) for digit in (1, 2, 5)][1:]
 _LONGEST_FALL = math.log(1e9)  # from the present coarsest level. Beyond it the solver's own error may hide a difference
 _PAST_FORECAST = 5  # a verdict needs this many times the paths at which the forecast's flags go
+_FOR_WANT_OF_PATHS = {TOO_RARE, HEAVY_TAIL, NEAR_ZERO, FEW_PATHS}
 _NOTHING = f"No run of up to {duration(AFFORDABLE_SECONDS)} on one core can be expected to settle it."
 
 
@@ -112,6 +114,8 @@ def advise(open_rates: Mapping[float, Sequence[Judge]], record: Record, config: 
             what += f", in about {duration(run.seconds + COMMAND_SECONDS)} on one core"
             words = _words(what, config, run.remedy["keys"] | {"samples": run.samples})
             return advise(others, record, config) | dict.fromkeys(settled, words)
+    if paths < FIRST_PATHS and any(_FOR_WANT_OF_PATHS.intersection(judge.measured.flags) for judge in judges):
+        return dict.fromkeys(open_rates, _automatic_paths(record, config))
     return dict.fromkeys(open_rates, (_NOTHING, ""))
 
 
@@ -131,8 +135,12 @@ def _plain_advice(judges: Sequence[Judge], record: Record, config: Config) -> tu
         keys = [*(f"levels.{key}" for key in unset), *(f"reference.{key}" for key in config["reference"]), "samples"]
         return _words("The default levels may settle it", config, dict.fromkeys(keys, "auto"))
     if judges[0].measured.bootstrap.paths < ENOUGH_PATHS:
-        return _words("More paths may settle it", config, record["remedies"][0]["keys"] | {"samples": "auto"})
+        return _automatic_paths(record, config)
     return None
+
+
+def _automatic_paths(record: Record, config: Config) -> tuple[str, str]:
+    return _words("More paths may settle it", config, record["remedies"][0]["keys"] | {"samples": "auto"})
 
 
 def _words(what: str, config: Config, keys: dict[str, Any]) -> tuple[str, str]:

@@ -91,6 +91,13 @@ def test_one_slower_term_makes_the_study_slower(monkeypatch):
     assert result.rates.verdict[0] == "slower"
 
 
+def test_strong_noise_outside_the_domain_is_no_saturation():
+    equation = cs.Equation(cs.HeatKernel(), cs.CompoundPoisson(), sigma=cs.Tanh())
+    result = run(equation, levels={"radius": [1, 2, 3], "eps": 0.01}, p=1, samples=2000)
+    assert result.record["gain"] > 5 and (result.errors.constant > 5).any()
+    assert result.rates.verdict[0] == "matches"
+
+
 def test_a_key_may_repeat_its_value():
     levels = {"eps": [1e-2, 1e-3, 1e-4, 1e-5], "radius": [1, 1, 2, 3]}
     result = run(heat(sigma=cs.Constant()), levels=levels, p=1, samples=500)

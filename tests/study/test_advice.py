@@ -21,6 +21,7 @@ def result_of(command):
     [
         ("p=1 levels.eps=[0.1,0.01] samples=20", "More paths"),
         ("p=1 levels.eps=[0.02,0.01,0.005] samples=100", "More paths"),
+        ("measure=weak quantity=y>2 noise=gamma levels.eps=[0.1,0.03,0.01] samples=100", "More paths"),
         ("p=1 levels.eps=0.1 samples=200", "The default levels"),
         ("p=1 levels.eps=[10,5,2] samples=200", "The default levels"),
         pytest.param("p=1 sigma=linear levels.eps=[0.5,0.2,0.1] samples=4000", "Finer levels", marks=pytest.mark.slow),
