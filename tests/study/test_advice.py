@@ -21,7 +21,6 @@ def result_of(command):
     [
         ("p=1 levels.eps=[0.1,0.01] samples=20", "More paths"),
         ("p=1 levels.eps=[0.02,0.01,0.005] samples=100", "More paths"),
-        ("measure=weak quantity=y>2 noise=gamma levels.eps=[0.1,0.03,0.01] samples=100", "More paths"),
         ("p=1 levels.eps=0.1 samples=200", "The default levels"),
         ("p=1 levels.eps=[10,5,2] samples=200", "The default levels"),
         pytest.param("p=1 sigma=linear levels.eps=[0.5,0.2,0.1] samples=4000", "Finer levels", marks=pytest.mark.slow),
@@ -34,6 +33,12 @@ def test_the_command_settles_it(keys, remedy):
     assert re.search(f"{remedy} (should|may) settle it", rates.reason[0])
     assert rates.command[0] in rates.note[0]
     assert set(result_of(rates.command[0]).rates.verdict) == {"matches"}
+
+
+def test_a_short_run_whose_errors_are_hidden_is_told_to_take_the_automatic_paths():
+    rate = result_of("measure=weak quantity=y>2 noise=gamma levels.eps=[0.1,0.03,0.01] samples=100").rates.iloc[0]
+    assert "cannot be told from 0" in rate.reason and rate.reason.endswith("More paths may settle it:")
+    assert rate.command.startswith("convstudy run ") and "samples" not in rate.command
 
 
 def test_a_verdict_needs_no_command():
