@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -139,8 +140,9 @@ def test_help_loads_neither_compiler_nor_plotting():
 
 @pytest.mark.slow
 def test_every_study_among_the_examples_is_conclusive(convstudy, tmp_path):
-    examples = re.findall(r"(?m)^  convstudy (run .*)", convstudy("--help").out.partition("Examples")[2])
-    assert len(examples) == 3
+    *examples, sweep = re.findall(r"(?m)^  convstudy (run .*)", convstudy("--help").out.partition("Examples")[2])
+    assert len(examples) == 2
+    assert sweep in (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")  # test_docs.py runs that
     for number, example in enumerate(examples):
         convstudy(f"{example} out={number}")
         assert "inconclusive" not in set(pd.read_csv(tmp_path / str(number) / "rates.csv")["verdict"]), example
