@@ -6,12 +6,12 @@ that width alone. Stopping once the interval lies somewhere, or once there is a 
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from convstudy.analysis.measurement import forecasts_of
 from convstudy.analysis.measures import FEW_PATHS, NEAR_ZERO
 from convstudy.analysis.rates import FitOptions
-from convstudy.analysis.record import Record
+from convstudy.analysis.record import Record, term_records
 from convstudy.paths.forecast import HEAVY_TAIL, LONG_CHAINS, TOO_RARE, Forecast
 
 if TYPE_CHECKING:
@@ -77,5 +77,5 @@ class Precision:
 
     def _forecasts(self, rate: Any) -> list[Forecast]:
         """Those for a rate's p, and for its term if it is a term's."""
-        own = next((term for term in self.record.get("terms", []) if term["against"] == rate.against), {})
-        return forecasts_of(cast(Record, {**self.record, **own}), self.record["p"].index(rate.p))
+        own = next((term for term in term_records(self.record) if term["against"] == rate.against), self.record)
+        return forecasts_of(own, self.record["p"].index(rate.p))

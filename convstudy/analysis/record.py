@@ -5,7 +5,7 @@ points. The keys are part of the stored format: "partner" and "step" refer to th
 lies between a level and the reference.
 """
 
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
 Row = dict[str, Any]
 
@@ -98,6 +98,11 @@ class Record(Theory, _Parts):
     section: Row
     pilot: int
     notes: list[str]
+
+
+def term_records(record: Record) -> list[Record]:
+    """If several keys vary, the record of each one's own study on the same paths."""
+    return [cast(Record, {**record, **own}) for own in record.get("terms", [])]
 
 
 def has_exact_solution(record: Record) -> bool:

@@ -8,7 +8,7 @@ from convstudy.analysis.record import Record
 from convstudy.analysis.verdicts import Verdict
 from convstudy.sampling.level_keys import KEYS
 
-RELATIONS = {"matches": "matches", "faster": "is faster than", "slower": "is slower than"}
+_RELATIONS = {"matches": "matches", "faster": "is faster than", "slower": "is slower than"}
 
 
 def digits_of(low: float, high: float) -> int:
@@ -37,4 +37,4 @@ def summary(record: Record, p: float, fit: Fit, verdict: Verdict) -> str:
         return f"{measured}; {source} gives none."
     if verdict.is_open:
         return f"{measured}; against {whose} {fit.theory:.{digits}f} that is inconclusive."
-    return f"{measured}, which {RELATIONS[verdict.word]} {whose} {fit.theory:.{digits}f}."
+    return f"{measured}, which {_RELATIONS[verdict.word]} {whose} {fit.theory:.{digits}f}."

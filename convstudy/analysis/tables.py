@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from convstudy.analysis.measurement import Measurement, measure_levels
 from convstudy.analysis.measures import POINT, measure_of
 from convstudy.analysis.pathwise import point_columns
 from convstudy.analysis.rates import Fit, FitOptions, fit_rate, mesh_dependence
-from convstudy.analysis.record import Record, Row, has_exact_solution, has_finer_levels
+from convstudy.analysis.record import Record, Row, has_exact_solution, has_finer_levels, term_records
 from convstudy.analysis.sentences import summary
 from convstudy.analysis.slopes import bound_slopes, slope
 from convstudy.analysis.terms import TERM_COLUMNS, Term, judged_by_terms, leading, only_key
@@ -48,7 +48,7 @@ def tabulate(
             judge, points = Judge(measured, fit_rate(measured, fit), fit.tolerance), _points(measured, paths)
             return _Fitted(judge, judge.verdict.given(found), points, _errors(measured, judge.fit, points))
 
-        of_terms = [cast(Record, {**record, **own}) for own in record.get("terms", [])]
+        of_terms = term_records(record)
         by_p = [_Answer(fitted(record, k), [fitted(each, k) for each in of_terms]) for k in range(len(record["p"]))]
         advice = advise({each.rates["p"]: each.open_rates for each in by_p if each.rates["verdict"] == INCONCLUSIVE})
         slopes = [row for each in by_p for row in _slopes(each.whole.judge.measured)]

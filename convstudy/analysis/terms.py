@@ -56,7 +56,7 @@ class Term:
     @classmethod
     def of(cls, key: str, errors: pd.DataFrame, rates: Row, whole: pd.DataFrame) -> "Term":
         """From the `errors` and `rates` of the study of this key alone, and the errors of the `whole` study."""
-        name, errors, whole = "+".join(KEYS[key].terms), errors.reset_index(), whole.reset_index()
+        name, errors, whole = KEYS[key].term, errors.reset_index(), whole.reset_index()
         own = errors.assign(bound=errors.band_bound, total_bound=errors[list(KEYS[key].terms)].sum(axis=1))
         rows = pd.concat([whole[["level", *_LEVEL_KEYS, "dim", "p"]], own[_OWN_COLUMNS]], axis=1)
         # An error that cannot be measured may be too low, so the bound must be small as well.

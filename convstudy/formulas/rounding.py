@@ -98,3 +98,10 @@ def setting(value: object) -> str:
 
 def _signed(number: Decimal) -> str:
     return f"{number if number else abs(number):f}".replace("-", "−")
+
+
+def unit_fraction(value: float, digits: int) -> str:
+    """As 1/16 if it is the inverse of a whole number, and else to so many digits."""
+    if value < 1 and math.isclose(1 / value, round(1 / value), rel_tol=1e-9):
+        return f"1/{round(1 / value)}"
+    return significant(value, digits, trim=True)

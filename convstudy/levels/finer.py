@@ -15,7 +15,7 @@ from convstudy.sampling.level_keys import KEYS, Law
 _SHIFTS = (1, 2, 3, 4, 6, 8, 11, 16)
 
 
-def sequence_for(problem: Problem, specs: Levels, reference: Level, points: Observation) -> LevelSequence:
+def _sequence_for(problem: Problem, specs: Levels, reference: Level, points: Observation) -> LevelSequence:
     """Check the user's levels and reference for the problem's method, and fill in what they leave open."""
     if method := problem.grid_method:
         return GridSequenceMaker(problem.approximation, method, points, specs, reference).sequence(problem.limits)
@@ -25,7 +25,7 @@ def sequence_for(problem: Problem, specs: Levels, reference: Level, points: Obse
 def has_automatic_reference(problem: Problem, sequence: LevelSequence, points: Observation) -> bool:
     """Whether the levels alone give this sequence."""
     try:
-        return sequence_for(problem, sequence.as_levels(), Level(), points).reference == sequence.reference
+        return _sequence_for(problem, sequence.as_levels(), Level(), points).reference == sequence.reference
     except InputError:
         return False
 
@@ -45,7 +45,7 @@ def finer_sequences(problem: Problem, sequence: LevelSequence, points: Observati
     stretch = max(1.0, math.log(2) / steps[law.against]) if law.name == "power" else 1.0
     for shift in _SHIFTS:
         moved = {key: _moved(sequence, own, shift * stretch * steps[key]) for key, own in laws.items()}
-        yield sequence_for(problem, replace(specs, **moved), Level(), points)
+        yield _sequence_for(problem, replace(specs, **moved), Level(), points)
 
 
 def _moved(sequence: LevelSequence, law: Law, step: float) -> tuple[float, ...]:

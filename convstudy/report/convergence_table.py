@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-import pandas as pd
-
 from convstudy.analysis.measurement import FLAGS
 from convstudy.analysis.measures import NEAR_ZERO, Measure
 from convstudy.formulas.typeset import Phrase, Symbol, filled, joined
@@ -70,9 +68,8 @@ def convergence_table(sweep: Sweep, name: str = "", others: Sequence[Column] = (
 def _facts(sweep: Sweep, study: int, table: Convergence) -> dict[str, str]:
     """What holds for a whole block. The caption says what all blocks share, and their titles say the rest."""
     first, result = table.errors.iloc[0], table.result
-    fixed = {key: first[key] for key in KEYS if key not in (*table.varied, *GRID_KEYS) and pd.notna(first[key])}
     values = {key: value for key, value in sweep.values(study, table.p).items() if key != "p"}
-    values |= {f"levels.{key}": value for key, value in (fixed | table.formulas).items()}
+    values |= {f"levels.{key}": value for key, value in (table.fixed_keys | table.formulas).items()}
     facts: dict[str, str] = {key: Phrase(*label_pieces({key: value})) for key, value in values.items()}
     if _has_one_point(table):
         place = [first[name] for name in table.errors.filter(regex=r"^x\d+$")]

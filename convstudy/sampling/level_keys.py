@@ -97,6 +97,11 @@ class LevelKey(ABC):
     ratios: ClassVar[tuple[float, float]] = 2, 4
     """Under a power law, the reference's ratio to a single level, and its largest to the finest of several."""
 
+    @property
+    def term(self) -> str:
+        """The name of its part of the bound in terms.csv, such as r2+r3."""
+        return "+".join(self.terms)
+
     def applies(self, setting: Approximation) -> bool:
         return True
 

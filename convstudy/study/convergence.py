@@ -11,7 +11,7 @@ import pandas as pd
 
 from convstudy.analysis.measures import NEAR_ZERO
 from convstudy.analysis.sentences import digits_of
-from convstudy.formulas.rounding import MISSING, significant, with_interval, with_margin
+from convstudy.formulas.rounding import MISSING, significant, unit_fraction, with_interval, with_margin
 from convstudy.formulas.typeset import Phrase, Symbol, filled, joined
 from convstudy.model.levels import GRID_KEYS, formula
 from convstudy.sampling.level_keys import KEYS
@@ -85,8 +85,8 @@ class Convergence:
             needed = key == self.rate.against
             columns.append(Column(key, wording.key_symbol(key), cells, "", usual, is_result=False, needed=needed))
             if key in GRID_KEYS:
-                cells, heading = list(map(_spacing, self.length(key) / self.errors[key])), wording.SPACINGS[key]
-                columns.append(Column(f"{key}.spacing", heading, cells, "", usual, is_result=False))
+                cells = [Cell(unit_fraction(value, 5), value) for value in self.length(key) / self.errors[key]]
+                columns.append(Column(f"{key}.spacing", wording.SPACINGS[key], cells, "", usual, is_result=False))
         return columns
 
     def length(self, key: str) -> float:
@@ -191,11 +191,14 @@ class Convergence:
         return self._solved(known, 0)
 
     @cached_property
-    def fixed(self) -> str:
+    def fixed_keys(self) -> dict[str, float]:
         """The keys that the study does not vary, whose error it therefore does not see."""
         first = self.errors.iloc[0]
-        keys = [key for key in KEYS if key not in (*self.varied, *GRID_KEYS) and pd.notna(first[key])]
-        return joined(", ", (_equal(wording.key_symbol(key), _exact(first[key])) for key in keys))
+        return {key: first[key] for key in KEYS if key not in (*self.varied, *GRID_KEYS) and pd.notna(first[key])}
+
+    @property
+    def fixed(self) -> str:
+        return joined(", ", (_equal(wording.key_symbol(key), _exact(it)) for key, it in self.fixed_keys.items()))
 
     @cached_property
     def next_finer(self) -> str:
@@ -249,13 +252,6 @@ def _equal(symbol: Symbol, value: str) -> Phrase:
 
 def _exact(value: float) -> str:
     return significant(value, 12 if float(value).is_integer() else 5, trim=True)
-
-
-def _spacing(value: float) -> Cell:
-    """As 1/16, if it is the inverse of a whole number."""
-    if value < 1 and math.isclose(1 / value, round(1 / value), rel_tol=1e-9):
-        return Cell(f"1/{round(1 / value)}", value)
-    return Cell(significant(value, 5, trim=True), value)
 
 
 def _order(value: float) -> str:

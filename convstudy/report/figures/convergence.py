@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from convstudy.formulas.rounding import significant
+from convstudy.formulas.rounding import significant, unit_fraction
 from convstudy.model.levels import GRID_KEYS
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.convergence_curves import ErrorCurve
@@ -102,18 +102,15 @@ def _set_axes(ax: Axes, alike: Sequence[ErrorCurve], ems: float) -> None:
     is_grid, is_whole = alike[0].against in GRID_KEYS, (x == x.round()).all()
     if not (is_grid or is_whole or x[-1] < 3 * x[0]):
         return
-    labels = [_fraction(value) if is_grid else significant(value, 12 if is_whole else 3, trim=True) for value in x]
+    labels = [
+        unit_fraction(value, 3) if is_grid else significant(value, 12 if is_whole else 3, trim=True) for value in x
+    ]
     places, kept = np.log(x) if axis.logarithmic else x, [0]
     gap = np.ptp(places) * (max(map(text_width, labels)) + 0.4) / (0.87 * ems)  # the margins take the rest
     for index in range(1, len(x)):
         if places[index] - places[kept[-1]] >= gap:
             kept.append(index)
     ax.set_xticks(x[kept], [labels[index] for index in kept])
-
-
-def _fraction(value: float) -> str:
-    parts = round(1 / value)
-    return f"1/{parts}" if parts > 1 and abs(parts * value - 1) < 1e-9 else significant(value, 3, trim=True)
 
 
 def _error_label(alike: Sequence[ErrorCurve]) -> str:
@@ -250,7 +247,7 @@ def _limit(curves: Sequence[ErrorCurve]) -> str:
 
 
 def _term_names(curves: Sequence[ErrorCurve]) -> str:
-    keys, *others = {tuple("+".join(KEYS[key].terms) for key in each.varied) for each in curves}
+    keys, *others = {tuple(KEYS[key].term for key in each.varied) for each in curves}
     names = " + ".join(_TERMS[key][0] for key in sorted(keys))
     part = "part for the varied keys" if others else f"part {names}"
     return part if all(each.is_total for each in curves) else f"{part}, between the two solutions,"
