@@ -34,6 +34,8 @@ SECONDS = {
 def path_seconds(work: Work) -> float:
     """The seconds to draw and solve one path, without importance sampling."""
     drawing = SECONDS["path"] + SECONDS["term"] * work.terms
+    if work.integrator:
+        return drawing + work.integrator.seconds + work.effort.seconds
     return (seconds_of(_steps(work)) if work.exact_columns else drawing) + work.effort.seconds
 
 

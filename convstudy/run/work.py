@@ -13,6 +13,7 @@ from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats
 from convstudy.run.coupling import Antithetic, Coupled, Coupling
 from convstudy.run.grid_coupling import GridCoupling, white_noise_shape
+from convstudy.run.integrator import Integrator
 from convstudy.run.observation import Observation
 from convstudy.run.problem import Problem
 from convstudy.sampling.approximation import Approximation
@@ -23,6 +24,7 @@ from convstudy.solver.methods.base import Effort
 
 VALUES_PER_ATOM = 100
 """The number of grid values that count as one atom against `limits.atoms`."""
+_INTEGRATORS: list[type[Integrator]] = []  # the first that applies is taken
 _TERM_BYTES = 200
 _NORMAL_SECONDS, _SUMMED_NORMAL_SECONDS = 8e-9, 3e-9  # to draw a cell's white noise, and to add it to one grid
 
@@ -69,9 +71,14 @@ class Work:
         return self.jumps + sum(map(self.approximation.nodes, by_mesh.values()))
 
     @cached_property
+    def drawn(self) -> float:
+        """The expected number of series terms in a path: its jumps, and those that are drawn and then discarded."""
+        return self.jumps + (self.approximation.discarded(self.levels[0]) if self.given is None else 0.0)
+
+    @cached_property
     def terms(self) -> float:
-        """`size` plus the expected number of series terms that are drawn and then discarded."""
-        return self.size + (self.approximation.discarded(self.levels[0]) if self.given is None else 0.0)
+        """The terms that are drawn, and the nodes that act as atoms."""
+        return self.drawn + (0.0 if self.integrator else self.size - self.jumps)
 
     @cached_property
     def effort(self) -> Effort:
@@ -95,6 +102,12 @@ class Work:
     # Solving
 
     @cached_property
+    def integrator(self) -> Integrator | None:
+        """What solves the terms beside the jumps. None if there are none, or if a lattice's nodes carry them."""
+        candidates = (kind(self) for kind in _INTEGRATORS) if self.exact_columns else ()
+        return next((each for each in candidates if each.applies), None)
+
+    @cached_property
     def solver(self) -> str:
         """The recursion's solver, "direct" or "fast"."""
         problem, finest = self.problem, self.levels[0]
@@ -111,7 +124,10 @@ class Work:
         """Make the coupled solver for the given `levels`, or else for all columns, at the points (t, x)."""
         problem, (levels, antithetics) = self.problem, (levels, ()) if levels else (self.levels, self.antithetics)
         shared, exact = (t, x, problem.seed), None
-        if off_grid := [level for level in levels if not level.on_grid]:
+        off_grid = [level for level in levels if not level.on_grid]
+        if off_grid and self.integrator:
+            exact = self.integrator.coupling(off_grid, t, x, antithetics, span)
+        elif off_grid:
             exact = Coupling(
                 self.approximation, off_grid, *shared, self.solver, problem.solver_tolerance, antithetics, span
             )
@@ -129,13 +145,17 @@ class Work:
         mesh = self.levels[0].mesh if self.approximation.has_white_noise else None
         normals = 48.0 * cell_count(self.approximation, self.columns, mesh) if mesh else 0.0
         per_atom = 8.0 * ((11 if equation.reaction_term else 7) * count + 2 * equation.dim + 6)
-        of_atoms = self.size * per_atom + _TERM_BYTES * self.terms
-        return of_atoms + 80.0 * count * len(self.points) + normals + self.effort.bytes
+        of_atoms = self.size * per_atom + _TERM_BYTES * self.terms + normals
+        if self.integrator:
+            of_atoms = self.jumps * per_atom + _TERM_BYTES * self.drawn + self.integrator.path_bytes
+        return of_atoms + 80.0 * count * len(self.points) + self.effort.bytes
 
     @cached_property
     def worker_bytes(self) -> float:
         """A worker's memory that does not grow with the batch: the fast solver's workspace, and Y0's tables."""
         equation, region = self.problem.equation, self.approximation.region(self.levels[0])
+        if self.integrator:
+            return equation.free_function.bytes + self.integrator.worker_bytes
         if self.solver != "fast" or not (fast := choice.fast_solver(equation.kernel)):
             return equation.free_function.bytes
         atoms = self.size + (len(self.points) if len(self.columns) == 1 else 0)  # a single level reads points as atoms
