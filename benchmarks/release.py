@@ -32,10 +32,10 @@ print(time.perf_counter() - start, ((errors.ci_high - errors.ci_low) / errors.er
 _FEW_ATOMS = "levels=cs.Levels(eps=[0.3, 0.1, 0.03]), reference=cs.Level(eps=0.005), samples=20_000"
 
 
-def unpack_release(folder: str | Path) -> bool:
+def unpack_release(folder: str | Path, commit: str = RELEASE) -> bool:
     """It needs git, and a clone with its history."""
     try:
-        packed = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
+        packed = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True).stdout
     except (OSError, subprocess.CalledProcessError):
         return False
     with tarfile.open(fileobj=io.BytesIO(packed)) as archive:

@@ -62,6 +62,11 @@ class Coupled(ABC):
         self._columns, self._counted, self._seed = columns, len(columns), seed
         self._selectors = [each for key in approximation.keys if (each := KEYS[key].selector(approximation, columns))]
 
+    @property
+    def precision(self) -> float:
+        """The relative error of Y itself."""
+        return 1e-13
+
     @abstractmethod
     def solve(
         self, atoms: MarkedAtoms, paths: Ints, links: Links | None = None, places: Floats | None = None
@@ -130,8 +135,7 @@ class Coupling(Coupled):
 
     @property
     def precision(self) -> float:
-        """The relative error of Y itself."""
-        return 1e-13 + (self._tolerance if self._method == "fast" else 0.0)
+        return super().precision + (self._tolerance if self._method == "fast" else 0.0)
 
     def _exact_drifts(self, t: Floats, x: Floats) -> Floats:
         """The drift's contribution to Y at the reference, and then its differences from the other columns, (L, m)."""

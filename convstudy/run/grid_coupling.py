@@ -7,7 +7,7 @@ import numpy as np
 
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats, Ints
-from convstudy.run.coupling import Coupled, Coupling, Solved, Values
+from convstudy.run.coupling import Coupled, Solved, Values
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.grid_noise import GridNoise, draw_normals
 from convstudy.sampling.poisson import MarkedAtoms
@@ -34,7 +34,7 @@ class GridCoupling(Coupled):
         x: Floats,
         seed: int,
         method: GridMethod,
-        exact: Coupling | None,
+        exact: Coupled | None,
     ) -> None:
         super().__init__(approximation, columns, t, x, seed)
         self._exact, self._white = exact, white_noise_shape(approximation, method, columns)
