@@ -31,6 +31,11 @@ OTHER_WORDS = {
     "output": "out",
     "title": "name",
     "kernel.dim": "dim",
+    "atol": "tolerance",
+    "abs_tol": "tolerance",
+    "absolute_tolerance": "tolerance",
+    "rtol": "relative_tolerance",
+    "rel_tol": "relative_tolerance",
 }
 # Other books' names for a part's keys. A hint counts only if the chosen option has the key that it starts with.
 _OTHER_PARAMETERS = {
@@ -75,8 +80,12 @@ class CommandKeys:
         For simulate: the share of the solution's size by which its mean and standard deviation may be off.
     csv : bool
         For simulate: whether to write path.csv beside field.nc.
-    tolerance : float
-        For estimate: the largest half-width of a 95% interval for the mean of `quantity`, bias included.
+    tolerance : float or list, optional
+        For estimate: the largest half-width of a 95% interval for the mean of `quantity`, bias included. A list has an
+        entry for each quantity. By default 0.01, unless relative_tolerance is given.
+    relative_tolerance : float or list, optional
+        For estimate: the largest half-width as a share of the mean's size. With tolerance too, an interval must meet
+        the looser of the two.
     """
 
     out: str | None = field(default=None, metadata={"verbatim": True})
@@ -87,7 +96,8 @@ class CommandKeys:
     atoms_columns: dict[str, str] | None = field(default=None, metadata={"key": "atoms.columns"})
     accuracy: float = 0.01
     csv: bool = True
-    tolerance: float = 0.01
+    tolerance: float | list[float] | None = None
+    relative_tolerance: float | list[float] | None = None
 
 
 @functools.cache

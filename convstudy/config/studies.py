@@ -21,7 +21,8 @@ from convstudy.study.study import Study
 from convstudy.study.sweep.jobs import refuse_unused
 
 SIMULATING = ("accuracy", "csv", "atoms_file", "atoms.columns")
-_ESTIMATING = ("tolerance", "limits.hours")
+TOLERANCES = ("tolerance", "relative_tolerance")
+_ESTIMATING = (*TOLERANCES, "limits.hours")
 _SAMPLING = ("noise", "scheme", "modulation", "modulation_max", "levels.eps", "levels.n")
 
 
@@ -45,7 +46,7 @@ def simulation_arguments(job: Settings) -> dict[str, Any]:
 
 def estimate_arguments(job: Settings) -> dict[str, Any]:
     """Return the arguments of `estimate` that say what is estimated."""
-    return _arguments(job, cs.estimate) | {"tolerance": job.config["tolerance"]}
+    return _arguments(job, cs.estimate) | {key: job.config[key] for key in TOLERANCES}
 
 
 def section(job: Settings, name: str) -> dict[str, Any]:
@@ -139,7 +140,7 @@ def simulation_job(expansion: Expansion) -> tuple[Settings, list[str]]:
         raise InputError("simulate takes no sweep. Give each key one value, or use `convstudy run -m`.")
     job, typed, measuring = expansion.jobs[0], expansion.typed, study_only_keys()
     _refuse(measuring, typed, "on simulate, which measures no error. Drop it, or use `convstudy run`")
-    _refuse(["tolerance"], typed, "on simulate. Use `convstudy estimate`; a simulation's tolerance is accuracy")
+    _refuse(TOLERANCES, typed, "on simulate. Use `convstudy estimate`; a simulation's tolerance is accuracy")
     refuse_roles(typed, "simulate")
     if job.values.get("samples") is None:
         _refuse(["samples"], typed, "as auto on simulate, which judges no rate. Give a number of paths")

@@ -30,6 +30,7 @@ from convstudy.report.tables import on_page, study_tables, sweep_tables, unfinis
 from convstudy.study import wording
 from convstudy.study.description import command as repeating_command
 from convstudy.study.estimate.result import Estimate
+from convstudy.study.estimate.tolerance import typed_tolerances
 from convstudy.study.result import Result
 from convstudy.study.sweep.stacked import Sweep
 
@@ -163,7 +164,7 @@ def estimate_page(found: Estimate, pictures: Sequence[tuple[Chart, bytes]], tabl
             f"d = {config['dim']}" if config["dim"] else "no space",
             config["scheme"]["name"],
             *([value_text("method", config["method"]["name"])] if "method" in config else []),
-            f"tolerance {config['tolerance']:g}",
+            *(typed.replace("_", " ").replace("=", " ") for typed in typed_tolerances(config)),
         ],
         values=tables[0],
         scope=found.summary_table,

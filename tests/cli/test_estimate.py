@@ -7,7 +7,7 @@ import pytest
 
 import convstudy as cs
 
-KEYS = "noise=gamma quantity='[-y, min(y,2)]' observe.x=[0,1] tolerance=0.05"
+KEYS = "noise=gamma quantity='[-y, min(y,2)]' observe.x=[0,1] tolerance=[0.05,0.1] relative_tolerance=0.01"
 
 
 @pytest.mark.slow
@@ -19,6 +19,7 @@ def test_the_command_writes_tables_and_a_page_that_repeats_it(convstudy):
     assert {"eps", "radius", "paths", "cost", "mean", "variance", "kurtosis"} <= set(levels)
     page = Path("mean/report.html").read_text(encoding="utf-8")
     assert all(word in page for word in ("Kurtosis", "Saving", "β, variance", "&lt;b&gt;Means", "convstudy estimate "))
+    assert all(words in page for words in ("tolerance [0.05,0.1]", "relative tolerance 0.01", "tolerance=0.01"))
     convstudy("estimate --config mean/config.yaml out=again")
     assert Path("again/estimate.csv").read_bytes() == Path("mean/estimate.csv").read_bytes()
     before = Path("mean/figures/levels.png").read_bytes()
@@ -44,6 +45,11 @@ def test_a_plan_gives_levels_and_cost_and_writes_nothing(convstudy):
         ("estimate tolerance=-1", "tolerance must be above 0"),
         ("plan noise=gamma tolerance=1e-9", "out of reach"),
         ("run tolerance=0.1", "fit.tolerance"),
+        ("estimate quantity=[y,y>3] tolerance=[0.1,0.2,0.3]", "one entry for each quantity, which makes 2, got 3"),
+        ("estimate rtol=0.1", "Did you mean relative_tolerance?"),
+        ("plan relative_tolerance=2", "write 0.02 for 2%"),
+        ("run relative_tolerance=0.1", "convstudy estimate"),
+        ("simulate relative_tolerance=0.1", "accuracy"),
         ("run limits.hours=1", "convstudy estimate"),
         ("simulate tolerance=0.1", "accuracy"),
     ],

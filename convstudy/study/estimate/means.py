@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,17 +17,17 @@ from convstudy.model.quantity import Quantity, QuantitySource
 from convstudy.numerics.arrays import Floats
 from convstudy.paths.corrections import LEAST_PATHS, Correction, Target
 from convstudy.paths.design import admissible
-from convstudy.refusal import Inadmissible, InputError, number
+from convstudy.refusal import Inadmissible, InputError
 from convstudy.run.observation import Observation, Observed
 from convstudy.run.problem import Problem
 from convstudy.storage.fingerprint import fingerprint
 from convstudy.storage.identity import Config
 from convstudy.study.description import describe
+from convstudy.study.estimate.tolerance import GivenTolerance, Tolerance
 from convstudy.study.plan import duration
 from convstudy.theory.tails import Tails
 
 _MOST_OUTPUTS = 10_000
-_LEAST_TOLERANCE = 1e-70  # the fourth powers of such deviations are still floats
 _COMPARED_AT = 1e-3  # treatments of small jumps are compared at this bias, so the levels ignore the tolerance
 
 
@@ -54,21 +54,18 @@ class Means:
         self,
         problem: Problem,
         quantity: QuantitySource | Sequence[QuantitySource] = "y",
-        tolerance: float = 0.01,
+        tolerance: GivenTolerance = None,
         observe_t: Observed = None,
         observe_x: Observed = None,
+        relative_tolerance: GivenTolerance = None,
     ) -> None:
         self.problem, self.equation, self.limits = problem, problem.equation, problem.limits
-        self.tolerance = number("tolerance", tolerance, above=0)
-        if self.tolerance < _LEAST_TOLERANCE:
-            raise InputError(
-                f"tolerance={self.tolerance:g} is out of reach. Give at least {_LEAST_TOLERANCE:g}, "
-                "and scale the quantity up if it is that small."
-            )
         sources: list[Any] = list(quantity) if isinstance(quantity, list | tuple | np.ndarray) else [quantity]
         if not sources:
             raise InputError("quantity is an empty list. Give at least one formula in y, such as quantity='y>3'.")
-        self._quantities = [Quantity(source) for k, source in enumerate(sources) if source not in sources[:k]]
+        firsts = [sources.index(source) for source in sources]  # a quantity that is repeated is estimated once
+        self.tolerance = Tolerance.checked(tolerance, relative_tolerance, firsts)
+        self._quantities = [Quantity(sources[k]) for k in dict.fromkeys(firsts)]
         with problem.within_floats():
             findings = admissible(problem.equation, None)
             problem.approximation.check_noise()
@@ -87,6 +84,7 @@ class Means:
             self._check_least_work()
             self.first = self.correction(0)
             self._check_variances()
+        self.tolerance = replace(self.tolerance, widths=tuple(self.first.probe.widths))
 
     def _check_least_work(self) -> None:
         """Refuse at once if even the fewest levels and paths, which every tolerance needs, exceed the limits."""
@@ -97,7 +95,7 @@ class Means:
             past = self.limits.exceeded(atoms=size, hours=seconds / 3600)
             if past:
                 raise InputError(
-                    f"tolerance={self.tolerance:g} is out of reach, as is any other: only levels beyond {level}, with "
+                    f"{self.tolerance} is out of reach, as is any other: only levels beyond {level}, with "
                     f"{size:.2g} atoms, can bound the bias, and they take over {duration(seconds)} on one core. Weaker "
                     f"noise, a smaller noise.alpha or a box may help; or raise {' and '.join(past)}."
                 )
@@ -164,7 +162,7 @@ class Means:
     def config(self) -> Config:
         sources, names = [each.source for each in self._quantities], [each.name for each in self._quantities]
         config = describe(self.problem) | self.points.config(self.problem.approximation.domain)
-        config |= {"quantity": names if names[1:] else names[0], "tolerance": self.tolerance}
+        config |= {"quantity": names if names[1:] else names[0]} | self.tolerance.config
         if self.equation.small_jumps == "auto":
             config["small_jumps"] = self.small_jumps
         if all(each.is_formula for each in self._quantities):

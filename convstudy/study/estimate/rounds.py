@@ -76,7 +76,7 @@ class Estimation:
 
     def forecast(self) -> Allocation:
         """The levels, paths and time that the tolerance is expected to need. Refuses one that is out of reach."""
-        tolerance = self.means.tolerance
+        tolerance = self._tolerance
         if (whole := self._allocator.forecast(tolerance)) and (self.is_unsure or not self._excess(whole)):
             return whole
         reachable = next((it for it in _looser(tolerance) if self._is_within_reach(it)), None)
@@ -100,7 +100,7 @@ class Estimation:
     def advance(self, pilot: bool = False) -> bool:
         """Do one more round if the tolerance needs it, and return whether one was done. A `pilot` skips long rounds."""
         hierarchy, finest = self.means.hierarchy, len(self._levels) - 1
-        if (paths := self._allocator.next_round(self.means.tolerance)) is None:
+        if (paths := self._allocator.next_round(self._tolerance)) is None:
             return not pilot and self._double_heavy_levels()
         self.forecast()
         total = sum(self._path_seconds(number) * (count or LEAST_PATHS) for number, count in enumerate(paths))
@@ -110,7 +110,7 @@ class Estimation:
         if len(paths) > len(self._levels):
             if hierarchy.is_last(finest):
                 raise InputError(
-                    f"tolerance={self.means.tolerance:g} is out of reach: the bias may still be "
+                    f"{self.means.tolerance} is out of reach: the bias may still be "
                     f"{self.found.bias.max():.2g} at the finest level that can be simulated. Raise tolerance."
                 )
             self._levels.append(_Level(self.means.correction(finest + 1)))
@@ -161,6 +161,10 @@ class Estimation:
         largest = max(costs, key=lambda cost: cost.bytes)
         largest.check("Raise tolerance")
         return largest.room
+
+    @property
+    def _tolerance(self) -> float:
+        return float(self.means.tolerance.of(np.abs(self.found.value)).min())
 
     @property
     def _allocator(self) -> Allocator:

@@ -19,6 +19,7 @@ from convstudy.storage.files import from_json, to_json
 from convstudy.storage.manifest import ESTIMATE, check_folder, locked
 from convstudy.study.cost import COMMAND_SECONDS, LONG_SECONDS, log_note
 from convstudy.study.estimate.means import Means
+from convstudy.study.estimate.tolerance import GivenTolerance
 from convstudy.study.plan import duration
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 def estimate(
     equation: Equation,
     quantity: QuantitySource | Sequence[QuantitySource] = "y",
-    tolerance: float = 0.01,
+    tolerance: GivenTolerance = None,
     scheme: Scheme | None = None,
     observe_t: Observed = None,
     observe_x: Observed = None,
@@ -45,6 +46,7 @@ def estimate(
     progress: bool = False,
     report: bool = True,
     method: Method | str = "atoms",
+    relative_tolerance: GivenTolerance = None,
 ) -> "Estimate":
     """E f(Y) of the true solution to a tolerance, by multilevel Monte Carlo. It chooses the levels and the paths.
 
@@ -55,8 +57,9 @@ def estimate(
     quantity : str, callable or a list of them
         f as a formula in y, such as "y > 3", which is taken at each observed point. A function takes a path's values
         at all of them, with the place running fastest, so it can be a maximum or an integral.
-    tolerance : float
-        The largest half-width of a 95% interval, bias included.
+    tolerance : float, a list of them, or None
+        The largest half-width of a 95% interval, bias included. A list has an entry for each quantity. By default
+        0.01, unless `relative_tolerance` is given.
     scheme : Scheme or None
         How the jumps are generated and cut off; truncation by default.
     observe_t : array_like, str or None
@@ -87,6 +90,8 @@ def estimate(
         Whether to draw the report into `out`.
     method : FiniteDifference, Spectral, CustomMethod or str
         How a level is solved. By default, "atoms", exactly. With the others, the levels are ever finer grids.
+    relative_tolerance : float, a list of them, or None
+        The largest half-width as a share of |mean|. With `tolerance` too, an interval must meet the looser of the two.
 
     Returns
     -------
@@ -103,7 +108,7 @@ def estimate(
     """
     report = flag("report", report)
     problem = Problem(equation, scheme, domain, seed, solver, solver_tolerance, limits or Limits(), method)
-    means = Means(problem, quantity, tolerance, observe_t, observe_x)
+    means = Means(problem, quantity, tolerance, observe_t, observe_x, relative_tolerance)
     options = {"workers": workers, "backend": backend, "scheduler": scheduler}
     folder = None if out is None else Path(out).expanduser()
     if folder is None:
@@ -157,7 +162,7 @@ def run_estimate(
             if whole.total > 2 * announced and not estimation.is_unsure:
                 announced = whole.total
                 note = (
-                    f"tolerance={means.tolerance:g} takes about {duration(whole.total)} on one core, for "
+                    f"{means.tolerance} takes about {duration(whole.total)} on one core, for "
                     f"{whole.paths.sum():.2g} paths at {whole.finest + 1} levels."
                 )
                 announce(note if folder is None else f"{note} Ctrl-C keeps what is finished.")
@@ -186,7 +191,7 @@ def plan(means: Means, options: Mapping[str, Any]) -> str:
             for k, (paths, seconds) in enumerate(zip(whole.paths, whole.seconds, strict=True))
         ]
     total = (
-        f"tolerance={means.tolerance:g} takes about {duration(whole.total + COMMAND_SECONDS)} on one core, start and "
+        f"{means.tolerance} takes about {duration(whole.total + COMMAND_SECONDS)} on one core, start and "
         f"report included{put_back(means.small_jumps)}. That goes by a pilot of "
         f"{estimation.found.paths.sum():,.0f} paths, and the run adapts it."
     )

@@ -33,7 +33,8 @@ def decided_by_rounding(estimation: Estimation) -> Bools:
     equation = approximation.equation
     is_exact = not (approximation.drift_bound(levels[-1]) or equation.reaction_term)
     shifts = np.concatenate([tails.leaps(at_rest, widths, not is_exact) for tails in means.target.tails])
-    for index in np.flatnonzero(shifts > _SHARE * means.tolerance):
+    allowed = _SHARE * means.tolerance.of(np.abs(estimation.found.value))
+    for index in np.flatnonzero(shifts > allowed):
         output = means.outputs[index]
         places = means.points.places[[0, -1]] if np.isnan(output.x).any() else [output.x]
         shifts[index] *= max(
@@ -41,7 +42,7 @@ def decided_by_rounding(estimation: Estimation) -> Bools:
         )
     if equation.noise.finite_activity:
         shifts += _after_jumps(estimation, at_rest, rounding + _INTEGRALS * jump)
-    return is_random & (shifts > _SHARE * means.tolerance)
+    return is_random & (shifts > allowed)
 
 
 def _without_jumps(estimation: Estimation, level: Level) -> Floats:
