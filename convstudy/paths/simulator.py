@@ -14,6 +14,7 @@ from convstudy.run.coupling import Coupled
 from convstudy.run.timing import path_seconds
 from convstudy.run.work import Work
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
+from convstudy.sampling.sources import NESTED, Source
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.storage.batches import Batch
 
@@ -63,10 +64,10 @@ class PathSimulator:
         span, points = self._design.probe.span, self._design.observation
         return self._design.work.coupling(points.times if span else points.t, points.x, span)
 
-    def draw(self, paths: Ints, counted: bool = False) -> DrawnPaths:
+    def draw(self, paths: Ints, counted: bool = False, source: Source = NESTED) -> DrawnPaths:
         """Draw the paths' atoms and importance weights. With `counted`, also count the atoms of each level."""
         design, kernel, coupling = self._design, self._design.equation.kernel.for_insertion, self.coupling
-        atoms = draw_level(design.approximation, design.sequence.reference, design.problem.seed, paths)
+        atoms = draw_level(design.approximation, design.sequence.reference, design.problem.seed, paths, source)
         batch: Batch = {"path": paths} | ({"atoms": coupling.counts(atoms)} if counted else {})
         places, links = design.probe.places(design.problem.seed, paths), None
         if design.proposal is None:

@@ -1,24 +1,28 @@
 """The sampler's compiled loops: drawing uniforms and Poisson atoms, sorting atoms, and inverting a tail function.
 
-The generator is counter-based: a draw is a function of the seed's key, the path, the cell and the draw's number. So an
-atom is the same whichever other atoms or paths are sampled.
+The generators are counter-based: a draw is a function of the seed's key, the path, the cell and the draw's number.
+So an atom is the same whichever other atoms or paths are sampled.
 """
 
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import types, uint64
 from numba.extending import intrinsic
 
-from convstudy.numerics.arrays import Bools, Floats, Ints, floats
+from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.numerics.compiling import compiled
+from convstudy.numerics.elementary import log
+from convstudy.sampling.octave_table import PIECE_BITS, TERMS
 
 _KEY, _INTS, _FLOAT = types.uint64[::1], types.int64[::1], types.float64
 _FLOATS, _MATRIX = types.float64[::1], types.float64[:, ::1]
 _DEGREE = 8  # of an inverse tail's polynomials
 _MULTIPLIERS = (np.uint64(0xD2E7470EE14C6C93), np.uint64(0xCA5A826395121157))
 _KEY_STEPS = (np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBB67AE8584CAA73B))
+_NET_DIGITS = 16  # a scrambled point's later digits are pseudo-random, as they are in Owen's scramble of a smaller net
+_COUNTED = 48  # a path of up to this many points is sorted by counting
 
 
 def _type_high_product(context: Any, a: Any, b: Any) -> Any:
@@ -32,7 +36,13 @@ def _type_high_product(context: Any, a: Any, b: Any) -> Any:
     return types.uint64(types.uint64, types.uint64), generate
 
 
+def _type_mirrored(context: Any, word: Any) -> Any:
+    """The word's bits in reverse order."""
+    return types.uint64(types.uint64), lambda context, builder, signature, arguments: builder.bitreverse(arguments[0])
+
+
 _high_product: Any = intrinsic(_type_high_product)
+_mirrored: Any = intrinsic(_type_mirrored)
 
 
 @compiled()
@@ -67,7 +77,7 @@ def fill_uniforms(key: np.ndarray, paths: Ints, out: Floats) -> None:
 
 
 @compiled(types.bool_(_KEY, _INTS, _INTS, _MATRIX, _FLOATS, _INTS, _MATRIX))
-def fill_atoms(
+def fill_nested_cells(
     key: np.ndarray, paths: Ints, names: Ints, cells: Floats, limits: Floats, start: Ints, out: Floats
 ) -> bool:
     """Run through each cell's arrivals up to the cut, and keep the atoms in the region. False if `out` is too short.
@@ -87,6 +97,8 @@ def fill_atoms(
             while True:
                 number += 1
                 four = _philox(key[0], key[1], number, np.int64(0), names[c], paths[i])
+                if arrival + 0.99 * (1.0 - four[0]) * spacing > cut:  # −log u ≥ 1 − u spares empty cells the logarithm
+                    break
                 arrival -= np.log(four[0]) * spacing
                 if not arrival <= cut:
                     break
@@ -109,38 +121,155 @@ def fill_atoms(
     return True
 
 
-@compiled(types.int64(_INTS, _FLOATS, types.bool_[::1], _FLOAT, _FLOAT, _INTS, _INTS))
-def order_by_time(start: Ints, t: Floats, keep: Bools, earliest: float, latest: float, order: Ints, bins: Ints) -> int:
-    """Fill `order` with the kept atoms, each path by time, move `start` to match, and return their number.
+@compiled(forceinline=True)
+def _split_mix(state: Any, number: int) -> Any:
+    """Word `number` of the generator SplitMix64 of Steele et al. (2014). A word can be the state of a new stream."""
+    word = state + uint64(number) * _KEY_STEPS[0]
+    word = (word ^ word >> uint64(30)) * uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ word >> uint64(27)) * uint64(0x94D049BB133111EB)
+    return word ^ word >> uint64(31)
 
-    The times are uniform, so dealing them into as many bins as atoms leaves little for an insertion sort.
+
+@compiled(forceinline=True)
+def _scrambled(digits: Any, scramble: Any) -> Any:
+    """A hashed Owen scramble, after Burley (2020): each bit is flipped depending on the lower ones alone.
+
+    The first step, a·x + b with a odd, gives any two points exactly their law under Owen's scramble, and so the same
+    variance. The others break up its linear structure, under which a group's mean would be far from normal.
     """
-    kept, first = 0, 0
+    word = uint64(digits) * (scramble | uint64(1)) + (scramble >> uint64(16))
+    word ^= word * uint64(0x6C56)
+    word = word * (scramble >> uint64(32) | uint64(1)) + (scramble >> uint64(48))
+    return word ^ word * uint64(0x2866)
+
+
+@compiled(forceinline=True)
+def _coordinate(state: Any, net: np.ndarray, point: int, scrambles: np.ndarray, number: int) -> float:
+    """A path's uniform of this number. Its leading digits are those of the net's point, while that has coordinates."""
+    word = _split_mix(state, number)
+    if uint64(number) < uint64(len(scrambles)):
+        leading = _scrambled(net[uint64(point), uint64(number)], scrambles[uint64(number)])
+        word = _mirrored(leading & uint64(2**_NET_DIGITS - 1)) | word >> uint64(_NET_DIGITS)
+    return _unit(word)
+
+
+@compiled(types.bool_(_KEY, _INTS, types.uint16[:, ::1], _KEY, _MATRIX, _FLOAT, _INTS, _MATRIX))
+def fill_single_cell(
+    key: np.ndarray,
+    paths: Ints,
+    net: np.ndarray,
+    scrambles: np.ndarray,
+    ranges: Floats,
+    rate: float,
+    start: Ints,
+    out: Floats,
+) -> bool:
+    """Run through each path's arrivals, which come at this rate. False if `out` is too short.
+
+    `out` gets a column for each point. Its row k is uniform from ranges[k, 0] over the span ranges[k, 1], and row 0 has
+    the arrivals. `net` has a row for each path of a group, and `scrambles` is room for a word for each of its columns.
+    """
+    seeded = _split_mix(_split_mix(key[0], 1), key[1])
+    of_paths, of_groups = _split_mix(seeded, 1), _split_mix(seeded, 2)
+    (rows, room), cut, spacing = out.shape, ranges[0, 1], 1.0 / rate
+    n, group = 0, np.int64(0)
+    for i in range(paths.size):
+        start[i], point = n, paths[i] & (len(net) - 1)
+        if len(scrambles) and (i == 0 or paths[i] - point != group):
+            group = paths[i] - point
+            for number in range(len(scrambles)):
+                scrambles[number] = _split_mix(_split_mix(of_groups, group), number)
+        state, number = _split_mix(of_paths, paths[i]), types.int64(0)
+        arrival = -log(_coordinate(state, net, point, scrambles, number)) * spacing
+        while arrival <= cut:
+            if n == room:
+                return False
+            out[0, uint64(n)] = arrival
+            # The next gap comes first, so that the processor learns early whether the path goes on.
+            arrival -= log(_coordinate(state, net, point, scrambles, number + rows)) * spacing
+            row = 1
+            while row < rows:
+                uniform = _coordinate(state, net, point, scrambles, number + row)
+                out[uint64(row), uint64(n)] = ranges[uint64(row), 0] + ranges[uint64(row), 1] * uniform
+                row += 1
+            n, number = n + 1, number + rows
+    start[paths.size] = n
+    return True
+
+
+def sort_by_time(start: Ints, rows: Floats, earliest: float, latest: float) -> Floats:
+    """The columns of `rows`, with each path in the order of row 1. That has times, uniform between the two given."""
+    order, most = np.empty(start[-1], dtype=np.int64), int(np.diff(start).max(initial=0))
+    out = np.empty((len(rows), len(order)))
+    _fill_sorted(start, rows, earliest, latest, order, np.empty(most + 1, dtype=np.int64), out)
+    return out
+
+
+@compiled(forceinline=True)
+def _order_by_counting(t: Floats, first: Any, last: Any, order: Ints) -> None:
+    """A point's place is the number of those before it. No branch depends on the times, unless two are equal."""
+    for j in range(first, last):
+        place = first
+        for k in range(first, last):
+            place += uint64(t[k] < t[j])
+        while order[place] >= 0:
+            place += uint64(1)
+        order[place] = j
+
+
+@compiled(forceinline=True)
+def _order_by_bins(t: Floats, first: int, last: int, earliest: float, latest: float, order: Ints, bins: Ints) -> None:
+    """Dealing uniform times into as many bins as there are times leaves little for an insertion sort."""
+    n = last - first
+    scale = (n - 1) / (latest - earliest)
+    for b in range(n + 1):
+        bins[b] = 0
+    for j in range(first, last):
+        bins[int((t[j] - earliest) * scale) + 1] += 1
+    for b in range(n):
+        bins[b + 1] += bins[b]
+    for j in range(first, last):
+        b = int((t[j] - earliest) * scale)
+        order[first + bins[b]] = j
+        bins[b] += 1
+    for position in range(first, last):
+        j, slot = order[position], position
+        while slot > first and t[order[slot - 1]] > t[j]:
+            order[slot] = order[slot - 1]
+            slot -= 1
+        order[slot] = j
+
+
+@compiled(types.void(_INTS, _MATRIX, _FLOAT, _FLOAT, _INTS, _INTS, _MATRIX))
+def _fill_sorted(
+    start: Ints, rows: Floats, earliest: float, latest: float, order: Ints, bins: Ints, out: Floats
+) -> None:
+    t = rows[1]
+    for j in range(len(order)):
+        order[j] = -1
     for i in range(start.size - 1):
-        last = start[i + 1]
-        n = last - first
-        scale = (n - 1) / (latest - earliest)
-        for b in range(n + 1):
-            bins[b] = 0
-        for j in range(first, last):
-            bins[int((t[j] - earliest) * scale) + 1] += 1
-        for b in range(n):
-            bins[b + 1] += bins[b]
-        for j in range(first, last):
-            b = int((t[j] - earliest) * scale)
-            order[first + bins[b]] = j
-            bins[b] += 1
-        for position in range(first, last):
-            j = order[position]
-            if keep[j]:
-                slot = kept
-                while slot > start[i] and t[order[slot - 1]] > t[j]:
-                    order[slot] = order[slot - 1]
-                    slot -= 1
-                order[slot] = j
-                kept += 1
-        start[i + 1], first = kept, last
-    return kept
+        if start[i + 1] - start[i] <= _COUNTED:
+            _order_by_counting(t, uint64(start[i]), uint64(start[i + 1]), order)
+        else:
+            _order_by_bins(t, start[i], start[i + 1], earliest, latest, order, bins)
+    for row in range(len(rows)):
+        for j in range(len(order)):
+            out[row, j] = rows[row, uint64(order[j])]
+
+
+@compiled(types.bool_(_MATRIX, types.int64, _INTS, _FLOATS), fastmath={"contract"})
+def fill_from_octaves(powers: Floats, first: int, bits: Ints, out: Floats) -> bool:
+    """Read an `OctaveTable` at the floats with these bits. Says whether it lacks any of them, which then get NaN."""
+    lacks = False
+    for j in range(len(bits)):
+        piece, value = uint64((bits[j] >> PIECE_BITS) - first), np.nan
+        if piece < uint64(len(powers)):
+            offset, value = (bits[j] & (2**PIECE_BITS - 1)) * 2.0**-PIECE_BITS - 0.5, powers[piece, TERMS - 1]
+            for k in range(TERMS - 2, -1, -1):
+                value = powers[piece, k] + offset * value
+        out[j] = value
+        lacks |= np.isnan(value)
+    return lacks
 
 
 def evaluate_table(knots: Floats, nodes: Floats, coefficients: Floats, y: Floats) -> Floats:

@@ -18,6 +18,7 @@ class Stream(IntEnum):
     GAUSSIAN = 3
     BOOTSTRAP = 4
     PLACES = 5
+    SINGLE_CELL = 6
 
 
 def check_seed(seed: object) -> int:

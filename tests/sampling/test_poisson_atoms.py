@@ -7,15 +7,23 @@ import pytest
 from scipy import stats
 
 import convstudy as cs
-from convstudy.model.domain import DOMAINS, Region
-from convstudy.sampling import poisson
+from convstudy.model.domain import DOMAINS, NO_SPACE, Enclosure, Region
+from convstudy.sampling import sources
 from convstudy.sampling.compiled_loops import evaluate_table
+from convstudy.sampling.octave_table import OctaveTable
 from convstudy.sampling.poisson import draw
+from convstudy.sampling.sources import NESTED, SingleCell
 from convstudy.sampling.streams import Stream, generator, uniforms
 
 JUMPS = cs.Truncation().bind(cs.TemperedStable(c=1, alpha=0.5))
 MASS = 59.7638805159422  # above 0.001
 LEAST_P = 1e-4  # about 100 tests of fit are made
+each_source = pytest.mark.parametrize("source", [NESTED, SingleCell(64)], ids=repr)
+
+
+def independent(count):
+    """Paths of which no two share a group of Sobol points."""
+    return 64 * np.arange(count) + 5
 
 
 def table(atoms, path=None, keep=None):
@@ -39,9 +47,10 @@ def assert_uniform(values):
         (3, "box", 2.6**3),
     ],
 )
-def test_atoms_are_poisson_and_uniform(dim, domain, volume):
+@each_source
+def test_atoms_are_poisson_and_uniform(dim, domain, volume, source):
     region, paths = Region(dim, 0.3, 1.3, DOMAINS[domain], start=-0.4), 300
-    atoms = draw(JUMPS, region, 1e-3, 0, np.arange(paths))
+    atoms = draw(JUMPS, region, 1e-3, 0, independent(paths), source=source)
     counts, expected = np.diff(atoms.start), 0.7 * volume * MASS
     assert region.volume == pytest.approx(0.7 * volume)
     assert abs(counts.mean() - expected) < 4 * math.sqrt(expected / paths)
@@ -82,9 +91,63 @@ def test_asking_for_more_only_adds_atoms(scheme, dim):
     assert np.array_equal(table(alone), table(many, 5))
 
 
-def test_seeds_and_paths_share_nothing():
+@pytest.mark.parametrize("source", [SingleCell(), SingleCell(64)], ids=repr)
+@pytest.mark.parametrize("scheme", [cs.LePage(), cs.Thinning(), cs.Rosinski()], ids=repr)
+@pytest.mark.parametrize(
+    "region", [Region(0, 2, 1, NO_SPACE), Region(2, 1, 0.5, Enclosure(2, 3)), Region(2, 1, 0.6, start=-1)], ids=repr
+)
+def test_a_single_cell_has_the_schemes_law_in_any_batch(region, scheme, source):
+    jumps, count = scheme.bind(cs.CGMY(alpha=0.5)), 5000
+
+    def atoms_of(paths):
+        return draw(jumps, region, 3, 1, paths, lambda t, x: 3.0 * (t > 0.5), 4, source)
+
+    atoms = atoms_of(independent(count))
+    volume = 3 * (region.horizon - 0.5) * region.space_volume(region.radius)
+    path = np.arange(count).repeat(np.diff(atoms.start))
+    for values, mean in ((np.ones(len(path)), jumps.count(3)), (atoms.z, jumps.mean(0, 3))):
+        sums = np.bincount(path, values, count)
+        assert abs(sums.mean() - volume * mean) < 4.5 * sums.std() / math.sqrt(count)
+    assert_uniform((atoms.norm / region.radius) ** 2 if region.dim else (atoms.t - 0.5) / 1.5)
+    assert np.array_equal(table(atoms_of(np.arange(60, 200)), 9), table(atoms, 1))
+
+
+def test_groups_of_sobol_points_are_unbiased_independent_and_accurate():
+    # For jumps of size z = 1/2 at the rate 3, E Π(1 + z·t) = e^(3/4), and the product's square has the mean e^(7/4).
+    jumps, groups, size = cs.LePage().bind(cs.CompoundPoisson(3.0, "constant")), 400, 256
+    atoms = draw(jumps, Region(0, 1, 1, NO_SPACE), 3, 0, np.arange(groups * size), source=SingleCell(size))
+    path = np.arange(groups * size).repeat(np.diff(atoms.start))
+    means = np.exp(np.bincount(path, np.log1p(atoms.t / 2), groups * size)).reshape(groups, size).mean(axis=1)
+    assert abs(means.mean() - math.exp(0.75)) < 4 * means.std() / math.sqrt(groups)
+    assert abs(np.corrcoef(means[1:], means[:-1])[0, 1]) < 4 / math.sqrt(groups)
+    assert means.var() < (math.exp(1.75) - math.exp(1.5)) / size / 3
+    with pytest.raises(ValueError, match="power of 2"):
+        SingleCell(100)
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        cs.Gamma(),
+        cs.NIG(),
+        cs.Stable(alpha=0.1),
+        cs.CompoundPoisson(jumps="uniform"),
+        cs.CompoundPoisson(3, "constant"),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("top", [0.01, 3.0, 1e4])
+def test_the_octave_table_is_its_function(noise, top):
+    arrivals = top * np.exp(np.random.default_rng(0).uniform(-20, 0.1, 20_000))
+    assert OctaveTable(noise.inverse_tail, top)(arrivals) == pytest.approx(noise.inverse_tail(arrivals), 2e-10, 0)
+
+
+@each_source
+def test_seeds_and_paths_share_nothing(source):
     paths = [0, 1, 2, 2**32, 2**40, 2**40 + 1, 2**62]
-    times = np.concatenate([draw(JUMPS, Region(1, 1, 1), 1e-3, seed, paths).t for seed in (0, 1, 2**32, 2**64 - 1)])
+    times = np.concatenate(
+        [draw(JUMPS, Region(1, 1, 1), 1e-3, seed, paths, source=source).t for seed in (0, 1, 2**32, 2**64 - 1)]
+    )
     assert len(np.unique(times)) == len(times) > 3000
     firsts = [
         generator(seed, stream, *at).random()
@@ -133,15 +196,17 @@ def test_a_bad_intensity_is_refused(value, message):
         draw(JUMPS, Region(1, 1, 1), 1e-3, 0, [0], lambda t, x: np.where(t > 0.5, value, 1.0), 2)
 
 
-def test_empty_paths_and_batches():
-    assert draw(JUMPS, Region(2, 1, 1), 1e6, 0, [0, 1]).start.tolist() == [0, 0, 0]
-    assert draw(JUMPS, Region(2, 1, 1), 0.1, 0, []).x.shape == (0, 2)
+@each_source
+def test_empty_paths_and_batches(source):
+    assert draw(JUMPS, Region(2, 1, 1), 1e6, 0, [0, 1], source=source).start.tolist() == [0, 0, 0]
+    assert draw(JUMPS, Region(2, 1, 1), 0.1, 0, [], source=source).x.shape == (0, 2)
 
 
-def test_more_atoms_than_expected_still_fit(monkeypatch):
-    expected = table(draw(JUMPS, Region(1, 1, 1), 1e-3, 0, np.arange(5)))
-    monkeypatch.setattr(poisson, "_SPARE", -20)
-    assert np.array_equal(table(draw(JUMPS, Region(1, 1, 1), 1e-3, 0, np.arange(5))), expected)
+@each_source
+def test_more_atoms_than_expected_still_fit(monkeypatch, source):
+    expected = table(draw(JUMPS, Region(1, 1, 1), 1e-3, 0, np.arange(5), source=source))
+    monkeypatch.setattr(sources, "_SPARE", -20)
+    assert np.array_equal(table(draw(JUMPS, Region(1, 1, 1), 1e-3, 0, np.arange(5), source=source)), expected)
 
 
 def test_impossible_requests_are_refused():

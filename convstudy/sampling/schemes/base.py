@@ -37,6 +37,10 @@ class Jumps(ABC):
     def sizes(self, arrival: Floats, uniforms: Floats) -> Floats:
         """The signed sizes H(r, V), from uniforms of shape (n, marks). A term that is no jump is 0."""
 
+    def quick_sizes(self, arrival: Floats, uniforms: Floats, cut: float) -> Floats:
+        """`sizes` for arrivals up to `cut`, which may be off by 1e-10 of their value if that saves time."""
+        return self.sizes(arrival, uniforms)
+
     def cut(self, value: float) -> float:
         """The arrival up to which a level keeps atoms."""
         return value

@@ -8,6 +8,7 @@ import numpy as np
 
 from convstudy.model.noises.base import Noise, Sampler
 from convstudy.numerics.arrays import Floats
+from convstudy.sampling.octave_table import OctaveTable
 from convstudy.sampling.schemes.base import Jumps, Scheme
 
 
@@ -37,14 +38,28 @@ class Truncation(Scheme):
 class OrderedJumps(Jumps):
     """Jumps from the largest down: the arrival r has the size x with π(|z| > x) = r."""
 
+    def __init__(self, noise: Noise) -> None:
+        super().__init__(noise)
+        self._tables: dict[float, OctaveTable] = {}
+
     @property
     def marks(self) -> int:
         return 0 if self.noise.sign else 1
 
     def sizes(self, arrival: Floats, uniforms: Floats) -> Floats:
+        return self._signed(self._magnitudes(arrival), uniforms)
+
+    def quick_sizes(self, arrival: Floats, uniforms: Floats, cut: float) -> Floats:
+        if cut not in self._tables:
+            self._tables[cut] = OctaveTable(self._magnitudes, cut)
+        return self._signed(self._tables[cut](arrival), uniforms)
+
+    def _magnitudes(self, arrival: Floats) -> Floats:
         from convstudy.sampling.compiled_loops import evaluate_table
 
-        size = self.noise.inverse_tail(arrival, evaluate_table)
+        return self.noise.inverse_tail(arrival, evaluate_table)
+
+    def _signed(self, size: Floats, uniforms: Floats) -> Floats:
         return self.noise.sign * size if self.noise.sign else self.noise.signed(size, uniforms[:, 0])
 
     def reversal_chances(self, z: Floats) -> Floats | None:
