@@ -24,7 +24,8 @@ from convstudy.report.figures.convergence import convergence_chart
 from convstudy.report.figures.errors import errors_chart, plot_errors
 from convstudy.report.figures.fits import fit_charts, plot_fits
 from convstudy.report.figures.jumps import MOST_PATHS
-from convstudy.report.figures.multilevel import levels_chart, values_chart
+from convstudy.report.figures.means import means_chart
+from convstudy.report.figures.multilevel import levels_chart
 from convstudy.report.figures.paths import path_errors_chart, section_chart
 from convstudy.report.figures.rates import overview_chart, trend_charts
 from convstudy.report.figures.scales import loggable
@@ -53,7 +54,7 @@ from convstudy.study.simulation.result import Simulation
 from convstudy.study.simulation.values import table
 from convstudy.study.sweep.stacked import Sweep
 
-__all__ = ["sweep_notebook_html", "write_estimate", "write_simulation", "write_study", "write_sweep"]
+__all__ = ["means_chart", "sweep_notebook_html", "write_estimate", "write_simulation", "write_study", "write_sweep"]
 __all__ += ["estimate_notebook_html", "levels_chart", "notebook_html", "plot_errors", "plot_fits", "replace_report"]
 
 _MERGED = ("errors", "rates", "terms", "term_rates")  # the tables of a sweep that stack those of its studies
@@ -125,7 +126,9 @@ def write_simulation(
 def write_estimate(found: Estimate, folder: Path) -> Path:
     """Write report.html, figures/ and tables/; return the file of the diagnostics."""
     options, tables = FigureOptions.of(found.config), estimate_tables(found)
-    charts = [replace(chart, options=options) for chart in (values_chart(found), levels_chart(found)) if chart]
+    has_points = (found.values.filter(regex=r"^(t|x\d+)$").nunique() > 1).any()
+    charts = [means_chart(found), levels_chart(found)] if has_points else [levels_chart(found)]
+    charts = [replace(chart, options=options) for chart in charts]
     files = figure_files(charts) | table_files(tables, found.config, found.config.get("name"))
     files["report.html"] = estimate_page(found, _pictures(charts, files), tables)
     replace_report(folder, files)

@@ -22,6 +22,8 @@ def test_the_command_writes_tables_and_a_page_that_repeats_it(convstudy):
     assert all(words in page for words in ("tolerance [0.05,0.1]", "relative tolerance 0.01", "tolerance=0.01"))
     convstudy("estimate --config mean/config.yaml out=again")
     assert Path("again/estimate.csv").read_bytes() == Path("mean/estimate.csv").read_bytes()
+    assert Path("mean/figures/means.pdf").exists()
+    assert "The means, each with its own 95% interval." in page
     before = Path("mean/figures/levels.png").read_bytes()
     convstudy("report mean figure.width=4")
     assert Path("mean/figures/levels.png").read_bytes() != before

@@ -1,4 +1,4 @@
-"""The diagnostics of a multilevel estimate: its corrections by level, and its values."""
+"""The diagnostics of a multilevel estimate: its corrections by level."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from convstudy.formulas.rounding import setting, significant
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.legends import add_series, plot_with_key
 from convstudy.report.figures.scales import linear_ticks, log_scale, loggable, say_if_empty
-from convstudy.report.figures.style import GREY, marks, shade, text_label
+from convstudy.report.figures.style import GREY, marks, text_label
 from convstudy.study.estimate.result import Estimate
 
 _MOST_SERIES = 4
@@ -79,21 +79,3 @@ def levels_chart(found: Estimate) -> Chart:
         "four times the work. A kurtosis near the number of paths says that a few of them carry the variance."
     )
     return Chart("levels", caption, data, draw, panels=4, columns=2, panel_height=1.7, span=1.5)
-
-
-def values_chart(found: Estimate) -> Chart | None:
-    """The estimated means against the one coordinate that varies, or None if there is not exactly one."""
-    values = found.values.dropna(subset=found.values.filter(regex=r"^x\d+$").columns)
-    varying = [key for key in values.filter(regex=r"^(t|x\d+)$") if values[key].nunique() > 1]
-    if len(varying) != 1:
-        return None
-    series = list(values.sort_values(varying[0], kind="stable").groupby("quantity", sort=False))[:_MOST_SERIES]
-
-    def draw(axes: Sequence[Axes]) -> None:
-        for order, (name, rows) in enumerate(series):
-            look, x = marks(order), rows[varying[0]]
-            shade(axes[0], x, rows["ci_low"], rows["ci_high"], look["color"])
-            axes[0].plot(x, rows["value"], label=text_label(str(name)), linewidth=0.8, **look)
-        axes[0].set(xlabel=varying[0], ylabel="E f(Y)")
-
-    return Chart("values", "The means, with each point's 95% interval shaded.", values, draw)

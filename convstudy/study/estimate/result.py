@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from convstudy.phrases import paragraph, put_back, table
@@ -73,6 +74,20 @@ class Estimate:
         from convstudy.report.display import levels_chart
 
         return levels_chart(self).plot(ax)
+
+    def plot_means(self, ax: "Axes | Sequence[Axes] | None" = None) -> "Axes":
+        """Draw the means against time with their intervals, a line per quantity and place, and return the first axes.
+
+        Means at a single time are drawn against the place, or side by side.
+
+        Parameters
+        ----------
+        ax : Axes, one for each quantity, or None
+            Where to draw. By default in a new figure, where quantities of very different sizes get a panel each.
+        """
+        from convstudy.report.display import means_chart
+
+        return means_chart(self, None if ax is None else np.array(ax, dtype=object).size).plot(ax)
 
     @property
     def first_levels(self) -> pd.DataFrame:
