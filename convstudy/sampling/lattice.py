@@ -1,8 +1,8 @@
 """A drift, a reaction and white noise as atoms on a lattice, so that the solver for jumps serves them too.
 
 Each cell of space–time gets a node. For a drift its size is the drift times the cell's volume, and for white noise it
-is the cell's Gaussian increment. `Lattice` makes the nodes of several levels. `defects` and `refuse_narrow` check that
-a mesh resolves the kernel, the modulation and Y0.
+is the cell's Gaussian increment, which two nodes may share. `Lattice` makes the nodes of several levels. `defects` and
+`refuse_narrow` check that a mesh resolves the kernel, the modulation and Y0.
 """
 
 import itertools
@@ -26,7 +26,8 @@ from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.last_step import PowerLaw, last_step
 from convstudy.sampling.level_keys import fits
 from convstudy.sampling.modulation import cell_means
-from convstudy.sampling.streams import Stream, generator
+from convstudy.sampling.white_noise import WhiteNoise, cell_rule
+from convstudy.sampling.white_noise import coarsened as coarsened
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -94,7 +95,7 @@ class Cells:
     def __init__(self, approximation: Approximation, levels: Sequence[Level], mesh: float) -> None:
         self._approximation, self._levels, self.mesh = approximation, levels, mesh
         kernel, region = approximation.equation.kernel, approximation.region(levels[0])
-        self.region, (self.step, self.delay, self.own) = region, kernel.lattice_for(mesh)
+        self.region, (self.step, _, self.own) = region, kernel.lattice_for(mesh)
         before, after, side = _extents(approximation, levels, mesh)
         self.shape = (before + after, *[2 * side] * kernel.dim)
         across = region.domain.centre + (np.arange(-side, side) + 0.5) * self.step
@@ -200,50 +201,42 @@ class Lattice:
     ) -> None:
         self._approximation, self._levels = approximation, levels
         self._reacting = len(levels) if approximation.equation.reaction_term else 0
-        meshes = [Cells(approximation, levels, mesh) for mesh in sorted({level["mesh"] for level in levels})]
-        self._shapes = [cells.shape for cells in meshes]
-        rank = [[cells.mesh for cells in meshes].index(level["mesh"]) for level in levels]
-        # White noise that stands in for small jumps differs between any two levels, so none of it is kept.
-        keeps = approximation.equation.small_jumps != "gaussian"
-        self._antithetic = {
-            column: (rank[column], rank[kept], keeps & (meshes[rank[kept]].volumes[:, kept] > 0))
-            for column, kept in (antithetic or {}).items()
-        }
-        parts = [self._drift(cells) for cells in meshes if approximation.drift_on_lattice]
-        self._random = slice(sum(len(part.t) for part in parts), None)
-        if approximation.has_white_noise:
-            parts += [self._white_noise(cells) for cells in meshes]
-        every = Nodes(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
-        used, self._size = every.acting(slice(None)), len(every.t)
+        self._cells = {mesh: Cells(approximation, levels, mesh) for mesh in sorted({level["mesh"] for level in levels})}
+        self._antithetic, self._rule = antithetic or {}, cell_rule(approximation.equation.kernel)
+        drifts = [self._drift(cells) for cells in self._cells.values() if approximation.drift_on_lattice]
+        self._white = {mesh: self._white_noise(it) for mesh, it in self._cells.items() if approximation.has_white_noise}
+        every = self._every = _joined([*drifts, *self._white.values()])
+        used = every.acting(slice(None))
         self._order = used[np.argsort(every.t[used], kind="stable")]
         self.nodes = every.of(self._order, slice(None))
 
+    @property
+    def white_nodes(self) -> list[Nodes]:
+        """For each column, all the nodes of white noise on its mesh, in the order of their normals."""
+        return [self._white[level["mesh"]] for level in self._levels]
+
+    @cached_property
+    def white_noise(self) -> WhiteNoise:
+        cells = [self._cells[level["mesh"]] for level in self._levels]
+        # White noise that stands in for small jumps differs between any two levels, so none of it is kept.
+        keeps = self._approximation.equation.small_jumps != "gaussian"
+        kept = {column: (it, keeps & (cells[it].volumes[:, it] > 0)) for column, it in self._antithetic.items()}
+        return WhiteNoise(self._rule, [each.shape for each in cells], kept)
+
     def sizes(self, seed: int, path: int) -> Floats:
-        """One path's z. A coarse cell's Gaussian increment is the sum of those of the cells in it."""
-        if not self._approximation.has_white_noise:
-            return self.nodes.z
-        finest = generator(seed, Stream.GAUSSIAN, path).standard_normal(self._shapes[0])
-        normals = []
-        for shape in self._shapes:
-            sums = coarsened(finest, shape)
-            normals.append(sums.ravel() * math.sqrt(sums.size / finest.size))
-        z = self.nodes.z * self._factors(normals)[:, None]
-        for column, (own, coarse, kept) in self._antithetic.items():
-            shape, mine = self._shapes[coarse], normals[own]
-            means = (normals[coarse] * kept * math.sqrt(len(kept) / len(mine))).reshape(_split(shape, shape))
-            reflected = (2 * means - mine.reshape(_split(shape, self._shapes[own]))).ravel()
-            z[:, column] = self.nodes.z[:, column] * self._factors([*normals[:own], reflected, *normals[own + 1 :]])
-        return z
+        """One path's z."""
+        return np.asarray(self.sizes_of(seed, np.array([path]))[0])
 
     def sizes_of(self, seed: int, paths: Ints) -> Floats:
-        """The same for several paths, with a single row if they share it."""
-        distinct = paths if self._approximation.has_white_noise else paths[:1]
-        return np.array([self.sizes(seed, path) for path in distinct.tolist()])
-
-    def _factors(self, normals: list[Floats]) -> Floats:
-        factors = np.ones(self._size)
-        factors[self._random] = np.concatenate(normals)
-        return factors[self._order]
+        """The z of several paths, (P, n, L), with a single row if they share it."""
+        if not self._white:
+            return self.nodes.z[None]
+        z = np.tile(self.nodes.z, (len(paths), 1, 1))
+        for column, normals in enumerate(self.white_noise.normals(seed, paths)):
+            is_on_mesh = (self._every.power == 2) & (self._every.mesh == self._levels[column].mesh)
+            mine = np.flatnonzero(is_on_mesh[self._order])
+            z[:, mine, column] *= normals[:, self._order[mine] - is_on_mesh.argmax()]
+        return z
 
     def _drift(self, cells: Cells) -> Nodes:
         """Nodes in mid-cell, each feeling the first half of its own cell: the midpoint rule."""
@@ -268,19 +261,17 @@ class Lattice:
     def _white_noise(self, cells: Cells) -> Nodes:
         """Nodes that read Y at the cell's start, as Itô's integral does. z is the increment's standard deviation."""
         of_jumps = [self._approximation.jump_variance(level) for level in self._levels]
-        z = np.sqrt(_amounts(cells, self._approximation.equation.gaussian, of_jumps))
+        equation, shares = self._approximation.equation, self._rule.shares
+        variances = _amounts(cells, equation.gaussian, of_jumps)[:, None] * shares[:, None]
+        z = np.sqrt(variances).reshape(-1, len(self._levels))
+        t, x = cells.start.repeat(len(shares)), cells.centre.repeat(len(shares), axis=0)
+        delay = np.tile(self._rule.delays(equation.kernel, cells.mesh), len(cells.start))
         ones, volume = np.ones(len(z)), np.zeros((len(z), self._reacting))
-        return Nodes(cells.start, cells.centre, z, 0 * ones, cells.delay * ones, volume, cells.mesh * ones, 2 * ones)
+        return Nodes(t, x, z, 0 * ones, delay, volume, cells.mesh * ones, 2 * ones)
 
 
-def _split(coarse: tuple[int, ...], fine: tuple[int, ...]) -> list[int]:
-    """The shape of fine cells in which every second axis runs within a coarse cell."""
-    return [n for outer, whole in zip(coarse, fine, strict=True) for n in (outer, whole // outer)]
-
-
-def coarsened(values: Floats, shape: tuple[int, ...]) -> Floats:
-    """From values on fine cells, their sums over the coarse cells of a lattice with this shape."""
-    return values.reshape(_split(shape, values.shape)).sum(axis=tuple(range(1, 2 * len(shape), 2)))
+def _joined(parts: list[Nodes]) -> Nodes:
+    return Nodes(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
 
 
 def _amounts(cells: Cells, even: float, of_jumps: list[float]) -> Floats:
@@ -357,13 +348,17 @@ def refuse_narrow(approximation: Approximation, level: Level, t: float) -> None:
 
 
 def _at_nodes(approximation: Approximation, cells: Cells, q: float, t: float, x: Floats) -> Floats:
-    """Each node's share of ∫|G|^q."""
-    kernel = approximation.equation.kernel
-    acts = cells.start + (cells.mesh / 2 if q == 1 else cells.delay)
-    values = kernel(t, x, acts, cells.centre)
-    _, nodes, corrections = last_step(kernel, cells.mesh, q, acts, cells.centre, np.array([t]), x[None])
-    values[nodes] += corrections
-    return np.abs(values) ** q * cells.volumes[:, 0]
+    """Each cell's share of ∫|G|^q, as its nodes give it."""
+    kernel, rule = approximation.equation.kernel, cell_rule(approximation.equation.kernel)
+    shares, delays = ([1.0], [cells.mesh / 2]) if q == 1 else (rule.shares, rule.delays(kernel, cells.mesh))
+    total = np.zeros(len(cells.start))
+    for share, delay in zip(shares, delays, strict=True):
+        acts = cells.start + delay
+        values = kernel(t, x, acts, cells.centre)
+        _, nodes, corrections = last_step(kernel, cells.mesh, q, acts, cells.centre, np.array([t]), x[None])
+        values[nodes] += corrections
+        total += share * np.abs(values) ** q
+    return total * cells.volumes[:, 0]
 
 
 def kernel_sums(approximation: Approximation, level: Level, q: float, t: Floats, x: Floats) -> Floats:

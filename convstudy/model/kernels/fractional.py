@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from convstudy.formulas.latex import factor_latex, number_latex
-from convstudy.model.kernels.base import Formula, IsotropicKernel, LatticeStep, WholeSpace
+from convstudy.model.kernels.base import Formula, IsotropicKernel, WholeSpace
 from convstudy.model.kernels.links import LinkLaw
 from convstudy.numerics.arrays import Floats
-from convstudy.numerics.power_integrals import hurwitz_zeta, on_grid, tempered_integral
+from convstudy.numerics.power_integrals import on_grid, tempered_integral
 from convstudy.numerics.quadrature import Estimate, exact
 from convstudy.refusal import Inadmissible, integer, number
 
@@ -100,18 +99,6 @@ class FractionalKernel(IsotropicKernel):
     def drift_order(self) -> float:  # type: ignore[override]
         """A jump in the last step has the chance τ, and the effect τ^(2H) through a drift that no node resolves."""
         return min(2 * self.hurst + 1, 1.0)
-
-    def lattice_for(self, mesh: float) -> LatticeStep:
-        return LatticeStep(1.0, mesh * self._delay, 0.0)
-
-    @cached_property
-    def _delay(self) -> float:
-        """Where the sum of g² over the nodes has no error of the order mesh^(2H)."""
-        from scipy.optimize import brentq
-
-        if not 0 < self.hurst < 0.5:
-            return 0.5
-        return 1 - float(brentq(lambda lag: hurwitz_zeta(1 - 2 * self.hurst, lag), 1e-12, 1.0))
 
     def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
         """Without damping U is a Mittag-Leffler function."""

@@ -28,6 +28,7 @@ from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.level_keys import KEYS
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
+from convstudy.sampling.white_noise import cell_rule
 from convstudy.storage.identity import Config
 from convstudy.storage.netcdf import MOST_PATHS
 from convstudy.study.cost import LONG_SECONDS, log_note
@@ -38,6 +39,7 @@ from convstudy.study.simulation.cost import SimulationCost
 from convstudy.study.simulation.pilot import PILOT_KEYS
 from convstudy.study.simulation.values import Grid, InMemory, Statistics, columns, table
 
+_LEAST_STEPS = 256
 _FRAMES, _FILM_SECONDS = (32, 16, 8), 2.0
 _FEW_ATOMS = 5000  # up to so many atoms per path, small_jumps=auto drops the small jumps, as the paper does
 
@@ -105,6 +107,10 @@ class Sampling:
             level = grid_level(problem, asked, extent, points, is_measured)
         else:
             level = single_level(approximation, asked, extent, points.times)
+            if asked.mesh is None and _is_exact_in_one_step(approximation):
+                # A study's default is a quarter of the times' step, so that it can compare with a coarser mesh.
+                coarser = replace(level, mesh=4 * level["mesh"])
+                level = coarser if self._p and coarser["mesh"] <= equation.horizon / _LEAST_STEPS else level
         if self._is_picture:
             points = problem.observe(*_picture_grid(approximation, level))
         elif given is None and level.radius is not None and extent > level.radius:
@@ -288,6 +294,13 @@ def _picture_grid(approximation: Approximation, level: Level) -> tuple[Floats, F
 def _time_step(equation: Equation, level: Level) -> float | None:
     """The time step of a level's grid or lattice, of which the observed times must be multiples."""
     return equation.horizon / level.steps if level.steps else level.mesh
+
+
+def _is_exact_in_one_step(approximation: Approximation) -> bool:
+    """Whether the lattice carries only additive white noise, with the exact integral over the last cell."""
+    equation = approximation.equation
+    is_additive = equation.additive_sigma is not None and not approximation.drift_on_lattice
+    return approximation.has_white_noise and is_additive and len(cell_rule(equation.kernel).shares) > 1
 
 
 def _has_costly_points(approximation: Approximation) -> bool:
