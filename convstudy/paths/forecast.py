@@ -7,7 +7,7 @@ variance of the estimator is computed from the equation, the levels and the impo
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,7 @@ from convstudy.run.observation import Observation
 from convstudy.sampling.approximation import Approximation
 from convstudy.theory.chaos import ChaosExpansion
 from convstudy.theory.kernel_quadrature import FarField, Quadrature, effective_kernel, modulation_at, near_field_rule
+from convstudy.theory.poisson_integral import log_sum
 
 LONG_CHAINS, TOO_RARE, HEAVY_TAIL = "long chains", "too rare", "heavy tail"
 # A mean needs this many paths that see a missing jump, or an eighth of the paths if that is less.
@@ -193,7 +194,7 @@ class Forecaster:
     @property
     def plain_suffices(self) -> bool:
         """Whether missing jumps are common, and low orders of the chaos carry the error."""
-        sparsities = (self._sparsity(*pair, self._times[-1], None) for pair in self._pairs)
+        sparsities = (self._sparsity(*pair, self._times[-1], None) for pair in set(self._pairs))
         return max(sparsities) <= _PLAIN_SPARSITY and max(self._log_variances(None)) <= _PLAIN_LOG_VARIANCE
 
     @property
@@ -209,7 +210,8 @@ class Forecaster:
         sequence, start = self.sequence, self._region.start
         tilt = next((tilt for tilt in proposal.tilts if tilt.p == self.p), None) if proposal else None
         inserted = _InsertedAtom(proposal, tilt) if proposal and tilt else None
-        sparsity = [[self._sparsity(*pair, t, inserted) for t in self._times] for pair in self._pairs]
+        once = cache(self._sparsity)  # pairs and times often repeat
+        sparsity = [[once(*pair, t, inserted) for t in self._times] for pair in self._pairs]
         lengths = np.array(self._lengths(exact=False))
         if tilt is None:
             log_needed = 2 * np.array(self._log_variances(None)) - 1
@@ -360,9 +362,9 @@ class Forecaster:
                 size = np.log(np.clip(jumps.moment(2 * self.p, first, last) / moment, 1e-300, 1e100))
                 terms = np.log(nodes.mass) + math.log(moment) + rate
                 log_w = np.logaddexp(math.log(1 - INSERTION_SHARE), np.log(density) + size - rate) if inserted else 0.0
-                log_first.append(np.logaddexp.reduce(terms))
+                log_first.append(log_sum(terms))
                 squares = terms + self.p * np.log(nodes.height) + size - log_w
-                log_second.append(np.logaddexp.reduce(squares[terms > -math.inf]))
+                log_second.append(log_sum(squares[terms > -math.inf]))
         first, second = (float(np.logaddexp.reduce(logs)) for logs in (log_first, log_second))
         return math.exp(min(second - 2 * first, 700)) if first > -math.inf else 0.0
 

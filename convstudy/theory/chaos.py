@@ -33,7 +33,7 @@ class ChaosSeries:
 
     log_terms: Floats
 
-    @property
+    @cached_property
     def shares(self) -> Floats:
         terms = np.exp(self.log_terms - max(self.log_terms.max(), -1e300))
         return terms / terms.sum() if terms.any() else np.where(ORDERS == 1, 1.0, 0.0)
@@ -295,5 +295,7 @@ class ChaosExpansion:
         log_height = np.log(nodes.height)
         grid = np.linspace(max(log_height.min(), log_height.max() - 200), log_height.max() + 1e-9, 600)
         log_v = grid[:, None] + log_sizes + math.log(slope)
-        table = np.logaddexp.reduce(log_rates + log_v * np.where(log_v < 0, small, large), axis=1) - self._p * grid
+        terms = log_rates + log_v * np.where(log_v < 0, small, large)
+        largest = terms.max(axis=1)
+        table = largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1)) - self._p * grid
         return self._rate * np.exp(np.minimum(np.log(nodes.mass) + np.interp(log_height, grid, table), 230))

@@ -49,14 +49,17 @@ class ErrorModel:
                 mean += approximation.lacking_mean(coarse, fine) * near.integral(1.0)
         grows = not coarse.same_region(fine)
         if grows:
-            even, far = (nodes.within(self._region, fine, without=coarse) for nodes in self._far_sources)
+            even, far = self._far_sources
+            is_modulated, far = far is not even, far.within(self._region, fine, without=coarse)
+            even = even.within(self._region, fine, without=coarse) if is_modulated else far
             cuts = [jumps.nothing, cut]
             if equation.noise.is_stable and cut == jumps.everything:  # no moment is finite over all its sizes at once
                 cuts.insert(1, approximation.value(self._levels[0]))
             outer += [(far.kernel_values, self._sizes(*ends)) for ends in pairwise(cuts)]
             drift = equation.drift + equation.reaction_size
             of_jumps = approximation.mean(fine) - equation.drift
-            mean += drift * even.integral(1.0) + (of_jumps * far.integral(1.0) if math.isfinite(of_jumps) else 0)
+            mean += drift and drift * even.integral(1.0)
+            mean += of_jumps * far.integral(1.0) if math.isfinite(of_jumps) else 0
             white = equation.gaussian and math.sqrt(equation.gaussian * even.integral(2.0))
 
         positive = approximation.one_signed and not (grows and (equation.drift or equation.reaction_term))
@@ -144,13 +147,12 @@ class ErrorModel:
     @np.errstate(over="ignore")
     def _sources(self, nodes: Quadrature) -> tuple[Quadrature, Quadrature]:
         """The rule with G·σ(Y0) in place of G, for a drift and white noise; and times the modulation, for jumps."""
-        size = sigma_at(self._approximation.equation, nodes)
+        equation = self._approximation.equation
+        size = sigma_at(equation, nodes)
         even = replace(nodes, height=nodes.height * size, mass=nodes.mass * size**self._p)
-        jumps = replace(even, mass=even.mass * modulation_at(self._approximation.equation, nodes))
-        even, jumps = (
-            some.where((some.mass > 0) & (some.mass < math.inf) & (some.height > 0)) for some in (even, jumps)
-        )
-        return even, jumps
+        if equation.intensity is None:
+            return (even := _usable(even)), even
+        return _usable(even), _usable(replace(even, mass=even.mass * modulation_at(equation, nodes)))
 
     @cached_property
     def _far(self) -> Quadrature:
@@ -179,6 +181,10 @@ class QuantileModel(ErrorModel):
                 PoissonIntegral(small + outer, not positive).log_quantile(self._share, 0.0 if positive else mean, white)
             ]
         return [PoissonIntegral(small + outer).log_quantile(self._share, sign * mean, white, centred=True)]
+
+
+def _usable(nodes: Quadrature) -> Quadrature:
+    return nodes.where((nodes.mass > 0) & (nodes.mass < math.inf) & (nodes.height > 0))
 
 
 def low_power(kernel: Kernel) -> float:

@@ -5,6 +5,7 @@ has two of its moments. Only moments are needed, so this works for every scheme.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,18 @@ from convstudy.theory.poisson_integral import PointMasses
 _MOST_SPLITS = 24
 _NEGLIGIBLE = 1e-3  # a part with less than this share of every moment is not split
 _NORMAL = np.linspace(-6, 4, 21)  # the nodes of a log-normal law, in standard deviations
+_LOG_SHARES = -(_NORMAL**2) / 2 - np.logaddexp.reduce(-(_NORMAL**2) / 2)
+
+
+class _Part(NamedTuple):
+    """The jumps between two levels, as the point mass that has their moments of the orders `low` and `high`."""
+
+    coarse: float
+    fine: float
+    low: float
+    high: float
+    log_size: float
+    log_rate: float
 
 
 class JumpSizes:
@@ -40,52 +53,44 @@ class JumpSizes:
     def __call__(self, coarse: float, fine: float) -> PointMasses:
         """The sizes that `fine` keeps and `coarse` does not, with their rates per unit volume."""
         if (coarse, fine) not in self._known:
-            whole = self._point_mass(coarse, fine) if coarse != fine else None
-            masses = self._split(coarse, fine, whole, whole, self._splits) if whole else []
-            self._known[coarse, fine] = PointMasses(*np.reshape(masses, (-1, 2)).T)
+            whole = self._part(coarse, fine) if coarse != fine else None
+            parts = self._split(whole, whole, self._splits) if whole else []
+            if self._spread and parts:
+                self._known[coarse, fine] = self._log_normals(parts)
+            else:
+                masses = [(part.log_size, part.log_rate) for part in parts]
+                self._known[coarse, fine] = PointMasses(*np.reshape(masses, (-1, 2)).T)
         return self._known[coarse, fine]
 
-    def _point_mass(self, coarse: float, fine: float) -> tuple[float, float] | None:
-        """The logarithms of the size and the rate that match two moments, or None if there are no jumps."""
-        if not (moments := self._log_moments(coarse, fine)):
-            return None
-        (low, first), (high, second) = moments
-        size = (second - first) / (high - low)
-        return size, first - low * size
+    def _part(self, coarse: float, fine: float) -> _Part | None:
+        """The point mass that matches two finite moments, or None if there are no jumps."""
+        for low, high in (self._orders, self._heavy_orders):
+            first, second = self._jumps.moment(low, coarse, fine), self._jumps.moment(high, coarse, fine)
+            if 0 < first < math.inf and 0 < second < math.inf:
+                log_size = (math.log(second) - math.log(first)) / (high - low)
+                return _Part(coarse, fine, low, high, log_size, math.log(first) - low * log_size)
+        return None
 
-    def _log_moments(self, coarse: float, fine: float) -> list[tuple[float, float]]:
-        """Two orders whose moments are finite, each with the logarithm of its moment."""
-        for orders in (self._orders, self._heavy_orders):
-            moments = [self._jumps.moment(q, coarse, fine) for q in orders]
-            if all(0 < moment < math.inf for moment in moments):
-                return [(q, math.log(moment)) for q, moment in zip(orders, moments, strict=True)]
-        return []
+    def _log_normals(self, parts: list[_Part]) -> PointMasses:
+        """For each part, a log-normal law that also has the moment midway between its two orders."""
+        moments = [self._jumps.moment((part.low + part.high) / 2, part.coarse, part.fine) for part in parts]
+        _, _, low, high, log_size, log_rate = np.transpose(parts)[:, :, None]
+        q, middle = (low + high) / 2, np.log(moments)[:, None]
+        deviation = np.sqrt(np.maximum(2 * (log_rate + q * log_size - middle), 0.0)) / (q - low)
+        log_sizes = log_size + deviation * _NORMAL
+        return PointMasses(log_sizes.ravel(), (middle + _LOG_SHARES - q * log_sizes).ravel())
 
-    def _masses(self, coarse: float, fine: float, mass: tuple[float, float]) -> list[tuple[float, float]]:
-        """The point mass itself, or a log-normal law that also has the moment midway between the two orders."""
-        if not self._spread:
-            return [mass]
-        (low, first), (high, last) = self._log_moments(coarse, fine)
-        q = (low + high) / 2
-        middle = math.log(self._jumps.moment(q, coarse, fine))
-        deviation = math.sqrt(max(first - 2 * middle + last, 0.0)) / (q - low)
-        log_sizes = mass[0] + deviation * _NORMAL
-        log_shares = -(_NORMAL**2) / 2 - np.logaddexp.reduce(-(_NORMAL**2) / 2)
-        return list(zip(log_sizes, middle + log_shares - q * log_sizes, strict=True))
-
-    def _split(
-        self, coarse: float, fine: float, mass: tuple[float, float], whole: tuple[float, float], splits: int
-    ) -> list[tuple[float, float]]:
-        orders = (self._leading, *self._orders)
-        share = max(mass[1] - whole[1] + q * (mass[0] - whole[0]) for q in orders)
+    def _split(self, part: _Part, whole: _Part, splits: int) -> list[_Part]:
+        coarse, fine, larger = part.coarse, part.fine, part.log_size - whole.log_size
+        share = part.log_rate - whole.log_rate + max(q * larger for q in (self._leading, *self._orders))
         if not splits or share < math.log(_NEGLIGIBLE):
-            return self._masses(coarse, fine, mass)
+            return [part]
         middle = _between(coarse, fine)
-        halves = [(ends, half) for ends in ((coarse, middle), (middle, fine)) if (half := self._point_mass(*ends))]
+        halves = [half for half in (self._part(coarse, middle), self._part(middle, fine)) if half]
         bounded = min(coarse, fine) > 0 and max(coarse, fine) < math.inf
-        if len(halves) == 2 and bounded and abs(halves[0][1][0] - halves[1][1][0]) < math.log(2):
-            return [mass for ends, half in halves for mass in self._masses(*ends, half)]
-        return [part for ends, half in halves for part in self._split(*ends, half, whole, splits - 1)]
+        if len(halves) == 2 and bounded and abs(halves[0].log_size - halves[1].log_size) < math.log(2):
+            return halves
+        return [each for half in halves for each in self._split(half, whole, splits - 1)]
 
 
 def _between(first: float, second: float) -> float:

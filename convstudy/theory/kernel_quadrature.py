@@ -7,6 +7,7 @@ Exact values use `Kernel.integral` instead.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -28,7 +29,8 @@ _PER_LAG_BY_LAW, _PER_LAG_ON_CONE, _PER_LAG, _PER_CELL = 32, 256, 192, 6
 
 def kronecker_points(count: int, columns: int) -> Floats:
     """A Kronecker sequence in the unit cube: multiples of the square roots of primes, modulo 1."""
-    return np.outer(np.arange(1, count + 1), np.sqrt(_PRIMES[:columns])) % 1
+    multiples = np.sqrt(_PRIMES[:columns, None]) * np.arange(1.0, count + 1)
+    return np.ascontiguousarray((multiples - np.floor(multiples)).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +47,9 @@ class Quadrature:
 
     def integral(self, q: float) -> float:
         """∫∫|G|^q."""
+        log_height, log_volume = self.kernel_values
         with np.errstate(over="ignore"):
-            return float(np.exp(np.log(self.mass) + (q - self.p) * np.log(self.height)).sum())
+            return float(np.exp(log_volume + q * log_height).sum())
 
     def usual_jump(self, noise: Noise, intensity: float) -> float:
         """The size that about one jump exceeds within `volume`."""
@@ -60,14 +63,17 @@ class Quadrature:
         total = float(self.mass.sum())
         return total and total * math.exp(-self.p * float(self.mass @ np.log(self.height)) / total)
 
-    @property
+    @cached_property
     def kernel_values(self) -> PointMasses:
         """The values of |G|, each with the volume on which it is taken."""
-        return PointMasses(np.log(self.height), np.log(self.mass) - self.p * np.log(self.height))
+        log_height = np.log(self.height)
+        return PointMasses(log_height, np.log(self.mass) - self.p * log_height)
 
     def where(self, keep: Bools) -> "Quadrature":
-        p, *arrays = vars(self).values()
-        return Quadrature(p, *(values[keep] for values in arrays))
+        if keep.all():
+            return self
+        rows, arrays = np.flatnonzero(keep), (self.t, self.x, self.lag, self.offset, self.height, self.mass)
+        return Quadrature(self.p, *(values.take(rows, axis=0) for values in arrays))
 
     def within(self, region: Region, level: Level, without: Level | None = None) -> "Quadrature":
         """The nodes that `level` has, less those of the level `without`. `region` gives the norm."""
@@ -115,10 +121,17 @@ def log_offsets(uniforms: Floats, nearest: float, farthest: float) -> tuple[Floa
 
 def _lags(duration: float, each: int, dim: int) -> tuple[Floats, Floats, Floats]:
     """Lags, the widths of their intervals, and uniforms (n, d + 1) whose first column is stratified in each."""
+    lag, width, random = _unit_lags(each, dim)
+    return duration * lag, duration * width, random
+
+
+@lru_cache(maxsize=8)
+def _unit_lags(each: int, dim: int) -> tuple[Floats, Floats, Floats]:
     width = np.diff(_LAGS).repeat(each)
     random = kronecker_points(len(width), dim + 2)
     random[:, 1] = (np.arange(len(width)) % each + random[: len(_LAGS) - 1, 1].repeat(each)) / each
-    return duration * (_LAGS[:-1].repeat(each) + width * random[:, 0]), duration * width, random[:, 1:]
+    random.flags.writeable = False
+    return _LAGS[:-1].repeat(each) + width * random[:, 0], width, random[:, 1:]
 
 
 @np.errstate(all="ignore")

@@ -64,24 +64,18 @@ class PoissonIntegral:
             weights[start - first :][: len(part)] += part * math.exp(log_scale - log_unit)
         return log_unit + log_abs(poisson_moment(first * step - log_unit / p, weights, step, p, self.symmetric))
 
-    def terms(self, power: float) -> PointMasses:
-        """The Lévy measure with only G binned, coarsely. By Campbell's formula, E Σ h(|G·z|) is its integral of h."""
+    def terms(self, power: float, grid: tuple[float, float] = _FOR_SUMS) -> PointMasses:
+        """The Lévy measure on a grid of log y. By Campbell's formula, E Σ h(|G·z|) is its integral of h."""
         found = [np.empty((2, 0))]
-        for kernel, jumps in self._nonempty:
-            first, log_unit, masses = kernel.binned(power, *_FOR_SUMS)
-            log_g = _FOR_SUMS[0] * (first + np.flatnonzero(masses))
-            log_volumes = log_unit + np.log(masses[masses > 0]) - power * log_g
-            pairs = np.add.outer(log_g, jumps.log_values), np.add.outer(log_volumes, jumps.log_weights)
-            found.append(np.reshape(pairs, (2, -1)))
+        for first, log_unit, weights in self.levy_measure(power, *grid):
+            (steps,) = np.nonzero(weights)
+            log_y = grid[0] * (first + steps)
+            found.append(np.array([log_y, log_unit + np.log(weights[steps]) - power * log_y]))
         return PointMasses(*np.hstack(found))
 
     def log_quantile(self, share: float, mean: float = 0.0, deviation: float = 0.0, centred: bool = False) -> float:
         """The logarithm of a quantile of |D + N|, for an independent normal N. If `centred`, of |D − E D + N|."""
-        found = [np.empty((2, 0))]
-        for first, log_unit, rates in self.levy_measure(0.0, *_FOR_QUANTILES):
-            (steps,) = np.nonzero(rates)
-            found.append(np.array([_FOR_QUANTILES[0] * (first + steps), log_unit + np.log(rates[steps])]))
-        log_y, log_rates = np.hstack(found)
+        log_y, log_rates = self.terms(0.0, _FOR_QUANTILES)
         is_mostly_empty = np.logaddexp.reduce(log_rates, initial=-math.inf) <= math.log(-math.log(share))
         if is_mostly_empty and not (mean or deviation or centred):
             return -math.inf
@@ -167,6 +161,12 @@ def poisson_moment(first: float, weights: Floats, step: float, p: float, symmetr
     ends = integrand[0] / math.expm1((order + above_one - p) * step) + integrand[-1] / math.expm1(p * step)
     constant = 2 * gamma(p + 1) * math.sin(math.pi * p / 2) / math.pi if symmetric else abs(1 / gamma(-p))
     return total * float(above_one + constant * step * (integrand.sum() + ends))
+
+
+def log_sum(logs: Floats) -> float:
+    """log Σ e^logs. For short arrays SciPy's `logsumexp` takes twenty times as long."""
+    largest = float(logs.max(initial=-math.inf))
+    return largest + math.log(np.exp(logs - largest).sum()) if math.isfinite(largest) else largest
 
 
 def log_abs(value: float) -> float:

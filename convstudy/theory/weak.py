@@ -10,13 +10,12 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import logsumexp
 
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.error_model import ErrorModel, Parts, low_power
-from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral, log_abs
+from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral, log_abs, log_sum
 
 # The spread u of Y is defined by E Σ h(y/u) = `_EVENTS`, which needs no moment of Y.
 _EVENTS = 0.3
@@ -154,4 +153,4 @@ class WeakErrorModel(ErrorModel):
 def _log_events(terms: PointMasses, log_unit: float, power: float = 2.0) -> float:
     """log E Σ v^power/(1 + v^power) over the terms y, with v = y/unit."""
     log_y, log_rates = terms
-    return float(logsumexp(log_rates - np.logaddexp(0, -power * (log_y - log_unit)))) if len(log_y) else -math.inf
+    return log_sum(log_rates - np.logaddexp(0, -power * (log_y - log_unit)))

@@ -86,7 +86,8 @@ class ChaosProposal:
 
     def lengths(self, t: Floats, uniforms: Floats) -> tuple[Ints, Ints]:
         """Draw each sequence's kind and number of atoms."""
-        chances = softmax(self.log_terms(t).reshape(len(t), -1), axis=1).cumsum(axis=1)
+        times, place = np.unique(t, return_inverse=True)
+        chances = softmax(self.log_terms(times).reshape(len(times), -1), axis=1).cumsum(axis=1)[place]
         kind, index = np.divmod((chances < uniforms[:, None] * chances[:, -1:]).sum(axis=1), MAX_ORDER)
         return kind, index + 1
 
@@ -310,7 +311,7 @@ def obstacle(approximation: Approximation, reference: Level, ps: Sequence[float]
     kernel, jumps = approximation.equation.kernel, approximation.jumps
     if kernel.for_insertion is None or any(kernel.links(p) is None for p in ps):
         return f"kernel={kernel.name} gives no law for placing atoms"
-    finest, has_moment = approximation.value(reference), ps[0] < approximation.equation.noise.moment_limit
-    if jumps.tilted(ps[0], jumps.nothing if has_moment else finest, finest) is None:
+    finest = approximation.value(reference)
+    if jumps.tilted(ps[0], finest, finest) is None:  # an empty range needs no table
         return f"scheme={approximation.scheme.name} gives no law for their sizes"
     return None

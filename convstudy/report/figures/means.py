@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from convstudy.study.estimate.result import Estimate
 _MOST_PLACES, _MOST_PANELS, _MOST_MARKERS = 5, 12, 15
 _MOST_LONE_PANELS = 4  # panels that hold a single mean
 _ALIKE = 20  # quantities whose sizes differ by more than this factor do not share a linear axis
-_CROSS = {"marker": "x", "markersize": 4.0, "linestyle": "none"}
+_CROSS: dict[str, Any] = {"marker": "x", "markersize": 4.0, "linestyle": "none"}
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -115,7 +116,7 @@ def _draw_lines(ax: Axes, lines: list[_Line], is_titled: bool) -> None:
             known = np.pad(rows["value"].notna().to_numpy(), 1)
             marked = ~(known[:-2] | known[2:]) | (len(rows) <= _MOST_MARKERS)
             shade(ax, rows["along"], rows["ci_low"], rows["ci_high"], look["color"])
-            draw_intervals(ax, *(rows[key][marked] for key in ("along", "ci_low", "ci_high")), look["color"])
+            draw_intervals(ax, rows["along"][marked], rows["ci_low"][marked], rows["ci_high"][marked], look["color"])
             ax.plot(rows["along"], rows["value"], markevery=marked, **look)
             look["marker"] = look["marker"] if marked.all() else "none"
         _cross_out(ax, rows, look["color"])
