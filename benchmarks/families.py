@@ -161,17 +161,18 @@ class Size:
 SIZES = {
     "tiny": Size(20, 20, 1, 1, 8, 0.2),
     "small": Size(100, 200, 1, 1, 16, 0.06),
-    "large": Size(2000, 50, 2, 5, 64, 0.03),
+    "large": Size(2000, 50, 1, 1, 64, 0.02),
+    "wide": Size(100, 500, 2, 5, 16, 0.06),
 }
 SHARES = {
-    "run": {"small": 1, "large": 1},
-    "plan": {"small": 1, "large": 1},
-    "simulate": {"small": 0.6, "large": 0.4},
-    "estimate": {"small": 0.75, "large": 0.25},
+    "run": {"small": 1, "large": 1, "wide": 0.3},
+    "plan": {"small": 1, "wide": 1},
+    "simulate": {"small": 0.4, "large": 0.3, "wide": 0.3},
+    "estimate": {"small": 0.6, "large": 0.2, "wide": 0.2},
     "sweep": {"small": 0.15},
     "report": {"small": 0.06},
 }
-"""The share of the families that each size of a command takes. They take turns, so two shares can cover them all."""
+"""The share of the families that each size of a command takes. They take turns, so its shares can cover them all."""
 
 
 @dataclass(frozen=True)
@@ -215,30 +216,29 @@ def _evaluate(text: str, **names: object) -> Any:
 
 
 def _level(problem: Problem, size: Size) -> dict[str, float]:
-    """The level with `size.atoms` expected jumps."""
+    """The level with `size.atoms` expected jumps, counting those that a series draws and discards."""
     approximation, horizon = problem.approximation, problem.equation.horizon
     usual = {"radius": 2.0, "past": 2.0, "mesh": None if problem.grid_method else horizon / size.steps}
     fixed = {key: value for key, value in usual.items() if value and key in approximation.keys}
     key = "eps" if "eps" in approximation.keys else "n"
 
     def excess(exponent: float) -> float:
-        return approximation.atoms(cs.Level(**fixed, **{key: 10**exponent})) - size.atoms
+        level = cs.Level(**fixed, **{key: 10**exponent})
+        return approximation.atoms(level) + approximation.discarded(level) - size.atoms
 
     exponent = optimize.brentq(excess, *((-14, 1) if key == "eps" else (-2, 7)), xtol=1e-3)
     return {key: float(f"{10**exponent:.3g}")} | fixed
 
 
 def draw(name: str, family: Family, command: str, size_name: str, by_words: bool, seed: Sequence[int]) -> Case:
-    """The large `plan` is given no levels, and so also chooses them."""
+    """The wide `plan` is given no levels, and so also chooses them."""
     rng, size = np.random.default_rng(seed), SIZES[size_name]
     equation, solving = family.equation(rng, SIZES["small"].atoms if command == "estimate" else size.atoms)
     problem = _evaluate(_call("Problem", equation, solving))
     level, horizon = _level(problem, size), problem.equation.horizon
 
     def shared(times: int, places: int) -> str:
-        line = [[0.5 + k / 16] + [0.5] * (problem.equation.dim - 1) for k in range(places)]
-        if places > SIZES["large"].places:
-            line = [[(k + 0.5) / places, *place[1:]] for k, place in enumerate(line)]
+        line = [[0.5 + (k - places // 2) / 32] + [0.5] * (problem.equation.dim - 1) for k in range(places)]
         observed = {"observe_t": f"linspace({horizon / times},{horizon},{times})" if times > 1 else None}
         observed["observe_x"] = (
             line if problem.equation.dim and (places > 1 or "space" not in family.measuring) else None
@@ -251,11 +251,11 @@ def draw(name: str, family: Family, command: str, size_name: str, by_words: bool
         levels, reference = level | {"cells": [max(size.steps, 16) >> k for k in (3, 2, 1, 0)]}, {}
         level = level | {"cells": size.steps}
     given = f"levels=Levels({_keywords(**levels)}), reference=Level({_keywords(**reference)})"
-    if (command, size_name) == ("plan", "large"):
+    if (command, size_name) == ("plan", "wide"):
         given = ""
     points, p = shared(size.times, size.places), 1 if problem.equation.noise.index < 1 else 2
     study = _call("Study", points, given, family.measuring, _keywords(p=p, samples=size.paths))
-    simulation = f"{shared(2 * size.times, size.places**2)}, level=Level({_keywords(**level)}), samples={size.paths}"
+    simulation = f"{shared(size.times**2, size.places**2)}, level=Level({_keywords(**level)}), samples={size.paths}"
     estimate = f"{points}, quantity='cos(y)', tolerance={size.tolerance}"
     return Case(name, command, size_name, by_words, study, simulation, estimate)
 
