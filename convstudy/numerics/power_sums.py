@@ -10,7 +10,8 @@ import numpy as np
 
 from convstudy.numerics.arrays import Floats
 
-_ORDERS = [(j, k) for j in range(5) for k in range(5 - j)]
+_BINOMIALS = np.array([[math.comb(j, i) for j in range(5)] for i in range(5)], dtype=float)
+_BEYOND = np.add.outer(range(5), range(5)) > 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,20 +25,25 @@ class PowerSums:
     @np.errstate(all="ignore")
     def of(cls, values: Floats, weights: Floats) -> "PowerSums":
         """For values (n, ...) and weights (n,). A value with the weight 0 is ignored, even if it overflowed."""
-        values = np.ascontiguousarray(np.moveaxis(values, 0, -1))
-        is_unweighted = bool((weights == 1).all())
-        values = values if is_unweighted else np.where(weights > 0, values, 0.0)
+        shape, is_unweighted = values.shape[1:], bool((weights == 1).all())
+        values = np.array(values.reshape(len(values), -1).T, dtype=float, order="C")
+        if not is_unweighted:
+            values[:, np.flatnonzero(~(weights > 0))] = 0.0
         # The mean is taken relative to one of the values, so that equal values have a variance of exactly 0.
-        first = values[..., [weights.argmax()]]
-        mean = first + ((values - first) * weights).sum(axis=-1, keepdims=True) / (weights.sum() or 1.0)
-        deviations, sums = (values - mean) * weights, np.zeros((5, 5, *values.shape[:-1]))
-        power = np.ones(values.shape)
-        for j in range(5):
-            term = power = power * deviations if j else power
-            for k in range(5 - j):
-                sums[j, k] = sums[j, 0] if k and is_unweighted else term.sum(axis=-1)
-                term = term if is_unweighted else term * weights
-        return cls(mean[..., 0], sums)
+        # einsum, unlike a BLAS product, rounds alike on any number of threads.
+        first = values[:, [weights.argmax()]]
+        mean = first + np.einsum("on,n->o", values - first, weights)[:, None] / (weights.sum() or 1.0)
+        values -= mean
+        of_weights = np.ones((1 if is_unweighted else 5, len(weights)))
+        for k in range(1, len(of_weights)):
+            np.multiply(of_weights[k - 1], weights, out=of_weights[k])
+        power = deviations = values if is_unweighted else values * weights
+        sums = np.zeros((5, 5, len(values)))
+        sums[0] = of_weights.sum(axis=1, keepdims=True)
+        for j in range(1, 5):
+            power = power * deviations if j > 1 else power
+            sums[j, : 5 - j] = np.einsum("kn,on->ko", of_weights[: 5 - j], power)
+        return cls(mean.reshape(shape), sums.reshape(5, 5, *shape))
 
     @np.errstate(all="ignore")
     def __add__(self, other: "PowerSums") -> "PowerSums":
@@ -47,9 +53,10 @@ class PowerSums:
 
     def _about(self, mean: Floats) -> Floats:
         """The sums about another mean, by the binomial formula."""
-        sums, shift = np.zeros(self.sums.shape), self.mean - mean
-        for j, k in _ORDERS:
-            sums[j, k] = sum(math.comb(j, i) * self.sums[i, k + j - i] * shift ** (j - i) for i in range(j + 1))
+        sums, shift = self.sums.copy(), self.mean - mean
+        for i in range(1, 5):
+            sums[i:, :-i] += np.multiply.outer(_BINOMIALS[i, i:, None], shift**i) * self.sums[:-i, i:]
+        sums[_BEYOND] = 0.0
         return sums
 
     @property

@@ -193,9 +193,8 @@ class Coupling(Coupled):
         self, atoms: MarkedAtoms, paths: Ints, links: Links | None, fields: list[Field], groups: list[Ints], *at: Floats
     ) -> list[Sums]:
         """Solve each group of columns, with the group's first column as its reference."""
-        sizes = self._sizes(atoms)
         if self._lattice is None:
-            sizes = sizes[:, groups[0]] if np.any(np.diff(groups[0]) < 0) else sizes
+            sizes = self._sizes(atoms, groups[0])
             return [self._sums(CoupledAtoms(atoms.start, atoms.t, atoms.x, sizes, links=links), fields, *at)]
         parts, of_nodes = [], self._lattice.sizes_of(self._seed, paths)
         for group in groups:
@@ -203,17 +202,20 @@ class Coupling(Coupled):
                 used = self._lattice.nodes.acting(group)
                 self._nodes[key] = used, self._lattice.nodes.of(used, group)
             used, nodes = self._nodes[key]
-            jumps = CoupledAtoms(atoms.start, atoms.t, atoms.x, sizes[:, group], links=links)
+            jumps = CoupledAtoms(atoms.start, atoms.t, atoms.x, self._sizes(atoms, group), links=links)
             merged = with_nodes(self._equation.kernel, jumps, nodes, of_nodes[:, used[:, None], group])
             parts.append(self._sums(merged, fields, *at))
         return parts
 
-    def _sizes(self, atoms: MarkedAtoms) -> Floats:
-        members = self.members(atoms)
-        sizes = members * atoms.z[:, None]
-        if self._kept and (chance := self._approximation.jumps.reversal_chances(atoms.z)) is not None:
-            reversed_ = (_uniforms(atoms) < chance)[:, None] & ~members[:, list(self._kept.values())]
-            sizes[:, -len(self._kept) :] *= 1 - 2 * reversed_
+    def _sizes(self, atoms: MarkedAtoms, columns: Ints) -> Floats:
+        """Each atom's size in these columns. They are filled one by one, since NumPy is slow along a short axis."""
+        members, sizes = self.members(atoms), np.empty((len(atoms.z), len(columns)))
+        chance = self._approximation.jumps.reversal_chances(atoms.z) if self._kept else None
+        is_reversed = None if chance is None else _uniforms(atoms) < chance
+        for out, column in zip(sizes.T, columns.tolist(), strict=True):
+            np.multiply(members[:, column], atoms.z, out=out)
+            if is_reversed is not None and column in self._kept:
+                out *= 1 - 2 * (is_reversed & ~members[:, self._kept[column]])
         return sizes
 
     def _sums(self, atoms: CoupledAtoms, fields: list[Field], t: Floats, x: Floats) -> Sums:

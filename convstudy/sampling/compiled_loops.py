@@ -169,16 +169,17 @@ def fill_single_cell(
     `out` gets a column for each point. Its row k is uniform from ranges[k, 0] over the span ranges[k, 1], and row 0 has
     the arrivals. `net` has a row for each path of a group, and `scrambles` is room for a word for each of its columns.
     """
-    seeded = _split_mix(_split_mix(key[0], 1), key[1])
-    of_paths, of_groups = _split_mix(seeded, 1), _split_mix(seeded, 2)
+    one = types.int64(1)  # each literal would compile `_split_mix` again
+    seeded = _split_mix(_split_mix(key[0], one), types.int64(key[1]))
+    of_paths, of_groups = _split_mix(seeded, one), _split_mix(seeded, one + 1)
     (rows, room), cut, spacing = out.shape, ranges[0, 1], 1.0 / rate
-    n, group = 0, np.int64(0)
+    n, group = 0, 0
     for i in range(paths.size):
         start[i], point = n, paths[i] & (len(net) - 1)
         if len(scrambles) and (i == 0 or paths[i] - point != group):
             group = paths[i] - point
-            for number in range(len(scrambles)):
-                scrambles[number] = _split_mix(_split_mix(of_groups, group), number)
+            for k in range(len(scrambles)):
+                scrambles[k] = _split_mix(_split_mix(of_groups, group), k)
         state, number = _split_mix(of_paths, paths[i]), types.int64(0)
         arrival = -log(_coordinate(state, net, point, scrambles, number)) * spacing
         while arrival <= cut:

@@ -28,7 +28,7 @@ class Compiled(NamedTuple):
 
     value: Any
     drop: Any
-    shape: Floats  # its parameters
+    shape: Floats  # the slope and intercept of a linear g, and empty for any other
 
 
 class Coefficients(NamedTuple):
@@ -71,6 +71,18 @@ def _linear(shape: Floats, y: float) -> float:
 @compiled(_DROP.signature, passed_on=True)
 def _linear_drop(shape: Floats, y: float, delta: float) -> float:
     return shape[0] * delta
+
+
+@compiled(forceinline=True)
+def value_of(g: Compiled, y: float) -> float:
+    """g(y). A linear g is spared the call through a pointer, which takes longer than the rest of a small step."""
+    return g.shape[0] * y + g.shape[1] if len(g.shape) else g.value(g.shape, y)
+
+
+@compiled(forceinline=True)
+def drop_of(g: Compiled, y: float, delta: float) -> float:
+    """g(y) − g(y − δ), in the same way."""
+    return g.shape[0] * delta if len(g.shape) else g.drop(g.shape, y, delta)
 
 
 @functools.lru_cache(maxsize=64)

@@ -23,7 +23,6 @@ from convstudy.solver.problem import CoupledAtoms, Sums
 ROUNDING = 2e-13
 # The relative error of one term when σ is a Python function, so that σ(y) − σ(y − δ) comes from a secant.
 SECANT_ROUNDING = 1e-9
-_FEW_ATOMS = 47  # up to this count, the neighbour search has fewer than three cells and merges them into one
 
 
 def solve_levels(
@@ -83,16 +82,15 @@ class WeightedAtoms:
 
         kernel, atoms, row = self.kernel, self.atoms, self.kernel.compiled_row()
         sums = np.zeros((atoms.paths, len(self.weights), len(t)))
-        occupied = np.flatnonzero(np.diff(atoms.start)).tolist()
         one_dense_level = atoms.levels == 1 and atoms.links is None and len(t) >= LEAST_GRID_POINTS
         if self.method == "fast" and one_dense_level and (fast := fast_solver(kernel, row)):
-            for k in occupied:
+            for k, _ in _spans(atoms):
                 path = atoms.path(k), self._weights_of(k)[0]
                 sums[k, 0] = fast.read(*path, self.tolerance, t, x[k % len(x)])
         elif row:
             return read(row, atoms, self.weights, _reach(kernel, atoms, t.max(initial=-np.inf)), t, x)
         else:
-            for k in occupied:
+            for k, _ in _spans(atoms):
                 sums[k] = in_numpy.path_sums(kernel, atoms.path(k), self._weights_of(k), t, x[k % len(x)])
         return sums
 
@@ -124,22 +122,27 @@ def weigh(
     by_secants = any(each.drops_by_secants for each in (sigma, reaction) if each)
     precision = SECANT_ROUNDING if by_secants else ROUNDING
     weights = np.zeros((2 * atoms.levels - 1, len(atoms.t)))
-    spans = ((k, slice(*atoms.start[k : k + 2])) for k in np.flatnonzero(np.diff(atoms.start)).tolist())
     fast = None
     if row is None or coefficients is None:
-        for k, span in spans:
+        for k, span in _spans(atoms):
             weights[:, span] = in_numpy.path_weights(kernel, sigma, atoms.path(k), precision, reaction)
         notes += () if coefficients else (_slow_path("The reaction" if compile_sigma(sigma) else "σ"),)
     elif method == "fast" and (fast := fast_solver(kernel, row)):
-        for k, span in spans:
+        for k, span in _spans(atoms):
             path, own = atoms.path(k), np.ascontiguousarray(weights[:, span])
             fast.solve(coefficients, path, unknowns_of(path, precision + tolerance, own), tolerance)
             weights[:, span] = own
     else:
         from convstudy.solver import direct
 
-        direct.solve(row, coefficients, atoms, _reach(kernel, atoms), unknowns_of(atoms, precision, weights))
+        unknowns = unknowns_of(atoms, precision, weights)
+        direct.solve(row, coefficients, atoms, _reach(kernel, atoms), unknowns, kernel.as_isotropic is not None)
     return WeightedAtoms(kernel, atoms, weights, method, tolerance, fast, notes)
+
+
+def _spans(atoms: CoupledAtoms) -> list[tuple[int, slice]]:
+    """The number and the atoms of each path that has any."""
+    return [(k, slice(*atoms.start[k : k + 2])) for k in np.flatnonzero(np.diff(atoms.start)).tolist()]
 
 
 def _slow_path(part: str) -> str:
@@ -163,8 +166,7 @@ def _constant_weights(value: float, z: Floats) -> Floats:
 def _reach(kernel: Kernel, atoms: CoupledAtoms, until: float | None = None) -> Floats:
     """For each path, the distance over which its atoms act up to the time `until`, by default its last atom's."""
     reach, start = np.full(atoms.paths, np.inf), atoms.start
-    # Paths with few atoms gain nothing from a neighbour search, and there may be millions of them.
-    for k in (start[1:] - start[:-1] > _FEW_ATOMS).nonzero()[0].tolist():
+    for k in atoms.large_paths.tolist():
         duration = float((atoms.t[start[k + 1] - 1] if until is None else until) - atoms.t[start[k]])
         # A little more, so that rounding cannot hide an atom on the very edge of a cone.
         reach[k] = kernel.reach(max(duration, 0.0)) * (1 + 1e-9)

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from numba import types
 
 from convstudy.model.kernels.rows import ROW_WITH_PARAMETERS, Row
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
+from convstudy.solver import small_paths
 from convstudy.solver.compiled_sigma import COEFFICIENTS, Coefficients
 from convstudy.solver.neighbours import (
     CELLS,
@@ -60,13 +61,28 @@ def advance(
     return admitted
 
 
-def solve(row: Row, coefficients: Coefficients, atoms: CoupledAtoms, reach: Floats, unknowns: Unknowns) -> None:
-    """Fill in the unknowns of every path of the batch. reach[k] is the distance beyond which G is 0 on path k."""
-    call_interruptibly(len(atoms.t) ** 2, _solve, row, coefficients, Recursion.of(sources_of(atoms), unknowns), reach)
+def solve(
+    row: Row,
+    coefficients: Coefficients,
+    atoms: CoupledAtoms,
+    reach: Floats,
+    unknowns: Unknowns,
+    is_stationary: bool = False,
+) -> None:
+    """Fill in the unknowns of every path of the batch. reach[k] is the distance beyond which G is 0 on path k.
+
+    The kernel `is_stationary` if it depends on lag and offset alone.
+    """
+    large, function = atoms.large_paths, _solve.dispatcher  # compiled now, and not when a worker meets a large path
+    if len(large) < atoms.paths:
+        small_paths.solve(row, is_stationary, coefficients, atoms, unknowns)
+    if len(large):
+        recursion, pairs = Recursion.of(sources_of(atoms), unknowns), len(atoms.t) ** 2
+        call_interruptibly(pairs, function, row, coefficients, recursion, large, reach)
 
 
-@compiled(types.void(*SOLVER_ARGUMENTS, types.float64[::1]))
-def _solve(row: Row, coefficients: Coefficients, recursion: Recursion, reach: Floats) -> None:
-    for number in range(len(reach)):
+@compiled(types.void(*SOLVER_ARGUMENTS, types.int64[::1], types.float64[::1]))
+def _solve(row: Row, coefficients: Coefficients, recursion: Recursion, paths: Ints, reach: Floats) -> None:
+    for number in paths:
         path = arrange(recursion.sources, recursion.cells, number, reach[number])
         advance(row, coefficients, recursion, path, path.first, path.first + path.size, types.int64(0))

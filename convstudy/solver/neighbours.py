@@ -12,6 +12,7 @@ from convstudy.model.kernels.rows import ROW_WITH_PARAMETERS, Row
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
 from convstudy.numerics.vector_math import LANES, aligned_zeros, dot
+from convstudy.solver import small_paths
 from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 
 ROW_CHUNK = 1024  # kernel values computed at a time: they stay in the first-level cache while every level uses them
@@ -230,24 +231,27 @@ def read(row: Row, atoms: CoupledAtoms, weights: Floats, reach: Floats, t: Float
     Columns past the atoms' levels hold errors, and are summed with |G|.
     """
     sums = np.empty((atoms.paths, len(weights), len(t)))
-    wanted, by_time = np.ones(atoms.levels), np.argsort(t, kind="stable")
-    pairs, sources = len(atoms.t) * len(t), sources_of(atoms)
-    call_interruptibly(
-        pairs, _read, row, sources, cells_for(sources, len(weights)), weights, wanted, reach, t, x, by_time, sums
-    )
+    large, function = atoms.large_paths, _read.dispatcher  # compiled now, and not when a worker meets a large path
+    if len(large) < atoms.paths:
+        small_paths.read(row, atoms, weights, t, x, sums)
+    if len(large):
+        sources, wanted, by_time = sources_of(atoms), np.ones(atoms.levels), np.argsort(t, kind="stable")
+        arguments = row, sources, cells_for(sources, len(weights)), weights, wanted, large, reach, t, x, by_time, sums
+        call_interruptibly(len(atoms.t) * len(t), function, *arguments)
     return sums
 
 
 _V, _BY_PATH = _FLOATS, types.float64[:, :, ::1]
 
 
-@compiled(types.void(ROW_WITH_PARAMETERS, SOURCES, CELLS, _MATRIX, _V, _V, _V, _BY_PATH, _INTS, _BY_PATH))
+@compiled(types.void(ROW_WITH_PARAMETERS, SOURCES, CELLS, _MATRIX, _V, _INTS, _V, _V, _BY_PATH, _INTS, _BY_PATH))
 def _read(
     row: Row,
     sources: Sources,
     cells: Cells,
     weights: Floats,
     wanted: Floats,
+    paths: Ints,
     reach: Floats,
     t: Floats,
     x: Floats,
@@ -255,7 +259,7 @@ def _read(
     sums: Floats,
 ) -> None:
     columns = len(weights)
-    for number in range(len(reach)):
+    for number in paths:
         path = arrange(sources, cells, number, reach[number])
         for column in range(columns):
             for j in range(path.size):

@@ -3,6 +3,7 @@
 The constants were measured once and are not calibrated at run time, so that no choice depends on the machine.
 """
 
+FEW_ATOMS = 96  # a path of up to this many is solved by `small_paths`; a multiple of its 8 lanes
 PAIR_SECONDS = 1.9e-9  # one value of the heat kernel in d = 1, used by the reference
 PAIR_AXIS_SECONDS = 0.6e-9  # what each further axis adds to it
 PAIR_LEVEL_SECONDS = 0.04e-9  # what each further column adds to it, on average

@@ -1,12 +1,14 @@
 """The solvers' input, a batch of paths with their atoms in all levels, and their output at the observed points."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from convstudy.numerics.arrays import Floats, Ints, floats, ints
 from convstudy.sampling.lattice import Nodes
+from convstudy.solver.pair_costs import FEW_ATOMS
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Links:
 
 
 NO_LINKS = Links(ints([]), ints([]), floats([]))
+_BY_ATOM = "t", "x", "z", "free", "own", "delay", "volume"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,7 @@ class CoupledAtoms:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "start", ints(self.start))
-        for name in ("t", "x", "z", "free", "own", "delay", "volume"):
+        for name in _BY_ATOM:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, floats(getattr(self, name)))
         # Compiled code checks no bounds, so everything it relies on is checked here.
@@ -73,12 +76,14 @@ class CoupledAtoms:
             raise ValueError(f"x and z must have the shapes ({n}, d) and ({n}, levels).")
         if self.volume is not None and self.volume.shape != self.z.shape:
             raise ValueError("volume must have the shape of z.")
-        if self.start[0] != 0 or self.start[-1] != n or np.any(np.diff(self.start) < 0):
+        if self.start[0] != 0 or self.start[-1] != n or (self.start[1:] < self.start[:-1]).any():
             raise ValueError(f"start must rise from 0 to {n}.")
         if not (np.isfinite(self.t).all() and np.isfinite(self.x).all()):
             raise ValueError("The atoms' times and places must be finite.")
-        falls = np.flatnonzero(self.t[1:] < self.t[:-1]) + 1
-        if np.any(self.start[np.searchsorted(self.start, falls)] != falls):
+        falls = np.zeros(n + 1, dtype=bool)
+        np.less(self.t[1:], self.t[:-1], out=falls[1:n])
+        falls[self.start] = False
+        if falls.any():
             raise ValueError("Each path's atoms must be sorted by time.")
         if self.delay is not None and not np.all(self.delay >= 0):
             raise ValueError("A delay cannot be negative.")
@@ -92,6 +97,11 @@ class CoupledAtoms:
     @property
     def paths(self) -> int:
         return len(self.start) - 1
+
+    @cached_property
+    def large_paths(self) -> Ints:
+        """The numbers of the paths that have more than a few atoms."""
+        return (self.start[1:] - self.start[:-1] > FEW_ATOMS).nonzero()[0]
 
     @property
     def levels(self) -> int:
@@ -115,9 +125,8 @@ class CoupledAtoms:
             mine = slice(*np.searchsorted(links.source, [first, last]))
             target = links.target[mine]
             links = Links(np.where(target < 0, target, target - first), links.source[mine] - first, links.value[mine])
-        arrays: dict[str, Any] = {name: a[first:last] for name, a in vars(self).items() if isinstance(a, np.ndarray)}
-        arrays["start"] = ints([0, last - first])
-        return CoupledAtoms(**arrays, links=links)
+        arrays: dict[str, Any] = {name: a[first:last] for name in _BY_ATOM if (a := getattr(self, name)) is not None}
+        return CoupledAtoms(ints([0, last - first]), **arrays, links=links)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from numba import types
 
 from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.numerics.compiling import compiled
-from convstudy.solver.compiled_sigma import Coefficients, Compiled
+from convstudy.solver.compiled_sigma import Coefficients, Compiled, drop_of, value_of
 from convstudy.solver.in_numpy import LARGE_DIFFERENCE
 from convstudy.solver.problem import CoupledAtoms
 
@@ -72,7 +72,7 @@ def _difference_weight(
     weight = at_y * (sizes[0] - sizes[level])
     error = precision * abs(weight)
     if sizes[level] != 0.0:
-        fall = sizes[level] * g.drop(g.shape, y, difference)
+        fall = sizes[level] * drop_of(g, y, difference)
         weight, error = weight + fall, error + precision * abs(fall)
         if abs(difference) > LARGE_DIFFERENCE:
             error += abs(sizes[level] * _sensitivity(g, y, difference, precision * difference))
@@ -136,7 +136,7 @@ def weigh_atom(coefficients: Coefficients, unknowns: Unknowns, sums: Floats, j: 
             y = sums[0]
         own = 0.0
     for _ in range(2 if own != 0.0 else 1):
-        factor, rate = sigma.value(sigma.shape, y), f.value(f.shape, y) if reacts else 0.0
+        factor, rate = value_of(sigma, y), value_of(f, y) if reacts else 0.0
         total = z[0] * factor + volume[0] * rate if reacts else z[0] * factor
         unknowns.weights[0, j] = total
         for level in range(1, len(sums)):

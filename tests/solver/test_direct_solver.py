@@ -51,7 +51,7 @@ def assert_solved(kernel, sigma, atoms, tolerance=1e-12):
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: f"{kernel.name}{kernel.dim}")
 def test_every_kernel_compiles_and_is_solved(kernel):
-    assert not assert_solved(kernel, cs.Tanh(), scattered([70, 0, 1, 33, 0], kernel.dim)).notes
+    assert not assert_solved(kernel, cs.Tanh(), scattered([5, 97, 0, 1, 33, 0], kernel.dim)).notes
 
 
 @pytest.mark.parametrize("sigma", SIGMAS, ids=lambda sigma: sigma.name)
@@ -88,18 +88,18 @@ def test_tied_atoms_do_not_see_each_other_or_a_point_at_their_time():
 
 
 @pytest.mark.parametrize("sigma", SIGMAS, ids=lambda sigma: sigma.name)
-def test_lattice_nodes_with_sizes_that_differ_by_level(sigma):
+@pytest.mark.parametrize("n", [60, 120])
+def test_lattice_nodes_with_sizes_that_differ_by_level(sigma, n):
     rng = np.random.default_rng(1)
-    t = np.repeat(np.arange(12) / 12, 10)
-    atoms = coupled(
-        t, rng.uniform(-1, 1, (120, 1)), rng, own=rng.choice([0, 1.5], 120), delay=rng.choice([0, 0.06], 120)
-    )
-    assert_solved(HEAT, sigma, replace(atoms, z=0.2 * rng.normal(size=(120, 4)) * (rng.random((120, 4)) < 0.6)))
+    t = np.repeat(np.arange(12) / 12, n // 12)
+    atoms = coupled(t, rng.uniform(-1, 1, (n, 1)), rng, own=rng.choice([0, 1.5], n), delay=rng.choice([0, 0.06], n))
+    assert_solved(HEAT, sigma, replace(atoms, z=0.2 * rng.normal(size=(n, 4)) * (rng.random((n, 4)) < 0.6)))
 
 
 @pytest.mark.parametrize("sigma", SIGMAS[:3], ids=lambda sigma: sigma.name)
-def test_links_replace_kernel_values(sigma):
-    atoms = scattered([30, 40], 1)
+@pytest.mark.parametrize("sizes", [[30, 40], [30, 100]], ids=str)
+def test_links_replace_kernel_values(sigma, sizes):
+    atoms = scattered(sizes, 1)
     t = atoms.t.copy()
     t[51] = t[50]
     links = Links(
@@ -108,11 +108,14 @@ def test_links_replace_kernel_values(sigma):
     assert_solved(HEAT, sigma, replace(atoms, t=t, z=atoms.z + 0.05, links=links))
 
 
-def test_a_path_does_not_depend_on_its_batch():
-    kernel, atoms = cs.WaveKernel(1), scattered([300, 500], 1, width=12.0)
-    together = solve_levels(kernel, cs.Tanh(), atoms, *points(1))
-    alone = solve_levels(kernel, cs.Tanh(), atoms.path(1), *points(1))
-    np.testing.assert_array_equal(together.differences[1], alone.differences[0])
+@pytest.mark.parametrize("kernel", [cs.WaveKernel(1), HEAT, KERNELS[7]], ids=lambda kernel: kernel.name)
+def test_a_path_does_not_depend_on_its_batch(kernel):
+    sizes = [300, 96, 96, 500, *np.random.default_rng(0).integers(0, 30, 60)]
+    atoms = scattered(sizes, kernel.dim, width=2.0 if kernel.own_space else 12.0)
+    together = solve_levels(kernel, cs.Tanh(), atoms, *points(kernel.dim))
+    for k in range(atoms.paths):
+        alone = solve_levels(kernel, cs.Tanh(), atoms.path(k), *points(kernel.dim))
+        np.testing.assert_array_equal(together.differences[k], alone.differences[0])
 
 
 def exact_difference(sigma, path):
@@ -164,8 +167,9 @@ def test_uncertainty_shows_a_level_lost_beside_a_huge_reference():
     assert abs(sums.differences.item() - 1 / math.sqrt(2 * math.pi)) <= sums.uncertainty.item()
 
 
-def test_overflow_raises_nothing_and_spares_earlier_points():
-    atoms = scattered([50], 1, size=1e40)
+@pytest.mark.parametrize("n", [50, 100])
+def test_overflow_raises_nothing_and_spares_earlier_points(n):
+    atoms = scattered([n], 1, size=1e40)
     sums = solve_levels(HEAT, cs.Linear(), atoms, [atoms.t[2], 1.0], np.zeros((2, 1)))
     assert np.isfinite(sums.reference[0]).tolist() == [True, False]
 
