@@ -1,36 +1,50 @@
 """Choosing the levels and the numbers of paths of a multilevel estimate, round by round.
 
-The estimate is done when 1.96·(standard error) + bias ≤ tolerance. For given levels, the cheapest way there takes
-paths in proportion to √(variance/cost) at each level (Giles, 2008).
+The estimate is done when 1.96·(standard error) + bias ≤ tolerance. The standard error is least for its cost if each
+term has paths in proportion to √(variance/cost) (Giles, 2008). The bound on each key's bias has a sampling error too.
+So there are several errors g, each of which costs (K_g/r_g)² to bring down to r_g, and the cheapest way to share the
+tolerance among them is in proportion to K_g^(2/3).
 """
 
+import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from convstudy.analysis.bias import NOISE, UNSEEN_POWER, KeyBias
 from convstudy.analysis.bootstrap import Z
-from convstudy.analysis.multilevel import Bias, MultilevelEstimate
-from convstudy.levels.hierarchy import Hierarchy
-from convstudy.numerics.arrays import Floats
+from convstudy.analysis.multilevel import LevelSums, MultilevelEstimate
+from convstudy.levels.hierarchy import Hierarchy, ModelledLevel
+from convstudy.numerics.arrays import Floats, Ints
 from convstudy.paths.corrections import LEAST_PATHS
 
-# The share of the tolerance that bias gets where levels are cheap, and the most that it gets at all.
-_USUAL_BIAS, _MOST_BIAS = 0.25, 0.9
-_CHEAP_SECONDS, _CHEAP_FACTOR = 3.0, 1.25  # a smaller bias is worth this much more time than the cheapest plan takes
-_MOST_GROWTH = 16  # of a level's paths in a round, so that a variance is checked before much rests on it
+_MOST_BIAS = 0.9  # as a share of the tolerance
+_PLAIN_BIAS = 0.2  # from this share on, a bias that stands out from the noise decides which keys are refined
+_MATTERS = 1 / 3  # a key is refined if its bias is at least this share of the largest
+_NEW_TERM_SECONDS = 0.01  # to set up a term
+_QUICK_SECONDS = 0.05  # a round that is this short is not worth splitting
+_MOST_GROWTH = 16  # of a term's paths in a round, so that a variance is checked before much rests on it
 _MARGIN = 1.02  # on the paths, so that a slightly larger variance does not take another round
-_FASTEST = 0.02  # the least ratio of successive variances, which is assumed until two corrections are known
 _MOST_SIZE = 1e16  # atoms per path, beyond which no level is considered
+_MOST_OUTPUTS = 32  # those furthest from their tolerance are planned for, and the others in a later round
+_SCALES = 2 ** (-np.arange(32, -1, -1) / 8)
 
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """The number of paths at each level, and the seconds that one of them takes."""
+    """The paths of each term, and the seconds that one of them takes. Term 0 is f at the level `coarsest`.
 
+    Term ℓ is the correction of hierarchy[ℓ]. `more` is the time of what has not been sampled yet.
+    """
+
+    hierarchy: Hierarchy
+    coarsest: int
     paths: Floats
     seconds: Floats
+    more: float
 
     @property
     def total(self) -> float:
@@ -43,84 +57,185 @@ class Allocation:
 
 @dataclass(frozen=True, eq=False)
 class Allocator:
-    """Plans from what was `found` so far. `seconds` is a path's time at a level, from formulas and not from a clock."""
+    """Plans from what was `found` so far, for a `tolerance` of each output.
 
-    hierarchy: Hierarchy
+    `alone` has the sums of each level that has served as the coarsest. `seconds(hierarchy, ℓ, is_alone)` is the time
+    of a path of f(Y_ℓ) or of correction ℓ, from formulas and not from a clock.
+    """
+
+    sampled: Hierarchy
     found: MultilevelEstimate
-    seconds: Callable[[int], float]
+    alone: Mapping[int, LevelSums]
+    seconds: Callable[[Hierarchy, int, bool], float]
+    tolerance: Floats
 
-    def forecast(self, tolerance: float) -> Allocation | None:
-        """The expected final allocation, given the significant part of the bias. None if no level is fine enough."""
-        return self._best(tolerance, self.found.sure_bias, self._more_paths(tolerance))
-
-    def next_round(self, tolerance: float) -> Floats | None:
-        """Each level's paths after the next round, with a 0 for a level that is to be added. None if it is done."""
-        found, finest = self.found, len(self.found.tallies) - 1
-        deeper = np.append(found.paths, 0.0)
-        if not self.hierarchy.is_asymptotic(finest):
-            return deeper
-        if (found.half_width <= tolerance).all():
-            best = self._best(tolerance, found.most_bias, self._with(found.paths))
-            return deeper if best and best.finest > finest else None
-        # Until the paths are about enough, the bound on the bias is mostly noise. Outputs that are done have no say.
-        if ((Z * found.std_error > (1 - _USUAL_BIAS) * tolerance) & (found.half_width > tolerance)).any():
-            best = self.forecast(tolerance)
-        else:
-            best = self._best(tolerance, found.most_bias, self._more_of_all(tolerance))
-        if best is None or best.finest > finest:
-            return deeper
-        more = np.minimum(_MARGIN * best.paths, _MOST_GROWTH * found.paths)
-        return np.where(best.paths > found.paths, more, found.paths)
-
-    def _best(self, tolerance: float, bias: Bias, without_levels: Allocation | None) -> Allocation | None:
-        """The finest allocation that costs little more than the cheapest. `without_levels` adds no level."""
-        hierarchy, finest = self.hierarchy, len(self.found.tallies) - 1
-        options = [without_levels] if without_levels and hierarchy.is_asymptotic(finest) else []
-        left = bias.at(hierarchy[finest])
-        while not (options and left.max() <= _USUAL_BIAS * tolerance):
+    @cached_property
+    def forecast(self) -> Allocation | None:
+        """The final allocation that takes the least time, as far as the paths tell. None if no level is fine enough."""
+        hierarchy, best = self._hierarchy, None
+        for finest in itertools.count(self._finest):
+            if best and (finest > best.finest + 2 or LEAST_PATHS * self.seconds(hierarchy, finest, False) > best.more):
+                break
+            for option in self._options(finest):
+                best = option if best is None or option.more < best.more else best
             if hierarchy.is_last(finest) or hierarchy.size(finest) > _MOST_SIZE:
                 break
-            finest += 1
-            left = bias.at(hierarchy[finest])
-            if options and LEAST_PATHS * self.seconds(finest) > _affordable(options):
-                break
-            if left.max() < _MOST_BIAS * tolerance and hierarchy.is_asymptotic(finest):
-                options.append(self._optimal(finest, tolerance - left))
-        return next((option for option in reversed(options) if option.total <= _affordable(options)), None)
+        return best
+
+    def next_round(self) -> Allocation | None:
+        """The paths after the next round, with a 0 for a term that is to be added. None if the estimate is done."""
+        found, is_asymptotic = self.found, self._hierarchy.is_asymptotic(self._finest)
+        if is_asymptotic and (found.half_width <= self.tolerance).all():
+            return None
+        best, deeper = self.forecast, self._allocation(found.coarsest, np.append(found.paths, 0.0))
+        if best is None or not is_asymptotic or best.coarsest > self._finest:
+            return deeper
+        if best.coarsest != found.coarsest:
+            return self._allocation(best.coarsest, np.append(0.0, found.paths[1:]))
+        wanted = best.paths[: self._finest + 1]
+        if best.finest > self._finest:
+            # The paths that are needed in any case come first, since they may show that the bias was only noise.
+            if best.more < _QUICK_SECONDS or not (wanted > 8 * found.paths).any():
+                return deeper
+            wanted = wanted / 4
+        elif (wanted > 2.5 * found.paths).any() and best.more > _QUICK_SECONDS:
+            wanted = wanted / 2  # the variances are upper bounds, which fall as the paths grow
+        elif not (wanted > found.paths).any():
+            wanted = 1.2 * found.paths
+        more = np.minimum(_MARGIN * wanted, _MOST_GROWTH * found.paths)
+        return self._allocation(found.coarsest, np.where(wanted > found.paths, more, found.paths))
+
+    def scaled(self, factor: float) -> "Allocator":
+        return replace(self, tolerance=factor * self.tolerance)
+
+    # The levels
 
     @property
-    def _sure_bias(self) -> Floats:
-        return self.found.sure_bias.at(self.found.tallies[-1].modelled)
+    def _finest(self) -> int:
+        return len(self.found.tallies) - 1
 
-    def _more_paths(self, tolerance: float) -> Allocation | None:
-        """The optimal paths at the present levels, with room for a bias that the noise still hides."""
-        if not (sure := self._sure_bias).max() < _MOST_BIAS * tolerance:
-            return None
-        bias = np.maximum(sure, np.minimum(self.found.bias, _USUAL_BIAS * tolerance))
-        return self._optimal(len(self.found.tallies) - 1, tolerance - bias)
+    @cached_property
+    def _hierarchy(self) -> Hierarchy:
+        return self.sampled.continued(self._finest, self._keys_that_matter)
 
-    def _more_of_all(self, tolerance: float) -> Allocation | None:
-        """More paths by the same factor at every level, which also shrinks the noise in the bound on the bias."""
-        if not (sure := self._sure_bias).max() < _MOST_BIAS * tolerance:
-            return None
-        return self._with(self.found.paths * float((((self.found.half_width - sure) / (tolerance - sure)) ** 2).max()))
+    @np.errstate(all="ignore")
+    def _keys_that_matter(self, modelled: ModelledLevel) -> set[str]:
+        sure, most = (
+            {key: float(np.nan_to_num(size / self.tolerance).max()) for key, size in bias.by_key(modelled).items()}
+            for bias in (self.found.sure_bias, self.found.most_bias)
+        )
+        parts = sure if sum(sure.values()) > _PLAIN_BIAS else most
+        return {key for key, part in parts.items() if part >= _MATTERS * max(parts.values())}
 
-    def _optimal(self, finest: int, room: Floats) -> Allocation:
-        """The paths that give every output a half-width within `room`. New levels' variances fall as the last did."""
-        known, more = self.found.variances, finest + 1 - len(self.found.tallies)
-        last, pace = known[max(1, len(known) - 3) :], np.full(known.shape[1], _FASTEST)
-        if len(last) > 1:
-            with np.errstate(all="ignore"):
-                pace = np.clip(np.nan_to_num((last[-1] / last[0]) ** (1 / (len(last) - 1))), _FASTEST, 1.0)
-        variances = np.vstack([known, known[-1] * pace ** np.arange(1, more + 1)[:, None]])
-        seconds = np.array([[self.seconds(number)] for number in range(finest + 1)])
-        paths = np.sqrt(variances / seconds) * np.sqrt(variances * seconds).sum(axis=0) * (Z / room) ** 2
-        return self._with(np.maximum(paths.max(axis=1), np.append(self.found.paths, [LEAST_PATHS] * more)))
+    # The paths
 
-    def _with(self, paths: Floats) -> Allocation:
-        return Allocation(paths, np.array([self.seconds(number) for number in range(len(paths))]))
+    @cached_property
+    @np.errstate(all="ignore")
+    def _watched(self) -> Ints:
+        widths = Z * self.found.std_error + np.nan_to_num(self.found.bias, posinf=0.0)
+        return np.argsort(-np.nan_to_num(widths / self.tolerance), kind="stable")[:_MOST_OUTPUTS]
 
+    @np.errstate(all="ignore")
+    def _options(self, finest: int) -> list[Allocation]:
+        """The allocations up to this level that meet the tolerance, from the coarsest levels that may be best."""
+        hierarchy, tolerance = self._hierarchy, self.tolerance[self._watched]
+        seconds = np.array([self.seconds(hierarchy, number, not number) for number in range(finest + 1)])
+        variances = np.array([self._variance(number) for number in range(finest + 1)])
+        alone = [self._variance_alone(number, variances) for number in range(finest + 1)]
+        roots = np.sqrt(variances * seconds[:, None])
+        efforts = np.array(
+            [np.sqrt(it * self.seconds(hierarchy, k, True)) + roots[k + 1 :].sum(axis=0) for k, it in enumerate(alone)]
+        )
+        cheapest = int(np.nan_to_num(efforts / tolerance).max(axis=1).argmin())
 
-def _affordable(options: list[Allocation]) -> float:
-    least = min((option.total for option in options), default=math.inf)
-    return max(least + _CHEAP_SECONDS, _CHEAP_FACTOR * least)
+        bias, spreads = np.zeros(len(tolerance)), list[Floats]()
+        for key, parts in self.found.by_key.items():
+            share = hierarchy[finest].rests[key] / parts.rest
+            floor, spread = self._bound(parts, share, seconds, Z * efforts[cheapest])
+            bias, spreads = bias + floor, [*spreads, spread]
+        if (bias > _MOST_BIAS * tolerance).any() or not hierarchy.is_asymptotic(finest):
+            return []
+        options = []
+        for coarsest in dict.fromkeys([self.found.coarsest, cheapest, finest]):
+            used = np.vstack([alone[coarsest], np.zeros(variances[:coarsest].shape), variances[coarsest + 1 :]])
+            options.append(self._optimal(coarsest, used, np.reshape(spreads, (-1, *used.shape)), tolerance - bias))
+        return options
+
+    def _bound(self, parts: KeyBias, share: float, seconds: Floats, effort: Floats) -> tuple[Floats, Floats]:
+        """One key's future bound b + max_ℓ s_ℓ/√paths_ℓ, as b and s, where `share` of its modelled bias is left.
+
+        Any two successive parts give a bound. Coarse ones are cheap, and fine ones give a closer bound. For each
+        output, the two are taken that cost least together with a standard error whose K is `effort`.
+        """
+        outputs, count = self._watched, len(parts.numbers)
+        constants, errors = parts.constants[:, outputs], parts.errors[:, outputs]
+        least = np.maximum(constants - NOISE * errors, 0)
+        # A constant that is lost in noise is hoped to be 0. Its estimate is then about one standard error.
+        noise = (NOISE + np.clip(np.nan_to_num(constants / errors), 1, NOISE)) * errors * np.sqrt(parts.paths)[:, None]
+        floors, spreads = np.zeros((count, len(outputs))), np.zeros((count, len(seconds), len(outputs)))
+        for last in range(count):
+            pair, factor = (
+                slice(max(last - 1, 0), last + 1),
+                parts.factor[outputs] * parts.allowance ** (count - 1 - last),
+            )
+            power = parts.power[outputs] if last == count - 1 else UNSEEN_POWER
+            floors[last] = factor * least[pair].max(axis=0) * share**power
+            spreads[last, parts.numbers[pair]] = factor * noise[pair] * share**UNSEEN_POWER
+        floors[np.arange(count)[:, None] < parts.first_trusted[outputs]] = math.inf
+        room, efforts = self.tolerance[outputs] - floors, np.sqrt(seconds @ spreads**2)
+        costs = np.where(room > 0, (effort ** (2 / 3) + efforts ** (2 / 3)) ** 3 / room**2, math.inf)
+        best, each = count - 1 - costs[::-1].argmin(axis=0), np.arange(len(outputs))
+        return floors[best, each], spreads[best, :, each].T
+
+    def _optimal(self, coarsest: int, variances: Floats, spreads: Floats, room: Floats) -> Allocation:
+        """The paths that keep the errors within `room`. `variances` is (terms, outputs), as are each key's spreads."""
+        present = self._allocation(coarsest, np.zeros(len(variances)))
+        seconds, least = present.seconds[:, None], np.maximum(present.paths, LEAST_PATHS)
+        efforts = np.vstack([Z * np.sqrt(variances * seconds).sum(axis=0), np.sqrt(present.seconds @ spreads**2)])
+        shares = room * efforts ** (2 / 3) / (efforts ** (2 / 3)).sum(axis=0)
+        for_error = Z * np.sqrt(variances / seconds) * efforts[0] / shares[0] ** 2
+        paths = np.nan_to_num(np.concatenate([[for_error], (spreads / shares[1:, None]) ** 2])).max(axis=(0, 2))
+        # A path may serve several errors, and some terms have paths to spare, so fewer may do.
+        fewer = np.maximum(np.outer(_SCALES, paths), least)
+        of_bias = (spreads / np.sqrt(fewer)[:, None, :, None]).max(axis=2).sum(axis=1)
+        suffices = (Z * np.sqrt((1 / fewer) @ variances) + of_bias <= room).all(axis=1)
+        return self._allocation(coarsest, fewer[suffices.argmax() if suffices.any() else -1])
+
+    def _allocation(self, coarsest: int, paths: Floats) -> Allocation:
+        """With at least the paths that there are."""
+        hierarchy, present = self._hierarchy, np.zeros(len(paths))
+        present[1 : self._finest + 1] = self.found.paths[1:]
+        present[0] = self.alone[coarsest].sums.count if coarsest in self.alone else 0
+        seconds = np.array([self.seconds(hierarchy, number or coarsest, not number) for number in range(len(paths))])
+        paths = np.maximum(paths, present)
+        more = (paths - present) @ seconds + _NEW_TERM_SECONDS * np.sum(present == 0)
+        return Allocation(hierarchy, coarsest, paths, seconds, float(more))
+
+    def _variance(self, number: int) -> Floats:
+        """A correction's variance. Each key's part of a future one falls like a fitted power of its expected size."""
+        if number <= self._finest:
+            return self.found.variances[number, self._watched]
+        total = np.zeros(len(self._watched))
+        for key, parts in self.found.by_key.items():
+            known, steps, power = parts.variances[-3:, self._watched], parts.steps[-3:], 1.0
+            if steps[-1] < steps[0]:
+                fitted = np.log(known[-1] / known[0]) / np.log(steps[-1] / steps[0])
+                power = np.clip(np.nan_to_num(fitted, nan=1.0), 0.3, 2.0)
+            total += known[-1] * (self._hierarchy[number].steps[key] / steps[-1]) ** power
+        return total
+
+    def _variance_alone(self, number: int, corrections: Floats) -> Floats:
+        """The variance if that level is the coarsest. Quasi-random paths are taken not to help on its finer jumps."""
+        if number in self.alone:
+            return self._of_alone[number]
+        coarsest, plain = self.found.coarsest, self._plain[min(number, self._finest)]
+        gain = np.nan_to_num(self._of_alone[coarsest] / self._plain[0], nan=1.0)
+        return np.minimum(plain, gain * plain + corrections[coarsest + 1 : number + 1].sum(axis=0))
+
+    @cached_property
+    def _of_alone(self) -> dict[int, Floats]:
+        return {number: self.found.variance_alone(tally)[self._watched] for number, tally in self.alone.items()}
+
+    @cached_property
+    def _plain(self) -> list[Floats]:
+        return [self.found.plain_variance(tally)[self._watched] for tally in self.found.tallies]

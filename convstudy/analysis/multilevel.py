@@ -1,18 +1,20 @@
 """The multilevel Monte Carlo estimator: its value, its standard error and a bound on its bias.
 
-    E f(Y_L) = E f(Y_0) + Σ_ℓ E[f(Y_ℓ) − f(Y_ℓ₋₁)]
+    E f(Y_L) = E f(Y_k) + Σ_{ℓ > k} E[f(Y_ℓ) − f(Y_ℓ₋₁)]
 
-Each term is a mean over paths of its own. The last axis of every array runs over the outputs, which are the quantities
-at their points. docs/expectations.md has the method.
+Each term is a mean over paths of its own. The corrections up to the coarsest level k only serve to bound the bias. The
+last axis of every array runs over the outputs, which are the quantities at their points. docs/expectations.md has the
+method.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from convstudy.analysis.bias import Bias, KeyBias
 from convstudy.analysis.bootstrap import Z
 from convstudy.levels.hierarchy import ModelledLevel
 from convstudy.numerics.arrays import Bools, Floats
@@ -22,17 +24,20 @@ from convstudy.numerics.power_sums import PowerSums
 # v·(1 + 2.5·κ/n) is used. An event that no path shows then gets the half-width 3.1/n, just above the rule of three.
 _MISSED_PATHS = 2.5
 _FEW_EVENTS, _ENOUGH_JUMPS = 5, 20  # with fewer in the sample, its variance is not trusted
-_NOISE, _SAFETY = 2.0, 1.1  # the standard errors by which a correction may exceed its estimate; the factor on a bias
-_SLOWEST = 0.9  # the largest ratio of successive corrections that is extrapolated, unless theory expects more
+_ENOUGH_SCRAMBLES = 24
 
 
 @dataclass(frozen=True, eq=False)
 class LevelSums:
-    """The sums over one level's paths: of the whole correction, and then of the part from refining each of `keys`."""
+    """The sums over one term's paths: of the whole correction, of the part from refining each of `keys`, and of f(Y_ℓ).
+
+    A term without keys has only f(Y_ℓ). Its paths are quasi-random, and `scrambles` sums their groups' means.
+    """
 
     modelled: ModelledLevel
     keys: tuple[str, ...]
     sums: PowerSums
+    scrambles: PowerSums | None = None
 
     def row(self, key: str | None) -> int:
         return 0 if key is None else 1 + self.keys.index(key)
@@ -40,23 +45,6 @@ class LevelSums:
     def step(self, key: str | None) -> float:
         """The size that theory expects of that correction, up to a constant."""
         return sum(self.modelled.steps.values()) if key is None else self.modelled.steps[key]
-
-
-@dataclass(frozen=True, eq=False)
-class Bias:
-    """The bias from each level key at the finest level. Further on, it falls like theory's bias to the `powers`."""
-
-    sizes: Mapping[str, Floats]
-    powers: Mapping[str, Floats]
-    modelled: ModelledLevel
-
-    def at(self, modelled: ModelledLevel) -> Floats:
-        """The bias from all keys together, at that level or a finer one."""
-        parts = (
-            size * (modelled.rests[key] / self.modelled.rests[key]) ** self.powers[key]
-            for key, size in self.sizes.items()
-        )
-        return np.asarray(sum(parts, np.zeros(1)))
 
 
 class RareEvents(NamedTuple):
@@ -73,34 +61,44 @@ class RareEvents(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MultilevelEstimate:
-    """What the paths so far say of the estimate."""
+    """What the paths so far say of the estimate. Tally 0 is f at the level `coarsest`, and tally ℓ correction ℓ."""
 
     tallies: Sequence[LevelSums]
     unseen: RareEvents
-    significance: float = 1.0  # the standard errors by which corrections must fall slower than expected to count so
+    significance: float = 1.0
+    coarsest: int = 0
+
+    @cached_property
+    def used(self) -> list[int]:
+        """The indices of the tallies whose means add up to the value."""
+        return [0, *range(self.coarsest + 1, len(self.tallies))]
+
+    @property
+    def finest(self) -> ModelledLevel:
+        return self.tallies[-1].modelled
 
     @cached_property
     def value(self) -> Floats:
         with np.errstate(invalid="ignore"):
-            return np.sum([tally.sums.mean[0] for tally in self.tallies], axis=0)
+            return np.sum([self.tallies[k].sums.mean[0] for k in self.used], axis=0)
 
     @cached_property
     def sound(self) -> Bools:
         """The outputs that did not overflow."""
         return np.isfinite(sum(tally.sums.sums[4, 0].sum(axis=0) for tally in self.tallies))
 
-    @property
+    @cached_property
     def paths(self) -> Floats:
         return np.array([float(tally.sums.count) for tally in self.tallies])
 
     @cached_property
     def variances(self) -> Floats:
-        """The variance of one path, (levels, outputs). It is 0 after an overflow, which no number of paths mends."""
-        return np.array(self._variances(None))
+        """The variance of a tally's mean times its paths, (tallies, outputs). It is 0 after an overflow."""
+        return np.array([self.variance_alone(self.tallies[0]), *self._of_corrections(None)])
 
     @cached_property
     def std_error(self) -> Floats:
-        return np.sqrt((self.variances / self.paths[:, None]).sum(axis=0))
+        return np.sqrt((self.variances / self.paths[:, None])[self.used].sum(axis=0))
 
     @property
     def never_varied(self) -> Bools:
@@ -109,77 +107,86 @@ class MultilevelEstimate:
     @property
     @np.errstate(all="ignore")
     def is_carried_by_one(self) -> Bools:
-        """(levels, outputs): where a level has most of the variance, and in effect fewer than two paths carry that."""
-        parts = self.variances / self.paths[:, None]
+        """(tallies, outputs): where a term has most of the variance, and in effect fewer than two paths carry that."""
+        parts = np.zeros(self.variances.shape)
+        parts[self.used] = (self.variances / self.paths[:, None])[self.used]
         carriers = self.paths[:, None] / [tally.sums.kurtosis[0] for tally in self.tallies]
         return np.asarray((parts > parts.sum(axis=0) / 2) & (carriers < 2))
 
     @cached_property
     def bias(self) -> Floats:
         """The upper bound on the bias at the finest level."""
-        return self.most_bias.at(self.tallies[-1].modelled) + np.zeros(len(self.unseen.spreads))
+        return self.most_bias.at(self.finest) + np.zeros(len(self.unseen.spreads))
 
-    @property
+    @cached_property
     def half_width(self) -> Floats:
         return Z * self.std_error + self.bias
 
     @cached_property
     def most_bias(self) -> Bias:
-        return self._bias(sure=False)
+        return self._bias({key: each.most for key, each in self.by_key.items()}, np.inf)
 
     @cached_property
     def sure_bias(self) -> Bias:
         """The part of the bias that stands out from the sampling error."""
-        return self._bias(sure=True)
+        return self._bias({key: each.sure for key, each in self.by_key.items()}, 0.0)
 
-    def _stepping(self, key: str | None) -> list[LevelSums]:
-        return [tally for tally in self.tallies[1:] if key is None or key in tally.keys]
+    @cached_property
+    def by_key(self) -> dict[str, KeyBias]:
+        """For each key that has been refined and still causes bias, its parts of the corrections."""
+        found = {}
+        for key, rest in self.finest.rests.items():
+            if rest and (numbers := [k for k, tally in enumerate(self.tallies) if key in tally.keys]):
+                tallies = [self.tallies[k] for k in numbers]
+                means = np.where(self.sound, [each.sums.mean[each.row(key)] for each in tallies], 0.0)
+                parts = means, np.array(self._of_corrections(key)), self.paths[numbers]
+                steps = np.array([each.step(key) for each in tallies])
+                found[key] = KeyBias(np.array(numbers), *parts, steps, rest, self.significance)
+        return found
 
     @np.errstate(all="ignore")
-    def _variances(self, key: str | None) -> list[Floats]:
-        """The variances of level 0 and of the corrections, either whole or from refining one `key`.
+    def plain_variance(self, tally: LevelSums) -> Floats:
+        """The variance of f(Y) at a tally's level, for independent paths."""
+        sums = tally.sums
+        most = np.maximum(sums.variance[-1] + self._missed(sums, -1), self.unseen.variances(sums.count))
+        return np.where(self.sound, most, 0.0)
 
-        Each is enlarged for paths that may have been missed. But a correction's is at most the one before times the
-        root of their expected ratio, which is how slowly the variance of an indicator falls.
+    @np.errstate(all="ignore")
+    def variance_alone(self, tally: LevelSums) -> Floats:
+        """The same for the quasi-random paths of a term without keys, from the spread between their scrambles."""
+        sums, scrambles, plain = tally.sums, tally.scrambles, self.plain_variance(tally)
+        if scrambles is None or scrambles.count < _ENOUGH_SCRAMBLES:
+            return plain
+        own = scrambles.variance[0] * sums.count / scrambles.count
+        missed = _MISSED_PATHS * own * np.nan_to_num(scrambles.kurtosis[0], posinf=0.0) / scrambles.count
+        most = np.maximum(own + np.maximum(missed, self._missed(sums, 0)), self.unseen.variances(sums.count))
+        return np.fmin(most, plain)
+
+    def _missed(self, sums: PowerSums, row: int) -> Floats:
+        """What a few more of the paths that carry a variance would add to it."""
+        own = sums.variance[row]
+        carried = np.where(own > 0, own * np.nan_to_num(sums.kurtosis[row], posinf=0.0), self.unseen.spreads**2)
+        return _MISSED_PATHS * carried / sums.count
+
+    @np.errstate(all="ignore")
+    def _of_corrections(self, key: str | None) -> list[Floats]:
+        """The variances of the corrections, either whole or from refining one `key`.
+
+        Each is enlarged for paths that may have been missed. But it is at most the one before times the root of their
+        expected ratio, which is how slowly the variance of an indicator falls.
         """
-        first, steps = self.tallies[0], self._stepping(key)
+        first = self.tallies[0]
+        steps = [tally for tally in self.tallies[1:] if key is None or key in tally.keys]
         is_seen = first.sums.count / first.sums.kurtosis[0] >= _FEW_EVENTS
-        variances: list[Floats] = []
-        for number, tally in enumerate([first, *steps]):
-            sums, row = tally.sums, tally.row(key) if number else 0
-            own = sums.variance[row]
-            carried = np.where(own > 0, own * np.nan_to_num(sums.kurtosis[row], posinf=0.0), self.unseen.spreads**2)
-            most = own + _MISSED_PATHS * carried / sums.count
-            if number:
-                pace = min(1.0, tally.step(key) / steps[number - 2].step(key)) ** 0.5 if number > 1 else 1.0
-                most = np.minimum(most, np.where(is_seen, np.maximum(own, pace * variances[-1]), np.inf))
-            else:
-                most = np.maximum(most, self.unseen.variances(sums.count))
-            variances.append(np.where(self.sound, most, 0.0))
-        return variances
+        variances = [self.plain_variance(first)]
+        for number, tally in enumerate(steps):
+            own = tally.sums.variance[tally.row(key)]
+            pace = min(1.0, tally.step(key) / steps[number - 1].step(key)) ** 0.5 if number else 1.0
+            cap = np.where(is_seen, np.maximum(own, pace * variances[-1]), np.inf)
+            variances.append(np.where(self.sound, np.minimum(own + self._missed(tally.sums, tally.row(key)), cap), 0.0))
+        return variances[1:]
 
-    @np.errstate(all="ignore")
-    def _bias(self, sure: bool) -> Bias:
-        """For each key, the last correction c times r/(1 − r): the sum of the further ones, if their ratio is r."""
-        last, sizes, powers = self.tallies[-1].modelled, {}, {}
-        for key in (key for key, rest in last.rests.items() if rest):
-            if not (steps := self._stepping(key)):
-                sizes[key], powers[key] = np.full(len(self.unseen.spreads), 0.0 if sure else np.inf), np.ones(1)
-                continue
-            # Each correction divided by its expected size, and the standard error of that.
-            constants = np.array([np.abs(tally.sums.mean[tally.row(key)]) / tally.step(key) for tally in steps])
-            errors = np.sqrt(self._variances(key)[1:] / np.array([[it.sums.count * it.step(key) ** 2] for it in steps]))
-            least, most = np.maximum(constants - _NOISE * errors, 0), constants + _NOISE * errors
-            ratio = last.rests[key] / (last.rests[key] + steps[-1].step(key))
-            for k in range(1, len(steps)):  # coarse corrections stand out from the noise, and so bound finer ones
-                before = most[max(k - 2, 0) : k].max(axis=0) * ratio ** (-1 / 3)
-                most[k] = np.where(least[k] > before, most[k], np.minimum(most[k], before))
-            # A constant that still grows slows the fall. One that shrinks may be about to change its sign.
-            doubt = self.significance * errors
-            growth = (constants[-1] - doubt[-1]) / (constants[-2] + doubt[-2]) if len(steps) > 1 else 1.0
-            slowed = np.clip(ratio * np.nan_to_num(growth, nan=1.0), ratio, max(_SLOWEST, (1 + ratio) / 2))
-            size = _SAFETY * (least if sure else most)[-2:].max(axis=0) * steps[-1].step(key) * slowed / (1 - slowed)
-            sizes[key] = np.where(self.sound, size, 0.0)
-            # For a forecast, that growth is taken to fade.
-            powers[key] = np.where(self.sound, np.maximum(np.log(slowed) / np.log(ratio), 0.8), 1.0)
-        return Bias(sizes, powers, last)
+    def _bias(self, sizes: dict[str, Floats], unmeasured: float) -> Bias:
+        keys, outputs = [key for key, rest in self.finest.rests.items() if rest], len(self.unseen.spreads)
+        powers = {key: self.by_key[key].power if key in sizes else np.ones(1) for key in keys}
+        return Bias({key: sizes.get(key, np.full(outputs, unmeasured)) for key in keys}, powers, self.finest)

@@ -103,11 +103,14 @@ class GridHierarchy(Hierarchy):
         level = spacing.with_grid(of_jumps.level, row)
         return ModelledLevel(level, {}, of_jumps.rests | self._grid_rests(level))
 
-    def _next(self, last: ModelledLevel) -> ModelledLevel:
-        of_jumps, before = super()._next(last), self._grid_rests(last.level)
-        is_measured = sum("steps" in each.steps for each in self._levels) >= 2
-        is_negligible = sum(before.values()) < _NEGLIGIBLE * last.rests[self._cut]
-        if not before or (is_measured and is_negligible and self.resolves_equation(last.level)):
+    def _waiting(self, last: ModelledLevel) -> set[str]:
+        is_negligible = sum(self._grid_rests(last.level).values()) < _NEGLIGIBLE * last.rests[self._cut]
+        waits = last.is_measured("steps") and is_negligible and self._is_resolved(last.level)
+        return set(self._grid_keys) if waits else set()
+
+    def _next(self, last: ModelledLevel, keys: set[str]) -> ModelledLevel:
+        of_jumps, before = super()._next(last, keys), self._grid_rests(last.level)
+        if keys.isdisjoint(before):
             return replace(of_jumps, rests=of_jumps.rests | before)
         if (level := self._finer_grid(of_jumps.level)) is None:
             return replace(last, steps={})

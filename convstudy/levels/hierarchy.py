@@ -1,16 +1,17 @@
 """The levels of a multilevel estimate and of a simulation's pilot. docs/expectations.md explains them.
 
-The levels depend on no path. A *key* is a parameter of a level: the radius, the past, the mesh, or the *cut* (ε or N)
-that truncates the jumps. Each key causes bias by what it leaves out. A model gives the size of that bias, the key's
-*rest*, in units of Y's spread. The *step* from one level to the next refines every key so that all rests fall about
-equally fast. Only the model's ratios matter, since the paths supply the constants.
+A *key* is a parameter of a level: the radius, the past, the mesh, or the *cut* (ε or N) that truncates the jumps. Each
+key causes bias by what it leaves out. A model gives the size of that bias, the key's *rest*, in units of Y's spread.
+The *step* from one level to the next refines some keys, so that their rests fall about equally fast. Only the model's
+ratios matter, since the paths supply the constants. An estimate chooses the keys from its paths, and a pilot takes all.
 """
 
 import bisect
+import copy
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +32,7 @@ _MORE_ATOMS, _MORE_VOLUME, _MORE_DRIFT = 3.0, 4.0, 1.4  # at most, from one leve
 _FASTEST, _SLOWEST = 1 / 8, 0.6  # the factors between which a key's bias falls in a step
 # The largest modelled bias: of the first level's cut, of its region, and of all keys but the mesh at the last level.
 _FIRST_CUT, _FIRST_REGION, _ASYMPTOTIC = 1.0, 0.2, 0.1
+_MEASURABLE = 1.25  # a step from a level with a larger modelled bias says little about finer ones
 _MINOR = 0.2  # a key whose bias is below this share of the largest takes the shortest step
 _NEGLIGIBLE = 0.02  # below this share of the largest bias the mesh is kept, since refining it multiplies the work
 _NOTHING = 1e-14
@@ -39,11 +41,22 @@ _FIRST_STIFFNESS = 0.5
 
 @dataclass(frozen=True)
 class ModelledLevel:
-    """A level with each key's modelled bias: `steps` was removed since the level before, and `rests` is left."""
+    """A level with each key's modelled bias: `steps` was removed since the level before, and `rests` is left.
+
+    `measured` counts the steps that have shown each key's bias.
+    """
 
     level: Level
     steps: dict[str, float]
     rests: dict[str, float]
+    measured: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def rests_but_mesh(self) -> dict[str, float]:
+        return {key: rest for key, rest in self.rests.items() if rest and key != "mesh"}
+
+    def is_measured(self, key: str) -> bool:
+        return self.measured.get(key, 0) >= 2
 
 
 class Hierarchy:
@@ -67,15 +80,24 @@ class Hierarchy:
         usual = self._default_level()
         self._usual = self._with_noise(replace(usual, radius=usual.radius and min(usual.radius, widest)))
         self._cut, self._levels = approximation.scheme.key, list[ModelledLevel]()
-        self._known, self._resolves = dict[tuple[str, float], float](), dict[int, bool]()
+        self._known, self._resolves = dict[tuple[str, float], float](), dict[Level, bool]()
+        self._choose: Callable[[ModelledLevel], set[str]] | None = None
+        self._after: dict[str, ModelledLevel] = {}
         self._early: dict[float, tuple[float, float]] = {}
         self.keys = sorted(approximation.keys, key=lambda key: (key != "mesh", key == self._cut))
         """The keys that the levels refine, in the order in which a step refines them."""
 
     def __getitem__(self, number: int) -> ModelledLevel:
         while len(self._levels) <= number:
-            self._levels.append(self._next(self._levels[-1]) if self._levels else self._first())
+            self._levels.append(self._refined(self._levels[-1]) if self._levels else self._first())
         return self._levels[number]
+
+    def continued(self, number: int, choose: Callable[[ModelledLevel], set[str]]) -> "Hierarchy":
+        """The same levels up to this one. Later steps refine the keys that must be, or else those from `choose`."""
+        levels = [self[k] for k in range(number + 1)]
+        other = copy.copy(self)
+        vars(other).update(_levels=levels, _choose=choose)
+        return other
 
     def is_last(self, number: int) -> bool:
         """Whether no finer level follows, since this one is exact or none can be found."""
@@ -83,14 +105,7 @@ class Hierarchy:
 
     def is_asymptotic(self, number: int) -> bool:
         """Whether this level is fine enough for the remaining bias to be extrapolated from the corrections so far."""
-        modelled = self[number]
-        if not any(modelled.rests.values()):
-            return True
-        if number < 2 or sum(rest for key, rest in modelled.rests.items() if key != "mesh") > _ASYMPTOTIC:
-            return False
-        if number not in self._resolves:
-            self._resolves[number] = self.resolves_equation(modelled.level)
-        return self._resolves[number]
+        return not self._required(self[number])
 
     def key_by_key(self, number: int) -> dict[str, tuple[Level, Level]]:
         """The step to a level, taken one key at a time: for each key, the levels before and after it is refined."""
@@ -177,25 +192,53 @@ class Hierarchy:
         for key, value in self._coarsest.given_keys().items():
             if KEYS[key].finer * (level[key] - value) > 0:
                 level = replace(level, **{key: value})
-        return ModelledLevel(level, {}, self._rests(level, 0.0))
+        return ModelledLevel(level, {}, self._rests(level))
 
-    def _next(self, last: ModelledLevel) -> ModelledLevel:
-        level, before, lead = last.level, self._rest_of_cut(last.level), max(last.rests.values())
-        if self._lacked(level):
+    def _required(self, modelled: ModelledLevel) -> set[str]:
+        """The keys to refine before the bias can be extrapolated. What a coarse mesh hides, all keys may yet show."""
+        left, rests = {key for key, rest in modelled.rests.items() if rest}, modelled.rests_but_mesh
+        if left and not self._is_resolved(modelled.level):
+            return set(self.keys)
+        total = sum(rests.values())
+        large = {key for key, rest in rests.items() if total > _ASYMPTOTIC and rest > _ASYMPTOTIC / len(rests)}
+        return large | {key for key in left if total <= _MEASURABLE and not modelled.is_measured(key)}
+
+    def _is_resolved(self, level: Level) -> bool:
+        if level not in self._resolves:
+            self._resolves[level] = self.resolves_equation(level)
+        return self._resolves[level]
+
+    def _refined(self, last: ModelledLevel) -> ModelledLevel:
+        keys = (self._required(last) or self._choose(last)) if self._choose else set(self.keys) - self._waiting(last)
+        if (name := repr((last, sorted(keys)))) not in self._after:
+            if not any((level := self._next(last, keys)).steps.values()):
+                level = self._next(last, keys := set(self.keys))
+            shown = keys if sum(last.rests_but_mesh.values()) <= _MEASURABLE else set()
+            measured = {
+                key: last.measured.get(key, 0) + (key in shown or bool(shown and level.steps.get(key)))
+                for key in self.keys
+            }
+            self._after[name] = replace(level, measured=measured)
+        return self._after[name]
+
+    def _next(self, last: ModelledLevel, keys: set[str]) -> ModelledLevel:
+        level, before = last.level, self._rest_of_cut(last.level)
+        lead = max((last.rests.get(key, 0.0) for key in keys), default=0.0)
+        if self._cut in keys and self._lacked(level):
             level = self._finer_cut(level, _SLOWEST if last.rests[self._cut] < _MINOR * lead else _FASTEST)
-        if level.mesh is not None and not self._mesh_waits(last):
+        if level.mesh is not None and "mesh" in keys:
             level = replace(level, mesh=level.mesh / self._ratio)
         after = self._rest_of_cut(level)
         for key in self._regions:
-            if rest := last.rests[key]:
-                pace = _SLOWEST if rest < _MINOR * lead else after / before if before > _MINOR * rest else _FASTEST
+            if key in keys and (rest := last.rests[key]):
+                follows_cut = self._cut in keys and before > _MINOR * rest
+                pace = _SLOWEST if rest < _MINOR * lead else after / before if follows_cut else _FASTEST
                 value = self._within(key, level[key], float(np.clip(pace, _FASTEST, _SLOWEST)) * rest)
                 level = replace(level, **{key: value})
-        step_of_mesh = self._mesh_step(last.level) if level.mesh != last.level.mesh else 0.0
-        rests = self._rests(level, step_of_mesh)
+        rests = self._rests(level)
         steps = {key: last.rests[key] - rests[key] for key in self._regions} | {self._cut: before - after}
         if level.mesh is not None:
-            steps["mesh"] = step_of_mesh
+            steps["mesh"] = self._of_mesh(last.level) - self._of_mesh(replace(last.level, mesh=level.mesh))
             steps[self._cut] += self._stand_in(last.level, level)
         # A refined key is taken to remove at least 1% of its remaining bias, even if the model shows none.
         steps = {
@@ -204,12 +247,11 @@ class Hierarchy:
         }
         return ModelledLevel(level, steps, rests)
 
-    def _rests(self, level: Level, last_mesh_step: float) -> dict[str, float]:
+    def _rests(self, level: Level) -> dict[str, float]:
         rests = {key: self._rest_of_region(key, level[key]) for key in self._regions}
         rests[self._cut] = self._rest_of_cut(level)
         if level.mesh is not None:
-            step = self._mesh_step(level)
-            rests["mesh"] = step / (1 - min(step / last_mesh_step if last_mesh_step else 0.5, 0.9))
+            rests["mesh"] = self._of_mesh(level)
             rests[self._cut] += self._stand_in(level, level) if rests[self._cut] else 0.0
         return rests
 
@@ -276,16 +318,10 @@ class Hierarchy:
         """The factor between successive meshes. A cell of white noise must be a union of finer cells."""
         return 4 if self.approximation.has_white_noise else 2
 
-    def _mesh_waits(self, last: ModelledLevel) -> bool:
-        """Whether the next level keeps the mesh, since two steps have shown its bias and that is negligible."""
-        steps = sum(bool(modelled.steps.get("mesh")) for modelled in self._levels)
-        if steps < 2 or last.rests["mesh"] >= _NEGLIGIBLE * max(last.rests.values()):
-            return False
-        return self.resolves_equation(last.level)
-
-    def _mesh_step(self, level: Level) -> float:
-        """The modelled bias that one refinement of this level's mesh removes."""
-        return self._of_mesh(level) - self._of_mesh(replace(level, mesh=level["mesh"] / self._ratio))
+    def _waiting(self, last: ModelledLevel) -> set[str]:
+        """The keys that a pilot's next step keeps, since two steps have shown their bias and that is negligible."""
+        is_negligible = last.is_measured("mesh") and last.rests["mesh"] < _NEGLIGIBLE * max(last.rests.values())
+        return {"mesh"} if is_negligible and self._is_resolved(last.level) else set()
 
     def _of_mesh(self, level: Level) -> float:
         approximation, equation = self.approximation, self.approximation.equation

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from convstudy.levels.hierarchy import Hierarchy
 from convstudy.model.assumptions import best_findings
@@ -20,25 +21,29 @@ def by_size(
     """A hierarchy for each usable treatment of the small jumps, sorted by the atoms and nodes needed for this bias.
 
     All have the same true solution. If dropping the jumps takes no more than `few_atoms`, nothing else is tried.
-    A user's own method also gets only `plain`, since it may ignore all of the noise but its jumps.
     """
-    problem, equation = plain.problem, plain.problem.equation
-    if equation.small_jumps != "auto" or problem.has_own_method or has_paths_without_jumps(plain):
-        return [plain]
-    sizes, lacks_no_mean = {plain: plain.size_for(bias)}, equation.centered or equation.noise.symmetric
-    for way, least in (("mean", few_atoms), ("gaussian", _WORTH_WHITE_NOISE)):
-        if min(sizes.values()) <= least or (way == "mean" and lacks_no_mean):
-            continue
-        other = problem.with_equation(small_jumps=way)
-        if best_findings(other.equation)[0] is None:
+    sizes, hierarchies = {plain: plain.size_for(bias)}, [plain]
+    for way in replacements(plain):
+        if min(sizes.values()) <= (_WORTH_WHITE_NOISE if way == "gaussian" else few_atoms):
             continue
         with contextlib.suppress(InputError):  # the kernel or the times may allow neither a lattice nor an integral
-            hierarchy = hierarchy_of(other)
+            hierarchy = hierarchy_of(other := plain.problem.with_equation(small_jumps=way))
             points = hierarchy.points
             KernelIntegrals(other.approximation).drift(hierarchy[0].level, points.t[-1:], points.x[-1:])
             # White noise changes the paths most, so it is chosen only if it halves the size.
             sizes[hierarchy] = hierarchy.size_for(bias, min(1e8, *sizes.values())) * (2 if way == "gaussian" else 1)
-    return sorted(sizes, key=sizes.__getitem__)
+            hierarchies.append(hierarchy)
+    # If no size is affordable, the one that puts back the most comes closest.
+    return sorted(hierarchies[::-1] if min(sizes.values()) == math.inf else hierarchies, key=sizes.__getitem__)
+
+
+def replacements(plain: Hierarchy) -> list[str]:
+    """What may stand in for the small jumps. Nothing does for a user's own method, which may see only the jumps."""
+    problem, equation = plain.problem, plain.problem.equation
+    if equation.small_jumps != "auto" or problem.has_own_method or has_paths_without_jumps(plain):
+        return []
+    ways = ["gaussian"] if equation.centered or equation.noise.symmetric else ["mean", "gaussian"]
+    return [way for way in ways if best_findings(replace(equation, small_jumps=way))[0] is not None]
 
 
 def has_paths_without_jumps(hierarchy: Hierarchy) -> bool:

@@ -11,6 +11,7 @@ from functools import cached_property
 from convstudy.model.levels import Level
 from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats
+from convstudy.run.additive_white_noise import AdditiveWhiteNoise
 from convstudy.run.coupling import Antithetic, Coupled, Coupling
 from convstudy.run.grid_coupling import GridCoupling, white_noise_shape
 from convstudy.run.integrator import Integrator
@@ -24,7 +25,7 @@ from convstudy.solver.methods.base import Effort
 
 VALUES_PER_ATOM = 100
 """The number of grid values that count as one atom against `limits.atoms`."""
-_INTEGRATORS: list[type[Integrator]] = []  # the first that applies is taken
+_INTEGRATORS: list[type[Integrator]] = [AdditiveWhiteNoise]  # the first that applies is taken
 _TERM_BYTES = 200
 _NORMAL_SECONDS, _SUMMED_NORMAL_SECONDS = 8e-9, 3e-9  # to draw a cell's white noise, and to add it to one grid
 

@@ -1,6 +1,7 @@
 """An estimate's record: its tables and notes as plain data, from which it is read without the model."""
 
 import math
+from dataclasses import replace
 from typing import Any, TypedDict
 
 import numpy as np
@@ -22,13 +23,14 @@ class EstimateRecord(TypedDict):
     formulas: list[str]
     notes: list[str]
     small_jumps: str
+    pilot_paths: int
 
 
 def record_of(estimation: Estimation, done: bool) -> EstimateRecord:
     means, found = estimation.means, estimation.found
     approximation, (flags, notes) = means.hierarchy.approximation, _flags(estimation, done)
     values, levels, rates, method = [], [], [], means.problem.grid_method
-    is_bounded = means.hierarchy.is_asymptotic(len(found.tallies) - 1)
+    is_bounded = estimation.hierarchy.is_asymptotic(len(found.tallies) - 1)
     for index, output in enumerate(means.outputs):
         # An unfinished interval holds once the levels bound the bias, unless rare paths may still carry the mean.
         holds = flags[index] in ("", NEVER_SEEN) or (
@@ -45,7 +47,7 @@ def record_of(estimation: Estimation, done: bool) -> EstimateRecord:
             | parts
             | {"flag": flags[index]}
         )
-        levels += [output.columns | _level(estimation, number, index) for number in range(len(found.tallies))]
+        levels += [output.columns | _level(estimation, number, index) for number in found.used]
         rates.append(output.columns | _rates(estimation, index))
     return {
         "values": values,
@@ -54,6 +56,7 @@ def record_of(estimation: Estimation, done: bool) -> EstimateRecord:
         "formulas": [*means.equation.latex(), approximation.scheme.latex(), *(method.step_latex() if method else [])],
         "notes": list(dict.fromkeys([*estimation.notices, *means.notes, *notes])),
         "small_jumps": means.small_jumps,
+        "pilot_paths": sum(term.tally.sums.count for term in estimation.all_terms) - int(found.paths[found.used].sum()),
     }
 
 
@@ -61,7 +64,7 @@ def _level(estimation: Estimation, number: int, index: int) -> dict[str, Any]:
     tally, correction = estimation.found.tallies[number], estimation.corrections[number]
     sums = tally.sums
     return {
-        "level": number,
+        "level": number and number - estimation.found.coarsest,
         **tally.modelled.level.given_keys(),
         "paths": sums.count,
         "atoms": correction.design.approximation.size(tally.modelled.level),
@@ -78,7 +81,7 @@ def _level(estimation: Estimation, number: int, index: int) -> dict[str, Any]:
 def _rates(estimation: Estimation, index: int) -> dict[str, float]:
     """The multilevel rates α, β and γ in log₂ per level, and the saving over Monte Carlo on the finest level alone.
 
-    That single level is taken to have the variance of level 0.
+    That is plain Monte Carlo with the same standard error. The work counts the paths that only bound the bias.
     """
     found, steps = estimation.found, estimation.found.tallies[1:]
     means, variances = (np.array([getattr(it.sums, name)[0, index] for it in steps]) for name in ("mean", "variance"))
@@ -87,7 +90,8 @@ def _rates(estimation: Estimation, index: int) -> dict[str, float]:
         np.sqrt(found.variances[1:, index] / found.paths[1:]),
     )
     with np.errstate(all="ignore"):
-        single = found.variances[0, index] / found.std_error[index] ** 2 * estimation.means.target.seconds(len(steps))
+        paths = found.plain_variance(found.tallies[0])[index] / found.std_error[index] ** 2
+    single = paths * replace(estimation.means.target, hierarchy=estimation.hierarchy).seconds(len(steps))
     return {
         "mean_rate": _rate(np.abs(means), np.abs(means) > 2 * errors + 1e-14 * abs(found.value[index])),
         "variance_rate": _rate(variances, variances > 1e-28 * found.variances[0, index]),
@@ -104,9 +108,7 @@ def _rate(values: Floats, clear: Bools) -> float:
 def _flags(estimation: Estimation, done: bool) -> tuple[list[str], list[str]]:
     """Each output's flag, and what the flags mean."""
     found, corrections, flags, notes = estimation.found, estimation.corrections, [], []
-    needed = max(
-        (each.needed for each, paths in zip(corrections, found.paths, strict=True) if each.needed > paths), default=0
-    )
+    needed = max((corrections[k].needed for k in found.used if corrections[k].needed > found.paths[k]), default=0)
     is_heavy = np.asarray(estimation.heavy.any(axis=0))
     at_edge = decided_by_rounding(estimation) if done else np.zeros(len(is_heavy), dtype=bool)
     for index, output in enumerate(estimation.means.outputs):

@@ -1,16 +1,19 @@
 """The rounds of an estimate: sample, assess, and decide what to add. No decision depends on timing or on the store."""
 
-import math
+import bisect
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from convstudy.analysis.allocation import Allocation, Allocator
 from convstudy.analysis.multilevel import LevelSums, MultilevelEstimate
+from convstudy.levels.hierarchy import Hierarchy, ModelledLevel
+from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.numerics.power_sums import PowerSums
-from convstudy.paths.corrections import BLOCKS, LEAST_PATHS, BlockSimulator, Correction
-from convstudy.paths.simulator import PathSimulator
+from convstudy.paths.blocks import MOST_BLOCKS, Blocks, BlockSimulator
+from convstudy.paths.corrections import LEAST_PATHS, Correction
 from convstudy.refusal import InputError
 from convstudy.run.cost import Cost
 from convstudy.run.room import Room
@@ -19,112 +22,131 @@ from convstudy.storage.batches import Batch
 from convstudy.study.estimate.means import Means
 from convstudy.study.plan import duration
 
-_PILOT_SECONDS = 5.0
+PILOT_SECONDS = 5.0
+_SECONDS_FOR_SIGN = 60.0  # the longest search for a mean that differs from 0, under a relative tolerance alone
 _MOST_DOUBLINGS = 4
+_LOOSER = [digit * 10.0**power for power in range(80) for digit in (2, 5, 10)]
 
 
-class _Level:
-    """A correction and its sums so far. Blocks are added in the order of their indices, however they arrive."""
+class Term:
+    """A term and its sums so far. Blocks are added in the order of their indices, however they arrive."""
 
-    def __init__(self, correction: Correction) -> None:
-        self.correction, self.simulator = correction, PathSimulator(correction.design)
-        self.blocks = 0
-        self.sums: PowerSums | None = None
-        self._waiting: dict[int, PowerSums] = {}
+    def __init__(self, correction: Correction, modelled: ModelledLevel) -> None:
+        self.correction, self.blocks, self._modelled = correction, Blocks(correction), modelled
+        self.done = 0
+        self._sums: list[PowerSums] = []
+        self._waiting: dict[int, list[PowerSums]] = {}
 
     def take(self, batch: Batch) -> None:
-        if batch["recipe"][0] != self.correction.recipe:
-            raise InputError(
-                f"out holds sums for another level {self.correction.number} than this version of convstudy chooses. "
-                "Choose another out; `convstudy report` still reads this one."
-            )
-        self._waiting[int(batch["path"][0]) % BLOCKS] = PowerSums(batch["mean"][0], batch["sums"][0])
-        while (block := self._waiting.pop(self.blocks, None)) is not None:
-            self.sums, self.blocks = block if self.sums is None else self.sums + block, self.blocks + 1
+        self._waiting[int(batch["path"][0]) % MOST_BLOCKS] = list(map(PowerSums, batch["mean"][0], batch["sums"][0]))
+        while block := self._waiting.pop(self.done, None):
+            self._sums = [a + b for a, b in zip(self._sums, block, strict=True)] if self._sums else block
+            self.done += 1
+
+    @property
+    def tally(self) -> LevelSums:
+        return LevelSums(self._modelled, self.correction.keys, *self._sums)
+
+    @property
+    def seconds(self) -> float:
+        return self.correction.seconds * self._sums[0].count
 
 
 class Estimation:
-    """A multilevel estimate in progress. `counted` is called with the predicted seconds of each finished block."""
+    """A multilevel estimate in progress. `counted` is called with the predicted seconds of each finished block.
+
+    terms[0] is f at the coarsest level, and terms[ℓ] the correction of hierarchy[ℓ].
+    """
 
     def __init__(self, means: Means, run: Run, counted: Callable[[float], object] = lambda seconds: None) -> None:
-        self.means, self._run, self._counted = means, run, counted
-        self._levels = [_Level(means.first)]
-        self._seconds: dict[int, float] = {}
+        self.means, self.hierarchy, self._run, self._counted = means, means.hierarchy, run, counted
+        self.terms = [Term(means.first, means.hierarchy[0])]
+        self._alone = {0: self.terms[0]}
+        self._seconds: dict[tuple[Level, int], float] = {}
         self._doublings, self.notices = 0, list[str]()
         self._sample(np.zeros(1))
 
     @property
     def corrections(self) -> list[Correction]:
-        return [level.correction for level in self._levels]
+        return [term.correction for term in self.terms]
+
+    @property
+    def all_terms(self) -> list[Term]:
+        """Also those that a finer coarsest level has replaced."""
+        return [*self._alone.values(), *self.terms[1:]]
 
     def finest_paths(self, seconds: float) -> tuple[Floats, Floats]:
-        """Y (paths, points) and the importance weights, for the finest level's first paths that fit in `seconds`."""
-        level = self._levels[-1]
-        count = int(np.clip(seconds / level.correction.seconds, 1, min(level.correction.chunk, self.found.paths[-1])))
-        y, weights = level.correction.solve(level.simulator, range(count))
+        """Y (paths, points) and the importance weights, for some paths of the finest level that fit in `seconds`."""
+        term = self.terms[-1]
+        count = int(np.clip(seconds / term.correction.seconds, 1, min(term.correction.chunk, self.found.paths[-1])))
+        y, weights = term.correction.solve(term.blocks.simulator, range(count))
         return y[:, 0], weights
 
     @property
     def spent(self) -> float:
-        return float(sum(each.seconds * paths for each, paths in zip(self.corrections, self.found.paths, strict=True)))
+        return sum(term.seconds for term in self.all_terms)
 
     @property
     def is_unsure(self) -> bool:
         """Whether the forecast is provisional: an output has not varied yet, so its variance is only bounded."""
         is_blank = (self.found.tallies[0].sums.variance[0] == 0) & (self.means.unseen.spreads > 0)
-        return bool(is_blank.any()) and self.spent < _PILOT_SECONDS
+        return bool(is_blank.any()) and self.spent < PILOT_SECONDS
 
     def forecast(self) -> Allocation:
         """The levels, paths and time that the tolerance is expected to need. Refuses one that is out of reach."""
-        tolerance = self._tolerance
-        if (whole := self._allocator.forecast(tolerance)) and (self.is_unsure or not self._excess(whole)):
+        tolerance, whole = self.means.tolerance, self._allocator.forecast
+        if whole and (self.is_unsure or not self._excess(whole)):
             return whole
-        reachable = next((it for it in _looser(tolerance) if self._is_within_reach(it)), None)
-        remedy = (
-            f"tolerance={reachable:g} should be within reach"
-            if reachable
-            else "Weaker noise or a smaller noise.alpha may help"
-        )
+        factor = self._reachable_factor()
+        remedy = "Weaker noise or a smaller noise.alpha may help"
+        if factor:
+            remedy = f"{tolerance.scaled(factor)} should be within reach"
         if whole is None:
             raise InputError(
-                f"tolerance={tolerance:g} is out of reach: the bias falls too slowly for any level that can be "
-                f"simulated, at any cost. {remedy}."
+                f"{tolerance} is out of reach: the bias falls too slowly for any level that can be simulated, at any "
+                f"cost. {remedy}."
             )
-        hierarchy, limits = self.means.hierarchy, self._excess(whole)
         raise InputError(
-            f"tolerance={tolerance:g} is out of reach: it would take about {duration(whole.total)} on one core, for "
-            f"{whole.paths.sum():.2g} paths at {whole.finest + 1} levels, with {hierarchy.size(whole.finest):.2g} "
-            f"atoms at the finest ({hierarchy[whole.finest].level}). {remedy}; or raise {' and '.join(limits)}."
+            f"{tolerance} is out of reach: it would take about {duration(whole.total)} on one core, for "
+            f"{whole.paths.sum():.2g} paths, with {whole.hierarchy.size(whole.finest):.2g} atoms at the finest level "
+            f"({whole.hierarchy[whole.finest].level}). {remedy}; or raise {' and '.join(self._excess(whole))}."
         )
 
-    def advance(self, pilot: bool = False) -> bool:
-        """Do one more round if the tolerance needs it, and return whether one was done. A `pilot` skips long rounds."""
-        hierarchy, finest = self.means.hierarchy, len(self._levels) - 1
-        if (paths := self._allocator.next_round(self._tolerance)) is None:
+    def advance(self, pilot: float | None = None) -> bool:
+        """Do one more round if the tolerance needs it, and say whether it did. A `pilot` has so many seconds."""
+        if (wanted := self._allocator.next_round()) is None:
             return not pilot and self._double_heavy_levels()
         self.forecast()
-        total = sum(self._path_seconds(number) * (count or LEAST_PATHS) for number, count in enumerate(paths))
-        if pilot and total > _PILOT_SECONDS:
+        self._check_sign(wanted)
+        total = float(np.maximum(wanted.paths, LEAST_PATHS) @ wanted.seconds)
+        if pilot and total > pilot:
             return False
         self.means.limits.check("hours", total / 3600, "hours on one core", "Raise tolerance")
-        if len(paths) > len(self._levels):
-            if hierarchy.is_last(finest):
+        self.hierarchy = wanted.hierarchy
+        if wanted.finest == len(self.terms):
+            if self.hierarchy.is_last(wanted.finest - 1):
                 raise InputError(
-                    f"{self.means.tolerance} is out of reach: the bias may still be "
-                    f"{self.found.bias.max():.2g} at the finest level that can be simulated. Raise tolerance."
+                    f"{self.means.tolerance} is out of reach: the bias may still be {self.found.bias.max():.2g} at "
+                    "the finest level that can be simulated. Raise tolerance."
                 )
-            self._levels.append(_Level(self.means.correction(finest + 1)))
-            self._seconds.clear()
-        self._sample(paths)
+            self.terms.append(self._term(wanted.finest, is_alone=False))
+        if wanted.coarsest not in self._alone:
+            self._alone[wanted.coarsest] = self._term(wanted.coarsest, is_alone=True)
+        self.terms[0] = self._alone[wanted.coarsest]
+        self._sample(wanted.paths)
         return True
 
     @property
     def heavy(self) -> Bools:
-        """Whether a single path accounts for most of an unbounded quantity's variance, (levels, outputs)."""
+        """Whether a single path accounts for most of an unbounded quantity's variance, (terms, outputs)."""
         return self.found.is_carried_by_one & np.array([each.tails.growth > 0 for each in self.means.outputs])
 
+    def _term(self, number: int, is_alone: bool) -> Term:
+        target = replace(self.means.target, hierarchy=self.hierarchy)
+        return Term(target.correction(number, "Raise tolerance", is_alone), self.hierarchy[number])
+
     def _double_heavy_levels(self) -> bool:
-        """Double the paths of levels whose variance is dominated by one path, at most `_MOST_DOUBLINGS` times."""
+        """Double the paths of terms whose variance is dominated by one path, at most `_MOST_DOUBLINGS` times."""
         paths = np.where(levels := self.heavy.any(axis=1), 2 * self.found.paths, self.found.paths)
         seconds = sum(each.seconds * count for each, count in zip(self.corrections, paths, strict=True))
         if not levels.any() or self._doublings == _MOST_DOUBLINGS or seconds > 3600 * self.means.limits.hours:
@@ -134,26 +156,44 @@ class Estimation:
         return True
 
     def _sample(self, paths: Floats) -> None:
-        wanted, levels = [], {}
-        for number, (level, count) in reversed([*enumerate(zip(self._levels, paths, strict=True))]):
-            blocks = level.correction.blocks_for(max(count, level.correction.first_paths))
-            if blocks > level.blocks:
-                wanted.append(range(number * BLOCKS + level.blocks, number * BLOCKS + blocks))
-                levels[number] = level
+        wanted, terms = [], {}
+        for term, count in reversed([*zip(self.terms, paths, strict=True)]):
+            first, blocks = term.blocks.first_index, term.blocks.count_for(max(count, term.correction.first_paths))
+            if blocks > term.done:
+                wanted.append(range(first + term.done, first + blocks))
+                terms[first // MOST_BLOCKS] = term
 
         def take(batch: Batch) -> None:
-            level = self._levels[int(batch["path"][0]) // BLOCKS]
-            level.take(batch)
-            self._counted(level.correction.seconds * float(batch["sums"].flat[0]))
+            term = terms[int(batch["path"][0]) // MOST_BLOCKS]
+            term.take(batch)
+            self._counted(term.correction.seconds * float(batch["sums"].flat[0]))
 
-        simulator = BlockSimulator(
-            {k: it.correction for k, it in levels.items()}, {k: it.simulator for k, it in levels.items()}
-        )
-        room = self._room()
+        simulator, room = BlockSimulator([term.blocks for term in terms.values()]), self._room()
         self.notices += self._run.compute(simulator, self._run.reuse(simulator, wanted, take), take, room)
-        hierarchy = self.means.hierarchy
-        tallies = [LevelSums(hierarchy[k], it.correction.keys, it.sums) for k, it in enumerate(self._levels) if it.sums]
-        self.found = MultilevelEstimate(tallies, self.means.unseen)
+        tallies, coarsest = [term.tally for term in self.terms], self.terms[0].correction.number
+        self.found = MultilevelEstimate(tallies, self.means.unseen, coarsest=coarsest)
+        alone = {number: term.tally for number, term in self._alone.items()}
+        self._allocator = Allocator(self.hierarchy, self.found, alone, self._path_seconds, self._half_widths)
+
+    @property
+    def _half_widths(self) -> Floats:
+        """The largest that the tolerance allows. A mean that cannot yet be told from 0 counts as its own error."""
+        found = self.found
+        sizes = np.maximum(np.abs(found.value), 2 * found.std_error)
+        return np.where(found.sound, self.means.tolerance.of(sizes), np.inf)
+
+    def _check_sign(self, wanted: Allocation) -> None:
+        """A relative tolerance is never met for a mean of 0, so the search for its sign must end."""
+        found, tolerance = self.found, self.means.tolerance
+        is_lost = (np.abs(found.value) < 3 * found.std_error) & (tolerance.of(0 * found.std_error) == 0)
+        if is_lost.any() and wanted.total > _SECONDS_FOR_SIGN:
+            index = int(is_lost.argmax())
+            name = self.means.outputs[index].tails.quantity.name
+            raise InputError(
+                f"{tolerance} may be out of reach: the mean of quantity={name} cannot be told from 0, at "
+                f"{found.value[index]:.2g} ± {2 * found.std_error[index]:.2g}. "
+                "Give a tolerance too, which then holds for means near 0."
+            )
 
     def _room(self) -> Room:
         """The memory for workers at the most demanding level. Refuses if not even one worker fits."""
@@ -162,37 +202,33 @@ class Estimation:
         largest.check("Raise tolerance")
         return largest.room
 
-    @property
-    def _tolerance(self) -> float:
-        return float(self.means.tolerance.of(np.abs(self.found.value)).min())
+    def _path_seconds(self, hierarchy: Hierarchy, number: int, is_alone: bool) -> float:
+        """The seconds for a path of a term. Importance sampling is taken to cost a new one the share of a like one."""
+        if is_alone and number in self._alone:
+            return self._alone[number].correction.seconds
+        if not is_alone and number < len(self.terms):
+            return self.terms[number].correction.seconds
 
-    @property
-    def _allocator(self) -> Allocator:
-        return Allocator(self.means.hierarchy, self.found, self._path_seconds)
+        def solving(number: int, is_alone: bool) -> float:
+            columns = 1 if is_alone else 1 + len(hierarchy.key_by_key(number)) + bool(like.probe.antithetics)
+            if (key := (hierarchy[number].level, columns)) not in self._seconds:
+                self._seconds[key] = replace(self.means.target, hierarchy=hierarchy).seconds(number, columns)
+            return self._seconds[key]
 
-    def _path_seconds(self, number: int) -> float:
-        """The seconds for a path of a level. Importance sampling is taken to cost a new level the finest's share."""
-        target, last = self.means.target, self._levels[-1].correction
-        if number <= last.number:
-            return self._levels[number].correction.seconds
-        if number not in self._seconds:
-            columns = max(3, len(last.design.work.columns))
-            self._seconds[number] = (
-                last.seconds * target.seconds(number, columns) / target.seconds(last.number, columns)
-            )
-        return self._seconds[number]
+        like = self.terms[0 if is_alone else -1].correction
+        return like.seconds * solving(number, is_alone) / solving(like.number, not like.keys)
 
     def _excess(self, allocation: Allocation) -> list[str]:
         """The names of the limits that an allocation exceeds."""
-        size = self.means.hierarchy.size(allocation.finest)
+        size = allocation.hierarchy.size(allocation.finest)
         return self.means.limits.exceeded(hours=allocation.total / 3600, atoms=size)
 
-    def _is_within_reach(self, tolerance: float) -> bool:
-        allocation = self._allocator.forecast(tolerance / 1.2)
-        return allocation is not None and not self._excess(allocation)
+    def _reachable_factor(self) -> float | None:
+        """The least round factor on the tolerance that brings it within the limits."""
 
+        def is_within_reach(factor: float) -> bool:
+            allocation = self._allocator.scaled(factor / 1.2).forecast
+            return allocation is not None and not self._excess(allocation)
 
-def _looser(tolerance: float) -> list[float]:
-    first = math.floor(math.log10(tolerance))
-    values = (float(f"{digit}e{power}") for power in range(max(first, -20), max(first, 0) + 6) for digit in (1, 2, 5))
-    return [value for value in values if value > tolerance]
+        index = bisect.bisect_left(_LOOSER, True, key=is_within_reach)
+        return _LOOSER[index] if index < len(_LOOSER) else None
