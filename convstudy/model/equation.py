@@ -14,7 +14,7 @@ from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import CompensatedLevel, Level
 from convstudy.model.noises.base import Noise
 from convstudy.model.reaction import Reaction, reaction_of
-from convstudy.model.sigma import Constant, CustomSigma, Sigma, Tanh
+from convstudy.model.sigma import Constant, CustomSigma, Linear, Sigma, Tanh
 from convstudy.model.space_time import FreeTerm, Source, SpaceTimeFunction
 from convstudy.numerics.arrays import Floats, as_places
 from convstudy.refusal import InputError, choice, flag, number
@@ -136,6 +136,8 @@ class Equation:
         vars(self).update(checked)
 
     def _free_function(self) -> FreeTerm:
+        if isinstance(self.free_term, FreeTerm):
+            return self.free_term
         if self.initial is None:
             return SpaceTimeFunction(1.0 if self.free_term is None else self.free_term, self.dim, "free_term")
         if self.free_term is not None:
@@ -197,6 +199,11 @@ class Equation:
     def reaction_size(self) -> float:
         """The b for which |f(y)| ≤ b·(1 + |y|). In a bound, the reaction counts as a drift of this size."""
         return self.reaction_term.size if self.reaction_term else 0.0
+
+    @property
+    def affine_reaction(self) -> Linear | None:
+        """The reaction as slope·y + intercept, if it is certain to have that form. No reaction is 0·y."""
+        return self.reaction_term.affine if self.reaction_term else Linear(0.0)
 
     @property
     def notes(self) -> list[str]:

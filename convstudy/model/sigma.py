@@ -18,7 +18,7 @@ from convstudy.formulas.difference import difference_tree
 from convstudy.formulas.expression import Expression
 from convstudy.formulas.latex import factor_latex, function_latex, number_latex
 from convstudy.formulas.python_functions import call_on_arrays
-from convstudy.formulas.tree import evaluate
+from convstudy.formulas.tree import Node, evaluate, names_in
 from convstudy.model.closed_forms import DefinedByFormula
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import formula, number
@@ -107,9 +107,11 @@ def _zoom(sigma: Callable[[Floats], Floats], y: Floats, chords: Floats) -> tuple
 Scalar = Callable[..., Any]
 
 
+_LARGEST = 1e154  # a variance holds the square of σ, which must be a float too
+
+
 def _size(key: str, value: object) -> float:
-    """A variance holds the square of σ, which must be a float too."""
-    return number(key, value, at_least=-1e154, at_most=1e154)
+    return number(key, value, at_least=-_LARGEST, at_most=_LARGEST)
 
 
 class Sigma(DefinedByFormula, generic=True):
@@ -199,6 +201,11 @@ class Sigma(DefinedByFormula, generic=True):
     def as_linear(self) -> "Linear | None":
         """Itself, if it is certain to be slope·y + intercept with these two fields."""
         return None
+
+    @property
+    def affine(self) -> "Linear | None":
+        """The equal `Linear`, if there is certain to be one. A constant or a formula such as "1-y/2" has one too."""
+        return self.as_linear if self.constant is None else Linear(0.0, self.constant)
 
     @property
     def constant(self) -> float | None:
@@ -452,5 +459,19 @@ class CustomSigma(Sigma):
     def constant(self) -> float | None:
         return float(self.expression()) if self.expression and not self.expression.names else None
 
+    @cached_property
+    def affine(self) -> Linear | None:
+        if not (self.expression and _is_affine(self.expression.tree)):
+            return None
+        line = float(self.drop(1.0, 1.0)), float(self(0.0))
+        return Linear(*line) if all(abs(value) <= _LARGEST for value in line) else None
+
     def latex(self) -> str:
         return self.expression.latex() if self.expression else function_latex(self.expr, "y")
+
+
+def _is_affine(node: Node) -> bool:
+    """Whether y enters a formula only through sums, and through products with numbers."""
+    varying = [index for index, argument in enumerate(node.arguments) if names_in(argument)]
+    keeps = {"+": True, "-": True, "negative": True, "*": len(varying) == 1, "/": varying == [0]}
+    return not varying or (keeps.get(node.operation, False) and all(map(_is_affine, node.arguments)))

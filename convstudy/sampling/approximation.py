@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import cast
 
+from convstudy.model.affine_terms import AffineTerms
 from convstudy.model.domain import BALL, Domain, Region
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
@@ -25,12 +26,14 @@ class Approximation:
 
     With the modulation f, the drift is `equation.drift` + f·`jump_drift(level)`,
     and the white noise has the variance `equation.gaussian` + f·`jump_variance(level)`.
-    A kernel's own space takes the place of `domain`.
+    A kernel's own space takes the place of `domain`. With `meshless`, a drift and a reaction are solved without a
+    lattice where that is possible: see `is_ordinary` and `affine_terms`.
     """
 
     equation: Equation
     scheme: Scheme
     domain: Domain = BALL
+    meshless: bool = False
     _surveys: dict[Region, tuple[float, float]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -127,16 +130,58 @@ class Approximation:
         return self.equation.gaussian > 0 or self.equation.small_jumps == "gaussian"
 
     @property
-    def drift_on_lattice(self) -> bool:
-        """A drift is integrated exactly if both it and σ are constant, and otherwise summed over a lattice.
+    def drift_varies(self) -> bool:
+        """Whether the drift's term is more than a constant times ∫∫G. A reaction counts as such a drift."""
+        equation = self.equation
+        return bool(equation.reaction_term) or (self.has_drift and (equation.sigma.constant is None or self._modulated))
 
-        A reaction counts as a drift, and is always summed.
-        """
+    @property
+    def _modulated(self) -> bool:
+        """Whether what stands in for jumps follows a modulation that varies."""
         modulation = self.equation.intensity
-        varies = self.compensated and modulation is not None and modulation.constant is None
-        return bool(self.equation.reaction_term) or (
-            self.has_drift and (self.equation.sigma.constant is None or varies)
-        )
+        return self.compensated and modulation is not None and modulation.constant is None
+
+    @property
+    def _is_autonomous(self) -> bool:
+        """Whether no lattice is asked for, and Y follows the same equation between all jumps."""
+        return self.meshless and not (self.has_white_noise or (self.has_drift and self._modulated))
+
+    @cached_property
+    def is_ordinary(self) -> bool:
+        """Whether it is solved as an ordinary SDE, from jump to jump. That needs G = e^(−k·lag) and a constant Y0."""
+        equation, kernel = self.equation, self.equation.kernel
+        is_exponential = not kernel.dim and kernel.factors_out_drift
+        if not (self._is_autonomous and is_exponential and equation.free_constant is not None):
+            return False
+        return not self.has_drift or equation.sigma.lipschitz != math.inf  # or the flow may have no solution
+
+    @cached_property
+    def affine_terms(self) -> AffineTerms | None:
+        """The drift and the reaction, if they are solved as a change of the damping and the free term.
+
+        They then act on all of the kernel's space. That suits a reaction and the mean of the small jumps. But `drift`
+        and centring belong to the noise, and end with it at the radius.
+        """
+        equation = self.equation
+        ends = self.has_drift and bool(equation.drift or equation.centered) and not self.domain.fixed
+        if ends or not (self._is_autonomous and self.drift_varies):
+            return None
+        return AffineTerms.of(equation, self.has_drift)
+
+    @property
+    def lacking_reaction(self) -> float:
+        """The size of the reaction, if it ends with a level's region, and 0 if every level has all of it."""
+        return 0.0 if self.affine_terms and not self.equation.stationary else self.equation.reaction_size
+
+    @property
+    def drift_on_lattice(self) -> bool:
+        """Whether the drift and the reaction are summed over a lattice."""
+        return self.drift_varies and not (self.is_ordinary or self.affine_terms)
+
+    @property
+    def drift_by_quadrature(self) -> bool:
+        """Whether the drift's term is found as an integral of G, at each observed point."""
+        return self.has_drift and not (self.drift_varies or self.is_ordinary)
 
     @property
     def needs_mesh(self) -> bool:
@@ -149,6 +194,18 @@ class Approximation:
         if self.equation.centered:
             return -self.jumps.mean(self.jumps.nothing, self.value(level))
         return self.lacking_mean(level)
+
+    def drift(self, level: Level) -> float:
+        """The level's whole drift, for a modulation that is constant."""
+        return self.equation.drift + self.intensity(level)[0] * self.jump_drift(level)
+
+    def drift_gap(self, first: Level, second: Level) -> float:
+        """The first level's drift less the second's, without cancellation."""
+        if not self.compensated:
+            return 0.0
+        if self.cut.finer * (self.value(first) - self.value(second)) < 0:
+            return -self.drift_gap(second, first)
+        return -self.intensity(second)[0] * self.lacking_mean(second, first)
 
     def drift_bound(self, level: Level) -> float:
         """A bound on the size of the level's whole drift."""

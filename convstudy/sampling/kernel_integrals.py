@@ -37,14 +37,13 @@ class KernelIntegrals:
         return total
 
     def drift(self, level: Level, t: Floats, x: Floats, finer: Level | None = None) -> Floats:
-        """For constant σ, the drift's part of Y at a level, or of Y_finer − Y_level. 0 if a lattice carries it."""
+        """For constant σ, the drift's part of Y at a level, or of Y_finer − Y_level. 0 if it is solved otherwise."""
         approximation, equation = self.approximation, self.approximation.equation
-        if not approximation.has_drift or approximation.drift_on_lattice:
+        if not approximation.drift_by_quadrature:
             return np.zeros(len(t))
-        fine, intensity = finer or level, approximation.intensity(level)[0]
-        within = beyond = equation.drift + intensity * approximation.jump_drift(fine)
-        if finer is not None:
-            within = -intensity * approximation.lacking_mean(level, fine) if approximation.compensated else 0.0
+        fine = finer or level
+        beyond = approximation.drift(fine)
+        within = beyond if finer is None else approximation.drift_gap(fine, level)
         values = [self.weighted(1.0, within, beyond, level, fine, *point) for point in zip(t, x, strict=True)]
         if any(math.isnan(value) for value in values):
             raise Inadmissible(

@@ -115,7 +115,7 @@ class Bounds:
             (intensity * jumps.moment(p, jumps.nothing, approximation.value(reference))) ** self.root(p),
             abs(approximation.mean(reference, intensity)) ** root,
             equation.gaussian ** self.root(2.0),
-            equation.reaction_size**root,
+            approximation.lacking_reaction**root,
         )
         of_past = of_noise * (1.0 if equation.additive_sigma is not None else of_kernel[p])
         weights = {"r1": of_noise, "r2": of_kernel[p], "r3": of_kernel.get(1.0, 1.0), "r_past": of_past}
@@ -133,9 +133,8 @@ class Bounds:
         """The powers of G whose integrals bound the effect of a part of space–time."""
         equation = self.approximation.equation
         q = min(self.order, equation.noise.moment_limit)
-        has_mean = (
-            self.approximation.has_drift or bool(equation.reaction_term) or (q > 1 and not equation.noise.symmetric)
-        )
+        drifts = self.approximation.has_drift or self.approximation.lacking_reaction > 0
+        has_mean = drifts or (q > 1 and not equation.noise.symmetric)
         powers = [q]
         if has_mean and q != 1:
             powers.append(1.0)

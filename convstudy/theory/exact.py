@@ -42,7 +42,7 @@ class ExactErrors:
 
     def __call__(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
         equation = self.approximation.equation
-        if self._modulated or coarse.mesh != fine.mesh or self.approximation.drift_on_lattice:
+        if self._modulated or coarse.mesh != fine.mesh or self.approximation.drift_on_lattice or equation.reaction_term:
             return math.nan
         if equation.sigma.constant is not None:
             moment = abs(equation.sigma.constant) ** p * self._additive(p, coarse, fine, t, x)
@@ -57,7 +57,7 @@ class ExactErrors:
         twice that and the mean, by the inequality of von Bahr and Esseen.
         """
         approximation, equation = self.approximation, self.approximation.equation
-        if equation.sigma.constant is None or approximation.needs_mesh or self._modulated:
+        if equation.additive_sigma is None or approximation.needs_mesh or self._modulated:
             return 0.0, math.inf
         mean, terms = abs(self._mean(coarse, fine, t, x)), self._terms(p, coarse, fine, t, x)
         if p > 1:
@@ -113,7 +113,7 @@ class ExactErrors:
 
     @np.errstate(over="ignore", invalid="ignore")
     def _multiplicative(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
-        """E|D|^p for a linear σ, if p = 1 and all terms are positive, or p = 2 and the noise is symmetric.
+        """E|D|^p for a linear σ, if p = 1 and all terms are positive, or p = 2 and the noise has mean 0.
 
         For σ = y and Y0 = 1, U = E Y^p then solves U = 1 + m·∫∫ G^p·U, where m is the p-th moment of a level's jumps.
         So U = Σ m^n·∫ Π G^p, and E|D|^p is the difference of the two levels' U.
@@ -127,8 +127,9 @@ class ExactErrors:
         )
         if not sigma or approximation.needs_mesh or not coarse.same_region(fine) or duration <= 0:
             return math.nan
-        positive = p == 1 and equation.noise.sign * sigma.slope > 0 and kernel.nonnegative
-        if not (positive or (p == 2 and equation.noise.symmetric)):
+        positive = p == 1 and equation.noise.sign * sigma.slope > 0 and kernel.nonnegative and not approximation.has_drift
+        has_no_mean = (equation.noise.symmetric or equation.centered) and not equation.drift
+        if not (positive or (p == 2 and has_no_mean)):
             return math.nan
         factor = approximation.intensity(coarse)[0] * abs(sigma.slope) ** p
         kept = factor * jumps.moment(p, jumps.nothing, approximation.value(coarse))

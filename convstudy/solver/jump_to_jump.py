@@ -1,0 +1,317 @@
+"""Solves an ordinary SDE from jump to jump, in compiled code and in a time that is linear in the jumps.
+
+With the kernel e^(−k·lag) and a constant Y0, a jump of size z adds z·σ(Y), and between the jumps
+
+    dY/dt = F(Y) = −k·(Y − Y0) + f(Y) + b·σ(Y).
+
+An affine F is integrated exactly. Any other takes the error-controlled Runge–Kutta pair of Dormand and Prince.
+A state is a complex number. Its real part is Y. Its imaginary part is 0, unless a second level is *paired* with Y: then
+it is the difference D = Y − Y_level, which follows an equation of its own and so keeps its digits.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numba import types
+
+from convstudy.model.levels import Level
+from convstudy.numerics.arrays import Floats, Ints, floats, ints
+from convstudy.numerics.compiling import call_interruptibly, compiled, declare_tuple
+from convstudy.numerics.elementary import exp
+from convstudy.sampling.approximation import Approximation
+from convstudy.solver.compiled_sigma import COEFFICIENTS, Coefficients, compile_coefficients
+
+_ROUNDING = 1e-15  # the relative error of one step
+_SUBTRACTED = 1e-6  # the relative error above which a difference is solved for, and not taken by subtraction
+_STIFF = 30.0  # e-folds of decay up to the next jump, from which the flow is taken to be about linear
+_MOST_STEPS, _MOST_PAIRED_STEPS = 200_000, 2000  # between two jumps. Beyond them the result is NaN
+_SHORTEST = 1e-13  # the shortest step, as a share of the time between two jumps
+
+# Row i weighs the slopes of the stages up to i. The sixth row gives the step, and the last one its error.
+_TABLEAU = np.array([
+    [1 / 5, 0, 0, 0, 0, 0, 0],
+    [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
+    [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
+    [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
+    [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
+    [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
+    [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
+])  # fmt: skip
+
+
+class _Equation(NamedTuple):
+    coefficients: Coefficients
+    reacts: bool
+    is_affine: bool  # then σ(y) = slope·y + intercept, and f(y) = rate·y + source
+    slope: float
+    intercept: float
+    rate: float
+    source: float
+    damping: float
+    free: float
+    tolerance: float
+
+
+class _Levels(NamedTuple):
+    """For each column: its drift b, the reference's drift less that, and the time at which its noise begins."""
+
+    drift: Floats
+    gap: Floats
+    begin: Floats
+
+
+class _Paths(NamedTuple):
+    """Path i has the jumps start[i]:start[i + 1], with the sizes z (n, L). `order` sorts the observed `times`."""
+
+    start: Ints
+    t: Floats
+    z: Floats
+    times: Floats
+    order: Ints
+
+
+_F, _B, _V, _I = types.float64, types.boolean, types.float64[::1], types.int64[::1]
+_ARGUMENTS = (
+    declare_tuple(_Equation, COEFFICIENTS, _B, _B, *[_F] * 7),
+    declare_tuple(_Levels, _V, _V, _V),
+    declare_tuple(_Paths, _I, _V, types.float64[:, ::1], _V, _I),
+)
+
+
+class JumpToJump:
+    """Solves the `levels` of an approximation that `is_ordinary`. The first is the reference."""
+
+    def __init__(self, approximation: Approximation, levels: Sequence[Level], tolerance: float) -> None:
+        equation = approximation.equation
+        coefficients, sigma = compile_coefficients(equation.sigma, equation.reaction_term), equation.sigma.affine
+        reaction, free = equation.affine_reaction, equation.free_constant
+        assert coefficients is not None and free is not None
+        lines = (sigma.slope, sigma.intercept, reaction.slope, reaction.intercept) if sigma and reaction else [0.0] * 4
+        numbers = *lines, equation.kernel.decay_rate, free, max(tolerance, 10 * _ROUNDING)
+        self._equation = _Equation(
+            coefficients, bool(equation.reaction_term), bool(sigma and reaction), *map(float, numbers)
+        )
+        flows = approximation.has_drift or bool(equation.reaction_term)
+        self.is_exact = self._equation.is_affine or not flows
+        # Between the beginnings of a pair's two levels, only one of them would flow.
+        self._can_pair = np.array([not flows or level.past == levels[0].past for level in levels])
+        self._can_pair[0] = False
+        self._levels = _Levels(
+            floats([approximation.drift(level) for level in levels]),
+            floats([approximation.drift_gap(levels[0], level) for level in levels]),
+            floats([level.start_time for level in levels]),
+        )
+
+    def values(self, start: Ints, t: Floats, z: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """Y and its numerical errors, (P, L, m), for jumps as in `CoupledAtoms`. Only strictly earlier jumps act."""
+        return self._solve(start, t, z, times, np.ones((len(start) - 1, z.shape[1]), dtype=bool), paired=False)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def differences(self, start: Ints, t: Floats, z: Floats, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """Y at the reference (P, m), its differences from the other levels (P, L − 1, m), and their errors.
+
+        A level alone steps over the jumps that it lacks, which is far cheaper than pairing it with the reference. So it
+        is paired only on the paths where subtraction leaves few digits.
+        """
+        y, errors = self.values(start, t, z, times)
+        differences, errors = y[:, :1] - y, errors[:, :1] + errors
+        wanted = (errors > _SUBTRACTED * np.abs(differences)).any(axis=2) & self._can_pair
+        if wanted.any():
+            paired, of_paired = self._solve(start, t, z, times, wanted, paired=True)
+            better = wanted[:, :, None] & (of_paired < errors)
+            differences[better], errors[better] = paired[better], of_paired[better]
+        return y[:, 0], differences[:, 1:], errors[:, 1:]
+
+    def _solve(
+        self, start: Ints, t: Floats, z: Floats, times: Floats, wanted: np.ndarray, paired: bool
+    ) -> tuple[Floats, Floats]:
+        if z.shape != (len(t), len(self._levels.drift)) or start[-1] != len(t):  # compiled code checks no bounds
+            raise ValueError("z needs a row for each jump and a column for each level.")
+        paths = _Paths(ints(start), floats(t), floats(z), floats(times), ints(np.argsort(times, kind="stable")))
+        values, errors = np.zeros((2, *wanted.shape, len(times)))
+        arguments = self._equation, self._levels, paths, wanted, paired, np.empty(7, dtype=complex), values, errors
+        call_interruptibly(100.0 * (z.size + values.size), _sweep, *arguments)
+        return values, errors
+
+
+@compiled(forceinline=True)
+def _velocity(equation: _Equation, drift: float, gap: float, paired: bool, state: complex) -> complex:
+    """F(Y), and for a pair F(Y) − F_level(Y − D). The level has this `drift`, and Y has `gap` more."""
+    sigma, f = equation.coefficients.sigma, equation.coefficients.reaction
+    y, d = state.real, state.imag
+    of_y, of_d = -equation.damping * (y - equation.free), -equation.damping * d
+    if drift != 0.0 or gap != 0.0:
+        factor = sigma.value(sigma.shape, y)
+        of_y, of_d = of_y + (drift + gap) * factor, of_d + gap * factor
+        of_d += drift * sigma.drop(sigma.shape, y, d) if paired else 0.0
+    if equation.reacts:
+        of_y += f.value(f.shape, y)
+        of_d += f.drop(f.shape, y, d) if paired else 0.0
+    return complex(of_y, of_d)
+
+
+@compiled(forceinline=True)
+def _nudge(y: float, direction: float) -> float:
+    """A small change of y, over which a slope is taken."""
+    return math.copysign(1e-7 * abs(y) + 1e-150, direction)
+
+
+@compiled(forceinline=True)
+def _affine_flow(rate: float, source: float, y: float, error: float, duration: float) -> tuple[float, float]:
+    """The flow of dY/dt = rate·Y + source, and the error that it leaves."""
+    growth = exp(rate * duration)
+    if rate * y + source == 0.0:  # rounding must not move Y off a point of rest
+        return y, growth * error
+    added = 0.0 if source == 0.0 else source * (math.expm1(rate * duration) / rate if rate != 0.0 else duration)
+    rounding = _ROUNDING * (1 + abs(rate * duration))
+    return growth * y + added, growth * (error + rounding * abs(y)) + rounding * abs(added)
+
+
+@compiled(forceinline=True)
+def _decay(equation: _Equation, paired: bool, state: complex, error: float, duration: float) -> tuple[complex, float]:
+    """The flow of the damping alone."""
+    if equation.damping == 0.0:
+        return state, error
+    factor = exp(-equation.damping * duration)
+    y, d = equation.free + factor * (state.real - equation.free), factor * state.imag
+    made = abs(d) if paired else abs(y - equation.free) + abs(y)
+    return complex(y, d), factor * error + _ROUNDING * (1 + equation.damping * duration) * made
+
+
+@compiled()
+def _adaptive_flow(
+    equation: _Equation,
+    drift: float,
+    gap: float,
+    paired: bool,
+    state: complex,
+    error: float,
+    duration: float,
+    stages: np.ndarray,
+) -> tuple[complex, float]:
+    """The state after `duration`, and the error of Y or, for a pair, of D. Earlier errors grow by e^(F′·duration)."""
+    stages[0], left, step = _velocity(equation, drift, gap, paired, state), duration, duration
+    for _ in range(_MOST_PAIRED_STEPS if paired else _MOST_STEPS):
+        if not (math.isfinite(stages[0].real) and math.isfinite(stages[0].imag)):
+            break
+        # The slope is taken on the side that Y comes from, since it may be settling on a kink.
+        y, speed = state.real - state.imag, stages[0].real - stages[0].imag
+        nudge = _nudge(y, speed)
+        slope = _velocity(equation, drift, 0.0, True, complex(y, nudge)).imag / nudge
+        if slope * left < -_STIFF and not paired:
+            settled = y + speed * math.expm1(slope * left) / slope
+            at_end = _velocity(equation, drift, 0.0, False, complex(settled, 0.0)).real
+            missed, size = abs((at_end - speed) / slope - (settled - y)), max(abs(y), abs(settled))
+            if missed <= equation.tolerance * size:
+                return complex(settled, 0.0), error * exp(slope * left) + missed + _ROUNDING * size
+
+        step, trial, local = min(step, left), state, 0j
+        for row in range(6):
+            change = 0j
+            for stage in range(row + 1):
+                change += _TABLEAU[row, stage] * stages[stage]
+            trial = state + step * change
+            stages[row + 1] = _velocity(equation, drift, gap, paired, trial)
+        for stage in range(7):
+            local += step * _TABLEAU[6, stage] * stages[stage]
+        of_y, of_d = max(abs(state.real), abs(trial.real), 1e-290), max(abs(state.imag), abs(trial.imag), 1e-290)
+        excess = (abs(local.real) / of_y + abs(local.imag) / of_d) / equation.tolerance
+        if excess <= 1.0 or step <= _SHORTEST * duration:
+            made = abs(local.imag) + _ROUNDING * of_d if paired else abs(local.real) + _ROUNDING * of_y
+            # The slope at a step's start can overstate the growth, if a kink lies within the step.
+            error = error * exp(min(slope * step, 1.0)) + made
+            state, stages[0], left = trial, stages[6], left - step
+            if not left > 0.0:
+                return state, error
+        step *= min(5.0, max(0.2, 0.9 * excess**-0.2)) if excess < math.inf else 0.2
+    return complex(math.nan, math.nan), math.nan
+
+
+@compiled(forceinline=True)
+def _flow(
+    equation: _Equation,
+    drift: float,
+    gap: float,
+    paired: bool,
+    state: complex,
+    error: float,
+    duration: float,
+    stages: np.ndarray,
+) -> tuple[complex, float]:
+    if drift == 0.0 and gap == 0.0 and not equation.reacts:
+        return _decay(equation, paired, state, error, duration)
+    if paired or not equation.is_affine:
+        return _adaptive_flow(equation, drift, gap, paired, state, error, duration, stages)
+    rate = equation.rate + drift * equation.slope - equation.damping
+    source = equation.source + drift * equation.intercept + equation.damping * equation.free
+    y, error = _affine_flow(rate, source, state.real, error, duration)
+    return complex(y, 0.0), error
+
+
+@compiled(forceinline=True)
+def _jump(equation: _Equation, paired: bool, before: complex, size: float, own: float) -> tuple[complex, float]:
+    """The change by a jump that has the `size` for Y and is `own` for the level, and the factor of earlier errors."""
+    sigma, y, d = equation.coefficients.sigma, before.real, before.imag
+    if equation.is_affine:
+        factor, fall, slope = equation.slope * y + equation.intercept, equation.slope * d, equation.slope
+    else:
+        nudge = _nudge(y - d, 1.0)
+        factor, fall = sigma.value(sigma.shape, y), sigma.drop(sigma.shape, y, d) if paired else 0.0
+        slope = sigma.drop(sigma.shape, y - d, nudge) / nudge
+    return complex(size * factor, (size - own) * factor + own * fall if paired else 0.0), abs(1 + own * slope)
+
+
+@compiled(forceinline=True)
+def _solve_column(
+    equation: _Equation,
+    levels: _Levels,
+    paths: _Paths,
+    path: int,
+    column: int,
+    paired: bool,
+    stages: np.ndarray,
+    values: Floats,
+    errors: Floats,
+) -> None:
+    """Y of one level at the observed times or, if it is paired, its difference from the reference."""
+    drift, gap, leader = levels.drift[column], levels.gap[column] if paired else 0.0, 0 if paired else column
+    j, last, begin, error = paths.start[path], paths.start[path + 1], levels.begin[leader], 0.0
+    now = min(begin, paths.t[j]) if j < last else begin  # a user's jumps may come before the drift begins
+    state = before = complex(equation.free, 0.0)
+    for k in paths.order:
+        is_read = False
+        while not is_read:
+            while j < last and paths.z[j, leader] == 0.0 and paths.z[j, column] == 0.0:
+                j += 1
+            is_read = j == last or paths.t[j] >= paths.times[k]
+            until = paths.times[k] if is_read else paths.t[j]
+            if until > now:  # tied jumps all read the Y before them
+                if now < begin:
+                    state, error = _decay(equation, paired, state, error, min(until, begin) - now)
+                if until > begin:
+                    state, error = _flow(equation, drift, gap, paired, state, error, until - max(now, begin), stages)
+                before, now = state, until
+            if not is_read:
+                change, growth = _jump(equation, paired, before, paths.z[j, leader], paths.z[j, column])
+                made = abs(state.imag) + abs(change.imag) if paired else abs(state.real) + abs(change.real)
+                state, error, j = state + change, growth * error + _ROUNDING * made, j + 1
+        values[path, column, k], errors[path, column, k] = state.imag if paired else state.real, error
+
+
+@compiled(types.void(*_ARGUMENTS, _B[:, ::1], _B, types.complex128[::1], _F[:, :, ::1], _F[:, :, ::1]))
+def _sweep(
+    equation: _Equation,
+    levels: _Levels,
+    paths: _Paths,
+    wanted: np.ndarray,
+    paired: bool,
+    stages: np.ndarray,
+    values: Floats,
+    errors: Floats,
+) -> None:
+    for path in range(len(wanted)):
+        for column in range(wanted.shape[1]):
+            if wanted[path, column]:
+                _solve_column(equation, levels, paths, path, column, paired, stages, values, errors)
