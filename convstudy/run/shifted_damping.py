@@ -53,9 +53,10 @@ class DampingIntegrator(Integrator):
 
     @property
     def seconds(self) -> float:
-        from convstudy.run.timing import solving_seconds
+        from convstudy.run.timing import SECONDS, path_seconds
 
-        return sum(solving_seconds(group.work) for group in self._groups)
+        parts = [group.work for group in self._groups]
+        return sum(path_seconds(part) - SECONDS["path"] - SECONDS["term"] * part.drawn for part in parts)
 
     @property
     def path_bytes(self) -> float:
@@ -153,13 +154,17 @@ class _DampedCoupling(Coupled):
     def _gained(self, v: Floats, gain: Floats) -> Floats:
         return v + gain * self._terms.sigma(v) if gain.any() else v
 
-    def _atoms_of(self, group: _Group, atoms: MarkedAtoms, links: Links | None, t: Floats) -> tuple[MarkedAtoms, Links | None]:
+    def _atoms_of(
+        self, group: _Group, atoms: MarkedAtoms, links: Links | None, t: Floats
+    ) -> tuple[MarkedAtoms, Links | None]:
         """The atoms that a group's levels have, and the links with its kernel's values. t has each point's time."""
         if links is not None:
             rate = self._equation.kernel.decay_rate - group.work.problem.equation.kernel.decay_rate
             ends = np.append(atoms.t, t[::-1])[links.target]  # the target −1 − k is the point k
             links = replace(links, value=links.value * np.exp(rate * (ends - atoms.t[links.source])))
-        return (atoms, links) if 0 in group.columns else _some(atoms, links, self.members(atoms)[:, group.columns].any(1))
+        return (
+            (atoms, links) if 0 in group.columns else _some(atoms, links, self.members(atoms)[:, group.columns].any(1))
+        )
 
 
 def _some(atoms: MarkedAtoms, links: Links | None, kept: Bools) -> tuple[MarkedAtoms, Links | None]:

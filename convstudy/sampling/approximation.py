@@ -18,6 +18,7 @@ from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.level_keys import KEYS, Cut
 from convstudy.sampling.modulation import ROOM, survey
 from convstudy.sampling.schemes.base import Jumps, Scheme
+from convstudy.sampling.white_noise import cell_rule
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Approximation:
             return 0.0
         kernel = self.equation.kernel
         cells = self.region(level).volume / (level.mesh * kernel.lattice_for(level.mesh).width ** kernel.dim)
-        return cells * (self.drift_on_lattice + self.has_white_noise)
+        return cells * (self.drift_on_lattice + (len(cell_rule(kernel).shares) if self.has_white_noise else 0))
 
     def size(self, level: Level) -> float:
         """Its expected jumps and nodes together."""

@@ -127,7 +127,9 @@ class ExactErrors:
         )
         if not sigma or approximation.needs_mesh or not coarse.same_region(fine) or duration <= 0:
             return math.nan
-        positive = p == 1 and equation.noise.sign * sigma.slope > 0 and kernel.nonnegative and not approximation.has_drift
+        positive = (
+            p == 1 and equation.noise.sign * sigma.slope > 0 and kernel.nonnegative and not approximation.has_drift
+        )
         has_no_mean = (equation.noise.symmetric or equation.centered) and not equation.drift
         if not (positive or (p == 2 and has_no_mean)):
             return math.nan
