@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats, Ints
@@ -18,6 +19,16 @@ if TYPE_CHECKING:
 
 # The seconds in one column: to pass an atom, for an exact flow, for a call of σ, and for a Runge–Kutta step.
 _ATOM, _EXACT_FLOW, _CALL, _STEP = 3e-9, 5e-9, 2e-8, 2e-7
+
+
+def compiles(equation: Equation) -> bool:
+    """Whether σ and the reaction have a compiled form, without which the general solvers take an ordinary SDE."""
+    functions = [each for each in (equation.sigma, equation.reaction_term) if each]
+    if all(each.compiled_as and not each.drops_by_secants for each in functions):  # this spares loading numba
+        return True
+    from convstudy.solver.compiled_sigma import compile_sigma
+
+    return all(map(compile_sigma, functions))
 
 
 class OrdinaryIntegrator(Integrator):

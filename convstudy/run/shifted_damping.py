@@ -100,7 +100,7 @@ def _groups(work: "Work") -> list[_Group]:
 
 
 class _DampedCoupling(Coupled):
-    """With V the solution of a group's equation, a level has Y = V + w·σ(V), where w is the gain of its further drift."""
+    """With V the solution of its group's equation, a level has Y = V + w·σ(V), for the gain w of its further drift."""
 
     def __init__(self, work: "Work", t: Floats, x: Floats, span: Span | None) -> None:
         super().__init__(work.approximation, work.columns, t, x, work.problem.seed)
@@ -163,7 +163,9 @@ class _DampedCoupling(Coupled):
             ends = np.append(atoms.t, t[::-1])[links.target]  # the target −1 − k is the point k
             links = replace(links, value=links.value * np.exp(rate * (ends - atoms.t[links.source])))
         return (
-            (atoms, links) if 0 in group.columns else _some(atoms, links, self.members(atoms)[:, group.columns].any(1))
+            (atoms, links)
+            if 0 in group.columns
+            else _some(atoms, links, np.asarray(self.members(atoms)[:, group.columns].any(axis=1)))
         )
 
 

@@ -64,7 +64,7 @@ class ExactErrors:
             most = mean + ((1 if equation.noise.symmetric else 2) * terms) ** (1 / p)
         else:
             most = math.inf if approximation.has_drift else terms
-        size = abs(equation.sigma.constant) ** min(p, 1)
+        size = abs(equation.additive_sigma) ** min(p, 1)
         return size * mean if p >= 1 else 0.0, size * most
 
     @property
