@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.model.span import Span
@@ -90,7 +92,10 @@ class _OrdinaryCoupling(Coupling):
     def solve(
         self, atoms: MarkedAtoms, paths: Ints, links: Links | None = None, places: Floats | None = None
     ) -> Solved:
-        return Solved(*self._solver.differences(atoms.start, atoms.t, self._sizes(atoms), self._t), ())
+        return Solved(*self._solver.differences(*self._arguments(atoms)), ())
 
     def values(self, atoms: MarkedAtoms, paths: Ints, links: Links | None = None) -> Values:
-        return Values(*self._solver.values(atoms.start, atoms.t, self._sizes(atoms), self._t))
+        return Values(*self._solver.values(*self._arguments(atoms)))
+
+    def _arguments(self, atoms: MarkedAtoms) -> tuple[Ints, Floats, Floats, Floats]:
+        return atoms.start, atoms.t, self._sizes(atoms, np.arange(len(self._columns))), self._t

@@ -63,7 +63,7 @@ class _Levels(NamedTuple):
 
 
 class _Paths(NamedTuple):
-    """Path i has the jumps start[i]:start[i + 1], with the sizes z (L, n). `order` sorts the observed `times`."""
+    """Path i has the jumps start[i]:start[i + 1], with the sizes z (n, L). `order` sorts the observed `times`."""
 
     start: Ints
     t: Floats
@@ -129,7 +129,7 @@ class JumpToJump:
     ) -> tuple[Floats, Floats]:
         if z.shape != (len(t), len(self._levels.drift)) or start[-1] != len(t):  # compiled code checks no bounds
             raise ValueError("z needs a row for each jump and a column for each level.")
-        paths = _Paths(ints(start), floats(t), floats(z.T), floats(times), ints(np.argsort(times, kind="stable")))
+        paths = _Paths(ints(start), floats(t), floats(z), floats(times), ints(np.argsort(times, kind="stable")))
         values, errors = np.zeros((2, *wanted.shape, len(times)))
         arguments = self._equation, self._levels, paths, wanted, paired, np.empty(7, dtype=complex), values, errors
         call_interruptibly(100.0 * (z.size + values.size), _sweep, *arguments)
@@ -283,7 +283,7 @@ def _solve_column(
     for k in paths.order:
         is_read = False
         while not is_read:
-            while j < last and paths.z[leader, j] == 0.0 and paths.z[column, j] == 0.0:
+            while j < last and paths.z[j, leader] == 0.0 and paths.z[j, column] == 0.0:
                 j += 1
             is_read = j == last or paths.t[j] >= paths.times[k]
             until = paths.times[k] if is_read else paths.t[j]
@@ -294,7 +294,7 @@ def _solve_column(
                     state, error = _flow(equation, drift, gap, paired, state, error, until - max(now, begin), stages)
                 before, now = state, until
             if not is_read:
-                change, growth = _jump(equation, paired, before, paths.z[leader, j], paths.z[column, j])
+                change, growth = _jump(equation, paired, before, paths.z[j, leader], paths.z[j, column])
                 made = abs(state.imag) + abs(change.imag) if paired else abs(state.real) + abs(change.real)
                 state, error, j = state + change, growth * error + _ROUNDING * made, j + 1
         values[path, column, k], errors[path, column, k] = state.imag if paired else state.real, error
