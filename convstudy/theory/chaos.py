@@ -64,14 +64,16 @@ def _with_resolvent(nodes: Quadrature, mean: float, duration: float) -> Quadratu
 
     That effect is the resolvent of G, which lasts far longer than a singular G itself.
     """
-    from scipy.signal import lfilter
+    from scipy.linalg import solve_triangular, toeplitz
 
     first_order = mean * _by_lag(nodes, nodes.mass * nodes.height ** (1 - nodes.p), duration)
     if not first_order.any():
         return nodes
     # Growth that is too fast for the steps to resolve is capped, and is still fast enough to show.
     first_order *= min(1.0, 0.5 / (first_order[0] or 0.5))
-    resolvent = lfilter(first_order, np.append(1 - first_order[0], -first_order[1:]), np.arange(_STEPS + 1) == 0)
+    resolvent = solve_triangular(
+        np.eye(_STEPS + 1) - toeplitz(first_order), first_order, lower=True, check_finite=False
+    )
     growth, lags = 1 + np.cumsum(resolvent), np.linspace(0, duration, _STEPS + 1)
     added = np.interp(nodes.lag, lags, np.maximum(resolvent - first_order, 0)) * _STEPS / (mean * duration)
     height = (nodes.height + added) * np.interp(nodes.lag, lags, growth[::-1] / growth[-1])

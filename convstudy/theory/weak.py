@@ -122,8 +122,6 @@ class WeakErrorModel(ErrorModel):
 
     def _own_unit(self) -> float:
         """The spread u. If jumps are rare, the number of events is lowered in proportion."""
-        from scipy.optimize import brentq
-
         approximation, terms = self._approximation, self._all_terms
         white = approximation.equation.gaussian and approximation.equation.gaussian * self._near.integral(2.0)
         # Rare jumps are judged by their own size, and not by that of the faint tails that most paths see of them.
@@ -133,12 +131,12 @@ class WeakErrorModel(ErrorModel):
         if not (len(terms.log_values) or white):
             return 1.0
 
-        def surplus(log_unit: float) -> float:
-            return np.logaddexp(_log_events(terms, log_unit), log_abs(white) - 2 * log_unit) - wanted
-
-        if not surplus(-_WIDEST) > 0:
-            return math.exp(-_WIDEST)
-        return math.exp(_WIDEST if surplus(_WIDEST) > 0 else brentq(surplus, -_WIDEST, _WIDEST, xtol=1e-7))
+        low, high = -_WIDEST, _WIDEST
+        while high - low > 1e-7:  # by bisection, since importing SciPy's root finders would take a tenth of a command
+            middle = (low + high) / 2
+            events = np.logaddexp(_log_events(terms, middle), log_abs(white) - 2 * middle)
+            low, high = (middle, high) if events > wanted else (low, middle)
+        return math.exp(low)
 
     @property
     def _usual_term(self) -> float:
