@@ -9,6 +9,7 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -103,6 +104,9 @@ class Coupled(ABC):
 class Coupling(Coupled):
     """Solves by the recursion over the atoms. Antithetic paths are the last columns. Random places lie in `span`."""
 
+    integrates: ClassVar[bool] = False
+    """Whether a subclass's `_parts` solves the terms beside the jumps itself, mesh by mesh and without a lattice."""
+
     def __init__(
         self,
         approximation: Approximation,
@@ -120,9 +124,10 @@ class Coupling(Coupled):
         columns = [*columns, *(path.level for path in antithetics)]
         super().__init__(approximation, columns, t, x, seed)
         self._counted -= len(antithetics)
-        self._lattice = Lattice(approximation, columns, self._kept) if approximation.needs_mesh else None
+        has_lattice = approximation.needs_mesh and not self.integrates
+        self._lattice = Lattice(approximation, columns, self._kept) if has_lattice else None
         # White noise is solved mesh by mesh: a coarse one's long delay would force long blocks on the fast solver.
-        meshes = [level.mesh if approximation.has_white_noise else None for level in columns]
+        meshes = [level.mesh if approximation.has_white_noise or self.integrates else None for level in columns]
         self._groups = [np.flatnonzero([other == mesh for other in meshes]) for mesh in dict.fromkeys(meshes)]
         self._nodes: dict[tuple[int, ...], tuple[Ints, Nodes]] = {}
         self._integrals = KernelIntegrals(approximation)
@@ -153,7 +158,7 @@ class Coupling(Coupled):
         t, x = (self._t, self._x) if places is None else (self._t.repeat(places.shape[1]), self.points(places))
         fields = self._fields(paths)
         parts = self._parts(atoms, paths, links, fields, self._groups, t, x)
-        sums = parts[0] if self._lattice is None else self._joined(parts)
+        sums = parts[0] if len(parts) == 1 else self._joined(parts)
         if places is None:
             free, drifts, error = self._free, self._drifts[None], 0.0
         else:

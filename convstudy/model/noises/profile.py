@@ -90,13 +90,12 @@ def tabulate(
     """
     a, b = edges[:-1], edges[1:]
     with np.errstate(all="ignore"):
-        masses = _partial_masses(weight, a, b)[:, -1]
-        tails = above + np.append(np.cumsum(masses[::-1])[::-1], 0.0)
+        partial = _partial_masses(weight, a, b)
+        tails = above + np.append(np.cumsum(partial[::-1, -1])[::-1], 0.0)
         total, tail = float(tails[0]), tails[1:]
         smallest = max(least * total, 1e-280 * min(total, 1.0))
         pieces = []
-        while a.size:
-            partial = _partial_masses(weight, a, b)
+        while True:
             matters = (partial[:, -1] > 1e-17 * tail) & (tail + partial[:, -1] > smallest)
             a, b, tail, partial = a[matters], b[matters], tail[matters], partial[matters]
             base = np.maximum(tail, 1e-20 * smallest)
@@ -111,9 +110,12 @@ def tabulate(
             coefficients[flat, 0] = (a + b)[flat] / 2
             done = good | flat
             pieces.append((b[done], knots[done], nodes[done], coefficients[done]))
+            if done.all():
+                break
             a, b, tail, half = a[~done], b[~done], tail[~done], partial[~done, 8]
             middle = (a + b) / 2
             a, b, tail = np.append(a, middle), np.append(middle, b), np.append(tail + half, tail)
+            partial = _partial_masses(weight, a, b)
     ends, knots, nodes, coefficients = (np.concatenate(column) for column in zip(*pieces, strict=True))
     order = np.argsort(-ends)
     return InverseTail(np.maximum.accumulate(knots[order]), nodes[order], coefficients[order], total)
@@ -226,7 +228,12 @@ class Profile:
         parts = [Part(power_integral(*end), partial(_draw_power, *end[:3])) for end in self._ends(q, a, b)]
         mass = self._inner_moment(q, a, b)
         if mass > 0:
-            edges = np.unique(np.clip(self.edges, a, b))
+            # Far out, most panels have no mass that a float could add to the rest.
+            (heavy,) = np.nonzero((self._terms + q * self._nodes).max(axis=1) > math.log(mass) - 100)
+            edges = np.unique(np.clip(self.edges[: heavy[-1] + 3 if len(heavy) else None], a, b))
+            if edges[-1] == b:  # the tail ends at 0 there, and `tabulate` would halve its way to it one step at a time
+                steps = (b - edges[-2]) * 0.5 ** np.arange(1, 30)
+                edges = np.union1d(edges, b - steps[steps > 0.5e-8])
             table = tabulate(lambda s: np.exp(self._log_checked(s) + q * s - math.log(mass)), edges, 0.0, 1e-8, 1e-17)
             parts.append(Part(mass, partial(_draw_table, table)))
         return [part for part in parts if part.mass > 0]
@@ -289,7 +296,7 @@ class Profile:
     def _checked(self, s: Floats) -> Floats:
         """The weight, unless it shows a feature that the panels lack: one rule would count it, and another not."""
         weight = self._weight(s)
-        surprise = self._surprise(s.ravel(), weight.ravel())
+        surprise = self._surprise(s, weight)
         if (surprise > 1e3).any():
             raise self._too_narrow(s.ravel()[surprise.argmax()])
         return weight
@@ -302,14 +309,17 @@ class Profile:
         return np.clip(np.searchsorted(self.edges, s, side="right") - 1, 0, self.edges.size - 2)
 
     def _surprise(self, s: Floats, weight: Floats) -> Floats:
-        """How far the weight is from its panel's polynomial, in units of what the panel leaves open."""
-        panel = self._panel(s)
+        """How far the weight is from its panel's polynomial, in units of what the panel leaves open.
+
+        Each row of s lies in one panel. The result is flat.
+        """
+        panel = self._panel((s[:, :1] + s[:, -1:]) / 2)
         a, b = self.edges[panel], self.edges[panel + 1]
         fitted = chebyshev.chebval(np.clip((2 * s - a - b) / (b - a), -1, 1), self._series[:, panel], tensor=False)
         # At a step, rounding decides on which side of an edge a point falls.
         inside = np.minimum(s - a, b - s) > 1e-15 * (1 + np.abs(s))
         with np.errstate(over="ignore"):
-            return np.where(inside, np.abs(weight - fitted) / self._slack[panel], 0.0)
+            return np.where(inside, np.abs(weight - fitted) / self._slack[panel], 0.0).ravel()
 
     def _steps(self, marks: Floats) -> Floats:
         """Edges at, and just beside, the marks at which the density jumps.
@@ -330,9 +340,11 @@ class Profile:
             weight = self._weight(panel_points(a, b))
             self._series = np.einsum("pj,ij->ip", weight, TO_CHEBYSHEV)
             self._slack = 1e-9 * weight.max(axis=1) + 1e3 * _allowed_error(a, b, weight)
-            nodes = gauss_points(a, b)[0].ravel()
+            nodes = gauss_points(a, b)[0]
             s = np.append(scanned, nodes)
-            surprise = self._surprise(s, np.append(at_scanned, self._weight(nodes)))
+            surprise = np.append(
+                self._surprise(scanned[:, None], at_scanned[:, None]), self._surprise(nodes, self._weight(nodes))
+            )
             missed = np.flatnonzero(surprise > 1)
             if not missed.size:
                 return
