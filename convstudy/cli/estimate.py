@@ -36,7 +36,9 @@ def answer(request: Request, expansion: Expansion, only_plan: bool = False) -> i
     running.check_output(means, Path(job.config["out"]).expanduser() if job.config["out"] else None, options)
     show_notes(early := [*notes, *means.notes])
     if only_plan:
-        say(running.plan(means, options))
+        from convstudy.study.estimate.planning import plan
+
+        say(plan(means, options))
         return 0
     out, keys = output_folder(job.config["out"], "estimate"), {"name": job.config["name"], "figure": look.keys}
     with resumable("estimate", request.words, out), locked(out):

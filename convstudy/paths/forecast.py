@@ -311,7 +311,8 @@ class Forecaster:
         sigma, sign = equation.sigma, equation.noise.sign
         positive = sigma.as_linear is not None and sigma.as_linear.slope * sign > 0 and equation.kernel.nonnegative
         law = equation.kernel.links(self.p)
-        plain = not (self.approximation.needs_mesh or self.sequence.varies("radius") or (law and law.outlasts_kernel))
+        has_terms = self.approximation.needs_mesh or self.approximation.drift_varies
+        plain = not (has_terms or self.sequence.varies("radius") or (law and law.outlasts_kernel))
         return self.p == 1 and positive and plain and max(self._lengths(exact=True)) <= _LONGEST_INSERTED
 
     # Single jumps

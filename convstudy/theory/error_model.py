@@ -56,13 +56,13 @@ class ErrorModel:
             if equation.noise.is_stable and cut == jumps.everything:  # no moment is finite over all its sizes at once
                 cuts.insert(1, approximation.value(self._levels[0]))
             outer += [(far.kernel_values, self._sizes(*ends)) for ends in pairwise(cuts)]
-            drift = equation.drift + equation.reaction_size
+            drift = equation.drift + approximation.lacking_reaction
             of_jumps = approximation.mean(fine) - equation.drift
             mean += drift and drift * even.integral(1.0)
             mean += of_jumps * far.integral(1.0) if math.isfinite(of_jumps) else 0
             white = equation.gaussian and math.sqrt(equation.gaussian * even.integral(2.0))
 
-        positive = approximation.one_signed and not (grows and (equation.drift or equation.reaction_term))
+        positive = approximation.one_signed and not (grows and (equation.drift or approximation.lacking_reaction))
         parts = self._log_parts(small, outer, positive, mean, white)
         if coarse.mesh != fine.mesh:
             parts += self._log_mesh_parts(coarse, fine)

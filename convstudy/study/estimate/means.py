@@ -12,13 +12,13 @@ from convstudy.analysis.multilevel import RareEvents
 from convstudy.levels import automatic
 from convstudy.levels.grid_hierarchy import hierarchy_of
 from convstudy.levels.hierarchy import MOST_LEVELS, Hierarchy
-from convstudy.levels.small_jumps import by_size, has_paths_without_jumps
+from convstudy.levels.small_jumps import by_size, has_paths_without_jumps, replacements
 from convstudy.model.quantity import Quantity, QuantitySource
 from convstudy.numerics.arrays import Floats
-from convstudy.paths.corrections import LEAST_PATHS, Correction, Target
+from convstudy.paths.corrections import LEAST_PATHS, Target
 from convstudy.paths.design import admissible
 from convstudy.refusal import Inadmissible, InputError
-from convstudy.run.observation import Observation, Observed
+from convstudy.run.observation import Observed
 from convstudy.run.problem import Problem
 from convstudy.storage.fingerprint import fingerprint
 from convstudy.storage.identity import Config
@@ -28,7 +28,7 @@ from convstudy.study.plan import duration
 from convstudy.theory.tails import Tails
 
 _MOST_OUTPUTS = 10_000
-_COMPARED_AT = 1e-3  # treatments of small jumps are compared at this bias, so the levels ignore the tolerance
+_COMPARED_AT = 1e-2  # the modelled bias at which theory compares the treatments of small jumps
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +66,7 @@ class Means:
         firsts = [sources.index(source) for source in sources]  # a quantity that is repeated is estimated once
         self.tolerance = Tolerance.checked(tolerance, relative_tolerance, firsts)
         self._quantities = [Quantity(sources[k]) for k in dict.fromkeys(firsts)]
+        self._arguments = quantity, tolerance, observe_t, observe_x, relative_tolerance
         with problem.within_floats():
             findings = admissible(problem.equation, None)
             problem.approximation.check_noise()
@@ -79,10 +80,11 @@ class Means:
             tails = [Tails(needed.equation, each, points.t, points.x) for each in self._quantities]
             for each in tails:
                 each.checked()
-            self.hierarchy = _hierarchy(needed, points)
+            self._as_asked = hierarchy_of(needed, points)
+            self.hierarchy = _preferred(self._as_asked).continued(0, lambda level: set(level.rests))
             self.target = Target(self.hierarchy, tails, findings)
             self._check_least_work()
-            self.first = self.correction(0)
+            self.first = self.target.correction(0, "Raise tolerance")
             self._check_variances()
         self.tolerance = replace(self.tolerance, widths=tuple(self.first.probe.widths))
 
@@ -114,11 +116,14 @@ class Means:
                     f"would hold. {tails.quantity.remedy}"
                 )
 
-    def correction(self, number: int) -> Correction:
-        """Make the correction of a level. Refuse one past the limits, or on whose domain Y0 is not defined."""
-        domain = self.problem.approximation.domain
-        self.hierarchy.problem.equation.check_free(domain.radius_of(self.hierarchy[number].level), domain)
-        return self.target.correction(number, "Raise tolerance")
+    @property
+    def other_treatments(self) -> list[str]:
+        """What else small_jumps=auto may do with the small jumps."""
+        ways = replacements(self._as_asked)
+        return [way for way in (*ways, "drop") if ways and way != self.small_jumps]
+
+    def with_small_jumps(self, way: str) -> "Means":
+        return Means(self.problem.with_equation(small_jumps=way), *self._arguments)
 
     @cached_property
     def outputs(self) -> list[Output]:
@@ -163,8 +168,6 @@ class Means:
         sources, names = [each.source for each in self._quantities], [each.name for each in self._quantities]
         config = describe(self.problem) | self.points.config(self.problem.approximation.domain)
         config |= {"quantity": names if names[1:] else names[0]} | self.tolerance.config
-        if self.equation.small_jumps == "auto":
-            config["small_jumps"] = self.small_jumps
         if all(each.is_formula for each in self._quantities):
             return config
         return config | {
@@ -183,9 +186,9 @@ class Means:
         return notes
 
 
-def _hierarchy(problem: Problem, points: Observation) -> Hierarchy:
-    """The hierarchy with the cheapest treatment of the small jumps, unless the equation names one."""
-    asked = hierarchy_of(problem, points)
+def _preferred(asked: Hierarchy) -> Hierarchy:
+    """The hierarchy whose treatment of the small jumps theory expects to be cheapest, unless the equation names one."""
+    problem, points = asked.problem, asked.points
     if problem.equation.replaces_small_jumps and has_paths_without_jumps(asked):
         return hierarchy_of(problem.with_equation(small_jumps="drop"), points)
     return by_size(asked, lambda other: hierarchy_of(other, points), _COMPARED_AT)[0]

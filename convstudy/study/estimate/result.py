@@ -101,7 +101,9 @@ class Estimate:
         finest = ", ".join(f"{key}={levels[key].iloc[-1]:g}" for key in KEYS if key in levels)
         count = "1 level" if len(levels) == 1 else f"{len(levels)} levels"
         text = f"{levels['paths'].sum():,} paths at {count}, up to {finest}{put_back(self.record['small_jumps'])}."
-        if saving > 0 and len(levels) > 1:
+        if pilot := self.record.get("pilot_paths"):
+            text += f" Another {pilot:,} at coarser levels served to choose these and to bound the bias."
+        if saving > 0 and (len(levels) > 1 or pilot):
             text += f" The finest level alone would take about {float(f'{saving:.2g}'):,g} times the work."
         return text
 

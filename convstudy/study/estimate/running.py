@@ -1,4 +1,4 @@
-"""Running an estimate with a study's workers and store, and planning one."""
+"""Running an estimate with a study's workers and store."""
 
 import contextlib
 import os
@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from convstudy.model.equation import Equation
 from convstudy.model.quantity import QuantitySource
-from convstudy.phrases import paragraph, put_back, table
 from convstudy.refusal import flag
 from convstudy.run.limits import Limits
 from convstudy.run.observation import Observed
@@ -17,7 +16,7 @@ from convstudy.sampling.schemes.base import Scheme
 from convstudy.solver.methods.base import Method
 from convstudy.storage.files import from_json, to_json
 from convstudy.storage.manifest import ESTIMATE, check_folder, locked
-from convstudy.study.cost import COMMAND_SECONDS, LONG_SECONDS, log_note
+from convstudy.study.cost import LONG_SECONDS, log_note
 from convstudy.study.estimate.means import Means
 from convstudy.study.estimate.tolerance import GivenTolerance
 from convstudy.study.plan import duration
@@ -143,6 +142,7 @@ def run_estimate(
     from convstudy.study.estimate.recording import record_of
     from convstudy.study.estimate.result import Estimate
     from convstudy.study.estimate.rounds import Estimation
+    from convstudy.study.estimate.treatments import cheapest
 
     config, announced = means.config | dict(keys or {}), LONG_SECONDS / 2
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"
@@ -152,47 +152,23 @@ def run_estimate(
         bar.total = max(bar.total, bar.n + 1.01 * seconds)
         bar.update(seconds)
 
+    def keep(estimation: Estimation) -> None:
+        if folder is not None:
+            run.keep(record_of(estimation, done=False))
+
     with means.problem.within_floats(), Run(config, ESTIMATE, folder, **options) as run, contextlib.closing(bar):
-        estimation = Estimation(means, run, counted)
+        estimation = cheapest(means, run, counted, keep)
         while True:
-            if folder is not None:
-                run.keep(record_of(estimation, done=False))
+            keep(estimation)
             whole = estimation.forecast()
             bar.total = max(whole.total, bar.n)
             if whole.total > 2 * announced and not estimation.is_unsure:
                 announced = whole.total
-                note = (
-                    f"{means.tolerance} takes about {duration(whole.total)} on one core, for "
-                    f"{whole.paths.sum():.2g} paths at {whole.finest + 1} levels."
-                )
+                note = f"{means.tolerance} takes about {duration(whole.total)} on one core, for "
+                note += f"{whole.paths.sum():.2g} paths."
                 announce(note if folder is None else f"{note} Ctrl-C keeps what is finished.")
             if not estimation.advance():
                 break
         record = record_of(estimation, done=True)
         run.keep(record)
     return Estimate(config, from_json(to_json(record)), run.timings)
-
-
-def plan(means: Means, options: Mapping[str, Any]) -> str:
-    """The levels and the cost, from a few seconds of paths."""
-    import pandas as pd
-
-    from convstudy.run.runner import Run
-    from convstudy.study.estimate.rounds import Estimation
-
-    with means.problem.within_floats(), Run(means.config, ESTIMATE, None, **options) as run:
-        estimation, hierarchy = Estimation(means, run), means.hierarchy
-        while estimation.advance(pilot=True):
-            pass
-        whole = estimation.forecast()
-        rows = [
-            {"level": k, **hierarchy[k].level.given_keys(), "atoms": f"{hierarchy.size(k):,.0f}"}
-            | {"paths": f"{float(f'{paths:.2g}'):,.0f}", "time": duration(paths * seconds)}
-            for k, (paths, seconds) in enumerate(zip(whole.paths, whole.seconds, strict=True))
-        ]
-    total = (
-        f"{means.tolerance} takes about {duration(whole.total + COMMAND_SECONDS)} on one core, start and "
-        f"report included{put_back(means.small_jumps)}. That goes by a pilot of "
-        f"{estimation.found.paths.sum():,.0f} paths, and the run adapts it."
-    )
-    return "\n".join([table(pd.DataFrame(rows)), "", paragraph(total, "")])
