@@ -10,10 +10,10 @@ An estimate chooses its own paths, so its twin is the plain estimate that draws 
 
 import argparse
 import contextlib
-import io
 import itertools
 import logging
 import math
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -21,9 +21,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +43,7 @@ from convstudy.storage.text_files import to_yaml
 from convstudy.study.description import describe
 
 TARGET = 10
+_CAP = 2.0
 _NAMES = {"cs": cs, "np": np, "stats": stats, "inf": math.inf, "replace": replace, "Problem": Problem} | {
     name: getattr(cs, name) for name in cs.__all__
 }
@@ -352,28 +352,6 @@ def _measure_command(words: list[str], folder: Path, cap: float) -> Timing:
     return Timing(seconds, False, _drawn(cs.load(folder / "out")) if words[0] == "estimate" else 0.0)
 
 
-@cache
-def _plain_timings(command: str, size: str, by_words: bool) -> list[Timing]:
-    """The plain equation's median time. From Python, an estimate's is taken at tolerances around the size's own."""
-
-    def timing(index: int, shrinking: float = 1.0) -> Timing:
-        case = draw("plain", Family(), command, size, by_words, [index, *command.encode(), *size.encode()])
-        return measure(replace(case, estimate=f"{case.estimate} / {shrinking}"), 600)
-
-    if by_words or size == "tiny":
-        return [timing(0)]
-    if command == "estimate":
-        return sorted(map(timing, range(3), (0.5, 1, 3)), key=lambda each: each.drawn)
-    return sorted(map(timing, range(3)), key=lambda each: each.seconds)[1:2]
-
-
-def _plain_seconds(case: Case, drawn: float = 0.0) -> float:
-    """Between the plain estimates the time is interpolated, and beyond them it is in proportion to what is drawn."""
-    timings = _plain_timings(case.command, case.size, case.by_words)
-    seconds = float(np.interp(drawn, [each.drawn for each in timings], [each.seconds for each in timings]))
-    return seconds * max(1.0, drawn / timings[-1].drawn) if len(timings) > 1 else seconds
-
-
 @dataclass(frozen=True)
 class Outcome:
     """A capped case is a miss, and its ratio is a lower bound unless it is an estimate. A refused one has no time."""
@@ -392,13 +370,52 @@ class Outcome:
         return f"**{text}**" if self.ratio > TARGET else text
 
 
-def examine(case: Case, cap: float) -> Outcome:
-    """The case may take `cap` seconds, or a little more than the target allows if that is longer."""
-    try:
-        timing = measure(case, max(cap, 1.2 * TARGET * _plain_seconds(case)))
-    except cs.InputError as error:
-        return Outcome(case, Timing(0.0), 1.0, str(error))
-    return Outcome(case, timing, _plain_seconds(case, timing.drawn))
+class Bench:
+    """Measures in a process of its own. A capped path would run on in its thread, so that process is then replaced."""
+
+    def __init__(self) -> None:
+        self._pool = multiprocessing.Pool(1)
+        self._plain: dict[str, list[Timing]] = {}
+
+    def close(self) -> None:
+        self._pool.terminate()
+
+    def _measure(self, case: Case, cap: float) -> Timing:
+        timing = self._pool.apply(measure, (case, cap))
+        if timing.capped:
+            self.close()
+            self._pool = multiprocessing.Pool(1)
+        return timing
+
+    def _plain_timings(self, case: Case) -> list[Timing]:
+        """The median of three. From Python, an estimate is instead timed at three tolerances."""
+
+        def timing(index: int, shrinking: float = 1.0) -> Timing:
+            plain = draw("plain", Family(), case.command, case.size, case.by_words, [index, *case.column.encode()])
+            return self._measure(replace(plain, estimate=f"{plain.estimate} / {shrinking}"), 600)
+
+        if case.by_words or case.size == "tiny":
+            return [timing(0)]
+        if case.command == "estimate":
+            return sorted(map(timing, range(3), (0.5, 1, 3)), key=lambda each: each.drawn)
+        return sorted(map(timing, range(3)), key=lambda each: each.seconds)[1:2]
+
+    def plain_seconds(self, case: Case, drawn: float = 0.0) -> float:
+        """Between the plain estimates the time is interpolated, and beyond them it grows as what is drawn."""
+        if case.column not in self._plain:
+            self._plain[case.column] = self._plain_timings(case)
+        timings = self._plain[case.column]
+        seconds = float(np.interp(drawn, [each.drawn for each in timings], [each.seconds for each in timings]))
+        return seconds * max(1.0, drawn / timings[-1].drawn) if len(timings) > 1 else seconds
+
+    def examine(self, case: Case, cap: float) -> Outcome:
+        """The case may take `cap` seconds, or a little more than the target allows if that is longer."""
+        cap = max(cap, 1.2 * TARGET * self.plain_seconds(case))
+        try:
+            timing = self._measure(case, cap)
+        except cs.InputError as error:
+            return Outcome(case, Timing(0.0), self.plain_seconds(case), str(error))
+        return Outcome(case, timing, self.plain_seconds(case, timing.drawn))
 
 
 def cases_of(seed: int, only: Sequence[str] = (), few: int = 2) -> list[Case]:
@@ -422,15 +439,18 @@ def cases_of(seed: int, only: Sequence[str] = (), few: int = 2) -> list[Case]:
     return found
 
 
-def outcomes(seed: int, only: Sequence[str] = (), cap: float = 2.0) -> Iterator[Outcome]:
-    """The cases are drawn in another process, since finding their levels would fill this one's caches."""
-    with ProcessPoolExecutor(1) as pool:
-        drawn = pool.submit(cases_of, seed, only).result()
-    _evaluate(draw("plain", Family(), "run", "tiny", False, [seed]).call)  # loads the libraries
-    for case in drawn:
-        with contextlib.redirect_stderr(io.StringIO()):
-            outcome = examine(case, cap)
-        yield outcome
+def outcomes(drawn: Sequence[Case], cap: float) -> Iterator[Outcome]:
+    for command in {case.command for case in drawn} - {"report"}:  # loads the libraries, which a fork inherits
+        measure(draw("plain", Family(), command, "tiny", False, [0]), 600)
+    with contextlib.closing(Bench()) as bench:
+        for case in drawn:
+            yield bench.examine(case, cap)
+
+
+def drawn_apart(seed: int, only: Sequence[str] = ()) -> list[Case]:
+    """Finding the cases' levels would fill this process's caches."""
+    with multiprocessing.Pool(1) as pool:
+        return pool.apply(cases_of, (seed, only))
 
 
 def _summary(found: Sequence[Outcome]) -> Iterator[Row]:
@@ -446,18 +466,22 @@ def _summary(found: Sequence[Outcome]) -> Iterator[Row]:
 def families(quick: bool) -> Iterator[Row]:
     """A row for each command and size, with its worst family."""
     if quick:
-        commands = ("run", "plan", "simulate", "estimate")
-        tiny = [draw("wave", FAMILIES["wave"], command, "tiny", False, [0]) for command in commands]
-        return _summary([examine(case, 60) for case in tiny])
-    return _summary(list(outcomes(0)))
+        drawn = [draw("wave", FAMILIES["wave"], command, "tiny", False, [0]) for command in ("run", "plan")]
+    else:
+        drawn = drawn_apart(0)
+    return _summary(list(outcomes(drawn, _CAP)))
 
 
 def _table(found: Sequence[Outcome]) -> str:
     from_python = [each for each in found if not each.case.by_words]
     columns = list(dict.fromkeys(each.case.column for each in from_python))
     cells = {(each.case.family, each.case.column): str(each) for each in from_python}
-    plain = {each.case.column: f"{1e3 * _plain_seconds(each.case):.0f} ms" for each in from_python}
-    rows = [["Family", *columns], ["---"] * (1 + len(columns)), ["(the plain time)", *plain.values()]]
+    least = (min(each.plain for each in from_python if each.case.column == column) for column in columns)
+    rows = [
+        ["Family", *columns],
+        ["---"] * (1 + len(columns)),
+        ["(plain, ms)", *(f"{1e3 * each:.0f}" for each in least)],
+    ]
     for name in dict.fromkeys(each.case.family for each in sorted(from_python, key=lambda each: -each.ratio)):
         rows.append([name, *(cells.get((name, column), "") for column in columns)])
     lines = [f"| {' | '.join(row)} |" for row in rows] + [""]
@@ -470,11 +494,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.families", description=__doc__)
     parser.add_argument("only", nargs="*", help="parts of 'FAMILY; COMMAND SIZE; python' or '…; words', with | for or")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--cap", type=float, default=2.0, help="the seconds after which a case that misses is stopped")
+    parser.add_argument("--cap", type=float, default=_CAP, help="the seconds after which a case that misses is stopped")
     parser.add_argument("--calls", action="store_true", help="print each call with its ratio as it ends")
     options, found = parser.parse_args(), []
     logging.getLogger("convstudy").setLevel(logging.ERROR)
-    for outcome in outcomes(options.seed, options.only, options.cap):
+    for outcome in outcomes(drawn_apart(options.seed, options.only), options.cap):
         found.append(outcome)
         if options.calls:
             case = outcome.case
