@@ -7,7 +7,7 @@ from convstudy.cli.waiting import resumable, show_cost, size_of
 from convstudy.config.arguments import Request, command_line, parse_arguments
 from convstudy.config.cfg_job import job_config
 from convstudy.config.settings import Expansion, Settings, expand
-from convstudy.config.studies import SIMULATING, make_study, run_options, study_jobs
+from convstudy.config.studies import SIMULATING, TOLERANCES, make_study, run_options, study_jobs
 from convstudy.report.pool import drawing_on
 from convstudy.storage.files import write_atomically
 from convstudy.storage.manifest import locked, output_folder
@@ -27,7 +27,7 @@ def main(arguments: list[str], only_plan: bool = False) -> int:
     expansion = expand(request)
     # `plan` without a subject tells it from the keys. A file may spell out every key, but an estimate's has no samples.
     given = expansion.jobs[0].values
-    has_tolerance = "tolerance" in expansion.typed or ("tolerance" in given and "samples" not in given)
+    has_tolerance = any(key in expansion.typed or (key in given and "samples" not in given) for key in TOLERANCES)
     if subject == "estimate" or (only_plan and not subject and has_tolerance):
         from convstudy.cli import estimate
 

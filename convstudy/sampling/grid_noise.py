@@ -14,9 +14,9 @@ from convstudy.refusal import InputError
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.grid import Grid
-from convstudy.sampling.lattice import coarsened
 from convstudy.sampling.modulation import cell_means
 from convstudy.sampling.streams import Stream, generator
+from convstudy.sampling.white_noise import coarsened
 
 
 @dataclass(frozen=True, eq=False)

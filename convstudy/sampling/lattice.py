@@ -27,7 +27,6 @@ from convstudy.sampling.last_step import PowerLaw, last_step
 from convstudy.sampling.level_keys import fits
 from convstudy.sampling.modulation import cell_means
 from convstudy.sampling.white_noise import WhiteNoise, cell_rule
-from convstudy.sampling.white_noise import coarsened as coarsened
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -47,7 +47,7 @@ def write_batch(folder: Path, batch: Batch) -> None:
             with archive.open(zipfile.ZipInfo(f"{key}.npy"), "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.ascontiguousarray(values), allow_pickle=False)
     data, paths = buffer.getvalue(), span(batch)
-    kind, offset = ("pilot", PILOT) if paths.start >= PILOT else ("paths", 0)
+    kind, offset = ("pilot", PILOT) if PILOT <= paths.start < 2 * PILOT else ("paths", 0)
     write_atomically(folder / f"{kind}-{paths[0] - offset:08d}-{paths[-1] - offset:08d}-{checksum(data)}.npz", data)
 
 

@@ -16,7 +16,8 @@ def identifies(key: str) -> bool:
 
     The exceptions are part of the stored format, since a manifest is checked without the classes that made it.
     """
-    return key.partition(".")[0] not in ("samples", "tolerance", "name", "fit", "figure", "table", "limits")
+    free = ("samples", "tolerance", "relative_tolerance", "name", "fit", "figure", "table", "limits")
+    return key.partition(".")[0] not in free
 
 
 def dotted(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
