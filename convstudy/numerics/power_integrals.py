@@ -1,6 +1,7 @@
 """Integrals of powers and of tempered powers, for the exponents and the ranges that SciPy leaves out."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -62,16 +63,28 @@ def tempered_integral(k: float, decay: float, low: float, high: float) -> float:
         total = power_integral(k, a, b)
         if math.isinf(total):
             return total
+        factor, ratio = exp_size(k * b), -math.exp(b + log_decay)
         for n in range(1, _TERMS):
-            total += (-1) ** n * power_integral(k + n, a, b, n * log_decay) / math.factorial(n)
+            factor *= ratio / n
+            if k + n > 0:
+                term = factor * math.expm1((k + n) * (a - b)) / -(k + n)
+            else:
+                term = (-1) ** n * power_integral(k + n, a, b, n * log_decay) / math.factorial(n)
+            if total == (total := total + term):
+                break
     first = max(low * decay, 1.0)
     last = min(high * decay, first + 50 + 4 * max(k, 0))
-    if first < last:
-        edges = np.linspace(first, last, math.ceil((last - first) / 2) + 1)
-        t, weights = gauss_points(edges[:-1], edges[1:])
-        with np.errstate(over="ignore"):
-            total += float(np.sum(weights * np.exp((k - 1) * np.log(t) - t - k * log_decay)))
-    return total
+    return total + _by_panels(k, log_decay, first, last) if first < last else total
+
+
+@lru_cache(maxsize=16)  # all ranges from below 1/decay to infinity share this part
+def _by_panels(k: float, log_decay: float, first: float, last: float) -> float:
+    """∫_first^last t^(k−1) e^(−t) dt / decay^k, by Gauss's rule on panels of a width up to 2."""
+    panels = math.ceil((last - first) / 2)
+    half = (last - first) / panels / 2
+    t = first + half * np.add.outer(np.arange(1.0, 2 * panels, 2), _NODES)
+    with np.errstate(over="ignore"):
+        return half * float((_WEIGHTS * np.exp((k - 1) * np.log(t) - t - k * log_decay)).sum())
 
 
 def exponential_integral(order: float, x: ArrayLike) -> Floats:
@@ -110,7 +123,10 @@ def on_grid(
     """
     log_unit = float(log_weights.max())
     kept = log_weights > log_unit + math.log(least)
-    weights, (place, share) = np.exp(log_weights[kept] - log_unit), np.divmod(log_values[kept] / step, 1)
-    index = (place - place.min()).astype(np.int64)
-    grid = np.bincount(np.append(index, index + 1), np.append(weights * (1 - share), weights * share))
-    return int(place.min()), log_unit, grid.astype(float)
+    weights, steps = np.exp(log_weights[kept] - log_unit), log_values[kept] / step
+    place = np.floor(steps)
+    first, share = place.min(), steps - place
+    index = (place - first).astype(np.int64)
+    grid = np.append(np.bincount(index, weights * (1 - share)), 0.0)
+    grid[1:] += np.bincount(index, weights * share)
+    return int(first), log_unit, grid

@@ -3,16 +3,17 @@
 import contextlib
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from convstudy.model.assumptions import Finding
 from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.float_range import within_floats
-from convstudy.model.levels import Level
+from convstudy.model.levels import Level, Levels
 from convstudy.refusal import Inadmissible, InputError, choice
 from convstudy.run.limits import Limits
 from convstudy.run.observation import Observation, Observed, observe
+from convstudy.run.ordinary import compiles
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
@@ -34,6 +35,8 @@ class Problem:
     solver_tolerance: float = 1e-10
     limits: Limits = field(default_factory=Limits)
     method: Method | str = field(default_factory=OnAtoms)
+
+    _has_mesh: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.limits, Limits):
@@ -58,7 +61,15 @@ class Problem:
 
     @cached_property
     def approximation(self) -> Approximation:
-        return Approximation(self.equation, self.scheme or Truncation(), domain_of(self.domain))
+        meshless = not (self._has_mesh or isinstance(_method_of(self.method), GridMethod))
+        found = Approximation(self.equation, self.scheme or Truncation(), domain_of(self.domain), meshless)
+        return replace(found, meshless=False) if found.is_ordinary and not compiles(self.equation) else found
+
+    def for_levels(self, *given: Level | Levels) -> "Problem":
+        """The problem for levels that the user gave. A mesh asks for the lattice, also where none is needed."""
+        if all(each.mesh is None for each in given):
+            return self
+        return _OnLattice(**{each.name: getattr(self, each.name) for each in fields(self)})
 
     @property
     def grid_method(self) -> GridMethod | None:
@@ -106,6 +117,12 @@ class Problem:
                 "that only from Grid.increments, and solves another equation without it."
             ]
         return []
+
+
+class _OnLattice(Problem):
+    """A class and not a field, since the fields are config keys."""
+
+    _has_mesh = True
 
 
 def _method_of(given: object) -> Method:

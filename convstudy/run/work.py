@@ -16,7 +16,9 @@ from convstudy.run.coupling import Antithetic, Coupled, Coupling
 from convstudy.run.grid_coupling import GridCoupling, white_noise_shape
 from convstudy.run.integrator import Integrator
 from convstudy.run.observation import Observation
+from convstudy.run.ordinary import OrdinaryIntegrator
 from convstudy.run.problem import Problem
+from convstudy.run.shifted_damping import DampingIntegrator
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.lattice import cell_count, checked_cells
 from convstudy.solver import choice
@@ -25,7 +27,8 @@ from convstudy.solver.methods.base import Effort
 
 VALUES_PER_ATOM = 100
 """The number of grid values that count as one atom against `limits.atoms`."""
-_INTEGRATORS: list[type[Integrator]] = [AdditiveWhiteNoise]  # the first that applies is taken
+# The first that applies is taken.
+_INTEGRATORS: list[type[Integrator]] = [OrdinaryIntegrator, DampingIntegrator, AdditiveWhiteNoise]
 _TERM_BYTES = 200
 _NORMAL_SECONDS, _SUMMED_NORMAL_SECONDS = 8e-9, 3e-9  # to draw a cell's white noise, and to add it to one grid
 

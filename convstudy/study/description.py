@@ -49,7 +49,7 @@ _STORED_AS_NULL = ("name", "initial", "modulation")  # for the other keys None i
 
 def unset_word(key: str) -> str:
     """Return what a key without a value is called in labels and in the help."""
-    return "none" if key in ("reaction", "noise.max_jump") else "auto"
+    return "none" if key in ("reaction", "noise.max_jump", "relative_tolerance") else "auto"
 
 
 def study_keys(kind: type | None = None) -> dict[str, Key]:
