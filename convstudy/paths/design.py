@@ -143,8 +143,8 @@ class Design:
     def forecasts(self) -> list[Forecast]:
         if not self.probe.of_mean:
             return []
-        could_insert = self.estimator == "plain" and self._obstacle is None
-        return [self.probe.foreseen(each.forecast(self.proposal, could_insert)) for each in self.forecasters]
+        asked = self.proposal, self.estimator == "plain" and self._obstacle is None, not self.probe.is_bounded
+        return [self.probe.foreseen(each.forecast(*asked)) for each in self.forecasters]
 
     @cached_property
     def terms(self) -> dict[str, "TermDesign"]:

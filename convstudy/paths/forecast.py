@@ -205,24 +205,14 @@ class Forecaster:
             return None
         return ChaosTarget(length, self._chaos.mean_sign(self._large))
 
-    def forecast(self, proposal: Proposal | None, could_plant: bool) -> Forecast:
-        """The forecast for paths drawn by `proposal`, or for plain ones."""
+    def forecast(self, proposal: Proposal | None, could_plant: bool, of_chains: bool = True) -> Forecast:
+        """The forecast for paths drawn by `proposal`, or for plain ones. Without `of_chains`, only for single jumps."""
         sequence, start = self.sequence, self._region.start
         tilt = next((tilt for tilt in proposal.tilts if tilt.p == self.p), None) if proposal else None
         inserted = _InsertedAtom(proposal, tilt) if proposal and tilt else None
         once = cache(self._sparsity)  # pairs and times often repeat
         sparsity = [[once(*pair, t, inserted) for t in self._times] for pair in self._pairs]
-        lengths = np.array(self._lengths(exact=False))
-        if tilt is None:
-            log_needed = 2 * np.array(self._log_variances(None)) - 1
-        else:
-            series, one_signed = tilt.series is not None, self.approximation.equation.noise.sign != 0
-            growth = 0.0 if self._ideal else _GROWTH_SERIES if self._chaos.signed else _GROWTH_UNSIGNED
-            growth = _GROWTH_CONFINED if growth and self._region.domain.fixed else growth
-            growth = _GROWTH_SHELL if sequence.varies("radius") else growth
-            log_needed = (growth if series else _GROWTH_GEOMETRIC) * lengths * (self.p / 2) ** (2 if one_signed else 1)
-            log_needed += np.maximum(2 * np.array(self._log_variances(self._large)) - 1, 0)
-        needed = 100 * np.exp(np.minimum(log_needed, 100)) if self._chaos.slope else 0.0
+        lengths, needed = self._long_chains(tilt) if of_chains else np.zeros((2, len(sequence.levels)))
         lacks = [self._lacks(level) for level in sequence.levels]
         return Forecast(
             p=self.p,
@@ -230,7 +220,7 @@ class Forecaster:
             start=start,
             sparsity=sparsity[: len(lacks)],
             step_sparsity=sparsity[len(lacks) :],
-            length=(lengths if tilt else np.maximum(lengths, log_needed / 2)).tolist(),
+            length=lengths.tolist(),
             needed=np.where(lacks, needed, 0.0).tolist(),
             infinite_variance=tilt is None and self._lacks_variance and any(lacks),
             could_plant=could_plant,
@@ -293,6 +283,21 @@ class Forecaster:
     @cached_property
     def _large(self) -> Level:
         return large_jumps(self.approximation, self.sequence.reference)
+
+    def _long_chains(self, tilt: Tilt | None) -> tuple[Floats, Floats]:
+        """For each level, the mean length of the expansion and the number of paths that it calls for."""
+        lengths = np.array(self._lengths(exact=False))
+        if tilt is None:
+            log_needed = 2 * np.array(self._log_variances(None)) - 1
+        else:
+            series, one_signed = tilt.series is not None, self.approximation.equation.noise.sign != 0
+            growth = 0.0 if self._ideal else _GROWTH_SERIES if self._chaos.signed else _GROWTH_UNSIGNED
+            growth = _GROWTH_CONFINED if growth and self._region.domain.fixed else growth
+            growth = _GROWTH_SHELL if self.sequence.varies("radius") else growth
+            log_needed = (growth if series else _GROWTH_GEOMETRIC) * lengths * (self.p / 2) ** (2 if one_signed else 1)
+            log_needed += np.maximum(2 * np.array(self._log_variances(self._large)) - 1, 0)
+        needed = 100 * np.exp(np.minimum(log_needed, 100)) if self._chaos.slope else 0 * lengths
+        return lengths if tilt else np.maximum(lengths, log_needed / 2), needed
 
     def _pasts(self) -> list[float | None]:
         """For each level, the past that a sequence of jumps must outlast to be missed."""

@@ -81,6 +81,11 @@ class Probe:
         """Whether importance sampling also inserts jumps that all levels share, not only those in which they differ."""
         return False
 
+    @property
+    def is_bounded(self) -> bool:
+        """Whether a path's contribution is bounded, so that no rare sequence of jumps can carry its mean."""
+        return False
+
     def foreseen(self, forecast: Forecast) -> Forecast:
         """Adapt the forecast of how many paths E|D|^q needs to this error measure."""
         return forecast
@@ -243,6 +248,10 @@ class WeakProbe(Probe):
     @property
     def any_jump(self) -> bool:
         return any(each.lacks_variance for each in self.tails)
+
+    @property
+    def is_bounded(self) -> bool:
+        return not self.growth
 
     def foreseen(self, forecast: Forecast) -> Forecast:
         """Adapt the forecast to f. A bounded f has a finite variance, and rare large Y do not dominate its mean."""

@@ -30,7 +30,7 @@ def test_the_looser_of_those_given_counts(absolute, relative, typed, widths):
 def test_each_output_has_its_quantitys_entry_and_a_repeated_quantity_its_least():
     means = Means(Problem(ADDITIVE), ["y", np.max, "y", "y > 1"], [0.3, 0.2, 0.1, 0.4], observe_t=[0.5, 1])
     assert list(means.tolerance.of(np.ones(5))) == [0.1, 0.1, 0.2, 0.4, 0.4]
-    assert means.config["tolerance"] == [0.1, 0.2, 0.4]
+    assert (means.config["tolerance"], means.config["small_jumps"]) == ([0.1, 0.2, 0.4], "auto")
 
 
 def test_a_folder_goes_on_with_a_tighter_relative_tolerance():

@@ -168,6 +168,7 @@ class Means:
         sources, names = [each.source for each in self._quantities], [each.name for each in self._quantities]
         config = describe(self.problem) | self.points.config(self.problem.approximation.domain)
         config |= {"quantity": names if names[1:] else names[0]} | self.tolerance.config
+        config["small_jumps"] = self.equation.small_jumps  # auto stays, since its choice depends on the tolerance
         if all(each.is_formula for each in self._quantities):
             return config
         return config | {
