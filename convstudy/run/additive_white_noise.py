@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _MOST_ENTRIES = 2**21  # of a matrix of nodes and points
 _MOST_FOR_PRODUCT = 400  # points; for more, transforms are faster
 _MOST_GROWTH = 1e4  # of G with the lag. A transform's rounding is relative to the largest value
-_BLOCK, _PANEL = 100, 64  # the paths and the points of one product
+_BLOCK, _PANEL = 100, 32  # the paths and the points of one product
 _ROUNDING = 1e-13
 # Seconds for a node's normal, for a column's value, for an entry of the matrix, and for a node's share of a transform.
 _NORMAL_SECONDS, _VALUE_SECONDS, _ENTRY_SECONDS, _TRANSFORM_SECONDS = 5e-9, 4e-9, 3e-11, 2e-8
@@ -117,7 +117,7 @@ class _Product:
     """
 
     def __init__(self, kernel: Kernel, nodes: Nodes, sizes: Floats, t: Floats, x: Floats) -> None:
-        self.block, self._panels = min(len(t), _BLOCK), []
+        self.block, self._points, self._panels = min(len(t), _BLOCK), len(t), []
         used, corrections = nodes.last_step(kernel, t, x)
         for some in (slice(first, first + _PANEL) for first in range(0, len(t), _PANEL)):
             count = int(np.searchsorted(nodes.t, t[some].max()))
@@ -127,8 +127,10 @@ class _Product:
 
     def __call__(self, normals: Floats) -> Floats:
         blocks = normals.reshape(-1, self.block, normals.shape[1])
-        sums = [blocks[:, :, : len(panel)] @ panel for panel in self._panels]
-        return np.concatenate(sums, axis=2).reshape(len(normals), -1)
+        sums = np.empty((*blocks.shape[:2], self._points))
+        for k, panel in enumerate(self._panels):
+            np.matmul(blocks[..., : len(panel)], panel, out=sums[..., k * _PANEL : (k + 1) * _PANEL])
+        return sums.reshape(len(normals), -1)
 
 
 class _Convolution:
@@ -171,6 +173,7 @@ class _WithWhiteNoise(Coupled):
         self._counted -= len(kept)
         lattice, sigma = Lattice(problem.approximation, columns, kept), problem.equation.additive_sigma or 0.0
         self._jumps, self._noise = jumps, lattice.white_noise
+        self._jumpless: Solved | None = None
         # Columns with the same white noise share it, so that it cancels exactly in their difference.
         sizes = [sigma * nodes.z[:, column] for column, nodes in enumerate(lattice.white_nodes)]
         kinds = [column if column in kept else each.tobytes() for column, each in enumerate(sizes)]
@@ -199,10 +202,10 @@ class _WithWhiteNoise(Coupled):
         self, atoms: MarkedAtoms, paths: Ints, links: Links | None = None, places: Floats | None = None
     ) -> Solved:
         reference, *others = self._white(paths)
-        if not (len(atoms.t) or others or self._equation.free_field):  # one path without jumps stands for all
-            solved = self._jumps.solve(replace(atoms, start=atoms.start[:2]), paths[:1])
+        if not (len(atoms.t) or others or self._equation.free_field):  # all paths without jumps are alike
+            self._jumpless = self._jumpless or self._jumps.solve(replace(atoms, start=atoms.start[:2]), paths[:1])
             none = np.empty((len(paths), 0, len(self._t)))
-            return Solved(np.add(reference, solved.reference, out=reference), none, none, solved.notes)
+            return Solved(np.add(reference, self._jumpless.reference, out=reference), none, none, self._jumpless.notes)
         solved = self._jumps.solve(atoms, paths, links)
         for column, white in enumerate(others):
             if white is not reference:

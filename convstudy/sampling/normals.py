@@ -35,6 +35,8 @@ def _fill(seeds: np.ndarray, out: Floats) -> None:
             row[uint64(max(k, 0))] = (np.int64(word >> uint64(12)) + 0.5) * 2.0**-52
         first, second = row[:half], row[half:]
         for j in range(uint64(half)):
-            radius, turn = math.sqrt(-2.0 * log(first[j])), second[j] - 0.5
+            first[j] = math.sqrt(-2.0 * log(first[j]))
+        for j in range(uint64(half)):
+            radius, turn = first[j], second[j] - 0.5
             sine, cosine = sin_pi(turn), sin_pi(0.5 - abs(turn))  # of half the angle
             first[j], second[j] = radius * (1.0 - 2.0 * sine * sine), radius * 2.0 * sine * cosine

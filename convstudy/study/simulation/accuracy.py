@@ -79,12 +79,28 @@ class Accuracy:
         if not self._open:
             return self.base
         while True:
-            level = self._cheapest(self.target)
+            level = self._exact_level or self._cheapest(self.target)
             seconds = float(np.interp(self.seconds(level), _PATH_SECONDS, _PILOT_SECONDS))
             if not self._bias.sharpen(level, self.target / 4, _HOPELESS_PILOT if self._is_hopeless(level) else seconds):
                 break
         self._refuse_excess(level, 1)
         return level
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the bias comes from exact moments, without a pilot."""
+        return self._exact is not None
+
+    @cached_property
+    def _exact_level(self) -> Level | None:
+        return self._cheapest(self.target) if self.is_exact else None
+
+    @cached_property
+    def exact_size(self) -> float:
+        """The atoms and nodes of the level that exact moments choose; inf if there is none within the limits."""
+        if (level := self._exact_level) is None or self._misses(level, self.target) or self._excess(level, 1):
+            return math.inf
+        return self.approximation.size(level)
 
     def check(self, samples: int) -> None:
         """Refuse so many paths of an automatic level if they are past the limits."""
@@ -96,8 +112,14 @@ class Accuracy:
         return self._cost(level).simulating
 
     def _cost(self, level: Level, samples: int = 1) -> Cost:
-        work = Work(self.problem, [level], self.points)
-        return Cost(work, samples, seconds := path_seconds(work), min(samples, batch_size(work, seconds)))
+        if level not in self._works:
+            self._works[level] = (work := Work(self.problem, [level], self.points)), path_seconds(work)
+        work, seconds = self._works[level]
+        return Cost(work, samples, seconds, min(samples, batch_size(work, seconds)))
+
+    @cached_property
+    def _works(self) -> dict[Level, tuple[Work, float]]:
+        return {}
 
     @cached_property
     def share(self) -> float:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -67,21 +67,21 @@ class Bias(ABC):
 
 class ExactBias(Bias):
     def __init__(self, moments: Moments) -> None:
-        self.of_level = moments
+        self.of_level, self._at = moments, cache(moments.__call__)
         self._limit = limit_of(moments.base, moments.approximation.keys)
 
     @cached_property
     def moments(self) -> Floats:
-        return self.of_level(self._limit)
+        return self._at(self._limit)
 
     def gaps(self, level: Level, keys: Iterable[str]) -> Gaps:
         kept = {key: level[key] for key in keys}
         if "mesh" in kept:  # the lattice's error also affects the drift and white noise that replace small jumps
             cut = self.of_level.approximation.scheme.key
             finer = self._limit if cut in kept else replace(self._limit, **{cut: level[cut]})
-            values = self.of_level(finer) - self.of_level(replace(finer, **kept))
+            values = self._at(finer) - self._at(replace(finer, **kept))
         else:
-            values = self.moments - self.of_level(replace(self._limit, **kept))
+            values = self.moments - self._at(replace(self._limit, **kept))
         return Gaps(values, np.abs(values))
 
 
@@ -98,14 +98,20 @@ def _decisive(approximation: Approximation, points: Observation) -> Observation 
     A convolution's integrals over a domain, and those of the heat kernel on a box, change steadily with the time and
     with the distance from the centre. A lattice is least accurate in its first steps. Y0 may set the solution's size.
     """
+    equation, kernel = approximation.equation, approximation.equation.kernel
+    is_steady = kernel.nonnegative and (kernel.convolution or kernel.is_heat_in_a_box)
+    if is_steady and equation.stationary and equation.additive_sigma is not None and not approximation.needs_mesh:
+        # The true moments are the same at all times, and the first time has the shortest past.
+        points = Observation(points.times[[points.times.argmin()]], points.places)
     if len(points) <= MOST_POINTS:
         return points
-    equation, kernel = approximation.equation, approximation.equation.kernel
-    if not (kernel.nonnegative and (kernel.convolution or kernel.is_heat_in_a_box)):
+    if not is_steady:
         return None
     times, places, norms = np.sort(points.times), points.places, approximation.domain.norm(points.places)
     sizes = np.abs(equation.free(np.full(len(places), times[-1]), places))
     chosen = {norms.argmin(), norms.argmax(), np.linalg.norm(places, axis=1).argmax(), sizes.argmax()}
+    if kernel.dim and not (kernel.as_isotropic or approximation.domain.fixed):  # it may lean to either side
+        chosen |= {*places.argmin(axis=0), *places.argmax(axis=0)}
     early = times[times > 0][: 2 if approximation.needs_mesh else 0]
     middle = [] if equation.additive_sigma is not None else times[np.linspace(0, len(times) - 1, 16).astype(int)]
     return Observation(np.unique([times[0], *early, *middle, times[-1]]), places[sorted(chosen)])

@@ -26,7 +26,7 @@ from convstudy.run.timing import path_seconds
 from convstudy.run.work import Work
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
-from convstudy.sampling.level_keys import KEYS
+from convstudy.sampling.level_keys import KEYS, damped_radius
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.sampling.white_noise import cell_rule
 from convstudy.storage.identity import Config
@@ -42,6 +42,7 @@ from convstudy.study.simulation.values import Grid, InMemory, Statistics, column
 _LEAST_STEPS = 256
 _FRAMES, _FILM_SECONDS = (32, 16, 8), 2.0
 _FEW_ATOMS = 5000  # up to so many atoms per path, small_jumps=auto drops the small jumps, as the paper does
+_FEW_WITH_MEAN = 20_000  # up to so many with their mean put back, white noise would save nothing
 
 
 class Sampling:
@@ -83,13 +84,13 @@ class Sampling:
     def _settle(self, accuracy: float) -> None:
         """Choose the level, the treatment of the small jumps, and the default points if none were given."""
         self._p, self._findings = best_findings(self.problem.equation) if self._given is None else (None, [])
-        self._solved, points = self._base(self.problem)
         self._judge = self._cheapest(accuracy) if self._p else None
         if judge := self._judge:
             judge.check(self.samples)
             self.problem = replace(self.problem, equation=judge.problem.equation)
-            self._solved, points = judge.level, judge.points
-        self.points = points
+            self._solved, self.points = judge.level, judge.points
+        else:
+            self._solved, self.points = self._base(self.problem)
 
     def _base(self, problem: Problem) -> tuple[Level, Observation]:
         """The level with a study's defaults, and the observed points."""
@@ -107,10 +108,8 @@ class Sampling:
             level = grid_level(problem, asked, extent, points, is_measured)
         else:
             level = single_level(approximation, asked, extent, points.times)
-            if asked.mesh is None and _is_exact_in_one_step(approximation):
-                # A study's default is a quarter of the times' step, so that it can compare with a coarser mesh.
-                coarser = replace(level, mesh=4 * level["mesh"])
-                level = coarser if self._p and coarser["mesh"] <= equation.horizon / _LEAST_STEPS else level
+            if self._p and equation.additive_sigma is not None and not self._is_picture:
+                level = _for_additive_noise(approximation, asked, level, extent, points.times)
         if self._is_picture:
             points = problem.observe(*_picture_grid(approximation, level))
         elif given is None and level.radius is not None and extent > level.radius:
@@ -138,6 +137,14 @@ class Sampling:
         plain, cut = judge(self.problem), self.problem.approximation.scheme.key
         if self.problem.equation.small_jumps != "auto" or getattr(self._asked, cut) is not None:
             return plain
+        # Exact moments settle the usual cases sooner than the hierarchy's model of the bias does.
+        if plain.exact_size <= _FEW_ATOMS:
+            return plain
+        if plain.is_exact and _may_put_back_mean(self.problem.equation):
+            with contextlib.suppress(InputError):
+                other = judge(self.problem.with_equation(small_jumps="mean"))
+                if other.exact_size <= min(plain.exact_size, _FEW_WITH_MEAN):
+                    return other
         refusals = []
         for hierarchy in by_size(plain.hierarchy, lambda other: judge(other).hierarchy, accuracy, _FEW_ATOMS):
             try:
@@ -244,6 +251,30 @@ class Sampling:
         return None
 
 
+def _may_put_back_mean(equation: Equation) -> bool:
+    """Whether infinitely many small jumps have a mean that an exact integral can put back."""
+    has_mean = not (equation.centered or equation.noise.symmetric or equation.noise.finite_activity)
+    is_additive = equation.additive_sigma is not None
+    return has_mean and is_additive and best_findings(replace(equation, small_jumps="mean"))[0] is not None
+
+
+def _for_additive_noise(
+    approximation: Approximation, asked: Level, usual: Level, extent: float, times: Floats
+) -> Level:
+    """A start for the search that is coarser than a study's `usual` level, where that is far finer than needed."""
+    equation, level = approximation.equation, usual
+    # Over a long horizon a damped kernel dies out well before it has spread as far as the usual radius.
+    is_open = not (asked.radius or equation.intensity)
+    if is_open and usual.radius and (radius := damped_radius(approximation, extent)) < usual.radius / 2:
+        level = single_level(approximation, replace(asked, radius=radius), extent, times)
+    # The usual mesh is a quarter of the times' step or less. The hybrid rule is accurate at the step itself.
+    is_hybrid = approximation.has_white_noise and len(cell_rule(equation.kernel).shares) > 1
+    if not is_hybrid or asked.mesh or approximation.drift_on_lattice:
+        return level
+    coarser = replace(level, mesh=4 * level["mesh"])
+    return coarser if round(equation.horizon / coarser["mesh"]) >= _LEAST_STEPS else level
+
+
 def _given(approximation: Approximation, atoms: Atoms, level: Level) -> MarkedAtoms:
     """The user's atoms as one path. All of them count, whatever the level."""
     equation, key = approximation.equation, approximation.scheme.key
@@ -294,13 +325,6 @@ def _picture_grid(approximation: Approximation, level: Level) -> tuple[Floats, F
 def _time_step(equation: Equation, level: Level) -> float | None:
     """The time step of a level's grid or lattice, of which the observed times must be multiples."""
     return equation.horizon / level.steps if level.steps else level.mesh
-
-
-def _is_exact_in_one_step(approximation: Approximation) -> bool:
-    """Whether the lattice carries only additive white noise, with the exact integral over the last cell."""
-    equation = approximation.equation
-    is_additive = equation.additive_sigma is not None and not approximation.drift_on_lattice
-    return approximation.has_white_noise and is_additive and len(cell_rule(equation.kernel).shares) > 1
 
 
 def _has_costly_points(approximation: Approximation) -> bool:

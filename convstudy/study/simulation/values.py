@@ -163,15 +163,15 @@ class Statistics:
     @np.errstate(all="ignore")
     def add(self, y: Floats) -> None:
         """Add a batch of paths, by the update of Chan, Golub and LeVeque, which avoids cancellation."""
-        self.overflows += int(np.count_nonzero(~np.isfinite(y)))
         self.low = float(np.fmin.reduce(y, axis=None, initial=self.low))
         self.high = float(np.fmax.reduce(y, axis=None, initial=self.high))
-        y = np.column_stack([y, y.mean(axis=1)])
-        before, mean = self.paths, y.mean(axis=0)
+        averages = y.mean(axis=1, keepdims=True)
+        self.overflows += int(np.count_nonzero(~np.isfinite(y[~np.isfinite(averages[:, 0])])))
+        before, mean = self.paths, np.append(y.mean(axis=0), averages.mean())
         self.paths += len(y)
-        y -= mean
+        squares = np.concatenate([np.einsum("ij,ij->j", it, it) for it in (y - mean[:-1], averages - mean[-1])])
         shift, share = mean - self.mean, len(y) / self.paths
-        self._squares = self._squares + np.einsum("ij,ij->j", y, y) + (shift**2 * before * share if before else 0.0)
+        self._squares = self._squares + squares + (shift**2 * before * share if before else 0.0)
         self.mean = self.mean + shift * share
 
     @property
