@@ -64,6 +64,10 @@ class FractionalKernel(IsotropicKernel):
     def critical_p(self) -> float:
         return 1 / (0.5 - self.hurst) if self.hurst < 0.5 else math.inf
 
+    @property
+    def factors_out_drift(self) -> bool:  # type: ignore[override]
+        return self.hurst == 0.5
+
     def formula(self) -> Formula:
         power, damping, constant = self.hurst - 0.5, self.damping, 1 / math.gamma(self.hurst + 0.5)
 

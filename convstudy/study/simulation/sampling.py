@@ -63,7 +63,7 @@ class Sampling:
             raise InputError(f"level must be a convstudy.Level, such as Level(eps=1e-3, radius=2), got {level!r}.")
         self._asked, self._announce = Level(**level.given_keys()) if level else Level(), announce
         self._is_auto, self._is_picture = problem.equation.small_jumps == "auto", observe_t is observe_x is None
-        self.problem = replace(problem, equation=problem.equation.at_level(level or Level()))
+        self.problem = replace(problem, equation=problem.equation.at_level(level or Level())).for_levels(self._asked)
         self.samples = integer("samples", samples, at_least=1, at_most=MOST_PATHS)
         accuracy = number("accuracy", accuracy, at_least=1e-6, below=1)
         with self.within_floats():
@@ -167,7 +167,7 @@ class Sampling:
             return CompensatedLevel(**self._solved.given_keys(), small_jumps=equation.small_jumps)
         if self._given is None or approximation.compensated:
             return self._solved
-        continuous = approximation.has_drift or approximation.needs_mesh or self._solved.on_grid
+        continuous = bool(equation.terms) or self._solved.on_grid
         return replace(self._solved, eps=None, n=None) if continuous else Level()
 
     @property
@@ -329,7 +329,7 @@ def _time_step(equation: Equation, level: Level) -> float | None:
 
 def _has_costly_points(approximation: Approximation) -> bool:
     """Whether each observed point needs a quadrature for the drift."""
-    return approximation.has_drift and not approximation.drift_on_lattice
+    return approximation.drift_by_quadrature
 
 
 def _theory_notes(approximation: Approximation, level: Level, p: float | None, findings: list[Finding]) -> list[str]:
