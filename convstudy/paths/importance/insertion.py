@@ -181,15 +181,18 @@ def _insert(atoms: MarkedAtoms, sequences: _Sequences, norm: Floats) -> tuple[Ma
     low = np.searchsorted(rows + 1j * atoms.t, sequences.row + 1j * sequences.t)
     index = low + np.arange(len(low))
     start = atoms.start + np.searchsorted(sequences.row, np.arange(len(atoms.start)))
-    order = np.insert(np.arange(len(atoms.t)), low, len(atoms.t) + np.arange(len(low)))
-    columns = (
-        (atoms.t, sequences.t),
-        (atoms.x, sequences.x),
-        (atoms.z, sequences.z),
-        (atoms.arrival, sequences.arrival),
-        (atoms.norm, norm),
-    )
-    return MarkedAtoms(start, *(np.concatenate(pair).take(order, axis=0) for pair in columns)), index
+    is_old = np.ones(start[-1], dtype=bool)
+    is_old[index] = False
+
+    def merged(old: Floats, new: Floats) -> Floats:
+        both = np.empty((len(is_old), *old.shape[1:]))
+        both[index] = new
+        for whole, part in zip(np.atleast_2d(both.T), np.atleast_2d(old.T), strict=True):
+            whole[is_old] = part  # axis by axis, since NumPy copies runs only through a flat mask
+        return both
+
+    old, new = (atoms.t, atoms.x, atoms.z, atoms.arrival), (sequences.t, sequences.x, sequences.z, sequences.arrival)
+    return MarkedAtoms(start, *map(merged, old, new), merged(atoms.norm, norm)), index
 
 
 def _pairs(sequences: _Sequences, index: Ints, point: Ints, ends: Floats) -> tuple[Ints, Ints, Floats, Floats, Floats]:

@@ -13,19 +13,21 @@ one: b if it is placed by k, c if it also ends the sequence, and d if it lies in
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
+from numba import types, uint64
 from scipy.special import logsumexp
 
 from convstudy.model.kernels.rows import ROW, Row
-from convstudy.numerics.arrays import Floats, Ints, floats, ints
+from convstudy.numerics.arrays import Bools, Floats, Ints, floats, ints
 from convstudy.numerics.compiling import call_interruptibly, compiled, pointer
 from convstudy.numerics.vector_math import dot
 from convstudy.paths.importance.grid_proposal import GridProposal
 from convstudy.paths.importance.insertion import AugmentedAtoms
 from convstudy.paths.importance.proposal import INSERTION_SHARE, Proposal, Tilt
+from convstudy.sampling.poisson import MarkedAtoms
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -37,11 +39,24 @@ def weigh(proposal: Proposal, batch: AugmentedAtoms) -> Floats:
     return np.where(batch.lost | ~np.isfinite(density), 0.0, 1 / (1 - INSERTION_SHARE + INSERTION_SHARE * density))
 
 
+class _Component(NamedTuple):
+    """One component's densities: a, b, c and d are `abcd` times each atom's size to the power p.
+
+    k_ij is the row's value over the normalising constant of i, which is given `at_atoms` and `at_points`. Between two
+    atoms it is 0 beyond `max_lag`.
+    """
+
+    abcd: Sequence[Floats | float]
+    max_lag: float
+    at_atoms: Floats | float
+    at_points: Floats
+
+
 def _tilt_density(proposal: Proposal, tilt: Tilt, batch: AugmentedAtoms) -> Floats:
     """S for the geometric component of one p, mixed with that for its chaos series."""
     atoms, start, q, series = batch.atoms, proposal.region.start, proposal.continuation, tilt.series
     t, size = proposal.t[proposal.points], _size_powers(proposal, tilt, batch)
-    ranges, none = np.searchsorted(proposal.cuts, atoms.arrival), np.zeros(len(size))
+    ranges = (atoms.arrival > proposal.cuts[:-1, None]).sum(axis=0)
     row, power = tilt.law.compiled_row(tilt.p)
     assert row is not None
     pairs = _pairs(proposal, batch, row, power, tilt.law.link_density(tilt.p, batch.x, batch.lag, batch.offset))
@@ -50,19 +65,31 @@ def _tilt_density(proposal: Proposal, tilt: Tilt, batch: AugmentedAtoms) -> Floa
     if q:
         early = atoms.t - start < proposal.max_lag
         totals[early] = tilt.law.total(atoms.t[early] - start)
-    far = tilt.far[proposal.far_field.cell(atoms.t, atoms.norm)] if proposal.far_field else none
-    abcd = [none + q * tilt.ordinary, (1 - q) ** 2 * tilt.near[ranges], none, (1 - q) ** 2 * tilt.ordinary * far]
-    geometric = _mecke_sum(row, pairs, size * abcd, proposal.max_lag, totals, tilt.law.total(t - start))
+    far = (1 - q) ** 2 * tilt.ordinary * _far_density(proposal, tilt, atoms)
+    abcd = [q * tilt.ordinary, ((1 - q) ** 2 * tilt.near).take(ranges), 0.0, far]
+    geometric = _Component(abcd, proposal.max_lag, totals, tilt.law.total(t - start))
     if series is None:
-        return geometric
+        return _mecke_sums(row, pairs, size, [geometric])[0]
 
     weights, large = np.exp(series.log_weights), proposal.large_ranges
-    ordinary = (ranges < large) * np.exp(series.log_strength) / tilt.moments[:large].sum()
+    ordinary = (ranges < large) * (np.exp(series.log_strength) / tilt.moments[:large].sum())
     ordinary *= 1 + series.mean_sign * np.sign(atoms.z)
-    earliest = tilt.ordinary * ((atoms.t[:, None] < series.starts) * weights[1:]).sum(axis=1)
-    abcd = [ordinary, weights[0] * tilt.missing_in_series[ranges], earliest, none]
-    chaos = _mecke_sum(row, pairs, size * abcd, math.inf, none + 1, np.exp(logsumexp(series.log_terms(t), axis=(1, 2))))
-    return (1 - proposal.series_share) * geometric + proposal.series_share * chaos
+    earliest = sum(weight * (atoms.t < end) for weight, end in zip(weights[1:], series.starts, strict=True))
+    abcd = [ordinary, (weights[0] * tilt.missing_in_series).take(ranges), tilt.ordinary * earliest, 0.0]
+    chaos = _Component(abcd, math.inf, 1.0, np.exp(logsumexp(series.log_terms(t), axis=(1, 2))))
+    of_chaos, of_geometric = _mecke_sums(row, pairs, size, [chaos, geometric])
+    return (1 - proposal.series_share) * of_geometric + proposal.series_share * of_chaos
+
+
+def _far_density(proposal: Proposal, tilt: Tilt, atoms: MarkedAtoms) -> Floats | float:
+    """The far field's density at each atom. Finding a cell is slow, so atoms nearer than all its mass are left out."""
+    cells = proposal.far_field
+    if cells is None or not tilt.far.any():
+        return 0.0
+    nearest = cells.radii[tilt.far.reshape(len(cells.times) - 1, -1).any(axis=0).argmax()]
+    density, some = np.zeros(len(atoms.t)), np.flatnonzero(atoms.norm >= nearest)
+    density[some] = tilt.far[cells.cell(atoms.t[some], atoms.norm[some])]
+    return density
 
 
 def _grid_density(proposal: Proposal, grid: GridProposal, batch: AugmentedAtoms) -> Floats:
@@ -73,7 +100,7 @@ def _grid_density(proposal: Proposal, grid: GridProposal, batch: AugmentedAtoms)
     # No link starts where no time is left for one.
     at_atoms, at_points = (np.where(total > 0, total, math.inf) for total in totals)
     pairs = _pairs(proposal, batch, row, 1.0, np.empty(0))
-    return _mecke_sum(row, pairs, np.outer([q, 0, 1 - q, 0], size), grid.max_lag, at_atoms, at_points)
+    return _mecke_sums(row, pairs, size, [_Component([q, 0, 1 - q, 0], grid.max_lag, at_atoms, at_points)])[0]
 
 
 def _size_powers(proposal: Proposal, tilt: Tilt, batch: AugmentedAtoms) -> Floats:
@@ -110,80 +137,118 @@ def _pairs(proposal: Proposal, batch: AugmentedAtoms, row: Row, power: float, gi
     return _Pairs(*(row.parameters, float(power), *of_atoms, *of_links, *observed))
 
 
-def _mecke_sum(row: Row, pairs: _Pairs, abcd: Floats, max_lag: float, at_atoms: Floats, at_points: Floats) -> Floats:
-    """S for each path, averaged over the observed points.
+def _mecke_sums(row: Row, pairs: _Pairs, size: Floats, components: Sequence[_Component]) -> Floats:
+    """S for each component and path, averaged over the observed points.
 
-    k_ij is the row's value over the normalising constant of i, which is given `at_atoms` and `at_points`. Between two
-    atoms it is 0 beyond `max_lag`.
+    The components share each row of k, which saves most if the one with the longest `max_lag` comes first.
     """
-    (dim, count), out = pairs.places.shape, np.zeros(len(pairs.start) - 1)
-    scratch = np.empty((6 + dim, count + 1)), np.empty(dim), np.empty(count, dtype=np.int64)
-    arguments = row.function, pairs, floats(abcd), max_lag, floats(at_atoms), floats(at_points), *scratch, out
-    call_interruptibly(count * (count + len(at_points)), _recursion, *arguments)
-    return out / len(at_points)
+    (dim, count), sizes = pairs.places.shape, np.diff(pairs.start)
+    densities = np.empty((len(components), 5, count))
+    for own, component in zip(densities, components, strict=True):
+        own[4] = component.at_atoms
+        for out, density in zip(own, component.abcd, strict=False):
+            np.multiply(size, density, out=out)
+    max_lags, at_points = floats([each.max_lag for each in components]), floats([each.at_points for each in components])
+    most, sums = int(sizes.max(initial=0)), np.zeros((len(components), len(sizes)))
+    floating = np.empty((len(components), 5 + dim, most + 1)), np.empty((2, most)), np.empty(dim)
+    room = _Room(*floating, np.empty((len(components), most + 2), dtype=np.int64), np.empty(most, dtype=np.bool_))
+    arguments = row.function, pairs, densities, max_lags, at_points, room, sums
+    call_interruptibly(count * (most + len(pairs.t_obs)), _recursion, *arguments)
+    return sums / len(pairs.t_obs)
+
+
+class _Room(NamedTuple):
+    """Scratch for one path, whose atoms are numbered from 0.
+
+    An atom with a = 0 needs only R, to which only atoms with a > 0 add. Each component *lists* those apart.
+    """
+
+    # For each component: what atom j adds to later R and S before the factor k, and the sum of d·R before it.
+    # Then the listed atoms' times, what they add to R, and their places.
+    terms: Floats
+    rows: Floats  # k back to all atoms, and to the listed ones
+    here: Floats
+    ranks: Ints  # for each component: each atom's place in the list or −1, the list's length, the first atom in reach
+    is_linked: Bools  # whether an atom is the target of a given k
 
 
 _F, _V, _M, _I = types.float64, types.float64[::1], types.float64[:, ::1], types.int64[::1]
-_PAIRS = types.NamedTuple([_V, _F, _I, _V, _M, _I, _I, _I, _V, _V, types.float64[:, :, ::1]], _Pairs)
+_CUBE = types.float64[:, :, ::1]
+_PAIRS = types.NamedTuple([_V, _F, _I, _V, _M, _I, _I, _I, _V, _V, _CUBE], _Pairs)
+_ROOM = types.NamedTuple([_CUBE, _M, _V, types.int64[:, ::1], types.bool_[::1]], _Room)
 
 
 @compiled(forceinline=True)
-def _fill_row(
-    function: Any, pairs: _Pairs, path: int, target: int, t: float, x: Floats, low: int, high: int, row: Floats
-) -> None:
-    """k, not yet normalised, from the target at (t, x) back to the atoms low ≤ j < high."""
-    function(pairs.parameters, t, x, pairs.t, pairs.places, low, high, pairs.power, row)
+def _put_given(pairs: _Pairs, path: int, target: int, row: Floats) -> None:
+    """Overwrite the given k from the target back to the path's atoms."""
     for link in range(pairs.first_given[path], pairs.first_given[path + 1]):
-        if pairs.target[link] == target and pairs.source[link] >= low:
-            row[pairs.source[link] - low] = pairs.value[link]
+        if pairs.target[link] == target:
+            row[pairs.source[link] - pairs.start[path]] = pairs.value[link]
 
 
-@compiled(types.void(ROW, _PAIRS, _M, _F, _V, _V, _M, _V, _I, _V))
+@compiled(types.void(ROW, _PAIRS, _CUBE, _V, _M, _ROOM, _M))
 def _recursion(
-    function: Any,
-    pairs: _Pairs,
-    abcd: Floats,
-    max_lag: float,
-    at_atoms: Floats,
-    at_points: Floats,
-    scratch: Floats,
-    here: Floats,
-    rank: Ints,
-    out: Floats,
+    function: Any, pairs: _Pairs, densities: Floats, max_lags: Floats, at_points: Floats, room: _Room, sums: Floats
 ) -> None:
-    t, a, b, c, d = pairs.t, abcd[0], abcd[1], abcd[2], abcd[3]
-    # What atom j adds to later R and S, before the factor k, and the sum of d·R before it.
-    row, to_r, to_s, far = scratch[0], scratch[1], scratch[2], scratch[3]
-    # An atom with a = 0 needs only R, to which only atoms with a > 0 add. Those are kept in a list of their own.
-    listed_t, listed_to_r, listed_places = scratch[4], scratch[5], scratch[6:]
-    for path in range(len(out)):
-        first, last = pairs.start[path], pairs.start[path + 1]
-        low, listed, far[first] = first, 0, 0.0
-        for i in range(first, last):
-            r, s, rank[i] = 1.0, 0.0, -1
+    terms, here, ranks, is_linked = room.terms, room.here, room.ranks, room.is_linked
+    t, row, to_listed, length, reach = pairs.t, room.rows[0], room.rows[1], len(is_linked), len(is_linked) + 1
+    for path in range(sums.shape[1]):
+        first, size = pairs.start[path], pairs.start[path + 1] - pairs.start[path]
+        for i in range(size):
+            is_linked[i] = False
+        for link in range(pairs.first_given[path], pairs.first_given[path + 1]):
+            if pairs.target[link] >= 0:
+                is_linked[pairs.target[link] - first] = True
+        for m in range(len(sums)):
+            ranks[m, length], ranks[m, reach], terms[m, 2, 0] = 0, 0, 0.0
+        for i in range(size):
+            atom, filled = uint64(first + i), i  # the row holds k back to the atoms from `filled` on
             for axis in range(len(here)):
-                here[axis] = listed_places[axis, listed] = pairs.places[axis, i]
-            if a[i] > 0:
-                while t[low] < t[i] - max_lag:
-                    low += 1
-                _fill_row(function, pairs, path, i, t[i], here, low, i, row)
-                r += dot(row, to_r, low, i - low) / at_atoms[i]
-                s = dot(row, to_s, low, i - low) / at_atoms[i] + far[i]
-                listed_t[listed], listed_to_r[listed], rank[i] = t[i], a[i] * r, listed
-                listed += 1
-            elif b[i] > 0 and listed:
-                function(pairs.parameters, t[i], here, listed_t, listed_places, 0, listed, pairs.power, row)
-                for link in range(pairs.first_given[path], pairs.first_given[path + 1]):
-                    if pairs.target[link] == i and rank[pairs.source[link]] >= 0:
-                        row[rank[pairs.source[link]]] = pairs.value[link]
-                r += dot(row, listed_to_r, 0, listed) / at_atoms[i]
-            to_r[i], to_s[i], far[i + 1] = a[i] * r, a[i] * s + b[i] * r + c[i], far[i] + d[i] * r
-        for k in range(len(at_points)):
-            high, x = first, pairs.x_obs[path % len(pairs.x_obs), k]
-            while high < last and t[high] <= pairs.t_obs[k]:
-                high += 1
-            _fill_row(function, pairs, path, -1 - k, pairs.t_obs[k], x, first, high, row)
-            out[path] += dot(row, to_s, first, high - first) / at_points[k] + far[high]
+                here[axis] = pairs.places[axis, atom]
+            for m in range(len(sums)):
+                own, listed, far = terms[m], ranks[m, length], terms[m, 2, i]
+                a, b, total = densities[m, 0, atom], densities[m, 1, atom], densities[m, 4, atom]
+                r, s, ranks[m, i] = 1.0, 0.0, -1
+                if a > 0:
+                    while t[first + ranks[m, reach]] < t[atom] - max_lags[m]:
+                        ranks[m, reach] += 1
+                    low = ranks[m, reach]
+                    if low < filled:
+                        filled, begin, end = low, first + low, first + i
+                        function(pairs.parameters, t[atom], here, t, pairs.places, begin, end, pairs.power, row[low:])
+                        if is_linked[i]:
+                            _put_given(pairs, path, first + i, row)
+                    of_r, of_s = _dots(row, own[0], own[1], low, i)
+                    r, s = 1.0 + of_r / total, of_s / total + far
+                    own[3, listed], own[4, listed], ranks[m, i], ranks[m, length] = t[atom], a * r, listed, listed + 1
+                    for axis in range(len(here)):
+                        own[5 + axis, listed] = here[axis]
+                elif b > 0 and listed:
+                    function(pairs.parameters, t[atom], here, own[3], own[5:], 0, listed, pairs.power, to_listed)
+                    for link in range(pairs.first_given[path], pairs.first_given[path + 1]):
+                        if pairs.target[link] == first + i and ranks[m, pairs.source[link] - first] >= 0:
+                            to_listed[ranks[m, pairs.source[link] - first]] = pairs.value[link]
+                    r += dot(to_listed, own[4], 0, listed) / total
+                own[0, i], own[1, i] = a * r, a * s + b * r + densities[m, 2, atom]
+                own[2, i + 1] = far + densities[m, 3, atom] * r
+        for k in range(len(pairs.t_obs)):
+            high, x = size, pairs.x_obs[path % len(pairs.x_obs), k]
+            while high and t[first + high - 1] > pairs.t_obs[k]:
+                high -= 1
+            function(pairs.parameters, pairs.t_obs[k], x, t, pairs.places, first, first + high, pairs.power, row)
+            _put_given(pairs, path, -1 - k, row)
+            for m in range(len(sums)):
+                sums[m, path] += dot(row, terms[m, 1], 0, high) / at_points[m, k] + terms[m, 2, high]
+
+
+@compiled(fastmath={"reassoc", "contract"}, forceinline=True)
+def _dots(row: Floats, first: Floats, second: Floats, low: int, high: int) -> tuple[float, float]:
+    """The row's products with two others, over low ≤ j < high."""
+    of_first, of_second = 0.0, 0.0
+    for j in range(uint64(low), uint64(high)):
+        of_first += row[j] * first[j]
+        of_second += row[j] * second[j]
+    return of_first, of_second
 
 
 @compiled(ROW.signature, passed_on=True)

@@ -76,11 +76,17 @@ class _TruncatedJumps(OrderedJumps):
     everything: ClassVar[float] = 0.0
     law = "power"
 
+    def __init__(self, noise: Noise) -> None:
+        super().__init__(noise)
+        self._masses: dict[float, float] = {}  # every batch asks again
+
     def cut(self, value: float) -> float:
-        return self.noise.mass(value)
+        if value not in self._masses:
+            self._masses[value] = self.noise.mass(value)
+        return self._masses[value]
 
     def count(self, value: float) -> float:
-        return self.noise.mass(value)
+        return self.cut(value)
 
     def moment(self, q: float, coarse: float, fine: float) -> float:
         return self.noise.moment(q, fine, coarse)
