@@ -10,7 +10,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -74,10 +74,10 @@ class Allocator:
         """The final allocation that takes the least time, as far as the paths tell. None if no level is fine enough."""
         hierarchy, best = self._hierarchy, None
         for finest in itertools.count(self._finest):
-            if best and (finest > best.finest + 2 or LEAST_PATHS * self.seconds(hierarchy, finest, False) > best.more):
-                break
             for option in self._options(finest):
                 best = option if best is None or option.more < best.more else best
+            if best and (finest > best.finest or best.more < _QUICK_SECONDS):
+                break
             if hierarchy.is_last(finest) or hierarchy.size(finest) > _MOST_SIZE:
                 break
         return best
@@ -118,6 +118,10 @@ class Allocator:
     def _hierarchy(self) -> Hierarchy:
         return self.sampled.continued(self._finest, self._keys_that_matter)
 
+    @cached_property
+    def _seconds(self) -> Callable[[int, bool], float]:
+        return cache(partial(self.seconds, self._hierarchy))
+
     @np.errstate(all="ignore")
     def _keys_that_matter(self, modelled: ModelledLevel) -> set[str]:
         sure, most = (
@@ -139,12 +143,12 @@ class Allocator:
     def _options(self, finest: int) -> list[Allocation]:
         """The allocations up to this level that meet the tolerance, from the coarsest levels that may be best."""
         hierarchy, tolerance = self._hierarchy, self.tolerance[self._watched]
-        seconds = np.array([self.seconds(hierarchy, number, not number) for number in range(finest + 1)])
+        seconds = np.array([self._seconds(number, not number) for number in range(finest + 1)])
         variances = np.array([self._variance(number) for number in range(finest + 1)])
         alone = [self._variance_alone(number, variances) for number in range(finest + 1)]
         roots = np.sqrt(variances * seconds[:, None])
         efforts = np.array(
-            [np.sqrt(it * self.seconds(hierarchy, k, True)) + roots[k + 1 :].sum(axis=0) for k, it in enumerate(alone)]
+            [np.sqrt(it * self._seconds(k, True)) + roots[k + 1 :].sum(axis=0) for k, it in enumerate(alone)]
         )
         cheapest = int(np.nan_to_num(efforts / tolerance).max(axis=1).argmin())
 
@@ -206,7 +210,7 @@ class Allocator:
         hierarchy, present = self._hierarchy, np.zeros(len(paths))
         present[1 : self._finest + 1] = self.found.paths[1:]
         present[0] = self.alone[coarsest].sums.count if coarsest in self.alone else 0
-        seconds = np.array([self.seconds(hierarchy, number or coarsest, not number) for number in range(len(paths))])
+        seconds = np.array([self._seconds(number or coarsest, not number) for number in range(len(paths))])
         paths = np.maximum(paths, present)
         more = (paths - present) @ seconds + _NEW_TERM_SECONDS * np.sum(present == 0)
         return Allocation(hierarchy, coarsest, paths, seconds, float(more))

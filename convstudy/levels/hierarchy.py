@@ -273,21 +273,25 @@ class Hierarchy:
 
     def _lacked(self, level: Level) -> float:
         """The mean plus a higher moment of the jumps that a level omits, in the model's unit; 0 if negligible."""
-        approximation, unit = self.approximation, self._model.unit
-        order = max(self._bounds.order, 2.0)
-        mean = 0.0 if approximation.compensated else abs(approximation.lacking_mean(level))
-        size = mean / unit + approximation.lacking_moment(order, level) / unit**order
-        return size if size * approximation.intensity(self._usual)[1] > 1e-6 * _NOTHING else 0.0
+        if (key := ("lacked", level[self._cut])) not in self._known:
+            approximation, unit = self.approximation, self._model.unit
+            order = max(self._bounds.order, 2.0)
+            mean = 0.0 if approximation.compensated else abs(approximation.lacking_mean(level))
+            size = mean / unit + approximation.lacking_moment(order, level) / unit**order
+            self._known[key] = size if size * approximation.intensity(self._usual)[1] > 1e-6 * _NOTHING else 0.0
+        return self._known[key]
 
     def _finest(self, level: Level, allows: Callable[[Level], bool]) -> Level:
         """The level at the finest cut that `allows` accepts, but no finer than the first that omits no jumps."""
 
         def is_beyond(index: int) -> bool:
-            here, before = (replace(level, **{self._cut: self._cuts[k]}) for k in (index, index - 1))
-            return not allows(here) or not self._lacked(before)
+            here = replace(level, **{self._cut: self._cuts[index]})
+            return not (allows(here) and self._lacked(replace(level, **{self._cut: self._cuts[index - 1]})))
 
-        first = self._next_cut(level)
-        beyond = first + bisect.bisect_left(range(first, len(self._cuts)), True, key=is_beyond)
+        first = end = self._next_cut(level)
+        while (end := min(2 * end - first + 16, len(self._cuts))) < len(self._cuts) and not is_beyond(end):
+            pass
+        beyond = first + bisect.bisect_left(range(first, end), True, key=is_beyond)
         return replace(level, **{self._cut: self._cuts[beyond - 1]})
 
     def _finer_cut(self, level: Level, fastest: float = _FASTEST) -> Level:
@@ -381,7 +385,7 @@ class Hierarchy:
         if above:
             dim = self.approximation.equation.dim if key == "radius" else 1
             values = [value for value in values if (value / above) ** dim <= _MORE_VOLUME] or values[:1]
-        return next((value for value in values if self._rest_of_region(key, value) <= size), values[-1])
+        return values[bisect.bisect_left(values[:-1], True, key=lambda value: self._rest_of_region(key, value) <= size)]
 
     def _rest_of_region(self, key: str, value: float) -> float:
         if (key, value) not in self._known:

@@ -12,6 +12,7 @@ from convstudy.run.problem import Problem
 from convstudy.sampling.kernel_integrals import KernelIntegrals
 
 _MANY_JUMPS = 30
+_FREE = 0.9  # a mean that needs no mesh lowers the bias at no cost, so it wins a tie
 _WORTH_WHITE_NOISE = 2e4  # atoms per path. A lattice for white noise has about as many nodes
 
 
@@ -31,7 +32,8 @@ def by_size(
             points = hierarchy.points
             KernelIntegrals(other.approximation).drift(hierarchy[0].level, points.t[-1:], points.x[-1:])
             # White noise changes the paths most, so it is chosen only if it halves the size.
-            sizes[hierarchy] = hierarchy.size_for(bias, min(1e8, *sizes.values())) * (2 if way == "gaussian" else 1)
+            size = hierarchy.size_for(bias, min(1e8, *sizes.values()))
+            sizes[hierarchy] = size * (2.0 if way == "gaussian" else 1.0 if hierarchy.approximation.needs_mesh else _FREE)
             hierarchies.append(hierarchy)
     # If no size is affordable, the one that puts back the most comes closest.
     return sorted(hierarchies[::-1] if min(sizes.values()) == math.inf else hierarchies, key=sizes.__getitem__)

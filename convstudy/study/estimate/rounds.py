@@ -24,7 +24,7 @@ from convstudy.study.plan import duration
 
 PILOT_SECONDS = 5.0
 _SECONDS_FOR_SIGN = 60.0  # the longest search for a mean that differs from 0, under a relative tolerance alone
-_MOST_DOUBLINGS = 4
+_DOUBLINGS, _QUICK_SECONDS = 4, 1.0
 _LOOSER = [digit * 10.0**power for power in range(80) for digit in (2, 5, 10)]
 
 
@@ -146,10 +146,11 @@ class Estimation:
         return Term(target.correction(number, "Raise tolerance", is_alone), self.hierarchy[number])
 
     def _double_heavy_levels(self) -> bool:
-        """Double the paths of terms whose variance is dominated by one path, at most `_MOST_DOUBLINGS` times."""
+        """Double the paths of terms whose variance is dominated by one path, a few times or while that is quick."""
         paths = np.where(levels := self.heavy.any(axis=1), 2 * self.found.paths, self.found.paths)
         seconds = sum(each.seconds * count for each, count in zip(self.corrections, paths, strict=True))
-        if not levels.any() or self._doublings == _MOST_DOUBLINGS or seconds > 3600 * self.means.limits.hours:
+        is_enough = self._doublings >= _DOUBLINGS and seconds > _QUICK_SECONDS
+        if not levels.any() or is_enough or seconds > 3600 * self.means.limits.hours:
             return False
         self._doublings += 1
         self._sample(paths)
@@ -209,13 +210,15 @@ class Estimation:
         if not is_alone and number < len(self.terms):
             return self.terms[number].correction.seconds
 
+        like = self.terms[0 if is_alone else -1].correction
+
         def solving(number: int, is_alone: bool) -> float:
-            columns = 1 if is_alone else 1 + len(hierarchy.key_by_key(number)) + bool(like.probe.antithetics)
+            keys = sum(map(bool, hierarchy[number].steps.values()))
+            columns = 1 if is_alone else 1 + keys + bool(like.probe.antithetics)
             if (key := (hierarchy[number].level, columns)) not in self._seconds:
                 self._seconds[key] = replace(self.means.target, hierarchy=hierarchy).seconds(number, columns)
             return self._seconds[key]
 
-        like = self.terms[0 if is_alone else -1].correction
         return like.seconds * solving(number, is_alone) / solving(like.number, not like.keys)
 
     def _excess(self, allocation: Allocation) -> list[str]:
