@@ -9,7 +9,7 @@ from dataclasses import replace
 from convstudy.run.work import Work
 from convstudy.solver.choice import LEAST_GRID_POINTS, fast_solver
 from convstudy.solver.fast.base import Load
-from convstudy.solver.pair_costs import MEASURED_SHARE
+from convstudy.solver.pair_costs import FEW_ATOMS, MEASURED_SHARE
 
 # Seconds per operation, fitted to the random studies of benchmarks/limits on one core.
 SECONDS = {
@@ -29,6 +29,17 @@ SECONDS = {
     "weighed pair": 2.5e-9,
     "power": 1.7e-9,  # raising a kernel value to the power p, for an importance weight
 }
+# An estimate draws from a single cell and stores no path. A study's dearer "path" and "term" hide these steps.
+_SINGLE_CELL = {
+    "path": 4e-8,
+    "term": 3.8e-8,
+    "axis of a ball": 2.5e-8,  # for a term, from two dimensions on
+    "atom of a small path": 2.5e-8,  # in the recursion
+    "pair of a small path": 1.4e-9,
+    "atom of a large path": 1.5e-7,
+}
+BATCH_SECONDS = {"plain": 7e-4, "planted": 3e-3}
+"""For each estimator, what a batch takes however few its paths are."""
 
 
 def path_seconds(work: Work) -> float:
@@ -37,6 +48,22 @@ def path_seconds(work: Work) -> float:
     if work.integrator:
         return drawing + work.integrator.seconds + work.effort.seconds
     return (seconds_of(_steps(work)) if work.exact_columns else drawing) + work.effort.seconds
+
+
+def single_cell_seconds(work: Work) -> float:
+    """`path_seconds` for a path that is drawn from a single cell, and only added to power sums."""
+    equation, dim = work.problem.equation, work.problem.equation.dim
+    count = {"path": 1.0, "term": work.drawn}
+    solving = path_seconds(work) - seconds_of(count)
+    if dim > 1 and not work.approximation.domain.separable:
+        count["axis of a ball"] = dim * work.drawn
+    if work.exact_columns and equation.additive_sigma is None and (dim or not work.integrator):
+        atoms = work.jumps if work.integrator else work.size
+        if atoms <= FEW_ATOMS:
+            count |= {"atom of a small path": atoms, "pair of a small path": atoms**2 / 2}
+        else:
+            count["atom of a large path"] = work.jumps  # a node is still charged as a study's term
+    return solving + sum(_SINGLE_CELL[step] * times for step, times in count.items())
 
 
 def share_before(work: Work) -> float:

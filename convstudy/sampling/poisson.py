@@ -105,9 +105,12 @@ def draw_level(
     approximation: Approximation, level: Level, seed: int, paths: Sequence[int] | np.ndarray, source: Source = NESTED
 ) -> MarkedAtoms:
     """The Poisson atoms of a batch of paths."""
+    if (modulation := approximation.equation.intensity) is not None and modulation.constant == 0:
+        none, places = np.empty(0), np.empty((0, approximation.equation.dim))
+        return MarkedAtoms(np.zeros(len(paths) + 1, dtype=np.int64), none, places, none, none, none)
     bound = approximation.thinning_bound(level) or 1.0
     region, value = approximation.region(level), approximation.value(level)
-    return draw(approximation.jumps, region, value, seed, paths, approximation.equation.intensity, bound, source)
+    return draw(approximation.jumps, region, value, seed, paths, modulation, bound, source)
 
 
 def draw_field(equation: Equation, seed: int, path: int) -> Field | None:
