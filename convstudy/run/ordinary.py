@@ -1,6 +1,5 @@
 """Solving the levels of an ordinary SDE from jump to jump."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -13,14 +12,15 @@ from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.run.coupling import Antithetic, Coupled, Coupling, Solved, Values
 from convstudy.run.integrator import Integrator
+from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.solver.problem import Links
 
 if TYPE_CHECKING:
     from convstudy.solver.jump_to_jump import JumpToJump
 
-# The seconds in one column: to pass an atom, for an exact flow, for a call of σ, and for a Runge–Kutta step.
-_ATOM, _EXACT_FLOW, _CALL, _STEP = 3e-9, 5e-9, 2e-8, 2e-7
+_ATOM, _CALL = 1e-8, 3e-8  # the seconds for an atom in a column with affine terms, and for a value of σ
+_SHORT_FLOW = 2e-4  # the relative change between two jumps that needs no Runge–Kutta step
 
 
 def compiles(equation: Equation) -> bool:
@@ -31,6 +31,12 @@ def compiles(equation: Equation) -> bool:
     from convstudy.solver.compiled_sigma import compile_sigma
 
     return all(map(compile_sigma, functions))
+
+
+def _is_adaptive(approximation: Approximation) -> bool:
+    """Whether the flow between the jumps takes Runge–Kutta steps."""
+    equation = approximation.equation
+    return approximation.drift_varies and not (equation.sigma.affine and equation.affine_reaction)
 
 
 class OrdinaryIntegrator(Integrator):
@@ -49,27 +55,26 @@ class OrdinaryIntegrator(Integrator):
 
     @property
     def seconds(self) -> float:
-        work, approximation, equation = self.work, self.work.approximation, self.work.problem.equation
-        flows = approximation.has_drift or bool(equation.reaction_term)
-        is_affine = equation.sigma.affine and equation.affine_reaction
-        total = 0.0
-        for level in work.exact_columns:
-            atoms = approximation.atoms(level) if work.given is None else work.given
-            intervals = atoms + len(work.points)
-            total += _ATOM * work.jumps + (0.0 if is_affine else 2 * _CALL * atoms)
-            if flows and not is_affine:
-                total += _STEP * (intervals + self._steps(level))
-            elif flows or equation.kernel.decay_rate:
-                total += _EXACT_FLOW * intervals
-        return total
+        work, equation = self.work, self.work.problem.equation
+        passed = len(work.exact_columns) * (work.jumps + len(work.points))
+        if equation.sigma.affine and equation.affine_reaction:
+            return _ATOM * passed
+        return _ATOM / 2 * passed + _CALL * sum(map(self._calls, work.exact_columns))
 
-    def _steps(self, level: Level) -> float:
-        """About how many Runge–Kutta steps a path needs beyond one for each jump. A stiff flow soon comes to rest."""
-        problem, equation = self.work.problem, self.work.problem.equation
-        of_drift = min(equation.sigma.lipschitz or 1.0, 1e6) * problem.approximation.drift_bound(level)
+    def _calls(self, level: Level) -> float:
+        """About how often a level evaluates σ or the reaction."""
+        work, approximation, equation = self.work, self.work.approximation, self.work.problem.equation
+        atoms = approximation.atoms(level) if work.given is None else work.given
+        intervals, functions = atoms + len(work.points), approximation.has_drift + bool(equation.reaction_term)
+        of_drift = (
+            (equation.sigma.lipschitz or 1.0) * approximation.drift_bound(level) if approximation.has_drift else 0
+        )
         pace = (of_drift + equation.reaction_size + equation.kernel.decay_rate) * (equation.horizon - level.start_time)
-        e_folds = min(pace, 10 * (1 + problem.approximation.atoms(level)))
-        return 0.2 * e_folds * math.pow(problem.solver_tolerance, -0.2)
+        if pace < _SHORT_FLOW * intervals:
+            return 2 * atoms + 3 * functions * intervals
+        # A stiff flow soon comes to rest.
+        steps = intervals + 0.2 * min(pace, 10 * intervals) * work.problem.solver_tolerance**-0.2
+        return 2 * atoms + 8 * functions * steps
 
     @property
     def path_bytes(self) -> float:
@@ -87,7 +92,7 @@ class _OrdinaryCoupling(Coupling):
 
     @property
     def precision(self) -> float:
-        return super().precision + (0.0 if self._solver.is_exact else self._tolerance)
+        return super().precision + (self._tolerance if _is_adaptive(self._approximation) else 0.0)
 
     def solve(
         self, atoms: MarkedAtoms, paths: Ints, links: Links | None = None, places: Floats | None = None

@@ -4,28 +4,31 @@ With the kernel e^(−k·lag) and a constant Y0, a jump of size z adds z·σ(Y),
 
     dY/dt = F(Y) = −k·(Y − Y0) + f(Y) + b·σ(Y).
 
-An affine F is integrated exactly. Any other takes the error-controlled Runge–Kutta pair of Dormand and Prince.
-A state is a complex number. Its real part is Y. Its imaginary part is 0, unless a second level is *paired* with Y: then
+`affine_flow` integrates an affine F exactly. Any other takes the Runge–Kutta method of Dormand and Prince. There
+a state is a complex number. Its real part is Y. Its imaginary part is 0, unless a second level is *paired* with Y: then
 it is the difference D = Y − Y_level, which follows an equation of its own and so keeps its digits.
 """
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numba import types
 
 from convstudy.model.levels import Level
-from convstudy.numerics.arrays import Floats, Ints, floats, ints
+from convstudy.numerics.arrays import Bools, Floats, Ints, floats, ints
 from convstudy.numerics.compiling import call_interruptibly, compiled, declare_tuple
 from convstudy.numerics.elementary import exp
 from convstudy.sampling.approximation import Approximation
+from convstudy.solver import affine_flow
+from convstudy.solver.affine_flow import ROUNDING
 from convstudy.solver.compiled_sigma import COEFFICIENTS, Coefficients, compile_coefficients
 
-_ROUNDING = 1e-15  # the relative error of one step
 _SUBTRACTED = 1e-6  # the relative error above which a difference is solved for, and not taken by subtraction
-_STIFF = 30.0  # e-folds of decay up to the next jump, from which the flow is taken to be about linear
+# F's tangent is tried if it decays by so many e-folds up to the next jump, or if Y changes by so small a share.
+_STIFF, _SLIGHT = 30.0, 1e-3
 _MOST_STEPS, _MOST_PAIRED_STEPS = 200_000, 2000  # between two jumps. Beyond them the result is NaN
 _SHORTEST = 1e-13  # the shortest step, as a share of the time between two jumps
 
@@ -44,11 +47,6 @@ _TABLEAU = np.array([
 class _Equation(NamedTuple):
     coefficients: Coefficients
     reacts: bool
-    is_affine: bool  # then σ(y) = slope·y + intercept, and f(y) = rate·y + source
-    slope: float
-    intercept: float
-    rate: float
-    source: float
     damping: float
     free: float
     tolerance: float
@@ -74,7 +72,7 @@ class _Paths(NamedTuple):
 
 _F, _B, _V, _I = types.float64, types.boolean, types.float64[::1], types.int64[::1]
 _ARGUMENTS = (
-    declare_tuple(_Equation, COEFFICIENTS, _B, _B, *[_F] * 7),
+    declare_tuple(_Equation, COEFFICIENTS, _B, _F, _F, _F),
     declare_tuple(_Levels, _V, _V, _V),
     declare_tuple(_Paths, _I, _V, types.float64[:, ::1], _V, _I),
 )
@@ -84,20 +82,7 @@ class JumpToJump:
     """Solves the `levels` of an approximation that `is_ordinary`. The first is the reference."""
 
     def __init__(self, approximation: Approximation, levels: Sequence[Level], tolerance: float) -> None:
-        equation = approximation.equation
-        coefficients, sigma = compile_coefficients(equation.sigma, equation.reaction_term), equation.sigma.affine
-        reaction, free = equation.affine_reaction, equation.free_constant
-        assert coefficients is not None and free is not None
-        lines = (sigma.slope, sigma.intercept, reaction.slope, reaction.intercept) if sigma and reaction else [0.0] * 4
-        numbers = *lines, equation.kernel.decay_rate, free, max(tolerance, 10 * _ROUNDING)
-        self._equation = _Equation(
-            coefficients, bool(equation.reaction_term), bool(sigma and reaction), *map(float, numbers)
-        )
-        flows = approximation.has_drift or bool(equation.reaction_term)
-        self.is_exact = self._equation.is_affine or not flows
-        # Between the beginnings of a pair's two levels, only one of them would flow.
-        self._can_pair = np.array([not flows or level.past == levels[0].past for level in levels])
-        self._can_pair[0] = False
+        self._approximation, self._tolerance = approximation, max(tolerance, 10 * ROUNDING)
         self._levels = _Levels(
             floats([approximation.drift(level) for level in levels]),
             floats([approximation.drift_gap(levels[0], level) for level in levels]),
@@ -106,34 +91,53 @@ class JumpToJump:
 
     def values(self, start: Ints, t: Floats, z: Floats, times: Floats) -> tuple[Floats, Floats]:
         """Y and its numerical errors, (P, L, m), for jumps as in `CoupledAtoms`. Only strictly earlier jumps act."""
-        return self._solve(start, t, z, times, np.ones((len(start) - 1, z.shape[1]), dtype=bool), paired=False)
+        paths, equation, (drift, _, begin) = self._paths(start, t, z, times), self._approximation.equation, self._levels
+        sigma, f, damping = equation.sigma.affine, equation.affine_reaction, equation.kernel.decay_rate
+        is_early = begin[0] < 0 and t.min(initial=0.0) < begin[0]
+        if sigma is None or f is None or is_early:
+            return self._adaptively(paths, np.ones((len(start) - 1, len(drift)), dtype=bool), paired=False)
+        free = equation.free_constant or 0.0
+        flows = f.slope + drift * sigma.slope - damping, f.intercept + drift * sigma.intercept + damping * free
+        values, errors = np.empty((2, len(start) - 1, len(drift), len(times)))
+        affine_flow.sweep(free, sigma.slope, sigma.intercept, np.column_stack([*flows, begin]), *paths, values, errors)
+        return values, errors
 
     @np.errstate(over="ignore", invalid="ignore")
     def differences(self, start: Ints, t: Floats, z: Floats, times: Floats) -> tuple[Floats, Floats, Floats]:
         """Y at the reference (P, m), its differences from the other levels (P, L − 1, m), and their errors.
 
-        A level alone steps over the jumps that it lacks, which is far cheaper than pairing it with the reference. So it
-        is paired only on the paths where subtraction leaves few digits.
+        A level alone is far cheaper than a pair, so it is paired only on the paths where subtraction leaves few digits.
         """
         y, errors = self.values(start, t, z, times)
         differences, errors = y[:, :1] - y, errors[:, :1] + errors
-        wanted = (errors > _SUBTRACTED * np.abs(differences)).any(axis=2) & self._can_pair
+        wanted = (errors > _SUBTRACTED * np.abs(differences)).any(axis=2)
+        wanted[:, 0] = False
+        if self._approximation.has_drift or self._approximation.equation.reaction_term:
+            wanted &= self._levels.begin == self._levels.begin[0]  # or for a while only one of the two would flow
         if wanted.any():
-            paired, of_paired = self._solve(start, t, z, times, wanted, paired=True)
+            paired, of_paired = self._adaptively(self._paths(start, t, z, times), wanted, paired=True)
             better = wanted[:, :, None] & (of_paired < errors)
             differences[better], errors[better] = paired[better], of_paired[better]
         return y[:, 0], differences[:, 1:], errors[:, 1:]
 
-    def _solve(
-        self, start: Ints, t: Floats, z: Floats, times: Floats, wanted: np.ndarray, paired: bool
-    ) -> tuple[Floats, Floats]:
+    def _paths(self, start: Ints, t: Floats, z: Floats, times: Floats) -> _Paths:
         if z.shape != (len(t), len(self._levels.drift)) or start[-1] != len(t):  # compiled code checks no bounds
             raise ValueError("z needs a row for each jump and a column for each level.")
-        paths = _Paths(ints(start), floats(t), floats(z), floats(times), ints(np.argsort(times, kind="stable")))
-        values, errors = np.zeros((2, *wanted.shape, len(times)))
+        return _Paths(ints(start), floats(t), floats(z), floats(times), ints(np.argsort(times, kind="stable")))
+
+    def _adaptively(self, paths: _Paths, wanted: Bools, paired: bool) -> tuple[Floats, Floats]:
+        values, errors = np.zeros((2, *wanted.shape, len(paths.times)))
         arguments = self._equation, self._levels, paths, wanted, paired, np.empty(7, dtype=complex), values, errors
-        call_interruptibly(100.0 * (z.size + values.size), _sweep, *arguments)
+        call_interruptibly(100.0 * (paths.z.size + values.size), _sweep, *arguments)
         return values, errors
+
+    @cached_property
+    def _equation(self) -> _Equation:
+        equation = self._approximation.equation
+        coefficients = compile_coefficients(equation.sigma, equation.reaction_term)
+        assert coefficients is not None
+        numbers = equation.kernel.decay_rate, equation.free_constant or 0.0, self._tolerance
+        return _Equation(coefficients, bool(equation.reaction_term), *numbers)
 
 
 @compiled(forceinline=True)
@@ -159,17 +163,6 @@ def _nudge(y: float, direction: float) -> float:
 
 
 @compiled(forceinline=True)
-def _affine_flow(rate: float, source: float, y: float, error: float, duration: float) -> tuple[float, float]:
-    """The flow of dY/dt = rate·Y + source, and the error that it leaves."""
-    growth = exp(rate * duration)
-    if rate * y + source == 0.0:  # rounding must not move Y off a point of rest
-        return y, growth * error
-    added = 0.0 if source == 0.0 else source * (math.expm1(rate * duration) / rate if rate != 0.0 else duration)
-    rounding = _ROUNDING * (1 + abs(rate * duration))
-    return growth * y + added, growth * (error + rounding * abs(y)) + rounding * abs(added)
-
-
-@compiled(forceinline=True)
 def _decay(equation: _Equation, paired: bool, state: complex, error: float, duration: float) -> tuple[complex, float]:
     """The flow of the damping alone."""
     if equation.damping == 0.0:
@@ -177,7 +170,17 @@ def _decay(equation: _Equation, paired: bool, state: complex, error: float, dura
     factor = exp(-equation.damping * duration)
     y, d = equation.free + factor * (state.real - equation.free), factor * state.imag
     made = abs(d) if paired else abs(y - equation.free) + abs(y)
-    return complex(y, d), factor * error + _ROUNDING * (1 + equation.damping * duration) * made
+    return complex(y, d), factor * error + ROUNDING * (1 + equation.damping * duration) * made
+
+
+@compiled(forceinline=True)
+def _along_tangent(
+    equation: _Equation, drift: float, y: float, speed: float, slope: float, duration: float
+) -> tuple[float, float]:
+    """The exact flow of F's tangent at y, and its error, as judged by how far F is from the tangent at the end."""
+    change = speed * (math.expm1(slope * duration) / slope if slope != 0.0 else duration) if speed != 0.0 else 0.0
+    residual = _velocity(equation, drift, 0.0, False, complex(y + change, 0.0)).real - speed - slope * change
+    return y + change, abs(residual) * (min(duration, -1 / slope) if slope < 0.0 else duration)
 
 
 @compiled()
@@ -200,12 +203,11 @@ def _adaptive_flow(
         y, speed = state.real - state.imag, stages[0].real - stages[0].imag
         nudge = _nudge(y, speed)
         slope = _velocity(equation, drift, 0.0, True, complex(y, nudge)).imag / nudge
-        if slope * left < -_STIFF and not paired:
-            settled = y + speed * math.expm1(slope * left) / slope
-            at_end = _velocity(equation, drift, 0.0, False, complex(settled, 0.0)).real
-            missed, size = abs((at_end - speed) / slope - (settled - y)), max(abs(y), abs(settled))
-            if missed <= equation.tolerance * size:
-                return complex(settled, 0.0), error * exp(slope * left) + missed + _ROUNDING * size
+        if not paired and (slope * left < -_STIFF or abs(speed * left) <= _SLIGHT * abs(y)):
+            end, missed = _along_tangent(equation, drift, y, speed, slope, left)
+            size = max(abs(y), abs(end))
+            if missed <= 0.01 * equation.tolerance * size:
+                return complex(end, 0.0), error * exp(slope * left) + missed + ROUNDING * size
 
         step, trial, local = min(step, left), state, 0j
         for row in range(6):
@@ -219,7 +221,7 @@ def _adaptive_flow(
         of_y, of_d = max(abs(state.real), abs(trial.real), 1e-290), max(abs(state.imag), abs(trial.imag), 1e-290)
         excess = (abs(local.real) / of_y + abs(local.imag) / of_d) / equation.tolerance
         if excess <= 1.0 or step <= _SHORTEST * duration:
-            made = abs(local.imag) + _ROUNDING * of_d if paired else abs(local.real) + _ROUNDING * of_y
+            made = abs(local.imag) + ROUNDING * of_d if paired else abs(local.real) + ROUNDING * of_y
             # The slope at a step's start can overstate the growth, if a kink lies within the step.
             error = error * exp(min(slope * step, 1.0)) + made
             state, stages[0], left = trial, stages[6], left - step
@@ -230,36 +232,12 @@ def _adaptive_flow(
 
 
 @compiled(forceinline=True)
-def _flow(
-    equation: _Equation,
-    drift: float,
-    gap: float,
-    paired: bool,
-    state: complex,
-    error: float,
-    duration: float,
-    stages: np.ndarray,
-) -> tuple[complex, float]:
-    if drift == 0.0 and gap == 0.0 and not equation.reacts:
-        return _decay(equation, paired, state, error, duration)
-    if paired or not equation.is_affine:
-        return _adaptive_flow(equation, drift, gap, paired, state, error, duration, stages)
-    rate = equation.rate + drift * equation.slope - equation.damping
-    source = equation.source + drift * equation.intercept + equation.damping * equation.free
-    y, error = _affine_flow(rate, source, state.real, error, duration)
-    return complex(y, 0.0), error
-
-
-@compiled(forceinline=True)
 def _jump(equation: _Equation, paired: bool, before: complex, size: float, own: float) -> tuple[complex, float]:
     """The change by a jump that has the `size` for Y and is `own` for the level, and the factor of earlier errors."""
     sigma, y, d = equation.coefficients.sigma, before.real, before.imag
-    if equation.is_affine:
-        factor, fall, slope = equation.slope * y + equation.intercept, equation.slope * d, equation.slope
-    else:
-        nudge = _nudge(y - d, 1.0)
-        factor, fall = sigma.value(sigma.shape, y), sigma.drop(sigma.shape, y, d) if paired else 0.0
-        slope = sigma.drop(sigma.shape, y - d, nudge) / nudge
+    factor, fall = sigma.value(sigma.shape, y), sigma.drop(sigma.shape, y, d) if paired else 0.0
+    nudge = _nudge(y - d, 1.0)
+    slope = sigma.drop(sigma.shape, y - d, nudge) / nudge
     return complex(size * factor, (size - own) * factor + own * fall if paired else 0.0), abs(1 + own * slope)
 
 
@@ -279,6 +257,8 @@ def _solve_column(
     drift, gap, leader = levels.drift[column], levels.gap[column] if paired else 0.0, 0 if paired else column
     j, last, begin, error = paths.start[path], paths.start[path + 1], levels.begin[leader], 0.0
     now = min(begin, paths.t[j]) if j < last else begin  # a user's jumps may come before the drift begins
+    if drift == 0.0 and gap == 0.0 and not equation.reacts:
+        begin = math.inf
     state = before = complex(equation.free, 0.0)
     for k in paths.order:
         is_read = False
@@ -291,12 +271,13 @@ def _solve_column(
                 if now < begin:
                     state, error = _decay(equation, paired, state, error, min(until, begin) - now)
                 if until > begin:
-                    state, error = _flow(equation, drift, gap, paired, state, error, until - max(now, begin), stages)
+                    duration = until - max(now, begin)
+                    state, error = _adaptive_flow(equation, drift, gap, paired, state, error, duration, stages)
                 before, now = state, until
             if not is_read:
                 change, growth = _jump(equation, paired, before, paths.z[j, leader], paths.z[j, column])
                 made = abs(state.imag) + abs(change.imag) if paired else abs(state.real) + abs(change.real)
-                state, error, j = state + change, growth * error + _ROUNDING * made, j + 1
+                state, error, j = state + change, growth * error + ROUNDING * made, j + 1
         values[path, column, k], errors[path, column, k] = state.imag if paired else state.real, error
 
 
@@ -305,7 +286,7 @@ def _sweep(
     equation: _Equation,
     levels: _Levels,
     paths: _Paths,
-    wanted: np.ndarray,
+    wanted: Bools,
     paired: bool,
     stages: np.ndarray,
     values: Floats,
