@@ -1,4 +1,4 @@
-"""exp, log, powers and the sine as polynomials, for loops that numba compiles.
+"""exp, log, powers, sin and cos as polynomials, for loops that numba compiles.
 
 A loop that calls the C library's exp takes one value at a time. These versions are plain arithmetic, so the compiler
 inlines them and vectorises the loop, which makes a heat kernel's value about six times faster.
@@ -13,6 +13,8 @@ from convstudy.numerics.compiling import compiled
 # ln 2 in two parts; the first has so few bits that its product with a whole exponent is exact.
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
+# π in three parts, of which the first two have 30 bits.
+_PI_PARTS = np.array([3.141592651605606, 1.9841871583270443e-09, 1.034036596358821e-18])
 _LOG2_E = 1 / math.log(2)
 # Adding this rounds to a whole number, and leaves that number in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -144,6 +146,28 @@ def quarter_power(x: float, exponent: float) -> float:
 def sin_pi(x: float) -> float:
     """sin(πx) for |x| ≤ ½."""
     return x * _polynomial(_SINE, x * x)
+
+
+@_inlined
+def _sine_beyond(x: float, shift: float) -> float:
+    """sin(x + shift·π) = (−1)^k·sin(r), with x = (k − shift)·π + r for a whole k and |r| ≤ π/2."""
+    rounded = x * (1 / math.pi) + shift + _ROUNDER
+    turns = rounded - _ROUNDER - shift
+    r = (x - turns * _PI_PARTS[0] - turns * _PI_PARTS[1] - turns * _PI_PARTS[2]) * (1 / math.pi)
+    r = 0.5 if r > 0.5 else -0.5 if r < -0.5 else r
+    return _from_bits(_bits(sin_pi(r)) ^ (_bits(rounded) << 63))
+
+
+@_inlined
+def sin(x: float) -> float:
+    """sin x to within 1e-15·|sin x| + 1e-33·|x| for |x| < 1e7. Beyond that its error is that of rounding x."""
+    return _sine_beyond(x, 0.0)
+
+
+@_inlined
+def cos(x: float) -> float:
+    """cos x, as accurate as `sin`."""
+    return _sine_beyond(x, 0.5)
 
 
 # What a compiled formula calls in place of NumPy's functions.

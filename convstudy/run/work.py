@@ -18,6 +18,7 @@ from convstudy.run.integrator import Integrator
 from convstudy.run.observation import Observation
 from convstudy.run.ordinary import OrdinaryIntegrator
 from convstudy.run.problem import Problem
+from convstudy.run.trawl import TrawlSums
 from convstudy.run.shifted_damping import DampingIntegrator
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.lattice import cell_count, checked_cells
@@ -28,7 +29,7 @@ from convstudy.solver.methods.base import Effort
 VALUES_PER_ATOM = 100
 """The number of grid values that count as one atom against `limits.atoms`."""
 # The first that applies is taken.
-_INTEGRATORS: list[type[Integrator]] = [OrdinaryIntegrator, DampingIntegrator, AdditiveWhiteNoise]
+_INTEGRATORS: list[type[Integrator]] = [OrdinaryIntegrator, DampingIntegrator, AdditiveWhiteNoise, TrawlSums]
 _TERM_BYTES = 200
 _NORMAL_SECONDS, _SUMMED_NORMAL_SECONDS = 8e-9, 3e-9  # to draw a cell's white noise, and to add it to one grid
 

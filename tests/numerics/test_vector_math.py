@@ -51,6 +51,16 @@ def test_expm1_keeps_its_digits_near_0():
     np.testing.assert_allclose([expm1(value) for value in x], np.expm1(x), rtol=1e-14)
 
 
+@pytest.mark.parametrize("name", ["sin", "cos"])
+def test_sin_and_cos_keep_their_digits_at_their_zeros_and_stay_bounded(name):
+    function, sizes = from_python(getattr(elementary, name)), np.geomspace(1e-300, 1e7, 2001)
+    x = np.concatenate([sizes, -sizes, np.linspace(-20, 20, 2001), np.pi / 2 * np.arange(-200, 200)])
+    found, expected = np.array([function(value) for value in x]), getattr(np, name)(x)
+    assert (np.abs(found - expected) <= 1e-15 * np.abs(expected) + 1e-33 * np.abs(x)).all()
+    assert max(abs(function(value)) for value in np.geomspace(1e7, 1e300, 500)) <= 1 + 1e-15
+    assert np.isnan(function(np.inf))
+
+
 def test_sin_pi_keeps_its_digits_near_0():
     x = np.concatenate([np.geomspace(1e-300, 0.5, 1001), np.linspace(-0.5, 0.5, 2001)])
     np.testing.assert_allclose([sin_pi(value) for value in x], np.sin(np.pi * x), rtol=1e-15)
