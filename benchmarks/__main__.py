@@ -8,7 +8,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from benchmarks import estimates, fields, kernels, release, solvers, studies
+from benchmarks import estimates, fields, kernels, qmcpy_baseline, release, solvers, studies
 from benchmarks.grids import speed
 
 PARTS = {
@@ -26,6 +26,8 @@ PARTS = {
     "paths": studies.paths,
     "workers": studies.workers,
     "estimate": estimates.estimate,
+    "qmcpy": qmcpy_baseline.peer,
+    "plan": estimates.plan,
     "grids": speed.grids,
     "fields": fields.fields,
     "startup": studies.startup,

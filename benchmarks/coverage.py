@@ -17,6 +17,7 @@ from joblib import Parallel, delayed
 from scipy.integrate import quad
 
 import convstudy as cs
+from benchmarks import single_level
 from benchmarks.audit.cases import draw
 from benchmarks.audit.truth import WeakTruth
 
@@ -35,13 +36,15 @@ class Known:
     def row(self, seed: int) -> dict[str, Any]:
         """An estimate beside the exact value, or only a flag if it is out of reach."""
         keys = {"scheme": self.scheme, "observe_x": self.observe_x, "limits": cs.Limits(hours=0.005)}
+        row: dict[str, Any] = {}
         try:
-            found = cs.estimate(self.equation, self.quantity, self.tolerance, seed=seed, workers=1, **keys)
+            with single_level.works(row):
+                found = cs.estimate(self.equation, self.quantity, self.tolerance, seed=seed, workers=1, **keys)
         except cs.InputError as refusal:
             if "out of reach" in str(refusal) or "past the limit" in str(refusal):
                 return {"flag": "out of reach"}
             raise
-        row = found.values.iloc[0].to_dict() | {"levels": len(found.levels), "seconds": found.timings["seconds"]}
+        row |= found.values.iloc[0].to_dict() | {"levels": len(found.levels), "seconds": found.timings["seconds"]}
         return row | {"exact": self.exact, "tolerance": self.tolerance}
 
 
@@ -136,6 +139,8 @@ def main() -> int:
     print(f"| Case | {' | '.join(table)} |\n|---|{'---:|' * table.shape[1]}")
     for name, row in table.iterrows():
         print(f"| {name} | {' | '.join(f'{value:.3g}' for value in row)} |")
+    for figure in single_level.figures(rows):
+        print(f"{figure.name}: {figure.value:.3g}")
     is_met = (table["Covered"] >= COVERED) & (table.iloc[:, 3] <= 1 + 1e-9) & (table.iloc[:, 4] <= WIDEST)
     return 0 if is_met.all() else 1
 

@@ -1,20 +1,26 @@
-"""A multilevel estimate against the best single level, and its time as the tolerance falls."""
+"""A multilevel estimate against the best single level, its time as the tolerance falls, and its plan."""
 
 import math
+import time
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 import convstudy as cs
+from benchmarks.coverage import known_cases
+from benchmarks.qmcpy_baseline import PROBLEMS
 from benchmarks.timing import Row, against, side_by_side
 from convstudy.run.problem import Problem
+from convstudy.study.estimate.means import Means
+from convstudy.study.estimate.planning import piloted
 from convstudy.study.simulation.sampling import Sampling
 
 EQUATION = cs.Equation(
     cs.HeatKernel(), cs.TemperedStable(c=0.1, alpha=1.2, symmetric=True), cs.Tanh(), small_jumps="drop"
 )
 RADIUS = 2.0
+_PLANNED_SECONDS = 15.0
 
 
 def _estimate(tolerance: float, seed: int = 0) -> cs.Estimate:
@@ -52,3 +58,23 @@ def estimate(quick: bool) -> Iterator[Row]:
     yield Row(work, single / fine, f"{against(fine, single)}, scaled up from a batch at ε = {eps:.2g}", at_least=30)
     halving = (fine / rough) ** (1 / math.log2(loose / tight))
     yield Row(f"The same from {loose:g} on: time for each halving", halving, against(fine, rough), at_most=4.8)
+
+
+def plan(quick: bool) -> Iterator[Row]:
+    """Each tolerance is lowered until `plan` expects _PLANNED_SECONDS of paths, far more than its pilot takes."""
+    cases = [(known.equation, known.quantity, known.tolerance) for known in known_cases().values()]
+    cases += [(problem.equation(), problem.quantity, tolerance) for problem, tolerance, _ in PROBLEMS]
+    ratios = []
+    for equation, quantity, tolerance in cases[:1] if quick else cases:
+        planned = 0.0
+        while planned < (1e-9 if quick else _PLANNED_SECONDS):
+            tolerance *= max(math.sqrt(planned / _PLANNED_SECONDS / 1.5), 0.1) if planned else 1.0
+            planned = piloted(Means(Problem(equation), quantity, tolerance), {"workers": 1})[2].sum()
+        start = time.perf_counter()
+        cs.estimate(equation, quantity, tolerance, workers=1)
+        ratios.append(planned / (time.perf_counter() - start))
+    worst = max(max(ratios), 1 / min(ratios))
+    detail = f"from {min(ratios):.2g} to {max(ratios):.2g} times the real one"
+    yield Row(
+        f"`plan` for {len(ratios)} estimates: the largest factor by which its time is off", worst, detail, at_most=3
+    )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import convstudy as cs
+from benchmarks import single_level
 from benchmarks.requests.request import Request
 from benchmarks.requests.scoring import score_intervals, score_paths
 from benchmarks.requests.truths.targets import Means, Moments
@@ -99,7 +100,8 @@ def _overhead() -> float:
 def _estimate(request: Request, truth: Means, keys: tuple[str, ...], row: dict[str, Any]) -> None:
     quantities = ", ".join(each if each.startswith("lambda") else repr(each) for each in truth.quantities)
     row["call"] = request.call(f"[{quantities}]", f"tolerance={truth.tolerance}", *keys)
-    values = _run(row["call"]).values
+    with single_level.works(row):
+        values = _run(row["call"]).values
     row["message"] = ", ".join(sorted(set(values.flag.fillna("")) - {""}))
     if values.value.isna().any():
         row["outcome"] = "empty"

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from benchmarks import single_level
 from benchmarks.audit.quadrature import Floats
 from benchmarks.audit.scoring import Figure
 from benchmarks.requests.truths.targets import Means, Moments
@@ -94,6 +95,7 @@ def figures(rows: pd.DataFrame, command: str) -> list[Figure]:
             Figure("Coverage", total.Covered, 0.92),
             Figure("The same, in the worst family", table.Covered.min(), 0.87),
             Figure("Requests off by over three half-widths", (answered.gap.abs() > 3).sum()),
+            *single_level.figures(answered),
         ]
     found.append(Figure("Answers that miss the accuracy", total.Misses / len(answered), 0.01, at_most=True))
     found.append(Figure("Answers that miss it by a factor of three", total["By three"], 0, at_most=True))

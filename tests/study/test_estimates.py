@@ -117,8 +117,8 @@ def test_several_quantities_and_points_share_the_paths():
 def test_every_round_adds_work_if_one_point_lacks_paths_and_another_a_level(monkeypatch):
     advance = Estimation.advance
 
-    def checked(self):
-        spent, goes_on = self.spent, advance(self)
+    def checked(self, *pilot):
+        spent, goes_on = self.spent, advance(self, *pilot)
         assert self.spent > spent or not goes_on
         return goes_on
 
@@ -193,10 +193,10 @@ def test_the_result_depends_neither_on_the_workers_nor_on_what_was_stored(monkey
     first = {path.name for path in Path("mean/store").glob("*.npz")}
     advance, rounds = Estimation.advance, iter(range(3))
 
-    def interrupted(self):
+    def interrupted(self, *pilot):
         if next(rounds, None) is None:
             raise KeyboardInterrupt
-        return advance(self)
+        return advance(self, *pilot)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="finished batches are kept"):
         patch.setattr(Estimation, "advance", interrupted)
