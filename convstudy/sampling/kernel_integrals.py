@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from convstudy.model.domain import Domain
+from convstudy.model.domain import Domain, Shell
 from convstudy.model.kernels.base import Kernel
+from convstudy.model.kernels.running_integral import running_integrals
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import Inadmissible
@@ -44,7 +45,12 @@ class KernelIntegrals:
         fine = finer or level
         beyond = approximation.drift(fine)
         within = beyond if finer is None else approximation.drift_gap(fine, level)
-        values = [self.weighted(1.0, within, beyond, level, fine, *point) for point in zip(t, x, strict=True)]
+        values, domain = np.full(len(t), math.nan), approximation.domain
+        if domain.radius_of(fine) == domain.radius_of(level) and fine.past == level.past and within:
+            shell = Shell(0.0, domain.radius_of(level), domain)
+            values = within * running_integrals(equation.kernel, t, x, shell, level.start_time)
+        for k in np.flatnonzero(np.isnan(values)):
+            values[k] = self.weighted(1.0, within, beyond, level, fine, t[k], x[k])
         if any(math.isnan(value) for value in values):
             raise Inadmissible(
                 f"The drift's integral of kernel={equation.kernel.name} over this domain cannot be computed "
