@@ -203,7 +203,7 @@ def sample(
     seed, path = integer("seed", seed, at_least=0), integer("path", path, at_least=0, at_most=2**62)
     drawn = draw_level(approximation, level, seed, [path])
     nodes = None
-    if level.mesh is not None:
+    if approximation.has_white_noise:  # other nodes are not random, so `solve` makes them if it needs them
         grid = Lattice(approximation, [level])
         nodes = replace(grid.nodes, z=grid.sizes(seed, path))
     atoms = SampledAtoms(drawn.t, drawn.x, drawn.z)

@@ -2,18 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.model.equation import Equation
+from convstudy.model.kernels.base import Kernel
 from convstudy.numerics.arrays import Floats, ints, real_array
 from convstudy.refusal import InputError
 from convstudy.sampling.atoms import Atoms
+from convstudy.sampling.lattice import Lattice
 from convstudy.sampling.poisson import SampledAtoms
 from convstudy.solver.choice import choose
-from convstudy.solver.coupled import WeightedAtoms, weigh
-from convstudy.solver.problem import CoupledAtoms
+from convstudy.solver.coupled import weigh
+from convstudy.solver.fast.heat_steps import Steps, takes_steps
+from convstudy.solver.problem import CoupledAtoms, Sums
 from convstudy.solver.with_nodes import with_nodes
 
 
@@ -23,10 +27,16 @@ class Solution:
 
     Parameters
     ----------
+    _kernel : Kernel
+        The kernel G.
     _free : callable
         What lies outside the sum.
-    _weighted : WeightedAtoms
-        The solved atoms.
+    _sums : callable
+        The sum itself.
+    _summary : str
+        The atoms and the solver, in words.
+    notes : tuple of str
+        Notices, such as that σ did not compile.
 
     Examples
     --------
@@ -37,13 +47,11 @@ class Solution:
     [2.5 1. ]
     """
 
+    _kernel: Kernel
     _free: Callable[[Floats, Floats], Floats]
-    _weighted: WeightedAtoms
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Notices, such as that σ did not compile."""
-        return self._weighted.notes
+    _sums: Callable[[Floats, Floats], Sums]
+    _summary: str
+    notes: tuple[str, ...] = ()
 
     def __call__(self, t: ArrayLike, x: ArrayLike = ()) -> Floats:
         """Y at m points. One time or place serves all.
@@ -55,14 +63,13 @@ class Solution:
         x : array_like
             The places, of shape (m, d); in one dimension also (m,). Leave them out if there is no space.
         """
-        times, places = _points(t, x, self._weighted.kernel.dim)
-        self._weighted.kernel.check_in_space(places, "A solution's x")
-        sums = self._weighted.at(times, places).reference[0]
+        times, places = _points(t, x, self._kernel.dim)
+        self._kernel.check_in_space(places, "A solution's x")
         with np.errstate(all="ignore"):
-            return self._free(times, places) + sums
+            return self._free(times, places) + self._sums(times, places).reference[0]
 
     def __repr__(self) -> str:
-        return f"Solution({len(self._weighted.atoms.t)} atoms, solver={self._weighted.method})"
+        return f"Solution({self._summary})"
 
 
 def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: float = 1e-10) -> Solution:
@@ -108,7 +115,9 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
     places = atoms.x.reshape(len(order), equation.dim)[order]
     equation.kernel.check_in_space(places, "The atoms")
     path = CoupledAtoms(ints([0, len(order)]), atoms.t[order], places, atoms.z[order, None])
-    if sampled is not None and (nodes := sampled.nodes) is not None:
+    on_grid = sampled is not None and _takes_steps(sampled, solver)
+    if sampled is not None and sampled.level.mesh is not None and not on_grid:
+        nodes = sampled.nodes or Lattice(sampled.approximation, [sampled.level]).nodes
         path = with_nodes(equation.kernel, path, nodes, nodes.z[None])
     t, x = path.t, path.x
 
@@ -122,9 +131,33 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
     duration, width = (float(t[-1] - t[0]), float(np.ptp(x, axis=0).max(initial=0.0))) if len(t) else (0.0, 0.0)
     method = choose(solver, equation.kernel, equation.sigma, len(t), 1, duration, width, tolerance)
     path = replace(path, free=free(t, x) if equation.additive_sigma is None else None)
-    return Solution(
-        outside_the_sum, weigh(equation.kernel, equation.sigma, path, method, tolerance, equation.reaction_term)
+    summary = f"{len(t)} atoms, solver={method}"
+    if sampled is not None and on_grid:
+        return Solution(equation.kernel, outside_the_sum, partial(_on_grid, sampled, path, method, tolerance), summary)
+    weighted = weigh(equation.kernel, equation.sigma, path, method, tolerance, equation.reaction_term)
+    return Solution(equation.kernel, outside_the_sum, weighted.at, summary, weighted.notes)
+
+
+def _takes_steps(sampled: SampledAtoms, solver: str) -> bool:
+    from convstudy.solver.compiled_sigma import compile_coefficients
+
+    equation = sampled.approximation.equation
+    return takes_steps(sampled.approximation, solver) and bool(
+        compile_coefficients(equation.sigma, equation.reaction_term)
     )
+
+
+def _on_grid(sampled: SampledAtoms, path: CoupledAtoms, method: str, tolerance: float, t: Floats, x: Floats) -> Sums:
+    """The grid is not kept for every step, so each call takes the steps again."""
+    from convstudy.solver.fast import heat_reaction
+
+    horizon = sampled.approximation.equation.horizon
+    if (t > horizon * (1 + 1e-12)).any():
+        raise InputError(
+            f"A reaction or a drift is solved up to horizon={horizon:g}, got t={t.max():g}. Raise horizon."
+        )
+    steps = Steps(sampled.approximation, [sampled.level], float(np.abs(x).max(initial=0.0)))
+    return heat_reaction.solve(steps, path, t, x, method, tolerance, steps.wall_terms(t, x))
 
 
 def _check_continuous_parts(equation: Equation, sampled: SampledAtoms | None) -> None:

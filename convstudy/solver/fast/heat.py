@@ -21,6 +21,8 @@ from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 
 if TYPE_CHECKING:
     from convstudy.solver.compiled_sigma import Coefficients
+    from convstudy.solver.direct import Recursion
+    from convstudy.solver.fast.heat_sweep import Sweep
     from convstudy.solver.weighing import Unknowns
 
 # Measured seconds on one core, in the units of `pair_costs`.
@@ -203,14 +205,20 @@ class HeatSolver(FastSolver):
     def solve(self, coefficients: "Coefficients", path: CoupledAtoms, unknowns: "Unknowns", tolerance: float) -> None:
         from convstudy.solver.fast import heat_sweep
 
+        assert self.row is not None
+        heat_sweep.solve(self.row, coefficients, *self.sweep(path, unknowns, tolerance))
+
+    def sweep(self, path: CoupledAtoms, unknowns: "Unknowns", tolerance: float) -> "tuple[Recursion, Sweep]":
+        """What the compiled sweep over one path works on."""
+        from convstudy.solver.fast import heat_sweep
+
         blocks, links = self.blocks(Load.of(path, tolerance)), path.links or NO_LINKS
         # Times are measured from the first atom, so that a late start costs the grid no digits.
         edges = np.searchsorted(path.t - path.t[0], blocks.step * np.arange(blocks.count + 1))
         edges[-1] = len(path.t)
         apart = np.searchsorted(edges, links.target, side="right") - np.searchsorted(edges, links.source, side="right")
         recursion = self._recursion(path, unknowns, apart >= 2)
-        assert self.row is not None
-        heat_sweep.solve(self.row, coefficients, recursion, blocks, edges, self.kernel.damping, self.box)
+        return heat_sweep.prepare(recursion, blocks, edges, self.kernel.damping, self.box)
 
     def lost(self, atoms: CoupledAtoms, weights: Floats, tolerance: float, t: Floats, x: Floats) -> Floats:
         from convstudy.solver.fast import heat_sweep

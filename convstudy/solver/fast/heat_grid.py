@@ -54,16 +54,16 @@ def _rounded(count: int) -> int:
 def make_grid(blocks: Blocks, corner: Floats, damping: float) -> Grid:
     """An empty grid around the box of atoms that starts at `corner`, or within the walls that do."""
     if not blocks.has_grid:
-        return _NO_GRID
+        return NO_GRID
     dim, spacing, variance = len(corner), blocks.spacing, 2 * blocks.diffusivity * blocks.step
     halo, levels = _rounded(blocks.halo), blocks.load.levels
     offsets = spacing * np.arange(-blocks.taps, blocks.taps + 1)
-    taps = spacing * np.exp(-(offsets**2) / (2 * variance) - damping * blocks.step / dim)
-    taps /= math.sqrt(2 * math.pi * variance)
+    taps = np.exp(-(offsets**2) / (2 * variance))
+    taps *= math.exp(-damping * blocks.step / dim) / taps.sum()  # so that cutting them loses no mass
     # Lines that are a large power of 2 apart would compete for the same few places in the cache.
     length = _rounded(blocks.nodes[-1]) + 2 * halo | LANES
     planes, lines = [1, 1, *(length if blocks.walls else count + 2 * halo for count in blocks.nodes[:-1])][-2:]
-    grid = _NO_GRID._replace(
+    grid = NO_GRID._replace(
         fields=aligned_zeros(levels * planes * lines * length).reshape(levels, -1),
         scratch=aligned_zeros(2 * max(planes, lines) * length).reshape(2, -1),
         planes=planes,
@@ -88,10 +88,10 @@ def make_grid(blocks: Blocks, corner: Floats, damping: float) -> Grid:
 
 
 _NONE, _NO_ROWS, _NO_NODES = np.zeros(0), np.zeros((0, 0)), ints([])
-_NO_GRID = Grid(
+NO_GRID = Grid(
     _NO_ROWS, _NO_ROWS, 0, 0, 0, 0, _NONE, 0.0, 1.0, 1.0, 0.0, 1.0, 1.0, _NONE, _NO_ROWS, _NO_NODES, _NO_NODES, _NONE
 )
-GRID = typeof(_NO_GRID)
+GRID = typeof(NO_GRID)
 
 
 @compiled()
@@ -179,8 +179,8 @@ def _renew(grid: Grid, field: Floats, stride: int, kept: bool) -> None:
 
 
 @compiled()
-def over_images(grid: Grid, folds: bool) -> None:
-    """If it `folds`, add the images to their originals and renew them from those. Otherwise clear the images."""
+def over_images(grid: Grid, folds: bool, kept: bool) -> None:
+    """If it `folds`, add the images to their originals. Then renew them if they are `kept`, or else clear them."""
     images, length, lines = grid.images, grid.length, grid.lines
     (first_plane, end_plane), (first_line, end_line) = _inside(grid, grid.planes), _inside(grid, lines)
     for column in range(len(grid.fields) if len(images) else 0):
@@ -195,11 +195,11 @@ def over_images(grid: Grid, folds: bool) -> None:
                 own = sheet[line * length :]
                 if folds:
                     _fold(grid, own, np.int64(1))
-                _renew(grid, own, np.int64(1), folds)
+                _renew(grid, own, np.int64(1), kept)
             if lines > 1:
-                _renew(grid, sheet, length, folds)
+                _renew(grid, sheet, length, kept)
         if grid.planes > 1:
-            _renew(grid, field, lines * length, folds)
+            _renew(grid, field, lines * length, kept)
 
 
 @compiled(fastmath={"contract"}, forceinline=True)

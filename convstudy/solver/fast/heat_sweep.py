@@ -7,35 +7,50 @@ it, and then solves these with the direct solver. `heat` chooses the blocks, and
 import functools
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
+from numba import typeof, types
 
 from convstudy.formulas.expression import Expression
 from convstudy.model.domain import Enclosure
 from convstudy.model.kernels.rows import Row, of_formula
-from convstudy.numerics.arrays import Floats, Ints, floats
+from convstudy.numerics.arrays import Floats, Ints, floats, ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
 from convstudy.solver.compiled_sigma import Coefficients
 from convstudy.solver.direct import SOLVER_ARGUMENTS, Recursion, advance
 from convstudy.solver.fast.heat import Blocks
-from convstudy.solver.fast.heat_grid import GRID, Grid, collect, diffuse, make_grid, over_images, spread
-from convstudy.solver.neighbours import arrange, read
+from convstudy.solver.fast.heat_grid import NO_GRID, Grid, collect, diffuse, make_grid, over_images, spread
+from convstudy.solver.neighbours import Path, arrange, read
 from convstudy.solver.problem import CoupledAtoms
 
 _TILE = 8  # nodes along each side of the tiles by which `_by_place` sorts
 
 
-def solve(
-    row: Row,
-    coefficients: Coefficients,
-    recursion: Recursion,
-    blocks: Blocks,
-    edges: Ints,
-    damping: float,
-    box: Enclosure | None,
-) -> None:
-    """Solve one path, whose block b has the atoms edges[b] ≤ j < edges[b + 1]."""
+class Sweep(NamedTuple):
+    """One path's blocks of time, each as long as `step`. Block b has the atoms edges[b] ≤ j < edges[b + 1]."""
+
+    grid: Grid
+    edges: Ints
+    on_grid: Ints  # the atoms that use the grid
+    on_grid_edges: Ints  # divides that list into the blocks
+    step: float
+    gap: float
+    reach: float
+
+
+def all_pairs(reach: float) -> Sweep:
+    """A sweep without blocks, which is the direct solver and serves every path of a batch."""
+    return Sweep(NO_GRID, ints([]), ints([]), ints([]), 0.0, 0.0, reach)
+
+
+SWEEP = typeof(all_pairs(0.0))
+
+
+def prepare(
+    recursion: Recursion, blocks: Blocks, edges: Ints, damping: float, box: Enclosure | None
+) -> tuple[Recursion, Sweep]:
+    """The sweep for one path, and the recursion with the box's period."""
     x = recursion.sources.x
     corner, on_grid = x.min(axis=0), np.arange(len(x))
     if box and blocks.walls:
@@ -48,20 +63,12 @@ def solve(
     if len(corner) == 3 and blocks.has_grid:
         on_grid = on_grid[_by_place(x[on_grid] - corner, on_grid_edges, blocks)]
     grid = make_grid(blocks, floats(corner), damping)
-    call_interruptibly(
-        len(x) ** 2,
-        _sweep,
-        row,
-        coefficients,
-        recursion,
-        grid,
-        on_grid,
-        on_grid_edges,
-        edges,
-        blocks.step,
-        blocks.gap,
-        blocks.reach,
-    )
+    return recursion, Sweep(grid, edges, on_grid, on_grid_edges, blocks.step, blocks.gap, blocks.reach)
+
+
+def solve(row: Row, coefficients: Coefficients, recursion: Recursion, sweep: Sweep) -> None:
+    """Fill in the unknowns of one path."""
+    call_interruptibly(len(recursion.sources.t) ** 2, _solve, row, coefficients, recursion, sweep)
 
 
 def _by_place(offsets: Floats, edges: Ints, blocks: Blocks) -> Ints:
@@ -95,37 +102,37 @@ def _lost(dim: int) -> Row:
     return of_formula(Expression(text, ("lag", "u1", "u2", "u3", *constants), "The loss").tree, dim, constants)
 
 
-_I, _F = types.int64[::1], types.float64
-
-
-@compiled(types.void(*SOLVER_ARGUMENTS, GRID, _I, _I, _I, _F, _F, _F))
-def _sweep(
+@compiled()
+def advance_in_blocks(
     row: Row,
     coefficients: Coefficients,
     recursion: Recursion,
-    grid: Grid,
-    on_grid: Ints,
-    on_grid_edges: Ints,
-    edges: Ints,
-    step: float,
-    gap: float,
-    reach: float,
-) -> None:
-    """`on_grid` lists the atoms that use the grid, and `on_grid_edges` divides that list into the blocks."""
+    sweep: Sweep,
+    path: Path,
+    begin: int,
+    end: int,
+    admitted: int,
+) -> int:
+    """`advance` over the atoms begin ≤ j < end. The grid moves on wherever a block starts among them."""
     sources, unknowns, cells = recursion.sources, recursion.unknowns, recursion.cells
-    path = arrange(sources, cells, types.int64(0), reach)
-    admitted, origin = types.int64(0), sources.t[0]
-    for block in range(len(edges) - 1):
-        begin, end = edges[block], edges[block + 1]
-        if block >= 2:
-            now = block * step - gap
-            diffuse(grid)
-            over_images(grid, types.bool_(False))
-            for j in on_grid[on_grid_edges[block - 2] : on_grid_edges[block - 1]]:
-                spread(grid, now - (sources.acts[j] - origin), sources.x[j], unknowns.weights, j)
-            over_images(grid, types.bool_(True))
-            for j in range(edges[block - 2], edges[block - 1]):
-                cells.low[cells.cell[j]] += 1
-            for j in on_grid[on_grid_edges[block] : on_grid_edges[block + 1]]:
-                collect(grid, (sources.t[j] - origin) - now, sources.x[j], unknowns.wanted[j], unknowns.weights, j)
-        admitted = advance(row, coefficients, recursion, path, begin, end, admitted)
+    grid, edges, on_grid, on_grid_edges = sweep.grid, sweep.edges, sweep.on_grid, sweep.on_grid_edges
+    for block in range(max(2, np.searchsorted(edges, begin)), min(np.searchsorted(edges, end), len(edges) - 1)):
+        admitted = advance(row, coefficients, recursion, path, begin, edges[block], admitted)
+        begin, origin, now = edges[block], sources.t[0], block * sweep.step - sweep.gap
+        diffuse(grid)
+        over_images(grid, types.bool_(False), types.bool_(False))
+        for j in on_grid[on_grid_edges[block - 2] : on_grid_edges[block - 1]]:
+            spread(grid, now - (sources.acts[j] - origin), sources.x[j], unknowns.weights, j)
+        over_images(grid, types.bool_(True), types.bool_(True))
+        for j in range(edges[block - 2], edges[block - 1]):
+            cells.low[cells.cell[j]] += 1
+        for j in on_grid[on_grid_edges[block] : on_grid_edges[block + 1]]:
+            collect(grid, (sources.t[j] - origin) - now, sources.x[j], unknowns.wanted[j], unknowns.weights, j)
+    return advance(row, coefficients, recursion, path, begin, end, admitted)
+
+
+@compiled(types.void(*SOLVER_ARGUMENTS, SWEEP))
+def _solve(row: Row, coefficients: Coefficients, recursion: Recursion, sweep: Sweep) -> None:
+    first = types.int64(0)
+    path = arrange(recursion.sources, recursion.cells, first, sweep.reach)
+    advance_in_blocks(row, coefficients, recursion, sweep, path, first, path.size, first)

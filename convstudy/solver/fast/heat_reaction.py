@@ -1,0 +1,285 @@
+"""The compiled steps of a reaction and a drift on a grid. `heat_steps` lays the grid out, and names J, R and F.
+
+The grid's time is the middle of a step, and R holds the integral up to that step's end. Each step does this:
+
+1. Its atoms read R, and the recursion finds their weights.
+2. J and R are diffused to the middle of the step, and the atoms of the step before are spread on J.
+3. R gains mesh·F(Y), by Heun's rule. Its second stage also sees the step's own atoms, widened to a quarter of a step's
+   age. Each counts with twice the share of the step that it has lived, since that stage has the weight ½.
+
+As in the recursion, the first column is the reference and the others are differences from it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import types, uint64
+
+from convstudy.model.kernels.rows import Row
+from convstudy.numerics.arrays import Floats, Ints, floats, ints
+from convstudy.numerics.compiling import call_interruptibly, compiled
+from convstudy.solver.compiled_sigma import Coefficients, compile_coefficients
+from convstudy.solver.coupled import ROUNDING, SECANT_ROUNDING, WeightedAtoms, weigh
+from convstudy.solver.direct import SOLVER_ARGUMENTS, Recursion
+from convstudy.solver.fast.heat_grid import GRID, Grid, collect, diffuse, make_grid, over_images, spread
+from convstudy.solver.fast.heat_steps import Steps
+from convstudy.solver.fast.heat_sweep import SWEEP, Sweep, advance_in_blocks, all_pairs
+from convstudy.solver.neighbours import arrange, sources_of
+from convstudy.solver.problem import CoupledAtoms, Sums
+from convstudy.solver.weighing import unknowns_of
+
+
+class Fields(NamedTuple):
+    """Views of one grid, each with a field for every column."""
+
+    jumps: Grid  # J, without the atoms of the present step
+    terms: Grid  # R
+    both: Grid  # those of J, and then those of R
+    recent: Grid  # the atoms of the present step
+    centre: float
+    half_width: float  # of the cube that atoms and points must lie in to use the grid
+    ones: Floats
+    sums: Floats  # (2L, 1): scratch for one atom
+
+
+class Terms(NamedTuple):
+    """The reaction and the drift. `Steps` describes the tables."""
+
+    mesh: float
+    first: int  # the number of the first step
+    nodes: Ints  # where in a field F is needed
+    weights: Floats
+    begun: Floats
+    free: Floats
+    drifts: Floats
+    has_drift: bool
+    reacts: bool
+    finds_weights: bool  # a constant σ gives them beforehand
+
+
+class Points(NamedTuple):
+    order: Ints  # by time
+    ends: Ints  # the points order[ends[k]:ends[k + 1]] are read when k steps are done
+    last_time: float
+    x: Floats  # (P or 1, m, d)
+    values: Floats  # (P, L, m): R
+
+
+_INTS, _VECTOR, _MATRIX, _BY_PATH = (
+    types.int64[::1],
+    types.float64[::1],
+    types.float64[:, ::1],
+    types.float64[:, :, ::1],
+)
+_FIELDS = types.NamedTuple([*[GRID] * 4, types.float64, types.float64, _VECTOR, _MATRIX], Fields)
+_TERMS = types.NamedTuple([types.float64, types.int64, _INTS, *[_MATRIX] * 3, _VECTOR, *[types.boolean] * 3], Terms)
+_POINTS = types.NamedTuple([_INTS, _INTS, types.float64, _BY_PATH, _BY_PATH], Points)
+
+
+def solve(
+    steps: Steps, atoms: CoupledAtoms, t: Floats, x: Floats, method: str, tolerance: float, at_walls: Floats | float
+) -> Sums:
+    """Y_ref − Y0 and every Y_ref − Y_l at the points t (m,), x (m, d), or (P, m, d) for each path.
+
+    The times are multiples of the mesh. `method` and `tolerance` are the recursion's, and `at_walls` is added to R.
+    """
+    equation, fast = steps.approximation.equation, steps.solver
+    kernel, sigma, row = equation.kernel, equation.sigma, equation.kernel.compiled_row()
+    coefficients = compile_coefficients(sigma, equation.reaction_term)
+    precision = SECANT_ROUNDING if sigma.drops_by_secants else ROUNDING
+    is_fast = method == "fast" and sigma.constant is None
+    if sigma.constant is None:
+        weights = np.zeros((2 * atoms.levels - 1, len(atoms.t)))
+    else:
+        weights = weigh(kernel, sigma, atoms).weights
+    places = floats(x if x.ndim == 3 else x[None])
+    fields, terms, points = *_on_grid(steps), _points(steps, t, places, atoms)
+    pairs = all_pairs(kernel.reach(len(steps.numbers) * steps.mesh) * (1 + 1e-9))
+
+    def run(recursion: Recursion, sweep: Sweep, points: Points) -> None:
+        work = len(recursion.sources.t) ** 2 + 20 * steps.values * atoms.levels * len(points.values)
+        call_interruptibly(work, _solve, row, coefficients, recursion, sweep, fields, terms, points)
+
+    for k in range(atoms.paths if is_fast else 0):
+        path, span = atoms.path(k), slice(*atoms.start[k : k + 2])
+        unknowns = unknowns_of(path, precision + tolerance, np.ascontiguousarray(weights[:, span]))
+        sweep = (
+            fast.sweep(path, unknowns, tolerance) if len(path.t) else (Recursion.of(sources_of(path), unknowns), pairs)
+        )
+        run(*sweep, points._replace(x=places[k % len(places)][None], values=points.values[k : k + 1]))
+        weights[:, span] = unknowns.weights
+    if not is_fast:
+        run(Recursion.of(sources_of(atoms), unknowns_of(atoms, precision, weights)), pairs, points)
+
+    sums = WeightedAtoms(kernel, atoms, weights, method, tolerance, fast if is_fast else None, ()).at(t, x)
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.where(steps.is_absorbed(places)[:, None], 0.0, points.values + at_walls)
+        reference = sums.reference + values[:, 0]
+        uncertainty = sums.uncertainty + steps.uncertainty(reference, values[:, 1:], t, places)
+        return Sums(reference, sums.differences + values[:, 1:], uncertainty)
+
+
+def _on_grid(steps: Steps) -> tuple[Fields, Terms]:
+    equation, centre, count = steps.approximation.equation, steps.approximation.domain.centre, len(steps.levels)
+    corner = np.full(equation.dim, steps.solver.box.low if steps.solver.box else -steps.half_width)
+    grid = make_grid(steps.blocks, corner, steps.solver.kernel.damping)
+    spans = slice(count), slice(count, 2 * count), slice(2 * count), slice(2 * count, None)
+    jumps, terms, both, recent = (grid._replace(fields=grid.fields[span]) for span in spans)
+    scratch = np.ones(2 * count), np.zeros((2 * count, 1))
+    fields = Fields(jumps, terms, both, recent, centre, steps.half_width + steps.spacing / 2, *scratch)
+
+    places, weights = steps.nodes
+    strides = np.array([grid.lines * grid.length, grid.length, 1])[-equation.dim :]
+    nodes = ints(np.rint((places - corner) / grid.spacing + grid.shift)) @ strides
+    tables = nodes, floats(weights), steps.begun, steps.free, steps.drifts
+    kinds = bool(steps.drifts.any()), equation.reaction_term is not None, equation.sigma.constant is None
+    return fields, Terms(steps.mesh, steps.numbers.start, *tables, *kinds)
+
+
+def _points(steps: Steps, t: Floats, x: Floats, atoms: CoupledAtoms) -> Points:
+    done = np.clip(np.rint(t / steps.mesh) - steps.numbers.start, 0, len(steps.numbers))
+    order = np.argsort(done, kind="stable")
+    ends = np.searchsorted(done[order], np.arange(done.max(initial=1) + 2))
+    return Points(order, ends, float(t.max(initial=-np.inf)), x, np.zeros((atoms.paths, atoms.levels, len(t))))
+
+
+@compiled(forceinline=True)
+def _rate(coefficients: Coefficients, terms: Terms, y: float) -> tuple[float, float]:
+    """The reference's F(y), and σ(y)."""
+    sigma, f = coefficients.sigma, coefficients.reaction
+    factor = sigma.value(sigma.shape, y) if terms.has_drift else 0.0
+    return terms.drifts[0] * factor + (f.value(f.shape, y) if terms.reacts else 0.0), factor
+
+
+@compiled(forceinline=True)
+def _drop(coefficients: Coefficients, terms: Terms, column: int, y: float, factor: float, difference: float) -> float:
+    """The reference's F(y) less a column's F(y − difference), without cancellation. `factor` is σ(y)."""
+    sigma, f, drifts = coefficients.sigma, coefficients.reaction, terms.drifts
+    drop = f.drop(f.shape, y, difference) if terms.reacts else 0.0
+    if terms.has_drift:
+        drop += (drifts[0] - drifts[column]) * factor + drifts[column] * sigma.drop(sigma.shape, y, difference)
+    return drop
+
+
+@compiled()
+def _react(coefficients: Coefficients, fields: Fields, terms: Terms, step: int) -> None:
+    """Add one step of F to R by Heun's rule, and clear the recent atoms."""
+    jumps, of_terms, recent = fields.jumps.fields, fields.terms.fields, fields.recent.fields
+    free, begun, mesh = terms.free[step % len(terms.free)], terms.begun[step], terms.mesh
+    for i in range(uint64(len(terms.nodes))):
+        at, amount = uint64(terms.nodes[i]), mesh * begun[0] * terms.weights[i, 0]
+        y = free[i] + jumps[0, at] + of_terms[0, at]
+        rate, factor = _rate(coefficients, terms, y)
+        later = y + amount * rate + recent[0, at]
+        later_rate, later_factor = _rate(coefficients, terms, later)
+        of_terms[0, at] += 0.5 * amount * (rate + later_rate)
+        recent[0, at] = 0.0
+        for column in range(uint64(1), uint64(len(begun))):
+            own = mesh * begun[column] * terms.weights[i, column]
+            first, second = (amount - own) * rate, (amount - own) * later_rate
+            if own != 0.0:
+                difference = jumps[column, at] + of_terms[column, at]
+                first += own * _drop(coefficients, terms, column, y, factor, difference)
+                difference += first + recent[column, at]
+                second += own * _drop(coefficients, terms, column, later, later_factor, difference)
+            of_terms[column, at] += 0.5 * (first + second)
+            recent[column, at] = 0.0
+
+
+@compiled(forceinline=True)
+def _is_on_grid(fields: Fields, x: Floats) -> bool:
+    """The grid checks no bounds."""
+    inside = True
+    for axis in range(len(x)):
+        inside &= abs(x[axis] - fields.centre) <= fields.half_width
+    return inside
+
+
+@compiled(forceinline=True)
+def _share_past(terms: Terms, step: int, t: float) -> float:
+    """The share of a step that lies before the time t."""
+    return min(max(t / terms.mesh - (terms.first + step), 0.0), 1.0)
+
+
+@compiled()
+def _read_terms(
+    coefficients: Coefficients, recursion: Recursion, fields: Fields, terms: Terms, step: int, begin: int, end: int
+) -> None:
+    """Add R to the sums of a step's atoms. The grid has R up to the step's start, and Euler's rule adds the rest."""
+    sources, unknowns, sums = recursion.sources, recursion.unknowns, fields.sums
+    count, begun = len(terms.drifts), terms.begun[step]
+    for j in range(begin, end):
+        if not _is_on_grid(fields, sources.x[j]):
+            continue
+        share = _share_past(terms, step, sources.t[j])
+        for column in range(2 * count):
+            sums[column, 0] = 0.0
+        collect(fields.both, (share + 0.5) * terms.mesh, sources.x[j], fields.ones, sums, types.int64(0))
+        y, amount = unknowns.free[j] + sums[0, 0] + sums[count, 0], terms.mesh * max(share + begun[0] - 1, 0.0)
+        rate, factor = _rate(coefficients, terms, y)
+        unknowns.weights[0, j] += sums[count, 0] + amount * rate
+        for column in range(uint64(1), uint64(count)):
+            if unknowns.wanted[j, column] != 0.0:
+                own, of_terms = terms.mesh * max(share + begun[column] - 1, 0.0), sums[uint64(count) + column, 0]
+                drop = _drop(coefficients, terms, column, y, factor, sums[column, 0] + of_terms)
+                unknowns.weights[column, j] += of_terms + (amount - own) * rate + own * drop
+
+
+@compiled()
+def _spread_atoms(
+    recursion: Recursion, fields: Fields, terms: Terms, step: int, old: int, begin: int, end: int
+) -> None:
+    """Put the atoms of the step before, from `old` on, into J, and this step's, from `begin` on, among the recent."""
+    sources, weights, sums = recursion.sources, recursion.unknowns.weights, fields.sums
+    yes, no = types.bool_(True), types.bool_(False)  # literals would compile `over_images` once for each
+    if old < begin:
+        over_images(fields.jumps, no, no)
+    for j in range(old, begin):
+        if _is_on_grid(fields, sources.x[j]):
+            lag = (1.5 - _share_past(terms, step - 1, sources.t[j])) * terms.mesh
+            spread(fields.jumps, lag, sources.x[j], weights, j)
+    over_images(fields.jumps, old < begin, yes)
+    for j in range(begin, end):
+        if _is_on_grid(fields, sources.x[j]):
+            for column in range(len(terms.drifts)):
+                sums[column, 0] = 2 * (1 - _share_past(terms, step, sources.t[j])) * weights[column, j]
+            spread(fields.recent, 0.25 * terms.mesh, sources.x[j], sums, types.int64(0))
+    if begin < end:
+        over_images(fields.recent, yes, no)
+
+
+@compiled(types.void(*SOLVER_ARGUMENTS, SWEEP, _FIELDS, _TERMS, _POINTS))
+def _solve(
+    row: Row,
+    coefficients: Coefficients,
+    recursion: Recursion,
+    sweep: Sweep,
+    fields: Fields,
+    terms: Terms,
+    points: Points,
+) -> None:
+    """Atoms after the last observed time are not solved."""
+    t, steps = recursion.sources.t, len(points.ends) - 2
+    for number in range(len(points.values)):
+        for field in fields.both.fields:
+            for at in range(uint64(len(field))):
+                field[at] = 0.0
+        path = arrange(recursion.sources, recursion.cells, number, sweep.reach)
+        old, begin, end, admitted = path.first, path.first, path.first, types.int64(0)
+        x = points.x[number % len(points.x)]
+        for step in range(steps):
+            until = (terms.first + step + 1) * terms.mesh if step + 1 < steps else points.last_time
+            while end < path.first + path.size and t[end] <= until:
+                end += 1
+            if terms.finds_weights and begin < end:
+                _read_terms(coefficients, recursion, fields, terms, step, begin, end)
+                admitted = advance_in_blocks(row, coefficients, recursion, sweep, path, begin, end, admitted)
+            if step:
+                diffuse(fields.both)
+            _spread_atoms(recursion, fields, terms, step, old, begin, end)
+            _react(coefficients, fields, terms, step)
+            over_images(fields.terms, types.bool_(False), types.bool_(True))
+            for k in points.order[points.ends[step + 1] : points.ends[step + 2]]:
+                if _is_on_grid(fields, x[k]):
+                    collect(fields.terms, 0.5 * terms.mesh, x[k], fields.ones, points.values[number], k)
+            old, begin = begin, end
