@@ -141,8 +141,8 @@ class Cut(LevelKey):
     def selector(self, setting: Approximation, levels: Sequence[Level]) -> Callable[[Any], Bools]:
         cuts = setting.cuts(levels)
         last = np.array([cuts[level[self.name]] for level in levels])
-        # Level by level, since NumPy is slow along a short last axis.
-        return lambda atoms: np.column_stack([atoms.arrival <= cut for cut in last])
+        # Level by level in memory, since NumPy is slow along a short last axis.
+        return lambda atoms: (atoms.arrival <= last[:, None]).T
 
     @abstractmethod
     def usual_values(self, setting: Approximation, level: Level) -> tuple[float, ...]:
@@ -276,7 +276,7 @@ class _Radius(LevelKey):
 
     def selector(self, setting: Approximation, levels: Sequence[Level]) -> Callable[[Any], Bools] | None:
         radii = np.array([level["radius"] for level in levels])
-        return (lambda atoms: atoms.norm[:, None] <= radii) if np.ptp(radii) else None
+        return (lambda atoms: (atoms.norm <= radii[:, None]).T) if np.ptp(radii) else None
 
 
 class _Mesh(LevelKey):
@@ -338,7 +338,7 @@ class _Past(LevelKey):
 
     def selector(self, setting: Approximation, levels: Sequence[Level]) -> Callable[[Any], Bools] | None:
         starts = np.array([level.start_time for level in levels])
-        return (lambda atoms: atoms.t[:, None] >= starts) if np.ptp(starts) else None
+        return (lambda atoms: (atoms.t >= starts[:, None]).T) if np.ptp(starts) else None
 
 
 class _GridKey(LevelKey):
