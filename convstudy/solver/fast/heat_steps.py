@@ -48,7 +48,7 @@ def takes_steps(approximation: Approximation, solver: str = "auto") -> bool:
     is_modulated = approximation.compensated and equation.intensity is not None and equation.intensity.constant is None
     if approximation.has_white_noise or is_modulated or equation.free_field is not None:
         return False
-    return not fast.box or kernel.diffusivity * equation.horizon <= _MOST_CROSSINGS[kernel.dim] * fast.box.width**2
+    return not fast.box or fast.kernel.time_scale * equation.horizon <= _MOST_CROSSINGS[kernel.dim]
 
 
 @dataclass(frozen=True)
@@ -188,7 +188,7 @@ class Steps:
         """Which places (..., d) lie on an absorbing wall. R is 0 there, but its images cancel only to `PRECISION`."""
         box, walls = self.solver.box, self.blocks.walls
         if box and walls and walls.absorbs:
-            return ((x <= box.low) | (x >= box.high)).any(axis=-1)
+            return np.logical_or.reduce((x <= box.low) | (x >= box.high), axis=-1)
         return np.zeros(x.shape[:-1], dtype=bool)
 
     def wall_terms(self, t: Floats, x: Floats) -> Floats:
@@ -207,9 +207,10 @@ class Steps:
         rates = equation.react(y) + np.outer(self.drifts, equation.sigma(y))
         rule = _GridWalls(self.solver.kernel, self.mesh, 1.0, self.mesh / 2, self.spacing)
         steps = np.round(t / self.mesh).astype(np.int64)
-        for past in {level.start_time for level in self.levels} if rates.any() else ():
+        starts = np.array([level.start_time for level in self.levels])
+        for past in np.unique(starts) if rates.any() else ():
             taken = steps - math.floor(past / self.mesh + 1e-9)
-            mine = np.ix_([level.start_time == past for level in self.levels], taken > 0)
+            mine = np.ix_(starts == past, taken > 0)
             terms[mine] = rates[mine] * rule.excess(taken[taken > 0], x[taken > 0]) if (taken > 0).any() else 0.0
         terms[1:] = terms[0] - terms[1:]
         return terms

@@ -116,7 +116,8 @@ def advance_in_blocks(
     """`advance` over the atoms begin ≤ j < end. The grid moves on wherever a block starts among them."""
     sources, unknowns, cells = recursion.sources, recursion.unknowns, recursion.cells
     grid, edges, on_grid, on_grid_edges = sweep.grid, sweep.edges, sweep.on_grid, sweep.on_grid_edges
-    for block in range(max(2, np.searchsorted(edges, begin)), min(np.searchsorted(edges, end), len(edges) - 1)):
+    first, last = int(np.searchsorted(edges, begin)), int(np.searchsorted(edges, end))
+    for block in range(max(2, first), min(last, len(edges) - 1)):
         admitted = advance(row, coefficients, recursion, path, begin, edges[block], admitted)
         begin, origin, now = edges[block], sources.t[0], block * sweep.step - sweep.gap
         diffuse(grid)
