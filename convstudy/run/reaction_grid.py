@@ -79,9 +79,9 @@ class _CouplingOnGrid(Coupling):
         from convstudy.solver.fast.heat_reaction import solve
 
         t, x = at
-        sizes, free, parts = self._sizes(atoms), self._equation.free(atoms.t, atoms.x).copy(), []
+        free, parts = self._equation.free(atoms.t, atoms.x).copy(), []
         for group in groups:
-            jumps = CoupledAtoms(atoms.start, atoms.t, atoms.x, sizes[:, group], free, links=links)
+            jumps = CoupledAtoms(atoms.start, atoms.t, atoms.x, self._sizes(atoms, group), free, links=links)
             steps, at_walls = self._steps(group, atoms)
             is_shared = x.ndim == 2  # random places serve an integral, in which the layer at a wall hardly counts
             parts.append(solve(steps, jumps, t, x, self._method, self._tolerance, at_walls if is_shared else 0.0))
