@@ -14,7 +14,7 @@ from convstudy.run.coupling import Antithetic, Coupled, Coupling
 from convstudy.run.integrator import Integrator
 from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.solver import choice
-from convstudy.solver.fast.heat_steps import Steps, takes_steps
+from convstudy.solver.fast.heat_steps import PRECISION, Steps, takes_steps
 from convstudy.solver.problem import CoupledAtoms, Links, Sums
 
 
@@ -72,6 +72,10 @@ class ReactionGrid(Integrator):
 
 class _CouplingOnGrid(Coupling):
     integrates = True
+
+    @property
+    def precision(self) -> float:
+        return super().precision + PRECISION
 
     def _parts(
         self, atoms: MarkedAtoms, paths: Ints, links: Links | None, fields: list[Field], groups: list[Ints], *at: Floats

@@ -17,7 +17,7 @@ from convstudy.sampling.poisson import SampledAtoms
 from convstudy.solver.choice import choose
 from convstudy.solver.coupled import weigh
 from convstudy.solver.fast.heat_steps import Steps, takes_steps
-from convstudy.solver.problem import CoupledAtoms, Sums
+from convstudy.solver.problem import CoupledAtoms
 from convstudy.solver.with_nodes import with_nodes
 
 
@@ -27,14 +27,12 @@ class Solution:
 
     Parameters
     ----------
+    _values : callable
+        Y at points that have been checked.
     _kernel : Kernel
-        The kernel G.
-    _free : callable
-        What lies outside the sum.
-    _sums : callable
-        The sum itself.
-    _summary : str
-        The atoms and the solver, in words.
+        The equation's kernel.
+    _about : str
+        What was solved, and how.
     notes : tuple of str
         Notices, such as that σ did not compile.
 
@@ -47,10 +45,9 @@ class Solution:
     [2.5 1. ]
     """
 
+    _values: Callable[[Floats, Floats], Floats]
     _kernel: Kernel
-    _free: Callable[[Floats, Floats], Floats]
-    _sums: Callable[[Floats, Floats], Sums]
-    _summary: str
+    _about: str
     notes: tuple[str, ...] = ()
 
     def __call__(self, t: ArrayLike, x: ArrayLike = ()) -> Floats:
@@ -66,10 +63,10 @@ class Solution:
         times, places = _points(t, x, self._kernel.dim)
         self._kernel.check_in_space(places, "A solution's x")
         with np.errstate(all="ignore"):
-            return self._free(times, places) + self._sums(times, places).reference[0]
+            return self._values(times, places)
 
     def __repr__(self) -> str:
-        return f"Solution({self._summary})"
+        return f"Solution({self._about})"
 
 
 def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: float = 1e-10) -> Solution:
@@ -115,7 +112,17 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
     places = atoms.x.reshape(len(order), equation.dim)[order]
     equation.kernel.check_in_space(places, "The atoms")
     path = CoupledAtoms(ints([0, len(order)]), atoms.t[order], places, atoms.z[order, None])
-    on_grid = sampled is not None and _takes_steps(sampled, solver)
+    if sampled is not None and equation.at_level(sampled.level).terms:
+        approximation, level = sampled.approximation, sampled.level
+        if approximation.is_ordinary:
+            from convstudy.solver.jump_to_jump import JumpToJump
+
+            choose(solver, equation.kernel, equation.sigma, 0, 1, 0.0, 0.0, tolerance)  # checks the two arguments
+            steps, about = JumpToJump(approximation, [level], tolerance), f"{len(order)} atoms, from jump to jump"
+            return Solution(lambda t, _: steps.values(path.start, path.t, path.z, t)[0][0, 0], equation.kernel, about)
+        if terms := approximation.affine_terms:
+            equation = terms.absorbed(approximation.drift(level), level.start_time)
+    on_grid = sampled is not None and takes_steps(sampled.approximation, solver) and _compiles(equation)
     if sampled is not None and sampled.level.mesh is not None and not on_grid:
         nodes = sampled.nodes or Lattice(sampled.approximation, [sampled.level]).nodes
         path = with_nodes(equation.kernel, path, nodes, nodes.z[None])
@@ -131,33 +138,33 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
     duration, width = (float(t[-1] - t[0]), float(np.ptp(x, axis=0).max(initial=0.0))) if len(t) else (0.0, 0.0)
     method = choose(solver, equation.kernel, equation.sigma, len(t), 1, duration, width, tolerance)
     path = replace(path, free=free(t, x) if equation.additive_sigma is None else None)
-    summary = f"{len(t)} atoms, solver={method}"
+    about = f"{len(t)} atoms, solver={method}"
     if sampled is not None and on_grid:
-        return Solution(equation.kernel, outside_the_sum, partial(_on_grid, sampled, path, method, tolerance), summary)
+        sums = partial(_on_grid, sampled, path, method, tolerance)
+        return Solution(lambda t, x: outside_the_sum(t, x) + sums(t, x), equation.kernel, about)
     weighted = weigh(equation.kernel, equation.sigma, path, method, tolerance, equation.reaction_term)
-    return Solution(equation.kernel, outside_the_sum, weighted.at, summary, weighted.notes)
+
+    def values(t: Floats, x: Floats) -> Floats:
+        return outside_the_sum(t, x) + weighted.at(t, x).reference[0]
+
+    return Solution(values, equation.kernel, about, weighted.notes)
 
 
-def _takes_steps(sampled: SampledAtoms, solver: str) -> bool:
+def _compiles(equation: Equation) -> bool:
     from convstudy.solver.compiled_sigma import compile_coefficients
 
-    equation = sampled.approximation.equation
-    return takes_steps(sampled.approximation, solver) and bool(
-        compile_coefficients(equation.sigma, equation.reaction_term)
-    )
+    return compile_coefficients(equation.sigma, equation.reaction_term) is not None
 
 
-def _on_grid(sampled: SampledAtoms, path: CoupledAtoms, method: str, tolerance: float, t: Floats, x: Floats) -> Sums:
-    """The grid is not kept for every step, so each call takes the steps again."""
+def _on_grid(sampled: SampledAtoms, path: CoupledAtoms, method: str, tolerance: float, t: Floats, x: Floats) -> Floats:
+    """Y − Y0. The grid is not kept for every step, so each call takes the steps again."""
     from convstudy.solver.fast import heat_reaction
 
     horizon = sampled.approximation.equation.horizon
     if (t > horizon * (1 + 1e-12)).any():
-        raise InputError(
-            f"A reaction or a drift is solved up to horizon={horizon:g}, got t={t.max():g}. Raise horizon."
-        )
+        raise InputError(f"A reaction or a drift is solved up to horizon={horizon:g}, got t={t.max():g}. Raise it.")
     steps = Steps(sampled.approximation, [sampled.level], float(np.abs(x).max(initial=0.0)))
-    return heat_reaction.solve(steps, path, t, x, method, tolerance, steps.wall_terms(t, x))
+    return heat_reaction.solve(steps, path, t, x, method, tolerance, steps.wall_terms(t, x)).reference[0]
 
 
 def _check_continuous_parts(equation: Equation, sampled: SampledAtoms | None) -> None:

@@ -144,7 +144,7 @@ def test_a_tiny_difference_keeps_its_digits():
 
 
 def test_the_uncertainty_covers_what_a_far_tail_loses():
-    """The truth is the midpoint rule in time for the integral beyond the radius. The finest rule in space errs by 10%."""
+    """The truth is the integral beyond the radius, by the midpoint rule in time. The rule in space adds up to 10%."""
     equation, radii = cs.Equation(cs.HeatKernel(), GAMMA, reaction=1), np.array([22, 4, 6, 17, 19])
     coupling = coupling_of(equation, [cs.Level(eps=0.1, radius=it, mesh=1 / 4) for it in radii], 1.0, 0.0)
     solved = coupling.solve(given([], np.zeros((0, 1)), []), PATHS[:1])

@@ -22,7 +22,7 @@ from convstudy.solver.fast.heat import Blocks, HeatSolver
 
 DEPTH = 16.0
 """The grid's Gaussians are cut at e^(−DEPTH) of their peak."""
-PRECISION = 1e-6
+PRECISION = 1e-7
 """The relative error that this leaves in R."""
 
 _RIM = 2  # nodes beyond a radius that still have a weight
@@ -140,9 +140,7 @@ class Steps:
 
     @cached_property
     def drifts(self) -> Floats:
-        approximation = self.approximation
-        of_jumps = (approximation.intensity(level)[0] * approximation.jump_drift(level) for level in self.levels)
-        return approximation.equation.drift + np.fromiter(of_jumps, float)
+        return np.array([self.approximation.drift(level) for level in self.levels])
 
     @cached_property
     def begun(self) -> Floats:
