@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from convstudy.model.assumptions import lacks_decay
-from convstudy.model.domain import domain_of
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import Inadmissible, InputError, integer
+from convstudy.run.problem import Problem
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.lattice import Lattice, check_meshes, defects, refuse_narrow
@@ -197,8 +197,10 @@ def sample(
     >>> bool(atoms.z.min() > 0.01)
     True
     """
-    approximation = Approximation(equation, scheme, domain_of(domain))
-    approximation = replace(approximation, equation=equation.at_level(level))
+    problem = Problem(equation, scheme, domain)
+    if isinstance(level, Level):  # `single_level` refuses any other
+        problem = replace(problem, equation=equation.at_level(level)).for_levels(level)
+    approximation = problem.approximation
     level = single_level(approximation, level, 0.0, np.array([equation.horizon]))
     seed, path = integer("seed", seed, at_least=0), integer("path", path, at_least=0, at_most=2**62)
     drawn = draw_level(approximation, level, seed, [path])
