@@ -346,7 +346,7 @@ def _measure_command(words: list[str], folder: Path, cap: float) -> Timing:
     except subprocess.TimeoutExpired:
         return Timing(cap, True)
     if done.returncode:
-        raise cs.InputError(done.stderr.strip().splitlines()[-1])
+        raise (cs.InputError if done.returncode == 2 else RuntimeError)(done.stderr.strip().splitlines()[-1])
     after = os.times()
     seconds = after.children_user + after.children_system - before.children_user - before.children_system
     return Timing(seconds, False, _drawn(cs.load(folder / "out")) if words[0] == "estimate" else 0.0)
@@ -359,14 +359,16 @@ class Outcome:
     case: Case
     timing: Timing
     plain: float
-    refusal: str = ""
+    error: str = ""
 
     @property
     def ratio(self) -> float:
         return self.timing.seconds / self.plain
 
     def __str__(self) -> str:
-        text = "refused" if self.refusal else f"{'>' if self.timing.capped else ''}{float(f'{self.ratio:.2g}'):g}"
+        if self.error:
+            return "**crashed**" if self.ratio else "refused"
+        text = f"{'>' if self.timing.capped else ''}{float(f'{self.ratio:.2g}'):g}"
         return f"**{text}**" if self.ratio > TARGET else text
 
 
@@ -413,8 +415,9 @@ class Bench:
         cap = max(cap, 1.2 * TARGET * self.plain_seconds(case))
         try:
             timing = self._measure(case, cap)
-        except cs.InputError as error:
-            return Outcome(case, Timing(0.0), self.plain_seconds(case), str(error))
+        except Exception as error:  # a crash is a miss, and must not cost the rest of the table
+            seconds = 0.0 if isinstance(error, cs.InputError) else math.inf
+            return Outcome(case, Timing(seconds), self.plain_seconds(case), repr(error))
         return Outcome(case, timing, self.plain_seconds(case, timing.drawn))
 
 
@@ -457,7 +460,7 @@ def _summary(found: Sequence[Outcome]) -> Iterator[Row]:
     for column in dict.fromkeys(each.case.column for each in found):
         own = sorted((each for each in found if each.case.column == column), key=lambda each: -each.ratio)
         misses = [f"{each.case.family} {each}".replace("*", "") for each in own if each.ratio > TARGET]
-        worst, median = own[0], np.median([each.ratio for each in own if not each.refusal] or [math.nan])
+        worst, median = own[0], np.median([each.ratio for each in own if not each.error] or [math.nan])
         detail = f"{worst.case.family}: {against(worst.timing.seconds, worst.plain)}. Median {median:.2g}"
         detail += f". Above the target: {'; '.join(misses)}" if misses else ""
         yield Row(f"The worst of {len(own)} families over plain heat: {column}", worst.ratio, detail, at_most=TARGET)
@@ -486,7 +489,7 @@ def _table(found: Sequence[Outcome]) -> str:
         rows.append([name, *(cells.get((name, column), "") for column in columns)])
     lines = [f"| {' | '.join(row)} |" for row in rows] + [""]
     lines += [f"- {each.case.column}, {each.case.family}: {each}" for each in found if each.case.by_words]
-    lines += [f"- {each.case.column}, {each.case.family}: {each.refusal:.100}" for each in found if each.refusal]
+    lines += [f"- {each.case.column}, {each.case.family}: {each.error:.100}" for each in found if each.error]
     return "\n".join([*lines, f"\n{sum(each.ratio > TARGET for each in found)} of {len(found)} are above {TARGET}."])
 
 
