@@ -16,7 +16,15 @@ from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.jump_sizes import JumpSizes
-from convstudy.theory.kernel_quadrature import FarField, Quadrature, log_nodes, modulation_at, near_field_rule, sigma_at
+from convstudy.theory.kernel_quadrature import (
+    PER_CELL,
+    FarField,
+    Quadrature,
+    log_nodes,
+    modulation_at,
+    near_field_rule,
+    sigma_at,
+)
 from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral, log_abs
 
 Parts = list[tuple[PointMasses, PointMasses]]
@@ -26,13 +34,14 @@ class ErrorModel:
     """L^p distances at the point (t, x), between any of `levels` and their limits. The first level is the finest."""
 
     _adding = 2.0  # the sizes of independent parts add in this power
+    _size_ratio, _per_cell = 2.0, PER_CELL  # how finely the jump sizes and the far field are resolved
 
     def __init__(self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats) -> None:
         self._bounds, self._approximation, self._p = bounds, bounds.approximation, self._power(bounds)
         self._levels, self._t, self._x = levels, t, x
         self._region = self._approximation.region(levels[0])
         common = 1.0 if self._approximation.one_signed else 2.0
-        self._sizes = JumpSizes(self._approximation.jumps, self._p, common, spread=bounds.by_scaling)
+        self._sizes = JumpSizes(self._approximation.jumps, self._p, common, bounds.by_scaling, self._size_ratio)
 
     def _power(self, bounds: Bounds) -> float:
         """The power of G for which the quadrature rules are made."""
@@ -159,7 +168,7 @@ class ErrorModel:
         kernel = self._approximation.equation.kernel
         cells = FarField(self._region, self._levels, [self._t], kernel.decay_rate)
         smallest = min(self._levels, key=lambda level: (self._region.domain.radius_of(level), -level.start_time))
-        return cells.rule(kernel, self._p, self._t, self._x, smallest)
+        return cells.rule(kernel, self._p, self._t, self._x, smallest, self._per_cell)
 
 
 class QuantileModel(ErrorModel):

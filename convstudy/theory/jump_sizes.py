@@ -12,7 +12,7 @@ import numpy as np
 from convstudy.sampling.schemes.base import Jumps
 from convstudy.theory.poisson_integral import PointMasses
 
-_MOST_SPLITS = 24
+_MOST_SPLITS = 24  # at the ratio 2; a larger one spans as many decades with fewer
 _NEGLIGIBLE = 1e-3  # a part with less than this share of every moment is not split
 _NORMAL = np.linspace(-6, 4, 21)  # the nodes of a log-normal law, in standard deviations
 _LOG_SHARES = -(_NORMAL**2) / 2 - np.logaddexp.reduce(-(_NORMAL**2) / 2)
@@ -33,12 +33,14 @@ class JumpSizes:
     """Matches the moments of the orders p and `common`, by which rare and common jumps act; by default 1 and 2.
 
     With `spread`, each part becomes a log-normal law. The terms of a series vary widely within any part, and the error
-    of a typical path depends on that.
+    of a typical path depends on that. The sizes of neighbouring parts differ by less than `ratio`.
     """
 
-    def __init__(self, jumps: Jumps, p: float, common: float | None = None, spread: bool = False) -> None:
+    def __init__(
+        self, jumps: Jumps, p: float, common: float | None = None, spread: bool = False, ratio: float = 2.0
+    ) -> None:
         noise = jumps.noise
-        self._jumps, self._splits, self._spread = jumps, _MOST_SPLITS, spread
+        self._jumps, self._splits, self._spread, self._ratio = jumps, _MOST_SPLITS, spread, ratio
         self._orders = (1.0 if noise.index < 1 else (noise.index + 2) / 2, 2.0)
         self._heavy_orders = 0.0, p if p < noise.moment_limit else noise.moment_limit / 2  # for the largest jumps
         self._leading = p
@@ -54,7 +56,7 @@ class JumpSizes:
         """The sizes that `fine` keeps and `coarse` does not, with their rates per unit volume."""
         if (coarse, fine) not in self._known:
             whole = self._part(coarse, fine) if coarse != fine else None
-            parts = self._split(whole, whole, self._splits) if whole else []
+            parts = self._split(whole, whole, math.ceil(self._splits / math.log2(self._ratio))) if whole else []
             if self._spread and parts:
                 self._known[coarse, fine] = self._log_normals(parts)
             else:
@@ -85,16 +87,16 @@ class JumpSizes:
         share = part.log_rate - whole.log_rate + max(q * larger for q in (self._leading, *self._orders))
         if not splits or share < math.log(_NEGLIGIBLE):
             return [part]
-        middle = _between(coarse, fine)
+        middle = _between(coarse, fine, self._ratio**2)
         halves = [half for half in (self._part(coarse, middle), self._part(middle, fine)) if half]
         bounded = min(coarse, fine) > 0 and max(coarse, fine) < math.inf
-        if len(halves) == 2 and bounded and abs(halves[0].log_size - halves[1].log_size) < math.log(2):
+        if len(halves) == 2 and bounded and abs(halves[0].log_size - halves[1].log_size) < math.log(self._ratio):
             return halves
         return [each for half in halves for each in self._split(half, whole, splits - 1)]
 
 
-def _between(first: float, second: float) -> float:
+def _between(first: float, second: float, factor: float) -> float:
     low, high = sorted((first, second))
     if math.isinf(high):
-        return 4 * low or 1.0
-    return math.sqrt(low) * math.sqrt(high) if low else high / 4
+        return factor * low or 1.0
+    return math.sqrt(low) * math.sqrt(high) if low else high / factor

@@ -24,7 +24,7 @@ _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43])
 # The edges of the intervals of lags, as shares of the duration: uniform, and graded towards the singularity at 0.
 _LAGS = np.union1d(np.linspace(0, 1, 129), 2.0 ** -np.arange(0, 34, 0.5))
 # Nodes per interval of lags, for offsets ∝ G^p, on a singular cone and log-uniform; and nodes per cell.
-_PER_LAG_BY_LAW, _PER_LAG_ON_CONE, _PER_LAG, _PER_CELL = 32, 256, 192, 6
+_PER_LAG_BY_LAW, _PER_LAG_ON_CONE, _PER_LAG, PER_CELL = 32, 256, 192, 6
 
 
 def kronecker_points(count: int, columns: int) -> Floats:
@@ -174,16 +174,16 @@ class FarField:
         t = self.times[row] + np.diff(self.times)[row] * uniforms[:, 0]
         return t, self.region.places(self.radii[column], self.radii[column + 1], uniforms[:, 1:])
 
-    def rule(self, kernel: Kernel, p: float, t: float, x: Floats, level: Level) -> Quadrature:
+    def rule(self, kernel: Kernel, p: float, t: float, x: Floats, level: Level, per_cell: int = PER_CELL) -> Quadrature:
         """Nodes outside the region of `level`, for the point (t, x)."""
         if (law := kernel.links(p)) and not law.local:  # no cells would resolve a singularity that runs through them
             nodes = near_field_rule(kernel, p, t, x, t - self.times[0], self.region.diameter)
             return nodes.where(
                 ~self.region.holds(level, nodes.t, nodes.x) & (self.region.norm(nodes.x) <= self.radii[-1])
             )
-        cell = np.flatnonzero(self.beyond(level)).repeat(_PER_CELL)
+        cell = np.flatnonzero(self.beyond(level)).repeat(per_cell)
         s, y = self.draw(cell, kronecker_points(len(cell), kernel.dim + 2))
-        return _rule(kernel, p, t, x, t - s, x - y, self.volumes[cell] / _PER_CELL)
+        return _rule(kernel, p, t, x, t - s, x - y, self.volumes[cell] / per_cell)
 
 
 def _graded(breaks: set[float], both_ends: bool) -> Floats:

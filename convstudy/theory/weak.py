@@ -65,6 +65,7 @@ class WeakErrorModel(ErrorModel):
     """The size of a weak error for an f that changes by 1 over the typical spread of Y, the `unit`."""
 
     _adding, drifting = 1.0, True
+    _size_ratio, _per_cell = 4.0, 3  # h is smooth, and an estimate asks for dozens of sizes
 
     def __init__(
         self, bounds: Bounds, levels: tuple[Level, ...], t: float, x: Floats, unit: float | None = None

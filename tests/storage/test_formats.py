@@ -92,7 +92,6 @@ def test_an_estimate_opens_and_is_extended(convstudy):
     found = cs.load(folder)
     for stored, loaded in ((values.drop(columns="flag"), found.values), (levels, found.levels)):
         pd.testing.assert_frame_equal(loaded[list(stored)], stored, rtol=1e-9, check_dtype=False)
-    batches = list(folder.glob("store/*.npz"))
-    convstudy("estimate noise=gamma quantity='[y,y>2]' tolerance=0.015 out=stored")
-    assert cs.load(folder).timings["reused"] == len(batches)
+    convstudy("estimate noise=gamma quantity='[y,y>2]' small_jumps=drop tolerance=0.015 out=stored")
+    assert cs.load(folder).timings["reused"] == 0  # its sums are of paths of another kind
     assert (cs.load(folder).values.std_error < found.values.std_error).all()

@@ -4,9 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
+import convstudy as cs
+from convstudy.run.problem import Problem
+from convstudy.sampling.level_keys import limit_of
 from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral
+from convstudy.theory.weak import WeakBounds, WeakErrorModel
 
 
 def gamma_law(shape):
@@ -34,3 +38,17 @@ def test_moments(shape, p):
 def test_campbells_formula_gives_the_variance():
     log_y, log_rates = gamma_law(4.0).terms(2.0)
     assert np.exp(log_rates + 2 * log_y).sum() == pytest.approx(49 * 4.0, rel=1e-6)
+
+
+@pytest.mark.parametrize("alpha", [0.0, 0.4, 1.5])
+def test_the_weak_model_has_campbells_integral_of_h(alpha):
+    """For an ordinary SDE with symmetric noise, the jumps below ε count as ∫ h(z/u) π(dz)."""
+    noise, unit = cs.TemperedStable(0.5, alpha, symmetric=True), 0.2
+    approximation = Problem(cs.Equation(cs.FractionalKernel(0.5), noise, 1.0, small_jumps="drop")).approximation
+    level, place = cs.Level(eps=1e-3), np.empty(0)
+    model = WeakErrorModel(
+        WeakBounds(approximation, 1.0, place[None], level, by_scaling=True), (level,), 1.0, place, unit
+    )
+    for eps in (3.0, 0.2, 1e-3):
+        exact = integrate.quad(lambda z: z ** (1 - alpha) * math.exp(-z) / (unit**2 + z**2), 0, eps)[0]
+        assert math.exp(model.log_norm(cs.Level(eps=eps), limit_of(level, ["eps"]))) == pytest.approx(exact, rel=0.03)
