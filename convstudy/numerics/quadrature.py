@@ -155,6 +155,9 @@ def integrate_scales(
             nodes = end[rows] + inward * np.arange(3)[:, None]
             samples = in_logs(nodes.ravel(), np.tile(rows, 3)).value.reshape(3, -1)
             rest = _continued(samples, abs(inward), result.value[rows])
+            if inward > 0:  # a support that has shrunk to the last samples, as a trawl's does, holds next to nothing
+                is_sliver = (samples[0] != 0) & (samples[2] == 0)
+                rest = Estimate(*np.where(is_sliver, [samples[0], np.abs(samples[0])], rest))
             result.value[rows] += rest.value
             result.error[rows] += rest.error
     return result
