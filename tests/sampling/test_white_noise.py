@@ -102,6 +102,7 @@ def test_coupled_meshes_differ_far_less_than_a_step_and_at_the_order_of_the_kern
 CASES = {
     "product": (rough(0.1, modulation=None, drift=0.3, sigma=-2.0), 16, {}),
     "transforms": (rough(0.7, modulation=None, free_term="t", small_jumps="gaussian"), 512, {}),
+    "an ordinary SDE": (rough(0.5, modulation=None, drift=0.3, small_jumps="gaussian"), 16, {}),
     "a past": (replace(rough(0.3), kernel=cs.FractionalKernel(0.3, 2.0), stationary=True), 512, {"past": 0.301}),
     "no convolution": (replace(rough(0.3), kernel=cs.CustomKernel("(1+t)*lag^-0.2", dim=0)), 16, {}),
     "walls": (replace(rough(0.3, modulation=None), kernel=cs.HeatKernel(boundary="dirichlet")), 16, {}),

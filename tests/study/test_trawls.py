@@ -66,6 +66,13 @@ def test_the_integrals_up_to_many_times(kernel, place, radius, exact):
     assert found == pytest.approx(exact(t), rel=1e-6)
 
 
+@pytest.mark.parametrize(("formula", "height"), [(TRAWL, 1), ("where(r < exp(-lag)/2, 3, 0)", 3), (f"{TRAWL}*2", 2)])
+def test_only_an_indicator_has_the_same_integral_for_all_powers(formula, height):
+    kernel = cs.CustomKernel(formula)
+    for power, t in ((1, 1.0), (2, 1.0), (2, 2.0)):
+        assert kernel.integral(power, t, [0.0]) == pytest.approx(height**power * (1 - math.exp(-t)), rel=1e-6)
+
+
 def test_a_thin_pulse_is_left_to_the_kernels_own_quadrature():
     kernel, t = cs.CustomKernel("exp(-lag) + (abs(lag-3.21) < 1e-4)", dim=0), np.linspace(0.1, 5, 50)
     assert np.isnan(running_integrals(kernel, t, np.empty((50, 0)), Shell(0.0, math.inf, BALL), 0.0)).all()
