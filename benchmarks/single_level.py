@@ -33,7 +33,7 @@ def _least_work(estimation: Estimation) -> float:
     target = replace(estimation.means.target, hierarchy=estimation.hierarchy)
     tolerance, beyond = estimation.means.tolerance.of(np.abs(found.value)), found.sure_bias.at(found.finest)
     for number, tally in enumerate(found.tallies):
-        if 0 < found.coarsest and number == 0:
+        if found.coarsest > 0 and number == 0:
             number = found.coarsest
         room = tolerance - beyond - np.abs(sum(each.sums.mean[0] for each in found.tallies[number + 1 :]))
         if (room > 0).all():
