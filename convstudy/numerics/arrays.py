@@ -16,12 +16,14 @@ _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.ti
 
 def floats(values: ArrayLike) -> Floats:
     """The values in the one layout that compiled code accepts, copied only if they are not in it."""
-    return np.require(values, np.float64, ["C", "W", "E"])
+    array = np.asarray(values, np.float64, "C")
+    return array if array.flags.writeable else array.copy()
 
 
 def ints(values: ArrayLike) -> Ints:
     """Like `floats`, for indices."""
-    return np.require(values, np.int64, ["C", "W", "E"])
+    array = np.asarray(values, np.int64, "C")
+    return array if array.flags.writeable else array.copy()
 
 
 def as_places(x: ArrayLike | None, dim: int, t: ArrayLike = 0.0) -> Floats:

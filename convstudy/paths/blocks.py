@@ -13,13 +13,14 @@ import numpy as np
 from convstudy.numerics.power_sums import PowerSums
 from convstudy.paths.corrections import Correction
 from convstudy.paths.simulator import PathSimulator
+from convstudy.run.timing import BATCH_SECONDS
 from convstudy.sampling.sources import SOBOL_DIGITS, SingleCell
 from convstudy.storage.batches import Batch
 
 MOST_BLOCKS = 2**22
 _MOST_PATHS = 2**22  # in a block
-# A block's time grows from _FIRST_SECONDS to _LAST_SECONDS, so that few paths are wasted and few files are written.
-_FIRST_SECONDS, _LAST_SECONDS, _BLOCKS_PER_DOUBLING = 0.002, 2.0, 6
+# A block's time grows from a few overheads to _LAST_SECONDS, so that few paths are wasted and few files are written.
+_LAST_SECONDS, _BLOCKS_PER_DOUBLING = 2.0, 6
 _SCRAMBLES = 8  # the least number of independent groups of quasi-random paths in a block
 
 
@@ -28,9 +29,10 @@ class Blocks:
 
     def __init__(self, correction: Correction) -> None:
         self.correction, self.simulator = correction, PathSimulator(correction.design)
+        shortest = 3 * BATCH_SECONDS[correction.design.estimator] + 5 * correction.design.work.effort.overhead
         first, last = (
             2 ** int(math.log2(np.clip(seconds / correction.seconds, 1, _MOST_PATHS)))
-            for seconds in (_FIRST_SECONDS + 5 * correction.design.work.effort.overhead, _LAST_SECONDS)
+            for seconds in (shortest, _LAST_SECONDS)
         )
         growing = range(max(0, round(math.log2(last / first))) * _BLOCKS_PER_DOUBLING + 1)
         self._lengths = [first << (block // _BLOCKS_PER_DOUBLING) for block in growing]  # the last one repeats

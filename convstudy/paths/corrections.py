@@ -18,16 +18,14 @@ from convstudy.paths.design import Design
 from convstudy.paths.grid_design import GridDesign
 from convstudy.paths.probes import WeakProbe
 from convstudy.paths.simulator import PathSimulator
-from convstudy.run.timing import SECONDS, path_seconds
+from convstudy.run.timing import BATCH_SECONDS, single_cell_seconds
 from convstudy.run.work import Work
 from convstudy.sampling.level_keys import KEYS
 from convstudy.sampling.sources import NESTED, Source
 from convstudy.theory.tails import Tails
 
 _PATHS = 2**44  # each term numbers its paths from another multiple of this
-_CHUNK_BYTES, _MOST_AT_ONCE = 2e7, 8192
-# The fixed cost of a path is mostly for storing it, which an estimate does not do. This term takes that off again.
-_PATH_SECONDS = 2e-6 - SECONDS["path"]
+_CHUNK_BYTES, _MOST_AT_ONCE = 6e7, 32768
 # A term's initial paths take _FIRST_SECONDS: at least LEAST_PATHS, at most _FIRST_PATHS, or _USUAL_PATHS with keys.
 _FIRST_SECONDS, _FIRST_PATHS, LEAST_PATHS, _USUAL_PATHS = 0.1, 4000, 100, 400
 _FORESEEN_SECONDS = 60.0  # the longest initial sample of a level, if the forecast says that fewer paths would mislead
@@ -75,8 +73,9 @@ class Target:
 
 
 def _seconds_in_blocks(work: Work, weighing: float = 0.0) -> float:
-    """The seconds for one path, with its share of the overhead of a grid's time loop."""
-    return path_seconds(work) + weighing + _PATH_SECONDS + work.effort.overhead / _chunk(work, len(work.points))
+    """The seconds for one path, with its share of the overhead of a batch and of a grid's time loop."""
+    overhead = BATCH_SECONDS["planted" if weighing else "plain"] + work.effort.overhead
+    return single_cell_seconds(work) + weighing + overhead / _chunk(work, len(work.points))
 
 
 def _chunk(work: Work, outputs: int) -> int:

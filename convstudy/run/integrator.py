@@ -42,6 +42,11 @@ class Integrator(ABC):
         """The memory that each path of a batch takes, beside its jumps and its values at the points."""
 
     @property
+    def values(self) -> float:
+        """The number of grid values that it computes for one path, which count against `limits.atoms`."""
+        return 0.0
+
+    @property
     def worker_bytes(self) -> float:
         """A worker's memory that does not grow with the batch."""
         return 0.0

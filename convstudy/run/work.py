@@ -18,8 +18,9 @@ from convstudy.run.integrator import Integrator
 from convstudy.run.observation import Observation
 from convstudy.run.ordinary import OrdinaryIntegrator
 from convstudy.run.problem import Problem
-from convstudy.run.trawl import TrawlSums
+from convstudy.run.reaction_grid import ReactionGrid
 from convstudy.run.shifted_damping import DampingIntegrator
+from convstudy.run.trawl import TrawlSums
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.lattice import cell_count, checked_cells
 from convstudy.solver import choice
@@ -29,7 +30,13 @@ from convstudy.solver.methods.base import Effort
 VALUES_PER_ATOM = 100
 """The number of grid values that count as one atom against `limits.atoms`."""
 # The first that applies is taken.
-_INTEGRATORS: list[type[Integrator]] = [OrdinaryIntegrator, DampingIntegrator, AdditiveWhiteNoise, TrawlSums]
+_INTEGRATORS: list[type[Integrator]] = [
+    OrdinaryIntegrator,
+    DampingIntegrator,
+    AdditiveWhiteNoise,
+    TrawlSums,
+    ReactionGrid,
+]
 _TERM_BYTES = 200
 _NORMAL_SECONDS, _SUMMED_NORMAL_SECONDS = 8e-9, 3e-9  # to draw a cell's white noise, and to add it to one grid
 
@@ -102,7 +109,8 @@ class Work:
         """Refuse a path that is past `limits.atoms`. `where` names its level in the message."""
         limits = self.problem.limits
         limits.check("atoms", self.terms, f"atoms per path {where}", remedy)
-        limits.check("atoms", self.effort.values / VALUES_PER_ATOM, f"hundreds of grid values per path {where}", remedy)
+        values = self.effort.values + (self.integrator.values if self.integrator else 0.0)
+        limits.check("atoms", values / VALUES_PER_ATOM, f"hundreds of grid values per path {where}", remedy)
 
     # Solving
 
@@ -120,7 +128,8 @@ class Work:
         # Atoms between two large radii act through the kernel's far tail, which the fast solver cuts off.
         inner = [level["radius"] for level in self.levels if level.radius != finest.radius]
         distance = max(inner) - self.extent if inner else 0.0
-        sizes = self.size, len(self.exact_columns) or 1, region.horizon - region.start, 2 * region.radius
+        atoms = self.jumps if self.integrator else self.size
+        sizes = atoms, len(self.exact_columns) or 1, region.horizon - region.start, 2 * region.radius
         return choice.choose(
             problem.solver, equation.kernel, equation.sigma, *sizes, problem.solver_tolerance, distance=distance
         )
@@ -172,7 +181,8 @@ class Work:
     def lattice_bytes(self) -> float:
         """The memory for building the lattices, or for checking the finest mesh if that takes more."""
         approximation, equation, dim = self.approximation, self.problem.equation, self.problem.equation.dim
-        meshes = {level.mesh for level in self.columns if level.mesh is not None}
+        has_cells = approximation.has_white_noise or not self.integrator
+        meshes = {level.mesh for level in self.columns if level.mesh is not None and has_cells}
         cells = sum(cell_count(approximation, self.columns, mesh) for mesh in meshes)
         parts = (approximation.drift_on_lattice + approximation.has_white_noise) * (2 if equation.reaction_term else 1)
         building = cells * (2 * dim + 6 + parts * (2 * dim + 8 + 4 * len(self.columns)))
