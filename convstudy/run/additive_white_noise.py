@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 _MOST_ENTRIES = 2**21  # of a matrix of nodes and points
 _MOST_FOR_PRODUCT = 400  # points; for more, transforms are faster
 _MOST_GROWTH = 1e4  # of G with the lag. A transform's rounding is relative to the largest value
-_BLOCK, _PANEL = 100, 32  # the paths and the points of one product
+_BLOCK, _PANEL = 100, 64  # the paths and the points of one product
+_NEAR = 32  # the nodes just before a panel's points, where G may be singular
 _ROUNDING = 1e-13
 # Seconds for a node's normal, for a column's value, for an entry of the matrix, and for a node's share of a transform.
 _NORMAL_SECONDS, _VALUE_SECONDS, _ENTRY_SECONDS, _TRANSFORM_SECONDS = 5e-9, 4e-9, 3e-11, 2e-8
@@ -123,14 +124,29 @@ class _Product:
             count = int(np.searchsorted(nodes.t, t[some].max()))
             values = kernel(t[some], x[some], (nodes.t + nodes.delay)[:count, None], nodes.x[:count, None])
             values[used[used < count]] += corrections[some].toarray().T[used < count]
-            self._panels.append(np.where(sizes[:count, None] != 0, values, 0.0) * sizes[:count, None])
+            values = np.where(sizes[:count, None] != 0, values, 0.0) * sizes[:count, None]
+            far = 0 if kernel.dim else int(np.searchsorted(nodes.t, t[some].min())) - _NEAR
+            factors = _low_rank(values[: max(far, 0)])
+            self._panels.append((factors, values[far if factors else 0 :], count))
 
     def __call__(self, normals: Floats) -> Floats:
         blocks = normals.reshape(-1, self.block, normals.shape[1])
         sums = np.empty((*blocks.shape[:2], self._points))
-        for k, panel in enumerate(self._panels):
-            np.matmul(blocks[..., : len(panel)], panel, out=sums[..., k * _PANEL : (k + 1) * _PANEL])
+        for k, (factors, near, count) in enumerate(self._panels):
+            out, far = sums[..., k * _PANEL : (k + 1) * _PANEL], count - len(near)
+            np.matmul(blocks[..., far:count], near, out=out)
+            if factors:
+                out += blocks[..., :far] @ factors[0] @ factors[1]
         return sums.reshape(len(normals), -1)
+
+
+def _low_rank(matrix: Floats) -> tuple[Floats, Floats] | None:
+    """Two thin factors whose product is the matrix up to rounding, as for a smooth G. None if they save little."""
+    if min(matrix.shape) < _PANEL or not np.isfinite(matrix).all():
+        return None
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    rank = np.count_nonzero(values > 1e-14 * values[0])
+    return (left[:, :rank] * values[:rank], right[:rank]) if 0 < rank < _PANEL / 3 else None
 
 
 class _Convolution:

@@ -102,6 +102,7 @@ def test_coupled_meshes_differ_far_less_than_a_step_and_at_the_order_of_the_kern
 CASES = {
     "product": (rough(0.1, modulation=None, drift=0.3, sigma=-2.0), 16, {}),
     "transforms": (rough(0.7, modulation=None, free_term="t", small_jumps="gaussian"), 512, {}),
+    "low rank": (rough(0.2, modulation=None), 256, {}),
     "an ordinary SDE": (rough(0.5, modulation=None, drift=0.3, small_jumps="gaussian"), 16, {}),
     "a past": (replace(rough(0.3), kernel=cs.FractionalKernel(0.3, 2.0), stationary=True), 512, {"past": 0.301}),
     "no convolution": (replace(rough(0.3), kernel=cs.CustomKernel("(1+t)*lag^-0.2", dim=0)), 16, {}),
@@ -117,7 +118,7 @@ def test_additive_noise_has_the_values_of_the_lattices_atoms_in_any_batch(case):
     if not equation.dim:
         levels += [replace(levels[0], eps=0.3), replace(levels[0], eps=0.3, mesh=1 / steps)]
         antithetics = [Antithetic(levels[0], levels[2])]
-    times = np.random.default_rng(0).permutation(steps + 1) / steps
+    times = np.roll(np.arange(steps + 1), 5) / steps
     points = problem.observe(times, [0.01, 0.2, 0.5, 0.7, 0.99] if equation.dim else None)
     work, paths = Work(problem, levels, points, antithetics), np.array([7, 8, 130])
     assert isinstance(work.integrator, AdditiveWhiteNoise)
