@@ -29,6 +29,7 @@ from convstudy.theory.weak import LATTICE_SHARE, WeakBounds, WeakErrorModel
 MOST_LEVELS = 60
 _FIRST_ATOMS = 12  # around one point; with fewer, a path's fixed cost leads
 _MORE_ATOMS, _MORE_VOLUME, _MORE_DRIFT = 3.0, 4.0, 1.4  # at most, from one level to the next
+_CHEAP = 1.4  # a key takes a longer step than it needs if that multiplies the atoms by no more than this
 _FASTEST, _SLOWEST = 1 / 8, 0.6  # the factors between which a key's bias falls in a step
 # The largest modelled bias: of the first level's cut, of its region, and of all keys but the mesh at the last level.
 _FIRST_CUT, _FIRST_REGION, _ASYMPTOTIC = 1.0, 0.2, 0.1
@@ -233,8 +234,8 @@ class Hierarchy:
             if key in keys and (rest := last.rests[key]):
                 follows_cut = self._cut in keys and before > _MINOR * rest
                 pace = _SLOWEST if rest < _MINOR * lead else after / before if follows_cut else _FASTEST
-                value = self._within(key, level[key], float(np.clip(pace, _FASTEST, _SLOWEST)) * rest)
-                level = replace(level, **{key: value})
+                needed = self._within(key, level[key], float(np.clip(pace, _FASTEST, _SLOWEST)) * rest)
+                level = replace(level, **{key: max(needed, self._within(key, level[key], _FASTEST * rest, _CHEAP))})
         rests = self._rests(level)
         steps = {key: last.rests[key] - rests[key] for key in self._regions} | {self._cut: before - after}
         if level.mesh is not None:
@@ -300,7 +301,9 @@ class Hierarchy:
 
         def allows(finer: Level) -> bool:
             is_steady = not drift or approximation.drift_bound(finer) <= _MORE_DRIFT * drift
-            return is_steady and self._count(finer) <= _MORE_ATOMS * count and self._lacked(finer) >= fastest * lacked
+            more = self._count(finer)
+            pace = _FASTEST if more <= _CHEAP * count else fastest
+            return is_steady and more <= _MORE_ATOMS * count and self._lacked(finer) >= pace * lacked
 
         finer = self._finest(level, allows)
         if self._lacked(finer) > 0.95 * lacked:  # the omitted jumps may all have one size
@@ -379,12 +382,12 @@ class Hierarchy:
             values["past"] = [float(f"{usual['past'] / 16 * 1.15**k:.3g}") for k in range(36)]
         return values
 
-    def _within(self, key: str, above: float, size: float) -> float:
-        """The first candidate beyond `above` whose bias is at most `size`, or else the furthest within one step."""
+    def _within(self, key: str, above: float, size: float, growth: float = _MORE_VOLUME) -> float:
+        """The first candidate beyond `above` whose bias is at most `size`, or else the furthest of that `growth`."""
         values = [value for value in self._regions[key] if value > above] or [above]
         if above:
             dim = self.approximation.equation.dim if key == "radius" else 1
-            values = [value for value in values if (value / above) ** dim <= _MORE_VOLUME] or values[:1]
+            values = [value for value in values if (value / above) ** dim <= growth] or values[:1]
         return values[bisect.bisect_left(values[:-1], True, key=lambda value: self._rest_of_region(key, value) <= size)]
 
     def _rest_of_region(self, key: str, value: float) -> float:

@@ -25,7 +25,7 @@ from convstudy.study.plan import duration
 PILOT_SECONDS = 5.0
 _SECONDS_FOR_SIGN = 60.0  # the longest search for a mean that differs from 0, under a relative tolerance alone
 _DOUBLINGS, _QUICK_SECONDS = 4, 1.0
-_LOOSER = [digit * 10.0**power for power in range(80) for digit in (2, 5, 10)]
+_DOUBT = 30  # the factor by which the first paths may overstate the time
 
 
 class Term:
@@ -99,7 +99,7 @@ class Estimation:
             return whole
         factor = self._reachable_factor()
         remedy = "Weaker noise or a smaller noise.alpha may help"
-        if factor:
+        if factor and np.max(tolerance.scaled(factor).relative or 0.0) < 1:
             remedy = f"{tolerance.scaled(factor)} should be within reach"
         if whole is None:
             raise InputError(
@@ -175,6 +175,8 @@ class Estimation:
         self.found = MultilevelEstimate(tallies, self.means.unseen, coarsest=coarsest)
         alone = {number: term.tally for number, term in self._alone.items()}
         self._allocator = Allocator(self.hierarchy, self.found, alone, self._path_seconds, self._half_widths)
+        if self._would_refuse_in_haste:
+            self._sample(2 * self.found.paths)
 
     @property
     def _half_widths(self) -> Floats:
@@ -226,12 +228,22 @@ class Estimation:
         size = allocation.hierarchy.size(allocation.finest)
         return self.means.limits.exceeded(hours=allocation.total / 3600, atoms=size)
 
+    @property
+    def _would_refuse_in_haste(self) -> bool:
+        """Whether the forecast is past the limits, but rests on so few paths that this may be noise."""
+        whole, most = self._allocator.forecast, 3600 * self.means.limits.hours
+        enough = PILOT_SECONDS if whole and whole.total < _DOUBT * most else _QUICK_SECONDS
+        return (whole is None or bool(self._excess(whole))) and self.spent < min(enough, most / 10)
+
     def _reachable_factor(self) -> float | None:
-        """The least round factor on the tolerance that brings it within the limits."""
+        """The least factor that brings the tolerance within the limits, and makes its smallest entry round."""
+        least = float(self.means.tolerance.of(np.ones(len(self.means.outputs))).min())
+        rounded = (float(f"{digit}e{power}") for power in range(-70, 70) for digit in (1, 2, 5))
+        factors = [value / least for value in rounded if least < value < 1e20 * least]
 
         def is_within_reach(factor: float) -> bool:
             allocation = self._allocator.scaled(factor / 1.2).forecast
             return allocation is not None and not self._excess(allocation)
 
-        index = bisect.bisect_left(_LOOSER, True, key=is_within_reach)
-        return _LOOSER[index] if index < len(_LOOSER) else None
+        index = bisect.bisect_left(factors, True, key=is_within_reach)
+        return factors[index] if index < len(factors) else None
