@@ -1,5 +1,6 @@
 """`convstudy estimate` and its plan."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -33,7 +34,8 @@ def test_the_command_writes_tables_and_a_page_that_repeats_it(convstudy):
 
 def test_a_plan_gives_levels_and_cost_and_writes_nothing(convstudy):
     shown = convstudy("plan noise=gamma quantity='y>2' tolerance=1e-4").out
-    assert all(word in shown for word in ("level", "radius", "paths", "h on one core"))
+    assert all(word in shown for word in ("level", "radius", "paths"))
+    assert re.search(r"\d (min|h) on one core", shown)
     assert not list(Path().iterdir())
 
 

@@ -191,6 +191,7 @@ class Profile:
         scan: bool = False,
     ) -> None:
         self._density, self._key = density, key
+        self._last_range: tuple[tuple[float, float], list[tuple[Floats, Floats]]] | None = None
         grid = self._usable_grid()
         self.lower = self._exponent(grid[0], grid[0] + 20, -math.inf)
         end, self.upper = self._far_end(grid)
@@ -259,14 +260,19 @@ class Profile:
         return ends
 
     def _inner_moment(self, q: float, a: float, b: float) -> float:
+        known = self._last_range  # several moments of one range are usually asked for in a row
+        if known is None or known[0] != (a, b):
+            known = self._last_range = (a, b), self._pieces(a, b)
+        with np.errstate(over="ignore"):
+            return float(sum(np.exp(terms + q * nodes).sum() for nodes, terms in known[1]))
+
+    def _pieces(self, a: float, b: float) -> list[tuple[Floats, Floats]]:
+        """The `_quadrature` of the whole panels within (a, b), and that of the parts of others."""
         left, right = np.maximum(self.edges[:-1], a), np.minimum(self.edges[1:], b)
         whole = (left == self.edges[:-1]) & (right == self.edges[1:])
         cut = (left < right) & ~whole
         pieces = [(self._nodes[whole], self._terms[whole])]
-        if cut.any():
-            pieces.append(self._quadrature(left[cut], right[cut]))
-        with np.errstate(over="ignore"):
-            return float(sum(np.exp(terms + q * nodes).sum() for nodes, terms in pieces))
+        return [*pieces, self._quadrature(left[cut], right[cut])] if cut.any() else pieces
 
     def _quadrature(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """Nodes, and the logarithms of the terms at them: z^q alone may overflow where the product does not."""
