@@ -15,6 +15,7 @@ from convstudy.run.timing import path_seconds
 from convstudy.run.work import Work
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.sampling.sources import NESTED, Source
+from convstudy.solver.pair_costs import FEW_ATOMS
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.storage.batches import Batch
 
@@ -98,7 +99,7 @@ class LevelSimulator:
         return 1 if self.given is not None else batch_size(self.work, path_seconds(self.work))
 
     def prepare(self) -> tuple[str, ...]:
-        """Compile the solver and return its notices. One atom is used, as a trial path could double the run's time."""
+        """Compile the solver and return its notices. It gets few atoms, as a trial path could double the run's time."""
         from convstudy.solver.coupled import solve_levels
 
         np.empty(_LARGE_BLOCK_BYTES, dtype=np.uint8)
@@ -106,8 +107,9 @@ class LevelSimulator:
         if not work.exact_columns:
             return ()
         equation, t, x = work.problem.equation, work.points.times[:1], work.points.places[:1]
-        atom = CoupledAtoms(np.arange(2), t, x, np.ones((1, 1)), free=np.ones(1))
-        return solve_levels(equation.kernel, equation.sigma, atom, t, x, reaction=equation.reaction_term).notes
+        n = 1 if work.size <= FEW_ATOMS else FEW_ATOMS + 1
+        atoms = CoupledAtoms(np.array([0, n]), t.repeat(n), x.repeat(n, axis=0), np.ones((n, 1)), free=np.ones(n))
+        return solve_levels(equation.kernel, equation.sigma, atoms, t, x, reaction=equation.reaction_term).notes
 
     def __call__(self, first: int, count: int) -> Batch:
         paths, work = np.arange(first, first + count), self.work

@@ -22,6 +22,7 @@ _DEGREE = 8  # of an inverse tail's polynomials
 _MULTIPLIERS = (np.uint64(0xD2E7470EE14C6C93), np.uint64(0xCA5A826395121157))
 _KEY_STEPS = (np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBB67AE8584CAA73B))
 _NET_DIGITS = 16  # a scrambled point's later digits are pseudo-random, as they are in Owen's scramble of a smaller net
+_MULTIPLIED = 600.0  # up to this mean number of points, a product of their uniforms is far from underflow
 _COUNTED = 48  # a path of up to this many points is sorted by counting
 
 
@@ -172,7 +173,10 @@ def fill_single_cell(
     one = types.int64(1)  # each literal would compile `_split_mix` again
     seeded = _split_mix(_split_mix(key[0], one), types.int64(key[1]))
     of_paths, of_groups = _split_mix(seeded, one), _split_mix(seeded, one + 1)
-    (rows, room), cut, spacing = out.shape, ranges[0, 1], 1.0 / rate
+    (rows, room), cut = out.shape, ranges[0, 1]
+    # An arrival is −log(u₁·…·u_k)/rate. A vectorised loop takes the logarithms, unless the product could underflow.
+    multiplies = rate * cut < _MULTIPLIED
+    least = np.exp(-rate * cut) if multiplies else -rate * cut
     n, group = 0, 0
     for i in range(paths.size):
         start[i], point = n, paths[i] & (len(net) - 1)
@@ -181,19 +185,23 @@ def fill_single_cell(
             for k in range(len(scrambles)):
                 scrambles[k] = _split_mix(_split_mix(of_groups, group), k)
         state, number = _split_mix(of_paths, paths[i]), types.int64(0)
-        arrival = -log(_coordinate(state, net, point, scrambles, number)) * spacing
-        while arrival <= cut:
+        product = 1.0 if multiplies else 0.0
+        while True:
+            gap = _coordinate(state, net, point, scrambles, number)
+            product = product * gap if multiplies else product + log(gap)
+            if product < least:
+                break
             if n == room:
                 return False
-            out[0, uint64(n)] = arrival
-            # The next gap comes first, so that the processor learns early whether the path goes on.
-            arrival -= log(_coordinate(state, net, point, scrambles, number + rows)) * spacing
+            out[0, uint64(n)] = product
             row = 1
             while row < rows:
                 uniform = _coordinate(state, net, point, scrambles, number + row)
                 out[uint64(row), uint64(n)] = ranges[uint64(row), 0] + ranges[uint64(row), 1] * uniform
                 row += 1
             n, number = n + 1, number + rows
+    for j in range(uint64(n)):
+        out[0, j] = min(-(log(out[0, j]) if multiplies else out[0, j]) / rate, cut)
     start[paths.size] = n
     return True
 

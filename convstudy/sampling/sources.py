@@ -8,12 +8,12 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from convstudy.model.domain import Region
+from convstudy.model.domain import BOX, Region
 from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.sampling.schemes.base import Jumps
 from convstudy.sampling.streams import Stream, key
@@ -54,7 +54,7 @@ class Source(ABC):
 
     @abstractmethod
     def points(self, jumps: Jumps, window: Window, seed: int, paths: Ints) -> Points:
-        """The points of these paths. Rounding may put one just outside the region."""
+        """The points of these paths. Some may lie beyond the region's radius, and must be left out."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,8 @@ class NestedCells(Source):
         limits = np.array([cut, region.start, largest * (1 + 1e-12), highest or math.inf])
         cells = _cells(region, largest, highest or 1.0)
         fill = functools.partial(fill_nested_cells, key(seed, Stream.ATOMS), paths, *cells, limits)
-        start, rows = _sorted_rows(fill, window, len(paths), 3 + max(d + jumps.marks, 1) + (highest is not None))
+        width = 3 + max(d + jumps.marks, 1) + (highest is not None)
+        start, rows = _sorted_rows(fill, region, len(paths), window.expected, width)
         x = region.enclosing(rows[2], rows[3 : 3 + d].T)
         return Points(start, rows[0], rows[1], x, jumps.sizes(rows[0], rows[3 + d : 3 + d + jumps.marks].T), rows[-1])
 
@@ -98,7 +99,9 @@ class SingleCell(Source):
         from convstudy.sampling.compiled_loops import fill_single_cell
 
         region, cut, highest = window
-        d, is_cube = region.dim, region.domain.separable or region.dim <= 1
+        # Up to d = 3 it is cheaper to fill the cube around a ball, but the ball's edge would then cut through the net.
+        d, is_cube = region.dim, region.domain.separable or region.dim <= (1 if self.group > 1 else 3)
+        volume = replace(region, domain=BOX).volume if is_cube and d > 1 else region.volume
         # Each coordinate's least value and span. A place in a ball is the volume that it encloses, and a direction.
         in_cube = [(region.domain.centre - region.radius, 2 * region.radius)] * d
         place = in_cube if is_cube else [(0.0, region.space_volume(region.radius)), *[(0.0, 1.0)] * d]
@@ -107,8 +110,8 @@ class SingleCell(Source):
             ranges.append((0.0, highest))
         net = _sobol_net()[: self.group] if self.group > 1 else np.empty((1, 0), dtype=np.uint16)
         streams = key(seed, Stream.SINGLE_CELL), paths, net, np.empty(net.shape[1], dtype=np.uint64)
-        fill = functools.partial(fill_single_cell, *streams, floats(ranges), region.volume * (highest or 1.0))
-        start, rows = _sorted_rows(fill, window, len(paths), len(ranges))
+        fill = functools.partial(fill_single_cell, *streams, floats(ranges), volume * (highest or 1.0))
+        start, rows = _sorted_rows(fill, region, len(paths), volume * cut * (highest or 1.0), len(ranges))
         x = floats(rows[2 : 2 + d].T) if is_cube else region.enclosing(rows[2], rows[3 : 3 + d].T)
         z = jumps.quick_sizes(rows[0], rows[2 + len(place) :][: jumps.marks].T, cut)
         return Points(start, rows[0], rows[1], x, z, rows[-1])
@@ -117,15 +120,17 @@ class SingleCell(Source):
 NESTED = NestedCells()
 
 
-def _sorted_rows(fill: Callable[[Ints, Floats], bool], window: Window, paths: int, width: int) -> tuple[Ints, Floats]:
-    """Where each path starts, and the rows that `fill` draws, with each path sorted by its times in row 1."""
+def _sorted_rows(
+    fill: Callable[[Ints, Floats], bool], region: Region, paths: int, mean: float, width: int
+) -> tuple[Ints, Floats]:
+    """Where each path starts, and the rows that `fill` draws, sorted by the times in row 1. `mean` is per path."""
     from convstudy.sampling.compiled_loops import sort_by_time
 
-    start, expected = np.empty(paths + 1, dtype=np.int64), paths * window.expected
+    start, expected = np.empty(paths + 1, dtype=np.int64), paths * mean
     drawn = np.empty((width, int(expected + _SPARE * math.sqrt(expected)) + 16))
     while not fill(start, drawn):
         drawn = np.empty((width, 2 * drawn.shape[1]))
-    return start, sort_by_time(start, drawn, window.region.start, window.region.horizon)
+    return start, sort_by_time(start, drawn, region.start, region.horizon)
 
 
 @functools.cache

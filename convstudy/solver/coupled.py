@@ -17,6 +17,7 @@ from convstudy.numerics.arrays import Floats, floats
 from convstudy.solver import in_numpy
 from convstudy.solver.choice import LEAST_GRID_POINTS, check_tolerance, choose, fast_solver
 from convstudy.solver.fast.base import FastSolver
+from convstudy.solver.pair_costs import FEW_ATOMS
 from convstudy.solver.problem import CoupledAtoms, Sums
 
 # The relative error of one term. A Gaussian far out, e^(−700), has 700 times the rounding error of its exponent.
@@ -166,7 +167,7 @@ def _constant_weights(value: float, z: Floats) -> Floats:
 def _reach(kernel: Kernel, atoms: CoupledAtoms, until: float | None = None) -> Floats:
     """For each path, the distance over which its atoms act up to the time `until`, by default its last atom's."""
     reach, start = np.full(atoms.paths, np.inf), atoms.start
-    for k in atoms.large_paths.tolist():
+    for k in atoms.paths_above(FEW_ATOMS).tolist():
         duration = float((atoms.t[start[k + 1] - 1] if until is None else until) - atoms.t[start[k]])
         # A little more, so that rounding cannot hide an atom on the very edge of a cone.
         reach[k] = kernel.reach(max(duration, 0.0)) * (1 + 1e-9)

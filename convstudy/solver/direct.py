@@ -24,6 +24,7 @@ from convstudy.solver.neighbours import (
     gather,
     sources_of,
 )
+from convstudy.solver.pair_costs import FEW_ATOMS
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.solver.weighing import UNKNOWNS, Unknowns, weigh_atom
 
@@ -73,12 +74,12 @@ def solve(
 
     The kernel `is_stationary` if it depends on lag and offset alone.
     """
-    large, function = atoms.large_paths, _solve.dispatcher  # compiled now, and not when a worker meets a large path
+    large = atoms.paths_above(FEW_ATOMS)
     if len(large) < atoms.paths:
         small_paths.solve(row, is_stationary, coefficients, atoms, unknowns)
     if len(large):
         recursion, pairs = Recursion.of(sources_of(atoms), unknowns), len(atoms.t) ** 2
-        call_interruptibly(pairs, function, row, coefficients, recursion, large, reach)
+        call_interruptibly(pairs, _solve, row, coefficients, recursion, large, reach)
 
 
 @compiled(types.void(*SOLVER_ARGUMENTS, types.int64[::1], types.float64[::1]))

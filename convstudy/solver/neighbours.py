@@ -13,6 +13,7 @@ from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
 from convstudy.numerics.vector_math import LANES, aligned_zeros, dot
 from convstudy.solver import small_paths
+from convstudy.solver.pair_costs import FEW_ATOMS
 from convstudy.solver.problem import NO_LINKS, CoupledAtoms
 
 ROW_CHUNK = 1024  # kernel values computed at a time: they stay in the first-level cache while every level uses them
@@ -231,13 +232,15 @@ def read(row: Row, atoms: CoupledAtoms, weights: Floats, reach: Floats, t: Float
     Columns past the atoms' levels hold errors, and are summed with |G|.
     """
     sums = np.empty((atoms.paths, len(weights), len(t)))
-    large, function = atoms.large_paths, _read.dispatcher  # compiled now, and not when a worker meets a large path
+    # A row that many paths share also covers the atoms after an early point, so then it serves only smaller paths.
+    most = FEW_ATOMS if (t == t[:1]).all() else FEW_ATOMS // 3
+    large = atoms.paths_above(most)
     if len(large) < atoms.paths:
-        small_paths.read(row, atoms, weights, t, x, sums)
+        small_paths.read(row, atoms, most, weights, t, x, sums)
     if len(large):
         sources, wanted, by_time = sources_of(atoms), np.ones(atoms.levels), np.argsort(t, kind="stable")
         arguments = row, sources, cells_for(sources, len(weights)), weights, wanted, large, reach, t, x, by_time, sums
-        call_interruptibly(len(atoms.t) * len(t), function, *arguments)
+        call_interruptibly(len(atoms.t) * len(t), _read, *arguments)
     return sums
 
 

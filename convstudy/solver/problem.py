@@ -1,14 +1,12 @@
 """The solvers' input, a batch of paths with their atoms in all levels, and their output at the observed points."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from convstudy.numerics.arrays import Floats, Ints, floats, ints
 from convstudy.sampling.lattice import Nodes
-from convstudy.solver.pair_costs import FEW_ATOMS
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +96,6 @@ class CoupledAtoms:
     def paths(self) -> int:
         return len(self.start) - 1
 
-    @cached_property
-    def large_paths(self) -> Ints:
-        """The numbers of the paths that have more than a few atoms."""
-        return (self.start[1:] - self.start[:-1] > FEW_ATOMS).nonzero()[0]
-
     @property
     def levels(self) -> int:
         """The number of columns, the reference included."""
@@ -116,6 +109,10 @@ class CoupledAtoms:
     @property
     def is_implicit(self) -> bool:
         return not self.x.shape[1]
+
+    def paths_above(self, count: int) -> Ints:
+        """The numbers of the paths that have more than so many atoms."""
+        return (self.start[1:] - self.start[:-1] > count).nonzero()[0]
 
     def path(self, k: int) -> "CoupledAtoms":
         """Path k alone, as a batch of one."""

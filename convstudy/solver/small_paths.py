@@ -154,22 +154,22 @@ def _solve(
         begin = end
 
 
-def read(row: Row, atoms: CoupledAtoms, weights: Floats, t: Floats, x: Floats, sums: Floats) -> None:
-    """Fill in the small paths' part of what `neighbours.read` returns."""
-    values = np.empty(_ROW + FEW_ATOMS + LANES)
-    call_interruptibly(len(atoms.t) * len(t), _read, row, _Batch.of(atoms), weights, atoms.levels, t, x, values, sums)
+def read(row: Row, atoms: CoupledAtoms, most: int, weights: Floats, t: Floats, x: Floats, sums: Floats) -> None:
+    """Fill in what `neighbours.read` returns, for the paths of at `most` so many atoms."""
+    arguments = row, _Batch.of(atoms), most, weights, atoms.levels, t, x, np.empty(_ROW + most + LANES), sums
+    call_interruptibly(len(atoms.t) * len(t), _read, *arguments)
 
 
-@compiled(types.void(ROW_WITH_PARAMETERS, _BATCH, _M, types.int64, _V, _BY_PATH, _V, _BY_PATH))
+@compiled(types.void(ROW_WITH_PARAMETERS, _BATCH, types.int64, _M, types.int64, _V, _BY_PATH, _V, _BY_PATH))
 def _read(
-    row: Row, batch: _Batch, weights: Floats, levels: int, t: Floats, x: Floats, values: Floats, sums: Floats
+    row: Row, batch: _Batch, most: int, weights: Floats, levels: int, t: Floats, x: Floats, values: Floats, sums: Floats
 ) -> None:
     start, begin, last_link = batch.start, 0, 0
     while begin < len(sums):
         low, end, first_link = start[begin], begin + 1, last_link
-        is_small = start[end] - low <= FEW_ATOMS
+        is_small = start[end] - low <= most
         while is_small and len(x) == 1 and end < len(sums) and start[end] - low < _ROW:
-            if start[end + 1] - start[end] > FEW_ATOMS:
+            if start[end + 1] - start[end] > most:
                 break
             end += 1
         while last_link < len(batch.link_source) and batch.link_source[last_link] < start[end]:

@@ -112,6 +112,13 @@ def test_a_single_cell_has_the_schemes_law_in_any_batch(region, scheme, source):
     assert np.array_equal(table(atoms_of(np.arange(60, 200)), 9), table(atoms, 1))
 
 
+@pytest.mark.parametrize("cut", [590.0, 900.0])
+def test_arrivals_are_poisson_whether_or_not_their_product_would_underflow(cut):
+    atoms = draw(cs.LePage().bind(cs.NIG()), Region(0, 1, 1, NO_SPACE), cut, 0, np.arange(100), source=SingleCell())
+    assert abs(len(atoms.t) - 100 * cut) < 4 * math.sqrt(100 * cut)
+    assert_uniform(atoms.arrival / cut)
+
+
 def test_groups_of_sobol_points_are_unbiased_independent_and_accurate():
     # For jumps of size z = 1/2 at the rate 3, E Π(1 + z·t) = e^(3/4), and the product's square has the mean e^(7/4).
     jumps, groups, size = cs.LePage().bind(cs.CompoundPoisson(3.0, "constant")), 400, 256
