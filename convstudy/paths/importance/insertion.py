@@ -191,8 +191,9 @@ def _insert(atoms: MarkedAtoms, sequences: _Sequences, norm: Floats) -> tuple[Ma
             whole[is_old] = part  # axis by axis, since NumPy copies runs only through a flat mask
         return both
 
-    old, new = (atoms.t, atoms.x, atoms.z, atoms.arrival), (sequences.t, sequences.x, sequences.z, sequences.arrival)
-    return MarkedAtoms(start, *map(merged, old, new), merged(atoms.norm, norm)), index
+    old = atoms.t, atoms.x, atoms.z, atoms.arrival, atoms.norm
+    new = sequences.t, sequences.x, sequences.z, sequences.arrival, norm
+    return MarkedAtoms(start, *map(merged, old, new)), index
 
 
 def _pairs(sequences: _Sequences, index: Ints, point: Ints, ends: Floats) -> tuple[Ints, Ints, Floats, Floats, Floats]:
