@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from convstudy.formulas.python_functions import takes
 from convstudy.formulas.tree import COMPARISONS, ON_ARRAYS, Node, apply, numeral, variable
 
 _OPERATIONS = {function: name for name, function in ON_ARRAYS.items()}
@@ -49,3 +50,15 @@ def traced(function: Callable[..., Any], *names: str) -> Node | None:
         return tree if len(tree.steps) <= _MOST_STEPS else None
     except Exception:  # a user's function may fail on symbols in any way; its calls on numbers raise any real error
         return None
+
+
+def traced_kernel(function: Callable[..., Any], dim: int) -> Node | None:
+    """G(t, x, s, y) in t, s, x1… and y1…. In d = 1 its places are numbers, and in d = 0 it may take none."""
+
+    def of_coordinates(t: _Symbol, s: _Symbol, *coordinates: _Symbol) -> Any:
+        if dim == 0 and takes(function, 2):
+            return function(t, s)
+        x, y = coordinates if dim == 1 else np.array(coordinates, dtype=object).reshape(2, dim)
+        return function(t, x, s, y)
+
+    return traced(of_coordinates, "t", "s", *(f"{letter}{k + 1}" for letter in "xy" for k in range(dim)))

@@ -54,6 +54,8 @@ class GaussianField:
 
     def draw(self, rng: np.random.Generator, dim: int) -> Callable[[ArrayLike, ArrayLike], Floats]:
         """Draw one field, as a function that takes times (n,) and places (n, dim) to n values."""
+        from convstudy.numerics.waves import add_waves
+
         scales = np.array([self.duration or math.inf, *[self.length] * dim])
         frequencies = rng.standard_normal((dim + 1, self.features)) / scales[:, None]
         phases = rng.uniform(0, 2 * math.pi, self.features)
@@ -62,10 +64,10 @@ class GaussianField:
 
         def field(t: ArrayLike, x: ArrayLike) -> Floats:
             places = as_places(x, dim, t)
-            points = np.column_stack([np.broadcast_to(t, len(places)), places])
-            blocks = np.array_split(points, 1 + len(points) * self.features // 2**17)
-            angles = (np.einsum("ij,jk->ik", block, frequencies) + phases for block in blocks)
-            return np.concatenate([(np.cos(angle) * amplitudes).sum(axis=1) for angle in angles])
+            points, values = np.empty((len(places), dim + 1)), np.empty(len(places))
+            points[:, 0], points[:, 1:] = t, places
+            add_waves(points, frequencies, phases, amplitudes, np.empty(self.features), values)
+            return values
 
         return field
 

@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import convstudy as cs
 from convstudy.model.assumptions import check
+from convstudy.numerics.waves import add_waves
 
 
 def equation(kernel=None, noise=None, **keys):
@@ -137,6 +138,13 @@ def test_when_the_free_term_is_one_number():
     damped, field = cs.HeatKernel(damping=1), cs.GaussianField()
     settings = [{}, {"free_term": "1/4"}, {"initial": 3}, {"initial": 3, "kernel": damped}, {"free_field": field}]
     assert [equation(**keys).free_constant for keys in settings] == [1, 0.25, 3, None, None]
+
+
+def test_the_compiled_waves_are_a_sum_of_cosines():
+    rng, found = np.random.default_rng(0), np.empty(5)
+    points, frequencies, (phases, amplitudes) = rng.normal(0, 9, (5, 3)), rng.normal(size=(3, 37)), rng.random((2, 37))
+    add_waves(points, frequencies, phases, amplitudes, np.empty(37), found)
+    np.testing.assert_allclose(found, np.cos(points @ frequencies + phases) @ amplitudes, atol=1e-12)
 
 
 def test_the_gaussian_field_has_its_covariance_and_a_normal_law():

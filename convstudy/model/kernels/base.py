@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.formulas.python_functions import as_given, call_on_arrays, takes
-from convstudy.formulas.tracing import traced
+from convstudy.formulas.tracing import traced, traced_kernel
 from convstudy.model.closed_forms import DefinedByFormula
 from convstudy.model.domain import BALL, NO_SPACE, Domain, Shell, domain_of, from_gaps, sphere_area
 from convstudy.model.kernels.links import LinkLaw
@@ -120,8 +120,6 @@ class Kernel(DefinedByFormula, generic=True):
     """Its formula, if that was given as text."""
     fast_solver_name: str | None = None
     """The name of the solver in linear time that serves it."""
-    relative_cost: float = 17.0
-    """The time that one compiled value takes, as a multiple of the heat kernel's."""
     _scan_effort: int | None = 1  # of `polar.scatter`, which checks quadrature; None if that cannot miss a feature
     _unrounded: bool = False  # whether G takes the lag and the offset as they are, and never forms t − s or x − y
 
@@ -131,6 +129,7 @@ class Kernel(DefinedByFormula, generic=True):
 
         Places are floats in one dimension, and are indexed as x[0], x[1], … in more. With dim=0 it may be G(t, s).
         It is compiled if it uses only floats, arithmetic, `math` and NumPy ufuncs, so read `self` outside it.
+        Without `math` and without branches it is as fast as a formula.
         """
 
     def __call__(self, t: ArrayLike, x: ArrayLike, s: ArrayLike, y: ArrayLike) -> Floats:
@@ -472,7 +471,16 @@ class Kernel(DefinedByFormula, generic=True):
         """Its compiled form, or None if numba cannot compile it."""
         from convstudy.model.kernels import rows
 
-        return rows.checked(self, self.dim, lambda: rows.general(self.formula(), self.dim))
+        def build() -> "Row":
+            tree = traced_kernel(self.formula(), self.dim)
+            return rows.of_formula(tree, self.dim) if tree else rows.general(self.formula(), self.dim)
+
+        return rows.checked(self, self.dim, build)
+
+    @property
+    def relative_cost(self) -> float:
+        """The time that one compiled value takes, as a multiple of the heat kernel's."""
+        return 2.0 if self.typed_formula or traced_kernel(self.formula(), self.dim) else 17.0
 
     @property
     def whole_space_forms(self) -> WholeSpace | None:

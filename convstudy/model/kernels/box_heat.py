@@ -43,7 +43,7 @@ class BoxHeatKernel(BoxKernel):
     extent: Sequence[float] = UNIT
 
     @property
-    def relative_cost(self) -> float:  # type: ignore[override]
+    def relative_cost(self) -> float:
         return 3.0 + 4.0 * self.dim
 
     @property

@@ -88,10 +88,6 @@ class CustomKernel(Kernel):
     def critical_p_is_given(self) -> bool:  # type: ignore[override]
         return self.p_limit is not None
 
-    @property
-    def relative_cost(self) -> float:  # type: ignore[override]
-        return 2.0 if self.typed_formula else Kernel.relative_cost
-
     def compiled_row(self) -> Any:
         from convstudy.model.kernels import rows
 

@@ -22,7 +22,7 @@ from convstudy.formulas.python_functions import takes
 from convstudy.formulas.tree import PROGRAM_NAMES, Node, program_of
 from convstudy.numerics.arrays import Floats, floats
 from convstudy.numerics.compiling import compile_once, compile_source, compiled, declare_tuple, jit, pointer, scalar
-from convstudy.numerics.elementary import FOR_FORMULAS, exp, exp2, log, quarter_power
+from convstudy.numerics.elementary import FOR_FORMULAS, cos, exp, exp2, log, quarter_power, sin
 
 _V, _F, _I = types.float64[::1], types.float64, types.int64
 ROW = types.FunctionType(types.void(_V, _F, _V, _V, types.float64[:, ::1], _I, _I, _F, _V))
@@ -137,7 +137,7 @@ def of_formula(tree: Node, dim: int, constants: Sequence[str] = ()) -> Row:
     before = [f"{name} = parameters[{k}]" for k, name in enumerate(numbers)] + [f"x{k} = x[{k - 1}]" for k in axes]
     offsets = [f"y{k} = places[{k - 1}, atom]; u{k} = x{k} - y{k}" for k in axes]
     source = _FORMULA_ROW.format(before="; ".join(before), for_each_atom="; ".join(offsets + program.statements))
-    names = PROGRAM_NAMES | FOR_FORMULAS | {"uint64": uint64, "raise_to": raise_to}
+    names = PROGRAM_NAMES | FOR_FORMULAS | {"sin": sin, "cos": cos, "uint64": uint64, "raise_to": raise_to}
     return Row(compile_source(source, ROW.signature, **names), floats(program.parameters))
 
 
