@@ -116,7 +116,7 @@ class StudyCost(Cost):
 def drift_seconds(work: Work, more: int = 0) -> float:
     """The seconds for the drift's integrals at every observed point, and at `more` further places."""
     approximation = work.approximation
-    if not (approximation.has_drift and work.exact_columns) or approximation.drift_on_lattice:
+    if not (approximation.drift_by_quadrature and work.exact_columns):
         return 0.0
     integrals, (reference, *others) = KernelIntegrals(approximation), work.exact_columns
 

@@ -171,7 +171,7 @@ class Study:
         for key, kind in (("levels", Levels), ("reference", Level)):
             if not isinstance(getattr(self, key), kind):
                 raise InputError(f"{key} must be a convstudy.{kind.__name__}, got {getattr(self, key)!r}.")
-        problem = Problem.among(dict(vars(self)))
+        problem = Problem.among(dict(vars(self))).for_levels(self.levels, self.reference)
         ps = tuple(dict.fromkeys(number("p", p, above=0) for p in np.ravel(np.array(self.p, dtype=object))))
         if not ps:
             raise InputError("p is an empty list. Give at least one value, such as p=1.")

@@ -349,7 +349,9 @@ class Kernel(DefinedByFormula, generic=True):
         if last <= first or shell.outer <= shell.inner:
             return 0.0, 0.0
         signed = signed and not self.nonnegative
-        known, key = self.integral_cache, (p, t, *place, shell, first, last, signed)
+        # Only the lags count for a convolution, and all powers of an indicator are the same.
+        power = None if self.typed_formula and self.typed_formula.is_indicator else p
+        known, key = self.integral_cache, (power, None if self.convolution else t, *place, shell, first, last, signed)
         if key not in known:
             with np.errstate(all="ignore"):
                 value, error = self.shell_integral(float(p), float(t), place, shell, first, last, signed)

@@ -79,6 +79,7 @@ class DiffusionKernel(SelfSimilarKernel):
     """
 
     decay_key = "damping"
+    factors_out_drift = True
     diffusivity: float
     damping: float
 

@@ -71,7 +71,11 @@ class FractionalHeatKernel(DiffusionKernel):
     @functools.cached_property
     def _heat(self) -> HeatKernel | None:
         """At the order 2 the power tail is gone, and the heat kernel answers."""
-        return HeatKernel(self.dim, self.diffusivity, self.damping) if self.order == 2 else None
+        if self.order != 2:
+            return None
+        heat = HeatKernel(self.dim, self.diffusivity)
+        vars(heat)["damping"] = self.damping  # an affine reaction can make it negative, which the constructor refuses
+        return heat
 
     @property
     def _order(self) -> float:

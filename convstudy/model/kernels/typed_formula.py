@@ -105,6 +105,11 @@ class KernelText:
     def nonnegative(self) -> bool:
         return _nonnegative(self.tree)
 
+    @functools.cached_property
+    def is_indicator(self) -> bool:
+        """Whether its form shows that it is 0 or 1 everywhere, as a trawl's is."""
+        return _is_indicator(self.tree)
+
     def __call__(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
         values = {"t": t, "s": s, "lag": lag, "r2": np.einsum("ij,ij->i", offset, offset)}
         for letter, places in (("x", x), ("y", y), ("u", offset)):
@@ -164,6 +169,14 @@ class KernelText:
 
     def latex(self) -> str:
         return self._expression().latex()
+
+
+def _is_indicator(node: Node) -> bool:
+    if not names_in(node):
+        return float(evaluate(node, {})) in (0.0, 1.0)
+    if node.operation in ("*", "min", "max", "where"):
+        return all(map(_is_indicator, node.arguments[1:] if node.operation == "where" else node.arguments))
+    return node.operation in COMPARISONS
 
 
 def _nonnegative(node: Node) -> bool:
