@@ -175,13 +175,13 @@ def test_overflow_raises_nothing_and_spares_earlier_points(n):
 
 
 class Table:
-    """numba cannot compile a method of a plain object."""
+    """numba cannot compile a method of a plain object, and `math` keeps the kernel from becoming a formula."""
 
     def sigma(self, y):
         return 1 / (1 + y * y)
 
     def kernel(self, t, x, s, y):
-        return np.exp(-np.abs(x - y))
+        return math.exp(-abs(x - y))
 
 
 @pytest.mark.parametrize(
