@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from convstudy.analysis.precision import ROUND_NUMBERS
+from convstudy.model.domain import Shell
+from convstudy.model.kernels.running_integral import running_integrals
 from convstudy.numerics.arrays import Floats
 from convstudy.paths.design import Design
 from convstudy.paths.simulator import batch_size
@@ -119,6 +121,11 @@ def drift_seconds(work: Work, more: int = 0) -> float:
     if not (approximation.drift_by_quadrature and work.exact_columns):
         return 0.0
     integrals, (reference, *others) = KernelIntegrals(approximation), work.exact_columns
+    times, places, domain, started = work.points.times, work.points.places, approximation.domain, time.perf_counter()
+    outermost, shell = places[domain.norm(places).argmax()], Shell(0.0, domain.radius_of(reference), domain)
+    at_once = times, np.tile(outermost, (len(times), 1)), shell, reference.start_time
+    if not (others or more) and np.isfinite(running_integrals(approximation.equation.kernel, *at_once)).any():
+        return (time.perf_counter() - started) * len(places)
 
     def drifts(t: float, x: Floats) -> None:
         integrals.drift(reference, np.array([t]), x[None])
