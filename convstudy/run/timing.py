@@ -23,7 +23,7 @@ SECONDS = {
     "fast second": MEASURED_SHARE,  # per second that the fast solver predicts for itself
     "lost value": 3.7e-9,  # the fast solver's error bound, for a pair of an atom and a point
     "stored value": 6.5e-8,
-    "wave": 1.8e-8,  # one Fourier feature of a random Y0, at one place
+    "wave": 2.5e-9,  # one Fourier feature of a random Y0, at one place
     "free second": 1.0,  # per second that Y0 predicts for itself
     "inserted atom": 1e-7,
     "weighed pair": 2.5e-9,
