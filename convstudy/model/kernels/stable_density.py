@@ -119,9 +119,10 @@ class Table:
     def __call__(self, log_rho: Any) -> Floats:
         position = (np.clip(np.nan_to_num(log_rho), self.first, self.last) - self.first) / self.width
         panel = np.minimum(position.astype(np.int64), len(self.coefficients) - 1)
-        value = functools.reduce(
-            lambda total, terms: total * (position - panel) + terms[panel], self.coefficients.T, 0.0
-        )
+        share, value = position - panel, np.zeros(np.shape(panel))
+        for terms in self.coefficients.T:
+            value *= share
+            value += terms.take(panel)
         return value - self.tail * np.maximum(log_rho - self.last, 0.0)
 
 
@@ -192,11 +193,11 @@ class Powers:
     def _split(self, log_rho: Floats) -> tuple[Floats, Floats]:
         """The mass within ρ, and between it and the last edge, as far as the table goes."""
         edges, (within, beyond) = self._edges, self._sums
-        inside = np.clip(log_rho, edges[0], edges[-1])
+        inside, each = np.unique(np.clip(log_rho, edges[0], edges[-1]), return_inverse=True)  # most lie beyond an end
         panel = np.clip(np.searchsorted(edges, inside) - 1, 0, len(edges) - 2)
         core = np.exp(self.table.dim * np.minimum(log_rho - edges[0], 0.0))
         lower, upper = self._panels(edges[panel], inside), self._panels(inside, edges[panel + 1])
-        return (within[panel] + lower) * core, beyond[panel + 1] + upper + within[0] * (1 - core)
+        return (within[panel] + lower)[each] * core, (beyond[panel + 1] + upper)[each] + within[0] * (1 - core)
 
     @np.errstate(all="ignore")
     def between(self, low: Floats, high: Floats) -> Floats:
