@@ -28,13 +28,15 @@ class Approximation:
     With the modulation f, the drift is `equation.drift` + f·`jump_drift(level)`,
     and the white noise has the variance `equation.gaussian` + f·`jump_variance(level)`.
     A kernel's own space takes the place of `domain`. With `meshless`, a drift and a reaction are solved without a
-    lattice where that is possible: see `is_ordinary` and `affine_terms`.
+    lattice where that is possible: see `is_ordinary` and `affine_terms`. With `in_law` too, only the law of Y at the
+    observed points is wanted, so that white noise may be drawn for those points alone.
     """
 
     equation: Equation
     scheme: Scheme
     domain: Domain = BALL
     meshless: bool = False
+    in_law: bool = False
     _surveys: dict[Region, tuple[float, float]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -145,7 +147,18 @@ class Approximation:
     @property
     def _is_autonomous(self) -> bool:
         """Whether no lattice is asked for, and Y follows the same equation between all jumps."""
-        return self.meshless and not (self.has_white_noise or (self.has_drift and self._modulated))
+        if self.has_white_noise:
+            return self.meshless and self.in_law and self._white_noise_factors_out and not self._modulated
+        return self.meshless and not (self.has_drift and self._modulated)
+
+    @property
+    def _white_noise_factors_out(self) -> bool:
+        """Whether an ordinary SDE's white noise commutes with its flow: σ is constant, or Y rests where σ is 0."""
+        equation, damping = self.equation, self.equation.kernel.decay_rate
+        sigma, f, free = equation.sigma.affine, equation.affine_reaction, equation.free_constant
+        if equation.dim or equation.stationary or sigma is None or f is None or free is None:
+            return False
+        return not sigma.slope or (f.intercept + damping * free) * sigma.slope == (f.slope - damping) * sigma.intercept
 
     @cached_property
     def is_ordinary(self) -> bool:
@@ -186,7 +199,7 @@ class Approximation:
 
     @property
     def needs_mesh(self) -> bool:
-        return self.drift_on_lattice or self.has_white_noise
+        return self.drift_on_lattice or (self.has_white_noise and not self.is_ordinary)
 
     def jump_drift(self, level: Level) -> float:
         """The drift that centres a level's jumps, or that stands in for those that it lacks."""

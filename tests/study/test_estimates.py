@@ -45,7 +45,12 @@ def test_random_equations_are_covered():
     ("equation", "quantity", "exact", "key"),
     [
         (cs.Equation(cs.HeatKernel(damping=2), cs.Gamma(), cs.Linear(), stationary=True), "y", 2.0, "past"),
-        (heat(c=0.2, sigma=1, reaction="-2*y"), "y", math.exp(-2) + 0.1 * math.sqrt(math.pi) * -math.expm1(-2), "mesh"),
+        (
+            heat(c=0.2, sigma=1, reaction="-2*abs(y)"),
+            "y",
+            math.exp(-2) + 0.1 * math.sqrt(math.pi) * -math.expm1(-2),
+            "mesh",
+        ),
         (
             heat(symmetric=True, c=0.1, sigma=1, free_term=0, gaussian=0.2),
             "y^2",
