@@ -20,7 +20,7 @@ PATHS = np.arange(8)
 
 
 def coupling_of(equation, levels, t, x, antithetics=(), **keys):
-    problem = Problem(equation, **keys)
+    problem = Problem(equation, **keys).for_levels(*levels)
     points = problem.observe(t, x)
     work = Work(problem, levels, points, antithetics)
     assert isinstance(work.integrator, ReactionGrid) == (problem.solver != "direct")

@@ -4,8 +4,9 @@ The grid's time is the middle of a step, and R holds the integral up to that ste
 
 1. Its atoms read R, and the recursion finds their weights.
 2. J and R are diffused to the middle of the step, and the atoms of the step before are spread on J.
-3. R gains mesh·F(Y), by Heun's rule. Its second stage also sees the step's own atoms, widened to a quarter of a step's
-   age. Each counts with twice the share of the step that it has lived, since that stage has the weight ½.
+3. R gains mesh·F(Y), by Heun's rule. Its second stage, which has the weight ½, also sees the step's own atoms. One
+   that has lived for the share s of the step counts 2s times, at the age s³·mesh. In d = 1 that gives the true
+   integrals of both G and G² over the step. The age is at least mesh/4, since the grid resolves no younger atom.
 
 As in the recursion, the first column is the reference and the others are differences from it.
 """
@@ -18,7 +19,7 @@ from numba import types, uint64
 from convstudy.model.kernels.rows import Row
 from convstudy.numerics.arrays import Floats, Ints, floats, ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
-from convstudy.solver.compiled_sigma import Coefficients, compile_coefficients
+from convstudy.solver.compiled_sigma import Coefficients, compile_coefficients, drop_of, value_of
 from convstudy.solver.coupled import ROUNDING, SECANT_ROUNDING, WeightedAtoms, weigh
 from convstudy.solver.direct import SOLVER_ARGUMENTS, Recursion
 from convstudy.solver.fast.heat_grid import GRID, Grid, collect, diffuse, make_grid, over_images, spread
@@ -147,17 +148,17 @@ def _points(steps: Steps, t: Floats, x: Floats, atoms: CoupledAtoms) -> Points:
 def _rate(coefficients: Coefficients, terms: Terms, y: float) -> tuple[float, float]:
     """The reference's F(y), and σ(y)."""
     sigma, f = coefficients.sigma, coefficients.reaction
-    factor = sigma.value(sigma.shape, y) if terms.has_drift else 0.0
-    return terms.drifts[0] * factor + (f.value(f.shape, y) if terms.reacts else 0.0), factor
+    factor = value_of(sigma, y) if terms.has_drift else 0.0
+    return terms.drifts[0] * factor + (value_of(f, y) if terms.reacts else 0.0), factor
 
 
 @compiled(forceinline=True)
 def _drop(coefficients: Coefficients, terms: Terms, column: int, y: float, factor: float, difference: float) -> float:
     """The reference's F(y) less a column's F(y − difference), without cancellation. `factor` is σ(y)."""
     sigma, f, drifts = coefficients.sigma, coefficients.reaction, terms.drifts
-    drop = f.drop(f.shape, y, difference) if terms.reacts else 0.0
+    drop = drop_of(f, y, difference) if terms.reacts else 0.0
     if terms.has_drift:
-        drop += (drifts[0] - drifts[column]) * factor + drifts[column] * sigma.drop(sigma.shape, y, difference)
+        drop += (drifts[0] - drifts[column]) * factor + drifts[column] * drop_of(sigma, y, difference)
     return drop
 
 
@@ -241,9 +242,10 @@ def _spread_atoms(
     over_images(fields.jumps, old < begin, yes)
     for j in range(begin, end):
         if _is_on_grid(fields, sources.x[j]):
+            lived = 1 - _share_past(terms, step, sources.t[j])
             for column in range(len(terms.drifts)):
-                sums[column, 0] = 2 * (1 - _share_past(terms, step, sources.t[j])) * weights[column, j]
-            spread(fields.recent, 0.25 * terms.mesh, sources.x[j], sums, types.int64(0))
+                sums[column, 0] = 2 * lived * weights[column, j]
+            spread(fields.recent, max(lived * lived * lived, 0.25) * terms.mesh, sources.x[j], sums, types.int64(0))
     if begin < end:
         over_images(fields.recent, yes, no)
 
