@@ -9,8 +9,11 @@ import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numba
 import numpy as np
+import pde
 
 import convstudy as cs
 from benchmarks.release import ROOT, unpack_release
@@ -20,6 +23,8 @@ from convstudy.numerics.arrays import Floats
 LATTICE_RELEASE = "bd0ae90"
 ALLEN_CAHN = "y-min(max(y,-2),2)^3"
 DIFFUSIVITY = 0.01
+# Automatic levels depend on what a path costs. These are the ones that the earlier release takes for `CENTRED`.
+ITS_LEVELS = "levels.eps=[0.0625,0.03125,0.015625,0.0078125]", "levels.radius=2", "levels.mesh=0.00390625"
 CENTRED = "noise.alpha=1.5", "noise.c=0.1", "centered=true", "sigma=linear", "p=2"
 
 # It runs in either package, and prints Y at t = 1 on some paths of about 130 atoms, and the least time for them all.
@@ -46,7 +51,7 @@ def reactions(quick: bool) -> Iterator[Row]:
             return
         yield against_lattice(Path(folder), dim=2, steps=64, paths=6, target=50)
         yield against_lattice(Path(folder), dim=1, steps=256, paths=30, target=8)
-        yield centred_study(Path(folder))
+        yield from centred_study(Path(folder))
 
 
 def _python(package: Path, *arguments: object) -> str:
@@ -76,18 +81,21 @@ def against_lattice(release: Path, dim: int, steps: int, paths: int, target: flo
     return Row(work, old / new, f"{against(new, old)}; {gaps}", at_least=target)
 
 
-def centred_study(release: Path, samples: int = 2000) -> Row:
+def centred_study(release: Path, samples: int = 2000) -> Iterator[Row]:
     """Whole processes on one worker, with their reports."""
 
-    def run(package: Path, samples: int) -> None:
+    def run(package: Path, samples: int, *keys: str) -> None:
         with tempfile.TemporaryDirectory() as folder:
-            _python(package, "-m", "convstudy", "run", *CENTRED, f"samples={samples}", "workers=1", f"out={folder}/out")
+            keys += f"samples={samples}", "workers=1", f"out={folder}/out"
+            _python(package, "-m", "convstudy", "run", *CENTRED, *keys)
 
     for package in (ROOT, release):
         run(package, 20)  # compiles
-    new, old = side_by_side(partial(run, ROOT, samples), partial(run, release, samples), quick=False, least_rounds=2)
+    works = partial(run, ROOT, samples), partial(run, ROOT, samples, *ITS_LEVELS), partial(run, release, samples)
+    new, pinned, old = side_by_side(*works, quick=False, least_rounds=2)
     work = f"`run {' '.join(CENTRED)} samples={samples}`: speed over {LATTICE_RELEASE}'s"
-    return Row(work, old / new, against(new, old), at_least=5)
+    yield Row(work, old / new, against(new, old), at_least=5)
+    yield Row("The same on that release's levels and mesh", old / pinned, against(pinned, old))
 
 
 def _against_differences(quick: bool) -> Row:
@@ -95,7 +103,8 @@ def _against_differences(quick: bool) -> Row:
     rng, cells = np.random.default_rng(0), 32 if quick else 128
     t, x = np.sort(rng.integers(0, 32, 130)) / 32, rng.integers(0, 32, (130, 2)) / 32
     first = np.sort(np.unique(np.column_stack([t, x]), axis=0, return_index=True)[1])
-    atoms, places = cs.Atoms(t[first], x[first], rng.exponential(2e-3, len(first))), rng.integers(0, 32, (50, 2)) / 32
+    atoms = cs.Atoms(t[first], x[first], rng.exponential(2e-3, len(first)))
+    places = np.unique(rng.integers(0, 32, (50, 2)), axis=0) / 32
     equation = cs.Equation(
         cs.HeatKernel(2, DIFFUSIVITY, boundary="periodic"), cs.Gamma(), cs.Tanh(), free_term=0.3, reaction=ALLEN_CAHN
     )
@@ -115,14 +124,31 @@ def _against_differences(quick: bool) -> Row:
     return Row(work, old / new, f"{against(new, old)}; {gaps}", at_least=2)
 
 
+class _AllenCahn(pde.PDEBase):
+    """The reaction is added in one compiled loop, which is faster than a formula given as text."""
+
+    def evolution_rate(self, state: Any, t: float = 0) -> Any:
+        return DIFFUSIVITY * state.laplace("periodic") + state - state.data.clip(-2, 2) ** 3
+
+    def make_evolution_rate(self, state: Any, backend: Any) -> Any:
+        laplace = state.grid.make_operator("laplace", bc="periodic", backend=backend)
+
+        @numba.njit(fastmath=True)
+        def rate(y: Floats, t: float) -> Floats:
+            out = laplace(y)
+            for i in range(y.shape[0]):
+                for j in range(y.shape[1]):
+                    out[i, j] = DIFFUSIVITY * out[i, j] + y[i, j] - min(max(y[i, j], -2.0), 2.0) ** 3
+            return out
+
+        return rate
+
+
 def _by_differences(cells: int, atoms: cs.Atoms, places: Floats) -> Callable[[], Floats]:
     """Compiled Euler steps of about h²/(6κ), at which the leading errors in time and along each axis cancel."""
-    import pde
-
     h = 1 / cells
     grid = pde.CartesianGrid([(-h / 2, 1 - h / 2)] * 2, cells, periodic=True)
-    equation = pde.PDE({"y": f"{DIFFUSIVITY}*laplace(y) + y - Min(Max(y, -2), 2)**3"})
-    solver = pde.EulerSolver(equation, backend="numba", adaptive=False)
+    solver = pde.EulerSolver(_AllenCahn(), backend="numba", adaptive=False)
     step = solver.make_stepper(pde.ScalarField(grid, 0.3), dt=1 / 32 / math.ceil(6 * DIFFUSIVITY / h**2 / 32))
     nodes, observed = (tuple(np.rint(x / h).astype(int).T) for x in (atoms.x, places))
 

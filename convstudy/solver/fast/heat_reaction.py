@@ -41,6 +41,7 @@ class Fields(NamedTuple):
     half_width: float  # of the cube that atoms and points must lie in to use the grid
     ones: Floats
     sums: Floats  # (2L, 1): scratch for one atom
+    stages: Floats  # (2, 5, ·): scratch for the two stages of Heun's rule, on one run
 
 
 class Terms(NamedTuple):
@@ -48,7 +49,7 @@ class Terms(NamedTuple):
 
     mesh: float
     first: int  # the number of the first step
-    nodes: Ints  # where in a field F is needed
+    runs: Ints  # (·, 3): for adjacent nodes at which F is needed, the first in a field and in the tables, and how many
     weights: Floats
     begun: Floats
     free: Floats
@@ -72,8 +73,10 @@ _INTS, _VECTOR, _MATRIX, _BY_PATH = (
     types.float64[:, ::1],
     types.float64[:, :, ::1],
 )
-_FIELDS = types.NamedTuple([*[GRID] * 4, types.float64, types.float64, _VECTOR, _MATRIX], Fields)
-_TERMS = types.NamedTuple([types.float64, types.int64, _INTS, *[_MATRIX] * 3, _VECTOR, *[types.boolean] * 3], Terms)
+_FIELDS = types.NamedTuple([*[GRID] * 4, types.float64, types.float64, _VECTOR, _MATRIX, _BY_PATH], Fields)
+_TERMS = types.NamedTuple(
+    [types.float64, types.int64, types.int64[:, ::1], *[_MATRIX] * 3, _VECTOR, *[types.boolean] * 3], Terms
+)
 _POINTS = types.NamedTuple([_INTS, _INTS, types.float64, _BY_PATH, _BY_PATH], Points)
 
 
@@ -126,13 +129,15 @@ def _on_grid(steps: Steps) -> tuple[Fields, Terms]:
     grid = make_grid(steps.blocks, corner, steps.solver.kernel.damping)
     spans = slice(count), slice(count, 2 * count), slice(2 * count), slice(2 * count, None)
     jumps, terms, both, recent = (grid._replace(fields=grid.fields[span]) for span in spans)
-    scratch = np.ones(2 * count), np.zeros((2 * count, 1))
+    scratch = np.ones(2 * count), np.zeros((2 * count, 1)), np.zeros((2, 5, grid.length))
     fields = Fields(jumps, terms, both, recent, centre, steps.half_width + steps.spacing / 2, *scratch)
 
     places, weights = steps.nodes
     strides = np.array([grid.lines * grid.length, grid.length, 1])[-equation.dim :]
     nodes = ints(np.rint((places - corner) / grid.spacing + grid.shift)) @ strides
-    tables = nodes, floats(weights), steps.begun, steps.free, steps.drifts
+    firsts = np.flatnonzero(np.diff(nodes, prepend=-2) > 1)
+    runs = np.column_stack([nodes[firsts], firsts, np.diff(firsts, append=len(nodes))])
+    tables = runs, floats(weights.T), steps.begun, steps.free, steps.drifts
     kinds = bool(steps.drifts.any()), equation.reaction_term is not None, equation.sigma.constant is None
     return fields, Terms(steps.mesh, steps.numbers.start, *tables, *kinds)
 
@@ -144,47 +149,71 @@ def _points(steps: Steps, t: Floats, x: Floats, atoms: CoupledAtoms) -> Points:
     return Points(order, ends, float(t.max(initial=-np.inf)), x, np.zeros((atoms.paths, atoms.levels, len(t))))
 
 
-@compiled(forceinline=True)
-def _rate(coefficients: Coefficients, terms: Terms, y: float) -> tuple[float, float]:
-    """The reference's F(y), and σ(y)."""
-    sigma, f = coefficients.sigma, coefficients.reaction
-    factor = value_of(sigma, y) if terms.has_drift else 0.0
-    return terms.drifts[0] * factor + (value_of(f, y) if terms.reacts else 0.0), factor
-
-
-@compiled(forceinline=True)
-def _drop(coefficients: Coefficients, terms: Terms, column: int, y: float, factor: float, difference: float) -> float:
-    """The reference's F(y) less a column's F(y − difference), without cancellation. `factor` is σ(y)."""
-    sigma, f, drifts = coefficients.sigma, coefficients.reaction, terms.drifts
-    drop = drop_of(f, y, difference) if terms.reacts else 0.0
-    if terms.has_drift:
-        drop += (drifts[0] - drifts[column]) * factor + drifts[column] * drop_of(sigma, y, difference)
-    return drop
+@compiled()
+def _rates(coefficients: Coefficients, terms: Terms, stage: Floats, count: int) -> None:
+    """From a stage's first row, which holds values of Y, fill the next two with the reference's σ(Y) and F(Y)."""
+    (sigma, f), drift = coefficients, terms.drifts[0]
+    y, factors, rates = stage[0], stage[1], stage[2]
+    for i in range(uint64(count if terms.has_drift else 0)):
+        factors[i] = value_of(sigma, y[i])
+    for i in range(uint64(count)):
+        rates[i] = drift * factors[i]
+    for i in range(uint64(count if terms.reacts else 0)):
+        rates[i] += value_of(f, y[i])
 
 
 @compiled()
-def _react(coefficients: Coefficients, fields: Fields, terms: Terms, step: int) -> None:
-    """Add one step of F to R by Heun's rule, and clear the recent atoms."""
-    jumps, of_terms, recent = fields.jumps.fields, fields.terms.fields, fields.recent.fields
-    free, begun, mesh = terms.free[step % len(terms.free)], terms.begun[step], terms.mesh
-    for i in range(uint64(len(terms.nodes))):
-        at, amount = uint64(terms.nodes[i]), mesh * begun[0] * terms.weights[i, 0]
-        y = free[i] + jumps[0, at] + of_terms[0, at]
-        rate, factor = _rate(coefficients, terms, y)
-        later = y + amount * rate + recent[0, at]
-        later_rate, later_factor = _rate(coefficients, terms, later)
-        of_terms[0, at] += 0.5 * amount * (rate + later_rate)
-        recent[0, at] = 0.0
-        for column in range(uint64(1), uint64(len(begun))):
-            own = mesh * begun[column] * terms.weights[i, column]
-            first, second = (amount - own) * rate, (amount - own) * later_rate
-            if own != 0.0:
-                difference = jumps[column, at] + of_terms[column, at]
-                first += own * _drop(coefficients, terms, column, y, factor, difference)
-                difference += first + recent[column, at]
-                second += own * _drop(coefficients, terms, column, later, later_factor, difference)
-            of_terms[column, at] += 0.5 * (first + second)
-            recent[column, at] = 0.0
+def _drops(coefficients: Coefficients, terms: Terms, column: int, stage: Floats, count: int) -> None:
+    """From a stage's fourth row, which holds a column's differences D, fill the last with F(Y) − F_column(Y − D)."""
+    (sigma, f), drift, gap = coefficients, terms.drifts[column], terms.drifts[0] - terms.drifts[column]
+    y, factors, differences, drops = stage[0], stage[1], stage[3], stage[4]
+    for i in range(uint64(count)):
+        drops[i] = gap * factors[i]
+    for i in range(uint64(count if terms.has_drift else 0)):
+        drops[i] += drift * drop_of(sigma, y[i], differences[i])
+    for i in range(uint64(count if terms.reacts else 0)):
+        drops[i] += drop_of(f, y[i], differences[i])
+
+
+@compiled(forceinline=True)
+def _gain(amount: float, own: float, rate: float, drop: float) -> float:
+    """amount·F(Y) − own·F_column(Y − D), without cancellation. A level's F need not exist beyond its own region."""
+    return (amount - own) * rate + (own * drop if own != 0.0 else 0.0)
+
+
+@compiled()
+def _react(coefficients: Coefficients, fields: Fields, terms: Terms, step: int, run: int) -> None:
+    """Add one step of F to R on a run of nodes, by Heun's rule, and clear the recent atoms there."""
+    at, first, count = terms.runs[run, 0], terms.runs[run, 1], terms.runs[run, 2]
+    early, late, free = fields.stages[0], fields.stages[1], terms.free[step % len(terms.free), first:]
+    length, weights = terms.mesh * terms.begun[step, 0], terms.weights[0, first:]
+    for column in range(len(terms.drifts)):
+        jumps, of_terms = fields.jumps.fields[column, at:], fields.terms.fields[column, at:]
+        recent = fields.recent.fields[column, at:]
+        if column == 0:
+            for i in range(uint64(count)):
+                early[0, i] = free[i] + jumps[i] + of_terms[i]
+            _rates(coefficients, terms, early, count)
+            for i in range(uint64(count)):
+                late[0, i] = early[0, i] + length * weights[i] * early[2, i] + recent[i]
+            _rates(coefficients, terms, late, count)
+            for i in range(uint64(count)):
+                of_terms[i] += 0.5 * length * weights[i] * (early[2, i] + late[2, i])
+        else:
+            own_length, own = terms.mesh * terms.begun[step, column], terms.weights[column, first:]
+            for i in range(uint64(count)):
+                early[3, i] = jumps[i] + of_terms[i]
+            _drops(coefficients, terms, column, early, count)
+            for i in range(uint64(count)):
+                early[4, i] = _gain(length * weights[i], own_length * own[i], early[2, i], early[4, i])
+            for i in range(uint64(count)):
+                late[3, i] = early[3, i] + early[4, i] + recent[i]
+            _drops(coefficients, terms, column, late, count)
+            for i in range(uint64(count)):
+                gain = _gain(length * weights[i], own_length * own[i], late[2, i], late[4, i])
+                of_terms[i] += 0.5 * (early[4, i] + gain)
+        for i in range(uint64(count)):
+            recent[i] = 0.0
 
 
 @compiled(forceinline=True)
@@ -208,7 +237,7 @@ def _read_terms(
 ) -> None:
     """Add R to the sums of a step's atoms. The grid has R up to the step's start, and Euler's rule adds the rest."""
     sources, unknowns, sums = recursion.sources, recursion.unknowns, fields.sums
-    count, begun = len(terms.drifts), terms.begun[step]
+    count, begun, stage, one = len(terms.drifts), terms.begun[step], fields.stages[0], types.int64(1)
     for j in range(begin, end):
         if not _is_on_grid(fields, sources.x[j]):
             continue
@@ -216,14 +245,16 @@ def _read_terms(
         for column in range(2 * count):
             sums[column, 0] = 0.0
         collect(fields.both, (share + 0.5) * terms.mesh, sources.x[j], fields.ones, sums, types.int64(0))
-        y, amount = unknowns.free[j] + sums[0, 0] + sums[count, 0], terms.mesh * max(share + begun[0] - 1, 0.0)
-        rate, factor = _rate(coefficients, terms, y)
-        unknowns.weights[0, j] += sums[count, 0] + amount * rate
-        for column in range(uint64(1), uint64(count)):
+        stage[0, 0] = unknowns.free[j] + sums[0, 0] + sums[count, 0]
+        _rates(coefficients, terms, stage, one)
+        amount = terms.mesh * max(share + begun[0] - 1, 0.0)
+        unknowns.weights[0, j] += sums[count, 0] + amount * stage[2, 0]
+        for column in range(1, count):
             if unknowns.wanted[j, column] != 0.0:
-                own, of_terms = terms.mesh * max(share + begun[column] - 1, 0.0), sums[uint64(count) + column, 0]
-                drop = _drop(coefficients, terms, column, y, factor, sums[column, 0] + of_terms)
-                unknowns.weights[column, j] += of_terms + (amount - own) * rate + own * drop
+                stage[3, 0] = sums[column, 0] + sums[count + column, 0]
+                _drops(coefficients, terms, column, stage, one)
+                own = terms.mesh * max(share + begun[column] - 1, 0.0)
+                unknowns.weights[column, j] += sums[count + column, 0] + _gain(amount, own, stage[2, 0], stage[4, 0])
 
 
 @compiled()
@@ -279,7 +310,8 @@ def _solve(
             if step:
                 diffuse(fields.both)
             _spread_atoms(recursion, fields, terms, step, old, begin, end)
-            _react(coefficients, fields, terms, step)
+            for run in range(len(terms.runs)):
+                _react(coefficients, fields, terms, step, run)
             over_images(fields.terms, types.bool_(False), types.bool_(True))
             for k in points.order[points.ends[step + 1] : points.ends[step + 2]]:
                 if _is_on_grid(fields, x[k]):

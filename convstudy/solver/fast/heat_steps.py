@@ -33,8 +33,9 @@ _MOST_CROSSINGS = {1: 256.0, 2: 16.0, 3: 2.0}
 # Measured seconds on one core.
 _STEP_SECONDS = 2.5e-7
 _TAP_SECONDS = 0.1e-9  # one tap at one node of one field
-_IMAGE_SECONDS = 2e-9  # one node beyond a wall, along the last axis
-_RATE_SECONDS = 8e-9  # σ or f at one node of one column, twice
+_IMAGE_SECONDS = 1e-9  # one node beyond a wall, along the last axis
+# Both stages at one node of one column, by the kind of σ or f.
+_RATE_SECONDS = {"constant": 2e-9, "linear": 2e-9, "tanh": 3e-8, "expr": 1.2e-8}
 _VISIT_SECONDS = 6e-8  # finding a stencil along one axis
 _STENCIL_SECONDS = 0.25e-9  # one of its nodes in one field
 
@@ -253,7 +254,10 @@ class Steps:
         dim, side = equation.dim, blocks.nodes[0]
         lines = float(side + 2 * blocks.taps if blocks.walls else side) ** (dim - 1)
         of_column = 2 * lines * (side + 4) * dim * (2 * blocks.taps + 1) * _TAP_SECONDS
-        of_column += self._reacting * _RATE_SECONDS * (self.approximation.has_drift + bool(equation.reaction_term))
+        for function in filter(
+            None, [equation.sigma if self.approximation.has_drift else None, equation.reaction_term]
+        ):
+            of_column += self._reacting * _RATE_SECONDS.get(function.compiled_as or "", _RATE_SECONDS["expr"])
         if blocks.walls:
             of_column += 2 * lines * (2 * blocks.halo + 16) * _IMAGE_SECONDS
         stencil = 2 * blocks.spread(self.mesh) / self.spacing
