@@ -18,14 +18,12 @@ from convstudy.sampling.lattice import Lattice, check_meshes, defects, refuse_na
 from convstudy.sampling.level_keys import KEYS, Needs
 from convstudy.sampling.poisson import SampledAtoms, draw_field, draw_level
 from convstudy.sampling.schemes.base import Scheme
-from convstudy.solver.fast.heat_steps import takes_steps
 from convstudy.theory.stationarity import contraction, has_variance, settling_rate
 
 # The largest (Lip σ · drift)² · mesh · horizon at which the lattice follows a drift well.
 STIFFNESS = 0.1
 # The largest relative error of the lattice on the integrals of `defects`.
 DEFECT = 0.02
-_GRID_NODE_COST = 1 / 8  # of a lattice node's, with room for the grid's margin on all of space
 _MOST_REMEMBERED = 0.02
 _LONGEST_STEP = 0.25  # in units of 1/Lip f
 
@@ -47,8 +45,7 @@ def needs_of(approximation: Approximation, level: Level, extent: float, times: F
     def resolves(level: Level) -> bool:
         return not any(mesh_notes(approximation, level, float(times.max()) or equation.horizon))
 
-    rate = equation.kernel.decay_rate if equation.stationary else None
-    needs = Needs(extent, times, rate, resolves, _GRID_NODE_COST if takes_steps(approximation) else 1.0)
+    needs = Needs(extent, times, equation.kernel.decay_rate if equation.stationary else None, resolves)
     if needs.rate is not None and not needs.rate > 0:  # nothing is forgotten, so all of the past counts
         return replace(needs, rate=4 / (equation.horizon + (level.past or 0.0)))
     # Feedback through σ slows the forgetting. A bounded σ mostly saturates, and does not repay a larger region.

@@ -13,8 +13,9 @@ from convstudy.numerics.peaks import Field
 from convstudy.run.coupling import Antithetic, Coupled, Coupling
 from convstudy.run.integrator import Integrator
 from convstudy.sampling.poisson import MarkedAtoms
+from convstudy.sampling.reaction_nodes import is_on_grid
 from convstudy.solver import choice
-from convstudy.solver.fast.heat_steps import PRECISION, Steps, takes_steps
+from convstudy.solver.fast.heat_steps import PRECISION, Steps
 from convstudy.solver.problem import CoupledAtoms, Links, Sums
 
 
@@ -24,7 +25,7 @@ class ReactionGrid(Integrator):
 
     @property
     def applies(self) -> bool:
-        return takes_steps(self.work.approximation, self.work.problem.solver)
+        return is_on_grid(self.work.approximation)
 
     def coupling(
         self, levels: Sequence[Level], t: Floats, x: Floats, antithetics: Sequence[Antithetic], span: Span | None

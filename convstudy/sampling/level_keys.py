@@ -18,6 +18,7 @@ import numpy as np
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.refusal import Inadmissible, InputError
+from convstudy.sampling.reaction_nodes import node_cost
 
 if TYPE_CHECKING:
     from convstudy.sampling.approximation import Approximation
@@ -33,15 +34,13 @@ _PROGRESSION = range(24)
 class Needs:
     """What a default must serve: the observed `times` and places up to `extent` from the origin.
 
-    A stationary solution forgets its start at `rate`. `resolves` says whether a level's mesh is fine enough, and
-    `node_cost` what a node costs as a share of an atom.
+    A stationary solution forgets its start at `rate`. `resolves` says whether a level's mesh is fine enough.
     """
 
     extent: float
     times: Floats
     rate: float | None
     resolves: Callable[[Level], bool]
-    node_cost: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -308,7 +307,7 @@ class _Mesh(LevelKey):
         while True:
             nodes = setting.nodes(replace(level, mesh=mesh / 4))
             wanted = nodes <= _NODES and mesh > horizon / (64 if setting.equation.dim else 256)
-            is_affordable = nodes * needs.node_cost <= _MOST_NODES
+            is_affordable = nodes * node_cost(setting) <= _MOST_NODES
             needed = is_affordable and (mesh > horizon / 16 or not needs.resolves(replace(level, mesh=mesh)))
             if not (wanted or needed):
                 return mesh

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import convstudy as cs
-from convstudy.run.coupling import Antithetic
+from convstudy.run.coupling import Antithetic, Coupling
 from convstudy.run.problem import Problem
 from convstudy.run.reaction_grid import ReactionGrid
 from convstudy.run.work import Work
@@ -23,7 +23,7 @@ def coupling_of(equation, levels, t, x, antithetics=(), **keys):
     problem = Problem(equation, **keys).for_levels(*levels)
     points = problem.observe(t, x)
     work = Work(problem, levels, points, antithetics)
-    assert isinstance(work.integrator, ReactionGrid) == (problem.solver != "direct")
+    assert isinstance(work.integrator, ReactionGrid)
     return work.coupling(points.t, points.x)
 
 
@@ -104,7 +104,10 @@ def test_it_tends_to_the_lattice_s_solution(stationary):
     for mesh in (1 / 8, 1 / 128):
         level = cs.Level(eps=0.02, radius=1.03, mesh=mesh, past=0.3 if stationary else None)
         atoms = atoms_of(equation, level)
-        grid, lattice = (alone(equation, level, atoms, [0.5, 1], [0, 0.8], solver=it) for it in ("auto", "direct"))
+        problem = Problem(equation).for_levels(level)
+        points = problem.observe([0.5, 1], [0, 0.8])
+        on_lattice = Coupling(problem.approximation, [level], points.t, points.x, 0, "direct", 1e-10)
+        grid, lattice = alone(equation, level, atoms, [0.5, 1], [0, 0.8]), on_lattice.solve(atoms, PATHS).reference
         gaps.append(np.abs(grid - lattice).mean())
     assert gaps[1] < gaps[0] / 10 and gaps[1] < 1e-3
 
@@ -160,7 +163,9 @@ def test_the_fast_recursion_and_links_serve_it():
         cs.Level(1e-3, None, 2, 1 / 8),
     )
     atoms, at = atoms_of(equation, level), ([0.5, 1], [0, 1])
-    np.testing.assert_allclose(alone(equation, level, atoms, *at, solver="fast"), alone(equation, level, atoms, *at))
+    np.testing.assert_allclose(
+        alone(equation, level, atoms, *at, solver="fast"), alone(equation, level, atoms, *at, solver="direct")
+    )
 
     # Without a drift and with σ = y, two linked atoms at the last time give 1 + z·link·(1 + z·link).
     equation = cs.Equation(cs.HeatKernel(), GAMMA, cs.Linear(), reaction="1e-30*y")

@@ -87,9 +87,9 @@ def test_levels_differ_by_what_each_gives_alone_and_the_mesh_error_is_reported()
     assert result.errors.r_mesh.item() > 0
 
 
-def test_the_fast_solver_serves_its_lattice():
-    """White noise keeps the reaction on the lattice."""
-    equation, level = heat(reaction="sin(3*y)", drift=0.3, gaussian=0.01), cs.Level(eps=1e-3, radius=2, mesh=1 / 64)
+@pytest.mark.parametrize("gaussian", [0.0, 0.01], ids=["grid", "lattice"])
+def test_the_fast_solver_serves_it(gaussian):
+    equation, level = heat(reaction="sin(3*y)", drift=0.3, gaussian=gaussian), cs.Level(eps=1e-3, radius=2, mesh=1 / 64)
     direct, fast = (
         cs.simulate(equation, level=level, observe_t=1, observe_x=[0, 1], solver=solver, workers=1).field.values
         for solver in ("direct", "fast")

@@ -1,4 +1,4 @@
-"""A reaction and a drift on a grid, for the heat kernel: which equations it serves, its nodes, and its cost.
+"""A reaction and a drift on a grid, for the heat kernel: its nodes, its tables and its cost.
 
 Write Y = Y0 + J + R, where J is the sum over the jumps and R = ∫∫G·F(Y) with F = f + drift·σ. The recursion over the
 atoms gives J, and a grid gives R, step by step. `heat_reaction` takes the steps, and docs/reactions.md
@@ -27,8 +27,6 @@ PRECISION = 1e-7
 
 _RIM = 2  # nodes beyond a radius that still have a weight
 _LEAST_NODES = 4  # between two walls
-# By dimension, the largest diffusivity·T/width² on a box. Beyond it a step's Gaussian has too many images.
-_MOST_CROSSINGS = {1: 256.0, 2: 16.0, 3: 2.0}
 
 # Measured seconds on one core.
 _STEP_SECONDS = 2.5e-7
@@ -38,18 +36,6 @@ _IMAGE_SECONDS = 1e-9  # one node beyond a wall, along the last axis
 _RATE_SECONDS = {"constant": 2e-9, "linear": 2e-9, "tanh": 3e-8, "expr": 1.2e-8}
 _VISIT_SECONDS = 6e-8  # finding a stencil along one axis
 _STENCIL_SECONDS = 0.25e-9  # one of its nodes in one field
-
-
-def takes_steps(approximation: Approximation, solver: str = "auto") -> bool:
-    """Whether the grid carries the drift and the reaction. It depends on no level, so all levels are solved alike."""
-    equation, kernel = approximation.equation, approximation.equation.kernel
-    fast = fast_solver(kernel)
-    if solver == "direct" or not approximation.drift_on_lattice or not isinstance(fast, HeatSolver):
-        return False
-    is_modulated = approximation.compensated and equation.intensity is not None and equation.intensity.constant is None
-    if approximation.has_white_noise or is_modulated or equation.free_field is not None:
-        return False
-    return not fast.box or fast.kernel.time_scale * equation.horizon <= _MOST_CROSSINGS[kernel.dim]
 
 
 @dataclass(frozen=True)
