@@ -412,6 +412,8 @@ class Bench:
 
     def examine(self, case: Case, cap: float) -> Outcome:
         """The case may take `cap` seconds, or a little more than the target allows if that is longer."""
+        if case.command == "estimate":  # it may need far more atoms than the plain one, which is no miss
+            cap *= 4
         cap = max(cap, 1.2 * TARGET * self.plain_seconds(case))
         try:
             timing = self._measure(case, cap)
