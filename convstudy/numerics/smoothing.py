@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.arrays import Bools, Floats, Ints
 from convstudy.numerics.cubature import Effort, Integrand, TooDetailed, along, moments
 from convstudy.numerics.quadrature import Estimate
 from convstudy.refusal import InputError
@@ -154,7 +154,7 @@ _EFFORTS = {
         allowed_error=1e-5,
         allowed_cut=1e-7,
         windows=(_Window(0, 3), _Window(2, 7), _Window(3, 14), _Window(5, 36)),
-        seconds=(1.6e-5, 3e-4),
+        seconds=(7e-6, 2e-4),
         bytes=(6e7, 2.2e8),
     ),
     3: _Effort(
@@ -163,7 +163,7 @@ _EFFORTS = {
         allowed_error=5e-3,
         allowed_cut=2e-4,
         windows=(_Window(0, 2), _Window(1, 4), _Window(2, 7)),
-        seconds=(4e-4, 1e-2),
+        seconds=(8e-5, 1e-2),
         bytes=(2.2e8, 3e8),
     ),
 }
@@ -250,36 +250,48 @@ class GaussianSmoother:
         homes = np.column_stack([scale, np.floor(places / self._width(scale)[:, None] - self._shift).astype(np.int64)])
         order = np.lexsort(homes.T[::-1])  # neighbours share their cells
         size = max(_BLOCK_FLOATS // ((2 * window.reach + 1) * self._nodes.size) ** self._dim, 1)
+        # A block holds the cells around `size` homes at most, and for each point one axis less of them.
+        by_homes = (np.cumsum(_starts(homes[order])) - 1) // size
+        by_points = np.arange(len(order)) // (size * min(self._nodes.size, self._dim**3))
         result = np.empty((2, len(places)))
-        for block in (order[k : k + size] for k in range(0, order.size, size)):
+        for block in np.split(order, np.flatnonzero(np.diff(by_homes + by_points)) + 1) if len(order) else ():
             result[:, block] = self._smooth(deviation[block], places[block], homes[block], window.reach, with_error)
         return Estimate(*result)
 
     def _smooth(self, deviation: Floats, places: Floats, homes: Ints, reach: int, with_error: bool) -> Estimate:
         """The error is that of taking the normal density for a polynomial on each cell, times the size of u there."""
-        dim, steps = self._dim, np.arange(-reach, reach + 1)
-        is_new = np.append(True, np.diff(homes, axis=0).any(axis=1))
+        dim, steps, is_new = self._dim, np.arange(-reach, reach + 1), _starts(homes)
         around = np.array(list(itertools.product([0], *[steps] * dim)))
-        cells, size, gap = self._weights((homes[is_new, None] + around).reshape(-1, dim + 1))
-        home = np.cumsum(is_new) - 1
-        size, gap = (each.reshape(-1, len(around)).max(axis=1) for each in (size, gap))
+        distinct, which = _distinct((homes[is_new, None] + around).reshape(-1, dim + 1))
+        cells, size, gap = self._weights(distinct)
+        home, which = np.cumsum(is_new) - 1, which.reshape(-1, len(around))
+        size, gap = size[which].max(axis=1), gap[which].max(axis=1)
         if (gap > self._effort.cubature.allowed * np.maximum(size, self._negligible)).any():
             raise TooDetailed
-        weights = _side_by_side(cells, steps.size, dim)[home]
         width = self._width(homes[:, 0])
         relative = width / deviation
 
         def density(axis: int, nodes: Floats) -> Floats:
             inside = places[:, axis] / width - self._shift - homes[:, 1 + axis]
-            return np.exp(-0.5 * ((steps[:, None] + nodes - inside[:, None, None]) * relative[:, None, None]) ** 2)
+            exponents = (steps[:, None] + nodes).ravel() - inside[:, None]
+            exponents *= exponents
+            exponents *= -0.5 * relative[:, None] ** 2
+            return np.exp(exponents, out=exponents).reshape(len(places), steps.size, -1)
 
         sizes = errors = np.zeros(len(places))
         if with_error:
-            sizes = np.abs(cells).reshape(len(cells), -1).sum(axis=1).reshape(-1, *[steps.size] * dim)[home]
+            sizes = np.abs(cells).reshape(len(cells), -1).sum(axis=1)[which].reshape(-1, *[steps.size] * dim)[home]
             errors = np.zeros(sizes.shape)
         for axis in reversed(range(dim)):
             at_nodes = density(axis, self._nodes)
-            weights = _contract(weights, at_nodes.reshape(len(places), -1))
+            if dim == 1:  # NumPy is as fast here, and spares `plan` the compiler
+                weights = _contract(cells[which[home]].reshape(len(places), -1), at_nodes.reshape(len(places), -1))
+            elif axis == dim - 1:
+                from convstudy.numerics.cell_sums import along_last_axis
+
+                weights = _side_by_side(along_last_axis(cells, which, home, at_nodes), steps.size, axis)
+            else:
+                weights = _contract(weights, at_nodes.reshape(len(places), -1))
             if with_error:
                 largest = at_nodes.max(axis=2)
                 misfit = np.abs(along(self._to_probes, at_nodes, 2) - density(axis, self._probes)).max(axis=2)
@@ -317,6 +329,19 @@ class GaussianSmoother:
 
 def _scale(deviation: Floats) -> Ints:
     return np.floor(2 * np.log2(deviation)).astype(np.int64)
+
+
+def _starts(rows: Ints) -> Bools:
+    """Which rows differ from the one before."""
+    return np.append(True, np.diff(rows, axis=0).any(axis=1))
+
+
+def _distinct(rows: Ints) -> tuple[Ints, Ints]:
+    """The distinct rows, and each row's place among them. `np.unique` takes several times as long."""
+    order, which = np.lexsort(rows.T), np.empty(len(rows), dtype=np.int64)
+    is_new = _starts(rows[order])
+    which[order] = np.cumsum(is_new) - 1
+    return rows[order[is_new]], which
 
 
 def _contract(values: Floats, factors: Floats) -> Floats:

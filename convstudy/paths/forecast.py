@@ -326,6 +326,11 @@ class Forecaster:
     def _rules(self) -> dict[tuple[str, float], Quadrature]:
         return {}
 
+    @cached_property
+    def _densities(self) -> dict[tuple[object, ...], Floats | float]:
+        """Those of an inserted atom at the near nodes, which levels with the same region share."""
+        return {}
+
     def _rule(self, t: float, x: Floats) -> Quadrature:
         return near_field_rule(self._kernel, self.p, t, x, t - self._region.start or 1e-300, self._region.diameter)
 
@@ -354,7 +359,9 @@ class Forecaster:
         if approximation.value(coarse) != cut:
             near = self._near(t).within(region, coarse)
             ranges = inserted.ranges(coarse, fine) if inserted else [(approximation.value(coarse), cut, 0.0)]
-            density = inserted.near(near, t, self.place) if inserted else 0.0
+            if (key := (inserted, t, coarse.radius, coarse.past)) not in self._densities:
+                self._densities[key] = inserted.near(near, t, self.place) if inserted else 0.0
+            density = self._densities[key]
             pieces += [(near, first, last, share * density) for first, last, share in ranges]
         if not coarse.same_region(fine):
             far = self._far(t).within(region, fine, without=coarse)
