@@ -53,7 +53,7 @@ docs: tools
 	@echo 'Open build/manual/index.html'
 
 benchmark: tools
-	$(DEVELOP) python -m benchmarks $(ARGS)
+	$(DEVELOP) --group peers python -m benchmarks $(ARGS)
 
 # If python3 is too old or too new, uv looks for another, and then tries to download one.
 tools: $(UV)

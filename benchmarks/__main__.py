@@ -8,7 +8,18 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from benchmarks import estimates, fields, kernels, qmcpy_baseline, release, solvers, studies
+from benchmarks import (
+    estimates,
+    families,
+    fields,
+    kernels,
+    processes,
+    qmcpy_baseline,
+    release,
+    small_paths,
+    solvers,
+    studies,
+)
 from benchmarks.grids import speed
 
 PARTS = {
@@ -28,6 +39,9 @@ PARTS = {
     "estimate": estimates.estimate,
     "qmcpy": qmcpy_baseline.peer,
     "plan": estimates.plan,
+    "small_paths": small_paths.small_paths,
+    "processes": processes.processes,
+    "families": families.families,
     "grids": speed.grids,
     "fields": fields.fields,
     "startup": studies.startup,

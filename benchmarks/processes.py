@@ -4,13 +4,11 @@ Each timed call makes its equation anew and chooses its own level. The laws are 
 """
 
 import math
-import sys
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
-from unittest import mock
 
 import numpy as np
+from ambit_stochastics.trawl import trawl
 from scipy import signal, stats
 
 import convstudy as cs
@@ -60,22 +58,9 @@ def trawl_paths(paths: int, step: float) -> Floats:
     return cs.simulate(equation, observe_t=times, observe_x=0.0, samples=paths, workers=1).field.values[..., 0]
 
 
-def _peer() -> Any:
-    """ambit-stochastics 1.0.7 imports statsmodels without requiring it. Only its fitting uses that."""
-    names = ("statsmodels", "statsmodels.tsa", "statsmodels.tsa.stattools")
-    stand_ins = {name: mock.Mock() for name in names if name not in sys.modules}
-    sys.modules.update(stand_ins)
-    try:
-        from ambit_stochastics.trawl import trawl
-    finally:
-        for name in stand_ins:
-            del sys.modules[name]
-    return trawl
-
-
 def slice_partition(paths: int, step: float) -> Floats:
     """With a finite decorrelation time, which is many times faster than without."""
-    process = _peer()(
+    process = trawl(
         nr_simulations=paths,
         nr_trawls=TIMES,
         trawl_function=lambda s: np.exp(s) * (s <= 0),

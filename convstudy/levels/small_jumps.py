@@ -12,7 +12,7 @@ from convstudy.run.problem import Problem
 from convstudy.sampling.kernel_integrals import KernelIntegrals
 
 _MANY_JUMPS = 30
-_FREE = 0.9  # a mean that needs no mesh lowers the bias at no cost, so it wins a tie
+_FREE = 0.9  # a stand-in that needs no mesh lowers the bias at no cost, so it wins a tie
 _WORTH_WHITE_NOISE = 2e4  # atoms per path. A lattice for white noise has about as many nodes
 
 
@@ -25,15 +25,17 @@ def by_size(
     """
     sizes, hierarchies = {plain: plain.size_for(bias)}, [plain]
     for way in replacements(plain):
-        if min(sizes.values()) <= (_WORTH_WHITE_NOISE if way == "gaussian" else few_atoms):
+        other = plain.problem.with_equation(small_jumps=way)
+        # White noise changes the paths most. Unless it needs no mesh and suits the jumps, it must halve the size.
+        is_doubtful = way == "gaussian" and (other.approximation.needs_mesh or other.equation.noise.finite_variation)
+        if min(sizes.values()) <= (_WORTH_WHITE_NOISE if is_doubtful else few_atoms):
             continue
         with contextlib.suppress(InputError):  # the kernel or the times may allow neither a lattice nor an integral
-            hierarchy = hierarchy_of(other := plain.problem.with_equation(small_jumps=way))
+            hierarchy = hierarchy_of(other)
             points = hierarchy.points
             KernelIntegrals(other.approximation).drift(hierarchy[0].level, points.t[-1:], points.x[-1:])
-            # White noise changes the paths most, so it is chosen only if it halves the size.
             size = hierarchy.size_for(bias, min(1e8, *sizes.values()))
-            sizes[hierarchy] = size * (2.0 if way == "gaussian" else 1.0 if hierarchy.approximation.needs_mesh else _FREE)
+            sizes[hierarchy] = size * (2.0 if is_doubtful else 1.0 if hierarchy.approximation.needs_mesh else _FREE)
             hierarchies.append(hierarchy)
     # If no size is affordable, the one that puts back the most comes closest.
     return sorted(hierarchies[::-1] if min(sizes.values()) == math.inf else hierarchies, key=sizes.__getitem__)

@@ -28,7 +28,7 @@ class Blocks:
     """The blocks of one term. A block depends only on the term and its own index."""
 
     def __init__(self, correction: Correction) -> None:
-        self.correction, self.simulator = correction, PathSimulator(correction.design)
+        self.correction, self.simulator = correction, PathSimulator(correction.design, SingleCell())
         shortest = 3 * BATCH_SECONDS[correction.design.estimator] + 5 * correction.design.work.effort.overhead
         first, last = (
             2 ** int(math.log2(np.clip(seconds / correction.seconds, 1, _MOST_PATHS)))

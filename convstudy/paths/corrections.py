@@ -21,7 +21,7 @@ from convstudy.paths.simulator import PathSimulator
 from convstudy.run.timing import BATCH_SECONDS, single_cell_seconds
 from convstudy.run.work import Work
 from convstudy.sampling.level_keys import KEYS
-from convstudy.sampling.sources import NESTED, Source
+from convstudy.sampling.sources import Source
 from convstudy.theory.tails import Tails
 
 _PATHS = 2**44  # each term numbers its paths from another multiple of this
@@ -102,17 +102,17 @@ class Correction:
         """The number of paths below which the forecast expects the sample mean to be too low."""
         return self.design.forecasts[0].enough
 
-    @property
-    def first_paths(self) -> float:
+    def first_paths(self, most_needed: float) -> float:
+        needed = min(self.needed, most_needed)
         usual = np.clip(_FIRST_SECONDS / self.seconds, LEAST_PATHS, _USUAL_PATHS if self.keys else _FIRST_PATHS)
-        return max(float(usual), self.needed if self.needed * self.seconds <= _FORESEEN_SECONDS else 0.0)
+        return max(float(usual), needed if needed * self.seconds <= _FORESEEN_SECONDS else 0.0)
 
     @property
     def chunk(self) -> int:
         """The number of paths that are solved at once."""
         return _chunk(self.design.work, sum(self.probe.widths))
 
-    def solve(self, simulator: PathSimulator, paths: range, source: Source = NESTED) -> tuple[Floats, Floats]:
+    def solve(self, simulator: PathSimulator, paths: range, source: Source | None = None) -> tuple[Floats, Floats]:
         """Y (paths, columns, points), and the paths' weights."""
         first = _PATHS * (self.number + (MOST_LEVELS if self.number and not self.keys else 0))
         drawn = simulator.draw(first + np.arange(paths.start, paths.stop), source=source)

@@ -39,12 +39,12 @@ def batch_size(work: Work, seconds: float) -> int:
 class PathSimulator:
     """Simulates batches of a design's paths. A path depends only on the design and its index. It is thread-safe."""
 
-    def __init__(self, design: Design) -> None:
-        self._design = design
+    def __init__(self, design: Design, source: Source = NESTED) -> None:
+        self._design, self._source = design, source
         self.batch_size = batch_size(design.work, design.path_seconds)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PathSimulator, (self._design,)
+        return PathSimulator, (self._design, self._source)
 
     def prepare(self) -> tuple[str, ...]:
         """Compile and tabulate all that paths need, and return the solver's notices."""
@@ -65,8 +65,9 @@ class PathSimulator:
         span, points = self._design.probe.span, self._design.observation
         return self._design.work.coupling(points.times if span else points.t, points.x, span)
 
-    def draw(self, paths: Ints, counted: bool = False, source: Source = NESTED) -> DrawnPaths:
+    def draw(self, paths: Ints, counted: bool = False, source: Source | None = None) -> DrawnPaths:
         """Draw the paths' atoms and importance weights. With `counted`, also count the atoms of each level."""
+        source = source or self._source
         design, kernel, coupling = self._design, self._design.equation.kernel.for_insertion, self.coupling
         atoms = draw_level(design.approximation, design.sequence.reference, design.problem.seed, paths, source)
         batch: Batch = {"path": paths} | ({"atoms": coupling.counts(atoms)} if counted else {})

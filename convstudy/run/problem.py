@@ -37,6 +37,7 @@ class Problem:
     method: Method | str = field(default_factory=OnAtoms)
 
     _has_mesh: ClassVar[bool] = False
+    _in_law: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.limits, Limits):
@@ -62,14 +63,21 @@ class Problem:
     @cached_property
     def approximation(self) -> Approximation:
         meshless = not (self._has_mesh or isinstance(_method_of(self.method), GridMethod))
-        found = Approximation(self.equation, self.scheme or Truncation(), domain_of(self.domain), meshless)
+        found = Approximation(
+            self.equation, self.scheme or Truncation(), domain_of(self.domain), meshless, self._in_law
+        )
         return replace(found, meshless=False) if found.is_ordinary and not compiles(self.equation) else found
 
     def for_levels(self, *given: Level | Levels) -> "Problem":
         """The problem for levels that the user gave. A mesh asks for the lattice, also where none is needed."""
-        if all(each.mesh is None for each in given):
-            return self
-        return _OnLattice(**{each.name: getattr(self, each.name) for each in fields(self)})
+        return self if all(each.mesh is None for each in given) else self._as(_OnLattice)
+
+    def for_means(self) -> "Problem":
+        """The problem for an estimate, which needs only the law of Y at its points, and no path that `sample` gives."""
+        return self._as(_InLaw)
+
+    def _as(self, kind: type["Problem"]) -> "Problem":
+        return kind(**{each.name: getattr(self, each.name) for each in fields(self)})
 
     @property
     def grid_method(self) -> GridMethod | None:
@@ -123,6 +131,10 @@ class _OnLattice(Problem):
     """A class and not a field, since the fields are config keys."""
 
     _has_mesh = True
+
+
+class _InLaw(Problem):
+    _in_law = True
 
 
 def _method_of(given: object) -> Method:

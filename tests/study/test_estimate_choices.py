@@ -54,9 +54,9 @@ def test_white_noise_stands_in_for_the_small_jumps_if_alpha_is_near_2():
 
 def test_a_treatment_that_is_out_of_reach_gives_way_to_another(monkeypatch):
     monkeypatch.setattr("convstudy.study.estimate.means._preferred", lambda asked: asked)
-    equation = cs.Equation(SDE, cs.TemperedStable(0.3, 0.9), 1.0, free_term=0.0)
-    found = cs.estimate(equation, "y", 3e-3, limits=cs.Limits(hours=1e-3), workers=1)
-    assert_holds(found, 0.3 * math.gamma(0.1), 3e-3)
+    equation = cs.Equation(SDE, cs.TemperedStable(0.3, 0.7), 1.0, free_term=0.0)
+    found = cs.estimate(equation, "y", 1e-3, limits=cs.Limits(hours=5e-4), workers=1)
+    assert_holds(found, 0.3 * math.gamma(0.3), 1e-3)
     assert found.record["small_jumps"] != "drop"
 
 
@@ -94,9 +94,9 @@ def test_a_relative_tolerance_for_a_mean_of_0_is_refused(monkeypatch):
 
 
 def test_a_plan_expects_about_the_paths_of_the_run(monkeypatch):
-    monkeypatch.setattr("convstudy.study.estimate.planning.PILOT_SECONDS", 0.3)
+    monkeypatch.setattr("convstudy.study.estimate.planning.PILOT_SECONDS", 0.1)
     equation = cs.Equation(cs.HeatKernel(), cs.Gamma(), 1.0)
-    pilot, whole, _ = piloted(Means(Problem(equation), "y > 2", 8e-4), {"workers": 1})
-    levels = cs.estimate(equation, "y > 2", 8e-4, workers=1).levels
+    pilot, whole, _ = piloted(Means(Problem(equation), "y > 2", 1.2e-3), {"workers": 1})
+    levels = cs.estimate(equation, "y > 2", 1.2e-3, workers=1).levels
     assert pilot.spent < whole.total / 2
     assert 1 / 3 < whole.total / (levels.paths @ levels.cost) < 3

@@ -76,7 +76,7 @@ class Means:
                     f"An estimate takes at most {_MOST_OUTPUTS:,} quantities times observed points, got {count:,}. "
                     "Give fewer in observe.t and observe.x."
                 )
-            needed = problem.until(points)
+            needed = problem.until(points).for_means()
             tails = [Tails(needed.equation, each, points.t, points.x) for each in self._quantities]
             for each in tails:
                 each.checked()

@@ -3,6 +3,7 @@
 import bisect
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from convstudy.study.plan import duration
 PILOT_SECONDS = 5.0
 _SECONDS_FOR_SIGN = 60.0  # the longest search for a mean that differs from 0, under a relative tolerance alone
 _DOUBLINGS, _QUICK_SECONDS = 4, 1.0
+_UNSEEN_PARTS = 100.0  # the tolerance over the most that an event which the first paths miss may change a mean
 _DOUBT = 30  # the factor by which the first paths may overstate the time
 
 
@@ -118,10 +120,8 @@ class Estimation:
             return not pilot and self._double_heavy_levels()
         self.forecast()
         self._check_sign(wanted)
-        total = float(np.maximum(wanted.paths, LEAST_PATHS) @ wanted.seconds)
-        if pilot and total > pilot:
+        if pilot and np.maximum(wanted.paths, LEAST_PATHS) @ wanted.seconds > pilot:
             return False
-        self.means.limits.check("hours", total / 3600, "hours on one core", "Raise tolerance")
         self.hierarchy = wanted.hierarchy
         if wanted.finest == len(self.terms):
             if self.hierarchy.is_last(wanted.finest - 1):
@@ -157,9 +157,12 @@ class Estimation:
         return True
 
     def _sample(self, paths: Floats) -> None:
+        paths = np.maximum(paths, [each.first_paths(self._most_needed) for each in self.corrections])
+        seconds = paths @ [each.seconds for each in self.corrections]
+        self.means.limits.check("hours", seconds / 3600, "hours on one core", "Raise tolerance")
         wanted, terms = [], {}
         for term, count in reversed([*zip(self.terms, paths, strict=True)]):
-            first, blocks = term.blocks.first_index, term.blocks.count_for(max(count, term.correction.first_paths))
+            first, blocks = term.blocks.first_index, term.blocks.count_for(count)
             if blocks > term.done:
                 wanted.append(range(first + term.done, first + blocks))
                 terms[first // MOST_BLOCKS] = term
@@ -177,6 +180,13 @@ class Estimation:
         self._allocator = Allocator(self.hierarchy, self.found, alone, self._path_seconds, self._half_widths)
         if self._would_refuse_in_haste:
             self._sample(2 * self.found.paths)
+
+    @cached_property
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _most_needed(self) -> float:
+        """An event of probability 1/n moves a bounded f's mean by range/n at most, so rarer ones need not be seen."""
+        ranges = np.array([np.inf if each.tails.growth else each.tails.spread for each in self.means.outputs])
+        return _UNSEEN_PARTS * float(np.nan_to_num(ranges / self.means.tolerance.of(np.zeros(len(ranges)))).max())
 
     @property
     def _half_widths(self) -> Floats:
