@@ -128,8 +128,8 @@ def test_each_column_is_what_its_level_gives_alone(sigma):
     sizes = [*(atoms.z * members.T[:-1]), np.where(members[:, 1], atoms.z, -atoms.z)]
     each = [alone(equation, it, replace(atoms, z=z), *at) for it, z in zip([*levels, finest], sizes, strict=True)]
     expected, solved = np.stack(each, axis=1), coupling.solve(atoms, PATHS)
-    np.testing.assert_allclose(solved.differences, expected[:, :1] - expected[:, 1:], atol=1e-6)
-    np.testing.assert_allclose(coupling.values(atoms, PATHS).y, expected, atol=1e-6)
+    np.testing.assert_allclose(solved.differences, expected[:, :1] - expected[:, 1:], atol=1e-8)
+    np.testing.assert_allclose(coupling.values(atoms, PATHS).y, expected, atol=1e-8)
     assert np.abs(solved.differences).mean(axis=(0, 2)).min() > 1e-3
 
 
@@ -148,7 +148,7 @@ def test_a_tiny_difference_keeps_its_digits():
 
 def test_the_uncertainty_covers_what_a_far_tail_loses():
     """The truth is the integral beyond the radius, by the midpoint rule in time. The rule in space adds up to 10%."""
-    equation, radii = cs.Equation(cs.HeatKernel(), GAMMA, reaction=1), np.array([22, 4, 6, 17, 19])
+    equation, radii = cs.Equation(cs.HeatKernel(), GAMMA, reaction=1), np.array([24, 4, 6, 19, 21])
     coupling = coupling_of(equation, [cs.Level(eps=0.1, radius=it, mesh=1 / 4) for it in radii], 1.0, 0.0)
     solved = coupling.solve(given([], np.zeros((0, 1)), []), PATHS[:1])
     exact = np.array([sum(math.erfc(it / math.sqrt(k + 0.5)) for k in range(4)) / 4 for it in radii[1:]])

@@ -20,10 +20,10 @@ from convstudy.solver.choice import fast_solver
 from convstudy.solver.fast.base import Load
 from convstudy.solver.fast.heat import Blocks, HeatSolver
 
-DEPTH = 16.0
+DEPTH = 20.0
 """The grid's Gaussians are cut at e^(−DEPTH) of their peak."""
-PRECISION = 1e-7
-"""The relative error that this leaves in R."""
+PRECISION = 1e-8
+"""The relative error that this and the trapezoid rule in space leave in R."""
 
 _RIM = 2  # nodes beyond a radius that still have a weight
 _LEAST_NODES = 4  # between two walls
