@@ -110,7 +110,7 @@ class JumpToJump:
         """
         y, errors = self.values(start, t, z, times)
         differences, errors = y[:, :1] - y, errors[:, :1] + errors
-        wanted = (errors > _SUBTRACTED * np.abs(differences)).any(axis=2)
+        wanted = np.asarray((errors > _SUBTRACTED * np.abs(differences)).any(axis=2))
         wanted[:, 0] = False
         if self._approximation.has_drift or self._approximation.equation.reaction_term:
             wanted &= self._levels.begin == self._levels.begin[0]  # or for a while only one of the two would flow

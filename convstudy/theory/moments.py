@@ -102,14 +102,9 @@ class LinearMoments(Moments):
         assert sigma is not None
         start, growth = equation.free_constant or 0.0, sigma.slope * mean
         inside = [self._inside(q, max(q * growth, 0.0), level) for q in (1, 2)]
-        approximation = self.approximation
-        # A drift that shifts the damping acts outside the domain too.
-        outside = (
-            approximation.intensity(self.base)[0] * approximation.jump_drift(level)
-            if approximation.affine_terms
-            else 0.0
-        )
-        felt = mean * inside[0] + outside * (1 - inside[0])
+        approximation, felt = self.approximation, mean * inside[0]
+        if approximation.affine_terms and inside[0] < 1:  # the small jumps' mean then acts outside the domain too
+            felt += approximation.intensity(self.base)[0] * approximation.jump_drift(level) * (1 - inside[0])
         means = start + self._solve(1, felt, 0.0, np.full(_STEPS + 1, sigma(start)), sigma.slope)
         variances = self._solve(2, variance * inside[1], 2 * growth, sigma(means) ** 2, sigma.slope**2)
         elapsed = np.minimum(self.t - level.start_time, self._times[-1])
