@@ -75,12 +75,10 @@ class Blocks:
             mass = np.concatenate(masses).reshape(length // group, -1).sum(axis=1)
             means = np.concatenate(totals).reshape(len(mass), -1, totals[0].shape[1]).sum(axis=1) / mass[:, None]
             of_groups = PowerSums.of(means[:, None], mass)
-        kept = [total] if correction.keys else [total, of_groups]
-        return {
-            "path": np.array([self.first_index + block]),
-            "mean": np.array([[each.mean for each in kept]]),
-            "sums": np.array([[each.sums for each in kept]]),
-        }
+        batch = {"path": np.array([self.first_index + block]), "mean": total.mean[None], "sums": total.sums[None]}
+        if not correction.keys:
+            batch |= {"group_mean": of_groups.mean[None], "group_sums": of_groups.sums[None]}
+        return batch
 
 
 class BlockSimulator:

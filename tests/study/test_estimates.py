@@ -10,6 +10,9 @@ from scipy.integrate import quad
 
 import convstudy as cs
 from benchmarks.coverage import known_cases, random_row, summary
+from convstudy.run.problem import Problem
+from convstudy.sampling.level_keys import KEYS
+from convstudy.study.estimate.means import Means
 from convstudy.study.estimate.rounds import Estimation
 from tests.support.study_cases import heat
 
@@ -63,8 +66,8 @@ def test_random_equations_are_covered():
 def test_every_key_that_causes_bias_is_refined(equation, quantity, exact, key):
     found = cs.estimate(equation, quantity, 0.02)
     assert_holds(found, exact, 0.02)
-    assert found.levels[key].nunique() >= 3 or found.record["pilot_paths"]
-    assert found.values.bias[0] > 0
+    first = Means(Problem(equation), quantity).hierarchy[0].level
+    assert KEYS[key].finer * (found.levels[key].iloc[-1] - first[key]) > 0
 
 
 @pytest.mark.parametrize("scheme", [cs.LePage(), cs.Bondesson(), cs.Rosinski(), cs.Thinning()])

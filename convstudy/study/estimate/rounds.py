@@ -40,7 +40,9 @@ class Term:
         self._waiting: dict[int, list[PowerSums]] = {}
 
     def take(self, batch: Batch) -> None:
-        self._waiting[int(batch["path"][0]) % MOST_BLOCKS] = list(map(PowerSums, batch["mean"][0], batch["sums"][0]))
+        kinds = [kind for kind in ("", "group_") if f"{kind}sums" in batch]
+        index = int(batch["path"][0]) % MOST_BLOCKS
+        self._waiting[index] = [PowerSums(batch[f"{kind}mean"][0], batch[f"{kind}sums"][0]) for kind in kinds]
         while block := self._waiting.pop(self.done, None):
             self._sums = [a + b for a, b in zip(self._sums, block, strict=True)] if self._sums else block
             self.done += 1
