@@ -225,7 +225,7 @@ class Allocator:
             if steps[-1] < steps[0]:
                 fitted = np.log(known[-1] / known[0]) / np.log(steps[-1] / steps[0])
                 power = np.clip(np.nan_to_num(fitted, nan=1.0), 0.3, 2.0)
-            total += known[-1] * (self._hierarchy[number].steps[key] / steps[-1]) ** power
+            total += known[-1] * (self._hierarchy[number].steps.get(key, 0.0) / steps[-1]) ** power
         return total
 
     def _variance_alone(self, number: int, corrections: Floats) -> Floats:
