@@ -17,6 +17,7 @@ from convstudy.model.levels import Level
 from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.level_keys import KEYS, Cut
 from convstudy.sampling.modulation import ROOM, survey
+from convstudy.sampling.reaction_nodes import node_cost
 from convstudy.sampling.schemes.base import Jumps, Scheme
 from convstudy.sampling.white_noise import cell_rule
 
@@ -96,8 +97,8 @@ class Approximation:
         return cells * (self.drift_on_lattice + (len(cell_rule(kernel).shares) if self.has_white_noise else 0))
 
     def size(self, level: Level) -> float:
-        """Its expected jumps and nodes together."""
-        return self.atoms(level) + self.nodes(level)
+        """Its expected jumps and nodes together. A node counts for less if it is on a grid."""
+        return self.atoms(level) + self.nodes(level) * node_cost(self)
 
     def discarded(self, level: Level) -> float:
         """The expected number of terms per path that are drawn but are no jumps, as in thinning."""
