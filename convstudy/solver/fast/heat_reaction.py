@@ -5,8 +5,7 @@ The grid's time is the middle of a step, and R holds the integral up to that ste
 1. Its atoms read R, and the recursion finds their weights.
 2. J and R are diffused to the middle of the step, and the atoms of the step before are spread on J.
 3. R gains mesh·F(Y), by Heun's rule. Its second stage, which has the weight ½, also sees the step's own atoms. One
-   that has lived for the share s of the step counts 2s times, at the age s³·mesh. In d = 1 that gives the true
-   integrals of both G and G² over the step. The age is at least mesh/4, since the grid resolves no younger atom.
+   that has lived for the share s of the step counts 2s times, which gives it its true mass over the step.
 
 As in the recursion, the first column is the reference and the others are differences from it.
 """
@@ -257,6 +256,17 @@ def _read_terms(
                 unknowns.weights[column, j] += sums[count + column, 0] + _gain(amount, own, stage[2, 0], stage[4, 0])
 
 
+@compiled(forceinline=True)
+def _age(dim: int, lived: float) -> float:
+    """The age in steps that F takes an atom to have, if it has lived for this share of the present step.
+
+    In d = 1, 2/9 makes the sum of G² over the steps exact on average over the atom's time. Otherwise many small jumps
+    would bias a curved F by the order √mesh. From d = 2 on G² has no integral, and the rule is the one with the least
+    measured error among those that the grid resolves.
+    """
+    return 2 / 9 if dim == 1 else max(lived * lived * lived, 0.25)
+
+
 @compiled()
 def _spread_atoms(
     recursion: Recursion, fields: Fields, terms: Terms, step: int, old: int, begin: int, end: int
@@ -276,7 +286,7 @@ def _spread_atoms(
             lived = 1 - _share_past(terms, step, sources.t[j])
             for column in range(len(terms.drifts)):
                 sums[column, 0] = 2 * lived * weights[column, j]
-            spread(fields.recent, max(lived * lived * lived, 0.25) * terms.mesh, sources.x[j], sums, types.int64(0))
+            spread(fields.recent, _age(len(sources.x[j]), lived) * terms.mesh, sources.x[j], sums, types.int64(0))
     if begin < end:
         over_images(fields.recent, yes, no)
 
