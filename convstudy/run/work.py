@@ -79,6 +79,8 @@ class Work:
     @cached_property
     def size(self) -> float:
         """The expected number of atoms in a path: its jumps, and the nodes of each lattice."""
+        if self.integrator and self.integrator.values:  # its nodes are those of a grid
+            return self.jumps
         by_mesh = {level.mesh: level for level in reversed(self.levels)}
         return self.jumps + sum(map(self.approximation.nodes, by_mesh.values()))
 

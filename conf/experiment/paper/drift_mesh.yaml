@@ -8,7 +8,7 @@ noise: {c: 4, decay: 10}
 drift: 1
 horizon: 0.25
 levels:
-  mesh: [1/16, 1/64, 1/256]
+  mesh: [1/64, 1/256, 1/1024]
   eps: 0.01
   radius: 1
 p: 1
