@@ -29,7 +29,7 @@ class Level:
     radius : float or None
         The radius of the domain. There is none with a boundary, or without space.
     mesh : float or None
-        The time step, where a drift, a reaction or a Gaussian part needs a lattice.
+        The time step for a drift, a reaction or a Gaussian part. If it is given, it is used also where none is needed.
     past : float or None
         How far back a stationary solution starts.
     cells : int or None
@@ -118,7 +118,7 @@ class Levels:
     radius : float, list, str or None
         The radius of the domain. There is none with a boundary, or without space.
     mesh : float, list, str or None
-        The time step, where a drift, a reaction or a Gaussian part needs a lattice.
+        The time step for a drift, a reaction or a Gaussian part. If it is given, it is used also where none is needed.
     past : float, list, str or None
         How far back a stationary solution starts.
     cells : int, list, str or None
