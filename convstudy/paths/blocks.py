@@ -57,7 +57,7 @@ class Blocks:
 
     @np.errstate(all="ignore")
     def __call__(self, block: int) -> Batch:
-        """A block's power sums as a batch of one row. f(Y) alone has quasi-random paths, and also their groups' sums."""
+        """A block's power sums as a batch of one row. f(Y) alone has quasi-random paths, and their groups' sums."""
         correction, length = self.correction, self._lengths[min(block, len(self._lengths) - 1)]
         group = 1 if correction.keys else min(max(length // _SCRAMBLES, 1), 2**SOBOL_DIGITS)
         paths, chunk = range(block * _MOST_PATHS, block * _MOST_PATHS + length), correction.chunk

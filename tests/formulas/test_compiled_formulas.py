@@ -43,7 +43,8 @@ def test_every_operation_on_every_kind_of_number(text):
     a, b = (grid.ravel() for grid in np.meshgrid(VALUES, VALUES))
     found, expected = compiled_and_plain(text, a, b)
     if text in ("sin(y1)", "cos(y1)"):  # where rounding the argument decides the value, they are only bounded
-        assert (np.abs(found[huge := np.abs(a) == 1e200]) <= 1).all()
+        huge = np.abs(a) == 1e200
+        assert (np.abs(found[huge]) <= 1).all()
         found, expected = found[~huge], expected[~huge]
     np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-307)
 

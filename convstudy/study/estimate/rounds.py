@@ -160,7 +160,7 @@ class Estimation:
 
     def _sample(self, paths: Floats) -> None:
         paths = np.maximum(paths, [each.first_paths(self._most_needed) for each in self.corrections])
-        seconds = paths @ [each.seconds for each in self.corrections]
+        seconds = float(paths @ [each.seconds for each in self.corrections])
         self.means.limits.check("hours", seconds / 3600, "hours on one core", "Raise tolerance")
         wanted, terms = [], {}
         for term, count in reversed([*zip(self.terms, paths, strict=True)]):
