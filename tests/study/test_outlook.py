@@ -130,7 +130,7 @@ def test_an_error_that_depends_on_the_mesh_says_so():
 
 
 def test_the_mesh_suits_the_level_with_the_largest_drift():
-    equation = cs.Equation(cs.HeatKernel(dim=1), cs.Gamma(c=60, decay=20), Y, small_jumps="mean")
+    equation = cs.Equation(cs.HeatKernel(dim=1), cs.Gamma(c=60, decay=20), "abs(y)", small_jumps="mean")
 
     def plan(**levels):
         return cs.Study(equation, levels=cs.Levels(eps=[0.2, 0.05, 0.0125], radius=1, **levels), p=1).plan()

@@ -112,6 +112,8 @@ class Kernel(DefinedByFormula, generic=True):
     """For a Gaussian `radius_law`, the rate in ρ at which the mass over all lags falls; NaN if unknown."""
     is_heat_in_a_box: bool = False
     """Whether it is the heat kernel with a boundary, whose equation the built-in grid methods solve."""
+    has_reaction_grid: bool = False
+    """Whether its drift and reaction can be solved on a grid that is diffused by Gaussians."""
     is_periodic: bool = False
     """Whether its space is a box whose opposite walls are identified."""
     critical_p_is_given: bool = False

@@ -32,7 +32,7 @@ class BoxHeatKernel(BoxKernel):
     name: ClassVar[str] = "heat"
     _unbounded_kind, _most_dim = HeatKernel, 3
     white_noise_order = 0.25
-    nonnegative = delay_cancels = is_heat_in_a_box = True
+    nonnegative = delay_cancels = is_heat_in_a_box = has_reaction_grid = True
     decay_key = "damping"
     fast_solver_name = "heat on a box"
 

@@ -128,6 +128,10 @@ class HeatKernel(DiffusionKernel):
         return "heat" if self.dim <= 3 else None
 
     @property
+    def has_reaction_grid(self) -> bool:  # type: ignore[override]
+        return self.dim <= 3
+
+    @property
     def whole_space_forms(self) -> WholeSpace | None:
         return None if self.damping else self
 

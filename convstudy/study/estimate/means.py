@@ -119,8 +119,10 @@ class Means:
     @property
     def other_treatments(self) -> list[str]:
         """What else small_jumps=auto may do with the small jumps."""
-        ways = replacements(self._as_asked)
-        return [way for way in (*ways, "drop") if ways and way != self.small_jumps]
+        if ways := replacements(self._as_asked):
+            # Dropping them saves a mesh, or nothing.
+            ways += ["drop"] if self.hierarchy.approximation.needs_mesh or self.small_jumps == "gaussian" else []
+        return [way for way in ways if way != self.small_jumps]
 
     def with_small_jumps(self, way: str) -> "Means":
         return Means(self.problem.with_equation(small_jumps=way), *self._arguments)

@@ -6,10 +6,10 @@ from convstudy.refusal import InputError
 from convstudy.run.runner import Run
 from convstudy.storage.recheck import ChangedPaths
 from convstudy.study.estimate.means import Means
-from convstudy.study.estimate.rounds import PILOT_SECONDS, Estimation
+from convstudy.study.estimate.rounds import Estimation
 
 _WORTH_ANOTHER = 5.0  # the seconds still to go from which another treatment is tried
-_LEAST_SECONDS, _SHARE = 0.3, 0.05  # of a pilot, and its share of the least time that is forecast
+_LEAST_SECONDS, _MOST_SECONDS, _SHARE = 0.3, 2.0, 0.05  # of a pilot, and its share of the least time that is forecast
 
 
 def cheapest(
@@ -30,7 +30,7 @@ def cheapest(
                 if way is None:
                     keep(estimation)
                 more = estimation.forecast().more
-                if not estimation.advance(min(max(_SHARE * min(more, least), _LEAST_SECONDS), PILOT_SECONDS)):
+                if not estimation.advance(min(max(_SHARE * min(more, least), _LEAST_SECONDS), _MOST_SECONDS)):
                     break
         except ChangedPaths:
             raise
