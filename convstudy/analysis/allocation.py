@@ -88,10 +88,11 @@ class Allocator:
         if is_asymptotic and (found.half_width <= self.tolerance).all():
             return None
         best, deeper = self.forecast, self._allocation(found.coarsest, np.append(found.paths, 0.0))
-        if best is None or not is_asymptotic or best.coarsest > self._finest:
+        if best is None or not is_asymptotic or best.coarsest > self._finest or np.isinf(found.bias).any():
             return deeper
-        if best.coarsest != found.coarsest:
-            return self._allocation(best.coarsest, np.append(0.0, found.paths[1:]))
+        if best.coarsest != found.coarsest:  # a level that served before gets more paths, so that no rounds repeat
+            earlier = self.alone[best.coarsest].sums.count + 1 if best.coarsest in self.alone else 0
+            return self._allocation(best.coarsest, np.append(earlier, found.paths[1:]))
         wanted = best.paths[: self._finest + 1]
         if best.finest > self._finest:
             # The paths that are needed in any case come first, since they may show that the bias was only noise.

@@ -159,7 +159,7 @@ class MultilevelEstimate:
             return plain
         own = scrambles.variance[0] * sums.count / scrambles.count
         missed = _MISSED_PATHS * own * np.nan_to_num(scrambles.kurtosis[0], posinf=0.0) / scrambles.count
-        most = np.maximum(own + np.maximum(missed, self._missed(sums, 0)), self.unseen.variances(sums.count))
+        most = np.maximum(own + missed + self._missed(sums, 0), self.unseen.variances(sums.count))
         return np.fmin(most, plain)
 
     def _missed(self, sums: PowerSums, row: int) -> Floats:

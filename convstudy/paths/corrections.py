@@ -99,13 +99,16 @@ class Correction:
 
     @cached_property
     def needed(self) -> float:
-        """The number of paths below which the forecast expects the sample mean to be too low."""
-        return self.design.forecasts[0].enough
+        """The number of paths below which the forecast expects the sample mean to be too low.
 
-    def first_paths(self, most_needed: float) -> float:
-        needed = min(self.needed, most_needed)
+        A bounded f needs none, since its variance allows for events that no path shows.
+        """
+        return self.design.forecasts[0].enough if self.probe.growth else 0.0
+
+    @property
+    def first_paths(self) -> float:
         usual = np.clip(_FIRST_SECONDS / self.seconds, LEAST_PATHS, _USUAL_PATHS if self.keys else _FIRST_PATHS)
-        return max(float(usual), needed if needed * self.seconds <= _FORESEEN_SECONDS else 0.0)
+        return max(float(usual), self.needed if self.needed * self.seconds <= _FORESEEN_SECONDS else 0.0)
 
     @property
     def chunk(self) -> int:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from convstudy.model.levels import GRID_KEYS
-from convstudy.report.figures.multilevel import levels_of, output_label, shown_outputs
+from convstudy.report.figures.multilevel import levels_of, output_label, shown_outputs, terms_of
 from convstudy.report.labels import symbol
 from convstudy.report.table_formats import Table
 from convstudy.report.tables import key_column
@@ -64,10 +64,13 @@ def _levels(found: Estimate) -> Table:
 
 
 def _corrections(found: Estimate) -> Table:
-    rows = pd.concat([levels_of(found, index) for index in shown_outputs(found)])
+    rows = pd.concat([terms_of(found, index) for index in shown_outputs(found)])
+    uses = [Cell("value" if used else "bias") for used in rows["used"]]
+    remark = "A correction up to level 0 serves only to bound the bias."
     columns = [
-        _labels(found, len(found.first_levels)),
+        _labels(found, len(terms_of(found, 0))),
         _numbers(rows),
+        Column("used", "Serves", uses, remark, usual=not rows["used"].all(), is_result=False),
         Column("mean", "Mean", number_cells(rows["mean"])),
         Column("std_error", "Standard error", number_cells(rows["std_error"], 2)),
         Column("variance", "Variance", number_cells(rows["variance"], 2)),
@@ -79,7 +82,7 @@ def _corrections(found: Estimate) -> Table:
 def _rates(found: Estimate) -> Table:
     rows = found.rates.iloc[shown_outputs(found)]
     headings = {"mean_rate": "α, mean", "variance_rate": "β, variance", "cost_rate": "γ, cost"}
-    saving = "Saving is the work that the finest level alone would take for the same interval, over the work done."
+    saving = "Saving is the work of plain Monte Carlo at the finest level for the same interval, over the work done."
     columns = [
         _labels(found, 1),
         *(Column(key, heading, number_cells(rows[key], 2)) for key, heading in headings.items()),

@@ -11,6 +11,7 @@ from benchmarks import single_level
 from convstudy.analysis.multilevel import LevelSums, MultilevelEstimate, RareEvents
 from convstudy.levels.hierarchy import ModelledLevel
 from convstudy.numerics.power_sums import PowerSums
+from convstudy.report.figures.multilevel import levels_chart
 from convstudy.run.problem import Problem
 from convstudy.study.estimate.means import Means
 from convstudy.study.estimate.planning import piloted
@@ -31,6 +32,15 @@ def test_levels_whose_corrections_vary_as_much_as_f_only_bound_the_bias():
     assert found.values.value[0] == pytest.approx(found.levels["mean"].sum())
     assert list(found.levels.level) == list(range(len(found.levels)))
     assert "served to choose these" in found.summary_table
+    assert list(found.pilot_levels.level)[-1] == 0 and found.pilot_levels.mesh.iloc[-1] == found.levels.mesh[0]
+    assert "only bound the bias" in levels_chart(found).caption
+
+
+def test_the_summary_gives_the_saving_of_the_output_that_decided_the_work():
+    equation = cs.Equation(SDE, cs.Gamma(), 1.0, free_term=0.0)
+    found = cs.estimate(equation, ["y", "y > 4"], [0.05, 1e-3], workers=1)
+    assert found.deciding == [1, 0] and found.rates.saving[0] > 3 * found.rates.saving[1]
+    assert f"take {found.rates.saving[1]:.2g} times" in found.summary_table
 
 
 def test_only_the_key_whose_bias_matters_is_refined():
@@ -89,8 +99,8 @@ def test_the_spread_between_scrambles_counts_only_if_there_are_enough():
 def test_a_relative_tolerance_for_a_mean_of_0_is_refused(monkeypatch):
     monkeypatch.setattr("convstudy.study.estimate.rounds._SECONDS_FOR_SIGN", 0.2)
     equation = cs.Equation(SDE, cs.CompoundPoisson(3.0, symmetric=True), 1.0, free_term=0.0)
-    with pytest.raises(cs.InputError, match=r"quantity=y cannot be told from 0.* Give a tolerance too"):
-        cs.estimate(equation, ["y^2", "y"], relative_tolerance=0.05, workers=1)
+    with pytest.raises(cs.InputError, match=r"quantity=y, t=1.0 cannot be told from 0.* Give a tolerance too"):
+        cs.estimate(equation, ["y^2", "y"], relative_tolerance=0.001, workers=1)
 
 
 def test_a_plan_expects_about_the_paths_of_the_run(monkeypatch):

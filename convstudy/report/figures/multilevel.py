@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -27,9 +26,8 @@ def output_label(found: Estimate, index: int) -> str:
 
 
 def shown_outputs(found: Estimate) -> list[int]:
-    """The rows of the values that have the widest intervals, and so decided how many paths were needed."""
-    widths = (found.values["ci_high"] - found.values["ci_low"]).fillna(0.0).to_numpy()
-    return sorted(np.argsort(-widths, kind="stable")[:_MOST_SERIES].tolist())
+    """The rows of the values that decided how many paths were needed."""
+    return sorted(found.deciding[:_MOST_SERIES])
 
 
 def levels_of(found: Estimate, index: int) -> pd.DataFrame:
@@ -38,15 +36,26 @@ def levels_of(found: Estimate, index: int) -> pd.DataFrame:
     return found.levels[index * count : (index + 1) * count]
 
 
+def terms_of(found: Estimate, index: int) -> pd.DataFrame:
+    """The same with the corrections that only bound the bias, which come after level 0's f(Y) and are not `used`."""
+    count, used = len(found.pilot_levels) // len(found.values), levels_of(found, index).assign(used=True)
+    pilot = found.pilot_levels[index * count : (index + 1) * count].assign(used=False)
+    return pd.concat([used[:1], pilot, used[1:]], ignore_index=True)
+
+
 def levels_chart(found: Estimate) -> Chart:
     """The mean, variance and kurtosis of the correction f(Y_l) − f(Y_{l−1}), and its cost, against the level l."""
-    outputs, levels = shown_outputs(found), found.first_levels
-    data, has_rates = pd.concat([levels_of(found, index) for index in outputs]), len(levels) > 2
+    outputs, levels = shown_outputs(found), terms_of(found, 0)
+    data, has_rates = pd.concat([terms_of(found, index) for index in outputs]), len(levels) > 2
+
+    def apart(rows: pd.DataFrame) -> pd.DataFrame:
+        """An empty row keeps the line of the corrections from f(Y), if they do not follow it."""
+        return rows if rows["used"].all() else rows.reindex([0, -1, *rows.index[1:]])
 
     def draw(axes: Sequence[Axes]) -> None:
         of_mean, of_variance, of_kurtosis, of_cost = axes
         for order, index in enumerate(outputs):
-            rows, look, rates = levels_of(found, index), marks(order), found.rates.iloc[index]
+            rows, look, rates = apart(terms_of(found, index)), marks(order), found.rates.iloc[index]
             size, margin = rows["mean"].abs(), 2 * rows["std_error"]
             clear = (size > margin).to_numpy()
             of_mean.plot(rows["level"], loggable(size.where(clear)), linewidth=0.8, **look)
@@ -59,16 +68,16 @@ def levels_chart(found: Estimate) -> Chart:
                 label += f": α = {significant(rates['mean_rate'], 2)}, β = {significant(rates['variance_rate'], 2)}"
             add_series(of_mean, label, **look)
         growth = f": γ = {significant(found.rates['cost_rate'][0], 2)}" if has_rates else ""
-        x, cost = levels["level"], levels["cost"]
+        x, cost, paths = (apart(levels)[column] for column in ("level", "cost", "paths"))
         plot_with_key(
             of_cost, x, cost, f"cost of a path{growth}", GREY, marker="o", ms=3, linestyle=(0, (4, 2)), lw=0.8
         )
-        plot_with_key(of_cost, x, cost * levels["paths"], "cost of all paths", marker="s", ms=3, linestyle="-", lw=0.8)
+        plot_with_key(of_cost, x, cost * paths, "cost of all paths", marker="s", ms=3, linestyle="-", lw=0.8)
         titles = "|Mean| of the correction", "Its variance", "Its kurtosis", "Cost, in seconds"
         for ax, title in zip(axes, titles, strict=True):
             log_scale(ax)
             linear_ticks(ax, whole=True)
-            ax.set(title=title, xlabel="level" if ax in axes[2:] else "", xlim=(-0.3, len(levels) - 0.7))
+            ax.set(title=title, xlabel="level" if ax in axes[2:] else "", xlim=(x.min() - 0.3, x.max() + 0.3))
         say_if_empty(of_mean, loggable(data["mean"].abs() + data["std_error"]), "0 at every level")
         for ax, column in ((of_variance, "variance"), (of_kurtosis, "kurtosis")):
             say_if_empty(ax, loggable(data[column]), "No path differs")
@@ -78,4 +87,6 @@ def levels_chart(found: Estimate) -> Chart:
         "falls by 2^α and the variance by 2^β, and a path's cost grows by 2^γ. If β > γ, halving the tolerance takes "
         "four times the work. A kurtosis near the number of paths says that a few of them carry the variance."
     )
+    if not levels["used"].all():
+        caption += " The corrections up to level 0 only bound the bias, and are no part of the value."
     return Chart("levels", caption, data, draw, panels=4, columns=2, panel_height=1.7, span=1.5)

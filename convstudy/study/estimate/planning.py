@@ -44,6 +44,8 @@ def plan(means: Means, options: Mapping[str, Any]) -> str:
         f"report included{put_back(estimation.means.small_jumps)}. That goes by a pilot of "
         f"{estimation.found.paths.sum():,.0f} paths, and the run adapts it."
     )
+    if estimation.is_unsure:
+        total += " But a mean has not varied or cannot be told from 0 yet, so the run may take far longer."
     return "\n".join([table(pd.DataFrame(rows)), "", paragraph(total, "")])
 
 

@@ -24,12 +24,14 @@ class EstimateRecord(TypedDict):
     notes: list[str]
     small_jumps: str
     pilot_paths: int
+    pilot_levels: list[Row]
+    shares: list[float]  # of each output's tolerance that its half-width takes
 
 
 def record_of(estimation: Estimation, done: bool) -> EstimateRecord:
     means, found = estimation.means, estimation.found
     approximation, (flags, notes) = means.hierarchy.approximation, _flags(estimation, done)
-    values, levels, rates, method = [], [], [], means.problem.grid_method
+    values, levels, pilot, rates, method = [], [], [], [], means.problem.grid_method
     is_bounded = estimation.hierarchy.is_asymptotic(len(found.tallies) - 1)
     for index, output in enumerate(means.outputs):
         # An unfinished interval holds once the levels bound the bias, unless rare paths may still carry the mean.
@@ -48,7 +50,10 @@ def record_of(estimation: Estimation, done: bool) -> EstimateRecord:
             | {"flag": flags[index]}
         )
         levels += [output.columns | _level(estimation, number, index) for number in found.used]
+        pilot += [output.columns | _level(estimation, number + 1, index) for number in range(found.coarsest)]
         rates.append(output.columns | _rates(estimation, index))
+    with np.errstate(all="ignore"):
+        shares = np.nan_to_num(found.half_width / estimation.half_widths)
     return {
         "values": values,
         "levels": levels,
@@ -56,6 +61,8 @@ def record_of(estimation: Estimation, done: bool) -> EstimateRecord:
         "formulas": [*means.equation.latex(), approximation.scheme.latex(), *(method.step_latex() if method else [])],
         "notes": list(dict.fromkeys([*estimation.notices, *means.notes, *notes])),
         "small_jumps": means.small_jumps,
+        "pilot_levels": pilot,
+        "shares": shares.tolist(),
         "pilot_paths": sum(term.tally.sums.count for term in estimation.all_terms) - int(found.paths[found.used].sum()),
     }
 

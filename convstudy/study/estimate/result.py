@@ -89,6 +89,17 @@ class Estimate:
 
         return means_chart(self, None if ax is None else np.array(ax, dtype=object).size).plot(ax)
 
+    @cached_property
+    def pilot_levels(self) -> pd.DataFrame:
+        """The rows of the corrections that only bound the bias. The last leads to level 0, and has that number."""
+        return pd.DataFrame(self.record.get("pilot_levels", []), columns=self.levels.columns).astype(self.levels.dtypes)
+
+    @property
+    def deciding(self) -> list[int]:
+        """The rows of the values, first those that came closest to their tolerance and so decided the work."""
+        widths = (self.values["ci_high"] - self.values["ci_low"]).fillna(0.0)
+        return list(pd.Series(self.record.get("shares", widths)).sort_values(ascending=False, kind="stable").index)
+
     @property
     def first_levels(self) -> pd.DataFrame:
         """The levels of the first output."""
@@ -97,14 +108,14 @@ class Estimate:
     @property
     def summary_table(self) -> str:
         """A sentence on the paths and the levels, and what they save."""
-        levels, saving = self.first_levels, self.rates["saving"].max()
+        levels, saving = self.first_levels, self.rates["saving"][self.deciding[0]]
         finest = ", ".join(f"{key}={levels[key].iloc[-1]:g}" for key in KEYS if key in levels)
         count = "1 level" if len(levels) == 1 else f"{len(levels)} levels"
         text = f"{levels['paths'].sum():,} paths at {count}, up to {finest}{put_back(self.record['small_jumps'])}."
         if pilot := self.record.get("pilot_paths"):
             text += f" Another {pilot:,} at coarser levels served to choose these and to bound the bias."
-        if saving > 0 and (len(levels) > 1 or pilot):
-            text += f" The finest level alone would take about {float(f'{saving:.2g}'):,g} times the work."
+        if saving > 0:
+            text += f" Plain Monte Carlo at the finest level would take {float(f'{saving:.2g}'):,g} times the work."
         return text
 
     def write_files(self, folder: Path, report: bool) -> None:

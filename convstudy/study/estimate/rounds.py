@@ -3,7 +3,6 @@
 import bisect
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +25,6 @@ from convstudy.study.plan import duration
 PILOT_SECONDS = 5.0
 _SECONDS_FOR_SIGN = 60.0  # the longest search for a mean that differs from 0, under a relative tolerance alone
 _DOUBLINGS, _QUICK_SECONDS = 4, 1.0
-_UNSEEN_PARTS = 100.0  # the tolerance over the most that an event which the first paths miss may change a mean
 _DOUBT = 30  # the factor by which the first paths may overstate the time
 
 
@@ -92,15 +90,16 @@ class Estimation:
 
     @property
     def is_unsure(self) -> bool:
-        """Whether the forecast is provisional: an output has not varied yet, so its variance is only bounded."""
+        """Whether the forecast is provisional, since an output has not varied yet or its tolerance is not known."""
         is_blank = (self.found.tallies[0].sums.variance[0] == 0) & (self.means.unseen.spreads > 0)
-        return bool(is_blank.any()) and self.spent < PILOT_SECONDS
+        return bool((is_blank.any() and self.spent < PILOT_SECONDS) or self._lost.any())
 
     def forecast(self) -> Allocation:
         """The levels, paths and time that the tolerance is expected to need. Refuses one that is out of reach."""
         tolerance, whole = self.means.tolerance, self._allocator.forecast
         if whole and (self.is_unsure or not self._excess(whole)):
             return whole
+        self._refuse_lost()
         factor = self._reachable_factor()
         remedy = "Weaker noise or a smaller noise.alpha may help"
         if factor and np.max(tolerance.scaled(factor).relative or 0.0) < 1:
@@ -121,7 +120,8 @@ class Estimation:
         if (wanted := self._allocator.next_round()) is None:
             return not pilot and self._double_heavy_levels()
         self.forecast()
-        self._check_sign(wanted)
+        if wanted.total > _SECONDS_FOR_SIGN:
+            self._refuse_lost()
         if pilot and np.maximum(wanted.paths, LEAST_PATHS) @ wanted.seconds > pilot:
             return False
         self.hierarchy = wanted.hierarchy
@@ -159,7 +159,7 @@ class Estimation:
         return True
 
     def _sample(self, paths: Floats) -> None:
-        paths = np.maximum(paths, [each.first_paths(self._most_needed) for each in self.corrections])
+        paths = np.maximum(paths, [each.first_paths for each in self.corrections])
         seconds = float(paths @ [each.seconds for each in self.corrections])
         self.means.limits.check("hours", seconds / 3600, "hours on one core", "Raise tolerance")
         wanted, terms = [], {}
@@ -179,35 +179,31 @@ class Estimation:
         tallies, coarsest = [term.tally for term in self.terms], self.terms[0].correction.number
         self.found = MultilevelEstimate(tallies, self.means.unseen, coarsest=coarsest)
         alone = {number: term.tally for number, term in self._alone.items()}
-        self._allocator = Allocator(self.hierarchy, self.found, alone, self._path_seconds, self._half_widths)
+        self._allocator = Allocator(self.hierarchy, self.found, alone, self._path_seconds, self.half_widths)
         if self._would_refuse_in_haste:
             self._sample(2 * self.found.paths)
 
-    @cached_property
-    @np.errstate(divide="ignore", invalid="ignore")
-    def _most_needed(self) -> float:
-        """An event of probability 1/n moves a bounded f's mean by range/n at most, so rarer ones need not be seen."""
-        ranges = np.array([np.inf if each.tails.growth else each.tails.spread for each in self.means.outputs])
-        return _UNSEEN_PARTS * float(np.nan_to_num(ranges / self.means.tolerance.of(np.zeros(len(ranges)))).max())
-
     @property
-    def _half_widths(self) -> Floats:
+    def half_widths(self) -> Floats:
         """The largest that the tolerance allows. A mean that cannot yet be told from 0 counts as its own error."""
         found = self.found
         sizes = np.maximum(np.abs(found.value), 2 * found.std_error)
         return np.where(found.sound, self.means.tolerance.of(sizes), np.inf)
 
-    def _check_sign(self, wanted: Allocation) -> None:
+    @property
+    def _lost(self) -> Bools:
+        """The outputs that have only a relative tolerance, and whose means cannot be told from 0."""
+        found = self.found
+        return (np.abs(found.value) < 3 * found.std_error) & (self.means.tolerance.of(0 * found.std_error) == 0)
+
+    def _refuse_lost(self) -> None:
         """A relative tolerance is never met for a mean of 0, so the search for its sign must end."""
-        found, tolerance = self.found, self.means.tolerance
-        is_lost = (np.abs(found.value) < 3 * found.std_error) & (tolerance.of(0 * found.std_error) == 0)
-        if is_lost.any() and wanted.total > _SECONDS_FOR_SIGN:
-            index = int(is_lost.argmax())
-            name = self.means.outputs[index].tails.quantity.name
+        for index in np.flatnonzero(self._lost)[:1]:
+            output = ", ".join(f"{key}={value}" for key, value in self.means.outputs[index].columns.items())
             raise InputError(
-                f"{tolerance} may be out of reach: the mean of quantity={name} cannot be told from 0, at "
-                f"{found.value[index]:.2g} ± {2 * found.std_error[index]:.2g}. "
-                "Give a tolerance too, which then holds for means near 0."
+                f"{self.means.tolerance} may be out of reach: the mean for {output} cannot be told from 0, at "
+                f"{self.found.value[index]:.2g} ± {2 * self.found.std_error[index]:.2g}. Give a tolerance too, "
+                "which then holds for means near 0."
             )
 
     def _room(self) -> Room:

@@ -8,6 +8,7 @@ from convstudy.storage.recheck import ChangedPaths
 from convstudy.study.estimate.means import Means
 from convstudy.study.estimate.rounds import Estimation
 
+_CLEAR_GAIN = 1.5  # forecasts are rough, so another treatment must look this much faster
 _WORTH_ANOTHER = 5.0  # the seconds still to go from which another treatment is tried
 _LEAST_SECONDS, _MOST_SECONDS, _SHARE = 0.3, 2.0, 0.05  # of a pilot, and its share of the least time that is forecast
 
@@ -37,7 +38,7 @@ def cheapest(
         except InputError as refusal:
             refusals.append(refusal)
             continue
-        if more < least:
+        if _CLEAR_GAIN * more < least:
             best, least = estimation, more
         if least < _WORTH_ANOTHER:
             break
