@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from convstudy.model.affine_terms import ramp
-from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats, Ints
@@ -23,16 +22,6 @@ if TYPE_CHECKING:
 _ATOM, _CALL = 1e-8, 3e-8  # the seconds for an atom in a column with affine terms, and for a value of σ
 _GENERATOR = 5e-8  # the seconds to start a path's stream of normals
 _SHORT_FLOW = 2e-4  # the relative change between two jumps that needs no Runge–Kutta step
-
-
-def compiles(equation: Equation) -> bool:
-    """Whether σ and the reaction have a compiled form, without which the general solvers take an ordinary SDE."""
-    functions = [each for each in (equation.sigma, equation.reaction_term) if each]
-    if all(each.compiled_as and not each.drops_by_secants for each in functions):  # this spares loading numba
-        return True
-    from convstudy.solver.compiled_sigma import compile_sigma
-
-    return all(map(compile_sigma, functions))
 
 
 def _is_adaptive(approximation: Approximation) -> bool:

@@ -13,12 +13,11 @@ from convstudy.model.levels import Level, Levels
 from convstudy.refusal import Inadmissible, InputError, choice
 from convstudy.run.limits import Limits
 from convstudy.run.observation import Observation, Observed, observe
-from convstudy.run.ordinary import compiles
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.sampling.streams import check_seed
-from convstudy.solver.choice import SOLVERS, check_tolerance
+from convstudy.solver.choice import SOLVERS, check_tolerance, compiles
 from convstudy.solver.methods.base import GridMethod, Method, OnAtoms
 from convstudy.solver.methods.heat import FiniteDifference, Spectral
 
@@ -70,7 +69,11 @@ class Problem:
 
     def for_levels(self, *given: Level | Levels) -> "Problem":
         """The problem for levels that the user gave. A mesh asks for the lattice, also where none is needed."""
-        return self if all(each.mesh is None for each in given) else self._as(_OnLattice)
+        return self if all(each.mesh is None for each in given) else self.with_mesh()
+
+    def with_mesh(self) -> "Problem":
+        """The problem whose drift and reaction are on a mesh, also where none is needed."""
+        return self._as(_OnLattice)
 
     def for_means(self) -> "Problem":
         """The problem for an estimate, which needs only the law of Y at its points, and no path that `sample` gives."""

@@ -25,17 +25,20 @@ class ReactionGrid(Integrator):
 
     @property
     def applies(self) -> bool:
-        return is_on_grid(self.work.approximation)
+        equation = self.work.problem.equation
+        # A formula nearly always compiles. It is tried only in `coupling`, so that a plan need not load numba.
+        is_typed = all(
+            it.compiled_as and not it.drops_by_secants for it in (equation.sigma, equation.reaction_term) if it
+        )
+        return is_on_grid(self.work.approximation) and (is_typed or choice.compiles(equation))
 
     def coupling(
         self, levels: Sequence[Level], t: Floats, x: Floats, antithetics: Sequence[Antithetic], span: Span | None
     ) -> Coupled:
-        from convstudy.solver.compiled_sigma import compile_coefficients
-
         work, problem, equation = self.work, self.work.problem, self.work.problem.equation
         solving = problem.seed, work.solver, problem.solver_tolerance
         # What numba cannot compile stays on the lattice, which also runs in NumPy.
-        kind = _CouplingOnGrid if compile_coefficients(equation.sigma, equation.reaction_term) else Coupling
+        kind = _CouplingOnGrid if choice.compiles(equation) else Coupling
         return kind(work.approximation, levels, t, x, *solving, antithetics, span)
 
     @cached_property

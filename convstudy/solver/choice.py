@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from convstudy import refusal
+from convstudy.model.equation import Equation
 from convstudy.model.kernels.base import Kernel
 from convstudy.model.sigma import Sigma
 from convstudy.solver.fast.base import FastSolver, Load
@@ -33,6 +34,16 @@ _FAST_SOLVERS: dict[str, type[FastSolver]] = {
 
 def fast_solver(kernel: Kernel, row: "Row | None" = None) -> FastSolver | None:
     return _FAST_SOLVERS[kernel.fast_solver_name](kernel, row) if kernel.fast_solver_name else None
+
+
+def compiles(equation: Equation) -> bool:
+    """Whether σ and the reaction have a compiled form. Even a formula may lack one, so only a trial tells."""
+    functions = [each for each in (equation.sigma, equation.reaction_term) if each]
+    if all(each.compiled_as and (each.compiled_as != "expr" or each.affine) for each in functions):
+        return True  # this spares loading numba
+    from convstudy.solver.compiled_sigma import compile_sigma
+
+    return all(map(compile_sigma, functions))
 
 
 def check_tolerance(tolerance: float) -> float:

@@ -177,10 +177,13 @@ def _decay(equation: _Equation, paired: bool, state: complex, error: float, dura
 def _along_tangent(
     equation: _Equation, drift: float, y: float, speed: float, slope: float, duration: float
 ) -> tuple[float, float]:
-    """The exact flow of F's tangent at y, and its error, as judged by how far F is from the tangent at the end."""
+    """The exact flow of F's tangent at y, and its error, as judged by how far F is from the tangent near the end."""
     change = speed * (math.expm1(slope * duration) / slope if slope != 0.0 else duration) if speed != 0.0 else 0.0
-    residual = _velocity(equation, drift, 0.0, False, complex(y + change, 0.0)).real - speed - slope * change
-    return y + change, abs(residual) * (min(duration, -1 / slope) if slope < 0.0 else duration)
+    residual = abs(_velocity(equation, drift, 0.0, False, complex(y + change, 0.0)).real - speed - slope * change)
+    if slope * duration < -1.0:  # the tangent may end in a stretch where F is 0, which Y itself never enters
+        near = 0.999 * change
+        residual += abs(_velocity(equation, drift, 0.0, False, complex(y + near, 0.0)).real - speed - slope * near)
+    return y + change, residual * (min(duration, -1 / slope) if slope < 0.0 else duration)
 
 
 @compiled()

@@ -15,7 +15,7 @@ from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.lattice import Lattice
 from convstudy.sampling.poisson import SampledAtoms
 from convstudy.sampling.reaction_nodes import is_on_grid
-from convstudy.solver.choice import choose
+from convstudy.solver.choice import choose, compiles
 from convstudy.solver.coupled import weigh
 from convstudy.solver.fast.heat_steps import Steps
 from convstudy.solver.problem import CoupledAtoms
@@ -123,7 +123,7 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
             return Solution(lambda t, _: steps.values(path.start, path.t, path.z, t)[0][0, 0], equation.kernel, about)
         if terms := approximation.affine_terms:
             equation = terms.absorbed(approximation.drift(level), level.start_time)
-    on_grid = sampled is not None and is_on_grid(sampled.approximation) and _compiles(equation)
+    on_grid = sampled is not None and is_on_grid(sampled.approximation) and compiles(equation)
     if sampled is not None and sampled.level.mesh is not None and not on_grid:
         nodes = sampled.nodes or Lattice(sampled.approximation, [sampled.level]).nodes
         path = with_nodes(equation.kernel, path, nodes, nodes.z[None])
@@ -149,12 +149,6 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
         return outside_the_sum(t, x) + weighted.at(t, x).reference[0]
 
     return Solution(values, equation.kernel, about, weighted.notes)
-
-
-def _compiles(equation: Equation) -> bool:
-    from convstudy.solver.compiled_sigma import compile_coefficients
-
-    return compile_coefficients(equation.sigma, equation.reaction_term) is not None
 
 
 def _on_grid(sampled: SampledAtoms, path: CoupledAtoms, method: str, tolerance: float, t: Floats, x: Floats) -> Floats:

@@ -368,7 +368,9 @@ class Accuracy:
     def _excess(self, level: Level, samples: int) -> list[str]:
         """The names of the limits that `samples` paths of a level exceed."""
         cost = self._cost(level, samples)
-        atoms = max(cost.work.terms, cost.work.effort.values / VALUES_PER_ATOM)
+        work = cost.work
+        values = work.effort.values + (work.integrator.values if work.integrator else 0.0)
+        atoms = max(work.terms, values / VALUES_PER_ATOM)
         memory = replace(cost, at_once=1).memory / 1e9
         return self.problem.limits.exceeded(atoms=atoms, memory=memory, hours=cost.simulating / 3600)
 

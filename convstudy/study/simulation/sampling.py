@@ -89,8 +89,14 @@ class Sampling:
             judge.check(self.samples)
             self.problem = replace(self.problem, equation=judge.problem.equation)
             self._solved, self.points = judge.level, judge.points
-        else:
-            self._solved, self.points = self._base(self.problem)
+            return
+        level, points = self._base(self.problem)
+        # A change of the damping would also act on given atoms before the past begins, and the terms do not.
+        is_early = self._given is not None and self._given.t.min(initial=0.0) < level.start_time
+        if is_early and self.problem.approximation.affine_terms:
+            self.problem = self.problem.with_mesh()
+            level, points = self._base(self.problem)
+        self._solved, self.points = level, points
 
     def _base(self, problem: Problem) -> tuple[Level, Observation]:
         """The level with a study's defaults, and the observed points."""
