@@ -50,6 +50,8 @@ class _Equation(NamedTuple):
     damping: float
     free: float
     tolerance: float
+    sigma_lipschitz: float
+    reaction_lipschitz: float
 
 
 class _Levels(NamedTuple):
@@ -72,7 +74,7 @@ class _Paths(NamedTuple):
 
 _F, _B, _V, _I = types.float64, types.boolean, types.float64[::1], types.int64[::1]
 _ARGUMENTS = (
-    declare_tuple(_Equation, COEFFICIENTS, _B, _F, _F, _F),
+    declare_tuple(_Equation, COEFFICIENTS, _B, _F, _F, _F, _F, _F),
     declare_tuple(_Levels, _V, _V, _V),
     declare_tuple(_Paths, _I, _V, types.float64[:, ::1], _V, _I),
 )
@@ -137,7 +139,9 @@ class JumpToJump:
         coefficients = compile_coefficients(equation.sigma, equation.reaction_term)
         assert coefficients is not None
         numbers = equation.kernel.decay_rate, equation.free_constant or 0.0, self._tolerance
-        return _Equation(coefficients, bool(equation.reaction_term), *numbers)
+        of_sigma = (equation.sigma.lipschitz or 0.0) if self._approximation.has_drift else 0.0
+        of_reaction = equation.reaction_term.lipschitz if equation.reaction_term else 0.0
+        return _Equation(coefficients, bool(equation.reaction_term), *numbers, float(of_sigma), float(of_reaction))
 
 
 @compiled(forceinline=True)
@@ -199,6 +203,9 @@ def _adaptive_flow(
 ) -> tuple[complex, float]:
     """The state after `duration`, and the error of Y or, for a pair, of D. Earlier errors grow by e^(F′·duration)."""
     stages[0], left, step = _velocity(equation, drift, gap, paired, state), duration, duration
+    # The stages of a longer step could all miss a narrow stretch in which F falls to 0.
+    lipschitz = max(abs(drift), abs(drift + gap)) * equation.sigma_lipschitz + equation.reaction_lipschitz
+    longest, first = duration / min(max(lipschitz * duration / 2, 1.0), _MOST_STEPS / 10), abs(state.real)
     for _ in range(_MOST_PAIRED_STEPS if paired else _MOST_STEPS):
         if not (math.isfinite(stages[0].real) and math.isfinite(stages[0].imag)):
             break
@@ -209,10 +216,10 @@ def _adaptive_flow(
         if not paired and (slope * left < -_STIFF or abs(speed * left) <= _SLIGHT * abs(y)):
             end, missed = _along_tangent(equation, drift, y, speed, slope, left)
             size = max(abs(y), abs(end))
-            if missed <= 0.01 * equation.tolerance * size:
+            if missed <= 0.01 * equation.tolerance * size and abs(end - y) <= 2 * _SLIGHT * max(size, first):
                 return complex(end, 0.0), error * exp(slope * left) + missed + ROUNDING * size
 
-        step, trial, local = min(step, left), state, 0j
+        step, trial, local = min(step, left, longest), state, 0j
         for row in range(6):
             change = 0j
             for stage in range(row + 1):

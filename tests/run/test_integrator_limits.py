@@ -22,6 +22,16 @@ def test_a_long_flow_rests_where_its_velocity_first_vanishes(reaction):
     assert without_jumps(equation, 500) == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("reaction", "start", "horizon", "rest"),
+    [("1-max(0,2-4*abs(y-5))", 0, 10, 4.75), ("-y+max(0,2-8*abs(y-1))", 3, 100, 10 / 9)],
+)
+def test_a_flow_does_not_step_over_a_point_of_rest(reaction, start, horizon, rest):
+    """The velocity is affine but for a narrow stretch, in which it changes its sign."""
+    equation = cs.Equation(ORDINARY, cs.Gamma(), reaction=reaction, free_term=start, horizon=horizon)
+    assert without_jumps(equation, horizon) == pytest.approx(rest, rel=1e-7)
+
+
 def test_an_ordinary_sde_takes_a_formula_whose_compiled_values_are_rejected():
     equation = cs.Equation(ORDINARY, cs.Gamma(), "sin(exp(y))")
     found = cs.simulate(equation, atoms=cs.Atoms(t=[0.5], z=[2.0]), observe_t=1).field.item()
