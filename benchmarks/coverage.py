@@ -1,4 +1,4 @@
-"""How often the intervals of `estimate` hold the exact mean: for six known cases, and for random equations.
+"""How often the intervals of `estimate` hold the exact mean: for seven known cases, and for random equations.
 
     python -m benchmarks.coverage [--repeats 200] [--random 300] [--seed 0] [--rows FILE.csv]
 
@@ -69,6 +69,7 @@ def known_cases() -> dict[str, Known]:
     symmetric = replace(additive, noise=cs.TemperedStable(c=0.1, alpha=1.2, symmetric=True))
     absorbed = cs.Equation(walls, positive, sigma=linear, initial="sin(pi*x)", horizon=0.25)
     rough = cs.Equation(cs.FractionalKernel(hurst=0.3), cs.TemperedStable(c=1 / math.gamma(0.5), alpha=0.5), linear)
+    gamma = cs.Equation(cs.FractionalKernel(hurst=0.5), cs.Gamma(c=2, decay=2), sigma=1.0, free_term=0.0)
     return {
         "E e^(−Y), positive noise": Known(additive, "exp(-y)", 2e-3, 0.5074858),
         "E cos Y, symmetric noise": Known(symmetric, "cos(y)", 1.5e-3, 0.9586050),
@@ -76,6 +77,7 @@ def known_cases() -> dict[str, Known]:
         "E Y, σ = y, Dirichlet": Known(absorbed, "y", 1e-3, math.exp((mean - math.pi**2) / 4)),
         "P(Y > 2), σ = 1": Known(additive, "y>2", 2e-3, _tail_probability(2.0, 0.5, 0.4)),
         "E Y, fractional kernel": Known(rough, "y", 0.03, sum(1 / math.gamma(0.8 * k + 1) for k in range(60))),
+        "E Y⁴, gamma process": Known(gamma, "y^4", 0.2, math.gamma(6) / 2**4),
     }
 
 

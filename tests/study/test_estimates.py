@@ -27,7 +27,7 @@ def assert_holds(found, exact, tolerance):
     assert (np.abs(rows.value - exact) <= 4 * rows.std_error + rows.bias + 1e-12).all(), (rows, exact)
 
 
-@pytest.mark.parametrize("index", range(6))
+@pytest.mark.parametrize("index", range(7))
 def test_known_means(index):
     known = list(known_cases().values())[index]
     found = cs.estimate(known.equation, known.quantity, known.tolerance)
