@@ -14,7 +14,7 @@ def is_on_grid(approximation: "Approximation") -> bool:
     """It depends on the equation alone, so that all levels are solved alike, and by every `solver`."""
     equation = approximation.equation
     kernel: Any = equation.kernel
-    if kernel.fast_solver_name not in ("heat", "heat on a box") or not approximation.drift_on_lattice:
+    if not (kernel.has_reaction_grid and approximation.drift_on_lattice):
         return False
     is_modulated = approximation.compensated and equation.intensity is not None and equation.intensity.constant is None
     if approximation.has_white_noise or is_modulated or equation.free_field is not None:

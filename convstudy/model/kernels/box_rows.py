@@ -17,6 +17,7 @@ from convstudy.model.kernels.rows import ROW, Row, of_formula, raise_to
 from convstudy.numerics.arrays import Floats, floats
 from convstudy.numerics.compiling import compiled, pointer
 from convstudy.numerics.elementary import bounded_exp, exp, expm1, log, sin_pi
+from convstudy.numerics.vector_math import LANES
 
 # The sums switch at the scaled time τ = diffusivity·lag/width² = 1/32. Either one then leaves out about e^(−32).
 _LONG, _MODES = 1 / 32, 11
@@ -112,6 +113,8 @@ def _heat(
         first_short += 1
     while end_long > 0 and t - earlier[end_long - 1] < switch:
         end_long -= 1
+    # A loop's scalar remainder may round differently, and which atoms fall into it would depend on the batch.
+    first_short, end_long = first_short & -LANES, min((end_long + LANES - 1) & -LANES, count)
 
     if lag_power == 0.0 and decay == 0.0 and not absorbs:
         for j in range(uint64(count)):
