@@ -20,6 +20,7 @@ from convstudy.numerics.arrays import Floats
 from convstudy.paths.corrections import Correction, Target
 from convstudy.paths.simulator import PathSimulator
 from convstudy.run.cost import Cost
+from convstudy.sampling.sources import SingleCell
 from convstudy.study.simulation.bias import Bias, Gaps
 from convstudy.theory.stationarity import has_variance
 from convstudy.theory.tails import Tails
@@ -38,7 +39,7 @@ class _Step:
     """The paths of one level so far."""
 
     def __init__(self, correction: Correction) -> None:
-        self.correction, self._simulator = correction, PathSimulator(correction.design)
+        self.correction, self._simulator = correction, PathSimulator(correction.design, SingleCell())
         self.y = np.empty((0, len(correction.design.work.columns), len(correction.probe.observation)))
         self.weights = np.empty(0)
 
