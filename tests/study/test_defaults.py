@@ -70,7 +70,8 @@ def test_a_narrow_spike_in_the_modulation_is_not_passed_over():
     equation = cs.Equation(HEAT, cs.Gamma(), 1.0, free_term=0, modulation="1+1e5*(abs(x-0.123)<1e-5)")
     with pytest.raises(cs.InputError, match=r"limits\.atoms"):
         cs.simulate(equation, observe_t=1, observe_x=0, limits=cs.Limits(atoms=1e5))
-    y = cs.simulate(equation, level=cs.Level(eps=0.2, radius=0.2), observe_t=1, observe_x=0, samples=300).paths.y
+    keys = {"observe_t": 1, "observe_x": 0, "limits": cs.Limits(atoms=1e5)}  # which leaves no room for a pilot
+    y = cs.simulate(equation, level=cs.Level(eps=0.2, radius=0.2), samples=300, **keys).paths.y
     assert_mean(y, equation.noise.mean(0.2) * (HEAT.integral(1, 1, [0], outer=0.2) + 1.01))
 
 
