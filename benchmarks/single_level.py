@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -30,7 +29,6 @@ def works(row: dict[str, object]) -> Iterator[None]:
 def _least_work(estimation: Estimation) -> float:
     """The single level is told its bias and its variance, which the estimate had to measure."""
     found, least = estimation.found, math.inf
-    target = replace(estimation.means.target, hierarchy=estimation.hierarchy)
     tolerance, beyond = estimation.means.tolerance.of(np.abs(found.value)), found.sure_bias.at(found.finest)
     for number, tally in enumerate(found.tallies):
         if found.coarsest > 0 and number == 0:
@@ -38,7 +36,7 @@ def _least_work(estimation: Estimation) -> float:
         room = tolerance - beyond - np.abs(sum(each.sums.mean[0] for each in found.tallies[number + 1 :]))
         if (room > 0).all():
             paths = (found.plain_variance(tally) * (1.96 / room) ** 2).max()
-            least = min(least, max(paths, 1.0) * target.seconds(number))
+            least = min(least, max(paths, 1.0) * estimation.target.seconds(number))
     return least
 
 

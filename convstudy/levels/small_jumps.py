@@ -23,7 +23,7 @@ def by_size(
 
     All have the same true solution. If dropping the jumps takes no more than `few_atoms`, nothing else is tried.
     """
-    sizes, hierarchies = {plain: plain.size_for(bias)}, [plain]
+    sizes = {plain: plain.size_for(bias)}
     for way in replacements(plain):
         other = plain.problem.with_equation(small_jumps=way)
         # White noise changes the paths most. Unless it needs no mesh and suits the jumps, it must halve the size.
@@ -36,9 +36,8 @@ def by_size(
             KernelIntegrals(other.approximation).drift(hierarchy[0].level, points.t[-1:], points.x[-1:])
             size = hierarchy.size_for(bias, min(1e8, *sizes.values()))
             sizes[hierarchy] = size * (2.0 if is_doubtful else 1.0 if hierarchy.approximation.needs_mesh else _FREE)
-            hierarchies.append(hierarchy)
     # If no size is affordable, the one that puts back the most comes closest.
-    return sorted(hierarchies[::-1] if min(sizes.values()) == math.inf else hierarchies, key=sizes.__getitem__)
+    return sorted(reversed(sizes) if min(sizes.values()) == math.inf else sizes, key=sizes.__getitem__)
 
 
 def replacements(plain: Hierarchy) -> list[str]:

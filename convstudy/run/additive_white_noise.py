@@ -87,11 +87,11 @@ class AdditiveWhiteNoise(Integrator):
 
     @property
     def seconds(self) -> float:
-        from convstudy.run.timing import SECONDS, path_seconds
+        from convstudy.run.timing import seconds_beyond_drawing
 
         points = len(self.work.points)
         per_node = _TRANSFORM_SECONDS if self._by_transforms else _ENTRY_SECONDS * points
-        of_jumps = path_seconds(self._jumps) - SECONDS["path"] - SECONDS["term"] * self._jumps.drawn
+        of_jumps = seconds_beyond_drawing(self._jumps)
         return of_jumps + sum(nodes * (_NORMAL_SECONDS + per_node) + _VALUE_SECONDS * points for nodes in self._nodes)
 
     @property

@@ -53,10 +53,9 @@ class DampingIntegrator(Integrator):
 
     @property
     def seconds(self) -> float:
-        from convstudy.run.timing import SECONDS, path_seconds
+        from convstudy.run.timing import seconds_beyond_drawing
 
-        parts = [group.work for group in self._groups]
-        return sum(path_seconds(part) - SECONDS["path"] - SECONDS["term"] * part.drawn for part in parts)
+        return sum(seconds_beyond_drawing(group.work) for group in self._groups)
 
     @property
     def path_bytes(self) -> float:

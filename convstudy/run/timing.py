@@ -50,11 +50,15 @@ def path_seconds(work: Work) -> float:
     return (seconds_of(_steps(work)) if work.exact_columns else drawing) + work.effort.seconds
 
 
+def seconds_beyond_drawing(work: Work) -> float:
+    """`path_seconds` without a path's fixed cost and the drawing of its jumps."""
+    return path_seconds(work) - seconds_of({"path": 1.0, "term": work.drawn})
+
+
 def single_cell_seconds(work: Work) -> float:
     """`path_seconds` for a path that is drawn from a single cell, and only added to power sums."""
     equation, dim = work.problem.equation, work.problem.equation.dim
     count = {"path": 1.0, "term": work.drawn}
-    solving = path_seconds(work) - seconds_of(count)
     if dim > 1 and not work.approximation.domain.separable:
         count["axis of a ball"] = dim * work.drawn
     if work.exact_columns and equation.additive_sigma is None and (dim or not work.integrator):
@@ -63,7 +67,7 @@ def single_cell_seconds(work: Work) -> float:
             count |= {"atom of a small path": atoms, "pair of a small path": atoms**2 / 2}
         else:
             count["atom of a large path"] = work.jumps  # a node is still charged as a study's term
-    return solving + sum(_SINGLE_CELL[step] * times for step, times in count.items())
+    return seconds_beyond_drawing(work) + sum(_SINGLE_CELL[step] * times for step, times in count.items())
 
 
 def share_before(work: Work) -> float:

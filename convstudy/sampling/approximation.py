@@ -137,10 +137,12 @@ class Approximation:
     def drift_varies(self) -> bool:
         """Whether the drift's term is more than a constant times ∫∫G. A reaction counts as such a drift."""
         equation = self.equation
-        return bool(equation.reaction_term) or (self.has_drift and (equation.sigma.constant is None or self._modulated))
+        return bool(equation.reaction_term) or (
+            self.has_drift and (equation.sigma.constant is None or self.compensation_varies)
+        )
 
     @property
-    def _modulated(self) -> bool:
+    def compensation_varies(self) -> bool:
         """Whether what stands in for jumps follows a modulation that varies."""
         modulation = self.equation.intensity
         return self.compensated and modulation is not None and modulation.constant is None
@@ -149,8 +151,8 @@ class Approximation:
     def _is_autonomous(self) -> bool:
         """Whether no lattice is asked for, and Y follows the same equation between all jumps."""
         if self.has_white_noise:
-            return self.meshless and self.in_law and self._white_noise_factors_out and not self._modulated
-        return self.meshless and not (self.has_drift and self._modulated)
+            return self.meshless and self.in_law and self._white_noise_factors_out and not self.compensation_varies
+        return self.meshless and not (self.has_drift and self.compensation_varies)
 
     @property
     def _white_noise_factors_out(self) -> bool:

@@ -16,8 +16,7 @@ def is_on_grid(approximation: "Approximation") -> bool:
     kernel: Any = equation.kernel
     if not (kernel.has_reaction_grid and approximation.drift_on_lattice):
         return False
-    is_modulated = approximation.compensated and equation.intensity is not None and equation.intensity.constant is None
-    if approximation.has_white_noise or is_modulated or equation.free_field is not None:
+    if approximation.has_white_noise or approximation.compensation_varies or equation.free_field is not None:
         return False
     return not kernel.is_heat_in_a_box or kernel.time_scale * equation.horizon <= _MOST_CROSSINGS[kernel.dim]
 

@@ -1,7 +1,6 @@
 """An estimate's record: its tables and notes as plain data, from which it is read without the model."""
 
 import math
-from dataclasses import replace
 from typing import Any, TypedDict
 
 import numpy as np
@@ -98,7 +97,7 @@ def _rates(estimation: Estimation, index: int) -> dict[str, float]:
     )
     with np.errstate(all="ignore"):
         paths = found.plain_variance(found.tallies[0])[index] / found.std_error[index] ** 2
-    single = paths * replace(estimation.means.target, hierarchy=estimation.hierarchy).seconds(len(steps))
+    single = paths * estimation.target.seconds(len(steps))
     return {
         "mean_rate": _rate(np.abs(means), np.abs(means) > 2 * errors + 1e-14 * abs(found.value[index])),
         "variance_rate": _rate(variances, variances > 1e-28 * found.variances[0, index]),

@@ -13,7 +13,7 @@ from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.numerics.power_sums import PowerSums
 from convstudy.paths.blocks import MOST_BLOCKS, Blocks, BlockSimulator
-from convstudy.paths.corrections import LEAST_PATHS, Correction
+from convstudy.paths.corrections import LEAST_PATHS, Correction, Target
 from convstudy.refusal import InputError
 from convstudy.run.cost import Cost
 from convstudy.run.room import Room
@@ -67,6 +67,11 @@ class Estimation:
         self._seconds: dict[tuple[Level, int], float] = {}
         self._doublings, self.notices = 0, list[str]()
         self._sample(np.zeros(1))
+
+    @property
+    def target(self) -> Target:
+        """That of the means, with the levels that the paths have led to."""
+        return replace(self.means.target, hierarchy=self.hierarchy)
 
     @property
     def corrections(self) -> list[Correction]:
@@ -144,8 +149,7 @@ class Estimation:
         return self.found.is_carried_by_one & np.array([each.tails.growth > 0 for each in self.means.outputs])
 
     def _term(self, number: int, is_alone: bool) -> Term:
-        target = replace(self.means.target, hierarchy=self.hierarchy)
-        return Term(target.correction(number, "Raise tolerance", is_alone), self.hierarchy[number])
+        return Term(self.target.correction(number, "Raise tolerance", is_alone), self.hierarchy[number])
 
     def _double_heavy_levels(self) -> bool:
         """Double the paths of terms whose variance is dominated by one path, a few times or while that is quick."""
