@@ -3,6 +3,7 @@ defaults:
   - noise: tempered_stable
   - kernel: heat
   - sigma: tanh
+  - correlation: none
   - free_field: none
   - scheme: truncation
   - method: atoms

@@ -14,6 +14,10 @@ __version__ = "0.1.0"
 # The other public names. Type checkers read these imports, and `_load` makes each when its name is first used.
 if TYPE_CHECKING:
     from convstudy.levels.automatic import sample as sample
+    from convstudy.model.correlation import (
+        GaussianCorrelation as GaussianCorrelation,
+        MaternCorrelation as MaternCorrelation,
+    )
     from convstudy.model.equation import Equation as Equation
     from convstudy.model.free_field import GaussianField as GaussianField
     from convstudy.model.kernels.ambit import AmbitKernel as AmbitKernel

@@ -32,19 +32,21 @@ class AffineTerms:
     @classmethod
     def of(cls, equation: Equation, has_drift: bool) -> "AffineTerms | None":
         """None unless the kernel is a semigroup, the terms are affine, and the new free term has a closed form."""
-        kernel, reaction = equation.kernel, equation.affine_reaction
+        kernel, reaction = equation.kernel.uncorrelated, equation.affine_reaction
         sigma = equation.sigma.affine if has_drift else Linear(0.0)
         is_semigroup = kernel.dim and (kernel.factors_out_drift or kernel.is_heat_in_a_box)
         if not (is_semigroup and reaction and sigma) or equation.free_field:
             return None
         terms = cls(equation, reaction, sigma)
         if kernel.decay_rate > terms._damping:  # walls absorb a constant source, by a share that depends on the place
+            if has_drift and equation.correlation:  # the drift acts as φ∗1, which falls to 0 at such walls
+                return None
             return terms if terms._is_flow and not (reaction.intercept or sigma.intercept) else None
         return terms if terms._is_flow or equation.free_constant is not None else None
 
     @property
     def _damping(self) -> float:
-        kernel = self.equation.kernel
+        kernel = self.equation.kernel.uncorrelated
         return getattr(kernel, kernel.decay_key) if kernel.decay_key else 0.0
 
     @property
@@ -57,7 +59,7 @@ class AffineTerms:
         equation, free = self.equation, self.equation.free_function
         rate = self.reaction.slope + drift * self.sigma.slope
         source = self.reaction.intercept + drift * self.sigma.intercept
-        kernel = equation.kernel
+        kernel = equation.kernel.uncorrelated
         if rate:  # the damping may come out negative, which a constructor refuses
             kernel = replace(kernel)  # type: ignore[type-var]
             vars(kernel)[str(kernel.decay_key)] -= rate

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from convstudy.formulas.latex import number_latex
+from convstudy.model.correlation import Correlation
 from convstudy.model.domain import BALL, Domain, Region, domain_of
 from convstudy.model.free_field import GaussianField
 from convstudy.model.kernels.base import Kernel
@@ -81,6 +82,9 @@ class Equation:
         Whether time starts in the far past.
     reaction : float, str, callable or None
         A Lipschitz function f(y), which adds ∫∫ G·f(Y) to the equation.
+    correlation : GaussianCorrelation, MaternCorrelation or None
+        For the heat kernel, a profile φ that spreads all of the noise over space, so that φ∗Λ takes the place of Λ.
+        The attribute `kernel` is then the response G∗φ to one jump, and `kernel.uncorrelated` is G.
 
     Examples
     --------
@@ -105,6 +109,7 @@ class Equation:
     gaussian: float = 0.0
     stationary: bool = False
     reaction: Source | None = None
+    correlation: Correlation | None = None
     reaction_term: Reaction | None = field(init=False, repr=False, compare=False)
     intensity: SpaceTimeFunction | None = field(init=False, repr=False, compare=False)
     free_function: FreeTerm = field(init=False, repr=False, compare=False)
@@ -114,6 +119,10 @@ class Equation:
         _require("noise", self.noise, Noise, "TemperedStable() or Gamma()")
         if self.free_field is not None:
             _require("free_field", self.free_field, GaussianField, "GaussianField(), or None")
+        object.__setattr__(self, "kernel", self.kernel.uncorrelated)
+        if self.correlation is not None:
+            _require("correlation", self.correlation, Correlation, "MaternCorrelation(), or None")
+            object.__setattr__(self, "kernel", self.kernel.with_correlation(self.correlation))
         if self.free_term is None and self.initial is None:
             object.__setattr__(self, "free_term", 1.0)
         checked = {
@@ -216,6 +225,11 @@ class Equation:
         """σ's value if Y does not act back on itself, and else None."""
         return None if self.reaction_term else self.sigma.constant
 
+    @property
+    def multiplies_field(self) -> bool:
+        """Whether a jump needs Y over all of its profile, so that its effect is no multiple of the kernel."""
+        return self.correlation is not None and self.additive_sigma is None
+
     def free(self, t: ArrayLike, x: ArrayLike = ()) -> Floats:
         """The deterministic part of Y0.
 
@@ -270,7 +284,8 @@ class Equation:
         start = r"-\infty" if self.stationary else "0"
         field_term = r" + \Phi(t,x)" if self.free_field else ""
         over = rf"\int_{{{start}}}^t{(self.kernel.own_space or BALL).latex(self.dim)} G(t,x;s,y)\,"
-        of_noise = r"\sigma(Y(s,y))\,\Lambda(ds,dy)"
+        noise = r"(\varphi*\Lambda)" if self.correlation else r"\Lambda"
+        of_noise = rf"\sigma(Y(s,y))\,{noise}(ds,dy)"
         terms = rf"\left[f(Y(s,y))\,ds\,dy + {of_noise}\right]" if self.reaction_term else of_noise
         lines = [
             f"Y(t,x) = Y_0(t,x) + {over}{terms}",
@@ -283,6 +298,8 @@ class Equation:
         if self.free_field:
             lines.append(self.free_field.latex())
         lines.append(self.noise.latex())
+        if self.correlation:
+            lines.append(rf"\hat\varphi(k) = {self.correlation.latex()}")
         if self.intensity:
             name = "h(t,x)" if self.reaction_term else "f(t,x)"
             lines.append(rf"\nu(dt,dx,dz) = {name}\,dt\,dx\,\pi(dz),\quad {name} = {self.intensity.latex()}")

@@ -72,7 +72,7 @@ def describe(study: Any) -> Config:
     flat: Config = dict.fromkeys(name for name in FIRST_KEYS if name in keys)
     for name, key in keys.items():
         # A level key that the resolved levels lack is still part of what was asked.
-        values = [functools.reduce(getattr, key.path, each) for each in (study.resolved, study)]
+        values = [key.value_in(each) for each in (study.resolved, study)]
         for value in [value for value in values if _is_written(key, value)][:1]:
             is_null = value is None and name in _STORED_AS_NULL
             flat[name] = _part(name, value) if name in parts() else None if is_null else _plain(value)

@@ -24,6 +24,7 @@ from typing import Any
 
 import numpy as np
 
+from convstudy.model.kernels.base import Kernel
 from convstudy.study.conf_folder import parts
 
 REQUIRED = inspect.Parameter.empty
@@ -52,6 +53,11 @@ class Key:
         """The types of the items, if a value may be a list."""
         lists = [member for member in _members(self.annotation) if typing.get_origin(member) in LISTS]
         return {kind for member in lists for item in typing.get_args(member) for kind in _members(item)} - {...}
+
+    def value_in(self, holder: Any) -> Any:
+        """Its value in the object that has the key, or None. A kernel is given without the equation's correlation."""
+        value = functools.reduce(lambda outer, name: getattr(outer, name, None), self.path, holder)
+        return value.uncorrelated if isinstance(value, Kernel) else value
 
     @property
     def takes_none(self) -> bool:

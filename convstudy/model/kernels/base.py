@@ -29,6 +29,7 @@ from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
 from convstudy.refusal import Inadmissible
 
 if TYPE_CHECKING:
+    from convstudy.model.correlation import Correlation
     from convstudy.model.kernels.rows import Row
     from convstudy.model.kernels.typed_formula import KernelText
 
@@ -470,6 +471,16 @@ class Kernel(DefinedByFormula, generic=True):
             f"initial needs kernel=heat, or kernel=wave with a boundary, got {got}. "
             "Give Y0 itself as free_term instead."
         )
+
+    def with_correlation(self, correlation: "Correlation") -> "Kernel":
+        """The response G∗φ to a jump that has the profile φ."""
+        got = "a subclass with a formula of its own" if self._changes_formula else f"kernel={self.name}"
+        raise Inadmissible(f"correlation={correlation.name} needs kernel=heat, got {got}. Drop one of the two.")
+
+    @property
+    def uncorrelated(self) -> "Kernel":
+        """G, if this is the response G∗φ; and else the kernel itself."""
+        return self
 
     def compiled_row(self) -> "Row | None":
         """Its compiled form, or None if numba cannot compile it."""

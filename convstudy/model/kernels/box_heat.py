@@ -11,8 +11,10 @@ from scipy import special
 
 from convstudy.formulas.latex import factor_latex
 from convstudy.model.box_flows import BoxHeatFlow
+from convstudy.model.correlation import Correlation
 from convstudy.model.kernels.base import Kernel
 from convstudy.model.kernels.box import UNIT, BoxKernel, FoldedLinks
+from convstudy.model.kernels.correlated_heat import CorrelatedBoxHeatKernel
 from convstudy.model.kernels.heat import HeatKernel
 from convstudy.model.kernels.links import LinkLaw
 from convstudy.model.space_time import FreeTerm, Source
@@ -81,6 +83,9 @@ class BoxHeatKernel(BoxKernel):
 
     def flow_of(self, initial: Source) -> FreeTerm:
         return BoxHeatFlow(initial, self.dim, self.diffusivity, self.damping, self.wall_conditions, self.own_space)
+
+    def with_correlation(self, correlation: Correlation) -> Kernel:
+        return CorrelatedBoxHeatKernel(self, correlation)
 
     def compiled_row(self) -> Any:
         return self.weighted_row(1.0, 0.0, self.decay_rate)

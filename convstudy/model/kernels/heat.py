@@ -10,9 +10,11 @@ import numpy as np
 from scipy import special
 
 from convstudy.formulas.latex import factor_latex
+from convstudy.model.correlation import Correlation
 from convstudy.model.domain import Shell
-from convstudy.model.kernels.base import Formula, LatticeStep, WholeSpace
+from convstudy.model.kernels.base import Formula, Kernel, LatticeStep, WholeSpace
 from convstudy.model.kernels.box import UNIT, refuse_boundary, takes_boundary
+from convstudy.model.kernels.correlated_heat import CorrelatedHeatKernel
 from convstudy.model.kernels.families import DiffusionKernel
 from convstudy.model.kernels.links import LinkLaw
 from convstudy.model.space_time import FreeTerm, HeatFlow, Source
@@ -117,6 +119,9 @@ class HeatKernel(DiffusionKernel):
 
     def flow_of(self, initial: Source) -> FreeTerm:
         return HeatFlow(initial, self.dim, self.diffusivity, self.damping)
+
+    def with_correlation(self, correlation: Correlation) -> Kernel:
+        return CorrelatedHeatKernel(self, correlation)
 
     def compiled_row(self) -> Any:
         from convstudy.model.kernels import rows

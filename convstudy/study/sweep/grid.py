@@ -1,7 +1,6 @@
 """The combinations of a sweep from Python: a study, with other values for some of its keys."""
 
 import dataclasses
-import functools
 import itertools
 import math
 import re
@@ -24,13 +23,13 @@ def combinations_of(study: Study, swept: Mapping[str, Iterable[Any]]) -> list[Co
     axes = _axes(swept)
     names = {key: _labels(values, unset_word(key)) for key, values in axes.items()}
     axes |= {group: [_part(study, group, value) for value in axes[group]] for group in parts() if group in axes}
-    held = {name: _value(study, key) for name, key in study_keys().items() if name != "dim"}
+    held = {name: key.value_in(study) for name, key in study_keys().items() if name != "dim"}
     combinations = []
     for indices in itertools.product(*(range(len(values)) for values in axes.values())):
         index = dict(zip(axes, indices, strict=True))
         values = held | {group: axes[group][index[group]] for group in parts() if group in axes}
         for group in parts():
-            values |= {name: _value(values[group], key) for name, key in _keys(group, values[group]).items()}
+            values |= {name: key.value_in(values[group]) for name, key in _keys(group, values[group]).items()}
         taken = [key for key in axes if key in values or key == "dim"]  # a part's key is dropped if the part lacks it
         values |= {key: axes[key][index[key]] for key in taken}
         labels = {key: names[key][index[key]] for key in taken}
@@ -58,10 +57,6 @@ def study_of(combination: Combination) -> Study:
     return Study(**arguments_for(fields_of(Study), lambda key: values.get(key.name, key.default)))
 
 
-def _value(holder: Any, key: Key) -> Any:
-    return functools.reduce(lambda outer, name: getattr(outer, name, None), key.path, holder)
-
-
 def _axes(swept: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     """Return the list of values of each swept key. An endless iterable is refused before it is listed."""
     if not isinstance(swept, Mapping):
@@ -86,7 +81,7 @@ def _axes(swept: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
 
 def _part(study: Study, group: str, value: Any) -> Any:
     """Return a swept part, given as an object or as the name of an option. The study's own option keeps its keys."""
-    conf, own = Conf(), _value(study, study_keys()[group])
+    conf, own = Conf(), study_keys()[group].value_in(study)
     if not isinstance(value, str) or (group == "sigma" and value.lower() not in conf.options(group)):
         return value
     option = choice(group, value.lower(), conf.options(group))

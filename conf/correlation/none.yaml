@@ -1,0 +1,1 @@
+# The noise is white in space: each jump acts at its own place alone.
