@@ -362,8 +362,8 @@ class Hierarchy:
         is_affine = equation.sigma.constant is not None or equation.sigma.as_linear is not None
         if reaction := equation.reaction_term:
             is_affine = is_affine and isinstance(reaction.expr, str) and Quantity(reaction.expr).slope is not None
-        kernel = equation.kernel
-        return 1.0 if self._of_moments and is_affine and kernel.delay_cancels else 2 * kernel.white_noise_order
+        cancels = equation.kernel.delay_cancels and not equation.multiplies_field
+        return 1.0 if self._of_moments and is_affine and cancels else 2 * equation.kernel.white_noise_order
 
     # The region
 
@@ -407,7 +407,7 @@ class Hierarchy:
         equation = self.approximation.equation
         if equation.additive_sigma is not None or equation.kernel.links(1.0):
             return 0.0
-        return math.exp(-2 * (radius - self._extent) / equation.kernel.spread_after(self._time))
+        return math.exp(-2 * (radius - self._extent) / equation.spread_after(self._time))
 
     @cached_property
     def _region_models(self) -> dict[str, WeakErrorModel]:
@@ -442,7 +442,7 @@ class Hierarchy:
         if equation.intensity is None:
             return np.asarray(places[0])
         cube = kronecker_points(64, equation.dim + 1)
-        around = places[:, None] + equation.kernel.spread_after(self._time) * (2 * cube[:, 1:] - 1)
+        around = places[:, None] + equation.spread_after(self._time) * (2 * cube[:, 1:] - 1)
         with np.errstate(all="ignore"):
             felt = equation.intensity(np.tile(self._time * cube[:, 0], len(places)), np.concatenate(around))
         return np.asarray(places[np.nan_to_num(felt).reshape(len(places), -1).sum(axis=1).argmax()])

@@ -1,5 +1,6 @@
 """The equation Y(t, x) = Y0(t, x) + ∫_0^t ∫ G(t, x; s, y) σ(Y(s, y)) Λ(ds, dy), and its terms beside the jumps."""
 
+import math
 import re
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
@@ -229,6 +230,14 @@ class Equation:
     def multiplies_field(self) -> bool:
         """Whether a jump needs Y over all of its profile, so that its effect is no multiple of the kernel."""
         return self.correlation is not None and self.additive_sigma is None
+
+    def spread_after(self, duration: float) -> float:
+        """About how far a jump is felt after so much time. A profile with the variance v adds v/2 to its square."""
+        spread = self.kernel.spread_after(duration)
+        if self.correlation is None:
+            return spread
+        variances, weights = self.correlation.mixture(self.correlation.length**2)
+        return math.sqrt(spread**2 + variances @ weights / 2)
 
     def free(self, t: ArrayLike, x: ArrayLike = ()) -> Floats:
         """The deterministic part of Y0.

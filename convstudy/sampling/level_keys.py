@@ -246,8 +246,8 @@ def damped_radius(setting: Approximation, extent: float) -> float:
 
 
 def _radius_after(setting: Approximation, lag: float, extent: float) -> float:
-    kernel = setting.equation.kernel
-    return extent + float(f"{kernel.spread_after(lag) * {1: 2.0, 2: 1.5}.get(kernel.dim, 1.25):.3g}")
+    equation = setting.equation
+    return extent + float(f"{equation.spread_after(lag) * {1: 2.0, 2: 1.5}.get(equation.dim, 1.25):.3g}")
 
 
 class _Radius(LevelKey):
@@ -347,7 +347,7 @@ class _GridKey(LevelKey):
     """A key of a grid method. It applies to no scheme by itself, and the method chooses its default."""
 
     finer = 1
-    unused = "Only a grid method has cells and steps: set method=finite_difference or method=spectral."
+    unused = "Only a grid method has cells and steps: set method=finite_difference, finite_element or spectral."
 
     def applies(self, setting: Approximation) -> bool:
         return False

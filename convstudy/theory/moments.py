@@ -156,7 +156,9 @@ def exact_moments(approximation: Approximation, base: Level, t: Floats, x: Float
     is_modulated = equation.intensity is not None and equation.intensity.constant is None
     # On a line a formula's integrals are quick enough for a few points, even if it leans to one side as a trawl may.
     is_quick = kernel.dim == 1 and kernel.convolution and equation.sigma.constant is not None and len(t) <= 2
-    if is_modulated or equation.reaction_term or not (kernel.as_isotropic or approximation.domain.fixed or is_quick):
+    if is_modulated or equation.reaction_term or equation.multiplies_field:
+        return None
+    if not (kernel.as_isotropic or approximation.domain.fixed or is_quick):
         return None
     moments: Moments
     if equation.sigma.constant is not None:

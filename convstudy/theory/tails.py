@@ -276,7 +276,7 @@ def _exponential_limit(equation: Equation, side: int, t: Floats, x: Floats) -> f
     signs = np.unique(np.sign(values[values != 0])) if kernel.nonnegative else [-1, 1]
     last = float(t.max())
     duration = last + (20 / kernel.decay_rate if equation.stationary and kernel.decay_rate else 0.0) or 1.0
-    reach = kernel.spread_after(duration)
+    reach = equation.spread_after(duration)
     nodes = [log_radial_rule(kernel, 1.0, last, place, duration, 1e-9 * reach, 1e3 * reach) for place in x[[0, -1]]]
     height = max(some.height.max(initial=0.0) for some in nodes) * float(np.abs(values).max())
     if equation.reaction_term:  # by Grönwall's inequality
