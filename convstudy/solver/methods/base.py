@@ -1,5 +1,6 @@
 """The interface of a method, which turns one level's noise into a solution: exactly on the atoms, or on a grid."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -7,6 +8,7 @@ from typing import ClassVar, NamedTuple
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
+from convstudy.refusal import Inadmissible
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.grid_noise import GridNoise
 
@@ -52,6 +54,8 @@ class GridMethod(Method):
     """Into how many parts along each axis it cuts a cell's white noise."""
     expected_order: ClassVar[float | None] = None
     """The order in h of its error for a jump long ago, if that is known."""
+    reads_nearest_node: ClassVar[bool] = True
+    """Whether its value at a place is that of the nearest node."""
 
     @abstractmethod
     def check_equation(self, equation: Equation) -> None:
@@ -62,7 +66,7 @@ class GridMethod(Method):
 
     def stability_limit(self, equation: Equation, h: float) -> tuple[float, str]:
         """The limit of stability, and the sentence that states it."""
-        return float("inf"), ""
+        return math.inf, ""
 
     def stated_rate(self, p: float) -> float | None:
         """The rate that its author expects."""
@@ -71,3 +75,23 @@ class GridMethod(Method):
     @abstractmethod
     def step_latex(self) -> list[str]:
         """One step, as formulas."""
+
+
+class HeatMethod(GridMethod):
+    """A method for the heat equation on a box, which takes σ and the reaction at the start of a step."""
+
+    def check_equation(self, equation: Equation) -> None:
+        if not equation.kernel.is_heat_in_a_box:
+            raise Inadmissible(
+                f"method={self.name} solves the heat equation on a box. Give kernel=heat with kernel.boundary="
+                "periodic, dirichlet or neumann, or bring a method of your own as a CustomMethod."
+            )
+        if equation.dim > 2:
+            raise Inadmissible(f"method={self.name} serves dim=1 and dim=2, got dim={equation.dim}. Lower dim.")
+
+    def stability_limit(self, equation: Equation, h: float) -> tuple[float, str]:
+        if not (reaction := equation.reaction_term):
+            return math.inf, ""
+        return 2 / reaction.lipschitz if reaction.lipschitz else math.inf, (
+            f"The reaction is explicit, and its slope reaches {reaction.lipschitz:.3g}: it needs Δt ≤ 2/slope"
+        )
