@@ -29,7 +29,7 @@ _MOST_DOUBLINGS = 3
 def control_bias(design: GridDesign) -> float:
     """The relative error that stays in the limit: 0 if none shows, and NaN if the experiment cannot tell."""
     equation, levels = design.equation, list(design.sequence.levels[-3:])
-    if design.sequence.why_inexact or len(levels) < 2 or not equation.kernel.is_heat_in_a_box:
+    if design.sequence.why_inexact or len(levels) < 2 or not equation.kernel.is_heat_in_a_box or equation.correlation:
         return math.nan
     layers, bias = _Layers(design, levels[-1]), math.nan
     if not design.problem.has_own_method and levels[-1]["cells"] > (most := _MOST_MODES ** (1 / equation.dim)):

@@ -46,6 +46,8 @@ class GridDesign(Design):
         together = all(map(sequence.refines, GRID_KEYS)) and not sequence.varies(self.approximation.scheme.key)
         if self.grid_method.expected_order is None or not together or self.between_nodes or len(points) > 1:
             return None
+        if self.equation.correlation:
+            return None
         # The model's quadrature takes the first columns for its own places.
         places = span.at(kronecker_points(_PLACES, 3 + len(span.axes))[:, 3:]) if span else points.x
         model = GridErrorModel(self.approximation, self.grid_method, float(points.t[0]), places)

@@ -64,7 +64,7 @@ class Atoms:
         """The dimension d of space."""
         return self.x.shape[1]
 
-    def continuous_increments(self, grid: "Grid") -> Floats | float | None:
+    def continuous_increments(self, grid: "Grid") -> Floats | None:
         """What each cell of a grid takes of the drift and the white noise in a step, over its volume."""
         equation = grid.equation
         if equation.gaussian or equation.centered or equation.replaces_small_jumps:
@@ -72,7 +72,7 @@ class Atoms:
                 "With centered, small_jumps or gaussian, a path is more than its jumps, so increments needs the "
                 "atoms that a study hands to its method."
             )
-        return equation.drift * grid.dt or None
+        return equation.drift * grid.dt * grid.smoothed_unit if equation.drift else None
 
 
 def _finite(name: str, values: ArrayLike) -> Floats:

@@ -4,6 +4,7 @@ import functools
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from convstudy.numerics.arrays import Floats, Ints, as_places, floats
 from convstudy.refusal import InputError, flag
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.level_keys import fits
+from convstudy.sampling.smoothing import Smoothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,7 @@ class Grid:
         """The noise that each node takes in each step, divided by its cell's volume: an array (steps, nodes…).
 
         It is the whole of Λ: the jumps, and any drift and white noise. Multiply it by σ, and add it to the solution.
+        With a correlation it is each cell's mean of the smoothed noise φ∗Λ.
 
         Parameters
         ----------
@@ -100,11 +103,9 @@ class Grid:
             raise InputError(f"increments takes Atoms with dim={self.equation.dim} coordinates, got {atoms!r:.60}.")
         if np.any((atoms.t < 0) | (atoms.t > self.equation.horizon)):
             raise InputError(f"The atoms' times must lie between 0 and horizon={self.equation.horizon:g}.")
-        node, count = self.node_index(self._checked(atoms.x, atoms.t, "The atoms")), math.prod(self.shape)
-        step_and_node = self.time_step(atoms.t) * count + node
-        sums = np.bincount(step_and_node, atoms.z / self.cell_volumes[node], self.step_count * count)
-        jumps, rest = floats(sums).reshape(self.step_count, *self.shape), atoms.continuous_increments(self)
-        return jumps if rest is None else jumps + rest
+        x = self._checked(atoms.x, atoms.t, "The atoms")
+        jumps = self.jump_increments(x, atoms.z, self.time_step(atoms.t), self.step_count)
+        return jumps if (rest := atoms.continuous_increments(self)) is None else jumps + rest
 
     def read(self, history: ArrayLike, t: ArrayLike, x: ArrayLike = ()) -> Floats:
         """The values at m points, each from its nearest node.
@@ -158,6 +159,53 @@ class Grid:
             padding = [(0, 0)] * (halves.ndim - 1) + [(1, 1)]
             halves = np.roll(halves, 1, axis=-1) if self._wraps else np.pad(halves, padding)
         return np.moveaxis(halves[..., ::2] + halves[..., 1::2], -1, axis)
+
+    def mean_over_cells(self, parts: Floats) -> Floats:
+        """From means on equal parts of the half cells, those on each node's cell. The last axes are those of space."""
+        dim, halves = self.equation.dim, 2 * self.cell_count_per_axis
+        for axis in range(parts.ndim - dim, parts.ndim):
+            split = parts.reshape(*parts.shape[:axis], halves, -1, *parts.shape[axis + 1 :])
+            parts = self.sum_over_cells(split.mean(axis=axis + 1), axis)
+        return parts * ((self.h / 2) ** dim / self.cell_volumes.reshape(self.shape))
+
+    @cached_property
+    def smoothing(self) -> Smoothing | None:
+        """What spreads the noise over the cells, if it is correlated."""
+        equation, (low, high) = self.equation, self.extent
+        if equation.correlation is None:
+            return None
+        kernel: Any = equation.kernel
+        walls = kernel.wall_conditions if kernel.own_space else None
+        return Smoothing(equation.correlation, walls, equation.dim, high - low, self.h)
+
+    @cached_property
+    def smoothed_unit(self) -> Floats:
+        """Each cell's mean of φ∗1, for the 1 on the grid's box."""
+        if not self.smoothing:
+            return np.ones(self.shape)
+        return self.mean_over_cells(self.smoothing.of_drift(np.ones([2 * self.cell_count_per_axis] * len(self.shape))))
+
+    def jump_increments(self, x: Floats, z: Floats, slots: Ints, count: int) -> Floats:
+        """The jumps' part of `increments`, summed in each of `count` slots such as steps or paths: (count, nodes…)."""
+        if self.smoothing:
+            return self.smoothing.of_jumps(self._edges, x, z, slots, count) / self.cell_volumes.reshape(self.shape)
+        node, nodes = self.node_index(x), math.prod(self.shape)
+        sums = np.bincount(slots * nodes + node, z / self.cell_volumes[node], count * nodes)
+        return floats(sums).reshape(count, *self.shape)
+
+    @property
+    def seconds_per_jump(self) -> float:
+        """What `jump_increments` takes for each jump."""
+        if not self.smoothing:
+            return 3e-8
+        dim, cells = self.equation.dim, self.smoothing.cells_per_jump
+        return 6e-9 * dim * cells + 2e-10 * (dim - 1) * cells * self.cell_count_per_axis
+
+    @cached_property
+    def _edges(self) -> Floats:
+        """Those of the nodes' cells on one axis."""
+        edges = self.extent[0] + (np.arange(len(self.axis_nodes) + 1) - (not self.cell_centres) / 2) * self.h
+        return edges if self._wraps else np.clip(edges, *self.extent)
 
     def _checked(self, x: ArrayLike, t: Floats, what: str) -> Floats:
         places, (low, high) = as_places(x, self.equation.dim, t), self.extent

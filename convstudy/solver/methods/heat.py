@@ -17,6 +17,7 @@ from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.grid import Grid
 from convstudy.solver.methods.base import GridMethod
 from convstudy.solver.methods.modes import Modes
+from convstudy.solver.methods.smoothed import SmoothedDifferences, SmoothedSpectral
 from convstudy.solver.methods.stepping import ModalSolver
 
 _FORCED = r"U_n + \sigma(U_n)\,\Delta\Lambda_n + \Delta t\,f(U_n)"
@@ -96,7 +97,8 @@ class FiniteDifference(_HeatMethod):
         def amplify() -> Floats:
             return self._amplification(grid, 2 / grid.h * np.sin(modes.frequencies * grid.h / 2))
 
-        return ModalSolver(approximation, grid, modes, True, amplify, partial(_projected, grid, modes))
+        solver = SmoothedDifferences if grid.smoothing else ModalSolver
+        return solver(approximation, grid, modes, True, amplify, partial(_projected, grid, modes))
 
     def _factors(self, decay: Floats) -> Floats:
         return (1 - (1 - self.theta) * decay) / (1 + self.theta * decay)
@@ -140,7 +142,8 @@ class Spectral(_HeatMethod):
         )
         kernel: Any = equation.kernel
         modes = Modes(kernel.wall_conditions, grid.extent[0], kernel.own_space.width, count)
-        return ModalSolver(
+        solver = SmoothedSpectral if grid.smoothing else ModalSolver
+        return solver(
             approximation,
             grid,
             modes,

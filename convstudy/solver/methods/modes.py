@@ -6,7 +6,7 @@ At a grid's nodes they are the eigenvectors of central differences too, so both 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from scipy import fft
@@ -44,6 +44,10 @@ class Modes:
         """The eigenvalues are −frequency²."""
         return self._numbers * math.pi / self.width * (1 if self.boundary.image else 2)
 
+    def squares(self, dim: int) -> Floats:
+        """|k|² of their products, with an axis for each of space."""
+        return reduce(np.add.outer, [self.frequencies**2] * dim)
+
     @cached_property
     def heights(self) -> Floats:
         """The largest value of each."""
@@ -69,6 +73,18 @@ class Modes:
         """The projection of values at the nodes of so many cells."""
         for axis in range(1, values.ndim):
             values = self._analysed(values.swapaxes(axis, -1), cells).swapaxes(axis, -1)
+        return values
+
+    def of_cell_means(self, values: Floats) -> Floats:
+        """The projection of values on equal cells, by the midpoint rule. It keeps white noise white."""
+        for axis in range(1, values.ndim):
+            values, h = values.swapaxes(axis, -1), self.width / values.shape[axis]
+            if self.boundary.image:
+                sums = (fft.dst if self.boundary.absorbs else fft.dct)(values)[..., : self.count] * (self.heights / 2)
+            else:
+                spectrum = fft.fft(values)[..., self._numbers] * np.exp(-0.5j * h * self.frequencies)
+                sums = (spectrum.real - spectrum.imag) / math.sqrt(self.width)
+            values = (sums * h).swapaxes(axis, -1)
         return values
 
     def values(self, coefficients: Floats, cells: int) -> Floats:

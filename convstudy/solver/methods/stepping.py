@@ -62,6 +62,29 @@ class ModalSolver(LevelSolver):
         axes = self._at_nodes[self.grid.nearest_indices(x).T] if is_tabled else [*map(self.modes, self.seen(x).T)]
         return axes[0] if len(axes) == 1 else axes[0][:, :, None] * axes[1][:, None]
 
+    def unit_jumps(self, x: Floats) -> Floats:
+        """What a jump of the size 1 at each of the places (n, d) adds to the coefficients, for σ = 1."""
+        return self.rows(x)
+
+    @property
+    def unit_density(self) -> Floats:
+        """The integral of that over the places."""
+        dim = self.grid.equation.dim
+        return self.unit_drift if self.nodal else functools.reduce(np.multiply.outer, [self.modes.integrals] * dim)
+
+    @property
+    def unit_drift(self) -> Floats:
+        """What a drift of 1 adds in unit time. It is taken at the nodes."""
+        return self.unit_source
+
+    @cached_property
+    def unit_source(self) -> Floats:
+        """The same for a reaction of 1."""
+        return self.modes.coefficients(np.ones((1, *self.grid.shape)), self.grid.cell_count_per_axis)[0]
+
+    def paths(self, noise: GridNoise) -> "Paths":
+        return Paths(self, noise)
+
     def offsets(self, t: Floats, x: Floats) -> Floats:
         """The part of Y0 that is neither random nor in the modes."""
         equation = self.grid.equation
@@ -69,7 +92,7 @@ class ModalSolver(LevelSolver):
 
     @np.errstate(all="ignore")
     def __call__(self, noise: GridNoise, t: Floats, x: Floats) -> tuple[Floats, Floats]:
-        paths, steps = _Paths(self, noise), self.grid.steps_to(t)
+        paths, steps = self.paths(noise), self.grid.steps_to(t)
         y, sizes = np.empty((2, len(noise.paths), len(t)))
         order = np.argsort(steps, kind="stable")
         for points in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1):
@@ -85,9 +108,9 @@ class ModalSolver(LevelSolver):
         """The constants are measured seconds for one jump, one mode's value and one step."""
         grid, dim = self.grid, self.grid.equation.dim
         modes, nodes = float(self.modes.count) ** dim, (grid.cell_count_per_axis + 1.0) ** dim
-        jumps = 0.0 if self.is_binned else self._jumps + 1
+        jumps = 0.0 if self.is_binned else self.jump_count + 1
         rows = (jumps + points) * (3e-7 + 8e-9 * modes + (0.0 if self.nodal else 2e-8 * self.modes.count * dim))
-        held = 8.0 * (6 * modes + 4 * modes * (3 + 2 * jumps / grid.step_count) + (2 * dim + 12) * self._jumps)
+        held = 8.0 * (6 * modes + 4 * modes * (3 + 2 * jumps / grid.step_count) + (2 * dim + 12) * self.jump_count)
         if not self.takes_every_step:
             return Effort(rows, 7e-5 * min(grid.step_count, 2 * jumps + 10), held, jumps * modes)
         values = grid.step_count * nodes
@@ -98,21 +121,21 @@ class ModalSolver(LevelSolver):
         return Effort(rows + 3e-8 * dim * values, 1e-4 * grid.step_count, held, values + jumps * modes)
 
     @cached_property
-    def _jumps(self) -> float:
+    def jump_count(self) -> float:
         return self.approximation.atoms(self.grid.level)
 
     @cached_property
-    def _continuous(self) -> bool:
+    def is_continuous(self) -> bool:
         return self.approximation.has_drift or self.approximation.needs_mesh
 
     @cached_property
     def is_binned(self) -> bool:
         """Whether the jumps are summed at the nodes first."""
-        return self.nodal and (self._continuous or self._jumps > _CROWDED * self.grid.step_count)
+        return self.nodal and (self.is_continuous or self.jump_count > _CROWDED * self.grid.step_count)
 
     @property
     def takes_every_step(self) -> bool:
-        return self._continuous or self.is_binned
+        return self.is_continuous or self.is_binned
 
     @cached_property
     def _at_nodes(self) -> Floats:
@@ -149,29 +172,29 @@ class ModalSolver(LevelSolver):
         return np.hstack(parts)
 
 
-class _Paths:
+class Paths:
     """The state of a batch: the coefficients `c` of each path after `done` steps."""
 
     def __init__(self, solver: ModalSolver, noise: GridNoise) -> None:
-        self._solver, self._noise, self._grid, self._equation = solver, noise, solver.grid, solver.grid.equation
+        self.solver, self.noise, self.grid, self._equation = solver, noise, solver.grid, solver.grid.equation
         self.c, self.done = np.repeat(solver.start[None], len(noise.paths), axis=0), 0
-        self._step = self._grid.time_step(noise.t)
+        self._step = self.grid.time_step(noise.t)
         self._by_step = np.argsort(self._step, kind="stable")
         self._sorted_steps = self._step[self._by_step]
 
     def advance(self, stop: int) -> None:
-        if self._solver.takes_every_step:
+        if self.solver.takes_every_step:
             for step in range(self.done, stop):
                 self._take(step)
         else:
             clock = np.full(len(self.c), self.done)
             for jumps in self._rounds(self._jumps_in(self.done, stop)):
-                rows, firsts = np.unique(self._noise.row[jumps], return_index=True)
+                rows, firsts = np.unique(self.noise.row[jumps], return_index=True)
                 steps = self._step[jumps[firsts]]
-                self.c[rows] *= self._solver.powers(steps - clock[rows])
-                self.c[rows] += self._of_jumps(jumps, firsts)
+                self.c[rows] *= self.solver.powers(steps - clock[rows])
+                self.c[rows] += self.of_jumps(jumps, firsts)
                 clock[rows] = steps
-            self.c *= self._solver.powers(stop - clock)
+            self.c *= self.solver.powers(stop - clock)
         self.done = stop
 
     def _jumps_in(self, first: int, stop: int) -> Ints:
@@ -182,15 +205,15 @@ class _Paths:
         """The jumps of each path's first step that has any, then those of each one's second, and so on."""
         if not len(jumps):
             return
-        new_path = np.diff(self._noise.row[jumps], prepend=-1) > 0
+        new_path = np.diff(self.noise.row[jumps], prepend=-1) > 0
         number = np.cumsum(new_path | (np.diff(self._step[jumps], prepend=-1) != 0))
         rank = number - np.maximum.accumulate(np.where(new_path, number, 0))
         yield from np.split(jumps[np.argsort(rank, kind="stable")], np.cumsum(np.bincount(rank))[:-1])
 
-    def _of_jumps(self, jumps: Ints, firsts: Ints) -> Floats:
-        """Σ σ(Y)·z·φ over each path's jumps, which begin at `firsts`."""
-        noise, sigma = self._noise, self._equation.sigma
-        rows, z = self._solver.rows(noise.x[jumps]), noise.z[jumps]
+    def of_jumps(self, jumps: Ints, firsts: Ints) -> Floats:
+        """Σ σ(Y)·z·e_k over each path's jumps, which begin at `firsts`."""
+        noise, sigma = self.noise, self._equation.sigma
+        rows, z = self.solver.rows(noise.x[jumps]), noise.z[jumps]
         if sigma.constant is None:
             held = (self.c[noise.row[jumps]] * rows).reshape(len(jumps), -1).sum(axis=1)
             weights = z * sigma(held + self._y0_at_jumps[jumps])
@@ -199,13 +222,33 @@ class _Paths:
         rows *= weights.reshape(-1, *[1] * self._equation.dim)
         return rows if len(firsts) == len(jumps) else np.add.reduceat(rows, firsts)
 
+    def binned(self, jumps: Ints) -> Floats:
+        """What these jumps add at each path's nodes, for σ = 1."""
+        (slots, amounts), shape = self._at_nodes, (len(self.c), *self.grid.shape)
+        return floats(np.bincount(slots[jumps], amounts[jumps], math.prod(shape))).reshape(shape)
+
+    def times_sigma(self, values: Floats, jumps: Ints) -> Floats:
+        """The coefficients of σ(Y)·values. Each row of values at the nodes belongs to the path and step of a jump."""
+        modes, cells, sigma = self.solver.modes, self.grid.cell_count_per_axis, self._equation.sigma
+        if sigma.constant is not None:
+            return modes.coefficients(sigma.constant * values, cells)
+        rows, nodes = self.noise.row[jumps], self.grid.nodes
+        if self._y0_moves:
+            t = np.repeat(self._step[jumps] * self.grid.dt, len(nodes))
+            y0 = self.solver.offsets(t, np.tile(nodes, (len(rows), 1))).reshape(len(rows), -1)
+            if fields := self.noise.fields:
+                y0 = y0 + [fields[row](own, nodes) for row, own in zip(rows, t.reshape(y0.shape), strict=True)]
+        else:
+            y0 = self._y0_at_nodes(0)[rows] if self.noise.fields else self._y0_at_nodes(0)
+        y = modes.values(self.c[rows], cells).reshape(len(rows), -1) + y0
+        return modes.coefficients(values * sigma(y.ravel()).reshape(values.shape), cells)
+
     def _take(self, step: int) -> None:
-        solver, grid, equation, noise = self._solver, self._grid, self._equation, self._noise
+        solver, grid, equation, noise = self.solver, self.grid, self._equation, self.noise
         jumps, rest, shape = self._jumps_in(step, step + 1), self.continuous_increments, (len(self.c), *grid.shape)
         added: Any = 0.0 if rest is None else rest[:, step % rest.shape[1]]
         if solver.is_binned and len(jumps):
-            slots, amounts = self._at_nodes
-            added = added + np.bincount(slots[jumps], amounts[jumps], math.prod(shape)).reshape(shape)
+            added = added + self.binned(jumps)
         if equation.additive_sigma is None:
             y = (
                 solver.modes.values(self.c, grid.cell_count_per_axis).reshape(len(self.c), -1) + self._y0_at_nodes(step)
@@ -217,34 +260,34 @@ class _Paths:
             added = np.broadcast_to(equation.additive_sigma * added, shape)
         if len(jumps) and not solver.is_binned:
             rows, firsts = np.unique(noise.row[jumps], return_index=True)
-            self.c[rows] += self._of_jumps(jumps, firsts)
+            self.c[rows] += self.of_jumps(jumps, firsts)
         self.c += solver.modes.coefficients(added, grid.cell_count_per_axis)
         self.c *= solver.factors
 
     @cached_property
     def continuous_increments(self) -> Floats | None:
-        return self._noise.beside_jumps(self._grid)
+        return self.noise.beside_jumps(self.grid)
 
     @cached_property
     def _at_nodes(self) -> tuple[Ints, Floats]:
         """Each jump's node among those of all paths, and what it adds there."""
-        node = self._grid.node_index(self._noise.x)
-        return self._noise.row * len(self._grid.nodes) + node, self._noise.z / self._grid.cell_volumes[node]
+        node = self.grid.node_index(self.noise.x)
+        return self.noise.row * len(self.grid.nodes) + node, self.noise.z / self.grid.cell_volumes[node]
 
     @cached_property
     def _y0_at_jumps(self) -> Floats:
         """Y0 at each jump's place, at the start of its step."""
-        noise, t = self._noise, floats(self._step * self._grid.dt)
-        values = self._solver.offsets(t, noise.x).copy()
+        noise, t = self.noise, floats(self._step * self.grid.dt)
+        values = self.solver.offsets(t, noise.x).copy()
         for row, field in enumerate(noise.fields):
             mine = slice(*noise.start[row : row + 2])
-            values[mine] += field(t[mine], self._solver.seen(noise.x[mine]))
+            values[mine] += field(t[mine], self.solver.seen(noise.x[mine]))
         return values
 
     @cached_property
     def _y0_at_nodes(self) -> Callable[[int], Floats]:
         """Y0 by step. The closure must not hold `self`: that cycle would keep a batch's noise in memory."""
-        solver, grid, equation, fields = self._solver, self._grid, self._equation, self._noise.fields
+        solver, grid, fields, moves = self.solver, self.grid, self.noise.fields, self._y0_moves
 
         @functools.lru_cache(maxsize=1)
         def at(step: int) -> Floats:
@@ -252,6 +295,10 @@ class _Paths:
             values = solver.offsets(t, grid.nodes)
             return values + np.array([field(t, grid.nodes) for field in fields]) if fields else values
 
-        given_moves = equation.initial is None and equation.free_function.depends_on_time is not False
-        moves = given_moves or (equation.free_field is not None and equation.free_field.duration is not None)
         return lambda step: at(step if moves else 0)
+
+    @cached_property
+    def _y0_moves(self) -> bool:
+        equation = self._equation
+        given_moves = equation.initial is None and equation.free_function.depends_on_time is not False
+        return given_moves or (equation.free_field is not None and equation.free_field.duration is not None)

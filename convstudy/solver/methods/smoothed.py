@@ -1,0 +1,145 @@
+"""The built-in grid methods for correlated noise, where a jump acts on all of the field and not at one place."""
+
+import functools
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.sampling.grid_noise import GridNoise
+from convstudy.solver.methods.base import Effort
+from convstudy.solver.methods.modes import Modes
+from convstudy.solver.methods.stepping import ModalSolver, Paths
+
+
+class SmoothedDifferences(ModalSolver):
+    """Each node takes its cell's mean of the smoothed noise, times σ at the node."""
+
+    def paths(self, noise: GridNoise) -> Paths:
+        return _CellMeans(self, noise)
+
+    def unit_jumps(self, x: Floats) -> Floats:
+        means = self.grid.jump_increments(x, np.ones(len(x)), np.arange(len(x)), len(x))
+        return self.modes.coefficients(means, self.grid.cell_count_per_axis)
+
+    @cached_property
+    def unit_drift(self) -> Floats:
+        return self.modes.coefficients(self.grid.smoothed_unit[None], self.grid.cell_count_per_axis)[0]
+
+    def effort(self, points: int) -> Effort:
+        transforms = 0 if self.is_binned else 1 if self.grid.equation.sigma.constant is not None else 2
+        return _with_profiles(self, super().effort(points), transforms, self.grid.seconds_per_jump)
+
+    @cached_property
+    def is_binned(self) -> bool:
+        return self.is_continuous or self.jump_count > self.grid.step_count
+
+
+class SmoothedSpectral(ModalSolver):
+    """A jump at ξ adds q(k)·e_k(ξ) to the mode e_k. If σ varies, its product with the profile is formed at the nodes.
+
+    The nodes hold only so many modes, the last with the multiplier q₀. So φ is split into q₀·δ, which is treated as
+    without a correlation, and the series with the multiplier q − q₀. As the length tends to 0, the first part is all.
+    """
+
+    def paths(self, noise: GridNoise) -> Paths:
+        return _Series(self, noise)
+
+    def unit_jumps(self, x: Floats) -> Floats:
+        return self.rows(x) * self.multiplier
+
+    @property
+    def unit_density(self) -> Floats:
+        return super().unit_density * self.multiplier
+
+    @cached_property
+    def unit_drift(self) -> Floats:
+        share = self.point_share
+        return share * self.unit_source * self.multiplier + (1 - share) * self.unit_density
+
+    def effort(self, points: int) -> Effort:
+        if self.grid.equation.sigma.constant is not None:
+            return _with_profiles(self, super().effort(points), 0, 0.0)
+        count, dim = self.node_modes.count, self.grid.equation.dim
+        return _with_profiles(self, super().effort(points), 3, 2e-8 * count * dim + 3e-9 * count**dim)
+
+    @cached_property
+    def node_modes(self) -> Modes:
+        """All modes that the nodes hold."""
+        return Modes.of_nodes(self.modes.boundary, self.modes.low, self.modes.width, self.grid.cell_count_per_axis)
+
+    @cached_property
+    def multiplier(self) -> Floats:
+        return self._q(self.modes.squares(self.grid.equation.dim))
+
+    @cached_property
+    def node_multiplier(self) -> Floats:
+        return self._q(self.node_modes.squares(self.grid.equation.dim))
+
+    @cached_property
+    def point_share(self) -> float:
+        """q₀."""
+        return float(self._q(self.node_modes.squares(1)).min())
+
+    def at_nodes(self, coefficients: Floats) -> Floats:
+        """The values of a series in `node_modes`."""
+        return self.node_modes.values(coefficients, self.grid.cell_count_per_axis)
+
+    def _q(self, squares: Floats) -> Floats:
+        correlation: Any = self.grid.equation.correlation
+        return correlation.multiplier(squares)
+
+
+def _with_profiles(solver: ModalSolver, effort: Effort, transforms: int, per_jump: float) -> Effort:
+    """The effort, with so many `transforms` for each step that has jumps, and these seconds for each jump."""
+    grid, dim, jumps = solver.grid, solver.grid.equation.dim, solver.jump_count
+    nodes, rounds = (grid.cell_count_per_axis + 1.0) ** dim, min(jumps, grid.step_count)
+    return Effort(
+        effort.seconds + jumps * per_jump + 1e-8 * dim * transforms * rounds * nodes,
+        effort.overhead + 1e-4 * transforms * rounds,
+        effort.bytes + 8.0 * transforms * nodes * (4 + jumps / grid.step_count),
+        effort.values + (jumps * nodes if per_jump else 0.0),
+    )
+
+
+class _CellMeans(Paths):
+    def of_jumps(self, jumps: Ints, firsts: Ints) -> Floats:
+        noise, slots = self.noise, np.searchsorted(firsts, np.arange(len(jumps)), "right") - 1
+        means = self.grid.jump_increments(noise.x[jumps], noise.z[jumps], slots, len(firsts))
+        return self.times_sigma(means, jumps[firsts])
+
+    def binned(self, jumps: Ints) -> Floats:
+        noise = self.noise
+        return self.grid.jump_increments(noise.x[jumps], noise.z[jumps], noise.row[jumps], len(self.c))
+
+
+class _Series(Paths):
+    solver: SmoothedSpectral
+
+    def of_jumps(self, jumps: Ints, firsts: Ints) -> Floats:
+        solver, at_places = self.solver, super().of_jumps(jumps, firsts)
+        if self.grid.equation.sigma.constant is not None:
+            return at_places * solver.multiplier
+        axes = [*map(solver.node_modes, self.noise.x[jumps].T)]
+        axes[0] *= self.noise.z[jumps, None]
+        sums = np.add.reduceat(axes[0] if len(axes) == 1 else axes[0][:, :, None] * axes[1][:, None], firsts)
+        rest = solver.at_nodes(sums * (solver.node_multiplier - solver.point_share))
+        return solver.point_share * at_places + self.times_sigma(rest, jumps[firsts])
+
+    @cached_property
+    def continuous_increments(self) -> Floats | None:
+        """The white noise's coefficients are independent standard normals, which all levels share."""
+        solver, grid, noise = self.solver, self.grid, self.noise
+        if not noise.approximation.has_drift and noise.normals is None:
+            return None
+        drift, white = noise.on_small_cells(grid)
+        cells, modes, share = grid.cell_count_per_axis, solver.node_modes, solver.point_share
+        sinc = np.sinc(modes.frequencies * grid.h / (4 * np.pi))  # makes the projection from half cells exact
+        exact = modes.of_cell_means(drift[0]) * functools.reduce(np.multiply.outer, [sinc] * len(grid.shape))
+        nodal = modes.coefficients(grid.mean_over_cells(drift)[0], cells)
+        total = solver.at_nodes(solver.node_multiplier * (share * nodal + (1 - share) * exact))[None]
+        if white is None:
+            return total
+        series = modes.of_cell_means(white.reshape(-1, *white.shape[2:])) * solver.node_multiplier
+        return total + solver.at_nodes(series).reshape(*white.shape[:2], *grid.shape)
