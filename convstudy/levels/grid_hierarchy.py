@@ -186,7 +186,7 @@ def _parts_for_nodes(spacing: Spacing) -> int:
 
     Between nodes, the nearest node can stay the same for many levels, so their differences would hide that bias.
     """
-    if spacing.method.expected_order == math.inf or not spacing.approximation.equation.dim:
+    if not spacing.method.reads_nearest_node or not spacing.approximation.equation.dim:
         return 1
     shares = np.unique((spacing.observation.places - spacing.approximation.domain.centre) / spacing.width + 0.5)
     parts = common_denominator(shares, _MOST_PARTS)

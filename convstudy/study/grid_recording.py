@@ -68,7 +68,8 @@ def _plateau_cause(design: GridDesign) -> str:
         return "the steps are fixed. Raise levels.steps, or leave them at auto"
     if not design.approximation.domain.fixed:
         return "the grid has walls, and the exact solution has none. Raise levels.radius"
-    return "the nearest node stays where it is. Observe at a node" if design.between_nodes else ""
+    is_moved = design.between_nodes and design.grid_method.reads_nearest_node
+    return "the nearest node stays where it is. Observe at a node" if is_moved else ""
 
 
 def _roughness_of_y0(design: GridDesign) -> str:

@@ -12,10 +12,10 @@ from convstudy.formulas.latex import number_latex
 from convstudy.model.equation import Equation
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Floats
-from convstudy.refusal import Inadmissible, number
+from convstudy.refusal import number
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.grid import Grid
-from convstudy.solver.methods.base import GridMethod
+from convstudy.solver.methods.base import HeatMethod
 from convstudy.solver.methods.modes import Modes
 from convstudy.solver.methods.smoothed import SmoothedDifferences, SmoothedSpectral
 from convstudy.solver.methods.stepping import ModalSolver
@@ -24,24 +24,8 @@ _FORCED = r"U_n + \sigma(U_n)\,\Delta\Lambda_n + \Delta t\,f(U_n)"
 _PROJECTED_FROM = {1: 2**16, 2: 2**10}  # by dimension, the least cells from which `initial` is projected
 
 
-class _HeatMethod(GridMethod):
+class _HeatMethod(HeatMethod):
     """It adds the noise and the reaction, both taken at the step's start, and then takes a step of the heat flow."""
-
-    def check_equation(self, equation: Equation) -> None:
-        if not equation.kernel.is_heat_in_a_box:
-            raise Inadmissible(
-                f"method={self.name} solves the heat equation on a box. Give kernel=heat with kernel.boundary="
-                "periodic, dirichlet or neumann, or bring a method of your own as a CustomMethod."
-            )
-        if equation.dim > 2:
-            raise Inadmissible(f"method={self.name} serves dim=1 and dim=2, got dim={equation.dim}. Lower dim.")
-
-    def stability_limit(self, equation: Equation, h: float) -> tuple[float, str]:
-        if not (reaction := equation.reaction_term):
-            return math.inf, ""
-        return 2 / reaction.lipschitz if reaction.lipschitz else math.inf, (
-            f"The reaction is explicit, and its slope reaches {reaction.lipschitz:.3g}: it needs Δt ≤ 2/slope"
-        )
 
     @abstractmethod
     def _factors(self, decay: Floats) -> Floats:
@@ -132,7 +116,7 @@ class Spectral(_HeatMethod):
     """
 
     name: ClassVar[str] = "spectral"
-    expected_order, noise_cells_per_cell = math.inf, 4
+    expected_order, noise_cells_per_cell, reads_nearest_node = math.inf, 4, False
 
     def solver_for(self, approximation: Approximation, level: Level) -> ModalSolver:
         equation, count = approximation.equation, int(level["cells"])
