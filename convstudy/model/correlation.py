@@ -52,8 +52,15 @@ class Correlation(ABC):
         """q, given |k|²."""
 
     @abstractmethod
-    def mixture(self, blur: float, tolerance: float = 1e-13) -> Mixture:
-        """φ as a mixture, to this tolerance once both are smoothed by a Gaussian of the variance `blur` > 0."""
+    def mixture(self, blur: float, tolerance: float = 1e-13, tails: bool = False) -> Mixture:
+        """φ as a mixture, to this tolerance once both are smoothed by a Gaussian of the variance `blur` > 0.
+
+        The tolerance is relative to the peak. With `tails` it has more terms, and keeps eight digits at any distance.
+        """
+
+    @abstractmethod
+    def beyond(self, square: float) -> "Correlation":
+        """The one whose multiplier at |k|² is q(square + |k|²)/q(square)."""
 
     @abstractmethod
     def latex(self) -> str:
@@ -96,8 +103,11 @@ class GaussianCorrelation(Correlation):
     def multiplier(self, squares: Floats) -> Floats:
         return np.exp(-(self.length**2) * squares / 2)
 
-    def mixture(self, blur: float, tolerance: float = 1e-13) -> Mixture:
+    def mixture(self, blur: float, tolerance: float = 1e-13, tails: bool = False) -> Mixture:
         return Mixture(np.array([self.length**2]), np.ones(1))
+
+    def beyond(self, square: float) -> Correlation:
+        return self
 
     def latex(self) -> str:
         return rf"e^{{-{factor_latex(self.length**2 / 2)}|k|^2}}"
@@ -143,21 +153,32 @@ class MaternCorrelation(Correlation):
     def multiplier(self, squares: Floats) -> Floats:
         return (1 + self.length**2 * squares) ** (-self.order / 2)
 
-    def mixture(self, blur: float, tolerance: float = 1e-13) -> Mixture:
+    def mixture(self, blur: float, tolerance: float = 1e-13, tails: bool = False) -> Mixture:
         """The variance is 2·length²·u, for a gamma variable u of the shape order/2. The trapezoidal rule in log u
-        converges geometrically. Its nodes far below `blur` are joined at their mean."""
-        shape, unit, step = self.order / 2, 2 * self.length**2, 1.0
-        while special.loggamma(shape + 2 + 2j * math.pi / step).real - math.lgamma(shape + 2) > math.log(tolerance):
-            step /= 1.05
+        converges geometrically. Its nodes far below `blur` are joined at their mean.
+
+        Far out, the mixture's integrand is a peak of a fixed width in √u. So for `tails` the steps level off in √u.
+        """
+        shape, unit = self.order / 2, 2 * self.length**2
+        steps = 1.05 ** -np.arange(100)
+        errors = special.loggamma(shape + 2 + 2j * math.pi / steps).real - math.lgamma(shape + 2)
+        step = steps[np.argmax(errors <= math.log(tolerance))]
+        bend, highest = (0.5 / step, 900.0) if tails else (1e10, special.gammainccinv(shape + 1, tolerance / 10))
         lowest = tolerance ** (1 / (2 + min(shape, 1))) * min(blur / unit, 1.0)
-        highest = special.gammainccinv(shape + 1, tolerance / 10)
-        u = highest * np.exp(-step * np.arange(math.ceil(math.log(highest / lowest) / step) + 1))
-        weights = step * np.exp(shape * np.log(u) - u - math.lgamma(shape))
-        # Below the last node e^(−u) is 1 − u, which makes the sums over the rest geometric.
-        sums = [u[-1] ** k / math.expm1((shape + k) * step) for k in range(3)]
-        rest = weights[-1] * math.exp(u[-1]) * (sums[0] - sums[1])
-        u, weights = np.append(u, (sums[1] - sums[2]) / (sums[0] - sums[1])), np.append(weights, rest)
-        return Mixture(unit * u[weights > 0], weights[weights > 0] / weights.sum())
+        roots = np.exp(np.arange(math.log(math.sinh(highest**0.5 / bend)), math.log(lowest) / 2 - 40, -step / 2))
+        u = (bend * np.arcsinh(roots)) ** 2
+        slopes = roots / np.arcsinh(roots) / np.hypot(1, roots)
+        weights = step * slopes * np.exp(shape * np.log(u) - u - math.lgamma(shape))
+        weights[-1] /= -math.expm1(-shape * step)  # the rest is a geometric series
+        own = np.count_nonzero(u > lowest)
+        rest = weights[own:].sum() + 1e-300
+        u, weights = np.append(u[:own], weights[own:] @ u[own:] / rest), np.append(weights[:own], rest)
+        peaks = weights / (blur / unit + u)
+        matters = (weights > 1e-300) & ((u > shape) | (peaks > 1e-4 * tolerance * peaks.sum()) | (weights > 1e-20))
+        return Mixture(unit * u[matters], weights[matters] / weights.sum())
+
+    def beyond(self, square: float) -> Correlation:
+        return self._with(length=self.length / math.sqrt(1 + self.length**2 * square))
 
     def latex(self) -> str:
         return rf"(1 + {factor_latex(self.length**2)}|k|^2)^{{-{number_latex(self.order / 2)}}}"

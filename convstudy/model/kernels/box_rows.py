@@ -82,14 +82,13 @@ def _by_modes(tau: float, x: tuple[float, float], y: tuple[float, float], absorb
 
 
 @compiled(fastmath={"contract"}, forceinline=True)
-def _first_mode(below: float, above: float, absorbs: bool) -> tuple[float, float]:
+def first_mode(below: float, above: float, absorbs: bool) -> tuple[float, float]:
     """cos(πu) and the first eigenfunction, at these distances from the walls."""
     cosine = sin_pi((above - below) / 2)
     return cosine, sin_pi(min(below, above)) if absorbs else cosine
 
 
-@compiled(ROW.signature, passed_on=True, fastmath={"contract"})
-def _heat(
+def _heat_values(
     parameters: Floats,
     t: float,
     x: Floats,
@@ -131,12 +130,12 @@ def _heat(
     for axis in range(len(x)):
         here, there = x[axis], places[axis, low:]
         below, above = max(here - a, 0.0) * unit, max(b - here, 0.0) * unit
-        own = _first_mode(below, above, absorbs) if image != 0 else (1.0, 1.0)
+        own = first_mode(below, above, absorbs) if image != 0 else (1.0, 1.0)
         for j in range(uint64(end_long)):
             lag, gap = t - earlier[j], abs(here - there[j]) * unit
             turn = 2 * min(gap, 1 - gap)
             near, far = ((there[j] - a) * unit, (b - there[j]) * unit) if image != 0 else (turn, 1 - turn)
-            value = _by_modes(pace * max(lag, switch), own, _first_mode(near, far, absorbs), absorbs)
+            value = _by_modes(pace * max(lag, switch), own, first_mode(near, far, absorbs), absorbs)
             out[j] *= value if lag >= switch else 1.0
         late, others, tail = earlier[first_short:], there[first_short:], out[first_short:]
         if absorbs:
@@ -155,3 +154,8 @@ def _heat(
             value = _by_images(pace * max(lag, 1e-200), gap, near, far)
             tail[j] *= (value if lag > 0.0 else 0.0) if lag < switch else 1.0
     raise_to(power, out, count)
+
+
+# As a row for the solvers, and for other rows to call.
+heat_values = compiled(fastmath={"contract"})(_heat_values)
+_heat = compiled(ROW.signature, passed_on=True, fastmath={"contract"})(_heat_values)
