@@ -51,7 +51,7 @@ class Extrapolation:
 
     def _powers(self) -> Floats:
         """By bisection, the s with total^s = error^s + rest^s: 1 for parts of one sign, 2 for centred ones in L²."""
-        low, high = np.full(len(self.bands), 0.05), np.full(len(self.bands), 4.0)
+        low, high = np.full(len(self.bands), 0.05), np.full(len(self.bands), max(4.0, self.p))
         shares = np.array([self.bands, [self.rest] * len(self.bands)]) - self.totals
         for _ in range(30):
             middle = (low + high) / 2

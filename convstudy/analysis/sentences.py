@@ -8,6 +8,8 @@ from convstudy.analysis.record import Record
 from convstudy.analysis.verdicts import Verdict
 from convstudy.sampling.level_keys import KEYS
 
+OUR_BOUND = "convstudy's own bound"
+"""The bound for p > 2, which is not in the paper."""
 _RELATIONS = {"matches": "matches", "faster": "is faster than", "slower": "is slower than"}
 
 
@@ -21,6 +23,8 @@ def summary(record: Record, p: float, fit: Fit, verdict: Verdict) -> str:
     """One sentence."""
     subject, against = measure_of(record).subject(p), KEYS[record["against"]].noun
     source, whose = ("scaling", "the expected") if record["by_scaling"] else ("the bound", "the bound's")
+    if p > 2 and not record["by_scaling"]:
+        source, whose = OUR_BOUND, f"{OUR_BOUND}'s"
     if "grid" in record and record["grid"]["stated"]:
         source = "the method"
     if verdict.wrong_limit:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from convstudy.analysis.measures import measure_of
 from convstudy.analysis.record import Record, Row
-from convstudy.analysis.sentences import digits_of
+from convstudy.analysis.sentences import OUR_BOUND, digits_of
 from convstudy.analysis.verdicts import INCONCLUSIVE
 from convstudy.model.levels import GRID_KEYS
 from convstudy.sampling.level_keys import KEYS
@@ -117,7 +117,8 @@ def judged_by_terms(terms: Sequence[Term], record: Record, notes: Sequence[str])
     word = next((word for word in ("slower", INCONCLUSIVE) if word in words), slowest.rates["verdict"])
 
     subject, against = measure_of(record).subject(slowest.rates["p"]), record["against"]
-    outcome = _OUTCOMES[word].format("the expected rates" if record["by_scaling"] else "the bound")
+    bound = OUR_BOUND if slowest.rates["p"] > 2 else "the bound"
+    outcome = _OUTCOMES[word].format("the expected rates" if record["by_scaling"] else bound)
     summary = f"For {subject} the error {outcome}: {', '.join(map(str, terms[:-1]))}, and {terms[-1]}."
     if (lead := leading(terms, against))["dominant"]:
         summary += f" {lead['dominant']} dominates from {KEYS[against].symbol} = {lead['dominant_from']:g} on"

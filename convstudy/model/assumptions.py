@@ -15,7 +15,11 @@ from convstudy.refusal import number
 
 HOLDS, FAILS, UNKNOWN = "holds", "fails", "not checkable"
 
+MOST_P = 12.0
+"""The highest p that is measured. Even for a normal D, |D|^12 has 2,900 times its squared mean as its variance."""
+
 _WAIVED = "waived"
+_TOO_HIGH = "Errors are measured for p ≤ {:g}, got p = {:g}: paths too rare for any sample carry a higher moment."
 _LEBESGUE = "a drift, centring or replaced small jumps"
 _TRIED_P = (2.0, 1.95, 1.75, 1.5, 1.25, 1.1, 1.0, 0.9, 0.75, 0.5)
 
@@ -130,24 +134,45 @@ def _drifts(equation: Equation) -> bool:
     return bool(equation.drift or (equation.replaces_small_jumps and not equation.noise.symmetric))
 
 
-def _needs_mean(equation: Equation) -> bool:
-    """For p < 1, E|∫Y|^p is not bounded by ∫E|Y|^p, so a Lebesgue term can't be carried through the recursion."""
+def _needs_mean(equation: Equation) -> str:
+    """What needs p ≥ 1, or nothing. Below 1, E|∫Y|^p is not bounded by ∫E|Y|^p, so Y must not be integrated."""
+    if equation.reaction_term:
+        return "a reaction"
     centred = equation.centered and not equation.noise.symmetric
-    return centred or bool(equation.reaction_term) or (_drifts(equation) and equation.sigma.constant is None)
+    if centred or (_drifts(equation) and equation.sigma.constant is None):
+        return _LEBESGUE
+    return "a correlation with a varying σ" if equation.multiplies_field else ""
+
+
+def _kernel_keys(equation: Equation) -> str:
+    """The keys that decide which powers of the kernel are integrable."""
+    keys, correlation = f"kernel={equation.kernel.name} with dim={equation.dim}", equation.correlation
+    if correlation is None:
+        return keys
+    order = f" of order {correlation.smoothness:g}" if math.isfinite(correlation.smoothness) else ""
+    return f"{keys} and correlation={correlation.name}{order}"
+
+
+def _smoother_noise(equation: Equation) -> str:
+    """A sentence on the correlation that would make every power of the kernel integrable, if there is one."""
+    if equation.correlation is not None:
+        return f" From correlation.order={equation.dim} on, every power is integrable."
+    if equation.kernel.name == "heat" and equation.dim <= 2:
+        return " Noise that is correlated in space, as with correlation=gaussian, makes every power integrable."
+    return ""
 
 
 def _admissible(equation: Equation) -> str:
     """The p that the noise and the kernel both allow, or why there is none."""
-    noise, kernel = equation.noise, equation.kernel
-    named = f"kernel={kernel.name} with dim={equation.dim}"
+    noise, kernel, named = equation.noise, equation.kernel, _kernel_keys(equation)
     # Each bound has its value, whether it excludes that value, and its cause.
     lower, open_below, below = max(
         (noise.index, True, "the small jumps"),
         (kernel.least_p or 0.0, True, named),
-        (float(_needs_mean(equation)), False, "a reaction" if equation.reaction_term else _LEBESGUE),
+        (1.0 if _needs_mean(equation) else 0.0, False, _needs_mean(equation)),
     )
     upper, closed_above, above = min(
-        (2.0, True, "the theorems"),
+        (MOST_P, True, "sampling"),
         (noise.moment_limit, False, "the large jumps"),
         (math.inf if kernel.critical_p is None else kernel.critical_p, False, named),
     )
@@ -181,13 +206,13 @@ def _noise(equation: Equation, p: float, region_grows: bool) -> _Verdict:
         return FAILS, "stationary=true needs a modulation that is constant in time. Use one without t."
     if noise.is_stable:
         return _stable_noise(equation, p, region_grows)
-    admissible = _admissible(equation)
-    lebesgue = "A reaction needs" if equation.reaction_term else f"{_LEBESGUE.capitalize()} need"
+    admissible, averaging = _admissible(equation), _needs_mean(equation)
+    needs = f"A{averaging[1:]} {'need' if averaging == _LEBESGUE else 'needs'}"
     for failed, problem in (
-        (p > 2, f"The theorems cover only p ≤ 2, got p = {p:g}."),
+        (p > MOST_P, _TOO_HIGH.format(MOST_P, p)),
         (p <= noise.index, f"∫|z|^p π is infinite for p = {p:g}, as the small jumps have α = {noise.index:g}."),
         (p >= noise.moment_limit, f"∫|z|^p π is infinite for p = {p:g}, because of the large jumps."),
-        (_needs_mean(equation) and p < 1, f"{lebesgue} p ≥ 1, got p = {p:g}."),
+        (averaging and p < 1, f"{needs} p ≥ 1, got p = {p:g}."),
     ):
         if failed:
             return FAILS, f"{problem} {admissible}"
@@ -198,6 +223,7 @@ def _noise(equation: Equation, p: float, region_grows: bool) -> _Verdict:
     return HOLDS, (
         f"The noise {kind}, and ∫|z|^p π is finite for p = {p:g}{'' if noise.exact else ', found numerically'}."
         + (" The paper proves its rates only for plain jumps at a constant intensity from time 0." if extended else "")
+        + (" The paper covers p ≤ 2; the bound above that is convstudy's own." if p > 2 else "")
     )
 
 
@@ -210,8 +236,8 @@ def _stable_noise(equation: Equation, p: float, region_grows: bool) -> _Verdict:
             f"With stable noise a large jump {cause} its norm infinite unless p < α = {alpha:g}, got p = {p:g}. "
             f"Use measure=quantile, a lower p such as p={0.4 * alpha:.2g}, or noise.max_jump."
         )
-    if p > 2:
-        return FAILS, f"Errors are measured for p ≤ 2, got p = {p:g}. Use a lower p, or measure=quantile."
+    if p > MOST_P:
+        return FAILS, f"{_TOO_HIGH.format(MOST_P, p)} Use a lower p, or measure=quantile."
     return _WAIVED, (
         "Stable noise has no finite ∫|z|^p π, so the theorems do not apply; noise.max_jump would make them. "
         "What stands in for their bound and its rate comes from a scaling argument, and is not proved."
@@ -231,12 +257,12 @@ def lacks_decay(equation: Equation) -> str:
 
 
 def _integrability(equation: Equation, p: float) -> _Verdict:
-    """A5: ∫∫|G|^q is bounded for q = p, for q = 1 if Λ has a mean, and for q = 2 if it is partly Gaussian."""
+    """A5: ∫∫|G|^q is bounded for q = p, for q = 1 if Λ has a mean, and for q = 2 if it is partly Gaussian or p > 2."""
     kernel = equation.kernel
     if cause := lacks_decay(equation):
         return FAILS, cause
     least, critical = kernel.least_p, kernel.critical_p
-    upper = "≤ 2" if critical is None or critical > 2 else f"< {critical:.6g}"
+    upper = "" if critical is None or math.isinf(critical) else f" < {critical:.6g}"
     known = critical is not None and least is not None
     remedies = {p: _admissible(equation) if known else "Try another p, or another kernel."}
     if (noise := equation.noise).is_stable:
@@ -245,6 +271,8 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
     terms = equation.terms
     if p > 1 and not noise.symmetric:  # the mean of the jumps acts as a drift
         terms.append(Term(1.0, "Noise that is not symmetric needs it finite for p > 1: use symmetric noise."))
+    if p > 2:  # the variance is a part of every higher moment
+        terms.append(Term(2.0, "Every p > 2 needs it finite."))
     for q, remedy in sorted(terms, key=lambda term: term.power):
         remedies[q] = f"{remedies[q]} {remedy}" if q == 2 and q in remedies else remedies.get(q, remedy)
 
@@ -258,10 +286,14 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
     if infinite := outside or [q for q, value in found.items() if math.isinf(value)]:
         q = infinite[0]
         remedy = remedies[q] if outside or q != p else "Try another p, or a kernel that is integrable."
-        return FAILS, f"∫∫|G|^{q:g} is infinite for kernel={kernel.name} with dim={equation.dim}. {remedy}"
+        hint = _smoother_noise(equation) if critical is not None and q >= critical else ""
+        return FAILS, f"∫∫|G|^{q:g} is infinite for {_kernel_keys(equation)}. {remedy}{hint}"
     finite = " and ".join(f"∫∫|G|^{q:g}" for q in remedies) + (" are finite" if len(remedies) > 1 else " is finite")
     if not numerical:
-        return HOLDS, f"{finite}: the kernel admits {least:.6g} < p {upper}."
+        return (
+            HOLDS,
+            f"{finite}: the {'correlated ' if equation.correlation else ''}kernel admits {least:.6g} < p{upper}.",
+        )
     if unresolved := [q for q, value in found.items() if math.isnan(value)]:
         if known and kernel.critical_p_is_given and kernel.convolution:
             return HOLDS, f"{finite}, going by the stated kernel.p_limit."

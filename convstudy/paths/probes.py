@@ -24,7 +24,7 @@ from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.sampling.streams import Stream, uniforms
 from convstudy.solver.problem import Links
 from convstudy.storage.batches import Batch
-from convstudy.theory.bounds import Bounds
+from convstudy.theory.bounds import Bounds, KunitaBounds
 from convstudy.theory.error_model import ErrorModel, QuantileModel
 from convstudy.theory.exact import ExactErrors, ExactOverSpace
 from convstudy.theory.exact_weak import ExactWeakErrors
@@ -91,8 +91,10 @@ class Probe:
         return forecast
 
     def bounds(self, p: float, places: Floats, reference: Level) -> Bounds:
-        """The theorems' bounds, or those from scaling where no theorem applies."""
-        return Bounds(self.approximation, p, places, reference, self.approximation.equation.noise.is_stable)
+        """The theorems' bounds, Kunita's above p = 2, or those from scaling where neither applies."""
+        if self.approximation.equation.noise.is_stable:
+            return Bounds(self.approximation, p, places, reference, by_scaling=True)
+        return (KunitaBounds if p > 2 else Bounds)(self.approximation, p, places, reference)
 
     def orders(self, p: float, of_cells: float) -> Orders:
         """The rates expected of a grid method whose order in h is `of_cells`."""

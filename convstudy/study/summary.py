@@ -60,7 +60,12 @@ def _legend(tables: Sequence[Convergence]) -> str:
     lines.append(f"{against}. Intervals: 95%, from {wording.counted(first.result.samples, 'path')}.")
     if first.fixed and first.result.has_finer_levels and first.errors["total_error"].notna().any():
         lines.append(f"All levels, and their limit, keep {first.fixed}.")
+    lines += _own_bound([first.result])
     return "\n".join([*(paragraph(line, "") for line in lines), _HELP])
+
+
+def _own_bound(results: Iterable["Result"]) -> list[str]:
+    return [wording.OWN_BOUND] if wording.OWN_BOUND in wording.theory_words(results).caveat else []
 
 
 def sweep_summary(swept: "SweepResult") -> str:
@@ -79,6 +84,7 @@ def sweep_verdicts(sweep: "Sweep") -> str:
     columns = [[key, "", *(typed(label.get(key, "")) for label in labels)] for key in keys]
     columns += [[*name, *(row.get(name, "") for row in cells)] for name in names]
     parts = ["\n".join([*filter(None, aligned(columns)), "", f"Intervals: 95%. {_HELP}"])]
+    parts += [paragraph(line, "") for line in _own_bound(sweep.results)]
     reasons = [(label, row.reason) for label, row in zip(labels, rates, strict=True) if row.reason]
     for which, reason in by_reason(reasons, "rows"):
         commands = dict.fromkeys(f"  {row.command}" for row in rates if row.reason == reason and row.command)

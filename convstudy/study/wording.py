@@ -1,7 +1,7 @@
 """What the terminal, the page, the tables and the figures call things, so that they agree."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from convstudy.analysis.record import Record
@@ -21,7 +21,7 @@ SHARP = "sharp rate (heuristic, not proved)"
 
 @dataclass(frozen=True)
 class TheoryWords:
-    """What the theory's values are called, which depends on whether they are proved. If not, `caveat` says so."""
+    """What the theory's values are called. `caveat` says so if they are not proved, or not in the paper."""
 
     theory: str
     slope: str
@@ -38,11 +38,17 @@ class TheoryWords:
         """What the column theory_rate is. It may be the slope of one term, so it is not called a fit to the bound."""
         return f"{self.theory.capitalize()} is the rate that the {self.bound} predicts over the same levels."
 
+    @property
+    def is_proved(self) -> bool:
+        return self.theory == "theory"
+
     def with_caveat(self, text: str) -> str:
         return f"{text} {self.caveat}".strip()
 
 
 _PROVED = TheoryWords("theory", "theory's slope", "bound")
+OWN_BOUND = "For p > 2 the bound is convstudy's own, derived from Kunita's inequality: the paper covers p ≤ 2."
+_ABOVE_TWO = replace(_PROVED, caveat=OWN_BOUND)
 _BY_SCALING = TheoryWords(
     "expected",
     "expected slope",
@@ -64,13 +70,19 @@ _MIXED = TheoryWords(
 def theory_words(results: Iterable["Result"]) -> TheoryWords:
     """The words that are true of all these results."""
     found = {_words_of(result.record) for result in results} or {_PROVED}
-    return found.pop() if len(found) == 1 else _MIXED
+    if len(found) == 1:
+        return found.pop()
+    if found == {_PROVED, _ABOVE_TWO}:
+        return _ABOVE_TWO
+    return replace(_MIXED, caveat=_MIXED.with_caveat(OWN_BOUND)) if _ABOVE_TWO in found else _MIXED
 
 
 def _words_of(record: Record) -> TheoryWords:
     if "grid" in record and record["grid"]["stated"]:
         return _STATED
-    return _BY_SCALING if record.get("by_scaling") else _PROVED
+    if record.get("by_scaling"):
+        return _BY_SCALING
+    return _ABOVE_TWO if max(record["p"]) > 2 else _PROVED
 
 
 def fitted(results: Iterable["Result"]) -> str:

@@ -1,10 +1,11 @@
 """The error bound C(T)·(r1 + r2 + r3) of Chen, Chong and Klüppelberg, Theorems 1 and 2. See docs/mathematics.md.
 
-The terms for a lattice's mesh and for a finite past are not in the paper. docs/extensions.md derives them.
+The terms for a lattice's mesh and for a finite past are not in the paper, nor is the bound for p > 2.
+docs/extensions.md derives them.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from convstudy.model.levels import Level
@@ -64,10 +65,14 @@ class Bounds:
         return min(self.p, 1)
 
     @property
+    def drift_order(self) -> float:
+        """The power of the mesh in the lattice's error on a drift."""
+        return self.approximation.equation.kernel.drift_order
+
+    @property
     def mesh_rate(self) -> float:
         equation = self.approximation.equation
-        kernel = equation.kernel
-        return min(self.p, 1) * (kernel.white_noise_order if equation.gaussian > 0 else kernel.drift_order)
+        return min(self.p, 1) * (equation.kernel.white_noise_order if equation.gaussian > 0 else self.drift_order)
 
     def terms(self, level: Level, finer: Level | None = None) -> Terms:
         """The terms for all that `level` lacks, or only for the part of it that `finer` has."""
@@ -92,7 +97,7 @@ class Bounds:
             return level["mesh"] ** order - finer_mesh**order
 
         variance = equation.gaussian and equation.gaussian * step(2 * kernel.white_noise_order)
-        return drift * (1 + drift) * step(kernel.drift_order), math.sqrt(variance)
+        return drift * (1 + drift) * step(self.drift_order), math.sqrt(variance)
 
     def weighted_terms(self, level: Level, finer: Level) -> dict[str, float]:
         """The terms, each with the factor that it has in the error for σ = 1, so that their sizes can be compared."""
@@ -107,12 +112,11 @@ class Bounds:
     def _weights(self) -> dict[str, float]:
         """The paper's constant holds the size of the jumps for r1, and that of the kernel for r2 and r3."""
         approximation, reference, p = self.approximation, self.reference, self.order
-        equation, jumps, region = approximation.equation, approximation.jumps, approximation.region(reference)
+        equation = approximation.equation
         intensity, root = approximation.intensity(reference)[1], min(self.p, 1)
-        over = equation.horizon, self.places[0], 0.0, region.radius, region.domain, region.start
-        of_kernel = {q: equation.kernel.integral(q, *over) ** self.root(q) for q in {p, 1.0 if self.misses_mean else p}}
+        of_kernel = {q: self._kernel_size(q) for q in {p, 1.0 if self.misses_mean else p}}
         of_noise = max(
-            (intensity * jumps.moment(p, jumps.nothing, approximation.value(reference))) ** self.root(p),
+            self._noise_size(p),
             abs(approximation.mean(reference, intensity)) ** root,
             equation.gaussian ** self.root(2.0),
             approximation.lacking_reaction**root,
@@ -120,6 +124,18 @@ class Bounds:
         of_past = of_noise * (1.0 if equation.additive_sigma is not None else of_kernel[p])
         weights = {"r1": of_noise, "r2": of_kernel[p], "r3": of_kernel.get(1.0, 1.0), "r_past": of_past}
         return {name: weight for name, weight in weights.items() if 0 < weight < math.inf}
+
+    def _kernel_size(self, q: float) -> float:
+        """∫∫|G|^q over the reference's region, on the scale of the norm."""
+        equation, region = self.approximation.equation, self.approximation.region(self.reference)
+        over = equation.horizon, self.places[0], 0.0, region.radius, region.domain, region.start
+        return equation.kernel.integral(q, *over) ** self.root(q)
+
+    def _noise_size(self, q: float) -> float:
+        """∫|z|^q over the reference's jumps, on the scale of the norm."""
+        approximation, jumps = self.approximation, self.approximation.jumps
+        moment = jumps.moment(q, jumps.nothing, approximation.value(self.reference))
+        return (approximation.intensity(self.reference)[1] * moment) ** self.root(q)
 
     @property
     def misses_mean(self) -> bool:
@@ -176,3 +192,45 @@ class Bounds:
             )
         rate = self.forgetting_rate
         return (math.exp(-rate * level.past) - math.exp(rate * start)) ** self.slowest_power
+
+
+class KunitaBounds(Bounds):
+    """The bound for p > 2, from Kunita's inequality. Each term is that for p = 2, plus a part with the p-th powers.
+
+    So r2 = (∫z² π)^(1/2) + (∫|z|^p π)^(1/p) over the dropped jumps. If they are infinitely many, the first part leads.
+    """
+
+    @property
+    def order(self) -> float:
+        return 2.0
+
+    @property
+    def powers(self) -> list[float]:
+        return [self.p, *super().powers]
+
+    @cached_property
+    def drift_order(self) -> float:
+        """No node resolves the drift's response to a jump in the last step, of the norm ∫∫G·(∫∫G^p)^(1/p) over it."""
+        kernel = self.approximation.equation.kernel
+        mass, peak = kernel.links(1.0), kernel.links(self.p)
+        return min(kernel.drift_order, mass.exponent + peak.exponent / self.p if mass and peak else math.inf)
+
+    def terms(self, level: Level, finer: Level | None = None) -> Terms:
+        terms = super().terms(level, finer)
+        return replace(terms, r2=terms.r2 + self._single_jumps(level, finer))
+
+    def weighted_terms(self, level: Level, finer: Level) -> dict[str, float]:
+        """The two parts of r2 are kept apart, since they have their own factors and rates."""
+        terms, of_variance = super().weighted_terms(level, finer), super().terms(level, finer).r2
+        weight = size if 0 < (size := self._kernel_size(self.p)) < math.inf else 1.0
+        return terms | {
+            "r2": of_variance * self._weights.get("r2", 1.0),
+            "r2_single": self._single_jumps(level, finer) * weight,
+        }
+
+    def _single_jumps(self, level: Level, finer: Level | None) -> float:
+        intensity = self.approximation.intensity(self.reference)[1]
+        return (intensity * self.approximation.lacking_moment(self.p, level, finer)) ** (1 / self.p)
+
+    def _noise_size(self, q: float) -> float:
+        return max(super()._noise_size(q), super()._noise_size(self.p))

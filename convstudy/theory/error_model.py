@@ -90,6 +90,11 @@ class ErrorModel:
         These are the `small` jumps and those in the `outer` region, their `mean` unless all terms are `positive`, and
         white noise with the standard deviation `white`.
         """
+        if self._p > 2:  # the parts are far from adding in squares, so the moment is that of their sum
+            equation = self._approximation.equation
+            sign = equation.noise.sign if equation.kernel.nonnegative else 0
+            jumps = PoissonIntegral(small + outer, symmetric=not sign)
+            return [jumps.log_high_moment(self._p, None if positive else (sign or 1) * mean, white) / self._p]
         of_jumps = PoissonIntegral(small + outer, symmetric=not positive).log_moment(self._p) / self._p
         return [of_jumps, log_abs(0.0 if positive else mean), log_abs(white)]
 

@@ -1,12 +1,13 @@
 """Exact values of the L^p error at a point, and rigorous bounds on it. docs/mathematics.md lists the cases.
 
 For a constant σ the difference D between two levels is a Poisson integral of G. Its mean and variance are integrals of
-G and G², and other moments follow from its Fourier or Laplace transform. For σ = y the first two moments are sums over
-the chaos expansion.
+G and G², its other cumulants those of higher powers, and all other moments follow from its Fourier or Laplace
+transform. For σ = y the first two moments are sums over the chaos expansion.
 """
 
 import functools
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +20,7 @@ from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.kernel_integrals import KernelIntegrals
+from convstudy.theory.high_moments import absolute_moment, even_order, kunita_bound, moments_of
 from convstudy.theory.poisson_integral import poisson_moment
 
 # Formulas for the whole space are used where the domain misses less than this share of the kernel.
@@ -54,18 +56,25 @@ class ExactErrors:
         """Rigorous bounds on the error for constant σ, or 0 and infinity.
 
         From below |E D|, for p ≥ 1. From above the sum of the terms' p-th moments; for p > 1 and asymmetric noise,
-        twice that and the mean, by the inequality of von Bahr and Esseen.
+        twice that and the mean, by the inequality of von Bahr and Esseen. Above p = 2, from below the L² norm, and from
+        above the mean and Kunita's bound.
         """
         approximation, equation = self.approximation, self.approximation.equation
         if equation.additive_sigma is None or approximation.needs_mesh or self._modulated:
             return 0.0, math.inf
         mean, terms = abs(self._mean(coarse, fine, t, x)), self._terms(p, coarse, fine, t, x)
-        if p > 1:
+        least = mean if p >= 1 else 0.0
+        if p > 2:
+            variance = self._terms(2.0, coarse, fine, t, x)
+            least, most = math.sqrt(mean**2 + variance), mean + kunita_bound(p, variance, terms)
+            if approximation.has_white_noise:  # which an ordinary SDE has without a mesh
+                most = math.inf
+        elif p > 1:
             most = mean + ((1 if equation.noise.symmetric else 2) * terms) ** (1 / p)
         else:
             most = math.inf if approximation.has_drift else terms
         size = abs(equation.additive_sigma) ** min(p, 1)
-        return size * mean if p >= 1 else 0.0, size * most
+        return size * least, size * most
 
     @property
     def _modulated(self) -> bool:
@@ -90,6 +99,17 @@ class ExactErrors:
         )
         return approximation.intensity(coarse)[0] * self._integrals.weighted(p, *moments, coarse, fine, t, x)
 
+    def _cumulants(self, order: int, coarse: Level, fine: Level, t: float, x: Floats) -> list[float]:
+        """κ_j = ∫∫G^j·∫z^j π up to that order, for σ = ±1 such that jumps of one sign count as positive.
+
+        An odd one above the mean is NaN if the terms G·z have both signs and are not symmetric.
+        """
+        noise, kernel = self.approximation.equation.noise, self.approximation.equation.kernel
+        odd = 0.0 if noise.symmetric else 1.0 if noise.sign and kernel.nonnegative else math.nan
+        factors = {j: odd if j % 2 else 1.0 for j in range(2, order + 1)}
+        higher = [factor and factor * self._terms(float(j), coarse, fine, t, x) for j, factor in factors.items()]
+        return [(noise.sign or 1) * self._mean(coarse, fine, t, x), *higher]
+
     def _additive(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
         """E|D|^p for σ = 1."""
         approximation, equation = self.approximation, self.approximation.equation
@@ -97,16 +117,22 @@ class ExactErrors:
         if grows and approximation.has_white_noise:
             return math.nan
         one_signed = approximation.one_signed
-        if p == 2 or (p == 1 and one_signed and not (grows and equation.drift * equation.noise.sign < 0)):
+        keeps_sign = one_signed and not (grows and equation.drift * equation.noise.sign < 0)
+        if p == 2 or (p == 1 and keeps_sign):
             mean = self._mean(coarse, fine, t, x)
             return abs(mean) if p == 1 else mean**2 + self._terms(2.0, coarse, fine, t, x)
-        transformable = equation.noise.symmetric or one_signed
+        transformable, cumulants = equation.noise.symmetric or one_signed, list[float]()
+        if p > 2:
+            if p == even_order(p) or (p == int(p) and keeps_sign):
+                return abs(moments_of(self._cumulants(int(p), coarse, fine, t, x), int(p))[-1])
+            cumulants = self._cumulants(even_order(p), coarse, fine, t, x)
+            transformable = equation.noise.symmetric or (equation.noise.sign != 0 and equation.kernel.nonnegative)
         if transformable and approximation.scheme.key == "eps" and self._on_whole_space(min(p, 1), coarse, fine, t, x):
             high, low, intensity = *map(approximation.value, (coarse, fine)), approximation.intensity(coarse)[0]
-            if (key := (p, low, high, t)) not in self._known:
+            if (key := (p, low, high, t, *cumulants)) not in self._known:
                 duration = t - coarse.start_time
                 self._known[key] = whole_space_moment(
-                    equation.kernel, equation.noise, intensity, p, low, high, duration
+                    equation.kernel, equation.noise, intensity, p, low, high, duration, cumulants
                 )
             return self._known[key]
         return math.nan
@@ -126,6 +152,8 @@ class ExactErrors:
             t - coarse.start_time,
         )
         if not sigma or approximation.needs_mesh or not coarse.same_region(fine) or duration <= 0:
+            return math.nan
+        if equation.multiplies_field:
             return math.nan
         positive = (
             p == 1 and equation.noise.sign * sigma.slope > 0 and kernel.nonnegative and not approximation.has_drift
@@ -180,10 +208,18 @@ def _heat_gain(kernel: Kernel, p: float, kept: float, missed: float, t: float) -
 
 
 def whole_space_moment(
-    kernel: Kernel, noise: Noise, intensity: float, p: float, low: float, high: float, t: float
+    kernel: Kernel,
+    noise: Noise,
+    intensity: float,
+    p: float,
+    low: float,
+    high: float,
+    t: float,
+    cumulants: Sequence[float] = (),
 ) -> float:
-    """E|D|^p for jumps with low < |z| ≤ high on all of space, with p < 2. The noise is symmetric or one-sided.
+    """E|D|^p for jumps with low < |z| ≤ high on all of space. The noise is symmetric or one-sided.
 
+    For p > 2 it needs D's `cumulants` up to p.
     NaN if `low` is 0 and the result depends on where the grid of sizes ends.
     """
     assert kernel.whole_space_forms and kernel.critical_p
@@ -194,10 +230,13 @@ def whole_space_moment(
         log_sizes = math.log(high) - _STEP * np.arange(math.ceil(math.log(high / least) / _STEP) + 1)[::-1]
         edges = np.clip(np.exp(np.append(log_sizes - _STEP / 2, log_sizes[-1] + _STEP / 2)), least, high)
         jumps = np.array([noise.moment(p, a, b) if a < b else 0.0 for a, b in pairwise(edges)])
-        if low < least:  # the smallest jumps act through one moment only
+        if low < least and p <= 2:  # the smallest jumps act through one moment only, which the cumulants hold
             jumps[0] += noise.moment(order, low, least) * math.exp((p - order) * log_sizes[0])
         weights = np.convolve(jumps, of_kernel) * intensity * math.exp((1 - p) * log_spread)
-        return poisson_moment(log_sizes[0] + log_kernel[0] - log_spread, weights, _STEP, p, noise.symmetric)
+        first = log_sizes[0] + log_kernel[0] - log_spread
+        if p > 2:
+            return absolute_moment(p, cumulants, first, weights, _STEP, noise.symmetric)
+        return poisson_moment(first, weights, _STEP, p, noise.symmetric)
 
     if low > 0:
         return down_to(low)

@@ -57,7 +57,10 @@ def _speed(own: Law, follower: Expression, law: str) -> Decay:
 
 
 def theta(bounds: Bounds) -> float:
-    """r2 + r3 ~ ε^θ, with θ = (p − α)/p*, or 1 − α where the dropped mean leads. NaN for finite activity."""
+    """r2 + r3 ~ ε^θ, with θ = (p − α)/p*, or 1 − α where the dropped mean leads. NaN for finite activity.
+
+    Above p = 2 the variance leads the p-th moment, and θ is that of p = 2.
+    """
     noise, q, root = bounds.approximation.equation.noise, bounds.order, min(bounds.p, 1)
     if noise.finite_activity:
         return math.nan
@@ -115,7 +118,7 @@ def sequence_decay(
                 if math.isnan(rate) and formula(key, formulas[key])(n=np.float64(1e32)) > edge:
                     decays[key] = Decay(math.inf, True)  # beyond a cone, r1 is 0
     if "mesh" in decays and drift_exponent(approximation) <= 0:
-        net = _mesh_against_drift(approximation, formulas, law)
+        net = _mesh_against_drift(bounds, formulas, law)
         decays["mesh"] = slowest({"drift": Decay(min(bounds.p, 1) * net.power, net.settled), "mesh": decays["mesh"]})
     return decays
 
@@ -153,13 +156,14 @@ def drift_decay(approximation: Approximation, formulas: dict[str, str], law: str
     return Decay(speed.power * rate if speed.power else 0.0, speed.settled)
 
 
-def _mesh_against_drift(approximation: Approximation, formulas: dict[str, str], law: str) -> Decay:
+def _mesh_against_drift(bounds: Bounds, formulas: dict[str, str], law: str) -> Decay:
     """How |b|·(1 + |b|)·mesh falls, for a drift b that has no limit."""
+    approximation = bounds.approximation
     mesh, drift = speeds(approximation, formulas, law)["mesh"], drift_decay(approximation, formulas, law)
     if law == "power" and mesh.power == -drift.power == math.inf:
-        linear = _mesh_against_drift(approximation, formulas, "exponential")
+        linear = _mesh_against_drift(bounds, formulas, "exponential")
         return Decay(linear.power * math.inf, True) if linear.settled else Decay(math.nan, False)
-    power = approximation.equation.kernel.drift_order * mesh.power + 2 * min(drift.power, 0.0)
+    power = bounds.drift_order * mesh.power + 2 * min(drift.power, 0.0)
     return Decay(0.0 if abs(power) < 1e-9 else power, mesh.settled and drift.settled)
 
 
@@ -212,13 +216,14 @@ def summability(bounds: Bounds, formulas: dict[str, str], level: Level) -> Summa
     terms = bounds.terms(level).columns
     sizes = {key: sum(terms[name] for name in KEYS[key].terms) for key in approximation.keys}
     fixed = " and ".join(f"levels.{key}" for key, size in sizes.items() if size > 0 and key not in decays)
+    silent = "convstudy's bound is silent" if bounds.p > 2 else "the theorem is silent"
 
     unbounded = approximation.scheme.key in decays and drift_exponent(approximation) <= 0
     if unbounded and ("mesh" not in decays or decays["mesh"].power <= 0):
         reason = (
             "The centring drift b grows without bound along the levels, and "
             f"{'levels.mesh falls too slowly' if 'mesh' in decays else 'levels.mesh is fixed'}, so the lattice's term "
-            f"|b|·(1 + |b|)·mesh is not summable: the theorem is silent.{_mesh_hint(bounds, formulas)}"
+            f"|b|·(1 + |b|)·mesh is not summable: {silent}.{_mesh_hint(bounds, formulas)}"
         )
         return Summability(bounds.p, False, least_k, reason)
     if "mesh" not in decays:
@@ -238,7 +243,7 @@ def summability(bounds: Bounds, formulas: dict[str, str], level: Level) -> Summa
             f"summable, so the levels converge almost surely to the solution with that {fixed}."
         )
         return Summability(bounds.p, False, least_k, reason)
-    outcome = "summable: the levels converge almost surely" if summable else "not summable: the theorem is silent"
+    outcome = "summable: the levels converge almost surely" if summable else f"not summable: {silent}"
     hint = f" ε = n^(−k) needs k > {least_k:.4g}." if math.isfinite(least_k) else ""
     if not summable and slowest(decays) is decays.get("drift"):
         hint = (
@@ -252,7 +257,7 @@ def summability(bounds: Bounds, formulas: dict[str, str], level: Level) -> Summa
 def _mesh_hint(bounds: Bounds, formulas: dict[str, str]) -> str:
     """What makes the lattice's term summable when the drift grows."""
     least = 1 / bounds.p - 2 * drift_decay(bounds.approximation, formulas).power
-    least /= bounds.approximation.equation.kernel.drift_order
+    least /= bounds.drift_order
     if not math.isfinite(least):
         return " Let levels.mesh follow n, and fall faster than 1/b²."
     return f" For the drift, levels.mesh = n^(−m) needs m > {least:.4g}."

@@ -14,6 +14,7 @@ from scipy.special import exprel, gamma, logsumexp
 
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.power_integrals import on_grid
+from convstudy.theory.high_moments import absolute_moment, even_order
 
 # The steps in log y, and the share of the largest weight below which a weight is dropped. A quantile keeps the rarest
 # terms, since a few large ones matter however many small ones there are.
@@ -54,15 +55,40 @@ class PoissonIntegral:
             yield first + other, log_unit + log_factor, np.convolve(of_kernel, of_jumps)
 
     def log_moment(self, p: float) -> float:
-        """log E|D|^p, for p ≤ 2."""
-        step, grids = _FOR_MOMENTS[0], list(self.levy_measure(p, *_FOR_MOMENTS))
-        if not grids:
+        """log E|D|^p."""
+        if p > 2:
+            return self.log_high_moment(p)
+        if not self._nonempty:
             return -math.inf
+        step, (first, log_unit, weights) = _FOR_MOMENTS[0], self._joined(p)
+        return log_unit + log_abs(poisson_moment(first * step - log_unit / p, weights, step, p, self.symmetric))
+
+    def log_high_moment(self, p: float, mean: float | None = None, deviation: float = 0.0) -> float:
+        """log E|D + N|^p for p > 2 and an independent normal N. If a `mean` is given, it replaces that of the sum."""
+        step, orders = _FOR_MOMENTS[0], np.arange(1, even_order(p) + 1)
+        logs = np.array([-math.inf if self.symmetric and j % 2 else self._log_sum(j) for j in orders.tolist()])
+        logs[:2] = logs[0] if mean is None else log_abs(mean), np.logaddexp(logs[1], 2 * log_abs(deviation))
+        first, log_weight, weights = self._joined(p) if self._nonempty else (0, -math.inf, np.ones(1))
+        if not math.isfinite(log_unit := max(log_weight / p, (logs / orders).max())):
+            return log_unit
+        cumulants = np.exp(logs - orders * log_unit)
+        cumulants[0] *= math.copysign(1.0, mean or 0.0)
+        jumps = first * step - log_unit, weights * math.exp(log_weight - p * log_unit), step, self.symmetric
+        return p * log_unit + log_abs(absolute_moment(p, cumulants.tolist(), *jumps))
+
+    def _log_sum(self, power: float) -> float:
+        """log E Σ|G·z|^power."""
+        logs = [sum(log_sum(m.log_weights + power * m.log_values) for m in part) for part in self._nonempty]
+        return log_sum(np.array(logs))
+
+    def _joined(self, p: float) -> tuple[int, float, Floats]:
+        """All parts of `levy_measure` on one grid."""
+        grids = list(self.levy_measure(p, *_FOR_MOMENTS))
         first, log_unit = min(grid[0] for grid in grids), max(grid[1] for grid in grids)
         weights = np.zeros(max(start + len(part) for start, _, part in grids) - first)
         for start, log_scale, part in grids:
             weights[start - first :][: len(part)] += part * math.exp(log_scale - log_unit)
-        return log_unit + log_abs(poisson_moment(first * step - log_unit / p, weights, step, p, self.symmetric))
+        return first, log_unit, weights
 
     def terms(self, power: float, grid: tuple[float, float] = _FOR_SUMS) -> PointMasses:
         """The Lévy measure on a grid of log y. By Campbell's formula, E Σ h(|G·z|) is its integral of h."""

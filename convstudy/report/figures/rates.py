@@ -162,7 +162,7 @@ def _rows_chart(sweep: Sweep, rates: pd.DataFrame) -> Chart:
 
 def _parity_chart(sweep: Sweep, rates: pd.DataFrame) -> Chart:
     words = wording.theory_words(sweep.results)
-    kind = "expected" if words.caveat else "theoretical"
+    kind = "theoretical" if words.is_proved else "expected"
 
     def draw(axes: Sequence[Axes]) -> None:
         (ax,) = axes

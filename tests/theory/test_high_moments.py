@@ -1,0 +1,83 @@
+"""Moments above 2: the transform, exact errors, the bound from Kunita's inequality, and how it is labelled."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+import convstudy as cs
+from convstudy.run.problem import Problem
+from convstudy.theory.exact import ExactErrors
+from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral
+
+SYMMETRIC = cs.TemperedStable(symmetric=True)
+ONE = PointMasses(np.zeros(1), np.zeros(1))
+
+
+@pytest.mark.parametrize("p", [2.01, 2.5, 3, 3.99, 4, 5.5, 11])
+@pytest.mark.parametrize("rate", [1e-4, 0.7, 30.0])
+def test_the_transform_gives_the_moments_of_poisson_laws(rate, p):
+    parts, k = [(ONE, PointMasses(np.zeros(1), np.log([rate])))], np.arange(-200, 200)
+    symmetric = stats.skellam.pmf(k, rate / 2, rate / 2) @ np.abs(k) ** float(p)
+    assert math.exp(PoissonIntegral(parts, symmetric=True).log_moment(p)) == pytest.approx(symmetric, rel=1e-3)
+    for mean in (rate, 0.0, -2.0):
+        shifted = stats.poisson.pmf(k, rate) @ np.abs(k - rate + mean) ** p
+        assert math.exp(PoissonIntegral(parts).log_high_moment(p, mean)) == pytest.approx(shifted, rel=1e-3)
+
+
+@pytest.mark.parametrize("p", [2.5, 3, 7.3])
+def test_the_transform_gives_the_moments_of_a_normal_law(p):
+    normal = 3**p * 2 ** (p / 2) * special.gamma((p + 1) / 2) / math.sqrt(math.pi)
+    assert math.exp(PoissonIntegral([]).log_high_moment(p, 0.0, 3.0)) == pytest.approx(normal, rel=1e-6)
+
+
+def exact(equation, p, coarse, fine, **region):
+    errors = ExactErrors(Problem(equation).approximation)
+    pair = cs.Level(eps=coarse, **region), cs.Level(eps=fine, **region), 1.0, np.zeros(equation.dim)
+    value, (least, most) = errors(p, *pair), errors.enclosure(p, *pair)
+    assert not value < least and not value > most
+    return value
+
+
+@pytest.mark.parametrize("p", [2.5, 3, 4, 6.5])
+def test_gamma_noise_without_space_has_a_gamma_variables_moments(p):
+    equation = cs.Equation(cs.FractionalKernel(0.5), cs.Gamma(), sigma=2.0)
+    shape = equation.noise.moment(1.0, 0.0, math.inf) ** 2 / equation.noise.moment(2.0, 0.0, math.inf)
+    scale = equation.noise.moment(1.0, 0.0, math.inf) / shape
+    assert exact(equation, p, 1e3, 1e-12) == pytest.approx(2 * scale * special.poch(shape, p) ** (1 / p), rel=3e-4)
+
+
+@pytest.mark.parametrize("keys", [{"noise": SYMMETRIC}, {"noise": cs.TemperedStable(), "centered": True}])
+def test_the_heat_kernels_transform_meets_the_variance_and_the_pole(keys):
+    equation = cs.Equation(cs.HeatKernel(1), sigma=1.0, **keys)
+    assert exact(equation, 2.0001, 0.1, 0.01, radius=6) == pytest.approx(exact(equation, 2, 0.1, 0.01, radius=6), 3e-4)
+    p = 2.9999  # one jump carries the moment
+    single = equation.noise.moment(p, 0.01, 0.1) * (4 * math.pi) ** ((1 - p) / 2) / math.sqrt(p) * 2 / (3 - p)
+    assert exact(equation, p, 0.1, 0.01, radius=6) == pytest.approx(single ** (1 / p), rel=2e-3)
+
+
+def test_the_fourth_moment_for_the_wave_kernel():
+    equation = cs.Equation(cs.WaveKernel(1), SYMMETRIC, sigma=1.0)
+    result = cs.Study(equation, levels=cs.Levels(eps=[0.1]), reference=cs.Level(eps=0.01), p=4, samples=8000).run(1)
+    (row,) = result.errors.itertuples()
+    assert row.exact == pytest.approx(0.0808736, rel=1e-6)
+    assert row.flag == "" and row.ci_low < 0.0808736 < row.ci_high < 1.1 * row.ci_low
+    assert row.total_ci_low < row.total_exact < row.total_ci_high
+    assert "convstudy's own" in str(result)
+
+
+def test_no_exact_value_where_a_cumulant_is_unknown():
+    uneven = cs.Equation(cs.WaveKernel(1), cs.CGMY(decay_negative=3.0), sigma=1.0)
+    assert math.isnan(exact(uneven, 4, 0.1, 0.01, radius=1))
+    assert math.isnan(exact(cs.Equation(cs.WaveKernel(1), SYMMETRIC, sigma=1.0), 3, 0.1, 0.01, radius=1))
+
+
+@pytest.mark.parametrize(("noise", "rate"), [(SYMMETRIC, 0.8), (cs.TemperedStable(), 0.6)])
+def test_the_bound_has_the_variances_part(noise, rate):
+    plan = cs.Study(cs.Equation(cs.WaveKernel(1), noise), levels=cs.Levels(eps=[1e-3, 1e-4]), p=4).plan()
+    moments = [integrate.quad(lambda z, q=q: 2 * noise.density(z) * z**q, 0, 1e-3, epsabs=0)[0] for q in (2, 4)]
+    sides = 1.0 if noise.symmetric else 0.5
+    assert plan.levels.r2[0] == pytest.approx((sides * moments[0]) ** 0.5 + (sides * moments[1]) ** 0.25, rel=1e-5)
+    assert plan.rates.limit_rate[0] == pytest.approx(rate)
+    assert plan.rates.theory_rate[0] == pytest.approx(rate, abs=0.01)
