@@ -62,6 +62,7 @@ if TYPE_CHECKING:
     from convstudy.sampling.schemes.thinning import Thinning as Thinning
     from convstudy.sampling.schemes.truncation import Truncation as Truncation
     from convstudy.solver.methods.custom import CustomMethod as CustomMethod
+    from convstudy.solver.methods.elements import FiniteElement as FiniteElement
     from convstudy.solver.methods.heat import FiniteDifference as FiniteDifference, Spectral as Spectral
     from convstudy.solver.solution import Solution as Solution, solve as solve
     from convstudy.study.estimate.result import Estimate as Estimate

@@ -19,6 +19,7 @@ from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.sampling.streams import check_seed
 from convstudy.solver.choice import SOLVERS, check_tolerance, compiles
 from convstudy.solver.methods.base import GridMethod, Method, OnAtoms
+from convstudy.solver.methods.elements import FiniteElement
 from convstudy.solver.methods.heat import FiniteDifference, Spectral
 
 
@@ -143,7 +144,7 @@ class _InLaw(Problem):
 def _method_of(given: object) -> Method:
     """Return a given method object, or the built-in method with a given name."""
     if isinstance(given, str | None):
-        ready = {each.name: each for each in (OnAtoms(), FiniteDifference(), Spectral())}
+        ready = {each.name: each for each in (OnAtoms(), FiniteDifference(), Spectral(), FiniteElement())}
         return ready[choice("method", given or OnAtoms.name, ready)]
     if not isinstance(given, Method):
         hint = "CustomMethod(step)" if callable(given) and not isinstance(given, type) else "FiniteDifference()"

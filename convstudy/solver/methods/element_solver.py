@@ -1,0 +1,178 @@
+"""Time stepping for linear elements: many paths at once, on one sparse factorisation."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from convstudy.numerics.arrays import Floats, Ints
+from convstudy.sampling.approximation import Approximation
+from convstudy.sampling.grid_noise import GridNoise
+from convstudy.solver.methods.base import Effort, LevelSolver
+from convstudy.solver.methods.element_loads import Profiles, Quadrature
+from convstudy.solver.methods.mesh import Mesh
+
+if TYPE_CHECKING:
+    from convstudy.numerics.sparse_steps import SparseSteps
+
+_PROFILE_PARTS = {1: 4, 2: 2}  # by dimension, into which a cell is cut for a jump's profile
+_VECTOR = 4  # paths that the processor takes at once
+
+
+@dataclass(frozen=True, eq=False)
+class ElementSolver(LevelSolver):
+    """One level. With `initial` the elements make the flow themselves. Another Y0 is added to what they hold."""
+
+    approximation: Approximation
+    mesh: Mesh
+    theta: float
+
+    @cached_property
+    def operator(self) -> Any:
+        """K, for the diffusion and the damping."""
+        kernel: Any = self.mesh.grid.equation.kernel
+        return kernel.diffusivity * self.mesh.stiffness + kernel.damping * self.mesh.mass
+
+    @cached_property
+    def take_steps(self) -> "SparseSteps":
+        from convstudy.numerics.sparse_steps import SparseSteps
+
+        mass, of_step = self.mesh.mass, self.mesh.grid.dt * self.operator
+        return SparseSteps(mass + self.theta * of_step, mass - (1 - self.theta) * of_step, self.mesh.unknowns)
+
+    @cached_property
+    def start(self) -> Floats:
+        equation = self.mesh.grid.equation
+        if equation.initial is None:
+            return np.zeros(self.mesh.size)
+        flow: Any = equation.free_function
+        return self.mesh.projected(lambda x: np.broadcast_to(flow.given(np.zeros(len(x)), x), len(x)))
+
+    @cached_property
+    def quadrature(self) -> Quadrature | None:
+        """For a drift, a reaction and white noise, if there is any. The last is too rough for the mesh's own nodes."""
+        if not (self.approximation.has_drift or self.approximation.needs_mesh):
+            return None
+        return Quadrature(self.mesh, self.mesh.refined(2) if self.approximation.has_white_noise else self.mesh)
+
+    @cached_property
+    def profiles(self) -> Profiles | None:
+        equation = self.mesh.grid.equation
+        return equation.correlation and Profiles(self.mesh, self.mesh.refined(_PROFILE_PARTS[equation.dim]))
+
+    @np.errstate(all="ignore")
+    def __call__(self, noise: GridNoise, t: Floats, x: Floats) -> tuple[Floats, Floats]:
+        paths, steps = _Paths(self, noise), self.mesh.grid.steps_to(t)
+        y, sizes = np.empty((2, len(noise.paths), len(t)))
+        order, columns = np.argsort(steps, kind="stable"), np.arange(len(y))[:, None, None]
+        for points in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1):
+            paths.advance(int(steps[points[0]]))
+            corners, values = (a.reshape(len(x), len(points), -1) for a in self.mesh.hats(np.vstack(x[:, points])))
+            y[:, points] = (paths.u[corners, columns] * values).sum(axis=2)
+            sizes[:, points] = np.abs(paths.u).max(axis=0)[:, None]
+        y += paths.y0(t, x)
+        return y, 1e-14 * (np.abs(y) + sizes * np.sqrt(steps))
+
+    def effort(self, points: int) -> Effort:
+        grid, dim = self.mesh.grid, self.mesh.grid.equation.dim
+        nodes, jumps = (grid.cell_count_per_axis + 1.0) ** dim, self.approximation.atoms(grid.level)
+        passes = 2.5 if dim == 1 else max(3.0, 4.2 * math.log2(grid.cell_count_per_axis) - 10)
+        values = grid.step_count * nodes
+        return Effort(6e-10 * passes * values + 3e-7 * (jumps + points), 5e-9 * passes * values, 64 * nodes, values)
+
+
+class _Paths:
+    """The state of a batch: `u` has a column for each path, with its values at the nodes after `done` steps."""
+
+    def __init__(self, solver: ElementSolver, noise: GridNoise) -> None:
+        mesh, count = solver.mesh, len(noise.paths)
+        self._solver, self._noise, self._grid, self._equation = solver, noise, mesh.grid, mesh.grid.equation
+        self._state, self.done = np.zeros((2, mesh.size, _VECTOR * math.ceil(count / _VECTOR))), 0
+        self._state[0] = solver.start[:, None]
+        self.u, self._load = self._state[:, :, :count]
+        step = self._grid.time_step(noise.t)
+        order = np.argsort(step, kind="stable")
+        self._step, self._row, self._x, self._z = step[order], noise.row[order], noise.x[order], noise.z[order]
+        self._corners, self._hats = mesh.hats(self._x)
+        self._y0_at_points: dict[Quadrature, Floats] = {}
+
+    def advance(self, stop: int) -> None:
+        solver = self._solver
+        loaded = np.arange(self.done, stop) if solver.quadrature else np.unique(self._step[self._jumps_until(stop)])
+        ends = np.searchsorted(self._step, [loaded, loaded + 1]).tolist()
+        for step, first, last in zip(loaded.tolist(), *ends, strict=True):
+            self._flow_to(step)
+            if solver.quadrature:
+                self._add_densities(solver.quadrature)
+            if last > first:
+                self._add_jumps(slice(first, last))
+        self._flow_to(stop)
+
+    def y0(self, t: Floats, x: Floats) -> Floats:
+        """The part of Y0 that the elements do not hold, at the times (m,) and the places (P, m, d) or (1, m, d)."""
+        equation, values = self._equation, np.zeros(x.shape[:2])
+        if equation.initial is None:
+            values += equation.free(np.tile(t, len(x)), np.concatenate(x)).reshape(values.shape)
+        of_fields = [field(t, x[row % len(x)]) for row, field in enumerate(self._noise.fields)]
+        return values + of_fields if of_fields else values
+
+    def _jumps_until(self, stop: int) -> slice:
+        return slice(*np.searchsorted(self._step, [self.done, stop]))
+
+    def _flow_to(self, step: int) -> None:
+        self._solver.take_steps(self._state, step - self.done)
+        self.done = step
+
+    def _add_densities(self, quadrature: Quadrature) -> None:
+        equation, rest = self._equation, self._increments
+        added: Any = 0.0 if rest is None else rest[:, self.done % rest.shape[1]].reshape(len(rest), -1).T
+        if equation.additive_sigma is None:
+            y = self._at_points(quadrature, np.arange(self.u.shape[1]))
+            added = 0.0 if rest is None else added * equation.sigma(y)
+            if equation.reaction_term:
+                added = added + self._grid.dt * equation.reaction_term(y)
+        else:
+            added = equation.additive_sigma * added
+        if np.ndim(added):
+            self._load += quadrature.of_densities @ added
+
+    def _add_jumps(self, jumps: slice) -> None:
+        sigma, profiles = self._equation.sigma, self._solver.profiles
+        at, hats, z = (self._corners[jumps], self._row[jumps, None]), self._hats[jumps], self._z[jumps]
+        if profiles:
+            rows, column = np.unique(self._row[jumps], return_inverse=True)
+            factor = sigma(self._at_points(profiles, rows)) if sigma.constant is None else sigma.constant
+            self._load[:, rows] += profiles.of_masses @ (factor * profiles.masses(self._x[jumps], z, column))
+            z = profiles.unresolved * z
+        if sigma.constant is None:
+            weights = z * sigma((self.u[at] * hats).sum(axis=1) + self._y0_at_jumps[jumps])
+        else:
+            weights = z * sigma.constant
+        np.add.at(self._load, at, weights[:, None] * hats)
+
+    def _at_points(self, quadrature: Quadrature, rows: Ints) -> Floats:
+        """Y now at a quadrature's points, with a column for each of these paths."""
+        equation, x = self._equation, quadrature.fine.grid.nodes
+        given_moves = equation.initial is None and equation.free_function.depends_on_time is not False
+        moves = given_moves or (equation.free_field is not None and equation.free_field.duration is not None)
+        if moves or quadrature not in self._y0_at_points:
+            self._y0_at_points[quadrature] = self.y0(np.full(len(x), self.done * self._grid.dt), x[None]).T
+        y0 = self._y0_at_points[quadrature]
+        return quadrature.reading @ self.u[:, rows] + (y0[:, rows] if self._noise.fields else y0)
+
+    @cached_property
+    def _increments(self) -> Floats | None:
+        assert self._solver.quadrature is not None
+        return self._noise.beside_jumps(self._solver.quadrature.fine.grid)
+
+    @cached_property
+    def _y0_at_jumps(self) -> Floats:
+        """The same part of Y0 at each jump's place, at the start of its step."""
+        equation, t = self._equation, self._step * self._grid.dt
+        values = equation.free(t, self._x).copy() if equation.initial is None else np.zeros(len(t))
+        for row, field in enumerate(self._noise.fields):
+            mine = self._row == row
+            values[mine] += field(t[mine], self._x[mine])
+        return values
