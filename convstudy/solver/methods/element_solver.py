@@ -60,7 +60,7 @@ class ElementSolver(LevelSolver):
     @cached_property
     def profiles(self) -> Profiles | None:
         equation = self.mesh.grid.equation
-        return equation.correlation and Profiles(self.mesh, self.mesh.refined(_PROFILE_PARTS[equation.dim]))
+        return Profiles(self.mesh, self.mesh.refined(_PROFILE_PARTS[equation.dim])) if equation.correlation else None
 
     @np.errstate(all="ignore")
     def __call__(self, noise: GridNoise, t: Floats, x: Floats) -> tuple[Floats, Floats]:
@@ -69,7 +69,8 @@ class ElementSolver(LevelSolver):
         order, columns = np.argsort(steps, kind="stable"), np.arange(len(y))[:, None, None]
         for points in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1):
             paths.advance(int(steps[points[0]]))
-            corners, values = (a.reshape(len(x), len(points), -1) for a in self.mesh.hats(np.vstack(x[:, points])))
+            hats = self.mesh.hats(np.concatenate(x[:, points]))
+            corners, values = (each.reshape(len(x), len(points), -1) for each in hats)
             y[:, points] = (paths.u[corners, columns] * values).sum(axis=2)
             sizes[:, points] = np.abs(paths.u).max(axis=0)[:, None]
         y += paths.y0(t, x)
