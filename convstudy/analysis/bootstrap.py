@@ -16,6 +16,7 @@ Z, SIGNIFICANT = 1.96, 3.29  # the half-widths of a 95% and a 99.9% interval, in
 RESAMPLES = 2000
 # More paths than this are resampled in as many groups, so that the bootstrap's cost stays fixed.
 _GROUPS = 1000
+_LEAST_SHARE = 1e-3  # of the mean, so that a studentised one keeps a logarithm
 
 
 @functools.lru_cache(maxsize=1)
@@ -42,6 +43,20 @@ class Bootstrap:
         """Σ w·X / Σ w in each resample, from the summands w·X with a row per path."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return self._counts @ np.add.reduceat(summands, self._edges) / self._totals[:, None]
+
+    @np.errstate(all="ignore")
+    def studentised_means(self, summands: Floats) -> Floats:
+        """mean − t·standard error, with each resample's t statistic, for summands that are not negative.
+
+        Their percentiles are the bootstrap-t interval. A sample that misses the large values of a skewed law has both
+        a low mean and a low standard error, which this interval allows for and that of `means` does not.
+        """
+        weights, mean = self.weights[:, None], summands.sum(axis=0) / self.weights.sum()
+        residuals = summands - mean * weights
+        shift, squares = self.means(residuals), residuals**2
+        spread = self.means(squares) - 2 * shift * self.means(residuals * weights) + shift**2 * self.means(weights**2)
+        ratio = squares.sum(axis=0) / weights.sum() / np.maximum(spread, 1e-300) * self._totals[:, None] / weights.sum()
+        return np.maximum(mean - shift * np.sqrt(ratio), _LEAST_SHARE * mean)
 
     def quantiles(self, values: Floats, share: float) -> Floats:
         """The quantile of unweighted values in each resample, sought within seven standard deviations of its rank."""

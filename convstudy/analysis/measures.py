@@ -179,7 +179,7 @@ class PointMeasure(Measure):
         with np.errstate(all="ignore"):
             unit = np.where(overflow, np.nan, scale ** min(p, 1))
             value = unit * (total / weights.sum()) ** power
-            resampled = unit * bootstrap.means(terms) ** power
+            resampled = unit * (bootstrap.studentised_means if p > 2 else bootstrap.means)(terms) ** power
             ess, max_share = total**2 / (terms**2).sum(axis=0), np.where(total > 0, 1 / total, np.nan)
             rounded = noise_scale * noise.sum(axis=0) ** (1 / p) > 0.01 * scale * total ** (1 / p)
         low, high = (np.where(overflow, np.nan, np.maximum(end, 0)) for end in bootstrap.interval(resampled))

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 from convstudy.levels import automatic
@@ -27,6 +28,7 @@ from convstudy.sampling.approximation import Approximation
 from convstudy.theory.bounds import Bounds
 
 _BULKY = ("forecasters", "proposal", "terms")
+_POWERS = 1e-270, 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,7 @@ class Design:
 
     @cached_property
     def forecasters(self) -> list[Forecaster]:
-        return [Forecaster(self.approximation, self.of_jumps, self.observation, p) for p in self.powers]
+        return [self.probe.forecaster(p)(self.approximation, self.of_jumps, self.observation, p) for p in self.powers]
 
     @cached_property
     def _wants_insertion(self) -> bool:
@@ -234,6 +236,19 @@ def admissible(
     if all(_failures(found) for found in findings.values()):
         raise Inadmissible("\n".join(f"p={p:g} is not admissible. {_failures(found)}" for p, found in findings.items()))
     return findings
+
+
+def check_powers(approximation: Approximation, sequence: LevelSequence, ps: Sequence[float]) -> None:
+    """Refuse a p above 2 for which the p-th moment of the jumps between two levels leaves the range of floats."""
+    for p, pair in product(ps, zip(sequence.levels, sequence.next_finer, strict=True)):
+        if p > 2 and 0 < approximation.lacking_moment(2.0, *pair) < math.inf:
+            moment = approximation.lacking_moment(p, *pair)
+            if not _POWERS[0] < moment < _POWERS[1] and p < approximation.equation.noise.moment_limit:
+                raise InputError(
+                    f"p={p:g} is too high for the jumps that the level {pair[0]} lacks: ∫|z|^p π is {moment:.3g}, "
+                    f"and must lie between {_POWERS[0]:g} and {_POWERS[1]:g}. Lower p, or choose levels and units with "
+                    "jumps nearer to 1."
+                )
 
 
 def _failures(findings: list[Finding]) -> str:

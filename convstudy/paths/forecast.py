@@ -34,7 +34,7 @@ from convstudy.theory.poisson_integral import log_sum
 
 LONG_CHAINS, TOO_RARE, HEAVY_TAIL = "long chains", "too rare", "heavy tail"
 # A mean needs this many paths that see a missing jump, or an eighth of the paths if that is less.
-_SIGHTINGS, _LEAST_SPARSITY = 12, 8
+SIGHTINGS, _LEAST_SPARSITY = 12, 8
 _HOPELESS = 1e8  # paths; more are not suggested as a remedy
 QUANTILE_REMEDY = "measure=quantile gives the error of a typical path instead, which rare paths do not move."
 ENOUGH_PATHS = 100  # for a verdict
@@ -92,7 +92,7 @@ class Forecast:
     def enough(self) -> float:
         """The number of paths at which no error is flagged as too rare or for long chains."""
         sparsest = float(np.max([self.sparsity, self.step_sparsity]))
-        return max(*self.needed, _SIGHTINGS * sparsest if sparsest > _LEAST_SPARSITY else 0.0)
+        return max(*self.needed, SIGHTINGS * sparsest if sparsest > _LEAST_SPARSITY else 0.0)
 
     def notes(self, samples: int, flags: np.ndarray) -> list[str]:
         """What the levels' `flags` mean, and what would help."""
@@ -114,10 +114,13 @@ class Forecast:
             sparsity = np.maximum(self.sparsity, self.step_sparsity)[rare]
             worst = sparsity[:, -1].max()
             worst = float(worst if worst > _sparsest(samples) else sparsity.max())
+            what, others = "a jump that matters to it within the kernel's reach", "or finer levels"
+            if self.p > 2:
+                what, others = "jumps that add up to the large values which carry so high a moment", "or a smaller p"
             notes.append(
                 f"The error cannot be measured at {level_numbers(rare)}: only about one path in {_rounded(worst)} has "
-                "a jump that matters to it within the kernel's reach. "
-                + _remedies(*sampling, *_more(_SIGHTINGS * worst), "fewer levels or observed points, or finer levels")
+                f"{what}. "
+                + _remedies(*sampling, *_more(SIGHTINGS * worst), f"fewer levels or observed points, {others}")
             )
         if self.infinite_variance and (heavy := flags == HEAVY_TAIL).any():
             notes.append(
@@ -128,7 +131,7 @@ class Forecast:
 
 
 def _sparsest(samples: int) -> float:
-    return max(_LEAST_SPARSITY, samples / _SIGHTINGS)
+    return max(_LEAST_SPARSITY, samples / SIGHTINGS)
 
 
 def _rounded(count: float) -> str:
@@ -272,13 +275,17 @@ class Forecaster:
 
     @cached_property
     def _chaos(self) -> ChaosExpansion:
+        return ChaosExpansion(*self._chaos_arguments)
+
+    @property
+    def _chaos_arguments(self) -> tuple[Approximation, Level, float, Quadrature, float]:
         t, region = self._times[-1], self._region
         nodes = self._near(t)
         if (
             region.domain.fixed and (self.place != region.centre).any()
         ):  # sequences of jumps move away from an absorbing wall
             nodes = max(nodes, self._rule(t, region.centre), key=lambda some: some.mass.sum())
-        return ChaosExpansion(self.approximation, self.sequence.reference, t, nodes, self._kernel.decay_rate)
+        return self.approximation, self.sequence.reference, t, nodes, self._kernel.decay_rate
 
     @cached_property
     def _large(self) -> Level:

@@ -16,7 +16,8 @@ from convstudy.model.levels import Level
 from convstudy.model.quantity import Quantity
 from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats, Ints
-from convstudy.paths.forecast import Forecast
+from convstudy.paths.forecast import Forecast, Forecaster
+from convstudy.paths.high_forecast import HighMomentForecaster
 from convstudy.run.coupling import Antithetic, Coupled
 from convstudy.run.observation import Observation
 from convstudy.sampling.approximation import Approximation
@@ -85,6 +86,10 @@ class Probe:
     def is_bounded(self) -> bool:
         """Whether a path's contribution is bounded, so that no rare sequence of jumps can carry its mean."""
         return False
+
+    def forecaster(self, q: float) -> type[Forecaster]:
+        """What predicts the paths that E|D|^q needs."""
+        return HighMomentForecaster if q > 2 else Forecaster
 
     def foreseen(self, forecast: Forecast) -> Forecast:
         """Adapt the forecast of how many paths E|D|^q needs to this error measure."""
@@ -254,6 +259,10 @@ class WeakProbe(Probe):
     @property
     def is_bounded(self) -> bool:
         return not self.growth
+
+    def forecaster(self, q: float) -> type[Forecaster]:
+        """Here a high q stands for the growth of f, and is not a power of D."""
+        return Forecaster
 
     def foreseen(self, forecast: Forecast) -> Forecast:
         """Adapt the forecast to f. A bounded f has a finite variance, and rare large Y do not dominate its mean."""

@@ -23,7 +23,7 @@ from convstudy.model.equation import Equation
 from convstudy.model.float_range import within_floats
 from convstudy.model.levels import Level, Levels
 from convstudy.model.quantity import Quantity, QuantitySource
-from convstudy.paths.design import Design, admissible
+from convstudy.paths.design import Design, admissible, check_powers
 from convstudy.paths.grid_design import GridDesign
 from convstudy.paths.grid_levels import grid_sequence
 from convstudy.paths.simulator import PathSimulator
@@ -218,6 +218,10 @@ class Study:
             sequence = level_sequence(approximation, levels, self.reference, points, self.limits)
         if measure.of_moments and equation.noise.is_stable and not sequence.levels[0].same_region(sequence.reference):
             findings = admissible(equation, ps, region_grows=True)
+        if measure.of_moments:
+            check_powers(
+                approximation, sequence, [p for p, found in findings.items() if not any(f.rules_out for f in found)]
+            )
         equation.check_free(domain.radius_of(sequence.reference), domain)
         probe = measure.probe(approximation, points, sequence)
         if self.estimator == "planted" and not probe.of_mean:

@@ -9,10 +9,12 @@ import functools
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.special import erfcx
 
+from convstudy.model.correlation import Correlation
 from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import Level
 from convstudy.model.noises.base import Noise
@@ -20,6 +22,7 @@ from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.kernel_integrals import KernelIntegrals
+from convstudy.theory.correlated_moments import SecondMoment
 from convstudy.theory.high_moments import absolute_moment, even_order, kunita_bound, moments_of
 from convstudy.theory.poisson_integral import poisson_moment
 
@@ -27,6 +30,7 @@ from convstudy.theory.poisson_integral import poisson_moment
 _WIDE = 1e-3
 # The step in log|G·z|, which gives a transform a relative error of about 1e-4.
 _STEP = 0.02
+_LEAST_MOMENT = 1e-280  # a smaller one may have lost terms to underflow
 # Gauss nodes on each axis of an integral over space, by the number of axes, for ever finer rules.
 _RULES = {1: (12, 18, 28, 44), 2: (8, 12, 18), 3: (6, 8)}
 
@@ -41,11 +45,16 @@ class ExactErrors:
         self.approximation = approximation
         self._integrals = KernelIntegrals(approximation)
         self._known: dict[tuple[object, ...], float] = {}
+        self._second_moments: dict[float, SecondMoment] = {}
 
     def __call__(self, p: float, coarse: Level, fine: Level, t: float, x: Floats) -> float:
         equation = self.approximation.equation
         if self._modulated or coarse.mesh != fine.mesh or self.approximation.drift_on_lattice or equation.reaction_term:
             return math.nan
+        if equation.sigma.constant is not None and p > 2:
+            moment = self._additive(p, coarse, fine, t, x)
+            underflows = moment < _LEAST_MOMENT and self._additive(2.0, coarse, fine, t, x) > 0
+            return math.nan if underflows or math.isinf(moment) else abs(equation.sigma.constant) * moment ** (1 / p)
         if equation.sigma.constant is not None:
             moment = abs(equation.sigma.constant) ** p * self._additive(p, coarse, fine, t, x)
         else:
@@ -67,7 +76,7 @@ class ExactErrors:
         if p > 2:
             variance = self._terms(2.0, coarse, fine, t, x)
             least, most = math.sqrt(mean**2 + variance), mean + kunita_bound(p, variance, terms)
-            if approximation.has_white_noise:  # which an ordinary SDE has without a mesh
+            if terms < _LEAST_MOMENT or approximation.has_white_noise:  # an ordinary SDE has it without a mesh
                 most = math.inf
         elif p > 1:
             most = mean + ((1 if equation.noise.symmetric else 2) * terms) ** (1 / p)
@@ -127,7 +136,8 @@ class ExactErrors:
                 return abs(moments_of(self._cumulants(int(p), coarse, fine, t, x), int(p))[-1])
             cumulants = self._cumulants(even_order(p), coarse, fine, t, x)
             transformable = equation.noise.symmetric or (equation.noise.sign != 0 and equation.kernel.nonnegative)
-        if transformable and approximation.scheme.key == "eps" and self._on_whole_space(min(p, 1), coarse, fine, t, x):
+        has_forms = equation.kernel.whole_space_forms and approximation.scheme.key == "eps"
+        if transformable and has_forms and self._is_wide(min(p, 1), coarse, fine, t, x):
             high, low, intensity = *map(approximation.value, (coarse, fine)), approximation.intensity(coarse)[0]
             if (key := (p, low, high, t, *cumulants)) not in self._known:
                 duration = t - coarse.start_time
@@ -147,13 +157,14 @@ class ExactErrors:
         approximation, equation, jumps = self.approximation, self.approximation.equation, self.approximation.jumps
         sigma, kernel, start, duration = (
             equation.sigma.as_linear,
-            equation.kernel,
+            equation.kernel.uncorrelated,
             equation.free_constant,
             t - coarse.start_time,
         )
         if not sigma or approximation.needs_mesh or not coarse.same_region(fine) or duration <= 0:
             return math.nan
-        if equation.multiplies_field:
+        # A correlation leaves E Y as it is wherever φ∗1 = 1, which absorbing walls spoil.
+        if equation.multiplies_field and approximation.domain.fixed and kernel.wall_conditions.absorbs:
             return math.nan
         positive = (
             p == 1 and equation.noise.sign * sigma.slope > 0 and kernel.nonnegative and not approximation.has_drift
@@ -169,9 +180,15 @@ class ExactErrors:
             if not (approximation.domain.fixed and positive and is_flow):
                 return math.nan
             return float(abs(equation.free([t], [x])[0]) * np.exp(kept * t) * np.expm1(missed * t))
-        if approximation.domain.fixed:
+        if equation.correlation and p == 2:
+            gain = (
+                self._on_torus(equation.correlation, kernel, duration).gain(kept, missed)
+                if kernel.is_periodic
+                else math.nan
+            )
+        elif approximation.domain.fixed:
             gain = kernel.chaos_gain(p, kept, missed, duration, x)
-        elif self._on_whole_space(1.0, coarse, fine, t, x):
+        elif kernel.whole_space_forms and self._is_wide(1.0, coarse, fine, t, x):
             gain = _heat_gain(kernel, p, kept, missed, duration)
         else:
             return math.nan
@@ -180,10 +197,17 @@ class ExactErrors:
         # Y + intercept/slope solves the equation without the intercept.
         return float(np.abs(start + sigma.intercept / sigma.slope) ** p * gain)
 
-    def _on_whole_space(self, q: float, coarse: Level, fine: Level, t: float, x: Floats) -> bool:
-        """Whether the kernel's closed forms for the whole space apply."""
+    def _on_torus(self, correlation: Correlation, heat: Any, duration: float) -> SecondMoment:
+        if duration not in self._second_moments:
+            side = 2 * self.approximation.domain.radius_of(Level())
+            found = SecondMoment(correlation, heat.dim, side, heat.diffusivity, heat.damping, duration)
+            self._second_moments[duration] = found
+        return self._second_moments[duration]
+
+    def _is_wide(self, q: float, coarse: Level, fine: Level, t: float, x: Floats) -> bool:
+        """Whether both levels hold nearly all of |G|^q, so that closed forms for the whole space apply."""
         kernel = self.approximation.equation.kernel
-        if not kernel.whole_space_forms or not coarse.same_region(fine) or t <= 0:
+        if not coarse.same_region(fine) or t <= 0:
             return False
         if self.approximation.domain.fixed:
             return True

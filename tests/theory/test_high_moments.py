@@ -7,6 +7,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import convstudy as cs
+from convstudy.analysis.bootstrap import Bootstrap
+from convstudy.analysis.measures import POINT
 from convstudy.run.problem import Problem
 from convstudy.theory.exact import ExactErrors
 from convstudy.theory.poisson_integral import PointMasses, PoissonIntegral
@@ -81,3 +83,27 @@ def test_the_bound_has_the_variances_part(noise, rate):
     assert plan.levels.r2[0] == pytest.approx((sides * moments[0]) ** 0.5 + (sides * moments[1]) ** 0.25, rel=1e-5)
     assert plan.rates.limit_rate[0] == pytest.approx(rate)
     assert plan.rates.theory_rate[0] == pytest.approx(rate, abs=0.01)
+
+
+def test_powers_beyond_floats_are_refused():
+    with pytest.raises(cs.InputError, match="p=12 is too high"):
+        cs.Study(cs.Equation(cs.WaveKernel(1), cs.Gamma()), levels=cs.Levels(eps=[1e-10, 1e-30]), p=12)
+
+
+def test_intervals_cover_a_skewed_mean():
+    """The plain percentile interval misses E|N|^6 from below about twice as often."""
+    normals, bootstrap = np.random.default_rng(0).standard_normal((300, 600)), Bootstrap(np.ones(300), 0)
+    errors = POINT.estimate(normals, 0 * normals, 6.0, bootstrap)
+    _, plain = bootstrap.interval(bootstrap.means(normals**6))
+    assert np.mean(errors.high < 15 ** (1 / 6)) < 0.65 * np.mean(plain < 15)
+    assert np.mean(errors.low > 15 ** (1 / 6)) < 0.04
+
+
+@pytest.mark.parametrize(
+    ("sigma", "p", "flag"), [(1.0, 4, ""), (1.0, 8, "too rare"), ("y", 3, ""), ("y", 6, "long chains")]
+)
+def test_the_forecast_knows_which_moments_paths_can_see(sigma, p, flag):
+    """With σ = y and p = 6, most intervals from 2,000 paths lie below the true error."""
+    equation = cs.Equation(cs.FractionalKernel(0.5), cs.TemperedStable(0.5, decay=3), sigma=sigma)
+    (forecast,) = cs.Study(equation, levels=cs.Levels(eps=[0.2, 0.03]), p=p).checked.forecasts
+    assert set(forecast.causes(2000)) == {flag}
