@@ -3,22 +3,20 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.grid_noise import GridNoise
 from convstudy.solver.methods.base import Effort, LevelSolver
 from convstudy.solver.methods.element_loads import Profiles, Quadrature
+from convstudy.solver.methods.element_scheme import Fading, ThetaScheme
 from convstudy.solver.methods.mesh import Mesh
 
-if TYPE_CHECKING:
-    from convstudy.numerics.sparse_steps import SparseSteps
-
 _PROFILE_PARTS = {1: 4, 2: 2}  # by dimension, into which a cell is cut for a jump's profile
-_VECTOR = 4  # paths that the processor takes at once
+_USUAL_BATCH = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,21 +24,11 @@ class ElementSolver(LevelSolver):
     """One level. With `initial` the elements make the flow themselves. Another Y0 is added to what they hold."""
 
     approximation: Approximation
-    mesh: Mesh
-    theta: float
+    scheme: ThetaScheme
 
-    @cached_property
-    def operator(self) -> Any:
-        """K, for the diffusion and the damping."""
-        kernel: Any = self.mesh.grid.equation.kernel
-        return kernel.diffusivity * self.mesh.stiffness + kernel.damping * self.mesh.mass
-
-    @cached_property
-    def take_steps(self) -> "SparseSteps":
-        from convstudy.numerics.sparse_steps import SparseSteps
-
-        mass, of_step = self.mesh.mass, self.mesh.grid.dt * self.operator
-        return SparseSteps(mass + self.theta * of_step, mass - (1 - self.theta) * of_step, self.mesh.unknowns)
+    @property
+    def mesh(self) -> Mesh:
+        return self.scheme.mesh
 
     @cached_property
     def start(self) -> Floats:
@@ -62,6 +50,22 @@ class ElementSolver(LevelSolver):
         equation = self.mesh.grid.equation
         return Profiles(self.mesh, self.mesh.refined(_PROFILE_PARTS[equation.dim])) if equation.correlation else None
 
+    @cached_property
+    def shortcut(self) -> Fading | None:
+        """For jumps alone and a constant σ, the scheme's shortcut if that saves time."""
+        if self.quadrature or self.mesh.grid.equation.additive_sigma is None or not (fading := self.scheme.fading):
+            return None
+        return fading if self._effort(fading).seconds < self._effort(None).seconds else None
+
+    @cached_property
+    def slow_loads(self) -> tuple[Mesh, Floats]:
+        """For each slow eigenvector v, ∫v·φ(·, ξ) as a function of ξ: a mesh, and its values (nodes, vectors) there."""
+        vectors, profiles = self.scheme.slow_modes.vectors, self.profiles
+        if not profiles:
+            return self.mesh, floats(vectors.T)
+        at_points = profiles.reading @ vectors.T
+        return profiles.fine, floats(profiles.smoothed(at_points.T).T + profiles.unresolved * at_points)
+
     @np.errstate(all="ignore")
     def __call__(self, noise: GridNoise, t: Floats, x: Floats) -> tuple[Floats, Floats]:
         paths, steps = _Paths(self, noise), self.mesh.grid.steps_to(t)
@@ -77,11 +81,32 @@ class ElementSolver(LevelSolver):
         return y, 1e-14 * (np.abs(y) + sizes * np.sqrt(steps))
 
     def effort(self, points: int) -> Effort:
-        grid, dim = self.mesh.grid, self.mesh.grid.equation.dim
-        nodes, jumps = (grid.cell_count_per_axis + 1.0) ** dim, self.approximation.atoms(grid.level)
-        passes = 2.5 if dim == 1 else max(3.0, 4.2 * math.log2(grid.cell_count_per_axis) - 10)
-        values = grid.step_count * nodes
-        return Effort(6e-10 * passes * values + 3e-7 * (jumps + points), 5e-9 * passes * values, 64 * nodes, values)
+        seconds, overhead, held, values = self._effort(self.shortcut)
+        return Effort(seconds + 1e-7 * points, overhead, held + 150.0 * points, values)
+
+    def _effort(self, shortcut: Fading | None) -> Effort:
+        """The constants are measured seconds. A pass adds four terms to a row, in a product or a triangular solve."""
+        approximation, grid, nodes = self.approximation, self.mesh.grid, float(self.mesh.size)
+        dim, jumps = grid.equation.dim, approximation.atoms(grid.level)
+        steps = shortcut.steps if shortcut else grid.step_count
+        passes = steps * nodes * (2.3 if dim == 1 else max(3.0, 4.2 * math.log2(grid.cell_count_per_axis) - 10))
+        loaded = steps * -math.expm1(-jumps / grid.step_count)  # a path's steps with jumps
+        busy = steps * -math.expm1(-_USUAL_BATCH * jumps / grid.step_count)  # and a batch's
+        seconds, overhead = 4.5e-10 * passes + 3e-7 * jumps, 3e-4 + 6e-9 * passes + 2e-5 * busy
+        held, values = 8.0 * (4 * nodes + (6 * dim + 12) * jumps), steps * nodes
+        if shortcut:
+            modes = shortcut.per_axis**dim
+            seconds, held = seconds + modes * (5e-10 * nodes + 3e-8 * jumps), held + 24.0 * modes * jumps
+        if self.profiles:
+            points = float(self.profiles.fine.size)
+            seconds, overhead = seconds + 3e-8 * dim * points * loaded, overhead + 1.5e-4 * busy
+            held, values = held + 64.0 * points * max(loaded / steps, 0.1), values + points * loaded
+        if self.quadrature:
+            points = float(self.quadrature.fine.size)
+            varies_by_cell = approximation.has_white_noise or (approximation.compensated and grid.equation.intensity)
+            seconds, overhead = seconds + 2e-8 * steps * points, overhead + 5e-5 * steps
+            held += 8.0 * points * (8 + ((5 + dim) * steps if varies_by_cell else 0))
+        return Effort(seconds, overhead, held, values)
 
 
 class _Paths:
@@ -90,7 +115,7 @@ class _Paths:
     def __init__(self, solver: ElementSolver, noise: GridNoise) -> None:
         mesh, count = solver.mesh, len(noise.paths)
         self._solver, self._noise, self._grid, self._equation = solver, noise, mesh.grid, mesh.grid.equation
-        self._state, self.done = np.zeros((2, mesh.size, _VECTOR * math.ceil(count / _VECTOR))), 0
+        self._state, self.done = solver.scheme.steps.zeros(count), 0
         self._state[0] = solver.start[:, None]
         self.u, self._load = self._state[:, :, :count]
         step = self._grid.time_step(noise.t)
@@ -101,6 +126,8 @@ class _Paths:
 
     def advance(self, stop: int) -> None:
         solver = self._solver
+        if solver.shortcut and stop - self.done >= 2 * solver.shortcut.steps:
+            self._leap_to(stop - solver.shortcut.steps)
         loaded = np.arange(self.done, stop) if solver.quadrature else np.unique(self._step[self._jumps_until(stop)])
         ends = np.searchsorted(self._step, [loaded, loaded + 1]).tolist()
         for step, first, last in zip(loaded.tolist(), *ends, strict=True):
@@ -123,8 +150,17 @@ class _Paths:
         return slice(*np.searchsorted(self._step, [self.done, stop]))
 
     def _flow_to(self, step: int) -> None:
-        self._solver.take_steps(self._state, step - self.done)
+        self._solver.scheme.steps(self._state, step - self.done)
         self.done = step
+
+    def _leap_to(self, step: int) -> None:
+        """Keep only the slow eigenvectors. Each path has its own products, which round the same in any batch."""
+        solver, jumps = self._solver, self._jumps_until(step)
+        (vectors, factors, gains), (mesh, table) = solver.scheme.slow_modes, solver.slow_loads
+        c = (floats((solver.mesh.mass @ self.u).T)[:, None] @ vectors.T)[:, 0] * factors ** (step - self.done)
+        loads = mesh.interpolation(self._x[jumps]) @ table * (gains * self._equation.additive_sigma)
+        np.add.at(c, self._row[jumps], self._z[jumps, None] * loads * factors ** (step - 1 - self._step[jumps, None]))
+        self.u[:], self.done = (c[:, None] @ vectors)[:, 0].T, step
 
     def _add_densities(self, quadrature: Quadrature) -> None:
         equation, rest = self._equation, self._increments

@@ -11,6 +11,9 @@ from convstudy.refusal import number
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.grid import Grid
 from convstudy.solver.methods.base import HeatMethod, LevelSolver
+from convstudy.solver.methods.element_scheme import ThetaScheme, largest_eigenvalue
+from convstudy.solver.methods.element_solver import ElementSolver
+from convstudy.solver.methods.mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -44,17 +47,14 @@ class FiniteElement(HeatMethod):
         object.__setattr__(self, "theta", number("method.theta", self.theta, at_least=0, at_most=1))
 
     def solver_for(self, approximation: Approximation, level: Level) -> LevelSolver:
-        from convstudy.solver.methods.element_solver import ElementSolver  # SciPy's sparse matrices are slow to import
-        from convstudy.solver.methods.mesh import Mesh
-
-        return ElementSolver(approximation, Mesh(Grid(approximation.equation, level)), self.theta)
+        return ElementSolver(approximation, ThetaScheme(Mesh(Grid(approximation.equation, level)), self.theta))
 
     def stability_limit(self, equation: Equation, h: float) -> tuple[float, str]:
         """A step multiplies a mode by (1 − (1 − θ)·λ·Δt + f′·Δt)/(1 + θ·λ·Δt), which must not fall below −1."""
         if self.theta >= 0.5:
             return super().stability_limit(equation, h)
         kernel: Any = equation.kernel
-        c, slope = _largest_eigenvalue(kernel, h), equation.reaction_term.lipschitz if equation.reaction_term else 0.0
+        c, slope = largest_eigenvalue(kernel, h), equation.reaction_term.lipschitz if equation.reaction_term else 0.0
         fastest = f"{c:.4g}·diffusivity/h²"
         if kernel.damping:
             fastest = f"({fastest} + damping)"
@@ -68,16 +68,3 @@ class FiniteElement(HeatMethod):
             rf"{step},\quad \theta = {number_latex(self.theta)}",
             r"b_{n,i} = \int \psi_i\,(\sigma(U_n)\,\Delta\Lambda_n + \Delta t\,f(U_n))",
         ]
-
-
-def _largest_eigenvalue(kernel: Any, h: float) -> float:
-    """A sharp bound on h² times the eigenvalues of the elements' −Δ.
-
-    Waves give 12, and 12 + 8·√3 in the plane. Between Neumann walls a mode in a corner is faster. Its computed
-    eigenvalue falls from 31.7 on two cells to 28.09.
-    """
-    if kernel.dim == 1:
-        return 12.0
-    if kernel.wall_conditions.image > 0:
-        return 28.1 + 15 * (h / kernel.own_space.width) ** 2
-    return 12 + 8 * math.sqrt(3)

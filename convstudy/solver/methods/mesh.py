@@ -21,7 +21,9 @@ class Mesh:
 
     @property
     def size(self) -> int:
-        return len(self.grid.nodes)
+        """The number of nodes."""
+        kernel = self.grid.equation.kernel
+        return (self.grid.cell_count_per_axis + (not kernel.is_periodic)) ** kernel.dim
 
     @cached_property
     def unknowns(self) -> Ints:
