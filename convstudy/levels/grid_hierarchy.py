@@ -2,7 +2,8 @@
 
 The cells and the steps are two more keys that cause bias. The model takes each to be of the first order in the length
 that it resolves, as the variance of the heat equation's solution is. A method of a higher order only makes the bound on
-the bias larger than it need be.
+the bias larger than it need be. With correlated noise the variance's own modelled bias is added, which falls more
+slowly in the plane if the noise is rough or the grid does not resolve its length.
 """
 
 import math
@@ -22,6 +23,8 @@ from convstudy.run.problem import Problem
 from convstudy.run.work import VALUES_PER_ATOM, Work
 from convstudy.sampling.grid import Grid
 from convstudy.sampling.level_keys import common_denominator, fits
+from convstudy.theory.grid_orders import Orders
+from convstudy.theory.grid_smoothed_orders import SmoothedOrders
 
 _BEYOND_RADIUS = 1e-4  # the accepted bias from the radius, over Y's spread. No affordable grid has so small a bias
 _MOST_STEPS, _MOST_PARTS = 1e10, 1000
@@ -59,7 +62,15 @@ class GridHierarchy(Hierarchy):
         if not equation.dim:
             return (step / earliest) ** min(1.0, 2 * equation.kernel.white_noise_order, equation.kernel.drift_order) / 2
         length = self._spacing.width / level["cells"] if key == "cells" else equation.kernel.spread_after(step)
-        return length / min(equation.kernel.spread_after(earliest), self._spacing.width) / 2
+        first_order = length / min(equation.kernel.spread_after(earliest), self._spacing.width) / 2
+        if equation.correlation is None:
+            return first_order
+        return first_order + self._of_variance.term(key, level) / max(self._of_variance.variance, 1e-300)
+
+    @cached_property
+    def _of_variance(self) -> SmoothedOrders:
+        assert self.problem.grid_method is not None
+        return SmoothedOrders.of(Orders.of_mean(self.approximation, 2.0), self.problem.grid_method, True)
 
     def finer_grids(self, level: Level) -> list[Level]:
         """The level, followed by its copies on ever finer grids."""

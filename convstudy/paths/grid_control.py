@@ -24,12 +24,13 @@ _MOST_MODES = 1024  # since a built-in method holds every mode's value at every 
 _LARGER = 5.3
 _LEAST_BIAS = 0.003
 _MOST_DOUBLINGS = 3
+_LEAST_KEPT = 1e-3  # of a layer, once a correlation has spread it past absorbing walls
 
 
 def control_bias(design: GridDesign) -> float:
     """The relative error that stays in the limit: 0 if none shows, and NaN if the experiment cannot tell."""
     equation, levels = design.equation, list(design.sequence.levels[-3:])
-    if design.sequence.why_inexact or len(levels) < 2 or not equation.kernel.is_heat_in_a_box or equation.correlation:
+    if design.sequence.why_inexact or len(levels) < 2 or not equation.kernel.is_heat_in_a_box:
         return math.nan
     layers, bias = _Layers(design, levels[-1]), math.nan
     if not design.problem.has_own_method and levels[-1]["cells"] > (most := _MOST_MODES ** (1 / equation.dim)):
@@ -85,11 +86,15 @@ class _Layers:
         layer = Grid(equation, Level(cells=pieces, steps=1), cell_centres=True)
         x, size = layer.nodes, self.size / (equation.sigma.lipschitz or abs(equation.sigma.constant or 0) / 100 or 1.0)
         z = size * np.prod(np.cos(math.pi * (x - region.centre) / (2 * region.radius)) ** 2 * layer.h, axis=1)
+        spread = z if layer.smoothing is None else layer.smoothing.of_drift(z.reshape(layer.shape)).ravel()
+        if spread.sum() < _LEAST_KEPT * z.sum():
+            return None
         quiet, rounding = self._answers(levels, z[:0], x[:0], z[:0])
         errors = []
         for start in self._starts:
             t = np.full(len(z), start)
-            exact = equation.kernel(self._time[0], region.centre, t, x) * equation.sigma(equation.free(t, x)) * z
+            exact = equation.kernel.uncorrelated(self._time[0], region.centre, t, x)
+            exact = exact * equation.sigma(equation.free(t, x)) * spread
             effects = self._answers(levels, t, x, z)[0] - quiet
             # Signs may cancel, the effect may be lost in round-off, and a method may ignore such small jumps.
             if not (abs(exact.sum()) > max(0.5 * np.abs(exact).sum(), 1e5 * rounding.max()) and effects.any()):

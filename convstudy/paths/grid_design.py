@@ -11,12 +11,15 @@ from functools import cached_property
 from convstudy.levels.grid_sequence import GridSequence
 from convstudy.levels.sequence import LevelSequence
 from convstudy.model.levels import GRID_KEYS, Level
+from convstudy.numerics.arrays import Floats
 from convstudy.paths.design import Design
 from convstudy.paths.forecast import Forecast
 from convstudy.paths.importance.grid_proposal import GridProposal
-from convstudy.paths.probes import LIGHT_TAIL, QuantileProbe, WeakProbe
+from convstudy.paths.probes import LIGHT_TAIL, Probe, QuantileProbe, WeakProbe
 from convstudy.solver.methods.base import GridMethod
 from convstudy.theory.grid_model import GridErrorModel
+from convstudy.theory.grid_orders import Orders
+from convstudy.theory.grid_smoothed_orders import SmoothedOrders
 from convstudy.theory.kernel_quadrature import kronecker_points
 
 # The share of inserted atoms that are put near an observed point. An unbounded σ needs more of them elsewhere.
@@ -39,14 +42,20 @@ class GridDesign(Design):
     def of_jumps(self) -> LevelSequence:
         return self.sequence.of_jumps
 
+    def orders(self, p: float) -> Orders:
+        """The expected orders, or those of a method of the first order if its own is unknown."""
+        return orders_of(self.probe, self.grid_method, self.sequence, p)
+
     @property
     def error_model(self) -> GridErrorModel | None:
-        """The model of the error, if cells and steps are refined together on the same jumps, and one place counts."""
+        """The model of the error, if cells and steps are refined together on the same jumps, and one place counts.
+
+        For correlated noise the orders have a model of their own, which serves all methods.
+        """
         sequence, span, points = self.sequence, self.probe.span, self.probe.outputs
         together = all(map(sequence.refines, GRID_KEYS)) and not sequence.varies(self.approximation.scheme.key)
-        if self.grid_method.expected_order is None or not together or self.between_nodes or len(points) > 1:
-            return None
-        if self.equation.correlation:
+        is_known = self.grid_method.expected_order is not None and self.equation.correlation is None
+        if not (is_known and together) or self.between_nodes or len(points) > 1:
             return None
         # The model's quadrature takes the first columns for its own places.
         places = span.at(kronecker_points(_PLACES, 3 + len(span.axes))[:, 3:]) if span else points.x
@@ -133,9 +142,14 @@ class GridDesign(Design):
         """The relative variance of plain Monte Carlo that comes from jumps too recent for the level to resolve."""
         equation, lag = self.equation, min(self._resolved(level), self.equation.horizon)
         region, spread = self.approximation.region(level), equation.kernel.spread_after(lag)
+        volume = lag * min(1.0, 2 * spread / region.radius) ** equation.dim / equation.horizon
+        if equation.correlation:
+            white, atoms = Orders.of_norm(self.approximation, 1.0, p), max(self.approximation.atoms(level), 1e-100)
+            at_nodes = _reads_nodes(self.probe, self.sequence)
+            near, pairs = SmoothedOrders.of(white, self.grid_method, at_nodes).rare_shares(level)
+            return near**2 / (atoms * volume) + 2 * (pairs / atoms) ** 2 * level["steps"]
         if not self.tail_index(p) <= 2 * LIGHT_TAIL:
             return 0.0
-        volume = lag * min(1.0, 2 * spread / region.radius) ** equation.dim / equation.horizon
         # These jumps' share of the moment: ∫∫G^p grows like lag^near, and older ones add the p-th power of the spread.
         near = getattr(equation.kernel.links(p), "exponent", 1.0)
         share = min(1.0, (lag / equation.horizon) ** (near - p * self._spread_power(spread)))
@@ -165,7 +179,24 @@ class GridDesign(Design):
         """Whether an observed place's distance to its nearest node, in cell widths, changes from level to level."""
         if self.probe.span is not None or not self.equation.dim or self.grid_method.expected_order == math.inf:
             return False
-        domain, places = self.approximation.domain, self.observation.places
-        shares = (places - domain.centre) / (2 * domain.radius_of(self.sequence.reference)) + 0.5
-        gaps = [abs((shares * level["cells"] + 0.5) % 1 - 0.5) for level in self.sequence.levels]
+        gaps = _gaps(self.probe, self.sequence)
         return any(abs(gap - gaps[0]).max() > 1e-6 for gap in gaps)
+
+
+def orders_of(probe: Probe, method: GridMethod, sequence: GridSequence, p: float) -> Orders:
+    """The orders that a method is expected to show on these levels."""
+    orders = probe.orders(p, method.expected_order or 1.0)
+    if probe.approximation.equation.correlation is None:
+        return orders
+    return SmoothedOrders.of(orders, method, _reads_nodes(probe, sequence))
+
+
+def _reads_nodes(probe: Probe, sequence: GridSequence) -> bool:
+    return probe.span is None and all(gap.max() < 1e-6 for gap in _gaps(probe, sequence))
+
+
+def _gaps(probe: Probe, sequence: GridSequence) -> list[Floats]:
+    """At each level, the observed places' distances to their nearest nodes, in cell widths."""
+    domain = probe.approximation.domain
+    shares = (probe.observation.places - domain.centre) / (2 * domain.radius_of(sequence.reference)) + 0.5
+    return [abs((shares * level["cells"] + 0.5) % 1 - 0.5) for level in sequence.levels]

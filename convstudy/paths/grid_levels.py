@@ -9,6 +9,7 @@ from dataclasses import replace
 from convstudy.levels.grid_sequence import GridSequence, GridSequenceMaker
 from convstudy.levels.sequence import LevelSequence
 from convstudy.model.levels import Level
+from convstudy.paths.grid_smoothed_levels import SmoothedLevels
 from convstudy.paths.probes import Probe
 from convstudy.run.problem import Problem
 from convstudy.run.timing import path_seconds
@@ -25,6 +26,8 @@ def grid_sequence(
 ) -> GridSequence:
     """The usual levels; or finer ones if their rate would not have settled; or fewer if they would take too long."""
     usual, approximation, order = maker.sequence(problem.limits), maker.approximation, maker.method.expected_order
+    if order is not None and approximation.equation.correlation:
+        return SmoothedLevels(maker, problem, ps, probe_of(usual), usual).sequence()
     if order is None or not (approximation.equation.dim and maker.is_automatic):
         return usual
     probe = probe_of(usual)

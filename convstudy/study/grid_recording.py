@@ -113,8 +113,7 @@ class GridPrediction(Prediction):
 
     @cached_property
     def _orders(self) -> Orders | None:
-        order = self.design.grid_method.expected_order
-        return None if order is None else self.design.probe.orders(self.bounds.p, order)
+        return None if self.design.problem.has_own_method else self.design.orders(self.bounds.p)
 
     @property
     def _refined(self) -> list[str]:
@@ -194,7 +193,7 @@ class GridPrediction(Prediction):
 
         if not equation.dim:
             return found
-        orders = self._orders or design.probe.orders(self.bounds.p, 1.0)
+        orders = self._orders or design.orders(self.bounds.p)
         if len(refined) == 1:
             (varied,), (fixed,) = refined, set(GRID_KEYS) - set(refined)
             if _REACH * orders.length(fixed, finest) > orders.length(varied, finest):
@@ -225,5 +224,5 @@ class GridPrediction(Prediction):
             "The levels are not yet asymptotic: the error has parts of different orders, and the slowest does not "
             "lead yet. Finer levels would tell."
         )
-        accept(cause, least, 2 * max(first_order))
+        accept(cause, least, max(orders.leading(key) * self._exponent(key) for key in refined))
         return found

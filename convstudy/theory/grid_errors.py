@@ -5,7 +5,7 @@ the sums over the steps are geometric.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -103,9 +103,10 @@ def grid_mean(solver: ModalSolver, sigma: float, t: float, x: Floats, source: fl
     approximation, grid, a = solver.approximation, solver.grid, solver.factors
     intensity, steps = approximation.intensity(grid.level)[0], round(t / grid.dt)
     drift = grid.equation.drift + intensity * approximation.jump_drift(grid.level)
-    of_jumps = (approximation.mean(grid.level, intensity) - drift) * solver.unit_density
-    added = grid.dt * (sigma * (drift * solver.unit_drift + of_jumps) + source * solver.unit_source)
-    gain = a * (1 + slope * grid.dt)
+    ones = solver.modes.coefficients(np.ones((1, *grid.shape)), grid.cell_count_per_axis)[0]
+    integrals = ones if solver.nodal else reduce(np.multiply.outer, [solver.modes.integrals] * len(x))
+    of_jumps = (approximation.mean(grid.level, intensity) - drift) * integrals
+    added, gain = grid.dt * (sigma * (drift * ones + of_jumps) + source * ones), a * (1 + slope * grid.dt)
     held = solver.start * gain**steps + added * a * (min(steps, 1) + _sum_of_powers(gain, steps - 1))
     return float(solver.offsets(np.array([t]), x[None])[0] + (solver.rows(x[None])[0] * held).sum())
 

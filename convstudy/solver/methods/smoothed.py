@@ -19,14 +19,6 @@ class SmoothedDifferences(ModalSolver):
     def paths(self, noise: GridNoise) -> Paths:
         return _CellMeans(self, noise)
 
-    def unit_jumps(self, x: Floats) -> Floats:
-        means = self.grid.jump_increments(x, np.ones(len(x)), np.arange(len(x)), len(x))
-        return self.modes.coefficients(means, self.grid.cell_count_per_axis)
-
-    @cached_property
-    def unit_drift(self) -> Floats:
-        return self.modes.coefficients(self.grid.smoothed_unit[None], self.grid.cell_count_per_axis)[0]
-
     def effort(self, points: int) -> Effort:
         transforms = 0 if self.is_binned else 1 if self.grid.equation.sigma.constant is not None else 2
         return _with_profiles(self, super().effort(points), transforms, self.grid.seconds_per_jump)
@@ -46,23 +38,17 @@ class SmoothedSpectral(ModalSolver):
     def paths(self, noise: GridNoise) -> Paths:
         return _Series(self, noise)
 
-    def unit_jumps(self, x: Floats) -> Floats:
-        return self.rows(x) * self.multiplier
-
-    @property
-    def unit_density(self) -> Floats:
-        return super().unit_density * self.multiplier
-
     @cached_property
-    def unit_drift(self) -> Floats:
-        share = self.point_share
-        return share * self.unit_source * self.multiplier + (1 - share) * self.unit_density
+    def log_factors(self) -> Floats:
+        """The factors of a very short step are too near to 1 for their logarithms."""
+        kernel: Any = self.grid.equation.kernel
+        return -(kernel.diffusivity * self.modes.squares(kernel.dim) + kernel.damping) * self.grid.dt
 
     def effort(self, points: int) -> Effort:
         if self.grid.equation.sigma.constant is not None:
             return _with_profiles(self, super().effort(points), 0, 0.0)
         count, dim = self.node_modes.count, self.grid.equation.dim
-        return _with_profiles(self, super().effort(points), 3, 2e-8 * count * dim + 3e-9 * count**dim)
+        return _with_profiles(self, super().effort(points), 3, 2e-8 * count * dim + 3e-10 * count**dim)
 
     @cached_property
     def node_modes(self) -> Modes:
@@ -123,7 +109,10 @@ class _Series(Paths):
             return at_places * solver.multiplier
         axes = [*map(solver.node_modes, self.noise.x[jumps].T)]
         axes[0] *= self.noise.z[jumps, None]
-        sums = np.add.reduceat(axes[0] if len(axes) == 1 else axes[0][:, :, None] * axes[1][:, None], firsts)
+        if len(axes) == 1:
+            sums = np.add.reduceat(axes[0], firsts)
+        else:
+            sums = np.array([a.T @ b for a, b in zip(*(np.split(axis, firsts[1:]) for axis in axes), strict=True)])
         rest = solver.at_nodes(sums * (solver.node_multiplier - solver.point_share))
         return solver.point_share * at_places + self.times_sigma(rest, jumps[firsts])
 

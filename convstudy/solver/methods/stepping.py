@@ -62,26 +62,6 @@ class ModalSolver(LevelSolver):
         axes = self._at_nodes[self.grid.nearest_indices(x).T] if is_tabled else [*map(self.modes, self.seen(x).T)]
         return axes[0] if len(axes) == 1 else axes[0][:, :, None] * axes[1][:, None]
 
-    def unit_jumps(self, x: Floats) -> Floats:
-        """What a jump of the size 1 at each of the places (n, d) adds to the coefficients, for σ = 1."""
-        return self.rows(x)
-
-    @property
-    def unit_density(self) -> Floats:
-        """The integral of that over the places."""
-        dim = self.grid.equation.dim
-        return self.unit_drift if self.nodal else functools.reduce(np.multiply.outer, [self.modes.integrals] * dim)
-
-    @property
-    def unit_drift(self) -> Floats:
-        """What a drift of 1 adds in unit time. It is taken at the nodes."""
-        return self.unit_source
-
-    @cached_property
-    def unit_source(self) -> Floats:
-        """The same for a reaction of 1."""
-        return self.modes.coefficients(np.ones((1, *self.grid.shape)), self.grid.cell_count_per_axis)[0]
-
     def paths(self, noise: GridNoise) -> "Paths":
         return Paths(self, noise)
 
@@ -149,11 +129,11 @@ class ModalSolver(LevelSolver):
     def _raised(self, exponents: Ints) -> Floats:
         """a^n as ±exp(n·log|a|), but at least e^−300: a power is many times slower, above all if it underflows."""
         n = exponents.reshape(-1, *[1] * self.factors.ndim)
-        sizes = np.exp(np.maximum(n * self._log_factors, -300.0))
+        sizes = np.exp(np.maximum(n * self.log_factors, -300.0))
         return np.where(n % 2, np.copysign(sizes, self.factors), sizes) if self.factors.min() < 0 else sizes
 
     @cached_property
-    def _log_factors(self) -> Floats:
+    def log_factors(self) -> Floats:
         return np.log(np.maximum(np.abs(self.factors), 1e-300))
 
     def powers(self, exponents: Ints) -> Floats:
