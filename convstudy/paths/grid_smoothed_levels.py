@@ -24,6 +24,8 @@ _MOST_SECONDS = {1: 40 / 2000, 2: 400 / 2000}  # for one path, by dimension
 _MOST_SECONDS_IF_NOISY = 10 / 2000  # where the paths scatter by more than the error, so that many are needed
 _MOST_CELLS, _MOST_STEPS = {1: 1024, 2: 256}, 1e12
 _SETTLED, _WORTHWHILE = 0.03, 0.02  # a slope's distance from its limit, and the gain for which dearer levels are taken
+_OF_WALLS = 0.25  # walls shift the modes by half a place, which changes a slope by this share over the coarsest cells
+_OF_FEW_MODES = 1.0  # over the coarsest cells squared, by how much the model's integral may miss its sum
 _NEGLIGIBLE = 0.05  # the steps' error over the cells'
 _HIGHEST_ORDER = 4.5  # beyond it, four levels would reach the round-off
 _FREE = 2.0  # steps are free if any number of them makes a path at most so much dearer
@@ -117,9 +119,9 @@ class SmoothedLevels:
     def _gap(self, sequence: GridSequence) -> float:
         """How far the modelled slope over these levels lies from its limit, for the p at which that is most."""
         cells, steps = (np.log([level[key] for level in sequence.levels]) for key in GRID_KEYS)
-        gaps = []
+        gaps, of_walls = [], 0.0 if self.problem.equation.kernel.is_periodic else _OF_WALLS / math.exp(cells[0])
         for each in self._orders:
             errors = [each.total(each.term(key, level) for key in GRID_KEYS) for level in sequence.levels]
             limit = min(each.rate("cells"), each.rate("steps") * np.ptp(steps) / np.ptp(cells))
-            gaps.append(abs(np.polyfit(cells, np.log(errors), 1)[0] + limit))
-        return max(gaps)
+            gaps.append(abs(np.polyfit(cells, np.log(errors), 1)[0] + limit) + limit * of_walls)
+        return max(gaps) + _OF_FEW_MODES / math.exp(2 * cells[0])
