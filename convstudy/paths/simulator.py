@@ -10,6 +10,7 @@ from convstudy.numerics.arrays import Ints
 from convstudy.paths.design import Design
 from convstudy.paths.importance.insertion import insert_atoms
 from convstudy.paths.probes import DrawnPaths
+from convstudy.refusal import Inadmissible
 from convstudy.run.coupling import Coupled
 from convstudy.run.timing import path_seconds
 from convstudy.run.work import Work
@@ -24,6 +25,7 @@ _BATCH_SECONDS, _BATCH_BYTES, _MOST_PATHS = 0.25, 40e6, 1000
 # glibc hands freed memory back to the system, and each batch would fault it in again, until it has once freed a block
 # larger than a batch's arrays. It takes no notice of blocks above 32 MiB.
 _LARGE_BLOCK_BYTES = 30 * 2**20
+_NOTICEABLE = 1e-2  # a sampled path's numerical error, as a share of the jumps' effects
 
 
 def batch_size(work: Work, seconds: float) -> int:
@@ -107,6 +109,12 @@ class LevelSimulator:
         work, _ = self.work, self._coupling
         if not work.exact_columns:
             return ()
+        if work.problem.equation.multiplies_field:
+            one = np.ones(1)
+            early = np.full(1, work.points.times.max() / 2)
+            atom = MarkedAtoms(np.arange(2), early, work.points.places[:1], one, 0 * one, 0 * one)
+            self._coupling.solve(atom, np.arange(1))
+            return ()
         equation, t, x = work.problem.equation, work.points.times[:1], work.points.places[:1]
         n = 1 if work.size <= FEW_ATOMS else FEW_ATOMS + 1
         atoms = CoupledAtoms(np.array([0, n]), t.repeat(n), x.repeat(n, axis=0), np.ones((n, 1)), free=np.ones(n))
@@ -115,7 +123,11 @@ class LevelSimulator:
     def __call__(self, first: int, count: int) -> Batch:
         paths, work = np.arange(first, first + count), self.work
         atoms = self.given or draw_level(work.approximation, work.levels[0], work.problem.seed, paths)
-        return {"path": paths, "y": self._coupling.solve(atoms, paths).reference}
+        solved = self._coupling.solve(atoms, paths)
+        # A simulation keeps no numerical errors, so it must not keep values that have a large one.
+        if solved.missed > (_NOTICEABLE if self.given is None else 0.0):
+            raise Inadmissible(solved.notes[-1])
+        return {"path": paths, "y": solved.reference}
 
     @cached_property
     def _coupling(self) -> Coupled:

@@ -28,12 +28,16 @@ from convstudy.solver.with_nodes import with_nodes
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """Y at the reference (P, m), its differences from the other levels (P, L − 1, m) and their numerical errors."""
+    """Y at the reference (P, m), its differences from the other levels (P, L − 1, m) and their numerical errors.
+
+    If a path missed the solver's tolerance, `missed` is the largest relative error, and the last note says why.
+    """
 
     reference: Floats
     differences: Floats
     uncertainty: Floats
     notes: tuple[str, ...]
+    missed: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

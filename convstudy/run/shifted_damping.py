@@ -135,14 +135,14 @@ class _DampedCoupling(Coupled):
             v, factor = found.reference[:, None], 1 + sigma.slope * gain
             apart, errors = (np.hstack([0 * v, it])[:, group.own] for it in (found.differences, found.uncertainty))
             if group is self._groups[0]:
-                reference, notes, of_gap = self._gained(v, gain[:1]), found.notes, self._gain(group, self._gaps, t)
+                reference, first, of_gap = self._gained(v, gain[:1]), found, self._gain(group, self._gaps, t)
                 differences[:, group.columns] = factor * (apart + sigma(v) * of_gap)
                 rounded = factor * np.abs(of_gap) * (np.abs(sigma.slope * v) + abs(sigma.intercept))
             else:
                 differences[:, group.columns] = reference - self._gained(v - apart, gain)
                 rounded = np.abs(reference) + factor * np.abs(v)
             uncertainty[:, group.columns] = factor * errors + self.precision * rounded
-        return Solved(reference[:, 0], differences[:, 1:], uncertainty[:, 1:], notes)
+        return Solved(reference[:, 0], differences[:, 1:], uncertainty[:, 1:], first.notes, first.missed)
 
     def _gain(self, group: _Group, drifts: Floats, t: Floats) -> Floats:
         """The gain of each column's entry in `drifts`, (columns, m). It is 0 where a group has a single drift."""

@@ -13,6 +13,7 @@ from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats
 from convstudy.run.additive_white_noise import AdditiveWhiteNoise
 from convstudy.run.coupling import Antithetic, Coupled, Coupling
+from convstudy.run.field import FieldIntegrator
 from convstudy.run.grid_coupling import GridCoupling, white_noise_shape
 from convstudy.run.integrator import Integrator
 from convstudy.run.observation import Observation
@@ -33,6 +34,7 @@ VALUES_PER_ATOM = 100
 _INTEGRATORS: list[type[Integrator]] = [
     OrdinaryIntegrator,
     DampingIntegrator,
+    FieldIntegrator,
     AdditiveWhiteNoise,
     TrawlSums,
     ReactionGrid,
@@ -124,8 +126,10 @@ class Work:
 
     @cached_property
     def solver(self) -> str:
-        """The recursion's solver, "direct" or "fast"."""
+        """The recursion's solver, "direct" or "fast". It is "field" if a jump multiplies the whole field."""
         problem, finest = self.problem, self.levels[0]
+        if problem.equation.multiplies_field:
+            return "field"
         equation, region = problem.equation, self.approximation.region(finest)
         # Atoms between two large radii act through the kernel's far tail, which the fast solver cuts off.
         inner = [level["radius"] for level in self.levels if level.radius != finest.radius]

@@ -14,7 +14,7 @@ def is_on_grid(approximation: "Approximation") -> bool:
     """It depends on the equation alone, so that all levels are solved alike, and by every `solver`."""
     equation = approximation.equation
     kernel: Any = equation.kernel
-    if not (kernel.has_reaction_grid and approximation.drift_on_lattice):
+    if equation.multiplies_field or not (kernel.has_reaction_grid and approximation.drift_on_lattice):
         return False
     if approximation.has_white_noise or approximation.compensation_varies or equation.free_field is not None:
         return False

@@ -110,6 +110,8 @@ def weigh(
 
     method, tolerance = refusal.choice("solver", method, ("direct", "fast")), check_tolerance(tolerance)
     choose(method, kernel, sigma, 0, 1, 0.0, 0.0)  # refuses a fast solver that does not exist
+    if kernel.uncorrelated is not kernel and (sigma.constant is None or reaction):
+        raise ValueError("With a correlation, the recursion over pairs holds only for a constant σ and no reaction.")
     if atoms.x.shape[1] != kernel.dim:
         raise ValueError(f"The atoms have dimension {atoms.x.shape[1]}, and the kernel {kernel.dim}.")
     row = kernel.compiled_row()

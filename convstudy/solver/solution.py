@@ -10,14 +10,16 @@ from numpy.typing import ArrayLike
 from convstudy.model.equation import Equation
 from convstudy.model.kernels.base import Kernel
 from convstudy.numerics.arrays import Floats, ints, real_array
-from convstudy.refusal import InputError
+from convstudy.refusal import Inadmissible, InputError
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.lattice import Lattice
 from convstudy.sampling.poisson import SampledAtoms
 from convstudy.sampling.reaction_nodes import is_on_grid
-from convstudy.solver.choice import choose, compiles
+from convstudy.solver.choice import check_tolerance, choose, compiles
 from convstudy.solver.coupled import weigh
 from convstudy.solver.fast.heat_steps import Steps
+from convstudy.solver.field.limits import check_equation, missed_note
+from convstudy.solver.field.steps import Steps as FieldSteps
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.solver.with_nodes import with_nodes
 
@@ -82,7 +84,7 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
     solver : str
         "auto", "direct" or "fast".
     tolerance : float
-        The fast solver's relative accuracy.
+        The relative accuracy of the fast solver, and of that for a correlation with a varying σ.
 
     Returns
     -------
@@ -123,6 +125,10 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
             return Solution(lambda t, _: steps.values(path.start, path.t, path.z, t)[0][0, 0], equation.kernel, about)
         if terms := approximation.affine_terms:
             equation = terms.absorbed(approximation.drift(level), level.start_time)
+    if equation.multiplies_field:
+        check_equation(equation, solver)
+        of_field = _of_field(equation, path, sampled, check_tolerance(tolerance))
+        return Solution(of_field, equation.kernel, f"{len(order)} atoms, solver=field")
     on_grid = sampled is not None and is_on_grid(sampled.approximation) and compiles(equation)
     if sampled is not None and sampled.level.mesh is not None and not on_grid:
         nodes = sampled.nodes or Lattice(sampled.approximation, [sampled.level]).nodes
@@ -149,6 +155,30 @@ def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: flo
         return outside_the_sum(t, x) + weighted.at(t, x).reference[0]
 
     return Solution(values, equation.kernel, about, weighted.notes)
+
+
+def _of_field(
+    equation: Equation, atoms: CoupledAtoms, sampled: SampledAtoms | None, tolerance: float
+) -> Callable[[Floats, Floats], Floats]:
+    """Y if a jump multiplies the whole field. The modes depend on the observed times, so each call solves again."""
+    from convstudy.solver.field.path import Path, solve_path
+
+    path = Path(atoms.t, atoms.x, atoms.z, None if sampled is None else sampled.field)
+    if sampled is not None and (mesh := sampled.level.mesh) is not None:
+        nodes = sampled.nodes or Lattice(sampled.approximation, [sampled.level]).nodes
+        if len(nodes.t):
+            steps = FieldSteps(equation, sampled.approximation.region(sampled.level), mesh, nodes)
+            path = path._replace(steps=steps, nodes=nodes.z)
+
+    def values(t: Floats, x: Floats) -> Floats:
+        free = equation.free(t, x) + (path.field(t, x) if path.field else 0.0)
+        free += 0.0 if sampled is None else sampled.drift(t, x)
+        read = solve_path(equation, path, t, x, tolerance)
+        if read.missed:
+            raise Inadmissible(missed_note(equation, tolerance, read.missed, "tolerance"))
+        return free + read.values[0]
+
+    return values
 
 
 def _on_grid(sampled: SampledAtoms, path: CoupledAtoms, method: str, tolerance: float, t: Floats, x: Floats) -> Floats:
