@@ -1,6 +1,5 @@
-"""What a path costs if a jump multiplies the whole field. The solver adapts to each path, so these are typical sizes."""
+"""What a path typically costs if a jump multiplies the whole field."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,6 @@
 """Correlated noise with a varying σ or a reaction, in which a jump multiplies the whole field."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,13 +8,7 @@ from scipy import special
 
 import convstudy as cs
 from convstudy.model.boundaries import BOUNDARIES
-from convstudy.run.coupling import Antithetic
-from convstudy.run.problem import Problem
-from convstudy.run.work import Work
-from convstudy.sampling.poisson import draw_level
-from convstudy.solver.coupled import solve_levels
 from convstudy.solver.field.path import Path, solve_path
-from convstudy.solver.problem import CoupledAtoms
 
 WALLS = ["none", "dirichlet", "neumann", "periodic"]
 GAUSSIAN, MATERN = cs.GaussianCorrelation(0.1), cs.MaternCorrelation(0.1, 2)

@@ -37,7 +37,7 @@ def check_equation(equation: Equation, solver: str, tolerance: float | None = No
 
 @np.errstate(all="ignore")
 def kink_of(sigma: Sigma) -> float | None:
-    """A y in [−20, 20] where σ′ jumps. There fourth differences fall like the step, and elsewhere like its 4th power."""
+    """A y in [−20, 20] where σ′ jumps. There fourth differences fall like the step h, and elsewhere like h⁴."""
     y = np.arange(-20_000, 20_001) / 1000 + 1e-4 / math.pi
     values = np.nan_to_num(sigma(y), posinf=0.0, neginf=0.0)
     fine, coarse = (np.abs(np.diff(values[::step], 4)) for step in (1, 4))

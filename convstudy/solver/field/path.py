@@ -95,7 +95,7 @@ def _limits(rules: Profile, width: float) -> tuple[int, list[int]]:
     """The last shell that a jump can afford, and for each shell the size of the first rule to try."""
     sizes = np.searchsorted(NODES, rules.nodes_for(_EDGES * math.pi / width, width)).clip(1, len(NODES) - 3)
     nodes, dim = np.take(NODES, sizes), rules.dim
-    fits = (_EDGES <= _MOST_MODES[dim]) & (nodes <= _MOST_NODES[dim]) & (_EDGES * nodes <= _MOST_ENTRIES[dim])
+    fits = (_MOST_MODES[dim] >= _EDGES) & (nodes <= _MOST_NODES[dim]) & (_EDGES * nodes <= _MOST_ENTRIES[dim])
     return max(2, int(fits.sum()) - 1), sizes.tolist()
 
 

@@ -18,7 +18,7 @@ _PROFILE_DIGITS = 14
 
 
 class Grid:
-    """The midpoints of an even grid that divides the lattice's cells. On all of space it reaches as far as the noise."""
+    """The midpoints of an even grid that divides the lattice's cells. On all of space it has a margin."""
 
     def __init__(self, equation: Equation, region: Region, mesh: float) -> None:
         assert equation.correlation is not None
