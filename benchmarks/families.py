@@ -127,11 +127,16 @@ FAMILIES = {
     "white noise": Family(keys="gaussian=0.1 * {a}"),
     "ordinary SDE": Family("FractionalKernel(0.5)", keys="reaction='sin({a}*y)'"),
     "rough white noise": Family("FractionalKernel(0.3 * {a})", keys="gaussian=0.1"),
+    "correlation": Family(keys="correlation=GaussianCorrelation(0.1 * {a})"),
+    "correlation, constant σ": Family(keys="sigma={a}, correlation=MaternCorrelation(0.1 * {b})"),
+    "correlation, interval": Family(_ROD, keys="correlation=MaternCorrelation(0.1 * {b})"),
     "norm over space": Family(_ROD, measuring="measure='space'"),
     "quantile": Family(measuring="measure='quantile'"),
     "weak error": Family(measuring="measure='weak', quantity='cos(y)'"),
     "finite differences": Family(_ROD, solving="method=FiniteDifference()"),
     "spectral": Family(_ROD, solving="method=Spectral()"),
+    "finite elements": Family(_ROD, solving="method=FiniteElement()"),
+    "elements, correlation": Family(_ROD, keys="correlation=MaternCorrelation()", solving="method=FiniteElement()"),
 }
 
 

@@ -1,6 +1,6 @@
 """How often random studies report a wrong number without a flag. Their truth is known apart from the simulation.
 
-    python -m benchmarks.audit [--auto] [--follow] [--studies 1000] [--seed 0] [--measure NAME] [--rows FILE.csv]
+    python -m benchmarks.audit [--auto] [--follow] [--studies 1000] [--seed 0] [--feature NAME] [--rows FILE.csv]
     python -m benchmarks.audit [--auto] --score FILE.csv ...
 
 The check against exact errors is switched off, since most real studies have none. Exits with 1 if a target is missed.
@@ -13,14 +13,15 @@ from dataclasses import replace
 import pandas as pd
 from joblib import Parallel, delayed
 
-from benchmarks.audit.cases import draw
+from benchmarks.audit.cases import FEATURES, draw, feature_of
 from benchmarks.audit.scoring import FAMILIES, by_family, causes, examine, figures
 
 _TEXT = ["flag", "term", "cause", "command", *(f"of_{family}" for family in FAMILIES)]
 
 
 def rows_of(index: int, given: argparse.Namespace) -> pd.DataFrame:
-    case = draw(given.seed, index, given.measure, given.auto)
+    feature = given.feature or feature_of(given.seed, index, given.measure)
+    case = draw(given.seed, index, given.measure, given.auto, feature)
     if given.samples:
         case = replace(case, study=replace(case.study, samples=given.samples))
     return examine(case, given.follow).assign(study=f"{given.seed}:{index}")
@@ -51,10 +52,13 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0, help="another seed draws other studies")
     parser.add_argument("--samples", type=int, help="paths per study; 2000 unless --auto is given")
     parser.add_argument("--measure", choices=["point", "space", "quantile", "weak"], help="draw only this one")
+    parser.add_argument("--feature", choices=list(FEATURES), help="draw only correlated noise, only p > 2, or neither")
     parser.add_argument("--workers", type=int, default=-1)
     parser.add_argument("--rows", help="also write every row, with its truth, to this CSV file")
     parser.add_argument("--score", nargs="+", metavar="FILE", help="run nothing, and score the rows of earlier runs")
     given = parser.parse_args()
+    if given.feature == "moments" and given.measure in ("quantile", "weak"):
+        parser.error("Only the measures point and space have a p.")
     rows = stored(given.score) if given.score else audited(given)
 
     found = figures(rows, given.auto)

@@ -27,24 +27,31 @@ class Piece:
 
 
 def symmetric_moment(pieces: Sequence[Piece], p: float, variance: float = 0.0) -> float:
-    """(2/π)·Γ(1 + p)·sin(πp/2)·∫(1 − e^(−ψ))·u^(−p−1) du with ψ = variance·u²/2 + ∫(1 − cos uw) ν(dw), for p < 2."""
+    """(2/π)·Γ(1 + p)·sin(πp/2)·∫(1 − e^(−ψ))·u^(−p−1) du with ψ = variance·u²/2 + ∫(1 − cos uw) ν(dw), for p < 2.
+
+    For 2 < p < 4 and no variance it is ∫|w|^p ν(dw), plus the same with 1 − e^(−ψ) − ψ in place of 1 − e^(−ψ).
+    """
+    q = min(p, 2)
 
     def wave(x: Floats, step: float) -> Floats:
         """1 − cos x, with x blurred by one step of the grid, which could not follow a faster oscillation."""
         blur = (step * x) ** 2 / 2
-        return (2 * np.sin(x / 2) ** 2 * np.exp(-blur) - np.expm1(-blur)) / (1 + p * (p - 1) * step**2 / 2)
+        return (2 * np.sin(x / 2) ** 2 * np.exp(-blur) - np.expm1(-blur)) / (1 + q * (q - 1) * step**2 / 2)
 
     if not any(piece.moment(p) for piece in pieces):
         return (2 * variance) ** (p / 2) * math.gamma((p + 1) / 2) / math.sqrt(math.pi)
-    log_u, log_psi = _exponent(pieces, p, wave, 2, variance)
+    log_u, log_psi = _exponent(pieces, q, wave, 2, variance)
     if variance:
         log_psi = np.logaddexp(log_psi, math.log(variance / 2) + 2 * log_u)
     constant = 2 / math.pi * math.gamma(1 + p) * math.sin(math.pi * p / 2)
+    if p > 2:
+        rest = _integral(log_u, _log_rest(log_psi) - p * log_u, 4 - p)
+        return sum(piece.moment(p) for piece in pieces) - constant * rest
     return constant * _integral(log_u, _log_saturated(log_psi) - p * log_u, 2 - p)
 
 
 def positive_moment(pieces: Sequence[Piece], p: float) -> float:
-    """From ψ = ∫(1 − e^(−uw)) ν(dw), for p other than 1 and 2.
+    """From ψ = ∫(1 − e^(−uw)) ν(dw), for p < 2 other than 1.
 
     It is ∫(1 − e^(−ψ))·u^(−p−1) du/|Γ(−p)| for p < 1, and ∫w^p ν(dw) + ∫(e^(−ψ) − 1 + ψ)·u^(−p−1) du/Γ(−p) for p > 1.
     """
@@ -53,10 +60,8 @@ def positive_moment(pieces: Sequence[Piece], p: float) -> float:
     log_u, log_psi = _exponent(pieces, min(p, 1), lambda x, step: -np.expm1(-x), 1)
     if p < 1:
         return _integral(log_u, _log_saturated(log_psi) - p * log_u, 1 - p) / -math.gamma(-p)
-    small = log_psi < -12
-    share = 1 - exprel(-np.exp(np.clip(log_psi, -12, 50)))
-    log_rest = log_psi + np.where(small, log_psi - math.log(2), np.log(share))
-    return sum(piece.moment(p) for piece in pieces) + _integral(log_u, log_rest - p * log_u, 2 - p) / math.gamma(-p)
+    rest = _integral(log_u, _log_rest(log_psi) - p * log_u, 2 - p)
+    return sum(piece.moment(p) for piece in pieces) + rest / math.gamma(-p)
 
 
 def _exponent(
@@ -100,6 +105,12 @@ def _log_saturated(log_psi: Floats) -> Floats:
     """log(1 − e^(−ψ))."""
     log_psi = np.minimum(log_psi, 5)
     return log_psi + np.log(exprel(-np.exp(log_psi)))
+
+
+def _log_rest(log_psi: Floats) -> Floats:
+    """log(e^(−ψ) − 1 + ψ)."""
+    share = 1 - exprel(-np.exp(np.clip(log_psi, -12, 50)))
+    return log_psi + np.where(log_psi < -12, log_psi - math.log(2), np.log(share))
 
 
 def _integral(log_u: Floats, log_f: Floats, slope: float) -> float:

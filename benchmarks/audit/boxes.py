@@ -33,6 +33,14 @@ class Box:
         shifts = (1 + abs(sign)) * self.length * np.arange(-count, count + 1)
         return [(1, y + shift) for shift in shifts] + [(sign, shift - y) for shift in shifts if sign]
 
+    def modes(self, count: int, x: Floats) -> tuple[Floats, Floats]:
+        """The wave numbers of an axis's first orthonormal eigenfunctions, and their values with a row for each x."""
+        k = np.arange(count)
+        kinds = {"dirichlet": (k + 1, True), "neumann": (k, False), "periodic": (k + k % 2, k % 2)}
+        number, sine = kinds[self.boundary]
+        waves = math.pi * number / self.length
+        return waves, np.cos(np.outer(x, waves) - sine * math.pi / 2) * np.sqrt(np.where(number, 2, 1) / self.length)
+
 
 @dataclass(frozen=True, kw_only=True)
 class BoxHeat(Heat):

@@ -10,12 +10,16 @@ from numpy.random import Generator
 import convstudy as cs
 from benchmarks.audit import jumps, kernels, transforms
 from benchmarks.audit.boxes import Box, BoxHeat, BoxWave
+from benchmarks.audit.correlated import Profile, correlated
 from benchmarks.audit.fractional import Fractional, FractionalHeat
 from benchmarks.audit.quadrature import Floats, gauss
 from benchmarks.audit.truth import SpaceTruth, Truth, WeakTruth
 from benchmarks.audit.white_noise import space_step
 
 T = TypeVar("T")
+
+FEATURES = {"plain": 70, "correlation": 18, "moments": 12}
+"""The odds of studies with neither, with correlated noise, and with p > 2. A fifth of the last have both."""
 
 _MOST_ATOMS, _LEAST_SIZE, _LEAST_ERROR = 300, 1e-8, 1e-100
 _MOST_NODES = 2000
@@ -51,6 +55,17 @@ class _Kind:
     measure: str
     reaction: bool
     auto: bool
+    correlated: bool = False
+    higher: bool = False
+
+    @property
+    def has_truth(self) -> bool:
+        """Whether its correlation and its p > 2 go with the rest."""
+        plain_jumps = self.level in ("eps", "n") and not self.reaction
+        if self.correlated and (self.space == "none" or self.level == "mesh" or (self.linear and not plain_jumps)):
+            return False
+        is_norm = self.measure in ("point", "space") and self.jumps != "stable"
+        return not self.higher or (is_norm and (not self.linear or (self.space == "none" and plain_jumps)))
 
 
 @dataclass(frozen=True)
@@ -65,17 +80,25 @@ class _Pair:
     signed: bool = False
     squares: bool = True
     """Whether the truth is known for σ = y and p = 2."""
+    correlation: Any = None
 
 
-def draw(seed: int, index: int, measure: str | None = None, auto: bool = False) -> Case:
+def feature_of(seed: int, index: int, measure: str | None = None) -> str:
+    odds = FEATURES | {"moments": 0} if measure in ("quantile", "weak") else FEATURES
+    return _pick(np.random.default_rng([seed, index, 1]), odds)
+
+
+def draw(seed: int, index: int, measure: str | None = None, auto: bool = False, feature: str = "plain") -> Case:
     """The case of that number. It is drawn again only if it is refused or too slow, or an error is below 1e-100.
 
     With `auto` the study chooses its levels, or has a sequence in n like the paper's.
     """
     rng = np.random.default_rng([seed, index])
-    kind = _kind(rng, auto)
-    while measure not in (None, kind.measure) or (auto and kind.level not in _AUTOMATIC):
-        kind = _kind(rng, auto)
+    higher = feature == "moments"
+    features = {"higher": higher, "correlated": rng.random() < 0.2 if higher else feature == "correlation"}
+    kind = replace(_kind(rng, auto), **features)
+    while measure not in (None, kind.measure) or (auto and kind.level not in _AUTOMATIC) or not kind.has_truth:
+        kind = replace(_kind(rng, auto), **features)
     while True:
         try:
             case = _attempt(rng, kind)
@@ -120,6 +143,7 @@ def _kind(rng: Generator, auto: bool) -> _Kind:
 def _attempt(rng: Generator, kind: _Kind) -> Case:
     horizon, level, linear, stable = _log_uniform(rng, 0.01, 100), kind.level, kind.linear, kind.jumps == "stable"
     pair = {"whole": _kernel, "box": _box_kernel, "none": _time_kernel}[kind.space](rng, kind, horizon)
+    pair = _with_correlation(rng, kind, pair, horizon) if kind.correlated else pair
     least, critical = pair.least, pair.critical
     if linear:
         has_squares = critical > 2 and pair.squares and not (stable or kind.reaction)
@@ -133,7 +157,9 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
     scheme = _pick(rng, dict.fromkeys(_SCHEMES, 1) | {"truncation": {"n": 0}.get(level, 4)})
     scheme = "truncation" if level in ("eps", "joint") else scheme
     measure, sizes = _noise(rng, kind, scheme, symmetric, (least, top), horizon)
-    if stable and (linear or level not in ("eps", "n")):
+    if kind.higher:
+        p = _higher_exponent(rng, kind, noise, critical)
+    elif stable and (linear or level not in ("eps", "n")):
         p = float(np.interp(rng.uniform(0.3, 0.8), [0, 1], [least, sizes.alpha]))
     elif linear or noise == "compensated":
         p = 1.0 if noise == "one-sided" else 2.0
@@ -151,9 +177,14 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
         gaussian=gaussian,
         stationary=level == "past",
         reaction=f"{slope!r}*y" if slope else None,
+        correlation=pair.correlation,
     )
     share = _pick(rng, {0.5: 3, 0.9: 2, float(rng.uniform(0.05, 0.98)): 2}) if kind.measure == "quantile" else None
     norms = Truth(pair.ours, sizes, horizon, p, noise, linear, gaussian, share, slope)
+    if linear and (kind.higher or kind.correlated):
+        with np.errstate(over="ignore"):
+            if not norms.truncated({"eps": math.inf}, {"eps": 0.0}) < 30:
+                raise cs.InputError("Y's norm is so large that all rows would be flagged.")
     levels, reference = (_open_levels if kind.auto else _levels)(rng, level, norms, wide=kind.measure == "space")
     keys: dict[str, Any] = {"measure": kind.measure, "seed": int(rng.integers(2**32)), "observe_x": pair.place}
     keys["samples"] = None if kind.auto else _PATHS
@@ -179,6 +210,8 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
         "jumps": kind.jumps,
         "reaction": "linear" if kind.reaction else "",
         "measure": study.measure,
+        "correlation": pair.correlation.name if kind.correlated else "",
+        "p": "above 2" if kind.higher else "",
     }
     return Case(study, families, truth)
 
@@ -237,9 +270,9 @@ def _kernel(rng: Generator, kind: _Kind, horizon: float) -> _Pair:
         odds |= {"wave": 0, "typed": 0, "bump": 0}
         if linear:
             odds |= {"cauchy": 0, "fractional_heat": 0}
-    name, pace = _pick(rng, odds), _log_uniform(rng, 0.01, 100)
+    name, pace = _pick(rng, {"heat": 1} if kind.correlated else odds), _log_uniform(rng, 0.01, 100)
     on_a_grid = level in ("radius", "joint") or name in ("cauchy", "fractional_heat", "bump")
-    in_space = 0 if name in ("wave", "fractional_heat") else 3
+    in_space = 0 if name in ("wave", "fractional_heat") or kind.correlated else 3
     d = 1 if level == "mesh" or (linear and on_a_grid) else _pick(rng, {1: 4, 2: 4, 3: in_space})
     k = _damping(rng, level, horizon, 0.6 if name in ("ambit", "bump") else 0.3)
     if name == "wave":
@@ -269,7 +302,8 @@ def _box_kernel(rng: Generator, kind: _Kind, horizon: float) -> _Pair:
     boundary, pace = _pick(rng, {"dirichlet": 4, "neumann": 3, "periodic": 3}), _log_uniform(rng, 0.01, 100)
     signed = boundary == "dirichlet"
     is_wave = rng.random() < 0.25 and not (kind.reaction or kind.level == "past" or (kind.linear and signed))
-    d = 1 if is_wave or kind.reaction else _pick(rng, {1: 4, 2: 3, 3: 2})
+    is_wave &= not kind.correlated
+    d = 1 if is_wave or kind.reaction else _pick(rng, {1: 4, 2: 3, 3: 0 if kind.correlated else 2})
     reach = pace * horizon if is_wave else math.sqrt(pace * horizon)
     length = reach * _log_uniform(rng, 0.1 if is_wave else 0.4, 2 if kind.reaction else 10)
     shares = [rng.choice([0.5, rng.uniform(0.02, 0.98), 0.02], p=[0.3, 0.55, 0.15]) for _ in range(d)]
@@ -284,9 +318,28 @@ def _box_kernel(rng: Generator, kind: _Kind, horizon: float) -> _Pair:
     return _Pair(theirs, BoxHeat(d, pace, k, box=box), 0, 1 + 2 / d, place)
 
 
+def _with_correlation(rng: Generator, kind: _Kind, pair: _Pair, horizon: float) -> _Pair:
+    """Where the noise multiplies a field, φ is bounded and not far narrower than the kernel."""
+    kernel, on_a_grid = pair.ours, kind.linear or kind.reaction
+    assert isinstance(kernel, kernels.Heat)
+    side = kernel.box.length if isinstance(kernel, BoxHeat) else math.inf
+    length = min(kernel.spread(horizon), side / 2) * _log_uniform(rng, 0.2 if on_a_grid else 0.02, 1.5)
+    order = None if rng.random() < 0.4 else _log_uniform(rng, kernel.dim + 0.2 if on_a_grid else 0.2, 6)
+    if kind.linear and (kernel.pace / length**2 + kernel.damping) * horizon > 500:
+        raise cs.InputError("The truth would take too many steps.")
+    profile = Profile(length, order)
+    return replace(
+        pair,
+        ours=correlated(kernel, profile),
+        critical=0.9 * profile.critical_p(kernel.dim),
+        squares=kernel.dim == 1 or pair.theirs.boundary not in ("dirichlet", "neumann"),
+        correlation=eval(profile.text),
+    )
+
+
 def _time_kernel(rng: Generator, kind: _Kind, horizon: float) -> _Pair:
-    """A reaction with σ = 1, and stable noise with σ = y, have a truth only in an ordinary SDE."""
-    ordinary = kind.jumps == "stable" if kind.linear else kind.reaction
+    """A reaction with σ = 1, and stable noise or p > 2 with σ = y, have a truth only in an ordinary SDE."""
+    ordinary = kind.jumps == "stable" or kind.higher if kind.linear else kind.reaction
     hurst = 0.5 if ordinary or rng.random() < 0.15 else float(rng.uniform(-0.3, 1.2))
     k = 0.0 if ordinary or kind.reaction else _damping(rng, kind.level, horizon)
     typed = f"exp(-{k!r}*lag) * lag^({hurst - 0.5!r}) / {math.gamma(hurst + 0.5)!r}"
@@ -318,6 +371,16 @@ def _exponent(rng: Generator, least: float, top: float) -> float:
     anywhere, high = rng.uniform(least, top), top - (top - least) * rng.uniform(0, 0.1)
     options = [anywhere, high, top, 1.0]
     return float(options[_pick(rng, {0: 45, 1: 15, 2: 25 if top == 2 else 10, 3: 20 * (least <= 1)})])
+
+
+def _higher_exponent(rng: Generator, kind: _Kind, noise: str, critical: float) -> float:
+    """An integer, or for σ = 1 without white noise or compensation also any p up to 97% of the critical one."""
+    options = [p for p in ((3.0, 4.0, 5.0) if noise == "one-sided" else (4.0, 4.0, 6.0)) if p < 0.97 * critical]
+    if not (kind.linear or kind.level == "mesh" or noise == "compensated") and critical > 2.1:
+        options += list(rng.uniform(2.02, min(0.97 * critical, 3.98 if noise == "symmetric" else 6), 3))
+    if not options:
+        raise cs.InputError("No p above 2 is admissible and has a truth.")
+    return float(rng.choice(options))
 
 
 def _levels(rng: Generator, level: str, truth: Truth, wide: bool) -> tuple[cs.Levels, cs.Level]:

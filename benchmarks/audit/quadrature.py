@@ -41,6 +41,15 @@ class Measure:
         steps, starts = np.unique(np.round(self.log_value[order] / step), return_index=True)
         return Measure(step * steps, np.logaddexp.reduceat(self.log_mass[order], starts))
 
+    def merged(self, step: float) -> "Measure":
+        """Values whose logarithms lie within the same step as one, at their mean logarithm."""
+        kept = np.isfinite(self.log_mass)
+        order = np.argsort(self.log_value[kept])
+        log_value, log_mass = self.log_value[kept][order], self.log_mass[kept][order]
+        _, starts, group = np.unique(np.floor(log_value / step), return_index=True, return_inverse=True)
+        total = np.logaddexp.reduceat(log_mass, starts)
+        return Measure(np.add.reduceat(log_value * np.exp(log_mass - total[group]), starts), total)
+
     def tilted(self, q: float) -> tuple[Floats, Floats]:
         """The log values that count in the q-th moment, and their shares of it."""
         log_share = self.log_mass + q * self.log_value - self.log_moment(q)
@@ -71,8 +80,8 @@ def graded(low: float, high: float, breaks: Iterable[float], step: float, depth:
     return gauss(np.unique(np.concatenate(edges)))
 
 
-def stretched(span: Floats, scale: Floats | float) -> tuple[Floats, Floats]:
+def stretched(span: Floats, scale: Floats | float, panels: int = 20) -> tuple[Floats, Floats]:
     """For each row a rule on [0, span] that is even in log(1 + x/scale), with the logarithms of its weights."""
-    unit, weights = gauss(np.linspace(0, 1, 21))
+    unit, weights = gauss(np.linspace(0, 1, panels + 1))
     length = np.log1p(np.maximum(span, 0) / scale)
     return scale * np.expm1(unit * length), np.log(scale * length * weights) + unit * length

@@ -16,7 +16,7 @@ from convstudy.levels.sequence import LevelSequence
 from convstudy.sampling.level_keys import limit_of
 from convstudy.study.result import Result
 
-FAMILIES = ("kernel", "scheme", "level", "sigma", "noise", "dim", "boundary", "jumps", "reaction", "measure")
+FAMILIES = "kernel scheme level sigma noise dim boundary jumps reaction measure correlation p".split()  # noqa: SIM905
 _THEORY = ("exact", "step_exact", "total_exact")
 # The columns that are taken from a study's table of errors, or of terms.
 _REPORTED = """

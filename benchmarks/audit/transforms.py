@@ -52,19 +52,9 @@ def exponent(pieces: Sequence[Piece], shape: Shape, u: float) -> float:
 
 @lru_cache(maxsize=32)
 def _over_sizes(measure: Measure, shape: Shape) -> Shape:
-    sizes = _merged(measure)
+    sizes = measure.merged(_STEP)
     usual = -np.median(np.clip(sizes.log_value[sizes.log_value > sizes.log_value.max() - 12], -25, 5))
     grid = usual + np.union1d(np.arange(-6, 10, 0.05), np.arange(-60, 60) + 0.01)
     table = logsumexp(sizes.log_mass + shape(grid[:, None] + sizes.log_value), axis=1)
     within, ends = CubicSpline(grid, table), interp1d(grid, table, fill_value="extrapolate")
     return lambda log_v: np.where((grid[0] < log_v) & (log_v < grid[-1]), within(log_v), ends(log_v))
-
-
-def _merged(measure: Measure) -> Measure:
-    """Neighbouring values as one, at their mean logarithm."""
-    kept = np.isfinite(measure.log_mass)
-    order = np.argsort(measure.log_value[kept])
-    log_value, log_mass = measure.log_value[kept][order], measure.log_mass[kept][order]
-    _, starts, group = np.unique(np.floor(log_value / _STEP), return_index=True, return_inverse=True)
-    total = np.logaddexp.reduceat(log_mass, starts)
-    return Measure(np.add.reduceat(log_value * np.exp(log_mass - total[group]), starts), total)

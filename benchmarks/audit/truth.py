@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from benchmarks.audit import transforms
+from benchmarks.audit import higher, transforms
 from benchmarks.audit.additive import Piece, positive_moment, symmetric_moment
 from benchmarks.audit.jumps import Truncation
 from benchmarks.audit.kernels import Kernel
@@ -50,6 +50,8 @@ class Truth:
             kept = jumps.between(jumps.nothing, coarse[jumps.key])
             if jumps.is_stable:
                 return self._of_product(kept, added)
+            if p > 2:
+                return higher.product_moment(kept, added, round(p), self.noise == "symmetric", self.horizon) ** (1 / p)
             expansion = ChaosExpansion(self.kernel, p, kept.moment(p) + self.slope, added.moment(p), durations, radii)
             with np.errstate(over="ignore"):
                 return float(np.exp(expansion.log_moment() / p))
@@ -61,11 +63,15 @@ class Truth:
             variance += self.gaussian * lattice_variance(kernel, self.horizon, radii[0], coarse["mesh"], fine["mesh"])
         if self.quantile or (p <= jumps.alpha and fine[jumps.key] == jumps.everything):
             return self._by_sampling(within, beyond, variance)
-        if p == 2:
-            return math.sqrt(self._mean(within, beyond) ** 2 + variance + sum(piece.moment(2) for piece in pieces))
+        if p % (1 if self.noise == "one-sided" else 2) == 0:
+            cumulants = [self._mean(within, beyond)]
+            for j in range(2, round(p) + 1):
+                own = 0.0 if j % 2 and self.noise == "symmetric" else sum(piece.moment(j) for piece in pieces)
+                cumulants.append(own + variance if j == 2 else own)
+            return higher.from_cumulants(cumulants) ** (1 / p)
         if self.noise == "symmetric":
             return symmetric_moment(pieces, p, variance) ** (1 / max(p, 1))
-        return self._mean(within, beyond) if p == 1 else positive_moment(pieces, p) ** (1 / max(p, 1))
+        return (positive_moment if p < 2 else higher.positive_moment)(pieces, p) ** (1 / max(p, 1))
 
     @property
     def truncated(self) -> "Truth":

@@ -18,6 +18,7 @@ from convstudy.config.studies import studies_of
 
 ANSWERED, COVERED = 0.85, 0.92
 _METHODS = [*(f"method=finite_difference method.theta={theta}" for theta in (1, 0.5, 0)), *["method=spectral"] * 2]
+_ELEMENTS = [f"method=finite_element method.theta={theta}" for theta in (1, 1, 0.5)]
 _NOISES = ["", "", "noise=gamma", "noise.alpha=0.8", "noise=compound_poisson", "noise.symmetric=true"]
 _CAUSES = {
     "cannot be told from 0": "the weak error is lost in the sampling error",
@@ -27,7 +28,7 @@ _CAUSES = {
 }
 
 
-def ordinary_command(random: np.random.Generator) -> str:
+def ordinary_command(random: np.random.Generator, feature: str) -> str:
     dim = random.choice([1, 1, 1, 2])
     norms = ["p=1", "p=1.5", "p=2"][: 4 - dim]
     others = [f"measure=space {random.choice(norms)}", "measure=quantile", "measure=weak", "measure=weak quantity=y^2"]
@@ -40,24 +41,33 @@ def ordinary_command(random: np.random.Generator) -> str:
         [""] * 6 + (["gaussian=1", "reaction=-y", "reaction=sin(y)"] if dim == 1 else []),
         norms * 2 + others[: 5 - dim],  # Y has no second moment in the plane
     ]
+    if feature == "elements":
+        choices[0] = _ELEMENTS
+    elif feature != "plain":
+        choices[0] = [*_METHODS, *_ELEMENTS]
+        orders = [f"correlation=matern correlation.order={order}" for order in (dim + 0.5, 3)]
+        choices.append(["correlation=gaussian", *orders])
+        if feature == "moments":
+            choices[-2] = ["p=3", "p=4"]
     return " ".join(" ".join(random.choice(words) for words in choices).split())
 
 
-def answered(seed: int, number: int) -> pd.DataFrame:
+def answered(seed: int, number: int, feature: str) -> pd.DataFrame:
     """A study's rates, each with the true slope over its fitted levels if that is known."""
     random, own_seed, case = np.random.default_rng([seed, number, 2]), 10_000 * seed + number, None
     if number % 2:
-        name = ordinary_command(random)
+        name = ordinary_command(random, feature)
         (study,) = studies_of([*name.split(), f"seed={own_seed}"])
     else:
         # The truth for σ = y takes too long on fine grids, and that of a quantile is no more precise than a study.
-        while (case := Case.draw(random)).linear or "quantile" in case.measure:
-            pass
+        # Elements and correlated noise have dense matrices, which a fine grid affords only on an interval.
+        case = Case.draw(random, feature)
+        while case.linear or "quantile" in case.measure or (feature != "plain" and case.box.dim > 1):
+            case = Case.draw(random, feature)
         case = replace(case, place=[case.box.low + case.box.width / 2] * case.box.dim)
         study = replace(case.study(own_seed, 2000), levels=cs.Levels(), samples=cs.Study.samples)
-        name = (
-            f"{case.box.boundary} d={case.box.dim} θ={case.theta} {study.checked.work.jumps:.0f} jumps {case.measure}"
-        )
+        name = f"{case.method} {case.box.boundary} d={case.box.dim} θ={case.theta} {case.profile or ''}"
+        name += f" {study.checked.work.jumps:.0f} jumps {case.measure}"
     result = study.run(workers=1)
 
     def true_rate(p: float) -> float:

@@ -1,15 +1,25 @@
 """Random grid studies whose true errors are known."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import convstudy as cs
+from benchmarks.audit.correlated import Profile
+from benchmarks.grids.correlated import Correlated
+from benchmarks.grids.elements import Elements
 from benchmarks.grids.fine import FineDifferences, FineGalerkin
 from benchmarks.grids.plain import Box
 from benchmarks.grids.truth import Additive, multiplicative
+
+FEATURES = {"plain": 0.55, "elements": 0.15, "correlation": 0.25, "moments": 0.05}
+"""The shares of the studies: with none of these, of elements with white noise, and for any method the other two."""
+
+
+def feature_of(seed: int, number: int) -> str:
+    return str(np.random.default_rng([seed, number, 3]).choice(list(FEATURES), p=list(FEATURES.values())))
 
 
 @dataclass(frozen=True)
@@ -24,9 +34,27 @@ class Case:
     cells: list[int]
     place: list[float]
     measure: dict[str, Any]
+    elements: bool = False
+    profile: Profile | None = None
 
     @classmethod
-    def draw(cls, random: np.random.Generator) -> "Case":
+    def draw(cls, random: np.random.Generator, feature: str = "plain") -> "Case":
+        case = cls._plain(random)
+        if feature == "plain":
+            return case
+        while case.linear or (feature == "moments" and case.box.dim > 1):
+            case = cls._plain(random)
+        if feature == "elements" or random.random() < 1 / 3:
+            case = replace(case, elements=True, theta=float(random.choice([1, 1, 0.5, 0.7])))
+        if feature == "correlation":
+            length = case.box.width * 0.03 * 10 ** random.random()
+            profile = Profile(length, None if random.random() < 0.3 else random.uniform(0.4 * case.box.dim, 4))
+            measures = [{"p": 2}, {"measure": "space", "p": 2}, {"measure": "weak", "quantity": "(y-1)^2"}]
+            return replace(case, profile=profile, measure=measures[random.choice([0, 0, 1, 1, 2])])
+        return replace(case, measure={"p": round(random.uniform(2.1, 2.5), 2)}) if feature == "moments" else case
+
+    @classmethod
+    def _plain(cls, random: np.random.Generator) -> "Case":
         def between(low: float, high: float) -> float:
             return math.exp(random.uniform(math.log(low), math.log(high)))
 
@@ -59,21 +87,32 @@ class Case:
         walls = {"boundary": box.boundary, "extent": (box.low, box.low + box.width)}
         kernel = cs.HeatKernel(box.dim, box.diffusivity * diffusivity, box.damping, **walls)
         noise = cs.CompoundPoisson(self.rate, "constant", self.size, symmetric=True)
-        return cs.Equation(kernel, noise, cs.Linear() if self.linear else 1.0, horizon=self.horizon)
+        correlation = self.profile and eval(self.profile.text)
+        sigma = cs.Linear() if self.linear else 1.0
+        return cs.Equation(kernel, noise, sigma, horizon=self.horizon, correlation=correlation)
+
+    @property
+    def method(self) -> str:
+        return "spectral" if self.theta is None else "finite elements" if self.elements else "finite differences"
 
     def study(self, seed: int, samples: int) -> cs.Study:
-        method = cs.Spectral() if self.theta is None else cs.FiniteDifference(self.theta)
+        stepped = cs.FiniteElement if self.elements else cs.FiniteDifference
+        method = cs.Spectral() if self.theta is None else stepped(self.theta)
         place = None if self.measure.get("measure") == "space" else [self.place]
         keys = {"seed": seed, "samples": samples, "observe_x": place, "method": method, **self.measure}
         return cs.Study(self.equation(), levels=cs.Levels(cells=self.cells, eps=self.size / 2), **keys)
 
     def truth(self, row: Any) -> float:
         level = self.box, int(row.cells), self.horizon / row.steps
-        grid = FineGalerkin(*level) if self.theta is None else FineDifferences(*level, self.theta)
+        stepped = Elements if self.elements else FineDifferences
+        grid = FineGalerkin(*level) if self.theta is None else stepped(*level, self.theta)
         if self.linear:
             return multiplicative(grid, self.rate * self.size**2, self.horizon)
         measure = self.measure.get("measure")
-        known = Additive(grid, self.rate, self.size, self.horizon, None if measure == "space" else np.array(self.place))
+        point = self.horizon, None if measure == "space" else np.array(self.place)
+        known: Any = Additive(grid, self.rate, self.size, *point)
+        if self.profile:
+            known = Correlated(grid, self.profile, self.rate * self.size**2, *point)
         if measure == "quantile":
             return known.quantile(self.measure["quantile"])
         return known.of_squares() if measure == "weak" else known.norm(row.p)

@@ -2,10 +2,11 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 
 @dataclass(frozen=True)
@@ -90,12 +91,50 @@ class Differences:
             history.append(u)
         return np.array(history)[wanted, self.nearest(x)] + terms.y0(t, self.nodes[self.nearest(x)])
 
-    def response(self, steps: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """At x, so many steps after a unit jump at y."""
+    def shapes(self, x: np.ndarray) -> sparse.csr_array:
+        """The weight of each node in the value at each place."""
+        return sparse.csr_array((np.ones(len(x)), (np.arange(len(x)), self.nearest(x))), (len(x), len(self.nodes)))
+
+    @functools.cached_property
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues of a step, and its orthonormal modes at the nodes."""
         root = np.sqrt(self.volumes)
         factors, vectors = np.linalg.eigh(self.step * root[:, None] / root)
-        vectors, powers = vectors / root[:, None], factors ** np.arange(steps.max() + 1)[:, None]
-        return np.einsum("ik,ik,ik->i", vectors[self.nearest(x)], vectors[self.nearest(y)], powers[steps])
+        return factors, vectors / root[:, None]
+
+    @property
+    def factors(self) -> np.ndarray:
+        return self.spectrum[0]
+
+    def modes(self, x: np.ndarray) -> np.ndarray:
+        return self.shapes(x) @ self.spectrum[1]
+
+    def rule(self, order: int) -> tuple[np.ndarray, np.ndarray]:
+        """Gauss's places and weights on each half of a cell, or in the plane on each eighth, which is a triangle."""
+        (u, w), dim, half = np.polynomial.legendre.leggauss(order), self.box.dim, self.box.width / self.cells / 2
+        u, w = (u + 1) / 2, w / 2
+        if dim == 2:
+            lower = np.column_stack([np.repeat(u, order), np.outer(u, u).ravel()])
+            u, w = np.vstack([lower, lower[:, ::-1]]), np.tile(np.outer(w * u, w).ravel(), 2)
+        corners = np.indices([2 * self.cells] * dim).reshape(dim, -1).T
+        x = self.box.low + half * (corners[:, None] + u.reshape(-1, dim))
+        return x.reshape(-1, dim), np.tile(w * half**dim, len(corners))
+
+    def loads(self, basis: "Galerkin") -> np.ndarray:
+        """The inner products of its modes with those of the `basis`."""
+        (x, weights), rows = self.rule(3 + basis.cells // self.cells), []
+        shapes, line = self.shapes(x).T.tocsr(), replace(basis, box=replace(self.box, dim=1))
+        for some, values in zip(
+            *(np.split(it, shapes.indptr[1:-1]) for it in (shapes.indices, shapes.data)), strict=True
+        ):
+            first, *other = (line.modes(axis[:, None]) for axis in x[some].T)
+            rows.append((first.T * values * weights[some] @ (other[0] if other else np.ones(len(some)))).ravel())
+        return self.spectrum[1].T @ np.array(rows)
+
+    def response(self, steps: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """At x, so many steps after a unit jump at y."""
+        powers = self.factors ** np.arange(steps.max() + 1)[:, None]
+        return np.einsum("ik,ik,ik->i", self.modes(x), self.modes(y), powers[steps])
 
 
 @dataclass(frozen=True)
@@ -136,6 +175,10 @@ class Galerkin:
             c = self.factors * (c + smooth @ at_nodes + jumps @ self.modes(places))
             history.append(c)
         return (np.array(history)[wanted] * self.modes(x)).sum(axis=1) + terms.y0(t, x)
+
+    def loads(self, basis: "Galerkin") -> np.ndarray:
+        shared = np.isclose(self.frequencies[:, None], basis.frequencies, atol=0).astype(float)
+        return functools.reduce(np.kron, [shared] * self.box.dim)
 
     def response(self, steps: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         powers = self.factors ** np.arange(steps.max() + 1)[:, None]

@@ -66,9 +66,13 @@ class Additive:
         angles = np.outer(np.exp(log_u), terms)
         # Far out a cosine is its mean, 0, since the terms have a density.
         blur = np.exp(-(np.minimum(angles / 40, 30) ** 4))
-        missed = -np.expm1(-(1 - blur + 2 * blur * np.sin(angles / 2) ** 2) @ binned) * np.exp(-p * log_u)
-        total = 0.05 * (missed.sum() + missed[0] / math.expm1(0.05 * (2 - p)) + missed[-1] / math.expm1(0.05 * p))
-        return (2 * math.gamma(p + 1) * math.sin(math.pi * p / 2) / math.pi * total) ** (1 / max(p, 1))
+        psi = (1 - blur + 2 * blur * np.sin(angles / 2) ** 2) @ binned
+        missed, power, alone = -np.expm1(-psi), 2, 0.0
+        if p > 2:  # the term ψ would diverge, and stands for the sum of the jumps' own moments
+            missed, power, alone = np.where(psi < 1e-6, -(psi**2) / 2, missed - psi), 4, binned @ terms**p
+        missed *= np.exp(-p * log_u)
+        total = 0.05 * (missed.sum() + missed[0] / math.expm1(0.05 * (power - p)) + missed[-1] / math.expm1(0.05 * p))
+        return (alone + 2 * math.gamma(p + 1) * math.sin(math.pi * p / 2) / math.pi * total) ** (1 / max(p, 1))
 
     def of_squares(self) -> float:
         """|E Y² − E U²|."""

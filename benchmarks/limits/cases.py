@@ -52,4 +52,12 @@ def draw(seed: int, index: int, simulate: bool = False) -> list[str]:
     words.append(sometimes(0.2, "observe.t=[0.5,1]", "observe.t=linspace(0.125,1,8)"))
     if not simulate:
         words += ["p=" + pick("1", "1", "[1,1.2]", "[0.9,1,1.1,1.2]"), sometimes(0.2, "estimator=plain")]
+    if kernel == "heat" and dim <= 2:
+        length = f"correlation.length={pick('0.01', '0.1', '1')}"
+        words.append(sometimes(0.3, *(f"correlation={name} {length}" for name in ("gaussian", "matern"))))
+        if not series and random.random() < 0.15:
+            most = int(pick("16", "64")) * (4 if dim == 1 else 1)
+            cells = ",".join(str(most >> k) for k in reversed(range(min(count, 3))))
+            words = [word for word in words if not word.startswith(("levels", "free_field", "stationary", "observe.x"))]
+            words.append(f"method=finite_element kernel.boundary=neumann {key}={finest:.3g} levels.cells=[{cells}]")
     return " ".join(words).split()

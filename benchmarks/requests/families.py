@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from benchmarks.audit import kernels
 from benchmarks.audit.boxes import Box, BoxHeat, BoxWave
+from benchmarks.audit.correlated import Profile, correlated
 from benchmarks.audit.fractional import Fractional, FractionalHeat
 from benchmarks.requests.truths.model import Model
 from benchmarks.requests.truths.noise import Noise
@@ -40,6 +41,8 @@ def _problem(method: str, kernel: Kernel, noise: Jumps, times: tuple, places: tu
     defaults = {field.name: field.default for field in fields(Model)} | {"sigma": None}
     keys = {"sigma": 1.0} | keys
     typed = [f"{key}={_BUILT_IN.get(value, repr(value))}" for key, value in keys.items() if value != defaults[key]]
+    if profile := getattr(kernel[1], "profile", None):
+        typed.append(f"correlation={profile.text}")
     equation = f"cs.Equation({', '.join([kernel[0], noise[0], *typed])}, horizon={times[-1]})"
     return Problem(equation, Model(kernel[1], noise[1], times, places, **keys), method)
 
@@ -122,6 +125,11 @@ def _bump(rng: Generator, dim: int = 1, widths: Sequence[float] = (0.05, 0.3, 1,
 def _fractional(rng: Generator, hursts: Sequence[float], damping: float = 0) -> Kernel:
     hurst = pick(rng, hursts)
     return f"cs.FractionalKernel({hurst}, damping={damping})", Fractional(0, 1.0, damping, hurst=hurst)
+
+
+def _smoothed(rng: Generator, kernel: Kernel, orders: Sequence[float], lengths: Sequence[float]) -> Kernel:
+    profile = Profile(pick(rng, lengths), None if rng.random() < 0.4 else pick(rng, orders))
+    return kernel[0], correlated(kernel[1], profile)
 
 
 def additive(rng: Generator) -> Problem:
@@ -259,7 +267,35 @@ def wells(rng: Generator) -> Problem:
     return _problem("spectral", kernel, _noise(rng, (0.4, 0.5)), _times(rng, (1, 2, 3)), _interval(rng), **keys)
 
 
+def smooth(rng: Generator) -> Problem:
+    """Correlated noise with a constant σ in d = 1 and 2, with drifts, a Gaussian part and linear reactions."""
+    dim, noise = pick(rng, [1, 1, 2]), _noise(rng, (0.4, 0.7, 1.2))
+    kernel = pick(rng, [_heat(rng, dim), _rod(rng, dim=dim), _rod(rng, dim=dim)])
+    kernel = _smoothed(rng, kernel, (0.5 * dim, 1.5, 2, 3), (0.03, 0.1, 0.3))
+    keys = {"drift": pick(rng, [0.0, 0.0, -0.5]), "centered": _centred(rng, noise)}
+    keys |= {"gaussian": pick(rng, [0.0, 0.0, 0.2])}
+    if dim == 1 and kernel[1].volume and rng.random() < 0.5:  # a reaction's constant would not be smoothed
+        keys |= {"initial": pick(rng, [0, "sin(pi*x)", "x<0.5"]), "reaction": pick(rng, [None, "-y"])}
+    return _problem("fourier", kernel, noise, _times(rng, (0.5, 1))[-2:], _interval(rng), **keys)
+
+
+def multiplied(rng: Generator) -> Problem:
+    """Correlated noise with any σ and few jumps, or with a linear σ, small jumps, drifts and a Gaussian part."""
+    times, places, lengths = _times(rng, (0.5, 1))[-2:], _interval(rng), (0.1, 0.2)
+    if rng.random() < 0.4:
+        kernel, sigma = _smoothed(rng, _rod(rng, (0.02, 0.1, 0.5)), (2, 3), lengths), pick(rng, _SIGMAS)
+        return _problem("profiles", kernel, _poisson(rng), times, places, sigma=sigma)
+    rods = _rod(rng), _rod(rng), _rod(rng, walls=["periodic"], dim=2)
+    kernel, noise = pick(rng, [_heat(rng, dampings=[0]), *rods]), _noise(rng, (0.4, 0.7, 1.2))
+    keys = {"drift": pick(rng, [0.0, -0.5]), "centered": _centred(rng, noise)}
+    if "dirichlet" in kernel[0]:
+        keys = {"centered": bool(noise[1].moment(1))}
+    keys |= {"sigma": pick(rng, ["y", "0.5*y"]), "gaussian": pick(rng, [0.0, 0.0, 0.2])}
+    kernel = _smoothed(rng, kernel, (kernel[1].dim + 0.5, 3), lengths)
+    return _problem("moments", kernel, noise, times, places, **keys)
+
+
+_UNCORRELATED = additive, walls, modulated, white, rough, custom, plane, stationary, jumps, sde, heat, wells
 FAMILIES: dict[str, Callable[[Generator], Problem]] = {
-    family.__name__: family
-    for family in (additive, walls, modulated, white, rough, custom, plane, stationary, jumps, sde, heat, wells)
+    family.__name__: family for family in (*_UNCORRELATED, smooth, multiplied)
 }

@@ -11,13 +11,13 @@ from numpy.random import Generator
 from benchmarks.audit.boxes import BoxHeat
 from benchmarks.audit.kernels import Heat
 from benchmarks.requests.families import FAMILIES, Problem
-from benchmarks.requests.truths import fourier, moments, product, recursion, sde, spectral, targets
+from benchmarks.requests.truths import fourier, moments, product, profiles, recursion, sde, spectral, targets
 from benchmarks.requests.truths.formulas import of_difference
 from benchmarks.requests.truths.model import Law
 
 COMMANDS = ("simulate", "estimate")
 _EXACT = {"fourier": fourier.solve, "moments": moments.solve}
-_SAMPLED = {"product": product.solve, "recursion": recursion.solve, "sde": sde.solve, "spectral": spectral.solve}
+_SAMPLED = {module.__name__.split(".")[-1]: module.solve for module in (product, profiles, recursion, sde, spectral)}
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def _truth(request: Request, key: tuple[str, str]) -> targets.Moments | targets.
     model = request.problem.model
     if request.command == "simulate":
         return targets.moments(law_of(request.problem, rng), model.critical_p)
-    on_a_line = isinstance(model.kernel, Heat) and model.kernel.dim == 1 and not model.stationary
+    on_a_line = type(model.kernel) in (Heat, BoxHeat) and model.kernel.dim == 1 and not model.stationary
     if request.problem.method == "fourier" and on_a_line and len(model.places) > 1 and rng.random() < 0.4:
         found = _means(fourier.difference(model), model.critical_p, rng)
         return replace(found, quantities=[of_difference(each) for each in found.quantities])

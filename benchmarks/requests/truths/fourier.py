@@ -58,14 +58,12 @@ def _law(model: Model, kernels: list[Signed], free: list[float]) -> Law:
 
 def _kernel_law(model: Model, rate: float, t: float, x: float) -> Measure:
     """The image under the kernel of the jumps' intensity in space and time."""
-    kernel = model.kernel
+    kernel = model.kernel_at(x)
     if model.modulation:
         return _heat_laws(model, t, {x: 1})[1]
     if kernel.dim == 0 and rate:
         log_lag, weights = graded(0, t, (), 0.1, 1500)
         return Measure(_log_resolvent(kernel.hurst + 0.5, rate, log_lag), log_lag + np.log(weights))
-    if model.box:
-        kernel = replace(kernel, box=replace(model.box, place=(x, *model.box.place[1:])))
     return kernel.law(0.0, 40 / kernel.decay if model.stationary else t, 0.0, math.inf)
 
 

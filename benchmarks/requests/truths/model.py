@@ -1,12 +1,13 @@
 """An equation with its observed points, and the law of Y there."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from benchmarks.audit.boxes import Box
+from benchmarks.audit.correlated import CorrelatedHeat
 from benchmarks.audit.fractional import Fractional, FractionalHeat
 from benchmarks.audit.kernels import Heat, Kernel, PlaneWave
 from benchmarks.audit.quadrature import Floats
@@ -52,11 +53,17 @@ class Model:
                 return 1 / (0.5 - hurst)
             case FractionalHeat(order=order, dim=dim):
                 return 1 + order / dim
+            case CorrelatedHeat(profile=profile, dim=dim):
+                return profile.critical_p(dim)
             case Heat(dim=dim):
                 return 1 + 2 / dim
             case PlaneWave():
                 return 2.0
         return math.inf
+
+    def kernel_at(self, x: float) -> Kernel:
+        """Seen from that place on the first axis."""
+        return replace(self.kernel, box=replace(self.box, place=(x, *self.box.place[1:]))) if self.box else self.kernel
 
     def drift_above(self, eps: float) -> float:
         """The drift that goes with the jumps above ε, if the others are replaced by their mean."""

@@ -33,7 +33,7 @@ def solve(model: Model, rng: Generator, paths: int | None = None, refinement: in
     atoms = model.atoms(eps, (0.0, box.length), paths, rng)
 
     sites, grid = (box.length * (np.arange(n) + 0.5) / n for n in (_SITES, modes + 1))
-    (waves, at_sites), (_, at_grid), (_, at_places) = (_basis(box, modes, x) for x in (sites, grid, places))
+    (waves, at_sites), (_, at_grid), (_, at_places) = (box.modes(modes, x) for x in (sites, grid, places))
     rates = np.maximum(kernel.pace * waves**2 + kernel.damping, 1e-12)
     lags = half * np.arange(_TICKS + 1)[:, None] / _TICKS
     white = model.sigma * math.sqrt(model.gaussian) if model.gaussian else 0.0
@@ -60,18 +60,10 @@ def solve(model: Model, rng: Generator, paths: int | None = None, refinement: in
             extra += sign * np.exp(-kernel.damping * lag) * kernel.at(lag, places - image)
         np.add.at(values[:, k], np.searchsorted(atoms.starts, recent, "right") - 1, weights[recent, None] * extra)
     if white:
-        waves, higher = _basis(box, 200 * modes, places)
+        waves, higher = box.modes(200 * modes, places)
         variance = (higher**2 / (2 * kernel.pace * np.maximum(waves, 1) ** 2))[:, modes:].sum(axis=1)
         values += white * np.sqrt(variance) * rng.standard_normal(values.shape)
     return Law(values.reshape(paths, -1))
-
-
-def _basis(box: Box, modes: int, x: Floats) -> tuple[Floats, Floats]:
-    """The wave numbers of the first orthonormal eigenfunctions, and their values with a row for each place."""
-    k = np.arange(modes)
-    number, sine = {"dirichlet": (k + 1, True), "neumann": (k, False), "periodic": (k + k % 2, k % 2)}[box.boundary]
-    waves = math.pi * number / box.length
-    return waves, np.cos(np.outer(x, waves) - sine * math.pi / 2) * np.sqrt(np.where(number, 2, 1) / box.length)
 
 
 @njit(cache=True, fastmath=True, inline="always")

@@ -67,7 +67,10 @@ def means(law: Law, quantities: list[str], critical_p: float) -> Means:
     If f(Y) has no variance, it is that of f(Y) clipped at its 0.1% quantiles. Its mean must then be exact.
     """
     if law.values is None:
-        return Means(quantities, float(f"{0.02 * math.sqrt(law.variance.max()):.2g}"), law.mean, 0 * law.mean)
+        value, spread = law.mean, np.sqrt(law.variance)
+        if quantities == ["y^2"]:  # its deviation is taken to first order
+            value, spread = law.mean**2 + law.variance, 2 * law.mean * spread
+        return Means(quantities, float(f"{0.02 * spread.max():.2g}"), value, 0 * value)
     values, errors, spreads = [], [], []
     for quantity in quantities:
         if quantity.startswith("lambda"):
@@ -89,7 +92,7 @@ def means(law: Law, quantities: list[str], critical_p: float) -> Means:
 def draw_quantities(law: Law, critical_p: float, rng: Generator) -> list[str]:
     """One or two quantities, as formulas or as the text of functions. Thresholds lie where Y is."""
     if law.values is None:
-        return ["y"]
+        return ["y^2" if critical_p > 4 and rng.random() < 0.7 else "y"]
     exact, points = law.mean is not None, law.values.shape[1]
     options = ["tanh(y)", "cos(y)", "exp(-y^2)"]
     if critical_p > 2 or (exact and critical_p == 2):
