@@ -104,7 +104,7 @@ class Kernel(DefinedByFormula, generic=True):
     drift_order: float = 1.0
     """The order in the mesh of a lattice's error on a drift."""
     delay_cancels: bool = False
-    """Whether the delay in `lattice_for` leaves the sum of G² over the nodes an error of the first order only."""
+    """Whether the lattice leaves the sum of G² over its nodes an error of the first order at most."""
     factors_out_drift: bool = False
     """Whether a drift b with σ(y) = y only multiplies G by e^(b·lag)."""
     has_stable_limit: bool = False
@@ -167,6 +167,11 @@ class Kernel(DefinedByFormula, generic=True):
     def critical_p(self) -> float | None:
         """∫∫|G|^p is finite near G's singularities exactly for p below this: inf if G is bounded, None if unknown."""
         return self.numerical_probes.critical_p if self.is_probed else None
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether G is known to be bounded. A logarithm is not, although `critical_p` is infinite for it."""
+        return self.critical_p == math.inf
 
     @property
     def least_p(self) -> float | None:
@@ -375,7 +380,7 @@ class Kernel(DefinedByFormula, generic=True):
     def _quadrature(
         self, p: float, t: float, x: Floats, shell: Shell, first: float, last: float, signed: bool
     ) -> Estimate:
-        bounded = self.dim == 2 and self.critical_p == math.inf
+        bounded = self.dim == 2 and self.is_bounded
         for tolerance in (2e-8, 1e-3):  # a rough value still gives `tail` its upper bound
             with contextlib.suppress(TooCostly):
                 return self._polar(p, t, x, signed, tolerance).total(shell, first, last, bounded)

@@ -111,7 +111,7 @@ class BoxKernel(Kernel):
         return lambda t, x, s, y: float(self(t, np.atleast_1d(x), s, np.atleast_1d(y)))
 
     @abstractmethod
-    def _values(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
+    def between(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
         """G for positive lags (n,) and places (n, d) in the box. The offsets are x − y, with all their digits."""
 
     @abstractmethod
@@ -121,14 +121,14 @@ class BoxKernel(Kernel):
     @np.errstate(all="ignore")
     def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
         box = self.own_space
-        values = self._values(lag, box.nearest(x, math.inf), box.nearest(y, math.inf), offset)
+        values = self.between(lag, box.nearest(x, math.inf), box.nearest(y, math.inf), offset)
         return np.where(box.holds(x) & box.holds(y), values, 0.0)
 
     @np.errstate(all="ignore")
     def seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
         """Both places may be images of places in the box, as those that importance sampling draws are."""
         pairs = self.wall_conditions.fold_pairs(np.broadcast_to(x, offset.shape), offset, self.own_space)
-        return np.where(lag > 0, self._values(np.where(lag > 0, lag, 1.0), *pairs), 0.0)
+        return np.where(lag > 0, self.between(np.where(lag > 0, lag, 1.0), *pairs), 0.0)
 
     @property
     def is_periodic(self) -> bool:  # type: ignore[override]

@@ -96,7 +96,7 @@ class BoxHeatKernel(BoxKernel):
 
         return box_rows.heat(self.own_space, self.wall_conditions, self.time_scale, factor, power, decay)
 
-    def _values(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
+    def between(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
         box, values = self.own_space, np.exp(-self.decay_rate * lag)
         for here, there, gap in zip(x.T, y.T, np.abs(offset.T) / box.width, strict=True):
             below, above = (

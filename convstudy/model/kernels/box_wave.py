@@ -60,7 +60,7 @@ class BoxWaveKernel(BoxKernel):
 
         return box_rows.wave(self.own_space, self.wall_conditions, self.speed, factor / (2 * self.speed))
 
-    def _values(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
+    def between(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
         box, image, way = self.own_space, self.wall_conditions.image, self.speed * lag
         period = box.width * (1 + abs(image))
 

@@ -1,36 +1,42 @@
-"""The response G∗φ of the heat equation to one jump with a profile φ, on all of space and on a box.
+"""The response K = G∗φ of the heat equation to one jump with a profile φ, on all of space and on a box.
 
 An equation with a correlation holds one of these as its kernel. For a constant σ it is an equation like any other.
+φ is a mixture of Gaussians, so K at a lag is a mixture of the heat kernel at longer lags, by the `delays`.
 """
 
 import copy
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from convstudy.model.correlation import Correlation, Mixture
+from convstudy.model.correlation import Correlation
 from convstudy.model.kernels.base import Formula, IsotropicKernel, Kernel, LatticeStep
 from convstudy.model.kernels.box import BoxKernel
-from convstudy.model.kernels.mixtures import WIDEST, classes, short_mixture
+from convstudy.model.kernels.links import LinkLaw
+from convstudy.model.kernels.mixtures import Delays, plain_mixture, short_mixture
+from convstudy.model.kernels.response_integrals import RadialProfile, box_slices, over_lags
+from convstudy.model.kernels.response_links import ResponseLinks
 from convstudy.model.space_time import FreeTerm, Source
 from convstudy.numerics.arrays import Floats, Ints
-from convstudy.numerics.quadrature import Estimate, exact, integrate_scales
+from convstudy.numerics.quadrature import Estimate, exact
 from convstudy.refusal import Inadmissible
 
+_SHORTEST, _LONGEST = 1e-26, 1e20  # of length²/diffusivity, for which the tables of delays reach far enough
 _USUAL_LAGS = (np.arange(512) + 0.5) / 512  # over which `relative_cost` is averaged
 
 
 @dataclass(frozen=True)
 class _Correlated(Kernel):
-    """G∗φ at a lag is a mixture of the `heat` kernel at longer lags, with the damping of the lag itself."""
+    """`spread_after` and `crossing_time` remain those of G, since they set the steps of grids and lattices."""
 
     name: ClassVar[str] = "heat"
-    nonnegative = True
+    decay_key = "damping"
+    nonnegative = is_regular = has_stable_limit = delay_cancels = True
     least_p = 0.0
 
     heat: Any
@@ -39,6 +45,11 @@ class _Correlated(Kernel):
     def __post_init__(self) -> None:
         if self.dim > 2:
             raise Inadmissible(f"A correlation serves dim=1 and dim=2, got dim={self.dim}. Lower dim.")
+        if not _SHORTEST <= self.blurring_time <= _LONGEST:
+            raise Inadmissible(
+                f"correlation.length²/kernel.diffusivity must lie between {_SHORTEST:g} and {_LONGEST:g}, got "
+                f"{self.blurring_time:.3g}. Change the units, or use correlation=none for so short a length."
+            )
 
     @property
     def uncorrelated(self) -> Kernel:
@@ -65,10 +76,28 @@ class _Correlated(Kernel):
         return self.heat.extent
 
     @property
+    def blurring_time(self) -> float:
+        """length²/diffusivity. At much shorter lags K is like φ, and at much longer ones like G."""
+        return self.correlation.length**2 / self.diffusivity
+
+    @property
     def critical_p(self) -> float:
-        """Near the jump it is like r^(s − d), where r² is the lag plus the squared distance."""
+        """Near the jump it is like r^(s − d), where r² is the lag plus the squared distance; for s = d, like log r."""
         excess = self.dim - self.correlation.smoothness
         return (self.dim + 2) / excess if excess > 0 else math.inf
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.correlation.smoothness > self.dim
+
+    def short_lag_exponent(self, p: float) -> float:
+        """∫∫K^p up to a short lag grows like this power of it, but for a logarithm."""
+        return min(1.0, 1 + (self.dim + p * min(self.correlation.smoothness - self.dim, 0.0)) / 2)
+
+    @property
+    def white_noise_order(self) -> float:  # type: ignore[override]
+        """A cell is about √mesh wide, so even a smooth K gives no more than ½."""
+        return self.short_lag_exponent(2.0) / 2
 
     @property
     def decay_rate(self) -> float:
@@ -87,7 +116,11 @@ class _Correlated(Kernel):
         return self.heat.crossing_time(distance)
 
     def lattice_for(self, mesh: float) -> LatticeStep:
-        return self.heat.lattice_for(mesh)
+        """The midpoint rule. `last_step` adds what it misses of the variance."""
+        return self.heat.lattice_for(mesh)._replace(delay=mesh / 2)
+
+    def links(self, p: float) -> LinkLaw | None:
+        return ResponseLinks.of(self, p) if p < self.critical_p else None
 
     def latex(self) -> str:
         return self.heat.latex()
@@ -99,59 +132,131 @@ class _Correlated(Kernel):
     @abstractmethod
     def _row(self) -> Any: ...
 
+    @abstractmethod
+    def whole_slices(self, p: float, x: Floats, lag: Floats) -> Estimate:
+        """∫ K^p dy over all of its space at each lag, without the decay."""
+
+    def _delays(self, correlation: Correlation, mixture: Callable[..., Any] = short_mixture, **keys: Any) -> Delays:
+        return Delays(correlation, self.diffusivity, partial(mixture, **keys))
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_row"}
-
-    def _table(self, correlation: Correlation) -> tuple[float, list[Mixture]]:
-        """For a row: a long lag, and the mixtures of delays from there down to 1e-22 or less."""
-        per_lag = 2 * self.diffusivity
-        unit = correlation.length**2 / per_lag
-        deepest = math.floor(math.log(1e-22 / max(unit, 1.0), 4))
-        mixtures = (short_mixture(correlation, k, self.dim) for k in range(WIDEST, deepest - 1, -1))
-        return unit * 4.0**WIDEST, [Mixture(variances / per_lag, weights) for variances, weights in mixtures]
-
-    def _terms(self, correlation: Correlation, lags: Floats) -> Floats:
-        """The size of the mixture at each of these lags."""
-        sizes = np.empty(len(lags))
-        for blur_class, some in classes(correlation, 2 * self.diffusivity * lags):
-            sizes[some] = len(short_mixture(correlation, blur_class, self.dim).weights)
-        return sizes
-
-    @cached_property
-    def _undamped(self) -> Any:
-        other = copy.copy(self.heat)
-        vars(other)["damping"] = 0.0
-        return other
-
-    def _delays(self, lag: Floats) -> list[tuple[float, float]]:
-        blur = 2 * self.diffusivity * max(float(np.min(lag, initial=1.0)), 1e-30)
-        variances, weights = self.correlation.mixture(blur)
-        return list(zip(variances / (2 * self.diffusivity), weights, strict=True))
+        return {"heat": self.heat, "correlation": self.correlation}
 
 
 class CorrelatedHeatKernel(_Correlated, IsotropicKernel):
     def formula(self) -> Formula:
-        heat = self._undamped.formula()
-        return lambda lag, r2: np.exp(-self.damping * lag) * sum(w * heat(lag + a, r2) for a, w in self._delays(lag))
+        """On arrays only. It keeps eight digits far out too, where a level's region ends."""
+
+        def response(lag: Any, r2: Any) -> Floats:
+            lag, r2 = np.broadcast_arrays(lag, r2)
+            return np.exp(-self.damping * lag) * self._undamped(lag.ravel(), r2.ravel()).reshape(lag.shape)
+
+        return response
+
+    def _undamped(self, lag: Floats, r2: Floats) -> Floats:
+        def heat(longer: Floats, some: Ints) -> Floats:
+            rate = 1 / (4 * self.diffusivity * longer)
+            return np.exp(-r2[some, None] * rate) * (rate / math.pi) ** (self.dim / 2)
+
+        return self._mixed(heat, lag, r2)
+
+    def _mixed(self, heat: Callable[[Floats, Ints], Floats], lag: Floats, r2: Floats) -> Floats:
+        """The widest Gaussians count at distances where K has fallen, and falls exponentially rather than as G does."""
+        values, far = np.empty(len(lag)), r2 / self.diffusivity
+        is_far = (far > 12 * (lag + self._usual_delay)) & (4 * far * self.blurring_time > lag**2)
+        for tails in (False, True):
+            self._delays(self.correlation, plain_mixture, tails=tails).mix(heat, lag, values, is_far == tails)
+        return values
+
+    @cached_property
+    def _mean_delay(self) -> float:
+        variances, weights = plain_mixture(self.correlation, 0)
+        return float(variances @ weights) / (2 * self.diffusivity)
+
+    @property
+    def _usual_delay(self) -> float:
+        return self._mean_delay + self.blurring_time
+
+    @property
+    def _is_gaussian(self) -> bool:
+        return math.isinf(self.correlation.smoothness)
+
+    @cached_property
+    def _heat(self) -> Any:
+        """G without its damping."""
+        return self.heat.with_decay_rate(0.0)
 
     @cached_property
     def _row(self) -> Any:
         from convstudy.model.kernels import response_rows
 
-        if math.isinf(self.correlation.smoothness):
-            delay = self.correlation.length**2 / (2 * self.diffusivity)
-            return response_rows.delayed_heat(self.dim, self.diffusivity, self.damping, delay)
-        table = self._table(self.correlation)
-        return response_rows.mixed_heat(self.dim, self.damping, *table, np.array([self.diffusivity]))
+        if self._is_gaussian:
+            return response_rows.delayed_heat(self.dim, self.diffusivity, self.damping, self._mean_delay)
+        delays = self._delays(self.correlation, dim=self.dim)
+        return response_rows.mixed_heat(self.dim, delays, np.array([self.diffusivity]), self.damping)
 
     @cached_property
     def relative_cost(self) -> float:  # type: ignore[override]
-        if math.isinf(self.correlation.smoothness):
-            return 1.2
-        return 3.0 + 0.7 * float(self._terms(self.correlation, _USUAL_LAGS).mean())
+        terms = self._delays(self.correlation, dim=self.dim).sizes(_USUAL_LAGS)
+        return 1.2 if self._is_gaussian else 3.0 + 0.7 * float(terms.mean())
+
+    def reach(self, duration: float) -> float:
+        widest = plain_mixture(self.correlation, 0, tails=True).variances.max()
+        return self.heat.reach(duration + widest / (2 * self.diffusivity))
 
     def reach_within(self, duration: float) -> float:
-        return self.heat.reach_within(duration) + 5 * self.correlation.length
+        return self.heat.reach_within(duration + (self._mean_delay if self._is_gaussian else self._usual_delay))
+
+    @property
+    def radius_law(self) -> str:
+        """Matérn's tail is exponential only beyond the distance 2·diffusivity·horizon/length, and Gaussian before."""
+        return "gaussian" if self._is_gaussian else "exponential"
+
+    def radius_rate(self, p: float, horizon: float) -> float:
+        if self._is_gaussian:
+            return self.heat.radius_rate(p, horizon + self._mean_delay)
+        return p * (self.stationary_rate if math.isinf(horizon) else 1 / self.correlation.length)
+
+    @property
+    def stationary_rate(self) -> float:  # type: ignore[override]
+        of_heat = math.sqrt(max(self.damping, 0.0) / self.diffusivity)
+        return of_heat if self._is_gaussian else min(of_heat, 1 / self.correlation.length)
+
+    def whole_slices(self, p: float, x: Floats, lag: Floats) -> Estimate:
+        """For p = 1 and 2. ∫K² is the response to φ∗φ at twice the lag and the distance 0."""
+        if p == 1:
+            return exact(np.ones(len(lag)))
+        delays, spread = self._delays(self.correlation.squared, plain_mixture), 4 * math.pi * self.diffusivity
+        return exact(delays.mix(lambda longer, _: (spread * longer) ** (-self.dim / 2), 2 * lag))
+
+    def slice_integrals(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
+        if not (p == 1 or self._is_gaussian):
+            return super().slice_integrals(p, lag, low, high, signed)
+
+        def heat(longer: Floats, some: Ints) -> Floats:
+            ends = (end[some].repeat(longer.shape[1]) for end in (low, high))
+            return self._heat.slice_integrals(p, longer.ravel(), *ends, signed).value.reshape(longer.shape)
+
+        return exact(self._mixed(heat, lag, low**2) * np.exp(-p * self.damping * lag))
+
+    def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
+        """Matérn's K has no closed form over a ring, so all rings share one table of its integral over the lags."""
+        if p in (1, 2) and not low.any() and np.isinf(high).all():
+            whole = over_lags(self, p, lambda lag, _: self.whole_slices(p, self.central_place, lag), first, last)
+            return whole.times(np.ones(len(low)))
+        if self._is_gaussian:
+
+            def at(lag: Floats, row: Ints) -> Estimate:
+                return self._heat.slice_integrals(p, lag + self._mean_delay, low[row], high[row], signed)
+
+            return over_lags(self, p, at, first, last, len(low))
+        if (p, first, last) not in self._profiles:
+            self._profiles[p, first, last] = RadialProfile(self, self._undamped, p, first, last)
+        return self._profiles[p, first, last].rings(low, high)
+
+    @cached_property
+    def _profiles(self) -> dict[tuple[float, float, float], RadialProfile]:
+        return {}
 
 
 class CorrelatedBoxHeatKernel(_Correlated, BoxKernel):  # type: ignore[override]
@@ -161,62 +266,79 @@ class CorrelatedBoxHeatKernel(_Correlated, BoxKernel):  # type: ignore[override]
     def unbounded(self) -> Any:
         return CorrelatedHeatKernel(self.heat.unbounded, self.correlation)
 
-    @cached_property
-    def _first_square(self) -> float:
-        """The least eigenvalue of −Δ."""
-        return self.heat.loss_rate / self.diffusivity
+    def reach_within(self, duration: float) -> float:
+        return min(self.unbounded.reach_within(duration) / 3, self.own_space.width)
+
+    def chaos_gain(self, p: float, kept: float, missed: float, duration: float, x: Floats) -> float:
+        """Where φ∗1 = 1, the mean is that of white noise. No other moment follows from integrals of K."""
+        return self.heat.chaos_gain(p, kept, missed, duration, x) if p == 1 and self._conserves else math.nan
 
     @cached_property
-    def _shifted(self) -> Correlation:
-        """The multiplier relative to the first mode's, which may be too small for a mixture to resolve."""
-        return self.correlation.beyond(self._first_square)
+    def _heat(self) -> Any:
+        """G without any decay, not even that which the walls cause."""
+        other = copy.copy(self.heat)
+        vars(other)["damping"] = -self.heat.loss_rate
+        return other
+
+    def _from_first_mode(self, correlation: Correlation) -> tuple[float, Correlation]:
+        """The first mode's multiplier, which may be too small for a mixture to resolve, and the others' ratio to it."""
+        square = self.heat.loss_rate / self.diffusivity
+        return float(correlation.multiplier(np.array(square))), correlation.beyond(square)
+
+    def between(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
+        def heat(longer: Floats, some: Ints) -> Floats:
+            pairs = (each[some].repeat(longer.shape[1], axis=0) for each in (x, y, offset))
+            return self._heat.between(longer.ravel(), *pairs).reshape(longer.shape)
+
+        first, rest = self._from_first_mode(self.correlation)
+        return first * np.exp(-self.decay_rate * lag) * self._delays(rest, dim=self.dim).mix(heat, lag)
+
+    def whole_slices(self, p: float, x: Floats, lag: Floats) -> Estimate:
+        """∫K² is the response to φ∗φ at twice the lag, from x to itself."""
+        if p not in (1, 2):
+            first, rest = self._from_first_mode(self.correlation)
+            delays = self._delays(rest, plain_mixture, tails=True) if p < 1 else self._delays(rest, dim=self.dim)
+            return box_slices(self._heat, delays, p, x, lag).times(first**p)
+        if p == 1 and self._conserves:
+            return exact(np.ones(len(lag)))
+
+        def heat(longer: Floats, _: Ints) -> Floats:
+            return self._heat.slice_integrals(p, x, longer.ravel() / p).value.reshape(longer.shape)
+
+        first, rest = self._from_first_mode(self.correlation if p == 1 else self.correlation.squared)
+        return exact(first * self._delays(rest, dim=self.dim).mix(heat, p * lag))
+
+    def _over_box(self, p: float, x: Floats, first: float, last: float, signed: bool) -> Estimate:
+        place = self.central_place if self.is_periodic else x
+        return over_lags(self, p, lambda lag, _: self.whole_slices(p, place, lag), first, last).total()
 
     @cached_property
     def _mode_squares(self) -> Floats:
         """The eigenvalues on an axis of as many modes as take less time than a mixture does."""
-        terms = self._terms(self._shifted, np.array([1e-3 / self.heat.time_scale]))[0]
+        delays, walls = self._delays(self._from_first_mode(self.correlation)[1], dim=self.dim), self.wall_conditions
+        terms = delays.sizes(np.array([1e-3 / self.heat.time_scale]))[0]
         count = int(min(96, 32 * terms) if self.dim == 1 else min(40, 12 * math.sqrt(terms)))
-        walls = self.wall_conditions
         return ((np.arange(count) + walls.absorbs) * math.pi * (1 if walls.image else 2) / self.own_space.width) ** 2
 
     @property
     def _switch(self) -> float:
-        """The lag from which these modes suffice."""
+        """The lag at which the last of them has fallen by e⁻³⁰ against the first."""
         return 30.0 / (self.diffusivity * (self._mode_squares[-1] - self._mode_squares[0]))
 
     @cached_property
     def _row(self) -> Any:
         from convstudy.model.kernels import response_rows
 
-        axes = [self._mode_squares] * self.dim
-        norms = math.prod(np.where(each > 0, 2.0, 1.0) / self.own_space.width for each in np.ix_(*axes))
-        multipliers = norms * self.correlation.multiplier(sum(np.ix_(*axes)))  # type: ignore[arg-type]
-        first = float(self.correlation.multiplier(np.array(self._first_square)))
-        heat, table = self.heat.weighted_row(first, 0.0, 0.0).parameters, self._table(self._shifted)
-        return response_rows.mixed_heat(self.dim, self.decay_rate, *table, heat, multipliers, self._switch)
+        squares = np.array(np.meshgrid(*[self._mode_squares] * self.dim))
+        norms = (np.where(squares > 0, 2.0, 1.0) / self.own_space.width).prod(axis=0)
+        modes = response_rows.Modes(norms * self.correlation.multiplier(squares.sum(axis=0)), self._switch)
+        first, rest = self._from_first_mode(self.correlation)
+        heat = self.heat.weighted_row(first, 0.0, 0.0).parameters
+        return response_rows.mixed_heat(self.dim, self._delays(rest, dim=self.dim), heat, self.decay_rate, modes=modes)
 
     @cached_property
     def relative_cost(self) -> float:
         modes = len(self._mode_squares) * np.sqrt(self._switch / _USUAL_LAGS) + 1
         by_modes = 1.5 + self.dim * (1.0 + 0.17 * modes) + (self.dim - 1) * 0.035 * modes**2
-        by_mixture = 4.0 + 0.9 * self.heat.relative_cost * self._terms(self._shifted, _USUAL_LAGS)
-        return float(np.where(self._switch > _USUAL_LAGS, by_mixture, by_modes).mean())
-
-    def _values(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
-        terms = (w * self._undamped.seen_from(0.0, x, lag + a, offset) for a, w in self._delays(lag))
-        return np.exp(-self.damping * lag) * sum(terms)
-
-    def _over_box(self, p: float, x: Floats, first: float, last: float, signed: bool) -> Estimate:
-        if p not in (1, 2):
-            return exact(math.nan)
-        twice = self.correlation if p == 1 else self.correlation.squared
-
-        def at(lag: Floats, _: Ints) -> Estimate:
-            variances, weights = twice.mixture(2 * self.diffusivity * float(lag.min()))
-            lags = np.add.outer(lag, variances / (2 * p * self.diffusivity))
-            slices = self._undamped.slice_integrals(p, x, lags.ravel()).value.reshape(lags.shape)
-            return exact(
-                slices * np.exp(-p * self._undamped.decay_rate * lags) @ weights * np.exp(-p * self.damping * lag)
-            )
-
-        return integrate_scales(at, np.array([first]), np.array([last]), tolerance=1e-8).total()
+        terms = self._delays(self._from_first_mode(self.correlation)[1], dim=self.dim).sizes(_USUAL_LAGS)
+        return float(np.where(self._switch > _USUAL_LAGS, 4.0 + 0.9 * self.heat.relative_cost * terms, by_modes).mean())

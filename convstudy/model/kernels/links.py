@@ -45,6 +45,10 @@ class LinkLaw:
         """Whether the law keeps mass that G loses, so that long sequences of links mostly go where G has none."""
         return False
 
+    def within(self, duration: float) -> "LinkLaw":
+        """The law for links that are no longer than this, which matters only if it is not exactly ∝ G^p."""
+        return self
+
     def link_density(self, p: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
         """The density of links that end at x, not yet divided by `total`."""
         return self.kernel.at(lag, offset) ** p

@@ -6,24 +6,67 @@ The blurs are sorted into classes. Class k holds the variances from length²·4^
 import bisect
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from convstudy.model.correlation import Correlation, Mixture
-from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.arrays import Bools, Floats, Ints
 
 WIDEST = 13  # from this class on, one or two terms stand for any profile
 _NARROWEST_GAUSS = -10  # below this class, Gauss's rule has no fewer terms than the trapezoidal one
 _MOST_GAUSS, _TOLERANCE = 48, 5e-13
+_MOST_TERMS = 2**14  # evaluated together, so that they stay in the processor's cache
 
 
-def classes(correlation: Correlation, blurs: Floats) -> Iterator[tuple[int, Ints]]:
-    """Each class that occurs among the blurs (n,), with the indices of its members."""
-    found = np.minimum((np.frexp(np.clip(blurs / correlation.length**2, 1e-200, 1e200))[1] - 1) // 2, WIDEST)
-    order = np.argsort(found, kind="stable")
-    kinds, firsts = np.unique(found[order], return_index=True)
-    return zip(kinds.tolist(), np.split(order, firsts[1:]), strict=False)
+@dataclass(frozen=True)
+class Delays:
+    """A `mixture` for each class of blurs, with its variances as lags of the heat kernel with this diffusivity."""
+
+    correlation: Correlation
+    diffusivity: float
+    mixture: Callable[[Correlation, int], Mixture]
+
+    @property
+    def unit(self) -> float:
+        """The least lag of class 0."""
+        return self.correlation.length**2 / (2 * self.diffusivity)
+
+    @property
+    def classes(self) -> range:
+        """Those of a compiled table, from the longest lags down to 1e-32 or less."""
+        return range(WIDEST, math.floor(math.log(1e-32 / max(self.unit, 1.0), 4)), -1)
+
+    def of_class(self, blur_class: int) -> Mixture:
+        variances, weights = self.mixture(self.correlation, blur_class)
+        return Mixture(variances / (2 * self.diffusivity), weights)
+
+    def grouped(self, lag: Floats) -> Iterator[tuple[Mixture, Ints]]:
+        """The mixture of each class among the lags (n,), with the indices of its members, a limited number at once."""
+        found = np.minimum((np.frexp(np.clip(lag / self.unit, 1e-200, 1e200))[1] - 1) // 2, WIDEST)
+        order = np.argsort(found, kind="stable")
+        for blur_class, first, count in zip(
+            *np.unique(found[order], return_index=True, return_counts=True), strict=True
+        ):
+            mixture = self.of_class(int(blur_class))
+            step = max(_MOST_TERMS // len(mixture.weights), 1)
+            for start in range(first, first + count, step):
+                yield mixture, order[start : min(start + step, first + count)]
+
+    def mix(
+        self, heat: Callable[[Floats, Ints], Floats], lag: Floats, out: Floats | None = None, where: Bools | None = None
+    ) -> Floats:
+        """Σ weight·heat(lag + delay) for the lags (n,) `where` wanted. `heat` gets lags (m, terms) and their rows."""
+        out, rows = np.empty(len(lag)) if out is None else out, np.arange(len(lag))
+        rows = rows if where is None else rows[where]
+        for (delays, weights), some in self.grouped(lag[rows]):
+            out[rows[some]] = (heat(lag[rows[some], None] + delays, rows[some]) * weights).sum(axis=1)
+        return out
+
+    def sizes(self, lag: Floats) -> Floats:
+        """The number of terms at each lag."""
+        return self.mix(lambda longer, _: np.full(longer.shape, longer.shape[1]), lag)
 
 
 @functools.lru_cache(maxsize=4096)

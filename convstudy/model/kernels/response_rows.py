@@ -6,8 +6,8 @@ the shortest lags take a sum over eigenfunctions instead. An atom's value never 
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -15,22 +15,22 @@ from numba import extending, types, uint64
 from numba.core import cgutils
 
 from convstudy.formulas.expression import Expression
-from convstudy.model.correlation import Mixture
 from convstudy.model.kernels.box_rows import first_mode, heat_values
+from convstudy.model.kernels.mixtures import Delays
 from convstudy.model.kernels.rows import ROW, Row, of_formula, raise_to
 from convstudy.numerics.arrays import Floats, floats
 from convstudy.numerics.compiling import compiled, pointer
-from convstudy.numerics.elementary import bounded_exp, exp, exp2
+from convstudy.numerics.elementary import bounded_exp, exp, exp2, log
 from convstudy.numerics.vector_math import LANES, add_product, load, splat, store
 
-MOST_MODES = 96  # on an axis
-_TABLE_ROWS = 2 * MOST_MODES
-DEPTH = 30.0  # a mode is left out once it has fallen by e^(−DEPTH) against the first
+_MOST_MODES = 96  # on an axis
+_TABLE_ROWS = 2 * _MOST_MODES
+_DEPTH = 30.0  # a mode is left out once it has fallen by e^(−_DEPTH) against the first
 _CHUNK = 64  # the atoms whose modes are prepared together
 _TERMS, _ROOM = 256, 1280  # so many terms are evaluated together, and one more atom's must fit
 
-# The parameters: five numbers, the seven of a box's heat row, where each mixture starts, and then the tables.
-_DECAY, _SWITCH, _PER_LAG, _MIXTURES, _MODES, _HEAT, _STARTS = 0, 1, 2, 3, 4, 5, 12
+# The parameters: six numbers, the seven of a box's heat row, where each mixture starts, and then the tables.
+_DECAY, _POWER, _SWITCH, _PER_LAG, _MIXTURES, _MODES, _HEAT, _STARTS = 0, 1, 2, 3, 4, 5, 6, 13
 
 _intrinsic: Callable[..., Any] = extending.intrinsic
 _inlined = compiled(fastmath={"contract"}, forceinline=True)
@@ -50,27 +50,28 @@ def _delayed_heat(dim: int) -> Row:
     return of_formula(Expression(text, ("lag", "r2", *constants), "The response").tree, dim, constants)
 
 
-def mixed_heat(
-    dim: int,
-    decay: float,
-    longest: float,
-    delays: Sequence[Mixture],
-    heat: Floats,
-    multipliers: Floats | None = None,
-    switch: float = math.inf,
-) -> Row:
-    """e^(−decay·lag) times a mixture of the heat kernel at longer lags. `delays`[k] serves from longest/4^k on.
+class Modes(NamedTuple):
+    """From the lag `switch` on, a box's eigenfunctions serve with these `multipliers`, which have its dimension."""
 
-    On all of space `heat` holds the diffusivity. On a box it has the parameters of the heat kernel's row. Then from the
-    lag `switch` on, the eigenfunctions serve with the `multipliers`, which have an axis for each one of space.
+    multipliers: Floats
+    switch: float
+
+
+def mixed_heat(
+    dim: int, delays: Delays, heat: Floats, decay: float, power: float = 0.0, modes: Modes | None = None
+) -> Row:
+    """lag^power·e^(−decay·lag) times the mixture of a heat kernel at longer lags.
+
+    On all of space `heat` holds its diffusivity, and on a box the parameters of its row.
     """
-    sizes = [len(each.weights) for each in delays]
+    mixtures, (multipliers, switch) = list(map(delays.of_class, delays.classes)), modes or (np.zeros(0), math.inf)
+    sizes = [len(each.weights) for each in mixtures]
     assert max(sizes) <= _ROOM - _TERMS - 2 * LANES
-    starts = _STARTS + len(delays) + 1 + np.cumsum([0, *sizes]) * 2
-    head = [decay, switch, 1 / longest, len(delays), 0 if multipliers is None else len(multipliers)]
-    tables = [*(np.concatenate(each) for each in delays), np.ravel(0.0 if multipliers is None else multipliers)]
-    parameters = np.concatenate([head, np.resize(heat, _STARTS - _HEAT), starts, *tables, np.zeros(LANES)])
-    return Row(_mixed_heat(dim, multipliers is not None), floats(parameters))
+    starts = _STARTS + len(sizes) + 1 + np.cumsum([0, *sizes]) * 2
+    head = [decay, power, switch, 1 / (delays.unit * 4.0 ** delays.classes[0]), len(sizes), len(multipliers)]
+    tables = [*(np.concatenate(each) for each in mixtures), multipliers.ravel(), np.zeros(LANES)]
+    parameters = np.concatenate([head, np.resize(heat, _STARTS - _HEAT), starts, *tables])
+    return Row(_mixed_heat(dim, len(heat) > 1), floats(parameters))
 
 
 @_intrinsic
@@ -92,11 +93,11 @@ def _scratch(_: Any, rows: Any, columns: Any) -> Any:
 
 @_intrinsic
 def _flushed(_: Any, group: Any) -> Any:
-    """The group with 0 in the lanes below e^(−DEPTH)."""
+    """The group with 0 in the lanes below e^(−_DEPTH)."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = arguments[0].type
-        is_kept = builder.fcmp_ordered(">", arguments[0], kind([math.exp(-DEPTH)] * LANES))
+        is_kept = builder.fcmp_ordered(">", arguments[0], kind([math.exp(-_DEPTH)] * LANES))
         return builder.select(is_kept, arguments[0], kind(None))
 
     return group(group), emit
@@ -110,7 +111,7 @@ def _times(a: Any, b: Any) -> Any:
 @_inlined
 def _mixture_at(parameters: Floats, lag: float) -> tuple[int, int]:
     """Where the delays for that lag begin, and their number. The weights follow them."""
-    exponent = (np.float64(lag * parameters[_PER_LAG]).view(np.int64) >> 52) - 1023
+    exponent: Any = (np.float64(lag * parameters[_PER_LAG]).view(np.int64) >> 52) - 1023
     at = uint64(_STARTS + min(max((1 - exponent) >> 1, 0), int(parameters[_MIXTURES]) - 1))
     return int(parameters[at]), int(parameters[at + uint64(1)] - parameters[at]) >> 1
 
@@ -176,8 +177,8 @@ def _axis_modes(
     y_last, y_mode = (splat(0.0), load(atoms, (2 + 2 * axis) * _CHUNK + lane)) if absorbs else (cosine, splat(1.0))
     step, left, pace = (_times(square, q), 1.0, slowest * slowest * slowest) if absorbs else (q, 1.0, slowest)
     used = 0
-    while used < most and left > 0.5 * math.exp(-DEPTH):
-        store(table, (axis * MOST_MODES + used) * LANES, _times(_times(decay, splat(x_mode)), y_mode))
+    while used < most and left > 0.5 * math.exp(-_DEPTH):
+        store(table, (axis * _MOST_MODES + used) * LANES, _times(_times(decay, splat(x_mode)), y_mode))
         x_last, x_mode = x_mode, 2 * own[0] * x_mode - x_last
         y_last, y_mode = y_mode, add_product(_times(splat(-1.0), y_last), twice, y_mode)
         decay, step = _flushed(_times(decay, step)), _flushed(_times(step, square))
@@ -188,7 +189,7 @@ def _axis_modes(
 @_inlined
 def _row_sum(multipliers: Floats, first: int, used: int, table: Floats) -> Any:
     """Σ_n multipliers[first + n] times the second axis's terms. The even and odd ones need not wait for each other."""
-    even, odd, at = splat(0.0), splat(0.0), MOST_MODES * LANES
+    even, odd, at = splat(0.0), splat(0.0), _MOST_MODES * LANES
     for n in range(0, used - 1, 2):
         even = add_product(even, splat(multipliers[uint64(first + n)]), load(table, at + n * LANES))
         odd = add_product(odd, splat(multipliers[uint64(first + n + 1)]), load(table, at + (n + 1) * LANES))
@@ -212,7 +213,7 @@ def _mixed_heat(dim: int, is_box: bool) -> Any:
         out: Floats,
     ) -> None:
         count, earlier, switch, decay = high - low, times[low:], parameters[_SWITCH], parameters[_DECAY]
-        if is_box:
+        if is_box and switch < math.inf:
             _by_modes(parameters, t, x, times, places, low, out[:count])
         # Each term is an atom of its own, as seen from the time 0. On all of space its place is its squared distance.
         room = _scratch(4, _ROOM)
@@ -260,6 +261,9 @@ def _mixed_heat(dim: int, is_box: bool) -> Any:
         if decay != 0.0:
             for j in range(uint64(count)):
                 out[j] *= exp(-decay * max(t - earlier[j], 0.0))
+        if (lag_power := parameters[_POWER]) != 0.0:
+            for j in range(uint64(count)):
+                out[j] *= exp(lag_power * log(max(t - earlier[j], 1e-300)))
         raise_to(power, out, count)
 
     return pointer(mixed_heat_row)

@@ -240,6 +240,7 @@ class Proposal:
         ranges = list(pairwise([jumps.nothing, *self._values]))
         moments, law = np.array([jumps.moment(p, *size_range) for size_range in ranges]), self._kernel.links(p)
         assert law is not None
+        law = law.within(self.region.horizon - self.region.start)
         moments[np.isinf(moments)] = 0.0  # p is then admissible only if the large jumps do not reach the difference
         if not moments.sum() > _LEAST_MOMENT:
             return None
