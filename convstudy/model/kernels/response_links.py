@@ -35,7 +35,7 @@ class ResponseLinks(LinkLaw):
     def of(cls, kernel: Any, p: float) -> "ResponseLinks":
         delays = Delays(kernel.correlation, kernel.diffusivity, partial(_offset_mixture, p=p, dim=kernel.dim))
         offsets = partial(_offsets, delays, p, kernel.dim)
-        return cls(kernel, p, kernel.short_lag_exponent(p), 1.0, offsets, delays=delays).within(1.0)
+        return cls(kernel, p, kernel.short_lag_exponent(p), 1.0, offsets, delays=delays)
 
     @property
     def decay(self) -> float:

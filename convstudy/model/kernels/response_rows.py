@@ -261,7 +261,8 @@ def _mixed_heat(dim: int, is_box: bool) -> Any:
         if decay != 0.0:
             for j in range(uint64(count)):
                 out[j] *= exp(-decay * max(t - earlier[j], 0.0))
-        if (lag_power := parameters[_POWER]) != 0.0:
+        lag_power = parameters[_POWER]
+        if lag_power != 0.0:
             for j in range(uint64(count)):
                 out[j] *= exp(lag_power * log(max(t - earlier[j], 1e-300)))
         raise_to(power, out, count)
