@@ -67,12 +67,13 @@ _WORDS = {key: key.partition(".")[2] for key in ("noise.symmetric", "kernel.damp
 _WORDS |= {"kernel.boundary": "boundary", "kernel.extent": "extent", "noise.max_jump": "largest jump"}
 # A word that is the value of one of these needs no "key =" before it. That of p is a measure, such as "median".
 _SELF_EXPLAINING = ("noise", "kernel", "scheme", "method", "name", "experiment", "p")
-_WITH_OPTIONS = ("noise", "kernel", "scheme", "method", "kernel.boundary")
+_WITH_OPTIONS = ("noise", "kernel", "scheme", "method", "correlation", "kernel.boundary")
 _OPTIONS = {"lepage": "LePage", "bondesson": "Bondesson", "rosinski": "Rosiński", "cauchy": "Cauchy"}
 _OPTIONS |= {"cgmy": "CGMY", "nig": "NIG", "inverse_gaussian": "inverse Gaussian"}
 _OPTIONS |= {"compound_poisson": "compound Poisson", "tempered_stable": "tempered stable"}
 _OPTIONS |= {"variance_gamma": "variance gamma", "fractional_heat": "fractional heat"}
-_OPTIONS |= {"dirichlet": "Dirichlet", "neumann": "Neumann", "finite_difference": "finite differences"}
+_OPTIONS |= {"dirichlet": "Dirichlet", "neumann": "Neumann", "gaussian": "Gaussian", "matern": "Matérn"}
+_OPTIONS |= {"finite_difference": "finite differences", "finite_element": "finite elements"}
 _FORMULA_KEYS = (
     "sigma.expr",
     "noise.expr",

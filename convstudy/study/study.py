@@ -121,7 +121,7 @@ class Study:
     quantity : str or callable
         For the weak error or an estimate, the f in E f(Y): a formula in y, or a function of a path's values at all
         observed points.
-    method : FiniteDifference, Spectral, CustomMethod or str
+    method : FiniteDifference, FiniteElement, Spectral, CustomMethod or str
         How a level is solved. By default, "atoms", exactly. The others have `cells` and `steps` among their levels.
     figure_formats : sequence of str, optional
         The files of each figure: any of "pdf", "png", "eps" and "svg". By default the first two.
