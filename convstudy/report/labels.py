@@ -57,6 +57,8 @@ _SYMBOLS = {
     "noise.delta": Symbol("δ", r"$\delta$"),
     "kernel.diffusivity": Symbol("κ", r"$\kappa$"),
     "kernel.hurst": Symbol("H"),
+    "correlation.length": Symbol("ℓ", r"$\ell$"),
+    "correlation.order": Symbol("s"),
     "method.theta": Symbol("θ", r"$\theta$"),
     "reaction": Symbol("f(y)"),
     "observe.t": Symbol("t"),

@@ -26,7 +26,7 @@ from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.lattice import cell_count, checked_cells
 from convstudy.solver import choice
 from convstudy.solver.fast.base import Load
-from convstudy.solver.methods.base import Effort
+from convstudy.solver.methods.base import Effort, LevelSolver
 
 VALUES_PER_ATOM = 100
 """The number of grid values that count as one atom against `limits.atoms`."""
@@ -96,13 +96,18 @@ class Work:
         """The terms that are drawn, and the nodes that act as atoms."""
         return self.drawn + (0.0 if self.integrator else self.size - self.jumps)
 
+    @property
+    def _grid_solvers(self) -> list[LevelSolver]:
+        method = self.problem.grid_method
+        return [method.solver_for(self.approximation, level) for level in self.levels if method and level.on_grid]
+
     @cached_property
     def effort(self) -> Effort:
         """The time, memory and number of values of one path's grids, with their white noise."""
         method, grids = self.problem.grid_method, [level for level in self.levels if level.on_grid]
         if method is None:
             return Effort(0.0, 0.0, 0.0, 0.0)
-        each = [method.solver_for(self.approximation, level).effort(len(self.points)) for level in grids]
+        each = [solver.effort(len(self.points)) for solver in self._grid_solvers]
         seconds, overhead, held, values = zip(*each, strict=True)
         shape = white_noise_shape(self.approximation, method, grids)
         normals = math.prod(map(float, shape)) if shape else 0.0
@@ -185,7 +190,7 @@ class Work:
 
     @cached_property
     def lattice_bytes(self) -> float:
-        """The memory for building the lattices, or for checking the finest mesh if that takes more."""
+        """The memory for building the lattices or checking the finest mesh, and for a grid method's matrices."""
         approximation, equation, dim = self.approximation, self.problem.equation, self.problem.equation.dim
         has_cells = approximation.has_white_noise or not self.integrator
         meshes = {level.mesh for level in self.columns if level.mesh is not None and has_cells}
@@ -194,4 +199,4 @@ class Work:
         building = cells * (2 * dim + 6 + parts * (2 * dim + 8 + 4 * len(self.columns)))
         has_detail = equation.intensity is not None or equation.free_function.constant is None
         checking = checked_cells(approximation, self.levels[0]) * (7 * dim + 30 if has_detail else 4 * dim + 8)
-        return 8.0 * max(building, checking)
+        return 8.0 * max(building, checking) + sum(solver.shared_bytes for solver in self._grid_solvers)

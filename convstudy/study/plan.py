@@ -135,6 +135,8 @@ class Plan:
             heading += ", as the method states them"
         elif design.problem.grid_method or design.bounds[0].by_scaling:
             heading += ", expected by scaling"
+        elif max(design.ps) > 2:
+            heading += ", from convstudy's own bound for p > 2"
         if idle:
             heading += f" for {self.study.error_measure.subject(1)}"
         lines += ["", table(levels.drop(columns=idle)), "", heading, table(self.rates.drop(columns=idle))]

@@ -46,6 +46,11 @@ class LevelSolver(ABC):
     def effort(self, points: int) -> Effort:
         """What that takes. No result depends on it."""
 
+    @property
+    def shared_bytes(self) -> float:
+        """The memory that all paths share, such as a factorisation's."""
+        return 0.0
+
 
 class GridMethod(Method):
     """A method whose levels have cells and steps."""

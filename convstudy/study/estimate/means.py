@@ -183,7 +183,8 @@ class Means:
         hierarchy = self.hierarchy
         with self.problem.within_floats():
             notes = hierarchy.problem.notes(self.target.findings[1.0], hierarchy[0].level)
-            notes += automatic.existence_notes(hierarchy.approximation, hierarchy[2].level, [1.0])
+            high = {tails.growth for tails in self.target.tails if tails.growth > 2}
+            notes += automatic.existence_notes(hierarchy.approximation, hierarchy[2].level, [1.0, *sorted(high)])
         if self.problem.has_own_method:
             notes.append("The value is that to which your method tends. A study tests whether it is the solution's.")
         return notes

@@ -87,7 +87,7 @@ def estimate(
         Whether to show a progress bar.
     report : bool
         Whether to draw the report into `out`.
-    method : FiniteDifference, Spectral, CustomMethod or str
+    method : FiniteDifference, FiniteElement, Spectral, CustomMethod or str
         How a level is solved. By default, "atoms", exactly. With the others, the levels are ever finer grids.
     relative_tolerance : float, a list of them, or None
         The largest half-width as a share of |mean|. With `tolerance` too, an interval must meet the looser of the two.

@@ -106,7 +106,7 @@ def simulate(
         Whether to write path.csv into `out`.
     report : bool
         Whether to draw the pictures into `out`.
-    method : FiniteDifference, Spectral, CustomMethod or str
+    method : FiniteDifference, FiniteElement, Spectral, CustomMethod or str
         How the level is solved. By default, "atoms", exactly. The others have `cells` and `steps` in their level.
 
     Returns
