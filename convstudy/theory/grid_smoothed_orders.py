@@ -46,8 +46,8 @@ class SmoothedOrders(Orders):
         dim, smoothness = equation.dim, equation.correlation.smoothness
         if white.is_weak:  # f″ brings the square of the response, which leads unless the response is unbounded
             growth = max(growth, 1e-3) if smoothness < dim else 2.0
-        if approximation.has_white_noise and (growth < 2 or smoothness >= dim):
-            growth = 2.0
+        if approximation.has_white_noise:
+            growth = max(growth, 2.0)
         power = 1.0 if white.is_weak else growth
         near = (dim + 2 + (smoothness - dim) * growth) / power if growth else math.inf
         aliased = method.reads_nearest_node and at_nodes and not white.is_weak

@@ -2,6 +2,7 @@
 
 import functools
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -45,10 +46,21 @@ class SmoothedSpectral(ModalSolver):
         return -(kernel.diffusivity * self.modes.squares(kernel.dim) + kernel.damping) * self.grid.dt
 
     def effort(self, points: int) -> Effort:
+        dim = self.grid.equation.dim
+        if self.adds_up:
+            rows, modes = self.jump_count + points, float(self.modes.count) ** dim
+            on_axes = rows * dim * self.modes.count
+            seconds = 1e-5 * (dim - 1) + 2e-8 * on_axes + modes * (8e-9 + 1e-10 * rows)
+            return Effort(seconds, 3e-4, 8.0 * (6 * modes + 4 * on_axes), self.jump_count * modes)
         if self.grid.equation.sigma.constant is not None:
-            return _with_profiles(self, super().effort(points), 0, 0.0)
-        count, dim = self.node_modes.count, self.grid.equation.dim
+            return super().effort(points)
+        count = self.node_modes.count
         return _with_profiles(self, super().effort(points), 3, 2e-8 * count * dim + 3e-10 * count**dim)
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether the solution is a sum over the jumps, so that no step need be taken."""
+        return self.grid.equation.sigma.constant is not None and not self.takes_every_step
 
     @cached_property
     def node_modes(self) -> Modes:
@@ -71,6 +83,13 @@ class SmoothedSpectral(ModalSolver):
     def at_nodes(self, coefficients: Floats) -> Floats:
         """The values of a series in `node_modes`."""
         return self.node_modes.values(coefficients, self.grid.cell_count_per_axis)
+
+    def _read(self, c: Floats, x: Floats) -> Floats:
+        """In the plane, one axis after the other. Each path has its own product, which rounds the same in any batch."""
+        if c.ndim == 2:
+            return super()._read(c, x)
+        down, across = (self.modes(x[..., axis].ravel()).reshape(*x.shape[:2], -1) for axis in range(2))
+        return ((down @ c) * across).sum(axis=2)
 
     def _q(self, squares: Floats) -> Floats:
         correlation: Any = self.grid.equation.correlation
@@ -103,16 +122,28 @@ class _CellMeans(Paths):
 class _Series(Paths):
     solver: SmoothedSpectral
 
+    def advance(self, stop: int) -> None:
+        """The decay of a mode is a product over the axes, as the mode itself is."""
+        solver, noise, equation = self.solver, self.noise, self.grid.equation
+        if not solver.adds_up:
+            return super().advance(stop)
+        self.c *= solver.powers(np.array([stop - self.done]))
+        if len(jumps := self._jumps_in(self.done, stop)):
+            kernel: Any = equation.kernel
+            lags = (stop - self._step[jumps]) * self.grid.dt
+            exponents = np.outer(lags, -kernel.diffusivity * solver.modes.squares(1))
+            decays = np.exp(np.maximum(exponents, -100.0))  # a product that underflows is slow
+            sizes = noise.z[jumps] * equation.sigma.constant * np.exp(-kernel.damping * lags)
+            rows, firsts = np.unique(noise.row[jumps], return_index=True)
+            axes = [solver.modes(x) * decays for x in noise.x[jumps].T]
+            self.c[rows] += solver.multiplier * _sums_of_products(sizes, axes, firsts)
+        self.done = stop
+
     def of_jumps(self, jumps: Ints, firsts: Ints) -> Floats:
         solver, at_places = self.solver, super().of_jumps(jumps, firsts)
         if self.grid.equation.sigma.constant is not None:
             return at_places * solver.multiplier
-        axes = [*map(solver.node_modes, self.noise.x[jumps].T)]
-        axes[0] *= self.noise.z[jumps, None]
-        if len(axes) == 1:
-            sums = np.add.reduceat(axes[0], firsts)
-        else:
-            sums = np.array([a.T @ b for a, b in zip(*(np.split(axis, firsts[1:]) for axis in axes), strict=True)])
+        sums = _sums_of_products(self.noise.z[jumps], [*map(solver.node_modes, self.noise.x[jumps].T)], firsts)
         rest = solver.at_nodes(sums * (solver.node_multiplier - solver.point_share))
         return solver.point_share * at_places + self.times_sigma(rest, jumps[firsts])
 
@@ -132,3 +163,11 @@ class _Series(Paths):
             return total
         series = modes.of_cell_means(white.reshape(-1, *white.shape[2:])) * solver.node_multiplier
         return total + solver.at_nodes(series).reshape(*white.shape[:2], *grid.shape)
+
+
+def _sums_of_products(z: Floats, axes: list[Floats], firsts: Ints) -> Floats:
+    """Σ z·e_k over each path's jumps, which begin at `firsts`. Each axis has its factors of e_k, (jumps, modes)."""
+    first = z[:, None] * axes[0]
+    if len(axes) == 1:
+        return np.add.reduceat(first, firsts)
+    return np.array([first[a:b].T @ axes[1][a:b] for a, b in pairwise([*firsts, len(z)])])
