@@ -139,9 +139,17 @@ def existence_notes(approximation: Approximation, level: Level, ps: list[float])
     if not equation.stationary or equation.additive_sigma is not None or lacks_decay(equation):
         return []
     powers = [2.0] if has_variance(approximation) else ps
-    factor = max(contraction(approximation, level, p, whole=whole) for p in powers for whole in (False, True))
-    if factor < 1:
-        return []
+
+    def factor_for(p: float) -> float:
+        return max(contraction(approximation, level, p, whole=whole) for whole in (False, True))
+
+    if (factor := max(map(factor_for, powers))) < 1:
+        return [
+            f"The equation is a contraction in L², but is not known to be one for p = {p:g}. The stationary solution "
+            "may lack that moment. Raise the kernel's damping, weaken σ or the noise, or lower p."
+            for p in ps
+            if p > 2 and not equation.sigma.bounded and not factor_for(p) < 1
+        ]
     shown = "cannot be computed" if math.isnan(factor) else f"is {factor:.3g}, not below 1"
     return [
         f"The equation is not known to be a contraction: its factor {shown}. A stationary solution may not "

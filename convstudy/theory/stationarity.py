@@ -4,6 +4,7 @@ import math
 
 from convstudy.model.levels import Level
 from convstudy.sampling.approximation import Approximation
+from convstudy.theory.high_moments import kunita_bound
 
 
 def contraction(approximation: Approximation, level: Level, p: float, rate: float = 0.0, whole: bool = False) -> float:
@@ -39,6 +40,10 @@ def contraction(approximation: Approximation, level: Level, p: float, rate: floa
         mean = max(
             abs(equation.drift + f * (kept + put_back)) for f in ({intensity, 0.0} if equation.intensity else {1.0})
         )
+        if p > 2:
+            variance = equation.gaussian + intensity * jumps.moment(2.0, jumps.nothing, value)
+            variance += 0.0 if whole else intensity * approximation.jump_variance(level)
+            return lipschitz * (mean * size(1.0) + kunita_bound(p, variance * size(2.0), of_jumps)) + of_reaction
         # The constant of von Bahr and Esseen is 2, and 1 for a variance.
         factor = mean * size(1.0) + ((1 if p == 2 else 2) * of_jumps) ** (1 / p)
     if variance := equation.gaussian + (0.0 if whole else intensity * approximation.jump_variance(level)):
@@ -52,8 +57,9 @@ def forgetting_rate(approximation: Approximation, level: Level, p: float, whole:
 
     It is the kernel's k for constant σ, and k − m_1 for σ = y with p = 1. NaN without a contraction.
     """
-    # An L² bound is also one in L^p.
-    rates = [_forgetting_rate(approximation, level, q, whole) for q in {p, 2.0 if has_variance(approximation) else p}]
+    # An L² bound is also one in L^p, for a lower p.
+    powers = {p, max(p, 2.0) if has_variance(approximation) else p}
+    rates = [_forgetting_rate(approximation, level, q, whole) for q in powers]
     return max((rate for rate in rates if not math.isnan(rate)), default=math.nan)
 
 
