@@ -134,7 +134,10 @@ def mesh_notes(approximation: Approximation, level: Level, time: float) -> Itera
 
 
 def existence_notes(approximation: Approximation, level: Level, ps: list[float]) -> list[str]:
-    """Warn if a stationary solution may not exist. The level's equation and the full one must both be contractions."""
+    """Warn if a stationary solution may not exist. The level's equation and the full one must both be contractions.
+
+    An unbounded σ gives that solution a power tail, so each p above 2 needs a contraction of its own.
+    """
     equation = approximation.equation
     if not equation.stationary or equation.additive_sigma is not None or lacks_decay(equation):
         return []
@@ -145,8 +148,8 @@ def existence_notes(approximation: Approximation, level: Level, ps: list[float])
 
     if (factor := max(map(factor_for, powers))) < 1:
         return [
-            f"The equation is a contraction in L², but is not known to be one for p = {p:g}. The stationary solution "
-            "may lack that moment. Raise the kernel's damping, weaken σ or the noise, or lower p."
+            f"The equation is a contraction in L², but is not known to be one in L^{p:g}, so the stationary solution "
+            "may lack that moment. Raise the kernel's damping, or weaken σ or the noise."
             for p in ps
             if p > 2 and not equation.sigma.bounded and not factor_for(p) < 1
         ]

@@ -144,7 +144,7 @@ def _needs_mean(equation: Equation) -> str:
     return "a correlation with a varying σ" if equation.multiplies_field else ""
 
 
-def _kernel_keys(equation: Equation) -> str:
+def kernel_keys(equation: Equation) -> str:
     """The keys that decide which powers of the kernel are integrable."""
     keys, correlation = f"kernel={equation.kernel.name} with dim={equation.dim}", equation.correlation
     if correlation is None:
@@ -153,7 +153,7 @@ def _kernel_keys(equation: Equation) -> str:
     return f"{keys} and correlation={correlation.name}{order}"
 
 
-def _smoother_noise(equation: Equation) -> str:
+def smoother_noise(equation: Equation) -> str:
     """A sentence on the correlation that would make every power of the kernel integrable, if there is one."""
     if equation.correlation is not None:
         return f" From correlation.order={equation.dim} on, every power is integrable."
@@ -164,7 +164,7 @@ def _smoother_noise(equation: Equation) -> str:
 
 def _admissible(equation: Equation) -> str:
     """The p that the noise and the kernel both allow, or why there is none."""
-    noise, kernel, named = equation.noise, equation.kernel, _kernel_keys(equation)
+    noise, kernel, named = equation.noise, equation.kernel, kernel_keys(equation)
     # Each bound has its value, whether it excludes that value, and its cause.
     lower, open_below, below = max(
         (noise.index, True, "the small jumps"),
@@ -286,8 +286,8 @@ def _integrability(equation: Equation, p: float) -> _Verdict:
     if infinite := outside or [q for q, value in found.items() if math.isinf(value)]:
         q = infinite[0]
         remedy = remedies[q] if outside or q != p else "Try another p, or a kernel that is integrable."
-        hint = _smoother_noise(equation) if critical is not None and q >= critical else ""
-        return FAILS, f"∫∫|G|^{q:g} is infinite for {_kernel_keys(equation)}. {remedy}{hint}"
+        hint = smoother_noise(equation) if critical is not None and q >= critical else ""
+        return FAILS, f"∫∫|G|^{q:g} is infinite for {kernel_keys(equation)}. {remedy}{hint}"
     finite = " and ".join(f"∫∫|G|^{q:g}" for q in remedies) + (" are finite" if len(remedies) > 1 else " is finite")
     if not numerical:
         return (

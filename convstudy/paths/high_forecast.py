@@ -1,4 +1,4 @@
-"""The forecast for p > 2, where sums of several jumps carry E|D|^p as much as single ones. See docs/errors.md."""
+"""The forecast for p > 2, where sums of several jumps carry E|D|^p as much as single ones. See docs/extensions.md."""
 
 import math
 from dataclasses import replace

@@ -4,6 +4,9 @@ For σ = y, Picard iteration writes Y as a sum over sequences of jumps, of the p
 of n jumps form the term of order n, which adds ∫ Π|G·z|^p to the p-th moment. That is exact for positive noise with
 p = 1, and for symmetric noise with p = 2. In other cases a factor |G·z| < 1 counts with its square, since small terms
 average out, and σ is replaced by its slope; both are heuristics. If high orders carry the moment, few paths show it.
+
+With a correlation, the response G∗φ stands in for G as if each jump read Y at its own place alone. That too is a
+heuristic. It serves the forecast and importance sampling, and no exact value rests on it.
 """
 
 import math
@@ -227,16 +230,23 @@ class ChaosExpansion:
         if equation.free_field is not None:
             starts = np.add.outer(starts, np.array([-1, 1]) * math.sqrt(equation.free_field.variance)).ravel()
         start = float(starts[np.abs(equation.sigma(starts)).argmax()])
-        (far, most), usual = equation.sigma.far_slope(start), self._usual_slope(start)
-        if (
-            usual > 1.01 * abs(far)
-            and self._series(None, self._nothing, self._reference, usual, 2.0, self._p).length > _SHORT
-        ):
+        (far, most), usual = equation.sigma.far_slope(start), self._usual_slope(start, self._p)
+        if usual > 1.01 * abs(far) and self._usual_length(start) > _SHORT:
             return _Slope(usual, 0.0, math.inf, usual)
         return _Slope(abs(far), np.sign(far), math.log(most), max(abs(far), usual))
 
+    def _usual_length(self, start: float) -> float:
+        """The mean length of the sequences that enlarge a small difference, wherever Y goes."""
+        power = self._power_in_sequences
+        return self._series(None, self._nothing, self._reference, self._usual_slope(start, power), 2.0, power).length
+
+    @property
+    def _power_in_sequences(self) -> float:
+        """The power with which each of several large factors counts."""
+        return self._p
+
     @np.errstate(all="ignore")
-    def _usual_slope(self, start: float) -> float:
+    def _usual_slope(self, start: float, p: float) -> float:
         """The L^p mean of σ′ under a normal approximation of Y, in which one jump moves Y by about σ."""
         sigma, shift = self._equation.sigma, self._mean_gain(self._reference)
         width = math.sqrt(1 + self._gains(self._nothing, self._reference, 1.0, 2.0, 0.0).sum())
@@ -244,7 +254,7 @@ class ChaosExpansion:
         for _ in range(3):
             y = start + shift * sigma(y).mean() + width * np.sqrt((sigma(y) ** 2).mean()) * normal
         step = 1e-6 * np.ptp(y)
-        return float(np.nan_to_num((np.abs(sigma.drop(y, step) / step) ** self._p).mean() ** (1 / self._p), posinf=0.0))
+        return float(np.nan_to_num((np.abs(sigma.drop(y, step) / step) ** p).mean() ** (1 / p), posinf=0.0))
 
     def _mean_gain(self, level: Level) -> float:
         """The noise's mean times ∫∫|G|. If it has none, that of the jumps which most paths stay below."""

@@ -1,4 +1,4 @@
-"""E Y² for σ = y, Y0 = 1 and correlated noise without a mean, on a torus. See docs/extensions.md.
+"""E Y² for σ = y, Y0 = 1 and correlated noise without a mean, on a torus. See docs/mathematics.md.
 
 With m the noise's variance, u(t, r) = E Y(t, x)·Y(t, x + r) is 1 + m·∫ e^((2κΔ − 2k)(t − s)) (φ∗φ)·u(s) ds, for the
 diffusivity κ and the damping k. So E Y² = Σ a_n·m^n. The Laplace transform of a_n in t comes from n steps. Each

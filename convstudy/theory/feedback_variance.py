@@ -1,11 +1,15 @@
-"""By how much feedback through σ enlarges the relative variance of |D|^p, for p > 2. See docs/errors.md.
+"""By how much feedback through σ enlarges the relative variance of |D|^p, for p > 2. See docs/extensions.md.
 
 A further jump multiplies |D|^p by about F = |1 + v|^p, where v = σ′·G·z. Importance sampling multiplies the density of
 such a path by 1 + λ·|v|^p, which matches F only for large v. For σ = y without space, the relative variance then grows
 by about the factor exp ∫(F − 1)²/(1 + λ·|v|^p). With a kernel, that integral is the first order of a chaos expansion.
+
+If σ levels off, as tanh does, a large jump takes Y to where σ′ vanishes, so large factors do not follow one another.
+Unless the noise is so strong that sequences matter for p = 2 already, a difference then grows about as σ(Y) does.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +19,7 @@ from convstudy.theory.chaos import MAX_ORDER, ChaosExpansion
 from convstudy.theory.kernel_quadrature import Quadrature
 
 _INSERTED = 0.5  # about so many ordinary atoms are inserted, however little they add to the moment
+_FAR = np.outer([-1, 1], np.geomspace(1e3, 1e6, 50))  # values of y at which a σ that levels off is constant
 
 
 class FeedbackVariance(ChaosExpansion):
@@ -27,8 +32,20 @@ class FeedbackVariance(ChaosExpansion):
         powers = 2.0, 2 * self._p
         coarse = self._approximation.value(self._reference) if inserted else self._nothing
         series = self._series(past, coarse, self._reference, self._p * slope, *powers, white=True)
-        most = self._p * self._slope.max_length if self.slope else math.inf
+        most = self._p * self._slope.max_length if self.slope or self._levels_off else math.inf
         return min(series.log_growth if series.complete else MAX_ORDER, most)
+
+    @cached_property
+    def _levels_off(self) -> bool:
+        sigma = self._equation.sigma
+        if not sigma.bounded:
+            return False
+        values = sigma(_FAR)
+        return bool(np.ptp(values, axis=1).max() <= 0.01 * np.abs(values).max())
+
+    @property
+    def _power_in_sequences(self) -> float:
+        return 2.0 if self._levels_off else self._p
 
     @np.errstate(all="ignore")
     def _gains(

@@ -2,6 +2,7 @@
 
 import math
 
+from convstudy.model.kernels.base import Kernel
 from convstudy.model.levels import Level
 from convstudy.sampling.approximation import Approximation
 from convstudy.theory.high_moments import kunita_bound
@@ -18,10 +19,11 @@ def contraction(approximation: Approximation, level: Level, p: float, rate: floa
     if lipschitz is None or kernel is None:
         return math.nan
 
-    def size(q: float) -> float:
-        return kernel.integral(q, 0.0, kernel.central_place, start=-math.inf)
+    def size(q: float, of: Kernel = kernel) -> float:
+        return of.integral(q, 0.0, of.central_place, start=-math.inf)
 
-    of_reaction = equation.reaction_term.lipschitz * size(1.0) if equation.reaction_term else 0.0
+    # A correlation spreads the noise, but not the reaction.
+    of_reaction = equation.reaction_term.lipschitz * size(1.0, kernel.uncorrelated) if equation.reaction_term else 0.0
     if equation.reaction_term and not lipschitz:
         return of_reaction
     intensity = approximation.intensity(level)[1]

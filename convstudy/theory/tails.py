@@ -11,12 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
+from convstudy.model.assumptions import kernel_keys, smoother_noise
 from convstudy.model.equation import Equation
+from convstudy.model.kernels.base import Kernel
 from convstudy.model.noises.base import Noise
 from convstudy.model.quantity import Quantity
 from convstudy.numerics.arrays import Floats
 from convstudy.refusal import Inadmissible
-from convstudy.theory.kernel_quadrature import log_radial_rule
+from convstudy.theory.kernel_quadrature import Quadrature, log_radial_rule
 
 # The distances from Y0 at which f is evaluated, and the jump sizes at which σ and the Lévy density are.
 _STEPS = np.union1d(np.geomspace(1e-6, 1e30, 721), np.linspace(0, 20, 801))
@@ -38,16 +40,19 @@ class Tails:
         """Refuse a quantity without a mean. Otherwise return it, held constant where its formula would overflow."""
         name, limit = self.quantity.name, self.index
         if self.growth >= limit - 1e-3 and math.isfinite(limit):
-            kernel = self.equation.kernel
-            cause = (
-                f"one jump just before the point, for kernel={kernel.name} with dim={kernel.dim}"
-                if limit == kernel.critical_p
-                else "one large jump"
-            )
+            cause, hint = "one large jump", ""
+            if limit == self.equation.kernel.critical_p:
+                cause = f"one jump just before the point, for {kernel_keys(self.equation)}"
+                hint = smoother_noise(self.equation) if math.isfinite(self.growth) else ""
             grows = f"like |y|^{self.growth:g}" if math.isfinite(self.growth) else "faster than any power"
             raise Inadmissible(
                 f"quantity={name} has no mean: it grows {grows}, and E|Y|^q is finite only for q < {limit:.6g}, "
-                f"because of {cause}. {self.quantity.remedy}"
+                f"because of {cause}. {self.quantity.remedy}{hint}"
+            )
+        if self._exponential_index <= 1 and _has_logarithmic_pole(self.equation.kernel):
+            raise Inadmissible(
+                f"quantity={name} may have no mean: it grows faster than any power, and the effect of one jump is "
+                f"unbounded for {kernel_keys(self.equation)}. {self.quantity.remedy} A higher order bounds that effect."
             )
         if self._exponential_index <= 1:
             verb = "has" if self.equation.additive_sigma is not None else "may have"
@@ -263,24 +268,34 @@ def _exponential_rate(steps: Floats, sizes: Floats) -> float:
     return math.inf if later > 1.1 * earlier else float(later)
 
 
+def _has_logarithmic_pole(kernel: Kernel) -> bool:
+    """Whether G is unbounded although all its powers are integrable, as for a Matérn profile of the order d."""
+    return kernel.critical_p == math.inf and not kernel.is_bounded
+
+
 def _exponential_limit(equation: Equation, side: int, t: Floats, x: Floats) -> float:
-    """For a bounded kernel, E e^(side·θ·Y) is finite at the points (t, x) for θ below this.
+    """If G has all powers, E e^(side·θ·Y) is finite at the points (t, x) for θ below this.
 
     A jump z moves Y by at most |z|·sup|σ|·sup|G|, so θ times that factor must stay below the rate at which the jumps'
     density falls. That is sharp for a constant σ. An unbounded σ multiplies jumps, and leaves no such moment.
+    Nor does a pole of G, unless the jumps are bounded and θ is small.
     """
     kernel, sigma = equation.kernel, equation.sigma
-    if not sigma.bounded:
+    if not sigma.bounded or _has_logarithmic_pole(kernel):
         return 0.0
     values = sigma(np.outer([-1, 1], np.append(np.linspace(0, 20, 2001), _SIZES)))
     signs = np.unique(np.sign(values[values != 0])) if kernel.nonnegative else [-1, 1]
     last = float(t.max())
     duration = last + (20 / kernel.decay_rate if equation.stationary and kernel.decay_rate else 0.0) or 1.0
     reach = equation.spread_after(duration)
-    nodes = [log_radial_rule(kernel, 1.0, last, place, duration, 1e-9 * reach, 1e3 * reach) for place in x[[0, -1]]]
-    height = max(some.height.max(initial=0.0) for some in nodes) * float(np.abs(values).max())
+
+    def rules(of: Kernel) -> list[Quadrature]:
+        return [log_radial_rule(of, 1.0, last, place, duration, 1e-9 * reach, 1e3 * reach) for place in x[[0, -1]]]
+
+    height = max(some.height.max(initial=0.0) for some in rules(kernel)) * float(np.abs(values).max())
     if equation.reaction_term:  # by Grönwall's inequality
-        height *= math.exp(min(equation.reaction_term.rise * max(some.mass.sum() for some in nodes), 700))
+        mass = max(some.mass.sum() for some in rules(kernel.uncorrelated))
+        height *= math.exp(min(equation.reaction_term.rise * mass, 700))
     return min(_decay(equation.noise, int(side * sign)) for sign in signs) / height if height else math.inf
 
 

@@ -1,4 +1,4 @@
-"""Exact errors for a linear σ with correlated noise."""
+"""Exact errors, and the existence of moments, with correlated noise."""
 
 import math
 
@@ -7,9 +7,12 @@ import pytest
 from scipy import linalg
 
 import convstudy as cs
+from convstudy.model.quantity import Quantity
 from convstudy.run.problem import Problem
 from convstudy.theory.correlated_moments import SecondMoment
 from convstudy.theory.exact import ExactErrors
+from convstudy.theory.exact_weak import ExactWeakErrors
+from convstudy.theory.tails import Tails
 
 GAUSSIAN, MATERN = cs.GaussianCorrelation(0.05), cs.MaternCorrelation(0.1, 2)
 
@@ -56,3 +59,35 @@ def test_the_mean_is_that_of_white_noise_where_the_profile_keeps_its_mass():
         assert exact(1, noise, **space) == pytest.approx(exact(1, noise, None, **space))
     assert math.isnan(exact(1, noise, boundary="dirichlet"))
     assert math.isnan(exact(1, noise, cs.GaussianCorrelation(2.0), radius=4))
+
+
+def tails(quantity, correlation, dim=1):
+    equation = cs.Equation(cs.HeatKernel(dim), cs.TemperedStable(decay=20), sigma=1.0, correlation=correlation)
+    return Tails(equation, Quantity(quantity), np.ones(1), np.zeros((1, dim)))
+
+
+def test_the_order_of_the_profile_decides_which_powers_have_a_mean_and_a_variance():
+    rough = cs.MaternCorrelation(0.1, 0.5)  # E|Y|^q is finite for q < 6
+    assert [tails(f"y^{n}", rough).lacks_variance for n in (2, 3, 5)] == [False, True, True]
+    tails("y^5", rough).checked()
+    with pytest.raises(cs.InputError, match=r"no mean.*q < 6.*matern of order 0\.5"):
+        tails("y^6", rough).checked()
+    smooth = tails("y^6", GAUSSIAN, dim=2)
+    assert smooth.checked() and not smooth.lacks_variance and not smooth.doubt
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_logarithmic_pole_leaves_no_exponential_moment(dim):
+    pole = cs.MaternCorrelation(1.0, dim)
+    assert tails("y^8", pole, dim).checked()
+    with pytest.raises(cs.InputError, match=r"may have no mean.*unbounded"):
+        tails("exp(y)", pole, dim).checked()
+    assert tails("exp(y)", cs.MaternCorrelation(1.0, dim + 1), dim).checked()
+
+
+def test_the_weak_error_of_the_square_is_the_missing_variance():
+    noise, heat = cs.TemperedStable(symmetric=True), cs.HeatKernel(1, 0.05, boundary="periodic")
+    approximation = Problem(cs.Equation(heat, noise, 1.0, correlation=GAUSSIAN)).approximation
+    coarse, fine = cs.Level(eps=0.1), cs.Level(eps=0.01)
+    found = ExactWeakErrors(approximation, Quantity("y^2"), fine)(1, coarse, fine, 1.0, np.array([0.3]))
+    assert found == pytest.approx(noise.moment(2.0, 0.01, 0.1) * 0.313476 / 0.2, rel=5e-3)

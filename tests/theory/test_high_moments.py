@@ -107,3 +107,26 @@ def test_the_forecast_knows_which_moments_paths_can_see(sigma, p, flag):
     equation = cs.Equation(cs.FractionalKernel(0.5), cs.TemperedStable(0.5, decay=3), sigma=sigma)
     (forecast,) = cs.Study(equation, levels=cs.Levels(eps=[0.2, 0.03]), p=p).checked.forecasts
     assert set(forecast.causes(2000)) == {flag}
+
+
+@pytest.mark.parametrize(("sigma", "flag"), [("tanh(y)", ""), ("sin(y)+1", "long chains")])
+def test_large_factors_do_not_follow_one_another_if_sigma_levels_off(sigma, flag):
+    equation = cs.Equation(cs.FractionalKernel(0.5), cs.TemperedStable(symmetric=True), sigma=sigma)
+    (forecast,) = cs.Study(equation, levels=cs.Levels(eps=[0.1, 0.01]), p=4).checked.forecasts
+    assert set(forecast.causes(2000)) == {flag}
+
+
+def test_intervals_cover_a_geometric_processs_third_moment():
+    """For σ = y without space, D = Y_coarse·(P − 1) with P = Π(1 + z) over the missing jumps, which is independent."""
+    noise = cs.TemperedStable(c=0.5, alpha=0.5, decay=4)
+
+    def moment(n, low, high):
+        return math.exp(integrate.quad(lambda z: ((1 + z) ** n - 1) * noise.density(z), low, high)[0])
+
+    band = sum(math.comb(3, n) * (-1) ** (3 - n) * moment(n, 0.02, 0.2) for n in range(4))
+    truth = (moment(3, 0.2, 50) * band) ** (1 / 3)
+    equation = cs.Equation(cs.FractionalKernel(0.5), noise, cs.Linear())
+    keys = {"levels": cs.Levels(eps=[0.2]), "reference": cs.Level(eps=0.02), "p": 3, "samples": 1000}
+    rows = [cs.Study(equation, seed=seed, **keys).run(1).errors.iloc[0] for seed in range(8)]
+    assert all(row.flag == "" and row.ci_high < 1.2 * row.ci_low for row in rows)
+    assert sum(row.ci_low < truth < row.ci_high for row in rows) >= 5
