@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.solver.methods.mesh import Mesh
@@ -35,6 +36,16 @@ class Quadrature:
     def of_densities(self) -> Any:
         """The matrix that gives the load of a density which is linear between the points."""
         return self.of_masses @ self.fine.mass
+
+
+class WhiteQuadrature(Quadrature):
+    """For the means of white noise on the points' cells. Its load must have a covariance close to the mass matrix."""
+
+    @cached_property
+    def of_densities(self) -> Any:
+        """The consistent fine mass gives too little variance and the lumped one too much. In their mean that cancels."""
+        mass = self.fine.mass
+        return self.of_masses @ (mass + sparse.diags(mass @ np.ones(self.fine.size))) / 2
 
 
 class Profiles(Quadrature):
@@ -73,6 +84,6 @@ class Profiles(Quadrature):
 
     @cached_property
     def _multiplier(self) -> Floats:
-        equation, squares = self.fine.grid.equation, self._modes.frequencies**2
+        equation = self.fine.grid.equation
         assert equation.correlation is not None
-        return equation.correlation.multiplier(squares if equation.dim == 1 else np.add.outer(squares, squares))
+        return equation.correlation.multiplier(self._modes.squares(equation.dim))

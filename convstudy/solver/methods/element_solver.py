@@ -11,7 +11,7 @@ from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.grid_noise import GridNoise
 from convstudy.solver.methods.base import Effort, LevelSolver
-from convstudy.solver.methods.element_loads import Profiles, Quadrature
+from convstudy.solver.methods.element_loads import Profiles, Quadrature, WhiteQuadrature
 from convstudy.solver.methods.element_scheme import Fading, ThetaScheme
 from convstudy.solver.methods.mesh import Mesh
 
@@ -41,9 +41,10 @@ class ElementSolver(LevelSolver):
     @cached_property
     def quadrature(self) -> Quadrature | None:
         """For a drift, a reaction and white noise, if there is any. The last is too rough for the mesh's own nodes."""
-        if not (self.approximation.has_drift or self.approximation.needs_mesh):
-            return None
-        return Quadrature(self.mesh, self.mesh.refined(2) if self.approximation.has_white_noise else self.mesh)
+        if self.approximation.has_white_noise:
+            return WhiteQuadrature(self.mesh, self.mesh.refined(2))
+        has_density = self.approximation.has_drift or self.mesh.grid.equation.reaction_term
+        return Quadrature(self.mesh, self.mesh) if has_density else None
 
     @cached_property
     def profiles(self) -> Profiles | None:
