@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from benchmarks import (
+    elements,
     estimates,
     families,
     fields,
@@ -47,6 +48,7 @@ PARTS = {
     "processes": processes.processes,
     "families": families.families,
     "grids": speed.grids,
+    "elements": elements.elements,
     "fields": fields.fields,
     "startup": studies.startup,
     "release": release.release,

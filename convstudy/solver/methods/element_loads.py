@@ -19,9 +19,12 @@ class Quadrature:
     mesh: Mesh
     fine: Mesh
 
+    def read(self, values: Floats) -> Floats:
+        """From values at the nodes, those at the points."""
+        return values if self.fine is self.mesh else self._reading @ values
+
     @cached_property
-    def reading(self) -> Any:
-        """The matrix that takes values at the nodes to those at the points."""
+    def _reading(self) -> Any:
         matrix = self.mesh.interpolation(self.fine.grid.nodes)
         matrix.data[np.abs(matrix.data) < 1e-9] = 0.0
         matrix.eliminate_zeros()
@@ -30,7 +33,7 @@ class Quadrature:
     @cached_property
     def of_masses(self) -> Any:
         """The matrix that gives the load of masses at the points."""
-        return self.reading.T.tocsr()
+        return self._reading.T.tocsr()
 
     @cached_property
     def of_densities(self) -> Any:

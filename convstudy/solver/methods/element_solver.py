@@ -64,7 +64,7 @@ class ElementSolver(LevelSolver):
         vectors, profiles = self.scheme.slow_modes.vectors, self.profiles
         if not profiles:
             return self.mesh, floats(vectors.T)
-        at_points = profiles.reading @ vectors.T
+        at_points = profiles.read(vectors.T)
         return profiles.fine, floats(profiles.smoothed(at_points.T).T + profiles.unresolved * at_points)
 
     @np.errstate(all="ignore")
@@ -80,6 +80,16 @@ class ElementSolver(LevelSolver):
             sizes[:, points] = np.abs(paths.u).max(axis=0)[:, None]
         y += paths.y0(t, x)
         return y, 1e-14 * (np.abs(y) + sizes * np.sqrt(steps))
+
+    @property
+    def shared_bytes(self) -> float:
+        """The measured peak while the matrices are assembled and factorised, and the slow eigenvectors are found."""
+        grid = self.mesh.grid
+        per_node = 3000.0 if grid.equation.dim == 1 else 1100 * math.log2(grid.cell_count_per_axis + 1)
+        if self.shortcut:
+            points_per_node = self.profiles.fine.size / self.mesh.size if self.profiles else 0.0
+            per_node += 48 * self.shortcut.per_axis**grid.equation.dim * (1 + points_per_node)
+        return per_node * self.mesh.size
 
     def effort(self, points: int) -> Effort:
         seconds, overhead, held, values = self._effort(self.shortcut)
@@ -105,8 +115,12 @@ class ElementSolver(LevelSolver):
         if self.quadrature:
             points = float(self.quadrature.fine.size)
             varies_by_cell = approximation.has_white_noise or (approximation.compensated and grid.equation.intensity)
-            seconds, overhead = seconds + 2e-8 * steps * points, overhead + 5e-5 * steps
-            held += 8.0 * points * (8 + ((5 + dim) * steps if varies_by_cell else 0))
+            per_value = 4e-9 if grid.equation.additive_sigma is not None else 8e-9
+            held += 64.0 * points
+            if varies_by_cell:  # the noise is made for all steps at once
+                smoothed = dim + 1 if self.profiles else 1
+                per_value, held = per_value + 1.5e-8 * smoothed, held + 8.0 * (5 + dim) * smoothed * steps * points
+            seconds, overhead = seconds + per_value * steps * points, overhead + 4e-5 * steps
         return Effort(seconds, overhead, held, values)
 
 
@@ -167,7 +181,7 @@ class _Paths:
         equation, rest = self._equation, self._increments
         added: Any = 0.0 if rest is None else rest[:, self.done % rest.shape[1]].reshape(len(rest), -1).T
         if equation.additive_sigma is None:
-            y = self._at_points(quadrature, np.arange(self.u.shape[1]))
+            y = self._at_points(quadrature, slice(None))
             added = 0.0 if rest is None else added * equation.sigma(y)
             if equation.reaction_term:
                 added = added + self._grid.dt * equation.reaction_term(y)
@@ -190,7 +204,7 @@ class _Paths:
             weights = z * sigma.constant
         np.add.at(self._load, at, weights[:, None] * hats)
 
-    def _at_points(self, quadrature: Quadrature, rows: Ints) -> Floats:
+    def _at_points(self, quadrature: Quadrature, rows: Ints | slice) -> Floats:
         """Y now at a quadrature's points, with a column for each of these paths."""
         equation, x = self._equation, quadrature.fine.grid.nodes
         given_moves = equation.initial is None and equation.free_function.depends_on_time is not False
@@ -198,7 +212,7 @@ class _Paths:
         if moves or quadrature not in self._y0_at_points:
             self._y0_at_points[quadrature] = self.y0(np.full(len(x), self.done * self._grid.dt), x[None]).T
         y0 = self._y0_at_points[quadrature]
-        return quadrature.reading @ self.u[:, rows] + (y0[:, rows] if self._noise.fields else y0)
+        return quadrature.read(self.u[:, rows]) + (y0[:, rows] if self._noise.fields else y0)
 
     @cached_property
     def _increments(self) -> Floats | None:
