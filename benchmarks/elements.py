@@ -62,7 +62,7 @@ class PlainElements:
         return weights @ (sigma * terms.profile(points, place))
 
     def solve(self, terms: Any, atoms: cs.Atoms, t: Floats, x: Floats) -> Floats:
-        """`terms` has the number drift and the function y0. Its functions u0, sigma, reaction and profile may be None."""
+        """`terms` has the number drift, the function y0, and u0, sigma, reaction and profile or None."""
         hats, wanted = self.hats(np.vstack([atoms.x, x])), np.rint(t / self.dt).astype(int)
         jumps: dict[int, list[int]] = {}
         for k, step in enumerate((atoms.t / self.dt).astype(int).tolist()):

@@ -46,7 +46,7 @@ class WhiteQuadrature(Quadrature):
 
     @cached_property
     def of_densities(self) -> Any:
-        """The consistent fine mass gives too little variance and the lumped one too much. In their mean that cancels."""
+        """The consistent fine mass gives too little variance and the lumped one too much, so take their mean."""
         mass = self.fine.mass
         return self.of_masses @ (mass + sparse.diags(mass @ np.ones(self.fine.size))) / 2
 

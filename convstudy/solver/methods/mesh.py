@@ -54,15 +54,15 @@ class Mesh:
         starts = np.arange(len(x) + 1) * corners.shape[1]
         return sparse.csr_matrix((values.ravel(), corners.ravel(), starts), (len(x), self.size))
 
-    @cached_property
+    @property
     def mass(self) -> Any:
         """∫ψ_i·ψ_j."""
-        return self._assembled(lambda u, v, _: u * v)
+        return self._matrices[0]
 
-    @cached_property
+    @property
     def stiffness(self) -> Any:
         """∫∇ψ_i·∇ψ_j."""
-        return self._assembled(lambda u, v, _: (u.grad * v.grad).sum(axis=0))
+        return self._matrices[1]
 
     def projected(self, function: Any) -> Floats:
         """The L² projection of a function of places (k, d), by its values at the nodes."""
@@ -89,9 +89,10 @@ class Mesh:
         nodes = self.grid.node_index(basis.doflocs.T)
         return sparse.csr_matrix((np.ones(basis.N), (nodes, np.arange(basis.N))), (self.size, basis.N))
 
-    def _assembled(self, integrand: Any) -> Any:
-        from skfem import BilinearForm
+    @cached_property
+    def _matrices(self) -> list[Any]:
+        from skfem.models.poisson import laplace, mass
 
         basis = self._basis(2)
         joining = self._joining(basis)
-        return (joining @ BilinearForm(integrand).assemble(basis) @ joining.T).tocsr()
+        return [(joining @ form.assemble(basis) @ joining.T).tocsr() for form in (mass, laplace)]
