@@ -69,7 +69,8 @@ class Spacing:
         return min(equation.kernel.crossing_time(h) / parts, self.method.stability_limit(equation, h)[0] / 2)
 
     def whole_steps(self, steps: float) -> int:
-        return self.step_unit * max(1, math.ceil(steps / self.step_unit * (1 - 1e-9)))
+        units = steps / self.step_unit
+        return self.step_unit * max(1, math.ceil(units - min(1e-9 * units, 0.5)))
 
     def completed(self, rows: list[Row]) -> list[Row]:
         """Fill in missing cells from the steps, or missing steps from the cells, by one scaling at all levels."""

@@ -26,7 +26,11 @@ from convstudy.theory.kernel_quadrature import kronecker_points
 _FOCUSED, _FOCUSED_UNBOUNDED = 0.85, 0.6
 _NEIGHBOURS = 48  # each further inserted atom lies back by at most the time in which a path has so many atoms
 _PLACES = 1000  # that stand for an integral over space in the model of the error
+# A smoothed jump's error does not peak at short lags: it stays a cell wide. So the lags are log-uniform down to a
+# smaller share of the finest level's time scale, and the offsets are so many times wider than the kernel's spread.
+_FOR_PROFILES = 128, 3
 _DEEPEST = 0.25  # a lower exponent would put most lags where the kernel's own law has them anyway
+NO_FINITE_ORDER = "The error from the cells falls faster than any power of h, so it has no finite order."
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +96,9 @@ class GridDesign(Design):
         scale = min(
             map(self._resolved, (level for level in self.sequence.next_finer + self.sequence.levels if level.on_grid))
         )
-        scale = min(scale, equation.horizon) / 16
-        width = kernel.spread_after(scale) if equation.dim else 1.0
+        shorter, wider = _FOR_PROFILES if equation.correlation else (16, 1)
+        scale = min(scale, equation.horizon) / shorter
+        width = wider * kernel.spread_after(scale) if equation.dim else 1.0
         power = self._spread_power(width)
         exponent = 1.0 if self.sequence.why_inexact else min(1.0, max(getattr(law, "exponent", 1.0), _DEEPEST))
         continuing = 0.0 if equation.sigma.constant is not None else 0.15 if equation.sigma.bounded else 0.45
@@ -172,7 +177,24 @@ class GridDesign(Design):
             )
         if self.problem.has_own_method and self.grid_method.stated_rate(self.ps[0]) is None:
             notes.append("The method states no expected_rate, so its rate gets no verdict.")
-        return notes
+        return notes + self._high_order_notes
+
+    @property
+    def _high_order_notes(self) -> list[str]:
+        """Smooth noise can give the cells a higher order than these levels are able to show."""
+        first, last = self.sequence.levels[0], self.sequence.levels[-1]
+        if self.equation.correlation is None or self.problem.has_own_method or first.cells == last.cells:
+            return []
+        power = math.log(last["steps"] / first["steps"], last["cells"] / first["cells"])
+        of_cells, of_steps = map(self.orders(self.ps[0]).rate, ("cells", "steps"))
+        if self.sequence.law.against != "cells" or not power or of_cells <= power * of_steps + 0.01:
+            return []
+        order = f"The error from the cells has the order {of_cells:.3g}." if of_cells < math.inf else NO_FINITE_ORDER
+        return [
+            f"{order} The steps shrink like h^{power:.3g} and have the order {of_steps:.3g}, so the rate tends to "
+            f"{power * of_steps:.3g}, which is theirs. To see the cells' error alone, give a few coarse "
+            "levels.cells, and one large number as levels.steps."
+        ]
 
     @property
     def between_nodes(self) -> bool:

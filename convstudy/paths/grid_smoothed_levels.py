@@ -18,7 +18,7 @@ from convstudy.paths.probes import Probe
 from convstudy.run.problem import Problem
 from convstudy.run.timing import path_seconds
 from convstudy.run.work import Work
-from convstudy.theory.grid_orders import OF_STEPS, Orders
+from convstudy.theory.grid_orders import Orders
 
 _MOST_SECONDS = {1: 40 / 2000, 2: 400 / 2000}  # for one path, by dimension
 _MOST_SECONDS_IF_NOISY = 10 / 2000  # where the paths scatter by more than the error, so that many are needed
@@ -79,10 +79,13 @@ class SmoothedLevels:
 
     @property
     def _has_order_in_cells(self) -> bool:
-        """Whether the cells' error is one to show. A weak one above the order 2 is lost in the scatter of the paths."""
-        return all(
-            each.rate("cells") / each.root <= (OF_STEPS if each.is_weak else _HIGHEST_ORDER) for each in self._orders
-        )
+        """Whether the cells' error is one to show.
+
+        A weak error is like the square of the paths' error, by which they scatter. Importance sampling makes up for
+        that only while a jump's effect does not fall with h, which is up to the order d + 2 in h.
+        """
+        highest = self.problem.equation.dim + 2 if self._orders[0].is_weak else _HIGHEST_ORDER
+        return all(each.rate("cells") / each.root <= highest for each in self._orders)
 
     def _with_free_steps(self, maker: GridSequenceMaker, plain: GridSequence) -> GridSequence:
         """If the steps are left open and cost nothing, so many that their error is negligible at every level."""

@@ -13,7 +13,7 @@ from convstudy.analysis.record import AcceptedRange, Record, Row, Theory
 from convstudy.model.levels import GRID_KEYS, Level
 from convstudy.numerics.arrays import Floats
 from convstudy.paths.grid_control import control_bias
-from convstudy.paths.grid_design import GridDesign
+from convstudy.paths.grid_design import NO_FINITE_ORDER, GridDesign
 from convstudy.sampling.grid import Grid
 from convstudy.sampling.level_keys import KEYS, limit_of
 from convstudy.solver.methods.stepping import ModalSolver
@@ -194,6 +194,8 @@ class GridPrediction(Prediction):
         if not equation.dim:
             return found
         orders = self._orders or design.orders(self.bounds.p)
+        if self._orders and refined == ["cells"] and math.isinf(orders.rate("cells")) and equation.correlation:
+            accept(NO_FINITE_ORDER + " It stops falling where it meets the error from the steps.")
         if len(refined) == 1:
             (varied,), (fixed,) = refined, set(GRID_KEYS) - set(refined)
             if _REACH * orders.length(fixed, finest) > orders.length(varied, finest):
@@ -213,12 +215,15 @@ class GridPrediction(Prediction):
         # The rates of an error that is proportional to the resolved length: h, or √Δt.
         first_order = [orders.root * self._exponent(key) / (1 if key == "cells" else 2) for key in refined]
         share = (length / width) ** equation.dim * equation.kernel.crossing_time(length) / equation.horizon
+        smoothness = equation.correlation.smoothness if equation.correlation else 0.0
         if design.approximation.atoms(coarsest) * share > 1:
             cause = (
                 "The levels are not yet asymptotic: a few cells hold several jumps in a few steps, which then act "
                 "like white noise. Finer levels would tell."
             )
-            accept(cause, (1 - equation.dim / 2) * min(first_order), self.limit_rate())
+            of_white_noise = (smoothness + 1 - equation.dim / 2) * min(first_order)
+            if not smoothness or of_white_noise < self.limit_rate():
+                accept(cause, of_white_noise, self.limit_rate())
         least = min((orders.rate(key) - orders.shortfall(key, coarsest)) * self._exponent(key) for key in refined)
         cause = (
             "The levels are not yet asymptotic: the error has parts of different orders, and the slowest does not "
