@@ -18,6 +18,7 @@ from convstudy.paths.grid_design import GridDesign
 from convstudy.refusal import InputError, MethodError
 from convstudy.sampling.grid import Grid
 from convstudy.sampling.grid_noise import GridNoise
+from convstudy.solver.methods.base import LevelSolver
 
 _MOST_JUMPS, _MOST_VALUES = 2**16, 4e7
 _MOST_MODES = 1024  # since a built-in method holds every mode's value at every jump of a layer
@@ -89,13 +90,14 @@ class _Layers:
         spread = z if layer.smoothing is None else layer.smoothing.of_drift(z.reshape(layer.shape)).ravel()
         if spread.sum() < _LEAST_KEPT * z.sum():
             return None
-        quiet, rounding = self._answers(levels, z[:0], x[:0], z[:0])
+        solvers = {level: self.design.grid_method.solver_for(self.design.approximation, level) for level in levels}
+        quiet, rounding = self._answers(solvers, z[:0], x[:0], z[:0])
         errors = []
         for start in self._starts:
             t = np.full(len(z), start)
             exact = equation.kernel.uncorrelated(self._time[0], region.centre, t, x)
             exact = exact * equation.sigma(equation.free(t, x)) * spread
-            effects = self._answers(levels, t, x, z)[0] - quiet
+            effects = self._answers(solvers, t, x, z)[0] - quiet
             # Signs may cancel, the effect may be lost in round-off, and a method may ignore such small jumps.
             if not (abs(exact.sum()) > max(0.5 * np.abs(exact).sum(), 1e5 * rounding.max()) and effects.any()):
                 return None
@@ -116,14 +118,14 @@ class _Layers:
         ages = max(1, round(age / unit)) * unit * np.array([1, 2])
         return np.unique(np.maximum(self._time[0] - ages, 0.0)) + 1e-6 * units[-1]
 
-    def _answers(self, levels: list[Level], t: Floats, x: Floats, z: Floats) -> Floats:
+    def _answers(self, solvers: dict[Level, LevelSolver], t: Floats, x: Floats, z: Floats) -> Floats:
         """Y and its round-off at each level."""
-        design, approximation, found = self.design, self.design.approximation, []
-        for level in levels:
+        approximation, found = self.design.approximation, []
+        for level, solver in solvers.items():
             noise = GridNoise(approximation, level, np.array([-1]), np.array([0, len(z)]), t, x, z)
             centre = approximation.region(level).centre[None, None]
-            found.append(design.grid_method.solver_for(approximation, level)(noise, self._time, centre))
-        return np.reshape(found, (len(levels), 2)).T
+            found.append(solver(noise, self._time, centre))
+        return np.reshape(found, (len(solvers), 2)).T
 
 
 @np.errstate(all="ignore")

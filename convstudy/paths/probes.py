@@ -250,11 +250,17 @@ class WeakProbe(Probe):
 
     @property
     def prefers_inserted_atoms(self) -> bool:
-        return bool(self.pairs) or self.tails[0].index <= LIGHT_TAIL * self.growth
+        return bool(self.pairs) or min(self.tails[0].index, self._index_without_profile) <= LIGHT_TAIL * self.growth
 
     @property
     def any_jump(self) -> bool:
-        return any(each.lacks_variance for each in self.tails)
+        return any(each.lacks_variance for each in self.tails) or self._index_without_profile <= 2 * self.growth
+
+    @property
+    def _index_without_profile(self) -> float:
+        """A correlation cuts off G's peak, but possibly so high up that rare jumps still carry the mean."""
+        equation = self.approximation.equation
+        return (equation.kernel.uncorrelated.critical_p or math.inf) if equation.correlation else math.inf
 
     @property
     def is_bounded(self) -> bool:
