@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
@@ -230,6 +231,15 @@ class Equation:
     def multiplies_field(self) -> bool:
         """Whether a jump needs Y over all of its profile, so that its effect is no multiple of the kernel."""
         return self.correlation is not None and self.additive_sigma is None
+
+    @cached_property
+    def sigma_has_kink(self) -> bool:
+        """Whether σ′ jumps in [−20, 20]. There fourth differences fall like the step h, and elsewhere like h⁴."""
+        with np.errstate(all="ignore"):
+            y = np.arange(-20_000, 20_001) / 1000 + 1e-4 / math.pi
+            values = np.nan_to_num(self.sigma(y), posinf=0.0, neginf=0.0)
+            fine, coarse = (np.abs(np.diff(values[::step], 4)).max() for step in (1, 4))
+        return bool(fine > max(coarse / 16, 1e-12 * np.abs(values).max()))
 
     def spread_after(self, duration: float) -> float:
         """About how far a jump is felt after so much time. A profile with the variance v adds v/2 to its square."""

@@ -30,7 +30,7 @@ from convstudy.solver.with_nodes import with_nodes
 class Solved:
     """Y at the reference (P, m), its differences from the other levels (P, L − 1, m) and their numerical errors.
 
-    If a path missed the solver's tolerance, `missed` is the largest relative error, and the last note says why.
+    If a path missed the solver's tolerance, `missed` is the largest relative error.
     """
 
     reference: Floats

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.run.coupling import Antithetic, Coupled, Coupling, Solved, Values
 from convstudy.run.integrator import Integrator
-from convstudy.sampling.field_costs import FieldCosts
+from convstudy.sampling.field_costs import FieldCosts, StepGrid
 from convstudy.sampling.lattice import Lattice
 from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.solver.field.limits import check_equation, missed_note
@@ -28,7 +29,7 @@ class FieldIntegrator(Integrator):
         problem = self.work.problem
         if not problem.equation.multiplies_field:
             return False
-        check_equation(problem.equation, problem.solver, problem.solver_tolerance if self.work.given is None else None)
+        check_equation(problem.equation, problem.solver)
         return True
 
     def coupling(
@@ -67,6 +68,23 @@ class FieldIntegrator(Integrator):
         return sum(costs.bytes(work.jumps + len(work.points.times), len(group)) for costs, group in self._meshes)
 
 
+class _Mesh(NamedTuple):
+    """The `columns` that share a mesh, its steps, and their nodes' numbers in the lattice."""
+
+    columns: Ints
+    steps: Steps | None = None
+    nodes: Ints | None = None
+
+
+class _Readings(NamedTuple):
+    """Y0 (P, m), Y − Y0 and its errors (P, L, m), and the largest relative error that is above the tolerance."""
+
+    free: Floats
+    sums: Floats
+    errors: Floats
+    missed: float
+
+
 class _FieldCoupling(Coupling):
     """Each column is solved by itself, so the error of a difference is the sum of two columns' errors."""
 
@@ -82,45 +100,47 @@ class _FieldCoupling(Coupling):
     ) -> Solved:
         free, sums, errors, missed = self._read(atoms, paths, places)
         differences, uncertainty = sums[:, :1] - sums[:, 1:], errors[:, :1] + errors[:, 1:]
-        notes = (missed_note(self._equation, self._tolerance, missed),) if missed else ()
+        notes = (missed_note(self._equation),) if missed else ()
         return Solved(free + sums[:, 0], differences, uncertainty, notes, missed)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def values(self, atoms: MarkedAtoms, paths: Ints, links: Links | None = None) -> Values:
         free, sums, errors, _ = self._read(atoms, paths, None)
         return Values(free[:, None] + sums, errors + 4e-16 * np.abs(free[:, None]))
 
     @cached_property
-    def _mesh_terms(self) -> tuple[Lattice, list[tuple[Ints, Steps]]] | None:
-        """The lattice, and for each group its nodes there and its steps."""
-        if not self._approximation.needs_mesh:
-            return None
-        lattice = Lattice(self._approximation, self._columns, self._kept)
-        region, groups = self._approximation.region(self._columns[0]), []
-        for group in self._groups:
-            used = lattice.nodes.acting(group)
-            groups.append(
-                (used, Steps(self._equation, region, self._columns[group[0]]["mesh"], lattice.nodes.of(used, group)))
-            )
-        return lattice, groups
+    def _mesh_lattice(self) -> Lattice | None:
+        return Lattice(self._approximation, self._columns, self._kept) if self._approximation.needs_mesh else None
 
-    def _read(self, atoms: MarkedAtoms, paths: Ints, places: Floats | None) -> tuple[Floats, Floats, Floats, float]:
-        """Y0 (P, m), Y − Y0 and its errors (P, L, m), and the largest miss of the tolerance."""
+    @cached_property
+    def _meshes(self) -> list[_Mesh]:
+        if (lattice := self._mesh_lattice) is None:
+            return [_Mesh(columns) for columns in self._groups]
+        meshes = []
+        for columns in self._groups:
+            used = lattice.nodes.acting(columns)
+            grid = StepGrid(self._approximation, self._columns[0], self._columns[columns[0]]["mesh"])
+            steps = Steps(self._equation, grid, lattice.nodes.of(used, columns)) if len(used) else None
+            meshes.append(_Mesh(columns, steps, used))
+        return meshes
+
+    def _read(self, atoms: MarkedAtoms, paths: Ints, places: Floats | None) -> _Readings:
         from convstudy.solver.field.path import Path, solve_path
 
+        equation, lattice, fields = self._equation, self._mesh_lattice, self._fields(paths)
         t = self._t if places is None else self._t.repeat(places.shape[1])
-        points, fields = None if places is None else self.points(places), self._fields(paths)
-        sizes, missed = [self._sizes(atoms, group) for group in self._groups], 0.0
-        free, (sums, errors) = np.empty((len(paths), len(t))), np.empty((2, len(paths), len(self._columns), len(t)))
+        points = None if places is None else self.points(places)
+        sizes = [self._sizes(atoms, mesh.columns) for mesh in self._meshes]
+        free, missed = np.empty((len(paths), len(t))), 0.0
+        sums, errors = np.empty((2, len(paths), len(self._columns), len(t)))
         for row, number in enumerate(paths.tolist()):
-            x, mine = self._x if points is None else points[row], slice(*atoms.start[row : row + 2])
-            field = fields[row] if fields else None
-            free[row] = (self._free if points is None else self._equation.free(t, x)) + (field(t, x) if field else 0.0)
-            nodes = self._mesh_terms[0].sizes(self._seed, number) if self._mesh_terms else None
-            for k, group in enumerate(self._groups):
-                path = Path(atoms.t[mine], atoms.x[mine], sizes[k][mine], field)
-                if self._mesh_terms and nodes is not None:
-                    used, steps = self._mesh_terms[1][k]
-                    path = path._replace(steps=steps if len(used) else None, nodes=nodes[used[:, None], group])
-                sums[row, group], errors[row, group], miss = solve_path(self._equation, path, t, x, self._tolerance)
-                missed = max(missed, miss)
-        return free, sums, errors, missed
+            x, field = self._x if points is None else points[row], fields[row] if fields else None
+            free[row] = (self._free if points is None else equation.free(t, x)) + (field(t, x) if field else 0.0)
+            own, nodes = slice(*atoms.start[row : row + 2]), lattice.sizes(self._seed, number) if lattice else None
+            for mesh, z in zip(self._meshes, sizes, strict=True):
+                of_mesh = None if nodes is None else nodes[mesh.nodes][:, mesh.columns]
+                path = Path(atoms.t[own], atoms.x[own], z[own], field, mesh.steps, of_mesh)
+                reading = solve_path(equation, path, t, x, self._tolerance)
+                sums[row, mesh.columns], errors[row, mesh.columns] = reading.values, reading.uncertainty
+                missed = max(missed, reading.missed)
+        return _Readings(free, sums, errors, missed)

@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 from convstudy.model.equation import Equation
 from convstudy.model.kernels.base import Kernel
 from convstudy.numerics.arrays import Floats, ints, real_array
-from convstudy.refusal import Inadmissible, InputError
+from convstudy.refusal import InputError
 from convstudy.sampling.atoms import Atoms
+from convstudy.sampling.field_costs import StepGrid
 from convstudy.sampling.lattice import Lattice
 from convstudy.sampling.poisson import SampledAtoms
 from convstudy.sampling.reaction_nodes import is_on_grid
 from convstudy.solver.choice import check_tolerance, choose, compiles
 from convstudy.solver.coupled import weigh
 from convstudy.solver.fast.heat_steps import Steps
-from convstudy.solver.field.limits import check_equation, missed_note
+from convstudy.solver.field.limits import check_equation, refusal_of
 from convstudy.solver.field.steps import Steps as FieldSteps
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.solver.with_nodes import with_nodes
@@ -167,16 +168,16 @@ def _of_field(
     if sampled is not None and (mesh := sampled.level.mesh) is not None:
         nodes = sampled.nodes or Lattice(sampled.approximation, [sampled.level]).nodes
         if len(nodes.t):
-            steps = FieldSteps(equation, sampled.approximation.region(sampled.level), mesh, nodes)
-            path = path._replace(steps=steps, nodes=nodes.z)
+            steps = FieldSteps(equation, StepGrid(sampled.approximation, sampled.level, mesh), nodes)
+            path = replace(path, steps=steps, nodes=nodes.z)
 
     def values(t: Floats, x: Floats) -> Floats:
         free = equation.free(t, x) + (path.field(t, x) if path.field else 0.0)
         free += 0.0 if sampled is None else sampled.drift(t, x)
-        read = solve_path(equation, path, t, x, tolerance)
-        if read.missed:
-            raise Inadmissible(missed_note(equation, tolerance, read.missed, "tolerance"))
-        return free + read.values[0]
+        reading = solve_path(equation, path, t, x, tolerance)
+        if reading.missed:
+            raise refusal_of(equation, "tolerance", tolerance, reading.missed)
+        return free + reading.values[0]
 
     return values
 

@@ -1,39 +1,47 @@
 """The compiled loops of the field's solver.
 
-Coefficients have the shape (columns, rows, modes), with a single row in one dimension. The mode (i, j) lies on the
-ring max(i, j), and `weights[shell[ring]]` is the most that a unit of it can change a later value.
+The mode (i, j) lies on the ring max(i, j). `influence[shell_of[ring]]` is the most by which a unit amplitude on that
+ring can change a later reading. In one dimension there is a single row i = 0, with the weight 1 and the rate 0.
 """
 
 import math
+from typing import NamedTuple
 
 from numba import types, uint64
 
 from convstudy.numerics.arrays import Floats, Ints
-from convstudy.numerics.compiling import compiled
-from convstudy.numerics.elementary import exp
+from convstudy.numerics.compiling import compiled, declare_tuple
+from convstudy.numerics.elementary import exp, sin
+
+
+class State(NamedTuple):
+    """V = Y − Y0 in each column, at that column's own time. Only the first `counts` rings are not 0.
+
+    `sizes` sums the peaks of the jumps' effects, `errors` their numerical errors, and `misses` those errors that are
+    above the tolerance. All three decay like the slowest mode.
+    """
+
+    amplitudes: Floats
+    counts: Ints
+    times: Floats
+    sizes: Floats
+    errors: Floats
+    misses: Floats
+
 
 _F, _I = types.float64, types.int64
 _F1, _F2, _F3, _I1 = _F[::1], _F[:, ::1], _F[:, :, ::1], _I[::1]
+_STATE = declare_tuple(State, _F3, _I1, _F1, _F1, _F1, _F1)
 
 
-@compiled(types.void(_F2, _F1, _F, _F, _I), fastmath={"contract"})
-def fill_modes(out: Floats, x: Floats, low: float, width: float, image: int) -> None:
-    """The eigenfunctions of norm 1 at x, in the order of `Boundary.modes`. The last four rows are scratch space."""
-    count, height = len(out) - 4, math.sqrt(2 / width)
-    cos, sin, turn_cos, turn_sin = out[count], out[count + 1], out[count + 2], out[count + 3]
-    for a in range(len(x)):
-        angle = (x[a] - low) * math.pi / width * (1 if image else 2)
-        turn_cos[a], turn_sin[a], cos[a], sin[a] = math.cos(angle), math.sin(angle), height, 0.0
-        out[0, a] = height / math.sqrt(2)
-    for k in range(image >= 0, count):
-        row, is_sine = out[k], image < 0 or (image == 0 and k % 2 == 1)
-        if image or is_sine:
-            for a in range(uint64(len(x))):
-                c, s = cos[a], sin[a]
-                cos[a], sin[a] = c * turn_cos[a] - s * turn_sin[a], s * turn_cos[a] + c * turn_sin[a]
-        source = sin if is_sine else cos
-        for a in range(uint64(len(x))):
-            row[a] = source[a]
+@compiled(types.void(_F3, _F2, _F1, _F1), fastmath={"contract"})
+def fill_waves(out: Floats, x: Floats, frequencies: Floats, phases: Floats) -> None:
+    """out[s, j, a] = sin(frequencies[j]·x[s, a] + phases[j])."""
+    for s in range(len(out)):
+        for j in range(out.shape[1]):
+            row, places, frequency, phase = out[s, j], x[s], frequencies[j], phases[j]
+            for a in range(uint64(len(row))):
+                row[a] = sin(frequency * places[a] + phase)
 
 
 @compiled(types.void(_F2, _F1, _F1, _F, _F, _I), fastmath={"contract"})
@@ -42,9 +50,10 @@ def add_gaussians(out: Floats, variances: Floats, offsets: Floats, place: float,
     low = high = 0.0
     for offset in offsets:
         low, high = min(low, offset), max(high, offset)
-    for m in range(len(variances)):
-        row, reach, height = out[m], 8.6 * math.sqrt(variances[m]), 1 / math.sqrt(2 * math.pi * variances[m])
-        most, rate = int(min(reach / width, 1e3)) + 1, -0.5 / variances[m]
+    for m, variance in enumerate(variances):
+        row, rate, height = out[m], -0.5 / variance, 1 / math.sqrt(2 * math.pi * variance)
+        reach = 8.6 * math.sqrt(variance)
+        most = int(reach / width) + 1
         for n in range(-most, most + 1):
             is_mirrored = image != 0 and n % 2 == 1
             centre = (n + 1) * width - 2 * place if is_mirrored else n * width
@@ -54,98 +63,115 @@ def add_gaussians(out: Floats, variances: Floats, offsets: Floats, place: float,
                     row[a] += factor * exp(rate * (offsets[a] - centre) ** 2)
 
 
-@compiled(_I(_F3, _I1, _F2, _I1, _F, _F1, _F, _F1, _I1, _F, _F1), fastmath={"reassoc", "contract"})
-def advance(
-    state: Floats,
-    counts: Ints,
-    ledger: Floats,
+@compiled(_I(_STATE, _I1, _F, _F1, _F, _F1, _I1, _F, _F2), fastmath={"reassoc", "contract"})
+def flow(
+    state: State,
     columns: Ints,
     t: float,
     rates: Floats,
     damping: float,
-    weights: Floats,
-    shell: Ints,
+    influence: Floats,
+    shell_of: Ints,
     share: float,
     scratch: Floats,
 ) -> int:
-    """Let some columns flow until t, and drop the outer rings that hold at most this `share` of their weighted sum.
+    """Let some columns decay until t. Then drop the outer rings that have at most this `share` of the influence.
 
-    A column's row of `ledger` has its time, and then three sizes that decay with it, of which the second is its
-    error. Returns the largest count of modes that is left.
+    Returns the most rings that one of these columns has left.
     """
-    most, is_flat = 0, state.shape[1] == 1
+    most, is_plane, decays, rings = 0, state.amplitudes.shape[1] > 1, scratch[0], scratch[1]
     for column in columns:
-        count, lag, own = counts[column], t - ledger[column, 0], state[column]
-        factors, rings, damped = scratch[:count], scratch[count : 2 * count], math.exp(-damping * lag)
+        amplitudes, count, lag = state.amplitudes[column], state.counts[column], t - state.times[column]
+        damped = math.exp(-damping * lag)
         for k in range(uint64(count)):
-            factors[k], rings[k] = exp(-rates[k] * lag), 0.0
-        for i in range(1 if is_flat else count):
-            row, factor, inner = own[i], damped if is_flat else damped * factors[i], 0.0
-            for j in range(uint64(count)):
-                row[j] *= factor * factors[j]
+            decays[k] = exp(-rates[k] * lag)
+            rings[k] = 0.0
+        for i in range(count if is_plane else 1):
+            row, of_row, inner = amplitudes[i], damped * decays[i] if is_plane else damped, 0.0
             for j in range(uint64(i)):
+                row[j] *= of_row * decays[j]
                 inner += abs(row[j])
             for j in range(uint64(i), uint64(count)):
+                row[j] *= of_row * decays[j]
                 rings[j] += abs(row[j])
             rings[i] += inner
-        total, dropped = 0.0, 0.0
+
+        total, dropped, kept = 0.0, 0.0, count
         for k in range(uint64(count)):
-            rings[k] *= weights[shell[k]]
+            rings[k] *= influence[shell_of[k]]
             total += rings[k]
-        while count > 1 and dropped + rings[count - 1] <= share * total < math.inf:
-            count -= 1
-            dropped += rings[count]
-        own[: counts[column], count : counts[column]] = 0.0
-        own[count : counts[column], :count] = 0.0
-        for k in range(1, 4):
-            ledger[column, k] *= damped * factors[0] ** (1 if is_flat else 2)
-        ledger[column, 0], counts[column], most = t, count, max(most, count)
-        ledger[column, 2] += dropped
+        while kept > 1 and dropped + rings[kept - 1] <= share * total < math.inf:
+            kept -= 1
+            dropped += rings[kept]
+        for i in range(count if is_plane else 1):
+            for j in range(kept if i < kept else 0, count):
+                amplitudes[i, j] = 0.0
+
+        slowest = damped * decays[0] * (decays[0] if is_plane else 1.0)
+        state.sizes[column] *= slowest
+        state.misses[column] *= slowest
+        state.errors[column] = slowest * state.errors[column] + dropped
+        state.times[column], state.counts[column] = t, kept
+        most = max(most, kept)
     return most
 
 
-@compiled(types.UniTuple(_F, 2)(_F3, _F3, _F2, _F1, _I1, _I, _F1), fastmath={"reassoc", "contract"})
-def measure(
-    fine: Floats, coarse: Floats, values: Floats, weights: Floats, shell: Ints, top: int, heights: Floats
+@compiled(types.UniTuple(_F, 2)(_F3, _F3, _F3, _F1, _F1, _I1, _I, _F1), fastmath={"reassoc", "contract"})
+def compare(
+    fine: Floats,
+    coarse: Floats,
+    sigma: Floats,
+    weights: Floats,
+    influence: Floats,
+    shell_of: Ints,
+    outer: int,
+    heights: Floats,
 ) -> tuple[float, float]:
-    """The weighted difference of two sets of coefficients, and the largest coefficient from the ring `top` on.
+    """The influence of the difference of two sets of coefficients, and the largest one from the ring `outer` on.
 
-    Both are the worst over the columns, as shares of `heights`, which is set to the largest |values| of each.
+    Both are the worst over the columns, as shares of `heights`, which is set to each column's largest |sigma|.
     """
-    apart = outer = 0.0
+    worst_gap, worst_edge, is_plane = 0.0, 0.0, fine.shape[1] > 1
     for column in range(len(fine)):
         height = gap = edge = 0.0
-        for value in values[column]:
-            height = max(height, abs(value))
+        for i in range(sigma.shape[1]):
+            for value in sigma[column, i]:
+                height = max(height, abs(value))
         for i in range(fine.shape[1]):
-            first, second, most = fine[column, i], coarse[column, i], weights[shell[i]]
+            first, second, most, of_row = fine[column, i], coarse[column, i], influence[shell_of[i]], 0.0
             for j in range(uint64(len(first))):
-                gap += abs(first[j] - second[j]) * min(most, weights[shell[j]])
-            for value in first[0 if i >= top else top :]:
-                edge = max(edge, abs(value))
+                of_row += abs(first[j] - second[j]) * weights[j] * min(most, influence[shell_of[j]])
+            gap += of_row * weights[i] if is_plane else of_row
+            for j in range(0 if i >= outer else outer, len(first)):
+                edge = max(edge, abs(first[j]))
         heights[column] = height
         if 0 < height < math.inf:
-            apart, outer = max(apart, gap / height), max(outer, edge / height)
-    return apart, outer
+            worst_gap, worst_edge = max(worst_gap, gap / height), max(worst_edge, edge / height)
+    return worst_gap, worst_edge
 
 
-@compiled(types.void(_F3, _I1, _F2, _I1, _F3, _F1, _F1, types.UniTuple(_F, 3)), fastmath={"contract"})
+@compiled(types.void(_STATE, _F1, _I1, _F1, _F3, _F1, _F, _F, _F), fastmath={"contract"})
 def add(
-    state: Floats,
-    counts: Ints,
-    ledger: Floats,
+    state: State,
+    weights: Floats,
     columns: Ints,
-    effect: Floats,
     z: Floats,
+    coefficients: Floats,
     heights: Floats,
-    entries: tuple[float, float, float],
+    peak: float,
+    error: float,
+    miss: float,
 ) -> None:
-    """Add z·effect to some columns, and |z|·height·entries to their sizes in the ledger."""
+    """Add a jump's `Effect`, whose fields are the arguments from `columns` on."""
+    is_plane = state.amplitudes.shape[1] > 1
     for n, column in enumerate(columns):
-        for i in range(effect.shape[1]):
-            row, source, size = state[column, i], effect[n, i], z[column]
+        for i in range(coefficients.shape[1]):
+            row, source = state.amplitudes[column, i], coefficients[n, i]
+            factor = z[column] * weights[i] if is_plane else z[column]
             for j in range(uint64(len(source))):
-                row[j] += size * source[j]
-        counts[column] = max(counts[column], effect.shape[2])
-        for k in range(3):
-            ledger[column, k + 1] += abs(z[column]) * heights[n] * entries[k]
+                row[j] += factor * weights[j] * source[j]
+        state.counts[column] = max(state.counts[column], coefficients.shape[2])
+        scale = abs(z[column]) * heights[n]
+        state.sizes[column] += scale * peak
+        state.errors[column] += scale * error
+        state.misses[column] += scale * miss

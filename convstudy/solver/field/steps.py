@@ -1,122 +1,119 @@
-"""A drift, a reaction and white noise, as changes of the whole field at the times when the lattice's nodes act."""
+"""A drift, a reaction and white noise, as changes of the whole field at the times when the lattice's nodes act.
+
+With n = φ∗(the nodes' sizes) and the time δ that a reaction acts, a step adds F(Y) = n·σ(Y) + δ·f(Y). For white noise Y
+is taken before the step, as in Itô's integral. The other terms take the midpoint rule F(Y + F(Y)/2).
+"""
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from convstudy.model.domain import Region
 from convstudy.model.equation import Equation
 from convstudy.numerics.arrays import Floats
 from convstudy.numerics.peaks import Field
+from convstudy.sampling.field_costs import StepGrid
 from convstudy.sampling.lattice import Nodes
-from convstudy.solver.field.space import Box, places_of, profile, transformed
-
-_LEAST_POINTS = 16  # across a box
-_FILTER_POINTS = 24  # the reach of the filter
-_PROFILE_DIGITS = 14
+from convstudy.solver.field.limits import slope_of
+from convstudy.solver.field.waves import Waves, on_modes, places_of, transformed
 
 
-class Grid:
-    """The midpoints of an even grid that divides the lattice's cells. On all of space it has a margin."""
+class _Matrices(NamedTuple):
+    """Filtered waves at the grid's points (rings, points), and plain ones at the cells' centres (rings, cells).
 
-    def __init__(self, equation: Equation, region: Region, mesh: float) -> None:
-        assert equation.correlation is not None
-        self.cell = equation.kernel.lattice_for(mesh).width
-        self.cells = 2 * math.ceil(region.radius / self.cell - 1e-9)
-        self.centre, is_box = region.domain.centre, region.domain.fixed
-        self.split = max(2, math.ceil(_LEAST_POINTS / self.cells)) if is_box else 2
-        self.spacing = self.cell / self.split
-        reach = profile(equation.correlation, equation.dim, _PROFILE_DIGITS).reach
-        self.margin = 0 if is_box else _FILTER_POINTS + math.ceil(reach / self.spacing)
-        self.points = self.cells * self.split + 2 * self.margin
-        self.radius = self.points * self.spacing / 2
+    The others turn coefficients into amplitudes: for a sum over the grid, and for φ∗ a point mass or an even mass.
+    """
 
-    def modes_in(self, width: float) -> int:
-        return round(width / self.spacing)
+    at_points: Floats
+    at_cells: Floats
+    of_grid: Floats
+    of_point_masses: Floats
+    of_even_masses: Floats
 
 
 class Steps:
-    """The `nodes` of one mesh. Those that act at the same time make one step, in which σ and f are taken on a grid.
+    """The `nodes` of one mesh. Those that act at the same time make one step, in which σ and f are taken on a `grid`.
 
-    A smooth filter ends the spectrum at the grid's highest frequency. So a step acts locally, and does not depend on
-    the box that stands for all of space.
+    A smooth filter ends the spectrum at the grid's highest frequency, so that a step acts locally.
     """
 
-    def __init__(self, equation: Equation, region: Region, mesh: float, nodes: Nodes) -> None:
+    def __init__(self, equation: Equation, grid: StepGrid, nodes: Nodes) -> None:
         from scipy.sparse import csr_array
 
-        self._equation, self._mesh = equation, mesh
-        self.grid = grid = Grid(equation, region, self._mesh)
-        keys, step = np.unique(np.column_stack([nodes.t + nodes.delay, nodes.power]), axis=0, return_inverse=True)
-        self.times, self._is_white = keys[:, 0], keys[:, 1] == 2
-        cells = np.floor((nodes.x - grid.centre) / grid.cell + grid.cells / 2).astype(int)
-        self._shape = len(keys), grid.cells ** (equation.dim - 1), grid.cells
-        rows = np.ravel_multi_index((step.ravel(), *cells.T), (len(keys), *[grid.cells] * equation.dim), mode="clip")
+        self._equation, self.grid, dim = equation, grid, equation.dim
+        kinds, step = np.unique(np.column_stack([nodes.t + nodes.delay, nodes.power]), axis=0, return_inverse=True)
+        self.times, self._is_white = kinds[:, 0], kinds[:, 1] == 2
+        cell = np.floor((nodes.x - grid.centre + grid.radius) / grid.cell).astype(int)
+        rows = np.ravel_multi_index((step.ravel(), *cell.T), (len(kinds), *[grid.cells] * dim), mode="clip")
+        self._shape = len(kinds), grid.cells ** (dim - 1), grid.cells
         self._sums = csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (math.prod(self._shape), len(rows)))
-        self._durations = self.by_cell(nodes.volume) / grid.cell**equation.dim if nodes.volume.size else None
-        self._axis = grid.centre + (np.arange(grid.points) + 0.5) * grid.spacing - grid.radius
-        self._known: tuple[Box | None, list[Floats]] = None, []
+        self._durations = self.by_cell(nodes.volume) / grid.cell**dim if nodes.volume.size else None
+        self._latest: tuple[Waves, _Matrices] | None = None
 
     def by_cell(self, sizes: Floats) -> Floats:
         """From the nodes' sizes (n, L), those of each step's cells, (steps, L, rows, cells)."""
         return np.ascontiguousarray(np.moveaxis((self._sums @ sizes).reshape(*self._shape, sizes.shape[1]), -1, 1))
 
-    def gains(self, noise: Floats, lipschitz: float) -> Floats:
-        """The largest share by which each step can change a small error."""
-        of_noise = np.abs(noise).max(axis=(1, 2, 3)) / self.grid.cell**self._equation.dim
-        reaction = self._equation.reaction_term
-        return lipschitz * of_noise + (self._mesh * reaction.lipschitz if reaction else 0.0)
+    def rings(self, waves: Waves) -> int:
+        """The number of waves that the grid resolves."""
+        return int(np.searchsorted(waves.frequencies, 0.999 * math.pi / self.grid.spacing))
 
-    def effect(self, step: int, box: Box, coefficients: Floats, noise: Floats, free: Field | float) -> Floats:
-        """What a step adds to the coefficients. White noise takes Itô's rule, and the other terms the midpoint rule."""
-        equation, grid, dim = self._equation, self.grid, self._equation.dim
-        at_points, at_cells, of_white, of_drift = self._matrices(box)
-        y = transformed(coefficients, [at_points] * dim)
+    def gains(self, noise: Floats) -> Floats:
+        """The largest share by which each step can change a small error."""
+        equation, reaction = self._equation, self._equation.reaction_term
+        of_noise = slope_of(equation) * np.abs(noise).max(axis=(1, 2, 3)) / self.grid.cell**equation.dim
+        return of_noise + (self.grid.mesh * reaction.lipschitz if reaction else 0.0)
+
+    def effect(self, step: int, waves: Waves, amplitudes: Floats, noise: Floats, free: Field | float) -> Floats:
+        """What a step adds to the amplitudes. `noise` has its cells' sizes, and `free` is Y0."""
+        equation, dim, is_white = self._equation, self._equation.dim, self._is_white[step]
+        matrices = self._matrices(waves)
+        y = transformed(amplitudes, [matrices.at_points] * dim)
         if callable(free):
             y += free(np.full(len(self._places), self.times[step]), self._places).reshape(y.shape[1:])
         else:
             y += free
-        smoothed: Floats | None = None
+        smoothed = durations = None
         if noise.any():
-            spectrum = transformed(noise, [at_cells.T] * dim) * (of_white if self._is_white[step] else of_drift)
-            smoothed = transformed(spectrum, [at_points] * dim)
-        durations = None if self._durations is None or self._is_white[step] else self._on_grid(self._durations[step])
+            multiplier = matrices.of_point_masses if is_white else matrices.of_even_masses
+            spectrum = transformed(noise, [matrices.at_cells.T] * dim) * multiplier
+            smoothed = transformed(spectrum, [matrices.at_points] * dim)
+        if self._durations is not None and not is_white:
+            durations = self._on_grid(self._durations[step])
 
         def change(y: Floats) -> Floats:
             of_noise = np.zeros_like(y) if smoothed is None else smoothed * equation.sigma(y)
             return of_noise if durations is None else of_noise + durations * equation.react(y)
 
-        added = change(y) if self._is_white[step] else change(y + change(y) / 2)
-        return transformed(added * grid.spacing**dim, [at_points.T] * dim)
+        added = change(y) if is_white else change(y + change(y) / 2)
+        return transformed(added, [matrices.at_points.T] * dim) * matrices.of_grid
 
     @cached_property
     def _places(self) -> Floats:
-        return places_of([self._axis] * self._equation.dim).reshape(-1, self._equation.dim)
+        return places_of([self.grid.axis] * self._equation.dim).reshape(-1, self._equation.dim)
 
     def _on_grid(self, values: Floats) -> Floats:
         """Values in the cells, at the grid's points. They are 0 in the margin."""
-        grid, dim = self.grid, self._equation.dim
-        out, inner = (
-            np.zeros((len(values), grid.points ** (dim - 1), grid.points)),
-            slice(grid.margin, -grid.margin or None),
-        )
-        out[:, inner if dim > 1 else slice(None), inner] = values.repeat(grid.split ** (dim - 1), 1).repeat(
-            grid.split, 2
-        )
-        return out
+        grid, is_plane = self.grid, self._equation.dim > 1
+        inner = slice(grid.margin, grid.points - grid.margin)
+        on_grid = np.zeros((len(values), grid.points if is_plane else 1, grid.points))
+        if is_plane:
+            on_grid[:, inner, inner] = values.repeat(grid.split, axis=1).repeat(grid.split, axis=2)
+        else:
+            on_grid[:, :, inner] = values.repeat(grid.split, axis=2)
+        return on_grid
 
-    def _matrices(self, box: Box) -> list[Floats]:
-        """The filtered modes at the points, the modes at the cells' centres, and q for point masses and whole cells."""
-        known, matrices = self._known
-        if known != box:
-            grid, correlation = self.grid, self._equation.correlation
+    def _matrices(self, waves: Waves) -> _Matrices:
+        latest = self._latest
+        if latest is None or latest[0] is not waves:
+            grid, dim, correlation, rings = self.grid, self._equation.dim, self._equation.correlation, self.rings(waves)
             assert correlation is not None
-            k = box.frequencies(grid.modes_in(box.width))
-            centres = grid.centre + (np.arange(grid.cells) + (1 - grid.cells) / 2) * grid.cell
-            at_points = box.modes(0, self._axis, len(k)) * np.exp(-36 * (k * grid.spacing / math.pi) ** 8)[:, None]
-            across, even = k[:, None] if self._equation.dim > 1 else np.zeros((1, 1)), grid.cell / (2 * math.pi)
-            q = correlation.multiplier(across**2 + k**2)
-            matrices = [at_points, box.modes(0, centres, len(k)), q, q * np.sinc(across * even) * np.sinc(k * even)]
-            self._known = box, matrices
-        return matrices
+            k, weights = waves.frequencies[:rings], on_modes(waves.weights[:rings], dim, np.multiply)
+            at_points = waves.at(grid.axis[None], rings)[0] * np.exp(-36 * (k * grid.spacing / math.pi) ** 8)[:, None]
+            at_cells = waves.at(grid.cell_centres[None], rings)[0]
+            of_point_masses = weights * correlation.multiplier(on_modes(k**2, dim, np.add))
+            of_even_masses = of_point_masses * on_modes(np.sinc(k * grid.cell / (2 * math.pi)), dim, np.multiply)
+            matrices = _Matrices(at_points, at_cells, weights * grid.spacing**dim, of_point_masses, of_even_masses)
+            latest = self._latest = waves, matrices
+        return latest[1]
