@@ -42,21 +42,24 @@ class FieldIntegrator(Integrator):
     @cached_property
     def _meshes(self) -> list[tuple[FieldCosts, list[Level]]]:
         """The costs and the columns of each mesh."""
-        work, columns = self.work, self.work.exact_columns
-        groups = [[it for it in columns if it.mesh == mesh] for mesh in dict.fromkeys(it.mesh for it in columns)]
-        return [(FieldCosts(work.approximation, group[0], work.problem.solver_tolerance), group) for group in groups]
+        work, meshes = self.work, []
+        for mesh in dict.fromkeys(level.mesh for level in work.exact_columns):
+            columns = [level for level in work.exact_columns if level.mesh == mesh]
+            sizes = max(map(self._jumps, columns)), len(work.points.times), work.problem.solver_tolerance
+            meshes.append((FieldCosts(work.approximation, columns[0], *sizes), columns))
+        return meshes
+
+    def _jumps(self, level: Level) -> float:
+        return self.work.approximation.atoms(level) if self.work.given is None else self.work.given
 
     @property
     def seconds(self) -> float:
-        work, seconds = self.work, 0.0
-        for costs, group in self._meshes:
-            jumps = [work.approximation.atoms(level) if work.given is None else work.given for level in group]
-            seconds += costs.seconds(jumps, len(work.points.times), len(work.points.places))
-        return seconds
+        places = len(self.work.points.places)
+        return sum(costs.seconds(sum(map(self._jumps, some)), len(some), places) for costs, some in self._meshes)
 
     @property
     def values(self) -> float:
-        return sum(costs.grid_values * len(group) for costs, group in self._meshes)
+        return sum(costs.grid_values * len(columns) for costs, columns in self._meshes)
 
     @property
     def path_bytes(self) -> float:
@@ -64,8 +67,7 @@ class FieldIntegrator(Integrator):
 
     @property
     def worker_bytes(self) -> float:
-        work = self.work
-        return sum(costs.bytes(work.jumps + len(work.points.times), len(group)) for costs, group in self._meshes)
+        return max(costs.bytes(len(columns)) for costs, columns in self._meshes)
 
 
 class _Mesh(NamedTuple):

@@ -18,6 +18,7 @@ import numpy as np
 from convstudy.model.levels import Level
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.refusal import Inadmissible, InputError
+from convstudy.sampling import field_costs
 from convstudy.sampling.reaction_nodes import node_cost
 
 if TYPE_CHECKING:
@@ -164,7 +165,10 @@ class Cut(LevelKey):
         """For the default, from fine to coarse."""
 
     def _affordable(self, setting: Approximation, level: Level, value: float) -> bool:
-        return not setting.atoms(replace(level, **{self.name: value})) > _ATOMS
+        level = replace(level, **{self.name: value})
+        if setting.atoms(level) > _ATOMS:
+            return False
+        return not setting.equation.multiplies_field or field_costs.is_affordable(setting, level)
 
 
 def _large_size(setting: Approximation) -> float:

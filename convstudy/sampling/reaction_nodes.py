@@ -23,4 +23,4 @@ def is_on_grid(approximation: "Approximation") -> bool:
 
 def node_cost(approximation: "Approximation") -> float:
     """What a node costs, as a share of an atom."""
-    return _GRID_NODE_COST if is_on_grid(approximation) else 1.0
+    return _GRID_NODE_COST if approximation.equation.multiplies_field or is_on_grid(approximation) else 1.0

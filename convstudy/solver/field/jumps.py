@@ -14,14 +14,14 @@ import numpy as np
 from convstudy.model.equation import Equation
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.peaks import Field
+from convstudy.sampling.field_costs import MOST_NODES, MOST_RINGS
 from convstudy.solver.field import loops
 from convstudy.solver.field.influence import EDGES, GONE, Influence, Shells
 from convstudy.solver.field.limits import ROUNDING, slope_of
 from convstudy.solver.field.quadrature import NODES, Profile, Rules, profile
 from convstudy.solver.field.waves import Waves, on_modes, places_of, transformed
 
-# By dimension, the most rings, the most nodes in a panel, and the most of their product. They bound a jump's time.
-MOST_RINGS, _MOST_NODES, _MOST_PRODUCT = {1: 2**15, 2: 800}, {1: 3000, 2: 300}, {1: 2e6, 2: 1.2e5}
+_MOST_PRODUCT = {1: 2e6, 2: 1.5e5}  # of the rings and a panel's nodes, by dimension. It bounds a jump's time
 _COARSEST = 1e-4  # the relative error of the smallest jumps
 _AT_KINKS = 1e-4  # across a kink the error falls only like 1/nodes², so refining ends there
 
@@ -118,7 +118,7 @@ class Jumps:
             amplified = np.abs(y).max(axis=(1, 2)) / np.where(heights > 0, heights, np.inf)
             rounding = ROUNDING * goal.peak * slope_of(self._equation) * float(amplified.max())
             enough, nodes = max(goal.enough, rounding), NODES[size + 2]
-            has_room = nodes <= _MOST_NODES[dim] and nodes * max(count, before.shape[2]) <= 2 * _MOST_PRODUCT[dim]
+            has_room = nodes <= MOST_NODES[dim] and nodes * max(count, before.shape[2]) <= 2 * _MOST_PRODUCT[dim]
             if of_nodes > enough and has_room:
                 size += 2
             elif of_modes > max(enough, of_nodes) and shells < most_shells:
@@ -187,5 +187,5 @@ def _first_sizes(of_profile: Profile, waves: Waves, shells: Shells) -> list[int]
     wanted = of_profile.nodes_for(shells.frequencies, waves.width if waves.has_walls else math.inf)
     sizes, rings, dim = np.searchsorted(NODES, wanted).clip(1, len(NODES) - 3), EDGES[:-1], of_profile.dim
     nodes = np.take(NODES, sizes)
-    fits = (rings < MOST_RINGS[dim]) & (nodes <= _MOST_NODES[dim]) & (rings * nodes <= _MOST_PRODUCT[dim])
+    fits = (rings < MOST_RINGS[dim]) & (nodes <= MOST_NODES[dim]) & (rings * nodes <= _MOST_PRODUCT[dim])
     return sizes[: max(3, np.count_nonzero(fits))].tolist()

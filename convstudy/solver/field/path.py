@@ -9,9 +9,10 @@ import numpy as np
 from convstudy.model.equation import Equation
 from convstudy.numerics.arrays import Bools, Floats
 from convstudy.numerics.peaks import Field
+from convstudy.sampling.field_costs import MOST_RINGS
 from convstudy.solver.field import loops
 from convstudy.solver.field.influence import Events, Influence, Kind, shells_of
-from convstudy.solver.field.jumps import MOST_RINGS, Effect, Jumps
+from convstudy.solver.field.jumps import Effect, Jumps
 from convstudy.solver.field.limits import ROUNDING, slope_of
 from convstudy.solver.field.quadrature import profile
 from convstudy.solver.field.steps import Steps
@@ -70,7 +71,7 @@ def _waves_for(equation: Equation, path: Path, t: Floats, x: Floats, digits: int
         return on_interval(kernel.wall_conditions, box.low, box.width, count_for(box.width)), np.full(len(t), True)
 
     low, high = path.x.min(axis=0, initial=math.inf), path.x.max(axis=0, initial=-math.inf)
-    start, margin = path.t.min(initial=math.inf), profile(equation.correlation.squared, equation.dim, digits).reach
+    start, margin = path.t.min(initial=0.0), profile(equation.correlation.squared, equation.dim, digits).reach
     if steps := path.steps:
         low, high = np.minimum(low, -steps.grid.radius), np.maximum(high, steps.grid.radius)
         start, margin = min(start, steps.times[0]), max(margin, 2 * steps.grid.margin * steps.grid.spacing)

@@ -64,8 +64,8 @@ class Profile:
 
     def nodes_for(self, frequency: Floats, width: float) -> Floats:
         """A first guess of the nodes that a panel needs for waves of this frequency, on an axis of this width."""
-        of_profile = self.digits * (0.55 + 0.25 * (self._grading - 1))
-        return of_profile + frequency * min(self.reach, 0.8 * width) * (0.2 if self._grading == 1 else 0.25)
+        of_profile = self.digits * (0.7 + 0.4 * (self._grading - 1))
+        return of_profile + frequency * min(self.reach, 0.8 * width) * (0.23 if self._grading == 1 else 0.3)
 
     def rules(self, waves: Waves, place: Sequence[float], size: int, has_seam: bool) -> Rules:
         """The rules of a size around ξ = `place`. If f `has_seam`, it may jump where a periodic box closes."""

@@ -101,8 +101,8 @@ def on_line(distance: float, spread: float, digits: int, count: int) -> Waves:
     rounded up, so that many paths share their waves.
     """
     stretch = 1.5 * digits
-    width = 2 ** (math.ceil(8 * math.log2(distance)) / 8)
-    travelled = 2 ** (math.ceil(2 * math.log2(max(2 * math.sqrt(digits) * spread, 1e-3 * width))) / 2)
+    width = 2 ** (math.ceil(6 * math.log2(distance)) / 6)
+    travelled = 2.0 ** math.ceil(math.log2(max(2 * math.sqrt(digits) * spread, 1e-3 * width)))
     return _shared(Waves(BOUNDARIES["periodic"], 0.0, width, count, stretch, stretch / travelled))
 
 
