@@ -5,6 +5,8 @@ white noise. docs/extensions.md has the formulas.
 """
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any
@@ -17,6 +19,7 @@ from convstudy.numerics.power_integrals import hurwitz_zeta
 
 _REACH = 9.0  # in units of √(diffusivity·lag), beyond which the heat kernel is below 1e-8 of its peak
 _NEAR = 2  # the cells on either side of a place whose nodes take up the error
+_DEPTH, _GAUSS = 30, 6  # the last step is quartered so often towards the lag 0, and each part has so many lags
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +59,8 @@ class PowerLaw:
 
 
 @dataclass(frozen=True, eq=False)
-class Walls:
-    """For the heat kernel between walls, within whose first cell a point's value has structure that no node resolves.
-
-    The nodes stand for ∫∫G^`power`. Those of the last step lie the `lag` before an observed time.
-    """
+class _LastCells(ABC):
+    """The cells of the last step, whose nodes lie the `lag` before an observed time and stand for ∫∫G^`power`."""
 
     kernel: Any
     mesh: float
@@ -73,43 +73,61 @@ class Walls:
 
     @cached_property
     def cells(self) -> int:
-        """On each axis."""
+        """On each axis of a box."""
         return round(self.kernel.own_space.width / self.width)
 
+    @property
+    def _origin(self) -> float:
+        return self.kernel.own_space.low if self.kernel.own_space else 0.0
+
     def index(self, x: Floats) -> Ints:
-        """The cells of coordinates, counted from the lower wall."""
-        return np.floor((x - self.kernel.own_space.low) / self.width).astype(np.int64)
+        """The cells of coordinates, counted from the lower wall or else from 0."""
+        return np.floor((x - self._origin) / self.width).astype(np.int64)
 
     def centre(self, index: Ints) -> Floats:
-        return self.kernel.own_space.low + (index + 0.5) * self.width
+        return self._origin + (index + 0.5) * self.width
 
     def near(self, x: Floats) -> Ints:
-        """The cells around the places (m, d), as (m, k, d). Some may lie outside the box."""
-        offsets = np.indices([2 * _NEAR] * x.shape[1]).reshape(x.shape[1], -1).T
-        return self.index(x + self.width / 2)[:, None] - _NEAR + offsets
+        """The cells around the places (m, d), as (m, k, d). Some may lie beyond a wall."""
+        count = min(2 * _NEAR, self.cells) if self.kernel.is_periodic else 2 * _NEAR
+        offsets = np.indices([count] * x.shape[1]).reshape(x.shape[1], -1).T
+        near = self.index(x + self.width / 2)[:, None] - _NEAR + offsets
+        return near % self.cells if self.kernel.is_periodic else near
 
     def excess(self, steps: Ints, x: Floats) -> Floats:
         """∫∫G^power less its sum over the nodes, at the places (m, d) after so many steps."""
         lags, weights, step = self._rule(int(steps.max()))
-        weights = weights * np.exp(-self.power * self.kernel.damping * lags)
-        along = cache(partial(self._along, lags[: steps.max()], lags[steps.max() :]))
+        slices = self._slices(lags[: steps.max()], lags[steps.max() :])
         (places, place), excess = np.unique(x, axis=0, return_inverse=True), np.empty(len(x))
         for number, coordinates in enumerate(places.tolist()):
-            by_step = np.bincount(step, math.prod(map(along, coordinates)) * weights)
+            by_step = np.bincount(step, slices(coordinates) * weights)
             mine = place.ravel() == number
             excess[mine] = np.cumsum(by_step)[steps[mine] - 1]
         return excess
 
-    def _rule(self, steps: int) -> tuple[Floats, Floats, Ints]:
+    def _rule(self, steps: int, depth: int = _DEPTH) -> tuple[Floats, Floats, Ints]:
         """The nodes' lags and then those of Gauss's rule, with their weights and the steps in which they lie."""
-        edges = self.mesh * np.append(4.0 ** np.arange(-30, 0), np.arange(1, steps + 1))
-        roots, weights = np.polynomial.legendre.leggauss(6)
+        edges = self.mesh * np.append(4.0 ** np.arange(-depth, 0), np.arange(1, steps + 1))
+        roots, weights = np.polynomial.legendre.leggauss(_GAUSS)
         halves = np.diff(edges)[:, None] / 2
         lags = np.append(self.lag + self.mesh * np.arange(steps), edges[:-1, None] + halves * (1 + roots))
-        return lags, np.append(np.full(steps, -self.mesh), halves * weights), (lags / self.mesh).astype(np.int64)
+        weights = np.append(np.full(steps, -self.mesh), halves * weights)
+        return lags, weights * np.exp(-self.power * self.kernel.damping * lags), (lags / self.mesh).astype(np.int64)
+
+    @abstractmethod
+    def _slices(self, of_nodes: Floats, of_rule: Floats) -> Callable[[list[float]], Floats]:
+        """From a place, and without damping: the sum of G^power over the cells at some lags, its integral at others."""
+
+
+class Walls(_LastCells):
+    """For the heat kernel between walls, within whose first cell Y has structure that no node resolves."""
+
+    def _slices(self, of_nodes: Floats, of_rule: Floats) -> Callable[[list[float]], Floats]:
+        along = cache(partial(self._along, of_nodes, of_rule))
+        return lambda place: np.asarray(math.prod(map(along, place)))
 
     def _along(self, of_nodes: Floats, of_rule: Floats, x: float) -> Floats:
-        """For one axis without damping: the sum of G^power over the cells at some lags, and its integral at others."""
+        """The factor of one axis."""
         axis, place, centres = self._axis, np.array([x]), self.centre(np.arange(self.cells))
         centres = centres[np.abs(centres - x) < _REACH * math.sqrt(axis.diffusivity * (of_nodes[-1] + self.mesh))]
         sums = self.width * (axis(0.0, place, -of_nodes[:, None], centres[:, None]) ** self.power).sum(axis=1)
@@ -119,6 +137,32 @@ class Walls:
     @cached_property
     def _axis(self) -> Any:
         return replace(self.kernel, dim=1, damping=0.0)
+
+
+class _SmoothedWhiteNoise(_LastCells):
+    """For the square of the response K = G∗φ. It may change far within the last step, if φ is narrow or rough.
+
+    The cells resolve K in space. Their sum of K² differs from its integral by about e^(−π²), in the last step alone.
+    """
+
+    def _rule(self, steps: int, depth: int = _DEPTH) -> tuple[Floats, Floats, Ints]:
+        """Far below the blurring time ∫K² is a power of the lag, so the shorter lags add a geometric series."""
+        depth += max(0, math.ceil(math.log(self.mesh / self.kernel.blurring_time, 4)))
+        lags, weights, step = super()._rule(steps, depth)
+        weights[steps : steps + _GAUSS] /= 1 - 4 ** -self.kernel.short_lag_exponent(2.0)
+        return lags, weights, step
+
+    def _slices(self, of_nodes: Floats, of_rule: Floats) -> Callable[[list[float]], Floats]:
+        lags = np.append(of_nodes, of_rule)
+        slices = self.kernel.closed_slices(2, lags)
+        loss = np.exp(-2 * (self.kernel.decay_rate - self.kernel.damping) * lags)
+        return lambda place: loss * slices(place)
+
+
+def _last_cells(kernel: Kernel, power: float) -> type[_LastCells] | None:
+    if kernel.uncorrelated is not kernel:
+        return _SmoothedWhiteNoise if power == 2 else None
+    return Walls if kernel.is_heat_in_a_box and not kernel.is_periodic else None
 
 
 def last_step(
@@ -133,20 +177,23 @@ def last_step(
     t, x, last = t[points], x[points], last[points]
     if len(points) and not kernel.dim and power == 1:
         return points, last, (PowerLaw(kernel, mesh).factor(t - acts[last]) - 1) * kernel(t, x, acts[last], x)
-    if not len(points) or not kernel.is_heat_in_a_box or kernel.is_periodic:
+    if not len(points) or not (kind := _last_cells(kernel, power)):
         return points[:0], points[:0], t[:0]
 
-    walls = Walls(kernel, mesh, power, float(-acts[0] % mesh))
-    near, steps = walls.near(x), np.round(t / mesh).astype(np.int64)
-    values = kernel(0.0, x[:, None], -walls.lag, walls.centre(near))
-    mass = mesh * walls.width**kernel.dim * (values**power).sum(axis=1)
-    excess = walls.excess(steps - math.floor(acts[0] / mesh) if acts[0] < 0 else steps, x)
+    cells = kind(kernel, mesh, power, float(-acts[0] % mesh))
+    near, steps = cells.near(x), np.round(t / mesh).astype(np.int64)
+    values = kernel(0.0, x[:, None], -cells.lag, cells.centre(near))
+    mass = mesh * cells.width**kernel.dim * (values**power).sum(axis=1)
+    excess = cells.excess(steps - math.floor(acts[0] / mesh) if acts[0] < 0 else steps, x)
     factors = (1 + np.divide(excess, mass, out=np.zeros(len(t)), where=mass > 1e-290)).clip(0) ** (1 / power)
 
     # A cell is known by its number in the order of the nodes. One without noise has no node.
-    strides = walls.cells ** np.arange(kernel.dim, -1, -1)
-    numbers = np.ceil(acts / mesh).astype(np.int64) * strides[0] + walls.index(places) @ strides[1:]
-    wanted = steps[:, None] * strides[0] + near @ strides[1:]
+    index = cells.index(places)
+    first, last = index.min(), index.max()
+    strides = (last + 1 - first) ** np.arange(kernel.dim, -1, -1)
+    numbers = np.ceil(acts / mesh).astype(np.int64) * strides[0] + (index - first) @ strides[1:]
+    wanted = steps[:, None] * strides[0] + (near - first) @ strides[1:]
     nodes = np.minimum(np.searchsorted(numbers, wanted), len(numbers) - 1)
-    point, cell = np.nonzero((numbers[nodes] == wanted) & (values > 0))
+    is_covered = ((first <= near) & (near <= last)).all(axis=2)
+    point, cell = np.nonzero((numbers[nodes] == wanted) & is_covered & (values > 0))
     return points[point], nodes[point, cell], (factors[point] - 1) * values[point, cell]

@@ -8,8 +8,8 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,6 +27,7 @@ from convstudy.numerics.quadrature import Estimate, exact
 from convstudy.refusal import Inadmissible
 
 _SHORTEST, _LONGEST = 1e-26, 1e20  # of length²/diffusivity, for which the tables of delays reach far enough
+_MOST_KEPT = 2**23  # values that the places of a grid share
 _USUAL_LAGS = (np.arange(512) + 0.5) / 512  # over which `relative_cost` is averaged
 
 
@@ -133,8 +134,11 @@ class _Correlated(Kernel):
     def _row(self) -> Any: ...
 
     @abstractmethod
-    def whole_slices(self, p: float, x: Floats, lag: Floats) -> Estimate:
-        """∫ K^p dy over all of its space at each lag, without the decay."""
+    def closed_slices(self, p: float, lag: Floats) -> Callable[[Sequence[float]], Floats]:
+        """For p = 1 or 2, ∫ K^p dy over all of its space at each lag and without the decay, as a function of x.
+
+        ∫K² is the response to φ∗φ at twice the lag, from x to itself.
+        """
 
     def _delays(self, correlation: Correlation, mixture: Callable[..., Any] = short_mixture, **keys: Any) -> Delays:
         return Delays(correlation, self.diffusivity, partial(mixture, **keys))
@@ -222,12 +226,12 @@ class CorrelatedHeatKernel(_Correlated, IsotropicKernel):
         of_heat = math.sqrt(max(self.damping, 0.0) / self.diffusivity)
         return of_heat if self._is_gaussian else min(of_heat, 1 / self.correlation.length)
 
-    def whole_slices(self, p: float, x: Floats, lag: Floats) -> Estimate:
-        """For p = 1 and 2. ∫K² is the response to φ∗φ at twice the lag and the distance 0."""
-        if p == 1:
-            return exact(np.ones(len(lag)))
-        delays, spread = self._delays(self.correlation.squared, plain_mixture), 4 * math.pi * self.diffusivity
-        return exact(delays.mix(lambda longer, _: (spread * longer) ** (-self.dim / 2), 2 * lag))
+    def closed_slices(self, p: float, lag: Floats) -> Callable[[Sequence[float]], Floats]:
+        values = np.ones(len(lag))
+        if p == 2:
+            delays, spread = self._delays(self.correlation.squared, plain_mixture), 4 * math.pi * self.diffusivity
+            values = delays.mix(lambda longer, _: (spread * longer) ** (-self.dim / 2), 2 * lag)
+        return lambda _: values
 
     def slice_integrals(self, p: float, lag: Floats, low: Floats, high: Floats, signed: bool) -> Estimate:
         if not (p == 1 or self._is_gaussian):
@@ -242,7 +246,7 @@ class CorrelatedHeatKernel(_Correlated, IsotropicKernel):
     def ring_integrals(self, p: float, low: Floats, high: Floats, first: float, last: float, signed: bool) -> Estimate:
         """Matérn's K has no closed form over a ring, so all rings share one table of its integral over the lags."""
         if p in (1, 2) and not low.any() and np.isinf(high).all():
-            whole = over_lags(self, p, lambda lag, _: self.whole_slices(p, self.central_place, lag), first, last)
+            whole = over_lags(self, p, lambda lag, _: exact(self.closed_slices(p, lag)(())), first, last)
             return whole.times(np.ones(len(low)))
         if self._is_gaussian:
 
@@ -293,24 +297,35 @@ class CorrelatedBoxHeatKernel(_Correlated, BoxKernel):  # type: ignore[override]
         first, rest = self._from_first_mode(self.correlation)
         return first * np.exp(-self.decay_rate * lag) * self._delays(rest, dim=self.dim).mix(heat, lag)
 
-    def whole_slices(self, p: float, x: Floats, lag: Floats) -> Estimate:
-        """∫K² is the response to φ∗φ at twice the lag, from x to itself."""
-        if p not in (1, 2):
-            first, rest = self._from_first_mode(self.correlation)
-            delays = self._delays(rest, plain_mixture, tails=True) if p < 1 else self._delays(rest, dim=self.dim)
-            return box_slices(self._heat, delays, p, x, lag).times(first**p)
+    def closed_slices(self, p: float, lag: Floats) -> Callable[[Sequence[float]], Floats]:
+        """Each term of the mixture is a product over the axes, so places on a grid share most of the work."""
         if p == 1 and self._conserves:
-            return exact(np.ones(len(lag)))
-
-        def heat(longer: Floats, _: Ints) -> Floats:
-            return self._heat.slice_integrals(p, x, longer.ravel() / p).value.reshape(longer.shape)
-
+            return lambda _: np.ones(len(lag))
         first, rest = self._from_first_mode(self.correlation if p == 1 else self.correlation.squared)
-        return exact(first * self._delays(rest, dim=self.dim).mix(heat, p * lag))
+        longer, weights, rows = self._delays(rest, dim=self.dim).terms(p * lag)
+        axis = replace(self.heat, dim=1, damping=0.0)
+
+        @lru_cache(maxsize=2 + _MOST_KEPT // len(longer))
+        def along(x: float) -> Floats:
+            return axis.slice_integrals(p, np.array([x]), longer / p).value
+
+        def at(x: Sequence[float]) -> Floats:
+            place = self.central_place if self.is_periodic else x
+            return first * np.bincount(rows, weights * math.prod(map(along, place)))
+
+        return at
 
     def _over_box(self, p: float, x: Floats, first: float, last: float, signed: bool) -> Estimate:
-        place = self.central_place if self.is_periodic else x
-        return over_lags(self, p, lambda lag, _: self.whole_slices(p, place, lag), first, last).total()
+        def slices(lag: Floats, _: Ints) -> Estimate:
+            if p in (1, 2):
+                return exact(self.closed_slices(p, lag)(x.tolist()))
+            factor, rest = self._from_first_mode(self.correlation)
+            delays = self._delays(rest, plain_mixture, tails=True) if p < 1 else self._delays(rest, dim=self.dim)
+            return box_slices(self._heat, delays, p, self.central_place if self.is_periodic else x, lag).times(
+                factor**p
+            )
+
+        return over_lags(self, p, slices, first, last).total()
 
     @cached_property
     def _mode_squares(self) -> Floats:

@@ -64,9 +64,18 @@ class Delays:
             out[rows[some]] = (heat(lag[rows[some], None] + delays, rows[some]) * weights).sum(axis=1)
         return out
 
+    def terms(self, lag: Floats) -> tuple[Floats, Floats, Ints]:
+        """All terms of the lags (n,) in one list: their longer lags, their weights and the lags that they belong to."""
+        parts = [
+            ((lag[some, None] + delays).ravel(), np.tile(weights, len(some)), some.repeat(len(weights)))
+            for (delays, weights), some in self.grouped(lag)
+        ]
+        longer, weights, rows = map(np.concatenate, zip(*parts, strict=True))
+        return longer, weights, rows
+
     def sizes(self, lag: Floats) -> Floats:
         """The number of terms at each lag."""
-        return self.mix(lambda longer, _: np.full(longer.shape, longer.shape[1]), lag)
+        return np.bincount(self.terms(lag)[2]).astype(float)
 
 
 @functools.lru_cache(maxsize=4096)
