@@ -11,6 +11,7 @@ from convstudy.solver.fast.base import FastSolver, Load
 from convstudy.solver.fast.cone import ConeSolver
 from convstudy.solver.fast.fractional import FractionalSolver
 from convstudy.solver.fast.heat import BoxHeatSolver, HeatSolver
+from convstudy.solver.fast.response import ResponseSolver
 from convstudy.solver.pair_costs import MEASURED_SHARE, PAIR_SECONDS, pairwise_seconds
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ CUSTOM_KERNEL_SLOWDOWN = 10.0  # the rows of a Python function do not vectorise
 _FAST_SOLVERS: dict[str, type[FastSolver]] = {
     "heat": HeatSolver,
     "heat on a box": BoxHeatSolver,
+    "response": ResponseSolver,
     "cone": ConeSolver,
     "fractional": FractionalSolver,
 }

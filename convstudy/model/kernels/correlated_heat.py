@@ -28,6 +28,7 @@ from convstudy.refusal import Inadmissible
 
 _SHORTEST, _LONGEST = 1e-26, 1e20  # of length²/diffusivity, for which the tables of delays reach far enough
 _MOST_KEPT = 2**23  # values that the places of a grid share
+_PER_HEAT_VALUE = {1: 1.5, 2: 1.0}  # the heat kernel, which is the unit of cost, is quicker in one dimension
 _USUAL_LAGS = (np.arange(512) + 0.5) / 512  # over which `relative_cost` is averaged
 
 
@@ -39,6 +40,7 @@ class _Correlated(Kernel):
     decay_key = "damping"
     nonnegative = is_regular = has_stable_limit = delay_cancels = True
     least_p = 0.0
+    fast_solver_name = "response"
 
     heat: Any
     correlation: Correlation
@@ -133,6 +135,14 @@ class _Correlated(Kernel):
     @abstractmethod
     def _row(self) -> Any: ...
 
+    @cached_property
+    def relative_cost(self) -> float:
+        return float(self.cost_at(_USUAL_LAGS).mean())
+
+    @abstractmethod
+    def cost_at(self, lag: Floats) -> Floats:
+        """The `relative_cost` at each lag. Short ones need more terms."""
+
     @abstractmethod
     def closed_slices(self, p: float, lag: Floats) -> Callable[[Sequence[float]], Floats]:
         """For p = 1 or 2, ∫ K^p dy over all of its space at each lag and without the decay, as a function of x.
@@ -199,10 +209,16 @@ class CorrelatedHeatKernel(_Correlated, IsotropicKernel):
         delays = self._delays(self.correlation, dim=self.dim)
         return response_rows.mixed_heat(self.dim, delays, np.array([self.diffusivity]), self.damping)
 
-    @cached_property
-    def relative_cost(self) -> float:  # type: ignore[override]
-        terms = self._delays(self.correlation, dim=self.dim).sizes(_USUAL_LAGS)
-        return 1.2 if self._is_gaussian else 3.0 + 0.7 * float(terms.mean())
+    def cost_at(self, lag: Floats) -> Floats:
+        if self._is_gaussian:
+            return np.full(len(lag), 1.3)
+        return (4.0 + 0.9 * self._delays(self.correlation, dim=self.dim).sizes(lag)) * _PER_HEAT_VALUE[self.dim]
+
+    def falls_to(self, share: float, lag: float) -> float:
+        """The distance from which K is below that share of its peak, at this lag and all shorter ones."""
+        distances = self.heat.spread_after(lag + self.blurring_time) * np.append(0.0, np.geomspace(1, 200, 100))
+        values = self._undamped(np.full(len(distances), lag), distances**2)
+        return float(distances[np.argmax(values <= share * values[0])])
 
     def reach(self, duration: float) -> float:
         widest = plain_mixture(self.correlation, 0, tails=True).variances.max()
@@ -351,9 +367,9 @@ class CorrelatedBoxHeatKernel(_Correlated, BoxKernel):  # type: ignore[override]
         heat = self.heat.weighted_row(first, 0.0, 0.0).parameters
         return response_rows.mixed_heat(self.dim, self._delays(rest, dim=self.dim), heat, self.decay_rate, modes=modes)
 
-    @cached_property
-    def relative_cost(self) -> float:
-        modes = len(self._mode_squares) * np.sqrt(self._switch / _USUAL_LAGS) + 1
-        by_modes = 1.5 + self.dim * (1.0 + 0.17 * modes) + (self.dim - 1) * 0.035 * modes**2
-        terms = self._delays(self._from_first_mode(self.correlation)[1], dim=self.dim).sizes(_USUAL_LAGS)
-        return float(np.where(self._switch > _USUAL_LAGS, 4.0 + 0.9 * self.heat.relative_cost * terms, by_modes).mean())
+    def cost_at(self, lag: Floats) -> Floats:
+        modes = len(self._mode_squares) * np.sqrt(self._switch / lag) + 1
+        by_modes = 1.6 + self.dim * (1.1 + 0.18 * modes) + (self.dim - 1) * 0.038 * modes**2
+        terms = self._delays(self._from_first_mode(self.correlation)[1], dim=self.dim).sizes(lag)
+        by_terms = 4.0 + self.heat.relative_cost * terms
+        return np.where(lag < self._switch, by_terms, by_modes) * _PER_HEAT_VALUE[self.dim]
