@@ -272,7 +272,9 @@ class CorrelatedHeatKernel(_Correlated, IsotropicKernel):
             return over_lags(self, p, at, first, last, len(low))
         if (p, first, last) not in self._profiles:
             self._profiles[p, first, last] = RadialProfile(self, self._undamped, p, first, last)
-        return self._profiles[p, first, last].rings(low, high)
+        diverges = (low == 0) & (high > 0) & (first == 0 and p >= self.critical_p)
+        finite = self._profiles[p, first, last].rings(low, np.where(diverges, 0.0, high))
+        return finite.plus(exact(np.where(diverges, math.inf, 0.0)))
 
     @cached_property
     def _profiles(self) -> dict[tuple[float, float, float], RadialProfile]:
@@ -341,6 +343,8 @@ class CorrelatedBoxHeatKernel(_Correlated, BoxKernel):  # type: ignore[override]
                 factor**p
             )
 
+        if first == 0 and p >= self.critical_p:
+            return exact(0.0 if self.vanishes_at(x[None])[0] else math.inf)
         return over_lags(self, p, slices, first, last).total()
 
     @cached_property

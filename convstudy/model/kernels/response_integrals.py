@@ -41,8 +41,12 @@ def _duration(kernel: Any, last: float) -> float:
 
 
 def _depth(kernel: Any, p: float) -> float:
-    """The share of K's time scale below which ∫K^p is continued as a power. Near `critical_p` much of it lies there."""
-    return 1e-7 ** min(1 / kernel.short_lag_exponent(p), 4.0)
+    """The share of K's time scale below which ∫K^p is continued as a power. Near `critical_p` much of it lies there.
+
+    For an order near d, K is like a logarithm, whose p-th power has its mass at lags that fall exponentially with p.
+    """
+    of_logarithm = math.exp(-2 * min(max(p - 2, 0), 20)) if abs(kernel.correlation.smoothness - kernel.dim) < 1 else 1
+    return max(1e-7 ** (1 / max(kernel.short_lag_exponent(p), 0.25)) * of_logarithm, 1e-40)
 
 
 class RadialProfile:
