@@ -19,7 +19,7 @@ from convstudy.model.kernels.base import Formula, IsotropicKernel, Kernel, Latti
 from convstudy.model.kernels.box import BoxKernel
 from convstudy.model.kernels.links import LinkLaw
 from convstudy.model.kernels.mixtures import Delays, plain_mixture, short_mixture
-from convstudy.model.kernels.response_integrals import RadialProfile, box_slices, over_lags
+from convstudy.model.kernels.response_integrals import RadialProfile, box_slices, over_lags, row_values
 from convstudy.model.kernels.response_links import ResponseLinks
 from convstudy.model.space_time import FreeTerm, Source
 from convstudy.numerics.arrays import Floats, Ints
@@ -27,6 +27,7 @@ from convstudy.numerics.quadrature import Estimate, exact
 from convstudy.refusal import Inadmissible
 
 _SHORTEST, _LONGEST = 1e-26, 1e20  # of length²/diffusivity, for which the tables of delays reach far enough
+_MANY_VALUES = 2**12
 _MOST_KEPT = 2**23  # values that the places of a grid share
 _PER_HEAT_VALUE = {1: 1.5, 2: 1.0}  # the heat kernel, which is the unit of cost, is quicker in one dimension
 _USUAL_LAGS = (np.arange(512) + 0.5) / 512  # over which `relative_cost` is averaged
@@ -306,6 +307,19 @@ class CorrelatedBoxHeatKernel(_Correlated, BoxKernel):  # type: ignore[override]
         """The first mode's multiplier, which may be too small for a mixture to resolve, and the others' ratio to it."""
         square = self.heat.loss_rate / self.diffusivity
         return float(correlation.multiplier(np.array(square))), correlation.beyond(square)
+
+    def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
+        """Many values at a few places, as a lattice needs them, come from the compiled row, which is far quicker."""
+        if len(lag) < _MANY_VALUES or not np.array_equal(x - y, offset):
+            return super()._at(t, x, s, y, lag, offset)
+        place = np.unique(x[:, 0] + 1j * x[:, -1], return_inverse=True)[1]
+        if place.max() > len(lag) / 32:
+            return super()._at(t, x, s, y, lag, offset)
+        box, values = self.own_space, np.empty(len(lag))
+        for some in np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1]):
+            here, there = box.nearest(x[some[0]], math.inf), box.nearest(y[some], math.inf)
+            values[some] = row_values(self._row, here, lag[some], there)
+        return np.where(box.holds(x) & box.holds(y), values, 0.0)
 
     def between(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
         def heat(longer: Floats, some: Ints) -> Floats:

@@ -120,6 +120,13 @@ class RadialProfile:
         return self._panels[k]
 
 
+def row_values(row: Any, x: Floats, lag: Floats, y: Floats) -> Floats:
+    """A compiled row at the place x, for lags (n,) and places (n, d)."""
+    out = np.empty(len(lag))
+    row.function(row.parameters, 0.0, floats(x), floats(-lag), floats(y.T), 0, len(lag), 1.0, out)
+    return out
+
+
 def box_slices(heat: Any, delays: Delays, p: float, x: Floats, lag: Floats) -> Estimate:
     """∫ (Σ weight·heat(lag + delay, x, y))^p dy over a box, without the decay, to about 1e-8.
 
@@ -136,9 +143,7 @@ def box_slices(heat: Any, delays: Delays, p: float, x: Floats, lag: Floats) -> E
         for axis, row in zip(axes, rows, strict=True):
             (left, of_left), (right, of_right) = (_towards_wall(abs(end), *widths) for end in axis.extent)
             y = np.append(-left, right)
-            times, places = floats(-lags.ravel().repeat(len(y))), floats(np.tile(y, lags.size)[None])
-            out = np.empty(len(times))
-            row.function(row.parameters, 0.0, np.zeros(1), times, places, 0, len(times), 1.0, out)
+            out = row_values(row, np.zeros(1), lags.ravel().repeat(len(y)), np.tile(y, lags.size)[:, None])
             factors.append(out.reshape(*lags.shape, len(y)).clip(0))
             volumes.append(np.append(of_left, of_right))
         if len(x) == 1:
