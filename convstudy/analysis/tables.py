@@ -161,6 +161,7 @@ def _points(measured: Measurement, paths: Batch) -> pd.DataFrame:
             **({"sign": errors.sign.ravel(), "step_sign": steps.sign.ravel()} if measure.signed else {}),
             **by_level(*GRID_KEYS, "r_cells", "r_steps", "work"),
             **{f"reference_{key}": reference[key] for key in GRID_KEYS},
+            **({"own_bound": p > 2} if max(record["p"]) > 2 and not record["by_scaling"] else {}),
         }
     )
 

@@ -42,6 +42,10 @@ class TheoryWords:
     def is_proved(self) -> bool:
         return self.theory == "theory"
 
+    def in_legend(self, label: str) -> str:
+        """A line's label, which says whose bound it is, since a figure may be shown without its caption."""
+        return f"{label} (convstudy's for p > 2)" if OWN_BOUND in self.caveat else label
+
     def with_caveat(self, text: str) -> str:
         return f"{text} {self.caveat}".strip()
 

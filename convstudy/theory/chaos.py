@@ -197,7 +197,8 @@ class ChaosExpansion:
         moderate, every = (
             self._gains(self._nothing, level, self.slope, 2.0, large)[typical].sum() for large in (0, self._p)
         )
-        return float(self._slope.sign * min(_MOST_MEAN_SIGN, 1.5 * moderate / (every or 1.0)) * self._p / 2)
+        at_two = min(_MOST_MEAN_SIGN, 1.5 * moderate / (every or 1.0))
+        return float(self._slope.sign * min(_MOST_MEAN_SIGN, at_two * self._p / 2))
 
     def log_variance(self, level: Level | None, past: float | None) -> float:
         """About log(E|D|^2p / (E|D|^p)²), from white noise and the jumps that `level` lacks, or from all jumps."""

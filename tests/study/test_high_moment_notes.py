@@ -13,6 +13,7 @@ def test_the_bound_is_labelled_as_ours_only_above_two():
         result = study.run(1)
         for text in (repr(study.plan()), str(result), result.rates.summary[0]):
             assert ("convstudy's own" in " ".join(text.split())) == (p > 2)
+        assert ("own_bound" in result.errors) == (p > 2)
 
 
 def test_an_estimate_warns_of_a_power_that_the_stationary_solution_may_lack():

@@ -130,3 +130,13 @@ def test_intervals_cover_a_geometric_processs_third_moment():
     rows = [cs.Study(equation, seed=seed, **keys).run(1).errors.iloc[0] for seed in range(8)]
     assert all(row.flag == "" and row.ci_high < 1.2 * row.ci_low for row in rows)
     assert sum(row.ci_low < truth < row.ci_high for row in rows) >= 5
+
+
+def test_importance_sampling_keeps_both_signs_for_a_fourth_moment():
+    """If the inserted jumps had a mean sign above 1, the weights would be those of no law, and the mean too low."""
+    noise = cs.CompoundPoisson(rate=5, jumps="constant", size=0.2, symmetric=True)
+    equation = cs.Equation(cs.FractionalKernel(0.5), noise, cs.Linear())
+    study = cs.Study(equation, levels=cs.Levels(eps=[0.3]), reference=cs.Level(eps=0.1), p=4)
+    assert 0 < study.checked.aims[4].mean_sign < 1
+    (row,) = cs.estimate(equation, "y^4", tolerance=0.06, workers=1).values.itertuples()
+    assert abs(row.value - math.exp(5 * (6 * 0.2**2 + 0.2**4))) < 3.3 * row.std_error
