@@ -79,12 +79,8 @@ class SmoothedLevels:
 
     @property
     def _has_order_in_cells(self) -> bool:
-        """Whether the cells' error is one to show.
-
-        A weak error is like the square of the paths' error, by which they scatter. Importance sampling makes up for
-        that only while a jump's effect does not fall with h, which is up to the order d + 2 in h.
-        """
-        highest = self.problem.equation.dim + 2 if self._orders[0].is_weak else _HIGHEST_ORDER
+        """Whether the cells' error is one to show. A weak one above the order 2 is lost in the scatter of the paths."""
+        highest = 2.0 if self._orders[0].is_weak else _HIGHEST_ORDER
         return all(each.rate("cells") / each.root <= highest for each in self._orders)
 
     def _with_free_steps(self, maker: GridSequenceMaker, plain: GridSequence) -> GridSequence:

@@ -123,21 +123,24 @@ class _Series(Paths):
     solver: SmoothedSpectral
 
     def advance(self, stop: int) -> None:
+        if self.solver.adds_up:
+            self.c *= self.solver.powers(np.array([stop - self.done]))
+            if len(jumps := self._jumps_in(self.done, stop)):
+                self._add_responses(jumps, (stop - self._step[jumps]) * self.grid.dt)
+            self.done = stop
+        else:
+            super().advance(stop)
+
+    def _add_responses(self, jumps: Ints, lags: Floats) -> None:
         """The decay of a mode is a product over the axes, as the mode itself is."""
-        solver, noise, equation = self.solver, self.noise, self.grid.equation
-        if not solver.adds_up:
-            return super().advance(stop)
-        self.c *= solver.powers(np.array([stop - self.done]))
-        if len(jumps := self._jumps_in(self.done, stop)):
-            kernel: Any = equation.kernel
-            lags = (stop - self._step[jumps]) * self.grid.dt
-            exponents = np.outer(lags, -kernel.diffusivity * solver.modes.squares(1))
-            decays = np.exp(np.maximum(exponents, -100.0))  # a product that underflows is slow
-            sizes = noise.z[jumps] * equation.sigma.constant * np.exp(-kernel.damping * lags)
-            rows, firsts = np.unique(noise.row[jumps], return_index=True)
-            axes = [solver.modes(x) * decays for x in noise.x[jumps].T]
-            self.c[rows] += solver.multiplier * _sums_of_products(sizes, axes, firsts)
-        self.done = stop
+        noise, modes = self.noise, self.solver.modes
+        kernel: Any = self.grid.equation.kernel
+        exponents = np.outer(lags, -kernel.diffusivity * modes.squares(1))
+        decays = np.exp(np.maximum(exponents, -100.0))  # a product that underflows is slow
+        sizes = noise.z[jumps] * self.grid.equation.sigma.constant * np.exp(-kernel.damping * lags)
+        rows, firsts = np.unique(noise.row[jumps], return_index=True)
+        axes = [modes(x) * decays for x in noise.x[jumps].T]
+        self.c[rows] += self.solver.multiplier * _sums_of_products(sizes, axes, firsts)
 
     def of_jumps(self, jumps: Ints, firsts: Ints) -> Floats:
         solver, at_places = self.solver, super().of_jumps(jumps, firsts)
