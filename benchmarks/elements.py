@@ -148,7 +148,7 @@ def against_loop(dim: int, cells: list[int], case: str, samples: int, looped: in
 
 
 # The dimension, the cells, the paths of the study, and those of the loop.
-SIZES = [(1, [4, 8, 16], 2000, 100), (1, [32, 64, 128], 2000, 10), (2, [4, 8, 16], 2000, 30), (2, [16, 32, 64], 300, 3)]
+SIZES = [(1, [4, 8, 16], 2000, 100), (1, [32, 64, 128], 1000, 10), (2, [4, 8, 16], 2000, 30), (2, [16, 32, 64], 300, 3)]
 
 
 def elements(quick: bool) -> Iterator[Row]:
