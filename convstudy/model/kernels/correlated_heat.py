@@ -339,7 +339,7 @@ class CorrelatedBoxHeatKernel(_Correlated, BoxKernel):  # type: ignore[override]
 
         @lru_cache(maxsize=2 + _MOST_KEPT // len(longer))
         def along(x: float) -> Floats:
-            return axis.slice_integrals(p, np.array([x]), longer / p).value
+            return axis.slice_integrals(p, np.clip([x], *self.extent), longer / p).value
 
         def at(x: Sequence[float]) -> Floats:
             place = self.central_place if self.is_periodic else x
