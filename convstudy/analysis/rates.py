@@ -117,7 +117,7 @@ def _explain_flags(measured: Measurement, flags: np.ndarray) -> list[str]:
     if (zero := (flags == "zero") & ~nothing_missing & ~thin).any():
         notes.append(measure.zero.format(level_numbers(zero)))
     if (rounded := (flags == "round-off") & ~error_is_reliable).any():
-        cause = "round-off or solver_tolerance" if record["solver"] == "fast" else "round-off"
+        cause = "round-off or solver_tolerance" if record["solver"] in ("fast", "field") else "round-off"
         notes.append(f"Left out of the fit, with an error at the size of {cause}: {level_numbers(rounded)}.")
     for flag in _UNMEASURABLE:
         for name, which in (("error", ~error_is_reliable), ("difference from the next level", error_is_reliable)):

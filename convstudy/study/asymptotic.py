@@ -28,8 +28,9 @@ from convstudy.paths.forecast import worst_place
 from convstudy.paths.importance.proposal import obstacle
 from convstudy.run.problem import Problem
 from convstudy.run.timing import path_seconds
+from convstudy.sampling.field_costs import USUAL_SECONDS
 from convstudy.sampling.level_keys import damped_radius
-from convstudy.study.cost import BUDGET_SECONDS
+from convstudy.study.cost import BUDGET_SECONDS, fewest_paths
 from convstudy.theory.bounds import Bounds
 from convstudy.theory.limit_rates import key_rate
 from convstudy.theory.weak import WeakBounds, WeakErrorModel
@@ -62,7 +63,7 @@ def answering(designed: Callable[[Levels], Design], given: Levels, reference: Le
         score, values = search.best(answered=margins >= 0)
         design = designed(replace(levels, **{key: values})) if score > least else None
         # Other values may get a far finer mesh, which the search has not counted.
-        if design and _is_affordable(_path_seconds(design) / 2):
+        if design and _is_affordable(design, _path_seconds(design) / 2):
             best, least = design, score + _WORTHWHILE
         if least > _AMPLE:
             break
@@ -133,12 +134,14 @@ def _affordable(design: Design, values: list[float]) -> Iterator[tuple[Stretch, 
         stretch = levels[first : first + count]
         if not approximation.lacking_moment(2.0, stretch[-1]) > least:
             return
-        if not _is_affordable(seconds := _path_seconds(design, stretch)):
+        if not _is_affordable(design, seconds := _path_seconds(design, stretch)):
             return
         yield stretch, seconds
 
 
-def _is_affordable(seconds: float) -> bool:
+def _is_affordable(design: Design, seconds: float) -> bool:
+    if design.equation.multiplies_field:
+        return seconds <= _WEIGHING * USUAL_SECONDS[design.equation.dim]
     return seconds * FIRST_PATHS <= BUDGET_SECONDS
 
 
@@ -192,7 +195,7 @@ class _Outlook:
         # The fit reaches from the middle of the first step to that of the last.
         bend = sum(before.bend + after.bend for before, after in pairwise(steps)) / 2
         bias = self._root * bend / (bound.rate * np.ptp(coordinates))
-        paths = np.clip(BUDGET_SECONDS / seconds, FIRST_PATHS, ROUND_NUMBERS[-1])
+        paths = np.clip(BUDGET_SECONDS / seconds, fewest_paths(self._design), ROUND_NUMBERS[-1])
         is_plain_mean = self._design.probe.of_mean and not self._can_insert
         if is_plain_mean and paths < _SIGHTINGS * max(step.relative_variance for step in steps):
             return dict.fromkeys(["matches", "faster"], -math.inf)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from convstudy.analysis.precision import ROUND_NUMBERS
+from convstudy.analysis.precision import FIRST_PATHS, ROUND_NUMBERS
 from convstudy.model.domain import Shell
 from convstudy.model.kernels.running_integral import running_integrals
 from convstudy.numerics.arrays import Floats
@@ -46,6 +46,17 @@ def room_for_paths(spare_bytes: float, process_bytes: float) -> float:
     Half of the rest is left to further workers.
     """
     return max(0.0, spare_bytes - process_bytes) / 2
+
+
+def fewest_paths(design: Design) -> int:
+    """Of samples=auto. A path costs some hundred times more if each jump multiplies the whole field."""
+    return 200 if design.equation.multiplies_field else FIRST_PATHS
+
+
+def first_paths(design: Design) -> int:
+    """The paths with which samples=auto starts."""
+    fitting = (paths for paths in (FIRST_PATHS, 1000, 500) if paths * design.path_seconds <= BUDGET_SECONDS)
+    return max(next(fitting, 0), fewest_paths(design))
 
 
 class StudyCost(Cost):

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from convstudy.analysis.measures import MEASURE_KEYS, Measure, measure_of
-from convstudy.analysis.precision import FIRST_PATHS
 from convstudy.analysis.rates import FitOptions
 from convstudy.analysis.record import Record, Theory
 from convstudy.levels.grid_sequence import GridSequenceMaker
@@ -37,7 +36,7 @@ from convstudy.solver.methods.base import Method, OnAtoms
 from convstudy.storage import store
 from convstudy.storage.identity import identity, is_repeatable
 from convstudy.study.asymptotic import answering
-from convstudy.study.cost import MOST_GUESSED_PATHS, StudyCost, room_for_paths
+from convstudy.study.cost import MOST_GUESSED_PATHS, StudyCost, first_paths, room_for_paths
 from convstudy.study.description import describe
 from convstudy.study.figure_options import FigureOptions, check_look, checked_columns
 from convstudy.study.grid_recording import grid_record, grid_theory
@@ -265,7 +264,7 @@ class Study:
     @cached_property
     def cost(self) -> StudyCost:
         """The cost of the paths that a run takes in any case."""
-        samples = self.samples if isinstance(self.samples, int) else FIRST_PATHS
+        samples = self.samples if isinstance(self.samples, int) else first_paths(self.checked)
         return StudyCost(self.checked, samples, self._figure.drawing_bytes)
 
     @cached_property

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from convstudy.analysis.sentences import OUR_BOUND
 from convstudy.formulas.rounding import setting
 from convstudy.refusal import InputError
 from convstudy.report.figures.chart import Chart
@@ -71,7 +72,8 @@ def bounds_chart(result: Result, orders: Sequence[float] | None = None) -> Chart
             for term, look in looks.items():
                 ax.plot(x, loggable(rows[term]), **look)
             plot_with_key(ax, x, loggable(np.fmax.reduce(terms, axis=1)), "the largest", GREY, **_RING)
-            ax.set(title=result.error_measure.label(p), ylabel=f"term of the {words.bound}")
+            own = f", {OUR_BOUND}" if p > 2 and words.is_proved else ""
+            ax.set(title=result.error_measure.label(p) + own, ylabel=f"term of the {words.bound}")
             ax.set_xlabel(axis.label if ax is axes[-1] else "")
             ax.margins(0.06, 0.1)
             say_if_empty(ax, loggable(terms), "No term is positive and finite")

@@ -139,8 +139,9 @@ def _line_label(each: ErrorCurve, alike: Sequence[ErrorCurve], with_terms: Seque
         name = "expected order" if each.curve.fit["law"] == "power" else "expected rate"
         return f"{name} {', '.join(orders)}" if len(orders) <= 4 else name
     if each in with_terms:
-        return f"{each.words.bound} " + " + ".join(_TERMS[term][1] + _TERMS[term][0] for term in each.terms)
-    return f"C × {each.words.bound if each.is_total else each.words.bound_to_reference}"
+        terms = " + ".join(_TERMS[term][1] + _TERMS[term][0] for term in each.terms)
+        return each.words.in_legend(f"{each.words.bound} {terms}")
+    return each.words.in_legend(f"C × {each.words.bound if each.is_total else each.words.bound_to_reference}")
 
 
 def _draw_error(ax: Axes, each: ErrorCurve, look: dict[str, Any], line_label: str, is_alone: bool) -> None:

@@ -124,7 +124,8 @@ def errors_chart(result: Result, *, together: bool = False, first: int = 0) -> C
                 draw_fit(top, axis, rows, _fit(result, p), look, guide_gap(errors), words.slope)
                 continue
             dash: dict[str, Any] = {"marker": "_", "markersize": 16} if len(x) == 1 else {}
-            plot_with_key(top, x, loggable(rows["band_bound"]), words.bound_to_reference, color, **_BOUND, **dash)
+            label = words.in_legend(words.bound_to_reference)
+            plot_with_key(top, x, loggable(rows["band_bound"]), label, color, **_BOUND, **dash)
             if has_total:
                 total, low, high = (loggable(rows[column]) for column in TOTAL_ERROR)
                 shade(top, x, low, high, color)

@@ -110,7 +110,7 @@ def _trend_chart(
         for index, (_, group) in enumerate(groups):
             rows, look = group.sort_values(along), marks(index)
             x = rows[along].to_numpy(float)
-            plot_with_key(ax, x, rows["theory_rate"], words.theory, look["color"], **THEORY_LINE)
+            plot_with_key(ax, x, rows["theory_rate"], words.in_legend(words.theory), look["color"], **THEORY_LINE)
             plot_with_key(ax, x, rows["sharp_rate"], wording.SHARP, look["color"], **SHARP_LINE)
             draw_intervals(ax, x, rows["ci_low"], rows["ci_high"], look["color"])
             ax.plot(x, rows["rate"], linestyle="none", zorder=3, **look)
@@ -144,7 +144,7 @@ def _rows_chart(sweep: Sweep, rates: pd.DataFrame) -> Chart:
         (ax,) = axes
         y = np.arange(len(rates))
         _draw_by_verdict(ax, rates, rates["rate"].to_numpy(float), y, vertical=False)
-        plot_with_key(ax, rates["theory_rate"], y, words.theory, **_THEORY)
+        plot_with_key(ax, rates["theory_rate"], y, words.in_legend(words.theory), **_THEORY)
         plot_with_key(ax, rates["sharp_rate"], y, wording.SHARP, GREY, **_SHARP)
         ax.set_yticks(y, labels)
         ax.set(ylim=(len(y) - 0.5, -0.5), xlabel="rate r")

@@ -58,7 +58,7 @@ def slopes_chart(result: Result) -> Chart:
         for index, (p, levels) in enumerate(series):
             rows, look = slopes[slopes["p"] == p], marks(index)
             x, color = axis.of(rows), look["color"]
-            plot_with_key(ax, x, rows["theory_slope"], f"{words.bound}'s slope", color, **THEORY_LINE)
+            plot_with_key(ax, x, rows["theory_slope"], words.in_legend(f"{words.bound}'s slope"), color, **THEORY_LINE)
             if np.isfinite(sharp[p]):
                 ax.axhline(sharp[p], color=color, **SHARP_LINE)
                 add_key(ax, SHARP, **SHARP_LINE)
