@@ -4,7 +4,6 @@ The solver adapts to each path, so the time is that of a typical one. The consta
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
@@ -20,6 +19,8 @@ if TYPE_CHECKING:
 
 MOST_RINGS, MOST_NODES = {1: 2**15, 2: 800}, {1: 3000, 2: 300}
 """By dimension, the most waves on an axis and the most nodes in a panel that a jump can get."""
+USUAL_SECONDS = {1: 0.15, 2: 0.5}
+"""By dimension, the most time for a path of a default study, which has 200 paths or more."""
 _SECONDS = {
     "path": 5e-4,
     "jump": 6e-5,
@@ -33,8 +34,6 @@ _SECONDS = {
 }
 _SHORT_GAPS = 1.5
 _JUMP_BYTES, _COLUMN_BYTES, _EVENT_BYTES = 1.5e8, {1: 2e6, 2: 5e7}, 5e3
-# By dimension, the time for a path of a default study. Its 200 paths then take half a minute, or two minutes.
-_USUAL_SECONDS = {1: 0.15, 2: 0.6}
 _LEAST_POINTS = 16  # across a box
 _FILTER_POINTS = 8  # about the reach of the steps' filter
 _MARGIN_DIGITS = 10
@@ -193,4 +192,4 @@ def is_affordable(approximation: "Approximation", level: Level) -> bool:
     """Whether a level's jumps are few enough for a study's default reference."""
     jumps = approximation.atoms(level)
     costs = FieldCosts(approximation, replace(level, mesh=None), jumps)
-    return math.isfinite(jumps) and costs.seconds(1.6 * jumps) <= _USUAL_SECONDS[approximation.equation.dim]
+    return math.isfinite(jumps) and costs.seconds(1.6 * jumps) <= USUAL_SECONDS[approximation.equation.dim]

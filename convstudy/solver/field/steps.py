@@ -18,6 +18,8 @@ from convstudy.sampling.lattice import Nodes
 from convstudy.solver.field.limits import slope_of
 from convstudy.solver.field.waves import Waves, on_modes, places_of, transformed
 
+_LAST_FREQUENCY = 0.88  # as a share of the grid's highest. The filter leaves 2e-6 of it
+
 
 class _Matrices(NamedTuple):
     """Filtered waves at the grid's points (rings, points), and plain ones at the cells' centres (rings, cells).
@@ -35,7 +37,7 @@ class _Matrices(NamedTuple):
 class Steps:
     """The `nodes` of one mesh. Those that act at the same time make one step, in which σ and f are taken on a `grid`.
 
-    A smooth filter ends the spectrum at the grid's highest frequency, so that a step acts locally.
+    A smooth filter ends the spectrum below the grid's highest frequency, so that a step acts locally.
     """
 
     def __init__(self, equation: Equation, grid: StepGrid, nodes: Nodes) -> None:
@@ -57,7 +59,7 @@ class Steps:
 
     def rings(self, waves: Waves) -> int:
         """The number of waves that the grid resolves."""
-        return int(np.searchsorted(waves.frequencies, 0.999 * math.pi / self.grid.spacing))
+        return int(np.searchsorted(waves.frequencies, _LAST_FREQUENCY * math.pi / self.grid.spacing))
 
     def gains(self, noise: Floats) -> Floats:
         """The largest share by which each step can change a small error."""
@@ -76,6 +78,7 @@ class Steps:
             y += free
         smoothed = durations = None
         if noise.any():
+            noise = noise[:1] if (noise == noise[0]).all() else noise  # levels often share their white noise
             multiplier = matrices.of_point_masses if is_white else matrices.of_even_masses
             spectrum = transformed(noise, [matrices.at_cells.T] * dim) * multiplier
             smoothed = transformed(spectrum, [matrices.at_points] * dim)
