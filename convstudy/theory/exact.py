@@ -9,7 +9,7 @@ import functools
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import erfcx
@@ -164,7 +164,7 @@ class ExactErrors:
         if not sigma or approximation.needs_mesh or not coarse.same_region(fine) or duration <= 0:
             return math.nan
         # A correlation leaves E Y as it is wherever φ∗1 = 1, which absorbing walls spoil.
-        if equation.multiplies_field and approximation.domain.fixed and kernel.wall_conditions.absorbs:
+        if equation.multiplies_field and approximation.domain.fixed and cast(Any, kernel).wall_conditions.absorbs:
             return math.nan
         positive = (
             p == 1 and equation.noise.sign * sigma.slope > 0 and kernel.nonnegative and not approximation.has_drift
