@@ -28,6 +28,7 @@ from convstudy.refusal import Inadmissible
 
 _SHORTEST, _LONGEST = 1e-26, 1e20  # of length²/diffusivity, for which the tables of delays reach far enough
 _MANY_VALUES = 2**12
+_LEAST_SPREAD = 1e-7  # of the heat kernel, over the size of a place, for which rounding the place leaves nine digits
 _MOST_KEPT = 2**23  # values that the places of a grid share
 _PER_HEAT_VALUE = {1: 1.5, 2: 1.0}  # the heat kernel, which is the unit of cost, is quicker in one dimension
 _USUAL_LAGS = (np.arange(512) + 0.5) / 512  # over which `relative_cost` is averaged
@@ -309,17 +310,31 @@ class CorrelatedBoxHeatKernel(_Correlated, BoxKernel):  # type: ignore[override]
         return float(correlation.multiplier(np.array(square))), correlation.beyond(square)
 
     def _at(self, t: Floats, x: Floats, s: Floats, y: Floats, lag: Floats, offset: Floats) -> Floats:
-        """Many values at a few places, as a lattice needs them, come from the compiled row, which is far quicker."""
-        if len(lag) < _MANY_VALUES or not np.array_equal(x - y, offset):
-            return super()._at(t, x, s, y, lag, offset)
+        """Many values at a few places, as on a lattice, come from the compiled row, which is far quicker."""
         place = np.unique(x[:, 0] + 1j * x[:, -1], return_inverse=True)[1]
-        if place.max() > len(lag) / 32:
+        if len(lag) < max(_MANY_VALUES, 32 * place.max(initial=0)):
             return super()._at(t, x, s, y, lag, offset)
-        box, values = self.own_space, np.empty(len(lag))
+        values = np.empty(len(lag))
         for some in np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1]):
-            here, there = box.nearest(x[some[0]], math.inf), box.nearest(y[some], math.inf)
-            values[some] = row_values(self._row, here, lag[some], there)
-        return np.where(box.holds(x) & box.holds(y), values, 0.0)
+            values[some] = self._by_row(x[some[0]], lag[some], offset[some])
+        return np.where(self.own_space.holds(x) & self.own_space.holds(y), values, 0.0)
+
+    def seen_from(self, t: float, x: Floats, lag: Floats, offset: Floats) -> Floats:
+        """The row also serves a quadrature rule around one place. A batch of paths gives a place for each pair, and
+        never takes the row, so that no rounding depends on the batch's size."""
+        if x.ndim > 1 or len(lag) < _MANY_VALUES:
+            return super().seen_from(t, x, lag, offset)
+        return self._by_row(x, lag, offset)
+
+    @np.errstate(all="ignore")
+    def _by_row(self, x: Floats, lag: Floats, offset: Floats) -> Floats:
+        """The shortest lags need all the digits of the offset, and are left to `between`."""
+        box = self.own_space
+        here, there, offset = self.wall_conditions.fold_pairs(np.broadcast_to(x, offset.shape), offset, box)
+        values = row_values(self._row, here[0], lag, there)
+        short = (lag > 0) & (self.diffusivity * lag < (_LEAST_SPREAD * max(-box.low, box.high)) ** 2)
+        values[short] = self.between(lag[short], here[short], there[short], offset[short])
+        return values
 
     def between(self, lag: Floats, x: Floats, y: Floats, offset: Floats) -> Floats:
         def heat(longer: Floats, some: Ints) -> Floats:
