@@ -8,14 +8,17 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from convstudy.numerics.arrays import Floats, Ints
 from convstudy.numerics.compiling import call_interruptibly, compiled
 
-_TERMS = 4  # that a row takes in one pass over its columns
+_LANES = 16  # columns that are summed at once
 _LINE = 8  # floats in a line of the cache
 
 
@@ -23,69 +26,73 @@ class SparseSteps:
     """A and B are (n, n). Only the `unknowns` are solved for, and on them A must be symmetric and positive definite.
 
     A state is an array (2, n, columns), which holds u and the load of the next step. The other rows of u stay 0.
+    A step is a list of sums, each of which replaces one row of the state: forward substitution in the load, backward
+    substitution into u, and empty sums that clear the load.
     """
 
     def __init__(self, a: Any, b: Any, unknowns: Ints) -> None:
         # Without pivoting, the rows and the columns have the same order.
         options = {"SymmetricMode": True}
         factors = splu(a[unknowns][:, unknowns].tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-        order = unknowns[np.argsort(factors.perm_c)]
-        of_loads, scale = a.shape[0] + order, sparse.diags(1 / factors.U.diagonal())
-        forward = sparse.hstack([b[order][:, order], -sparse.tril(factors.L, -1)]).tocsr()
-        backward = sparse.hstack([-scale @ sparse.triu(factors.U, 1), scale]).tocsr()
-        sources, self._size = np.append(order, of_loads), a.shape[0]
-        self._passes = *_passes(forward, of_loads, sources), *_passes(backward[::-1], order[::-1], sources)
+        order, size = unknowns[np.argsort(factors.perm_c)], a.shape[0]
+        lower, upper = factors.L.tocsr(), factors.U.tocsr()
+        scale, identity = sparse.diags(1 / upper.diagonal(), format="csr"), sparse.identity(len(order), format="csr")
+        forward = sparse.hstack([b[order][:, order], 2 * identity - lower], "csr")
+        backward = sparse.hstack([-scale @ sparse.triu(upper, 1, "csr"), scale], "csr")
+        sums = sparse.vstack([forward, backward[::-1], sparse.csr_matrix((size, 2 * len(order)))], "csr")
+        targets = np.concatenate([size + order, order[::-1], size + np.arange(size)])
+        sources = np.append(order, size + order)[sums.indices]
+        self._size, self._weights = size, sums.data
+        self._sums = targets.astype(np.int64), sums.indptr.astype(np.int64), sources.astype(np.uint32)
 
     def zeros(self, columns: int) -> Floats:
-        """A state with at least so many columns. Its rows are whole lines of the cache, which saves a fifth."""
-        width = _LINE * math.ceil(columns / _LINE)
+        """A state with at least so many columns. Its rows are whole lines of the cache, which is faster."""
+        width = _LANES * math.ceil(columns / _LANES)
         memory = np.zeros(2 * self._size * width + _LINE)
         return memory[-memory.ctypes.data // 8 % _LINE :][: len(memory) - _LINE].reshape(2, -1, width)
 
     def __call__(self, state: Floats, steps: int) -> None:
-        """Take so many steps in place. The first one uses up the load."""
-        work = steps * state.shape[2] * 2 * self._passes[1].size
-        call_interruptibly(work, _take_steps, state.reshape(-1, state.shape[2]), steps, *self._passes)
+        """Take so many steps in place, on a state from `zeros`. The first one uses up the load."""
+        work = steps * state.shape[2] * len(self._weights)
+        call_interruptibly(work, _take_steps, state.reshape(-1), state.shape[2], steps, *self._sums, self._weights)
 
 
-def _passes(matrix: Any, targets: Ints, sources: Ints) -> tuple[np.ndarray, Floats]:
-    """The sums state[targets] += matrix·state[sources], row by row and in parts of `_TERMS` terms.
+_FLOATS, _INTS, _ROWS = types.float64[::1], types.int64[::1], types.uint32[::1]
 
-    A part has its target and its sources, and their weights. Terms with the weight 0 fill the last part of a row.
+
+@intrinsic
+def _put_sum(_: Any, state: Any, width: Any, target: Any, first: Any, stop: Any, rows: Any, weights: Any) -> Any:
+    """state[target] = Σ weights[k]·state[rows[k]] over first ≤ k < stop, for the first `_LANES` columns.
+
+    The state is flat, with rows of this width. numba's own loops would keep the sums in memory, and not in registers.
     """
-    parts = -(-np.diff(matrix.indptr) // _TERMS)
-    row = np.repeat(np.arange(len(parts)), parts)
-    first = matrix.indptr[row] + _TERMS * (np.arange(len(row)) - (np.cumsum(parts) - parts)[row])
-    entries, last = first[:, None] + np.arange(_TERMS), matrix.indptr[row + 1, None] - 1
-    kept = np.minimum(entries, last)
-    rows = np.column_stack([targets[row], sources[matrix.indices[kept]]])
-    return rows.astype(np.uint32), np.where(entries <= last, matrix.data[kept], 0.0)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        state, rows, weights = (
+            context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 5, 6)
+        )
+        (width, target, first, stop), lanes = arguments[1:5], ir.VectorType(ir.DoubleType(), _LANES)
+
+        def columns_of(row: Any) -> Any:
+            return builder.bitcast(builder.gep(state.data, [builder.mul(row, width)]), lanes.as_pointer())
+
+        zero, from_first = lanes(None), ir.VectorType(ir.IntType(32), _LANES)(None)
+        total = cgutils.alloca_once_value(builder, zero)
+        with cgutils.for_range(builder, stop, first) as loop:
+            row, weight = (builder.load(builder.gep(each.data, [loop.index])) for each in (rows, weights))
+            spread = builder.shuffle_vector(builder.insert_element(zero, weight, width.type(0)), zero, from_first)
+            term = builder.fmul(spread, builder.load(columns_of(builder.zext(row, width.type)), align=8))
+            builder.store(builder.fadd(builder.load(total), term), total)
+        builder.store(builder.load(total), columns_of(target), align=8)
+
+    return types.void(state, *[types.int64] * 4, rows, weights), generate
 
 
-@compiled()
-def _add(state: Floats, rows: Ints, weights: Floats) -> None:
-    for k in range(len(rows)):
-        target, a, b, c, d = rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3], rows[k, 4]
-        wa, wb, wc, wd = weights[k, 0], weights[k, 1], weights[k, 2], weights[k, 3]
-        for j in range(state.shape[1]):
-            state[target, j] += (wa * state[a, j] + wb * state[b, j]) + (wc * state[c, j] + wd * state[d, j])
-
-
-@compiled()
-def _clear(rows: Floats) -> None:
-    for i in range(rows.shape[0]):
-        for j in range(rows.shape[1]):
-            rows[i, j] = 0.0
-
-
-_MATRIX, _ROWS = types.float64[:, ::1], types.uint32[:, ::1]
-
-
-@compiled(types.void(_MATRIX, types.int64, _ROWS, _MATRIX, _ROWS, _MATRIX))
-def _take_steps(state: Floats, steps: int, forward: Ints, of_lower: Floats, backward: Ints, of_upper: Floats) -> None:
-    half = len(state) // 2
+@compiled(types.void(_FLOATS, types.int64, types.int64, _INTS, _INTS, _ROWS, _FLOATS))
+def _take_steps(
+    state: Floats, width: int, steps: int, targets: Ints, starts: Ints, rows: Ints, weights: Floats
+) -> None:
     for _ in range(steps):
-        _add(state, forward, of_lower)
-        _clear(state[:half])
-        _add(state, backward, of_upper)
-        _clear(state[half:])
+        for i in range(len(targets)):
+            for column in range(0, width, _LANES):
+                _put_sum(state[column:], width, targets[i], starts[i], starts[i + 1], rows, weights)

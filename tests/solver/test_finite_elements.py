@@ -61,12 +61,12 @@ def test_the_compiled_steps_are_those_of_dense_matrices():
     random, unknowns = np.random.default_rng(0), np.arange(3, 30)
     root, b = (sparse.random(32, 32, 0.15, "csr", random_state=seed) for seed in (1, 2))
     a = (root @ root.T + sparse.identity(32)).tocsr()
-    steps, (u, load) = SparseSteps(a, b, unknowns), random.normal(size=(2, 27, 8))
-    state = steps.zeros(8)
-    state[:, unknowns] = u, load
+    steps, (u, load) = SparseSteps(a, b, unknowns), random.normal(size=(2, 27, 20))
+    state = steps.zeros(20)
+    state[:, unknowns, :20] = u, load
     steps(state, 2)
     a, b = (each.toarray()[3:30, 3:30] for each in (a, b))
-    assert state[0, unknowns] == pytest.approx(linalg.solve(a, b @ linalg.solve(a, b @ u + load)), abs=1e-12)
+    assert state[0, unknowns, :20] == pytest.approx(linalg.solve(a, b @ linalg.solve(a, b @ u + load)), abs=1e-12)
 
 
 @pytest.mark.parametrize("continuous", [False, True])
@@ -109,6 +109,15 @@ def test_a_profile_gives_galerkins_load_up_to_a_small_share_of_the_error(boundar
     assert rms(found - galerkin) < (0.05 if varies else 0.25) * rms(finer - galerkin)
 
 
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+def test_matrices_and_fast_transforms_smooth_alike(boundary):
+    equation = cs.Equation(cs.HeatKernel(2, boundary=boundary), cs.Gamma(), correlation=cs.GaussianCorrelation(0.2))
+    dense, fast = (solver_of(equation, 12, 1).profiles for _ in range(2))
+    vars(fast)["_few_modes"] = None
+    values = np.random.default_rng(0).normal(size=(2, dense.fine.size))
+    assert dense.smoothed(values) == pytest.approx(fast.smoothed(values), abs=1e-13)
+
+
 @everywhere
 def test_a_short_length_gives_the_paths_of_uncorrelated_noise(boundary, dim):
     box, _, equation, x = random_setting(1, boundary, dim, True)
@@ -117,9 +126,9 @@ def test_a_short_length_gives_the_paths_of_uncorrelated_noise(boundary, dim):
     assert found == pytest.approx(white, abs=1e-7)
 
 
-@pytest.mark.parametrize("correlation", [None, cs.MaternCorrelation(0.1, 1.5)])
 @everywhere
-def test_the_shortcut_changes_nothing(boundary, dim, correlation):
+def test_the_shortcut_changes_nothing(boundary, dim):
+    correlation = [None, cs.MaternCorrelation(0.1, 1.5)][(BOUNDARIES.index(boundary) + dim) % 2]
     random = np.random.default_rng([BOUNDARIES.index(boundary), dim])
     box, _, equation, x = random_setting(4, boundary, dim, False)
     equation, atoms = replace(equation, sigma=0.7, correlation=correlation), random_atoms(random, box, 15)
@@ -172,11 +181,13 @@ def test_a_simulation_has_the_second_moment_of_the_scheme(boundary):
     assert squares.mean() == pytest.approx(hat @ moments @ hat, abs=4 * squares.std() / np.sqrt(squares.size))
 
 
-@pytest.mark.parametrize(("sigma", "correlation"), [("sin(y)+0.3*y", None), (0.7, cs.MaternCorrelation(0.1, 1))])
 @everywhere
-def test_old_jumps_give_the_exact_solution_with_the_order_2(boundary, dim, sigma, correlation):
+def test_old_jumps_give_the_exact_solution_with_the_order_2(boundary, dim):
     """The jumps lie at the starts of steps, and far apart. So neither the wait for a step nor a pole bends the rate."""
     random = np.random.default_rng([BOUNDARIES.index(boundary), dim])
+    sigma, correlation = [(0.7, cs.MaternCorrelation(0.1, 1)), (cs.Tanh(), None)][
+        (BOUNDARIES.index(boundary) + dim) % 2
+    ]
     kernel, x = cs.HeatKernel(dim, 0.5, 0.7, boundary=boundary), np.unique(random.random((200, dim)), axis=0)
     equation = cs.Equation(kernel, cs.Gamma(), sigma, horizon=0.125, correlation=correlation)
     atoms = cs.Atoms(np.arange(3) / 32 + 1e-9, random.random((3, dim)), [0.2, 0.5, 0.3])

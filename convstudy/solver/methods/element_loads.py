@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.solver.methods.mesh import Mesh
 from convstudy.solver.methods.modes import Modes
+
+_MOST_DENSE_MODES = 80  # on an axis. Beyond, fast transforms beat products with matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +77,23 @@ class Profiles(Quadrature):
     def smoothed(self, values: Floats) -> Floats:
         """Each row, which holds a function at the points, convolved with φ less its unresolved share."""
         grid, modes = self.fine.grid, self._modes
+        if self._few_modes:
+            analysis, multiplier, synthesis = self._few_modes
+            coefficients = analysis.T @ floats(values).reshape(-1, *grid.shape) @ analysis * multiplier
+            return (synthesis @ coefficients @ synthesis.T).reshape(values.shape)
         coefficients = modes.coefficients(values.reshape(-1, *grid.shape), grid.cell_count_per_axis)
         coefficients *= self._multiplier - self.unresolved
         return modes.values(coefficients, grid.cell_count_per_axis).reshape(values.shape)
+
+    @cached_property
+    def _few_modes(self) -> tuple[Floats, Floats, Floats] | None:
+        """In the plane, if φ has few modes: the two transforms along an axis as matrices, and the multiplier."""
+        grid, multiplier = self.fine.grid, self._multiplier - self.unresolved
+        if multiplier.ndim == 1 or (kept := multiplier.max(axis=1) > 1e-14).sum() > _MOST_DENSE_MODES:
+            return None
+        waves = self._modes(grid.axis_nodes)[:, kept]
+        widths = grid.sum_over_cells(np.full(2 * grid.cell_count_per_axis, grid.h / 2), 0)
+        return floats(widths[:, None] * waves), multiplier[np.ix_(kept, kept)], floats(waves)
 
     @cached_property
     def _modes(self) -> Modes:

@@ -96,14 +96,14 @@ class ElementSolver(LevelSolver):
         return Effort(seconds + 1e-7 * points, overhead, held + 150.0 * points, values)
 
     def _effort(self, shortcut: Fading | None) -> Effort:
-        """The constants are measured seconds. A pass adds four terms to a row, in a product or a triangular solve."""
+        """The constants are measured seconds. A pass is four terms of a product or a triangular solve."""
         approximation, grid, nodes = self.approximation, self.mesh.grid, float(self.mesh.size)
         dim, jumps = grid.equation.dim, approximation.atoms(grid.level)
         steps = shortcut.steps if shortcut else grid.step_count
         passes = steps * nodes * (2.3 if dim == 1 else max(3.0, 4.2 * math.log2(grid.cell_count_per_axis) - 10))
         loaded = steps * -math.expm1(-jumps / grid.step_count)  # a path's steps with jumps
         busy = steps * -math.expm1(-_USUAL_BATCH * jumps / grid.step_count)  # and a batch's
-        seconds, overhead = 4.5e-10 * passes + 3e-7 * jumps, 3e-4 + 6e-9 * passes + 2e-5 * busy
+        seconds, overhead = 4e-10 * passes + 3e-7 * jumps, 3e-4 + 6e-9 * passes + 2e-5 * busy
         held, values = 8.0 * (4 * nodes + (6 * dim + 12) * jumps), steps * nodes
         if shortcut:
             modes = shortcut.per_axis**dim
@@ -179,16 +179,15 @@ class _Paths:
 
     def _add_densities(self, quadrature: Quadrature) -> None:
         equation, rest = self._equation, self._increments
-        added: Any = 0.0 if rest is None else rest[:, self.done % rest.shape[1]].reshape(len(rest), -1).T
-        if equation.additive_sigma is None:
-            y = self._at_points(quadrature, slice(None))
-            added = 0.0 if rest is None else added * equation.sigma(y)
-            if equation.reaction_term:
-                added = added + self._grid.dt * equation.reaction_term(y)
-        else:
-            added = equation.additive_sigma * added
-        if np.ndim(added):
-            self._load += quadrature.of_densities @ added
+        sigma, reaction, density = equation.additive_sigma, equation.reaction_term, None
+        y = self._at_points(quadrature, slice(None)) if sigma is None else np.empty(0)
+        if rest is not None:
+            noise = rest[:, self.done % rest.shape[1]].reshape(len(rest), -1).T
+            density = noise * (equation.sigma(y) if sigma is None else sigma)
+        if reaction:
+            change = self._grid.dt * reaction(y)
+            density = change if density is None else density + change
+        self._load += quadrature.of_densities @ density
 
     def _add_jumps(self, jumps: slice) -> None:
         sigma, profiles = self._equation.sigma, self._solver.profiles
