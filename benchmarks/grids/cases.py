@@ -8,7 +8,7 @@ import numpy as np
 
 import convstudy as cs
 from benchmarks.audit.correlated import Profile
-from benchmarks.grids.correlated import Correlated
+from benchmarks.grids.correlated import Correlated, CorrelatedLinear
 from benchmarks.grids.elements import Elements
 from benchmarks.grids.fine import FineDifferences, FineGalerkin
 from benchmarks.grids.plain import Box
@@ -42,16 +42,24 @@ class Case:
         case = cls._plain(random)
         if feature == "plain":
             return case
-        while case.linear or (feature == "moments" and case.box.dim > 1):
+        while (case.linear and feature != "correlation") or (feature == "moments" and case.box.dim > 1):
             case = cls._plain(random)
+        if feature == "correlation":
+            case = case.with_profile(random)
         if feature == "elements" or random.random() < 1 / 3:
             case = replace(case, elements=True, theta=float(random.choice([1, 1, 0.5, 0.7])))
-        if feature == "correlation":
-            length = case.box.width * 0.03 * 10 ** random.random()
-            profile = Profile(length, None if random.random() < 0.3 else random.uniform(0.4 * case.box.dim, 4))
-            measures = [{"p": 2}, {"measure": "space", "p": 2}, {"measure": "weak", "quantity": "(y-1)^2"}]
-            return replace(case, profile=profile, measure=measures[random.choice([0, 0, 1, 1, 2])])
         return replace(case, measure={"p": round(random.uniform(2.1, 2.5), 2)}) if feature == "moments" else case
+
+    def with_profile(self, random: np.random.Generator) -> "Case":
+        """With σ = y it gets any walls and method, on the coarse grids that its truth affords."""
+        length, least = self.box.width * 0.03 * 10 ** random.random(), 1.5 if self.linear else 0.4 * self.box.dim
+        profile = Profile(length, None if random.random() < 0.3 else random.uniform(least, 4))
+        measures = [{"p": 2}, {"measure": "space", "p": 2}, {"measure": "weak", "quantity": "(y-1)^2"}]
+        case = replace(self, profile=profile, measure=measures[random.choice([0, 0, 1, 1, 2])])
+        if not self.linear:  # the spectral method's error on finer grids would be lost in the truth's rounding
+            return replace(case, cells=[4, 8, 16]) if self.theta is None else case
+        box = replace(self.box, boundary=str(random.choice(["periodic", "dirichlet", "neumann"])))
+        return replace(case, box=box, cells=[4, 8, 16], theta=self.theta if random.random() < 0.5 else None)
 
     @classmethod
     def _plain(cls, random: np.random.Generator) -> "Case":
@@ -106,13 +114,14 @@ class Case:
         level = self.box, int(row.cells), self.horizon / row.steps
         stepped = Elements if self.elements else FineDifferences
         grid = FineGalerkin(*level) if self.theta is None else stepped(*level, self.theta)
-        if self.linear:
+        if self.linear and not self.profile:
             return multiplicative(grid, self.rate * self.size**2, self.horizon)
         measure = self.measure.get("measure")
         point = self.horizon, None if measure == "space" else np.array(self.place)
         known: Any = Additive(grid, self.rate, self.size, *point)
         if self.profile:
-            known = Correlated(grid, self.profile, self.rate * self.size**2, *point)
+            moments = CorrelatedLinear if self.linear else Correlated
+            known = moments(grid, self.profile, self.rate * self.size**2, *point)
         if measure == "quantile":
             return known.quantile(self.measure["quantile"])
         return known.of_squares() if measure == "weak" else known.norm(row.p)

@@ -38,10 +38,15 @@ class Elements(Differences):
         decay = self.dt * (box.diffusivity * squares + box.damping)
         return (1 - (1 - self.theta) * decay) / (1 + self.theta * decay), np.eye(len(free))[:, free] @ vectors
 
+    @property
+    def gains(self) -> np.ndarray:
+        """1/(1 + θ·λ·Δt), since the load passes only through the implicit part of its step."""
+        return self.theta * self.factors + 1 - self.theta
+
     def response(self, steps: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         (factors, vectors), values = self.spectrum, np.zeros(len(steps))
         at_x, at_y = self.shapes(x), self.shapes(y)
         for n in np.unique(steps):
             some = np.flatnonzero(steps == n)
-            values[some] = (at_x[some] @ vectors) * (at_y[some] @ vectors) @ factors**n
+            values[some] = (at_x[some] @ vectors) * (at_y[some] @ vectors) @ (self.gains * factors ** (n - 1))
         return values

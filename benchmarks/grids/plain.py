@@ -106,6 +106,11 @@ class Differences:
     def factors(self) -> np.ndarray:
         return self.spectrum[0]
 
+    @property
+    def gains(self) -> np.ndarray:
+        """What is left in each mode of a step's noise, at the end of that step."""
+        return self.factors
+
     def modes(self, x: np.ndarray) -> np.ndarray:
         return self.shapes(x) @ self.spectrum[1]
 
@@ -160,6 +165,10 @@ class Galerkin:
     def factors(self) -> np.ndarray:
         along = np.exp(-self.box.diffusivity * self.frequencies**2 * self.dt)
         return _over_axes([along[None]] * self.box.dim)[0] * math.exp(-self.box.damping * self.dt)
+
+    @property
+    def gains(self) -> np.ndarray:
+        return self.factors
 
     def solve(self, terms: Any, atoms: Any, t: np.ndarray, x: np.ndarray) -> np.ndarray:
         rule, wanted = Differences(self.box, 2 * self.cells, self.dt), np.rint(t / self.dt).astype(int)

@@ -1,7 +1,7 @@
 """The audits' truths for correlated noise and for p > 2, against known values and second computations."""
 
 import math
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ from benchmarks.audit.kernels import Cone, Heat
 from benchmarks.audit.quadrature import Measure
 from benchmarks.audit.truth import Truth
 from benchmarks.grids import plain
-from benchmarks.grids.correlated import Correlated
+from benchmarks.grids.correlated import Correlated, CorrelatedLinear
 from benchmarks.grids.elements import Elements
 from benchmarks.grids.truth import Additive
 from benchmarks.requests.truths import moments, profiles
@@ -86,7 +86,7 @@ def test_the_fourth_moment_of_a_product():
     assert higher.product_moment(sizes, sizes, 4, False, 1.0) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("method", [plain.Differences, plain.Galerkin, Elements])
+@pytest.mark.parametrize("method", [plain.Differences, plain.Galerkin, partial(Elements, theta=0.6)])
 @pytest.mark.parametrize(("boundary", "x"), [("dirichlet", None), ("periodic", np.array([0.3]))])
 def test_a_grid_s_error_for_a_narrow_profile_is_that_for_white_noise(method, boundary, x):
     grid = method(plain.Box(boundary, damping=1.0), 6, 1 / 32)
@@ -106,3 +106,17 @@ def test_paths_with_profiles_have_the_variance_of_the_moment_equation():
     squares = (profiles.solve(model, np.random.default_rng(0), 8000).values - 1) ** 2
     gaps = squares.mean(axis=0) - moments.solve(model).variance
     assert (np.abs(gaps) < 4 * squares.std(axis=0) / math.sqrt(8000)).all()
+
+
+@pytest.mark.parametrize("method", [plain.Differences, plain.Galerkin, partial(Elements, theta=0.6)])
+@pytest.mark.parametrize(("boundary", "x"), [("dirichlet", None), ("periodic", np.array([0.3]))])
+def test_a_grid_s_error_for_weak_multiplicative_noise_is_that_for_additive_noise(method, boundary, x):
+    setting = method(plain.Box(boundary), 8, 1 / 64), Profile(0.1, 2), 1e-6, 0.125, x
+    assert CorrelatedLinear(*setting).norm(2) == pytest.approx(Correlated(*setting).norm(2), rel=2e-3)
+
+
+def test_a_coarse_grid_misses_the_known_second_moment():
+    """One mode on a circle is a product of independent factors, and so has E U² = (1 + variance·Δt)^steps."""
+    grid = plain.Galerkin(plain.Box("periodic", diffusivity=0.05), 1, 1 / 32)
+    found = CorrelatedLinear(grid, Profile(0.1, 2), 0.2, 1.0, np.array([0.5])).of_squares()
+    assert found == pytest.approx(1.295770 - (1 + 0.2 / 32) ** 32, rel=2e-4)
