@@ -36,6 +36,7 @@ class Case:
     measure: dict[str, Any]
     elements: bool = False
     profile: Profile | None = None
+    steps: list[int] | None = None
 
     @classmethod
     def draw(cls, random: np.random.Generator, feature: str = "plain") -> "Case":
@@ -59,7 +60,9 @@ class Case:
         if not self.linear:  # the spectral method's error on finer grids would be lost in the truth's rounding
             return replace(case, cells=[4, 8, 16]) if self.theta is None else case
         box = replace(self.box, boundary=str(random.choice(["periodic", "dirichlet", "neumann"])))
-        return replace(case, box=box, cells=[4, 8, 16], theta=self.theta if random.random() < 0.5 else None)
+        first = math.ceil(32 * self.horizon * box.diffusivity / box.width**2)  # explicit Euler is just stable
+        theta = self.theta if random.random() < 0.5 else None
+        return replace(case, box=box, cells=[4, 8, 16], steps=[first, 4 * first, 16 * first], theta=theta)
 
     @classmethod
     def _plain(cls, random: np.random.Generator) -> "Case":
@@ -108,7 +111,8 @@ class Case:
         method = cs.Spectral() if self.theta is None else stepped(self.theta)
         place = None if self.measure.get("measure") == "space" else [self.place]
         keys = {"seed": seed, "samples": samples, "observe_x": place, "method": method, **self.measure}
-        return cs.Study(self.equation(), levels=cs.Levels(cells=self.cells, eps=self.size / 2), **keys)
+        levels = cs.Levels(cells=self.cells, steps=self.steps, eps=self.size / 2)
+        return cs.Study(self.equation(), levels=levels, **keys)
 
     def truth(self, row: Any) -> float:
         level = self.box, int(row.cells), self.horizon / row.steps
