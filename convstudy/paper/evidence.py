@@ -206,6 +206,8 @@ def _described(study: Study, labels: dict[str, Any]) -> str:
         words.append(value_text("scheme", scheme))
     if labels.get("method", "atoms") != "atoms":
         words.append(value_text("method", labels["method"]))
+    if "correlation.order" in labels:
+        words.append(f"s = {setting(labels['correlation.order'])}")
     if "levels.eps" in labels:
         words.append(f"ε = {value_text('levels.eps', labels['levels.eps'])}")
     if equation.replaces_small_jumps:

@@ -46,5 +46,6 @@ _ORDER = (
     ("equations", ("boundaries", "no_space", "stable", "reaction", "fractional_heat")),
     ("means", ("weak", "over_space", "estimates")),
     ("grids", ("grids", "methods")),
+    ("smoothness", ("strong_order", "weak_order")),
 )
 PARTS = tuple(Part(module, name) for module, names in _ORDER for name in names)
