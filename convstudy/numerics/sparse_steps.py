@@ -94,5 +94,6 @@ def _take_steps(
 ) -> None:
     for _ in range(steps):
         for i in range(len(targets)):
+            target, first, stop = targets[i], starts[i], starts[i + 1]
             for column in range(0, width, _LANES):
-                _put_sum(state[column:], width, targets[i], starts[i], starts[i + 1], rows, weights)
+                _put_sum(state[column:], width, target, first, stop, rows, weights)  # type: ignore[call-arg]

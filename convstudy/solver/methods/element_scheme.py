@@ -4,7 +4,6 @@ After a few dozen steps, all but the scheme's slowest eigenvectors have decayed 
 depend on the solution, the earlier steps are therefore needed for these few only, where each is a multiplication.
 """
 
-import functools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ import numpy as np
 from scipy import linalg
 from threadpoolctl import threadpool_limits
 
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, floats
 from convstudy.solver.methods.mesh import Mesh
 from convstudy.solver.methods.modes import Modes
 
@@ -81,7 +80,8 @@ class ThetaScheme:
         assert self.fading is not None
         mesh, kernel, inner = self.mesh, self._kernel, self.mesh.unknowns
         on_axis = Modes(kernel.wall_conditions, mesh.grid.extent[0], kernel.own_space.width, self.fading.per_axis)
-        waves = functools.reduce(np.kron, [on_axis(mesh.grid.axis_nodes)] * kernel.dim)[inner]
+        waves = on_axis(mesh.grid.axis_nodes)
+        waves = floats(waves if kernel.dim == 1 else np.kron(waves, waves))[inner]
         state, basis = self.steps.zeros(waves.shape[1]), np.zeros((mesh.size, waves.shape[1]))
         state[0, inner, : waves.shape[1]] = waves
         self.steps(state, self.fading.steps)

@@ -173,7 +173,7 @@ class _Paths:
         solver, jumps = self._solver, self._jumps_until(step)
         (vectors, factors, gains), (mesh, table) = solver.scheme.slow_modes, solver.slow_loads
         c = (floats((solver.mesh.mass @ self.u).T)[:, None] @ vectors.T)[:, 0] * factors ** (step - self.done)
-        loads = mesh.interpolation(self._x[jumps]) @ table * (gains * self._equation.additive_sigma)
+        loads = mesh.interpolation(self._x[jumps]) @ table * (gains * (self._equation.additive_sigma or 0.0))
         np.add.at(c, self._row[jumps], self._z[jumps, None] * loads * factors ** (step - 1 - self._step[jumps, None]))
         self.u[:], self.done = (c[:, None] @ vectors)[:, 0].T, step
 
