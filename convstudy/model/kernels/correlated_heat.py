@@ -159,7 +159,7 @@ class _Correlated(Kernel):
         return {"heat": self.heat, "correlation": self.correlation}
 
 
-class CorrelatedHeatKernel(_Correlated, IsotropicKernel):
+class CorrelatedHeatKernel(_Correlated, IsotropicKernel):  # type: ignore[override]
     def formula(self) -> Formula:
         """On arrays only. It keeps eight digits far out too, where a level's region ends."""
 
@@ -354,11 +354,11 @@ class CorrelatedBoxHeatKernel(_Correlated, BoxKernel):  # type: ignore[override]
 
         @lru_cache(maxsize=2 + _MOST_KEPT // len(longer))
         def along(x: float) -> Floats:
-            return axis.slice_integrals(p, np.clip([x], *self.extent), longer / p).value
+            return axis.slice_integrals(p, self.own_space.nearest(np.array([x]), math.inf), longer / p).value
 
         def at(x: Sequence[float]) -> Floats:
             place = self.central_place if self.is_periodic else x
-            return first * np.bincount(rows, weights * math.prod(map(along, place)))
+            return np.asarray(first * np.bincount(rows, weights * math.prod(map(along, place))))
 
         return at
 

@@ -120,10 +120,10 @@ def _fit(correlation: Correlation, blur_class: int, p: float, dim: int) -> tuple
     K's own Gaussians are first joined into a few. Each then gets the mass of K^p where its p-th power leads.
     """
     blur = 2 * correlation.length**2 * 4.0**blur_class
-    variances, weights = plain_mixture(correlation, blur_class, tails=True)
-    _, group = np.unique(np.floor(np.log1p(variances / blur) / math.log(_RATIO)), return_inverse=True)
-    weights, variances = np.bincount(group, weights), np.bincount(group, weights * variances)
-    variances /= weights
+    plain = plain_mixture(correlation, blur_class, tails=True)
+    _, group = np.unique(np.floor(np.log1p(plain.variances / blur) / math.log(_RATIO)), return_inverse=True)
+    weights = np.bincount(group, plain.weights).astype(float)
+    variances = np.bincount(group, plain.weights * plain.variances) / weights
     total = blur + variances
     r2 = np.exp(np.arange(math.log(1e-4 * total.min() / max(p, 1)), math.log(50 * total.max() / min(p, 1)), 0.5))
     logs = np.log(weights) - r2[:, None] / (2 * total) - dim / 2 * np.log(2 * math.pi * total)
