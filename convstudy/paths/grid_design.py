@@ -187,7 +187,9 @@ class GridDesign(Design):
             return []
         power = math.log(last["steps"] / first["steps"], last["cells"] / first["cells"])
         of_cells, of_steps = map(self.orders(self.ps[0]).rate, ("cells", "steps"))
-        if self.sequence.law.against != "cells" or not power or of_cells <= power * of_steps + 0.01:
+        if not power:
+            return [f"{NO_FINITE_ORDER} A fitted rate holds only for these levels."] if of_cells == math.inf else []
+        if self.sequence.law.against != "cells" or of_cells <= power * of_steps + 0.01:
             return []
         order = f"The error from the cells has the order {of_cells:.3g}." if of_cells < math.inf else NO_FINITE_ORDER
         return [

@@ -70,8 +70,10 @@ class SmoothedLevels:
                 maker = replace(self.maker, specs=replace(self.maker.specs, cells=cells))
                 plain = maker.sequence(self.problem.limits)
                 yield (free := self._with_free_steps(maker, plain))
-                if free is plain and self._has_order_in_cells:
-                    yield self._with_steps(maker, tuple(4 * int(level["steps"]) for level in plain.levels))
+                # The weak errors of cells and steps may cancel if they are of one size, so there the steps lead.
+                if free is plain and self._has_order_in_cells and not self._orders[0].is_weak:
+                    for factor in (4, 16):
+                        yield self._with_steps(maker, tuple(factor * int(level["steps"]) for level in plain.levels))
                 if self._seconds(free) > self._budget or cells[-1] >= most:
                     if count == 3:
                         return

@@ -1,11 +1,11 @@
 """The exact mean-square error of a built-in grid method in d = 1, for a constant σ.
 
 The error is then a Poisson integral of G − K, with K the grid's own response to a jump. Both are sums over modes, and
-the sums over the steps are geometric.
+the sums over the steps are geometric. A correlation multiplies each of the jump's own modes by q, in G and in K.
 """
 
 import math
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from convstudy.solver.methods.stepping import ModalSolver
 
 MOST_CELLS = 256
 _LEAST_MODES, _MODES_PER_CELL = 2049, 32  # of G. The part of ∫G·K beyond n modes falls like 1/n²
+_LEAST_ERROR = 1e-6  # with a correlation, over the size of Y. The mean's quadrature would show in a smaller one
 
 
 class ExactGridErrors:
@@ -35,10 +36,11 @@ class ExactGridErrors:
         plain = not (
             self._approximation.needs_mesh or equation.free_field or (modulation and modulation.constant is None)
         )
+        if equation.correlation and self._approximation.has_drift and self._solver.modes.boundary.absorbs:
+            return False
         return (
             plain
             and equation.dim == 1
-            and equation.correlation is None
             and equation.additive_sigma is not None
             and self._solver.modes.count <= MOST_CELLS + 1
         )
@@ -52,13 +54,39 @@ class ExactGridErrors:
         region = approximation.region(level)
         squared = self._kernel.integral(2.0, t, x, 0.0, region.radius, region.domain)
 
-        of_grid = grid.dt * (modes**2 * _sum_of_powers(a**2, steps)).sum()
-        missed = max(squared - 2 * self._product(modes, steps, x) + of_grid, 0.0)
+        if equation.correlation:
+            missed = self._missed_by_modes(modes, steps, x)
+        else:
+            of_grid = grid.dt * (modes**2 * _sum_of_powers(a**2, steps)).sum()
+            missed = max(squared - 2 * self._product(modes, steps, x) + of_grid, 0.0)
         kept = jumps.moment(2.0, jumps.nothing, approximation.value(level))
         variance = intensity * (kept * missed + approximation.lacking_moment(2.0, level, fine) * squared)
 
-        bias = true_mean(approximation, fine, sigma, t, x) - grid_mean(solver, sigma, t, x)
-        return math.sqrt(sigma**2 * variance + bias**2)
+        mean = true_mean(approximation, fine, sigma, t, x)
+        error = math.sqrt(sigma**2 * variance + (mean - grid_mean(solver, sigma, t, x)) ** 2)
+        size = abs(mean) + abs(sigma) * math.sqrt(intensity * kept * squared)
+        return math.nan if equation.correlation and error < _LEAST_ERROR * size else error
+
+    def _missed_by_modes(self, modes: Floats, steps: int, x: Floats) -> float:
+        """∫∫(G − K)² with a correlation. It is summed mode by mode, since the three whole integrals nearly cancel.
+
+        Each of G's modes meets at most one of K's. Beyond the last mode, the terms go on like q²/k².
+        """
+        dt, (own, of_grid, overlap), true = self._grid.dt, self._overlaps, self._true_modes
+        decay = dt * (self._kernel.diffusivity * true.frequencies**2 + self._kernel.damping)
+        logs, signs = self._solver.log_factors[of_grid], np.sign(self._solver.factors[of_grid])
+        at_x, seen = true(x)[0], overlap * modes[of_grid]
+        terms = at_x**2 * steps * exprel(-2 * steps * decay)
+        crossed = exprel(-decay[own]) * signs * np.exp(logs) * _geometric_sum(signs, logs - decay[own], steps)
+        terms[own] += seen**2 * np.exp(2 * logs) * _geometric_sum(signs**2, 2 * logs, steps)
+        terms[own] -= 2 * at_x[own] * seen * crossed
+
+        q, k = self._kernel.correlation.multiplier, np.abs(true.frequencies)
+        terms *= dt * q(k**2) ** 2
+        nodes = k.max() / 2 * 2 ** np.arange(1 / 64, 24, 1 / 32)
+        octaves = (q(nodes**2) ** 2 / nodes).reshape(-1, 32).sum(axis=1)
+        beyond = terms[k > k.max() / 2].sum() * octaves[1:].sum() / max(octaves[0], 1e-300)
+        return max(float(terms.sum() + beyond), 0.0)
 
     def _product(self, modes: Floats, steps: int, x: Floats) -> float:
         """∫∫ G·K."""
@@ -71,7 +99,8 @@ class ExactGridErrors:
     @cached_property
     def _true_modes(self) -> Modes:
         modes = self._solver.modes
-        count = max(_LEAST_MODES, _MODES_PER_CELL * modes.count + 1) if self._solver.nodal else modes.count
+        needs_more = self._solver.nodal or self._grid.equation.correlation
+        count = max(_LEAST_MODES, _MODES_PER_CELL * modes.count + 1) if needs_more else modes.count
         return Modes(modes.boundary, modes.low, modes.width, count)
 
     @cached_property
@@ -79,7 +108,8 @@ class ExactGridErrors:
         """The pairs of one of G's modes and one of K's whose product has an integral, and those integrals."""
         solver, grid, true = self._solver, self._grid, self._true_modes
         if not solver.nodal:
-            return np.arange(true.count), np.arange(true.count), np.ones(true.count)
+            own, of_grid = np.nonzero(true.frequencies[:, None] == solver.modes.frequencies)
+            return own, of_grid, np.ones(len(own))
         # A mode's mean over a cell is its value at the node, times a sinc.
         means = true(grid.axis_nodes).T * np.sinc(true.frequencies * grid.h / (2 * math.pi))[:, None]
         overlaps = solver.modes.coefficients(means, grid.cell_count_per_axis)
@@ -104,8 +134,7 @@ def grid_mean(solver: ModalSolver, sigma: float, t: float, x: Floats, source: fl
     intensity, steps = approximation.intensity(grid.level)[0], round(t / grid.dt)
     drift = grid.equation.drift + intensity * approximation.jump_drift(grid.level)
     ones = solver.modes.coefficients(np.ones((1, *grid.shape)), grid.cell_count_per_axis)[0]
-    integrals = ones if solver.nodal else reduce(np.multiply.outer, [solver.modes.integrals] * len(x))
-    of_jumps = (approximation.mean(grid.level, intensity) - drift) * integrals
+    of_jumps = (approximation.mean(grid.level, intensity) - drift) * solver.of_even_jumps
     added, gain = grid.dt * (sigma * (drift * ones + of_jumps) + source * ones), a * (1 + slope * grid.dt)
     held = solver.start * gain**steps + added * a * (min(steps, 1) + _sum_of_powers(gain, steps - 1))
     return float(solver.offsets(np.array([t]), x[None])[0] + (solver.rows(x[None])[0] * held).sum())
@@ -115,3 +144,10 @@ def grid_mean(solver: ModalSolver, sigma: float, t: float, x: Floats, source: fl
 def _sum_of_powers(a: Floats, count: int) -> Floats:
     """a + a² + … + a^count."""
     return np.where(np.abs(1 - a) * count < 1e-9, count, a * (1 - a ** max(count, 0)) / (1 - a))
+
+
+@np.errstate(all="ignore")
+def _geometric_sum(signs: Floats, logs: Floats, count: int) -> Floats:
+    """1 + a + … + a^(count − 1) for a = sign·e^log. It keeps its digits where a is very near to 1."""
+    alternating = (1 - (-1) ** count * np.exp(count * logs)) / (1 + np.exp(logs))
+    return np.where(signs < 0, alternating, count * exprel(count * logs) / exprel(logs))

@@ -58,6 +58,10 @@ class SmoothedSpectral(ModalSolver):
         return _with_profiles(self, super().effort(points), 3, 2e-8 * count * dim + 3e-10 * count**dim)
 
     @property
+    def of_even_jumps(self) -> Floats:
+        return self.multiplier * super().of_even_jumps
+
+    @property
     def adds_up(self) -> bool:
         """Whether the solution is a sum over the jumps, so that no step need be taken."""
         return self.grid.equation.sigma.constant is not None and not self.takes_every_step

@@ -62,6 +62,13 @@ class ModalSolver(LevelSolver):
         axes = self._at_nodes[self.grid.nearest_indices(x).T] if is_tabled else [*map(self.modes, self.seen(x).T)]
         return axes[0] if len(axes) == 1 else axes[0][:, :, None] * axes[1][:, None]
 
+    @property
+    def of_even_jumps(self) -> Floats:
+        """The coefficients that jumps add for σ = 1, if they are spread evenly with the mass 1 per unit volume."""
+        if self.nodal:
+            return self.modes.coefficients(self.grid.smoothed_unit[None], self.grid.cell_count_per_axis)[0]
+        return functools.reduce(np.multiply.outer, [self.modes.integrals] * self.grid.equation.dim)
+
     def paths(self, noise: GridNoise) -> "Paths":
         return Paths(self, noise)
 
