@@ -45,7 +45,10 @@ class Events(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Shells:
-    """For each shell, at its least frequency k: κk², q(k) and its envelope, and the sum of its modes' weights."""
+    """For each shell: its least frequency k, q(k) and its envelope, and the sum of its modes' weights.
+
+    `rates` are κk² less that of the slowest mode, whose decay the state applies to all its errors.
+    """
 
     frequencies: Floats
     rates: Floats
@@ -63,7 +66,7 @@ def shells_of(waves: Waves, dim: int, diffusivity: float, correlation: Correlati
     q = correlation.multiplier(k**2)
     envelope = np.maximum(q, 1 / (1 + (k * correlation.length) ** 2))
     of_ring = np.searchsorted(EDGES, np.arange(waves.count), side="right") - 1
-    return Shells(k, diffusivity * k**2, q, envelope, np.diff((2 * edges / math.pi) ** dim), of_ring)
+    return Shells(k, diffusivity * (k**2 - k[0] ** 2), q, envelope, np.diff((2 * edges / math.pi) ** dim), of_ring)
 
 
 class Influence:

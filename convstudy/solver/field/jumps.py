@@ -23,7 +23,8 @@ from convstudy.solver.field.waves import Waves, on_modes, places_of, transformed
 
 _MOST_PRODUCT = {1: 2e6, 2: 1.5e5}  # of the rings and a panel's nodes, by dimension. It bounds a jump's time
 _COARSEST = 1e-4  # the relative error of the smallest jumps
-_AT_KINKS = 1e-4  # across a kink the error falls only like 1/nodes², so refining ends there
+# Across a kink of σ the error falls only like 1/nodes², so refining ends early, and two rules may agree by chance.
+_AT_KINKS, _KINK_SAFETY = 2e-5, 5.0
 
 
 class Effect(NamedTuple):
@@ -131,7 +132,8 @@ class Jumps:
             if of_readings > allowed:
                 self._keep_tail(jump, columns, before, fine, shells)
                 of_modes -= of_readings
-        error = of_nodes + of_modes + math.exp(-goal.digits) * goal.peak
+        safety = _KINK_SAFETY if of_nodes > allowed else 1.0
+        error = safety * of_nodes + of_modes + math.exp(-goal.digits) * goal.peak
         miss = error if max(of_nodes, of_modes) > allowed else 0.0
         return Effect(columns, self._z[jump], fine, heights, goal.peak, error, miss)
 
