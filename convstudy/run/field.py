@@ -1,7 +1,7 @@
 """The integrator for correlated noise with a varying σ or a reaction, in which a jump multiplies the whole field."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,9 +10,10 @@ import numpy as np
 from convstudy.model.levels import Level
 from convstudy.model.span import Span
 from convstudy.numerics.arrays import Floats, Ints
+from convstudy.refusal import Inadmissible
 from convstudy.run.coupling import Antithetic, Coupled, Coupling, Solved, Values
 from convstudy.run.integrator import Integrator
-from convstudy.sampling.field_costs import FieldCosts, StepGrid
+from convstudy.sampling.field_costs import MOST_RINGS, FieldCosts, StepGrid
 from convstudy.sampling.lattice import Lattice
 from convstudy.sampling.poisson import MarkedAtoms
 from convstudy.solver.field.limits import check_equation, missed_note
@@ -51,6 +52,17 @@ class FieldIntegrator(Integrator):
 
     def _jumps(self, level: Level) -> float:
         return self.work.approximation.atoms(level) if self.work.given is None else self.work.given
+
+    def check_size(self, where: str) -> None:
+        """Refuse if a typical jump could not be solved even to two digits."""
+        most = MOST_RINGS[self.work.problem.equation.dim]
+        needed = max(replace(costs, tolerance=1e-2).rings for costs, _ in self._meshes)
+        if needed > most:
+            raise Inadmissible(
+                f"The domain is too wide for so fine a field {where}: with a correlation and a varying σ or a reaction "
+                f"it needs about {needed:.2g} waves on an axis, and the solver has {most:,}. Shrink the domain, raise "
+                "correlation.length, or use correlation=none."
+            )
 
     @property
     def seconds(self) -> float:

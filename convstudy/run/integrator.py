@@ -41,6 +41,9 @@ class Integrator(ABC):
     def path_bytes(self) -> float:
         """The memory that each path of a batch takes, beside its jumps and its values at the points."""
 
+    def check_size(self, where: str) -> None:  # noqa: B027
+        """Refuse a path that is too large for the method itself. `where` names its level in the message."""
+
     @property
     def values(self) -> float:
         """The number of grid values that it computes for one path, which count against `limits.atoms`."""

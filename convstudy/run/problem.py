@@ -78,7 +78,16 @@ class Problem:
 
     def for_means(self) -> "Problem":
         """The problem for an estimate, which needs only the law of Y at its points, and no path that `sample` gives."""
-        return self._as(_InLaw)
+        return self._as(_InLaw).loosened()
+
+    def loosened(self) -> "Problem":
+        """The problem with a looser default solver_tolerance, if a jump multiplies the whole field.
+
+        There each digit costs time, and those beyond the fourth are lost in a sampling error or a level's bias.
+        """
+        if self.equation.multiplies_field and self.solver_tolerance == Problem.solver_tolerance:
+            return replace(self, solver_tolerance=1e-4)
+        return self
 
     def _as(self, kind: type["Problem"]) -> "Problem":
         return kind(**{each.name: getattr(self, each.name) for each in fields(self)})

@@ -120,6 +120,8 @@ class Work:
         limits.check("atoms", self.terms, f"atoms per path {where}", remedy)
         values = self.effort.values + (self.integrator.values if self.integrator else 0.0)
         limits.check("atoms", values / VALUES_PER_ATOM, f"hundreds of grid values per path {where}", remedy)
+        if self.integrator:
+            self.integrator.check_size(where)
 
     # Solving
 

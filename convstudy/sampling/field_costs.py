@@ -84,7 +84,7 @@ class FieldCosts:
 
     def seconds(self, jumps_in_columns: float, columns: int = 1, places: int = 1) -> float:
         """`jumps_in_columns` counts each jump once for every column that has it."""
-        dim, rings, nodes = self._dim, self._rings, self._nodes
+        dim, rings, nodes = self._dim, min(self.rings, MOST_RINGS[self._dim]), self._nodes
         waves = 2 * dim * rings * nodes
         products = 4 * rings * nodes * (rings + nodes if dim > 1 else 1)
         of_jump = _SECONDS["jump"] + _SECONDS["wave"] * waves + self._free_seconds(2 * nodes**dim) + self._of_walls
@@ -132,13 +132,13 @@ class FieldCosts:
     @property
     def _digits(self) -> float:
         """Those of a typical jump, which is smaller than the mean."""
-        return max(6.0, -math.log(self.tolerance) - 2)
+        return max(4.0, -math.log(self.tolerance) - 2)
 
     @cached_property
     def _frequency(self) -> float:
         """The highest that q leaves, and that outlives the time to the next event. Short times dominate the cost."""
         k = np.geomspace(1, 1e8, 200) / self._correlation.length
-        of_profile = k[np.count_nonzero(self._correlation.multiplier(k[:-1] ** 2) > math.exp(-0.8 * self._digits))]
+        of_profile = k[np.count_nonzero(self._correlation.multiplier(k[:-1] ** 2) > math.exp(-0.7 * self._digits))]
         spread = self.approximation.equation.kernel.spread_after(self._duration / self._events)
         return min(float(of_profile), _SHORT_GAPS * math.sqrt(self._digits) / spread)
 
@@ -149,13 +149,13 @@ class FieldCosts:
         return min(reach, 0.8 * box.width) if box else reach
 
     @cached_property
-    def _rings(self) -> float:
-        """The waves on an axis."""
+    def rings(self) -> float:
+        """The waves on an axis that a typical jump needs."""
         width, for_far_field = 2 * self.approximation.region(self.level).radius, 0.0
         if not self.approximation.domain.fixed:
             margin = 2 * self._grid.margin * self._grid.spacing if self._grid else 0.0
             width, for_far_field = width + max(1.4 * self._reach, margin), 2 * self._digits
-        return min(4 + for_far_field + width * self._frequency / math.pi, MOST_RINGS[self._dim])
+        return 4 + for_far_field + width * self._frequency / math.pi
 
     @cached_property
     def _nodes(self) -> float:

@@ -123,14 +123,11 @@ def test_against_nested_quadrature(dim, seed):
 
 @pytest.mark.parametrize(("distance", "spread"), [(5.0, 1.0), (0.3, 2.0), (40.0, 0.01)])
 def test_the_waves_of_the_line_give_the_heat_kernel(distance, spread):
-    line, x = waves.on_line(distance, spread, 25, 2**15), np.linspace(0, distance, 7)
-    for square in spread**2 * np.array([1, 0.3, 1e-1, 1e-2]) if spread < 1 else spread**2 * np.geomspace(1e-4, 1, 9):
-        amplitudes = (
-            line.weights * line.at(np.zeros((1, 1)), line.count)[0, :, 0] * np.exp(-square * line.frequencies**2)
-        )
-        found = line.series(amplitudes[None, None], x[:-1, None] - 0.1 * x[1])[0] * math.sqrt(4 * math.pi * square)
-        if square * line.frequencies[-1] ** 2 > 30:
-            assert found == pytest.approx(np.exp(-((x[:-1] - 0.1 * x[1]) ** 2) / (4 * square)), abs=2e-11)
+    line, x = waves.on_line(distance, spread, 25, 2**15), np.linspace(0, 0.9 * distance, 7)
+    of_point_mass = line.weights * line.at(np.zeros((1, 1)), line.count)[0, :, 0]
+    for square in np.geomspace(30 / line.frequencies[-1] ** 2, spread**2, 9):  # diffusivity·lag
+        found = line.series((of_point_mass * np.exp(-square * line.frequencies**2))[None, None], x[:, None])[0]
+        assert found * math.sqrt(4 * math.pi * square) == pytest.approx(np.exp(-(x**2) / (4 * square)), abs=2e-11)
 
 
 @pytest.mark.parametrize("dim", [1, 2])
@@ -141,6 +138,13 @@ def test_a_jump_just_before_a_reading_is_read_through_the_response(dim):
     y, uncertainty, _ = read(equation, atoms, 1.0, x, 1e-10)
     assert (np.abs(y - 2 - 0.2 * equation.kernel(1.0, x, atoms.t, atoms.x)) <= uncertainty).all()
     assert uncertainty.max() < 1e-6
+
+
+def test_the_uncertainty_holds_while_the_walls_absorb_the_solution():
+    equation = cs.Equation(cs.HeatKernel(boundary="dirichlet"), KICKS, cs.Linear(), correlation=GAUSSIAN)
+    atoms, x = cs.Atoms([0.1, 0.11, 0.12], [0.3, 0.4, 0.3], [0.5, 0.5, 0.5]), np.array([[0.5]])
+    y, uncertainty, _ = read(equation, atoms, 1.0, x, 1e-3)
+    assert np.abs(y - read(equation, atoms, 1.0, x, 1e-12)[0]) < uncertainty < 1e-2 * (y - 1)
 
 
 def test_tied_jumps_do_not_see_each_other():
@@ -167,8 +171,9 @@ def test_a_short_length_gives_the_path_of_white_noise(wall, dim, kind):
     ("correlation", "variance", "square"),
     [(cs.GaussianCorrelation(0.05), 0.313476, 1.389726), (MATERN, 0.255603, 1.29577)],
 )
-def test_the_second_moment_of_simulated_paths(correlation, variance, square, samples=500):
+def test_the_second_moment_of_simulated_paths(correlation, variance, square):
     """E Y² solves a linear equation. Y for σ = 1 on the same atoms has known moments, and so is a control variate."""
+    samples = 500
 
     def paths(sigma):
         equation, x = cs.Equation(TORUS, KICKS, sigma, correlation=correlation), np.arange(16) / 16
@@ -180,7 +185,6 @@ def test_the_second_moment_of_simulated_paths(correlation, variance, square, sam
     fit, residual, *_ = np.linalg.lstsq(controls, 1 + (y**2).mean(axis=1))  # Y has the mean 1
     error = math.sqrt(residual[0]) / samples
     assert abs(fit[0] - square) < 4 * error < square - 1 - variance
-    return None if samples == 500 else (fit[0], error)
 
 
 def coupled(equation, levels, antithetics=(), paths=3, x=0.3):
@@ -263,7 +267,7 @@ def test_a_drift_and_a_reaction_converge_at_first_order_or_faster(wall):
 @pytest.mark.parametrize(("dim", "wall"), [(1, "none"), (2, "periodic")])
 def test_white_noise_has_the_variance_of_the_response_and_converges_on_coupled_meshes(dim, wall):
     """With σ = 1 + 1e-9·y, Y − 1 is the integral of K against the noise."""
-    kernel, paths = cs.HeatKernel(dim, 0.05, boundary=wall), 100
+    kernel, paths = cs.HeatKernel(dim, 0.2, boundary=wall), 100
     equation = cs.Equation(kernel, KICKS, cs.Linear(1e-9, 1.0), gaussian=1.0, correlation=cs.GaussianCorrelation(0.2))
     region = {"radius": 2.0} if wall == "none" else {}
     coupling, atoms, numbers = coupled(
@@ -296,6 +300,11 @@ def test_refusals():
             call()
     with pytest.raises(cs.InputError, match="solver=fast cannot"):
         cs.Study(equation, solver="fast")
+    sharp = cs.Equation(
+        cs.HeatKernel(2, 1e-7, boundary="periodic"), KICKS, cs.Tanh(), correlation=cs.MaternCorrelation(1e-4)
+    )
+    with pytest.raises(cs.InputError, match="too wide for so fine a field"):
+        cs.simulate(sharp, level=cs.Level(eps=0.01))
 
 
 def test_the_recursion_over_pairs_is_out_of_reach():

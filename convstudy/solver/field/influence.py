@@ -61,8 +61,7 @@ class Shells:
 @functools.lru_cache(maxsize=64)
 def shells_of(waves: Waves, dim: int, diffusivity: float, correlation: Correlation) -> Shells:
     edges = waves.frequency(EDGES.astype(float))
-    k = edges[:-1].copy()
-    k[0] = waves.frequencies[0]
+    k = edges[:-1] + waves.frequencies[0]  # only Dirichlet's walls lack the frequency 0
     q = correlation.multiplier(k**2)
     envelope = np.maximum(q, 1 / (1 + (k * correlation.length) ** 2))
     of_ring = np.searchsorted(EDGES, np.arange(waves.count), side="right") - 1

@@ -84,7 +84,8 @@ class Jumps:
         sizes, growth = np.abs(self._z), self._equation.kernel.decay_rate * (self._t - self._t[-1:])[:, None]
         earlier = np.exp(np.logaddexp.accumulate(np.log(sizes) + growth) - growth)
         slack = np.where(sizes > 0, earlier / (sizes * (sizes > 0).sum(axis=0)), np.inf).min(axis=1)
-        relative = np.minimum(tolerance / 4 * np.fmax(slack, 1.0), max(_COARSEST, tolerance / 4))
+        share = tolerance / 8  # there are four sources of error, and the slack can double their sum
+        relative = np.minimum(share * np.fmax(slack, 1.0), max(_COARSEST, share))
 
         self._influence, self._direct = influence.of_added[events], influence.direct[events]
         self._beyond, self._beyond_of = influence.beyond(self._influence), influence.beyond

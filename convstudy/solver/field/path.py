@@ -128,7 +128,7 @@ class _Flow:
         z, events = self._path.z, self._events
         every_column, tied = np.arange(z.shape[1]), list[Effect]()
         values, uncertainty = np.zeros((2, z.shape[1], len(x)))
-        times, share, missed = [*events.times.tolist(), math.inf], self._tolerance / (4 * len(events.times)), 0.0
+        times, share, missed = [*events.times.tolist(), math.inf], self._tolerance / (8 * len(events.times)), 0.0
         for event, (kind, number) in enumerate(zip(events.kinds.tolist(), events.numbers.tolist(), strict=True)):
             t, columns = times[event], z[number].nonzero()[0] if kind == Kind.JUMP else every_column
             decay = t, self._rates, self._damping

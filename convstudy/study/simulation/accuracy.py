@@ -202,7 +202,7 @@ class Accuracy:
         """A hierarchy for these points, which starts no finer than `base` and ends at their last time."""
         if self.base.on_grid:
             return GridHierarchy(self.problem.until(points), points, self.base, holds_grid=self._has_given_grid)
-        return Hierarchy(self.problem.until(points), points, self.base, self._widest, of_moments=True)
+        return Hierarchy(self.problem.until(points).loosened(), points, self.base, self._widest, of_moments=True)
 
     @cached_property
     def _exact(self) -> ExactBias | None:
