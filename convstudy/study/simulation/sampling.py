@@ -41,6 +41,7 @@ from convstudy.study.simulation.values import Grid, InMemory, Statistics, column
 
 _LEAST_STEPS = 256
 _FRAMES, _FILM_SECONDS = (32, 16, 8), 2.0
+_DEAR_PATH_SECONDS = 10.0  # beyond these, a path at an automatic level may be solved to fewer digits
 _FEW_ATOMS = 5000  # up to so many atoms per path, small_jumps=auto drops the small jumps, as the paper does
 _FEW_WITH_MEAN = 20_000  # up to so many with their mean put back, white noise would save nothing
 
@@ -89,6 +90,9 @@ class Sampling:
             judge.check(self.samples)
             self.problem = replace(self.problem, equation=judge.problem.equation)
             self._solved, self.points = judge.level, judge.points
+            is_automatic = getattr(self._asked, self.problem.approximation.scheme.key) is None
+            if is_automatic and judge.seconds(judge.level) > _DEAR_PATH_SECONDS:
+                self.problem = self.problem.loosened()
             return
         level, points = self._base(self.problem)
         # A change of the damping would also act on given atoms before the past begins, and the terms do not.
