@@ -131,6 +131,7 @@ FAMILIES = {
     "correlation, constant σ": Family(keys="sigma={a}, correlation=MaternCorrelation(0.1 * {b})"),
     "correlation, interval": Family(_ROD, keys="correlation=MaternCorrelation(0.1 * {b})"),
     "norm over space": Family(_ROD, measuring="measure='space'"),
+    "p above 2": Family(measuring="p=2.5"),
     "quantile": Family(measuring="measure='quantile'"),
     "weak error": Family(measuring="measure='weak', quantity='cos(y)'"),
     "finite differences": Family(_ROD, solving="method=FiniteDifference()"),

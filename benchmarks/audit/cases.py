@@ -23,6 +23,7 @@ FEATURES = {"plain": 70, "correlation": 18, "moments": 12}
 
 _MOST_ATOMS, _LEAST_SIZE, _LEAST_ERROR = 300, 1e-8, 1e-100
 _MOST_NODES = 2000
+_MOST_FIELD_SECONDS = 0.005  # as planned for a path, where correlated noise multiplies a field
 _PATHS = 2000
 _AUTOMATIC = ("eps", "n", "joint")  # the kinds of level that a user need not list
 _JOINT_N = [2, 3, 4, 5]
@@ -199,6 +200,8 @@ def _attempt(rng: Generator, kind: _Kind) -> Case:
     work = study.checked.work
     if kind.reaction and (work.size - work.jumps if kind.auto else work.size) > _MOST_NODES:
         raise cs.InputError("The automatic mesh is too fine for so many paths.")
+    if equation.multiplies_field and study.checked.path_seconds > _MOST_FIELD_SECONDS * (5 if kind.auto else 1):
+        raise cs.InputError("The field's solver is too slow for so many paths.")
     families = {
         "kernel": pair.theirs.name,
         "scheme": scheme,

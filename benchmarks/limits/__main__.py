@@ -1,6 +1,6 @@
 """Whether `limits.memory` holds, and how far off `plan`'s time is, for random commands. It needs an idle Linux.
 
-    python -m benchmarks.limits [--commands 120] [--seed 0]
+    python -m benchmarks.limits [--commands 120] [--seed 0] [--keys PATTERN]
 
 Each command gets the least `limits.memory` that admits it, and is killed at twice that. Exits with 1 on a miss.
 """
@@ -87,15 +87,17 @@ def main() -> int:
     )
     parser.add_argument("--seed", type=int, default=0, help="another seed draws other commands")
     parser.add_argument("--only", choices=["run", "simulate"], help="pass over the draws of the other command")
+    parser.add_argument("--keys", default="", help="pass over the draws whose keys lack this regular expression")
     arguments = parser.parse_args()
     rows = []
     for index in range(arguments.commands):
         random, simulate = np.random.default_rng([arguments.seed, index, 1]), index % 4 == 3
-        if arguments.only == ("run" if simulate else "simulate"):
+        keys = draw(arguments.seed, index, simulate)
+        if arguments.only == ("run" if simulate else "simulate") or not re.search(arguments.keys, " ".join(keys)):
             continue
         with tempfile.TemporaryDirectory() as folder:
             measure = measure_simulation if simulate else measure_study
-            for row in measure(draw(arguments.seed, index, simulate), random, str(Path(folder, "out"))):
+            for row in measure(keys, random, str(Path(folder, "out"))):
                 rows.append({"time": np.nan} | row)
                 line = "{command}: exit {status}, memory {memory:.2f}, time {time:.2f}".format(**rows[-1])
                 print(index, line, *row["keys"], file=sys.stderr, flush=True)

@@ -60,4 +60,6 @@ def draw(seed: int, index: int, simulate: bool = False) -> list[str]:
             cells = ",".join(str(most >> k) for k in reversed(range(min(count, 3))))
             words = [word for word in words if not word.startswith(("levels", "free_field", "stationary", "observe.x"))]
             words.append(f"method=finite_element kernel.boundary=neumann {key}={finest:.3g} levels.cells=[{cells}]")
+    if not simulate and (dim == 1 or "correlation" in " ".join(words)) and random.random() < 0.15:
+        words = [word for word in words if not word.startswith("p=")] + [f"p={pick('2.5', '[2,2.5]', '4')}"]
     return " ".join(words).split()

@@ -1,6 +1,6 @@
 """How often `simulate` and `estimate` are wrong under their defaults. Each request's truth is known apart from them.
 
-    python -m benchmarks.requests simulate|estimate [--count 300] [--seed 0] [--family F] [--only N ...] [--csv FILE]
+    python -m benchmarks.requests simulate|estimate [--count 300] [--seed 0] [--family F ...] [--only N ...] [--csv FILE]
 
 Each request prints its scores and its call, which runs after `import convstudy as cs, numpy as np`. The gaps and errors
 of `simulate` are in units of accuracy × size, and an excess above 1 is a miss. Exits with 1 if a target is missed.
@@ -45,7 +45,7 @@ def parse() -> argparse.Namespace:
     parser.add_argument("command", choices=COMMANDS)
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0, help="another seed draws other requests")
-    parser.add_argument("--family", choices=list(FAMILIES), help="run only those of the requests that belong to it")
+    parser.add_argument("--family", choices=list(FAMILIES), nargs="+", default=FAMILIES, help="run only their requests")
     parser.add_argument("--only", type=int, nargs="+", metavar="N", help="run only the requests with these numbers")
     parser.add_argument("--method", help="a grid method, for those of the requests that are heat equations on a box")
     parser.add_argument("--workers", type=int, default=2)
@@ -56,7 +56,7 @@ def parse() -> argparse.Namespace:
     parser.add_argument("--csv", help="also write a row per request to this file")
     arguments = parser.parse_args()
     numbers = arguments.only or range(arguments.count)
-    arguments.indices = [index for index in numbers if arguments.family in (None, family_of(index))]
+    arguments.indices = [index for index in numbers if family_of(index) in arguments.family]
     if arguments.method:
         arguments.indices = [k for k in arguments.indices if draw(arguments.command, arguments.seed, k).suits_grids]
     if not arguments.indices:
