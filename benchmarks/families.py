@@ -62,6 +62,7 @@ class Family:
     keys: str = ""
     solving: str = ""
     measuring: str = ""
+    p: float | None = None  # of a study; otherwise 1, or 2 where the noise needs it
     whole: str = ""  # an equation in place of the kernel and the keys
 
     def equation(self, rng: Generator, atoms: float) -> tuple[str, str]:
@@ -131,7 +132,7 @@ FAMILIES = {
     "correlation, constant σ": Family(keys="sigma={a}, correlation=MaternCorrelation(0.1 * {b})"),
     "correlation, interval": Family(_ROD, keys="correlation=MaternCorrelation(0.1 * {b})"),
     "norm over space": Family(_ROD, measuring="measure='space'"),
-    "p above 2": Family(measuring="p=2.5"),
+    "p above 2": Family(p=2.5),
     "quantile": Family(measuring="measure='quantile'"),
     "weak error": Family(measuring="measure='weak', quantity='cos(y)'"),
     "finite differences": Family(_ROD, solving="method=FiniteDifference()"),
@@ -259,7 +260,7 @@ def draw(name: str, family: Family, command: str, size_name: str, by_words: bool
     given = f"levels=Levels({_keywords(**levels)}), reference=Level({_keywords(**reference)})"
     if (command, size_name) == ("plan", "wide"):
         given = ""
-    points, p = shared(size.times, size.places), 1 if problem.equation.noise.index < 1 else 2
+    points, p = shared(size.times, size.places), family.p or (1 if problem.equation.noise.index < 1 else 2)
     study = _call("Study", points, given, family.measuring, _keywords(p=p, samples=size.paths))
     simulation = f"{shared(size.times**2, size.places**2)}, level=Level({_keywords(**level)}), samples={size.paths}"
     estimate = f"{points}, quantity='cos(y)', tolerance={size.tolerance}"

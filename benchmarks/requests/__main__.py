@@ -1,6 +1,6 @@
 """How often `simulate` and `estimate` are wrong under their defaults. Each request's truth is known apart from them.
 
-    python -m benchmarks.requests simulate|estimate [--count 300] [--seed 0] [--family F ...] [--only N ...] [--csv FILE]
+    python -m benchmarks.requests simulate|estimate [--count 300] [--seed 0] [--family F ...] [--only N ...]
 
 Each request prints its scores and its call, which runs after `import convstudy as cs, numpy as np`. The gaps and errors
 of `simulate` are in units of accuracy × size, and an excess above 1 is a miss. Exits with 1 if a target is missed.

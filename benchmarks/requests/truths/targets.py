@@ -67,10 +67,10 @@ def means(law: Law, quantities: list[str], critical_p: float) -> Means:
     If f(Y) has no variance, it is that of f(Y) clipped at its 0.1% quantiles. Its mean must then be exact.
     """
     if law.values is None:
-        value, spread = law.mean, np.sqrt(law.variance)
-        if quantities == ["y^2"]:  # its deviation is taken to first order
-            value, spread = law.mean**2 + law.variance, 2 * law.mean * spread
-        return Means(quantities, float(f"{0.02 * spread.max():.2g}"), value, 0 * value)
+        value, tolerance = law.mean, 0.02 * np.sqrt(law.variance)
+        if quantities == ["y^2"]:  # its deviation is known only to first order, which leaves out the heavy tail
+            value, tolerance = law.mean**2 + law.variance, 0.05 * 2 * law.mean * np.sqrt(law.variance)
+        return Means(quantities, float(f"{tolerance.max():.2g}"), value, 0 * value)
     values, errors, spreads = [], [], []
     for quantity in quantities:
         if quantity.startswith("lambda"):
