@@ -2,8 +2,9 @@
 
 The cells and the steps are two more keys that cause bias. The model takes each to be of the first order in the length
 that it resolves, as the variance of the heat equation's solution is. A method of a higher order only makes the bound on
-the bias larger than it need be. With correlated noise the variance's own modelled bias is added, which falls more
-slowly in the plane if the noise is rough or the grid does not resolve its length.
+the bias larger than it need be. With correlated noise the variance's bias has a model of its own, whose order runs from
+0 to 2 with the noise's smoothness on the grid's scale. The mean's is of the second order, unless Y0 or the modulation
+varies, and so may have a step.
 """
 
 import math
@@ -62,10 +63,12 @@ class GridHierarchy(Hierarchy):
         if not equation.dim:
             return (step / earliest) ** min(1.0, 2 * equation.kernel.white_noise_order, equation.kernel.drift_order) / 2
         length = self._spacing.width / level["cells"] if key == "cells" else equation.kernel.spread_after(step)
-        first_order = length / min(equation.kernel.spread_after(earliest), self._spacing.width) / 2
+        share = length / min(equation.kernel.spread_after(earliest), self._spacing.width)
         if equation.correlation is None:
-            return first_order
-        return first_order + self._of_variance.term(key, level) / max(self._of_variance.variance, 1e-300)
+            return share / 2
+        of_variance = self._of_variance.term(key, level) / max(self._of_variance.variance, 1e-300)
+        is_even = equation.free_function.constant is not None and not (equation.free_field or equation.intensity)
+        return of_variance + (share**2 / 12 if is_even else share / 2)
 
     @cached_property
     def _of_variance(self) -> SmoothedOrders:
