@@ -117,6 +117,10 @@ class FieldCosts:
         return None if self.level.mesh is None else StepGrid(self.approximation, self.level, self.level.mesh)
 
     @property
+    def _width(self) -> float:
+        return 2 * self.approximation.region(self.level).radius
+
+    @property
     def _duration(self) -> float:
         return self.approximation.equation.horizon - self.level.start_time
 
@@ -145,13 +149,13 @@ class FieldCosts:
     @cached_property
     def _reach(self) -> float:
         """Of a panel of nodes."""
-        reach, box = reach_of(self._correlation, self._digits), self.approximation.equation.kernel.own_space
-        return min(reach, 0.8 * box.width) if box else reach
+        reach = reach_of(self._correlation, self._digits)
+        return min(reach, 0.8 * self._width) if self.approximation.domain.fixed else reach
 
     @cached_property
     def rings(self) -> float:
         """The waves on an axis that a typical jump needs."""
-        width, for_far_field = 2 * self.approximation.region(self.level).radius, 0.0
+        width, for_far_field = self._width, 0.0
         if not self.approximation.domain.fixed:
             margin = 2 * self._grid.margin * self._grid.spacing if self._grid else 0.0
             width, for_far_field = width + max(1.4 * self._reach, margin), 2 * self._digits
@@ -167,8 +171,7 @@ class FieldCosts:
     @property
     def _of_walls(self) -> float:
         """Near a wall each jump needs its own weights, from every Gaussian of the mixture."""
-        box = self.approximation.equation.kernel.own_space
-        if not box or 4 * self._reach < box.width:
+        if not self.approximation.domain.fixed or 4 * self._reach < self._width:
             return 0.0
         gaussians = 1 if math.isinf(self._correlation.smoothness) else 3 * self._digits
         return self._dim * (_SECONDS["wall"] + _SECONDS["value"] * gaussians * self._nodes)

@@ -81,7 +81,7 @@ class Influence:
         times, is_reading = events.times, events.kinds == Kind.READING
         gaps = times[1:] - times[:-1]
         alive = np.searchsorted(shells.rates * gaps[gaps > 0].min(initial=1e200), GONE)
-        self.count = count = min(max(4, alive + 2, shells.of_ring[least_rings] + 1), len(shells.rates))
+        self.count = count = min(max(4, int(alive) + 2, int(shells.of_ring[least_rings]) + 1), len(shells.rates))
         rates, self._envelope, self._volumes = shells.rates[:count], shells.envelope[:count], shells.volumes[:count]
 
         readings = times[is_reading]
