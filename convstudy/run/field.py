@@ -70,6 +70,10 @@ class FieldIntegrator(Integrator):
         return sum(costs.seconds(sum(map(self._jumps, some)), len(some), places) for costs, some in self._meshes)
 
     @property
+    def inserted_seconds(self) -> float:
+        return sum(costs.inserted_seconds(len(columns)) for costs, columns in self._meshes)
+
+    @property
     def values(self) -> float:
         return sum(costs.grid_values * len(columns) for costs, columns in self._meshes)
 

@@ -41,6 +41,11 @@ class Integrator(ABC):
     def path_bytes(self) -> float:
         """The memory that each path of a batch takes, beside its jumps and its values at the points."""
 
+    @property
+    def inserted_seconds(self) -> float:
+        """What the atoms that importance sampling inserts add to `seconds`, if that is noticeable."""
+        return 0.0
+
     def check_size(self, where: str) -> None:  # noqa: B027
         """Refuse a path that is too large for the method itself. `where` names its level in the message."""
 

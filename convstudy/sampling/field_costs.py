@@ -32,7 +32,7 @@ _SECONDS = {
     "product": 1e-10,  # a term of a matrix product
     "value": 5e-9,  # of σ, of a Gaussian, or of a mode in all other loops
 }
-_SHORT_GAPS = 1.5
+_SHORT_GAPS, _INSERTED = 1.5, 3
 _JUMP_BYTES, _COLUMN_BYTES, _EVENT_BYTES = 1.5e8, {1: 2e6, 2: 5e7}, 5e3
 _LEAST_POINTS = 16  # across a box
 _FILTER_POINTS = 8  # about the reach of the steps' filter
@@ -84,15 +84,24 @@ class FieldCosts:
 
     def seconds(self, jumps_in_columns: float, columns: int = 1, places: int = 1) -> float:
         """`jumps_in_columns` counts each jump once for every column that has it."""
+        dim, rings = self._dim, min(self.rings, MOST_RINGS[self._dim])
+        of_place = _SECONDS["wave"] * dim * rings + _SECONDS["product"] * columns * rings**dim
+        of_reading = _SECONDS["reading"] + places * (of_place + self._free_seconds(1) - self._free_seconds(0))
+        of_jumps = self._jump_seconds(self.jumps, jumps_in_columns)
+        return _SECONDS["path"] + of_jumps + self.times * of_reading + self._steps * self._step_seconds(columns)
+
+    def inserted_seconds(self, columns: int) -> float:
+        """Importance sampling adds a few large jumps, which follow each other as closely as a thousand others do."""
+        crowded = replace(self, jumps=max(self.jumps, 1000.0))
+        return crowded._jump_seconds(_INSERTED, _INSERTED * columns)  # noqa: SLF001
+
+    def _jump_seconds(self, jumps: float, jumps_in_columns: float) -> float:
         dim, rings, nodes = self._dim, min(self.rings, MOST_RINGS[self._dim]), self._nodes
         waves = 2 * dim * rings * nodes
         products = 4 * rings * nodes * (rings + nodes if dim > 1 else 1)
         of_jump = _SECONDS["jump"] + _SECONDS["wave"] * waves + self._free_seconds(2 * nodes**dim) + self._of_walls
         of_column = _SECONDS["product"] * products + _SECONDS["value"] * (2 * nodes**dim + rings**dim)
-        of_place = _SECONDS["wave"] * dim * rings + _SECONDS["product"] * columns * rings**dim
-        of_reading = _SECONDS["reading"] + places * (of_place + self._free_seconds(1) - self._free_seconds(0))
-        of_jumps = self.jumps * of_jump + jumps_in_columns * of_column
-        return _SECONDS["path"] + of_jumps + self.times * of_reading + self._steps * self._step_seconds(columns)
+        return jumps * of_jump + jumps_in_columns * of_column
 
     @property
     def grid_values(self) -> float:
