@@ -156,6 +156,11 @@ class Judge:
                 "level's start, which makes the error fall faster. Raise levels.radius."
             )
         rates = record["rates"][self.measured.index]
+        if record["against"] == "past" and low <= rates["limit_rate"] * (1 + self.tolerance):
+            return Verdict(
+                reason=f"{_EARLY}: the bound's own slope still rises, to {rates['limit_rate']:.3g}. The bound is that "
+                "for the time 0, and the error at a later time has come nearer to this rate."
+            )
         # The leading term of a weak error can vanish, so scaling does not limit its rate from above.
         sharp = math.nan if measure_of(record).signed else rates["sharp_rate"]
         if sharp <= rates["limit_rate"] * (1 + self.tolerance):
