@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.numerics.compiling import call_interruptibly, compiled
 
 _LANES = 16  # columns that are summed at once
@@ -56,8 +56,24 @@ class SparseSteps:
         work = steps * state.shape[2] * len(self._weights)
         call_interruptibly(work, _take_steps, state.reshape(-1), state.shape[2], steps, *self._sums, self._weights)
 
+    @staticmethod
+    def add_load(state: Floats, matrix: Any, values: Floats) -> None:
+        """Add a CSR matrix times `values` to the first columns of the load, without SciPy's array in between."""
+        assert matrix.shape == (state.shape[1], len(values)), "the compiled loop checks no bounds"
+        starts, rows = (each.astype(np.int32, copy=False) for each in (matrix.indptr, matrix.indices))
+        _add_product(state[1], starts, rows, matrix.data, floats(values))
 
-_FLOATS, _INTS, _ROWS = types.float64[::1], types.int64[::1], types.uint32[::1]
+
+_FLOATS, _INTS, _ROWS, _TABLE = types.float64[::1], types.int64[::1], types.uint32[::1], types.float64[:, ::1]
+
+
+@compiled(types.void(_TABLE, types.int32[::1], types.int32[::1], _FLOATS, _TABLE))
+def _add_product(total: Floats, starts: Any, rows: Any, weights: Floats, values: Floats) -> None:
+    for i in range(len(total)):
+        for k in range(starts[i], starts[i + 1]):
+            weight, row = weights[k], values[rows[k]]
+            for column in range(len(row)):
+                total[i, column] += weight * row[column]
 
 
 @intrinsic

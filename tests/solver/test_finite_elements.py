@@ -16,6 +16,7 @@ from convstudy.paths.simulator import PathSimulator
 from convstudy.sampling.approximation import Approximation
 from convstudy.sampling.grid_noise import GridNoise
 from convstudy.sampling.poisson import draw_field
+from convstudy.theory.element_response import ElementResponse
 from tests.solver.test_grid_methods import BOUNDARIES, levels_of, random_setting
 
 everywhere = pytest.mark.parametrize(
@@ -67,6 +68,15 @@ def test_the_compiled_steps_are_those_of_dense_matrices():
     steps(state, 2)
     a, b = (each.toarray()[3:30, 3:30] for each in (a, b))
     assert state[0, unknowns, :20] == pytest.approx(linalg.solve(a, b @ linalg.solve(a, b @ u + load)), abs=1e-12)
+
+
+def test_the_compiled_load_is_scipys_product():
+    random, matrix = np.random.default_rng(0), sparse.random(9, 14, 0.3, "csr", random_state=1)
+    state, values = random.normal(size=(2, 9, 16)), random.normal(size=(14, 5))
+    expected = state.copy()
+    expected[1, :, :5] += matrix @ values
+    SparseSteps.add_load(state, matrix, values)
+    assert state == pytest.approx(expected, abs=1e-14)
 
 
 @pytest.mark.parametrize("continuous", [False, True])
@@ -253,3 +263,21 @@ def test_the_matrices_count_towards_the_limit_of_memory(convstudy):
     keys = "method=finite_element dim=2 kernel.boundary=periodic levels.steps=2 observe.t=1 observe.x=[0.5,0.5]"
     convstudy(f"plan simulate {keys} levels.cells=128 limits.memory=2")
     assert "limits.memory" in convstudy(f"plan simulate {keys} levels.cells=512 limits.memory=2", 2).err
+
+
+@everywhere
+def test_the_models_response_and_mean_are_those_of_paths(boundary, dim):
+    """A drift acts as the jumps' mean does. The last places are all the same, which takes a way of its own."""
+    kernel, random = cs.HeatKernel(dim, 0.3, 1.5, boundary=boundary, extent=(-1, 1)), np.random.default_rng(dim)
+    solver = solver_of(cs.Equation(kernel, cs.Gamma(), 1.0, free_term=0), 5, 8, theta=0.6)
+    steps, (x, y) = random.integers(1, 9, 20), random.uniform(-1, 1, (2, 20, dim))
+    for places in (x, x[[0] * 20]):
+        atoms = [cs.Atoms([1 - (n - 0.5) / 8], place[None], [1.0]) for n, place in zip(steps, y, strict=True)]
+        expected = [solve(solver, each, 1.0, place[None]) for each, place in zip(atoms, places, strict=True)]
+        assert ElementResponse(solver)(steps, places, y[:, None]) == pytest.approx(np.vstack(expected), abs=1e-12)
+
+    keys = {"sigma": 2.0, "initial": "cos(x1)", "reaction": "0.3 - 0.7*y"}
+    modelled = ElementResponse(solver_of(cs.Equation(kernel, cs.Gamma(c=3, decay=2), **keys), 5, 8))
+    driven = solver_of(cs.Equation(kernel, cs.Gamma(), drift=1.5 * np.exp(-2 * 0.005), **keys), 5, 8)
+    no_atoms = cs.Atoms([], np.empty((0, dim)), [])
+    assert modelled.means(2.0, 0.5, x, 0.3, -0.7) == pytest.approx(solve(driven, no_atoms, 0.5, x)[0])

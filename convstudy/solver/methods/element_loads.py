@@ -40,7 +40,7 @@ class Quadrature:
     @cached_property
     def of_densities(self) -> Any:
         """The matrix that gives the load of a density which is linear between the points."""
-        return self.of_masses @ self.fine.mass
+        return (self.of_masses @ self.fine.mass).tocsr()
 
 
 class WhiteQuadrature(Quadrature):
@@ -50,7 +50,7 @@ class WhiteQuadrature(Quadrature):
     def of_densities(self) -> Any:
         """The consistent fine mass gives too little variance and the lumped one too much, so take their mean."""
         mass = self.fine.mass
-        return self.of_masses @ (mass + sparse.diags(mass @ np.ones(self.fine.size))) / 2
+        return (self.of_masses @ (mass + sparse.diags(mass @ np.ones(self.fine.size))) / 2).tocsr()
 
 
 class Profiles(Quadrature):
@@ -67,9 +67,9 @@ class Profiles(Quadrature):
         """What the multiplier has left at the highest frequency."""
         return float(self._multiplier.min())
 
-    def masses(self, x: Floats, z: Floats, column: Ints) -> Floats:
-        """The masses of jumps with the places x and the sizes z, each added to its column."""
-        (corners, shares), size = self.fine.hats(x), self.fine.size
+    def masses(self, corners: Ints, shares: Floats, z: Floats, column: Ints) -> Floats:
+        """The masses of jumps with these `fine.hats` and the sizes z, each added to its column."""
+        size = self.fine.size
         slots, volumes = corners + size * column[:, None], self.fine.grid.cell_volumes
         shared = np.bincount(slots.ravel(), (shares * z[:, None]).ravel(), size * (column.max() + 1))
         return (self.smoothed(shared.reshape(-1, size) / volumes) * volumes).T

@@ -187,7 +187,11 @@ class _Paths:
         if reaction:
             change = self._grid.dt * reaction(y)
             density = change if density is None else density + change
-        self._load += quadrature.of_densities @ density
+        assert density is not None
+        if sigma is not None and self._noise.normals is None:  # all paths share one column
+            self._load += quadrature.of_densities @ density
+        else:
+            self._solver.scheme.steps.add_load(self._state, quadrature.of_densities, density)
 
     def _add_jumps(self, jumps: slice) -> None:
         sigma, profiles = self._equation.sigma, self._solver.profiles
@@ -195,7 +199,9 @@ class _Paths:
         if profiles:
             rows, column = np.unique(self._row[jumps], return_inverse=True)
             factor = sigma(self._at_points(profiles, rows)) if sigma.constant is None else sigma.constant
-            self._load[:, rows] += profiles.of_masses @ (factor * profiles.masses(self._x[jumps], z, column))
+            corners, shares = self._fine_hats
+            masses = profiles.masses(corners[jumps], shares[jumps], z, column)
+            self._load[:, rows] += profiles.of_masses @ (factor * masses)
             z = profiles.unresolved * z
         if sigma.constant is None:
             weights = z * sigma((self.u[at] * hats).sum(axis=1) + self._y0_at_jumps[jumps])
@@ -209,9 +215,15 @@ class _Paths:
         given_moves = equation.initial is None and equation.free_function.depends_on_time is not False
         moves = given_moves or (equation.free_field is not None and equation.free_field.duration is not None)
         if moves or quadrature not in self._y0_at_points:
-            self._y0_at_points[quadrature] = self.y0(np.full(len(x), self.done * self._grid.dt), x[None]).T
+            y0 = self.y0(np.full(len(x), self.done * self._grid.dt), x[None]).T
+            self._y0_at_points[quadrature] = y0[:1] if (y0 == y0[0]).all() else y0  # one number is added faster
         y0 = self._y0_at_points[quadrature]
         return quadrature.read(self.u[:, rows]) + (y0[:, rows] if self._noise.fields else y0)
+
+    @cached_property
+    def _fine_hats(self) -> tuple[Ints, Floats]:
+        assert self._solver.profiles is not None
+        return self._solver.profiles.fine.hats(self._x)
 
     @cached_property
     def _increments(self) -> Floats | None:

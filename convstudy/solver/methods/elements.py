@@ -39,7 +39,7 @@ class FiniteElement(HeatMethod):
     """
 
     name: ClassVar[str] = "finite_element"
-    expected_order, noise_cells_per_cell, reads_nearest_node = 2.0, 4, False
+    expected_order, noise_cells_per_cell, reads_nearest_node, paths_at_once = 2.0, 4, False, 16
 
     theta: float = 1.0
 
