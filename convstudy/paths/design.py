@@ -214,7 +214,8 @@ def _weighing_seconds(work: Work, powers: Sequence[float], series: int) -> float
     pairs = jumps * (len(powers) * (neighbours + read) + series * (min(jumps, LARGE_ATOMS) / 2 + read))
     powered = sum(p != 1 for p in powers) / len(powers)
     count = {"kernel value": pairs * relative_cost(work), "inserted atom": jumps * len(powers)}
-    return seconds_of(count | {"weighed pair": pairs, "power": pairs * powered})
+    solving = work.integrator.inserted_seconds if work.integrator else 0.0
+    return solving + seconds_of(count | {"weighed pair": pairs, "power": pairs * powered})
 
 
 def admissible(

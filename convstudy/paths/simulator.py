@@ -35,7 +35,8 @@ def batch_size(work: Work, seconds: float) -> int:
     """
     usual = min(_BATCH_SECONDS / seconds, _BATCH_BYTES / work.path_bytes)
     on_grids = min(5 * work.effort.overhead / seconds, 6 * _BATCH_BYTES / work.path_bytes)
-    return max(1, int(min(max(usual, on_grids), _MOST_PATHS)))
+    size, method = max(1, int(min(max(usual, on_grids), _MOST_PATHS))), work.problem.grid_method
+    return size - size % method.paths_at_once if method and size > method.paths_at_once else size
 
 
 class PathSimulator:

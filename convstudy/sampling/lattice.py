@@ -354,8 +354,9 @@ def _at_nodes(approximation: Approximation, cells: Cells, q: float, t: float, x:
     for share, delay in zip(shares, delays, strict=True):
         acts = cells.start + delay
         values = kernel(t, x, acts, cells.centre)
-        _, nodes, corrections = last_step(kernel, cells.mesh, q, acts, cells.centre, np.array([t]), x[None])
-        values[nodes] += corrections
+        if not approximation.equation.multiplies_field:  # the field's solver does not correct its last step
+            _, nodes, corrections = last_step(kernel, cells.mesh, q, acts, cells.centre, np.array([t]), x[None])
+            values[nodes] += corrections
         total += share * np.abs(values) ** q
     return total * cells.volumes[:, 0]
 

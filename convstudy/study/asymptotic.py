@@ -149,7 +149,8 @@ def _path_seconds(design: Design, stretch: Stretch = ()) -> float:
     """As if the solver and the estimator were automatic, so that studies which differ in those have the same levels."""
     problem = replace(design.problem, solver="auto", solver_tolerance=Problem.solver_tolerance)
     columns = [stretch[-1], *stretch[:-1], *design.sequence.rough] if stretch else design.sequence.columns
-    return _WEIGHING * path_seconds(replace(design.work, problem=problem, levels=columns))
+    work = replace(design.work, problem=problem, levels=columns)
+    return _WEIGHING * path_seconds(work) + (work.integrator.inserted_seconds if work.integrator else 0.0)
 
 
 @dataclass(frozen=True)

@@ -54,9 +54,14 @@ def fewest_paths(design: Design) -> int:
 
 
 def first_paths(design: Design) -> int:
-    """The paths with which samples=auto starts."""
-    fitting = (paths for paths in (FIRST_PATHS, 1000, 500) if paths * design.path_seconds <= BUDGET_SECONDS)
-    return max(next(fitting, 0), fewest_paths(design))
+    """The paths with which samples=auto starts: those that fit the budget, or more if the forecast needs them."""
+    if (fewest := fewest_paths(design)) == FIRST_PATHS:
+        return FIRST_PATHS
+    counts = (fewest, 300, 500, 1000, FIRST_PATHS)
+    seconds, needed = design.path_seconds, max((forecast.enough for forecast in design.forecasts), default=0.0)
+    fitting = max((paths for paths in counts if paths * seconds <= BUDGET_SECONDS), default=fewest)
+    enough = min((paths for paths in counts if needed <= paths and paths * seconds <= LONG_SECONDS / 2), default=fewest)
+    return max(fitting, enough)
 
 
 class StudyCost(Cost):

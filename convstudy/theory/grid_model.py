@@ -13,10 +13,12 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from convstudy.model.levels import Level
-from convstudy.numerics.arrays import Floats
+from convstudy.numerics.arrays import Floats, Ints
 from convstudy.sampling.approximation import Approximation
 from convstudy.solver.methods.base import GridMethod, LevelSolver
+from convstudy.solver.methods.element_solver import ElementSolver
 from convstudy.solver.methods.stepping import ModalSolver
+from convstudy.theory.element_response import ElementResponse
 from convstudy.theory.grid_errors import grid_mean, true_mean
 from convstudy.theory.jump_sizes import JumpSizes
 from convstudy.theory.kernel_quadrature import kronecker_points
@@ -43,6 +45,8 @@ class GridErrorModel:
         """Whether a level is the exact solution, or a built-in method's grid that is not too large."""
         if not level.on_grid:
             return True
+        if elements := self._elements(level):
+            return elements.is_affordable
         solver = self._solver_for(level)
         return isinstance(solver, ModalSolver) and solver.modes.count <= _MOST_MODES[self.places.shape[1]]
 
@@ -91,7 +95,7 @@ class GridErrorModel:
         if (coarse, fine) not in self._known:
             lags, x, y, volumes = self._rule(coarse)
             values = np.abs(self._sigma * (self._response(fine, lags, x, y) - self._response(coarse, lags, x, y)))
-            means = [self._mean(fine, place) - self._mean(coarse, place) for place in self.places[:_PLACES_FOR_MEAN]]
+            means = self._means(fine) - self._means(coarse)
             kept = (values * volumes > 0) & np.isfinite(values)
             self._known[coarse, fine] = volumes[kept], values[kept], math.sqrt(np.mean(np.square(means)))
         return self._known[coarse, fine]
@@ -120,24 +124,37 @@ class GridErrorModel:
         return lags, x, y, areas * step * np.diff(np.sinh(edges) ** 4)[:, None]
 
     def _response(self, level: Level, lags: Floats, x: Floats, y: Floats) -> Floats:
-        """G, or a grid's K: the sum over the modes of a^n·φ(x)·φ(y), where n steps have begun within the lag."""
+        """G, or a grid's K after the steps that have begun within the lag."""
         if not level.on_grid:
             pairs = lags.repeat(_OFFSETS), x.repeat(_OFFSETS, axis=0), np.zeros(y[..., 0].size), np.concatenate(y)
             return self.approximation.equation.kernel(*pairs).reshape(-1, _OFFSETS)
+        dt, elements = self.approximation.equation.horizon / level["steps"], self._elements(level)
+        steps = np.ceil(lags / dt).astype(np.int64)
+        values = elements(steps, x, y) if elements else self._sum_over_modes(level, steps, x, y)
+        return values * (1 + self._tangent[1] * dt) ** (steps[:, None] - 1)
+
+    def _sum_over_modes(self, level: Level, steps: Ints, x: Floats, y: Floats) -> Floats:
+        """Σ a^steps·φ(x)·φ(y)."""
         solver, parts = self._solver(level), []
-        steps = np.ceil(lags / solver.grid.dt).astype(np.int64)
-        count = 1 + len(lags) * max(solver.factors.size, _OFFSETS * solver.modes.count) // _VALUES_AT_ONCE
-        for some in np.array_split(np.arange(len(lags)), count):
+        count = 1 + len(steps) * max(solver.factors.size, _OFFSETS * solver.modes.count) // _VALUES_AT_ONCE
+        for some in np.array_split(np.arange(len(steps)), count):
             c = solver.powers(steps[some]) * solver.rows(x[some])
             seen = solver.seen(np.concatenate(y[some]))
             axes = [solver.modes(axis).reshape(len(some), _OFFSETS, -1) for axis in seen.T]
             parts.append(((c[:, None] if len(axes) == 1 else axes[0] @ c) * axes[-1]).sum(axis=2))
-        return np.vstack(parts) * (1 + self._tangent[1] * solver.grid.dt) ** (steps[:, None] - 1)
+        return np.vstack(parts)
 
-    def _mean(self, level: Level, x: Floats) -> float:
-        if level.on_grid:
-            return grid_mean(self._solver(level), self._sigma, self.t, x, *self._tangent)
-        return true_mean(self.approximation, level, self._sigma, self.t, x)
+    def _means(self, level: Level) -> Floats:
+        places = self.places[:_PLACES_FOR_MEAN]
+        if not level.on_grid:
+            return np.array([true_mean(self.approximation, level, self._sigma, self.t, x) for x in places])
+        if elements := self._elements(level):
+            return elements.means(self._sigma, self.t, places, *self._tangent)
+        return np.array([grid_mean(self._solver(level), self._sigma, self.t, x, *self._tangent) for x in places])
+
+    def _elements(self, level: Level) -> ElementResponse | None:
+        solver = self._solver_for(level)
+        return ElementResponse(solver) if isinstance(solver, ElementSolver) else None
 
     @cached_property
     def _solver_for(self) -> Callable[[Level], LevelSolver]:

@@ -280,6 +280,13 @@ def test_white_noise_has_the_variance_of_the_response_and_converges_on_coupled_m
     assert math.log(coarse / fine, 4) > equation.kernel.white_noise_order - 0.25  # the standard error is 0.07
 
 
+def test_a_mesh_that_loses_much_of_the_variance_is_not_the_default():
+    kernel = cs.HeatKernel(2, boundary="dirichlet")
+    equation = cs.Equation(kernel, KICKS, cs.Linear(), gaussian=1.0, correlation=MATERN)
+    approximation = Problem(equation, cs.Truncation()).approximation
+    assert single_level(approximation, cs.Level(), 0.0, np.ones(1)).mesh < 1 / 64
+
+
 def test_a_kink_in_sigma_is_solved_less_accurately_and_says_so():
     equation = cs.Equation(TORUS, KICKS, "abs(y - 1.1)", correlation=GAUSSIAN)
     atoms, x = cs.Atoms([0.2, 0.3, 0.4], [0.5, 0.55, 0.4], [1.0, 1.0, -0.5]), np.array([[0.3], [0.5]])

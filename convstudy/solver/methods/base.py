@@ -61,6 +61,8 @@ class GridMethod(Method):
     """The order in h of its error for a jump long ago, if that is known."""
     reads_nearest_node: ClassVar[bool] = True
     """Whether its value at a place is that of the nearest node."""
+    paths_at_once: ClassVar[int] = 1
+    """How many paths the processor takes together. A batch with a remainder costs as much as the next multiple."""
 
     @abstractmethod
     def check_equation(self, equation: Equation) -> None:
