@@ -85,7 +85,7 @@ class Study:
     solver : str
         "direct", "fast" or "auto".
     solver_tolerance : float
-        The accuracy of the fast solver.
+        The accuracy of a fast solver, and of that for correlated noise with a varying σ or a reaction.
     fit_tolerance : float
         The relative tolerance of the verdict on a rate.
     fit_levels : sequence of int, optional

@@ -72,7 +72,7 @@ def estimate(
     solver : str
         "auto", "direct" or "fast".
     solver_tolerance : float
-        The fast solver's relative accuracy.
+        The relative accuracy of a fast solver, and of that for correlated noise with a varying σ or a reaction.
     limits : Limits or None
         The most atoms, memory and hours. A tolerance that takes more is refused, with its cost.
     workers : int or None

@@ -85,7 +85,7 @@ def simulate(
     solver : str
         "auto", "direct" or "fast".
     solver_tolerance : float
-        The fast solver's relative accuracy.
+        The relative accuracy of a fast solver, and of that for correlated noise with a varying σ or a reaction.
     limits : Limits or None
         The most atoms, memory and points, and hours for an automatic level.
     accuracy : float
