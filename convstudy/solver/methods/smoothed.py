@@ -141,7 +141,7 @@ class _Series(Paths):
         kernel: Any = self.grid.equation.kernel
         exponents = np.outer(lags, -kernel.diffusivity * modes.squares(1))
         decays = np.exp(np.maximum(exponents, -100.0))  # a product that underflows is slow
-        sizes = noise.z[jumps] * self.grid.equation.sigma.constant * np.exp(-kernel.damping * lags)
+        sizes = noise.z[jumps] * (self.grid.equation.sigma.constant or 0.0) * np.exp(-kernel.damping * lags)
         rows, firsts = np.unique(noise.row[jumps], return_index=True)
         axes = [modes(x) * decays for x in noise.x[jumps].T]
         self.c[rows] += self.solver.multiplier * _sums_of_products(sizes, axes, firsts)
