@@ -74,7 +74,7 @@ class SmoothedOrders(Orders):
 
     def rare_shares(self, level: Level) -> tuple[float, float]:
         """The shares of the moment from jumps that are too recent for the level to resolve, and from pairs of jumps."""
-        _, near, pairs = parts = np.add(*(self._parts(key, level) for key in _CUTOFFS))
+        _, near, pairs = parts = np.sum([self._parts(key, level) for key in _CUTOFFS], axis=0)
         return near / parts.sum(), pairs / parts.sum()
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from convstudy.numerics.arrays import Floats, Ints
+from convstudy.numerics.arrays import Floats, Ints, floats
 from convstudy.sampling.grid_noise import GridNoise
 from convstudy.solver.methods.base import Effort
 from convstudy.solver.methods.modes import Modes
@@ -130,7 +130,7 @@ class _Series(Paths):
         if self.solver.adds_up:
             self.c *= self.solver.powers(np.array([stop - self.done]))
             if len(jumps := self._jumps_in(self.done, stop)):
-                self._add_responses(jumps, (stop - self._step[jumps]) * self.grid.dt)
+                self._add_responses(jumps, floats((stop - self._step[jumps]) * self.grid.dt))
             self.done = stop
         else:
             super().advance(stop)
