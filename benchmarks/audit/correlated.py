@@ -61,7 +61,8 @@ class CorrelatedHeat(Heat):
     @lru_cache(maxsize=32)  # noqa: B019
     def law(self, first: float, last: float, inner: float, outer: float) -> Measure:
         last = min(last, first + 120 / self.decay) if self.decay > 0 else last
-        edges = np.linspace(first, last, 13)
+        # A high power of a damped K falls within a small part of the range.
+        edges = first + (last - first) * np.union1d(np.linspace(0, 1, 9), 0.6 ** np.arange(5, 13))
         if not first:
             smooth = min(last, self.profile.length**2 / self.pace)
             early = smooth * np.exp(-np.arange(2, 12 if self.profile.critical_p(self.dim) > 20 else 60, 2))

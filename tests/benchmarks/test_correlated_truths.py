@@ -120,3 +120,8 @@ def test_a_coarse_grid_misses_the_known_second_moment():
     grid = plain.Galerkin(plain.Box("periodic", diffusivity=0.05), 1, 1 / 32)
     found = CorrelatedLinear(grid, Profile(0.1, 2), 0.2, 1.0, np.array([0.5])).of_squares()
     assert found == pytest.approx(1.295770 - (1 + 0.2 / 32) ** 32, rel=2e-4)
+
+
+def test_the_far_past_of_a_damped_box_has_the_moments_of_its_constant_mode():
+    kernel = on_a_box(Profile(0.2), (0.3,), "neumann", damping=0.5)
+    assert kernel.law(20, math.inf, 0, math.inf).moment(6) == pytest.approx(math.exp(-60) / 3, rel=1e-3, abs=0)
