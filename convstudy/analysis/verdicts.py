@@ -92,9 +92,9 @@ class Judge:
         if least <= low and high <= most:
             return Verdict("matches")
         if rate - SIGNIFICANT / Z * (rate - low) > most:
-            return self._on_grids(low, high) or self._faster(low)
+            return self._on_grids(low, high, is_fast=True) or self._faster(low)
         if rate + SIGNIFICANT / Z * (high - rate) < least:
-            return self._on_grids(low, high) or self._slower(high)
+            return self._on_grids(low, high, is_fast=False) or self._slower(high)
         crosses = low <= least <= high or low <= most <= high
         return Verdict(
             reason=f"The interval {'crosses' if crosses else 'lies close to'} an end of the range {least:.3g} to "
@@ -137,10 +137,13 @@ class Judge:
         )
         return Verdict(reason=reason)
 
-    def _on_grids(self, low: float, high: float) -> Verdict | None:
+    def _on_grids(self, low: float, high: float, is_fast: bool) -> Verdict | None:
         """A known effect of coarse grids that explains the gap, which then says nothing about the method."""
         record = self.measured.record
-        for accepted in record["grid"]["leeway"][self.measured.index] if "grid" in record else ():
+        ranges = record["grid"]["leeway"][self.measured.index] if "grid" in record else []
+        if is_fast:  # an effect that slows the error down must not be named first
+            ranges = sorted(ranges, key=lambda accepted: (-accepted["most"], -accepted["least"]))
+        for accepted in ranges:
             if high >= accepted["least"] * (1 - self.tolerance) and low <= accepted["most"] * (1 + self.tolerance):
                 return Verdict(reason=accepted["cause"])
         return None

@@ -1,4 +1,4 @@
-"""The verdict against the past, where the bound's slope nears its limit later than the error's."""
+"""Rates above the expected one that a known effect of coarse levels explains."""
 
 import numpy as np
 import pytest
@@ -16,3 +16,12 @@ def test_a_rate_below_the_limit_is_not_called_faster():
     assert 1.5 * rate.theory_rate < rate.rate < rate.limit_rate
     assert rate.verdict == "inconclusive"
     assert "still rises" in rate.reason
+
+
+def test_a_fast_rate_is_not_put_down_to_crowded_jumps():
+    """The flow of the initial condition has an error of the order 2, which hides that of the jumps."""
+    equation = cs.Equation(cs.HeatKernel(boundary="dirichlet"), cs.TemperedStable(), initial="1", horizon=0.25)
+    levels = cs.Levels(cells=[4, 8, 16, 32])
+    rate = cs.Study(equation, method=cs.FiniteElement(0.5), levels=levels, p=1, samples=3000).run().rates.iloc[0]
+    assert rate.rate > 1.1 * rate.theory_rate
+    assert "parts of different orders" in rate.reason
