@@ -16,4 +16,4 @@ hydra:
   sweeper:
     params:
       method: spectral,finite_element
-      correlation.order: 1,2,3
+      correlation.order: 0.5,1,4
