@@ -329,3 +329,19 @@ def test_a_default_study_is_affordable(dim, seconds, correlation):
     study = cs.Study(cs.Equation(cs.HeatKernel(dim), cs.TemperedStable(), cs.Linear(), correlation=correlation), p=1)
     assert study.cost.sampling < seconds
     assert study.checked.work.jumps > 30
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_reaction_is_accurate_near_an_absorbing_wall(dim):
+    """For f = 2 − y and Y0 = 1, each mode of Y − 1 has a constant source. Plain steps lose 14% at the first place."""
+    equation = cs.Equation(
+        cs.HeatKernel(dim, boundary="dirichlet"), KICKS, cs.Tanh(), correlation=GAUSSIAN, reaction="2 - y"
+    )
+    x, k = np.array([[0.05, 0.3], [0.5, 0.5]])[:, :dim], math.pi * np.arange(1, 400, 2)
+    ones = 4 / k * np.sin(x[..., None] * k)
+    rates = 1 + (k**2 if dim == 1 else np.add.outer(k**2, k**2))
+    growth = -np.expm1(-rates) / rates
+    exact = ones[:, 0] @ growth if dim == 1 else np.einsum("mi,ij,mj->m", ones[:, 0], growth, ones[:, 1])
+    nothing = cs.Atoms([0.5], [[0.5] * dim], [0.0])
+    found = cs.simulate(equation, level=cs.Level(mesh=1 / 16), observe_t=1, observe_x=x, atoms=nothing, workers=1)
+    assert found.paths.y.to_numpy() - 1 == pytest.approx(exact, rel=0.015)

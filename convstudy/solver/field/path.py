@@ -109,6 +109,7 @@ class _Flow:
         columns = path.z.shape[1]
         counts, times = np.ones(columns, dtype=np.int64), np.full(columns, events.times[0])
         self._state = loops.State(np.zeros((columns, 1, 0)), counts, times, *np.zeros((3, columns)))
+        self._last_change: Floats | None = None
         self._make_room(max(64, self._step_rings))
 
     def _free_at(self, t: Floats, x: Floats) -> Floats:
@@ -150,16 +151,21 @@ class _Flow:
         return Reading(values, uncertainty, missed)
 
     def _step(self, number: int) -> None:
-        assert self._path.steps is not None
-        state, rings = self._state, self._step_rings
+        state, rings, steps = self._state, self._step_rings, self._path.steps
+        assert steps is not None
         resolved = state.amplitudes[:, :rings, :rings]
-        resolved += self._path.steps.effect(number, self._waves, resolved, self._noise[number], self._free)
+        change = steps.change(number, self._waves, resolved, self._noise[number], self._free)
+        resolved += steps.amplitudes(change, self._waves)
+        if not steps.is_white[number]:
+            self._last_change = change
         np.maximum(state.counts, rings, out=state.counts)
 
     def _reading(self, t: float, x: Floats, rings: int) -> Reading:
         state = self._state
         values, of_tails = self._jumps.tails_at(t, x)
         values += self._waves.series(state.amplitudes[:, :rings, :rings], x)
+        if self._path.steps and self._last_change is not None and self._waves.boundary.absorbs:
+            values += self._path.steps.near_walls(self._last_change, self._waves, t, x)
         sizes = np.fmax(state.sizes, np.abs(values).max(axis=1))
         missed = np.fmax.reduce((state.misses + of_tails) / sizes, initial=0.0)
         return Reading(values, (state.errors + of_tails + ROUNDING * sizes)[:, None], float(missed))

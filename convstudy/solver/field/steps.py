@@ -6,9 +6,10 @@ is taken before the step, as in Itô's integral. The other terms take the midpoi
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
 from convstudy.model.equation import Equation
 from convstudy.numerics.arrays import Floats
@@ -19,6 +20,7 @@ from convstudy.solver.field.limits import slope_of
 from convstudy.solver.field.waves import Waves, on_modes, places_of, transformed
 
 _LAST_FREQUENCY = 0.88  # as a share of the grid's highest. The filter leaves 2e-6 of it
+_WALL_WAVES = 4  # for each of the grid's points, in the correction at absorbing walls
 
 
 class _Matrices(NamedTuple):
@@ -45,7 +47,7 @@ class Steps:
 
         self._equation, self.grid, dim = equation, grid, equation.dim
         kinds, step = np.unique(np.column_stack([nodes.t + nodes.delay, nodes.power]), axis=0, return_inverse=True)
-        self.times, self._is_white = kinds[:, 0], kinds[:, 1] == 2
+        self.times, self.is_white = kinds[:, 0], kinds[:, 1] == 2
         cell = np.floor((nodes.x - grid.centre + grid.radius) / grid.cell).astype(int)
         rows = np.ravel_multi_index((step.ravel(), *cell.T), (len(kinds), *[grid.cells] * dim), mode="clip")
         self._shape = len(kinds), grid.cells ** (dim - 1), grid.cells
@@ -67,9 +69,9 @@ class Steps:
         of_noise = slope_of(equation) * np.abs(noise).max(axis=(1, 2, 3)) / self.grid.cell**equation.dim
         return of_noise + (self.grid.mesh * reaction.lipschitz if reaction else 0.0)
 
-    def effect(self, step: int, waves: Waves, amplitudes: Floats, noise: Floats, free: Field | float) -> Floats:
-        """What a step adds to the amplitudes. `noise` has its cells' sizes, and `free` is Y0."""
-        equation, dim, is_white = self._equation, self._equation.dim, self._is_white[step]
+    def change(self, step: int, waves: Waves, amplitudes: Floats, noise: Floats, free: Field | float) -> Floats:
+        """What a step adds to Y at the grid's points. `noise` has its cells' sizes, and `free` is Y0."""
+        equation, dim, is_white = self._equation, self._equation.dim, self.is_white[step]
         matrices = self._matrices(waves)
         y = transformed(amplitudes, [matrices.at_points] * dim)
         if callable(free):
@@ -89,8 +91,28 @@ class Steps:
             of_noise = np.zeros_like(y) if smoothed is None else smoothed * equation.sigma(y)
             return of_noise if durations is None else of_noise + durations * equation.react(y)
 
-        added = change(y) if is_white else change(y + change(y) / 2)
-        return transformed(added, [matrices.at_points.T] * dim) * matrices.of_grid
+        return change(y) if is_white else change(y + change(y) / 2)
+
+    def amplitudes(self, change: Floats, waves: Waves) -> Floats:
+        matrices = self._matrices(waves)
+        return transformed(change, [matrices.at_points.T] * self._equation.dim) * matrices.of_grid
+
+    def near_walls(self, change: Floats, waves: Waves, t: float, x: Floats) -> Floats:
+        """What the steps of a drift and a reaction miss at the places x, if the last of them made this `change`.
+
+        A steady source F gives a mode with the decay rate λ the amplitude F·(1 − e^(−λt))/λ. Steps of the length δ give
+        δ/(2·sinh(λδ/2)) in place of 1/λ, and so lose the fast modes. Those carry Y near an absorbing wall, where the
+        error would be of the order √δ.
+        """
+        kernel: Any = self._equation.kernel.uncorrelated
+        grid, dim, count = self.grid, self._equation.dim, min(_WALL_WAVES * self.grid.points, waves.count)
+        k = waves.frequencies[:count]
+        of_cells = waves.weights[:count] * grid.spacing * np.sinc(k * grid.spacing / (2 * math.pi))
+        amplitudes = transformed(change, [waves.at(grid.axis[None], count)[0].T * of_cells] * dim)
+        decay = grid.mesh * (kernel.diffusivity * on_modes(k**2, dim, np.add) + kernel.damping)
+        steps = (t - self.times[0]) / grid.mesh + 0.5
+        missing = exprel(-steps * decay) * steps * (1 - np.exp(-decay / 2) / exprel(-decay))
+        return waves.series(amplitudes * missing, x)
 
     @cached_property
     def _places(self) -> Floats:
