@@ -13,7 +13,7 @@ from convstudy.study.conf_folder import Conf, parts
 from convstudy.study.description import study_keys, unset_word
 from convstudy.study.schema import REQUIRED, Key
 
-_WIDTH = 88
+_WIDTH = 96
 _MOST_WORDS = 6  # in a phrase of the glossary
 
 _TEMPLATE = """\
@@ -59,9 +59,9 @@ def usage(words: list[str]) -> str:
     if words[:1] == ["help"] and (names := [word for word in words[1:] if word not in flag]):
         return "\n".join(_meanings(conf, names))
     keys = _wrapped("", [_default(key) for key in plain_keys().values()])
-    options = [_wrapped(f"{group:<11}", _options(conf, group)) for group in parts()]
+    options = [_wrapped(f"{group:<12}", _options(conf, group)) for group in parts()]
     experiments = [name for name in conf.options("experiment") if "/" not in name]
-    return _TEMPLATE.format(parts="\n".join([*options, _wrapped("experiment ", experiments)]), keys=keys)
+    return _TEMPLATE.format(parts="\n".join([*options, _wrapped("experiment  ", experiments)]), keys=keys)
 
 
 def _default(key: Key) -> str:

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from convstudy.model.correlation import GaussianCorrelation
 from convstudy.model.domain import BOX
 from convstudy.model.equation import Equation, Term
 from convstudy.model.space_time import FreeTerm
-from convstudy.refusal import number
+from convstudy.refusal import Inadmissible, number
 
 HOLDS, FAILS, UNKNOWN = "holds", "fails", "not checkable"
 
@@ -157,9 +158,11 @@ def smoother_noise(equation: Equation) -> str:
     """A sentence on the correlation that would make every power of the kernel integrable, if there is one."""
     if equation.correlation is not None:
         return f" From correlation.order={equation.dim} on, every power is integrable."
-    if equation.kernel.name == "heat" and equation.dim <= 2:
-        return " Noise that is correlated in space, as with correlation=gaussian, makes every power integrable."
-    return ""
+    try:
+        equation.kernel.with_correlation(GaussianCorrelation())
+    except Inadmissible:
+        return ""
+    return " Noise that is correlated in space, as with correlation=gaussian, makes every power integrable."
 
 
 def _admissible(equation: Equation) -> str:

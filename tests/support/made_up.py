@@ -70,6 +70,7 @@ def made_up(levels=(1e-2, 1e-3, 1e-4, 1e-5), *, rate=0.6, p=(1.0, 1.5), against=
     findings = [(q, name, "holds", "It was checked.") for q in p for name in ("A1", "A2", "A3")]
     reference = keys | {against: fixed[f"reference_{against}"]}
     record = {"by_scaling": False, "t": [1.0], "coordinates": -exponent, "partner_columns": [*number[1:], 0]}
+    record["p"] = list(p)
     record["columns"] = [reference, *(keys | {against: value} for value in v)]
     return _MadeUp(
         name=config["name"],
