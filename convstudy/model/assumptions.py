@@ -22,6 +22,10 @@ MOST_P = 12.0
 _WAIVED = "waived"
 _TOO_HIGH = "Errors are measured for p ≤ {:g}, got p = {:g}: paths too rare for any sample carry a higher moment."
 _LEBESGUE = "a drift, centring or replaced small jumps"
+_CORRELATED = (
+    " From here on G stands for the response G∗φ to one jump. The paper has no correlation; with a varying σ, "
+    "Minkowski's inequality carries its bound over."
+)
 _TRIED_P = (2.0, 1.95, 1.75, 1.5, 1.25, 1.1, 1.0, 0.9, 0.75, 0.5)
 
 _Verdict = tuple[str, str]
@@ -54,7 +58,7 @@ def check(equation: Equation, p: float, region_grows: bool = False) -> list[Find
     verdicts = [
         _free_term(equation),
         _lipschitz(equation),
-        (HOLDS, "G is measurable, and 0 unless s < t."),
+        (HOLDS, f"G is measurable, and 0 unless s < t.{_CORRELATED if equation.correlation else ''}"),
         noise,
         integrable,
         _consequence(equation, integrable, "its integral over short time intervals is uniformly small"),

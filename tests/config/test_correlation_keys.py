@@ -6,6 +6,7 @@ import convstudy as cs
 from convstudy.config.arguments import parse_arguments
 from convstudy.config.settings import expand
 from convstudy.config.studies import make_study
+from convstudy.model.assumptions import check
 from convstudy.study.description import command, describe
 from convstudy.study.sweep.grid import combinations_of, study_of
 
@@ -49,3 +50,10 @@ def test_the_default_radius_holds_the_profile(length, radius):
     slow = cs.HeatKernel(diffusivity=1e-4)
     equation = cs.Equation(slow, cs.Gamma(), 1.0, correlation=cs.GaussianCorrelation(length))
     assert cs.sample(equation, cs.Truncation(), cs.Level(eps=0.1)).level.radius == radius
+
+
+def test_the_assumptions_say_that_the_paper_has_no_correlation():
+    """In the plane ∫∫G² is infinite, so that A5 is true only of the response."""
+    equation = cs.Equation(cs.HeatKernel(2), cs.Gamma(), correlation=cs.GaussianCorrelation())
+    assert "G stands for the response G∗φ to one jump. The paper has no" in check(equation, 2)[2].reason
+    assert "response" not in check(cs.Equation(cs.HeatKernel(), cs.Gamma()), 2)[2].reason
