@@ -15,7 +15,7 @@ from convstudy.run.timing import path_seconds
 from convstudy.run.work import Work
 from convstudy.sampling.poisson import MarkedAtoms, draw_level
 from convstudy.sampling.sources import NESTED, Source
-from convstudy.solver.field.limits import refusal_of
+from convstudy.solver.field.limits import check_missed
 from convstudy.solver.pair_costs import FEW_ATOMS
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.storage.batches import Batch
@@ -127,7 +127,7 @@ class LevelSimulator:
         solved = self._coupling.solve(atoms, paths)
         # A simulation keeps no numerical errors, so it must not keep values that have a large one.
         if solved.missed > (_NOTICEABLE if self.given is None else 0.0):
-            raise refusal_of(work.problem.equation, "solver_tolerance", work.problem.solver_tolerance, solved.missed)
+            check_missed(work.problem.equation, "solver_tolerance", work.problem.solver_tolerance, solved.missed)
         return {"path": paths, "y": solved.reference}
 
     @cached_property

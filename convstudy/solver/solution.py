@@ -19,7 +19,7 @@ from convstudy.sampling.reaction_nodes import is_on_grid
 from convstudy.solver.choice import check_tolerance, choose, compiles
 from convstudy.solver.coupled import weigh
 from convstudy.solver.fast.heat_steps import Steps
-from convstudy.solver.field.limits import check_equation, refusal_of
+from convstudy.solver.field.limits import check_equation, check_missed
 from convstudy.solver.field.steps import Steps as FieldSteps
 from convstudy.solver.problem import CoupledAtoms
 from convstudy.solver.with_nodes import with_nodes
@@ -176,7 +176,7 @@ def _of_field(
         free += 0.0 if sampled is None else sampled.drift(t, x)
         reading = solve_path(equation, path, t, x, tolerance)
         if reading.missed:
-            raise refusal_of(equation, "tolerance", tolerance, reading.missed)
+            check_missed(equation, "tolerance", tolerance, reading.missed)
         return free + reading.values[0]
 
     return values

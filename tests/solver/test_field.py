@@ -294,9 +294,19 @@ def test_a_kink_in_sigma_is_solved_less_accurately_and_says_so():
     assert 1e-10 < missed < 1e-3
     assert (np.abs(y - nested_quadrature(equation, atoms, 1.0, x, 120, 0)) < uncertainty).all()
     with pytest.raises(cs.InputError, match=r"σ has a kink.*Set tolerance=0\.0"):
-        cs.solve(equation, atoms)(1.0, x)
+        cs.solve(equation, atoms, tolerance=1e-9)(1.0, x)
     assert cs.solve(equation, atoms, tolerance=1e-3)(1.0, x) == pytest.approx(y, abs=1e-3)
     assert not replace(equation, sigma="sin(30*y)").sigma_has_kink
+
+
+def test_own_atoms_that_narrowly_miss_the_default_tolerance_get_a_note(caplog):
+    equation = cs.Equation(cs.HeatKernel(2), KICKS, cs.Tanh(), correlation=MATERN)
+    atoms, at = cs.Atoms([0.5, 0.99999], [[0, 0], [0.05, 0]], [1.0, 1.0]), {"observe_t": 1, "observe_x": [[0, 0]]}
+    y = cs.simulate(equation, atoms=atoms, workers=1, **at).paths.y[0]
+    assert "solved to a relative error of" in caplog.text
+    assert cs.solve(equation, atoms)(1.0, [[0, 0]])[0] == pytest.approx(y, rel=1e-4)
+    with pytest.raises(cs.InputError, match="Set solver_tolerance="):
+        cs.simulate(equation, atoms=atoms, workers=1, solver_tolerance=1e-11, **at)
 
 
 def test_refusals():

@@ -1,5 +1,6 @@
 """What the field's solver cannot vouch for, and the remedies."""
 
+import logging
 import math
 
 from convstudy import refusal
@@ -8,6 +9,7 @@ from convstudy.solver.choice import SOLVERS
 
 ROUNDING = 2e-14
 """The relative error that rounding leaves in a jump's effect."""
+_DEFAULT_TOLERANCE, _PASSABLE = 1e-10, 1e-4
 
 
 def check_equation(equation: Equation, solver: str) -> None:
@@ -39,11 +41,18 @@ def missed_note(equation: Equation) -> str:
     )
 
 
-def refusal_of(equation: Equation, key: str, tolerance: float, missed: float) -> refusal.Inadmissible:
-    """For a path whose values are handed out without their errors. `key` is the tolerance's name."""
+def check_missed(equation: Equation, key: str, tolerance: float, missed: float) -> None:
+    """For a path whose values are handed out without their errors. `key` is the tolerance's name.
+
+    Nobody asked for the default tolerance, so a path that misses it but keeps four digits only gets a note.
+    """
+    if tolerance == _DEFAULT_TOLERANCE and missed <= _PASSABLE:
+        note = f"This path is solved to a relative error of {missed:.1g}, because {_cause(equation)}."
+        logging.getLogger("convstudy").warning("Note: %s", note)
+        return
     enough = 10.0 ** math.ceil(math.log10(2 * missed))
     remedy = f"Set {key}={enough:g}" if enough <= 1e-2 else "Raise correlation.length or correlation.order"
-    return refusal.Inadmissible(
+    raise refusal.Inadmissible(
         f"A path can be solved only to a relative error of {missed:.1g}, and not to {key}={tolerance:g}, because "
         f"{_cause(equation)}. {remedy}."
     )
