@@ -79,8 +79,9 @@ class Convergence:
         """The key that the rate is fitted against comes first. A grid's counts are followed by their spacings."""
         columns = []
         for key in dict.fromkeys([self.rate.against, *GRID_KEYS, *self.varied, *KEYS]):
-            digits = 12 if key in GRID_KEYS else 5 if key == self.rate.against else 3
-            cells = number_cells(self.errors[key], digits, trim=True)
+            cells = number_cells(self.errors[key], 5 if key == self.rate.against else 3, trim=True)
+            if key in GRID_KEYS:  # counts are written out, however large
+                cells = [cell if math.isnan(cell.value) else Cell(f"{cell.value:.0f}", cell.value) for cell in cells]
             usual = key in self.varied or (key in GRID_KEYS and self.errors[key].notna().any())
             needed = key == self.rate.against
             columns.append(Column(key, wording.key_symbol(key), cells, "", usual, is_result=False, needed=needed))

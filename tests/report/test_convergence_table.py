@@ -121,6 +121,12 @@ def test_a_grid_has_its_spacings_and_its_error_once(boundary, extent):
     assert r"$\Delta t$ & $\|Y-Y_{h}\|$ & Order \\" in study_tables(result)[0].for_print().latex()
 
 
+def test_many_steps_are_written_as_a_whole_number():
+    equation, levels = cs.Equation(cs.HeatKernel(boundary="periodic"), cs.Gamma()), {"cells": [4, 8], "steps": 2**18}
+    result = run(equation, levels=levels | {"eps": 0.1}, method="spectral", p=2, samples=20)
+    assert list(printed(result)[0]["steps"]) == ["262144", "262144"]
+
+
 def test_flagged_levels_and_those_outside_the_fit_are_marked():
     table = study_tables(partly_measured(p=[1.0]))[0].for_print()
     steps = next(column for column in table.columns if column.key == "step_error")
