@@ -49,7 +49,13 @@ class Correlation(ABC):
 
     @abstractmethod
     def multiplier(self, squares: Floats) -> Floats:
-        """q, given |k|²."""
+        """The profile's Fourier transform q.
+
+        Parameters
+        ----------
+        squares : array
+            The values of |k|². On a box they are the eigenvalues of −Δ.
+        """
 
     @abstractmethod
     def mixture(self, blur: float, tolerance: float = 1e-13, tails: bool = False) -> Mixture:
