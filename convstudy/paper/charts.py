@@ -1,6 +1,6 @@
 """A figure of measured values beside exact ones."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from convstudy.numerics.arrays import Floats
 from convstudy.paper.claims import Estimate
 from convstudy.report.figures.chart import Chart
 from convstudy.report.figures.legends import add_key
@@ -18,12 +19,15 @@ from convstudy.report.figures.style import marks, stroke
 
 @dataclass(frozen=True)
 class Series:
-    """Estimates at the abscissae `x`, and the values that a line joins: one for all, or one for each."""
+    """Estimates at the abscissae `x`, and the values that a line joins: one for all, or one for each.
+
+    A line that bends between the abscissae is given as a function.
+    """
 
     label: str
     x: ArrayLike
     estimates: Sequence[Estimate]
-    line: ArrayLike
+    line: ArrayLike | Callable[[Floats], Floats]
 
 
 def values_chart(
@@ -35,10 +39,11 @@ def values_chart(
     logarithmic: str = "",
 ) -> Chart:
     """`labels` name the axes, `line` the lines, and `logarithmic` holds "x", "y", both or neither."""
-    frames = [
-        pd.DataFrame(each.estimates).assign(series=each.label, x=np.asarray(each.x, dtype=float), line=each.line)
-        for each in series
-    ]
+    frames = []
+    for each in series:
+        x = np.asarray(each.x, dtype=float)
+        values = each.line(x) if callable(each.line) else each.line
+        frames.append(pd.DataFrame(each.estimates).assign(series=each.label, x=x, line=values))
 
     def draw(axes: Sequence[Axes]) -> None:
         (ax,) = axes
@@ -47,7 +52,9 @@ def values_chart(
             if axis in logarithmic:
                 log_scale(ax, axis)
         for index, (each, rows) in enumerate(zip(series, frames, strict=True)):
-            ax.plot(rows["x"], rows["line"], **stroke(index, 0.7))
+            x = np.linspace(rows["x"].min(), rows["x"].max(), 200)
+            points = (x, each.line(x)) if callable(each.line) else (rows["x"], rows["line"])
+            ax.plot(*points, **stroke(index, 0.7))
             draw_intervals(ax, rows["x"], rows["low"], rows["high"], marks(index)["color"])
             ax.plot(rows["x"], rows["value"], label=each.label, linestyle="none", zorder=3, **marks(index))
         ax.set(xlabel=labels[0], ylabel=labels[1])

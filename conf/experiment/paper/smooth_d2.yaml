@@ -9,7 +9,7 @@ dim: 2
 kernel: {boundary: periodic}
 measure: space
 p: 2
-samples: 4000
+samples: 8000
 
 hydra:
   mode: MULTIRUN

@@ -1,13 +1,20 @@
 """The published orders of grid methods for noise that is correlated in space."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
+import numpy as np
+
+from convstudy.formulas.rounding import significant
 from convstudy.paper.charts import Series, values_chart
-from convstudy.paper.claims import Claim, Estimate
+from convstudy.paper.claims import TOLERANCE, Claim, Estimate
 from convstudy.paper.evidence import Evidence, Run
 from convstudy.report.labels import value_text
 
 _SMOOTHNESS = "order s of the correlation"
+_OUTSIDE = f"The interval does not lie within {TOLERANCE:.0%} of the limit."
 
 
 def strong_order(evidence: Evidence) -> None:
@@ -22,12 +29,11 @@ def strong_order(evidence: Evidence) -> None:
     """
     for dim in (1, 2):
         runs, figure = evidence.run(f"smooth_d{dim}"), f"strong-d{dim}"
-        for run in runs:
-            rate, order = run.rate(), _strong_order(run)
-            evidence.claims.append(Claim("Strong order in h", run.setting, rate, order, rate.near(order), figure))
+        evidence.claims += [_order_claim("Strong order in h", run, 1, figure) for run in runs]
         caption = f"The strong order in h against the smoothness of the noise, in d = {dim}."
-        series = _by_method(runs, _strong_order)
-        evidence.charts.append(values_chart(figure, caption, series, (_SMOOTHNESS, "order in h"), "theory"))
+        evidence.charts.append(
+            values_chart(figure, caption, _by_method(runs, 1), (_SMOOTHNESS, "order in h"), "theory")
+        )
 
 
 def weak_order(evidence: Evidence) -> None:
@@ -42,31 +48,38 @@ def weak_order(evidence: Evidence) -> None:
     weak, strong = evidence.run("smooth_weak"), evidence.run("smooth_weak_twin")
     figure = "weak-and-strong"
     for of_mean, of_norm in zip(weak, strong, strict=True):
-        rate, half, order = of_mean.rate(), of_norm.rate(), 2 * _strong_order(of_mean)
+        rate, half = of_mean.rate(), of_norm.rate()
         # The two studies share random numbers, so the ratio's interval is the widest that theirs allow.
         ratio = Estimate(rate.value / half.value, rate.low / half.high, rate.high / half.low)
+        note = "" if ratio.near(2.0) == "matches" else _OUTSIDE
         evidence.claims += [
-            Claim("Weak order in h", of_mean.setting, rate, order, rate.near(order), figure),
-            Claim("Weak order over strong order", of_mean.setting, ratio, 2.0, ratio.near(2.0), figure),
+            _order_claim("Weak order in h", of_mean, 2, figure),
+            Claim("Weak order over strong order", of_mean.setting, ratio, 2.0, ratio.near(2.0), figure, note),
         ]
-    series = [
-        *_by_method(weak, lambda run: 2 * _strong_order(run), "weak, "),
-        *_by_method(strong, _strong_order, "strong, "),
-    ]
+    series = _by_method(weak, 2, "weak, ") + _by_method(strong, 1, "strong, ")
     caption = "The order in h of the error in E Y², and of the error (E∫D² dx)^½."
     evidence.charts.append(values_chart(figure, caption, series, (_SMOOTHNESS, "order in h"), "theory"))
 
 
-def _strong_order(run: Run) -> float:
-    """The published order, which the studies' own expected rates do not enter."""
-    derivatives = run.labels["correlation.order"] + 1 - run.equation.dim / 2
-    return derivatives if run.labels["method"] == "spectral" else min(derivatives, 2.0)
+def _order_claim(statement: str, run: Run, times: int, figure: str) -> Claim:
+    order = float(_published(run, times, run.labels["correlation.order"]))
+    rate, expected = run.rate(), significant(run.result.rates["theory_rate"].item(), trim=True)
+    verdict = rate.near(order)
+    note = "" if verdict == "matches" else f"{_OUTSIDE} On these grids, the slope is expected to be {expected}."
+    return Claim(statement, run.setting, rate, order, verdict, figure, note)
 
 
-def _by_method(runs: Sequence[Run], order: Callable[[Run], float], prefix: str = "") -> list[Series]:
+def _published(run: Run, times: int, smoothness: Any) -> Any:
+    """A multiple of the published strong order. The studies' own expected rates do not enter it."""
+    most = math.inf if run.labels["method"] == "spectral" else 2.0
+    return times * np.minimum(smoothness + 1 - run.equation.dim / 2, most)
+
+
+def _by_method(runs: Sequence[Run], times: int, prefix: str = "") -> list[Series]:
     series = []
     for method in dict.fromkeys(run.labels["method"] for run in runs):
         own = [run for run in runs if run.labels["method"] == method]
         smoothness, rates = [run.labels["correlation.order"] for run in own], [run.rate() for run in own]
-        series.append(Series(prefix + value_text("method", method), smoothness, rates, [*map(order, own)]))
+        line = partial(_published, own[0], times)
+        series.append(Series(prefix + value_text("method", method), smoothness, rates, line))
     return series
