@@ -72,6 +72,12 @@ class Correlation(ABC):
     def latex(self) -> str:
         """q as a formula, with its numbers."""
 
+    def on_box(self, squares: Floats, width: float, dim: int) -> Floats:
+        """q over the squared norm of each of a cube's eigenfunctions, given the eigenvalues on one axis."""
+        by_axis = np.array(np.meshgrid(*[squares] * dim))
+        norms = (np.where(by_axis > 0, 2.0, 1.0) / width).prod(axis=0)
+        return np.asarray(norms * self.multiplier(by_axis.sum(axis=0)))
+
     def _with(self, **changes: float) -> "Correlation":
         """A copy, which may lie past the limits that a user's values have."""
         other = copy.copy(self)

@@ -18,6 +18,7 @@ from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
 from convstudy.sampling.streams import check_seed
 from convstudy.solver.choice import SOLVERS, check_tolerance, compiles
+from convstudy.solver.fast.base import DEFAULT_TOLERANCE
 from convstudy.solver.methods.base import GridMethod, Method, OnAtoms
 from convstudy.solver.methods.elements import FiniteElement
 from convstudy.solver.methods.heat import FiniteDifference, Spectral
@@ -32,7 +33,7 @@ class Problem:
     domain: str = "ball"
     seed: int = 0
     solver: str = "auto"
-    solver_tolerance: float = 1e-10
+    solver_tolerance: float = DEFAULT_TOLERANCE
     limits: Limits = field(default_factory=Limits)
     method: Method | str = field(default_factory=OnAtoms)
 

@@ -7,7 +7,7 @@ from convstudy import refusal
 from convstudy.model.equation import Equation
 from convstudy.model.kernels.base import Kernel
 from convstudy.model.sigma import Sigma
-from convstudy.solver.fast.base import FastSolver, Load
+from convstudy.solver.fast.base import DEFAULT_TOLERANCE, FastSolver, Load
 from convstudy.solver.fast.cone import ConeSolver
 from convstudy.solver.fast.fractional import FractionalSolver
 from convstudy.solver.fast.heat import BoxHeatSolver, HeatSolver
@@ -60,7 +60,7 @@ def choose(
     levels: int,
     duration: float,
     width: float,
-    tolerance: float = 1e-10,
+    tolerance: float = DEFAULT_TOLERANCE,
     distance: float = 0.0,
 ) -> str:
     """Resolve `solver` to "direct" or "fast", for paths of so many atoms and columns on a domain of that diameter.

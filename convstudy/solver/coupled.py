@@ -16,7 +16,7 @@ from convstudy.model.sigma import Sigma
 from convstudy.numerics.arrays import Floats, floats
 from convstudy.solver import in_numpy
 from convstudy.solver.choice import LEAST_GRID_POINTS, check_tolerance, choose, fast_solver
-from convstudy.solver.fast.base import FastSolver
+from convstudy.solver.fast.base import DEFAULT_TOLERANCE, FastSolver
 from convstudy.solver.pair_costs import FEW_ATOMS
 from convstudy.solver.problem import CoupledAtoms, Sums
 
@@ -33,7 +33,7 @@ def solve_levels(
     t_obs: ArrayLike,
     x_obs: ArrayLike,
     method: str = "direct",
-    tolerance: float = 1e-10,
+    tolerance: float = DEFAULT_TOLERANCE,
     reaction: Sigma | None = None,
 ) -> Sums:
     """Y_ref − Y0 and every Y_ref − Y_l at the points t_obs (m,), x_obs (m, d), or (P, m, d) for each path.
@@ -101,7 +101,7 @@ def weigh(
     sigma: Sigma,
     atoms: CoupledAtoms,
     method: str = "direct",
-    tolerance: float = 1e-10,
+    tolerance: float = DEFAULT_TOLERANCE,
     reaction: Sigma | None = None,
 ) -> WeightedAtoms:
     """Find each atom's weight z·σ(Y) in time order. A constant σ without a reaction needs no recursion."""

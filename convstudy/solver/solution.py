@@ -18,6 +18,7 @@ from convstudy.sampling.poisson import SampledAtoms
 from convstudy.sampling.reaction_nodes import is_on_grid
 from convstudy.solver.choice import check_tolerance, choose, compiles
 from convstudy.solver.coupled import weigh
+from convstudy.solver.fast.base import DEFAULT_TOLERANCE
 from convstudy.solver.fast.heat_steps import Steps
 from convstudy.solver.field.limits import check_equation, check_missed
 from convstudy.solver.field.steps import Steps as FieldSteps
@@ -73,7 +74,7 @@ class Solution:
         return f"Solution({self._about})"
 
 
-def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: float = 1e-10) -> Solution:
+def solve(equation: Equation, atoms: Atoms, solver: str = "auto", tolerance: float = DEFAULT_TOLERANCE) -> Solution:
     """Solve the equation driven by given atoms, by the paper's recursion (Algorithm 1, step 4).
 
     Parameters

@@ -32,6 +32,7 @@ from convstudy.run.observation import Observed
 from convstudy.run.problem import Problem
 from convstudy.sampling.schemes.base import Scheme
 from convstudy.sampling.schemes.truncation import Truncation
+from convstudy.solver.fast.base import DEFAULT_TOLERANCE
 from convstudy.solver.methods.base import Method, OnAtoms
 from convstudy.storage import store
 from convstudy.storage.identity import identity, is_repeatable
@@ -146,7 +147,7 @@ class Study:
     observe_x: Observed = field(default=None, metadata={"key": "observe.x", "spans": True})
     estimator: str = "auto"
     solver: str = "auto"
-    solver_tolerance: float = 1e-10
+    solver_tolerance: float = DEFAULT_TOLERANCE
     fit_tolerance: float = field(default=0.1, metadata={"key": "fit.tolerance"})
     fit_levels: Sequence[int] | None = field(default=None, metadata={"key": "fit.levels"})
     name: str | None = field(default=None, metadata={"verbatim": True})

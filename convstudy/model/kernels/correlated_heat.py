@@ -393,9 +393,8 @@ class CorrelatedBoxHeatKernel(_Correlated, BoxKernel):  # type: ignore[override]
     def _row(self) -> Any:
         from convstudy.model.kernels import response_rows
 
-        squares = np.array(np.meshgrid(*[self._mode_squares] * self.dim))
-        norms = (np.where(squares > 0, 2.0, 1.0) / self.own_space.width).prod(axis=0)
-        modes = response_rows.Modes(norms * self.correlation.multiplier(squares.sum(axis=0)), self._switch)
+        multipliers = self.correlation.on_box(self._mode_squares, self.own_space.width, self.dim)
+        modes = response_rows.Modes(multipliers, self._switch)
         first, rest = self._from_first_mode(self.correlation)
         heat = self.heat.weighted_row(first, 0.0, 0.0).parameters
         return response_rows.mixed_heat(self.dim, self._delays(rest, dim=self.dim), heat, self.decay_rate, modes=modes)

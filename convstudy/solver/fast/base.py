@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from convstudy.solver.direct import Recursion
     from convstudy.solver.weighing import Unknowns
 
+DEFAULT_TOLERANCE = 1e-10
 PATH_SECONDS = 0.3e-3  # setting up a path
 TYPICAL_WIDTH = 4.0  # of a domain, in units of how far the kernel spreads
 
@@ -34,7 +35,7 @@ class Load:
     levels: int
     duration: float
     widths: tuple[float, ...]
-    tolerance: float = 1e-10
+    tolerance: float = DEFAULT_TOLERANCE
     delay: float = 0.0
 
     @classmethod

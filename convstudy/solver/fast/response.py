@@ -71,10 +71,7 @@ class _Modes:
         return self.walls.modes((x - self.low[axis]) / self.width, count)
 
     def multipliers(self, count: int) -> Floats:
-        """q over the eigenfunctions' squared norms."""
-        squares = np.array(np.meshgrid(*[self.squares[:count]] * self.kernel.dim))
-        norms = (np.where(squares > 0, 2.0, 1.0) / self.width).prod(axis=0)
-        return np.asarray(norms * self.kernel.correlation.multiplier(squares.sum(axis=0)))
+        return self.kernel.correlation.on_box(self.squares[:count], self.width, self.kernel.dim)
 
     def plan(self, atoms: float, points: float, times: float, duration: float) -> tuple[float, float]:
         """The seconds, and the lag below which atoms are summed directly. It is infinite if modes do not pay."""

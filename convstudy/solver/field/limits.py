@@ -6,10 +6,11 @@ import math
 from convstudy import refusal
 from convstudy.model.equation import Equation
 from convstudy.solver.choice import SOLVERS
+from convstudy.solver.fast.base import DEFAULT_TOLERANCE
 
 ROUNDING = 2e-14
 """The relative error that rounding leaves in a jump's effect."""
-_DEFAULT_TOLERANCE, _PASSABLE = 1e-10, 1e-4
+_PASSABLE = 1e-4
 
 
 def check_equation(equation: Equation, solver: str) -> None:
@@ -46,7 +47,7 @@ def check_missed(equation: Equation, key: str, tolerance: float, missed: float) 
 
     Nobody asked for the default tolerance, so a path that misses it but keeps four digits only gets a note.
     """
-    if tolerance == _DEFAULT_TOLERANCE and missed <= _PASSABLE:
+    if tolerance == DEFAULT_TOLERANCE and missed <= _PASSABLE:
         note = f"This path is solved to a relative error of {missed:.1g}, because {_cause(equation)}."
         logging.getLogger("convstudy").warning("Note: %s", note)
         return

@@ -13,6 +13,7 @@ from convstudy.run.limits import Limits
 from convstudy.run.observation import Observed
 from convstudy.run.problem import Problem
 from convstudy.sampling.schemes.base import Scheme
+from convstudy.solver.fast.base import DEFAULT_TOLERANCE
 from convstudy.solver.methods.base import Method
 from convstudy.storage.files import from_json, to_json
 from convstudy.storage.manifest import ESTIMATE, check_folder, locked
@@ -36,7 +37,7 @@ def estimate(
     seed: int = 0,
     domain: str = "ball",
     solver: str = "auto",
-    solver_tolerance: float = 1e-10,
+    solver_tolerance: float = DEFAULT_TOLERANCE,
     limits: Limits | None = None,
     workers: int | None = None,
     out: str | os.PathLike[str] | None = None,

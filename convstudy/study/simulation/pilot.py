@@ -21,11 +21,12 @@ from convstudy.paths.corrections import Correction, Target
 from convstudy.paths.simulator import PathSimulator
 from convstudy.run.cost import Cost
 from convstudy.sampling.sources import SingleCell
+from convstudy.solver.fast.base import DEFAULT_TOLERANCE
 from convstudy.study.simulation.bias import Bias, Gaps
 from convstudy.theory.stationarity import has_variance
 from convstudy.theory.tails import Tails
 
-PILOT_KEYS: dict[str, Any] = {"seed": 2**63, "solver": "auto", "solver_tolerance": 1e-10}
+PILOT_KEYS: dict[str, Any] = {"seed": 2**63, "solver": "auto", "solver_tolerance": DEFAULT_TOLERANCE}
 """Settings that replace the user's in a pilot, so that the level is the same for every seed and solver."""
 # A level starts with the paths that take this long by the cost formulas, between the least and the most.
 _FIRST_SECONDS, _LEAST_PATHS, _USUAL_PATHS, _MOST_PATHS = 0.05, 32, 100, 50_000

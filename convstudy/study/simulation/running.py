@@ -17,6 +17,7 @@ from convstudy.run.observation import Observed
 from convstudy.run.problem import Problem
 from convstudy.sampling.atoms import Atoms
 from convstudy.sampling.schemes.base import Scheme
+from convstudy.solver.fast.base import DEFAULT_TOLERANCE
 from convstudy.solver.methods.base import Method
 from convstudy.storage.batches import Batch, cut, gaps, stored_paths
 from convstudy.storage.csv_text import write_csv
@@ -47,7 +48,7 @@ def simulate(
     domain: str = "ball",
     atoms: Atoms | None = None,
     solver: str = "auto",
-    solver_tolerance: float = 1e-10,
+    solver_tolerance: float = DEFAULT_TOLERANCE,
     limits: Limits | None = None,
     accuracy: float = 0.01,
     workers: int | None = None,
